@@ -1,0 +1,175 @@
+"""JSON and TOML that people or programs write, checked against a schema."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from wscore.errors import FileError, InputError, suggest
+from wscore.files.text import FilePath, read_text
+
+MAX_NESTING = 64
+MAX_TOML_BYTES = 8 << 20
+
+_STRING_OR_TYPOGRAPHY = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[\N{MINUS SIGN}\N{EN DASH}\xa0“”]')
+_PLAIN = {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "“": '"', "”": '"'}
+_TOML_PLACE = re.compile(r"(.*) \(at (.*)\)", re.DOTALL)
+
+
+class Document(BaseModel):
+    """A frozen schema. Keys match in any letter case; unknown keys, NaN and infinity are refused.
+
+    A validator reports a fault by raising `InputError(cause, fix)`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        known = _keys_of(cls)
+        if not isinstance(given, dict) or given.keys() <= known.keys():
+            return given
+        matched: dict[Any, Any] = {}
+        for key, value in given.items():
+            name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
+            if name in matched:
+                raise InputError(f"the key '{name}' is given twice", "Keep one.")
+            if name not in known and cls.model_config.get("extra") == "forbid":
+                context = {"key": str(key)[:80], "fix": suggest(name[:80], list(known))}
+                raise PydanticCustomError("unknown_key", "unknown key '{key}'", context)
+            matched[name if name in known else key] = value
+        return matched
+
+
+DocumentT = TypeVar("DocumentT", bound=BaseModel)
+
+
+@cache
+def _keys_of(schema: type[BaseModel]) -> dict[str, None]:
+    return {field.alias or name: None for name, field in schema.model_fields.items()}
+
+
+def read_document(path: FilePath, schema: type[DocumentT], *, version: int | None = None) -> DocumentT:
+    """Read JSON or TOML into `schema`. `version` is the newest format version that we understand."""
+    content = read_mapping(path)
+    found = content.get("version")
+    if version is not None and isinstance(found, int) and found > version:
+        cause = f"it has format version {found}, and this wsradio reads up to {version}"
+        raise FileError(path, cause, "Upgrade wsradio.", place="version")
+    return validate(content, schema, path)
+
+
+def validate(content: object, schema: type[DocumentT], origin: FilePath) -> DocumentT:
+    """Check `content`, which came from `origin`, and name the first key that is wrong."""
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        faults = error.errors(include_url=False)
+        cause, fix = _explain(faults[0])
+        raise FileError(origin, cause, fix, place=_place(faults[0])) from None
+
+
+def read_mapping(path: FilePath) -> dict[str, Any]:
+    """The keys and values of a JSON or TOML file, unchecked."""
+    return parse_mapping(read_text(path), path)
+
+
+def parse_mapping(text: str, path: FilePath) -> dict[str, Any]:
+    suffixes = [suffix.lower() for suffix in Path(path).suffixes]
+    is_json = text.lstrip().startswith("{") or bool({".json", ".sigmf-meta"} & set(suffixes))
+    parse = _parse_json if is_json else _parse_toml
+    try:
+        try:
+            content = parse(path, text)
+        except FileError:
+            # Word processors swap in their own minus signs, quotes and spaces.
+            plain = _STRING_OR_TYPOGRAPHY.sub(lambda match: _PLAIN.get(match[0], match[0]), text)
+            if plain == text:
+                raise
+            content = parse(path, plain)
+        too_deep = _deeper_than(content, MAX_NESTING)
+    except RecursionError:
+        too_deep = True
+    if too_deep:
+        raise FileError(path, f"it is nested over the limit of {MAX_NESTING} levels", "Check the brackets.")
+    if not isinstance(content, dict):
+        raise FileError(path, "it holds no keys", 'Put an object, {"key": value}, at the top.')
+    return content
+
+
+def _parse_json(path: FilePath, text: str) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in content:
+                raise FileError(path, f"the key '{key[:80]}' is given twice in one object", "Keep one.")
+            content[key] = value
+        return content
+
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON ({error.msg.removesuffix(' at')})"
+        fix = "The file ends too soon: copy it again." if error.pos >= len(text.rstrip()) else "Correct it."
+        raise FileError(path, cause, fix, place=f"line {error.lineno}, column {error.colno}") from None
+    except FileError:
+        raise
+    except ValueError:
+        raise FileError(path, "a number has thousands of digits", "Correct it.") from None
+
+
+def _parse_toml(path: FilePath, text: str) -> Any:
+    if len(text) > MAX_TOML_BYTES:
+        cause = f"it is not JSON, and is over the limit of {MAX_TOML_BYTES >> 20} MB for TOML"
+        raise FileError(path, cause, "Check that it is the right file.")
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        match = _TOML_PLACE.fullmatch(str(error))
+        cause, place = (match[1], match[2]) if match else ("a number has thousands of digits", "")
+        fix = 'Write key = value, with text in "quotes" and a point for decimals.'
+        raise FileError(path, f"not valid TOML ({cause})", fix, place=place) from None
+
+
+def _deeper_than(content: object, levels: int) -> bool:
+    level = [content]
+    for _ in range(levels):
+        level = [
+            child
+            for node in level
+            if isinstance(node, dict | list)
+            for child in (node.values() if isinstance(node, dict) else node)
+            if isinstance(child, dict | list)
+        ]
+    return bool(level)
+
+
+def _place(fault: ErrorDetails) -> str:
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in fault["loc"])
+    return "".join(steps).lstrip(".")
+
+
+def _explain(fault: ErrorDetails) -> tuple[str, str]:
+    context: Mapping[str, Any] = fault.get("ctx", {})
+    if isinstance(error := context.get("error"), InputError):
+        return error.cause, error.fix
+    if fault["type"] == "unknown_key":
+        return fault["msg"], context["fix"]
+    if fault["type"] == "missing":
+        return "this is missing", "Add it."
+    wanted = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    wanted = re.sub(r"a valid dictionary or instance of \w+", "a table of keys", wanted)
+    wanted = wanted.replace("a valid tuple", "a list").replace("Tuple should", "the list should")
+    wanted = wanted.replace(" after validation", "")
+    given = fault["input"]
+    if isinstance(given, dict | list):
+        return wanted, "Correct it."
+    shown = repr(given)
+    return f"{wanted}, not {shown if len(shown) <= 60 else shown[:57] + '...'}", "Correct it."

@@ -1,0 +1,139 @@
+"""Opening a user's file and decoding it, however it was saved."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import IO, TypeAlias, cast
+
+from wscore.errors import FileError
+
+FilePath: TypeAlias = str | PathLike[str]
+
+MAX_WHOLE_FILE_BYTES = 256 << 20
+MAX_LINE_CHARACTERS = 64 << 20
+_HEAD_BYTES = 1 << 16
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+# Bytes that are not UTF-8 can first appear deep in a stream, so the fallback works byte by byte.
+# Numbers and separators are ASCII in every code page: a wrong guess can only misspell a label.
+codecs.register_error("wscore-cp1252", _as_windows_1252)
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[None]:
+    """Turn whatever the system raises while `path` is read into a `FileError`."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise FileError(path, "no such file", "Check the name and the folder.") from None
+    except IsADirectoryError:
+        raise FileError(path, "this is a folder", "Name a file inside it.") from None
+    except PermissionError:
+        raise FileError(path, "permission denied", "Make the file readable to you.") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise FileError(path, "the gzip data is damaged or cut short", "Copy the file again.") from None
+    except UnicodeError:
+        raise FileError(path, "the text is damaged or cut short", "Save it again as UTF-8.") from None
+    except OSError as error:
+        raise FileError(path, f"cannot be read ({error.strerror or error})", "Check the file.") from None
+
+
+@contextmanager
+def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
+    """A seekable stream of the file's content, unpacked if it is gzip. An empty file is refused."""
+    with reading(path), Path(path).open("rb") as file:
+        if not file.seekable():
+            raise FileError(path, "this is a pipe, not a file", "Save it to a file first.")
+        packed = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        stream = cast(IO[bytes], gzip.GzipFile(fileobj=file)) if packed else file
+        if not stream.read(1):
+            raise FileError(path, "the file is empty", "Check that it was saved or copied whole.")
+        stream.seek(0)
+        yield stream
+
+
+def read_head(path: FilePath, size: int = _HEAD_BYTES) -> bytes:
+    """The first bytes, for recognising a file by its content."""
+    with open_binary(path) as stream:
+        return stream.read(size)
+
+
+def read_bytes(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> bytes:
+    with open_binary(path) as stream:
+        content = stream.read(limit_bytes + 1)
+    if len(content) > limit_bytes:
+        cause = f"the file is over the limit of {limit_bytes >> 20} MB for its kind"
+        raise FileError(path, cause, "Check that it is the right file, or split it.")
+    return content
+
+
+def text_encoding(head: bytes) -> str | None:
+    """The encoding of a file that starts with `head`, or None if it is not text."""
+    for bom, encoding in _BOMS:
+        if head.startswith(bom):
+            return encoding
+    # Some instruments pad their text with zero bytes at the end.
+    head = head.rstrip(b"\0") if head.count(0) < len(head) else head
+    if b"\0" not in head:
+        return "utf-8"
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > 0.4 * len(head) and min(even_zeros, odd_zeros) < 0.01 * len(head):
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    return None
+
+
+def _text_stream(path: FilePath, stream: IO[bytes]) -> IO[str]:
+    encoding = text_encoding(stream.read(_HEAD_BYTES))
+    if encoding is None:
+        raise FileError(path, "this is not a text file", "Check that it is the right file.")
+    stream.seek(0)
+    errors = "wscore-cp1252" if encoding.startswith("utf-8") else "strict"
+    return io.TextIOWrapper(stream, encoding, errors)
+
+
+@contextmanager
+def open_text(path: FilePath) -> Iterator[IO[str]]:
+    """The file as a stream of text, with every kind of line ending read as a newline."""
+    with open_binary(path) as stream:
+        yield _text_stream(path, stream)
+
+
+def read_text(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> str:
+    return decode_text(read_bytes(path, limit_bytes), path)
+
+
+def decode_text(content: bytes, origin: FilePath) -> str:
+    with reading(origin):
+        text = _text_stream(origin, io.BytesIO(content)).read().rstrip("\0\x1a")
+    if not text.strip():
+        raise FileError(origin, "the file is empty", "Check that it was saved or copied whole.")
+    return text
+
+
+def iter_lines(path: FilePath) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number, in constant memory."""
+    with open_text(path) as stream:
+        for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+            if len(line) > MAX_LINE_CHARACTERS:
+                cause = f"the line is over the limit of {MAX_LINE_CHARACTERS:,} characters"
+                raise FileError(path, cause, "Check that it is the right file.", place=f"line {number}")
+            if line.strip(" \t\n\0\x1a"):
+                yield number, line.rstrip("\n\0\x1a")

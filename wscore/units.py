@@ -1,0 +1,87 @@
+"""Quantities as people type them (`433.92M`, `50ms`, `40mW`), and as we print them."""
+
+import math
+import re
+from collections.abc import Mapping
+
+from wscore.errors import InputError
+
+THERMAL_NOISE_DBM_PER_HZ = -173.975  # kT at 290 K
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_HERTZ = {p + unit: scale for p, scale in _PREFIXES.items() for unit in ("", "hz", "s/s", "sps")}
+_SECONDS = {"": 1.0, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_METRES = {"": 1.0, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048}
+_MILLIWATTS = {"uw": 1e-3, "µw": 1e-3, "mw": 1.0, "w": 1e3}
+
+
+def _split(text: str, what: str, example: str) -> tuple[float, str]:
+    match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    if not match or not math.isfinite(float(match[1])):
+        raise InputError(f"'{text}' is not {what}", f"Write it like {example}.")
+    return float(match[1]), match[2].lower()
+
+
+def _scaled(text: str, scales: Mapping[str, float], what: str, example: str, *, signed: bool) -> float:
+    number, unit = _split(text, what, example)
+    if unit not in scales or not math.isfinite(number * scales[unit]):
+        raise InputError(f"'{text}' is not {what}", f"Write it like {example}.")
+    if number <= 0 and not signed:
+        raise InputError(f"'{text}' must be more than zero", f"Write it like {example}.")
+    # Rounding makes 433.92M exactly 433920000.
+    return float(f"{number * scales[unit]:.15g}")
+
+
+def parse_frequency_hz(text: str, *, signed: bool = False) -> float:
+    """A frequency, bandwidth or sample rate. A bare number is in hertz, and `m` always means mega."""
+    return _scaled(text, _HERTZ, "a frequency", "433.92M, 600MHz or 250k", signed=signed)
+
+
+def parse_duration_s(text: str) -> float:
+    """A length of time. A bare number is in seconds."""
+    return _scaled(text, _SECONDS, "a duration", "50ms, 5s or 2min", signed=False)
+
+
+def parse_distance_m(text: str) -> float:
+    """A distance. A bare number is in metres."""
+    return _scaled(text, _METRES, "a distance", "12m, 50cm or 1.5km", signed=False)
+
+
+def parse_ratio_db(text: str) -> float:
+    """A gain, loss or margin."""
+    return _scaled(text, {"": 1.0, "db": 1.0}, "a number of decibels", "30dB or -2.5", signed=True)
+
+
+def parse_power_dbm(text: str) -> float:
+    """A power in dBm, dBW or watts. A bare number is in dBm."""
+    example = "-100dBm or 40mW"
+    if _split(text, "a power", example)[1] in _MILLIWATTS:
+        return to_db(_scaled(text, _MILLIWATTS, "a power", example, signed=False))
+    level = _scaled(text, {"": 1.0, "dbm": 1.0, "dbw": 1.0}, "a power", example, signed=True)
+    return level + 30 if text.strip().lower().endswith("dbw") else level
+
+
+def to_db(power_ratio: float) -> float:
+    """Decibels, with minus infinity for no power."""
+    return 10 * math.log10(power_ratio) if power_ratio > 0 else -math.inf
+
+
+def from_db(ratio_db: float) -> float:
+    return math.pow(10, ratio_db / 10)
+
+
+def format_frequency(frequency_hz: float, unit: str = "Hz") -> str:
+    """`433.92 MHz`, or with `unit="S/s"`, `2.4 MS/s`."""
+    for prefix, scale in (("M", 1e6), ("k", 1e3)):
+        if abs(frequency_hz) >= scale:
+            return f"{frequency_hz / scale:.7g} {prefix}{unit}"
+    return f"{frequency_hz:.7g} {unit}"
+
+
+def format_duration(duration_s: float) -> str:
+    for unit, scale, from_s in (("h", 3600.0, 7200.0), ("min", 60.0, 120.0), ("s", 1.0, 1.0)):
+        if abs(duration_s) >= from_s:
+            return f"{duration_s / scale:.3g} {unit}"
+    return f"{duration_s * 1e3:.3g} ms"
