@@ -1,0 +1,1 @@
+"""The radio interface and all that stands behind it: drivers, simulator, recordings. Internal."""

@@ -1,0 +1,56 @@
+"""What a radio is and what it can do."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from radio.capture import Tuning
+
+Ranges: TypeAlias = tuple[tuple[float, float], ...]
+"""Closed intervals, low to high. A single value is an interval of no width."""
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """The limits of one direction, receiving or transmitting."""
+
+    frequency_ranges_hz: Ranges
+    sample_rate_ranges_hz: Ranges
+    default_sample_rate_hz: float
+    """The highest rate that streams without loss."""
+    gains_db: tuple[float, ...]
+    """The gain steps, rising. Empty where gain cannot be set."""
+    default_gain_db: float | None
+    bits: int | None = None
+    usable_fraction: float = 0.75
+
+    def reaches(self, frequency_hz: float) -> bool:
+        return any(low <= frequency_hz <= high for low, high in self.frequency_ranges_hz)
+
+    def supports_rate(self, sample_rate_hz: float) -> bool:
+        return any(low - 1 <= sample_rate_hz <= high + 1 for low, high in self.sample_rate_ranges_hz)
+
+    def lowest_rate_hz(self, at_least_hz: float) -> float | None:
+        """The lowest sample rate that is `at_least_hz` or more, if there is one."""
+        rates = [max(low, at_least_hz) for low, high in self.sample_rate_ranges_hz if high >= at_least_hz]
+        return min(rates, default=None)
+
+    def nearest_gain_db(self, gain_db: float) -> float | None:
+        return min(self.gains_db, key=lambda step: abs(step - gain_db), default=None)
+
+
+@dataclass(frozen=True)
+class RadioInfo:
+    source: str
+    """What to type to open this radio. Messages name it by this."""
+    driver: str
+    model: str
+    serial: str | None = None
+    receive: Capabilities | None = None
+    transmit: Capabilities | None = None
+    simulated: bool = False
+    recorded_tunings: tuple[Tuning, ...] = ()
+    """The only tunings that a recording has. Empty for a live radio."""
+
+    @property
+    def live(self) -> bool:
+        return not self.recorded_tunings

@@ -1,0 +1,1 @@
+"""I/Q files, written as they stream and read back as radios."""

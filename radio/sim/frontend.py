@@ -1,0 +1,136 @@
+"""What a simulated radio's own electronics do to a signal."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from radio.capture import Calibration, Tuning
+from radio.sim.models import MODELS
+from radio.sim.render import PASSBAND_REACH, View
+from radio.sim.scene import RadioSpec
+from radio.sim.seeds import generator
+from radio.sim.signals import taper
+from wscore.arrays import Floats, Samples, phasor
+from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
+
+TUNING_SPUR_OFFSET = 0.21
+"""Where the spur that follows the tuning lies, as a share of the sample rate."""
+_CONVERTER_NOISE_CODES = 0.4
+
+
+def _amplitude(level_db: float) -> float:
+    return math.sqrt(from_db(level_db))
+
+
+class FrontEnd:
+    """One radio's true gains and flaws. It is also a `Profile`: the one that a perfect calibration gives."""
+
+    def __init__(self, spec: RadioSpec, seed: int) -> None:
+        self.model = MODELS[spec.model]
+        self.flaws = self.model.flaws_of(spec)
+        self.clock_error_ppm = self.flaws.clock_error_ppm or 0.0
+        self._phases = generator(seed, spec.name, "gain").uniform(0, 2 * np.pi, 8)
+        self._random = generator(seed, spec.name, "noise")
+
+    def input_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
+        return self.model.input_dbm_at_full_scale - self._true_gain_db(
+            frequency_hz, gain_db, self._phases[:4]
+        )
+
+    def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
+        return self.model.output_dbm_at_full_scale + self._true_gain_db(
+            frequency_hz, gain_db, self._phases[4:]
+        )
+
+    def calibration(self, tuning: Tuning) -> Calibration:
+        full_scale_dbm = self.input_dbm_at_full_scale(tuning.frequency_hz, tuning.gain_db or 0.0)
+        noise = from_db(self._noise_dbm_per_hz - full_scale_dbm)
+        if self.flaws.bits:
+            code = 2.0 ** (1 - self.flaws.bits)
+            noise += 2 * code**2 * (_CONVERTER_NOISE_CODES**2 + 1 / 12) / tuning.sample_rate_hz
+        spurs_hz = tuple(self._spurs_hz(tuning))
+        return Calibration("the simulator", full_scale_dbm, self.clock_error_ppm, to_db(noise), spurs_hz)
+
+    def view(self, tuning: Tuning, start_s: float, count: int) -> View:
+        """One crystal sets both the frequency and the sample rate."""
+        speed = 1 + self.clock_error_ppm * 1e-6
+        return View(
+            tuning.frequency_hz * speed, tuning.sample_rate_hz * speed, start_s, count, self._passband
+        )
+
+    def digitise(self, at_connector: Samples, tuning: Tuning, start_s: float) -> Samples:
+        """From the square root of milliwatts to the converter's scale, with every flaw on the way."""
+        flaws, count = self.flaws, len(at_connector)
+        full_scale_dbm = self.input_dbm_at_full_scale(tuning.frequency_hz, tuning.gain_db or 0.0)
+        samples = at_connector + self._thermal_noise(count, tuning.sample_rate_hz)
+        samples *= _amplitude(-full_scale_dbm)
+        if flaws.intercept_dbfs is not None:
+            squeeze = (samples.real**2 + samples.imag**2) * from_db(-flaws.intercept_dbfs)
+            # The cubic law turns over at a third. By then the converter has long been clipping.
+            samples *= 1 - np.minimum(squeeze, 1 / 3)
+        first = start_s * tuning.sample_rate_hz * (1 + self.clock_error_ppm * 1e-6)
+        for offset, level_dbfs in self._own_tones(tuning, full_scale_dbm):
+            samples += _amplitude(level_dbfs) * phasor(offset * (first + np.arange(count)))
+        if flaws.image_rejection_db is not None:
+            samples += _amplitude(-flaws.image_rejection_db) * complex(0.6, 0.8) * samples.conj()
+        if flaws.dc_dbfs is not None:
+            samples += _amplitude(flaws.dc_dbfs) * complex(0.8, -0.6)
+        if flaws.bits:
+            codes = 2.0 ** (flaws.bits - 1)
+            parts = samples.view(np.float32)
+            dither = _CONVERTER_NOISE_CODES * self._random.standard_normal(2 * count, np.float32)
+            parts[:] = (np.clip(np.floor(parts * codes + dither), -codes, codes - 1) + 0.5) / codes
+        return samples
+
+    @property
+    def _noise_dbm_per_hz(self) -> float:
+        return THERMAL_NOISE_DBM_PER_HZ + (self.flaws.noise_figure_db or 0.0)
+
+    def _true_gain_db(self, frequency_hz: float, gain_db: float, phases: Floats) -> float:
+        """An offset, a slow ripple over frequency, and steps that are not the size that they claim."""
+        error = (
+            math.sin(phases[0])
+            + 0.7 * math.sin(2 * math.pi * frequency_hz / 500e6 + phases[1])
+            + 0.5 * math.sin(gain_db / 12 + phases[2])
+            + 0.15 * math.sin(gain_db * 1.7 + phases[3])
+        )
+        return gain_db + (self.flaws.gain_error_db or 0.0) * error
+
+    def _passband(self, offsets: Floats) -> Floats:
+        if not self.flaws.roll_off:
+            return taper(offsets, 0.47, 0.5)
+        # 6 dB down at the edges, and what lies just beyond them folds back in.
+        square = np.minimum(4 * offsets**2, 4 * PASSBAND_REACH**2).astype(np.float32)
+        cube = square * square * square
+        return np.exp(-math.log(2) * cube * cube).astype(np.float64)
+
+    def _thermal_noise(self, count: int, sample_rate_hz: float) -> Samples:
+        size = fft.next_fast_len(count, real=True)
+        noise = self._random.standard_normal(2 * size, np.float32).view(np.complex64)
+        noise *= _amplitude(self._noise_dbm_per_hz + to_db(sample_rate_hz / 2))
+        if self.flaws.roll_off:
+            shape = self._passband(np.asarray(fft.fftfreq(size), np.float64)).astype(np.float32)
+            noise = fft.ifft(noise * shape, norm="ortho").astype(np.complex64, copy=False)
+        return noise[:count]
+
+    def _spurs_hz(self, tuning: Tuning) -> list[float]:
+        """The crystal's harmonics. They share its error, so they sit on round numbers of its own scale."""
+        if self.flaws.spur_dbm is None:
+            return []
+        crystal_hz, half_hz = self.model.crystal_hz, tuning.sample_rate_hz / 2
+        lowest = math.ceil((tuning.frequency_hz - half_hz) / crystal_hz)
+        highest = math.floor((tuning.frequency_hz + half_hz) / crystal_hz)
+        return [harmonic * crystal_hz for harmonic in range(lowest, highest + 1)]
+
+    def _own_tones(self, tuning: Tuning, full_scale_dbm: float) -> list[tuple[float, float]]:
+        """Each spur's offset, as a share of the sample rate, and its level in dBFS."""
+        offsets = (np.array(self._spurs_hz(tuning)) - tuning.frequency_hz) / tuning.sample_rate_hz
+        level_dbfs = (self.flaws.spur_dbm or 0.0) - full_scale_dbm
+        tones = [
+            (float(offset), level_dbfs + to_db(amplitude**2))
+            for offset, amplitude in zip(offsets, self._passband(offsets), strict=True)
+        ]
+        if self.flaws.tuning_spur_dbfs is not None:
+            tones.append((TUNING_SPUR_OFFSET, self.flaws.tuning_spur_dbfs))
+        return tones

@@ -1,0 +1,76 @@
+"""The kinds of simulated radio: a cheap receive-only dongle, and a wideband transceiver."""
+
+from dataclasses import dataclass
+
+from radio.info import Capabilities
+from radio.sim.scene import Flaws, RadioSpec
+
+
+@dataclass(frozen=True)
+class Model:
+    title: str
+    receive: Capabilities
+    transmit: Capabilities | None
+    input_dbm_at_full_scale: float
+    """At a gain of 0 dB."""
+    output_dbm_at_full_scale: float
+    """At a gain of 0 dB."""
+    crystal_hz: float
+    flaws: Flaws
+
+    def flaws_of(self, spec: RadioSpec) -> Flaws:
+        start = Flaws() if spec.ideal else self.flaws
+        return start.model_copy(update=spec.flaws.model_dump(exclude_unset=True))
+
+
+_R820T_GAINS_DB = (
+    *(0.0, 0.9, 1.4, 2.7, 3.7, 7.7, 8.7, 12.5, 14.4, 15.7, 16.6, 19.7, 20.7, 22.9, 25.4),
+    *(28.0, 29.7, 32.8, 33.8, 36.4, 37.2, 38.6, 40.2, 42.1, 43.4, 43.9, 44.5, 48.0, 49.6),
+)
+_WIDEBAND_RANGES_HZ = ((50e6, 6e9),)
+_WIDEBAND_RATES_HZ = ((200e3, 61.44e6),)
+_WIDEBAND_GAINS_DB = tuple(float(step) for step in range(71))
+
+MODELS = {
+    "dongle": Model(
+        "Simulated 8-bit dongle",
+        Capabilities(((24e6, 1764e6),), ((225_001, 300e3), (900_001, 3.2e6)), 2.4e6, _R820T_GAINS_DB, 40.2),
+        None,
+        input_dbm_at_full_scale=-22.0,
+        output_dbm_at_full_scale=0.0,
+        crystal_hz=28.8e6,
+        flaws=Flaws(
+            noise_figure_db=6.0,
+            bits=8,
+            dc_dbfs=-40.0,
+            image_rejection_db=40.0,
+            roll_off=True,
+            clock_error_ppm=28.0,
+            gain_error_db=2.0,
+            intercept_dbfs=20.0,
+            spur_dbm=-112.0,
+            tuning_spur_dbfs=-58.0,
+            stale_ms=4.0,
+        ),
+    ),
+    "wideband": Model(
+        "Simulated wideband transceiver",
+        Capabilities(_WIDEBAND_RANGES_HZ, _WIDEBAND_RATES_HZ, 20e6, _WIDEBAND_GAINS_DB, 50.0, None, 0.8),
+        Capabilities(_WIDEBAND_RANGES_HZ, _WIDEBAND_RATES_HZ, 20e6, _WIDEBAND_GAINS_DB, 30.0, None, 0.8),
+        input_dbm_at_full_scale=5.0,
+        output_dbm_at_full_scale=-30.0,
+        crystal_hz=40e6,
+        flaws=Flaws(
+            noise_figure_db=5.0,
+            bits=12,
+            dc_dbfs=-55.0,
+            image_rejection_db=60.0,
+            roll_off=True,
+            clock_error_ppm=1.5,
+            gain_error_db=1.0,
+            intercept_dbfs=30.0,
+            stale_ms=0.2,
+            saturation_dbm=34.0,
+        ),
+    ),
+}

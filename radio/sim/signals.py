@@ -1,0 +1,166 @@
+"""The modulations on the simulated air, as endless baseband signals of unit power."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from radio.sim.scene import Interferer, Microphone, Station
+from radio.sim.seeds import generator
+from wscore.arrays import Floats, Ints, Samples, phasor
+
+ATSC_SYMBOL_RATE_HZ = 4.5e6 * 684 / 286
+_PIECE_SAMPLES = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    sample_rate_hz: float
+    bandwidth_hz: float
+    samples: Callable[[int, int], Samples]
+    """Given the index of the first and a count. The same index always gives the same sample."""
+    shape: Callable[[Floats], Floats]
+    """The transmit filter's amplitude at each offset from the centre."""
+
+
+def taper(offsets: Floats, flat_to: float, zero_from: float) -> Floats:
+    """1 near the centre, falling to 0 as a raised cosine."""
+    progress = np.clip((np.abs(offsets) - flat_to) / (zero_from - flat_to), 0, 1).astype(np.float32)
+    return np.asarray(0.5 + 0.5 * np.cos(np.pi * progress), np.float64)
+
+
+def looped(samples: Samples, sample_rate_hz: float, bandwidth_hz: float) -> Signal:
+    """Samples played over and over, through a converter's reconstruction filter. Their power is kept."""
+    return _of_index(sample_rate_hz, bandwidth_hz, lambda index: samples[index % len(samples)])
+
+
+def signal_of(emitter: Station | Microphone | Interferer, seed: int) -> Signal:
+    if isinstance(emitter, Station):
+        if emitter.kind == "ofdm":
+            return _ofdm(emitter, seed)
+        return _atsc(seed) if emitter.kind == "atsc" else _analog_tv(emitter.width_mhz)
+    if isinstance(emitter, Microphone):
+        return _fm(emitter) if emitter.kind == "fm" else _digital_microphone(seed)
+    if emitter.kind == "noise":
+        return _noise(emitter.width_mhz * 1e6, seed)
+    return looped(np.ones(1, np.complex64), 100e3, 0.0)
+
+
+def _of_index(rate_hz: float, bandwidth_hz: float, at: Callable[[Ints], Samples]) -> Signal:
+    return Signal(
+        rate_hz,
+        bandwidth_hz,
+        lambda start, count: at(np.arange(start, start + count)),
+        lambda offsets_hz: taper(offsets_hz, 0.46 * rate_hz, 0.5 * rate_hz),
+    )
+
+
+def _in_pieces(
+    make: Callable[[np.random.Generator], Samples], length: int, seed: int
+) -> Callable[[int, int], Samples]:
+    """A payload that never repeats: each piece has a seed of its own, so any stretch can be made alone."""
+
+    @lru_cache(maxsize=16)
+    def piece(number: int) -> Samples:
+        return make(generator(seed, number))
+
+    def samples(start: int, count: int) -> Samples:
+        numbers = range(start // length, (start + count - 1) // length + 1)
+        return np.concatenate([piece(number) for number in numbers])[start % length :][:count]
+
+    return samples
+
+
+def _qpsk(random: np.random.Generator, shape: int | tuple[int, int]) -> Samples:
+    points = np.exp(2j * np.pi * (np.arange(4) + 0.5) / 4).astype(np.complex64)
+    return points[random.integers(0, 4, shape, dtype=np.uint8)]
+
+
+def _root_raised_cosine(symbol_rate_hz: float, roll_off: float) -> Callable[[Floats], Floats]:
+    flat_hz, zero_hz = symbol_rate_hz * (1 - roll_off) / 2, symbol_rate_hz * (1 + roll_off) / 2
+    return lambda offsets_hz: np.sqrt(taper(offsets_hz, flat_hz, zero_hz))
+
+
+def _atsc(seed: int) -> Signal:
+    """8-VSB: real symbols plus a pilot, moved down a quarter of the symbol rate, one sideband kept."""
+    quarter_turns = np.tile(np.array([1, -1j, -1, 1j], np.complex64), _PIECE_SAMPLES // 4)
+    # The levels have a mean square of 21 and the pilot is 1.25. The filter passes half of each.
+    levels = ((np.arange(-7, 8, 2) + 1.25) * math.sqrt(2 / (21 + 1.25**2))).astype(np.float32)
+
+    def make(random: np.random.Generator) -> Samples:
+        symbols = levels[random.integers(0, 8, _PIECE_SAMPLES, dtype=np.uint8)]
+        return np.asarray(symbols * quarter_turns, np.complex64)
+
+    shape = _root_raised_cosine(ATSC_SYMBOL_RATE_HZ / 2, 0.115)
+    return Signal(ATSC_SYMBOL_RATE_HZ, 6e6, _in_pieces(make, _PIECE_SAMPLES, seed), shape)
+
+
+def _ofdm(station: Station, seed: int) -> Signal:
+    """DVB-T's timing and occupied width, with no pilots."""
+    width_hz, size = station.width_mhz * 1e6, station.fft_size
+    guard, edge = round(size * station.guard_fraction), size * 852 // 2048
+    symbols = _PIECE_SAMPLES // size
+
+    def make(random: np.random.Generator) -> Samples:
+        carriers = _qpsk(random, (symbols, size))
+        carriers[:, edge + 1 : size - edge] = 0
+        body = fft.ifft(carriers) * np.float32(size / math.sqrt(2 * edge + 1))
+        return np.hstack([body[:, size - guard :], body]).ravel()
+
+    samples = _in_pieces(make, symbols * (size + guard), seed)
+    return Signal(width_hz * 8 / 7, width_hz, samples, lambda hz: taper(hz, 0.477 * width_hz, 0.5 * width_hz))
+
+
+def _analog_tv(width_mhz: int) -> Signal:
+    """A picture carrier with sync pulses and a grey ramp, and FM sound 10 dB under the sync tips."""
+    line_rate_hz, sound_hz = {6: (4.5e6 / 286, 4.5e6), 7: (15625.0, 5.5e6), 8: (15625.0, 6e6)}[width_mhz]
+    rate_hz, picture_hz = 640 * line_rate_hz, 1.25e6 - width_mhz * 0.5e6
+    line = np.concatenate([np.ones(48), np.full(64, 0.75), np.linspace(0.7, 0.15, 528)])
+    vestige = taper(fft.fftfreq(640, 1 / rate_hz) - 1.5e6, 2.25e6, 2.7e6)
+    video = fft.ifft(fft.fft(line) * vestige).astype(np.complex64)
+    scale = np.float32(1 / math.sqrt(float(np.mean(np.abs(video) ** 2)) + 0.1))
+
+    def at(index: Ints) -> Samples:
+        time_s = index / rate_hz
+        sound = phasor((picture_hz + sound_hz) * time_s + 15 / (2 * np.pi) * phasor(1e3 * time_s).imag)
+        both = video[index % 640] * phasor(picture_hz * time_s) + math.sqrt(0.1) * sound
+        return np.asarray(scale * both, np.complex64)
+
+    return _of_index(rate_hz, width_mhz * 1e6, at)
+
+
+def _fm(microphone: Microphone) -> Signal:
+    rate_hz, tone_hz = 500e3, microphone.tone_khz * 1e3
+    swing_cycles = microphone.deviation_khz / microphone.tone_khz / (2 * np.pi)
+
+    def at(index: Ints) -> Samples:
+        return phasor(swing_cycles * np.sin(2 * np.pi * tone_hz / rate_hz * index))
+
+    return _of_index(rate_hz, 2e3 * (microphone.deviation_khz + microphone.tone_khz), at)
+
+
+def _digital_microphone(seed: int) -> Signal:
+    """QPSK that fills 200 kHz, with no carrier to find."""
+    symbol_rate_hz = 160e3
+
+    def make(random: np.random.Generator) -> Samples:
+        pulses = np.zeros(4096, np.complex64)
+        pulses[::2] = 2 * _qpsk(random, 2048)
+        return pulses
+
+    shape = _root_raised_cosine(symbol_rate_hz, 0.25)
+    return Signal(2 * symbol_rate_hz, 200e3, _in_pieces(make, 4096, seed), shape)
+
+
+def _noise(width_hz: float, seed: int) -> Signal:
+    def make(random: np.random.Generator) -> Samples:
+        parts = random.standard_normal(2 * _PIECE_SAMPLES, np.float32) * np.float32(
+            math.sqrt(1.25 / 0.96 / 2)
+        )
+        return parts.view(np.complex64)
+
+    shape = _root_raised_cosine(0.96 * width_hz, 0.04)
+    return Signal(1.25 * width_hz, width_hz, _in_pieces(make, _PIECE_SAMPLES, seed), shape)

@@ -1,0 +1,1 @@
+"""What our radios send."""
