@@ -1,0 +1,1 @@
+"""Sharing whitespaces among access points. Internal."""

@@ -1,0 +1,1 @@
+"""Device profiles, path-loss models and the paper's design rules. Internal."""

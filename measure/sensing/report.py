@@ -1,0 +1,59 @@
+"""What sensing found, whether it came from samples or from a scan file. No rule has been applied yet."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+from measure.plans import Channel
+from wscore.arrays import Floats
+
+State: TypeAlias = Literal["occupied", "vacant", "unknown"]
+SignalKind: TypeAlias = Literal["atsc", "ofdm", "analog-tv", "microphone", "wideband", "narrowband"]
+LevelUnit: TypeAlias = Literal["dBm", "dBFS", "dB"]
+
+
+@dataclass(frozen=True)
+class FoundSignal:
+    kind: SignalKind
+    frequency_hz: float
+    """The centre of a narrow signal; for television, the centre of its channel."""
+    level: float | None = None
+    margin_db: float | None = None
+    """How far it stood over its detector's threshold."""
+
+
+@dataclass(frozen=True)
+class ChannelFinding:
+    channel: Channel
+    state: State
+    level: float | None = None
+    """Signal and noise together, in the report's unit."""
+    signals: tuple[FoundSignal, ...] = ()
+    tv_sensitivity: float | None = None
+    """The weakest TV signal that would have been found nine times in ten, in the report's unit."""
+    microphone_sensitivity: float | None = None
+    """The same for a microphone. None where one could have been missed at any level."""
+    reason: str = ""
+    """Why the state is unknown, or what else to know about it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A spectrum to draw or export: one row of levels for each sweep, NaN where nothing was measured."""
+
+    frequencies_hz: Floats
+    levels: Floats
+    resolution_hz: float
+    """The bandwidth that each level was measured in."""
+    times_utc: tuple[datetime, ...] = ()
+
+
+@dataclass(frozen=True)
+class Findings:
+    unit: LevelUnit
+    channels: tuple[ChannelFinding, ...]
+    trace: Trace | None = None
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+    failure: str | None = None
+    """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""

@@ -1,0 +1,1 @@
+"""An SDR front end and measurement toolkit for TV white space."""

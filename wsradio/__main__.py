@@ -1,0 +1,3 @@
+from wsradio.cli.app import main
+
+main()

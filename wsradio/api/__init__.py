@@ -1,0 +1,1 @@
+"""One module for each task: what the commands do, without the printing."""

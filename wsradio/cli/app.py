@@ -1,0 +1,86 @@
+"""The `wsradio` program: its list of commands, and how every one of them ends."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from wscore.errors import ExitStatus, WsradioError
+
+# The command `a-b` is the function `a_b` of the module `commands.a_b`.
+COMMANDS = {
+    "Start here": ("demo", "devices", "doctor"),
+    "Measure": ("sense", "mask", "rssi", "record"),
+    "Transmit": ("transmit", "beacon"),
+    "Calibrate": ("calibrate-receiver", "calibrate-transmitter", "calibrate-pathloss", "survey-pathloss"),
+    "Plan": ("design", "extrapolate", "allocate"),
+    "Run a network": ("controller", "agent", "client", "status", "retune", "keygen"),
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"wsradio {version('wsradio')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Find free TV channels, check transmitters, and share the white space among access points.
+
+    Example: wsradio sense sim
+    """
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """The program. Where `only` names a command, the others are left out, which starts it sooner."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
+    )
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [only] if only in panels else panels:
+        function = name.replace("-", "_")
+        if find_spec(f"wsradio.cli.commands.{function}") is None:
+            continue
+        module = import_module(f"wsradio.cli.commands.{function}")
+        app.command(name, rich_help_panel=panels[name])(getattr(module, function))
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        build_app(arguments[0] if arguments else None)(list(arguments), prog_name="wsradio")
+    except WsradioError as error:
+        from wsradio.cli.output import print_error
+
+        print_error(error)
+        return error.exit_status
+    except KeyboardInterrupt:
+        return ExitStatus.INTERRUPTED
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    return ExitStatus.DONE
+
+
+def main() -> None:
+    # Ending by an exception closes every radio on the way out, and that stops their transmitters.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is not signal.SIG_IGN:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    # Our matrices are small: BLAS threads would only spin, and take cores from the radio's reader.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(run(sys.argv[1:]))

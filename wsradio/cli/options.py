@@ -1,0 +1,57 @@
+"""Options that mean the same in every command, and builders for those that take a unit."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wscore import units
+from wscore.errors import InputError
+
+
+def quantity(parse: Callable[[str], float], metavar: str) -> Callable[..., Any]:
+    """A builder of options that `parse` reads. `default` is how help shows the default, with its unit."""
+
+    def option(name: str, help: str, default: str | None = None) -> Any:
+        def parser(given: str | float) -> float:
+            try:
+                return parse(given) if isinstance(given, str) else given
+            except InputError as error:
+                raise InputError(f"{name}: {error.cause}", error.fix) from None
+
+        return typer.Option(name, help=help, parser=parser, metavar=metavar, show_default=default or False)
+
+    return option
+
+
+frequency = quantity(units.parse_frequency_hz, "FREQ")
+duration = quantity(units.parse_duration_s, "TIME")
+distance = quantity(units.parse_distance_m, "LENGTH")
+power = quantity(units.parse_power_dbm, "POWER")
+decibels = quantity(units.parse_ratio_db, "DB")
+
+Source = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="SOURCE",
+        help="A file, sim, sim:SCENE.toml, rtlsdr, rtlsdr:SERIAL, rtltcp:HOST:PORT or soapy:driver=NAME.",
+        show_default="the attached radio",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the result here.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Seed for all that is random.")]
+Plan = Annotated[
+    str, typer.Option("--plan", metavar="PLAN", help="Channel plan: us, eu, au, jp, br or a file.")
+]
+Frequency = Annotated[
+    float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")
+]
+Rate = Annotated[float | None, frequency("--rate", "Sample rate of the radio, or of a raw recording.")]
+Gain = Annotated[float | None, decibels("--gain", "The radio's gain.")]
+BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Put DC power on the antenna connector.")]
+AllowTransmit = Annotated[
+    bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You answer for it being legal.")
+]

@@ -1,0 +1,79 @@
+"""How commands print: results on stdout; warnings, notes and progress on stderr.
+
+Markup is off, so a user's text stays text. Colour comes from `rich.text.Text` and `style=`.
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from wscore.errors import WsradioError
+from wscore.files.output import format_json
+
+JSON_VERSION = 1
+_PIPE_WIDTH = 200
+_CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
+
+
+def console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else _PIPE_WIDTH
+    return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
+
+
+def printable(text: str) -> str:
+    """A user's text without the control characters that would drive a terminal."""
+    return text.translate(_CONTROL_CHARACTERS).encode(errors="backslashreplace").decode()
+
+
+def say(text: str | Text = "", style: str = "") -> None:
+    """One line of the result."""
+    console().print(Text(printable(text), style) if isinstance(text, str) else text, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    _to_stderr("", "", text)
+
+
+def warn(text: str) -> None:
+    _to_stderr("Warning: ", "yellow", text)
+
+
+def print_error(error: WsradioError) -> None:
+    _to_stderr("Error: ", "bold red", "\n".join(filter(None, (error.cause.rstrip(".") + ".", error.fix))))
+
+
+def _to_stderr(label: str, style: str, text: str) -> None:
+    console(stderr=True).print(Text.assemble((label, style), printable(text)), soft_wrap=True)
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    print(format_json({"version": JSON_VERSION, **document}))
+
+
+def table(*headers: str) -> Table:
+    """A table in the house style. A header that starts with `>` aligns its column to the right."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for header in headers:
+        justify_right = header.startswith(">")
+        result.add_column(header.lstrip(">"), justify="right" if justify_right else "left", overflow="fold")
+    return result
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and nothing in a pipe. Call what it yields with the share done, 0 to 1."""
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    screen = console(stderr=True)
+    hidden = not screen.is_terminal
+    with Progress(*columns, console=screen, transient=True, disable=hidden, redirect_stdout=False) as bar:
+        task = bar.add_task(printable(description), total=None)
+        yield lambda share: bar.update(task, total=1.0, completed=share)

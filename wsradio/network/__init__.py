@@ -1,0 +1,1 @@
+"""The controller, its agents and the bus between them."""
