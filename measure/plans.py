@@ -1,6 +1,22 @@
 """Channel plans: where each TV channel lies."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from wscore.errors import InputError, suggest
+from wscore.files.documents import Document, read_document
+from wscore.files.text import FilePath
+
+MAX_CHANNELS = 10_000
+EDGE_TOLERANCE_HZ = 1.0
+_DATA = Path(__file__).parent / "data"
+_RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
 @dataclass(frozen=True, order=True)
@@ -16,3 +32,142 @@ class Channel:
     @property
     def width_hz(self) -> float:
         return self.high_hz - self.low_hz
+
+    def adjoins(self, other: "Channel") -> bool:
+        return min(abs(self.high_hz - other.low_hz), abs(self.low_hz - other.high_hz)) <= EDGE_TOLERANCE_HZ
+
+
+@dataclass(frozen=True)
+class ChannelPlan:
+    name: str
+    channels: tuple[Channel, ...]
+    """In order of frequency."""
+    title: str = ""
+    rules: str | None = None
+    """The name or path of the rules that go with it, where we hold any."""
+    reserved: Mapping[int, str] = field(default_factory=dict, hash=False)
+    """The channels that carry no television today, and what they are kept for."""
+
+    @property
+    def broadcast_channels(self) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if channel.number not in self.reserved)
+
+    def channel(self, number: int) -> Channel:
+        for channel in self.channels:
+            if channel.number == number:
+                return channel
+        raise InputError(
+            f"the plan '{self.name}' has no channel {number}",
+            f"It has {format_channels(channel.number for channel in self.channels)}; --plan chooses another.",
+        )
+
+    def select(self, wanted: str | Iterable[int]) -> tuple[Channel, ...]:
+        """The channels written like `21-36,38`, or numbered. A range may span a hole in the plan."""
+        ranges = _parse_ranges(wanted) if isinstance(wanted, str) else [(n, n) for n in wanted]
+        if not ranges:
+            raise InputError("no channel is named", "Write channels like 21-36,38.")
+        for end in sorted({end for ends in ranges for end in ends}):
+            self.channel(end)
+        return tuple(c for c in self.channels if any(first <= c.number <= last for first, last in ranges))
+
+    def touching(self, low_hz: float, high_hz: float) -> tuple[Channel, ...]:
+        """The channels that overlap this span by more than an edge."""
+        return tuple(c for c in self.channels if c.low_hz < high_hz and c.high_hz > low_hz)
+
+    def neighbours(self, channel: Channel) -> tuple[Channel, ...]:
+        return tuple(other for other in self.channels if other.adjoins(channel))
+
+
+def _parse_ranges(text: str) -> list[tuple[int, int]]:
+    ranges = []
+    plain = re.sub(r"\s*[-\N{MINUS SIGN}\N{EN DASH}]\s*", "-", text)
+    for part in filter(None, re.split(r"[,;\s]+", plain)):
+        if not (match := _RANGE.fullmatch(part)):
+            raise InputError(f"'{text[:80]}' is not a list of channels", "Write it like 21-36,38.")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if last < first:
+            raise InputError(f"the channels '{part}' run backwards", f"Write {last}-{first}.")
+        ranges.append((first, last))
+    return ranges
+
+
+def format_channels(numbers: Iterable[int]) -> str:
+    """`21-36, 38`: what `ChannelPlan.select` reads."""
+    runs: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+class _Block(Document):
+    first: Annotated[int, Field(ge=0, lt=10**9)]
+    last: Annotated[int, Field(ge=0, lt=10**9)]
+    low_mhz: Annotated[float, Field(gt=0, le=100_000)]
+    width_mhz: Annotated[float, Field(ge=0.01, le=1000)]
+    reserved: str = ""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.last < self.first:
+            raise InputError(f"last ({self.last}) comes before first ({self.first})", "Swap them.")
+        return self
+
+    def channels(self) -> list[Channel]:
+        count = self.last - self.first + 1
+        edges_hz = [float(round((self.low_mhz + i * self.width_mhz) * 1e6)) for i in range(count + 1)]
+        return [Channel(self.first + i, *edges) for i, edges in enumerate(pairwise(edges_hz))]
+
+
+class _PlanFile(Document):
+    version: int = 1
+    name: str = ""
+    title: str = ""
+    rules: str | None = None
+    blocks: Annotated[tuple[_Block, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        if sum(block.last - block.first + 1 for block in self.blocks) > MAX_CHANNELS:
+            raise InputError(f"the plan is over the limit of {MAX_CHANNELS:,} channels", "Check each `last`.")
+        for before, after in pairwise(sorted(self.blocks, key=lambda block: block.first)):
+            if after.first <= before.last:
+                raise InputError(f"channel {after.first} is given twice", "Number each channel once.")
+        for lower, upper in pairwise(self.channels()):
+            if upper.low_hz < lower.high_hz - EDGE_TOLERANCE_HZ:
+                cause = f"channels {lower.number} and {upper.number} overlap"
+                raise InputError(cause, "Check low_mhz, which is the lower edge of a block's first channel.")
+        return self
+
+    def channels(self) -> list[Channel]:
+        return sorted((c for block in self.blocks for c in block.channels()), key=lambda c: c.low_hz)
+
+
+def built_in_names(kind: str) -> list[str]:
+    return sorted(path.stem for path in (_DATA / kind).glob("*.toml"))
+
+
+def locate(kind: str, name_or_path: FilePath) -> Path:
+    """The file of built-in `plans` or `rules` with this name, or else the user's own file."""
+    names = built_in_names(kind)
+    if isinstance(name_or_path, str):
+        if (name := name_or_path.strip().lower()) in names:
+            return _DATA / kind / f"{name}.toml"
+        if re.fullmatch(r"[\w\s-]{0,80}", name_or_path) and not Path(name_or_path).is_file():
+            fix = f"{suggest(name, names)} A file of your own will do too."
+            raise InputError(f"'{name_or_path}' is not among the {kind} that we hold", fix)
+    return Path(name_or_path)
+
+
+def load_plan(name_or_path: FilePath = "us") -> ChannelPlan:
+    """`us`, `eu`, `au`, `jp`, `br`, or a TOML or JSON file laid out like them."""
+    path = locate("plans", name_or_path)
+    content = read_document(path, _PlanFile, version=1)
+    reserved = {c.number: b.reserved for b in content.blocks if b.reserved for c in b.channels()}
+    rules = content.rules
+    if rules and rules.lower() not in built_in_names("rules"):
+        rules = str(path.resolve().parent / rules)
+    name = content.name or path.stem
+    return ChannelPlan(name, tuple(content.channels()), content.title or name, rules, reserved)
