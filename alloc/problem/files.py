@@ -1,0 +1,95 @@
+"""Problem files, and the grants in a saved result."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict
+
+from alloc.problem.model import FORMAT_VERSION, AccessPoint, Grant, Problem, ProblemError, Whitespace
+from wscore.errors import FileError, InputError
+from wscore.files.documents import Document, read_document, validate
+from wscore.files.output import write_json
+from wscore.files.text import FilePath
+
+
+def _refuse_truth_value(given: Any) -> Any:
+    if isinstance(given, bool):
+        raise InputError(f"it should be a number, not {str(given).lower()}", "Correct it.")
+    return given
+
+
+_Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
+
+
+class _Entry(Document):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class _ApEntry(_Entry):
+    id: str
+    demand_mbps: _Number
+    radios: Annotated[int, BeforeValidator(_refuse_truth_value)]
+    ase: tuple[_Number, ...]
+    max_width_mhz: _Number | None = None
+
+
+class _WhitespaceEntry(_Entry):
+    low_mhz: _Number
+    high_mhz: _Number
+    conflicts: tuple[tuple[str, ...], ...]
+
+
+class _ProblemFile(_Entry):
+    version: Literal[1] = 1
+    aps: tuple[_ApEntry, ...]
+    whitespaces: tuple[_WhitespaceEntry, ...]
+    min_width_mhz: _Number = Problem.min_width_mhz
+    max_width_mhz: _Number = Problem.max_width_mhz
+    guard_mhz: _Number = Problem.guard_mhz
+    step_mhz: _Number = Problem.step_mhz
+
+
+class _GrantEntry(_Entry):
+    model_config = ConfigDict(extra="ignore")
+
+    ap: str
+    low_mhz: _Number
+    high_mhz: _Number
+
+
+class _ResultFile(_Entry):
+    model_config = ConfigDict(extra="ignore")
+
+    grants: tuple[_GrantEntry, ...]
+
+
+def read_problem(path: FilePath) -> Problem:
+    """Read and check a problem in JSON or TOML. A file without `version` is version 1."""
+    return _to_problem(read_document(path, _ProblemFile, version=FORMAT_VERSION), path)
+
+
+def problem_from_json(content: object, origin: FilePath = "the problem") -> Problem:
+    """The inverse of `Problem.to_json`."""
+    return _to_problem(validate(content, _ProblemFile, origin), origin)
+
+
+def write_problem(path: FilePath, problem: Problem) -> None:
+    write_json(path, problem.to_json())
+
+
+def read_grants(path: FilePath) -> tuple[Grant, ...]:
+    """The grants of a saved result, whatever else it holds."""
+    entries = read_document(path, _ResultFile, version=FORMAT_VERSION).grants
+    for position, entry in enumerate(entries):
+        if entry.high_mhz <= entry.low_mhz:
+            cause = f"{entry.high_mhz:g} is not above low_mhz, {entry.low_mhz:g}"
+            raise FileError(path, cause, "Correct it.", place=f"grants[{position}].high_mhz")
+    return tuple(Grant(entry.ap, entry.low_mhz, entry.high_mhz) for entry in entries)
+
+
+def _to_problem(content: _ProblemFile, origin: FilePath) -> Problem:
+    aps = [AccessPoint(**vars(ap)) for ap in content.aps]
+    spaces = [Whitespace(**vars(space)) for space in content.whitespaces]
+    try:
+        return Problem(aps, spaces, **content.model_dump(exclude={"version", "aps", "whitespaces"}))
+    except ProblemError as error:
+        raise FileError(origin, error.fault, error.fix, place=error.field) from None
