@@ -1,0 +1,66 @@
+"""How often a control channel may be used."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from wscore.clock import Clock
+from wscore.errors import InputError
+from wscore.units import format_duration
+
+CONTROL_FREQUENCY_HZ = 433.92e6
+BEACON_POWER_DBM = 10.0
+
+
+@dataclass(frozen=True)
+class DutyCycle:
+    """At most `share` of any `window_s` on the air. The defaults are Europe's at 433 MHz."""
+
+    share: float = 0.1
+    window_s: float = 3600.0
+    silence_s: float = 0.0
+    """The least silence after each burst."""
+
+    def __post_init__(self) -> None:
+        if not (0 < self.share <= 1 and 0 < self.window_s < math.inf and 0 <= self.silence_s < math.inf):
+            raise InputError(f"{self} is no limit", "Give a share over 0 and up to 1, and finite times.")
+
+    def shortest_interval_s(self, airtime_s: float) -> float:
+        """From start to start, for bursts that go on for ever."""
+        return max(airtime_s / self.share, airtime_s + self.silence_s)
+
+
+class DutyLimiter:
+    """The account of one transmitter's time on the air."""
+
+    def __init__(self, clock: Clock, limit: DutyCycle | None = None) -> None:
+        self.limit = limit or DutyCycle()
+        self._clock = clock
+        self._bursts: deque[tuple[float, float]] = deque()
+        self._used_s = 0.0
+        self._free_from_s = -math.inf
+
+    def wait_s(self, airtime_s: float) -> float:
+        """How long until a burst of this length may start."""
+        limit, now_s = self.limit, self._clock.now_s()
+        allowed_s = limit.share * limit.window_s
+        if airtime_s > allowed_s:
+            cause = f"a burst of {format_duration(airtime_s)} is more than the duty cycle ever allows"
+            raise InputError(cause, "Shorten the frame.")
+        while self._bursts and self._bursts[0][0] <= now_s - limit.window_s:
+            self._used_s -= self._bursts.popleft()[1]
+        start_s, excess_s = max(now_s, self._free_from_s), self._used_s + airtime_s - allowed_s
+        for stop_s, length_s in self._bursts:
+            if excess_s <= 1e-9:
+                break
+            # The window that ends with the new burst must have left this one behind.
+            start_s, excess_s = max(start_s, stop_s + limit.window_s - airtime_s), excess_s - length_s
+        return start_s - now_s
+
+    def acquire(self, airtime_s: float) -> None:
+        """Sleep until a burst of this length may start, and book it."""
+        self._clock.sleep(self.wait_s(airtime_s))
+        stop_s = self._clock.now_s() + airtime_s
+        self._bursts.append((stop_s, airtime_s))
+        self._used_s += airtime_s
+        self._free_from_s = stop_s + self.limit.silence_s
