@@ -1,0 +1,1 @@
+"""Path-loss models, and fitting them to tables of readings or to a survey with two radios."""

@@ -1,0 +1,94 @@
+"""Numbers as they are written in cells: either decimal mark, grouped thousands, any minus sign, a unit."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from wscore.arrays import Floats
+from wscore.files.tables.units import unit_named
+
+JOINT = "\0"
+"""A column is kept as long strings of cells joined by this, which takes about the room of the file."""
+
+_MISSING = {"", "-", "--", "---", "?", "x", "na", "n/a", "n.a.", "#n/a", "nan", "np", "nd", "null", "none"}
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-")
+    | dict.fromkeys("\xa0\u2009\u202f\u2007", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | {"\u2019": "'", "\uff0b": "+", "\uff0e": "."}
+    | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
+)
+_NOT_IN_A_PLAIN_NUMBER = re.compile(r"[^0-9eE+\-. \0]")
+_MAX_NUMBER_CHARACTERS = 400
+
+
+def _number_pattern(mark: str) -> re.Pattern[str]:
+    point, group = re.escape(mark), "[ '_,]" if mark == "." else "[ '_.]"
+    whole = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+"
+    digits = rf"(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"""(?:'|=")?([-+]? ?{digits})"? ?([^\d\s.,]\S{{0,11}})?""", re.ASCII)
+
+
+_NUMBERS = {mark: _number_pattern(mark) for mark in ".,"}
+
+
+def tidy(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+
+
+def means_missing(cell: str) -> bool:
+    return tidy(cell).lower() in _MISSING
+
+
+@lru_cache(maxsize=4096)
+def parse(cell: str, mark: str) -> tuple[float, str | None] | None:
+    """The number in a cell and the unit after it, read with the decimal mark `mark`."""
+    match = _NUMBERS[mark].fullmatch(tidy(cell)) if len(cell) <= _MAX_NUMBER_CHARACTERS else None
+    if not match:
+        return None
+    unit = unit_named(match[2]) if match[2] else None
+    value = float(re.sub(rf"[^\deE+\-{mark}]", "", match[1]).replace(",", "."))
+    return (value, unit) if math.isfinite(value) and (unit or not match[2]) else None
+
+
+def is_number(cell: str) -> bool:
+    return bool(parse(cell, ".") or parse(cell, ","))
+
+
+def is_ambiguous(cell: str) -> bool:
+    """Whether the value depends on the decimal mark, as that of 1,234 does."""
+    with_point, with_comma = parse(cell, "."), parse(cell, ",")
+    return bool(with_point and with_comma and with_point != with_comma)
+
+
+def marks_shown(chunks: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves, by being a number with that mark and not with the other."""
+    shown: set[str] = set()
+    for chunk in chunks:
+        if ("," in chunk and "," not in shown) or ("." in chunk and "." not in shown):
+            for cell in dict.fromkeys(chunk.split(JOINT)):
+                if "," in cell or "." in cell:
+                    fitting = [mark for mark in ".," if parse(cell, mark)]
+                    shown.update(fitting if len(fitting) == 1 else ())
+                    if shown and not ("," in chunk and "." in chunk):
+                        break
+    return shown
+
+
+def plain_numbers(chunk: str, mark: str) -> Floats | None:
+    """The quick way through cells that are all bare numbers. None if any cell needs a closer look."""
+    if not chunk.isascii():
+        chunk = chunk.replace("\N{MINUS SIGN}", "-")
+    if mark == ",":
+        if "." in chunk:
+            return None
+        chunk = chunk.replace(",", ".")
+    if _NOT_IN_A_PLAIN_NUMBER.search(chunk):
+        return None
+    try:
+        return np.array([cell or "nan" for cell in chunk.split(JOINT)], np.float64)
+    except ValueError:
+        return None
