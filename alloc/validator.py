@@ -14,7 +14,7 @@ from alloc.problem import TOLERANCE_MHZ, Grant, Problem
 from wscore.errors import WsradioError
 
 Rule = Literal["unknown-ap", "whitespace", "width", "grid", "radios", "guard", "interference"]
-_SLACK_MHZ = 5 * TOLERANCE_MHZ
+SLACK_MHZ = 5 * TOLERANCE_MHZ
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,12 @@ def _fault(rule: Rule, grant: Grant, what: str, *others: Grant) -> Fault:
 
 def _shape_faults(problem: Problem, grant: Grant, ap: int, space: int) -> Iterator[Fault]:
     least, most = problem.min_width_mhz, problem.widest_mhz(problem.aps[ap])
-    if grant.width_mhz < least - _SLACK_MHZ:
+    if grant.width_mhz < least - SLACK_MHZ:
         yield _fault("width", grant, f"is narrower than the minimum of {least:g} MHz")
-    if grant.width_mhz > most + _SLACK_MHZ:
+    if grant.width_mhz > most + SLACK_MHZ:
         yield _fault("width", grant, f"is wider than its maximum of {most:g} MHz")
     origin, step = problem.whitespaces[space].low_mhz, problem.step_mhz
-    if any(abs(math.remainder(edge - origin, step)) > _SLACK_MHZ for edge in (grant.low_mhz, grant.high_mhz)):
+    if any(abs(math.remainder(edge - origin, step)) > SLACK_MHZ for edge in (grant.low_mhz, grant.high_mhz)):
         yield _fault("grid", grant, f"is off the {step:g} MHz grid that starts at {origin:g} MHz")
 
 
@@ -91,7 +91,7 @@ def _radio_faults(problem: Problem, ap: int, held: list[Grant]) -> Iterator[Faul
     if len(held) > radios:
         yield Fault("radios", f"{held[0].ap} has more grants ({len(held)}) than radios ({radios})", (*held,))
     for below, above in pairwise(sorted(held)):
-        if above.low_mhz - below.high_mhz < problem.guard_mhz - _SLACK_MHZ:
+        if above.low_mhz - below.high_mhz < problem.guard_mhz - SLACK_MHZ:
             what = f"is within the {problem.guard_mhz:g} MHz guard band of {_name(above)}"
             yield _fault("guard", below, what, above)
 
@@ -100,5 +100,5 @@ def _interference_faults(problem: Problem, space: int, holders: dict[int, list[G
     for a, b in problem.conflict_pairs[space].tolist():
         if a in holders and b in holders:
             for one, other in product(holders[min(a, b)], holders[max(a, b)]):
-                if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > _SLACK_MHZ:
+                if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > SLACK_MHZ:
                     yield _fault("interference", one, f"interferes with {_name(other)}", other)

@@ -1,0 +1,1 @@
+"""Upper bounds on the total utility of any legal allocation."""

@@ -1,0 +1,82 @@
+"""A solved problem: the grants, how good they are, and what they mean for each AP."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from alloc.objectives import Objective
+from alloc.problem import Grant, Problem
+
+Method = Literal["search", "paper", "exact"]
+Cause = Literal["no-demand", "no-radio", "narrow-radio", "no-whitespace", "closed", "crowded", "passed-over"]
+
+
+@dataclass(frozen=True)
+class ApOutcome:
+    """What one AP got. If that is nothing, `cause` is why, for programs, and `reason` for people."""
+
+    id: str
+    demand_mbps: float
+    rate_mbps: float
+    cause: Cause | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Change:
+    """How a result differs from the running allocation.
+
+    `kept`: nothing moves. `repaired`: only grants that had become illegal move. `improved`: the best
+    allocation found beat the repaired one by `gain`, a share of its score, and that passed `threshold`.
+    `gain` is infinite where the repaired allocation scores nothing.
+    """
+
+    action: Literal["kept", "repaired", "improved"]
+    radios_moved: int
+    removed: tuple[Grant, ...]
+    added: tuple[Grant, ...]
+    faults: tuple[str, ...]
+    gain: float
+    threshold: float
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Legal grants. No legal allocation scores above `upper_bound`; `proven` says that these reach it."""
+
+    problem: Problem
+    objective: Objective
+    method: Method
+    grants: tuple[Grant, ...]
+    score: float
+    upper_bound: float
+    proven: bool
+    fairness: float | None
+    aps: tuple[ApOutcome, ...]
+    change: Change | None
+    warnings: tuple[str, ...]
+    elapsed_s: float
+
+    @property
+    def gap(self) -> float:
+        """The most that `score` can lie under the optimum, as a share of `upper_bound`."""
+        return 1 - self.score / self.upper_bound if self.upper_bound > 0 else 0.0
+
+    def to_json(self) -> dict[str, Any]:
+        """The result without its problem and its timing, so that a repeated solve gives the same document."""
+        return {
+            "version": 1,
+            "objective": self.objective,
+            "method": self.method,
+            "score": self.score,
+            "upper_bound": self.upper_bound,
+            "gap": self.gap,
+            "proven": self.proven,
+            "fairness": self.fairness,
+            "grants": [grant.to_json() for grant in self.grants],
+            "aps": [dict(vars(ap)) for ap in self.aps],
+            "change": self.change.to_json() if self.change else None,
+            "warnings": list(self.warnings),
+        }
