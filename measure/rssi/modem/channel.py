@@ -1,0 +1,49 @@
+"""The band in which frames are looked for, at the one sample rate that the receiver works at."""
+
+from fractions import Fraction
+
+import numpy as np
+from scipy import fft
+
+from measure.rssi.floor import Floor, power_of
+from measure.spectrum import hann
+from radio.waveforms.beacon.modulation import BIT_RATE_HZ
+from wscore.arrays import Samples
+
+SAMPLES_PER_BIT = 5
+CHANNEL_RATE_HZ = SAMPLES_PER_BIT * BIT_RATE_HZ
+MAX_OFFSET_HZ = 45e3
+"""How far off the centre a frame may be: 100 ppm at 434 MHz, or 64 ppm at 698 MHz."""
+_FLAT_SHARE = 0.46
+_PADDING_S = 5e-4
+
+
+def to_channel(samples: Samples, sample_rate_hz: float) -> tuple[Samples, float]:
+    """The centre of the band at about `CHANNEL_RATE_HZ`, and the exact rate, which suits the transform."""
+    ratio = CHANNEL_RATE_HZ / sample_rate_hz
+    step = Fraction(ratio).limit_denominator(1 << 20).denominator
+    step = step if step <= 4096 and fft.next_fast_len(step) == step else 1
+    size = step * fft.next_fast_len(-(-(len(samples) + round(_PADDING_S * sample_rate_hz)) // step), True)
+    new_size = round(size * ratio)
+    spectrum = fft.fft(samples, size, norm="forward")
+    half = (min(size, new_size) - 1) // 2
+    beyond = np.clip(
+        (np.arange(half + 1, dtype=np.float32) / new_size - _FLAT_SHARE) / (0.5 - _FLAT_SHARE), 0, 1
+    )
+    taper = 0.5 + 0.5 * np.cos(np.pi * beyond)
+    kept = np.zeros(new_size, np.complex64)
+    kept[: half + 1] = spectrum[: half + 1] * taper
+    kept[new_size - half :] = spectrum[size - half :] * taper[:0:-1]
+    channel = fft.ifft(kept, norm="forward", overwrite_x=True)[: len(samples) * new_size // size]
+    return np.asarray(channel, np.complex64), sample_rate_hz * new_size / size
+
+
+def noise_density(floor: Floor, sample_rate_hz: float) -> float:
+    """Power per hertz near the centre. The median over frequency leaves spurs out."""
+    rows, size = floor.quiet.shape
+    if rows < 8:
+        return floor.power / min(2 * _FLAT_SHARE * CHANNEL_RATE_HZ, sample_rate_hz)
+    window = hann(size).astype(np.float32)
+    spectrum = power_of(np.asarray(fft.fft(floor.quiet * window), np.complex64)).mean(axis=0)
+    inside = np.abs(fft.fftfreq(size, 1 / CHANNEL_RATE_HZ)) <= min(MAX_OFFSET_HZ, 0.4 * sample_rate_hz)
+    return float(np.median(spectrum[inside]) / (CHANNEL_RATE_HZ * np.sum(window**2)))
