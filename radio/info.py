@@ -50,6 +50,8 @@ class RadioInfo:
     simulated: bool = False
     recorded_tunings: tuple[Tuning, ...] = ()
     """The only tunings that a recording has. Empty for a live radio."""
+    label: str | None = None
+    """The operator's own name for the device, as in `rtlsdr#roof`, for when its serial is not unique."""
 
     @property
     def live(self) -> bool:

@@ -2,10 +2,12 @@
 
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from radio.interface import Radio
+from radio.profiles.store import attach_profile
 from radio.recordings.opening import open_recording
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import FileError, suggest
@@ -56,17 +58,24 @@ class RadioSet:
         bias_tee: bool = False,
     ) -> Radio:
         """Open any source. The frequency and rate describe a recording; a live radio is set by `tune`."""
-        radio: Radio
         if source is not None and not names_radio(source):
-            radio = open_recording(source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
-        elif simulated := _SIMULATED.fullmatch(str(source)):
-            radio = self._open_simulated(simulated)
+            recording = open_recording(source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
+            return self._opened.enter_context(recording)
+        if simulated := _SIMULATED.fullmatch(str(source)):
+            radio = self._opened.enter_context(self._open_simulated(simulated))
         else:
             from radio.drivers.discovery import open_hardware
 
-            radio = open_hardware(None if source is None else str(source), bias_tee=bias_tee)
+            device, _, label = str(source or "").partition("#")
+            radio = self._opened.enter_context(open_hardware(device or None, bias_tee=bias_tee))
             radio.transmit_allowed = allow_transmit
-        self._opened.enter_context(radio)
+            if label:
+                radio.info = replace(radio.info, source=str(source), label=label)
+        try:
+            attach_profile(radio)
+        except BaseException:
+            radio.close()
+            raise
         return radio
 
     def _open_simulated(self, source: re.Match[str]) -> Radio:

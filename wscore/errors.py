@@ -59,6 +59,10 @@ class NetworkError(WsradioError):
     exit_status = ExitStatus.RADIO_OR_NETWORK_FAILURE
 
 
+class WsradioWarning(UserWarning):
+    """A result stands, but there is something to know about it. Commands print these on stderr."""
+
+
 def suggest(word: str, choices: list[str]) -> str:
     """The fix for a name that is not among `choices`: the nearest one, or else the list."""
     from difflib import get_close_matches

@@ -8,6 +8,7 @@ from wscore.errors import InputError
 
 THERMAL_NOISE_DBM_PER_HZ = -173.975  # kT at 290 K
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+MAX_FREQUENCIES = 10_000
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -37,6 +38,23 @@ def _scaled(text: str, scales: Mapping[str, float], what: str, example: str, *, 
 def parse_frequency_hz(text: str, *, signed: bool = False) -> float:
     """A frequency, bandwidth or sample rate. A bare number is in hertz, and `m` always means mega."""
     return _scaled(text, _HERTZ, "a frequency", "433.92M, 600MHz or 250k", signed=signed)
+
+
+def parse_frequencies_hz(text: str) -> tuple[float, ...]:
+    """A list in rising order, from frequencies and from ranges with a step: `433.92M,470M-700M:10M`."""
+    frequencies_hz: set[float] = set()
+    for item in text.split(","):
+        if not (match := re.fullmatch(r"(.*?[^eE])-(.+?)(?::(.+))?", item.strip())):
+            frequencies_hz.add(parse_frequency_hz(item))
+            continue
+        low_hz, high_hz = sorted(parse_frequency_hz(edge) for edge in match.group(1, 2))
+        step_hz = parse_frequency_hz(match[3]) if match[3] else max(high_hz - low_hz, 1.0)
+        if (high_hz - low_hz) / step_hz > MAX_FREQUENCIES:
+            cause = f"'{item}' is over the limit of {MAX_FREQUENCIES:,} frequencies"
+            raise InputError(cause, "Give each number its unit, as in 470M-700M:10M.")
+        steps = math.ceil((high_hz - low_hz) / step_hz - 1e-9)
+        frequencies_hz |= {low_hz + index * step_hz for index in range(steps)} | {high_hz}
+    return tuple(sorted(frequencies_hz))
 
 
 def parse_duration_s(text: str) -> float:

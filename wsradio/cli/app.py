@@ -3,14 +3,15 @@
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from wscore.errors import ExitStatus, WsradioError
+from wscore.errors import ExitStatus, WsradioError, WsradioWarning
 
 # The command `a-b` is the function `a_b` of the module `commands.a_b`.
 COMMANDS = {
@@ -60,10 +61,27 @@ def build_app(only: str | None = None) -> typer.Typer:
     return app
 
 
+def _warning_printer() -> Callable[..., None]:
+    """Prints each distinct warning once, without Python's file name and line."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        from wsradio.cli.output import warn
+
+        if str(message) not in shown:
+            shown.add(str(message))
+            warn(str(message))
+
+    return show
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
     try:
-        build_app(arguments[0] if arguments else None)(list(arguments), prog_name="wsradio")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", WsradioWarning)
+            warnings.showwarning = _warning_printer()
+            build_app(arguments[0] if arguments else None)(list(arguments), prog_name="wsradio")
     except WsradioError as error:
         from wsradio.cli.output import print_error
 

@@ -31,6 +31,18 @@ distance = quantity(units.parse_distance_m, "LENGTH")
 power = quantity(units.parse_power_dbm, "POWER")
 decibels = quantity(units.parse_ratio_db, "DB")
 
+
+def frequency_list(text: str) -> tuple[float, ...]:
+    """Read `--frequencies`."""
+    try:
+        return units.parse_frequencies_hz(text)
+    except InputError as error:
+        raise InputError(f"--frequencies: {error.cause}", error.fix) from None
+
+
+Frequencies = Annotated[
+    str, typer.Option("--frequencies", metavar="LIST", help="Such as 433.92M,470M-700M:10M.")
+]
 Source = Annotated[
     str | None,
     typer.Argument(
@@ -54,4 +66,12 @@ Gain = Annotated[float | None, decibels("--gain", "The radio's gain.")]
 BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Put DC power on the antenna connector.")]
 AllowTransmit = Annotated[
     bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You answer for it being legal.")
+]
+RadioSource = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="RADIO",
+        help="sim, sim:SCENE.toml#NAME, rtlsdr, rtlsdr:SERIAL, rtltcp:HOST:PORT or soapy:driver=NAME.",
+        show_default="the attached radio",
+    ),
 ]

@@ -1,0 +1,1 @@
+"""Bench procedures that make device profiles."""

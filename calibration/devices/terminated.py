@@ -1,0 +1,94 @@
+"""A receiver's own noise floor and spurs, with a 50 Ω load on its input."""
+
+import math
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+
+from calibration.devices.carrier import MAX_CLOCK_ERROR_PPM, fine_spectrum, gain_steps, noise_density
+from calibration.devices.clock_error import ATSC_PILOT_OFFSET_HZ
+from radio.capture import Capture
+from radio.interface import Radio
+from radio.profiles.profile import Row
+from wscore.arrays import Floats
+from wscore.errors import InputError
+from wscore.units import format_frequency, to_db
+
+_NOISE_SAMPLES = 1 << 15
+# As long as the default dwell of sensing, so that no spur that it can see is missed here.
+_SPUR_DWELL_S = 0.05
+# Noise passes this in one bin in a million, and a spur must also show at two tunings.
+_LINE_OVER_NOISE = 14.0
+_SAME_LINE_HZ = 500.0
+_NOT_TERMINATED_DB = 3.0
+
+
+def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> Row:
+    gains_db, densities_db = gain_steps(radio.receiver.gains_db), []
+    for gain_db in gains_db:
+        rate_hz = radio.tune(frequency_hz, gain_db=gain_db).sample_rate_hz
+        spectrum = fine_spectrum(radio.capture(_NOISE_SAMPLES / rate_hz), rate_hz / 256)
+        flat = np.abs(spectrum.offsets_hz) < radio.receiver.usable_fraction * rate_hz / 2
+        densities_db.append(round(to_db(max(noise_density(spectrum, flat), 1e-30)), 2))
+    return Row(
+        frequency_hz=frequency_hz,
+        sample_rate_hz=radio.tuning.sample_rate_hz,
+        measured=today,
+        gains_db=tuple(gains_db),
+        levels_db=tuple(densities_db),
+    )
+
+
+def find_spurs_hz(
+    radio: Radio, low_hz: float, high_hz: float, on_progress: Callable[[float], None]
+) -> list[float]:
+    """The lines that stay where they are when the tuning moves. Hops overlap so that each is seen twice."""
+    limits, rate_hz = radio.receiver, radio.tuning.sample_rate_hz
+    step_hz = limits.usable_fraction * rate_hz / 2
+    count = math.ceil((high_hz - low_hz) / step_hz) + 2
+    centres_hz = [hz for n in range(count) if limits.reaches(hz := round(low_hz + (n - 0.5) * step_hz))]
+    spurs_hz: list[float] = []
+    floors_db: list[float] = []
+    before_hz = np.empty(0)
+    for done, centre_hz in enumerate(centres_hz, 1):
+        radio.tune(centre_hz, gain_db=max(limits.gains_db, default=None))
+        capture = radio.capture(_SPUR_DWELL_S)
+        lines_hz, floor_db = _lines_and_floor(capture)
+        floors_db.append(math.inf if capture.overload else floor_db)
+        _check_terminated(floors_db, centre_hz, step_hz)
+        for line_hz in lines_hz.tolist():
+            repeated = bool(np.any(np.abs(before_hz - line_hz) < _SAME_LINE_HZ))
+            new = not spurs_hz or line_hz - spurs_hz[-1] > _SAME_LINE_HZ
+            if repeated and new and not _could_be_a_pilot(line_hz):
+                spurs_hz.append(round(line_hz))
+        before_hz = lines_hz
+        on_progress(done / len(centres_hz))
+    return spurs_hz
+
+
+def _lines_and_floor(capture: Capture) -> tuple[Floats, float]:
+    spectrum = fine_spectrum(capture, 1 / capture.duration_s)
+    # A little past the usable part, so that a line on the seam of two hops is in both.
+    inside = np.abs(spectrum.offsets_hz) < 0.51 * capture.usable_fraction * capture.sample_rate_hz
+    noise, density = noise_density(spectrum, inside), spectrum.density
+    peaks = (
+        (density > _LINE_OVER_NOISE * noise)
+        & (density >= np.roll(density, 1))
+        & (density > np.roll(density, -1))
+    )
+    return capture.frequency_hz + spectrum.offsets_hz[peaks & inside], to_db(noise)
+
+
+def _check_terminated(floors_db: list[float], centre_hz: float, step_hz: float) -> None:
+    """With an antenna still on, stations would be stored as spurs, and sensing would then overlook them."""
+    recent_db = floors_db[-max(round(6e6 / step_hz), 2) :]
+    if math.isinf(floors_db[-1]) or max(recent_db) - min(recent_db) > _NOT_TERMINATED_DB:
+        cause = f"there is a signal near {format_frequency(centre_hz)}, so the input is not terminated"
+        raise InputError(cause, "Put a 50 Ω load in place of the antenna, and try again.")
+
+
+def _could_be_a_pilot(line_hz: float) -> bool:
+    """A station can leak into an unshielded dongle, and must never be listed as a spur."""
+    off_grid_hz = math.remainder(line_hz - 470e6 - ATSC_PILOT_OFFSET_HZ, 6e6)
+    return 470e6 < line_hz < 698e6 and abs(off_grid_hz) < MAX_CLOCK_ERROR_PPM * 1e-6 * line_hz

@@ -1,0 +1,1 @@
+"""What has been measured about each device, and where it is kept."""

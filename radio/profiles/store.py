@@ -1,0 +1,98 @@
+"""Keeping one profile for each device, and giving it to that device only."""
+
+import os
+import re
+import warnings
+from datetime import date, timedelta
+from hashlib import blake2b
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+from radio.info import RadioInfo
+from radio.interface import Radio
+from radio.profiles.profile import PROFILE_VERSION, AppliedProfile, Device, DeviceProfile
+from wscore.errors import FileError, InputError, WsradioWarning
+from wscore.files.documents import read_document
+from wscore.files.output import write_json, writing
+
+STALE_AFTER = timedelta(days=365)
+# Most RTL-SDR dongles leave the factory with one of these.
+_FACTORY_SERIAL = re.compile(r"0*1?")
+
+
+def profile_folder() -> Path:
+    return Path(os.environ.get("WSRADIO_HOME") or user_data_path("wsradio", appauthor=False)) / "profiles"
+
+
+def identify(info: RadioInfo) -> Device | None:
+    """None where nothing tells this device from others of its kind."""
+    if info.serial and not _FACTORY_SERIAL.fullmatch(info.serial) and not info.label:
+        return Device(driver=info.driver, model=info.model, serial=info.serial)
+    return Device(driver=info.driver, model=info.model, label=info.label) if info.label else None
+
+
+def profile_path(device: Device) -> Path:
+    # The digest keeps apart names that differ only in what a file name cannot hold.
+    identity = repr((device.driver, device.model, device.serial, device.label))
+    name = re.sub(r"[^a-z0-9]+", "-", f"{device.driver}-{device.label or device.serial}".lower())[:80]
+    return profile_folder() / f"{name}-{blake2b(identity.encode(), digest_size=4).hexdigest()}.json"
+
+
+def load_profile(device: Device) -> DeviceProfile | None:
+    path = profile_path(device)
+    if not path.exists():
+        return None
+    profile = read_document(path, DeviceProfile, version=PROFILE_VERSION)
+    if profile.device != device:
+        fix = "Move it away, and calibrate this device."
+        raise FileError(path, "this is the profile of another device", fix, place="device")
+    return profile
+
+
+def profile_to_update(info: RadioInfo) -> DeviceProfile:
+    """The device's profile, or a new one. Call it before measuring: it checks that the result can be kept."""
+    if not info.live:
+        raise InputError(f"{info.source} is a recording", "Name a radio.")
+    if (device := identify(info)) is None:
+        cause = f"{info.source} has no serial of its own, so its profile could be applied to another device"
+        fix = (
+            f"Add a label wherever you name it, as in {info.source}#roof, or set a serial with rtl_eeprom -s."
+        )
+        raise InputError(cause, fix)
+    with writing(profile_folder()):
+        profile_folder().mkdir(parents=True, exist_ok=True)
+    return load_profile(device) or DeviceProfile(device=device)
+
+
+def save_profile(profile: DeviceProfile) -> Path:
+    path = profile_path(profile.device)
+    write_json(path, profile.model_dump(exclude_none=True))
+    return path
+
+
+def attach_profile(radio: Radio) -> None:
+    """Give a radio its stored profile, if it has one."""
+    source, device = radio.info.source, identify(radio.info)
+    if device is None or (profile := load_profile(device)) is None:
+        if radio.info.label is None and (label := _label_of_similar(radio.info)):
+            _warn(f"{source} has no profile. If it is the radio that you labelled, name it {source}#{label}.")
+        return
+    radio.profile = AppliedProfile(profile, source)
+    if profile.dates() and date.today() - (oldest := min(profile.dates())) > STALE_AFTER:
+        _warn(f"The profile of {source} dates from {oldest}. Calibrate it again.")
+
+
+def _label_of_similar(info: RadioInfo) -> str | None:
+    for path in sorted(profile_folder().glob(f"{info.driver}-*.json")):
+        try:
+            device = read_document(path, DeviceProfile).device
+        except FileError:
+            continue  # Another device's damaged profile must not stop this one.
+        if device.label and device.model == info.model:
+            return device.label
+    return None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, WsradioWarning, stacklevel=1)

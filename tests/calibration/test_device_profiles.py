@@ -1,0 +1,204 @@
+"""Calibration procedures must recover what the simulator hides, and profiles must stay in their place."""
+
+import json
+from dataclasses import replace
+from datetime import date
+
+import pytest
+
+from radio.capture import Tuning
+from radio.info import RadioInfo
+from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row
+from radio.profiles.store import identify, profile_path, profile_to_update, save_profile
+from radio.sources import RadioSet, open_radio
+from radio.waveforms.ofdm import ofdm_waveform
+from wscore.arrays import mean_power
+from wscore.errors import FileError, InputError, WsradioWarning
+from wscore.units import to_db
+
+DONGLE, GENERATOR = "sim:bench#dongle", "sim:bench#generator"
+
+
+def scene(tmp_path, text):
+    (tmp_path / "scene.toml").write_text(text)
+    return f"sim:{tmp_path / 'scene.toml'}"
+
+
+def row(mhz, levels_db, measured=None):
+    return Row(
+        frequency_hz=mhz * 1e6,
+        sample_rate_hz=2.4e6,
+        measured=measured or date.today(),
+        gains_db=(10, 30),
+        levels_db=levels_db,
+    )
+
+
+def test_gain_is_recovered_within_half_a_decibel_between_the_measured_points(cli):
+    result = cli(
+        "calibrate-receiver", DONGLE, "--generator", GENERATOR, "--loss", "50dB", "--frequencies", "500M,540M"
+    )
+    assert (result.status, result.err) == (0, "")
+    with open_radio(DONGLE) as radio:
+        for frequency_hz in (500e6, 513e6, 540e6):
+            for gain_db in radio.receiver.gains_db:
+                found = radio.profile.calibration(Tuning(frequency_hz, 2.4e6, gain_db)).dbm_at_full_scale
+                assert found == pytest.approx(
+                    radio.front_end.input_dbm_at_full_scale(frequency_hz, gain_db), abs=0.5
+                )
+
+
+def test_a_fixed_source_calibrates_the_gains_that_it_does_not_clip(cli, tmp_path):
+    source = scene(tmp_path, "interferers = [{frequency_mhz = 600, level_dbm = -60}]")
+    result = cli(
+        "calibrate-receiver", source, "--level", "-30dBm", "--loss", "30", "--frequencies", "600M", "--json"
+    )
+    assert "clipped" in result.json["warnings"][0]
+    with open_radio(source) as radio:
+        radio.tune(600.4e6, gain_db=20.7)
+        capture = radio.capture(0.01)
+        assert to_db(mean_power(capture.samples)) + capture.level_offset_db == pytest.approx(-60, abs=0.2)
+        radio.tune(600.4e6, gain_db=49.6)
+        with pytest.warns(WsradioWarning, match="Outside that, levels are in dBFS"):
+            assert radio.capture(0.001).level_unit == "dBFS"
+
+
+@pytest.mark.parametrize(
+    ("frequency", "message"), [("600M", "heard no clean carrier"), ("576M", "implies a noise figure")]
+)
+def test_a_source_that_is_off_calibrates_nothing_even_on_a_spur(cli, frequency, message):
+    result = cli("calibrate-receiver", DONGLE, "--level", "-70dBm", "--frequencies", frequency)
+    assert result.status == 2
+    assert message in result.err
+    with open_radio(DONGLE) as radio:
+        assert radio.profile is None
+
+
+@pytest.mark.parametrize("ppm", [-87.3, 0.4, 61.0])
+def test_clock_error_is_recovered_from_a_carrier(cli, tmp_path, ppm):
+    text = f"radios = [{{name = 'a', flaws = {{clock_error_ppm = {ppm}}}}}]\n"
+    source = scene(tmp_path, text + "interferers = [{frequency_mhz = 433.92, level_dbm = -110}]")
+    found = cli("calibrate-receiver", source, "--carrier", "433.92M", "--json").json["clock_error"]
+    assert found["ppm"] == pytest.approx(ppm, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("stations_mhz", "warned"), [((479.019403, 503, 569), False), ((479.019403, 503), True)]
+)
+def test_clock_error_from_pilots_is_not_fooled_by_a_station_with_an_offset(
+    cli, tmp_path, stations_mhz, warned
+):
+    stations = ", ".join(f"{{frequency_mhz = {mhz}, level_dbm = -95}}" for mhz in stations_mhz)
+    source = scene(
+        tmp_path, f"radios = [{{name = 'a', flaws = {{clock_error_ppm = -41.5}}}}]\nstations = [{stations}]"
+    )
+    found = cli("calibrate-receiver", source, "--pilots", "--json").json
+    assert found["clock_error"]["ppm"] == pytest.approx(-41.5, abs=0.5)
+    assert bool(found["warnings"]) == warned
+
+
+def test_a_terminated_input_gives_the_floor_and_only_the_fixed_spurs(cli):
+    assert cli("calibrate-receiver", DONGLE, "--terminated", "--frequencies", "570M-580M").status == 0
+    with open_radio(DONGLE) as radio:
+        assert radio.profile.stored.spurs_hz == pytest.approx([20 * 28.8e6], abs=50)
+        for gain_db in (0, 40.2, 49.6):
+            tuning = Tuning(575e6, 2.4e6, gain_db)
+            truth = radio.front_end.calibration(tuning).noise_dbfs_per_hz
+            assert radio.profile.calibration(tuning).noise_dbfs_per_hz == pytest.approx(truth, abs=0.3)
+        assert radio.profile.calibration(Tuning(575e6, 1e6, 0)).noise_dbfs_per_hz is None
+
+
+def test_stations_are_never_stored_as_spurs(cli):
+    assert (
+        "not terminated" in cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "562M-570M").err
+    )
+    too_weak_to_see = cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "548M-550M", "--json")
+    assert not [spur_hz for spur_hz in too_weak_to_see.json["spurs_hz"] if spur_hz > 548e6]
+
+
+def test_a_calibrated_transmitter_sends_the_power_asked_for(cli):
+    transmitter, analyser = "sim:bench#transmitter", "sim:bench#analyser"
+    with open_radio(transmitter) as radio, pytest.raises(InputError, match="calibrate-transmitter"):
+        radio.transmit(ofdm_waveform(6e6), 520e6, 1.0, power_dbm=16)
+    assert (
+        cli(
+            "calibrate-transmitter",
+            transmitter,
+            "--receiver",
+            analyser,
+            "--loss",
+            "40",
+            "--frequencies",
+            "500M,540M",
+        ).status
+        == 0
+    )
+    with RadioSet() as radios:
+        sender, listener = radios.open(transmitter), radios.open(analyser)
+        listener.tune(520e6, gain_db=10)
+        for power_dbm in (0, 16):
+            sender.transmit(ofdm_waveform(6e6), 520e6, 1.0, power_dbm=power_dbm)
+            capture = listener.capture(0.005)
+            assert to_db(mean_power(capture.samples)) + capture.level_offset_db + 40 == pytest.approx(
+                power_dbm, abs=0.5
+            )
+        with pytest.raises(InputError, match="cannot reach"):
+            sender.transmit(ofdm_waveform(6e6), 520e6, 1.0, power_dbm=30)
+
+
+def test_an_uncalibrated_receiver_cannot_calibrate_a_transmitter(cli):
+    result = cli("calibrate-transmitter", GENERATOR, "--receiver", DONGLE, "--loss", "50")
+    assert result.status == 2
+    assert "calibrate-receiver" in result.err
+
+
+def test_a_declared_power_holds_at_its_gain_and_frequencies_only(cli):
+    cli(
+        "calibrate-transmitter",
+        "sim:bench#transmitter",
+        "--declare",
+        "25dBm",
+        "--gain",
+        "55",
+        "--frequencies",
+        "470M-600M",
+    )
+    with open_radio("sim:bench#transmitter") as radio:
+        asked = [(500e6, 55), (500e6, 56), (650e6, 55)]
+        assert [radio.profile.output_dbm_at_full_scale(*setting) for setting in asked] == [25, None, None]
+
+
+def test_interpolation_is_linear_and_stops_at_the_edges():
+    stored = DeviceProfile(
+        device=Device(driver="x", model="y"), output_dbm_at_full_scale=(row(600, (4, 28)), row(500, (0, 20)))
+    )
+    at = AppliedProfile(stored, "x").output_dbm_at_full_scale
+    assert at(525e6, 20) == pytest.approx(10 + 0.25 * (16 - 10))
+    assert [at(603e6, 10), at(610e6, 10), at(490e6, 10), at(550e6, 31)] == [4, None, None, None]
+
+
+def test_a_profile_goes_to_its_own_device_only(cli):
+    cli("calibrate-receiver", DONGLE, "--terminated", "--frequencies", "600M")
+    with open_radio("sim") as other, open_radio(DONGLE) as own:
+        assert other.profile is None
+        profile_path(identify(own.info)).rename(profile_path(identify(other.info)))
+    with pytest.raises(FileError, match="profile of another device"):
+        open_radio("sim")
+
+
+@pytest.mark.parametrize("serial", [None, "00000001"])
+def test_a_dongle_with_no_serial_of_its_own_needs_a_label(serial):
+    info = RadioInfo("rtlsdr", "rtlsdr", "R820T", serial)
+    with pytest.raises(InputError, match="rtlsdr#roof"):
+        profile_to_update(info)
+    roof, shed = (profile_to_update(replace(info, label=label)).device for label in ("roof", "Roof"))
+    assert profile_path(roof) != profile_path(shed)
+
+
+def test_an_old_profile_warns_and_a_newer_format_is_refused(cli, tmp_path):
+    with open_radio("sim") as radio:
+        old = {"noise_dbfs_per_hz": (row(600, (-100, -90), date(2020, 1, 1)),)}
+        path = save_profile(profile_to_update(radio.info).model_copy(update=old))
+    assert "dates from 2020-01-01" in cli("calibrate-receiver", "sim").err
+    path.write_text(json.dumps({**json.loads(path.read_text()), "version": 2}))
+    assert "Upgrade wsradio" in cli("calibrate-receiver", "sim").err

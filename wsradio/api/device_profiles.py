@@ -1,0 +1,94 @@
+"""What calibrating a receiver and a transmitter have in common."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from radio.info import Capabilities, RadioInfo
+from radio.interface import describe_ranges
+from radio.profiles.profile import DeviceProfile, Row, merge_rows
+from radio.profiles.store import profile_path, profile_to_update, save_profile
+from wscore.errors import InputError
+from wscore.units import format_frequency
+
+# The control channel and every plan's UHF band.
+DEFAULT_FREQUENCIES_HZ = tuple(float(mhz) * 1e6 for mhz in range(430, 791, 20))
+
+
+@dataclass(frozen=True)
+class ProfileResult:
+    """A device's whole profile after a calibration, and where it is kept."""
+
+    source: str
+    simulated: bool
+    profile: DeviceProfile
+    path: Path
+    warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "source": self.source,
+            "simulated": self.simulated,
+            "path": str(self.path),
+            "warnings": list(self.warnings),
+            **self.profile.model_dump(mode="json", exclude={"version"}),
+        }
+
+
+class ProfileDraft:
+    """A profile being added to. Each addition is saved at once, so a later failure loses nothing."""
+
+    def __init__(self, info: RadioInfo) -> None:
+        self.profile = profile_to_update(info)
+        self.warnings: list[str] = []
+        self._info = info
+
+    def update(self, **parts: object) -> None:
+        self.profile = self.profile.model_copy(update=parts)
+        save_profile(self.profile)
+
+    def add_rows(self, part: str, rows: Sequence[Row]) -> None:
+        self.update(**{part: merge_rows(getattr(self.profile, part), rows)})
+
+    def measure_rows(
+        self,
+        part: str,
+        frequencies_hz: Sequence[float],
+        measure: Callable[[float], Row],
+        on_progress: Callable[[float], None],
+    ) -> list[Row]:
+        rows = []
+        for frequency_hz in frequencies_hz:
+            rows.append(measure(frequency_hz))
+            self.add_rows(part, rows[-1:])
+            on_progress(len(rows) / len(frequencies_hz))
+        return rows
+
+    def result(self) -> ProfileResult:
+        path = profile_path(self.profile.device)
+        return ProfileResult(
+            self._info.source, self._info.simulated, self.profile, path, tuple(self.warnings)
+        )
+
+
+def check_frequencies(info: RadioInfo, limits: Capabilities, frequencies_hz: Sequence[float]) -> None:
+    if not frequencies_hz:
+        raise InputError("no frequency was given", "Give one or more.")
+    for frequency_hz in frequencies_hz:
+        if not limits.reaches(frequency_hz):
+            cause = f"{info.source} cannot tune to {format_frequency(frequency_hz)}"
+            raise InputError(
+                cause, f"Choose --frequencies within {describe_ranges(limits.frequency_ranges_hz)}."
+            )
+
+
+def checked_loss_db(loss_db: float | None) -> float:
+    if loss_db is None or not 0 <= loss_db <= 200:
+        cause = "the loss between the two radios is " + (
+            "not given" if loss_db is None else f"{loss_db:g} dB"
+        )
+        raise InputError(
+            cause, "Give the loss of the cable and attenuators as a positive figure: --loss 40dB."
+        )
+    return loss_db
