@@ -1,6 +1,5 @@
 """Reading SigMF: a pair of files, or an archive of one pair."""
 
-import lzma
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -58,24 +57,24 @@ def read_archive(path: Path, frequency_hz: float | None, sample_rate_hz: float |
 @contextmanager
 def _archive(path: Path) -> Iterator[tuple[dict[str, int], Callable[[str], IO[bytes]]]]:
     """The size of each file in a tar or zip archive, and a way to open one."""
-    try:
-        with reading(path), path.open("rb") as file:
-            is_zip = file.read(2) == b"PK"
-            file.seek(0)
-            if is_zip:
+    with reading(path), path.open("rb") as file:
+        is_zip = file.read(2) == b"PK"
+        file.seek(0)
+        if is_zip:
+            try:
                 with zipfile.ZipFile(file) as zipped:
                     yield {item.filename: item.file_size for item in zipped.infolist()}, zipped.open
-                return
-            with tarfile.open(fileobj=file) as tarred:
+            except RuntimeError as error:
+                raise FileError(path, f"the archive cannot be unpacked ({error})", "Pack it again.") from None
+            return
+        with tarfile.open(fileobj=file) as tarred:
 
-                def open_member(name: str) -> IO[bytes]:
-                    member = tarred.extractfile(name)
-                    assert member
-                    return member
+            def open_member(name: str) -> IO[bytes]:
+                member = tarred.extractfile(name)
+                assert member
+                return member
 
-                yield {item.name: item.size for item in tarred if item.isfile()}, open_member
-    except (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError):
-        raise FileError(path, "the archive is empty, damaged or cut short", "Copy it again.") from None
+            yield {item.name: item.size for item in tarred if item.isfile()}, open_member
 
 
 def _recording(

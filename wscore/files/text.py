@@ -6,9 +6,12 @@ import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from lzma import LZMAError
 from os import PathLike
 from pathlib import Path
+from tarfile import TarError
 from typing import IO, TypeAlias, cast
+from zipfile import BadZipFile
 
 from wscore.errors import FileError
 
@@ -47,8 +50,8 @@ def reading(path: FilePath) -> Iterator[None]:
         raise FileError(path, "this is a folder", "Name a file inside it.") from None
     except PermissionError:
         raise FileError(path, "permission denied", "Make the file readable to you.") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise FileError(path, "the gzip data is damaged or cut short", "Copy the file again.") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile, LZMAError, TarError, BadZipFile):
+        raise FileError(path, "the packed data is damaged or cut short", "Copy the file again.") from None
     except UnicodeError:
         raise FileError(path, "the text is damaged or cut short", "Save it again as UTF-8.") from None
     except OSError as error:

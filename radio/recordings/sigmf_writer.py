@@ -1,0 +1,106 @@
+"""Streaming captures to SigMF, so that the files on disk are a valid recording at every moment."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+
+from radio.capture import Capture, Tuning
+from radio.recordings.datatypes import Datatype, find_datatype
+from radio.recordings.metadata import EXTENSION
+from radio.recordings.sigmf_reader import DATA, META
+from wscore.files.output import write_json, writing
+from wscore.files.text import FilePath
+
+SIGMF_VERSION = "1.2.0"
+
+
+def pair_paths(name: FilePath) -> tuple[Path, Path]:
+    """The metadata and data files for a name that may already end as either."""
+    stem = str(name).removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
+    return Path(stem + META), Path(stem + DATA)
+
+
+class SigmfWriter:
+    """Nothing is created until the first capture arrives. Every gap starts a new SigMF capture."""
+
+    def __init__(self, name: FilePath, hardware: str) -> None:
+        self.meta_path, self.data_path = pair_paths(name)
+        self.samples = 0
+        self.gaps = 0
+        self._hardware = hardware
+        self._overall: dict[str, Any] = {}
+        self._captures: list[dict[str, Any]] = []
+        self._tuning: Tuning | None = None
+        self._lost: int | None = 0
+        self._output: tuple[IO[bytes], Datatype] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._output:
+            self._output[0].close()
+
+    def write(self, block: Capture) -> None:
+        """Append one block of a stream, which can have a gap only at its start."""
+        with writing(self.data_path):
+            file, datatype = self._output or self._begin(block)
+            tuning = Tuning(block.frequency_hz, block.sample_rate_hz, block.gain_db)
+            if block.gaps or tuning != self._tuning:
+                self._start_capture(block)
+                self._tuning = tuning
+            content = memoryview(datatype.encode(block.samples))
+            while content:
+                content = content[file.write(content) :]
+        self.samples += len(block.samples)
+
+    def _begin(self, block: Capture) -> tuple[IO[bytes], Datatype]:
+        datatype = _smallest_datatype(block)
+        self._overall = {
+            "core:datatype": datatype.name,
+            "core:sample_rate": block.sample_rate_hz,
+            "core:version": SIGMF_VERSION,
+            "core:recorder": "wsradio",
+            "core:hw": self._hardware,
+            "core:extensions": [EXTENSION],
+            "wsradio:usable_fraction": block.usable_fraction,
+            "wsradio:simulated": block.simulated,
+            **({"wsradio:bits": block.bits} if block.bits else {}),
+        }
+        # Unbuffered, so that a killed process has lost nothing that it was given.
+        self._output = self.data_path.open("wb", buffering=0), datatype
+        return self._output
+
+    def _start_capture(self, block: Capture) -> None:
+        if self._captures:
+            lost = block.gaps[0].lost_samples if block.gaps else None
+            self._lost = None if lost is None or self._lost is None else self._lost + lost
+            self.gaps += bool(block.gaps)
+        capture = {
+            "core:sample_start": self.samples,
+            "core:global_index": None if self._lost is None else self.samples + self._lost,
+            "core:frequency": block.frequency_hz,
+            "core:datetime": block.time_utc and block.time_utc.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+            "wsradio:gain_db": block.gain_db,
+            "wsradio:calibration": block.calibration and asdict(block.calibration),
+        }
+        self._captures.append({key: value for key, value in capture.items() if value is not None})
+        # The metadata goes first: samples after a gap must never be on disk with no record of the gap.
+        write_json(self.meta_path, {"global": self._overall, "captures": self._captures, "annotations": []})
+
+
+def _smallest_datatype(block: Capture) -> Datatype:
+    """The smallest that holds the converter's codes exactly."""
+    if not block.bits or block.bits > 16:
+        name = "cf32_le"
+    elif block.bits > 8:
+        name = "ci16_le"
+    else:
+        # A dongle's codes lie half a step either side of zero; a HackRF has one on it.
+        codes = np.ascontiguousarray(block.samples[:4096]).view(np.float32) * 128
+        name = "cu8" if np.median(np.abs(codes - np.rint(codes))) > 0.1 else "ci8"
+    datatype = find_datatype(name)
+    assert datatype
+    return datatype

@@ -1,0 +1,256 @@
+"""Recordings, with the sigmf package as the peer that writes and validates them."""
+
+import json
+import shutil
+import signal
+import subprocess
+import tarfile
+import time
+
+import numpy as np
+import pytest
+import sigmf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from radio.capture import Gap
+from radio.sources import open_radio
+from tests.support import WSRADIO
+from wscore.errors import FileError, InputError
+
+SAMPLES = 0.5 * np.exp(2j * np.pi * 0.013 * np.arange(1000))
+DATATYPES = ["ci8", "cu8"] + [
+    f"c{t}_{o}" for t in ("f32", "f64", "i16", "u16", "i32", "u32") for o in ("le", "be")
+]
+
+
+def encoded(samples, datatype):
+    kind, bits = datatype[1], int(datatype[2:].split("_")[0])
+    parts = np.asarray(samples, complex).view(float)
+    if kind != "f":
+        parts = np.rint(parts * 2 ** (bits - 1) + (2 ** (bits - 1) - 0.5 if kind == "u" else 0))
+    return parts.astype(f"{'>' if datatype.endswith('be') else '<'}{kind}{bits // 8}").tobytes()
+
+
+def write_pair(folder, datatype="cf32_le", captures=None, content=None, **overall):
+    meta = {
+        "global": {"core:datatype": datatype, "core:sample_rate": 1e6, "core:version": "1.2.0", **overall},
+        "captures": captures or [{"core:sample_start": 0, "core:frequency": 500e6}],
+        "annotations": [],
+    }
+    (folder / "r.sigmf-meta").write_text(json.dumps(meta))
+    (folder / "r.sigmf-data").write_bytes(encoded(SAMPLES, datatype) if content is None else content)
+    return folder / "r.sigmf-meta"
+
+
+def whole(path, **options):
+    with open_radio(path, **options) as recording:
+        return recording.capture(1e3)
+
+
+@pytest.mark.parametrize("datatype", DATATYPES)
+def test_every_complex_datatype_reads_to_the_same_samples(tmp_path, datatype):
+    capture = whole(write_pair(tmp_path, datatype))
+    assert np.abs(capture.samples - SAMPLES).max() < (0.006 if datatype.endswith("8") else 3e-5)
+    assert (capture.frequency_hz, capture.sample_rate_hz, capture.overload) == (500e6, 1e6, False)
+
+
+def test_an_off_air_recording_matches_the_sigmf_package(shared):
+    path = shared / "field/sigmf/dmr_call_48k.sigmf-meta"
+    capture = whole(path)
+    assert np.array_equal(capture.samples, sigmf.fromfile(str(path)).read_samples())
+    assert capture.time_utc.isoformat() == "2026-08-11T14:52:02.213432+00:00"
+
+
+def test_a_file_that_is_no_radio_capture_is_refused(shared):
+    with pytest.raises(FileError, match=r"real \(ri16_le\)"):
+        open_radio(shared / "field/sigmf/sigmf_logo.sigmf-meta")
+
+
+@pytest.mark.parametrize(
+    "name", ["r", "r.sigmf-data", "a.sigmf", "a.sigmf.gz", "a.sigmf.xz", "a.sigmf.zip", "a.bin"]
+)
+def test_a_recording_opens_by_any_of_its_names_and_from_archives(tmp_path, name):
+    meta = write_pair(tmp_path)
+    if name.startswith("a.sigmf"):
+        sigmf.fromfile(str(meta)).tofile(str(tmp_path / name))
+    elif name == "a.bin":
+        with tarfile.open(tmp_path / name, "w") as archive:
+            for file in tmp_path.glob("r.*"):
+                archive.add(file, file.name)
+    assert np.array_equal(whole(tmp_path / name).samples, SAMPLES.astype(np.complex64))
+
+
+def test_several_captures_become_tunings_and_gaps(tmp_path):
+    captures = [
+        {"core:sample_start": 0, "core:frequency": 500e6, "core:global_index": 0},
+        {"core:sample_start": 200, "core:global_index": 250},
+        {"core:sample_start": 400, "core:frequency": 506e6},
+        {"core:sample_start": 900, "core:frequency": 500e6},
+    ]
+    with open_radio(write_pair(tmp_path, captures=captures)) as recording:
+        assert [tuning.frequency_hz for tuning in recording.info.recorded_tunings] == [500e6, 506e6]
+        first = recording.capture(1)
+        recording.tune(506e6)
+        assert np.allclose(recording.capture(1).samples, SAMPLES[400:900])
+    assert first.gaps == (Gap(200, 50), Gap(400, None))
+    assert np.allclose(first.samples, np.r_[SAMPLES[:400], SAMPLES[900:]])
+
+
+def test_headers_and_trailers_are_skipped(tmp_path):
+    captures = [{"core:sample_start": 0, "core:frequency": 500e6, "core:header_bytes": 5}]
+    content = b"head!" + encoded(SAMPLES, "cf32_le") + b"trailer!"
+    assert np.allclose(
+        whole(write_pair(tmp_path, "cf32_le", captures, content, **{"core:trailing_bytes": 8})).samples,
+        SAMPLES,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "datatype", "tuning"),
+    [
+        ("x_433.92M_250k.cu8", "cu8", (433.92e6, 250e3)),
+        ("g001_868M_1024k.CS8", "ci8", (868e6, 1.024e6)),
+        ("tv-569MHz-2.4Msps.cs16", "ci16_le", (569e6, 2.4e6)),
+        ("2026_20M_600M.cf32", "cf32_le", (600e6, 20e6)),
+    ],
+)
+def test_a_raw_file_takes_its_tuning_from_its_name_or_options(tmp_path, name, datatype, tuning):
+    (tmp_path / name).write_bytes(encoded(SAMPLES, datatype))
+    capture = whole(tmp_path / name)
+    assert (capture.frequency_hz, capture.sample_rate_hz) == tuning
+    assert np.abs(capture.samples - SAMPLES).max() < 0.006
+    assert whole(tmp_path / name, sample_rate_hz=5e3).sample_rate_hz == 5e3
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("x_433M.cu8", "no sample rate.*--rate"), ("x_433M_40M.cu8", "more than one")]
+)
+def test_a_name_that_does_not_settle_the_tuning_is_refused(tmp_path, name, message):
+    (tmp_path / name).write_bytes(bytes(100))
+    with pytest.raises(FileError, match=message):
+        open_radio(tmp_path / name)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 3000])
+def test_clipping_is_found_in_floats_at_any_scale(tmp_path, scale):
+    noise = np.random.default_rng(0).standard_normal(40_000)
+    for parts, expected in ((noise, 0), (np.clip(noise, -2, 2), 1 - 0.9545**2)):
+        content = (parts * scale).astype("<f4").tobytes()
+        assert whole(write_pair(tmp_path, content=content)).clipped_fraction == pytest.approx(
+            expected, rel=0.1
+        )
+
+
+def test_clipping_of_real_captures_is_as_listed(shared):
+    for name, facts in json.loads((shared / "field/expected.json").read_text()).items():
+        if name.startswith("bursts/"):
+            # The list counts I and Q apart; a sample clips when either does.
+            percent = 100 * whole(shared / "field" / name).clipped_fraction
+            assert facts["clipped_percent"] - 0.05 <= percent <= 2 * facts["clipped_percent"] + 0.05
+
+
+def test_damage_is_named(tmp_path):
+    with pytest.raises(FileError, match="byte 8: a sample is NaN"):
+        whole(write_pair(tmp_path, content=np.array([0, 0, np.nan, 0], "<f4").tobytes()))
+    with pytest.raises(FileError, match="holds no samples"):
+        whole(write_pair(tmp_path, content=b""))
+    with pytest.raises(FileError, match=r"captures\[0\]: the centre frequency is missing"):
+        whole(write_pair(tmp_path, captures=[{"core:sample_start": 0}]))
+    (tmp_path / "r.sigmf-data").unlink()
+    with pytest.raises(FileError, match=r"r\.sigmf-data, are missing"):
+        whole(tmp_path / "r.sigmf-meta")
+
+
+@given(
+    st.sampled_from(["r.sigmf-meta", "a.sigmf.gz", "a.sigmf.zip", "a.sigmf"]),
+    st.floats(0, 1),
+    st.binary(max_size=4),
+)
+def test_a_damaged_recording_is_read_or_refused(tmp_path, name, where, junk):
+    meta = write_pair(tmp_path)
+    if name.endswith("zip"):
+        shutil.make_archive(tmp_path.parent / "packed", "zip", tmp_path)
+        (tmp_path.parent / "packed.zip").replace(tmp_path / name)
+    elif name != meta.name:
+        with tarfile.open(tmp_path / name, "w:gz" if name.endswith("gz") else "w") as archive:
+            for file in tmp_path.glob("r.*"):
+                archive.add(file, file.name)
+    good = (tmp_path / name).read_bytes()
+    at = int(where * len(good))
+    (tmp_path / name).write_bytes(good[:at] + (junk + good[at + len(junk) :] if junk else b""))
+    try:
+        assert np.isfinite(whole(tmp_path / name).samples).all()
+    except InputError:
+        pass
+    finally:
+        (tmp_path / name).unlink()
+
+
+@pytest.mark.parametrize(("source", "datatype"), [("sim", "cu8"), ("sim#wideband", "ci16_le")])
+def test_record_keeps_every_sample_and_validates(cli, tmp_path, source, datatype):
+    result = cli(
+        "record",
+        source,
+        "--frequency",
+        "567M",
+        "--gain",
+        "20.7",
+        "--duration",
+        "5ms",
+        "-o",
+        tmp_path / "r",
+        "--json",
+    )
+    with open_radio(source) as radio:
+        radio.tune(567e6, gain_db=20.7)
+        live = radio.capture(0.005)
+    theirs, played = sigmf.fromfile(result.json["path"]), whole(result.json["path"])
+    theirs.validate()
+    assert theirs.get_global_field("core:datatype") == datatype
+    assert np.array_equal(played.samples, live.samples)
+    for fact in ("gain_db", "calibration", "bits", "usable_fraction", "simulated", "time_utc"):
+        assert getattr(played, fact) == getattr(live, fact)
+
+
+def test_record_marks_gaps_and_keeps_what_came_before_an_unplug(cli, tmp_path):
+    (tmp_path / "s.toml").write_text("radios = [{name = 'a', flaws = {dropouts_per_s = 50, unplug_s = 0.3}}]")
+    result = cli(
+        "record",
+        f"sim:{tmp_path / 's.toml'}",
+        "--frequency",
+        "567M",
+        "--duration",
+        "1s",
+        "-o",
+        tmp_path / "r",
+    )
+    assert result.status == 3
+    assert "unplugged" in result.err
+    assert "r.sigmf-meta" in result.err
+    sigmf.fromfile(str(tmp_path / "r.sigmf-meta")).validate()
+    capture = whole(tmp_path / "r")
+    assert capture.duration_s > 0.1
+    assert len(capture.gaps) > 3
+    assert all(gap.lost_samples >= 1024 for gap in capture.gaps)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_recording_opens(tmp_path, ending):
+    data = tmp_path / "r.sigmf-data"
+    command = [*WSRADIO, "record", "sim", "--frequency", "650M", "--duration", "10min", "-o", data]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        while process.poll() is None and not (data.exists() and data.stat().st_size > 1 << 20):
+            time.sleep(0.02)
+        process.send_signal(ending)
+        assert b"Traceback" not in process.communicate()[1]
+    sigmf.fromfile(str(tmp_path / "r.sigmf-meta")).validate()
+    assert whole(data).duration_s > 0.2
+
+
+def test_record_replaces_nothing_unasked(cli, tmp_path):
+    meta = write_pair(tmp_path)
+    before = meta.read_text()
+    assert "--overwrite" in cli("record", "sim", "--frequency", "567M", "--duration", "1ms", "-o", meta).err
+    assert "replace an input" in cli("record", meta, "-o", tmp_path / "r", "--overwrite").err
+    assert meta.read_text() == before
