@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from radio.sim.emissions import BurstLog, Emission, MemoryLog
+from radio.sim.emitters import signal_of
 from radio.sim.propagation import Link, Terrain
 from radio.sim.render import View, add_emission
-from radio.sim.scene import Interferer, Microphone, Position, RadioSpec, Scene, Station
+from radio.sim.scene import AnyEmitter, Position, RadioSpec, Scene
 from radio.sim.seeds import digest
-from radio.sim.signals import signal_of
 from wscore.arrays import Samples
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import InputError, suggest
@@ -46,11 +46,10 @@ class Air:
         self._cabled = frozenset().union(*self._cables)
         self._terrain = Terrain(scene)
         self._placed_link = lru_cache(maxsize=4096)(self._terrain.link)
-        for emitters in (scene.stations, scene.microphones, scene.interferers):
-            for emitter in emitters:
-                self.add(emitter)
+        for emitter in scene.every_emitter():
+            self.add(emitter)
 
-    def add(self, emitter: Station | Microphone | Interferer) -> None:
+    def add(self, emitter: AnyEmitter) -> None:
         """Put one more emitter on the air, as if the scene had listed it."""
         power_dbm = emitter.power_dbm if emitter.level_dbm is None else emitter.level_dbm
         assert power_dbm is not None

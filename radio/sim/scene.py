@@ -2,10 +2,11 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from radio.waveforms.beacon import Frame
 from wscore.errors import InputError, suggest
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
@@ -97,6 +98,32 @@ class Interferer(Emitter):
     width_mhz: float = Field(1.0, ge=0.01, le=100)
 
 
+class Transmitter(Emitter):
+    """A white-space device that sends the OFDM test waveform."""
+
+    width_mhz: float = Field(6.0, ge=1, le=40)
+    backoff_db: float = Field(20.0, ge=-10, le=100)
+    """How far its mean power lies under its amplifier's saturation."""
+
+
+class Beacon(Emitter):
+    """A control-channel beacon under its `name`. It reports `power_dbm`, or 10 dBm if it is far away."""
+
+    frequency_mhz: Megahertz = 433.92
+    interval_s: float = Field(0.25, ge=0.05, le=10)
+
+    def frame(self) -> Frame:
+        return Frame(self.name, 10.0 if self.power_dbm is None else self.power_dbm)
+
+    @model_validator(mode="after")
+    def _fits_a_frame(self) -> Self:
+        self.frame()
+        return self
+
+
+AnyEmitter: TypeAlias = Station | Microphone | Interferer | Transmitter | Beacon
+
+
 class Flaws(Document):
     """A receiver's and a transmitter's imperfections. `false` switches one off."""
 
@@ -163,9 +190,14 @@ class Scene(Document):
     stations: tuple[Station, ...] = ()
     microphones: tuple[Microphone, ...] = ()
     interferers: tuple[Interferer, ...] = ()
+    transmitters: tuple[Transmitter, ...] = ()
+    beacons: tuple[Beacon, ...] = ()
     radios: tuple[RadioSpec, ...] = ()
     access_points: tuple[AccessPoint, ...] = ()
     clients: tuple[Client, ...] = ()
+
+    def every_emitter(self) -> list[AnyEmitter]:
+        return [*self.stations, *self.microphones, *self.interferers, *self.transmitters, *self.beacons]
 
     def every_radio(self) -> list[RadioSpec]:
         data_radios = [

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from radio.sim.scene import Interferer, Microphone, Station
+from radio.sim.scene import Microphone, Station
 from radio.sim.seeds import generator
 from wscore.arrays import Floats, Ints, Samples, phasor
 
@@ -35,18 +35,6 @@ def taper(offsets: Floats, flat_to: float, zero_from: float) -> Floats:
 def looped(samples: Samples, sample_rate_hz: float, bandwidth_hz: float) -> Signal:
     """Samples played over and over, through a converter's reconstruction filter. Their power is kept."""
     return _of_index(sample_rate_hz, bandwidth_hz, lambda index: samples[index % len(samples)])
-
-
-def signal_of(emitter: Station | Microphone | Interferer, seed: int) -> Signal:
-    if isinstance(emitter, Station):
-        if emitter.kind == "ofdm":
-            return _ofdm(emitter, seed)
-        return _atsc(seed) if emitter.kind == "atsc" else _analog_tv(emitter.width_mhz)
-    if isinstance(emitter, Microphone):
-        return _fm(emitter) if emitter.kind == "fm" else _digital_microphone(seed)
-    if emitter.kind == "noise":
-        return _noise(emitter.width_mhz * 1e6, seed)
-    return looped(np.ones(1, np.complex64), 100e3, 0.0)
 
 
 def _of_index(rate_hz: float, bandwidth_hz: float, at: Callable[[Ints], Samples]) -> Signal:
@@ -84,7 +72,7 @@ def _root_raised_cosine(symbol_rate_hz: float, roll_off: float) -> Callable[[Flo
     return lambda offsets_hz: np.sqrt(taper(offsets_hz, flat_hz, zero_hz))
 
 
-def _atsc(seed: int) -> Signal:
+def atsc(seed: int) -> Signal:
     """8-VSB: real symbols plus a pilot, moved down a quarter of the symbol rate, one sideband kept."""
     quarter_turns = np.tile(np.array([1, -1j, -1, 1j], np.complex64), _PIECE_SAMPLES // 4)
     # The levels have a mean square of 21 and the pilot is 1.25. The filter passes half of each.
@@ -98,7 +86,7 @@ def _atsc(seed: int) -> Signal:
     return Signal(ATSC_SYMBOL_RATE_HZ, 6e6, _in_pieces(make, _PIECE_SAMPLES, seed), shape)
 
 
-def _ofdm(station: Station, seed: int) -> Signal:
+def ofdm(station: Station, seed: int) -> Signal:
     """DVB-T's timing and occupied width, with no pilots."""
     width_hz, size = station.width_mhz * 1e6, station.fft_size
     guard, edge = round(size * station.guard_fraction), size * 852 // 2048
@@ -114,7 +102,7 @@ def _ofdm(station: Station, seed: int) -> Signal:
     return Signal(width_hz * 8 / 7, width_hz, samples, lambda hz: taper(hz, 0.477 * width_hz, 0.5 * width_hz))
 
 
-def _analog_tv(width_mhz: int) -> Signal:
+def analog_tv(width_mhz: int) -> Signal:
     """A picture carrier with sync pulses and a grey ramp, and FM sound 10 dB under the sync tips."""
     line_rate_hz, sound_hz = {6: (4.5e6 / 286, 4.5e6), 7: (15625.0, 5.5e6), 8: (15625.0, 6e6)}[width_mhz]
     rate_hz, picture_hz = 640 * line_rate_hz, 1.25e6 - width_mhz * 0.5e6
@@ -132,7 +120,7 @@ def _analog_tv(width_mhz: int) -> Signal:
     return _of_index(rate_hz, width_mhz * 1e6, at)
 
 
-def _fm(microphone: Microphone) -> Signal:
+def fm(microphone: Microphone) -> Signal:
     rate_hz, tone_hz = 500e3, microphone.tone_khz * 1e3
     swing_cycles = microphone.deviation_khz / microphone.tone_khz / (2 * np.pi)
 
@@ -142,7 +130,7 @@ def _fm(microphone: Microphone) -> Signal:
     return _of_index(rate_hz, 2e3 * (microphone.deviation_khz + microphone.tone_khz), at)
 
 
-def _digital_microphone(seed: int) -> Signal:
+def digital_microphone(seed: int) -> Signal:
     """QPSK that fills 200 kHz, with no carrier to find."""
     symbol_rate_hz = 160e3
 
@@ -155,7 +143,7 @@ def _digital_microphone(seed: int) -> Signal:
     return Signal(2 * symbol_rate_hz, 200e3, _in_pieces(make, 4096, seed), shape)
 
 
-def _noise(width_hz: float, seed: int) -> Signal:
+def noise(width_hz: float, seed: int) -> Signal:
     def make(random: np.random.Generator) -> Samples:
         parts = random.standard_normal(2 * _PIECE_SAMPLES, np.float32) * np.float32(
             math.sqrt(1.25 / 0.96 / 2)

@@ -6,7 +6,8 @@ import tomllib
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from types import NoneType
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -32,10 +33,19 @@ class Document(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, given: Any) -> Any:
-        known = _keys_of(cls)
-        if not isinstance(given, dict) or given.keys() <= known.keys():
+    def _check_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
             return given
+        known = _keys_of(cls)
+        content = given if given.keys() <= known.keys() else cls._match_keys(given, known)
+        for key, value in content.items():
+            # Left alone, true would be read as 1.
+            if known.get(key) and bool in map(type, value if isinstance(value, list) else (value,)):
+                raise InputError(f"{key} should be a number, not true or false", "Correct it.")
+        return content
+
+    @classmethod
+    def _match_keys(cls, given: dict[Any, Any], known: Mapping[str, bool]) -> dict[Any, Any]:
         matched: dict[Any, Any] = {}
         for key, value in given.items():
             name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
@@ -52,8 +62,18 @@ DocumentT = TypeVar("DocumentT", bound=BaseModel)
 
 
 @cache
-def _keys_of(schema: type[BaseModel]) -> dict[str, None]:
-    return {field.alias or name: None for name, field in schema.model_fields.items()}
+def _keys_of(schema: type[BaseModel]) -> dict[str, bool]:
+    """Each key, and whether it holds only numbers."""
+    return {
+        field.alias or name: _only_numbers(field.annotation) for name, field in schema.model_fields.items()
+    }
+
+
+def _only_numbers(annotation: Any) -> bool:
+    if get_origin(annotation) is Annotated:
+        return _only_numbers(get_args(annotation)[0])
+    parts = [part for part in get_args(annotation) if part not in (NoneType, ...)]
+    return annotation in (int, float) or (bool(parts) and all(map(_only_numbers, parts)))
 
 
 def read_document(path: FilePath, schema: type[DocumentT], *, version: int | None = None) -> DocumentT:
