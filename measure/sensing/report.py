@@ -46,6 +46,9 @@ class Trace:
     resolution_hz: float
     """The bandwidth that each level was measured in."""
     times_utc: tuple[datetime, ...] = ()
+    """When each row starts. A time without a zone is the local time of whoever wrote the file."""
+    peak_levels: Floats | None = None
+    """The highest level at each frequency, which the rows no longer show if each is the mean of several."""
 
 
 @dataclass(frozen=True)

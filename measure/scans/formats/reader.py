@@ -1,0 +1,39 @@
+"""Recognising a scan file by its content."""
+
+from measure.scans.formats import fftw, sdb2, sdb3, sweep_csv
+from measure.scans.formats.columns import read_columns
+from measure.scans.scan import Scan
+from wscore.errors import FileError, InputError
+from wscore.files.tables import TableOptions
+from wscore.files.text import FilePath, read_head, text_encoding
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_scan(path: FilePath, table: TableOptions | None = None) -> Scan:
+    """Read a scan in any format that we know. `table` settles the layout of an ambiguous two-column file."""
+    try:
+        return _read(path, table)
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(path, error.cause, error.fix) from None
+
+
+def _read(path: FilePath, table: TableOptions | None) -> Scan:
+    head = read_head(path)
+    if head.startswith(sdb3.SIGNATURE):
+        return sdb3.read_sdb3(path)
+    if head.startswith(_WORKBOOKS):
+        return read_columns(path, table)
+    if (encoding := text_encoding(head)) is None:
+        fix = "Raw samples need a name that ends in their type, such as .cu8 or .cf32."
+        raise InputError("this is neither a scan nor a recording that we know", fix)
+    text = head.decode(encoding, errors="replace")
+    if text.lstrip().startswith("<") and sdb2.SIGNATURE in text:
+        return sdb2.read_sdb2(path)
+    if fftw.SIGNATURE in text.lower():
+        return fftw.read_fftw(path)
+    if separator := sweep_csv.find_separator(text):
+        return sweep_csv.read_sweep_csv(path, separator)
+    return read_columns(path, table)

@@ -1,0 +1,155 @@
+"""Shure Wireless Workbench 7 scans: a JSON header that describes the binary records after it."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic.alias_generators import to_pascal
+
+from measure.scans.formats.units import HERTZ, level_unit
+from measure.scans.scan import MAX_POINTS, Scan
+from measure.scans.sweeps import SweepLog, too_many_points
+from wscore.arrays import Floats, Ints
+from wscore.errors import FileError, InputError
+from wscore.files.documents import parse_mapping, validate
+from wscore.files.text import FilePath, open_binary
+
+SIGNATURE = b"//@ShureScan"
+_DATA_MARK, _SWEEP_MARK, _END_MARKS = b"@Binary:", b"@Swp", (b"@Extended", b"@End")
+_MAX_HEADER_BYTES = 1 << 20
+_AGAIN = "Save the scan again from Wireless Workbench."
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, alias_generator=to_pascal)
+
+
+class _Range(_Part):
+    start_freq: Annotated[float, Field(ge=0, le=1e12)]
+    end_freq: Annotated[float, Field(ge=0, le=1e12)]
+    step_freq: Annotated[float, Field(ge=1e-9, le=1e12)]
+
+    @property
+    def count(self) -> int:
+        return max(int((self.end_freq - self.start_freq) / self.step_freq + 1e-6) + 1, 0)
+
+
+class _Curve(_Part):
+    freq_ranges: Annotated[tuple[_Range, ...], Field(min_length=1)]
+    resolution_band_width: Annotated[float, Field(ge=0, le=1e12)] = 0.0
+
+
+class _Field(_Part):
+    bytes: Annotated[int, Field(ge=0, le=1024)] = 0
+    data_value: str = ""
+    curve: _Curve | None = None
+
+
+class _Header(_Part):
+    binary_schema: tuple[_Field, ...]
+    ampl_units: str = ""
+    bit_width: Literal[8, 16, 32] = 16
+    freq_units: str = "kHz"
+    no_data_value: int = -1400
+    scale_factor: Annotated[float, Field(alias="Scale Factor", ge=1e-3)] = 1.0
+    start_date: str = ""
+    start_time: str = ""
+
+    @property
+    def curves(self) -> list[_Curve]:
+        return [field.curve for field in self.binary_schema if field.curve]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.freq_units.lower() not in HERTZ:
+            raise InputError(f"FreqUnits is '{self.freq_units[:60]}', which is no unit of frequency", _AGAIN)
+        points = sum(span.count for curve in self.curves for span in curve.freq_ranges)
+        if points > MAX_POINTS:
+            raise too_many_points()
+        if not points:
+            raise InputError("its header describes no curve", _AGAIN)
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """Where each thing lies in a record."""
+
+    size: int
+    fields: dict[str, slice]
+    curves: list[slice]
+    positions: Ints
+
+
+def read_sdb3(path: FilePath) -> Scan:
+    log, warnings = SweepLog(), []
+    with open_binary(path) as stream:
+        text, found, _ = stream.read(_MAX_HEADER_BYTES).partition(_DATA_MARK)
+        if not found:
+            raise InputError("the header is not followed by any sweep", _AGAIN)
+        header = validate(_keys(path, text), _Header, path)
+        layout, start = _lay_out(header, log), _start(header)
+        unit, offset_db = level_unit(header.ampl_units)
+        stream.seek(at := len(text) + len(found))
+        held_peaks = None
+        while (record := stream.read(layout.size)) and not record.startswith(_END_MARKS):
+            if len(record) < layout.size:
+                warnings.append(f"{path}: left out the last sweep, which is incomplete.")
+                break
+            if not _is_sound(record, layout):
+                raise FileError(path, "a sweep is damaged", "Copy the file again.", place=f"byte {at}")
+            levels = _levels(record, layout, header) + offset_db
+            # Workbench's own peak-hold sweeps all have the number 0, and hold nothing new.
+            if _integer(record, layout, "id") == 0:
+                held_peaks = levels
+            else:
+                elapsed = timedelta(seconds=min(_integer(record, layout, "timestamp") or 0, 1 << 32))
+                log.add_sweep(layout.positions, levels, start + elapsed if start else None)
+            at += layout.size
+    if held_peaks is not None and not log.sweeps:
+        log.add_sweep(layout.positions, held_peaks, start)
+    rbw_hz = max(curve.resolution_band_width for curve in header.curves) * HERTZ[header.freq_units.lower()]
+    return log.to_scan("Shure sdb3", unit, rbw_hz=rbw_hz or None, warnings=warnings)
+
+
+def _keys(path: FilePath, text: bytes) -> dict[str, object]:
+    json = text.removeprefix(SIGNATURE).decode(errors="replace")
+    if not json.lstrip().startswith("{"):
+        raise InputError("the header is not JSON", _AGAIN)
+    return parse_mapping(json, path)
+
+
+def _lay_out(header: _Header, log: SweepLog) -> _Layout:
+    size, fields, curves, positions = 0, {}, [], []
+    for field in header.binary_schema:
+        if field.curve is None:
+            fields[field.data_value] = slice(size, size := size + field.bytes)
+            continue
+        spans = [span.start_freq + span.step_freq * np.arange(span.count) for span in field.curve.freq_ranges]
+        positions.append(log.add_segment(np.concatenate(spans) * HERTZ[header.freq_units.lower()]))
+        curves.append(slice(size, size := size + len(positions[-1]) * header.bit_width // 8))
+    return _Layout(size, fields, curves, np.concatenate(positions))
+
+
+def _levels(record: bytes, layout: _Layout, header: _Header) -> Floats:
+    stored = np.frombuffer(b"".join(record[curve] for curve in layout.curves), f">i{header.bit_width // 8}")
+    return np.where(stored == header.no_data_value, np.nan, stored / header.scale_factor)
+
+
+def _integer(record: bytes, layout: _Layout, name: str) -> int | None:
+    return int.from_bytes(record[layout.fields[name]], "big") if name in layout.fields else None
+
+
+def _is_sound(record: bytes, layout: _Layout) -> bool:
+    mark = layout.fields.get("start-of-sweep")
+    return mark is None or record[mark] == _SWEEP_MARK
+
+
+def _start(header: _Header) -> datetime | None:
+    try:
+        start = datetime.strptime(f"{header.start_date} {header.start_time}", "%m/%d/%Y %H:%M:%S")
+    except ValueError:
+        return None
+    return start if start.year < 9000 else None

@@ -1,0 +1,1 @@
+"""Deciding what is in each channel from levels alone."""

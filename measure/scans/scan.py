@@ -1,0 +1,55 @@
+"""A scan, whatever format it came in."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from measure.sensing.report import LevelUnit, Trace
+from wscore.arrays import Floats
+
+MAX_POINTS = 2_000_000
+MAX_FREQUENCY_HZ = 1e12
+MAX_LEVEL_DB = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Hops:
+    """What is known of a receiver that covered the band by retuning."""
+
+    spacing_hz: float
+    response_db: Floats
+    """For each point, the shape that the hops have in common: the filter's roll-off and the DC spike."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Levels in decibels at rising frequencies. A point that was never measured is left out."""
+
+    format: str
+    unit: LevelUnit
+    """`dBm` only where the file says so."""
+    frequencies_hz: Floats
+    levels: Floats
+    """The mean power over all sweeps."""
+    peak_levels: Floats
+    history: Floats
+    """A row for each sweep, NaN where it missed a point. In a long log, a row is the mean of several."""
+    sweeps: int = 1
+    times: tuple[datetime, ...] = ()
+    """When each row starts, if the file says. Local times have no zone."""
+    rbw_hz: float | None = None
+    """The resolution bandwidth, where the file states it."""
+    likely_dbm: bool = False
+    """The file names no unit, but its kind usually holds dBm."""
+    hops: Hops | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def step_hz(self) -> float:
+        """The usual distance between points."""
+        return float(np.median(np.diff(self.frequencies_hz)))
+
+    def trace(self) -> Trace:
+        bandwidth_hz = self.rbw_hz or self.step_hz
+        return Trace(self.frequencies_hz, self.history, bandwidth_hz, self.times, self.peak_levels)

@@ -1,0 +1,143 @@
+"""Gathering any number of sweeps in bounded memory."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from measure.scans.scan import MAX_FREQUENCY_HZ, MAX_LEVEL_DB, MAX_POINTS, Hops, Scan
+from measure.sensing.report import LevelUnit
+from wscore.arrays import Floats, Ints, from_db_array, to_db_array
+from wscore.errors import InputError
+
+MAX_ROWS = 512
+_MAX_HISTORY_CELLS = 3_000_000
+_FEWEST_HOPS_TO_COMPARE = 6
+
+
+class SweepLog:
+    """Keeps each point's mean and peak, and a history whose rows are merged in pairs whenever it fills."""
+
+    def __init__(self) -> None:
+        self.sweeps = 0
+        self._segments: list[Floats] = []
+        self._points = 0
+        self._peak = np.empty(0)
+        # A tally is the sum of the powers at each point, above the number of them.
+        self._open_tally = np.empty((2, 0))
+        self._tallies: list[NDArray[np.float32]] = []
+        self._times: list[datetime | None] = []
+        self._sweeps_per_row = 1
+
+    def add_segment(self, frequencies_hz: Floats) -> Ints:
+        """Make room for a hop or a trace, and return the positions that `add_sweep` knows its points by."""
+        if self._points + len(frequencies_hz) > MAX_POINTS:
+            raise too_many_points()
+        if not np.all(np.abs(frequencies_hz) < MAX_FREQUENCY_HZ):
+            raise InputError("a frequency is far beyond any radio's range", "Check the frequencies' unit.")
+        self._segments.append(frequencies_hz)
+        self._points += len(frequencies_hz)
+        return np.arange(self._points - len(frequencies_hz), self._points)
+
+    def add_sweep(self, positions: Ints, levels_db: Floats, time: datetime | None = None) -> None:
+        """A level of NaN or minus infinity was not measured."""
+        if not (measured := levels_db > -MAX_LEVEL_DB).all():
+            positions, levels_db = positions[measured], levels_db[measured]
+        if np.any(levels_db > MAX_LEVEL_DB):
+            cause = f"a level of {levels_db.max():g} cannot be in decibels"
+            raise InputError(cause, "Check that this is a scan, with levels in dB or dBm.")
+        if self._points > len(self._peak):
+            self._peak = np.append(self._peak, np.full(self._points - len(self._peak), -np.inf))
+            self._open_tally = _widened(self._open_tally, self._points)
+        if len(self._times) == len(self._tallies):
+            self._times.append(time)
+        self._peak[positions] = np.maximum(self._peak[positions], levels_db)
+        self._open_tally[0][positions] += from_db_array(levels_db)
+        self._open_tally[1][positions] += 1
+        self.sweeps += 1
+        if self.sweeps % self._sweeps_per_row == 0:
+            self._close_row()
+
+    def _close_row(self) -> None:
+        self._tallies.append(self._open_tally.astype(np.float32))
+        self._open_tally[:] = 0
+        rows = len(self._tallies)
+        if rows % 2 == 0 and (rows > MAX_ROWS or rows * self._points > _MAX_HISTORY_CELLS):
+            pairs = zip(self._tallies[::2], self._tallies[1::2], strict=True)
+            self._tallies = [_widened(first, second.shape[1]) + second for first, second in pairs]
+            self._times = self._times[::2]
+            self._sweeps_per_row *= 2
+
+    def to_scan(
+        self, format: str, unit: LevelUnit, *, rbw_hz: float | None = None, warnings: Sequence[str] = ()
+    ) -> Scan:
+        """What has been gathered so far. Where segments overlap, the higher reading is kept."""
+        tallies = [*self._tallies, self._open_tally][: len(self._times)]
+        total = sum((_widened(tally, self._points) for tally in tallies), np.zeros((2, self._points)))
+        levels = _mean_db(total)
+        kept = self._distinct_points(levels)
+        if len(kept) < 2:
+            raise InputError(
+                "it holds fewer than two measured points", "Check that the scan was saved whole."
+            )
+        history = np.empty((len(tallies), len(kept)))
+        for row, tally in zip(history, tallies, strict=True):
+            row[:] = _mean_db(_widened(tally, self._points))[kept]
+        return Scan(
+            format,
+            unit,
+            np.concatenate(self._segments)[kept],
+            levels[kept],
+            self._peak[kept],
+            history,
+            self.sweeps,
+            () if None in self._times else tuple(filter(None, self._times)),
+            rbw_hz,
+            hops=self._hops(levels, kept),
+            warnings=tuple(warnings),
+        )
+
+    def _distinct_points(self, levels: Floats) -> Ints:
+        measured = np.flatnonzero(~np.isnan(levels))
+        if len(measured) < 2:
+            return measured
+        hz = np.concatenate(self._segments)
+        order = measured[np.argsort(hz[measured], kind="stable")]
+        steps_hz = [np.min(np.abs(np.diff(segment))) for segment in self._segments if len(segment) > 1]
+        place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0.49 * min(steps_hz, default=0.0))
+        # Evenly interleaved segments chain into one long place, and are better left as they are.
+        if np.bincount(place).max() > 16:
+            place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0)
+        loudest_first = np.lexsort((-levels[order], place))
+        return order[loudest_first][np.diff(place, prepend=0) > 0]
+
+    def _hops(self, levels: Floats, kept: Ints) -> Hops | None:
+        sizes = {len(segment) for segment in self._segments}
+        if len(sizes) > 1 or min(sizes) < 8:
+            return None
+        by_hop = levels.reshape(len(self._segments), -1)
+        whole = by_hop[~np.isnan(by_hop).any(axis=1)]
+        if len(whole) < _FEWEST_HOPS_TO_COMPARE:
+            return None
+        medians = np.median(whole, axis=1)
+        quiet = np.argsort(medians)[: max(len(whole) // 2, _FEWEST_HOPS_TO_COMPARE)]
+        response_db = np.median(whole[quiet] - medians[quiet, None], axis=0)
+        starts_hz = sorted(segment[0] for segment in self._segments)
+        spacing_hz = float(np.median([after - before for before, after in pairwise(starts_hz)]))
+        return Hops(spacing_hz, np.tile(response_db, len(self._segments))[kept])
+
+
+def too_many_points() -> InputError:
+    cause = f"the scan is over the limit of {MAX_POINTS:,} frequencies"
+    return InputError(cause, "Scan a narrower band, or with wider bins.")
+
+
+def _widened(tally: NDArray[np.floating], points: int) -> Floats:
+    missing = points - tally.shape[1]
+    return np.pad(tally, ((0, 0), (0, missing))) if missing else tally  # type: ignore[return-value]
+
+
+def _mean_db(tally: Floats) -> Floats:
+    return np.where(tally[1] > 0, to_db_array(tally[0] / np.maximum(tally[1], 1)), np.nan)
