@@ -1,6 +1,8 @@
 import gzip
 import json
 import math
+import warnings
+from typing import Literal
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ TEXT = "café;1\n\nzoë;2\n"
 class Room(Document):
     name: str
     loss_db: float = 0.0
+    walls: Literal["brick", "wood"] = "brick"
 
 
 class House(Document):
@@ -36,10 +39,12 @@ def saved(tmp_path, content, name="file"):
 )
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, ending, pack):
+def test_text_is_the_same_however_it_was_saved(tmp_path, recwarn, encoding, ending, pack):
     path = saved(tmp_path, pack(TEXT.replace("\n", ending).encode(encoding)))
+    warnings.simplefilter("always")
     assert read_text(path) == TEXT
     assert list(iter_lines(path)) == [(1, "café;1"), (3, "zoë;2")]
+    assert any("Windows-1252" in str(warning.message) for warning in recwarn) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -73,7 +78,7 @@ def test_the_size_limit_applies_after_unpacking(tmp_path):
     "text",
     [
         '{"rooms": [{"name": "a−b", "loss_db": -3}]}',
-        '{"Rooms": [{"NAME": "a−b", "loss_dB": −3}]}',
+        '{"Rooms": [{"NAME": "a−b", "loss_dB": −3, "Walls": "Brick"}]}',
         '[[rooms]]\nname = "a−b"\nloss-db = −3\n',
     ],
 )

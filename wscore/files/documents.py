@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from types import NoneType
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -24,7 +24,7 @@ _TOML_PLACE = re.compile(r"(.*) \(at (.*)\)", re.DOTALL)
 
 
 class Document(BaseModel):
-    """A frozen schema. Keys match in any letter case; unknown keys, NaN and infinity are refused.
+    """A frozen schema. Keys and choices match in any case; unknown keys, NaN and infinity are refused.
 
     A validator reports a fault by raising `InputError(cause, fix)`.
     """
@@ -38,14 +38,17 @@ class Document(BaseModel):
             return given
         known = _keys_of(cls)
         content = given if given.keys() <= known.keys() else cls._match_keys(given, known)
-        for key, value in content.items():
+        for key in _numeric_keys(cls) & content.keys():
             # Left alone, true would be read as 1.
-            if known.get(key) and bool in map(type, value if isinstance(value, list) else (value,)):
+            if bool in map(type, content[key] if isinstance(content[key], list) else (content[key],)):
                 raise InputError(f"{key} should be a number, not true or false", "Correct it.")
+        for key, words in _choices_of(cls).items():
+            if isinstance(word := content.get(key), str) and word.strip().lower() in words:
+                content = {**content, key: words[word.strip().lower()]}
         return content
 
     @classmethod
-    def _match_keys(cls, given: dict[Any, Any], known: Mapping[str, bool]) -> dict[Any, Any]:
+    def _match_keys(cls, given: dict[Any, Any], known: Mapping[str, Any]) -> dict[Any, Any]:
         matched: dict[Any, Any] = {}
         for key, value in given.items():
             name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
@@ -62,10 +65,23 @@ DocumentT = TypeVar("DocumentT", bound=BaseModel)
 
 
 @cache
-def _keys_of(schema: type[BaseModel]) -> dict[str, bool]:
-    """Each key, and whether it holds only numbers."""
+def _keys_of(schema: type[BaseModel]) -> dict[str, Any]:
+    """Each key, with its type."""
+    return {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
+
+
+@cache
+def _numeric_keys(schema: type[BaseModel]) -> set[str]:
+    return {key for key, annotation in _keys_of(schema).items() if _only_numbers(annotation)}
+
+
+@cache
+def _choices_of(schema: type[BaseModel]) -> dict[str, dict[str, str]]:
+    """For each key that takes one of a few words, those words by their lower case."""
     return {
-        field.alias or name: _only_numbers(field.annotation) for name, field in schema.model_fields.items()
+        key: {word.lower(): word for word in get_args(annotation) if isinstance(word, str)}
+        for key, annotation in _keys_of(schema).items()
+        if get_origin(annotation) is Literal
     }
 
 

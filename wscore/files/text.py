@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from tarfile import TarError
 from typing import IO, TypeAlias, cast
 from zipfile import BadZipFile
 
-from wscore.errors import FileError
+from wscore.errors import FileError, WsradioWarning
 
 FilePath: TypeAlias = str | PathLike[str]
 
@@ -104,10 +105,14 @@ def text_encoding(head: bytes) -> str | None:
 
 
 def _text_stream(path: FilePath, stream: IO[bytes]) -> IO[str]:
-    encoding = text_encoding(stream.read(_HEAD_BYTES))
+    head = stream.read(_HEAD_BYTES)
+    encoding = text_encoding(head)
     if encoding is None:
         raise FileError(path, "this is not a text file", "Check that it is the right file.")
     stream.seek(0)
+    if encoding == "utf-8" and "\ufffd" in codecs.getincrementaldecoder(encoding)("replace").decode(head):
+        message = f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8."
+        warnings.warn(message, WsradioWarning, stacklevel=1)
     errors = "wscore-cp1252" if encoding.startswith("utf-8") else "strict"
     return io.TextIOWrapper(stream, encoding, errors)
 

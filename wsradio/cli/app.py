@@ -1,5 +1,6 @@
 """The `wsradio` program: its list of commands, and how every one of them ends."""
 
+import io
 import os
 import signal
 import sys
@@ -7,9 +8,10 @@ import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from wscore.errors import ExitStatus, WsradioError, WsradioWarning
 
@@ -22,6 +24,24 @@ COMMANDS = {
     "Plan": ("design", "extrapolate", "allocate"),
     "Run a network": ("controller", "agent", "client", "status", "retune", "keygen"),
 }
+
+
+def _plain_flags(parameters: list[Any]) -> list[Any]:
+    """Typer labels a flag `<bool>` in help, which reads as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
 
 
 def _print_version(wanted: bool) -> None:
@@ -46,6 +66,7 @@ def _root(
 def build_app(only: str | None = None) -> typer.Typer:
     """The program. Where `only` names a command, the others are left out, which starts it sooner."""
     app = typer.Typer(
+        cls=_Group,
         callback=_root,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -57,7 +78,7 @@ def build_app(only: str | None = None) -> typer.Typer:
         if find_spec(f"wsradio.cli.commands.{function}") is None:
             continue
         module = import_module(f"wsradio.cli.commands.{function}")
-        app.command(name, rich_help_panel=panels[name])(getattr(module, function))
+        app.command(name, cls=_Command, rich_help_panel=panels[name])(getattr(module, function))
     return app
 
 
@@ -99,6 +120,10 @@ def main() -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is not signal.SIG_IGN:
             signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        # A pipe on Windows, or an ASCII locale, cannot carry every symbol that we print.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     # Our matrices are small: BLAS threads would only spin, and take cores from the radio's reader.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.exit(run(sys.argv[1:]))
