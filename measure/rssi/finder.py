@@ -1,6 +1,6 @@
 """From a stream of captures to bursts, in constant memory."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -25,9 +25,9 @@ class BurstFinder:
     """Feed it captures in order, then call `finish`. Both return the bursts that they complete."""
 
     def __init__(self) -> None:
-        self.noise_s: Counter[float] = Counter()
+        self.noise_s: defaultdict[float, float] = defaultdict(float)
         """For how long the noise in the whole band was at each level."""
-        self.sensitivity_s: Counter[float] = Counter()
+        self.sensitivity_s: defaultdict[float, float] = defaultdict(float)
         self.floor: Floor | None = None
         self._channel_floor: Floor | None = None
         self._backlog = Backlog()

@@ -1,6 +1,6 @@
 """All that was heard in a stream, summed up as a whole and by sender."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import median
@@ -99,7 +99,7 @@ def hear(captures: Iterable[Capture]) -> Hearing:
     )
 
 
-def _median_over_time(seconds_at_level: Counter[float]) -> float | None:
+def _median_over_time(seconds_at_level: dict[float, float]) -> float | None:
     to_go_s = sum(seconds_at_level.values()) / 2
     for level in sorted(seconds_at_level):
         if (to_go_s := to_go_s - seconds_at_level[level]) <= 0:

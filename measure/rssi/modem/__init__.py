@@ -1,1 +1,1 @@
-"""The receiver of our own frames: `channel` resamples, `sync` finds, `demodulate` reads, `receiver` weighs."""
+"""The receiver of our own frames: `channel`, then `sync`, then `demodulate`, joined in `receiver`."""

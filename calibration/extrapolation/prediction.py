@@ -1,0 +1,111 @@
+"""Both rules together, with all that should make a user doubt the answer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM, ConflictGraph, find_conflicts
+from calibration.extrapolation.efficiency import find_efficiencies
+from calibration.extrapolation.margins import ASSUMED_CARRY_ERROR_DB, DEFAULT_CONFIDENCE, Margins
+from calibration.extrapolation.rates import RateModel
+from calibration.extrapolation.site import Site, site_of
+from calibration.extrapolation.survey import Survey
+from calibration.pathloss.model import PathLossModel
+from wscore.arrays import Bools, Floats
+from wscore.units import from_db
+
+# A model is taken to hold this far, as a ratio, beyond the frequencies that it was fitted at.
+_FREQUENCY_SLACK = 1.15
+_PLAUSIBLE_EXPONENTS = (0.0, 5.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    graphs: list[ConflictGraph]
+    efficiencies: Floats
+    """A row for each AP and a column for each whitespace, in bit/s/Hz."""
+    warnings: tuple[str, ...]
+
+
+def predict(
+    survey: Survey,
+    model: PathLossModel,
+    rates: RateModel,
+    *,
+    confidence: float = DEFAULT_CONFIDENCE,
+    threshold_dbm: float = DEFAULT_THRESHOLD_DBM,
+) -> Prediction:
+    site = site_of(survey)
+    margins = Margins(model, survey.control_frequency_mhz * 1e6, confidence)
+    graphs = find_conflicts(survey, site, margins, threshold_dbm)
+    efficiencies = find_efficiencies(survey, site, model, rates)
+    warnings = (
+        *_doubts_about_model(survey, model),
+        *rates.warnings,
+        *_doubts_about_silence(survey, site, graphs),
+        *_doubts_about_aps(survey, site, efficiencies, threshold_dbm),
+    )
+    return Prediction(graphs, efficiencies, warnings)
+
+
+def _doubts_about_model(survey: Survey, model: PathLossModel) -> Iterator[str]:
+    exponent = model.frequency_exponent
+    if exponent is None:
+        yield "The frequency exponent is not calibrated, so the square law is used. Run survey-pathloss."
+    elif not _PLAUSIBLE_EXPONENTS[0] < exponent < _PLAUSIBLE_EXPONENTS[1]:
+        yield f"The model's frequency exponent, {exponent:.2f}, is unphysical. Calibrate again."
+    if model.carry_error_db is None:
+        yield (
+            f"The margin rests on an assumed error of {ASSUMED_CARRY_ERROR_DB:g} dB. "
+            "Measure the same links at several frequencies to replace it."
+        )
+    if exponent is not None and model.frequency_range_mhz and survey.whitespaces:
+        low, high = model.frequency_range_mhz
+        used = [survey.control_frequency_mhz]
+        used += [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
+        if min(used) < low / _FREQUENCY_SLACK or max(used) > high * _FREQUENCY_SLACK:
+            yield f"The model, fitted at {low:g}-{high:g} MHz, is used at {min(used):g}-{max(used):g} MHz."
+    if model.simulated and not survey.simulated:
+        yield "The model comes from a simulation, and the survey does not."
+    yield from (f"From the model's fit: {warning}" for warning in model.warnings)
+
+
+def _doubts_about_silence(survey: Survey, site: Site, graphs: list[ConflictGraph]) -> Iterator[str]:
+    if not graphs:
+        return
+    misses_some = np.array([len(ap.heard) < len(survey.aps) - 1 for ap in survey.aps], np.bool_)
+    deaf = np.any([graph.deaf for graph in graphs], axis=0) & misses_some
+    if (unknown := deaf & np.isinf(site.sensitivity_dbm)).any():
+        yield f"No sensitivity_dbm is given for {_names(survey, unknown)}, so silence rules out nothing."
+    if (deaf := deaf & ~unknown).any():
+        yield (
+            f"A beacon too weak to hear could still mean a conflict at {_names(survey, deaf)}: that needs "
+            f"a sensitivity of {min(graph.needed_sensitivity_dbm for graph in graphs):.0f} dBm."
+        )
+    if most := max(int(graph.unheard.sum()) for graph in graphs):
+        yield (
+            f"Pairs that never heard each other count as conflicts (up to {most:,} in a whitespace), because "
+            "positions and the model do not rule them out."
+        )
+
+
+def _doubts_about_aps(
+    survey: Survey, site: Site, efficiencies: Floats, threshold_dbm: float
+) -> Iterator[str]:
+    swamped = np.asarray((site.available & (site.ambient_mw >= from_db(threshold_dbm))).any(axis=1))
+    if swamped.any():
+        yield f"Ambient power alone is over the threshold in a whitespace at {_names(survey, swamped)}."
+    if (unreached := (site.available & (efficiencies == 0)).any(axis=1)).any():
+        yield f"No client of {_names(survey, unreached)} has any rate in some whitespace, which closes it."
+    guessed = np.array([bool(ap.demand_mbps) and not ap.clients for ap in survey.aps], np.bool_)
+    if guessed.any():
+        yield f"With no clients measured, half the top rate is assumed for {_names(survey, guessed)}."
+    if survey.aps and not any(ap.total_demand_mbps for ap in survey.aps):
+        yield "No AP or client has a demand_mbps, so there is nothing to allocate."
+
+
+def _names(survey: Survey, chosen: Bools) -> str:
+    rows = np.flatnonzero(chosen)
+    shown = ", ".join(survey.aps[row].id for row in rows[:3])
+    return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")

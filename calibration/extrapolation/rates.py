@@ -1,0 +1,93 @@
+"""Spectral efficiency as a straight line in SINR, fitted to a radio's table of rates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from wscore.arrays import Floats
+from wscore.errors import FileError, InputError, suggest
+from wscore.files.tables import Table, TableOptions, read_table
+from wscore.files.text import FilePath
+
+DEFAULT_RATES = "802.16d"
+MAX_EFFICIENCY = 100.0
+MAX_SINR_DB = 200.0
+_WIFI_NOISE_DBM, _WIFI_WIDTH_MHZ = -91.0, 20.0
+_BUILT_IN = {
+    "802.16d": ((6.4, 9.4, 11.2, 16.4, 18.2, 22.7, 24.4), (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 4.5)),
+    "802.11g": (
+        tuple(level_dbm - _WIFI_NOISE_DBM for level_dbm in (-82, -81, -79, -77, -74, -70, -66, -65)),
+        tuple(rate_mbps / _WIFI_WIDTH_MHZ for rate_mbps in (6, 9, 12, 18, 24, 36, 48, 54)),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class RateModel:
+    """bit/s/Hz = `intercept` + `slope_per_db` × SINR, held between 0 and `top`."""
+
+    name: str
+    intercept: float
+    slope_per_db: float
+    top: float
+    r_squared: float = 1.0
+    warnings: tuple[str, ...] = ()
+
+    def efficiency(self, sinr_db: Floats) -> Floats:
+        return np.clip(self.intercept + self.slope_per_db * sinr_db, 0.0, self.top)
+
+
+def fit_rates(
+    name: str, sinr_db: Sequence[float] | Floats, efficiency: Sequence[float] | Floats, *warnings: str
+) -> RateModel:
+    """Least squares, as in the paper's Figure 4."""
+    x, y = np.asarray(sinr_db, np.float64), np.asarray(efficiency, np.float64)
+    if not ((np.abs(x) <= MAX_SINR_DB).all() and ((y >= 0) & (y <= MAX_EFFICIENCY)).all()):
+        fix = f"Give SNR within ±{MAX_SINR_DB:g} dB, and 0 to {MAX_EFFICIENCY:g} bit/s/Hz."
+        raise InputError("a value is out of range", fix)
+    if len(x) < 2 or np.ptp(x) < 0.01:
+        raise InputError("a line needs rates at two SNRs or more", "Add a row for each modulation.")
+    slope, intercept = np.polyfit(x, y, 1).tolist()
+    if slope <= 1e-6:
+        raise InputError("the rate does not rise with SNR", "Check that the columns are not swapped.")
+    r_squared = float(np.corrcoef(x, y)[0, 1] ** 2)
+    if r_squared < 0.9:
+        warnings = (*warnings, f"A straight line fits the rates of {name} badly (R² {r_squared:.2f}).")
+    return RateModel(name, intercept, slope, float(y.max()), r_squared, warnings)
+
+
+def load_rates(name_or_path: FilePath = DEFAULT_RATES, options: TableOptions | None = None) -> RateModel:
+    """`802.16d`, `802.11g`, or a table of SNR with either bit/s/Hz, or Mbit/s and a width."""
+    name = str(name_or_path).strip().lower()
+    if name in _BUILT_IN:
+        return _built_in(name)
+    if name.startswith("802") and not Path(name_or_path).exists():
+        fix = f"{suggest(name, list(_BUILT_IN))} A table of your own will do too."
+        raise InputError(f"'{name_or_path}' is not a rate model that we hold", fix)
+    table = read_table(name_or_path, options or TableOptions())
+    sinr_db = table.column("snr", "sinr", "min_snr", "min_sinr", "required_snr", "cnr").numbers("db")
+    efficiency = _efficiencies(table, name_or_path)
+    try:
+        return fit_rates(Path(name_or_path).name, sinr_db, efficiency, *table.notes)
+    except InputError as error:
+        raise FileError(name_or_path, error.cause, error.fix) from None
+
+
+@cache
+def _built_in(name: str) -> RateModel:
+    return fit_rates(name, *_BUILT_IN[name])
+
+
+def _efficiencies(table: Table, path: FilePath) -> Floats:
+    if column := table.find("efficiency", "spectral_efficiency", "ase", "bits_per_hz", "bits_per_symbol"):
+        return column.numbers("bit/s/hz")
+    rates, widths = table.find("rate", "data_rate", "throughput"), table.find("width", "bandwidth")
+    if rates is None or widths is None:
+        fix = "Name a column efficiency (bit/s/Hz), or two columns rate (Mbit/s) and width (MHz)."
+        raise FileError(path, "it has no column of spectral efficiencies", fix)
+    widths_mhz = widths.numbers("mhz")
+    return np.asarray(rates.numbers("mbps") / np.where(widths_mhz > 1e-9, widths_mhz, math.nan))

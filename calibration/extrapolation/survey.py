@@ -1,0 +1,144 @@
+"""The survey: what each access point measured on the control channel, and what it needs."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
+from wscore.errors import InputError, suggest
+from wscore.files.documents import Document, read_document
+from wscore.files.text import FilePath
+
+SURVEY_VERSION = 1
+MAX_APS = 100_000
+MAX_WHITESPACES = 500
+DATA_POWER_DBM = 16.0
+"""Design Rule 1: 40 mW."""
+AMBIENT_WIDTH_MHZ = 6.0
+
+
+def _number(given: Any) -> Any:
+    if isinstance(given, bool):
+        raise InputError(f"it should be a number, not {str(given).lower()}", "Correct it.")
+    return given
+
+
+def _with_height(given: Any) -> Any:
+    return (*given, 0.0) if isinstance(given, list | tuple) and len(given) == 2 else given
+
+
+_Number = Annotated[float, BeforeValidator(_number)]
+# A received level over +30 dBm has lost its minus sign.
+_Level = Annotated[_Number, Field(ge=-300, le=30)]
+_Power = Annotated[_Number, Field(ge=-100, le=100)]
+_Megahertz = Annotated[_Number, Field(ge=0.001, le=1e5)]
+_Demand = Annotated[_Number, Field(ge=0, le=1e6)]
+_Metres = Annotated[_Number, Field(ge=-1e8, le=1e8)]
+_Id = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class _Entry(Document):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class SurveyedWhitespace(_Entry):
+    low_mhz: _Megahertz
+    high_mhz: _Megahertz
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.high_mhz <= self.low_mhz:
+            raise InputError(f"high_mhz, {self.high_mhz:g}, is not above low_mhz", "Correct one of them.")
+        return self
+
+
+class SurveyedClient(_Entry):
+    rssi_dbm: _Level
+    """Its AP's beacon as the client hears it or, with `beacon_power_dbm`, its own as the AP hears it."""
+    demand_mbps: _Demand = 0.0
+    beacon_power_dbm: _Power | None = None
+    id: _Id | None = None
+
+
+class SurveyedAp(_Entry):
+    """Where a power or the sensitivity is None, the survey's own applies."""
+
+    id: _Id
+    heard: dict[_Id, _Level] = Field(default_factory=dict)
+    """The level in dBm of each other AP's beacon here. One that is left out was under the sensitivity."""
+    unmeasured: tuple[_Id, ...] = ()
+    """APs whose silence says nothing, because they have not sent yet or their beacons collided."""
+    clients: tuple[SurveyedClient, ...] = ()
+    demand_mbps: _Demand | None = None
+    """By default, the sum of its clients' demands."""
+    available: tuple[bool, ...] | None = None
+    """For each whitespace, whether this AP may use it. By default it may use all."""
+    ambient_dbm: tuple[_Level | None, ...] | None = None
+    """For each whitespace, the power in 6 MHz from outside the network, without the receiver's own noise."""
+    position_m: Annotated[tuple[_Metres, _Metres, _Metres], BeforeValidator(_with_height)] | None = None
+    radios: Annotated[int, BeforeValidator(_number), Field(ge=0, le=64)] = 2
+    max_width_mhz: _Megahertz | None = None
+    beacon_power_dbm: _Power | None = None
+    data_power_dbm: _Power | None = None
+    sensitivity_dbm: _Level | None = None
+
+    @property
+    def total_demand_mbps(self) -> float:
+        if self.demand_mbps is not None:
+            return self.demand_mbps
+        return float(sum(client.demand_mbps for client in self.clients))
+
+
+class Survey(_Entry):
+    version: Literal[1] = 1
+    aps: Annotated[tuple[SurveyedAp, ...], Field(max_length=MAX_APS)]
+    whitespaces: Annotated[tuple[SurveyedWhitespace, ...], Field(max_length=MAX_WHITESPACES)]
+    control_frequency_mhz: _Megahertz = CONTROL_FREQUENCY_HZ / 1e6
+    beacon_power_dbm: _Power = BEACON_POWER_DBM
+    data_power_dbm: _Power = DATA_POWER_DBM
+    sensitivity_dbm: _Level | None = None
+    """The weakest beacon that an AP is sure to hear. Without it, silence rules out no conflict."""
+    noise_figure_db: Annotated[_Number, Field(ge=0, le=100)] = 6.0
+    interference_dbm: _Level | None = None
+    """What every client is taken to suffer from the network itself: the paper's I_th."""
+    rated_width_mhz: _Megahertz = 6.0
+    """Efficiencies are those of a grant this wide. A wider one spreads the same power over more noise."""
+    min_width_mhz: _Megahertz = 6.0
+    max_width_mhz: _Megahertz = 40.0
+    guard_mhz: Annotated[_Number, Field(ge=0, le=1e5)] = 20.0
+    step_mhz: _Megahertz = 1.0
+    simulated: bool = False
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for below, above in pairwise(sorted((space.low_mhz, space.high_mhz) for space in self.whitespaces)):
+            if above[0] < below[1] - 1e-7:
+                cause = f"the whitespaces that start at {below[0]:g} and {above[0]:g} MHz overlap"
+                raise InputError(cause, "Merge the two, or move an edge.")
+        ids: dict[str, None] = {}
+        for ap in self.aps:
+            if ap.id in ids:
+                raise InputError(f"two APs have the id '{ap.id}'", "Give each its own.")
+            ids[ap.id] = None
+        for ap in self.aps:
+            _check_ap(ap, ids, len(self.whitespaces))
+        return self
+
+
+def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
+    for key, names in (("heard", ap.heard), ("unmeasured", ap.unmeasured)):
+        for name in names:
+            if name == ap.id:
+                raise InputError(f"{key} of '{ap.id}' names that AP itself", "Remove the entry.")
+            if name not in ids:
+                cause = f"{key} of '{ap.id}' names '{name}', which is no AP of the survey"
+                raise InputError(cause, suggest(name, list(ids)))
+    for key, entries in (("available", ap.available), ("ambient_dbm", ap.ambient_dbm)):
+        if entries is not None and len(entries) != whitespaces:
+            cause = f"{key} of '{ap.id}' has {len(entries)} entries for {whitespaces} whitespaces"
+            raise InputError(cause, "Give one for each whitespace, in the same order.")
+
+
+def read_survey(path: FilePath) -> Survey:
+    return read_document(path, Survey, version=SURVEY_VERSION)

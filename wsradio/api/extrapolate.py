@@ -1,0 +1,142 @@
+"""From a survey on the control channel to an allocation problem."""
+
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import Any
+
+from alloc.problem import AccessPoint, Problem, Whitespace, write_problem
+from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
+from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
+from calibration.extrapolation.prediction import Prediction, predict
+from calibration.extrapolation.rates import DEFAULT_RATES, RateModel, load_rates
+from calibration.extrapolation.survey import Survey, read_survey
+from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
+from wscore.errors import FileError, InputError
+from wscore.files.output import check_writable
+from wscore.files.tables import TableOptions
+from wscore.files.text import FilePath
+
+
+@dataclass(frozen=True)
+class WhitespaceSummary:
+    low_mhz: float
+    high_mhz: float
+    extra_loss_db: float
+    """Over the control channel's, at the edge where signals carry farthest."""
+    margin_db: float
+    conflicts: int
+    unheard_conflicts: int
+    """Those among `conflicts` that are counted only because nothing rules them out."""
+    needed_sensitivity_dbm: float
+    """With this at every AP, an unheard beacon would rule out a conflict."""
+    open_aps: int
+    mean_efficiency: float | None
+    """In bit/s/Hz, over the APs to which it is open."""
+
+
+@dataclass(frozen=True)
+class ExtrapolateResult:
+    problem: Problem
+    whitespaces: tuple[WhitespaceSummary, ...]
+    control_frequency_mhz: float
+    frequency_exponent: float
+    confidence: float
+    threshold_dbm: float
+    rates: RateModel
+    simulated: bool
+    warnings: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        rates = {key: value for key, value in asdict(self.rates).items() if key != "warnings"}
+        spaces = [asdict(space) for space in self.whitespaces]
+        return vars(self) | {"problem": self.problem.to_json(), "whitespaces": spaces, "rates": rates}
+
+
+def extrapolate(
+    survey: Survey | FilePath,
+    model: PathLossModel | FilePath | None = None,
+    *,
+    confidence: float = DEFAULT_CONFIDENCE,
+    threshold_dbm: float = DEFAULT_THRESHOLD_DBM,
+    rates: RateModel | FilePath = DEFAULT_RATES,
+    table: TableOptions | None = None,
+    output: FilePath | None = None,
+    plot: FilePath | None = None,
+) -> ExtrapolateResult:
+    """Predict the conflicts and spectral efficiencies in every whitespace, by Design Rules 3 and 4.
+
+    Two APs conflict where either could put more than `threshold_dbm` at the other, ambient power included.
+    `confidence` is the chance that the margin covers the error on any one link. With no `model`, the square
+    law and an assumed error stand in. `rates` is `802.16d`, `802.11g` or a table, which `table` says how to
+    read. `output` is where to save the problem for `allocate`, and `plot` where to draw it.
+    """
+    inputs = [given for given in (survey, model, rates) if isinstance(given, str | PathLike)]
+    if output is not None:
+        check_writable(output, *inputs)
+    if plot is not None:
+        from wsradio.plots.figure import check_plot_path
+
+        check_plot_path(plot, *inputs)
+    measured = survey if isinstance(survey, Survey) else read_survey(survey)
+    if not isinstance(model, PathLossModel):
+        model = PathLossModel() if model is None else read_model(model)
+    if not isinstance(rates, RateModel):
+        rates = load_rates(rates, table)
+    prediction = predict(measured, model, rates, confidence=confidence, threshold_dbm=threshold_dbm)
+    try:
+        problem = _problem(measured, prediction)
+    except InputError as error:
+        raise error if isinstance(survey, Survey) else FileError(survey, error.cause, error.fix) from None
+    if output is not None:
+        write_problem(output, problem)
+    if plot is not None:
+        from wsradio.plots.extrapolation import plot_extrapolation
+
+        plot_extrapolation(plot, measured, prediction)
+    return ExtrapolateResult(
+        problem,
+        _summaries(measured, prediction),
+        measured.control_frequency_mhz,
+        SQUARE_LAW if model.frequency_exponent is None else model.frequency_exponent,
+        confidence,
+        threshold_dbm,
+        rates,
+        measured.simulated or model.simulated,
+        prediction.warnings,
+    )
+
+
+def _problem(survey: Survey, prediction: Prediction) -> Problem:
+    ids = [ap.id for ap in survey.aps]
+    aps = [
+        AccessPoint(ap.id, ap.total_demand_mbps, ap.radios, ase, ap.max_width_mhz)
+        for ap, ase in zip(survey.aps, prediction.efficiencies.round(4).tolist(), strict=True)
+    ]
+    spaces = [
+        Whitespace(
+            space.low_mhz,
+            space.high_mhz,
+            [(ids[one], ids[other]) for one, other in zip(*graph.pairs.T.tolist(), strict=True)],
+        )
+        for space, graph in zip(survey.whitespaces, prediction.graphs, strict=True)
+    ]
+    return Problem(aps, spaces, survey.min_width_mhz, survey.max_width_mhz, survey.guard_mhz, survey.step_mhz)
+
+
+def _summaries(survey: Survey, prediction: Prediction) -> tuple[WhitespaceSummary, ...]:
+    return tuple(
+        WhitespaceSummary(
+            space.low_mhz,
+            space.high_mhz,
+            graph.carry_db,
+            graph.margin_db,
+            len(graph.pairs),
+            int(graph.unheard.sum()),
+            graph.needed_sensitivity_dbm,
+            int((ase > 0).sum()),
+            float(ase[ase > 0].mean()) if ase.any() else None,
+        )
+        for space, graph, ase in zip(
+            survey.whitespaces, prediction.graphs, prediction.efficiencies.T, strict=True
+        )
+    )

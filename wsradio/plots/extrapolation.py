@@ -1,0 +1,77 @@
+"""The conflicts and efficiencies that a survey predicts."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from calibration.extrapolation.prediction import Prediction
+from calibration.extrapolation.survey import Survey
+from wscore.arrays import Floats, Ints
+from wscore.files.text import FilePath
+from wsradio.plots.figure import BLUE, GREY, INK, ORANGE, SKY, drawing
+
+_MOST_NAMED_APS = 30
+_MOST_LINES = 20_000
+
+
+def plot_extrapolation(path: FilePath, survey: Survey, prediction: Prediction) -> None:
+    with drawing(path, 11.0, 5.0) as figure:
+        _draw_conflicts(figure.add_subplot(1, 2, 1), survey, prediction)
+        _draw_efficiencies(figure.add_subplot(1, 2, 2), survey, prediction.efficiencies)
+        figure.legend(loc="outside lower left", ncols=3)
+        if survey.simulated:
+            figure.suptitle("Simulated", x=0.99, ha="right", color=GREY)
+
+
+def _draw_conflicts(axes: Axes, survey: Survey, prediction: Prediction) -> None:
+    placed = [ap.position_m[:2] for ap in survey.aps if ap.position_m]
+    if len(placed) == len(survey.aps):
+        points = np.array(placed).reshape(-1, 2)
+        axes.set(xlabel="x, m", ylabel="y, m")
+    else:
+        angles = np.linspace(0, 2 * np.pi, len(survey.aps), endpoint=False)
+        points = np.column_stack([np.sin(angles), np.cos(angles)])
+        axes.set_axis_off()
+    graphs = prediction.graphs
+    none = np.empty((0, 2), np.int64)
+    heard, counts = _tally([none, *(graph.pairs[~graph.unheard] for graph in graphs)])
+    unheard, _ = _tally([none, *(graph.pairs[graph.unheard] for graph in graphs)])
+    few = len(points) <= _MOST_NAMED_APS
+    for pairs, colour, style, label in (
+        (unheard, ORANGE, ":", "Unheard, and not ruled out"),
+        (heard[counts < len(graphs)], SKY, "--", "Conflict in some whitespaces"),
+        (heard[counts == len(graphs)], BLUE, "-", "Conflict in all"),
+    ):
+        lines = list(points[pairs[:: 1 + len(pairs) // _MOST_LINES]])
+        drawn = LineCollection(lines, label=f"{label} ({len(pairs):,})", colors=colour)
+        drawn.set(linewidth=1.4 if few else 0.3, linestyle=style if few else "-")
+        axes.add_collection(drawn)
+    axes.scatter(points[:, 0], points[:, 1], s=30 if few else 2, color=INK, zorder=3)
+    for ap, (x, y) in zip(survey.aps if few else (), points.tolist(), strict=False):
+        axes.annotate(ap.id[:20], (x, y), xytext=(5, 5), textcoords="offset points")
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.1)
+    axes.set_title("Conflicts")
+
+
+def _tally(pair_lists: list[Ints]) -> tuple[Ints, Ints]:
+    return np.unique(np.concatenate(pair_lists), axis=0, return_counts=True)
+
+
+def _draw_efficiencies(axes: Axes, survey: Survey, efficiencies: Floats) -> None:
+    axes.set_title("Spectral efficiency (blank where closed)")
+    axes.grid(visible=False)
+    if not efficiencies.size:
+        return
+    shown = np.ma.masked_equal(efficiencies, 0)
+    top = max(float(efficiencies.max()), 1.0)
+    image = axes.imshow(shown, cmap="viridis", vmin=0, vmax=top, aspect="auto", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, label="bit/s/Hz")
+    columns = range(0, len(survey.whitespaces), 1 + len(survey.whitespaces) // 20)
+    edges = [f"{survey.whitespaces[c].low_mhz:g}-{survey.whitespaces[c].high_mhz:g}" for c in columns]
+    axes.set_xticks(columns, edges, rotation=0 if len(edges) < 7 else 60)
+    axes.set_xlabel("Whitespace, MHz")
+    if len(survey.aps) <= _MOST_NAMED_APS:
+        axes.set_yticks(range(len(survey.aps)), [ap.id[:20] for ap in survey.aps])
+    else:
+        axes.set_ylabel("AP")
