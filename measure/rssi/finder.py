@@ -13,7 +13,8 @@ from measure.rssi.windows import Backlog, unbroken_captures
 from radio.capture import Capture
 from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.arrays import Bools, Samples
-from wscore.units import to_db
+from wscore.errors import InputError
+from wscore.units import format_frequency, to_db
 
 _SEGMENT_S = 256e-6
 _FRAME_MARGIN_S = 2e-4
@@ -22,9 +23,13 @@ _SHORTEST_WINDOW_S = 1e-3
 
 
 class BurstFinder:
-    """Feed it captures in order, then call `finish`. Both return the bursts that they complete."""
+    """Feed it captures in order, then call `finish`. Both return the bursts that they complete.
 
-    def __init__(self) -> None:
+    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures.
+    """
+
+    def __init__(self, beacon_frequency_hz: float | None = None) -> None:
+        self._beacon_frequency_hz = beacon_frequency_hz
         self.noise_s: defaultdict[float, float] = defaultdict(float)
         """For how long the noise in the whole band was at each level."""
         self.sensitivity_s: defaultdict[float, float] = defaultdict(float)
@@ -87,7 +92,13 @@ class BurstFinder:
         self, window: Capture, samples: Samples, clipped: Bools | None, end_s: float
     ) -> tuple[list[Burst], float]:
         """The beacons that start before `end_s`, and a time near it that cuts no frame in two."""
-        received = receive(samples, window.sample_rate_hz, self._channel_floor)
+        offset_hz = (self._beacon_frequency_hz or window.frequency_hz) - window.frequency_hz
+        if abs(offset_hz) > (window.sample_rate_hz - BANDWIDTH_HZ) / 2:
+            cause = (
+                f"{format_frequency(window.frequency_hz + offset_hz)} is outside the band that is received"
+            )
+            raise InputError(cause, "Tune nearer to it, or use a higher sample rate.")
+        received = receive(samples, window.sample_rate_hz, offset_hz, self._channel_floor)
         self._channel_floor = received.floor
         whole = [r for r in received.receptions if r.frame and r.start_s < end_s + _FRAME_MARGIN_S]
         end_s = max([end_s, *(reception.stop_s + _FRAME_MARGIN_S / 2 for reception in whole)])

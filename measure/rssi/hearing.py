@@ -69,9 +69,12 @@ def find_bursts(captures: Iterable[Capture]) -> list[Burst]:
     return list(hear(captures).bursts)
 
 
-def hear(captures: Iterable[Capture]) -> Hearing:
-    """Listen to captures that follow each other in time and share a unit."""
-    finder = BurstFinder()
+def hear(captures: Iterable[Capture], beacon_frequency_hz: float | None = None) -> Hearing:
+    """Listen to captures that follow each other in time and share a unit.
+
+    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures.
+    """
+    finder = BurstFinder(beacon_frequency_hz)
     bursts: list[Burst] = []
     unit, bits, duration_s, clipped_s, gaps = "", None, 0.0, 0.0, 0
     for capture in captures:

@@ -8,7 +8,7 @@ from scipy import fft
 from measure.rssi.floor import Floor, power_of
 from measure.spectrum import hann
 from radio.waveforms.beacon.modulation import BIT_RATE_HZ
-from wscore.arrays import Samples
+from wscore.arrays import Samples, phasor
 
 SAMPLES_PER_BIT = 5
 CHANNEL_RATE_HZ = SAMPLES_PER_BIT * BIT_RATE_HZ
@@ -18,8 +18,10 @@ _FLAT_SHARE = 0.46
 _PADDING_S = 5e-4
 
 
-def to_channel(samples: Samples, sample_rate_hz: float) -> tuple[Samples, float]:
-    """The centre of the band at about `CHANNEL_RATE_HZ`, and the exact rate, which suits the transform."""
+def to_channel(samples: Samples, sample_rate_hz: float, offset_hz: float = 0.0) -> tuple[Samples, float]:
+    """The band around `offset_hz` at about `CHANNEL_RATE_HZ`, and the exact rate, which suits the FFT."""
+    if offset_hz:
+        samples = samples * phasor(np.arange(len(samples), dtype=np.float64) * (-offset_hz / sample_rate_hz))
     ratio = CHANNEL_RATE_HZ / sample_rate_hz
     step = Fraction(ratio).limit_denominator(1 << 20).denominator
     step = step if step <= 4096 and fft.next_fast_len(step) == step else 1

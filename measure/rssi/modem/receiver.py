@@ -61,9 +61,11 @@ class Received:
         return max(self.noise * from_db(REQUIRED_SNR_DB), 2 * self.floor.power)
 
 
-def receive(samples: Samples, sample_rate_hz: float, floor_before: Floor | None = None) -> Received:
-    """Every frame in an unbroken run of samples that has no DC offset."""
-    channel, rate_hz = to_channel(samples, sample_rate_hz)
+def receive(
+    samples: Samples, sample_rate_hz: float, offset_hz: float, floor_before: Floor | None
+) -> Received:
+    """Every frame near `offset_hz`, in an unbroken run of samples that has no DC offset."""
+    channel, rate_hz = to_channel(samples, sample_rate_hz, offset_hz)
     receptions: list[Reception] = []
     spans: list[tuple[int, int]] = []
     leftovers: list[Samples] = []
@@ -73,15 +75,15 @@ def receive(samples: Samples, sample_rate_hz: float, floor_before: Floor | None 
             body := demodulate(channel, sync)
         ) is None:
             continue
-        start, offset_hz = sync.start - _RAMP_SAMPLES, sync.cycles_per_sample * rate_hz
+        start, error_hz = sync.start - _RAMP_SAMPLES, sync.cycles_per_sample * rate_hz
         stop = sync.start + SYNC_SAMPLES + len(body) * SAMPLES_PER_BIT + _RAMP_SAMPLES
         if (frame := parse_body(body)) is None or stop - _RAMP_SAMPLES > len(channel) + 1:
             stop = sync.start + SYNC_SAMPLES
-            receptions.append(Reception(start / rate_hz, stop / rate_hz, offset_hz, sync.power))
+            receptions.append(Reception(start / rate_hz, stop / rate_hz, error_hz, sync.power))
             continue
         power, leftover = _fit(channel, sync, np.concatenate([SYNC_BITS, body]))
         worst = float(power_of(leftover).mean(axis=1).max())
-        receptions.append(Reception(start / rate_hz, stop / rate_hz, offset_hz, power, frame, worst))
+        receptions.append(Reception(start / rate_hz, stop / rate_hz, error_hz, power, frame, worst))
         spans.append((math.floor(start), math.ceil(stop)))
         leftovers.append(leftover.ravel())
     quiet = outside(channel, spans)

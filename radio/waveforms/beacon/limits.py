@@ -1,11 +1,12 @@
-"""How often a control channel may be used."""
+"""How often, and how loudly, a control channel may be used."""
 
 import math
 from collections import deque
 from dataclasses import dataclass
 
+from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.clock import Clock
-from wscore.errors import InputError
+from wscore.errors import InputError, suggest
 from wscore.units import format_duration
 
 CONTROL_FREQUENCY_HZ = 433.92e6
@@ -28,6 +29,34 @@ class DutyCycle:
     def shortest_interval_s(self, airtime_s: float) -> float:
         """From start to start, for bursts that go on for ever."""
         return max(airtime_s / self.share, airtime_s + self.silence_s)
+
+
+@dataclass(frozen=True)
+class Regime:
+    """What a region allows a beacon that has no licence. Powers are as radiated."""
+
+    title: str
+    low_hz: float
+    high_hz: float
+    max_power_dbm: float
+    duty: DutyCycle
+
+    def covers(self, frequency_hz: float) -> bool:
+        half_hz = BANDWIDTH_HZ / 2
+        return self.low_hz + half_hz <= frequency_hz <= self.high_hz - half_hz
+
+
+REGIMES = {
+    "eu": Regime("ERC Recommendation 70-03", 433.05e6, 434.79e6, BEACON_POWER_DBM, DutyCycle()),
+    # The rule also asks for a silence of 30 times the burst, which no frame is long enough to need.
+    "us": Regime("47 CFR 15.231(e)", 433.05e6, 434.79e6, -22.4, DutyCycle(1 / 31, silence_s=10.0)),
+}
+
+
+def find_regime(region: str) -> Regime:
+    if (name := region.strip().lower()) not in REGIMES:
+        raise InputError(f"we hold no limits for the region '{region}'", suggest(name, list(REGIMES)))
+    return REGIMES[name]
 
 
 class DutyLimiter:
