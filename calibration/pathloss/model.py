@@ -43,7 +43,7 @@ class PathLossModel(Document):
     carry_error_db: _Spread | None = None
     """The standard deviation of the error in one link's loss at one frequency, worked out from another."""
     frequency_mhz: _Positive | None = None
-    """The frequency of the readings, where they all share one."""
+    """The frequency that the intercept is for, where there is no frequency exponent."""
     frequency_range_mhz: tuple[_Positive, _Positive] | None = None
     distance_range_m: tuple[_Positive, _Positive] | None = None
     simulated: bool = False

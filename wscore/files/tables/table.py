@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Literal
 
 import numpy as np
 
@@ -39,11 +41,25 @@ class Column:
         """Whether most of the first cells that hold anything hold a number."""
         for chunk in self.chunks:
             if filled := [cell for cell in chunk.split(cells.JOINT) if not cells.means_missing(cell)][:200]:
-                return 2 * sum(map(cells.is_number, filled)) >= len(filled)
+                return 2 * sum(cells.is_number(cell.lstrip("<>≤≥= ")) for cell in filled) >= len(filled)
         return False
 
-    def texts(self) -> list[str]:
-        return [cell.strip() for cell in self._cells()]
+    def with_default_unit(self, unit: str) -> "Column":
+        return self if self.unit else replace(self, unit=unit_named(unit))
+
+    def texts(self, where: Bools | None = None) -> list[str]:
+        """The cells as written: all of them, or those in the rows that `where` marks."""
+        return [cell.strip() for cell in (self._cells() if where is None else compress(self._cells(), where))]
+
+    def bounds(self, sign: Literal["<", ">"], unit: str | None = None) -> Floats:
+        """The numbers in cells such as `<-100` that start with `sign`. Every other cell gives NaN."""
+        signs = (sign, "≤" if sign == "<" else "≥")
+        if not any(mark in chunk for chunk in self.chunks for mark in signs):
+            return np.full(len(self.lines), np.nan)
+        bare = (
+            text.lstrip("<>≤≥= ") if text.startswith(signs) else "" for text in map(str.strip, self._cells())
+        )
+        return replace(self, chunks=(cells.JOINT.join(bare),)).numbers(unit, required=False)
 
     def codes(self) -> tuple[Ints, list[str]]:
         """The distinct texts, and each row's index among them. For long tables this is far smaller."""

@@ -37,6 +37,7 @@ _UNCONVERTED = ("db", "dbi", "dbfs", "dbuv", "dbuv/m", "dbmv", "dbm/hz", "bit/s/
 _KNOWN = {"dbm", "dbw", *_MILLIWATTS, *_UNCONVERTED, *(unit for scales in _SCALES for unit in scales)}
 _BRACKETED = re.compile(r"[(\[{]\s*(?:in\s+)?([^()\[\]{}]{1,20}?)\s*[)\]}]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][A-Za-z])")
+_QUANTITY = re.compile(r"(?:[\s_@]\d{2,}|^\d+|\d[.,]\d+|(?:at|@) ?\d)$")
 _TRAILING = re.compile(r"(?:\s+in\s+|[\s_/,.:-]+)(?=(\S+)$)")
 
 
@@ -57,9 +58,16 @@ def split_header(header: str) -> tuple[str, str | None]:
         return plain_name(header), unit if len(unit) > 1 else None
     spaced = _CAMEL_HUMP.sub(" ", header)
     for match in _TRAILING.finditer(spaced):
-        if unit := unit_named(match[1]):
+        # In `RSSI at 433 MHz` the unit is that of the number before it, and not of the column.
+        if (unit := unit_named(match[1])) and not (
+            _is_scaled(unit) and _QUANTITY.search(spaced[: match.start()])
+        ):
             return plain_name(spaced[: match.start()]), unit
     return plain_name(header), None
+
+
+def _is_scaled(unit: str) -> bool:
+    return any(unit in scales for scales in _SCALES)
 
 
 def plain_name(text: str) -> str:

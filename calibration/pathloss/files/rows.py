@@ -1,0 +1,219 @@
+"""From the columns of one table to readings, with every row that is left out accounted for."""
+
+from collections import Counter
+
+import numpy as np
+
+from calibration.pathloss.antennas import antenna_gain_db
+from calibration.pathloss.files.columns import Roles, Series
+from calibration.pathloss.files.settings import Settings
+from calibration.pathloss.readings import LeftOut, Readings, Remarks
+from wscore.arrays import Bools, Floats, Ints
+from wscore.errors import FileError
+from wscore.files.tables import Column, Table
+
+_MAX_LOSS_DB = 400.0
+_LEVEL_RANGE_DB = (-250.0, 150.0)
+_DISTANCE_RANGE_M = (1e-6, 1e12)
+_FREQUENCY_RANGE_HZ = (1e3, 1e13)
+_MAX_WALLS = 1000
+_RELATIVE_UNITS = ("dbfs", "dbuv", "dbuv/m", "dbmv")
+
+
+class SeriesReader:
+    """Reads one column of readings with the columns that go with it."""
+
+    def __init__(
+        self, table: Table, roles: Roles, series: Series, settings: Settings, remarks: Remarks
+    ) -> None:
+        self._table, self._roles, self._series = table, roles, series
+        self._settings, self._remarks = settings, remarks
+        self._keep = np.ones(len(table), np.bool_)
+
+    def read(self) -> Readings:
+        is_loss = self._series.is_loss
+        value_db, censored = self._losses() if is_loss else self._levels()
+        sent_db = self._sent_db()
+        distance_m, frequency_hz = self._distance_m(), self._frequency_hz()
+        walls = {column.header or column.label: self._counts(column) for column in self._roles.walls}
+        labels = self._labels()
+        gain_db = self._gain_db(frequency_hz)
+        absolute = is_loss or (sent_db is not None and self._series.column.unit not in _RELATIVE_UNITS)
+        loss_db = value_db if is_loss else (0.0 if sent_db is None else sent_db) - value_db
+        if absolute and not is_loss:
+            self._drop(loss_db + gain_db <= 0, "more power was received than sent")
+        most_db = self._most_measurable_db(loss_db, value_db, sent_db, absolute)
+        censored = censored | (loss_db >= most_db - 1e-9)
+        keep = self._keep
+        return Readings(
+            (np.fmin(loss_db, most_db) + gain_db)[keep],
+            censored[keep],
+            distance_m[keep],
+            None if frequency_hz is None else frequency_hz[keep],
+            {name: counts[keep] for name, counts in walls.items()},
+            None if labels is None else labels[keep],
+            None if is_loss else value_db[keep],
+            absolute,
+            self._settings.antenna_gain_db is not None or (bool(self._roles.gains) and not is_loss),
+        )
+
+    def _warn(self, text: str) -> None:
+        self._remarks.warnings.append(f"{self._table.path}: {text}")
+
+    def _drop(self, where: Bools, reason: str) -> None:
+        rows = np.flatnonzero(where & self._keep)
+        if len(rows):
+            first_line = int(self._table.lines[rows[0]])
+            self._remarks.left_out.append(LeftOut(str(self._table.path), reason, len(rows), first_line))
+            self._keep[rows] = False
+
+    def _drop_unreadable(self, column: Column, values: Floats) -> None:
+        unread = np.isnan(values) & self._keep
+        if unread.any():
+            texts = Counter(column.texts(unread)).most_common(4)
+            shown = [f"'{text[:20]}'" if text else "blank" for text, _ in texts[:3]] + ["the like"] * (
+                len(texts) > 3
+            )
+            self._drop(unread, f"{column.label} is {' or '.join(shown)}")
+
+    def _drop_outside(self, column: Column, values: Floats, limits: tuple[float, float], what: str) -> None:
+        self._drop_unreadable(column, values)
+        self._drop((values < limits[0]) | (values > limits[1]), f"{column.label} is not a possible {what}")
+
+    def _losses(self) -> tuple[Floats, Bools]:
+        column = self._series.column
+        loss_db = column.numbers("db", required=False)
+        if np.count_nonzero(loss_db < 0) > np.count_nonzero(loss_db > 0):
+            self._warn(f"{column.label} is negative, so it was taken as a gain and its sign was changed.")
+            loss_db, bounds = -loss_db, -column.bounds("<", "db")
+        else:
+            bounds = column.bounds(">", "db")
+        censored = ~np.isnan(bounds)
+        loss_db[censored] = bounds[censored]
+        self._drop_unreadable(column, loss_db)
+        self._drop(loss_db <= 0, f"{column.label} is zero or negative, which no path loss is")
+        ceiling_db = self._settings.max_loss_db or np.inf
+        self._drop(np.fmin(loss_db, ceiling_db) > _MAX_LOSS_DB, f"{column.label} is not a possible loss")
+        return loss_db, censored
+
+    def _levels(self) -> tuple[Floats, Bools]:
+        column = self._series.column
+        unit = column.unit if column.unit in ("db", *_RELATIVE_UNITS) else "dbm"
+        level_db, bounds = column.numbers(unit, required=False), column.bounds("<", unit)
+        censored = ~np.isnan(bounds)
+        level_db[censored] = bounds[censored]
+        lowest_db = _LEVEL_RANGE_DB[0] if self._settings.floor_dbm is None else -np.inf
+        self._drop_outside(column, level_db, (lowest_db, _LEVEL_RANGE_DB[1]), "level")
+        others = level_db[self._keep & (level_db != 0)]
+        if len(others) and not (np.abs(others) < 6).any() and np.median(others) < 0:
+            self._drop(level_db == 0, f"{column.label} is 0, which was taken to mean no reading")
+            self._drop(level_db > 30, f"{column.label} is not a possible level")
+        elif len(others) and np.median(others) > 20 and unit == "dbm":
+            self._warn(
+                f"{column.label} is far over 0 dBm. If its minus signs were dropped, use --loss-column."
+            )
+        return level_db, censored
+
+    def _sent_db(self) -> Floats | None:
+        column, given_dbm = self._roles.sent, self._settings.tx_power_dbm
+        if column is None:
+            return None if given_dbm is None else np.full(len(self._table), given_dbm)
+        sent_db = column.numbers("db" if column.unit == "db" else "dbm", required=False)
+        if given_dbm is not None:
+            if not np.isnan(sent_db).any():
+                self._warn(f"{column.label} gives the power, so --tx-power was not used.")
+            sent_db[np.isnan(sent_db)] = given_dbm
+        if not self._series.is_loss:
+            self._drop_outside(column, sent_db, _LEVEL_RANGE_DB, "power")
+            if column.unit is None:
+                self._warn(f"{column.label} names no unit, so dBm was assumed.")
+        return sent_db
+
+    def _most_measurable_db(
+        self, loss_db: Floats, value_db: Floats, sent_db: Floats | None, absolute: bool
+    ) -> Floats:
+        """The loss at which each reading would reach the floor."""
+        floor_dbm, max_loss_db = self._settings.floor_dbm, self._settings.max_loss_db
+        if max_loss_db is not None and not absolute:
+            cause = "--max-loss needs losses, and the power that was sent is unknown"
+            raise FileError(self._table.path, cause, "Use --floor, or add --tx-power.")
+        most_db = np.full(len(loss_db), np.inf if max_loss_db is None else max_loss_db)
+        if floor_dbm is None:
+            return most_db
+        if not self._series.is_loss:
+            sent_db = loss_db + value_db
+        elif beside := self._roles.level_beside_loss:
+            sent_db = loss_db + beside.numbers("dbm", required=False)
+        if sent_db is None:
+            self._warn("it holds losses, so --floor was not applied. Add --tx-power, or use --max-loss.")
+            return most_db
+        return np.asarray(np.fmin(most_db, sent_db - floor_dbm))
+
+    def _in_unit(self, column: Column, given: str | None, assumed: str, wanted: str, option: str) -> Floats:
+        if column.unit and given and column.unit != given:
+            self._warn(f"{column.label} is in {column.unit}, so {option} was not used.")
+        if not column.unit and not given:
+            name = {"m": "metres", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}[assumed]
+            self._warn(
+                f"{column.label} names no unit; assumed {name} ({option}). Only the intercept depends on it."
+            )
+        return column.with_default_unit(given or assumed).numbers(wanted, required=False)
+
+    def _distance_m(self) -> Floats:
+        column = self._roles.distance
+        if column is None:
+            return np.full(len(self._table), np.nan)
+        distance_m = self._in_unit(column, self._settings.columns.distance_unit, "m", "m", "--distance-unit")
+        # A named link with no distance still tells how loss changes with frequency.
+        by_frequency = len(self._roles.series) > 1 or (self._roles.labels and self._series.frequency)
+        excused = column.missing() if by_frequency and np.isnan(distance_m).any() else False
+        self._drop_outside(column, np.where(excused, 1.0, distance_m), _DISTANCE_RANGE_M, "distance")
+        return distance_m
+
+    def _frequency_hz(self) -> Floats | None:
+        source, given_hz = self._series.frequency, self._settings.frequency_hz
+        if source is not None and given_hz is not None:
+            self._warn("it gives its own frequencies, so --frequency was not used.")
+        if not isinstance(source, Column):
+            constant_hz = source or given_hz
+            return None if constant_hz is None else np.full(len(self._table), constant_hz)
+        bare = source.numbers(required=False)
+        usual = float(np.median(bare[bare > 0])) if (bare > 0).any() else 1.0
+        assumed = "ghz" if usual < 30 else "mhz" if usual < 1e5 else "khz" if usual < 1e7 else "hz"
+        given = self._settings.columns.frequency_unit
+        frequency_hz = self._in_unit(source, given, assumed, "hz", "--frequency-unit")
+        self._drop_outside(source, frequency_hz, _FREQUENCY_RANGE_HZ, "frequency")
+        return frequency_hz
+
+    def _counts(self, column: Column) -> Floats:
+        counts = column.numbers(required=False)
+        if np.isnan(counts).any() and not (counts == 0).any():
+            counts[column.missing()] = 0
+            self._warn(f"{column.label} never says 0, so its blanks were taken as 0.")
+        self._drop_outside(column, counts, (0, _MAX_WALLS), "count")
+        return counts
+
+    def _labels(self) -> Ints | None:
+        rows = np.arange(len(self._table))
+        # Hashes, unlike positions in a list, agree from one file to the next.
+        own = hash(str(self._table.path)) % (1 << 60) + rows
+        if not self._roles.labels:
+            return own if len(self._roles.series) > 1 else None
+        labels, named = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.bool_)
+        for column in self._roles.labels:
+            codes, texts = column.codes()
+            labels = labels * 31 + np.array([hash(text.casefold()) for text in texts], np.int64)[codes]
+            named |= np.array([bool(text) for text in texts])[codes]
+        return np.where(named, labels, own)
+
+    def _gain_db(self, frequency_hz: Floats | None) -> Floats:
+        gain_db = np.zeros(len(self._table))
+        for column in () if self._series.is_loss else self._roles.gains:
+            values = column.numbers(required=False)
+            self._drop_outside(column, values, (-200, 200), "gain")
+            gain_db += values
+        if (given := self._settings.antenna_gain_db) is not None:
+            gain_db[self._keep] += antenna_gain_db(
+                given, None if frequency_hz is None else frequency_hz[self._keep]
+            )
+        return gain_db

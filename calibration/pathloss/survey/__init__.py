@@ -1,0 +1,1 @@
+"""Taking readings with a transmitter and a receiver."""

@@ -1,0 +1,90 @@
+"""The survey's file: a table that `calibrate-pathloss` reads, saved again after every reading."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from calibration.pathloss.files.loading import SIMULATED_TITLE
+from calibration.pathloss.survey.sounder import Reading
+from wscore.errors import FileError
+from wscore.files.output import csv_text, write_text
+from wscore.files.tables import TableOptions, read_table
+from wscore.files.text import FilePath, read_text
+
+SURVEY_VERSION = 1
+_TITLE = "# wsradio path-loss survey"
+_START_AGAIN = "Name a new file with --output. calibrate-pathloss can fit several files together."
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    distance_m: float | None
+
+
+class SurveyLog:
+    """Opens a survey, or takes up one that was made with the same `settings`."""
+
+    def __init__(
+        self,
+        path: FilePath,
+        settings: Mapping[str, str],
+        unit: str,
+        power_dbm: float | None,
+        *,
+        simulated: bool,
+    ) -> None:
+        self._path, self._power_dbm = path, power_dbm
+        power = ["tx power (dBm)"] * (power_dbm is not None)
+        head = [f"{_TITLE}: version {SURVEY_VERSION}", *[SIMULATED_TITLE] * simulated]
+        # As JSON, no character in a file's name can end the line.
+        head += [f"# {name}: {json.dumps(value)[1:-1]}" for name, value in settings.items()]
+        head += [",".join(["link", "distance (m)", "frequency (MHz)", *power, f"rssi ({unit})", "time"])]
+        self.done: dict[Link, set[float]] = {}
+        """The frequencies at which each link has been read, in the order of the survey."""
+        self._text = "\n".join(head) + "\n"
+        if Path(path).exists() and Path(path).stat().st_size:
+            self._resume(head)
+
+    def add(self, link: Link, reading: Reading) -> None:
+        level = {"heard": f"{reading.level:.2f}", "too weak": f"<{reading.level:.2f}"}.get(
+            reading.state, reading.state
+        )
+        distance = "" if link.distance_m is None else f"{link.distance_m:.10g}"
+        power = [] if self._power_dbm is None else [f"{self._power_dbm:.2f}"]
+        time = reading.time_utc.isoformat(timespec="seconds")
+        row = io.StringIO()
+        cells = [csv_text(link.name), distance, f"{reading.frequency_hz / 1e6:.12g}", *power, level, time]
+        csv.writer(row, lineterminator="\n").writerow(cells)
+        # Writing the whole file afresh means that no crash can leave half a row in it.
+        write_text(self._path, self._text + row.getvalue())
+        self._text += row.getvalue()
+        self.done.setdefault(link, set()).add(round(reading.frequency_hz))
+
+    def lacking_hz(self, link: Link, frequencies_hz: Sequence[float]) -> list[float]:
+        return [hz for hz in frequencies_hz if round(hz) not in self.done.get(link, ())]
+
+    def _resume(self, head: list[str]) -> None:
+        self._text = read_text(self._path).rstrip("\n") + "\n"
+        lines = self._text.split("\n")
+        if not lines[0].startswith(_TITLE):
+            raise FileError(
+                self._path, "this file exists, and is not a survey", "Name another with --output."
+            )
+        for number, (found, wanted) in enumerate(zip(lines, head, strict=False), 1):
+            if found != wanted:
+                then, now = found[:100].strip("# "), wanted.strip("# ")
+                cause = f"the survey was begun with '{then}', and this run has '{now}'"
+                raise FileError(self._path, cause, _START_AGAIN, place=f"line {number}")
+        if any(line.strip() for line in lines[len(head) :]):
+            table = read_table(self._path, TableOptions(",", ".", len(head)))
+            names, distances, frequencies = table.columns[:3]
+            distances_m, blank = distances.numbers(required=False), distances.missing()
+            for name, metres, unknown, hz in zip(
+                names.texts(), distances_m, blank, frequencies.numbers("hz"), strict=True
+            ):
+                link = Link(name, None if unknown or not metres > 0 else float(metres))
+                self.done.setdefault(link, set()).add(round(hz))

@@ -1,0 +1,85 @@
+"""Fitting a site's path loss to tables of readings."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from calibration.pathloss.antennas import AntennaGain
+from calibration.pathloss.calibrate import calibrate
+from calibration.pathloss.files.settings import PathLossColumns, Settings
+from calibration.pathloss.model import write_model
+from calibration.pathloss.report import DEFAULT_PRECISION, PathLossReport
+from wscore.errors import InputError
+from wscore.files.output import check_writable
+from wscore.files.tables import TableOptions
+from wscore.files.text import FilePath
+
+
+def calibrate_pathloss(
+    files: FilePath | Sequence[FilePath],
+    *,
+    frequency_hz: float | Sequence[float] | None = None,
+    tx_power_dbm: float | None = None,
+    floor_dbm: float | None = None,
+    max_loss_db: float | None = None,
+    antenna_gain_db: AntennaGain | None = None,
+    precision: float = DEFAULT_PRECISION,
+    columns: PathLossColumns | None = None,
+    table: TableOptions | None = None,
+    output: FilePath | None = None,
+    plot: FilePath | None = None,
+) -> PathLossReport:
+    """Fit one model to all the readings in `files`, which hold path losses or received levels.
+
+    `frequency_hz` and `tx_power_dbm` stand in for columns that a file lacks; give one frequency, or one for
+    each file. Levels at or under `floor_dbm`, and losses at or over `max_loss_db`, count as too weak to
+    measure. `antenna_gain_db` is that of both antennas together, or a mapping to it from frequency in hertz.
+    `precision` is the wanted half-width of the frequency exponent's 95% interval. The model is saved to
+    `output`, and a picture to `plot`. Raises `InputError` if neither exponent can be fitted.
+    """
+    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
+    if not paths:
+        raise InputError("no file is given", "Name a table of readings.")
+    frequencies_hz: list[float | None] = (
+        [*frequency_hz] if isinstance(frequency_hz, Sequence) else [frequency_hz]
+    )
+    if len(frequencies_hz) not in (1, len(paths)):
+        cause = f"--frequency is given {len(frequencies_hz)} times"
+        raise InputError(cause, f"Give it once, or once for each file, of which there are {len(paths)}.")
+    check_outputs(paths, precision, output, plot)
+    shared = Settings(
+        columns or PathLossColumns(), table, None, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db
+    )
+    each = [replace(shared, frequency_hz=hz) for hz in frequencies_hz * (len(paths) // len(frequencies_hz))]
+    report = calibrate(list(zip(paths, each, strict=True)), precision)
+    deliver(report, output, plot)
+    return report
+
+
+def deliver(report: PathLossReport, model: FilePath | None, plot: FilePath | None) -> None:
+    if model is not None:
+        write_model(model, report.model)
+    if plot is not None:
+        from wsradio.plots.pathloss import draw_pathloss
+
+        draw_pathloss(report, plot)
+
+
+def check_outputs(
+    inputs: Sequence[FilePath], precision: float, model: FilePath | None, plot: FilePath | None
+) -> None:
+    """Refuse, before the work starts, what could not be delivered at its end."""
+    if not (math.isfinite(precision) and precision >= 0.001):
+        raise InputError(f"--precision cannot be {precision:g}", "Give 0.001 or more, such as 0.2.")
+    outputs = [path for path in (model, plot) if path is not None]
+    taken = [os.path.realpath(path) for path in inputs]
+    for path in outputs:
+        check_writable(path, *inputs)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} is named for two things", "Give each its own file.")
+        taken.append(os.path.realpath(path))
+    if plot is not None:
+        from wsradio.plots.figure import check_plot_path
+
+        check_plot_path(plot)
