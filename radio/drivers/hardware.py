@@ -1,0 +1,160 @@
+"""A real radio behind the radio interface. When it fails it is opened again, a bounded number of times."""
+
+import math
+import warnings
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from threading import RLock
+from typing import Any, TypeVar
+
+from radio.capture import Capture, Tuning
+from radio.drivers import fixes, link
+from radio.drivers.address import Address
+from radio.drivers.connection import Connection, connect
+from radio.drivers.faults import DeviceError
+from radio.interface import Block, Radio, Transmission, Waveform
+from radio.recordings.datatypes import find_datatype
+from wscore.clock import SystemClock
+from wscore.errors import WsradioError, WsradioWarning
+
+RETRY_DELAYS_S = (0.2, 1.0)
+# Failures further apart than this have nothing to do with each other.
+_FORGIVE_AFTER_S = 30.0
+_GIVE_UP_FOR_S = 5.0
+
+ResultT = TypeVar("ResultT")
+
+
+class HardwareRadio(Radio):
+    def __init__(self, address: Address, *, bias_tee: bool = False) -> None:
+        self._adopt(connect(address, bias_tee))
+        self.description = self._connection.description
+        super().__init__(self.description.info, SystemClock())
+        self._bias_tee = bias_tee
+        datatype = find_datatype(self.description.datatype)
+        assert datatype
+        self._datatype = datatype
+        self._reopening = RLock()
+        self._retries = 0
+        self._failed_s = -math.inf
+        self._given_up: DeviceError | None = None
+        self._position_s = 0.0
+        self._interrupted = False
+        self._sending_on: Connection | None = None
+
+    def transmission(self) -> Transmission | None:
+        connection = self._sending_on
+        sending: Transmission | None = connection.link.call("transmission") if connection else None
+        return sending
+
+    def stop_transmitting(self) -> None:
+        if not (connection := self._sending_on):
+            return
+        try:
+            if underflows := connection.link.call("stop_transmitting"):
+                _warn(
+                    f"{self.info.source} ran out of samples {underflows} times as it sent. Use a lower rate."
+                )
+        except DeviceError:
+            # A carrier can outlive its driver. Opening a radio turns its transmitter right down.
+            with self._reopening, suppress(WsradioError):
+                if connection is self._connection:
+                    self._reopen()
+        self._sending_on = None
+
+    def _tune(self, wanted: Tuning) -> Tuning:
+        tuning: Tuning = self._with_retries(lambda: self._call("tune", wanted))
+        return tuning
+
+    def _restart(self) -> None:
+        self._position_s = self._with_retries(self._start_stream)
+
+    def _describe(self, tuning: Tuning) -> Capture:
+        described = super()._describe(tuning)
+        return described.delayed(self._position_s - described.time_s)
+
+    def _read(self, count: int) -> Block:
+        rate_hz, lost = self.tuning.sample_rate_hz, 0
+
+        def attempt() -> tuple[bytes, int] | None:
+            nonlocal lost
+            if self._interrupted:
+                lost = max(round((self._start_stream() - self._position_s) * rate_hz), 1)
+            reply: tuple[bytes, int] | None = self._call("read", count)
+            return reply
+
+        while (reply := self._with_retries(attempt)) is None:
+            pass
+        samples, lost = self._datatype.decode(reply[0]), lost + reply[1]
+        self._position_s += (lost + len(samples)) / rate_hz
+        return Block(samples, lost)
+
+    def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
+        # The radio is got back if need be, but a transmission that fails is never started again unasked.
+        self._with_retries(lambda: self._call("stop_transmitting"))
+        self._sending_on = self._connection
+        sending: Transmission = self._call("transmit", waveform, wanted)
+        self.clock.sleep(sending.start_s - self.clock.now_s())
+        return sending
+
+    def _close(self) -> None:
+        self._release()
+
+    def _adopt(self, connection: Connection) -> None:
+        self._connection = connection
+        # This also runs when the radio is dropped, and when the program ends without closing it.
+        self._release = weakref.finalize(self, connection.link.close)
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        deadline_s = link.CALL_DEADLINE_S + 2 * (self.description.address.settle_s or 0.0)
+        return self._connection.link.call(method, *arguments, deadline_s=deadline_s)
+
+    def _start_stream(self) -> float:
+        """Returns when its first sample is taken."""
+        delay_s: float = self._call("restart")
+        self._interrupted = False
+        return self.clock.now_s() + delay_s
+
+    def _with_retries(self, action: Callable[[], ResultT]) -> ResultT:
+        since_failure_s = self.clock.now_s() - self._failed_s
+        if self._given_up and since_failure_s < _GIVE_UP_FOR_S:
+            raise self._given_up
+        if self._given_up or since_failure_s > _FORGIVE_AFTER_S:
+            self._retries, self._given_up = 0, None
+        try:
+            return action()
+        except DeviceError as error:
+            failure = error
+        while self._retries < len(RETRY_DELAYS_S):
+            self._check_open()
+            self._release()
+            self.clock.sleep(RETRY_DELAYS_S[self._retries])
+            self._retries, self._failed_s = self._retries + 1, self.clock.now_s()
+            with suppress(DeviceError):
+                self._reopen()
+                result = action()
+                _warn(f"{failure.cause}, and was opened again.")
+                return result
+        self._release()
+        self._failed_s = self.clock.now_s()
+        cause = f"{failure.cause}, and {len(RETRY_DELAYS_S)} tries did not bring it back"
+        self._given_up = DeviceError(cause, failure.fix, failure.trouble)
+        raise self._given_up
+
+    def _reopen(self) -> None:
+        with self._reopening:
+            self._release()
+            self._interrupted = True
+            known = self.description
+            self._adopt(connect(known.address, self._bias_tee, self._connection.library))
+            found = self._connection.description
+            if (found.info, found.peers) != (known.info, known.peers):
+                self._release()
+                raise DeviceError(f"{self.info.source} is now another radio", fixes.PLUG_IN)
+            if self._tuning:
+                self._call("tune", self._tuning)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, WsradioWarning, stacklevel=2)

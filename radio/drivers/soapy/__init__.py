@@ -1,0 +1,1 @@
+"""Every other radio, through the C API of SoapySDR."""

@@ -1,0 +1,126 @@
+"""Setting the scene for the stand-in radios, and seeing what they were told to do.
+
+    world = World(folder, dongle=[dongle()], tone=[(600.3e6, -70)], retune_ms=30)
+    subprocess.run(["rtl_power", ...], env=os.environ | world.environment())
+
+| Setting | Meaning |
+|---|---|
+| `dongle`, `soapy` | The attached devices: lists of `dongle(...)`, and of (driver, serial). |
+| `tone` | A list of (Hz, dBm), or of (Hz, dBm, from, until) on `time.monotonic`. |
+| `band` | A list of (low Hz, high Hz, dBm) of flat noise. |
+| `retune_ms`, `activate_ms` | How long a retune, or starting a SoapySDR stream, blocks. |
+| `stale_ms` | How long old settings linger after a change (2). |
+| `lose` | A list of (from, until) in which samples are lost. |
+| `unplugged`, `unplug_above_hz` | Every device vanishes: now, or when one is tuned that high. |
+| `stalled`, `hang`, `crash` | No samples come; a retune never returns; a retune ends the process. |
+| `unlocked` | A list of (low Hz, high Hz) in which a dongle's PLL does not lock. |
+| `highest_hz`, `rate_factor` | A SoapySDR device silently misses its frequency, or its rate. |
+| `hang_writes`, `underflowing` | A transmitter's write never returns; it reports underflows. |
+"""
+
+import os
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from tests.standins import build
+
+FULL_SCALE_DBM = -22
+"""A receiver's, at a gain of 0 dB."""
+LOOPBACK_DBM = -90
+"""What a receiver gets from the transmitter at full scale and a gain of 0 dB."""
+E4000, R820T, R828D = 1, 5, 6
+_AIR_HEADER_BYTES = 48
+
+
+def dongle(serial="WS0001", tuner=R820T, maker="Realtek", product="RTL2838UHIDIR", state=""):
+    """`state` is `denied` for want of permission, or `dvb` where the kernel's driver has it."""
+    return serial or "-", tuner, maker.replace(" ", "_"), product.replace(" ", "_"), state
+
+
+def wait_for(condition, within_s=20):
+    until_s = time.monotonic() + within_s
+    while not (result := condition()):
+        assert time.monotonic() < until_s, f"it did not happen within {within_s} s"
+        time.sleep(0.02)
+    return result
+
+
+class World:
+    def __init__(self, folder, **settings):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._settings = {}
+        self.set(**settings)
+
+    def set(self, **settings):
+        """Change settings. Radios that are open see it at once."""
+        self._settings |= settings
+        lines = [
+            " ".join(map(str, (key, *row)))
+            for key, value in self._settings.items()
+            for row in (value if isinstance(value, list) else [(float(value),)])
+        ]
+        (self.folder / "draft").write_text("\n".join(lines) + "\n")
+        (self.folder / "draft").replace(self.folder / "settings")
+
+    def environment(self, *, rtlsdr=True, soapy=False):
+        """Variables under which wsradio and the rtl-sdr tools find the stand-ins, and nothing real."""
+        nowhere = str(self.folder / "nowhere")
+        variables = {
+            "WSRADIO_STANDIN": str(self.folder),
+            "WSRADIO_LIBRTLSDR": str(build.librtlsdr()) if rtlsdr else nowhere,
+            "SOAPY_SDR_ROOT": nowhere,
+            "SOAPY_SDR_PLUGIN_PATH": str(build.soapy_module().parent) if soapy else nowhere,
+        }
+        if rtlsdr:
+            folders = [str(build.librtlsdr().parent), *filter(None, [os.environ.get("LD_LIBRARY_PATH")])]
+            variables["LD_LIBRARY_PATH"] = os.pathsep.join(folders)
+        return variables
+
+    def timed_events(self, name):
+        """The monotonic time and the first value of each such event, such as `frequency` or `bias_tee`."""
+        return [(float(words[0]), words[2]) for words in self._log() if words[1] == name]
+
+    def events(self, name):
+        return [value for _, value in self.timed_events(name)]
+
+    def owner(self):
+        """The process that opened a device last."""
+        return int([words for words in self._log() if words[1] == "open"][-1][3])
+
+    def sent(self):
+        """The samples of the latest transmission that left the antenna."""
+        path = self.folder / "air"
+        _, rate_hz, _, start_s, stop_s = np.fromfile(path, np.float64, 5)
+        count = min(np.fromfile(path, np.int64, 6)[5], int(min((stop_s - start_s) * rate_hz, 1 << 22)))
+        return np.fromfile(path, np.complex64, count, offset=_AIR_HEADER_BYTES)
+
+    @contextmanager
+    def rtl_tcp(self, *options):
+        """The real server on the stand-in library, on loopback. Yields its process and its port."""
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        log = self.folder / "rtl_tcp.log"
+        command = ["rtl_tcp", "-a", "127.0.0.1", "-p", str(port), *options]
+        with log.open("w") as output:
+            server = subprocess.Popen(
+                command, env=os.environ | self.environment(), stdout=output, stderr=output
+            )
+        try:
+            # Connecting to find out would make us its one client.
+            listening = f"0100007F:{port:04X} 00000000:0000 0A"
+            wait_for(lambda: listening in Path("/proc/net/tcp").read_text() or server.poll() is not None)
+            assert server.poll() is None, log.read_text()
+            yield server, port
+        finally:
+            server.kill()
+            server.wait()
+
+    def _log(self):
+        path = self.folder / "events"
+        return [line.split() for line in path.read_text().split("\n")[:-1]] if path.exists() else []

@@ -1,0 +1,41 @@
+"""Why a radio does not work, and what to do about it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from radio.drivers.diagnosis import Check, take_inventory, try_radio
+from radio.drivers.faults import Trouble
+from radio.sources import names_radio
+from wscore.errors import InputError
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    checks: tuple[Check, ...]
+
+    @property
+    def problems(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if check.status == "problem")
+
+    def to_json(self) -> dict[str, Any]:
+        return {"ok": not self.problems, "checks": [asdict(check) for check in self.checks]}
+
+
+def doctor(source: str | None = None, *, network: bool = False) -> Diagnosis:
+    """Check one radio, or else the libraries and every attached radio. Each receives for a moment.
+
+    Nothing is transmitted. Only with `network` is the network searched.
+    """
+    if source is not None:
+        if not names_radio(source):
+            raise InputError(f"{source} is not a radio", "Name one that wsradio devices lists, or none.")
+        return Diagnosis((try_radio(source, listen=True).check,))
+    inventory = take_inventory(network=network, listen=True)
+    checks = [*inventory.checks, *(radio.check for radio in inventory.radios)]
+    if inventory.unsearched:
+        finding = f"not searched, so these modules were not asked: {', '.join(inventory.unsearched)}"
+        checks.append(Check("Network", "note", finding, "Add --network to ask them."))
+    if not inventory.radios and all(check.status != "problem" for check in checks):
+        fix = "Plug one in, or try another cable or port. Without one, try: wsradio sense sim"
+        checks.append(Check("Radios", "problem", "none was found", fix, Trouble.NO_DEVICE))
+    return Diagnosis(tuple(checks))
