@@ -1,0 +1,134 @@
+"""The figures of a test report that do not depend on the mask: bandwidth, leakage, spurs and Eq. 2's fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from measure.masks.limits import channel_power, highest_density
+from measure.masks.mask import Target
+from measure.masks.trace import Trace
+from wscore.arrays import Floats, to_db_array
+from wscore.units import from_db, to_db
+
+MAX_SPURS = 20
+_WHOLE_SHARE = 0.98
+# Lower than this the analysis window's own leakage, and rounding, make lines of their own.
+_FAINTEST_SPUR = from_db(-100.0)
+_BACKGROUND_STEPS = 41
+_FEWEST_FIT_POINTS, _MOST_FIT_POINTS = 8, 400
+
+
+@dataclass(frozen=True)
+class Spur:
+    frequency_hz: float
+    power_db: float
+    """In the trace's unit."""
+    dbc: float
+    """Against the channel's power."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Eq. 2 through both adjacent channels: L at the edge, falling by α for each megahertz."""
+
+    l_db: float
+    alpha_db_per_mhz: float
+    rms_error_db: float
+    envelope_l_db: float
+    """The lowest L that, with this α, lies over every point that was fitted."""
+
+
+def occupied_bandwidth_hz(trace: Trace, target: Target) -> float | None:
+    """The band that leaves 0.5% of the power within the mask's span on each side."""
+    if trace.covered[target.channel].mean() < _WHOLE_SHARE:
+        return None
+    cells = target.cells(target.low_hz, target.high_hz)
+    total = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[cells])]))
+    low, high = np.interp([0.005 * total[-1], 0.995 * total[-1]], total, np.arange(len(total)))
+    return float(high - low) * target.cell_hz
+
+
+def leakage_ratios_db(trace: Trace, target: Target) -> tuple[float | None, float | None]:
+    """The channel's power over that in the lower and the upper adjacent channel, where each is covered."""
+    lower, upper = (
+        to_db(
+            channel_power(trace, target)
+            / max(np.nanmean(trace.density[side]) * target.band.adjacent_hz, 1e-300)
+        )
+        if trace.covered[side].mean() >= _WHOLE_SHARE
+        else None
+        for side in target.sides(0, target.band.adjacent_hz)
+    )
+    return lower, upper
+
+
+def find_spurs(trace: Trace, target: Target) -> tuple[Spur, ...]:
+    """The strongest lines outside the channel that the receiver does not explain, by frequency."""
+    step = max(target.window // 10, round(trace.blur_hz / 2 / target.cell_hz), 1)
+    found: list[tuple[float, float]] = []
+    for side, outwards in ((slice(0, target.channel.start), -1), (slice(target.channel.stop, None), 1)):
+        columns = [values[side][::outwards] for values in (trace.density, trace.doubt, target.centres_hz)]
+        found += _lines(
+            columns[0], columns[1], columns[2], step, trace.scatter * np.sqrt(target.window / step)
+        )
+    faintest = _FAINTEST_SPUR * highest_density(trace, target) * target.window
+    strongest = sorted((line for line in found if line[0] > faintest), reverse=True)[:MAX_SPURS]
+    carrier_db = to_db(channel_power(trace, target))
+    levels = sorted((frequency_hz, to_db(total * target.cell_hz)) for total, frequency_hz in strongest)
+    return tuple(Spur(frequency_hz, level_db, level_db - carrier_db) for frequency_hz, level_db in levels)
+
+
+def _lines(
+    density: Floats, doubt: Floats, centres_hz: Floats, step: int, scatter: float
+) -> list[tuple[float, float]]:
+    """The summed density and the frequency of each line that doubles the level around it."""
+    steps = _in_steps(density, step)
+    known = np.flatnonzero(np.isfinite(steps))
+    if len(known) < _BACKGROUND_STEPS:
+        return []
+    padded = np.pad(steps[known], _BACKGROUND_STEPS // 2, "reflect")
+    background = np.median(sliding_window_view(padded, _BACKGROUND_STEPS), axis=1)
+    around = sliding_window_view(padded[_BACKGROUND_STEPS // 2 - 3 : 3 - _BACKGROUND_STEPS // 2], 7)
+    peaks = (around.argmax(axis=1) == 3) & (around[:, 2:5].mean(axis=1) > (2 + 4 * scatter) * background)
+    lines = []
+    for peak in np.flatnonzero(peaks):
+        cells = slice(max(known[peak] - 1, 0) * step, (known[peak] + 2) * step)
+        excess = np.nan_to_num(density[cells] - background[peak])
+        usual_doubt = np.nanmedian(doubt[max(cells.start - 10 * step, 0) : cells.stop + 10 * step])
+        own = np.nansum(doubt[cells] - min(usual_doubt, background[peak]))
+        if excess.sum() > max(2 * own, 0):
+            lines.append(
+                (float(excess.sum()), float(np.average(centres_hz[cells], weights=np.maximum(excess, 0))))
+            )
+    return lines
+
+
+def _in_steps(values: Floats, step: int) -> Floats:
+    return np.asarray(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
+
+
+def fit_envelope(trace: Trace, target: Target) -> Fit | None:
+    """Theil and Sen's line through the levels that stand clear of the floor. Spurs do not tilt it."""
+    offsets, levels = [], []
+    mean_density = channel_power(trace, target) / target.band.width_hz
+    step = max(target.window, round(2 * target.band.adjacent_hz / target.cell_hz / _MOST_FIT_POINTS))
+    for side, outwards in zip(target.sides(0, target.band.adjacent_hz), (-1, 1), strict=True):
+        density, floor, beyond_hz = (
+            _in_steps(values[side][::outwards], step)
+            for values in (trace.density, trace.floor, target.beyond_hz)
+        )
+        clear = (density > 2 * floor) & (density > _FAINTEST_SPUR * mean_density)
+        offsets.append(beyond_hz[clear] / 1e6)
+        levels.append(to_db_array((density - floor)[clear] / mean_density))
+    if max(map(len, offsets)) < _FEWEST_FIT_POINTS:
+        return None
+    slope = float(np.median(np.concatenate([_slopes(x, y) for x, y in zip(offsets, levels, strict=True)])))
+    at_edge_db = np.concatenate(levels) - slope * np.concatenate(offsets)
+    l_db = float(np.median(at_edge_db))
+    return Fit(l_db, -slope, float(np.sqrt(np.mean((at_edge_db - l_db) ** 2))), float(at_edge_db.max()))
+
+
+def _slopes(x: Floats, y: Floats) -> Floats:
+    first, second = np.triu_indices(len(x), 1)
+    return (y[second] - y[first]) / (x[second] - x[first])

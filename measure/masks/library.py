@@ -1,0 +1,180 @@
+"""The masks that we ship and those that users write, all in one file format."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from measure.masks.mask import Band, Mask, Reference
+from wscore.errors import InputError, suggest
+from wscore.files.documents import Document, read_document
+from wscore.files.text import FilePath
+
+PAPER_L_DB = -50.0
+PAPER_ALPHA_DB_PER_MHZ = 2.28
+MAX_POINTS = 10_000
+_DATA = Path(__file__).with_name("data")
+_ALIASES = {"802.11a": "802.11ag", "802.11g": "802.11ag", "802.11a/g": "802.11ag"}
+_LOWEST_DB = -250.0
+
+Level = Annotated[float, Field(ge=_LOWEST_DB, le=120)]
+Offset = Annotated[float, Field(ge=0, le=1e5)]
+
+
+class PowerClass(Document):
+    """One step of a family of absolute limits. `raise_db` is added to the levels of the points."""
+
+    eirp_dbm: Level
+    power_dbm: Level
+    in_band_dbm: Level
+    raise_db: Level
+
+
+class MaskFile(Document):
+    version: Literal[1] = 1
+    name: str = ""
+    title: str = ""
+    reference: Reference
+    rbw_khz: float = Field(100.0, ge=0.01, le=1e5)
+    offsets_from: Literal["edge", "centre", "center"] = "edge"
+    offset_unit: Literal["mhz", "channel"] = "mhz"
+    points: Annotated[tuple[tuple[Offset, Level], ...], Field(min_length=2, max_length=MAX_POINTS)]
+    width_mhz: float | None = Field(None, gt=0, le=1e5)
+    """The channel that it was written for. It is stretched to fit any other."""
+    in_band_dbm: Level | None = None
+    power_dbm: Level | None = None
+    classes: tuple[PowerClass, ...] = ()
+    unverified: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for number, (near, far) in enumerate(pairwise(self.points), 1):
+            if far[0] < near[0]:
+                fix = "List [offset, level] from the channel outwards. Repeat an offset to make a step."
+                raise InputError(f"points[{number}] lies nearer than the point before it", fix)
+        if self.points[0][0] == self.points[-1][0]:
+            raise InputError(
+                "all the points lie at one offset", "End with the offset at which the mask ends."
+            )
+        in_dbm = self.classes or self.in_band_dbm is not None or self.power_dbm is not None
+        if in_dbm and self.reference != "absolute":
+            raise InputError(
+                "a relative mask has limits in dBm", 'Remove them, or set reference = "absolute".'
+            )
+        if self.reference != "absolute" and min(level for _, level in self.points) > 0:
+            raise InputError("every level is over the reference", "Write 55 dB down as -55.")
+        if any(low.eirp_dbm >= high.eirp_dbm for low, high in pairwise(self.classes)):
+            raise InputError("the classes are out of order", "Sort them by eirp_dbm.")
+        return self
+
+
+@dataclass(frozen=True)
+class MaskChoice:
+    """A mask before it is fitted to a band."""
+
+    content: MaskFile
+    eirp_dbm: float | None = None
+
+    @property
+    def width_hz(self) -> float | None:
+        return self.content.width_mhz and self.content.width_mhz * 1e6
+
+    def on(self, band: Band) -> Mask:
+        content = self.content
+        unit_hz = 1e6 * band.width_hz / (self.width_hz or band.width_hz)
+        if content.offset_unit == "channel":
+            unit_hz = band.adjacent_hz
+        origin_hz = 0.0 if content.offsets_from == "edge" else band.width_hz / 2
+        mask = Mask(
+            content.name,
+            content.title or content.name,
+            content.reference,
+            tuple((offset * unit_hz - origin_hz, level) for offset, level in content.points),
+            content.rbw_khz * 1e3,
+            content.in_band_dbm,
+            content.power_dbm,
+            content.unverified,
+            content.notes,
+        )
+        return _in_class(mask, content.classes, self.eirp_dbm) if content.classes else mask
+
+
+@dataclass(frozen=True)
+class PaperChoice:
+    """Eq. 2 of the paper: a density of P·L/B at the channel's edge, which falls by α for each megahertz."""
+
+    l_db: float
+    alpha_db_per_mhz: float
+    width_hz: None = None
+
+    def on(self, band: Band) -> Mask:
+        far_db = self.l_db - self.alpha_db_per_mhz * band.adjacent_hz / 1e6
+        if not _LOWEST_DB <= far_db <= self.l_db <= 0:
+            cause = f"the mask would run from {self.l_db:g} dB to {far_db:g} dB"
+            raise InputError(cause, f"Keep it between 0 and {_LOWEST_DB:g} dB, as in --l=-50 --alpha 2.28.")
+        title = f"The paper's Eq. 2, with L = {self.l_db:g} dB and α = {self.alpha_db_per_mhz:g} dB/MHz"
+        return Mask("paper", title, "mean", ((0.0, self.l_db), (band.adjacent_hz, far_db)))
+
+
+def mask_names() -> list[str]:
+    return ["paper", *sorted(path.stem for path in _DATA.glob("*.toml"))]
+
+
+def choose_mask(
+    name_or_path: FilePath,
+    *,
+    l_db: float | None = None,
+    alpha_db_per_mhz: float | None = None,
+    eirp_dbm: float | None = None,
+) -> MaskChoice | PaperChoice:
+    """One of `mask_names()`, or a file. α is a rate of decay, whichever sign it is written with."""
+    name = name_or_path.strip().lower() if isinstance(name_or_path, str) else ""
+    content = None if name == "paper" else _read(_locate(name_or_path, _ALIASES.get(name, name)))
+    if eirp_dbm is not None and not (content and content.classes):
+        raise InputError(
+            "this mask does not depend on the EIRP", "Leave out --eirp, or use --mask fcc-fixed."
+        )
+    if content is None:
+        alpha = PAPER_ALPHA_DB_PER_MHZ if alpha_db_per_mhz is None else abs(alpha_db_per_mhz)
+        return PaperChoice(PAPER_L_DB if l_db is None else l_db, alpha)
+    if l_db is not None or alpha_db_per_mhz is not None:
+        raise InputError("L and α shape only the paper's mask", "Add --mask paper, or leave them out.")
+    return MaskChoice(content, eirp_dbm)
+
+
+def _locate(given: FilePath, name: str) -> Path:
+    if name in mask_names():
+        return _DATA / f"{name}.toml"
+    if isinstance(given, str) and re.fullmatch(r"[\w\s-]{0,80}|802\.\w+", name) and not Path(given).is_file():
+        fix = f"{suggest(name, mask_names())} A file of your own will do too."
+        raise InputError(f"there is no mask named '{given}'", fix)
+    return Path(given)
+
+
+def _read(path: Path) -> MaskFile:
+    content = read_document(path, MaskFile, version=1)
+    return content.model_copy(update={"name": content.name or path.stem})
+
+
+def _in_class(mask: Mask, classes: tuple[PowerClass, ...], eirp_dbm: float | None) -> Mask:
+    """Between two steps the in-band limits are interpolated, and the higher step's mask applies."""
+    lowest, highest = classes[0].eirp_dbm, classes[-1].eirp_dbm
+    if eirp_dbm is None or math.isnan(eirp_dbm) or not lowest <= round(eirp_dbm, 1) <= highest:
+        cause = f"the limits of {mask.name} go by the device's EIRP, from {lowest:g} to {highest:g} dBm"
+        raise InputError(cause, f"Give one in that range, as in --eirp {lowest:g}dBm.")
+    eirp_dbm = round(eirp_dbm, 1)  # 4 W is 36.02 dBm, and means the 36 dBm step.
+    above = next(step for step in classes if step.eirp_dbm >= eirp_dbm)
+    below = next(step for step in reversed(classes) if step.eirp_dbm <= eirp_dbm)
+    share = (eirp_dbm - below.eirp_dbm) / ((above.eirp_dbm - below.eirp_dbm) or 1.0)
+    return replace(
+        mask,
+        title=f"{mask.title}, {eirp_dbm:g} dBm EIRP",
+        points=tuple((offset_hz, level + above.raise_db) for offset_hz, level in mask.points),
+        in_band_dbm=below.in_band_dbm + share * (above.in_band_dbm - below.in_band_dbm),
+        power_dbm=below.power_dbm + share * (above.power_dbm - below.power_dbm),
+    )

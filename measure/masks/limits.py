@@ -1,0 +1,131 @@
+"""How far a trace stands from each limit of a mask."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from measure.masks.mask import Target
+from measure.masks.trace import Doubt, Trace, reading, sliding_mean
+from wscore.arrays import Bools, Floats
+from wscore.units import from_db, to_db
+
+POWER_BANDWIDTH_HZ = 6e6
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Negative where the limit is exceeded."""
+
+    limit: str
+    margin_db: float
+    frequency_hz: float
+    violated: bool
+    """The excess is the transmitter's for sure. The margin then leaves out the receiver's floor."""
+    doubt: Doubt
+    floor_share: float
+    """How much of the reading the receiver's known floor makes up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    margins: tuple[Margin, ...]
+    limit: Floats
+    """As a density for each cell. NaN where there is none."""
+    over: Bools
+    """The cells whose reading is over the limit."""
+    violated: Bools
+    """Those of them that the receiver cannot explain."""
+
+
+def channel_power(trace: Trace, target: Target) -> float:
+    """A part of the channel that was not measured is taken to be like the rest."""
+    return float(np.nanmean(trace.density[target.channel])) * target.band.width_hz
+
+
+def highest_density(trace: Trace, target: Target) -> float:
+    inside = target.channel
+    return float(np.fmax.reduce(reading(trace.density[inside], trace.spot[inside], target.window)))
+
+
+def reference_density(trace: Trace, target: Target) -> float:
+    """What the mask's 0 dB stands for."""
+    mask = target.mask
+    if mask.reference == "absolute":
+        return 1 / mask.rbw_hz
+    if mask.reference == "highest":
+        return highest_density(trace, target)
+    return channel_power(trace, target) / (mask.rbw_hz if mask.reference == "total" else target.band.width_hz)
+
+
+def compare(trace: Trace, target: Target) -> Comparison:
+    mask, count = target.mask, len(trace.density)
+    skirt = target.shape * reference_density(trace, target)
+    regions = [("lower side", target.skirts[0], skirt), ("upper side", target.skirts[1], skirt)]
+    if mask.in_band_dbm is not None:
+        regions.insert(
+            0, ("in-band density", target.channel, np.full(count, from_db(mask.in_band_dbm) / mask.rbw_hz))
+        )
+    limit, over, violated = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
+    margins = []
+    for name, cells, allowed in regions:
+        limit[cells] = allowed[cells]
+        margin, over[cells], violated[cells] = _compare_region(name, trace, target, cells, allowed[cells])
+        margins += [margin] if margin else []
+    if mask.power_dbm is not None:
+        margins.append(_compare_power(trace, target, from_db(mask.power_dbm)))
+    return Comparison(tuple(margins), limit, over, violated)
+
+
+def _compare_region(
+    name: str, trace: Trace, target: Target, cells: slice, limit: Floats
+) -> tuple[Margin | None, Bools, Bools]:
+    """Each cell is divided by its own limit first, so a tone meets the limit at its own frequency."""
+    density, spot, window = trace.density[cells] / limit, trace.spot[cells] / limit, target.window
+    floor = trace.floor[cells] / limit
+    seen = reading(density, spot, window)
+    sure = reading(density - trace.doubt[cells] / limit, spot - trace.spot_doubt[cells] / limit, window)
+    over, violated = seen > 1, sure > 1
+    if not np.isfinite(seen).any():
+        return None, over, violated
+    ratio = (
+        np.where(violated, reading(density - floor, spot - floor, window), np.nan) if violated.any() else seen
+    )
+    worst = int(np.nanargmax(ratio))
+    around = slice(max(worst - window // 2, 0), worst - window // 2 + window)
+    weights = np.nan_to_num(density[around]) + _TINY
+    frequency_hz = float(np.average(target.centres_hz[cells][around], weights=weights))
+    if spot[worst] > np.nanmean(density[around]):
+        frequency_hz = float(
+            np.mean(target.centres_hz[cells][around][spot[around] >= spot[worst] * (1 - 1e-3)])
+        )
+    doubt = Doubt(int(trace.why[cells][around][weights.argmax()]))
+    floor_share = float(np.mean(floor[around])) / max(float(seen[worst]), _TINY)
+    margin_db = -to_db(max(float(ratio[worst]), 1e-30))
+    return Margin(name, margin_db, frequency_hz, bool(violated.any()), doubt, floor_share), over, violated
+
+
+def _compare_power(trace: Trace, target: Target, allowed: float) -> Margin:
+    """Each 6 MHz of a bonded channel has the limit to itself. What was not measured counts as nothing."""
+    inside = target.channel
+    count = math.ceil(target.band.width_hz / POWER_BANDWIDTH_HZ - 1e-6)
+    parts = np.array_split(np.arange(inside.start, inside.stop), count)
+    if abs(count * POWER_BANDWIDTH_HZ - target.band.width_hz) > 1 and count > 1:
+        length = round(POWER_BANDWIDTH_HZ / target.cell_hz)
+        totals = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[inside])]))
+        parts = [inside.start + int((totals[length:] - totals[:-length]).argmax()) + np.arange(length)]
+    worst = max(parts, key=lambda part: float(np.nansum(trace.density[part])))
+    power = float(np.nansum(trace.density[worst])) * target.cell_hz
+    sure = float(np.nansum((trace.density - trace.doubt)[worst])) * target.cell_hz
+    doubt = Doubt(int(np.median(trace.why[worst])))
+    centre_hz = float(target.centres_hz[worst].mean())
+    return Margin("channel power", to_db(allowed / max(power, _TINY)), centre_hz, sure > allowed, doubt, 0.0)
+
+
+def side_levels(trace: Trace, target: Target) -> list[float]:
+    """The median density in each adjacent channel that was measured at all."""
+    sides = (
+        sliding_mean(trace.density[side], target.window) for side in target.sides(0, target.band.adjacent_hz)
+    )
+    return [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]

@@ -1,0 +1,156 @@
+"""A mask, and a mask laid over the band that a transmitter was given."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from wscore.arrays import Floats, from_db_array
+from wscore.errors import InputError
+from wscore.units import format_frequency
+
+Reference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
+"""What 0 dB is: the channel's highest or mean power in the resolution bandwidth, all its power, or 1 mW."""
+
+MAX_SPAN_IN_RBW = 50_000
+MAX_FREQUENCY_HZ = 1e12
+_GRID_SPANS = 4
+_CELLS_PER_RBW = 100
+_MOST_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class Mask:
+    name: str
+    title: str
+    reference: Reference
+    points: tuple[tuple[float, float], ...]
+    """Offsets in hertz beyond the channel's edge, and the limit there in dB. It is the same on both sides."""
+    rbw_hz: float = 100e3
+    in_band_dbm: float | None = None
+    """The most in one resolution bandwidth inside the channel."""
+    power_dbm: float | None = None
+    """The most in any 6 MHz of the channel."""
+    unverified: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Band:
+    """What the transmitter may fill, and how wide the channel on each side of it is."""
+
+    low_hz: float
+    high_hz: float
+    adjacent_hz: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.low_hz < self.high_hz < MAX_FREQUENCY_HZ:
+            edges = f"{format_frequency(self.low_hz)} to {format_frequency(self.high_hz)}"
+            fix = "Give the centre and width with their units, as in --centre 569M --width 6M."
+            raise InputError(f"a channel cannot run from {edges}", fix)
+
+    @property
+    def centre_hz(self) -> float:
+        return (self.low_hz + self.high_hz) / 2
+
+    @property
+    def width_hz(self) -> float:
+        return self.high_hz - self.low_hz
+
+
+@dataclass(frozen=True)
+class Target:
+    """A mask on a band, with the grid of equal cells that every trace of one check shares.
+
+    Cells meet exactly at the channel's edges, and a run of `window` cells is the resolution bandwidth.
+    """
+
+    mask: Mask
+    band: Band
+
+    def __post_init__(self) -> None:
+        rbw, points = self.mask.rbw_hz, self.mask.points
+        fix = "Check the width, or use a mask file with another rbw_khz."
+        if min(self.band.width_hz, points[-1][0] - points[0][0]) < rbw * (1 - 1e-9):
+            cause = f"the channel or the mask is narrower than its resolution, {format_frequency(rbw)}"
+            raise InputError(cause, fix)
+        if self.high_hz - self.low_hz > MAX_SPAN_IN_RBW * rbw:
+            raise InputError(f"the mask is over the limit of {MAX_SPAN_IN_RBW:,} resolution bandwidths", fix)
+
+    @property
+    def reach_hz(self) -> float:
+        """How far beyond each edge the mask goes."""
+        return max(self.mask.points[-1][0], 0.0)
+
+    @property
+    def low_hz(self) -> float:
+        return self.band.low_hz - self.reach_hz
+
+    @property
+    def high_hz(self) -> float:
+        return self.band.high_hz + self.reach_hz
+
+    @cached_property
+    def cell_hz(self) -> float:
+        extent_hz = _GRID_SPANS * (self.high_hz - self.low_hz)
+        per_rbw = min(max(int(_MOST_CELLS * self.mask.rbw_hz / extent_hz), 10), _CELLS_PER_RBW)
+        return self.band.width_hz / round(self.band.width_hz / self.mask.rbw_hz * per_rbw)
+
+    @property
+    def window(self) -> int:
+        return round(self.mask.rbw_hz / self.cell_hz)
+
+    @cached_property
+    def edges_hz(self) -> Floats:
+        """The grid runs well past the mask, since spurs are listed wherever they were recorded."""
+        beyond = math.ceil(
+            (_GRID_SPANS * (self.high_hz - self.low_hz) - self.band.width_hz) / 2 / self.cell_hz
+        )
+        steps = np.arange(-beyond, round(self.band.width_hz / self.cell_hz) + beyond + 1, dtype=np.float64)
+        return self.band.low_hz + steps * self.cell_hz
+
+    @cached_property
+    def centres_hz(self) -> Floats:
+        return self.edges_hz[:-1] + self.cell_hz / 2
+
+    def index(self, frequency_hz: float) -> int:
+        """The number of the nearest edge between cells."""
+        nearest = round((frequency_hz - float(self.edges_hz[0])) / self.cell_hz)
+        return min(max(nearest, 0), len(self.centres_hz))
+
+    def cells(self, low_hz: float, high_hz: float) -> slice:
+        return slice(self.index(low_hz), self.index(high_hz))
+
+    @property
+    def channel(self) -> slice:
+        return self.cells(self.band.low_hz, self.band.high_hz)
+
+    def sides(self, near_hz: float, far_hz: float) -> tuple[slice, slice]:
+        """The cells between two offsets beyond the lower edge, and beyond the upper."""
+        low_hz, high_hz = self.band.low_hz, self.band.high_hz
+        return self.cells(low_hz - far_hz, low_hz - near_hz), self.cells(high_hz + near_hz, high_hz + far_hz)
+
+    @property
+    def skirts(self) -> tuple[slice, slice]:
+        return self.sides(self.mask.points[0][0], self.mask.points[-1][0])
+
+    @property
+    def steps_hz(self) -> list[float]:
+        """The offsets at which a lawful spectrum may fall like a cliff."""
+        pairs = pairwise(self.mask.points)
+        falls = {near[0] for near, far in pairs if far[0] - near[0] < self.cell_hz and far[1] < near[1]}
+        return sorted(falls | {0.0, self.mask.points[0][0]})
+
+    @cached_property
+    def beyond_hz(self) -> Floats:
+        """How far each cell lies beyond the nearer edge of the channel."""
+        return np.abs(self.centres_hz - self.band.centre_hz) - self.band.width_hz / 2
+
+    @cached_property
+    def shape(self) -> Floats:
+        """The limit at each cell, as a ratio to the reference. It holds only in `skirts`."""
+        offsets_hz, levels_db = zip(*self.mask.points, strict=True)
+        return from_db_array(np.interp(self.beyond_hz, offsets_hz, levels_db))

@@ -1,0 +1,59 @@
+"""A finished trace with its origin, and joining the hops of one sweep into it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from measure.masks.analyser import Hop
+from measure.masks.mask import Target
+from measure.masks.trace import Trace, stitch, with_noise
+from wscore.errors import InputError
+from wscore.units import from_db
+
+_SAME_GAIN_DB = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    trace: Trace
+    tuned_hz: tuple[float, ...] = ()
+    """The centre of each hop. Empty for an analyser's trace."""
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def join_hops(hops: Sequence[Hop], target: Target) -> Measurement:
+    """Where hops overlap, one that did not clip is preferred, and then the one whose centre is nearer."""
+    if any(hop.trace.unit != "dBm" for hop in hops):
+        if len({hop.capture.gain_db for hop in hops}) > 1:
+            cause = "the hops differ in gain, and no calibration relates them"
+            raise InputError(cause, "Record every hop at one gain, or calibrate the receiver.")
+        hops = [
+            Hop(replace(h.trace.scaled(from_db(-h.offset_db)), unit="dBFS"), h.capture, 0.0) for h in hops
+        ]
+    carrier = max(hops, key=lambda hop: float(np.nansum(hop.trace.density[target.channel])))
+    traces = []
+    for hop in hops:
+        # Where the bursts are too faint to gate on, their power is spread over all the time.
+        ungated = hop.trace.duty == 1
+        traces.append(hop.trace.scaled(1 / carrier.trace.duty) if ungated else hop.trace)
+    costs = (np.abs(target.centres_hz - hop.capture.frequency_hz) + 1e13 * hop.trace.clipped for hop in hops)
+    trace = replace(stitch(traces, list(costs)), duty=carrier.trace.duty)
+    tuned_hz = tuple(hop.capture.corrected_frequency_hz for hop in hops)
+    return Measurement(trace, tuned_hz, any(hop.capture.simulated for hop in hops))
+
+
+def hears_like(hop: Hop, noise: Hop) -> bool:
+    """Whether one's floor is the other's. A recording that names no gain is taken at its word."""
+    gains_db = hop.capture.gain_db, noise.capture.gain_db
+    return gains_db[0] is None or gains_db[1] is None or abs(gains_db[0] - gains_db[1]) < _SAME_GAIN_DB
+
+
+def with_noise_hops(hop: Hop, noises: Sequence[Hop]) -> Hop:
+    """The hop, with the floor of each noise measurement at its gain that overlaps it."""
+    trace = hop.trace
+    for noise in noises:
+        if hears_like(hop, noise) and (noise.trace.covered & hop.trace.covered).any():
+            trace = with_noise(trace, noise.trace.scaled(from_db(hop.offset_db - noise.offset_db)))
+    return replace(hop, trace=trace)

@@ -1,0 +1,195 @@
+"""The result of a mask check."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from measure.masks.analyser import Detector
+from measure.masks.figures import (
+    Fit,
+    Spur,
+    find_spurs,
+    fit_envelope,
+    leakage_ratios_db,
+    occupied_bandwidth_hz,
+)
+from measure.masks.limits import Margin, channel_power
+from measure.masks.mask import Band, Mask, Target
+from measure.masks.measurement import Measurement
+from measure.masks.trace import Trace, reading, sliding_mean
+from measure.masks.verdict import Judgement, Reason, Verdict, judge
+from wscore.arrays import Bools, Floats
+from wscore.units import to_db
+
+_FLOOR_WORTH_A_NOTE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Power in the resolution bandwidth, in decibels of the result's unit. NaN where there is none."""
+
+    frequencies_hz: Floats
+    trace_db: Floats
+    limit_db: Floats
+    floor_db: Floats
+    over: Bools
+    violated: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class MaskResult:
+    """A figure is None where the measurement cannot give it."""
+
+    verdict: Verdict
+    reasons: tuple[Reason, ...]
+    """Why it is inconclusive, each with its remedy."""
+    mask: Mask
+    band: Band
+    detector: Detector
+    unit: str
+    simulated: bool
+    hops: int
+    duty: float
+    floors: tuple[str, ...]
+    notes: tuple[str, ...]
+    curves: Curves = field(repr=False)
+    margin_db: float | None = None
+    """Negative fails. For a pass it is a lower bound, since it includes the receiver's floor."""
+    worst_frequency_hz: float | None = None
+    margins: tuple[Margin, ...] = ()
+    channel_power_db: float | None = None
+    occupied_bandwidth_hz: float | None = None
+    aclr_lower_db: float | None = None
+    aclr_upper_db: float | None = None
+    spurs: tuple[Spur, ...] = ()
+    fit: Fit | None = None
+
+    @property
+    def summary(self) -> str:
+        """What follows the verdict in a headline."""
+        words = f"  {self.band.low_hz / 1e6:.10g}-{self.band.high_hz / 1e6:.10g} MHz against {self.mask.name}"
+        if self.verdict != "inconclusive" and self.margin_db is not None and self.worst_frequency_hz:
+            words += f": margin {self.margin_db:+.1f} dB at {self.worst_frequency_hz / 1e6:.3f} MHz"
+        return words + (" (simulated)" if self.simulated else "")
+
+    def to_json(self) -> dict[str, Any]:
+        mask = self.mask
+        return {
+            "verdict": self.verdict,
+            "margin_db": _db(self.margin_db),
+            "worst_frequency_mhz": _mhz(self.worst_frequency_hz),
+            "aclr_db": {"lower": _db(self.aclr_lower_db), "upper": _db(self.aclr_upper_db)},
+            "reasons": [asdict(reason) for reason in self.reasons],
+            "mask": {"name": mask.name, "title": mask.title, "rbw_khz": mask.rbw_hz / 1e3},
+            "unverified": list(mask.unverified),
+            "low_mhz": _mhz(self.band.low_hz),
+            "high_mhz": _mhz(self.band.high_hz),
+            "adjacent_mhz": _mhz(self.band.adjacent_hz),
+            "unit": self.unit,
+            "channel_power": _db(self.channel_power_db),
+            "occupied_bandwidth_mhz": _mhz(self.occupied_bandwidth_hz),
+            "limits": [
+                {
+                    "limit": margin.limit,
+                    "margin_db": _db(margin.margin_db),
+                    "frequency_mhz": _mhz(margin.frequency_hz),
+                    "violated": margin.violated,
+                }
+                for margin in self.margins
+            ],
+            "spurs": [
+                {"frequency_mhz": _mhz(spur.frequency_hz), "power": _db(spur.power_db), "dbc": _db(spur.dbc)}
+                for spur in self.spurs
+            ],
+            "fit": self.fit and {name: round(value, 3) for name, value in asdict(self.fit).items()},
+            "detector": self.detector,
+            "duty": round(self.duty, 4),
+            "hops": self.hops,
+            "floors": list(self.floors),
+            "simulated": self.simulated,
+            "notes": list(self.notes),
+        }
+
+
+def _db(level_db: float | None) -> float | None:
+    # Rounding must not turn a slight excess into a margin of zero.
+    return level_db and (round(level_db, 2) or level_db)
+
+
+def _mhz(frequency_hz: float | None) -> float | None:
+    return frequency_hz and round(frequency_hz / 1e6, 6)
+
+
+def report(measurement: Measurement, target: Target, detector: Detector) -> MaskResult:
+    trace = measurement.trace
+    judgement = judge(trace, target, measurement.tuned_hz)
+    figures: dict[str, Any] = {}
+    if judgement.has_signal:
+        lower_db, upper_db = leakage_ratios_db(trace, target)
+        figures = {
+            "channel_power_db": to_db(channel_power(trace, target)),
+            "occupied_bandwidth_hz": occupied_bandwidth_hz(trace, target),
+            "aclr_lower_db": lower_db,
+            "aclr_upper_db": upper_db,
+            "spurs": find_spurs(trace, target),
+            "fit": fit_envelope(trace, target),
+        }
+    if judgement.comparison and (worst := judgement.worst):
+        margins = judgement.comparison.margins
+        figures |= {
+            "margin_db": worst.margin_db,
+            "worst_frequency_hz": worst.frequency_hz,
+            "margins": margins,
+        }
+    return MaskResult(
+        judgement.verdict,
+        judgement.reasons,
+        target.mask,
+        target.band,
+        detector,
+        trace.unit,
+        measurement.simulated,
+        len(measurement.tuned_hz),
+        trace.duty,
+        trace.floors,
+        (*measurement.notes, *_notes(judgement, trace, target, detector), *target.mask.notes),
+        _curves(judgement, trace, target),
+        **figures,
+    )
+
+
+def _notes(judgement: Judgement, trace: Trace, target: Target, detector: Detector) -> list[str]:
+    notes, worst = [], judgement.worst
+    if judgement.has_signal and (share := trace.covered[target.channel].mean()) < 0.98:
+        notes.append(f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it.")
+    if judgement.verdict == "pass" and worst and worst.floor_share > _FLOOR_WORTH_A_NOTE:
+        notes.append("The receiver's floor adds to the worst reading, so the true margin is larger.")
+    if judgement.verdict == "fail" and set(trace.floors) <= {"quantisation"}:
+        notes.append("The receiver's noise is not known, so it counts as emission. --noise would measure it.")
+    if detector == "peak":
+        notes.append("Peaks are held against the limits, which is stricter than a rule that averages.")
+    return notes
+
+
+def _curves(judgement: Judgement, trace: Trace, target: Target) -> Curves:
+    def in_db(density: Floats) -> Floats:
+        return np.asarray(10 * np.log10(np.where(density > 0, density, np.nan) * target.mask.rbw_hz))
+
+    def by_part(density: Floats, spot: Floats) -> Floats:
+        """No reading reaches across the channel's edge, just as none does in the verdict."""
+        cuts = [target.channel.start, target.channel.stop]
+        parts = zip(np.split(density, cuts), np.split(spot, cuts), strict=True)
+        return np.concatenate([reading(*part, target.window) for part in parts])
+
+    comparison, nothing = judgement.comparison, np.zeros(len(trace.density), bool)
+    return Curves(
+        target.centres_hz,
+        in_db(by_part(trace.density, trace.spot)),
+        in_db(comparison.limit if comparison else nothing.astype(np.float64)),
+        in_db(sliding_mean(np.where(trace.covered, trace.floor, np.nan), target.window)),
+        comparison.over if comparison else nothing,
+        comparison.over & (sliding_mean(comparison.violated.astype(float), target.window) > 0)
+        if comparison
+        else nothing,
+    )

@@ -1,0 +1,148 @@
+"""What was measured, on a target's grid, with how much of it the receiver could have made itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from measure.masks.mask import Target
+from wscore.arrays import Bools, Floats, Ints
+
+# A run of cells counts as measured while no more than this share of it is missing.
+_MISSING_SHARE = 0.1
+# Two looks at one emission agree within this ratio. A receiver's own products change by far more.
+_AGREEMENT = 2.0
+
+
+class Doubt(IntEnum):
+    """Why a reading may not be the transmitter's."""
+
+    FLOOR = 0
+    RESOLUTION = 1
+    UNCONFIRMED = 2
+    INTERMITTENT = 3
+    SPUR = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Densities are power per hertz for each cell of the grid, and NaN where nothing was measured."""
+
+    density: Floats
+    floor: Floats
+    """The best estimate of the receiver's own share. It is 0 where there is no evidence of one."""
+    doubt: Floats
+    """The most that the receiver's own share could be."""
+    spot: Floats
+    """A reading that is not to be averaged with its neighbours, as a density over the resolution bandwidth.
+
+    It comes from a peak detector or from an analyser's own filter, and is 0 otherwise.
+    """
+    spot_doubt: Floats
+    why: Ints
+    """The `Doubt` of each cell."""
+    unit: str
+    floors: tuple[str, ...] = ()
+    """The kinds of evidence behind `floor`."""
+    scatter: float = 0.0
+    """The standard deviation of a reading of noise in the resolution bandwidth, as a share of it."""
+    blur_hz: float = 0.0
+    """How far a strong signal spreads in the analysis."""
+    clipped: bool = False
+    duty: float = 1.0
+    """The share of the time that the bursts took up, and 1 where nothing was gated."""
+
+    @property
+    def covered(self) -> Bools:
+        return np.asarray(np.isfinite(self.density))
+
+    def scaled(self, gain: float) -> "Trace":
+        return replace(self, **{name: getattr(self, name) * gain for name in _LEVELS})
+
+
+_LEVELS = ("density", "floor", "doubt", "spot", "spot_doubt")
+
+
+def sliding_mean(values: Floats, window: int) -> Floats:
+    """The mean of the `window` cells around each cell. NaN where they are missing or run off the end."""
+    known = np.isfinite(values)
+    result = np.full(len(values), np.nan)
+    if len(values) >= window and known.any():
+        # A running sum would lose a weak cell that follows strong ones.
+        sums = np.convolve(np.where(known, values, 0.0), np.ones(window), "valid")
+        counts = np.cumsum(np.concatenate([[0], known]))
+        counts = counts[window:] - counts[:-window]
+        means = np.where(counts >= window * (1 - _MISSING_SHARE), sums / np.maximum(counts, 1), np.nan)
+        result[window // 2 :][: len(means)] = means
+    return result
+
+
+def reading(density: Floats, spot: Floats, window: int) -> Floats:
+    """What an analyser with the mask's resolution would show at each cell."""
+    return np.fmax(sliding_mean(density, window), np.where(spot > 0, spot, np.nan))
+
+
+def stitch(traces: Sequence[Trace], costs: Sequence[Floats]) -> Trace:
+    """One trace from hops. Each cell comes from the hop that covers it at the lowest cost."""
+    merged, used = traces[0], np.zeros(len(traces[0].density), np.int64)
+    lowest = np.where(merged.covered, costs[0], np.inf)
+    for number in range(1, len(traces)):
+        better = traces[number].covered & (costs[number] < lowest)
+        merged = _mixed(merged, traces[number], better)
+        lowest, used = np.where(better, costs[number], lowest), np.where(better, number, used)
+    parts = [traces[number] for number in np.unique(used[merged.covered])] or [merged]
+    return replace(
+        merged,
+        floors=tuple(dict.fromkeys(kind for part in parts for kind in part.floors)),
+        scatter=max(part.scatter for part in parts),
+        blur_hz=max(part.blur_hz for part in parts),
+        clipped=any(part.clipped for part in parts),
+        duty=min(part.duty for part in parts),
+    )
+
+
+def _mixed(trace: Trace, other: Trace, take: Bools) -> Trace:
+    names = (*_LEVELS, "why")
+    return replace(trace, **{n: np.where(take, getattr(other, n), getattr(trace, n)) for n in names})
+
+
+def with_noise(trace: Trace, noise: Trace) -> Trace:
+    """Add the evidence of a measurement made with the transmitter off."""
+    # A decibel for drift and added rounding, and room for the luck of the worst of many readings.
+    allowance = 1.25 + 4 * float(np.hypot(trace.scatter, noise.scatter))
+    return replace(
+        trace,
+        floor=np.fmax(trace.floor, noise.density),
+        doubt=np.fmax(trace.doubt, allowance * noise.density),
+        spot_doubt=np.fmax(trace.spot_doubt, _AGREEMENT * noise.spot),
+        floors=tuple(dict.fromkeys((*trace.floors, "noise with the transmitter off"))),
+    )
+
+
+def unconfirmed(trace: Trace, why: Doubt = Doubt.UNCONFIRMED) -> Trace:
+    """The trace, with nothing in it to be held against the transmitter."""
+    return replace(trace, doubt=trace.density, spot_doubt=trace.spot, why=np.full_like(trace.why, why))
+
+
+def confirm(first: Trace, second: Trace, target: Target) -> Trace:
+    """Combine two looks at different tunings and gains.
+
+    Each is an upper bound on the emission, so the clearly lower one stands. Only what both show, at about
+    the same level, is the transmitter's for sure.
+    """
+    looks, window = (first, second), target.window
+    seen = [reading(look.density, look.spot, window) for look in looks]
+    sure = [reading(look.density - look.doubt, look.spot - look.spot_doubt, window) for look in looks]
+    use_second = seen[0] > np.sqrt(_AGREEMENT) * seen[1]
+    use_second[target.channel] = False
+    merged = _mixed(first, second, use_second & second.covered)
+    weaker = _mixed(first, second, sure[1] < sure[0])
+    differ = (sure[0] > _AGREEMENT * seen[1]) | (sure[1] > _AGREEMENT * seen[0])
+    return replace(
+        merged,
+        doubt=merged.density - np.where(differ, 0.0, weaker.density - weaker.doubt),
+        spot_doubt=merged.spot
+        - np.where(differ, 0.0, np.minimum(weaker.spot - weaker.spot_doubt, merged.spot)),
+        why=np.where(differ, Doubt.UNCONFIRMED, weaker.why),
+    )

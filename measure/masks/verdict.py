@@ -1,0 +1,142 @@
+"""Pass, fail or inconclusive. What the receiver is known to be unable to show is never a pass or a fail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from measure.masks.limits import Comparison, Margin, channel_power, compare, highest_density, side_levels
+from measure.masks.mask import Target
+from measure.masks.trace import Doubt, Trace
+from wscore.units import format_frequency, from_db
+
+Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
+
+# Less of the channel than this cannot show the level that the mask hangs from.
+_LEAST_CHANNEL_SHARE = 0.15
+_SIGNAL_OVER_NOISE = from_db(6.0)
+_NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
+# A lone line at the receiver's own centre is its DC offset, unless it is strong enough to be a test tone.
+_TONE_OVER_NOISE = from_db(50.0)
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why a check is inconclusive. `code` is for scripts."""
+
+    code: str
+    cause: str
+    remedy: str
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    verdict: Verdict
+    reasons: tuple[Reason, ...] = ()
+    comparison: Comparison | None = None
+    has_signal: bool = True
+
+    @property
+    def worst(self) -> Margin | None:
+        """The worst sure violation, or else the reading that is nearest its limit or furthest over it."""
+        margins = self.comparison.margins if self.comparison else ()
+        return min(margins, key=lambda margin: (not margin.violated, margin.margin_db), default=None)
+
+
+def judge(trace: Trace, target: Target, tuned_hz: Sequence[float] = ()) -> Judgement:
+    """`tuned_hz` holds the receiver's centre frequencies, where its DC offset shows."""
+    spoilt = [_CLIPPED] if trace.clipped else []
+    if absent := _channel_missing(trace, target) or _signal_missing(trace, target, tuned_hz):
+        return Judgement("inconclusive", (*spoilt, absent), has_signal=False)
+    if target.mask.reference == "absolute" and trace.unit != "dBm":
+        return Judgement("inconclusive", (*spoilt, _UNCALIBRATED))
+    comparison = compare(trace, target)
+    if not spoilt and any(margin.violated for margin in comparison.margins):
+        return Judgement("fail", (), comparison)
+    excesses = sorted((m for m in comparison.margins if m.margin_db < 0), key=lambda m: m.margin_db)
+    doubts = {margin.doubt: _doubt(margin, trace) for margin in reversed(excesses)}
+    reasons = (*(spoilt or doubts.values()), *_not_covered(trace, target))
+    return Judgement("inconclusive" if reasons else "pass", reasons, comparison)
+
+
+_CLIPPED = Reason(
+    "clipped",
+    "The receiver clipped, which spreads a signal just as a bad transmitter does.",
+    "Lower its gain or add attenuation, and measure again.",
+)
+_UNCALIBRATED = Reason(
+    "uncalibrated",
+    "The limits are in dBm, and these levels have no calibration.",
+    "Run wsradio calibrate-receiver, or give --full-scale, or use a relative mask such as fcc-2008.",
+)
+
+
+def _span(low_hz: float, high_hz: float) -> str:
+    return f"{low_hz / 1e6:.2f}-{high_hz / 1e6:.2f} MHz"
+
+
+def _channel_missing(trace: Trace, target: Target) -> Reason | None:
+    inside = trace.covered[target.channel]
+    if inside.mean() >= _LEAST_CHANNEL_SHARE and np.isfinite(highest_density(trace, target)):
+        return None
+    channel = _span(target.band.low_hz, target.band.high_hz)
+    cause = f"The measurement covers {'too little' if inside.any() else 'none'} of the channel, {channel}."
+    remedy = f"Check --channel and --plan, or measure all of {_span(target.low_hz, target.high_hz)}."
+    return Reason("not-covered", cause, remedy)
+
+
+def _signal_missing(trace: Trace, target: Target, tuned_hz: Sequence[float]) -> Reason | None:
+    remedy = "Check that the transmitter is on, connected and on this channel."
+    power = channel_power(trace, target)
+    for side in target.sides(0, target.band.adjacent_hz):
+        if np.nansum(trace.density[side]) * target.cell_hz > _NEIGHBOUR_OVER_SIGNAL * power:
+            at_hz = np.average(target.centres_hz[side], weights=np.nan_to_num(trace.density[side]))
+            cause = f"The signal is not in the channel but beside it, around {at_hz / 1e6:.1f} MHz."
+            return Reason("no-signal", cause, remedy)
+    floor = float(np.mean(trace.floor[target.channel][trace.covered[target.channel]]))
+    noise = max(min(side_levels(trace, target), default=0.0), floor)
+    without_dc = trace.scaled(1.0)
+    for centre_hz in tuned_hz:
+        without_dc.density[target.cells(centre_hz - trace.blur_hz, centre_hz + trace.blur_hz)] = 0.0
+    if highest_density(without_dc, target) > (_SIGNAL_OVER_NOISE + 4 * trace.scatter) * noise:
+        return None
+    if highest_density(trace, target) > _TONE_OVER_NOISE * noise:
+        return None
+    return Reason("no-signal", "Nothing in the channel stands out from the noise.", remedy)
+
+
+def _not_covered(trace: Trace, target: Target) -> list[Reason]:
+    cells = target.cells(target.low_hz, target.high_hz)
+    missing_hz = np.count_nonzero(~trace.covered[cells]) * target.cell_hz
+    if missing_hz <= target.mask.rbw_hz / 10:
+        return []
+    wanted_hz = target.high_hz - target.low_hz
+    cause = (
+        f"The measurement covers {(wanted_hz - missing_hz) / 1e6:.2f} MHz "
+        f"of the mask's {_span(target.low_hz, target.high_hz)}."
+    )
+    remedy = (
+        f"Measure {format_frequency(wanted_hz)} or more around {format_frequency(target.band.centre_hz)}, "
+        "or use a live radio, which hops."
+    )
+    return [Reason("not-covered", cause, remedy)]
+
+
+def _doubt(margin: Margin, trace: Trace) -> Reason:
+    excess = f"The excess of {-margin.margin_db:.1f} dB at {margin.frequency_hz / 1e6:.3f} MHz"
+    if margin.doubt is Doubt.RESOLUTION:
+        cause = f"{excess} could come from the width of the analysis filter."
+        return Reason("resolution", cause, "Use a trace with a tenth of the mask's RBW, or longer bursts.")
+    if margin.doubt is Doubt.UNCONFIRMED:
+        cause = f"{excess} was not confirmed at a second tuning and gain, so it could be the receiver's own."
+        return Reason("unconfirmed", cause, "Add attenuation before the receiver, or filter out the channel.")
+    if margin.doubt is Doubt.SPUR:
+        cause = f"{excess} lies on a spur that the receiver's profile lists as its own."
+        return Reason("floor", cause, "Give the receiver a stronger signal, so that the limit rises over it.")
+    if margin.doubt is Doubt.INTERMITTENT:
+        cause = f"{excess} showed in one sweep of three, so it comes and goes."
+        return Reason("intermittent", cause, "Listen for longer with --dwell, and try --detector peak.")
+    cause = f"{excess} could be the receiver's own floor ({', '.join(trace.floors) or 'stray clipping'})."
+    remedy = "Give the receiver a stronger signal, use more bits, or hop with a calibrated live radio."
+    return Reason("floor", cause, remedy)

@@ -1,0 +1,152 @@
+"""Sending a test signal for a bounded time."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from measure.masks.mask import Band
+from measure.plans import load_plan
+from radio.interface import Radio, Transmission, Waveform, describe_ranges
+from radio.sources import RadioSet, names_radio
+from radio.waveforms.ofdm import ofdm_sample_rate_hz, ofdm_waveform
+from radio.waveforms.tone import tone_waveform
+from wscore.errors import InputError, RadioError, suggest
+from wscore.files.text import FilePath
+from wscore.units import format_duration, format_frequency
+from wsradio.api.bands import Channels, choose_band
+
+MAX_DURATION_S = 3600.0
+_WATCH_S = 0.1
+_TONE_RATE_HZ = 2e6
+
+
+@dataclass(frozen=True)
+class TransmitResult:
+    """The settings are those read back from the radio while it sent."""
+
+    source: str
+    signal: str
+    frequency_hz: float
+    bandwidth_hz: float
+    sample_rate_hz: float
+    gain_db: float
+    power_dbm: float | None
+    """None where the transmitter has no calibration."""
+    duration_s: float
+    simulated: bool
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "source": self.source,
+            "signal": self.signal,
+            "frequency_mhz": self.frequency_hz / 1e6,
+            "low_mhz": (self.frequency_hz - self.bandwidth_hz / 2) / 1e6,
+            "high_mhz": (self.frequency_hz + self.bandwidth_hz / 2) / 1e6,
+            "sample_rate_hz": self.sample_rate_hz,
+            "gain_db": self.gain_db,
+            "power_dbm": self.power_dbm,
+            "duration_s": self.duration_s,
+            "simulated": self.simulated,
+        }
+
+
+def transmit(
+    source: str | None = None,
+    *,
+    channel: Channels | None = None,
+    plan: FilePath = "us",
+    centre_hz: float | None = None,
+    width_hz: float | None = None,
+    signal: Literal["ofdm", "tone"] = "ofdm",
+    duration_s: float = 1.0,
+    power_dbm: float | None = None,
+    gain_db: float | None = None,
+    allow_transmit: bool = False,
+    on_progress: Callable[[float], None] | None = None,
+) -> TransmitResult:
+    """Fill the band with OFDM, or send a tone at its centre, and return when the radio is silent again.
+
+    `power_dbm` needs a calibrated transmitter; `gain_db` does not. With neither, the gain is the lowest.
+    """
+    if signal not in ("ofdm", "tone"):
+        raise InputError(f"there is no signal named '{signal}'", suggest(str(signal), ["ofdm", "tone"]))
+    if signal == "tone" and width_hz is not None:
+        raise InputError("a tone has no width", "Leave out --width.")
+    if not 0 < duration_s <= MAX_DURATION_S:
+        cause = f"a test signal lasts more than no time and at most {format_duration(MAX_DURATION_S)}"
+        raise InputError(cause, "Give a --duration such as 10s.")
+    band = choose_band(load_plan(plan), channel, centre_hz, width_hz)
+    with RadioSet() as radios:
+        radio = open_transmitter(radios, source, allow_transmit)
+        waveform = ofdm_for(radio, band) if signal == "ofdm" else _tone_for(radio)
+        with keyed(radio, waveform, band.centre_hz, power_dbm, gain_db, duration_s + 1) as sent:
+            end_s = radio.clock.now_s() + duration_s
+            while (left_s := end_s - radio.clock.now_s()) > 1e-9 and radio.transmission():
+                radio.clock.sleep(min(left_s, _WATCH_S))
+                if on_progress:
+                    on_progress(1 - left_s / duration_s)
+    return TransmitResult(
+        radio.info.source,
+        signal,
+        sent.frequency_hz,
+        sent.bandwidth_hz,
+        sent.sample_rate_hz,
+        sent.gain_db,
+        sent.power_dbm,
+        duration_s,
+        radio.info.simulated,
+    )
+
+
+def open_transmitter(radios: RadioSet, source: str | None, allow_transmit: bool) -> Radio:
+    if not names_radio(source):
+        raise InputError(f"{source} is not a radio", "Name one that transmits, or try sim#transmitter.")
+    return radios.open(source, allow_transmit=allow_transmit)
+
+
+def ofdm_for(radio: Radio, band: Band) -> Waveform:
+    """The test waveform at a rate that this radio runs."""
+    limits = radio.transmitter
+    rate_hz = limits.lowest_rate_hz(ofdm_sample_rate_hz(band.width_hz))
+    rate_hz = rate_hz or limits.lowest_rate_hz(band.width_hz / limits.usable_fraction)
+    if rate_hz is None:
+        cause = f"{radio.info.source} cannot send a signal {format_frequency(band.width_hz)} wide"
+        rates = describe_ranges(limits.sample_rate_ranges_hz, "S/s")
+        raise InputError(cause, f"It runs at {rates}: choose a narrower band.")
+    return ofdm_waveform(band.width_hz, rate_hz)
+
+
+def _tone_for(radio: Radio) -> Waveform:
+    limits = radio.transmitter
+    return tone_waveform(limits.lowest_rate_hz(_TONE_RATE_HZ) or limits.default_sample_rate_hz)
+
+
+@contextmanager
+def keyed(
+    radio: Radio,
+    waveform: Waveform,
+    frequency_hz: float,
+    power_dbm: float | None,
+    gain_db: float | None,
+    limit_s: float,
+) -> Iterator[Transmission]:
+    """Send while the block runs. The radio stops by itself after `limit_s`, whatever becomes of us."""
+    if not all(math.isfinite(level) for level in (power_dbm, gain_db) if level is not None):
+        raise InputError("the power or gain is not a number", "Give one such as 16dBm.")
+    steps_db = radio.transmitter.gains_db
+    if gain_db is not None and steps_db and not steps_db[0] - 0.5 <= gain_db <= steps_db[-1] + 0.5:
+        cause = f"{radio.info.source} has no transmit gain of {gain_db:g} dB"
+        raise InputError(cause, f"It takes {steps_db[0]:g} to {steps_db[-1]:g} dB.")
+    if power_dbm is None and gain_db is None:
+        gain_db = min(steps_db, default=0.0)
+    try:
+        sent = radio.transmit(waveform, frequency_hz, limit_s, power_dbm=power_dbm, gain_db=gain_db)
+        yield radio.transmission() or sent
+        if radio.transmission() is None:
+            raise RadioError(
+                f"{radio.info.source} stopped sending before its time", "Check it, and try again."
+            )
+    finally:
+        radio.stop_transmitting()

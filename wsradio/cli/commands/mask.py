@@ -1,0 +1,111 @@
+"""`wsradio mask`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wsradio.cli import band_options, options
+
+_MASKS = (
+    "fcc-2008, paper, fcc-portable-40mw, fcc-portable-100mw, fcc-sensing-only, fcc-fixed, 802.11ag or a file."
+)
+
+
+def mask(
+    source: options.Source = None,
+    channel: band_options.Channel = None,
+    plan: options.Plan = "us",
+    centre: band_options.Centre = None,
+    width: band_options.Width = None,
+    name: Annotated[str, typer.Option("--mask", metavar="MASK", help=_MASKS)] = "fcc-2008",
+    l_db: band_options.L = None,
+    alpha: band_options.Alpha = None,
+    eirp: Annotated[float | None, options.power("--eirp", "The device's class, for fcc-fixed.")] = None,
+    detector: Annotated[Literal["average", "peak"], typer.Option(help="How emissions are read.")] = "average",
+    gate: Annotated[bool, typer.Option(help="Measure a bursty signal only while it is on.")] = True,
+    loss: Annotated[float, options.decibels("--loss", "Loss of the cable and attenuators.")] = 0.0,
+    noise: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The same measurement with the transmitter off.")
+    ] = None,
+    full_scale: Annotated[
+        float | None, options.power("--full-scale", "What 0 dB stands for, where there is no calibration.")
+    ] = None,
+    rbw: Annotated[float | None, options.frequency("--rbw", "The RBW of an analyser's trace.")] = None,
+    dwell: Annotated[
+        float | None,
+        options.duration("--dwell", "How long to listen at each tuning.", "50ms, or all of a file"),
+    ] = None,
+    frequency: options.Frequency = None,
+    rate: options.Rate = None,
+    gain: options.Gain = None,
+    transmitter: Annotated[
+        str | None, typer.Option(metavar="RADIO", help="Key this radio with the OFDM test signal.")
+    ] = None,
+    power: Annotated[float | None, options.power("--power", "The keyed radio's mean output.")] = None,
+    transmit_gain: Annotated[
+        float | None, options.decibels("--transmit-gain", "Its gain, in place of a power.", "the lowest")
+    ] = None,
+    allow_transmit: options.AllowTransmit = False,
+    plot: options.Plot = None,
+    output_path: options.Output = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check a transmitter against a spectral mask.
+
+    SOURCE is a recording, an analyser's trace or a live radio. Exit status: 0 pass, 1 fail, 4 inconclusive.
+
+    Example: wsradio mask sim:lab --channel 30 --mask fcc-2008 --plot mask.png
+    """
+    from wscore.errors import ExitStatus
+    from wscore.files.output import check_writable, write_json
+    from wsradio.api.mask import mask as run
+    from wsradio.cli import output
+    from wsradio.cli.mask_report import print_mask
+
+    inputs = [path for path in (source, noise, name, plan) if path]
+    if output_path:
+        check_writable(output_path, *inputs)
+    if plot:
+        from wsradio.plots.figure import check_plot_path
+
+        check_plot_path(plot, *inputs)
+    with output.progress("Measuring") as on_progress:
+        result = run(
+            source,
+            channel=channel,
+            plan=plan,
+            centre_hz=centre,
+            width_hz=width,
+            mask=name,
+            l_db=l_db,
+            alpha_db_per_mhz=alpha,
+            eirp_dbm=eirp,
+            detector=detector,
+            gate=gate,
+            loss_db=loss,
+            noise=noise,
+            full_scale_dbm=full_scale,
+            rbw_hz=rbw,
+            dwell_s=dwell,
+            frequency_hz=frequency,
+            sample_rate_hz=rate,
+            gain_db=gain,
+            transmitter=transmitter,
+            power_dbm=power,
+            transmit_gain_db=transmit_gain,
+            allow_transmit=allow_transmit,
+            on_progress=on_progress,
+        )
+    if as_json:
+        output.print_json(result.to_json())
+    else:
+        print_mask(result)
+    if output_path:
+        write_json(output_path, {"version": output.JSON_VERSION, **result.to_json()})
+    if plot:
+        from wsradio.plots.mask import plot_mask
+
+        plot_mask(result, plot)
+    if result.verdict != "pass":
+        raise typer.Exit(ExitStatus.CHECK_FAILED if result.verdict == "fail" else ExitStatus.INCONCLUSIVE)
