@@ -40,7 +40,8 @@ def frame_spectra(samples: Samples, window: Floats, hop: int) -> Iterator[Sample
     frames = sliding_window_view(parts, len(weights))[:: 2 * hop]
     rows = max(_CACHE_SAMPLES // len(window), 4)
     for start in range(0, len(frames), rows):
-        yield fft.fft((frames[start : start + rows] * weights).view(np.complex64), overwrite_x=True)
+        windowed = (frames[start : start + rows] * weights).view(np.complex64)
+        yield np.asarray(fft.fft(windowed, overwrite_x=True), np.complex64)
 
 
 def welch(runs: Iterable[Samples], sample_rate_hz: float, window: Floats, hop: int | None = None) -> Spectrum:

@@ -1,15 +1,20 @@
 """Sensing channels with a live radio or a recording."""
 
+import math
 from collections.abc import Callable, Sequence
-
-import numpy as np
+from concurrent.futures import ThreadPoolExecutor
 
 from measure.plans import Channel
-from measure.sensing.report import ChannelFinding, Findings, FoundSignal, Trace
-from measure.spectrum import hann, welch
+from measure.sensing.frames import SHORTEST_FRAME_S
+from measure.sensing.hops import Hop, plan_hops, recorded_hops, scout_hops
+from measure.sensing.ledger import Ledger
+from measure.sensing.report import ChannelFinding, Findings
+from measure.sensing.schedule import Settings, Sweep
 from radio.interface import Radio
-from wscore.arrays import to_db_array
-from wscore.units import to_db
+from wscore.errors import InputError, RadioError
+from wscore.units import format_duration
+
+SMALLEST_FALSE_ALARM = 1e-30
 
 
 def sense_radio(
@@ -19,50 +24,130 @@ def sense_radio(
     dwell_s: float = 0.05,
     false_alarm: float = 0.01,
     gain_db: float | None = None,
+    sample_rate_hz: float | None = None,
+    whole_channels: bool = False,
     on_progress: Callable[[int, int], None] | None = None,
     on_occupied: Callable[[ChannelFinding], None] | None = None,
 ) -> Findings:
-    """One finding for each channel, by energy over the quietest part of the sweep."""
+    """One finding for each channel, in the order given.
+
+    `dwell_s` is the most to listen at each tuning, and `false_alarm` the chance that noise alone makes one
+    channel occupied. A live radio starts each tuning at `gain_db` and lowers it while it clips, and it leaves
+    a channel once television is found there, unless `whole_channels` is set.
+
+    `on_progress` gets the number of channels done and their total. `on_occupied` hears of each occupied
+    channel once, as soon as that is known. Both run on the calling thread, as every call to the radio does.
+
+    If the radio fails part-way, what it measured is kept and `failure` says why the rest is unknown.
+    """
+    _check(dwell_s, false_alarm, radio.info.live)
+    if not channels:
+        return Findings("dBFS", (), simulated=radio.info.simulated)
+    hops = _plan(radio, channels, sample_rate_hz, gain_db)
+    limits, distinct = radio.receiver, list(dict.fromkeys(channels))
+    start = hops[0].tuning if hops else None
+    ledger = Ledger(channels, start.sample_rate_hz if start else math.inf, start.gain_db if start else None)
+    herald = _Herald(ledger, len(distinct), on_progress, on_occupied)
+    settings = Settings(dwell_s, false_alarm, whole_channels, urgent=on_occupied is not None)
+    failure = None
+    with ThreadPoolExecutor(1, "sensing") as worker:
+        sweep = Sweep(radio, ledger, settings, worker, herald.tell)
+        try:
+            sweep.run(hops)
+            if radio.info.live and herald.any_vacant and not ledger.reached_own_noise:
+                sweep.run(scout_hops(hops, limits))
+        except RadioError as error:
+            sweep.salvage()
+            if not ledger.parts:
+                raise
+            failure = str(error)
+    unseen = "the radio failed" if failure else "out of the radio's range"
+    unseen = unseen if radio.info.live else "not all in the recording's passband"
+    found = {channel: ledger.finding(channel, sweep.troubles.get(channel, unseen)) for channel in distinct}
+    herald.finish(list(found.values()))
+    findings = tuple(found[channel] for channel in channels)
+    warnings = _warnings(radio, ledger, sweep.gaps, findings)
+    return Findings(ledger.unit, findings, ledger.trace(), warnings, radio.info.simulated, failure)
+
+
+def _check(dwell_s: float, false_alarm: float, live: bool) -> None:
+    if not dwell_s >= SHORTEST_FRAME_S or (live and math.isinf(dwell_s)):
+        fix = f"Give a finite dwell of {format_duration(SHORTEST_FRAME_S)} or more, such as 50ms."
+        raise InputError(f"cannot sense with a dwell of {dwell_s:g} s", fix)
+    if not SMALLEST_FALSE_ALARM <= false_alarm <= 0.5:
+        fix = f"Give a chance from {SMALLEST_FALSE_ALARM:g} to 0.5, such as 0.01."
+        raise InputError(f"{false_alarm:g} is not a false-alarm rate", fix)
+
+
+def _plan(
+    radio: Radio, channels: Sequence[Channel], rate_hz: float | None, gain_db: float | None
+) -> list[Hop]:
     limits = radio.receiver
-    span_hz = limits.default_sample_rate_hz * limits.usable_fraction
-    centres = [tuning.frequency_hz for tuning in radio.info.recorded_tunings] or [
-        float(hz)
-        for c in channels
-        for hz in np.arange(c.low_hz + span_hz / 2, c.high_hz + span_hz / 2, span_hz)
+    if not radio.info.live:
+        return recorded_hops(channels, radio.info.recorded_tunings, limits.usable_fraction)
+    if rate_hz is not None and not limits.supports_rate(rate_hz):
+        # The radio words the refusal, and lists the rates that it takes.
+        radio.tune(limits.frequency_ranges_hz[0][0], rate_hz)
+    start_db = limits.default_gain_db if gain_db is None else limits.nearest_gain_db(gain_db)
+    return plan_hops(channels, limits, rate_hz or limits.default_sample_rate_hz, start_db)
+
+
+class _Herald:
+    """Keeps the caller told."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        total: int,
+        on_progress: Callable[[int, int], None] | None,
+        on_occupied: Callable[[ChannelFinding], None] | None,
+    ) -> None:
+        self._ledger, self._total = ledger, total
+        self._on_progress, self._on_occupied = on_progress, on_occupied
+        self._occupied: set[Channel] = set()
+        self._done = 0
+        self.any_vacant = False
+
+    def tell(self, channel: Channel, finished: bool) -> None:
+        if channel not in self._occupied:
+            finding = self._ledger.finding(channel, "")
+            self.any_vacant |= finding.state == "vacant"
+            self._announce(finding)
+        self._done += finished
+        if finished and self._on_progress:
+            self._on_progress(self._done, self._total)
+
+    def finish(self, findings: list[ChannelFinding]) -> None:
+        """A floor that was found late can show an earlier channel to be occupied."""
+        for finding in findings:
+            self._announce(finding)
+        if self._on_progress and self._done < self._total:
+            self._on_progress(self._total, self._total)
+
+    def _announce(self, finding: ChannelFinding) -> None:
+        if finding.state == "occupied" and finding.channel not in self._occupied:
+            self._occupied.add(finding.channel)
+            if self._on_occupied:
+                self._on_occupied(finding)
+
+
+def _warnings(radio: Radio, ledger: Ledger, gaps: int, findings: Sequence[ChannelFinding]) -> tuple[str, ...]:
+    warnings = []
+    if ledger.partly_calibrated:
+        warnings.append("Only some tunings have a calibration, so all levels are in dBFS.")
+    if gaps and radio.info.live:
+        warnings.append(f"The radio lost samples {gaps} times, which costs sensitivity. Try a lower rate.")
+    bare = [
+        f"{signal.frequency_hz / 1e6:.3f}"
+        for finding in findings
+        for signal in finding.signals
+        if signal.kind == "narrowband"
     ]
-    frequencies, densities = [], []
-    for centre_hz in centres:
-        radio.tune(centre_hz, limits.default_sample_rate_hz, gain_db)
-        capture = radio.capture(dwell_s)
-        size = 1 << max(round(np.log2(capture.sample_rate_hz / 40e3)), 4)
-        spectrum = welch(capture.unbroken_runs(), capture.sample_rate_hz, hann(size))
-        keep = (np.abs(spectrum.offsets_hz) < span_hz / 2) & (np.abs(np.arange(size) - size // 2) > 2)
-        frequencies.append(centre_hz + spectrum.offsets_hz[keep])
-        densities.append(spectrum.density[keep] * 10 ** (capture.level_offset_db / 10))
-    order = np.argsort(np.concatenate(frequencies))
-    hz, density = np.concatenate(frequencies)[order], np.concatenate(densities)[order]
-    floor = np.quantile(density, 0.05)
-    found = []
-    for channel in channels:
-        inside = (hz > channel.low_hz + 1e5) & (hz < channel.high_hz - 1e5)
-        finding = ChannelFinding(channel, "unknown", reason="not covered")
-        if inside.any():
-            part = density[inside]
-            level = to_db(part.mean() * channel.width_hz)
-            finding = ChannelFinding(channel, "vacant", level)
-            if np.median(part) > 4 * floor:
-                finding = ChannelFinding(
-                    channel, "occupied", level, (FoundSignal("wideband", channel.centre_hz),)
-                )
-            elif part.max() > 8 * floor:
-                signal = FoundSignal("microphone", float(hz[inside][part.argmax()]))
-                finding = ChannelFinding(channel, "occupied", level, (signal,))
-        found.append(finding)
-        if on_occupied and finding.state == "occupied":
-            on_occupied(finding)
-        if on_progress:
-            on_progress(len(found), len(channels))
-    width_hz = spectrum.noise_bandwidth_hz
-    trace = Trace(hz, to_db_array(density * width_hz)[None], width_hz)
-    unit = "dBm" if capture.level_unit == "dBm" else "dBFS"
-    return Findings(unit, tuple(found), trace, simulated=radio.info.simulated)  # type: ignore[arg-type]
+    own_noise_known = any(floor.over_own_noise_db is not None for floor in ledger.floors)
+    if bare and radio.info.live and not own_noise_known:
+        places = ", ".join(bare[:6]) + (", ..." if len(bare) > 6 else "")
+        warnings.append(
+            f"The carriers at {places} MHz may be the receiver's own spurs. They count as signals until "
+            "wsradio calibrate-receiver has measured it with its input terminated."
+        )
+    return tuple(warnings)

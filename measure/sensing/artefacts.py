@@ -1,0 +1,115 @@
+"""Telling the receiver's own DC, spurs and images from signals on the air.
+
+A bump is set aside only when something explains it. What cannot be told apart stays, and counts as a signal.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from measure.sensing.detectors.bumps import Bump
+from measure.sensing.detectors.thresholds import sum_threshold
+from measure.sensing.hops import OFF_RASTER_HZ, Tile
+from measure.sensing.look import Look
+
+IMAGE_REJECTION = 100.0
+"""The worst that we allow a receiver: 20 dB."""
+_DC_DRIFT_HZ = 1e3
+_SPUR_REACH_HZ = 2e3
+_STRONG_LINE = 30.0
+"""In noise powers per bin."""
+_GROWTH = 2.0
+"""An artefact that has grown by more than this is looked at again, because a signal may lie on it."""
+
+
+def candidates(look: Look, tile: Tile, live: bool) -> tuple[list[Bump], list[Bump]]:
+    """The bumps in and beside a tile: those that may be signals, and those that are known not to be."""
+    axis, reach_hz = look.spectrum.axis, 150e3
+    near = [b for b in look.bumps if tile.low_hz - reach_hz < b.frequency_hz < tile.high_hz + reach_hz]
+    near += look.heard[tile].pilots
+    # No carrier belongs on the boundary between two channels.
+    inside = (
+        tile.channel.low_hz + 2 * OFF_RASTER_HZ < axis.centre_hz < tile.channel.high_hz - 2 * OFF_RASTER_HZ
+    )
+    check_dc = live and inside and tile.low_hz < axis.centre_hz < tile.high_hz
+    if check_dc and (dc := _dc_bump(look)):
+        near.append(dc)
+    spurs_hz = look.setting.calibration.spurs_hz if look.setting.calibration else ()
+    places = [(axis.centre_hz + hz - look.setting.frequency_hz, _SPUR_REACH_HZ) for hz in spurs_hz]
+    if not check_dc:
+        places.append((axis.centre_hz, _DC_DRIFT_HZ))
+
+    def is_own(bump: Bump) -> bool:
+        return any(
+            abs(bump.frequency_hz - hz) + bump.width_hz / 4 <= max(reach_hz, 2 * axis.bin_hz)
+            for hz, reach_hz in places
+        )
+
+    return [bump for bump in near if not is_own(bump)], list(filter(is_own, near))
+
+
+def _dc_bump(look: Look) -> Bump | None:
+    axis = look.spectrum.axis
+    noise = float(look.smooth[max(axis.size // 2 - 64, 0) : axis.size // 2 + 64].mean())
+    margin = look.dc_power / (_STRONG_LINE * noise * axis.bin_hz)
+    edges_hz = axis.centre_hz - axis.bin_hz / 2, axis.centre_hz + axis.bin_hz / 2
+    return Bump(*edges_hz, look.dc_power, noise, margin, is_line=True) if margin > 1 else None
+
+
+def mirror_power(look: Look, low_hz: float, high_hz: float) -> float:
+    """The power whose image falls between two frequencies."""
+    axis = look.spectrum.axis
+    return look.spectrum.power(
+        2 * axis.centre_hz - high_hz - axis.bin_hz, 2 * axis.centre_hz - low_hz + axis.bin_hz
+    )
+
+
+def _excess(look: Look, frequency_hz: float, width_hz: float) -> float | None:
+    """The power over the noise at a known place: 0 if it could be chance, and None if it is out of view."""
+    spectrum, axis = look.spectrum, look.spectrum.axis
+    half_hz = width_hz / 2 + 1.5 * axis.bin_hz
+    if abs(frequency_hz - axis.centre_hz) + half_hz > 0.49 * axis.rate_hz:
+        return None
+    cell = axis.between(frequency_hz - half_hz, frequency_hz + half_hz)
+    count = cell.stop - cell.start
+    reach = max(2 * count, 128)
+    noise = float(np.mean(look.smooth[max(cell.start - reach, 0) : cell.stop + reach]))
+    level = float(spectrum.density[cell].mean())
+    if abs(frequency_hz - axis.centre_hz) <= half_hz:
+        level += look.dc_power / (count * axis.bin_hz)
+    samples = max(int(spectrum.samples(count)), 1)
+    significant = level * samples > noise * sum_threshold(0.01, samples)
+    return (level - noise) * count * axis.bin_hz if significant else 0.0
+
+
+@dataclass
+class Artefacts:
+    """What second tunings have shown to move with the tuning, so that it need not be checked at every hop."""
+
+    _known: list[tuple[float, float, float]] = field(default_factory=list)
+    """The offset from the centre, its reach, and the greatest power that it has had."""
+
+    def explains(self, look: Look, bump: Bump) -> bool:
+        axis = look.spectrum.axis
+        chance = _STRONG_LINE * bump.noise_density * (bump.width_hz * axis.bin_hz) ** 0.5
+        return any(
+            abs(bump.frequency_hz - axis.centre_hz - offset_hz) <= reach_hz
+            and bump.power <= _GROWTH * power + chance
+            for offset_hz, reach_hz, power in self._known
+        )
+
+    def disproved(self, look: Look, bump: Bump, other: Look) -> bool:
+        """Whether a second tuning shows that a bump is not on the air. Those that moved are remembered."""
+        axis = look.spectrum.axis
+        gain = 10 ** (((other.setting.gain_db or 0.0) - (look.setting.gain_db or 0.0)) / 10)
+        stayed = _excess(other, bump.frequency_hz, bump.width_hz)
+        if stayed is None or stayed > bump.power * gain / 4:
+            return False
+        offset_hz = bump.frequency_hz - axis.centre_hz
+        is_dc = abs(offset_hz) < axis.bin_hz
+        moved = _excess(other, other.spectrum.axis.centre_hz + offset_hz, bump.width_hz) or 0.0
+        # DC needs no second sighting: it changes from one tuning to the next.
+        if is_dc or moved > bump.power * gain / 8:
+            self._known.append((offset_hz, bump.width_hz / 2 + 2 * axis.bin_hz, bump.power))
+            return True
+        return mirror_power(look, bump.low_hz, bump.high_hz) > IMAGE_REJECTION * bump.power

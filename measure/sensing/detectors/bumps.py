@@ -1,0 +1,205 @@
+"""Narrow signals, from a bare carrier to a digital microphone: bumps that stand over both their sides.
+
+Windows of several widths slide along the spectrum. A window must exceed the noise on its left and on its
+right, so no slope, step or filter edge can pass for a signal, and the noise level is never assumed.
+What one width finds is painted out before the next looks, so that each signal is counted once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from measure.sensing.detectors.thresholds import NINE_IN_TEN, ratio_threshold
+from measure.sensing.periodogram import Periodogram, leakage_reach_bins
+from wscore.arrays import Bools, Floats, Ints
+
+_WIDE_WINDOWS_HZ = (40e3, 90e3, 180e3)
+_REFERENCE_BINS = 256
+_RIPPLE = 1.02
+"""No passband is flatter than this, however long we listen."""
+_CORNER = 0.25
+"""Beyond this share of the rate from the centre, noise that rises may meet the filter and make a peak."""
+
+
+@dataclass(frozen=True)
+class Bump:
+    low_hz: float
+    high_hz: float
+    power: float
+    """Over the noise, relative to full scale."""
+    noise_density: float
+    margin: float
+    """Its power over the least that would have been reported."""
+    is_line: bool = False
+    """Whether it is as narrow as a steady carrier."""
+
+    @property
+    def frequency_hz(self) -> float:
+        return (self.low_hz + self.high_hz) / 2
+
+    @property
+    def width_hz(self) -> float:
+        return self.high_hz - self.low_hz
+
+
+@dataclass(frozen=True)
+class _Window:
+    bins: int
+    step: int
+    guard: int
+    references: tuple[int, ...]
+    """The lengths of noise to compare with. The short one finds room beside a strong neighbour."""
+    thresholds: tuple[float, ...]
+
+
+def _windows(spectrum: Periodogram, false_alarm_per_hz: float) -> list[_Window]:
+    bin_hz, size = spectrum.axis.bin_hz, spectrum.axis.size
+    narrow = [4**power for power in range(9) if power == 0 or 4**power * bin_hz < _WIDE_WINDOWS_HZ[0] / 2]
+    wide = [bins for hz in _WIDE_WINDOWS_HZ if (bins := round(hz / bin_hz)) >= 4]
+    least = min(_REFERENCE_BINS, max(round(150e3 / bin_hz), 16), size // 8)
+    shapes: list[tuple[int, int, int, tuple[int, ...]]] = [
+        *((bins, max(bins // 2, 1), max(bins, 2), (max(2 * bins, least),)) for bins in narrow),
+        *((bins, bins // 4, bins // 8 + 1, (2 * bins, bins // 4)) for bins in wide),
+    ]
+    windows = []
+    for bins, step, guard, references in shapes:
+        chance = false_alarm_per_hz * step * bin_hz / (len(shapes) * len(references))
+        thresholds = tuple(
+            _RIPPLE * ratio_threshold(chance, round(spectrum.samples(bins), 1), spectrum.samples(length) // 1)
+            for length in references
+        )
+        if bins <= size // 6:
+            windows.append(_Window(bins, step, guard, references, thresholds))
+    return windows
+
+
+def find_bumps(spectrum: Periodogram, tilt: Floats, false_alarm_per_hz: float) -> tuple[list[Bump], Floats]:
+    """The bumps, and the density without them. `tilt` is the overall slope, as a gain at each bin."""
+    windows = _windows(spectrum, false_alarm_per_hz)
+    margin = max(window.guard + 2 * window.references[0] for window in windows)
+    padded = np.pad(spectrum.density / tilt, margin, mode="reflect")
+    level = padded[margin:-margin]
+    sums = np.zeros(len(padded) + 1)
+    bumps: list[Bump] = []
+    painted = True
+    for window in windows:
+        if painted:
+            np.cumsum(padded, out=sums[1:])
+        starts, heights, noise = _passing(sums, margin, window)
+        if painted := bool(len(starts)):
+            if window.bins == 1:
+                noise = _beyond_leakage(sums, margin + starts, heights, noise, window.references[0])
+            bumps += _paint_out(spectrum, tilt, level, window, starts, heights, noise)
+            padded[:margin], padded[-margin:] = (
+                padded[2 * margin : margin : -1],
+                padded[-margin - 2 : -2 * margin - 2 : -1],
+            )
+    return bumps, level * tilt if bumps else spectrum.density
+
+
+def _passing(sums: Floats, margin: int, window: _Window) -> tuple[Ints, Floats, Floats]:
+    """Where the windows that pass begin, their mean levels, and the noise beside them."""
+    size, bins, guard = len(sums) - 1 - 2 * margin, window.bins, window.guard
+
+    def along(offset: int) -> Floats:
+        return sums[margin + offset : margin + offset + size - bins + 1 : window.step]
+
+    def mean(offset: int, length: int) -> Floats:
+        return (sums[margin + starts + offset + length] - sums[margin + starts + offset]) / length
+
+    totals, long = along(bins) - along(0), window.references[0]
+    if len(window.references) == 1:
+        # Nearly all fail on the first side, and only the rest are worth indexing.
+        left = along(-guard) - along(-guard - long)
+        left *= window.thresholds[0] * bins / long
+        chosen = np.flatnonzero(totals > left)
+    else:
+        chosen = np.arange(len(totals))
+    starts, heights = chosen * window.step, totals[chosen] / bins
+    position = (starts + bins / 2) / size - 0.5
+    passes = np.ones(len(starts), np.bool_)
+    sides = []
+    for is_left, inward in ((True, position > _CORNER), (False, position < -_CORNER)):
+        near = [mean(-guard - n if is_left else bins + guard, n) for n in window.references]
+        far = mean(-guard - 2 * long if is_left else bins + guard + long, long)
+        trend = np.where(inward & (len(near) > 1), np.clip(near[0] / far, 1, 1.25), 1)
+        bars = [side * threshold for side, threshold in zip(near, window.thresholds, strict=True)]
+        passes &= heights > trend * np.min(bars, axis=0)
+        sides.append(np.choose(np.argmin(bars, axis=0), near))
+    return starts[passes], heights[passes], _noise_between(*sides)[passes]
+
+
+def _noise_between(left: Floats, right: Floats) -> Floats:
+    """The mean of two sides, unless one holds another signal."""
+    return np.minimum((left + right) / 2, 1.2 * np.minimum(left, right))
+
+
+def _beyond_leakage(sums: Floats, places: Ints, heights: Floats, noise: Floats, length: int) -> Floats:
+    """The noise beside lines, where the nearest bins may hold their own sidelobes."""
+    guards = 3 * leakage_reach_bins(heights / noise).astype(np.int64)
+    sides = []
+    for starts in (places - guards - length, places + guards):
+        starts = np.clip(starts, 0, len(sums) - 1 - length)
+        sides.append((sums[starts + length] - sums[starts]) / length)
+    beyond = _noise_between(*sides)
+    return np.where(beyond < 0.8 * noise, beyond, noise)
+
+
+def _paint_out(
+    spectrum: Periodogram,
+    tilt: Floats,
+    level: Floats,
+    window: _Window,
+    starts: Ints,
+    heights: Floats,
+    noise: Floats,
+) -> list[Bump]:
+    """One bump for each run of windows that overlap. `level` loses them."""
+    axis, bins = spectrum.axis, window.bins
+    breaks = np.flatnonzero(np.diff(starts) > bins) + 1
+    excess = heights - noise
+    reaches = leakage_reach_bins(excess / noise) if bins == 1 else np.zeros(len(starts))
+    bumps, spans = [], []
+    for first, last in zip([0, *breaks.tolist()], [*breaks.tolist(), len(starts)], strict=True):
+        best = first + int(excess[first:last].argmax())
+        start, floor, reach = int(starts[best]), float(noise[best]), int(reaches[best])
+        low, high = max(int(starts[first]) - 1, 0), min(int(starts[last - 1]) + bins + 1, axis.size)
+        total = max(float(level[low:high].sum()) - floor * (high - low), float(excess[best]) * bins)
+        gain, margin = float(tilt[start]), float(excess[best]) / floor / (window.thresholds[0] - 1)
+        middle = start + (bins - 1) / 2 if bins == 1 else low + _centroid(level[low:high] - floor)
+        edges_hz = axis.hz(middle - bins / 2), axis.hz(middle + bins / 2)
+        bumps.append(Bump(*edges_hz, total * gain * axis.bin_hz, floor * gain, max(margin, 1.0), bins == 1))
+        spans.append((max(low - reach, 0), high + reach, floor))
+    for low, high, floor in spans:
+        level[low:high] = floor
+    return bumps
+
+
+def _centroid(excess: Floats) -> float:
+    """Where half of the excess has gone by. Unlike a mean, this cannot be thrown outside by noise."""
+    gathered = np.cumsum(excess)
+    return float(np.count_nonzero(gathered < gathered[-1] / 2)) if gathered[-1] > 0 else len(excess) / 2
+
+
+def microphone_snr(spectrum: Periodogram, false_alarm_per_hz: float, beside_signal: bool) -> float | None:
+    """The SNR in 200 kHz at which the hardest microphone, a digital one, is found nine times in ten."""
+    window = _windows(spectrum, false_alarm_per_hz)[-1]
+    width_hz = window.bins * spectrum.axis.bin_hz
+    if width_hz < 0.9 * _WIDE_WINDOWS_HZ[-1]:
+        return None
+    choice = -1 if beside_signal else 0
+    own, reference = spectrum.samples(window.bins), spectrum.samples(window.references[choice])
+    # The greater of two sides, and the trend, each read a little high.
+    spread = NINE_IN_TEN * (1 / own + 1 / reference) ** 0.5 + 0.6 / reference**0.5
+    caught = 0.88
+    return float(window.thresholds[choice] * (1 + spread) - 1) * width_hz / 200e3 / caught
+
+
+def within(bumps: list[Bump], frequency_hz: float, reach_hz: float) -> list[Bump]:
+    return [bump for bump in bumps if abs(bump.frequency_hz - frequency_hz) <= reach_hz]
+
+
+def runs_of(mask: Bools) -> list[slice]:
+    """The stretches over which a mask is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,39 @@
+"""Thresholds from false-alarm rates, for noise whose level is itself an estimate."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from wscore.arrays import Floats
+
+NINE_IN_TEN = 1.2816
+"""How many standard deviations a statistic must stand over its threshold to pass it nine times in ten."""
+
+
+@lru_cache(maxsize=4096)
+def ratio_threshold(false_alarm: float, samples: float, reference_samples: float) -> float:
+    """What the ratio of two mean noise powers, each of so many independent samples, exceeds that rarely.
+
+    This is the tail of Fisher's F. It is taken from the near end of the beta law, to stay exact at 1e-30.
+    """
+    share = float(special.betaincinv(reference_samples, samples, false_alarm))
+    return (1 - share) / share * reference_samples / samples
+
+
+def sum_threshold(false_alarm: float, count: int) -> float:
+    """What the sum of `count` unit exponentials exceeds that rarely."""
+    return float(special.gammainccinv(count, false_alarm))
+
+
+def carrier_snr(threshold: float, samples: float) -> float:
+    """The power of a steady carrier, over the noise in its bin, that passes a ratio nine times in ten."""
+    amplitude = threshold**0.5 + NINE_IN_TEN / (2 * samples) ** 0.5
+    return float(amplitude**2 - 1 + 0.5 / samples)
+
+
+def running_median(values: Floats, count: int) -> Floats:
+    """The median of an odd number of neighbours. Unlike a mean, it leaves a step where it is."""
+    padded = np.pad(values, count // 2, mode="reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, count)
+    return np.partition(windows, count // 2, axis=1)[:, count // 2]

@@ -1,0 +1,112 @@
+"""From what was seen of a channel to its state, its level and the sensitivity that was reached."""
+
+from collections.abc import Sequence
+
+from measure.plans import Channel
+from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
+from measure.sensing.naming import TELEVISION, name_signals
+from measure.sensing.parts import EDGE_HZ
+from measure.sensing.picture import Picture, Placed, stitch
+from measure.sensing.report import ChannelFinding, FoundSignal
+from wscore.units import from_db, to_db
+
+_NOISIEST_DB = 10.0
+"""This far over the receiver's own noise, a flat level may as well be a signal."""
+_ENERGY_ALLOWANCE_DB = 2.0
+
+
+def judge(channel: Channel, placed: Sequence[Placed], unseen_reason: str) -> ChannelFinding:
+    """`unseen_reason` is why some or all of the channel might not have been measured."""
+    picture = stitch(channel, placed)
+    if picture is None:
+        return ChannelFinding(channel, "unknown", reason=unseen_reason)
+    signals = name_signals(picture)
+    seen_hz = _covered_hz(placed)
+    whole = seen_hz >= channel.width_hz - min(2 * EDGE_HZ, channel.width_hz / 10)
+    fills_it = any(signal.kind in (*TELEVISION, "wideband") for signal in signals)
+    level = _level(picture, placed, channel.width_hz if whole or fills_it else seen_hz, seen_hz)
+    doubt = _doubt(picture, placed)
+    if not whole and not doubt and not signals:
+        doubt = f"{unseen_reason}: {seen_hz / 1e6:.2g} of {channel.width_hz / 1e6:g} MHz was measured"
+    if doubt and not signals:
+        return ChannelFinding(channel, "unknown", level, reason=doubt)
+    found = tuple(FoundSignal(s.kind, s.frequency_hz, to_db(s.power), to_db(s.margin)) for s in signals)
+    if picture.distortion_power:
+        return ChannelFinding(channel, "occupied", level, found, reason="the receiver was overloaded")
+    on_skirts = not signals and picture.skirt.sum() > 1
+    return ChannelFinding(
+        channel,
+        "occupied" if signals else "vacant",
+        level,
+        found,
+        tv_sensitivity=_tv_sensitivity(picture, placed),
+        microphone_sensitivity=_microphone_sensitivity(picture, placed) if whole else None,
+        atsc_sensitivity=_atsc_sensitivity(picture, placed),
+        reason="a strong neighbour raises the noise at its edge" if on_skirts else "",
+    )
+
+
+def _covered_hz(placed: Sequence[Placed]) -> float:
+    total_hz, reached_hz = 0.0, float("-inf")
+    for low_hz, high_hz in sorted((each.part.low_hz, each.part.high_hz) for each in placed):
+        total_hz += max(high_hz - max(low_hz, reached_hz), 0.0)
+        reached_hz = max(reached_hz, high_hz)
+    return total_hz
+
+
+def _level(picture: Picture, placed: Sequence[Placed], width_hz: float, seen_hz: float) -> float | None:
+    """The mean density over `width_hz`, and the bumps. Parts that overlap count once."""
+    tiles_hz = sum(each.part.tile.width_hz for each in placed)
+    density = (
+        sum(e.part.mean_density * from_db(e.offset_db) * e.part.tile.width_hz for e in placed) / tiles_hz
+    )
+    bumps = sum(
+        bump.power * from_db(each.offset_db)
+        for each in placed
+        for bump in each.part.bumps
+        if each.part.tile.low_hz <= bump.frequency_hz < each.part.tile.high_hz
+    )
+    seen_twice = max(sum(max(e.part.high_hz - e.part.low_hz, 0) for e in placed) / max(seen_hz, 1.0), 1.0)
+    return to_db(power) if (power := density * width_hz + bumps / seen_twice) > 0 else None
+
+
+def _doubt(picture: Picture, placed: Sequence[Placed]) -> str:
+    """Why finding nothing does not show that nothing is there."""
+    if picture.distortion_power:
+        return "the receiver was overloaded"
+    if any(each.part.under_one_code for each in placed):
+        return "the gain is too low for weak signals to reach the converter"
+    if picture.skirt.mean() > 0.5:
+        return "too noisy to call: a neighbour's skirts cover most of it"
+    over_db = max(each.part.floor.over_own_noise_db or 0.0 for each in placed)
+    if over_db > _NOISIEST_DB:
+        return f"too noisy to call: {over_db:.0f} dB over the receiver's own noise"
+    return ""
+
+
+def _energy_snr(picture: Picture) -> float:
+    return from_db(picture.margin_db + _ENERGY_ALLOWANCE_DB) - 1
+
+
+def _tv_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
+    snr = min(_energy_snr(picture), *(each.part.heard.ofdm_snr for each in placed))
+    return to_db(snr * picture.noise_density * picture.channel.width_hz)
+
+
+def _atsc_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float | None:
+    nominal_hz = pilot_hz(picture.channel)
+    factors = [factor for each in placed if (factor := each.part.heard.atsc_power_per_density)]
+    if nominal_hz is None or not factors:
+        return None
+    density = picture.density_between(nominal_hz - 150e3, nominal_hz + 150e3) or picture.noise_density
+    density = picture.noise_density if picture.raised.any() else density
+    return to_db(max(max(factors) * density, picture.hidden_power(nominal_hz, True) / PILOT_SHARE))
+
+
+def _microphone_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
+    """At the worst place in the channel, for the hardest kind."""
+    by_energy = _energy_snr(picture)
+    snr = max(each.part.microphone_snrs[picture.beside_neighbour] or by_energy for each in placed)
+    # On a skirt, a microphone must also lift its own stretch over the next one towards the neighbour.
+    on_skirt = by_energy * float((picture.density - picture.noise_density)[picture.skirt].max(initial=0.0))
+    return to_db((snr * float(picture.density.max()) + on_skirt) * 200e3)
