@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,9 @@ MAX_ROWS = 512
 _MAX_HISTORY_CELLS = 3_000_000
 _FEWEST_HOPS_TO_COMPARE = 6
 
+_Tally: TypeAlias = NDArray[np.floating]
+"""The sum of the powers at each point, above the number of them."""
+
 
 class SweepLog:
     """Keeps each point's mean and peak, and a history whose rows are merged in pairs whenever it fills."""
@@ -25,9 +29,8 @@ class SweepLog:
         self._segments: list[Floats] = []
         self._points = 0
         self._peak = np.empty(0)
-        # A tally is the sum of the powers at each point, above the number of them.
-        self._open_tally = np.empty((2, 0))
-        self._tallies: list[NDArray[np.float32]] = []
+        self._open_tally: _Tally = np.empty((2, 0))
+        self._tallies: list[_Tally] = []
         self._times: list[datetime | None] = []
         self._sweeps_per_row = 1
 
@@ -75,7 +78,9 @@ class SweepLog:
     ) -> Scan:
         """What has been gathered so far. Where segments overlap, the higher reading is kept."""
         tallies = [*self._tallies, self._open_tally][: len(self._times)]
-        total = sum((_widened(tally, self._points) for tally in tallies), np.zeros((2, self._points)))
+        total = np.zeros((2, self._points))
+        for tally in tallies:
+            total[:, : tally.shape[1]] += tally
         levels = _mean_db(total)
         kept = self._distinct_points(levels)
         if len(kept) < 2:
@@ -134,10 +139,11 @@ def too_many_points() -> InputError:
     return InputError(cause, "Scan a narrower band, or with wider bins.")
 
 
-def _widened(tally: NDArray[np.floating], points: int) -> Floats:
+def _widened(tally: _Tally, points: int) -> _Tally:
     missing = points - tally.shape[1]
-    return np.pad(tally, ((0, 0), (0, missing))) if missing else tally  # type: ignore[return-value]
+    return np.pad(tally, ((0, 0), (0, missing))) if missing else tally
 
 
-def _mean_db(tally: Floats) -> Floats:
-    return np.where(tally[1] > 0, to_db_array(tally[0] / np.maximum(tally[1], 1)), np.nan)
+def _mean_db(tally: _Tally) -> Floats:
+    # Rounding takes off what single precision added, so that a lone sweep keeps the file's own figures.
+    return np.where(tally[1] > 0, to_db_array(tally[0] / np.maximum(tally[1], 1)).round(4), np.nan)

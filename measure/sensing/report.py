@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from measure.plans import Channel
-from wscore.arrays import Floats
+from wscore.arrays import Floats, from_db_array, to_db_array
 
 State: TypeAlias = Literal["occupied", "vacant", "unknown"]
 SignalKind: TypeAlias = Literal["atsc", "ofdm", "analog-tv", "microphone", "wideband", "narrowband"]
@@ -35,6 +37,8 @@ class ChannelFinding:
     """The same for a microphone. None where one could have been missed at any level."""
     reason: str = ""
     """Why the state is unknown, or what else to know about it."""
+    atsc_sensitivity: float | None = None
+    """As `tv_sensitivity`, for ATSC 1.0, whose pilot gives it away far lower. None where none was sought."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,17 @@ class Trace:
     """When each row starts. A time without a zone is the local time of whoever wrote the file."""
     peak_levels: Floats | None = None
     """The highest level at each frequency, which the rows no longer show if each is the mean of several."""
+
+    @property
+    def mean_levels(self) -> Floats:
+        """The mean power over the sweeps that measured each frequency."""
+        counts = np.count_nonzero(~np.isnan(self.levels), axis=0)
+        means = np.nansum(from_db_array(self.levels), axis=0) / np.maximum(counts, 1)
+        return np.where(counts > 0, to_db_array(means), np.nan)
+
+    @property
+    def highest_levels(self) -> Floats:
+        return np.fmax.reduce(self.levels, axis=0) if self.peak_levels is None else self.peak_levels
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cache
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from wscore.files.text import FilePath, open_binary
 SIGNATURE = b"//@ShureScan"
 _DATA_MARK, _SWEEP_MARK, _END_MARKS = b"@Binary:", b"@Swp", (b"@Extended", b"@End")
 _MAX_HEADER_BYTES = 1 << 20
+_CHECKSUM_PERIOD_BITS = 32767
 _AGAIN = "Save the scan again from Wireless Workbench."
 
 
@@ -93,13 +95,14 @@ def read_sdb3(path: FilePath) -> Scan:
         layout, start = _lay_out(header, log), _start(header)
         unit, offset_db = level_unit(header.ampl_units)
         stream.seek(at := len(text) + len(found))
-        held_peaks = None
+        held_peaks, failed_checks = None, 0
         while (record := stream.read(layout.size)) and not record.startswith(_END_MARKS):
             if len(record) < layout.size:
                 warnings.append(f"{path}: left out the last sweep, which is incomplete.")
                 break
             if not _is_sound(record, layout):
                 raise FileError(path, "a sweep is damaged", "Copy the file again.", place=f"byte {at}")
+            failed_checks += _fails_checksum(record, layout)
             levels = _levels(record, layout, header) + offset_db
             # Workbench's own peak-hold sweeps all have the number 0, and hold nothing new.
             if _integer(record, layout, "id") == 0:
@@ -108,6 +111,8 @@ def read_sdb3(path: FilePath) -> Scan:
                 elapsed = timedelta(seconds=min(_integer(record, layout, "timestamp") or 0, 1 << 32))
                 log.add_sweep(layout.positions, levels, start + elapsed if start else None)
             at += layout.size
+    if failed_checks:
+        warnings.append(f"{path}: {failed_checks} of its sweeps fail their checksum, so levels may be wrong.")
     if held_peaks is not None and not log.sweeps:
         log.add_sweep(layout.positions, held_peaks, start)
     rbw_hz = max(curve.resolution_band_width for curve in header.curves) * HERTZ[header.freq_units.lower()]
@@ -145,6 +150,24 @@ def _integer(record: bytes, layout: _Layout, name: str) -> int | None:
 def _is_sound(record: bytes, layout: _Layout) -> bool:
     mark = layout.fields.get("start-of-sweep")
     return mark is None or record[mark] == _SWEEP_MARK
+
+
+def _fails_checksum(record: bytes, layout: _Layout) -> bool:
+    """CRC-16/ARC is linear, so it is the exclusive or of what each set bit would give alone."""
+    if "crc16" not in layout.fields:
+        return False
+    covered = np.frombuffer(record[: layout.fields["crc16"].start], np.uint8)
+    from_end = np.flatnonzero(np.unpackbits(covered, bitorder="little")[::-1])
+    checksum = np.bitwise_xor.reduce(_checksums_of_lone_bits().take(from_end % _CHECKSUM_PERIOD_BITS))
+    return int(checksum) != _integer(record, layout, "crc16")
+
+
+@cache
+def _checksums_of_lone_bits() -> Ints:
+    checksums = [1]
+    for _ in range(_CHECKSUM_PERIOD_BITS):
+        checksums.append(checksums[-1] >> 1 ^ (0xA001 if checksums[-1] & 1 else 0))
+    return np.array(checksums[1:])
 
 
 def _start(header: _Header) -> datetime | None:

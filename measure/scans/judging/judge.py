@@ -1,0 +1,174 @@
+"""From a scan to a finding for each channel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from measure.plans import Channel, ChannelPlan
+from measure.scans.judging.doubt import doubt_about
+from measure.scans.judging.floor import find_floor
+from measure.scans.judging.scatter import NINE_IN_TEN
+from measure.scans.judging.signals import (
+    PeakFinder,
+    find_bands,
+    is_at_pilot,
+    signal_over_noise_db,
+    television_kind,
+)
+from measure.scans.judging.slots import FEWEST_POINTS, Slot, between, cut_into_slots
+from measure.scans.scan import Scan
+from measure.sensing.report import ChannelFinding, Findings, FoundSignal
+from wscore.arrays import Floats
+
+COARSE = "a microphone could have been missed"
+_NOISIEST_DB = 7.0
+"""A channel is too noisy to call if television would have to lift it by more than this to be found."""
+_LEAST_PLATEAU_DB = 1.0
+_ON_TELEVISION_DB = 6.0
+"""A peak on top of a station is a signal of its own only this far over its threshold: fades leave humps."""
+_TESTS_AND_CAUTION = 20
+"""The false alarms allowed are shared among the tests, with room for tails that a scan cannot show."""
+
+
+def judge_scan(
+    scan: Scan, plan: ChannelPlan, channels: Sequence[Channel], *, false_alarm: float = 0.01
+) -> Findings:
+    """A finding for each of `channels`. The floor comes from all of the plan that was scanned."""
+    chance = false_alarm / _TESTS_AND_CAUTION
+    found = _Judge(scan, scan.levels, plan, chance, of_peaks=False).findings()
+    for levels in _highest_traces(scan):
+        for number, finding in _Judge(scan, levels, plan, chance, of_peaks=True).findings().items():
+            if finding.state == "occupied" and found[number].state != "occupied":
+                found[number] = replace(finding, level=found[number].level, reason="in some sweeps only")
+    findings = tuple(found.get(channel.number) or _unseen(scan, channel) for channel in channels)
+    warnings = scan.warnings
+    states = {finding.state for finding in found.values()}
+    if "vacant" in states and "occupied" not in states and len(found) >= 10:
+        warnings += ("Nothing at all stands above the noise. Check that an antenna was connected.",)
+    return Findings(scan.unit, findings, scan.trace(), warnings)
+
+
+def _highest_traces(scan: Scan) -> list[Floats]:
+    """A signal that comes and goes is lost in the mean. It shows in its best sweep or stretch."""
+    traces = [scan.peak_levels] if scan.sweeps > 1 else []
+    if scan.sweeps > len(scan.history):
+        traces.append(np.fmax.reduce(scan.history, axis=0))
+    return traces
+
+
+def _unseen(scan: Scan, channel: Channel) -> ChannelFinding:
+    start, stop = between(scan.frequencies_hz, channel.low_hz + 1, channel.high_hz - 1)
+    return ChannelFinding(
+        channel, "unknown", reason="only its edge was scanned" if stop > start else "not scanned"
+    )
+
+
+class _Judge:
+    def __init__(
+        self, scan: Scan, levels: Floats, plan: ChannelPlan, chance: float, *, of_peaks: bool
+    ) -> None:
+        hz, levels = scan.frequencies_hz, _without_hop_shape(scan, levels, plan)
+        self._slots = cut_into_slots(hz, levels, plan.touching(hz[0], hz[-1]), scan.rbw_hz)
+        if self._slots:
+            outside = cut_into_slots(hz, levels, _beside(plan), scan.rbw_hz)
+            self._floor = find_floor(self._slots, outside, chance, of_peaks=of_peaks)
+            self._doubt = doubt_about(self._floor, self._slots, scan)
+            self._peaks = PeakFinder(hz, levels, self._floor.scatter)
+
+    def findings(self) -> dict[int, ChannelFinding]:
+        return {slot.channel.number: self._judge(at) for at, slot in enumerate(self._slots)}
+
+    def _judge(self, at: int) -> ChannelFinding:
+        slot, floor = self._slots[at], float(self._floor.levels[at])
+        needed_db = self._floor.margin_db(slot) + NINE_IN_TEN * self._floor.uncertainty_db(slot)
+        noise = floor + 10 * math.log10(slot.channel.width_hz / slot.bandwidth_hz)
+        finding = ChannelFinding(
+            slot.channel,
+            "vacant",
+            slot.power,
+            self._signals(at),
+            noise + signal_over_noise_db(needed_db),
+            self._peaks.sensitivity(slot, max(floor, slot.level)),
+        )
+        if finding.signals:
+            return replace(finding, state="occupied", reason="" if slot.covered else _coverage(slot))
+        if reason := self._why_unknown(at, needed_db):
+            return replace(finding, state="unknown", reason=reason)
+        return replace(finding, reason="" if slot.sees_microphones else COARSE)
+
+    def _why_unknown(self, at: int, needed_db: float) -> str:
+        if not self._slots[at].covered:
+            return _coverage(self._slots[at])
+        if needed_db > _NOISIEST_DB:
+            return "too noisy to call: average more sweeps"
+        if self._floor.shelves[at]:
+            return "a step in the floor, or a row of equal stations"
+        if self._floor.edges[at].falling:
+            return self._doubt or "it falls away at one edge, as a weak station would"
+        return self._doubt
+
+    def _signals(self, at: int) -> tuple[FoundSignal, ...]:
+        slot, floor, scatter = self._slots[at], self._floor, self._floor.scatter
+        base = slot.level if floor.shelves[at] else float(floor.levels[at])
+        margin_db = self._television_margin_db(at, base)
+        peaks = self._peaks.find(slot, base)
+        if kind := television_kind(slot, peaks, scatter, wide=margin_db is not None):
+            station = FoundSignal(kind, slot.channel.centre_hz, slot.power, margin_db)
+            on_top = [p for p in peaks if (p.margin_db or 0) > _ON_TELEVISION_DB and not is_at_pilot(slot, p)]
+            return (station,) if kind == "analog-tv" else (station, *on_top)
+        # The floor may step inside this channel, up to that of the next.
+        bands = find_bands(slot, max(base, *floor.levels[max(at - 1, 0) : at + 2]), scatter)
+        apart_hz = slot.channel.width_hz / 8
+        bands = [b for b in bands if all(abs(b.frequency_hz - p.frequency_hz) > apart_hz for p in peaks)]
+        # A lone carrier in the pilot's place may be a station too weak to show anything else.
+        peaks = [replace(p, kind="narrowband") if is_at_pilot(slot, p) else p for p in peaks]
+        return tuple(sorted(peaks + bands, key=lambda signal: signal.frequency_hz))
+
+    def _television_margin_db(self, at: int, base: float) -> float | None:
+        """How far a signal that fills the channel is over its threshold. None if there is no such signal."""
+        slot, edges = self._slots[at], self._floor.edges[at]
+        margin_db = slot.level - base - self._floor.margin_db(slot)
+        if margin_db > 0:
+            return margin_db
+        if edges.falling == 2:
+            return 0.0
+        if slot.below is None or slot.above is None:
+            return None
+        # A weak station lifts its channel less than a floor can vary, but by a sharp step at both edges.
+        scatter = self._floor.scatter
+        steps_db = min(slot.thirds[0] - slot.below, slot.thirds[2] - slot.above, slot.level - base)
+        margin_db = steps_db - max(_LEAST_PLATEAU_DB, scatter.sigmas * scatter.of_step(slot))
+        return margin_db if margin_db > 0 else None
+
+
+def _coverage(slot: Slot) -> str:
+    if slot.step_hz * FEWEST_POINTS > 1.01 * slot.channel.width_hz:
+        return "fewer than three points in it"
+    return "only partly scanned"
+
+
+def _beside(plan: ChannelPlan) -> list[Channel]:
+    """Three more channels' width on each side of the plan."""
+    first, last = plan.channels[0], plan.channels[-1]
+    starts = [(first.low_hz - n * first.width_hz, first.width_hz) for n in (3, 2, 1)]
+    starts += [(last.high_hz + n * last.width_hz, last.width_hz) for n in range(3)]
+    return [Channel(0, low_hz, low_hz + width_hz) for low_hz, width_hz in starts]
+
+
+def _without_hop_shape(scan: Scan, levels: Floats, plan: ChannelPlan) -> Floats:
+    """Take out what moves with the tuning: the receiver's roll-off, and its spike at DC."""
+    if scan.hops is None:
+        return levels
+    response_db = scan.hops.response_db
+    roll_off_db = median_filter(response_db, 7, mode="nearest")
+    spike_db = maximum_filter1d(np.where(response_db - roll_off_db > 2, response_db - roll_off_db, 0.0), 3)
+    around = median_filter(levels, 7, mode="nearest")
+    # The spike varies from hop to hop. Only what is far above the usual one is a signal.
+    levels = np.where((spike_db > 0) & (levels < around + spike_db + 6), np.minimum(levels, around), levels)
+    # Hops that keep step with the channels would take the gaps between stations for their own roll-off.
+    half_channels = 2 * scan.hops.spacing_hz / plan.channels[0].width_hz
+    in_step = half_channels > 0.9 and abs(half_channels - round(half_channels)) < 0.02
+    return levels if in_step else np.asarray(levels - roll_off_db)

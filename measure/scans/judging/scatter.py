@@ -1,0 +1,105 @@
+"""How much a trace scatters where there is only noise, and the thresholds that follow from that."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from measure.scans.judging.slots import Slot, smoothed
+from wscore.arrays import Floats
+
+UNAVERAGED_DB = 5.57
+"""The scatter of the level in one bin of one transform of noise. Nothing that is only noise scatters more."""
+NINE_IN_TEN = 1.28
+_MEDIAN_COST = math.sqrt(math.pi / 2)
+_GUMBEL_SCALE = math.sqrt(6) / math.pi
+_ENOUGH_TO_STAND_ALONE = 60
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Standard deviations in decibels, measured on the quiet channels."""
+
+    point_db: float
+    smoothed_db: float
+    """Of the mean over a microphone's width."""
+    alike_points: float
+    """How many neighbouring points are worth one independent one."""
+    wander_db: float
+    """Between the thirds of a channel, which takes in the ripple of hops and filters."""
+    chance: float
+    """Of a false alarm, allowed to each test of each channel."""
+    of_peaks: bool
+    """The trace holds the highest of many readings, so its upper tail is long."""
+
+    @property
+    def sigmas(self) -> float:
+        return float(-ndtri(self.chance))
+
+    def of_median(self, slot: Slot, points: float) -> float:
+        """The uncertainty of the median of this many neighbouring points."""
+        independent = max(points / self.alike_points, 1.0)
+        by_noise = self.point_db * (_MEDIAN_COST if independent > 2 else 1.0) / math.sqrt(independent)
+        thirds = 3 * points * slot.step_hz / (slot.channel.width_hz - 2 * slot.guard_hz)
+        return max(by_noise, self.wander_db / math.sqrt(max(thirds, 1.0)))
+
+    def of_level(self, slot: Slot) -> float:
+        return self.of_median(slot, len(slot.clear_levels))
+
+    def of_step(self, slot: Slot) -> float:
+        """The uncertainty of the difference between a third of this channel and a third of the next."""
+        return math.sqrt(2) * self.of_median(slot, len(slot.levels[slot.body]) / 3)
+
+    def of_points(self, slot: Slot, *, smooth: bool) -> float:
+        """A scan stitched from parts can be noisier in some, so a channel's own scatter counts too."""
+        pooled_db = self.smoothed_db if smooth else self.point_db
+        if len(slot.levels[slot.body]) < _ENOUGH_TO_STAND_ALONE:
+            return pooled_db
+        return max(pooled_db, _spread(_changes(slot, _lag(slot), smooth=smooth)))
+
+    def highest_noise_db(self, sigma_db: float, points: int) -> float:
+        """How far over its median the highest of so many points of noise may stand."""
+        surprise = math.log(points / self.chance)
+        if self.of_peaks:
+            return _GUMBEL_SCALE * sigma_db * surprise
+        normal_db = float(-ndtri(self.chance / points)) * sigma_db
+        if sigma_db < 0.8 * UNAVERAGED_DB:
+            return normal_db
+        # Unaveraged power is exponential, and most of its scatter in decibels is downwards.
+        return min(normal_db, 10 * math.log10(surprise / math.log(2)) + sigma_db / 2)
+
+
+def measure_scatter(quiet: Sequence[Slot], chance: float, *, of_peaks: bool) -> Scatter:
+    def pooled(*, smooth: bool = False, lag: int | None = None) -> float:
+        changes = np.concatenate([_changes(slot, lag or _lag(slot), smooth=smooth) for slot in quiet])
+        return _spread(changes if len(changes) else np.diff([slot.level for slot in quiet]))
+
+    point_db, next_db = pooled(), pooled(lag=1)
+    # Points with correlation r at one step are worth (1 - r) / (1 + r) each.
+    unshared = min((next_db / point_db) ** 2, 1.0) if point_db else 1.0
+    alike = min((2 - unshared) / max(unshared, 1e-3), max(map(_lag, quiet)))
+    wander_db = _spread(np.concatenate([np.diff(slot.thirds) for slot in quiet]), quantised=False)
+    return Scatter(point_db, pooled(smooth=True), alike, wander_db, chance, of_peaks)
+
+
+def _lag(slot: Slot) -> int:
+    """Far enough for two points to be independent, and near enough for the floor to be the same."""
+    far_hz = max(slot.channel.width_hz / 16, slot.rbw_hz or 0)
+    return max(min(slot.points_in(far_hz), len(slot.levels[slot.body]) // 3), 1)
+
+
+def _changes(slot: Slot, lag: int, *, smooth: bool) -> Floats:
+    levels = smoothed(slot.levels[slot.body], slot.microphone_points if smooth else 1)
+    return levels[lag:] - levels[:-lag]
+
+
+def _spread(changes: Floats, *, quantised: bool = True) -> float:
+    """The scatter of the values whose differences these are, unmoved by the few that are signals."""
+    sizes = np.abs(changes)
+    if not len(sizes):
+        return 0.0
+    # Levels rounded to whole decibels often differ by nothing, and by one decibel they are still noise.
+    typical = sizes[sizes <= 5 * np.quantile(sizes, 0.5, method="lower") + (1.01 if quantised else 0.3)]
+    return math.sqrt(float(np.mean(typical**2)) / 2)

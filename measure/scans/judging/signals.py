@@ -1,0 +1,162 @@
+"""Signals that fill only part of a channel, and telling one kind of signal from another."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from measure.scans.judging.floor import LEAST_RISE_DB
+from measure.scans.judging.scatter import NINE_IN_TEN, Scatter
+from measure.scans.judging.slots import MICROPHONE_WIDTH_HZ, Slot, between, smoothed
+from measure.sensing.report import FoundSignal, SignalKind
+from wscore.arrays import Bools, Floats, from_db_array, to_db_array
+
+_LEAST_POINT_DB = 4.0
+_LEAST_BAND_DB = 3.0
+_WIDTH_AT_DB = 6.0
+_SHOULDER_DB = 15.0
+"""No transmitter's shoulder comes nearer than this to its own level."""
+_PILOT_OFFSET_HZ = 309_441.0
+_LEAST_PILOT_DB = 2.5
+_VISION_OFFSET_HZ = 1.25e6
+_SOUND_OFFSETS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakFinder:
+    """Looks for what stands out of its surroundings. A running median follows stations' edges and skirts."""
+
+    hz: Floats
+    levels: Floats
+    scatter: Scatter
+
+    def threshold_db(self, slot: Slot, *, smooth: bool) -> float:
+        sigma_db = self.scatter.of_points(slot, smooth=smooth)
+        # Even a well averaged floor has bumps, and a rough one has more outliers than its scatter foretells.
+        least_db = min(LEAST_RISE_DB + 3 * sigma_db, _LEAST_BAND_DB if smooth else _LEAST_POINT_DB)
+        # The median that a point is compared with is noisy too.
+        sigma_db *= math.sqrt(1 + 1 / max(_window(slot) / self.scatter.alike_points, 1.0))
+        return max(least_db, self.scatter.highest_noise_db(sigma_db, len(slot.hz)))
+
+    def sensitivity(self, slot: Slot, floor: float) -> float | None:
+        """The power of a microphone that would be found nine times in ten."""
+        if not slot.sees_microphones:
+            return None
+        needed_db = self.threshold_db(slot, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
+        spread = max(MICROPHONE_WIDTH_HZ / slot.bandwidth_hz, 1.0)
+        return floor + signal_over_noise_db(needed_db) + 10 * math.log10(spread)
+
+    def find(self, slot: Slot, floor: float) -> list[FoundSignal]:
+        reach_hz = _window(slot) * slot.step_hz
+        start, stop = between(self.hz, slot.channel.low_hz - reach_hz, slot.channel.high_hz + reach_hz)
+        hz, levels = self.hz[start:stop], self.levels[start:stop]
+        margins = np.full(len(hz), -np.inf)
+        for smooth in (False, True):
+            series = smoothed(levels, slot.microphone_points if smooth else 1)
+            around = np.maximum(median_filter(series, _window(slot), mode="mirror"), floor)
+            margins = np.maximum(margins, series - around - self.threshold_db(slot, smooth=smooth))
+        signals = []
+        for run in _runs(margins > 0, slot.microphone_points // 2):
+            top = run.start + int(np.argmax(levels[run]))
+            signal = _describe(slot, hz[run], levels[run], float(np.max(margins[run])))
+            # One that straddles an edge is in both channels.
+            strong_hz = hz[run][levels[run] >= levels[top] - _WIDTH_AT_DB]
+            inside = strong_hz[0] < slot.channel.high_hz and strong_hz[-1] >= slot.channel.low_hz
+            if inside and not self._is_spill(slot, start + top):
+                signals.append(signal)
+        return signals
+
+    def _is_spill(self, slot: Slot, at: int) -> bool:
+        """Whether this peak is the edge of a station next door, or of one just outside the scan."""
+        sides = (
+            (self.hz[at] - slot.channel.low_hz, slot.below),
+            (slot.channel.high_hz - self.hz[at], slot.above),
+        )
+        for inwards_hz, neighbour in sides:
+            if neighbour is None:
+                if inwards_hz <= slot.guard_hz / 2 and at in (0, len(self.hz) - 1):
+                    return True
+            elif inwards_hz <= max(slot.step_hz, slot.rbw_hz or 0) / 2 and neighbour > max(
+                self.levels[at] - 6, slot.level + _LEAST_BAND_DB
+            ):
+                return True
+        return False
+
+
+def find_bands(slot: Slot, floor: float, scatter: Scatter) -> list[FoundSignal]:
+    """Signals too wide to be peaks, and too narrow to lift the channel's median."""
+    points = max(slot.points_in(slot.channel.width_hz / 8), 3) | 1
+    hz, levels = slot.hz[slot.body], slot.levels[slot.body]
+    if len(levels) < points:
+        return []
+    series = median_filter(levels, points, mode="mirror")
+    expected = np.full(len(series), floor)
+    for neighbour, order in ((slot.below, slice(None)), (slot.above, slice(None, None, -1))):
+        if neighbour is not None:
+            # A shoulder only falls on its way from the station that it belongs to.
+            inwards = smoothed(slot.levels, slot.microphone_points)[order]
+            shoulder = np.minimum.accumulate(inwards)[order][slot.body]
+            expected = np.maximum(expected, np.minimum(shoulder, neighbour - _SHOULDER_DB))
+    sigma_db = math.hypot(scatter.of_median(slot, points), scatter.of_level(slot))
+    margins = series - expected - max(_LEAST_BAND_DB, scatter.highest_noise_db(sigma_db, 8))
+    return [
+        _describe(slot, hz[run], levels[run], float(np.max(margins[run])), peak=False)
+        for run in _runs(margins > 0, points)
+    ]
+
+
+def television_kind(
+    slot: Slot, peaks: list[FoundSignal], scatter: Scatter, *, wide: bool
+) -> SignalKind | None:
+    """What the carriers in a channel show it to hold. A scan cannot tell OFDM from any other flat signal."""
+    tolerance_hz = max(slot.step_hz, 60e3)
+
+    def carrier_at(offset_hz: float) -> bool:
+        return any(abs(peak.frequency_hz - slot.channel.low_hz - offset_hz) <= tolerance_hz for peak in peaks)
+
+    if carrier_at(_VISION_OFFSET_HZ) and any(carrier_at(_VISION_OFFSET_HZ + hz) for hz in _SOUND_OFFSETS_HZ):
+        return "analog-tv" if slot.step_hz < 500e3 else None
+    if not wide:
+        return None
+    offsets_hz = slot.hz - slot.channel.low_hz
+    pilot = slot.levels[np.abs(offsets_hz - _PILOT_OFFSET_HZ) <= max(0.6 * slot.step_hz, 100e3)]
+    beside = slot.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
+    if slot.channel.width_hz != 6e6 or slot.step_hz > 250e3 or not len(pilot) or not len(beside):
+        return "wideband"
+    noise_db = scatter.highest_noise_db(scatter.point_db, len(pilot))
+    return "atsc" if pilot.max() - np.median(beside) >= max(_LEAST_PILOT_DB, noise_db) else "wideband"
+
+
+def is_at_pilot(slot: Slot, signal: FoundSignal) -> bool:
+    off_hz = abs(signal.frequency_hz - slot.channel.low_hz - _PILOT_OFFSET_HZ)
+    return slot.channel.width_hz == 6e6 and off_hz <= max(slot.step_hz, 60e3)
+
+
+def signal_over_noise_db(rise_db: float) -> float:
+    """The signal-to-noise ratio of a signal that lifts the noise by this much."""
+    return rise_db + 10 * math.log10(1 - 10 ** (-rise_db / 10))
+
+
+def _window(slot: Slot) -> int:
+    width_hz = max(slot.channel.width_hz / 4, min(4 * (slot.rbw_hz or 0), slot.channel.width_hz / 2))
+    return max(slot.points_in(width_hz), 5) | 1
+
+
+def _runs(marked: Bools, longest_gap: int) -> list[slice]:
+    at = np.flatnonzero(marked)
+    groups = np.split(at, np.flatnonzero(np.diff(at) > longest_gap + 1) + 1)
+    return [slice(int(group[0]), int(group[-1]) + 1) for group in groups if len(group)]
+
+
+def _describe(slot: Slot, hz: Floats, levels: Floats, margin_db: float, *, peak: bool = True) -> FoundSignal:
+    powers = from_db_array(levels)
+    strong = levels >= levels.max() - _WIDTH_AT_DB
+    width_hz = float(np.ptp(hz[strong] if peak else hz))
+    kind: SignalKind = "wideband" if not peak and width_hz >= slot.channel.width_hz / 6 else "narrowband"
+    widest_hz = MICROPHONE_WIDTH_HZ + (slot.rbw_hz or MICROPHONE_WIDTH_HZ)
+    if peak and slot.step_hz <= 1.01 * MICROPHONE_WIDTH_HZ and width_hz <= widest_hz:
+        kind = "microphone"
+    power = max(powers.max(), powers.sum() * slot.step_hz / slot.rbw_hz if slot.rbw_hz else 0.0)
+    centre_hz = float(np.average(hz[strong], weights=powers[strong]))
+    return FoundSignal(kind, centre_hz, float(to_db_array(np.asarray(power))), margin_db)

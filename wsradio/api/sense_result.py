@@ -1,0 +1,195 @@
+"""What `sense` returns: what was measured in each channel, and what the rules then allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from measure.plans import Channel, ChannelPlan
+from measure.rules import Allowance, Rules, Whitespace, apply_rules, merge_whitespaces
+from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
+from wscore.errors import InputError
+from wscore.files.text import FilePath
+
+JSON_VERSION = 1
+
+
+@dataclass(frozen=True)
+class SensedChannel:
+    """Levels are in the result's unit. `state` is what was measured, and `usable` what the rules allow."""
+
+    channel: int
+    low_hz: float
+    high_hz: float
+    state: State
+    usable: bool
+    max_eirp_dbm: float | None
+    """None where the channel is not usable, or we hold no rules for the plan."""
+    level: float | None
+    """Signal and noise together, over the whole channel."""
+    signals: tuple[FoundSignal, ...]
+    tv_sensitivity: float | None
+    """The weakest TV signal that would have been found nine times in ten."""
+    atsc_sensitivity: float | None
+    """The same for ATSC 1.0, whose pilot gives it away far lower. None where no pilot was sought."""
+    microphone_sensitivity: float | None
+    """The same for a microphone. None where one could have been missed at any level."""
+    meets_thresholds: bool | None
+    """Whether ATSC and microphones were sought as far down as the rules ask. None without dBm or rules."""
+    reason: str
+    """Why the state is unknown, or what else to know about it."""
+    restriction: str
+    """Why the rules close the channel, or lower its power."""
+    occupancy: float | None = None
+    """In a watch, the share of the sweeps so far in which it was occupied."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "channel": self.channel,
+            "low_mhz": self.low_hz / 1e6,
+            "high_mhz": self.high_hz / 1e6,
+            "state": self.state,
+            "usable": self.usable,
+            "max_eirp_dbm": self.max_eirp_dbm,
+            "level": _rounded(self.level),
+            "signals": [
+                {
+                    "kind": signal.kind,
+                    "frequency_mhz": round(signal.frequency_hz / 1e6, 4),
+                    "level": _rounded(signal.level),
+                    "margin_db": _rounded(signal.margin_db),
+                }
+                for signal in self.signals
+            ],
+            "tv_sensitivity": _rounded(self.tv_sensitivity),
+            "atsc_sensitivity": _rounded(self.atsc_sensitivity),
+            "microphone_sensitivity": _rounded(self.microphone_sensitivity),
+            "meets_thresholds": self.meets_thresholds,
+            "reason": self.reason,
+            "restriction": self.restriction,
+            "occupancy": self.occupancy,
+        }
+
+
+@dataclass(frozen=True)
+class SenseResult:
+    source: str
+    description: str
+    """The radio's model or the file's format, and how it listened."""
+    time: datetime | None
+    """When the measurement began, if that is known. It has no zone where a file gives local time."""
+    plan: ChannelPlan = field(repr=False)
+    rules: Rules | None = field(repr=False)
+    """None where we hold no verified rules for the plan. Then `usable` says only that a channel is vacant."""
+    unit: LevelUnit
+    channels: tuple[SensedChannel, ...]
+    whitespaces: tuple[Whitespace, ...]
+    false_alarm: float
+    simulated: bool
+    warnings: tuple[str, ...]
+    failure: str | None
+    """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""
+    trace: Trace | None = field(repr=False)
+    sweeps: int = 1
+
+    def channel(self, number: int) -> SensedChannel:
+        for sensed in self.channels:
+            if sensed.channel == number:
+                return sensed
+        raise InputError(f"channel {number} is not in this result", "Ask for it with `channels`.")
+
+    def plot(self, path: FilePath) -> None:
+        """Draw the spectrum with channels shaded by verdict, and a waterfall if there are several sweeps."""
+        from wsradio.plots.sense import draw_sensing
+
+        draw_sensing(path, self, self._spectrum())
+
+    def export_rtl_power(self, path: FilePath) -> None:
+        """Write the spectrum as rtl_power would have, for the programs that read its CSV."""
+        from measure.scans.formats.export import write_rtl_power
+
+        write_rtl_power(path, self._spectrum(), self.time or datetime.now())
+
+    def export_wwb(self, path: FilePath) -> None:
+        """Write the spectrum for Shure's Wireless Workbench, which takes any level for dBm."""
+        from measure.scans.formats.export import write_workbench
+
+        write_workbench(path, self._spectrum())
+
+    def _spectrum(self) -> Trace:
+        if self.trace is None or len(self.trace.frequencies_hz) < 2:
+            raise InputError("no spectrum was measured, so there is none to draw or export")
+        return self.trace
+
+    def to_json(self) -> dict[str, Any]:
+        shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
+        return {
+            "version": JSON_VERSION,
+            "source": self.source,
+            "description": self.description,
+            "simulated": self.simulated,
+            "time": self.time and self.time.isoformat(timespec="seconds"),
+            "sweeps": self.sweeps,
+            "plan": self.plan.name,
+            "rules": self.rules and self.rules.model_dump(mode="json", include=shown),
+            "unit": self.unit,
+            "false_alarm": self.false_alarm,
+            "channels": [channel.to_json() for channel in self.channels],
+            "whitespaces": [
+                {
+                    "low_mhz": whitespace.low_hz / 1e6,
+                    "high_mhz": whitespace.high_hz / 1e6,
+                    "channels": list(whitespace.channels),
+                    "max_eirp_dbm": whitespace.max_eirp_dbm,
+                }
+                for whitespace in self.whitespaces
+            ],
+            "warnings": list(self.warnings),
+            "failure": self.failure,
+        }
+
+
+def under_rules(
+    findings: Findings, plan: ChannelPlan, rules: Rules | None, shown: Sequence[Channel]
+) -> tuple[tuple[SensedChannel, ...], tuple[Whitespace, ...]]:
+    """The `shown` channels and their whitespaces. The other findings still count as neighbours."""
+    by_number = {finding.channel.number: finding for finding in findings.channels}
+    microphones_only = {
+        number
+        for number, finding in by_number.items()
+        if {signal.kind for signal in finding.signals} == {"microphone"} and not finding.reason
+    }
+    states = {number: finding.state for number, finding in by_number.items()}
+    allowances = apply_rules(plan, rules, states, microphones_only=microphones_only)
+    comparable = rules if findings.unit == "dBm" else None
+    channels = tuple(_sensed(by_number[c.number], allowances[c.number], comparable) for c in shown)
+    return channels, merge_whitespaces(allowances[channel.number] for channel in shown)
+
+
+def _sensed(finding: ChannelFinding, allowance: Allowance, rules: Rules | None) -> SensedChannel:
+    tv = finding.tv_sensitivity if finding.atsc_sensitivity is None else finding.atsc_sensitivity
+    microphone = finding.microphone_sensitivity
+    meets = None
+    if rules is not None:
+        pairs = (tv, rules.thresholds.digital_tv_dbm), (microphone, rules.thresholds.microphone_dbm)
+        meets = all(reached is not None and reached <= asked for reached, asked in pairs)
+    return SensedChannel(
+        channel=finding.channel.number,
+        low_hz=finding.channel.low_hz,
+        high_hz=finding.channel.high_hz,
+        state=finding.state,
+        usable=allowance.usable,
+        max_eirp_dbm=allowance.max_eirp_dbm,
+        level=finding.level,
+        signals=finding.signals,
+        tv_sensitivity=finding.tv_sensitivity,
+        atsc_sensitivity=finding.atsc_sensitivity,
+        microphone_sensitivity=microphone,
+        meets_thresholds=meets,
+        reason=finding.reason,
+        restriction=allowance.restriction,
+    )
+
+
+def _rounded(decibels: float | None) -> float | None:
+    return None if decibels is None else round(float(decibels), 2)

@@ -1,0 +1,1 @@
+"""The screens and output files of `sense`."""
