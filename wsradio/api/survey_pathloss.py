@@ -148,7 +148,7 @@ def _open(
             raise InputError("a survey needs two radios of one scene", "Name them like sim:SCENE.toml#NAME.")
     elif sender.info.simulated or receiver.info.simulated:
         raise InputError("a simulated radio and a real one cannot hear each other", "Use two of a kind.")
-    elif not sender.transmit_allowed:
+    if not sender.transmit_allowed:
         fix = "Check that you may transmit on these frequencies, then add --allow-transmit."
         raise InputError(f"{sender.info.source} is real hardware, and transmitting is switched off", fix)
     return sender, receiver

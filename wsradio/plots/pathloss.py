@@ -25,7 +25,7 @@ def draw_pathloss(report: PathLossReport, path: FilePath) -> None:
     ]
     widths = [width for _, width in panels]
     shown = np.sort(np.random.default_rng(0).permutation(len(readings))[:_MAX_POINTS])
-    with drawing(path, max(4.0 * sum(widths), 7.0), 4.8) as figure:
+    with drawing(path, max(4.0 * sum(widths), 7.0), 5.4) as figure:
         every_axes = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)[0]
         for axes, (draw, _) in zip(every_axes, panels, strict=True):
             draw(axes, report, shown)
@@ -38,7 +38,7 @@ def _scatter(axes: Axes, x: Floats, y_db: Floats, censored: Bools, label: str) -
     size, alpha = (18, 0.7) if len(x) < 300 else (8, 0.3)
     axes.scatter(x[~censored], y_db[~censored], size, BLUE, alpha=alpha, linewidths=0, label=label)
     if censored.any():
-        label = "at the floor: this much or more"
+        label = "too weak: at least this"
         axes.scatter(
             x[censored], y_db[censored], size, RED, marker="^", alpha=alpha, linewidths=0, label=label
         )
@@ -51,6 +51,10 @@ def _scatter(axes: Axes, x: Floats, y_db: Floats, censored: Bools, label: str) -
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(0.0, -0.13), ncols=2, borderaxespad=0.0)
 
 
 def _by_distance(axes: Axes, report: PathLossReport, shown: Ints) -> None:
@@ -91,7 +95,7 @@ def _by_distance(axes: Axes, report: PathLossReport, shown: Ints) -> None:
     axes.set(
         xlabel="Distance (m)", ylabel=f"{label} (dB{'' if readings.absolute else ', with an unknown offset'})"
     )
-    axes.legend(fontsize=8, loc="upper left" if exponent.value > 0 else "upper right")
+    _legend(axes)
 
 
 def _by_frequency(axes: Axes, report: PathLossReport, shown: Ints) -> None:
@@ -122,7 +126,7 @@ def _by_frequency(axes: Axes, report: PathLossReport, shown: Ints) -> None:
     axes.plot(span, 2 * span_db, "--", color=GREEN, label="square law")
     axes.set_title(f"Frequency exponent {exponent.value:.2f} ± {exponent.half_width:.2f}")
     axes.set(xlabel="Frequency (MHz)", ylabel=f"Loss over that at {format_frequency(span[0] * 1e6)} (dB)")
-    axes.legend(fontsize=8, loc="upper left")
+    _legend(axes)
 
 
 def _residuals(axes: Axes, report: PathLossReport, shown: Ints) -> None:

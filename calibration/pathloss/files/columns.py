@@ -1,11 +1,11 @@
 """Working out which column of a table holds what."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration.pathloss.files import names
 from calibration.pathloss.files.settings import DISTANCE_UNITS, FREQUENCY_UNITS, PathLossColumns
 from calibration.pathloss.readings import Remarks
 from wscore.errors import FileError
@@ -13,38 +13,6 @@ from wscore.files.tables import Column, Table
 from wscore.units import parse_frequency_hz
 
 MAX_WALL_KINDS = 32
-
-
-def _words(pattern: str) -> Callable[[str], re.Match[str] | None]:
-    """A search for any of these whole words, which digits may follow, in a column's name."""
-    return re.compile(rf"(?:^|_)(?:{pattern})\d*(?:_|$)").search
-
-
-_DISTANCE = _words(r"dist|distan[a-z]+|range|separation|abstand|entfernung|afstand|^[dr]$|^d_?[23]d$")
-_FREQUENCY = _words(r"fre[qck][a-z]*|carrier$|^fc?$|^f_c$|^band$|^[kmg]?hz$")
-_LOSS = _words(r"pl|loss|pathloss|att[e]?n[a-z]*|path_?gain|s21|perdidas?|perte|[a-z]*dampfung|^l[bp]?$")
-_LEVEL = _words(
-    r"rssi[a-z]*|rss|rsrp|rsl|level|signal|strength|p_?rx?|rx_?(?:power|pwr|lev)|received|[a-z]*pegel"
-)
-_BARE_LEVEL = _words(r"^(?:power|pwr|rx|p|dbm)$")
-_SENT = _words(r"tx|ptx|pt|p_t|txp|txpower|txpwr|transmit[a-z]*|sent|eirp|sendeleistung|output")
-_NOT_A_READING = _words(
-    r"noise|floor|sensitivity|threshold|snr|sinr|std|sd|stddev|dev|var|variance|err|error|count|cable|packets?"
-    r"|fspl|free|freespace|predicted|model|walls?|battery|quality|offset|log|log10|ref|reference|height"
-)
-_WALL = _words(
-    r"[a-z]*walls?|floors?|doors?|windows?|columns|pillars?|partitions?|ceilings?|stor(?:e?ys|ies)|elevators?"
-    r"|obstacles?|brick|concrete|glass|wood|metal|plaster[a-z]*|wande|murs|paredes|(?:num|n)_column"
-)
-_NOT_A_COUNT = _words(r"noise|tx|rx|id|type|name|material|thickness|loss|plan")
-_LINK = _words(
-    r"^(?:link|pair|path|pos|position|location|loc|place|point|spot|coords?|station)(?:_(?:id|no|name))?$"
-)
-_SITE = _words(r"^(?:site|building|room|area|environment|scenario|campaign|route)(?:_(?:id|no|name))?$")
-_END = _words(r"^(?:tx|rx|from|to|transmitter|receiver|sender|src|dst|ap|client)(?:_(?:id|name|node))?$")
-_ANTENNA = _words(r"antennas?_gains?|ant_gain")
-_POWER_UNITS = ("dbm", "dbw", "mw", "w", "uw", "nw")
-_FREQUENCY_IN_HEADER = re.compile(r"(\d+(?:[.,]\d+)?)[ _]?([kmg]hz)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -76,54 +44,84 @@ def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles
     if twice := next((column for column in taken if taken.count(column) > 1), None):
         raise FileError(table.path, f"{twice.label} is chosen for two things", "Check the column options.")
     free = [column for column in table.columns if column not in taken]
+    spare: list[Column] = []
     if table.header_line is None:
-        chosen, spare = _by_position(table, chosen, free, remarks)
-        free = []
+        (chosen, spare), free = _by_position(table, chosen, free, remarks), []
     numeric = [column for column in free if column.is_numeric]
-    losses = [column for column in numeric if _is_loss(column)]
-    levels = [column for column in numeric if _is_level(column) and column not in losses]
+    # A column that has the right name and no numbers is still taken, so that its cells get the blame.
+    losses, levels = _readings(numeric) if any(_readings(numeric)) else _readings(free)
     candidates = [Series(column, bool(losses)) for column in losses or levels]
     if name := chosen.loss or chosen.rssi:
-        candidates = [Series(table.column(name), chosen.loss is not None)]
-        candidates += [Series(column, False) for column in spare] if table.header_line is None else []
+        candidates = [Series(column, chosen.loss is not None) for column in (table.column(name), *spare)]
     if not candidates:
         found = ", ".join(column.label for column in table.columns[:12])
-        cause = f"no column of path loss or RSSI, with numbers in it, is among {found}"
+        cause = f"no column of path loss or RSSI is among {found}"
         raise FileError(table.path, cause, "Name one with --loss-column or --rssi-column.")
-    rest = [column for column in numeric if column not in losses + levels]
+    rest = [c for c in free if c not in losses + levels and (c in numeric or _is_surely_needed(c))]
     candidates = [
         replace(one, frequency=_frequency_of(table, one.column, chosen, rest)) for one in candidates
     ]
     in_headers = {one.frequency for one in candidates if isinstance(one.frequency, float)}
     fitted = len(candidates) if len(in_headers) == len(candidates) else 1
-    sent = [c for c in rest if _SENT(c.name) and (c.unit in _POWER_UNITS or _says_power(c))]
     roles = Roles(
         tuple(candidates[:fitted]),
         tuple(candidates[fitted:]),
         table.column(chosen.distance) if chosen.distance else _distance(table, rest),
         _walls(table, chosen, rest),
         (table.column(chosen.link),) if chosen.link else _labels(free),
-        _only(table, sent, "the power that was sent", "Rename all but one."),
-        tuple(column for column in rest if _ANTENNA(column.name) or column.unit == "dbi"),
+        _sent(table, rest),
+        tuple(column for column in rest if names.ANTENNA(column.name) or column.unit == "dbi"),
         levels[0] if candidates[0].is_loss and len(levels) == 1 else None,
     )
-    _note_unused(table, roles, numeric, remarks)
+    _note_unused(
+        table,
+        roles,
+        [c for c in free if c in numeric or names.WALL(c.name) or names.FREQUENCY(c.name)],
+        remarks,
+    )
     return roles
 
 
+def _readings(columns: list[Column]) -> tuple[list[Column], list[Column]]:
+    """The columns of path loss and those of level, the likeliest first."""
+    levels = [column for column in columns if _is_level(column) and not _is_loss(column)]
+    # Beside an RSSI, a bare `level` may be a storey, `power` what was sent, and `loss` that of packets.
+    levels = [column for column in levels if names.RECEIVED(column.name)] or levels
+    losses = [column for column in columns if _is_loss(column)]
+    if levels:
+        losses = [c for c in losses if names.PATH_LOSS(c.name) or (c.name, c.unit) == ("loss", "db")]
+    return sorted(losses, key=_is_extreme), sorted(levels, key=_is_extreme)
+
+
+def _is_extreme(column: Column) -> bool:
+    return bool(names.EXTREME(column.name))
+
+
+def _is_surely_needed(column: Column) -> bool:
+    return column.name in ("distance", "dist", "frequency", "freq") and not column.missing().all()
+
+
+def _sent(table: Table, columns: list[Column]) -> Column | None:
+    found = [c for c in columns if names.SENT(c.name) and (c.unit in names.POWER_UNITS or _says_power(c))]
+    found = found or [c for c in columns if c.name in ("power", "pwr") and c.unit in names.POWER_UNITS]
+    return _only(table, found, "the power that was sent", "Rename all but one.")
+
+
 def _is_loss(column: Column) -> bool:
-    return bool(_LOSS(column.name)) and column.unit in (None, "db") and not _NOT_A_READING(column.name)
+    return (
+        bool(names.LOSS(column.name)) and column.unit in (None, "db") and not names.NOT_A_READING(column.name)
+    )
 
 
 def _is_level(column: Column) -> bool:
-    if _SENT(column.name) or _NOT_A_READING(column.name):
+    if names.SENT(column.name) or names.NOT_A_READING(column.name):
         return False
     if column.unit in ("dbm", "dbfs", "dbuv"):
         return True
-    return bool(_LEVEL(column.name) or _BARE_LEVEL(column.name)) and column.unit in (
+    return bool(names.LEVEL(column.name) or names.BARE_LEVEL(column.name)) and column.unit in (
         None,
         "db",
-        *_POWER_UNITS,
+        *names.POWER_UNITS,
     )
 
 
@@ -138,7 +136,9 @@ def _only(table: Table, columns: list[Column], what: str, fix: str) -> Column | 
 
 
 def _distance(table: Table, columns: list[Column]) -> Column | None:
-    found = [column for column in columns if _DISTANCE(column.name) and not _NOT_A_READING(column.name)]
+    found = [
+        column for column in columns if names.DISTANCE(column.name) and not names.NOT_A_READING(column.name)
+    ]
     plain = [column for column in found if column.name in ("distance", "dist")]
     return _only(table, plain or found, "the distance", "Choose one with --distance-column.")
 
@@ -148,9 +148,11 @@ def _frequency_of(
 ) -> Column | float | None:
     if chosen.frequency:
         return table.column(chosen.frequency)
-    if match := _FREQUENCY_IN_HEADER.search(readings.header):
+    if match := names.FREQUENCY_IN_HEADER.search(readings.header):
         return parse_frequency_hz(match[1].replace(",", ".") + match[2])
-    found = [column for column in columns if _FREQUENCY(column.name) and not _NOT_A_READING(column.name)]
+    found = [
+        column for column in columns if names.FREQUENCY(column.name) and not names.NOT_A_READING(column.name)
+    ]
     if len(found) > 1 and all(_band(column) for column in found):
         # `rssi24` goes with `freq24`, and a reading with no such partner has no frequency.
         found = [column for column in found if _band(column) == _band(readings)]
@@ -166,8 +168,11 @@ def _walls(table: Table, chosen: PathLossColumns, columns: list[Column]) -> tupl
         walls = [table.column(name) for name in chosen.walls]
     else:
         walls = [
-            c for c in columns if _WALL(c.name) and not (c.unit or _NOT_A_COUNT(c.name) or _DISTANCE(c.name))
+            c
+            for c in columns
+            if names.WALL(c.name) and not (c.unit or names.NOT_A_COUNT(c.name) or names.DISTANCE(c.name))
         ]
+        walls = [column for column in walls if not _is_negative(column)]
     if len(walls) > MAX_WALL_KINDS:
         cause = f"it is over the limit of {MAX_WALL_KINDS} kinds of wall"
         raise FileError(table.path, cause, "Choose some with --wall-column.")
@@ -176,9 +181,18 @@ def _walls(table: Table, chosen: PathLossColumns, columns: list[Column]) -> tupl
     return tuple(walls)
 
 
+def _is_negative(column: Column) -> bool:
+    values = column.numbers(required=False)
+    return bool(np.count_nonzero(values < 0) > np.count_nonzero(values > 0))
+
+
 def _labels(columns: list[Column]) -> tuple[Column, ...]:
-    ends = [column for column in columns if _END(column.name) and not column.unit]
-    links = [column for column in columns if (_LINK(column.name) or _SITE(column.name)) and not column.unit]
+    ends = [column for column in columns if names.END(column.name) and not column.unit]
+    links = [
+        column
+        for column in columns
+        if (names.LINK(column.name) or names.SITE(column.name)) and not column.unit
+    ]
     # A lone column of numbers under `rx` is more likely a level than a name.
     return (*links, *(ends if len(ends) > 1 else [column for column in ends if not column.is_numeric]))
 
@@ -194,7 +208,7 @@ def _by_position(
             numeric.remove(found)
     if (chosen.loss or chosen.rssi) and (chosen.distance or chosen.link):
         return chosen, []
-    negative = [column for column in numeric if np.nanmedian([*column.numbers(required=False), 0]) < 0]
+    negative = [column for column in numeric if _is_negative(column)]
     positive = [column for column in numeric if column not in negative]
     if chosen.distance is None and positive:
         chosen = replace(chosen, distance=str(positive.pop(0).number))
@@ -214,11 +228,11 @@ def _by_position(
     return chosen, negative
 
 
-def _note_unused(table: Table, roles: Roles, numeric: list[Column], remarks: Remarks) -> None:
+def _note_unused(table: Table, roles: Roles, columns: list[Column], remarks: Remarks) -> None:
     used = [part for one in roles.series + roles.others for part in (one.column, one.frequency)]
     used += [roles.distance, *roles.walls, *roles.labels]
     used += [] if roles.series[0].is_loss else [roles.sent, *roles.gains]
-    if unused := [column.label for column in numeric if column not in used]:
+    if unused := [column.label for column in columns if column not in used]:
         remarks.notes.append(
             f"{table.path}: not used: {', '.join(unused[:12])}{', ...' * (len(unused) > 12)}."
         )

@@ -187,6 +187,10 @@ class SeriesReader:
 
     def _counts(self, column: Column) -> Floats:
         counts = column.numbers(required=False)
+        if column.name == "floor" and self._settings.columns.walls is None:
+            self._warn(
+                f"{column.label} was taken as the number of floors between the radios (--wall-column)."
+            )
         if np.isnan(counts).any() and not (counts == 0).any():
             counts[column.missing()] = 0
             self._warn(f"{column.label} never says 0, so its blanks were taken as 0.")

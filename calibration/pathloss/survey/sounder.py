@@ -1,35 +1,48 @@
-"""One reading: a short carrier from one radio, and its level at another."""
+"""One reading: short carriers from one radio, and their level at another."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from itertools import product
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from calibration.devices.carrier import find_carrier, fine_spectrum, noise_density, tune_beside
 from radio.capture import Capture, Tuning
-from radio.interface import Radio, describe_ranges
+from radio.interface import Radio, Waveform, describe_ranges
 from radio.waveforms.tone import tone_waveform
 from wscore.errors import InputError, RadioError, WsradioWarning
 from wscore.units import format_frequency, to_db
 
 DEFAULT_POWER_DBM = 0.0
-_DWELL_S = 0.05
+_DWELL_S = 0.03
 _LONGEST_TONE_S = 5.0
 # Off the centre, where the transmitter's own oscillator leaks, and within a narrow band's reach.
 _TONE_OFFSET_HZ = 50e3
 _BIN_HZ = 50.0
 # A few decibels over what the search needs, so that every level above the floor is sure to be found.
 _FLOOR_SNR_DB = 19.0
-_CLEAR_OF_OTHERS_DB = 12.0
+_SHIFT_HZ = 4e3
+_STEADY_DB = 3.0
+_TRIES = 4
+
+State: TypeAlias = Literal["heard", "too weak", "overload"]
+
+
+class _Line(NamedTuple):
+    """With no line to measure, the frequency is NaN and the level is the most that one can have had."""
+
+    frequency_hz: float
+    level: float
 
 
 @dataclass(frozen=True)
 class Reading:
     frequency_hz: float
-    state: Literal["heard", "too weak", "overload"]
+    state: State
     level: float
     """If the carrier was too weak, the most that it can have been."""
     unit: str
@@ -66,34 +79,46 @@ class Sounder:
                 raise InputError(cause, "Run wsradio calibrate-transmitter, or send at a fixed --tx-gain.")
         self.unit = "dBm" if all(self._full_scale_dbm.values()) else "dBFS"
         limits = transmitter.transmitter
-        self._tone = tone_waveform(
-            limits.lowest_rate_hz(2e6) or limits.default_sample_rate_hz, _TONE_OFFSET_HZ
-        )
+        rate_hz = limits.lowest_rate_hz(2e6) or limits.default_sample_rate_hz
+        self._tones = [tone_waveform(rate_hz, _TONE_OFFSET_HZ + side * _SHIFT_HZ / 2) for side in (-1, 1)]
 
     def read(self, frequency_hz: float) -> Reading:
-        receiver = self._receiver
-        tune_beside(receiver, frequency_hz, receiver.receiver.default_gain_db)
-        centre_hz = frequency_hz - _TONE_OFFSET_HZ
+        """Send two carriers in turn. A line that moves with them is ours, and no one else's on the band."""
+        state, level = self._measure(frequency_hz)
+        return Reading(frequency_hz, state, level, self.unit, self._receiver.clock.utc())
+
+    def _measure(self, frequency_hz: float) -> tuple[State, float]:
+        lows: list[_Line] = []
+        highs: list[_Line] = []
+        for _ in range(_TRIES):
+            tune_beside(self._receiver, frequency_hz, self._receiver.receiver.default_gain_db)
+            for lines, tone in zip((lows, highs), self._tones, strict=True):
+                lines.append(self._strongest_line(tone, frequency_hz))
+            for low, high in product(lows, highs):
+                moved = abs(high.frequency_hz - low.frequency_hz - _SHIFT_HZ) < _SHIFT_HZ / 8
+                if moved and abs(high.level - low.level) < _STEADY_DB:
+                    return "heard", (low.level + high.level) / 2
+        # Our carrier was in every capture, so it is no stronger than the weakest of their strongest lines.
+        level = min(line.level for line in lows + highs)
+        return "too weak" if math.isfinite(level) else "overload", level
+
+    def _strongest_line(self, tone: Waveform, frequency_hz: float) -> _Line:
+        sender, centre_hz = self._transmitter, frequency_hz - _TONE_OFFSET_HZ
         try:
-            self._transmitter.transmit(
-                self._tone, centre_hz, _LONGEST_TONE_S, power_dbm=self.power_dbm, gain_db=self.gain_db
-            )
-            sent = receiver.capture_unclipped(_DWELL_S)
-            lasted = self._transmitter.transmission() is not None
+            sender.transmit(tone, centre_hz, _LONGEST_TONE_S, power_dbm=self.power_dbm, gain_db=self.gain_db)
+            capture = self._receiver.capture_unclipped(_DWELL_S)
+            if sender.transmission() is None:
+                cause = f"{sender.info.source} fell silent before the reading was over"
+                raise RadioError(cause, "Check both radios' links, and run the survey again to resume it.")
         finally:
-            self._transmitter.stop_transmitting()
-        if not lasted:
-            cause = f"{self._transmitter.info.source} fell silent before the reading was over"
-            raise RadioError(cause, "Check both radios' links, and run the survey again to resume it.")
-        # Listening again in silence shows what would otherwise pass for our carrier.
-        floor_dbfs = _floor_dbfs(receiver.capture(_DWELL_S), frequency_hz)
-        carrier = find_carrier(sent, frequency_hz)
-        offset_db, now = self._offset_db(frequency_hz, sent.gain_db or 0.0), receiver.clock.utc()
-        if sent.overload:
-            return Reading(frequency_hz, "overload", offset_db, self.unit, now)
+            sender.stop_transmitting()
+        if capture.overload:
+            return _Line(math.nan, math.inf)
+        offset_db = self._offset_db(frequency_hz, capture.gain_db or 0.0)
+        carrier, floor_dbfs = find_carrier(capture, frequency_hz), _floor_dbfs(capture, frequency_hz)
         if carrier is None or carrier.level_dbfs <= floor_dbfs:
-            return Reading(frequency_hz, "too weak", floor_dbfs + offset_db, self.unit, now)
-        return Reading(frequency_hz, "heard", carrier.level_dbfs + offset_db, self.unit, now)
+            return _Line(math.nan, floor_dbfs + offset_db)
+        return _Line(carrier.frequency_hz, carrier.level_dbfs + offset_db)
 
     def _knows_power(self, frequency_hz: float) -> bool:
         profile, steps_db = self._transmitter.profile, self._transmitter.transmitter.gains_db
@@ -122,12 +147,8 @@ class Sounder:
         return steps[nearest_db] + nearest_db - gain_db
 
 
-def _floor_dbfs(silent: Capture, frequency_hz: float) -> float:
-    """The weakest carrier that stands clear of the noise and of any other carrier."""
-    spectrum = fine_spectrum(silent, _BIN_HZ)
-    near = np.abs(silent.frequency_hz + spectrum.offsets_hz - frequency_hz) <= 0.05 * silent.sample_rate_hz
-    floor_dbfs = (
-        to_db(max(noise_density(spectrum, near), 1e-30) * spectrum.noise_bandwidth_hz) + _FLOOR_SNR_DB
-    )
-    other = find_carrier(silent, frequency_hz)
-    return max(floor_dbfs, other.level_dbfs + _CLEAR_OF_OTHERS_DB) if other else floor_dbfs
+def _floor_dbfs(capture: Capture, frequency_hz: float) -> float:
+    """The weakest carrier that stands clear of the noise."""
+    spectrum = fine_spectrum(capture, _BIN_HZ)
+    near = np.abs(capture.frequency_hz + spectrum.offsets_hz - frequency_hz) <= 0.05 * capture.sample_rate_hz
+    return to_db(max(noise_density(spectrum, near), 1e-30) * spectrum.noise_bandwidth_hz) + _FLOOR_SNR_DB

@@ -23,6 +23,7 @@ _PLAIN = str.maketrans(
 )
 _NOT_IN_A_PLAIN_NUMBER = re.compile(r"[^0-9eE+\-. \0]")
 _MAX_NUMBER_CHARACTERS = 400
+_FREQUENCY_SUFFIXES = {"k": "khz", "M": "mhz", "G": "ghz"}
 
 
 def _number_pattern(mark: str) -> re.Pattern[str]:
@@ -49,7 +50,7 @@ def parse(cell: str, mark: str) -> tuple[float, str | None] | None:
     match = _NUMBERS[mark].fullmatch(tidy(cell)) if len(cell) <= _MAX_NUMBER_CHARACTERS else None
     if not match:
         return None
-    unit = unit_named(match[2]) if match[2] else None
+    unit = _FREQUENCY_SUFFIXES.get(match[2]) or unit_named(match[2]) if match[2] else None
     value = float(re.sub(rf"[^\deE+\-{mark}]", "", match[1]).replace(",", "."))
     return (value, unit) if math.isfinite(value) and (unit or not match[2]) else None
 

@@ -104,6 +104,9 @@ def _data_rows(
             if layout.numeric and _is_remark(row, spaced=separator == " ", width=width):
                 held.append((line, row))
                 continue
+            if len(row) > width >= least + 1 and not any(map(cells.is_number, row[width - 1 :])):
+                # A remark in the last column may hold the separator, with no quotes around it.
+                row = [*row[: width - 1], (separator or " ").join(filter(None, row[width - 1 :]))]
             _check_width(path, (line, row), width, least, separator)
         if held:
             yield from ((at, [" ".join(filter(None, remark))]) for at, remark in held)
@@ -114,7 +117,9 @@ def _data_rows(
 
 def _width(layout: Layout, sample: list[list[str]]) -> int:
     if layout.headers:
-        return max(len(layout.headers), min(map(len, sample), default=0) if layout.numeric else 0)
+        # Numbers past the last name are most likely the halves of numbers with decimal commas.
+        unnamed_text = layout.numeric and max(layout.numeric) < len(layout.headers)
+        return max(len(layout.headers), min(map(len, sample), default=0) if unnamed_text else 0)
     widths = sorted(map(len, sample))
     return widths[len(widths) // 2]
 

@@ -1,0 +1,101 @@
+"""How often the 95% interval of a simulated survey holds the scene's hidden exponents.
+
+Each survey is of a new site, with shadowing and multipath. A few run from samples, through `survey_pathloss`.
+Many more take each link's loss straight from the simulator's propagation, which is far quicker.
+"""
+
+import argparse
+import json
+import math
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibration.pathloss.fitting.fit import Fit, fit_readings
+from calibration.pathloss.readings import Readings
+from radio.sim.air import Air
+from radio.sim.scene import Scene
+from wscore.errors import InputError
+from wsradio.api.survey_pathloss import survey_pathloss
+
+TRUTH = {"frequency_exponent": 2.7, "distance_exponent": 3.0}
+BANDS_HZ = (177e6, 433.92e6, 915e6)
+WANTED_PRECISION = 0.2
+
+
+def site(seed: int) -> dict[str, Any]:
+    fading = {"shadowing_db": 5, "band_shadowing_db": 2, "shadowing_distance_m": 2, "delay_spread_ns": 50}
+    radios = [{"name": name, "model": "wideband", "calibrated": True} for name in ("receiver", "transmitter")]
+    return {"seed": seed, "radios": radios, "propagation": TRUTH | fading}
+
+
+def from_propagation(seed: int, links: int, most_db: float = math.inf) -> Fit:
+    air, random = Air(Scene.model_validate(site(seed))), np.random.default_rng(seed)
+    distances_m = 3 * 20 ** random.uniform(size=links)
+    losses = []
+    for distance_m, angle in zip(distances_m, random.uniform(0, 2 * math.pi, links), strict=True):
+        air.move("receiver", (distance_m * math.cos(angle), distance_m * math.sin(angle), 0.0))
+        losses += [air.loss_db("transmitter", "receiver", hz) for hz in BANDS_HZ]
+    loss_db, each = np.array(losses), len(BANDS_HZ)
+    readings = Readings(
+        np.minimum(loss_db, most_db),
+        loss_db >= most_db,
+        np.repeat(distances_m, each),
+        np.tile(BANDS_HZ, links),
+        labels=np.repeat(np.arange(links), each),
+    )
+    return fit_readings(readings)
+
+
+def from_samples(seed: int, links: int) -> Fit | None:
+    with tempfile.TemporaryDirectory() as folder:
+        scene = Path(folder) / "site.json"
+        scene.write_text(json.dumps(site(seed)))
+        try:
+            survey = survey_pathloss(
+                f"sim:{scene}", scene.with_suffix(".csv"), frequencies_hz=BANDS_HZ, links=links
+            )
+        except InputError:
+            return None
+    return survey.report.fit
+
+
+def show(name: str, every: Iterable[Fit | None]) -> None:
+    fits = list(every)
+    line = f"{name:<44}{len(fits):>8}"
+    for exponent, truth in TRUTH.items():
+        found = [one for fit in fits if (one := getattr(fit, exponent, None))]
+        held = np.mean([one.low <= truth <= one.high for one in found])
+        mean, width = np.mean([one.value for one in found]), np.median([one.half_width for one in found])
+        line += f"{held:>9.1%}{mean:>6.2f} ±{width:.2f}{len(fits) - len(found):>5}"
+    print(line, flush=True)
+
+
+def after_advice(seed: int) -> Fit:
+    paired = from_propagation(seed, 12).paired
+    assert paired
+    return from_propagation(seed, max(paired.links_needed(WANTED_PRECISION), 12))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", type=int, default=1000, help="surveys from the propagation alone")
+    parser.add_argument("--sampled", type=int, default=100, help="surveys from samples")
+    counts = parser.parse_args()
+    print(f"{'':52}{'Frequency exponent, 2.7':>26}{'Distance exponent, 3.0':>26}")
+    print(f"{'Simulated surveys':<44}{'Number':>8}" + f"{'Held':>9}{'Mean':>6}{'Width':>6}{'Null':>5}" * 2)
+    seeds = range(counts.quick)
+    for links in (6, 12, 30):
+        show(f"{links} links", (from_propagation(seed, links) for seed in seeds))
+    show("20 links, censored over 75 dB", (from_propagation(seed, 20, 75.0) for seed in seeds))
+    show(
+        f"12 links, then as advised for ±{WANTED_PRECISION}", map(after_advice, seeds[: len(seeds) // 4 + 1])
+    )
+    show("8 links, from samples", (from_samples(seed, 8) for seed in range(counts.sampled)))
+
+
+if __name__ == "__main__":
+    main()

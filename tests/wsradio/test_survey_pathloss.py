@@ -1,0 +1,150 @@
+import io
+import math
+from dataclasses import replace
+
+import pytest
+
+from calibration.pathloss.survey.sounder import Sounder
+from radio.sim.radio import SimRadio
+from radio.sources import RadioSet
+from wscore.errors import FileError
+from wscore.files.tables import read_table
+from wsradio.api.survey_pathloss import survey_pathloss
+
+SCENE = """
+radios = [
+  { name = "dongle", calibrated = true, position_m = [10, 0], flaws = { clock_error_ppm = -60 } },
+  { name = "bare" },
+  { name = "transmitter", model = "wideband", calibrated = true },
+  { name = "unknown", model = "wideband" },
+]
+interferers = [
+  { frequency_mhz = 500.01, level_dbm = -70 },
+  { frequency_mhz = 550.01, level_dbm = -70, off_s = 0.05 },
+]
+propagation = { distance_exponent = 3.2, frequency_exponent = 2.7 }
+"""
+BANDS_HZ = [300e6, 900e6]
+
+
+def true_loss_db(distance_m, frequency_hz):
+    return 28.01 + 32 * math.log10(distance_m) + 27 * math.log10(frequency_hz / 600e6)
+
+
+@pytest.fixture
+def scene(tmp_path):
+    (tmp_path / "site.toml").write_text(SCENE)
+    return f"sim:{tmp_path / 'site.toml'}"
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "survey.csv"
+
+
+@pytest.fixture
+def real(scene, monkeypatch):
+    """Simulated radios that call themselves hardware, and are never moved."""
+    opening = RadioSet.open
+
+    def open_as_real(self, source, *, allow_transmit=False):
+        radio = opening(self, f"{scene}#{'transmitter' if source == 'soapy' else 'dongle'}")
+        radio.info, radio.transmit_allowed = replace(radio.info, simulated=False), allow_transmit
+        return radio
+
+    monkeypatch.setattr(RadioSet, "open", open_as_real)
+    return "survey-pathloss", "rtlsdr", "--transmitter=soapy", "--frequencies=300M,900M"
+
+
+def test_a_survey_finds_the_hidden_law(cli, scene, file):
+    options = ("--frequencies=300M,900M", "--distances=2,20,200,0.4km", "-o", file, "--json")
+    found = cli("survey-pathloss", scene, *options).json
+    assert [found["distance_exponent"], found["frequency_exponent"]] == pytest.approx([3.2, 2.7], abs=0.03)
+    assert (found["simulated"], found["paired_links"], found["more_links_needed"]) == (True, 4, 0)
+    expected_dbm = [-true_loss_db(metres, hz) for metres in (2, 20, 200, 400) for hz in BANDS_HZ]
+    assert read_table(file).column("rssi").numbers("dbm") == pytest.approx(expected_dbm, abs=0.3)
+    assert cli("calibrate-pathloss", file, "--json").json.items() <= found.items()
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "power_dbm", "state"),
+    [(550e6, -30, "heard"), (500e6, 0, "heard"), (500e6, -30, "too weak"), (600e6, -80, "too weak")],
+)
+def test_no_other_carrier_is_taken_for_ours(scene, frequency_hz, power_dbm, state):
+    with RadioSet() as radios:
+        sender = radios.open(f"{scene}#transmitter")
+        reading = Sounder(sender, radios.open(scene), [frequency_hz], power_dbm, None).read(frequency_hz)
+        assert sender.transmission() is None
+    excess_db = reading.level - (power_dbm - true_loss_db(10, frequency_hz))
+    assert reading.state == state
+    assert abs(excess_db) < 0.3 if state == "heard" else excess_db > 0
+
+
+def test_an_interrupted_survey_loses_nothing_and_resumes(scene, file, monkeypatch):
+    def interrupt(stop, _):
+        if stop.number == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, links=3, on_reading=interrupt)
+    before = file.read_text()
+    assert len(read_table(file)) == 3
+    survey = survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, links=4)
+    assert (survey.readings_taken, survey.report.rows_used) == (5, 8)
+    assert survey.report.model.frequency_exponent == pytest.approx(2.7, abs=0.03)
+    assert file.read_text().startswith(before)
+    with pytest.raises(FileError, match="begun with 'sent at: 0 dBm'"):
+        survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, tx_power_dbm=5)
+    monkeypatch.delattr(SimRadio, "_transmit")
+    assert survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, links=4).readings_taken == 0
+
+
+def test_radios_with_no_profiles_give_no_intercept_and_say_what_is_assumed(cli, scene, file):
+    command = ("survey-pathloss", f"{scene}#bare", f"--transmitter={scene}#unknown", "--links=4", "-o", file)
+    assert "--tx-gain" in cli(*command).err
+    outcome = cli(*command, "--tx-gain=20", "--frequencies=300M,900M", "--json")
+    assert outcome.json["distance_exponent"] == pytest.approx(3.2, abs=0.15)
+    assert outcome.json["intercept_db"] is None
+    assert "the same in all bands" in outcome.err
+
+
+def test_real_radios_wait_for_a_person(cli, real, file, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("ten\n\n\n\nq\n"))
+    outcome = cli(*real, "--allow-transmit", "-o", file, "--json")
+    assert "'ten' is not a distance" in outcome.err
+    assert "Link 4 of 12" in outcome.err
+    assert (outcome.json["paired_links"], outcome.json["distance_exponent"]) == (3, None)
+    assert outcome.json["frequency_exponent"] == pytest.approx(2.7, abs=0.03)
+    monkeypatch.setattr("sys.stdin", io.StringIO("30ft\n"))
+    cli(*real, "--allow-transmit", "-o", file)
+    assert read_table(file).column("distance").texts() == [""] * 6 + ["9.144"] * 2
+
+
+def test_real_radios_do_not_transmit_unless_allowed(cli, real, file):
+    outcome = cli(*real, "-o", file)
+    assert (outcome.status, file.exists()) == (2, False)
+    assert "--allow-transmit" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--frequencies=3G",), "cannot tune to 3000 MHz"),
+        (("--links=0",), "--links cannot be 0"),
+        (("--links=3", "--distances=1,2"), "both given"),
+        (("--distances=1,far",), "--distances: 'far'"),
+        (("--transmitter=sim#transmitter",), "two radios of one scene"),
+        (("--antenna-gain=400M:1,500M:2",), "does not reach"),
+        (("--plot=survey.bmp",), ".png"),
+    ],
+)
+def test_refusals_come_before_any_reading(cli, scene, file, options, message):
+    outcome = cli("survey-pathloss", scene, *options, "-o", file)
+    assert (outcome.status, file.exists()) == (2, False)
+    assert message in outcome.err
+
+
+def test_another_file_is_never_overwritten(cli, scene, file):
+    file.write_text("d,pl\n1,40\n")
+    assert "is not a survey" in cli("survey-pathloss", scene, "-o", file).err
+    assert file.read_text() == "d,pl\n1,40\n"
