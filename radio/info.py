@@ -1,9 +1,11 @@
 """What a radio is and what it can do."""
 
+import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from radio.capture import Tuning
+from wscore.errors import InputError
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals, low to high. A single value is an interval of no width."""
@@ -35,6 +37,8 @@ class Capabilities:
         return min(rates, default=None)
 
     def nearest_gain_db(self, gain_db: float) -> float | None:
+        if not math.isfinite(gain_db):
+            raise InputError(f"{gain_db} is not a gain", "Give a number of decibels.")
         return min(self.gains_db, key=lambda step: abs(step - gain_db), default=None)
 
 

@@ -31,6 +31,14 @@ def own_profiles(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("WSRADIO_HOME", str(tmp_path_factory.mktemp("home")))
 
 
+@pytest.fixture(autouse=True)
+def no_real_radios(request, tmp_path_factory, monkeypatch):
+    """Only the hardware tests may find the driver libraries, and so the radios, of whoever runs them."""
+    if not request.node.get_closest_marker("hardware"):
+        for name in ("SOAPY_SDR_ROOT", "WSRADIO_LIBRTLSDR"):
+            monkeypatch.setenv(name, str(tmp_path_factory.getbasetemp() / "absent"))
+
+
 @dataclass
 class Outcome:
     status: int
