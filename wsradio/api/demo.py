@@ -1,0 +1,86 @@
+"""The whole loop on a simulated office."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from alloc.objectives import score
+from alloc.problem import Grant, Problem
+from wscore.errors import InputError
+from wscore.files.text import FilePath
+from wsradio.network.demo.story import Stage, Story, play
+
+
+@dataclass(frozen=True)
+class DemoResult:
+    """The network after it has moved."""
+
+    problem: Problem
+    grants: tuple[Grant, ...]
+    radios: tuple[Grant, ...]
+    """Read back from the transmitting radios."""
+    occupied_channels: tuple[int, ...]
+    """Those closed to every access point."""
+    evacuation_s: float
+    """From the first detection of the microphone to the end of the last transmission on its channel."""
+    plot: Path | None
+    _story: Story = field(repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        story = self._story
+        return {
+            "simulated": True,
+            "seed": story.scene.seed,
+            **_stage_json(story.after),
+            "evacuation_s": round(self.evacuation_s, 6),
+            "microphone": {
+                "channel": story.channel.number,
+                "frequency_mhz": story.microphone.frequency_mhz,
+                "heard_by": list(story.heard_by),
+            },
+            "before": _stage_json(story.before),
+            "plot": self.plot and str(self.plot),
+        }
+
+
+def demo(
+    *, seed: int = 0, plot: FilePath | None = None, on_progress: Callable[[float], None] | None = None
+) -> DemoResult:
+    """Run ten simulated access points through sensing, allocation and a microphone's arrival.
+
+    They talk to the controller over ZeroMQ on loopback. `seed` sets the shadowing, the noise and the
+    microphone's place and frequency; all but `evacuation_s`, which is timed on this machine, follows from it.
+    """
+    if not isinstance(seed, Integral | int) or not 0 <= seed < 2**32:
+        raise InputError(f"the seed is {seed}", f"Give a whole number from 0 to {2**32 - 1:,}.")
+    if plot is not None:
+        from wsradio.plots.figure import check_plot_path
+
+        check_plot_path(plot)
+    story = play(int(seed), on_progress or (lambda _: None))
+    if plot is not None:
+        from wsradio.plots.demo import plot_demo
+
+        plot_demo(plot, story)
+    after, saved = story.after, None if plot is None else Path(plot)
+    return DemoResult(
+        after.problem, after.grants, after.radios, _occupied(after), story.evacuation_s, saved, story
+    )
+
+
+def _occupied(stage: Stage) -> tuple[int, ...]:
+    return tuple(found.channel for found in stage.incumbents)
+
+
+def _stage_json(stage: Stage) -> dict[str, Any]:
+    return {
+        "problem": stage.problem.to_json(),
+        "grants": [grant.to_json() for grant in stage.grants],
+        "radios": [sent.to_json() for sent in stage.radios],
+        "occupied_channels": list(_occupied(stage)),
+        "score": score(stage.problem, "pf", stage.grants),
+        "power_dbm": stage.power_dbm,
+        "clients": stage.clients,
+    }

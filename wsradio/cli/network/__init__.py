@@ -1,0 +1,1 @@
+"""How the network's commands print, and the options that they share."""

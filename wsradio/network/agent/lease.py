@@ -1,0 +1,53 @@
+"""Which command is in force, until when, and what the commands tell of the controller's clock."""
+
+import math
+
+from wsradio.network.messages import Command
+
+_CLOCK_DRIFT = 1e-4
+
+
+class Lease:
+    """A lease runs from when the agent sent the report that a command answers.
+
+    So no delay on the way can lengthen it, and the two machines need not agree on the time.
+    """
+
+    def __init__(self, longest_s: float) -> None:
+        self._longest_s = longest_s
+        self._sent_s: dict[int, float] = {}
+        self._reports = 0
+        self._reports_at_command = 0
+        self._error_s = math.inf
+        self._synchronised_s = 0.0
+        self.command: Command | None = None
+        self.until_s = -math.inf
+        self.offset_s = 0.0
+        """Site time less our own."""
+
+    def next_report(self, now_s: float) -> int:
+        self._reports += 1
+        self._sent_s = {n: sent_s for n, sent_s in self._sent_s.items() if now_s < sent_s + self._longest_s}
+        self._sent_s[self._reports] = now_s
+        return self._reports
+
+    def accept(self, command: Command, now_s: float) -> bool:
+        """False, with nothing changed, for a command that is late, repeated or overtaken."""
+        sent_s = self._sent_s.get(command.answers, -math.inf)
+        until_s = sent_s + min(command.lease_s, self._longest_s)
+        # An answer to a report sent since the last command is newer than it, even if the controller has
+        # lost its state and started counting again.
+        newer = not self.command or command.order > self.command.order
+        if until_s <= now_s or not (newer or command.answers > self._reports_at_command):
+            return False
+        self._synchronise(command, sent_s, now_s)
+        self.command, self.until_s, self._reports_at_command = command, until_s, self._reports
+        return True
+
+    def _synchronise(self, command: Command, sent_s: float, now_s: float) -> None:
+        """As NTP does: the exchange with the shortest round trip bounds the offset best."""
+        error_s = ((now_s - sent_s) - (command.sent_s - command.received_s)) / 2
+        same_clock = self.command and self.command.order[0] == command.order[0]
+        if not same_clock or error_s <= self._error_s + (now_s - self._synchronised_s) * _CLOCK_DRIFT:
+            self.offset_s = ((command.received_s - sent_s) + (command.sent_s - now_s)) / 2
+            self._error_s, self._synchronised_s = error_s, now_s

@@ -1,0 +1,272 @@
+"""The agent: it measures on schedule, reports, and transmits only while everything says that it may."""
+
+import math
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from radio.waveforms.beacon import Frame
+from wsradio.network import timetable
+from wsradio.network.agent.clearance import Clearance
+from wsradio.network.agent.lease import Lease
+from wsradio.network.agent.neighbourhood import Neighbourhood
+from wsradio.network.control_channel.frames import Beacon
+from wsradio.network.jobs import (
+    Abilities,
+    Heard,
+    Listen,
+    Notice,
+    Send,
+    SensorJob,
+    SensorResult,
+    Sent,
+    Sweep,
+    Swept,
+    Tune,
+    Tuned,
+)
+from wsradio.network.messages import (
+    AnyMessage,
+    Band,
+    Command,
+    Measurements,
+    Refusal,
+    Report,
+    Version,
+    as_text,
+)
+from wsradio.network.site import Site
+from wsradio.network.site.reading import RULE_1_POWER_DBM
+from wsradio.network.timetable import Window
+
+AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned
+AgentAction: TypeAlias = Report | Tune | SensorJob | Notice
+
+_STEPS = 4
+"""In a cycle: the sweep, the beacons before our slot, our slot and those after it, and the clients."""
+
+
+class Agent:
+    """`session` tells this run from earlier ones, whose radios may still be on the air."""
+
+    def __init__(self, site: Site, name: str, session: str, abilities: Abilities) -> None:
+        self.site, self.name, self.session = site, name, session
+        self.lease = Lease(site.lease_s)
+        self.clearance = Clearance(site)
+        self._neighbourhood = Neighbourhood(site, name)
+        self._abilities = abilities
+        self._grants: dict[Band, tuple[int, ...]] = {}
+        self._tune = Tune(0, (), math.inf)
+        self._tuned = Tuned(0, (), abilities.radios)
+        self._applied: Version = (0, 0)
+        self._measurements = self._measure(-math.inf)
+        self._measured = 1
+        self._sensor_fault = self._refusal = ""
+        self._in_touch = self._news = False
+        self._next_step: int | None = None
+        self._report_s = -math.inf
+        self._notices: list[Notice] = []
+        self.wake_s = -math.inf
+
+    def handle(self, event: AgentEvent, now_s: float) -> None:
+        if isinstance(event, Command):
+            self._obey(event, now_s)
+        elif isinstance(event, Tuned):
+            self._read_back(event)
+        elif isinstance(event, Swept):
+            self._sensed(event)
+        elif isinstance(event, Heard) and self.lease.command:
+            self._neighbourhood.hear(event, self.lease.command.schedule.turns, now_s)
+        elif isinstance(event, Sent) and self.lease.command and event.job.cycle is not None:
+            self._neighbourhood.rounds_sent.append(event.job.cycle // self.lease.command.schedule.turns)
+        elif isinstance(event, Refusal) and event.reason != self._refusal:
+            self._refusal = event.reason
+            self._notices.append(Notice(f"The controller refuses: {event.reason}"))
+        if isinstance(event, Swept | Heard | Tuned):
+            self._remeasure(now_s)
+
+    def poll(self, now_s: float) -> list[AgentAction]:
+        """Any `Tune` comes first, so that nothing else stands between an incumbent and silence."""
+        self.wake_s = math.inf
+        actions: list[AgentAction] = [*self._retune(now_s), *self._sensor_jobs(now_s)]
+        if self._tuned.number == self._tune.number and self.lease.command:
+            self._applied = self.lease.command.order
+        if self._in_touch and now_s >= self.lease.until_s:
+            self._in_touch = False
+            self._notices.append(Notice("The lease has ended with no word from the controller: silent."))
+        if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
+            actions.append(self.report(now_s))
+        self._wake_by(self._report_s)
+        actions += self._notices
+        self._notices = []
+        return actions
+
+    def report(self, now_s: float, *, leaving: bool = False) -> Report:
+        if self.clearance.clear(now_s) & self._abilities.channels != set(self._measurements.clear):
+            self._remeasure(now_s)
+        self._news, self._report_s = False, now_s + self.site.heartbeat_s
+        known = self.lease.command and self.lease.command.measured == self._measured
+        return Report(
+            site=self.site.fingerprint,
+            ap=self.name,
+            session=self.session,
+            number=self.lease.next_report(now_s),
+            applied=self._applied,
+            on_air=self._tuned.on_air,
+            fault=as_text(" ".join(filter(None, (self._tuned.fault, self._sensor_fault)))),
+            leaving=leaving,
+            measured=self._measured,
+            measurements=None if known else self._measurements,
+        )
+
+    def _obey(self, command: Command, now_s: float) -> None:
+        before = self.lease.command
+        if (command.ap, command.session) != (self.name, self.session) or not self.lease.accept(
+            command, now_s
+        ):
+            return
+        if not self._in_touch:
+            self._in_touch, self._refusal = True, ""
+            self._notices.append(Notice("In touch with the controller."))
+        if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
+            self._next_step = None
+            self._news = self._news or command.measured != self._measured
+        if command.grants != (before.grants if before else ()):
+            self._news = True
+            self._grants = {_capped(band): self.site.channels_of(band) for band in command.grants}
+            granted = ", ".join(f"{band} at {band.power_dbm:g} dBm" for band in self._grants)
+            self._notices.append(Notice(f"Granted {granted or 'nothing'}."))
+
+    def _read_back(self, tuned: Tuned) -> None:
+        if tuned.fault and tuned.fault != self._tuned.fault:
+            self._notices.append(Notice(tuned.fault))
+        self._news = self._news or (tuned.on_air, tuned.fault) != (self._tuned.on_air, self._tuned.fault)
+        self._tuned = tuned
+
+    def _sensed(self, swept: Swept) -> None:
+        for found in self.clearance.record(swept.findings, swept.start_s):
+            text = f"Channel {found.channel} is occupied: {found.kind} at {found.frequency_mhz:g} MHz."
+            self._notices.append(Notice(text))
+            # The others must hear of it even if our own radios are slow to answer.
+            self._report_s = -math.inf
+        if swept.fault is not None and swept.fault != self._sensor_fault:
+            self._sensor_fault = swept.fault
+            self._notices.append(Notice(swept.fault or "Sensing works again."))
+
+    def _measure(self, now_s: float) -> Measurements:
+        heard = self._neighbourhood
+        return Measurements(
+            radios=self._tuned.radios,
+            max_width_mhz=self._abilities.max_width_mhz,
+            clear=tuple(sorted(self.clearance.clear(now_s) & self._abilities.channels)),
+            incumbents=tuple(self.clearance.incumbents.values()),
+            ambient_dbm=tuple(self.clearance.ambient_dbm.items()),
+            neighbours=heard.neighbours,
+            sensitivity_dbm=heard.sensitivity_dbm,
+            rounds_sent=tuple(heard.rounds_sent),
+            rounds_heard=tuple(heard.rounds_heard),
+            clients=heard.clients,
+        )
+
+    def _remeasure(self, now_s: float) -> None:
+        if (measurements := self._measure(now_s)) != self._measurements:
+            self._measurements, self._measured, self._news = measurements, self._measured + 1, True
+
+    def _allowed(self, now_s: float) -> tuple[tuple[Band, ...], float]:
+        """The grants that are leased and clear, and when the first of them stops being so."""
+        if now_s >= self.lease.until_s:
+            return (), math.inf
+        ends_s = {band: self.clearance.until_s(channels) for band, channels in self._grants.items()}
+        bands = tuple(band for band, until_s in ends_s.items() if until_s > now_s)
+        return bands, min([self.lease.until_s, *(ends_s[band] for band in bands)])
+
+    def _retune(self, now_s: float) -> Iterator[Tune]:
+        bands, limit_s = self._allowed(now_s)
+        until_s, last, guard_s = limit_s, self._tune, self.site.schedule.guard_s
+        if bands:
+            quiet = self._next_quiet_period(now_s)
+            until_s = min(limit_s, quiet.start_s)
+            if until_s - now_s < guard_s and (until_s <= now_s or now_s >= last.until_s or not last.bands):
+                self._wake_by(quiet.stop_s if quiet.start_s <= limit_s else limit_s)
+                bands = ()
+        # A running transmission is renewed only when it is half spent, since renewing restarts a radio.
+        renew_s = (
+            last.until_s - self.site.lease_s / 2 if until_s > last.until_s + guard_s / 2 else last.until_s
+        )
+        cut_short = last.until_s > min(limit_s, until_s + guard_s / 2)
+        retry = self._tuned.fault and self._tuned.number == last.number and now_s >= self._report_s
+        if bands != last.bands or retry or (bands and (now_s >= renew_s or cut_short)):
+            self._tune = Tune(last.number + 1, bands, until_s if bands else math.inf)
+            renew_s = self._tune.until_s
+            yield self._tune
+        if bands:
+            self._wake_by(renew_s)
+
+    def _next_quiet_period(self, now_s: float) -> Window:
+        """Or the one that we are in."""
+        assert self.lease.command
+        schedule, offset_s = self.lease.command.schedule, self.lease.offset_s
+        cycle = math.floor((now_s + offset_s) / schedule.cycle_s)
+        quiet = timetable.quiet_period(schedule, cycle).shifted(-offset_s)
+        return (
+            quiet if now_s < quiet.stop_s else timetable.quiet_period(schedule, cycle + 1).shifted(-offset_s)
+        )
+
+    def _sensor_jobs(self, now_s: float) -> Iterator[SensorJob]:
+        if not (command := self.lease.command):
+            return
+        schedule = command.schedule
+        lead_s = min(timetable.idle_s(schedule) / 2, 0.25)
+        first_step = _STEPS * math.floor((now_s + self.lease.offset_s) / schedule.cycle_s)
+        resuming = self._next_step is None or self._next_step < first_step
+        step = first_step if resuming or self._next_step is None else self._next_step
+        while now_s >= (due_s := (window := self._window(command, step)).start_s - lead_s):
+            if not resuming or now_s < window.start_s:
+                yield from self._jobs_of(command, step, window)
+            step += 1
+        self._next_step = step
+        self._wake_by(due_s)
+
+    def _window(self, command: Command, step: int) -> Window:
+        schedule, (cycle, part) = command.schedule, divmod(step, _STEPS)
+        if part == 0:
+            window = timetable.quiet_period(schedule, cycle)
+        elif part == 3:
+            window = timetable.client_window(schedule, cycle)
+        else:
+            beacons = timetable.beacon_window(schedule, cycle)
+            ours_s = timetable.beacon_slot(schedule, cycle, command.slot).start_s
+            window = Window(beacons.start_s, ours_s) if part == 1 else Window(ours_s, beacons.stop_s)
+        return window.shifted(-self.lease.offset_s)
+
+    def _jobs_of(self, command: Command, step: int, window: Window) -> Iterator[SensorJob]:
+        schedule, (cycle, part) = command.schedule, divmod(step, _STEPS)
+        guard_s, start_s = schedule.guard_s, window.start_s
+        if part == 0:
+            yield Sweep(Window(start_s + guard_s, window.stop_s - guard_s))
+        elif part == 1:
+            yield Listen(window, cycle, continues=True)
+        elif part == 3:
+            yield Listen(window)
+        else:
+            if timetable.has_turn(schedule, cycle, command.slot):
+                if start_s + schedule.slot_s < self.lease.until_s:
+                    yield Send(Window(start_s + guard_s, start_s + 2 * guard_s), self._beacon(command), cycle)
+                start_s += schedule.slot_s
+            yield Listen(Window(start_s, window.stop_s), cycle)
+
+    def _beacon(self, command: Command) -> Frame:
+        bands = self._tune.bands
+        accepted = self._neighbourhood.take_accepted(Beacon.room_for_clients(len(bands)))
+        payload = Beacon(command.schedule, command.slot, bands, accepted).pack()
+        return Frame(self.name, self.site.settings.control_channel.power_dbm, payload)
+
+    def _wake_by(self, time_s: float) -> None:
+        self.wake_s = min(self.wake_s, time_s)
+
+
+def _capped(band: Band) -> Band:
+    return (
+        band
+        if band.power_dbm <= RULE_1_POWER_DBM
+        else band.model_copy(update={"power_dbm": RULE_1_POWER_DBM})
+    )

@@ -1,0 +1,89 @@
+"""Who an access point hears on the control channel: other access points, and its clients."""
+
+from collections import deque
+
+from wsradio.network.control_channel.frames import Beacon, Request, short_id, unpack
+from wsradio.network.jobs import Heard, HeardFrame
+from wsradio.network.messages import (
+    MAX_CLIENTS,
+    MAX_DEMAND_MBPS,
+    MAX_NEIGHBOURS,
+    REMEMBERED_ROUNDS,
+    Link,
+    Member,
+    as_dbm,
+)
+from wsradio.network.site import Site
+
+
+class Neighbourhood:
+    """A round is the cycles in which every access point has one slot.
+
+    Silence means something only in a round where one side sent and the other listened, so both are kept.
+    """
+
+    def __init__(self, site: Site, name: str) -> None:
+        self._site, self._name = site, name
+        self.rounds_sent: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
+        self.rounds_heard: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
+        self.sensitivity_dbm: float | None = None
+        self._cycles_heard: list[int] = []
+        self._rounds = 0
+        self._links: dict[str, tuple[Link, int]] = {}
+        self._members: dict[str, tuple[Member, float]] = {}
+        self._to_accept: dict[str, None] = {}
+
+    @property
+    def neighbours(self) -> tuple[Link, ...]:
+        links = sorted((link for link, _ in self._links.values()), key=lambda link: -link.rssi_dbm)
+        return tuple(links[:MAX_NEIGHBOURS])
+
+    @property
+    def clients(self) -> tuple[Member, ...]:
+        return tuple(member for member, _ in self._members.values())
+
+    def hear(self, heard: Heard, turns: int, now_s: float) -> None:
+        for received in heard.frames:
+            content = unpack(received.frame.payload)
+            if isinstance(content, Beacon):
+                self._hear_beacon(received)
+            elif isinstance(content, Request):
+                self._hear_client(received.frame.sender, content, now_s)
+        timeout_s = self._site.settings.timers.client_timeout_s
+        self._members = {name: entry for name, entry in self._members.items() if now_s < entry[1] + timeout_s}
+        if heard.job.cycle is not None and heard.sensitivity_dbm is not None:
+            self.sensitivity_dbm = as_dbm(heard.sensitivity_dbm)
+            self._count_cycle(heard.job.cycle, turns)
+
+    def take_accepted(self, room: int) -> tuple[int, ...]:
+        """The clients that the next beacon answers. Any that do not fit wait for the one after."""
+        waiting = [name for name in self._to_accept if name in self._members]
+        self._to_accept = dict.fromkeys(waiting[room:])
+        return tuple(map(short_id, waiting[:room]))
+
+    def _hear_beacon(self, received: HeardFrame) -> None:
+        name, power_dbm = received.frame.sender, received.frame.power_dbm
+        if name != self._name and name in self._site.access_points and power_dbm is not None:
+            rssi_dbm = as_dbm(min(received.rssi_dbm, power_dbm))
+            self._links[name] = Link(name=name, power_dbm=as_dbm(power_dbm), rssi_dbm=rssi_dbm), self._rounds
+
+    def _hear_client(self, name: str, request: Request, now_s: float) -> None:
+        if request.leaving or request.ap != short_id(self._name):
+            self._members.pop(name, None)
+        elif name in self._members or len(self._members) < MAX_CLIENTS:
+            # Anyone can send a frame, and a wild figure must not get the whole report rejected.
+            power_dbm = as_dbm(self._site.settings.control_channel.power_dbm)
+            rssi_dbm = as_dbm(min(request.rssi_dbm, power_dbm))
+            demand_mbps = min(request.demand_mbps, MAX_DEMAND_MBPS)
+            member = Member(name=name, power_dbm=power_dbm, rssi_dbm=rssi_dbm, demand_mbps=demand_mbps)
+            self._members[name] = member, now_s
+            self._to_accept[name] = None
+
+    def _count_cycle(self, cycle: int, turns: int) -> None:
+        self._cycles_heard = [*(c for c in self._cycles_heard if c // turns == cycle // turns), cycle]
+        if len(set(self._cycles_heard)) == turns:
+            self._cycles_heard.clear()
+            self.rounds_heard.append(cycle // turns)
+            oldest = self._rounds - REMEMBERED_ROUNDS
+            self._links = {name: entry for name, entry in self._links.items() if entry[1] > oldest}
+            self._rounds += 1

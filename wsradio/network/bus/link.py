@@ -1,0 +1,103 @@
+"""The other end of the bus: an agent's or an operator's connection to the controller."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from wscore.errors import InputError, NetworkError
+from wsradio.network.bus.addresses import is_loopback
+from wsradio.network.bus.keys import KeyPair
+from wsradio.network.messages import AnyMessage, Message, Refusal, Reply, decode, encode
+
+_MAX_REPLY_BYTES = 256 << 20
+_FAREWELL_MS = 200
+
+
+class Link:
+    """It reconnects by itself. `keys` are our own pair and the controller's public key."""
+
+    def __init__(
+        self,
+        address: str,
+        keys: tuple[KeyPair, str] | None = None,
+        context: "zmq.Context[zmq.Socket[bytes]] | None" = None,
+    ) -> None:
+        if keys is None and not is_loopback(address):
+            raise InputError(f"{address} is not loopback, so it needs CURVE keys", "See wsradio keygen.")
+        self.address = address
+        self._own_context = None if context else zmq.Context()
+        self.socket: zmq.Socket[bytes] = (context or self._own_context).socket(zmq.DEALER)  # type: ignore[union-attr]
+        socket = self.socket
+        socket.linger = _FAREWELL_MS
+        # Nothing queues for a controller that is away: it would be stale by the time that it arrived.
+        socket.immediate = True
+        socket.sndhwm = socket.rcvhwm = 64
+        socket.maxmsgsize = _MAX_REPLY_BYTES
+        socket.ipv6 = "[" in address
+        socket.heartbeat_ivl, socket.heartbeat_timeout = 2_000, 10_000
+        self._monitor = None
+        if keys:
+            socket.curve_publickey, socket.curve_secretkey = (
+                keys[0].public_key.encode(),
+                keys[0].secret_key.encode(),
+            )
+            socket.curve_serverkey = keys[1].encode()
+            self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise NetworkError(f"cannot connect to {address} ({error})", "Check the address.") from None
+
+    def close(self) -> None:
+        if self._monitor:
+            self.socket.disable_monitor()
+            self._monitor.close(0)
+        self.socket.close()
+        if self._own_context:
+            self._own_context.term()
+
+    def send(self, message: Message, wait_s: float = 0.0) -> bool:
+        """False if there is no connection to send it on."""
+        if wait_s:
+            self.socket.poll(round(wait_s * 1e3), zmq.POLLOUT)
+        try:
+            self.socket.send(encode(message), zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def receive(self) -> Iterator[AnyMessage]:
+        """What has arrived. A malformed message counts as lost."""
+        while True:
+            try:
+                content = self.socket.recv(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            with suppress(InputError):
+                yield decode(content)
+
+    def check_admitted(self) -> None:
+        if self._monitor and self._monitor.poll(0):
+            recv_monitor_message(self._monitor)
+            fix = "List its public key in the controller's site file, and restart the controller."
+            raise NetworkError(f"the controller at {self.address} does not accept this key", fix)
+
+    def ask(self, request: Message, timeout_s: float) -> dict[str, Any]:
+        """The content of the controller's reply. A refusal is raised."""
+        deadline_s, sent = time.monotonic() + timeout_s, False
+        while time.monotonic() < deadline_s:
+            self.check_admitted()
+            sent = sent or self.send(request, wait_s=0.05)
+            for answer in self.receive() if sent and self.socket.poll(50) else ():
+                if isinstance(answer, Reply):
+                    return answer.content
+                if isinstance(answer, Refusal):
+                    kind = NetworkError if answer.forbidden else InputError
+                    raise kind(f"the controller refuses: {answer.reason}")
+        fix = "Start it with wsradio controller, and check that its site file has the same address and keys."
+        raise NetworkError(f"no controller answered at {self.address} within {timeout_s:g} s", fix)

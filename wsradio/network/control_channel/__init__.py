@@ -1,0 +1,1 @@
+"""What access points and clients say to each other over the air."""

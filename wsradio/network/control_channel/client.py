@@ -1,0 +1,183 @@
+"""A Mode I client: it finds the strongest access point, states its demand and learns the bands."""
+
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from radio.waveforms.beacon import Frame
+from wsradio.network import timetable
+from wsradio.network.control_channel.frames import Beacon, Request, short_id, unpack
+from wsradio.network.jobs import Heard, Listen, Notice, Send, SensorResult, Sent, Swept
+from wsradio.network.messages import Schedule, Span, as_dbm
+from wsradio.network.site import Site
+from wsradio.network.timetable import Window
+
+ClientAction: TypeAlias = Listen | Send | Notice
+
+SEARCH_S = 1.0
+_ROAMING_MARGIN_DB = 3.0
+_CYCLES_BETWEEN_SCANS = 20
+_LEAD_S = 0.25
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    rssi_dbm: float
+    beacon: Beacon
+    heard_s: float
+    origin_s: float
+    """When a round began, on our clock."""
+
+
+class Client:
+    """Once it has chosen, it wakes only for its own access point's slot, and now and then to look around."""
+
+    def __init__(self, site: Site, name: str, demand_mbps: float, seed: int | None = None) -> None:
+        self._site, self.name, self.demand_mbps = site, name, demand_mbps
+        self._random = random.Random(seed)
+        self._contact_s = site.legal.contact_verification_s or site.settings.timers.client_timeout_s
+        self.ap: Candidate | None = None
+        self.associated = self.finished = False
+        self._timing: Candidate | None = None
+        self._scanned: dict[str, Candidate] = {}
+        self._windows_scanned = self._since_scan = 0
+        self._scanning = True
+        self._listening = self._leaving = False
+        self._accepted_s = -math.inf
+        self._jobs: list[Listen | Send] = []
+        self._notices: list[Notice] = []
+        self.wake_s = -math.inf
+
+    @property
+    def bands(self) -> tuple[Span, ...]:
+        return self.ap.beacon.bands if self.ap and self.associated else ()
+
+    def leave(self, now_s: float) -> None:
+        """Say goodbye in the next window for clients, and finish."""
+        self._leaving, self._jobs, self.wake_s = True, [], now_s
+        self.finished = self.ap is None
+        self._request(now_s)
+
+    def handle(self, event: SensorResult, now_s: float) -> None:
+        if isinstance(event, Heard) and not self._leaving:
+            self._listening = False
+            self._hear(event, now_s)
+        elif isinstance(event, Swept) and event.fault:
+            self._notices.append(Notice(event.fault))
+        elif isinstance(event, Sent) and self._leaving and self.ap:
+            self._notices.append(Notice(f"Left {self.ap.name}."))
+            self.ap, self.associated = None, False
+
+    def poll(self, now_s: float) -> Iterator[ClientAction]:
+        if self._timing and now_s >= self._timing.heard_s + self._contact_s:
+            self._timing, self._scanning = None, True
+        if self.ap and now_s >= self.ap.heard_s + self._contact_s:
+            self._notices.append(Notice(f"Nothing from {self.ap.name} for {self._contact_s:g} s: no bands."))
+            self.ap, self.associated, self._scanning = None, False, True
+        if not self._listening and not self._leaving:
+            self._listening = True
+            self._jobs.append(Listen(self._next_window(now_s)))
+        self._jobs.sort(key=lambda job: job.window.start_s)
+        while self._jobs and now_s >= self._jobs[0].window.start_s - _LEAD_S:
+            yield self._jobs.pop(0)
+        self.finished = self._leaving and not self._jobs
+        self.wake_s = self._jobs[0].window.start_s - _LEAD_S if self._jobs else math.inf
+        if self.ap:
+            self.wake_s = min(self.wake_s, self.ap.heard_s + self._contact_s)
+        yield from self._notices
+        self._notices = []
+
+    def _hear(self, heard: Heard, now_s: float) -> None:
+        candidates = {found.name: found for found in self._candidates(heard)}
+        if candidates:
+            self._timing = max(candidates.values(), key=lambda found: found.rssi_dbm)
+        if self._scanning:
+            self._scan(heard.job.window, candidates)
+        if self.ap and (ours := candidates.get(self.ap.name)):
+            self._follow(ours, now_s)
+        self._since_scan += 1
+        self._scanning |= (
+            not (self.ap and self.ap.name in candidates) or self._since_scan > _CYCLES_BETWEEN_SCANS
+        )
+
+    def _candidates(self, heard: Heard) -> Iterator[Candidate]:
+        for received in heard.frames:
+            beacon, name = unpack(received.frame.payload), received.frame.sender
+            if isinstance(beacon, Beacon) and name in self._site.access_points:
+                schedule = beacon.schedule
+                slot = timetable.beacon_slot(schedule, beacon.slot // schedule.slots, beacon.slot)
+                origin_s = received.start_s - schedule.guard_s - slot.start_s
+                yield Candidate(name, received.rssi_dbm, beacon, received.start_s, origin_s)
+
+    def _scan(self, listened: Window, candidates: dict[str, Candidate]) -> None:
+        """Choose only after a whole round, in which every access point has had its slot."""
+        if self._timing is None:
+            return
+        schedule, cycle = self._cycle_at(self._timing, listened.start_s)
+        windows = (
+            timetable.beacon_window(schedule, c).shifted(self._timing.origin_s) for c in (cycle, cycle + 1)
+        )
+        slack_s = schedule.guard_s
+        self._scanned |= candidates
+        self._windows_scanned += any(
+            listened.start_s <= w.start_s + slack_s and w.stop_s <= listened.stop_s + slack_s for w in windows
+        )
+        if self._windows_scanned >= schedule.turns and self._scanned:
+            best = max(self._scanned.values(), key=lambda found: found.rssi_dbm)
+            ours = self._scanned.get(self.ap.name) if self.ap else None
+            # One missed beacon is no reason to move to a weaker access point.
+            if self.ap is None or best.rssi_dbm > (ours or self.ap).rssi_dbm + _ROAMING_MARGIN_DB:
+                self.ap, self.associated = best, False
+            self._scanned, self._windows_scanned, self._since_scan, self._scanning = {}, 0, 0, False
+
+    def _follow(self, ours: Candidate, now_s: float) -> None:
+        before, self.ap = self.bands, ours
+        if short_id(self.name) in ours.beacon.accepted:
+            if not self.associated:
+                self._notices.append(
+                    Notice(f"Associated with {ours.name}, heard at {ours.rssi_dbm:.0f} dBm.")
+                )
+            self.associated, self._accepted_s = True, now_s
+        if self.bands != before:
+            self._notices.append(
+                Notice(f"Bands of {ours.name}: {', '.join(map(str, self.bands)) or 'none'}.")
+            )
+        if not self.associated or now_s >= self._accepted_s + self._site.settings.timers.client_timeout_s / 3:
+            self._request(now_s)
+
+    def _request(self, now_s: float) -> None:
+        if self.ap is None:
+            return
+        schedule, cycle = self._cycle_at(self.ap, now_s)
+        chosen = self._random.randrange(timetable.CLIENT_SLOTS)
+        starts_s = (
+            timetable.client_slot(schedule, c, chosen).start_s + self.ap.origin_s for c in (cycle, cycle + 1)
+        )
+        start_s = next(start_s for start_s in starts_s if start_s > now_s) + schedule.guard_s
+        request = Request(short_id(self.ap.name), self.demand_mbps, as_dbm(self.ap.rssi_dbm), self._leaving)
+        frame = Frame(self.name, self._site.settings.control_channel.power_dbm, request.pack())
+        self._jobs.append(Send(Window(start_s, start_s + schedule.guard_s), frame))
+
+    def _next_window(self, now_s: float) -> Window:
+        timing = self._timing if self._scanning else self.ap
+        if timing is None:
+            return Window(now_s, now_s + SEARCH_S)
+        schedule, cycle = self._cycle_at(timing, now_s)
+        while True:
+            if self._scanning:
+                window = timetable.beacon_window(schedule, cycle).shifted(timing.origin_s)
+            else:
+                window = timetable.beacon_slot(schedule, cycle, timing.beacon.slot).shifted(timing.origin_s)
+            if window.start_s > now_s and (
+                self._scanning or timetable.has_turn(schedule, cycle, timing.beacon.slot)
+            ):
+                return Window(window.start_s - schedule.guard_s, window.stop_s + schedule.guard_s)
+            cycle += 1
+
+    @staticmethod
+    def _cycle_at(timing: Candidate, time_s: float) -> tuple[Schedule, int]:
+        schedule = timing.beacon.schedule
+        return schedule, math.floor((time_s - timing.origin_s) / schedule.cycle_s)

@@ -1,0 +1,1 @@
+"""What shares the spectrum out."""

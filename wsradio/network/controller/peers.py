@@ -1,0 +1,64 @@
+"""What the controller knows of each agent, and which reports it believes."""
+
+from dataclasses import dataclass, field
+
+from wsradio.network.messages import Band, Measurements, Report
+from wsradio.network.site import Site
+
+_TAKEOVER_HEARTBEATS = 2.5
+
+
+@dataclass
+class Peer:
+    """One run of an agent."""
+
+    report: Report
+    heard_s: float
+    measurements: Measurements | None = None
+    measured: int = 0
+    online: bool = True
+    granted: tuple[Band, ...] = ()
+    waiting: dict[Band, str] = field(default_factory=dict)
+    """What it is due, and who has yet to let go of it."""
+
+
+def objection(site: Site, peer: Peer | None, report: Report, now_s: float) -> str:
+    """Why a well-formed report cannot be believed, or nothing if it can."""
+    if report.ap not in site.access_points:
+        return f"the site has no access point named '{report.ap}'"
+    if report.site != site.fingerprint:
+        return "its site file differs from the controller's in name, channels, control channel or timers"
+    if peer and peer.online and peer.report.session != report.session:  # noqa: SIM102
+        if now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s:
+            return f"another agent spoke for '{report.ap}' moments ago"
+    if found := report.measurements:
+        named = {*found.clear, *(n for n, _ in found.ambient_dbm), *(i.channel for i in found.incumbents)}
+        if foreign := named - site.channels.keys():
+            return f"channel {min(foreign)} is not one of the site's"
+        if any(link.name == report.ap for link in found.neighbours):
+            return "it claims to hear itself"
+        for links in (found.neighbours, found.clients):
+            if len({link.name for link in links}) < len(links):
+                return "it lists a neighbour or a client twice"
+    return ""
+
+
+def what_changed(before: Measurements | None, after: Measurements) -> str:
+    """The news that calls for a new allocation at once. Levels that drift wait for the periodic one."""
+    if before is None:
+        return "came into service" if after.clear else ""
+    if (before.clear, before.radios, before.max_width_mhz) != (
+        after.clear,
+        after.radios,
+        after.max_width_mhz,
+    ):
+        return "changed its usable channels or radios" if before.clear else "passed the availability check"
+    if not after.clear:
+        return ""
+    if {c.name: c.demand_mbps for c in before.clients} != {c.name: c.demand_mbps for c in after.clients}:
+        return "changed its demand"
+    if {link.name for link in before.neighbours} != {link.name for link in after.neighbours}:
+        return "hears other neighbours"
+    if bool(before.rounds_heard) != bool(after.rounds_heard):
+        return "has heard its first beacons"
+    return ""

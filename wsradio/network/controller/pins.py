@@ -1,0 +1,83 @@
+"""Manual grants: checking them, and leaving the allocator the spectrum around them."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import TypeAlias
+
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace
+from alloc.validator import find_faults
+from measure.plans import Channel
+from wscore.errors import InputError
+from wsradio.network.controller.plan import Plan, Situation
+from wsradio.network.messages import Span
+from wsradio.network.site import Site
+
+Pins: TypeAlias = dict[str, tuple[Span, ...]]
+
+
+def check_pin(site: Site, plan: Plan, situation: Situation, ap: str, spans: Sequence[Span]) -> None:
+    """Automatic grants will make way, so it need only be legal beside the other manual ones."""
+    others = [grant for grant in plan.grants if grant.ap in situation.pins.keys() - {ap, *plan.suspended}]
+    if fault := pin_fault(site, plan.problem, situation, ap, spans, others):
+        raise InputError(fault)
+
+
+def pin_fault(
+    site: Site, problem: Problem, situation: Situation, ap: str, spans: Sequence[Span], others: list[Grant]
+) -> str:
+    for span in spans:
+        if not (channels := site.channels_of(span)):
+            return f"{span} is not within the site's channels"
+        if closed := [n for n in channels if n not in situation.powers_dbm]:
+            return f"channel {closed[0]} is closed by an incumbent or by the database"
+        if ap not in situation.measurements:
+            return f"the agent of {ap} is not reporting"
+        if unchecked := [n for n in channels if n not in situation.measurements[ap].clear]:
+            return f"channel {unchecked[0]} has not passed the availability check at {ap}"
+    faults = find_faults(problem, [*others, *pin_grants(ap, spans)])
+    return str(faults[0]) if faults else ""
+
+
+def pin_grants(ap: str, spans: Sequence[Span]) -> list[Grant]:
+    return [Grant(ap, span.low_mhz, span.high_mhz) for span in spans]
+
+
+def remainder(site: Site, pinned: Plan, situation: Situation) -> Problem:
+    """The problem that is left once the manual grants are taken out.
+
+    A problem opens or closes a whole whitespace to an access point. So whitespaces are cut wherever a channel
+    is closed to only some: by a manual grant next door, or because their own check of it has not passed.
+    """
+    problem, manual = pinned.problem, situation.pins.keys() - pinned.suspended.keys()
+    idle = manual | {ap for ap, found in situation.measurements.items() if not found.clear}
+    barred: dict[int, set[str]] = {number: set() for number in site.channels}
+    for ap, found in situation.measurements.items():
+        for number in () if ap in idle else barred.keys() - set(found.clear):
+            barred[number].add(ap)
+    for ap, spans in pinned.spans.items():
+        for span in spans:
+            for number in site.channels_of(span):
+                barred[number].update(set(pinned.rivals(ap, span)) - idle)
+
+    pieces: list[tuple[int, set[str], list[Channel]]] = []
+    for index, space in enumerate(problem.whitespaces):
+        numbers = site.channels_of(Span(low_mhz=space.low_mhz, high_mhz=space.high_mhz))
+        for closed_to, run in groupby(numbers, barred.__getitem__):
+            pieces.append((index, closed_to | idle, [site.channels[number] for number in run]))
+    aps = [
+        AccessPoint(
+            ap.id,
+            0.0 if ap.id in idle else ap.demand_mbps,
+            ap.radios,
+            [0.0 if ap.id in closed_to else ap.ase[index] for index, closed_to, _ in pieces],
+            ap.max_width_mhz,
+        )
+        for ap in problem.aps
+    ]
+    spaces = [
+        Whitespace(run[0].low_hz / 1e6, run[-1].high_hz / 1e6, problem.whitespaces[index].conflicts)
+        for index, _, run in pieces
+    ]
+    return Problem(
+        aps, spaces, problem.min_width_mhz, problem.max_width_mhz, problem.guard_mhz, problem.step_mhz
+    )

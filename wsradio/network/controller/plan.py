@@ -1,0 +1,88 @@
+"""What goes into an allocation, and what comes out."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from alloc.problem import Grant, Problem, problem_from_json
+from alloc.validator import require_legal
+from wsradio.network.messages import Measurements, Span
+from wsradio.network.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Grants that have passed the validator: there is no way to build one that has not."""
+
+    problem: Problem
+    grants: tuple[Grant, ...]
+    reason: str
+    suspended: Mapping[str, str] = field(default_factory=dict)
+    """The manual grants that cannot be honoured now, and why."""
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_legal(self.problem, self.grants)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(self.problem.ap_index)
+
+    @cached_property
+    def spans(self) -> dict[str, tuple[Span, ...]]:
+        spans: dict[str, tuple[Span, ...]] = {}
+        for grant in sorted(self.grants):
+            spans[grant.ap] = (*spans.get(grant.ap, ()), Span(low_mhz=grant.low_mhz, high_mhz=grant.high_mhz))
+        return spans
+
+    @cached_property
+    def neighbours(self) -> list[dict[str, list[str]]]:
+        """In each whitespace."""
+        graphs: list[dict[str, list[str]]] = [defaultdict(list) for _ in self.problem.whitespaces]
+        for graph, space in zip(graphs, self.problem.whitespaces, strict=True):
+            for one, other in space.conflicts:
+                graph[one].append(other)
+                graph[other].append(one)
+        return graphs
+
+    def rivals(self, ap: str, span: Span) -> Iterable[str]:
+        space = self.problem.whitespace_of(Grant(ap, span.low_mhz, span.high_mhz))
+        return self.names if space is None else self.neighbours[space].get(ap, ())
+
+    def saved(self, site: Site) -> dict[str, Any]:
+        return {
+            "site": site.fingerprint,
+            "problem": self.problem.to_json(),
+            "grants": [grant.to_json() for grant in self.grants],
+            "reason": self.reason,
+            "suspended": self.suspended,
+        }
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any] | None, site: Site) -> "Plan":
+        if not saved or saved["site"] != site.fingerprint:
+            return cls(Problem((), ()), (), "")
+        grants = tuple(Grant(**grant) for grant in saved["grants"])
+        return cls(
+            problem_from_json(saved["problem"], site.state_path), grants, saved["reason"], saved["suspended"]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that a plan is made from. Nothing in it changes, so another thread can work on it."""
+
+    measurements: Mapping[str, Measurements]
+    powers_dbm: Mapping[int, float]
+    pins: Mapping[str, tuple[Span, ...]]
+    running: Plan
+    reason: str
+    max_contiguous_mhz: float | None = None
+    max_total_mhz: float | None = None
+
+
+@dataclass(frozen=True)
+class PlanFailed:
+    reason: str

@@ -1,0 +1,177 @@
+"""From the agents' measurements to a plan: Design Rules 3 and 4, then the allocator."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from statistics import fmean
+
+from alloc.problem import Grant, Problem
+from alloc.solve import DEFAULT_THRESHOLD, solve
+from calibration.extrapolation.rates import load_rates
+from calibration.extrapolation.survey import (
+    AMBIENT_WIDTH_MHZ,
+    Survey,
+    SurveyedAp,
+    SurveyedClient,
+    SurveyedWhitespace,
+)
+from calibration.pathloss.model import read_model
+from measure.rules import Allowance, Whitespace, merge_whitespaces
+from wscore.errors import WsradioError
+from wscore.units import from_db, to_db
+from wsradio.api.extrapolate import extrapolate
+from wsradio.network.controller.pins import pin_fault, pin_grants, remainder
+from wsradio.network.controller.plan import Plan, PlanFailed, Situation
+from wsradio.network.messages import Measurements
+from wsradio.network.site import AccessPointEntry, Site
+
+
+class Planner:
+    """`iterations` takes the place of the site's time limit, and makes plans repeatable."""
+
+    def __init__(self, site: Site, *, iterations: int | None = None) -> None:
+        self._site, self._iterations = site, iterations
+        self._settings = settings = site.settings.allocation
+        self._model = read_model(site.beside(settings.pathloss_model)) if settings.pathloss_model else None
+        own_rates = site.beside(settings.rates)
+        self._rates = load_rates(own_rates if own_rates.is_file() else settings.rates, None)
+
+    def plan(self, situation: Situation) -> Plan | PlanFailed:
+        try:
+            return self._plan(situation)
+        except WsradioError as error:
+            return PlanFailed(str(error))
+
+    def _plan(self, situation: Situation) -> Plan:
+        settings = self._settings
+        predicted = extrapolate(
+            _survey(self._site, situation),
+            self._model,
+            confidence=settings.confidence,
+            threshold_dbm=settings.conflict_dbm,
+            rates=self._rates,
+        )
+        pinned = _honour_pins(self._site, predicted.problem, situation)
+        problem, running = remainder(self._site, pinned, situation), situation.running
+        # A newcomer, or one channel, is little to a large site's score, but much to those concerned.
+        upheaval = _served(problem) - _served(running.problem) or _edges(pinned) != _edges(running)
+        allocation = solve(
+            problem,
+            settings.objective,
+            settings.method,
+            time_limit_s=None if self._iterations else settings.time_limit_s,
+            iterations=self._iterations,
+            previous=running.grants or None,
+            threshold=0.0 if upheaval else DEFAULT_THRESHOLD,
+        )
+        return replace(pinned, grants=(*pinned.grants, *allocation.grants), warnings=predicted.warnings)
+
+
+def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
+    return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
+
+
+def _served(problem: Problem) -> set[str]:
+    return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}
+
+
+def _edges(plan: Plan) -> list[tuple[float, float]]:
+    return [(space.low_mhz, space.high_mhz) for space in plan.problem.whitespaces]
+
+
+def _honour_pins(site: Site, problem: Problem, situation: Situation) -> Plan:
+    grants: list[Grant] = []
+    suspended = {}
+    for ap, spans in situation.pins.items():
+        if fault := pin_fault(site, problem, situation, ap, spans, grants):
+            suspended[ap] = fault
+        else:
+            grants += pin_grants(ap, spans)
+    return Plan(problem, tuple(grants), situation.reason, suspended)
+
+
+def _survey(site: Site, situation: Situation) -> Survey:
+    settings, width_mhz = site.settings, site.rules.channel_width_mhz
+    clear = {number for found in situation.measurements.values() for number in found.clear}
+    spaces = merge_whitespaces(
+        Allowance(site.channels[number], True, power_dbm)
+        for number, power_dbm in situation.powers_dbm.items()
+        if number in clear
+    )
+    limits_mhz = (settings.allocation.max_width_mhz, situation.max_contiguous_mhz, situation.max_total_mhz)
+    widest_mhz = min(limit for limit in limits_mhz if limit is not None)
+    unmeasured = _unmeasured(situation.measurements)
+    return Survey(
+        aps=tuple(_surveyed(site, situation, ap, spaces, unmeasured[ap], widest_mhz) for ap in unmeasured),
+        whitespaces=tuple(
+            SurveyedWhitespace(low_mhz=s.low_hz / 1e6, high_mhz=s.high_hz / 1e6) for s in spaces
+        ),
+        control_frequency_mhz=settings.control_channel.frequency_mhz,
+        beacon_power_dbm=settings.control_channel.power_dbm,
+        data_power_dbm=max(situation.powers_dbm.values(), default=0.0),
+        interference_dbm=settings.allocation.conflict_dbm,
+        rated_width_mhz=width_mhz,
+        min_width_mhz=width_mhz,
+        max_width_mhz=max(widest_mhz, width_mhz),
+        guard_mhz=settings.allocation.guard_mhz,
+        step_mhz=width_mhz,
+        simulated=site.simulated,
+    )
+
+
+def _surveyed(
+    site: Site,
+    situation: Situation,
+    ap: str,
+    spaces: tuple[Whitespace, ...],
+    unmeasured: list[str],
+    widest_mhz: float,
+) -> SurveyedAp:
+    entry, found = site.access_points[ap], situation.measurements[ap]
+    beacon_dbm, channel_mhz = site.settings.control_channel.power_dbm, site.rules.channel_width_mhz
+    widest_mhz = min(widest_mhz, found.max_width_mhz)
+    radios = found.radios if widest_mhz >= channel_mhz else 0
+    if radios and situation.max_total_mhz is not None:
+        radios = min(radios, int(situation.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
+    ambient_dbm = dict(found.ambient_dbm)
+
+    def ambient_in(space: Whitespace) -> float | None:
+        levels_mw = [from_db(ambient_dbm[number]) for number in space.channels if number in ambient_dbm]
+        return min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), 30.0) if levels_mw else None
+
+    return SurveyedAp(
+        id=ap,
+        heard={
+            link.name: beacon_dbm - (link.power_dbm - link.rssi_dbm)
+            for link in found.neighbours
+            if link.name in situation.measurements
+        },
+        unmeasured=tuple(unmeasured),
+        clients=tuple(
+            SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
+            for client in found.clients
+        ),
+        demand_mbps=min(demand_mbps(entry, found), 1e6),
+        available=tuple(not set(space.channels).isdisjoint(found.clear) for space in spaces),
+        ambient_dbm=tuple(map(ambient_in, spaces)),
+        position_m=entry.position_m,
+        radios=radios,
+        max_width_mhz=max(widest_mhz, channel_mhz),
+        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, 30.0),
+    )
+
+
+def _unmeasured(measurements: Mapping[str, Measurements]) -> dict[str, list[str]]:
+    """The pairs with no round in which one sent a beacon and the other listened. Each is listed once."""
+    alike: dict[tuple[frozenset[int], frozenset[int]], list[str]] = defaultdict(list)
+    for ap, found in measurements.items():
+        alike[frozenset(found.rounds_sent), frozenset(found.rounds_heard)].append(ap)
+    unmeasured: dict[str, list[str]] = {ap: [] for ap in measurements}
+    for ((sent, heard), ours), ((they_sent, they_heard), theirs) in combinations_with_replacement(
+        alike.items(), 2
+    ):
+        if sent.isdisjoint(they_heard) and heard.isdisjoint(they_sent):
+            for position, ap in enumerate(ours):
+                unmeasured[ap] += theirs[:position] if theirs is ours else theirs
+    return unmeasured

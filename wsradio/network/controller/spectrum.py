@@ -1,0 +1,131 @@
+"""Where the site may transmit, and how strongly: the rules, the database and sensing together."""
+
+import math
+from dataclasses import dataclass
+
+from measure.plans import format_channels
+from measure.rules import apply_rules
+from measure.sensing.report import State as ChannelState
+from wsradio.network.controller.holds import LEASE_MARGIN
+from wsradio.network.controller.state import State
+from wsradio.network.database.answer import Answer
+from wsradio.network.database.permission import DatabaseFailed, Permission
+from wsradio.network.messages import Band, Incumbent, Measurements, Span
+from wsradio.network.site import Site
+from wsradio.network.site.reading import RULE_1_POWER_DBM
+
+_FORGET_AFTER_INTERVALS = 10
+
+
+@dataclass
+class Sighting:
+    incumbent: Incumbent
+    reported_s: float
+
+
+class Spectrum:
+    """An incumbent that one access point hears closes its channel to all, since others may be hidden from it.
+
+    It reopens when each of those that heard it has found it clear again, or has long stopped reporting it.
+    """
+
+    def __init__(self, site: Site, state: State, now_s: float) -> None:
+        self._site, self._state = site, state
+        saved = state.fact("database")
+        self._question = (
+            site.settings.database and site.settings.database.model_dump_json() + site.fingerprint
+        )
+        answer = (
+            Answer.model_validate(saved["answer"]) if saved and saved["question"] == self._question else None
+        )
+        self.permission = Permission(site, answer, now_s)
+        self.sightings: dict[int, dict[str, Sighting]] = {}
+        for ap, content in state.fact("incumbents") or ():
+            found = Incumbent.model_validate(content)
+            self.sightings.setdefault(found.channel, {})[ap] = Sighting(found, now_s)
+        self.powers_dbm: dict[int, float] = {}
+        """The open channels."""
+        self.listed: dict[int, float] = {}
+        """Those that the database allows."""
+        self._bands: dict[Span, Band | None] = {}
+        self._unsaved = False
+        self._news = ""
+        self.review_s = now_s
+
+    def band(self, span: Span) -> Band | None:
+        """A span with its power, or None unless all of it is open."""
+        if span not in self._bands:
+            powers_dbm = [self.powers_dbm.get(n, -math.inf) for n in self._site.channels_of(span)]
+            power_dbm = min(powers_dbm, default=-math.inf)
+            self._bands[span] = Band(**dict(span), power_dbm=power_dbm) if power_dbm > -math.inf else None
+        return self._bands[span]
+
+    def hear(self, ap: str, measurements: Measurements, now_s: float) -> None:
+        for found in measurements.incumbents:
+            heard_by = self.sightings.setdefault(found.channel, {})
+            if not heard_by:
+                self._news = f"{found.kind} at {found.frequency_mhz:g} MHz closed channel {found.channel}"
+                self._state.log(now_s, "incumbent", self._news, ap)
+                self.review_s = now_s
+            self._unsaved = self._unsaved or ap not in heard_by
+            heard_by[ap] = Sighting(found, now_s)
+        for channel in self.sightings.keys() & set(measurements.clear):
+            self._forget(channel, ap, "has passed the availability check again", now_s)
+
+    def answered(self, outcome: Answer | DatabaseFailed, now_s: float) -> None:
+        if isinstance(outcome, DatabaseFailed) and outcome.reason != self.permission.failure:
+            self._state.log(now_s, "database", f"the database failed: {outcome.reason}")
+        elif isinstance(outcome, Answer) and self.permission.failure:
+            self._state.log(now_s, "database", "the database answers again")
+        self.permission.record(outcome, now_s)
+        answer = self.permission.answer
+        self._state.set_fact(
+            "database", answer and {"question": self._question, "answer": answer.model_dump()}
+        )
+        self.review_s = now_s
+
+    def review(self, now_s: float) -> str:
+        """Bring `powers_dbm` up to date. Returns why it changed, or nothing if it did not."""
+        before, news = self.powers_dbm, ""
+        if now_s >= self.review_s:
+            self._forget_old(now_s)
+            ahead_s = self._site.lease_s * LEASE_MARGIN
+            listed = self.permission.powers_dbm(now_s, ahead_s)
+            if listed != self.listed and self.permission.remote:
+                self._news = f"the database allows {format_channels(listed) or 'no channel'}"
+                self._state.log(now_s, "database", self._news)
+            self.listed, self.powers_dbm = listed, self._powers_dbm(listed)
+            self.review_s = min(self.permission.next_change_s(now_s, ahead_s), now_s + self._site.lease_s)
+            if self.powers_dbm != before:
+                self._bands, news = {}, self._news or "the controller started"
+        if self._unsaved:
+            rows = [(ap, s.incumbent.model_dump()) for by in self.sightings.values() for ap, s in by.items()]
+            self._state.set_fact("incumbents", rows)
+            self._unsaved = False
+        return news
+
+    def _powers_dbm(self, listed: dict[int, float]) -> dict[int, float]:
+        site = self._site
+        states: dict[int, ChannelState] = {
+            n: "occupied" if n in self.sightings else "vacant" if n in listed else "unknown"
+            for n in site.channels
+        }
+        return {
+            # Rounding down keeps a printed power from overstating the limit.
+            n: math.floor(min(allowed.max_eirp_dbm, listed[n], RULE_1_POWER_DBM) * 10 + 1e-9) / 10
+            for n, allowed in apply_rules(site.plan, site.rules, states).items()
+            if allowed.max_eirp_dbm is not None
+        }
+
+    def _forget_old(self, now_s: float) -> None:
+        oldest_s = now_s - _FORGET_AFTER_INTERVALS * self._site.legal.monitoring_interval_s
+        for channel, heard_by in list(self.sightings.items()):
+            for ap in [ap for ap, sighting in heard_by.items() if sighting.reported_s < oldest_s]:
+                self._forget(channel, ap, "is no longer reported occupied", now_s)
+
+    def _forget(self, channel: int, ap: str, why: str, now_s: float) -> None:
+        self._unsaved = self.sightings[channel].pop(ap, None) is not None or self._unsaved
+        if not self.sightings[channel]:
+            del self.sightings[channel]
+            self._news, self.review_s = f"channel {channel} {why}", now_s
+            self._state.log(now_s, "reopened", self._news)

@@ -1,0 +1,145 @@
+"""What the controller keeps in SQLite: holds, a few named facts, and the audit log."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from wscore.errors import FileError, NetworkError
+from wscore.files.output import check_writable
+from wsradio.network.messages import Band, as_text
+
+STATE_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"wsrc")
+_SCHEMA = Path(__file__).with_suffix(".sql").read_text()
+_EVENT_KEYS = ("time_utc", "kind", "ap", "low_mhz", "high_mhz", "power_dbm", "reason")
+
+
+@dataclass(frozen=True)
+class Event:
+    """A line of the audit log."""
+
+    time_utc: str
+    kind: str
+    ap: str | None
+    low_mhz: float | None
+    high_mhz: float | None
+    power_dbm: float | None
+    reason: str
+
+    def __str__(self) -> str:
+        band = f"{self.low_mhz:g}-{self.high_mhz:g} MHz at {self.power_dbm:g} dBm" if self.low_mhz else ""
+        subject = " ".join(filter(None, (self.ap, band)))
+        return f"{subject}: {self.reason}" if subject else self.reason
+
+
+class State:
+    """Changes gather until `commit`, which reaches the disk before it returns. With no path, in memory."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self._path = path or Path(":memory:")
+        self._fresh_events: list[Event] = []
+        with ExitStack() as opened, self.guarded():
+            if path:
+                check_writable(path)
+                opened.callback(_lock(path).close)
+            self._db = sqlite3.connect(self._path)
+            opened.callback(self._db.close)
+            self._check_kind()
+            # Write-ahead logging lets an operator read the audit log while the controller runs.
+            self._db.executescript(
+                f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {STATE_VERSION};"
+                f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; {_SCHEMA}"
+            )
+            self._opened = opened.pop_all()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            fix = (
+                "Check the disk. If the file is damaged, move it aside: the controller starts safely without."
+            )
+            raise FileError(self._path, f"the controller's state cannot be used ({error})", fix) from None
+
+    def commit(self) -> None:
+        self._db.commit()
+
+    def take_events(self) -> list[Event]:
+        """Those that were logged since the last call."""
+        events, self._fresh_events = self._fresh_events, []
+        return events
+
+    def fact(self, name: str) -> Any:
+        row = self._db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
+        return row and json.loads(row[0])
+
+    def set_fact(self, name: str, value: Any) -> None:
+        self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
+
+    def holds(self) -> Iterator[tuple[str, str, Band, float]]:
+        for ap, session, low_mhz, high_mhz, power_dbm, lease_s in self._db.execute("SELECT * FROM holds"):
+            yield ap, session, Band(low_mhz=low_mhz, high_mhz=high_mhz, power_dbm=power_dbm), lease_s
+
+    def add_hold(self, ap: str, session: str, band: Band, lease_s: float) -> None:
+        self._db.execute(
+            "REPLACE INTO holds VALUES (?, ?, ?, ?, ?, ?)", (ap, session, *_columns(band), lease_s)
+        )
+
+    def drop_hold(self, ap: str, session: str, band: Band) -> None:
+        query = "DELETE FROM holds WHERE (ap, session, low_mhz, high_mhz, power_dbm) = (?, ?, ?, ?, ?)"
+        self._db.execute(query, (ap, session, *_columns(band)))
+
+    def log(
+        self, now_s: float, kind: str, reason: str, ap: str | None = None, band: Band | None = None
+    ) -> None:
+        time_utc = datetime.fromtimestamp(now_s, UTC).isoformat(timespec="milliseconds")
+        low_mhz, high_mhz, power_dbm = _columns(band) if band else (None, None, None)
+        event = Event(time_utc, kind, ap, low_mhz, high_mhz, power_dbm, as_text(reason))
+        self._db.execute("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", tuple(vars(event).values()))
+        self._fresh_events.append(event)
+
+    def events(self, count: int) -> list[Event]:
+        """The latest, oldest first."""
+        query = f"SELECT {', '.join(_EVENT_KEYS)} FROM audit ORDER BY id DESC LIMIT ?"
+        return [Event(*row) for row in self._db.execute(query, (count,))][::-1]
+
+    def _check_kind(self) -> None:
+        application, version, tables = (
+            self._db.execute(query).fetchone()[0]
+            for query in (
+                "PRAGMA application_id",
+                "PRAGMA user_version",
+                "SELECT count(*) FROM sqlite_master",
+            )
+        )
+        if tables and application != _APPLICATION_ID:
+            raise FileError(self._path, "this database is not a controller's state", "Name another file.")
+        if version > STATE_VERSION:
+            cause = f"it has format version {version}, and this wsradio reads up to {STATE_VERSION}"
+            raise FileError(self._path, cause, "Upgrade wsradio.")
+
+
+def _columns(band: Band) -> tuple[float, float, float]:
+    return band.low_mhz, band.high_mhz, band.power_dbm
+
+
+def _lock(path: Path) -> sqlite3.Connection:
+    """An open transaction on a file of its own: a portable lock that dies with its process."""
+    lock = sqlite3.connect(f"{path.resolve()}.lock", timeout=0, isolation_level=None)
+    try:
+        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise NetworkError(f"another controller is running on {path}", "Stop it first.") from None
+    return lock

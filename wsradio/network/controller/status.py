@@ -1,0 +1,98 @@
+"""The controller's view of the site, as `wsradio status` and the page show it."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+from alloc.objectives import rates_mbps
+from wsradio.network.controller.logic import Controller
+from wsradio.network.controller.peers import Peer
+from wsradio.network.controller.planning import demand_mbps
+
+
+def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any]:
+    site, plan = controller.site, controller.plan
+    rates = dict(zip(plan.problem.ap_index, rates_mbps(plan.problem, plan.grants).tolist(), strict=True))
+    return {
+        "site": site.settings.name,
+        "simulated": site.simulated,
+        "rules": site.rules.name,
+        "uptime_s": round(now_s - controller.started_s, 1),
+        "rejected_messages": controller.rejected,
+        "database": controller.spectrum.permission.to_json(now_s),
+        "channels": _channels(controller),
+        "agents": [_agent(controller, name, rates.get(name, 0.0), now_s) for name in site.access_points],
+        "grants": [
+            {"ap": name, **dict(band)} for name, peer in controller.peers.items() for band in peer.granted
+        ],
+        "radios": [
+            {"ap": name, **dict(band)}
+            for name, peer in controller.peers.items()
+            for band in (peer.report.on_air if peer.online else ())
+        ],
+        "whitespaces": [
+            {"low_mhz": space.low_mhz, "high_mhz": space.high_mhz, "conflicts": space.conflicts}
+            for space in plan.problem.whitespaces
+        ],
+        "warnings": plan.warnings,
+        "events": [asdict(event) for event in controller.state.events(events)],
+    }
+
+
+def _channels(controller: Controller) -> list[dict[str, Any]]:
+    spectrum = controller.spectrum
+    online = [peer.measurements for peer in controller.peers.values() if peer.online and peer.measurements]
+    clear_at = Counter(number for found in online for number in found.clear)
+    rows = []
+    for number, channel in controller.site.channels.items():
+        heard_by = spectrum.sightings.get(number, {})
+        if heard_by:
+            state = "occupied"
+        elif number not in spectrum.powers_dbm:
+            state = "closed"
+        else:
+            state = "open" if clear_at[number] else "checking"
+        kinds = Counter(sighting.incumbent.kind for sighting in heard_by.values())
+        rows.append(
+            {
+                "channel": number,
+                "low_mhz": channel.low_hz / 1e6,
+                "high_mhz": channel.high_hz / 1e6,
+                "state": state,
+                "power_dbm": spectrum.powers_dbm.get(number),
+                "incumbent": kinds.most_common(1)[0][0] if kinds else None,
+                "heard_by": sorted(heard_by),
+                "clear_at": clear_at[number],
+            }
+        )
+    return rows
+
+
+def _agent(controller: Controller, name: str, rate_mbps: float, now_s: float) -> dict[str, Any]:
+    peer, entry = controller.peers.get(name), controller.site.access_points[name]
+    found = peer.measurements if peer else None
+    manual = controller.pins.get(name)
+    return {
+        "ap": name,
+        "health": _health(peer),
+        "heard_s_ago": peer and round(now_s - peer.heard_s, 2),
+        "fault": peer.report.fault if peer else "",
+        "radios": found.radios if found else None,
+        "clients": [client.name for client in found.clients] if found else [],
+        "demand_mbps": demand_mbps(entry, found) if found else None,
+        "rate_mbps": round(rate_mbps, 1),
+        "manual": None if manual is None else [dict(span) for span in manual],
+        "suspended": controller.plan.suspended.get(name, "") if manual else "",
+        "waiting": [{**dict(band), "for": who} for band, who in peer.waiting.items()] if peer else [],
+        "position_m": entry.position_m,
+    }
+
+
+def _health(peer: Peer | None) -> str:
+    if peer is None:
+        return "never heard"
+    if not peer.online:
+        return "offline"
+    if peer.report.fault:
+        return "fault"
+    return "ok" if peer.measurements and peer.measurements.clear else "checking"

@@ -1,0 +1,1 @@
+"""Where the white space database lets the site transmit."""

@@ -1,0 +1,52 @@
+"""What a database has said, and what that allows at a given time."""
+
+import math
+from collections.abc import Iterable
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Period(BaseModel):
+    """The most EIRP in each open channel, between two site times."""
+
+    model_config = ConfigDict(frozen=True)
+
+    start_s: float
+    stop_s: float
+    powers_dbm: dict[int, float]
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    asked_s: float
+    periods: tuple[Period, ...]
+    recheck_s: float | None = None
+    max_contiguous_mhz: float | None = None
+    max_total_mhz: float | None = None
+    wants_reports: bool = False
+
+    def powers_dbm(self, start_s: float, stop_s: float) -> dict[int, float]:
+        """The channels that are open for all of an interval, each at its lowest limit."""
+        touching = sorted(
+            (period for period in self.periods if period.start_s < stop_s and period.stop_s > start_s),
+            key=lambda period: period.start_s,
+        )
+        covered_s = start_s
+        for period in touching:
+            if period.start_s <= covered_s:
+                covered_s = max(covered_s, period.stop_s)
+        return _common(touching) if covered_s >= stop_s else {}
+
+    def next_edge_s(self, after_s: float) -> float:
+        edges_s = (edge_s for period in self.periods for edge_s in (period.start_s, period.stop_s))
+        return min((edge_s for edge_s in edges_s if edge_s > after_s), default=math.inf)
+
+
+def _common(periods: Iterable[Period]) -> dict[int, float]:
+    first, *others = (period.powers_dbm for period in periods)
+    return {
+        channel: min([power_dbm, *(other[channel] for other in others)])
+        for channel, power_dbm in first.items()
+        if all(channel in other for other in others)
+    }

@@ -1,0 +1,104 @@
+"""What a state machine asks of its radios, and what comes back. Times are on its own clock."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from measure.sensing.report import ChannelFinding, Trace
+from radio.waveforms.beacon import Frame
+from wsradio.network.messages import Band
+from wsradio.network.timetable import Window
+
+
+@dataclass(frozen=True)
+class Sweep:
+    window: Window
+
+
+@dataclass(frozen=True)
+class Listen:
+    """With `continues`, another `Listen` follows too soon to decode in between, and answers for both."""
+
+    window: Window
+    cycle: int | None = None
+    """The cycle whose beacon window this is."""
+    continues: bool = False
+
+
+@dataclass(frozen=True)
+class Send:
+    """The frame may start at any time in the window."""
+
+    window: Window
+    frame: Frame
+    cycle: int | None = None
+
+
+SensorJob: TypeAlias = Sweep | Listen | Send
+
+
+@dataclass(frozen=True)
+class Swept:
+    """All of a sweep's findings, or ahead of them, one that cannot wait."""
+
+    start_s: float
+    findings: tuple[ChannelFinding, ...]
+    fault: str | None = None
+    """None until the sweep has ended."""
+    trace: Trace | None = None
+
+
+@dataclass(frozen=True)
+class HeardFrame:
+    frame: Frame
+    rssi_dbm: float
+    start_s: float
+
+
+@dataclass(frozen=True)
+class Heard:
+    job: Listen
+    frames: tuple[HeardFrame, ...]
+    sensitivity_dbm: float | None
+    """None where part of the window was missed, so that silence proves nothing."""
+
+
+@dataclass(frozen=True)
+class Sent:
+    job: Send
+
+
+SensorResult: TypeAlias = Swept | Heard | Sent
+
+
+@dataclass(frozen=True)
+class Tune:
+    """Send on these bands and no others, and stop at `until_s` whatever happens."""
+
+    number: int
+    bands: tuple[Band, ...]
+    until_s: float
+
+
+@dataclass(frozen=True)
+class Abilities:
+    radios: int
+    max_width_mhz: float
+    channels: frozenset[int]
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """`on_air` is read back. It also holds any band that could not be shown to have stopped."""
+
+    number: int
+    on_air: tuple[Band, ...]
+    radios: int
+    """How many are still in service."""
+    fault: str = ""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something for the operator to read."""
+
+    text: str

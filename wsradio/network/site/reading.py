@@ -1,0 +1,149 @@
+"""From a site file to everything that it refers to."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from measure.plans import Channel, ChannelPlan, built_in_names, load_plan
+from measure.rules import Rules, Timers, closed_because, rules_for
+from wscore.errors import FileError, InputError, suggest
+from wscore.files.documents import read_document
+from wscore.files.text import FilePath
+from wsradio.network.messages import MAX_CHANNELS, Schedule, Span
+from wsradio.network.site.schema import SITE_VERSION, AccessPointEntry, SiteFile
+from wsradio.network.timetable import make_schedule
+
+RULE_1_POWER_DBM = 16.0
+"""Design Rule 1's 40 mW."""
+REPORTS_PER_LEASE = 4
+_EDGE_TOLERANCE_HZ = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    path: Path
+    settings: SiteFile
+    plan: ChannelPlan
+    rules: Rules
+    legal: Timers
+    """The rules' timers, as the site has changed them."""
+    channels: Mapping[int, Channel]
+    """Those that the site senses and may use, in order of frequency."""
+    schedule: Schedule
+
+    @cached_property
+    def access_points(self) -> dict[str, AccessPointEntry]:
+        return {ap.name: ap for ap in self.settings.access_points}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Stands for all that an agent and its controller must agree on."""
+        settings = self.settings
+        shared = (settings.name, *self.channels.values(), self.legal, settings.timers.lease_s, self.simulated)
+        return hashlib.sha256(repr((shared, settings.control_channel)).encode()).hexdigest()[:16]
+
+    @property
+    def simulated(self) -> bool:
+        return self.settings.simulation is not None
+
+    @property
+    def lease_s(self) -> float:
+        return self.settings.timers.lease_s
+
+    @property
+    def heartbeat_s(self) -> float:
+        return self.lease_s / REPORTS_PER_LEASE
+
+    @property
+    def state_path(self) -> Path:
+        return self.beside(self.settings.controller.state or f"{self.path.stem}.sqlite")
+
+    def beside(self, name: str) -> Path:
+        """Paths in a site file start from its folder."""
+        return self.path.parent / name
+
+    def access_point(self, name: str) -> AccessPointEntry:
+        if name not in self.access_points:
+            cause = f"the site has no access point named '{name}'"
+            raise InputError(cause, suggest(name, list(self.access_points)))
+        return self.access_points[name]
+
+    def channels_of(self, span: Span) -> tuple[int, ...]:
+        """The channels under a band, or none if any of it lies outside the site's channels."""
+        low_hz, high_hz = span.low_mhz * 1e6 + _EDGE_TOLERANCE_HZ, span.high_mhz * 1e6 - _EDGE_TOLERANCE_HZ
+        under = [c for c in self.channels.values() if c.low_hz < high_hz and c.high_hz > low_hz]
+        covered_hz = sum(min(c.high_hz, high_hz) - max(c.low_hz, low_hz) for c in under)
+        return tuple(c.number for c in under) if covered_hz >= high_hz - low_hz - _EDGE_TOLERANCE_HZ else ()
+
+
+def read_site(path: FilePath) -> Site:
+    return resolve_site(read_document(path, SiteFile, version=SITE_VERSION), Path(path))
+
+
+def resolve_site(settings: SiteFile, path: Path) -> Site:
+    def locate(kind: str, name: str) -> FilePath:
+        built_in = name.strip().lower() in built_in_names(kind)
+        return name if built_in or not Path(name).suffix else path.parent / name
+
+    with _blame(path, "plan"):
+        plan = load_plan(locate("plans", settings.plan))
+    with _blame(path, "rules"):
+        rules = rules_for(plan, settings.rules and locate("rules", settings.rules))
+        if rules is None:
+            raise InputError(f"we hold no rules for the plan '{plan.name}'", "Name a rules file of your own.")
+    with _blame(path, "channels"):
+        channels = _usable_channels(settings, plan, rules)
+    with _blame(path, "database.channels"):
+        if settings.database and settings.database.channels:
+            plan.select(settings.database.channels)
+    with _blame(path, "allocation.max_width_mhz"):
+        if settings.allocation.max_width_mhz < rules.channel_width_mhz:
+            raise InputError("it is narrower than a channel", f"Give {rules.channel_width_mhz:g} or more.")
+    with _blame(path, "timers"):
+        legal, timers = _legal_timers(settings, rules), settings.timers
+        names = [ap.name for ap in settings.access_points]
+        schedule = make_schedule(names, timers.cycle_s, timers.quiet_s, timers.guard_s)
+    return Site(path, settings, plan, rules, legal, {c.number: c for c in channels}, schedule)
+
+
+@contextmanager
+def _blame(path: Path, place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise FileError(path, error.cause, error.fix.replace("--plan", "plan"), place=place) from None
+
+
+def _usable_channels(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> list[Channel]:
+    wanted = plan.channels if settings.channels is None else plan.select(settings.channels)
+    control_hz = settings.control_channel.frequency_mhz * 1e6
+    usable = [
+        c for c in wanted if not closed_because(plan, rules, c) and not c.low_hz < control_hz < c.high_hz
+    ]
+    if not usable:
+        raise InputError("the rules or the control channel close all of them", "Choose other channels.")
+    if len(usable) > MAX_CHANNELS:
+        raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
+    return usable
+
+
+def _legal_timers(settings: SiteFile, rules: Rules) -> Timers:
+    """A real site may only be stricter than the rules."""
+    changes = settings.timers.model_dump(include=set(Timers.model_fields), exclude_none=True)
+    for key, given_s in changes.items():
+        legal_s = getattr(rules.timers, key)
+        laxer = legal_s and (given_s < legal_s if key == "availability_check_s" else given_s > legal_s)
+        if laxer and settings.simulation is None:
+            cause = f"{key} is {given_s:g}, and the rules say {legal_s:g}"
+            raise InputError(cause, "Only a simulated site may be laxer than the rules.")
+    legal = rules.timers.model_copy(update=changes)
+    if 2 * settings.timers.cycle_s > legal.monitoring_interval_s:
+        cause = f"channels in use must be checked every {legal.monitoring_interval_s:g} s"
+        raise InputError(cause, "Make cycle_s half of that or less, so that one check may fail.")
+    if legal.database_expiry_s <= max(legal.database_recheck_s, 2 * settings.timers.lease_s):
+        cause = "the database's answer would expire before it is renewed"
+        raise InputError(cause, "Make database_expiry_s longer than database_recheck_s and two leases.")
+    return legal

@@ -1,0 +1,87 @@
+"""When things happen. Each cycle holds a quiet period, a beacon window and a window for clients.
+
+Times are site time: the controller's monotonic clock, set to UTC when it starts, so that the cycle keeps
+its place across a restart. The idle time is spread between the three parts, for radios to analyse in.
+"""
+
+import math
+from dataclasses import dataclass
+
+from radio.waveforms.beacon import MAX_PAYLOAD_BYTES, MAX_SENDER_BYTES, Frame, airtime_s
+from wscore.clock import Clock
+from wscore.errors import InputError
+from wsradio.network.messages import Schedule
+
+CLIENT_SLOTS = 24
+REQUEST_BYTES = 11
+_REQUEST_AIRTIME_S = airtime_s(Frame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
+_LEAST_IDLE_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Window:
+    start_s: float
+    stop_s: float
+
+    def shifted(self, by_s: float) -> "Window":
+        return Window(self.start_s + by_s, self.stop_s + by_s)
+
+
+def site_time_offset_s(clock: Clock) -> float:
+    """What a controller that starts now adds to its monotonic clock."""
+    return clock.utc().timestamp() - clock.now_s()
+
+
+def make_schedule(names: list[str], cycle_s: float, quiet_s: float, guard_s: float) -> Schedule:
+    """A slot for each access point, in as few cycles as they fit."""
+    longest = max(names, key=lambda name: len(name.encode()))
+    slot_s = round(airtime_s(Frame(longest, None, bytes(MAX_PAYLOAD_BYTES))) + 2 * guard_s, 3)
+    fixed_s = quiet_s + CLIENT_SLOTS * _client_slot_s(guard_s)
+    room = math.floor(((1 - _LEAST_IDLE_SHARE) * cycle_s - fixed_s) / slot_s)
+    if room < 1:
+        needed_s = math.ceil((fixed_s + slot_s) / (1 - _LEAST_IDLE_SHARE) * 10) / 10
+        cause = f"a cycle of {cycle_s:g} s has no room for the quiet period, a beacon and the clients"
+        raise InputError(cause, f"Raise cycle_s to {needed_s:g}, or lower quiet_s or guard_s.")
+    turns = math.ceil(len(names) / room)
+    slots = math.ceil(len(names) / turns)
+    return Schedule(
+        cycle_s=cycle_s, quiet_s=quiet_s, guard_s=guard_s, slot_s=slot_s, slots=slots, turns=turns
+    )
+
+
+def quiet_period(schedule: Schedule, cycle: int) -> Window:
+    return Window(0.0, schedule.quiet_s).shifted(cycle * schedule.cycle_s)
+
+
+def beacon_window(schedule: Schedule, cycle: int) -> Window:
+    start_s = quiet_period(schedule, cycle).stop_s + idle_s(schedule)
+    return Window(start_s, start_s + schedule.slots * schedule.slot_s)
+
+
+def beacon_slot(schedule: Schedule, cycle: int, slot: int) -> Window:
+    start_s = beacon_window(schedule, cycle).start_s + slot % schedule.slots * schedule.slot_s
+    return Window(start_s, start_s + schedule.slot_s)
+
+
+def has_turn(schedule: Schedule, cycle: int, slot: int) -> bool:
+    return cycle % schedule.turns == slot // schedule.slots
+
+
+def client_window(schedule: Schedule, cycle: int) -> Window:
+    start_s = beacon_window(schedule, cycle).stop_s + idle_s(schedule)
+    return Window(start_s, start_s + CLIENT_SLOTS * _client_slot_s(schedule.guard_s))
+
+
+def client_slot(schedule: Schedule, cycle: int, slot: int) -> Window:
+    length_s = _client_slot_s(schedule.guard_s)
+    return Window(0.0, length_s).shifted(client_window(schedule, cycle).start_s + slot * length_s)
+
+
+def idle_s(schedule: Schedule) -> float:
+    """The pause after each part of the cycle."""
+    clients_s = CLIENT_SLOTS * _client_slot_s(schedule.guard_s)
+    return (schedule.cycle_s - schedule.quiet_s - schedule.slots * schedule.slot_s - clients_s) / 3
+
+
+def _client_slot_s(guard_s: float) -> float:
+    return _REQUEST_AIRTIME_S + 2 * guard_s
