@@ -1,8 +1,10 @@
 """What a simulated radio's own electronics do to a signal."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from radio.capture import Calibration, Tuning
@@ -21,6 +23,18 @@ _CONVERTER_NOISE_CODES = 0.4
 
 def _amplitude(level_db: float) -> float:
     return math.sqrt(from_db(level_db))
+
+
+def _roll_off(offsets: Floats) -> Floats:
+    """6 dB down at the edges, and what lies just beyond them folds back in."""
+    square = np.minimum(4 * offsets**2, 4 * PASSBAND_REACH**2).astype(np.float32)
+    cube = square * square * square
+    return np.exp(-math.log(2) * cube * cube).astype(np.float64)
+
+
+@lru_cache(maxsize=8)
+def _roll_off_over_bins(size: int) -> NDArray[np.float32]:
+    return _roll_off(np.asarray(fft.fftfreq(size), np.float64)).astype(np.float32)
 
 
 class FrontEnd:
@@ -98,20 +112,15 @@ class FrontEnd:
         return gain_db + (self.flaws.gain_error_db or 0.0) * error
 
     def _passband(self, offsets: Floats) -> Floats:
-        if not self.flaws.roll_off:
-            return taper(offsets, 0.47, 0.5)
-        # 6 dB down at the edges, and what lies just beyond them folds back in.
-        square = np.minimum(4 * offsets**2, 4 * PASSBAND_REACH**2).astype(np.float32)
-        cube = square * square * square
-        return np.exp(-math.log(2) * cube * cube).astype(np.float64)
+        return _roll_off(offsets) if self.flaws.roll_off else taper(offsets, 0.47, 0.5)
 
     def _thermal_noise(self, count: int, sample_rate_hz: float) -> Samples:
         size = fft.next_fast_len(count, real=True)
         noise = self._random.standard_normal(2 * size, np.float32).view(np.complex64)
         noise *= _amplitude(self._noise_dbm_per_hz + to_db(sample_rate_hz / 2))
         if self.flaws.roll_off:
-            shape = self._passband(np.asarray(fft.fftfreq(size), np.float64)).astype(np.float32)
-            noise = fft.ifft(noise * shape, norm="ortho").astype(np.complex64, copy=False)
+            noise *= _roll_off_over_bins(size)
+            noise = fft.ifft(noise, norm="ortho", overwrite_x=True).astype(np.complex64, copy=False)
         return noise[:count]
 
     def _spurs_hz(self, tuning: Tuning) -> list[float]:

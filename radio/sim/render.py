@@ -51,18 +51,18 @@ def add_emission(output: Samples, emission: Emission, link: Link, view: View) ->
     ratio = rate_hz / view.sample_rate_hz
     block = min(view.count, _BLOCK_SAMPLES, max(int(4 * _BLOCK_SAMPLES / ratio), _MARGIN_SAMPLES))
     margin = math.ceil(_MARGIN_SAMPLES * max(ratio, 1) + 2 * max(link.delays_s) * rate_hz)
-    size = fft.next_fast_len(math.ceil(block * ratio) + 2 * margin + 1)
+    size = fft.next_fast_len(math.ceil(block * ratio) + 2 * margin + 1, real=True)
 
     reach_hz = PASSBAND_REACH * view.sample_rate_hz
     lowest = max(math.ceil((-reach_hz - offset_hz) / rate_hz * size), -(size // 2))
     highest = min(math.floor((reach_hz - offset_hz) / rate_hz * size), (size - 1) // 2)
-    if highest < lowest:
-        return
     bins = np.arange(lowest, highest + 1)
-    bins_hz = bins * (rate_hz / size)
-    filters = emission.signal.shape(bins_hz / speed) * view.passband(
-        (bins_hz + offset_hz) / view.sample_rate_hz
-    )
+    shape = emission.signal.shape(bins * (rate_hz / size / speed))
+    if not len(occupied := np.flatnonzero(shape)):
+        return
+    kept = slice(occupied[0], occupied[-1] + 1)
+    bins, bins_hz = bins[kept], bins[kept] * (rate_hz / size)
+    filters = shape[kept] * view.passband((bins_hz + offset_hz) / view.sample_rate_hz)
     filters *= math.sqrt(from_db(emission.power_dbm - link.loss_db)) / size
     response = link.fading(emission.frequency_hz + bins_hz) * filters.astype(np.float32)
     inverse = _chirp_z(len(bins), block, ratio / size, (offset_hz + bins_hz[0]) / view.sample_rate_hz)

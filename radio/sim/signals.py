@@ -64,7 +64,7 @@ def _in_pieces(
 
 def _qpsk(random: np.random.Generator, shape: int | tuple[int, int]) -> Samples:
     points = np.exp(2j * np.pi * (np.arange(4) + 0.5) / 4).astype(np.complex64)
-    return points[random.integers(0, 4, shape, dtype=np.uint8)]
+    return points.take(random.integers(0, 4, shape, dtype=np.uint8))
 
 
 def _root_raised_cosine(symbol_rate_hz: float, roll_off: float) -> Callable[[Floats], Floats]:
@@ -79,7 +79,7 @@ def atsc(seed: int) -> Signal:
     levels = ((np.arange(-7, 8, 2) + 1.25) * math.sqrt(2 / (21 + 1.25**2))).astype(np.float32)
 
     def make(random: np.random.Generator) -> Samples:
-        symbols = levels[random.integers(0, 8, _PIECE_SAMPLES, dtype=np.uint8)]
+        symbols = levels.take(random.integers(0, 8, _PIECE_SAMPLES, dtype=np.uint8))
         return np.asarray(symbols * quarter_turns, np.complex64)
 
     shape = _root_raised_cosine(ATSC_SYMBOL_RATE_HZ / 2, 0.115)
