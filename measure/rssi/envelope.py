@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
 from measure.rssi.floor import Floor, power_of
-from wscore.arrays import Bools, Floats, Samples
+from wscore.arrays import Bools, Floats, Ints, Samples
 
 LONGEST_PAUSE_S = 0.012
 """Pulses that follow each other within this time are one burst."""
@@ -21,6 +22,9 @@ _LEAST_OVER_FLOOR = 2.0
 # In samples that have no noise, this far under the peak is rounding error.
 _DYNAMIC_RANGE = 1e-9
 _LEAST_SMOOTHING_TICKS = 8
+_LEAST_MOMENT_SAMPLES = 400
+_KEYED_KURTOSIS = 1.3
+_STEADY_RATIO = 1.2
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ def find_trains(
 ) -> list[Train]:
     """`clipped` marks the samples on the converter's rails, and `start_s` is the time of the first."""
     tick = max(round(_TICK_S * sample_rate_hz), 1)
-    tick_s, ticks = tick / sample_rate_hz, _means(power_of(samples), tick)
+    powers = power_of(samples)
+    tick_s, ticks = tick / sample_rate_hz, _means(powers, tick)
     cells = _means(ticks, _CELL_TICKS)
     if len(cells) < _LONG_CELLS:
         return []
@@ -61,17 +66,18 @@ def find_trains(
     trains = []
     for group in np.split(active, pauses + 1) if len(active) else []:
         first, last = max(group[0] - 1, 0) * _CELL_TICKS, (group[-1] + 2) * _CELL_TICKS
-        span = ticks[first:last]
-        on, inner = _carrier_on(span, float(cells[group].mean()), noise, tick)
-        if not len(inner):
+        on, inner = _carrier_on(ticks[first:last], float(cells[group].mean()), noise, tick)
+        if not len(on):
             continue
+        while_on = powers[: len(ticks) * tick].reshape(-1, tick)[first + inner].ravel()
+        power = float(while_on.mean(dtype=np.float64)) if floor.is_carrier else _on_power(while_on, noise)
         clips = 0.0 if clipped is None else _means(clipped[first * tick : last * tick], tick)[inner].mean()
         begin_s, end_s = (start_s + float(first + edge) * tick_s for edge in (on[0], on[-1] + 1))
-        trains.append(Train(begin_s, end_s, len(on) * tick_s, float(span[inner].mean()), noise, float(clips)))
+        trains.append(Train(begin_s, end_s, len(on) * tick_s, power, noise, float(clips)))
     return trains
 
 
-def _means(values: np.ndarray[tuple[int, ...], np.dtype[np.floating | np.bool_]], length: int) -> Floats:
+def _means(values: NDArray[np.floating] | Bools, length: int) -> Floats:
     rows = values[: len(values) // length * length].reshape(-1, length)
     return np.asarray(np.einsum("ij->i", rows, dtype=np.float64) / length)
 
@@ -88,9 +94,7 @@ def _independent_samples(floor: Floor, cell_samples: int) -> float:
     return 1 / max(float(cells.var()), 1 / cell_samples) if len(cells) > 8 else cell_samples / 2
 
 
-def _active_cells(
-    cells: Floats, noise: float, independent: float
-) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
+def _active_cells(cells: Floats, noise: float, independent: float) -> Ints:
     """A short look finds brief pulses, and a longer one finds weak ones."""
 
     def threshold(count: float) -> float:
@@ -101,19 +105,37 @@ def _active_cells(
     return np.flatnonzero((cells > threshold(independent)) | (weak & (cells > _LEAST_OVER_FLOOR * noise)))
 
 
-def _carrier_on(
-    ticks: Floats, level: float, noise: float, tick_samples: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _carrier_on(ticks: Floats, level: float, noise: float, tick_samples: int) -> tuple[Ints, Ints]:
     """The ticks at which the carrier is on, and those of them that are clear of a pulse's edges."""
     snr = max(level / noise - 1, 1.0)
     # Smooth until the carrier stands eight deviations over the noise, and no longer: pulses can be short.
     reach = max(math.ceil(64 * (2 * snr + 1) / snr**2 / tick_samples), _LEAST_SMOOTHING_TICKS) // 2
     smooth = _moving_mean(ticks, reach)
-    on = inner = np.empty(0, np.intp)
+    on = inner = np.empty(0, np.int64)
     for _ in range(2):
         above = smooth > (math.sqrt(level) + math.sqrt(noise)) ** 2 / 4
         on, inner = np.flatnonzero(above), np.flatnonzero(_moving_mean(above, reach + reach // 2 + 1) == 1)
         if not len(inner):
-            break
+            return on, on
         level = float(ticks[inner].mean())
     return on, inner
+
+
+def _on_power(powers: NDArray[np.float32], noise: float) -> float:
+    """The mean, unless the moments show keying that was too fast for its pulses to be picked out.
+
+    For a carrier keyed on and off, each even moment over the one before is the carrier's power, whatever
+    the duty cycle. For a signal like noise these ratios grow.
+    """
+    mean = float(powers.mean(dtype=np.float64))
+    if len(powers) < _LEAST_MOMENT_SAMPLES or mean < _LEAST_OVER_FLOOR * noise:
+        return mean
+    scaled, n = powers / np.float32(mean), noise / mean
+    squares = scaled * scaled
+    second = 1 - n
+    fourth = float(squares.mean(dtype=np.float64)) - 4 * second * n - 2 * n**2
+    sixth = float((squares * scaled).mean(dtype=np.float64)) - 9 * fourth * n - 18 * second * n**2 - 6 * n**3
+    keyed = fourth > _KEYED_KURTOSIS * second**2 and sixth * second < _STEADY_RATIO * fourth**2
+    # Two tones that beat have such moments too, but they do not rest at the noise, as 63% of pauses do.
+    rests = keyed and np.mean(powers < noise) > 0.3 * (1 - second**2 / fourth)
+    return mean * (fourth / second + n) if rests else mean

@@ -7,7 +7,7 @@ import numpy as np
 
 from measure.rssi.bursts import Burst, BurstKind
 from measure.rssi.envelope import LONGEST_PAUSE_S, Train, find_trains
-from measure.rssi.floor import MIN_SEGMENT_SAMPLES, Floor, dc_offset, find_floor, outside
+from measure.rssi.floor import MIN_SEGMENT_SAMPLES, Dc, Floor, find_dc, find_floor, outside
 from measure.rssi.modem.receiver import LONGEST_FRAME_S, LOWEST_SAMPLE_RATE_HZ, Received, Reception, receive
 from measure.rssi.windows import Backlog, unbroken_captures
 from radio.capture import Capture
@@ -35,6 +35,7 @@ class BurstFinder:
         self.sensitivity_s: defaultdict[float, float] = defaultdict(float)
         self.floor: Floor | None = None
         self._channel_floor: Floor | None = None
+        self._dc: Dc | None = None
         self._backlog = Backlog()
         self._open: Train | None = None
         self._spoilt: list[Burst] = []
@@ -63,13 +64,14 @@ class BurstFinder:
             self._analyse(window, last=True)
         self._close_train(window)
         self._done += self._spoilt
-        self._spoilt = []
+        self._spoilt, self._dc = [], None
 
     def _analyse(self, window: Capture, *, last: bool) -> int:
         """Returns how many samples are done with. The rest may hold the start of a frame."""
         rate_hz, clipped = window.sample_rate_hz, _clipped_samples(window)
         segment = max(MIN_SEGMENT_SAMPLES, round(_SEGMENT_S * rate_hz))
-        samples = window.samples - np.complex64(dc_offset(window.samples, segment))
+        self._dc = find_dc(window.samples, segment, self._dc)
+        samples = window.samples - self._dc.offset
         end_s = window.duration_s - (0.0 if last else LONGEST_FRAME_S + 2 * _FRAME_MARGIN_S)
         beacons: list[Burst] = []
         if rate_hz >= LOWEST_SAMPLE_RATE_HZ:
@@ -163,7 +165,7 @@ def _frame_burst(window: Capture, received: Received, reception: Reception, clip
     )
     if reception.frame is None:
         return burst
-    if reception.collided(received.floor, clipped=burst.overload):
+    if reception.collided(received.busiest_noise, clipped=burst.overload):
         return replace(burst, kind=BurstKind.COLLISION)
     return replace(burst, kind=BurstKind.BEACON, frame=reception.frame)
 

@@ -1,10 +1,12 @@
 """What a receiver shows when nothing is being sent: its DC offset and its noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wscore.arrays import Floats, Samples
+from wscore.arrays import Bools, Floats, Samples
 
 MIN_SEGMENT_SAMPLES = 64
 _MAX_QUIET_SAMPLES = 1 << 15
@@ -21,49 +23,64 @@ class Floor:
     quiet: Samples
     """Some of the segments, one to a row, that hold nothing but the floor."""
 
-    @property
+    @cached_property
     def is_carrier(self) -> bool:
         """Whether even the quietest stretches hold a signal that is stronger than the noise."""
         return float(np.mean((power_of(self.quiet) / np.float64(self.power)) ** 2)) < _CARRIER_KURTOSIS
 
 
-def power_of(samples: Samples) -> np.ndarray[tuple[int, ...], np.dtype[np.float32]]:
+@dataclass(frozen=True)
+class Dc:
+    offset: np.complex64
+    quiet_power: float
+    """Of the stretches in which it was measured."""
+
+
+def power_of(samples: Samples) -> NDArray[np.float32]:
     return np.square(samples.real) + np.square(samples.imag)
 
 
-def _segments(samples: Samples, length: int) -> tuple[Samples, Floats]:
+def _segments(samples: Samples, length: int) -> tuple[Samples, Floats, Bools]:
+    """The segments, their powers, and which are live: a little of a recording may be padding."""
     length = min(length, len(samples))
     rows = np.ascontiguousarray(samples[: len(samples) // length * length]).reshape(-1, length)
     parts = rows.view(np.float32)
-    return rows, np.einsum("ij,ij->i", parts, parts).astype(np.float64) / length
+    live = np.asarray((rows[:, :: max(length // 6, 1)] != rows[:, :1]).any(axis=1))
+    powers = np.einsum("ij,ij->i", parts, parts).astype(np.float64) / length
+    return rows, powers, live if live.mean() > 0.5 else np.ones_like(live)
 
 
-def dc_offset(samples: Samples, segment_samples: int) -> complex:
+def find_dc(samples: Samples, segment_samples: int, before: Dc | None = None) -> Dc:
     """Measured between bursts, so that a carrier at the very centre is not taken for it."""
-    rows, powers = _segments(samples, segment_samples)
-    quiet = rows[powers <= 2 * np.sort(powers)[len(powers) // 10]]
-    means = quiet.mean(axis=1)
-    return complex(np.median(means.real), np.median(means.imag))
+    rows, powers, live = _segments(samples, segment_samples)
+    level = float(np.sort(powers[live])[live.sum() // 100])
+    if before and level > 4 * before.quiet_power:
+        return before
+    means = rows[live & (powers <= 2 * level)].mean(axis=1)
+    return Dc(np.complex64(complex(np.median(means.real), np.median(means.imag))), level)
 
 
 def find_floor(samples: Samples, segment_samples: int, before: Floor | None = None) -> Floor:
     """The lowest level that lasts. `before` stands in where a long transmission leaves no quiet at all."""
-    rows, powers = _segments(samples, segment_samples)
-    rising = np.sort(powers)
+    rows, powers, live = _segments(samples, segment_samples)
     # A receiver's first moments can be quieter than its noise, so the very lowest level is a last resort.
-    floors = []
-    for start in (len(rising) // 10, len(rising) // 200):
-        level = rising[start]
-        for _ in range(4):
-            low, high = np.searchsorted(rising, [level / 3, level * _NOISE_SPREAD], "right")
-            level = rising[min(low, high - 1) : high].mean()
-        chosen = np.flatnonzero((powers >= level / 3) & (powers <= level * _NOISE_SPREAD))
-        stride = 1 + len(chosen) * rows.shape[1] // _MAX_QUIET_SAMPLES
-        floors.append(Floor(max(float(level), _LEAST_POWER), rows[chosen[::stride]]))
-        if not floors[-1].is_carrier:
-            return floors[-1]
-    lowest = floors[-1] if floors[-1].power < floors[0].power / 2 else floors[0]
-    return before if before and before.power < lowest.power / 2 else lowest
+    usual = _floor_near(rows, powers, np.sort(powers[live]), 0.1)
+    if not usual.is_carrier:
+        return usual
+    lowest = _floor_near(rows, powers, np.sort(powers), 0.005)
+    floor = lowest if lowest.power < usual.power / 2 else usual
+    return before if before and floor.is_carrier and before.power < floor.power / 2 else floor
+
+
+def _floor_near(rows: Samples, powers: Floats, rising: Floats, quantile: float) -> Floor:
+    """The mean of the cluster of levels in which a quantile lies."""
+    level = rising[int(quantile * len(rising))]
+    for _ in range(4):
+        low, high = np.searchsorted(rising, [level / 3, level * _NOISE_SPREAD], "right")
+        level = rising[min(low, high - 1) : high].mean()
+    chosen = np.flatnonzero((powers >= level / 3) & (powers <= level * _NOISE_SPREAD))
+    stride = 1 + len(chosen) * rows.shape[1] // _MAX_QUIET_SAMPLES
+    return Floor(max(float(level), _LEAST_POWER), rows[chosen[::stride]])
 
 
 def outside(samples: Samples, spans: list[tuple[int, int]]) -> Samples:

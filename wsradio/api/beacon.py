@@ -12,7 +12,7 @@ import numpy as np
 from radio.capture import Capture
 from radio.interface import STREAM_BLOCK_SAMPLES, Radio
 from radio.recordings.sigmf_writer import SigmfWriter, pair_paths
-from radio.sources import names_radio, open_radio
+from radio.sources import RadioSet
 from radio.waveforms.beacon import (
     CONTROL_FREQUENCY_HZ,
     DutyLimiter,
@@ -25,6 +25,7 @@ from radio.waveforms.beacon.limits import Regime, find_regime
 from wscore.errors import FileError, InputError
 from wscore.files.output import check_writable
 from wscore.units import format_duration, format_frequency
+from wsradio.api.transmit import open_transmitter
 
 MAX_BEACONS = 10_000_000
 MAX_INTERVAL_S = 86_400.0
@@ -89,10 +90,9 @@ def beacon(
         if source is not None or gain_db is not None:
             raise InputError("--output saves beacons without a radio", "Leave out the radio and its gain.")
         path, sent = _save(output, frame, frequency_hz, count, interval_s), count
-    elif not names_radio(source):
-        raise InputError(f"{source} is not a radio", "Name one, such as sim#transmitter, or use --output.")
     else:
-        with open_radio(source, allow_transmit=allow_transmit) as radio:
+        with RadioSet() as radios:
+            radio = open_transmitter(radios, source, allow_transmit)
             _check_gain(radio, regime, frequency_hz, gain_db)
             simulated, limiter = radio.info.simulated, DutyLimiter(radio.clock, regime.duty)
             try:

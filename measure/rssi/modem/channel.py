@@ -7,8 +7,8 @@ from scipy import fft
 
 from measure.rssi.floor import Floor, power_of
 from measure.spectrum import hann
-from radio.waveforms.beacon.modulation import BIT_RATE_HZ
-from wscore.arrays import Samples, phasor
+from radio.waveforms.beacon.modulation import BANDWIDTH_HZ, BIT_RATE_HZ
+from wscore.arrays import Floats, Samples, phasor
 
 SAMPLES_PER_BIT = 5
 CHANNEL_RATE_HZ = SAMPLES_PER_BIT * BIT_RATE_HZ
@@ -38,6 +38,18 @@ def to_channel(samples: Samples, sample_rate_hz: float, offset_hz: float = 0.0) 
     kept[new_size - half :] = spectrum[size - half :] * taper[:0:-1]
     channel = fft.ifft(kept, norm="forward", overwrite_x=True)[: len(samples) * new_size // size]
     return np.asarray(channel, np.complex64), sample_rate_hz * new_size / size
+
+
+def band_powers(rows: Samples) -> Floats:
+    """For each row, the power in a frame's width around each frequency, in the order of the FFT."""
+    size = rows.shape[1]
+    bins = max(round(BANDWIDTH_HZ / CHANNEL_RATE_HZ * size), 1)
+    spectra = np.abs(fft.fft(rows, norm="forward")) ** 2
+    around = np.concatenate([spectra[:, size - bins // 2 - 1 :], spectra, spectra[:, :bins]], axis=1)
+    sums = np.cumsum(around, axis=1, dtype=np.float64)
+    return np.asarray(
+        (sums[:, bins : bins + size] - sums[:, :size]) * (BANDWIDTH_HZ / CHANNEL_RATE_HZ * size / bins)
+    )
 
 
 def noise_density(floor: Floor, sample_rate_hz: float) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measure.rssi.floor import MIN_SEGMENT_SAMPLES, Floor, find_floor, outside, power_of
-from measure.rssi.modem.channel import SAMPLES_PER_BIT, noise_density, to_channel
+from measure.rssi.modem.channel import SAMPLES_PER_BIT, band_powers, noise_density, to_channel
 from measure.rssi.modem.demodulate import demodulate, tuned
 from measure.rssi.modem.sync import SYNC_SAMPLES, Sync, find_syncs
 from radio.waveforms.beacon.frame import MAX_BODY_BITS, SYNC_BITS, Frame, parse_body
@@ -24,10 +24,12 @@ REQUIRED_SNR_DB = 10.0
 """In the frame's own bandwidth. Over 99% of beacons decode here."""
 
 _FIT_BITS = 32
+_MOST_NOISE_ROWS = 64
 _RAMP_SAMPLES = RAMP_BITS * SAMPLES_PER_BIT
-_COLLISION_OVER_FLOOR = 1.8
+# Noise alone is this far over its mean in about one row in a million.
+_COLLISION_OVER_NOISE = 2.4
 # A receiver's own flaws leave this much of a frame unexplained: its image and phase noise, or its clipping.
-_DISTORTION, _CLIPPED_DISTORTION = from_db(-22.0), from_db(-7.0)
+_DISTORTION, _CLIPPED_DISTORTION = from_db(-24.0), from_db(-7.0)
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,11 @@ class Reception:
     frame: Frame | None = None
     """None where the CRC failed, and then the times and the power are those of the sync word alone."""
     unexplained: float = 0.0
-    """The power of all else in the channel, during the worst part of the frame."""
+    """The most power in a frame's width, at any time and frequency, once this frame is taken out."""
 
-    def collided(self, floor: Floor, *, clipped: bool) -> bool:
+    def collided(self, noise: float, *, clipped: bool) -> bool:
         distortion = self.power * (_CLIPPED_DISTORTION if clipped else _DISTORTION)
-        return self.unexplained > _COLLISION_OVER_FLOOR * floor.power + distortion
+        return self.unexplained > _COLLISION_OVER_NOISE * noise + distortion
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Received:
     floor: Floor
     noise: float
     """In the bandwidth of a frame."""
+    busiest_noise: float
+    """The same, where a spur or a steady carrier makes it highest."""
 
     @property
     def sensitivity(self) -> float:
@@ -82,7 +86,7 @@ def receive(
             receptions.append(Reception(start / rate_hz, stop / rate_hz, error_hz, sync.power))
             continue
         power, leftover = _fit(channel, sync, np.concatenate([SYNC_BITS, body]))
-        worst = float(power_of(leftover).mean(axis=1).max())
+        worst = float(band_powers(leftover).max())
         receptions.append(Reception(start / rate_hz, stop / rate_hz, error_hz, power, frame, worst))
         spans.append((math.floor(start), math.ceil(stop)))
         leftovers.append(leftover.ravel())
@@ -90,7 +94,8 @@ def receive(
     if len(quiet) < 3 * MIN_SEGMENT_SAMPLES:
         quiet = np.concatenate([quiet, *leftovers])
     floor = find_floor(quiet, MIN_SEGMENT_SAMPLES, floor_before)
-    return Received(receptions, floor, noise_density(floor, sample_rate_hz) * BANDWIDTH_HZ)
+    busiest = float(band_powers(floor.quiet[:_MOST_NOISE_ROWS]).mean(axis=0).max())
+    return Received(receptions, floor, noise_density(floor, sample_rate_hz) * BANDWIDTH_HZ, busiest)
 
 
 def _fit(channel: Samples, sync: Sync, bits: Bools) -> tuple[float, Samples]:
@@ -114,4 +119,4 @@ def _fit(channel: Samples, sync: Sync, bits: Bools) -> tuple[float, Samples]:
         weights = (left * unit).sum(axis=1)
         left -= weights[:, None] * unit
     noise_in_gain = float(power_of(left).mean()) / length
-    return max(float(power_of(gains).mean()) - noise_in_gain, 1e-30), left
+    return max(float(power_of(gains).mean()) - noise_in_gain, 1e-30), left * sent[rows]

@@ -96,7 +96,9 @@ def _show_senders(result: "RssiResult") -> None:
 
     if not result.senders:
         return
-    table = output.table("Sender", ">Beacons", ">RSSI", ">Spread", ">SNR", ">Sent", ">Path loss", ">Offset")
+    table = output.table(
+        "Sender", ">Beacons", ">RSSI", ">Spread", ">SNR in 26 kHz", ">Sent", ">Path loss", ">Offset"
+    )
     for sender in result.senders:
         table.add_row(
             output.printable(sender.name),
@@ -113,23 +115,25 @@ def _show_senders(result: "RssiResult") -> None:
 
 
 def _show_bursts(result: "RssiResult") -> None:
-    from wscore.units import format_duration
+    from wscore.units import format_duration, format_frequency
     from wsradio.cli import output
 
-    if not result.bursts:
+    # The table of senders has said all that there is to say about their beacons.
+    bursts = [burst for burst in result.bursts if not burst.frame]
+    if not bursts:
         return
-    table = output.table(">Start", ">Length", ">RSSI", ">Noise", ">SNR", "From")
-    for burst in result.bursts[:_MOST_BURSTS_SHOWN]:
+    table = output.table("Burst", ">Start", ">Length", ">RSSI", ">SNR", ">Bandwidth", ">Clipped")
+    for burst in bursts[:_MOST_BURSTS_SHOWN]:
         table.add_row(
+            burst.kind.value,
             f"{burst.start_s - result.start_s:.3f} s",
             format_duration(burst.duration_s),
             _level(burst.rssi, result.unit, burst.overload),
-            _level(burst.noise, result.unit),
             f"{burst.snr_db:.0f} dB",
-            (output.printable(burst.frame.sender) if burst.frame else f"({burst.kind})")
-            + (f", {burst.clipped_fraction:.0%} clipped" if burst.overload else ""),
+            format_frequency(burst.bandwidth_hz),
+            f"{burst.clipped_fraction:.0%}",
         )
     output.say()
     output.console().print(table)
-    if (more := len(result.bursts) - _MOST_BURSTS_SHOWN) > 0:
+    if (more := len(bursts) - _MOST_BURSTS_SHOWN) > 0:
         output.say(f"and {more:,} more, which --json lists.", "dim")
