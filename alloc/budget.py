@@ -43,10 +43,15 @@ class Budget:
 
     @property
     def expired(self) -> bool:
-        """Whether time is up. Every solver asks often, so this is also where progress is reported."""
+        """Whether time is up. Every solver asks often, so this also reports progress."""
+        self.report_progress()
+        return self.left_s <= 0
+
+    def report_progress(self, moves: int = 0) -> None:
         if math.isfinite(self.timer.limit_s):
             self.on_progress(min(self.timer.used_s / self.timer.limit_s, 1.0))
-        return self.left_s <= 0
+        elif moves and self.iterations:
+            self.on_progress(min(moves / self.iterations, 1.0))
 
     def part(self, share: float) -> "Budget":
         """The next `share` of what is left."""

@@ -5,9 +5,11 @@ cell that nobody may use, so that no run of free cells crosses from one to the n
 narrow for a grant are left out.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,20 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Anchors:
+    """Running spans, each of which adds `price` to the total utility if it stays as it is."""
+
+    spans: frozenset[Span] = frozenset()
+    price: float = 0.0
+
+    def bonus(self, spans: Iterable[Span]) -> float:
+        return self.price * len(self.spans.intersection(spans))
+
+
+NO_ANCHORS = Anchors()
+
+
+@dataclass(frozen=True)
 class Graph:
     """The conflicts of all whitespaces at once. AP i's edges are those from `offsets[i]` to `offsets[i+1]`."""
 
@@ -42,6 +58,8 @@ class Graph:
 class Grid:
     objective: Objective
     min_cells: int
+    step_mhz: float
+    guard_mhz: float
     # By AP.
     demand_mbps: Floats
     radios: Ints
@@ -71,18 +89,25 @@ class Grid:
     def graph(self) -> Graph:
         return _merge_conflicts(self.conflicts, self.ap_count)
 
+    def rates_mbps(self, spans: Iterable[Span]) -> Floats:
+        ap, start, stop = np.fromiter(chain.from_iterable(spans), np.int64).reshape(-1, 3).T
+        rates_mbps = self.cell_mbps[ap, self.space_of[start]] * (stop - start)
+        return np.bincount(ap, rates_mbps, self.ap_count).astype(np.float64)
+
     def total_utility(self, spans: Iterable[Span]) -> float:
-        ap, start, stop = np.array(list(spans), np.int64).reshape(-1, 3).T
-        rates = np.bincount(ap, self.cell_mbps[ap, self.space_of[start]] * (stop - start), self.ap_count)
-        return float(utilities(self.objective, self.demand_mbps, rates.astype(np.float64)).sum())
+        return float(utilities(self.objective, self.demand_mbps, self.rates_mbps(spans)).sum())
 
     def score(self, total_utility: float) -> float:
         return score_of_utility(self.objective, total_utility, float(self.demand_mbps.sum()))
 
     def scaled_utility(self, total_utility: float, factor: float) -> float:
         """The total utility whose score is `factor` times that of `total_utility`."""
-        wanted = self.score(total_utility) * factor
-        return float(np.log1p(wanted) * self.demand_mbps.sum()) if self.objective == "pf" else wanted
+        if self.objective == "cm":
+            return total_utility * factor
+        demand_mbps = float(self.demand_mbps.sum()) or 1.0
+        return total_utility + demand_mbps * math.log1p(
+            (1 - factor) * math.expm1(-total_utility / demand_mbps)
+        )
 
     def good_enough(self, bound: float) -> float:
         """The total utility that counts as meeting `bound`."""
@@ -109,6 +134,8 @@ def build_grid(problem: Problem, objective: Objective) -> Grid:
     return Grid(
         objective=objective,
         min_cells=problem.min_steps,
+        step_mhz=problem.step_mhz,
+        guard_mhz=problem.guard_mhz,
         demand_mbps=demands_mbps(problem),
         radios=radios,
         max_cells=np.minimum(max_cells, size.max(initial=0)),

@@ -4,7 +4,7 @@ Sets of cells are integers with one bit for each cell.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -128,3 +128,22 @@ def allocate_greedily(grid: Grid, budget: Budget) -> list[Span]:
         while layout.grow(ap):
             pass
     return layout.spans()
+
+
+def trim_surplus(grid: Grid, spans: Iterable[Span], keep: Collection[Span]) -> list[Span]:
+    """Give back spectrum that adds nothing to the score, so that no radio transmits for nothing."""
+    spans = sorted(spans, key=lambda span: span.stop - span.start)
+    wanted_mbps = grid.demand_mbps if grid.objective == "cm" else np.where(grid.demand_mbps > 0, np.inf, 0.0)
+    surplus_mbps = (grid.rates_mbps(spans) - wanted_mbps).tolist()
+    trimmed = []
+    for span in spans:
+        ap, start, stop = span
+        if surplus_mbps[ap] > 0 and span not in keep:
+            cell_mbps = float(grid.cell_mbps[ap, grid.space_of[start]])
+            spare = math.floor(min(surplus_mbps[ap] / cell_mbps + 1e-9, stop - start))
+            cut = spare if spare == stop - start else min(spare, stop - start - grid.min_cells)
+            surplus_mbps[ap] -= cut * cell_mbps
+            stop -= cut
+        if start < stop:
+            trimmed.append(Span(ap, start, stop))
+    return trimmed

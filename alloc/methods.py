@@ -1,13 +1,32 @@
-"""The three ways to solve a problem, each from a grid and a budget to spans and a bound."""
+"""The three methods: which solvers each one runs, in what order and for how long.
 
-from dataclasses import dataclass
+Each step is skipped once the best allocation meets the bound. So HiGHS settles a small problem before
+numba is even imported, and the annealer meets a large one without waiting for HiGHS.
+"""
 
-from alloc.bounds.alone import bound_alone
+import math
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
 from alloc.budget import Budget
-from alloc.grid import Grid, Span
-from alloc.layout import allocate_greedily
+from alloc.contest import Contest
+from alloc.exact.shapes import count_shapes
+from alloc.exact.worker import has_idle_process
+from alloc.grid import NO_ANCHORS, Anchors, Grid, Span
+from alloc.layout import allocate_greedily, trim_surplus
 from alloc.paper.local_search import allocate_as_paper
 from alloc.result import Method
+
+# HiGHS usually proves a small problem at once, and tightens the bound of a medium one within seconds.
+_SMALL_APS, _MEDIUM_APS = 16, 80
+_SMALL_SHAPES, _MEDIUM_SHAPES, _MOST_SHAPES = 3_000, 10_000, 300_000
+_FEW_SPANS, _MANY_SPANS, _MOST_SPANS = 4_000, 30_000, 500_000
+_SMALL_WAIT_S = 2.5
+_MOST_GREEDY_APS = 500
+# What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
+_HIGHS_START_S, _ANNEALER_START_S, _PRICES_START_S = 0.7, 0.5, 0.25
 
 
 @dataclass(frozen=True)
@@ -17,8 +36,110 @@ class Solution:
     warnings: tuple[str, ...] = ()
 
 
-def run_method(method: Method, grid: Grid, budget: Budget, start: list[Span]) -> Solution:
-    spans, _ = allocate_as_paper(grid, budget)
+def run_method(
+    method: Method, grid: Grid, budget: Budget, start: Sequence[Span] = (), hurdle: float = -math.inf
+) -> Solution:
+    """Solve, from the legal spans `start`. It may stop once no total utility above `hurdle` is possible."""
+    with closing(Contest(grid, NO_ANCHORS, hurdle)) as contest:
+        if method == "paper":
+            spans = _run_paper(contest, budget)
+        else:
+            contest.offer(start)
+            if grid.ap_count <= _MOST_GREEDY_APS and not contest.decided:
+                contest.offer(allocate_greedily(grid, budget))
+            _improve(method, contest, budget, None)
     if method != "paper":
-        spans = max(start, spans, allocate_greedily(grid, budget), key=grid.total_utility)
-    return Solution(spans, bound_alone(grid))
+        spans = trim_surplus(grid, contest.best, frozenset(start))
+    return Solution(spans, contest.bound, tuple(contest.warnings))
+
+
+def run_anchored(
+    method: Method, grid: Grid, budget: Budget, running: list[Span], best: list[Span], anchors: Anchors
+) -> list[Span]:
+    """Spans that beat `best` once each anchor kept earns its price, looked for near `running`."""
+    with closing(Contest(grid, anchors)) as contest:
+        contest.offer(best)
+        _improve(method, contest, budget, running)
+    return trim_surplus(grid, contest.best, anchors.spans)
+
+
+def _run_paper(contest: Contest, budget: Budget) -> list[Span]:
+    spans, finished = allocate_as_paper(contest.grid, budget.part(0.9))
+    if not finished:
+        contest.warnings.append("The time limit cut the paper's algorithm short. Give it longer.")
+    contest.offer(spans)
+    if _is_small(contest.grid) and _start_highs("paper", contest, budget):
+        contest.wait_for_highs(_small_wait(budget))
+    _bound_by_prices(contest, budget)
+    return spans
+
+
+def _improve(method: Method, contest: Contest, budget: Budget, start: list[Span] | None) -> None:
+    started = _start_highs(method, contest, budget)
+    if started and (_is_small(contest.grid) or budget.iterations is not None):
+        contest.wait_for_highs(_small_wait(budget))
+    if not contest.anchors.spans:
+        _bound_by_prices(contest, replace(budget.part(0.3), iterations=budget.iterations))
+    if method == "exact" and started and budget.iterations is None:
+        # HiGHS is slow to find good allocations. One from the annealer often meets its bound.
+        _anneal(contest, budget.part(0.3), start)
+        contest.wait_for_highs(budget)
+    if not _anneal(contest, budget, start) and not contest.anchors.spans:
+        contest.offer(allocate_greedily(contest.grid, budget))
+        contest.offer(allocate_as_paper(contest.grid, budget)[0])
+        if not contest.decided and method == "search":
+            contest.warnings.append("The time limit was too short to load the search. Give it 1 s or more.")
+
+
+def _is_small(grid: Grid) -> bool:
+    return grid.useful.any(axis=1).sum() <= _SMALL_APS and count_shapes(grid) <= _SMALL_SHAPES
+
+
+def _small_wait(budget: Budget) -> Budget:
+    """Under an iteration budget HiGHS has a node limit, and is heard out so that the result repeats."""
+    half = budget.part(0.5)
+    if budget.iterations is not None:
+        return half
+    return replace(half, until_s=min(half.until_s, budget.timer.used_s + _SMALL_WAIT_S))
+
+
+def _start_highs(method: Method, contest: Contest, budget: Budget) -> bool:
+    grid, counted = contest.grid, budget.iterations is not None
+    if contest.decided or budget.left_s < (0.02 if has_idle_process() else _HIGHS_START_S):
+        return False
+    if method == "exact":
+        if count_shapes(grid) > _MOST_SHAPES:
+            contest.warnings.append("The problem is too large for an exact model, so it was only searched.")
+            return False
+        contest.start_highs(budget, _MOST_SPANS)
+    elif _is_small(grid) and budget.iterations != 0:
+        contest.start_highs(budget, _FEW_SPANS if counted else _MANY_SPANS)
+    elif not counted and grid.ap_count <= _MEDIUM_APS and count_shapes(grid) <= _MEDIUM_SHAPES:
+        contest.start_highs(budget, _FEW_SPANS)
+    else:
+        return False
+    return True
+
+
+def _has_time_for(module: str, start_s: float, budget: Budget) -> bool:
+    return budget.left_s > (0 if module in sys.modules else start_s)
+
+
+def _bound_by_prices(contest: Contest, budget: Budget) -> None:
+    if not contest.decided and _has_time_for("scipy.sparse", _PRICES_START_S, budget):
+        from alloc.bounds.prices import bound_by_prices
+
+        contest.tighten(bound_by_prices(contest.grid, budget))
+
+
+def _anneal(contest: Contest, budget: Budget, start: list[Span] | None) -> bool:
+    """Returns False if annealing was called for, but there was no time to load it."""
+    if contest.decided or budget.iterations == 0:
+        return True
+    if not _has_time_for("alloc.search.annealer", _ANNEALER_START_S, budget):
+        return False
+    from alloc.search.annealer import anneal
+
+    spans = contest.best if start is None else start
+    contest.offer(anneal(contest.grid, spans, contest.anchors, budget, contest.enough))
+    return True

@@ -53,13 +53,6 @@ def undo_idle_moves(grid: Grid, spans: Iterable[Span], running: Iterable[Span]) 
     return layout.spans()
 
 
-def radios_moved(before: Iterable[Grant | Span], after: Iterable[Grant | Span]) -> int:
-    """How many radios must retune, start or stop."""
-    old, new = Counter(before), Counter(after)
-    stopped, started = (Counter(grant.ap for grant in side.elements()) for side in (old - new, new - old))
-    return (stopped | started).total()
-
-
 def _covered_cells(problem: Problem, grid: Grid, grants: Sequence[Grant]) -> list[Span]:
     """The whole cells under each grant. They can lie in several whitespaces, or be none."""
     starts = np.searchsorted(grid.edge_mhz, [grant.low_mhz - SLACK_MHZ for grant in grants])

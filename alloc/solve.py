@@ -1,19 +1,18 @@
 """From a problem to a checked allocation."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Integral
 from typing import get_args
 
-from alloc.bounds.alone import bound_alone
 from alloc.budget import Budget, Timer
-from alloc.grid import OPTIMALITY_TOLERANCE, Grid, Span, build_grid, to_grants
-from alloc.methods import Solution, run_method
+from alloc.change import carry_on
+from alloc.grid import Grid, build_grid, to_grants
+from alloc.methods import run_method
 from alloc.objectives import Objective, fairness_index, rates_mbps
 from alloc.outcomes import describe_aps
 from alloc.problem import Grant, Problem
-from alloc.repair import Repair, radios_moved, repair, undo_idle_moves
 from alloc.result import Allocation, Change, Method
 from alloc.validator import require_legal
 from wscore.errors import InputError, suggest
@@ -21,6 +20,8 @@ from wscore.errors import InputError, suggest
 DEFAULT_TIME_LIMIT_S = 5.0
 DEFAULT_THRESHOLD = 0.05
 MAX_ITERATIONS = 10**15
+# Whoever adds up the same rates in another order must still come out under the bound.
+_ROUNDING = 1e-12
 
 
 def solve(
@@ -51,9 +52,9 @@ def solve(
     budget = Budget(timer, _stop_solving_at_s(grid, timer), iterations, seed)
     budget = replace(budget, on_progress=on_progress or budget.on_progress, on_note=on_note or budget.on_note)
     if previous is None:
-        solution, change = run_method(method, grid, budget, []), None
+        solution, change = run_method(method, grid, budget), None
     else:
-        solution, change = _carry_on(problem, grid, method, budget, tuple(previous), threshold)
+        solution, change = carry_on(problem, grid, method, budget, tuple(previous), threshold)
 
     grants = to_grants(problem, grid, solution.spans)
     require_legal(problem, grants)
@@ -65,7 +66,7 @@ def solve(
         method=method,
         grants=grants,
         score=grid.score(total),
-        upper_bound=grid.score(max(solution.bound, total)),
+        upper_bound=grid.score(max(solution.bound, total)) * (1 + _ROUNDING),
         proven=proven,
         fairness=fairness_index(grid.demand_mbps, rates),
         aps=describe_aps(problem, grid, solution.spans, rates, _why_passed_over(method, change)),
@@ -99,46 +100,6 @@ def _stop_solving_at_s(grid: Grid, timer: Timer) -> float:
     """Leave time to check and describe the result, which takes a few times as long as setting up did."""
     _ = grid.graph
     return timer.limit_s * 0.98 - 0.005 - 4 * timer.used_s
-
-
-def _carry_on(
-    problem: Problem, grid: Grid, method: Method, budget: Budget, previous: Sequence[Grant], threshold: float
-) -> tuple[Solution, Change]:
-    repaired = repair(problem, grid, previous)
-    solution = Solution(repaired.spans, bound_alone(grid))
-    if math.isfinite(threshold):
-        solution = run_method(method, grid, budget.part(0.6), repaired.spans)
-    gain = _gain(grid, solution.spans, repaired.spans)
-    improved = gain > max(threshold, OPTIMALITY_TOLERANCE)
-    spans = (
-        _spare_radios(grid, method, budget, solution.spans, repaired, threshold)
-        if improved
-        else repaired.spans
-    )
-    grants = to_grants(problem, grid, spans)
-    rounded = [Grant(grant.ap, round(grant.low_mhz, 6), round(grant.high_mhz, 6)) for grant in previous]
-    now = [Grant(grant.ap, round(grant.low_mhz, 6), round(grant.high_mhz, 6)) for grant in grants]
-    change = Change(
-        action="improved" if improved else "repaired" if repaired.faults else "kept",
-        radios_moved=radios_moved(rounded, now),
-        removed=tuple(sorted(set(rounded) - set(now))),
-        added=tuple(sorted(set(now) - set(rounded))),
-        faults=tuple(map(str, repaired.faults)),
-        gain=gain,
-        threshold=threshold,
-    )
-    return replace(solution, spans=spans), change
-
-
-def _spare_radios(
-    grid: Grid, method: Method, budget: Budget, best: list[Span], repaired: Repair, threshold: float
-) -> list[Span]:
-    return undo_idle_moves(grid, best, repaired.untouched)
-
-
-def _gain(grid: Grid, spans: list[Span], baseline: list[Span]) -> float:
-    new, old = (grid.score(grid.total_utility(side)) for side in (spans, baseline))
-    return max(new / old - 1, 0.0) if old > 0 else math.inf if new > 0 else 0.0
 
 
 def _why_passed_over(method: Method, change: Change | None) -> str:

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, ConfigDict
 
 from alloc.problem.model import FORMAT_VERSION, AccessPoint, Grant, Problem, ProblemError, Whitespace
 from wscore.errors import FileError, InputError
-from wscore.files.documents import Document, read_document, validate
+from wscore.files.documents import Document, read_document, read_mapping, validate
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
 
@@ -14,6 +14,13 @@ from wscore.files.text import FilePath
 def _refuse_truth_value(given: Any) -> Any:
     if isinstance(given, bool):
         raise InputError(f"it should be a number, not {str(given).lower()}", "Correct it.")
+    return given
+
+
+def _refuse_newer(given: Any) -> Any:
+    if isinstance(given, int) and given > FORMAT_VERSION:
+        cause = f"it has format version {given}, and this wsradio reads up to {FORMAT_VERSION}"
+        raise InputError(cause, "Upgrade wsradio.")
     return given
 
 
@@ -39,7 +46,7 @@ class _WhitespaceEntry(_Entry):
 
 
 class _ProblemFile(_Entry):
-    version: Literal[1] = 1
+    version: Annotated[Literal[1], BeforeValidator(_refuse_newer)] = 1
     aps: tuple[_ApEntry, ...]
     whitespaces: tuple[_WhitespaceEntry, ...]
     min_width_mhz: _Number = Problem.min_width_mhz
@@ -63,8 +70,14 @@ class _ResultFile(_Entry):
 
 
 def read_problem(path: FilePath) -> Problem:
-    """Read and check a problem in JSON or TOML. A file without `version` is version 1."""
-    return _to_problem(read_document(path, _ProblemFile, version=FORMAT_VERSION), path)
+    """Read and check a problem in JSON or TOML. A file without `version` is version 1.
+
+    The problem may also stand under the key `problem` of another command's result.
+    """
+    content = read_mapping(path)
+    if isinstance(content.get("problem"), dict):
+        return problem_from_json(content["problem"], f"{path}, under 'problem'")
+    return problem_from_json(content, path)
 
 
 def problem_from_json(content: object, origin: FilePath = "the problem") -> Problem:

@@ -1,0 +1,1 @@
+"""Simulated annealing with a compiled inner loop."""

@@ -1,0 +1,74 @@
+"""Sharing the whitespaces among access points."""
+
+from collections.abc import Callable, Iterable
+from os import PathLike
+
+from alloc.objectives import Objective
+from alloc.problem import Grant, Problem, read_grants, read_problem
+from alloc.result import Allocation, Method
+from alloc.solve import DEFAULT_THRESHOLD, check_settings, solve
+from wscore.files.output import check_writable, write_json
+from wscore.files.text import FilePath
+
+
+def allocate(
+    problem: Problem | FilePath,
+    *,
+    objective: Objective = "pf",
+    method: Method = "search",
+    time_limit_s: float | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    previous: Allocation | Iterable[Grant] | FilePath | None = None,
+    threshold: float = DEFAULT_THRESHOLD,
+    output: FilePath | None = None,
+    plot: FilePath | None = None,
+    on_progress: Callable[[float], None] | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> Allocation:
+    """Give each AP's radios their bands, and say how close to optimal that is.
+
+    Args:
+        problem: A problem, or its file.
+        objective: `pf` for proportional fairness, or `cm` for the most capacity within demand.
+        method: `search`, `exact`, or the algorithm of the `paper`.
+        time_limit_s: For the whole solve. It is 5 s unless `iterations` is given.
+        iterations: Moves of the search, in place of a time limit: the same `seed` then repeats the result.
+        previous: The running allocation, its grants or its file. It changes only where it has become
+            illegal, unless the score can rise by more than the share `threshold`.
+        output: Where to save the result as JSON. It may be the file `previous`.
+        plot: Where to draw the APs against frequency.
+        on_progress: Called with the share done, from 0 to 1.
+        on_note: Called with the announcement of a first-run compile.
+    """
+    check_settings(objective, method, time_limit_s, iterations, seed, threshold)
+    inputs = [] if isinstance(problem, Problem) else [problem]
+    if output is not None:
+        check_writable(output, *inputs)
+    if plot is not None:
+        from wsradio.plots.figure import check_plot_path
+
+        check_plot_path(plot, *inputs)
+    if isinstance(previous, Allocation):
+        previous = previous.grants
+    elif isinstance(previous, str | PathLike):
+        previous = read_grants(previous)
+    allocation = solve(
+        problem if isinstance(problem, Problem) else read_problem(problem),
+        objective,
+        method,
+        time_limit_s=time_limit_s,
+        iterations=iterations,
+        seed=seed,
+        previous=previous,
+        threshold=threshold,
+        on_progress=on_progress,
+        on_note=on_note,
+    )
+    if output is not None:
+        write_json(output, allocation.to_json())
+    if plot is not None:
+        from wsradio.plots.allocation import plot_allocation
+
+        plot_allocation(plot, allocation)
+    return allocation

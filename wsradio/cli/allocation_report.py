@@ -1,0 +1,90 @@
+"""An allocation as people read it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+from alloc.problem import Grant
+from alloc.result import Allocation, Change
+from wscore.units import format_duration
+from wsradio.cli import output
+
+_MOST_ROWS = 60
+_MOST_LINES = 10
+_OBJECTIVES = {"pf": "Proportional fairness", "cm": "Capacity"}
+_METHODS = {"search": "search", "paper": "the paper's algorithm", "exact": "the exact method"}
+
+
+def print_allocation(allocation: Allocation) -> None:
+    headline = f"{_OBJECTIVES[allocation.objective]}: {allocation.score:,.2f} Mbit/s, "
+    if allocation.proven:
+        output.say(headline + "proven optimal.", "bold green")
+    else:
+        gap = math.ceil(allocation.gap * 1e4) / 1e4
+        bound = f"upper bound {allocation.upper_bound:,.2f}"
+        output.say(headline + f"unproven, within {gap:.2%} of optimal ({bound}).", "bold")
+    aps = allocation.aps
+    met_mbps = sum(min(ap.rate_mbps, ap.demand_mbps) for ap in aps)
+    fairness = "" if allocation.fairness is None else f" Fairness index {allocation.fairness:.2f}."
+    output.say(
+        f"APs with spectrum: {sum(ap.cause is None for ap in aps):,} of {len(aps):,}. "
+        f"Demand met: {met_mbps:,.0f} of {sum(ap.demand_mbps for ap in aps):,.0f} Mbit/s.{fairness}"
+    )
+    output.say(f"Solved by {_METHODS[allocation.method]} in {format_duration(allocation.elapsed_s)}.")
+    if allocation.change:
+        _print_change(allocation.change)
+    if aps:
+        _print_table(allocation)
+    _print_some("Without spectrum:", [f"{ap.id}: {ap.reason}" for ap in aps if ap.reason])
+
+
+def _print_change(change: Change) -> None:
+    moved = "1 radio moves" if change.radios_moved == 1 else f"{change.radios_moved:,} radios move"
+    threshold = f"the threshold of {100 * change.threshold:g}%"
+    if change.action == "improved":
+        gain = f"{change.gain:.1%}" if math.isfinite(change.gain) else "everything"
+        verdict = f"Improved: {moved} to gain {gain}, which passes {threshold}."
+    else:
+        verdict = f"Repaired: {moved}." if change.faults else "No change: the running allocation is legal."
+        if math.isfinite(change.threshold):
+            verdict += f" No gain found passes {threshold}."
+    output.say()
+    output.say(verdict, "bold")
+    removed, added = _bands_by_ap(change.removed), _bands_by_ap(change.added)
+    moves = [f"{ap}: {removed.get(ap, 'off')} -> {added.get(ap, 'off')}" for ap in sorted(removed | added)]
+    _print_some("No longer legal:", list(change.faults))
+    _print_some("Moves, in MHz:", moves)
+
+
+def _print_table(allocation: Allocation) -> None:
+    bands = _bands_by_ap(allocation.grants)
+    table = output.table("AP", ">Rate, Mbit/s", ">Demand", ">Met", "Grants, MHz")
+    shown = allocation.aps if len(allocation.aps) <= _MOST_ROWS else allocation.aps[: _MOST_ROWS // 3]
+    for ap in shown:
+        met = f"{min(ap.rate_mbps / ap.demand_mbps, 1):.0%}" if ap.demand_mbps else "-"
+        cells = ap.id, f"{ap.rate_mbps:,.1f}", f"{ap.demand_mbps:,.1f}", met, bands.get(ap.id, "none")
+        table.add_row(*map(output.printable, cells), style="yellow" if ap.cause and ap.demand_mbps else "")
+    output.say()
+    output.console().print(table)
+    _print_rest(len(allocation.aps) - len(shown))
+
+
+def _print_some(title: str, lines: list[str]) -> None:
+    if lines:
+        output.say()
+        output.say(title)
+        for line in lines[:_MOST_LINES]:
+            output.say(f"  {line}")
+        _print_rest(len(lines) - _MOST_LINES)
+
+
+def _print_rest(count: int) -> None:
+    if count > 0:
+        output.say(f"  ... and {count:,} more: --json lists them all.", "dim")
+
+
+def _bands_by_ap(grants: Iterable[Grant]) -> dict[str, str]:
+    bands = defaultdict(list)
+    for grant in grants:
+        bands[grant.ap].append(f"{grant.low_mhz:.10g}-{grant.high_mhz:.10g}")
+    return {ap: ", ".join(own) for ap, own in bands.items()}
