@@ -1,25 +1,19 @@
 """Which TV channels are free here, from a radio, a recording or a scan file."""
 
-import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Self
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
-from measure.plans import Channel, ChannelPlan, built_in_names, format_channels, load_plan
-from measure.rules import Rules, closed_because, rules_for
-from measure.sensing.report import Findings
-from radio.interface import Radio
+import numpy as np
+
 from radio.recordings.opening import is_recording
 from radio.sources import names_radio, open_radio
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
-from wscore.units import format_duration, format_frequency
-from wsradio.api.sense_result import SenseResult, under_rules
-
-MAX_DWELL_S = 10.0
+from wscore.units import format_frequency
+from wsradio.api.sensing.request import Request
+from wsradio.api.sensing.result import SenseResult
 
 
 def sense(
@@ -66,143 +60,28 @@ def sense(
         return request.sweep(radio, sample_rate_hz if live else None, whole_channels, on_progress)
 
 
-@dataclass(frozen=True)
-class Request:
-    """What was asked for, checked before any file or radio is opened. Internal."""
-
-    plan: ChannelPlan
-    rules: Rules | None
-    channels: tuple[Channel, ...] | None
-    dwell_s: float
-    false_alarm: float
-    gain_db: float | None
-
-    @classmethod
-    def checked(
-        cls,
-        plan: FilePath,
-        channels: str | Iterable[int] | None,
-        rules: FilePath | None,
-        dwell_s: float,
-        false_alarm: float,
-        gain_db: float | None,
-    ) -> Self:
-        if not 0 < dwell_s <= MAX_DWELL_S:
-            fix = f"Give up to {MAX_DWELL_S:g}s, with its unit: 50ms."
-            raise InputError(f"--dwell cannot be {dwell_s:g} seconds", fix)
-        if not 1e-9 <= false_alarm <= 0.5:
-            fix = "Give a probability from 1e-9 to 0.5: 0.01 is 1%."
-            raise InputError(f"--false-alarm cannot be {false_alarm:g}", fix)
-        if gain_db is not None and not math.isfinite(gain_db):
-            raise InputError(f"--gain cannot be {gain_db}", "Give a number of decibels.")
-        loaded = load_plan(plan)
-        selected = None if channels is None else loaded.select(channels)
-        return cls(loaded, rules_for(loaded, rules), selected, dwell_s, false_alarm, gain_db)
-
-    def sweep(
-        self,
-        radio: Radio,
-        sample_rate_hz: float | None,
-        whole_channels: bool,
-        on_progress: Callable[[float], None] | None,
-    ) -> SenseResult:
-        from measure.sensing.sweep import sense_radio
-
-        info = radio.info
-        if info.live:
-            channels, time = self.channels or self._worth_sweeping(), radio.clock.utc()
-            description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
-        else:
-            halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
-            touched = self.touched(info.source, [(hz - half, hz + half) for hz, half in halves])
-            channels, time = self.channels or touched, None
-            description = f"recording at {format_frequency(info.recorded_tunings[0].sample_rate_hz, 'S/s')}"
-        findings = sense_radio(
-            radio,
-            channels,
-            dwell_s=self.dwell_s,
-            false_alarm=self.false_alarm,
-            gain_db=self.gain_db,
-            sample_rate_hz=sample_rate_hz,
-            whole_channels=whole_channels,
-            on_progress=(lambda done, total: on_progress(done / total)) if on_progress else None,
-        )
-        return self.result(findings, channels, info.source, description, time)
-
-    def _worth_sweeping(self) -> tuple[Channel, ...]:
-        """Those that carry television, and any others that the rules open."""
-        plan = self.plan
-        worth = [
-            c
-            for c in plan.channels
-            if c.number not in plan.reserved or not closed_because(plan, self.rules, c)
-        ]
-        return tuple(worth) or plan.channels
-
-    def touched(self, path: FilePath, spans_hz: Sequence[tuple[float, float]]) -> tuple[Channel, ...]:
-        """The plan's channels that a file touches. A file that touches none is refused."""
-        found = {channel for span in spans_hz for channel in self.plan.touching(*span)}
-        if found:
-            return tuple(channel for channel in self.plan.channels if channel in found)
-        first, last = self.plan.channels[0], self.plan.channels[-1]
-        cause = (
-            f"it covers {_span(min(spans_hz)[0], max(spans_hz)[1])}, outside the TV band: the plan "
-            f"'{self.plan.name}' has channels {format_channels(c.number for c in self.plan.channels)}, "
-            f"at {_span(first.low_hz, last.high_hz)}"
-        )
-        others = [n for n in built_in_names("plans") if any(load_plan(n).touching(*s) for s in spans_hz)]
-        fix = (
-            f"Try --plan {others[0]}." if others else "Measure that band, or give --plan a file of your own."
-        )
-        raise FileError(path, cause, fix)
-
-    def result(
-        self,
-        findings: Findings,
-        shown: Sequence[Channel],
-        source: str,
-        description: str,
-        time: datetime | None,
-    ) -> SenseResult:
-        channels, whitespaces = under_rules(findings, self.plan, self.rules, shown)
-        warnings = findings.warnings
-        if self.rules is None:
-            warnings += (
-                f"We hold no verified rules for the plan '{self.plan.name}': "
-                "usable means only vacant, and no power is given.",
-            )
-        return SenseResult(
-            source=source,
-            description=description,
-            time=time,
-            plan=self.plan,
-            rules=self.rules,
-            unit=findings.unit,
-            channels=channels,
-            whitespaces=whitespaces,
-            false_alarm=self.false_alarm,
-            simulated=findings.simulated,
-            warnings=warnings,
-            failure=findings.failure,
-            trace=findings.trace,
-        )
-
-
 def _sense_scan(
     path: FilePath, request: Request, rbw_hz: float | None, table: TableOptions | None
 ) -> SenseResult:
     from measure.scans import read_scan
     from measure.scans.judging.judge import judge_scan
+    from measure.scans.judging.raster import fits_better
 
     if rbw_hz is not None and not 1 <= rbw_hz <= 1e8:
         raise InputError(f"--rbw cannot be {rbw_hz:g} Hz", "Write it like 100k.")
     scan = read_scan(path, table)
     scan = replace(scan, rbw_hz=rbw_hz or scan.rbw_hz)
-    touched = request.touched(path, [(scan.frequencies_hz[0], scan.frequencies_hz[-1])])
+    hz = scan.frequencies_hz
+    touched = request.touched(path, [(hz[0], hz[-1])])
+    if not any(np.searchsorted(hz, c.low_hz) < np.searchsorted(hz, c.high_hz) for c in touched):
+        raise FileError(
+            path, "none of its frequencies is in a TV channel", "Check that it is the right file."
+        )
     shown = request.channels or touched
-    findings = judge_scan(
-        scan, request.plan, [*dict.fromkeys(touched + shown)], false_alarm=request.false_alarm
-    )
+    judged = [*dict.fromkeys(touched + shown)]
+    findings = judge_scan(scan, request.plan, judged, false_alarm=request.false_alarm)
+    evidence = "The stations line up with the channels"
+    findings = request.with_hint(findings, lambda other: fits_better(scan, request.plan, other), evidence)
     if scan.unit == "dBm" and scan.rbw_hz is None:
         assumed = (
             f"The scan states no resolution bandwidth, so levels assume its step of "
@@ -220,7 +99,3 @@ def _refuse_misplaced(kind: str, applies: bool, options: dict[str, object]) -> N
         if value is not None and not applies:
             fix = "Leave it out." if name != "--frequency" else "Choose what to sense with --channels."
             raise InputError(f"{name} is for {kind}, which this source is not", fix)
-
-
-def _span(low_hz: float, high_hz: float) -> str:
-    return f"{low_hz / 1e6:.6g}-{high_hz / 1e6:.6g} MHz"

@@ -23,6 +23,7 @@ _RBW = re.compile(
     rf"(\d{{1,12}}(?:[.,]\d{{1,12}})?(?:e[-+]?\d\d?)?){_GAP}([kmg]?hz|[km]\b)?"
 )
 _STATED_LEVEL_UNIT = re.compile(rf"(?:rf|y|y.axis|ampl\w*|level|data|trace|\b).?units?{_GAP}(db[\w/]*)")
+_REFERENCE_UNIT = re.compile(rf"\bref(?:erence)?[ ._]*level{_GAP}[-+]?[\d.,]{{1,20}}{_GAP}(db[\w/]*)")
 _STATED_FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_GAP}([kmg]?hz)")
 _SHURE_NO_DATA_DBM = -140.0
 _NO_DATA_BELOW_DB = -250.0
@@ -36,7 +37,7 @@ def read_columns(path: FilePath, options: TableOptions | None) -> Scan:
     level, *others = _level_columns(table, frequency)
     is_wsm = any(column.name == "rf_level" and column.unit == "%" for column in table.columns)
     hz = _frequencies_hz(frequency, settings, is_wsm=is_wsm)
-    written = level.unit or _stated(_STATED_LEVEL_UNIT, settings)
+    written = level.unit or _stated(_STATED_LEVEL_UNIT, settings) or _stated(_REFERENCE_UNIT, settings)
     levels = _levels(level, len(hz))
     padding = (hz == 0) & ~(levels != 0)
     hz, levels = hz[~padding], levels[~padding]
@@ -49,7 +50,7 @@ def read_columns(path: FilePath, options: TableOptions | None) -> Scan:
         rbw_hz = rbw_hz or float(np.median(np.diff(distinct_hz)))
         offset_db = 10 * np.log10(rbw_hz)
     log = _gather(hz, _without_fillers(levels) + offset_db)
-    scan = log.to_scan("Sennheiser WSM" if is_wsm else "two-column", unit, rbw_hz=rbw_hz, warnings=warnings)
+    scan = log.to_scan("Sennheiser WSM" if is_wsm else "Two-column", unit, rbw_hz=rbw_hz, warnings=warnings)
     return replace(scan, likely_dbm=written is None and not is_wsm)
 
 

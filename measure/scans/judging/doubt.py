@@ -6,55 +6,85 @@ from itertools import pairwise
 
 import numpy as np
 
-from measure.scans.judging.floor import Floor
+from measure.scans.judging.edges import fall_together
+from measure.scans.judging.floor import Floor, is_alike
 from measure.scans.judging.slots import Slot
 from measure.scans.scan import Scan
+from wscore.arrays import Floats
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ
 
 _GOOD_NOISE_FIGURE_DB = 30.0
-_WORST_NOISE_FIGURE_DB = 45.0
+_POOR_NOISE_FIGURE_DB = 45.0
+_WORST_NOISE_FIGURE_DB = 55.0
 _WIDEST_USUAL_RBW_HZ = 300e3
 _CLEAR_GAP_DB = 6.0
+_CONVINCING_NEIGHBOURS = 5
 
 TOO_HIGH = "the quietest level is too high to be a receiver's noise"
+LIKE_STATIONS = "the quietest channels fall away at their edges, as stations do"
 UNPROVEN = "nothing shows that the quietest level is noise, and not a station"
 
 
 def doubt_about(floor: Floor, slots: Sequence[Slot], scan: Scan) -> str:
     """Why no channel may be called vacant on this floor, or nothing."""
-    if not floor.members.any():
-        return UNPROVEN
     members = [slot for slot, member in zip(slots, floor.members, strict=True) if member]
-    rises_db = np.array([slot.level for slot in slots]) - floor.levels
-    raised = rises_db[rises_db > [floor.margin_db(slot) for slot in slots]]
+    if not members:
+        return UNPROVEN
+    if fall_together(members, floor.scatter):
+        return LIKE_STATIONS
+    rises_db = (np.array([slot.level for slot in slots]) - floor.levels)[~floor.members]
     if scan.unit == "dBm" or scan.likely_dbm:
         figure_db = min(map(_noise_figure_db, members))
         if figure_db <= _GOOD_NOISE_FIGURE_DB:
             return ""
-        # A file that names no unit may have any offset, so there the stations above the floor still count.
-        if figure_db > _WORST_NOISE_FIGURE_DB and (scan.unit == "dBm" or not len(raised)):
+        worst_db = _POOR_NOISE_FIGURE_DB
+        if np.any(rises_db > _CLEAR_GAP_DB):
+            # With stations over it, a high floor may be an attenuator's, or in no true dBm at all.
+            worst_db = math.inf if scan.likely_dbm else _WORST_NOISE_FIGURE_DB
+        if figure_db > worst_db:
             return TOO_HIGH
-    edges = [edges for edges, member in zip(floor.edges, floor.members, strict=True) if member]
-    if any(edges.falling == 2 for edges in floor.edges) and any(edge.level for edge in edges):
-        return ""
-    if len(members) == 1 and not len(raised):
-        return "" if edges[0].level == 2 else UNPROVEN
-    alike = [abs(a.level - b.level) <= _alike_db(a, b, floor) for a, b in pairwise(members)]
-    just_above = int(np.count_nonzero(raised < _CLEAR_GAP_DB))
-    shared = (
-        sum(alike) >= max(len(alike) / 2, min(just_above + 1, 3))
-        if just_above
-        else 2 * sum(alike) >= len(alike)
-    )
-    return "" if shared else UNPROVEN
+    proven = _is_level_to_the_edges(members, floor) or _stands_apart(members, rises_db, floor)
+    return "" if proven else UNPROVEN
+
+
+def _is_level_to_the_edges(members: Sequence[Slot], floor: Floor) -> bool:
+    """Whether most of the floor's edges are level, in a scan that would have shown a station's to fall."""
+    level = sum(edges.level for edges, member in zip(floor.edges, floor.members, strict=True) if member)
+    if not all(slot.sees_microphones for slot in members):
+        return False
+    if floor.members.all():
+        return level > len(members)
+    return any(edges.falling == 2 for edges in floor.edges) and level > max(len(members), 2)
+
+
+def _stands_apart(members: Sequence[Slot], rises_db: Floats, floor: Floor) -> bool:
+    """Whether the floor's channels agree, and few others are near. Stations come in every strength."""
+    alike = [pair for pair in pairwise(members) if is_alike(*pair, floor.scatter)]
+    gap_db = max(_CLEAR_GAP_DB, 2 * floor.margin_db(members[0]))
+    if len(rises_db) and rises_db.min() >= 1.5 * gap_db:
+        return True
+    if len(alike) == len(members) - 1 and not np.any(rises_db < gap_db):
+        return bool(alike) or bool(len(rises_db))
+    if len(members) < 2 or _is_ragged(members, floor):
+        return False
+    if sum(slot.channel.adjoins(other.channel) for slot, other in alike) >= _CONVINCING_NEIGHBOURS:
+        return True
+    agreeing = len({slot for pair in alike for slot in pair})
+    strays = len(members) - agreeing + int(np.count_nonzero(rises_db < 1.7 * gap_db))
+    return agreeing >= 2 * strays + 2
+
+
+def _is_ragged(members: Sequence[Slot], floor: Floor) -> bool:
+    """Whether the floor, apart from its slope, changes from channel to channel by more than noise would."""
+    changes_db = np.diff([slot.level for slot in members])
+    apart_hz = np.diff([slot.channel.centre_hz for slot in members])
+    slope = np.clip(np.median(changes_db / apart_hz), -0.15e-6, 0.15e-6)
+    noise_db = np.median([floor.scatter.of_level(slot) for slot in members])
+    usual_db = min(np.median(np.abs(changes_db - slope * apart_hz)), np.median(np.abs(changes_db)))
+    return bool(usual_db > max(1.0, 1.7 * noise_db))
 
 
 def _noise_figure_db(slot: Slot) -> float:
     """Where the bandwidth is not stated, this is the least that it is likely to be."""
     bandwidth_hz = slot.rbw_hz or max(slot.step_hz, _WIDEST_USUAL_RBW_HZ)
     return slot.level - THERMAL_NOISE_DBM_PER_HZ - 10 * math.log10(bandwidth_hz)
-
-
-def _alike_db(slot: Slot, other: Slot, floor: Floor) -> float:
-    apart_hz = other.channel.centre_hz - slot.channel.centre_hz
-    return 0.5 + 2 * floor.scatter.of_level(slot) + min(0.03e-6 * apart_hz, 1.0)

@@ -7,15 +7,15 @@ where a receiver changes range. It does not step at a channel's edge: that is wh
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from measure.scans.judging.edges import Edges, read_edges
+from measure.scans.judging.edges import Edges, fall_together, read_edges
 from measure.scans.judging.scatter import Scatter, measure_scatter
 from measure.scans.judging.slots import Slot
-from wscore.arrays import Bools, Floats
+from wscore.arrays import Bools, Floats, Ints
 
 LEAST_RISE_DB = 2.5
 """Real floors are this uneven from one channel to the next, however well they are averaged."""
@@ -24,6 +24,7 @@ _STEEPEST_DB_PER_HZ = 0.1e-6
 _HIDDEN_DB_PER_HZ = 0.05e-6
 _LARGEST_HIDDEN_RISE_DB = 5.0
 _NARROWEST_HUMP_CHANNELS = 5
+_FEWEST_IN_A_SHELF = 4
 _LEAST_SHARE = 0.25
 
 
@@ -35,8 +36,8 @@ class Floor:
     """Where no channel shows the floor, the most that it can be."""
     members: Bools
     """The channels that it was measured in."""
-    shelves: Bools
-    """Long, even runs just above it: a step in the floor, or stations that happen to be equally strong."""
+    unsure: Bools
+    """Flat channels a little above it: the floor may rise there, or they may hold weak stations."""
     edges: Sequence[Edges]
     scatter: Scatter
 
@@ -57,6 +58,16 @@ def find_floor(slots: Sequence[Slot], outside: Sequence[Slot], chance: float, *,
     if quiet := [slot for slot, member in zip(slots, floor.members, strict=True) if member]:
         floor = _Tracker(slots, outside, measure_scatter(quiet, chance, of_peaks=of_peaks)).floor()
     return floor
+
+
+def is_alike(slot: Slot, other: Slot, scatter: Scatter) -> bool:
+    """Whether two channels are as close in level as two of noise would be, and two stations seldom are."""
+    drift_db = min(0.15e-6 * (other.channel.low_hz - slot.channel.low_hz), 1.2)
+    return abs(slot.level - other.level) <= drift_db + 2 * scatter.of_level(slot)
+
+
+def count_alike(slots: Sequence[Slot], scatter: Scatter) -> int:
+    return sum(is_alike(slot, other, scatter) for slot, other in pairwise(slots))
 
 
 class _Tracker:
@@ -80,35 +91,35 @@ class _Tracker:
         self._limits = limits
         flat = np.array([not edges.falling for edges in self._edges])
         self._possible = wide & flat & (self._levels <= limits + _LARGEST_STEP_DB + self._noise_db)
-        self._resolves_gaps = bool(stations.any())
 
     def floor(self) -> Floor:
-        members = np.zeros(len(self._slots), np.bool_)
-        shelves = members.copy()
-        ceiling = _cone(self._hz, self._lows, _HIDDEN_DB_PER_HZ)
-        seeds = self._possible & (
-            self._levels <= self._lows.min() + np.maximum(LEAST_RISE_DB, self._noise_db)
-        )
-        if seeds.any():
-            self._grow(members, int(np.argmin(np.where(seeds, self._levels, np.inf))))
-        for run in self._even_runs():
-            if not members[run].any():
-                if self._is_plainly_noise(run):
-                    self._grow(members, run[0])
-                elif len(run) >= _NARROWEST_HUMP_CHANNELS:
-                    shelves[run] = True
-        levels = self._through(members) if members.any() else np.minimum(ceiling, self._limits)
-        return Floor(levels, members, shelves & ~members, self._edges, self._scatter)
+        members, unsure = np.zeros((2, len(self._slots)), np.bool_)
+        highest_seed = self._lows.min() + np.maximum(LEAST_RISE_DB, self._noise_db)
+        if not (seeds := self._possible & (self._levels <= highest_seed)).any():
+            ceiling = np.minimum(_cone(self._hz, self._lows, _HIDDEN_DB_PER_HZ), self._limits)
+            return Floor(ceiling, members, unsure, self._edges, self._scatter)
+        members = self._grown(int(np.argmin(np.where(seeds, self._levels, np.inf))), members)
+        for direction in (-1, 1):
+            while len(shelf := self._shelf(members, direction)):
+                if not self._is_plainly_noise(shelf, members):
+                    unsure[shelf] = True
+                    break
+                members[shelf] = True
+        unsure[self._lone_humps(members)] = True
+        members &= ~unsure
+        return Floor(self._through(members), members, unsure, self._edges, self._scatter)
 
-    def _grow(self, members: Bools, seed: int) -> None:
-        members[seed] = True
-        waiting = [seed]
+    def _grown(self, seed: int, taken: Bools) -> Bools:
+        """The channels, other than those `taken`, that the floor reaches from `seed`."""
+        found = taken.copy()
+        found[seed], waiting = True, [seed]
         while waiting:
             at = waiting.pop()
             for reached in (*self._reachable(at, 1), *self._reachable(at, -1)):
-                if not members[reached]:
-                    members[reached] = True
+                if not found[reached]:
+                    found[reached] = True
                     waiting.append(reached)
+        return found & ~taken
 
     def _reachable(self, start: int, direction: int) -> Iterator[int]:
         """The next channel of floor on one side, which may lie beyond stations that hide it."""
@@ -139,19 +150,33 @@ class _Tracker:
             abs(slot.above - slot.thirds[2]) <= step_db and change_db <= _LARGEST_STEP_DB
         )
 
-    def _even_runs(self) -> list[list[int]]:
-        breaks = [
-            not (self._possible[at] and self._possible[at + 1] and self._is_continuous(at))
-            for at in range(len(self._slots) - 1)
-        ]
-        labels = np.cumsum([0, *breaks])
-        runs = [list(run) for _, run in groupby(range(len(labels)), key=lambda at: labels[at])]
-        return [run for run in runs if self._possible[run[0]]]
+    def _shelf(self, members: Bools, direction: int) -> Ints:
+        """Many channels of one level, a step above the floor and beyond its last channel on one side."""
+        last = np.flatnonzero(members)[-1 if direction > 0 else 0]
+        beyond = direction * (np.arange(len(members)) - last) > 0
+        near = self._possible & beyond & (self._levels <= self._levels[last] + _LARGEST_STEP_DB)
+        shelf = np.empty(0, np.int64)
+        if near.any():
+            shelf = np.flatnonzero(self._grown(int(np.argmin(np.where(near, self._levels, np.inf))), ~beyond))
+        alike = count_alike([self._slots[at] for at in shelf], self._scatter)
+        return shelf if alike >= max(_FEWEST_IN_A_SHELF - 1, len(shelf) / 2) else shelf[:0]
 
-    def _is_plainly_noise(self, run: list[int]) -> bool:
-        """Whether it runs level through channel edges, in a scan that shows the gaps between stations."""
-        sides = [side for at in run for side in self._edges[at].sides]
-        return self._resolves_gaps and any(pair == ("level", "level") for pair in pairwise(sides))
+    def _is_plainly_noise(self, shelf: Ints, members: Bools) -> bool:
+        """Whether a shelf runs level through its channels' edges, or has stations standing on it."""
+        slots = [self._slots[at] for at in shelf]
+        if members.sum() < _FEWEST_IN_A_SHELF - 1 or fall_together(slots, self._scatter):
+            return False
+        among = self._levels[shelf[0] : shelf[-1]]
+        carries_stations = np.any(among > self._levels[shelf].max() + _LARGEST_STEP_DB)
+        return bool(carries_stations) or all(slot.sees_microphones for slot in slots)
+
+    def _lone_humps(self, members: Bools) -> Ints:
+        """Members among stations that stand above the floor on both sides of them."""
+        at = np.flatnonzero(members)
+        levels = self._levels[at]
+        rises_db = levels[1:-1] - np.maximum(levels[:-2], levels[2:])
+        alone = (np.diff(at)[:-1] > 1) & (np.diff(at)[1:] > 1)
+        return at[1:-1][alone & (rises_db > np.maximum(LEAST_RISE_DB, self._noise_db[at[1:-1]]))]
 
     def _through(self, members: Bools) -> Floats:
         """A line through the members that follows slopes and steps, and passes under narrow humps."""

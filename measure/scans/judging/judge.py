@@ -104,15 +104,15 @@ class _Judge:
             return _coverage(self._slots[at])
         if needed_db > _NOISIEST_DB:
             return "too noisy to call: average more sweeps"
-        if self._floor.shelves[at]:
-            return "a step in the floor, or a row of equal stations"
+        if self._floor.unsure[at]:
+            return "a rise in the floor, or a weak station"
         if self._floor.edges[at].falling:
             return self._doubt or "it falls away at one edge, as a weak station would"
         return self._doubt
 
     def _signals(self, at: int) -> tuple[FoundSignal, ...]:
         slot, floor, scatter = self._slots[at], self._floor, self._floor.scatter
-        base = slot.level if floor.shelves[at] else float(floor.levels[at])
+        base = slot.level if floor.unsure[at] else float(floor.levels[at])
         margin_db = self._television_margin_db(at, base)
         peaks = self._peaks.find(slot, base)
         if kind := television_kind(slot, peaks, scatter, wide=margin_db is not None):

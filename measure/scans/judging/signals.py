@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from measure.scans.judging.floor import LEAST_RISE_DB
 from measure.scans.judging.scatter import NINE_IN_TEN, Scatter
 from measure.scans.judging.slots import MICROPHONE_WIDTH_HZ, Slot, between, smoothed
 from measure.sensing.report import FoundSignal, SignalKind
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
+_LEAST_BUMP_DB = 1.5
 _LEAST_POINT_DB = 4.0
 _LEAST_BAND_DB = 3.0
 _WIDTH_AT_DB = 6.0
@@ -34,7 +34,7 @@ class PeakFinder:
     def threshold_db(self, slot: Slot, *, smooth: bool) -> float:
         sigma_db = self.scatter.of_points(slot, smooth=smooth)
         # Even a well averaged floor has bumps, and a rough one has more outliers than its scatter foretells.
-        least_db = min(LEAST_RISE_DB + 3 * sigma_db, _LEAST_BAND_DB if smooth else _LEAST_POINT_DB)
+        least_db = min(_LEAST_BUMP_DB + 5 * sigma_db, _LEAST_BAND_DB if smooth else _LEAST_POINT_DB)
         # The median that a point is compared with is noisy too.
         sigma_db *= math.sqrt(1 + 1 / max(_window(slot) / self.scatter.alike_points, 1.0))
         return max(least_db, self.scatter.highest_noise_db(sigma_db, len(slot.hz)))

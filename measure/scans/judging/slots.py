@@ -39,7 +39,7 @@ class Slot:
     def thirds(self) -> tuple[float, float, float]:
         levels = self.levels[self.body]
         parts = np.array_split(levels, 3) if len(levels) >= 3 else (levels[:1], levels, levels[-1:])
-        lower, middle, upper = (float(np.median(part)) for part in parts)
+        lower, middle, upper = map(_typical, parts)
         return lower, middle, upper
 
     @cached_property
@@ -53,7 +53,7 @@ class Slot:
 
     @cached_property
     def level(self) -> float:
-        return float(np.median(self.clear_levels))
+        return _typical(self.clear_levels)
 
     @property
     def bandwidth_hz(self) -> float:
@@ -121,6 +121,13 @@ def _slot(hz: Floats, levels: Floats, channel: Channel, rbw_hz: float | None) ->
     if first == last:
         return None
     return Slot(channel, hz[start:stop], levels[start:stop], step_hz, rbw_hz, guard_hz, slice(first, last))
+
+
+def _typical(levels: Floats) -> float:
+    """The median, refined by the levels near it: many instruments round to whole decibels."""
+    middle = np.median(levels)
+    away_db = np.abs(levels - middle)
+    return float(np.mean(levels[away_db <= max(2 * np.median(away_db), 1.01)]))
 
 
 def between(hz: Floats, low_hz: float, high_hz: float) -> tuple[int, int]:

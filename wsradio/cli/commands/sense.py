@@ -57,8 +57,8 @@ def sense(
     from wscore.errors import InputError, RadioError
     from wscore.files.tables import TableOptions
     from wsradio.api.sense import sense as sense_once
-    from wsradio.api.sense_watch import append_to_log
-    from wsradio.api.sense_watch import watch as sense_repeatedly
+    from wsradio.api.sensing.log import append_to_log
+    from wsradio.api.watch import watch as sense_repeatedly
     from wsradio.cli import output
     from wsradio.cli.sensing.outputs import Outputs
     from wsradio.cli.sensing.screen import show

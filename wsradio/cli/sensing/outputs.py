@@ -5,8 +5,8 @@ from pathlib import Path
 
 from wscore.errors import FileError
 from wscore.files.output import check_writable
-from wsradio.api.sense_result import SenseResult
-from wsradio.api.sense_watch import check_log
+from wsradio.api.sensing.log import check_log
+from wsradio.api.sensing.result import SenseResult
 from wsradio.cli.output import note, warn
 
 

@@ -10,8 +10,9 @@ from rich.text import Text
 from measure.plans import format_channels
 from measure.rules import Whitespace
 from measure.sensing.report import FoundSignal
+from radio.sources import names_radio
 from wscore.units import from_db
-from wsradio.api.sense_result import SensedChannel, SenseResult
+from wsradio.api.sensing.result import SensedChannel, SenseResult
 from wsradio.cli.output import console, printable, say
 
 STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
@@ -32,7 +33,8 @@ def show(result: SenseResult) -> None:
 
 def heading(result: SenseResult) -> list[Text]:
     about = printable(f"{result.description}; {result.plan.title}")
-    label = ("Simulated: ", "bold yellow") if result.simulated else ""
+    label = ("Simulated ", "bold yellow") if result.simulated else ""
+    about = about.removeprefix("Simulated ")
     return [_answer(result), Text.assemble(label, (about, "dim"))]
 
 
@@ -65,8 +67,8 @@ def channel_lines(result: SenseResult) -> list[Text]:
                 Text(str(c.channel), "bold" if c.usable else ""),
                 Text(_mhz(c)),
                 Text(c.state, style),
-                Text("" if c.level is None else f"{c.level:.0f}"),
-                Text("" if c.level is None else _bar((c.level - lowest) / span_db), style),
+                Text("" if c.level is None else str(round(c.level))),
+                Text("" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db), style),
                 Text("" if c.occupancy is None else f"{c.occupancy:.0%}"),
                 Text(_power(c.max_eirp_dbm), "bold green") if c.usable else Text("no", "dim"),
                 Text(printable(remark(c)), "" if c.signals else "dim"),
@@ -81,7 +83,9 @@ def remark(channel: SensedChannel) -> str:
     if channel.signals:
         return describe_signals(channel.signals)
     text = channel.reason if channel.state == "unknown" else channel.restriction
-    return text if len(text) <= _REMARK_WIDTH else "see below"
+    return next(
+        (part for part in (text, *text.split(": ")) if len(part) <= _REMARK_WIDTH), "see the note below"
+    )
 
 
 def describe_signals(signals: Sequence[FoundSignal]) -> str:
@@ -124,7 +128,7 @@ def _small_print(result: SenseResult) -> Iterator[str]:
 
 def _sensitivity(result: SenseResult) -> str:
     vacant = [channel for channel in result.channels if channel.state == "vacant"]
-    judged = vacant or result.channels
+    judged = vacant or [channel for channel in result.channels if channel.state == "unknown"]
     reached = [
         f"{name} {level:.0f}"
         for name, level in (
@@ -137,10 +141,11 @@ def _sensitivity(result: SenseResult) -> str:
     if not reached:
         return ""
     text = f"Typical sensitivity, in {result.unit}: {', '.join(reached)}."
-    if result.unit == "dBFS":
-        return f"{text} For dBm, run `wsradio calibrate-receiver`."
-    if result.unit == "dB":
-        return f"{text} The file's levels are not calibrated."
+    if result.unit != "dBm":
+        live = names_radio(result.source)
+        return (
+            f"{text} {'For dBm, run `wsradio calibrate-receiver`.' if live else 'The file is uncalibrated.'}"
+        )
     if result.rules is None or not vacant:
         return text
     limits = result.rules.thresholds

@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 from measure.plans import format_channels
-from wsradio.api.sense_result import SenseResult
+from wsradio.api.sensing.result import SenseResult
 from wsradio.cli.output import console
 from wsradio.cli.sensing.screen import STATE_STYLES, channel_lines, describe_signals, heading
 
