@@ -11,7 +11,7 @@ from measure.masks.detectors import Average, AverageDetector, PeakDetector
 from measure.masks.floors import lattice_step, with_floors
 from measure.masks.gating import LevelCounts, slot_powers, slot_samples, stretches
 from measure.masks.mask import Target
-from measure.masks.placing import Bins, cropped, place
+from measure.masks.placing import Bins, cropped, place, unwrapped
 from measure.masks.trace import Trace, sliding_mean
 from radio.capture import OVERLOAD_FRACTION, Capture
 from wscore.arrays import Floats
@@ -39,6 +39,7 @@ class Hop:
     capture: Capture
     offset_db: float
     """What was added to levels in dBFS."""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,10 @@ class _Survey:
 def analyse(blocks: Blocks, target: Target, method: Method) -> Hop:
     survey = _survey(blocks(), target, method)
     capture = survey.first
+    notes: tuple[str, ...] = ()
     average, peak, clipped = _detect(blocks(), survey, survey.threshold, target, method)
     if average is None and survey.threshold is not None:
-        # Bursts too short to hold a frame are measured whole, switching and all.
+        notes = ("The bursts are too short to gate on, so they were measured with their switching.",)
         average, peak, clipped = _detect(blocks(), survey, None, target, method)
         average = average and replace(average, density=average.density / survey.duty)
     if average is None:
@@ -77,7 +79,7 @@ def analyse(blocks: Blocks, target: Target, method: Method) -> Hop:
         trace, offset_db = replace(trace, unit="dBm"), method.full_scale_dbm
     centre_hz, half_hz = capture.corrected_frequency_hz, capture.usable_fraction * capture.sample_rate_hz / 2
     trace = cropped(trace.scaled(from_db(offset_db)), target, centre_hz - half_hz, centre_hz + half_hz)
-    return Hop(trace, capture, offset_db)
+    return Hop(trace, capture, offset_db, notes)
 
 
 def _survey(blocks: Iterable[Capture], target: Target, method: Method) -> _Survey:
@@ -122,8 +124,7 @@ def _detect(
 
 
 def _bins(density: Floats, capture: Capture, blur_hz: float) -> Bins:
-    # The bin at half the sample rate belongs to both ends.
-    wrapped = np.append(density, density[0])
+    wrapped = unwrapped(density, math.ceil(blur_hz / capture.sample_rate_hz * len(density)) + 1)
     offsets = (np.arange(len(wrapped) + 1, dtype=np.float64) - len(density) // 2 - 0.5) / len(density)
     return Bins(capture.corrected_frequency_hz + offsets * capture.sample_rate_hz, wrapped, blur_hz)
 

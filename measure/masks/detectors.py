@@ -17,7 +17,7 @@ _NOISE_BANDWIDTH_BINS = 2.16
 # At this overlap every sample weighs about the same in the average.
 _HOPS_PER_FRAME = 4
 # The ends of a stretch count for less than its middle, so it should hold several frames.
-_FRAMES_IN_STRETCH = 8
+_FRAMES_IN_STRETCH = 4
 _LARGEST_FRAME = 1 << 20
 # Bins in one resolution bandwidth: the most that help, the fewest that suit a sharp edge, and the fewest
 # that still hold a tone.
@@ -88,7 +88,7 @@ class AverageDetector:
         self._accumulate(stretch, size, spare // hops if hops else size, len(stretch))
 
     def _accumulate(self, samples: Samples, size: int, hop: int, weight: int) -> None:
-        total, frames = np.zeros(2 * size), 0
+        total, frames = np.zeros(2 * size, np.float32), 0
         # Single precision would lose the squares of a float recording at a very small scale.
         scale = 1 / (float(np.abs(samples[:: max(len(samples) // 4096, 1)]).max()) or 1.0)
         scale = 1.0 if 1e-6 < scale < 1e6 else min(scale, 1e30)
@@ -99,7 +99,7 @@ class AverageDetector:
             total += np.einsum("ij,ij->j", parts, parts)
             frames += len(spectra)
         if frames:
-            power = (total[0::2] + total[1::2]) * (weight / frames / scale**2)
+            power = (total[0::2] + total[1::2]).astype(np.float64) * (weight / frames / scale**2)
             self._sums[size] = self._sums.get(size, 0.0) + power
             self._samples[size] = self._samples.get(size, 0) + weight
 

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from measure.masks.limits import channel_power, highest_density
 from measure.masks.mask import Target
-from measure.masks.trace import Trace
+from measure.masks.trace import Doubt, Trace
 from wscore.arrays import Floats, to_db_array
 from wscore.units import from_db, to_db
 
@@ -72,6 +72,13 @@ def find_spurs(trace: Trace, target: Target) -> tuple[Spur, ...]:
         found += _lines(
             columns[0], columns[1], columns[2], step, trace.scatter * np.sqrt(target.window / step)
         )
+    if trace.confirmed is not None:
+        borne_out = trace.confirmed * target.window
+        found = [
+            (total, hz)
+            for total, hz in found
+            if borne_out[min(target.index(hz), len(borne_out) - 1)] > 0.8 * total
+        ]
     faintest = _FAINTEST_SPUR * highest_density(trace, target) * target.window
     strongest = sorted((line for line in found if line[0] > faintest), reverse=True)[:MAX_SPURS]
     carrier_db = to_db(channel_power(trace, target))
@@ -89,18 +96,19 @@ def _lines(
         return []
     padded = np.pad(steps[known], _BACKGROUND_STEPS // 2, "reflect")
     background = np.median(sliding_window_view(padded, _BACKGROUND_STEPS), axis=1)
-    around = sliding_window_view(padded[_BACKGROUND_STEPS // 2 - 3 : 3 - _BACKGROUND_STEPS // 2], 7)
+    around = sliding_window_view(np.pad(steps[known], 3), 7)
     peaks = (around.argmax(axis=1) == 3) & (around[:, 2:5].mean(axis=1) > (2 + 4 * scatter) * background)
     lines = []
     for peak in np.flatnonzero(peaks):
         cells = slice(max(known[peak] - 1, 0) * step, (known[peak] + 2) * step)
         excess = np.nan_to_num(density[cells] - background[peak])
-        usual_doubt = np.nanmedian(doubt[max(cells.start - 10 * step, 0) : cells.stop + 10 * step])
-        own = np.nansum(doubt[cells] - min(usual_doubt, background[peak]))
-        if excess.sum() > max(2 * own, 0):
-            lines.append(
-                (float(excess.sum()), float(np.average(centres_hz[cells], weights=np.maximum(excess, 0))))
-            )
+        usual = np.nanmedian(doubt[max(cells.start - 10 * step, 0) : cells.stop + 10 * step])
+        own = 2 * np.nansum(doubt[cells] - usual) + max(usual - background[peak], 0) * 10 * step
+        # Beside the channel, the foot of the signal's own skirt only falls, and a line rises first.
+        rises = cells.start > 0 or excess[0] < excess.max() / 2
+        if rises and excess.sum() > max(own, 0):
+            frequency_hz = np.average(centres_hz[cells], weights=np.maximum(excess, 0))
+            lines.append((float(excess.sum()), float(frequency_hz)))
     return lines
 
 
@@ -111,12 +119,12 @@ def _in_steps(values: Floats, step: int) -> Floats:
 def fit_envelope(trace: Trace, target: Target) -> Fit | None:
     """Theil and Sen's line through the levels that stand clear of the floor. Spurs do not tilt it."""
     offsets, levels = [], []
+    own = np.where(trace.why == Doubt.RESOLUTION, trace.doubt, trace.floor)
     mean_density = channel_power(trace, target) / target.band.width_hz
     step = max(target.window, round(2 * target.band.adjacent_hz / target.cell_hz / _MOST_FIT_POINTS))
     for side, outwards in zip(target.sides(0, target.band.adjacent_hz), (-1, 1), strict=True):
         density, floor, beyond_hz = (
-            _in_steps(values[side][::outwards], step)
-            for values in (trace.density, trace.floor, target.beyond_hz)
+            _in_steps(values[side][::outwards], step) for values in (trace.density, own, target.beyond_hz)
         )
         clear = (density > 2 * floor) & (density > _FAINTEST_SPUR * mean_density)
         offsets.append(beyond_hz[clear] / 1e6)

@@ -15,8 +15,9 @@ from wscore.units import from_db
 _CONVERTER_ALLOWANCE = (2.0, 4.0)
 _QUIETEST_ALLOWANCE = 1.5
 _PROFILE_ALLOWANCE = from_db(2.0)
-# Rounding a pure tone gives harmonics, not noise: one of them may hold this share of all the error.
-_HARMONIC_SHARE = 0.25
+# Rounding a pure tone gives harmonics. One may hold this share of the usual error, or all of it and more
+# where the signal repeats so soon that no white floor appears.
+_HARMONIC_SHARE, _PERIODIC_SHARE = 0.05, 1.5
 # A clipped sample of a noise-like signal loses about an eighth of the mean power. This leaves room.
 _CLIPPING_ALLOWANCE = 0.5
 _SPUR_HALF_WIDTH_HZ = 2e3
@@ -51,7 +52,9 @@ def with_floors(
     least, most = (allowance * rounding for allowance in _CONVERTER_ALLOWANCE)
     floor, doubt = rounding, min(max(_QUIETEST_ALLOWANCE * quietest, least), most)
     kinds = ["quantisation"] if rounding else []
-    if np.sort(density)[-16:].sum() > 0.99 * density.sum() and len(density) > 1024:
+    if quietest < rounding / 2:
+        doubt = max(doubt, _PERIODIC_SHARE * rounding * rate_hz / target.mask.rbw_hz)
+    elif np.sort(density)[-16:].sum() > 0.99 * density.sum() and len(density) > 1024:
         doubt = max(doubt, _HARMONIC_SHARE * rounding * rate_hz / target.mask.rbw_hz)
     doubt += _CLIPPING_ALLOWANCE * clipped_fraction * float(density.mean())
     if calibration and calibration.noise_dbfs_per_hz is not None:

@@ -1,9 +1,9 @@
 """Where to tune a radio so that its hops cover a mask."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from measure.masks.mask import Target
+from measure.masks.mask import Band, Target
 from radio.info import Capabilities
 from wscore.errors import InputError
 from wscore.units import format_frequency
@@ -41,10 +41,15 @@ def plan_hops(
     usable = limits.usable_fraction / _CLOCK_ROOM
     needed_hz = (target.high_hz - target.low_hz + 2 * aside_hz) / usable
     wide_hz = limits.lowest_rate_hz(_rounded_up(needed_hz)) if sample_rate_hz is None else sample_rate_hz
-    if wide_hz is not None and wide_hz >= needed_hz and not second:
-        return [
-            HopPlan(band.centre_hz + aside_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz)
-        ]
+    if wide_hz is not None and wide_hz >= needed_hz:
+        whole = HopPlan(
+            band.centre_hz + aside_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
+        )
+        if not second:
+            return [whole]
+        # The rate stays high, which spreads the converter's noise thin.
+        channel = replace(whole, low_hz=band.low_hz, high_hz=band.high_hz)
+        return [channel, *_beside(band, 0.0, wide_hz * usable, wide_hz)]
     top_hz = sample_rate_hz or limits.default_sample_rate_hz
 
     def rate_for(width_hz: float) -> float:
@@ -66,11 +71,15 @@ def plan_hops(
         if not done_hz and second and rate_hz == rate_for(_EDGE_HOP_RBW[0] * rbw_hz):
             # The radio has no other rate here, so the hop takes in a little of the channel instead.
             step_hz -= min(4 * rbw_hz, step_hz / 2)
-        for outwards, start_hz in ((-1, band.low_hz - done_hz), (1, band.high_hz + done_hz)):
-            ends_hz = sorted((start_hz, start_hz + outwards * step_hz))
-            hops.append(HopPlan(round(start_hz + outwards * step_hz / 2), rate_hz, *ends_hz))
+        hops += _beside(band, done_hz, step_hz, rate_hz)
         done_hz += step_hz
     return hops
+
+
+def _beside(band: Band, near_hz: float, width_hz: float, rate_hz: float) -> list[HopPlan]:
+    """A hop on each side, starting `near_hz` beyond the channel."""
+    lows_hz = band.low_hz - near_hz - width_hz, band.high_hz + near_hz
+    return [HopPlan(round(low_hz + width_hz / 2), rate_hz, low_hz, low_hz + width_hz) for low_hz in lows_hz]
 
 
 def _rounded_up(rate_hz: float) -> float:

@@ -86,15 +86,20 @@ def _compare_region(
     floor = trace.floor[cells] / limit
     seen = reading(density, spot, window)
     sure = reading(density - trace.doubt[cells] / limit, spot - trace.spot_doubt[cells] / limit, window)
+    if trace.confirmed is not None:
+        sure = np.minimum(sure, trace.confirmed[cells] / limit)
     over, violated = seen > 1, sure > 1
     if not np.isfinite(seen).any():
         return None, over, violated
-    ratio = (
-        np.where(violated, reading(density - floor, spot - floor, window), np.nan) if violated.any() else seen
-    )
-    worst = int(np.nanargmax(ratio))
+    ratio = seen
+    if violated.any():
+        net = reading(density - floor, spot - floor, window)
+        blurred = trace.why[cells] == Doubt.RESOLUTION
+        blurred |= sliding_mean(blurred.astype(float), window) > 0
+        ratio = np.where(violated, np.where(blurred, sure, net), np.nan)
+    worst = int(np.nanargmax(sure if violated.any() and trace.confirmed is not None else ratio))
     around = slice(max(worst - window // 2, 0), worst - window // 2 + window)
-    weights = np.nan_to_num(density[around]) + _TINY
+    weights = np.nan_to_num(density[around]) ** 2 + _TINY
     frequency_hz = float(np.average(target.centres_hz[cells][around], weights=weights))
     if spot[worst] > np.nanmean(density[around]):
         frequency_hz = float(

@@ -56,10 +56,7 @@ def measure_live(bench: Bench) -> Measurement:
         return first
     if len(plans) == 1 and all(margin.margin_db >= 0 for margin in comparison.margins):
         return first
-    second = _second_sweep(bench, hops, first.trace)
-    if second is None:
-        return replace(first, trace=unconfirmed(first.trace))
-    trace = confirm(first.trace, second, target)
+    trace = _second_look(bench, hops, first.trace)
     if comparison.over.any() and judge(trace, target, first.tuned_hz).verdict == "pass":
         # The receiver's own products come back with the tuning. An emission that comes and goes may not.
         with bench.sending(len(plans)):
@@ -67,7 +64,11 @@ def measure_live(bench: Bench) -> Measurement:
         before, after = (reading(look.density, look.spot, target.window) for look in (first.trace, again))
         if (before > _GONE * after)[comparison.over].any():
             trace = unconfirmed(first.trace, Doubt.INTERMITTENT)
-    return replace(first, trace=trace, notes=("It was measured again at other tunings and a lower gain.",))
+    return replace(
+        first,
+        trace=trace,
+        notes=(*first.notes, "A second sweep checked for the receiver's own images and intermodulation."),
+    )
 
 
 def _repeat(bench: Bench, hops: dict[HopPlan, Hop]) -> list[Hop]:
@@ -92,24 +93,27 @@ def _first_sweep(bench: Bench, plans: Sequence[HopPlan]) -> list[Hop]:
     return _sweep(bench, plans, [shared_db[-1]] * len(plans), 0.0)
 
 
-def _second_sweep(bench: Bench, first_hops: dict[HopPlan, Hop], first: Trace) -> Trace | None:
-    """The trace at other tunings and less gain, on the first one's scale. None if the gain cannot fall."""
-    plans, gains_db = bench.plan(second=True), []
+def _second_look(bench: Bench, first_hops: dict[HopPlan, Hop], first: Trace) -> Trace:
+    """The first trace, checked against a sweep at other tunings and less gain."""
+    target, plans = bench.target, bench.plan(second=True)
+    gains_db, all_lower = [], True
     for plan in plans:
         here = [hop for old, hop in first_hops.items() if old.overlaps(plan)] or list(first_hops.values())
-        lower_db = lowered_gain_db(bench.radio, min(hop.capture.gain_db or 0.0 for hop in here))
-        if lower_db is None:
-            return None
-        gains_db.append(lower_db)
+        before_db = min(hop.capture.gain_db or 0.0 for hop in here)
+        lower_db = lowered_gain_db(bench.radio, before_db)
+        gains_db.append(before_db if lower_db is None else lower_db)
+        all_lower &= lower_db is not None or target.band.low_hz < plan.frequency_hz < target.band.high_hz
     if not _calibrated(bench, plans, gains_db):
         gains_db = [min(gains_db)] * len(plans)
     with bench.sending(len(plans)):
-        second = join_hops(_sweep(bench, plans, gains_db, 0.5), bench.target).trace
-    if second.clipped or not (power := channel_power(second, bench.target)) > 0:
-        return None
-    if first.unit == second.unit == "dBm" and bench.method.full_scale_dbm is None:
-        return second
-    return second.scaled(channel_power(first, bench.target) / power)
+        second = join_hops(_sweep(bench, plans, gains_db, 0.5), target).trace
+    if second.clipped or not (power := channel_power(second, target)) > 0:
+        return unconfirmed(first)
+    if not first.unit == second.unit == "dBm" or bench.method.full_scale_dbm is not None:
+        second = second.scaled(channel_power(first, target) / power)
+    both = confirm(first, second, target)
+    # Where the gain was already at its lowest, intermodulation has not been ruled out.
+    return both if all_lower else unconfirmed(both)
 
 
 def _sweep(bench: Bench, plans: Sequence[HopPlan], gains_db: Sequence[float], done: float) -> list[Hop]:

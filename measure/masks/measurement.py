@@ -30,7 +30,8 @@ def join_hops(hops: Sequence[Hop], target: Target) -> Measurement:
             cause = "the hops differ in gain, and no calibration relates them"
             raise InputError(cause, "Record every hop at one gain, or calibrate the receiver.")
         hops = [
-            Hop(replace(h.trace.scaled(from_db(-h.offset_db)), unit="dBFS"), h.capture, 0.0) for h in hops
+            replace(h, trace=replace(h.trace.scaled(from_db(-h.offset_db)), unit="dBFS"), offset_db=0.0)
+            for h in hops
         ]
     carrier = max(hops, key=lambda hop: float(np.nansum(hop.trace.density[target.channel])))
     traces = []
@@ -41,7 +42,7 @@ def join_hops(hops: Sequence[Hop], target: Target) -> Measurement:
     costs = (np.abs(target.centres_hz - hop.capture.frequency_hz) + 1e13 * hop.trace.clipped for hop in hops)
     trace = replace(stitch(traces, list(costs)), duty=carrier.trace.duty)
     tuned_hz = tuple(hop.capture.corrected_frequency_hz for hop in hops)
-    return Measurement(trace, tuned_hz, any(hop.capture.simulated for hop in hops))
+    return Measurement(trace, tuned_hz, any(hop.capture.simulated for hop in hops), carrier.notes)
 
 
 def hears_like(hop: Hop, noise: Hop) -> bool:

@@ -12,7 +12,9 @@ from wscore.arrays import Floats
 # A spectrum that falls by this ratio within the analysis's blur is a cliff that the analysis has smeared.
 _CLIFF = 3.0
 # The level beyond a cliff may be carried back over a blur of up to this share of the resolution bandwidth.
-_BRIDGEABLE = 0.25
+_BRIDGEABLE = 0.3
+# This far down a cliff, a rise is no longer the signal's own ripple.
+_FOOT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ def place(bins: Bins, target: Target, unit: str) -> Trace:
             if not _is_cliff(values, at, blur):
                 continue
             if bins.blur_hz <= _BRIDGEABLE * target.mask.rbw_hz:
+                smeared = slice(at, at + _slope_cells(values[smeared]))
                 values[smeared] = np.fmin(values[smeared], _level_beyond(values, at + blur, blur))
             else:
                 # A bin belongs to the side that holds its middle.
@@ -60,6 +63,17 @@ def place(bins: Bins, target: Target, unit: str) -> Trace:
                 why[::outwards][smeared] = Doubt.RESOLUTION
     floor, spot, spot_doubt = np.zeros((3, len(density)))
     return Trace(density, floor, doubt, spot, spot_doubt, why, unit, blur_hz=bins.blur_hz)
+
+
+def unwrapped(density: Floats, blur: int) -> Floats:
+    """A sampled spectrum with the bin at half the rate on both ends, and neither end smeared by the other."""
+    circle = np.concatenate([density, density])
+    result = np.append(density, density[0])
+    for outwards, at in ((1, len(density)), (-1, len(density) - 1)):
+        if _is_cliff(circle[::outwards], at, blur):
+            end = result[::outwards]
+            end[:blur] = np.fmin(end[:blur], _level_beyond(end, blur, blur))
+    return result
 
 
 def cropped(trace: Trace, target: Target, low_hz: float, high_hz: float) -> Trace:
@@ -82,6 +96,12 @@ def _is_cliff(values: Floats, at: int, blur: int) -> bool:
     if not np.isfinite(inside).any() or not len(outside):
         return False
     return bool(np.nanmean(inside) > _CLIFF * outside.mean())
+
+
+def _slope_cells(beyond: Floats) -> int:
+    """Blur only ever falls. Where the level rises again, a spur stands at the foot of the cliff."""
+    rises = np.flatnonzero((beyond[1:] > 1.01 * beyond[:-1]) & (beyond[:-1] < _FOOT * beyond[0]))
+    return int(rises[0]) if len(rises) else len(beyond)
 
 
 def _level_beyond(values: Floats, start: int, blur: int) -> float:

@@ -51,6 +51,8 @@ class MaskResult:
     simulated: bool
     hops: int
     duty: float
+    edge_resolution_hz: float
+    """A spur nearer than this to a cliff at the channel's edge cannot be told from the signal."""
     floors: tuple[str, ...]
     notes: tuple[str, ...]
     curves: Curves = field(repr=False)
@@ -105,6 +107,7 @@ class MaskResult:
             "fit": self.fit and {name: round(value, 3) for name, value in asdict(self.fit).items()},
             "detector": self.detector,
             "duty": round(self.duty, 4),
+            "edge_resolution_khz": round(self.edge_resolution_hz / 1e3, 1),
             "hops": self.hops,
             "floors": list(self.floors),
             "simulated": self.simulated,
@@ -152,6 +155,7 @@ def report(measurement: Measurement, target: Target, detector: Detector) -> Mask
         measurement.simulated,
         len(measurement.tuned_hz),
         trace.duty,
+        trace.blur_hz,
         trace.floors,
         (*measurement.notes, *_notes(judgement, trace, target, detector), *target.mask.notes),
         _curves(judgement, trace, target),
@@ -165,11 +169,23 @@ def _notes(judgement: Judgement, trace: Trace, target: Target, detector: Detecto
         notes.append(f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it.")
     if judgement.verdict == "pass" and worst and worst.floor_share > _FLOOR_WORTH_A_NOTE:
         notes.append("The receiver's floor adds to the worst reading, so the true margin is larger.")
-    if judgement.verdict == "fail" and set(trace.floors) <= {"quantisation"}:
+    if (
+        judgement.verdict == "fail"
+        and set(trace.floors) <= {"quantisation"}
+        and _over_throughout(judgement, trace)
+    ):
         notes.append("The receiver's noise is not known, so it counts as emission. --noise would measure it.")
     if detector == "peak":
         notes.append("Peaks are held against the limits, which is stricter than a rule that averages.")
     return notes
+
+
+def _over_throughout(judgement: Judgement, trace: Trace) -> bool:
+    """A receiver's noise would break the mask nearly everywhere."""
+    assert judgement.comparison
+    return bool(
+        judgement.comparison.over[np.isfinite(judgement.comparison.limit) & trace.covered].mean() > 0.8
+    )
 
 
 def _curves(judgement: Judgement, trace: Trace, target: Target) -> Curves:

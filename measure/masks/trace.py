@@ -52,13 +52,16 @@ class Trace:
     clipped: bool = False
     duty: float = 1.0
     """The share of the time that the bursts took up, and 1 where nothing was gated."""
+    confirmed: Floats | None = None
+    """The reading at each cell that a second look bore out, where there was one."""
 
     @property
     def covered(self) -> Bools:
         return np.asarray(np.isfinite(self.density))
 
     def scaled(self, gain: float) -> "Trace":
-        return replace(self, **{name: getattr(self, name) * gain for name in _LEVELS})
+        confirmed = None if self.confirmed is None else self.confirmed * gain
+        return replace(self, confirmed=confirmed, **{name: getattr(self, name) * gain for name in _LEVELS})
 
 
 _LEVELS = ("density", "floor", "doubt", "spot", "spot_doubt")
@@ -133,16 +136,24 @@ def confirm(first: Trace, second: Trace, target: Target) -> Trace:
     """
     looks, window = (first, second), target.window
     seen = [reading(look.density, look.spot, window) for look in looks]
-    sure = [reading(look.density - look.doubt, look.spot - look.spot_doubt, window) for look in looks]
-    use_second = seen[0] > np.sqrt(_AGREEMENT) * seen[1]
+    use_second = (seen[0] > np.sqrt(_AGREEMENT) * seen[1]) & second.covered
     use_second[target.channel] = False
-    merged = _mixed(first, second, use_second & second.covered)
-    weaker = _mixed(first, second, sure[1] < sure[0])
-    differ = (sure[0] > _AGREEMENT * seen[1]) | (sure[1] > _AGREEMENT * seen[0])
-    return replace(
-        merged,
-        doubt=merged.density - np.where(differ, 0.0, weaker.density - weaker.doubt),
-        spot_doubt=merged.spot
-        - np.where(differ, 0.0, np.minimum(weaker.spot - weaker.spot_doubt, merged.spot)),
-        why=np.where(differ, Doubt.UNCONFIRMED, weaker.why),
+    merged = _mixed(first, second, use_second)
+    # They are compared in fine detail, so that a spur in one cannot pass for a broad product in the other.
+    fine = min(max(window // 8, round(2 * max(first.blur_hz, second.blur_hz) / target.cell_hz)), window)
+    broad = _agreed([(sliding_mean(look.density, fine), sliding_mean(look.doubt, fine)) for look in looks])
+    confirmed = reading(broad, _agreed([(look.spot, look.spot_doubt) for look in looks]), window)
+    # What stands over the floor, and yet was not borne out, is in doubt for that reason.
+    refuted = (reading(merged.density - merged.doubt, merged.spot - merged.spot_doubt, window) > 0) & (
+        merged.why == Doubt.FLOOR
     )
+    return replace(
+        merged, confirmed=np.nan_to_num(confirmed), why=np.where(refuted, Doubt.UNCONFIRMED, merged.why)
+    )
+
+
+def _agreed(looks: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """Given each look's levels and doubts, the level that is sure in both, or 0 where they differ."""
+    (first, first_doubt), (second, second_doubt) = looks
+    differ = (first - first_doubt > _AGREEMENT * second) | (second - second_doubt > _AGREEMENT * first)
+    return np.where(differ, 0.0, np.minimum(first - first_doubt, second - second_doubt))

@@ -18,7 +18,7 @@ _LEAST_CHANNEL_SHARE = 0.15
 _SIGNAL_OVER_NOISE = from_db(6.0)
 _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
 # A lone line at the receiver's own centre is its DC offset, unless it is strong enough to be a test tone.
-_TONE_OVER_NOISE = from_db(50.0)
+_TONE_OVER_NOISE = from_db(40.0)
 
 
 @dataclass(frozen=True)
@@ -130,10 +130,16 @@ def _doubt(margin: Margin, trace: Trace) -> Reason:
         return Reason("resolution", cause, "Use a trace with a tenth of the mask's RBW, or longer bursts.")
     if margin.doubt is Doubt.UNCONFIRMED:
         cause = f"{excess} was not confirmed at a second tuning and gain, so it could be the receiver's own."
-        return Reason("unconfirmed", cause, "Add attenuation before the receiver, or filter out the channel.")
+        return Reason(
+            "unconfirmed",
+            cause,
+            "Attenuate a strong signal, or calibrate the receiver so that each hop has its own gain.",
+        )
     if margin.doubt is Doubt.SPUR:
         cause = f"{excess} lies on a spur that the receiver's profile lists as its own."
-        return Reason("floor", cause, "Give the receiver a stronger signal, so that the limit rises over it.")
+        return Reason(
+            "receiver-spur", cause, "Give the receiver a stronger signal, so that the limit rises over it."
+        )
     if margin.doubt is Doubt.INTERMITTENT:
         cause = f"{excess} showed in one sweep of three, so it comes and goes."
         return Reason("intermittent", cause, "Listen for longer with --dwell, and try --detector peak.")

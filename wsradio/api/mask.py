@@ -19,6 +19,7 @@ from radio.recordings.opening import is_recording, open_recording
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet, names_radio
 from wscore.errors import FileError, InputError, suggest
+from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency, from_db
 from wsradio.api.bands import Channels, choose_band
@@ -45,6 +46,7 @@ def mask(
     noise: FilePath | None = None,
     full_scale_dbm: float | None = None,
     rbw_hz: float | None = None,
+    table: TableOptions | None = None,
     dwell_s: float | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
@@ -61,8 +63,9 @@ def mask(
     channel is the default. `mask` is a name or a file; `l_db` and `alpha_db_per_mhz` shape "paper", and
     `eirp_dbm` picks the class of "fcc-fixed". `loss_db` lies between the transmitter and the receiver.
     `noise` was measured in the same way with the transmitter off. `full_scale_dbm` calibrates a source
-    that has no calibration, and `rbw_hz` describes a trace. `frequency_hz` and `sample_rate_hz` describe a
-    raw recording. A `transmitter` is keyed with the test waveform while a live radio listens.
+    that has no calibration, and `rbw_hz` and `table` describe a trace. `frequency_hz` and
+    `sample_rate_hz` describe a raw recording. A `transmitter` is keyed with the test waveform while a live
+    radio listens.
     """
     _check_numbers(loss_db, full_scale_dbm, gain_db, dwell_s, (rbw_hz, frequency_hz, sample_rate_hz))
     if detector not in ("average", "peak"):
@@ -79,7 +82,7 @@ def mask(
     if source is not None and not names_radio(source) and not is_recording(source):
         _refuse("samples", {"--frequency": frequency_hz, "--rate": sample_rate_hz, "--dwell": dwell_s})
         target = aim(None)
-        measurement = _measure_scan(source, noise, target, method, rbw_hz)
+        measurement = _measure_scan(source, noise, target, method, rbw_hz, table)
         return report(_before_loss(measurement, loss_db), target, detector)
     _refuse("an analyser's trace", {"--rbw": rbw_hz})
     with RadioSet() as radios:
@@ -149,14 +152,19 @@ def _target(
 
 
 def _measure_scan(
-    source: FilePath, noise: FilePath | None, target: Target, method: Method, rbw_hz: float | None
+    source: FilePath,
+    noise: FilePath | None,
+    target: Target,
+    method: Method,
+    rbw_hz: float | None,
+    table: TableOptions | None,
 ) -> Measurement:
-    measurement = scan_measurement(read_scan(source), target, method, rbw_hz)
+    measurement = scan_measurement(read_scan(source, table), target, method, rbw_hz)
     if noise is None:
         return measurement
     if is_recording(noise):
         raise FileError(noise, "this is a recording, and the source is a trace", "Measure both the same way.")
-    quiet = scan_measurement(read_scan(noise), target, method, rbw_hz).trace
+    quiet = scan_measurement(read_scan(noise, table), target, method, rbw_hz).trace
     _check_overlap(noise, bool(quiet.covered[target.cells(target.low_hz, target.high_hz)].any()), target)
     return replace(measurement, trace=with_noise(measurement.trace, quiet))
 

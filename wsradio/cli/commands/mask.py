@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from wsradio.cli import band_options, options
+from wsradio.cli import band_options, options, table_options
 
 _MASKS = (
     "fcc-2008, paper, fcc-portable-40mw, fcc-portable-100mw, fcc-sensing-only, fcc-fixed, 802.11ag or a file."
@@ -50,6 +50,10 @@ def mask(
     plot: options.Plot = None,
     output_path: options.Output = None,
     as_json: options.Json = False,
+    separator: table_options.Separator = None,
+    decimal: table_options.Decimal = None,
+    header_line: table_options.HeaderLine = None,
+    sheet: table_options.Sheet = None,
 ) -> None:
     """Check a transmitter against a spectral mask.
 
@@ -59,6 +63,7 @@ def mask(
     """
     from wscore.errors import ExitStatus
     from wscore.files.output import check_writable, write_json
+    from wscore.files.tables import TableOptions
     from wsradio.api.mask import mask as run
     from wsradio.cli import output
     from wsradio.cli.mask_report import print_mask
@@ -87,6 +92,7 @@ def mask(
             noise=noise,
             full_scale_dbm=full_scale,
             rbw_hz=rbw,
+            table=TableOptions(separator, decimal, header_line, sheet),
             dwell_s=dwell,
             frequency_hz=frequency,
             sample_rate_hz=rate,

@@ -1,0 +1,94 @@
+"""Live checks on simulated radios. The transmitter is on channel 25, away from the dongle's crystal."""
+
+import pytest
+
+from measure.masks.analyser import Method
+from measure.masks.library import choose_mask
+from measure.masks.live import Bench, measure_live
+from measure.masks.mask import Band, Target
+from measure.masks.report import report
+from radio.sim.scene import Interferer
+from radio.sources import open_radio
+from wsradio.api.mask import mask
+
+WIDEBAND, DONGLE = 'model = "wideband"', 'model = "dongle"'
+CALIBRATED = ", calibrated = true"
+
+
+@pytest.fixture
+def scene(tmp_path):
+    def write(radio, level_dbm=-25, transmitter="", extra=""):
+        distance_m = 10 ** ((16 - level_dbm - 27.08) / 20)  # Free space at 539 MHz.
+        sender = f"frequency_mhz = 539, power_dbm = 16, position_m = [{distance_m}, 0]{transmitter}"
+        text = f'radios = [{{ name = "r", {radio} }}]\ntransmitters = [{{ {sender} }}]\n{extra}'
+        (tmp_path / "scene.toml").write_text(text)
+        return f"sim:{tmp_path / 'scene.toml'}"
+
+    return write
+
+
+def check(source, **options):
+    return mask(source, **{"channel": 25, "dwell_s": 0.005} | options)
+
+
+def test_the_test_waveform_passes_until_the_amplifier_is_overdriven():
+    keyed = {"transmitter": "sim:bench#transmitter"}
+    assert check("sim:bench#analyser", transmit_gain_db=50, **keyed).verdict == "pass"
+    assert check("sim:bench#analyser", transmit_gain_db=68, **keyed).verdict == "fail"
+    assert check("sim:bench#analyser", transmit_gain_db=10, **keyed).reasons[0].code == "floor"
+
+
+def test_absolute_power_through_a_cable():
+    options = {"transmitter": "sim:bench#generator", "loss_db": 40, "mask": "fcc-portable-40mw"}
+    result = check("sim:bench#analyser", power_dbm=18, **options)
+    assert (result.verdict, result.channel_power_db) == ("fail", pytest.approx(18, abs=0.1))
+    assert check("sim:bench#analyser", power_dbm=14, **options).verdict == "pass"
+
+
+def test_a_dongle_shows_55_db_only_with_a_calibration(scene):
+    result = check(scene(DONGLE + CALIBRATED, -32))
+    assert (result.verdict, result.hops, result.spurs) == ("pass", 12, ())
+    assert result.channel_power_db == pytest.approx(-32, abs=0.3)
+    assert check(scene(DONGLE, -40)).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize("radio", [WIDEBAND, DONGLE + CALIBRATED])
+def test_a_real_spur_is_confirmed(scene, radio):
+    # The signal has -32 - 17.3 dBm in each 100 kHz, so this is 50 dB under it.
+    source = scene(radio, -32, extra="interferers = [{ frequency_mhz = 544, level_dbm = -99.3 }]")
+    result = check(source, dwell_s=0.01)
+    assert (result.verdict, result.margin_db) == ("fail", pytest.approx(-5, abs=0.6))
+    assert [round(spur.frequency_hz, -4) for spur in result.spurs] == [544e6]
+
+
+def test_a_dongle_and_an_analyser_agree_on_an_overdriven_amplifier(scene):
+    wide, narrow = (check(scene(radio, -45, ", backoff_db = 5")) for radio in (WIDEBAND, DONGLE + CALIBRATED))
+    assert (wide.verdict, narrow.verdict) == ("fail", "fail")
+    assert narrow.margin_db == pytest.approx(wide.margin_db, abs=0.7)
+
+
+@pytest.mark.parametrize("flaw", ["intercept_dbfs = 10", "tuning_spur_dbfs = -50", "bits = 8"])
+def test_the_receivers_own_products_never_fail_a_transmitter(scene, flaw):
+    result = check(scene(f"{WIDEBAND}, flaws = {{ {flaw} }}"))
+    assert result.verdict != "fail"
+    assert any("second sweep" in note for note in result.notes)
+
+
+def test_a_violation_at_the_lowest_gain_stays_unconfirmed(scene):
+    result = check(scene(WIDEBAND, -8, ", backoff_db = 5"), gain_db=0)
+    assert [reason.code for reason in result.reasons] == ["unconfirmed"]
+
+
+def test_clipping_dropouts_and_silence(scene):
+    assert check(scene(WIDEBAND), gain_db=70).reasons[0].code == "clipped"
+    assert check(scene(WIDEBAND + ", flaws = { dropouts_per_s = 300 }")).verdict == "pass"
+    assert check(scene(WIDEBAND), channel=35).reasons[0].code == "no-signal"
+
+
+def test_an_emission_that_stops_is_not_taken_for_the_receivers(scene):
+    band = Band(536e6, 542e6, 6e6)
+    target = Target(choose_mask("fcc-2008").on(band), band)
+    with open_radio(scene(WIDEBAND)) as radio:
+        radio.air.add(Interferer(frequency_mhz=544, level_dbm=-80, off_s=0.005))
+        result = report(measure_live(Bench(radio, target, Method(), 0.005, gain_db=17)), target, "average")
+    assert [reason.code for reason in result.reasons] == ["intermittent"]

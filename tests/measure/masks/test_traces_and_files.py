@@ -1,0 +1,128 @@
+"""Analysers' traces, and masks that users write."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from measure.masks.library import choose_mask
+from measure.masks.mask import Band, Target
+from tests.measure.masks.shapes import noise, save, shoulders, tone
+from tests.support import ROOT
+from wscore.errors import InputError
+from wsradio.api.mask import mask
+
+EXAMPLE = (ROOT / "examples/mask.toml").read_text()
+
+
+def analyser(path, rbw_hz, step_hz, shoulder_db, *, edge_hz=2.7e6, tone_db=None, keep=np.isfinite):
+    """A Gaussian filter swept over a signal with -30 dBm in each 100 kHz."""
+    fine_hz = np.arange(-11e6, 11e6, 1e3) + 500
+    power = 10 ** (shoulders(shoulder_db, edge_hz)(fine_hz) / 10) / 100
+    if tone_db is not None:
+        power[np.abs(fine_hz - 5e6).argmin()] += 10 ** (tone_db / 10)
+    reach = round(3 * rbw_hz / 1e3)
+    seen = np.convolve(power, np.exp(-np.pi * (np.arange(-reach, reach + 1) * 1e3 / rbw_hz) ** 2), "same")
+    points_hz = np.arange(-10e6, 10e6 + 1, step_hz)
+    rows = [
+        (569 + hz / 1e6, 10 * np.log10(np.interp(hz, fine_hz, seen)) - 30) for hz in points_hz if keep(hz)
+    ]
+    path.write_text("Frequency (MHz),Level (dBm)\n" + "".join(f"{f:.4f},{level:.2f}\n" for f, level in rows))
+    return path
+
+
+@pytest.mark.parametrize(("rbw_hz", "step_hz"), [(10e3, 5e3), (30e3, 20e3), (100e3, 25e3), (100e3, 100e3)])
+def test_traces_of_any_resolution(tmp_path, rbw_hz, step_hz):
+    noisy = mask(analyser(tmp_path / "a.csv", rbw_hz, step_hz, -60), channel=30, rbw_hz=rbw_hz, loss_db=20)
+    assert (noisy.verdict, noisy.margin_db) == ("pass", pytest.approx(5, abs=0.2))
+    assert (noisy.channel_power_db, noisy.unit) == (pytest.approx(-10 + 17.32, abs=0.1), "dBm")
+    spur = mask(analyser(tmp_path / "b.csv", rbw_hz, step_hz, -80, tone_db=-52), channel=30, rbw_hz=rbw_hz)
+    assert (spur.verdict, spur.margin_db) == ("fail", pytest.approx(-3, abs=0.2))
+    assert spur.worst_frequency_hz == pytest.approx(574e6, abs=15e3)
+
+
+@pytest.mark.parametrize(
+    ("rbw_hz", "shoulder_db", "verdict"),
+    [(10e3, -60, "pass"), (100e3, -60, "inconclusive"), (100e3, -50, "fail")],
+)
+def test_the_analysers_own_skirt_is_not_emission(tmp_path, rbw_hz, shoulder_db, verdict):
+    path = analyser(tmp_path / "a.csv", rbw_hz, rbw_hz / 2, shoulder_db, edge_hz=3e6)
+    result = mask(path, channel=30, rbw_hz=rbw_hz)
+    assert result.verdict == verdict
+    if verdict != "inconclusive":
+        assert result.margin_db == pytest.approx(-55 - shoulder_db, abs=0.5)
+
+
+@pytest.mark.parametrize("step_khz", [5, 25, 100, 200])
+def test_a_point_on_the_edge_belongs_to_the_channel(tmp_path, step_khz):
+    rows = (f"{569 + khz / 1e3},{-30 if abs(khz) <= 3000 else -90}\n" for khz in range(-9000, 9001, step_khz))
+    (tmp_path / "a.csv").write_text("".join(rows))
+    result = mask(tmp_path / "a.csv", channel=30)
+    assert (result.verdict, result.margin_db) == ("pass", pytest.approx(5, abs=0.05))
+    assert any("--rbw" in note for note in result.notes)
+
+
+def test_a_wide_filter_cannot_clear_a_possible_tone(tmp_path):
+    path = analyser(tmp_path / "a.csv", 300e3, 100e3, -80, edge_hz=2e6, tone_db=-53)
+    assert [reason.code for reason in mask(path, channel=30, rbw_hz=300e3).reasons] == ["resolution"]
+
+
+def test_a_hole_in_a_trace_is_not_covered(tmp_path):
+    path = analyser(tmp_path / "a.csv", 10e3, 10e3, -60, keep=lambda hz: not 5e6 < hz < 6e6)
+    assert [reason.code for reason in mask(path, channel=30).reasons] == ["not-covered"]
+
+
+def test_a_noise_trace(tmp_path):
+    on, off = (
+        analyser(tmp_path / "on.csv", 1e4, 1e4, -50),
+        analyser(tmp_path / "off.csv", 1e4, 1e4, -50, edge_hz=0),
+    )
+    assert [reason.code for reason in mask(on, channel=30, noise=off).reasons] == ["floor"]
+
+
+def test_a_users_mask_with_a_step(tmp_path):
+    def shape(f):
+        return np.select([np.abs(f) < 3e6, np.abs(f) < 3.25e6], [0, -47], -70)
+
+    samples = noise(shape)
+    result = mask(save(tmp_path / "x", samples), channel=30, mask=ROOT / "examples/mask.toml")
+    assert (result.verdict, result.margin_db) == ("pass", pytest.approx(2, abs=0.5))
+    # Halfway along the slope from -52 to -58 dB.
+    samples += tone(-4.625e6, -50, len(samples))
+    result = mask(save(tmp_path / "x", samples), channel=30, mask=ROOT / "examples/mask.toml")
+    assert (result.verdict, result.margin_db) == ("fail", pytest.approx(-5, abs=0.5))
+
+
+def test_a_mask_against_total_power_in_another_bandwidth(tmp_path):
+    own = tmp_path / "own.json"
+    own.write_text('{"reference": "total", "rbw_khz": 500, "points": [[0, -70], [5, -70]]}')
+    result = mask(save(tmp_path / "x", noise(shoulders(-60))), channel=30, mask=own)
+    assert result.margin_db == pytest.approx(-70 + 60 + 10 * np.log10(12), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("reference", "refrence", "Did you mean 'reference'"),
+        ("[3, -58]", "[7, -58]", r"points\[4\]"),
+        (", -", ", ", "as -55"),
+        ("rbw_khz = 100", "power_dbm = 16", "relative mask"),
+        ("version = 1", "version = 2", "Upgrade"),
+    ],
+)
+def test_faults_in_a_mask_file_are_named(tmp_path, old, new, message):
+    (tmp_path / "m.toml").write_text(EXAMPLE.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        choose_mask(tmp_path / "m.toml")
+
+
+@settings(max_examples=120)
+@given(st.integers(0, len(EXAMPLE)), st.integers(0, 6), st.text('0123456789e-.,[]="\n n', max_size=5))
+def test_a_damaged_mask_is_refused_or_sound(tmp_path, at, cut, put):
+    (tmp_path / "m.toml").write_text(EXAMPLE[:at] + put + EXAMPLE[at + cut :])
+    band = Band(566e6, 572e6, 6e6)
+    try:
+        target = Target(choose_mask(tmp_path / "m.toml").on(band), band)
+    except InputError:
+        return
+    assert np.all((target.shape > 0) & np.isfinite(target.shape))

@@ -1,0 +1,115 @@
+"""mask, transmit and design, as they are typed."""
+
+import tomllib
+
+import pytest
+
+from radio.sim.radio import SimRadio
+from tests.measure.masks.shapes import noise, save, shoulders, skirts
+from tests.support import ROOT
+from wscore.errors import RadioError
+from wsradio.api.transmit import transmit
+
+TRACE = ROOT / "examples/analyser-trace.csv"
+
+
+@pytest.mark.parametrize(
+    ("level_db", "datatype", "verdict", "status"),
+    [(-60, "cf32_le", "pass", 0), (-50, "cf32_le", "fail", 1), (-60, "cu8", "inconclusive", 4)],
+)
+def test_verdicts_statuses_and_plots(cli, tmp_path, level_db, datatype, verdict, status):
+    path = save(tmp_path / "x", noise(shoulders(level_db), duration_s=0.01), datatype=datatype)
+    outcome = cli("mask", path, "--channel", "30", "--mask", "fcc-2008", "--json")
+    assert (outcome.status, outcome.json["verdict"]) == (status, verdict)
+    assert {"version", "margin_db", "worst_frequency_mhz"} <= outcome.json.keys()
+    assert outcome.json["aclr_db"].keys() == {"lower", "upper"}
+    assert outcome.json["unverified"]
+    outcome = cli("mask", path, "--plot", tmp_path / "m.svg")
+    assert outcome.out.startswith(verdict.upper())
+    assert "Unverified" in outcome.out
+    assert max(map(len, outcome.out.splitlines())) <= 100
+    drawn = (tmp_path / "m.svg").read_text()
+    assert ("Violation" in drawn, "s floor" in drawn) == (verdict == "fail", verdict == "inconclusive")
+
+
+def test_a_plot_of_nothing(cli, tmp_path):
+    assert cli("mask", TRACE, "--channel", "14", "--plot", tmp_path / "m.png").status == 4
+    assert (tmp_path / "m.png").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["mask", TRACE], "--channel 30"),
+        (["mask", TRACE, "--channel", "30,32"], "side by side"),
+        (["mask", TRACE, "--channel", "30", "--centre", "569M"], "twice"),
+        (["mask", TRACE, "--centre", "569"], "units"),
+        (["mask", TRACE, "--channel", "30", "--width", "6"], "narrower"),
+        (["mask", TRACE, "--channel", "30", "--mask", "fcc2008"], "Did you mean 'fcc-2008'"),
+        (["mask", TRACE, "--channel", "30", "--mask", "fcc-fixed"], "--eirp"),
+        (["mask", TRACE, "--channel", "30", "--alpha", "2"], "--mask paper"),
+        (["mask", TRACE, "--channel", "30", "--mask", "paper", "--alpha", "nan"], "between 0"),
+        (["mask", TRACE, "--channel", "30", "--gain", "20"], "live radio"),
+        (["mask", TRACE, "--channel", "30", "-o", TRACE], "replace an input"),
+        (["mask", "sim:lab", "--channel", "30", "--full-scale", "0"], "--gain"),
+        (["mask", "sim:lab", "--channel", "30", "--rate", "250k"], "--rate"),
+        (["transmit", "sim#dongle", "--channel", "33"], "can only listen"),
+        (["transmit", "sim#transmitter", "--channel", "33", "--duration", "2h"], "at most"),
+        (["transmit", "sim#transmitter", "--channel", "33", "--gain", "99"], "0 to 70"),
+        (["transmit", "sim#transmitter", "--channel", "21-36"], "narrower"),
+        (["transmit", "sim:bench#transmitter", "--channel", "33", "--power", "10"], "calibrate-transmitter"),
+        (["design", "--alpha", "0"], "α cannot be"),
+        (["design", "--width", "48"], "--width"),
+        (["design", ROOT / "examples/mask.toml"], "missing"),
+    ],
+)
+def test_bad_input_names_its_fix(cli, arguments, message):
+    outcome = cli(*arguments)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+def test_a_saved_check_gives_a_line_for_a_site_file(cli, tmp_path):
+    assert tomllib.loads(cli("design").out.splitlines()[0]) == {"guard_mhz": 20}
+    cli("mask", save(tmp_path / "x", noise(skirts(-50, 4.4))), "-o", tmp_path / "m.json")
+    outcome = cli("design", tmp_path / "m.json", "--json", "--plot", tmp_path / "d.png")
+    # The nominal 19.5 MHz at 2.28 dB/MHz shed 44.4 dB, which takes 10.1 MHz at 4.4.
+    assert (outcome.json["guard_mhz"], outcome.json["mask"]["measured"]) == (11, True)
+    outcome = cli("design", "--range", "5km", "--json")
+    assert (outcome.status, outcome.json["guard_mhz"]) == (1, None)
+
+
+@pytest.fixture
+def senders(monkeypatch):
+    """Every simulated radio that is keyed."""
+    radios, send = [], SimRadio._transmit
+    monkeypatch.setattr(
+        SimRadio, "_transmit", lambda radio, *rest: radios.append(radio) or send(radio, *rest)
+    )
+    return radios
+
+
+def test_transmit_sends_for_its_time_and_no_longer(cli, senders):
+    sent = cli(
+        "transmit", "sim#transmitter", "--channel", "33-34", "--power", "40mW", "--duration", "3s", "--json"
+    )
+    assert (sent.json["low_mhz"], sent.json["high_mhz"], sent.json["simulated"]) == (584, 596, True)
+    (burst,) = senders[0].air.log.between(0, 99)
+    assert burst.stop_s - burst.start_s == pytest.approx(3)
+    assert (
+        "a tone at 433.92 MHz" in cli("transmit", "sim#transmitter", "--frequency", "433.92M", "--tone").out
+    )
+
+
+def test_an_interruption_silences_the_transmitter(senders):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        transmit("sim#transmitter", channel=33, duration_s=60, on_progress=interrupt)
+    assert not senders[0].air.log.between(0.2, 99)
+
+
+def test_a_transmitter_that_stops_early_is_a_failure(senders):
+    with pytest.raises(RadioError, match="before its time"):
+        transmit("sim#transmitter", channel=33, on_progress=lambda _: senders[0].stop_transmitting())
