@@ -34,7 +34,7 @@ def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> P
     if not fit.distance_exponent and not fit.frequency_exponent:
         fix = "Add readings at other distances, or of the same links at other frequencies."
         if np.isnan(readings.distance_m).all():
-            fix = f"Name the distances with --distance-column. Or else: a{fix[1:]}"
+            fix += " If the table has distances, name them with --distance-column."
         raise InputError(
             f"{names}: {explain_failure(fit, readings)}", " ".join([fix, *map(str, remarks.left_out)])
         )

@@ -106,6 +106,7 @@ def test_titles_and_line_numbers_are_kept(read):
         ("Path loss (dB)", ("path_loss", "db")),
         ("PathLoss/dB", ("path_loss", "db")),
         ("freq_MHz", ("freq", "mhz")),
+        ("RxPowerdBm", ("rx_power", "dbm")),
         ("DistanceKm", ("distance", "km")),
         ("Distance in feet", ("distance", "ft")),
         ("Rate [Mbps]", ("rate", "mbit/s")),

@@ -104,6 +104,8 @@ def test_several_files_each_with_its_frequency(cli, table):
     assert law(outcome) == TRUTH
     assert outcome.json["wall_loss_db"] == pytest.approx({"Brick walls": 4})
     assert "--tx-power" in cli("calibrate-pathloss", low, high, *bands).err
+    far = table("d,pl", DISTANCE_M + 0.5, LOSS_DB, name="c.csv")
+    assert "confounded with place" in cli("calibrate-pathloss", low, far, *bands).err
     assert "twice" in cli("calibrate-pathloss", low, low).err
 
 
@@ -125,7 +127,7 @@ def test_ways_to_declare_a_floor(cli, table, name, values, options):
 
 def test_pairs_with_no_distances(cli, table, tmp_path):
     fading_db = np.random.default_rng(0).normal(0, 0.1, 18)
-    path = table("link,frequency (MHz),rssi (dBm)", [f"P{d}" for d in DISTANCE_M], MHZ, fading_db - LOSS_DB)
+    path = table("id,frequency (MHz),rssi (dBm)", [f"P{d}" for d in DISTANCE_M], MHZ, fading_db - LOSS_DB)
     outcome = cli("calibrate-pathloss", path, "--precision=0.01", "--plot", tmp_path / "pairs.png", "--json")
     assert outcome.json["frequency_exponent"] == pytest.approx(2.5, abs=0.1)
     assert (outcome.json["distance_exponent"], outcome.json["paired_links"]) == (None, 9)

@@ -57,7 +57,7 @@ def real(scene, monkeypatch):
 
 
 def test_a_survey_finds_the_hidden_law(cli, scene, file):
-    options = ("--frequencies=300M,900M", "--distances=2,20,200,0.4km", "-o", file, "--json")
+    options = ("--frequencies=300M,900M", "--distances=2,20,200,400m", "-o", file, "--json")
     found = cli("survey-pathloss", scene, *options).json
     assert [found["distance_exponent"], found["frequency_exponent"]] == pytest.approx([3.2, 2.7], abs=0.03)
     assert (found["simulated"], found["paired_links"], found["more_links_needed"]) == (True, 4, 0)
@@ -133,6 +133,7 @@ def test_real_radios_do_not_transmit_unless_allowed(cli, real, file):
         (("--links=0",), "--links cannot be 0"),
         (("--links=3", "--distances=1,2"), "both given"),
         (("--distances=1,far",), "--distances: 'far'"),
+        (("--distances=10,20ft",), "mixes a unit"),
         (("--transmitter=sim#transmitter",), "two radios of one scene"),
         (("--antenna-gain=400M:1,500M:2",), "does not reach"),
         (("--plot=survey.bmp",), ".png"),

@@ -63,12 +63,13 @@ def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles
     ]
     in_headers = {one.frequency for one in candidates if isinstance(one.frequency, float)}
     fitted = len(candidates) if len(in_headers) == len(candidates) else 1
+    distance = table.column(chosen.distance) if chosen.distance else _distance(table, rest)
     roles = Roles(
         tuple(candidates[:fitted]),
         tuple(candidates[fitted:]),
-        table.column(chosen.distance) if chosen.distance else _distance(table, rest),
+        distance,
         _walls(table, chosen, rest),
-        (table.column(chosen.link),) if chosen.link else _labels(free),
+        (table.column(chosen.link),) if chosen.link else _labels(free, needed=distance is None),
         _sent(table, rest),
         tuple(column for column in rest if names.ANTENNA(column.name) or column.unit == "dbi"),
         levels[0] if candidates[0].is_loss and len(levels) == 1 else None,
@@ -182,17 +183,19 @@ def _walls(table: Table, chosen: PathLossColumns, columns: list[Column]) -> tupl
 
 
 def _is_negative(column: Column) -> bool:
-    values = column.numbers(required=False)
+    values = column.head().numbers(required=False)
     return bool(np.count_nonzero(values < 0) > np.count_nonzero(values > 0))
 
 
-def _labels(columns: list[Column]) -> tuple[Column, ...]:
+def _labels(columns: list[Column], *, needed: bool) -> tuple[Column, ...]:
     ends = [column for column in columns if names.END(column.name) and not column.unit]
     links = [
         column
         for column in columns
         if (names.LINK(column.name) or names.SITE(column.name)) and not column.unit
     ]
+    if needed and not links and not ends:
+        return tuple(column for column in columns if column.name in ("id", "name", "label", "node"))[:1]
     # A lone column of numbers under `rx` is more likely a level than a name.
     return (*links, *(ends if len(ends) > 1 else [column for column in ends if not column.is_numeric]))
 

@@ -75,6 +75,11 @@ def _joined(parts: list[tuple[FilePath, Readings]], remarks: Remarks) -> Reading
             )
     if not every[0].absolute and len({str(path) for path, _ in parts}) > 1:
         remarks.warnings.append("All the files were assumed to share one transmit power and one receiver.")
+    if _a_band_to_a_file([readings for readings in every if len(readings)]):
+        remarks.warnings.append(
+            "Each file has its own band and its own distances. Unless they cover the same ground, frequency "
+            "is confounded with place."
+        )
     frequencies_hz = [readings.frequency_hz for readings in every if readings.frequency_hz is not None]
     levels_db = [readings.level_db for readings in every if readings.level_db is not None]
     unnamed = [-(at << 32) - np.arange(len(readings)) for at, readings in enumerate(every)]
@@ -91,6 +96,13 @@ def _joined(parts: list[tuple[FilePath, Readings]], remarks: Remarks) -> Reading
         all(readings.antennas_corrected for readings in every),
         any(readings.simulated for readings in every),
     )
+
+
+def _a_band_to_a_file(every: list[Readings]) -> bool:
+    if any(one.frequency_hz is None or one.labels is not None or np.ptp(one.frequency_hz) for one in every):
+        return False
+    bands = {float(one.frequency_hz[0]) for one in every if one.frequency_hz is not None}
+    return len(bands) > 1 and bool(np.isin(every[0].distance_m, every[-1].distance_m).mean() < 0.8)
 
 
 def _joined_walls(parts: list[tuple[FilePath, Readings]], remarks: Remarks) -> dict[str, Floats]:

@@ -205,9 +205,8 @@ class SeriesReader:
             return own if len(self._roles.series) > 1 else None
         labels, named = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.bool_)
         for column in self._roles.labels:
-            codes, texts = column.codes()
-            labels = labels * 31 + np.array([hash(text.casefold()) for text in texts], np.int64)[codes]
-            named |= np.array([bool(text) for text in texts])[codes]
+            hashes = np.fromiter(map(hash, map(str.casefold, column.texts())), np.int64)
+            labels, named = labels * 31 + hashes, named | (hashes != hash(""))
         return np.where(named, labels, own)
 
     def _gain_db(self, frequency_hz: Floats | None) -> Floats:

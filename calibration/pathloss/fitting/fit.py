@@ -65,7 +65,7 @@ def fit_readings(readings: Readings) -> Fit:
             elif (placed & ~readings.censored).any():
                 terms[FREQUENCY] = frequency_db
             else:
-                why[FREQUENCY] = "no link was heard at two frequencies, and there are no distances"
+                why[FREQUENCY] = "no link was heard at two frequencies"
     terms |= readings.walls
     law = predicted_db = None
     if (placed & ~readings.censored).any():

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -34,6 +35,11 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {mark: _number_pattern(mark) for mark in ".,"}
+# Any mark but one that stands as in 12,345, which proves nothing. Starting at the mark keeps the search fast.
+_UNLIKE_THOUSANDS = r"(?!\d{3}(?![\d.,]))|(?<=\d{4}.)|(?<!\d.)|(?<=(?<!\d)0.)|(?<=\d[ '\xa0\u202f]\d{3}.)"
+_TELLING = {mark: re.compile(f"[{mark}](?:{_UNLIKE_THOUSANDS})") for mark in ".,"}
+_TELLING_CELLS = 50
+BARE_NUMBER = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]*)?").fullmatch for mark in ".,"}
 
 
 def tidy(cell: str) -> str:
@@ -69,13 +75,12 @@ def marks_shown(chunks: Iterable[str]) -> set[str]:
     """The decimal marks that some cell proves, by being a number with that mark and not with the other."""
     shown: set[str] = set()
     for chunk in chunks:
-        if ("," in chunk and "," not in shown) or ("." in chunk and "." not in shown):
-            for cell in dict.fromkeys(chunk.split(JOINT)):
-                if "," in cell or "." in cell:
-                    fitting = [mark for mark in ".," if parse(cell, mark)]
-                    shown.update(fitting if len(fitting) == 1 else ())
-                    if shown and not ("," in chunk and "." in chunk):
-                        break
+        for mark in {mark for mark in ".," if mark in chunk} - shown:
+            for match in islice(_TELLING[mark].finditer(chunk), _TELLING_CELLS):
+                end = chunk.find(JOINT, match.end())
+                cell = chunk[chunk.rfind(JOINT, 0, match.start()) + 1 : end if end >= 0 else None]
+                fitting = [other for other in ".," if parse(cell, other)]
+                shown.update(fitting if len(fitting) == 1 else ())
     return shown
 
 
@@ -90,6 +95,6 @@ def plain_numbers(chunk: str, mark: str) -> Floats | None:
     if _NOT_IN_A_PLAIN_NUMBER.search(chunk):
         return None
     try:
-        return np.array([cell or "nan" for cell in chunk.split(JOINT)], np.float64)
+        return np.fromiter(map(float, chunk.split(JOINT)), np.float64)
     except ValueError:
         return None

@@ -16,6 +16,7 @@ Row: TypeAlias = tuple[int, list[str]]
 """A line number and the cells that start on that line."""
 
 MAX_LINES = 5_000_000
+MAX_CELLS = 50_000_000
 MAX_LINE_BYTES = 1 << 20
 SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 1 << 18
@@ -97,7 +98,9 @@ def _find_separator(path: FilePath, head: list[str]) -> str:
         except FileError:
             continue
         if rows:
-            split = [row for row in rows if not any(_UNSPLIT.search(c) and not is_number(c) for c in row)]
+            split = [
+                row for row in rows if not any(_UNSPLIT.search(c[:200]) and not is_number(c) for c in row)
+            ]
             numeric = [row for row in split if any(map(is_number, row))]
             digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_number(cell))
             alike = max(Counter(map(len, rows)).values())

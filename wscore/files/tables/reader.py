@@ -9,7 +9,7 @@ import numpy as np
 from wscore.arrays import Ints
 from wscore.errors import FileError
 from wscore.files.tables import cells
-from wscore.files.tables.delimited import SAMPLE_LINES, Row, check_size, over_limit, split_lines
+from wscore.files.tables.delimited import MAX_CELLS, SAMPLE_LINES, Row, check_size, over_limit, split_lines
 from wscore.files.tables.layout import Layout, find_layout, is_comment
 from wscore.files.tables.options import TableOptions
 from wscore.files.tables.table import Column, Table
@@ -18,9 +18,9 @@ from wscore.files.tables.workbook import open_sheet
 from wscore.files.text import FilePath, open_text, read_head
 
 MAX_COLUMNS = 1000
-MAX_CELLS = 50_000_000
-_CHUNK_ROWS = 4096
+_CHUNK_ROWS = 1024
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average|avg|median|std\.? ?dev):?", re.IGNORECASE)
+_UNUSUAL_START = re.compile(rf"[#/%]|{_SUMMARY.pattern}", re.IGNORECASE).match
 
 
 def read_table(path: FilePath, options: TableOptions | None = None) -> Table:
@@ -93,9 +93,10 @@ def _data_rows(
     # Where every row starts with a hash, it is part of a label such as #12.
     has_comments = not all(map(is_comment, sample))
     least = max(layout.numeric, default=0) + 1
+    second = min(width, 2) - 1
     held: list[Row] = []
     for line, row in chain(head[layout.data_at :], rest):
-        if not row[0][:1].isdigit() or len(row) != width:
+        if len(row) != width or not row[second] or row == header or _UNUSUAL_START(row[0]):
             if row == header or (has_comments and is_comment(row)):
                 continue
             if _SUMMARY.fullmatch(row[0].strip()):
@@ -125,9 +126,8 @@ def _width(layout: Layout, sample: list[list[str]]) -> int:
 
 
 def _is_remark(row: list[str], *, spaced: bool, width: int) -> bool:
-    if cells.is_number(row[0]) or width == 1:
-        return False
-    return len(row) != width if spaced else not any(map(str.strip, row[1:]))
+    alone = len(row) != width if spaced else not any(map(str.strip, row[1:]))
+    return alone and width > 1 and not cells.is_number(row[0])
 
 
 def _check_width(path: FilePath, numbered: Row, width: int, least: int, separator: str | None) -> None:

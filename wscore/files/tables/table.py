@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import Literal
 
 import numpy as np
@@ -61,11 +61,11 @@ class Column:
         )
         return replace(self, chunks=(cells.JOINT.join(bare),)).numbers(unit, required=False)
 
-    def codes(self) -> tuple[Ints, list[str]]:
-        """The distinct texts, and each row's index among them. For long tables this is far smaller."""
-        seen: dict[str, int] = {}
-        indices = (seen.setdefault(cell.strip(), len(seen)) for cell in self._cells())
-        return np.fromiter(indices, np.int64, len(self.lines)), list(seen)
+    def head(self) -> "Column":
+        """The first thousand rows or so, for a quick look at a long table."""
+        return replace(
+            self, chunks=self.chunks[:1], lines=self.lines[: self.chunks[0].count(cells.JOINT) + 1]
+        )
 
     def missing(self) -> Bools:
         """Where a cell is blank, or says that there is no value, as `NA` and `-` do."""
@@ -97,8 +97,7 @@ class Column:
         return FileError(self.path, cause, fix, place=f"line {self.lines[row]}, {self.label}")
 
     def _cells(self) -> Iterator[str]:
-        for chunk in self.chunks:
-            yield from chunk.split(cells.JOINT)
+        return chain.from_iterable(chunk.split(cells.JOINT) for chunk in self.chunks)
 
     def _chunk_numbers(self, chunk: str) -> Floats:
         if self.decimal or not ("." in chunk or "," in chunk):
@@ -110,6 +109,8 @@ class Column:
         return np.array([by_text[text] for text in texts])
 
     def _number(self, text: str) -> float:
+        if self.decimal and cells.BARE_NUMBER[self.decimal](text):
+            return float(text.replace(",", "."))
         if self.decimal is None and cells.is_ambiguous(text):
             cause = f"in '{text.strip()}' the mark could set off either decimals or thousands"
             fix = "Say which mark is the decimal one, with --decimal point or --decimal comma."

@@ -38,6 +38,7 @@ _KNOWN = {"dbm", "dbw", *_MILLIWATTS, *_UNCONVERTED, *(unit for scales in _SCALE
 _BRACKETED = re.compile(r"[(\[{]\s*(?:in\s+)?([^()\[\]{}]{1,20}?)\s*[)\]}]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][A-Za-z])")
 _QUANTITY = re.compile(r"(?:[\s_@]\d{2,}|^\d+|\d[.,]\d+|(?:at|@) ?\d)$")
+_GLUED_UNIT = re.compile(r"(?<=[A-Za-z])(?:dBm?|[kMG]Hz)$")
 _TRAILING = re.compile(r"(?:\s+in\s+|[\s_/,.:-]+)(?=(\S+)$)")
 
 
@@ -56,7 +57,7 @@ def split_header(header: str) -> tuple[str, str | None]:
             return plain_name(f"{header[: match.start()]} {header[match.end() :]}"), unit
     if unit := unit_named(header):
         return plain_name(header), unit if len(unit) > 1 else None
-    spaced = _CAMEL_HUMP.sub(" ", header)
+    spaced = _CAMEL_HUMP.sub(" ", _GLUED_UNIT.sub(lambda match: f" {match[0].lower()}", header))
     for match in _TRAILING.finditer(spaced):
         # In `RSSI at 433 MHz` the unit is that of the number before it, and not of the column.
         if (unit := unit_named(match[1])) and not (

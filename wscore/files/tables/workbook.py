@@ -10,7 +10,7 @@ from typing import Any
 
 from wscore.errors import FileError, suggest
 from wscore.files.tables.cells import is_ambiguous, is_number
-from wscore.files.tables.delimited import SAMPLE_LINES, Row, over_limit
+from wscore.files.tables.delimited import MAX_CELLS, SAMPLE_LINES, Row, over_limit
 from wscore.files.text import FilePath, read_bytes
 
 MAX_UNPACKED_BYTES = 512 << 20
@@ -76,16 +76,19 @@ def _rows(path: FilePath, sheet: Any) -> Iterator[Row]:
     with _parsing(path):
         # Some programs write a wrong size, and openpyxl would stop reading there.
         sheet.reset_dimensions()
+        count = 0
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             if number > MAX_SHEET_ROWS:
                 raise over_limit(path, f"{MAX_SHEET_ROWS:,} rows in a sheet")
-            row = [_text(value) for value in values]
+            if (count := count + len(values)) > MAX_CELLS:
+                raise over_limit(path, f"{MAX_CELLS:,} cells")
+            row = ["" if value is None else _text(value) for value in values]
             while row and not row[-1]:
                 row.pop()
             yield number, row
 
 
 def _text(value: object) -> str:
-    text = "" if value is None else str(value)
+    text = str(value)
     # A stored 1.234 is no one's way to write a thousand, and 1.2340 says so.
     return f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and is_ambiguous(text) else text

@@ -49,7 +49,7 @@ def survey_pathloss(
 
     It asks you to move the receiver, RADIO, from place to place, and saves each reading at once.
 
-    Example: wsradio survey-pathloss sim#wideband --model site.json
+    Example: wsradio survey-pathloss 'sim#wideband' --model site.json
     """
     from calibration.pathloss.antennas import parse_antenna_gain
     from radio.sources import names_radio
@@ -89,10 +89,15 @@ def _distances_m(text: str) -> list[float]:
     from wscore.errors import InputError
     from wscore.units import parse_distance_m
 
+    items = text.split(",")
     try:
-        return [parse_distance_m(item) for item in text.split(",")]
+        distances_m = [parse_distance_m(item) for item in items]
     except InputError as error:
         raise InputError(f"--distances: {error.cause}", error.fix) from None
+    units = {item.strip().lstrip("0123456789.+ ").lower() for item in items}
+    if "" in units and units - {"", "m"}:
+        raise InputError("--distances mixes a unit with bare numbers", "Give each its unit: 10ft,20ft.")
+    return distances_m
 
 
 def _ask_to_move(stop: "SurveyStop") -> "SurveyStop | None":
