@@ -106,6 +106,7 @@ def test_what_goes_on_the_air_keeps_to_the_region(monkeypatch, region, interval_
     monkeypatch.setattr(MemoryLog, "start", lambda log, burst: sent.append(burst) or start(log, burst))
     result = beacon("sim#transmitter", sender="ap1", count=5, region=region, interval_s=interval_s)
     assert (result.sent, len(sent), result.simulated) == (5, 5, True)
+    assert result.interval_s == pytest.approx((sent[-1].start_s - sent[0].start_s) / 4)
     for burst, following in pairwise(sent):
         assert following.start_s - burst.stop_s >= least_pause_s
         peak_db = 20 * math.log10(np.abs(burst.waveform.samples).max())

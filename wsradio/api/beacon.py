@@ -47,6 +47,7 @@ class BeaconResult:
     airtime_s: float
     """Of one beacon."""
     interval_s: float
+    """The mean from start to start, as they went out."""
     duty_cycle: float
     duty_cycle_limit: float
     path: Path | None
@@ -96,7 +97,9 @@ def beacon(
             _check_gain(radio, regime, frequency_hz, gain_db)
             simulated, limiter = radio.info.simulated, DutyLimiter(radio.clock, regime.duty)
             try:
-                for sent in _send(radio, frame, frequency_hz, gain_db, limiter, count, interval_s):
+                starts_s = _send(radio, frame, frequency_hz, gain_db, limiter, count, interval_s)
+                for sent, since_first_s in enumerate(starts_s, 1):
+                    interval_s = since_first_s / (sent - 1) if sent > 1 else interval_s
                     if on_progress:
                         on_progress(sent / count)
             except KeyboardInterrupt:
@@ -171,12 +174,13 @@ def _send(
     limiter: DutyLimiter,
     count: int,
     interval_s: float,
-) -> Iterator[int]:
-    """Yields how many have been sent."""
-    jitter = random.Random(frame.sender)
+) -> Iterator[float]:
+    """Yields when each one started, counted from the first."""
+    jitter, first_s = random.Random(frame.sender), math.inf
     for number in range(1, count + 1):
         sending = send_frame(radio, frame, frequency_hz, limiter, gain_db=gain_db)
-        yield number
+        first_s = min(first_s, sending.start_s)
+        yield sending.start_s - first_s
         # The last one waits out its silence too, so that runs in a row keep to the limit.
         wait_s = interval_s * (1 + _JITTER_SHARE * jitter.random())
         wait_s = wait_s if number < count else limiter.limit.shortest_interval_s(airtime_s(frame))

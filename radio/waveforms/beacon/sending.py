@@ -16,8 +16,9 @@ def send_frame(
     The carrier has the power that the frame declares. A frame that declares none is sent at `gain_db`.
     """
     limits = radio.transmitter
-    rate_hz = limits.lowest_rate_hz(CONTROL_SAMPLE_RATE_HZ) or limits.default_sample_rate_hz
-    waveform = beacon_waveform(frame, rate_hz)
+    # Real radios flush whole buffers around a burst, which takes seconds at a low rate.
+    least_hz = limits.lowest_rate_hz(CONTROL_SAMPLE_RATE_HZ) if radio.info.simulated else None
+    waveform = beacon_waveform(frame, least_hz or limits.default_sample_rate_hz)
     # A radio sets the mean power, which the ramps put a little under the carrier's.
     mean_dbm = None if frame.power_dbm is None else frame.power_dbm + to_db(mean_power(waveform.samples))
     limiter.acquire(waveform.duration_s)
