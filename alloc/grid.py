@@ -46,7 +46,7 @@ NO_ANCHORS = Anchors()
 
 @dataclass(frozen=True)
 class Graph:
-    """The conflicts of all whitespaces at once. AP i's edges are those from `offsets[i]` to `offsets[i+1]`."""
+    """The conflicts of all whitespaces at once. AP i has the edges from `offsets[i]` to `offsets[i+1]`."""
 
     offsets: Ints
     neighbour: Ints

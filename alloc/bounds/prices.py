@@ -73,8 +73,9 @@ class _Relaxation:
             *_radio_rows(grid, widest.astype(np.float64)),
             *_clique_rows(grid, widest / grid.size, budget),
         ]
-        blocks = [[-earned, sparse.eye_array(grid.ap_count)], *([matrix, None] for matrix, _ in rows)]
-        self._matrix = sparse.block_array(blocks, format="csr")
+        holdings = sparse.vstack([-earned, *(matrix for matrix, _ in rows)], format="csr")
+        rates = sparse.eye_array(holdings.shape[0], grid.ap_count, format="csr")
+        self._matrix = sparse.hstack([holdings, rates], format="csr")
         self._transposed = self._matrix.T.tocsr()
         self._limits = np.concatenate([np.zeros(grid.ap_count), *(limits for _, limits in rows)])
 

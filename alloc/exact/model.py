@@ -111,7 +111,8 @@ class Model:
         for chosen, start, stop in ranges:
             changes[start].append((chosen, 1.0))
             changes[stop].append((chosen, -1.0))
-        coverage, before = {}, []
+        coverage: dict[int, int] = {}
+        before: Terms = []
         for cell, next_change in pairwise(sorted(changes)):
             covered = self.program.variable()
             self.program.at_most(0, [*before, *changes[cell], (covered, -1.0)])

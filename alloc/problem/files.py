@@ -11,20 +11,11 @@ from wscore.files.output import write_json
 from wscore.files.text import FilePath
 
 
-def _refuse_truth_value(given: Any) -> Any:
-    if isinstance(given, bool):
-        raise InputError(f"it should be a number, not {str(given).lower()}", "Correct it.")
-    return given
-
-
 def _refuse_newer(given: Any) -> Any:
     if isinstance(given, int) and given > FORMAT_VERSION:
         cause = f"it has format version {given}, and this wsradio reads up to {FORMAT_VERSION}"
         raise InputError(cause, "Upgrade wsradio.")
     return given
-
-
-_Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
 
 
 class _Entry(Document):
@@ -33,15 +24,15 @@ class _Entry(Document):
 
 class _ApEntry(_Entry):
     id: str
-    demand_mbps: _Number
-    radios: Annotated[int, BeforeValidator(_refuse_truth_value)]
-    ase: tuple[_Number, ...]
-    max_width_mhz: _Number | None = None
+    demand_mbps: float
+    radios: int
+    ase: tuple[float, ...]
+    max_width_mhz: float | None = None
 
 
 class _WhitespaceEntry(_Entry):
-    low_mhz: _Number
-    high_mhz: _Number
+    low_mhz: float
+    high_mhz: float
     conflicts: tuple[tuple[str, ...], ...]
 
 
@@ -49,18 +40,18 @@ class _ProblemFile(_Entry):
     version: Annotated[Literal[1], BeforeValidator(_refuse_newer)] = 1
     aps: tuple[_ApEntry, ...]
     whitespaces: tuple[_WhitespaceEntry, ...]
-    min_width_mhz: _Number = Problem.min_width_mhz
-    max_width_mhz: _Number = Problem.max_width_mhz
-    guard_mhz: _Number = Problem.guard_mhz
-    step_mhz: _Number = Problem.step_mhz
+    min_width_mhz: float = Problem.min_width_mhz
+    max_width_mhz: float = Problem.max_width_mhz
+    guard_mhz: float = Problem.guard_mhz
+    step_mhz: float = Problem.step_mhz
 
 
 class _GrantEntry(_Entry):
     model_config = ConfigDict(extra="ignore")
 
     ap: str
-    low_mhz: _Number
-    high_mhz: _Number
+    low_mhz: float
+    high_mhz: float
 
 
 class _ResultFile(_Entry):

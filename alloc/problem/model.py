@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -154,9 +154,9 @@ class Problem:
 
 
 def _check_range(field: str, value: object, least: float, most: float, fix: str = "Correct it.") -> None:
-    if not isinstance(value, float | int | Real) or not least <= float(value) <= most:
+    if not isinstance(value, float | int | Real) or not least <= cast(float, value) <= most:
         raise ProblemError(
-            field, f"it should be a number from {least:,.10g} to {most:,.0f}, not {value}", fix
+            field, f"it should be a number from {least:,.10g} to {most:,.0f}, not {value!s:.30}", fix
         )
 
 

@@ -36,7 +36,7 @@ def anneal(
     if grid.objective == "cm":
         rates_mbps = np.minimum(rates_mbps, grid.demand_mbps)
     full, half = (utilities(grid.objective, grid.demand_mbps, rates_mbps * share) for share in (1.0, 0.5))
-    unit = float((full - half).sum()) / max(np.count_nonzero(full), 1)
+    unit = float((full - half).sum()) / max(int(np.count_nonzero(full)), 1)
     hot = _WARM if anchors.spans else _HOT
     annealing = budget.part(0.98)
     while not run.finished(annealing):

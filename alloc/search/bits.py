@@ -21,7 +21,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls. Leaving out Python's way in shortens the compile."""
-    return cast(Function, register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:

@@ -38,7 +38,8 @@ def tune(s: State, ap: int, slot: int, start: int, stop: int) -> None:
 @inner
 def radio_mbps(s: State, ap: int, slot: int) -> float:
     start = s.rows[NOW, ap, slot]
-    return s.cell_mbps[ap, s.space_of[start]] * (s.rows[NOW, ap, slot + 1] - start)
+    rate_mbps: float = s.cell_mbps[ap, s.space_of[start]] * (s.rows[NOW, ap, slot + 1] - start)
+    return rate_mbps
 
 
 @inner

@@ -85,7 +85,7 @@ def build_state(grid: Grid, spans: Iterable[Span], anchors: Anchors, seed: int) 
         listed=np.zeros((2, count), np.int64),
         free=np.zeros(words, np.int64),
         room=np.zeros(words, np.int64),
-        generator=np.random.SeedSequence(seed).generate_state(1, np.uint64),
+        generator=np.random.PCG64(seed).random_raw(1),
     )
 
 

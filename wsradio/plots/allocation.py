@@ -46,7 +46,7 @@ def _draw_spectrum(axes: Axes, allocation: Allocation) -> None:
     ]
     _draw_bars(axes, closed, _CLOSED, 1.0)
     _draw_bars(axes, [(problem.ap_index[g.ap], g.low_mhz, g.high_mhz) for g in allocation.grants], BLUE, 0.7)
-    quality = "proven optimal" if allocation.proven else f"within {allocation.gap:.1%} of optimal"
+    quality = "proven optimal" if allocation.proven else f"gap to the bound {allocation.gap:.1%}"
     axes.set_title(
         f"{allocation.objective} score {allocation.score:,.2f} Mbit/s by {allocation.method}, {quality}"
     )

@@ -54,7 +54,7 @@ def allocate(
 
     Gives each radio its band, with each AP's rate and a bound on how much better any allocation could be.
 
-    Example: wsradio allocate examples/office-problem.json --objective cm --plot grants.png
+    Example: wsradio allocate examples/office-problem.toml --objective cm --plot grants.png
     """
     from alloc.solve import DEFAULT_THRESHOLD
     from wsradio.api.allocate import allocate as run
