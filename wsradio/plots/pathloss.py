@@ -139,8 +139,7 @@ def _residuals(axes: Axes, report: PathLossReport, shown: Ints) -> None:
     _, edges_db, _ = axes.hist(error_db, bins, color=BLUE, alpha=0.6)
     span_db = np.linspace(-3.5 * sigma_db, 3.5 * sigma_db, 200)
     density = np.exp(-0.5 * (span_db / sigma_db) ** 2) / (sigma_db * np.sqrt(2 * np.pi))
-    placed = np.count_nonzero(~np.isnan(fit.predicted_db))
-    axes.plot(span_db, density * placed * (edges_db[1] - edges_db[0]), color=INK)
+    axes.plot(span_db, density * len(error_db) * (edges_db[1] - edges_db[0]), color=INK)
     axes.set_title(f"Shadowing {sigma_db:.1f} dB")
     axes.set(
         xlabel="Reading less fit (dB)", ylabel="Readings heard" if readings.censored.any() else "Readings"

@@ -36,7 +36,7 @@ _MILLIWATTS = {"nw": 1e-6, "uw": 1e-3, "mw": 1.0, "w": 1e3}
 _UNCONVERTED = ("db", "dbi", "dbfs", "dbuv", "dbuv/m", "dbmv", "dbm/hz", "bit/s/hz", "%")
 _KNOWN = {"dbm", "dbw", *_MILLIWATTS, *_UNCONVERTED, *(unit for scales in _SCALES for unit in scales)}
 _BRACKETED = re.compile(r"[(\[{]\s*(?:in\s+)?([^()\[\]{}]{1,20}?)\s*[)\]}]")
-_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][A-Za-z])")
+_CAMEL_HUMP = re.compile(r"(?<=[A-Za-z][a-z])(?=[A-Z][A-Za-z])")
 _QUANTITY = re.compile(r"(?:[\s_@]\d{2,}|^\d+|\d[.,]\d+|(?:at|@) ?\d)$")
 _GLUED_UNIT = re.compile(r"(?<=[A-Za-z])(?:dBm?|[kMG]Hz)$")
 _TRAILING = re.compile(r"(?:\s+in\s+|[\s_/,.:-]+)(?=(\S+)$)")
