@@ -57,7 +57,7 @@ def add_emission(output: Samples, emission: Emission, link: Link, view: View) ->
     lowest = max(math.ceil((-reach_hz - offset_hz) / rate_hz * size), -(size // 2))
     highest = min(math.floor((reach_hz - offset_hz) / rate_hz * size), (size - 1) // 2)
     bins = np.arange(lowest, highest + 1)
-    shape = emission.signal.shape(bins * (rate_hz / size / speed))
+    shape = emission.signal.shape(bins.astype(np.float64) * (rate_hz / size / speed))
     if not len(occupied := np.flatnonzero(shape)):
         return
     kept = slice(occupied[0], occupied[-1] + 1)
