@@ -49,7 +49,7 @@ class Band:
     def __post_init__(self) -> None:
         if not 0 < self.low_hz < self.high_hz < MAX_FREQUENCY_HZ:
             edges = f"{format_frequency(self.low_hz)} to {format_frequency(self.high_hz)}"
-            fix = "Give the centre and width with their units, as in --centre 569M --width 6M."
+            fix = "Give the centre and width with their units, as in 569M and 6M."
             raise InputError(f"a channel cannot run from {edges}", fix)
 
     @property

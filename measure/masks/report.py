@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from measure.masks.analyser import Detector
-from measure.masks.figures import (
+from measure.masks.analysis.analyser import Detector
+from measure.masks.judging.figures import (
     Fit,
     Spur,
     find_spurs,
@@ -14,11 +14,11 @@ from measure.masks.figures import (
     leakage_ratios_db,
     occupied_bandwidth_hz,
 )
-from measure.masks.limits import Margin, channel_power
+from measure.masks.judging.limits import Margin, channel_power
+from measure.masks.judging.verdict import Judgement, Reason, Verdict, judge
 from measure.masks.mask import Band, Mask, Target
-from measure.masks.measurement import Measurement
+from measure.masks.sources.measurement import Measurement
 from measure.masks.trace import Trace, reading, sliding_mean
-from measure.masks.verdict import Judgement, Reason, Verdict, judge
 from wscore.arrays import Bools, Floats
 from wscore.units import to_db
 

@@ -13,12 +13,16 @@ Channels: TypeAlias = int | str | Iterable[int]
 
 
 def choose_band(
-    plan: ChannelPlan, channel: Channels | None, centre_hz: float | None, width_hz: float | None
+    plan: ChannelPlan,
+    channel: Channels | None,
+    centre_hz: float | None,
+    width_hz: float | None,
+    centre_option: str,
 ) -> Band:
     """A width takes the place of the channels' own. With only a centre, it is one channel of the plan."""
     if (channel is None) == (centre_hz is None):
         cause = "no channel is named" if channel is None else "the band is named twice"
-        raise InputError(cause, "Give either --channel 30, or --centre 569M with --width 6M.")
+        raise InputError(cause, f"Give either --channel 30, or {centre_option} 569M.")
     if centre_hz is None:
         assert channel is not None
         channels = plan.select([channel] if isinstance(channel, int) else channel)

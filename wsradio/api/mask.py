@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from measure.masks.analyser import Detector, Hop, Method
+from measure.masks.analysis.analyser import Detector, Hop, Method
 from measure.masks.library import MaskChoice, PaperChoice, choose_mask
-from measure.masks.live import DEFAULT_DWELL_S, Bench, measure_live
 from measure.masks.mask import Band, Target
-from measure.masks.measurement import Measurement, hears_like, join_hops, with_noise_hops
 from measure.masks.report import MaskResult, report
-from measure.masks.stored import recorded_hops, scan_measurement
+from measure.masks.sources.live import DEFAULT_DWELL_S, Bench, measure_live
+from measure.masks.sources.measurement import Measurement, hears_like, join_hops, with_noise_hops
+from measure.masks.sources.stored import recorded_hops, scan_measurement
 from measure.masks.trace import with_noise
 from measure.plans import ChannelPlan, load_plan
 from measure.scans import read_scan
@@ -145,7 +145,9 @@ def _target(
         here = plan.touching(tuned_hz - 1, tuned_hz + 1)
         in_one_channel = len(here) == 1 and width_hz is None and choice.width_hz is None
         centre_hz = here[0].centre_hz if in_one_channel else tuned_hz
-    band = choose_band(plan, channel, centre_hz, choice.width_hz if width_hz is None else width_hz)
+    band = choose_band(
+        plan, channel, centre_hz, choice.width_hz if width_hz is None else width_hz, "--centre"
+    )
     if choice.width_hz:
         band = Band(band.low_hz, band.high_hz, band.width_hz)
     return Target(choice.on(band), band)

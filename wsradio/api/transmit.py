@@ -77,7 +77,7 @@ def transmit(
     if not 0 < duration_s <= MAX_DURATION_S:
         cause = f"a test signal lasts more than no time and at most {format_duration(MAX_DURATION_S)}"
         raise InputError(cause, "Give a --duration such as 10s.")
-    band = choose_band(load_plan(plan), channel, centre_hz, width_hz)
+    band = choose_band(load_plan(plan), channel, centre_hz, width_hz, "--frequency")
     with RadioSet() as radios:
         radio = open_transmitter(radios, source, allow_transmit)
         waveform = ofdm_for(radio, band) if signal == "ofdm" else _tone_for(radio)

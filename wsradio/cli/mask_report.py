@@ -4,7 +4,7 @@ import textwrap
 
 from rich.text import Text
 
-from measure.masks.limits import Margin
+from measure.masks.judging.limits import Margin
 from measure.masks.report import MaskResult
 from wscore.units import format_frequency
 from wsradio.cli import output

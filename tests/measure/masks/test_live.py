@@ -2,11 +2,11 @@
 
 import pytest
 
-from measure.masks.analyser import Method
+from measure.masks.analysis.analyser import Method
 from measure.masks.library import choose_mask
-from measure.masks.live import Bench, measure_live
 from measure.masks.mask import Band, Target
 from measure.masks.report import report
+from measure.masks.sources.live import Bench, measure_live
 from radio.sim.scene import Interferer
 from radio.sources import open_radio
 from wsradio.api.mask import mask

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from measure.masks.hops import HopPlan
+from measure.masks.sources.hops import HopPlan
 from radio.capture import Tuning
 from radio.interface import GAIN_BACKOFF_DB, Radio
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from measure.masks.analyser import Hop, Method, analyse
+from measure.masks.analysis.analyser import Hop, Method, analyse
+from measure.masks.analysis.placing import Bins, place
 from measure.masks.mask import Target
-from measure.masks.measurement import Measurement
-from measure.masks.placing import Bins, place
+from measure.masks.sources.measurement import Measurement
 from measure.masks.trace import Doubt, Trace
 from measure.scans import Scan
 from radio.capture import Capture, Tuning

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from measure.masks.limits import channel_power, highest_density
+from measure.masks.judging.limits import channel_power, highest_density
 from measure.masks.mask import Target
 from measure.masks.trace import Doubt, Trace
 from wscore.arrays import Floats, to_db_array
@@ -120,6 +120,8 @@ def fit_envelope(trace: Trace, target: Target) -> Fit | None:
     """Theil and Sen's line through the levels that stand clear of the floor. Spurs do not tilt it."""
     offsets, levels = [], []
     own = np.where(trace.why == Doubt.RESOLUTION, trace.doubt, trace.floor)
+    if trace.confirmed is not None:
+        own = np.where(trace.confirmed > 0, own, trace.density)
     mean_density = channel_power(trace, target) / target.band.width_hz
     step = max(target.window, round(2 * target.band.adjacent_hz / target.cell_hz / _MOST_FIT_POINTS))
     for side, outwards in zip(target.sides(0, target.band.adjacent_hz), (-1, 1), strict=True):

@@ -6,7 +6,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from measure.masks.limits import Comparison, Margin, channel_power, compare, highest_density, side_levels
+from measure.masks.judging.limits import (
+    Comparison,
+    Margin,
+    channel_power,
+    compare,
+    highest_density,
+    side_levels,
+)
 from measure.masks.mask import Target
 from measure.masks.trace import Doubt, Trace
 from wscore.units import format_frequency, from_db

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from measure.masks.analyser import Hop, Method, analyse
-from measure.masks.gains import best_gain_db, calibrated_gains_db, lowered_gain_db
-from measure.masks.hops import HopPlan, plan_hops
-from measure.masks.limits import channel_power
+from measure.masks.analysis.analyser import Hop, Method, analyse
+from measure.masks.analysis.placing import cropped
+from measure.masks.judging.limits import channel_power
+from measure.masks.judging.verdict import judge
 from measure.masks.mask import Target
-from measure.masks.measurement import Measurement, join_hops, with_noise_hops
-from measure.masks.placing import cropped
+from measure.masks.sources.gains import best_gain_db, calibrated_gains_db, lowered_gain_db
+from measure.masks.sources.hops import HopPlan, plan_hops
+from measure.masks.sources.measurement import Measurement, join_hops, with_noise_hops
 from measure.masks.trace import Doubt, Trace, confirm, reading, unconfirmed
-from measure.masks.verdict import judge
 from radio.capture import Capture
 from radio.interface import Radio
 

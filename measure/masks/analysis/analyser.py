@@ -7,11 +7,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from measure.masks.detectors import Average, AverageDetector, PeakDetector
-from measure.masks.floors import lattice_step, with_floors
-from measure.masks.gating import LevelCounts, slot_powers, slot_samples, stretches
+from measure.masks.analysis.detectors import Average, AverageDetector, PeakDetector
+from measure.masks.analysis.floors import lattice_step, with_floors
+from measure.masks.analysis.gating import LevelCounts, slot_powers, slot_samples, stretches
+from measure.masks.analysis.placing import Bins, cropped, place, unwrapped
 from measure.masks.mask import Target
-from measure.masks.placing import Bins, cropped, place, unwrapped
 from measure.masks.trace import Trace, sliding_mean
 from radio.capture import OVERLOAD_FRACTION, Capture
 from wscore.arrays import Floats

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from measure.masks.analyser import Hop
+from measure.masks.analysis.analyser import Hop
 from measure.masks.mask import Target
 from measure.masks.trace import Trace, stitch, with_noise
 from wscore.errors import InputError

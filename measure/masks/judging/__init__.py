@@ -1,0 +1,1 @@
+"""From a trace to margins, figures and a verdict."""
