@@ -77,7 +77,7 @@ def parse_address(source: str) -> Address:
 
 def can_be_typed(value: str) -> bool:
     """Whether a serial number survives being written in a source."""
-    return bool(value) and value == value.strip() and value.isprintable() and not set(value) & set(",=")
+    return bool(value) and value == value.strip() and value.isprintable() and not set(value) & set(",=#")
 
 
 def _split(text: str) -> tuple[str, dict[str, str]]:

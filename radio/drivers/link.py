@@ -14,7 +14,7 @@ from radio.drivers.faults import DeviceError
 from radio.drivers.pipe import Pipe
 from wscore.errors import WsradioError
 
-CALL_DEADLINE_S = 8.0
+CALL_DEADLINE_S = 12.0
 # A USRP is sent its firmware when it is first opened.
 OPEN_DEADLINE_S = 90.0
 _EXIT_DEADLINE_S = 4.0

@@ -17,7 +17,9 @@ from wscore.units import format_frequency
 
 SETTLE_S = 0.15
 _CONNECT_DEADLINE_S = 3.0
+_GREETING_DEADLINE_S = 6.5
 _CATCH_UP_DEADLINE_S = 2.5
+_LONGEST_IDLE_S = 0.1
 _SERVER_BUFFER_SAMPLES = 131_072
 _GREETING = struct.Struct(">4sII")
 _CHECK_SERVER = "Check that rtl_tcp is running there, with -a and -p to match, and that its dongle is in."
@@ -72,9 +74,7 @@ class TcpDongle(Device):
                 raise DeviceError("now serves another dongle", "Run the command again.")
             self._apply(self._tuning, None)
         # Setting up takes the server several commands, and until then it samples at some other rate.
-        until_s = perf_counter() + 2 * self.timing.settle_s
-        while perf_counter() < until_s:
-            self.read()
+        self._discard_for(2 * self.timing.settle_s)
         self._catch_up(self._tuning.sample_rate_hz)
         return perf_counter() - _SERVER_BUFFER_SAMPLES / self._tuning.sample_rate_hz
 
@@ -94,6 +94,11 @@ class TcpDongle(Device):
         self._odd_byte = data[whole:]
         return data[:whole]
 
+    def idle(self) -> None:
+        until_s = perf_counter() + _LONGEST_IDLE_S
+        while self._socket and self.read() and perf_counter() < until_s:
+            pass
+
     def stop(self, *, flush: bool) -> None:
         # Only a new connection empties the server's queue, which holds up to 27 s.
         if flush:
@@ -102,13 +107,13 @@ class TcpDongle(Device):
     def close(self) -> None:
         if not self._socket:
             return
-        if self._bias_tee:
-            with suppress(DeviceError):
+        # Closing with samples unread resets the connection. The server then drops commands that it has
+        # not yet read, and takes 5 s to accept another client.
+        with suppress(DeviceError):
+            if self._bias_tee:
                 self._send(_Set.BIAS_TEE, 0)
-                # Closing with samples unread resets the connection, and the server would drop the command.
-                until_s = perf_counter() + min(2 * self.timing.settle_s, 1.0)
-                while perf_counter() < until_s:
-                    self.read()
+                self._discard_for(min(2 * self.timing.settle_s, 1.0))
+            self.idle()
         self._socket.close()
         self._socket = None
 
@@ -123,6 +128,7 @@ class TcpDongle(Device):
             raise DeviceError(cause, _CHECK_SERVER, Trouble.NO_DEVICE) from None
         round_trip_s = min(perf_counter() - began_s, 0.2)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.settimeout(_GREETING_DEADLINE_S)
         greeting = b""
         try:
             while len(greeting) < _GREETING.size and (
@@ -160,6 +166,11 @@ class TcpDongle(Device):
         except OSError:
             raise DeviceError("closed the connection", _CHECK_SERVER) from None
 
+    def _discard_for(self, duration_s: float) -> None:
+        until_s = perf_counter() + duration_s
+        while perf_counter() < until_s:
+            self.read()
+
     def _catch_up(self, rate_hz: float) -> None:
         """Read until samples come as fast as they are taken. On a slow link they would only grow older."""
         began_s, count = perf_counter(), 0
@@ -174,6 +185,8 @@ class TcpDongle(Device):
                 return
         if not count:
             raise DeviceError("sends no samples", _CHECK_SERVER)
+        if count > 1.05 * rate_hz * elapsed_s + 2 * _SERVER_BUFFER_SAMPLES:
+            raise DeviceError("is still sending old samples", fixes.LOWER_RATE)
         if count < 0.95 * rate_hz * elapsed_s - _SERVER_BUFFER_SAMPLES:
             carried, needed = (format_frequency(round(hz, -4), "S/s") for hz in (count / elapsed_s, rate_hz))
             raise DeviceError(f"delivers only {carried} of {needed}", fixes.LOWER_RATE)

@@ -15,6 +15,7 @@ from wscore.errors import InputError, suggest
 _NOT_LISTED = ("audio", "null", "rtlsdr")
 _PLACES = ("serial", "uri", "addr", "index", "device_id", "label")
 _PACKAGES = {"lime": ("lms7", "limesuite"), "miri": ("mirisdr", "soapyosmo")}
+_UNPACKAGED = {"plutosdr": "SoapyPlutoSDR", "sdrplay": "SoapySDRPlay3", "airspyhf": "SoapyAirspyHF"}
 _COMMON_DRIVERS = ("airspy", "bladerf", "hackrf", "lime", "plutosdr", "remote", "rtlsdr", "sdrplay", "uhd")
 
 
@@ -78,6 +79,10 @@ def missing_module(driver: str, modules: Modules) -> DeviceError:
     cause, fix = f"needs SoapySDR's module for {driver}", fixes.install(f"soapysdr-module-{debian}", homebrew)
     if reasons := [reason for file, reason in modules.broken.items() if debian in file.lower()]:
         cause += f", which did not load ({reasons[0]})"
+    elif driver.lower() in _UNPACKAGED:
+        fix = (
+            f"Install {_UNPACKAGED[driver.lower()]}. If your system has no package, build it from its source."
+        )
     elif driver.lower() not in _COMMON_DRIVERS:
         hint = suggest(driver, sorted({*modules.drivers, *_COMMON_DRIVERS}))
         fix = (

@@ -75,7 +75,9 @@ class Sender:
         return replace(self.sending, frequency_hz=frequency_hz, sample_rate_hz=rate_hz)
 
     def interrupt(self) -> None:
-        self._ending.set()
+        # One that has run its time is ending anyway, and the tail of a burst may still be on its way out.
+        if monotonic() < self.sending.stop_s:
+            self._ending.set()
 
     def wait(self) -> None:
         self._guard.join()

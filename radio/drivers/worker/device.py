@@ -65,6 +65,10 @@ class Device(ABC):
     def close(self) -> None:
         """Switch off the bias tee and let go of the device."""
 
+    def idle(self) -> None:
+        """Called a few times a second while no stream is running."""
+        return
+
     def disturbs_receiver(self, sample_rate_hz: float) -> bool:
         """Whether transmitting at this rate takes away the receiver or its settings."""
         return False

@@ -101,14 +101,12 @@ class Receiver:
     def drain(self) -> None:
         """Take what the device has. A failure is kept until the samples before it have been read."""
         try:
-            if perf_counter() - self._asked_s > _IDLE_S:
+            if not self._timeline:
+                self._device.idle()
+            elif perf_counter() - self._asked_s > _IDLE_S or not self._poll(self._timeline):
                 self._stop(flush=True)
-            elif self._timeline:
-                self._poll(self._timeline)
-        except SamplesLost:
-            self._stop(flush=True)
         except DeviceError as failure:
-            self._failure, self._timeline = failure, None
+            self._failure, self._timeline = self._failure or failure, None
 
     @property
     def _capacity_bytes(self) -> int:
@@ -134,24 +132,27 @@ class Receiver:
         if timeline:
             self._device.stop(flush=flush or not timeline.complete)
 
-    def _poll(self, timeline: Timeline) -> None:
+    def _poll(self, timeline: Timeline) -> bool:
+        """False once samples have been lost. Only a new stream can then be dated."""
         before_s = perf_counter()
-        data = self._device.read()
+        try:
+            data = self._device.read()
+        except SamplesLost:
+            return False
         now_s = perf_counter()
         # Time in which this process was not running is not held against the radio.
         self._silent_s = 0.0 if data else self._silent_s + min(now_s - before_s, _LONGEST_POLL_S)
         if self._silent_s > STALL_S:
             raise DeviceError(f"sent no samples for {STALL_S:g} s", fixes.CHECK_CABLE)
         if not data:
-            return
+            return True
         self._unconfirmed.append(_Chunk(timeline.count, memoryview(data)))
         timeline.add(len(data) // self._device.sample_bytes, now_s)
         if timeline.complete:
             for chunk in self._unconfirmed:
                 self._keep(chunk, timeline)
             self._unconfirmed.clear()
-        elif timeline.broken:
-            raise SamplesLost
+        return not timeline.broken
 
     def _keep(self, chunk: _Chunk, timeline: Timeline) -> None:
         size, stale = self._device.sample_bytes, 0

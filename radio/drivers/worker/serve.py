@@ -84,7 +84,7 @@ class Session:
             try:
                 request = self._requests.get(block=not streaming, timeout=_PARENT_CHECK_S)
             except Empty:
-                if streaming:
+                if self._device:
                     self._receiver.drain()
                 continue
             if request is None:

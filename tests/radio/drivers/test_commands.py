@@ -1,0 +1,68 @@
+"""Whole commands, and the bench suite, on the stand-in radios."""
+
+import subprocess
+import sys
+
+import pytest
+import sigmf
+
+from tests.standins.signals import peak_offset_hz
+from tests.standins.world import dongle
+from tests.support import ROOT
+
+AIR = {"band": [(566.3e6, 571.7e6, -70)], "tone": [(573.35e6, -85)]}
+
+
+def states(outcome):
+    return {channel["channel"]: channel["state"] for channel in outcome.json["channels"]}
+
+
+@pytest.mark.parametrize("name", ["rtlsdr", "lime"])
+def test_sense_works_on_the_attached_radio(backend, cli, name):
+    backend(name, **AIR)
+    outcome = cli("sense", "--channels", "29-32", "--dwell", "20ms", "--json")
+    assert outcome.status == 0
+    assert states(outcome) == {n: "occupied" if n in (30, 31) else "vacant" for n in range(29, 33)}
+
+
+def test_sense_keeps_what_it_measured_before_the_dongle_was_pulled(backend, cli):
+    backend("rtlsdr", unplug_above_hz=579e6, **AIR)
+    outcome = cli("sense", "rtlsdr", "--channels", "28-34", "--dwell", "20ms", "--json")
+    assert (outcome.status, "rtlsdr:WS0001" in outcome.err) == (3, True)
+    assert [states(outcome)[n] for n in (30, 33, 34)] == ["occupied", "unknown", "unknown"]
+
+
+def test_sense_goes_on_past_a_frequency_where_the_tuner_does_not_lock(backend, cli):
+    backend("rtlsdr", unlocked=[(554e6, 560e6)], **AIR)
+    found = states(cli("sense", "rtlsdr", "--channels", "28-30", "--dwell", "20ms", "--json"))
+    assert (found[28], found[30]) == ("unknown", "occupied")
+
+
+def test_record_writes_what_the_dongle_heard(backend, cli, tmp_path):
+    _, source = backend("rtltcp", **AIR)
+    assert (
+        cli("record", source, "--frequency", "573M", "--duration", "100ms", "-o", tmp_path / "x").status == 0
+    )
+    recording = sigmf.fromfile(str(tmp_path / "x.sigmf-meta"))
+    recording.validate()
+    samples = recording.read_samples()
+    assert len(samples) == 240_000
+    assert peak_offset_hz(samples, 2.4e6) == pytest.approx(350e3, abs=20)
+
+
+def bench_suite(*options):
+    command = [sys.executable, "-m", "pytest", "tests/hardware", "-m", "hardware", "-p", "no:cacheprovider"]
+    return subprocess.run([*command, *options], cwd=ROOT, capture_output=True, text=True).stdout
+
+
+def test_the_bench_suite_passes_on_the_stand_ins(attach):
+    attach(dongle=[dongle()], soapy=[("lime", "L1")])
+    report = bench_suite("--radio", "rtlsdr", "--transmitter", "soapy:driver=lime")
+    assert " 9 passed in " in report.splitlines()[-1], report
+
+
+def test_the_bench_suite_fails_a_radio_that_settles_slowly(attach):
+    attach(dongle=[dongle()], stale_ms=150)
+    report = bench_suite("--radio", "rtlsdr", "-k", "settl")
+    assert "1 failed" in report.splitlines()[-1], report
+    assert "Add settle=" in report
