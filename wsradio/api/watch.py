@@ -35,7 +35,8 @@ def watch(
     """Sweep a live radio again and again, and yield a result, as `sense` gives, for each sweep.
 
     A result's states are those of its own sweep. Its `trace`, and each channel's `occupancy`, cover all the
-    sweeps so far. Sweeps start at least `interval_s` apart. They stop after `count`, or when the radio fails.
+    sweeps so far. A channel that was occupied is not usable again until the rules' availability check has
+    passed. Sweeps start at least `interval_s` apart. They stop after `count`, or when the radio fails.
     Each is appended to the CSV file `log`. The simulator keeps real time, unless `count` is given.
     """
     request = Request.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
@@ -60,7 +61,7 @@ def watch(
                     if result is None:
                         raise
                     swept = _unheard(request, result, error, radio.clock.utc())
-                result = history.added(swept)
+                result = history.added(swept, radio.clock.now_s())
                 if log is not None:
                     append_to_log(log, result)
                 yield result

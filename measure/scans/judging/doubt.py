@@ -61,12 +61,12 @@ def _stands_apart(members: Sequence[Slot], rises_db: Floats, floor: Floor) -> bo
     """Whether the floor's channels agree, and few others are near. Stations come in every strength."""
     alike = [pair for pair in pairwise(members) if is_alike(*pair, floor.scatter)]
     gap_db = max(_CLEAR_GAP_DB, 2 * floor.margin_db(members[0]))
+    if len(members) > 3 and _is_ragged(members, floor):
+        return False
     if len(rises_db) and rises_db.min() >= 1.5 * gap_db:
         return True
     if len(alike) == len(members) - 1 and not np.any(rises_db < gap_db):
         return bool(alike) or bool(len(rises_db))
-    if len(members) < 2 or _is_ragged(members, floor):
-        return False
     if sum(slot.channel.adjoins(other.channel) for slot, other in alike) >= _CONVINCING_NEIGHBOURS:
         return True
     agreeing = len({slot for pair in alike for slot in pair})
@@ -81,7 +81,7 @@ def _is_ragged(members: Sequence[Slot], floor: Floor) -> bool:
     slope = np.clip(np.median(changes_db / apart_hz), -0.15e-6, 0.15e-6)
     noise_db = np.median([floor.scatter.of_level(slot) for slot in members])
     usual_db = min(np.median(np.abs(changes_db - slope * apart_hz)), np.median(np.abs(changes_db)))
-    return bool(usual_db > max(1.0, 1.7 * noise_db))
+    return bool(usual_db > max(1.0, (1.5 + 3 / len(members)) * noise_db))
 
 
 def _noise_figure_db(slot: Slot) -> float:

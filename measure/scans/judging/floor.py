@@ -46,7 +46,7 @@ class Floor:
         return max(LEAST_RISE_DB, self.scatter.sigmas * self.uncertainty_db(slot))
 
     def uncertainty_db(self, slot: Slot) -> float:
-        count = min(max(int(self.members.sum()), 1), _NARROWEST_HUMP_CHANNELS)
+        count = min(max(int(self.members.sum()), 2), _NARROWEST_HUMP_CHANNELS)
         return self.scatter.of_level(slot) * math.sqrt(1 + 1 / count)
 
 

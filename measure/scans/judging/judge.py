@@ -84,7 +84,9 @@ class _Judge:
     def _judge(self, at: int) -> ChannelFinding:
         slot, floor = self._slots[at], float(self._floor.levels[at])
         needed_db = self._floor.margin_db(slot) + NINE_IN_TEN * self._floor.uncertainty_db(slot)
-        noise = floor + 10 * math.log10(slot.channel.width_hz / slot.bandwidth_hz)
+        noise = (
+            floor + self._floor.scatter.skew_db + 10 * math.log10(slot.channel.width_hz / slot.bandwidth_hz)
+        )
         finding = ChannelFinding(
             slot.channel,
             "vacant",

@@ -23,7 +23,7 @@ def fits_better(scan: Scan, plan: ChannelPlan, other: ChannelPlan) -> bool:
     for height_db in _STATION_HEIGHTS_DB:
         crossings = np.flatnonzero(np.diff(levels > np.quantile(levels, 0.05) + height_db))
         edges_hz = (hz[crossings] + hz[crossings + 1]) / 2
-        if len(edges_hz) >= 4 and _share_on(edges_hz, other) >= 0.75 and _share_on(edges_hz, plan) <= 0.4:
+        if len(edges_hz) >= 4 and _share_on(edges_hz, other) >= max(0.75, _share_on(edges_hz, plan) + 0.4):
             return True
     return False
 

@@ -38,6 +38,11 @@ class Scatter:
     def sigmas(self) -> float:
         return float(-ndtri(self.chance))
 
+    @property
+    def skew_db(self) -> float:
+        """How far the mean power of noise lies above its typical level in decibels."""
+        return math.log(10) / 20 * min(self.point_db, UNAVERAGED_DB) ** 2
+
     def of_median(self, slot: Slot, points: float) -> float:
         """The uncertainty of the median of this many neighbouring points."""
         independent = max(points / self.alike_points, 1.0)
@@ -57,7 +62,9 @@ class Scatter:
         pooled_db = self.smoothed_db if smooth else self.point_db
         if len(slot.levels[slot.body]) < _ENOUGH_TO_STAND_ALONE:
             return pooled_db
-        return max(pooled_db, _spread(_changes(slot, _lag(slot), smooth=smooth)))
+        # A microphone too weak to be left out of the scatter is in one half only.
+        own_db = min(map(_spread, np.array_split(_changes(slot, _lag(slot), smooth=False), 2)))
+        return pooled_db * own_db / self.point_db if own_db > 1.5 * self.point_db > 0 else pooled_db
 
     def highest_noise_db(self, sigma_db: float, points: int) -> float:
         """How far over its median the highest of so many points of noise may stand."""

@@ -14,6 +14,8 @@ from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 _LEAST_BUMP_DB = 1.5
 _LEAST_POINT_DB = 4.0
 _LEAST_BAND_DB = 3.0
+_FILTER_LOSS_DB = 1.5
+"""A microphone lies between points, and a swept filter wider than the step smears it as much again."""
 _WIDTH_AT_DB = 6.0
 _SHOULDER_DB = 15.0
 """No transmitter's shoulder comes nearer than this to its own level."""
@@ -45,7 +47,12 @@ class PeakFinder:
             return None
         needed_db = self.threshold_db(slot, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
         spread = max(MICROPHONE_WIDTH_HZ / slot.bandwidth_hz, 1.0)
-        return floor + signal_over_noise_db(needed_db) + 10 * math.log10(spread)
+        noise = floor + self.scatter.skew_db + 10 * math.log10(spread)
+        return (
+            noise
+            + signal_over_noise_db(needed_db)
+            + _FILTER_LOSS_DB * (1 + (slot.bandwidth_hz > 2 * slot.step_hz))
+        )
 
     def find(self, slot: Slot, floor: float) -> list[FoundSignal]:
         reach_hz = _window(slot) * slot.step_hz

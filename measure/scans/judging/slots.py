@@ -12,7 +12,7 @@ from wscore.arrays import Floats, from_db_array, to_db_array
 
 MICROPHONE_WIDTH_HZ = 200e3
 FEWEST_POINTS = 3
-STRONG_NEIGHBOUR_DB = 20.0
+_STRONG_NEIGHBOUR_DB = 20.0
 """A station this far up has shoulders that can lift the near part of the next channel."""
 _GUARD_SHARE = 0.08
 _UNSEEN_SHARE = 0.025
@@ -44,10 +44,13 @@ class Slot:
 
     @cached_property
     def clear_levels(self) -> Floats:
-        """The body without the parts beside a much stronger station. Television would fill those left too."""
+        """The body without a strong neighbour's shoulder. Television would fill what is left too."""
         levels = self.levels[self.body]
-        strong = np.median(levels) + STRONG_NEIGHBOUR_DB
-        low, high = (side is not None and side > strong for side in (self.below, self.above))
+        lower, middle, upper = self.thirds
+        low, high = (
+            side is not None and side > middle + _STRONG_NEIGHBOUR_DB and near > middle + 1
+            for side, near in ((self.below, lower), (self.above, upper))
+        )
         third = len(levels) // 3
         return levels[third * low : len(levels) - third * high] if third >= FEWEST_POINTS else levels
 

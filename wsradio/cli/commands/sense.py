@@ -95,8 +95,8 @@ def sense(
             result = sense_once(
                 source, **common, frequency_hz=frequency, rbw_hz=rbw, table=table, on_progress=advance
             )
-    for warning in result.warnings:
-        output.warn(warning)
+        for warning in result.warnings:
+            output.warn(warning)
     if as_json:
         output.print_json(result.to_json())
     else:

@@ -19,7 +19,7 @@ STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
 _KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "wideband": "wideband signal"}
 _WIDTH = 80
 _BAR_CELLS = 10
-_REMARK_WIDTH = 34
+_REMARK_WIDTH = 31
 
 
 def show(result: SenseResult) -> None:
@@ -59,6 +59,7 @@ def channel_lines(result: SenseResult) -> list[Text]:
     lowest = min(levels, default=0.0)
     span_db = max(max(levels, default=0.0) - lowest, 20.0)
     watched = any(channel.occupancy is not None for channel in result.channels)
+    cells = _BAR_CELLS - len("Busy  ") * watched
     rows = [[Text(header, "bold") for header in ("Ch", "MHz", "State", result.unit, "", "Busy", "Use", "")]]
     for c in result.channels:
         style = STATE_STYLES[c.state]
@@ -68,7 +69,10 @@ def channel_lines(result: SenseResult) -> list[Text]:
                 Text(_mhz(c)),
                 Text(c.state, style),
                 Text("" if c.level is None else str(round(c.level))),
-                Text("" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db), style),
+                Text(
+                    "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells),
+                    style,
+                ),
                 Text("" if c.occupancy is None else f"{c.occupancy:.0%}"),
                 Text(_power(c.max_eirp_dbm), "bold green") if c.usable else Text("no", "dim"),
                 Text(printable(remark(c)), "" if c.signals else "dim"),
@@ -174,8 +178,8 @@ def _aligned(rows: list[list[Text]], columns: list[tuple[int, bool]]) -> list[Te
     return lines
 
 
-def _bar(share: float) -> str:
-    eighths = 1 + round(share * (8 * _BAR_CELLS - 1))
+def _bar(share: float, cells: int) -> str:
+    eighths = 1 + round(share * (8 * cells - 1))
     if console().options.ascii_only:
         return "#" * round(eighths / 8)
     return "█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8].strip()

@@ -1,5 +1,6 @@
 """Following `sense --watch`: a live view on a terminal, and a line for each sweep in a pipe."""
 
+import re
 from collections import deque
 from collections.abc import Generator
 from contextlib import closing
@@ -10,7 +11,7 @@ from rich.text import Text
 
 from measure.plans import format_channels
 from wsradio.api.sensing.result import SenseResult
-from wsradio.cli.output import console
+from wsradio.cli.output import console, warn
 from wsradio.cli.sensing.screen import STATE_STYLES, channel_lines, describe_signals, heading
 
 _MARKS = {"occupied": "#", "vacant": ".", "unknown": "?"}
@@ -22,13 +23,14 @@ class Watcher:
         self._console = console(stderr=to_stderr)
         self._latest: SenseResult | None = None
         self._share = 0.0
+        self._warned: set[str] = set()
         self._strips: deque[Text] = deque(maxlen=_MOST_RECENT)
 
     def progress(self, share: float) -> None:
         self._share = share
 
     def follow(self, results: Generator[SenseResult, None, None]) -> SenseResult:
-        """Show each sweep until they end, or until Ctrl-C, which is how a watch is meant to end."""
+        """Show each sweep until they end, or until Ctrl-C or SIGTERM, which is how a watch ends."""
         live = Live(console=self._console, get_renderable=self._view, transient=True, redirect_stdout=False)
         try:
             if self._console.is_terminal:
@@ -36,7 +38,7 @@ class Watcher:
             with closing(results):
                 for result in results:
                     self._add(result)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemExit):
             if self._latest is None:
                 raise
         finally:
@@ -46,6 +48,10 @@ class Watcher:
 
     def _add(self, result: SenseResult) -> None:
         """Changes scroll up above the live view, and stay when it ends."""
+        for warning in result.warnings:
+            if (wording := re.sub(r"[\d.,\s]+", " ", warning)) not in self._warned:
+                self._warned.add(wording)
+                warn(warning)
         stamp = f"{result.time:%H:%M:%S} UTC" if result.time else ""
         if not self._console.is_terminal:
             usable = format_channels(channel.channel for channel in result.channels if channel.usable)

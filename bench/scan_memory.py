@@ -1,0 +1,86 @@
+"""`sense` on a day-long rtl_power log: peak memory, time, and whether it finds a brief microphone.
+
+The target is 300 MB. The time is set beside that of a bare pass of `csv.reader` over the same file.
+Run: python -m bench.scan_memory [--bins 128] [--hours 24]
+"""
+
+import argparse
+import csv
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+HOPS, LOW_HZ, HOP_HZ = 82, 470_000_000, 2_780_488
+INTERVAL_S = 10
+STATIONS = {15, 19, 22, 23, 30, 36, 44}
+MICROPHONE_HZ, MICROPHONE_CHANNEL = 540.35e6, 25
+PICTURE = Path(__file__).parent / "out" / "scan_day.png"
+
+
+def write_log(path, bins, sweeps):
+    """What `rtl_power -f 470M:698M` writes. A microphone is on for a minute. Returns the number of levels."""
+    random = np.random.default_rng(1)
+    hz = LOW_HZ + HOP_HZ / bins * np.arange(HOPS * bins)
+    channels, offsets_hz = np.divmod(hz - 386e6, 6e6)
+    levels = -45.0 + 20 * (np.isin(channels, list(STATIONS)) & (np.abs(offsets_hz - 3e6) < 2.7e6))
+
+    def sweep(microphone):
+        noisy = levels + random.normal(0, 0.4, len(hz)) + 15 * microphone * (abs(hz - MICROPHONE_HZ) < 60e3)
+        return [
+            f", {LOW_HZ + hop * HOP_HZ}, {LOW_HZ + (hop + 1) * HOP_HZ}, {HOP_HZ / bins:.2f}, 120, "
+            + ", ".join(f"{level:.2f}" for level in (*row, row[-1]))
+            + "\n"
+            for hop, row in enumerate(noisy.reshape(HOPS, bins))
+        ]
+
+    # Formatting a day of fresh noise would take longer than reading it.
+    quiet = [sweep(False) for _ in range(37)]
+    with path.open("w") as file:
+        for number in range(sweeps):
+            stamp = f"{datetime(2025, 1, 1) + timedelta(seconds=number * INTERVAL_S):%Y-%m-%d, %H:%M:%S}"
+            rows = sweep(True) if 0 <= number - sweeps // 2 < 60 / INTERVAL_S else quiet[number % len(quiet)]
+            file.writelines(stamp + row for row in rows)
+    return sweeps * len(hz)
+
+
+def measure(path, *options):
+    command = [sys.executable, "-m", "wsradio", "sense", path, "--json", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        channels = json.load(process.stdout)["channels"]
+        usage = os.wait4(process.pid, 0)[2]
+    occupied = {channel["channel"] for channel in channels if channel["state"] != "vacant"}
+    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return peak_mb, usage.ru_utime + usage.ru_stime, occupied == STATIONS | {MICROPHONE_CHANNEL}
+
+
+def main():
+    parser = argparse.ArgumentParser(description="The memory of sense on a long rtl_power log.")
+    parser.add_argument("--bins", type=int, default=128, help="in each of the 82 hops")
+    parser.add_argument("--hours", type=float, default=24.0)
+    arguments = parser.parse_args()
+    sweeps = round(arguments.hours * 3600 / INTERVAL_S)
+    PICTURE.parent.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "day.csv")
+        count = write_log(path, arguments.bins, sweeps)
+        print(f"{sweeps:,} sweeps, {count / 1e6:.0f} million levels, {path.stat().st_size / 1e6:.0f} MB")
+        start_s = time.process_time()
+        with path.open() as file:
+            for _ in csv.reader(file):
+                pass
+        bare_s = time.process_time() - start_s
+        for name, options in (("sense", ()), ("sense --plot", ("--plot", PICTURE))):
+            peak_mb, took_s, right = measure(path, *options)
+            speed = f"{took_s:.0f} s ({took_s / bare_s:.1f} times csv.reader)"
+            print(f"{name}: {peak_mb:.0f} MB at most, {speed}, channels {'all right' if right else 'WRONG'}")
+
+
+if __name__ == "__main__":
+    main()

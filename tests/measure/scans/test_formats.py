@@ -1,0 +1,282 @@
+"""Each format, written here from its description, must give the figures that went in."""
+
+import gzip
+import json
+import struct
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from measure.scans import read_scan
+from measure.scans.formats.export import write_rtl_power, write_workbench
+from measure.scans.sweeps import MAX_ROWS
+from measure.sensing.report import Trace
+from tests.measure.scans.synthetic import Band, findings_of, rtl_power_text
+from wscore.errors import FileError
+
+KHZ = 470_000 + 250 * np.arange(48)
+LEVELS = np.round(np.random.default_rng(0).normal(-100, 2, 48), 1)
+RTL_POWER = rtl_power_text([(KHZ / 1e3, LEVELS)] * 2, bins=8)
+
+
+def columns(row, head="", foot=""):
+    return head + "".join(row(khz, level) + "\n" for khz, level in zip(KHZ, LEVELS, strict=True)) + foot
+
+
+def sdb2(levels=LEVELS):
+    frequencies, values = "".join(f"<f>{khz}</f>" for khz in KHZ), "".join(f"<v>{v}</v>\n" for v in levels)
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n<scan_data_source><data_sets no_data_value="-140">'
+        f'<freq_set>{frequencies}</freq_set><data_set freq_units="KHz" ampl_units="dBm" res_bandwidth="TODO">'
+        f"{values}</data_set></data_sets></scan_data_source>"
+    )
+
+
+def sdb3(*sweeps):
+    spans = [
+        {"StartFreq": 470_000, "EndFreq": 475_750, "StepFreq": 250},
+        {"StartFreq": 476_000, "EndFreq": 481_750, "StepFreq": 250},
+    ]
+    schema = [{"Bytes": 4, "DataValue": name} for name in ("start-of-sweep", "id", "timestamp")]
+    schema += [
+        {"Curve": {"FreqRanges": spans, "ResolutionBandWidth": 200}},
+        {"Bytes": 2, "DataValue": "crc16"},
+    ]
+    header = {"AmplUnits": "dBm", "BinarySchema": schema, "FreqUnits": "KHz", "Scale Factor": 10}
+    content = b"//@ShureScan\n" + json.dumps(header).encode() + b"\n@Binary:"
+    for number, levels in sweeps:
+        record, check = b"@Swp" + struct.pack(">II48h", number, 0, *np.round(levels * 10).astype(int)), 0
+        for byte in record:
+            check ^= byte
+            for _ in range(8):
+                check = check >> 1 ^ 0xA001 * (check & 1)
+        content += record + struct.pack(">H", check)
+    return content + b"@Extended:\n{}\n@End"
+
+
+def fftw(linear=False):
+    head = "# rtl-power-fftw output\n# Acquisition start: 2024-03-01 10:00:00 UTC\n#\n"
+    rows = columns(lambda khz, level: f"{khz * 1e3:.8e} {10 ** (level / 10) if linear else level:.8g}").split(
+        "\n"
+    )
+    return (head + "\n".join(rows[:24]) + "\n\n" + head + "\n".join(rows[24:]) + "\n\n") * 2
+
+
+def hops(low, size, samples, order):
+    def row(at):
+        values = ", ".join(map(str, LEVELS[at * size : (at + 1) * size]))
+        edges = f"{low(KHZ[at * size] * 1000)}, {low((KHZ[at * size] + 250 * size) * 1000)}"
+        return f"2024-03-01, 10:00:0{at}.250000, {edges}, 250000.00, {samples}, {values}\n"
+
+    return "".join(map(row, order))
+
+
+WSM_HEAD = (
+    "Receiver;EM\nRFUnit;dBm\n\nFrequency Range [kHz];470000;481750;\nFrequency;RF level (%);RF level\n"
+)
+FILES = {
+    "rtl_power": (RTL_POWER, "rtl_power", "dB", 250e3),
+    "rtl_power from a European spreadsheet": (
+        "Scan\n" + RTL_POWER.replace(", ", ";").replace(".", ",").replace("2024-03-01", "01.03.2024"),
+        "rtl_power",
+        "dB",
+        250e3,
+    ),
+    "rtl_power in UTF-16": (
+        RTL_POWER.replace(" -", " \N{MINUS SIGN}").encode("utf-16"),
+        "rtl_power",
+        "dB",
+        250e3,
+    ),
+    "rtl_power in gzip": (gzip.compress(RTL_POWER.encode(), mtime=0), "rtl_power", "dB", 250e3),
+    "hackrf_sweep": (hops(lambda hz: hz - 125_000, 12, 48, [0, 2, 1, 3] * 2), "hackrf_sweep", "dB", 250e3),
+    "soapy_power": (hops(float, 16, 9999, [0, 1, 2]), "soapy_power", "dB", 250e3),
+    "fftw": (fftw(), "rtl_power_fftw", "dB", None),
+    "linear fftw": (fftw(linear=True), "rtl_power_fftw", "dB", None),
+    "sdb2": (sdb2(), "Shure sdb2", "dBm", None),
+    "sdb3": (sdb3((1, LEVELS), (0, LEVELS + 9)), "Shure sdb3", "dBm", 200e3),
+    "wsm": (columns("{};;{}".format, WSM_HEAD), "Sennheiser WSM", "dBm", None),
+    "wsm with its footer": (
+        columns("{};17;{}".format, WSM_HEAD, "\nMarker;0\nIndex;Comment\nScales;2\n25;10\n50;20\n"),
+        "Sennheiser WSM",
+        "dBm",
+        None,
+    ),
+    "megahertz and tabs": (columns(lambda k, v: f"{k / 1e3:.3f}\t{v}\r"), "Two-column", "dB", None),
+    "hertz and trailing separators": (
+        columns(lambda k, v: f"{k * 1000},{v},", foot="0,0,\n"),
+        "Two-column",
+        "dB",
+        None,
+    ),
+    "quoted decimal commas": (
+        columns(lambda k, v: f'"{k / 1e3:.3f}";"{v}"'.replace(".", ",")),
+        "Two-column",
+        "dB",
+        None,
+    ),
+    "backwards": ("\n".join(columns("{},{}".format).split()[::-1]), "Two-column", "dB", None),
+    "sweeps end to end": (columns("{},{}".format) * 3, "Two-column", "dB", None),
+    "padded, under settings": (
+        columns(
+            lambda k, v: f"{k / 1e3:09.4f},{v:06.1f}",
+            "Model Type: X,\nRBW:   15kHz,\nAuto RBW: Off,\nReference Level: -20dBm,\n",
+        ),
+        "Two-column",
+        "dBm",
+        15e3,
+    ),
+    "analyser": (
+        columns(
+            lambda k, v: f"{k * 1000};{v};",
+            "Type;X;\nRBW;100000.000;Hz\nx-Unit;Hz;\ny-Unit;dBm;\nValues;48;\n",
+        ),
+        "Two-column",
+        "dBm",
+        100e3,
+    ),
+    "microvolts": (
+        columns(lambda k, v: f"{k / 1e6},{v + 106.99:.2f}", "Frequency (GHz),Level (dBµV)\n", "END\n"),
+        "Two-column",
+        "dBm",
+        None,
+    ),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content):
+        (path := tmp_path / "scan.any").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_scan(path)
+
+    return write_and_read
+
+
+@pytest.mark.parametrize(("content", "kind", "unit", "rbw_hz"), FILES.values(), ids=FILES)
+def test_each_format_is_known_by_its_content(read, content, kind, unit, rbw_hz):
+    scan = read(content)
+    assert (scan.format, scan.unit, scan.rbw_hz) == (kind, unit, rbw_hz)
+    np.testing.assert_allclose(scan.frequencies_hz, KHZ * 1e3, atol=1, rtol=0)
+    np.testing.assert_allclose(scan.levels, LEVELS, atol=1e-3)
+    assert not [warning for warning in scan.warnings if "passed over" not in warning]
+
+
+def test_sweeps_are_averaged_as_power_and_keep_their_times(read):
+    scan = read(rtl_power_text([(KHZ / 1e3, LEVELS), (KHZ / 1e3, LEVELS + 10)], bins=8))
+    np.testing.assert_allclose(scan.levels, LEVELS + 10 * np.log10(5.5), atol=1e-3)
+    np.testing.assert_allclose(scan.peak_levels, LEVELS + 10)
+    assert scan.times == (datetime(2024, 3, 1), datetime(2024, 3, 1, 0, 0, 1))
+    assert read(FILES["soapy_power"][0]).times[0].tzinfo is UTC
+
+
+def test_a_cropped_row_of_rtl_power(read):
+    scan = read("2024-03-01, 10:00:00, 470000000, 470003000, 1000.00, 1, -1, -2, -3, -4, -4\n")
+    assert list(scan.frequencies_hz - 470e6) == [-500, 500, 1500, 2500]
+
+
+def test_a_long_log_keeps_a_bounded_history(read):
+    sweeps = [(KHZ[:8] / 1e3, LEVELS[:8] + 20 * (number == 700)) for number in range(1500)]
+    scan = read(rtl_power_text(sweeps, bins=8))
+    assert scan.sweeps == 1500
+    assert len(scan.times) == len(scan.history) <= MAX_ROWS
+    np.testing.assert_allclose(scan.levels, LEVELS[:8] + 10 * np.log10(1599 / 1500), atol=1e-3)
+    np.testing.assert_allclose(scan.peak_levels, LEVELS[:8] + 20)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        sdb2([-140, *LEVELS[1:]]),
+        sdb3((1, np.append(-140, LEVELS[1:]))),
+        *(RTL_POWER.replace(f"50, {LEVELS[0]:.2f}", f"50, {text}") for text in ("nan", "-inf", "-1.#J")),
+        *(columns("{},{}".format).replace(str(LEVELS[0]), text, 1) for text in ("", "-999", "-140", "0")),
+    ],
+)
+def test_a_point_without_data_is_left_out(read, content):
+    assert read(content).frequencies_hz[0] == 470.25e6
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (RTL_POWER[:-20], "the last"),
+        (sdb3((1, LEVELS), (2, LEVELS))[:-30], "incomplete"),
+        (sdb3((1, LEVELS)).replace(b"\0\0\0\1", b"\0\0\0\3"), "checksum"),
+        (rtl_power_text([(470 + np.arange(96) / 4, np.tile(LEVELS, 2))], bins=48), "unplugged"),
+        (columns(lambda k, v: f"{k},{v},{v + 5}", "Freq,Trace 1,Trace 2\n"), "not those in 'Trace 2'"),
+    ],
+)
+def test_what_is_left_out_or_doubtful_is_said(read, content, message):
+    scan = read(content)
+    assert message in " ".join(scan.warnings)
+    np.testing.assert_allclose(scan.levels, LEVELS, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (RTL_POWER.replace(f"{LEVELS[10]:.2f}", "oops", 1), "line 2: the level 'oops'"),
+        (RTL_POWER.replace("250000.00", "1000.00", 1), "line 1: its 9 levels do not fill"),
+        (columns("{},{}".format).replace("471000", "47l000"), "line 5.*not a number"),
+        (columns(lambda k, v: f"{k},{-v * 100}"), "cannot be in decibels"),
+        (sdb2()[:-30], "line 50.*cut short"),
+        (sdb2(LEVELS[1:]), "47 levels for 48 frequencies"),
+        (sdb2().replace("\n", '<!DOCTYPE a [<!ENTITY b "c">]>', 1), "entities"),
+        (sdb3((1, LEVELS)).replace(b'"StepFreq": 250', b'"StepFreq": 1e-6'), "limit"),
+        (sdb3((1, LEVELS)).replace(b"@Swp", b"@Sw?"), "byte .*damaged"),
+        (bytes(range(256)), "neither a scan nor a recording"),
+        ("470,-100\n", "fewer than two"),
+    ],
+)
+def test_a_malformed_file_is_refused_with_its_place(read, content, message):
+    with pytest.raises(FileError, match=f"scan.any.*{message}"):
+        read(content)
+
+
+@pytest.mark.parametrize("name", ["rtl_power", "hackrf_sweep", "fftw", "sdb2", "sdb3", "wsm", "analyser"])
+@settings(max_examples=40)
+@given(data=st.data())
+def test_damage_ends_in_a_refusal_or_a_verdict(read, name, data):
+    content = FILES[name][0]
+    content = content.encode() if isinstance(content, str) else content
+    junk = st.sampled_from(
+        [b"", b"0", b"-", b",", b"\n", b"e99", b"e999", b"nan", b"inf", b'"', b"99999999999"]
+    )
+    for _ in range(data.draw(st.integers(1, 3))):
+        at, cut = data.draw(st.integers(0, len(content))), data.draw(st.sampled_from([0, 1, 9, 200, 9999]))
+        content = content[:at] + data.draw(junk | st.binary(max_size=3)) + content[at + cut :]
+    try:
+        scan = read(content)
+    except FileError:
+        return
+    assert np.isfinite(scan.levels).all()
+    assert (np.diff(scan.frequencies_hz) > 0).all()
+    assert len(findings_of(scan, numbers=[14, 15])) == 2
+
+
+def test_rtl_power_export_reads_back_with_its_gaps(tmp_path):
+    mhz, levels = Band(last=16).tv(15, 20).sweep(0.0125)
+    kept = np.abs(mhz - 485) > 1
+    rows = np.stack([levels[kept], levels[kept] + 3])
+    times = datetime(2024, 3, 1), datetime(2024, 3, 1, 0, 1)
+    write_rtl_power(tmp_path / "out.csv", Trace(mhz[kept] * 1e6, rows, 12.5e3, times), times[0])
+    scan = read_scan(tmp_path / "out.csv")
+    assert (scan.format, scan.times) == ("rtl_power", times)
+    np.testing.assert_allclose(scan.frequencies_hz, mhz[kept] * 1e6, atol=2, rtol=0)
+    np.testing.assert_allclose(scan.history, rows, atol=0.01)
+
+
+def test_workbench_export_keeps_peaks_at_25_khz(tmp_path):
+    hz, levels = 470e6 + 5e3 * np.arange(20), np.full((1, 20), -100.0)
+    levels[0, 11], levels[0, 18:] = -61.26, np.nan
+    write_workbench(tmp_path / "out.csv", Trace(hz, levels, 5e3))
+    assert (tmp_path / "out.csv").read_text().split() == [
+        "470.000,-100.0",
+        "470.025,-100.0",
+        "470.050,-61.3",
+        "470.075,-100.0",
+    ]

@@ -1,0 +1,190 @@
+import csv
+import signal
+import subprocess
+
+import pytest
+
+from tests.measure.scans.synthetic import Band, rtl_power_text
+from tests.support import WSRADIO
+from wscore.errors import InputError
+from wsradio.api.sense import sense
+from wsradio.api.watch import watch
+
+SCENE = """
+version = 1
+radios = [{ name = "radio", model = "wideband", calibrated = true, flaws = { unplug_s = %g } }]
+stations = [{ name = "tv", frequency_mhz = 527, level_dbm = -70 }]
+microphones = [{ name = "mic", frequency_mhz = 539.2, level_dbm = -85, on_s = 15, off_s = 25 }]
+"""
+QUICK = "--dwell", "10ms", "--false-alarm", "1e-5"
+
+
+def scene(tmp_path, unplug_s=1e6):
+    (tmp_path / "scene.toml").write_text(SCENE % unplug_s)
+    return f"sim:{tmp_path / 'scene.toml'}"
+
+
+@pytest.fixture
+def scan(tmp_path):
+    band = Band(first=30, last=39).tv(31, 30).signal(593.2, 20)
+    (tmp_path / "scan.csv").write_text(rtl_power_text([band.sweep(), band.sweep()], bins=40))
+    return tmp_path / "scan.csv"
+
+
+def by_number(document, key):
+    return {channel["channel"]: channel[key] for channel in document["channels"]}
+
+
+def spans(document):
+    return [(whitespace["low_mhz"], whitespace["high_mhz"]) for whitespace in document["whitespaces"]]
+
+
+def test_the_shure_scan(cli, shared):
+    found = cli("sense", shared / "field/scans/us_shure_ulxd_572-636.sdb2", "--json").json
+    assert by_number(found, "state") == {n: "vacant" if n in (33, 37) else "occupied" for n in range(31, 42)}
+    assert (found["version"], found["unit"], spans(found)) == (1, "dBm", [(584, 590)])
+
+
+@pytest.mark.parametrize(
+    ("name", "plan", "kind"), [("atsc", "us", "atsc"), ("dvbt-2k", "eu", "ofdm"), ("dvbt-8k", "eu", "ofdm")]
+)
+def test_the_recordings(cli, shared, name, plan, kind):
+    found = cli("sense", shared / f"signals/{name}.sigmf-meta", "--plan", plan, "--json").json
+    assert by_number(found, "state") == {29: "unknown", 30: "occupied", 31: "unknown"}
+    assert by_number(found, "signals")[30][0]["kind"] == kind
+
+
+@pytest.mark.parametrize("name", ["signals/dvbt-8k.sigmf-meta", "field/scans/eu_rtl_power_80-1000.csv"])
+def test_a_european_file_under_the_default_plan_gets_a_hint(cli, shared, name):
+    assert "Try --plan eu" in cli("sense", shared / name).err
+
+
+@pytest.mark.parametrize("name", ["scans/rtl_power_fftw_50ohm_1420M.dat", "sigmf/dmr_call_48k.sigmf-meta"])
+def test_a_file_outside_the_band_says_so(cli, shared, name):
+    outcome = cli("sense", shared / "field" / name)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert "outside the TV band" in outcome.err
+
+
+def test_state_is_measured_and_usable_is_ruled(cli, scan):
+    today, in_2008 = (
+        cli("sense", scan, "--json").json,
+        cli("sense", scan, "--json", "--rules", "fcc-2008").json,
+    )
+    assert by_number(today, "state") == by_number(in_2008, "state")
+    assert spans(today) == [(566, 572), (578, 590), (596, 608)]
+    assert spans(in_2008) == [*spans(today), (614, 626)]
+    assert [by_number(today, "max_eirp_dbm")[n] for n in range(31, 38)] == [None, 16, 20, None, 20, 20, None]
+
+
+def test_neighbours_count_though_they_are_not_shown(scan):
+    assert sense(scan, channels=[33]).channel(33).max_eirp_dbm == 20
+    assert sense(scan, channels="14").channel(14).state == "unknown"
+
+
+def test_a_plan_without_rules_says_so(cli, scan):
+    outcome = cli("sense", scan, "--plan", "jp", "--json")
+    assert outcome.json["rules"] is None
+    assert set(by_number(outcome.json, "max_eirp_dbm").values()) == {None}
+    assert "no verified rules" in outcome.err
+
+
+def test_the_screen_leads_with_the_answer_and_fits(cli, scan):
+    lines = cli("sense", scan).out.splitlines()
+    assert lines[0] == "5 of 10 channels are usable: 30, 32-33, 35-36"
+    assert any(line.startswith("34") and "microphone at 593.20 MHz" in line for line in lines)
+    assert max(map(len, lines)) <= 80
+
+
+def test_a_simulated_radio(cli, tmp_path):
+    outcome = cli("sense", scene(tmp_path), "--channels", "22-24", *QUICK)
+    assert outcome.out.startswith("2 of 3 channels are usable: 22, 24\nSimulated")
+    assert "ATSC TV" in outcome.out
+
+
+def test_a_radio_that_fails_gives_what_it_measured(cli, tmp_path):
+    outcome = cli("sense", scene(tmp_path, unplug_s=0.25), "--channels", "23-36", "--json")
+    states = by_number(outcome.json, "state")
+    assert (outcome.status, states[23], states[36]) == (3, "occupied", "unknown")
+    assert "unplugged" in outcome.json["failure"]
+
+
+def test_exports_and_plot(cli, scan, tmp_path):
+    rtl, wwb, plot = tmp_path / "rtl.csv", tmp_path / "wwb.csv", tmp_path / "plot.svg"
+    first = cli("sense", scan, "--json", "--export-rtl-power", rtl, "--export-wwb", wwb, "--plot", plot)
+    assert "uncalibrated" in first.err
+    for exported in (rtl, wwb):
+        assert by_number(cli("sense", exported, "--json").json, "state") == by_number(first.json, "state")
+    assert "<image" in plot.read_text(), "two sweeps make a waterfall"
+
+
+@pytest.mark.parametrize("option", ["--export-wwb", "--export-rtl-power", "--log"])
+def test_no_output_replaces_the_input(cli, scan, option):
+    before = scan.read_bytes()
+    assert cli("sense", scan, option, scan).status == 2
+    assert cli("sense", "sim", "--log", scan).status == 2
+    assert scan.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--watch"], "needs a live radio"),
+        (["--count", "2"], "for --watch"),
+        (["--gain", "20"], "for a live radio"),
+        (["--plan", "uk"], "not among the plans"),
+        (["--channels", "99"], "no channel 99"),
+        (["--false-alarm", "5"], "0.01 is 1%"),
+        (["--plot", "a.bmp"], ".png"),
+    ],
+)
+def test_wrong_options(cli, scan, options, message):
+    outcome = cli("sense", scan, *options)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+def test_a_watch_holds_a_channel_back_for_the_availability_check(tmp_path):
+    results = list(
+        watch(scene(tmp_path), channels=[25], dwell_s=0.01, false_alarm=1e-5, interval_s=20, count=4)
+    )
+    sensed = [result.channel(25) for result in results]
+    assert [channel.state for channel in sensed] == ["vacant", "occupied", "vacant", "vacant"]
+    assert [len(result.whitespaces) for result in results] == [1, 0, 0, 1]
+    assert sensed[-1].occupancy == 0.25
+    assert len(results[-1].trace.levels) == 4
+
+
+def test_a_watch_checks_its_arguments_before_the_first_sweep():
+    with pytest.raises(InputError, match="--count"):
+        watch("sim", count=0)
+
+
+def test_the_log_is_appended_to_and_shows_a_failure(cli, tmp_path):
+    log = tmp_path / "log.csv"
+    options = "--channels", "23-24", *QUICK, "--log", log, "--json"
+    assert cli("sense", scene(tmp_path), *options).status == 0
+    outcome = cli(
+        "sense", scene(tmp_path, unplug_s=15), *options, "--watch", "--interval", "10s", "--count", 9
+    )
+    assert (outcome.status, outcome.json["sweeps"]) == (3, 3)
+    rows = list(csv.DictReader(log.read_text().splitlines()))
+    assert [row["state"] for row in rows] == ["occupied", "vacant"] * 3 + ["unknown"] * 2
+    assert {row["simulated"] for row in rows} == {"true"}
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_a_watch_ends_with_its_summary(tmp_path, ending):
+    command = [*WSRADIO, "sense", scene(tmp_path), "--channels", "23", *QUICK, "--watch"]
+
+    def hear_ctrl_c():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c) as process:
+        try:
+            assert "sweep 1" in process.stdout.readline()
+            assert "sweep 2" in process.stdout.readline()
+        finally:
+            process.send_signal(ending)
+        assert "Channel 23 is occupied." in process.stdout.read()
+    assert process.returncode == 0
