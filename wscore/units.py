@@ -81,6 +81,14 @@ def parse_power_dbm(text: str) -> float:
     return level + 30 if text.strip().lower().endswith("dbw") else level
 
 
+def parse_share(text: str) -> float:
+    """A share of a whole, as `5%` or `0.05`. A bare number over 1 could mean either, and is refused."""
+    share = _scaled(text, {"": 1.0, "%": 0.01}, "a share", "5% or 0.05", signed=True)
+    if share < 0 or (share > 1 and "%" not in text):
+        raise InputError(f"'{text}' is not a share", "Write it like 5% or 0.05.")
+    return share
+
+
 def to_db(power_ratio: float) -> float:
     """Decibels, with minus infinity for no power."""
     return 10 * math.log10(power_ratio) if power_ratio > 0 else -math.inf

@@ -9,6 +9,7 @@ from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.errors import InputError, suggest
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
+from wscore.positions import Position
 
 SURVEY_VERSION = 1
 MAX_APS = 100_000
@@ -24,17 +25,12 @@ def _number(given: Any) -> Any:
     return given
 
 
-def _with_height(given: Any) -> Any:
-    return (*given, 0.0) if isinstance(given, list | tuple) and len(given) == 2 else given
-
-
 _Number = Annotated[float, BeforeValidator(_number)]
 # A received level over +30 dBm has lost its minus sign.
 _Level = Annotated[_Number, Field(ge=-300, le=30)]
 _Power = Annotated[_Number, Field(ge=-100, le=100)]
 _Megahertz = Annotated[_Number, Field(ge=0.001, le=1e5)]
 _Demand = Annotated[_Number, Field(ge=0, le=1e6)]
-_Metres = Annotated[_Number, Field(ge=-1e8, le=1e8)]
 _Id = Annotated[str, Field(min_length=1, max_length=200)]
 
 
@@ -76,7 +72,7 @@ class SurveyedAp(_Entry):
     """For each whitespace, whether this AP may use it. By default it may use all."""
     ambient_dbm: tuple[_Level | None, ...] | None = None
     """For each whitespace, the power in 6 MHz from outside the network, without the receiver's own noise."""
-    position_m: Annotated[tuple[_Metres, _Metres, _Metres], BeforeValidator(_with_height)] | None = None
+    position_m: Position | None = None
     radios: Annotated[int, BeforeValidator(_number), Field(ge=0, le=64)] = 2
     max_width_mhz: _Megahertz | None = None
     beacon_power_dbm: _Power | None = None

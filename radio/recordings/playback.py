@@ -139,8 +139,9 @@ class RecordingRadio(Radio):
         near_peak = np.flatnonzero(parts > 0.97 * peak)
         # In two's complement the two rails differ by a code.
         on_peak = near_peak[parts[near_peak] >= peak * (1 - 1 / 2000)]
-        piled_up = len(on_peak) >= 8 and 0 < 2 * (len(near_peak) - len(on_peak)) < len(on_peak)
-        if piled_up:
+        piled_up = len(on_peak) >= 8 and 2 * (len(near_peak) - len(on_peak)) < len(on_peak)
+        # A tone with a short period also repeats its peak, but takes only a few values under it.
+        if piled_up and np.count_nonzero(np.histogram(parts, 32)[0]) >= 28:
             return len(np.unique(on_peak // 2)) / len(samples)
         return clipped_fraction(samples, bits) if bits else 0.0
 

@@ -9,11 +9,12 @@ from radio.sim.emissions import BurstLog, Emission, MemoryLog
 from radio.sim.emitters import signal_of
 from radio.sim.propagation import Link, Terrain
 from radio.sim.render import View, add_emission
-from radio.sim.scene import AnyEmitter, Position, RadioSpec, Scene
+from radio.sim.scene import AnyEmitter, RadioSpec, Scene
 from radio.sim.seeds import digest
 from wscore.arrays import Samples
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import InputError, suggest
+from wscore.positions import Position
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ
 
 # A signal weaker than the thermal noise in 0.01 Hz would take minutes to find, and is not computed.

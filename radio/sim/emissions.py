@@ -10,8 +10,8 @@ from typing import Protocol
 
 from radio.interface import Waveform
 from radio.sim.amplifier import amplified
-from radio.sim.scene import Position
 from radio.sim.signals import Signal
+from wscore.positions import Position
 
 
 @dataclass(frozen=True, eq=False)

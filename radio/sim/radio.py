@@ -9,10 +9,10 @@ from radio.interface import Block, Radio, Transmission, Waveform
 from radio.sim.air import Air
 from radio.sim.emissions import Burst
 from radio.sim.frontend import FrontEnd
-from radio.sim.scene import Position
 from radio.sim.seeds import digest, generator
 from wscore.clock import Clock
 from wscore.errors import RadioError
+from wscore.positions import Position
 
 _DROPOUT_SAMPLES = (1024, 16384)
 

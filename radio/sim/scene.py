@@ -4,23 +4,18 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from radio.waveforms.beacon import Frame
 from wscore.errors import InputError, suggest
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
+from wscore.positions import Metres, Position
 
 SCENE_VERSION = 1
 BUILT_IN_SCENES = Path(__file__).with_name("scenes")
 
 
-def _with_height(given: Any) -> Any:
-    return (*given, 0.0) if isinstance(given, list | tuple) and len(given) == 2 else given
-
-
-Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
-Position = Annotated[tuple[Metres, Metres, Metres], BeforeValidator(_with_height)]
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^#]+$")]
 Level = Annotated[float, Field(ge=-200, le=120)]
 Loss = Annotated[float, Field(ge=0, le=300)]

@@ -142,6 +142,14 @@ def test_clipping_is_found_in_floats_at_any_scale(tmp_path, scale):
         )
 
 
+@pytest.mark.parametrize("cycles_per_sample", [0, 0.1, 0.125, 0.25, 0.01, 0.001])
+@pytest.mark.parametrize("datatype", ["cf32_le", "ci16_le"])
+def test_a_clean_tone_is_not_taken_for_clipping(tmp_path, cycles_per_sample, datatype):
+    turns = 2j * np.pi * np.arange(20_000)
+    samples = 0.5 * np.exp(cycles_per_sample * turns) + 1e-4 * np.exp(0.25 * turns)
+    assert whole(write_pair(tmp_path, datatype, content=encoded(samples, datatype))).clipped_fraction == 0
+
+
 def test_clipping_of_real_captures_is_as_listed(shared):
     for name, facts in json.loads((shared / "field/expected.json").read_text()).items():
         if name.startswith("bursts/"):

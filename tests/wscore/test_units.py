@@ -23,6 +23,8 @@ from wscore.errors import FileError, InputError
         (units.parse_power_dbm, "1W", 30),
         (units.parse_power_dbm, "100mW", 20),
         (units.parse_power_dbm, "-10dBW", 20),
+        (units.parse_share, "5%", 0.05),
+        (units.parse_share, "0.99", 0.99),
         (units.parse_ratio_db, "-2.5 dB", -2.5),
         (units.parse_frequencies_hz, "600M, 470M-495M:10M", (470e6, 480e6, 490e6, 495e6, 600e6)),
         (units.parse_frequencies_hz, "470M-600M", (470e6, 600e6)),

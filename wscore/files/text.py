@@ -81,12 +81,14 @@ def read_head(path: FilePath, size: int = _HEAD_BYTES) -> bytes:
 
 
 def read_bytes(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> bytes:
+    content = io.BytesIO()
     with open_binary(path) as stream:
-        content = stream.read(limit_bytes + 1)
-    if len(content) > limit_bytes:
+        while content.tell() <= limit_bytes and (chunk := stream.read(1 << 20)):
+            content.write(chunk)
+    if content.tell() > limit_bytes:
         cause = f"the file is over the limit of {limit_bytes >> 20} MB for its kind"
         raise FileError(path, cause, "Check that it is the right file, or split it.")
-    return content
+    return content.getvalue()
 
 
 def text_encoding(head: bytes) -> str | None:

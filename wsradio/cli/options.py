@@ -7,7 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from wscore import units
-from wscore.errors import InputError
+from wscore.errors import ExitStatus, InputError, WsradioError
+
+
+class _BadOption(WsradioError):
+    """Not a `ValueError`, which typer would catch and reword."""
+
+    exit_status = ExitStatus.BAD_INPUT
 
 
 def quantity(parse: Callable[[str], float], metavar: str) -> Callable[..., Any]:
@@ -18,7 +24,7 @@ def quantity(parse: Callable[[str], float], metavar: str) -> Callable[..., Any]:
             try:
                 return parse(given) if isinstance(given, str) else given
             except InputError as error:
-                raise InputError(f"{name}: {error.cause}", error.fix) from None
+                raise _BadOption(f"{name}: {error.cause}", error.fix) from None
 
         return typer.Option(name, help=help, parser=parser, metavar=metavar, show_default=default or False)
 
@@ -30,6 +36,7 @@ duration = quantity(units.parse_duration_s, "TIME")
 distance = quantity(units.parse_distance_m, "LENGTH")
 power = quantity(units.parse_power_dbm, "POWER")
 decibels = quantity(units.parse_ratio_db, "DB")
+share = quantity(units.parse_share, "SHARE")
 
 
 def frequency_list(text: str) -> tuple[float, ...]:

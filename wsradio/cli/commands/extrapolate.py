@@ -11,18 +11,6 @@ if TYPE_CHECKING:
     from wsradio.api.extrapolate import ExtrapolateResult
 
 
-def _parse_share(text: str) -> float:
-    from wscore.errors import InputError
-
-    try:
-        return float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
-    except ValueError:
-        raise InputError(f"'{text}' is not a share", "Write it like 99% or 0.99.") from None
-
-
-_share = options.quantity(_parse_share, "SHARE")
-
-
 def extrapolate(
     survey: Annotated[
         Path, typer.Argument(metavar="SURVEY", help="What the access points measured, in TOML or JSON.")
@@ -32,7 +20,7 @@ def extrapolate(
         typer.Option("--model", metavar="FILE", help="From calibrate-pathloss.", show_default="square law"),
     ] = None,
     confidence: Annotated[
-        float, _share("--confidence", "The chance that the margin covers a link's error.", "99%")
+        float, options.share("--confidence", "The chance that the margin covers a link's error.", "99%")
     ] = 0.99,
     threshold: Annotated[
         float, options.power("--threshold", "Interference over this makes a conflict.", "-87dBm")
