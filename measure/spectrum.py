@@ -9,7 +9,7 @@ from scipy import fft
 
 from wscore.arrays import Floats, Samples
 
-_CACHE_SAMPLES = 1 << 15
+_CACHE_SAMPLES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +32,21 @@ def noise_bandwidth_bins(window: Floats) -> float:
 
 
 def frame_spectra(samples: Samples, window: Floats, hop: int) -> Iterator[Samples]:
-    """The transforms of windowed frames `hop` apart, a few rows at a time, in FFT order and unscaled."""
+    """The transforms of windowed frames `hop` apart, a few rows at a time, in FFT order and unscaled.
+
+    Each batch is overwritten by the next.
+    """
     if len(samples) < len(window):
         return
     weights = np.repeat(window.astype(np.float32), 2)
     parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
     frames = sliding_window_view(parts, len(weights))[:: 2 * hop]
-    rows = max(_CACHE_SAMPLES // len(window), 4)
+    rows = min(max(_CACHE_SAMPLES // len(window), 4), len(frames))
+    # Rows that lie a power of two apart would all compete for the same lines of the cache.
+    scratch = np.empty((rows, len(weights) + 16), np.float32)[:, : len(weights)]
     for start in range(0, len(frames), rows):
-        windowed = (frames[start : start + rows] * weights).view(np.complex64)
+        chosen = frames[start : start + rows]
+        windowed = np.multiply(chosen, weights, out=scratch[: len(chosen)]).view(np.complex64)
         yield np.asarray(fft.fft(windowed, overwrite_x=True), np.complex64)
 
 

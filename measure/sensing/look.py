@@ -21,7 +21,7 @@ from radio.capture import Capture
 from wscore.arrays import Floats, Samples
 
 # How a channel's false-alarm rate is shared out. The rest is kept for what the laws leave out.
-_PILOT_SHARE, _PREFIX_SHARE, _BUMP_SHARE, _ENERGY_SHARE = 0.3, 0.25, 0.25, 0.02
+_PILOT_SHARE, _PREFIX_SHARE, _BUMP_SHARE, _ENERGY_SHARE = 0.3, 0.25, 0.3, 0.02
 _UNKNOWN_CLOCK_ERROR = 80e-6
 _KNOWN_CLOCK_ERROR = 8e-6
 _LEAST_TUNING_ERROR_HZ = 42e3
@@ -140,7 +140,8 @@ class Listener:
 
     def _heard(self, tile: Tile, spectrum: Periodogram, smooth: Floats, count: float) -> Heard:
         prefix = self._prefixes[tile]
-        chance = self._false_alarm * _PREFIX_SHARE * tile.width_hz / tile.channel.width_hz
+        share = _PREFIX_SHARE + (_PILOT_SHARE if pilot_hz(tile.channel) is None else 0.0)
+        chance = self._false_alarm * share * tile.width_hz / tile.channel.width_hz
         pilots, atsc = [], None
         if zone := self._zones.get(tile):
             pilot_chance = self._false_alarm * _PILOT_SHARE
@@ -151,4 +152,6 @@ class Listener:
 
 def _tilt(spectrum: Periodogram) -> Floats:
     rise = tilt_db(to_cells(spectrum, spectrum.density)) * math.log(10) / 10
-    return np.exp(np.linspace(-rise / 2, rise / 2, spectrum.axis.size))
+    step = max(spectrum.axis.size // 2048, 1)
+    gains = np.exp(np.linspace(-rise / 2, rise / 2, spectrum.axis.size // step + 1))
+    return np.repeat(gains, step)[: spectrum.axis.size]

@@ -7,6 +7,7 @@ import numpy as np
 from measure.sensing.detectors.bumps import Bump, runs_of, within
 from measure.sensing.detectors.ofdm import OCCUPIED_SHARE
 from measure.sensing.detectors.pilot import ATSC_BANDWIDTH_HZ, PILOT_SHARE, pilot_hz
+from measure.sensing.detectors.thresholds import quantile
 from measure.sensing.picture import Picture
 from measure.sensing.report import SignalKind
 from wscore.units import from_db
@@ -22,6 +23,9 @@ _GAP_IN_ONE_SIGNAL_HZ = 70e3
 _BARE_CARRIER_MARGIN = 400.0
 """A carrier this far over its threshold would show the sidebands of even a silent microphone."""
 _SHARE_IN_CHANNEL = 0.1
+_PILOT_TONE_HZ = 30e3
+"""A continual pilot of OFDM has less power than this much of its signal."""
+_FEWEST_TEETH = 7
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def name_signals(picture: Picture) -> list[Signal]:
     ranked += filter(None, (_ofdm(picture), atsc, analog))
     ranked = [signal for signal in ranked if signal.power > picture.distortion_power]
     stretches = _raised_stretches(picture)
-    wide = [stretch for stretch in stretches if stretch.width_hz >= _WIDEBAND_HZ]
+    wide = [stretch for stretch in stretches if _is_wide(picture, stretch)]
     if ranked:
         broad, narrow = ranked[:1], _beside_television(picture, ranked[0])
     elif wide:
@@ -52,7 +56,7 @@ def name_signals(picture: Picture) -> list[Signal]:
         broad = [Signal("wideband", centre_hz, power, max(stretch.margin for stretch in wide))]
         narrow = [signal for signal in _narrow(picture, []) if _stands_out(picture, signal)]
     else:
-        broad, narrow = [], _narrow(picture, stretches)
+        broad, narrow = _with_combs_joined(picture, _narrow(picture, stretches))
     return [signal for signal in broad + narrow if signal.power > picture.distortion_power]
 
 
@@ -105,8 +109,7 @@ def _analog_tv(picture: Picture, bumps: list[Bump]) -> Signal | None:
         for rate_hz in _LINE_RATES_HZ
     )
     sound = [bump for spacing_hz in _SOUND_SPACINGS_HZ for bump in within(bumps, hz + spacing_hz, 50e3)]
-    # The continual pilots of OFDM are lines too, but each holds only a few kilohertz of its density.
-    dominant = carrier.power > 30e3 * carrier.noise_density or picture.prefix is None
+    dominant = carrier.power > _PILOT_TONE_HZ * carrier.noise_density or picture.prefix is None
     proven = dominant and (sidebands >= 2 or 0 < sum(bump.power for bump in sound) < 2 * carrier.power)
     # Sidebands lie 10 to 30 dB down, so a weak station is a bare carrier.
     if not proven and not (carrier.margin < 10 and _alone(carrier, bumps) and not picture.raised.any()):
@@ -139,10 +142,44 @@ def _raised_stretches(picture: Picture) -> list[Bump]:
     return stretches
 
 
-def _stands_out(picture: Picture, signal: Signal) -> bool:
+def _is_wide(picture: Picture, stretch: Bump) -> bool:
+    """A short stretch is wide too if it is the end of something that goes on in the next channel."""
+    level = picture.density_between(stretch.low_hz, stretch.high_hz)
+    below, above = picture.neighbours
+    return (
+        stretch.width_hz >= _WIDEBAND_HZ
+        or (stretch.low_hz < picture.cells_hz[0] and below > level / 2)
+        or (stretch.high_hz > picture.cells_hz[-1] and above > level / 2)
+    )
+
+
+def _with_combs_joined(picture: Picture, narrow: list[Signal]) -> tuple[list[Signal], list[Signal]]:
+    """Many faint carriers are the pilots of one wide signal, which fills the view or follows another plan."""
+    bumps = [bump for part in picture.bumps for bump in part]
+    teeth = sorted(
+        (bump for bump in bumps if bump.is_line and bump.power < _PILOT_TONE_HZ * bump.noise_density),
+        key=lambda bump: bump.frequency_hz,
+    )
+    # A microphone has faint lines too, but together they are more than a pilot.
+    strong = [
+        signal
+        for signal in narrow
+        if signal.kind == "microphone" and _stands_out(picture, signal, _PILOT_TONE_HZ)
+    ]
+    places = {round(tooth.frequency_hz / _MICROPHONE_HZ) for tooth in teeth}
+    places -= {round(s.frequency_hz / _MICROPHONE_HZ) + beside for s in strong for beside in (-1, 0, 1)}
+    if len(places) < _FEWEST_TEETH:
+        return [], narrow
+    low_hz, high_hz = teeth[0].frequency_hz, teeth[-1].frequency_hz
+    power = picture.density_between(low_hz, high_hz) * (high_hz - low_hz)
+    comb = Signal("wideband", (low_hz + high_hz) / 2, power, max(tooth.margin for tooth in teeth), bare=True)
+    return [comb], strong
+
+
+def _stands_out(picture: Picture, signal: Signal, worth_hz: float = 3 * _MICROPHONE_HZ) -> bool:
     """Whether a narrow signal is more than the ripple, echoes and pilots of a wide one under it."""
     around = picture.density_between(signal.frequency_hz - 400e3, signal.frequency_hz + 400e3)
-    return signal.power > 3 * _MICROPHONE_HZ * max(around, float(np.median(picture.density)))
+    return signal.power > worth_hz * max(around, quantile(picture.density, 0.5))
 
 
 def _beside_television(picture: Picture, station: Signal) -> list[Signal]:

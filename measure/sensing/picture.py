@@ -8,6 +8,7 @@ import numpy as np
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import Bump
 from measure.sensing.detectors.ofdm import Prefix
+from measure.sensing.detectors.thresholds import quantile
 from measure.sensing.parts import Part
 from wscore.arrays import Bools, Floats, from_db_array
 from wscore.units import from_db
@@ -42,12 +43,17 @@ class Picture:
     skirt: Bools
     noise_density: float
     margin_db: float
-    beside_neighbour: bool
+    neighbours: tuple[float, float]
+    """The highest density just below the channel and just above it."""
     bumps: list[list[Bump]]
     """By part."""
     prefix: Prefix | None
     tolerance_hz: float
     distortion_power: float
+
+    @property
+    def beside_neighbour(self) -> bool:
+        return max(self.neighbours) > self.noise_density * from_db(self.margin_db - 0.6)
 
     def density_between(self, low_hz: float, high_hz: float) -> float:
         cells = self.density[(self.cells_hz >= low_hz) & (self.cells_hz <= high_hz)]
@@ -70,7 +76,7 @@ def stitch(channel: Channel, placed: Sequence[Placed]) -> Picture | None:
     cells_hz, levels_db, raised = _joined_cells(seen)
     below_db, above_db = np.max([np.add(each.part.neighbours_db, each.offset_db) for each in seen], axis=0)
     margin_db = max(each.part.margin_db for each in seen)
-    quiet_db = float(np.quantile(levels_db, 0.25))
+    quiet_db = quantile(levels_db, 0.25)
     skirt = _skirt(levels_db, below_db, quiet_db, margin_db)
     skirt |= _skirt(levels_db[::-1], above_db, quiet_db, margin_db)[::-1]
     raised &= ~skirt
@@ -84,9 +90,9 @@ def stitch(channel: Channel, placed: Sequence[Placed]) -> Picture | None:
         seen[0].part.cell_hz,
         raised,
         skirt,
-        from_db(float(np.median(levels_db[clear])) if clear.mean() > 0.5 else min(floors_db)),
+        from_db(quantile(levels_db[clear], 0.5) if clear.mean() > 0.5 else min(floors_db)),
         margin_db,
-        bool(max(below_db, above_db) > quiet_db + margin_db - 0.6),
+        (from_db(below_db), from_db(above_db)),
         [[_scaled(bump, from_db(each.offset_db)) for bump in each.part.bumps] for each in seen],
         max(prefixes, key=lambda prefix: prefix.margin, default=None),
         max(each.part.heard.tolerance_hz for each in seen),

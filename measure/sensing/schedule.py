@@ -55,6 +55,7 @@ class Sweep:
         self._open: Counter[Channel] = Counter()
         self.troubles: dict[Channel, str] = {}
         self.gaps = 0
+        self.heard_anything = False
 
     def run(self, hops: Sequence[Hop]) -> None:
         self._queue += map(_Task, hops)
@@ -75,11 +76,8 @@ class Sweep:
                 self._land()
 
     def salvage(self) -> None:
-        """After a radio has failed, keep what it gave. A doubt that cannot be settled counts as a signal."""
+        """Keep what a radio gave before it failed. A tile that awaited a second look stays unknown."""
         self._land()
-        for task in self._queue:
-            if task.doubt:
-                self._ledger.add(task.doubt.part)
         self._queue.clear()
 
     def _next(self) -> _Task | None:
@@ -101,8 +99,9 @@ class Sweep:
             return
         (task, hearing), self._flying = self._flying, None
         self.gaps += hearing.gaps
+        self.heard_anything |= hearing.look is not None
         look = hearing.look.result() if hearing.look else None
-        if look and not look.setting.overload and not look.under_one_code:
+        if look and look.energy.quiet_in_passband and not (look.setting.overload or look.under_one_code):
             self._ledger.floors.append(floor_of(look))
         if task.doubt:
             self._accept(self._examiner.settle(task.doubt, look) if look else task.doubt)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from measure.plans import Channel
 from measure.sensing.frames import SHORTEST_FRAME_S
 from measure.sensing.hops import Hop, plan_hops, recorded_hops, scout_hops
@@ -50,15 +52,17 @@ def sense_radio(
     herald = _Herald(ledger, len(distinct), on_progress, on_occupied)
     settings = Settings(dwell_s, false_alarm, whole_channels, urgent=on_occupied is not None)
     failure = None
+    _keep_freed_memory()
     with ThreadPoolExecutor(1, "sensing") as worker:
         sweep = Sweep(radio, ledger, settings, worker, herald.tell)
         try:
             sweep.run(hops)
-            if radio.info.live and herald.any_vacant and not ledger.reached_own_noise:
+            floor_in_doubt = radio.info.live and not ledger.reached_own_noise
+            if floor_in_doubt and any(ledger.finding(each, "").state == "vacant" for each in distinct):
                 sweep.run(scout_hops(hops, limits))
         except RadioError as error:
             sweep.salvage()
-            if not ledger.parts:
+            if not sweep.heard_anything:
                 raise
             failure = str(error)
     unseen = "the radio failed" if failure else "out of the radio's range"
@@ -77,6 +81,14 @@ def _check(dwell_s: float, false_alarm: float, live: bool) -> None:
     if not SMALLEST_FALSE_ALARM <= false_alarm <= 0.5:
         fix = f"Give a chance from {SMALLEST_FALSE_ALARM:g} to 0.5, such as 0.01."
         raise InputError(f"{false_alarm:g} is not a false-alarm rate", fix)
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives large blocks back to the system, and faulting them in again is a third of a hop's time.
+
+    Once it has seen a block freed, it keeps those up to that size. This one is never touched.
+    """
+    np.empty(8 << 20, np.uint8)
 
 
 def _plan(
@@ -106,13 +118,10 @@ class _Herald:
         self._on_progress, self._on_occupied = on_progress, on_occupied
         self._occupied: set[Channel] = set()
         self._done = 0
-        self.any_vacant = False
 
     def tell(self, channel: Channel, finished: bool) -> None:
-        if channel not in self._occupied:
-            finding = self._ledger.finding(channel, "")
-            self.any_vacant |= finding.state == "vacant"
-            self._announce(finding)
+        if self._on_occupied and channel not in self._occupied:
+            self._announce(self._ledger.finding(channel, ""))
         self._done += finished
         if finished and self._on_progress:
             self._on_progress(self._done, self._total)

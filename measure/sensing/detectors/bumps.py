@@ -5,7 +5,9 @@ right, so no slope, step or filter edge can pass for a signal, and the noise lev
 What one width finds is painted out before the next looks, so that each signal is counted once.
 """
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -53,7 +55,15 @@ class _Window:
 
 
 def _windows(spectrum: Periodogram, false_alarm_per_hz: float) -> list[_Window]:
-    bin_hz, size = spectrum.axis.bin_hz, spectrum.axis.size
+    # Rounding the counts of samples down lets successive hops share their thresholds.
+    counts = math.floor(10 * spectrum.frames) / 10, math.floor(200 * spectrum.samples_per_bin) / 200
+    return _plan_windows(spectrum.axis.bin_hz, spectrum.axis.size, *counts, false_alarm_per_hz)
+
+
+@lru_cache(maxsize=64)
+def _plan_windows(
+    bin_hz: float, size: int, frames: float, per_bin: float, false_alarm_per_hz: float
+) -> list[_Window]:
     narrow = [4**power for power in range(9) if power == 0 or 4**power * bin_hz < _WIDE_WINDOWS_HZ[0] / 2]
     wide = [bins for hz in _WIDE_WINDOWS_HZ if (bins := round(hz / bin_hz)) >= 4]
     least = min(_REFERENCE_BINS, max(round(150e3 / bin_hz), 16), size // 8)
@@ -65,7 +75,8 @@ def _windows(spectrum: Periodogram, false_alarm_per_hz: float) -> list[_Window]:
     for bins, step, guard, references in shapes:
         chance = false_alarm_per_hz * step * bin_hz / (len(shapes) * len(references))
         thresholds = tuple(
-            _RIPPLE * ratio_threshold(chance, round(spectrum.samples(bins), 1), spectrum.samples(length) // 1)
+            _RIPPLE
+            * ratio_threshold(chance, max(bins * per_bin, frames, 1), max(length * per_bin, frames, 1))
             for length in references
         )
         if bins <= size // 6:
@@ -76,25 +87,28 @@ def _windows(spectrum: Periodogram, false_alarm_per_hz: float) -> list[_Window]:
 def find_bumps(spectrum: Periodogram, tilt: Floats, false_alarm_per_hz: float) -> tuple[list[Bump], Floats]:
     """The bumps, and the density without them. `tilt` is the overall slope, as a gain at each bin."""
     windows = _windows(spectrum, false_alarm_per_hz)
-    margin = max(window.guard + 2 * window.references[0] for window in windows)
-    padded = np.pad(spectrum.density / tilt, margin, mode="reflect")
-    level = padded[margin:-margin]
-    sums = np.zeros(len(padded) + 1)
+    level, size = spectrum.density / tilt, spectrum.axis.size
+    margin = min(max(window.guard + 2 * window.references[0] for window in windows), size)
+    sums = np.zeros(size + 1 + 2 * margin)
     bumps: list[Bump] = []
     painted = True
     for window in windows:
         if painted:
-            np.cumsum(padded, out=sums[1:])
+            _accumulate(level, margin, sums)
         starts, heights, noise = _passing(sums, margin, window)
         if painted := bool(len(starts)):
             if window.bins == 1:
                 noise = _beyond_leakage(sums, margin + starts, heights, noise, window.references[0])
             bumps += _paint_out(spectrum, tilt, level, window, starts, heights, noise)
-            padded[:margin], padded[-margin:] = (
-                padded[2 * margin : margin : -1],
-                padded[-margin - 2 : -2 * margin - 2 : -1],
-            )
     return bumps, level * tilt if bumps else spectrum.density
+
+
+def _accumulate(level: Floats, margin: int, sums: Floats) -> None:
+    """Fill `sums` with the running sum of `level`, which is mirrored for `margin` bins beyond each end."""
+    inner = sums[margin : len(sums) - margin]
+    np.cumsum(level, out=inner[1:])
+    np.negative(inner[1 : margin + 1][::-1], out=sums[:margin])
+    np.subtract(2 * inner[-1], inner[-margin - 1 : -1][::-1], out=sums[len(sums) - margin :])
 
 
 def _passing(sums: Floats, margin: int, window: _Window) -> tuple[Ints, Floats, Floats]:
@@ -108,14 +122,16 @@ def _passing(sums: Floats, margin: int, window: _Window) -> tuple[Ints, Floats, 
         return (sums[margin + starts + offset + length] - sums[margin + starts + offset]) / length
 
     totals, long = along(bins) - along(0), window.references[0]
-    if len(window.references) == 1:
-        # Nearly all fail on the first side, and only the rest are worth indexing.
-        left = along(-guard) - along(-guard - long)
-        left *= window.thresholds[0] * bins / long
-        chosen = np.flatnonzero(totals > left)
-    else:
-        chosen = np.arange(len(totals))
+    # Nearly all fail on the first side, and only the rest are worth indexing.
+    over = np.zeros(len(totals), np.bool_)
+    for length, threshold in zip(window.references, window.thresholds, strict=True):
+        left = along(-guard) - along(-guard - length)
+        left *= threshold * bins / length
+        over |= totals > left
+    chosen = np.flatnonzero(over)
     starts, heights = chosen * window.step, totals[chosen] / bins
+    if not len(starts):
+        return starts, heights, heights
     position = (starts + bins / 2) / size - 0.5
     passes = np.ones(len(starts), np.bool_)
     sides = []

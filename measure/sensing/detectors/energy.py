@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measure.plans import Channel
-from measure.sensing.detectors.thresholds import ratio_threshold, running_median
+from measure.sensing.detectors.thresholds import quantile, ratio_threshold, running_median
 from measure.sensing.periodogram import Periodogram
 from wscore.arrays import Bools, Floats
 
@@ -42,6 +42,8 @@ class Energy:
     """The cells that hold a signal."""
     quiet_db: float
     """The level of the rest. It is the noise, unless a signal fills the whole view."""
+    quiet_in_passband: bool
+    """If not, `quiet_db` is from the filter's slopes, and tells other tunings nothing."""
     margin_db: float
     """The least step that counts."""
     passband_hz: tuple[float, float]
@@ -60,7 +62,7 @@ def tilt_db(cells: Cells) -> float:
     """The overall rise from one end of the view to the other. Steps and peaks do not sway a median."""
     count = len(cells.levels_db)
     middle, apart = cells.levels_db[count // 8 : count - count // 8], max(count // 12, 1)
-    rise_db = float(np.median(middle[apart:] - middle[:-apart])) * count / apart
+    rise_db = quantile(middle[apart:] - middle[:-apart], 0.5) * count / apart
     return min(max(rise_db, -_SLOPE_DB_PER_VIEW), _SLOPE_DB_PER_VIEW)
 
 
@@ -86,9 +88,10 @@ def find_energy(
     for channel in channels:
         raised |= _alone_in(channel, cells, level, margin_db)
     quiet = cells.levels_db[trusted & ~raised]
-    quiet_db = float(np.median(quiet) if len(quiet) else cells.levels_db.min())
+    quiet_db = quantile(quiet, 0.5) if len(quiet) else float(cells.levels_db.min())
     reach_hz = min(usable_fraction / 2, _passband_reach(level)) * axis.rate_hz
-    return Energy(cells, raised, quiet_db, margin_db, (axis.centre_hz - reach_hz, axis.centre_hz + reach_hz))
+    passband_hz = axis.centre_hz - reach_hz, axis.centre_hz + reach_hz
+    return Energy(cells, raised, quiet_db, len(quiet) > 2, margin_db, passband_hz)
 
 
 def _shows_the_floor(level: Floats, position: Floats, margin_db: float) -> Bools:
@@ -134,11 +137,11 @@ def _alone_in(channel: Channel, cells: Cells, level: Floats, margin_db: float) -
     indices = np.flatnonzero(inside)
     if len(indices) * cells.width_hz < channel.width_hz - 1.5 * cells.width_hz or not len(indices):
         return np.zeros(len(level), np.bool_)
-    top_db = float(np.median(level[inside]))
+    top_db = quantile(level[inside], 0.5)
     for beyond in (level[: indices[0] + 1][::-1], level[indices[-1] :]):
         edge_db = float(beyond[:2].min())
         step_db = top_db - edge_db
-        on_floor = len(beyond) > 3 and edge_db - float(np.median(beyond[2:6])) < step_db / 6
+        on_floor = len(beyond) > 3 and edge_db - quantile(beyond[2:6], 0.5) < step_db / 6
         if step_db < margin_db or not (on_floor or step_db > 20):
             return np.zeros(len(level), np.bool_)
     return inside & (level > top_db - margin_db)
@@ -149,6 +152,6 @@ def _passband_reach(level: Floats) -> float:
     count = len(level)
     outer = max(round(count * (0.5 - _FLAT_TO)), 1)
     sides = [np.maximum.accumulate(side[:outer]) for side in (level, level[::-1])]
-    middle_db = float(np.median(level[outer:-outer]))
+    middle_db = quantile(level[outer:-outer], 0.5)
     drops_db = np.minimum(*(min(float(side[-1]), middle_db + _DEAF_DB) - side for side in sides))
     return 0.5 - np.count_nonzero(drops_db > _DEAF_DB) / count

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from measure.sensing.detectors.ofdm_modes import DELAYS, Search, plan_search
-from measure.sensing.detectors.thresholds import NINE_IN_TEN, running_median, sum_threshold
+from measure.sensing.detectors.ofdm_modes import DELAYS, Bank, Search, plan_search
+from measure.sensing.detectors.thresholds import NINE_IN_TEN, quantile, running_median, sum_threshold
 from measure.sensing.periodogram import Axis
 from wscore.arrays import Floats, Samples
 
@@ -75,12 +75,12 @@ class PrefixListener:
     def result(self, false_alarm: float) -> Prefix | None:
         if self._search is None or not self._filled:
             return None
-        best = int(self._scores.argmax())
-        threshold = sum_threshold(false_alarm / len(self._scores), self._frames)
-        if self._scores[best] <= threshold:
+        thresholds = sum_threshold(false_alarm * self._search.shares, self._frames)
+        best = int(np.argmax(self._scores - thresholds))
+        if self._scores[best] <= thresholds[best]:
             return None
         chances = self._frames * math.log(self._search.trials[best])
-        margin = math.sqrt((self._scores[best] + chances) / (threshold + chances))
+        margin = math.sqrt((self._scores[best] + chances) / (thresholds[best] + chances))
         return Prefix(min(float(self._correlations[best]) / self._frames / _TIMING_LOSS, 1.0), margin)
 
     def weakest_snr(self, false_alarm: float) -> float:
@@ -89,7 +89,7 @@ class PrefixListener:
         if search is None or not self._filled or not search.complete:
             return math.inf
         rows = search.guards >= 1 / 32
-        threshold = sum_threshold(false_alarm / len(self._scores), self._frames) / self._frames
+        threshold = sum_threshold(false_alarm * search.shares, self._frames) / self._frames
         filled = self._filled / self._frames
         few = search.degrees(filled)
         bars = few * np.expm1(np.minimum((threshold + np.log(search.trials)) / few, 30))
@@ -104,7 +104,7 @@ class PrefixListener:
         means = power.mean(axis=1, dtype=np.float64)
         levels = running_median(means, 15)
         keep = (means < 2 * levels) & (levels > 1e-20)
-        typical = float(np.median(levels))
+        typical = quantile(levels, 0.5)
         for edge_hz, beyond in self._edges:
             # The skirts of an OFDM neighbour carry its prefix too.
             if (
@@ -112,7 +112,7 @@ class PrefixListener:
                 and np.mean(np.abs(bins[beyond]) ** 2) > _STRONG_NEIGHBOUR * typical
             ):
                 distances_hz = np.abs(self._centres_hz - edge_hz)
-                clear_hz = distances_hz[levels <= 1.05 * np.quantile(levels, 0.3)].min()
+                clear_hz = distances_hz[levels <= 1.05 * quantile(levels, 0.3)].min()
                 keep &= distances_hz > max(clear_hz, _SKIRT_HZ)
         floor = np.where(keep, levels, np.inf).astype(np.float32)[:, None]
         power *= np.float32(1 / _LARGEST_BIN)
@@ -122,28 +122,40 @@ class PrefixListener:
 
 def _peaks(white: Samples, search: Search, filled: float) -> tuple[Floats, Floats]:
     """For each hypothesis, the matched filter's peak power where noise gives 1, and the correlation."""
-    size, stride = search.size, search.stride
-    delayed = np.zeros((DELAYS, size), np.complex64)
-    delayed[0, : len(white)] = white * np.float32(1 / math.sqrt(filled))
+    delayed = np.zeros((DELAYS, search.size), np.complex64)
+    np.multiply(white, np.float32(1 / math.sqrt(filled)), out=delayed[0, : len(white)])
     for delay in range(1, DELAYS):
         np.multiply(delayed[delay - 1], search.advance, out=delayed[delay])
     signal = fft.ifft(delayed, norm="ortho", overwrite_x=True)
     # Two impulses one lag apart would outweigh all the rest.
     parts = signal.view(np.float32)
     np.clip(parts, -2.5, 2.5, out=parts)
-    sums = np.zeros((len(search.lags), search.padded), np.complex64)
-    for row, lag in enumerate(search.lags):
-        whole, delay = divmod(lag, DELAYS)
-        count = (size - whole) // stride
-        early, late = signal[0, : count * stride], signal[delay, whole : whole + count * stride]
-        products = np.vecdot(early.reshape(count, stride), late.reshape(count, stride))
-        sums[row, :count] = products - products.mean()
-    spectra = fft.fft(sums, overwrite_x=True)
-    reach = search.padded // 8
-    near = np.concatenate([spectra[:, :reach], spectra[:, -reach:]], axis=1).view(np.float32)
-    variances = np.einsum("ij,ij->i", near, near) / (2 * reach * search.counts)
-    folded = fft.ifft(spectra.ravel()[search.harmonics] * search.weights, norm="forward", overwrite_x=True)
+    spectra = np.zeros(sum(len(bank.lags) * bank.padded for bank in search.banks), np.complex64)
+    variances, start = [], 0
+    for bank in search.banks:
+        rows = spectra[start : start + len(bank.lags) * bank.padded].reshape(-1, bank.padded)
+        variances.append(_lag_spectra(signal, bank, rows))
+        start += rows.size
+    folded = fft.ifft(spectra[search.harmonics] * search.weights, norm="forward", overwrite_x=True)
     powers = np.abs(folded).max(axis=1).astype(np.float64) ** 2
-    peaks = powers / np.maximum(variances, 1e-20)[search.lag_of_row]
+    peaks = powers / np.maximum(np.concatenate(variances) / search.counts, 1e-20)[search.lag_of_row]
     few = search.degrees(filled)
-    return few * np.log1p(peaks / few), np.sqrt(powers / (search.products * stride))
+    return few * np.log1p(peaks / few), np.sqrt(
+        powers / (search.products * search.strides[search.lag_of_row])
+    )
+
+
+def _lag_spectra(signal: Samples, bank: Bank, rows: Samples) -> Floats:
+    """Fill `rows` with the spectra of the summed lag products, and return the noise power in each."""
+    for row, lag in zip(rows, bank.lags, strict=True):
+        whole, delay = divmod(lag, DELAYS)
+        length = (signal.shape[1] - whole) // bank.stride * bank.stride
+        early, late = signal[0, :length], signal[delay, whole : whole + length]
+        sums = row[: length // bank.stride]
+        np.vecdot(early.reshape(-1, bank.stride), late.reshape(-1, bank.stride), out=sums)
+        sums -= sums.sum() / len(sums)
+    if (spectra := fft.fft(rows, overwrite_x=True)).ctypes.data != rows.ctypes.data:
+        rows[:] = spectra
+    reach = bank.padded // 8
+    ends = rows[:, :reach].view(np.float32), rows[:, -reach:].view(np.float32)
+    return np.asarray(sum(np.einsum("ij,ij->i", end, end) for end in ends), np.float64) / (2 * reach)

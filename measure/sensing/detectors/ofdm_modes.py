@@ -12,10 +12,10 @@ from wscore.arrays import Floats, Ints, Samples, phasor
 
 DELAYS = 4
 """A lag need not be a whole number of samples, so the signal is made at this many fractional delays."""
-PHASES = 384
-_MOST_HARMONICS = 112
-_SUM_S = 3.6e-6
-"""Lag products are summed over half of the shortest prefix in use."""
+PHASES = 256
+_MOST_HARMONICS = 84
+_FINE_FROM_HZ = 4e6
+"""In a wider band the sums are a small part of the work, so they are made finer, which gains 0.3 dB."""
 _COMMON_GUARDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4)
 _T2_GUARDS = (1 / 128, 19 / 256, 19 / 128)
 _ATSC3_GUARD_SAMPLES = (192, 384, 512, 768, 1024, 1536, 2048, 2432, 3072, 3648, 4096, 4864)
@@ -40,16 +40,25 @@ def modes(width_hz: float) -> list[Mode]:
     return found
 
 
+@dataclass(frozen=True)
+class Bank:
+    """Lags whose products are summed `stride` at a time, and then transformed together."""
+
+    stride: int
+    padded: int
+    lags: list[int]
+    """In fractions 1/DELAYS of a sample."""
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """Each row is one hypothesis: a lag, and the symbol rate at which its products come and go."""
 
     size: int
-    stride: int
-    """How many lag products go into one sum."""
-    padded: int
-    lags: tuple[int, ...]
-    """In fractions 1/DELAYS of a sample."""
+    banks: tuple[Bank, ...]
+    strides: Ints
+    counts: Ints
+    """By lag: how many sums it gives."""
     lag_of_row: NDArray[np.intp]
     harmonics: NDArray[np.intp]
     """Where each row's harmonics lie among the spectra of all the lags' sums."""
@@ -59,15 +68,12 @@ class Search:
     products: Floats
     """A correlation of ρ gives each row a statistic of ρ² times this."""
     guards: Floats
+    shares: Floats
+    """Of the false-alarm rate. Each mode has the same, however many rows it needs."""
     advance: Samples
     """Times a spectrum, it brings the signal forward by one fractional delay."""
     complete: bool
     """Whether the frame is long enough for every mode up to 8K."""
-
-    @property
-    def counts(self) -> Ints:
-        """How many sums each lag gives."""
-        return (self.size - np.array(self.lags, np.int64) // DELAYS) // self.stride
 
     def degrees(self, filled: float) -> Floats:
         """Noise exceeds t with a chance of (1 + t/n)^-n, and not e^-t. This is n, for each row.
@@ -81,30 +87,54 @@ class Search:
 def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) -> Search | None:
     """For a frame of `size` samples, from a clock that is off by up to that share. None if no symbol fits."""
     rate_hz = size / frame_s
-    stride = max(round(_SUM_S * rate_hz), 1)
-    sums = size // stride
-    padded = fft.next_fast_len(max(2 * sums, 4096), real=True)
-    lags: list[int] = []
+    # Products are summed over half a prefix or less. The shortest in use is that of 2K, with 1/32.
+    half_prefix = 32 / (width_hz * 8 / 7) * rate_hz
+    fine = max(round(half_prefix / (2 if rate_hz > _FINE_FROM_HZ else 1)), 1)
+    banks: list[Bank] = []
     rows = []
-    for mode in modes(width_hz):
-        lag = mode.useful_s * rate_hz
-        shapes = [
-            (guard, _row(mode.useful_s * (1 + drift) * rate_hz / stride, guard, sums, padded))
-            for guard in mode.guards
-            if frame_s >= mode.useful_s * (2 + guard) and mode.useful_s * guard * rate_hz >= stride / 2
-            for drift in _spread(clock_error, 0.75 * guard * mode.useful_s / frame_s)
-        ]
-        for error in _spread(clock_error, 0.6 / lag) if shapes else ():
-            rows += [(len(lags), guard, *shape) for guard, shape in shapes]
-            lags.append(round(lag * (1 + error) * DELAYS))
+    for stride, is_short in ((fine, True), (2 * fine, False)):
+        bank = Bank(stride, fft.next_fast_len(max(2 * size // stride, 1024), real=True), [])
+        lags_before, bins_before = (
+            (len(banks[0].lags), len(banks[0].lags) * banks[0].padded) if banks else (0, 0)
+        )
+        for mode in modes(width_hz):
+            lag = mode.useful_s * rate_hz
+            if (min(mode.guards) * lag < 3.9 * half_prefix) != is_short:
+                continue
+            shapes = _mode_rows(mode, lag, size, bank, clock_error)
+            errors = _spread(clock_error, 0.7 / lag) if shapes else []
+            for error in errors:
+                number, start = lags_before + len(bank.lags), bins_before + len(bank.lags) * bank.padded
+                share = 1 / len(errors) / len(shapes)
+                rows += [(number, start + harmonics, *rest, share) for harmonics, *rest in shapes]
+                bank.lags.append(round(lag * (1 + error) * DELAYS))
+        banks += [bank] if bank.lags else []
     if not rows:
         return None
-    lag_of_row, guards, harmonics, weights, trials, shares = map(np.array, zip(*rows, strict=True))
-    harmonics += padded * lag_of_row[:, None]
-    advance = phasor(np.arange(size, dtype=np.float64) / (size * DELAYS))
-    complete = frame_s >= 2.25 * 8192 / (width_hz * 8 / 7)
-    tables = lag_of_row, harmonics, weights, trials, shares * stride, guards
-    return Search(size, stride, padded, tuple(lags), *tables, advance, complete)
+    *tables, shares = map(np.array, zip(*rows, strict=True))
+    lag_of_row, harmonics, weights, trials, products, guards = tables
+    strides = np.array([bank.stride for bank in banks for _ in bank.lags])
+    counts = (size - np.concatenate([bank.lags for bank in banks]) // DELAYS) // strides
+    return Search(
+        *(size, tuple(banks), strides, counts, lag_of_row, harmonics, weights, trials),
+        products=products * strides[lag_of_row],
+        guards=guards,
+        shares=shares / shares.sum(),
+        advance=phasor(np.arange(size, dtype=np.float64) / (size * DELAYS)),
+        complete=frame_s >= 2.25 * 8192 / (width_hz * 8 / 7),
+    )
+
+
+def _mode_rows(
+    mode: Mode, lag: float, size: int, bank: Bank, clock_error: float
+) -> list[tuple[NDArray[np.intp], Samples, float, float, float]]:
+    """A row for each guard that fits. A short one needs several, as a clock error moves it during a frame."""
+    return [
+        (*_row(lag * (1 + drift) / bank.stride, guard, size // bank.stride, bank.padded), guard)
+        for guard in mode.guards
+        if size >= lag * (2 + guard) and lag * guard >= bank.stride / 2
+        for drift in _spread(clock_error, 0.75 * guard * lag / size)
+    ]
 
 
 def _spread(reach: float, step: float) -> list[float]:
@@ -121,7 +151,7 @@ def _row(
     The mean is left out. Carriers, echoes and ripple all correlate at a lag, but only symbols come and go.
     """
     period, duty, count = useful * (1 + guard), guard / (1 + guard), sums - useful
-    highest = min(round(1 / duty) - 1, _MOST_HARMONICS, int(period / 2))
+    highest = min(round(1.7 / duty), _MOST_HARMONICS, int(period / 2))
     order = np.rint(fft.fftfreq(PHASES) * PHASES)
     shape = np.where((order != 0) & (np.abs(order) <= highest), np.sinc(order * duty), 0.0)
     exact = order * padded / period
@@ -130,6 +160,8 @@ def _row(
     variance = np.sum(shape**2) * math.ceil(count / period) * period
     weights = phasor((nearest - exact) * (count / 2 / padded)) * (shape / math.sqrt(variance))
     response = np.sinc((nearest - exact) * count / padded) * np.sinc(order / period)
-    share = (count * duty * np.sum(shape**2 * response)) ** 2 / variance
+    products = (count * duty * np.sum(shape**2 * response)) ** 2 / variance
+    # Rice's count of the times that noise crosses a level, for the levels that we use.
+    trials = 21 * math.sqrt(np.sum((order * shape) ** 2) / np.sum(shape**2))
     indices = np.where(shape != 0, nearest % padded, 0).astype(np.intp)
-    return indices, weights.astype(np.complex64), min(7.0 * highest, PHASES), float(share)
+    return indices, weights.astype(np.complex64), min(trials, PHASES), float(products)

@@ -1,0 +1,115 @@
+"""The speed of spectra and of the detectors, and memory on a huge recording.
+
+Run: python -m bench.sensing_speed [--gigabytes 4]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+from measure.sensing.sweep import sense_radio
+from measure.spectrum import hann, welch
+from radio.recordings.datatypes import find_datatype
+from tests.measure.sensing.synthetic import Band, eu, recording, us
+
+RATE_HZ = 2.4e6
+
+
+def best_cpu_s(*jobs, repeats=5):
+    """The least processor time of each job, over all threads. They take turns, to share any slow spell."""
+    times_s = np.zeros((repeats, len(jobs)))
+    for repeat, index in np.ndindex(times_s.shape):
+        start_s = time.process_time()
+        jobs[index]()
+        times_s[repeat, index] = time.process_time() - start_s
+    return times_s.min(axis=0)
+
+
+def spectra():
+    """Both start from one second of a dongle's bytes."""
+    content = np.random.default_rng(0).normal(127.5, 20, 2 * round(RATE_HZ)).astype(np.uint8).tobytes()
+    cu8 = find_datatype("cu8")
+    print("Beside scipy.signal.welch, on 8-bit samples: Hann window, half overlap")
+    for size in (256, 1024, 4096):
+
+        def ours(size=size):
+            return welch([cu8.decode(content)], RATE_HZ, hann(size)).density
+
+        def theirs(size=size, detrend="constant"):
+            samples = cu8.decode(content)
+            options = {"nperseg": size, "detrend": detrend, "return_onesided": False}
+            return np.fft.fftshift(signal.welch(samples, RATE_HZ, **options)[1])
+
+        difference_db = np.abs(10 * np.log10(ours() / theirs(detrend=False))).max()
+        own_s, default_s, plain_s = best_cpu_s(ours, theirs, lambda: theirs(detrend=False))
+        print(
+            f"  {size:5} bins: {RATE_HZ / own_s / 1e6:4.0f} MS/s, {default_s / own_s:4.1f} times scipy "
+            f"({plain_s / own_s:.1f} without its detrending), equal to {difference_db:.0e} dB"
+        )
+
+
+def detectors():
+    """Each 50 ms is a hop of its own, from the bytes to the verdict."""
+    print("All detectors at 2.4 MS/s, 50 ms a hop")
+    for name, channel_of in (("6 MHz channels", us), ("8 MHz channels", eu)):
+        channels = [channel_of(21 + 2 * number) for number in range(20)]
+        centres_hz = [channel.low_hz + 0.75e6 for channel in channels]
+        captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
+        radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
+        (took_s,) = best_cpu_s(lambda radio=radio, channels=channels: sense_radio(radio, channels))
+        print(f"  {name}: {1e3 * took_s / 20:.1f} ms a hop, {20 * 0.05 / took_s:.1f} times real time")
+
+
+def memory(gigabytes):
+    """The whole command, on every sample of one long recording."""
+    rate_hz, piece = 10e6, Band(569e6, 10e6, 0.05).noise().atsc(us(30), -20).render()
+    content = find_datatype("cf32_le").encode(piece)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "long.sigmf-meta")
+        described = {"core:datatype": "cf32_le", "core:sample_rate": rate_hz, "core:version": "1.2.0"}
+        captures = [{"core:sample_start": 0, "core:frequency": 569e6}]
+        path.write_text(json.dumps({"global": described, "captures": captures, "annotations": []}))
+        with path.with_suffix(".sigmf-data").open("wb") as stream:
+            while stream.tell() < gigabytes * 1e9:
+                stream.write(content)
+        command = [
+            sys.executable,
+            "-m",
+            "wsradio",
+            "sense",
+            path,
+            "--channels",
+            "30",
+            "--dwell",
+            "1h",
+            "--json",
+        ]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            state = json.load(process.stdout)["channels"][0]["state"]
+            usage = os.wait4(process.pid, 0)[2]
+    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    took_s = usage.ru_utime + usage.ru_stime
+    print(f"A {gigabytes:g} GB recording, used whole: {state}, {peak_mb:.0f} MB at most, {took_s:.0f} s")
+
+
+def main():
+    parser = argparse.ArgumentParser(description="The speed and memory of sensing from samples.")
+    parser.add_argument("--gigabytes", type=float, default=4.0, help="the size of the recording; 0 for none")
+    gigabytes = parser.parse_args().gigabytes
+    # A child starts with its parent's peak, so it goes first.
+    if gigabytes:
+        memory(gigabytes)
+    spectra()
+    detectors()
+
+
+if __name__ == "__main__":
+    main()

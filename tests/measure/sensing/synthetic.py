@@ -1,0 +1,170 @@
+"""Signals for the detectors' tests and benchmarks, made without the simulator.
+
+A `Band` is what a receiver sees. Its noise has unit power per hertz, so a signal at an SNR of s in a width
+of w has a power of s·w.
+"""
+
+import io
+import json
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from measure.plans import Channel
+from measure.sensing.sweep import sense_radio
+from radio.capture import Tuning
+from radio.recordings.datatypes import find_datatype
+from radio.recordings.playback import Recording, RecordingRadio, Segment
+
+# IEEE 802.22's three microphones: the tone and the deviation.
+MICROPHONES_HZ = {"silent": (32e3, 5e3), "soft": (3.9e3, 15e3), "loud": (13.4e3, 32.6e3)}
+
+
+def us(number):
+    return Channel(number, 386e6 + 6e6 * number, 392e6 + 6e6 * number)
+
+
+def eu(number):
+    return Channel(number, 302e6 + 8e6 * number, 310e6 + 8e6 * number)
+
+
+@cache
+def reference(folder, name):
+    """One of the reference signals, at unit power, and its sample rate."""
+    meta = json.loads((folder / "signals" / f"{name}.sigmf-meta").read_text())
+    samples = np.fromfile(folder / "signals" / f"{name}.sigmf-data", np.int8).astype(np.float32)
+    samples = samples.view(np.complex64)
+    return samples / np.std(samples), meta["global"]["core:sample_rate"]
+
+
+def gaussian(random, count):
+    return random.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(0.5**0.5)
+
+
+def ofdm(random, size, guard_samples, rate_hz, width_hz, duration_s):
+    """Random carriers over 95% of a width, with a cyclic prefix, at unit power."""
+    symbols = int(duration_s * rate_hz / (size + guard_samples)) + 2
+    carriers = gaussian(random, symbols * size).reshape(symbols, size)
+    carriers[:, np.abs(fft.fftfreq(size, 1 / rate_hz)) > 0.475 * width_hz] = 0
+    body = fft.ifft(carriers)
+    samples = np.hstack([body[:, -guard_samples:], body]).ravel()
+    return samples / np.std(samples), rate_hz
+
+
+@dataclass
+class Band:
+    centre_hz: float
+    rate_hz: float
+    duration_s: float = 0.05
+    seed: object = 0
+    error_hz: float = 0.0
+    """How far too high everything appears. One crystal sets the sample rate too."""
+    count: int = field(init=False)
+
+    def __post_init__(self):
+        self.random = np.random.default_rng(self.seed)
+        self.count = round(self.duration_s * self.rate_hz)
+        self.offsets_hz = fft.fftfreq(self.count, 1 / self.rate_hz)
+        self.spectrum = np.zeros(self.count, np.complex64)
+        self.in_time = np.zeros(self.count, np.complex64)
+
+    def noise(self, slope_db=0.0, bow_db=0.0):
+        """The slope is from end to end, and the bow is how far the ends lie over the middle."""
+        position = (self.offsets_hz / self.rate_hz).astype(np.float32)
+        gain = 10 ** ((slope_db * position + 4 * bow_db * position**2) / 20)
+        self.spectrum += gaussian(self.random, self.count) * gain * np.float32(self.rate_hz**0.5)
+        return self
+
+    def flat(self, frequency_hz, width_hz, snr_db):
+        inside = np.abs(self.offsets_hz - self._offset_hz(frequency_hz)) < width_hz / 2
+        self.spectrum[inside] += (
+            gaussian(self.random, inside.sum()) * (10 ** (snr_db / 10) * self.rate_hz) ** 0.5
+        )
+        return self
+
+    def carrier(self, frequency_hz, power, tone_hz=1.0, deviation_hz=0.0):
+        time_s = np.arange(self.count) / self.rate_hz + self.random.random()
+        turns = self._offset_hz(frequency_hz) * time_s % 1
+        swing = deviation_hz / tone_hz * np.sin((2 * np.pi * (tone_hz * time_s % 1)).astype(np.float32))
+        angle = (2 * np.pi * turns).astype(np.float32) + swing
+        self.in_time += np.float32(power**0.5) * (np.cos(angle) + 1j * np.sin(angle))
+        return self
+
+    def microphone(self, frequency_hz, snr_db, kind="soft"):
+        if kind == "digital":
+            return self.flat(frequency_hz, 180e3, snr_db + 10 * np.log10(200 / 180))
+        return self.carrier(frequency_hz, 10 ** (snr_db / 10) * 200e3, *MICROPHONES_HZ[kind])
+
+    def atsc(self, channel, snr_db):
+        """Noise with the spectrum of 8-VSB, and a pilot 11.3 dB under it."""
+        power = 10 ** (snr_db / 10) * 6e6
+        beyond = (np.abs(self.offsets_hz - self._offset_hz(channel.centre_hz)) - 2.381e6) / 619e3
+        shape = np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) * (0.931 * power / 5.381e6 * self.rate_hz) ** 0.5
+        self.spectrum += gaussian(self.random, self.count) * shape.astype(np.float32)
+        return self.carrier(channel.low_hz + 309_441, 0.069 * power)
+
+    def samples(self, signal, channel, snr_db, echoes=()):
+        """A stretch of (samples, rate), resampled, with echoes of (delay, gain)."""
+        samples, rate_hz = signal
+        length = round(self.duration_s * rate_hz * (1 + self.error_hz / self.centre_hz))
+        start = self.random.integers(len(samples) - length + 1)
+        spectrum = fft.fft(samples[start : start + length], norm="ortho")
+        own_hz = fft.fftfreq(length, self.duration_s / length)
+        if echoes:
+            spectrum *= sum(
+                gain * np.exp((-2j * np.pi * delay_s * own_hz).astype(np.complex64))
+                for delay_s, gain in echoes
+            )
+            spectrum /= np.std(spectrum)
+        shift = self._offset_hz(channel.centre_hz) * self.duration_s
+        bins = np.rint(own_hz * self.duration_s).astype(int) + round(shift)
+        seen = np.abs(bins) < self.count / 2
+        moved = np.zeros(self.count, np.complex64)
+        moved[bins[seen]] = (
+            spectrum[seen] * (10 ** (snr_db / 10) * channel.width_hz * self.count / length) ** 0.5
+        )
+        # A real pilot does not fall on a bin.
+        angle = np.linspace(0, 2 * np.pi * self.random.uniform(-0.5, 0.5), self.count, dtype=np.float32)
+        self.in_time += fft.ifft(moved, norm="ortho") * (np.cos(angle) + 1j * np.sin(angle))
+        return self
+
+    def dc(self, over_noise_db=0.0):
+        self.in_time += np.complex64((0.8 - 0.6j) * (10 ** (over_noise_db / 10) * self.rate_hz) ** 0.5)
+        return self
+
+    def roll_off(self, corner, order):
+        """A Butterworth filter on all that is noise-like, with its corner as a share of the rate."""
+        self.spectrum /= np.sqrt(1 + np.abs(self.offsets_hz / (corner * self.rate_hz)) ** (2 * order))
+        return self
+
+    def render(self, rms=0.1):
+        samples = fft.ifft(self.spectrum, norm="ortho") + self.in_time
+        return samples * np.float32(rms / np.sqrt(np.mean(np.abs(samples) ** 2)))
+
+    def sense(self, *channels, **options):
+        """The findings for each channel, or for the only one."""
+        radio = recording([(self.centre_hz, self.render())], self.rate_hz)
+        found = sense_radio(radio, channels, **{"dwell_s": self.duration_s, **options}).channels
+        return found if len(channels) > 1 else found[0]
+
+    def _offset_hz(self, frequency_hz):
+        return frequency_hz - self.centre_hz + self.error_hz
+
+
+def recording(captures, rate_hz, datatype="cf32_le", calibration=None, **known):
+    """A recording in memory, from (centre, samples) or (centre, samples, samples lost before them)."""
+    kind, segments, content = find_datatype(datatype), [], b""
+    for centre_hz, samples, *lost in captures:
+        tuning = Tuning(centre_hz, rate_hz)
+        segments.append(Segment(tuning, len(content), len(samples), *lost, calibration=calibration))
+        content += kind.encode(samples)
+    return RecordingRadio(
+        Recording(Path("made.sigmf-data"), kind, tuple(segments), lambda: io.BytesIO(content), **known)
+    )
+
+
+def kinds(finding):
+    return [signal.kind for signal in finding.signals]
