@@ -103,15 +103,16 @@ def mask(
             allow_transmit=allow_transmit,
             on_progress=on_progress,
         )
-    if as_json:
-        output.print_json(result.to_json())
-    else:
-        print_mask(result)
+    # Files come first, since a reader that closes the pipe ends the program.
     if output_path:
         write_json(output_path, {"version": output.JSON_VERSION, **result.to_json()})
     if plot:
         from wsradio.plots.mask import plot_mask
 
         plot_mask(result, plot)
+    if as_json:
+        output.print_json(result.to_json())
+    else:
+        print_mask(result)
     if result.verdict != "pass":
         raise typer.Exit(ExitStatus.CHECK_FAILED if result.verdict == "fail" else ExitStatus.INCONCLUSIVE)
