@@ -20,7 +20,7 @@ def states(outcome):
 @pytest.mark.parametrize("name", ["rtlsdr", "lime"])
 def test_sense_works_on_the_attached_radio(backend, cli, name):
     backend(name, **AIR)
-    outcome = cli("sense", "--channels", "29-32", "--dwell", "20ms", "--json")
+    outcome = cli("sense", "--channels", "29-32", "--rate", "2.4M", "--dwell", "20ms", "--json")
     assert outcome.status == 0
     assert states(outcome) == {n: "occupied" if n in (30, 31) else "vacant" for n in range(29, 33)}
 
