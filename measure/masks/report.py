@@ -18,7 +18,7 @@ from measure.masks.judging.limits import Margin, channel_power
 from measure.masks.judging.verdict import Judgement, Reason, Verdict, judge
 from measure.masks.mask import Band, Mask, Target
 from measure.masks.sources.measurement import Measurement
-from measure.masks.trace import Trace, reading, sliding_mean
+from measure.masks.trace import Trace, sliding_mean
 from wscore.arrays import Bools, Floats
 from wscore.units import to_db
 
@@ -196,7 +196,7 @@ def _curves(judgement: Judgement, trace: Trace, target: Target) -> Curves:
         """No reading reaches across the channel's edge, just as none does in the verdict."""
         cuts = [target.channel.start, target.channel.stop]
         parts = zip(np.split(density, cuts), np.split(spot, cuts), strict=True)
-        return np.concatenate([reading(*part, target.window) for part in parts])
+        return np.concatenate([np.maximum(sliding_mean(part, target.window), at) for part, at in parts])
 
     comparison, nothing = judgement.comparison, np.zeros(len(trace.density), bool)
     return Curves(

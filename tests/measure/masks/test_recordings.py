@@ -228,6 +228,11 @@ def test_clipping_is_never_a_fail(check, datatype):
     assert codes(check(clipped, 20e6, 569e6, datatype, 1)) == ["clipped"]
 
 
+@pytest.mark.parametrize("carrier_hz", [0, 2e6, 2.5e6])
+def test_a_tone_that_keeps_landing_on_its_peak_is_not_clipped(check, carrier_hz):
+    assert check(tone(carrier_hz, 0, COUNT) + tone(5e6, -70, COUNT)).verdict == "pass"
+
+
 def test_no_signal(check):
     for samples in (flat(0), flat(0) + 20, CLEAN * 0):
         assert codes(check(samples)) == ["no-signal"]
