@@ -67,6 +67,17 @@ class Trace:
 _LEVELS = ("density", "floor", "doubt", "spot", "spot_doubt")
 
 
+def without_dc(trace: Trace, target: Target, centre_hz: float) -> Trace:
+    """The trace with any line at a receiver's centre cut down to what lies beside it."""
+    reach_hz = trace.blur_hz + target.cell_hz
+    dc = target.cells(centre_hz - reach_hz, centre_hz + reach_hz)
+    if not 0 < dc.start < dc.stop < len(trace.density):
+        return trace
+    density = trace.density.copy()
+    density[dc] = np.fmin(density[dc], density[[dc.start - 1, dc.stop]].mean())
+    return replace(trace, density=density)
+
+
 def sliding_mean(values: Floats, window: int) -> Floats:
     """The mean of the `window` cells around each cell. NaN where they are missing or run off the end."""
     known = np.isfinite(values)

@@ -15,7 +15,7 @@ from measure.masks.judging.limits import (
     side_levels,
 )
 from measure.masks.mask import Target
-from measure.masks.trace import Doubt, Trace
+from measure.masks.trace import Doubt, Trace, without_dc
 from wscore.units import format_frequency, from_db
 
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
@@ -26,6 +26,8 @@ _SIGNAL_OVER_NOISE = from_db(6.0)
 _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
 # A lone line at the receiver's own centre is its DC offset, unless it is strong enough to be a test tone.
 _TONE_OVER_NOISE = from_db(40.0)
+# Where so little is left without that line, the line is the signal.
+_REST_OF_A_TONE = from_db(-20.0)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,26 @@ class Judgement:
 
 def judge(trace: Trace, target: Target, tuned_hz: Sequence[float] = ()) -> Judgement:
     """`tuned_hz` holds the receiver's centre frequencies, where its DC offset shows."""
+    judgement = _judge_as_it_stands(trace, target, tuned_hz)
+    if judgement.verdict == "inconclusive" or trace.confirmed is not None:
+        return judgement
+    cleared = trace
+    for centre_hz in tuned_hz:
+        cleared = without_dc(cleared, target, centre_hz)
+    if channel_power(cleared, target) < _REST_OF_A_TONE * channel_power(trace, target):
+        return judgement
+    # A DC offset in the channel lifts a relative mask, and one beside it breaks any mask.
+    other = _judge_as_it_stands(cleared, target, tuned_hz)
+    if other.verdict == judgement.verdict:
+        return other
+    if not other.has_signal:
+        return judgement
+    return Judgement(
+        "inconclusive", (_DC_DECIDES,), (other if other.verdict == "fail" else judgement).comparison
+    )
+
+
+def _judge_as_it_stands(trace: Trace, target: Target, tuned_hz: Sequence[float]) -> Judgement:
     spoilt = [_CLIPPED] if trace.clipped else []
     if absent := _channel_missing(trace, target) or _signal_missing(trace, target, tuned_hz):
         return Judgement("inconclusive", (*spoilt, absent), has_signal=False)
@@ -71,6 +93,11 @@ _CLIPPED = Reason(
     "clipped",
     "The receiver clipped, which spreads a signal just as a bad transmitter does.",
     "Lower its gain or add attenuation, and measure again.",
+)
+_DC_DECIDES = Reason(
+    "dc-offset",
+    "The verdict turns on a line at the receiver's own centre, which could be its DC offset.",
+    "Tune the receiver a few hundred kHz to one side, and measure again.",
 )
 _UNCALIBRATED = Reason(
     "uncalibrated",
@@ -103,10 +130,10 @@ def _signal_missing(trace: Trace, target: Target, tuned_hz: Sequence[float]) -> 
             return Reason("no-signal", cause, remedy)
     floor = float(np.mean(trace.floor[target.channel][trace.covered[target.channel]]))
     noise = max(min(side_levels(trace, target), default=0.0), floor)
-    without_dc = trace.scaled(1.0)
+    rest = trace.scaled(1.0)
     for centre_hz in tuned_hz:
-        without_dc.density[target.cells(centre_hz - trace.blur_hz, centre_hz + trace.blur_hz)] = 0.0
-    if highest_density(without_dc, target) > (_SIGNAL_OVER_NOISE + 4 * trace.scatter) * noise:
+        rest.density[target.cells(centre_hz - trace.blur_hz, centre_hz + trace.blur_hz)] = 0.0
+    if highest_density(rest, target) > (_SIGNAL_OVER_NOISE + 4 * trace.scatter) * noise:
         return None
     if highest_density(trace, target) > _TONE_OVER_NOISE * noise:
         return None

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from measure.masks.analysis.analyser import Hop, Method, analyse
 from measure.masks.analysis.placing import cropped
 from measure.masks.judging.limits import channel_power
@@ -14,7 +12,7 @@ from measure.masks.mask import Target
 from measure.masks.sources.gains import best_gain_db, calibrated_gains_db, lowered_gain_db
 from measure.masks.sources.hops import HopPlan, plan_hops
 from measure.masks.sources.measurement import Measurement, join_hops, with_noise_hops
-from measure.masks.trace import Doubt, Trace, confirm, reading, unconfirmed
+from measure.masks.trace import Doubt, Trace, confirm, reading, unconfirmed, without_dc
 from radio.capture import Capture
 from radio.interface import Radio
 
@@ -154,7 +152,5 @@ def _hop(bench: Bench, plan: HopPlan, gain_db: float | None) -> Hop:
         hop.capture.corrected_frequency_hz,
     )
     if target.band.low_hz < centre_hz < target.band.high_hz:
-        reach_hz = trace.blur_hz + target.cell_hz
-        dc = target.cells(centre_hz - reach_hz, centre_hz + reach_hz)
-        trace.density[dc] = np.fmin(trace.density[dc], trace.density[[dc.start - 1, dc.stop]].mean())
+        trace = without_dc(trace, target, centre_hz)
     return replace(hop, trace=trace)

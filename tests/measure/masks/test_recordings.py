@@ -282,3 +282,19 @@ def test_television_from_another_transmitter(shared):
     dvbt = mask(shared / "signals/dvbt-2k.sigmf-meta", channel=30, plan="eu")
     assert dvbt.verdict == "fail"
     assert dvbt.occupied_bandwidth_hz == pytest.approx(0.99 * 1705 / 224e-6, abs=15e3)
+
+
+@pytest.mark.parametrize(
+    ("shoulders_db", "tuned_off_hz", "verdict", "margin_db"),
+    [
+        (-50, 0, "inconclusive", -5),
+        (-60, 0, "pass", 5),
+        (-30, 0, "fail", -25),
+        (-60, 4e6, "inconclusive", -65),
+    ],
+)
+def test_a_dc_offset_decides_nothing(cli, tmp_path, shoulders_db, tuned_off_hz, verdict, margin_db):
+    samples = noise(shoulders(shoulders_db), 30e6, 0.02, tuned_off_hz=tuned_off_hz) + 10**0.5
+    path = save(tmp_path / "r", samples, 30e6, 569e6 + tuned_off_hz)
+    result = cli("mask", path, "--channel", "30", "--mask", "fcc-2008", "--json").json
+    assert (result["verdict"], result["margin_db"]) == (verdict, pytest.approx(margin_db, abs=0.5))
