@@ -125,7 +125,10 @@ def targets(trials):
     print(f"Share detected at the targets, of {trials} wideband recordings each")
     for case in CASES:
         share = detected(case, "wideband", case.target_db, trials)
-        print(f"  {case.name:8}{case.target_db:5} dB: {share:.3f}, {'met' if share >= 0.9 else 'MISSED'}")
+        print(
+            f"  {case.name:8}{case.target_db:5} dB: {share:.3f}, {'met' if share >= 0.9 else 'MISSED'}",
+            flush=True,
+        )
     alarms = sum(receiver(us(30), (trial,)).sense(us(30)).state != "vacant" for trial in range(5 * trials))
     print(f"  noise alone: {alarms} of {5 * trials} not vacant")
 

@@ -11,6 +11,7 @@ from measure.sensing.detectors.bumps import Bump
 from measure.sensing.detectors.thresholds import sum_threshold
 from measure.sensing.hops import OFF_RASTER_HZ, Tile
 from measure.sensing.look import Look
+from measure.sensing.periodogram import Axis
 
 IMAGE_REJECTION = 100.0
 """The worst that we allow a receiver: 20 dB."""
@@ -18,6 +19,8 @@ _DC_DRIFT_HZ = 1e3
 _SPUR_REACH_HZ = 2e3
 _STRONG_LINE = 30.0
 """In noise powers per bin."""
+_CHANCE_MARGIN = 1.3
+"""A bump that barely passed, and is then gone, was noise. A stronger one was a signal that stopped."""
 _GROWTH = 2.0
 """An artefact that has grown by more than this is looked at again, because a signal may lie on it."""
 
@@ -35,17 +38,32 @@ def candidates(look: Look, tile: Tile, live: bool) -> tuple[list[Bump], list[Bum
     if check_dc and (dc := _dc_bump(look)):
         near.append(dc)
     spurs_hz = look.setting.calibration.spurs_hz if look.setting.calibration else ()
-    places = [(axis.centre_hz + hz - look.setting.frequency_hz, _SPUR_REACH_HZ) for hz in spurs_hz]
+    places_hz = [axis.centre_hz + hz - look.setting.frequency_hz for hz in spurs_hz]
+    own = {bump for hz in places_hz for bump in _at(near, hz, max(_SPUR_REACH_HZ, 2 * axis.bin_hz))}
     if not check_dc:
-        places.append((axis.centre_hz, _DC_DRIFT_HZ))
+        own.update(_drift(near, axis))
+    return [bump for bump in near if bump not in own], [bump for bump in near if bump in own]
 
-    def is_own(bump: Bump) -> bool:
-        return any(
-            abs(bump.frequency_hz - hz) + bump.width_hz / 4 <= max(reach_hz, 2 * axis.bin_hz)
-            for hz, reach_hz in places
-        )
 
-    return [bump for bump in near if not is_own(bump)], list(filter(is_own, near))
+def _at(bumps: list[Bump], frequency_hz: float, reach_hz: float) -> list[Bump]:
+    return [bump for bump in bumps if abs(bump.frequency_hz - frequency_hz) + bump.width_hz / 4 <= reach_hz]
+
+
+def _drift(bumps: list[Bump], axis: Axis) -> list[Bump]:
+    """What is left of DC once its mean is gone: its wandering, and the foot of its flicker noise."""
+    close = _at(bumps, axis.centre_hz, max(_DC_DRIFT_HZ, 2 * axis.bin_hz))
+    power = sum(bump.power for bump in close)
+    for bump in close:
+        # Drift peaks on DC and hum lies on both sides, so one clean line to one side is a carrier.
+        aside = abs(bump.frequency_hz - axis.centre_hz) > 4 * axis.bin_hz
+        if aside and bump.is_line and bump.margin > 3 and bump.power > 0.8 * power:
+            return []
+    return close + [
+        bump
+        for bump in bumps
+        if abs(bump.frequency_hz - axis.centre_hz) < bump.width_hz / 2 + 3 * _DC_DRIFT_HZ
+        and bump.power < power
+    ]
 
 
 def _dc_bump(look: Look) -> Bump | None:
@@ -112,4 +130,5 @@ class Artefacts:
         if is_dc or moved > bump.power * gain / 8:
             self._known.append((offset_hz, bump.width_hz / 2 + 2 * axis.bin_hz, bump.power))
             return True
-        return mirror_power(look, bump.low_hz, bump.high_hz) > IMAGE_REJECTION * bump.power
+        is_image = mirror_power(look, bump.low_hz, bump.high_hz) > IMAGE_REJECTION * bump.power
+        return is_image or bump.margin < _CHANCE_MARGIN

@@ -7,7 +7,6 @@ import numpy as np
 from measure.sensing.detectors.bumps import Bump, runs_of, within
 from measure.sensing.detectors.ofdm import OCCUPIED_SHARE
 from measure.sensing.detectors.pilot import ATSC_BANDWIDTH_HZ, PILOT_SHARE, pilot_hz
-from measure.sensing.detectors.thresholds import quantile
 from measure.sensing.picture import Picture
 from measure.sensing.report import SignalKind
 from wscore.units import from_db
@@ -83,17 +82,21 @@ def _atsc(picture: Picture, bumps: list[Bump]) -> Signal | None:
         return None
     power = pilot.power / PILOT_SHARE
     implied = power / ATSC_BANDWIDTH_HZ
-    beside = picture.density_between(pilot.frequency_hz + 200e3, pilot.frequency_hz + 600e3)
-    # The data rise through the pilot to twice the density that they have under it.
-    has_data = implied > pilot.noise_density / 2 and beside > max(implied / 4, 1.15 * pilot.noise_density)
+    above_hz = pilot.frequency_hz + 200e3, pilot.frequency_hz + 1100e3
+    beside = picture.filled_between(*above_hz)
+    # The data rise through the pilot to twice the density that they have under it, unless echoes tilt them.
+    rises = beside > min(
+        1.15 * pilot.noise_density, 2 * picture.noise_density, 1.5 * picture.density_between(*above_hz)
+    )
+    has_data = rises and pilot.noise_density / 2 < implied < 6 * beside
     if has_data:
         # Echoes can put the pilot in a notch or on a peak, so the level comes from the data.
-        measured = (
-            (float(picture.density.mean()) - picture.noise_density) * ATSC_BANDWIDTH_HZ / (1 - PILOT_SHARE)
-        )
-        power = measured if measured > power / 4 and picture.raised.mean() > 0.5 else power
-    elif implied > 2.5 * pilot.noise_density or not _alone(pilot, bumps):
-        return None
+        measured = _excess_density(picture) * ATSC_BANDWIDTH_HZ / (1 - PILOT_SHARE)
+        power = measured if measured > power / 4 else power
+    else:
+        is_flat = picture.density.max() < 1.3 * picture.density.min()
+        if implied > (0.7 if is_flat else 2.5) * pilot.noise_density or not _alone(pilot, bumps):
+            return None
     return Signal("atsc", picture.channel.centre_hz, power, pilot.margin, bare=not has_data)
 
 
@@ -121,9 +124,8 @@ def _analog_tv(picture: Picture, bumps: list[Bump]) -> Signal | None:
 def _ofdm(picture: Picture) -> Signal | None:
     if picture.prefix is None:
         return None
-    density = float(picture.density[~picture.skirt].mean())
-    by_prefix = picture.prefix.correlation * density
-    by_energy = density - picture.noise_density if picture.raised.mean() > 0.5 else 0.0
+    by_prefix = picture.prefix.correlation * float(picture.density[~picture.skirt].mean())
+    by_energy = _excess_density(picture)
     power = (
         (by_energy if by_energy > by_prefix / 2 else by_prefix) * picture.channel.width_hz * OCCUPIED_SHARE
     )
@@ -176,10 +178,21 @@ def _with_combs_joined(picture: Picture, narrow: list[Signal]) -> tuple[list[Sig
     return [comb], strong
 
 
-def _stands_out(picture: Picture, signal: Signal, worth_hz: float = 3 * _MICROPHONE_HZ) -> bool:
+def _stands_out(picture: Picture, signal: Signal, worth_hz: float = 6 * _MICROPHONE_HZ) -> bool:
     """Whether a narrow signal is more than the ripple, echoes and pilots of a wide one under it."""
-    around = picture.density_between(signal.frequency_hz - 400e3, signal.frequency_hz + 400e3)
-    return signal.power > worth_hz * max(around, quantile(picture.density, 0.5))
+    hz, channel = signal.frequency_hz, picture.channel
+    sides = (
+        picture.filled_between(channel.low_hz, hz - 150e3),
+        picture.filled_between(hz + 150e3, channel.high_hz),
+    )
+    under = max(picture.density_between(hz - 400e3, hz + 400e3), *sides)
+    return signal.kind != "wideband" and signal.power > worth_hz * under
+
+
+def _excess_density(picture: Picture) -> float:
+    """What a signal that fills the channel adds to the noise. Zero where it does not show over the noise."""
+    filled = picture.filled_between(picture.channel.low_hz, picture.channel.high_hz)
+    return filled - picture.noise_density if picture.raised.mean() > 0.5 else 0.0
 
 
 def _beside_television(picture: Picture, station: Signal) -> list[Signal]:
@@ -238,4 +251,5 @@ def _narrow_signal(picture: Picture, group: list[Bump]) -> Signal | None:
     margin = max(bump.margin for bump in group)
     unmodulated = width_hz < 3 * widths_hz.min() + 100 and group[0].is_line and margin > _BARE_CARRIER_MARGIN
     kind: SignalKind = "narrowband" if unmodulated or width_hz > _WIDEST_MICROPHONE_HZ else "microphone"
+    kind = "wideband" if width_hz >= _WIDEBAND_HZ else kind
     return Signal(kind, centre_hz, float(powers.sum()), margin, bare=True)

@@ -59,6 +59,17 @@ class Picture:
         cells = self.density[(self.cells_hz >= low_hz) & (self.cells_hz <= high_hz)]
         return float(cells.mean()) if len(cells) else 0.0
 
+    def filled_between(self, low_hz: float, high_hz: float) -> float:
+        """The density with the wide bumps put back. Echoes make a strong signal a row of them."""
+        low_hz, high_hz = max(low_hz, self.cells_hz[0]), min(high_hz, self.cells_hz[-1])
+        lumps = [
+            b.power
+            for part in self.bumps
+            for b in part
+            if not b.is_line and low_hz <= b.frequency_hz <= high_hz
+        ]
+        return self.density_between(low_hz, high_hz) + sum(lumps) / max(high_hz - low_hz, self.cell_hz)
+
     def hidden_power(self, frequency_hz: float, is_line: bool) -> float:
         """The most power that a bump can have there and still be part of a skirt."""
         nearest = int(np.abs(self.cells_hz - frequency_hz).argmin())
@@ -76,7 +87,7 @@ def stitch(channel: Channel, placed: Sequence[Placed]) -> Picture | None:
     cells_hz, levels_db, raised = _joined_cells(seen)
     below_db, above_db = np.max([np.add(each.part.neighbours_db, each.offset_db) for each in seen], axis=0)
     margin_db = max(each.part.margin_db for each in seen)
-    quiet_db = quantile(levels_db, 0.25)
+    quiet_db = quantile(levels_db, 0.12)
     skirt = _skirt(levels_db, below_db, quiet_db, margin_db)
     skirt |= _skirt(levels_db[::-1], above_db, quiet_db, margin_db)[::-1]
     raised &= ~skirt

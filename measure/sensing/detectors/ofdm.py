@@ -13,7 +13,8 @@ from wscore.arrays import Floats, Samples
 
 OCCUPIED_SHARE = 0.95
 _CELL_HZ = 50e3
-_NARROWEST_HZ = 150e3
+_NARROWEST_HZ = 500e3
+"""In less, one microphone could fill the band, and its tone would pass for a symbol rate."""
 _SKIRT_HZ = 1e6
 _STRONG_NEIGHBOUR = 30.0
 _LARGEST_BIN = 8.0

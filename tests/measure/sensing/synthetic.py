@@ -86,6 +86,8 @@ class Band:
         return self
 
     def carrier(self, frequency_hz, power, tone_hz=1.0, deviation_hz=0.0):
+        if abs(self._offset_hz(frequency_hz)) > self.rate_hz / 2:
+            return self
         time_s = np.arange(self.count) / self.rate_hz + self.random.random()
         turns = self._offset_hz(frequency_hz) * time_s % 1
         swing = deviation_hz / tone_hz * np.sin((2 * np.pi * (tone_hz * time_s % 1)).astype(np.float32))

@@ -157,7 +157,31 @@ def test_the_skirts_of_a_strong_neighbour_are_not_a_signal(shared, name, channel
 @pytest.mark.parametrize("kind", ["soft", "digital"])
 def test_a_microphone_close_to_a_strong_neighbour(kind):
     band = quiet(rate_hz=10e6, duration_s=0.02).atsc(us(29), 40).microphone(US.low_hz + 200e3, 0, kind)
-    assert "microphone" in kinds(band.sense(US))
+    assert kinds(band.sense(US)) == ["microphone"]
+
+
+@pytest.mark.parametrize(("name", "channel", "kind"), REFERENCES)
+@pytest.mark.parametrize("delay_s", [0.7e-6, 3e-6, 20e-6])
+def test_the_peaks_that_echoes_make_are_not_microphones(shared, name, channel, kind, delay_s):
+    echoes = [(0, 1), (delay_s, 0.9j), (2.3 * delay_s, 0.4)]
+    assert kinds(
+        quiet(channel, 10e6).samples(reference(shared, name), channel, 35, echoes).sense(channel)
+    ) == [kind]
+
+
+def test_a_carrier_where_a_pilot_would_be_is_not_atsc_without_the_data():
+    assert kinds(Band(US.centre_hz, 8e6, 0.02).noise().carrier(US.low_hz + 310e3, 1e6).sense(US)) == [
+        "narrowband"
+    ]
+
+
+def test_flicker_noise_at_dc_is_not_a_signal_but_a_carrier_beside_it_is():
+    band = quiet(duration_s=0.05)
+    band.spectrum *= np.sqrt(1 + 20e3 / np.maximum(np.abs(band.offsets_hz), 10))
+    assert band.sense(US).state == "vacant"
+    assert kinds(quiet(duration_s=0.05).microphone(US.centre_hz + 300, -10, "silent").sense(US)) == [
+        "microphone"
+    ]
 
 
 @pytest.mark.parametrize(
