@@ -10,13 +10,13 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from measure.plans import Channel
-from measure.sensing.doubts import Examiner, Reading
-from measure.sensing.hops import Hop, second_hop
-from measure.sensing.ledger import Ledger
-from measure.sensing.listening import Hearing, listen
-from measure.sensing.look import Look
-from measure.sensing.naming import TELEVISION
-from measure.sensing.parts import floor_of
+from measure.sensing.judging.doubts import Examiner, Reading
+from measure.sensing.judging.ledger import Ledger
+from measure.sensing.judging.naming import TELEVISION
+from measure.sensing.judging.parts import floor_of
+from measure.sensing.looks.hops import Hop, second_hop
+from measure.sensing.looks.listening import Hearing, listen
+from measure.sensing.looks.look import Look
 from radio.interface import Radio
 
 _SCOUT_DWELL_S = 0.004

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from measure.plans import Channel
-from measure.sensing.frames import SHORTEST_FRAME_S
-from measure.sensing.hops import Hop, plan_hops, recorded_hops, scout_hops
-from measure.sensing.ledger import Ledger
+from measure.sensing.judging.ledger import Ledger
+from measure.sensing.looks.frames import SHORTEST_FRAME_S
+from measure.sensing.looks.hops import Hop, plan_hops, recorded_hops, scout_hops
 from measure.sensing.report import ChannelFinding, Findings
 from measure.sensing.schedule import Settings, Sweep
 from radio.interface import Radio

@@ -11,8 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from measure.sensing.detectors.periodogram import Periodogram, leakage_reach_bins
 from measure.sensing.detectors.thresholds import NINE_IN_TEN, ratio_threshold
-from measure.sensing.periodogram import Periodogram, leakage_reach_bins
 from wscore.arrays import Bools, Floats, Ints
 
 _WIDE_WINDOWS_HZ = (40e3, 90e3, 180e3)

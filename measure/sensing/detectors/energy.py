@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from measure.plans import Channel
+from measure.sensing.detectors.periodogram import Periodogram
 from measure.sensing.detectors.thresholds import quantile, ratio_threshold, running_median
-from measure.sensing.periodogram import Periodogram
 from wscore.arrays import Bools, Floats
 
 CELL_HZ = 100e3

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from measure.sensing.detectors.ofdm_modes import DELAYS, Bank, Search, plan_search
+from measure.sensing.detectors.periodogram import Axis
 from measure.sensing.detectors.thresholds import NINE_IN_TEN, quantile, running_median, sum_threshold
-from measure.sensing.periodogram import Axis
 from wscore.arrays import Floats, Samples
 
 OCCUPIED_SHARE = 0.95

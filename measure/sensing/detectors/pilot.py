@@ -9,8 +9,8 @@ from scipy import fft
 
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import Bump
+from measure.sensing.detectors.periodogram import TAPER_BANDWIDTH_BINS, Periodogram
 from measure.sensing.detectors.thresholds import carrier_snr, ratio_threshold
-from measure.sensing.periodogram import TAPER_BANDWIDTH_BINS, Periodogram
 from wscore.arrays import Floats, Samples, phasor
 
 PILOT_OFFSET_HZ = 309_440.559

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from measure.sensing import look
+from measure.sensing.looks import look
 from measure.sensing.sweep import sense_radio
 from radio.drivers.faults import TuningError
 from radio.sim.air import Air

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
-from measure.sensing.frames import cut_frames, frame_size
-from measure.sensing.hops import Hop
-from measure.sensing.look import Listener, Look
+from measure.sensing.looks.frames import cut_frames, frame_size
+from measure.sensing.looks.hops import Hop
+from measure.sensing.looks.look import Listener, Look
 from radio.capture import OVERLOAD_FRACTION, Capture
 from radio.drivers.faults import TuningError
 from radio.interface import GAIN_BACKOFF_DB, Radio

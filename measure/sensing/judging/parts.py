@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from measure.sensing.detectors.bumps import Bump
-from measure.sensing.hops import Tile
-from measure.sensing.look import Heard, Look
+from measure.sensing.looks.hops import Tile
+from measure.sensing.looks.look import Heard, Look
 from wscore.arrays import Bools, Floats
 from wscore.units import to_db
 

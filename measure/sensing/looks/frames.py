@@ -12,7 +12,8 @@ from wscore.arrays import Samples
 LONGEST_FRAME_S = 0.055
 """A carrier is not trusted to hold its phase for longer. More frames add in power."""
 SHORTEST_FRAME_S = 0.0002
-_MOST_SAMPLES = 3 << 20
+_MOST_SAMPLES = 1_300_000
+"""This bounds the memory. Over 26 MS/s it shortens the frames."""
 _FEWEST_SAMPLES = 256
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from measure.sensing.detectors.bumps import Bump, find_bumps, microphone_snr
 from measure.sensing.detectors.energy import Energy, find_energy, tilt_db, to_cells
 from measure.sensing.detectors.ofdm import Prefix, PrefixListener
+from measure.sensing.detectors.periodogram import Axis, Periodogram, transform
 from measure.sensing.detectors.pilot import (
     STATION_OFFSET_HZ,
     atsc_power_per_density,
@@ -15,8 +16,7 @@ from measure.sensing.detectors.pilot import (
     find_pilots,
     pilot_hz,
 )
-from measure.sensing.hops import Hop, Tile
-from measure.sensing.periodogram import Axis, Periodogram, transform
+from measure.sensing.looks.hops import Hop, Tile
 from radio.capture import Capture
 from wscore.arrays import Floats, Samples
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from measure.plans import Channel
-from measure.sensing.parts import Floor, Part
-from measure.sensing.picture import Placed
+from measure.sensing.judging.parts import Floor, Part
+from measure.sensing.judging.picture import Placed
+from measure.sensing.judging.verdict import judge
 from measure.sensing.report import ChannelFinding, LevelUnit, Trace
-from measure.sensing.verdict import judge
 from wscore.units import to_db
 
 _FLOOR_MARGIN_DB = 2.5

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from measure.sensing.artefacts import IMAGE_REJECTION, Artefacts, candidates, mirror_power
 from measure.sensing.detectors.bumps import Bump
-from measure.sensing.hops import Tile
-from measure.sensing.look import Look
-from measure.sensing.naming import Signal, name_signals
-from measure.sensing.parts import Part, make_part
-from measure.sensing.picture import Placed, stitch
+from measure.sensing.judging.artefacts import IMAGE_REJECTION, Artefacts, candidates, mirror_power
+from measure.sensing.judging.naming import Signal, name_signals
+from measure.sensing.judging.parts import Part, make_part
+from measure.sensing.judging.picture import Placed, stitch
+from measure.sensing.looks.hops import Tile
+from measure.sensing.looks.look import Look
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from measure.sensing.detectors.bumps import Bump, runs_of, within
 from measure.sensing.detectors.ofdm import OCCUPIED_SHARE
 from measure.sensing.detectors.pilot import ATSC_BANDWIDTH_HZ, PILOT_SHARE, pilot_hz
-from measure.sensing.picture import Picture
+from measure.sensing.judging.picture import Picture
 from measure.sensing.report import SignalKind
 from wscore.units import from_db
 

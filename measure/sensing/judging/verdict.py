@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from measure.plans import Channel
 from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
-from measure.sensing.naming import TELEVISION, name_signals
-from measure.sensing.parts import EDGE_HZ
-from measure.sensing.picture import Picture, Placed, stitch
+from measure.sensing.judging.naming import TELEVISION, name_signals
+from measure.sensing.judging.parts import EDGE_HZ
+from measure.sensing.judging.picture import Picture, Placed, stitch
 from measure.sensing.report import ChannelFinding, FoundSignal
 from wscore.units import from_db, to_db
 

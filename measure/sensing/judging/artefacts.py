@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from measure.sensing.detectors.bumps import Bump
+from measure.sensing.detectors.periodogram import Axis
 from measure.sensing.detectors.thresholds import sum_threshold
-from measure.sensing.hops import OFF_RASTER_HZ, Tile
-from measure.sensing.look import Look
-from measure.sensing.periodogram import Axis
+from measure.sensing.looks.hops import OFF_RASTER_HZ, Tile
+from measure.sensing.looks.look import Look
 
 IMAGE_REJECTION = 100.0
 """The worst that we allow a receiver: 20 dB."""

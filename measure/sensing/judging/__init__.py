@@ -1,0 +1,1 @@
+"""From what the detectors saw to a verdict on each channel."""

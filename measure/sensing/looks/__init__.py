@@ -1,0 +1,1 @@
+"""From a radio to what the detectors saw at each tuning."""
