@@ -13,6 +13,9 @@ from typing import IO, Any
 from wscore.errors import FileError
 from wscore.files.text import FilePath
 
+RESULT_VERSION = 1
+"""The version of what commands print with --json, and save with --output."""
+
 
 @contextmanager
 def writing(path: FilePath) -> Iterator[None]:

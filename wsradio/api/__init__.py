@@ -1,1 +1,1 @@
-"""One module for each task: what the commands do, without the printing."""
+"""One module for each task: what its command does, without the printing. Import these from `wsradio`."""

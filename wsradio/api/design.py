@@ -13,8 +13,10 @@ from measure.masks.library import PAPER_ALPHA_DB_PER_MHZ, PAPER_L_DB
 from measure.masks.report import MaskResult
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document, validate
+from wscore.files.output import RESULT_VERSION
 from wscore.files.text import FilePath
 from wscore.units import to_db
+from wsradio.api.outputs import check_outputs
 
 RULE_1_POWER_DBM = to_db(40.0)
 _SLOWEST_DECAY_DB_PER_MHZ = 0.05
@@ -117,6 +119,7 @@ def design(
     worst_exponent: float = 3.5,
     sinr_db: float = 6.0,
     separation_m: float = 2.0,
+    plot: FilePath | None = None,
 ) -> DesignResult:
     """Compute both rules. The defaults are the paper's.
 
@@ -124,6 +127,7 @@ def design(
     `alpha_db_per_mhz`. Rule 1 is for a link of `range_m` in the whitespace from `low_hz`, with the distance
     `exponent`. Rule 2 takes the worst case: the highest `frequency_hz` in use, and `worst_exponent`.
     """
+    check_outputs([measured], plot=plot)
     envelope, simulated, notes = _envelope(measured, l_db, alpha_db_per_mhz)
     for option, value, low, high, unit in (
         ("L", envelope.l_db, -200, 20, " dB"),
@@ -148,7 +152,7 @@ def design(
     best, fixed = link.best(), link.at(width_hz, 0.0, power_dbm)
     if min(each.capacity_bps / each.bandwidth_hz for each in (best, fixed)) < _HIGH_SNR_BITS:
         notes.append("The SNR is too low for Eq. 5, which understates capacity there.")
-    return DesignResult(
+    result = DesignResult(
         neighbours.site_guard_mhz() if math.isfinite(neighbours.tolerable_dbm) else None,
         neighbours.printed_guard_hz(),
         neighbours.guard_hz(),
@@ -164,6 +168,11 @@ def design(
         link,
         neighbours,
     )
+    if plot is not None:
+        from wsradio.plots.design import plot_design
+
+        plot_design(result, plot)
+    return result
 
 
 def _envelope(
@@ -178,7 +187,7 @@ def _envelope(
     if isinstance(measured, MaskResult):
         origin, check = "the result", validate(measured.to_json(), _SavedCheck, "the result")
     else:
-        origin, check = str(measured), read_document(measured, _SavedCheck, version=1)
+        origin, check = str(measured), read_document(measured, _SavedCheck, version=RESULT_VERSION)
     if any(reason.code == "clipped" for reason in check.reasons):
         raise InputError(f"{origin}: the receiver clipped, so the skirts are its own", "Measure again.")
     if check.fit is None:

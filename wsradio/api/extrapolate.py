@@ -1,7 +1,6 @@
 """From a survey on the control channel to an allocation problem."""
 
 from dataclasses import asdict, dataclass
-from os import PathLike
 from typing import Any
 
 from alloc.problem import AccessPoint, Problem, Whitespace, write_problem
@@ -12,9 +11,9 @@ from calibration.extrapolation.rates import DEFAULT_RATES, RateModel, load_rates
 from calibration.extrapolation.survey import Survey, read_survey
 from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
 from wscore.errors import FileError, InputError
-from wscore.files.output import check_writable
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
+from wsradio.api.outputs import check_outputs
 
 
 @dataclass(frozen=True)
@@ -70,13 +69,7 @@ def extrapolate(
     law and an assumed error stand in. `rates` is `802.16d`, `802.11g` or a table, which `table` says how to
     read. `output` is where to save the problem for `allocate`, and `plot` where to draw it.
     """
-    inputs = [given for given in (survey, model, rates) if isinstance(given, str | PathLike)]
-    if output is not None:
-        check_writable(output, *inputs)
-    if plot is not None:
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot, *inputs)
+    check_outputs([survey, model, rates], output, plot=plot)
     measured = survey if isinstance(survey, Survey) else read_survey(survey)
     if not isinstance(model, PathLossModel):
         model = PathLossModel() if model is None else read_model(model)

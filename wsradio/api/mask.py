@@ -19,10 +19,12 @@ from radio.recordings.opening import is_recording, open_recording
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet, names_radio
 from wscore.errors import FileError, InputError, suggest
+from wscore.files.output import RESULT_VERSION, write_json
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency, from_db
 from wsradio.api.bands import Channels, choose_band
+from wsradio.api.outputs import check_outputs
 from wsradio.api.transmit import keyed, ofdm_for, open_transmitter
 
 _MOST_DB = 300.0
@@ -51,10 +53,13 @@ def mask(
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     gain_db: float | None = None,
+    bias_tee: bool = False,
     transmitter: str | None = None,
-    power_dbm: float | None = None,
-    transmit_gain_db: float | None = None,
+    tx_power_dbm: float | None = None,
+    tx_gain_db: float | None = None,
     allow_transmit: bool = False,
+    output: FilePath | None = None,
+    plot: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> MaskResult:
     """Judge what a recording, an analyser's trace or a live radio shows of one channel against a mask.
@@ -65,8 +70,9 @@ def mask(
     `noise` was measured in the same way with the transmitter off. `full_scale_dbm` calibrates a source
     that has no calibration, and `rbw_hz` and `table` describe a trace. `frequency_hz` and
     `sample_rate_hz` describe a raw recording. A `transmitter` is keyed with the test waveform while a live
-    radio listens.
+    radio listens. The result is saved as JSON in `output`, and drawn in `plot`.
     """
+    check_outputs([source, noise, mask, plan], output, plot=plot)
     _check_numbers(loss_db, full_scale_dbm, gain_db, dwell_s, (rbw_hz, frequency_hz, sample_rate_hz))
     if detector not in ("average", "peak"):
         raise InputError(
@@ -76,17 +82,19 @@ def mask(
     aim = partial(_target, choice, load_plan(plan), channel, centre_hz, width_hz)
     method, progress = Method(detector, gate, full_scale_dbm), on_progress or (lambda _: None)
     if transmitter is None:
-        _refuse("--transmitter", {"--power": power_dbm, "--transmit-gain": transmit_gain_db})
+        _refuse("--transmitter", {"--tx-power": tx_power_dbm, "--tx-gain": tx_gain_db})
     if source is not None and not names_radio(source):
         _refuse("a live radio", {"--gain": gain_db, "--transmitter": transmitter})
     if source is not None and not names_radio(source) and not is_recording(source):
         _refuse("samples", {"--frequency": frequency_hz, "--rate": sample_rate_hz, "--dwell": dwell_s})
         target = aim(None)
         measurement = _measure_scan(source, noise, target, method, rbw_hz, table)
-        return report(_before_loss(measurement, loss_db), target, detector)
+        return _deliver(report(_before_loss(measurement, loss_db), target, detector), output, plot)
     _refuse("an analyser's trace", {"--rbw": rbw_hz})
     with RadioSet() as radios:
-        radio = radios.open(source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
+        radio = radios.open(
+            source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
+        )
         if isinstance(radio, RecordingRadio):
             tunings = radio.info.recorded_tunings
             target = aim(tunings[0].frequency_hz if len(tunings) == 1 else None)
@@ -103,9 +111,19 @@ def mask(
             if transmitter is not None:
                 sender = open_transmitter(radios, transmitter, allow_transmit)
                 signal = ofdm_for(sender, target.band), target.band.centre_hz
-                bench = replace(bench, keyed=partial(keyed, sender, *signal, power_dbm, transmit_gain_db))
+                bench = replace(bench, keyed=partial(keyed, sender, *signal, tx_power_dbm, tx_gain_db))
             measurement = measure_live(replace(bench, on_progress=progress))
-    return report(_before_loss(measurement, loss_db), target, detector)
+    return _deliver(report(_before_loss(measurement, loss_db), target, detector), output, plot)
+
+
+def _deliver(result: MaskResult, output: FilePath | None, plot: FilePath | None) -> MaskResult:
+    if output is not None:
+        write_json(output, {"version": RESULT_VERSION, **result.to_json()})
+    if plot is not None:
+        from wsradio.plots.mask import plot_mask
+
+        plot_mask(result, plot)
+    return result
 
 
 def _check_numbers(

@@ -15,6 +15,7 @@ from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, CONTROL_SAMPLE_RATE_HZ
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
+from wsradio.api.outputs import check_outputs
 
 LISTEN_S = 2.0
 _GAIN_STEP_DB = 10.0
@@ -74,10 +75,7 @@ def rssi(
     for name, value in (("duration", duration_s), ("beacon frequency", beacon_frequency_hz)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"the {name} cannot be {value}", "Give a positive one.")
-    if plot is not None:
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot)
+    check_outputs([source], plot=plot)
     with RadioSet() as radios:
         radio = radios.open(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee

@@ -14,9 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from wscore.errors import WsradioError
-from wscore.files.output import format_json
+from wscore.files.output import RESULT_VERSION, format_json
 
-JSON_VERSION = 1
 _PIPE_WIDTH = 200
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
 
@@ -54,7 +53,7 @@ def _to_stderr(label: str, style: str, text: str) -> None:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print(format_json({"version": JSON_VERSION, **document}))
+    print(format_json({"version": RESULT_VERSION, **document}))
 
 
 def table(*headers: str) -> Table:

@@ -33,16 +33,16 @@ def check(source, **options):
 
 def test_the_test_waveform_passes_until_the_amplifier_is_overdriven():
     keyed = {"transmitter": "sim:bench#transmitter"}
-    assert check("sim:bench#analyser", transmit_gain_db=50, **keyed).verdict == "pass"
-    assert check("sim:bench#analyser", transmit_gain_db=68, **keyed).verdict == "fail"
-    assert check("sim:bench#analyser", transmit_gain_db=10, **keyed).reasons[0].code == "floor"
+    assert check("sim:bench#analyser", tx_gain_db=50, **keyed).verdict == "pass"
+    assert check("sim:bench#analyser", tx_gain_db=68, **keyed).verdict == "fail"
+    assert check("sim:bench#analyser", tx_gain_db=10, **keyed).reasons[0].code == "floor"
 
 
 def test_absolute_power_through_a_cable():
     options = {"transmitter": "sim:bench#generator", "loss_db": 40, "mask": "fcc-portable-40mw"}
-    result = check("sim:bench#analyser", power_dbm=18, **options)
+    result = check("sim:bench#analyser", tx_power_dbm=18, **options)
     assert (result.verdict, result.channel_power_db) == ("fail", pytest.approx(18, abs=0.1))
-    assert check("sim:bench#analyser", power_dbm=14, **options).verdict == "pass"
+    assert check("sim:bench#analyser", tx_power_dbm=14, **options).verdict == "pass"
 
 
 def test_a_dongle_shows_55_db_only_with_a_calibration(scene):

@@ -64,13 +64,8 @@ def design(
         worst_exponent=worst_exponent,
         sinr_db=sinr,
         separation_m=separation,
+        plot=plot,
     )
-    if plot:
-        from wsradio.plots.design import plot_design
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot, *filter(None, [measured]))
-        plot_design(result, plot)
     if as_json:
         output.print_json(result.to_json())
     else:

@@ -39,12 +39,13 @@ def mask(
     frequency: options.Frequency = None,
     rate: options.Rate = None,
     gain: options.Gain = None,
+    bias_tee: options.BiasTee = False,
     transmitter: Annotated[
         str | None, typer.Option(metavar="RADIO", help="Key this radio with the OFDM test signal.")
     ] = None,
-    power: Annotated[float | None, options.power("--power", "The keyed radio's mean output.")] = None,
-    transmit_gain: Annotated[
-        float | None, options.decibels("--transmit-gain", "Its gain, in place of a power.", "the lowest")
+    tx_power: Annotated[float | None, options.power("--tx-power", "The keyed radio's mean output.")] = None,
+    tx_gain: Annotated[
+        float | None, options.decibels("--tx-gain", "Its gain, in place of a power.", "the lowest")
     ] = None,
     allow_transmit: options.AllowTransmit = False,
     plot: options.Plot = None,
@@ -62,19 +63,11 @@ def mask(
     Example: wsradio mask sim:lab --channel 30 --mask fcc-2008 --plot mask.png
     """
     from wscore.errors import ExitStatus
-    from wscore.files.output import check_writable, write_json
     from wscore.files.tables import TableOptions
     from wsradio.api.mask import mask as run
     from wsradio.cli import output
     from wsradio.cli.mask_report import print_mask
 
-    inputs = [path for path in (source, noise, name, plan) if path]
-    if output_path:
-        check_writable(output_path, *inputs)
-    if plot:
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot, *inputs)
     with output.progress("Measuring") as on_progress:
         result = run(
             source,
@@ -97,19 +90,15 @@ def mask(
             frequency_hz=frequency,
             sample_rate_hz=rate,
             gain_db=gain,
+            bias_tee=bias_tee,
             transmitter=transmitter,
-            power_dbm=power,
-            transmit_gain_db=transmit_gain,
+            tx_power_dbm=tx_power,
+            tx_gain_db=tx_gain,
             allow_transmit=allow_transmit,
+            output=output_path,
+            plot=plot,
             on_progress=on_progress,
         )
-    # Files come first, since a reader that closes the pipe ends the program.
-    if output_path:
-        write_json(output_path, {"version": output.JSON_VERSION, **result.to_json()})
-    if plot:
-        from wsradio.plots.mask import plot_mask
-
-        plot_mask(result, plot)
     if as_json:
         output.print_json(result.to_json())
     else:
