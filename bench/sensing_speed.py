@@ -68,9 +68,9 @@ def detectors():
         print(f"  {name}: {1e3 * took_s / 20:.1f} ms a hop, {20 * 0.05 / took_s:.1f} times real time")
 
 
-def memory(gigabytes):
+def memory(gigabytes, rate_hz):
     """The whole command, on every sample of one long recording."""
-    rate_hz, piece = 10e6, Band(569e6, 10e6, 0.05).noise().atsc(us(30), -20).render()
+    piece = Band(569e6, rate_hz, 0.05).noise().atsc(us(30), -20).render()
     content = find_datatype("cf32_le").encode(piece)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.sigmf-meta")
@@ -86,18 +86,18 @@ def memory(gigabytes):
             "wsradio",
             "sense",
             path,
-            "--channels",
-            "30",
             "--dwell",
             "1h",
             "--json",
         ]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            state = json.load(process.stdout)["channels"][0]["state"]
+            state = json.load(process.stdout)["channels"][2]["state"]
             usage = os.wait4(process.pid, 0)[2]
     peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     took_s = usage.ru_utime + usage.ru_stime
-    print(f"A {gigabytes:g} GB recording, used whole: {state}, {peak_mb:.0f} MB at most, {took_s:.0f} s")
+    print(
+        f"A {gigabytes:g} GB recording at {rate_hz / 1e6:g} MS/s: {state}, {peak_mb:.0f} MB at most, {took_s:.0f} s"
+    )
 
 
 def main():
@@ -106,7 +106,7 @@ def main():
     gigabytes = parser.parse_args().gigabytes
     # A child starts with its parent's peak, so it goes first.
     if gigabytes:
-        memory(gigabytes)
+        memory(gigabytes, 20e6)
     spectra()
     detectors()
 

@@ -99,7 +99,7 @@ def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) 
         )
         for mode in modes(width_hz):
             lag = mode.useful_s * rate_hz
-            if (min(mode.guards) * lag < 3.9 * half_prefix) != is_short:
+            if (min(mode.guards) * lag < 3.3 * half_prefix) != is_short:
                 continue
             shapes = _mode_rows(mode, lag, size, bank, clock_error)
             errors = _spread(clock_error, 0.7 / lag) if shapes else []

@@ -68,8 +68,12 @@ def floor_of(look: Look) -> Floor:
 def make_part(look: Look, tile: Tile, bumps: list[Bump], artefacts: list[Bump], step_hz: float) -> Part:
     axis, energy, setting, channel = look.spectrum.axis, look.energy, look.setting, tile.channel
     hz, levels_db = energy.cells.frequencies_hz, energy.cells.levels_db
-    inner_hz = max(tile.low_hz, channel.low_hz + EDGE_HZ), min(tile.high_hz, channel.high_hz - EDGE_HZ)
+    edge_hz = min(EDGE_HZ, channel.width_hz / 8)
+    inner_hz = max(tile.low_hz, channel.low_hz + edge_hz), min(tile.high_hz, channel.high_hz - edge_hz)
     cells = (hz >= inner_hz[0]) & (hz < inner_hz[1])
+    if not cells.any() and tile.width_hz == channel.width_hz:
+        # A user's plan may have channels narrower than a cell.
+        cells[np.abs(hz - tile.centre_hz).argmin()] = True
     inner = look.smooth[axis.between(*inner_hz)]
     below = (hz > channel.low_hz - _NEIGHBOUR_HZ) & (hz < channel.low_hz)
     above = (hz > channel.high_hz) & (hz < channel.high_hz + _NEIGHBOUR_HZ)

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 
+from measure.plans import Channel
 from measure.sensing.looks import look
 from measure.sensing.sweep import sense_radio
 from radio.drivers.faults import TuningError
@@ -183,6 +184,15 @@ def test_a_tuner_that_does_not_lock_loses_only_that_channel():
     assert [finding.state for finding in found.channels] == ["vacant", "unknown", "vacant"]
     assert "did not lock" in found.channels[1].reason
     assert found.failure is None
+
+
+@pytest.mark.parametrize("width_hz", [25e3, 200e3, 20e6])
+def test_a_plan_with_other_widths(width_hz):
+    channels = [
+        Channel(number, 600e6 + number * width_hz, 600e6 + (number + 1) * width_hz) for number in range(3, 6)
+    ]
+    radio = Watched("wideband", interferers=[at(channels[1].centre_hz, -100)])
+    assert [found.state for found in radio.sense(*channels).channels] == ["vacant", "occupied", "vacant"]
 
 
 def test_a_channel_out_of_range_is_unknown():
