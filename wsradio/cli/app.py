@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -75,8 +74,6 @@ def build_app(only: str | None = None) -> typer.Typer:
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
         function = name.replace("-", "_")
-        if find_spec(f"wsradio.cli.commands.{function}") is None:
-            continue
         module = import_module(f"wsradio.cli.commands.{function}")
         app.command(name, cls=_Command, rich_help_panel=panels[name])(getattr(module, function))
     return app
