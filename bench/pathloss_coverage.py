@@ -82,8 +82,8 @@ def after_advice(seed: int) -> Fit:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", type=int, default=1000, help="surveys from the propagation alone")
-    parser.add_argument("--sampled", type=int, default=60, help="surveys from samples")
+    parser.add_argument("--quick", type=int, default=500, help="surveys from the propagation alone")
+    parser.add_argument("--sampled", type=int, default=40, help="surveys from samples")
     counts = parser.parse_args()
     print(f"{'':52}{'Frequency exponent, 2.7':>26}{'Distance exponent, 3.0':>26}")
     print(f"{'Simulated surveys':<44}{'Number':>8}" + f"{'Held':>9}{'Mean':>6}{'Width':>6}{'Null':>5}" * 2)
