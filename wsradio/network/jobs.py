@@ -10,6 +10,15 @@ from wsradio.network.timetable import Window
 
 
 @dataclass(frozen=True)
+class Turn:
+    """One beacon window: the `index` of `count` that make up the round with this id."""
+
+    round_id: int
+    index: int
+    count: int
+
+
+@dataclass(frozen=True)
 class Sweep:
     window: Window
 
@@ -19,8 +28,7 @@ class Listen:
     """With `continues`, another `Listen` follows too soon to decode in between, and answers for both."""
 
     window: Window
-    cycle: int | None = None
-    """The cycle whose beacon window this is."""
+    turn: Turn | None = None
     continues: bool = False
 
 
@@ -30,7 +38,7 @@ class Send:
 
     window: Window
     frame: Frame
-    cycle: int | None = None
+    turn: Turn | None = None
 
 
 SensorJob: TypeAlias = Sweep | Listen | Send

@@ -13,7 +13,18 @@ from radio.interface import STREAM_BLOCK_SAMPLES, Block, Radio
 from radio.waveforms.beacon import CONTROL_SAMPLE_RATE_HZ, DutyLimiter, airtime_s, send_frame
 from wscore.errors import InputError, RadioError, WsradioError
 from wscore.units import from_db, to_db
-from wsradio.network.jobs import Heard, HeardFrame, Listen, Send, SensorJob, SensorResult, Sent, Sweep, Swept
+from wsradio.network.jobs import (
+    Heard,
+    HeardFrame,
+    Listen,
+    Send,
+    SensorJob,
+    SensorResult,
+    Sent,
+    Sweep,
+    Swept,
+    Turn,
+)
 from wsradio.network.site import Site
 
 FALSE_ALARM = 1e-6
@@ -27,7 +38,7 @@ class Sensor:
         self._frequency_hz = site.settings.control_channel.frequency_mhz * 1e6
         self._guard_s = site.schedule.guard_s
         self._limiter = DutyLimiter(radio.clock)
-        self._undecoded: tuple[int | None, list[Capture], bool] | None = None
+        self._undecoded: tuple[Turn | None, list[Capture], bool] | None = None
         self.cancelled = threading.Event()
         tuning = self._tune_to_control_channel()
         calibration = radio.profile.calibration(tuning) if radio.profile else None
@@ -127,11 +138,11 @@ class Sensor:
                     captures.append(capture)
         earlier, self._undecoded = self._undecoded, None
         if job.continues:
-            self._undecoded = job.cycle, captures, whole
-        elif earlier and earlier[0] == job.cycle:
+            self._undecoded = job.turn, captures, whole
+        elif earlier and earlier[0] == job.turn:
             post(_decode(job, [earlier[1], captures], whole and earlier[2]))
         else:
-            post(_decode(job, [captures], whole and job.cycle is None))
+            post(_decode(job, [captures], whole and job.turn is None))
 
     def _tune_to_control_channel(self) -> Tuning:
         limits = self.radio.receiver

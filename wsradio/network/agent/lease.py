@@ -44,10 +44,14 @@ class Lease:
         self.command, self.until_s, self._reports_at_command = command, until_s, self._reports
         return True
 
+    def clock_error_s(self, now_s: float) -> float:
+        """The most by which `offset_s` can be out."""
+        return self._error_s + (now_s - self._synchronised_s) * _CLOCK_DRIFT
+
     def _synchronise(self, command: Command, sent_s: float, now_s: float) -> None:
         """As NTP does: the exchange with the shortest round trip bounds the offset best."""
         error_s = ((now_s - sent_s) - (command.sent_s - command.received_s)) / 2
         same_clock = self.command and self.command.order[0] == command.order[0]
-        if not same_clock or error_s <= self._error_s + (now_s - self._synchronised_s) * _CLOCK_DRIFT:
+        if not same_clock or error_s <= self.clock_error_s(now_s):
             self.offset_s = ((command.received_s - sent_s) + (command.sent_s - now_s)) / 2
             self._error_s, self._synchronised_s = error_s, now_s

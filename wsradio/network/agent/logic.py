@@ -5,21 +5,18 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from radio.waveforms.beacon import Frame
-from wsradio.network import timetable
 from wsradio.network.agent.clearance import Clearance
+from wsradio.network.agent.duties import Duties
 from wsradio.network.agent.lease import Lease
 from wsradio.network.agent.neighbourhood import Neighbourhood
 from wsradio.network.control_channel.frames import Beacon
 from wsradio.network.jobs import (
     Abilities,
     Heard,
-    Listen,
     Notice,
-    Send,
     SensorJob,
     SensorResult,
     Sent,
-    Sweep,
     Swept,
     Tune,
     Tuned,
@@ -36,13 +33,9 @@ from wsradio.network.messages import (
 )
 from wsradio.network.site import Site
 from wsradio.network.site.reading import RULE_1_POWER_DBM
-from wsradio.network.timetable import Window
 
 AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned
 AgentAction: TypeAlias = Report | Tune | SensorJob | Notice
-
-_STEPS = 4
-"""In a cycle: the sweep, the beacons before our slot, our slot and those after it, and the clients."""
 
 
 class Agent:
@@ -62,7 +55,7 @@ class Agent:
         self._measured = 1
         self._sensor_fault = self._refusal = ""
         self._in_touch = self._news = False
-        self._next_step: int | None = None
+        self._duties = Duties(self.lease, self._beacon)
         self._report_s = -math.inf
         self._notices: list[Notice] = []
         self.wake_s = -math.inf
@@ -74,10 +67,10 @@ class Agent:
             self._read_back(event)
         elif isinstance(event, Swept):
             self._sensed(event)
-        elif isinstance(event, Heard) and self.lease.command:
-            self._neighbourhood.hear(event, self.lease.command.schedule.turns, now_s)
-        elif isinstance(event, Sent) and self.lease.command and event.job.cycle is not None:
-            self._neighbourhood.rounds_sent.append(event.job.cycle // self.lease.command.schedule.turns)
+        elif isinstance(event, Heard):
+            self._neighbourhood.hear(event, now_s)
+        elif isinstance(event, Sent) and event.job.turn:
+            self._neighbourhood.rounds_sent.append(event.job.turn.round_id)
         elif isinstance(event, Refusal) and event.reason != self._refusal:
             self._refusal = event.reason
             self._notices.append(Notice(f"The controller refuses: {event.reason}"))
@@ -87,7 +80,7 @@ class Agent:
     def poll(self, now_s: float) -> list[AgentAction]:
         """Any `Tune` comes first, so that nothing else stands between an incumbent and silence."""
         self.wake_s = math.inf
-        actions: list[AgentAction] = [*self._retune(now_s), *self._sensor_jobs(now_s)]
+        actions: list[AgentAction] = [*self._retune(now_s), *self._duties.due(now_s)]
         if self._tuned.number == self._tune.number and self.lease.command:
             self._applied = self.lease.command.order
         if self._in_touch and now_s >= self.lease.until_s:
@@ -95,7 +88,7 @@ class Agent:
             self._notices.append(Notice("The lease has ended with no word from the controller: silent."))
         if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
             actions.append(self.report(now_s))
-        self._wake_by(self._report_s)
+        self._wake_by(min(self._report_s, self._duties.wake_s))
         actions += self._notices
         self._notices = []
         return actions
@@ -128,7 +121,7 @@ class Agent:
             self._in_touch, self._refusal = True, ""
             self._notices.append(Notice("In touch with the controller."))
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
-            self._next_step = None
+            self._duties.start_afresh()
             self._news = self._news or command.measured != self._measured
         if command.grants != (before.grants if before else ()):
             self._news = True
@@ -183,7 +176,7 @@ class Agent:
         bands, limit_s = self._allowed(now_s)
         until_s, last, guard_s = limit_s, self._tune, self.site.schedule.guard_s
         if bands:
-            quiet = self._next_quiet_period(now_s)
+            quiet = self._duties.next_quiet_period(now_s)
             until_s = min(limit_s, quiet.start_s)
             if until_s - now_s < guard_s and (until_s <= now_s or now_s >= last.until_s or not last.bands):
                 self._wake_by(quiet.stop_s if quiet.start_s <= limit_s else limit_s)
@@ -200,59 +193,6 @@ class Agent:
             yield self._tune
         if bands:
             self._wake_by(renew_s)
-
-    def _next_quiet_period(self, now_s: float) -> Window:
-        """Or the one that we are in."""
-        assert self.lease.command
-        schedule, offset_s = self.lease.command.schedule, self.lease.offset_s
-        cycle = math.floor((now_s + offset_s) / schedule.cycle_s)
-        quiet = timetable.quiet_period(schedule, cycle).shifted(-offset_s)
-        return (
-            quiet if now_s < quiet.stop_s else timetable.quiet_period(schedule, cycle + 1).shifted(-offset_s)
-        )
-
-    def _sensor_jobs(self, now_s: float) -> Iterator[SensorJob]:
-        if not (command := self.lease.command):
-            return
-        schedule = command.schedule
-        lead_s = min(timetable.idle_s(schedule) / 2, 0.25)
-        first_step = _STEPS * math.floor((now_s + self.lease.offset_s) / schedule.cycle_s)
-        resuming = self._next_step is None or self._next_step < first_step
-        step = first_step if resuming or self._next_step is None else self._next_step
-        while now_s >= (due_s := (window := self._window(command, step)).start_s - lead_s):
-            if not resuming or now_s < window.start_s:
-                yield from self._jobs_of(command, step, window)
-            step += 1
-        self._next_step = step
-        self._wake_by(due_s)
-
-    def _window(self, command: Command, step: int) -> Window:
-        schedule, (cycle, part) = command.schedule, divmod(step, _STEPS)
-        if part == 0:
-            window = timetable.quiet_period(schedule, cycle)
-        elif part == 3:
-            window = timetable.client_window(schedule, cycle)
-        else:
-            beacons = timetable.beacon_window(schedule, cycle)
-            ours_s = timetable.beacon_slot(schedule, cycle, command.slot).start_s
-            window = Window(beacons.start_s, ours_s) if part == 1 else Window(ours_s, beacons.stop_s)
-        return window.shifted(-self.lease.offset_s)
-
-    def _jobs_of(self, command: Command, step: int, window: Window) -> Iterator[SensorJob]:
-        schedule, (cycle, part) = command.schedule, divmod(step, _STEPS)
-        guard_s, start_s = schedule.guard_s, window.start_s
-        if part == 0:
-            yield Sweep(Window(start_s + guard_s, window.stop_s - guard_s))
-        elif part == 1:
-            yield Listen(window, cycle, continues=True)
-        elif part == 3:
-            yield Listen(window)
-        else:
-            if timetable.has_turn(schedule, cycle, command.slot):
-                if start_s + schedule.slot_s < self.lease.until_s:
-                    yield Send(Window(start_s + guard_s, start_s + 2 * guard_s), self._beacon(command), cycle)
-                start_s += schedule.slot_s
-            yield Listen(Window(start_s, window.stop_s), cycle)
 
     def _beacon(self, command: Command) -> Frame:
         bands = self._tune.bands

@@ -3,7 +3,7 @@
 from collections import deque
 
 from wsradio.network.control_channel.frames import Beacon, Request, short_id, unpack
-from wsradio.network.jobs import Heard, HeardFrame
+from wsradio.network.jobs import Heard, HeardFrame, Turn
 from wsradio.network.messages import (
     MAX_CLIENTS,
     MAX_DEMAND_MBPS,
@@ -27,7 +27,7 @@ class Neighbourhood:
         self.rounds_sent: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
         self.rounds_heard: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
         self.sensitivity_dbm: float | None = None
-        self._cycles_heard: list[int] = []
+        self._turns_heard: set[Turn] = set()
         self._rounds = 0
         self._links: dict[str, tuple[Link, int]] = {}
         self._members: dict[str, tuple[Member, float]] = {}
@@ -42,7 +42,7 @@ class Neighbourhood:
     def clients(self) -> tuple[Member, ...]:
         return tuple(member for member, _ in self._members.values())
 
-    def hear(self, heard: Heard, turns: int, now_s: float) -> None:
+    def hear(self, heard: Heard, now_s: float) -> None:
         for received in heard.frames:
             content = unpack(received.frame.payload)
             if isinstance(content, Beacon):
@@ -51,9 +51,9 @@ class Neighbourhood:
                 self._hear_client(received.frame.sender, content, now_s)
         timeout_s = self._site.settings.timers.client_timeout_s
         self._members = {name: entry for name, entry in self._members.items() if now_s < entry[1] + timeout_s}
-        if heard.job.cycle is not None and heard.sensitivity_dbm is not None:
+        if heard.job.turn and heard.sensitivity_dbm is not None:
             self.sensitivity_dbm = as_dbm(heard.sensitivity_dbm)
-            self._count_cycle(heard.job.cycle, turns)
+            self._count_turn(heard.job.turn)
 
     def take_accepted(self, room: int) -> tuple[int, ...]:
         """The clients that the next beacon answers. Any that do not fit wait for the one after."""
@@ -79,11 +79,11 @@ class Neighbourhood:
             self._members[name] = member, now_s
             self._to_accept[name] = None
 
-    def _count_cycle(self, cycle: int, turns: int) -> None:
-        self._cycles_heard = [*(c for c in self._cycles_heard if c // turns == cycle // turns), cycle]
-        if len(set(self._cycles_heard)) == turns:
-            self._cycles_heard.clear()
-            self.rounds_heard.append(cycle // turns)
+    def _count_turn(self, turn: Turn) -> None:
+        self._turns_heard = {turn, *(other for other in self._turns_heard if other.round_id == turn.round_id)}
+        if len(self._turns_heard) == turn.count:
+            self._turns_heard.clear()
+            self.rounds_heard.append(turn.round_id)
             oldest = self._rounds - REMEMBERED_ROUNDS
             self._links = {name: entry for name, entry in self._links.items() if entry[1] > oldest}
             self._rounds += 1

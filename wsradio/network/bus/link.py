@@ -61,10 +61,11 @@ class Link:
         if self._own_context:
             self._own_context.term()
 
-    def send(self, message: Message, wait_s: float = 0.0) -> bool:
+    def wait_for_connection(self, timeout_s: float) -> bool:
+        return bool(self.socket.poll(round(timeout_s * 1e3), zmq.POLLOUT))
+
+    def send(self, message: Message) -> bool:
         """False if there is no connection to send it on."""
-        if wait_s:
-            self.socket.poll(round(wait_s * 1e3), zmq.POLLOUT)
         try:
             self.socket.send(encode(message), zmq.NOBLOCK)
         except zmq.Again:
@@ -92,7 +93,7 @@ class Link:
         deadline_s, sent = time.monotonic() + timeout_s, False
         while time.monotonic() < deadline_s:
             self.check_admitted()
-            sent = sent or self.send(request, wait_s=0.05)
+            sent = sent or (self.wait_for_connection(0.05) and self.send(request))
             for answer in self.receive() if sent and self.socket.poll(50) else ():
                 if isinstance(answer, Reply):
                     return answer.content

@@ -74,19 +74,22 @@ class Client:
     def poll(self, now_s: float) -> Iterator[ClientAction]:
         if self._timing and now_s >= self._timing.heard_s + self._contact_s:
             self._timing, self._scanning = None, True
+            # What was planned by that timing may be a long way off.
+            self._listening &= not any(isinstance(job, Listen) for job in self._jobs)
+            self._jobs = []
         if self.ap and now_s >= self.ap.heard_s + self._contact_s:
             self._notices.append(Notice(f"Nothing from {self.ap.name} for {self._contact_s:g} s: no bands."))
             self.ap, self.associated, self._scanning = None, False, True
         if not self._listening and not self._leaving:
             self._listening = True
             self._jobs.append(Listen(self._next_window(now_s)))
+        self.finished = self._leaving and not self._jobs
         self._jobs.sort(key=lambda job: job.window.start_s)
         while self._jobs and now_s >= self._jobs[0].window.start_s - _LEAD_S:
             yield self._jobs.pop(0)
-        self.finished = self._leaving and not self._jobs
         self.wake_s = self._jobs[0].window.start_s - _LEAD_S if self._jobs else math.inf
-        if self.ap:
-            self.wake_s = min(self.wake_s, self.ap.heard_s + self._contact_s)
+        for relied_on in filter(None, (self.ap, self._timing)):
+            self.wake_s = min(self.wake_s, relied_on.heard_s + self._contact_s)
         yield from self._notices
         self._notices = []
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from radio.waveforms.beacon import MAX_PAYLOAD_BYTES
 from wsradio.network.messages import Schedule, Span
+from wsradio.network.timetable import idle_s
 
 _BEACON, _ASSOCIATE, _LEAVE = b"B", b"A", b"L"
 _BEACON_HEAD = struct.Struct(">cIIHHHHHB")
@@ -68,7 +69,7 @@ def unpack(payload: bytes) -> Beacon | Request | None:
         return None
 
 
-def _unpack_beacon(payload: bytes) -> Beacon:
+def _unpack_beacon(payload: bytes) -> Beacon | None:
     _, cycle_ms, quiet_ms, guard_ms, slot_ms, slots, turns, slot, count = _BEACON_HEAD.unpack_from(payload)
     schedule = Schedule(
         cycle_s=cycle_ms / 1e3,
@@ -78,6 +79,8 @@ def _unpack_beacon(payload: bytes) -> Beacon:
         slots=slots,
         turns=turns,
     )
+    if slot >= slots * turns or idle_s(schedule) <= 0:
+        return None
     end = _BEACON_HEAD.size + count * _SPAN.size
     spans = _SPAN.iter_unpack(payload[_BEACON_HEAD.size : end])
     bands = tuple(Span(low_mhz=khz / 1e3, high_mhz=(khz + 10 * width) / 1e3) for khz, width in spans)

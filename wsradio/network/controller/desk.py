@@ -1,5 +1,7 @@
 """Between the bus and the controller: who may say what, and where answers go."""
 
+from collections.abc import Callable
+
 from wscore.errors import InputError
 from wsradio.network.bus.server import BusServer, Identity, Received, Rejected
 from wsradio.network.controller.logic import Controller
@@ -20,9 +22,11 @@ class Desk:
         self._server, self._controller = server, controller
         self._routes: dict[str, bytes] = {}
 
-    def serve(self, now_s: float) -> int:
+    def serve(self, clock: Callable[[], float]) -> int:
         """Deal with the messages that are waiting, and count them."""
-        arrivals = list(self._server.receive(now_s))
+        arrivals = list(self._server.receive(clock()))
+        # Read after the last has come in: a lease must never be dated before its report was sent.
+        now_s = clock()
         for arrival in arrivals:
             if isinstance(arrival, Rejected):
                 self._refuse(arrival, arrival.reason, now_s)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
+from alloc.problem import Problem
 from wscore.errors import InputError
 from wsradio.network.bus.server import RateLimiter
 from wsradio.network.controller.holds import LEASE_MARGIN, Holds
@@ -34,7 +35,10 @@ class Controller:
         self.holds = Holds(state, self.epoch, site.lease_s, now_s)
         self.spectrum = Spectrum(site, state, now_s)
         self.peers: dict[str, Peer] = {}
-        self.plan = Plan.restored(state.fact("plan"), site)
+        fingerprint, saved = state.fact("plan") or (None, "")
+        self.plan = (
+            Plan.from_text(saved) if fingerprint == site.fingerprint else Plan(Problem((), ()), (), "")
+        )
         self.pins: Pins = {
             ap: tuple(map(Span.model_validate, spans)) for ap, spans in (state.fact("pins") or {}).items()
         }
@@ -124,7 +128,7 @@ class Controller:
             self.state.log(now_s, "plan", f"{len(event.grants)} grants, because {event.reason}")
             self._to_tell = True
         self.plan = event
-        self.state.set_fact("plan", event.saved(self.site))
+        self.state.set_fact("plan", (self.site.fingerprint, event.text))
         self._to_review.update(self.peers)
 
     def poll(self, now_s: float) -> list[ControllerAction]:

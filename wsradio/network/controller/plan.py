@@ -1,15 +1,15 @@
 """What goes into an allocation, and what comes out."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 from alloc.problem import Grant, Problem, problem_from_json
 from alloc.validator import require_legal
 from wsradio.network.messages import Measurements, Span
-from wsradio.network.site import Site
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +51,28 @@ class Plan:
         space = self.problem.whitespace_of(Grant(ap, span.low_mhz, span.high_mhz))
         return self.names if space is None else self.neighbours[space].get(ap, ())
 
-    def saved(self, site: Site) -> dict[str, Any]:
-        return {
-            "site": site.fingerprint,
-            "problem": self.problem.to_json(),
-            "grants": [grant.to_json() for grant in self.grants],
-            "reason": self.reason,
-            "suspended": self.suspended,
-        }
+    @cached_property
+    def text(self) -> str:
+        grants = [grant.to_json() for grant in self.grants]
+        return json.dumps(
+            {
+                "problem": self.problem.to_json(),
+                "grants": grants,
+                "reason": self.reason,
+                "suspended": self.suspended,
+            }
+        )
+
+    def prepared(self) -> Self:
+        """Do now, on the solver's thread, the work that would otherwise hold up the controller's loop."""
+        _ = self.spans, self.neighbours, self.text
+        return self
 
     @classmethod
-    def restored(cls, saved: dict[str, Any] | None, site: Site) -> "Plan":
-        if not saved or saved["site"] != site.fingerprint:
-            return cls(Problem((), ()), (), "")
+    def from_text(cls, text: str) -> Self:
+        saved = json.loads(text)
         grants = tuple(Grant(**grant) for grant in saved["grants"])
-        return cls(
-            problem_from_json(saved["problem"], site.state_path), grants, saved["reason"], saved["suspended"]
-        )
+        return cls(problem_from_json(saved["problem"]), grants, saved["reason"], saved["suspended"])
 
 
 @dataclass(frozen=True, eq=False)

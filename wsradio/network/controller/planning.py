@@ -39,7 +39,7 @@ class Planner:
 
     def plan(self, situation: Situation) -> Plan | PlanFailed:
         try:
-            return self._plan(situation)
+            return self._plan(situation).prepared()
         except WsradioError as error:
             return PlanFailed(str(error))
 
@@ -60,7 +60,7 @@ class Planner:
             problem,
             settings.objective,
             settings.method,
-            time_limit_s=None if self._iterations else settings.time_limit_s,
+            time_limit_s=settings.time_limit_s if self._iterations is None else None,
             iterations=self._iterations,
             previous=running.grants or None,
             threshold=0.0 if upheaval else DEFAULT_THRESHOLD,

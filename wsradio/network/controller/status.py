@@ -18,6 +18,7 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
         "simulated": site.simulated,
         "rules": site.rules.name,
         "uptime_s": round(now_s - controller.started_s, 1),
+        "quiet": now_s % site.schedule.cycle_s < site.schedule.quiet_s,
         "rejected_messages": controller.rejected,
         "database": controller.spectrum.permission.to_json(now_s),
         "channels": _channels(controller),
@@ -82,10 +83,22 @@ def _agent(controller: Controller, name: str, rate_mbps: float, now_s: float) ->
         "demand_mbps": demand_mbps(entry, found) if found else None,
         "rate_mbps": round(rate_mbps, 1),
         "manual": None if manual is None else [dict(span) for span in manual],
-        "suspended": controller.plan.suspended.get(name, "") if manual else "",
+        "note": _note(controller, name, peer),
         "waiting": [{**dict(band), "for": who} for band, who in peer.waiting.items()] if peer else [],
         "position_m": entry.position_m,
     }
+
+
+def _note(controller: Controller, name: str, peer: Peer | None) -> str:
+    notes = (
+        [peer.report.fault, *(f"{band} waits for {who}" for band, who in peer.waiting.items())]
+        if peer
+        else []
+    )
+    if name in controller.pins:
+        suspended = controller.plan.suspended.get(name)
+        notes.append(f"manual grant suspended: {suspended}" if suspended else "set by hand")
+    return "; ".join(note.rstrip(".") for note in notes if note)
 
 
 def _health(peer: Peer | None) -> str:

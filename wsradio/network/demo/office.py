@@ -34,7 +34,6 @@ from wsradio.network.virtual import Host, Timeline
 
 ANALYSIS_S = 0.25
 """A sweep's verdict comes this long after its quiet period: the worst case, with the radios back on."""
-_ITERATIONS = 200_000
 _SOCKET_TIMEOUT_MS = 20_000
 
 
@@ -71,11 +70,12 @@ class Office:
             self.controller = Controller(self.site, state, self.clock.now_s() + offset_s)
             self._desk, self._planner = (
                 Desk(self._server, self.controller),
-                Planner(self.site, iterations=_ITERATIONS),
+                Planner(self.site, iterations=0),
             )
             self._controller_host = Host(self._timeline, self.controller, self._act_for_controller, offset_s)
             for name in self.site.access_points:
                 self._links[name] = Link(self._server.address, context=context)
+                self._links[name].wait_for_connection(_SOCKET_TIMEOUT_MS / 1e3)
                 self._start_agent(name)
             # Switched on any earlier, clients would only search an empty control channel, at length.
             switch_on_s = beacon_window(self.site.schedule, 1).start_s - 0.05
@@ -107,7 +107,7 @@ class Office:
 
         def perform(action: AgentAction) -> None:
             if isinstance(action, Report):
-                self._links[name].send(action, wait_s=_SOCKET_TIMEOUT_MS / 1e3)
+                self._links[name].send(action)
                 self._in_flight.append(None)
             elif isinstance(action, Tune):
                 self._charge_real_time()
@@ -168,7 +168,7 @@ class Office:
                 )
             self._charge_real_time()
             if name is None:
-                self._arrived(None, self._desk.serve(self._controller_host.now_s()))
+                self._arrived(None, self._desk.serve(self._controller_host.now_s))
                 self._controller_host.poll()
                 continue
             for message in self._links[name].receive():

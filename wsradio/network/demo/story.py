@@ -69,7 +69,7 @@ def demo_site(scene: Scene) -> Site:
         "name": "Simulated office",
         "channels": CHANNELS,
         "simulation": {"scene": "office"},
-        # The search would have to be compiled on a first run, and a site this small can be solved outright.
+        # With no iterations of the search, which a first run would have to compile, HiGHS does it all.
         "allocation": {"method": "exact"},
         "timers": {"quiet_s": 0.6, "guard_s": 0.003, "dwell_s": 0.003},
         "access_points": [{"name": ap.name, "demand_mbps": 1.0} for ap in scene.access_points],

@@ -61,6 +61,11 @@ class Site:
     def state_path(self) -> Path:
         return self.beside(self.settings.controller.state or f"{self.path.stem}.sqlite")
 
+    @property
+    def air_path(self) -> Path:
+        """Where the processes of a simulated site share their air."""
+        return self.beside(f"{self.path.stem}.air.sqlite")
+
     def beside(self, name: str) -> Path:
         """Paths in a site file start from its folder."""
         return self.path.parent / name

@@ -1,0 +1,68 @@
+"""Running one access point's agent."""
+
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from wscore.clock import SystemClock
+from wscore.errors import InputError
+from wscore.files.text import FilePath
+from wsradio.network.agent.logic import Agent
+from wsradio.network.agent.runner import AgentRunner
+from wsradio.network.bus.access import connect
+from wsradio.network.opening import open_access_point
+from wsradio.network.sensor import Sensor
+from wsradio.network.site import read_site
+from wsradio.network.threads import stopper
+
+
+@dataclass(frozen=True)
+class AgentResult:
+    """How things stood when it stopped."""
+
+    ap: str
+    simulated: bool
+    reached_controller: bool
+    clear_channels: tuple[int, ...]
+    occupied_channels: tuple[int, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def agent(
+    site: FilePath,
+    *,
+    name: str | None = None,
+    key: FilePath | None = None,
+    allow_transmit: bool = False,
+    duration_s: float | None = None,
+    stop: threading.Event | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> AgentResult:
+    """Sense, report and transmit for the access point `name` until Ctrl-C, `duration_s` or `stop`.
+
+    `name` may be left out where the site has only one. `key` is its key file, by default NAME.key beside the
+    site file. `on_note` gets a line for each change, on a thread of its own.
+    """
+    where, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
+    first, *others = where.access_points
+    if name is None and others:
+        raise InputError("the site has several access points", f"Say which this is, as in --name {first}.")
+    name = where.access_point(first if name is None else name).name
+    should_stop = stopper(stop, duration_s, clock.now_s)
+    with ExitStack() as opened:
+        opened.callback((link := connect(where, key, [name])).close)
+        radio, equipment = open_access_point(where, name, allow_transmit, opened)
+        sensor, logic = Sensor(where, radio), Agent(where, name, secrets.token_hex(8), equipment.abilities)
+        note(f"Agent for {name}{' (simulated)' if where.simulated else ''}, reporting to {link.address}")
+        if not sensor.can_send:
+            note(f"{radio.info.source} cannot send beacons at a known power, so clients will not find it.")
+        with suppress(KeyboardInterrupt):
+            AgentRunner(logic, link, sensor, equipment, clock).run(should_stop, note)
+    clear, occupied = logic.clearance.clear(clock.now_s()), logic.clearance.incumbents
+    reached = logic.lease.command is not None
+    return AgentResult(name, where.simulated, reached, tuple(sorted(clear)), tuple(sorted(occupied)))

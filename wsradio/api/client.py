@@ -1,0 +1,82 @@
+"""Running a Mode I client on the control channel."""
+
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from wscore.errors import InputError
+from wscore.files.text import FilePath
+from wsradio.network.control_channel.client import Client
+from wsradio.network.control_channel.runner import run_client
+from wsradio.network.messages import MAX_DEMAND_MBPS
+from wsradio.network.opening import open_client
+from wsradio.network.sensor import Sensor
+from wsradio.network.site import read_site
+from wsradio.network.site.schema import check_name
+from wsradio.network.threads import stopper
+
+
+@dataclass(frozen=True)
+class ClientResult:
+    """How things stood just before it left. `ap` is None if no access point had accepted it."""
+
+    name: str
+    ap: str | None
+    rssi_dbm: float | None
+    bands_mhz: tuple[tuple[float, float], ...]
+    simulated: bool
+
+    def to_json(self) -> dict[str, Any]:
+        bands = [{"low_mhz": low_mhz, "high_mhz": high_mhz} for low_mhz, high_mhz in self.bands_mhz]
+        return {
+            "name": self.name,
+            "ap": self.ap,
+            "rssi_dbm": self.rssi_dbm,
+            "bands": bands,
+            "simulated": self.simulated,
+        }
+
+
+def client(
+    site: FilePath,
+    *,
+    name: str,
+    demand_mbps: float = 3.0,
+    radio: str | None = None,
+    allow_transmit: bool = False,
+    duration_s: float | None = None,
+    stop: threading.Event | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> ClientResult:
+    """Join the strongest access point and follow its bands until Ctrl-C, `duration_s` or `stop`.
+
+    It then takes up to one cycle to say goodbye. `radio` is by default the attached one; on a simulated site
+    it is the scene's radio called `name`.
+    """
+    where, note = read_site(site), on_note or (lambda _: None)
+    if not 0 <= demand_mbps <= MAX_DEMAND_MBPS:
+        raise InputError(f"the demand is {demand_mbps:g} Mbit/s", f"Give 0 to {MAX_DEMAND_MBPS:g}.")
+    if check_name(name) in where.access_points:
+        raise InputError(f"'{name}' is an access point", "Give the client a name of its own.")
+    with ExitStack() as opened:
+        sensor = Sensor(where, open_client(where, name, radio, allow_transmit, opened))
+        if not sensor.can_send:
+            cause = f"{sensor.radio.info.source} cannot send on the control channel at a known power"
+            raise InputError(cause, "Use a radio that transmits, and run wsradio calibrate-transmitter.")
+        logic, now_s = Client(where, name, demand_mbps), sensor.radio.clock.now_s
+        should_stop = stopper(stop, duration_s, now_s)
+        frequency_mhz = where.settings.control_channel.frequency_mhz
+        note(f"Listening for beacons at {frequency_mhz:g} MHz{' (simulated)' if where.simulated else ''}")
+        with suppress(KeyboardInterrupt):
+            run_client(logic, sensor, should_stop, note)
+        ap, bands_mhz = (
+            logic.ap if logic.associated else None,
+            tuple((b.low_mhz, b.high_mhz) for b in logic.bands),
+        )
+        logic.leave(now_s())
+        run_client(logic, sensor, lambda: False, note)
+    return ClientResult(
+        name, ap.name if ap else None, round(ap.rssi_dbm, 1) if ap else None, bands_mhz, where.simulated
+    )

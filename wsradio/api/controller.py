@@ -1,0 +1,80 @@
+"""Running a site's controller."""
+
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from wscore.clock import SystemClock
+from wscore.errors import FileError
+from wscore.files.text import FilePath
+from wsradio.network.bus.access import own_keys
+from wsradio.network.bus.server import BusServer
+from wsradio.network.controller.desk import allowed_keys
+from wsradio.network.controller.logic import Controller
+from wsradio.network.controller.planning import Planner
+from wsradio.network.controller.runner import ControllerRunner
+from wsradio.network.controller.state import State
+from wsradio.network.page.server import PageServer
+from wsradio.network.site import read_site
+from wsradio.network.threads import stopper
+from wsradio.network.timetable import site_time_offset_s
+
+
+@dataclass(frozen=True)
+class ControllerResult:
+    address: str
+    page_url: str
+    state: Path
+    simulated: bool
+    uptime_s: float
+    rejected_messages: int
+
+    def to_json(self) -> dict[str, Any]:
+        return {**asdict(self), "state": str(self.state)}
+
+
+def controller(
+    site: FilePath,
+    *,
+    key: FilePath | None = None,
+    duration_s: float | None = None,
+    stop: threading.Event | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> ControllerResult:
+    """Share a site's spectrum among its agents until Ctrl-C, `duration_s` or `stop`.
+
+    `key` is the controller's key file, by default controller.key beside the site file. `on_note` gets each
+    line of the audit log, on a thread of its own.
+    """
+    where, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
+    entry, offset_s = where.settings.controller, site_time_offset_s(clock)
+    should_stop, planner = stopper(stop, duration_s, clock.now_s), Planner(where)
+    keys = own_keys(where, key, ["controller"])
+    if keys and keys.public_key != entry.public_key:
+        fix = "Give the controller's own key file with --key."
+        raise FileError(site, "it does not match the key file", fix, place="controller.public_key")
+
+    def now_s() -> float:
+        return clock.now_s() + offset_s
+
+    with ExitStack() as opened:
+        opened.callback((state := State(where.state_path)).close)
+        opened.enter_context(state.guarded())
+        opened.callback((server := BusServer(entry.address, keys, allowed_keys(where))).close)
+        logic = Controller(where, state, now_s())
+        runner = ControllerRunner(logic, server, planner.plan, now_s)
+        opened.callback((page := PageServer(entry.page_port, runner.status)).close)
+        title = where.settings.name + (" (simulated)" if where.simulated else "")
+        note(f"Controlling {title} at {server.address}")
+        note(f"Status page: {page.url}")
+        if where.settings.database is None and not where.simulated:
+            note(f"The site asks no database. {where.rules.caveat}".strip())
+        with suppress(KeyboardInterrupt):
+            runner.run(should_stop, lambda event: note(f"{event.kind:<9} {event}"))
+    uptime_s = round(now_s() - logic.started_s, 3)
+    return ControllerResult(
+        server.address, page.url, where.state_path, where.simulated, uptime_s, logic.rejected
+    )

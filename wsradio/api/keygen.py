@@ -1,0 +1,32 @@
+"""Making a key for the bus."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wscore.errors import InputError
+from wscore.files.text import FilePath
+from wsradio.network.bus.keys import new_key_pair, write_key_pair
+from wsradio.network.site.schema import check_name
+
+
+@dataclass(frozen=True)
+class KeygenResult:
+    name: str
+    path: Path
+    public_key: str
+
+    def to_json(self) -> dict[str, Any]:
+        return {"name": self.name, "path": str(self.path), "public_key": self.public_key}
+
+
+def keygen(name: str, *, output: FilePath | None = None) -> KeygenResult:
+    """Write a new CURVE key pair to `output`, by default NAME.key, which only its owner can read.
+
+    `name` is `controller`, an access point or an operator. An existing file is never replaced.
+    """
+    if output is None and any(slash in check_name(name) for slash in "/\\"):
+        raise InputError(f"'{name}' cannot name a file", "Say where the key goes with --output.")
+    path, pair = Path(output or f"{check_name(name)}.key"), new_key_pair()
+    write_key_pair(path, pair)
+    return KeygenResult(name, path, pair.public_key)

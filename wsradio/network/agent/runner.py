@@ -1,0 +1,70 @@
+"""An agent in real time. Sweeping, retuning and printing each have a thread, so none can delay another."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+from wscore.clock import Clock
+from wscore.errors import NetworkError
+from wsradio.network.agent.logic import Agent
+from wsradio.network.bus.link import Link
+from wsradio.network.equipment import Equipment
+from wsradio.network.jobs import Notice, Tune, Tuned
+from wsradio.network.messages import Refusal, Report
+from wsradio.network.sensor import Sensor
+from wsradio.network.threads import Mailbox, Worker
+
+_FIRST_CONNECTION_S = 0.2
+
+
+class AgentRunner:
+    def __init__(self, agent: Agent, link: Link, sensor: Sensor, equipment: Equipment, clock: Clock) -> None:
+        self._agent, self._link, self._sensor, self._equipment = agent, link, sensor, equipment
+        self._clock = clock
+        self._latest = Tune(0, (), math.inf)
+
+    def run(self, should_stop: Callable[[], bool], on_notice: Callable[[str], None]) -> None:
+        """However it ends, the radios are silenced and the controller is told."""
+        agent, link, clock = self._agent, self._link, self._clock
+        with ExitStack() as opened:
+            opened.callback((mailbox := Mailbox(link.socket)).close)
+            opened.callback((printer := Worker("printing", mailbox)).close)
+            opened.callback((listener := Worker("sensing", mailbox)).close)
+            opened.callback(self._sensor.cancelled.set)
+            opened.callback(self._sign_off, tuner := Worker("retuning", mailbox))
+            # An earlier run may have left the equipment on.
+            tuner.submit(partial(self._apply, self._latest))
+            link.wait_for_connection(_FIRST_CONNECTION_S)
+            while not should_stop():
+                for action in agent.poll(clock.now_s()):
+                    if isinstance(action, Tune):
+                        self._announce(action)
+                        tuner.submit(partial(self._apply, action))
+                    elif isinstance(action, Report):
+                        link.send(action)
+                    elif isinstance(action, Notice):
+                        printer.submit(partial(on_notice, action.text))
+                    else:
+                        listener.submit(partial(self._sensor.perform, action, mailbox.post))
+                mailbox.wait(agent.wake_s - clock.now_s())
+                link.check_admitted()
+                for event in (*mailbox.results(), *link.receive()):
+                    if isinstance(event, Refusal) and event.forbidden:
+                        raise NetworkError(
+                            f"the controller refuses: {event.reason}", "Give this agent's own key."
+                        )
+                    agent.handle(event, clock.now_s())
+
+    def _announce(self, tune: Tune) -> None:
+        self._latest = tune
+        self._equipment.announce(tune)
+
+    def _apply(self, tune: Tune) -> Tuned | None:
+        return self._equipment.apply(tune) if tune is self._latest else None
+
+    def _sign_off(self, tuner: Worker) -> None:
+        self._announce(silence := Tune(self._latest.number + 1, (), math.inf))
+        tuner.close()
+        self._agent.handle(self._equipment.apply(silence), self._clock.now_s())
+        self._link.send(self._agent.report(self._clock.now_s(), leaving=True))
