@@ -90,7 +90,7 @@ class PathLossReport:
         def ends(estimate: Estimate | None) -> list[float] | None:
             return [estimate.low, estimate.high] if estimate else None
 
-        return self.model.model_dump(mode="json") | {
+        return self.model.model_dump(mode="json", exclude={"version"}) | {
             "confidence": CONFIDENCE,
             "intervals": {name: ends(estimate) for name, estimate in self.intervals.items()}
             | {"wall_loss_db": {name: ends(loss) for name, loss in self.wall_intervals.items()}},

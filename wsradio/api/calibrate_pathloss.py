@@ -11,9 +11,9 @@ from calibration.pathloss.files.settings import PathLossColumns, Settings
 from calibration.pathloss.model import write_model
 from calibration.pathloss.report import DEFAULT_PRECISION, PathLossReport
 from wscore.errors import InputError
-from wscore.files.output import check_writable
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
+from wsradio.api.outputs import check_outputs
 
 
 def calibrate_pathloss(
@@ -47,7 +47,8 @@ def calibrate_pathloss(
     if len(frequencies_hz) not in (1, len(paths)):
         cause = f"--frequency is given {len(frequencies_hz)} times"
         raise InputError(cause, f"Give it once, or once for each file, of which there are {len(paths)}.")
-    check_outputs(paths, precision, output, plot)
+    check_precision(precision)
+    check_outputs(paths, output, plot=plot)
     shared = Settings(
         columns or PathLossColumns(), table, None, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db
     )
@@ -66,20 +67,6 @@ def deliver(report: PathLossReport, model: FilePath | None, plot: FilePath | Non
         draw_pathloss(report, plot)
 
 
-def check_outputs(
-    inputs: Sequence[FilePath], precision: float, model: FilePath | None, plot: FilePath | None
-) -> None:
-    """Refuse, before the work starts, what could not be delivered at its end."""
+def check_precision(precision: float) -> None:
     if not (math.isfinite(precision) and precision >= 0.001):
         raise InputError(f"--precision cannot be {precision:g}", "Give 0.001 or more, such as 0.2.")
-    outputs = [path for path in (model, plot) if path is not None]
-    taken = [os.path.realpath(path) for path in inputs]
-    for path in outputs:
-        check_writable(path, *inputs)
-        if os.path.realpath(path) in taken:
-            raise InputError(f"{path} is named for two things", "Give each its own file.")
-        taken.append(os.path.realpath(path))
-    if plot is not None:
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot)

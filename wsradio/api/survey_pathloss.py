@@ -21,9 +21,9 @@ from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio
 from wscore.errors import InputError
-from wscore.files.output import check_writable
 from wscore.files.text import FilePath
-from wsradio.api.calibrate_pathloss import check_outputs, deliver
+from wsradio.api.calibrate_pathloss import check_precision, deliver
+from wsradio.api.outputs import check_outputs
 
 DEFAULT_LINKS = 12
 MAX_READINGS = 20_000
@@ -71,8 +71,8 @@ def survey_pathloss(
     is known, or returns None to finish. A transmitter with no profile sends at `tx_gain_db`.
     """
     planned_m = _plan(links, distances_m)
-    check_writable(output)
-    check_outputs([output], precision, model, plot)
+    check_precision(precision)
+    check_outputs([], output, model, plot=plot)
     settings = Settings(PathLossColumns(), antenna_gain_db=antenna_gain_db)
     with RadioSet() as radios:
         sender, receiver = _open(radios, source, transmitter, allow_transmit)
