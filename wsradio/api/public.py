@@ -4,8 +4,9 @@ from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem
 from alloc.result import Allocation
 from calibration.extrapolation.survey import Survey, SurveyedAp, SurveyedClient, SurveyedWhitespace
 from calibration.pathloss.files.settings import PathLossColumns
-from calibration.pathloss.model import PathLossModel, read_model
+from calibration.pathloss.model import PathLossModel, read_model, write_model
 from calibration.pathloss.report import PathLossReport
+from calibration.pathloss.survey.procedure import SurveyStop
 from measure.masks.report import MaskResult
 from radio.capture import Capture
 from radio.interface import Radio, Waveform
@@ -72,6 +73,7 @@ __all__ = [
     "SenseResult",
     "StatusResult",
     "Survey",
+    "SurveyStop",
     "SurveyedAp",
     "SurveyedClient",
     "SurveyedWhitespace",
@@ -107,4 +109,5 @@ __all__ = [
     "survey_pathloss",
     "transmit",
     "watch",
+    "write_model",
 ]
