@@ -13,8 +13,9 @@ from alloc.problem import Grant, Problem
 from alloc.repair import Repair, repair, undo_idle_moves
 from alloc.result import Change, Method
 
-# The share of the score that may always be spent on moving fewer radios, enough to settle ties.
-_LEAST_SACRIFICE = 10 * OPTIMALITY_TOLERANCE
+# Even with no threshold, a little of the score may go to moving fewer radios: enough to settle ties
+# between optima, and for an unproven result about as much as one search differs from the next.
+_LEAST_SACRIFICE, _UNPROVEN_SACRIFICE = 10 * OPTIMALITY_TOLERANCE, 0.01
 
 
 def carry_on(
@@ -27,7 +28,8 @@ def carry_on(
         hurdle = grid.scaled_utility(grid.total_utility(spans), 1 + max(threshold, OPTIMALITY_TOLERANCE))
         solution = run_method(method, grid, budget.part(1.0 if method == "paper" else 0.6), spans, hurdle)
         if improved := grid.total_utility(solution.spans) > hurdle:
-            spans = _spare_radios(grid, method, budget, solution.spans, repaired, hurdle, threshold)
+            least = max(hurdle, _least_acceptable(grid, solution, threshold))
+            spans = _spare_radios(grid, method, budget, solution.spans, repaired, least)
     before, after = _rounded(previous), _rounded(to_grants(problem, grid, spans))
     change = Change(
         action="improved" if improved else "repaired" if repaired.faults else "kept",
@@ -48,26 +50,26 @@ def radios_moved(before: Iterable[Grant | Span], after: Iterable[Grant | Span]) 
     return (stopped | started).total()
 
 
-def _spare_radios(
-    grid: Grid,
-    method: Method,
-    budget: Budget,
-    best: list[Span],
-    repaired: Repair,
-    hurdle: float,
-    threshold: float,
-) -> list[Span]:
-    """Solve again with a price on each move, to find what clears `hurdle` with fewer of them than `best`.
+def _least_acceptable(grid: Grid, best: Solution, threshold: float) -> float:
+    """A total utility from which `best` would not be worth another change."""
+    total = grid.total_utility(best.spans)
+    doubt = min(grid.score(best.bound) / grid.score(total) - 1, _UNPROVEN_SACRIFICE)
+    return grid.scaled_utility(total, 1 / (1 + max(threshold, doubt, _LEAST_SACRIFICE)))
 
-    All the moves of `best` together are priced at less than `threshold`, and less than its lead over
-    `hurdle`. So whatever is better at that price still clears the hurdle, and is close to `best`.
+
+def _spare_radios(
+    grid: Grid, method: Method, budget: Budget, best: list[Span], repaired: Repair, least: float
+) -> list[Span]:
+    """Solve again with a price on each move, for a total utility above `least` with fewer moves than `best`.
+
+    All the moves of `best` together are priced at less than its lead over `least`, so whatever is better at
+    that price stays above `least`.
     """
     running = repaired.untouched
     best = undo_idle_moves(grid, best, running)
     moved, total = len(running.difference(best)), grid.total_utility(best)
     if method == "paper" or not moved:
         return best
-    least = max(hurdle, grid.scaled_utility(total, 1 / (1 + max(threshold, _LEAST_SACRIFICE))))
     anchors = Anchors(running, (total - least) / (moved + 1))
     calmer = undo_idle_moves(grid, run_anchored(method, grid, budget, repaired.spans, best, anchors), running)
     fewer = radios_moved(running, calmer) < radios_moved(running, best)

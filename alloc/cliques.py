@@ -8,8 +8,13 @@ from wscore.arrays import Ints
 
 Adjacency: TypeAlias = dict[int, set[int]]
 
-# Graphs of APs on a plane need a tenth of this.
 _WORK_PER_EDGE = 60
+_DENSE_PAIRS_PER_AP = 20
+
+
+def expected_time_s(pairs: Ints, ap_count: int) -> float:
+    """Roughly how long `find_cliques` takes."""
+    return len(pairs) * (1e-6 if len(pairs) > _DENSE_PAIRS_PER_AP * ap_count else 4e-6)
 
 
 def find_cliques(pairs: Ints, expired: Callable[[], bool] = lambda: False) -> list[list[int]]:
@@ -23,6 +28,8 @@ def find_cliques(pairs: Ints, expired: Callable[[], bool] = lambda: False) -> li
     for a, b in pairs.tolist():
         near[a].add(b)
         near[b].add(a)
+    if len(pairs) > _DENSE_PAIRS_PER_AP * len(near):
+        return _cover(near, expired)
     return _all_maximal(near, _WORK_PER_EDGE * len(pairs) + 10_000, expired) or _cover(near, expired)
 
 

@@ -11,6 +11,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from alloc.budget import Budget
+from alloc.cliques import expected_time_s
 from alloc.contest import Contest
 from alloc.exact.shapes import count_shapes
 from alloc.exact.worker import has_idle_process
@@ -126,10 +127,15 @@ def _has_time_for(module: str, start_s: float, budget: Budget) -> bool:
 
 
 def _bound_by_prices(contest: Contest, budget: Budget) -> None:
-    if not contest.decided and _has_time_for("scipy.sparse", _PRICES_START_S, budget):
+    grid = contest.grid
+    if contest.decided:
+        return
+    # With the cliques of only some whitespaces, the bound would be no better than none.
+    can_finish = budget.left_s > sum(expected_time_s(pairs, grid.ap_count) for pairs in grid.conflicts)
+    if can_finish and _has_time_for("scipy.sparse", _PRICES_START_S, budget):
         from alloc.bounds.prices import bound_by_prices
 
-        contest.tighten(bound_by_prices(contest.grid, budget))
+        contest.tighten(bound_by_prices(grid, budget))
 
 
 def _anneal(contest: Contest, budget: Budget, start: list[Span] | None) -> bool:

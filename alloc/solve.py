@@ -97,9 +97,9 @@ def check_settings(
 
 
 def _stop_solving_at_s(grid: Grid, timer: Timer) -> float:
-    """Leave time to check and describe the result, which takes a few times as long as setting up did."""
+    """Leave time to check and describe the result, which takes several times as long as setting up did."""
     _ = grid.graph
-    return timer.limit_s * 0.98 - 0.005 - 4 * timer.used_s
+    return timer.limit_s * 0.98 - 0.005 - min(8 * timer.used_s, timer.limit_s / 2)
 
 
 def _why_passed_over(method: Method, change: Change | None) -> str:

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Literal
 
+import numpy as np
+
 from alloc.problem import TOLERANCE_MHZ, Grant, Problem
 from wscore.errors import WsradioError
 
@@ -97,8 +99,12 @@ def _radio_faults(problem: Problem, ap: int, held: list[Grant]) -> Iterator[Faul
 
 
 def _interference_faults(problem: Problem, space: int, holders: dict[int, list[Grant]]) -> Iterator[Fault]:
-    for a, b in problem.conflict_pairs[space].tolist():
-        if a in holders and b in holders:
-            for one, other in product(holders[min(a, b)], holders[max(a, b)]):
-                if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > SLACK_MHZ:
-                    yield _fault("interference", one, f"interferes with {_name(other)}", other)
+    lowest, highest = np.full(len(problem.aps), np.inf), np.full(len(problem.aps), -np.inf)
+    lowest[list(holders)] = [min(grant.low_mhz for grant in held) for held in holders.values()]
+    highest[list(holders)] = [max(grant.high_mhz for grant in held) for held in holders.values()]
+    # Of a million pairs, only those whose outermost edges overlap need a closer look.
+    pairs = np.sort(problem.conflict_pairs[space], axis=1)
+    for a, b in pairs[highest[pairs].min(axis=1) > lowest[pairs].max(axis=1)].tolist():
+        for one, other in product(holders[a], holders[b]):
+            if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > SLACK_MHZ:
+                yield _fault("interference", one, f"interferes with {_name(other)}", other)

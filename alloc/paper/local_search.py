@@ -1,6 +1,7 @@
 """DivideSpectrum and Algorithm 3, PfMultWSMultRadio, with its counterpart for CM-WSA (Section 6.3)."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,19 +41,22 @@ def allocate_as_paper(grid: Grid, budget: Budget) -> tuple[list[Span], bool]:
     state = _State(grid)
     best: list[Span] = []
     visited = set()
-    try:
-        for _ in range(math.ceil(len(state.segments) * math.log(1 / EPSILON))):
-            offers = [state.offer(segment, budget) for segment in range(len(state.segments))]
+    for _ in range(math.ceil(len(state.segments) * math.log(1 / EPSILON))):
+        offers = []
+        with suppress(OutOfTimeError):
+            for segment in range(len(state.segments)):
+                offers.append(state.offer(segment, budget))
+        if offers:
             chosen = max(range(len(offers)), key=lambda segment: offers[segment][0])  # Step 9.
             state.reallocate(chosen, offers[chosen][1])
-            spans = state.spans()
-            # A step can lower the objective.
-            best = max(best, spans, key=grid.total_utility)
-            if (key := frozenset(spans)) in visited:
-                break  # From here on the loop would only go round the same allocations.
-            visited.add(key)
-    except OutOfTimeError:
-        return best, False
+        spans = state.spans()
+        # A step can lower the objective.
+        best = max(best, spans, key=grid.total_utility)
+        if len(offers) < len(state.segments):
+            return best, False
+        if (key := frozenset(spans)) in visited:
+            break  # From here on the loop would only go round the same allocations.
+        visited.add(key)
     return best, True
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 from alloc.paper.clique import CapacityClique, FairClique, Shares
@@ -21,7 +21,8 @@ def best_neighbourhood_first(
     near: Neighbourhoods, clique: FairClique | CapacityClique, expired: Callable[[], bool] = lambda: False
 ) -> tuple[float, Slices]:
     """The total utility, and who gets which cells."""
-    share = cache(clique.share)
+    # Neighbours often ask about the same set of APs.
+    plan = cache(partial(_plan_neighbourhood, near=near, share=cache(clique.share)))
     candidates = set(clique.candidates)
     plans: dict[int, tuple[float, Slices]] = {}
     queue: list[tuple[float, int]] = []
@@ -30,9 +31,9 @@ def best_neighbourhood_first(
     while candidates:
         # Steps 3-15. A neighbourhood that lost nobody in the last pass would give the same plan again.
         for u in stale:
-            if u % 16 == 0 and expired():
+            if expired():
                 raise OutOfTimeError
-            plans[u] = _plan_neighbourhood(near[u] & candidates, near, share)
+            plans[u] = plan(near[u] & candidates)
             heapq.heappush(queue, (-plans[u][0], u))
         negated, u = heapq.heappop(queue)  # Step 16.
         while u not in candidates or plans[u][0] != -negated:

@@ -16,7 +16,7 @@ from alloc.search.state import BEST, NOW, best_spans, build_state
 # In units of what a typical AP would lose with half of its rate.
 _HOT, _COLD, _HOPE = 0.28, 0.012, 0.8
 # With anchors, a start too cool to melt the running allocation.
-_WARM = 0.07
+_WARM = 0.14
 # Moves for each AP. Beyond one cooling's worth, starting again gains more than cooling more slowly.
 _DESCENT, _COOLING = 20, 60_000
 _TEMPERATURE_STEPS = 100

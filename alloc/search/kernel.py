@@ -22,7 +22,6 @@ def run_moves(s: State, first_move: int, moves: int, temperature: float, hope: f
     if first_move == 0:
         _take_stock(s)
     for move in range(first_move, first_move + moves):
-        # Taking the APs in turn gives each its share, and keeps the memory that is read close together.
         ap = s.movers[move % s.movers.shape[0]]
         slot = 2 * draw(s.generator, s.radios[ap])
         start, stop = propose(s, ap, slot)

@@ -11,6 +11,7 @@ from wscore.arrays import Bools, Floats, Ints
 
 NOW, ACCEPTED, BEST = 0, 1, 2
 TOUCHED, UNSAVED = 0, 1
+_APS_IN_CACHE = 4000
 
 
 class State(NamedTuple):
@@ -62,7 +63,7 @@ def build_state(grid: Grid, spans: Iterable[Span], anchors: Anchors, seed: int) 
         min_cells=grid.min_cells,
         cells_at=slots.shape[1],
         price=float(anchors.price),
-        movers=np.flatnonzero(grid.cell_mbps.any(axis=1)),
+        movers=_movers(grid),
         demand_mbps=grid.demand_mbps,
         radios=grid.radios,
         max_cells=grid.max_cells,
@@ -93,6 +94,21 @@ def best_spans(state: State) -> list[Span]:
     starts, stops = (state.rows[BEST, :, side : state.cells_at : 2] for side in (0, 1))
     busy = stops > starts
     return list(map(Span, np.nonzero(busy)[0].tolist(), starts[busy].tolist(), stops[busy].tolist()))
+
+
+def _movers(grid: Grid) -> Ints:
+    """The APs that can hold a grant, in the order in which they take turns."""
+    order = np.arange(grid.ap_count)
+    if grid.ap_count > _APS_IN_CACHE:
+        from scipy.sparse import csgraph, csr_array
+
+        # With neighbours taking their turns together, what one has read is still in the processor's cache.
+        graph = grid.graph
+        edges = np.ones(len(graph.neighbour)), graph.neighbour, graph.offsets
+        matrix = csr_array(edges, shape=(grid.ap_count, grid.ap_count))
+        order = csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.int64)
+    movers: Ints = order[grid.cell_mbps[order].any(axis=1)]
+    return movers
 
 
 def _slots(grid: Grid, spans: Iterable[Span]) -> Ints:

@@ -46,7 +46,7 @@ def test_a_saved_result_is_carried_on_in_place(cli, tmp_path):
     assert cli("allocate", problem, "-o", result, "--json").json == json.loads(result.read_text())
     assert "No change" in cli("allocate", problem, "--previous", result, "--threshold", "2%").out
     write_problem(problem, simple([(476, 482)], [99]))
-    assert "a: 470-482 -> 476-482" in cli("allocate", problem, "--previous", result, "-o", result).out
+    assert "a: 470-482 -> 476-482" in cli("allocate", problem, "--previous", result, "--repair-only", "-o", result).out
     assert json.loads(result.read_text())["grants"] == [{"ap": "a", "low_mhz": 476, "high_mhz": 482}]
 
 
@@ -66,7 +66,8 @@ def test_an_empty_problem_is_printed_and_drawn(cli, tmp_path):
     ("arguments", "words"),
     [
         (["--threshold", "5%"], "--previous"),
-        (["--previous", EXAMPLE, "--threshold", "5"], "500%"),
+        (["--previous", EXAMPLE, "--threshold", "5"], "not a share"),
+        (["--previous", EXAMPLE, "--threshold", "5%", "--repair-only"], "Drop one"),
         (["--previous", EXAMPLE], "grants: this is missing"),
         (["--time-limit", "soon"], "50ms"),
         (["--plot", "grants.gif"], ".png"),

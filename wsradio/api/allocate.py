@@ -36,6 +36,7 @@ def allocate(
         iterations: Moves of the search, in place of a time limit: the same `seed` then repeats the result.
         previous: The running allocation, its grants or its file. It changes only where it has become
             illegal, unless the score can rise by more than the share `threshold`.
+        threshold: 0.05 is 5%. Infinity asks for the repair alone, which takes milliseconds.
         output: Where to save the result as JSON. It may be the file `previous`.
         plot: Where to draw the APs against frequency.
         on_progress: Called with the share done, from 0 to 1.

@@ -11,6 +11,7 @@ from wsradio.cli import output
 
 _MOST_ROWS = 60
 _MOST_LINES = 10
+_LOOSE_GAP = 0.15
 _OBJECTIVES = {"pf": "Proportional fairness", "cm": "Capacity"}
 _METHODS = {"search": "search", "paper": "the paper's algorithm", "exact": "the exact method"}
 
@@ -31,6 +32,8 @@ def print_allocation(allocation: Allocation) -> None:
         f"Demand met: {met_mbps:,.0f} of {sum(ap.demand_mbps for ap in aps):,.0f} Mbit/s.{fairness}"
     )
     output.say(f"Solved by {_METHODS[allocation.method]} in {format_duration(allocation.elapsed_s)}.")
+    if allocation.gap > _LOOSE_GAP and allocation.method != "paper" and not allocation.change:
+        output.say("A longer --time-limit should narrow the gap, mostly by lowering the bound.")
     if allocation.change:
         _print_change(allocation.change)
     if aps:

@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -5,20 +6,6 @@ import typer
 
 from wscore.errors import InputError
 from wsradio.cli import options
-
-
-def _parse_threshold(text: str) -> float:
-    in_percent = text.strip().endswith("%")
-    try:
-        share = float(text.strip().removesuffix("%")) / (100 if in_percent else 1)
-    except ValueError:
-        raise InputError(f"'{text}' is not a share of the score", "Write it like 5% or 0.05.") from None
-    if not in_percent and 1 <= share < float("inf"):
-        raise InputError(f"'{text}' could mean {share:g}% or {100 * share:g}%", "Write it with its % sign.")
-    return share
-
-
-_share = options.quantity(_parse_threshold, "SHARE")
 
 
 def allocate(
@@ -43,9 +30,11 @@ def allocate(
         typer.Option(metavar="RESULT", help="The running allocation, to change as little as can be."),
     ] = None,
     threshold: Annotated[
-        float | None,
-        _share("--threshold", "The gain that justifies changing --previous; inf only repairs.", "5%"),
+        float | None, options.share("--threshold", "The gain that justifies changing --previous.", "5%")
     ] = None,
+    repair_only: Annotated[
+        bool, typer.Option("--repair-only", help="Only move what has become illegal in --previous, at once.")
+    ] = False,
     plot: options.Plot = None,
     output_path: options.Output = None,
     as_json: options.Json = False,
@@ -61,8 +50,15 @@ def allocate(
     from wsradio.cli import output
     from wsradio.cli.allocation_report import print_allocation
 
-    if threshold is not None and previous is None:
-        raise InputError("--threshold applies to a running allocation", "Name that with --previous RESULT.")
+    if previous is None and (repair_only or threshold is not None):
+        option = "--repair-only" if repair_only else "--threshold"
+        raise InputError(f"{option} applies to a running allocation", "Name that with --previous RESULT.")
+    if repair_only and threshold is not None:
+        raise InputError(
+            "--repair-only looks for no gain, so --threshold has no meaning", "Drop one of them."
+        )
+    if threshold is None:
+        threshold = math.inf if repair_only else DEFAULT_THRESHOLD
     with output.progress("Allocating") as on_progress:
         allocation = run(
             problem,
@@ -72,7 +68,7 @@ def allocate(
             iterations=iterations,
             seed=seed,
             previous=previous,
-            threshold=DEFAULT_THRESHOLD if threshold is None else threshold,
+            threshold=threshold,
             output=output_path,
             plot=plot,
             on_progress=on_progress,

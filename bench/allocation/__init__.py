@@ -1,0 +1,1 @@
+"""Benchmarks of the allocator: python -m bench.allocation.quality, .scale and .section7."""
