@@ -13,7 +13,8 @@ from measure.sensing.report import LevelUnit
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 
-MAX_ROWS = 512
+MAX_ROWS = 300
+MAX_HOPS = 100_000
 _MAX_HISTORY_CELLS = 3_000_000
 _FEWEST_HOPS_TO_COMPARE = 6
 
@@ -38,6 +39,8 @@ class SweepLog:
         """Make room for a hop or a trace, and return the positions that `add_sweep` knows its points by."""
         if self._points + len(frequencies_hz) > MAX_POINTS:
             raise too_many_points()
+        if len(self._segments) >= MAX_HOPS:
+            raise InputError(f"the scan is over the limit of {MAX_HOPS:,} hops", "Split it by frequency.")
         if not np.all(np.abs(frequencies_hz) < MAX_FREQUENCY_HZ):
             raise InputError("a frequency is far beyond any radio's range", "Check the frequencies' unit.")
         self._segments.append(frequencies_hz)
@@ -52,8 +55,10 @@ class SweepLog:
             cause = f"a level of {levels_db.max():g} cannot be in decibels"
             raise InputError(cause, "Check that this is a scan, with levels in dB or dBm.")
         if self._points > len(self._peak):
-            self._peak = np.append(self._peak, np.full(self._points - len(self._peak), -np.inf))
-            self._open_tally = _widened(self._open_tally, self._points)
+            # With room to spare, a log whose hops keep changing is not copied at every sweep.
+            room = max(self._points, len(self._peak) * 5 // 4)
+            self._peak = np.append(self._peak, np.full(room - len(self._peak), -np.inf))
+            self._open_tally = _widened(self._open_tally, room)
         if len(self._times) == len(self._tallies):
             self._times.append(time)
         self._peak[positions] = np.maximum(self._peak[positions], levels_db)
@@ -64,7 +69,7 @@ class SweepLog:
             self._close_row()
 
     def _close_row(self) -> None:
-        self._tallies.append(self._open_tally.astype(np.float32))
+        self._tallies.append(self._open_tally[:, : self._points].astype(np.float32))
         self._open_tally[:] = 0
         rows = len(self._tallies)
         if rows % 2 == 0 and (rows > MAX_ROWS or rows * self._points > _MAX_HISTORY_CELLS):
@@ -77,7 +82,7 @@ class SweepLog:
         self, format: str, unit: LevelUnit, *, rbw_hz: float | None = None, warnings: Sequence[str] = ()
     ) -> Scan:
         """What has been gathered so far. Where segments overlap, the higher reading is kept."""
-        tallies = [*self._tallies, self._open_tally][: len(self._times)]
+        tallies = [*self._tallies, self._open_tally[:, : self._points]][: len(self._times)]
         total = np.zeros((2, self._points))
         for tally in tallies:
             total[:, : tally.shape[1]] += tally

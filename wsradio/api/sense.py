@@ -12,6 +12,8 @@ from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
+from wsradio.api.sensing.log import append_to_log
+from wsradio.api.sensing.outputs import Outputs
 from wsradio.api.sensing.request import Request
 from wsradio.api.sensing.result import SenseResult
 
@@ -28,9 +30,12 @@ def sense(
     bias_tee: bool = False,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
-    whole_channels: bool = False,
     rbw_hz: float | None = None,
     table: TableOptions | None = None,
+    plot: FilePath | None = None,
+    export_rtl_power: FilePath | None = None,
+    export_wwb: FilePath | None = None,
+    log: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> SenseResult:
     """Say what is in each channel, and what may be used.
@@ -40,8 +45,9 @@ def sense(
     gives every channel that it touches. `rules` takes the place of the plan's own.
     `dwell_s` is the most to listen per tuning, and `false_alarm` the chance of calling a vacant channel
     occupied. `sample_rate_hz` sets a radio's rate. With `frequency_hz` it describes a raw recording, as
-    `rbw_hz` does a scan that states no resolution bandwidth. A radio skips the rest of a channel once it has
-    found TV there; `whole_channels` stops that, for a spectrum without gaps to plot or export.
+    `rbw_hz` does a scan that states no resolution bandwidth.
+    `plot` draws the spectrum, `export_rtl_power` and `export_wwb` save it as the CSV of rtl_power and of
+    Wireless Workbench, and `log` is a CSV file that each channel's state is appended to.
     `on_progress` is given the share done, from 0 to 1.
 
     A radio that fails part-way gives a result with `failure` set, in which the rest is unknown.
@@ -53,15 +59,29 @@ def sense(
     _refuse_misplaced("a recording", not live and not is_scan, {"--frequency": frequency_hz})
     _refuse_misplaced("a radio or a recording", not is_scan, {"--rate": sample_rate_hz})
     _refuse_misplaced("a scan file", is_scan, {"--rbw": rbw_hz})
+    outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
     if source is not None and is_scan:
-        return _sense_scan(source, request, rbw_hz, table)
-    opened = open_radio(source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee)
-    with opened as radio:
-        return request.sweep(radio, sample_rate_hz if live else None, whole_channels, on_progress)
+        result = _sense_scan(source, request, rbw_hz, table, on_progress)
+    else:
+        opened = open_radio(
+            source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
+        )
+        with opened as radio:
+            result = request.sweep(
+                radio, sample_rate_hz if live else None, bool(outputs.of_spectrum), on_progress
+            )
+    if log is not None:
+        append_to_log(log, result)
+    outputs.save_spectrum(result)
+    return outputs.with_warnings(result)
 
 
 def _sense_scan(
-    path: FilePath, request: Request, rbw_hz: float | None, table: TableOptions | None
+    path: FilePath,
+    request: Request,
+    rbw_hz: float | None,
+    table: TableOptions | None,
+    on_progress: Callable[[float], None] | None,
 ) -> SenseResult:
     from measure.scans import read_scan
     from measure.scans.judging.judge import judge_scan
@@ -69,7 +89,7 @@ def _sense_scan(
 
     if rbw_hz is not None and not 1 <= rbw_hz <= 1e8:
         raise InputError(f"--rbw cannot be {rbw_hz:g} Hz", "Write it like 100k.")
-    scan = read_scan(path, table)
+    scan = read_scan(path, table, on_progress=on_progress)
     scan = replace(scan, rbw_hz=rbw_hz or scan.rbw_hz)
     hz = scan.frequencies_hz
     touched = request.touched(path, [(hz[0], hz[-1])])

@@ -1,16 +1,18 @@
 """Sensing again and again."""
 
+import math
 from collections.abc import Callable, Generator, Iterable
 from datetime import datetime
-from itertools import count as count_up
 
 from measure.sensing.report import ChannelFinding, Findings
+from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from wscore.clock import SystemClock
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
 from wsradio.api.sensing.history import History
-from wsradio.api.sensing.log import append_to_log, check_log
+from wsradio.api.sensing.log import append_to_log
+from wsradio.api.sensing.outputs import Outputs
 from wsradio.api.sensing.request import Request
 from wsradio.api.sensing.result import SenseResult
 
@@ -26,18 +28,22 @@ def watch(
     gain_db: float | None = None,
     bias_tee: bool = False,
     sample_rate_hz: float | None = None,
-    whole_channels: bool = False,
     interval_s: float = 1.0,
     count: int | None = None,
+    plot: FilePath | None = None,
+    export_rtl_power: FilePath | None = None,
+    export_wwb: FilePath | None = None,
     log: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Generator[SenseResult, None, None]:
     """Sweep a live radio again and again, and yield a result, as `sense` gives, for each sweep.
 
     A result's states are those of its own sweep. Its `trace`, and each channel's `occupancy`, cover all the
-    sweeps so far. A channel that was occupied is not usable again until the rules' availability check has
-    passed. Sweeps start at least `interval_s` apart. They stop after `count`, or when the radio fails.
-    Each is appended to the CSV file `log`. The simulator keeps real time, unless `count` is given.
+    sweeps so far. A channel that was occupied is not usable until the rules' availability check has passed.
+
+    Sweeps start at least `interval_s` apart. They stop after `count`, or when the radio fails. Each is
+    appended to `log`; the plot and the exports are saved when the watch ends or is closed. The simulator
+    keeps real time, unless `count` is given.
     """
     request = Request.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
     if not names_radio(source):
@@ -46,28 +52,33 @@ def watch(
         raise InputError(f"--interval cannot be {interval_s:g} seconds", "Write it like 10s or 5min.")
     if count is not None and count < 1:
         raise InputError(f"--count cannot be {count}", "Give 1 or more.")
-    if log is not None:
-        check_log(log)
+    outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(plan, rules)
+
+    def sweep(radio: Radio, last: SenseResult | None) -> SenseResult:
+        try:
+            return request.sweep(radio, sample_rate_hz, bool(outputs.of_spectrum), on_progress)
+        except RadioError as error:
+            if last is None:
+                raise
+            return _unheard(request, last, error, radio.clock.utc())
 
     def results() -> Generator[SenseResult, None, None]:
-        with RadioSet(SystemClock() if count is None else None) as radios:
-            radio, history = radios.open(source, bias_tee=bias_tee), History()
-            result = None
-            for sweep in count_up(1):
-                started_s = radio.clock.now_s()
-                try:
-                    swept = request.sweep(radio, sample_rate_hz, whole_channels, on_progress)
-                except RadioError as error:
-                    if result is None:
-                        raise
-                    swept = _unheard(request, result, error, radio.clock.utc())
-                result = history.added(swept, radio.clock.now_s())
-                if log is not None:
-                    append_to_log(log, result)
-                yield result
-                if result.failure or sweep == count:
-                    return
-                radio.clock.sleep(started_s + interval_s - radio.clock.now_s())
+        history, result = History(), None
+        try:
+            with RadioSet(SystemClock() if count is None else None) as radios:
+                radio = radios.open(source, bias_tee=bias_tee)
+                while True:
+                    started_s = radio.clock.now_s()
+                    result = history.added(sweep(radio, result), radio.clock.now_s())
+                    if log is not None:
+                        append_to_log(log, result)
+                    yield outputs.with_warnings(result)
+                    if result.failure or result.sweeps >= (count or math.inf):
+                        return
+                    radio.clock.sleep(started_s + interval_s - radio.clock.now_s())
+        finally:
+            if result is not None:
+                outputs.save_spectrum(result)
 
     return results()
 

@@ -108,10 +108,11 @@ def _levels(column: Column, count: int) -> Floats:
 def _without_fillers(levels: Floats) -> Floats:
     """NaN in place of the values that programs write where they measured nothing."""
     filler = levels < _NO_DATA_BELOW_DB
-    for value, clear in ((_SHURE_NO_DATA_DBM, np.abs(levels - _SHURE_NO_DATA_DBM) < 5), (0.0, levels > -15)):
-        # A real reading has others near it.
-        if np.all(levels[clear] == value):
-            filler |= clear
+    # A real reading has others near it.
+    if np.all(levels[np.abs(levels - _SHURE_NO_DATA_DBM) < 5] == _SHURE_NO_DATA_DBM):
+        filler |= levels == _SHURE_NO_DATA_DBM
+    if np.all(levels[levels > -15] == 0):
+        filler |= np.logical_and.accumulate(levels == 0) | np.logical_and.accumulate(levels[::-1] == 0)[::-1]
     return np.where(filler, np.nan, levels)
 
 

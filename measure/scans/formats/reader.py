@@ -1,5 +1,7 @@
 """Recognising a scan file by its content."""
 
+from collections.abc import Callable
+
 from measure.scans.formats import fftw, sdb2, sdb3, sweep_csv
 from measure.scans.formats.columns import read_columns
 from measure.scans.scan import Scan
@@ -10,17 +12,19 @@ from wscore.files.text import FilePath, read_head, text_encoding
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_scan(path: FilePath, table: TableOptions | None = None) -> Scan:
+def read_scan(
+    path: FilePath, table: TableOptions | None = None, *, on_progress: Callable[[float], None] | None = None
+) -> Scan:
     """Read a scan in any format that we know. `table` settles the layout of an ambiguous two-column file."""
     try:
-        return _read(path, table)
+        return _read(path, table, on_progress)
     except FileError:
         raise
     except InputError as error:
         raise FileError(path, error.cause, error.fix) from None
 
 
-def _read(path: FilePath, table: TableOptions | None) -> Scan:
+def _read(path: FilePath, table: TableOptions | None, on_progress: Callable[[float], None] | None) -> Scan:
     head = read_head(path)
     if head.startswith(sdb3.SIGNATURE):
         return sdb3.read_sdb3(path)
@@ -35,5 +39,5 @@ def _read(path: FilePath, table: TableOptions | None) -> Scan:
     if fftw.SIGNATURE in text.lower():
         return fftw.read_fftw(path)
     if separator := sweep_csv.find_separator(text):
-        return sweep_csv.read_sweep_csv(path, separator)
+        return sweep_csv.read_sweep_csv(path, separator, on_progress)
     return read_columns(path, table)

@@ -1,10 +1,11 @@
 """The rows of rtl_power, hackrf_sweep and soapy_power: date, time, low, high, step, samples, levels."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -15,9 +16,8 @@ from wscore.arrays import Floats, Ints
 from wscore.errors import FileError, InputError
 from wscore.files.text import FilePath, iter_lines
 
-_FIRST_CELLS = re.compile(
-    r"""["'\s]*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}["' ]*([,;\t|])["' ]*\d\d?:\d\d[^;\t|]{0,16}?\1["' ]*-?\d"""
-)
+# A date however a spreadsheet has rewritten it, a time, and a frequency.
+_FIRST_CELLS = re.compile(r"""[^;\t|:]{0,24}?\d["' ]*([,;\t|])["' ]*\d\d?:\d\d[^;\t|]{0,16}?\1["' ]*-?\d""")
 _NOT_MEASURED = re.compile(r"|n/?a|[-+]?(?:nan(?:\(ind\))?|1\.#\w+)", re.IGNORECASE)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", '"': "", "\ufeff": ""})
 _WIDEST_DONGLE_HOP_HZ = 3.2e6
@@ -43,9 +43,9 @@ def find_separator(head: str) -> str | None:
     return None
 
 
-def read_sweep_csv(path: FilePath, separator: str) -> Scan:
+def read_sweep_csv(path: FilePath, separator: str, on_progress: Callable[[float], None] | None) -> Scan:
     reader = _Reader(path)
-    rows = _rows(path, separator)
+    rows = _rows(path, separator, on_progress)
     for row in rows:
         try:
             reader.add_row(row)
@@ -59,9 +59,12 @@ def read_sweep_csv(path: FilePath, separator: str) -> Scan:
     return reader.finish()
 
 
-def _rows(path: FilePath, separator: str) -> Iterator[_Row]:
-    started = False
+def _rows(path: FilePath, separator: str, on_progress: Callable[[float], None] | None) -> Iterator[_Row]:
+    started, done, size = False, 0, Path(path).stat().st_size
     for number, line in iter_lines(path):
+        done += len(line)
+        if on_progress and number % 1024 == 0:
+            on_progress(min(done / size, 1.0))
         if '"' in line and separator == ",":
             line = re.sub(r'"([^",]*),([^",]*)"(?=\s*(?:,|$))', r"\1.\2", line)
         if not line.isascii() or '"' in line:

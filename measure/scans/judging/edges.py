@@ -46,7 +46,7 @@ def read_edges(slot: Slot, scatter: Scatter) -> Edges:
         if away_hz.min() <= 2 * width_hz:
             edge = float(np.mean(slot.levels[away_hz <= max(width_hz, away_hz.min())]))
             if edge < min(near - margin_db, usual_low - max(_LEAST_FALL_DB, sigma_db)):
-                falls.append(min(edge + max(near - usual_low, 2 * sigma_db), slot.level))
+                falls.append(min(edge + max(near - usual_low, margin_db), slot.level))
             level += abs(edge - near) <= margin_db <= 2 * _LEAST_FALL_DB
     return Edges(len(falls), level, min(falls, default=slot.level))
 
@@ -68,5 +68,6 @@ def fall_together(slots: Sequence[Slot], scatter: Scatter) -> bool:
     sigma_db = scatter.point_db / math.sqrt(len(whole))
     # One false alarm here would cast doubt on every channel, so it is held to a stricter standard.
     by_chance_db = 1.25 * scatter.sigmas * sigma_db * math.sqrt(1 / 2 + 1 / len(inside))
-    highest_db = min(inside.mean() - by_chance_db, inside.min() - max(_LEAST_SHARED_FALL_DB, sigma_db))
+    ripple_db = max(_LEAST_SHARED_FALL_DB, sigma_db, float(inside.mean() - inside.min()))
+    highest_db = min(inside.mean() - by_chance_db, inside.min() - ripple_db)
     return bool(max(edges.mean(), np.median(edges)) < highest_db)

@@ -158,7 +158,7 @@ class _Tracker:
         shelf = np.empty(0, np.int64)
         if near.any():
             shelf = np.flatnonzero(self._grown(int(np.argmin(np.where(near, self._levels, np.inf))), ~beyond))
-        alike = count_alike([self._slots[at] for at in shelf], self._scatter)
+        alike = count_alike([self._slots[at] for at in shelf.tolist()], self._scatter)
         return shelf if alike >= max(_FEWEST_IN_A_SHELF - 1, len(shelf) / 2) else shelf[:0]
 
     def _is_plainly_noise(self, shelf: Ints, members: Bools) -> bool:
@@ -176,7 +176,7 @@ class _Tracker:
         levels = self._levels[at]
         rises_db = levels[1:-1] - np.maximum(levels[:-2], levels[2:])
         alone = (np.diff(at)[:-1] > 1) & (np.diff(at)[1:] > 1)
-        return at[1:-1][alone & (rises_db > np.maximum(LEAST_RISE_DB, self._noise_db[at[1:-1]]))]
+        return np.extract(alone & (rises_db > np.maximum(LEAST_RISE_DB, self._noise_db[at[1:-1]])), at[1:-1])
 
     def _through(self, members: Bools) -> Floats:
         """A line through the members that follows slopes and steps, and passes under narrow humps."""

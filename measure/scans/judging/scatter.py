@@ -80,7 +80,11 @@ class Scatter:
 
 def measure_scatter(quiet: Sequence[Slot], chance: float, *, of_peaks: bool) -> Scatter:
     def pooled(*, smooth: bool = False, lag: int | None = None) -> float:
-        changes = np.concatenate([_changes(slot, lag or _lag(slot), smooth=smooth) for slot in quiet])
+        by_slot = [_changes(slot, lag or _lag(slot), smooth=smooth) for slot in quiet]
+        if np.median([len(changes) for changes in by_slot]) >= _ENOUGH_TO_STAND_ALONE / 2:
+            # Weak microphones in a few channels must not raise the threshold in all.
+            return float(np.median([_spread(changes) for changes in by_slot]))
+        changes = np.concatenate(by_slot)
         return _spread(changes if len(changes) else np.diff([slot.level for slot in quiet]))
 
     point_db, next_db = pooled(), pooled(lag=1)

@@ -14,7 +14,7 @@ from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 _LEAST_BUMP_DB = 1.5
 _LEAST_POINT_DB = 4.0
 _LEAST_BAND_DB = 3.0
-_FILTER_LOSS_DB = 1.5
+_FILTER_LOSS_DB = 2.0
 """A microphone lies between points, and a swept filter wider than the step smears it as much again."""
 _WIDTH_AT_DB = 6.0
 _SHOULDER_DB = 15.0

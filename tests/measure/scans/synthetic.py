@@ -9,6 +9,14 @@ from measure.scans.judging.judge import judge_scan
 
 US, EU = load_plan("us"), load_plan("eu")
 FINE_MHZ = 0.01
+INSTRUMENTS = {
+    "fine bins": {"step_mhz": 0.025},
+    "whole decibels": {"step_mhz": 0.05, "rbw_mhz": 0.2, "averages": 40, "quantum_db": 1},
+    "noisy handheld": {"step_mhz": 0.1, "rbw_mhz": 0.11, "averages": 5, "quantum_db": 0.5},
+    "coarse handheld": {"step_mhz": 0.5, "rbw_mhz": 0.6, "averages": 10},
+    "coarse bins": {"step_mhz": 1.0, "averages": 1000},
+    "unaveraged": {"step_mhz": 0.05, "averages": 1},
+}
 
 
 class Band:

@@ -9,16 +9,8 @@ from measure.plans import load_plan
 from measure.scans import Scan, read_scan
 from measure.scans.judging.judge import COARSE
 from measure.scans.judging.raster import fits_better
-from tests.measure.scans.synthetic import EU, US, Band, findings_of, having, rtl_power_text
+from tests.measure.scans.synthetic import EU, INSTRUMENTS, US, Band, findings_of, having, rtl_power_text
 
-INSTRUMENTS = {
-    "fine bins": {"step_mhz": 0.025},
-    "receiver in whole decibels": {"step_mhz": 0.05, "rbw_mhz": 0.2, "averages": 40, "quantum_db": 1},
-    "noisy handheld": {"step_mhz": 0.1, "rbw_mhz": 0.11, "averages": 5, "quantum_db": 0.5},
-    "coarse handheld": {"step_mhz": 0.5, "rbw_mhz": 0.6, "averages": 10},
-    "coarse bins": {"step_mhz": 1.0, "averages": 1000},
-    "unaveraged": {"step_mhz": 0.05, "averages": 1},
-}
 on_every_instrument = pytest.mark.parametrize("instrument", INSTRUMENTS.values(), ids=INSTRUMENTS)
 STATIONS = {15: 12, 16: 35, 19: 9, 22: 40, 23: 20, 24: 28, 30: 15, 36: 22}
 
@@ -97,7 +89,7 @@ def test_a_station_under_the_noise_shows_by_its_edges():
 
 
 def test_a_strong_station_leaves_its_neighbours_vacant():
-    assert_only(Band().tv(25, 55, shoulder_db=-47).judge(**INSTRUMENTS["receiver in whole decibels"]), [25])
+    assert_only(Band().tv(25, 55, shoulder_db=-47).judge(**INSTRUMENTS["whole decibels"]), [25])
 
 
 def test_kinds_and_places():

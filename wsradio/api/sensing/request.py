@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 
+import numpy as np
+
 from measure.plans import Channel, ChannelPlan, built_in_names, format_channels, load_plan
 from measure.rules import Rules, closed_because, rules_for
 from measure.sensing.report import Findings
@@ -58,6 +60,7 @@ class Request:
         from measure.sensing.sweep import sense_radio
 
         info = radio.info
+        time: datetime | None
         if info.live:
             channels, time = self.channels or self._worth_sweeping(), radio.clock.utc()
             description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
@@ -135,7 +138,7 @@ class Request:
         time: datetime | None,
     ) -> SenseResult:
         channels, whitespaces = under_rules(findings, self.plan, self.rules, shown)
-        warnings = findings.warnings
+        warnings, trace = findings.warnings, findings.trace
         if self.rules is None:
             warnings += (
                 f"We hold no verified rules for the plan '{self.plan.name}': "
@@ -154,7 +157,7 @@ class Request:
             simulated=findings.simulated,
             warnings=warnings,
             failure=findings.failure,
-            trace=findings.trace,
+            trace=trace if trace and np.count_nonzero(~np.isnan(trace.highest_levels)) > 1 else None,
         )
 
 

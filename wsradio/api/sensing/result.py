@@ -9,7 +9,6 @@ from measure.plans import Channel, ChannelPlan
 from measure.rules import Allowance, Rules, Whitespace, apply_rules, merge_whitespaces
 from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from wscore.errors import InputError
-from wscore.files.text import FilePath
 
 JSON_VERSION = 1
 
@@ -90,6 +89,7 @@ class SenseResult:
     failure: str | None
     """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""
     trace: Trace | None = field(repr=False)
+    """The spectrum. Unless it is to be saved, a radio skips the rest of a channel once it finds TV there."""
     sweeps: int = 1
 
     def channel(self, number: int) -> SensedChannel:
@@ -97,29 +97,6 @@ class SenseResult:
             if sensed.channel == number:
                 return sensed
         raise InputError(f"channel {number} is not in this result", "Ask for it with `channels`.")
-
-    def plot(self, path: FilePath) -> None:
-        """Draw the spectrum with channels shaded by verdict, and a waterfall if there are several sweeps."""
-        from wsradio.plots.sense import draw_sensing
-
-        draw_sensing(path, self, self._spectrum())
-
-    def export_rtl_power(self, path: FilePath) -> None:
-        """Write the spectrum as rtl_power would have, for the programs that read its CSV."""
-        from measure.scans.formats.export import write_rtl_power
-
-        write_rtl_power(path, self._spectrum(), self.time or datetime.now())
-
-    def export_wwb(self, path: FilePath) -> None:
-        """Write the spectrum for Shure's Wireless Workbench, which takes any level for dBm."""
-        from measure.scans.formats.export import write_workbench
-
-        write_workbench(path, self._spectrum())
-
-    def _spectrum(self) -> Trace:
-        if self.trace is None or len(self.trace.frequencies_hz) < 2:
-            raise InputError("no spectrum was measured, so there is none to draw or export")
-        return self.trace
 
     def to_json(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}

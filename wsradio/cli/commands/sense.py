@@ -57,16 +57,10 @@ def sense(
     from wscore.errors import InputError, RadioError
     from wscore.files.tables import TableOptions
     from wsradio.api.sense import sense as sense_once
-    from wsradio.api.sensing.log import append_to_log
-    from wsradio.api.watch import watch as sense_repeatedly
     from wsradio.cli import output
-    from wsradio.cli.sensing.outputs import Outputs
     from wsradio.cli.sensing.screen import show
-    from wsradio.cli.sensing.watching import Watcher
 
-    outputs = Outputs(plot, export_rtl_power, export_wwb, log)
-    outputs.check(source, plan, rules)
-    common: dict[str, Any] = {
+    given: dict[str, Any] = {
         "plan": plan,
         "channels": channels,
         "rules": rules,
@@ -75,34 +69,34 @@ def sense(
         "gain_db": gain,
         "bias_tee": bias_tee,
         "sample_rate_hz": rate,
-        "whole_channels": outputs.need_spectrum,
+        "plot": plot,
+        "export_rtl_power": export_rtl_power,
+        "export_wwb": export_wwb,
+        "log": log,
     }
     if watch:
+        from wsradio.api.watch import watch as sense_repeatedly
+        from wsradio.cli.sensing.watching import Watcher
+
         if frequency or rbw:
-            raise InputError(
-                "--frequency and --rbw describe files, and --watch needs a radio", "Leave them out."
-            )
+            raise InputError("--frequency and --rbw are for files, not for --watch", "Leave them out.")
         watcher = Watcher(to_stderr=as_json)
-        timing: dict[str, Any] = {"interval_s": interval or 1.0, "count": count}
-        result = watcher.follow(
-            sense_repeatedly(source, **common, **timing, log=log, on_progress=watcher.progress)
-        )
+        given |= {"interval_s": interval or 1.0, "count": count}
+        result = watcher.follow(sense_repeatedly(source, **given, on_progress=watcher.progress))
     else:
         if interval is not None or count is not None:
             raise InputError("--interval and --count are for --watch", "Add --watch, or leave them out.")
         table = TableOptions(separator, decimal, header_line, sheet)
+        given |= {"frequency_hz": frequency, "rbw_hz": rbw, "table": table}
         with output.progress("Sensing") as advance:
-            result = sense_once(
-                source, **common, frequency_hz=frequency, rbw_hz=rbw, table=table, on_progress=advance
-            )
+            result = sense_once(source, **given, on_progress=advance)
         for warning in result.warnings:
             output.warn(warning)
     if as_json:
         output.print_json(result.to_json())
     else:
         show(result)
-    if log and not watch:
-        append_to_log(log, result)
-    outputs.save(result)
+    for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):
+        output.note(f"Saved {path}")
     if result.failure:
         raise RadioError(f"The sweep stopped part-way: {result.failure}")
