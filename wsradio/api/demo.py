@@ -10,6 +10,7 @@ from alloc.objectives import score
 from alloc.problem import Grant, Problem
 from wscore.errors import InputError
 from wscore.files.text import FilePath
+from wsradio.api.outputs import check_outputs
 from wsradio.network.demo.story import Stage, Story, play
 
 
@@ -55,10 +56,7 @@ def demo(
     """
     if not isinstance(seed, Integral | int) or not 0 <= seed < 2**32:
         raise InputError(f"the seed is {seed}", f"Give a whole number from 0 to {2**32 - 1:,}.")
-    if plot is not None:
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot)
+    check_outputs((), plot=plot)
     story = play(int(seed), on_progress or (lambda _: None))
     if plot is not None:
         from wsradio.plots.demo import plot_demo

@@ -34,7 +34,6 @@ def show_demo(story: Story, plot: Path) -> None:
     output.say()
     for line in _grid(story):
         output.say(line)
-    output.say()
     output.say(f"Picture: {plot}. Next, try: wsradio sense sim")
 
 

@@ -103,7 +103,8 @@ class Controller:
             self.pins.pop(ap, None)
             what = "handed it back to the allocator"
         else:
-            check_pin(self.site, self.plan, self._situation(""), ap, request.bands)
+            check_pin(self.site, self._situation(""), ap, request.bands)
+            self.pins.pop(ap, None)
             self.pins[ap] = tuple(sorted(request.bands, key=lambda span: span.low_mhz))
             what = f"set it to {', '.join(map(str, request.bands)) or 'silence'}"
         self.state.set_fact(

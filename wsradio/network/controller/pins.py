@@ -1,6 +1,7 @@
 """Manual grants: checking them, and leaving the allocator the spectrum around them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import TypeAlias
 
@@ -15,15 +16,36 @@ from wsradio.network.site import Site
 Pins: TypeAlias = dict[str, tuple[Span, ...]]
 
 
-def check_pin(site: Site, plan: Plan, situation: Situation, ap: str, spans: Sequence[Span]) -> None:
+def check_pin(site: Site, situation: Situation, ap: str, spans: Sequence[Span]) -> None:
     """Automatic grants will make way, so it need only be legal beside the other manual ones."""
-    others = [grant for grant in plan.grants if grant.ap in situation.pins.keys() - {ap, *plan.suspended}]
-    if fault := pin_fault(site, plan.problem, situation, ap, spans, others):
+    problem, rest = (
+        situation.running.problem,
+        {name: pin for name, pin in situation.pins.items() if name != ap},
+    )
+    others = honour_pins(site, problem, replace(situation, pins=rest)).grants
+    if fault := _fault(site, problem, situation, ap, spans, others):
         raise InputError(fault)
 
 
-def pin_fault(
-    site: Site, problem: Problem, situation: Situation, ap: str, spans: Sequence[Span], others: list[Grant]
+def honour_pins(site: Site, problem: Problem, situation: Situation) -> Plan:
+    """A plan of the manual grants alone. Where two have come to conflict, the earlier stands."""
+    grants: list[Grant] = []
+    suspended = {}
+    for ap, spans in situation.pins.items():
+        if fault := _fault(site, problem, situation, ap, spans, grants):
+            suspended[ap] = fault
+        else:
+            grants += _as_grants(ap, spans)
+    return Plan(problem, tuple(grants), situation.reason, suspended)
+
+
+def _fault(
+    site: Site,
+    problem: Problem,
+    situation: Situation,
+    ap: str,
+    spans: Sequence[Span],
+    others: Sequence[Grant],
 ) -> str:
     for span in spans:
         if not (channels := site.channels_of(span)):
@@ -34,11 +56,11 @@ def pin_fault(
             return f"the agent of {ap} is not reporting"
         if unchecked := [n for n in channels if n not in situation.measurements[ap].clear]:
             return f"channel {unchecked[0]} has not passed the availability check at {ap}"
-    faults = find_faults(problem, [*others, *pin_grants(ap, spans)])
+    faults = find_faults(problem, [*others, *_as_grants(ap, spans)])
     return str(faults[0]) if faults else ""
 
 
-def pin_grants(ap: str, spans: Sequence[Span]) -> list[Grant]:
+def _as_grants(ap: str, spans: Sequence[Span]) -> list[Grant]:
     return [Grant(ap, span.low_mhz, span.high_mhz) for span in spans]
 
 

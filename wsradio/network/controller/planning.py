@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 from statistics import fmean
 
-from alloc.problem import Grant, Problem
+from alloc.problem import Problem
 from alloc.solve import DEFAULT_THRESHOLD, solve
 from calibration.extrapolation.rates import load_rates
 from calibration.extrapolation.survey import (
@@ -21,7 +21,7 @@ from measure.rules import Allowance, Whitespace, merge_whitespaces
 from wscore.errors import WsradioError
 from wscore.units import from_db, to_db
 from wsradio.api.extrapolate import extrapolate
-from wsradio.network.controller.pins import pin_fault, pin_grants, remainder
+from wsradio.network.controller.pins import honour_pins, remainder
 from wsradio.network.controller.plan import Plan, PlanFailed, Situation
 from wsradio.network.messages import Measurements
 from wsradio.network.site import AccessPointEntry, Site
@@ -52,7 +52,7 @@ class Planner:
             threshold_dbm=settings.conflict_dbm,
             rates=self._rates,
         )
-        pinned = _honour_pins(self._site, predicted.problem, situation)
+        pinned = honour_pins(self._site, predicted.problem, situation)
         problem, running = remainder(self._site, pinned, situation), situation.running
         # A newcomer, or one channel, is little to a large site's score, but much to those concerned.
         upheaval = _served(problem) - _served(running.problem) or _edges(pinned) != _edges(running)
@@ -78,17 +78,6 @@ def _served(problem: Problem) -> set[str]:
 
 def _edges(plan: Plan) -> list[tuple[float, float]]:
     return [(space.low_mhz, space.high_mhz) for space in plan.problem.whitespaces]
-
-
-def _honour_pins(site: Site, problem: Problem, situation: Situation) -> Plan:
-    grants: list[Grant] = []
-    suspended = {}
-    for ap, spans in situation.pins.items():
-        if fault := pin_fault(site, problem, situation, ap, spans, grants):
-            suspended[ap] = fault
-        else:
-            grants += pin_grants(ap, spans)
-    return Plan(problem, tuple(grants), situation.reason, suspended)
 
 
 def _survey(site: Site, situation: Situation) -> Survey:

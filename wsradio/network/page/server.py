@@ -10,7 +10,7 @@ from socketserver import TCPServer
 from typing import Any
 
 from wscore.errors import NetworkError
-from wscore.files.output import format_json
+from wscore.files.output import RESULT_VERSION, format_json
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -65,7 +65,10 @@ class _Handler(BaseHTTPRequestHandler):
             except TimeoutError:
                 self.send_error(HTTPStatus.SERVICE_UNAVAILABLE)
             else:
-                self._send(format_json({"version": 1, **status}, indent=None).encode(), "application/json")
+                self._send(
+                    format_json({"version": RESULT_VERSION, **status}, indent=None).encode(),
+                    "application/json",
+                )
 
     def log_message(self, *_: Any) -> None:
         return

@@ -8,10 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
 from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
 from calibration.extrapolation.rates import DEFAULT_RATES
-from radio.sim.scene import Position
 from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_SENDER_BYTES
 from wscore.errors import InputError
 from wscore.files.documents import Document
+from wscore.positions import Position
 from wsradio.network.bus.addresses import check_address, check_database_url, is_loopback
 from wsradio.network.bus.keys import check_key
 from wsradio.network.messages import MAX_DEMAND_MBPS, MAX_RADIOS, Dbm, Megahertz, Seconds

@@ -1,0 +1,168 @@
+"""Messages, and the bus on loopback."""
+
+import json
+import stat
+
+import pytest
+import zmq
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.network.damage import damaged
+from tests.network.live import link_as, pretend_agents, running_controller, with_keys
+from tests.network.sites import band, free_address, make_site, measurements, report, wait_for, write_site
+from wscore.errors import InputError, NetworkError
+from wsradio.api.status import status
+from wsradio.network.bus.link import Link
+from wsradio.network.bus.server import BusServer, RateLimiter
+from wsradio.network.controller.logic import Controller
+from wsradio.network.controller.plan import Plan, Situation
+from wsradio.network.controller.planning import Planner
+from wsradio.network.controller.state import State
+from wsradio.network.messages import Incumbent, Member, Report, StatusRequest, decode, encode
+from wsradio.network.site import read_site
+
+SITE = make_site()
+FULL = measurements(
+    (21, 22),
+    "b",
+    incumbents=[Incumbent(channel=24, kind="atsc", frequency_mhz=533)],
+    ambient_dbm=[(21, -100.0)],
+    clients=[Member(name="pc", power_dbm=10, rssi_dbm=-70, demand_mbps=5)],
+)
+REPORT = json.loads(encode(report(SITE, "a", on_air=(band(21),), measurements=FULL)))
+
+
+def events(path, kind):
+    return [event["reason"] for event in status(path, events=200).events if event["kind"] == kind]
+
+
+@given(st.data())
+def test_no_damaged_report_can_stop_the_controller_or_its_planning(data):
+    controller = Controller(SITE, State(), 0.0)
+    try:
+        message = decode(json.dumps(data.draw(damaged(REPORT))).encode())
+        assert isinstance(message, Report)
+        controller.receive(message, 12.0)
+    except InputError:
+        return
+    controller.receive(report(SITE, "b", measurements=measurements()), 12.0)
+    (situation,) = (action for action in controller.poll(13.0) if isinstance(action, Situation))
+    assert isinstance(Planner(SITE, iterations=0).plan(situation), Plan)
+
+
+@given(st.binary(max_size=200))
+def test_random_bytes_are_refused(content):
+    with pytest.raises(InputError):
+        decode(content)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reason"),
+    [
+        ('"rssi_dbm": -60.0', '"rssi_dbm": 20', "more power was received than was sent"),
+        ('"rssi_dbm": -60.0', '"rssi_dbm": NaN', "rssi_dbm"),
+        ('"demand_mbps": 5.0', '"demand_mbps": -5', "demand_mbps"),
+        ('"channel": 24', '"channel": 21', "both clear and occupied"),
+        ('"number": 1', '"number": true', "number"),
+        ('"version": 1', '"version": 2', "version"),
+        ('"fault": ""', '"fault": ' + "[" * 10_000, "recursion"),
+    ],
+    ids=range(7),
+)
+def test_a_report_that_cannot_be_true_names_its_fault(old, new, reason):
+    assert old in json.dumps(REPORT)
+    with pytest.raises(InputError, match=reason):
+        decode(json.dumps(REPORT).replace(old, new).encode())
+
+
+def test_a_rate_limit_is_kept_for_each_sender():
+    limiter = RateLimiter(per_s=10, burst=5)
+    assert sum(limiter.admits("a", 0.0) for _ in range(100)) == 5
+    assert limiter.admits("b", 0.0)
+    assert sum(limiter.admits("a", 0.35) for _ in range(100)) == 3
+
+
+@pytest.mark.parametrize("end", [BusServer, Link])
+def test_neither_end_makes_a_socket_for_another_address_without_keys(end, monkeypatch):
+    monkeypatch.setattr(zmq, "Context", lambda: pytest.fail("it went on to open a socket"))
+    with pytest.raises(InputError, match="needs CURVE keys"):
+        end("tcp://192.0.2.1:7545")
+
+
+def test_bad_messages_are_rejected_and_logged_and_the_controller_carries_on(tmp_path):
+    with running_controller(tmp_path) as path, link_as(path, "a") as link:
+        site = read_site(path)
+        link.wait_for_connection(30)
+        for frames in ([b"{"], [b"x" * 300_000], [b"{}", b"{}"], [encode(report(site, "nobody"))]):
+            link.socket.send_multipart(frames)
+        wait_for(lambda: len(events(path, "rejected")) == 4, "four rejections")
+        for reason, part in zip(
+            events(path, "rejected"), ("JSON", "256 kB", "one frame", "nobody"), strict=True
+        ):
+            assert part in reason
+        for _ in range(5000):
+            link.socket.send(b"")
+        wait_for(
+            lambda: any("messages a second" in line for line in events(path, "rejected")), "the rate limit"
+        )
+        with pretend_agents(path):
+            wait_for(lambda: len(status(path).radios) == 2, "both on the air")
+
+
+def test_keys_decide_who_may_say_what(tmp_path, cli):
+    with running_controller(tmp_path, **with_keys(tmp_path, "ab")) as path:
+        site = read_site(path)
+        with link_as(path, "a") as link, pytest.raises(NetworkError, match="key of a may not speak for b"):
+            link.ask(report(site, "b"), 30)
+        with link_as(path, "op") as link, pytest.raises(NetworkError, match="may not speak for a"):
+            link.ask(report(site, "a"), 30)
+        outcome = cli("retune", path, "a", "--off", "--key", tmp_path / "a.key")
+        assert (outcome.status, "not an operator's" in outcome.err) == (3, True)
+
+        stranger = cli("keygen", "stranger", "-o", tmp_path / "stranger.key", "--json").json["public_key"]
+        outcome = cli("status", path, "--key", tmp_path / "stranger.key")
+        assert (outcome.status, "does not accept this key" in outcome.err) == (3, True)
+        assert any(stranger in reason for reason in events(path, "rejected"))
+
+        plain = Link(site.settings.controller.address)
+        with pytest.raises(NetworkError, match="no controller answered"):
+            plain.ask(StatusRequest(), 0.5)
+        plain.close()
+        assert [agent["health"] for agent in status(path).agents] == ["never heard"] * 2
+        assert events(path, "retune") == []
+
+
+def test_status_and_retune_from_the_command_line(tmp_path, cli):
+    with running_controller(tmp_path, **with_keys(tmp_path, "ab")) as path, pretend_agents(path):
+        wait_for(lambda: len(status(path).radios) == 2, "both on the air")
+        moved = cli("retune", path, "a", "--channels", "22-23", "--json")
+        assert (moved.status, moved.json["radios"]) == (0, [{"ap": "a", "low_mhz": 518, "high_mhz": 530}])
+        refused = cli("retune", path, "b", "--channels", "23")
+        assert (refused.status, "interferes with" in refused.err) == (2, True)
+        screen = cli("status", path).out
+        assert "518-530" in screen
+        assert "a: set by hand" in screen
+        assert "reads back silence" in cli("retune", path, "a", "--off").out
+        assert cli("retune", path, "a", "--auto").status == 0
+        wait_for(lambda: len(cli("status", path, "--json").json["radios"]) == 2, "both on the air again")
+        assert events(path, "retune")[0] == "op set it to 518-530 MHz"
+        assert cli("retune", path, "a").status == cli("retune", path, "c", "--off").status == 2
+
+
+def test_with_no_controller_status_says_so(tmp_path):
+    path = write_site(tmp_path, controller={"address": free_address()})
+    with pytest.raises(NetworkError, match="Start it with wsradio controller"):
+        status(path, timeout_s=0.2)
+
+
+def test_a_key_is_private_and_never_replaced(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = cli("keygen", "ap1").out
+    saved = (tmp_path / "ap1.key").read_text()
+    pair = json.loads(saved)
+    assert f'public_key = "{pair["public_key"]}"' in printed
+    assert pair["secret_key"] not in printed
+    assert stat.S_IMODE((tmp_path / "ap1.key").stat().st_mode) == 0o600
+    assert cli("keygen", "ap1").status == 2
+    assert (tmp_path / "ap1.key").read_text() == saved

@@ -1,0 +1,123 @@
+"""Clients and their access points, with frames passed whole in place of samples."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from radio.waveforms.beacon import Frame
+from tests.network.sites import make_site
+from tests.network.world import World
+from wsradio.network.control_channel.client import Client
+from wsradio.network.control_channel.frames import Beacon, Request, unpack
+from wsradio.network.jobs import Heard, HeardFrame, Listen, Send, Sent
+from wsradio.network.messages import Span
+from wsradio.network.timetable import REQUEST_BYTES
+from wsradio.network.virtual import Host
+
+SITE = make_site("ab")
+
+
+class Laptop:
+    def __init__(self, world, levels_dbm, name="laptop"):
+        self.world, self.levels_dbm = world, levels_dbm
+        self.client = Client(world.site, name, 25.0, seed=1)
+        self.host = Host(world.timeline, self.client, self._perform, offset_s=777.7, rate=1.00003)
+
+    def _perform(self, job):
+        if isinstance(job, Listen):
+            self.world.timeline.at(self.host.timeline_s(job.window.stop_s), lambda: self._listen(job))
+        elif isinstance(job, Send):
+            self.world.timeline.at(self.host.timeline_s(job.window.start_s), lambda: self._send(job))
+
+    def _listen(self, job):
+        start_s, stop_s = map(self.host.timeline_s, (job.window.start_s, job.window.stop_s))
+        frames = (
+            HeardFrame(frame, self.levels_dbm[name], self.host.now_s() - (self.world.now_s - on_s))
+            for name, _, frame, on_s, off_s in self.world.record.beacons[-400:]
+            if start_s <= on_s and off_s <= stop_s and name in self.levels_dbm
+        )
+        self.host.deliver(Heard(job, tuple(frames), -116.0))
+
+    def _send(self, job):
+        if self.host.alive:
+            self.world.requests.append((job.frame, self.world.now_s))
+            self.host.deliver(Sent(job))
+
+
+def members(world):
+    peers = world.controller.peers
+    return {
+        client.name: (ap, client.demand_mbps) for ap in peers for client in peers[ap].measurements.clients
+    }
+
+
+def joined(site=SITE, until_s=100):
+    world = World(site, [("a", "b")])
+    laptop = Laptop(world, {"a": -80.0, "b": -62.0})
+    world.run(until_s)
+    return world, laptop
+
+
+def test_a_client_joins_the_strongest_states_its_demand_and_learns_the_bands():
+    world, laptop = joined()
+    assert members(world) == {"laptop": ("b", 25.0)}
+    assert world.controller.peers["b"].measurements.clients[0].rssi_dbm == -62
+    assert laptop.client.bands == world.controller.plan.spans["b"] != ()
+    assert [ap.demand_mbps for ap in world.controller.plan.problem.aps] == [10, 17 + 25]
+    world.run(1000)
+    assert members(world) == {"laptop": ("b", 25.0)}
+
+
+def test_it_hears_out_a_round_of_several_cycles_before_it_chooses():
+    names = ["a", *(f"ap{n}" for n in range(6)), "b"]
+    site = make_site(names, timers={"cycle_s": 5.2})
+    assert site.schedule.turns == 4
+    assert members(joined(site, 70)[0]) == {"laptop": ("b", 25.0)}
+
+
+def test_a_client_that_says_goodbye_is_dropped_within_a_cycle():
+    world, laptop = joined()
+    laptop.client.leave(laptop.host.now_s())
+    laptop.host.poll()
+    world.run(118)
+    assert (members(world), laptop.client.finished) == ({}, True)
+
+
+def test_a_client_that_vanishes_times_out():
+    world, laptop = joined()
+    laptop.host.alive = False
+    last_s = world.requests[-1][1]
+    world.run(last_s + 119)
+    assert members(world) != {}
+    world.run(last_s + 137)
+    assert members(world) == {}
+
+
+def test_a_client_drops_the_bands_of_an_access_point_unheard_for_a_minute_and_finds_another():
+    world, laptop = joined()
+    world.kill_agent("b")
+    last_s = max(on_s for name, _, _, on_s, _ in world.record.beacons if name == "b")
+    world.run(last_s + 59.9)
+    assert laptop.client.bands != ()
+    world.run(last_s + 60.1)
+    assert laptop.client.bands == ()
+    world.run(last_s + 110)
+    assert (laptop.client.ap.name, laptop.client.associated) == ("a", True)
+
+
+def test_the_fullest_frames_fit_and_read_back():
+    bands = tuple(Span(low_mhz=470.125 + 30 * n, high_mhz=484.125 + 30 * n) for n in range(8))
+    beacon = Beacon(SITE.schedule, 1, bands, tuple(range(Beacon.room_for_clients(8))))
+    request = Request(2**32 - 1, 6000.0, -116.4, leaving=True)
+    assert (unpack(beacon.pack()), unpack(request.pack())) == (beacon, request)
+    assert len(beacon.pack()) <= 96
+    assert len(request.pack()) == REQUEST_BYTES
+
+
+@given(st.integers(0, 30), st.binary(min_size=1, max_size=8), st.booleans())
+def test_a_damaged_beacon_cannot_hang_a_client(position, junk, cut):
+    payload = Beacon(SITE.schedule, 1, (Span(low_mhz=512, high_mhz=518),), (5,)).pack()
+    payload = payload[:position] + junk + (b"" if cut else payload[position + len(junk) :])
+    client = Client(SITE, "laptop", 1.0)
+    (search,) = client.poll(0.0)
+    client.handle(Heard(search, (HeardFrame(Frame("a", 10, payload), -60, 0.5),), -116), 1.0)
+    assert list(client.poll(1.0)) or 1.0 < client.wake_s <= 60.5

@@ -1,0 +1,70 @@
+"""The runners' threads, and the sensor's windows."""
+
+import math
+import time
+
+from radio.sim.air import Air
+from radio.sim.radio import SimRadio
+from radio.sim.scene import Scene
+from tests.network.live import pretend_agents, running_controller
+from tests.network.sites import make_site, wait_for
+from tests.network.stalled import channels_on_air, stalled_agent
+from wsradio.api.status import status
+from wsradio.network.controller.planning import Planner
+from wsradio.network.jobs import Sweep
+from wsradio.network.sensor import Sensor
+from wsradio.network.timetable import Window
+
+
+def test_a_sweep_that_never_ends_holds_up_neither_leases_nor_evacuation(tmp_path):
+    with stalled_agent(tmp_path, "21,24") as (sensor, air):
+        (channel,) = wait_for(lambda: channels_on_air(air), "a grant")
+        time.sleep(2)
+        wait_for(lambda: channels_on_air(air) == [channel], "its renewal")
+        sensor.find(channel)
+        wait_for(lambda: channels_on_air(air) == [21 + 24 - channel], "the move")
+    assert channels_on_air(air) == []
+    on_channel = [b for b in air.log.between(0, math.inf) if b.frequency_hz == (389 + 6 * channel) * 1e6]
+    assert max(burst.stop_s for burst in on_channel) < sensor.found_s[channel] + 2
+
+
+def test_a_solve_that_hangs_does_not_hold_up_the_controller(tmp_path, monkeypatch):
+    hanging = []
+    timers = {"lease_s": 1.5, "reallocate_s": 0.1}
+    with running_controller(tmp_path, timers=timers) as path, pretend_agents(path):
+        wait_for(lambda: len(status(path).radios) == 2, "both on the air")
+
+        def hang(_, situation):
+            hanging.append(True)
+            wait_for(lambda: not hanging, "the end of the test")
+            return situation.running
+
+        monkeypatch.setattr(Planner, "_plan", hang)
+        wait_for(lambda: hanging, "a solve")
+        time.sleep(2)
+        wait_for(lambda: len(status(path).radios) == len(status(path).grants) == 2, "renewed leases", 30)
+        monkeypatch.undo()
+        hanging.clear()
+
+
+def sweep(window_s, flaws=None, **changes):
+    scene = {"access_points": [{"name": "a", "flaws": flaws or {}}]}
+    radio, results = SimRadio(Air(Scene.model_validate(scene)), "a"), []
+    Sensor(make_site(**{"timers": {"dwell_s": 0.004}} | changes), radio).perform(
+        Sweep(Window(0, window_s)), results.append
+    )
+    return [found.channel.number for found in results[-1].findings if found.state == "vacant"], results[
+        -1
+    ].fault
+
+
+def test_nothing_heard_after_the_quiet_period_counts():
+    assert sweep(1.0) == ([21, 22, 23, 24], "")
+    vacant, fault = sweep(0.006)
+    assert (24 in vacant, "Raise timers.quiet_s" in fault) == (False, True)
+
+
+def test_without_a_database_a_sensor_that_misses_the_thresholds_clears_nothing():
+    vacant, fault = sweep(1.0, {"noise_figure_db": 25})
+    assert (vacant, "thresholds on 21-24" in fault) == ([], True)
+    assert sweep(1.0, {"noise_figure_db": 25}, database={"channels": "21-24"}) == ([21, 22, 23, 24], "")

@@ -1,0 +1,121 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.network.damage import damaged
+from tests.network.sites import free_address, make_site, site_content, write_site
+from tests.support import ROOT
+from wscore.errors import FileError
+from wscore.files.documents import validate
+from wsradio.network import timetable
+from wsradio.network.bus.keys import new_key_pair
+from wsradio.network.site import SiteFile, read_site, resolve_site
+
+KEY = new_key_pair().public_key
+SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"controller": {"address": "tcp://192.0.2.1:7545"}}, "needs CURVE keys"),
+        ({"controller": {"address": "tcp://0.0.0.0:7545"}}, "needs CURVE keys"),
+        ({"controller": {"address": "tcp://127.0.0.1.example:7545"}}, "needs CURVE keys"),
+        ({"controller": {"address": "tcp://*:7545"}}, "controller.address: .* not an address"),
+        ({"controller": {"address": "tcp://127.0.0.1:1;192.0.2.1:1"}}, "not an address"),
+        ({"controller": {"public_key": KEY}}, "'a' has no public_key"),
+        ({"controller": {"public_key": "#" * 40}}, "not a key"),
+        ({"operators": [{"name": "op", "public_key": KEY}]}, "controller has no public_key"),
+        ({"controller": {"public_key": KEY}, "access_points": [{"name": "a", "public_key": KEY}]}, "twice"),
+        ({"access_points": [{"name": "a"}, {"name": "a"}]}, "2 access points are named"),
+        ({"access_points": [{"name": "é" * 17}]}, "32 bytes"),
+        ({"access_points": [{"name": "a", "command": "tune.sh --now"}]}, "command: it should be a list"),
+        ({"access_points": [{"name": "a", "sensor": "rtlsdr"}]}, "takes them from its scene"),
+        ({"timers": {"lease": 5}}, "Did you mean 'lease_s'"),
+        ({"timers": {"lease_s": True}}, "lease_s"),
+        ({"timers": {"cycle_s": 45}}, "checked every 60 s"),
+        ({"timers": {"cycle_s": 3}}, "Raise cycle_s to 5"),
+        ({"timers": {"availability_check_s": 5}, "simulation": None}, "Only a simulated site"),
+        ({"timers": {"monitoring_interval_s": 600}, "simulation": None}, "Only a simulated site"),
+        ({"database": SERVER | {"url": "http://paws.example/"}}, "not a secure address"),
+        ({"database": {"url": "https://paws.example/"}}, "latitude and longitude"),
+        ({"database": {"channels": "21-99"}}, "database.channels: .* no channel 99"),
+        ({"channels": "37"}, "close all of them"),
+        ({"plan": "eu"}, "no rules for the plan 'eu'"),
+        ({"version": 2}, "Upgrade wsradio"),
+    ],
+)
+def test_a_faulty_site_names_its_fault(tmp_path, changes, message):
+    with pytest.raises(FileError, match=f"site.json.*{message}"):
+        read_site(write_site(tmp_path, **changes))
+
+
+def test_a_real_site_may_be_stricter_than_the_rules_and_keeps_clear_of_its_control_channel():
+    changes = {"timers": {"availability_check_s": 45}, "control_channel": {"frequency_mhz": 515}}
+    site = make_site(simulation=None, channels="21-22,36-38", **changes)
+    assert (site.legal.availability_check_s, site.legal.monitoring_interval_s) == (45, 60)
+    assert list(site.channels) == [22, 36]
+
+
+def test_adding_an_access_point_does_not_shut_out_the_running_agents():
+    assert (
+        make_site("ab").fingerprint == make_site("abc").fingerprint != make_site(channels="21-25").fingerprint
+    )
+
+
+@pytest.mark.parametrize("count", [1, 10, 87, 2000])
+def test_every_access_point_has_a_slot_to_itself_outside_the_quiet_period(count):
+    schedule = make_site([f"ap{n}" for n in range(count)]).schedule
+    windows = [
+        window
+        for cycle in range(schedule.turns)
+        for window in (
+            timetable.quiet_period(schedule, cycle),
+            *(
+                timetable.beacon_slot(schedule, cycle, n)
+                for n in range(count)
+                if timetable.has_turn(schedule, cycle, n)
+            ),
+            timetable.client_window(schedule, cycle),
+        )
+    ]
+    assert len(windows) == count + 2 * schedule.turns
+    assert all(windows[n].stop_s <= windows[n + 1].start_s + 1e-9 for n in range(len(windows) - 1))
+    assert windows[-1].stop_s < 15 * schedule.turns
+
+
+@given(st.data())
+def test_a_damaged_site_is_refused_or_read(data):
+    full = json.loads(read_site(ROOT / "examples/site/site.toml").settings.model_dump_json())
+    content = data.draw(damaged(full | {"database": SERVER}) | damaged(site_content()))
+    try:
+        site = resolve_site(validate(content, SiteFile, "site.json"), Path("site.json"))
+    except FileError:
+        return
+    assert site.channels
+    assert len(site.fingerprint) == 16
+
+
+@pytest.mark.parametrize(
+    ("arguments", "changes", "message"),
+    [
+        (["agent"], {}, "--name a"),
+        (["agent", "--name", "A"], {}, "Did you mean 'a'"),
+        (["agent", "--name", "a"], {}, "scene has no radio named 'a'"),
+        (["agent", "--name", "a"], {"simulation": None}, "--allow-transmit"),
+        (
+            ["agent", "--allow-transmit"],
+            {"simulation": None, "access_points": [{"name": "a", "sensor": "sim"}]},
+            "not a real radio",
+        ),
+        (["client", "--name", "pc1", "--demand", "-1"], {}, "the demand is -1"),
+        (["controller", "--key", "absent.key"], {}, "would not be protected"),
+    ],
+)
+def test_a_command_that_cannot_start_says_why(cli, tmp_path, arguments, changes, message):
+    path = write_site(tmp_path, controller={"address": free_address()}, **changes)
+    outcome = cli(arguments[0], path, *arguments[1:])
+    assert (outcome.status, message in outcome.err) == (2, True), outcome.err
