@@ -95,9 +95,7 @@ def memory(gigabytes, rate_hz):
             usage = os.wait4(process.pid, 0)[2]
     peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
     took_s = usage.ru_utime + usage.ru_stime
-    print(
-        f"A {gigabytes:g} GB recording at {rate_hz / 1e6:g} MS/s: {state}, {peak_mb:.0f} MB at most, {took_s:.0f} s"
-    )
+    print(f"{gigabytes:g} GB at {rate_hz / 1e6:g} MS/s: {state}, {peak_mb:.0f} MB of memory, {took_s:.0f} s")
 
 
 def main():
