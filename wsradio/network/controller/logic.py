@@ -40,7 +40,9 @@ class Controller:
             Plan.from_text(saved) if fingerprint == site.fingerprint else Plan(Problem((), ()), (), "")
         )
         self.pins: Pins = {
-            ap: tuple(map(Span.model_validate, spans)) for ap, spans in (state.fact("pins") or {}).items()
+            ap: tuple(map(Span.model_validate, spans))
+            for ap, spans in (state.fact("pins") or {}).items()
+            if ap in site.access_points
         }
         self.started_s = now_s
         self._gathered_s = now_s + site.lease_s * LEASE_MARGIN

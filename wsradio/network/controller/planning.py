@@ -42,6 +42,9 @@ class Planner:
             return self._plan(situation).prepared()
         except WsradioError as error:
             return PlanFailed(str(error))
+        except Exception as error:
+            # The running plan is still legal, and is worth more to the site than a controller that has died.
+            return PlanFailed(repr(error))
 
     def _plan(self, situation: Situation) -> Plan:
         settings = self._settings
@@ -63,7 +66,7 @@ class Planner:
             time_limit_s=settings.time_limit_s if self._iterations is None else None,
             iterations=self._iterations,
             previous=running.grants or None,
-            threshold=0.0 if upheaval else DEFAULT_THRESHOLD,
+            threshold=DEFAULT_THRESHOLD / (max(len(problem.aps), 1) if upheaval else 1),
         )
         return replace(pinned, grants=(*pinned.grants, *allocation.grants), warnings=predicted.warnings)
 

@@ -74,14 +74,13 @@ def to_answer(
     if not specs:
         return Answer(asked_s=asked_s, periods=())
     spec = specs[0]
+    stops = {schedule.event_time.stop_time for schedule in spec.spectrum_schedules}
 
     def site_time_s(schedule: _Schedule, *, start: bool) -> float:
         moment = schedule.event_time.start_time if start else schedule.event_time.stop_time
         # Periods that abut must still do so; only one that follows a gap is held back for the round trip.
-        abuts = any(other.event_time.stop_time == moment for other in spec.spectrum_schedules)
-        return (answered_s if start and not abuts else asked_s) + (
-            moment - response.timestamp
-        ).total_seconds()
+        origin_s = answered_s if start and moment not in stops else asked_s
+        return origin_s + (moment - response.timestamp).total_seconds()
 
     periods = tuple(
         Period(
