@@ -8,7 +8,7 @@ import numpy as np
 
 from measure.scans.judging.edges import fall_together
 from measure.scans.judging.floor import Floor, is_alike
-from measure.scans.judging.slots import Slot
+from measure.scans.judging.slots import Slot, smoothed
 from measure.scans.scan import Scan
 from wscore.arrays import Floats
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ
@@ -18,6 +18,8 @@ _POOR_NOISE_FIGURE_DB = 45.0
 _WORST_NOISE_FIGURE_DB = 55.0
 _WIDEST_USUAL_RBW_HZ = 300e3
 _CLEAR_GAP_DB = 6.0
+_SAME_LEVEL_DB = 0.5
+_FLAT_DB = 3.0
 _CONVINCING_NEIGHBOURS = 5
 
 TOO_HIGH = "the quietest level is too high to be a receiver's noise"
@@ -61,9 +63,11 @@ def _stands_apart(members: Sequence[Slot], rises_db: Floats, floor: Floor) -> bo
     """Whether the floor's channels agree, and few others are near. Stations come in every strength."""
     alike = [pair for pair in pairwise(members) if is_alike(*pair, floor.scatter)]
     gap_db = max(_CLEAR_GAP_DB, 2 * floor.margin_db(members[0]))
-    if len(members) > 3 and _is_ragged(members, floor):
+    if _is_ragged(members, floor) if len(members) > 3 else all(map(_has_fades, members)):
         return False
     if len(rises_db) and rises_db.min() >= 1.5 * gap_db:
+        return True
+    if len(members) >= 3 and np.ptp([slot.level for slot in members]) <= _SAME_LEVEL_DB:
         return True
     if len(alike) == len(members) - 1 and not np.any(rises_db < gap_db):
         return bool(alike) or bool(len(rises_db))
@@ -72,6 +76,16 @@ def _stands_apart(members: Sequence[Slot], rises_db: Floats, floor: Floor) -> bo
     agreeing = len({slot for pair in alike for slot in pair})
     strays = len(members) - agreeing + int(np.count_nonzero(rises_db < 1.7 * gap_db))
     return agreeing >= 2 * strays + 2
+
+
+def _has_fades(slot: Slot) -> bool:
+    """Whether it rises and falls across the channel, as a station does that arrives by several paths."""
+    levels, points = slot.clear_levels, slot.points_in(slot.channel.width_hz / 10)
+    if len(levels) < 4:
+        return False
+    noise_db = np.median(np.abs(np.diff(levels))) / math.sqrt(points)
+    low, high = np.quantile(smoothed(levels, points), [0.05, 0.95])
+    return bool(high - low > max(_FLAT_DB, 5 * noise_db))
 
 
 def _is_ragged(members: Sequence[Slot], floor: Floor) -> bool:

@@ -66,10 +66,6 @@ def is_alike(slot: Slot, other: Slot, scatter: Scatter) -> bool:
     return abs(slot.level - other.level) <= drift_db + 2 * scatter.of_level(slot)
 
 
-def count_alike(slots: Sequence[Slot], scatter: Scatter) -> int:
-    return sum(is_alike(slot, other, scatter) for slot, other in pairwise(slots))
-
-
 class _Tracker:
     def __init__(self, slots: Sequence[Slot], outside: Sequence[Slot], scatter: Scatter) -> None:
         self._slots, self._scatter = slots, scatter
@@ -101,8 +97,11 @@ class _Tracker:
         members = self._grown(int(np.argmin(np.where(seeds, self._levels, np.inf))), members)
         for direction in (-1, 1):
             while len(shelf := self._shelf(members, direction)):
-                if not self._is_plainly_noise(shelf, members):
-                    unsure[shelf] = True
+                # Beside a floor of a channel or two, a bare shelf is most likely a row of stations.
+                settled, carries = members.sum() >= _FEWEST_IN_A_SHELF - 1, self._carries_stations(shelf)
+                would_show_gaps = all(self._slots[at].sees_microphones for at in shelf.tolist())
+                if not (settled and (carries or would_show_gaps)):
+                    unsure[shelf] = settled or carries
                     break
                 members[shelf] = True
         unsure[self._lone_humps(members)] = True
@@ -158,17 +157,13 @@ class _Tracker:
         shelf = np.empty(0, np.int64)
         if near.any():
             shelf = np.flatnonzero(self._grown(int(np.argmin(np.where(near, self._levels, np.inf))), ~beyond))
-        alike = count_alike([self._slots[at] for at in shelf.tolist()], self._scatter)
-        return shelf if alike >= max(_FEWEST_IN_A_SHELF - 1, len(shelf) / 2) else shelf[:0]
+        slots = [self._slots[at] for at in shelf.tolist()]
+        alike = sum(is_alike(slot, other, self._scatter) for slot, other in pairwise(slots))
+        even = alike >= max(_FEWEST_IN_A_SHELF - 1, len(shelf) / 2)
+        return shelf if even and not fall_together(slots, self._scatter) else shelf[:0]
 
-    def _is_plainly_noise(self, shelf: Ints, members: Bools) -> bool:
-        """Whether a shelf runs level through its channels' edges, or has stations standing on it."""
-        slots = [self._slots[at] for at in shelf]
-        if members.sum() < _FEWEST_IN_A_SHELF - 1 or fall_together(slots, self._scatter):
-            return False
-        among = self._levels[shelf[0] : shelf[-1]]
-        carries_stations = np.any(among > self._levels[shelf].max() + _LARGEST_STEP_DB)
-        return bool(carries_stations) or all(slot.sees_microphones for slot in slots)
+    def _carries_stations(self, shelf: Ints) -> bool:
+        return bool(np.any(self._levels[shelf[0] : shelf[-1]] > self._levels[shelf].max() + _LARGEST_STEP_DB))
 
     def _lone_humps(self, members: Bools) -> Ints:
         """Members among stations that stand above the floor on both sides of them."""

@@ -100,11 +100,12 @@ def find_bands(slot: Slot, floor: float, scatter: Scatter) -> list[FoundSignal]:
     series = median_filter(levels, points, mode="mirror")
     expected = np.full(len(series), floor)
     for neighbour, order in ((slot.below, slice(None)), (slot.above, slice(None, None, -1))):
-        if neighbour is not None:
-            # A shoulder only falls on its way from the station that it belongs to.
-            inwards = smoothed(slot.levels, slot.microphone_points)[order]
-            shoulder = np.minimum.accumulate(inwards)[order][slot.body]
-            expected = np.maximum(expected, np.minimum(shoulder, neighbour - _SHOULDER_DB))
+        # A shoulder only falls on its way from the station that it belongs to.
+        shoulder = np.minimum.accumulate(smoothed(slot.levels, slot.microphone_points)[order])[order][
+            slot.body
+        ]
+        station = slot.levels[order][0] if neighbour is None else neighbour
+        expected = np.maximum(expected, np.minimum(shoulder, station - _SHOULDER_DB))
     sigma_db = math.hypot(scatter.of_median(slot, points), scatter.of_level(slot))
     margins = series - expected - max(_LEAST_BAND_DB, scatter.highest_noise_db(sigma_db, 8))
     return [

@@ -72,6 +72,17 @@ def test_nor_has_a_band_of_equal_stations(instrument):
     assert not having(band.judge(**instrument), "vacant")
 
 
+def test_the_weakest_of_a_few_stations_is_known_by_its_fades():
+    band = Band(last=16).tv(14, 45, "brick").tv(15, 20, "brick", echo=0.5).tv(16, 45, "brick")
+    assert band.judge(step_mhz=0.1)[15].state != "vacant"
+
+
+def test_a_shoulder_from_beyond_the_scan_is_no_signal():
+    band = Band(last=18).tv(14, 55, "brick", shoulder_db=-49).tv(17, 20)
+    findings = band.judge(keep=lambda mhz: mhz >= 476, **INSTRUMENTS["whole decibels"])
+    assert having(findings, "vacant") == {15, 16, 18}
+
+
 def test_a_flat_trace_too_high_for_noise_is_unknown():
     assert having(Band().judge("dBm", floor=-60), "unknown") == set(range(14, 37))
     assert_only(Band().judge("dBm", floor=-105), [])

@@ -3,13 +3,11 @@
 import os
 from dataclasses import dataclass, replace
 from datetime import datetime
-from pathlib import Path
 from typing import Self
 
 from measure.scans.formats.export import write_rtl_power, write_workbench
-from wscore.errors import FileError
-from wscore.files.output import check_writable
 from wscore.files.text import FilePath
+from wsradio.api.outputs import check_outputs
 from wsradio.api.sensing.log import check_log
 from wsradio.api.sensing.result import SenseResult
 
@@ -30,15 +28,7 @@ class Outputs:
         read = [os.fspath(name) for name in inputs if name]
         # A SigMF recording is two files, and either name or their stem opens it.
         read += [f"{name.split('.sigmf-')[0]}.sigmf-{part}" for name in read for part in ("meta", "data")]
-        paths = [Path(path) for path in (*self.of_spectrum, self.log) if path is not None]
-        for at, path in enumerate(paths):
-            check_writable(path, *read)
-            if path.resolve() in [other.resolve() for other in paths[:at]]:
-                raise FileError(path, "two outputs have this name", "Give each its own.")
-        if self.plot is not None:
-            from wsradio.plots.figure import check_plot_path
-
-            check_plot_path(self.plot)
+        check_outputs(read, self.rtl_power, self.workbench, self.log, plot=self.plot)
         if self.log is not None:
             check_log(self.log)
         return self

@@ -9,8 +9,7 @@ from measure.plans import Channel, ChannelPlan
 from measure.rules import Allowance, Rules, Whitespace, apply_rules, merge_whitespaces
 from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from wscore.errors import InputError
-
-JSON_VERSION = 1
+from wscore.files.output import RESULT_VERSION
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ class SenseResult:
     def to_json(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
         return {
-            "version": JSON_VERSION,
+            "version": RESULT_VERSION,
             "source": self.source,
             "description": self.description,
             "simulated": self.simulated,
