@@ -92,7 +92,9 @@ def _sense_scan(
     scan = read_scan(path, table, on_progress=on_progress)
     scan = replace(scan, rbw_hz=rbw_hz or scan.rbw_hz)
     hz = scan.frequencies_hz
-    touched = request.touched(path, [(hz[0], hz[-1])])
+    # Rounding carries the end of a scan a hair into the next channel.
+    hair_hz = min(scan.step_hz, 50e3, (hz[-1] - hz[0]) / 1000)
+    touched = request.touched(path, [(hz[0] + hair_hz, hz[-1] - hair_hz)])
     if not any(np.searchsorted(hz, c.low_hz) < np.searchsorted(hz, c.high_hz) for c in touched):
         raise FileError(
             path, "none of its frequencies is in a TV channel", "Check that it is the right file."

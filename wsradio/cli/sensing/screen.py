@@ -60,7 +60,12 @@ def channel_lines(result: SenseResult) -> list[Text]:
     span_db = max(max(levels, default=0.0) - lowest, 20.0)
     watched = any(channel.occupancy is not None for channel in result.channels)
     cells = _BAR_CELLS - len("Busy  ") * watched
-    rows = [[Text(header, "bold") for header in ("Ch", "MHz", "State", result.unit, "", "Busy", "Use", "")]]
+    rows = [
+        [
+            Text(header, "bold")
+            for header in ("Ch", "MHz", "State", result.unit, "", "Busy", "Use", "What and why")
+        ]
+    ]
     for c in result.channels:
         style = STATE_STYLES[c.state]
         rows.append(
