@@ -79,6 +79,10 @@ class Air:
         moved = {"position_m": (float(x_m), float(y_m), float(z_m))}
         self._specs[name] = self.spec(name).model_copy(update=moved)
 
+    def terminate(self, name: str) -> None:
+        """Put a load in place of a radio's antenna."""
+        self._specs[name] = self.spec(name).model_copy(update={"terminated": True})
+
     def loss_db(self, sender: str, listener: str, frequency_hz: float, bandwidth_hz: float = 0.0) -> float:
         """The true loss between two radios, fading included."""
         link = self._radio_link(sender, self.spec(sender).position_m, self.spec(listener), frequency_hz)

@@ -6,6 +6,7 @@ from datetime import date
 
 import pytest
 
+from calibration.devices.terminated import find_spurs_hz
 from radio.capture import Tuning
 from radio.info import RadioInfo
 from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row
@@ -108,12 +109,22 @@ def test_a_terminated_input_gives_the_floor_and_only_the_fixed_spurs(cli):
         assert radio.profile.calibration(Tuning(575e6, 1e6, 0)).noise_dbfs_per_hz is None
 
 
-def test_stations_are_never_stored_as_spurs(cli):
-    assert (
-        "not terminated" in cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "562M-570M").err
-    )
-    too_weak_to_see = cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "548M-550M", "--json")
-    assert not [spur_hz for spur_hz in too_weak_to_see.json["spurs_hz"] if spur_hz > 548e6]
+def test_stations_are_never_stored_as_spurs():
+    with open_radio("sim") as radio:
+        radio.tune(560e6)
+        with pytest.raises(InputError, match="not terminated"):
+            find_spurs_hz(radio, 562e6, 570e6, lambda _: None)
+        # Channel 27's station is under the noise, but for its pilot at 548.31 MHz.
+        assert find_spurs_hz(radio, 547e6, 550e6, lambda _: None) == pytest.approx([19 * 28.8e6], abs=50)
+
+
+def test_a_spur_closes_a_channel_only_until_the_input_has_been_terminated(cli):
+    def state():
+        return cli("sense", "sim", "--channels", "17", "--json").json["channels"][0]["state"]
+
+    assert state() == "occupied"
+    assert cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "486M-496M").status == 0
+    assert state() == "vacant"
 
 
 def test_a_calibrated_transmitter_sends_the_power_asked_for(cli):

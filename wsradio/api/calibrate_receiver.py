@@ -11,6 +11,7 @@ from calibration.devices.terminated import find_spurs_hz, measure_noise_row
 from measure.plans import load_plan
 from radio.interface import Radio
 from radio.profiles.profile import ClockError
+from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.errors import InputError
 from wscore.units import format_frequency
@@ -46,6 +47,7 @@ def calibrate_receiver(
       `loss_db`. `prompt` is called, and should wait, whenever that generator's frequency must be set.
     - Frequency: from a carrier known to be at `carrier_hz`, or from the `pilots` of ATSC stations.
     - Noise floor and spurs: with the input `terminated`, at `sample_rate_hz`.
+      A simulated radio fits its own load.
     """
     from_source = generator is not None or level_dbm is not None
     if generator is not None and level_dbm is not None:
@@ -131,6 +133,8 @@ def _noise_and_spurs(
     on_progress: Progress,
 ) -> None:
     """Nothing is stored until the sweep has shown that the input really is terminated."""
+    if isinstance(radio, SimRadio):
+        radio.air.terminate(radio.name)
     low_hz, high_hz = frequencies_hz[0], frequencies_hz[-1]
     radio.tune(low_hz, sample_rate_hz)
     found_hz = find_spurs_hz(radio, low_hz, high_hz, lambda share: on_progress(0.8 * share))
