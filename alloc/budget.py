@@ -57,3 +57,7 @@ class Budget:
         """The next `share` of what is left."""
         iterations = None if self.iterations is None else math.ceil(self.iterations * share)
         return replace(self, until_s=self.timer.used_s + self.left_s * share, iterations=iterations)
+
+    def after(self, share: float) -> "Budget":
+        """What is left once `part(share)` has been spent. The clock takes care of the time."""
+        return replace(self, iterations=self.part(1 - share).iterations)

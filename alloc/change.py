@@ -26,10 +26,11 @@ def carry_on(
     solution = Solution(spans, bound_alone(grid))
     if math.isfinite(threshold):
         hurdle = grid.scaled_utility(grid.total_utility(spans), 1 + max(threshold, OPTIMALITY_TOLERANCE))
-        solution = run_method(method, grid, budget.part(1.0 if method == "paper" else 0.6), spans, hurdle)
+        share = 1.0 if method == "paper" else 0.5
+        solution = run_method(method, grid, budget.part(share), spans, hurdle)
         if improved := grid.total_utility(solution.spans) > hurdle:
             least = max(hurdle, _least_acceptable(grid, solution, threshold))
-            spans = _spare_radios(grid, method, budget, solution.spans, repaired, least)
+            spans = _spare_radios(grid, method, budget.after(share), solution.spans, repaired, least)
     before, after = _rounded(previous), _rounded(to_grants(problem, grid, spans))
     change = Change(
         action="improved" if improved else "repaired" if repaired.faults else "kept",
@@ -38,7 +39,7 @@ def carry_on(
         added=tuple(sorted(set(after) - set(before))),
         faults=tuple(map(str, repaired.faults)),
         gain=_gain(grid, spans if improved else solution.spans, repaired.spans),
-        threshold=threshold,
+        min_gain=threshold,
     )
     return replace(solution, spans=spans), change
 

@@ -54,9 +54,10 @@ class Contest:
         self._job = Job(solve_in_stages, self.grid, self.best, self.anchors, limits)
 
     def wait_for_highs(self, budget: Budget) -> None:
-        """Return when it has ended, or at the end of `budget`. One that has ended can be used again."""
+        """Return when it has ended or decided the contest, or at the end of `budget`."""
         while self._job and not self._job.wait(min(budget.left_s, _POLL_S)):
-            if budget.expired or self.decided:
+            # Which report a poll happens to see must not decide a result that is meant to repeat.
+            if budget.expired or (self.decided and budget.iterations is None):
                 break
         self._collect()
 

@@ -11,7 +11,6 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 from alloc.budget import Budget
-from alloc.cliques import expected_time_s
 from alloc.contest import Contest
 from alloc.exact.shapes import count_shapes
 from alloc.exact.worker import has_idle_process
@@ -24,7 +23,8 @@ from alloc.result import Method
 _SMALL_APS, _MEDIUM_APS = 16, 80
 _SMALL_SHAPES, _MEDIUM_SHAPES, _MOST_SHAPES = 3_000, 10_000, 300_000
 _FEW_SPANS, _MANY_SPANS, _MOST_SPANS = 4_000, 30_000, 500_000
-_SMALL_WAIT_S = 2.5
+_SMALL_WAIT_S, _HURRY_S = 2.5, 2.0
+_ANNEALER = "alloc.search.annealer"
 _MOST_GREEDY_APS = 500
 # What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
 _HIGHS_START_S, _ANNEALER_START_S, _PRICES_START_S = 0.7, 0.5, 0.25
@@ -57,7 +57,7 @@ def run_method(
 def run_anchored(
     method: Method, grid: Grid, budget: Budget, running: list[Span], best: list[Span], anchors: Anchors
 ) -> list[Span]:
-    """Spans that beat `best` once each anchor kept earns its price, looked for near `running`."""
+    """Spans that beat `best` once each anchor kept earns its price, looked for near it and near `running`."""
     with closing(Contest(grid, anchors)) as contest:
         contest.offer(best)
         _improve(method, contest, budget, running)
@@ -71,7 +71,7 @@ def _run_paper(contest: Contest, budget: Budget) -> list[Span]:
     contest.offer(spans)
     if _is_small(contest.grid) and _start_highs("paper", contest, budget):
         contest.wait_for_highs(_small_wait(budget))
-    _bound_by_prices(contest, budget)
+    _bound_by_prices(contest, budget, 1.0)
     return spans
 
 
@@ -79,21 +79,30 @@ def _improve(method: Method, contest: Contest, budget: Budget, start: list[Span]
     started = _start_highs(method, contest, budget)
     if started and (_is_small(contest.grid) or budget.iterations is not None):
         contest.wait_for_highs(_small_wait(budget))
+    bound_share = 0.3
+    if budget.iterations is None and budget.left_s < _HURRY_S and _ANNEALER not in sys.modules:
+        # Loading the annealer takes much of the time, and the score matters more than the bound.
+        bound_share = 1.0 if _anneal(contest, budget.part(0.85), start) else 0.7
     if not contest.anchors.spans:
-        _bound_by_prices(contest, replace(budget.part(0.3), iterations=budget.iterations))
+        _bound_by_prices(contest, budget, bound_share)
     if method == "exact" and started and budget.iterations is None:
         # HiGHS is slow to find good allocations. One from the annealer often meets its bound.
         _anneal(contest, budget.part(0.3), start)
         contest.wait_for_highs(budget)
-    if not _anneal(contest, budget, start) and not contest.anchors.spans:
+    if not _anneal(contest, budget, start) and _ANNEALER not in sys.modules and start is None:
         contest.offer(allocate_greedily(contest.grid, budget))
         contest.offer(allocate_as_paper(contest.grid, budget)[0])
+        contest.wait_for_highs(budget)
         if not contest.decided and method == "search":
             contest.warnings.append("The time limit was too short to load the search. Give it 1 s or more.")
 
 
 def _is_small(grid: Grid) -> bool:
     return grid.useful.any(axis=1).sum() <= _SMALL_APS and count_shapes(grid) <= _SMALL_SHAPES
+
+
+def _is_medium(grid: Grid) -> bool:
+    return grid.ap_count <= _MEDIUM_APS and count_shapes(grid) <= _MEDIUM_SHAPES
 
 
 def _small_wait(budget: Budget) -> Budget:
@@ -115,7 +124,7 @@ def _start_highs(method: Method, contest: Contest, budget: Budget) -> bool:
         contest.start_highs(budget, _MOST_SPANS)
     elif _is_small(grid) and budget.iterations != 0:
         contest.start_highs(budget, _FEW_SPANS if counted else _MANY_SPANS)
-    elif not counted and grid.ap_count <= _MEDIUM_APS and count_shapes(grid) <= _MEDIUM_SHAPES:
+    elif not counted and budget.left_s > _HURRY_S and _is_medium(grid):
         contest.start_highs(budget, _FEW_SPANS)
     else:
         return False
@@ -126,26 +135,23 @@ def _has_time_for(module: str, start_s: float, budget: Budget) -> bool:
     return budget.left_s > (0 if module in sys.modules else start_s)
 
 
-def _bound_by_prices(contest: Contest, budget: Budget) -> None:
-    grid = contest.grid
-    if contest.decided:
-        return
-    # With the cliques of only some whitespaces, the bound would be no better than none.
-    can_finish = budget.left_s > sum(expected_time_s(pairs, grid.ap_count) for pairs in grid.conflicts)
-    if can_finish and _has_time_for("scipy.sparse", _PRICES_START_S, budget):
+def _bound_by_prices(contest: Contest, budget: Budget, time_share: float) -> None:
+    if not contest.decided and _has_time_for("scipy", _PRICES_START_S, budget):
         from alloc.bounds.prices import bound_by_prices
 
-        contest.tighten(bound_by_prices(grid, budget))
+        contest.tighten(bound_by_prices(contest.grid, budget, time_share))
 
 
 def _anneal(contest: Contest, budget: Budget, start: list[Span] | None) -> bool:
     """Returns False if annealing was called for, but there was no time to load it."""
     if contest.decided or budget.iterations == 0:
         return True
-    if not _has_time_for("alloc.search.annealer", _ANNEALER_START_S, budget):
+    if not _has_time_for(_ANNEALER, _ANNEALER_START_S, budget):
         return False
     from alloc.search.annealer import anneal
 
-    spans = contest.best if start is None else start
-    contest.offer(anneal(contest.grid, spans, contest.anchors, budget, contest.enough))
+    if start is not None:
+        contest.offer(anneal(contest.grid, start, contest.anchors, budget.part(0.5), contest.enough))
+        budget = budget.after(0.5)
+    contest.offer(anneal(contest.grid, contest.best, contest.anchors, budget, contest.enough))
     return True

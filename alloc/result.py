@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from alloc.objectives import Objective
 from alloc.problem import Grant, Problem
+from wscore.files.output import RESULT_VERSION
 
 Method = Literal["search", "paper", "exact"]
 Cause = Literal["no-demand", "no-radio", "narrow-radio", "no-whitespace", "closed", "crowded", "passed-over"]
@@ -25,8 +26,8 @@ class ApOutcome:
 class Change:
     """How a result differs from the running allocation.
 
-    `kept`: nothing moves. `repaired`: only grants that had become illegal move. `improved`: the best
-    allocation found beat the repaired one by `gain`, a share of its score, and that passed `threshold`.
+    `kept`: nothing moves. `repaired`: only grants that had become illegal move. `improved`: the new
+    allocation beats the repaired one by `gain`, a share of its score, and that passes `min_gain`.
     `gain` is infinite where the repaired allocation scores nothing.
     """
 
@@ -36,7 +37,7 @@ class Change:
     added: tuple[Grant, ...]
     faults: tuple[str, ...]
     gain: float
-    threshold: float
+    min_gain: float
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -67,7 +68,7 @@ class Allocation:
     def to_json(self) -> dict[str, Any]:
         """The result without its problem and its timing, so that a repeated solve gives the same document."""
         return {
-            "version": 1,
+            "version": RESULT_VERSION,
             "objective": self.objective,
             "method": self.method,
             "score": self.score,

@@ -93,7 +93,9 @@ def check_settings(
         if not isinstance(count, int | Integral) or not 0 <= count <= most:
             raise InputError(f"{name} is {count}", f"Give a whole number from 0 to {most:,}.")
     if not threshold >= 0:
-        raise InputError(f"the threshold is {threshold}", "Give a share of the score, such as 0.05 for 5%.")
+        raise InputError(
+            f"the minimum gain is {threshold}", "Give a share of the score, such as 0.05 for 5%."
+        )
 
 
 def _stop_solving_at_s(grid: Grid, timer: Timer) -> float:

@@ -15,12 +15,13 @@ from scipy import sparse
 
 from alloc.bounds.alone import bound_alone, most_rate_mbps
 from alloc.budget import Budget
-from alloc.cliques import find_cliques
+from alloc.cliques import expected_time_s, find_cliques
 from alloc.grid import Grid
 from alloc.objectives import utilities
 from alloc.problem import TOLERANCE_MHZ
 from wscore.arrays import Floats
 
+_SET_UP_SHARE = 0.6
 _MOST_STEPS = 3000
 _STEPS_PER_CHECK = 25
 _CHECKS_TO_STALL = 8
@@ -31,14 +32,18 @@ _ROUNDING = 1e-10
 _Rows = tuple[sparse.csr_array, Floats]
 
 
-def bound_by_prices(grid: Grid, budget: Budget) -> float:
+def bound_by_prices(grid: Grid, budget: Budget, time_share: float = 1.0) -> float:
+    """Sets up the rows, and then improves the prices for at most `time_share` of the time that is left."""
     bounds = [bound_alone(grid)]
-    if bounds[0] == 0 or budget.expired:
+    # With the cliques of only some whitespaces, the bound would be no better than that one.
+    setting_up = budget.part(_SET_UP_SHARE)
+    if bounds[0] == 0 or setting_up.left_s <= sum(expected_time_s(p, grid.ap_count) for p in grid.conflicts):
         return bounds[0]
-    relaxation = _Relaxation(grid, budget.part(0.8))
+    relaxation = _Relaxation(grid, setting_up)
+    stepping = budget.part(time_share)
     steps = _MOST_STEPS if budget.iterations is None else min(_MOST_STEPS, budget.iterations // grid.ap_count)
     for step, prices in zip(range(1, steps + 1), relaxation.improve_prices(), strict=False):
-        expired = budget.expired
+        expired = stepping.expired
         if expired or step % _STEPS_PER_CHECK == 0:
             bounds.append(min(bounds[-1], relaxation.bound_at(prices)))
             recent = bounds[-_CHECKS_TO_STALL:]

@@ -1,8 +1,8 @@
 """Problem files, and the grants in a saved result."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
-from pydantic import BeforeValidator, ConfigDict
+from pydantic import AfterValidator, ConfigDict, Field
 
 from alloc.problem.model import FORMAT_VERSION, AccessPoint, Grant, Problem, ProblemError, Whitespace
 from wscore.errors import FileError, InputError
@@ -11,8 +11,8 @@ from wscore.files.output import write_json
 from wscore.files.text import FilePath
 
 
-def _refuse_newer(given: Any) -> Any:
-    if isinstance(given, int) and given > FORMAT_VERSION:
+def _refuse_newer(given: int) -> int:
+    if given > FORMAT_VERSION:
         cause = f"it has format version {given}, and this wsradio reads up to {FORMAT_VERSION}"
         raise InputError(cause, "Upgrade wsradio.")
     return given
@@ -37,7 +37,7 @@ class _WhitespaceEntry(_Entry):
 
 
 class _ProblemFile(_Entry):
-    version: Annotated[Literal[1], BeforeValidator(_refuse_newer)] = 1
+    version: Annotated[int, Field(ge=1), AfterValidator(_refuse_newer)] = 1
     aps: tuple[_ApEntry, ...]
     whitespaces: tuple[_WhitespaceEntry, ...]
     min_width_mhz: float = Problem.min_width_mhz

@@ -210,7 +210,7 @@ def test_the_scale_of_the_demands_does_not_upset_the_solvers(objective, factor):
         ({"time_limit_s": math.nan}, "time limit"),
         ({"iterations": 2.5}, "iterations"),
         ({"seed": -1}, "seed"),
-        ({"threshold": math.nan}, "threshold"),
+        ({"threshold": math.nan}, "minimum gain"),
     ],
 )
 def test_bad_settings_are_refused(settings, words):

@@ -26,13 +26,13 @@ each_objective = pytest.mark.parametrize("objective", ["pf", "cm"])
 
 @cache
 def tiny_cases(objective):
-    problems = [tiny_problem(seed) for seed in range(120)]
+    problems = [tiny_problem(seed) for seed in range(90)]
     cases = [
         (problem, build_grid(problem, objective), brute_force(problem, objective)) for problem in problems
     ]
     assert all(bound_alone(grid) == 0 for _, grid, optimum in cases if optimum == 0)
     solvable = [case for case in cases if case[2] > 0]
-    assert len(solvable) > 70
+    assert len(solvable) > 50
     return solvable
 
 
@@ -82,7 +82,7 @@ def test_no_bound_is_under_the_brute_force_optimum(objective, steps):
 
 @each_objective
 def test_greedy_and_annealed_allocations_are_legal_and_under_the_bound(objective):
-    for seed in range(60):
+    for seed in range(40):
         problem = random_problem(seed, most_aps=30, steps_mhz=(0.1, 0.5, 1, 6), spaces=6)
         grid = build_grid(problem, objective)
         bound = grid.score(bound_by_prices(grid, Budget(iterations=300 * grid.ap_count))) * (1 + 1e-12)

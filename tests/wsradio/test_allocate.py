@@ -44,9 +44,12 @@ def test_a_saved_result_is_carried_on_in_place(cli, tmp_path):
     problem, result = tmp_path / "p.json", tmp_path / "result.json"
     write_problem(problem, simple([(470, 482)], [99]))
     assert cli("allocate", problem, "-o", result, "--json").json == json.loads(result.read_text())
-    assert "No change" in cli("allocate", problem, "--previous", result, "--threshold", "2%").out
+    assert "No change" in cli("allocate", problem, "--previous", result, "--min-gain", "2%").out
     write_problem(problem, simple([(476, 482)], [99]))
-    assert "a: 470-482 -> 476-482" in cli("allocate", problem, "--previous", result, "--repair-only", "-o", result).out
+    assert (
+        "a: 470-482 -> 476-482"
+        in cli("allocate", problem, "--previous", result, "--repair-only", "-o", result).out
+    )
     assert json.loads(result.read_text())["grants"] == [{"ap": "a", "low_mhz": 476, "high_mhz": 482}]
 
 
@@ -65,9 +68,9 @@ def test_an_empty_problem_is_printed_and_drawn(cli, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["--threshold", "5%"], "--previous"),
-        (["--previous", EXAMPLE, "--threshold", "5"], "not a share"),
-        (["--previous", EXAMPLE, "--threshold", "5%", "--repair-only"], "Drop one"),
+        (["--min-gain", "5%"], "--previous"),
+        (["--previous", EXAMPLE, "--min-gain", "5"], "not a share"),
+        (["--previous", EXAMPLE, "--min-gain", "5%", "--repair-only"], "Drop one"),
         (["--previous", EXAMPLE], "grants: this is missing"),
         (["--time-limit", "soon"], "50ms"),
         (["--plot", "grants.gif"], ".png"),

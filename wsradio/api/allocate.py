@@ -7,8 +7,9 @@ from alloc.objectives import Objective
 from alloc.problem import Grant, Problem, read_grants, read_problem
 from alloc.result import Allocation, Method
 from alloc.solve import DEFAULT_THRESHOLD, check_settings, solve
-from wscore.files.output import check_writable, write_json
+from wscore.files.output import write_json
 from wscore.files.text import FilePath
+from wsradio.api.outputs import check_outputs
 
 
 def allocate(
@@ -20,7 +21,7 @@ def allocate(
     iterations: int | None = None,
     seed: int = 0,
     previous: Allocation | Iterable[Grant] | FilePath | None = None,
-    threshold: float = DEFAULT_THRESHOLD,
+    min_gain: float = DEFAULT_THRESHOLD,
     output: FilePath | None = None,
     plot: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
@@ -35,21 +36,15 @@ def allocate(
         time_limit_s: For the whole solve. It is 5 s unless `iterations` is given.
         iterations: Moves of the search, in place of a time limit: the same `seed` then repeats the result.
         previous: The running allocation, its grants or its file. It changes only where it has become
-            illegal, unless the score can rise by more than the share `threshold`.
-        threshold: 0.05 is 5%. Infinity asks for the repair alone, which takes milliseconds.
+            illegal, unless the score can rise by more than the share `min_gain`.
+        min_gain: 0.05 is 5%. Infinity asks for the repair alone, which takes milliseconds.
         output: Where to save the result as JSON. It may be the file `previous`.
         plot: Where to draw the APs against frequency.
         on_progress: Called with the share done, from 0 to 1.
         on_note: Called with the announcement of a first-run compile.
     """
-    check_settings(objective, method, time_limit_s, iterations, seed, threshold)
-    inputs = [] if isinstance(problem, Problem) else [problem]
-    if output is not None:
-        check_writable(output, *inputs)
-    if plot is not None:
-        from wsradio.plots.figure import check_plot_path
-
-        check_plot_path(plot, *inputs)
+    check_settings(objective, method, time_limit_s, iterations, seed, min_gain)
+    check_outputs([problem], output, plot=plot)
     if isinstance(previous, Allocation):
         previous = previous.grants
     elif isinstance(previous, str | PathLike):
@@ -62,7 +57,7 @@ def allocate(
         iterations=iterations,
         seed=seed,
         previous=previous,
-        threshold=threshold,
+        threshold=min_gain,
         on_progress=on_progress,
         on_note=on_note,
     )

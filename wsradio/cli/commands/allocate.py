@@ -29,8 +29,8 @@ def allocate(
         Path | None,
         typer.Option(metavar="RESULT", help="The running allocation, to change as little as can be."),
     ] = None,
-    threshold: Annotated[
-        float | None, options.share("--threshold", "The gain that justifies changing --previous.", "5%")
+    min_gain: Annotated[
+        float | None, options.share("--min-gain", "The gain that justifies changing --previous.", "5%")
     ] = None,
     repair_only: Annotated[
         bool, typer.Option("--repair-only", help="Only move what has become illegal in --previous, at once.")
@@ -50,15 +50,13 @@ def allocate(
     from wsradio.cli import output
     from wsradio.cli.allocation_report import print_allocation
 
-    if previous is None and (repair_only or threshold is not None):
-        option = "--repair-only" if repair_only else "--threshold"
+    if previous is None and (repair_only or min_gain is not None):
+        option = "--repair-only" if repair_only else "--min-gain"
         raise InputError(f"{option} applies to a running allocation", "Name that with --previous RESULT.")
-    if repair_only and threshold is not None:
-        raise InputError(
-            "--repair-only looks for no gain, so --threshold has no meaning", "Drop one of them."
-        )
-    if threshold is None:
-        threshold = math.inf if repair_only else DEFAULT_THRESHOLD
+    if repair_only and min_gain is not None:
+        raise InputError("--repair-only looks for no gain, so --min-gain has no meaning", "Drop one of them.")
+    if min_gain is None:
+        min_gain = math.inf if repair_only else DEFAULT_THRESHOLD
     with output.progress("Allocating") as on_progress:
         allocation = run(
             problem,
@@ -68,7 +66,7 @@ def allocate(
             iterations=iterations,
             seed=seed,
             previous=previous,
-            threshold=threshold,
+            min_gain=min_gain,
             output=output_path,
             plot=plot,
             on_progress=on_progress,
