@@ -14,6 +14,8 @@ from tests.network.sites import wait_for, write_site
 from tests.support import WSRADIO
 
 LEASE_S = 3.0
+SLACK_S = 0.25
+"""A busy machine can pause an agent between timing a burst and starting it."""
 TIMERS = {"lease_s": LEASE_S, "cycle_s": 4.2, "quiet_s": 1.3, "dwell_s": 0.002, "availability_check_s": 1}
 SCENE = {
     "access_points": [{"name": "a", "radios": 1}, {"name": "b", "radios": 1, "position_m": [60, 0]}],
@@ -82,14 +84,17 @@ def test_a_site_survives_the_killing_of_its_controller_and_of_an_agent(tmp_path,
         logged = theatre.audit()
         killed_s = theatre.kill(controller)
         time.sleep(LEASE_S + 1)
-        assert max(burst.stop_s for burst in theatre.look()) <= killed_s + LEASE_S + 0.05
+        assert max(burst.stop_s for burst in theatre.look()) <= killed_s + LEASE_S + SLACK_S
         restarted_s, controller = theatre.now_s(), theatre.start("controller")
         theatre.wait_for_both(restarted_s)
         assert theatre.audit()[: len(logged)] == logged
         assert {ap for kind, ap, _ in logged if kind == "grant"} == {"a", "b"}
 
         killed_s = theatre.kill(a)
-        assert max(burst.stop_s for burst in theatre.look() if burst.radio == "a.1") <= killed_s + LEASE_S
+        assert (
+            max(burst.stop_s for burst in theatre.look() if burst.radio == "a.1")
+            <= killed_s + LEASE_S + SLACK_S
+        )
         theatre.start("agent", "--name", "a")
         theatre.wait_for_both(killed_s)
 

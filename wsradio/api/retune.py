@@ -55,10 +55,12 @@ def retune(
     with closing(connect_as_operator(where, key)) as link:
         link.ask(RetuneRequest(ap=ap, bands=spans), TIMEOUT_S)
         while True:
+            asked_s = time.monotonic()
             result = _progress(link, ap, wanted)
             if result.confirmed or time.monotonic() > deadline_s:
                 return result
-            time.sleep(_ASK_EVERY_S)
+            # A large site's status takes the controller a while, and it has leases to renew.
+            time.sleep(_ASK_EVERY_S + 3 * (time.monotonic() - asked_s))
 
 
 def _spans(site: Site, channels: str | Iterable[int]) -> tuple[Span, ...]:

@@ -32,7 +32,7 @@ from wsradio.network.messages import (
     as_text,
 )
 from wsradio.network.site import Site
-from wsradio.network.site.reading import RULE_1_POWER_DBM
+from wsradio.network.site.reading import REPORTS_PER_LEASE, RULE_1_POWER_DBM
 
 AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned
 AgentAction: TypeAlias = Report | Tune | SensorJob | Notice
@@ -87,7 +87,9 @@ class Agent:
             self._in_touch = False
             self._notices.append(Notice("The lease has ended with no word from the controller: silent."))
         if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
-            actions.append(self.report(now_s))
+            actions.append(report := self.report(now_s))
+            if report.number == 2 * REPORTS_PER_LEASE and not self.lease.command and not self._refusal:
+                self._notices.append(Notice("No answer from the controller yet. Check its address and keys."))
         self._wake_by(min(self._report_s, self._duties.wake_s))
         actions += self._notices
         self._notices = []

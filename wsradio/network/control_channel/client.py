@@ -9,7 +9,7 @@ from typing import TypeAlias
 from radio.waveforms.beacon import Frame
 from wsradio.network import timetable
 from wsradio.network.control_channel.frames import Beacon, Request, short_id, unpack
-from wsradio.network.jobs import Heard, Listen, Notice, Send, SensorResult, Sent, Swept
+from wsradio.network.jobs import Heard, Listen, Notice, Send, SensorResult, Sent
 from wsradio.network.messages import Schedule, Span, as_dbm
 from wsradio.network.site import Site
 from wsradio.network.timetable import Window
@@ -65,8 +65,6 @@ class Client:
         if isinstance(event, Heard) and not self._leaving:
             self._listening = False
             self._hear(event, now_s)
-        elif isinstance(event, Swept) and event.fault:
-            self._notices.append(Notice(event.fault))
         elif isinstance(event, Sent) and self._leaving and self.ap:
             self._notices.append(Notice(f"Left {self.ap.name}."))
             self.ap, self.associated = None, False

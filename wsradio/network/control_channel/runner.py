@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from wscore.errors import RadioError
 from wsradio.network.control_channel.client import Client
-from wsradio.network.jobs import Notice
+from wsradio.network.jobs import Notice, SensorResult, Swept
 from wsradio.network.sensor import Sensor
 
 _LONGEST_SLEEP_S = 0.1
@@ -13,12 +14,18 @@ def run_client(
     client: Client, sensor: Sensor, should_stop: Callable[[], bool], on_notice: Callable[[str], None]
 ) -> None:
     clock = sensor.radio.clock
+
+    def post(result: SensorResult) -> None:
+        if isinstance(result, Swept):
+            raise RadioError(result.fault or "the radio failed")
+        client.handle(result, clock.now_s())
+
     while not client.finished and not should_stop():
         actions = list(client.poll(clock.now_s()))
         for action in actions:
             if isinstance(action, Notice):
                 on_notice(action.text)
             else:
-                sensor.perform(action, lambda result: client.handle(result, clock.now_s()))
-        # Even after a job, because a radio that has been unplugged fails at once, again and again.
-        clock.sleep(min(client.wake_s - clock.now_s(), 0.001 if actions else _LONGEST_SLEEP_S))
+                sensor.perform(action, post)
+        if not actions:
+            clock.sleep(min(client.wake_s - clock.now_s(), _LONGEST_SLEEP_S))

@@ -7,7 +7,8 @@ from typing import TypeAlias
 from alloc.problem import Problem
 from wscore.errors import InputError
 from wsradio.network.bus.server import RateLimiter
-from wsradio.network.controller.holds import LEASE_MARGIN, Holds
+from wsradio.network.controller.holds import LEASE_MARGIN
+from wsradio.network.controller.leasing import Leasing
 from wsradio.network.controller.peers import Peer, objection, what_changed
 from wsradio.network.controller.pins import Pins, check_pin
 from wsradio.network.controller.plan import Plan, PlanFailed, Situation
@@ -15,7 +16,7 @@ from wsradio.network.controller.spectrum import Spectrum
 from wsradio.network.controller.state import Event, State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
-from wsradio.network.messages import Band, Command, Report, RetuneRequest, Span
+from wsradio.network.messages import Command, Report, RetuneRequest, Span
 from wsradio.network.site import Site
 
 ControllerEvent: TypeAlias = Plan | PlanFailed | Answer | DatabaseFailed
@@ -30,10 +31,9 @@ class Controller:
 
     def __init__(self, site: Site, state: State, now_s: float) -> None:
         self.site, self.state = site, state
-        last_epoch = state.fact("epoch")
-        self.epoch = max((last_epoch or 0) + 1, int(now_s))
-        self.holds = Holds(state, self.epoch, site.lease_s, now_s)
         self.spectrum = Spectrum(site, state, now_s)
+        self._leasing = Leasing(site, state, self.spectrum, now_s)
+        self._holds = self._leasing.holds
         self.peers: dict[str, Peer] = {}
         fingerprint, saved = state.fact("plan") or (None, "")
         self.plan = (
@@ -46,26 +46,15 @@ class Controller:
         }
         self.started_s = now_s
         self._gathered_s = now_s + site.lease_s * LEASE_MARGIN
-        # Without its state, a controller cannot know what an earlier one leased out, and must wait it out.
-        self._blind_until_s: float = state.fact("blind_until_s") if last_epoch else self._gathered_s
-        self._blind_until_s = min(self._blind_until_s, self._gathered_s)
-        self._slots = {name: slot for slot, name in enumerate(site.access_points)}
-        self._serial = 0
-        self._to_answer: dict[str, None] = {}
-        self._to_review: set[str] = set()
-        self._waiting: set[str] = set()
         self._reason, self._plan_s, self._planning = "", math.inf, False
         self._tidy_s = now_s
         self._to_tell = False
         self._complaints = RateLimiter(per_s=1 / 60, burst=3)
         self._all_complaints = RateLimiter(per_s=0.1, burst=100)
-        self._releases_seen = 0
         self.rejected = 0
         self.wake_s = now_s
-        state.set_fact("epoch", self.epoch)
-        state.set_fact("blind_until_s", self._blind_until_s)
         state.log(
-            now_s, "start", f"the controller started, with {len(list(self.holds.holders))} holders on record"
+            now_s, "start", f"the controller started, with {len(self._holds.holders)} APs holding grants"
         )
 
     def receive(self, report: Report, now_s: float) -> None:
@@ -80,7 +69,7 @@ class Controller:
         if report.fault != peer.report.fault or (report.fault and peer.report is report):
             self.state.log(now_s, "fault", report.fault or "its fault has cleared", ap)
         peer.report, peer.heard_s = report, now_s
-        for band in self.holds.confirm(report, now_s):
+        for band in self._holds.confirm(report, now_s):
             if self._complaints.admits((ap, "stray"), now_s):
                 self.state.log(now_s, "fault", "on the air, and not yet or no longer granted", ap, band)
         self._set_online(ap, not report.leaving, "its agent has stopped", now_s)
@@ -90,7 +79,7 @@ class Controller:
             peer.measurements, peer.measured = report.measurements, report.measured
         if peer.measurements:
             self.spectrum.hear(ap, peer.measurements, now_s)
-        self._to_answer[ap] = None
+        self._leasing.answer(ap)
 
     def reject(self, sender: str, reason: str, now_s: float) -> None:
         """Every rejection is counted, but a flood of them must not fill the disk."""
@@ -132,25 +121,23 @@ class Controller:
             self._to_tell = True
         self.plan = event
         self.state.set_fact("plan", (self.site.fingerprint, event.text))
-        self._to_review.update(self.peers)
+        self._leasing.review_all()
 
     def poll(self, now_s: float) -> list[ControllerAction]:
         if now_s >= self._tidy_s:
             self._tidy(now_s)
         if news := self.spectrum.review(now_s):
             self._replan(news, now_s, urgent=True)
-            self._to_review.update(self.peers)
-        if self.holds.releases != self._releases_seen:
-            self._releases_seen = self.holds.releases
-            self._to_review |= self._waiting
-        actions: list[ControllerAction] = [*self._commands(now_s), *self._errands(now_s)]
+            self._leasing.review_all()
+        commands = self._leasing.commands(self.peers, self.plan, now_s)
+        actions: list[ControllerAction] = [*commands, *self._errands(now_s)]
         self.wake_s = min(self._tidy_s, self.spectrum.review_s, self.spectrum.permission.ask_s, self._due_s())
         self.state.commit()
         return [*actions, *self.state.take_events()]
 
     def _tidy(self, now_s: float) -> None:
         self._tidy_s = now_s + self.site.heartbeat_s
-        self.holds.expire(now_s)
+        self._holds.expire(now_s)
         for ap, peer in self.peers.items():
             if now_s >= peer.heard_s + self.site.lease_s:
                 self._set_online(ap, False, "nothing has been heard from it for a whole lease", now_s)
@@ -176,12 +163,16 @@ class Controller:
             return math.inf
         if self._plan_s >= self._gathered_s:
             return self._plan_s
-        everyone = len(self.peers) == len(self._slots) and all(p.measurements for p in self.peers.values())
+        everyone = len(self.peers) == len(self.site.access_points) and all(
+            p.measurements for p in self.peers.values()
+        )
         return self._plan_s if everyone else self._gathered_s
 
     def _situation(self, reason: str) -> Situation:
-        holders, answer = set(self.holds.holders), self.spectrum.permission.answer
-        measured = {ap: peer for ap in self._slots if (peer := self.peers.get(ap)) and peer.measurements}
+        holders, answer = set(self._holds.holders), self.spectrum.permission.answer
+        measured = {
+            ap: peer for ap in self.site.access_points if (peer := self.peers.get(ap)) and peer.measurements
+        }
         return Situation(
             # One that has gone offline stays in the conflict graph while it may still be on the air.
             measurements={
@@ -208,61 +199,3 @@ class Controller:
             bands = {self.spectrum.band(span) for spans in self.plan.spans.values() for span in spans}
             yield TellDatabase(tuple(sorted(filter(None, bands), key=lambda b: (b.low_mhz, b.high_mhz))))
         self._to_tell = False
-
-    def _commands(self, now_s: float) -> Iterator[Command]:
-        to_answer, to_review = self._to_answer, self._to_review
-        self._to_answer, self._to_review = {}, set()
-        for ap in (*to_answer, *sorted(to_review - to_answer.keys())):
-            peer = self.peers[ap]
-            if not peer.online or now_s >= peer.heard_s + self.site.lease_s:
-                continue
-            grants = self._grantable(ap, peer, now_s)
-            if ap in to_answer or grants != peer.granted:
-                yield self._command(ap, peer, grants, now_s)
-
-    def _grantable(self, ap: str, peer: Peer, now_s: float) -> tuple[Band, ...]:
-        """The plan's bands for an access point, less any that have closed since or are not yet free."""
-        session, grants, peer.waiting = peer.report.session, [], {}
-        for span in self.plan.spans.get(ap, ()):
-            if (band := self.spectrum.band(span)) is None:
-                continue
-            held = self.holds.has(ap, session, band, now_s)
-            found = peer.measurements
-            if not (set(self.site.channels_of(span)) <= set(found.clear) if found else held):
-                continue
-            if blocker := None if band in peer.granted and held else self._blocker(ap, session, band, now_s):
-                peer.waiting[band] = blocker
-            else:
-                grants.append(band)
-        (self._waiting.add if peer.waiting else self._waiting.discard)(ap)
-        return tuple(grants)
-
-    def _blocker(self, ap: str, session: str, band: Band, now_s: float) -> str | None:
-        if now_s < self._blind_until_s:
-            return "an earlier controller's leases"
-        # Nothing is known of a holder that the plan leaves out, so it counts as a neighbour of all.
-        strangers = self.holds.holders - self.plan.names
-        return self.holds.blocker(ap, session, band, (*self.plan.rivals(ap, band), *strangers), now_s)
-
-    def _command(self, ap: str, peer: Peer, grants: tuple[Band, ...], now_s: float) -> Command:
-        self._serial += 1
-        order, session = (self.epoch, self._serial), peer.report.session
-        for band in grants:
-            if not self.holds.has(ap, session, band, now_s):
-                manual = ap in self.pins and ap not in self.plan.suspended
-                self.state.log(now_s, "grant", "a manual grant" if manual else self.plan.reason, ap, band)
-            self.holds.take(ap, session, band, order, peer.heard_s)
-        peer.granted = grants
-        return Command(
-            ap=ap,
-            session=session,
-            order=order,
-            answers=peer.report.number,
-            lease_s=self.site.lease_s,
-            grants=grants,
-            measured=peer.measured,
-            received_s=peer.heard_s,
-            sent_s=now_s,
-            schedule=self.site.schedule,
-            slot=self._slots[ap],
-        )

@@ -36,7 +36,8 @@ def honour_pins(site: Site, problem: Problem, situation: Situation) -> Plan:
             suspended[ap] = fault
         else:
             grants += _as_grants(ap, spans)
-    return Plan(problem, tuple(grants), situation.reason, suspended)
+    manual = tuple(ap for ap in situation.pins if ap not in suspended)
+    return Plan(problem, tuple(grants), situation.reason, manual, suspended)
 
 
 def _fault(
@@ -70,8 +71,8 @@ def remainder(site: Site, pinned: Plan, situation: Situation) -> Problem:
     A problem opens or closes a whole whitespace to an access point. So whitespaces are cut wherever a channel
     is closed to only some: by a manual grant next door, or because their own check of it has not passed.
     """
-    problem, manual = pinned.problem, situation.pins.keys() - pinned.suspended.keys()
-    idle = manual | {ap for ap, found in situation.measurements.items() if not found.clear}
+    problem = pinned.problem
+    idle = {*pinned.manual, *(ap for ap, found in situation.measurements.items() if not found.clear)}
     barred: dict[int, set[str]] = {number: set() for number in site.channels}
     for ap, found in situation.measurements.items():
         for number in () if ap in idle else barred.keys() - set(found.clear):

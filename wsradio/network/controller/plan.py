@@ -19,6 +19,8 @@ class Plan:
     problem: Problem
     grants: tuple[Grant, ...]
     reason: str
+    manual: tuple[str, ...] = ()
+    """The access points whose manual grants it honours."""
     suspended: Mapping[str, str] = field(default_factory=dict)
     """The manual grants that cannot be honoured now, and why."""
     warnings: tuple[str, ...] = ()
@@ -59,6 +61,7 @@ class Plan:
                 "problem": self.problem.to_json(),
                 "grants": grants,
                 "reason": self.reason,
+                "manual": self.manual,
                 "suspended": self.suspended,
             }
         )
@@ -72,7 +75,8 @@ class Plan:
     def from_text(cls, text: str) -> Self:
         saved = json.loads(text)
         grants = tuple(Grant(**grant) for grant in saved["grants"])
-        return cls(problem_from_json(saved["problem"]), grants, saved["reason"], saved["suspended"])
+        problem = problem_from_json(saved["problem"])
+        return cls(problem, grants, saved["reason"], tuple(saved["manual"]), saved["suspended"])
 
 
 @dataclass(frozen=True, eq=False)

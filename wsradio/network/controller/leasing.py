@@ -1,0 +1,104 @@
+"""From a plan to commands: each agent gets the part of its share that is open and free just now."""
+
+from collections.abc import Iterator, Mapping
+
+from wsradio.network.controller.holds import LEASE_MARGIN, Holds
+from wsradio.network.controller.peers import Peer
+from wsradio.network.controller.plan import Plan
+from wsradio.network.controller.spectrum import Spectrum
+from wsradio.network.controller.state import State
+from wsradio.network.messages import Band, Command, Report
+from wsradio.network.site import Site
+
+
+class Leasing:
+    def __init__(self, site: Site, state: State, spectrum: Spectrum, now_s: float) -> None:
+        self._site, self._state, self._spectrum = site, state, spectrum
+        last_epoch = state.fact("epoch")
+        self._epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
+        self.holds = Holds(state, self._epoch, site.lease_s, now_s)
+        # Without its state, a controller cannot know what an earlier one leased out, and must wait it out.
+        wait_s = site.lease_s * LEASE_MARGIN
+        self._blind_until_s = now_s + (wait_s if last_epoch is None or state.fact("blind") else 0.0)
+        self._blind = self._blind_until_s > now_s
+        self._slots = {name: slot for slot, name in enumerate(site.access_points)}
+        self._to_answer: dict[str, None] = {}
+        self._waiting: set[str] = set()
+        self._review_all = False
+        self._releases_seen = 0
+        self._strangers: set[str] | None = None
+        state.set_fact("epoch", self._epoch)
+        state.set_fact("blind", self._blind)
+
+    def answer(self, ap: str) -> None:
+        self._to_answer[ap] = None
+
+    def review_all(self) -> None:
+        self._review_all = True
+
+    def commands(self, peers: Mapping[str, Peer], plan: Plan, now_s: float) -> Iterator[Command]:
+        """One for each report that is unanswered, and for each other agent whose grants have changed."""
+        if self._blind and now_s >= self._blind_until_s:
+            self._blind, self._review_all = False, True
+            self._state.set_fact("blind", False)
+        freed = self.holds.releases != self._releases_seen
+        to_review = peers.keys() if self._review_all else self._waiting if freed else set()
+        to_answer, others = self._to_answer, sorted(to_review - self._to_answer.keys())
+        self._to_answer, self._review_all, self._releases_seen = {}, False, self.holds.releases
+        self._strangers = None
+        for ap in (*to_answer, *others):
+            peer = peers[ap]
+            if peer.online and now_s < peer.heard_s + self._site.lease_s:
+                grants = self._grantable(peer, plan, now_s)
+                if ap in to_answer or grants != peer.granted:
+                    yield self._command(peer, grants, plan, now_s)
+
+    def _grantable(self, peer: Peer, plan: Plan, now_s: float) -> tuple[Band, ...]:
+        ap, found, grants, peer.waiting = peer.report.ap, peer.measurements, [], {}
+        for span in plan.spans.get(ap, ()):
+            if (band := self._spectrum.band(span)) is None:
+                continue
+            # After a restart the measurements come one report late. What is held is renewed meanwhile.
+            held = self.holds.has(ap, peer.report.session, band, now_s)
+            if not (set(found.clear).issuperset(self._site.channels_of(span)) if found else held):
+                continue
+            renewal = held and band in peer.granted
+            if blocker := None if renewal else self._blocker(peer.report, band, plan, now_s):
+                peer.waiting[band] = blocker
+            else:
+                grants.append(band)
+        (self._waiting.add if peer.waiting else self._waiting.discard)(ap)
+        return tuple(grants)
+
+    def _blocker(self, report: Report, band: Band, plan: Plan, now_s: float) -> str | None:
+        if self._blind:
+            return "an earlier controller's leases"
+        if self._strangers is None:
+            # Nothing is known of a holder that the plan leaves out, so it counts as a neighbour of all.
+            self._strangers = self.holds.holders - plan.names
+        rivals = (*plan.rivals(report.ap, band), *self._strangers)
+        return self.holds.blocker(report.ap, report.session, band, rivals, now_s)
+
+    def _command(self, peer: Peer, grants: tuple[Band, ...], plan: Plan, now_s: float) -> Command:
+        self._serial += 1
+        order, ap, session = (self._epoch, self._serial), peer.report.ap, peer.report.session
+        for band in grants:
+            if not self.holds.has(ap, session, band, now_s):
+                self._state.log(
+                    now_s, "grant", "a manual grant" if ap in plan.manual else plan.reason, ap, band
+                )
+            self.holds.take(ap, session, band, order, peer.heard_s)
+        peer.granted = grants
+        return Command(
+            ap=ap,
+            session=session,
+            order=order,
+            answers=peer.report.number,
+            lease_s=self._site.lease_s,
+            grants=grants,
+            measured=peer.measured,
+            received_s=peer.heard_s,
+            sent_s=now_s,
+            schedule=self._site.schedule,
+            slot=self._slots[ap],
+        )
