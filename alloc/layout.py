@@ -134,16 +134,18 @@ def trim_surplus(grid: Grid, spans: Iterable[Span], keep: Collection[Span]) -> l
     """Give back spectrum that adds nothing to the score, so that no radio transmits for nothing."""
     spans = sorted(spans, key=lambda span: span.stop - span.start)
     wanted_mbps = grid.demand_mbps if grid.objective == "cm" else np.where(grid.demand_mbps > 0, np.inf, 0.0)
-    surplus_mbps = (grid.rates_mbps(spans) - wanted_mbps).tolist()
+    rates_mbps = grid.rates_mbps(spans)
+    surplus = (rates_mbps > wanted_mbps).tolist()
     trimmed = []
     for span in spans:
         ap, start, stop = span
-        if surplus_mbps[ap] > 0 and span not in keep:
+        if surplus[ap] and span not in keep:
             cell_mbps = float(grid.cell_mbps[ap, grid.space_of[start]])
-            spare = math.floor(min(surplus_mbps[ap] / cell_mbps + 1e-9, stop - start))
-            cut = spare if spare == stop - start else min(spare, stop - start - grid.min_cells)
-            surplus_mbps[ap] -= cut * cell_mbps
-            stop -= cut
+            others_mbps = float(rates_mbps[ap]) - cell_mbps * (stop - start)
+            needed = (float(wanted_mbps[ap]) * (1 - 1e-12) - others_mbps) / cell_mbps
+            useless = needed <= 0 or wanted_mbps[ap] == 0
+            stop = start if useless else start + max(math.ceil(min(needed, stop - start)), grid.min_cells)
+            rates_mbps[ap] = others_mbps + cell_mbps * (stop - start)
         if start < stop:
             trimmed.append(Span(ap, start, stop))
     return trimmed

@@ -65,7 +65,9 @@ class _Relaxation:
             # Even the narrowest grant is worth no more than the demand.
             cell_mbps = np.minimum(cell_mbps, grid.demand_mbps[:, None] / grid.min_cells)
             most_mbps = np.minimum(most_mbps, grid.demand_mbps)
-        active = grid.useful.any(axis=1) & (most_mbps > 1e-100)
+        # An AP with figures too small to compute with is simply credited with its most.
+        active = np.minimum(grid.demand_mbps, most_mbps) > 1e-30
+        self._credit = utilities(grid.objective, grid.demand_mbps, most_mbps)[~active].sum()
         self._most_mbps = np.where(active, most_mbps, 1.0)
         self._demand_mbps = grid.demand_mbps * active
         # No rate lies between nothing and the narrowest grant's, so a straight line spans that stretch.
@@ -93,7 +95,9 @@ class _Relaxation:
             shares = np.clip(peak, self._least, 1.0)
         rate_profit = np.maximum(self._utility(shares) - rate_costs * shares, 0).sum()
         holding_profit = (np.maximum(-holding_costs, 0) * self._tops).sum()
-        return float((prices * self._limits).sum() + rate_profit + holding_profit) * (1 + _ROUNDING)
+        return float((prices * self._limits).sum() + rate_profit + holding_profit + self._credit) * (
+            1 + _ROUNDING
+        )
 
     def improve_prices(self) -> Iterator[Floats]:
         whole, half = (self._utility(np.full_like(self._least, share)).sum() for share in (1.0, 0.5))

@@ -60,7 +60,7 @@ class Program:
         options: Any = {"presolve": False, "mip_rel_gap": 1e-7, "node_limit": node_limit}
         if math.isfinite(time_limit_s):
             options["time_limit"] = max(time_limit_s, 0.01)
-        scale = _OBJECTIVE_SIZE / objective_size
+        scale = _OBJECTIVE_SIZE / max(objective_size, 1e-300)
         result = milp(
             -scale * np.array(self._gains),
             integrality=np.array(self._whole, np.int64),

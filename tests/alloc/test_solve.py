@@ -11,6 +11,7 @@ from alloc import solve as solve_module
 from alloc.budget import Budget, Timer
 from alloc.grid import Span, build_grid
 from alloc.methods import Solution, run_method
+from alloc.objectives import score
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem
 from alloc.solve import solve
 from alloc.validator import IllegalAllocationError
@@ -194,11 +195,16 @@ def test_a_small_problem_loads_neither_numba_nor_highs_into_the_caller():
 
 
 @each_objective
-@pytest.mark.parametrize("factor", [1e-6, 1e6])
+@pytest.mark.parametrize("factor", [1e-200, 1e-12, 1e6])
 def test_the_scale_of_the_demands_does_not_upset_the_solvers(objective, factor):
     problem = crowded_site(20)
     scaled = replace(problem, aps=[replace(ap, demand_mbps=ap.demand_mbps * factor) for ap in problem.aps])
-    assert 0 <= solve(scaled, objective, iterations=100_000).gap < 0.2
+    result = solve(scaled, objective, iterations=50_000)
+    assert (
+        result.upper_bound
+        >= result.score
+        >= 0.97 * score(scaled, objective, solve(problem, iterations=50_000).grants)
+    )
 
 
 @pytest.mark.parametrize(
