@@ -59,7 +59,7 @@ CASES = [
     Case("atsc", "atsc", us(30), -28, (-33, -31, -29, -27, -24, -18)),
     Case("dvbt-8k", "ofdm", eu(30), -15, (-20, -18, -16, -14, -12, -10)),
     Case("dvbt-2k", "ofdm", eu(30), -12, (-17, -15, -13, -11, -9, -7)),
-    Case("silent", "microphone", us(30), -10, (-28, -26, -24, -22, -20)),
+    Case("silent", "microphone", us(30), -10, (-28, -26, -24, -22, -20, -18)),
     Case("soft", "microphone", us(30), -10, (-24, -22, -20, -18, -16)),
     Case("loud", "microphone", us(30), -10, (-24, -22, -20, -18, -16)),
 ]
@@ -145,6 +145,7 @@ def curves(trials):
                 snr_db = nine_in_ten_db(case.snrs_db, shares)
                 row += f"{snr_db:8.1f} dB{level_dbm(case, snr_db):7.1f} dBm"
             print(f"  {case.name:8}{row}", flush=True)
+            axes.locator_params(axis="x", integer=True, nbins=7)
             axes.axhline(0.9, color=GREY, linewidth=0.8)
             axes.plot(case.target_db, 0.9, "x", color=INK, label="target")
             axes.set(title=case.name, xlabel=f"SNR in {case.width_hz / 1e6:g} MHz, dB")

@@ -20,7 +20,9 @@ _FEWEST_SAMPLES = 256
 def frame_size(duration_s: float, rate_hz: float) -> int:
     """The length of the fewest equal frames that fill a dwell."""
     total = max(round(duration_s * rate_hz), 1)
-    return total // math.ceil(total / max(min(LONGEST_FRAME_S * rate_hz, _MOST_SAMPLES), _FEWEST_SAMPLES))
+    # Over a long run, the heap fragments to several times what the frames need.
+    most = _MOST_SAMPLES if total < 32 * _MOST_SAMPLES else _MOST_SAMPLES // 2
+    return total // math.ceil(total / max(min(LONGEST_FRAME_S * rate_hz, most), _FEWEST_SAMPLES))
 
 
 def cut_frames(blocks: Iterable[Capture], wanted: int, rate_hz: float) -> Iterator[Samples]:
