@@ -119,3 +119,9 @@ def test_a_command_that_cannot_start_says_why(cli, tmp_path, arguments, changes,
     path = write_site(tmp_path, controller={"address": free_address()}, **changes)
     outcome = cli(arguments[0], path, *arguments[1:])
     assert (outcome.status, message in outcome.err) == (2, True), outcome.err
+
+
+def test_accents_match_however_they_are_encoded():
+    composed, apart = (make_site([name], name=name) for name in ("Caf\u00e9", "Cafe\u0301"))
+    assert composed.fingerprint == apart.fingerprint
+    assert composed.access_point("Cafe\u0301") == apart.access_point("Caf\u00e9")

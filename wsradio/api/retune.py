@@ -50,7 +50,7 @@ def retune(
     wanted = None if spans is None else tuple(Grant(ap, span.low_mhz, span.high_mhz) for span in spans)
     timers = where.settings.timers
     deadline_s = (
-        time.monotonic() + 3 * timers.lease_s + timers.quiet_s + 2 * where.settings.allocation.time_limit_s
+        time.monotonic() + 3 * timers.lease_s + timers.quiet_s + 4 * where.settings.allocation.time_limit_s
     )
     with closing(connect_as_operator(where, key)) as link:
         link.ask(RetuneRequest(ap=ap, bands=spans), TIMEOUT_S)

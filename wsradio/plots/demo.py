@@ -32,8 +32,8 @@ def plot_demo(path: FilePath, story: Story) -> None:
         _draw_floor(axes["floor"], story)
         _draw_rates(axes["rates"], story)
         figure.suptitle(
-            f"A microphone switches on, and {format_duration(story.evacuation_s)} after it is detected "
-            f"the network is off channel {story.channel.number}  (simulated)",
+            f"Channel {story.channel.number} is silent {format_duration(story.evacuation_s)} after a "
+            "microphone is detected, and the network moves  (simulated)",
             x=0.008,
             ha="left",
             fontsize=13,

@@ -92,7 +92,13 @@ def _show_agents(status: StatusResult) -> None:
             output.printable(", ".join(rivals)) if len(rivals) <= _MOST_NEIGHBOURS else f"{len(rivals)} APs",
         )
     output.console().print(table)
-    output.say("Asks and Has are in Mbit/s. A conflict marked * holds in only some whitespaces.", "dim")
+    partial = any(
+        count < len(status.whitespaces) for counts in neighbours.values() for count in counts.values()
+    )
+    output.say(
+        "Asks and Has are in Mbit/s." + partial * " A conflict marked * holds in only some whitespaces.",
+        "dim",
+    )
     for agent in status.agents:
         if agent["note"]:
             output.say(f"{agent['ap']}: {agent['note']}")

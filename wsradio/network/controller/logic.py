@@ -117,7 +117,7 @@ class Controller:
         for ap in event.suspended.keys() - self.plan.suspended.keys():
             self.state.log(now_s, "retune", f"its manual grant is suspended: {event.suspended[ap]}", ap)
         if event.spans != self.plan.spans:
-            self.state.log(now_s, "plan", f"{len(event.grants)} grants, because {event.reason}")
+            self.state.log(now_s, "plan", f"a new allocation, because {event.reason}")
             self._to_tell = True
         self.plan = event
         self.state.set_fact("plan", (self.site.fingerprint, event.text))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 from statistics import fmean
 
-from alloc.problem import Problem
+from alloc.problem import Grant, Problem
 from alloc.solve import DEFAULT_THRESHOLD, solve
 from calibration.extrapolation.rates import load_rates
 from calibration.extrapolation.survey import (
@@ -57,30 +57,32 @@ class Planner:
         )
         pinned = honour_pins(self._site, predicted.problem, situation)
         problem, running = remainder(self._site, pinned, situation), situation.running
-        # A newcomer, or one channel, is little to a large site's score, but much to those concerned.
-        upheaval = _served(problem) - _served(running.problem) or _edges(pinned) != _edges(running)
-        allocation = solve(
+        grants = self._solve(problem, running, DEFAULT_THRESHOLD)
+        # One access point is little to a large site's score, but must not be left silent for that reason.
+        newcomers = _servable(problem) - _servable(running.problem)
+        if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in grants}:
+            grants = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
+        return replace(pinned, grants=(*pinned.grants, *grants), warnings=predicted.warnings)
+
+    def _solve(self, problem: Problem, running: Plan, threshold: float) -> tuple[Grant, ...]:
+        settings = self._settings
+        return solve(
             problem,
             settings.objective,
             settings.method,
             time_limit_s=settings.time_limit_s if self._iterations is None else None,
             iterations=self._iterations,
             previous=running.grants or None,
-            threshold=DEFAULT_THRESHOLD / (max(len(problem.aps), 1) if upheaval else 1),
-        )
-        return replace(pinned, grants=(*pinned.grants, *allocation.grants), warnings=predicted.warnings)
+            threshold=threshold,
+        ).grants
 
 
 def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
     return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
 
 
-def _served(problem: Problem) -> set[str]:
+def _servable(problem: Problem) -> set[str]:
     return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}
-
-
-def _edges(plan: Plan) -> list[tuple[float, float]]:
-    return [(space.low_mhz, space.high_mhz) for space in plan.problem.whitespaces]
 
 
 def _survey(site: Site, situation: Situation) -> Survey:

@@ -1,6 +1,7 @@
 """From a site file to everything that it refers to."""
 
 import hashlib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -42,7 +43,8 @@ class Site:
     def fingerprint(self) -> str:
         """Stands for all that an agent and its controller must agree on."""
         settings = self.settings
-        shared = (settings.name, *self.channels.values(), self.legal, settings.timers.lease_s, self.simulated)
+        name = unicodedata.normalize("NFKC", settings.name)
+        shared = (name, *self.channels.values(), self.legal, settings.timers.lease_s, self.simulated)
         return hashlib.sha256(repr((shared, settings.control_channel)).encode()).hexdigest()[:16]
 
     @property
@@ -71,7 +73,7 @@ class Site:
         return self.path.parent / name
 
     def access_point(self, name: str) -> AccessPointEntry:
-        if name not in self.access_points:
+        if (name := unicodedata.normalize("NFC", name)) not in self.access_points:
             cause = f"the site has no access point named '{name}'"
             raise InputError(cause, suggest(name, list(self.access_points)))
         return self.access_points[name]

@@ -1,5 +1,6 @@
 """What a site file may say."""
 
+import unicodedata
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
@@ -21,7 +22,8 @@ MAX_ACCESS_POINTS = 10_000
 
 
 def check_name(name: str) -> str:
-    """Names go on the air in beacons, which limits them."""
+    """Names go on the air in beacons, which limits them. Accents match however an editor encoded them."""
+    name = unicodedata.normalize("NFC", name)
     if not name.isprintable() or name != name.strip() or not 0 < len(name.encode()) <= MAX_SENDER_BYTES:
         fix = f"Use 1 to {MAX_SENDER_BYTES} bytes of printable text, with no space at either end."
         raise InputError(f"{name[:80]!r} cannot be a name", fix)

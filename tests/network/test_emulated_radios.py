@@ -1,0 +1,38 @@
+"""A real site's radios, opened through libSoapySDR on emulated devices."""
+
+import math
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from tests.network.sites import band, make_site
+from tests.radio.drivers.conftest import attach, no_real_usb  # noqa: F401
+from wscore.errors import InputError
+from wsradio.api.calibrate_transmitter import calibrate_transmitter
+from wsradio.network.jobs import Tune
+from wsradio.network.opening import open_access_point
+from wsradio.network.sensor import Sensor
+
+SENSOR, DATA = "soapy:driver=uhd", "soapy:driver=hackrf"
+
+
+def test_an_sdr_takes_a_grant_once_its_power_is_known_and_a_sensor_must_be_calibrated(attach):  # noqa: F811
+    world = attach(soapy=[("uhd", "S1"), ("hackrf", "S2")])
+    site = make_site(simulation=None, access_points=[{"name": "a", "sensor": SENSOR, "radios": [DATA]}])
+    with ExitStack() as opened:
+        radio, equipment = open_access_point(site, "a", True, opened)
+        assert equipment.abilities.radios == 0
+        with pytest.raises(InputError, match="calibrate-receiver"):
+            Sensor(site, radio)
+
+    calibrate_transmitter(DATA, declared_dbm=10, gain_db=40, frequencies_hz=[500e6, 550e6])
+    with ExitStack() as opened:
+        _, equipment = open_access_point(site, "a", True, opened)
+        equipment.announce(tune := Tune(1, (band(22),), time.monotonic() + 60))
+        tuned = equipment.apply(tune)
+        (sent,) = tuned.on_air
+        # It cannot reach 16 dBm, and sends what it can: OFDM's mean lies 7 to 9 dB under full scale.
+        assert (sent.low_mhz, sent.high_mhz, 1 < sent.power_dbm < 3, tuned.fault) == (518, 524, True, "")
+        equipment.announce(Tune(2, (), math.inf))
+        assert world.events("carrier")[-2:] == ["1", "0"]
