@@ -1,5 +1,6 @@
 """Finding one unmodulated carrier, and measuring its frequency and level."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,14 @@ _FOUND_SNR_DB = 15.0
 OFFSET_SHARE = 0.15
 _LOBE_BINS = 4
 _BIN_HZ = 50.0
+MIN_SNR_DB = 28.0
+MAX_LEVEL_DBFS = -6.0
+_STEADY_TRIES = 4
+_STEADY_PARTS = 4
+# How far the amplitude may vary over a capture, besides what noise explains. It costs 0.3 dB at the most.
+_STEADY_SHARE = 0.05
+# Short enough that a drifting crystal keeps its phase.
+_COHERENT_S = 0.002
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,25 @@ def find_carrier(capture: Capture, expected_hz: float) -> Carrier | None:
 def listen_for_carrier(
     radio: Radio, expected_hz: float, dwell_s: float = 0.02
 ) -> tuple[Carrier | None, Capture]:
+    """A carrier that comes and goes reads low, so it is listened to again, and is None if it never holds."""
+    for _ in range(_STEADY_TRIES):
+        carrier, capture = listen_once(radio, expected_hz, dwell_s)
+        if carrier is None or capture.overload or _is_steady(carrier, capture):
+            return carrier, capture
+    return None, capture
+
+
+def _is_steady(carrier: Carrier, capture: Capture) -> bool:
+    part = len(capture.samples) // _STEADY_PARTS
+    size = min(part, round(_COHERENT_S * capture.sample_rate_hz))
+    pieces = capture.samples[: part // size * size * _STEADY_PARTS].reshape(_STEADY_PARTS, -1, size)
+    cycles = (carrier.frequency_hz - capture.frequency_hz) / capture.sample_rate_hz * np.arange(size)
+    amplitudes = np.sqrt(np.mean(np.abs((pieces * np.exp(-2j * np.pi * cycles)).sum(axis=2)) ** 2, axis=1))
+    allowed = _STEADY_SHARE + 6 / math.sqrt(from_db(carrier.snr_db))
+    return bool(np.ptp(amplitudes) <= allowed * amplitudes.max())
+
+
+def listen_once(radio: Radio, expected_hz: float, dwell_s: float = 0.02) -> tuple[Carrier | None, Capture]:
     """Listen once, and for ten times as long if the carrier is too weak to measure well."""
     capture = radio.capture(dwell_s)
     carrier = find_carrier(capture, expected_hz)

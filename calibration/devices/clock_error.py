@@ -5,11 +5,11 @@ from statistics import median
 
 from calibration.devices.carrier import MAX_CLOCK_ERROR_PPM, find_carrier, tune_beside
 from measure.plans import Channel
+from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
 from radio.interface import Radio
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
-ATSC_PILOT_OFFSET_HZ = 309_440.559
 # Stations hold their pilots to about a kilohertz; deliberate offsets are 19 kHz or more.
 _STATIONS_AGREE_PPM = 2.5
 _TUNINGS_AGREE_HZ = 300.0
@@ -30,7 +30,7 @@ def error_from_pilots_ppm(
     """The error on which most stations agree, and their channels."""
     errors_ppm: dict[int, float] = {}
     for done, channel in enumerate(channels, 1):
-        if (error_ppm := _error_ppm(radio, channel.low_hz + ATSC_PILOT_OFFSET_HZ)) is not None:
+        if (error_ppm := _error_ppm(radio, channel.low_hz + PILOT_OFFSET_HZ)) is not None:
             errors_ppm[channel.number] = error_ppm
         on_progress(done / len(channels))
     if not errors_ppm:

@@ -3,15 +3,20 @@
 from dataclasses import dataclass
 from datetime import date
 
-from calibration.devices.carrier import Carrier, gain_steps, listen_for_carrier, tune_beside
+from calibration.devices.carrier import (
+    MAX_LEVEL_DBFS,
+    MIN_SNR_DB,
+    Carrier,
+    gain_steps,
+    listen_for_carrier,
+    tune_beside,
+)
 from calibration.devices.known_sources import KnownSource
 from radio.interface import Radio
 from radio.profiles.profile import Row
 from wscore.errors import InputError
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, format_frequency
 
-MIN_SNR_DB = 28.0
-MAX_LEVEL_DBFS = -6.0
 _AIM_DBFS = -25.0
 _START_DBM = -95.0
 # Far under what damages a receiver, even if the declared loss is 20 dB too high.
@@ -42,7 +47,7 @@ def measure_gain_row(radio: Radio, source: KnownSource, frequency_hz: float, tod
     if not readings:
         cause = f"{radio.info.source} heard no clean carrier at {format_frequency(frequency_hz)} at any gain"
         raise InputError(
-            cause, "Check the cable, and that the source is on, at about -80 dBm at the receiver."
+            cause, "Check the cable, and that the source is on and steady, at about -80 dBm at the receiver."
         )
     _check_plausible(readings, frequency_hz)
     gains_db = sorted(readings)

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from calibration.devices.carrier import MAX_CLOCK_ERROR_PPM, fine_spectrum, gain_steps, noise_density
-from calibration.devices.clock_error import ATSC_PILOT_OFFSET_HZ
+from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
 from radio.capture import Capture
 from radio.interface import Radio
 from radio.profiles.profile import Row
@@ -90,5 +90,5 @@ def _check_terminated(floors_db: list[float], centre_hz: float, step_hz: float) 
 
 def _could_be_a_pilot(line_hz: float) -> bool:
     """A station can leak into an unshielded dongle, and must never be listed as a spur."""
-    off_grid_hz = math.remainder(line_hz - 470e6 - ATSC_PILOT_OFFSET_HZ, 6e6)
+    off_grid_hz = math.remainder(line_hz - 470e6 - PILOT_OFFSET_HZ, 6e6)
     return 470e6 < line_hz < 698e6 and abs(off_grid_hz) < MAX_CLOCK_ERROR_PPM * 1e-6 * line_hz

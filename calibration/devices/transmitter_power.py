@@ -1,13 +1,20 @@
 """A transmitter's output at each gain step, measured by a calibrated receiver."""
 
+import warnings
 from datetime import date
 
-from calibration.devices.carrier import gain_steps, listen_for_carrier, tune_beside
+from calibration.devices.carrier import (
+    MAX_LEVEL_DBFS,
+    MIN_SNR_DB,
+    gain_steps,
+    listen_for_carrier,
+    listen_once,
+    tune_beside,
+)
 from calibration.devices.known_sources import TONE_DBFS, probe_tone, send_probe_tone
-from calibration.devices.receiver_gain import MAX_LEVEL_DBFS, MIN_SNR_DB
 from radio.interface import Radio
 from radio.profiles.profile import Row
-from wscore.errors import InputError
+from wscore.errors import InputError, WsradioWarning
 from wscore.units import format_frequency
 
 _SAFE_INPUT_DBM = -10.0
@@ -25,7 +32,7 @@ def measure_output_row(
     at = format_frequency(frequency_hz)
     _tune_to_highest_calibrated_gain(receiver, frequency_hz)
     transmitter.stop_transmitting()
-    background, capture = listen_for_carrier(receiver, frequency_hz)
+    background, capture = listen_once(receiver, frequency_hz)
     # A spur or a station at this frequency must not be taken for the transmitter.
     least_dbm = background.level_dbfs + capture.level_offset_db + MIN_SNR_DB if background else -999.0
     outputs_dbm: dict[float, float] = {}
@@ -56,7 +63,8 @@ def measure_output_row(
 def _tune_to_highest_calibrated_gain(receiver: Radio, frequency_hz: float) -> None:
     for gain_db in reversed(gain_steps(receiver.receiver.gains_db)):
         tune_beside(receiver, frequency_hz, gain_db)
-        calibration = receiver.profile.calibration(receiver.tuning) if receiver.profile else None
+        with warnings.catch_warnings(action="ignore", category=WsradioWarning):
+            calibration = receiver.profile.calibration(receiver.tuning) if receiver.profile else None
         if calibration and calibration.dbm_at_full_scale is not None:
             return
     cause = f"{receiver.info.source} is not calibrated at {format_frequency(frequency_hz)}"

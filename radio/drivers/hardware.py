@@ -95,7 +95,6 @@ class HardwareRadio(Radio):
         self._with_retries(lambda: self._call("stop_transmitting"))
         self._sending_on = self._connection
         sending: Transmission = self._call("transmit", waveform, wanted)
-        self.clock.sleep(sending.start_s - self.clock.now_s())
         return sending
 
     def _close(self) -> None:

@@ -3,7 +3,9 @@
 import os
 import re
 import warnings
+from collections.abc import Iterator
 from datetime import date, timedelta
+from difflib import get_close_matches
 from hashlib import blake2b
 from pathlib import Path
 
@@ -56,10 +58,8 @@ def profile_to_update(info: RadioInfo) -> DeviceProfile:
         raise InputError(f"{info.source} is a recording", "Name a radio.")
     if (device := identify(info)) is None:
         cause = f"{info.source} has no serial of its own, so its profile could be applied to another device"
-        fix = (
-            f"Add a label wherever you name it, as in {info.source}#roof, or set a serial with rtl_eeprom -s."
-        )
-        raise InputError(cause, fix)
+        other_way = "" if info.driver == "rtltcp" else ", or set a serial with rtl_eeprom -s"
+        raise InputError(cause, f"Add a label wherever you name it, as in {info.source}#roof{other_way}.")
     with writing(profile_folder()):
         profile_folder().mkdir(parents=True, exist_ok=True)
     return load_profile(device) or DeviceProfile(device=device)
@@ -75,23 +75,31 @@ def attach_profile(radio: Radio) -> None:
     """Give a radio its stored profile, if it has one."""
     source, device = radio.info.source, identify(radio.info)
     if device is None or (profile := load_profile(device)) is None:
-        if radio.info.label is None and (label := _label_of_similar(radio.info)):
-            _warn(f"{source} has no profile. If it is the radio that you labelled, name it {source}#{label}.")
+        if labels := _labels_meant(radio.info):
+            names = " or ".join(f"{source.partition('#')[0]}#{label}" for label in labels)
+            _warn(f"{source} has no profile. If it is a radio that you labelled, name it {names}.")
         return
     radio.profile = AppliedProfile(profile, source)
     if profile.dates() and date.today() - (oldest := min(profile.dates())) > STALE_AFTER:
         _warn(f"The profile of {source} dates from {oldest}. Calibrate it again.")
 
 
-def _label_of_similar(info: RadioInfo) -> str | None:
+def _labels_meant(info: RadioInfo) -> list[str]:
+    """The labels that may have been left out or mistyped. A radio with a serial of its own needs none."""
+    if info.label is None:
+        return [] if identify(info) else list(_labels_of_model(info))
+    typed = [info.label.casefold()]
+    return [label for label in _labels_of_model(info) if get_close_matches(label.casefold(), typed)]
+
+
+def _labels_of_model(info: RadioInfo) -> Iterator[str]:
     for path in sorted(profile_folder().glob(f"{info.driver}-*.json")):
         try:
             device = read_document(path, DeviceProfile).device
         except FileError:
             continue  # Another device's damaged profile must not stop this one.
         if device.label and device.model == info.model:
-            return device.label
-    return None
+            yield device.label
 
 
 def _warn(message: str) -> None:

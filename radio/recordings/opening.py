@@ -3,15 +3,20 @@
 from pathlib import Path
 
 from radio.recordings.playback import RecordingRadio
-from radio.recordings.raw import RAW_DATATYPES, read_raw
+from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
 from radio.recordings.sigmf_reader import ARCHIVES, DATA, META, read_archive, read_pair
-from wscore.errors import FileError
+from radio.recordings.wav import is_wav, read_wav
+from wscore.errors import FileError, InputError
 from wscore.files.text import FilePath, read_head, text_encoding
+
+# A smaller rate or frequency was meant in kilohertz or megahertz.
+_LEAST_HZ = 3000.0
 
 
 def is_recording(path: FilePath) -> bool:
     """Whether this names I/Q samples. A file that cannot be read at all raises `FileError`."""
-    return _sigmf_meta(Path(path)) is not None or _is_archive(Path(path)) or _is_raw(Path(path))
+    path = Path(path)
+    return _sigmf_meta(path) is not None or _is_archive(path) or is_raw(path) or is_wav(path)
 
 
 def open_recording(
@@ -19,18 +24,21 @@ def open_recording(
 ) -> RecordingRadio:
     """The frequency and rate, where given, take the place of what the file says."""
     path = Path(path)
+    for option, given_hz in (("--frequency", frequency_hz), ("--rate", sample_rate_hz)):
+        if given_hz is not None and 0 < given_hz < _LEAST_HZ:
+            raise InputError(
+                f"{option} is only {given_hz:g} Hz", f"Add its unit: {given_hz:g}M or {given_hz:g}k."
+            )
     if meta_path := _sigmf_meta(path):
         return RecordingRadio(read_pair(meta_path, frequency_hz, sample_rate_hz))
-    if _is_raw(path):
+    if is_raw(path):
         return RecordingRadio(read_raw(path, frequency_hz, sample_rate_hz))
     if _is_archive(path):
         return RecordingRadio(read_archive(path, frequency_hz, sample_rate_hz))
-    fix = f"Use SigMF, or raw samples named {', '.join(RAW_DATATYPES)}."
+    if is_wav(path):
+        return RecordingRadio(read_wav(path, frequency_hz, sample_rate_hz))
+    fix = f"Use SigMF or WAV. {NAME_RAW_SAMPLES}"
     raise FileError(path, "this is not a recording of I/Q samples", fix)
-
-
-def _is_raw(path: Path) -> bool:
-    return path.suffix.lower() in RAW_DATATYPES
 
 
 def _is_archive(path: Path) -> bool:
@@ -50,7 +58,7 @@ def _sigmf_meta(path: Path) -> Path | None:
         return path
     if path.name and not path.is_file() and (beside := Path(f"{path}{META}")).is_file():
         return beside
-    if _is_raw(path) or path.name.lower().endswith(ARCHIVES):
+    if is_raw(path) or path.name.lower().endswith(ARCHIVES):
         return None
     head = read_head(path)
     text = head.decode(text_encoding(head) or "ascii", errors="ignore")

@@ -3,14 +3,18 @@
 import json
 from dataclasses import replace
 from datetime import date
+from itertools import count
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from calibration.devices.carrier import listen_for_carrier
 from calibration.devices.terminated import find_spurs_hz
-from radio.capture import Tuning
+from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
 from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row
-from radio.profiles.store import identify, profile_path, profile_to_update, save_profile
+from radio.profiles.store import attach_profile, identify, profile_path, profile_to_update, save_profile
 from radio.sources import RadioSet, open_radio
 from radio.waveforms.ofdm import ofdm_waveform
 from wscore.arrays import mean_power
@@ -213,3 +217,33 @@ def test_an_old_profile_warns_and_a_newer_format_is_refused(cli, tmp_path):
     assert "dates from 2020-01-01" in cli("calibrate-receiver", "sim").err
     path.write_text(json.dumps({**json.loads(path.read_text()), "version": 2}))
     assert "Upgrade wsradio" in cli("calibrate-receiver", "sim").err
+
+
+@pytest.mark.parametrize("silent", [slice(0, 8000), slice(22000, 26000), slice(30000, None)])
+@pytest.mark.parametrize("spoilt", [2, 99])
+def test_a_carrier_that_drops_out_is_never_read_low(silent, spoilt):
+    random, taken = np.random.default_rng(1), count()
+
+    def capture(_):
+        samples = 0.1 * np.exp(2j * np.pi * 0.15 * np.arange(48000))
+        if next(taken) < spoilt:
+            samples[silent] = 0
+        return Capture((samples + random.normal(0, 0.01, 96000).view(complex)).astype("c8"), 600e6, 2.4e6)
+
+    carrier, _ = listen_for_carrier(SimpleNamespace(capture=capture), 600.36e6)
+    assert (carrier and carrier.level_dbfs) == (pytest.approx(-20, abs=0.05) if spoilt == 2 else None)
+
+
+@pytest.mark.parametrize(
+    ("serial", "label", "hinted"),
+    [("00000001", None, True), (None, "Rof", True), (None, "shed", False), ("WS0002", None, False)],
+)
+def test_a_label_is_suggested_only_where_it_may_have_been_meant(recwarn, serial, label, hinted):
+    save_profile(profile_to_update(RadioInfo("rtlsdr", "rtlsdr", "R820T", None, label="roof")))
+    attach_profile(SimpleNamespace(info=RadioInfo("rtlsdr", "rtlsdr", "R820T", serial, label=label)))
+    assert ["name it rtlsdr#roof" in str(warning.message) for warning in recwarn] == [True] * hinted
+
+
+@pytest.mark.parametrize(("command", "option"), [("receiver", "--generator"), ("transmitter", "--receiver")])
+def test_a_radio_cannot_calibrate_itself(cli, command, option):
+    assert "named twice" in cli(f"calibrate-{command}", GENERATOR, option, GENERATOR, "--loss", "40").err

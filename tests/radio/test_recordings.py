@@ -12,6 +12,7 @@ import pytest
 import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import wavfile
 
 from radio.capture import Gap
 from radio.sources import open_radio
@@ -262,3 +263,48 @@ def test_record_replaces_nothing_unasked(cli, tmp_path):
     assert "--overwrite" in cli("record", "sim", "--frequency", "567M", "--duration", "1ms", "-o", meta).err
     assert "replace an input" in cli("record", meta, "-o", tmp_path / "r", "--overwrite").err
     assert meta.read_text() == before
+
+
+@pytest.mark.parametrize(("datatype", "dtype"), [("cu8", "u1"), ("ci16_le", "<i2"), ("cf32_le", "<f4")])
+def test_a_baseband_wav_file_is_read_even_if_it_was_never_closed(tmp_path, datatype, dtype):
+    path = tmp_path / "SDRSharp_20240101_120000Z_567000000Hz_IQ.wav"
+    wavfile.write(path, 2_400_000, np.frombuffer(encoded(SAMPLES, datatype), dtype).reshape(-1, 2))
+    content = path.read_bytes()
+    size_at = content.index(b"data") + 4
+    for saved in (content + b"LIST\4\0\0\0INFO", content[:size_at] + bytes(4) + content[size_at + 4 :]):
+        path.write_bytes(saved)
+        capture = whole(path)
+        assert np.abs(capture.samples - SAMPLES).max() < 0.006
+        assert (capture.frequency_hz, capture.sample_rate_hz) == (567e6, 2.4e6)
+
+
+def test_audio_and_damaged_wav_files_are_refused(tmp_path):
+    path, random = tmp_path / "x_567M.wav", np.random.default_rng(5)
+    wavfile.write(path, 48_000, np.zeros(100, np.int16))
+    with pytest.raises(FileError, match="need 2 channels, and it has 1"):
+        whole(path)
+    wavfile.write(path, 2_400_000, np.ones((100, 2), np.int16))
+    content, refused = path.read_bytes(), 0
+    for _ in range(200):
+        damaged = bytearray(content[: random.integers(13, 200)])
+        damaged[random.integers(12, min(len(damaged), 44))] = random.choice([0, 1, 255])
+        path.write_bytes(damaged)
+        try:
+            assert len(whole(path).samples) <= 100
+        except FileError:
+            refused += 1
+    assert 0 < refused < 200
+
+
+def test_gqrx_names_its_frequency_and_rate(tmp_path):
+    path = tmp_path / "gqrx_20240101_120000_567000000_1800000_fc.raw"
+    path.write_bytes(encoded(SAMPLES, "cf32_le"))
+    capture = whole(path)
+    assert np.abs(capture.samples - SAMPLES).max() < 1e-6
+    assert (capture.frequency_hz, capture.sample_rate_hz) == (567e6, 1.8e6)
+
+
+@pytest.mark.parametrize("options", [{"frequency_hz": 567}, {"sample_rate_hz": 2.4}])
+def test_megahertz_without_their_unit_are_refused(tmp_path, options):
+    with pytest.raises(InputError, match="Add its unit"):
+        whole(write_pair(tmp_path), **options)

@@ -1,12 +1,13 @@
 import csv
 import signal
 import subprocess
+import warnings
 
 import pytest
 
 from tests.measure.scans.synthetic import Band, rtl_power_text
 from tests.support import WSRADIO
-from wscore.errors import InputError
+from wscore.errors import InputError, WsradioWarning
 from wsradio.api.sense import sense
 from wsradio.api.watch import watch
 
@@ -188,3 +189,22 @@ def test_a_watch_ends_with_its_summary(tmp_path, ending):
             process.send_signal(ending)
         assert "Channel 23 is occupied." in process.stdout.read()
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize("options", [(), ("--rate", "2.4M", "--frequency", "567M")])
+def test_a_dongles_samples_under_another_name_are_not_taken_for_a_table(cli, tmp_path, options):
+    (tmp_path / "capture.bin").write_bytes(bytes([126, 127, 128, 129, 125, 130]) * 1000)
+    result = cli("sense", tmp_path / "capture.bin", *options)
+    assert (result.status, ".cu8 from rtl_sdr" in result.err) == (2, True)
+
+
+def test_a_log_of_occupancy_is_not_taken_for_a_scan(scan, tmp_path):
+    sense(scan, log=tmp_path / "log.csv")
+    with pytest.raises(InputError, match="log of occupancy"):
+        sense(tmp_path / "log.csv")
+
+
+def test_slips_of_units_are_pointed_out_before_the_sweep():
+    for slip, hint in (({"dwell_s": 50}, "--dwell 50ms"), ({"gain_db": 496}, "gives 49.6")):
+        with warnings.catch_warnings(action="error"), pytest.raises(WsradioWarning, match=hint):
+            sense("sim", channels="24", **slip)

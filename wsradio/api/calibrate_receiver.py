@@ -20,6 +20,7 @@ from wsradio.api.device_profiles import (
     ProfileDraft,
     ProfileResult,
     check_frequencies,
+    check_two_radios,
     checked_loss_db,
 )
 
@@ -59,6 +60,7 @@ def calibrate_receiver(
         raise InputError("--loss has no source to apply to", "Add --generator or --level.")
     if sample_rate_hz is not None and not terminated:
         raise InputError("--rate sets the rate of the noise floor only", "Add --terminated, or leave it out.")
+    check_two_radios(source, generator)
     frequencies_hz, on_progress = sorted(frequencies_hz), on_progress or (lambda _: None)
     with RadioSet() as radios:
         radio = radios.open(source)

@@ -13,6 +13,7 @@ from wsradio.api.device_profiles import (
     ProfileDraft,
     ProfileResult,
     check_frequencies,
+    check_two_radios,
     checked_loss_db,
 )
 
@@ -42,6 +43,7 @@ def calibrate_transmitter(
         raise InputError("a declared power holds at one gain", "Give --declare and --gain together.")
     if loss_db is not None and receiver is None:
         raise InputError("--loss has no receiver to apply to", "Add --receiver.")
+    check_two_radios(source, receiver)
     with RadioSet() as radios:
         radio = radios.open(source, allow_transmit=allow_transmit)
         check_frequencies(radio.info, radio.transmitter, frequencies_hz)

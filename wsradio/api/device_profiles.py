@@ -83,6 +83,14 @@ def check_frequencies(info: RadioInfo, limits: Capabilities, frequencies_hz: Seq
             )
 
 
+def check_two_radios(source: str | None, other: str | None) -> None:
+    """Opening one device twice would fail as if another program held it."""
+    if other is not None and other == source:
+        raise InputError(
+            f"{other} is named twice, and cannot calibrate itself", "Cable it to a second radio."
+        )
+
+
 def checked_loss_db(loss_db: float | None) -> float:
     if loss_db is None or not 0 <= loss_db <= 200:
         cause = "the loss between the two radios is " + (

@@ -1,18 +1,19 @@
 """Which TV channels are free here, from a radio, a recording or a scan file."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from radio.recordings.opening import is_recording
+from radio.recordings.raw import NAME_RAW_SAMPLES
 from radio.sources import names_radio, open_radio
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
-from wsradio.api.sensing.log import append_to_log
+from wsradio.api.sensing.log import append_to_log, is_log
 from wsradio.api.sensing.outputs import Outputs
 from wsradio.api.sensing.request import Request
 from wsradio.api.sensing.result import SenseResult
@@ -56,8 +57,11 @@ def sense(
     live = names_radio(source)
     is_scan = source is not None and not live and not is_recording(source)
     _refuse_misplaced("a live radio", live, {"--gain": gain_db, "--bias-tee": bias_tee or None})
-    _refuse_misplaced("a recording", not live and not is_scan, {"--frequency": frequency_hz})
-    _refuse_misplaced("a radio or a recording", not is_scan, {"--rate": sample_rate_hz})
+    _refuse_misplaced(
+        "a recording", not live, {"--frequency": frequency_hz}, "Choose what to sense with --channels."
+    )
+    described = {"--frequency": frequency_hz, "--rate": sample_rate_hz}
+    _refuse_misplaced("I/Q samples", not is_scan, described, f"{NAME_RAW_SAMPLES} For a scan, leave it out.")
     _refuse_misplaced("a scan file", is_scan, {"--rbw": rbw_hz})
     outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
     if source is not None and is_scan:
@@ -89,6 +93,9 @@ def _sense_scan(
 
     if rbw_hz is not None and not 1 <= rbw_hz <= 1e8:
         raise InputError(f"--rbw cannot be {rbw_hz:g} Hz", "Write it like 100k.")
+    if is_log(path):
+        fix = "To keep a spectrum that sense can read again, use --export-rtl-power."
+        raise FileError(path, "this is a log of occupancy, and holds no spectrum", fix)
     scan = read_scan(path, table, on_progress=on_progress)
     scan = replace(scan, rbw_hz=rbw_hz or scan.rbw_hz)
     hz = scan.frequencies_hz
@@ -116,8 +123,9 @@ def _sense_scan(
     return replace(result, sweeps=scan.sweeps)
 
 
-def _refuse_misplaced(kind: str, applies: bool, options: dict[str, object]) -> None:
+def _refuse_misplaced(
+    kind: str, applies: bool, options: Mapping[str, object], fix: str = "Leave it out."
+) -> None:
     for name, value in options.items():
         if value is not None and not applies:
-            fix = "Leave it out." if name != "--frequency" else "Choose what to sense with --channels."
             raise InputError(f"{name} is for {kind}, which this source is not", fix)

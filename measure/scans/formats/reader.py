@@ -5,6 +5,7 @@ from collections.abc import Callable
 from measure.scans.formats import fftw, sdb2, sdb3, sweep_csv
 from measure.scans.formats.columns import read_columns
 from measure.scans.scan import Scan
+from radio.recordings.raw import NAME_RAW_SAMPLES
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath, read_head, text_encoding
@@ -30,10 +31,11 @@ def _read(path: FilePath, table: TableOptions | None, on_progress: Callable[[flo
         return sdb3.read_sdb3(path)
     if head.startswith(_WORKBOOKS):
         return read_columns(path, table)
-    if (encoding := text_encoding(head)) is None:
-        fix = "Raw samples need a name that ends in their type, such as .cu8 or .cf32."
-        raise InputError("this is neither a scan nor a recording that we know", fix)
-    text = head.decode(encoding, errors="replace")
+    encoding = text_encoding(head)
+    text = head.decode(encoding or "ascii", errors="replace")
+    # A dongle's quiet samples hold no zero byte, but hover round 127, which text has no use for.
+    if encoding is None or text.count("\x7f") > len(text) / 200:
+        raise InputError("this is neither a scan nor a recording that we know", NAME_RAW_SAMPLES)
     if text.lstrip().startswith("<") and sdb2.SIGNATURE in text:
         return sdb2.read_sdb2(path)
     if fftw.SIGNATURE in text.lower():

@@ -54,7 +54,8 @@ class TcpDongle(Device):
         self._odd_byte = b""
         self._tuner, round_trip_s = self._connect()
         model = f"RTL-SDR over rtl_tcp ({self._tuner.name})"
-        info = RadioInfo(str(address), "rtltcp", model, address.endpoint, self._tuner.capabilities())
+        # The server gives no serial, and an address is none: every tunnel ends at the same one.
+        info = RadioInfo(str(address), "rtltcp", model, None, self._tuner.capabilities())
         self.description = Description(info, address, "cu8")
         self.timing = Timing(address.settle_s or SETTLE_S + round_trip_s, 0.01 + round_trip_s, jitter_s=0.1)
 

@@ -122,6 +122,7 @@ class SoapyRadio(Device):
     def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         self.stop_transmitting()
         self._sender = Sender(self._chains[TX], waveform, wanted)
+        self._sender.wait_until_on_air()
         return self._sender.sending
 
     def transmission(self) -> Transmission | None:

@@ -24,6 +24,7 @@ _RATE_TOLERANCE = 1e-4
 _WRITE_TIMEOUT_S = 0.02
 _WATCH_S = 0.05
 _STALL_S = 2.0
+_FIRST_WRITE_S = 0.5
 _SILENCE_DEADLINE_S = 2.0
 _LEAST_WRITE_SAMPLES = 1 << 16
 
@@ -32,6 +33,7 @@ class Sender:
     def __init__(self, chain: Chain, waveform: Waveform, wanted: Transmission) -> None:
         self._chain = chain
         self._ending = Event()
+        self._flowing = Event()
         self.failure: DeviceError | None = None
         self.underflows = 0
         rate_hz = chain.set_rate(waveform.sample_rate_hz)
@@ -65,6 +67,11 @@ class Sender:
     @property
     def active(self) -> bool:
         return self._guard.is_alive()
+
+    def wait_until_on_air(self) -> None:
+        """A busy computer starts the feeder late, and whoever listens at once would measure the silence."""
+        self._flowing.wait(_FIRST_WRITE_S)
+        self._ending.wait(self._padding / self.sending.sample_rate_hz)
 
     def read_back(self) -> Transmission | None:
         if self.failure:
@@ -111,6 +118,7 @@ class Sender:
             result = self._stream.write(samples.ctypes.data, count, flags, _WRITE_TIMEOUT_S)
             if result > 0:
                 samples, moved_s = samples[result:], monotonic()
+                self._flowing.set()
             elif result not in (0, TIMEOUT, UNDERFLOW) or monotonic() - moved_s > _STALL_S:
                 raise self._chain.api.stream_error("transmitting", result)
             self.underflows += result == UNDERFLOW

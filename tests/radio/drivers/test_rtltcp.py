@@ -46,11 +46,10 @@ def paced(rate_hz):
     return serve
 
 
-def test_it_is_known_by_its_address_and_tuner_and_sends_negative_gains(backend):
+def test_it_has_a_tuner_but_no_serial_and_sends_negative_gains(backend):
     world, source = backend("rtltcp", dongle=[dongle(tuner=E4000)])
-    port = source.rpartition(":")[2]
     with open_radio(source) as radio:
-        assert (radio.info.model, radio.info.serial) == ("RTL-SDR over rtl_tcp (E4000)", f"127.0.0.1:{port}")
+        assert (radio.info.model, radio.info.serial) == ("RTL-SDR over rtl_tcp (E4000)", None)
         radio.tune(2100e6, gain_db=-1)
         wait_for(lambda: world.events("frequency")[-1] == "2100000000")
         assert world.events("gain")[-1] == "-10"

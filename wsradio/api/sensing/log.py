@@ -2,15 +2,20 @@
 
 import csv
 import io
+from codecs import BOM_UTF8
 from pathlib import Path
 
 from wscore.errors import FileError
 from wscore.files.output import check_writable, csv_text, writing
-from wscore.files.text import FilePath, reading
+from wscore.files.text import FilePath, read_head, reading
 from wsradio.api.sensing.result import SenseResult
 
 LOG_VERSION = 1
 LOG_HEADER = "time,channel,low_mhz,high_mhz,state,usable,level,unit,signals,source,simulated,version"
+
+
+def is_log(path: FilePath) -> bool:
+    return LOG_HEADER.encode() in read_head(path, len(LOG_HEADER) + len(BOM_UTF8))
 
 
 def check_log(path: FilePath) -> None:

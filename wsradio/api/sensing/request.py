@@ -1,6 +1,7 @@
 """What was asked of `sense`, and sweeping a radio or a recording to answer it."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -12,10 +13,12 @@ from measure.plans import Channel, ChannelPlan, built_in_names, format_channels,
 from measure.rules import Rules, closed_because, rules_for
 from measure.sensing.report import Findings
 from radio.interface import Radio
-from wscore.errors import FileError, InputError
+from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
 from wsradio.api.sensing.result import SenseResult, under_rules
+
+_LONG_DWELL_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Request:
         info = radio.info
         time: datetime | None
         if info.live:
+            self._warn_of_slips(radio)
             channels, time = self.channels or self._worth_sweeping(), radio.clock.utc()
             description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
         else:
@@ -83,6 +87,17 @@ class Request:
             time = next(iter(findings.trace.times_utc), None) if findings.trace else None
             findings = self._with_hint_from_tuning(findings, info.recorded_tunings[0].frequency_hz)
         return self.result(findings, channels, info.source, description, time)
+
+    def _warn_of_slips(self, radio: Radio) -> None:
+        """Said before the sweep, which a slip of units can make hours long."""
+        if self.dwell_s >= _LONG_DWELL_S:
+            _warn(f"Each tuning takes up to {self.dwell_s:g} s. Did you mean --dwell {self.dwell_s:g}ms?")
+        steps_db = radio.receiver.gains_db
+        if self.gain_db is not None and steps_db and not steps_db[0] - 1 <= self.gain_db <= steps_db[-1] + 1:
+            _warn(
+                f"The gain of {radio.info.source} runs from {steps_db[0]:g} to {steps_db[-1]:g} dB, "
+                f"so --gain {self.gain_db:g} gives {radio.receiver.nearest_gain_db(self.gain_db):g}."
+            )
 
     def _with_hint_from_tuning(self, findings: Findings, frequency_hz: float) -> Findings:
         def is_centred(plan: ChannelPlan) -> bool:
@@ -138,9 +153,9 @@ class Request:
         time: datetime | None,
     ) -> SenseResult:
         channels, whitespaces = under_rules(findings, self.plan, self.rules, shown)
-        warnings, trace = findings.warnings, findings.trace
+        notes, trace = findings.warnings, findings.trace
         if self.rules is None:
-            warnings += (
+            notes += (
                 f"We hold no verified rules for the plan '{self.plan.name}': "
                 "usable means only vacant, and no power is given.",
             )
@@ -155,10 +170,14 @@ class Request:
             whitespaces=whitespaces,
             false_alarm=self.false_alarm,
             simulated=findings.simulated,
-            warnings=warnings,
+            warnings=notes,
             failure=findings.failure,
             trace=trace if trace and np.count_nonzero(~np.isnan(trace.highest_levels)) > 1 else None,
         )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, WsradioWarning, stacklevel=1)
 
 
 def _span(low_hz: float, high_hz: float) -> str:

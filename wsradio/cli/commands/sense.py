@@ -81,7 +81,7 @@ def sense(
         if frequency or rbw:
             raise InputError("--frequency and --rbw are for files, not for --watch", "Leave them out.")
         watcher = Watcher(to_stderr=as_json)
-        given |= {"interval_s": interval or 1.0, "count": count}
+        given |= {"interval_s": 1.0 if interval is None else interval, "count": count}
         result = watcher.follow(sense_repeatedly(source, **given, on_progress=watcher.progress))
     else:
         if interval is not None or count is not None:

@@ -1,6 +1,7 @@
 """Following `sense --watch`: a live view on a terminal, and a line for each sweep in a pipe."""
 
 import re
+import warnings
 from collections import deque
 from collections.abc import Generator
 from contextlib import closing
@@ -25,33 +26,50 @@ class Watcher:
         self._share = 0.0
         self._warned: set[str] = set()
         self._strips: deque[Text] = deque(maxlen=_MOST_RECENT)
+        self._live: Live | None = None
 
     def progress(self, share: float) -> None:
         self._share = share
 
     def follow(self, results: Generator[SenseResult, None, None]) -> SenseResult:
         """Show each sweep until they end, or until Ctrl-C or SIGTERM, which is how a watch ends."""
-        live = Live(console=self._console, get_renderable=self._view, transient=True, redirect_stdout=False)
         try:
-            if self._console.is_terminal:
-                live.start()
-            with closing(results):
+            self._show_view()
+            with warnings.catch_warnings(), closing(results):
+                warnings.showwarning = lambda message, *_, **__: self._warn_once(str(message))
                 for result in results:
                     self._add(result)
         except (KeyboardInterrupt, SystemExit):
             if self._latest is None:
                 raise
         finally:
-            live.stop()
+            self._hide_view()
         assert self._latest is not None
         return self._latest
+
+    def _show_view(self) -> None:
+        if self._console.is_terminal:
+            self._live = Live(
+                console=self._console, get_renderable=self._view, transient=True, redirect_stdout=False
+            )
+            self._live.start(refresh=True)
+
+    def _hide_view(self) -> None:
+        if self._live:
+            self._live.stop()
+
+    def _warn_once(self, warning: str) -> None:
+        if (wording := re.sub(r"[\d.,\s]+", " ", warning)) not in self._warned:
+            self._warned.add(wording)
+            # The view does not know of stderr, and would draw over it.
+            self._hide_view()
+            warn(warning)
+            self._show_view()
 
     def _add(self, result: SenseResult) -> None:
         """Changes scroll up above the live view, and stay when it ends."""
         for warning in result.warnings:
-            if (wording := re.sub(r"[\d.,\s]+", " ", warning)) not in self._warned:
-                self._warned.add(wording)
-                warn(warning)
+            self._warn_once(warning)
         stamp = f"{result.time:%H:%M:%S} UTC" if result.time else ""
         if not self._console.is_terminal:
             usable = format_channels(channel.channel for channel in result.channels if channel.usable)

@@ -1,0 +1,41 @@
+"""The frequency and rate in a recording's name, as in `x_433.92M_250k.cu8`."""
+
+import re
+from pathlib import Path
+
+from wscore.errors import FileError
+from wscore.units import parse_frequency_hz
+
+GQRX_NAME = re.compile(r"gqrx_.*_([1-9]\d{0,11})_([1-9]\d{0,11})_fc\.raw", re.IGNORECASE)
+_QUANTITY = re.compile(
+    r"(?<![a-z0-9.])(0*[1-9]\d*(?:\.\d+)?|0\.0*[1-9]\d*)([kmg]?(?:hz|sps)|[kmg])(?![a-z0-9])"
+)
+# No tuner that records TV or its control channel goes this low, and rates are seldom higher.
+_LOWEST_BARE_FREQUENCY_HZ = 24e6
+
+
+def named_frequency_hz(path: Path) -> float:
+    return _the_one(path, _quantities_in(path)[0], "frequency", "--frequency 433.92M")
+
+
+def named_rate_hz(path: Path) -> float:
+    return _the_one(path, _quantities_in(path)[1], "sample rate", "--rate 250k")
+
+
+def _quantities_in(path: Path) -> tuple[set[float], set[float]]:
+    if gqrx := GQRX_NAME.fullmatch(path.name):
+        return {float(gqrx[1])}, {float(gqrx[2])}
+    frequencies_hz: set[float] = set()
+    rates_hz: set[float] = set()
+    for number, unit in _QUANTITY.findall(path.stem.lower()):
+        hertz = parse_frequency_hz(number + unit)
+        is_rate = unit.endswith("sps") or unit == "k" or hertz < _LOWEST_BARE_FREQUENCY_HZ
+        (rates_hz if is_rate else frequencies_hz).add(hertz)
+    return frequencies_hz, rates_hz
+
+
+def _the_one(path: Path, found_hz: set[float], what: str, option: str) -> float:
+    if len(found_hz) != 1:
+        cause = f"its name gives {'more than one' if found_hz else 'no'} {what}"
+        raise FileError(path, cause, f"Add {option}, or name it like x_433.92M_250k{path.suffix}.")
+    return found_hz.pop()

@@ -1,0 +1,73 @@
+"""The baseband WAV files of SDR#, SDR++ and their like: I on the left, and Q on the right.
+
+The standard library reads neither floats nor RF64, and SciPy cannot map a file that was cut short.
+"""
+
+import struct
+from pathlib import Path
+from typing import IO
+
+from radio.capture import Tuning
+from radio.recordings.datatypes import find_datatype
+from radio.recordings.names import named_frequency_hz
+from radio.recordings.playback import Recording, Segment
+from wscore.errors import FileError
+from wscore.files.text import read_head, reading
+
+_INTEGERS, _FLOATS, _EXTENSIBLE = 1, 3, 0xFFFE
+_DATATYPES = {
+    (_INTEGERS, 8): "cu8",
+    (_INTEGERS, 16): "ci16_le",
+    (_INTEGERS, 32): "ci32_le",
+    (_FLOATS, 32): "cf32_le",
+}
+_FORMAT = struct.Struct("<HHI6xH8xH")
+_MOST_CHUNKS = 1000
+# What stands for the length in a file that was never closed, or is RF64.
+_UNSTATED_SIZES = (0, 0xFFFFFFFF)
+
+
+def is_wav(path: Path) -> bool:
+    head = read_head(path, 12)
+    return head[:4] in (b"RIFF", b"RF64") and head[8:] == b"WAVE"
+
+
+def read_wav(path: Path, frequency_hz: float | None = None, sample_rate_hz: float | None = None) -> Recording:
+    with reading(path), path.open("rb") as file:
+        layout, start_bytes, size_bytes = _find_chunks(path, file)
+    kind, channels, rate_hz, bits, extended_kind = _FORMAT.unpack(layout.ljust(_FORMAT.size, b"\0"))
+    if channels != 2:
+        cause = f"I/Q samples need 2 channels, and it has {channels}"
+        raise FileError(path, cause, "Record the baseband, and not the audio.")
+    datatype = find_datatype(_DATATYPES.get((extended_kind if kind == _EXTENSIBLE else kind, bits), ""))
+    if datatype is None:
+        fix = "Record 8-, 16- or 32-bit integers, or 32-bit floats."
+        raise FileError(path, f"its {bits}-bit samples are of a type that we cannot read", fix)
+    if not (rate_hz := sample_rate_hz or float(rate_hz)):
+        raise FileError(path, "it states no sample rate", "Add --rate 2.4M.")
+    tuning = Tuning(frequency_hz or named_frequency_hz(path), rate_hz)
+    count = size_bytes // datatype.sample_bytes
+    segments = (Segment(tuning, start_bytes, count),) if count else ()
+    return Recording(path, datatype, segments, lambda: path.open("rb"))
+
+
+def _find_chunks(path: Path, file: IO[bytes]) -> tuple[bytes, int, int]:
+    """The start of the format chunk, and the offset and length of the samples in bytes."""
+    end_bytes, at_bytes, layout = file.seek(0, 2), 12, b""
+    for _ in range(_MOST_CHUNKS):
+        if at_bytes + 8 > end_bytes:
+            break
+        file.seek(at_bytes)
+        name, size_bytes = struct.unpack("<4sI", file.read(8))
+        at_bytes += 8
+        if name == b"fmt ":
+            layout = file.read(min(size_bytes, _FORMAT.size))
+        elif name == b"data" and layout:
+            left_bytes = end_bytes - at_bytes
+            return (
+                layout,
+                at_bytes,
+                left_bytes if size_bytes in _UNSTATED_SIZES else min(size_bytes, left_bytes),
+            )
+        at_bytes += size_bytes + size_bytes % 2
+    raise FileError(path, "this WAV file is damaged before its samples", "Check that it was copied whole.")
