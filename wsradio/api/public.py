@@ -1,6 +1,6 @@
 """The public API: the names that `import wsradio` gives, and that later releases keep."""
 
-from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem, write_problem
 from alloc.result import Allocation
 from calibration.extrapolation.survey import Survey, SurveyedAp, SurveyedClient, SurveyedWhitespace
 from calibration.pathloss.files.settings import PathLossColumns
@@ -110,4 +110,5 @@ __all__ = [
     "transmit",
     "watch",
     "write_model",
+    "write_problem",
 ]
