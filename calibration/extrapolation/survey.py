@@ -1,9 +1,9 @@
 """The survey: what each access point measured on the control channel, and what it needs."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.errors import InputError, suggest
@@ -18,19 +18,11 @@ DATA_POWER_DBM = 16.0
 """Design Rule 1: 40 mW."""
 AMBIENT_WIDTH_MHZ = 6.0
 
-
-def _number(given: Any) -> Any:
-    if isinstance(given, bool):
-        raise InputError(f"it should be a number, not {str(given).lower()}", "Correct it.")
-    return given
-
-
-_Number = Annotated[float, BeforeValidator(_number)]
 # A received level over +30 dBm has lost its minus sign.
-_Level = Annotated[_Number, Field(ge=-300, le=30)]
-_Power = Annotated[_Number, Field(ge=-100, le=100)]
-_Megahertz = Annotated[_Number, Field(ge=0.001, le=1e5)]
-_Demand = Annotated[_Number, Field(ge=0, le=1e6)]
+_Level = Annotated[float, Field(ge=-300, le=30)]
+_Power = Annotated[float, Field(ge=-100, le=100)]
+_Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
+_Demand = Annotated[float, Field(ge=0, le=1e6)]
 _Id = Annotated[str, Field(min_length=1, max_length=200)]
 
 
@@ -73,7 +65,7 @@ class SurveyedAp(_Entry):
     ambient_dbm: tuple[_Level | None, ...] | None = None
     """For each whitespace, the power in 6 MHz from outside the network, without the receiver's own noise."""
     position_m: Position | None = None
-    radios: Annotated[int, BeforeValidator(_number), Field(ge=0, le=64)] = 2
+    radios: Annotated[int, Field(ge=0, le=64)] = 2
     max_width_mhz: _Megahertz | None = None
     beacon_power_dbm: _Power | None = None
     data_power_dbm: _Power | None = None
@@ -95,14 +87,14 @@ class Survey(_Entry):
     data_power_dbm: _Power = DATA_POWER_DBM
     sensitivity_dbm: _Level | None = None
     """The weakest beacon that an AP is sure to hear. Without it, silence rules out no conflict."""
-    noise_figure_db: Annotated[_Number, Field(ge=0, le=100)] = 6.0
+    noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 6.0
     interference_dbm: _Level | None = None
     """What every client is taken to suffer from the network itself: the paper's I_th."""
     rated_width_mhz: _Megahertz = 6.0
     """Efficiencies are those of a grant this wide. A wider one spreads the same power over more noise."""
     min_width_mhz: _Megahertz = 6.0
     max_width_mhz: _Megahertz = 40.0
-    guard_mhz: Annotated[_Number, Field(ge=0, le=1e5)] = 20.0
+    guard_mhz: Annotated[float, Field(ge=0, le=1e5)] = 20.0
     step_mhz: _Megahertz = 1.0
     simulated: bool = False
 

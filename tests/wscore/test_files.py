@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic import ValidationError
 
 from wscore.errors import FileError
 from wscore.files.documents import Document, read_document
@@ -21,6 +22,7 @@ class Room(Document):
     name: str
     loss_db: float = 0.0
     walls: Literal["brick", "wood"] = "brick"
+    doors_db: dict[str, float] | None = None
 
 
 class House(Document):
@@ -103,11 +105,21 @@ def test_documents_forgive_case_and_typography_but_keep_text(tmp_path, text):
         ('{"version": 2, "wings": []}', "version 2.*Upgrade"),
         ('{"rooms": ' + "[" * 100 + "]" * 100 + "}", "nested over the limit"),
         ('{"rooms": ' + "[" * 100_000, "nested over the limit"),
+        pytest.param("a." * 200_000 + "a = 1", "nested over the limit", id="dotted key"),
+        pytest.param("[" + "'a' . \"b\"." * 100_000 + "a]", "nested over the limit", id="dotted table"),
+        pytest.param('{"rooms": [' + "{}," * 3_000_000, "limit of 3,000,000 objects", id="objects"),
+        ('{"rooms": [{"name": "a", "doors_db": {"oak": true}}]}', "doors_db should be a number"),
     ],
 )
 def test_a_bad_document_is_refused_with_the_place(tmp_path, text, message):
     with pytest.raises(FileError, match=message):
         read_document(saved(tmp_path, text), House, version=1)
+
+
+def test_checking_stops_at_the_first_bad_entry():
+    with pytest.raises(ValidationError) as caught:
+        House.model_validate({"rooms": [{"nmae": "a"}] * 100})
+    assert caught.value.error_count() == 1
 
 
 @given(st.integers(0, 45), st.integers(0, 6), st.binary(max_size=6), st.booleans())

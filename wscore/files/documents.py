@@ -1,26 +1,32 @@
 """JSON and TOML that people or programs write, checked against a schema."""
 
-import json
 import re
-import tomllib
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 from types import NoneType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
-from pydantic_core import ErrorDetails, PydanticCustomError
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
+from pydantic_core import CoreSchema, ErrorDetails, PydanticCustomError
 
 from wscore.errors import FileError, InputError, suggest
-from wscore.files.text import FilePath, read_text
+from wscore.files.mappings import MAX_NESTING, parse_mapping, read_mapping
+from wscore.files.text import FilePath
 
-MAX_NESTING = 64
-MAX_TOML_BYTES = 8 << 20
+__all__ = ["MAX_NESTING", "Document", "parse_mapping", "read_document", "read_mapping", "validate"]
 
-_STRING_OR_TYPOGRAPHY = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[\N{MINUS SIGN}\N{EN DASH}\xa0“”]')
-_PLAIN = {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "“": '"', "”": '"'}
-_TOML_PLACE = re.compile(r"(.*) \(at (.*)\)", re.DOTALL)
+
+def _stop_at_first_fault(schema: Any) -> None:
+    """Only the first fault is reported, and listing one for each of a million entries takes minutes."""
+    if isinstance(schema, list):
+        for part in schema:
+            _stop_at_first_fault(part)
+    elif isinstance(schema, dict):
+        if schema.get("type") in ("list", "tuple", "dict"):
+            schema["fail_fast"] = True
+        _stop_at_first_fault([schema.get(key) for key in ("schema", "items_schema", "values_schema")])
+        if schema.get("type") == "model-fields":
+            _stop_at_first_fault(list(schema["fields"].values()))
 
 
 class Document(BaseModel):
@@ -31,6 +37,14 @@ class Document(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True)
 
+    @classmethod
+    def __get_pydantic_core_schema__(
+        cls, source: type[BaseModel], handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        schema = handler(source)
+        _stop_at_first_fault(handler.resolve_ref_schema(schema))
+        return schema
+
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, given: Any) -> Any:
@@ -40,7 +54,7 @@ class Document(BaseModel):
         content = given if given.keys() <= known.keys() else cls._match_keys(given, known)
         for key in _numeric_keys(cls) & content.keys():
             # Left alone, true would be read as 1.
-            if bool in map(type, content[key] if isinstance(content[key], list) else (content[key],)):
+            if _holds_bool(content[key]):
                 raise InputError(f"{key} should be a number, not true or false", "Correct it.")
         for key, words in _choices_of(cls).items():
             if isinstance(word := content.get(key), str) and word.strip().lower() in words:
@@ -88,8 +102,17 @@ def _choices_of(schema: type[BaseModel]) -> dict[str, dict[str, str]]:
 def _only_numbers(annotation: Any) -> bool:
     if get_origin(annotation) is Annotated:
         return _only_numbers(get_args(annotation)[0])
+    if get_origin(annotation) is dict:
+        return _only_numbers(get_args(annotation)[1])
     parts = [part for part in get_args(annotation) if part not in (NoneType, ...)]
     return annotation in (int, float) or (bool(parts) and all(map(_only_numbers, parts)))
+
+
+def _holds_bool(given: object) -> bool:
+    if not isinstance(given, dict | list | tuple):
+        return isinstance(given, bool)
+    entries = given.values() if isinstance(given, dict) else given
+    return not set(map(type, entries)) <= {int, float} and any(map(_holds_bool, entries))
 
 
 def read_document(path: FilePath, schema: type[DocumentT], *, version: int | None = None) -> DocumentT:
@@ -110,81 +133,6 @@ def validate(content: object, schema: type[DocumentT], origin: FilePath) -> Docu
         faults = error.errors(include_url=False)
         cause, fix = _explain(faults[0])
         raise FileError(origin, cause, fix, place=_place(faults[0])) from None
-
-
-def read_mapping(path: FilePath) -> dict[str, Any]:
-    """The keys and values of a JSON or TOML file, unchecked."""
-    return parse_mapping(read_text(path), path)
-
-
-def parse_mapping(text: str, path: FilePath) -> dict[str, Any]:
-    suffixes = [suffix.lower() for suffix in Path(path).suffixes]
-    is_json = text.lstrip().startswith("{") or bool({".json", ".sigmf-meta"} & set(suffixes))
-    parse = _parse_json if is_json else _parse_toml
-    try:
-        try:
-            content = parse(path, text)
-        except FileError:
-            # Word processors swap in their own minus signs, quotes and spaces.
-            plain = _STRING_OR_TYPOGRAPHY.sub(lambda match: _PLAIN.get(match[0], match[0]), text)
-            if plain == text:
-                raise
-            content = parse(path, plain)
-        too_deep = _deeper_than(content, MAX_NESTING)
-    except RecursionError:
-        too_deep = True
-    if too_deep:
-        raise FileError(path, f"it is nested over the limit of {MAX_NESTING} levels", "Check the brackets.")
-    if not isinstance(content, dict):
-        raise FileError(path, "it holds no keys", 'Put an object, {"key": value}, at the top.')
-    return content
-
-
-def _parse_json(path: FilePath, text: str) -> Any:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        content: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in content:
-                raise FileError(path, f"the key '{key[:80]}' is given twice in one object", "Keep one.")
-            content[key] = value
-        return content
-
-    try:
-        return json.loads(text, object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        cause = f"not valid JSON ({error.msg.removesuffix(' at')})"
-        fix = "The file ends too soon: copy it again." if error.pos >= len(text.rstrip()) else "Correct it."
-        raise FileError(path, cause, fix, place=f"line {error.lineno}, column {error.colno}") from None
-    except FileError:
-        raise
-    except ValueError:
-        raise FileError(path, "a number has thousands of digits", "Correct it.") from None
-
-
-def _parse_toml(path: FilePath, text: str) -> Any:
-    if len(text) > MAX_TOML_BYTES:
-        cause = f"it is not JSON, and is over the limit of {MAX_TOML_BYTES >> 20} MB for TOML"
-        raise FileError(path, cause, "Check that it is the right file.")
-    try:
-        return tomllib.loads(text)
-    except ValueError as error:
-        match = _TOML_PLACE.fullmatch(str(error))
-        cause, place = (match[1], match[2]) if match else ("a number has thousands of digits", "")
-        fix = 'Write key = value, with text in "quotes" and a point for decimals.'
-        raise FileError(path, f"not valid TOML ({cause})", fix, place=place) from None
-
-
-def _deeper_than(content: object, levels: int) -> bool:
-    level = [content]
-    for _ in range(levels):
-        level = [
-            child
-            for node in level
-            if isinstance(node, dict | list)
-            for child in (node.values() if isinstance(node, dict) else node)
-            if isinstance(child, dict | list)
-        ]
-    return bool(level)
 
 
 def _place(fault: ErrorDetails) -> str:
