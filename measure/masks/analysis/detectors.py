@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from measure.spectrum import frame_spectra
@@ -24,6 +25,8 @@ _LARGEST_FRAME = 1 << 20
 _FINE_BINS, _SHARP_BINS, _FEWEST_BINS = 120, 20, 4
 # Scraps of bursts would blur the whole spectrum, and up to this share of the time is left out for that.
 _SCRAP_SHARE = 0.05
+# Samples that the peak detector transforms at once, under each of its two windows: they stay in the cache.
+_PEAK_BATCH = 1 << 14
 
 
 @lru_cache(maxsize=32)
@@ -119,29 +122,47 @@ class AverageDetector:
 
 
 class PeakDetector:
-    """The highest power ever seen through a filter whose noise bandwidth is the resolution bandwidth."""
+    """The highest power ever seen through a filter whose noise bandwidth is the resolution bandwidth.
+
+    Every other frame is shifted by half a bin. A tone between two bins then loses under 0.2 dB, as it would
+    in transforms padded to twice the length, for half their work.
+    """
 
     def __init__(self, sample_rate_hz: float, rbw_hz: float) -> None:
         length = min(max(round(_NOISE_BANDWIDTH_BINS * sample_rate_hz / rbw_hz), 8), _LARGEST_FRAME)
         self.blur_hz = (MAIN_LOBE_BINS + 0.5) * sample_rate_hz / length
         self.frames = 0
-        self._hop = length // _HOPS_PER_FRAME
-        # Padding puts bins close enough together that a tone between two loses under 0.2 dB.
-        self._window = np.zeros(fft.next_fast_len(2 * length, real=True))
-        self._window[:length] = kaiser(length) / kaiser(length).sum()
-        self._highest = np.zeros(len(self._window), np.float32)
+        self._hop, self._padding = length // _HOPS_PER_FRAME, fft.next_fast_len(length, real=True) - length
+        window = np.pad(kaiser(length) / kaiser(length).sum(), (0, self._padding))
+        shift = np.exp(-1j * np.pi * np.arange(len(window)) / len(window))
+        self._windows = np.array([window, window * shift], np.complex64)
+        self._highest = np.zeros(self._windows.shape, np.float32)
+        self._scratch = np.empty((max(_PEAK_BATCH // len(window), 2), *self._windows.shape), np.complex64)
         self._held = np.empty(0, np.complex64)
 
     def add(self, samples: Samples | None) -> None:
         """Take the next samples of a stretch, or None at its end."""
-        ending = np.zeros(np.count_nonzero(self._window == 0), np.complex64)
-        stretch, frames = np.concatenate([self._held, ending if samples is None else samples]), 0
-        for spectra in frame_spectra(stretch, self._window, self._hop):
+        more = np.zeros(self._padding, np.complex64) if samples is None else samples
+        stretch, size = np.concatenate([self._held, more]), self._windows.shape[1]
+        count = max((len(stretch) - size) // self._hop + 1, 0)
+        paired = count - count % 2
+        if count:
+            frames = sliding_window_view(stretch, size)[:: self._hop]
+            self._hold(frames[:paired].reshape(-1, 2, size))
+            if samples is None:
+                self._hold(frames[paired:, np.newaxis])
+        self.frames += count if samples is None else paired
+        self._held = stretch[:0] if samples is None else stretch[paired * self._hop :]
+
+    def _hold(self, pairs: Samples) -> None:
+        for start in range(0, len(pairs), len(self._scratch)):
+            chosen = pairs[start : start + len(self._scratch)]
+            windowed = np.multiply(chosen, self._windows, out=self._scratch[: len(chosen)])
+            spectra = fft.fft(windowed, overwrite_x=True)
             np.maximum(self._highest, np.abs(spectra).max(axis=0), out=self._highest)
-            frames += len(spectra)
-        self.frames += frames
-        self._held = stretch[:0] if samples is None else stretch[frames * self._hop :]
 
     def result(self) -> Floats:
         """Power at rising offsets, with bin `len // 2` at the centre."""
-        return fft.fftshift(self._highest.astype(np.float64) ** 2)
+        power = self._highest.T.ravel().astype(np.float64) ** 2
+        # A click that one frame caught is in every other bin only.
+        return fft.fftshift(np.maximum(power, np.minimum(np.roll(power, 1), np.roll(power, -1))))

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from measure.masks.analysis.detectors import PeakDetector
 from tests.measure.masks.shapes import bursts, noise, save, shoulders, skirts, tone
 from wscore.errors import InputError
 from wsradio.api.mask import mask
@@ -298,3 +299,14 @@ def test_a_dc_offset_decides_nothing(cli, tmp_path, shoulders_db, tuned_off_hz, 
     path = save(tmp_path / "r", samples, 30e6, 569e6 + tuned_off_hz)
     result = cli("mask", path, "--channel", "30", "--mask", "fcc-2008", "--json").json
     assert (result["verdict"], result["margin_db"]) == (verdict, pytest.approx(margin_db, abs=0.5))
+
+
+@pytest.mark.parametrize("bins", [7.0, 7.25, 7.5, -7.5])
+def test_the_peak_of_a_tone_reads_true_wherever_it_falls_between_bins(bins):
+    detector = PeakDetector(20e6, 100e3)
+    for piece in np.array_split(np.exp(2j * np.pi * bins / 432 * np.arange(3000)).astype(np.complex64), 7):
+        detector.add(piece)
+    detector.add(None)
+    power = detector.result()
+    assert 10 * np.log10(power.max()) == pytest.approx(-0.1, abs=0.11)
+    assert (power.argmax() - len(power) // 2) / len(power) * 432 == pytest.approx(bins, abs=0.25)
