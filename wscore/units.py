@@ -85,7 +85,8 @@ def parse_share(text: str) -> float:
     """A share of a whole, as `5%` or `0.05`. A bare number over 1 could mean either, and is refused."""
     share = _scaled(text, {"": 1.0, "%": 0.01}, "a share", "5% or 0.05", signed=True)
     if share < 0 or (share > 1 and "%" not in text):
-        raise InputError(f"'{text}' is not a share", "Write it like 5% or 0.05.")
+        fix = f"Did you mean {share:g}%?" if 1 < share <= 100 else "Write it like 5% or 0.05."
+        raise InputError(f"'{text}' is not a share", fix)
     return share
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from calibration.extrapolation.margins import Margins
 from calibration.extrapolation.site import Site
 from calibration.extrapolation.survey import Survey, SurveyedWhitespace
+from wscore.arguments import check_range
 from wscore.arrays import Bools, Floats, Ints, to_db_array
 from wscore.errors import InputError
 from wscore.units import from_db
@@ -56,10 +57,7 @@ class _Links:
 
 
 def find_conflicts(survey: Survey, site: Site, margins: Margins, threshold_dbm: float) -> list[ConflictGraph]:
-    if not -200 <= threshold_dbm <= 30:
-        raise InputError(
-            f"{threshold_dbm:g} dBm is not a threshold", "Give a received level, such as -87dBm."
-        )
+    check_range("--threshold", threshold_dbm, -200, 30, "dBm")
     # An AP does not listen in a whitespace that is closed to it, whatever is there.
     spare_mw = from_db(threshold_dbm) - np.where(site.available, site.ambient_mw, 0.0)
     bearable_dbm = to_db_array(np.maximum(spare_mw, from_db(threshold_dbm) * _LEAST_SHARE_OF_THRESHOLD))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
@@ -27,7 +28,8 @@ def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> P
         _report_other_columns(source, remarks)
     # The text of a long table takes as much memory as the fit will.
     del sources, source
-    names = ", ".join(str(path) for path, _ in files)
+    paths = [str(path) for path, _ in files]
+    names = ", ".join(paths)
     if readings.censored.all():
         raise InputError(f"{names}: every reading is at or under the floor", "Check --floor and its sign.")
     fit = fit_readings(readings)
@@ -46,9 +48,21 @@ def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> P
         compare(readings),
         precision,
         tuple(remarks.left_out),
-        tuple(dict.fromkeys(warnings)),
-        tuple(dict.fromkeys(remarks.notes)),
+        _briefly(warnings, paths),
+        _briefly(remarks.notes, paths),
     )
+
+
+def _briefly(remarks: list[str], paths: list[str]) -> tuple[str, ...]:
+    """Each remark once. One about a file goes by the file's name, unless another file has that name too."""
+    names = [Path(path).name for path in paths]
+    brief = {path: name for path, name in zip(paths, names, strict=True) if names.count(name) == 1}
+
+    def shortened(remark: str) -> str:
+        path = next((path for path in brief if remark.startswith(f"{path}: ")), None)
+        return remark if path is None else brief[path] + remark.removeprefix(path)
+
+    return tuple(dict.fromkeys(map(shortened, remarks)))
 
 
 def _report_other_columns(source: Source, remarks: Remarks) -> None:

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import wsradio
 from calibration.pathloss.model import read_model
 from wscore.errors import InputError
 from wsradio.api.calibrate_pathloss import calibrate_pathloss
@@ -194,3 +195,12 @@ def test_damaged_tables_give_a_fit_or_a_message(tmp_path_factory, headers, damag
         return
     assert found["distance_exponent"] is not None or found["frequency_exponent"] is not None
     assert found["rows_used"] + found["rows_left_out"] <= 8
+
+
+def test_warnings_give_a_files_folder_only_where_its_name_is_not_enough(tmp_path):
+    paths = [tmp_path / "walk.csv", tmp_path / "east" / "hall.csv", tmp_path / "west" / "hall.csv"]
+    for path in paths:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("distance,loss (dB)\n1,40\n10,71\n100,100\n")
+    about = [w.partition(": ")[0] for w in wsradio.calibrate_pathloss(paths).warnings if "no unit" in w]
+    assert about == ["walk.csv", str(paths[1]), str(paths[2])]

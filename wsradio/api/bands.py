@@ -1,15 +1,20 @@
 """The band that a user means by channels, or by a centre and a width."""
 
-import math
 from collections.abc import Iterable
 from itertools import pairwise
+from numbers import Integral
 from typing import TypeAlias
 
-from measure.masks.mask import Band
+from measure.masks.mask import MAX_FREQUENCY_HZ, Band
 from measure.plans import ChannelPlan, format_channels
+from wscore.arguments import check_range
 from wscore.errors import InputError
 
 Channels: TypeAlias = int | str | Iterable[int]
+
+# Smaller numbers are megahertz that were typed without their unit.
+_LOWEST_CENTRE_HZ = 1e4
+_NARROWEST_HZ = 100.0
 
 
 def choose_band(
@@ -23,9 +28,10 @@ def choose_band(
     if (channel is None) == (centre_hz is None):
         cause = "no channel is named" if channel is None else "the band is named twice"
         raise InputError(cause, f"Give either --channel 30, or {centre_option} 569M.")
+    check_range(centre_option, centre_hz, _LOWEST_CENTRE_HZ, MAX_FREQUENCY_HZ, "Hz")
+    check_range("--width", width_hz, _NARROWEST_HZ, MAX_FREQUENCY_HZ, "Hz")
     if centre_hz is None:
-        assert channel is not None
-        channels = plan.select([channel] if isinstance(channel, int) else channel)
+        channels = plan.select(_as_selection(channel))
         if not all(lower.adjoins(upper) for lower, upper in pairwise(channels)):
             cause = f"channels {format_channels(c.number for c in channels)} are not side by side"
             raise InputError(cause, "Bond neighbours only, as in --channel 30-31.")
@@ -33,10 +39,14 @@ def choose_band(
             (channels[0].low_hz + channels[-1].high_hz) / 2,
             channels[-1].high_hz - channels[0].low_hz,
         )
-    elif math.isfinite(centre_hz):
-        own_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
     else:
-        raise InputError(f"the centre cannot be {centre_hz} Hz", "Give one such as 569M.")
+        own_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
     width_hz = own_hz if width_hz is None else width_hz
     single_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
     return Band(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz))
+
+
+def _as_selection(channel: object) -> str | Iterable[int]:
+    if isinstance(channel, Integral):
+        return [int(channel)]
+    return channel if isinstance(channel, Iterable) else str(channel)

@@ -22,6 +22,7 @@ from radio.waveforms.beacon import (
     send_frame,
 )
 from radio.waveforms.beacon.limits import Regime, find_regime
+from wscore.arguments import check_count, check_range
 from wscore.errors import FileError, InputError
 from wscore.files.output import check_writable
 from wscore.units import format_duration, format_frequency
@@ -67,7 +68,7 @@ def beacon(
     frequency_hz: float = CONTROL_FREQUENCY_HZ,
     power_dbm: float | None = None,
     gain_db: float | None = None,
-    payload: bytes = b"",
+    payload: bytes | str = b"",
     count: int = 10,
     interval_s: float | None = None,
     region: str = "eu",
@@ -81,11 +82,15 @@ def beacon(
     uncalibrated radio takes `gain_db` in its place. With `output`, the beacons are saved as a SigMF
     recording and no radio is opened.
     """
+    check_range("--frequency", frequency_hz, 1e4, 1e12, "Hz")
+    check_range("--power", power_dbm, -300, 300, "dBm")
+    check_range("--gain", gain_db, -300, 300, "dB")
+    check_range("--interval", interval_s, 1e-6, MAX_INTERVAL_S, "s")
+    check_count("--count", count, 1, MAX_BEACONS)
     regime = find_regime(region)
+    payload = payload.encode() if isinstance(payload, str) else payload
     frame = Frame(sender, _power_dbm(regime, frequency_hz, power_dbm, gain_db), payload)
     interval_s = _interval_s(regime, airtime_s(frame), interval_s)
-    if not 1 <= count <= MAX_BEACONS:
-        raise InputError(f"cannot send {count:,} beacons", f"Give a count from 1 to {MAX_BEACONS:,}.")
     path, sent, simulated, interrupted = None, 0, False, False
     if output is not None:
         if source is not None or gain_db is not None:
@@ -123,10 +128,8 @@ def beacon(
 def _power_dbm(
     regime: Regime, frequency_hz: float, power_dbm: float | None, gain_db: float | None
 ) -> float | None:
-    if not 0 < frequency_hz < math.inf:
-        raise InputError(f"{frequency_hz} Hz is not a frequency", "Give one such as 433.92M.")
     if gain_db is not None:
-        if power_dbm is not None or not math.isfinite(gain_db):
+        if power_dbm is not None:
             raise InputError("a beacon takes either a power or a gain", "Give one of them.")
         return None
     if not regime.covers(frequency_hz):
@@ -154,8 +157,6 @@ def _interval_s(regime: Regime, length_s: float, wanted_s: float | None) -> floa
     shortest_s = regime.duty.shortest_interval_s(length_s)
     if wanted_s is None:
         return max(_USUAL_INTERVAL_S, shortest_s)
-    if not 0 < wanted_s <= MAX_INTERVAL_S:
-        raise InputError(f"{wanted_s:g} s is not an interval", "Give one of up to a day.")
     if wanted_s < shortest_s - 1e-9:
         cause = (
             f"a beacon of {format_duration(length_s)} every {format_duration(wanted_s)} breaks the duty cycle"

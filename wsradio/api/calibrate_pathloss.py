@@ -1,15 +1,16 @@
 """Fitting a site's path loss to tables of readings."""
 
-import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any, cast
 
 from calibration.pathloss.antennas import AntennaGain
 from calibration.pathloss.calibrate import calibrate
 from calibration.pathloss.files.settings import PathLossColumns, Settings
 from calibration.pathloss.model import write_model
 from calibration.pathloss.report import DEFAULT_PRECISION, PathLossReport
+from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -41,9 +42,8 @@ def calibrate_pathloss(
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     if not paths:
         raise InputError("no file is given", "Name a table of readings.")
-    frequencies_hz: list[float | None] = (
-        [*frequency_hz] if isinstance(frequency_hz, Sequence) else [frequency_hz]
-    )
+    several = isinstance(frequency_hz, Iterable) and not isinstance(frequency_hz, str)
+    frequencies_hz: list[Any] = list(cast(Iterable[float], frequency_hz)) if several else [frequency_hz]
     if len(frequencies_hz) not in (1, len(paths)):
         cause = f"--frequency is given {len(frequencies_hz)} times"
         raise InputError(cause, f"Give it once, or once for each file, of which there are {len(paths)}.")
@@ -68,5 +68,4 @@ def deliver(report: PathLossReport, model: FilePath | None, plot: FilePath | Non
 
 
 def check_precision(precision: float) -> None:
-    if not (math.isfinite(precision) and precision >= 0.001):
-        raise InputError(f"--precision cannot be {precision:g}", "Give 0.001 or more, such as 0.2.")
+    check_range("--precision", precision, 0.001, 100)

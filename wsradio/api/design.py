@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, model_validator
 
 from calibration.design.capacity import Link, Operating
 from calibration.design.guard import Neighbours
 from calibration.design.leakage import Envelope
 from measure.masks.library import PAPER_ALPHA_DB_PER_MHZ, PAPER_L_DB
 from measure.masks.report import MaskResult
+from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document, validate
 from wscore.files.output import RESULT_VERSION
@@ -42,6 +43,13 @@ class _SavedCheck(Document):
     fit: _Fit | None
     reasons: tuple[_Reason, ...] = ()
     simulated: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_check(cls, given: Any) -> Any:
+        if isinstance(given, dict) and not {"verdict", "fit"} & {str(key).lower() for key in given}:
+            raise InputError("this is not the result of a mask check", "Save one with wsradio mask -o FILE.")
+        return given
 
 
 @dataclass(frozen=True)
@@ -130,23 +138,20 @@ def design(
     check_outputs([measured], plot=plot)
     envelope, simulated, notes = _envelope(measured, l_db, alpha_db_per_mhz)
     for option, value, low, high, unit in (
-        ("L", envelope.l_db, -200, 20, " dB"),
-        ("α", envelope.alpha_db_per_mhz, _SLOWEST_DECAY_DB_PER_MHZ, 200, " dB/MHz"),
-        ("--power", power_dbm, -100, 100, " dBm"),
-        ("--range", range_m, 1, 1e6, " m"),
-        ("--low", low_hz / 1e6, 1, 1e5, " MHz"),
-        ("--width", width_hz / 1e6, 0.01, 1e4, " MHz"),
+        ("L", envelope.l_db, -200, 20, "dB"),
+        ("α", envelope.alpha_db_per_mhz, _SLOWEST_DECAY_DB_PER_MHZ, 200, "dB/MHz"),
+        ("--power", power_dbm, -100, 100, "dBm"),
+        ("--range", range_m, 1, 1e6, "m"),
+        ("--low", low_hz, 1e6, 1e11, "Hz"),
+        ("--width", width_hz, 1e4, 1e10, "Hz"),
         ("--exponent", exponent, 1, 10, ""),
-        ("--tv-limit", tv_limit_dbm, -200, 0, " dBm"),
-        ("--frequency", frequency_hz / 1e6, 1, 1e5, " MHz"),
+        ("--tv-limit", tv_limit_dbm, -200, 0, "dBm"),
+        ("--frequency", frequency_hz, 1e6, 1e11, "Hz"),
         ("--worst-exponent", worst_exponent, 1, 10, ""),
-        ("--sinr", sinr_db, -50, 100, " dB"),
-        ("--separation", separation_m, 0.01, 1e6, " m"),
+        ("--sinr", sinr_db, -50, 100, "dB"),
+        ("--separation", separation_m, 0.01, 1e6, "m"),
     ):
-        if not low <= value <= high:
-            raise InputError(
-                f"{option} cannot be {value:g}{unit}", f"Keep it from {low:g} to {high:g}{unit}."
-            )
+        check_range(option, value, low, high, unit)
     link = Link(envelope, low_hz, width_hz, range_m, exponent, tv_limit_dbm)
     neighbours = Neighbours(envelope, frequency_hz, power_dbm, range_m, worst_exponent, sinr_db)
     best, fixed = link.best(), link.at(width_hz, 0.0, power_dbm)

@@ -10,6 +10,7 @@ from calibration.extrapolation.prediction import Prediction, predict
 from calibration.extrapolation.rates import DEFAULT_RATES, RateModel, load_rates
 from calibration.extrapolation.survey import Survey, read_survey
 from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
+from wscore.arguments import check_range
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -69,6 +70,7 @@ def extrapolate(
     law and an assumed error stand in. `rates` is `802.16d`, `802.11g` or a table, which `table` says how to
     read. `output` is where to save the problem for `allocate`, and `plot` where to draw it.
     """
+    check_range("--confidence", confidence, 0, 1)
     check_outputs([survey, model, rates], output, plot=plot)
     measured = survey if isinstance(survey, Survey) else read_survey(survey)
     if not isinstance(model, PathLossModel):

@@ -1,6 +1,5 @@
 """Checking a transmitter against a spectral mask."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,7 +17,8 @@ from measure.scans import read_scan
 from radio.recordings.opening import is_recording, open_recording
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet, names_radio
-from wscore.errors import FileError, InputError, suggest
+from wscore.arguments import check_choice, check_range
+from wscore.errors import FileError, InputError
 from wscore.files.output import RESULT_VERSION, write_json
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -73,11 +73,12 @@ def mask(
     radio listens. The result is saved as JSON in `output`, and drawn in `plot`.
     """
     check_outputs([source, noise, mask, plan], output, plot=plot)
-    _check_numbers(loss_db, full_scale_dbm, gain_db, dwell_s, (rbw_hz, frequency_hz, sample_rate_hz))
-    if detector not in ("average", "peak"):
-        raise InputError(
-            f"there is no detector named '{detector}'", suggest(str(detector), ["average", "peak"])
-        )
+    for option, level_db in (("--loss", loss_db), ("--full-scale", full_scale_dbm), ("--gain", gain_db)):
+        check_range(option, level_db, -_MOST_DB, _MOST_DB, "dB")
+    for option, hertz in (("--rbw", rbw_hz), ("--frequency", frequency_hz), ("--rate", sample_rate_hz)):
+        check_range(option, hertz, 1, 1e12, "Hz")
+    check_range("--dwell", dwell_s, 1e-6, _MAX_DWELL_S, "s")
+    check_choice("detector", detector, ("average", "peak"))
     choice = choose_mask(mask, l_db=l_db, alpha_db_per_mhz=alpha_db_per_mhz, eirp_dbm=eirp_dbm)
     aim = partial(_target, choice, load_plan(plan), channel, centre_hz, width_hz)
     method, progress = Method(detector, gate, full_scale_dbm), on_progress or (lambda _: None)
@@ -124,23 +125,6 @@ def _deliver(result: MaskResult, output: FilePath | None, plot: FilePath | None)
 
         plot_mask(result, plot)
     return result
-
-
-def _check_numbers(
-    loss_db: float,
-    full_scale_dbm: float | None,
-    gain_db: float | None,
-    dwell_s: float | None,
-    frequencies_hz: tuple[float | None, ...],
-) -> None:
-    for option, level_db in (("--loss", loss_db), ("--full-scale", full_scale_dbm), ("--gain", gain_db)):
-        if level_db is not None and not abs(level_db) <= _MOST_DB:
-            raise InputError(f"{option} cannot be {level_db:g} dB", f"Keep it within ±{_MOST_DB:g} dB.")
-    if dwell_s is not None and not 0 < dwell_s <= _MAX_DWELL_S:
-        raise InputError(f"cannot listen for {dwell_s:g} s", "Give a --dwell such as 50ms, of up to a day.")
-    for option, hertz in zip(("--rbw", "--frequency", "--rate"), frequencies_hz, strict=True):
-        if hertz is not None and not (math.isfinite(hertz) and 1 <= hertz <= 1e12):
-            raise InputError(f"{option} cannot be {hertz:g} Hz", "Give it with its unit, as in 100kHz.")
 
 
 def _refuse(needed: str, options: dict[str, object]) -> None:
@@ -230,4 +214,7 @@ def _before_loss(measurement: Measurement, loss_db: float) -> Measurement:
         return replace(
             measurement, notes=(*measurement.notes, "Levels are not in dBm, so --loss is not added.")
         )
-    return replace(measurement, trace=measurement.trace.scaled(from_db(loss_db)))
+    notes = measurement.notes
+    if loss_db < 0:
+        notes += (f"A negative --loss is a gain, so levels were lowered. An attenuator is {-loss_db:g}dB.",)
+    return replace(measurement, trace=measurement.trace.scaled(from_db(loss_db)), notes=notes)

@@ -20,6 +20,7 @@ from calibration.pathloss.survey.sounder import Sounder
 from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio
+from wscore.arguments import check_count
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wsradio.api.calibrate_pathloss import check_precision, deliver
@@ -108,8 +109,7 @@ def survey_pathloss(
 
 def _plan(links: int | None, distances_m: Sequence[float] | None) -> Sequence[float | None]:
     if distances_m is None:
-        if links is not None and not 1 <= links <= MAX_READINGS:
-            raise InputError(f"--links cannot be {links}", f"Give from 1 to {MAX_READINGS:,}.")
+        check_count("--links", links, 1, MAX_READINGS)
         return [None] * (links or DEFAULT_LINKS)
     if links is not None:
         raise InputError("--links and --distances are both given", "Keep one: each distance is a link.")

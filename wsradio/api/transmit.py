@@ -1,6 +1,5 @@
 """Sending a test signal for a bounded time."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,9 +11,10 @@ from radio.interface import Radio, Transmission, Waveform, describe_ranges
 from radio.sources import RadioSet, names_radio
 from radio.waveforms.ofdm import ofdm_sample_rate_hz, ofdm_waveform
 from radio.waveforms.tone import tone_waveform
-from wscore.errors import InputError, RadioError, suggest
+from wscore.arguments import check_choice, check_range
+from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
-from wscore.units import format_duration, format_frequency
+from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band
 
 MAX_DURATION_S = 3600.0
@@ -70,13 +70,10 @@ def transmit(
 
     `power_dbm` needs a calibrated transmitter; `gain_db` does not. With neither, the gain is the lowest.
     """
-    if signal not in ("ofdm", "tone"):
-        raise InputError(f"there is no signal named '{signal}'", suggest(str(signal), ["ofdm", "tone"]))
+    check_choice("signal", signal, ("ofdm", "tone"))
     if signal == "tone" and width_hz is not None:
         raise InputError("a tone has no width", "Leave out --width.")
-    if not 0 < duration_s <= MAX_DURATION_S:
-        cause = f"a test signal lasts more than no time and at most {format_duration(MAX_DURATION_S)}"
-        raise InputError(cause, "Give a --duration such as 10s.")
+    check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
     band = choose_band(load_plan(plan), channel, centre_hz, width_hz, "--frequency")
     with RadioSet() as radios:
         radio = open_transmitter(radios, source, allow_transmit)
@@ -133,8 +130,8 @@ def keyed(
     limit_s: float,
 ) -> Iterator[Transmission]:
     """Send while the block runs. The radio stops by itself after `limit_s`, whatever becomes of us."""
-    if not all(math.isfinite(level) for level in (power_dbm, gain_db) if level is not None):
-        raise InputError("the power or gain is not a number", "Give one such as 16dBm.")
+    check_range("the power", power_dbm, -300, 300, "dBm")
+    check_range("the gain", gain_db, -300, 300, "dB")
     steps_db = radio.transmitter.gains_db
     if gain_db is not None and steps_db and not steps_db[0] - 0.5 <= gain_db <= steps_db[-1] + 0.5:
         cause = f"{radio.info.source} has no transmit gain of {gain_db:g} dB"

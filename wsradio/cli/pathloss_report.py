@@ -33,7 +33,7 @@ def print_report(
 
 def _headline(report: PathLossReport) -> str:
     exponents = {"distance": report.fit.distance_exponent, "frequency": report.fit.frequency_exponent}
-    found = ", ".join(f"{name} exponent {one.value:.2f}" for name, one in exponents.items() if one)
+    found = ", ".join(f"{name} exponent {one.value:z.2f}" for name, one in exponents.items() if one)
     aside = [f"{report.rows_censored:,} at the floor"] * bool(report.rows_censored)
     aside += [f"{report.rows_left_out:,} more left out"] * bool(report.rows_left_out)
     readings = counted(report.rows_used, "simulated reading" if report.readings.simulated else "reading")
@@ -70,7 +70,7 @@ def _print_comparisons(report: PathLossReport) -> None:
     errors = [">RMS error", *[">Bias", ">In range"] * scored]
     table = output.table("Model", ">Distance", ">Frequency", *errors)
     exponents = [
-        f"{one.value:.2f}" if one else "-"
+        f"{one.value:z.2f}" if one else "-"
         for one in (report.fit.distance_exponent, report.fit.frequency_exponent)
     ]
     error_db = report.cross_validated_error_db

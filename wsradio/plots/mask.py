@@ -77,4 +77,6 @@ def _mark_worst(axes: Axes, result: MaskResult) -> None:
             textcoords="offset points",
             ha="right" if leftwards else "left",
             weight="bold",
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1},
+            zorder=6,
         )

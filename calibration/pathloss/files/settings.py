@@ -1,9 +1,9 @@
 """What a user can add to what the tables say."""
 
-import math
 from dataclasses import dataclass
 
 from calibration.pathloss.antennas import AntennaGain
+from wscore.arguments import check_range
 from wscore.errors import InputError, suggest
 from wscore.files.tables import TableOptions
 from wscore.files.tables.units import unit_named
@@ -54,6 +54,4 @@ class Settings:
             ("--floor", self.floor_dbm, -300, 200, "dBm"),
             ("--max-loss", self.max_loss_db, 0, 400, "dB"),
         ):
-            if value is not None and not (math.isfinite(value) and low <= value <= high):
-                fix = f"Give from {low:g} to {high:g} {unit}, and mind the unit."
-                raise InputError(f"{option} cannot be {value:g} {unit}", fix)
+            check_range(option, value, low, high, unit)

@@ -1,0 +1,40 @@
+"""Checking the arguments of a call, with one wording for every command."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+from wscore.errors import InputError, suggest
+from wscore.units import format_duration, format_frequency
+
+
+def check_range(option: str, value: object, low: float, high: float, unit: str = "") -> None:
+    """Refuse all but a number from `low` to `high`, or None for one that was not given."""
+    if value is None:
+        return
+    if not isinstance(value, Real) or isinstance(value, bool):
+        fix = f"Give a plain number, in {unit}." if unit else "Give a plain number."
+        raise InputError(f"{option} cannot be {value!r:.60}", fix)
+    if not low <= float(value) <= high:
+        fix = f"Keep it from {_shown(low, unit)} to {_shown(high, unit)}."
+        if unit == "Hz" and float(value) < low <= float(value) * 1e6 <= high:
+            fix = f"A bare number is in hertz. Did you mean {float(value):g} MHz?"
+        raise InputError(f"{option} cannot be {_shown(float(value), unit)}", fix)
+
+
+def check_count(option: str, value: object, low: int, high: int) -> None:
+    """Refuse all but a whole number from `low` to `high`, or None for one that was not given."""
+    if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+        raise InputError(
+            f"{option} cannot be {value!r:.60}", f"Give a whole number from {low:,} to {high:,}."
+        )
+
+
+def check_choice(what: str, word: object, choices: Sequence[str]) -> None:
+    if word not in choices:
+        raise InputError(f"there is no {what} named '{word}'", suggest(str(word), list(choices)))
+
+
+def _shown(value: float, unit: str) -> str:
+    if unit == "Hz":
+        return f"{value / 1e9:g} GHz" if abs(value) >= 1e10 else format_frequency(value)
+    return format_duration(value) if unit == "s" else f"{value:g} {unit}".rstrip()
