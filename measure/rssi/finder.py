@@ -25,15 +25,16 @@ _SHORTEST_WINDOW_S = 1e-3
 class BurstFinder:
     """Feed it captures in order, then call `finish`. Both return the bursts that they complete.
 
-    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures.
+    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures. `floor`
+    stands in for the noise until the captures show their own.
     """
 
-    def __init__(self, beacon_frequency_hz: float | None = None) -> None:
+    def __init__(self, beacon_frequency_hz: float | None = None, floor: Floor | None = None) -> None:
         self._beacon_frequency_hz = beacon_frequency_hz
         self.noise_s: defaultdict[float, float] = defaultdict(float)
         """For how long the noise in the whole band was at each level."""
         self.sensitivity_s: defaultdict[float, float] = defaultdict(float)
-        self.floor: Floor | None = None
+        self.floor = floor
         self._channel_floor: Floor | None = None
         self._dc: Dc | None = None
         self._backlog = Backlog()

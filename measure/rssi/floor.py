@@ -15,6 +15,8 @@ _NOISE_SPREAD = 1.5
 # The fourth moment over the square of the second is 2 for noise and 1 for a carrier.
 _CARRIER_KURTOSIS = 1.6
 _LEAST_POWER = 1e-30
+_FEWEST_SEGMENTS = 3
+_PAUSE_DEPTH = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,11 @@ def find_dc(samples: Samples, segment_samples: int, before: Dc | None = None) ->
     level = float(np.sort(powers[live])[live.sum() // 100])
     if before and level > 4 * before.quiet_power:
         return before
-    means = rows[live & (powers <= 2 * level)].mean(axis=1)
+    chosen = live & (powers <= 2 * level)
+    means = rows[chosen].mean(axis=1)
+    # A strong offset hides weaker bursts from that choice, but they still vary more than the noise does.
+    variances = np.maximum(powers[chosen] - power_of(means), 1e-5 * level)
+    means = means[variances <= 4 * np.sort(variances)[len(variances) // 100]]
     return Dc(np.complex64(complex(np.median(means.real), np.median(means.imag))), level)
 
 
@@ -66,7 +72,11 @@ def find_floor(samples: Samples, segment_samples: int, before: Floor | None = No
     # A receiver's first moments can be quieter than its noise, so the very lowest level is a last resort.
     usual = _floor_near(rows, powers, np.sort(powers[live]), 0.1)
     if not usual.is_carrier:
-        return usual
+        # A burst that looks like noise can fill the rest, but then its pauses are far quieter.
+        settled = powers[live][live.sum() // 10 :]
+        pauses = _floor_near(rows, powers, np.sort(settled), 0.005)
+        lasting = len(pauses.quiet) >= _FEWEST_SEGMENTS and not pauses.is_carrier
+        return pauses if lasting and pauses.power < usual.power / _PAUSE_DEPTH else usual
     lowest = _floor_near(rows, powers, np.sort(powers), 0.005)
     floor = lowest if lowest.power < usual.power / 2 else usual
     return before if before and floor.is_carrier and before.power < floor.power / 2 else floor
@@ -75,6 +85,12 @@ def find_floor(samples: Samples, segment_samples: int, before: Floor | None = No
 def _floor_near(rows: Samples, powers: Floats, rising: Floats, quantile: float) -> Floor:
     """The mean of the cluster of levels in which a quantile lies."""
     level = rising[int(quantile * len(rising))]
+    # A segment that holds a burst's edge has a level of its own, between the noise and the burst.
+    if (
+        np.count_nonzero((rising > level / _NOISE_SPREAD) & (rising <= level * _NOISE_SPREAD))
+        < _FEWEST_SEGMENTS
+    ):
+        level = rising[int(quantile / 2 * len(rising))]
     for _ in range(4):
         low, high = np.searchsorted(rising, [level / 3, level * _NOISE_SPREAD], "right")
         level = rising[min(low, high - 1) : high].mean()

@@ -8,10 +8,14 @@ from typing import Any
 
 from measure.rssi.bursts import OVERLOAD_FRACTION, Burst
 from measure.rssi.finder import BurstFinder
+from measure.rssi.floor import Floor
 from radio.capture import Capture
 from wscore.errors import InputError
 
 MAX_BURSTS = 1_000_000
+# A floor this far over the lowest is a transmission that left no pause in which to see the noise.
+_RAISED_FLOOR_DB = 6.0
+_SILENCE_DB = -250.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,9 @@ class Hearing:
     clipped_fraction: float
     gaps: int
     steady_signal: bool
-    """Whether a signal that never pauses is part of `noise`."""
+    """Whether a signal that never pauses was taken for noise, for all of the time or some of it."""
+    late_floor: Floor | None = None
+    """The noise, where it showed only after such a signal. Given that, `hear` finds the signal too."""
 
     @property
     def rssi(self) -> float | None:
@@ -69,12 +75,14 @@ def find_bursts(captures: Iterable[Capture]) -> list[Burst]:
     return list(hear(captures).bursts)
 
 
-def hear(captures: Iterable[Capture], beacon_frequency_hz: float | None = None) -> Hearing:
+def hear(
+    captures: Iterable[Capture], beacon_frequency_hz: float | None = None, floor: Floor | None = None
+) -> Hearing:
     """Listen to captures that follow each other in time and share a unit.
 
     Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures.
     """
-    finder = BurstFinder(beacon_frequency_hz)
+    finder = BurstFinder(beacon_frequency_hz, floor)
     bursts: list[Burst] = []
     unit, bits, duration_s, clipped_s, gaps = "", None, 0.0, 0.0, 0
     for capture in captures:
@@ -89,16 +97,21 @@ def hear(captures: Iterable[Capture], beacon_frequency_hz: float | None = None) 
     bursts = sorted(bursts + finder.finish(), key=lambda burst: burst.start_s)
     # Noise that spans only a code or two of the converter has a steady envelope too.
     coarse = 4.0 ** (3 - bits) if bits else 1e-20
+    steady = finder.floor is not None and finder.floor.power > coarse and finder.floor.is_carrier
+    lowest = min((level for level in finder.noise_s if level > _SILENCE_DB), default=_SILENCE_DB)
+    quiet_s = {level: s for level, s in finder.noise_s.items() if level <= lowest + _RAISED_FLOOR_DB}
+    raised = len(quiet_s) < len(finder.noise_s)
     return Hearing(
         unit or "dBFS",
         tuple(bursts),
         _senders(bursts, calibrated=unit == "dBm"),
-        _median_over_time(finder.noise_s),
+        _median_over_time(quiet_s),
         _median_over_time(finder.sensitivity_s),
         duration_s,
         clipped_s / duration_s if duration_s else 0.0,
         gaps,
-        finder.floor is not None and finder.floor.power > coarse and finder.floor.is_carrier,
+        steady or raised,
+        finder.floor if raised and not steady else None,
     )
 
 

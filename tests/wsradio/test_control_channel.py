@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+import wsradio
 from radio.sim.emissions import MemoryLog
 from wsradio.api.beacon import beacon
 from wsradio.api.rssi import rssi
@@ -142,3 +143,17 @@ def test_ctrl_c_stops_the_beacons_and_counts_those_sent():
     assert (result.sent, result.interrupted) == (3, True)
     heard = rssi("sim", on_progress=interrupt)
     assert (heard.interrupted, len(heard.senders)) == (True, 3)
+
+
+def test_a_recording_that_starts_within_a_long_burst_gives_all_of_it_and_the_true_noise(tmp_path):
+    samples = 0.01 * np.random.default_rng(0).standard_normal(1_500_000).view(complex) / np.sqrt(2)
+    samples[:625_000] += 0.1 * np.exp(0.7j * np.arange(625_000))
+    samples.astype(np.complex64).tofile(path := tmp_path / "long_433.92M_250k.cf32")
+    heard = wsradio.rssi(path)
+    (burst,) = heard.bursts
+    assert (burst.start_s, burst.duration_s) == pytest.approx((0, 2.5), abs=1e-3)
+    assert (heard.rssi, heard.noise, heard.warnings) == (
+        pytest.approx(-20, abs=0.1),
+        pytest.approx(-40, abs=0.1),
+        (),
+    )

@@ -6,19 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from measure.rssi import Burst, BurstKind, Hearing, Sender, hear
+from measure.rssi.floor import Floor
 from measure.rssi.modem.channel import CHANNEL_RATE_HZ
 from radio.capture import Capture, Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet
 from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, CONTROL_SAMPLE_RATE_HZ
-from wscore.errors import InputError
+from wscore.arguments import check_range
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
 from wsradio.api.outputs import check_outputs
 
 LISTEN_S = 2.0
 _GAIN_STEP_DB = 10.0
+_MAX_DURATION_S = 3.6e7
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,8 @@ def rssi(
     clips. A recording is read to its end, in constant memory. Beacons are looked for at the centre of the
     band, or else at `beacon_frequency_hz`.
     """
-    for name, value in (("duration", duration_s), ("beacon frequency", beacon_frequency_hz)):
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"the {name} cannot be {value}", "Give a positive one.")
+    check_range("--duration", duration_s, 1e-6, _MAX_DURATION_S, "s")
+    check_range("--beacon-frequency", beacon_frequency_hz, 1e4, 1e12, "Hz")
     check_outputs([source], plot=plot)
     with RadioSet() as radios:
         radio = radios.open(
@@ -111,7 +112,7 @@ class _Listener:
         self._notes: list[str] = []
         self._interrupted = False
         self._simulated = False
-        self._start_s = 0.0
+        self._start_s: float | None = None
 
     def listen(self, duration_s: float, beacon_hz: float | None, *, set_gain: bool) -> _Pass:
         if not set_gain:
@@ -144,9 +145,14 @@ class _Listener:
 
         def from_the_start(at_hz: float | None) -> _Pass:
             radio.tune(tuning.frequency_hz, gain_db=tuning.gain_db)
-            return self._pass(min(duration_s or math.inf, radio.remaining_s), at_hz)
+            return self._pass(min(duration_s or math.inf, radio.remaining_s), at_hz, floor)
 
+        floor: Floor | None = None
         heard = from_the_start(beacon_hz)
+        if heard.hearing.late_floor and not self._interrupted:
+            # The recording starts within a long burst, which shows only against the noise that follows it.
+            floor = heard.hearing.late_floor
+            heard = from_the_start(beacon_hz)
         off_centre = 0 < abs(wanted_hz - tuning.frequency_hz) < (tuning.sample_rate_hz - CHANNEL_RATE_HZ) / 2
         if beacon_hz is None and off_centre and not heard.hearing.senders and not self._interrupted:
             # People often tune beside a signal, to keep it off the receiver's DC spike.
@@ -174,17 +180,20 @@ class _Listener:
             (*self._notes, *_doubts(hearing, live=self._radio.info.live)),
         )
 
-    def _pass(self, duration_s: float, beacon_hz: float | None) -> _Pass:
-        hearing = hear(self._captures(duration_s), beacon_hz)
-        return _Pass(hearing, self._radio.tuning, self._start_s)
+    def _pass(self, duration_s: float, beacon_hz: float | None, floor: Floor | None = None) -> _Pass:
+        hearing = hear(self._captures(duration_s), beacon_hz, floor)
+        return _Pass(hearing, self._radio.tuning, self._start_s or 0.0)
 
     def _captures(self, duration_s: float) -> Iterator[Capture]:
-        done_s = 0.0
+        done_s = rewound_s = 0.0
         try:
             for capture in self._radio.stream(duration_s):
                 if not done_s:
-                    self._start_s, self._simulated = capture.time_s, capture.simulated
-                yield capture
+                    if self._start_s is None or not isinstance(self._radio, RecordingRadio):
+                        self._start_s, self._simulated = capture.time_s, capture.simulated
+                    # A recording's clock runs on when it is played again, and its bursts must not move.
+                    rewound_s = self._start_s - capture.time_s
+                yield capture.delayed(rewound_s)
                 done_s += capture.duration_s
                 if self._on_progress:
                     self._on_progress(min(done_s / duration_s, 1.0))
