@@ -24,6 +24,7 @@ _SMALL_APS, _MEDIUM_APS = 16, 80
 _SMALL_SHAPES, _MEDIUM_SHAPES, _MOST_SHAPES = 3_000, 10_000, 300_000
 _FEW_SPANS, _MANY_SPANS, _MOST_SPANS = 4_000, 30_000, 500_000
 _SMALL_WAIT_S, _HURRY_S = 2.5, 2.0
+_PAPER_BOUND_S = 5.0
 _ANNEALER = "alloc.search.annealer"
 _MOST_GREEDY_APS = 500
 # What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
@@ -69,6 +70,8 @@ def _run_paper(contest: Contest, budget: Budget) -> list[Span]:
     if not finished:
         contest.warnings.append("The time limit cut the paper's algorithm short. Give it longer.")
     contest.offer(spans)
+    if budget.iterations is None and math.isinf(budget.until_s):
+        budget = replace(budget, until_s=budget.timer.used_s + _PAPER_BOUND_S)
     if _is_small(contest.grid) and _start_highs("paper", contest, budget):
         contest.wait_for_highs(_small_wait(budget))
     _bound_by_prices(contest, budget, 1.0)

@@ -40,14 +40,16 @@ def solve(
     """Allocate spectrum. The grants have passed the validator.
 
     The solve takes at most `time_limit_s`: 5 s unless `iterations` is given, which counts the search's
-    moves instead and makes the result depend on `seed` alone.
+    moves instead and makes the result depend on `seed` alone. `paper` has no limit unless given one, since a
+    run that is cut short is not the paper's algorithm.
 
     With `previous`, the running grants stay unless they have become illegal or the score can rise by more
     than the share `threshold`. They may name APs and whitespaces that are gone. An infinite `threshold`
     asks for the repair alone, which takes milliseconds.
     """
     check_settings(objective, method, time_limit_s, iterations, seed, threshold)
-    timer = Timer(time_limit_s or (DEFAULT_TIME_LIMIT_S if iterations is None else math.inf))
+    timed = iterations is None and method != "paper"
+    timer = Timer(time_limit_s or (DEFAULT_TIME_LIMIT_S if timed else math.inf))
     grid = build_grid(problem, objective)
     budget = Budget(timer, _stop_solving_at_s(grid, timer), iterations, seed)
     budget = replace(budget, on_progress=on_progress or budget.on_progress, on_note=on_note or budget.on_note)

@@ -41,7 +41,10 @@ def allocate_as_paper(grid: Grid, budget: Budget) -> tuple[list[Span], bool]:
     state = _State(grid)
     best: list[Span] = []
     visited = set()
-    for _ in range(math.ceil(len(state.segments) * math.log(1 / EPSILON))):
+    rounds = math.ceil(len(state.segments) * math.log(1 / EPSILON))
+    for done in range(rounds):
+        if math.isinf(budget.timer.limit_s):
+            budget.on_progress(done / rounds)
         offers = []
         with suppress(OutOfTimeError):
             for segment in range(len(state.segments)):

@@ -176,6 +176,14 @@ def test_the_paper_says_when_it_was_cut_short():
     )
 
 
+def test_the_paper_runs_to_its_end_unless_given_a_limit(monkeypatch):
+    problem = crowded_site(30)
+    whole = solve(problem, "pf", "paper", iterations=0)
+    monkeypatch.setattr(solve_module, "DEFAULT_TIME_LIMIT_S", 1e-3)
+    found = solve(problem, "pf", "paper")
+    assert (found.grants, found.warnings) == (whole.grants, ())
+
+
 def test_a_solver_that_goes_wrong_is_stopped_by_the_validator(monkeypatch):
     monkeypatch.setattr(solve_module, "run_method", lambda *_: Solution([Span(0, 0, 6), Span(1, 5, 11)], 99))
     with pytest.raises(IllegalAllocationError, match="interferes"):

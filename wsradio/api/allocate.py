@@ -33,7 +33,7 @@ def allocate(
         problem: A problem, or its file.
         objective: `pf` for proportional fairness, or `cm` for the most capacity within demand.
         method: `search`, `exact`, or the algorithm of the `paper`.
-        time_limit_s: For the whole solve. It is 5 s unless `iterations` is given.
+        time_limit_s: For the whole solve. It is 5 s, or none with `iterations` or the `paper` method.
         iterations: Moves of the search, in place of a time limit: the same `seed` then repeats the result.
         previous: The running allocation, its grants or its file. It changes only where it has become
             illegal, unless the score can rise by more than the share `min_gain`.

@@ -19,7 +19,7 @@ def allocate(
         typer.Option(case_sensitive=False, help="Our search, the paper's algorithm, or a proof by HiGHS."),
     ] = "search",
     time_limit_s: Annotated[
-        float | None, options.duration("--time-limit", "For the whole solve.", "5s")
+        float | None, options.duration("--time-limit", "For the whole solve.", "5s; none for paper")
     ] = None,
     iterations: Annotated[
         int | None, typer.Option(metavar="N", help="Count moves instead of time, so that the result repeats.")
