@@ -1,11 +1,15 @@
 """The agent's state machine, step by step. Its clock and the controller's agree here."""
 
+from datetime import timedelta
+
 import pytest
 
 from measure.sensing.report import ChannelFinding
 from tests.network.sites import band, make_site
+from wscore.clock import VirtualClock
 from wsradio.network.agent.logic import Agent
-from wsradio.network.jobs import Abilities, Swept, Tune, Tuned
+from wsradio.network.agent.sleep import SleepWatch
+from wsradio.network.jobs import Abilities, Slept, Swept, Tune, Tuned
 from wsradio.network.messages import Command, Report
 
 SITE = make_site()  # A lease of 10 s, and quiet for the first 2 s of every 15.
@@ -132,3 +136,26 @@ def test_a_command_is_acknowledged_only_once_the_radios_have_followed(cleared):
     assert agent.report(35).applied == (1, 1)
     cleared.give(Tuned(stop.number, (), 2), 35)
     assert (cleared.report.applied, cleared.report.on_air) == ((1, 2), ())
+
+
+def test_after_a_suspend_neither_the_lease_nor_the_availability_check_holds(cleared):
+    assert cleared.grant(33, band(21)) == (band(21),)
+    on_its_way = cleared.command(34, band(21))
+    assert cleared.give(Slept(), 34) == ()
+    cleared.give(on_its_way, 34)
+    assert cleared.agent.lease.until_s < 34
+    for time_s in (30, 45, 60):  # The first is the late verdict of a sweep from before.
+        cleared.sweep(time_s)
+    assert cleared.grant(63, band(21)) == ()
+    cleared.sweep(75)
+    assert cleared.grant(78, band(21)) == (band(21),)
+
+
+def test_a_suspend_shows_as_the_date_running_ahead_of_the_monotonic_clock():
+    watch = SleepWatch(clock := VirtualClock())
+    seen = []
+    for jump_s in (0, 0, 5, 0, -100, 0):
+        clock.sleep(60)
+        clock._epoch += timedelta(seconds=jump_s)
+        seen.append(watch.slept())
+    assert seen == [False, False, True, False, False, False]

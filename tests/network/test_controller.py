@@ -94,6 +94,8 @@ def test_a_neighbour_gets_spectrum_only_once_its_holder_confirms_release():
     bench.run(1, names=["b"])
     assert (bench.grants("a"), bench.grants("b")) == ((), ())
     bench.report("a", applied=before.order, on_air=())  # Silent, but it could still take the grant up again.
+    bench.report("a", applied=(2**40, 1), on_air=())  # From a lost controller, whose clock was ahead.
+    assert bench.grants("b") == ()
     bench.report("a", on_air=(band(21),))  # It has the order, but its radio has not stopped.
     assert bench.grants("b") == ()
     bench.report("a")
@@ -278,3 +280,16 @@ def test_a_databases_limit_on_width_holds_and_it_is_told_what_is_used():
     (grant,) = bench.grants("a")
     assert grant.high_mhz - grant.low_mhz == 12
     assert bench.errands[-1][1] == TellDatabase((grant,))
+
+
+def test_a_new_limit_on_width_does_not_wait_for_the_periodic_review():
+    bench = answered()
+    narrower = bench.controller.spectrum.permission.answer.model_copy(update={"max_contiguous_mhz": 6})
+    bench.controller.handle(narrower, bench.now_s)
+    assert [grant.high_mhz - grant.low_mhz for grant in bench.run(2).grants("a")] == [6]
+
+
+def test_the_plan_says_when_the_sites_time_limit_cut_the_papers_algorithm_short():
+    bench = Bench(allocation={"method": "paper", "time_limit_s": 1e-6})
+    bench.planner = Planner(bench.site)
+    assert any("algorithm short" in warning for warning in bench.run(2).controller.plan.warnings)

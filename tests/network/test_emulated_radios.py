@@ -17,14 +17,14 @@ from wsradio.network.sensor import Sensor
 SENSOR, DATA = "soapy:driver=uhd", "soapy:driver=hackrf"
 
 
-def test_an_sdr_takes_a_grant_once_its_power_is_known_and_a_sensor_must_be_calibrated(attach):  # noqa: F811
+def test_an_sdr_takes_a_grant_once_its_power_is_known_and_a_sensor_must_be_calibrated(attach, monkeypatch):  # noqa: F811
     world = attach(soapy=[("uhd", "S1"), ("hackrf", "S2")])
     site = make_site(simulation=None, access_points=[{"name": "a", "sensor": SENSOR, "radios": [DATA]}])
+    with ExitStack() as opened, pytest.raises(InputError, match="calibrate-receiver"):
+        open_access_point(site, "a", True, opened)
+    monkeypatch.setattr(Sensor, "_check_calibrated", lambda _: None)
     with ExitStack() as opened:
-        radio, equipment = open_access_point(site, "a", True, opened)
-        assert equipment.abilities.radios == 0
-        with pytest.raises(InputError, match="calibrate-receiver"):
-            Sensor(site, radio)
+        assert open_access_point(site, "a", True, opened)[1].abilities.radios == 0
 
     calibrate_transmitter(DATA, declared_dbm=10, gain_db=40, frequencies_hz=[500e6, 550e6])
     with ExitStack() as opened:
@@ -36,3 +36,12 @@ def test_an_sdr_takes_a_grant_once_its_power_is_known_and_a_sensor_must_be_calib
         assert (sent.low_mhz, sent.high_mhz, 1 < sent.power_dbm < 3, tuned.fault) == (518, 524, True, "")
         equipment.announce(Tune(2, (), math.inf))
         assert world.events("carrier")[-2:] == ["1", "0"]
+
+        # Its handle dies, and a minute later the device is opened afresh.
+        (unit,) = equipment._units
+        unit.radio.close()
+        equipment.announce(tune := Tune(3, (band(22),), time.monotonic() + 60))
+        assert equipment.apply(tune).radios == 0
+        unit.failed_s = unit.until_s = time.monotonic() - 60
+        assert equipment.apply(tune).radios == 1
+        assert equipment.apply(tune).on_air == (sent,)

@@ -14,6 +14,7 @@ from tests.network.sites import band, make_site, wait_for
 from tests.support import ROOT
 from wscore.arrays import mean_power
 from wscore.clock import VirtualClock
+from wscore.errors import RadioError
 from wscore.units import to_db
 from wsradio.network.equipment.command import OperatorCommand
 from wsradio.network.equipment.sdr import Sdrs
@@ -75,6 +76,19 @@ def test_a_radio_that_is_unplugged_goes_out_of_service_and_counts_as_on_until_it
     assert [burst.radio for burst in air.log.between(2.001, 3)] == ["r1"]
 
 
+def test_a_radio_that_is_slow_to_stop_still_keeps_its_deadline(monkeypatch):
+    air, equipment = sdrs({})
+    apply(equipment, band(21))
+    stop = SimRadio.stop_transmitting
+    monkeypatch.setattr(
+        SimRadio,
+        "stop_transmitting",
+        lambda radio: (air.clock.sleep(0.3 * bool(radio.transmission())), stop(radio)),
+    )
+    apply(equipment, band(21), until_s=8.0)
+    assert max(burst.stop_s for burst in air.log.between(0, 100)) == pytest.approx(8.0)
+
+
 def command(folder, *arguments, move_s=60.0):
     site = make_site(folder=folder, access_points=[{"name": "a", "command": arguments}])
     object.__setattr__(site, "legal", site.legal.model_copy(update={"channel_move_s": move_s}))
@@ -103,6 +117,7 @@ def test_a_command_gets_json_and_its_arguments_untouched_by_any_shell(tmp_path):
     assert (tuned.on_air, tuned.fault) == ((band(21),), "")
     bands = [{"low_mhz": 512, "high_mhz": 518, "power_dbm": 16}]
     order = {"version": 1, "ap": "a", "simulated": True, "bands": bands, "valid_for_s": 4.0}
+    order["valid_until_unix_s"] = 1_735_689_605  # The virtual clock starts with 2025.
     assert orders(tmp_path) == [[order, "two words; $HOME"]]
     example = command(tmp_path, sys.executable, str(ROOT / "examples/site/transmitter.py"))
     assert apply(example, band(22)).on_air == (band(22),)
@@ -143,3 +158,18 @@ def test_a_slow_command_does_not_hold_up_an_evacuation(tmp_path):
         equipment.announce(silence := Tune(2, (), math.inf))
         slow.result(timeout=30)
     assert equipment.apply(silence).on_air == ()
+
+
+def test_a_failed_command_counts_as_on_the_air_for_as_long_as_any_order_could_last(tmp_path, monkeypatch):
+    equipment = command(tmp_path, "unused")
+
+    def fail_slowly(*_):
+        equipment._clock.sleep(1)
+        raise RadioError("failed")
+
+    monkeypatch.setattr(equipment, "_run", fail_slowly)
+    apply(equipment, band(21), until_s=9.0)  # From 1 s to 3 s, with the order to be silent.
+    apply(equipment, band(21), band(23), band(25), until_s=8.0)
+    equipment._clock.sleep(3.5)
+    assert apply(equipment).on_air == (band(21),)  # At 9.5 s.
+    assert apply(equipment).on_air == ()

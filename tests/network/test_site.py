@@ -43,6 +43,16 @@ SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
         ({"database": SERVER | {"url": "http://paws.example/"}}, "not a secure address"),
         ({"database": {"url": "https://paws.example/"}}, "latitude and longitude"),
         ({"database": {"channels": "21-99"}}, "database.channels: .* no channel 99"),
+        ({"control_channel": {"frequency_mhz": 611}}, "beacons would go out on channel 37"),
+        ({"control_channel": {"frequency_mhz": 515}, "database": {"channels": "22"}}, "21 .not in database"),
+        (
+            {
+                "simulation": None,
+                "timers": {"lease_s": 4},
+                "access_points": [{"name": "a", "command": ["x"]}],
+            },
+            "lease_s: .* Give 8 or more",
+        ),
         ({"channels": "37"}, "close all of them"),
         ({"plan": "eu"}, "no rules for the plan 'eu'"),
         ({"version": 2}, "Upgrade wsradio"),
@@ -58,6 +68,15 @@ def test_a_real_site_may_be_stricter_than_the_rules_and_keeps_clear_of_its_contr
     site = make_site(simulation=None, channels="21-22,36-38", **changes)
     assert (site.legal.availability_check_s, site.legal.monitoring_interval_s) == (45, 60)
     assert list(site.channels) == [22, 36]
+
+
+def test_beacons_on_the_edge_between_two_channels_take_both():
+    assert list(make_site(control_channel={"frequency_mhz": 518}).channels) == [23, 24]
+
+
+def test_an_agent_and_its_controller_must_agree_on_whether_there_is_a_database():
+    listed, other = (make_site(database={"channels": channels}).fingerprint for channels in ("21", "22"))
+    assert listed == other != make_site().fingerprint
 
 
 def test_adding_an_access_point_does_not_shut_out_the_running_agents():

@@ -14,7 +14,6 @@ from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.runner import AgentRunner
 from wsradio.network.bus.access import connect
 from wsradio.network.opening import open_access_point
-from wsradio.network.sensor import Sensor
 from wsradio.network.site import read_site
 from wsradio.network.threads import stopper
 
@@ -28,6 +27,8 @@ class AgentResult:
     reached_controller: bool
     clear_channels: tuple[int, ...]
     occupied_channels: tuple[int, ...]
+    refusal: str
+    """Why the controller last turned it away, unless it has been accepted since."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -56,13 +57,16 @@ def agent(
     should_stop = stopper(stop, duration_s, clock.now_s)
     with ExitStack() as opened:
         opened.callback((link := connect(where, key, [name])).close)
-        radio, equipment = open_access_point(where, name, allow_transmit, opened)
-        sensor, logic = Sensor(where, radio), Agent(where, name, secrets.token_hex(8), equipment.abilities)
+        sensor, equipment = open_access_point(where, name, allow_transmit, opened)
+        logic = Agent(where, name, secrets.token_hex(8), equipment.abilities)
         note(f"Agent for {name}{' (simulated)' if where.simulated else ''}, reporting to {link.address}")
         if not sensor.can_send:
-            note(f"{radio.info.source} cannot send beacons at a known power, so clients will not find it.")
+            source = sensor.radio.info.source
+            note(f"{source} cannot send beacons at a known power, so clients will not find it.")
         with suppress(KeyboardInterrupt):
             AgentRunner(logic, link, sensor, equipment, clock).run(should_stop, note)
     clear, occupied = logic.clearance.clear(clock.now_s()), logic.clearance.incumbents
     reached = logic.lease.command is not None
-    return AgentResult(name, where.simulated, reached, tuple(sorted(clear)), tuple(sorted(occupied)))
+    return AgentResult(
+        name, where.simulated, reached, tuple(sorted(clear)), tuple(sorted(occupied)), logic.refusal
+    )

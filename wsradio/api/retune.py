@@ -87,8 +87,8 @@ def _progress(link: Link, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneRe
     )
     agent = next(row for row in status["agents"] if row["ap"] == ap)
     # An agent that is out of touch may still be sending on its last lease.
-    in_touch = agent["health"] != "offline"
+    in_touch = agent["health"] not in ("offline", "never heard")
     confirmed = wanted is None or (in_touch and grants == radios == wanted)
     return RetuneResult(
-        ap, wanted, radios, confirmed, agent["note"] if in_touch else "offline", status["simulated"]
+        ap, wanted, radios, confirmed, agent["note"] if in_touch else agent["health"], status["simulated"]
     )

@@ -106,6 +106,11 @@ class Tuned:
 
 
 @dataclass(frozen=True)
+class Slept:
+    """Time has passed that the monotonic clock did not count, as when the machine was suspended."""
+
+
+@dataclass(frozen=True)
 class Notice:
     """Something for the operator to read."""
 

@@ -1,6 +1,8 @@
 """Opening the radios of an access point or a client, real or simulated."""
 
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 
 from radio.interface import Radio
 from radio.profiles.store import attach_profile
@@ -8,46 +10,75 @@ from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import read_scene, scene_path
 from radio.sim.shared_log import SharedLog
-from radio.sources import RadioSet
+from radio.sources import open_radio
 from wscore.clock import SystemClock
-from wscore.errors import FileError, InputError
+from wscore.errors import FileError, InputError, WsradioError
 from wsradio.network.equipment import Equipment
 from wsradio.network.equipment.command import OperatorCommand
 from wsradio.network.equipment.sdr import Sdrs
+from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site
 
 _ALLOW = "Check that you may transmit here, then add --allow-transmit."
 
 
+class Rack:
+    """Open radios, and how to open each again: a handle to a device that was unplugged stays dead."""
+
+    def __init__(self, opened: ExitStack) -> None:
+        self._openers: dict[Radio, Callable[[], Radio]] = {}
+        opened.callback(self._close)
+
+    def open(self, opener: Callable[[], Radio]) -> Radio:
+        self._openers[radio := opener()] = opener
+        return radio
+
+    def reopen(self, radio: Radio) -> Radio:
+        """If this raises, `radio` is closed, and may be given here again."""
+        with suppress(WsradioError):
+            radio.close()
+        fresh = self.open(self._openers[radio])
+        del self._openers[radio]
+        return fresh
+
+    def _close(self) -> None:
+        with ExitStack() as closing:
+            for radio in list(self._openers):
+                closing.callback(radio.close)
+
+
 def open_access_point(
     site: Site, name: str, allow_transmit: bool, opened: ExitStack
-) -> tuple[Radio, Equipment]:
+) -> tuple[Sensor, Equipment]:
     """The radio that senses, and the equipment that takes grants. `opened` closes them."""
     entry = site.access_point(name)
     if (entry.command or not site.simulated) and not allow_transmit:
         raise InputError(f"{name} drives real equipment, and transmitting is switched off", _ALLOW)
     if site.simulated:
         air = _join_air(site, opened)
-        sensor = _simulated(air, name, opened)
         count = 0 if entry.command else sum(ap.radios for ap in air.scene.access_points if ap.name == name)
-        radios = [_simulated(air, f"{name}.{number + 1}", opened) for number in range(count)]
+        names = [name, *(f"{name}.{number + 1}" for number in range(count))]
+        openers = [partial(_simulated, air, each) for each in names]
     elif entry.sensor is None:
         raise FileError(site.path, f"'{name}' has no sensor", 'Name its radio, as in sensor = "rtlsdr".')
     else:
-        sensor, *radios = (_real(source, opened) for source in (entry.sensor, *entry.radios))
+        openers = [partial(_real, source) for source in (entry.sensor, *entry.radios)]
+    rack = Rack(opened)
+    first, *radios = map(rack.open, openers)
+    sensor = Sensor(site, first, rack.reopen)
     if entry.command:
         return sensor, OperatorCommand(site, entry, SystemClock())
-    return sensor, Sdrs(site, radios, entry.antenna_gain_dbi)
+    return sensor, Sdrs(site, radios, entry.antenna_gain_dbi, rack.reopen)
 
 
 def open_client(site: Site, name: str, source: str | None, allow_transmit: bool, opened: ExitStack) -> Radio:
     if site.simulated:
         if source:
             raise InputError("a simulated site takes its radios from its scene", "Leave out --radio.")
-        return _simulated(_join_air(site, opened), name, opened)
+        return opened.enter_context(_simulated(_join_air(site, opened), name))
     if not allow_transmit:
         raise InputError("a client sends on the control channel, and transmitting is switched off", _ALLOW)
-    return _real(source, opened)
+    return opened.enter_context(_real(source))
 
 
 def _join_air(site: Site, opened: ExitStack) -> Air:
@@ -60,15 +91,16 @@ def _join_air(site: Site, opened: ExitStack) -> Air:
     return Air(scene, SystemClock(), log=log, epoch_s=log.epoch_s)
 
 
-def _simulated(air: Air, name: str, opened: ExitStack) -> Radio:
-    radio = opened.enter_context(SimRadio(air, name))
+def _simulated(air: Air, name: str) -> Radio:
+    radio = SimRadio(air, name)
     attach_profile(radio)
     return radio
 
 
-def _real(source: str | None, opened: ExitStack) -> Radio:
-    radio = opened.enter_context(RadioSet()).open(source, allow_transmit=True)
+def _real(source: str | None) -> Radio:
+    radio = open_radio(source, allow_transmit=True)
     if radio.info.simulated or not radio.info.live:
+        radio.close()
         cause = f"{source} is not a real radio, and would hide real incumbents"
         raise InputError(cause, "To simulate, give the site a [simulation] table.")
     return radio

@@ -35,4 +35,6 @@ def agent(
     if as_json:
         output.print_json(result.to_json())
     if duration is not None and not result.reached_controller:
+        if result.refusal:
+            raise NetworkError(f"the controller refuses: {result.refusal}")
         raise NetworkError("no controller accepted this agent", "Start one with wsradio controller.")

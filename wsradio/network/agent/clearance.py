@@ -20,6 +20,7 @@ class Clearance:
         self._vacant: dict[int, tuple[float, float]] = {}
         """The first and the last sweep of each channel's unbroken run."""
         self._clear_until_s: dict[int, float] = {}
+        self._voided_s = -math.inf
         self.incumbents: dict[int, Incumbent] = {}
         self.ambient_dbm: dict[int, float] = {}
 
@@ -34,11 +35,15 @@ class Clearance:
                 if number not in self.incumbents:
                     self.incumbents[number] = _incumbent(finding)
                     new.append(self.incumbents[number])
-            elif finding.state == "vacant":
+            elif finding.state == "vacant" and swept_s >= self._voided_s:
                 self._record_vacant(number, swept_s)
                 if finding.level is not None:
                     self.ambient_dbm[number] = as_dbm(finding.level)
         return new
+
+    def void(self, now_s: float) -> None:
+        """Start the availability check again, from the next sweep to begin."""
+        self._vacant, self._clear_until_s, self._voided_s = {}, {}, now_s
 
     def clear(self, now_s: float) -> frozenset[int]:
         return frozenset(number for number, until_s in self._clear_until_s.items() if until_s > now_s)

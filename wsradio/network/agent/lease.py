@@ -44,6 +44,10 @@ class Lease:
         self.command, self.until_s, self._reports_at_command = command, until_s, self._reports
         return True
 
+    def void(self) -> None:
+        """End the lease, take no answer to an earlier report, and learn the controller's time afresh."""
+        self._sent_s, self.until_s, self._error_s = {}, -math.inf, math.inf
+
     def clock_error_s(self, now_s: float) -> float:
         """The most by which `offset_s` can be out."""
         return self._error_s + (now_s - self._synchronised_s) * _CLOCK_DRIFT

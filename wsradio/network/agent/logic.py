@@ -17,6 +17,7 @@ from wsradio.network.jobs import (
     SensorJob,
     SensorResult,
     Sent,
+    Slept,
     Swept,
     Tune,
     Tuned,
@@ -34,7 +35,7 @@ from wsradio.network.messages import (
 from wsradio.network.site import Site
 from wsradio.network.site.reading import REPORTS_PER_LEASE, RULE_1_POWER_DBM
 
-AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned
+AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned | Slept
 AgentAction: TypeAlias = Report | Tune | SensorJob | Notice
 
 
@@ -53,7 +54,7 @@ class Agent:
         self._applied: Version = (0, 0)
         self._measurements = self._measure(-math.inf)
         self._measured = 1
-        self._sensor_fault = self._refusal = ""
+        self._sensor_fault = self.refusal = ""
         self._in_touch = self._news = False
         self._duties = Duties(self.lease, self._beacon)
         self._report_s = -math.inf
@@ -71,8 +72,14 @@ class Agent:
             self._neighbourhood.hear(event, now_s)
         elif isinstance(event, Sent) and event.job.turn:
             self._neighbourhood.rounds_sent.append(event.job.turn.round_id)
-        elif isinstance(event, Refusal) and event.reason != self._refusal:
-            self._refusal = event.reason
+        elif isinstance(event, Slept):
+            self.lease.void()
+            self.clearance.void(now_s)
+            self._notices.append(
+                Notice("This machine slept, or its date jumped. Checking every channel again.")
+            )
+        elif isinstance(event, Refusal) and event.reason != self.refusal:
+            self.refusal = event.reason
             self._notices.append(Notice(f"The controller refuses: {event.reason}"))
         if isinstance(event, Swept | Heard | Tuned):
             self._remeasure(now_s)
@@ -88,7 +95,7 @@ class Agent:
             self._notices.append(Notice("The lease has ended with no word from the controller: silent."))
         if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
             actions.append(report := self.report(now_s))
-            if report.number == 2 * REPORTS_PER_LEASE and not self.lease.command and not self._refusal:
+            if report.number == 2 * REPORTS_PER_LEASE and not self.lease.command and not self.refusal:
                 self._notices.append(Notice("No answer from the controller yet. Check its address and keys."))
         self._wake_by(min(self._report_s, self._duties.wake_s))
         actions += self._notices
@@ -120,7 +127,7 @@ class Agent:
         ):
             return
         if not self._in_touch:
-            self._in_touch, self._refusal = True, ""
+            self._in_touch, self.refusal = True, ""
             self._notices.append(Notice("In touch with the controller."))
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
             self._duties.start_afresh()

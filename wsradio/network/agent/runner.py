@@ -8,9 +8,10 @@ from functools import partial
 from wscore.clock import Clock
 from wscore.errors import NetworkError
 from wsradio.network.agent.logic import Agent
+from wsradio.network.agent.sleep import SleepWatch
 from wsradio.network.bus.link import Link
 from wsradio.network.equipment import Equipment
-from wsradio.network.jobs import Notice, Tune, Tuned
+from wsradio.network.jobs import Notice, Slept, Tune, Tuned
 from wsradio.network.messages import Refusal, Report
 from wsradio.network.sensor import Sensor
 from wsradio.network.threads import Mailbox, Worker
@@ -36,7 +37,10 @@ class AgentRunner:
             # An earlier run may have left the equipment on.
             tuner.submit(partial(self._apply, self._latest))
             link.wait_for_connection(_FIRST_CONNECTION_S)
+            watch = SleepWatch(clock)
             while not should_stop():
+                if watch.slept():
+                    agent.handle(Slept(), clock.now_s())
                 for action in agent.poll(clock.now_s()):
                     if isinstance(action, Tune):
                         self._announce(action)

@@ -5,12 +5,7 @@ from dataclasses import dataclass
 
 from wsradio.network.controller.state import State
 from wsradio.network.messages import Band, Report, Version
-
-LEASE_MARGIN = 1.25
-"""A lease has surely ended this many times its length after the report that it answered came in.
-
-The excess covers clocks that run at different rates, and equipment that is slow to stop.
-"""
+from wsradio.network.site.reading import LEASE_MARGIN
 
 
 @dataclass
@@ -22,7 +17,7 @@ class Hold:
 
 class Holds:
     def __init__(self, state: State, epoch: int, lease_s: float, now_s: float) -> None:
-        self._state, self._lease_s = state, lease_s
+        self._state, self._epoch, self._lease_s = state, epoch, lease_s
         self._by_ap: dict[str, dict[tuple[str, Band], Hold]] = {}
         self.releases = 0
         # Renewals are not written down, so each hold may have been renewed just before we started.
@@ -62,7 +57,9 @@ class Holds:
         Returns the bands that are on the air although no grant covers them. They are held like any other.
         """
         ours = [(band, hold) for session, band, hold in self.of(report.ap) if session == report.session]
-        ended = [band for band, hold in ours if report.leaving or report.applied > hold.granted_by]
+        # A higher epoch is that of an earlier controller, whose state we lack and whose clock was ahead.
+        applied = report.applied if report.applied[0] <= self._epoch else (0, 0)
+        ended = [band for band, hold in ours if report.leaving or applied > hold.granted_by]
         current = [band for band, _ in ours if band not in ended]
         strays = [sent for sent in report.on_air if not any(band.covers(sent) for band in current)]
         for band in ended:

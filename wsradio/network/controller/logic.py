@@ -7,7 +7,6 @@ from typing import TypeAlias
 from alloc.problem import Problem
 from wscore.errors import InputError
 from wsradio.network.bus.server import RateLimiter
-from wsradio.network.controller.holds import LEASE_MARGIN
 from wsradio.network.controller.leasing import Leasing
 from wsradio.network.controller.peers import Peer, objection, what_changed
 from wsradio.network.controller.pins import Pins, check_pin
@@ -18,6 +17,7 @@ from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
 from wsradio.network.messages import Command, Report, RetuneRequest, Span
 from wsradio.network.site import Site
+from wsradio.network.site.reading import LEASE_MARGIN
 
 ControllerEvent: TypeAlias = Plan | PlanFailed | Answer | DatabaseFailed
 ControllerAction: TypeAlias = Command | Situation | AskDatabase | TellDatabase | Event
@@ -106,7 +106,10 @@ class Controller:
 
     def handle(self, event: ControllerEvent, now_s: float) -> None:
         if isinstance(event, Answer | DatabaseFailed):
+            before = self.spectrum.permission.width_limits_mhz
             self.spectrum.answered(event, now_s)
+            if self.spectrum.permission.width_limits_mhz != before:
+                self._replan("the database changed its limits on width", now_s, urgent=True)
             self._to_tell = self._to_tell or isinstance(event, Answer)
             return
         self._planning = False
@@ -169,7 +172,8 @@ class Controller:
         return self._plan_s if everyone else self._gathered_s
 
     def _situation(self, reason: str) -> Situation:
-        holders, answer = set(self._holds.holders), self.spectrum.permission.answer
+        holders = set(self._holds.holders)
+        max_contiguous_mhz, max_total_mhz = self.spectrum.permission.width_limits_mhz
         measured = {
             ap: peer for ap in self.site.access_points if (peer := self.peers.get(ap)) and peer.measurements
         }
@@ -184,18 +188,18 @@ class Controller:
             pins=dict(self.pins),
             running=self.plan,
             reason=reason,
-            max_contiguous_mhz=answer.max_contiguous_mhz if answer else None,
-            max_total_mhz=answer.max_total_mhz if answer else None,
+            max_contiguous_mhz=max_contiguous_mhz,
+            max_total_mhz=max_total_mhz,
         )
 
     def _errands(self, now_s: float) -> Iterator[Situation | AskDatabase | TellDatabase]:
         permission = self.spectrum.permission
-        if now_s >= self._due_s():
-            yield self._situation(self._reason or "a periodic review was due")
-            self._reason, self._plan_s, self._planning = "", math.inf, True
         if now_s >= permission.ask_s:
             yield permission.asking()
         if self._to_tell and permission.answer and permission.answer.wants_reports:
             bands = {self.spectrum.band(span) for spans in self.plan.spans.values() for span in spans}
             yield TellDatabase(tuple(sorted(filter(None, bands), key=lambda b: (b.low_mhz, b.high_mhz))))
         self._to_tell = False
+        if now_s >= self._due_s():
+            yield self._situation(self._reason or "a periodic review was due")
+            self._reason, self._plan_s, self._planning = "", math.inf, True

@@ -27,7 +27,7 @@ def objection(site: Site, peer: Peer | None, report: Report, now_s: float) -> st
     if report.ap not in site.access_points:
         return f"the site has no access point named '{report.ap}'"
     if report.site != site.fingerprint:
-        return "its site file differs from the controller's in name, channels, control channel or timers"
+        return "its site file differs from ours in name, channels, rules, database, control channel or timers"
     if peer and peer.online and peer.report.session != report.session:  # noqa: SIM102
         if now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s:
             return f"another agent spoke for '{report.ap}' moments ago"

@@ -6,7 +6,8 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 from statistics import fmean
 
-from alloc.problem import Grant, Problem
+from alloc.problem import Problem
+from alloc.result import Allocation
 from alloc.solve import DEFAULT_THRESHOLD, solve
 from calibration.extrapolation.rates import load_rates
 from calibration.extrapolation.survey import (
@@ -57,14 +58,15 @@ class Planner:
         )
         pinned = honour_pins(self._site, predicted.problem, situation)
         problem, running = remainder(self._site, pinned, situation), situation.running
-        grants = self._solve(problem, running, DEFAULT_THRESHOLD)
+        solved = self._solve(problem, running, DEFAULT_THRESHOLD)
         # One access point is little to a large site's score, but must not be left silent for that reason.
         newcomers = _servable(problem) - _servable(running.problem)
-        if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in grants}:
-            grants = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
-        return replace(pinned, grants=(*pinned.grants, *grants), warnings=predicted.warnings)
+        if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
+            solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
+        warnings = (*predicted.warnings, *solved.warnings)
+        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings)
 
-    def _solve(self, problem: Problem, running: Plan, threshold: float) -> tuple[Grant, ...]:
+    def _solve(self, problem: Problem, running: Plan, threshold: float) -> Allocation:
         settings = self._settings
         return solve(
             problem,
@@ -74,7 +76,7 @@ class Planner:
             iterations=self._iterations,
             previous=running.grants or None,
             threshold=threshold,
-        ).grants
+        )
 
 
 def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:

@@ -38,6 +38,11 @@ class Permission:
         self.failure = ""
         self.ask_s = now_s if self.remote else math.inf
 
+    @property
+    def width_limits_mhz(self) -> tuple[float | None, float | None]:
+        """For one band, and for all of a device's bands together."""
+        return (self.answer.max_contiguous_mhz, self.answer.max_total_mhz) if self.answer else (None, None)
+
     def asking(self) -> AskDatabase:
         self.ask_s = math.inf
         return AskDatabase()

@@ -15,7 +15,7 @@ from wscore.clock import Clock
 from wscore.errors import RadioError
 from wscore.files.output import format_json
 from wsradio.network.jobs import Abilities, Tune, Tuned
-from wsradio.network.messages import Band, Bands, first_fault
+from wsradio.network.messages import MAX_RADIOS, Band, Bands, first_fault
 from wsradio.network.site import AccessPointEntry, Site
 
 COMMAND_VERSION = 1
@@ -27,7 +27,7 @@ class _ReadBack(BaseModel):
 
 
 class OperatorCommand:
-    """The equipment must stop by itself after `valid_for_s`: nothing else holds if the agent is killed."""
+    """The equipment must stop by itself when its order ends: nothing else holds if the agent is killed."""
 
     def __init__(self, site: Site, entry: AccessPointEntry, clock: Clock) -> None:
         self._site, self._entry, self._clock = site, entry, clock
@@ -53,15 +53,20 @@ class OperatorCommand:
             self._attempt((), math.inf)
         now_s = self._clock.now_s()
         self._unconfirmed = {band: until_s for band, until_s in self._unconfirmed.items() if now_s < until_s}
-        on_air = tuple(self._unconfirmed)[-2 * self._entry.command_radios :]
+        on_air = tuple(self._unconfirmed)[-2 * MAX_RADIOS :]
         return Tuned(tune.number, on_air, self._entry.command_radios, fault)
 
     def _attempt(self, bands: tuple[Band, ...], until_s: float) -> str:
-        self._unconfirmed.update(dict.fromkeys(bands, until_s))
+        started_s = self._clock.now_s()
         try:
             on_air = self._run(bands, until_s)
         except RadioError as error:
             return f"The command {self._entry.command[0]} {error.cause.rstrip('.')}."
+        finally:
+            # The equipment may have begun to count `valid_for_s` only as the command ended.
+            until_s += self._clock.now_s() - started_s
+            for band in bands:
+                self._unconfirmed[band] = max(until_s, self._unconfirmed.get(band, until_s))
         strays = [sent for sent in on_air if not any(sent.within(band) for band in bands)]
         self._unconfirmed = {sent: math.inf if sent in strays else until_s for sent in on_air}
         if strays:
@@ -72,12 +77,15 @@ class OperatorCommand:
 
     def _run(self, bands: tuple[Band, ...], until_s: float) -> tuple[Band, ...]:
         site, timeout_s = self._site, self._site.legal.channel_move_s
+        utc_s = self._clock.utc().timestamp()
+        left_s = max(until_s - self._clock.now_s(), 0.0) if bands else 0.0
         order = {
             "version": COMMAND_VERSION,
             "ap": self._entry.name,
             "simulated": site.simulated,
             "bands": [dict(band) for band in bands],
-            "valid_for_s": max(until_s - self._clock.now_s(), 0.0) if bands else 0.0,
+            "valid_for_s": left_s,
+            "valid_until_unix_s": utc_s + left_s,
         }
         # Files, unlike pipes, do not keep us waiting on a child that the command leaves running.
         with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:

@@ -1,7 +1,7 @@
 """Data radios that are SDRs. They send the OFDM test signal, which carries no traffic."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -28,10 +28,19 @@ class _Unit:
 
 
 class Sdrs:
-    """A radio whose output power is unknown takes no grant: nothing could hold it to the limit."""
+    """A radio whose output power is unknown takes no grant: nothing could hold it to the limit.
 
-    def __init__(self, site: Site, radios: Sequence[Radio], antenna_gain_dbi: float = 0.0) -> None:
-        self._gain_dbi = antenna_gain_dbi
+    `reopen` closes a radio that has failed, and gives it back newly opened.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        radios: Sequence[Radio],
+        antenna_gain_dbi: float = 0.0,
+        reopen: Callable[[Radio], Radio] = lambda radio: radio,
+    ) -> None:
+        self._gain_dbi, self._reopen = antenna_gain_dbi, reopen
         self._units: list[_Unit] = []
         self._wanted: tuple[Band, ...] = ()
         channels, widest_mhz, unusable = set(site.channels), site.settings.allocation.max_width_mhz, []
@@ -59,17 +68,26 @@ class Sdrs:
         for unit in self._units:
             if unit.band not in tune.bands:
                 self._drive(unit, None, tune.until_s)
-            if unit.radio.clock.now_s() >= unit.failed_s + OUT_OF_SERVICE_S:
-                unit.fault = ""
         for band in tune.bands:
             # A radio stays on its band, and the next free one takes a new band.
             able = [unit for unit in self._units if not unit.fault and unit.band in (band, None)]
             if able and band in self._wanted:
                 self._drive(min(able, key=lambda unit: unit.band is None), band, tune.until_s)
+        # Opening is slow, so the radios that work come first.
+        for unit in self._units:
+            if unit.fault and unit.radio.clock.now_s() >= max(unit.failed_s + OUT_OF_SERVICE_S, unit.until_s):
+                self._recover(unit)
         on_air = [sent for unit in self._units if (sent := self._read_back(unit))]
         faults = " ".join(filter(None, (self._unusable, *(unit.fault for unit in self._units))))
         in_service = sum(not unit.fault for unit in self._units)
         return Tuned(tune.number, tuple(sorted(on_air, key=lambda band: band.low_mhz)), in_service, faults)
+
+    def _recover(self, unit: _Unit) -> None:
+        unit.band, unit.fault = None, ""
+        try:
+            unit.radio = self._reopen(unit.radio)
+        except WsradioError as error:
+            _fail(unit, error)
 
     def _drive(self, unit: _Unit, band: Band | None, until_s: float) -> None:
         radio = unit.radio
@@ -86,6 +104,8 @@ class Sdrs:
                 width_hz, radio.transmitter.lowest_rate_hz(ofdm_sample_rate_hz(width_hz))
             )
             most_dbm = (_most_dbm(radio, centre_hz) or 0.0) + to_db(mean_power(waveform.samples)) - 0.01
+            # Stopping takes a real radio a while, which would otherwise be added to the deadline.
+            radio.stop_transmitting()
             unit.band, unit.until_s = band, until_s
             if (duration_s := until_s - radio.clock.now_s()) > 0:
                 power_dbm = min(band.power_dbm - self._gain_dbi, most_dbm)
@@ -110,8 +130,10 @@ class Sdrs:
 
 
 def _fail(unit: _Unit, error: WsradioError) -> None:
-    unit.fault = f"{unit.radio.info.source} is out of service: {error}"
-    unit.failed_s = unit.radio.clock.now_s()
+    """The first failure counts: a dead radio fails at every read-back, and its minute would never end."""
+    if not unit.fault:
+        unit.fault = f"{unit.radio.info.source} is out of service: {error}"
+        unit.failed_s = unit.radio.clock.now_s()
     with suppress(WsradioError):
         unit.radio.stop_transmitting()
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from measure.plans import Channel, ChannelPlan, built_in_names, load_plan
 from measure.rules import Rules, Timers, closed_because, rules_for
+from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.errors import FileError, InputError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
@@ -20,6 +21,11 @@ from wsradio.network.timetable import make_schedule
 RULE_1_POWER_DBM = 16.0
 """Design Rule 1's 40 mW."""
 REPORTS_PER_LEASE = 4
+LEASE_MARGIN = 1.25
+"""A lease has surely ended this many times its length after the report that it answered came in.
+
+The excess covers clocks that run at different rates, and equipment that is slow to stop.
+"""
 _EDGE_TOLERANCE_HZ = 100.0
 
 
@@ -45,7 +51,9 @@ class Site:
         settings = self.settings
         name = unicodedata.normalize("NFKC", settings.name)
         shared = (name, *self.channels.values(), self.legal, settings.timers.lease_s, self.simulated)
-        return hashlib.sha256(repr((shared, settings.control_channel)).encode()).hexdigest()[:16]
+        # An agent that believes in a database does not hold its sensor to the rules' thresholds.
+        sensing = self.rules.thresholds, settings.database is None
+        return hashlib.sha256(repr((shared, sensing, settings.control_channel)).encode()).hexdigest()[:16]
 
     @property
     def simulated(self) -> bool:
@@ -106,6 +114,10 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
     with _blame(path, "database.channels"):
         if settings.database and settings.database.channels:
             plan.select(settings.database.channels)
+    with _blame(path, "control_channel.frequency_mhz"):
+        _check_control_channel(settings, plan, rules)
+    with _blame(path, "timers.lease_s"):
+        _check_lease(settings, rules)
     with _blame(path, "allocation.max_width_mhz"):
         if settings.allocation.max_width_mhz < rules.channel_width_mhz:
             raise InputError("it is narrower than a channel", f"Give {rules.channel_width_mhz:g} or more.")
@@ -126,15 +138,37 @@ def _blame(path: Path, place: str) -> Iterator[None]:
 
 def _usable_channels(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> list[Channel]:
     wanted = plan.channels if settings.channels is None else plan.select(settings.channels)
-    control_hz = settings.control_channel.frequency_mhz * 1e6
-    usable = [
-        c for c in wanted if not closed_because(plan, rules, c) and not c.low_hz < control_hz < c.high_hz
-    ]
+    taken = _under_beacons(settings, plan)
+    usable = [c for c in wanted if not closed_because(plan, rules, c) and c not in taken]
     if not usable:
         raise InputError("the rules or the control channel close all of them", "Choose other channels.")
     if len(usable) > MAX_CHANNELS:
         raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
     return usable
+
+
+def _under_beacons(settings: SiteFile, plan: ChannelPlan) -> list[Channel]:
+    centre_hz = settings.control_channel.frequency_mhz * 1e6
+    return list(plan.touching(centre_hz - BANDWIDTH_HZ, centre_hz + BANDWIDTH_HZ))
+
+
+def _check_control_channel(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> None:
+    listed = settings.database and settings.database.channels
+    for channel in _under_beacons(settings, plan):
+        unlisted = "not in database.channels" if listed and channel not in plan.select(listed) else ""
+        if reason := closed_because(plan, rules, channel) or unlisted:
+            cause = f"beacons would go out on channel {channel.number} ({reason})"
+            raise InputError(cause, "Choose another frequency.")
+
+
+def _check_lease(settings: SiteFile, rules: Rules) -> None:
+    """Equipment may stop as late as its command was slow, and the lease's margin must cover that."""
+    move_s = rules.timers.channel_move_s
+    least_s = move_s / (LEASE_MARGIN - 1)
+    real_commands = settings.simulation is None and any(ap.command for ap in settings.access_points)
+    if real_commands and settings.timers.lease_s < least_s:
+        cause = f"a command may take {move_s:g} s, so its equipment could overlap the next holder of a band"
+        raise InputError(cause, f"Give {least_s:g} or more.")
 
 
 def _legal_timers(settings: SiteFile, rules: Rules) -> Timers:
