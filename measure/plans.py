@@ -57,13 +57,16 @@ class ChannelPlan:
             if channel.number == number:
                 return channel
         raise InputError(
-            f"the plan '{self.name}' has no channel {number}",
+            f"the plan '{self.name}' has no channel {repr(number) if isinstance(number, str) else number}",
             f"It has {format_channels(channel.number for channel in self.channels)}; --plan chooses another.",
         )
 
-    def select(self, wanted: str | Iterable[int]) -> tuple[Channel, ...]:
+    def select(self, wanted: str | int | Iterable[int]) -> tuple[Channel, ...]:
         """The channels written like `21-36,38`, or numbered. A range may span a hole in the plan."""
-        ranges = _parse_ranges(wanted) if isinstance(wanted, str) else [(n, n) for n in wanted]
+        if isinstance(wanted, str):
+            ranges = _parse_ranges(wanted)
+        else:
+            ranges = [(n, n) for n in (wanted if isinstance(wanted, Iterable) else [wanted])]
         if not ranges:
             raise InputError("no channel is named", "Write channels like 21-36,38.")
         for end in sorted({end for ends in ranges for end in ends}):

@@ -6,11 +6,8 @@ from radio.recordings.playback import RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
 from radio.recordings.sigmf_reader import ARCHIVES, DATA, META, read_archive, read_pair
 from radio.recordings.wav import is_wav, read_wav
-from wscore.errors import FileError, InputError
+from wscore.errors import FileError
 from wscore.files.text import FilePath, read_head, text_encoding
-
-# A smaller rate or frequency was meant in kilohertz or megahertz.
-_LEAST_HZ = 3000.0
 
 
 def is_recording(path: FilePath) -> bool:
@@ -24,11 +21,6 @@ def open_recording(
 ) -> RecordingRadio:
     """The frequency and rate, where given, take the place of what the file says."""
     path = Path(path)
-    for option, given_hz in (("--frequency", frequency_hz), ("--rate", sample_rate_hz)):
-        if given_hz is not None and 0 < given_hz < _LEAST_HZ:
-            raise InputError(
-                f"{option} is only {given_hz:g} Hz", f"Add its unit: {given_hz:g}M or {given_hz:g}k."
-            )
     if meta_path := _sigmf_meta(path):
         return RecordingRadio(read_pair(meta_path, frequency_hz, sample_rate_hz))
     if is_raw(path):

@@ -20,6 +20,8 @@ from radio.waveforms.ofdm import ofdm_waveform
 from wscore.arrays import mean_power
 from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.units import to_db
+from wsradio.api.calibrate_receiver import calibrate_receiver
+from wsradio.api.calibrate_transmitter import calibrate_transmitter
 
 DONGLE, GENERATOR = "sim:bench#dongle", "sim:bench#generator"
 
@@ -247,3 +249,10 @@ def test_a_label_is_suggested_only_where_it_may_have_been_meant(recwarn, serial,
 @pytest.mark.parametrize(("command", "option"), [("receiver", "--generator"), ("transmitter", "--receiver")])
 def test_a_radio_cannot_calibrate_itself(cli, command, option):
     assert "named twice" in cli(f"calibrate-{command}", GENERATOR, option, GENERATOR, "--loss", "40").err
+
+
+def test_impossible_figures_are_refused_before_anything_is_measured_or_stored():
+    with pytest.raises(InputError, match="--level cannot be"):
+        calibrate_receiver(DONGLE, level_dbm=float("nan"), frequencies_hz=np.array([6e8]))
+    with pytest.raises(InputError, match="--declare cannot be"):
+        calibrate_transmitter(GENERATOR, declared_dbm=250, gain_db=0)

@@ -302,9 +302,3 @@ def test_gqrx_names_its_frequency_and_rate(tmp_path):
     capture = whole(path)
     assert np.abs(capture.samples - SAMPLES).max() < 1e-6
     assert (capture.frequency_hz, capture.sample_rate_hz) == (567e6, 1.8e6)
-
-
-@pytest.mark.parametrize("options", [{"frequency_hz": 567}, {"sample_rate_hz": 2.4}])
-def test_megahertz_without_their_unit_are_refused(tmp_path, options):
-    with pytest.raises(InputError, match="Add its unit"):
-        whole(write_pair(tmp_path), **options)

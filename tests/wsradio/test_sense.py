@@ -208,3 +208,18 @@ def test_slips_of_units_are_pointed_out_before_the_sweep():
     for slip, hint in (({"dwell_s": 50}, "--dwell 50ms"), ({"gain_db": 496}, "gives 49.6")):
         with warnings.catch_warnings(action="error"), pytest.raises(WsradioWarning, match=hint):
             sense("sim", channels="24", **slip)
+
+
+@pytest.mark.parametrize(
+    ("source", "slip", "message"),
+    [
+        ("x.cu8", {"frequency_hz": 567}, "Did you mean 567 MHz"),
+        ("x.cu8", {"sample_rate_hz": -2.4e6}, "--rate cannot be"),
+        ("sim", {"dwell_s": "50ms"}, "plain number"),
+        ("sim", {"gain_db": "auto"}, "plain number"),
+        ("sim", {"channels": 99}, "no channel 99"),
+    ],
+)
+def test_arguments_in_the_wrong_unit_or_type_are_named(source, slip, message):
+    with pytest.raises(InputError, match=message):
+        sense(source, **slip)

@@ -13,6 +13,7 @@ from radio.interface import Radio
 from radio.profiles.profile import ClockError
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
+from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.units import format_frequency
 from wsradio.api.device_profiles import (
@@ -22,7 +23,9 @@ from wsradio.api.device_profiles import (
     check_frequencies,
     check_two_radios,
     checked_loss_db,
+    rising_frequencies_hz,
 )
+from wsradio.api.tuning import check_tuning
 
 Progress = Callable[[float], None]
 
@@ -60,8 +63,11 @@ def calibrate_receiver(
         raise InputError("--loss has no source to apply to", "Add --generator or --level.")
     if sample_rate_hz is not None and not terminated:
         raise InputError("--rate sets the rate of the noise floor only", "Add --terminated, or leave it out.")
+    check_range("--level", level_dbm, -170, 60, "dBm")
+    check_range("--carrier", carrier_hz, 3e3, 1e12, "Hz")
+    check_tuning(sample_rate_hz=sample_rate_hz)
     check_two_radios(source, generator)
-    frequencies_hz, on_progress = sorted(frequencies_hz), on_progress or (lambda _: None)
+    frequencies_hz, on_progress = rising_frequencies_hz(frequencies_hz), on_progress or (lambda _: None)
     with RadioSet() as radios:
         radio = radios.open(source)
         draft = ProfileDraft(radio.info)

@@ -7,6 +7,7 @@ from calibration.devices.transmitter_power import measure_output_row
 from radio.interface import Radio
 from radio.profiles.profile import Row
 from radio.sources import RadioSet
+from wscore.arguments import check_range
 from wscore.errors import InputError
 from wsradio.api.device_profiles import (
     DEFAULT_FREQUENCIES_HZ,
@@ -15,7 +16,9 @@ from wsradio.api.device_profiles import (
     check_frequencies,
     check_two_radios,
     checked_loss_db,
+    rising_frequencies_hz,
 )
+from wsradio.api.tuning import check_tuning
 
 _PART = "output_dbm_at_full_scale"
 
@@ -43,6 +46,10 @@ def calibrate_transmitter(
         raise InputError("a declared power holds at one gain", "Give --declare and --gain together.")
     if loss_db is not None and receiver is None:
         raise InputError("--loss has no receiver to apply to", "Add --receiver.")
+    check_range("--max-power", max_power_dbm, -100, 60, "dBm")
+    check_range("--declare", declared_dbm, -100, 60, "dBm")
+    check_tuning(gain_db=gain_db)
+    frequencies_hz = rising_frequencies_hz(frequencies_hz)
     check_two_radios(source, receiver)
     with RadioSet() as radios:
         radio = radios.open(source, allow_transmit=allow_transmit)
@@ -55,7 +62,7 @@ def calibrate_transmitter(
             check_frequencies(listener.info, listener.receiver, frequencies_hz)
             draft.measure_rows(
                 _PART,
-                sorted(frequencies_hz),
+                frequencies_hz,
                 lambda hz: measure_output_row(radio, listener, hz, path_loss_db, max_power_dbm, date.today()),
                 on_progress or (lambda _: None),
             )

@@ -1,6 +1,6 @@
 """What calibrating a receiver and a transmitter have in common."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from radio.info import Capabilities, RadioInfo
 from radio.interface import describe_ranges
 from radio.profiles.profile import DeviceProfile, Row, merge_rows
 from radio.profiles.store import profile_path, profile_to_update, save_profile
+from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
@@ -72,9 +73,16 @@ class ProfileDraft:
         )
 
 
-def check_frequencies(info: RadioInfo, limits: Capabilities, frequencies_hz: Sequence[float]) -> None:
+def rising_frequencies_hz(given_hz: float | Iterable[float]) -> list[float]:
+    frequencies_hz = list(given_hz) if isinstance(given_hz, Iterable) else [given_hz]
     if not frequencies_hz:
         raise InputError("no frequency was given", "Give one or more.")
+    for frequency_hz in frequencies_hz:
+        check_range("--frequencies", frequency_hz, 3e3, 1e12, "Hz")
+    return sorted(set(map(float, frequencies_hz)))
+
+
+def check_frequencies(info: RadioInfo, limits: Capabilities, frequencies_hz: Sequence[float]) -> None:
     for frequency_hz in frequencies_hz:
         if not limits.reaches(frequency_hz):
             cause = f"{info.source} cannot tune to {format_frequency(frequency_hz)}"

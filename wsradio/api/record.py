@@ -9,9 +9,11 @@ from radio.capture import OVERLOAD_FRACTION, Capture
 from radio.interface import Radio
 from radio.recordings.sigmf_writer import SigmfWriter, pair_paths
 from radio.sources import RadioSet, names_radio
+from wscore.arguments import check_range
 from wscore.errors import FileError, InputError, RadioError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
+from wsradio.api.tuning import check_tuning
 
 _GAIN_PROBE_S = 0.05
 
@@ -54,6 +56,9 @@ def record(
     With no `gain_db`, the gain starts at the radio's default and is lowered until nothing clips.
     A recording as `source` is converted to SigMF.
     """
+    check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
+    if not names_radio(source) and (gain_db is not None or bias_tee):
+        raise InputError("--gain and --bias-tee are for a live radio, and this is a file", "Leave them out.")
     _check_request(source, output, frequency_hz, duration_s, overwrite)
     with RadioSet() as radios:
         radio = radios.open(
@@ -104,8 +109,7 @@ def _check_request(
 ) -> None:
     if names_radio(source) and frequency_hz is None:
         raise InputError("there is no frequency to record", "Add one, as in --frequency 569M.")
-    if duration_s is not None and not 0 < duration_s < float("inf"):
-        raise InputError(f"cannot record for {duration_s} s", "Give a positive duration.")
+    check_range("--duration", duration_s, 1e-6, 1e9, "s")
     inputs = () if source is None or names_radio(source) else (source, *pair_paths(source))
     for path in pair_paths(output):
         check_writable(path, *inputs)

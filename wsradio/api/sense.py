@@ -9,6 +9,7 @@ import numpy as np
 from radio.recordings.opening import is_recording
 from radio.recordings.raw import NAME_RAW_SAMPLES
 from radio.sources import names_radio, open_radio
+from wscore.arguments import check_range
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -17,13 +18,14 @@ from wsradio.api.sensing.log import append_to_log, is_log
 from wsradio.api.sensing.outputs import Outputs
 from wsradio.api.sensing.request import Request
 from wsradio.api.sensing.result import SenseResult
+from wsradio.api.tuning import check_tuning
 
 
 def sense(
     source: FilePath | None = None,
     *,
     plan: FilePath = "us",
-    channels: str | Iterable[int] | None = None,
+    channels: str | int | Iterable[int] | None = None,
     rules: FilePath | None = None,
     dwell_s: float = 0.05,
     false_alarm: float = 0.01,
@@ -54,6 +56,8 @@ def sense(
     A radio that fails part-way gives a result with `failure` set, in which the rest is unknown.
     """
     request = Request.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
+    check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
+    check_range("--rbw", rbw_hz, 1, 1e8, "Hz")
     live = names_radio(source)
     is_scan = source is not None and not live and not is_recording(source)
     _refuse_misplaced("a live radio", live, {"--gain": gain_db, "--bias-tee": bias_tee or None})
@@ -91,8 +95,6 @@ def _sense_scan(
     from measure.scans.judging.judge import judge_scan
     from measure.scans.judging.raster import fits_better
 
-    if rbw_hz is not None and not 1 <= rbw_hz <= 1e8:
-        raise InputError(f"--rbw cannot be {rbw_hz:g} Hz", "Write it like 100k.")
     if is_log(path):
         fix = "To keep a spectrum that sense can read again, use --export-rtl-power."
         raise FileError(path, "this is a log of occupancy, and holds no spectrum", fix)

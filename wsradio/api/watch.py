@@ -7,6 +7,7 @@ from datetime import datetime
 from measure.sensing.report import ChannelFinding, Findings
 from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
+from wscore.arguments import check_count, check_range
 from wscore.clock import SystemClock
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
@@ -15,13 +16,14 @@ from wsradio.api.sensing.log import append_to_log
 from wsradio.api.sensing.outputs import Outputs
 from wsradio.api.sensing.request import Request
 from wsradio.api.sensing.result import SenseResult
+from wsradio.api.tuning import check_tuning
 
 
 def watch(
     source: str | None = None,
     *,
     plan: FilePath = "us",
-    channels: str | Iterable[int] | None = None,
+    channels: str | int | Iterable[int] | None = None,
     rules: FilePath | None = None,
     dwell_s: float = 0.05,
     false_alarm: float = 0.01,
@@ -48,10 +50,9 @@ def watch(
     request = Request.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
     if not names_radio(source):
         raise InputError("--watch needs a live radio, and this is a file", "Leave it out, or try sim.")
-    if not 0 <= interval_s <= 1e7:
-        raise InputError(f"--interval cannot be {interval_s:g} seconds", "Write it like 10s or 5min.")
-    if count is not None and count < 1:
-        raise InputError(f"--count cannot be {count}", "Give 1 or more.")
+    check_tuning(sample_rate_hz=sample_rate_hz, gain_db=gain_db)
+    check_range("--interval", interval_s, 0, 1e7, "s")
+    check_count("--count", count, 1, 10**9)
     outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(plan, rules)
 
     def sweep(radio: Radio, last: SenseResult | None) -> SenseResult:

@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from measure.scans.judging.scatter import NINE_IN_TEN, Scatter
 from measure.scans.judging.slots import MICROPHONE_WIDTH_HZ, Slot, between, smoothed
+from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
 from measure.sensing.report import FoundSignal, SignalKind
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
@@ -19,7 +20,6 @@ _FILTER_LOSS_DB = 2.0
 _WIDTH_AT_DB = 6.0
 _SHOULDER_DB = 15.0
 """No transmitter's shoulder comes nearer than this to its own level."""
-_PILOT_OFFSET_HZ = 309_441.0
 _LEAST_PILOT_DB = 2.5
 _VISION_OFFSET_HZ = 1.25e6
 _SOUND_OFFSETS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
@@ -128,7 +128,7 @@ def television_kind(
     if not wide:
         return None
     offsets_hz = slot.hz - slot.channel.low_hz
-    pilot = slot.levels[np.abs(offsets_hz - _PILOT_OFFSET_HZ) <= max(0.6 * slot.step_hz, 100e3)]
+    pilot = slot.levels[np.abs(offsets_hz - PILOT_OFFSET_HZ) <= max(0.6 * slot.step_hz, 100e3)]
     beside = slot.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
     if slot.channel.width_hz != 6e6 or slot.step_hz > 250e3 or not len(pilot) or not len(beside):
         return "wideband"
@@ -137,7 +137,7 @@ def television_kind(
 
 
 def is_at_pilot(slot: Slot, signal: FoundSignal) -> bool:
-    off_hz = abs(signal.frequency_hz - slot.channel.low_hz - _PILOT_OFFSET_HZ)
+    off_hz = abs(signal.frequency_hz - slot.channel.low_hz - PILOT_OFFSET_HZ)
     return slot.channel.width_hz == 6e6 and off_hz <= max(slot.step_hz, 60e3)
 
 

@@ -7,7 +7,7 @@ import pytest
 import sigmf
 
 from tests.standins.signals import peak_offset_hz
-from tests.standins.world import dongle
+from tests.standins.world import LOOPBACK_DBM, dongle
 from tests.support import ROOT
 
 AIR = {"band": [(566.3e6, 571.7e6, -70)], "tone": [(573.35e6, -85)]}
@@ -48,6 +48,19 @@ def test_record_writes_what_the_dongle_heard(backend, cli, tmp_path):
     samples = recording.read_samples()
     assert len(samples) == 240_000
     assert peak_offset_hz(samples, 2.4e6) == pytest.approx(350e3, abs=20)
+
+
+def test_a_labelled_dongle_is_calibrated_and_then_calibrates_a_hackrf(attach, cli):
+    world = attach(dongle=[dongle("00000001")], soapy=[("hackrf", "H1")], tone=[(600e6, -70)])
+    assert cli("calibrate-receiver", "rtlsdr#roof", "--level", "-70dBm", "--frequencies", "600M").status == 0
+    world.set(tone=[])
+    options = "--loss", "40", "--frequencies", "600M", "--max-power", "-58dBm", "--allow-transmit", "--json"
+    outcome = cli("calibrate-transmitter", "soapy:driver=hackrf", "--receiver", "rtlsdr#roof", *options)
+    assert (outcome.status, "Outside that" in outcome.err) == (0, False)
+    (row,) = outcome.json["output_dbm_at_full_scale"]
+    # The stand-in's linear interpolation loses 0.45 dB of this tone.
+    expected_dbm = [LOOPBACK_DBM + 40 + gain_db - 0.45 for gain_db in row["gains_db"]]
+    assert row["levels_db"] == pytest.approx(expected_dbm, abs=0.7)
 
 
 def bench_suite(*options):

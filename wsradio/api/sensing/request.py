@@ -1,6 +1,5 @@
 """What was asked of `sense`, and sweeping a radio or a recording to answer it."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from measure.plans import Channel, ChannelPlan, built_in_names, format_channels,
 from measure.rules import Rules, closed_because, rules_for
 from measure.sensing.report import Findings
 from radio.interface import Radio
+from wscore.arguments import check_range
 from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
@@ -36,19 +36,16 @@ class Request:
     def checked(
         cls,
         plan: FilePath,
-        channels: str | Iterable[int] | None,
+        channels: str | int | Iterable[int] | None,
         rules: FilePath | None,
         dwell_s: float,
         false_alarm: float,
         gain_db: float | None,
     ) -> Self:
-        if not 0 < dwell_s < math.inf:
-            raise InputError(f"--dwell cannot be {dwell_s:g} seconds", "Write it like 50ms.")
+        check_range("--dwell", dwell_s, 1e-6, 1e7, "s")
         if not 1e-9 <= false_alarm <= 0.5:
             fix = "Give a probability from 1e-9 to 0.5: 0.01 is 1%."
             raise InputError(f"--false-alarm cannot be {false_alarm:g}", fix)
-        if gain_db is not None and not math.isfinite(gain_db):
-            raise InputError(f"--gain cannot be {gain_db}", "Give a number of decibels.")
         loaded = load_plan(plan)
         selected = None if channels is None else loaded.select(channels)
         return cls(loaded, rules_for(loaded, rules), selected, dwell_s, false_alarm, gain_db)
