@@ -45,8 +45,10 @@ def _print_change(change: Change) -> None:
     moved = "1 radio moves" if change.radios_moved == 1 else f"{change.radios_moved:,} radios move"
     threshold = f"the minimum of {100 * change.min_gain:g}%"
     if change.action == "improved":
-        gain = f"{change.gain:.1%}" if math.isfinite(change.gain) else "everything"
-        verdict = f"Improved: {moved} to gain {gain}, which passes {threshold}."
+        if math.isfinite(change.gain):
+            verdict = f"Improved: {moved} to gain {change.gain:.1%}, which passes {threshold}."
+        else:
+            verdict = f"Improved: {moved}, since what is left of the running allocation scores nothing."
     else:
         verdict = f"Repaired: {moved}." if change.faults else "No change: the running allocation is legal."
         if math.isfinite(change.min_gain):
