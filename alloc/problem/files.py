@@ -6,7 +6,8 @@ from pydantic import AfterValidator, ConfigDict, Field
 
 from alloc.problem.model import FORMAT_VERSION, AccessPoint, Grant, Problem, ProblemError, Whitespace
 from wscore.errors import FileError, InputError
-from wscore.files.documents import Document, read_document, read_mapping, validate
+from wscore.files.documents import Document, read_document, validate
+from wscore.files.mappings import read_mapping
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
 

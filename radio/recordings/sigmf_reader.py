@@ -12,7 +12,8 @@ from radio.recordings.datatypes import Datatype, find_datatype
 from radio.recordings.metadata import CaptureSegment, Metadata
 from radio.recordings.playback import Recording, Segment
 from wscore.errors import FileError
-from wscore.files.documents import parse_mapping, read_document, validate
+from wscore.files.documents import read_document, validate
+from wscore.files.mappings import parse_mapping
 from wscore.files.text import MAX_WHOLE_FILE_BYTES, decode_text, reading
 
 META, DATA = ".sigmf-meta", ".sigmf-data"

@@ -26,6 +26,7 @@ SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
         ({"controller": {"address": "tcp://127.0.0.1.example:7545"}}, "needs CURVE keys"),
         ({"controller": {"address": "tcp://*:7545"}}, "controller.address: .* not an address"),
         ({"controller": {"address": "tcp://127.0.0.1:1;192.0.2.1:1"}}, "not an address"),
+        ({"chanels": "21-30"}, "unknown key 'chanels'. Did you mean 'channels'"),
         ({"controller": {"public_key": KEY}}, "'a' has no public_key"),
         ({"controller": {"public_key": "#" * 40}}, "not a key"),
         ({"operators": [{"name": "op", "public_key": KEY}]}, "controller has no public_key"),

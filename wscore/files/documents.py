@@ -10,10 +10,8 @@ from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationErro
 from pydantic_core import CoreSchema, ErrorDetails, PydanticCustomError
 
 from wscore.errors import FileError, InputError, suggest
-from wscore.files.mappings import MAX_NESTING, parse_mapping, read_mapping
+from wscore.files.mappings import read_mapping
 from wscore.files.text import FilePath
-
-__all__ = ["MAX_NESTING", "Document", "parse_mapping", "read_document", "read_mapping", "validate"]
 
 
 def _stop_at_first_fault(schema: Any) -> None:
@@ -45,9 +43,10 @@ class Document(BaseModel):
         _stop_at_first_fault(handler.resolve_ref_schema(schema))
         return schema
 
+    # Pydantic overrides validators by name. Mangling keeps a subclass from switching this one off by chance.
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, given: Any) -> Any:
+    def __check_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
         known = _keys_of(cls)

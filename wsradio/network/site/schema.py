@@ -168,7 +168,7 @@ class SiteFile(Document):
         return self
 
     @model_validator(mode="after")
-    def _check_keys(self) -> Self:
+    def _check_public_keys(self) -> Self:
         holders: list[AccessPointEntry | OperatorEntry] = [*self.access_points, *self.operators]
         keys = [holder.public_key for holder in holders if holder.public_key]
         if self.controller.public_key is None:
