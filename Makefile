@@ -7,13 +7,13 @@ demo: .venv/installed
 	@$(BIN)/wsradio demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 install: .venv/installed
 
