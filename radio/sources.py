@@ -17,6 +17,17 @@ if TYPE_CHECKING:
     from radio.sim.air import Air
 
 _DRIVERS = ["sim", "rtlsdr", "rtltcp", "soapy"]
+_SOAPY_DRIVERS = {
+    "airspy": "airspy",
+    "bladerf": "bladerf",
+    "hackrf": "hackrf",
+    "lime": "lime",
+    "limesdr": "lime",
+    "pluto": "plutosdr",
+    "plutosdr": "plutosdr",
+    "uhd": "uhd",
+    "usrp": "uhd",
+}
 _SIMULATED = re.compile(r"sim(?::(?P<scene>.*?))?(?:#(?P<radio>[^#/\\]*))?", re.IGNORECASE | re.DOTALL)
 
 
@@ -29,6 +40,8 @@ def names_radio(source: FilePath | None) -> bool:
         return True
     if re.fullmatch(r"[\w-]{3,}", word) and not Path(source).exists():
         hint = suggest(word, _DRIVERS)
+        if driver := _SOAPY_DRIVERS.get(word.lower()):
+            hint = f"Did you mean 'soapy:driver={driver}'?"
         if hint.startswith("Did") and not Path(f"{source}.sigmf-meta").exists():
             raise FileError(source, "no such file or radio", hint)
     return False

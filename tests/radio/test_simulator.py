@@ -303,3 +303,5 @@ def test_misspelt_sources_get_a_suggestion():
         open_radio("sim#widband")
     with pytest.raises(InputError, match="Did you mean 'rtlsdr'"):
         open_radio("rtl-sdr")
+    with pytest.raises(InputError, match="Did you mean 'soapy:driver=uhd'"):
+        open_radio("USRP")

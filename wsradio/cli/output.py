@@ -18,6 +18,8 @@ from wscore.files.output import RESULT_VERSION, format_json
 
 _PIPE_WIDTH = 200
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
+# Only the console that draws a progress bar can print a line above it.
+_screens_with_a_bar: list[Console] = []
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -49,7 +51,8 @@ def print_error(error: WsradioError) -> None:
 
 
 def _to_stderr(label: str, style: str, text: str) -> None:
-    console(stderr=True).print(Text.assemble((label, style), printable(text)), soft_wrap=True)
+    screen = _screens_with_a_bar[-1] if _screens_with_a_bar else console(stderr=True)
+    screen.print(Text.assemble((label, style), printable(text)), soft_wrap=True)
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -75,4 +78,8 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     hidden = not screen.is_terminal
     with Progress(*columns, console=screen, transient=True, disable=hidden, redirect_stdout=False) as bar:
         task = bar.add_task(printable(description), total=None)
-        yield lambda share: bar.update(task, total=1.0, completed=share)
+        _screens_with_a_bar.append(screen)
+        try:
+            yield lambda share: bar.update(task, total=1.0, completed=share)
+        finally:
+            _screens_with_a_bar.pop()
