@@ -22,6 +22,16 @@ class Tuning:
     gain_db: float | None = None
 
 
+@dataclass(frozen=True, order=True)
+class Spur:
+    """A carrier of the receiver's own making."""
+
+    frequency_hz: float
+    """On the receiver's uncorrected scale."""
+    level_dbfs: float
+    """The most that it reaches. A profile measures it at the highest gain."""
+
+
 @dataclass(frozen=True)
 class Calibration:
     """What is known about one receiver at one tuning. Each part is None until it has been measured."""
@@ -34,8 +44,7 @@ class Calibration:
     """Positive where the radio's crystal runs fast, so that carriers appear too low."""
     noise_dbfs_per_hz: float | None = None
     """The receiver's own noise with its input terminated, in the flat part of its passband."""
-    spurs_hz: tuple[float, ...] = ()
-    """Where the receiver shows carriers of its own, on its uncorrected frequency scale."""
+    spurs: tuple[Spur, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ import numpy as np
 
 from calibration.devices.carrier import MAX_CLOCK_ERROR_PPM, fine_spectrum, gain_steps, noise_density
 from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
-from radio.capture import Capture
+from radio.capture import Capture, Spur
 from radio.interface import Radio
 from radio.profiles.profile import Row
-from wscore.arrays import Floats
 from wscore.errors import InputError
 from wscore.units import format_frequency, to_db
 
@@ -40,34 +39,35 @@ def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> Row:
     )
 
 
-def find_spurs_hz(
+def find_spurs(
     radio: Radio, low_hz: float, high_hz: float, on_progress: Callable[[float], None]
-) -> list[float]:
+) -> list[Spur]:
     """The lines that stay where they are when the tuning moves. Hops overlap so that each is seen twice."""
     limits, rate_hz = radio.receiver, radio.tuning.sample_rate_hz
     step_hz = limits.usable_fraction * rate_hz / 2
     count = math.ceil((high_hz - low_hz) / step_hz) + 2
     centres_hz = [hz for n in range(count) if limits.reaches(hz := round(low_hz + (n - 0.5) * step_hz))]
-    spurs_hz: list[float] = []
+    spurs: list[Spur] = []
     floors_db: list[float] = []
-    before_hz = np.empty(0)
+    before: list[Spur] = []
     for done, centre_hz in enumerate(centres_hz, 1):
         radio.tune(centre_hz, gain_db=max(limits.gains_db, default=None))
         capture = radio.capture(_SPUR_DWELL_S)
-        lines_hz, floor_db = _lines_and_floor(capture)
+        lines, floor_db = _lines_and_floor(capture)
         floors_db.append(math.inf if capture.overload else floor_db)
         _check_terminated(floors_db, centre_hz, step_hz)
-        for line_hz in lines_hz.tolist():
-            repeated = bool(np.any(np.abs(before_hz - line_hz) < _SAME_LINE_HZ))
-            new = not spurs_hz or line_hz - spurs_hz[-1] > _SAME_LINE_HZ
-            if repeated and new and not _could_be_a_pilot(line_hz):
-                spurs_hz.append(round(line_hz))
-        before_hz = lines_hz
+        for line in lines:
+            at_hz = line.frequency_hz
+            again_dbfs = [old.level_dbfs for old in before if abs(old.frequency_hz - at_hz) < _SAME_LINE_HZ]
+            new = not spurs or at_hz - spurs[-1].frequency_hz > _SAME_LINE_HZ
+            if again_dbfs and new and not _could_be_a_pilot(at_hz):
+                spurs.append(Spur(float(round(at_hz)), round(max(line.level_dbfs, *again_dbfs), 1)))
+        before = lines
         on_progress(done / len(centres_hz))
-    return spurs_hz
+    return spurs
 
 
-def _lines_and_floor(capture: Capture) -> tuple[Floats, float]:
+def _lines_and_floor(capture: Capture) -> tuple[list[Spur], float]:
     spectrum = fine_spectrum(capture, 1 / capture.duration_s)
     # A little past the usable part, so that a line on the seam of two hops is in both.
     inside = np.abs(spectrum.offsets_hz) < 0.51 * capture.usable_fraction * capture.sample_rate_hz
@@ -77,7 +77,15 @@ def _lines_and_floor(capture: Capture) -> tuple[Floats, float]:
         & (density >= np.roll(density, 1))
         & (density > np.roll(density, -1))
     )
-    return capture.frequency_hz + spectrum.offsets_hz[peaks & inside], to_db(noise)
+    bin_hz = capture.sample_rate_hz / len(density)
+    lines = [
+        Spur(
+            capture.frequency_hz + spectrum.offsets_hz[peak],
+            to_db(density[peak - 3 : peak + 4].sum() * bin_hz),
+        )
+        for peak in np.flatnonzero(peaks & inside)
+    ]
+    return lines, to_db(noise)
 
 
 def _check_terminated(floors_db: list[float], centre_hz: float, step_hz: float) -> None:

@@ -10,7 +10,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from radio.capture import Calibration, Tuning
+from radio.capture import Calibration, Spur, Tuning
 from wscore.errors import InputError, WsradioWarning
 from wscore.files.documents import Document
 from wscore.units import format_frequency
@@ -63,7 +63,7 @@ class DeviceProfile(Document):
     input_dbm_at_full_scale: tuple[Row, ...] = ()
     output_dbm_at_full_scale: tuple[Row, ...] = ()
     noise_dbfs_per_hz: tuple[Row, ...] = ()
-    spurs_hz: tuple[float, ...] = ()
+    spurs: tuple[Spur, ...] = ()
     clock_error: ClockError | None = None
 
     def dates(self) -> list[date]:
@@ -130,7 +130,7 @@ class AppliedProfile:
             full_scale_dbm,
             self.stored.clock_error.ppm if self.stored.clock_error else None,
             interpolate(noise, frequency_hz, gain_db),
-            tuple(spur_hz for spur_hz in self.stored.spurs_hz if abs(spur_hz - frequency_hz) <= reach_hz),
+            tuple(spur for spur in self.stored.spurs if abs(spur.frequency_hz - frequency_hz) <= reach_hz),
         )
 
     def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from radio.capture import Calibration, Tuning
+from radio.capture import Calibration, Spur, Tuning
 from radio.sim.models import MODELS
 from radio.sim.render import PASSBAND_REACH, View
 from radio.sim.scene import RadioSpec
@@ -63,8 +63,10 @@ class FrontEnd:
         if self.flaws.bits:
             code = 2.0 ** (1 - self.flaws.bits)
             noise += 2 * code**2 * (_CONVERTER_NOISE_CODES**2 + 1 / 12) / tuning.sample_rate_hz
-        spurs_hz = tuple(self._spurs_hz(tuning))
-        return Calibration("the simulator", full_scale_dbm, self.clock_error_ppm, to_db(noise), spurs_hz)
+        spurs = tuple(
+            Spur(hz, (self.flaws.spur_dbm or 0.0) - full_scale_dbm) for hz in self._spurs_hz(tuning)
+        )
+        return Calibration("the simulator", full_scale_dbm, self.clock_error_ppm, to_db(noise), spurs)
 
     def view(self, tuning: Tuning, start_s: float, count: int) -> View:
         """One crystal sets both the frequency and the sample rate."""

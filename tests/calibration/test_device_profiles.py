@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from calibration.devices.carrier import listen_for_carrier
-from calibration.devices.terminated import find_spurs_hz
+from calibration.devices.terminated import find_spurs
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
 from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row
@@ -107,7 +107,11 @@ def test_clock_error_from_pilots_is_not_fooled_by_a_station_with_an_offset(
 def test_a_terminated_input_gives_the_floor_and_only_the_fixed_spurs(cli):
     assert cli("calibrate-receiver", DONGLE, "--terminated", "--frequencies", "570M-580M").status == 0
     with open_radio(DONGLE) as radio:
-        assert radio.profile.stored.spurs_hz == pytest.approx([20 * 28.8e6], abs=50)
+        (spur,) = radio.profile.stored.spurs
+        assert spur.frequency_hz == pytest.approx(20 * 28.8e6, abs=50)
+        assert spur.level_dbfs + radio.front_end.input_dbm_at_full_scale(576e6, 49.6) == pytest.approx(
+            -112, abs=1
+        )
         for gain_db in (0, 40.2, 49.6):
             tuning = Tuning(575e6, 2.4e6, gain_db)
             truth = radio.front_end.calibration(tuning).noise_dbfs_per_hz
@@ -119,9 +123,10 @@ def test_stations_are_never_stored_as_spurs():
     with open_radio("sim") as radio:
         radio.tune(560e6)
         with pytest.raises(InputError, match="not terminated"):
-            find_spurs_hz(radio, 562e6, 570e6, lambda _: None)
+            find_spurs(radio, 562e6, 570e6, lambda _: None)
         # Channel 27's station is under the noise, but for its pilot at 548.31 MHz.
-        assert find_spurs_hz(radio, 547e6, 550e6, lambda _: None) == pytest.approx([19 * 28.8e6], abs=50)
+        (spur,) = find_spurs(radio, 547e6, 550e6, lambda _: None)
+        assert spur.frequency_hz == pytest.approx(19 * 28.8e6, abs=50)
 
 
 def test_a_spur_closes_a_channel_only_until_the_input_has_been_terminated(cli):
@@ -131,6 +136,13 @@ def test_a_spur_closes_a_channel_only_until_the_input_has_been_terminated(cli):
     assert state() == "occupied"
     assert cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "486M-496M").status == 0
     assert state() == "vacant"
+
+
+@pytest.mark.parametrize(("level_dbm", "state"), [(-150, "vacant"), (-100, "occupied")])
+def test_a_carrier_is_not_hidden_by_the_spur_that_it_lies_on(cli, tmp_path, level_dbm, state):
+    text = "radios = [{name = 'a', calibrated = true, flaws = {clock_error_ppm = false}}]\n"
+    source = scene(tmp_path, text + f"interferers = [{{frequency_mhz = 547.2, level_dbm = {level_dbm}}}]")
+    assert cli("sense", source, "--channels", "26", "--json").json["channels"][0]["state"] == state
 
 
 def test_a_calibrated_transmitter_sends_the_power_asked_for(cli):

@@ -7,7 +7,7 @@ from calibration.devices.carrier import gain_steps
 from calibration.devices.clock_error import error_from_carrier_ppm, error_from_pilots_ppm
 from calibration.devices.known_sources import Generator, KnownSource, ManualSource
 from calibration.devices.receiver_gain import measure_gain_row
-from calibration.devices.terminated import find_spurs_hz, measure_noise_row
+from calibration.devices.terminated import find_spurs, measure_noise_row
 from measure.plans import load_plan
 from radio.interface import Radio
 from radio.profiles.profile import ClockError
@@ -145,11 +145,10 @@ def _noise_and_spurs(
         radio.air.terminate(radio.name)
     low_hz, high_hz = frequencies_hz[0], frequencies_hz[-1]
     radio.tune(low_hz, sample_rate_hz)
-    found_hz = find_spurs_hz(radio, low_hz, high_hz, lambda share: on_progress(0.8 * share))
-    kept_hz = [
-        hz for hz in draft.profile.spurs_hz if not min([low_hz, *found_hz]) <= hz <= max([high_hz, *found_hz])
-    ]
-    draft.update(spurs_hz=tuple(sorted(map(float, [*kept_hz, *found_hz]))))
+    found = find_spurs(radio, low_hz, high_hz, lambda share: on_progress(0.8 * share))
+    swept_hz = [low_hz, high_hz, *(spur.frequency_hz for spur in found)]
+    kept = [spur for spur in draft.profile.spurs if not min(swept_hz) <= spur.frequency_hz <= max(swept_hz)]
+    draft.update(spurs=tuple(sorted([*kept, *found])))
     draft.measure_rows(
         "noise_dbfs_per_hz",
         frequencies_hz,

@@ -28,8 +28,8 @@ def print_profile(result: ProfileResult, as_json: bool, *, transmitter: bool) ->
             table.add_row("Clock", "not measured: use --pilots or --carrier", "")
         table.add_row("Noise", *_rows(profile.noise_dbfs_per_hz, "dBFS/Hz", "--terminated"))
         if profile.noise_dbfs_per_hz:
-            shown = ", ".join(f"{spur_hz / 1e6:.3f}" for spur_hz in profile.spurs_hz[:5])
-            more = f" and {len(profile.spurs_hz) - 5} more" if len(profile.spurs_hz) > 5 else ""
+            shown = ", ".join(f"{spur.frequency_hz / 1e6:.3f}" for spur in profile.spurs[:5])
+            more = f" and {len(profile.spurs) - 5} more" if len(profile.spurs) > 5 else ""
             table.add_row("Spurs", f"{shown} MHz{more}" if shown else "none", "")
     output.say(f"Profile of {result.source}{' (simulated)' if result.simulated else ''}", "bold")
     output.console().print(table)

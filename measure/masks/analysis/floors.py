@@ -63,8 +63,8 @@ def with_floors(
         floor, doubt = max(floor, noise), max(doubt, measured)
         kinds.append("profile")
     doubts, why = trace.doubt + doubt, trace.why.copy()
-    for spur_hz in calibration.spurs_hz if calibration else ():
-        true_hz = spur_hz * capture.corrected_frequency_hz / capture.frequency_hz
+    for spur in calibration.spurs if calibration else ():
+        true_hz = spur.frequency_hz * capture.corrected_frequency_hz / capture.frequency_hz
         half_hz = trace.blur_hz + _SPUR_HALF_WIDTH_HZ
         cells = target.cells(true_hz - half_hz, true_hz + half_hz)
         doubts[cells] = np.fmax(doubts[cells], trace.density[cells])

@@ -12,11 +12,14 @@ from measure.sensing.detectors.periodogram import Axis
 from measure.sensing.detectors.thresholds import sum_threshold
 from measure.sensing.looks.hops import OFF_RASTER_HZ, Tile
 from measure.sensing.looks.look import Look
+from wscore.units import from_db
 
 IMAGE_REJECTION = 100.0
 """The worst that we allow a receiver: 20 dB."""
 _DC_DRIFT_HZ = 1e3
 _SPUR_REACH_HZ = 2e3
+_SPUR_GROWTH = 4.0
+"""Spurs wander in level. A line over this many times what the profile holds has a signal on it."""
 _STRONG_LINE = 30.0
 """In noise powers per bin."""
 _CHANCE_MARGIN = 1.3
@@ -37,12 +40,20 @@ def candidates(look: Look, tile: Tile, live: bool) -> tuple[list[Bump], list[Bum
     check_dc = live and inside and tile.low_hz < axis.centre_hz < tile.high_hz
     if check_dc and (dc := _dc_bump(look)):
         near.append(dc)
-    spurs_hz = look.setting.calibration.spurs_hz if look.setting.calibration else ()
-    places_hz = [axis.centre_hz + hz - look.setting.frequency_hz for hz in spurs_hz]
-    own = {bump for hz in places_hz for bump in _at(near, hz, max(_SPUR_REACH_HZ, 2 * axis.bin_hz))}
+    own = _known_spurs(look, near)
     if not check_dc:
         own.update(_drift(near, axis))
     return [bump for bump in near if bump not in own], [bump for bump in near if bump in own]
+
+
+def _known_spurs(look: Look, bumps: list[Bump]) -> set[Bump]:
+    axis, calibration = look.spectrum.axis, look.setting.calibration
+    own: set[Bump] = set()
+    for spur in calibration.spurs if calibration else ():
+        place_hz = axis.centre_hz + spur.frequency_hz - look.setting.frequency_hz
+        there = _at(bumps, place_hz, max(_SPUR_REACH_HZ, 2 * axis.bin_hz))
+        own.update(bump for bump in there if bump.power <= _SPUR_GROWTH * from_db(spur.level_dbfs))
+    return own
 
 
 def _at(bumps: list[Bump], frequency_hz: float, reach_hz: float) -> list[Bump]:

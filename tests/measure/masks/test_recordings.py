@@ -212,7 +212,10 @@ def test_a_floor_is_emission_until_there_is_evidence(check, tmp_path):
 def test_a_receivers_spur_is_excused_by_evidence(check, tmp_path):
     spur = tone(7e6, -45, COUNT)
     assert codes(check(CLEAN + spur, noise=save(tmp_path / "off", spur))) == ["floor"]
-    result = check(CLEAN + spur, capture={"calibration": {"origin": "test", "spurs_hz": [576e6]}})
+    result = check(
+        CLEAN + spur,
+        capture={"calibration": {"origin": "test", "spurs": [{"frequency_hz": 576e6, "level_dbfs": -60}]}},
+    )
     assert (codes(result), result.spurs) == (["receiver-spur"], ())
 
 
