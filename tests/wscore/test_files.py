@@ -55,7 +55,7 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, recwarn, encoding, endi
         (b"", "empty"),
         (b" \n", "empty"),
         (bytes(range(256)), "not a text file"),
-        (gzip.compress(b"1,2\n" * 1000)[:-12], "packed data is damaged"),
+        (gzip.compress(b"1,2\n" * 1000, mtime=0)[:-12], "packed data is damaged"),
         ("abc".encode("utf-16")[:-1], "damaged"),
     ],
 )
