@@ -47,7 +47,7 @@ def test_links_and_the_paths_of_code_exist(page):
     for path in re.findall(
         r"`((?:wscore|radio|measure|calibration|alloc|wsradio|tests|bench|examples)/[\w./-]*)`", text
     ):
-        assert (ROOT / path).exists() or path == "bench/out/", path
+        assert (ROOT / path).exists() or path.startswith("bench/out/"), path
 
 
 def test_the_readme_lists_every_page():

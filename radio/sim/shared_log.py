@@ -40,9 +40,13 @@ class SharedLog:
         self._lock = threading.RLock()
         self._waveform = lru_cache(maxsize=64)(self._read_waveform)
         with ExitStack() as opened, self._guarded():
-            self._db = sqlite3.connect(path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
+            )
             opened.callback(self._db.close)
-            presence = sqlite3.connect(f"{path}.lock", 0, isolation_level=None, check_same_thread=False)
+            presence = sqlite3.connect(
+                f"{path}.lock", timeout=0, isolation_level=None, check_same_thread=False
+            )
             opened.callback(presence.close)
             self._db.execute("PRAGMA synchronous = OFF")
             with self._transaction():
