@@ -10,7 +10,7 @@ from calibration.devices.receiver_gain import measure_gain_row
 from calibration.devices.terminated import find_spurs, measure_noise_row
 from measure.plans import load_plan
 from radio.interface import Radio
-from radio.profiles.profile import ClockError
+from radio.profiles.profile import FREQUENCY_REACH, ClockError
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.arguments import check_range
@@ -143,8 +143,9 @@ def _noise_and_spurs(
     """Nothing is stored until the sweep has shown that the input really is terminated."""
     if isinstance(radio, SimRadio):
         radio.air.terminate(radio.name)
-    low_hz, high_hz = frequencies_hz[0], frequencies_hz[-1]
-    radio.tune(low_hz, sample_rate_hz)
+    # Spurs are sought wherever the noise floor will be applied.
+    low_hz, high_hz = frequencies_hz[0] * (1 - FREQUENCY_REACH), frequencies_hz[-1] * (1 + FREQUENCY_REACH)
+    radio.tune(frequencies_hz[0], sample_rate_hz)
     found = find_spurs(radio, low_hz, high_hz, lambda share: on_progress(0.8 * share))
     swept_hz = [low_hz, high_hz, *(spur.frequency_hz for spur in found)]
     kept = [spur for spur in draft.profile.spurs if not min(swept_hz) <= spur.frequency_hz <= max(swept_hz)]
