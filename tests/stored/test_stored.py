@@ -1,0 +1,54 @@
+"""What users have stored must open in every later release. Add files here; never change those that are."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import wsradio
+from tests.network.sites import free_address
+
+
+@pytest.fixture
+def v1(tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(__file__).with_name("v1"), tmp_path / "v1")
+    monkeypatch.setenv("WSRADIO_HOME", str(folder))
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore:.*Calibrate it again")
+def test_a_profile_is_found_and_applied_and_a_recording_keeps_it(v1):
+    with wsradio.open_radio("sim:bench#dongle") as radio:
+        radio.tune(576.5e6, gain_db=40.2)
+        live, true_dbm = radio.capture(1e-4), radio.front_end.input_dbm_at_full_scale(576.5e6, 40.2)
+    with wsradio.open_radio(v1 / "recording") as recording:
+        played = recording.capture(1.0)
+    assert (len(played.samples), played.gain_db, played.simulated) == (240, 40.2, True)
+    for known in (live.calibration, played.calibration):
+        assert known.dbm_at_full_scale == pytest.approx(true_dbm, abs=0.5)
+        assert known.clock_error_ppm == pytest.approx(28, abs=0.5)
+        assert known.noise_dbfs_per_hz is not None
+        assert [spur.frequency_hz for spur in known.spurs] == pytest.approx([576e6], abs=50)
+
+
+def test_a_model_predicts_what_its_terms_add_up_to(v1):
+    terms = json.loads((v1 / "model.json").read_text())
+    expected_db = terms["intercept_db"] + 10 * terms["distance_exponent"] + 30 * terms["frequency_exponent"]
+    loss_db = wsradio.read_model(v1 / "model.json").loss_db(10, 1000e6, {"Walls": 1})
+    assert loss_db == pytest.approx(expected_db + terms["wall_loss_db"]["Walls"])
+
+
+def test_a_controller_takes_up_its_site_and_state(v1):
+    with closing(sqlite3.connect(v1 / "site.sqlite")) as state:
+        state.executescript((v1 / "state.sql").read_text())
+        before = state.execute("SELECT * FROM audit").fetchall()
+    site = v1 / "site.toml"
+    site.write_text(site.read_text().replace("tcp://127.0.0.1:7545", free_address()).replace("7546", "0"))
+    wsradio.controller(site, duration_s=0.1)
+    with closing(sqlite3.connect(v1 / "site.sqlite")) as state:
+        after = state.execute("SELECT * FROM audit").fetchall()
+    assert after[: len(before)] == before
+    assert "3 APs holding grants" in after[len(before)][-1]
