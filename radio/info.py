@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from radio.capture import Tuning
 from wscore.errors import InputError
+from wscore.units import format_frequency
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals, low to high. A single value is an interval of no width."""
@@ -60,3 +61,9 @@ class RadioInfo:
     @property
     def live(self) -> bool:
         return not self.recorded_tunings
+
+
+def describe_ranges(ranges: Ranges, unit: str = "Hz") -> str:
+    return ", ".join(
+        " to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges
+    )

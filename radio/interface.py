@@ -13,7 +13,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from radio.capture import Calibration, Capture, Gap, Tuning, clipped_fraction, join_captures
-from radio.info import Capabilities, RadioInfo, Ranges
+from radio.info import Capabilities, RadioInfo, describe_ranges
+from radio.transmission import Transmission, Waveform
 from wscore.arrays import Samples, mean_power
 from wscore.clock import Clock
 from wscore.errors import InputError, RadioError
@@ -31,40 +32,6 @@ class Block:
     samples: Samples
     lost_before: int | None = 0
     """How many samples went missing before these. None means some, but not known how many."""
-
-
-@dataclass(frozen=True, eq=False)
-class Waveform:
-    """Samples to send, with I and Q within ±1. They are repeated for as long as the transmission lasts."""
-
-    samples: Samples
-    sample_rate_hz: float
-    bandwidth_hz: float
-
-    @property
-    def duration_s(self) -> float:
-        return len(self.samples) / self.sample_rate_hz
-
-
-@dataclass(frozen=True)
-class Transmission:
-    """What a radio is sending. It ends at `stop_s` on the radio's clock, whatever becomes of the caller."""
-
-    frequency_hz: float
-    sample_rate_hz: float
-    bandwidth_hz: float
-    gain_db: float
-    power_dbm: float | None
-    start_s: float
-    stop_s: float
-
-    @property
-    def low_hz(self) -> float:
-        return self.frequency_hz - self.bandwidth_hz / 2
-
-    @property
-    def high_hz(self) -> float:
-        return self.frequency_hz + self.bandwidth_hz / 2
 
 
 class Profile(Protocol):
@@ -300,9 +267,3 @@ class Radio(ABC):
         step_db = min(enough, key=outputs_dbm.__getitem__)
         scale = np.float32(math.sqrt(from_db(power_dbm - outputs_dbm[step_db])))
         return replace(waveform, samples=(waveform.samples * scale).astype(np.complex64)), step_db
-
-
-def describe_ranges(ranges: Ranges, unit: str = "Hz") -> str:
-    return ", ".join(
-        " to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges
-    )

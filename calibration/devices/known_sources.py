@@ -7,7 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from radio.interface import Radio, Waveform
+from radio.interface import Radio
+from radio.transmission import Waveform
 from radio.waveforms.tone import tone_waveform
 from wscore.arrays import mean_power
 from wscore.errors import InputError

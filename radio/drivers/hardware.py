@@ -13,8 +13,9 @@ from radio.drivers import fixes, link
 from radio.drivers.address import Address
 from radio.drivers.connection import Connection, connect
 from radio.drivers.faults import DeviceError
-from radio.interface import Block, Radio, Transmission, Waveform
+from radio.interface import Block, Radio
 from radio.recordings.datatypes import find_datatype
+from radio.transmission import Transmission, Waveform
 from wscore.clock import SystemClock
 from wscore.errors import WsradioError, WsradioWarning
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from radio.interface import Waveform
 from radio.sim.signals import Signal, looped
+from radio.transmission import Waveform
 from wscore.units import from_db
 
 _OVERSAMPLING = 4

@@ -8,9 +8,9 @@ from functools import lru_cache
 from itertools import count
 from typing import Protocol
 
-from radio.interface import Waveform
 from radio.sim.amplifier import amplified
 from radio.sim.signals import Signal
+from radio.transmission import Waveform
 from wscore.positions import Position
 
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
-from radio.interface import Block, Radio, Transmission, Waveform
+from radio.interface import Block, Radio
 from radio.sim.air import Air
 from radio.sim.emissions import Burst
 from radio.sim.frontend import FrontEnd
 from radio.sim.seeds import digest, generator
+from radio.transmission import Transmission, Waveform
 from wscore.clock import Clock
 from wscore.errors import RadioError
 from wscore.positions import Position

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from radio.interface import Waveform
 from radio.sim.emissions import Burst
+from radio.transmission import Waveform
 from wscore.errors import FileError
 
 _VERSION = 1

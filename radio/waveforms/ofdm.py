@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from radio.interface import Waveform
+from radio.transmission import Waveform
 from wscore.arrays import mean_power
 from wscore.errors import InputError
 from wscore.units import format_frequency, from_db

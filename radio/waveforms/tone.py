@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from radio.interface import Waveform
+from radio.transmission import Waveform
 from wscore.arrays import phasor
 from wscore.errors import InputError
 from wscore.units import format_frequency

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from radio.interface import Waveform
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
 from radio.sources import RadioSet, open_radio
+from radio.transmission import Waveform
 from wscore.errors import FileError, InputError, RadioError
 
 FRIIS_1M_600MHZ_DB = 28.01

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from radio.info import Capabilities, RadioInfo
-from radio.interface import describe_ranges
+from radio.info import Capabilities, RadioInfo, describe_ranges
 from radio.profiles.profile import DeviceProfile, Row, merge_rows
 from radio.profiles.store import profile_path, profile_to_update, save_profile
 from wscore.arguments import check_range

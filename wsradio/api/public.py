@@ -9,8 +9,9 @@ from calibration.pathloss.report import PathLossReport
 from calibration.pathloss.survey.procedure import SurveyStop
 from measure.masks.report import MaskResult
 from radio.capture import Capture
-from radio.interface import Radio, Waveform
+from radio.interface import Radio
 from radio.sources import RadioSet, open_radio
+from radio.transmission import Waveform
 from wscore.errors import FileError, InputError, NetworkError, RadioError, WsradioError, WsradioWarning
 from wscore.files.tables import TableOptions
 from wsradio.api.agent import AgentResult, agent

@@ -7,8 +7,10 @@ from typing import Any, Literal
 
 from measure.masks.mask import Band
 from measure.plans import load_plan
-from radio.interface import Radio, Transmission, Waveform, describe_ranges
+from radio.info import describe_ranges
+from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
+from radio.transmission import Transmission, Waveform
 from radio.waveforms.ofdm import ofdm_sample_rate_hz, ofdm_waveform
 from radio.waveforms.tone import tone_waveform
 from wscore.arguments import check_choice, check_range

@@ -12,7 +12,9 @@ import numpy as np
 
 from calibration.devices.carrier import find_carrier, fine_spectrum, noise_density, tune_beside
 from radio.capture import Capture, Tuning
-from radio.interface import Radio, Waveform, describe_ranges
+from radio.info import describe_ranges
+from radio.interface import Radio
+from radio.transmission import Waveform
 from radio.waveforms.tone import tone_waveform
 from wscore.errors import InputError, RadioError, WsradioWarning
 from wscore.units import format_frequency, to_db

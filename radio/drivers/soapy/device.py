@@ -18,7 +18,7 @@ from radio.drivers.soapy.sender import Sender
 from radio.drivers.soapy.traits import traits_of
 from radio.drivers.worker.device import POLL_S, Description, Device, SamplesLost, Timing
 from radio.info import RadioInfo
-from radio.interface import Transmission, Waveform
+from radio.transmission import Transmission, Waveform
 from wscore.errors import InputError
 from wscore.units import format_frequency
 

@@ -13,7 +13,7 @@ from radio.drivers.faults import DeviceError
 from radio.drivers.soapy.api import END_BURST, TIMEOUT, UNDERFLOW
 from radio.drivers.soapy.chain import Chain, Stream
 from radio.drivers.worker.device import exit_after
-from radio.interface import Transmission, Waveform
+from radio.transmission import Transmission, Waveform
 from wscore.arrays import Samples
 from wscore.errors import InputError
 from wscore.units import format_frequency

@@ -8,7 +8,7 @@ from threading import Timer
 from radio.capture import Tuning
 from radio.drivers.address import Address
 from radio.info import RadioInfo
-from radio.interface import Transmission, Waveform
+from radio.transmission import Transmission, Waveform
 
 POLL_S = 0.005
 

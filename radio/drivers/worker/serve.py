@@ -19,7 +19,7 @@ from radio.drivers.soapy.device import SoapyRadio
 from radio.drivers.soapy.search import Survey, survey
 from radio.drivers.worker.device import Description, Device, exit_after
 from radio.drivers.worker.receiver import Receiver
-from radio.interface import Transmission, Waveform
+from radio.transmission import Transmission, Waveform
 from wscore.errors import WsradioError
 
 _LONGEST_READ_S = 0.5

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from radio.interface import Waveform
+from radio.transmission import Waveform
 from radio.waveforms.beacon.frame import Frame, frame_bits
 from wscore.arrays import Bools, Floats, Samples, phasor
 from wscore.errors import InputError

@@ -1,6 +1,7 @@
 """Putting one frame on the air."""
 
-from radio.interface import Radio, Transmission
+from radio.interface import Radio
+from radio.transmission import Transmission
 from radio.waveforms.beacon.frame import Frame
 from radio.waveforms.beacon.limits import DutyLimiter
 from radio.waveforms.beacon.modulation import CONTROL_SAMPLE_RATE_HZ, beacon_waveform

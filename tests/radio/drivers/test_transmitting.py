@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from radio.interface import Waveform
+from radio.transmission import Waveform
 from radio.waveforms.tone import tone_waveform
 from tests.standins.signals import power_db
 from tests.standins.world import FULL_SCALE_DBM, LOOPBACK_DBM, wait_for

@@ -53,7 +53,7 @@ def _facts(radio: "FoundRadio") -> list[tuple[str, str]]:
 
 
 def _abilities(limits: "Capabilities | None") -> str:
-    from radio.interface import describe_ranges
+    from radio.info import describe_ranges
     from wscore.units import format_frequency
 
     if limits is None:
