@@ -84,8 +84,7 @@ def figure_7():
             for band in (ISM, FRAGMENTED, CONTIGUOUS)
         }
         ase = {band: np.mean([ap.ase for p in problems for ap in p.aps]) for band, problems in sites.items()}
-        # The bound, so that an unproven site can only flatter 2.4 GHz.
-        ism = np.array([solve(problem, "cm", time_limit_s=1.5).upper_bound for problem in sites[ISM]])
+        ism = np.array([optimum(problem, "cm") for problem in sites[ISM]])
         series = [("2.4 GHz, optimum", GREY, ism)]
         for band, colours in (FRAGMENTED, (ORANGE, BLUE)), (CONTIGUOUS, (GREEN, SKY)):
             paper = np.array([by_paper(problem, "cm") for problem in sites[band]])
