@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from wscore.errors import InputError, suggest
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
+from wscore.spans import FrequencySpan
 
 MAX_CHANNELS = 10_000
 EDGE_TOLERANCE_HZ = 1.0
@@ -20,18 +21,10 @@ _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
 @dataclass(frozen=True, order=True)
-class Channel:
+class Channel(FrequencySpan):
     number: int
     low_hz: float
     high_hz: float
-
-    @property
-    def centre_hz(self) -> float:
-        return (self.low_hz + self.high_hz) / 2
-
-    @property
-    def width_hz(self) -> float:
-        return self.high_hz - self.low_hz
 
     def adjoins(self, other: "Channel") -> bool:
         return min(abs(self.high_hz - other.low_hz), abs(self.low_hz - other.high_hz)) <= EDGE_TOLERANCE_HZ

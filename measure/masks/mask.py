@@ -10,6 +10,7 @@ import numpy as np
 
 from wscore.arrays import Floats, from_db_array
 from wscore.errors import InputError
+from wscore.spans import FrequencySpan
 from wscore.units import format_frequency
 
 Reference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
@@ -39,7 +40,7 @@ class Mask:
 
 
 @dataclass(frozen=True)
-class Band:
+class Band(FrequencySpan):
     """What the transmitter may fill, and how wide the channel on each side of it is."""
 
     low_hz: float
@@ -51,14 +52,6 @@ class Band:
             edges = f"{format_frequency(self.low_hz)} to {format_frequency(self.high_hz)}"
             fix = "Give the centre and width with their units, as in 569M and 6M."
             raise InputError(f"a channel cannot run from {edges}", fix)
-
-    @property
-    def centre_hz(self) -> float:
-        return (self.low_hz + self.high_hz) / 2
-
-    @property
-    def width_hz(self) -> float:
-        return self.high_hz - self.low_hz
 
 
 @dataclass(frozen=True)

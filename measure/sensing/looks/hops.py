@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from measure.plans import Channel
 from radio.capture import Tuning
 from radio.info import Capabilities
+from wscore.spans import FrequencySpan
 
 OFF_RASTER_HZ = 12.5e3
 """Microphones sit on multiples of 25 kHz, so the radio's DC is put between two."""
@@ -18,18 +19,10 @@ _WIDE_SWEEP_HZ = 110e6
 
 
 @dataclass(frozen=True, order=True)
-class Tile:
+class Tile(FrequencySpan):
     channel: Channel
     low_hz: float
     high_hz: float
-
-    @property
-    def centre_hz(self) -> float:
-        return (self.low_hz + self.high_hz) / 2
-
-    @property
-    def width_hz(self) -> float:
-        return self.high_hz - self.low_hz
 
 
 @dataclass(frozen=True)
