@@ -1,5 +1,6 @@
 """The one family of exceptions. Each names its cause and its fix, and has an exit status."""
 
+import warnings
 from enum import IntEnum
 from os import PathLike
 from typing import Any
@@ -61,6 +62,10 @@ class NetworkError(WsradioError):
 
 class WsradioWarning(UserWarning):
     """A result stands, but there is something to know about it. Commands print these on stderr."""
+
+
+def issue_warning(message: str) -> None:
+    warnings.warn(message, WsradioWarning, stacklevel=2)
 
 
 def suggest(word: str, choices: list[str]) -> str:

@@ -16,7 +16,7 @@ _FOUND_SNR_DB = 15.0
 # The carrier is put this far from the centre, as a share of the rate: clear of DC, and in the flat passband.
 OFFSET_SHARE = 0.15
 _LOBE_BINS = 4
-_BIN_HZ = 50.0
+CARRIER_BIN_HZ = 50.0
 MIN_SNR_DB = 28.0
 MAX_LEVEL_DBFS = -6.0
 _STEADY_TRIES = 4
@@ -59,7 +59,7 @@ def noise_density(spectrum: Spectrum, chosen: np.ndarray) -> float:
 
 def find_carrier(capture: Capture, expected_hz: float) -> Carrier | None:
     """The strongest line within a crystal's error of `expected_hz`, if it stands out of the noise."""
-    spectrum = fine_spectrum(capture, _BIN_HZ)
+    spectrum = fine_spectrum(capture, CARRIER_BIN_HZ)
     bin_hz = capture.sample_rate_hz / len(spectrum.density)
     reach_hz = max(MAX_CLOCK_ERROR_PPM * 1e-6 * expected_hz, 30 * bin_hz)
     near = np.flatnonzero(np.abs(capture.frequency_hz + spectrum.offsets_hz - expected_hz) <= reach_hz)

@@ -1,7 +1,6 @@
 """A real radio behind the radio interface. When it fails it is opened again, a bounded number of times."""
 
 import math
-import warnings
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,7 +16,7 @@ from radio.interface import Block, Radio
 from radio.recordings.datatypes import find_datatype
 from radio.transmission import Transmission, Waveform
 from wscore.clock import SystemClock
-from wscore.errors import WsradioError, WsradioWarning
+from wscore.errors import WsradioError, issue_warning
 
 RETRY_DELAYS_S = (0.2, 1.0)
 # Failures further apart than this have nothing to do with each other.
@@ -54,7 +53,7 @@ class HardwareRadio(Radio):
             return
         try:
             if underflows := connection.link.call("stop_transmitting"):
-                _warn(
+                issue_warning(
                     f"{self.info.source} ran out of samples {underflows} times as it sent. Use a lower rate."
                 )
         except DeviceError:
@@ -134,7 +133,7 @@ class HardwareRadio(Radio):
             with suppress(DeviceError):
                 self._reopen()
                 result = action()
-                _warn(f"{failure.cause}, and was opened again.")
+                issue_warning(f"{failure.cause}, and was opened again.")
                 return result
         self._release()
         self._failed_s = self.clock.now_s()
@@ -154,7 +153,3 @@ class HardwareRadio(Radio):
                 raise DeviceError(f"{self.info.source} is now another radio", fixes.PLUG_IN)
             if self._tuning:
                 self._call("tune", self._tuning)
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, WsradioWarning, stacklevel=2)

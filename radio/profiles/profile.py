@@ -1,6 +1,5 @@
 """A device profile: its stored form, and interpolation within it. It never extrapolates."""
 
-import warnings
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -11,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from radio.capture import Calibration, Spur, Tuning
-from wscore.errors import InputError, WsradioWarning
+from wscore.errors import InputError, issue_warning
 from wscore.files.documents import Document
 from wscore.units import format_frequency
 
@@ -121,7 +120,7 @@ class AppliedProfile:
         if self._inputs and full_scale_dbm is None:
             covered = describe_coverage(self._inputs)
             message = f"The profile of {self._source} covers {covered}. Outside that, levels are in dBFS."
-            warnings.warn(message, WsradioWarning, stacklevel=1)
+            issue_warning(message)
         # The converter's noise is spread over the sample rate, so the floor holds at its own rate only.
         noise = [row for row in self._noise if abs(row.sample_rate_hz / tuning.sample_rate_hz - 1) < 0.01]
         reach_hz = tuning.sample_rate_hz / 2

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from datetime import date, timedelta
 from difflib import get_close_matches
@@ -14,7 +13,7 @@ from platformdirs import user_data_path
 from radio.info import RadioInfo
 from radio.interface import Radio
 from radio.profiles.profile import PROFILE_VERSION, AppliedProfile, Device, DeviceProfile
-from wscore.errors import FileError, InputError, WsradioWarning
+from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.documents import read_document
 from wscore.files.output import write_json, writing
 
@@ -77,11 +76,11 @@ def attach_profile(radio: Radio) -> None:
     if device is None or (profile := load_profile(device)) is None:
         if labels := _labels_meant(radio.info):
             names = " or ".join(f"{source.partition('#')[0]}#{label}" for label in labels)
-            _warn(f"{source} has no profile. If it is a radio that you labelled, name it {names}.")
+            issue_warning(f"{source} has no profile. If it is a radio that you labelled, name it {names}.")
         return
     radio.profile = AppliedProfile(profile, source)
     if profile.dates() and date.today() - (oldest := min(profile.dates())) > STALE_AFTER:
-        _warn(f"The profile of {source} dates from {oldest}. Calibrate it again.")
+        issue_warning(f"The profile of {source} dates from {oldest}. Calibrate it again.")
 
 
 def _labels_meant(info: RadioInfo) -> list[str]:
@@ -100,7 +99,3 @@ def _labels_of_model(info: RadioInfo) -> Iterator[str]:
             continue  # Another device's damaged profile must not stop this one.
         if device.label and device.model == info.model:
             yield device.label
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, WsradioWarning, stacklevel=1)

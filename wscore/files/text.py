@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from tarfile import TarError
 from typing import IO, TypeAlias, cast
 from zipfile import BadZipFile
 
-from wscore.errors import FileError, WsradioWarning
+from wscore.errors import FileError, issue_warning
 
 FilePath: TypeAlias = str | PathLike[str]
 
@@ -114,7 +113,7 @@ def _text_stream(path: FilePath, stream: IO[bytes]) -> IO[str]:
     stream.seek(0)
     if encoding == "utf-8" and "\ufffd" in codecs.getincrementaldecoder(encoding)("replace").decode(head):
         message = f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8."
-        warnings.warn(message, WsradioWarning, stacklevel=1)
+        issue_warning(message)
     errors = "wscore-cp1252" if encoding.startswith("utf-8") else "strict"
     return io.TextIOWrapper(stream, encoding, errors)
 

@@ -17,12 +17,12 @@ SKY, PURPLE, GREY, INK = "#56b4e9", "#cc79a7", "#999999", "#222222"
 _FORMATS = ("png", "svg", "pdf")
 
 
-def check_plot_path(path: FilePath, *inputs: FilePath) -> str:
+def check_plot_path(path: FilePath) -> str:
     """Refuse, before the work starts, a plot that could not be saved. Returns its format."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise FileError(path, "not a kind of picture that we draw", "End the name in .png, .svg or .pdf.")
-    check_writable(path, *inputs)
+    check_writable(path)
     return kind
 
 

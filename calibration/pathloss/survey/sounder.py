@@ -10,7 +10,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from calibration.devices.carrier import find_carrier, fine_spectrum, noise_density, tune_beside
+from calibration.devices.carrier import (
+    CARRIER_BIN_HZ,
+    find_carrier,
+    fine_spectrum,
+    noise_density,
+    tune_beside,
+)
 from radio.capture import Capture, Tuning
 from radio.info import describe_ranges
 from radio.interface import Radio
@@ -24,7 +30,6 @@ _DWELL_S = 0.03
 _LONGEST_TONE_S = 5.0
 # Off the centre, where the transmitter's own oscillator leaks, and within a narrow band's reach.
 _TONE_OFFSET_HZ = 50e3
-_BIN_HZ = 50.0
 # A few decibels over what the search needs, so that every level above the floor is sure to be found.
 _FLOOR_SNR_DB = 19.0
 _SHIFT_HZ = 4e3
@@ -151,6 +156,6 @@ class Sounder:
 
 def _floor_dbfs(capture: Capture, frequency_hz: float) -> float:
     """The weakest carrier that stands clear of the noise."""
-    spectrum = fine_spectrum(capture, _BIN_HZ)
+    spectrum = fine_spectrum(capture, CARRIER_BIN_HZ)
     near = np.abs(capture.frequency_hz + spectrum.offsets_hz - frequency_hz) <= 0.05 * capture.sample_rate_hz
     return to_db(max(noise_density(spectrum, near), 1e-30) * spectrum.noise_bandwidth_hz) + _FLOOR_SNR_DB

@@ -1,6 +1,5 @@
 """What was asked of `sense`, and sweeping a radio or a recording to answer it."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -13,7 +12,7 @@ from measure.rules import Rules, closed_because, rules_for
 from measure.sensing.report import Findings
 from radio.interface import Radio
 from wscore.arguments import check_range
-from wscore.errors import FileError, InputError, WsradioWarning
+from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
 from wsradio.api.sensing.result import SenseResult, under_rules
@@ -88,10 +87,12 @@ class Request:
     def _warn_of_slips(self, radio: Radio) -> None:
         """Said before the sweep, which a slip of units can make hours long."""
         if self.dwell_s >= _LONG_DWELL_S:
-            _warn(f"Each tuning takes up to {self.dwell_s:g} s. Did you mean --dwell {self.dwell_s:g}ms?")
+            issue_warning(
+                f"Each tuning takes up to {self.dwell_s:g} s. Did you mean --dwell {self.dwell_s:g}ms?"
+            )
         steps_db = radio.receiver.gains_db
         if self.gain_db is not None and steps_db and not steps_db[0] - 1 <= self.gain_db <= steps_db[-1] + 1:
-            _warn(
+            issue_warning(
                 f"The gain of {radio.info.source} runs from {steps_db[0]:g} to {steps_db[-1]:g} dB, "
                 f"so --gain {self.gain_db:g} gives {radio.receiver.nearest_gain_db(self.gain_db):g}."
             )
@@ -171,10 +172,6 @@ class Request:
             failure=findings.failure,
             trace=trace if trace and np.count_nonzero(~np.isnan(trace.highest_levels)) > 1 else None,
         )
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, WsradioWarning, stacklevel=1)
 
 
 def _span(low_hz: float, high_hz: float) -> str:
