@@ -16,7 +16,7 @@ from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
 from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, DutyLimiter, Frame, beacon_waveform, send_frame
 from wscore.units import to_db
-from wsradio.api.rssi import rssi
+from wsradio.api.measure.rssi import rssi
 
 FIELD = Path(__file__).resolve().parent.parent.parent / "shared" / "field"
 FRAME, TRIALS = Frame("ap1", 10.0), 250

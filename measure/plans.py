@@ -9,14 +9,16 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from wscore.errors import InputError, suggest
+from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
+from wscore.files.library import Library
 from wscore.files.text import FilePath
 from wscore.spans import FrequencySpan
 
 MAX_CHANNELS = 10_000
 EDGE_TOLERANCE_HZ = 1.0
-_DATA = Path(__file__).parent / "data"
+PLANS = Library("plans", Path(__file__).parent / "data" / "plans")
+RULES = Library("rules", Path(__file__).parent / "data" / "rules")
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
@@ -141,29 +143,13 @@ class _PlanFile(Document):
         return sorted((c for block in self.blocks for c in block.channels()), key=lambda c: c.low_hz)
 
 
-def built_in_names(kind: str) -> list[str]:
-    return sorted(path.stem for path in (_DATA / kind).glob("*.toml"))
-
-
-def locate(kind: str, name_or_path: FilePath) -> Path:
-    """The file of built-in `plans` or `rules` with this name, or else the user's own file."""
-    names = built_in_names(kind)
-    if isinstance(name_or_path, str):
-        if (name := name_or_path.strip().lower()) in names:
-            return _DATA / kind / f"{name}.toml"
-        if re.fullmatch(r"[\w\s-]{0,80}", name_or_path) and not Path(name_or_path).is_file():
-            fix = f"{suggest(name, names)} A file of your own will do too."
-            raise InputError(f"'{name_or_path}' is not among the {kind} that we hold", fix)
-    return Path(name_or_path)
-
-
 def load_plan(name_or_path: FilePath = "us") -> ChannelPlan:
     """`us`, `eu`, `au`, `jp`, `br`, or a TOML or JSON file laid out like them."""
-    path = locate("plans", name_or_path)
+    path = PLANS.locate(name_or_path)
     content = read_document(path, _PlanFile, version=1)
     reserved = {c.number: b.reserved for b in content.blocks if b.reserved for c in b.channels()}
     rules = content.rules
-    if rules and rules.lower() not in built_in_names("rules"):
+    if rules and rules not in RULES:
         rules = str(path.resolve().parent / rules)
     name = content.name or path.stem
     return ChannelPlan(name, tuple(content.channels()), content.title or name, rules, reserved)

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from measure.plans import Channel, ChannelPlan, built_in_names, locate
+from measure.plans import PLANS, RULES, Channel, ChannelPlan
 from measure.sensing.report import State
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
@@ -122,7 +122,7 @@ class Whitespace:
 
 def load_rules(name_or_path: FilePath = "fcc") -> Rules:
     """`fcc` (today's), `fcc-2008`, or a TOML or JSON file laid out like them."""
-    return read_document(locate("rules", name_or_path), Rules, version=1)
+    return read_document(RULES.locate(name_or_path), Rules, version=1)
 
 
 def rules_for(plan: ChannelPlan, name_or_path: FilePath | None = None) -> Rules | None:
@@ -130,7 +130,7 @@ def rules_for(plan: ChannelPlan, name_or_path: FilePath | None = None) -> Rules 
     if (chosen := plan.rules if name_or_path is None else name_or_path) is None:
         return None
     rules = load_rules(chosen)
-    foreign = plan.name in built_in_names("plans") and rules.plan not in (None, plan.name)
+    foreign = plan.name in PLANS.names and rules.plan not in (None, plan.name)
     if foreign or any(abs(c.width_hz - rules.channel_width_mhz * 1e6) > 1 for c in plan.channels):
         made_for = f"the plan '{rules.plan}'" if foreign else f"channels of {rules.channel_width_mhz:g} MHz"
         cause = f"the rules '{rules.name}' are for {made_for}, and do not fit the plan '{plan.name}'"

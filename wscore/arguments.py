@@ -1,6 +1,6 @@
 """Checking the arguments of a call, with one wording for every command."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 
 from wscore.errors import InputError, suggest
@@ -32,6 +32,13 @@ def check_count(option: str, value: object, low: int, high: int) -> None:
 def check_choice(what: str, word: object, choices: Sequence[str]) -> None:
     if word not in choices:
         raise InputError(f"there is no {what} named '{word}'", suggest(str(word), list(choices)))
+
+
+def refuse_given(options: Mapping[str, object], needed: str, fix: str = "Leave it out.") -> None:
+    """Refuse options that have nothing to act on, which would otherwise be ignored without a word."""
+    for option, value in options.items():
+        if value is not None and value is not False:
+            raise InputError(f"{option} applies only with {needed}", fix)
 
 
 def _shown(value: float, unit: str) -> str:

@@ -1,7 +1,6 @@
 """The masks that we ship and those that users write, all in one file format."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -10,15 +9,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from measure.masks.mask import Band, Mask, Reference
-from wscore.errors import InputError, suggest
+from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
+from wscore.files.library import Library
 from wscore.files.text import FilePath
 
 PAPER_L_DB = -50.0
 PAPER_ALPHA_DB_PER_MHZ = 2.28
 MAX_POINTS = 10_000
-_DATA = Path(__file__).with_name("data")
 _ALIASES = {"802.11a": "802.11ag", "802.11g": "802.11ag", "802.11a/g": "802.11ag"}
+MASKS = Library("masks", Path(__file__).with_name("data"), _ALIASES, other_names=("paper",))
 _LOWEST_DB = -250.0
 
 Level = Annotated[float, Field(ge=_LOWEST_DB, le=120)]
@@ -121,10 +121,6 @@ class PaperChoice:
         return Mask("paper", title, "mean", ((0.0, self.l_db), (band.adjacent_hz, far_db)))
 
 
-def mask_names() -> list[str]:
-    return ["paper", *sorted(path.stem for path in _DATA.glob("*.toml"))]
-
-
 def choose_mask(
     name_or_path: FilePath,
     *,
@@ -132,9 +128,9 @@ def choose_mask(
     alpha_db_per_mhz: float | None = None,
     eirp_dbm: float | None = None,
 ) -> MaskChoice | PaperChoice:
-    """One of `mask_names()`, or a file. α is a rate of decay, whichever sign it is written with."""
+    """`paper`, one of `MASKS`, or a file. α is a rate of decay, whichever sign it is written with."""
     name = name_or_path.strip().lower() if isinstance(name_or_path, str) else ""
-    content = None if name == "paper" else _read(_locate(name_or_path, _ALIASES.get(name, name)))
+    content = None if name == "paper" else _read(MASKS.locate(name_or_path))
     if eirp_dbm is not None and not (content and content.classes):
         raise InputError(
             "this mask does not depend on the EIRP", "Leave out --eirp, or use --mask fcc-fixed."
@@ -145,15 +141,6 @@ def choose_mask(
     if l_db is not None or alpha_db_per_mhz is not None:
         raise InputError("L and α shape only the paper's mask", "Add --mask paper, or leave them out.")
     return MaskChoice(content, eirp_dbm)
-
-
-def _locate(given: FilePath, name: str) -> Path:
-    if name in mask_names():
-        return _DATA / f"{name}.toml"
-    if isinstance(given, str) and re.fullmatch(r"[\w\s-]{0,80}|802\.\w+", name) and not Path(given).is_file():
-        fix = f"{suggest(name, mask_names())} A file of your own will do too."
-        raise InputError(f"there is no mask named '{given}'", fix)
-    return Path(given)
 
 
 def _read(path: Path) -> MaskFile:

@@ -20,8 +20,8 @@ from radio.waveforms.ofdm import ofdm_waveform
 from wscore.arrays import mean_power
 from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.units import to_db
-from wsradio.api.calibrate_receiver import calibrate_receiver
-from wsradio.api.calibrate_transmitter import calibrate_transmitter
+from wsradio.api.calibrate.calibrate_receiver import calibrate_receiver
+from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
 
 DONGLE, GENERATOR = "sim:bench#dongle", "sim:bench#generator"
 

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 from tests.network.sites import free_address, measurements, report, wait_for, write_site
-from wsradio.api.controller import controller
-from wsradio.api.keygen import keygen
+from wsradio.api.network.controller import controller
+from wsradio.api.network.keygen import keygen
 from wsradio.network.bus.access import connect
 from wsradio.network.messages import Command
 from wsradio.network.site import read_site

@@ -12,7 +12,7 @@ from tests.network.damage import damaged
 from tests.network.live import link_as, pretend_agents, running_controller, with_keys
 from tests.network.sites import band, free_address, make_site, measurements, report, wait_for, write_site
 from wscore.errors import InputError, NetworkError
-from wsradio.api.status import status
+from wsradio.api.network.status import status
 from wsradio.network.bus.link import Link
 from wsradio.network.bus.server import BusServer, RateLimiter
 from wsradio.network.controller.logic import Controller

@@ -13,7 +13,7 @@ import pytest
 from tests.network.live import pretend_agents, running_controller
 from tests.network.sites import wait_for
 from tests.support import require
-from wsradio.api.status import status
+from wsradio.api.network.status import status
 from wsradio.network.messages import Incumbent
 from wsradio.network.page.server import PageServer
 

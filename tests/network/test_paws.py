@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from tests.network.damage import damaged
 from tests.network.live import running_controller
 from tests.network.sites import band, free_address, make_site, wait_for
-from wsradio.api.status import status
+from wsradio.api.network.status import status
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.paws import PawsClient
 from wsradio.network.database.spectra import SpectrumResponse, to_answer

@@ -9,7 +9,7 @@ from radio.sim.scene import Scene
 from tests.network.live import pretend_agents, running_controller
 from tests.network.sites import make_site, wait_for
 from tests.network.stalled import channels_on_air, stalled_agent
-from wsradio.api.status import status
+from wsradio.api.network.status import status
 from wsradio.network.controller.planning import Planner
 from wsradio.network.jobs import Sweep
 from wsradio.network.sensor import Sensor

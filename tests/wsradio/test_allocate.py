@@ -7,7 +7,7 @@ import pytest
 from alloc.problem import write_problem
 from tests.alloc.problems import crowded_site, simple
 from tests.support import ROOT, WSRADIO
-from wsradio.api.allocate import allocate
+from wsradio.api.plan.allocate import allocate
 
 EXAMPLE = ROOT / "examples" / "office-problem.toml"
 COUNTED = "--iterations", "20000"

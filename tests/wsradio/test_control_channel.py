@@ -7,8 +7,8 @@ import pytest
 
 import wsradio
 from radio.sim.emissions import MemoryLog
-from wsradio.api.beacon import beacon
-from wsradio.api.rssi import rssi
+from wsradio.api.measure.rssi import rssi
+from wsradio.api.radios.beacon import beacon
 
 
 def scene(tmp_path, levels_dbm, frequency_mhz=433.92, **flaws):

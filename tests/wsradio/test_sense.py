@@ -8,8 +8,8 @@ import pytest
 from tests.measure.scans.synthetic import Band, rtl_power_text
 from tests.support import WSRADIO
 from wscore.errors import InputError, WsradioWarning
-from wsradio.api.sense import sense
-from wsradio.api.watch import watch
+from wsradio.api.measure.sense import sense
+from wsradio.api.measure.watch import watch
 
 SCENE = """
 version = 1
@@ -132,7 +132,7 @@ def test_no_output_replaces_the_input(cli, scan, option):
     [
         (["--watch"], "needs a live radio"),
         (["--count", "2"], "for --watch"),
-        (["--gain", "20"], "for a live radio"),
+        (["--gain", "20"], "only with a live radio"),
         (["--plan", "uk"], "not among the plans"),
         (["--channels", "99"], "no channel 99"),
         (["--false-alarm", "5"], "0.01 is 1%"),

@@ -9,7 +9,7 @@ from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.errors import FileError
 from wscore.files.tables import read_table
-from wsradio.api.survey_pathloss import survey_pathloss
+from wsradio.api.calibrate.survey_pathloss import survey_pathloss
 
 SCENE = """
 radios = [

@@ -14,31 +14,31 @@ from radio.sources import RadioSet, open_radio
 from radio.transmission import Waveform
 from wscore.errors import FileError, InputError, NetworkError, RadioError, WsradioError, WsradioWarning
 from wscore.files.tables import TableOptions
-from wsradio.api.agent import AgentResult, agent
-from wsradio.api.allocate import allocate
-from wsradio.api.beacon import BeaconResult, beacon
-from wsradio.api.calibrate_pathloss import calibrate_pathloss
-from wsradio.api.calibrate_receiver import calibrate_receiver
-from wsradio.api.calibrate_transmitter import calibrate_transmitter
-from wsradio.api.client import ClientResult, client
-from wsradio.api.controller import ControllerResult, controller
-from wsradio.api.demo import DemoResult, demo
-from wsradio.api.design import DesignResult, design
-from wsradio.api.device_profiles import ProfileResult
-from wsradio.api.devices import DeviceList, devices
-from wsradio.api.doctor import Diagnosis, doctor
-from wsradio.api.extrapolate import ExtrapolateResult, extrapolate
-from wsradio.api.keygen import KeygenResult, keygen
-from wsradio.api.mask import mask
-from wsradio.api.record import RecordResult, record
-from wsradio.api.retune import RetuneResult, retune
-from wsradio.api.rssi import RssiResult, rssi
-from wsradio.api.sense import sense
-from wsradio.api.sensing.result import SenseResult
-from wsradio.api.status import StatusResult, status
-from wsradio.api.survey_pathloss import PathLossSurvey, survey_pathloss
-from wsradio.api.transmit import TransmitResult, transmit
-from wsradio.api.watch import watch
+from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
+from wsradio.api.calibrate.calibrate_receiver import calibrate_receiver
+from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
+from wsradio.api.calibrate.device_profiles import ProfileResult
+from wsradio.api.calibrate.survey_pathloss import PathLossSurvey, survey_pathloss
+from wsradio.api.measure.mask import mask
+from wsradio.api.measure.rssi import RssiResult, rssi
+from wsradio.api.measure.sense import sense
+from wsradio.api.measure.sensing.result import SenseResult
+from wsradio.api.measure.watch import watch
+from wsradio.api.network.agent import AgentResult, agent
+from wsradio.api.network.client import ClientResult, client
+from wsradio.api.network.controller import ControllerResult, controller
+from wsradio.api.network.demo import DemoResult, demo
+from wsradio.api.network.keygen import KeygenResult, keygen
+from wsradio.api.network.retune import RetuneResult, retune
+from wsradio.api.network.status import StatusResult, status
+from wsradio.api.plan.allocate import allocate
+from wsradio.api.plan.design import DesignResult, design
+from wsradio.api.plan.extrapolate import ExtrapolateResult, extrapolate
+from wsradio.api.radios.beacon import BeaconResult, beacon
+from wsradio.api.radios.devices import DeviceList, devices
+from wsradio.api.radios.doctor import Diagnosis, doctor
+from wsradio.api.radios.record import RecordResult, record
+from wsradio.api.radios.transmit import TransmitResult, transmit
 
 __all__ = [
     "AccessPoint",

@@ -14,15 +14,15 @@ from typer.core import TyperCommand, TyperGroup
 
 from wscore.errors import ExitStatus, WsradioError, WsradioWarning
 
-# The command `a-b` is the function `a_b` of the module `commands.a_b`.
-COMMANDS = {
-    "Start here": ("demo", "devices", "doctor"),
-    "Measure": ("sense", "mask", "rssi", "record"),
-    "Transmit": ("transmit", "beacon"),
-    "Calibrate": ("calibrate-receiver", "calibrate-transmitter", "calibrate-pathloss", "survey-pathloss"),
-    "Plan": ("design", "extrapolate", "allocate"),
-    "Run a network": ("controller", "agent", "client", "status", "retune", "keygen"),
+# Each stage is a panel of the help and a folder. Its command `a-b` is the function `a_b` of the module `a_b`.
+_STAGES = {
+    "radios": ("Use a radio", "devices doctor record transmit beacon"),
+    "measure": ("Measure", "sense mask rssi"),
+    "calibrate": ("Calibrate", "calibrate-receiver calibrate-transmitter calibrate-pathloss survey-pathloss"),
+    "plan": ("Plan", "design extrapolate allocate"),
+    "network": ("Run a network", "demo controller agent client status retune keygen"),
 }
+COMMANDS = {name: (stage, panel) for stage, (panel, names) in _STAGES.items() for name in names.split()}
 
 
 def _plain_flags(parameters: list[Any]) -> list[Any]:
@@ -58,7 +58,7 @@ def _root(
 ) -> None:
     """Find free TV channels, check transmitters, and share the white space among access points.
 
-    Example: wsradio sense sim
+    Example, with no radio: wsradio demo, or wsradio sense sim
     """
 
 
@@ -71,11 +71,10 @@ def build_app(only: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
     )
-    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
-    for name in [only] if only in panels else panels:
-        function = name.replace("-", "_")
-        module = import_module(f"wsradio.cli.commands.{function}")
-        app.command(name, cls=_Command, rich_help_panel=panels[name])(getattr(module, function))
+    for name in [only] if only in COMMANDS else COMMANDS:
+        (stage, panel), function = COMMANDS[name], name.replace("-", "_")
+        module = import_module(f"wsradio.cli.{stage}.{function}")
+        app.command(name, cls=_Command, rich_help_panel=panel)(getattr(module, function))
     return app
 
 

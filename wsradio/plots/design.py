@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wscore.files.text import FilePath
-from wsradio.api.design import DesignResult
+from wsradio.api.plan.design import DesignResult
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, drawing
 
 _PAPER_BANDS_HZ = (50e6, 174e6)

@@ -1,1 +1,1 @@
-"""How the network's commands print, and the options that they share."""
+"""From grants to radios on the air: running a network."""

@@ -21,7 +21,7 @@ from calibration.pathloss.model import read_model
 from measure.rules import Allowance, Whitespace, merge_whitespaces
 from wscore.errors import WsradioError
 from wscore.units import from_db, to_db
-from wsradio.api.extrapolate import extrapolate
+from wsradio.api.plan.extrapolate import extrapolate
 from wsradio.network.controller.pins import honour_pins, remainder
 from wsradio.network.controller.plan import Plan, PlanFailed, Situation
 from wsradio.network.messages import Measurements

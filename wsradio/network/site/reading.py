@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from measure.plans import Channel, ChannelPlan, built_in_names, load_plan
+from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
 from measure.rules import Rules, Timers, closed_because, rules_for
 from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.errors import FileError, InputError, suggest
@@ -99,14 +99,10 @@ def read_site(path: FilePath) -> Site:
 
 
 def resolve_site(settings: SiteFile, path: Path) -> Site:
-    def locate(kind: str, name: str) -> FilePath:
-        built_in = name.strip().lower() in built_in_names(kind)
-        return name if built_in or not Path(name).suffix else path.parent / name
-
     with _blame(path, "plan"):
-        plan = load_plan(locate("plans", settings.plan))
+        plan = load_plan(PLANS.locate(settings.plan, path.parent))
     with _blame(path, "rules"):
-        rules = rules_for(plan, settings.rules and locate("rules", settings.rules))
+        rules = rules_for(plan, settings.rules and RULES.locate(settings.rules, path.parent))
         if rules is None:
             raise InputError(f"we hold no rules for the plan '{plan.name}'", "Name a rules file of your own.")
     with _blame(path, "channels"):

@@ -1,0 +1,1 @@
+"""From samples and scans to measurements."""

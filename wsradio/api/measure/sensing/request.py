@@ -1,0 +1,178 @@
+"""What was asked of `sense`, and sweeping a radio or a recording to answer it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+
+from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
+from measure.rules import Rules, closed_because, rules_for
+from measure.sensing.report import Findings
+from radio.interface import Radio
+from wscore.arguments import check_range
+from wscore.errors import FileError, InputError, issue_warning
+from wscore.files.text import FilePath
+from wscore.units import format_duration, format_frequency
+from wsradio.api.measure.sensing.result import SenseResult, under_rules
+
+_LONG_DWELL_S = 2.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What was asked for, checked before any file or radio is opened."""
+
+    plan: ChannelPlan
+    rules: Rules | None
+    channels: tuple[Channel, ...] | None
+    dwell_s: float
+    false_alarm: float
+    gain_db: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        plan: FilePath,
+        channels: str | int | Iterable[int] | None,
+        rules: FilePath | None,
+        dwell_s: float,
+        false_alarm: float,
+        gain_db: float | None,
+    ) -> Self:
+        check_range("--dwell", dwell_s, 1e-6, 1e7, "s")
+        if not 1e-9 <= false_alarm <= 0.5:
+            fix = "Give a probability from 1e-9 to 0.5: 0.01 is 1%."
+            raise InputError(f"--false-alarm cannot be {false_alarm:g}", fix)
+        loaded = load_plan(plan)
+        selected = None if channels is None else loaded.select(channels)
+        return cls(loaded, rules_for(loaded, rules), selected, dwell_s, false_alarm, gain_db)
+
+    def sweep(
+        self,
+        radio: Radio,
+        sample_rate_hz: float | None,
+        whole_channels: bool,
+        on_progress: Callable[[float], None] | None,
+    ) -> SenseResult:
+        from measure.sensing.sweep import sense_radio
+
+        info = radio.info
+        time: datetime | None
+        if info.live:
+            self._warn_of_slips(radio)
+            channels, time = self.channels or self._worth_sweeping(), radio.clock.utc()
+            description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
+        else:
+            halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
+            touched = self.touched(info.source, [(hz - half, hz + half) for hz, half in halves])
+            channels = self.channels or touched
+            description = f"Recording at {format_frequency(info.recorded_tunings[0].sample_rate_hz, 'S/s')}"
+        findings = sense_radio(
+            radio,
+            channels,
+            dwell_s=self.dwell_s,
+            false_alarm=self.false_alarm,
+            gain_db=self.gain_db,
+            sample_rate_hz=sample_rate_hz,
+            whole_channels=whole_channels,
+            on_progress=(lambda done, total: on_progress(done / total)) if on_progress else None,
+        )
+        if not info.live:
+            time = next(iter(findings.trace.times_utc), None) if findings.trace else None
+            findings = self._with_hint_from_tuning(findings, info.recorded_tunings[0].frequency_hz)
+        return self.result(findings, channels, info.source, description, time)
+
+    def _warn_of_slips(self, radio: Radio) -> None:
+        """Said before the sweep, which a slip of units can make hours long."""
+        if self.dwell_s >= _LONG_DWELL_S:
+            issue_warning(
+                f"Each tuning takes up to {self.dwell_s:g} s. Did you mean --dwell {self.dwell_s:g}ms?"
+            )
+        steps_db = radio.receiver.gains_db
+        if self.gain_db is not None and steps_db and not steps_db[0] - 1 <= self.gain_db <= steps_db[-1] + 1:
+            issue_warning(
+                f"The gain of {radio.info.source} runs from {steps_db[0]:g} to {steps_db[-1]:g} dB, "
+                f"so --gain {self.gain_db:g} gives {radio.receiver.nearest_gain_db(self.gain_db):g}."
+            )
+
+    def _with_hint_from_tuning(self, findings: Findings, frequency_hz: float) -> Findings:
+        def is_centred(plan: ChannelPlan) -> bool:
+            return any(abs(channel.centre_hz - frequency_hz) < 200e3 for channel in plan.channels)
+
+        wide = [s for f in findings.channels for s in f.signals if s.kind in ("ofdm", "wideband")]
+        if not wide or is_centred(self.plan):
+            return findings
+        return self.with_hint(findings, is_centred, "The recording is centred on a channel")
+
+    def with_hint(self, findings: Findings, fits: Callable[[ChannelPlan], bool], evidence: str) -> Findings:
+        """Add a warning if one of our plans was asked for, and another of them `fits`."""
+        names = PLANS.names
+        for other in map(load_plan, names if self.plan.name in names else ()):
+            if other.channels[0].width_hz != self.plan.channels[0].width_hz and fits(other):
+                # Three plans share the edges of 6 MHz channels.
+                name = "us" if other.channels[0].width_hz == 6e6 else other.name
+                hint = f"{evidence} of the plan '{name}', not of '{self.plan.name}'. Try --plan {name}."
+                return replace(findings, warnings=(*findings.warnings, hint))
+        return findings
+
+    def _worth_sweeping(self) -> tuple[Channel, ...]:
+        """Those that carry television, and any others that the rules open."""
+        plan = self.plan
+        worth = [
+            c
+            for c in plan.channels
+            if c.number not in plan.reserved or not closed_because(plan, self.rules, c)
+        ]
+        return tuple(worth) or plan.channels
+
+    def touched(self, path: FilePath, spans_hz: Sequence[tuple[float, float]]) -> tuple[Channel, ...]:
+        """The plan's channels that a file touches. A file that touches none is refused."""
+        found = {channel for span in spans_hz for channel in self.plan.touching(*span)}
+        if found:
+            return tuple(channel for channel in self.plan.channels if channel in found)
+        first, last = self.plan.channels[0], self.plan.channels[-1]
+        cause = (
+            f"it covers {_span(min(spans_hz)[0], max(spans_hz)[1])}, outside the TV band: the plan "
+            f"'{self.plan.name}' has channels {format_channels(c.number for c in self.plan.channels)}, "
+            f"at {_span(first.low_hz, last.high_hz)}"
+        )
+        others = [n for n in PLANS.names if any(load_plan(n).touching(*s) for s in spans_hz)]
+        fix = f"Try --plan {others[0]}." if others else "Measure that band, or give --plan a file."
+        raise FileError(path, cause, fix)
+
+    def result(
+        self,
+        findings: Findings,
+        shown: Sequence[Channel],
+        source: str,
+        description: str,
+        time: datetime | None,
+    ) -> SenseResult:
+        channels, whitespaces = under_rules(findings, self.plan, self.rules, shown)
+        notes, trace = findings.warnings, findings.trace
+        if self.rules is None:
+            notes += (
+                f"We hold no verified rules for the plan '{self.plan.name}': "
+                "usable means only vacant, and no power is given.",
+            )
+        return SenseResult(
+            source=source,
+            description=description,
+            time=time,
+            plan=self.plan,
+            rules=self.rules,
+            unit=findings.unit,
+            channels=channels,
+            whitespaces=whitespaces,
+            false_alarm=self.false_alarm,
+            simulated=findings.simulated,
+            warnings=notes,
+            failure=findings.failure,
+            trace=trace if trace and np.count_nonzero(~np.isnan(trace.highest_levels)) > 1 else None,
+        )
+
+
+def _span(low_hz: float, high_hz: float) -> str:
+    return f"{low_hz / 1e6:.6g}-{high_hz / 1e6:.6g} MHz"

@@ -1,0 +1,1 @@
+"""From grants to radios on the air: running a network."""

@@ -1,0 +1,1 @@
+"""Radios by themselves: finding them, recording from them and transmitting on them."""

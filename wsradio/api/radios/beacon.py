@@ -1,0 +1,222 @@
+"""Sending beacons on the control channel, or saving them as a recording."""
+
+import math
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radio.capture import Capture
+from radio.interface import STREAM_BLOCK_SAMPLES, Radio
+from radio.recordings.sigmf_writer import SigmfWriter, pair_paths
+from radio.sources import RadioSet
+from radio.waveforms.beacon import (
+    CONTROL_FREQUENCY_HZ,
+    DutyLimiter,
+    Frame,
+    airtime_s,
+    beacon_waveform,
+    send_frame,
+)
+from radio.waveforms.beacon.limits import Regime, find_regime
+from wscore.arguments import check_count, check_range
+from wscore.errors import FileError, InputError
+from wscore.files.output import check_writable
+from wscore.units import format_duration, format_frequency
+from wsradio.api.radios.transmit import open_transmitter
+
+MAX_BEACONS = 10_000_000
+MAX_INTERVAL_S = 86_400.0
+MAX_RECORDING_S = 600.0
+_USUAL_INTERVAL_S = 0.5
+# Two senders with the same interval would otherwise collide every time.
+_JITTER_SHARE = 0.1
+_RECORDED_AMPLITUDE = 0.5
+_RECORDED_LEAD_S = 0.005
+
+
+@dataclass(frozen=True)
+class BeaconResult:
+    sender: str
+    frequency_hz: float
+    power_dbm: float | None
+    """The carrier's, as the frames declare it. None where they were sent at a gain."""
+    sent: int
+    airtime_s: float
+    """Of one beacon."""
+    interval_s: float
+    """The mean from start to start, as they went out."""
+    duty_cycle: float
+    duty_cycle_limit: float
+    path: Path | None
+    """The recording, where they were saved and not sent."""
+    simulated: bool
+    interrupted: bool
+    warnings: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"path": self.path and str(self.path)}
+
+
+def beacon(
+    source: str | None = None,
+    *,
+    sender: str,
+    frequency_hz: float = CONTROL_FREQUENCY_HZ,
+    power_dbm: float | None = None,
+    gain_db: float | None = None,
+    payload: bytes | str = b"",
+    count: int = 10,
+    interval_s: float | None = None,
+    region: str = "eu",
+    allow_transmit: bool = False,
+    output: str | Path | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> BeaconResult:
+    """Send `count` beacons within the limits of `region`, `eu` or `us`.
+
+    At 433 MHz the power defaults to the most that the region allows; elsewhere it must be given. An
+    uncalibrated radio takes `gain_db` in its place. With `output`, the beacons are saved as a SigMF
+    recording and no radio is opened.
+    """
+    check_range("--frequency", frequency_hz, 1e4, 1e12, "Hz")
+    check_range("--power", power_dbm, -300, 300, "dBm")
+    check_range("--gain", gain_db, -300, 300, "dB")
+    check_range("--interval", interval_s, 1e-6, MAX_INTERVAL_S, "s")
+    check_count("--count", count, 1, MAX_BEACONS)
+    regime = find_regime(region)
+    payload = payload.encode() if isinstance(payload, str) else payload
+    frame = Frame(sender, _power_dbm(regime, frequency_hz, power_dbm, gain_db), payload)
+    interval_s = _interval_s(regime, airtime_s(frame), interval_s)
+    path, sent, simulated, interrupted = None, 0, False, False
+    if output is not None:
+        if source is not None or gain_db is not None:
+            raise InputError("--output saves beacons without a radio", "Leave out the radio and its gain.")
+        path, sent = _save(output, frame, frequency_hz, count, interval_s), count
+    else:
+        with RadioSet() as radios:
+            radio = open_transmitter(radios, source, allow_transmit)
+            _check_gain(radio, regime, frequency_hz, gain_db)
+            simulated, limiter = radio.info.simulated, DutyLimiter(radio.clock, regime.duty)
+            try:
+                starts_s = _send(radio, frame, frequency_hz, gain_db, limiter, count, interval_s)
+                for sent, since_first_s in enumerate(starts_s, 1):
+                    interval_s = since_first_s / (sent - 1) if sent > 1 else interval_s
+                    if on_progress:
+                        on_progress(sent / count)
+            except KeyboardInterrupt:
+                interrupted = True
+    return BeaconResult(
+        sender,
+        frequency_hz,
+        frame.power_dbm,
+        sent,
+        airtime_s(frame),
+        interval_s,
+        airtime_s(frame) / interval_s,
+        regime.duty.share,
+        path,
+        simulated,
+        interrupted,
+        () if path else tuple(_doubts(regime, frequency_hz, frame)),
+    )
+
+
+def _power_dbm(
+    regime: Regime, frequency_hz: float, power_dbm: float | None, gain_db: float | None
+) -> float | None:
+    if gain_db is not None:
+        if power_dbm is not None:
+            raise InputError("a beacon takes either a power or a gain", "Give one of them.")
+        return None
+    if not regime.covers(frequency_hz):
+        if power_dbm is None:
+            cause = f"we hold no power limit for {format_frequency(frequency_hz)}"
+            raise InputError(cause, "Give the power that you may use there, with --power.")
+        return power_dbm
+    if power_dbm is not None and power_dbm > regime.max_power_dbm + 1e-9:
+        cause = f"{power_dbm:g} dBm is over the limit of {regime.max_power_dbm:g} dBm ({regime.title})"
+        raise InputError(cause, "Lower --power.")
+    return regime.max_power_dbm if power_dbm is None else power_dbm
+
+
+def _check_gain(radio: Radio, regime: Regime, frequency_hz: float, gain_db: float | None) -> None:
+    """Where a profile says what power a gain gives, the limit holds for it too."""
+    if gain_db is not None and radio.profile:
+        step_db = radio.transmitter.nearest_gain_db(gain_db) or 0.0
+        power_dbm = radio.profile.output_dbm_at_full_scale(frequency_hz, step_db)
+        if power_dbm is not None and regime.covers(frequency_hz) and power_dbm > regime.max_power_dbm:
+            cause = f"that gain gives {power_dbm:.1f} dBm, over the limit of {regime.max_power_dbm:g} dBm"
+            raise InputError(f"{cause} ({regime.title})", "The radio is calibrated, so use --power.")
+
+
+def _interval_s(regime: Regime, length_s: float, wanted_s: float | None) -> float:
+    shortest_s = regime.duty.shortest_interval_s(length_s)
+    if wanted_s is None:
+        return max(_USUAL_INTERVAL_S, shortest_s)
+    if wanted_s < shortest_s - 1e-9:
+        cause = (
+            f"a beacon of {format_duration(length_s)} every {format_duration(wanted_s)} breaks the duty cycle"
+        )
+        raise InputError(
+            f"{cause} ({regime.title})", f"Use --interval {math.ceil(shortest_s * 1e3)}ms or more."
+        )
+    return wanted_s
+
+
+def _send(
+    radio: Radio,
+    frame: Frame,
+    frequency_hz: float,
+    gain_db: float | None,
+    limiter: DutyLimiter,
+    count: int,
+    interval_s: float,
+) -> Iterator[float]:
+    """Yields when each one started, counted from the first."""
+    jitter, first_s = random.Random(frame.sender), math.inf
+    for number in range(1, count + 1):
+        sending = send_frame(radio, frame, frequency_hz, limiter, gain_db=gain_db)
+        first_s = min(first_s, sending.start_s)
+        yield sending.start_s - first_s
+        # The last one waits out its silence too, so that runs in a row keep to the limit.
+        wait_s = interval_s * (1 + _JITTER_SHARE * jitter.random())
+        wait_s = wait_s if number < count else limiter.limit.shortest_interval_s(airtime_s(frame))
+        radio.clock.sleep(sending.start_s + wait_s - radio.clock.now_s())
+
+
+def _save(output: str | Path, frame: Frame, frequency_hz: float, count: int, interval_s: float) -> Path:
+    if count * interval_s > MAX_RECORDING_S:
+        cause = (
+            f"{format_duration(count * interval_s)} is over the limit of {format_duration(MAX_RECORDING_S)}"
+        )
+        raise InputError(f"{cause} for a recording of beacons", "Lower --count.")
+    for path in pair_paths(output):
+        check_writable(path)
+        if path.exists():
+            raise FileError(path, "it already exists", "Choose another name.")
+    waveform = beacon_waveform(frame)
+    rate_hz = waveform.sample_rate_hz
+    period = np.zeros(round(interval_s * rate_hz), np.complex64)
+    period[round(_RECORDED_LEAD_S * rate_hz) :][: len(waveform.samples)] = (
+        _RECORDED_AMPLITUDE * waveform.samples
+    )
+    with SigmfWriter(output, "wsradio beacon") as writer:
+        for _ in range(count):
+            for start in range(0, len(period), STREAM_BLOCK_SAMPLES):
+                writer.write(
+                    Capture(
+                        period[start : start + STREAM_BLOCK_SAMPLES], frequency_hz, rate_hz, simulated=True
+                    )
+                )
+    return writer.meta_path
+
+
+def _doubts(regime: Regime, frequency_hz: float, frame: Frame) -> Iterator[str]:
+    if frame.power_dbm is None:
+        yield "Beacons sent at a gain declare no power, so listeners get no path loss. Keep to the limit."
+    elif not regime.covers(frequency_hz):
+        yield f"No power limit is checked at {format_frequency(frequency_hz)}. The duty cycle still applies."

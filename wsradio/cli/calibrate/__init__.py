@@ -1,0 +1,1 @@
+"""From measurements to device profiles and path-loss models."""

@@ -1,0 +1,46 @@
+"""Printing a device profile."""
+
+from collections.abc import Sequence
+
+from radio.profiles.profile import Row, describe_coverage
+from wscore.units import format_frequency
+from wsradio.api.calibrate.device_profiles import ProfileResult
+from wsradio.cli import output
+
+
+def print_profile(result: ProfileResult, as_json: bool, *, transmitter: bool) -> None:
+    for warning in result.warnings:
+        output.warn(warning)
+    if as_json:
+        output.print_json(result.to_json())
+        return
+    profile = result.profile
+    table = output.table("Part", "Result", "Date")
+    if transmitter or profile.output_dbm_at_full_scale:
+        table.add_row("Output", *_rows(profile.output_dbm_at_full_scale, "dBm at full scale", "--receiver"))
+    if not transmitter:
+        table.add_row(
+            "Level", *_rows(profile.input_dbm_at_full_scale, "dBm at full scale", "--generator or --level")
+        )
+        if clock := profile.clock_error:
+            table.add_row("Clock", f"{clock.ppm:+.2f} ppm, from {clock.reference}", str(clock.measured))
+        else:
+            table.add_row("Clock", "not measured: use --pilots or --carrier", "")
+        table.add_row("Noise", *_rows(profile.noise_dbfs_per_hz, "dBFS/Hz", "--terminated"))
+        if profile.noise_dbfs_per_hz:
+            shown = ", ".join(f"{spur.frequency_hz / 1e6:.3f}" for spur in profile.spurs[:5])
+            more = f" and {len(profile.spurs) - 5} more" if len(profile.spurs) > 5 else ""
+            table.add_row("Spurs", f"{shown} MHz{more}" if shown else "none", "")
+    output.say(f"Profile of {result.source}{' (simulated)' if result.simulated else ''}", "bold")
+    output.console().print(table)
+    if result.path.exists():
+        output.say(f"Kept in {result.path}, and applied whenever this radio is opened.", "dim")
+
+
+def _rows(rows: Sequence[Row], unit: str, option: str) -> tuple[str, str]:
+    if not rows:
+        return f"not measured: use {option}", ""
+    middle = rows[len(rows) // 2]
+    example = f"{middle.levels_db[-1]:.1f} {unit} at {format_frequency(middle.frequency_hz)}"
+    example += f", gain {middle.gains_db[-1]:g} dB{' (declared)' if middle.declared else ''}"
+    return f"{example}\ncovers {describe_coverage(rows)}", str(min(row.measured for row in rows))

@@ -1,0 +1,201 @@
+"""One result of `sense`, as a person reads it: the answer, the channels, the whitespaces, the small print."""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from statistics import median
+
+from rich.text import Text
+
+from measure.plans import format_channels
+from measure.rules import Whitespace
+from measure.sensing.report import FoundSignal
+from radio.sources import names_radio
+from wscore.units import from_db
+from wsradio.api.measure.sensing.result import SensedChannel, SenseResult
+from wsradio.cli.output import console, printable, say
+
+STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
+_KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "wideband": "wideband signal"}
+_WIDTH = 80
+_BAR_CELLS = 10
+_REMARK_WIDTH = 31
+
+
+def show(result: SenseResult) -> None:
+    for line in (*heading(result), Text(), *channel_lines(result), *_whitespace_lines(result), Text()):
+        say(line)
+    for paragraph in _small_print(result):
+        say(
+            "\n".join(textwrap.wrap(paragraph, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)), "dim"
+        )
+
+
+def heading(result: SenseResult) -> list[Text]:
+    about = printable(f"{result.description}; {result.plan.title}")
+    label = ("Simulated ", "bold yellow") if result.simulated else ""
+    about = about.removeprefix("Simulated ")
+    return [_answer(result), Text.assemble(label, (about, "dim"))]
+
+
+def _answer(result: SenseResult) -> Text:
+    usable, total = [channel.channel for channel in result.channels if channel.usable], len(result.channels)
+    word = "usable" if result.rules else "free"
+    if total == 1:
+        only = result.channels[0]
+        closed = ", but not usable" if only.state == "vacant" and not usable else ""
+        return Text(f"Channel {only.channel} is {only.state}{closed}.", "bold")
+    if usable:
+        count = f"{len(usable)} of {total} channels {'are' if len(usable) > 1 else 'is'} {word}: "
+        return Text.assemble(count, (format_channels(usable), "green"), style="bold")
+    occupied = [channel.channel for channel in result.channels if channel.state == "occupied"]
+    unknown = any(channel.state == "unknown" for channel in result.channels)
+    found = f" Occupied: {format_channels(occupied)}" if 0 < len(occupied) < total else ""
+    return Text(f"None of the {total} channels is {'known to be ' * unknown}{word}.{found}", "bold")
+
+
+def channel_lines(result: SenseResult) -> list[Text]:
+    levels = [channel.level for channel in result.channels if channel.level is not None]
+    lowest = min(levels, default=0.0)
+    span_db = max(max(levels, default=0.0) - lowest, 20.0)
+    watched = any(channel.occupancy is not None for channel in result.channels)
+    cells = _BAR_CELLS - len("Busy  ") * watched
+    rows = [
+        [
+            Text(header, "bold")
+            for header in ("Ch", "MHz", "State", result.unit, "", "Busy", "Use", "What and why")
+        ]
+    ]
+    for c in result.channels:
+        style = STATE_STYLES[c.state]
+        rows.append(
+            [
+                Text(str(c.channel), "bold" if c.usable else ""),
+                Text(_mhz(c)),
+                Text(c.state, style),
+                Text("" if c.level is None else str(round(c.level))),
+                Text(
+                    "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells),
+                    style,
+                ),
+                Text("" if c.occupancy is None else f"{c.occupancy:.0%}"),
+                Text(_power(c.max_eirp_dbm), "bold green") if c.usable else Text("no", "dim"),
+                Text(printable(remark(c)), "" if c.signals else "dim"),
+            ]
+        )
+    columns = [(0, True), (1, False), (2, False), (3, True), (4, False), *[(5, True)] * watched, (6, True)]
+    return _aligned(rows, [*columns, (7, False)])
+
+
+def remark(channel: SensedChannel) -> str:
+    """What was found, or else the most useful thing that fits beside the channel."""
+    if channel.signals:
+        return describe_signals(channel.signals)
+    text = channel.reason if channel.state == "unknown" else channel.restriction
+    return next(
+        (part for part in (text, *text.split(": ")) if len(part) <= _REMARK_WIDTH), "see the note below"
+    )
+
+
+def describe_signals(signals: Sequence[FoundSignal]) -> str:
+    wide = list(dict.fromkeys(_KINDS[signal.kind] for signal in signals if signal.kind in _KINDS))
+    narrow = [signal for signal in signals if signal.kind not in _KINDS]
+    noun = "microphone" if all(signal.kind == "microphone" for signal in narrow) else "narrow signal"
+    if narrow and not wide and len(narrow) == 1:
+        return f"{noun} at {narrow[0].frequency_hz / 1e6:.2f} MHz"
+    listed = f"{noun}s at {', '.join(f'{signal.frequency_hz / 1e6:.2f}' for signal in narrow)}"
+    if narrow and not wide and len(listed) <= _REMARK_WIDTH:
+        return listed
+    return " + ".join(wide + [f"{len(narrow)} {noun}{'s' * (len(narrow) > 1)}"] * bool(narrow))
+
+
+def _whitespace_lines(result: SenseResult) -> list[Text]:
+    rows = [
+        [Text(header, "bold") for header in ("Whitespace", "MHz", "Width", "EIRP" if result.rules else "")]
+    ]
+    for whitespace in result.whitespaces:
+        power = _power(whitespace.max_eirp_dbm) if result.rules else ""
+        cells = _mhz(whitespace), f"{whitespace.width_hz / 1e6:g} MHz", power
+        rows.append([Text(format_channels(whitespace.channels), "bold green"), *map(Text, cells)])
+    return [Text(), *_aligned(rows, [(0, False), (1, False), (2, True), (3, True)])] if rows[1:] else []
+
+
+def _small_print(result: SenseResult) -> Iterator[str]:
+    by_note = defaultdict(list)
+    for channel in result.channels:
+        for text in (channel.reason, channel.restriction if channel.state != "occupied" else ""):
+            if text and text != remark(channel):
+                by_note[text].append(channel.channel)
+    for text, numbers in by_note.items():
+        yield f"Channel{'s' * (len(numbers) > 1)} {format_channels(numbers)}: {text.rstrip('.')}."
+    if sensitivity := _sensitivity(result):
+        yield sensitivity
+    if rules := result.rules:
+        unverified = f" Not verified: {', '.join(rules.unverified)}." if rules.unverified else ""
+        yield f"Rules: {rules.title}, as of {rules.dated}. {rules.caveat}{unverified}"
+
+
+def _sensitivity(result: SenseResult) -> str:
+    vacant = [channel for channel in result.channels if channel.state == "vacant"]
+    judged = vacant or [channel for channel in result.channels if channel.state == "unknown"]
+    reached = [
+        f"{name} {level:.0f}"
+        for name, level in (
+            ("ATSC", _typical(channel.atsc_sensitivity for channel in judged)),
+            ("any TV", _typical(channel.tv_sensitivity for channel in judged)),
+            ("microphones", _typical(channel.microphone_sensitivity for channel in judged)),
+        )
+        if level is not None
+    ]
+    if not reached:
+        return ""
+    text = f"Typical sensitivity, in {result.unit}: {', '.join(reached)}."
+    if result.unit != "dBm":
+        live = names_radio(result.source)
+        return (
+            f"{text} {'For dBm, run `wsradio calibrate-receiver`.' if live else 'The file is uncalibrated.'}"
+        )
+    if result.rules is None or not vacant:
+        return text
+    limits = result.rules.thresholds
+    asked = f"the {limits.digital_tv_dbm:g} for TV and {limits.microphone_dbm:g} for microphones in the rules"
+    short = [channel.channel for channel in vacant if not channel.meets_thresholds]
+    if not short:
+        return f"{text} That meets {asked}."
+    where = "That" if len(short) == len(vacant) else f"In {format_channels(short)} it"
+    return f"{text} {where} falls short of {asked}."
+
+
+def _typical(levels: Iterable[float | None]) -> float | None:
+    known = [level for level in levels if level is not None]
+    return median(known) if known else None
+
+
+def _aligned(rows: list[list[Text]], columns: list[tuple[int, bool]]) -> list[Text]:
+    """Lines without trailing spaces. Each of `columns` is a position, and whether to align it right."""
+    for at, right in columns:
+        width = max(row[at].cell_len for row in rows)
+        for row in rows:
+            row[at].align("right" if right else "left", width)
+    lines = [Text("  ").join(row[at] for at, _ in columns) for row in rows]
+    for line in lines:
+        line.rstrip()
+    return lines
+
+
+def _bar(share: float, cells: int) -> str:
+    eighths = 1 + round(share * (8 * cells - 1))
+    if console().options.ascii_only:
+        return "#" * round(eighths / 8)
+    return "█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8].strip()
+
+
+def _mhz(span: SensedChannel | Whitespace) -> str:
+    return f"{span.low_hz / 1e6:.9g}-{span.high_hz / 1e6:.9g}"
+
+
+def _power(eirp_dbm: float | None) -> str:
+    if eirp_dbm is None:
+        return "free"
+    milliwatts = float(f"{from_db(eirp_dbm):.2g}")
+    return f"{milliwatts:g} mW" if milliwatts < 1000 else f"{milliwatts / 1000:g} W"

@@ -1,0 +1,107 @@
+"""Following `sense --watch`: a live view on a terminal, and a line for each sweep in a pipe."""
+
+import re
+import warnings
+from collections import deque
+from collections.abc import Generator
+from contextlib import closing
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.text import Text
+
+from measure.plans import format_channels
+from wsradio.api.measure.sensing.result import SenseResult
+from wsradio.cli.measure.sense_report import STATE_STYLES, channel_lines, describe_signals, heading
+from wsradio.cli.output import console, warn
+
+_MARKS = {"occupied": "#", "vacant": ".", "unknown": "?"}
+_MOST_RECENT = 60
+
+
+class Watcher:
+    def __init__(self, *, to_stderr: bool) -> None:
+        self._console = console(stderr=to_stderr)
+        self._latest: SenseResult | None = None
+        self._share = 0.0
+        self._warned: set[str] = set()
+        self._strips: deque[Text] = deque(maxlen=_MOST_RECENT)
+        self._live: Live | None = None
+
+    def progress(self, share: float) -> None:
+        self._share = share
+
+    def follow(self, results: Generator[SenseResult, None, None]) -> SenseResult:
+        """Show each sweep until they end, or until Ctrl-C or SIGTERM, which is how a watch ends."""
+        try:
+            self._show_view()
+            with warnings.catch_warnings(), closing(results):
+                warnings.showwarning = lambda message, *_, **__: self._warn_once(str(message))
+                for result in results:
+                    self._add(result)
+        except (KeyboardInterrupt, SystemExit):
+            if self._latest is None:
+                raise
+        finally:
+            self._hide_view()
+        assert self._latest is not None
+        return self._latest
+
+    def _show_view(self) -> None:
+        if self._console.is_terminal:
+            self._live = Live(
+                console=self._console, get_renderable=self._view, transient=True, redirect_stdout=False
+            )
+            self._live.start(refresh=True)
+
+    def _hide_view(self) -> None:
+        if self._live:
+            self._live.stop()
+
+    def _warn_once(self, warning: str) -> None:
+        if (wording := re.sub(r"[\d.,\s]+", " ", warning)) not in self._warned:
+            self._warned.add(wording)
+            # The view does not know of stderr, and would draw over it.
+            self._hide_view()
+            warn(warning)
+            self._show_view()
+
+    def _add(self, result: SenseResult) -> None:
+        """Changes scroll up above the live view, and stay when it ends."""
+        for warning in result.warnings:
+            self._warn_once(warning)
+        stamp = f"{result.time:%H:%M:%S} UTC" if result.time else ""
+        if not self._console.is_terminal:
+            usable = format_channels(channel.channel for channel in result.channels if channel.usable)
+            self._print(Text(f"{stamp}  sweep {result.sweeps}  usable: {usable or 'none'}"))
+        for before, now in zip((self._latest or result).channels, result.channels, strict=True):
+            if before.state != now.state:
+                why = describe_signals(now.signals) or now.reason
+                state = now.state, STATE_STYLES[now.state]
+                self._print(
+                    Text.assemble(f"{stamp}  channel {now.channel} is now ", state, why and f": {why}")
+                )
+        marks = (
+            (f"{_MARKS[c.state]:>{len(str(c.channel))}} ", STATE_STYLES[c.state]) for c in result.channels
+        )
+        self._strips.appendleft(Text.assemble((f"{stamp[:8]} ", "dim"), *marks))
+        self._latest, self._share = result, 0.0
+
+    def _print(self, line: Text) -> None:
+        self._console.print(line, soft_wrap=True)
+
+    def _view(self) -> RenderableType:
+        result = self._latest
+        status = Text(f"Sweep {result.sweeps + 1 if result else 1}: {self._share:.0%}. Ctrl-C ends.", "dim")
+        if result is None:
+            return status
+        top, table = [*heading(result), status, Text()], channel_lines(result)
+        room = self._console.height - len(top) - 1
+        # The table matters most, but on a short screen only the strips can show every channel.
+        lines = [*table, Text()] if len(table) <= room else []
+        if (spare := room - len(lines) - 1) > 0:
+            numbers = Text(" " * 9 + " ".join(str(channel.channel) for channel in result.channels), "bold")
+            lines += [numbers, *self._strips.copy()][: 1 + (min(spare, 8) if lines else spare)]
+        for line in (*top, *lines):
+            line.no_wrap, line.overflow = True, "crop"
+        return Group(*top, *lines)

@@ -1,0 +1,50 @@
+"""`wsradio retune`."""
+
+from typing import Annotated
+
+import typer
+
+from wsradio.cli import options
+from wsradio.cli.network import options as network
+
+
+def retune(
+    site: network.Site,
+    ap: Annotated[str, typer.Argument(metavar="AP", help="The access point.", show_default=False)],
+    channels: Annotated[
+        str | None,
+        typer.Option("--channels", metavar="LIST", help="Such as 21-22,29: one radio to each run."),
+    ] = None,
+    off: Annotated[bool, typer.Option("--off", help="Keep it silent.")] = False,
+    auto: Annotated[bool, typer.Option("--auto", help="Hand it back to the allocator.")] = False,
+    key: network.Key = None,
+    as_json: options.Json = False,
+) -> None:
+    """Grant an access point channels by hand.
+
+    The grant is validated like any other, neighbours make way first, and the radios are read back.
+
+    Example: wsradio retune examples/site/site.toml lobby --channels 24-25
+    """
+    from wscore.errors import ExitStatus, InputError
+    from wsradio.api.network.retune import retune as run
+    from wsradio.cli import output
+
+    if (channels is not None) + off + auto != 1:
+        raise InputError("say what the access point should do", "Give one of --channels, --off and --auto.")
+    with output.progress("Retuning"):
+        result = run(site, ap, () if off else channels, key=key)
+    name = f"{result.ap}{' (simulated)' if result.simulated else ''}"
+    bands = ", ".join(f"{sent.low_mhz:g}-{sent.high_mhz:g} MHz" for sent in result.radios) or "silence"
+    if as_json:
+        output.print_json(result.to_json())
+    elif auto:
+        output.say(f"{name} is back with the allocator.")
+    elif result.confirmed:
+        output.say(f"{name} reads back {bands}, and stays so until --auto.")
+    else:
+        output.say(
+            f"The grant stands, but {name} has not followed yet: it reads back {bands} ({result.note})."
+        )
+    if not result.confirmed:
+        raise typer.Exit(ExitStatus.INCONCLUSIVE)

@@ -1,0 +1,1 @@
+"""From models to guard bands, allocation problems and grants."""

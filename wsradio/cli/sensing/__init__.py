@@ -1,1 +1,0 @@
-"""The screens and output files of `sense`."""
