@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from alloc.grid import Grid, Span
-from alloc.layout import Layout, runs
+from alloc.grid.cells import Grid, Span
+from alloc.grid.layout import Layout, runs
 from alloc.problem import Problem
 from alloc.result import ApOutcome, Cause
 from wscore.arrays import Floats

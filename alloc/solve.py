@@ -6,14 +6,14 @@ from dataclasses import replace
 from numbers import Integral
 from typing import get_args
 
-from alloc.budget import Budget, Timer
-from alloc.change import carry_on
-from alloc.grid import Grid, build_grid, to_grants
-from alloc.methods import run_method
+from alloc.grid.cells import Grid, build_grid, to_grants
 from alloc.objectives import Objective, fairness_index, rates_mbps
 from alloc.outcomes import describe_aps
 from alloc.problem import Grant, Problem
 from alloc.result import Allocation, Change, Method
+from alloc.running.change import carry_on
+from alloc.solvers.budget import Budget, Timer
+from alloc.solvers.methods import run_method
 from alloc.validator import require_legal
 from wscore.errors import InputError, suggest
 

@@ -4,12 +4,12 @@ import math
 
 import pytest
 
-from alloc.budget import Budget
-from alloc.grid import build_grid, to_grants
-from alloc.paper.clique import EPSILON_Q, Bid, CapacityClique, FairClique, ladder
-from alloc.paper.local_search import allocate_as_paper, divide_spectrum
-from alloc.paper.neighbourhoods import best_neighbourhood_first
+from alloc.grid.cells import build_grid, to_grants
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
+from alloc.solvers.budget import Budget
+from alloc.solvers.paper.clique import EPSILON_Q, Bid, CapacityClique, FairClique, ladder
+from alloc.solvers.paper.local_search import allocate_as_paper, divide_spectrum
+from alloc.solvers.paper.neighbourhoods import best_neighbourhood_first
 from alloc.validator import find_faults
 from tests.alloc.problems import random_problem, simple
 

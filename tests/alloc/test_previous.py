@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from alloc.change import radios_moved
 from alloc.objectives import score
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
+from alloc.running.change import radios_moved
 from alloc.solve import solve
 from alloc.validator import find_faults
 from tests.alloc.problems import crowded_site, random_problem, simple

@@ -8,12 +8,12 @@ from itertools import combinations
 import pytest
 
 from alloc import solve as solve_module
-from alloc.budget import Budget, Timer
-from alloc.grid import Span, build_grid
-from alloc.methods import Solution, run_method
+from alloc.grid.cells import Span, build_grid
 from alloc.objectives import score
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem
 from alloc.solve import solve
+from alloc.solvers.budget import Budget, Timer
+from alloc.solvers.methods import Solution, run_method
 from alloc.validator import IllegalAllocationError
 from tests.alloc.problems import brute_force, crowded_site, random_problem, simple, tiny_problem
 from tests.support import ROOT

@@ -7,17 +7,17 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from alloc.bounds.alone import bound_alone
-from alloc.bounds.prices import bound_by_prices
-from alloc.budget import Budget
-from alloc.cliques import find_cliques
-from alloc.exact import model
-from alloc.exact.shapes import useful_shapes
-from alloc.exact.stages import Limits, solve_in_stages
-from alloc.grid import NO_ANCHORS, build_grid, to_grants
-from alloc.layout import allocate_greedily
+from alloc.grid.cells import NO_ANCHORS, build_grid, to_grants
+from alloc.grid.cliques import find_cliques
 from alloc.objectives import score
-from alloc.search.annealer import anneal
+from alloc.solvers.bounds.alone import bound_alone
+from alloc.solvers.bounds.prices import bound_by_prices
+from alloc.solvers.budget import Budget
+from alloc.solvers.exact import model
+from alloc.solvers.exact.shapes import useful_shapes
+from alloc.solvers.exact.stages import Limits, solve_in_stages
+from alloc.solvers.greedy import allocate_greedily
+from alloc.solvers.search.annealer import anneal
 from alloc.validator import find_faults
 from tests.alloc.problems import brute_force, crowded_site, random_problem, simple, tiny_problem
 

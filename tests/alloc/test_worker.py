@@ -3,9 +3,9 @@ import sys
 import time
 from contextlib import closing
 
-from alloc.exact import worker
-from alloc.exact.worker import Job
 from alloc.solve import solve
+from alloc.solvers.exact import worker
+from alloc.solvers.exact.worker import Job
 from tests.alloc import jobs
 from tests.alloc.problems import crowded_site
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from alloc.budget import Budget
-from alloc.grid import Anchors, Grid, Span
+from alloc.grid.cells import Anchors, Grid, Span
 from alloc.objectives import utilities
-from alloc.search.kernel import run_moves
-from alloc.search.state import BEST, NOW, best_spans, build_state
+from alloc.solvers.budget import Budget
+from alloc.solvers.search.kernel import run_moves
+from alloc.solvers.search.state import BEST, NOW, best_spans, build_state
 
 # In units of what a typical AP would lose with half of its rate.
 _HOT, _COLD, _HOPE = 0.28, 0.012, 0.8

@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Sequence
 
-from alloc.bounds.alone import bound_alone
-from alloc.budget import Budget
-from alloc.exact.stages import Limits, Standing, solve_in_stages
-from alloc.exact.worker import Job
-from alloc.grid import Anchors, Grid, Span
+from alloc.grid.cells import Anchors, Grid, Span
+from alloc.solvers.bounds.alone import bound_alone
+from alloc.solvers.budget import Budget
+from alloc.solvers.exact.stages import Limits, Standing, solve_in_stages
+from alloc.solvers.exact.worker import Job
 
 _POLL_S = 0.05
 # HiGHS is told to stop a little early, since what it has found is lost if it is killed.

@@ -1,7 +1,7 @@
 """Compiled: choosing the span that a move forces on a radio."""
 
-from alloc.search.bits import draw, inner
-from alloc.search.state import NOW, State
+from alloc.solvers.search.bits import draw, inner
+from alloc.solvers.search.state import NOW, State
 
 # Out of 100 moves. The rest pick a fresh span. The search is not sensitive to these shares.
 _RESIZE, _TAKE_OVER, _RETURN = 40, 25, 10

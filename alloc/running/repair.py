@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc.grid import Grid, Span
-from alloc.layout import Layout, cells_between
+from alloc.grid.cells import Grid, Span
+from alloc.grid.layout import Layout, cells_between
 from alloc.problem import Grant, Problem
 from alloc.validator import SLACK_MHZ, Fault, find_faults
 

@@ -13,12 +13,12 @@ from itertools import chain
 import numpy as np
 from scipy import sparse
 
-from alloc.bounds.alone import bound_alone, most_rate_mbps
-from alloc.budget import Budget
-from alloc.cliques import expected_time_s, find_cliques
-from alloc.grid import Grid
+from alloc.grid.cells import Grid
+from alloc.grid.cliques import expected_time_s, find_cliques
 from alloc.objectives import utilities
 from alloc.problem import TOLERANCE_MHZ
+from alloc.solvers.bounds.alone import bound_alone, most_rate_mbps
+from alloc.solvers.budget import Budget
 from wscore.arrays import Floats
 
 _SET_UP_SHARE = 0.6

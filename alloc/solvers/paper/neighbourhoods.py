@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import TypeAlias
 
-from alloc.paper.clique import CapacityClique, FairClique, Shares
+from alloc.solvers.paper.clique import CapacityClique, FairClique, Shares
 
 # By AP: itself, and those that it interferes with.
 Neighbourhoods: TypeAlias = Mapping[int, frozenset[int]]

@@ -8,8 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
-from alloc.budget import Budget
-from alloc.grid import Grid, Span
+from alloc.grid.cells import Grid, Span
 from alloc.objectives import utility
 
 
@@ -110,24 +109,6 @@ class Layout:
 
     def _in_spaces(self, chosen: Iterable[float]) -> int:
         return sum(cells for cells, wanted in zip(self._space_cells, chosen, strict=True) if wanted)
-
-
-def allocate_greedily(grid: Grid, budget: Budget) -> list[Span]:
-    """A fair first answer: a narrow grant for each AP in order of demand, then whatever is left."""
-    layout = Layout(grid)
-    order = np.argsort(-grid.demand_mbps, kind="stable").tolist()
-    for ap in order:
-        if budget.expired:
-            return layout.spans()
-        layout.grow(ap, max_cells=grid.min_cells)
-    for ap in order:
-        if budget.expired:
-            break
-        for span in list(layout.held[ap]):
-            layout.remove(span)
-        while layout.grow(ap):
-            pass
-    return layout.spans()
 
 
 def trim_surplus(grid: Grid, spans: Iterable[Span], keep: Collection[Span]) -> list[Span]:

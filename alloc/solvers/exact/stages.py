@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from alloc.bounds.alone import bound_alone
-from alloc.cliques import find_cliques
-from alloc.exact.model import Model, Setting
-from alloc.exact.shapes import Shapes, count_spans, shape_of, useful_shapes
-from alloc.grid import Anchors, Grid, Span
+from alloc.grid.cells import Anchors, Grid, Span
+from alloc.grid.cliques import find_cliques
+from alloc.solvers.bounds.alone import bound_alone
+from alloc.solvers.exact.model import Model, Setting
+from alloc.solvers.exact.shapes import Shapes, count_spans, shape_of, useful_shapes
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import math
 
-from alloc.search.bits import draw, inner, next_cell, word_of_range
-from alloc.search.edits import enlist, is_anchored, radio_mbps, tune
-from alloc.search.state import ACCEPTED, NOW, TOUCHED, State
+from alloc.solvers.search.bits import draw, inner, next_cell, word_of_range
+from alloc.solvers.search.edits import enlist, is_anchored, radio_mbps, tune
+from alloc.solvers.search.state import ACCEPTED, NOW, TOUCHED, State
 
 
 @inner

@@ -10,14 +10,15 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-from alloc.budget import Budget
-from alloc.contest import Contest
-from alloc.exact.shapes import count_shapes
-from alloc.exact.worker import has_idle_process
-from alloc.grid import NO_ANCHORS, Anchors, Grid, Span
-from alloc.layout import allocate_greedily, trim_surplus
-from alloc.paper.local_search import allocate_as_paper
+from alloc.grid.cells import NO_ANCHORS, Anchors, Grid, Span
+from alloc.grid.layout import trim_surplus
 from alloc.result import Method
+from alloc.solvers.budget import Budget
+from alloc.solvers.contest import Contest
+from alloc.solvers.exact.shapes import count_shapes
+from alloc.solvers.exact.worker import has_idle_process
+from alloc.solvers.greedy import allocate_greedily
+from alloc.solvers.paper.local_search import allocate_as_paper
 
 # HiGHS usually proves a small problem at once, and tightens the bound of a medium one within seconds.
 _SMALL_APS, _MEDIUM_APS = 16, 80
@@ -25,7 +26,7 @@ _SMALL_SHAPES, _MEDIUM_SHAPES, _MOST_SHAPES = 3_000, 10_000, 300_000
 _FEW_SPANS, _MANY_SPANS, _MOST_SPANS = 4_000, 30_000, 500_000
 _SMALL_WAIT_S, _HURRY_S = 2.5, 2.0
 _PAPER_BOUND_S = 5.0
-_ANNEALER = "alloc.search.annealer"
+_ANNEALER = "alloc.solvers.search.annealer"
 _MOST_GREEDY_APS = 500
 # What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
 _HIGHS_START_S, _ANNEALER_START_S, _PRICES_START_S = 0.7, 0.5, 0.25
@@ -140,7 +141,7 @@ def _has_time_for(module: str, start_s: float, budget: Budget) -> bool:
 
 def _bound_by_prices(contest: Contest, budget: Budget, time_share: float) -> None:
     if not contest.decided and _has_time_for("scipy", _PRICES_START_S, budget):
-        from alloc.bounds.prices import bound_by_prices
+        from alloc.solvers.bounds.prices import bound_by_prices
 
         contest.tighten(bound_by_prices(contest.grid, budget, time_share))
 
@@ -151,7 +152,7 @@ def _anneal(contest: Contest, budget: Budget, start: list[Span] | None) -> bool:
         return True
     if not _has_time_for(_ANNEALER, _ANNEALER_START_S, budget):
         return False
-    from alloc.search.annealer import anneal
+    from alloc.solvers.search.annealer import anneal
 
     if start is not None:
         contest.offer(anneal(contest.grid, start, contest.anchors, budget.part(0.5), contest.enough))

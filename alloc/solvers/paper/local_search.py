@@ -6,11 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alloc.budget import Budget
-from alloc.grid import Grid, Span
+from alloc.grid.cells import Grid, Span
 from alloc.objectives import utilities
-from alloc.paper.clique import Bid, CapacityClique, FairClique
-from alloc.paper.neighbourhoods import Neighbourhoods, OutOfTimeError, Slices, best_neighbourhood_first
+from alloc.solvers.budget import Budget
+from alloc.solvers.paper.clique import Bid, CapacityClique, FairClique
+from alloc.solvers.paper.neighbourhoods import (
+    Neighbourhoods,
+    OutOfTimeError,
+    Slices,
+    best_neighbourhood_first,
+)
 from wscore.arrays import Bools, Floats
 
 # The loop runs N_WS × ln(1/ε) times.

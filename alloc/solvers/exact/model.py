@@ -12,11 +12,11 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from alloc.bounds.alone import most_rate_mbps
-from alloc.exact.program import Program, Terms
-from alloc.exact.shapes import Shape, Shapes, combinations
-from alloc.grid import Anchors, Grid, Span
+from alloc.grid.cells import Anchors, Grid, Span
 from alloc.objectives import utility
+from alloc.solvers.bounds.alone import most_rate_mbps
+from alloc.solvers.exact.program import Program, Terms
+from alloc.solvers.exact.shapes import Shape, Shapes, combinations
 from wscore.arrays import Floats
 
 _MOST_COMBINATIONS = 30_000

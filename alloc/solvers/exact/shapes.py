@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from alloc.grid import Grid, Span
+from alloc.grid.cells import Grid, Span
 from wscore.arrays import Ints
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from alloc.search.bits import inner, word_of_range
-from alloc.search.state import NOW, TOUCHED, State
+from alloc.solvers.search.bits import inner, word_of_range
+from alloc.solvers.search.state import NOW, TOUCHED, State
 
 
 @inner

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from alloc.bounds.alone import bound_alone
-from alloc.budget import Budget
-from alloc.grid import OPTIMALITY_TOLERANCE, Anchors, Grid, Span, to_grants
-from alloc.methods import Solution, run_anchored, run_method
+from alloc.grid.cells import OPTIMALITY_TOLERANCE, Anchors, Grid, Span, to_grants
 from alloc.problem import Grant, Problem
-from alloc.repair import Repair, repair, undo_idle_moves
 from alloc.result import Change, Method
+from alloc.running.repair import Repair, repair, undo_idle_moves
+from alloc.solvers.bounds.alone import bound_alone
+from alloc.solvers.budget import Budget
+from alloc.solvers.methods import Solution, run_anchored, run_method
 
 # Even with no threshold, a little of the score may go to moving fewer radios: enough to settle ties
 # between optima, and for an unproven result about as much as one search differs from the next.

@@ -6,11 +6,11 @@ regrow. Every state on the way is legal.
 
 import math
 
-from alloc.search.bits import draw, entry, inner
-from alloc.search.edits import clear, copy_listed, enlist, tune, worth_of
-from alloc.search.proposals import propose
-from alloc.search.regrowth import regrow, wake_neighbours
-from alloc.search.state import ACCEPTED, BEST, NOW, TOUCHED, UNSAVED, State
+from alloc.solvers.search.bits import draw, entry, inner
+from alloc.solvers.search.edits import clear, copy_listed, enlist, tune, worth_of
+from alloc.solvers.search.proposals import propose
+from alloc.solvers.search.regrowth import regrow, wake_neighbours
+from alloc.solvers.search.state import ACCEPTED, BEST, NOW, TOUCHED, UNSAVED, State
 
 
 @entry

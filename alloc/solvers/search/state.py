@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from alloc.grid import Anchors, Grid, Span
+from alloc.grid.cells import Anchors, Grid, Span
 from wscore.arrays import Bools, Floats, Ints
 
 NOW, ACCEPTED, BEST = 0, 1, 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alloc.grid import Grid
+from alloc.grid.cells import Grid
 from alloc.objectives import utilities
 from wscore.arrays import Floats
 
