@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
+from typing import cast
 
 from wscore.errors import InputError, suggest
 from wscore.units import format_duration, format_frequency
@@ -23,7 +24,8 @@ def check_range(option: str, value: object, low: float, high: float, unit: str =
 
 def check_count(option: str, value: object, low: int, high: int) -> None:
     """Refuse all but a whole number from `low` to `high`, or None for one that was not given."""
-    if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if value is not None and not (whole and low <= cast(int, value) <= high):
         raise InputError(
             f"{option} cannot be {value!r:.60}", f"Give a whole number from {low:,} to {high:,}."
         )

@@ -13,6 +13,7 @@ class ExitStatus(IntEnum):
     RADIO_OR_NETWORK_FAILURE = 3
     INCONCLUSIVE = 4
     INTERRUPTED = 130
+    PIPE_CLOSED = 141
 
 
 class WsradioError(Exception):

@@ -71,6 +71,12 @@ def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
         read_text(tmp_path)
 
 
+def test_a_name_that_no_file_can_have_is_refused():
+    for use in (read_text, check_writable):
+        with pytest.raises(FileError, match="zero byte"):
+            use("a\0b")
+
+
 def test_the_size_limit_applies_after_unpacking(tmp_path):
     with pytest.raises(FileError, match="limit of 1 MB"):
         read_bytes(saved(tmp_path, gzip.compress(b" " * (2 << 20))), 1 << 20)
@@ -103,6 +109,8 @@ def test_documents_forgive_case_and_typography_but_keep_text(tmp_path, text):
         ('{"rooms": [\n', "line 2, column 1: not valid JSON.*ends too soon"),
         ("version = 1\nrooms = nope", "line 2.*not valid TOML"),
         ('{"version": 2, "wings": []}', "version 2.*Upgrade"),
+        ('{"Version": "2", "rooms": []}', "version 2.*Upgrade"),
+        ('{"a": "' + "]" * 99 + '\\\\", "b": ' + "[" * 64 + "]" * 64 + "}", "nested over the limit"),
         ('{"rooms": ' + "[" * 100 + "]" * 100 + "}", "nested over the limit"),
         ('{"rooms": ' + "[" * 100_000, "nested over the limit"),
         pytest.param("a." * 200_000 + "a = 1", "nested over the limit", id="dotted key"),
@@ -122,6 +130,7 @@ def test_checking_stops_at_the_first_bad_entry():
     assert caught.value.error_count() == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*as a title")
 @given(st.integers(0, 45), st.integers(0, 6), st.binary(max_size=6), st.booleans())
 def test_a_damaged_document_is_read_or_refused(tmp_path, at, cut, junk, toml):
     good = (

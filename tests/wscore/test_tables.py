@@ -204,6 +204,17 @@ def test_workbooks(tmp_path):
     assert [len(read_table(both, TableOptions(sheet=name))) for name in ("1", "tuesday")] == [2, 3]
 
 
+@pytest.mark.parametrize(
+    ("tag", "times", "limit"),
+    [(b"<row/>", 1_048_577, "1,048,576 rows"), (b"<c/>", 10_000_001, "10,000,000 cells")],
+)
+def test_an_oversized_workbook_is_refused_unparsed(tmp_path, tag, times, limit):
+    with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", b"<sheetData>" + tag * times + b"</sheetData>")
+    with pytest.raises(FileError, match=limit):
+        read_table(tmp_path / "big.xlsx")
+
+
 def read_everything(path):
     try:
         table = read_table(path)

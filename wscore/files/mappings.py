@@ -1,64 +1,91 @@
 """The syntax of JSON and TOML: from text to keys and values, within limits."""
 
+import gc
 import json
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wscore.errors import FileError
+from wscore.files.handwritten import strict_form, warn_of_split_numbers, without_titles
 from wscore.files.text import FilePath, read_text
 
 MAX_NESTING = 64
-MAX_TOML_BYTES = 8 << 20
+MAX_HANDWRITTEN_BYTES = 8 << 20
+"""The limit of TOML, and of JSON that is not strict."""
 MAX_JSON_OBJECTS = 3_000_000
 MAX_JSON_LISTS = 25_000_000
 
-_STRING_OR_TYPOGRAPHY = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[\N{MINUS SIGN}\N{EN DASH}\xa0“”]')
-_PLAIN = {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "“": '"', "”": '"'}
 _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DOTTED_KEY = re.compile(rf"(?:{_KEY_PART}){{2,{MAX_NESTING}}}+(?P<beyond>{_KEY_PART})?")
 _TOML_PLACE = re.compile(r"(.*) \(at (.*)\)", re.DOTALL)
+_OPENS_AN_OBJECT = re.compile(r"(?:\s++|(?:\#|//)[^\n]*+|/\*[\s\S]*?\*/)*+\{")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
-def read_mapping(path: FilePath) -> dict[str, Any]:
-    """The keys and values of a JSON or TOML file, unchecked."""
-    return parse_mapping(read_text(path), path)
+class _Malformed(FileError):
+    """The text breaks the syntax, and may yet be understood as handwritten."""
 
 
-def parse_mapping(text: str, path: FilePath) -> dict[str, Any]:
-    suffixes = [suffix.lower() for suffix in Path(path).suffixes]
-    is_json = text.lstrip().startswith("{") or bool({".json", ".sigmf-meta"} & set(suffixes))
-    parse = _parse_json if is_json else _parse_toml
+def read_mapping(path: FilePath, keys: Collection[str] = ()) -> dict[str, Any]:
+    """The keys and values of a JSON or TOML file, unchecked. `keys` tell a title from a mistyped setting."""
+    return parse_mapping(read_text(path), path, keys)
+
+
+def parse_mapping(text: str, path: FilePath, keys: Collection[str] = ()) -> dict[str, Any]:
+    small = len(text) <= MAX_HANDWRITTEN_BYTES
     try:
-        try:
-            content = parse(path, text)
-        except FileError:
-            # Word processors swap in their own minus signs, quotes and spaces.
-            plain = _STRING_OR_TYPOGRAPHY.sub(lambda match: _PLAIN.get(match[0], match[0]), text)
-            if plain == text:
-                raise
-            content = parse(path, plain)
-    except RecursionError:
-        raise _too_deep(path) from None
-    if _deeper_than(content, MAX_NESTING):
-        raise _too_deep(path)
+        content = _parse(path, text)
+    except _Malformed:
+        if not small:
+            raise
+        text = without_titles(path, text, keys)
+        text = strict_form(path, text, is_json=_is_json(path, text))
+        content = _parse(path, text)
     if not isinstance(content, dict):
         raise FileError(path, "it holds no keys", 'Put an object, {"key": value}, at the top.')
+    if small:
+        warn_of_split_numbers(path, text)
     return content
+
+
+def _is_json(path: FilePath, text: str) -> bool:
+    suffixes = {suffix.lower() for suffix in Path(path).suffixes}
+    return bool(_OPENS_AN_OBJECT.match(text) or {".json", ".sigmf-meta"} & suffixes)
+
+
+def _parse(path: FilePath, text: str) -> Any:
+    try:
+        return _parse_json(path, text) if _is_json(path, text) else _parse_toml(path, text)
+    except RecursionError:
+        raise _too_deep(path) from None
 
 
 def _too_deep(path: FilePath) -> FileError:
     return FileError(path, f"it is nested over the limit of {MAX_NESTING} levels", "Check the brackets.")
 
 
-def _parse_json(path: FilePath, text: str) -> Any:
-    # Two bytes of text can become a hundred in memory, so the size alone bounds too little.
-    for bracket, limit, what in (("{", MAX_JSON_OBJECTS, "objects"), ("[", MAX_JSON_LISTS, "lists")):
-        if text.count(bracket) > limit:
+def _check_json_limits(path: FilePath, text: str) -> None:
+    """Two bytes of text can become a hundred in memory, so the brackets are counted before any is built."""
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b""), np.uint8)
+    marks = marks[~np.logical_xor.accumulate(marks == ord('"')) & (marks != ord('"'))]
+    objects, lists = marks == ord("{"), marks == ord("[")
+    for opened, limit, what in ((objects, MAX_JSON_OBJECTS, "objects"), (lists, MAX_JSON_LISTS, "lists")):
+        if np.count_nonzero(opened) > limit:
             cause = f"it is over the limit of {limit:,} {what}"
             raise FileError(path, cause, "Check that it is the right file, or split it.")
+    # Eight bits are enough: the depth moves by one, so it cannot wrap without passing the limit.
+    steps = np.where(objects | lists, np.int8(1), np.int8(-1))
+    if np.cumsum(steps, dtype=np.int8).max(initial=0) > MAX_NESTING:
+        raise _too_deep(path)
 
+
+def _parse_json(path: FilePath, text: str) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content: dict[str, Any] = {}
         for key, value in pairs:
@@ -67,32 +94,42 @@ def _parse_json(path: FilePath, text: str) -> Any:
             content[key] = value
         return content
 
+    _check_json_limits(path, text)
+    # The collector would search millions of new lists for cycles, again and again, and JSON has none.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         return json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         cause = f"not valid JSON ({error.msg.removesuffix(' at')})"
         fix = "The file ends too soon: copy it again." if error.pos >= len(text.rstrip()) else "Correct it."
-        raise FileError(path, cause, fix, place=f"line {error.lineno}, column {error.colno}") from None
+        raise _Malformed(path, cause, fix, place=f"line {error.lineno}, column {error.colno}") from None
     except FileError:
         raise
     except ValueError:
         raise FileError(path, "a number has thousands of digits", "Correct it.") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _parse_toml(path: FilePath, text: str) -> Any:
-    if len(text) > MAX_TOML_BYTES:
-        cause = f"it is not JSON, and is over the limit of {MAX_TOML_BYTES >> 20} MB for TOML"
+    if len(text) > MAX_HANDWRITTEN_BYTES:
+        cause = f"it is not JSON, and is over the limit of {MAX_HANDWRITTEN_BYTES >> 20} MB for TOML"
         raise FileError(path, cause, "Check that it is the right file.")
     # The parser's time grows with the square of the parts in a key.
     if any(key["beyond"] for key in _DOTTED_KEY.finditer(text)):
         raise _too_deep(path)
     try:
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
     except ValueError as error:
         match = _TOML_PLACE.fullmatch(str(error))
         cause, place = (match[1], match[2]) if match else ("a number has thousands of digits", "")
-        fix = 'Write key = value, with text in "quotes" and a point for decimals.'
-        raise FileError(path, f"not valid TOML ({cause})", fix, place=place) from None
+        fix = 'Write key = value, with text in "quotes".'
+        raise _Malformed(path, f"not valid TOML ({cause})", fix, place=place) from None
+    if _deeper_than(content, MAX_NESTING):
+        raise _too_deep(path)
+    return content
 
 
 def _deeper_than(content: object, levels: int) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from wscore.errors import FileError
-from wscore.files.text import FilePath
+from wscore.files.text import FilePath, check_name
 
 RESULT_VERSION = 1
 """The version of what commands print with --json, and save with --output."""
@@ -20,6 +20,7 @@ RESULT_VERSION = 1
 @contextmanager
 def writing(path: FilePath) -> Iterator[None]:
     """Turn whatever the system raises while `path` is written into a `FileError`."""
+    check_name(path)
     try:
         yield
     except (FileNotFoundError, NotADirectoryError):

@@ -39,9 +39,15 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("wscore-cp1252", _as_windows_1252)
 
 
+def check_name(path: FilePath) -> None:
+    if "\0" in str(path):
+        raise FileError(repr(str(path)), "a file's name cannot hold a zero byte", "Correct it.")
+
+
 @contextmanager
 def reading(path: FilePath) -> Iterator[None]:
     """Turn whatever the system raises while `path` is read into a `FileError`."""
+    check_name(path)
     try:
         yield
     except FileNotFoundError:

@@ -18,20 +18,21 @@ class TableOptions:
     """`point` or `comma`, or the character itself."""
     header_line: int | None = None
     """The line that names the columns, counted from 1. Zero says that there is none."""
-    sheet: str | None = None
+    sheet: str | int | None = None
     """The name of a workbook's sheet, or its number from 1."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "separator", _character("--separator", self.separator, SEPARATORS))
         object.__setattr__(self, "decimal", _character("--decimal", self.decimal, DECIMAL_MARKS))
-        if self.header_line is not None and self.header_line < 0:
-            raise InputError("--header-line is negative", "Count lines from 1, or give 0 for no header.")
+        if self.header_line is not None and not (isinstance(self.header_line, int) and self.header_line >= 0):
+            cause = f"--header-line cannot be {self.header_line!r:.60}"
+            raise InputError(cause, "Count lines from 1, or give 0 for no header.")
 
 
 def _character(option: str, given: str | None, names: dict[str, str]) -> str | None:
     if given is None or given in names.values():
         return given
-    name = "tab" if given == "\\t" else given.lower()
+    name = "tab" if given == "\\t" else str(given).lower()
     if name not in names:
-        raise InputError(f"{option} cannot be '{given}'", suggest(given, list(names)))
+        raise InputError(f"{option} cannot be '{given}'", suggest(name, list(names)))
     return names[name]

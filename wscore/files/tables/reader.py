@@ -30,7 +30,7 @@ def read_table(path: FilePath, options: TableOptions | None = None) -> Table:
     if magic == b"\xd0\xcf\x11\xe0":
         raise FileError(path, "this is an old or locked Excel file", "Save it as plain .xlsx or as CSV.")
     if magic == b"PK\x03\x04":
-        with open_sheet(path, options.sheet) as rows:
+        with open_sheet(path, None if options.sheet is None else str(options.sheet)) as rows:
             return _assemble(path, rows, None, options)
     check_size(path)
     with open_text(path) as stream:

@@ -1,6 +1,7 @@
 """From a sheet of an .xlsx workbook to rows of cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from wscore.files.text import FilePath, read_bytes
 
 MAX_UNPACKED_BYTES = 512 << 20
 MAX_SHEET_ROWS = 1 << 20
+MAX_FILLED_CELLS = 10_000_000
+_HOLDS_CELLS = re.compile(r"sheet|strings", re.IGNORECASE)
 
 
 @contextmanager
@@ -39,14 +42,38 @@ def open_sheet(path: FilePath, sheet: str | None) -> Iterator[Iterator[Row]]:
         # These are about styles and extensions, which hold no values.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _parsing(path):
-            if sum(part.file_size for part in zipfile.ZipFile(content).infolist()) > MAX_UNPACKED_BYTES:
-                raise over_limit(path, f"{MAX_UNPACKED_BYTES >> 20} MB unpacked")
+            _check_size(path, zipfile.ZipFile(content))
             book = load_workbook(content, read_only=True, data_only=True)
             chosen = _choose(path, book.worksheets, sheet)
         try:
             yield _rows(path, chosen)
         finally:
             book.close()
+
+
+def _check_size(path: FilePath, archive: zipfile.ZipFile) -> None:
+    """Count the tags, which is a hundred times quicker than parsing them."""
+    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise over_limit(path, f"{MAX_UNPACKED_BYTES >> 20} MB unpacked")
+    cells = texts = 0
+    for part in filter(lambda part: _HOLDS_CELLS.search(part.filename), archive.infolist()):
+        rows = 0
+        with archive.open(part) as stream:
+            # Ending each block at a tag's start keeps every tag's name whole.
+            rest = b""
+            while block := stream.read(1 << 20):
+                whole, mark, rest = (rest[:8] + block).rpartition(b"<")
+                rest = mark + rest
+                rows += _count(whole, b"row")
+                cells, texts = cells + _count(whole, b"c"), texts + _count(whole, b"si")
+        if rows > MAX_SHEET_ROWS:
+            raise over_limit(path, f"{MAX_SHEET_ROWS:,} rows in a sheet")
+        if max(cells, texts) > MAX_FILLED_CELLS:
+            raise over_limit(path, f"{MAX_FILLED_CELLS:,} cells in a workbook")
+
+
+def _count(xml: bytes, tag: bytes) -> int:
+    return sum(xml.count(b"<" + tag + end) for end in (b" ", b">", b"/"))
 
 
 def _choose(path: FilePath, sheets: list[Any], wanted: str | None) -> Any:
