@@ -5,6 +5,7 @@ packages `wscore`, `radio`, `measure`, `calibration` and `alloc`, are internal.
 """
 
 from importlib import import_module as _import_module
+from types import FunctionType as _FunctionType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -15,11 +16,16 @@ else:
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return _import_module("importlib.metadata").version("wsradio")
-        if name == "__all__" or not name.startswith("_"):
-            public = _import_module("wsradio.api.public")
-            if name == "__all__" or name in public.__all__:
-                return getattr(public, name)
-        raise AttributeError(f"module 'wsradio' has no attribute '{name}'")
+        if name == "__all__":
+            return __dir__()
+        if name.startswith("_") or name not in __dir__():
+            raise AttributeError(f"module 'wsradio' has no attribute '{name}'")
+        member = getattr(_import_module("wsradio.api.public"), name)
+        if isinstance(member, _FunctionType):
+            member = _import_module("wsradio.api.signatures").checked(member)
+            # Pickle, and so a process pool, finds a function by this name.
+            member.__module__ = __name__
+        return globals().setdefault(name, member)
 
     def __dir__() -> list[str]:
         return list(_import_module("wsradio.api.public").__all__)

@@ -1,0 +1,53 @@
+"""What must hold for every name of `import wsradio`."""
+
+import inspect
+import pickle
+
+import numpy as np
+import pytest
+
+import wsradio
+from tests.support import ROOT
+
+EXAMPLES = ROOT / "examples"
+FUNCTIONS = [name for name in dir(wsradio) if inspect.isfunction(getattr(wsradio, name))]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_argument_refuses_a_wrong_type_by_name(name):
+    function = getattr(wsradio, name)
+    parameters = inspect.signature(function).parameters
+    needed = {key: object() for key, parameter in parameters.items() if parameter.default is parameter.empty}
+    for key in parameters:
+        named = "|".join([key, *needed])
+        with pytest.raises(wsradio.InputError, match=rf"^{name}\(\): ({named}) cannot be .*\. Give \S"):
+            function(**needed | {key: object()})
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: wsradio.transmit("sim", allow_transmit="no"), "cannot be 'no'. Give True or False"),
+        (lambda: wsradio.sense("sim", dwell_s="50ms"), "dwell_s cannot be '50ms'. Give a number"),
+        (lambda: wsradio.sense("sim", gain_db=True), "gain_db cannot be True"),
+        (lambda: wsradio.sense("sim", channels=[21, "22"]), "a list in which each is a whole number"),
+        (lambda: wsradio.allocate({"aps": []}), "Give an instance of Problem or a path"),
+        (lambda: wsradio.allocate(wsradio.extrapolate(EXAMPLES / "survey.toml")), r"Give its \.problem"),
+    ],
+    ids=range(6),
+)
+def test_the_likely_slips_get_the_fix(call, message):
+    with pytest.raises(wsradio.InputError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    "channels", [np.array([21, 22]), range(21, 23), {21, 22}, iter([21, 22])], ids=lambda c: type(c).__name__
+)
+def test_numpy_values_and_any_iterable_will_do(channels):
+    result = wsradio.sense(EXAMPLES / "scan.csv", channels=channels, false_alarm=np.float32(0.01))
+    assert [channel["channel"] for channel in result.to_json()["channels"]] == [21, 22]
+
+
+def test_a_function_can_go_to_a_process_pool():
+    assert pickle.loads(pickle.dumps(wsradio.sense)) is wsradio.sense
