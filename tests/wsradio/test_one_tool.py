@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import pty
 import re
 import shlex
 import signal
@@ -9,12 +10,14 @@ import subprocess
 import sys
 import tomllib
 from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 import typer.main
 
 import wsradio
-from tests.support import ROOT, WSRADIO
+from tests.support import ROOT, WSRADIO, require
 from wsradio.cli.app import build_app
 
 COMMANDS = typer.main.get_command(build_app()).commands
@@ -100,6 +103,47 @@ def test_a_pipe_gets_plain_text_in_any_encoding():
     assert (done.returncode, done.stderr) == (0, b"")
     assert b"guard_mhz" in done.stdout
     assert b"\x1b" not in done.stdout
+
+
+def on_a_terminal(*arguments, **environment):
+    ours, theirs = pty.openpty()
+    plain = {name: value for name, value in os.environ.items() if "COLOR" not in name}
+    environment = plain | {"TERM": "xterm"} | environment
+    with subprocess.Popen([*WSRADIO, *arguments], stdout=theirs, stderr=theirs, env=environment):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as screen:
+            while piece := screen.read(4096):
+                shown += piece
+    return shown.decode()
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["sense", str(ROOT / "examples/scan.csv")]], ids=["help", "sense"]
+)
+def test_no_color_leaves_plain_text_on_a_terminal(arguments):
+    colour = re.compile(r"\x1b\[(\d+;)*(3\d|9\d)[;m]")
+    assert colour.search(on_a_terminal(*arguments))
+    plain = on_a_terminal(*arguments, NO_COLOR="1")
+    assert "channel" in plain
+    assert not colour.search(plain)
+
+
+@pytest.mark.parametrize("arguments", ["--help", "design", "design --json"])
+def test_a_closed_pipe_is_not_a_failed_check(arguments):
+    theirs, ours = os.pipe()
+    os.close(theirs)
+    done = subprocess.run([*WSRADIO, *arguments.split()], stdout=ours, stderr=subprocess.PIPE)
+    os.close(ours)
+    assert (done.returncode, done.stderr) == (128 + signal.SIGPIPE, b"")
+
+
+def test_a_full_disk_is_named():
+    require(Path("/dev/full").exists(), "there is no /dev/full")
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*WSRADIO, "design", "--json"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 2)
+    assert "the disk is full" in done.stderr
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])

@@ -1,5 +1,6 @@
 """The `wsradio` program: its list of commands, and how every one of them ends."""
 
+import errno
 import io
 import os
 import signal
@@ -12,7 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from wscore.errors import ExitStatus, WsradioError, WsradioWarning
+from wscore.errors import ExitStatus, InputError, WsradioError, WsradioWarning
 
 # Each stage is a panel of the help and a folder. Its command `a-b` is the function `a_b` of the module `a_b`.
 _STAGES = {
@@ -100,15 +101,36 @@ def run(arguments: Sequence[str]) -> int:
             warnings.showwarning = _warning_printer()
             build_app(arguments[0] if arguments else None)(list(arguments), prog_name="wsradio")
     except WsradioError as error:
-        from wsradio.cli.output import print_error
-
-        print_error(error)
-        return error.exit_status
+        return _fail(error)
     except KeyboardInterrupt:
         return ExitStatus.INTERRUPTED
+    except MemoryError:
+        return _fail(InputError("there is not enough memory for this", "Give it less to do at once."))
+    except OSError as error:
+        # Files are written through a layer that names them, which leaves the redirected screen.
+        if error.errno != errno.ENOSPC:
+            raise
+        _discard_output()
+        return _fail(InputError("the output cannot be written, as the disk is full", "Make room."))
     except SystemExit as ending:
+        # Typer and rich both end with 1 when the reader has gone, and our 1 says that a check failed.
+        if isinstance(ending.__context__, BrokenPipeError):
+            _discard_output()
+            return ExitStatus.PIPE_CLOSED
         return int(ending.code or 0)
     return ExitStatus.DONE
+
+
+def _fail(error: WsradioError) -> int:
+    from wsradio.cli.output import print_error
+
+    print_error(error)
+    return error.exit_status
+
+
+def _discard_output() -> None:
+    """Python would try to write what is left once more as it exits, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ _screens_with_a_bar: list[Console] = []
 
 def console(*, stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
-    width = None if stream.isatty() else _PIPE_WIDTH
+    width = None if stream and stream.isatty() else _PIPE_WIDTH
     return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
 
 
@@ -56,7 +56,7 @@ def _to_stderr(label: str, style: str, text: str) -> None:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print(format_json({"version": RESULT_VERSION, **document}))
+    print(format_json({"version": RESULT_VERSION, **document}), flush=True)
 
 
 def table(*headers: str) -> Table:
