@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install clean
+.PHONY: demo test lint check-package install clean
 
 demo: .venv/installed
 	@$(BIN)/wsradio demo
@@ -14,6 +14,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+# Installs the last commit as a user would, which builds its wheel, and runs it far from the checkout.
+check-package:
+	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && $(PYTHON) -m venv "$$scratch" && cd "$$scratch" && \
+	bin/pip install --quiet --disable-pip-version-check --no-compile -c "$(CURDIR)/constraints.txt" "git+file://$(CURDIR)" && \
+	export WSRADIO_HOME="$$scratch/home" && bin/wsradio demo --plot demo.png && test -s demo.png && \
+	bin/wsradio mask sim:lab --channel 30 --json > mask.json
 
 install: .venv/installed
 
