@@ -1,5 +1,6 @@
 """Checking the arguments of a call, with one wording for every command."""
 
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import cast
@@ -15,11 +16,15 @@ def check_range(option: str, value: object, low: float, high: float, unit: str =
     if not isinstance(value, Real) or isinstance(value, bool):
         fix = f"Give a plain number, in {unit}." if unit else "Give a plain number."
         raise InputError(f"{option} cannot be {value!r:.60}", fix)
-    if not low <= float(value) <= high:
+    try:
+        number = float(value)
+    except OverflowError:
+        number = -math.inf if value < 0 else math.inf
+    if not low <= number <= high:
         fix = f"Keep it from {_shown(low, unit)} to {_shown(high, unit)}."
-        if unit == "Hz" and float(value) < low <= float(value) * 1e6 <= high:
-            fix = f"A bare number is in hertz. Did you mean {float(value):g} MHz?"
-        raise InputError(f"{option} cannot be {_shown(float(value), unit)}", fix)
+        if unit == "Hz" and number < low <= number * 1e6 <= high:
+            fix = f"A bare number is in hertz. Did you mean {number:g} MHz?"
+        raise InputError(f"{option} cannot be {_shown(number, unit)}", fix)
 
 
 def check_count(option: str, value: object, low: int, high: int) -> None:

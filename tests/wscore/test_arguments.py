@@ -15,6 +15,7 @@ from wscore.errors import InputError
         (math.nan, "cannot be nan"),
         ("569M", "cannot be '569M'. Give a plain number, in Hz"),
         (True, "cannot be True"),
+        pytest.param(10**400, "cannot be inf", id="huge"),
     ],
 )
 def test_a_number_out_of_range_is_refused_with_the_fix(value, message):
@@ -26,3 +27,5 @@ def test_a_count_is_whole_and_may_come_from_numpy():
     check_count("--count", np.int64(3), 1, 5)
     with pytest.raises(InputError, match="whole number from 1 to 5"):
         check_count("--count", 2.5, 1, 5)
+    with pytest.raises(InputError, match="cannot be True"):
+        check_count("--count", True, 1, 5)

@@ -18,7 +18,7 @@ MAX_NESTING = 64
 MAX_HANDWRITTEN_BYTES = 8 << 20
 """The limit of TOML, and of JSON that is not strict."""
 MAX_JSON_OBJECTS = 3_000_000
-MAX_JSON_LISTS = 25_000_000
+MAX_JSON_LISTS = 6_000_000
 
 _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DOTTED_KEY = re.compile(rf"(?:{_KEY_PART}){{2,{MAX_NESTING}}}+(?P<beyond>{_KEY_PART})?")
