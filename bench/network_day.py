@@ -17,7 +17,7 @@ from pathlib import Path
 from tests.network.observer import violations
 from tests.network.sites import make_site
 from tests.network.world import Microphone, Weather, World
-from wsradio.network.controller.state import State
+from wsradio.network.controller.state.store import State
 
 NAMES = tuple("abcdef")
 STEP_S = 300

@@ -30,17 +30,28 @@ from wsradio.network.agent.logic import Agent
 from wsradio.network.bus.keys import read_key_pair
 from wsradio.network.bus.link import Link
 from wsradio.network.bus.server import BusServer
-from wsradio.network.control_channel.frames import Beacon
 from wsradio.network.controller.desk import allowed_keys
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.plan import Plan
-from wsradio.network.controller.planning import Planner
+from wsradio.network.controller.planning.plan import Plan
+from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.runner import ControllerRunner
-from wsradio.network.controller.state import State
-from wsradio.network.jobs import Abilities, Heard, HeardFrame, Listen, Send, Sent, Swept, Tune, Tuned, Turn
-from wsradio.network.messages import Report
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.frames import Beacon
+from wsradio.network.protocol.messages import Report
+from wsradio.network.protocol.timetable import Window
+from wsradio.network.radios.jobs import (
+    Abilities,
+    Heard,
+    HeardFrame,
+    Listen,
+    Send,
+    Sent,
+    Swept,
+    Tune,
+    Tuned,
+    Turn,
+)
 from wsradio.network.site import read_site
-from wsradio.network.timetable import Window
 
 COLUMNS = 20
 TRIALS = 7

@@ -9,7 +9,7 @@ from tests.network.sites import free_address, measurements, report, wait_for, wr
 from wsradio.api.network.controller import controller
 from wsradio.api.network.keygen import keygen
 from wsradio.network.bus.access import connect
-from wsradio.network.messages import Command
+from wsradio.network.protocol.messages import Command
 from wsradio.network.site import read_site
 
 

@@ -5,7 +5,7 @@ import socket
 import time
 from pathlib import Path
 
-from wsradio.network.messages import Band, Link, Measurements, Report
+from wsradio.network.protocol.messages import Band, Link, Measurements, Report
 from wsradio.network.site import SiteFile, resolve_site
 
 SHORT_TIMERS = {

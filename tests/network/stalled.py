@@ -12,8 +12,8 @@ from tests.network.live import link_as, on_a_thread, running_controller
 from wscore.clock import SystemClock
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.runner import AgentRunner
-from wsradio.network.equipment.sdr import Sdrs
-from wsradio.network.jobs import Swept
+from wsradio.network.radios.equipment.sdr import Sdrs
+from wsradio.network.radios.jobs import Swept
 from wsradio.network.site import read_site
 
 TIMERS = {"lease_s": 1.5, "cycle_s": 1.6, "quiet_s": 0.02, "guard_s": 0.005, "dwell_s": 0.001}

@@ -9,8 +9,8 @@ from tests.network.sites import band, make_site
 from wscore.clock import VirtualClock
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.sleep import SleepWatch
-from wsradio.network.jobs import Abilities, Slept, Swept, Tune, Tuned
-from wsradio.network.messages import Command, Report
+from wsradio.network.protocol.messages import Command, Report
+from wsradio.network.radios.jobs import Abilities, Slept, Swept, Tune, Tuned
 
 SITE = make_site()  # A lease of 10 s, and quiet for the first 2 s of every 15.
 

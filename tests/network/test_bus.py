@@ -16,10 +16,10 @@ from wsradio.api.network.status import status
 from wsradio.network.bus.link import Link
 from wsradio.network.bus.server import BusServer, RateLimiter
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.plan import Plan, Situation
-from wsradio.network.controller.planning import Planner
-from wsradio.network.controller.state import State
-from wsradio.network.messages import Incumbent, Member, Report, StatusRequest, decode, encode
+from wsradio.network.controller.planning.plan import Plan, Situation
+from wsradio.network.controller.planning.planner import Planner
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.messages import Incumbent, Member, Report, StatusRequest, decode, encode
 from wsradio.network.site import read_site
 
 SITE = make_site()

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from radio.waveforms.beacon import Frame
 from tests.network.sites import make_site
 from tests.network.world import World
-from wsradio.network.control_channel.client import Client
-from wsradio.network.control_channel.frames import Beacon, Request, unpack
-from wsradio.network.jobs import Heard, HeardFrame, Listen, Send, Sent
-from wsradio.network.messages import Span
-from wsradio.network.timetable import REQUEST_BYTES
-from wsradio.network.virtual import Host
+from wsradio.network.client.logic import Client
+from wsradio.network.protocol.frames import Beacon, Request, unpack
+from wsradio.network.protocol.messages import Span
+from wsradio.network.protocol.timetable import REQUEST_BYTES
+from wsradio.network.radios.jobs import Heard, HeardFrame, Listen, Send, Sent
+from wsradio.network.running.virtual import Host
 
 SITE = make_site("ab")
 

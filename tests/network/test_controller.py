@@ -8,12 +8,12 @@ import pytest
 from tests.network.sites import band, make_site, measurements, report
 from wscore.errors import FileError, InputError, NetworkError
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.plan import Situation
-from wsradio.network.controller.planning import Planner
-from wsradio.network.controller.state import State
+from wsradio.network.controller.planning.plan import Situation
+from wsradio.network.controller.planning.planner import Planner
+from wsradio.network.controller.state.store import State
 from wsradio.network.database.answer import Answer, Period
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
-from wsradio.network.messages import Command, Incumbent, Link, Member, RetuneRequest, Span
+from wsradio.network.protocol.messages import Command, Incumbent, Link, Member, RetuneRequest, Span
 
 MICROPHONE = Incumbent(channel=21, kind="microphone", frequency_mhz=515.0)
 PAWS = {"url": "http://127.0.0.1:9/", "latitude": 40, "longitude": -100}

@@ -10,9 +10,9 @@ from tests.network.sites import band, make_site
 from tests.radio.drivers.conftest import attach, no_real_usb  # noqa: F401
 from wscore.errors import InputError
 from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
-from wsradio.network.jobs import Tune
-from wsradio.network.opening import open_access_point
-from wsradio.network.sensor import Sensor
+from wsradio.network.radios.jobs import Tune
+from wsradio.network.radios.opening import open_access_point
+from wsradio.network.radios.sensor import Sensor
 
 SENSOR, DATA = "soapy:driver=uhd", "soapy:driver=hackrf"
 

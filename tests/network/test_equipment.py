@@ -16,9 +16,9 @@ from wscore.arrays import mean_power
 from wscore.clock import VirtualClock
 from wscore.errors import RadioError
 from wscore.units import to_db
-from wsradio.network.equipment.command import OperatorCommand
-from wsradio.network.equipment.sdr import Sdrs
-from wsradio.network.jobs import Tune
+from wsradio.network.radios.equipment.command import OperatorCommand
+from wsradio.network.radios.equipment.sdr import Sdrs
+from wsradio.network.radios.jobs import Tune
 
 SITE = make_site(channels="21-30")
 

@@ -11,9 +11,9 @@ from tests.network.sites import SHORT_TIMERS, band, make_site
 from tests.network.world import Microphone, Weather, World
 from wsradio.network.agent.clearance import Clearance
 from wsradio.network.agent.lease import Lease
-from wsradio.network.controller.holds import Holds
-from wsradio.network.controller.state import State
-from wsradio.network.messages import Span
+from wsradio.network.controller.leases.holds import Holds
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.messages import Span
 
 NAMES = ("a", "b", "c")
 SITE = make_site(NAMES, timers=SHORT_TIMERS)

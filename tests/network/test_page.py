@@ -14,8 +14,8 @@ from tests.network.live import pretend_agents, running_controller
 from tests.network.sites import wait_for
 from tests.support import require
 from wsradio.api.network.status import status
-from wsradio.network.messages import Incumbent
-from wsradio.network.page.server import PageServer
+from wsradio.network.controller.page.server import PageServer
+from wsradio.network.protocol.messages import Incumbent
 
 MARKUP = "<b id=bold>A & B</b>"
 FLAGS = (

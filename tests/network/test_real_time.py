@@ -10,10 +10,10 @@ from tests.network.live import pretend_agents, running_controller
 from tests.network.sites import make_site, wait_for
 from tests.network.stalled import channels_on_air, stalled_agent
 from wsradio.api.network.status import status
-from wsradio.network.controller.planning import Planner
-from wsradio.network.jobs import Sweep
-from wsradio.network.sensor import Sensor
-from wsradio.network.timetable import Window
+from wsradio.network.controller.planning.planner import Planner
+from wsradio.network.protocol.timetable import Window
+from wsradio.network.radios.jobs import Sweep
+from wsradio.network.radios.sensor import Sensor
 
 
 def test_a_sweep_that_never_ends_holds_up_neither_leases_nor_evacuation(tmp_path):

@@ -11,11 +11,11 @@ from radio.sim.scene import Scene
 from tests.network.sites import band, make_site
 from wscore.clock import VirtualClock
 from wscore.errors import RadioError
-from wsradio.network.equipment.sdr import Sdrs
-from wsradio.network.jobs import Listen, Sweep, Swept, Tune
-from wsradio.network.opening import Rack
-from wsradio.network.sensor import Sensor
-from wsradio.network.timetable import Window
+from wsradio.network.protocol.timetable import Window
+from wsradio.network.radios.equipment.sdr import Sdrs
+from wsradio.network.radios.jobs import Listen, Sweep, Swept, Tune
+from wsradio.network.radios.opening import Rack
+from wsradio.network.radios.sensor import Sensor
 
 SITE = make_site(channels="21", timers={"dwell_s": 0.004})
 UNPLUGGED = {"flaws": {"unplug_s": 1.0}}

@@ -10,8 +10,8 @@ from tests.network.sites import free_address, make_site, site_content, write_sit
 from tests.support import ROOT
 from wscore.errors import FileError
 from wscore.files.documents import validate
-from wsradio.network import timetable
 from wsradio.network.bus.keys import new_key_pair
+from wsradio.network.protocol import timetable
 from wsradio.network.site import SiteFile, read_site, resolve_site
 
 KEY = new_key_pair().public_key

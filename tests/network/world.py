@@ -15,12 +15,23 @@ from measure.sensing.report import ChannelFinding, FoundSignal
 from wscore.errors import InputError
 from wsradio.network.agent.logic import Agent
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.plan import Situation
-from wsradio.network.controller.planning import Planner
-from wsradio.network.controller.state import State
-from wsradio.network.jobs import Abilities, Heard, HeardFrame, Listen, Send, Sent, Sweep, Swept, Tune, Tuned
-from wsradio.network.messages import Band, Command, Report, RetuneRequest
-from wsradio.network.virtual import Host, Timeline
+from wsradio.network.controller.planning.plan import Situation
+from wsradio.network.controller.planning.planner import Planner
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.messages import Band, Command, Report, RetuneRequest
+from wsradio.network.radios.jobs import (
+    Abilities,
+    Heard,
+    HeardFrame,
+    Listen,
+    Send,
+    Sent,
+    Sweep,
+    Swept,
+    Tune,
+    Tuned,
+)
+from wsradio.network.running.virtual import Host, Timeline
 
 SITE_TIME_S = 1.8e9
 

@@ -13,9 +13,9 @@ from wscore.files.text import FilePath
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.runner import AgentRunner
 from wsradio.network.bus.access import connect
-from wsradio.network.opening import open_access_point
+from wsradio.network.radios.opening import open_access_point
+from wsradio.network.running.threads import stopper
 from wsradio.network.site import read_site
-from wsradio.network.threads import stopper
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Any
 
 from wscore.errors import InputError
 from wscore.files.text import FilePath
-from wsradio.network.control_channel.client import Client
-from wsradio.network.control_channel.runner import run_client
-from wsradio.network.messages import MAX_DEMAND_MBPS
-from wsradio.network.opening import open_client
-from wsradio.network.sensor import Sensor
+from wsradio.network.client.logic import Client
+from wsradio.network.client.runner import run_client
+from wsradio.network.protocol.messages import MAX_DEMAND_MBPS
+from wsradio.network.radios.opening import open_client
+from wsradio.network.radios.sensor import Sensor
+from wsradio.network.running.threads import stopper
 from wsradio.network.site import read_site
 from wsradio.network.site.schema import check_name
-from wsradio.network.threads import stopper
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from wsradio.network.bus.access import own_keys
 from wsradio.network.bus.server import BusServer
 from wsradio.network.controller.desk import allowed_keys
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.planning import Planner
+from wsradio.network.controller.page.server import PageServer
+from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.runner import ControllerRunner
-from wsradio.network.controller.state import State
-from wsradio.network.page.server import PageServer
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.timetable import site_time_offset_s
+from wsradio.network.running.threads import stopper
 from wsradio.network.site import read_site
-from wsradio.network.threads import stopper
-from wsradio.network.timetable import site_time_offset_s
 
 
 @dataclass(frozen=True)

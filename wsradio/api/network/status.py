@@ -7,7 +7,7 @@ from typing import Any
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wsradio.network.bus.access import connect_as_operator
-from wsradio.network.messages import MAX_EVENTS, StatusRequest
+from wsradio.network.protocol.messages import MAX_EVENTS, StatusRequest
 from wsradio.network.site import read_site
 
 TIMEOUT_S = 5.0

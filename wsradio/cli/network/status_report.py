@@ -10,7 +10,7 @@ from measure.plans import format_channels
 from wscore.units import format_duration, from_db
 from wsradio.api.network.status import StatusResult
 from wsradio.cli import output
-from wsradio.network.controller.state import Event
+from wsradio.network.controller.state.store import Event
 
 _HEALTH_STYLES = {"ok": "green", "checking": "yellow"}
 _MOST_NEIGHBOURS = 4

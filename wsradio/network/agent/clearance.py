@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from measure.sensing.report import ChannelFinding
-from wsradio.network.messages import Incumbent, as_dbm
+from wsradio.network.protocol.messages import Incumbent, as_dbm
 from wsradio.network.site import Site
 
 

@@ -5,11 +5,11 @@ import zlib
 from collections.abc import Callable, Iterator
 
 from radio.waveforms.beacon import Frame
-from wsradio.network import timetable
 from wsradio.network.agent.lease import Lease
-from wsradio.network.jobs import Listen, Send, SensorJob, Sweep, Turn
-from wsradio.network.messages import Command
-from wsradio.network.timetable import Window
+from wsradio.network.protocol import timetable
+from wsradio.network.protocol.messages import Command
+from wsradio.network.protocol.timetable import Window
+from wsradio.network.radios.jobs import Listen, Send, SensorJob, Sweep, Turn
 
 _SWEEP, _BEFORE_OUR_SLOT, _FROM_OUR_SLOT, _CLIENTS = _PARTS = range(4)
 _LONGEST_LEAD_S = 0.25

@@ -2,7 +2,7 @@
 
 import math
 
-from wsradio.network.messages import Command
+from wsradio.network.protocol.messages import Command
 
 _CLOCK_DRIFT = 1e-4
 

@@ -9,8 +9,18 @@ from wsradio.network.agent.clearance import Clearance
 from wsradio.network.agent.duties import Duties
 from wsradio.network.agent.lease import Lease
 from wsradio.network.agent.neighbourhood import Neighbourhood
-from wsradio.network.control_channel.frames import Beacon
-from wsradio.network.jobs import (
+from wsradio.network.protocol.frames import Beacon
+from wsradio.network.protocol.messages import (
+    AnyMessage,
+    Band,
+    Command,
+    Measurements,
+    Refusal,
+    Report,
+    Version,
+    as_text,
+)
+from wsradio.network.radios.jobs import (
     Abilities,
     Heard,
     Notice,
@@ -21,16 +31,6 @@ from wsradio.network.jobs import (
     Swept,
     Tune,
     Tuned,
-)
-from wsradio.network.messages import (
-    AnyMessage,
-    Band,
-    Command,
-    Measurements,
-    Refusal,
-    Report,
-    Version,
-    as_text,
 )
 from wsradio.network.site import Site
 from wsradio.network.site.reading import REPORTS_PER_LEASE, RULE_1_POWER_DBM

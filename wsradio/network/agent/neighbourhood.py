@@ -2,9 +2,8 @@
 
 from collections import deque
 
-from wsradio.network.control_channel.frames import Beacon, Request, short_id, unpack
-from wsradio.network.jobs import Heard, HeardFrame, Turn
-from wsradio.network.messages import (
+from wsradio.network.protocol.frames import Beacon, Request, short_id, unpack
+from wsradio.network.protocol.messages import (
     MAX_CLIENTS,
     MAX_DEMAND_MBPS,
     MAX_NEIGHBOURS,
@@ -13,6 +12,7 @@ from wsradio.network.messages import (
     Member,
     as_dbm,
 )
+from wsradio.network.radios.jobs import Heard, HeardFrame, Turn
 from wsradio.network.site import Site
 
 

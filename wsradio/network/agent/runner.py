@@ -10,11 +10,11 @@ from wscore.errors import NetworkError
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.sleep import SleepWatch
 from wsradio.network.bus.link import Link
-from wsradio.network.equipment import Equipment
-from wsradio.network.jobs import Notice, Slept, Tune, Tuned
-from wsradio.network.messages import Refusal, Report
-from wsradio.network.sensor import Sensor
-from wsradio.network.threads import Mailbox, Worker
+from wsradio.network.protocol.messages import Refusal, Report
+from wsradio.network.radios.equipment import Equipment
+from wsradio.network.radios.jobs import Notice, Slept, Tune, Tuned
+from wsradio.network.radios.sensor import Sensor
+from wsradio.network.running.threads import Mailbox, Worker
 
 _FIRST_CONNECTION_S = 0.2
 

@@ -11,7 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 from wscore.errors import InputError, NetworkError
 from wsradio.network.bus.addresses import is_loopback
 from wsradio.network.bus.keys import KeyPair
-from wsradio.network.messages import AnyMessage, Message, Refusal, Reply, decode, encode
+from wsradio.network.protocol.messages import AnyMessage, Message, Refusal, Reply, decode, encode
 
 _MAX_REPLY_BYTES = 256 << 20
 _FAREWELL_MS = 200

@@ -11,7 +11,7 @@ from zmq.utils import z85
 from wscore.errors import InputError, NetworkError
 from wsradio.network.bus.addresses import is_loopback
 from wsradio.network.bus.keys import KeyPair
-from wsradio.network.messages import MAX_MESSAGE_BYTES, AnyMessage, Message, decode, encode
+from wsradio.network.protocol.messages import MAX_MESSAGE_BYTES, AnyMessage, Message, decode, encode
 
 MESSAGES_PER_S = 100.0
 MESSAGE_BURST = 200.0

@@ -6,7 +6,7 @@ from wscore.errors import InputError
 from wsradio.network.bus.server import BusServer, Identity, Received, Rejected
 from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.status import describe
-from wsradio.network.messages import Command, Reply, Report, RetuneRequest, StatusRequest, refusal
+from wsradio.network.protocol.messages import Command, Reply, Report, RetuneRequest, StatusRequest, refusal
 from wsradio.network.site import Site
 
 

@@ -7,15 +7,15 @@ from typing import TypeAlias
 from alloc.problem import Problem
 from wscore.errors import InputError
 from wsradio.network.bus.server import RateLimiter
-from wsradio.network.controller.leasing import Leasing
+from wsradio.network.controller.leases.leasing import Leasing
 from wsradio.network.controller.peers import Peer, objection, what_changed
-from wsradio.network.controller.pins import Pins, check_pin
-from wsradio.network.controller.plan import Plan, PlanFailed, Situation
+from wsradio.network.controller.planning.pins import Pins, check_pin
+from wsradio.network.controller.planning.plan import Plan, PlanFailed, Situation
 from wsradio.network.controller.spectrum import Spectrum
-from wsradio.network.controller.state import Event, State
+from wsradio.network.controller.state.store import Event, State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
-from wsradio.network.messages import Command, Report, RetuneRequest, Span
+from wsradio.network.protocol.messages import Command, Report, RetuneRequest, Span
 from wsradio.network.site import Site
 from wsradio.network.site.reading import LEASE_MARGIN
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from wsradio.network.messages import Band, Measurements, Report
+from wsradio.network.protocol.messages import Band, Measurements, Report
 from wsradio.network.site import Site
 
 _TAKEOVER_HEARTBEATS = 2.5

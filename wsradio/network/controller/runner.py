@@ -9,13 +9,13 @@ from typing import Any
 from wsradio.network.bus.server import BusServer
 from wsradio.network.controller.desk import Desk
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.plan import Plan, PlanFailed, Situation
-from wsradio.network.controller.state import Event
+from wsradio.network.controller.planning.plan import Plan, PlanFailed, Situation
+from wsradio.network.controller.state.store import Event
 from wsradio.network.controller.status import describe
 from wsradio.network.database.paws import PawsClient
 from wsradio.network.database.permission import AskDatabase
-from wsradio.network.messages import Command
-from wsradio.network.threads import Mailbox, Worker
+from wsradio.network.protocol.messages import Command
+from wsradio.network.running.threads import Mailbox, Worker
 
 _PAGE_EVENTS = 40
 _PAGE_PATIENCE_S = 5.0

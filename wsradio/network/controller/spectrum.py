@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from measure.plans import format_channels
 from measure.rules import apply_rules
 from measure.sensing.report import State as ChannelState
-from wsradio.network.controller.state import State
+from wsradio.network.controller.state.store import State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import DatabaseFailed, Permission
-from wsradio.network.messages import Band, Incumbent, Measurements, Span
+from wsradio.network.protocol.messages import Band, Incumbent, Measurements, Span
 from wsradio.network.site import Site
 from wsradio.network.site.reading import LEASE_MARGIN, RULE_1_POWER_DBM
 

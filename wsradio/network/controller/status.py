@@ -7,7 +7,7 @@ from typing import Any
 from alloc.objectives import rates_mbps
 from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.peers import Peer
-from wsradio.network.controller.planning import demand_mbps
+from wsradio.network.controller.planning.survey import demand_mbps
 
 
 def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any]:

@@ -18,19 +18,19 @@ from wscore.errors import NetworkError
 from wsradio.network.agent.logic import Agent, AgentAction
 from wsradio.network.bus.link import Link
 from wsradio.network.bus.server import BusServer
-from wsradio.network.control_channel.client import Client, ClientAction
+from wsradio.network.client.logic import Client, ClientAction
 from wsradio.network.controller.desk import Desk
 from wsradio.network.controller.logic import Controller, ControllerAction
-from wsradio.network.controller.plan import Situation
-from wsradio.network.controller.planning import Planner
-from wsradio.network.controller.state import Event, State
-from wsradio.network.equipment.sdr import Sdrs
-from wsradio.network.jobs import Notice, Send, SensorJob, SensorResult, Sweep, Swept, Tune
-from wsradio.network.messages import Command, Report
-from wsradio.network.sensor import Sensor
+from wsradio.network.controller.planning.plan import Situation
+from wsradio.network.controller.planning.planner import Planner
+from wsradio.network.controller.state.store import Event, State
+from wsradio.network.protocol.messages import Command, Report
+from wsradio.network.protocol.timetable import beacon_window, site_time_offset_s
+from wsradio.network.radios.equipment.sdr import Sdrs
+from wsradio.network.radios.jobs import Notice, Send, SensorJob, SensorResult, Sweep, Swept, Tune
+from wsradio.network.radios.sensor import Sensor
+from wsradio.network.running.virtual import Host, Timeline
 from wsradio.network.site import Site
-from wsradio.network.timetable import beacon_window, site_time_offset_s
-from wsradio.network.virtual import Host, Timeline
 
 ANALYSIS_S = 0.25
 """A sweep's verdict comes this long after its quiet period: the worst case, with the radios back on."""

@@ -13,10 +13,10 @@ from measure.sensing.report import Trace
 from radio.sim.scene import Microphone, Scene, read_scene
 from wscore.errors import WsradioError
 from wsradio.network.demo.office import Office
-from wsradio.network.jobs import Swept
-from wsradio.network.messages import Incumbent
+from wsradio.network.protocol.messages import Incumbent
+from wsradio.network.protocol.timetable import quiet_period
+from wsradio.network.radios.jobs import Swept
 from wsradio.network.site import Site, SiteFile, resolve_site
-from wsradio.network.timetable import quiet_period
 
 CHANNELS = "21-32"
 _MICROPHONE_DBM = 0.0

@@ -14,9 +14,9 @@ from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.errors import FileError, InputError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
-from wsradio.network.messages import MAX_CHANNELS, Schedule, Span
+from wsradio.network.protocol.messages import MAX_CHANNELS, Schedule, Span
+from wsradio.network.protocol.timetable import make_schedule
 from wsradio.network.site.schema import SITE_VERSION, AccessPointEntry, SiteFile
-from wsradio.network.timetable import make_schedule
 
 RULE_1_POWER_DBM = 16.0
 """Design Rule 1's 40 mW."""

@@ -15,7 +15,7 @@ from wscore.files.documents import Document
 from wscore.positions import Position
 from wsradio.network.bus.addresses import check_address, check_database_url, is_loopback
 from wsradio.network.bus.keys import check_key
-from wsradio.network.messages import MAX_DEMAND_MBPS, MAX_RADIOS, Dbm, Megahertz, Seconds
+from wsradio.network.protocol.messages import MAX_DEMAND_MBPS, MAX_RADIOS, Dbm, Megahertz, Seconds
 
 SITE_VERSION = 1
 MAX_ACCESS_POINTS = 10_000

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from wsradio.network.controller.holds import Holds
+from wsradio.network.controller.leases.holds import Holds
 from wsradio.network.controller.peers import Peer
-from wsradio.network.controller.plan import Plan
+from wsradio.network.controller.planning.plan import Plan
 from wsradio.network.controller.spectrum import Spectrum
-from wsradio.network.controller.state import State
-from wsradio.network.messages import Band, Command, Report
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.messages import Band, Command, Report
 from wsradio.network.site import Site
 from wsradio.network.site.reading import LEASE_MARGIN
 

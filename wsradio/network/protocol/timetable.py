@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from radio.waveforms.beacon import MAX_PAYLOAD_BYTES, MAX_SENDER_BYTES, Frame, airtime_s
 from wscore.clock import Clock
 from wscore.errors import InputError
-from wsradio.network.messages import Schedule
+from wsradio.network.protocol.messages import Schedule
 
 CLIENT_SLOTS = 24
 REQUEST_BYTES = 11

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from wsradio.network.jobs import Abilities, Tune, Tuned
+from wsradio.network.radios.jobs import Abilities, Tune, Tuned
 
 
 class Equipment(Protocol):

@@ -1,15 +1,10 @@
-"""From the agents' measurements to a plan: Design Rules 3 and 4, then the allocator."""
+"""The agents' measurements, as the survey that Design Rules 3 and 4 start from."""
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from itertools import combinations_with_replacement
 from statistics import fmean
 
-from alloc.problem import Problem
-from alloc.result import Allocation
-from alloc.solve import DEFAULT_THRESHOLD, solve
-from calibration.extrapolation.rates import load_rates
 from calibration.extrapolation.survey import (
     AMBIENT_WIDTH_MHZ,
     Survey,
@@ -17,77 +12,18 @@ from calibration.extrapolation.survey import (
     SurveyedClient,
     SurveyedWhitespace,
 )
-from calibration.pathloss.model import read_model
 from measure.rules import Allowance, Whitespace, merge_whitespaces
-from wscore.errors import WsradioError
 from wscore.units import from_db, to_db
-from wsradio.api.plan.extrapolate import extrapolate
-from wsradio.network.controller.pins import honour_pins, remainder
-from wsradio.network.controller.plan import Plan, PlanFailed, Situation
-from wsradio.network.messages import Measurements
+from wsradio.network.controller.planning.plan import Situation
+from wsradio.network.protocol.messages import Measurements
 from wsradio.network.site import AccessPointEntry, Site
-
-
-class Planner:
-    """`iterations` takes the place of the site's time limit, and makes plans repeatable."""
-
-    def __init__(self, site: Site, *, iterations: int | None = None) -> None:
-        self._site, self._iterations = site, iterations
-        self._settings = settings = site.settings.allocation
-        self._model = read_model(site.beside(settings.pathloss_model)) if settings.pathloss_model else None
-        own_rates = site.beside(settings.rates)
-        self._rates = load_rates(own_rates if own_rates.is_file() else settings.rates, None)
-
-    def plan(self, situation: Situation) -> Plan | PlanFailed:
-        try:
-            return self._plan(situation).prepared()
-        except WsradioError as error:
-            return PlanFailed(str(error))
-        except Exception as error:
-            # The running plan is still legal, and is worth more to the site than a controller that has died.
-            return PlanFailed(repr(error))
-
-    def _plan(self, situation: Situation) -> Plan:
-        settings = self._settings
-        predicted = extrapolate(
-            _survey(self._site, situation),
-            self._model,
-            confidence=settings.confidence,
-            threshold_dbm=settings.conflict_dbm,
-            rates=self._rates,
-        )
-        pinned = honour_pins(self._site, predicted.problem, situation)
-        problem, running = remainder(self._site, pinned, situation), situation.running
-        solved = self._solve(problem, running, DEFAULT_THRESHOLD)
-        # One access point is little to a large site's score, but must not be left silent for that reason.
-        newcomers = _servable(problem) - _servable(running.problem)
-        if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
-            solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
-        warnings = (*predicted.warnings, *solved.warnings)
-        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings)
-
-    def _solve(self, problem: Problem, running: Plan, threshold: float) -> Allocation:
-        settings = self._settings
-        return solve(
-            problem,
-            settings.objective,
-            settings.method,
-            time_limit_s=settings.time_limit_s if self._iterations is None else None,
-            iterations=self._iterations,
-            previous=running.grants or None,
-            threshold=threshold,
-        )
 
 
 def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
     return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
 
 
-def _servable(problem: Problem) -> set[str]:
-    return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}
-
-
-def _survey(site: Site, situation: Situation) -> Survey:
+def make_survey(site: Site, situation: Situation) -> Survey:
     settings, width_mhz = site.settings, site.rules.channel_width_mhz
     clear = {number for found in situation.measurements.values() for number in found.clear}
     spaces = merge_whitespaces(

@@ -11,11 +11,11 @@ from typing import Any
 
 from wscore.errors import FileError, NetworkError
 from wscore.files.output import check_writable
-from wsradio.network.messages import Band, as_text
+from wsradio.network.protocol.messages import Band, as_text
 
 STATE_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"wsrc")
-_SCHEMA = Path(__file__).with_suffix(".sql").read_text()
+_SCHEMA = Path(__file__).with_name("schema.sql").read_text()
 _EVENT_KEYS = ("time_utc", "kind", "ap", "low_mhz", "high_mhz", "power_dbm", "reason")
 
 

@@ -8,7 +8,7 @@ from radio.capture import Capture, Tuning
 from radio.interface import Radio
 from radio.waveforms.beacon import CONTROL_SAMPLE_RATE_HZ, DutyLimiter, airtime_s, send_frame
 from wscore.errors import InputError, RadioError, WsradioError
-from wsradio.network.jobs import (
+from wsradio.network.radios.jobs import (
     Heard,
     HeardFrame,
     Listen,
@@ -20,8 +20,8 @@ from wsradio.network.jobs import (
     Swept,
     Turn,
 )
+from wsradio.network.radios.sweeping import QuietPeriodOverError, sweep
 from wsradio.network.site import Site
-from wsradio.network.sweeping import QuietPeriodOverError, sweep
 
 _CONTROL_BLOCK_SAMPLES = 1 << 15
 

@@ -11,7 +11,7 @@ from radio.capture import Capture, Tuning
 from radio.interface import STREAM_BLOCK_SAMPLES, Block, Radio
 from wscore.errors import RadioError
 from wscore.units import from_db, to_db
-from wsradio.network.jobs import Sweep, Swept
+from wsradio.network.radios.jobs import Sweep, Swept
 from wsradio.network.site import Site
 
 FALSE_ALARM = 1e-6

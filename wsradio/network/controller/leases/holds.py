@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, KeysView
 from dataclasses import dataclass
 
-from wsradio.network.controller.state import State
-from wsradio.network.messages import Band, Report, Version
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.messages import Band, Report, Version
 from wsradio.network.site.reading import LEASE_MARGIN
 
 

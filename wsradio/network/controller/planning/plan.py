@@ -9,7 +9,7 @@ from typing import Self
 
 from alloc.problem import Grant, Problem, problem_from_json
 from alloc.validator import require_legal
-from wsradio.network.messages import Measurements, Span
+from wsradio.network.protocol.messages import Measurements, Span
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from radio.waveforms.beacon import Frame
-from wsradio.network import timetable
-from wsradio.network.control_channel.frames import Beacon, Request, short_id, unpack
-from wsradio.network.jobs import Heard, Listen, Notice, Send, SensorResult, Sent
-from wsradio.network.messages import Schedule, Span, as_dbm
+from wsradio.network.protocol import timetable
+from wsradio.network.protocol.frames import Beacon, Request, short_id, unpack
+from wsradio.network.protocol.messages import Schedule, Span, as_dbm
+from wsradio.network.protocol.timetable import Window
+from wsradio.network.radios.jobs import Heard, Listen, Notice, Send, SensorResult, Sent
 from wsradio.network.site import Site
-from wsradio.network.timetable import Window
 
 ClientAction: TypeAlias = Listen | Send | Notice
 

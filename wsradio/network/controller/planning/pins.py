@@ -9,8 +9,8 @@ from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.validator import find_faults
 from measure.plans import Channel
 from wscore.errors import InputError
-from wsradio.network.controller.plan import Plan, Situation
-from wsradio.network.messages import Span
+from wsradio.network.controller.planning.plan import Plan, Situation
+from wsradio.network.protocol.messages import Span
 from wsradio.network.site import Site
 
 Pins: TypeAlias = dict[str, tuple[Span, ...]]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from radio.waveforms.beacon import MAX_PAYLOAD_BYTES
-from wsradio.network.messages import Schedule, Span
-from wsradio.network.timetable import idle_s
+from wsradio.network.protocol.messages import Schedule, Span
+from wsradio.network.protocol.timetable import idle_s
 
 _BEACON, _ASSOCIATE, _LEAVE = b"B", b"A", b"L"
 _BEACON_HEAD = struct.Struct(">cIIHHHHHB")

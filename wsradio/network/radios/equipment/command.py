@@ -14,8 +14,8 @@ from pydantic import BaseModel, ValidationError
 from wscore.clock import Clock
 from wscore.errors import RadioError
 from wscore.files.output import format_json
-from wsradio.network.jobs import Abilities, Tune, Tuned
-from wsradio.network.messages import MAX_RADIOS, Band, Bands, first_fault
+from wsradio.network.protocol.messages import MAX_RADIOS, Band, Bands, first_fault
+from wsradio.network.radios.jobs import Abilities, Tune, Tuned
 from wsradio.network.site import AccessPointEntry, Site
 
 COMMAND_VERSION = 1

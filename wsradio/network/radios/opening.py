@@ -13,10 +13,10 @@ from radio.sim.shared_log import SharedLog
 from radio.sources import open_radio
 from wscore.clock import SystemClock
 from wscore.errors import FileError, InputError, WsradioError
-from wsradio.network.equipment import Equipment
-from wsradio.network.equipment.command import OperatorCommand
-from wsradio.network.equipment.sdr import Sdrs
-from wsradio.network.sensor import Sensor
+from wsradio.network.radios.equipment import Equipment
+from wsradio.network.radios.equipment.command import OperatorCommand
+from wsradio.network.radios.equipment.sdr import Sdrs
+from wsradio.network.radios.sensor import Sensor
 from wsradio.network.site import Site
 
 _ALLOW = "Check that you may transmit here, then add --allow-transmit."

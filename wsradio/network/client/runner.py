@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from wscore.errors import RadioError
-from wsradio.network.control_channel.client import Client
-from wsradio.network.jobs import Notice, SensorResult, Swept
-from wsradio.network.sensor import Sensor
+from wsradio.network.client.logic import Client
+from wsradio.network.radios.jobs import Notice, SensorResult, Swept
+from wsradio.network.radios.sensor import Sensor
 
 _LONGEST_SLEEP_S = 0.1
 

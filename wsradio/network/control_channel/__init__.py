@@ -1,1 +1,0 @@
-"""What access points and clients say to each other over the air."""

@@ -1,0 +1,1 @@
+"""From the agents' measurements and the operator's manual grants to a plan."""

@@ -1,0 +1,70 @@
+"""Making a plan: Design Rules 3 and 4, the manual grants, and then the allocator."""
+
+from dataclasses import replace
+
+from alloc.problem import Problem
+from alloc.result import Allocation
+from alloc.solve import DEFAULT_THRESHOLD, solve
+from calibration.extrapolation.rates import load_rates
+from calibration.pathloss.model import read_model
+from wscore.errors import WsradioError
+from wsradio.api.plan.extrapolate import extrapolate
+from wsradio.network.controller.planning.pins import honour_pins, remainder
+from wsradio.network.controller.planning.plan import Plan, PlanFailed, Situation
+from wsradio.network.controller.planning.survey import make_survey
+from wsradio.network.site import Site
+
+
+class Planner:
+    """`iterations` takes the place of the site's time limit, and makes plans repeatable."""
+
+    def __init__(self, site: Site, *, iterations: int | None = None) -> None:
+        self._site, self._iterations = site, iterations
+        self._settings = settings = site.settings.allocation
+        self._model = read_model(site.beside(settings.pathloss_model)) if settings.pathloss_model else None
+        own_rates = site.beside(settings.rates)
+        self._rates = load_rates(own_rates if own_rates.is_file() else settings.rates, None)
+
+    def plan(self, situation: Situation) -> Plan | PlanFailed:
+        try:
+            return self._plan(situation).prepared()
+        except WsradioError as error:
+            return PlanFailed(str(error))
+        except Exception as error:
+            # The running plan is still legal, and is worth more to the site than a controller that has died.
+            return PlanFailed(repr(error))
+
+    def _plan(self, situation: Situation) -> Plan:
+        settings = self._settings
+        predicted = extrapolate(
+            make_survey(self._site, situation),
+            self._model,
+            confidence=settings.confidence,
+            threshold_dbm=settings.conflict_dbm,
+            rates=self._rates,
+        )
+        pinned = honour_pins(self._site, predicted.problem, situation)
+        problem, running = remainder(self._site, pinned, situation), situation.running
+        solved = self._solve(problem, running, DEFAULT_THRESHOLD)
+        # One access point is little to a large site's score, but must not be left silent for that reason.
+        newcomers = _servable(problem) - _servable(running.problem)
+        if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
+            solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
+        warnings = (*predicted.warnings, *solved.warnings)
+        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings)
+
+    def _solve(self, problem: Problem, running: Plan, threshold: float) -> Allocation:
+        settings = self._settings
+        return solve(
+            problem,
+            settings.objective,
+            settings.method,
+            time_limit_s=settings.time_limit_s if self._iterations is None else None,
+            iterations=self._iterations,
+            previous=running.grants or None,
+            threshold=threshold,
+        )
+
+
+def _servable(problem: Problem) -> set[str]:
+    return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}

@@ -1,0 +1,1 @@
+"""What outlasts the controller's process."""
