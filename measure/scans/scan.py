@@ -1,12 +1,13 @@
 """A scan, whatever format it came in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
 from measure.sensing.report import LevelUnit, Trace
 from wscore.arrays import Floats
+from wscore.units import to_db
 
 MAX_POINTS = 2_000_000
 MAX_FREQUENCY_HZ = 1e12
@@ -44,11 +45,28 @@ class Scan:
     """The file names no unit, but its kind usually holds dBm."""
     hops: Hops | None = None
     warnings: tuple[str, ...] = ()
+    from_density: bool = False
+    """The file gave power per hertz, and the levels are what that comes to in `rbw_hz`."""
 
     @property
     def step_hz(self) -> float:
         """The usual distance between points."""
         return float(np.median(np.diff(self.frequencies_hz)))
+
+    def with_rbw(self, rbw_hz: float | None) -> "Scan":
+        """The scan with a resolution bandwidth that the user gives, if any, in place of the file's."""
+        if rbw_hz is None:
+            return self
+        if not (self.from_density and self.rbw_hz):
+            return replace(self, rbw_hz=rbw_hz)
+        rise_db = to_db(rbw_hz / self.rbw_hz)
+        return replace(
+            self,
+            rbw_hz=rbw_hz,
+            levels=self.levels + rise_db,
+            peak_levels=self.peak_levels + rise_db,
+            history=self.history + rise_db,
+        )
 
     def trace(self) -> Trace:
         bandwidth_hz = self.rbw_hz or self.step_hz

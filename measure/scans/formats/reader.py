@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from measure.scans.formats import fftw, sdb2, sdb3, sweep_csv
+from measure.scans.formats import fftw, sdb2, sdb3, soapy_bin, sweep_csv, tinysa
 from measure.scans.formats.columns import read_columns
 from measure.scans.scan import Scan
 from radio.recordings.raw import NAME_RAW_SAMPLES
@@ -29,6 +29,8 @@ def _read(path: FilePath, table: TableOptions | None, on_progress: Callable[[flo
     head = read_head(path)
     if head.startswith(sdb3.SIGNATURE):
         return sdb3.read_sdb3(path)
+    if head.startswith(soapy_bin.SIGNATURE):
+        return soapy_bin.read_soapy_bin(path)
     if head.startswith(_WORKBOOKS):
         return read_columns(path, table)
     encoding = text_encoding(head)
@@ -38,8 +40,10 @@ def _read(path: FilePath, table: TableOptions | None, on_progress: Callable[[flo
         raise InputError("this is neither a scan nor a recording that we know", NAME_RAW_SAMPLES)
     if text.lstrip().startswith("<") and sdb2.SIGNATURE in text:
         return sdb2.read_sdb2(path)
-    if fftw.SIGNATURE in text.lower():
-        return fftw.read_fftw(path)
+    if tool := fftw.find_tool(text):
+        return fftw.read_fftw(path, tool)
+    if tinysa.is_tinysa(text):
+        return tinysa.read_tinysa(path)
     if separator := sweep_csv.find_separator(text):
         return sweep_csv.read_sweep_csv(path, separator, on_progress)
     return read_columns(path, table)

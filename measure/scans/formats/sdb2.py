@@ -9,7 +9,8 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from measure.scans.formats.units import HERTZ, level_unit
+from measure.scans.formats.points import SHURE_NO_DATA_DBM
+from measure.scans.formats.units import HERTZ, level_unit, to_levels
 from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
@@ -30,19 +31,19 @@ def read_sdb2(path: FilePath) -> Scan:
         if tag == "freq_set":
             listed = numbers
         elif len(numbers):
-            unit, offset_db = level_unit(attributes.get("ampl_units"))
-            if settings and level_unit(settings.get("ampl_units"))[0] != unit:
+            written = attributes.get("ampl_units")
+            if settings and level_unit(settings.get("ampl_units")) != level_unit(written):
                 raise InputError("its sweeps are in different units", _AGAIN)
             settings = attributes
             hz = _frequencies_hz(listed, attributes, len(numbers))
             if hz.tobytes() not in segments:
                 segments[hz.tobytes()] = log.add_segment(hz)
             scale = _number(attributes, "scale_factor") or 1.0
-            no_data = _number(attributes, "no_data_value") or -140.0
-            levels = np.where(numbers == no_data, np.nan, numbers / max(scale, 1e-3) + offset_db)
+            no_data = _number(attributes, "no_data_value") or SHURE_NO_DATA_DBM
+            levels = np.where(numbers == no_data, np.nan, to_levels(numbers / max(scale, 1e-3), written))
             log.add_sweep(segments[hz.tobytes()], levels, _time(attributes))
     rbw_hz = max(_number(settings, "res_bandwidth") or 0.0, 0.0) * _hertz(settings)
-    return log.to_scan("Shure sdb2", level_unit(settings.get("ampl_units"))[0], rbw_hz=rbw_hz or None)
+    return log.to_scan("Shure sdb2", level_unit(settings.get("ampl_units")), rbw_hz=rbw_hz or None)
 
 
 def _lists(path: FilePath) -> Iterator[tuple[str, dict[str, str], Floats]]:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_pascal
 
-from measure.scans.formats.units import HERTZ, level_unit
+from measure.scans.formats.units import HERTZ, level_unit, to_levels
 from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
@@ -94,7 +94,6 @@ def read_sdb3(path: FilePath) -> Scan:
             raise InputError("the header is not followed by any sweep", _AGAIN)
         header = validate(_keys(path, text), _Header, path)
         layout, start = _lay_out(header, log), _start(header)
-        unit, offset_db = level_unit(header.ampl_units)
         stream.seek(at := len(text) + len(found))
         held_peaks, failed_checks = None, 0
         while (record := stream.read(layout.size)) and not record.startswith(_END_MARKS):
@@ -104,7 +103,7 @@ def read_sdb3(path: FilePath) -> Scan:
             if not _is_sound(record, layout):
                 raise FileError(path, "a sweep is damaged", "Copy the file again.", place=f"byte {at}")
             failed_checks += _fails_checksum(record, layout)
-            levels = _levels(record, layout, header) + offset_db
+            levels = _levels(record, layout, header)
             # Workbench's own peak-hold sweeps all have the number 0, and hold nothing new.
             if _integer(record, layout, "id") == 0:
                 held_peaks = levels
@@ -117,7 +116,7 @@ def read_sdb3(path: FilePath) -> Scan:
     if held_peaks is not None and not log.sweeps:
         log.add_sweep(layout.positions, held_peaks, start)
     rbw_hz = max(curve.resolution_band_width for curve in header.curves) * HERTZ[header.freq_units.lower()]
-    return log.to_scan("Shure sdb3", unit, rbw_hz=rbw_hz or None, warnings=warnings)
+    return log.to_scan("Shure sdb3", level_unit(header.ampl_units), rbw_hz=rbw_hz or None, warnings=warnings)
 
 
 def _keys(path: FilePath, text: bytes) -> dict[str, object]:
@@ -141,7 +140,8 @@ def _lay_out(header: _Header, log: SweepLog) -> _Layout:
 
 def _levels(record: bytes, layout: _Layout, header: _Header) -> Floats:
     stored = np.frombuffer(b"".join(record[curve] for curve in layout.curves), f">i{header.bit_width // 8}")
-    return np.where(stored == header.no_data_value, np.nan, stored / header.scale_factor)
+    levels = to_levels(stored / header.scale_factor, header.ampl_units)
+    return np.where(stored == header.no_data_value, np.nan, levels)
 
 
 def _integer(record: bytes, layout: _Layout, name: str) -> int | None:

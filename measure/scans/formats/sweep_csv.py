@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from measure.scans.formats.units import looks_linear, power_to_levels
 from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
@@ -21,6 +22,7 @@ _FIRST_CELLS = re.compile(r"""[^;\t|:]{0,24}?\d["' ]*([,;\t|])["' ]*\d\d?:\d\d[^
 _NOT_MEASURED = re.compile(r"|n/?a|[-+]?(?:nan(?:\(ind\))?|1\.#\w+)", re.IGNORECASE)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", '"': "", "\ufeff": ""})
 _WIDEST_DONGLE_HOP_HZ = 3.2e6
+_FEWEST_TO_BE_STALE = 16
 
 _Row: TypeAlias = tuple[int, list[str]]
 """A line number, and its six leading cells followed by all of its levels in one."""
@@ -86,6 +88,7 @@ class _Reader:
         self._sweep: dict[_Hop, _Row] = {}
         self._last_levels = ""
         self._stale_rows = 0
+        self._linear: bool | None = None
 
     def add_row(self, row: _Row) -> None:
         cells = row[1]
@@ -99,7 +102,7 @@ class _Reader:
         if hop in self._sweep:
             self._end_sweep()
         # An unplugged dongle leaves rtl_power repeating its last buffer, and noise never repeats itself.
-        if values >= 16 and cells[6] == self._last_levels and _is_noisy(self._levels([row])):
+        if values >= _FEWEST_TO_BE_STALE and cells[6] == self._last_levels and _is_noisy(self._levels([row])):
             self._stale_rows += 1
             row = row[0], [*cells[:6], ",".join(["nan"] * values)]
         self._last_levels = cells[6]
@@ -114,6 +117,7 @@ class _Reader:
         if values > MAX_POINTS:
             raise too_many_points()
         steps = (high_hz - low_hz) / step_hz if step_hz > 0 else 0.0
+        # The step is printed to two decimals, and its error adds up along the row.
         rounding = 0.5 + 0.005 * steps / step_hz if steps > 0 else 0.0
         if not (0 < steps < 2 * MAX_POINTS and -rounding <= values - steps <= 3 + rounding):
             cause = (
@@ -126,8 +130,10 @@ class _Reader:
             middle = (values - 1) / 2 if values > 2 else 0
             tool, hz = "rtl_power", (low_hz + high_hz) / 2 + (bins[:-1] - middle) * step_hz
         elif "." in cells[2]:
+            # Only soapy_power prints its edges with decimals. Its low edge is the first bin's centre.
             tool, hz = "soapy_power", low_hz + bins * step_hz
         else:
+            # hackrf_sweep prints the size of its transform, and keeps a quarter of it in each row.
             tool = "hackrf_sweep" if samples == 4 * values else "rtl_power"
             hz = low_hz + (bins + 0.5) * step_hz
         return _Hop(tool, step_hz, values, self._log.add_segment(hz))
@@ -137,6 +143,9 @@ class _Reader:
         levels = self._levels(rows)
         spare = np.array([hop.values > len(hop.positions) for hop in hops])
         levels = np.delete(levels, np.cumsum([hop.values for hop in hops])[spare] - 1)
+        # Nothing marks the output of soapy_power --linear.
+        self._linear = looks_linear(levels) if self._linear is None else self._linear
+        levels = power_to_levels(levels) if self._linear else levels
         time = _time(rows[0][1], utc=hops[0].tool == "soapy_power")
         try:
             self._log.add_sweep(np.concatenate([hop.positions for hop in hops]), levels, time)
@@ -181,6 +190,7 @@ class _Reader:
 
 
 def _is_noisy(levels: Floats) -> bool:
+    """Whether the levels take many values and keep turning, as no made-up flat or sloping row does."""
     if not np.isfinite(levels).all() or len(np.unique(levels)) < 12:
         return False
     rising = np.diff(levels) > 0

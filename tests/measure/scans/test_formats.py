@@ -65,15 +65,26 @@ def fftw(linear=False):
     return (head + "\n".join(rows[:24]) + "\n\n" + head + "\n".join(rows[24:]) + "\n\n") * 2
 
 
-def hops(low, size, samples, order):
+def hops(low, size, samples, order, levels=LEVELS):
     def row(at):
-        values = ", ".join(map(str, LEVELS[at * size : (at + 1) * size]))
+        values = ", ".join(map(str, levels[at * size : (at + 1) * size]))
         edges = f"{low(KHZ[at * size] * 1000)}, {low((KHZ[at * size] + 250 * size) * 1000)}"
         return f"2024-03-01, 10:00:0{at}.250000, {edges}, 250000.00, {samples}, {values}\n"
 
     return "".join(map(row, order))
 
 
+def soapy_bin(values=LEVELS):
+    def hop(at):
+        edges = KHZ[at] * 1e3, KHZ[at] * 1e3 + 4e6
+        head = struct.pack("<B5d2Q2x", 2, 1.7e9, 1.7e9, *edges, 250e3, 9999, 64)
+        return b"SDRFF" + head + values[at : at + 16].astype("<f4").tobytes()
+
+    return b"".join(map(hop, [0, 16, 32] * 2))
+
+
+POWERS = 10 ** (LEVELS / 10)
+WSM_RECEIVER_HEAD = "RFUnit;µV\n\nFrequency;RF level (%);RF level;Memory (%);Memory;Squelch (%);Squelch\n"
 WSM_HEAD = (
     "Receiver;EM\nRFUnit;dBm\n\nFrequency Range [kHz];470000;481750;\nFrequency;RF level (%);RF level\n"
 )
@@ -94,6 +105,31 @@ FILES = {
     "rtl_power in gzip": (gzip.compress(RTL_POWER.encode(), mtime=0), "rtl_power", "dB", 250e3),
     "hackrf_sweep": (hops(lambda hz: hz - 125_000, 12, 48, [0, 2, 1, 3] * 2), "hackrf_sweep", "dB", 250e3),
     "soapy_power": (hops(float, 16, 9999, [0, 1, 2]), "soapy_power", "dB", 250e3),
+    "linear soapy_power": (hops(float, 16, 9999, [0, 1, 2], POWERS), "soapy_power", "dB", 250e3),
+    "soapy_power as fftw": (fftw().replace("rtl-power-fftw", "soapy_power"), "soapy_power", "dB", None),
+    "binary soapy_power": (soapy_bin(), "soapy_power", "dB", 250e3),
+    "linear binary soapy_power": (soapy_bin(POWERS), "soapy_power", "dB", 250e3),
+    "tinysa": (columns(lambda k, v: f"{k * 1000},{v:.3f} {v + 5:.3f}  -99.000 \r"), "tinySA", "dB", None),
+    "tinysa in megahertz": (columns(lambda k, v: f"{k / 1e3:.6f},{v:.3f} -99.000 \r"), "tinySA", "dB", None),
+    "wsm in microvolts": (
+        columns(lambda k, v: f"{k};17;{(50e9 * 10 ** (v / 10)) ** 0.5:.5f};3;4;12.5;5", WSM_RECEIVER_HEAD),
+        "Sennheiser WSM",
+        "dBm",
+        None,
+    ),
+    "watts": (
+        columns(lambda k, v: f"{k};{10 ** (v / 10 - 3):e}", "y-Unit;W;\nValues;48;\n"),
+        "Two-column",
+        "dBm",
+        None,
+    ),
+    "millivolts": (
+        columns(lambda k, v: f"{k},{(50e3 * 10 ** (v / 10)) ** 0.5:e}", "Frequency,Level (mV)\n"),
+        "Two-column",
+        "dBm",
+        None,
+    ),
+    "milliwatts": (columns(lambda k, v: f"{k},{10 ** (v / 10):e}", "kHz,mW\n"), "Two-column", "dBm", None),
     "fftw": (fftw(), "rtl_power_fftw", "dB", None),
     "linear fftw": (fftw(linear=True), "rtl_power_fftw", "dB", None),
     "sdb2": (sdb2(), "Shure sdb2", "dBm", None),
@@ -162,7 +198,7 @@ def test_each_format_is_known_by_its_content(read, content, kind, unit, rbw_hz):
     assert (scan.format, scan.unit, scan.rbw_hz) == (kind, unit, rbw_hz)
     np.testing.assert_allclose(scan.frequencies_hz, KHZ * 1e3, atol=1, rtol=0)
     np.testing.assert_allclose(scan.levels, LEVELS, atol=1e-3)
-    assert not [warning for warning in scan.warnings if "passed over" not in warning]
+    assert not [warning for warning in scan.warnings if "passed over" not in warning and kind != "tinySA"]
 
 
 def test_sweeps_are_averaged_as_power_and_keep_their_times(read):
@@ -171,6 +207,13 @@ def test_sweeps_are_averaged_as_power_and_keep_their_times(read):
     np.testing.assert_allclose(scan.peak_levels, LEVELS + 10)
     assert scan.times == (datetime(2024, 3, 1), datetime(2024, 3, 1, 0, 0, 1))
     assert read(FILES["soapy_power"][0]).times[0].tzinfo is UTC
+
+
+def test_a_density_is_the_same_power_whatever_the_bandwidth(read):
+    scan = read(columns("{},{}".format, "Frequency (kHz),Level (dBm/Hz)\n"))
+    np.testing.assert_allclose(scan.levels, LEVELS + 53.98, atol=0.01)
+    np.testing.assert_allclose(scan.with_rbw(1e4).levels, LEVELS + 40)
+    np.testing.assert_allclose(read(FILES["analyser"][0]).with_rbw(1e4).levels, LEVELS)
 
 
 def test_a_cropped_row_of_rtl_power(read):
@@ -205,6 +248,8 @@ def test_a_point_without_data_is_left_out(read, content):
     [
         (RTL_POWER[:-20], "the last"),
         (sdb3((1, LEVELS), (2, LEVELS))[:-30], "incomplete"),
+        (soapy_bin()[:-9], "the last hop"),
+        (FILES["tinysa"][0], "the first trace"),
         (sdb3((1, LEVELS)).replace(b"\0\0\0\1", b"\0\0\0\3"), "checksum"),
         (rtl_power_text([(470 + np.arange(96) / 4, np.tile(LEVELS, 2))], bins=48), "unplugged"),
         (columns(lambda k, v: f"{k},{v},{v + 5}", "Freq,Trace 1,Trace 2\n"), "not those in 'Trace 2'"),
@@ -228,6 +273,10 @@ def test_what_is_left_out_or_doubtful_is_said(read, content, message):
         (sdb2().replace("\n", '<!DOCTYPE a [<!ENTITY b "c">]>', 1), "entities"),
         (sdb3((1, LEVELS)).replace(b'"StepFreq": 250', b'"StepFreq": 1e-6'), "limit"),
         (sdb3((1, LEVELS)).replace(b"@Swp", b"@Sw?"), "byte .*damaged"),
+        (columns(lambda k, v: f"{k},{10 ** (v / 10):e}"), "not decibels"),
+        (columns("{};17;;30;{};12.5;5".format, WSM_RECEIVER_HEAD), "only as a percentage"),
+        (soapy_bin().replace(b"F\2", b"F\3"), "byte 0.*version 2"),
+        (FILES["tinysa"][0].replace("471000", "47l000"), "line 5"),
         (bytes(range(256)), "neither a scan nor a recording"),
         ("470,-100\n", "fewer than two"),
     ],
@@ -237,7 +286,10 @@ def test_a_malformed_file_is_refused_with_its_place(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize("name", ["rtl_power", "hackrf_sweep", "fftw", "sdb2", "sdb3", "wsm", "analyser"])
+@pytest.mark.parametrize(
+    "name",
+    ["rtl_power", "hackrf_sweep", "fftw", "binary soapy_power", "sdb2", "sdb3", "wsm", "tinysa", "analyser"],
+)
 @settings(max_examples=40)
 @given(data=st.data())
 def test_damage_ends_in_a_refusal_or_a_verdict(read, name, data):
