@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from measure.rssi import find_bursts, hear
+from measure.rssi import hear
 from radio.capture import Capture
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
@@ -44,7 +44,7 @@ def dongle_bursts(snr_db, error_ppm):
                 return
             send_frame(sender, FRAME, CONTROL_FREQUENCY_HZ, limiter)
 
-    return find_bursts(captures()), level_dbm
+    return hear(captures()).bursts, level_dbm
 
 
 def accuracy():
@@ -78,7 +78,7 @@ def collisions():
             turns = random.uniform(-0.1, 0.1) * np.arange(len(waveform.samples)) + random.random()
             amplitude = np.sqrt(2e-6 * 26 / 250 * 10 ** (snr_db / 10))
             samples[start : start + len(turns)] += amplitude * waveform.samples * np.exp(2j * np.pi * turns)
-        bursts = find_bursts([Capture(samples, CONTROL_FREQUENCY_HZ, 250e3)])
+        bursts = hear([Capture(samples, CONTROL_FREQUENCY_HZ, 250e3)]).bursts
         credited[under_db] += sum(burst.frame is not None for burst in bursts)
     print(", ".join(f"{under_db} dB apart: {count}" for under_db, count in credited.items()))
 

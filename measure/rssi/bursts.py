@@ -21,7 +21,7 @@ class BurstKind(StrEnum):
 
 @dataclass(frozen=True)
 class Burst:
-    """Levels are in the unit of the captures, and `start_s` is on the radio's clock."""
+    """Levels are in the unit of the captures, and `start_s` is on their clock: for `rssi`, from 0."""
 
     kind: BurstKind
     start_s: float
@@ -36,6 +36,7 @@ class Burst:
     frame: Frame | None = None
     """Only a burst of kind `beacon` has one."""
     offset_hz: float | None = None
+    """Of one of our frames, from the frequency at which they were looked for."""
 
     @property
     def overload(self) -> bool:

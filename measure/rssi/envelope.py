@@ -25,6 +25,7 @@ _LEAST_SMOOTHING_TICKS = 8
 _LEAST_MOMENT_SAMPLES = 400
 _KEYED_KURTOSIS = 1.3
 _STEADY_RATIO = 1.2
+_CARRIER_DEVIATIONS = 8
 
 
 @dataclass(frozen=True)
@@ -108,11 +109,13 @@ def _active_cells(cells: Floats, noise: float, independent: float) -> Ints:
 def _carrier_on(ticks: Floats, level: float, noise: float, tick_samples: int) -> tuple[Ints, Ints]:
     """The ticks at which the carrier is on, and those of them that are clear of a pulse's edges."""
     snr = max(level / noise - 1, 1.0)
-    # Smooth until the carrier stands eight deviations over the noise, and no longer: pulses can be short.
-    reach = max(math.ceil(64 * (2 * snr + 1) / snr**2 / tick_samples), _LEAST_SMOOTHING_TICKS) // 2
+    # Smooth until the carrier stands clear of the noise, and no longer: pulses can be short.
+    enough_samples = _CARRIER_DEVIATIONS**2 * (2 * snr + 1) / snr**2
+    reach = max(math.ceil(enough_samples / tick_samples), _LEAST_SMOOTHING_TICKS) // 2
     smooth = _moving_mean(ticks, reach)
     on = inner = np.empty(0, np.int64)
     for _ in range(2):
+        # Halfway in amplitude. The second round starts from the level that the first one found.
         above = smooth > (math.sqrt(level) + math.sqrt(noise)) ** 2 / 4
         on, inner = np.flatnonzero(above), np.flatnonzero(_moving_mean(above, reach + reach // 2 + 1) == 1)
         if not len(inner):
@@ -132,6 +135,7 @@ def _on_power(powers: NDArray[np.float32], noise: float) -> float:
         return mean
     scaled, n = powers / np.float32(mean), noise / mean
     squares = scaled * scaled
+    # The moments of the signal alone, with those of Gaussian noise of power n taken out.
     second = 1 - n
     fourth = float(squares.mean(dtype=np.float64)) - 4 * second * n - 2 * n**2
     sixth = float((squares * scaled).mean(dtype=np.float64)) - 9 * fourth * n - 18 * second * n**2 - 6 * n**3

@@ -4,10 +4,11 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from measure.rssi.bursts import Burst, BurstKind
 from measure.rssi.envelope import LONGEST_PAUSE_S, Train, find_trains
-from measure.rssi.floor import MIN_SEGMENT_SAMPLES, Dc, Floor, find_dc, find_floor, outside
+from measure.rssi.floor import LEAST_POWER, MIN_SEGMENT_SAMPLES, Dc, Floor, find_dc, find_floor, outside
 from measure.rssi.modem.receiver import LONGEST_FRAME_S, LOWEST_SAMPLE_RATE_HZ, Received, Reception, receive
 from measure.rssi.windows import Backlog, unbroken_captures
 from radio.capture import Capture
@@ -20,14 +21,12 @@ _SEGMENT_S = 256e-6
 _FRAME_MARGIN_S = 2e-4
 _SHORTEST_BURST_S = 1e-4
 _SHORTEST_WINDOW_S = 1e-3
+_NEAR_RAIL = 0.99
+_LEAST_SNR = 1e-3
 
 
 class BurstFinder:
-    """Feed it captures in order, then call `finish`. Both return the bursts that they complete.
-
-    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures. `floor`
-    stands in for the noise until the captures show their own.
-    """
+    """Feed it captures in order, then call `finish`. Both return the bursts that they complete."""
 
     def __init__(self, beacon_frequency_hz: float | None = None, floor: Floor | None = None) -> None:
         self._beacon_frequency_hz = beacon_frequency_hz
@@ -37,12 +36,22 @@ class BurstFinder:
         self.floor = floor
         self._channel_floor: Floor | None = None
         self._dc: Dc | None = None
+        self._rail: float | None = None
         self._backlog = Backlog()
         self._open: Train | None = None
         self._spoilt: list[Burst] = []
+        """Collided and damaged frames, held back until it is known whether a train holds them."""
         self._done: list[Burst] = []
 
+    @property
+    def backlog_s(self) -> float:
+        """How much was fed and is not yet analysed."""
+        return self._backlog.duration_s
+
     def feed(self, capture: Capture) -> list[Burst]:
+        # The radio knows whether it clipped, but a file may have any scale: the rail is the highest peak.
+        if capture.clipped_fraction or self._rail is not None:
+            self._rail = float(_magnitudes(capture.samples).max(initial=self._rail or 0.0))
         for piece in unbroken_captures(capture):
             if self._backlog and not self._backlog.continues_with(piece):
                 self._drain()
@@ -69,7 +78,7 @@ class BurstFinder:
 
     def _analyse(self, window: Capture, *, last: bool) -> int:
         """Returns how many samples are done with. The rest may hold the start of a frame."""
-        rate_hz, clipped = window.sample_rate_hz, _clipped_samples(window)
+        rate_hz, clipped = window.sample_rate_hz, _clipped_samples(window.samples, self._rail)
         segment = max(MIN_SEGMENT_SAMPLES, round(_SEGMENT_S * rate_hz))
         self._dc = find_dc(window.samples, segment, self._dc)
         samples = window.samples - self._dc.offset
@@ -88,6 +97,7 @@ class BurstFinder:
                 self._extend_train(window, train)
         if self._open and window.time_s + end_s > self._open.stop_s + LONGEST_PAUSE_S:
             self._close_train(window)
+        self._release_spoilt(self._open.start_s if self._open else window.time_s + end_s)
         self._done += beacons
         return count
 
@@ -97,10 +107,9 @@ class BurstFinder:
         """The beacons that start before `end_s`, and a time near it that cuts no frame in two."""
         offset_hz = (self._beacon_frequency_hz or window.frequency_hz) - window.frequency_hz
         if abs(offset_hz) > (window.sample_rate_hz - BANDWIDTH_HZ) / 2:
-            cause = (
-                f"{format_frequency(window.frequency_hz + offset_hz)} is outside the band that is received"
-            )
-            raise InputError(cause, "Tune nearer to it, or use a higher sample rate.")
+            at = format_frequency(window.frequency_hz + offset_hz)
+            fix = "Tune nearer to it, or use a higher sample rate."
+            raise InputError(f"{at} is outside the band that is received", fix)
         received = receive(samples, window.sample_rate_hz, offset_hz, self._channel_floor)
         self._channel_floor = received.floor
         whole = [r for r in received.receptions if r.frame and r.start_s < end_s + _FRAME_MARGIN_S]
@@ -110,6 +119,11 @@ class BurstFinder:
         bursts = [_frame_burst(window, received, reception, clipped) for reception in whole + cut_short]
         self._spoilt += [burst for burst in bursts if not burst.frame]
         return [burst for burst in bursts if burst.frame], end_s
+
+    def _release_spoilt(self, before_s: float) -> None:
+        """Report the spoilt frames that were too weak to make a train, and that no later one can hold."""
+        self._done += [burst for burst in self._spoilt if burst.start_s + burst.duration_s <= before_s]
+        self._spoilt = [burst for burst in self._spoilt if burst.start_s + burst.duration_s > before_s]
 
     def _extend_train(self, window: Capture, train: Train) -> None:
         if self._open and train.start_s - self._open.stop_s <= LONGEST_PAUSE_S:
@@ -123,7 +137,7 @@ class BurstFinder:
         train, self._open = self._open, None
         if train is None or train.on_s < _SHORTEST_BURST_S:
             return
-        inside = [b for b in self._spoilt if train.start_s - b.duration_s < b.start_s < train.stop_s]
+        inside = {b for b in self._spoilt if train.start_s - b.duration_s < b.start_s < train.stop_s}
         self._spoilt = [burst for burst in self._spoilt if burst not in inside]
         kinds = {burst.kind for burst in inside} or {BurstKind.OTHER}
         self._done.append(
@@ -133,7 +147,7 @@ class BurstFinder:
                 train.stop_s - train.start_s,
                 to_db(train.power) + window.level_offset_db,
                 to_db(train.noise) + window.level_offset_db,
-                to_db(max(train.power / train.noise - 1, 1e-3)),
+                to_db(max(train.power / train.noise - 1, _LEAST_SNR)),
                 window.sample_rate_hz,
                 train.clipped_fraction,
             )
@@ -147,12 +161,9 @@ def _span(window: Capture, start_s: float, duration_s: float) -> tuple[int, int]
 
 
 def _frame_burst(window: Capture, received: Received, reception: Reception, clipped: Bools | None) -> Burst:
-    duration_s, noise = reception.stop_s - reception.start_s, max(received.noise, 1e-30)
-    clips = (
-        0.0
-        if clipped is None
-        else float(clipped[slice(*_span(window, reception.start_s, duration_s))].mean())
-    )
+    duration_s, noise = reception.stop_s - reception.start_s, max(received.noise, LEAST_POWER)
+    first, last = _span(window, reception.start_s, duration_s)
+    clips = 0.0 if clipped is None else float(clipped[first:last].mean())
     burst = Burst(
         BurstKind.DAMAGED,
         window.time_s + reception.start_s,
@@ -171,10 +182,13 @@ def _frame_burst(window: Capture, received: Received, reception: Reception, clip
     return replace(burst, kind=BurstKind.BEACON, frame=reception.frame)
 
 
-def _clipped_samples(window: Capture) -> Bools | None:
-    """The radio knows whether it clipped. If it did, the rails are wherever the peaks are."""
-    if not window.clipped_fraction:
+def _magnitudes(samples: Samples) -> NDArray[np.float32]:
+    """Of I and Q in turn."""
+    return np.abs(np.ascontiguousarray(samples).view(np.float32))
+
+
+def _clipped_samples(samples: Samples, rail: float | None) -> Bools | None:
+    if rail is None:
         return None
-    parts = np.abs(np.ascontiguousarray(window.samples).view(np.float32))
-    on_rail = parts >= 0.99 * parts.max()
+    on_rail = _magnitudes(samples) >= _NEAR_RAIL * rail
     return np.asarray(on_rail[0::2] | on_rail[1::2])

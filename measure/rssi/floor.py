@@ -9,14 +9,19 @@ from numpy.typing import NDArray
 from wscore.arrays import Bools, Floats, Samples
 
 MIN_SEGMENT_SAMPLES = 64
+LEAST_POWER = 1e-30
+"""Stands for no power at all, so that ratios and decibels stay finite."""
 _MAX_QUIET_SAMPLES = 1 << 15
 # Nearly all segments of noise lie under this many times their mean.
 _NOISE_SPREAD = 1.5
 # The fourth moment over the square of the second is 2 for noise and 1 for a carrier.
 _CARRIER_KURTOSIS = 1.6
-_LEAST_POWER = 1e-30
 _FEWEST_SEGMENTS = 3
 _PAUSE_DEPTH = 10.0
+# Where the noise is looked for among the segments' levels: first of all, and where bursts leave few pauses.
+_USUAL_QUANTILE, _PAUSE_QUANTILE = 0.1, 0.005
+_CLUSTER_ROUNDS = 4
+_CLUSTER_DEPTH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +75,14 @@ def find_floor(samples: Samples, segment_samples: int, before: Floor | None = No
     """The lowest level that lasts. `before` stands in where a long transmission leaves no quiet at all."""
     rows, powers, live = _segments(samples, segment_samples)
     # A receiver's first moments can be quieter than its noise, so the very lowest level is a last resort.
-    usual = _floor_near(rows, powers, np.sort(powers[live]), 0.1)
+    usual = _floor_near(rows, powers, np.sort(powers[live]), _USUAL_QUANTILE)
     if not usual.is_carrier:
         # A burst that looks like noise can fill the rest, but then its pauses are far quieter.
         settled = powers[live][live.sum() // 10 :]
-        pauses = _floor_near(rows, powers, np.sort(settled), 0.005)
+        pauses = _floor_near(rows, powers, np.sort(settled), _PAUSE_QUANTILE)
         lasting = len(pauses.quiet) >= _FEWEST_SEGMENTS and not pauses.is_carrier
         return pauses if lasting and pauses.power < usual.power / _PAUSE_DEPTH else usual
-    lowest = _floor_near(rows, powers, np.sort(powers), 0.005)
+    lowest = _floor_near(rows, powers, np.sort(powers), _PAUSE_QUANTILE)
     floor = lowest if lowest.power < usual.power / 2 else usual
     return before if before and floor.is_carrier and before.power < floor.power / 2 else floor
 
@@ -86,17 +91,15 @@ def _floor_near(rows: Samples, powers: Floats, rising: Floats, quantile: float) 
     """The mean of the cluster of levels in which a quantile lies."""
     level = rising[int(quantile * len(rising))]
     # A segment that holds a burst's edge has a level of its own, between the noise and the burst.
-    if (
-        np.count_nonzero((rising > level / _NOISE_SPREAD) & (rising <= level * _NOISE_SPREAD))
-        < _FEWEST_SEGMENTS
-    ):
+    alike = (rising > level / _NOISE_SPREAD) & (rising <= level * _NOISE_SPREAD)
+    if np.count_nonzero(alike) < _FEWEST_SEGMENTS:
         level = rising[int(quantile / 2 * len(rising))]
-    for _ in range(4):
-        low, high = np.searchsorted(rising, [level / 3, level * _NOISE_SPREAD], "right")
+    for _ in range(_CLUSTER_ROUNDS):
+        low, high = np.searchsorted(rising, [level / _CLUSTER_DEPTH, level * _NOISE_SPREAD], "right")
         level = rising[min(low, high - 1) : high].mean()
-    chosen = np.flatnonzero((powers >= level / 3) & (powers <= level * _NOISE_SPREAD))
+    chosen = np.flatnonzero((powers >= level / _CLUSTER_DEPTH) & (powers <= level * _NOISE_SPREAD))
     stride = 1 + len(chosen) * rows.shape[1] // _MAX_QUIET_SAMPLES
-    return Floor(max(float(level), _LEAST_POWER), rows[chosen[::stride]])
+    return Floor(max(float(level), LEAST_POWER), rows[chosen[::stride]])
 
 
 def outside(samples: Samples, spans: list[tuple[int, int]]) -> Samples:

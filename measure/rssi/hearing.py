@@ -1,7 +1,7 @@
 """All that was heard in a stream, summed up as a whole and by sender."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -16,6 +16,8 @@ MAX_BURSTS = 1_000_000
 # A floor this far over the lowest is a transmission that left no pause in which to see the noise.
 _RAISED_FLOOR_DB = 6.0
 _SILENCE_DB = -250.0
+_COARSE_CODES = 4
+_LEAST_FLOAT_CARRIER = 1e-20
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Sender:
     snr_db: float
     overload: bool
     offset_hz: float
+    """From the frequency at which beacons were looked for."""
     path_loss_db: float | None
     """Known only with a declared power and a calibrated receiver that is not overloaded."""
 
@@ -49,16 +52,18 @@ class Hearing:
     bursts: tuple[Burst, ...]
     senders: tuple[Sender, ...]
     noise: float | None
-    """Between bursts, in all that was received. None where there was no time between them."""
+    """Between bursts, in all that was received. None with no time between them, or with `silent`."""
     sensitivity: float | None
     """A beacon this strong would have been heard, unless it collided. None at too low a sample rate."""
     duration_s: float
     clipped_fraction: float
     gaps: int
+    silent: bool
+    """Whether the samples are constant between bursts, as from a generator or a dead receiver."""
     steady_signal: bool
     """Whether a signal that never pauses was taken for noise, for all of the time or some of it."""
-    late_floor: Floor | None = None
-    """The noise, where it showed only after such a signal. Given that, `hear` finds the signal too."""
+    late_floor: Floor | None
+    """The noise, where it showed only after such a signal. Given that, an `Ear` finds the signal too."""
 
     @property
     def rssi(self) -> float | None:
@@ -70,49 +75,79 @@ class Hearing:
         return self.clipped_fraction > OVERLOAD_FRACTION or any(burst.overload for burst in self.bursts)
 
 
-def find_bursts(captures: Iterable[Capture]) -> list[Burst]:
-    """The bursts in order of time, with our own frames decoded."""
-    return list(hear(captures).bursts)
-
-
-def hear(
-    captures: Iterable[Capture], beacon_frequency_hz: float | None = None, floor: Floor | None = None
-) -> Hearing:
-    """Listen to captures that follow each other in time and share a unit.
-
-    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures.
-    """
-    finder = BurstFinder(beacon_frequency_hz, floor)
-    bursts: list[Burst] = []
-    unit, bits, duration_s, clipped_s, gaps = "", None, 0.0, 0.0, 0
+def hear(captures: Iterable[Capture]) -> Hearing:
+    """Listen to captures that follow each other in time and share a unit."""
+    ear = Ear()
     for capture in captures:
-        if unit not in ("", capture.level_unit):
+        ear.feed(capture)
+    return ear.finish()
+
+
+class Ear:
+    """Feed it captures that follow each other in time and share a unit, then call `finish`.
+
+    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures. `floor`
+    stands in for the noise until the captures show their own.
+    """
+
+    def __init__(self, beacon_frequency_hz: float | None = None, floor: Floor | None = None) -> None:
+        self._finder = BurstFinder(beacon_frequency_hz, floor)
+        self._bursts: list[Burst] = []
+        self._unit: str | None = None
+        self._bits: int | None = None
+        self._duration_s = self._clipped_s = self._analysed_s = 0.0
+        self._gaps = 0
+        self._analysing = False
+
+    def feed(self, capture: Capture) -> None:
+        if self._unit not in (None, capture.level_unit):
             raise InputError("only some of the samples are calibrated", "Measure the two parts apart.")
-        bursts += finder.feed(capture)
-        if len(bursts) > MAX_BURSTS:
+        self._unit, self._bits = capture.level_unit, capture.bits
+        self._gaps += len(capture.gaps)
+        self._duration_s += capture.duration_s
+        self._clipped_s += capture.clipped_fraction * capture.duration_s
+        self._analyse(lambda: self._finder.feed(capture))
+        if len(self._bursts) > MAX_BURSTS:
             raise InputError(f"there are over {MAX_BURSTS:,} bursts, the limit", "Listen for less time.")
-        unit, bits, gaps = capture.level_unit, capture.bits, gaps + len(capture.gaps)
-        duration_s += capture.duration_s
-        clipped_s += capture.clipped_fraction * capture.duration_s
-    bursts = sorted(bursts + finder.finish(), key=lambda burst: burst.start_s)
-    # Noise that spans only a code or two of the converter has a steady envelope too.
-    coarse = 4.0 ** (3 - bits) if bits else 1e-20
-    steady = finder.floor is not None and finder.floor.power > coarse and finder.floor.is_carrier
-    lowest = min((level for level in finder.noise_s if level > _SILENCE_DB), default=_SILENCE_DB)
-    quiet_s = {level: s for level, s in finder.noise_s.items() if level <= lowest + _RAISED_FLOOR_DB}
-    raised = len(quiet_s) < len(finder.noise_s)
-    return Hearing(
-        unit or "dBFS",
-        tuple(bursts),
-        _senders(bursts, calibrated=unit == "dBm"),
-        _median_over_time(quiet_s),
-        _median_over_time(finder.sensitivity_s),
-        duration_s,
-        clipped_s / duration_s if duration_s else 0.0,
-        gaps,
-        steady or raised,
-        finder.floor if raised and not steady else None,
-    )
+
+    def finish(self) -> Hearing:
+        """All that was heard. If Ctrl-C broke into the analysis, only what was analysed before that."""
+        finder = self._finder
+        if not self._analysing:
+            self._analyse(finder.finish)
+        bursts = sorted(self._bursts, key=lambda burst: burst.start_s)
+        lowest = min((level for level in finder.noise_s if level > _SILENCE_DB), default=_SILENCE_DB)
+        quiet_s = {level: s for level, s in finder.noise_s.items() if level <= lowest + _RAISED_FLOOR_DB}
+        raised, steady = len(quiet_s) < len(finder.noise_s), self._floor_is_a_carrier()
+        noise = _median_over_time(quiet_s)
+        # No working receiver is free of noise, so such samples say nothing of what one could hear.
+        silent = noise is not None and noise <= _SILENCE_DB
+        return Hearing(
+            unit=self._unit or "dBFS",
+            bursts=tuple(bursts),
+            senders=_senders(bursts, calibrated=self._unit == "dBm"),
+            noise=None if silent else noise,
+            sensitivity=None if silent else _median_over_time(finder.sensitivity_s),
+            duration_s=self._analysed_s,
+            clipped_fraction=self._clipped_s / self._duration_s if self._duration_s else 0.0,
+            gaps=self._gaps,
+            silent=silent,
+            steady_signal=steady or raised,
+            late_floor=finder.floor if raised and not steady else None,
+        )
+
+    def _analyse(self, step: Callable[[], list[Burst]]) -> None:
+        """A step that is broken off leaves `_analysing` set, and the finder unfit to go on."""
+        self._analysing = True
+        self._bursts += step()
+        self._analysed_s = max(self._duration_s - self._finder.backlog_s, 0.0)
+        self._analysing = False
+
+    def _floor_is_a_carrier(self) -> bool:
+        floor = self._finder.floor
+        # Noise that spans only a code or two of the converter has a steady envelope too.
+        least = (_COARSE_CODES * 2.0 ** (1 - self._bits)) ** 2 if self._bits else _LEAST_FLOAT_CARRIER
+        return floor is not None and floor.power > least and floor.is_carrier
 
 
 def _median_over_time(seconds_at_level: dict[float, float]) -> float | None:

@@ -10,6 +10,7 @@ from radio.capture import Capture, Gap
 
 _WINDOW_SAMPLES = 1 << 18
 _WINDOW_S = 0.15
+_MOST_SLIP_SAMPLES = 1.5
 
 
 def unbroken_captures(capture: Capture) -> Iterator[Capture]:
@@ -23,6 +24,10 @@ def unbroken_captures(capture: Capture) -> Iterator[Capture]:
             yield replace(later, samples=capture.samples[gap.index : end.index], gaps=gaps)
 
 
+def _settings(capture: Capture) -> tuple[float, float, float | None]:
+    return capture.frequency_hz, capture.sample_rate_hz, capture.gain_db
+
+
 class Backlog:
     """Consecutive samples that have not been analysed yet."""
 
@@ -33,14 +38,15 @@ class Backlog:
     def __bool__(self) -> bool:
         return self._count > 0
 
+    @property
+    def duration_s(self) -> float:
+        return self._count / self._pieces[0].sample_rate_hz if self._pieces else 0.0
+
     def continues_with(self, capture: Capture) -> bool:
         last = self._pieces[-1]
         late_s = capture.time_s - last.time_s - last.duration_s
-        same = all(
-            getattr(capture, setting) == getattr(last, setting)
-            for setting in ("frequency_hz", "sample_rate_hz", "gain_db")
-        )
-        return same and not capture.gaps and abs(late_s) < 1.5 / last.sample_rate_hz
+        on_time = abs(late_s) * last.sample_rate_hz < _MOST_SLIP_SAMPLES
+        return on_time and not capture.gaps and _settings(capture) == _settings(last)
 
     def add(self, capture: Capture) -> None:
         self._pieces.append(capture)
@@ -57,8 +63,7 @@ class Backlog:
     def everything(self) -> Capture:
         if len(self._pieces) > 1:
             samples = np.concatenate([piece.samples for piece in self._pieces])
-            clipped = sum(piece.clipped_fraction * len(piece.samples) for piece in self._pieces)
-            self._pieces = [replace(self._pieces[0], samples=samples, clipped_fraction=clipped / self._count)]
+            self._pieces = [replace(self._pieces[0], samples=samples)]
         return self._pieces[0]
 
     def drop(self, count: int) -> None:

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from measure.rssi import find_bursts, hear
+from measure.rssi import hear
+from measure.rssi.finder import BurstFinder
 from radio.capture import Calibration, Capture, Gap, clipped_fraction
 from radio.waveforms.beacon import Frame, beacon_waveform
 from radio.waveforms.beacon.frame import frame_bits
@@ -43,7 +44,7 @@ class Band:
         return Capture(self.samples.astype(np.complex64), 434e6, self.rate_hz, **details)
 
     def bursts(self):
-        return find_bursts([self.capture()])
+        return hear([self.capture()]).bursts
 
 
 def in_blocks(capture, size):
@@ -84,7 +85,7 @@ def test_no_frame_is_lost_or_doubled_between_blocks_and_windows(block):
         sent.append(Frame(f"n{len(sent)}", 0.0, bytes(int(band.random.integers(97)))))
         band.add(sent[-1], start_s, band.random.uniform(-55, -10), band.random.uniform(-3e4, 3e4))
         start_s += beacon_waveform(sent[-1]).duration_s + 0.001
-    assert [burst.frame for burst in find_bursts(in_blocks(band.capture(), block))] == sent
+    assert [burst.frame for burst in hear(in_blocks(band.capture(), block)).bursts] == sent
 
 
 @pytest.mark.parametrize("error_ppm", [-100, 100])
@@ -141,6 +142,30 @@ def test_clipped_beacons_are_flagged_and_left_out_of_their_senders_level():
     two, one = hearing.senders
     assert (one.beacons, one.overload, one.path_loss_db) == (3, False, pytest.approx(61, abs=0.05))
     assert (two.overload, two.path_loss_db, hearing.unit) == (True, None, "dBm")
+
+
+def test_one_clipped_burst_does_not_overload_the_beacons_that_follow():
+    band = Band(3.0).add(np.ones(100), 0.004, 10.0)
+    for slot in range(1, 6):
+        band.add(ONE, slot / 2, -10.0, 8e3)
+    samples = np.clip(band.capture().samples.view(np.float32), -1, 1).view(np.complex64)
+    blocks = in_blocks(Capture(samples, 434e6, 250e3), 100_000)
+    hearing = hear(replace(block, clipped_fraction=clipped_fraction(block.samples, 8)) for block in blocks)
+    assert [burst.overload for burst in hearing.bursts] == [True] + [False] * 5
+
+
+@pytest.mark.parametrize("stuck_at", [0, 0.004 + 0.004j])
+def test_a_dead_receiver_claims_no_noise_and_no_sensitivity(stuck_at):
+    hearing = hear([Capture(np.full(25_000, stuck_at, np.complex64), 434e6, 250e3)])
+    assert (hearing.bursts, hearing.noise, hearing.sensitivity) == ((), None, None)
+
+
+def test_damaged_frames_too_weak_for_a_train_are_reported_as_the_stream_goes():
+    bits = frame_bits(ONE)
+    bits[-40] ^= True
+    signal = modulate(bits, np.arange(40 * len(bits) + 240) / 40 - 3)
+    (burst,) = BurstFinder().feed(Band(0.4, 1e6).add(signal, 0.01, NOISE_DB + 11).capture())
+    assert (burst.kind, burst.start_s) == ("damaged", pytest.approx(0.01, abs=2e-5))
 
 
 def keyed(times_s, on_s, off_s):
@@ -210,7 +235,7 @@ def test_memory_does_not_grow_with_the_length():
     capture, peaks = Band(0.25).add(ONE, 0.1, -30.0).capture(), []
     for blocks in (10, 40):
         tracemalloc.start()
-        assert len(find_bursts(capture.delayed(0.25 * block) for block in range(blocks))) == blocks
+        assert len(hear(capture.delayed(0.25 * block) for block in range(blocks)).bursts) == blocks
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import wsradio
+from measure.rssi import finder
 from radio.sim.emissions import MemoryLog
 from wsradio.api.measure.rssi import rssi
 from wsradio.api.radios.beacon import beacon
@@ -143,6 +144,53 @@ def test_ctrl_c_stops_the_beacons_and_counts_those_sent():
     assert (result.sent, result.interrupted) == (3, True)
     heard = rssi("sim", on_progress=interrupt)
     assert (heard.interrupted, len(heard.senders)) == (True, 3)
+
+
+def test_ctrl_c_during_the_analysis_keeps_what_was_analysed(monkeypatch, tmp_path):
+    saved = beacon(sender="ap1", count=8, output=tmp_path / "saved").path
+    windows, receive = [], finder.receive
+
+    def interrupted_in_the_second(*arguments):
+        windows.append(arguments)
+        if len(windows) == 2:
+            raise KeyboardInterrupt
+        return receive(*arguments)
+
+    monkeypatch.setattr(finder, "receive", interrupted_in_the_second)
+    heard = rssi(saved)
+    assert (heard.interrupted, heard.duration_s) == (True, pytest.approx(1.0, abs=0.05))
+    assert [burst.start_s for burst in heard.bursts] == pytest.approx([0.005, 0.505], abs=1e-4)
+
+
+def test_an_unplugged_radio_gives_status_3_and_what_it_heard(cli, tmp_path):
+    outcome = cli("rssi", scene(tmp_path, {"ap1": -80.0}, unplug_s=1.5), "--json")
+    assert (outcome.status, outcome.json["senders"][0]["beacons"]) == (3, 11)
+    assert "unplugged" in outcome.json["failure"]
+    assert "unplugged" in outcome.err
+    with pytest.raises(wsradio.RadioError, match="unplugged"):
+        rssi(scene(tmp_path, {"ap1": -80.0}, unplug_s=0.1))
+
+
+def test_times_run_from_the_start_of_the_pass_that_is_reported(tmp_path):
+    heard = rssi(scene(tmp_path, {"near": -40.0}), duration_s=0.2)
+    assert heard.gain_db < 40
+    assert all(0 <= burst.start_s < 0.2 for burst in heard.bursts)
+
+
+@pytest.mark.parametrize(("tuned_mhz", "warned"), [(434.2, False), (434.39, True)])
+def test_beacons_on_the_slope_of_the_filter_are_doubted(tmp_path, tuned_mhz, warned):
+    settings = {"frequency_hz": tuned_mhz * 1e6, "sample_rate_hz": 1.024e6, "beacon_frequency_hz": 433.92e6}
+    heard = rssi(scene(tmp_path, {"ap1": -80.0}), duration_s=0.05, **settings)
+    assert (heard.rssi < -81, "read low" in "".join(heard.warnings)) == (warned, warned)
+    assert (heard.to_json()["frequency_mhz"], heard.to_json()["beacon_frequency_mhz"]) == (tuned_mhz, 433.92)
+
+
+@pytest.mark.parametrize("arguments", ["--gain 3", "--bias-tee", "--rate 1e-300", "--frequency 433.92"])
+def test_rssi_refuses_options_that_make_no_sense_for_a_file(cli, tmp_path, arguments):
+    (path := tmp_path / "x_433.92M_250k.cu8").write_bytes(bytes(1000))
+    outcome = cli("rssi", path, *arguments.split())
+    assert outcome.status == 2
+    assert arguments.split()[0] in outcome.err
 
 
 def test_a_recording_that_starts_within_a_long_burst_gives_all_of_it_and_the_true_noise(tmp_path):

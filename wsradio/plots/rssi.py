@@ -24,16 +24,14 @@ def plot_rssi(path: FilePath, result: "RssiResult") -> None:
         beacons = [(burst.frame.sender, burst) for burst in result.bursts if burst.frame]
         for name in named:
             # A legend leaves out a label that starts with an underscore.
-            _mark(axes, result, [burst for by, burst in beacons if by == name], f" {name}", *next(looks))
-        _mark(axes, result, [burst for by, burst in beacons if by not in named], "Other senders", ".", INK)
+            _mark(axes, [burst for by, burst in beacons if by == name], f" {name}", *next(looks))
+        _mark(axes, [burst for by, burst in beacons if by not in named], "Other senders", ".", INK)
         for kinds, label, marker, colour in (
             ({BurstKind.OTHER}, "Not a beacon", "o", GREY),
             ({BurstKind.COLLISION, BurstKind.DAMAGED}, "Collided or damaged", "x", RED),
         ):
-            _mark(
-                axes, result, [burst for burst in result.bursts if burst.kind in kinds], label, marker, colour
-            )
-        _mark(axes, result, [burst for burst in result.bursts if burst.overload], "Overloaded", "^", RED)
+            _mark(axes, [burst for burst in result.bursts if burst.kind in kinds], label, marker, colour)
+        _mark(axes, [burst for burst in result.bursts if burst.overload], "Overloaded", "^", RED)
         if result.noise is not None:
             label = f"Noise in {format_frequency(result.sample_rate_hz)}"
             axes.axhline(result.noise, color=GREY, linestyle="--", label=label)
@@ -47,12 +45,10 @@ def plot_rssi(path: FilePath, result: "RssiResult") -> None:
             figure.legend(loc="outside right upper")
 
 
-def _mark(
-    axes: Axes, result: "RssiResult", bursts: list[Burst], label: str, marker: str, colour: str
-) -> None:
+def _mark(axes: Axes, bursts: list[Burst], label: str, marker: str, colour: str) -> None:
     if not bursts:
         return
-    starts_s, levels = [burst.start_s - result.start_s for burst in bursts], [burst.rssi for burst in bursts]
-    stops_s = [start_s + burst.duration_s for start_s, burst in zip(starts_s, bursts, strict=True)]
+    starts_s, levels = [burst.start_s for burst in bursts], [burst.rssi for burst in bursts]
+    stops_s = [burst.start_s + burst.duration_s for burst in bursts]
     axes.hlines(levels, starts_s, stops_s, colour)
     axes.plot(starts_s, levels, marker, color=colour, markersize=5, label=label)

@@ -1,5 +1,6 @@
 """The band in which frames are looked for, at the one sample rate that the receiver works at."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +16,10 @@ CHANNEL_RATE_HZ = SAMPLES_PER_BIT * BIT_RATE_HZ
 MAX_OFFSET_HZ = 45e3
 """How far off the centre a frame may be: 100 ppm at 434 MHz, or 64 ppm at 698 MHz."""
 _FLAT_SHARE = 0.46
+# Silence after the samples, so that the filter does not wrap their end round to their start.
 _PADDING_S = 5e-4
+_LARGEST_STEP = 4096
+_FEWEST_SPECTRA = 8
 
 
 def to_channel(samples: Samples, sample_rate_hz: float, offset_hz: float = 0.0) -> tuple[Samples, float]:
@@ -23,9 +27,11 @@ def to_channel(samples: Samples, sample_rate_hz: float, offset_hz: float = 0.0) 
     if offset_hz:
         samples = samples * phasor(np.arange(len(samples), dtype=np.float64) * (-offset_hz / sample_rate_hz))
     ratio = CHANNEL_RATE_HZ / sample_rate_hz
+    # A size that is a multiple of this step gives just the rate that is wanted.
     step = Fraction(ratio).limit_denominator(1 << 20).denominator
-    step = step if step <= 4096 and fft.next_fast_len(step) == step else 1
-    size = step * fft.next_fast_len(-(-(len(samples) + round(_PADDING_S * sample_rate_hz)) // step), True)
+    step = step if step <= _LARGEST_STEP and fft.next_fast_len(step) == step else 1
+    padded = len(samples) + round(_PADDING_S * sample_rate_hz)
+    size = step * fft.next_fast_len(math.ceil(padded / step), real=True)
     new_size = round(size * ratio)
     spectrum = fft.fft(samples, size, norm="forward")
     half = (min(size, new_size) - 1) // 2
@@ -55,7 +61,7 @@ def band_powers(rows: Samples) -> Floats:
 def noise_density(floor: Floor, sample_rate_hz: float) -> float:
     """Power per hertz near the centre. The median over frequency leaves spurs out."""
     rows, size = floor.quiet.shape
-    if rows < 8:
+    if rows < _FEWEST_SPECTRA:
         return floor.power / min(2 * _FLAT_SHARE * CHANNEL_RATE_HZ, sample_rate_hz)
     window = hann(size).astype(np.float32)
     spectrum = power_of(np.asarray(fft.fft(floor.quiet * window), np.complex64)).mean(axis=0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measure.rssi.floor import MIN_SEGMENT_SAMPLES, Floor, find_floor, outside, power_of
+from measure.rssi.floor import LEAST_POWER, MIN_SEGMENT_SAMPLES, Floor, find_floor, outside, power_of
 from measure.rssi.modem.channel import SAMPLES_PER_BIT, band_powers, noise_density, to_channel
 from measure.rssi.modem.demodulate import demodulate, tuned
 from measure.rssi.modem.sync import SYNC_SAMPLES, Sync, find_syncs
@@ -75,9 +75,8 @@ def receive(
     leftovers: list[Samples] = []
     for sync in find_syncs(channel):
         # A frame's data can spell the sync word. A second sender shows in the fit, not here.
-        if (spans and sync.start < spans[-1][1] - SYNC_SAMPLES) or (
-            body := demodulate(channel, sync)
-        ) is None:
+        within_a_frame = spans and sync.start < spans[-1][1] - SYNC_SAMPLES
+        if within_a_frame or (body := demodulate(channel, sync)) is None:
             continue
         start, error_hz = sync.start - _RAMP_SAMPLES, sync.cycles_per_sample * rate_hz
         stop = sync.start + SYNC_SAMPLES + len(body) * SAMPLES_PER_BIT + _RAMP_SAMPLES
@@ -119,4 +118,4 @@ def _fit(channel: Samples, sync: Sync, bits: Bools) -> tuple[float, Samples]:
         weights = (left * unit).sum(axis=1)
         left -= weights[:, None] * unit
     noise_in_gain = float(power_of(left).mean()) / length
-    return max(float(power_of(gains).mean()) - noise_in_gain, 1e-30), left * sent[rows]
+    return max(float(power_of(gains).mean()) - noise_in_gain, LEAST_POWER), left * sent[rows]

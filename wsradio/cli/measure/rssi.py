@@ -35,7 +35,7 @@ def rssi(
     """
     import typer
 
-    from wscore.errors import ExitStatus
+    from wscore.errors import ExitStatus, RadioError
     from wsradio.api.measure.rssi import rssi as run
     from wsradio.cli import output
 
@@ -59,6 +59,8 @@ def rssi(
         _show_summary(result)
         _show_senders(result)
         _show_bursts(result)
+    if result.failure:
+        raise RadioError(f"Listening stopped part-way: {result.failure}")
     if result.interrupted:
         raise typer.Exit(ExitStatus.INTERRUPTED)
 
@@ -126,7 +128,7 @@ def _show_bursts(result: "RssiResult") -> None:
     for burst in bursts[:_MOST_BURSTS_SHOWN]:
         table.add_row(
             burst.kind.value,
-            f"{burst.start_s - result.start_s:.3f} s",
+            f"{burst.start_s:.3f} s",
             format_duration(burst.duration_s),
             _level(burst.rssi, result.unit, burst.overload),
             f"{burst.snr_db:.0f} dB",
