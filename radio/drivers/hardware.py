@@ -29,10 +29,10 @@ ResultT = TypeVar("ResultT")
 class HardwareRadio(Radio):
     def __init__(self, address: Address, *, bias_tee: bool = False) -> None:
         self._adopt(connect(address, bias_tee))
-        self.description = self._connection.description
-        super().__init__(self.description.info, SystemClock())
+        self._description = self._connection.description
+        super().__init__(self._description.info, SystemClock())
         self._bias_tee = bias_tee
-        datatype = find_datatype(self.description.datatype)
+        datatype = find_datatype(self._description.datatype)
         assert datatype
         self._datatype = datatype
         self._reopening = RLock()
@@ -106,7 +106,7 @@ class HardwareRadio(Radio):
         self._release = weakref.finalize(self, connection.link.close)
 
     def _call(self, method: str, *arguments: object) -> Any:
-        deadline_s = link.CALL_DEADLINE_S + 2 * (self.description.address.settle_s or 0.0)
+        deadline_s = link.CALL_DEADLINE_S + 2 * (self._description.address.settle_s or 0.0)
         return self._connection.link.call(method, *arguments, deadline_s=deadline_s)
 
     def _start_stream(self) -> float:
@@ -145,7 +145,7 @@ class HardwareRadio(Radio):
         with self._reopening:
             self._release()
             self._interrupted = True
-            known = self.description
+            known = self._description
             self._adopt(connect(known.address, self._bias_tee, self._connection.library))
             found = self._connection.description
             if (found.info, found.peers) != (known.info, known.peers):

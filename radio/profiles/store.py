@@ -18,8 +18,8 @@ from wscore.files.documents import read_document
 from wscore.files.output import write_json, writing
 
 STALE_AFTER = timedelta(days=365)
-# Most RTL-SDR dongles leave the factory with one of these.
-_FACTORY_SERIAL = re.compile(r"0*1?")
+# Whole product lines share these: most dongles, those with no EEPROM, and those sold for aircraft tracking.
+_FACTORY_SERIAL = re.compile(r"0*1?|77771111153705700|0*(978|1000|1090)|stx:(978|1090):\d+")
 
 
 def profile_folder() -> Path:
@@ -57,7 +57,7 @@ def profile_to_update(info: RadioInfo) -> DeviceProfile:
         raise InputError(f"{info.source} is a recording", "Name a radio.")
     if (device := identify(info)) is None:
         cause = f"{info.source} has no serial of its own, so its profile could be applied to another device"
-        other_way = "" if info.driver == "rtltcp" else ", or set a serial with rtl_eeprom -s"
+        other_way = ", or set a serial with rtl_eeprom -s" if info.driver == "rtlsdr" else ""
         raise InputError(cause, f"Add a label wherever you name it, as in {info.source}#roof{other_way}.")
     with writing(profile_folder()):
         profile_folder().mkdir(parents=True, exist_ok=True)

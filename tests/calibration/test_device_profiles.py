@@ -215,7 +215,7 @@ def test_a_profile_goes_to_its_own_device_only(cli):
         open_radio("sim")
 
 
-@pytest.mark.parametrize("serial", [None, "00000001"])
+@pytest.mark.parametrize("serial", [None, "00000001", "77771111153705700", "00001090"])
 def test_a_dongle_with_no_serial_of_its_own_needs_a_label(serial):
     info = RadioInfo("rtlsdr", "rtlsdr", "R820T", serial)
     with pytest.raises(InputError, match="rtlsdr#roof"):

@@ -39,6 +39,12 @@ def librtlsdr(fork=False):
 
 
 @cache
+def libusb():
+    """To be preloaded under a real librtlsdr."""
+    return _compile("libusb.cpp", "libusb-standin.so")
+
+
+@cache
 def soapy_module():
     return _compile("soapy_module.cpp", "libstandinSupport.so", "-lSoapySDR")
 

@@ -47,23 +47,17 @@ struct Dongle {
   void fill(unsigned char *out, long length) {
     std::vector<Sample> samples(length / 2);
     tuner.take(samples.data(), samples.size(), sampler.time_s(), sampler.rate_hz);
-    auto *parts = reinterpret_cast<float *>(samples.data());
-    for (long n = 0; n < length; n++)
-      out[n] = test_mode ? 2 * sampler.count + n : int(std::clamp(parts[n] * 128 + 128, 0.0f, 255.0f));
+    to_bytes(samples, out);
+    for (long n = 0; test_mode && n < length; n++) out[n] = 2 * sampler.count + n;
     sampler.count += length / 2;
     bytes += length;
   }
 };
 
-// "dongle SERIAL TUNER MAKER PRODUCT [denied|dvb]", where _ stands for a space and - for nothing.
+// "dongle SERIAL TUNER MAKER PRODUCT [denied|dvb]"
 static std::vector<Words> dongles() { return unplugged() ? std::vector<Words>{} : lines("dongle"); }
 
 static bool is(const Words &dongle, const char *state) { return dongle.size() > 4 && dongle[4] == state; }
-
-static void copy_word(char *to, std::string word) {
-  std::replace(word.begin(), word.end(), '_', ' ');
-  if (to) strcpy(to, word == "-" ? "" : word.c_str());
-}
 
 static int note(const char *name, int value) {
   if (unplugged()) return NO_DEVICE;

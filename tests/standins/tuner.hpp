@@ -22,6 +22,12 @@ inline float amplitude(double level_db) { return std::pow(10, level_db / 20); }
 
 inline Sample turn(double cycles) { return std::polar(1.0f, float(2 * M_PI * (cycles - std::floor(cycles)))); }
 
+// As an RTL2832U sends them.
+inline void to_bytes(const std::vector<Sample> &samples, unsigned char *out) {
+  auto *parts = reinterpret_cast<const float *>(samples.data());
+  for (size_t n = 0; n < 2 * samples.size(); n++) out[n] = int(std::clamp(parts[n] * 128 + 128, 0.0f, 255.0f));
+}
+
 class Tuner {
  public:
   explicit Tuner(float converter_noise) : converter_noise_(converter_noise), normal_(1 << 16) {

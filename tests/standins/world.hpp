@@ -15,6 +15,7 @@
 #include <cstdarg>
 #include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <ctime>
 #include <fstream>
 #include <mutex>
@@ -72,6 +73,12 @@ inline std::vector<Words> lines(const std::string &key) {
 inline double number(const std::string &key, double otherwise = 0) {
   auto found = lines(key);
   return found.empty() ? otherwise : std::stod(found[0][0]);
+}
+
+// In a setting, _ stands for a space and - for nothing.
+inline void copy_word(char *to, std::string word) {
+  std::replace(word.begin(), word.end(), '_', ' ');
+  if (to) strcpy(to, word == "-" ? "" : word.c_str());
 }
 
 inline void event(const char *format, ...) {

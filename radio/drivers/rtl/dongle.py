@@ -14,8 +14,8 @@ from radio.drivers import fixes
 from radio.drivers.address import DongleAddress, can_be_typed
 from radio.drivers.faults import DeviceError, Trouble, TuningError
 from radio.drivers.native import printed_by
-from radio.drivers.rtl.library import Library, load_library
-from radio.drivers.rtl.tuners import true_rate_hz, tuner_of_type, whole_rate_hz
+from radio.drivers.rtl.library import LIBRARY_VARIABLE, Library, load_library
+from radio.drivers.rtl.tuners import Tuner, true_tuning, tuner_of_type, whole_rate_hz
 from radio.drivers.worker.device import POLL_S, Description, Device, Timing
 from radio.info import RadioInfo
 from wscore.errors import InputError
@@ -25,7 +25,10 @@ SETTLE_S = 0.010
 # Short buffers make retuning quick, and many of them ride out 0.4 s in which this process does not run.
 _BUFFER_BYTES = 16_384
 _BUFFER_COUNT = 128
-_CANCEL_DEADLINE_S = 2.0
+# On Windows, librtlsdr sleeps for a tick of 16 ms as it cancels each buffer.
+_CANCEL_DEADLINE_S = 4.0
+# The mode that holds an R82xx's IF amplifier at step 8, 16.3 dB, which is where osmocom's library leaves it.
+_FIXED_IF_MODE = 10_008
 _UNLOCKED = re.compile("PLL not locked|no valid PLL", re.IGNORECASE)
 _ACCESS, _NOT_FOUND, _BUSY, _NOT_SUPPORTED = -3, -5, -6, -12
 
@@ -95,6 +98,14 @@ def _refusal(code: int | None) -> DeviceError:
     return DeviceError(f"cannot be opened (USB error {code})", fixes.CHECK_CABLE)
 
 
+def _check_supported(library: Library, dongle: Listed) -> None:
+    """A library that is older than a Blog V4, or its Lite, takes it for another dongle and mistunes it."""
+    if dongle.product.startswith("Blog V4") and not library.knows(dongle.product):
+        cause = f"is a {dongle.product}, which hears only noise with {library.path}"
+        fix = f"Install the newest librtlsdr, from source if need be, and set {LIBRARY_VARIABLE} to its path."
+        raise DeviceError(cause, fix, Trouble.UNSUPPORTED)
+
+
 def _open(library: Library, index: int) -> Any:
     # pyrtlsdr closes the device when a call fails. That waits for ever if a stream is running, and
     # otherwise leaves a freed pointer for the next call. So its close does nothing, and we close.
@@ -114,19 +125,14 @@ class Dongle(Device):
         if denied and address.serial and all(address.serial != d.serial for d in listing.dongles):
             raise _refusal(_ACCESS)
         dongle = listing.choose(address)
-        if (dongle.maker, dongle.product) == ("RTLSDRBlog", "Blog V4") and not library.knows_blog_v4:
-            cause = f"is a Blog V4, which hears only noise with {library.path}"
-            raise DeviceError(
-                cause, "Use the bundled librtlsdr, or version 2.0 or later.", Trouble.UNSUPPORTED
-            )
+        _check_supported(library, dongle)
         self._sdr = _open(library, dongle.index)
         self._reader: Thread | None = None
         self._buffers: SimpleQueue[bytes] = SimpleQueue()
         tuner = replace(
             tuner_of_type(self._sdr.get_tuner_type()), gains_tenths_db=tuple(self._sdr.gain_values)
         )
-        # The demodulator has an AGC of its own, besides the tuner's.
-        self._sdr.set_agc_mode(False)
+        self._switch_off_agc(tuner)
         self._sdr.set_bias_tee(bias_tee)
         found, peers = replace(listing.address(dongle), settle_s=address.settle_s), listing.peers(dongle)
         model = f"{dongle.maker} {dongle.product}".strip() or "RTL-SDR"
@@ -136,9 +142,7 @@ class Dongle(Device):
         self.timing = Timing(address.settle_s or SETTLE_S)
 
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
-        tuning = Tuning(
-            float(round(wanted.frequency_hz)), true_rate_hz(wanted.sample_rate_hz), wanted.gain_db
-        )
+        tuning = true_tuning(wanted)
         new_rate = not before or before.sample_rate_hz != tuning.sample_rate_hz
         if new_rate:
             self._sdr.set_sample_rate(whole_rate_hz(wanted.sample_rate_hz))
@@ -179,6 +183,14 @@ class Dongle(Device):
         with suppress(DeviceError):
             self.stop(flush=True)
             self._library.calls.rtlsdr_close(self._sdr.dev_p)
+
+    def _switch_off_agc(self, tuner: Tuner) -> None:
+        """Setting a gain stops the AGC of the tuner's first stages only."""
+        self._sdr.set_agc_mode(False)
+        # The fork that pyrtlsdr bundles lets the demodulator steer the IF amplifier, even at a manual gain.
+        set_if_mode = getattr(self._library.calls, "rtlsdr_set_tuner_if_mode", None)
+        if set_if_mode and tuner.name.startswith("R82") and set_if_mode(self._sdr.dev_p, _FIXED_IF_MODE) < 0:
+            raise DeviceError("cannot fix its IF gain", fixes.CHECK_CABLE)
 
     def _stream(self, buffers: SimpleQueue[bytes]) -> None:
         with suppress(OSError):

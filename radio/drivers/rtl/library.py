@@ -25,10 +25,9 @@ class Library:
     """The C functions, as pyrtlsdr has declared them."""
     pyrtlsdr: ModuleType
 
-    @property
-    def knows_blog_v4(self) -> bool:
-        """No call tells the version, but a library that knows the V4 holds its USB name."""
-        return b"Blog V4" in Path(self.path).read_bytes()
+    def knows(self, product: str) -> bool:
+        """No call tells the version, but a library that treats a dongle specially holds its USB name."""
+        return product.encode() in Path(self.path).read_bytes()
 
 
 class _Completed(ctypes.CDLL):
@@ -69,7 +68,8 @@ def _load(choice: str) -> ctypes.CDLL:
     if choice == "bundled":
         return load_first(str(path) for path in import_module("pyrtlsdrlib").get_library_files())
     if choice == "system":
-        return load_system("rtlsdr", "0", "2")
+        # Only releases that know the Blog V4 were ever numbered 2.
+        return load_system("rtlsdr", "2", "0")
     return ctypes.CDLL(choice)
 
 

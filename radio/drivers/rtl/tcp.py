@@ -10,15 +10,20 @@ from radio.capture import Tuning
 from radio.drivers import fixes
 from radio.drivers.address import TcpAddress
 from radio.drivers.faults import DeviceError, Trouble
-from radio.drivers.rtl.tuners import Tuner, true_rate_hz, tuner_of_type, whole_rate_hz
+from radio.drivers.rtl.tuners import Tuner, true_tuning, tuner_of_type, whole_rate_hz
 from radio.drivers.worker.device import POLL_S, Description, Device, Timing
 from radio.info import RadioInfo
 from wscore.units import format_frequency
 
 SETTLE_S = 0.15
 _CONNECT_DEADLINE_S = 3.0
+# A server can take 5 s to notice that its last client has gone.
 _GREETING_DEADLINE_S = 6.5
+_LEAST_CATCH_UP_S = 0.1
 _CATCH_UP_DEADLINE_S = 2.5
+_PACE_TOLERANCE = 0.05
+# Connecting also takes a name lookup, which says nothing about the link.
+_LONGEST_ROUND_TRIP_S = 0.2
 _LONGEST_IDLE_S = 0.1
 _SERVER_BUFFER_SAMPLES = 131_072
 _GREETING = struct.Struct(">4sII")
@@ -60,10 +65,7 @@ class TcpDongle(Device):
         self.timing = Timing(address.settle_s or SETTLE_S + round_trip_s, 0.01 + round_trip_s, jitter_s=0.1)
 
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
-        tuning = Tuning(
-            float(round(wanted.frequency_hz)), true_rate_hz(wanted.sample_rate_hz), wanted.gain_db
-        )
-        self._tuning = tuning
+        self._tuning = tuning = true_tuning(wanted)
         if self._socket:
             self._apply(tuning, before)
         return tuning
@@ -127,7 +129,7 @@ class TcpDongle(Device):
         except (OSError, UnicodeError) as error:
             cause = f"cannot be reached ({getattr(error, 'strerror', None) or error})"
             raise DeviceError(cause, _CHECK_SERVER, Trouble.NO_DEVICE) from None
-        round_trip_s = min(perf_counter() - began_s, 0.2)
+        round_trip_s = min(perf_counter() - began_s, _LONGEST_ROUND_TRIP_S)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.settimeout(_GREETING_DEADLINE_S)
         greeting = b""
@@ -178,16 +180,13 @@ class TcpDongle(Device):
         while (elapsed_s := perf_counter() - began_s) < _CATCH_UP_DEADLINE_S:
             data = self.read()
             count += len(data) // 2
-            if (
-                not data
-                and elapsed_s > 0.1
-                and count >= max(0.95 * rate_hz * elapsed_s, _SERVER_BUFFER_SAMPLES)
-            ):
+            enough = max((1 - _PACE_TOLERANCE) * rate_hz * elapsed_s, _SERVER_BUFFER_SAMPLES)
+            if not data and elapsed_s > _LEAST_CATCH_UP_S and count >= enough:
                 return
         if not count:
             raise DeviceError("sends no samples", _CHECK_SERVER)
-        if count > 1.05 * rate_hz * elapsed_s + 2 * _SERVER_BUFFER_SAMPLES:
+        if count > (1 + _PACE_TOLERANCE) * rate_hz * elapsed_s + 2 * _SERVER_BUFFER_SAMPLES:
             raise DeviceError("is still sending old samples", fixes.LOWER_RATE)
-        if count < 0.95 * rate_hz * elapsed_s - _SERVER_BUFFER_SAMPLES:
+        if count < (1 - _PACE_TOLERANCE) * rate_hz * elapsed_s - _SERVER_BUFFER_SAMPLES:
             carried, needed = (format_frequency(round(hz, -4), "S/s") for hz in (count / elapsed_s, rate_hz))
             raise DeviceError(f"delivers only {carried} of {needed}", fixes.LOWER_RATE)

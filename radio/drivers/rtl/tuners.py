@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from radio.capture import Tuning
 from radio.drivers.faults import DeviceError, Trouble
 from radio.info import Capabilities, Ranges
 
@@ -61,3 +62,8 @@ def true_rate_hz(sample_rate_hz: float) -> float:
     """The rate that comes of asking for one: the resampler divides the crystal in steps of 2⁻²⁰."""
     scaled_hz = _CRYSTAL_HZ << 20
     return scaled_hz / (scaled_hz // whole_rate_hz(sample_rate_hz))
+
+
+def true_tuning(wanted: Tuning) -> Tuning:
+    """What a dongle is set to when it is asked for `wanted`."""
+    return Tuning(float(round(wanted.frequency_hz)), true_rate_hz(wanted.sample_rate_hz), wanted.gain_db)

@@ -29,7 +29,7 @@ def test_the_attached_dongle_is_used_quietly_with_its_bias_tee_off(attach, capfd
         assert radio.capture(0.01).sample_rate_hz == 2.4e6
     info = radio.info
     assert (info.source, info.model, info.serial) == ("rtlsdr:ROOF", "Realtek RTL2838UHIDIR (R820T)", "ROOF")
-    assert radio.description.library == str(build.librtlsdr())
+    assert radio._description.library == str(build.librtlsdr())
     assert set(world.events("bias_tee")) == {"0"}
     assert not world.events("offset_tuning")
     assert capfd.readouterr() == ("", "")
@@ -51,7 +51,7 @@ def test_the_system_library_is_tried_where_the_first_cannot_detach_the_kernel_dr
     world = attach(dongle=[dongle(state="dvb")])
     monkeypatch.setenv("WSRADIO_LIBRTLSDR", f"{build.librtlsdr(True)}{os.pathsep}system")
     with open_radio("rtlsdr") as radio:
-        assert radio.description.library == str(build.librtlsdr())
+        assert Path(radio._description.library).samefile(build.librtlsdr())
     assert len(world.events("try_open")) == 2
 
 
