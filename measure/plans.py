@@ -1,21 +1,24 @@
 """Channel plans: where each TV channel lies."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from wscore.errors import InputError
+from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.library import Library
 from wscore.files.text import FilePath
 from wscore.spans import FrequencySpan
 
 MAX_CHANNELS = 10_000
+HIGHEST_MHZ = 100_000
 EDGE_TOLERANCE_HZ = 1.0
 PLANS = Library("plans", Path(__file__).parent / "data" / "plans")
 RULES = Library("rules", Path(__file__).parent / "data" / "rules")
@@ -47,10 +50,13 @@ class ChannelPlan:
     def broadcast_channels(self) -> tuple[Channel, ...]:
         return tuple(channel for channel in self.channels if channel.number not in self.reserved)
 
+    @cached_property
+    def _by_number(self) -> dict[int, Channel]:
+        return {channel.number: channel for channel in self.channels}
+
     def channel(self, number: int) -> Channel:
-        for channel in self.channels:
-            if channel.number == number:
-                return channel
+        if number in self._by_number:
+            return self._by_number[number]
         raise InputError(
             f"the plan '{self.name}' has no channel {repr(number) if isinstance(number, str) else number}",
             f"It has {format_channels(channel.number for channel in self.channels)}; --plan chooses another.",
@@ -73,7 +79,8 @@ class ChannelPlan:
         return tuple(c for c in self.channels if c.low_hz < high_hz and c.high_hz > low_hz)
 
     def neighbours(self, channel: Channel) -> tuple[Channel, ...]:
-        return tuple(other for other in self.channels if other.adjoins(channel))
+        at = bisect_left(self.channels, channel.low_hz, key=lambda other: other.low_hz)
+        return tuple(other for other in self.channels[max(at - 1, 0) : at + 2] if other.adjoins(channel))
 
 
 def _parse_ranges(text: str) -> list[tuple[int, int]]:
@@ -103,7 +110,7 @@ def format_channels(numbers: Iterable[int]) -> str:
 class _Block(Document):
     first: Annotated[int, Field(ge=0, lt=10**9)]
     last: Annotated[int, Field(ge=0, lt=10**9)]
-    low_mhz: Annotated[float, Field(gt=0, le=100_000)]
+    low_mhz: Annotated[float, Field(ge=0.001, le=HIGHEST_MHZ)]
     width_mhz: Annotated[float, Field(ge=0.01, le=1000)]
     reserved: str = ""
 
@@ -148,8 +155,11 @@ def load_plan(name_or_path: FilePath = "us") -> ChannelPlan:
     path = PLANS.locate(name_or_path)
     content = read_document(path, _PlanFile, version=1)
     reserved = {c.number: b.reserved for b in content.blocks if b.reserved for c in b.channels()}
-    rules = content.rules
+    rules = content.rules or None
     if rules and rules not in RULES:
-        rules = str(path.resolve().parent / rules)
+        try:
+            rules = str(RULES.locate(rules, beside=path.resolve().parent))
+        except InputError as error:
+            raise FileError(path, error.cause, error.fix, place="rules") from None
     name = content.name or path.stem
     return ChannelPlan(name, tuple(content.channels()), content.title or name, rules, reserved)

@@ -6,19 +6,21 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from measure.plans import PLANS, RULES, Channel, ChannelPlan
-from measure.sensing.report import State
+from measure.plans import EDGE_TOLERANCE_HZ, HIGHEST_MHZ, PLANS, RULES, Channel, ChannelPlan
+from measure.sensing.report import ChannelFinding, State
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
+from wscore.spans import FrequencySpan
 
 _Seconds = Annotated[float, Field(gt=0)]
 _Dbm = Annotated[float, Field(ge=-200, le=100)]
+_Megahertz = Annotated[float, Field(ge=0, le=HIGHEST_MHZ)]
 
 
 class Band(Document):
-    low_mhz: float
-    high_mhz: float
+    low_mhz: _Megahertz
+    high_mhz: _Megahertz
     reason: str = ""
 
     @model_validator(mode="after")
@@ -30,8 +32,8 @@ class Band(Document):
     def holds(self, channel: Channel) -> bool:
         return round(self.low_mhz * 1e6) <= channel.low_hz and channel.high_hz <= round(self.high_mhz * 1e6)
 
-    def overlaps(self, channel: Channel) -> bool:
-        return round(self.low_mhz * 1e6) < channel.high_hz and channel.low_hz < round(self.high_mhz * 1e6)
+    def overlaps(self, low_hz: float, high_hz: float) -> bool:
+        return round(self.low_mhz * 1e6) < high_hz and low_hz < round(self.high_mhz * 1e6)
 
 
 class PowerLimits(Document):
@@ -41,6 +43,12 @@ class PowerLimits(Document):
     beside_tv_eirp_dbm: _Dbm
     sensing_only_eirp_dbm: _Dbm | None = None
     """The cap on a device that asks no database."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.beside_tv_eirp_dbm > self.eirp_dbm:
+            raise InputError("beside_tv_eirp_dbm is above eirp_dbm", "Swap them, or make them equal.")
+        return self
 
 
 class Thresholds(Document):
@@ -80,7 +88,7 @@ class Rules(Document):
     """What has not been checked against the text itself."""
     plan: str | None = None
     """The built-in plan that they were written for."""
-    channel_width_mhz: Annotated[float, Field(gt=0)]
+    channel_width_mhz: Annotated[float, Field(gt=0, le=HIGHEST_MHZ)]
     open_bands: tuple[Band, ...]
     closed_bands: tuple[Band, ...] = ()
     power: PowerLimits
@@ -90,7 +98,7 @@ class Rules(Document):
     def closed_because(self, channel: Channel) -> str:
         """Why this channel may never be used, or nothing if it may."""
         for band in self.closed_bands:
-            if band.overlaps(channel):
+            if band.overlaps(channel.low_hz, channel.high_hz):
                 return band.reason or "closed by the rules"
         return "" if any(band.holds(channel) for band in self.open_bands) else "outside the bands allowed"
 
@@ -106,7 +114,7 @@ class Allowance:
 
 
 @dataclass(frozen=True)
-class Whitespace:
+class Whitespace(FrequencySpan):
     """Usable channels side by side."""
 
     channels: tuple[int, ...]
@@ -114,10 +122,6 @@ class Whitespace:
     high_hz: float
     max_eirp_dbm: float | None
     """The lowest limit among its channels."""
-
-    @property
-    def width_hz(self) -> float:
-        return self.high_hz - self.low_hz
 
 
 def load_rules(name_or_path: FilePath = "fcc") -> Rules:
@@ -131,7 +135,8 @@ def rules_for(plan: ChannelPlan, name_or_path: FilePath | None = None) -> Rules 
         return None
     rules = load_rules(chosen)
     foreign = plan.name in PLANS.names and rules.plan not in (None, plan.name)
-    if foreign or any(abs(c.width_hz - rules.channel_width_mhz * 1e6) > 1 for c in plan.channels):
+    width_hz = rules.channel_width_mhz * 1e6
+    if foreign or any(abs(c.width_hz - width_hz) > EDGE_TOLERANCE_HZ for c in plan.channels):
         made_for = f"the plan '{rules.plan}'" if foreign else f"channels of {rules.channel_width_mhz:g} MHz"
         cause = f"the rules '{rules.name}' are for {made_for}, and do not fit the plan '{plan.name}'"
         raise InputError(cause, "Choose other rules, or none.")
@@ -147,6 +152,25 @@ def closed_because(plan: ChannelPlan, rules: Rules | None, channel: Channel) -> 
     return rules.closed_because(channel) or ("" if rules.plan == plan.name else reserved)
 
 
+def meets_thresholds(finding: ChannelFinding, rules: Rules) -> bool:
+    """Whether a finding in dBm went as far down as the rules ask. TV means ATSC 1.0 where it was sought."""
+    tv_dbm = finding.tv_sensitivity if finding.atsc_sensitivity is None else finding.atsc_sensitivity
+    asked = rules.thresholds
+    pairs = (tv_dbm, asked.digital_tv_dbm), (finding.microphone_sensitivity, asked.microphone_dbm)
+    return all(reached_dbm is not None and reached_dbm <= asked_dbm for reached_dbm, asked_dbm in pairs)
+
+
+def _ends_inside_a_band(plan: ChannelPlan, rules: Rules, channel: Channel) -> bool:
+    """Whether the plan stops beside this channel although the rules know of spectrum there."""
+    planned_hz = [neighbour.centre_hz for neighbour in plan.neighbours(channel)]
+    sides_hz = []
+    if not any(centre_hz < channel.low_hz for centre_hz in planned_hz):
+        sides_hz.append((channel.low_hz - channel.width_hz, channel.low_hz))
+    if not any(centre_hz > channel.high_hz for centre_hz in planned_hz):
+        sides_hz.append((channel.high_hz, channel.high_hz + channel.width_hz))
+    return any(band.overlaps(*side) for side in sides_hz for band in rules.open_bands + rules.closed_bands)
+
+
 def apply_rules(
     plan: ChannelPlan,
     rules: Rules | None,
@@ -157,7 +181,8 @@ def apply_rules(
     """What is allowed in each channel of `states`, by channel number and in order of frequency.
 
     Only a vacant channel is usable. It gets full power only where no neighbour can hold television: one that
-    is unknown, or was not measured, may. `microphones_only` names the occupied channels known to hold none.
+    is unknown, was not measured or is missing from the plan, may. `microphones_only` names the occupied
+    channels known to hold none.
     """
 
     def may_hold_tv(channel: Channel) -> bool:
@@ -171,6 +196,8 @@ def apply_rules(
         if rules is None:
             return Allowance(channel, usable=True)
         beside = [other.number for other in plan.neighbours(channel) if may_hold_tv(other)]
+        if not beside and _ends_inside_a_band(plan, rules, channel):
+            return Allowance(channel, True, rules.power.beside_tv_eirp_dbm, "a neighbour is not in the plan")
         if not beside:
             return Allowance(channel, True, rules.power.eirp_dbm)
         occupied = [number for number in beside if states.get(number) == "occupied"]

@@ -4,11 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from measure.plans import format_channels, load_plan
+from measure.plans import RULES, format_channels, load_plan
 from measure.rules import apply_rules, load_rules, merge_whitespaces, rules_for
 from wscore.errors import FileError, InputError
 
 US = load_plan("us")
+QUIET = pytest.mark.filterwarnings("ignore::wscore.errors.WsradioWarning")
+FCC = RULES.locate("fcc").read_text()
 VHF = """
 name = "vhf"
 rules = "fcc"
@@ -164,6 +166,7 @@ def test_a_misspelt_name_gets_a_suggestion():
         load_rules("fcc2008")
 
 
+@QUIET
 @given(at=st.integers(0, len(VHF)), cut=st.integers(0, 5), text=st.text('0123456789-.e,{}[]"\n', max_size=6))
 def test_a_damaged_plan_is_refused_or_sound(tmp_path, at, cut, text):
     (path := tmp_path / "plan.toml").write_text(VHF[:at] + text + VHF[at + cut :])
@@ -173,3 +176,54 @@ def test_a_damaged_plan_is_refused_or_sound(tmp_path, at, cut, text):
         return
     assert all(0 < channel.low_hz < channel.high_hz for channel in channels)
     assert len({channel.number for channel in channels}) == len(channels)
+
+
+def test_a_neighbour_that_the_plan_leaves_out_may_hold_television(tmp_path):
+    (path := tmp_path / "plan.toml").write_text(
+        "blocks = [{first = 14, last = 16, low_mhz = 470, width_mhz = 6}]"
+    )
+    allowances = apply_rules(load_plan(path), load_rules(), dict.fromkeys((14, 15, 16), "vacant"))
+    assert [allowance.max_eirp_dbm for allowance in allowances.values()] == [20, 20, 16]
+
+
+def test_misspelt_rules_in_a_plan_get_a_suggestion(tmp_path):
+    (path := tmp_path / "plan.toml").write_text(VHF.replace('"fcc"', '"fcc2008"'))
+    with pytest.raises(FileError, match=r"plan.toml, rules: .* Did you mean 'fcc-2008'"):
+        load_plan(path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("low_mhz = 470", "low_mhz = -1e305", "low_mhz"),
+        ("470, high_mhz = 608", "470e6, high_mhz = 608e6", "low_mhz"),
+        ("beside_tv_eirp_dbm = 16", "beside_tv_eirp_dbm = 40", "above eirp_dbm"),
+    ],
+)
+def test_wrong_rules_are_refused(tmp_path, old, new, message):
+    (path := tmp_path / "rules.toml").write_text(FCC.replace(old, new))
+    with pytest.raises(FileError, match=message):
+        load_rules(path)
+
+
+@QUIET
+@given(at=st.integers(0, len(FCC)), cut=st.integers(0, 5), text=st.text('0123456789-.e,{}[]"\n', max_size=6))
+def test_damaged_rules_are_refused_or_can_be_applied(tmp_path, at, cut, text):
+    (path := tmp_path / "rules.toml").write_text(FCC[:at] + text + FCC[at + cut :])
+    try:
+        rules = rules_for(US, path)
+    except InputError:
+        return
+    allowances = apply_rules(US, rules, {20: "occupied", 21: "vacant", 22: "vacant"})
+    assert not allowances[20].usable
+    assert all(a.max_eirp_dbm <= rules.power.eirp_dbm for a in allowances.values() if a.usable)
+
+
+@given(st.text("0123456789-,; x\N{EN DASH}\N{SUPERSCRIPT TWO}", max_size=12))
+def test_any_list_of_channels_is_refused_or_in_the_plan(text):
+    try:
+        channels = US.select(text)
+    except InputError:
+        return
+    assert channels
+    assert all(14 <= channel.number <= 51 for channel in channels)
