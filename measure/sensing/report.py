@@ -1,6 +1,6 @@
 """What sensing found, whether it came from samples or from a scan file. No rule has been applied yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -12,6 +12,7 @@ from wscore.arrays import Floats, from_db_array, to_db_array
 State: TypeAlias = Literal["occupied", "vacant", "unknown"]
 SignalKind: TypeAlias = Literal["atsc", "ofdm", "analog-tv", "microphone", "wideband", "narrowband"]
 LevelUnit: TypeAlias = Literal["dBm", "dBFS", "dB"]
+SHORTEST_DWELL_S = 0.0002
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class ChannelFinding:
     microphone_sensitivity: float | None = None
     """The same for a microphone. None where one could have been missed at any level."""
     reason: str = ""
-    """Why the state is unknown, or what else to know about it."""
+    """Why the state is unknown, or what else to know. Beside narrow signals: why TV may be there too."""
     atsc_sensitivity: float | None = None
     """As `tv_sensitivity`, for ATSC 1.0, whose pilot gives it away far lower. None where none was sought."""
 
@@ -47,12 +48,12 @@ class Trace:
 
     frequencies_hz: Floats
     levels: Floats
-    resolution_hz: float
+    rbw_hz: float
     """The bandwidth that each level was measured in."""
-    times_utc: tuple[datetime, ...] = ()
+    times: tuple[datetime, ...] = ()
     """When each row starts. A time without a zone is the local time of whoever wrote the file."""
-    peak_levels: Floats | None = None
-    """The highest level at each frequency, which the rows no longer show if each is the mean of several."""
+    _peaks: Floats | None = field(default=None, repr=False)
+    """Given where each row is the mean of several sweeps, and so no longer shows them."""
 
     @property
     def mean_levels(self) -> Floats:
@@ -62,8 +63,21 @@ class Trace:
         return np.where(counts > 0, to_db_array(means), np.nan)
 
     @property
+    def peak_levels(self) -> Floats:
+        """The highest level that any sweep had at each frequency."""
+        return np.fmax.reduce(self.levels, axis=0) if self._peaks is None else self._peaks
+
+    @property
     def highest_levels(self) -> Floats:
-        return np.fmax.reduce(self.levels, axis=0) if self.peak_levels is None else self.peak_levels
+        return self.peak_levels
+
+    @property
+    def resolution_hz(self) -> float:
+        return self.rbw_hz
+
+    @property
+    def times_utc(self) -> tuple[datetime, ...]:
+        return self.times
 
 
 @dataclass(frozen=True)

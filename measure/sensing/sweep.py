@@ -8,15 +8,15 @@ import numpy as np
 
 from measure.plans import Channel
 from measure.sensing.judging.ledger import Ledger
-from measure.sensing.looks.frames import SHORTEST_FRAME_S
 from measure.sensing.looks.hops import Hop, plan_hops, recorded_hops, scout_hops
-from measure.sensing.report import ChannelFinding, Findings
+from measure.sensing.report import SHORTEST_DWELL_S, ChannelFinding, Findings
 from measure.sensing.schedule import Settings, Sweep
 from radio.interface import Radio
 from wscore.errors import InputError, RadioError
 from wscore.units import format_duration
 
 SMALLEST_FALSE_ALARM = 1e-30
+_MOST_LISTED = 6
 
 
 def sense_radio(
@@ -65,9 +65,10 @@ def sense_radio(
             if not sweep.heard_anything:
                 raise
             failure = str(error)
-    unseen = "the radio failed" if failure else "out of the radio's range"
-    unseen = unseen if radio.info.live else "not all in the recording's passband"
-    found = {channel: ledger.finding(channel, sweep.troubles.get(channel, unseen)) for channel in distinct}
+    found = {}
+    for channel in distinct:
+        unseen = _why_unseen(radio, channel, bool(ledger.parts[channel]), failure)
+        found[channel] = ledger.finding(channel, sweep.troubles.get(channel, unseen))
     herald.finish(list(found.values()))
     findings = tuple(found[channel] for channel in channels)
     warnings = _warnings(radio, ledger, sweep.gaps, findings)
@@ -75,12 +76,23 @@ def sense_radio(
 
 
 def _check(dwell_s: float, false_alarm: float, live: bool) -> None:
-    if not dwell_s >= SHORTEST_FRAME_S or (live and math.isinf(dwell_s)):
-        fix = f"Give a finite dwell of {format_duration(SHORTEST_FRAME_S)} or more, such as 50ms."
+    if not dwell_s >= SHORTEST_DWELL_S or (live and math.isinf(dwell_s)):
+        fix = f"Give a finite dwell of {format_duration(SHORTEST_DWELL_S)} or more, such as 50ms."
         raise InputError(f"cannot sense with a dwell of {dwell_s:g} s", fix)
     if not SMALLEST_FALSE_ALARM <= false_alarm <= 0.5:
         fix = f"Give a chance from {SMALLEST_FALSE_ALARM:g} to 0.5, such as 0.01."
         raise InputError(f"{false_alarm:g} is not a false-alarm rate", fix)
+
+
+def _why_unseen(radio: Radio, channel: Channel, has_parts: bool, failure: str | None) -> str:
+    """The reason to give if some of the channel turns out not to have been measured."""
+    if not radio.info.live:
+        return "not all in the recording's passband" if has_parts else "not in the recording's passband"
+    if failure:
+        return "the radio failed"
+    if radio.receiver.reaches(channel.low_hz) and radio.receiver.reaches(channel.high_hz):
+        return "the tunings left gaps, which a higher --rate closes"
+    return "out of the radio's range"
 
 
 def _keep_freed_memory() -> None:
@@ -121,7 +133,7 @@ class _Herald:
 
     def tell(self, channel: Channel, finished: bool) -> None:
         if self._on_occupied and channel not in self._occupied:
-            self._announce(self._ledger.finding(channel, ""))
+            self._announce(self._ledger.finding(channel, "still being swept"))
         self._done += finished
         if finished and self._on_progress:
             self._on_progress(self._done, self._total)
@@ -145,18 +157,33 @@ def _warnings(radio: Radio, ledger: Ledger, gaps: int, findings: Sequence[Channe
     if ledger.partly_calibrated:
         warnings.append("Only some tunings have a calibration, so all levels are in dBFS.")
     if gaps and radio.info.live:
-        warnings.append(f"The radio lost samples {gaps} times, which costs sensitivity. Try a lower rate.")
-    bare = [
-        f"{signal.frequency_hz / 1e6:.3f}"
+        times = "once" if gaps == 1 else f"{gaps} times"
+        warnings.append(f"The radio lost samples {times}, which costs sensitivity. Try a lower rate.")
+    spurs_are_listed = any(floor.over_own_noise_db is not None for floor in ledger.floors)
+    carriers_hz = [
+        signal.frequency_hz
         for finding in findings
         for signal in finding.signals
-        if signal.kind == "narrowband"
+        if signal.kind in ("microphone", "narrowband")
+        and ledger.is_bare_carrier(finding.channel, signal.frequency_hz)
     ]
-    own_noise_known = any(floor.over_own_noise_db is not None for floor in ledger.floors)
-    if bare and radio.info.live and not own_noise_known:
-        places = ", ".join(bare[:6]) + (", ..." if len(bare) > 6 else "")
-        warnings.append(
-            f"The carriers at {places} MHz may be the receiver's own spurs. They count as signals until "
-            "wsradio calibrate-receiver has measured it with its input terminated."
-        )
+    # A profile lists fixed spurs. Those that move with the tuning take a second one, which a recording lacks.
+    if carriers_hz and not (spurs_are_listed and radio.info.live):
+        warnings.append(_spur_warning(carriers_hz, radio.info.live))
     return tuple(warnings)
+
+
+def _spur_warning(carriers_hz: Sequence[float], live: bool) -> str:
+    places = [f"{hz / 1e6:.3f}" for hz in carriers_hz[:_MOST_LISTED]] + ["..."] * (
+        len(carriers_hz) > _MOST_LISTED
+    )
+    remedy = (
+        "until wsradio calibrate-receiver --terminated has listed them"
+        if live
+        else "in a recording, where no second tuning can tell"
+    )
+    carriers = "carrier" if len(carriers_hz) == 1 else "carriers"
+    return (
+        f"The bare {carriers} at {', '.join(places)} MHz may be the receiver's own. "
+        f"Spurs count as signals {remedy}."
+    )

@@ -1,4 +1,5 @@
 import csv
+import json
 import signal
 import subprocess
 import warnings
@@ -6,6 +7,7 @@ import warnings
 import pytest
 
 from tests.measure.scans.synthetic import Band, rtl_power_text
+from tests.measure.sensing import synthetic
 from tests.support import WSRADIO
 from wscore.errors import InputError, WsradioWarning
 from wsradio.api.measure.sense import sense
@@ -131,11 +133,13 @@ def test_no_output_replaces_the_input(cli, scan, option):
     ("options", "message"),
     [
         (["--watch"], "needs a live radio"),
-        (["--count", "2"], "for --watch"),
+        (["--count", "2"], "only with --watch"),
         (["--gain", "20"], "only with a live radio"),
         (["--plan", "uk"], "not among the plans"),
         (["--channels", "99"], "no channel 99"),
-        (["--false-alarm", "5"], "0.01 is 1%"),
+        (["--false-alarm", "5"], "Did you mean 5%"),
+        (["--false-alarm", "60%"], "0.01 is 1%"),
+        (["--dwell", "100us"], "from 0.2 ms"),
         (["--plot", "a.bmp"], ".png"),
     ],
 )
@@ -223,3 +227,56 @@ def test_slips_of_units_are_pointed_out_before_the_sweep():
 def test_arguments_in_the_wrong_unit_or_type_are_named(source, slip, message):
     with pytest.raises(InputError, match=message):
         sense(source, **slip)
+
+
+@pytest.mark.parametrize("watching", [(), ("--watch", "--count", "1")])
+def test_options_for_tables_are_not_ignored_on_a_radio(cli, watching):
+    outcome = cli("sense", "sim", "--channels", "24", "--separator", "comma", *watching)
+    assert (outcome.status, "an option for tables" in outcome.err) == (2, True)
+
+
+def test_a_file_that_starts_with_a_blank_line_is_not_taken_for_an_empty_log(scan, tmp_path):
+    (notes := tmp_path / "notes.txt").write_text("\nmy notes\n")
+    with pytest.raises(InputError, match="left alone"):
+        sense(scan, log=notes)
+    assert notes.read_text() == "\nmy notes\n"
+
+
+def test_an_empty_log_with_a_byte_order_mark_gets_its_header(scan, tmp_path):
+    (log := tmp_path / "log.csv").write_text("", encoding="utf-8-sig")
+    sense(scan, log=log)
+    assert next(csv.DictReader(log.read_text(encoding="utf-8-sig").splitlines()))["channel"] == "30"
+
+
+def saved(band, folder):
+    band.render().tofile(folder / "made.sigmf-data")
+    described = {"core:datatype": "cf32_le", "core:sample_rate": band.rate_hz, "core:version": "1.2.0"}
+    capture = {
+        "core:sample_start": 0,
+        "core:frequency": band.centre_hz,
+        "core:datetime": "2024-05-06T07:08:09Z",
+    }
+    (folder / "made.sigmf-meta").write_text(json.dumps({"global": described, "captures": [capture]}))
+    return folder / "made.sigmf-meta"
+
+
+def test_a_recording_gives_its_time_and_how_much_of_it_was_heard(tmp_path):
+    path = saved(synthetic.Band(569e6, 2e6, 0.008).noise(), tmp_path)
+    part, whole = sense(path, dwell_s=0.002), sense(path)
+    assert part.to_json()["time"] == "2024-05-06T07:08:09+00:00"
+    assert part.description == "I/Q at 2 MS/s, the first 2 ms of 8 ms"
+    assert whole.description == "I/Q at 2 MS/s, 8 ms"
+
+
+@pytest.mark.parametrize(("centre_hz", "eirp_dbm"), [(566.5e6, 16), (569e6, 20)], ids=["in part", "whole"])
+def test_a_microphone_rules_out_television_only_where_all_its_channel_was_seen(tmp_path, centre_hz, eirp_dbm):
+    band = synthetic.Band(centre_hz, 2 * (centre_hz - 559.5e6), 0.004).noise().microphone(572.5e6, 10)
+    result = sense(saved(band, tmp_path), false_alarm=1e-5)
+    assert [signal.kind for signal in result.channel(31).signals] == ["microphone"]
+    assert result.channel(30).max_eirp_dbm == eirp_dbm
+
+
+def test_meeting_the_rules_by_the_pilot_is_not_claimed_for_all_television(cli, tmp_path):
+    said = " ".join(cli("sense", scene(tmp_path), "--channels", "28", "--dwell", "10ms").out.split())
+    assert "meets the -114 for ATSC 1.0" in said
+    assert "ATSC 3.0, may be missed" in said

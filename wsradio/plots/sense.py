@@ -69,8 +69,8 @@ def _shade(axes: Axes, result: SenseResult) -> None:
 
 
 def _spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndarray) -> None:
-    hz, mean, peak = trace.frequencies_hz[shown], trace.mean_levels[shown], trace.highest_levels[shown]
-    axes.set_ylabel(f"{result.unit} in {format_frequency(float(f'{trace.resolution_hz:.3g}'))}")
+    hz, mean, peak = trace.frequencies_hz[shown], trace.mean_levels[shown], trace.peak_levels[shown]
+    axes.set_ylabel(f"{result.unit} in {format_frequency(float(f'{trace.rbw_hz:.3g}'))}")
     if len(hz) < 2:
         return
     # A line must not bridge spectrum that was never measured.
@@ -84,7 +84,7 @@ def _spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndarray) 
         s.frequency_hz for c in result.channels for s in c.signals if s.kind in ("microphone", "narrowband")
     ]
     if narrow:
-        near = [np.abs(hz - signal_hz) <= max(100e3, trace.resolution_hz) for signal_hz in narrow]
+        near = [np.abs(hz - signal_hz) <= max(100e3, trace.rbw_hz) for signal_hz in narrow]
         tops = np.array([np.fmax.reduce(peak[points], initial=np.nan) for points in near])
         label = "microphone or narrow signal"
         axes.plot(np.array(narrow) / 1e6, tops + 1.5, "v", color=PURPLE, markersize=6, label=label)
@@ -96,7 +96,7 @@ def _waterfall(
     figure: Figure, axes: Axes, result: SenseResult, trace: Trace, low_hz: float, high_hz: float
 ) -> None:
     image = _columns(trace, low_hz, high_hz)
-    rows, times = len(image), trace.times_utc
+    rows, times = len(image), trace.times
     axes.grid(visible=False)
     if np.isnan(image).all():
         return

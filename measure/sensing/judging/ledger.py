@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from measure.plans import Channel
+from measure.sensing.detectors.bumps import within
+from measure.sensing.judging.naming import MICROPHONE_HZ
 from measure.sensing.judging.parts import Floor, Part
 from measure.sensing.judging.picture import Placed
 from measure.sensing.judging.verdict import judge
@@ -13,9 +15,13 @@ from measure.sensing.report import ChannelFinding, LevelUnit, Trace
 from wscore.units import to_db
 
 _FLOOR_MARGIN_DB = 2.5
+"""A look whose quietest level is this far over another's is filled by a signal."""
 _FLOOR_DRIFT_DB_PER_HZ = 0.03e-6
 """A receiver's gain and noise change with frequency, so a distant floor is worth less."""
 _OWN_NOISE_DB = 1.5
+"""A look within this of the profile's noise holds nothing but the receiver's own."""
+_LINE_HZ, _LINE_SHARE = 2e3, 0.995
+"""The sidebands of even a silent microphone hold 1% of its power."""
 _TRACE_STEP_HZ = 25e3
 _MOST_TRACE_POINTS = 200_000
 
@@ -51,6 +57,15 @@ class Ledger:
     def finding(self, channel: Channel, unseen_reason: str) -> ChannelFinding:
         placed = [Placed(p, self._offset_db(p), self._lower_floor_db(p.floor)) for p in self.parts[channel]]
         return judge(channel, placed, unseen_reason)
+
+    def is_bare_carrier(self, channel: Channel, frequency_hz: float) -> bool:
+        """Whether a signal found here is one line and nothing more, as a spur is."""
+        bumps = [bump for part in self.parts[channel] for bump in part.bumps]
+        near = within(bumps, frequency_hz, MICROPHONE_HZ / 2)
+        line = [
+            bump for bump in within(near, frequency_hz, _LINE_HZ) if bump.width_hz < _LINE_HZ or bump.is_line
+        ]
+        return sum(bump.power for bump in line) > _LINE_SHARE * sum(bump.power for bump in near)
 
     def trace(self) -> Trace | None:
         parts = [part for parts in self.parts.values() for part in parts if len(part.trace)]

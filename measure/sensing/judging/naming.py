@@ -15,7 +15,7 @@ TELEVISION = ("atsc", "ofdm", "analog-tv")
 _PICTURE_OFFSET_HZ = 1.25e6
 _SOUND_SPACINGS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
 _LINE_RATES_HZ = (4.5e6 / 286, 15625.0)
-_MICROPHONE_HZ = 200e3
+MICROPHONE_HZ = 200e3
 _WIDEST_MICROPHONE_HZ = 320e3
 _WIDEBAND_HZ = 1e6
 _GAP_IN_ONE_SIGNAL_HZ = 70e3
@@ -168,8 +168,8 @@ def _with_combs_joined(picture: Picture, narrow: list[Signal]) -> tuple[list[Sig
         for signal in narrow
         if signal.kind == "microphone" and _stands_out(picture, signal, _PILOT_TONE_HZ)
     ]
-    places = {round(tooth.frequency_hz / _MICROPHONE_HZ) for tooth in teeth}
-    places -= {round(s.frequency_hz / _MICROPHONE_HZ) + beside for s in strong for beside in (-1, 0, 1)}
+    places = {round(tooth.frequency_hz / MICROPHONE_HZ) for tooth in teeth}
+    places -= {round(s.frequency_hz / MICROPHONE_HZ) + beside for s in strong for beside in (-1, 0, 1)}
     if len(places) < _FEWEST_TEETH:
         return [], narrow
     low_hz, high_hz = teeth[0].frequency_hz, teeth[-1].frequency_hz
@@ -178,7 +178,7 @@ def _with_combs_joined(picture: Picture, narrow: list[Signal]) -> tuple[list[Sig
     return [comb], strong
 
 
-def _stands_out(picture: Picture, signal: Signal, worth_hz: float = 6 * _MICROPHONE_HZ) -> bool:
+def _stands_out(picture: Picture, signal: Signal, worth_hz: float = 6 * MICROPHONE_HZ) -> bool:
     """Whether a narrow signal is more than the ripple, echoes and pilots of a wide one under it."""
     hz, channel = signal.frequency_hz, picture.channel
     sides = (
@@ -221,7 +221,7 @@ def _narrow(picture: Picture, stretches: list[Bump]) -> list[Signal]:
     ]
     kept: list[Signal] = []
     for signal in sorted(found, key=lambda signal: -signal.power):
-        if all(abs(signal.frequency_hz - other.frequency_hz) > _MICROPHONE_HZ / 2 for other in kept):
+        if all(abs(signal.frequency_hz - other.frequency_hz) > MICROPHONE_HZ / 2 for other in kept):
             kept.append(signal)
     return sorted(kept, key=lambda signal: signal.frequency_hz)
 

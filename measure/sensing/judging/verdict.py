@@ -1,39 +1,52 @@
 """From what was seen of a channel to its state, its level and the sensitivity that was reached."""
 
+import math
 from collections.abc import Sequence
 
 from measure.plans import Channel
 from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
-from measure.sensing.judging.naming import TELEVISION, name_signals
+from measure.sensing.judging.naming import MICROPHONE_HZ, TELEVISION, name_signals
 from measure.sensing.judging.parts import EDGE_HZ
 from measure.sensing.judging.picture import Picture, Placed, stitch
+from measure.sensing.looks.hops import Tile
 from measure.sensing.report import ChannelFinding, FoundSignal
 from wscore.units import from_db, to_db
 
 _NOISIEST_DB = 10.0
 """This far over the receiver's own noise, a flat level may as well be a signal."""
 _ENERGY_ALLOWANCE_DB = 2.0
+"""How far over the least step that counts a signal must lift the level, to be found nine times in ten."""
+_AROUND_PILOT_HZ = 150e3
+_OVERLOADED = "the receiver was overloaded"
 
 
 def judge(channel: Channel, placed: Sequence[Placed], unseen_reason: str) -> ChannelFinding:
     """`unseen_reason` is why some or all of the channel might not have been measured."""
     picture = stitch(channel, placed)
     if picture is None:
-        return ChannelFinding(channel, "unknown", reason=unseen_reason)
+        reason = _shortfall(unseen_reason, 0.0, channel.width_hz) if placed else unseen_reason
+        return ChannelFinding(channel, "unknown", reason=reason)
     signals = name_signals(picture)
-    seen_hz = _covered_hz(placed)
-    whole = seen_hz >= channel.width_hz - min(2 * EDGE_HZ, channel.width_hz / 10)
+    holes_hz = _holes_hz(channel, placed)
+    seen_hz = channel.width_hz - sum(holes_hz)
+    # A microphone that keeps inside the channel must not fit in a hole.
+    widest_hz = min(EDGE_HZ, channel.width_hz / 20)
+    whole = max(holes_hz) <= widest_hz and sum(holes_hz) <= 2 * widest_hz
     fills_it = any(signal.kind in (*TELEVISION, "wideband") for signal in signals)
-    level = _level(picture, placed, channel.width_hz if whole or fills_it else seen_hz, seen_hz)
+    level = _level(placed, channel.width_hz if whole or fills_it else seen_hz, seen_hz)
     doubt = _doubt(picture, placed)
-    if not whole and not doubt and not signals:
-        doubt = f"{unseen_reason}: {seen_hz / 1e6:.2g} of {channel.width_hz / 1e6:g} MHz was measured"
+    if not whole and not doubt:
+        doubt = _shortfall(unseen_reason, seen_hz, channel.width_hz)
     if doubt and not signals:
         return ChannelFinding(channel, "unknown", level, reason=doubt)
     found = tuple(FoundSignal(s.kind, s.frequency_hz, to_db(s.power), to_db(s.margin)) for s in signals)
     if picture.distortion_power:
-        return ChannelFinding(channel, "occupied", level, found, reason="the receiver was overloaded")
-    on_skirts = not signals and picture.skirt.sum() > 1
+        return ChannelFinding(channel, "occupied", level, found, reason=_OVERLOADED)
+    if signals:
+        # A narrow signal settles the state, but the neighbours' power depends on whether TV is there too.
+        reason = "" if fills_it else doubt
+    else:
+        reason = "a strong neighbour raises the noise at its edge" if picture.skirt.sum() > 1 else ""
     return ChannelFinding(
         channel,
         "occupied" if signals else "vacant",
@@ -42,29 +55,44 @@ def judge(channel: Channel, placed: Sequence[Placed], unseen_reason: str) -> Cha
         tv_sensitivity=_tv_sensitivity(picture, placed),
         microphone_sensitivity=_microphone_sensitivity(picture, placed) if whole else None,
         atsc_sensitivity=_atsc_sensitivity(picture, placed),
-        reason="a strong neighbour raises the noise at its edge" if on_skirts else "",
+        reason=reason,
     )
 
 
-def _covered_hz(placed: Sequence[Placed]) -> float:
-    total_hz, reached_hz = 0.0, float("-inf")
+def _holes_hz(channel: Channel, placed: Sequence[Placed]) -> list[float]:
+    """The width of what lay in no passband: before each part, and after the last."""
+    holes_hz, reached_hz = [], channel.low_hz
     for low_hz, high_hz in sorted((each.part.low_hz, each.part.high_hz) for each in placed):
-        total_hz += max(high_hz - max(low_hz, reached_hz), 0.0)
-        reached_hz = max(reached_hz, high_hz)
-    return total_hz
+        if high_hz > low_hz:
+            holes_hz.append(max(low_hz - reached_hz, 0.0))
+            reached_hz = max(reached_hz, high_hz)
+    return [*holes_hz, channel.high_hz - reached_hz]
 
 
-def _level(picture: Picture, placed: Sequence[Placed], width_hz: float, seen_hz: float) -> float | None:
+def _shortfall(unseen_reason: str, seen_hz: float, width_hz: float) -> str:
+    # Rounding to the nearest would make a sliver 0, and nearly all the whole.
+    step_hz = 10.0 ** math.floor(math.log10(width_hz / 20))
+    if seen_hz < step_hz:
+        return f"{unseen_reason}: only its edge was seen"
+    return f"{unseen_reason}: {seen_hz // step_hz * step_hz / 1e6:g} of {width_hz / 1e6:g} MHz was measured"
+
+
+def _level(placed: Sequence[Placed], width_hz: float, seen_hz: float) -> float | None:
     """The mean density over `width_hz`, and the bumps. Parts that overlap count once."""
-    tiles_hz = sum(each.part.tile.width_hz for each in placed)
-    density = (
-        sum(e.part.mean_density * from_db(e.offset_db) * e.part.tile.width_hz for e in placed) / tiles_hz
-    )
+    tiles = [each.part.tile for each in placed]
+    density = sum(e.part.mean_density * from_db(e.offset_db) * e.part.tile.width_hz for e in placed)
+    density /= sum(tile.width_hz for tile in tiles)
+
+    def counts(frequency_hz: float, own: Tile) -> bool:
+        """A part also sees a little beyond its tile, which counts where the next tile was skipped."""
+        holders = [tile for tile in tiles if tile.low_hz <= frequency_hz < tile.high_hz]
+        return own in holders if holders else own.channel.low_hz <= frequency_hz < own.channel.high_hz
+
     bumps = sum(
         bump.power * from_db(each.offset_db)
         for each in placed
         for bump in each.part.bumps
-        if each.part.tile.low_hz <= bump.frequency_hz < each.part.tile.high_hz
+        if counts(bump.frequency_hz, each.part.tile)
     )
     seen_twice = max(sum(max(e.part.high_hz - e.part.low_hz, 0) for e in placed) / max(seen_hz, 1.0), 1.0)
     return to_db(power) if (power := density * width_hz + bumps / seen_twice) > 0 else None
@@ -73,7 +101,7 @@ def _level(picture: Picture, placed: Sequence[Placed], width_hz: float, seen_hz:
 def _doubt(picture: Picture, placed: Sequence[Placed]) -> str:
     """Why finding nothing does not show that nothing is there."""
     if picture.distortion_power:
-        return "the receiver was overloaded"
+        return _OVERLOADED
     if any(each.part.under_one_code for each in placed):
         return "the gain is too low for weak signals to reach the converter"
     if picture.skirt.mean() > 0.5:
@@ -98,9 +126,9 @@ def _atsc_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float | Non
     factors = [factor for each in placed if (factor := each.part.heard.atsc_power_per_density)]
     if nominal_hz is None or not factors:
         return None
-    density = picture.density_between(nominal_hz - 150e3, nominal_hz + 150e3) or picture.noise_density
-    density = picture.noise_density if picture.raised.any() else density
-    return to_db(max(max(factors) * density, picture.hidden_power(nominal_hz, True) / PILOT_SHARE))
+    around = picture.density_between(nominal_hz - _AROUND_PILOT_HZ, nominal_hz + _AROUND_PILOT_HZ)
+    density = around if around and not picture.raised.any() else picture.noise_density
+    return to_db(max(max(factors) * density, picture.hidden_power(nominal_hz, is_line=True) / PILOT_SHARE))
 
 
 def _microphone_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
@@ -109,4 +137,4 @@ def _microphone_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float
     snr = max(each.part.microphone_snrs[picture.beside_neighbour] or by_energy for each in placed)
     # On a skirt, a microphone must also lift its own stretch over the next one towards the neighbour.
     on_skirt = by_energy * float((picture.density - picture.noise_density)[picture.skirt].max(initial=0.0))
-    return to_db((snr * float(picture.density.max()) + on_skirt) * 200e3)
+    return to_db((snr * float(picture.density.max()) + on_skirt) * MICROPHONE_HZ)

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import fft
 
+from measure.sensing.report import SHORTEST_DWELL_S
 from radio.capture import Capture
 from wscore.arrays import Samples
 
 LONGEST_FRAME_S = 0.055
 """A carrier is not trusted to hold its phase for longer. More frames add in power."""
-SHORTEST_FRAME_S = 0.0002
 _MOST_SAMPLES = 1_300_000
 """This bounds the memory. Over 26 MS/s it shortens the frames."""
 _FEWEST_SAMPLES = 256
@@ -51,7 +51,7 @@ def _length(run: list[Samples]) -> int:
 def _best_size(runs: list[list[Samples]], wanted: int, rate_hz: float) -> int:
     """Sensitivity grows as the length of the frames and as the root of their number. Zero if none will do."""
     lengths = np.array([_length(run) for run in runs])
-    shortest = max(_FEWEST_SAMPLES, SHORTEST_FRAME_S * rate_hz)
+    shortest = max(_FEWEST_SAMPLES, SHORTEST_DWELL_S * rate_hz)
     sizes = {fft.prev_fast_len(min(int(length), wanted)) for length in lengths[lengths >= shortest]}
     usable = sorted(size for size in sizes if size >= _FEWEST_SAMPLES)
     if not usable and lengths.sum() >= _MOST_SAMPLES:

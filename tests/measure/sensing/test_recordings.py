@@ -308,6 +308,22 @@ def test_part_of_a_channel_is_unknown_unless_it_holds_a_signal():
     ]
 
 
+@pytest.mark.parametrize(
+    ("seen_hz", "reason"),
+    [(60e3, "only its edge was seen"), (5.81e6, "5.8 of 6 MHz was measured"), (5.95e6, "")],
+)
+def test_no_stretch_that_could_hold_a_microphone_may_go_unseen(seen_hz, reason):
+    found = Band(US.low_hz + seen_hz - 4e6, 8e6, 0.004).noise().sense(US, false_alarm=1e-4)
+    assert found.state == ("unknown" if reason else "vacant")
+    assert found.reason.endswith(reason)
+
+
+def test_a_bare_carrier_in_a_recording_may_be_a_spur():
+    band = quiet().carrier(570e6, 1e5)
+    (warning,) = sense_radio(recording([(US.centre_hz, band.render())], 8e6), [US]).warnings
+    assert "570.000 MHz may be the receiver's own" in warning
+
+
 def test_a_filter_that_cuts_into_the_channel_leaves_it_unknown():
     assert Band(US.centre_hz, 6e6, 0.01).noise().roll_off(0.38, 10).sense(US).state == "unknown"
 
@@ -359,10 +375,10 @@ def test_no_rate_length_or_centre_breaks_it():
 def test_the_trace_shows_power_in_its_resolution():
     band = Band(US.centre_hz, 8e6, 0.01).noise().dc().carrier(570e6, 4e6)
     trace = sense_radio(recording([(US.centre_hz, band.render())], 8e6), [US]).trace
-    assert np.diff(trace.frequencies_hz) == pytest.approx(trace.resolution_hz)
+    assert np.diff(trace.frequencies_hz) == pytest.approx(trace.rbw_hz)
     assert trace.frequencies_hz[trace.levels[0].argmax()] == 570e6
     assert trace.levels[0].max() == pytest.approx(-20 + 10 * np.log10(4 / 20), abs=0.2)
-    assert np.median(trace.levels) == pytest.approx(-20 + 10 * np.log10(trace.resolution_hz / 20e6), abs=0.2)
+    assert np.median(trace.levels) == pytest.approx(-20 + 10 * np.log10(trace.rbw_hz / 20e6), abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,29 @@ def test_a_fixed_spur_is_a_signal_until_a_profile_lists_it():
     assert Watched(flaws=flaws, calibrated=True).kinds(channel) == ["vacant"]
 
 
+def test_a_spur_too_weak_to_be_told_from_a_microphone_gets_the_warning_too():
+    found = Watched(flaws={"spur_dbm": -118}).sense(us(26))
+    assert kinds(found.channels[0]) == ["microphone"]
+    assert "547.200 MHz may be the receiver's own" in found.warnings[0]
+
+
+def test_a_modulated_signal_is_not_suspected_of_being_a_spur():
+    noise = at(570e6, -90, kind="noise", width_mhz=0.6)
+    found = Watched("wideband", interferers=[noise], microphones=[at(568e6, -95)]).sense(US)
+    assert (kinds(found.channels[0]), found.warnings) == (["microphone", "narrowband"], ())
+
+
+@pytest.mark.parametrize("seed", [62, 95, 114])
+def test_dc_in_the_place_of_a_pilot_is_not_a_station(seed):
+    radio = Watched(calibrated=True, seed=seed)
+    assert radio.kinds(us(29), sample_rate_hz=1.024e6) == ["vacant"]
+
+
+def test_the_level_holds_a_picture_carrier_just_beyond_the_only_tile():
+    radio = Watched(calibrated=True, stations=[at(US.centre_hz, -60, kind="analog-tv")])
+    assert radio.sense(US, sample_rate_hz=2.048e6).channels[0].level == pytest.approx(-60, abs=2)
+
+
 def test_a_signal_that_stops_before_the_second_tuning_still_counts():
     assert Watched("wideband", microphones=[at(570e6, -100, off_s=0.0053)]).kinds(US) == [["microphone"]]
 

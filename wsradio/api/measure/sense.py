@@ -44,7 +44,7 @@ def sense(
     """Say what is in each channel, and what may be used.
 
     `source` is a scan, a recording, or a radio such as `"sim"` or `"rtlsdr"`; None is the attached radio.
-    `channels` is like `"21-36,38"`. Without it a radio sweeps the channels that the rules open, and a file
+    `channels` is like `"21-36,38"`. Without it a radio sweeps the TV band, and a file
     gives every channel that it touches. `rules` takes the place of the plan's own.
     `dwell_s` is the most to listen per tuning, and `false_alarm` the chance of calling a vacant channel
     occupied. `sample_rate_hz` sets a radio's rate. With `frequency_hz` it describes a raw recording, as
@@ -68,7 +68,9 @@ def sense(
         described = {"--frequency": frequency_hz, "--rate": sample_rate_hz}
         refuse_given(described, "I/Q samples", f"{NAME_RAW_SAMPLES} For a scan, leave it out.")
     else:
-        refuse_given({"--rbw": rbw_hz}, "a scan file")
+        refuse_given(
+            {"--rbw": rbw_hz, "an option for tables": table not in (None, TableOptions())}, "a scan file"
+        )
     outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
     if source is not None and is_scan:
         result = _sense_scan(source, request, rbw_hz, table, on_progress)

@@ -22,7 +22,7 @@ def sense(
     ] = None,
     dwell: Annotated[float, options.duration("--dwell", "The most to listen per tuning.", "50ms")] = 0.05,
     false_alarm: Annotated[
-        float, typer.Option(metavar="P", help="The chance of calling a vacant channel occupied.")
+        float, options.share("--false-alarm", "The chance of calling a vacant channel occupied.", "1%")
     ] = 0.01,
     gain: options.Gain = None,
     rate: options.Rate = None,
@@ -54,7 +54,8 @@ def sense(
 
     Example: wsradio sense sim --plot spectrum.png
     """  # noqa: E501
-    from wscore.errors import InputError, RadioError
+    from wscore.arguments import refuse_given
+    from wscore.errors import RadioError
     from wscore.files.tables import TableOptions
     from wsradio.api.measure.sense import sense as sense_once
     from wsradio.cli import output
@@ -74,19 +75,18 @@ def sense(
         "export_wwb": export_wwb,
         "log": log,
     }
+    table = TableOptions(separator, decimal, header_line, sheet)
     if watch:
         from wsradio.api.measure.watch import watch as sense_repeatedly
         from wsradio.cli.measure.watching import Watcher
 
-        if frequency or rbw:
-            raise InputError("--frequency and --rbw are for files, not for --watch", "Leave them out.")
+        for_files = {"--frequency": frequency, "--rbw": rbw, "an option for tables": table != TableOptions()}
+        refuse_given(for_files, "a file, and --watch needs a live radio")
         watcher = Watcher(to_stderr=as_json)
         given |= {"interval_s": 1.0 if interval is None else interval, "count": count}
         result = watcher.follow(sense_repeatedly(source, **given, on_progress=watcher.progress))
     else:
-        if interval is not None or count is not None:
-            raise InputError("--interval and --count are for --watch", "Add --watch, or leave them out.")
-        table = TableOptions(separator, decimal, header_line, sheet)
+        refuse_given({"--interval": interval, "--count": count}, "--watch", "Add --watch, or leave it out.")
         given |= {"frequency_hz": frequency, "rbw_hz": rbw, "table": table}
         with output.progress("Sensing") as advance:
             result = sense_once(source, **given, on_progress=advance)

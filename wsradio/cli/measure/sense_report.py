@@ -1,5 +1,6 @@
 """One result of `sense`, as a person reads it: the answer, the channels, the whitespaces, the small print."""
 
+import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,6 +20,7 @@ STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
 _KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "wideband": "wideband signal"}
 _WIDTH = 80
 _BAR_CELLS = 10
+_LEAST_BAR_SPAN_DB = 20.0
 _REMARK_WIDTH = 31
 
 
@@ -57,37 +59,30 @@ def _answer(result: SenseResult) -> Text:
 def channel_lines(result: SenseResult) -> list[Text]:
     levels = [channel.level for channel in result.channels if channel.level is not None]
     lowest = min(levels, default=0.0)
-    span_db = max(max(levels, default=0.0) - lowest, 20.0)
+    span_db = max(max(levels, default=0.0) - lowest, _LEAST_BAR_SPAN_DB)
     watched = any(channel.occupancy is not None for channel in result.channels)
     cells = _BAR_CELLS - len("Busy  ") * watched
-    rows = [
-        [
-            Text(header, "bold")
-            for header in ("Ch", "MHz", "State", result.unit, "", "Busy", "Use", "What and why")
-        ]
-    ]
-    for c in result.channels:
+
+    def row(c: SensedChannel) -> list[Text]:
         style = STATE_STYLES[c.state]
-        rows.append(
-            [
-                Text(str(c.channel), "bold" if c.usable else ""),
-                Text(_mhz(c)),
-                Text(c.state, style),
-                Text("" if c.level is None else str(round(c.level))),
-                Text(
-                    "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells),
-                    style,
-                ),
-                Text("" if c.occupancy is None else f"{c.occupancy:.0%}"),
-                Text(_power(c.max_eirp_dbm), "bold green") if c.usable else Text("no", "dim"),
-                Text(printable(remark(c)), "" if c.signals else "dim"),
-            ]
-        )
-    columns = [(0, True), (1, False), (2, False), (3, True), (4, False), *[(5, True)] * watched, (6, True)]
-    return _aligned(rows, [*columns, (7, False)])
+        bar = "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells)
+        busy = [Text("" if c.occupancy is None else f"{c.occupancy:.0%}")] if watched else []
+        return [
+            Text(str(c.channel), "bold" if c.usable else ""),
+            Text(_mhz(c)),
+            Text(c.state, style),
+            Text("" if c.level is None else str(round(c.level))),
+            Text(bar, style),
+            *busy,
+            Text(_power(c.max_eirp_dbm), "bold green") if c.usable else Text("no", "dim"),
+            Text(printable(_remark(c)), "" if c.signals else "dim"),
+        ]
+
+    headers = [">Ch", "MHz", "State", f">{result.unit}", "", *[">Busy"] * watched, ">Use", "What and why"]
+    return _aligned(headers, [row(channel) for channel in result.channels])
 
 
-def remark(channel: SensedChannel) -> str:
+def _remark(channel: SensedChannel) -> str:
     """What was found, or else the most useful thing that fits beside the channel."""
     if channel.signals:
         return describe_signals(channel.signals)
@@ -110,21 +105,20 @@ def describe_signals(signals: Sequence[FoundSignal]) -> str:
 
 
 def _whitespace_lines(result: SenseResult) -> list[Text]:
-    rows = [
-        [Text(header, "bold") for header in ("Whitespace", "MHz", "Width", "EIRP" if result.rules else "")]
-    ]
+    rows = []
     for whitespace in result.whitespaces:
         power = _power(whitespace.max_eirp_dbm) if result.rules else ""
         cells = _mhz(whitespace), f"{whitespace.width_hz / 1e6:g} MHz", power
         rows.append([Text(format_channels(whitespace.channels), "bold green"), *map(Text, cells)])
-    return [Text(), *_aligned(rows, [(0, False), (1, False), (2, True), (3, True)])] if rows[1:] else []
+    headers = ["Whitespace", "MHz", ">Width", ">EIRP" if result.rules else ""]
+    return [Text(), *_aligned(headers, rows)] if rows else []
 
 
 def _small_print(result: SenseResult) -> Iterator[str]:
     by_note = defaultdict(list)
     for channel in result.channels:
         for text in (channel.reason, channel.restriction if channel.state != "occupied" else ""):
-            if text and text != remark(channel):
+            if text and text != _remark(channel):
                 by_note[text].append(channel.channel)
     for text, numbers in by_note.items():
         yield f"Channel{'s' * (len(numbers) > 1)} {format_channels(numbers)}: {text.rstrip('.')}."
@@ -151,17 +145,22 @@ def _sensitivity(result: SenseResult) -> str:
         return ""
     text = f"Typical sensitivity, in {result.unit}: {', '.join(reached)}."
     if result.unit != "dBm":
-        live = names_radio(result.source)
-        return (
-            f"{text} {'For dBm, run `wsradio calibrate-receiver`.' if live else 'The file is uncalibrated.'}"
-        )
+        if names_radio(result.source):
+            return f"{text} For dBm, run `wsradio calibrate-receiver`."
+        return f"{text} The file is uncalibrated."
     if result.rules is None or not vacant:
         return text
     limits = result.rules.thresholds
-    asked = f"the {limits.digital_tv_dbm:g} for TV and {limits.microphone_dbm:g} for microphones in the rules"
+    # A pilot is found far lower than OFDM is, so meeting the rules with it says nothing of other television.
+    any_tv_dbm = max(channel.tv_sensitivity or math.inf for channel in vacant)
+    by_pilot = any_tv_dbm > limits.digital_tv_dbm and any(c.atsc_sensitivity is not None for c in vacant)
+    tv = "ATSC 1.0" if by_pilot else "TV"
+    asked = (
+        f"the {limits.digital_tv_dbm:g} for {tv} and {limits.microphone_dbm:g} for microphones in the rules"
+    )
     short = [channel.channel for channel in vacant if not channel.meets_thresholds]
     if not short:
-        return f"{text} That meets {asked}."
+        return f"{text} That meets {asked}.{' Other TV, such as ATSC 3.0, may be missed.' * by_pilot}"
     where = "That" if len(short) == len(vacant) else f"In {format_channels(short)} it"
     return f"{text} {where} falls short of {asked}."
 
@@ -171,13 +170,14 @@ def _typical(levels: Iterable[float | None]) -> float | None:
     return median(known) if known else None
 
 
-def _aligned(rows: list[list[Text]], columns: list[tuple[int, bool]]) -> list[Text]:
-    """Lines without trailing spaces. Each of `columns` is a position, and whether to align it right."""
-    for at, right in columns:
+def _aligned(headers: list[str], body: list[list[Text]]) -> list[Text]:
+    """Lines without trailing spaces. A header that starts with `>` aligns its column to the right."""
+    rows = [[Text(header.removeprefix(">"), "bold") for header in headers], *body]
+    for at, header in enumerate(headers):
         width = max(row[at].cell_len for row in rows)
         for row in rows:
-            row[at].align("right" if right else "left", width)
-    lines = [Text("  ").join(row[at] for at, _ in columns) for row in rows]
+            row[at].align("right" if header.startswith(">") else "left", width)
+    lines = [Text("  ").join(row) for row in rows]
     for line in lines:
         line.rstrip()
     return lines

@@ -77,5 +77,5 @@ def _resampled(trace: Trace, places: Ints) -> Floats:
     centres_hz = (places + 0.5) * _HISTORY_STEP_HZ
     starts, stops = np.searchsorted(hz, centres_hz - reach_hz), np.searchsorted(hz, centres_hz + reach_hz)
     sums = np.add.reduceat(np.append(power, 0.0), np.column_stack([starts, stops]).ravel())[::2]
-    means = sums / np.maximum(stops - starts, 1) * _HISTORY_STEP_HZ / trace.resolution_hz
+    means = sums / np.maximum(stops - starts, 1) * _HISTORY_STEP_HZ / trace.rbw_hz
     return np.where(stops > starts, to_db_array(means), np.nan)

@@ -23,10 +23,9 @@ def check_log(path: FilePath) -> None:
     check_writable(path)
     if Path(path).is_file():
         with reading(path), Path(path).open(encoding="utf-8-sig", errors="replace") as stream:
-            if stream.readline(len(LOG_HEADER) + 2).strip() not in (LOG_HEADER, ""):
-                raise FileError(
-                    path, "this is not a log of occupancy, so it is left alone", "Name a new file."
-                )
+            first = stream.readline(len(LOG_HEADER) + 2)
+        if first and first.strip() != LOG_HEADER:
+            raise FileError(path, "this is not a log of occupancy, so it is left alone", "Name a new file.")
 
 
 def append_to_log(path: FilePath, result: SenseResult) -> None:
@@ -41,9 +40,10 @@ def append_to_log(path: FilePath, result: SenseResult) -> None:
         place = c.channel, f"{c.low_hz / 1e6:.9g}", f"{c.high_hz / 1e6:.9g}"
         row = time, *place, c.state, str(c.usable).lower(), level, result.unit, signals, *about
         csv.writer(text, lineterminator="\n").writerow(row)
-    with writing(path), Path(path).open("ab", buffering=0) as stream:
+    with writing(path), Path(path).open("ab") as stream:
         size = stream.tell() if stream.seekable() else 0
-        start = f"{LOG_HEADER}\n" if not size else "" if _ends_a_line(path) else "\n"
+        # An editor may save an empty file as a byte-order mark alone.
+        start = f"{LOG_HEADER}\n" if size <= len(BOM_UTF8) else "" if _ends_a_line(path) else "\n"
         stream.write((start + text.getvalue()).encode(errors="backslashreplace"))
 
 

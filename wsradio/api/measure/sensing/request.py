@@ -1,5 +1,6 @@
 """What was asked of `sense`, and sweeping a radio or a recording to answer it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,8 +10,10 @@ import numpy as np
 
 from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
 from measure.rules import Rules, closed_because, rules_for
-from measure.sensing.report import Findings
+from measure.sensing.report import SHORTEST_DWELL_S, Findings
+from radio.capture import Tuning
 from radio.interface import Radio
+from radio.recordings.playback import RecordingRadio
 from wscore.arguments import check_range
 from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.text import FilePath
@@ -18,6 +21,7 @@ from wscore.units import format_duration, format_frequency
 from wsradio.api.measure.sensing.result import SenseResult, under_rules
 
 _LONG_DWELL_S = 2.0
+_CENTRED_HZ = 200e3
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,9 @@ class Request:
         false_alarm: float,
         gain_db: float | None,
     ) -> Self:
-        check_range("--dwell", dwell_s, 1e-6, 1e7, "s")
+        check_range("--dwell", dwell_s, SHORTEST_DWELL_S, 1e7, "s")
         if not 1e-9 <= false_alarm <= 0.5:
-            fix = "Give a probability from 1e-9 to 0.5: 0.01 is 1%."
+            fix = "Give a chance from 1e-9 to 0.5: 0.01 is 1%."
             raise InputError(f"--false-alarm cannot be {false_alarm:g}", fix)
         loaded = load_plan(plan)
         selected = None if channels is None else loaded.select(channels)
@@ -60,15 +64,15 @@ class Request:
 
         info = radio.info
         time: datetime | None
-        if info.live:
+        if isinstance(radio, RecordingRadio):
+            halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
+            touched = self.touched(info.source, [(hz - half, hz + half) for hz, half in halves])
+            channels, time = self.channels or touched, radio.recording.segments[0].time_utc
+            description = self._describe_recording(radio)
+        else:
             self._warn_of_slips(radio)
             channels, time = self.channels or self._worth_sweeping(), radio.clock.utc()
             description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
-        else:
-            halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
-            touched = self.touched(info.source, [(hz - half, hz + half) for hz, half in halves])
-            channels = self.channels or touched
-            description = f"Recording at {format_frequency(info.recorded_tunings[0].sample_rate_hz, 'S/s')}"
         findings = sense_radio(
             radio,
             channels,
@@ -80,9 +84,18 @@ class Request:
             on_progress=(lambda done, total: on_progress(done / total)) if on_progress else None,
         )
         if not info.live:
-            time = next(iter(findings.trace.times_utc), None) if findings.trace else None
             findings = self._with_hint_from_tuning(findings, info.recorded_tunings[0].frequency_hz)
         return self.result(findings, channels, info.source, description, time)
+
+    def _describe_recording(self, radio: RecordingRadio) -> str:
+        """It says so where only the start is heard, since a signal that comes on later is missed."""
+        samples: Counter[Tuning] = Counter()
+        for segment in radio.recording.segments:
+            samples[segment.tuning] += segment.count
+        longest_s = max(count / tuning.sample_rate_hz for tuning, count in samples.items())
+        whole, heard = format_duration(longest_s), format_duration(min(self.dwell_s, longest_s))
+        length = whole if heard == whole else f"the first {heard} of {whole}"
+        return f"I/Q at {format_frequency(radio.tuning.sample_rate_hz, 'S/s')}, {length}"
 
     def _warn_of_slips(self, radio: Radio) -> None:
         """Said before the sweep, which a slip of units can make hours long."""
@@ -99,7 +112,7 @@ class Request:
 
     def _with_hint_from_tuning(self, findings: Findings, frequency_hz: float) -> Findings:
         def is_centred(plan: ChannelPlan) -> bool:
-            return any(abs(channel.centre_hz - frequency_hz) < 200e3 for channel in plan.channels)
+            return any(abs(channel.centre_hz - frequency_hz) < _CENTRED_HZ for channel in plan.channels)
 
         wide = [s for f in findings.channels for s in f.signals if s.kind in ("ofdm", "wideband")]
         if not wide or is_centred(self.plan):
@@ -170,7 +183,7 @@ class Request:
             simulated=findings.simulated,
             warnings=notes,
             failure=findings.failure,
-            trace=trace if trace and np.count_nonzero(~np.isnan(trace.highest_levels)) > 1 else None,
+            trace=trace if trace and np.count_nonzero(~np.isnan(trace.peak_levels)) > 1 else None,
         )
 
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from measure.plans import Channel, ChannelPlan
-from measure.rules import Allowance, Rules, Whitespace, apply_rules, merge_whitespaces
+from measure.rules import Allowance, Rules, Whitespace, apply_rules, meets_thresholds, merge_whitespaces
 from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from wscore.errors import InputError
 from wscore.files.output import RESULT_VERSION
@@ -24,7 +24,7 @@ class SensedChannel:
     max_eirp_dbm: float | None
     """None where the channel is not usable, or we hold no rules for the plan."""
     level: float | None
-    """Signal and noise together, over the whole channel."""
+    """Signal and noise together, over the channel, or over what was measured of it if no TV fills it."""
     signals: tuple[FoundSignal, ...]
     tv_sensitivity: float | None
     """The weakest TV signal that would have been found nine times in ten."""
@@ -130,6 +130,7 @@ def under_rules(
 ) -> tuple[tuple[SensedChannel, ...], tuple[Whitespace, ...]]:
     """The `shown` channels and their whitespaces. The other findings still count as neighbours."""
     by_number = {finding.channel.number: finding for finding in findings.channels}
+    # Beside a microphone, a reason says that television has not been ruled out.
     microphones_only = {
         number
         for number, finding in by_number.items()
@@ -143,12 +144,6 @@ def under_rules(
 
 
 def _sensed(finding: ChannelFinding, allowance: Allowance, rules: Rules | None) -> SensedChannel:
-    tv = finding.tv_sensitivity if finding.atsc_sensitivity is None else finding.atsc_sensitivity
-    microphone = finding.microphone_sensitivity
-    meets = None
-    if rules is not None:
-        pairs = (tv, rules.thresholds.digital_tv_dbm), (microphone, rules.thresholds.microphone_dbm)
-        meets = all(reached is not None and reached <= asked for reached, asked in pairs)
     return SensedChannel(
         channel=finding.channel.number,
         low_hz=finding.channel.low_hz,
@@ -160,8 +155,8 @@ def _sensed(finding: ChannelFinding, allowance: Allowance, rules: Rules | None) 
         signals=finding.signals,
         tv_sensitivity=finding.tv_sensitivity,
         atsc_sensitivity=finding.atsc_sensitivity,
-        microphone_sensitivity=microphone,
-        meets_thresholds=meets,
+        microphone_sensitivity=finding.microphone_sensitivity,
+        meets_thresholds=None if rules is None else meets_thresholds(finding, rules),
         reason=finding.reason,
         restriction=allowance.restriction,
     )
