@@ -1,6 +1,7 @@
 """A solved problem: the grants, how good they are, and what they mean for each AP."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from alloc.objectives import Objective
@@ -40,12 +41,25 @@ class Change:
     min_gain: float
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return {
+            "action": self.action,
+            "radios_moved": self.radios_moved,
+            "removed": [grant.to_json() for grant in self.removed],
+            "added": [grant.to_json() for grant in self.added],
+            "faults": list(self.faults),
+            "gain": self.gain if math.isfinite(self.gain) else None,
+            "min_gain": self.min_gain if math.isfinite(self.min_gain) else None,
+        }
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """Legal grants. No legal allocation scores above `upper_bound`; `proven` says that these reach it."""
+    """Legal `grants` for `problem`, found by `method` in `elapsed_s`, and their `score` under `objective`.
+
+    No legal allocation scores above `upper_bound`, and `proven` says that these grants reach it. Both
+    figures are in Mbit/s. `aps` has each AP's rate, and `fairness` is Jain's index of the shares of demand
+    that are met. `change` is None unless there was a running allocation.
+    """
 
     problem: Problem
     objective: Objective

@@ -3,23 +3,24 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from numbers import Integral
 from typing import get_args
 
 from alloc.grid.cells import Grid, build_grid, to_grants
 from alloc.objectives import Objective, fairness_index, rates_mbps
 from alloc.outcomes import describe_aps
 from alloc.problem import Grant, Problem
+from alloc.problem.parts import checked_grants
 from alloc.result import Allocation, Change, Method
 from alloc.running.change import carry_on
 from alloc.solvers.budget import Budget, Timer
 from alloc.solvers.methods import run_method
 from alloc.validator import require_legal
-from wscore.errors import InputError, suggest
+from wscore.arguments import check_choice, check_count, check_range
 
 DEFAULT_TIME_LIMIT_S = 5.0
 DEFAULT_THRESHOLD = 0.05
 MAX_ITERATIONS = 10**15
+_TIME_LIMIT_RANGE_S = (1e-6, 365 * 86400.0)
 # Whoever adds up the same rates in another order must still come out under the bound.
 _ROUNDING = 1e-12
 
@@ -48,15 +49,16 @@ def solve(
     asks for the repair alone, which takes milliseconds.
     """
     check_settings(objective, method, time_limit_s, iterations, seed, threshold)
+    running = None if previous is None else checked_grants("previous", previous)
     timed = iterations is None and method != "paper"
     timer = Timer(time_limit_s or (DEFAULT_TIME_LIMIT_S if timed else math.inf))
     grid = build_grid(problem, objective)
     budget = Budget(timer, _stop_solving_at_s(grid, timer), iterations, seed)
     budget = replace(budget, on_progress=on_progress or budget.on_progress, on_note=on_note or budget.on_note)
-    if previous is None:
+    if running is None:
         solution, change = run_method(method, grid, budget), None
     else:
-        solution, change = carry_on(problem, grid, method, budget, tuple(previous), threshold)
+        solution, change = carry_on(problem, grid, method, budget, running, threshold)
 
     grants = to_grants(problem, grid, solution.spans)
     require_legal(problem, grants)
@@ -86,18 +88,12 @@ def check_settings(
     seed: int,
     threshold: float,
 ) -> None:
-    for name, given, choices in (("objective", objective, Objective), ("method", method, Method)):
-        if given not in get_args(choices):
-            raise InputError(f"there is no {name} '{given}'", suggest(str(given), list(get_args(choices))))
-    if time_limit_s is not None and not 0 < time_limit_s < math.inf:
-        raise InputError(f"the time limit is {time_limit_s} s", "Give a finite time of more than zero.")
-    for name, count, most in (("iterations", iterations or 0, MAX_ITERATIONS), ("seed", seed, 2**64 - 1)):
-        if not isinstance(count, int | Integral) or not 0 <= count <= most:
-            raise InputError(f"{name} is {count}", f"Give a whole number from 0 to {most:,}.")
-    if not threshold >= 0:
-        raise InputError(
-            f"the minimum gain is {threshold}", "Give a share of the score, such as 0.05 for 5%."
-        )
+    check_choice("objective", objective, get_args(Objective))
+    check_choice("method", method, get_args(Method))
+    check_range("--time-limit", time_limit_s, *_TIME_LIMIT_RANGE_S, "s")
+    check_count("--iterations", iterations, 0, MAX_ITERATIONS)
+    check_count("--seed", seed, 0, 2**64 - 1)
+    check_range("--min-gain", threshold, 0, math.inf)
 
 
 def _stop_solving_at_s(grid: Grid, timer: Timer) -> float:

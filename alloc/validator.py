@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from alloc.problem import TOLERANCE_MHZ, Grant, Problem
+from alloc.problem.model import conflict_pairs, widest_mhz
 from wscore.errors import WsradioError
 
 Rule = Literal["unknown-ap", "whitespace", "width", "grid", "radios", "guard", "interference"]
@@ -78,7 +79,7 @@ def _fault(rule: Rule, grant: Grant, what: str, *others: Grant) -> Fault:
 
 
 def _shape_faults(problem: Problem, grant: Grant, ap: int, space: int) -> Iterator[Fault]:
-    least, most = problem.min_width_mhz, problem.widest_mhz(problem.aps[ap])
+    least, most = problem.min_width_mhz, widest_mhz(problem, problem.aps[ap])
     if grant.width_mhz < least - SLACK_MHZ:
         yield _fault("width", grant, f"is narrower than the minimum of {least:g} MHz")
     if grant.width_mhz > most + SLACK_MHZ:
@@ -103,7 +104,7 @@ def _interference_faults(problem: Problem, space: int, holders: dict[int, list[G
     lowest[list(holders)] = [min(grant.low_mhz for grant in held) for held in holders.values()]
     highest[list(holders)] = [max(grant.high_mhz for grant in held) for held in holders.values()]
     # Of a million pairs, only those whose outermost edges overlap need a closer look.
-    pairs = np.sort(problem.conflict_pairs[space], axis=1)
+    pairs = np.sort(conflict_pairs(problem)[space], axis=1)
     for a, b in pairs[highest[pairs].min(axis=1) > lowest[pairs].max(axis=1)].tolist():
         for one, other in product(holders[a], holders[b]):
             if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > SLACK_MHZ:

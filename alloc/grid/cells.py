@@ -16,6 +16,7 @@ import numpy as np
 
 from alloc.objectives import Objective, demands_mbps, score_of_utility, utilities
 from alloc.problem import TOLERANCE_MHZ, Grant, Problem
+from alloc.problem.model import conflict_pairs, min_steps, steps_in, widest_mhz
 from wscore.arrays import Bools, Floats, Ints
 
 # A score this close to its bound, as a share of it, counts as optimal.
@@ -115,9 +116,9 @@ class Grid:
 
 
 def build_grid(problem: Problem, objective: Objective) -> Grid:
-    spaces, aps = problem.whitespaces, problem.aps
-    sizes = [problem.steps_in(space.high_mhz - space.low_mhz) for space in spaces]
-    wide_enough = [j for j, size in enumerate(sizes) if size >= problem.min_steps]
+    spaces, aps, min_cells = problem.whitespaces, problem.aps, min_steps(problem)
+    sizes = [steps_in(problem, space.high_mhz - space.low_mhz) for space in spaces]
+    wide_enough = [j for j, size in enumerate(sizes) if size >= min_cells]
     kept = sorted(wide_enough, key=lambda j: spaces[j].low_mhz)
     size = np.array([sizes[j] for j in kept], np.int64)
     first_cell = np.cumsum(size + 1) - (size + 1)
@@ -126,14 +127,14 @@ def build_grid(problem: Problem, objective: Objective) -> Grid:
     edge_mhz = low_mhz[space_of] + (np.arange(len(space_of)) - first_cell[space_of]) * problem.step_mhz
 
     radios = np.array([ap.radios for ap in aps], np.int64)
-    max_cells = np.array([problem.steps_in(problem.widest_mhz(ap)) for ap in aps], np.int64)
+    max_cells = np.array([steps_in(problem, widest_mhz(problem, ap)) for ap in aps], np.int64)
     ase = np.array([ap.ase for ap in aps], np.float64).reshape(len(aps), len(spaces))[:, kept]
-    ase[(radios == 0) | (max_cells < problem.min_steps)] = 0
+    ase[(radios == 0) | (max_cells < min_cells)] = 0
     reach_mhz = problem.guard_mhz - TOLERANCE_MHZ
     cells = np.arange(len(edge_mhz))
     return Grid(
         objective=objective,
-        min_cells=problem.min_steps,
+        min_cells=min_cells,
         step_mhz=problem.step_mhz,
         guard_mhz=problem.guard_mhz,
         demand_mbps=demands_mbps(problem),
@@ -142,7 +143,7 @@ def build_grid(problem: Problem, objective: Objective) -> Grid:
         cell_mbps=np.ascontiguousarray(ase * problem.step_mhz),
         first_cell=first_cell,
         size=size,
-        conflicts=tuple(_live_pairs(problem.conflict_pairs[j], ase[:, k] > 0) for k, j in enumerate(kept)),
+        conflicts=tuple(_live_pairs(conflict_pairs(problem)[j], ase[:, k] > 0) for k, j in enumerate(kept)),
         space_of=space_of,
         edge_mhz=edge_mhz,
         guard_start=np.clip(np.searchsorted(edge_mhz, edge_mhz - reach_mhz, "right") - 1, 0, cells),

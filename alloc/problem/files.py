@@ -1,15 +1,22 @@
 """Problem files, and the grants in a saved result."""
 
-from typing import Annotated
+import json
+from collections.abc import Callable, Iterable
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from alloc.problem.model import FORMAT_VERSION, AccessPoint, Grant, Problem, ProblemError, Whitespace
+from alloc.problem.fields import ProblemError
+from alloc.problem.model import FORMAT_VERSION, Problem
+from alloc.problem.parts import AccessPoint, Grant, Whitespace, checked_grants
+from calibration.extrapolation.site_limits import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document, validate
 from wscore.files.mappings import read_mapping
-from wscore.files.output import write_json
+from wscore.files.output import RESULT_VERSION, write_text
 from wscore.files.text import FilePath
+
+_Part = TypeVar("_Part")
 
 
 def _refuse_newer(given: int) -> int:
@@ -27,20 +34,20 @@ class _ApEntry(_Entry):
     id: str
     demand_mbps: float
     radios: int
-    ase: tuple[float, ...]
+    ase: Annotated[tuple[float, ...], Field(max_length=MAX_WHITESPACES)]
     max_width_mhz: float | None = None
 
 
 class _WhitespaceEntry(_Entry):
     low_mhz: float
     high_mhz: float
-    conflicts: tuple[tuple[str, ...], ...]
+    conflicts: Annotated[tuple[tuple[str, ...], ...], Field(max_length=MAX_CONFLICTS)]
 
 
 class _ProblemFile(_Entry):
     version: Annotated[int, Field(ge=1), AfterValidator(_refuse_newer)] = 1
-    aps: tuple[_ApEntry, ...]
-    whitespaces: tuple[_WhitespaceEntry, ...]
+    aps: Annotated[tuple[_ApEntry, ...], Field(max_length=MAX_APS)]
+    whitespaces: Annotated[tuple[_WhitespaceEntry, ...], Field(max_length=MAX_WHITESPACES)]
     min_width_mhz: float = Problem.min_width_mhz
     max_width_mhz: float = Problem.max_width_mhz
     guard_mhz: float = Problem.guard_mhz
@@ -66,7 +73,7 @@ def read_problem(path: FilePath) -> Problem:
 
     The problem may also stand under the key `problem` of another command's result.
     """
-    content = read_mapping(path)
+    content = read_mapping(path, _ProblemFile.model_fields)
     if isinstance(content.get("problem"), dict):
         return problem_from_json(content["problem"], f"{path}, under 'problem'")
     return problem_from_json(content, path)
@@ -74,27 +81,42 @@ def read_problem(path: FilePath) -> Problem:
 
 def problem_from_json(content: object, origin: FilePath = "the problem") -> Problem:
     """The inverse of `Problem.to_json`."""
-    return _to_problem(validate(content, _ProblemFile, origin), origin)
+    entry = validate(content, _ProblemFile, origin)
+    try:
+        aps = _build(AccessPoint, "aps", entry.aps)
+        spaces = _build(Whitespace, "whitespaces", entry.whitespaces)
+        return Problem(aps, spaces, **entry.model_dump(exclude={"version", "aps", "whitespaces"}))
+    except ProblemError as error:
+        raise FileError(origin, error.fault, error.fix, place=error.field) from None
 
 
 def write_problem(path: FilePath, problem: Problem) -> None:
-    write_json(path, problem.to_json())
+    """Save a problem as JSON."""
+    # A line for each AP and whitespace. Indented in full, a large problem would be too long to read back.
+    lines = []
+    for key, value in problem.to_json().items():
+        if isinstance(value, list) and value:
+            rows = ",\n".join(f"    {json.dumps(entry)}" for entry in value)
+            lines.append(f'  "{key}": [\n{rows}\n  ]')
+        else:
+            lines.append(f'  "{key}": {json.dumps(value)}')
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def read_grants(path: FilePath) -> tuple[Grant, ...]:
     """The grants of a saved result, whatever else it holds."""
-    entries = read_document(path, _ResultFile, version=FORMAT_VERSION).grants
-    for position, entry in enumerate(entries):
-        if entry.high_mhz <= entry.low_mhz:
-            cause = f"{entry.high_mhz:g} is not above low_mhz, {entry.low_mhz:g}"
-            raise FileError(path, cause, "Correct it.", place=f"grants[{position}].high_mhz")
-    return tuple(Grant(entry.ap, entry.low_mhz, entry.high_mhz) for entry in entries)
-
-
-def _to_problem(content: _ProblemFile, origin: FilePath) -> Problem:
-    aps = [AccessPoint(**vars(ap)) for ap in content.aps]
-    spaces = [Whitespace(**vars(space)) for space in content.whitespaces]
+    entries = read_document(path, _ResultFile, version=RESULT_VERSION).grants
     try:
-        return Problem(aps, spaces, **content.model_dump(exclude={"version", "aps", "whitespaces"}))
+        return checked_grants("grants", _build(Grant, "grants", entries))
     except ProblemError as error:
-        raise FileError(origin, error.fault, error.fix, place=error.field) from None
+        raise FileError(path, error.fault, error.fix, place=error.field) from None
+
+
+def _build(kind: Callable[..., _Part], field: str, entries: Iterable[_Entry]) -> list[_Part]:
+    parts: list[_Part] = []
+    try:
+        for entry in entries:
+            parts.append(kind(**vars(entry)))
+    except ProblemError as error:
+        raise error.within(f"{field}[{len(parts)}]") from None
+    return parts

@@ -14,6 +14,7 @@ _POLL_S = 0.05
 # HiGHS is told to stop a little early, since what it has found is lost if it is killed.
 _HIGHS_TIME_SHARE = 0.9
 _ITERATIONS_PER_NODE = 1000
+_MOST_NODES = 2**30  # HiGHS keeps its limit in 32 bits.
 
 
 class Contest:
@@ -47,9 +48,9 @@ class Contest:
         return self.enough() == -math.inf
 
     def start_highs(self, budget: Budget, most_spans: int) -> None:
-        nodes = (
-            None if budget.iterations is None else 1 + min(budget.iterations // _ITERATIONS_PER_NODE, 2**30)
-        )
+        nodes = None
+        if budget.iterations is not None:
+            nodes = 1 + min(budget.iterations // _ITERATIONS_PER_NODE, _MOST_NODES)
         limits = Limits(time.time() + budget.left_s * _HIGHS_TIME_SHARE, nodes, most_spans)
         self._job = Job(solve_in_stages, self.grid, self.best, self.anchors, limits)
 

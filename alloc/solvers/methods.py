@@ -23,13 +23,19 @@ from alloc.solvers.paper.local_search import allocate_as_paper
 # HiGHS usually proves a small problem at once, and tightens the bound of a medium one within seconds.
 _SMALL_APS, _MEDIUM_APS = 16, 80
 _SMALL_SHAPES, _MEDIUM_SHAPES, _MOST_SHAPES = 3_000, 10_000, 300_000
+# The candidate spans that a model may have: beside a search, on a small problem, and for `exact`.
 _FEW_SPANS, _MANY_SPANS, _MOST_SPANS = 4_000, 30_000, 500_000
-_SMALL_WAIT_S, _HURRY_S = 2.5, 2.0
+# How long HiGHS has a small problem to itself.
+_SMALL_WAIT_S = 2.5
+# With less time than this, the score comes before the bound.
+_HURRY_S = 2.0
 _PAPER_BOUND_S = 5.0
 _ANNEALER = "alloc.solvers.search.annealer"
+# The greedy start is plain Python. On more APs, the annealer's first descent is quicker.
 _MOST_GREEDY_APS = 500
 # What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
 _HIGHS_START_S, _ANNEALER_START_S, _PRICES_START_S = 0.7, 0.5, 0.25
+_IDLE_HIGHS_START_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -119,7 +125,7 @@ def _small_wait(budget: Budget) -> Budget:
 
 def _start_highs(method: Method, contest: Contest, budget: Budget) -> bool:
     grid, counted = contest.grid, budget.iterations is not None
-    if contest.decided or budget.left_s < (0.02 if has_idle_process() else _HIGHS_START_S):
+    if contest.decided or budget.left_s < (_IDLE_HIGHS_START_S if has_idle_process() else _HIGHS_START_S):
         return False
     if method == "exact":
         if count_shapes(grid) > _MOST_SHAPES:

@@ -11,7 +11,8 @@ from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 def simple(spaces, demands, conflicts=(), *, radios=1, ase=2.0, **rules):
     """APs a, b, c, ... that are alike but for their demands. `conflicts` is like ["ab", "bc"]."""
     aps = [AccessPoint(chr(97 + i), demand, radios, [ase] * len(spaces)) for i, demand in enumerate(demands)]
-    return Problem(aps, [Whitespace(low, high, conflicts) for low, high in spaces], **rules)
+    pairs = [tuple(pair) for pair in conflicts]
+    return Problem(aps, [Whitespace(low, high, pairs) for low, high in spaces], **rules)
 
 
 def random_problem(

@@ -218,13 +218,16 @@ def test_the_scale_of_the_demands_does_not_upset_the_solvers(objective, factor):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"objective": "fair"}, "no objective 'fair'"),
+        ({"objective": "fair"}, "no objective named 'fair'"),
         ({"method": "serch"}, "Did you mean 'search'"),
-        ({"time_limit_s": 0}, "time limit"),
-        ({"time_limit_s": math.nan}, "time limit"),
+        ({"time_limit_s": 0}, "--time-limit"),
+        ({"time_limit_s": math.nan}, "--time-limit"),
         ({"iterations": 2.5}, "iterations"),
         ({"seed": -1}, "seed"),
-        ({"threshold": math.nan}, "minimum gain"),
+        ({"threshold": math.nan}, "--min-gain"),
+        ({"previous": [("a", 470, 476)]}, r"previous\[0\]: it should be of the class Grant"),
+        ({"previous": [Grant("a", 470, math.nan)]}, r"previous\[0\].high_mhz"),
+        ({"previous": [Grant("a", 470, 476)] * 65}, "65 grants of 'a' are over the limit of 64"),
     ],
 )
 def test_bad_settings_are_refused(settings, words):

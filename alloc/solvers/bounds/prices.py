@@ -25,7 +25,9 @@ _SET_UP_SHARE = 0.6
 _MOST_STEPS = 3000
 _STEPS_PER_CHECK = 25
 _CHECKS_TO_STALL = 8
+# The share by which the bound must still fall over that many checks.
 _STALL = 2e-5
+# In whitespaces. See `_radio_rows`.
 _LONGEST_WINDOW = 3
 _ROUNDING = 1e-10
 
@@ -95,9 +97,8 @@ class _Relaxation:
             shares = np.clip(peak, self._least, 1.0)
         rate_profit = np.maximum(self._utility(shares) - rate_costs * shares, 0).sum()
         holding_profit = (np.maximum(-holding_costs, 0) * self._tops).sum()
-        return float((prices * self._limits).sum() + rate_profit + holding_profit + self._credit) * (
-            1 + _ROUNDING
-        )
+        bound = (prices * self._limits).sum() + rate_profit + holding_profit + self._credit
+        return float(bound) * (1 + _ROUNDING)
 
     def improve_prices(self) -> Iterator[Floats]:
         whole, half = (self._utility(np.full_like(self._least, share)).sum() for share in (1.0, 0.5))

@@ -19,6 +19,7 @@ from alloc.solvers.exact.program import Program, Terms
 from alloc.solvers.exact.shapes import Shape, Shapes, combinations
 from wscore.arrays import Floats
 
+# Over all APs. An AP that has more than its share is modelled by tangents instead.
 _MOST_COMBINATIONS = 30_000
 _FIRST_TANGENTS = 24
 

@@ -1,3 +1,5 @@
+"""`wsradio allocate`."""
+
 import math
 from pathlib import Path
 from typing import Annotated, Literal
@@ -46,13 +48,14 @@ def allocate(
     Example: wsradio allocate examples/office-problem.toml --objective cm --plot grants.png
     """
     from alloc.solve import DEFAULT_THRESHOLD
+    from wscore.arguments import refuse_given
     from wsradio.api.plan.allocate import allocate as run
     from wsradio.cli import output
     from wsradio.cli.plan.allocation_report import print_allocation
 
-    if previous is None and (repair_only or min_gain is not None):
-        option = "--repair-only" if repair_only else "--min-gain"
-        raise InputError(f"{option} applies to a running allocation", "Name that with --previous RESULT.")
+    if previous is None:
+        fix = "Name the running allocation with that."
+        refuse_given({"--repair-only": repair_only, "--min-gain": min_gain}, "--previous RESULT", fix)
     if repair_only and min_gain is not None:
         raise InputError("--repair-only looks for no gain, so --min-gain has no meaning", "Drop one of them.")
     if min_gain is None:
