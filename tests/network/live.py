@@ -60,7 +60,7 @@ def pretend_agents(path, **changes):
             for ap, link in links.items():
                 for command in link.receive():
                     if isinstance(command, Command):
-                        followed[ap] = {"applied": command.order, "on_air": command.grants}
+                        followed[ap] = {"applied_order": command.order, "on_air": command.grants}
                 found = measurements(hears=sorted(links.keys() - {ap}), **changes)
                 link.send(report(site, ap, number, measurements=found, **followed[ap]))
             time.sleep(0.1)

@@ -5,7 +5,9 @@ import socket
 import time
 from pathlib import Path
 
-from wsradio.network.protocol.messages import Band, Link, Measurements, Report
+from wsradio.network.protocol.measurements import Measurements, Reception
+from wsradio.network.protocol.messages import Report
+from wsradio.network.protocol.values import Band
 from wsradio.network.site import SiteFile, resolve_site
 
 SHORT_TIMERS = {
@@ -49,12 +51,12 @@ def band(first, last=None, power_dbm=16.0):
     return Band(low_mhz=386 + 6 * first, high_mhz=392 + 6 * (last or first), power_dbm=power_dbm)
 
 
-def measurements(clear=(21, 22, 23, 24), hears=(), **changes):
+def measurements(clear_channels=(21, 22, 23, 24), hears=(), **changes):
     content = {
         "radios": 1,
         "max_width_mhz": 40,
-        "clear": clear,
-        "neighbours": [Link(name=name, power_dbm=10, rssi_dbm=-60) for name in hears],
+        "clear_channels": clear_channels,
+        "neighbours": [Reception(name=name, power_dbm=10, rssi_dbm=-60) for name in hears],
         "sensitivity_dbm": -116,
         "rounds_sent": (1,),
         "rounds_heard": (1,),
@@ -63,7 +65,7 @@ def measurements(clear=(21, 22, 23, 24), hears=(), **changes):
 
 
 def report(site, ap, number=1, /, **changes):
-    return Report(**{"site": site.fingerprint, "ap": ap, "session": "one", "number": number} | changes)
+    return Report(**{"site_digest": site.digest, "ap": ap, "session": "one", "number": number} | changes)
 
 
 def wait_for(condition, what, timeout_s=90.0):

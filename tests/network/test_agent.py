@@ -43,10 +43,10 @@ class Bench:
             "ap": "a",
             "session": "one",
             "order": (1, self.serial),
-            "answers": self.agent.report(now_s).number,
+            "report_number": self.agent.report(now_s).number,
             "lease_s": 10,
             "grants": grants,
-            "measured": 0,
+            "measurements_number": 0,
             "received_s": now_s,
             "sent_s": now_s,
             "schedule": SITE.schedule,
@@ -133,9 +133,9 @@ def test_a_command_is_acknowledged_only_once_the_radios_have_followed(cleared):
     agent = cleared.agent
     agent.handle(cleared.command(34), 34)
     (stop,) = (action for action in agent.poll(34) if isinstance(action, Tune))
-    assert agent.report(35).applied == (1, 1)
+    assert agent.report(35).applied_order == (1, 1)
     cleared.give(Tuned(stop.number, (), 2), 35)
-    assert (cleared.report.applied, cleared.report.on_air) == ((1, 2), ())
+    assert (cleared.report.applied_order, cleared.report.on_air) == ((1, 2), ())
 
 
 def test_after_a_suspend_neither_the_lease_nor_the_availability_check_holds(cleared):

@@ -14,12 +14,14 @@ from tests.network.sites import band, free_address, make_site, measurements, rep
 from wscore.errors import InputError, NetworkError
 from wsradio.api.network.status import status
 from wsradio.network.bus.link import Link
-from wsradio.network.bus.server import BusServer, RateLimiter
+from wsradio.network.bus.rate_limit import RateLimiter
+from wsradio.network.bus.server import BusServer
 from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.planning.plan import Plan, Situation
 from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.messages import Incumbent, Member, Report, StatusRequest, decode, encode
+from wsradio.network.protocol.measurements import Incumbent, Member
+from wsradio.network.protocol.messages import Report, StatusRequest, decode, encode
 from wsradio.network.site import read_site
 
 SITE = make_site()
@@ -65,10 +67,12 @@ def test_random_bytes_are_refused(content):
         ('"demand_mbps": 5.0', '"demand_mbps": -5', "demand_mbps"),
         ('"channel": 24', '"channel": 21', "both clear and occupied"),
         ('"number": 1', '"number": true', "number"),
-        ('"version": 1', '"version": 2', "version"),
+        ('"version": 1', '"version": 2', "speaks version 2"),
+        ('"version": 1, "type": "report"', '"version": 2, "type": "hello"', "speaks version 2"),
+        ('"version": 1, ', "", "version"),
         ('"fault": ""', '"fault": ' + "[" * 10_000, "recursion"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_report_that_cannot_be_true_names_its_fault(old, new, reason):
     assert old in json.dumps(REPORT)

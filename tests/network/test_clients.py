@@ -8,8 +8,8 @@ from tests.network.sites import make_site
 from tests.network.world import World
 from wsradio.network.client.logic import Client
 from wsradio.network.protocol.frames import Beacon, Request, unpack
-from wsradio.network.protocol.messages import Span
 from wsradio.network.protocol.timetable import REQUEST_BYTES
+from wsradio.network.protocol.values import Span
 from wsradio.network.radios.jobs import Heard, HeardFrame, Listen, Send, Sent
 from wsradio.network.running.virtual import Host
 

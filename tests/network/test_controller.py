@@ -13,7 +13,9 @@ from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.state.store import State
 from wsradio.network.database.answer import Answer, Period
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
-from wsradio.network.protocol.messages import Command, Incumbent, Link, Member, RetuneRequest, Span
+from wsradio.network.protocol.measurements import Incumbent, Member, Reception
+from wsradio.network.protocol.messages import Command, RetuneRequest
+from wsradio.network.protocol.values import Span
 
 MICROPHONE = Incumbent(channel=21, kind="microphone", frequency_mhz=515.0)
 PAWS = {"url": "http://127.0.0.1:9/", "latitude": 40, "longitude": -100}
@@ -42,7 +44,7 @@ class Bench:
     def report(self, ap, **changes):
         self.numbers += 1
         last = self.commands.get(ap)
-        followed = {"applied": last.order, "on_air": last.grants} if last else {}
+        followed = {"applied_order": last.order, "on_air": last.grants} if last else {}
         content = {"measurements": self.found[ap], **followed, **changes}
         self.controller.receive(report(self.site, ap, self.numbers, **content), self.now_s)
         self.poll()
@@ -93,8 +95,10 @@ def test_a_neighbour_gets_spectrum_only_once_its_holder_confirms_release():
     swap_in_b(bench)
     bench.run(1, names=["b"])
     assert (bench.grants("a"), bench.grants("b")) == ((), ())
-    bench.report("a", applied=before.order, on_air=())  # Silent, but it could still take the grant up again.
-    bench.report("a", applied=(2**40, 1), on_air=())  # From a lost controller, whose clock was ahead.
+    bench.report(
+        "a", applied_order=before.order, on_air=()
+    )  # Silent, but it could still take the grant up again.
+    bench.report("a", applied_order=(2**40, 1), on_air=())  # From a lost controller, whose clock was ahead.
     assert bench.grants("b") == ()
     bench.report("a", on_air=(band(21),))  # It has the order, but its radio has not stopped.
     assert bench.grants("b") == ()
@@ -108,7 +112,7 @@ def test_or_once_the_holders_lease_has_surely_ended(new_session):
     swap_in_b(bench)
     bench.run(7, names=["b"])
     if new_session:  # A new run of the agent knows nothing of the old one's radios.
-        bench.report("a", session="two", applied=(2**40, 1), on_air=())
+        bench.report("a", session="two", applied_order=(2**40, 1), on_air=())
     assert bench.run(5, names=["b"]).grants("b") == ()
     assert bench.run(1, names=["b"]).grants("b") == (band(21),)
 
@@ -187,7 +191,7 @@ def test_demand_moves_spectrum_and_a_periodic_review_takes_in_drifting_levels():
     bench.found["a"] = measurements(hears="b", clients=[client])
     assert [one.high_mhz - one.low_mhz for one in bench.run(3).grants("a")] == [18]
     for ap, other in ("ab", "ba"):
-        faint = (Link(name=other, power_dbm=10, rssi_dbm=-115),)
+        faint = (Reception(name=other, power_dbm=10, rssi_dbm=-115),)
         bench.found[ap] = bench.found[ap].model_copy(update={"neighbours": faint})
     assert bench.run(50).grants("b") != (band(21, 24),)
     assert bench.run(12).grants("b") == (band(21, 24),)
@@ -212,9 +216,9 @@ def test_an_illegal_manual_grant_is_refused_and_changes_nothing(bands, reason):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"site": "other"}, "site file differs"),
+        ({"site_digest": "other"}, "site file differs"),
         ({"session": "two"}, "another agent"),
-        ({"measurements": measurements(clear=(21, 60))}, "channel 60"),
+        ({"measurements": measurements(clear_channels=(21, 60))}, "channel 60"),
         ({"measurements": measurements(hears="a")}, "hear itself"),
         ({"measurements": measurements(hears="bb")}, "twice"),
     ],

@@ -13,7 +13,7 @@ from wsradio.network.agent.clearance import Clearance
 from wsradio.network.agent.lease import Lease
 from wsradio.network.controller.leases.holds import Holds
 from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.messages import Span
+from wsradio.network.protocol.values import Span
 
 NAMES = ("a", "b", "c")
 SITE = make_site(NAMES, timers=SHORT_TIMERS)

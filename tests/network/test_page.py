@@ -15,7 +15,7 @@ from tests.network.sites import wait_for
 from tests.support import require
 from wsradio.api.network.status import status
 from wsradio.network.controller.page.server import PageServer
-from wsradio.network.protocol.messages import Incumbent
+from wsradio.network.protocol.measurements import Incumbent
 
 MARKUP = "<b id=bold>A & B</b>"
 FLAGS = (
@@ -54,7 +54,7 @@ def test_the_page_shows_the_site_and_names_stay_text(tmp_path):
         running_controller(
             tmp_path, (MARKUP, "__proto__"), notes, name="<i>Hall</i>", timers={"lease_s": 4}
         ) as path,
-        pretend_agents(path, clear=(21, 22, 23), incumbents=[television]),
+        pretend_agents(path, clear_channels=(21, 22, 23), incumbents=[television]),
     ):
         wait_for(lambda: len(status(path).radios) == 2, "both on the air")
         page = rendered(notes[1].split()[-1], tmp_path / "profile")

@@ -1,3 +1,4 @@
+import hashlib
 import json
 from pathlib import Path
 
@@ -76,14 +77,18 @@ def test_beacons_on_the_edge_between_two_channels_take_both():
 
 
 def test_an_agent_and_its_controller_must_agree_on_whether_there_is_a_database():
-    listed, other = (make_site(database={"channels": channels}).fingerprint for channels in ("21", "22"))
-    assert listed == other != make_site().fingerprint
+    listed, other = (make_site(database={"channels": channels}).digest for channels in ("21", "22"))
+    assert listed == other != make_site().digest
+
+
+def test_the_digest_is_made_as_the_protocol_says():
+    numbers = (21, 512e6, 518e6, 433.92, 10, 10, 30, 60, 2, 3600, 7200, 60, -114, -114, -107, 1, 0)
+    text = "Hall " + " ".join(f"{number:.6f}" for number in numbers)
+    assert make_site(name="Hall", channels="21").digest == hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def test_adding_an_access_point_does_not_shut_out_the_running_agents():
-    assert (
-        make_site("ab").fingerprint == make_site("abc").fingerprint != make_site(channels="21-25").fingerprint
-    )
+    assert make_site("ab").digest == make_site("abc").digest != make_site(channels="21-25").digest
 
 
 @pytest.mark.parametrize("count", [1, 10, 87, 2000])
@@ -116,7 +121,7 @@ def test_a_damaged_site_is_refused_or_read(data):
     except FileError:
         return
     assert site.channels
-    assert len(site.fingerprint) == 16
+    assert len(site.digest) == 16
 
 
 @pytest.mark.parametrize(
@@ -143,5 +148,5 @@ def test_a_command_that_cannot_start_says_why(cli, tmp_path, arguments, changes,
 
 def test_accents_match_however_they_are_encoded():
     composed, apart = (make_site([name], name=name) for name in ("Caf\u00e9", "Cafe\u0301"))
-    assert composed.fingerprint == apart.fingerprint
+    assert composed.digest == apart.digest
     assert composed.access_point("Cafe\u0301") == apart.access_point("Caf\u00e9")

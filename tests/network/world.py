@@ -18,7 +18,8 @@ from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.planning.plan import Situation
 from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.messages import Band, Command, Report, RetuneRequest
+from wsradio.network.protocol.messages import Command, Report, RetuneRequest
+from wsradio.network.protocol.values import Band
 from wsradio.network.radios.jobs import (
     Abilities,
     Heard,
@@ -169,7 +170,9 @@ class World:
             host.poll()
 
     def _reach_agent(self, command):
-        until_s = self.record.reported_s.get((command.session, command.answers), -math.inf) + command.lease_s
+        until_s = (
+            self.record.reported_s.get((command.session, command.report_number), -math.inf) + command.lease_s
+        )
         self.record.leases.append((command.session, command.grants, self.now_s, until_s))
         self.agents[command.ap].host.deliver(command)
 

@@ -60,7 +60,7 @@ def _draw_spectrum(axes: Axes, story: Story) -> None:
         axes.plot(trace.frequencies_hz / 1e6, levels, color=INK, linewidth=0.7)
         floor, peak = float(np.nanmedian(levels)), float(np.nanmax(levels))
         axes.set_ylim(floor - 6, peak + 0.3 * (peak - floor))
-        axes.set_ylabel(f"dBm in {format_frequency(float(f'{trace.resolution_hz:.2g}'))}")
+        axes.set_ylabel(f"dBm in {format_frequency(float(f'{trace.rbw_hz:.2g}'))}")
     channels = story.site.channels
     for found in story.after.incumbents:
         label, colour = _KINDS.get(found.kind, found.kind), RED if found.kind == "microphone" else "#8a5f00"

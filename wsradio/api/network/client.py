@@ -10,7 +10,7 @@ from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wsradio.network.client.logic import Client
 from wsradio.network.client.runner import run_client
-from wsradio.network.protocol.messages import MAX_DEMAND_MBPS
+from wsradio.network.protocol.measurements import MAX_DEMAND_MBPS
 from wsradio.network.radios.opening import open_client
 from wsradio.network.radios.sensor import Sensor
 from wsradio.network.running.threads import stopper

@@ -13,7 +13,8 @@ from wscore.files.text import FilePath
 from wsradio.api.network.status import TIMEOUT_S
 from wsradio.network.bus.access import connect_as_operator
 from wsradio.network.bus.link import Link
-from wsradio.network.protocol.messages import MAX_RADIOS, RetuneRequest, Span, StatusRequest
+from wsradio.network.protocol.messages import RetuneRequest, StatusRequest
+from wsradio.network.protocol.values import MAX_RADIOS, Span
 from wsradio.network.site import Site, read_site
 
 _ASK_EVERY_S = 0.1

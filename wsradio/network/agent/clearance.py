@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 
 from measure.sensing.report import ChannelFinding
-from wsradio.network.protocol.messages import Incumbent, as_dbm
+from wsradio.network.protocol.measurements import Incumbent
+from wsradio.network.protocol.values import as_dbm
 from wsradio.network.site import Site
 
 

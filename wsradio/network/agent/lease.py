@@ -33,12 +33,12 @@ class Lease:
 
     def accept(self, command: Command, now_s: float) -> bool:
         """False, with nothing changed, for a command that is late, repeated or overtaken."""
-        sent_s = self._sent_s.get(command.answers, -math.inf)
+        sent_s = self._sent_s.get(command.report_number, -math.inf)
         until_s = sent_s + min(command.lease_s, self._longest_s)
         # An answer to a report sent since the last command is newer than it, even if the controller has
         # lost its state and started counting again.
         newer = not self.command or command.order > self.command.order
-        if until_s <= now_s or not (newer or command.answers > self._reports_at_command):
+        if until_s <= now_s or not (newer or command.report_number > self._reports_at_command):
             return False
         self._synchronise(command, sent_s, now_s)
         self.command, self.until_s, self._reports_at_command = command, until_s, self._reports

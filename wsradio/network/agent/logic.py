@@ -10,16 +10,9 @@ from wsradio.network.agent.duties import Duties
 from wsradio.network.agent.lease import Lease
 from wsradio.network.agent.neighbourhood import Neighbourhood
 from wsradio.network.protocol.frames import Beacon
-from wsradio.network.protocol.messages import (
-    AnyMessage,
-    Band,
-    Command,
-    Measurements,
-    Refusal,
-    Report,
-    Version,
-    as_text,
-)
+from wsradio.network.protocol.measurements import Measurements
+from wsradio.network.protocol.messages import NO_ORDER, AnyMessage, Command, Order, Refusal, Report
+from wsradio.network.protocol.values import Band, as_text
 from wsradio.network.radios.jobs import (
     Abilities,
     Heard,
@@ -51,9 +44,9 @@ class Agent:
         self._grants: dict[Band, tuple[int, ...]] = {}
         self._tune = Tune(0, (), math.inf)
         self._tuned = Tuned(0, (), abilities.radios)
-        self._applied: Version = (0, 0)
+        self._applied_order: Order = NO_ORDER
         self._measurements = self._measure(-math.inf)
-        self._measured = 1
+        self._measurements_number = 1
         self._sensor_fault = self.refusal = ""
         self._in_touch = self._news = False
         self._duties = Duties(self.lease, self._beacon)
@@ -89,7 +82,7 @@ class Agent:
         self.wake_s = math.inf
         actions: list[AgentAction] = [*self._retune(now_s), *self._duties.due(now_s)]
         if self._tuned.number == self._tune.number and self.lease.command:
-            self._applied = self.lease.command.order
+            self._applied_order = self.lease.command.order
         if self._in_touch and now_s >= self.lease.until_s:
             self._in_touch = False
             self._notices.append(Notice("The lease has ended with no word from the controller: silent."))
@@ -103,20 +96,20 @@ class Agent:
         return actions
 
     def report(self, now_s: float, *, leaving: bool = False) -> Report:
-        if self.clearance.clear(now_s) & self._abilities.channels != set(self._measurements.clear):
+        if self.clearance.clear(now_s) & self._abilities.channels != set(self._measurements.clear_channels):
             self._remeasure(now_s)
         self._news, self._report_s = False, now_s + self.site.heartbeat_s
-        known = self.lease.command and self.lease.command.measured == self._measured
+        known = self.lease.command and self.lease.command.measurements_number == self._measurements_number
         return Report(
-            site=self.site.fingerprint,
+            site_digest=self.site.digest,
             ap=self.name,
             session=self.session,
             number=self.lease.next_report(now_s),
-            applied=self._applied,
+            applied_order=self._applied_order,
             on_air=self._tuned.on_air,
             fault=as_text(" ".join(filter(None, (self._tuned.fault, self._sensor_fault)))),
             leaving=leaving,
-            measured=self._measured,
+            measurements_number=self._measurements_number,
             measurements=None if known else self._measurements,
         )
 
@@ -131,7 +124,7 @@ class Agent:
             self._notices.append(Notice("In touch with the controller."))
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
             self._duties.start_afresh()
-            self._news = self._news or command.measured != self._measured
+            self._news = self._news or command.measurements_number != self._measurements_number
         if command.grants != (before.grants if before else ()):
             self._news = True
             self._grants = {_capped(band): self.site.channels_of(band) for band in command.grants}
@@ -159,7 +152,7 @@ class Agent:
         return Measurements(
             radios=self._tuned.radios,
             max_width_mhz=self._abilities.max_width_mhz,
-            clear=tuple(sorted(self.clearance.clear(now_s) & self._abilities.channels)),
+            clear_channels=tuple(sorted(self.clearance.clear(now_s) & self._abilities.channels)),
             incumbents=tuple(self.clearance.incumbents.values()),
             ambient_dbm=tuple(self.clearance.ambient_dbm.items()),
             neighbours=heard.neighbours,
@@ -171,7 +164,11 @@ class Agent:
 
     def _remeasure(self, now_s: float) -> None:
         if (measurements := self._measure(now_s)) != self._measurements:
-            self._measurements, self._measured, self._news = measurements, self._measured + 1, True
+            self._measurements, self._measurements_number, self._news = (
+                measurements,
+                self._measurements_number + 1,
+                True,
+            )
 
     def _allowed(self, now_s: float) -> tuple[tuple[Band, ...], float]:
         """The grants that are leased and clear, and when the first of them stops being so."""

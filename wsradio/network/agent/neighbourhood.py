@@ -3,15 +3,15 @@
 from collections import deque
 
 from wsradio.network.protocol.frames import Beacon, Request, short_id, unpack
-from wsradio.network.protocol.messages import (
+from wsradio.network.protocol.measurements import (
     MAX_CLIENTS,
     MAX_DEMAND_MBPS,
     MAX_NEIGHBOURS,
     REMEMBERED_ROUNDS,
-    Link,
     Member,
-    as_dbm,
+    Reception,
 )
+from wsradio.network.protocol.values import as_dbm
 from wsradio.network.radios.jobs import Heard, HeardFrame, Turn
 from wsradio.network.site import Site
 
@@ -29,12 +29,12 @@ class Neighbourhood:
         self.sensitivity_dbm: float | None = None
         self._turns_heard: set[Turn] = set()
         self._rounds = 0
-        self._links: dict[str, tuple[Link, int]] = {}
+        self._links: dict[str, tuple[Reception, int]] = {}
         self._members: dict[str, tuple[Member, float]] = {}
         self._to_accept: dict[str, None] = {}
 
     @property
-    def neighbours(self) -> tuple[Link, ...]:
+    def neighbours(self) -> tuple[Reception, ...]:
         links = sorted((link for link, _ in self._links.values()), key=lambda link: -link.rssi_dbm)
         return tuple(links[:MAX_NEIGHBOURS])
 
@@ -65,7 +65,10 @@ class Neighbourhood:
         name, power_dbm = received.frame.sender, received.frame.power_dbm
         if name != self._name and name in self._site.access_points and power_dbm is not None:
             rssi_dbm = as_dbm(min(received.rssi_dbm, power_dbm))
-            self._links[name] = Link(name=name, power_dbm=as_dbm(power_dbm), rssi_dbm=rssi_dbm), self._rounds
+            self._links[name] = (
+                Reception(name=name, power_dbm=as_dbm(power_dbm), rssi_dbm=rssi_dbm),
+                self._rounds,
+            )
 
     def _hear_client(self, name: str, request: Request, now_s: float) -> None:
         if request.leaving or request.ap != short_id(self._name):

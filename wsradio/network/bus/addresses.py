@@ -26,6 +26,12 @@ def is_loopback(url: str) -> bool:
         return False
 
 
+def require_loopback(address: str, fix: str = "See wsradio keygen.") -> None:
+    """For a bus that has no keys."""
+    if not is_loopback(address):
+        raise InputError(f"{address} is not loopback, so it needs CURVE keys", fix)
+
+
 def check_database_url(url: str) -> str:
     fix = "Write it like https://HOST/PATH. Plain http is for 127.0.0.1 only."
     try:

@@ -2,19 +2,30 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from wscore.errors import InputError, NetworkError
-from wsradio.network.bus.addresses import is_loopback
+from wsradio.network.bus.addresses import require_loopback
 from wsradio.network.bus.keys import KeyPair
-from wsradio.network.protocol.messages import AnyMessage, Message, Refusal, Reply, decode, encode
+from wsradio.network.protocol.messages import (
+    AnyMessage,
+    Message,
+    OtherVersionError,
+    Refusal,
+    Reply,
+    decode,
+    encode,
+    refusal,
+)
 
 _MAX_REPLY_BYTES = 256 << 20
+_QUEUED_MESSAGES = 64
 _FAREWELL_MS = 200
+_PING_MS, _DEAD_AFTER_MS = 2_000, 10_000
+_POLL_MS = 50
 
 
 class Link:
@@ -26,26 +37,25 @@ class Link:
         keys: tuple[KeyPair, str] | None = None,
         context: "zmq.Context[zmq.Socket[bytes]] | None" = None,
     ) -> None:
-        if keys is None and not is_loopback(address):
-            raise InputError(f"{address} is not loopback, so it needs CURVE keys", "See wsradio keygen.")
+        if keys is None:
+            require_loopback(address)
         self.address = address
-        self._own_context = None if context else zmq.Context()
-        self.socket: zmq.Socket[bytes] = (context or self._own_context).socket(zmq.DEALER)  # type: ignore[union-attr]
+        self._context, self._owns_context = context or zmq.Context(), context is None
+        self.socket: zmq.Socket[bytes] = self._context.socket(zmq.DEALER)
         socket = self.socket
         socket.linger = _FAREWELL_MS
         # Nothing queues for a controller that is away: it would be stale by the time that it arrived.
         socket.immediate = True
-        socket.sndhwm = socket.rcvhwm = 64
+        socket.sndhwm = socket.rcvhwm = _QUEUED_MESSAGES
         socket.maxmsgsize = _MAX_REPLY_BYTES
         socket.ipv6 = "[" in address
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 2_000, 10_000
+        socket.heartbeat_ivl, socket.heartbeat_timeout = _PING_MS, _DEAD_AFTER_MS
         self._monitor = None
         if keys:
-            socket.curve_publickey, socket.curve_secretkey = (
-                keys[0].public_key.encode(),
-                keys[0].secret_key.encode(),
-            )
-            socket.curve_serverkey = keys[1].encode()
+            ours, controllers = keys
+            socket.curve_publickey = ours.public_key.encode()
+            socket.curve_secretkey = ours.secret_key.encode()
+            socket.curve_serverkey = controllers.encode()
             self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
         try:
             socket.connect(address)
@@ -58,8 +68,8 @@ class Link:
             self.socket.disable_monitor()
             self._monitor.close(0)
         self.socket.close()
-        if self._own_context:
-            self._own_context.term()
+        if self._owns_context:
+            self._context.term()
 
     def wait_for_connection(self, timeout_s: float) -> bool:
         return bool(self.socket.poll(round(timeout_s * 1e3), zmq.POLLOUT))
@@ -73,14 +83,18 @@ class Link:
         return True
 
     def receive(self) -> Iterator[AnyMessage]:
-        """What has arrived. A malformed message counts as lost."""
+        """What has arrived. A malformed message counts as lost, and one of another version as a refusal."""
         while True:
             try:
                 content = self.socket.recv(zmq.NOBLOCK)
             except zmq.Again:
                 return
-            with suppress(InputError):
+            try:
                 yield decode(content)
+            except OtherVersionError as error:
+                yield refusal(str(error))
+            except InputError:
+                continue
 
     def check_admitted(self) -> None:
         if self._monitor and self._monitor.poll(0):
@@ -93,8 +107,8 @@ class Link:
         deadline_s, sent = time.monotonic() + timeout_s, False
         while time.monotonic() < deadline_s:
             self.check_admitted()
-            sent = sent or (self.wait_for_connection(0.05) and self.send(request))
-            for answer in self.receive() if sent and self.socket.poll(50) else ():
+            sent = sent or (self.wait_for_connection(_POLL_MS / 1e3) and self.send(request))
+            for answer in self.receive() if sent and self.socket.poll(_POLL_MS) else ():
                 if isinstance(answer, Reply):
                     return answer.content
                 if isinstance(answer, Refusal):

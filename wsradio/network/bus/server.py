@@ -1,6 +1,5 @@
 """The controller's end of the bus: it admits listed keys, and passes on only well-formed messages."""
 
-from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -9,15 +8,17 @@ import zmq
 from zmq.utils import z85
 
 from wscore.errors import InputError, NetworkError
-from wsradio.network.bus.addresses import is_loopback
+from wsradio.network.bus.addresses import require_loopback
 from wsradio.network.bus.keys import KeyPair
+from wsradio.network.bus.rate_limit import RateLimiter
 from wsradio.network.protocol.messages import MAX_MESSAGE_BYTES, AnyMessage, Message, decode, encode
 
 MESSAGES_PER_S = 100.0
 MESSAGE_BURST = 200.0
-_MAX_SENDERS = 50_000
 _BATCH = 500
-_QUEUE = 64
+_QUEUED_MESSAGES = 64
+_WAITING_CONNECTIONS = 4096
+_PING_MS, _DEAD_AFTER_MS = 10_000, 30_000
 
 
 @dataclass(frozen=True)
@@ -46,30 +47,14 @@ class Rejected:
     reason: str
 
 
-class RateLimiter:
-    """A bucket of tokens for each sender."""
-
-    def __init__(self, per_s: float, burst: float) -> None:
-        self._per_s, self._burst = per_s, burst
-        self._buckets: OrderedDict[object, tuple[float, float]] = OrderedDict()
-
-    def admits(self, sender: object, now_s: float) -> bool:
-        tokens, then_s = self._buckets.pop(sender, (self._burst, now_s))
-        tokens = min(tokens + (now_s - then_s) * self._per_s, self._burst)
-        self._buckets[sender] = (tokens - 1 if tokens >= 1 else tokens, now_s)
-        if len(self._buckets) > _MAX_SENDERS:
-            self._buckets.popitem(last=False)
-        return tokens >= 1
-
-
 class BusServer:
     """Without `keys` it takes only a loopback address. A port of `*` takes any free one."""
 
     def __init__(
         self, address: str, keys: KeyPair | None = None, allowed: Mapping[str, Identity] | None = None
     ) -> None:
-        if keys is None and not is_loopback(address):
-            raise InputError(f"{address} is not loopback, so it needs CURVE keys", "See wsradio keygen.")
+        if keys is None:
+            require_loopback(address)
         self._allowed = allowed or {}
         self._secure = keys is not None
         self._limiter = RateLimiter(MESSAGES_PER_S, MESSAGE_BURST)
@@ -80,10 +65,10 @@ class BusServer:
         self._router = router = self._context.socket(zmq.ROUTER)
         # ZeroMQ hangs up without a word at its limit, so ours is lower and gets logged.
         router.maxmsgsize = 4 * MAX_MESSAGE_BYTES
-        router.sndhwm = router.rcvhwm = _QUEUE
-        router.backlog = 4096
+        router.sndhwm = router.rcvhwm = _QUEUED_MESSAGES
+        router.backlog = _WAITING_CONNECTIONS
         router.ipv6 = "[" in address
-        router.heartbeat_ivl, router.heartbeat_timeout = 10_000, 30_000
+        router.heartbeat_ivl, router.heartbeat_timeout = _PING_MS, _DEAD_AFTER_MS
         if keys:
             router.curve_server, router.curve_secretkey = True, keys.secret_key.encode()
             router.zap_domain = b"wsradio"
@@ -93,9 +78,8 @@ class BusServer:
         except zmq.ZMQError as error:
             self.close()
             fix = "Stop what is using it, or change controller.address to a free port of this machine's IP."
-            raise NetworkError(
-                f"cannot listen on {address} ({zmq.strerror(error.errno or 0)})", fix
-            ) from None
+            cause = f"cannot listen on {address} ({zmq.strerror(error.errno or 0)})"
+            raise NetworkError(cause, fix) from None
         self.address = router.getsockopt_string(zmq.LAST_ENDPOINT)
         self.sockets = (self._router, self._gate)
 
@@ -128,7 +112,7 @@ class BusServer:
         try:
             return Received(route, sender, decode(frames[0].bytes))
         except InputError as error:
-            return Rejected(route, sender, error.cause)
+            return Rejected(route, sender, str(error))
 
     def _check_keys(self) -> Iterator[Rejected]:
         """Answer ZeroMQ's authentication requests (RFC 27). CURVE alone would admit any key."""

@@ -9,8 +9,8 @@ from typing import TypeAlias
 from radio.waveforms.beacon import Frame
 from wsradio.network.protocol import timetable
 from wsradio.network.protocol.frames import Beacon, Request, short_id, unpack
-from wsradio.network.protocol.messages import Schedule, Span, as_dbm
-from wsradio.network.protocol.timetable import Window
+from wsradio.network.protocol.timetable import Schedule, Window
+from wsradio.network.protocol.values import Span, as_dbm
 from wsradio.network.radios.jobs import Heard, Listen, Notice, Send, SensorResult, Sent
 from wsradio.network.site import Site
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from alloc.problem import Problem
 from wscore.errors import InputError
-from wsradio.network.bus.server import RateLimiter
+from wsradio.network.bus.rate_limit import RateLimiter
 from wsradio.network.controller.leases.leasing import Leasing
 from wsradio.network.controller.peers import Peer, objection, what_changed
 from wsradio.network.controller.planning.pins import Pins, check_pin
@@ -15,7 +15,8 @@ from wsradio.network.controller.spectrum import Spectrum
 from wsradio.network.controller.state.store import Event, State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
-from wsradio.network.protocol.messages import Command, Report, RetuneRequest, Span
+from wsradio.network.protocol.messages import Command, Report, RetuneRequest
+from wsradio.network.protocol.values import Span
 from wsradio.network.site import Site
 from wsradio.network.site.reading import LEASE_MARGIN
 
@@ -35,10 +36,8 @@ class Controller:
         self._leasing = Leasing(site, state, self.spectrum, now_s)
         self._holds = self._leasing.holds
         self.peers: dict[str, Peer] = {}
-        fingerprint, saved = state.fact("plan") or (None, "")
-        self.plan = (
-            Plan.from_text(saved) if fingerprint == site.fingerprint else Plan(Problem((), ()), (), "")
-        )
+        digest, saved = state.fact("plan") or (None, "")
+        self.plan = Plan.from_text(saved) if digest == site.digest else Plan(Problem((), ()), (), "")
         self.pins: Pins = {
             ap: tuple(map(Span.model_validate, spans))
             for ap, spans in (state.fact("pins") or {}).items()
@@ -76,7 +75,7 @@ class Controller:
         if report.measurements:
             if news := what_changed(peer.measurements, report.measurements):
                 self._replan(f"{ap} {news}", now_s)
-            peer.measurements, peer.measured = report.measurements, report.measured
+            peer.measurements, peer.measurements_number = report.measurements, report.measurements_number
         if peer.measurements:
             self.spectrum.hear(ap, peer.measurements, now_s)
         self._leasing.answer(ap)
@@ -123,7 +122,7 @@ class Controller:
             self.state.log(now_s, "plan", f"a new allocation, because {event.reason}")
             self._to_tell = True
         self.plan = event
-        self.state.set_fact("plan", (self.site.fingerprint, event.text))
+        self.state.set_fact("plan", (self.site.digest, event.text))
         self._leasing.review_all()
 
     def poll(self, now_s: float) -> list[ControllerAction]:
@@ -180,7 +179,9 @@ class Controller:
         return Situation(
             # One that has gone offline stays in the conflict graph while it may still be on the air.
             measurements={
-                ap: peer.measurements if peer.online else peer.measurements.model_copy(update={"clear": ()})
+                ap: peer.measurements
+                if peer.online
+                else peer.measurements.model_copy(update={"clear_channels": ()})
                 for ap, peer in measured.items()
                 if peer.measurements and (peer.online or ap in holders)
             },

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from wsradio.network.protocol.messages import Band, Measurements, Report
+from wsradio.network.protocol.measurements import Measurements
+from wsradio.network.protocol.messages import Report
+from wsradio.network.protocol.values import Band
 from wsradio.network.site import Site
 
 _TAKEOVER_HEARTBEATS = 2.5
@@ -15,7 +17,7 @@ class Peer:
     report: Report
     heard_s: float
     measurements: Measurements | None = None
-    measured: int = 0
+    measurements_number: int = 0
     online: bool = True
     granted: tuple[Band, ...] = ()
     waiting: dict[Band, str] = field(default_factory=dict)
@@ -26,13 +28,17 @@ def objection(site: Site, peer: Peer | None, report: Report, now_s: float) -> st
     """Why a well-formed report cannot be believed, or nothing if it can."""
     if report.ap not in site.access_points:
         return f"the site has no access point named '{report.ap}'"
-    if report.site != site.fingerprint:
+    if report.site_digest != site.digest:
         return "its site file differs from ours in name, channels, rules, database, control channel or timers"
     if peer and peer.online and peer.report.session != report.session:  # noqa: SIM102
         if now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s:
             return f"another agent spoke for '{report.ap}' moments ago"
     if found := report.measurements:
-        named = {*found.clear, *(n for n, _ in found.ambient_dbm), *(i.channel for i in found.incumbents)}
+        named = {
+            *found.clear_channels,
+            *(n for n, _ in found.ambient_dbm),
+            *(i.channel for i in found.incumbents),
+        }
         if foreign := named - site.channels.keys():
             return f"channel {min(foreign)} is not one of the site's"
         if any(link.name == report.ap for link in found.neighbours):
@@ -46,14 +52,18 @@ def objection(site: Site, peer: Peer | None, report: Report, now_s: float) -> st
 def what_changed(before: Measurements | None, after: Measurements) -> str:
     """The news that calls for a new allocation at once. Levels that drift wait for the periodic one."""
     if before is None:
-        return "came into service" if after.clear else ""
-    if (before.clear, before.radios, before.max_width_mhz) != (
-        after.clear,
+        return "came into service" if after.clear_channels else ""
+    if (before.clear_channels, before.radios, before.max_width_mhz) != (
+        after.clear_channels,
         after.radios,
         after.max_width_mhz,
     ):
-        return "changed its usable channels or radios" if before.clear else "passed the availability check"
-    if not after.clear:
+        return (
+            "changed its usable channels or radios"
+            if before.clear_channels
+            else "passed the availability check"
+        )
+    if not after.clear_channels:
         return ""
     if {c.name: c.demand_mbps for c in before.clients} != {c.name: c.demand_mbps for c in after.clients}:
         return "changed its demand"

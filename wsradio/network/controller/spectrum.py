@@ -9,7 +9,8 @@ from measure.sensing.report import State as ChannelState
 from wsradio.network.controller.state.store import State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import DatabaseFailed, Permission
-from wsradio.network.protocol.messages import Band, Incumbent, Measurements, Span
+from wsradio.network.protocol.measurements import Incumbent, Measurements
+from wsradio.network.protocol.values import Band, Span
 from wsradio.network.site import Site
 from wsradio.network.site.reading import LEASE_MARGIN, RULE_1_POWER_DBM
 
@@ -31,9 +32,7 @@ class Spectrum:
     def __init__(self, site: Site, state: State, now_s: float) -> None:
         self._site, self._state = site, state
         saved = state.fact("database")
-        self._question = (
-            site.settings.database and site.settings.database.model_dump_json() + site.fingerprint
-        )
+        self._question = site.settings.database and site.settings.database.model_dump_json() + site.digest
         answer = (
             Answer.model_validate(saved["answer"]) if saved and saved["question"] == self._question else None
         )
@@ -68,7 +67,7 @@ class Spectrum:
                 self.review_s = now_s
             self._unsaved = self._unsaved or ap not in heard_by
             heard_by[ap] = Sighting(found, now_s)
-        for channel in self.sightings.keys() & set(measurements.clear):
+        for channel in self.sightings.keys() & set(measurements.clear_channels):
             self._forget(channel, ap, "has passed the availability check again", now_s)
 
     def answered(self, outcome: Answer | DatabaseFailed, now_s: float) -> None:

@@ -43,7 +43,7 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
 def _channels(controller: Controller) -> list[dict[str, Any]]:
     spectrum = controller.spectrum
     online = [peer.measurements for peer in controller.peers.values() if peer.online and peer.measurements]
-    clear_at = Counter(number for found in online for number in found.clear)
+    clear_at = Counter(number for found in online for number in found.clear_channels)
     rows = []
     for number, channel in controller.site.channels.items():
         heard_by = spectrum.sightings.get(number, {})
@@ -108,4 +108,4 @@ def _health(peer: Peer | None) -> str:
         return "offline"
     if peer.report.fault:
         return "fault"
-    return "ok" if peer.measurements and peer.measurements.clear else "checking"
+    return "ok" if peer.measurements and peer.measurements.clear_channels else "checking"

@@ -15,7 +15,7 @@ from wsradio.network.bus.addresses import is_loopback
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import DatabaseFailed
 from wsradio.network.database.spectra import SpectrumResponse, to_answer
-from wsradio.network.protocol.messages import Band, first_fault
+from wsradio.network.protocol.values import Band, first_fault
 from wsradio.network.site import Site
 
 MAX_RESPONSE_BYTES = 4 << 20

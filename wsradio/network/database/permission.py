@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wsradio.network.database.answer import Answer
-from wsradio.network.protocol.messages import Band
+from wsradio.network.protocol.values import Band
 from wsradio.network.site import Site
 
 _RETRIES_PER_RECHECK = 60

@@ -13,7 +13,7 @@ from measure.sensing.report import Trace
 from radio.sim.scene import Microphone, Scene, read_scene
 from wscore.errors import WsradioError
 from wsradio.network.demo.office import Office
-from wsradio.network.protocol.messages import Incumbent
+from wsradio.network.protocol.measurements import Incumbent
 from wsradio.network.protocol.timetable import quiet_period
 from wsradio.network.radios.jobs import Swept
 from wsradio.network.site import Site, SiteFile, resolve_site

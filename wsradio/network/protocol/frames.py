@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from radio.waveforms.beacon import MAX_PAYLOAD_BYTES
-from wsradio.network.protocol.messages import Schedule, Span
-from wsradio.network.protocol.timetable import idle_s
+from wsradio.network.protocol.timetable import Schedule
+from wsradio.network.protocol.values import Span
 
 _BEACON, _ASSOCIATE, _LEAVE = b"B", b"A", b"L"
 _BEACON_HEAD = struct.Struct(">cIIHHHHHB")
@@ -79,7 +79,7 @@ def _unpack_beacon(payload: bytes) -> Beacon | None:
         slots=slots,
         turns=turns,
     )
-    if slot >= slots * turns or idle_s(schedule) <= 0:
+    if not schedule.has_slot(slot):
         return None
     end = _BEACON_HEAD.size + count * _SPAN.size
     spans = _SPAN.iter_unpack(payload[_BEACON_HEAD.size : end])

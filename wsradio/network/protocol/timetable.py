@@ -6,16 +6,45 @@ its place across a restart. The idle time is spread between the three parts, for
 
 import math
 from dataclasses import dataclass
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
 
 from radio.waveforms.beacon import MAX_PAYLOAD_BYTES, MAX_SENDER_BYTES, Frame, airtime_s
 from wscore.clock import Clock
 from wscore.errors import InputError
-from wsradio.network.protocol.messages import Schedule
+from wsradio.network.protocol.values import Part, Seconds
 
 CLIENT_SLOTS = 24
 REQUEST_BYTES = 11
 _REQUEST_AIRTIME_S = airtime_s(Frame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
 _LEAST_IDLE_SHARE = 0.3
+_BEACON_FIELD_LIMIT = 2**16
+"""A beacon has 16 bits for each count, and for the milliseconds of the guard and the slot."""
+
+_SlotSeconds = Annotated[float, Field(gt=0, le=(_BEACON_FIELD_LIMIT - 1) / 1e3)]
+_SlotCount = Annotated[int, Field(ge=1, lt=_BEACON_FIELD_LIMIT)]
+
+
+class Schedule(Part):
+    """The cycle that a whole site keeps to. The functions below turn it into times."""
+
+    cycle_s: Seconds
+    quiet_s: Seconds
+    guard_s: _SlotSeconds
+    slot_s: _SlotSeconds
+    slots: _SlotCount
+    turns: _SlotCount
+    """How many cycles it takes for every access point to have had a slot."""
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        if idle_s(self) <= 0:
+            raise ValueError("its parts do not fit in its cycle")
+        return self
+
+    def has_slot(self, slot: int) -> bool:
+        return slot < min(self.slots * self.turns, _BEACON_FIELD_LIMIT)
 
 
 @dataclass(frozen=True)

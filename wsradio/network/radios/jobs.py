@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 from measure.sensing.report import ChannelFinding, Trace
 from radio.waveforms.beacon import Frame
-from wsradio.network.protocol.messages import Band
 from wsradio.network.protocol.timetable import Window
+from wsradio.network.protocol.values import Band
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.errors import FileError, InputError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
-from wsradio.network.protocol.messages import MAX_CHANNELS, Schedule, Span
-from wsradio.network.protocol.timetable import make_schedule
+from wsradio.network.protocol.measurements import MAX_CHANNELS
+from wsradio.network.protocol.timetable import Schedule, make_schedule
+from wsradio.network.protocol.values import Span
 from wsradio.network.site.schema import SITE_VERSION, AccessPointEntry, SiteFile
 
 RULE_1_POWER_DBM = 16.0
@@ -46,14 +47,33 @@ class Site:
         return {ap.name: ap for ap in self.settings.access_points}
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Stands for all that an agent and its controller must agree on."""
-        settings = self.settings
-        name = unicodedata.normalize("NFKC", settings.name)
-        shared = (name, *self.channels.values(), self.legal, settings.timers.lease_s, self.simulated)
-        # An agent that believes in a database does not hold its sensor to the rules' thresholds.
-        sensing = self.rules.thresholds, settings.database is None
-        return hashlib.sha256(repr((shared, sensing, settings.control_channel)).encode()).hexdigest()[:16]
+    def digest(self) -> str:
+        """Stands for all that an agent and its controller must agree on.
+
+        It is part of the protocol, so it is made of plain values, as docs/protocol.md lists them, and must
+        not change from one release to the next.
+        """
+        settings, legal, thresholds = self.settings, self.legal, self.rules.thresholds
+        numbers = (
+            *(value for c in self.channels.values() for value in (c.number, c.low_hz, c.high_hz)),
+            settings.control_channel.frequency_mhz,
+            settings.control_channel.power_dbm,
+            self.lease_s,
+            legal.availability_check_s,
+            legal.monitoring_interval_s,
+            legal.channel_move_s,
+            legal.database_recheck_s,
+            legal.database_expiry_s,
+            legal.contact_verification_s or 0,
+            thresholds.digital_tv_dbm,
+            thresholds.analog_tv_dbm,
+            thresholds.microphone_dbm,
+            self.simulated,
+            # An agent that believes in a database does not hold its sensor to the rules' thresholds.
+            settings.database is not None,
+        )
+        text = " ".join([plain(settings.name), *(f"{number:.6f}" for number in numbers)])
+        return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
     @property
     def simulated(self) -> bool:
@@ -92,6 +112,11 @@ class Site:
         under = [c for c in self.channels.values() if c.low_hz < high_hz and c.high_hz > low_hz]
         covered_hz = sum(min(c.high_hz, high_hz) - max(c.low_hz, low_hz) for c in under)
         return tuple(c.number for c in under) if covered_hz >= high_hz - low_hz - _EDGE_TOLERANCE_HZ else ()
+
+
+def plain(site_name: str) -> str:
+    """The same for a site's name however an editor encoded its accents and spaces."""
+    return unicodedata.normalize("NFKC", site_name)
 
 
 def read_site(path: FilePath) -> Site:

@@ -13,9 +13,10 @@ from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_S
 from wscore.errors import InputError
 from wscore.files.documents import Document
 from wscore.positions import Position
-from wsradio.network.bus.addresses import check_address, check_database_url, is_loopback
+from wsradio.network.bus.addresses import check_address, check_database_url, require_loopback
 from wsradio.network.bus.keys import check_key
-from wsradio.network.protocol.messages import MAX_DEMAND_MBPS, MAX_RADIOS, Dbm, Megahertz, Seconds
+from wsradio.network.protocol.measurements import MAX_DEMAND_MBPS
+from wsradio.network.protocol.values import MAX_RADIOS, Dbm, Megahertz, Seconds
 
 SITE_VERSION = 1
 MAX_ACCESS_POINTS = 10_000
@@ -173,8 +174,7 @@ class SiteFile(Document):
         keys = [holder.public_key for holder in holders if holder.public_key]
         if self.controller.public_key is None:
             fix = "Run wsradio keygen for the controller, each agent and each operator, and list their keys."
-            if not is_loopback(self.controller.address):
-                raise InputError(f"{self.controller.address} is not loopback, so it needs CURVE keys", fix)
+            require_loopback(self.controller.address, fix)
             if keys:
                 raise InputError("keys are listed, but the controller has no public_key", fix)
             return self

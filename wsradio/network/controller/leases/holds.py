@@ -4,14 +4,15 @@ from collections.abc import Iterable, Iterator, KeysView
 from dataclasses import dataclass
 
 from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.messages import Band, Report, Version
+from wsradio.network.protocol.messages import NO_ORDER, Order, Report
+from wsradio.network.protocol.values import Band
 from wsradio.network.site.reading import LEASE_MARGIN
 
 
 @dataclass
 class Hold:
     expires_s: float
-    granted_by: Version
+    granted_by: Order
     """The last command that carried it. An agent that has applied a later one will never take it up again."""
 
 
@@ -44,7 +45,7 @@ class Holds:
                     return holder
         return None
 
-    def take(self, ap: str, session: str, band: Band, order: Version, asked_s: float) -> None:
+    def take(self, ap: str, session: str, band: Band, order: Order, asked_s: float) -> None:
         """Note that the command `order` grants or renews a band, for a report that came in at `asked_s`."""
         held, expires_s = self._by_ap.setdefault(ap, {}), asked_s + self._lease_s * LEASE_MARGIN
         if (before := held.get((session, band))) is None:
@@ -58,7 +59,7 @@ class Holds:
         """
         ours = [(band, hold) for session, band, hold in self.of(report.ap) if session == report.session]
         # A higher epoch is that of an earlier controller, whose state we lack and whose clock was ahead.
-        applied = report.applied if report.applied[0] <= self._epoch else (0, 0)
+        applied = report.applied_order if report.applied_order[0] <= self._epoch else NO_ORDER
         ended = [band for band, hold in ours if report.leaving or applied > hold.granted_by]
         current = [band for band, _ in ours if band not in ended]
         strays = [sent for sent in report.on_air if not any(band.covers(sent) for band in current)]
@@ -66,7 +67,7 @@ class Holds:
             if band not in strays:
                 self._release(report.ap, report.session, band, "its agent confirmed that it stopped", now_s)
         for band in strays:
-            self.take(report.ap, report.session, band, (0, 0), now_s)
+            self.take(report.ap, report.session, band, NO_ORDER, now_s)
         return [band for band in strays if band not in ended]
 
     def expire(self, now_s: float) -> None:

@@ -7,7 +7,8 @@ from wsradio.network.controller.peers import Peer
 from wsradio.network.controller.planning.plan import Plan
 from wsradio.network.controller.spectrum import Spectrum
 from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.messages import Band, Command, Report
+from wsradio.network.protocol.messages import Command, Report
+from wsradio.network.protocol.values import Band
 from wsradio.network.site import Site
 from wsradio.network.site.reading import LEASE_MARGIN
 
@@ -61,7 +62,7 @@ class Leasing:
                 continue
             # After a restart the measurements come one report late. What is held is renewed meanwhile.
             held = self.holds.has(ap, peer.report.session, band, now_s)
-            if not (set(found.clear).issuperset(self._site.channels_of(span)) if found else held):
+            if not (set(found.clear_channels).issuperset(self._site.channels_of(span)) if found else held):
                 continue
             renewal = held and band in peer.granted
             if blocker := None if renewal else self._blocker(peer.report, band, plan, now_s):
@@ -94,10 +95,10 @@ class Leasing:
             ap=ap,
             session=session,
             order=order,
-            answers=peer.report.number,
+            report_number=peer.report.number,
             lease_s=self._site.lease_s,
             grants=grants,
-            measured=peer.measured,
+            measurements_number=peer.measurements_number,
             received_s=peer.heard_s,
             sent_s=now_s,
             schedule=self._site.schedule,

@@ -10,7 +10,7 @@ from alloc.validator import find_faults
 from measure.plans import Channel
 from wscore.errors import InputError
 from wsradio.network.controller.planning.plan import Plan, Situation
-from wsradio.network.protocol.messages import Span
+from wsradio.network.protocol.values import Span
 from wsradio.network.site import Site
 
 Pins: TypeAlias = dict[str, tuple[Span, ...]]
@@ -55,7 +55,7 @@ def _fault(
             return f"channel {closed[0]} is closed by an incumbent or by the database"
         if ap not in situation.measurements:
             return f"the agent of {ap} is not reporting"
-        if unchecked := [n for n in channels if n not in situation.measurements[ap].clear]:
+        if unchecked := [n for n in channels if n not in situation.measurements[ap].clear_channels]:
             return f"channel {unchecked[0]} has not passed the availability check at {ap}"
     faults = find_faults(problem, [*others, *_as_grants(ap, spans)])
     return str(faults[0]) if faults else ""
@@ -72,10 +72,10 @@ def remainder(site: Site, pinned: Plan, situation: Situation) -> Problem:
     is closed to only some: by a manual grant next door, or because their own check of it has not passed.
     """
     problem = pinned.problem
-    idle = {*pinned.manual, *(ap for ap, found in situation.measurements.items() if not found.clear)}
+    idle = {*pinned.manual, *(ap for ap, found in situation.measurements.items() if not found.clear_channels)}
     barred: dict[int, set[str]] = {number: set() for number in site.channels}
     for ap, found in situation.measurements.items():
-        for number in () if ap in idle else barred.keys() - set(found.clear):
+        for number in () if ap in idle else barred.keys() - set(found.clear_channels):
             barred[number].add(ap)
     for ap, spans in pinned.spans.items():
         for span in spans:

@@ -9,7 +9,8 @@ from typing import Self
 
 from alloc.problem import Grant, Problem, problem_from_json
 from alloc.validator import require_legal
-from wsradio.network.protocol.messages import Measurements, Span
+from wsradio.network.protocol.measurements import Measurements
+from wsradio.network.protocol.values import Span
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from calibration.extrapolation.survey import (
 from measure.rules import Allowance, Whitespace, merge_whitespaces
 from wscore.units import from_db, to_db
 from wsradio.network.controller.planning.plan import Situation
-from wsradio.network.protocol.messages import Measurements
+from wsradio.network.protocol.measurements import Measurements
 from wsradio.network.site import AccessPointEntry, Site
 
 
@@ -25,7 +25,7 @@ def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
 
 def make_survey(site: Site, situation: Situation) -> Survey:
     settings, width_mhz = site.settings, site.rules.channel_width_mhz
-    clear = {number for found in situation.measurements.values() for number in found.clear}
+    clear = {number for found in situation.measurements.values() for number in found.clear_channels}
     spaces = merge_whitespaces(
         Allowance(site.channels[number], True, power_dbm)
         for number, power_dbm in situation.powers_dbm.items()
@@ -85,7 +85,7 @@ def _surveyed(
             for client in found.clients
         ),
         demand_mbps=min(demand_mbps(entry, found), 1e6),
-        available=tuple(not set(space.channels).isdisjoint(found.clear) for space in spaces),
+        available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
         position_m=entry.position_m,
         radios=radios,

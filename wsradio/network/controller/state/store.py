@@ -11,7 +11,7 @@ from typing import Any
 
 from wscore.errors import FileError, NetworkError
 from wscore.files.output import check_writable
-from wsradio.network.protocol.messages import Band, as_text
+from wsradio.network.protocol.values import Band, as_text
 
 STATE_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"wsrc")

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from wscore.clock import Clock
 from wscore.errors import RadioError
 from wscore.files.output import format_json
-from wsradio.network.protocol.messages import MAX_RADIOS, Band, Bands, first_fault
+from wsradio.network.protocol.values import MAX_BANDS_ON_AIR, Band, BandsOnAir, first_fault
 from wsradio.network.radios.jobs import Abilities, Tune, Tuned
 from wsradio.network.site import AccessPointEntry, Site
 
@@ -23,7 +23,7 @@ MAX_OUTPUT_BYTES = 1 << 16
 
 
 class _ReadBack(BaseModel):
-    bands: Bands
+    bands: BandsOnAir
 
 
 class OperatorCommand:
@@ -53,7 +53,7 @@ class OperatorCommand:
             self._attempt((), math.inf)
         now_s = self._clock.now_s()
         self._unconfirmed = {band: until_s for band, until_s in self._unconfirmed.items() if now_s < until_s}
-        on_air = tuple(self._unconfirmed)[-2 * MAX_RADIOS :]
+        on_air = tuple(self._unconfirmed)[-MAX_BANDS_ON_AIR:]
         return Tuned(tune.number, on_air, self._entry.command_radios, fault)
 
     def _attempt(self, bands: tuple[Band, ...], until_s: float) -> str:

@@ -10,7 +10,7 @@ from radio.waveforms.ofdm import ofdm_sample_rate_hz, ofdm_waveform
 from wscore.arrays import mean_power
 from wscore.errors import RadioError, WsradioError
 from wscore.units import to_db
-from wsradio.network.protocol.messages import Band, as_dbm
+from wsradio.network.protocol.values import Band, as_dbm
 from wsradio.network.radios.jobs import Abilities, Tune, Tuned
 from wsradio.network.site import Site
 
