@@ -25,7 +25,7 @@ def write_rtl_power(path: FilePath, trace: Trace, time: datetime) -> None:
         raise InputError("the points are too unevenly spaced for rtl_power's format", "Use --export-wwb.")
     runs = list(_even_runs(hz, step_hz))
     with open_atomic(path) as stream:
-        for levels, start in zip(trace.levels, trace.times_utc or [time] * len(trace.levels), strict=False):
+        for levels, start in zip(trace.levels, trace.times or [time] * len(trace.levels), strict=False):
             stamp = f"{start.astimezone() if start.tzinfo else start:%Y-%m-%d, %H:%M:%S}"
             for points, first_hz, run_step_hz in runs:
                 even = _on_grid(hz[points], levels[points], first_hz, run_step_hz)
@@ -34,7 +34,7 @@ def write_rtl_power(path: FilePath, trace: Trace, time: datetime) -> None:
 
 def write_workbench(path: FilePath, trace: Trace) -> None:
     """Megahertz and level, without a header. Each point holds the highest level near it, in any sweep."""
-    peaks = trace.highest_levels
+    peaks = trace.peak_levels
     hz, peaks = trace.frequencies_hz[~np.isnan(peaks)], peaks[~np.isnan(peaks)]
     too_fine = np.any(np.diff(np.round(hz, -3)) < WORKBENCH_STEP_HZ)
     step_hz = WORKBENCH_STEP_HZ if too_fine else 1e3

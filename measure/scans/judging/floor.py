@@ -7,7 +7,8 @@ where a receiver changes range. It does not step at a channel's edge: that is wh
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
+from typing import TypeVar
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -19,13 +20,21 @@ from wscore.arrays import Bools, Floats, Ints
 
 LEAST_RISE_DB = 2.5
 """Real floors are this uneven from one channel to the next, however well they are averaged."""
+DRIFT_DB_PER_HZ = 0.15e-6
+"""The slope that two channels of one floor may differ by, up to `_MOST_DRIFT_DB`."""
+_MOST_DRIFT_DB = 1.2
 _LARGEST_STEP_DB = 7.0
+"""Where a receiver changes range."""
 _STEEPEST_DB_PER_HZ = 0.1e-6
 _HIDDEN_DB_PER_HZ = 0.05e-6
+"""The slope allowed under stations, where the floor cannot be seen."""
 _LARGEST_HIDDEN_RISE_DB = 5.0
 _NARROWEST_HUMP_CHANNELS = 5
 _FEWEST_IN_A_SHELF = 4
 _LEAST_SHARE = 0.25
+"""Of a channel, that must have been scanned for it to show the floor."""
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,10 @@ class Floor:
     edges: Sequence[Edges]
     scatter: Scatter
 
+    def among(self, per_slot: Sequence[_Item]) -> list[_Item]:
+        """The items of the channels that it was measured in."""
+        return list(compress(per_slot, self.members))
+
     def margin_db(self, slot: Slot) -> float:
         """How far over the floor a channel must be to hold a signal."""
         return max(LEAST_RISE_DB, self.scatter.sigmas * self.uncertainty_db(slot))
@@ -55,14 +68,14 @@ def find_floor(slots: Sequence[Slot], outside: Sequence[Slot], chance: float, *,
     by_level = sorted(slots, key=lambda slot: (slot.share < _LEAST_SHARE, slot.level))
     quiet = by_level[: max(len(slots) // 3, 1)]
     floor = _Tracker(slots, outside, measure_scatter(quiet, chance, of_peaks=of_peaks)).floor()
-    if quiet := [slot for slot, member in zip(slots, floor.members, strict=True) if member]:
+    if quiet := floor.among(slots):
         floor = _Tracker(slots, outside, measure_scatter(quiet, chance, of_peaks=of_peaks)).floor()
     return floor
 
 
 def is_alike(slot: Slot, other: Slot, scatter: Scatter) -> bool:
     """Whether two channels are as close in level as two of noise would be, and two stations seldom are."""
-    drift_db = min(0.15e-6 * (other.channel.low_hz - slot.channel.low_hz), 1.2)
+    drift_db = min(DRIFT_DB_PER_HZ * (other.channel.low_hz - slot.channel.low_hz), _MOST_DRIFT_DB)
     return abs(slot.level - other.level) <= drift_db + 2 * scatter.of_level(slot)
 
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
 
 from measure.plans import Channel, ChannelPlan
-from measure.scans.judging.doubt import doubt_about
+from measure.scans.judging.doubt import doubt_about, rests_on_agreement
 from measure.scans.judging.floor import find_floor
-from measure.scans.judging.scatter import NINE_IN_TEN
+from measure.scans.judging.hop_shape import without_hop_shape
 from measure.scans.judging.signals import (
     PeakFinder,
     find_bands,
@@ -20,10 +19,17 @@ from measure.scans.judging.signals import (
 )
 from measure.scans.judging.slots import FEWEST_POINTS, Slot, between, cut_into_slots
 from measure.scans.scan import Scan
+from measure.sensing.detectors.thresholds import NINE_IN_TEN
 from measure.sensing.report import ChannelFinding, Findings, FoundSignal
 from wscore.arrays import Floats
 
 COARSE = "a microphone could have been missed"
+_COULD_BE_FULL = (
+    "Stations of equal strength in every channel would look the same in this scan. "
+    "To rule that out, average a scan in steps of 100 kHz or less, or use one in dBm."
+)
+_SELDOM_ALL_VACANT = 10
+"""Few places have this many channels with nothing in any of them."""
 _NOISIEST_DB = 7.0
 """A channel is too noisy to call if television would have to lift it by more than this to be found."""
 _LEAST_PLATEAU_DB = 1.0
@@ -38,7 +44,8 @@ def judge_scan(
 ) -> Findings:
     """A finding for each of `channels`. The floor comes from all of the plan that was scanned."""
     chance = false_alarm / _TESTS_AND_CAUTION
-    found = _Judge(scan, scan.levels, plan, chance, of_peaks=False).findings()
+    of_means = _Judge(scan, scan.levels, plan, chance, of_peaks=False)
+    found = of_means.findings()
     for levels in _highest_traces(scan):
         for number, finding in _Judge(scan, levels, plan, chance, of_peaks=True).findings().items():
             if finding.state == "occupied" and found[number].state != "occupied":
@@ -46,8 +53,11 @@ def judge_scan(
     findings = tuple(found.get(channel.number) or _unseen(scan, channel) for channel in channels)
     warnings = scan.warnings
     states = {finding.state for finding in found.values()}
-    if "vacant" in states and "occupied" not in states and len(found) >= 10:
-        warnings += ("Nothing at all stands above the noise. Check that an antenna was connected.",)
+    if "vacant" in states and "occupied" not in states:
+        if len(found) >= _SELDOM_ALL_VACANT:
+            warnings += ("Nothing at all stands above the noise. Check that an antenna was connected.",)
+        if of_means.floor_rests_on_agreement:
+            warnings += (_COULD_BE_FULL,)
     return Findings(scan.unit, findings, scan.trace(), warnings)
 
 
@@ -70,12 +80,14 @@ class _Judge:
     def __init__(
         self, scan: Scan, levels: Floats, plan: ChannelPlan, chance: float, *, of_peaks: bool
     ) -> None:
-        hz, levels = scan.frequencies_hz, _without_hop_shape(scan, levels, plan)
+        hz, levels = scan.frequencies_hz, without_hop_shape(scan, levels, plan)
         self._slots = cut_into_slots(hz, levels, plan.touching(hz[0], hz[-1]), scan.rbw_hz)
+        self.floor_rests_on_agreement = False
         if self._slots:
             outside = cut_into_slots(hz, levels, _beside(plan), scan.rbw_hz)
             self._floor = find_floor(self._slots, outside, chance, of_peaks=of_peaks)
             self._doubt = doubt_about(self._floor, self._slots, scan)
+            self.floor_rests_on_agreement = rests_on_agreement(self._floor, self._slots, scan)
             self._peaks = PeakFinder(hz, levels, self._floor.scatter)
 
     def findings(self) -> dict[int, ChannelFinding]:
@@ -95,6 +107,9 @@ class _Judge:
             noise + signal_over_noise_db(needed_db),
             self._peaks.sensitivity(slot, max(floor, slot.level)),
         )
+        if {signal.kind for signal in finding.signals} == {"microphone"}:
+            # Microphones with no reason given are taken to show that there is no television under them.
+            return replace(finding, state="occupied", reason=self._why_unknown(at, needed_db))
         if finding.signals:
             return replace(finding, state="occupied", reason="" if slot.covered else _coverage(slot))
         if reason := self._why_unknown(at, needed_db):
@@ -158,19 +173,3 @@ def _beside(plan: ChannelPlan) -> list[Channel]:
     starts = [(first.low_hz - n * first.width_hz, first.width_hz) for n in (3, 2, 1)]
     starts += [(last.high_hz + n * last.width_hz, last.width_hz) for n in range(3)]
     return [Channel(0, low_hz, low_hz + width_hz) for low_hz, width_hz in starts]
-
-
-def _without_hop_shape(scan: Scan, levels: Floats, plan: ChannelPlan) -> Floats:
-    """Take out what moves with the tuning: the receiver's roll-off, and its spike at DC."""
-    if scan.hops is None:
-        return levels
-    response_db = scan.hops.response_db
-    roll_off_db = median_filter(response_db, 7, mode="nearest")
-    spike_db = maximum_filter1d(np.where(response_db - roll_off_db > 2, response_db - roll_off_db, 0.0), 3)
-    around = median_filter(levels, 7, mode="nearest")
-    # The spike varies from hop to hop. Only what is far above the usual one is a signal.
-    levels = np.where((spike_db > 0) & (levels < around + spike_db + 6), np.minimum(levels, around), levels)
-    # Hops that keep step with the channels would take the gaps between stations for their own roll-off.
-    half_channels = 2 * scan.hops.spacing_hz / plan.channels[0].width_hz
-    in_step = half_channels > 0.9 and abs(half_channels - round(half_channels)) < 0.02
-    return levels if in_step else np.asarray(levels - roll_off_db)

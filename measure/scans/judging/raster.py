@@ -10,6 +10,7 @@ from wscore.arrays import Floats
 _STATION_HEIGHTS_DB = (2.0, 8.0)
 _NARROWEST_STATION_HZ = 4e6
 _SLACK_HZ = 0.5e6
+_COARSEST_STEP_HZ = 1.01e6
 
 
 def fits_better(scan: Scan, plan: ChannelPlan, other: ChannelPlan) -> bool:
@@ -17,7 +18,7 @@ def fits_better(scan: Scan, plan: ChannelPlan, other: ChannelPlan) -> bool:
     step_hz, channels = scan.step_hz, other.broadcast_channels
     inside = (scan.frequencies_hz >= channels[0].low_hz) & (scan.frequencies_hz <= channels[-1].high_hz)
     hz, points = scan.frequencies_hz[inside], round(_NARROWEST_STATION_HZ / step_hz) | 1
-    if step_hz > 1.01e6 or len(hz) < 2 * points:
+    if step_hz > _COARSEST_STEP_HZ or len(hz) < 2 * points:
         return False
     levels = median_filter(scan.levels[inside], points, mode="nearest")
     for height_db in _STATION_HEIGHTS_DB:

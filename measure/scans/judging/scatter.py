@@ -12,7 +12,6 @@ from wscore.arrays import Floats
 
 UNAVERAGED_DB = 5.57
 """The scatter of the level in one bin of one transform of noise. Nothing that is only noise scatters more."""
-NINE_IN_TEN = 1.28
 _MEDIAN_COST = math.sqrt(math.pi / 2)
 _GUMBEL_SCALE = math.sqrt(6) / math.pi
 _ENOUGH_TO_STAND_ALONE = 60

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from measure.scans.judging.scatter import NINE_IN_TEN, Scatter
+from measure.scans.judging.scatter import Scatter
 from measure.scans.judging.slots import MICROPHONE_WIDTH_HZ, Slot, between, smoothed
 from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
+from measure.sensing.detectors.thresholds import NINE_IN_TEN
 from measure.sensing.report import FoundSignal, SignalKind
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
@@ -21,6 +22,10 @@ _WIDTH_AT_DB = 6.0
 _SHOULDER_DB = 15.0
 """No transmitter's shoulder comes nearer than this to its own level."""
 _LEAST_PILOT_DB = 2.5
+_ATSC_CHANNEL_HZ = 6e6
+_CARRIER_TOLERANCE_HZ = 60e3
+"""Takes in a station's offset and an uncalibrated receiver's error."""
+_COARSEST_FOR_PILOT_HZ, _COARSEST_FOR_ANALOG_HZ = 250e3, 500e3
 _VISION_OFFSET_HZ = 1.25e6
 _SOUND_OFFSETS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
 
@@ -85,7 +90,7 @@ class PeakFinder:
                 if inwards_hz <= slot.guard_hz / 2 and at in (0, len(self.hz) - 1):
                     return True
             elif inwards_hz <= max(slot.step_hz, slot.rbw_hz or 0) / 2 and neighbour > max(
-                self.levels[at] - 6, slot.level + _LEAST_BAND_DB
+                self.levels[at] - _WIDTH_AT_DB, slot.level + _LEAST_BAND_DB
             ):
                 return True
         return False
@@ -118,19 +123,24 @@ def television_kind(
     slot: Slot, peaks: list[FoundSignal], scatter: Scatter, *, wide: bool
 ) -> SignalKind | None:
     """What the carriers in a channel show it to hold. A scan cannot tell OFDM from any other flat signal."""
-    tolerance_hz = max(slot.step_hz, 60e3)
+    tolerance_hz = max(slot.step_hz, _CARRIER_TOLERANCE_HZ)
 
     def carrier_at(offset_hz: float) -> bool:
         return any(abs(peak.frequency_hz - slot.channel.low_hz - offset_hz) <= tolerance_hz for peak in peaks)
 
     if carrier_at(_VISION_OFFSET_HZ) and any(carrier_at(_VISION_OFFSET_HZ + hz) for hz in _SOUND_OFFSETS_HZ):
-        return "analog-tv" if slot.step_hz < 500e3 else None
+        return "analog-tv" if slot.step_hz < _COARSEST_FOR_ANALOG_HZ else None
     if not wide:
         return None
     offsets_hz = slot.hz - slot.channel.low_hz
     pilot = slot.levels[np.abs(offsets_hz - PILOT_OFFSET_HZ) <= max(0.6 * slot.step_hz, 100e3)]
     beside = slot.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
-    if slot.channel.width_hz != 6e6 or slot.step_hz > 250e3 or not len(pilot) or not len(beside):
+    if (
+        slot.channel.width_hz != _ATSC_CHANNEL_HZ
+        or slot.step_hz > _COARSEST_FOR_PILOT_HZ
+        or not len(pilot)
+        or not len(beside)
+    ):
         return "wideband"
     noise_db = scatter.highest_noise_db(scatter.point_db, len(pilot))
     return "atsc" if pilot.max() - np.median(beside) >= max(_LEAST_PILOT_DB, noise_db) else "wideband"
@@ -138,7 +148,7 @@ def television_kind(
 
 def is_at_pilot(slot: Slot, signal: FoundSignal) -> bool:
     off_hz = abs(signal.frequency_hz - slot.channel.low_hz - PILOT_OFFSET_HZ)
-    return slot.channel.width_hz == 6e6 and off_hz <= max(slot.step_hz, 60e3)
+    return slot.channel.width_hz == _ATSC_CHANNEL_HZ and off_hz <= max(slot.step_hz, _CARRIER_TOLERANCE_HZ)
 
 
 def signal_over_noise_db(rise_db: float) -> float:

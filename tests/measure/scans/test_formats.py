@@ -118,7 +118,7 @@ FILES = {
         None,
     ),
     "watts": (
-        columns(lambda k, v: f"{k};{10 ** (v / 10 - 3):e}", "y-Unit;W;\nValues;48;\n"),
+        columns(lambda k, v: f"{k};{10 ** (v / 10 - 3):e}", "Type;X;\ny-Unit;W;\nValues;48;\n"),
         "Two-column",
         "dBm",
         None,

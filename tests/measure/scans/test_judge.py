@@ -7,7 +7,7 @@ import pytest
 
 from measure.plans import load_plan
 from measure.scans import Scan, read_scan
-from measure.scans.judging.judge import COARSE
+from measure.scans.judging.judge import COARSE, judge_scan
 from measure.scans.judging.raster import fits_better
 from tests.measure.scans.synthetic import EU, INSTRUMENTS, US, Band, findings_of, having, rtl_power_text
 
@@ -70,6 +70,23 @@ def test_nor_has_a_band_of_equal_stations(instrument):
     for number in band.numbers:
         band.tv(number, 25, "ofdm")
     assert not having(band.judge(**instrument), "vacant")
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "warns"),
+    [("coarse handheld", "dB", True), ("coarse handheld", "dBm", False), ("fine bins", "dB", False)],
+)
+def test_an_empty_band_that_could_be_a_full_one_says_so(name, unit, warns):
+    mhz, levels = Band(last=19).sweep(**INSTRUMENTS[name])
+    findings = judge_scan(Scan("test", unit, mhz * 1e6, levels, levels, levels[None]), US, US.select([15]))
+    assert findings.channels[0].state == "vacant"
+    assert any("equal strength" in warning for warning in findings.warnings) == warns
+
+
+def test_a_microphone_does_not_clear_its_channel_of_television():
+    assert Band().signal(540.35, 20).judge("dBm", floor=-105)[25].reason == ""
+    finding = Band().signal(540.35, 20).judge("dBm", floor=-60)[25]
+    assert (finding.state, "too high" in finding.reason) == ("occupied", True)
 
 
 def test_the_weakest_of_a_few_stations_is_known_by_its_fades():
