@@ -3,12 +3,14 @@
 import re
 from pathlib import Path
 
+from radio.recordings.playback import MAX_HZ, MIN_HZ
 from wscore.errors import FileError
 from wscore.units import parse_frequency_hz
 
 GQRX_NAME = re.compile(r"gqrx_.*_([1-9]\d{0,11})_([1-9]\d{0,11})_fc\.raw", re.IGNORECASE)
+# What follows a decimal comma is no number of its own: 433,92M is not 92 MHz.
 _QUANTITY = re.compile(
-    r"(?<![a-z0-9.])(0*[1-9]\d*(?:\.\d+)?|0\.0*[1-9]\d*)([kmg]?(?:hz|sps)|[kmg])(?![a-z0-9])"
+    r"(?<![a-z0-9.])(?<!\d,)(0*[1-9]\d*(?:\.\d+)?|0\.0*[1-9]\d*)([kmg]?(?:hz|sps)|[kmg])(?![a-z0-9])"
 )
 # No tuner that records TV or its control channel goes this low, and rates are seldom higher.
 _LOWEST_BARE_FREQUENCY_HZ = 24e6
@@ -29,6 +31,8 @@ def _quantities_in(path: Path) -> tuple[set[float], set[float]]:
     rates_hz: set[float] = set()
     for number, unit in _QUANTITY.findall(path.stem.lower()):
         hertz = parse_frequency_hz(number + unit)
+        if not MIN_HZ <= hertz <= MAX_HZ:
+            continue
         is_rate = unit.endswith("sps") or unit == "k" or hertz < _LOWEST_BARE_FREQUENCY_HZ
         (rates_hz if is_rate else frequencies_hz).add(hertz)
     return frequencies_hz, rates_hz

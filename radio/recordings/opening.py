@@ -2,30 +2,36 @@
 
 from pathlib import Path
 
-from radio.recordings.playback import RecordingRadio
+from radio.recordings.playback import MAX_HZ, MIN_HZ, RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
-from radio.recordings.sigmf_reader import ARCHIVES, DATA, META, read_archive, read_pair
+from radio.recordings.sigmf.archive import ARCHIVES, is_archive
+from radio.recordings.sigmf.metadata import DATA, META
+from radio.recordings.sigmf.reader import KEEP_TOGETHER, read_archive, read_pair
 from radio.recordings.wav import is_wav, read_wav
+from wscore.arguments import check_range
 from wscore.errors import FileError
-from wscore.files.text import FilePath, read_head, text_encoding
+from wscore.files.text import FilePath, read_head, reading, text_encoding
 
 
 def is_recording(path: FilePath) -> bool:
-    """Whether this names I/Q samples. A file that cannot be read at all raises `FileError`."""
+    """Whether this names I/Q samples. If only its content can tell, and is unreadable, raises `FileError`."""
     path = Path(path)
-    return _sigmf_meta(path) is not None or _is_archive(path) or is_raw(path) or is_wav(path)
+    # Bare samples are never looked into: they can begin with any format's mark, gzip's included.
+    return _sigmf_meta(path) is not None or is_raw(path) or is_archive(path) or is_wav(path)
 
 
 def open_recording(
     path: FilePath, *, frequency_hz: float | None = None, sample_rate_hz: float | None = None
 ) -> RecordingRadio:
     """The frequency and rate, where given, take the place of what the file says."""
+    check_range("--frequency", frequency_hz, MIN_HZ, MAX_HZ, "Hz")
+    check_range("--rate", sample_rate_hz, MIN_HZ, MAX_HZ, "Hz")
     path = Path(path)
     if meta_path := _sigmf_meta(path):
         return RecordingRadio(read_pair(meta_path, frequency_hz, sample_rate_hz))
     if is_raw(path):
         return RecordingRadio(read_raw(path, frequency_hz, sample_rate_hz))
-    if _is_archive(path):
+    if is_archive(path):
         return RecordingRadio(read_archive(path, frequency_hz, sample_rate_hz))
     if is_wav(path):
         return RecordingRadio(read_wav(path, frequency_hz, sample_rate_hz))
@@ -33,23 +39,19 @@ def open_recording(
     raise FileError(path, "this is not a recording of I/Q samples", fix)
 
 
-def _is_archive(path: Path) -> bool:
-    return path.name.lower().endswith(ARCHIVES) or read_head(path, 262)[257:] == b"ustar"
-
-
 def _sigmf_meta(path: Path) -> Path | None:
     """The metadata file, given either file of a pair or the stem that they share."""
     suffix = path.suffix.lower()
-    if suffix == DATA:
-        read_head(path, 1)
-        if not path.with_suffix(META).exists():
-            cause = f"its metadata, {path.with_suffix(META).name}, is missing"
-            raise FileError(path, cause, "Keep both files of a recording in one folder.")
-        return path.with_suffix(META)
     if suffix == META:
         return path
-    if path.name and not path.is_file() and (beside := Path(f"{path}{META}")).is_file():
-        return beside
+    with reading(path):
+        if suffix == DATA:
+            path.stat()
+            if not (meta_path := path.with_suffix(META)).exists():
+                raise FileError(path, f"its metadata, {meta_path.name}, is missing", KEEP_TOGETHER)
+            return meta_path
+        if path.name and not path.is_file() and (beside := Path(f"{path}{META}")).is_file():
+            return beside
     if is_raw(path) or path.name.lower().endswith(ARCHIVES):
         return None
     head = read_head(path)

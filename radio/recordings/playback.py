@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeAlias
 
 import numpy as np
 
@@ -19,8 +19,16 @@ from wscore.errors import FileError, InputError
 from wscore.files.text import reading
 from wscore.units import format_frequency
 
+MIN_HZ, MAX_HZ = 1.0, 1e12
+"""The limits on a recording's frequency and sample rate."""
+DataOpener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
+
 # Larger samples are no measurement, and their squares overflow single precision in a spectrum.
 _LARGEST_SAMPLE = 1e12
+# Shares of the peak. In two's complement the two rails differ by a code, which is 1 in 2,048 at 12 bits.
+_NEAR_PEAK, _ON_PEAK = 0.97, 1 - 1 / 2000
+_FEWEST_ON_PEAK = 8
+_LEVEL_BINS, _FEWEST_LEVELS = 32, 28
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ class Recording:
     path: Path
     datatype: Datatype
     segments: tuple[Segment, ...]
-    open_data: Callable[[], AbstractContextManager[IO[bytes]]]
+    open_data: DataOpener
     hardware: str = "Recording"
     bits: int | None = None
     usable_fraction: float = 1.0
@@ -74,6 +82,7 @@ class RecordingRadio(Radio):
         with reading(recording.path):
             self._data = self._files.enter_context(recording.open_data())
         self._ahead: list[Segment] = []
+        """What is left to play at this tuning, with the next segment last."""
         self.tune(tunings[0].frequency_hz)
 
     @property
@@ -114,19 +123,16 @@ class RecordingRadio(Radio):
             raise FileError(self.recording.path, "it got shorter while it was read", "Try again.")
         if datatype.bits is None and not (sound := np.abs(samples.view(np.float32)) < _LARGEST_SAMPLE).all():
             place = f"byte {segment.offset_bytes + int(sound.argmin()) * datatype.part.itemsize}"
+            cause = "a sample is NaN, infinite or absurdly large"
             fix = f"Check that the samples really are {datatype.name}."
-            raise FileError(
-                self.recording.path, "a sample is NaN, infinite or absurdly large", fix, place=place
-            )
+            raise FileError(self.recording.path, cause, fix, place=place)
         played_s = count / segment.tuning.sample_rate_hz
         self.clock.sleep(played_s + (segment.lost_before or 0) / segment.tuning.sample_rate_hz)
         if count < segment.count:
             offset_bytes = segment.offset_bytes + count * datatype.sample_bytes
             time_utc = segment.time_utc and segment.time_utc + timedelta(seconds=played_s)
-            rest = Segment(
-                segment.tuning, offset_bytes, segment.count - count, 0, time_utc, segment.calibration
-            )
-            self._ahead.append(rest)
+            left = segment.count - count
+            self._ahead.append(Segment(segment.tuning, offset_bytes, left, 0, time_utc, segment.calibration))
         return Block(samples, segment.lost_before)
 
     def _clipped_fraction(self, samples: Samples) -> float:
@@ -136,12 +142,11 @@ class RecordingRadio(Radio):
             return clipped_fraction(samples, bits)
         parts = np.abs(samples.view(np.float32))
         peak = parts.max()
-        near_peak = np.flatnonzero(parts > 0.97 * peak)
-        # In two's complement the two rails differ by a code.
-        on_peak = near_peak[parts[near_peak] >= peak * (1 - 1 / 2000)]
-        piled_up = len(on_peak) >= 8 and 2 * (len(near_peak) - len(on_peak)) < len(on_peak)
+        near_peak = np.flatnonzero(parts > _NEAR_PEAK * peak)
+        on_peak = near_peak[parts[near_peak] >= _ON_PEAK * peak]
+        piled_up = len(on_peak) >= _FEWEST_ON_PEAK and 2 * (len(near_peak) - len(on_peak)) < len(on_peak)
         # A tone with a short period also repeats its peak, but takes only a few values under it.
-        if piled_up and np.count_nonzero(np.histogram(parts, 32)[0]) >= 28:
+        if piled_up and np.count_nonzero(np.histogram(parts, _LEVEL_BINS)[0]) >= _FEWEST_LEVELS:
             return len(np.unique(on_peak // 2)) / len(samples)
         return clipped_fraction(samples, bits) if bits else 0.0
 

@@ -20,7 +20,7 @@ def is_raw(path: Path) -> bool:
     return path.suffix.lower() in _DATATYPES or GQRX_NAME.fullmatch(path.name) is not None
 
 
-def read_raw(path: Path, frequency_hz: float | None = None, sample_rate_hz: float | None = None) -> Recording:
+def read_raw(path: Path, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
     with reading(path), path.open("rb") as file:
         size_bytes = file.seek(0, 2)
     datatype = find_datatype("cf32_le" if GQRX_NAME.fullmatch(path.name) else _DATATYPES[path.suffix.lower()])

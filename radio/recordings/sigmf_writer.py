@@ -8,12 +8,13 @@ import numpy as np
 
 from radio.capture import Capture, Tuning
 from radio.recordings.datatypes import Datatype, find_datatype
-from radio.recordings.metadata import EXTENSION
-from radio.recordings.sigmf_reader import DATA, META
-from wscore.files.output import write_json, writing
+from radio.recordings.sigmf.metadata import DATA, EXTENSION, META
+from wscore.files.output import format_json, write_text, writing
 from wscore.files.text import FilePath
 
 SIGMF_VERSION = "1.2.0"
+_ENDING = b"\n  ]\n}\n"
+"""What follows the last capture in the metadata file."""
 
 
 def pair_paths(name: FilePath) -> tuple[Path, Path]:
@@ -30,11 +31,11 @@ class SigmfWriter:
         self.samples = 0
         self.gaps = 0
         self._hardware = hardware
-        self._overall: dict[str, Any] = {}
-        self._captures: list[dict[str, Any]] = []
         self._tuning: Tuning | None = None
         self._lost: int | None = 0
         self._output: tuple[IO[bytes], Datatype] | None = None
+        self._captures_end_bytes = 0
+        """Where in the metadata file the next capture goes."""
 
     def __enter__(self) -> Self:
         return self
@@ -45,20 +46,19 @@ class SigmfWriter:
 
     def write(self, block: Capture) -> None:
         """Append one block of a stream, which can have a gap only at its start."""
+        tuning = Tuning(block.frequency_hz, block.sample_rate_hz, block.gain_db)
+        # The metadata goes first: samples after a gap must never be on disk with no record of the gap.
+        if self._output and (block.gaps or tuning != self._tuning):
+            self._add_capture(block)
+        self._tuning = tuning
         with writing(self.data_path):
             file, datatype = self._output or self._begin(block)
-            tuning = Tuning(block.frequency_hz, block.sample_rate_hz, block.gain_db)
-            if block.gaps or tuning != self._tuning:
-                self._start_capture(block)
-                self._tuning = tuning
-            content = memoryview(datatype.encode(block.samples))
-            while content:
-                content = content[file.write(content) :]
+            _write_all(file, datatype.encode(block.samples))
         self.samples += len(block.samples)
 
     def _begin(self, block: Capture) -> tuple[IO[bytes], Datatype]:
         datatype = _smallest_datatype(block)
-        self._overall = {
+        overall = {
             "core:datatype": datatype.name,
             "core:sample_rate": block.sample_rate_hz,
             "core:version": SIGMF_VERSION,
@@ -71,13 +71,26 @@ class SigmfWriter:
         }
         # Unbuffered, so that a killed process has lost nothing that it was given.
         self._output = self.data_path.open("wb", buffering=0), datatype
+        text = format_json({"global": overall, "annotations": [], "captures": [self._capture(block)]}) + "\n"
+        write_text(self.meta_path, text)
+        self._captures_end_bytes = len(text) - len(_ENDING)  # The text is ASCII.
         return self._output
 
-    def _start_capture(self, block: Capture) -> None:
-        if self._captures:
-            lost = block.gaps[0].lost_samples if block.gaps else None
-            self._lost = None if lost is None or self._lost is None else self._lost + lost
-            self.gaps += bool(block.gaps)
+    def _add_capture(self, block: Capture) -> None:
+        """In place: writing the whole file again would take longer at each gap, and so cause more gaps."""
+        lost = block.gaps[0].lost_samples if block.gaps else None
+        self._lost = None if lost is None or self._lost is None else self._lost + lost
+        entry = f",\n    {format_json(self._capture(block), indent=None)}".encode()
+        with writing(self.meta_path), self.meta_path.open("r+b", buffering=0) as file:
+            # Room is made with blanks first, so that a full disk leaves valid JSON.
+            file.seek(self._captures_end_bytes + len(_ENDING))
+            _write_all(file, b" " * len(entry))
+            file.seek(self._captures_end_bytes)
+            _write_all(file, entry + _ENDING)
+        self._captures_end_bytes += len(entry)
+        self.gaps += bool(block.gaps)
+
+    def _capture(self, block: Capture) -> dict[str, Any]:
         capture = {
             "core:sample_start": self.samples,
             "core:global_index": None if self._lost is None else self.samples + self._lost,
@@ -86,9 +99,13 @@ class SigmfWriter:
             "wsradio:gain_db": block.gain_db,
             "wsradio:calibration": block.calibration and asdict(block.calibration),
         }
-        self._captures.append({key: value for key, value in capture.items() if value is not None})
-        # The metadata goes first: samples after a gap must never be on disk with no record of the gap.
-        write_json(self.meta_path, {"global": self._overall, "captures": self._captures, "annotations": []})
+        return {key: value for key, value in capture.items() if value is not None}
+
+
+def _write_all(file: IO[bytes], content: bytes) -> None:
+    left = memoryview(content)
+    while left:
+        left = left[file.write(left) :]
 
 
 def _smallest_datatype(block: Capture) -> Datatype:

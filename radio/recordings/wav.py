@@ -21,6 +21,8 @@ _DATATYPES = {
     (_INTEGERS, 32): "ci32_le",
     (_FLOATS, 32): "cf32_le",
 }
+_MARKS = (b"RIFF", b"RF64")
+_CHUNK = struct.Struct("<4sI")
 _FORMAT = struct.Struct("<HHI6xH8xH")
 _MOST_CHUNKS = 1000
 # What stands for the length in a file that was never closed, or is RF64.
@@ -29,10 +31,10 @@ _UNSTATED_SIZES = (0, 0xFFFFFFFF)
 
 def is_wav(path: Path) -> bool:
     head = read_head(path, 12)
-    return head[:4] in (b"RIFF", b"RF64") and head[8:] == b"WAVE"
+    return head[:4] in _MARKS and head[8:] == b"WAVE"
 
 
-def read_wav(path: Path, frequency_hz: float | None = None, sample_rate_hz: float | None = None) -> Recording:
+def read_wav(path: Path, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
     with reading(path), path.open("rb") as file:
         layout, start_bytes, size_bytes = _find_chunks(path, file)
     kind, channels, rate_hz, bits, extended_kind = _FORMAT.unpack(layout.ljust(_FORMAT.size, b"\0"))
@@ -53,21 +55,22 @@ def read_wav(path: Path, frequency_hz: float | None = None, sample_rate_hz: floa
 
 def _find_chunks(path: Path, file: IO[bytes]) -> tuple[bytes, int, int]:
     """The start of the format chunk, and the offset and length of the samples in bytes."""
-    end_bytes, at_bytes, layout = file.seek(0, 2), 12, b""
+    if file.read(4) not in _MARKS:
+        raise FileError(path, "this WAV file is packed", "Unpack it first.")
+    end_bytes, at_bytes, layout, long_size_bytes = file.seek(0, 2), 12, b"", 0
     for _ in range(_MOST_CHUNKS):
-        if at_bytes + 8 > end_bytes:
+        if at_bytes + _CHUNK.size > end_bytes:
             break
         file.seek(at_bytes)
-        name, size_bytes = struct.unpack("<4sI", file.read(8))
-        at_bytes += 8
+        name, size_bytes = _CHUNK.unpack(file.read(_CHUNK.size))
+        at_bytes += _CHUNK.size
         if name == b"fmt ":
             layout = file.read(min(size_bytes, _FORMAT.size))
+        elif name == b"ds64":  # RF64 gives the file's length and then the samples', in 64 bits each.
+            long_size_bytes = int.from_bytes(file.read(16)[8:], "little")
         elif name == b"data" and layout:
             left_bytes = end_bytes - at_bytes
-            return (
-                layout,
-                at_bytes,
-                left_bytes if size_bytes in _UNSTATED_SIZES else min(size_bytes, left_bytes),
-            )
+            stated_bytes = long_size_bytes if size_bytes in _UNSTATED_SIZES else size_bytes
+            return layout, at_bytes, min(stated_bytes or left_bytes, left_bytes)
         at_bytes += size_bytes + size_bytes % 2
     raise FileError(path, "this WAV file is damaged before its samples", "Check that it was copied whole.")

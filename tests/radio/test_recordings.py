@@ -3,18 +3,22 @@
 import json
 import shutil
 import signal
+import struct
 import subprocess
 import tarfile
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
 import sigmf
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.io import wavfile
 
-from radio.capture import Gap
+from radio.capture import Capture, Gap
+from radio.recordings.opening import is_recording
+from radio.recordings.sigmf_writer import SigmfWriter
 from radio.sources import open_radio
 from tests.support import WSRADIO
 from wscore.errors import FileError, InputError
@@ -98,6 +102,78 @@ def test_several_captures_become_tunings_and_gaps(tmp_path):
     assert np.allclose(first.samples, np.r_[SAMPLES[:400], SAMPLES[900:]])
 
 
+def test_a_gap_is_kept_across_a_capture_with_no_samples(tmp_path):
+    after = {"core:sample_start": 10, "core:global_index": 110}
+    captures = [{"core:frequency": 500e6, "core:global_index": 0}, after, after]
+    assert whole(write_pair(tmp_path, captures=captures)).gaps == (Gap(10, 100),)
+
+
+def test_samples_may_begin_as_gzip_does(tmp_path):
+    write_pair(tmp_path, "cu8", content=b"\x1f\x8b" * 50)
+    shutil.copy(tmp_path / "r.sigmf-data", tmp_path / "x_433M_250k.cu8")
+    for name in ("r.sigmf-data", "x_433M_250k.cu8"):
+        assert is_recording(tmp_path / name)
+        assert whole(tmp_path / name).samples[0] == complex(0x1F - 127.5, 0x8B - 127.5) / 128
+
+
+def test_a_local_time_is_converted_to_utc(cli, tmp_path):
+    captures = [{"core:frequency": 500e6, "core:datetime": "2024-01-01T12:00:00+02:00"}]
+    assert cli("record", write_pair(tmp_path, captures=captures), "-o", tmp_path / "copy").status == 0
+    assert whole(tmp_path / "copy").time_utc.isoformat() == "2024-01-01T10:00:00+00:00"
+
+
+def test_each_gap_is_added_to_the_metadata_in_place_and_leaves_it_valid(tmp_path):
+    block, files = Capture(np.zeros(10, np.complex64), 500e6, 1e6, gaps=(Gap(0, 5),)), set()
+    with SigmfWriter(tmp_path / "r", "café") as writer:
+        for count in range(1, 5):
+            writer.write(block)
+            captures = json.loads(writer.meta_path.read_text())["captures"]
+            assert [capture["core:global_index"] for capture in captures] == list(range(0, 15 * count, 15))
+            files.add(writer.meta_path.stat().st_ino)
+    assert len(files) == 1
+
+
+@pytest.mark.parametrize("options", [{"sample_rate_hz": -1.0}, {"frequency_hz": float("nan")}])
+def test_an_impossible_tuning_is_refused(tmp_path, options):
+    with pytest.raises(InputError, match="cannot be"):
+        whole(write_pair(tmp_path), **options)
+
+
+ODD_VALUES = st.sampled_from(
+    [None, True, -1, 0, 1, 7, 2**39, 10**30, 1e-300, 1e4, 1e308, "", "x" * 300, [], {}]
+)
+GLOBAL_KEYS = ["sample_rate", "num_channels", "offset", "dataset", "trailing_bytes", "datatype", "hw"]
+CAPTURE_KEYS = ["sample_start", "global_index", "header_bytes", "frequency", "datetime"]
+
+
+@given(
+    st.dictionaries(st.sampled_from(GLOBAL_KEYS), ODD_VALUES, max_size=1),
+    st.dictionaries(st.sampled_from(CAPTURE_KEYS), ODD_VALUES, max_size=1),
+    st.dictionaries(
+        st.sampled_from(["dbm_at_full_scale", "clock_error_ppm", "spurs"]), ODD_VALUES, max_size=1
+    ),
+)
+@example({"sample_rate": 1}, {"global_index": 2**39}, {})
+@example({"dataset": "x" * 300}, {}, {})
+@example({}, {}, {"dbm_at_full_scale": 1e4})
+def test_odd_metadata_is_read_or_refused(tmp_path, overall, later, calibration):
+    first = {"core:frequency": 500e6, "core:global_index": 0, "core:datetime": "2024-01-01T12:00:00Z"}
+    captures = [
+        first | {"wsradio:calibration": {"origin": "a test", **calibration}},
+        {"core:sample_start": 10} | {f"core:{key}": value for key, value in later.items()},
+    ]
+    path = write_pair(tmp_path, captures=captures, **{f"core:{key}": value for key, value in overall.items()})
+    with suppress(FileError):
+        assert abs(whole(path).level_offset_db) <= 500
+
+
+@given(st.text("0123456789.,_-kMGHzsp", max_size=24))
+def test_any_name_gives_a_possible_tuning_or_is_refused(tmp_path, name):
+    (path := tmp_path / f"x_433M_{name}.cu8").write_bytes(bytes(2))
+    with suppress(FileError):
+        assert 1 <= whole(path).sample_rate_hz <= 1e12
+
+
 def test_headers_and_trailers_are_skipped(tmp_path):
     captures = [{"core:sample_start": 0, "core:frequency": 500e6, "core:header_bytes": 5}]
     content = b"head!" + encoded(SAMPLES, "cf32_le") + b"trailer!"
@@ -125,7 +201,14 @@ def test_a_raw_file_takes_its_tuning_from_its_name_or_options(tmp_path, name, da
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("x_433M.cu8", "no sample rate.*--rate"), ("x_433M_40M.cu8", "more than one")]
+    ("name", "message"),
+    [
+        ("x_433M.cu8", "no sample rate.*--rate"),
+        ("x_433M_40M.cu8", "more than one"),
+        ("x_433,92M_250k.cu8", "no frequency"),
+        ("x_433M_1,024k.cu8", "no sample rate"),
+        ("x_433M_0.00001k.cu8", "no sample rate"),
+    ],
 )
 def test_a_name_that_does_not_settle_the_tuning_is_refused(tmp_path, name, message):
     (tmp_path / name).write_bytes(bytes(100))
@@ -276,6 +359,19 @@ def test_a_baseband_wav_file_is_read_even_if_it_was_never_closed(tmp_path, datat
         capture = whole(path)
         assert np.abs(capture.samples - SAMPLES).max() < 0.006
         assert (capture.frequency_hz, capture.sample_rate_hz) == (567e6, 2.4e6)
+
+
+def test_rf64_states_its_length_in_a_chunk_of_its_own(tmp_path):
+    content = encoded(SAMPLES, "ci16_le")
+    chunks = [
+        b"RF64\xff\xff\xff\xffWAVE",
+        struct.pack("<4sIQQQI", b"ds64", 28, 0, len(content), len(SAMPLES), 0),
+        struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 2, 2_400_000, 9_600_000, 4, 16),
+        b"data\xff\xff\xff\xff" + content,
+        b"LIST\4\0\0\0INFO",
+    ]
+    (path := tmp_path / "x_567M.wav").write_bytes(b"".join(chunks))
+    assert whole(path).samples == pytest.approx(SAMPLES, abs=3e-5)
 
 
 def test_audio_and_damaged_wav_files_are_refused(tmp_path):

@@ -6,9 +6,14 @@ from typing import Any
 from pydantic import ConfigDict, Field, field_validator
 
 from radio.capture import Calibration
+from radio.recordings.playback import MAX_HZ, MIN_HZ
+from wscore.arguments import check_range
 from wscore.files.documents import Document
 
+META, DATA = ".sigmf-meta", ".sigmf-data"
 EXTENSION = {"name": "wsradio", "version": "1.0.0", "optional": True}
+_MAX_LEVEL_DB = 500.0
+_MAX_CLOCK_ERROR_PPM = 10_000.0
 
 
 class _Section(Document):
@@ -18,7 +23,7 @@ class _Section(Document):
 
 class Global(_Section):
     datatype: str = Field(alias="core:datatype")
-    sample_rate_hz: float | None = Field(None, alias="core:sample_rate", ge=1, le=1e12)
+    sample_rate_hz: float | None = Field(None, alias="core:sample_rate", ge=MIN_HZ, le=MAX_HZ)
     channels: int = Field(1, alias="core:num_channels", ge=1)
     offset: int = Field(0, alias="core:offset", ge=0)
     dataset: str | None = Field(None, alias="core:dataset")
@@ -33,9 +38,9 @@ class CaptureSegment(_Section):
     sample_start: int = Field(0, alias="core:sample_start", ge=0)
     global_index: int | None = Field(None, alias="core:global_index", ge=0)
     header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
-    frequency_hz: float | None = Field(None, alias="core:frequency", ge=0, le=1e12)
+    frequency_hz: float | None = Field(None, alias="core:frequency", ge=0, le=MAX_HZ)
     time_utc: datetime | None = Field(None, alias="core:datetime")
-    gain_db: float | None = Field(None, alias="wsradio:gain_db")
+    gain_db: float | None = Field(None, alias="wsradio:gain_db", ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)
     calibration: Calibration | None = Field(None, alias="wsradio:calibration")
 
     @field_validator("time_utc", mode="before")
@@ -46,7 +51,21 @@ class CaptureSegment(_Section):
             moment = given if isinstance(given, datetime) else datetime.fromisoformat(given)
         except (TypeError, ValueError):
             return None
-        return moment.replace(tzinfo=moment.tzinfo or UTC) if 1900 < moment.year < 9000 else None
+        if not 1900 < moment.year < 9000:
+            return None
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+    @field_validator("calibration")
+    @classmethod
+    def _within_reason(cls, known: Calibration | None) -> Calibration | None:
+        if known:
+            check_range("dbm_at_full_scale", known.dbm_at_full_scale, -_MAX_LEVEL_DB, _MAX_LEVEL_DB)
+            check_range("noise_dbfs_per_hz", known.noise_dbfs_per_hz, -_MAX_LEVEL_DB, _MAX_LEVEL_DB)
+            check_range("clock_error_ppm", known.clock_error_ppm, -_MAX_CLOCK_ERROR_PPM, _MAX_CLOCK_ERROR_PPM)
+            for spur in known.spurs:
+                check_range("a spur's frequency_hz", spur.frequency_hz, -MAX_HZ, MAX_HZ)
+                check_range("a spur's level_dbfs", spur.level_dbfs, -_MAX_LEVEL_DB, _MAX_LEVEL_DB)
+        return known
 
 
 class Metadata(_Section):

@@ -1,0 +1,1 @@
+"""SigMF, as a pair of files or an archive of one pair."""
