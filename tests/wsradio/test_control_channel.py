@@ -109,6 +109,7 @@ def test_what_goes_on_the_air_keeps_to_the_region(monkeypatch, region, interval_
     result = beacon("sim#transmitter", sender="ap1", count=5, region=region, interval_s=interval_s)
     assert (result.sent, len(sent), result.simulated) == (5, 5, True)
     assert result.interval_s == pytest.approx((sent[-1].start_s - sent[0].start_s) / 4)
+    assert result.duty_cycle_limit == pytest.approx(0.00632 / (0.00632 + least_pause_s))
     for burst, following in pairwise(sent):
         assert following.start_s - burst.stop_s >= least_pause_s
         peak_db = 20 * math.log10(np.abs(burst.waveform.samples).max())
@@ -121,6 +122,9 @@ def test_what_goes_on_the_air_keeps_to_the_region(monkeypatch, region, interval_
         (["--power", "11"], "over the limit of 10 dBm"),
         (["--region", "us", "--power", "0"], "15.231"),
         (["--gain", "70"], "over the limit"),
+        (["--gain", "-20"], "It takes 0 to 70 dB"),
+        (["--frequency", "433.06M", "--power", "30"], "from 433.063 MHz to 434.777 MHz"),
+        (["--frequency", "434.8M", "--gain", "0"], "across the edge"),
         (["--gain", "0", "--power", "0"], "either"),
         (["--interval", "20ms"], "--interval 76ms"),
         (["--frequency", "177M"], "--power"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.clock import Clock
 from wscore.errors import InputError, suggest
-from wscore.units import format_duration
+from wscore.units import format_duration, format_frequency
 
 CONTROL_FREQUENCY_HZ = 433.92e6
 BEACON_POWER_DBM = 10.0
@@ -42,13 +42,20 @@ class Regime:
     duty: DutyCycle
 
     def covers(self, frequency_hz: float) -> bool:
+        """Whether a beacon lies in the band. One that would lie across an edge is refused."""
         half_hz = BANDWIDTH_HZ / 2
-        return self.low_hz + half_hz <= frequency_hz <= self.high_hz - half_hz
+        lowest_hz, highest_hz = self.low_hz + half_hz, self.high_hz - half_hz
+        inside = lowest_hz <= frequency_hz <= highest_hz
+        if not inside and self.low_hz - half_hz < frequency_hz < self.high_hz + half_hz:
+            cause = f"a beacon at {format_frequency(frequency_hz)} lies across the edge of the band"
+            fix = f"Keep it from {format_frequency(lowest_hz)} to {format_frequency(highest_hz)}."
+            raise InputError(cause, fix)
+        return inside
 
 
 REGIMES = {
     "eu": Regime("ERC Recommendation 70-03", 433.05e6, 434.79e6, BEACON_POWER_DBM, DutyCycle()),
-    # The rule also asks for a silence of 30 times the burst, which no frame is long enough to need.
+    # The share stands for a silence of 30 times the burst. No frame is long enough for that to pass 10 s.
     "us": Regime("47 CFR 15.231(e)", 433.05e6, 434.79e6, -22.4, DutyCycle(1 / 31, silence_s=10.0)),
 }
 
@@ -63,7 +70,7 @@ class DutyLimiter:
     """The account of one transmitter's time on the air."""
 
     def __init__(self, clock: Clock, limit: DutyCycle | None = None) -> None:
-        self.limit = limit or DutyCycle()
+        self._limit = limit or DutyCycle()
         self._clock = clock
         self._bursts: deque[tuple[float, float]] = deque()
         self._used_s = 0.0
@@ -71,7 +78,7 @@ class DutyLimiter:
 
     def wait_s(self, airtime_s: float) -> float:
         """How long until a burst of this length may start."""
-        limit, now_s = self.limit, self._clock.now_s()
+        limit, now_s = self._limit, self._clock.now_s()
         allowed_s = limit.share * limit.window_s
         if airtime_s > allowed_s:
             cause = f"a burst of {format_duration(airtime_s)} is more than the duty cycle ever allows"
@@ -92,4 +99,4 @@ class DutyLimiter:
         stop_s = self._clock.now_s() + airtime_s
         self._bursts.append((stop_s, airtime_s))
         self._used_s += airtime_s
-        self._free_from_s = stop_s + self.limit.silence_s
+        self._free_from_s = stop_s + self._limit.silence_s

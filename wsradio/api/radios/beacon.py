@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from radio.waveforms.beacon.limits import Regime, find_regime
 from wscore.arguments import check_count, check_range
 from wscore.errors import FileError, InputError
 from wscore.files.output import check_writable
+from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
 from wsradio.api.radios.transmit import open_transmitter
 
@@ -34,6 +35,7 @@ MAX_RECORDING_S = 600.0
 _USUAL_INTERVAL_S = 0.5
 # Two senders with the same interval would otherwise collide every time.
 _JITTER_SHARE = 0.1
+_GAIN_SLACK_DB = 0.5
 _RECORDED_AMPLITUDE = 0.5
 _RECORDED_LEAD_S = 0.005
 
@@ -51,6 +53,7 @@ class BeaconResult:
     """The mean from start to start, as they went out."""
     duty_cycle: float
     duty_cycle_limit: float
+    """The most that the region allows beacons of this length."""
     path: Path | None
     """The recording, where they were saved and not sent."""
     simulated: bool
@@ -58,13 +61,26 @@ class BeaconResult:
     warnings: tuple[str, ...]
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"path": self.path and str(self.path)}
+        return {
+            "sender": self.sender,
+            "frequency_mhz": self.frequency_hz / 1e6,
+            "power_dbm": self.power_dbm,
+            "sent": self.sent,
+            "airtime_s": self.airtime_s,
+            "interval_s": self.interval_s,
+            "duty_cycle": self.duty_cycle,
+            "duty_cycle_limit": self.duty_cycle_limit,
+            "path": self.path and str(self.path),
+            "simulated": self.simulated,
+            "interrupted": self.interrupted,
+            "warnings": list(self.warnings),
+        }
 
 
 def beacon(
     source: str | None = None,
     *,
-    sender: str,
+    sender: str = "wsradio",
     frequency_hz: float = CONTROL_FREQUENCY_HZ,
     power_dbm: float | None = None,
     gain_db: float | None = None,
@@ -73,7 +89,7 @@ def beacon(
     interval_s: float | None = None,
     region: str = "eu",
     allow_transmit: bool = False,
-    output: str | Path | None = None,
+    output: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> BeaconResult:
     """Send `count` beacons within the limits of `region`, `eu` or `us`.
@@ -87,52 +103,63 @@ def beacon(
     check_range("--gain", gain_db, -300, 300, "dB")
     check_range("--interval", interval_s, 1e-6, MAX_INTERVAL_S, "s")
     check_count("--count", count, 1, MAX_BEACONS)
+    if output is not None and (source is not None or gain_db is not None):
+        raise InputError("--output saves beacons without a radio", "Leave out the radio and its gain.")
     regime = find_regime(region)
-    payload = payload.encode() if isinstance(payload, str) else payload
+    payload = payload.encode(errors="surrogateescape") if isinstance(payload, str) else payload
     frame = Frame(sender, _power_dbm(regime, frequency_hz, power_dbm, gain_db), payload)
-    interval_s = _interval_s(regime, airtime_s(frame), interval_s)
+    length_s = airtime_s(frame)
+    interval_s = _interval_s(regime, length_s, interval_s)
+    series = _Series(frame, frequency_hz, count, interval_s)
     path, sent, simulated, interrupted = None, 0, False, False
     if output is not None:
-        if source is not None or gain_db is not None:
-            raise InputError("--output saves beacons without a radio", "Leave out the radio and its gain.")
-        path, sent = _save(output, frame, frequency_hz, count, interval_s), count
+        path, sent = _save(output, series), count
     else:
         with RadioSet() as radios:
             radio = open_transmitter(radios, source, allow_transmit)
-            _check_gain(radio, regime, frequency_hz, gain_db)
-            simulated, limiter = radio.info.simulated, DutyLimiter(radio.clock, regime.duty)
+            simulated = radio.info.simulated
+            if gain_db is not None:
+                _check_gain(radio, regime, frequency_hz, gain_db)
             try:
-                starts_s = _send(radio, frame, frequency_hz, gain_db, limiter, count, interval_s)
-                for sent, since_first_s in enumerate(starts_s, 1):
+                for sent, since_first_s in enumerate(_send(radio, series, regime, gain_db), 1):
                     interval_s = since_first_s / (sent - 1) if sent > 1 else interval_s
                     if on_progress:
                         on_progress(sent / count)
             except KeyboardInterrupt:
                 interrupted = True
     return BeaconResult(
-        sender,
-        frequency_hz,
-        frame.power_dbm,
-        sent,
-        airtime_s(frame),
-        interval_s,
-        airtime_s(frame) / interval_s,
-        regime.duty.share,
-        path,
-        simulated,
-        interrupted,
-        () if path else tuple(_doubts(regime, frequency_hz, frame)),
+        sender=sender,
+        frequency_hz=frequency_hz,
+        power_dbm=frame.power_dbm,
+        sent=sent,
+        airtime_s=length_s,
+        interval_s=interval_s,
+        duty_cycle=length_s / interval_s,
+        duty_cycle_limit=length_s / regime.duty.shortest_interval_s(length_s),
+        path=path,
+        simulated=simulated,
+        interrupted=interrupted,
+        warnings=() if path else tuple(_doubts(regime, frequency_hz, frame)),
     )
+
+
+@dataclass(frozen=True)
+class _Series:
+    frame: Frame
+    frequency_hz: float
+    count: int
+    interval_s: float
 
 
 def _power_dbm(
     regime: Regime, frequency_hz: float, power_dbm: float | None, gain_db: float | None
 ) -> float | None:
+    limited = regime.covers(frequency_hz)
     if gain_db is not None:
         if power_dbm is not None:
             raise InputError("a beacon takes either a power or a gain", "Give one of them.")
         return None
-    if not regime.covers(frequency_hz):
+    if not limited:
         if power_dbm is None:
             cause = f"we hold no power limit for {format_frequency(frequency_hz)}"
             raise InputError(cause, "Give the power that you may use there, with --power.")
@@ -143,12 +170,17 @@ def _power_dbm(
     return regime.max_power_dbm if power_dbm is None else power_dbm
 
 
-def _check_gain(radio: Radio, regime: Regime, frequency_hz: float, gain_db: float | None) -> None:
-    """Where a profile says what power a gain gives, the limit holds for it too."""
-    if gain_db is not None and radio.profile:
-        step_db = radio.transmitter.nearest_gain_db(gain_db) or 0.0
+def _check_gain(radio: Radio, regime: Regime, frequency_hz: float, gain_db: float) -> None:
+    limits = radio.transmitter
+    steps_db = limits.gains_db
+    if steps_db and not steps_db[0] - _GAIN_SLACK_DB <= gain_db <= steps_db[-1] + _GAIN_SLACK_DB:
+        cause = f"{radio.info.source} has no transmit gain of {gain_db:g} dB"
+        raise InputError(cause, f"It takes {steps_db[0]:g} to {steps_db[-1]:g} dB.")
+    # Where a profile says what power a gain gives, the limit holds for it too.
+    if radio.profile and regime.covers(frequency_hz):
+        step_db = limits.nearest_gain_db(gain_db) or 0.0
         power_dbm = radio.profile.output_dbm_at_full_scale(frequency_hz, step_db)
-        if power_dbm is not None and regime.covers(frequency_hz) and power_dbm > regime.max_power_dbm:
+        if power_dbm is not None and power_dbm > regime.max_power_dbm:
             cause = f"that gain gives {power_dbm:.1f} dBm, over the limit of {regime.max_power_dbm:g} dBm"
             raise InputError(f"{cause} ({regime.title})", "The radio is calibrated, so use --power.")
 
@@ -158,60 +190,47 @@ def _interval_s(regime: Regime, length_s: float, wanted_s: float | None) -> floa
     if wanted_s is None:
         return max(_USUAL_INTERVAL_S, shortest_s)
     if wanted_s < shortest_s - 1e-9:
-        cause = (
-            f"a beacon of {format_duration(length_s)} every {format_duration(wanted_s)} breaks the duty cycle"
-        )
-        raise InputError(
-            f"{cause} ({regime.title})", f"Use --interval {math.ceil(shortest_s * 1e3)}ms or more."
-        )
+        asked = f"a beacon of {format_duration(length_s)} every {format_duration(wanted_s)}"
+        fix = f"Use --interval {math.ceil(shortest_s * 1e3)}ms or more."
+        raise InputError(f"{asked} breaks the duty cycle ({regime.title})", fix)
     return wanted_s
 
 
-def _send(
-    radio: Radio,
-    frame: Frame,
-    frequency_hz: float,
-    gain_db: float | None,
-    limiter: DutyLimiter,
-    count: int,
-    interval_s: float,
-) -> Iterator[float]:
+def _send(radio: Radio, series: _Series, regime: Regime, gain_db: float | None) -> Iterator[float]:
     """Yields when each one started, counted from the first."""
+    frame, limiter = series.frame, DutyLimiter(radio.clock, regime.duty)
     jitter, first_s = random.Random(frame.sender), math.inf
-    for number in range(1, count + 1):
-        sending = send_frame(radio, frame, frequency_hz, limiter, gain_db=gain_db)
+    for number in range(1, series.count + 1):
+        sending = send_frame(radio, frame, series.frequency_hz, limiter, gain_db=gain_db)
         first_s = min(first_s, sending.start_s)
         yield sending.start_s - first_s
-        # The last one waits out its silence too, so that runs in a row keep to the limit.
-        wait_s = interval_s * (1 + _JITTER_SHARE * jitter.random())
-        wait_s = wait_s if number < count else limiter.limit.shortest_interval_s(airtime_s(frame))
+        if number < series.count:
+            wait_s = series.interval_s * (1 + _JITTER_SHARE * jitter.random())
+        else:  # The last one waits out its silence too, so that runs in a row keep to the limit.
+            wait_s = regime.duty.shortest_interval_s(airtime_s(frame))
         radio.clock.sleep(sending.start_s + wait_s - radio.clock.now_s())
 
 
-def _save(output: str | Path, frame: Frame, frequency_hz: float, count: int, interval_s: float) -> Path:
-    if count * interval_s > MAX_RECORDING_S:
-        cause = (
-            f"{format_duration(count * interval_s)} is over the limit of {format_duration(MAX_RECORDING_S)}"
-        )
-        raise InputError(f"{cause} for a recording of beacons", "Lower --count.")
+def _save(output: FilePath, series: _Series) -> Path:
+    if (duration_s := series.count * series.interval_s) > MAX_RECORDING_S:
+        cause = f"{format_duration(duration_s)} is over the limit of {format_duration(MAX_RECORDING_S)}"
+        raise InputError(f"{cause} for a recording of beacons", "Lower --count or --interval.")
     for path in pair_paths(output):
         check_writable(path)
         if path.exists():
             raise FileError(path, "it already exists", "Choose another name.")
-    waveform = beacon_waveform(frame)
+    waveform = beacon_waveform(series.frame)
     rate_hz = waveform.sample_rate_hz
-    period = np.zeros(round(interval_s * rate_hz), np.complex64)
-    period[round(_RECORDED_LEAD_S * rate_hz) :][: len(waveform.samples)] = (
-        _RECORDED_AMPLITUDE * waveform.samples
+    period, lead = (
+        np.zeros(round(series.interval_s * rate_hz), np.complex64),
+        round(_RECORDED_LEAD_S * rate_hz),
     )
+    period[lead : lead + len(waveform.samples)] = _RECORDED_AMPLITUDE * waveform.samples
+    blocks = np.split(period, range(STREAM_BLOCK_SAMPLES, len(period), STREAM_BLOCK_SAMPLES))
     with SigmfWriter(output, "wsradio beacon") as writer:
-        for _ in range(count):
-            for start in range(0, len(period), STREAM_BLOCK_SAMPLES):
-                writer.write(
-                    Capture(
-                        period[start : start + STREAM_BLOCK_SAMPLES], frequency_hz, rate_hz, simulated=True
-                    )
-                )
+        for _ in range(series.count):
+            for samples in blocks:
+                writer.write(Capture(samples, series.frequency_hz, rate_hz, simulated=True))
     return writer.meta_path
 
 

@@ -52,7 +52,7 @@ def beacon(
             frequency_hz=frequency,
             power_dbm=power,
             gain_db=gain,
-            payload=payload.encode(errors="surrogateescape"),
+            payload=payload,
             count=count,
             interval_s=interval,
             region=region,
