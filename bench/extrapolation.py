@@ -62,8 +62,8 @@ class Instruments:
         frequencies_hz = [self.control_hz, *CALIBRATION_HZ]
         source = f"sim:{self.scene_path}"
         return survey_pathloss(
-            source, table, frequencies_hz=frequencies_hz, links=CALIBRATION_LINKS
-        ).report.model
+            source, output=table, frequencies_hz=frequencies_hz, links=CALIBRATION_LINKS
+        ).model
 
     def measure(self, from_m, to_m):
         """The beacon's level, or None if it is not heard, and the data radio's in each whitespace."""

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from calibration.pathloss.fitting.estimates import Estimate
 from calibration.pathloss.fitting.fit import Fit, fit_readings
 from calibration.pathloss.readings import Readings
 from radio.sim.air import Air
@@ -24,6 +25,7 @@ from wsradio.api.calibrate.survey_pathloss import survey_pathloss
 TRUTH = {"frequency_exponent": 2.7, "distance_exponent": 3.0}
 BANDS_HZ = (177e6, 433.92e6, 915e6)
 WANTED_PRECISION = 0.2
+Intervals = dict[str, Estimate | None]
 
 
 def site(seed: int) -> dict[str, Any]:
@@ -50,24 +52,24 @@ def from_propagation(seed: int, links: int, most_db: float = math.inf) -> Fit:
     return fit_readings(readings)
 
 
-def from_samples(seed: int, links: int) -> Fit | None:
+def from_samples(seed: int, links: int) -> Intervals:
     with tempfile.TemporaryDirectory() as folder:
         scene = Path(folder) / "site.json"
         scene.write_text(json.dumps(site(seed)))
         try:
             survey = survey_pathloss(
-                f"sim:{scene}", scene.with_suffix(".csv"), frequencies_hz=BANDS_HZ, links=links
+                f"sim:{scene}", output=scene.with_suffix(".csv"), frequencies_hz=BANDS_HZ, links=links
             )
         except InputError:
-            return None
-    return survey.report.fit
+            return {}
+    return survey.intervals
 
 
-def show(name: str, every: Iterable[Fit | None]) -> None:
-    fits = list(every)
+def show(name: str, every: Iterable[Fit | Intervals]) -> None:
+    fits = [vars(fit) if isinstance(fit, Fit) else fit for fit in every]
     line = f"{name:<44}{len(fits):>8}"
     for exponent, truth in TRUTH.items():
-        found = [one for fit in fits if (one := getattr(fit, exponent, None))]
+        found = [one for fit in fits if (one := fit.get(exponent))]
         held = np.mean([one.low <= truth <= one.high for one in found])
         mean, width = np.mean([one.value for one in found]), np.median([one.half_width for one in found])
         line += f"{held:>9.1%}{mean:>6.2f} ±{width:.2f}{len(fits) - len(found):>5}"

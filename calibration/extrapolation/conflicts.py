@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration.extrapolation.margins import Margins
 from calibration.extrapolation.site import Site
+from calibration.extrapolation.site_limits import MAX_CONFLICTS
 from calibration.extrapolation.survey import Survey, SurveyedWhitespace
 from wscore.arguments import check_range
 from wscore.arrays import Bools, Floats, Ints, to_db_array
@@ -16,7 +17,6 @@ from wscore.units import from_db
 DEFAULT_THRESHOLD_DBM = -87.0
 """The paper's β."""
 MAX_DOUBTFUL_LINKS = 10_000_000
-MAX_CONFLICTS = 20_000_000
 # Where ambient power alone is over the threshold, the paper's sum makes a conflict of any AP however far.
 _LEAST_SHARE_OF_THRESHOLD = 0.01
 _TOO_MANY_FIX = "Give the APs positions and a model with a distance law, or a better sensitivity_dbm."
@@ -65,9 +65,10 @@ def find_conflicts(survey: Survey, site: Site, margins: Margins, threshold_dbm: 
     index = {ap.id: position for position, ap in enumerate(survey.aps)}
     heard = _heard_links(survey, site, index)
     unheard = _unheard_links(survey, site, index, heard, _doubtful_keys(site, margins, bands))
+    apart_m = np.linalg.norm(site.positions_m[unheard.senders] - site.positions_m[unheard.listeners], axis=1)
     graphs, total = [], 0
     for band in bands:
-        graphs.append(_graph(site, margins, band, heard, unheard))
+        graphs.append(_graph(site, margins, band, heard, unheard, apart_m))
         if (total := total + len(graphs[-1].pairs)) > MAX_CONFLICTS:
             raise InputError(f"there are over {MAX_CONFLICTS:,} conflicts, the limit", _TOO_MANY_FIX)
     return graphs
@@ -81,15 +82,16 @@ def _band(site: Site, margins: Margins, space: SurveyedWhitespace, bearable_dbm:
     return _Band(frequency_hz, carry_db, bearable_dbm, bearable_dbm + carry_db - louder_db)
 
 
-def _graph(site: Site, margins: Margins, band: _Band, heard: _Links, unheard: _Links) -> ConflictGraph:
+def _graph(
+    site: Site, margins: Margins, band: _Band, heard: _Links, unheard: _Links, apart_m: Floats
+) -> ConflictGraph:
+    """`apart_m` is the length of each unheard link, or NaN."""
+
     def safe_loss_db(links: _Links) -> Floats:
         return site.data_power_dbm[links.senders] - band.bearable_dbm[links.listeners]
 
     count, safe_db = len(site.data_power_dbm), safe_loss_db(unheard)
-    distance_m = np.linalg.norm(
-        site.positions_m[unheard.senders] - site.positions_m[unheard.listeners], axis=1
-    )
-    too_far = distance_m > margins.reach_m(safe_db, band.frequency_hz)
+    too_far = apart_m > margins.reach_m(safe_db, band.frequency_hz)
     certain = _pair_keys(heard, heard.loss_db + band.least_carry_db < safe_loss_db(heard), count)
     assumed = _pair_keys(unheard, (unheard.loss_db + band.least_carry_db < safe_db) & ~too_far, count)
     keys = np.concatenate([certain, assumed])

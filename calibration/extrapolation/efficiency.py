@@ -11,6 +11,8 @@ from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db
 
 IDLE_SHARE_OF_TOP_RATE = 0.5
 """An AP that has no clients yet is rated at this, because an efficiency of 0 would shut it out."""
+# More would only lengthen the problem's file.
+_DECIMALS = 4
 
 
 def find_efficiencies(survey: Survey, site: Site, model: PathLossModel, rates: RateModel) -> Floats:
@@ -33,8 +35,8 @@ def find_efficiencies(survey: Survey, site: Site, model: PathLossModel, rates: R
         carry_db = model.carry_db(survey.control_frequency_mhz * 1e6, middle_hz)
         each = rates.efficiency(level_dbm - carry_db - unwanted_dbm[owners, column])
         efficiencies[:, column] = np.bincount(owners, each, len(counts)) / np.maximum(counts, 1)
-    efficiencies[counts == 0] = IDLE_SHARE_OF_TOP_RATE * rates.top
-    return np.where(site.available, efficiencies, 0.0)
+    efficiencies[counts == 0] = IDLE_SHARE_OF_TOP_RATE * rates.top_ase
+    return np.where(site.available, efficiencies.round(_DECIMALS), 0.0)
 
 
 def _unwanted_mw(survey: Survey, site: Site) -> Floats:

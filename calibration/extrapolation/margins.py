@@ -15,6 +15,8 @@ ASSUMED_CARRY_ERROR_DB = 6.0
 """Stands in where no link was measured at two frequencies. Indoor fading alone comes near it."""
 ASSUMED_EXPONENT_ERROR = 0.7
 """Stands in where the frequency exponent was not fitted: published ones run from under 2 to about 3."""
+# These keep a distance finite where the loss hardly grows. Farther than this is as good as anywhere.
+_LEAST_EXPONENT, _MOST_DECADES = 1e-3, 12
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class Margins:
 
     def __post_init__(self) -> None:
         if not 0.5 <= self.confidence < 1:
-            fix = "Give one from 0.5, which is no margin, to just under 1, such as 0.99."
-            raise InputError(f"{self.confidence:g} is not a confidence", fix)
+            fix = "Give a share from 0.5 (50%), which is no margin, to just under 1, such as 0.99."
+            raise InputError(f"--confidence cannot be {self.confidence:g}", fix)
 
     @property
     def deviations(self) -> float:
@@ -51,9 +53,12 @@ class Margins:
         spread_db = math.hypot(model.sigma_db, self._exponent_sigma_db(self._fitted_hz, frequency_hz))
         beyond_db = loss_db - (known_db - self.deviations * spread_db)
         # Past the farthest link that was measured, the exponent's own error adds up.
-        far_exponent = max(exponent - self.deviations * (model.distance_exponent_error or 0.0), 1e-3)
-        decades = beyond_db / (10 * np.where(beyond_db > 0, far_exponent, max(exponent, 1e-3)))
-        return np.where(decades < 12, known_m * 10 ** np.minimum(decades, 12), math.inf)
+        far_exponent = max(
+            exponent - self.deviations * (model.distance_exponent_error or 0.0), _LEAST_EXPONENT
+        )
+        decades = beyond_db / (10 * np.where(beyond_db > 0, far_exponent, max(exponent, _LEAST_EXPONENT)))
+        reach_m = known_m * 10 ** np.minimum(decades, _MOST_DECADES)
+        return np.where(decades < _MOST_DECADES, reach_m, math.inf)
 
     @property
     def _fitted_hz(self) -> float:
@@ -66,7 +71,5 @@ class Margins:
         return 10 * error * math.log10(to_hz / from_hz)
 
     def _carry_sigma_db(self, from_hz: float, to_hz: float) -> float:
-        measured_db = self.model.carry_sigma_db(from_hz, to_hz)
-        if measured_db is not None:
-            return measured_db
-        return math.hypot(ASSUMED_CARRY_ERROR_DB, self._exponent_sigma_db(from_hz, to_hz))
+        error_db = ASSUMED_CARRY_ERROR_DB if self.model.carry_error_db is None else self.model.carry_error_db
+        return math.hypot(error_db, self._exponent_sigma_db(from_hz, to_hz))

@@ -11,13 +11,14 @@ from calibration.extrapolation.margins import ASSUMED_CARRY_ERROR_DB, DEFAULT_CO
 from calibration.extrapolation.rates import RateModel
 from calibration.extrapolation.site import Site, site_of
 from calibration.extrapolation.survey import Survey
-from calibration.pathloss.model import PathLossModel
+from calibration.pathloss.model import FREQUENCY_EXPONENTS, PathLossModel
 from wscore.arrays import Bools, Floats
 from wscore.units import from_db
 
 # A model is taken to hold this far, as a ratio, beyond the frequencies that it was fitted at.
 _FREQUENCY_SLACK = 1.15
-_PLAUSIBLE_EXPONENTS = (0.0, 5.0)
+# From the lowest TV channel to the highest is a ratio of under 20.
+_WIDEST_RATIO = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +54,22 @@ def _doubts_about_model(survey: Survey, model: PathLossModel) -> Iterator[str]:
     exponent = model.frequency_exponent
     if exponent is None:
         yield "The frequency exponent is not calibrated, so the square law is used. Run survey-pathloss."
-    elif not _PLAUSIBLE_EXPONENTS[0] < exponent < _PLAUSIBLE_EXPONENTS[1]:
+    elif not FREQUENCY_EXPONENTS[0] <= exponent <= FREQUENCY_EXPONENTS[1]:
         yield f"The model's frequency exponent, {exponent:.2f}, is unphysical. Calibrate again."
     if model.carry_error_db is None:
         yield (
             f"The margin rests on an assumed error of {ASSUMED_CARRY_ERROR_DB:g} dB. "
             "Measure the same links at several frequencies to replace it."
         )
+    used = [survey.control_frequency_mhz]
+    used += [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
+    if max(used) > min(used) * _WIDEST_RATIO:
+        yield (
+            f"Levels are carried across {min(used):g}-{max(used):g} MHz. Check that control_frequency_mhz "
+            "and the whitespaces are in MHz."
+        )
     if exponent is not None and model.frequency_range_mhz and survey.whitespaces:
         low, high = model.frequency_range_mhz
-        used = [survey.control_frequency_mhz]
-        used += [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
         if min(used) < low / _FREQUENCY_SLACK or max(used) > high * _FREQUENCY_SLACK:
             yield f"The model, fitted at {low:g}-{high:g} MHz, is used at {min(used):g}-{max(used):g} MHz."
     if model.simulated and not survey.simulated:

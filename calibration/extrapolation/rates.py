@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,9 @@ from wscore.files.text import FilePath
 DEFAULT_RATES = "802.16d"
 MAX_EFFICIENCY = 100.0
 MAX_SINR_DB = 200.0
+_GOOD_R_SQUARED = 0.9
 _WIFI_NOISE_DBM, _WIFI_WIDTH_MHZ = -91.0, 20.0
+# The SINRs in dB, and the efficiencies that they allow. 802.11g gives sensitivities and rates instead.
 _BUILT_IN = {
     "802.16d": ((6.4, 9.4, 11.2, 16.4, 18.2, 22.7, 24.4), (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 4.5)),
     "802.11g": (
@@ -28,17 +29,17 @@ _BUILT_IN = {
 
 @dataclass(frozen=True)
 class RateModel:
-    """bit/s/Hz = `intercept` + `slope_per_db` × SINR, held between 0 and `top`."""
+    """bit/s/Hz = `ase_at_0_db` + `ase_per_db` × SINR, held between 0 and `top_ase`."""
 
     name: str
-    intercept: float
-    slope_per_db: float
-    top: float
+    ase_at_0_db: float
+    ase_per_db: float
+    top_ase: float
     r_squared: float = 1.0
     warnings: tuple[str, ...] = ()
 
     def efficiency(self, sinr_db: Floats) -> Floats:
-        return np.clip(self.intercept + self.slope_per_db * sinr_db, 0.0, self.top)
+        return np.clip(self.ase_at_0_db + self.ase_per_db * sinr_db, 0.0, self.top_ase)
 
 
 def fit_rates(
@@ -55,7 +56,7 @@ def fit_rates(
     if slope <= 1e-6:
         raise InputError("the rate does not rise with SNR", "Check that the columns are not swapped.")
     r_squared = float(np.corrcoef(x, y)[0, 1] ** 2)
-    if r_squared < 0.9:
+    if r_squared < _GOOD_R_SQUARED:
         warnings = (*warnings, f"A straight line fits the rates of {name} badly (R² {r_squared:.2f}).")
     return RateModel(name, intercept, slope, float(y.max()), r_squared, warnings)
 
@@ -64,7 +65,7 @@ def load_rates(name_or_path: FilePath = DEFAULT_RATES, options: TableOptions | N
     """`802.16d`, `802.11g`, or a table of SNR with either bit/s/Hz, or Mbit/s and a width."""
     name = str(name_or_path).strip().lower()
     if name in _BUILT_IN:
-        return _built_in(name)
+        return fit_rates(name, *_BUILT_IN[name])
     if name.startswith("802") and not Path(name_or_path).exists():
         fix = f"{suggest(name, list(_BUILT_IN))} A table of your own will do too."
         raise InputError(f"'{name_or_path}' is not a rate model that we hold", fix)
@@ -77,13 +78,8 @@ def load_rates(name_or_path: FilePath = DEFAULT_RATES, options: TableOptions | N
         raise FileError(name_or_path, error.cause, error.fix) from None
 
 
-@cache
-def _built_in(name: str) -> RateModel:
-    return fit_rates(name, *_BUILT_IN[name])
-
-
 def _efficiencies(table: Table, path: FilePath) -> Floats:
-    if column := table.find("efficiency", "spectral_efficiency", "ase", "bits_per_hz", "bits_per_symbol"):
+    if column := table.find("efficiency", "spectral_efficiency", "ase", "bits_per_hz"):
         return column.numbers("bit/s/hz")
     rates, widths = table.find("rate", "data_rate", "throughput"), table.find("width", "bandwidth")
     if rates is None or widths is None:

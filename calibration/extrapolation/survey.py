@@ -5,15 +5,22 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from calibration.extrapolation.site_limits import (
+    MAX_APS,
+    MAX_APS_TIMES_WHITESPACES,
+    MAX_ID_CHARACTERS,
+    MAX_RADIOS,
+    MAX_WHITESPACES,
+)
+from calibration.pathloss.hand_built import HandBuiltDocument
 from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.errors import InputError, suggest
-from wscore.files.documents import Document, read_document
+from wscore.files.documents import read_document
 from wscore.files.text import FilePath
 from wscore.positions import Position
 
 SURVEY_VERSION = 1
-MAX_APS = 100_000
-MAX_WHITESPACES = 500
+MAX_CLIENTS = 500_000
 DATA_POWER_DBM = 16.0
 """Design Rule 1: 40 mW."""
 AMBIENT_WIDTH_MHZ = 6.0
@@ -23,14 +30,16 @@ _Level = Annotated[float, Field(ge=-300, le=30)]
 _Power = Annotated[float, Field(ge=-100, le=100)]
 _Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
 _Demand = Annotated[float, Field(ge=0, le=1e6)]
-_Id = Annotated[str, Field(min_length=1, max_length=200)]
+_Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARACTERS)]
 
 
-class _Entry(Document):
+class _Entry(HandBuiltDocument):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
 class SurveyedWhitespace(_Entry):
+    """A band from `low_mhz` to `high_mhz` that is free for at least some of the APs."""
+
     low_mhz: _Megahertz
     high_mhz: _Megahertz
 
@@ -42,6 +51,8 @@ class SurveyedWhitespace(_Entry):
 
 
 class SurveyedClient(_Entry):
+    """A client of one AP: how well the two hear each other, and the traffic that it wants."""
+
     rssi_dbm: _Level
     """Its AP's beacon as the client hears it or, with `beacon_power_dbm`, its own as the AP hears it."""
     demand_mbps: _Demand = 0.0
@@ -50,14 +61,14 @@ class SurveyedClient(_Entry):
 
 
 class SurveyedAp(_Entry):
-    """Where a power or the sensitivity is None, the survey's own applies."""
+    """What one AP measured and needs. Where a power or the sensitivity is None, the survey's applies."""
 
     id: _Id
     heard: dict[_Id, _Level] = Field(default_factory=dict)
     """The level in dBm of each other AP's beacon here. One that is left out was under the sensitivity."""
     unmeasured: tuple[_Id, ...] = ()
     """APs whose silence says nothing, because they have not sent yet or their beacons collided."""
-    clients: tuple[SurveyedClient, ...] = ()
+    clients: Annotated[tuple[SurveyedClient, ...], Field(max_length=MAX_CLIENTS)] = ()
     demand_mbps: _Demand | None = None
     """By default, the sum of its clients' demands."""
     available: tuple[bool, ...] | None = None
@@ -65,7 +76,7 @@ class SurveyedAp(_Entry):
     ambient_dbm: tuple[_Level | None, ...] | None = None
     """For each whitespace, the power in 6 MHz from outside the network, without the receiver's own noise."""
     position_m: Position | None = None
-    radios: Annotated[int, Field(ge=0, le=64)] = 2
+    radios: Annotated[int, Field(ge=0, le=MAX_RADIOS)] = 2
     max_width_mhz: _Megahertz | None = None
     beacon_power_dbm: _Power | None = None
     data_power_dbm: _Power | None = None
@@ -79,6 +90,8 @@ class SurveyedAp(_Entry):
 
 
 class Survey(_Entry):
+    """What `extrapolate` starts from. Its fields are the keys of a survey file."""
+
     version: Literal[1] = 1
     aps: Annotated[tuple[SurveyedAp, ...], Field(max_length=MAX_APS)]
     whitespaces: Annotated[tuple[SurveyedWhitespace, ...], Field(max_length=MAX_WHITESPACES)]
@@ -100,6 +113,12 @@ class Survey(_Entry):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        for count, limit, what in (
+            (len(self.aps) * len(self.whitespaces), MAX_APS_TIMES_WHITESPACES, "APs times whitespaces"),
+            (sum(len(ap.clients) for ap in self.aps), MAX_CLIENTS, "clients"),
+        ):
+            if count > limit:
+                raise InputError(f"{count:,} {what} are over the limit of {limit:,}", "Split the survey.")
         for below, above in pairwise(sorted((space.low_mhz, space.high_mhz) for space in self.whitespaces)):
             if above[0] < below[1] - 1e-7:
                 cause = f"the whitespaces that start at {below[0]:g} and {above[0]:g} MHz overlap"
@@ -129,4 +148,5 @@ def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
 
 
 def read_survey(path: FilePath) -> Survey:
+    """Read and check a survey in TOML or JSON."""
     return read_document(path, Survey, version=SURVEY_VERSION)

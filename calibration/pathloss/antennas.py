@@ -13,6 +13,7 @@ from wscore.units import format_frequency, parse_frequency_hz, parse_ratio_db
 AntennaGain: TypeAlias = float | Mapping[float, float]
 """Decibels, either for every frequency or by frequency in hertz."""
 
+MAX_GAIN_DB = 200.0
 _REACH = 1.02
 """How far past its first and last frequency a list of gains still holds."""
 
@@ -36,8 +37,9 @@ def parse_antenna_gain(text: str) -> AntennaGain:
 def antenna_gain_db(gain: AntennaGain, frequency_hz: Floats | None) -> Floats | float:
     """The gain at each frequency, on a straight line in log frequency between those that are listed."""
     listed = dict(sorted(gain.items())) if isinstance(gain, Mapping) else {1.0: gain}
-    if not listed or not all(0 < hz < math.inf and abs(db) <= 200 for hz, db in listed.items()):
-        raise InputError("--antenna-gain is out of range", "Give positive frequencies, and up to ±200 dB.")
+    if not listed or not all(0 < hz < math.inf and abs(db) <= MAX_GAIN_DB for hz, db in listed.items()):
+        fix = f"Give positive frequencies, and up to ±{MAX_GAIN_DB:g} dB."
+        raise InputError("--antenna-gain is out of range", fix)
     if not isinstance(gain, Mapping):
         return gain
     if frequency_hz is None:

@@ -1,7 +1,8 @@
-"""From tables to a report: read, fit, check."""
+"""From tables to a result: read, fit, check."""
 
 from collections.abc import Sequence
-from itertools import islice
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from calibration.pathloss.files.settings import Settings
 from calibration.pathloss.fitting.checks import check, unphysical_distance
 from calibration.pathloss.fitting.fit import Fit, explain_failure, fit_readings
 from calibration.pathloss.fitting.references import compare
+from calibration.pathloss.fitting.summary import intervals_of, model_of
 from calibration.pathloss.readings import Readings, Remarks
-from calibration.pathloss.report import PathLossReport
+from calibration.pathloss.result import PathLossResult
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 
@@ -20,7 +22,16 @@ _MAX_OTHER_COLUMNS = 9
 _MAX_OTHER_ROWS = 200_000
 
 
-def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> PathLossReport:
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A result, and what lies behind it."""
+
+    readings: Readings
+    fit: Fit
+    result: PathLossResult
+
+
+def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> Analysis:
     remarks = Remarks()
     sources = [open_source(path, settings, remarks) for path, settings in files]
     readings = read_sources(sources, remarks)
@@ -42,15 +53,27 @@ def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> P
         )
     _remark_on_fit(readings, fit, remarks)
     warnings = [*check(readings, fit), *remarks.warnings, *map(str, remarks.left_out)]
-    return PathLossReport(
-        readings,
-        fit,
-        compare(readings),
-        precision,
-        tuple(remarks.left_out),
-        _briefly(warnings, paths),
-        _briefly(remarks.notes, paths),
+    try:
+        model = model_of(readings, fit, _briefly(warnings, paths))
+    except InputError as error:
+        cause = f"{names}: the fit is beyond anything physical ({error.cause})"
+        raise InputError(cause, "Check the columns and their units.") from None
+    result = PathLossResult(
+        model=model,
+        intervals=intervals_of(readings, fit),
+        wall_intervals=fit.walls_db,
+        undetermined={f"{name}_exponent": reason for name, reason in fit.undetermined.items()},
+        cross_validated_error_db=fit.law.cross_validated_db if fit.law else None,
+        comparisons=compare(readings),
+        paired_links=fit.paired.links if fit.paired else 0,
+        precision=precision,
+        more_links_needed=fit.paired.more_links_needed(precision) if fit.paired else None,
+        rows_used=len(readings),
+        rows_censored=int(readings.censored.sum()),
+        left_out=tuple(remarks.left_out),
+        notes=_briefly(remarks.notes, paths),
     )
+    return Analysis(readings, fit, result)
 
 
 def _briefly(remarks: list[str], paths: list[str]) -> tuple[str, ...]:
@@ -71,20 +94,19 @@ def _report_other_columns(source: Source, remarks: Remarks) -> None:
         return
     path, first = source.table.path, source.roles.series[0]
     exponents: dict[str, float] = {}
-    if len(source.table) <= _MAX_OTHER_ROWS:
-        for label, readings in islice(source.other_readings(), _MAX_OTHER_COLUMNS):
+    for series in source.roles.others[:_MAX_OTHER_COLUMNS] if len(source.table) <= _MAX_OTHER_ROWS else ():
+        # A fault in a column that is not fitted is no reason to refuse the one that is.
+        with suppress(InputError):
+            readings = source.read(series, Remarks())
             if not readings.censored.all() and (found := fit_readings(readings).distance_exponent):
-                exponents[label] = found.value
+                exponents[series.column.label] = found.value
     listed = ", ".join(f"{label} {value:.2f}" for label, value in exponents.items())
     if len(exponents) > 3:
         listed = f"{min(exponents.values()):.2f} to {max(exponents.values()):.2f}"
     option = "--loss-column" if first.is_loss else "--rssi-column"
-    remarks.warnings.append(
-        f"{path}: fitted {first.column.label}, the first of {len(source.roles.others) + 1} columns of "
-        f"readings. Choose another with {option}."
-        + f" The others' distance exponents: {listed}."
-        * bool(listed)
-    )
+    warning = f"{path}: fitted {first.column.label}, the first of {len(source.roles.others) + 1} columns of "
+    warning += f"readings. Choose another with {option}."
+    remarks.warnings.append(f"{warning} The others' distance exponents: {listed}." if listed else warning)
     for label, value in exponents.items():
         if fault := unphysical_distance(value):
             remarks.warnings.append(f"{path}: {label} gives an unphysical fit: {fault}.")

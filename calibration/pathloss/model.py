@@ -6,21 +6,31 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from calibration.pathloss.hand_built import HandBuiltDocument
+from wscore.arguments import check_range
 from wscore.errors import InputError, suggest
-from wscore.files.documents import Document, read_document
+from wscore.files.documents import read_document
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
 
 MODEL_VERSION = 1
 SQUARE_LAW = 2.0
+DISTANCE_EXPONENTS = (1.0, 7.0)
+"""The physical ones: corridors that guide the wave give about 1.2, and cluttered buildings up to 6."""
+FREQUENCY_EXPONENTS = (0.8, 5.0)
+DISTANCE_RANGE_M = (1e-6, 1e12)
+FREQUENCY_RANGE_HZ = (1e3, 1e13)
+MAX_WALLS = 1000
+"""Of one kind, on one link."""
 
 _Exponent = Annotated[float, Field(ge=-100, le=100)]
 _Decibels = Annotated[float, Field(ge=-1e4, le=1e4)]
 _Spread = Annotated[float, Field(ge=0, le=1e4)]
-_Positive = Annotated[float, Field(gt=0)]
+_Metres = Annotated[float, Field(ge=DISTANCE_RANGE_M[0], le=DISTANCE_RANGE_M[1])]
+_Megahertz = Annotated[float, Field(ge=FREQUENCY_RANGE_HZ[0] / 1e6, le=FREQUENCY_RANGE_HZ[1] / 1e6)]
 
 
-class PathLossModel(Document):
+class PathLossModel(HandBuiltDocument):
     """loss = intercept + 10·n·log10(d / 1 m) + 10·γ·log10(f / 1 MHz) + walls + shadowing.
 
     Whatever was not measured is None, and its term is left out. So without γ, the intercept is the loss at
@@ -42,37 +52,37 @@ class PathLossModel(Document):
     """Shadowing: the standard deviation of readings about the model."""
     carry_error_db: _Spread | None = None
     """The standard deviation of the error in one link's loss at one frequency, worked out from another."""
-    frequency_mhz: _Positive | None = None
+    frequency_mhz: _Megahertz | None = None
     """The frequency that the intercept is for, where there is no frequency exponent."""
-    frequency_range_mhz: tuple[_Positive, _Positive] | None = None
-    distance_range_m: tuple[_Positive, _Positive] | None = None
+    frequency_range_mhz: tuple[_Megahertz, _Megahertz] | None = None
+    distance_range_m: tuple[_Metres, _Metres] | None = None
     simulated: bool = False
     warnings: tuple[str, ...] = ()
     """What the fit warned of."""
 
     @model_validator(mode="after")
-    def _errors_have_exponents(self) -> Self:
+    def _is_consistent(self) -> Self:
         for name in ("distance_exponent", "frequency_exponent"):
             if getattr(self, name) is None and getattr(self, f"{name}_error") is not None:
                 raise InputError(f"{name}_error is given without {name}", "Give both, or neither.")
+        for name in ("distance_range_m", "frequency_range_mhz"):
+            if (ends := getattr(self, name)) and ends[0] > ends[1]:
+                raise InputError(f"{name} runs from {ends[0]:g} down to {ends[1]:g}", "Give the lower first.")
         return self
 
     def carry_db(self, from_hz: float, to_hz: float) -> float:
         """How much more a link loses at `to_hz` than at `from_hz`. Without γ, this is the square law."""
+        check_range("from_hz", from_hz, *FREQUENCY_RANGE_HZ, "Hz")
+        check_range("to_hz", to_hz, *FREQUENCY_RANGE_HZ, "Hz")
         exponent = SQUARE_LAW if self.frequency_exponent is None else self.frequency_exponent
         return 10 * exponent * math.log10(to_hz / from_hz)
-
-    def carry_sigma_db(self, from_hz: float, to_hz: float) -> float | None:
-        """The standard deviation of `carry_db` for one link, or None without paired readings."""
-        if self.carry_error_db is None:
-            return None
-        from_exponent_db = 10 * (self.frequency_exponent_error or 0.0) * math.log10(to_hz / from_hz)
-        return math.hypot(self.carry_error_db, from_exponent_db)
 
     def loss_db(
         self, distance_m: float, frequency_hz: float, walls: Mapping[str, float] | None = None
     ) -> float | None:
         """The median loss, through so many of each kind of wall. None where the model cannot give it."""
+        check_range("distance_m", distance_m, *DISTANCE_RANGE_M, "m")
+        check_range("frequency_hz", frequency_hz, *FREQUENCY_RANGE_HZ, "Hz")
         reference_mhz = self.frequency_mhz if self.frequency_exponent is None else 1.0
         if self.intercept_db is None or self.distance_exponent is None or reference_mhz is None:
             return None
@@ -80,13 +90,16 @@ class PathLossModel(Document):
         for kind, count in (walls or {}).items():
             if kind not in self.wall_loss_db:
                 raise InputError(f"the model has no wall '{kind}'", suggest(kind, list(self.wall_loss_db)))
+            check_range(f"the count of '{kind}'", count, 0, MAX_WALLS)
             loss_db += count * self.wall_loss_db[kind]
         return loss_db + self.carry_db(reference_mhz * 1e6, frequency_hz)
 
 
 def read_model(path: FilePath) -> PathLossModel:
+    """Read a model that `calibrate_pathloss` saved, or one written by hand in JSON or TOML."""
     return read_document(path, PathLossModel, version=MODEL_VERSION)
 
 
 def write_model(path: FilePath, model: PathLossModel) -> None:
+    """Save a model as JSON."""
     write_json(path, model.model_dump())

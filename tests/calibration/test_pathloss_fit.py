@@ -1,5 +1,6 @@
 """The statistics, against scipy's and against hidden truths."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from calibration.pathloss.fitting.fit import fit_readings
 from calibration.pathloss.fitting.references import compare
 from calibration.pathloss.model import PathLossModel, read_model, write_model
 from calibration.pathloss.readings import Readings
-from wscore.errors import FileError
+from wscore.errors import FileError, InputError
 
 BANDS_HZ = np.array([434e6, 600e6, 915e6])
 
@@ -180,7 +181,32 @@ def test_the_model_and_its_file(tmp_path):
     write_model(tmp_path / "model.json", model)
     assert read_model(tmp_path / "model.json") == model
     assert model.loss_db(10, 100e6, {"Brick": 2}) == pytest.approx(-30 + 30 + 50 + 8)
-    assert model.carry_sigma_db(100e6, 1e9) == pytest.approx(5)
     (tmp_path / "model.json").write_text('{"frequency_exponant": 2}')
     with pytest.raises(FileError, match="Did you mean 'frequency_exponent'"):
         read_model(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"sigma_db": -1}, "PathLossModel, sigma_db: it should be greater"),
+        ({"frequency_exponent": "steep"}, "frequency_exponent"),
+        ({"frequency_exponent": math.nan}, "frequency_exponent"),
+        ({"exponent_frequency": 2}, "unknown key"),
+        ({"frequency_mhz": 1e308}, "frequency_mhz"),
+        ({"distance_range_m": (50, 2)}, "runs from 50 down to 2"),
+    ],
+)
+def test_a_wrong_model_built_by_hand_is_refused(fields, words):
+    with pytest.raises(InputError, match=words):
+        PathLossModel(**fields)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [((0, 600e6), "distance_m"), ((10, 600), "Did you mean 600 MHz"), ((10, 600e6, {"Brick": -1}), "count")],
+)
+def test_a_model_is_not_asked_about_an_impossible_link(arguments, words):
+    model = PathLossModel(distance_exponent=3, intercept_db=30, frequency_mhz=600, wall_loss_db={"Brick": 4})
+    with pytest.raises(InputError, match=words):
+        model.loss_db(*arguments)

@@ -80,6 +80,18 @@ def test_the_office_file_is_called_unphysical(cli, shared):
         ("d,f,tx_dbm,gain (dBi),rssi", (DISTANCE_M, MHZ, 0, MHZ / 100, MHZ / 100 - OPEN_LOSS_DB), ()),
         ("d,f,pl", (DISTANCE_M, MHZ, OPEN_LOSS_DB - MHZ / 100), ("--antenna-gain=400M:4dB,800M:8dB",)),
         ("d,PL 400 MHz,PL 0.8GHz", (DISTANCE_M[::2], OPEN_LOSS_DB[::2], OPEN_LOSS_DB[1::2]), ()),
+        ("d,PL 0.4 GHz,PL 4 GHz", (DISTANCE_M[::2], OPEN_LOSS_DB[::2], OPEN_LOSS_DB[::2] + 25), ()),
+        ("d,f,Power in 6 MHz (dBm)", (DISTANCE_M, MHZ, -OPEN_LOSS_DB), ("--tx-power=0",)),
+        (
+            "d,RSSI 400 MHz (RBW 10 kHz),RSSI per 10kHz at 800 MHz",
+            (DISTANCE_M[::2], -OPEN_LOSS_DB[::2], -OPEN_LOSS_DB[1::2]),
+            ("--tx-power=0",),
+        ),
+        (
+            "d,f,EIRP (dBm),Tx gain (dBi),Rx gain (dBi),rssi",
+            (DISTANCE_M, MHZ, 9, 6, 2, 11 - OPEN_LOSS_DB),
+            (),
+        ),
         (
             "a,b,c,e",
             (DISTANCE_M * 100, MHZ, LOSS_DB, WALLS),
@@ -153,6 +165,11 @@ def test_the_saved_model_predicts_the_readings(cli, table, tmp_path):
         ("d,pl\n5,60\n10,70", (), "too few readings"),
         ("d,f,pl\n1,400,40\n1,400,41\n9,800,70\n9,800,71", (), "confounded"),
         ("link,f,pl\na,400,60\nb,800,70\nc,400,61", (), "no link was heard at two frequencies"),
+        ("d,rssi_2_4ghz,rssi_5ghz\n1,-40,-47\n9,-70,-77", (), "header 'rssi_2_4ghz' is not clear"),
+        ("d;PL 900 MHz;PL 1,800 MHz\n1;40;47\n9;70;77", (), "header 'PL 1,800 MHz' is not clear"),
+        ("d,PL 900 MHz,PL 1 800 MHz\n1,40,47\n9,70,77", (), "header 'PL 1 800 MHz' is not clear"),
+        ("d,PL 0 MHz\n1,40\n9,70", (), "header 'PL 0 MHz' is not clear"),
+        ("d,pl\n1,1\n1,1\n1.1,301\n1.1,301", (), "beyond anything physical"),
         ("x,y\n1,2\n3,4", (), "--loss-column"),
         ("400,1,60\n800,2,70", (), "no header"),
         ("d,rssi\n1,(60)\n2,(70)", (), "line 2: no row can be used: 'rssi' is '(60)'"),
@@ -168,6 +185,21 @@ def test_refusals(cli, tmp_path, content, options, message):
     outcome = cli("calibrate-pathloss", tmp_path / "bad.csv", *options, "-o", tmp_path / "model.json")
     assert (outcome.status, outcome.out, (tmp_path / "model.json").exists()) == (2, "", False)
     assert message in outcome.err
+
+
+def test_columns_are_chosen_in_python_by_number_or_by_one_name(table):
+    path = table("a,b,c,brick", DISTANCE_M, MHZ, LOSS_DB, WALLS)
+    columns = wsradio.PathLossColumns(distance=1, frequency=2, loss=3, walls="brick")
+    assert calibrate_pathloss(path, columns=columns).model.wall_loss_db == pytest.approx({"brick": 4})
+    for wrong in ({"distance": 1.5}, {"walls": [None]}, {"distance_unit": 3}, {"link": ""}):
+        with pytest.raises(InputError):
+            wsradio.PathLossColumns(**wrong)
+
+
+def test_a_fault_in_a_column_that_is_not_fitted_does_no_harm(cli, table):
+    spare = np.where(DISTANCE_M == 5, "3 km", "-60")
+    path = table("d,f,rssi a,rssi b", DISTANCE_M, MHZ, -OPEN_LOSS_DB, spare)
+    assert law(cli("calibrate-pathloss", path, "--tx-power=0", "--json")) == TRUTH
 
 
 def test_an_input_is_never_overwritten(cli, table):

@@ -1,6 +1,8 @@
 import json
 import math
+import re
 import tomllib
+from contextlib import suppress
 from itertools import permutations
 from statistics import NormalDist
 
@@ -13,7 +15,7 @@ from alloc.problem import read_problem
 from bench import extrapolation as bench
 from calibration.extrapolation import conflicts as rule_3
 from calibration.extrapolation.rates import load_rates
-from calibration.extrapolation.survey import Survey
+from calibration.extrapolation.survey import Survey, SurveyedAp, SurveyedClient, SurveyedWhitespace
 from calibration.pathloss.model import PathLossModel
 from tests.support import ROOT
 from wscore.errors import InputError
@@ -62,6 +64,15 @@ def test_the_margin_follows_the_error_and_the_confidence():
     assert extrapolate(measured, model).whitespaces[0].margin_db == pytest.approx(2.326 * 5, abs=0.05)
     assert conflicts(measured, model) == [1, 1]
     assert conflicts(measured, model, confidence=0.95) == [0, 0]
+
+
+def test_an_exponent_that_was_not_fitted_widens_the_margin():
+    result = extrapolate(survey({}, {}), PathLossModel(carry_error_db=4.0))
+    assert result.whitespaces[1].margin_db == pytest.approx(2.326 * math.hypot(4, 0.7 * 6.02), abs=0.05)
+
+
+def test_a_control_frequency_in_gigahertz_is_doubted():
+    assert "are in MHz" in extrapolate(survey({}, control_frequency_mhz=0.434), EXACT).warnings[0]
 
 
 def test_either_direction_makes_a_conflict():
@@ -190,7 +201,7 @@ def test_interference_and_width_lower_the_efficiency():
 )
 def test_built_in_rates(name, line):
     rates = load_rates(name)
-    assert (rates.intercept, rates.slope_per_db, rates.top) == pytest.approx(line, abs=0.005)
+    assert (rates.ase_at_0_db, rates.ase_per_db, rates.top_ase) == pytest.approx(line, abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -203,12 +214,17 @@ def test_built_in_rates(name, line):
 def test_a_table_of_rates_is_fitted(tmp_path, text):
     (tmp_path / "rates.csv").write_text(text)
     rates = load_rates(tmp_path / "rates.csv")
-    assert (rates.intercept, rates.slope_per_db, rates.top) == pytest.approx((-1.5, 0.2, 4.5))
+    assert (rates.ase_at_0_db, rates.ase_per_db, rates.top_ase) == pytest.approx((-1.5, 0.2, 4.5))
 
 
 @pytest.mark.parametrize(
     ("rows", "told"),
-    [("efficiency\n10,1", "two SNRs"), ("efficiency\n10,2\n20,1", "rise"), ("rate\n10,6\n20,9", "width")],
+    [
+        ("bits per symbol\n10,2\n20,4", "no column of"),
+        ("efficiency\n10,1", "two SNRs"),
+        ("efficiency\n10,2\n20,1", "rise"),
+        ("rate\n10,6\n20,9", "width"),
+    ],
 )
 def test_a_bad_table_of_rates_is_refused(cli, tmp_path, rows, told):
     (tmp_path / "rates.csv").write_text(f"snr,{rows}\n")
@@ -244,6 +260,63 @@ def test_a_wrong_survey_is_explained(cli, tmp_path, old, new, told):
     (tmp_path / "site.toml").write_text(EXAMPLE.read_text().replace(old, new))
     outcome = cli("extrapolate", tmp_path / "site.toml")
     assert (outcome.status, "site.toml" in outcome.err, told in outcome.err) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "told"),
+    [
+        (Survey, {"aps": 3, "whitespaces": []}, "Survey, aps: it should be a list"),
+        (Survey, {"aps": [{"id": "a", "radios": -1}], "whitespaces": []}, "Survey, aps[0].radios"),
+        (SurveyedAp, {"id": "a", "herd": {}}, "Did you mean 'heard'"),
+        (SurveyedClient, {}, "rssi_dbm: this is missing"),
+        (SurveyedWhitespace, {"low_mhz": 506, "high_mhz": 500}, "is not above"),
+    ],
+)
+def test_a_wrong_survey_built_by_hand_is_explained(kind, fields, told):
+    with pytest.raises(InputError, match=re.escape(told)):
+        kind(**fields)
+
+
+def test_a_survey_over_a_limit_is_refused_before_any_prediction(monkeypatch):
+    monkeypatch.delattr(rule_3, "_heard_links")
+    aps = [SurveyedAp(id=str(number)) for number in range(10_001)]
+    with pytest.raises(InputError, match="5,000,500 APs times whitespaces"):
+        survey(aps=aps, whitespaces=[{"low_mhz": 6 * n, "high_mhz": 6 * n + 6} for n in range(1, 501)])
+    with pytest.raises(InputError, match="120,012,000 APs times grid steps"):
+        extrapolate(survey(aps=aps, step_mhz=0.001))
+
+
+NUMBERS = st.sampled_from([None, 0, -1, 5e-324, 1e-3, 0.5, 3, 100, -100, 600, 1e4, 1e308])
+
+
+@settings(max_examples=150)
+@given(
+    st.dictionaries(
+        st.sampled_from(list(PathLossModel.model_fields)), NUMBERS | st.tuples(NUMBERS, NUMBERS), max_size=3
+    )
+)
+def test_a_damaged_model_is_refused_or_gives_a_sound_problem(damage):
+    placed = survey({"position_m": [0, 0]}, {"position_m": [300, 0]}, sensitivity_dbm=-70)
+    with suppress(InputError):
+        model = validate(PLACED.model_dump() | damage, PathLossModel, "model")
+        assert json.dumps(extrapolate(placed, model).to_json(), allow_nan=False)
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 8), st.sampled_from(["", "0", "-1", "7", "x", "1e308", "1e-300"])),
+        max_size=5,
+    )
+)
+def test_a_damaged_table_of_rates_is_refused_or_gives_a_rising_line(tmp_path, damage):
+    cells = np.array([[10, 4, 8], [20, 20, 8], [30, 36, 8]]).astype("U9")
+    for at, text in damage:
+        cells.flat[at] = text
+    (tmp_path / "rates.csv").write_text("\n".join(["snr,rate,width", *map(",".join, cells)]))
+    with suppress(InputError):
+        rates = load_rates(tmp_path / "rates.csv")
+        assert 0 < rates.ase_per_db < math.inf
+        assert 0 < rates.top_ase <= 100
 
 
 @settings(max_examples=200)

@@ -1,14 +1,22 @@
 import io
 import math
+from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import chain, repeat
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from calibration.pathloss.survey.sounder import Sounder
+from calibration.pathloss.survey.log import Link, SurveyLog
+from calibration.pathloss.survey.procedure import SurveyStop
+from calibration.pathloss.survey.sounder import Reading, Sounder
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
-from wscore.errors import FileError
+from wscore.errors import FileError, InputError
 from wscore.files.tables import read_table
+from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
 from wsradio.api.calibrate.survey_pathloss import survey_pathloss
 
 SCENE = """
@@ -25,6 +33,7 @@ interferers = [
 propagation = { distance_exponent = 3.2, frequency_exponent = 2.7 }
 """
 BANDS_HZ = [300e6, 900e6]
+NOON = datetime(2025, 1, 1, 12, tzinfo=UTC)
 
 
 def true_loss_db(distance_m, frequency_hz):
@@ -68,7 +77,7 @@ def test_a_survey_finds_the_hidden_law(cli, scene, file):
 
 @pytest.mark.parametrize(
     ("frequency_hz", "power_dbm", "state"),
-    [(550e6, -30, "heard"), (500e6, 0, "heard"), (500e6, -30, "too weak"), (600e6, -80, "too weak")],
+    [(550e6, -30, "heard"), (500e6, 0, "heard"), (500e6, -30, "too-weak"), (600e6, -80, "too-weak")],
 )
 def test_no_other_carrier_is_taken_for_ours(scene, frequency_hz, power_dbm, state):
     with RadioSet() as radios:
@@ -80,23 +89,84 @@ def test_no_other_carrier_is_taken_for_ours(scene, frequency_hz, power_dbm, stat
     assert abs(excess_db) < 0.3 if state == "heard" else excess_db > 0
 
 
+@pytest.mark.parametrize(
+    ("dips_db", "state"), [([2.5], "heard"), ([0, 1.5, 2.8], "heard"), ([0, 4, 1, 5, 2, 6, 3, 7], "unsteady")]
+)
+def test_a_dip_in_the_carrier_does_not_bias_a_reading(scene, monkeypatch, dips_db, state):
+    with RadioSet() as radios:
+        sender, receiver = radios.open(f"{scene}#transmitter"), radios.open(scene)
+        dips, capture = chain(dips_db, repeat(0)), receiver.capture_unclipped
+
+        def dipping(duration_s):
+            whole = capture(duration_s)
+            return replace(whole, samples=whole.samples * 10 ** (-next(dips) / 20))
+
+        monkeypatch.setattr(receiver, "capture_unclipped", dipping)
+        reading = Sounder(sender, receiver, [600e6], -30, None).read(600e6)
+    assert reading.state == state
+    assert reading.level == pytest.approx(-30 - true_loss_db(10, 600e6), abs=0.3)
+
+
+def logged(path, levels_dbm):
+    """A survey with no distances. `levels_dbm` has a level at 300 MHz for each link, by frequency."""
+    log = SurveyLog(path, {}, "dBm", 0.0, simulated=False)
+    for frequency_hz, levels in levels_dbm.items():
+        for number, level in enumerate(levels, 1):
+            level -= 27 * math.log10(frequency_hz / 300e6)
+            log.add(Link(str(number), None), Reading(frequency_hz, "heard", level, "dBm", NOON))
+    return path
+
+
+def test_the_links_of_two_surveys_are_not_taken_for_the_same(tmp_path):
+    near = logged(tmp_path / "near.csv", dict.fromkeys([300e6, 600e6], (-40, -45, -50)))
+    far = logged(tmp_path / "far.csv", dict.fromkeys([600e6, 900e6], (-70, -80, -90)))
+    result = calibrate_pathloss([near, far])
+    assert (result.paired_links, result.model.frequency_exponent) == (6, pytest.approx(2.7, abs=0.01))
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 200), st.sampled_from(["", ",", "\n", '"', "-", "e99", "x"])), max_size=4
+    )
+)
+def test_a_damaged_survey_is_refused_or_resumed(file, damage):
+    text = (
+        "# wsradio path-loss survey: version 1\n"
+        "link,distance (m),frequency (MHz),rssi (dBFS),time\n1,3,300,-40,t\n1,3,900,<-90,t\n2,,300,-55,t\n"
+    )
+    for from_end, put in damage:
+        at = len(text) - 1 - from_end % 50
+        text = text[:at] + put + text[at + 1 :]
+    file.write_text(text)
+    with suppress(InputError):
+        for link in SurveyLog(file, {}, "dBFS", None, simulated=False).done:
+            assert link.distance_m is None or 1e-3 <= link.distance_m <= 1e6
+
+
+def test_a_mover_must_return_a_possible_stop(scene, file):
+    for move in (lambda stop: True, lambda stop: SurveyStop(1, 1, -5.0)):
+        with pytest.raises(InputError, match=r"move returned True|distance cannot be -5 m"):
+            survey_pathloss(scene, output=file, move=move)
+    assert not file.exists()
+
+
 def test_an_interrupted_survey_loses_nothing_and_resumes(scene, file, monkeypatch):
     def interrupt(stop, _):
         if stop.number == 2:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, links=3, on_reading=interrupt)
+        survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=3, on_reading=interrupt)
     before = file.read_text()
     assert len(read_table(file)) == 3
-    survey = survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, links=4)
-    assert (survey.readings_taken, survey.report.rows_used) == (5, 8)
-    assert survey.report.model.frequency_exponent == pytest.approx(2.7, abs=0.03)
+    survey = survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=4)
+    assert (survey.readings_taken, survey.rows_used) == (5, 8)
+    assert survey.model.frequency_exponent == pytest.approx(2.7, abs=0.03)
     assert file.read_text().startswith(before)
     with pytest.raises(FileError, match="begun with 'sent at: 0 dBm'"):
-        survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, tx_power_dbm=5)
+        survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, tx_power_dbm=5)
     monkeypatch.delattr(SimRadio, "_transmit")
-    assert survey_pathloss(scene, file, frequencies_hz=BANDS_HZ, links=4).readings_taken == 0
+    assert survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=4).readings_taken == 0
 
 
 def test_radios_with_no_profiles_give_no_intercept_and_say_what_is_assumed(cli, scene, file):
@@ -130,6 +200,7 @@ def test_real_radios_do_not_transmit_unless_allowed(cli, real, file):
     ("options", "message"),
     [
         (("--frequencies=3G",), "cannot tune to 3000 MHz"),
+        (("--tx-gain=470",), "--tx-gain cannot be 470 dB"),
         (("--links=0",), "--links cannot be 0"),
         (("--links=3", "--distances=1,2"), "both given"),
         (("--distances=1,far",), "--distances: 'far'"),

@@ -2,10 +2,17 @@
 
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem, write_problem
 from alloc.result import Allocation
-from calibration.extrapolation.survey import Survey, SurveyedAp, SurveyedClient, SurveyedWhitespace
+from calibration.design.result import DesignResult
+from calibration.extrapolation.survey import (
+    Survey,
+    SurveyedAp,
+    SurveyedClient,
+    SurveyedWhitespace,
+    read_survey,
+)
 from calibration.pathloss.files.settings import PathLossColumns
 from calibration.pathloss.model import PathLossModel, read_model, write_model
-from calibration.pathloss.report import PathLossReport
+from calibration.pathloss.result import PathLossResult
 from calibration.pathloss.survey.procedure import SurveyStop
 from measure.masks.report import MaskResult
 from radio.capture import Capture
@@ -18,7 +25,7 @@ from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
 from wsradio.api.calibrate.calibrate_receiver import calibrate_receiver
 from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
 from wsradio.api.calibrate.device_profiles import ProfileResult
-from wsradio.api.calibrate.survey_pathloss import PathLossSurvey, survey_pathloss
+from wsradio.api.calibrate.survey_pathloss import SurveyPathLossResult, survey_pathloss
 from wsradio.api.measure.mask import mask
 from wsradio.api.measure.rssi import RssiResult, rssi
 from wsradio.api.measure.sense import sense
@@ -32,11 +39,11 @@ from wsradio.api.network.keygen import KeygenResult, keygen
 from wsradio.api.network.retune import RetuneResult, retune
 from wsradio.api.network.status import StatusResult, status
 from wsradio.api.plan.allocate import allocate
-from wsradio.api.plan.design import DesignResult, design
+from wsradio.api.plan.design import design
 from wsradio.api.plan.extrapolate import ExtrapolateResult, extrapolate
 from wsradio.api.radios.beacon import BeaconResult, beacon
-from wsradio.api.radios.devices import DeviceList, devices
-from wsradio.api.radios.doctor import Diagnosis, doctor
+from wsradio.api.radios.devices import DevicesResult, devices
+from wsradio.api.radios.doctor import DoctorResult, doctor
 from wsradio.api.radios.record import RecordResult, record
 from wsradio.api.radios.transmit import TransmitResult, transmit
 
@@ -50,8 +57,8 @@ __all__ = [
     "ControllerResult",
     "DemoResult",
     "DesignResult",
-    "DeviceList",
-    "Diagnosis",
+    "DevicesResult",
+    "DoctorResult",
     "ExtrapolateResult",
     "FileError",
     "Grant",
@@ -61,8 +68,7 @@ __all__ = [
     "NetworkError",
     "PathLossColumns",
     "PathLossModel",
-    "PathLossReport",
-    "PathLossSurvey",
+    "PathLossResult",
     "Problem",
     "ProfileResult",
     "Radio",
@@ -74,6 +80,7 @@ __all__ = [
     "SenseResult",
     "StatusResult",
     "Survey",
+    "SurveyPathLossResult",
     "SurveyStop",
     "SurveyedAp",
     "SurveyedClient",
@@ -102,6 +109,7 @@ __all__ = [
     "open_radio",
     "read_model",
     "read_problem",
+    "read_survey",
     "record",
     "retune",
     "rssi",

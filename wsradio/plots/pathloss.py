@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
+from calibration.pathloss.calibrate import Analysis
 from calibration.pathloss.fitting.references import REFERENCES
 from calibration.pathloss.readings import counted
-from calibration.pathloss.report import PathLossReport
 from wscore.arrays import Bools, Floats, Ints
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
@@ -16,21 +16,23 @@ _MAX_POINTS = 5000
 _MAX_TRACED_LINKS = 60
 
 
-def draw_pathloss(report: PathLossReport, path: FilePath) -> None:
-    fit, readings = report.fit, report.readings
-    panels = [
-        *[(_by_distance, 1.5)] * bool(fit.distance_exponent),
-        *[(_by_frequency, 1.0)] * bool(fit.frequency_exponent),
-        *[(_residuals, 0.8)] * bool(fit.sigma_db and fit.sigma_db.value > 0.01),
-    ]
+def plot_pathloss(path: FilePath, analysis: Analysis) -> None:
+    fit, readings = analysis.fit, analysis.readings
+    panels = []  # Each with its relative width.
+    if fit.distance_exponent:
+        panels.append((_by_distance, 1.5))
+    if fit.frequency_exponent:
+        panels.append((_by_frequency, 1.0))
+    if fit.sigma_db and fit.sigma_db.value > 0.01:
+        panels.append((_residuals, 0.8))
     widths = [width for _, width in panels]
     shown = np.sort(np.random.default_rng(0).permutation(len(readings))[:_MAX_POINTS])
     with drawing(path, max(4.0 * sum(widths), 7.0), 5.4) as figure:
         every_axes = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)[0]
         for axes, (draw, _) in zip(every_axes, panels, strict=True):
-            draw(axes, report, shown)
+            draw(axes, analysis, shown)
         count = counted(len(readings), "simulated reading" if readings.simulated else "reading")
-        drawn = f", of which {len(shown):,} are drawn" * (len(shown) < len(readings))
+        drawn = f", of which {len(shown):,} are drawn" if len(shown) < len(readings) else ""
         figure.suptitle(f"Path loss from {count}{drawn}", x=0.005, ha="left", fontsize=12)
 
 
@@ -57,8 +59,8 @@ def _legend(axes: Axes) -> None:
     axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(0.0, -0.13), ncols=2, borderaxespad=0.0)
 
 
-def _by_distance(axes: Axes, report: PathLossReport, shown: Ints) -> None:
-    fit, readings = report.fit, report.readings
+def _by_distance(axes: Axes, analysis: Analysis, shown: Ints) -> None:
+    fit, readings = analysis.fit, analysis.readings
     assert fit.distance_exponent
     assert fit.intercept_db
     assert fit.sigma_db
@@ -82,7 +84,7 @@ def _by_distance(axes: Axes, report: PathLossReport, shown: Ints) -> None:
         distance_m,
         loss_db - walls_db,
         readings.censored[shown],
-        "readings" + " less their walls" * bool(fit.walls_db),
+        "readings less their walls" if fit.walls_db else "readings",
     )
     sigma_db = fit.sigma_db.value
     axes.fill_between(span_m, line_db - sigma_db, line_db + sigma_db, color=INK, alpha=0.08, linewidth=0)
@@ -98,8 +100,8 @@ def _by_distance(axes: Axes, report: PathLossReport, shown: Ints) -> None:
     _legend(axes)
 
 
-def _by_frequency(axes: Axes, report: PathLossReport, shown: Ints) -> None:
-    fit, readings = report.fit, report.readings
+def _by_frequency(axes: Axes, analysis: Analysis, shown: Ints) -> None:
+    fit, readings = analysis.fit, analysis.readings
     assert fit.frequency_exponent
     assert readings.frequency_hz is not None
     exponent, megahertz = fit.frequency_exponent, readings.frequency_hz / 1e6
@@ -129,8 +131,8 @@ def _by_frequency(axes: Axes, report: PathLossReport, shown: Ints) -> None:
     _legend(axes)
 
 
-def _residuals(axes: Axes, report: PathLossReport, shown: Ints) -> None:
-    fit, readings = report.fit, report.readings
+def _residuals(axes: Axes, analysis: Analysis, shown: Ints) -> None:
+    fit, readings = analysis.fit, analysis.readings
     assert fit.sigma_db
     assert fit.predicted_db is not None
     sigma_db = fit.sigma_db.value

@@ -7,12 +7,14 @@ import numpy as np
 
 from calibration.pathloss.files import names
 from calibration.pathloss.files.settings import DISTANCE_UNITS, FREQUENCY_UNITS, PathLossColumns
+from calibration.pathloss.model import FREQUENCY_RANGE_HZ
 from calibration.pathloss.readings import Remarks
 from wscore.errors import FileError
 from wscore.files.tables import Column, Table
-from wscore.units import parse_frequency_hz
 
 MAX_WALL_KINDS = 32
+_MOST_NAMED = 12
+_POWERS_OF_TEN = {"khz": 3, "mhz": 6, "ghz": 9}
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,19 @@ class Roles:
     level_beside_loss: Column | None = None
 
 
+def without_band_units(table: Table) -> Table:
+    """In `RSSI 5 GHz`, the table's reader takes GHz for the column's unit, as it should in `Freq 2 GHz`."""
+
+    def names_a_band(column: Column) -> bool:
+        is_reading = names.LOSS(column.name) or names.LEVEL(column.name)
+        stated = column.unit in FREQUENCY_UNITS and names.FREQUENCY_IN_HEADER.search(column.header)
+        return bool(is_reading and stated and not names.FREQUENCY(column.name))
+
+    return replace(
+        table, columns=tuple(replace(c, unit=None) if names_a_band(c) else c for c in table.columns)
+    )
+
+
 def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles:
     named = (chosen.distance, chosen.frequency, chosen.loss, chosen.rssi, chosen.link, *(chosen.walls or ()))
     taken = [table.column(name) for name in named if name is not None]
@@ -54,32 +69,31 @@ def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles
     if name := chosen.loss or chosen.rssi:
         candidates = [Series(column, chosen.loss is not None) for column in (table.column(name), *spare)]
     if not candidates:
-        found = ", ".join(column.label for column in table.columns[:12])
+        found = ", ".join(column.label for column in table.columns[:_MOST_NAMED])
         cause = f"no column of path loss or RSSI is among {found}"
         raise FileError(table.path, cause, "Name one with --loss-column or --rssi-column.")
     rest = [c for c in free if c not in losses + levels and (c in numeric or _is_surely_needed(c))]
+    alone = len(candidates) == 1
     candidates = [
-        replace(one, frequency=_frequency_of(table, one.column, chosen, rest)) for one in candidates
+        replace(one, frequency=_frequency_of(table, one.column, chosen, rest, alone=alone))
+        for one in candidates
     ]
     in_headers = {one.frequency for one in candidates if isinstance(one.frequency, float)}
     fitted = len(candidates) if len(in_headers) == len(candidates) else 1
     distance = table.column(chosen.distance) if chosen.distance else _distance(table, rest)
+    sent = _sent(table, rest)
     roles = Roles(
-        tuple(candidates[:fitted]),
-        tuple(candidates[fitted:]),
-        distance,
-        _walls(table, chosen, rest),
-        (table.column(chosen.link),) if chosen.link else _labels(free, needed=distance is None),
-        _sent(table, rest),
-        tuple(column for column in rest if names.ANTENNA(column.name) or column.unit == "dbi"),
-        levels[0] if candidates[0].is_loss and len(levels) == 1 else None,
+        series=tuple(candidates[:fitted]),
+        others=tuple(candidates[fitted:]),
+        distance=distance,
+        walls=_walls(table, chosen, rest),
+        labels=(table.column(chosen.link),) if chosen.link else _labels(free, needed=distance is None),
+        sent=sent,
+        gains=_gains(rest, sent),
+        level_beside_loss=levels[0] if candidates[0].is_loss and len(levels) == 1 else None,
     )
-    _note_unused(
-        table,
-        roles,
-        [c for c in free if c in numeric or names.WALL(c.name) or names.FREQUENCY(c.name)],
-        remarks,
-    )
+    of_interest = [c for c in free if c in numeric or names.WALL(c.name) or names.FREQUENCY(c.name)]
+    _note_unused(table, roles, of_interest, remarks)
     return roles
 
 
@@ -108,6 +122,13 @@ def _sent(table: Table, columns: list[Column]) -> Column | None:
     return _only(table, found, "the power that was sent", "Rename all but one.")
 
 
+def _gains(columns: list[Column], sent: Column | None) -> tuple[Column, ...]:
+    gains = [column for column in columns if names.ANTENNA(column.name) or column.unit == "dbi"]
+    # A radiated power has the transmitter's antenna in it already.
+    radiated = sent is not None and names.EIRP(sent.name)
+    return tuple(column for column in gains if not (radiated and names.SENT(column.name)))
+
+
 def _is_loss(column: Column) -> bool:
     return (
         bool(names.LOSS(column.name)) and column.unit in (None, "db") and not names.NOT_A_READING(column.name)
@@ -119,11 +140,8 @@ def _is_level(column: Column) -> bool:
         return False
     if column.unit in ("dbm", "dbfs", "dbuv"):
         return True
-    return bool(names.LEVEL(column.name) or names.BARE_LEVEL(column.name)) and column.unit in (
-        None,
-        "db",
-        *names.POWER_UNITS,
-    )
+    named = names.LEVEL(column.name) or names.BARE_LEVEL(column.name)
+    return bool(named) and column.unit in (None, "db", *names.POWER_UNITS)
 
 
 def _says_power(column: Column) -> bool:
@@ -145,19 +163,36 @@ def _distance(table: Table, columns: list[Column]) -> Column | None:
 
 
 def _frequency_of(
-    table: Table, readings: Column, chosen: PathLossColumns, columns: list[Column]
+    table: Table, readings: Column, chosen: PathLossColumns, columns: list[Column], *, alone: bool
 ) -> Column | float | None:
+    """For readings that are `alone`, a column of frequencies counts for more than a figure in a header."""
     if chosen.frequency:
         return table.column(chosen.frequency)
-    if match := names.FREQUENCY_IN_HEADER.search(readings.header):
-        return parse_frequency_hz(match[1].replace(",", ".") + match[2])
     found = [
         column for column in columns if names.FREQUENCY(column.name) and not names.NOT_A_READING(column.name)
     ]
+    if not (alone and len(found) == 1) and (stated_hz := _frequency_in_header(table, readings)):
+        return stated_hz
     if len(found) > 1 and all(_band(column) for column in found):
         # `rssi24` goes with `freq24`, and a reading with no such partner has no frequency.
         found = [column for column in found if _band(column) == _band(readings)]
     return _only(table, found, "the frequency", "Choose one with --frequency-column.")
+
+
+def _frequency_in_header(table: Table, column: Column) -> float | None:
+    header = names.BANDWIDTH_IN_HEADER.sub("", column.header[:200])
+    if not (match := names.FREQUENCY_IN_HEADER.search(header)):
+        return None
+    frequency_hz = float(f"{match[1].replace(',', '.')}e{_POWERS_OF_TEN[match[2].lower()]}")
+    if (
+        names.SPLIT_FREQUENCY.search(header)
+        or not FREQUENCY_RANGE_HZ[0] <= frequency_hz <= FREQUENCY_RANGE_HZ[1]
+    ):
+        cause = f"the frequency in the header {column.label} is not clear"
+        raise FileError(
+            table.path, cause, "Write it like 2.4 GHz or 1800 MHz.", place=f"line {table.header_line}"
+        )
+    return frequency_hz
 
 
 def _band(column: Column) -> str:
@@ -236,6 +271,5 @@ def _note_unused(table: Table, roles: Roles, columns: list[Column], remarks: Rem
     used += [roles.distance, *roles.walls, *roles.labels]
     used += [] if roles.series[0].is_loss else [roles.sent, *roles.gains]
     if unused := [column.label for column in columns if column not in used]:
-        remarks.notes.append(
-            f"{table.path}: not used: {', '.join(unused[:12])}{', ...' * (len(unused) > 12)}."
-        )
+        shown = unused if len(unused) <= _MOST_NAMED else [*unused[:_MOST_NAMED], "..."]
+        remarks.notes.append(f"{table.path}: not used: {', '.join(shown)}.")

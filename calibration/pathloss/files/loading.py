@@ -1,12 +1,13 @@
 """Reading one or several tables into one set of readings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from calibration.pathloss.files.columns import Roles, find_roles
+from calibration.pathloss.files.columns import Roles, Series, find_roles, without_band_units
+from calibration.pathloss.files.names import SIMULATED_TITLE
 from calibration.pathloss.files.rows import SeriesReader
 from calibration.pathloss.files.settings import Settings
 from calibration.pathloss.readings import Readings, Remarks
@@ -16,7 +17,6 @@ from wscore.files.tables import Table, read_table
 from wscore.files.tables.units import plain_name
 from wscore.files.text import FilePath
 
-SIMULATED_TITLE = "# simulated"
 MAX_READINGS = 10_000_000
 
 
@@ -28,15 +28,12 @@ class Source:
     roles: Roles
     settings: Settings
 
-    def other_readings(self) -> Iterator[tuple[str, Readings]]:
-        """Each column of readings that was not chosen, read as if it had been."""
-        for series in self.roles.others:
-            reader = SeriesReader(self.table, self.roles, series, self.settings, Remarks())
-            yield series.column.label, reader.read()
+    def read(self, series: Series, remarks: Remarks) -> Readings:
+        return SeriesReader(self.table, self.roles, series, self.settings, remarks).read()
 
 
 def open_source(path: FilePath, settings: Settings, remarks: Remarks) -> Source:
-    table = read_table(path, settings.table)
+    table = without_band_units(read_table(path, settings.table))
     remarks.warnings += table.notes
     return Source(table, find_roles(table, settings.columns, remarks), settings)
 
@@ -50,7 +47,7 @@ def read_sources(sources: Sequence[Source], remarks: Remarks) -> Readings:
         if any(Path(path).samefile(table.path) for path, _ in parts):
             raise FileError(table.path, "the file is given twice", "Name it once, or its rows count double.")
         simulated = any(title.startswith(SIMULATED_TITLE) for title in table.titles)
-        own = [SeriesReader(table, roles, one, source.settings, remarks).read() for one in roles.series]
+        own = [source.read(one, remarks) for one in roles.series]
         if not any(map(len, own)):
             worst = max(remarks.left_out[before:], key=lambda left: left.rows)
             fix = "Correct that, or choose other columns: see --help."
@@ -82,6 +79,7 @@ def _joined(parts: list[tuple[FilePath, Readings]], remarks: Remarks) -> Reading
         )
     frequencies_hz = [readings.frequency_hz for readings in every if readings.frequency_hz is not None]
     levels_db = [readings.level_db for readings in every if readings.level_db is not None]
+    # Each reading of a file that names no links is a link of its own.
     unnamed = [-(at << 32) - np.arange(len(readings)) for at, readings in enumerate(every)]
     labels = [own if r.labels is None else r.labels for own, r in zip(unnamed, every, strict=True)]
     return Readings(

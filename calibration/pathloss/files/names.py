@@ -36,4 +36,17 @@ SITE = _words(r"^(?:site|building|room|area|environment|scenario|campaign|route)
 END = _words(r"^(?:tx|rx|from|to|transmitter|receiver|sender|src|dst|ap|client)(?:_(?:id|name|node))?$")
 ANTENNA = _words(r"antennas?_gains?|ant_gain")
 POWER_UNITS = ("dbm", "dbw", "mw", "w", "uw", "nw")
+EIRP = _words(r"eirp")
 FREQUENCY_IN_HEADER = re.compile(r"(\d+(?:[.,]\d+)?)[ _]?([kmg]hz)(?![a-z])", re.IGNORECASE)
+# `rssi_2_4ghz` is not at 4 GHz, `1 800 MHz` is not 800 MHz, and `1,800 MHz` may or may not be 1.8 MHz.
+SPLIT_FREQUENCY = re.compile(
+    r"(?:\d+[_p]\d+[ _]?ghz|(?<![a-z\d])\d+[ _p']\d+[ _]?[km]hz|\d+,\d{3}[ _]?[km]hz)(?![a-z])", re.IGNORECASE
+)
+# As in `dBm/100 kHz` and `RBW 30 kHz`.
+BANDWIDTH_IN_HEADER = re.compile(
+    r"(?:(?<=dbm) ?/|(?<![a-z])(?:per|r?bw|bandwidth))[ _=:]*\d+(?:[.,]\d+)?[ _]?[kmg]hz", re.IGNORECASE
+)
+
+# The lines above a table that `survey-pathloss` wrote.
+SURVEY_TITLE = "# wsradio path-loss survey"
+SIMULATED_TITLE = "# simulated"

@@ -4,19 +4,19 @@ from collections import Counter
 
 import numpy as np
 
-from calibration.pathloss.antennas import antenna_gain_db
+from calibration.pathloss.antennas import MAX_GAIN_DB, antenna_gain_db
 from calibration.pathloss.files.columns import Roles, Series
-from calibration.pathloss.files.settings import Settings
+from calibration.pathloss.files.names import SURVEY_TITLE
+from calibration.pathloss.files.settings import MAX_LOSS_DB, Settings
+from calibration.pathloss.model import DISTANCE_RANGE_M, FREQUENCY_RANGE_HZ, MAX_WALLS
 from calibration.pathloss.readings import LeftOut, Readings, Remarks
 from wscore.arrays import Bools, Floats, Ints
 from wscore.errors import FileError
 from wscore.files.tables import Column, Table
 
-_MAX_LOSS_DB = 400.0
 _LEVEL_RANGE_DB = (-250.0, 150.0)
-_DISTANCE_RANGE_M = (1e-6, 1e12)
-_FREQUENCY_RANGE_HZ = (1e3, 1e13)
-_MAX_WALLS = 1000
+# Among levels that are all far under 0 dBm, a 0 is a placeholder, and one over 30 is a slip.
+_NEAR_ZERO_DB, _LOUDEST_DB = 6.0, 30.0
 _RELATIVE_UNITS = ("dbfs", "dbuv", "dbuv/m", "dbmv")
 
 
@@ -71,9 +71,9 @@ class SeriesReader:
         unread = np.isnan(values) & self._keep
         if unread.any():
             texts = Counter(column.texts(unread)).most_common(4)
-            shown = [f"'{text[:20]}'" if text else "blank" for text, _ in texts[:3]] + ["the like"] * (
-                len(texts) > 3
-            )
+            shown = [f"'{text[:20]}'" if text else "blank" for text, _ in texts]
+            if len(shown) > 3:
+                shown[3] = "the like"
             self._drop(unread, f"{column.label} is {' or '.join(shown)}")
 
     def _drop_outside(self, column: Column, values: Floats, limits: tuple[float, float], what: str) -> None:
@@ -93,7 +93,7 @@ class SeriesReader:
         self._drop_unreadable(column, loss_db)
         self._drop(loss_db <= 0, f"{column.label} is zero or negative, which no path loss is")
         ceiling_db = self._settings.max_loss_db or np.inf
-        self._drop(np.fmin(loss_db, ceiling_db) > _MAX_LOSS_DB, f"{column.label} is not a possible loss")
+        self._drop(np.fmin(loss_db, ceiling_db) > MAX_LOSS_DB, f"{column.label} is not a possible loss")
         return loss_db, censored
 
     def _levels(self) -> tuple[Floats, Bools]:
@@ -105,9 +105,9 @@ class SeriesReader:
         lowest_db = _LEVEL_RANGE_DB[0] if self._settings.floor_dbm is None else -np.inf
         self._drop_outside(column, level_db, (lowest_db, _LEVEL_RANGE_DB[1]), "level")
         others = level_db[self._keep & (level_db != 0)]
-        if len(others) and not (np.abs(others) < 6).any() and np.median(others) < 0:
+        if len(others) and not (np.abs(others) < _NEAR_ZERO_DB).any() and np.median(others) < 0:
             self._drop(level_db == 0, f"{column.label} is 0, which was taken to mean no reading")
-            self._drop(level_db > 30, f"{column.label} is not a possible level")
+            self._drop(level_db > _LOUDEST_DB, f"{column.label} is not a possible level")
         elif len(others) and np.median(others) > 20 and unit == "dbm":
             self._warn(
                 f"{column.label} is far over 0 dBm. If its minus signs were dropped, use --loss-column."
@@ -167,7 +167,7 @@ class SeriesReader:
         # A named link with no distance still tells how loss changes with frequency.
         by_frequency = len(self._roles.series) > 1 or (self._roles.labels and self._series.frequency)
         excused = column.missing() if by_frequency and np.isnan(distance_m).any() else False
-        self._drop_outside(column, np.where(excused, 1.0, distance_m), _DISTANCE_RANGE_M, "distance")
+        self._drop_outside(column, np.where(excused, 1.0, distance_m), DISTANCE_RANGE_M, "distance")
         return distance_m
 
     def _frequency_hz(self) -> Floats | None:
@@ -182,7 +182,7 @@ class SeriesReader:
         assumed = "ghz" if usual < 30 else "mhz" if usual < 1e5 else "khz" if usual < 1e7 else "hz"
         given = self._settings.columns.frequency_unit
         frequency_hz = self._in_unit(source, given, assumed, "hz", "--frequency-unit")
-        self._drop_outside(source, frequency_hz, _FREQUENCY_RANGE_HZ, "frequency")
+        self._drop_outside(source, frequency_hz, FREQUENCY_RANGE_HZ, "frequency")
         return frequency_hz
 
     def _counts(self, column: Column) -> Floats:
@@ -194,16 +194,19 @@ class SeriesReader:
         if np.isnan(counts).any() and not (counts == 0).any():
             counts[column.missing()] = 0
             self._warn(f"{column.label} never says 0, so its blanks were taken as 0.")
-        self._drop_outside(column, counts, (0, _MAX_WALLS), "count")
+        self._drop_outside(column, counts, (0, MAX_WALLS), "count")
         return counts
 
     def _labels(self) -> Ints | None:
         rows = np.arange(len(self._table))
         # Hashes, unlike positions in a list, agree from one file to the next.
-        own = hash(str(self._table.path)) % (1 << 60) + rows
+        file = hash(str(self._table.path)) % (1 << 60)
+        own = file + rows
         if not self._roles.labels:
             return own if len(self._roles.series) > 1 else None
-        labels, named = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.bool_)
+        # Every survey numbers its links from 1, so link 1 of one is not link 1 of another.
+        surveyed = any(title.startswith(SURVEY_TITLE) for title in self._table.titles)
+        labels, named = np.full(len(rows), file if surveyed else 0, np.int64), np.zeros(len(rows), np.bool_)
         for column in self._roles.labels:
             hashes = np.fromiter(map(hash, map(str.casefold, column.texts())), np.int64)
             labels, named = labels * 31 + hashes, named | (hashes != hash(""))
@@ -213,9 +216,11 @@ class SeriesReader:
         gain_db = np.zeros(len(self._table))
         for column in () if self._series.is_loss else self._roles.gains:
             values = column.numbers(required=False)
-            self._drop_outside(column, values, (-200, 200), "gain")
+            self._drop_outside(column, values, (-MAX_GAIN_DB, MAX_GAIN_DB), "gain")
             gain_db += values
         if (given := self._settings.antenna_gain_db) is not None:
+            if self._roles.gains and not self._series.is_loss:
+                self._warn(f"--antenna-gain was added to the gain in {self._roles.gains[0].label}.")
             gain_db[self._keep] += antenna_gain_db(
                 given, None if frequency_hz is None else frequency_hz[self._keep]
             )

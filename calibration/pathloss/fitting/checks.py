@@ -7,17 +7,20 @@ import numpy as np
 from scipy import special
 
 from calibration.pathloss.fitting.fit import MAX_HALF_WIDTH, Fit
-from calibration.pathloss.fitting.pairs import spanning
+from calibration.pathloss.fitting.pairs import MIN_SPAN_DB, spanning
 from calibration.pathloss.fitting.references import FREE_SPACE
+from calibration.pathloss.model import DISTANCE_EXPONENTS, FREQUENCY_EXPONENTS
 from calibration.pathloss.readings import Readings, counted, group_numbers
 from wscore.arrays import Bools, Floats
 from wscore.units import format_frequency
 
-DISTANCE_EXPONENTS = (1.0, 7.0)
-"""Corridors that guide the wave come down to about 1.2, and the most cluttered buildings reach 6."""
-FREQUENCY_EXPONENTS = (0.8, 5.0)
 _PILE_WIDTH_DB = 3.0
 _MAX_BANDS = 12
+_FEWEST_TO_PILE = 8
+# Two good antennas that nobody corrected for can account for this much.
+_MOST_UNDER_FREE_SPACE_DB = 15.0
+# An outlier is this many σ from the fit, and at least this far.
+_OUTLIER_SIGMAS, _OUTLIER_DB = 6.5, 20.0
 
 
 def check(readings: Readings, fit: Fit) -> list[str]:
@@ -29,11 +32,9 @@ def unphysical_distance(exponent: float) -> str | None:
     if exponent < 0:
         return f"the distance exponent is negative ({exponent:.2f}), as if the signal grew with distance"
     low, high = DISTANCE_EXPONENTS
-    return (
-        None
-        if low <= exponent <= high
-        else f"the distance exponent is {exponent:.2f}, not {low:g} to {high:g}"
-    )
+    if low <= exponent <= high:
+        return None
+    return f"the distance exponent is {exponent:.2f}, not {low:g} to {high:g}"
 
 
 def _unphysical(readings: Readings, fit: Fit) -> Iterator[str]:
@@ -49,7 +50,8 @@ def _unphysical(readings: Readings, fit: Fit) -> Iterator[str]:
     rows = ~readings.censored & ~np.isnan(readings.distance_m)
     if readings.absolute and readings.frequency_hz is not None and rows.any():
         free_db = FREE_SPACE.loss_db(readings.distance_m[rows], readings.frequency_hz[rows])
-        if (short_db := float(np.median(free_db - readings.loss_db[rows]))) > 15:
+        short_db = float(np.median(free_db - readings.loss_db[rows]))
+        if short_db > _MOST_UNDER_FREE_SPACE_DB:
             fix = "Check the units, the power and the antenna gain."
             yield f"Unphysical readings: the losses are {short_db:.0f} dB under those of free space. {fix}"
 
@@ -64,7 +66,7 @@ def _pile_up(readings: Readings, fit: Fit) -> Iterator[str]:
     expected_db = None if fit.predicted_db is None else fit.predicted_db - readings.loss_db + weakness_db
     sigma_db = fit.sigma_db.value if fit.sigma_db else 0.0
     for band, rows in bands:
-        if rows.sum() < 8:
+        if rows.sum() < _FEWEST_TO_PILE:
             continue
         pile = _flat_pile(weakness_db[rows])
         # Past a declared floor nothing is heard, so only a flat pile can be a second one.
@@ -80,13 +82,18 @@ def _pile_up(readings: Readings, fit: Fit) -> Iterator[str]:
             return
 
 
+def _unusual_count(usual: float) -> float:
+    """Half as many again as in the bins beside it, and three standard deviations of a count on top."""
+    return 1.5 * usual + 3 * math.sqrt(usual)
+
+
 def _flat_pile(weakness_db: Floats) -> tuple[int, float] | None:
     """Many readings of one value, with few or none beyond it."""
     values, counts = np.unique(weakness_db.round(6), return_counts=True)
     last = np.flatnonzero(np.cumsum(counts[::-1])[::-1] - counts <= 0.002 * len(weakness_db))
     at = int(last[counts[last].argmax()])
     usual = float(counts[max(at - 4, 0) : at].mean()) if at else math.inf
-    piled = counts[at] >= max(4, 0.01 * len(weakness_db), 1.5 * usual + 3 * math.sqrt(usual))
+    piled = counts[at] >= max(4, 0.01 * len(weakness_db), _unusual_count(usual))
     return (int(counts[at]), float(values[at])) if piled else None
 
 
@@ -97,7 +104,7 @@ def _soft_pile(weakness_db: Floats, expected_db: Floats, sigma_db: float) -> tup
     *before, crowd = np.histogram(np.minimum(weakness_db, top_db), edges_db)[0]
     usual = float(np.mean(before))
     tail = float(np.nansum(special.ndtr((expected_db - top_db) / sigma_db)))
-    piled = crowd >= max(0.05 * len(weakness_db), 1.5 * usual + 3 * math.sqrt(usual))
+    piled = crowd >= max(0.05 * len(weakness_db), _unusual_count(usual))
     cut_short = tail >= max(4, 0.025 * len(weakness_db))
     return (int(crowd), round(top_db - _PILE_WIDTH_DB)) if piled and cut_short else None
 
@@ -111,8 +118,8 @@ def _confounding(readings: Readings, fit: Fit) -> Iterator[str]:
             yield "With no distances or link names, all readings were taken as one link's (--link-column)."
         return
     frequency_db = 10 * np.log10(readings.frequency_hz)
-    everywhere, cause = np.ones(len(readings), np.bool_), None
-    if placed.sum() > 3 and np.ptp(frequency_db[placed]) > 0.2:
+    cause = None
+    if placed.sum() > 3 and np.ptp(frequency_db[placed]) > MIN_SPAN_DB:
         places = [
             np.log10(readings.distance_m[placed]),
             *(count[placed] for count in readings.walls.values()),
@@ -120,11 +127,12 @@ def _confounding(readings: Readings, fit: Fit) -> Iterator[str]:
         shared = max(
             (np.corrcoef(frequency_db[placed], p)[0, 1] ** 2 for p in places if np.ptp(p) > 1e-9), default=0
         )
+        # Among a few readings, chance alone shares much of the variance.
         if shared > max(0.25, min(8 / placed.sum(), 0.7)):
             cause = "the bands were measured at different distances or behind different walls"
     if readings.labels is not None and fit.frequency_exponent:
         names = group_numbers(readings.labels)
-        if not spanning(names, frequency_db, everywhere).any():
+        if not spanning(names, frequency_db).any():
             cause = cause or "no place was measured in more than one band"
     if cause:
         yield (
@@ -170,7 +178,7 @@ def _outliers(readings: Readings, fit: Fit) -> Iterator[str]:
     error_db = (readings.loss_db - fit.predicted_db)[rows]
     error_db = np.abs(error_db - np.median(error_db))
     # The median error is 0.6745 σ, and unlike σ it is not itself inflated by the outliers.
-    far = error_db > max(6.5 * float(np.median(error_db)) / 0.6745, 20.0)
+    far = error_db > max(_OUTLIER_SIGMAS * float(np.median(error_db)) / 0.6745, _OUTLIER_DB)
     if far.any():
         worst = error_db.argmax()
         value = (readings.loss_db if readings.level_db is None else readings.level_db)[rows][worst]

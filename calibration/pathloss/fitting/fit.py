@@ -80,19 +80,21 @@ def fit_readings(readings: Readings) -> Fit:
         why[name] = why[name] or _too_vague(name, estimate, law)
     distance, frequency = (None if why[name] else exponents[name] for name in (DISTANCE, FREQUENCY))
     sound = law if law and law.regression.freedom > 0 else None
+    # Rounding makes readings that were all at 433.92 MHz come back as just that.
+    centre_hz = float(f"{10 ** (centre_db / 10 + 6):.9g}")
     return Fit(
-        distance,
-        frequency,
-        _intercept(law, frequency, paired, centre_db) if law and distance else None,
-        {name: loss for name in readings.walls if sound and (loss := sound.estimate(name))},
-        Estimate.of_deviation(sound.regression.sigma, sound.regression.freedom) if sound else None,
-        _carry(readings, frequency_db, links, frequency, paired),
-        None if frequency or frequency_db is None else float(f"{10 ** (centre_db / 10 + 6):.9g}"),
-        {name.strip(): reason for name, reason in why.items() if reason},
-        law,
-        paired,
-        links,
-        predicted_db,
+        distance_exponent=distance,
+        frequency_exponent=frequency,
+        intercept_db=_intercept(law, frequency, paired, centre_db) if law and distance else None,
+        walls_db={name: loss for name in readings.walls if sound and (loss := sound.estimate(name))},
+        sigma_db=Estimate.of_deviation(sound.regression.sigma, sound.regression.freedom) if sound else None,
+        carry_error_db=_carry(readings, frequency_db, links, frequency, paired),
+        reference_hz=None if frequency or frequency_db is None else centre_hz,
+        undetermined={name.strip(): reason for name, reason in why.items() if reason},
+        law=law,
+        paired=paired,
+        links=links,
+        predicted_db=predicted_db,
     )
 
 
@@ -122,7 +124,7 @@ def _paired(readings: Readings, frequency_db: Floats, links: Ints) -> PairedFit 
     placed = ~np.isnan(readings.distance_m)
     if readings.labels is None and placed.any():
         return None
-    in_pairs = spanning(links, frequency_db, np.ones(len(links), np.bool_))
+    in_pairs = spanning(links, frequency_db)
     return fit_pairs(readings, frequency_db, links) if in_pairs.sum() >= (placed & ~in_pairs).sum() else None
 
 
@@ -144,7 +146,7 @@ def _carry(
     if frequency_db is None or exponent is None:
         return None
     # Unnamed readings that share a distance may do so by chance, unless nearly all of them do.
-    if not paired and spanning(links, frequency_db, np.ones(len(links), np.bool_)).mean() < 0.8:
+    if not paired and spanning(links, frequency_db).mean() < 0.8:
         return None
     error = carry_error_db(readings, frequency_db, links, exponent.value)
     if error and paired and readings.censored.any():

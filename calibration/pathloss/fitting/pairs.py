@@ -12,13 +12,13 @@ from wscore.arrays import Bools, Floats, Ints
 
 MIN_SPAN_DB = 0.2
 """Frequencies or distances within 5% of each other say nothing about an exponent."""
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
 class PairedFit:
     exponent: Estimate
     links: int
-    freedom: int
     sigma_db: float
     clustered: bool
 
@@ -32,6 +32,14 @@ class PairedFit:
         )
         return next(enough, links)
 
+    def more_links_needed(self, precision: float) -> int | None:
+        """None where there are too few links to tell how they differ."""
+        if not self.clustered:
+            return None
+        if self.exponent.half_width <= precision:
+            return 0
+        return max(self.links_needed(precision) - self.links, 1)
+
 
 def link_numbers(readings: Readings) -> Ints:
     """Readings are of one link if they agree in name, distance and walls, as far as those are given."""
@@ -39,7 +47,7 @@ def link_numbers(readings: Readings) -> Ints:
     return group_numbers(*names, np.nan_to_num(readings.distance_m), *readings.walls.values())
 
 
-def spanning(groups: Ints, frequency_db: Floats, counted: Bools) -> Bools:
+def spanning(groups: Ints, frequency_db: Floats, counted: Bools | slice = _ALL) -> Bools:
     """For each reading, whether the `counted` readings of its group are at more than one frequency."""
     low, high = np.full((2, int(groups.max()) + 1), np.inf)
     np.minimum.at(low, groups[counted], frequency_db[counted])
@@ -53,12 +61,12 @@ def fit_pairs(readings: Readings, frequency_db: Floats, links: Ints) -> PairedFi
     if not spanning(links, frequency_db, heard).any():
         return None
     # A link that was never heard could have any loss, and so has no bearing on the exponent.
-    rows = spanning(links, frequency_db, np.ones_like(heard)) & (np.bincount(links, heard) > 0)[links]
+    rows = spanning(links, frequency_db) & (np.bincount(links, heard) > 0)[links]
     numbers = group_numbers(links[rows])
     design, loss_db = frequency_db[rows, None], readings.loss_db[rows]
     fit = regress(design, loss_db, readings.censored[rows], clusters=numbers, absorb=True)
     exponent = Estimate.from_variance(fit.coefficients[0], fit.covariance[0, 0], fit.freedom)
-    return PairedFit(exponent, int(numbers.max()) + 1, fit.freedom, fit.sigma, fit.clustered)
+    return PairedFit(exponent, int(numbers.max()) + 1, fit.sigma, fit.clustered)
 
 
 def carry_error_db(readings: Readings, frequency_db: Floats, links: Ints, exponent: float) -> Estimate | None:

@@ -3,20 +3,23 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from calibration.pathloss.files.loading import SIMULATED_TITLE
+import numpy as np
+
+from calibration.pathloss.files.names import SIMULATED_TITLE, SURVEY_TITLE
 from calibration.pathloss.survey.sounder import Reading
 from wscore.errors import FileError
 from wscore.files.output import csv_text, write_text
 from wscore.files.tables import TableOptions, read_table
 from wscore.files.text import FilePath, read_text
 
-SURVEY_VERSION = 1
-_TITLE = "# wsradio path-loss survey"
+LOG_VERSION = 1
 _START_AGAIN = "Name a new file with --output. calibrate-pathloss can fit several files together."
+LINK_RANGE_M = (1e-3, 1e6)
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,10 @@ class SurveyLog:
         simulated: bool,
     ) -> None:
         self._path, self._power_dbm = path, power_dbm
-        power = ["tx power (dBm)"] * (power_dbm is not None)
-        head = [f"{_TITLE}: version {SURVEY_VERSION}", *[SIMULATED_TITLE] * simulated]
+        power = [] if power_dbm is None else ["tx power (dBm)"]
+        head = [f"{SURVEY_TITLE}: version {LOG_VERSION}"]
+        if simulated:
+            head.append(SIMULATED_TITLE)
         # As JSON, no character in a file's name can end the line.
         head += [f"# {name}: {json.dumps(value)[1:-1]}" for name, value in settings.items()]
         head += [",".join(["link", "distance (m)", "frequency (MHz)", *power, f"rssi ({unit})", "time"])]
@@ -50,9 +55,8 @@ class SurveyLog:
             self._resume(head)
 
     def add(self, link: Link, reading: Reading) -> None:
-        level = {"heard": f"{reading.level:.2f}", "too weak": f"<{reading.level:.2f}"}.get(
-            reading.state, reading.state
-        )
+        levels = {"heard": f"{reading.level:.2f}", "too-weak": f"<{reading.level:.2f}"}
+        level = levels.get(reading.state, reading.state)
         distance = "" if link.distance_m is None else f"{link.distance_m:.10g}"
         power = [] if self._power_dbm is None else [f"{self._power_dbm:.2f}"]
         time = reading.time_utc.isoformat(timespec="seconds")
@@ -70,7 +74,7 @@ class SurveyLog:
     def _resume(self, head: list[str]) -> None:
         self._text = read_text(self._path).rstrip("\n") + "\n"
         lines = self._text.split("\n")
-        if not lines[0].startswith(_TITLE):
+        if not lines[0].startswith(SURVEY_TITLE):
             raise FileError(
                 self._path, "this file exists, and is not a survey", "Name another with --output."
             )
@@ -82,9 +86,14 @@ class SurveyLog:
         if any(line.strip() for line in lines[len(head) :]):
             table = read_table(self._path, TableOptions(",", ".", len(head)))
             names, distances, frequencies = table.columns[:3]
-            distances_m, blank = distances.numbers(required=False), distances.missing()
-            for name, metres, unknown, hz in zip(
-                names.texts(), distances_m, blank, frequencies.numbers("hz"), strict=True
+            distances_m = distances.numbers(required=False)
+            known = (distances_m >= LINK_RANGE_M[0]) & (distances_m <= LINK_RANGE_M[1])
+            for row in np.flatnonzero(~known & ~distances.missing())[:1]:
+                raise distances.error(
+                    row, "this is not a possible distance", "Correct it, or leave it blank."
+                )
+            for name, metres, hz in zip(
+                names.texts(), distances_m.tolist(), frequencies.numbers("hz"), strict=True
             ):
-                link = Link(name, None if unknown or not metres > 0 else float(metres))
+                link = Link(name, None if math.isnan(metres) else metres)
                 self.done.setdefault(link, set()).add(round(hz))

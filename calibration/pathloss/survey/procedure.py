@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from itertools import count
 from typing import TypeAlias
 
-from calibration.pathloss.survey.log import Link, SurveyLog
+from calibration.pathloss.survey.log import LINK_RANGE_M, Link, SurveyLog
 from calibration.pathloss.survey.sounder import Reading, Sounder
+from wscore.arguments import check_range
+from wscore.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,15 @@ class SurveyStop:
 
     number: int
     """Counted from 1."""
-    of: int
+    total: int
+    """How many stops the survey has."""
     distance_m: float | None
     """None where it is not known, or is for whoever moves them to say."""
     resumed: bool = False
     """Whether some readings were taken here before, so that the radios must stand just where they did."""
+
+    def __post_init__(self) -> None:
+        check_range("a link's distance", self.distance_m, *LINK_RANGE_M, "m")
 
 
 Mover: TypeAlias = Callable[[SurveyStop], SurveyStop | None]
@@ -51,6 +57,8 @@ def run_survey(
         stop = move(SurveyStop(at + 1, total, link.distance_m if link else distances_m[at], link is not None))
         if stop is None:
             break
+        if not isinstance(stop, SurveyStop):
+            raise InputError(f"move returned {stop!r:.60}", "Return the stop, or None to finish.")
         link = link or Link(next(new_names), stop.distance_m)
         for frequency_hz in lacking_hz:
             reading = sounder.read(frequency_hz)

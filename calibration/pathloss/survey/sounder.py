@@ -22,8 +22,9 @@ from radio.info import describe_ranges
 from radio.interface import Radio
 from radio.transmission import Waveform
 from radio.waveforms.tone import tone_waveform
+from wscore.arguments import check_range
 from wscore.errors import InputError, RadioError, WsradioWarning
-from wscore.units import format_frequency, to_db
+from wscore.units import format_frequency, from_db, to_db
 
 DEFAULT_POWER_DBM = 0.0
 _DWELL_S = 0.03
@@ -33,10 +34,13 @@ _TONE_OFFSET_HZ = 50e3
 # A few decibels over what the search needs, so that every level above the floor is sure to be found.
 _FLOOR_SNR_DB = 19.0
 _SHIFT_HZ = 4e3
-_STEADY_DB = 3.0
+# How far the two carriers' levels may differ, besides what noise explains. Their mean is within half of it.
+_STEADY_DB = 0.5
+# Noise gives a level a standard deviation of this over the square root of its SNR.
+_NOISE_DB = 10 / math.log(10) * math.sqrt(2)
 _TRIES = 4
 
-State: TypeAlias = Literal["heard", "too weak", "overload"]
+State: TypeAlias = Literal["heard", "too-weak", "unsteady", "overload"]
 
 
 class _Line(NamedTuple):
@@ -44,6 +48,7 @@ class _Line(NamedTuple):
 
     frequency_hz: float
     level: float
+    snr_db: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Reading:
     frequency_hz: float
     state: State
     level: float
-    """If the carrier was too weak, the most that it can have been."""
+    """In `unit`. If the carrier was too weak, the most that it can have been; if unsteady, its highest."""
     unit: str
     time_utc: datetime
 
@@ -74,6 +79,10 @@ class Sounder:
                 raise InputError(cause, f"It covers {describe_ranges(limits.frequency_ranges_hz)}.")
         if power_dbm is not None and gain_db is not None:
             raise InputError("--tx-power and --tx-gain are both given", "Keep one.")
+        check_range("--tx-power", power_dbm, -200, 200, "dBm")
+        if steps_db := transmitter.transmitter.gains_db:
+            # The radio would take its nearest step, so that a slip would send at full power.
+            check_range("--tx-gain", gain_db, min(steps_db), max(steps_db), "dB")
         self.gain_db = gain_db
         self.power_dbm = DEFAULT_POWER_DBM if power_dbm is None and gain_db is None else power_dbm
         with warnings.catch_warnings():
@@ -101,13 +110,15 @@ class Sounder:
             tune_beside(self._receiver, frequency_hz, self._receiver.receiver.default_gain_db)
             for lines, tone in zip((lows, highs), self._tones, strict=True):
                 lines.append(self._strongest_line(tone, frequency_hz))
-            for low, high in product(lows, highs):
-                moved = abs(high.frequency_hz - low.frequency_hz - _SHIFT_HZ) < _SHIFT_HZ / 8
-                if moved and abs(high.level - low.level) < _STEADY_DB:
-                    return "heard", (low.level + high.level) / 2
+            ours = [(low, high) for low, high in product(lows, highs) if _moved(low, high)]
+            # A dropout lowers a level, so of the pairs that agree the strongest is the truest.
+            if levels := [(low.level + high.level) / 2 for low, high in ours if _agree(low, high)]:
+                return "heard", max(levels)
+        if ours:
+            return "unsteady", max(line.level for pair in ours for line in pair)
         # Our carrier was in every capture, so it is no stronger than the weakest of their strongest lines.
         level = min(line.level for line in lows + highs)
-        return "too weak" if math.isfinite(level) else "overload", level
+        return "too-weak" if math.isfinite(level) else "overload", level
 
     def _strongest_line(self, tone: Waveform, frequency_hz: float) -> _Line:
         sender, centre_hz = self._transmitter, frequency_hz - _TONE_OFFSET_HZ
@@ -125,7 +136,7 @@ class Sounder:
         carrier, floor_dbfs = find_carrier(capture, frequency_hz), _floor_dbfs(capture, frequency_hz)
         if carrier is None or carrier.level_dbfs <= floor_dbfs:
             return _Line(math.nan, floor_dbfs + offset_db)
-        return _Line(carrier.frequency_hz, carrier.level_dbfs + offset_db)
+        return _Line(carrier.frequency_hz, carrier.level_dbfs + offset_db, carrier.snr_db)
 
     def _knows_power(self, frequency_hz: float) -> bool:
         profile, steps_db = self._transmitter.profile, self._transmitter.transmitter.gains_db
@@ -152,6 +163,15 @@ class Sounder:
         steps = self._full_scale_dbm[frequency_hz]
         nearest_db = min(steps, key=lambda step_db: abs(step_db - gain_db))
         return steps[nearest_db] + nearest_db - gain_db
+
+
+def _moved(low: _Line, high: _Line) -> bool:
+    return abs(high.frequency_hz - low.frequency_hz - _SHIFT_HZ) < _SHIFT_HZ / 8
+
+
+def _agree(low: _Line, high: _Line) -> bool:
+    noise_db = _NOISE_DB * math.sqrt(from_db(-low.snr_db) + from_db(-high.snr_db))
+    return abs(high.level - low.level) < _STEADY_DB + 2 * noise_db
 
 
 def _floor_dbfs(capture: Capture, frequency_hz: float) -> float:

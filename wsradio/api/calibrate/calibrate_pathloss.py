@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any, cast
 
 from calibration.pathloss.antennas import AntennaGain
-from calibration.pathloss.calibrate import calibrate
+from calibration.pathloss.calibrate import Analysis, calibrate
 from calibration.pathloss.files.settings import PathLossColumns, Settings
 from calibration.pathloss.model import write_model
-from calibration.pathloss.report import DEFAULT_PRECISION, PathLossReport
+from calibration.pathloss.result import DEFAULT_PRECISION, PathLossResult
 from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.tables import TableOptions
@@ -30,7 +30,7 @@ def calibrate_pathloss(
     table: TableOptions | None = None,
     output: FilePath | None = None,
     plot: FilePath | None = None,
-) -> PathLossReport:
+) -> PathLossResult:
     """Fit one model to all the readings in `files`, which hold path losses or received levels.
 
     `frequency_hz` and `tx_power_dbm` stand in for columns that a file lacks; give one frequency, or one for
@@ -53,18 +53,17 @@ def calibrate_pathloss(
         columns or PathLossColumns(), table, None, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db
     )
     each = [replace(shared, frequency_hz=hz) for hz in frequencies_hz * (len(paths) // len(frequencies_hz))]
-    report = calibrate(list(zip(paths, each, strict=True)), precision)
-    deliver(report, output, plot)
-    return report
+    return deliver(calibrate(list(zip(paths, each, strict=True)), precision), output, plot)
 
 
-def deliver(report: PathLossReport, model: FilePath | None, plot: FilePath | None) -> None:
+def deliver(analysis: Analysis, model: FilePath | None, plot: FilePath | None) -> PathLossResult:
     if model is not None:
-        write_model(model, report.model)
+        write_model(model, analysis.result.model)
     if plot is not None:
-        from wsradio.plots.pathloss import draw_pathloss
+        from wsradio.plots.pathloss import plot_pathloss
 
-        draw_pathloss(report, plot)
+        plot_pathloss(plot, analysis)
+    return analysis.result
 
 
 def check_precision(precision: float) -> None:

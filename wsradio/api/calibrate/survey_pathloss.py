@@ -13,42 +13,43 @@ from calibration.pathloss.antennas import AntennaGain
 from calibration.pathloss.antennas import antenna_gain_db as gain_at
 from calibration.pathloss.calibrate import calibrate
 from calibration.pathloss.files.settings import PathLossColumns, Settings
-from calibration.pathloss.report import DEFAULT_PRECISION, PathLossReport
-from calibration.pathloss.survey.log import SurveyLog
+from calibration.pathloss.result import DEFAULT_PRECISION, PathLossResult
+from calibration.pathloss.survey.log import LINK_RANGE_M, SurveyLog
 from calibration.pathloss.survey.procedure import Listener, Mover, SurveyStop, run_survey
 from calibration.pathloss.survey.sounder import Sounder
 from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio
-from wscore.arguments import check_count
+from wscore.arguments import check_count, check_range
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wsradio.api.calibrate.calibrate_pathloss import check_precision, deliver
 from wsradio.api.outputs import check_outputs
 
 DEFAULT_LINKS = 12
-MAX_READINGS = 20_000
+MAX_SURVEY_READINGS = 20_000
 SIMULATED_FREQUENCIES_HZ = (177e6, 433.92e6, 599e6, 915e6)
 _SIMULATED_RANGE_M = (3.0, 60.0)
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
-class PathLossSurvey:
-    report: PathLossReport
+class SurveyPathLossResult(PathLossResult):
+    """The fit of a survey's whole table, as `calibrate_pathloss` gives it."""
+
     path: Path
     """The table of readings."""
     readings_taken: int
-    """In this run. The report covers the whole table."""
+    """In this run."""
 
     def to_json(self) -> dict[str, Any]:
-        return self.report.to_json() | {"file": os.fspath(self.path), "readings_taken": self.readings_taken}
+        return super().to_json() | {"path": os.fspath(self.path), "readings_taken": self.readings_taken}
 
 
 def survey_pathloss(
-    source: str | None,
-    output: FilePath,
+    source: str | None = None,
     *,
+    output: FilePath,
     transmitter: str | None = None,
     frequencies_hz: Sequence[float] | None = None,
     links: int | None = None,
@@ -62,7 +63,7 @@ def survey_pathloss(
     plot: FilePath | None = None,
     move: Mover | None = None,
     on_reading: Listener | None = None,
-) -> PathLossSurvey:
+) -> SurveyPathLossResult:
     """Read each link at each frequency with the receiver `source`, then fit as `calibrate_pathloss` does.
 
     Every reading is saved to the table `output` at once. If that exists, the survey goes on from where it
@@ -99,22 +100,24 @@ def survey_pathloss(
             "the survey ended before its first reading", "Run it again when the radios are ready."
         )
     try:
-        report = calibrate([(output, settings)], precision)
+        analysis = calibrate([(output, settings)], precision)
     except InputError as error:
-        fix = "The readings are saved. Run the survey again with more --links, or nearer or at more power."
+        fix = "The readings are saved. Add --links at distances where the signal is heard without overload."
         raise InputError(error.cause, fix) from None
-    deliver(report, model, plot)
-    return PathLossSurvey(report, Path(output), taken)
+    result = deliver(analysis, model, plot)
+    return SurveyPathLossResult(**vars(result), path=Path(output), readings_taken=taken)
 
 
 def _plan(links: int | None, distances_m: Sequence[float] | None) -> Sequence[float | None]:
     if distances_m is None:
-        check_count("--links", links, 1, MAX_READINGS)
+        check_count("--links", links, 1, MAX_SURVEY_READINGS)
         return [None] * (links or DEFAULT_LINKS)
     if links is not None:
         raise InputError("--links and --distances are both given", "Keep one: each distance is a link.")
-    if not len(distances_m) or not all(1e-3 <= metres <= 1e6 for metres in distances_m):
-        raise InputError("--distances must lie between 1 mm and 1000 km", "Write it like 3,5,10,20m.")
+    if not len(distances_m):
+        raise InputError("--distances is empty", "Write it like 3,5,10,20m.")
+    for distance_m in distances_m:
+        check_range("--distances", distance_m, *LINK_RANGE_M, "m")
     return distances_m
 
 
@@ -123,8 +126,8 @@ def _frequencies_hz(given_hz: Sequence[float] | None, simulated: bool, links: in
         given_hz = SIMULATED_FREQUENCIES_HZ
     if given_hz is None or not len(given_hz):
         raise InputError("no frequencies are given", "List those where you may transmit, with --frequencies.")
-    if len(given_hz) * links > MAX_READINGS:
-        cause = f"the survey is over the limit of {MAX_READINGS:,} readings"
+    if len(given_hz) * links > MAX_SURVEY_READINGS:
+        cause = f"the survey is over the limit of {MAX_SURVEY_READINGS:,} readings"
         raise InputError(cause, "Use fewer --frequencies or --links.")
     return sorted(set(given_hz))
 

@@ -1,16 +1,18 @@
 """From a survey on the control channel to an allocation problem."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from alloc.problem import AccessPoint, Problem, Whitespace, write_problem
+from alloc.problem.model import check_size
 from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
 from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
 from calibration.extrapolation.prediction import Prediction, predict
 from calibration.extrapolation.rates import DEFAULT_RATES, RateModel, load_rates
 from calibration.extrapolation.survey import Survey, read_survey
 from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
-from wscore.arguments import check_range
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -30,12 +32,17 @@ class WhitespaceSummary:
     needed_sensitivity_dbm: float
     """With this at every AP, an unheard beacon would rule out a conflict."""
     open_aps: int
-    mean_efficiency: float | None
+    mean_ase: float | None
     """In bit/s/Hz, over the APs to which it is open."""
 
 
 @dataclass(frozen=True)
 class ExtrapolateResult:
+    """The `problem` for `allocate`, a summary of each of its `whitespaces`, and the settings behind them.
+
+    `rates` is the line that turned SINR into efficiency, and `warnings` are reasons to doubt the problem.
+    """
+
     problem: Problem
     whitespaces: tuple[WhitespaceSummary, ...]
     control_frequency_mhz: float
@@ -49,7 +56,12 @@ class ExtrapolateResult:
     def to_json(self) -> dict[str, Any]:
         rates = {key: value for key, value in asdict(self.rates).items() if key != "warnings"}
         spaces = [asdict(space) for space in self.whitespaces]
-        return vars(self) | {"problem": self.problem.to_json(), "whitespaces": spaces, "rates": rates}
+        return vars(self) | {
+            "problem": self.problem.to_json(),
+            "whitespaces": spaces,
+            "rates": rates,
+            "warnings": list(self.warnings),
+        }
 
 
 def extrapolate(
@@ -70,18 +82,18 @@ def extrapolate(
     law and an assumed error stand in. `rates` is `802.16d`, `802.11g` or a table, which `table` says how to
     read. `output` is where to save the problem for `allocate`, and `plot` where to draw it.
     """
-    check_range("--confidence", confidence, 0, 1)
     check_outputs([survey, model, rates], output, plot=plot)
     measured = survey if isinstance(survey, Survey) else read_survey(survey)
     if not isinstance(model, PathLossModel):
         model = PathLossModel() if model is None else read_model(model)
     if not isinstance(rates, RateModel):
         rates = load_rates(rates, table)
+    with _blaming(survey):
+        # The survey's widths and size can be refused at once, where its conflicts may take a while.
+        rules = _without_aps(measured)
     prediction = predict(measured, model, rates, confidence=confidence, threshold_dbm=threshold_dbm)
-    try:
-        problem = _problem(measured, prediction)
-    except InputError as error:
-        raise error if isinstance(survey, Survey) else FileError(survey, error.cause, error.fix) from None
+    with _blaming(survey):
+        problem = _problem(rules, measured, prediction)
     if output is not None:
         write_problem(output, problem)
     if plot is not None:
@@ -89,23 +101,39 @@ def extrapolate(
 
         plot_extrapolation(plot, measured, prediction)
     return ExtrapolateResult(
-        problem,
-        _summaries(measured, prediction),
-        measured.control_frequency_mhz,
-        SQUARE_LAW if model.frequency_exponent is None else model.frequency_exponent,
-        confidence,
-        threshold_dbm,
-        rates,
-        measured.simulated or model.simulated,
-        prediction.warnings,
+        problem=problem,
+        whitespaces=_summaries(measured, prediction),
+        control_frequency_mhz=measured.control_frequency_mhz,
+        frequency_exponent=SQUARE_LAW if model.frequency_exponent is None else model.frequency_exponent,
+        confidence=confidence,
+        threshold_dbm=threshold_dbm,
+        rates=rates,
+        simulated=measured.simulated or model.simulated,
+        warnings=prediction.warnings,
     )
 
 
-def _problem(survey: Survey, prediction: Prediction) -> Problem:
+@contextmanager
+def _blaming(survey: Survey | FilePath) -> Iterator[None]:
+    """Name the survey's file, if it has one, in any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise error if isinstance(survey, Survey) else FileError(survey, error.cause, error.fix) from None
+
+
+def _without_aps(survey: Survey) -> Problem:
+    spaces = [Whitespace(space.low_mhz, space.high_mhz) for space in survey.whitespaces]
+    rules = Problem([], spaces, survey.min_width_mhz, survey.max_width_mhz, survey.guard_mhz, survey.step_mhz)
+    check_size(rules, len(survey.aps))
+    return rules
+
+
+def _problem(rules: Problem, survey: Survey, prediction: Prediction) -> Problem:
     ids = [ap.id for ap in survey.aps]
     aps = [
         AccessPoint(ap.id, ap.total_demand_mbps, ap.radios, ase, ap.max_width_mhz)
-        for ap, ase in zip(survey.aps, prediction.efficiencies.round(4).tolist(), strict=True)
+        for ap, ase in zip(survey.aps, prediction.efficiencies.tolist(), strict=True)
     ]
     spaces = [
         Whitespace(
@@ -115,7 +143,7 @@ def _problem(survey: Survey, prediction: Prediction) -> Problem:
         )
         for space, graph in zip(survey.whitespaces, prediction.graphs, strict=True)
     ]
-    return Problem(aps, spaces, survey.min_width_mhz, survey.max_width_mhz, survey.guard_mhz, survey.step_mhz)
+    return replace(rules, aps=aps, whitespaces=spaces)
 
 
 def _summaries(survey: Survey, prediction: Prediction) -> tuple[WhitespaceSummary, ...]:

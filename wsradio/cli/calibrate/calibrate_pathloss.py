@@ -66,7 +66,7 @@ def calibrate_pathloss(
     from wscore.files.tables import TableOptions
     from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss as run
     from wsradio.cli import output
-    from wsradio.cli.calibrate.pathloss_report import print_report
+    from wsradio.cli.calibrate.pathloss_report import print_result
 
     walls = tuple(name for name in wall_column if name.lower() != "none") if wall_column else None
     columns = PathLossColumns(
@@ -80,7 +80,7 @@ def calibrate_pathloss(
         frequency_unit,
     )
     with output.progress("Fitting"):
-        report = run(
+        result = run(
             files,
             frequency_hz=frequency or None,
             tx_power_dbm=tx_power,
@@ -93,4 +93,4 @@ def calibrate_pathloss(
             output=model,
             plot=plot,
         )
-    print_report(report, report.to_json() if as_json else None, {"model": model, "plot": plot})
+    print_result(result, {"model": model, "plot": plot}, as_json)

@@ -56,14 +56,14 @@ def survey_pathloss(
     from radio.sources import names_radio
     from wsradio.api.calibrate.survey_pathloss import survey_pathloss as run
     from wsradio.cli import output
-    from wsradio.cli.calibrate.pathloss_report import print_report
+    from wsradio.cli.calibrate.pathloss_report import print_result
 
     simulated = source is not None and names_radio(source) and source.lower().startswith("sim")
     # A progress bar would draw over the prompts.
     with output.progress("Surveying") if simulated else nullcontext() as advance:
         survey = run(
             source,
-            readings,
+            output=readings,
             transmitter=transmitter,
             frequencies_hz=None if frequencies is None else options.frequency_list(frequencies),
             links=links,
@@ -76,14 +76,14 @@ def survey_pathloss(
             model=model,
             plot=plot,
             move=None if simulated else _ask_to_move,
-            on_reading=(lambda stop, _: advance(stop.number / stop.of)) if advance else _show_reading,
+            on_reading=(lambda stop, _: advance(stop.number / stop.total)) if advance else _show_reading,
         )
-    if earlier := survey.report.rows_used + survey.report.rows_left_out - survey.readings_taken:
+    if earlier := survey.rows_used + survey.rows_left_out - survey.readings_taken:
         output.note(
             f"Resumed {readings}: kept its {earlier:,} readings and took {survey.readings_taken:,} more."
         )
     saved = {"readings": readings, "model": model, "plot": plot}
-    print_report(survey.report, survey.to_json() if as_json else None, saved)
+    print_result(survey, saved, as_json)
 
 
 def _distances_m(text: str) -> list[float]:
@@ -114,10 +114,13 @@ def _ask_to_move(stop: "SurveyStop") -> "SurveyStop | None":
     else:
         task = "Move the receiver to a new place. Type its distance, or just press Enter"
     while True:
-        output.note(f"Link {stop.number} of {stop.of}. {task} (q finishes):")
+        output.note(f"Link {stop.number} of {stop.total}. {task} (q finishes):")
         line = sys.stdin.readline()
         if not line or line.strip().lower() in ("q", "quit"):
             return None
+        if stop.resumed and line.strip():
+            output.note("This link keeps the distance that it was begun with.")
+            continue
         try:
             return replace(stop, distance_m=parse_distance_m(line.strip())) if line.strip() else stop
         except InputError as error:
@@ -129,5 +132,10 @@ def _show_reading(_: "SurveyStop", reading: "Reading") -> None:
     from wsradio.cli import output
 
     level = f"{reading.level:.1f} {reading.unit}"
-    shown = {"heard": level, "too weak": f"under {level}", "overload": "overload: move further away"}
+    shown = {
+        "heard": level,
+        "too-weak": f"under {level}",
+        "unsteady": "unsteady: keep still, and clear of the antennas",
+        "overload": "overload: move further away",
+    }
     output.note(f"  {format_frequency(reading.frequency_hz):>12}  {shown[reading.state]}")

@@ -89,7 +89,7 @@ def _show(result: "ExtrapolateResult") -> None:
             f"{space.conflicts:,}",
             f"{space.unheard_conflicts:,}",
             f"{space.open_aps:,}",
-            "-" if space.mean_efficiency is None else f"{space.mean_efficiency:.2f}",
+            "-" if space.mean_ase is None else f"{space.mean_ase:.2f}",
         )
     output.console().print(table)
     output.say()
@@ -97,5 +97,5 @@ def _show(result: "ExtrapolateResult") -> None:
         f"From {result.control_frequency_mhz:g} MHz with exponent {result.frequency_exponent:.2f}; "
         f"threshold {result.threshold_dbm:g} dBm at {100 * result.confidence:g}% confidence."
     )
-    line = f"{rates.intercept:.2f} + {rates.slope_per_db:.3f} per dB"
-    output.say(f"Rates of {rates.name}: {line}, up to {rates.top:g} bit/s/Hz.")
+    line = f"{rates.ase_at_0_db:.2f} + {rates.ase_per_db:.3f} per dB"
+    output.say(f"Rates of {rates.name}: {line}, up to {rates.top_ase:g} bit/s/Hz.")
