@@ -5,12 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from radio.sim.emissions import BurstLog, Emission, MemoryLog
-from radio.sim.emitters import signal_of
+from radio.sim.emissions import Emission
+from radio.sim.medium.burst_log import BurstLog, MemoryLog
+from radio.sim.medium.render import View, add_emission
 from radio.sim.propagation import Link, Terrain
-from radio.sim.render import View, add_emission
 from radio.sim.scene import AnyEmitter, RadioSpec, Scene
 from radio.sim.seeds import digest
+from radio.sim.sending.amplifier import OVERSAMPLING
+from radio.sim.sending.emitters import signal_of
 from wscore.arrays import Samples
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import InputError, suggest
@@ -19,8 +21,6 @@ from wscore.units import THERMAL_NOISE_DBM_PER_HZ
 
 # A signal weaker than the thermal noise in 0.01 Hz would take minutes to find, and is not computed.
 _NEGLIGIBLE_DBM = THERMAL_NOISE_DBM_PER_HZ - 20
-# An amplifier's distortion spreads a burst over up to this many of its sample rates.
-_BURST_SPREAD = 4
 
 
 class Air:
@@ -101,7 +101,7 @@ class Air:
                 and view.takes_in(emission.frequency_hz, emission.signal.sample_rate_hz)
             ]
         for burst in self.log.between(view.start_s, view.stop_s):
-            if view.takes_in(burst.frequency_hz, _BURST_SPREAD * burst.waveform.sample_rate_hz) and (
+            if view.takes_in(burst.frequency_hz, OVERSAMPLING * burst.waveform.sample_rate_hz) and (
                 link := self._radio_link(burst.radio, burst.position_m, spec, burst.frequency_hz)
             ):
                 arrivals.append((burst.emission(), link))

@@ -1,14 +1,10 @@
-"""What is on the simulated air, and the record of what the radios put there."""
+"""What is on the simulated air."""
 
 import math
-import threading
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
-from itertools import count
-from typing import Protocol
 
-from radio.sim.amplifier import amplified
+from radio.sim.sending.amplifier import amplified
 from radio.sim.signals import Signal
 from radio.transmission import Waveform
 from wscore.positions import Position
@@ -58,43 +54,3 @@ class Burst:
 
 
 _amplified_once = lru_cache(maxsize=32)(amplified)
-
-
-class BurstLog(Protocol):
-    """Radios that share a log hear each other."""
-
-    def start(self, burst: Burst) -> int:
-        """Put a burst on the air, and return the number by which to stop it."""
-
-    def stop(self, number: int, time_s: float) -> None:
-        """End a burst at `time_s`, unless it has ended by then."""
-
-    def between(self, start_s: float, stop_s: float) -> Sequence[Burst]:
-        """The bursts that are on the air at any time in the interval."""
-
-
-class MemoryLog:
-    """The log of one process. It forgets bursts `history_s` after they end."""
-
-    def __init__(self, history_s: float = 60.0) -> None:
-        self._history_s = history_s
-        self._bursts: dict[int, Burst] = {}
-        self._numbers = count()
-        self._lock = threading.Lock()
-
-    def start(self, burst: Burst) -> int:
-        with self._lock:
-            horizon_s = burst.start_s - self._history_s
-            self._bursts = {key: old for key, old in self._bursts.items() if old.stop_s > horizon_s}
-            number = next(self._numbers)
-            self._bursts[number] = burst
-            return number
-
-    def stop(self, number: int, time_s: float) -> None:
-        with self._lock:
-            if (burst := self._bursts.get(number)) and burst.stop_s > time_s:
-                self._bursts[number] = replace(burst, stop_s=max(time_s, burst.start_s))
-
-    def between(self, start_s: float, stop_s: float) -> Sequence[Burst]:
-        with self._lock:
-            return [b for b in self._bursts.values() if b.start_s < stop_s and b.stop_s > start_s]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from radio.capture import Calibration, Spur, Tuning
-from radio.sim.models import MODELS
-from radio.sim.render import PASSBAND_REACH, View
+from radio.sim.electronics.models import MODELS
+from radio.sim.medium.render import PASSBAND_REACH, View
 from radio.sim.scene import RadioSpec
 from radio.sim.seeds import generator
 from radio.sim.signals import taper
@@ -19,6 +19,8 @@ from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
 TUNING_SPUR_OFFSET = 0.21
 """Where the spur that follows the tuning lies, as a share of the sample rate."""
 _CONVERTER_NOISE_CODES = 0.4
+# Any angles will do, as long as they lie along neither I nor Q.
+_IMAGE_PHASE, _DC_PHASE = complex(0.6, 0.8), complex(0.8, -0.6)
 
 
 def _amplitude(level_db: float) -> float:
@@ -44,18 +46,17 @@ class FrontEnd:
         self.model = MODELS[spec.model]
         self.flaws = self.model.flaws_of(spec)
         self.clock_error_ppm = self.flaws.clock_error_ppm or 0.0
-        self._phases = generator(seed, spec.name, "gain").uniform(0, 2 * np.pi, 8)
+        phases = generator(seed, spec.name, "gain").uniform(0, 2 * np.pi, (2, 4))
+        self._receive_phases, self._transmit_phases = phases
         self._random = generator(seed, spec.name, "noise")
 
     def input_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
-        return self.model.input_dbm_at_full_scale - self._true_gain_db(
-            frequency_hz, gain_db, self._phases[:4]
-        )
+        true_db = self._true_gain_db(frequency_hz, gain_db, self._receive_phases)
+        return self.model.input_dbm_at_full_scale - true_db
 
     def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
-        return self.model.output_dbm_at_full_scale + self._true_gain_db(
-            frequency_hz, gain_db, self._phases[4:]
-        )
+        true_db = self._true_gain_db(frequency_hz, gain_db, self._transmit_phases)
+        return self.model.output_dbm_at_full_scale + true_db
 
     def calibration(self, tuning: Tuning) -> Calibration:
         full_scale_dbm = self.input_dbm_at_full_scale(tuning.frequency_hz, tuning.gain_db or 0.0)
@@ -89,9 +90,9 @@ class FrontEnd:
         for offset, level_dbfs in self._own_tones(tuning, full_scale_dbm):
             samples += _amplitude(level_dbfs) * phasor(offset * (first + np.arange(count)))
         if flaws.image_rejection_db is not None:
-            samples += _amplitude(-flaws.image_rejection_db) * complex(0.6, 0.8) * samples.conj()
+            samples += _amplitude(-flaws.image_rejection_db) * _IMAGE_PHASE * samples.conj()
         if flaws.dc_dbfs is not None:
-            samples += _amplitude(flaws.dc_dbfs) * complex(0.8, -0.6)
+            samples += _amplitude(flaws.dc_dbfs) * _DC_PHASE
         if flaws.bits:
             codes = 2.0 ** (flaws.bits - 1)
             parts = samples.view(np.float32)

@@ -12,8 +12,10 @@ from wscore.positions import Position
 from wscore.units import SPEED_OF_LIGHT_M_PER_S, to_db
 
 PIVOT_HZ = 600e6
+"""Whatever the exponents, the loss at 1 m and this frequency is that of free space."""
 _FREE_SPACE_AT_PIVOT_DB = 20 * math.log10(4 * math.pi * PIVOT_HZ / SPEED_OF_LIGHT_M_PER_S)
 _ECHOES = 8
+_LONGEST_ECHO_SPREADS = 6
 _SHADOW_WAVES = 96
 _BAND_SHADOW_SCALE_HZ = 30e6
 
@@ -65,11 +67,11 @@ class Terrain:
             + self._wall_loss_db(first_m, second_m)
             + floors * law.floor_loss_db
         )
+        # The laws can run below zero at short range, but no path amplifies.
         if first_m == second_m:
-            return Link(loss_db)
-        return self._with_echoes(
-            loss_db + self._shadowing_db(first_m, second_m, frequency_hz), first_m, second_m
-        )
+            return Link(max(loss_db, 0.0))
+        loss_db += self._shadowing_db(first_m, second_m, frequency_hz)
+        return self._with_echoes(max(loss_db, 0.0), first_m, second_m)
 
     def link_from_afar(self, frequency_hz: float, listener_m: Position) -> Link:
         """A far station's level is given, so only the echoes near the listener remain."""
@@ -88,7 +90,10 @@ class Terrain:
         return float(self._wall_losses_db[crossed].sum())
 
     def _shadowing_db(self, first_m: Position, second_m: Position, frequency_hz: float) -> float:
-        """A sum of random waves is close to Gaussian, and changes smoothly as either end moves."""
+        """A sum of random waves is close to Gaussian, and changes smoothly as either end moves.
+
+        It jumps only where the ends pass each other in x, and so swap places in the sorted pair.
+        """
         law = self._law
         ends = np.array([*first_m, *second_m]) / law.shadowing_distance_m
         point = np.append(ends, frequency_hz / _BAND_SHADOW_SCALE_HZ)
@@ -101,7 +106,8 @@ class Terrain:
             return Link(loss_db)
         random = generator(self._seed, "echoes", *ends)
         direct_share = 1 / (1 + 10 ** (-self._law.rician_k_db / 10))
-        delays_s = np.minimum(random.exponential(size=_ECHOES), 6) * self._law.delay_spread_ns * 1e-9
+        spreads = np.minimum(random.exponential(size=_ECHOES), _LONGEST_ECHO_SPREADS)
+        delays_s = spreads * self._law.delay_spread_ns * 1e-9
         echoes = random.standard_normal(2 * _ECHOES).view(np.complex128)
         echoes *= math.sqrt((1 - direct_share) / (2 * _ECHOES))
         return Link(loss_db, (0.0, *delays_s.tolist()), (math.sqrt(direct_share), *echoes.tolist()))

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
 from radio.interface import Block, Radio
@@ -16,6 +18,8 @@ from wscore.errors import RadioError
 from wscore.positions import Position
 
 _DROPOUT_SAMPLES = (1024, 16384)
+"""The fewest and the most that one dropout loses."""
+_SETTLE_OVER_STALE = 1.25
 
 
 class SimRadio(Radio):
@@ -44,7 +48,9 @@ class SimRadio(Radio):
         if spec.calibrated:
             self.profile = self.front_end
         self._stale_s = (flaws.stale_ms or 0.0) / 1e3
-        self._settle_s = 1.25 * self._stale_s if spec.settle_ms is None else spec.settle_ms / 1e3
+        self._settle_s = (
+            _SETTLE_OVER_STALE * self._stale_s if spec.settle_ms is None else spec.settle_ms / 1e3
+        )
         self._unplug_s = math.inf if flaws.unplug_s is None else flaws.unplug_s
         self._dropouts = generator(seed, spec.name, "dropouts")
         self._stale_tuning: Tuning | None = None
@@ -123,7 +129,7 @@ class SimRadio(Radio):
         per_s = self.front_end.flaws.dropouts_per_s
         if not per_s:
             return math.inf
-        return math.ceil(self._dropouts.exponential(self.tuning.sample_rate_hz / per_s))
+        return float(np.ceil(self._dropouts.exponential(self.tuning.sample_rate_hz / per_s)))
 
     def _check_plugged_in(self) -> None:
         if self._scene_s() >= self._unplug_s:

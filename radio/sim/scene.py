@@ -1,25 +1,31 @@
 """The scene file: who transmits, who listens, and what stands between them."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, Frame
 from wscore.errors import InputError, suggest
 from wscore.files.documents import Document, read_document
+from wscore.files.library import Library
 from wscore.files.text import FilePath
 from wscore.positions import Metres, Position
 
 SCENE_VERSION = 1
-BUILT_IN_SCENES = Path(__file__).with_name("scenes")
-
+MAX_EMITTERS = 1_000
+"""Of each kind. Each holds up to a few megabytes of its signal."""
+MAX_ENTRIES = 10_000
+"""Of each kind of radio, and of walls and cables."""
+_BUILT_IN = Library("scenes", Path(__file__).with_name("scenes"))
 
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^#]+$")]
 Level = Annotated[float, Field(ge=-200, le=120)]
 Loss = Annotated[float, Field(ge=0, le=300)]
 Megahertz = Annotated[float, Field(gt=0, le=1e5)]
+Seconds = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
 class Propagation(Document):
@@ -29,10 +35,10 @@ class Propagation(Document):
     frequency_exponent: float = Field(2.0, ge=0, le=10)
     extra_loss_db: float = Field(0.0, ge=-50, le=300)
     """Added to the free-space loss at 1 m and 600 MHz, the point from which both exponents run."""
-    floor_height_m: float = Field(3.0, gt=0)
+    floor_height_m: float = Field(3.0, ge=0.01)
     floor_loss_db: Loss = 0.0
     shadowing_db: Loss = 0.0
-    shadowing_distance_m: float = Field(10.0, gt=0)
+    shadowing_distance_m: float = Field(10.0, ge=0.01)
     band_shadowing_db: Loss = 0.0
     """Shadowing that also changes with frequency, over some tens of megahertz."""
     delay_spread_ns: float = Field(0.0, ge=0, le=20_000)
@@ -47,7 +53,7 @@ class Wall(Document):
 
 
 class Cable(Document):
-    """Two radios joined through an attenuator. They hear nothing else, and nothing else hears them."""
+    """Two radios joined through an attenuator. They hear, and are heard, only through their cables."""
 
     between: tuple[Name, Name]
     loss_db: Loss
@@ -61,8 +67,8 @@ class Emitter(Document):
     level_dbm: Level | None = None
     power_dbm: Level | None = None
     position_m: Position | None = None
-    on_s: float | None = None
-    off_s: float | None = None
+    on_s: Seconds | None = None
+    off_s: Seconds | None = None
 
     @model_validator(mode="after")
     def _placed_or_far(self) -> Self:
@@ -74,6 +80,12 @@ class Emitter(Document):
             raise InputError("off_s is not after on_s", "Correct one of them.")
         return self
 
+    def _refuse_changed(self, kind: str, *keys: str) -> None:
+        """Keys that this kind of signal does not have would otherwise be ignored without a word."""
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"{key} does not apply to the kind '{kind}'", "Leave it out, or set kind.")
+
 
 class Station(Emitter):
     kind: Literal["atsc", "ofdm", "analog-tv"] = "atsc"
@@ -81,16 +93,36 @@ class Station(Emitter):
     fft_size: Literal[1024, 2048, 4096, 8192, 16384, 32768] = 8192
     guard_fraction: float = Field(0.125, ge=1 / 256, le=0.5)
 
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if self.kind != "ofdm":
+            self._refuse_changed(self.kind, "fft_size", "guard_fraction")
+        if self.kind == "atsc":
+            self._refuse_changed(self.kind, "width_mhz")
+        return self
+
 
 class Microphone(Emitter):
     kind: Literal["fm", "digital"] = "fm"
     tone_khz: float = Field(3.9, ge=0.1, le=40)
     deviation_khz: float = Field(15.0, ge=0, le=100)
 
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if self.kind != "fm":
+            self._refuse_changed(self.kind, "tone_khz", "deviation_khz")
+        return self
+
 
 class Interferer(Emitter):
     kind: Literal["tone", "noise"] = "tone"
     width_mhz: float = Field(1.0, ge=0.01, le=100)
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if self.kind != "noise":
+            self._refuse_changed(self.kind, "width_mhz")
+        return self
 
 
 class Transmitter(Emitter):
@@ -104,11 +136,11 @@ class Transmitter(Emitter):
 class Beacon(Emitter):
     """A control-channel beacon under its `name`. It reports `power_dbm`, or 10 dBm if it is far away."""
 
-    frequency_mhz: Megahertz = 433.92
+    frequency_mhz: Megahertz = CONTROL_FREQUENCY_HZ / 1e6
     interval_s: float = Field(0.25, ge=0.05, le=10)
 
     def frame(self) -> Frame:
-        return Frame(self.name, 10.0 if self.power_dbm is None else self.power_dbm)
+        return Frame(self.name, BEACON_POWER_DBM if self.power_dbm is None else self.power_dbm)
 
     @model_validator(mode="after")
     def _fits_a_frame(self) -> Self:
@@ -122,14 +154,14 @@ AnyEmitter: TypeAlias = Station | Microphone | Interferer | Transmitter | Beacon
 class Flaws(Document):
     """A receiver's and a transmitter's imperfections. `false` switches one off."""
 
-    noise_figure_db: Loss | None = None
+    noise_figure_db: float | None = Field(None, ge=0, le=100)
     bits: int | None = Field(None, ge=2, le=24)
     dc_dbfs: Level | None = None
     image_rejection_db: Loss | None = None
     roll_off: bool | None = None
     clock_error_ppm: float | None = Field(None, ge=-1000, le=1000)
     gain_error_db: float | None = Field(None, ge=0, le=20)
-    intercept_dbfs: Level | None = None
+    intercept_dbfs: float | None = Field(None, ge=-60, le=120)
     spur_dbm: Level | None = None
     tuning_spur_dbfs: Level | None = None
     stale_ms: float | None = Field(None, ge=0, le=60_000)
@@ -143,7 +175,7 @@ class Flaws(Document):
         if not isinstance(given, dict):
             return given
         for key, value in given.items():
-            if value is True and str(key).lower() != "roll_off":
+            if value is True and not re.fullmatch(r"\s*roll[-_ ]off\s*", str(key), re.IGNORECASE):
                 raise InputError(f"{key} is true", "Give it a number, or leave it out for the model's own.")
         return {key: None if value is False else value for key, value in given.items()}
 
@@ -180,16 +212,16 @@ class Scene(Document):
     version: Literal[1] = 1
     seed: int = Field(0, ge=0)
     propagation: Propagation = Propagation()
-    walls: tuple[Wall, ...] = ()
-    cables: tuple[Cable, ...] = ()
-    stations: tuple[Station, ...] = ()
-    microphones: tuple[Microphone, ...] = ()
-    interferers: tuple[Interferer, ...] = ()
-    transmitters: tuple[Transmitter, ...] = ()
-    beacons: tuple[Beacon, ...] = ()
-    radios: tuple[RadioSpec, ...] = ()
-    access_points: tuple[AccessPoint, ...] = ()
-    clients: tuple[Client, ...] = ()
+    walls: tuple[Wall, ...] = Field((), max_length=MAX_ENTRIES)
+    cables: tuple[Cable, ...] = Field((), max_length=MAX_ENTRIES)
+    stations: tuple[Station, ...] = Field((), max_length=MAX_EMITTERS)
+    microphones: tuple[Microphone, ...] = Field((), max_length=MAX_EMITTERS)
+    interferers: tuple[Interferer, ...] = Field((), max_length=MAX_EMITTERS)
+    transmitters: tuple[Transmitter, ...] = Field((), max_length=MAX_EMITTERS)
+    beacons: tuple[Beacon, ...] = Field((), max_length=MAX_EMITTERS)
+    radios: tuple[RadioSpec, ...] = Field((), max_length=MAX_ENTRIES)
+    access_points: tuple[AccessPoint, ...] = Field((), max_length=MAX_ENTRIES)
+    clients: tuple[Client, ...] = Field((), max_length=MAX_ENTRIES)
 
     def every_emitter(self) -> list[AnyEmitter]:
         return [*self.stations, *self.microphones, *self.interferers, *self.transmitters, *self.beacons]
@@ -212,13 +244,17 @@ class Scene(Document):
         for name in (name for cable in self.cables for name in cable.between):
             if name not in names:
                 raise InputError(f"a cable goes to '{name}', which is no radio", suggest(name, list(names)))
+        for ends, count in Counter(frozenset(cable.between) for cable in self.cables).items():
+            if len(ends) == 1:
+                raise InputError(f"a cable joins '{min(ends)}' to itself", "Name two radios.")
+            if count > 1:
+                raise InputError(f"{count} cables join '{min(ends)}' and '{max(ends)}'", "Keep one.")
         return self
 
 
-def scene_path(name: FilePath) -> Path:
-    """A file, or else the built-in scene of that name."""
-    built_in = BUILT_IN_SCENES / f"{name}.toml"
-    return built_in if str(name).isalpha() and not Path(name).is_file() and built_in.exists() else Path(name)
+def scene_path(name: FilePath, beside: Path = Path()) -> Path:
+    """The built-in scene of that name, or else a file, looked for from the folder `beside`."""
+    return _BUILT_IN.locate(name, beside)
 
 
 def read_scene(name: FilePath) -> Scene:

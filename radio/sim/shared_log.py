@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from radio.sim.emissions import Burst
+from radio.sim.medium.burst_log import HISTORY_S
 from radio.transmission import Waveform
 from wscore.errors import FileError
 
@@ -35,8 +36,8 @@ class SharedLog:
     It starts again only once all have closed it. A burst outlives its process, as it would on a real radio.
     """
 
-    def __init__(self, path: Path, history_s: float = 60.0) -> None:
-        self._path, self._history_s = path, history_s
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self._lock = threading.RLock()
         self._waveform = lru_cache(maxsize=64)(self._read_waveform)
         with ExitStack() as opened, self._guarded():
@@ -70,7 +71,7 @@ class SharedLog:
             key: value for key, value in vars(burst).items() if key not in ("waveform", "start_s", "stop_s")
         }
         with self._transaction():
-            self._db.execute("DELETE FROM bursts WHERE stop_s < ?", (burst.start_s - self._history_s,))
+            self._db.execute("DELETE FROM bursts WHERE stop_s < ?", (burst.start_s - HISTORY_S,))
             self._db.execute("INSERT OR IGNORE INTO waveforms VALUES (?, ?, ?, ?)", (digest, *shape, samples))
             row = burst.start_s, burst.stop_s, digest, json.dumps(rest)
             number = self._db.execute("INSERT INTO bursts VALUES (NULL, ?, ?, ?, ?)", row).lastrowid

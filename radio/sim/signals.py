@@ -14,12 +14,16 @@ from wscore.arrays import Floats, Ints, Samples, phasor
 
 ATSC_SYMBOL_RATE_HZ = 4.5e6 * 684 / 286
 _PIECE_SAMPLES = 1 << 15
+_CONVERTER_FLAT_SHARE = 0.46
+# By the channel's width in MHz: systems M, B and I. The sound carrier is counted from the picture's.
+_ANALOG_LINE_AND_SOUND_HZ = {6: (4.5e6 / 286, 4.5e6), 7: (15625.0, 5.5e6), 8: (15625.0, 6e6)}
+_PICTURE_OVER_EDGE_HZ = 1.25e6
+_SOUND_POWER, _SOUND_TONE_HZ, _SOUND_SWING_RADIANS = 0.1, 1e3, 15
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     sample_rate_hz: float
-    bandwidth_hz: float
     samples: Callable[[int, int], Samples]
     """Given the index of the first and a count. The same index always gives the same sample."""
     shape: Callable[[Floats], Floats]
@@ -32,17 +36,23 @@ def taper(offsets: Floats, flat_to: float, zero_from: float) -> Floats:
     return np.asarray(0.5 + 0.5 * np.cos(np.pi * progress), np.float64)
 
 
-def looped(samples: Samples, sample_rate_hz: float, bandwidth_hz: float) -> Signal:
+def looped(samples: Samples, sample_rate_hz: float, _bandwidth_hz: float = 0.0) -> Signal:
     """Samples played over and over, through a converter's reconstruction filter. Their power is kept."""
-    return _of_index(sample_rate_hz, bandwidth_hz, lambda index: samples[index % len(samples)])
+    return _of_index(sample_rate_hz, lambda index: samples[index % len(samples)])
 
 
-def _of_index(rate_hz: float, bandwidth_hz: float, at: Callable[[Ints], Samples]) -> Signal:
+def repeated(samples: Samples, sample_rate_hz: float, interval_s: float) -> Signal:
+    """As `looped`, but starting only every `interval_s`, with silence between."""
+    period = max(round(interval_s * sample_rate_hz), len(samples))
+    then_silence = np.pad(samples, (0, 1))
+    return _of_index(sample_rate_hz, lambda index: then_silence.take(index % period, mode="clip"))
+
+
+def _of_index(rate_hz: float, at: Callable[[Ints], Samples]) -> Signal:
     return Signal(
         rate_hz,
-        bandwidth_hz,
         lambda start, count: at(np.arange(start, start + count)),
-        lambda offsets_hz: taper(offsets_hz, 0.46 * rate_hz, 0.5 * rate_hz),
+        lambda offsets_hz: taper(offsets_hz, _CONVERTER_FLAT_SHARE * rate_hz, 0.5 * rate_hz),
     )
 
 
@@ -83,12 +93,13 @@ def atsc(seed: int) -> Signal:
         return np.asarray(symbols * quarter_turns, np.complex64)
 
     shape = _root_raised_cosine(ATSC_SYMBOL_RATE_HZ / 2, 0.115)
-    return Signal(ATSC_SYMBOL_RATE_HZ, 6e6, _in_pieces(make, _PIECE_SAMPLES, seed), shape)
+    return Signal(ATSC_SYMBOL_RATE_HZ, _in_pieces(make, _PIECE_SAMPLES, seed), shape)
 
 
 def ofdm(station: Station, seed: int) -> Signal:
     """DVB-T's timing and occupied width, with no pilots."""
     width_hz, size = station.width_mhz * 1e6, station.fft_size
+    # Of 2,048 carriers, 852 on each side of the centre are used.
     guard, edge = round(size * station.guard_fraction), size * 852 // 2048
     symbols = _PIECE_SAMPLES // size
 
@@ -99,25 +110,28 @@ def ofdm(station: Station, seed: int) -> Signal:
         return np.hstack([body[:, size - guard :], body]).ravel()
 
     samples = _in_pieces(make, symbols * (size + guard), seed)
-    return Signal(width_hz * 8 / 7, width_hz, samples, lambda hz: taper(hz, 0.477 * width_hz, 0.5 * width_hz))
+    return Signal(width_hz * 8 / 7, samples, lambda hz: taper(hz, 0.477 * width_hz, 0.5 * width_hz))
 
 
 def analog_tv(width_mhz: int) -> Signal:
     """A picture carrier with sync pulses and a grey ramp, and FM sound 10 dB under the sync tips."""
-    line_rate_hz, sound_hz = {6: (4.5e6 / 286, 4.5e6), 7: (15625.0, 5.5e6), 8: (15625.0, 6e6)}[width_mhz]
-    rate_hz, picture_hz = 640 * line_rate_hz, 1.25e6 - width_mhz * 0.5e6
-    line = np.concatenate([np.ones(48), np.full(64, 0.75), np.linspace(0.7, 0.15, 528)])
-    vestige = taper(fft.fftfreq(640, 1 / rate_hz) - 1.5e6, 2.25e6, 2.7e6)
+    line_rate_hz, sound_hz = _ANALOG_LINE_AND_SOUND_HZ[width_mhz]
+    sync, blanking, ramp = np.ones(48), np.full(64, 0.75), np.linspace(0.7, 0.15, 528)
+    line = np.concatenate([sync, blanking, ramp])
+    rate_hz, picture_hz = len(line) * line_rate_hz, _PICTURE_OVER_EDGE_HZ - width_mhz * 0.5e6
+    # Flat from 0.75 MHz under the picture carrier to 3.75 MHz over it.
+    vestige = taper(fft.fftfreq(len(line), 1 / rate_hz) - 1.5e6, 2.25e6, 2.7e6)
     video = fft.ifft(fft.fft(line) * vestige).astype(np.complex64)
-    scale = np.float32(1 / math.sqrt(float(np.mean(np.abs(video) ** 2)) + 0.1))
+    scale = np.float32(1 / math.sqrt(float(np.mean(np.abs(video) ** 2)) + _SOUND_POWER))
 
     def at(index: Ints) -> Samples:
         time_s = index / rate_hz
-        sound = phasor((picture_hz + sound_hz) * time_s + 15 / (2 * np.pi) * phasor(1e3 * time_s).imag)
-        both = video[index % 640] * phasor(picture_hz * time_s) + math.sqrt(0.1) * sound
+        swing_cycles = _SOUND_SWING_RADIANS / (2 * np.pi) * phasor(_SOUND_TONE_HZ * time_s).imag
+        sound = phasor((picture_hz + sound_hz) * time_s + swing_cycles)
+        both = video[index % len(line)] * phasor(picture_hz * time_s) + math.sqrt(_SOUND_POWER) * sound
         return np.asarray(scale * both, np.complex64)
 
-    return _of_index(rate_hz, width_mhz * 1e6, at)
+    return _of_index(rate_hz, at)
 
 
 def fm(microphone: Microphone) -> Signal:
@@ -127,7 +141,7 @@ def fm(microphone: Microphone) -> Signal:
     def at(index: Ints) -> Samples:
         return phasor(swing_cycles * np.sin(2 * np.pi * tone_hz / rate_hz * index))
 
-    return _of_index(rate_hz, 2e3 * (microphone.deviation_khz + microphone.tone_khz), at)
+    return _of_index(rate_hz, at)
 
 
 def digital_microphone(seed: int) -> Signal:
@@ -140,15 +154,16 @@ def digital_microphone(seed: int) -> Signal:
         return pulses
 
     shape = _root_raised_cosine(symbol_rate_hz, 0.25)
-    return Signal(2 * symbol_rate_hz, 200e3, _in_pieces(make, 4096, seed), shape)
+    return Signal(2 * symbol_rate_hz, _in_pieces(make, 4096, seed), shape)
 
 
 def noise(width_hz: float, seed: int) -> Signal:
-    def make(random: np.random.Generator) -> Samples:
-        parts = random.standard_normal(2 * _PIECE_SAMPLES, np.float32) * np.float32(
-            math.sqrt(1.25 / 0.96 / 2)
-        )
-        return parts.view(np.complex64)
+    # Shares of the width: the sample rate, and the filter's noise bandwidth.
+    rate, passed = 1.25, 0.96
+    scale = np.float32(math.sqrt(rate / passed / 2))
 
-    shape = _root_raised_cosine(0.96 * width_hz, 0.04)
-    return Signal(1.25 * width_hz, width_hz, _in_pieces(make, _PIECE_SAMPLES, seed), shape)
+    def make(random: np.random.Generator) -> Samples:
+        return (random.standard_normal(2 * _PIECE_SAMPLES, np.float32) * scale).view(np.complex64)
+
+    shape = _root_raised_cosine(passed * width_hz, 0.04)
+    return Signal(rate * width_hz, _in_pieces(make, _PIECE_SAMPLES, seed), shape)

@@ -1,17 +1,23 @@
 """The simulator against arithmetic, and against signals from GNU Radio."""
 
 import math
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import signal
 
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
-from radio.sim.scene import Scene
+from radio.sim.scene import Flaws, Propagation, Scene
+from radio.sim.shared_log import SharedLog
 from radio.sources import RadioSet, open_radio
 from radio.transmission import Waveform
+from wscore.clock import VirtualClock
 from wscore.errors import FileError, InputError, RadioError
+from wscore.files.documents import validate
 
 FRIIS_1M_600MHZ_DB = 28.01
 TONE = Waveform(np.ones(64, np.complex64), 1e6, 0.0)
@@ -158,8 +164,8 @@ def test_multipath_is_rayleigh_without_a_direct_path_and_is_in_the_samples():
     ],
 )
 def test_every_emitter_arrives_at_its_level_and_only_while_on(group, emitter):
-    given = {"frequency_mhz": 600, "level_dbm": -60, "off_s": 0.02, **emitter}
-    radio = listener(model="wideband", **{group: [given]})
+    entry = {"frequency_mhz": 600, "level_dbm": -60, "off_s": 0.02, **emitter}
+    radio = listener(model="wideband", **{group: [entry]})
     assert power_dbm(heard(radio, duration_s=0.02, sample_rate_hz=10e6)) == pytest.approx(-60, abs=0.1)
     radio.clock.sleep(0.001)
     assert power_dbm(radio.capture(0.002)) < -100
@@ -214,7 +220,7 @@ def test_eight_bits_quantise_and_clip_and_less_gain_cures_it():
 
 def test_dc_image_and_spurs_appear_where_and_as_strong_as_stated():
     flaws = {"dc_dbfs": -40, "image_rejection_db": 30, "spur_dbm": -100, "tuning_spur_dbfs": -45}
-    flawed, clean = (heard(listener(given, **tone(576.5, -80)), 576.2) for given in (flaws, {}))
+    flawed, clean = (heard(listener(each, **tone(576.5, -80)), 576.2) for each in (flaws, {}))
     expected = {0: -40, -300e3: -80 + 62.2 - 30, -200e3: -100 + 62.2, 0.21 * 2.4e6: -45}
     for offset_hz, level_dbfs in expected.items():
         assert line_dbfs(flawed, offset_hz) == pytest.approx(level_dbfs, abs=0.5)
@@ -290,6 +296,20 @@ def test_radios_of_one_set_share_the_air():
         ("cables = [{between = ['dongle', 'b'], loss_db = 3}]", "a cable goes to 'b'"),
         ("beacons = [{name = '" + "x" * 40 + "', level_dbm = -80}]", r"beacons\[0\]"),
         ("version = 2", "Upgrade"),
+        ("interferers = [{frequency_mhz = 500, level_dbm = -80, width_mhz = 3}]", "width_mhz does not apply"),
+        ("stations = [{frequency_mhz = 500, level_dbm = -80, width_mhz = 8}]", "the kind 'atsc'"),
+        ("stations = [{frequency_mhz = 500, level_dbm = -80, fft_size = 2048}]", "fft_size does not apply"),
+        (
+            "microphones = [{frequency_mhz = 500, level_dbm = -80, kind = 'digital', tone_khz = 1}]",
+            "tone_khz",
+        ),
+        ("cables = [{between = ['dongle', 'dongle'], loss_db = 3}]", "to itself"),
+        (
+            "radios = [{name = 'a'}, {name = 'b'}]\n"
+            "cables = [{between = ['a', 'b'], loss_db = 3}, {between = ['b', 'a'], loss_db = 9}]",
+            "2 cables join 'a' and 'b'",
+        ),
+        pytest.param("beacons = [" + "{level_dbm = -80}," * 1001 + "]", "at most 1000", id="too many"),
     ],
 )
 def test_a_bad_scene_names_the_place(tmp_path, text, message):
@@ -298,7 +318,66 @@ def test_a_bad_scene_names_the_place(tmp_path, text, message):
         open_radio(f"sim:{tmp_path / 'scene.toml'}")
 
 
+def test_a_flaw_may_be_spelt_as_any_other_key():
+    assert listener({"Roll-Off": True}).front_end.flaws.roll_off
+
+
+def test_no_path_amplifies():
+    sender, _ = pair([0.5, 0], propagation={"frequency_exponent": 4})
+    assert sender.air.loss_db("tx", "rx", 60e6) == pytest.approx(0, abs=1e-6)
+
+
+EXTREMES = st.sampled_from(
+    [-1e300, -1e7, -200, -60, 0, 1e-320, 0.01, 1, 10, 100, 120, 300, 2e4, 1e300, "x", True]
+)
+
+
+def odd_keys(keys):
+    return st.dictionaries(st.sampled_from(list(keys)), EXTREMES, max_size=1)
+
+
+@pytest.mark.filterwarnings("error")
+@given(
+    odd_keys(Propagation.model_fields),
+    odd_keys(Flaws.model_fields),
+    odd_keys(["frequency_mhz", "power_dbm", "on_s", "off_s"]),
+    st.sampled_from(["stations", "microphones", "interferers", "beacons"]),
+)
+@example({"shadowing_db": 300, "band_shadowing_db": 300}, {}, {"power_dbm": 120}, "interferers")
+@example({"floor_height_m": 1e-320}, {}, {}, "interferers")
+@example({}, {"dropouts_per_s": 1e-320}, {}, "interferers")
+@example({}, {}, {"on_s": -1e300}, "interferers")
+def test_an_odd_scene_gives_finite_samples_or_is_refused(propagation, flaws, emitter, group):
+    scene = {
+        "propagation": propagation,
+        "radios": [{"name": "rx", "flaws": flaws}],
+        group: [{"frequency_mhz": 600, "power_dbm": 0, "position_m": [5, 5, 5], **emitter}],
+    }
+    with suppress(FileError, RadioError):
+        radio = SimRadio(Air(validate(scene, Scene, "scene.toml")))
+        assert np.isfinite(heard(radio, duration_s=2e-4).samples).all()
+
+
+def test_radios_that_share_a_log_file_hear_each_other_until_the_sender_stops(tmp_path):
+    scene, clock = pair([100, 0])[0].air.scene, VirtualClock()
+    with closing(SharedLog(tmp_path / "air")) as one, closing(SharedLog(tmp_path / "air")) as other:
+        assert one.epoch_s == other.epoch_s
+        sender, receiver = (
+            SimRadio(Air(scene, clock, log=one), "tx"),
+            SimRadio(Air(scene, clock, log=other), "rx"),
+        )
+        sender.transmit(TONE, 600.2e6, 60, power_dbm=0)
+        assert power_dbm(heard(receiver, sample_rate_hz=1e6)) == pytest.approx(
+            -40 - FRIIS_1M_600MHZ_DB, abs=0.05
+        )
+        sender.stop_transmitting()
+        clock.sleep(0.001)
+        assert power_dbm(receiver.capture(0.01)) < -110
+
+
 def test_misspelt_sources_get_a_suggestion():
+    with pytest.raises(InputError, match="Did you mean 'office'"):
+        open_radio("sim:ofice")
     with pytest.raises(InputError, match="Did you mean 'wideband'"):
         open_radio("sim#widband")
     with pytest.raises(InputError, match="Did you mean 'rtlsdr'"):

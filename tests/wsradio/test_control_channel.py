@@ -7,7 +7,7 @@ import pytest
 
 import wsradio
 from measure.rssi import finder
-from radio.sim.emissions import MemoryLog
+from radio.sim.medium.burst_log import MemoryLog
 from wsradio.api.measure.rssi import rssi
 from wsradio.api.radios.beacon import beacon
 

@@ -9,7 +9,8 @@ from radio.sim.signals import Signal, looped
 from radio.transmission import Waveform
 from wscore.units import from_db
 
-_OVERSAMPLING = 4
+OVERSAMPLING = 4
+"""Distortion spreads a waveform over up to this many of its sample rates."""
 _RAPP_SMOOTHNESS = 3
 # With peaks this far under saturation the distortion is under -100 dBc, and not worth computing.
 _LINEAR_BACKOFF_DB = 15.0
@@ -20,11 +21,11 @@ def amplified(waveform: Waveform, full_scale_dbm: float, saturation_dbm: float |
     samples = waveform.samples
     saturation = math.inf if saturation_dbm is None else from_db(saturation_dbm - full_scale_dbm)
     if np.abs(samples).max() ** 2 * from_db(_LINEAR_BACKOFF_DB) < saturation:
-        return looped(samples, waveform.sample_rate_hz, waveform.bandwidth_hz)
+        return looped(samples, waveform.sample_rate_hz)
     count = len(samples)
-    spectrum = np.zeros(count * _OVERSAMPLING, np.complex128)
+    spectrum = np.zeros(count * OVERSAMPLING, np.complex128)
     spectrum[np.rint(fft.fftfreq(count) * count).astype(int)] = fft.fft(samples, norm="forward")
     drive = fft.ifft(spectrum, norm="forward")
     compression = (1 + (np.abs(drive) ** 2 / saturation) ** _RAPP_SMOOTHNESS) ** (0.5 / _RAPP_SMOOTHNESS)
     output = (drive / compression).astype(np.complex64)
-    return looped(output, waveform.sample_rate_hz * _OVERSAMPLING, waveform.bandwidth_hz)
+    return looped(output, waveform.sample_rate_hz * OVERSAMPLING)

@@ -1,6 +1,6 @@
 """The kinds of simulated radio: a cheap receive-only dongle, and a wideband transceiver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from radio.info import Capabilities
 from radio.sim.scene import Flaws, RadioSpec
@@ -27,15 +27,27 @@ _R820T_GAINS_DB = (
     *(0.0, 0.9, 1.4, 2.7, 3.7, 7.7, 8.7, 12.5, 14.4, 15.7, 16.6, 19.7, 20.7, 22.9, 25.4),
     *(28.0, 29.7, 32.8, 33.8, 36.4, 37.2, 38.6, 40.2, 42.1, 43.4, 43.9, 44.5, 48.0, 49.6),
 )
-_WIDEBAND_RANGES_HZ = ((50e6, 6e9),)
-_WIDEBAND_RATES_HZ = ((200e3, 61.44e6),)
-_WIDEBAND_GAINS_DB = tuple(float(step) for step in range(71))
+_DONGLE = Capabilities(
+    frequency_ranges_hz=((24e6, 1764e6),),
+    sample_rate_ranges_hz=((225_001, 300e3), (900_001, 3.2e6)),
+    default_sample_rate_hz=2.4e6,
+    gains_db=_R820T_GAINS_DB,
+    default_gain_db=40.2,
+)
+_WIDEBAND = Capabilities(
+    frequency_ranges_hz=((50e6, 6e9),),
+    sample_rate_ranges_hz=((200e3, 61.44e6),),
+    default_sample_rate_hz=20e6,
+    gains_db=tuple(float(step) for step in range(71)),
+    default_gain_db=50.0,
+    usable_fraction=0.8,
+)
 
 MODELS = {
     "dongle": Model(
         "Simulated 8-bit dongle",
-        Capabilities(((24e6, 1764e6),), ((225_001, 300e3), (900_001, 3.2e6)), 2.4e6, _R820T_GAINS_DB, 40.2),
-        None,
+        receive=_DONGLE,
+        transmit=None,
         input_dbm_at_full_scale=-22.0,
         output_dbm_at_full_scale=0.0,
         crystal_hz=28.8e6,
@@ -55,8 +67,8 @@ MODELS = {
     ),
     "wideband": Model(
         "Simulated wideband transceiver",
-        Capabilities(_WIDEBAND_RANGES_HZ, _WIDEBAND_RATES_HZ, 20e6, _WIDEBAND_GAINS_DB, 50.0, None, 0.8),
-        Capabilities(_WIDEBAND_RANGES_HZ, _WIDEBAND_RATES_HZ, 20e6, _WIDEBAND_GAINS_DB, 30.0, None, 0.8),
+        receive=_WIDEBAND,
+        transmit=replace(_WIDEBAND, default_gain_db=30.0),
         input_dbm_at_full_scale=5.0,
         output_dbm_at_full_scale=-30.0,
         crystal_hz=40e6,

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from radio.sim import signals
-from radio.sim.amplifier import amplified
 from radio.sim.scene import AnyEmitter, Beacon, Interferer, Microphone, Station, Transmitter
+from radio.sim.sending.amplifier import amplified
 from radio.sim.signals import Signal
 from radio.waveforms.beacon import beacon_waveform
 from radio.waveforms.ofdm import ofdm_waveform
 from wscore.arrays import mean_power
+
+_TONE_RATE_HZ = 100e3
 
 
 def signal_of(emitter: AnyEmitter, seed: int) -> Signal:
@@ -29,7 +31,7 @@ def signal_of(emitter: AnyEmitter, seed: int) -> Signal:
         case Interferer(kind="noise"):
             return signals.noise(emitter.width_mhz * 1e6, seed)
         case Interferer():
-            return signals.looped(np.ones(1, np.complex64), 100e3, 0.0)
+            return signals.looped(np.ones(1, np.complex64), _TONE_RATE_HZ)
         case Transmitter():
             return _test_waveform(emitter)
         case Beacon():
@@ -44,5 +46,4 @@ def _test_waveform(transmitter: Transmitter) -> Signal:
 
 def _beacon(beacon: Beacon) -> Signal:
     frame = beacon_waveform(beacon.frame())
-    silence = max(round(beacon.interval_s * frame.sample_rate_hz) - len(frame.samples), 0)
-    return signals.looped(np.pad(frame.samples, (0, silence)), frame.sample_rate_hz, frame.bandwidth_hz)
+    return signals.repeated(frame.samples, frame.sample_rate_hz, beacon.interval_s)

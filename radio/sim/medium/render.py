@@ -49,10 +49,12 @@ def add_emission(output: Samples, emission: Emission, link: Link, view: View) ->
     rate_hz = emission.signal.sample_rate_hz * speed
     offset_hz = emission.frequency_hz * speed - view.frequency_hz
     ratio = rate_hz / view.sample_rate_hz
+    # `block` samples come out of `size` of the signal's own, with a margin for filters and echoes to ring in.
     block = min(view.count, _BLOCK_SAMPLES, max(int(4 * _BLOCK_SAMPLES / ratio), _MARGIN_SAMPLES))
     margin = math.ceil(_MARGIN_SAMPLES * max(ratio, 1) + 2 * max(link.delays_s) * rate_hz)
     size = fft.next_fast_len(math.ceil(block * ratio) + 2 * margin + 1, real=True)
 
+    # Only the bins that both the transmitter's filter and the receiver's let through are worked on.
     reach_hz = PASSBAND_REACH * view.sample_rate_hz
     lowest = max(math.ceil((-reach_hz - offset_hz) / rate_hz * size), -(size // 2))
     highest = min(math.floor((reach_hz - offset_hz) / rate_hz * size), (size - 1) // 2)
@@ -81,10 +83,10 @@ def add_emission(output: Samples, emission: Emission, link: Link, view: View) ->
         sent = emission.signal.samples(first, size) * window
         sent[: math.ceil(max(on - first, 0))] = 0
         sent[math.ceil(min(off - first - 0.5, size)) :] = 0
+        # The delay by a fraction of a sample, and the carrier's phase at the start of the block.
         turns = bins * ((position - first) / size) + offset_hz * time_s % 1
-        output[done : done + block] += inverse(fft.fft(sent)[bins] * response * phasor(turns))[
-            : view.count - done
-        ]
+        arrived = inverse(fft.fft(sent)[bins] * response * phasor(turns))
+        output[done : done + block] += arrived[: view.count - done]
 
 
 def _chirp_z(inputs: int, outputs: int, step: float, shift: float) -> Callable[[Samples], Samples]:

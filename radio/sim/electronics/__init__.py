@@ -1,0 +1,1 @@
+"""Inside a simulated radio: its limits, its true gains and its flaws."""
