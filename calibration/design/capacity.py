@@ -10,6 +10,7 @@ from calibration.design.leakage import TV_CHANNEL_HZ, TV_DISTANCE_M, Envelope, p
 from wscore.units import from_db, to_db
 
 NOISE_DBM_PER_HZ = -174.0
+"""As the paper rounds it."""
 _DB_PER_BIT = 10 * math.log10(2)
 
 

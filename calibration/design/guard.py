@@ -22,6 +22,8 @@ class Neighbours:
     range_m: float
     exponent: float
     sinr_db: float
+    separation_m: float
+    """Between the two, where they belong to different access points."""
 
     @property
     def tolerable_dbm(self) -> float:
@@ -29,25 +31,23 @@ class Neighbours:
         wanted_dbm = self.power_dbm - path_loss_db(self.frequency_hz, self.range_m, self.exponent)
         return to_db(from_db(wanted_dbm - self.sinr_db) - from_db(NOISE_DBM_PER_HZ) * RECEIVER_WIDTH_HZ)
 
-    def interference_dbm(self, separation_m: float | None = None) -> float:
-        """Eq. 3 with no guard band. Radios of one access point have no separation, and so no loss."""
-        loss_db = (
-            0.0 if separation_m is None else path_loss_db(self.frequency_hz, separation_m, self.exponent)
-        )
+    def interference_dbm(self, *, apart: bool) -> float:
+        """Eq. 3 with no guard band. Radios of one access point are not apart, and have no loss."""
+        loss_db = path_loss_db(self.frequency_hz, self.separation_m, self.exponent) if apart else 0.0
         return self.power_dbm + self.envelope.spill_db(SENDER_WIDTH_HZ, RECEIVER_WIDTH_HZ) - max(loss_db, 0.0)
 
-    def guard_hz(self, separation_m: float | None = None) -> float:
-        return self._to_shed(self.interference_dbm(separation_m))
+    def guard_hz(self, *, apart: bool) -> float:
+        return self._to_shed(self.interference_dbm(apart=apart))
 
     def printed_guard_hz(self) -> float:
         """The paper's formula for one access point, which leaves out Eq. 3's factor 1/(B·α)."""
-        return self._to_shed(
-            self.interference_dbm() + to_db(self.envelope.alpha_per_mhz * SENDER_WIDTH_HZ / 1e6)
-        )
+        left_out_db = to_db(self.envelope.alpha_per_mhz * SENDER_WIDTH_HZ / 1e6)
+        return self._to_shed(self.interference_dbm(apart=False) + left_out_db)
 
-    def site_guard_mhz(self) -> float:
-        """The wider of the two, rounded up to a whole megahertz."""
-        return float(math.ceil(max(self.guard_hz(), self.printed_guard_hz()) / 1e6))
+    def site_guard_hz(self) -> float | None:
+        """The wider of the two, rounded up to a whole megahertz. None where no gap is enough."""
+        wider_hz = max(self.guard_hz(apart=False), self.printed_guard_hz())
+        return math.ceil(wider_hz / 1e6) * 1e6 if math.isfinite(wider_hz) else None
 
     def _to_shed(self, interference_dbm: float) -> float:
         return max(interference_dbm - self.tolerable_dbm, 0.0) / self.envelope.alpha_db_per_mhz * 1e6

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from measure.masks.mask import Band, Mask, Reference
+from measure.masks.mask import Band, Mask, Points, Reference
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.library import Library
@@ -90,11 +91,12 @@ class MaskChoice:
         if content.offset_unit == "channel":
             unit_hz = band.adjacent_hz
         origin_hz = 0.0 if content.offsets_from == "edge" else band.width_hz / 2
+        points = tuple((offset * unit_hz - origin_hz, level) for offset, level in content.points)
         mask = Mask(
             content.name,
             content.title or content.name,
             content.reference,
-            tuple((offset * unit_hz - origin_hz, level) for offset, level in content.points),
+            _without_flat_top(points) if content.reference == "highest" else points,
             content.rbw_khz * 1e3,
             content.in_band_dbm,
             content.power_dbm,
@@ -121,6 +123,12 @@ class PaperChoice:
         return Mask("paper", title, "mean", ((0.0, self.l_db), (band.adjacent_hz, far_db)))
 
 
+def paper_choice(l_db: float | None, alpha_db_per_mhz: float | None) -> PaperChoice:
+    """The paper's figures serve where none is given. α is a rate of decay, whichever sign it has."""
+    alpha = PAPER_ALPHA_DB_PER_MHZ if alpha_db_per_mhz is None else abs(alpha_db_per_mhz)
+    return PaperChoice(PAPER_L_DB if l_db is None else l_db, alpha)
+
+
 def choose_mask(
     name_or_path: FilePath,
     *,
@@ -128,7 +136,7 @@ def choose_mask(
     alpha_db_per_mhz: float | None = None,
     eirp_dbm: float | None = None,
 ) -> MaskChoice | PaperChoice:
-    """`paper`, one of `MASKS`, or a file. α is a rate of decay, whichever sign it is written with."""
+    """`paper`, one of `MASKS`, or a file."""
     name = name_or_path.strip().lower() if isinstance(name_or_path, str) else ""
     content = None if name == "paper" else _read(MASKS.locate(name_or_path))
     if eirp_dbm is not None and not (content and content.classes):
@@ -136,8 +144,7 @@ def choose_mask(
             "this mask does not depend on the EIRP", "Leave out --eirp, or use --mask fcc-fixed."
         )
     if content is None:
-        alpha = PAPER_ALPHA_DB_PER_MHZ if alpha_db_per_mhz is None else abs(alpha_db_per_mhz)
-        return PaperChoice(PAPER_L_DB if l_db is None else l_db, alpha)
+        return paper_choice(l_db, alpha_db_per_mhz)
     if l_db is not None or alpha_db_per_mhz is not None:
         raise InputError("L and α shape only the paper's mask", "Add --mask paper, or leave them out.")
     return MaskChoice(content, eirp_dbm)
@@ -146,6 +153,19 @@ def choose_mask(
 def _read(path: Path) -> MaskFile:
     content = read_document(path, MaskFile, version=1)
     return content.model_copy(update={"name": content.name or path.stem})
+
+
+def _without_flat_top(points: Points) -> Points:
+    """Masks are often drawn from 0 dB at the centre, where the highest reading would meet itself.
+
+    That would hold every margin to 0 dB, and leave the verdict to rounding.
+    """
+    top = list(takewhile(lambda point: point[1] >= 0, points))
+    if not top or (start_hz := min(top[-1][0], 0.0)) <= top[0][0]:
+        return points
+    offsets_hz, levels_db = zip(*top, strict=True)
+    first = start_hz, float(np.interp(start_hz, offsets_hz, levels_db))
+    return first, *(point for point in top if point[0] > start_hz), *points[len(top) :]
 
 
 def _in_class(mask: Mask, classes: tuple[PowerClass, ...], eirp_dbm: float | None) -> Mask:

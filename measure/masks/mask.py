@@ -16,8 +16,11 @@ from wscore.units import format_frequency
 Reference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
 """What 0 dB is: the channel's highest or mean power in the resolution bandwidth, all its power, or 1 mW."""
 
+Points: TypeAlias = tuple[tuple[float, float], ...]
+
 MAX_SPAN_IN_RBW = 50_000
 MAX_FREQUENCY_HZ = 1e12
+# The grid is this many times the span of the mask, and coarsens where it would have too many cells.
 _GRID_SPANS = 4
 _CELLS_PER_RBW = 100
 _MOST_CELLS = 400_000
@@ -28,7 +31,7 @@ class Mask:
     name: str
     title: str
     reference: Reference
-    points: tuple[tuple[float, float], ...]
+    points: Points
     """Offsets in hertz beyond the channel's edge, and the limit there in dB. It is the same on both sides."""
     rbw_hz: float = 100e3
     in_band_dbm: float | None = None
@@ -116,6 +119,11 @@ class Target:
 
     def cells(self, low_hz: float, high_hz: float) -> slice:
         return slice(self.index(low_hz), self.index(high_hz))
+
+    @property
+    def span(self) -> slice:
+        """The cells of the whole mask."""
+        return self.cells(self.low_hz, self.high_hz)
 
     @property
     def channel(self) -> slice:

@@ -1,5 +1,6 @@
 """The result of a mask check."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from measure.masks.analysis.analyser import Detector
 from measure.masks.judging.figures import (
+    WHOLE_SHARE,
     Fit,
     Spur,
     find_spurs,
@@ -20,9 +22,11 @@ from measure.masks.mask import Band, Mask, Target
 from measure.masks.sources.measurement import Measurement
 from measure.masks.trace import Trace, sliding_mean
 from wscore.arrays import Bools, Floats
+from wscore.files.output import RESULT_VERSION
 from wscore.units import to_db
 
 _FLOOR_WORTH_A_NOTE = 0.1
+_NEARLY_EVERYWHERE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,9 @@ class Curves:
     limit_db: Floats
     floor_db: Floats
     over: Bools
+    """Where the trace is over the limit."""
     violated: Bools
+    """Where that is the transmitter's doing for sure."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,40 +50,40 @@ class MaskResult:
     verdict: Verdict
     reasons: tuple[Reason, ...]
     """Why it is inconclusive, each with its remedy."""
+    source: str
     mask: Mask
     band: Band
     detector: Detector
     unit: str
+    """Of powers and curves: dBm, dBFS or dB."""
     simulated: bool
     hops: int
+    """The number of tunings, and 0 for an analyser's trace."""
     duty: float
+    """The share of the time that bursts took up, and 1 where nothing was gated."""
     edge_resolution_hz: float
     """A spur nearer than this to a cliff at the channel's edge cannot be told from the signal."""
     floors: tuple[str, ...]
+    """The kinds of evidence of the receiver's own floor."""
+    warnings: tuple[str, ...]
     notes: tuple[str, ...]
     curves: Curves = field(repr=False)
     margin_db: float | None = None
     """Negative fails. For a pass it is a lower bound, since it includes the receiver's floor."""
     worst_frequency_hz: float | None = None
     margins: tuple[Margin, ...] = ()
-    channel_power_db: float | None = None
+    channel_power: float | None = None
     occupied_bandwidth_hz: float | None = None
     aclr_lower_db: float | None = None
     aclr_upper_db: float | None = None
     spurs: tuple[Spur, ...] = ()
     fit: Fit | None = None
 
-    @property
-    def summary(self) -> str:
-        """What follows the verdict in a headline."""
-        words = f"  {self.band.low_hz / 1e6:.10g}-{self.band.high_hz / 1e6:.10g} MHz against {self.mask.name}"
-        if self.verdict != "inconclusive" and self.margin_db is not None and self.worst_frequency_hz:
-            words += f": margin {self.margin_db:+.1f} dB at {self.worst_frequency_hz / 1e6:.3f} MHz"
-        return words + (" (simulated)" if self.simulated else "")
-
     def to_json(self) -> dict[str, Any]:
         mask = self.mask
         return {
+            "version": RESULT_VERSION,
+            "source": self.source,
             "verdict": self.verdict,
             "margin_db": _db(self.margin_db),
             "worst_frequency_mhz": _mhz(self.worst_frequency_hz),
@@ -89,9 +95,9 @@ class MaskResult:
             "high_mhz": _mhz(self.band.high_hz),
             "adjacent_mhz": _mhz(self.band.adjacent_hz),
             "unit": self.unit,
-            "channel_power": _db(self.channel_power_db),
+            "channel_power": _db(self.channel_power),
             "occupied_bandwidth_mhz": _mhz(self.occupied_bandwidth_hz),
-            "limits": [
+            "margins": [
                 {
                     "limit": margin.limit,
                     "margin_db": _db(margin.margin_db),
@@ -101,7 +107,7 @@ class MaskResult:
                 for margin in self.margins
             ],
             "spurs": [
-                {"frequency_mhz": _mhz(spur.frequency_hz), "power": _db(spur.power_db), "dbc": _db(spur.dbc)}
+                {"frequency_mhz": _mhz(spur.frequency_hz), "power": _db(spur.power), "dbc": _db(spur.dbc)}
                 for spur in self.spurs
             ],
             "fit": self.fit and {name: round(value, 3) for name, value in asdict(self.fit).items()},
@@ -111,8 +117,17 @@ class MaskResult:
             "hops": self.hops,
             "floors": list(self.floors),
             "simulated": self.simulated,
+            "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
+
+
+def describe_outcome(result: MaskResult) -> str:
+    """What follows the verdict in a headline."""
+    words = f"{result.band.low_hz / 1e6:.10g}-{result.band.high_hz / 1e6:.10g} MHz against {result.mask.name}"
+    if result.verdict != "inconclusive" and result.margin_db is not None and result.worst_frequency_hz:
+        words += f": margin {result.margin_db:+.1f} dB at {result.worst_frequency_hz / 1e6:.3f} MHz"
+    return words + (" (simulated)" if result.simulated else "")
 
 
 def _db(level_db: float | None) -> float | None:
@@ -124,14 +139,14 @@ def _mhz(frequency_hz: float | None) -> float | None:
     return frequency_hz and round(frequency_hz / 1e6, 6)
 
 
-def report(measurement: Measurement, target: Target, detector: Detector) -> MaskResult:
+def report(measurement: Measurement, target: Target, detector: Detector, source: str) -> MaskResult:
     trace = measurement.trace
     judgement = judge(trace, target, measurement.tuned_hz)
     figures: dict[str, Any] = {}
     if judgement.has_signal:
         lower_db, upper_db = leakage_ratios_db(trace, target)
         figures = {
-            "channel_power_db": to_db(channel_power(trace, target)),
+            "channel_power": to_db(channel_power(trace, target)),
             "occupied_bandwidth_hz": occupied_bandwidth_hz(trace, target),
             "aclr_lower_db": lower_db,
             "aclr_upper_db": upper_db,
@@ -139,53 +154,53 @@ def report(measurement: Measurement, target: Target, detector: Detector) -> Mask
             "fit": fit_envelope(trace, target),
         }
     if judgement.comparison and (worst := judgement.worst):
-        margins = judgement.comparison.margins
+        # What clipping or a DC offset leaves in doubt is no violation, however far over it is.
+        failed = judgement.verdict == "fail"
+        margins = tuple(
+            Margin(margin.limit, margin.margin_db, margin.frequency_hz, margin.violated and failed)
+            for margin in judgement.comparison.margins
+        )
         figures |= {
             "margin_db": worst.margin_db,
             "worst_frequency_hz": worst.frequency_hz,
             "margins": margins,
         }
     return MaskResult(
-        judgement.verdict,
-        judgement.reasons,
-        target.mask,
-        target.band,
-        detector,
-        trace.unit,
-        measurement.simulated,
-        len(measurement.tuned_hz),
-        trace.duty,
-        trace.blur_hz,
-        trace.floors,
-        (*measurement.notes, *_notes(judgement, trace, target, detector), *target.mask.notes),
-        _curves(judgement, trace, target),
+        verdict=judgement.verdict,
+        reasons=judgement.reasons,
+        source=source,
+        mask=target.mask,
+        band=target.band,
+        detector=detector,
+        unit=trace.unit,
+        simulated=measurement.simulated,
+        hops=len(measurement.tuned_hz),
+        duty=trace.duty,
+        edge_resolution_hz=trace.blur_hz,
+        floors=trace.floors,
+        warnings=(*measurement.warnings, *_warnings(judgement, trace, target)),
+        notes=(*measurement.notes, *_notes(judgement, detector), *target.mask.notes),
+        curves=_curves(judgement, trace, target),
         **figures,
     )
 
 
-def _notes(judgement: Judgement, trace: Trace, target: Target, detector: Detector) -> list[str]:
-    notes, worst = [], judgement.worst
-    if judgement.has_signal and (share := trace.covered[target.channel].mean()) < 0.98:
-        notes.append(f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it.")
-    if judgement.verdict == "pass" and worst and worst.floor_share > _FLOOR_WORTH_A_NOTE:
-        notes.append("The receiver's floor adds to the worst reading, so the true margin is larger.")
-    if (
-        judgement.verdict == "fail"
-        and set(trace.floors) <= {"quantisation"}
-        and _over_throughout(judgement, trace)
-    ):
-        notes.append("The receiver's noise is not known, so it counts as emission. --noise would measure it.")
+def _warnings(judgement: Judgement, trace: Trace, target: Target) -> Iterator[str]:
+    if judgement.has_signal and (share := trace.covered[target.channel].mean()) < WHOLE_SHARE:
+        yield f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it."
+    comparison = judgement.comparison
+    if comparison and judgement.verdict == "fail" and set(trace.floors) <= {"quantisation"}:
+        # A receiver's noise would break the mask nearly everywhere.
+        over = comparison.over[np.isfinite(comparison.limit) & trace.covered]
+        if over.mean() > _NEARLY_EVERYWHERE:
+            yield "The receiver's noise is not known, so it counts as emission. --noise would measure it."
+
+
+def _notes(judgement: Judgement, detector: Detector) -> Iterator[str]:
+    if judgement.verdict == "pass" and judgement.worst and judgement.worst.floor_share > _FLOOR_WORTH_A_NOTE:
+        yield "The receiver's floor adds to the worst reading, so the true margin is larger."
     if detector == "peak":
-        notes.append("Peaks are held against the limits, which is stricter than a rule that averages.")
-    return notes
-
-
-def _over_throughout(judgement: Judgement, trace: Trace) -> bool:
-    """A receiver's noise would break the mask nearly everywhere."""
-    assert judgement.comparison
-    return bool(
-        judgement.comparison.over[np.isfinite(judgement.comparison.limit) & trace.covered].mean() > 0.8
-    )
+        yield "Peaks are held against the limits, which is stricter than a rule that averages."
 
 
 def _curves(judgement: Judgement, trace: Trace, target: Target) -> Curves:
@@ -199,13 +214,14 @@ def _curves(judgement: Judgement, trace: Trace, target: Target) -> Curves:
         return np.concatenate([np.maximum(sliding_mean(part, target.window), at) for part, at in parts])
 
     comparison, nothing = judgement.comparison, np.zeros(len(trace.density), bool)
+    violated = nothing
+    if comparison and judgement.verdict == "fail":
+        violated = comparison.over & (sliding_mean(comparison.violated.astype(float), target.window) > 0)
     return Curves(
         target.centres_hz,
         in_db(by_part(trace.density, trace.spot)),
         in_db(comparison.limit if comparison else nothing.astype(np.float64)),
         in_db(sliding_mean(np.where(trace.covered, trace.floor, np.nan), target.window)),
         comparison.over if comparison else nothing,
-        comparison.over & (sliding_mean(comparison.violated.astype(float), target.window) > 0)
-        if comparison
-        else nothing,
+        violated,
     )

@@ -54,10 +54,40 @@ class Trace:
     """The share of the time that the bursts took up, and 1 where nothing was gated."""
     confirmed: Floats | None = None
     """The reading at each cell that a second look bore out, where there was one."""
+    coarse_step_hz: float | None = None
+    """The step of an analyser's trace whose points lie too far apart to show that the mask is met."""
+    first_cell: int = 0
+    """Where on the grid the arrays start. Only a `trimmed` trace starts part-way."""
 
     @property
     def covered(self) -> Bools:
         return np.asarray(np.isfinite(self.density))
+
+    @property
+    def cells(self) -> slice:
+        return slice(self.first_cell, self.first_cell + len(self.density))
+
+    def density_in(self, cells: slice) -> Floats:
+        """As much of these cells of the grid as the trace holds."""
+        return self.density[max(cells.start - self.first_cell, 0) : max(cells.stop - self.first_cell, 0)]
+
+    def covers(self, cells: slice) -> bool:
+        """Whether any of these cells of the grid was measured."""
+        return bool(np.isfinite(self.density_in(cells)).any())
+
+    def trimmed(self) -> "Trace":
+        """Without the unmeasured cells at its ends. Each hop of a sweep holds only a sliver of the grid."""
+        measured = np.flatnonzero(self.covered)
+        start, stop = (int(measured[0]), int(measured[-1]) + 1) if len(measured) else (0, 0)
+        arrays = {name: getattr(self, name)[start:stop].copy() for name in _PER_CELL}
+        return replace(self, first_cell=self.first_cell + start, **arrays)
+
+    def on_grid(self, target: Target) -> "Trace":
+        """A trimmed trace over the whole grid again."""
+        missing = self.first_cell, len(target.centres_hz) - self.cells.stop
+        arrays = {name: np.pad(getattr(self, name), missing) for name in _PER_CELL}
+        arrays["density"] = np.pad(self.density, missing, constant_values=np.nan)
+        return replace(self, first_cell=0, **arrays)
 
     def scaled(self, gain: float) -> "Trace":
         confirmed = None if self.confirmed is None else self.confirmed * gain
@@ -65,6 +95,7 @@ class Trace:
 
 
 _LEVELS = ("density", "floor", "doubt", "spot", "spot_doubt")
+_PER_CELL = (*_LEVELS, "why")
 
 
 def without_dc(trace: Trace, target: Target, centre_hz: float) -> Trace:
@@ -97,14 +128,16 @@ def reading(density: Floats, spot: Floats, window: int) -> Floats:
     return np.fmax(sliding_mean(density, window), np.where(spot > 0, spot, np.nan))
 
 
-def stitch(traces: Sequence[Trace], costs: Sequence[Floats]) -> Trace:
-    """One trace from hops. Each cell comes from the hop that covers it at the lowest cost."""
-    merged, used = traces[0], np.zeros(len(traces[0].density), np.int64)
-    lowest = np.where(merged.covered, costs[0], np.inf)
-    for number in range(1, len(traces)):
-        better = traces[number].covered & (costs[number] < lowest)
-        merged = _mixed(merged, traces[number], better)
-        lowest, used = np.where(better, costs[number], lowest), np.where(better, number, used)
+def stitch(traces: Sequence[Trace], costs: Sequence[Floats], target: Target) -> Trace:
+    """One trace from trimmed hops. Each cell comes from the hop that covers it at the lowest cost."""
+    merged = traces[0].on_grid(target)
+    lowest, used = np.full(len(merged.density), np.inf), np.zeros(len(merged.density), np.int64)
+    for number, (trace, cost) in enumerate(zip(traces, costs, strict=True)):
+        better = trace.covered & (cost < lowest[trace.cells])
+        for name in _PER_CELL:
+            np.copyto(getattr(merged, name)[trace.cells], getattr(trace, name), where=better)
+        np.copyto(lowest[trace.cells], cost, where=better)
+        used[trace.cells][better] = number
     parts = [traces[number] for number in np.unique(used[merged.covered])] or [merged]
     return replace(
         merged,
@@ -117,8 +150,7 @@ def stitch(traces: Sequence[Trace], costs: Sequence[Floats]) -> Trace:
 
 
 def _mixed(trace: Trace, other: Trace, take: Bools) -> Trace:
-    names = (*_LEVELS, "why")
-    return replace(trace, **{n: np.where(take, getattr(other, n), getattr(trace, n)) for n in names})
+    return replace(trace, **{n: np.where(take, getattr(other, n), getattr(trace, n)) for n in _PER_CELL})
 
 
 def with_noise(trace: Trace, noise: Trace) -> Trace:

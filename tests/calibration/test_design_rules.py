@@ -60,12 +60,12 @@ def test_the_guard_band(frequency_hz, printed_mhz, integrated_mhz, site_mhz):
     result = design(frequency_hz=frequency_hz)
     assert result.printed_guard_hz / 1e6 == pytest.approx(printed_mhz, abs=0.05)
     assert result.integrated_guard_hz / 1e6 == pytest.approx(integrated_mhz, abs=0.05)
-    assert result.guard_mhz == site_mhz
+    assert result.guard_hz == site_mhz * 1e6
 
 
 def test_the_papers_worst_exponent_and_its_access_points_2_m_apart():
-    assert design(worst_exponent=4.5).printed_guard_hz / 1e6 == pytest.approx(28.4, abs=0.05)
-    assert design(worst_exponent=4.5, frequency_hz=2.4e9).guard_mhz is None
+    assert design(worst_distance_exponent=4.5).printed_guard_hz / 1e6 == pytest.approx(28.4, abs=0.05)
+    assert design(worst_distance_exponent=4.5, frequency_hz=2.4e9).guard_hz is None
     assert design().between_aps_guard_hz < 0.05e6
     eq_3_mw = 40 * 1e-5 * 10**2.8 / (6 * 2**3.5 * 698**2 * 0.525)
     assert design().interference_dbm == pytest.approx(10 * math.log10(eq_3_mw), abs=0.01)
@@ -84,9 +84,15 @@ def test_a_measurement_that_shows_no_slope_is_refused(tmp_path):
             design(mask(save(tmp_path / "x", samples, 20e6, 569e6, *stored), channel=30))
 
 
+def test_a_fit_from_an_inconclusive_check_is_used_with_a_warning(tmp_path):
+    check = mask(save(tmp_path / "x", noise(skirts(-62, 3), 9e6, 0.01), 9e6), channel=30)
+    assert "inconclusive (not-covered)" in design(check).warnings[-1]
+
+
 SAVED = '{"version": 1, "verdict": "pass", "fit": {"envelope_l_db": -50.0, "alpha_db_per_mhz": 2.28}}'
 
 
+@pytest.mark.filterwarnings("ignore::wscore.errors.WsradioWarning")
 @settings(max_examples=80)
 @given(st.integers(0, len(SAVED)), st.integers(0, 4), st.text('0123456789e-.,{}":', max_size=4))
 def test_a_damaged_saved_check_is_refused_or_sound(tmp_path, at, cut, put):
@@ -95,4 +101,4 @@ def test_a_damaged_saved_check_is_refused_or_sound(tmp_path, at, cut, put):
         result = design(tmp_path / "m.json")
     except InputError:
         return
-    assert 0 <= result.guard_mhz < math.inf
+    assert 0 <= result.guard_hz < math.inf

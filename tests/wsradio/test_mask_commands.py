@@ -53,6 +53,8 @@ def test_a_plot_of_nothing(cli, tmp_path):
         (["mask", TRACE, "--channel", "30", "-o", TRACE], "replace an input"),
         (["mask", "sim:lab", "--channel", "30", "--full-scale", "0"], "--gain"),
         (["mask", "sim:lab", "--channel", "30", "--rate", "250k"], "--rate"),
+        (["mask", "sim:lab", "--channel", "30", "--frequency", "500M"], "only with a recording"),
+        (["mask", "sim:bench", "--channel", "30", "--transmitter", "sim:bench", "--dwell", "1h"], "--dwell"),
         (["transmit", "sim#dongle", "--channel", "33"], "can only listen"),
         (["transmit", "sim#transmitter", "--channel", "33", "--duration", "2h"], "to 60 min"),
         (["transmit", "sim#transmitter", "--channel", "33", "--gain", "99"], "0 to 70"),

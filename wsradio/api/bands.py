@@ -35,14 +35,10 @@ def choose_band(
         if not all(lower.adjoins(upper) for lower, upper in pairwise(channels)):
             cause = f"channels {format_channels(c.number for c in channels)} are not side by side"
             raise InputError(cause, "Bond neighbours only, as in --channel 30-31.")
-        centre_hz, own_hz = (
-            (channels[0].low_hz + channels[-1].high_hz) / 2,
-            channels[-1].high_hz - channels[0].low_hz,
-        )
-    else:
-        own_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
-    width_hz = own_hz if width_hz is None else width_hz
+        centre_hz = (channels[0].low_hz + channels[-1].high_hz) / 2
+        width_hz = width_hz or channels[-1].high_hz - channels[0].low_hz
     single_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
+    width_hz = width_hz or single_hz
     return Band(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz))
 
 

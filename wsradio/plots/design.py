@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration.design.result import DesignResult
 from wscore.files.text import FilePath
-from wsradio.api.plan.design import DesignResult
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, drawing
 
 _PAPER_BANDS_HZ = (50e6, 174e6)
@@ -13,7 +13,7 @@ _PAPER_BANDS_HZ = (50e6, 174e6)
 
 def plot_design(result: DesignResult, path: FilePath) -> None:
     """The paper's two VHF bands are drawn beside the result's own, and a ring marks the result."""
-    link = result.link
+    link = result._link
     widths_hz = np.linspace(min(6e6, link.width_hz), max(100e6, 1.25 * link.width_hz), 48)
     widths_mhz, lows_hz = widths_hz / 1e6, dict.fromkeys((link.low_hz, *_PAPER_BANDS_HZ))
     with drawing(path, 11, 4.2) as figure:

@@ -5,7 +5,8 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 
-from measure.masks.report import MaskResult
+from measure.masks.judging.limits import CHANNEL_POWER
+from measure.masks.report import MaskResult, describe_outcome
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, drawing
@@ -26,7 +27,7 @@ def plot_mask(result: MaskResult, path: FilePath) -> None:
         curves.trace_db[shown],
         curves.limit_db[shown],
     )
-    floor_db, violated = curves.floor_db[shown], curves.violated[shown] & (result.verdict == "fail")
+    floor_db, violated = curves.floor_db[shown], curves.violated[shown]
     with drawing(path) as figure:
         axes = figure.add_subplot()
         axes.axvspan(band.low_hz / 1e6, band.high_hz / 1e6, color=SKY, alpha=0.12, lw=0, label="Channel")
@@ -51,7 +52,7 @@ def plot_mask(result: MaskResult, path: FilePath) -> None:
         axes.set_xlim(mhz[0], mhz[-1])
         axes.set_xlabel("Frequency, MHz")
         axes.set_ylabel(f"Power in {format_frequency(result.mask.rbw_hz)}, {result.unit}")
-        title = result.verdict.upper() + result.summary
+        title = f"{result.verdict.upper()}  {describe_outcome(result)}"
         figure.suptitle(title, x=0.01, ha="left", weight="bold", color=_COLOURS[result.verdict])
         remarks = [reason.cause for reason in result.reasons] or [result.mask.title]
         remarks += [f"Unverified: {what}." for what in result.mask.unverified]
@@ -66,7 +67,8 @@ def _mark_worst(axes: Axes, result: MaskResult) -> None:
     level_db = (
         curves.limit_db[np.abs(curves.frequencies_hz - result.worst_frequency_hz).argmin()] - result.margin_db
     )
-    if result.margins and min(result.margins, key=lambda m: m.margin_db).limit != "channel power":
+    # The channel's power has no place on the curve.
+    if not any(m.limit == CHANNEL_POWER and m.margin_db == result.margin_db for m in result.margins):
         point = result.worst_frequency_hz / 1e6, float(level_db)
         leftwards = result.worst_frequency_hz < result.band.centre_hz
         axes.plot(*point, "o", mfc="none", mec=INK, ms=8, zorder=5)

@@ -33,31 +33,36 @@ class Method:
 
 @dataclass(frozen=True, eq=False)
 class Hop:
-    """One tuning's trace. `capture` describes the tuning, and holds no samples."""
+    """One tuning's trace, trimmed. `capture` describes the tuning, and holds no samples."""
 
     trace: Trace
     capture: Capture
     offset_db: float
     """What was added to levels in dBFS."""
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _Survey:
+    """What a first pass over the samples finds."""
+
     first: Capture
     slot: int
+    """The number of samples that are called on or off together."""
     threshold: float | None
+    """The power that parts bursts from silence. None where nothing is gated."""
     duty: float
     step: float
+    """Of the converter, where the samples show it."""
 
 
 def analyse(blocks: Blocks, target: Target, method: Method) -> Hop:
     survey = _survey(blocks(), target, method)
     capture = survey.first
-    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     average, peak, clipped = _detect(blocks(), survey, survey.threshold, target, method)
     if average is None and survey.threshold is not None:
-        notes = ("The bursts are too short to gate on, so they were measured with their switching.",)
+        warnings = ("The bursts are too short to gate on, so they were measured with their switching.",)
         average, peak, clipped = _detect(blocks(), survey, None, target, method)
         average = average and replace(average, density=average.density / survey.duty)
     if average is None:
@@ -79,7 +84,7 @@ def analyse(blocks: Blocks, target: Target, method: Method) -> Hop:
         trace, offset_db = replace(trace, unit="dBm"), method.full_scale_dbm
     centre_hz, half_hz = capture.corrected_frequency_hz, capture.usable_fraction * capture.sample_rate_hz / 2
     trace = cropped(trace.scaled(from_db(offset_db)), target, centre_hz - half_hz, centre_hz + half_hz)
-    return Hop(trace, capture, offset_db, notes)
+    return Hop(trace.trimmed(), capture, offset_db, warnings)
 
 
 def _survey(blocks: Iterable[Capture], target: Target, method: Method) -> _Survey:

@@ -10,6 +10,8 @@ from scipy import fft
 
 from measure.spectrum import frame_spectra
 from wscore.arrays import Floats, Samples
+from wscore.errors import InputError
+from wscore.units import format_frequency
 
 # Kaiser's window with this β has sidelobes 106 dB down, and its main lobe ends 4.57 bins out.
 _BETA = 14.0
@@ -49,6 +51,10 @@ class AverageDetector:
     def __init__(self, sample_rate_hz: float, rbw_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         per_bin = sample_rate_hz / rbw_hz
+        if _FEWEST_BINS * per_bin > _LARGEST_FRAME:
+            highest = format_frequency(rbw_hz * _LARGEST_FRAME / _FEWEST_BINS, "S/s")
+            cause = f"the mask's resolution of {format_frequency(rbw_hz)} is too fine for this sample rate"
+            raise InputError(cause, f"Measure at {highest} or less.")
         self._largest, self._sharp, self._smallest = (
             min(max(1 << math.ceil(math.log2(max(bins * per_bin, 1))), 16), _LARGEST_FRAME)
             for bins in (_FINE_BINS, _SHARP_BINS, _FEWEST_BINS)

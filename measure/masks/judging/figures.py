@@ -12,7 +12,9 @@ from wscore.arrays import Floats, to_db_array
 from wscore.units import from_db, to_db
 
 MAX_SPURS = 20
-_WHOLE_SHARE = 0.98
+WHOLE_SHARE = 0.98
+"""A channel counts as measured whole where this much of it was."""
+_BORNE_OUT_SHARE = 0.8
 # Lower than this the analysis window's own leakage, and rounding, make lines of their own.
 _FAINTEST_SPUR = from_db(-100.0)
 _BACKGROUND_STEPS = 41
@@ -22,8 +24,8 @@ _FEWEST_FIT_POINTS, _MOST_FIT_POINTS = 8, 400
 @dataclass(frozen=True)
 class Spur:
     frequency_hz: float
-    power_db: float
-    """In the trace's unit."""
+    power: float
+    """In the result's unit."""
     dbc: float
     """Against the channel's power."""
 
@@ -41,10 +43,9 @@ class Fit:
 
 def occupied_bandwidth_hz(trace: Trace, target: Target) -> float | None:
     """The band that leaves 0.5% of the power within the mask's span on each side."""
-    if trace.covered[target.channel].mean() < _WHOLE_SHARE:
+    if trace.covered[target.channel].mean() < WHOLE_SHARE:
         return None
-    cells = target.cells(target.low_hz, target.high_hz)
-    total = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[cells])]))
+    total = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[target.span])]))
     low, high = np.interp([0.005 * total[-1], 0.995 * total[-1]], total, np.arange(len(total)))
     return float(high - low) * target.cell_hz
 
@@ -56,7 +57,7 @@ def leakage_ratios_db(trace: Trace, target: Target) -> tuple[float | None, float
             channel_power(trace, target)
             / max(np.nanmean(trace.density[side]) * target.band.adjacent_hz, 1e-300)
         )
-        if trace.covered[side].mean() >= _WHOLE_SHARE
+        if trace.covered[side].mean() >= WHOLE_SHARE
         else None
         for side in target.sides(0, target.band.adjacent_hz)
     )
@@ -68,16 +69,16 @@ def find_spurs(trace: Trace, target: Target) -> tuple[Spur, ...]:
     step = max(target.window // 10, round(trace.blur_hz / 2 / target.cell_hz), 1)
     found: list[tuple[float, float]] = []
     for side, outwards in ((slice(0, target.channel.start), -1), (slice(target.channel.stop, None), 1)):
-        columns = [values[side][::outwards] for values in (trace.density, trace.doubt, target.centres_hz)]
-        found += _lines(
-            columns[0], columns[1], columns[2], step, trace.scatter * np.sqrt(target.window / step)
+        density, doubt, centres_hz = (
+            values[side][::outwards] for values in (trace.density, trace.doubt, target.centres_hz)
         )
+        found += _lines(density, doubt, centres_hz, step, trace.scatter * np.sqrt(target.window / step))
     if trace.confirmed is not None:
         borne_out = trace.confirmed * target.window
         found = [
             (total, hz)
             for total, hz in found
-            if borne_out[min(target.index(hz), len(borne_out) - 1)] > 0.8 * total
+            if borne_out[min(target.index(hz), len(borne_out) - 1)] > _BORNE_OUT_SHARE * total
         ]
     faintest = _FAINTEST_SPUR * highest_density(trace, target) * target.window
     strongest = sorted((line for line in found if line[0] > faintest), reverse=True)[:MAX_SPURS]

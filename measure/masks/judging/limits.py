@@ -10,6 +10,7 @@ from measure.masks.trace import Doubt, Trace, reading, sliding_mean
 from wscore.arrays import Bools, Floats
 from wscore.units import from_db, to_db
 
+CHANNEL_POWER = "channel power"
 POWER_BANDWIDTH_HZ = 6e6
 _TINY = 1e-300
 
@@ -23,6 +24,12 @@ class Margin:
     frequency_hz: float
     violated: bool
     """The excess is the transmitter's for sure. The margin then leaves out the receiver's floor."""
+
+
+@dataclass(frozen=True)
+class Standing(Margin):
+    """A margin, with what a verdict needs to know of its worst reading."""
+
     doubt: Doubt
     floor_share: float
     """How much of the reading the receiver's known floor makes up."""
@@ -30,7 +37,7 @@ class Margin:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    margins: tuple[Margin, ...]
+    margins: tuple[Standing, ...]
     limit: Floats
     """As a density for each cell. NaN where there is none."""
     over: Bools
@@ -80,7 +87,7 @@ def compare(trace: Trace, target: Target) -> Comparison:
 
 def _compare_region(
     name: str, trace: Trace, target: Target, cells: slice, limit: Floats
-) -> tuple[Margin | None, Bools, Bools]:
+) -> tuple[Standing | None, Bools, Bools]:
     """Each cell is divided by its own limit first, so a tone meets the limit at its own frequency."""
     density, spot, window = trace.density[cells] / limit, trace.spot[cells] / limit, target.window
     floor = trace.floor[cells] / limit
@@ -108,10 +115,10 @@ def _compare_region(
     doubt = Doubt(int(trace.why[cells][around][weights.argmax()]))
     floor_share = float(np.mean(floor[around])) / max(float(seen[worst]), _TINY)
     margin_db = -to_db(max(float(ratio[worst]), 1e-30))
-    return Margin(name, margin_db, frequency_hz, bool(violated.any()), doubt, floor_share), over, violated
+    return Standing(name, margin_db, frequency_hz, bool(violated.any()), doubt, floor_share), over, violated
 
 
-def _compare_power(trace: Trace, target: Target, allowed: float) -> Margin:
+def _compare_power(trace: Trace, target: Target, allowed: float) -> Standing:
     """Each 6 MHz of a bonded channel has the limit to itself. What was not measured counts as nothing."""
     inside = target.channel
     count = math.ceil(target.band.width_hz / POWER_BANDWIDTH_HZ - 1e-6)
@@ -125,7 +132,7 @@ def _compare_power(trace: Trace, target: Target, allowed: float) -> Margin:
     sure = float(np.nansum((trace.density - trace.doubt)[worst])) * target.cell_hz
     doubt = Doubt(int(np.median(trace.why[worst])))
     centre_hz = float(target.centres_hz[worst].mean())
-    return Margin("channel power", to_db(allowed / max(power, _TINY)), centre_hz, sure > allowed, doubt, 0.0)
+    return Standing(CHANNEL_POWER, to_db(allowed / max(power, _TINY)), centre_hz, sure > allowed, doubt, 0.0)
 
 
 def side_levels(trace: Trace, target: Target) -> list[float]:

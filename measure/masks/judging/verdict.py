@@ -1,14 +1,14 @@
 """Pass, fail or inconclusive. What the receiver is known to be unable to show is never a pass or a fail."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from measure.masks.judging.limits import (
     Comparison,
-    Margin,
+    Standing,
     channel_power,
     compare,
     highest_density,
@@ -47,7 +47,7 @@ class Judgement:
     has_signal: bool = True
 
     @property
-    def worst(self) -> Margin | None:
+    def worst(self) -> Standing | None:
         """The worst sure violation, or else the reading that is nearest its limit or furthest over it."""
         margins = self.comparison.margins if self.comparison else ()
         return min(margins, key=lambda margin: (not margin.violated, margin.margin_db), default=None)
@@ -85,7 +85,7 @@ def _judge_as_it_stands(trace: Trace, target: Target, tuned_hz: Sequence[float])
         return Judgement("fail", (), comparison)
     excesses = sorted((m for m in comparison.margins if m.margin_db < 0), key=lambda m: m.margin_db)
     doubts = {margin.doubt: _doubt(margin, trace) for margin in reversed(excesses)}
-    reasons = (*(spoilt or doubts.values()), *_not_covered(trace, target))
+    reasons = (*(spoilt or doubts.values()), *_not_covered(trace, target), *_too_coarse(trace, target))
     return Judgement("inconclusive" if reasons else "pass", reasons, comparison)
 
 
@@ -130,7 +130,7 @@ def _signal_missing(trace: Trace, target: Target, tuned_hz: Sequence[float]) -> 
             return Reason("no-signal", cause, remedy)
     floor = float(np.mean(trace.floor[target.channel][trace.covered[target.channel]]))
     noise = max(min(side_levels(trace, target), default=0.0), floor)
-    rest = trace.scaled(1.0)
+    rest = replace(trace, density=trace.density.copy())
     for centre_hz in tuned_hz:
         rest.density[target.cells(centre_hz - trace.blur_hz, centre_hz + trace.blur_hz)] = 0.0
     if highest_density(rest, target) > (_SIGNAL_OVER_NOISE + 4 * trace.scatter) * noise:
@@ -141,8 +141,7 @@ def _signal_missing(trace: Trace, target: Target, tuned_hz: Sequence[float]) -> 
 
 
 def _not_covered(trace: Trace, target: Target) -> list[Reason]:
-    cells = target.cells(target.low_hz, target.high_hz)
-    missing_hz = np.count_nonzero(~trace.covered[cells]) * target.cell_hz
+    missing_hz = np.count_nonzero(~trace.covered[target.span]) * target.cell_hz
     if missing_hz <= target.mask.rbw_hz / 10:
         return []
     wanted_hz = target.high_hz - target.low_hz
@@ -157,7 +156,17 @@ def _not_covered(trace: Trace, target: Target) -> list[Reason]:
     return [Reason("not-covered", cause, remedy)]
 
 
-def _doubt(margin: Margin, trace: Trace) -> Reason:
+def _too_coarse(trace: Trace, target: Target) -> list[Reason]:
+    if trace.coarse_step_hz is None:
+        return []
+    rbw = format_frequency(target.mask.rbw_hz)
+    cause = (
+        f"The trace's points lie {format_frequency(trace.coarse_step_hz)} apart, too far to show each {rbw}."
+    )
+    return [Reason("too-coarse", cause, f"Sweep again in steps of {rbw} or less.")]
+
+
+def _doubt(margin: Standing, trace: Trace) -> Reason:
     excess = f"The excess of {-margin.margin_db:.1f} dB at {margin.frequency_hz / 1e6:.3f} MHz"
     if margin.doubt is Doubt.RESOLUTION:
         cause = f"{excess} could come from the width of the analysis filter."

@@ -18,8 +18,12 @@ from radio.interface import Radio
 
 DEFAULT_DWELL_S = 0.05
 _PROBE_S = 0.005
+# An excess that has fallen by this ratio at the same tuning has gone.
 _GONE = 4.0
+# Up to this many samples are held for the two passes of the analysis. A longer dwell is listened to twice.
 _HELD_SAMPLES = 1 << 22
+# The transmitter's own time limit, should we die. It leaves room for probes, retakes and slow arithmetic.
+_KEYED_SPARE_S, _KEYED_PER_HOP_S, _KEYED_DWELLS_PER_HOP = 10.0, 2.0, 40
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,8 @@ class Bench:
         return plan_hops(self.target, self.radio.receiver, self.sample_rate_hz, second=second)
 
     def sending(self, hops: int) -> AbstractContextManager[object]:
-        return self.keyed(10 + hops * (2 + 40 * self.dwell_s)) if self.keyed else nullcontext()
+        limit_s = _KEYED_SPARE_S + hops * (_KEYED_PER_HOP_S + _KEYED_DWELLS_PER_HOP * self.dwell_s)
+        return self.keyed(limit_s) if self.keyed else nullcontext()
 
 
 def measure_live(bench: Bench) -> Measurement:
@@ -48,7 +53,9 @@ def measure_live(bench: Bench) -> Measurement:
     with bench.sending(len(plans)):
         hops = dict(zip(plans, _first_sweep(bench, plans), strict=True))
     noises = _repeat(replace(bench, method=replace(bench.method, gate=False)), hops) if bench.keyed else []
-    first = join_hops([with_noise_hops(hop, [*bench.noise, *noises]) for hop in hops.values()], target)
+    first = join_hops(
+        [with_noise_hops(hop, [*bench.noise, *noises], target) for hop in hops.values()], target
+    )
     comparison = judge(first.trace, target, first.tuned_hz).comparison
     if comparison is None or first.trace.clipped:
         return first
@@ -77,10 +84,8 @@ def _first_sweep(bench: Bench, plans: Sequence[HopPlan]) -> list[Hop]:
     """Each hop has its own gain where a calibration relates the gains. Otherwise all share one."""
     if bench.gain_db is not None or not bench.radio.receiver.gains_db:
         return [_hop(bench, plan, bench.gain_db) for plan in plans]
-    probe_s, steps_db = (
-        min(bench.dwell_s, _PROBE_S),
-        [calibrated_gains_db(bench.radio, plan) for plan in plans],
-    )
+    probe_s = min(bench.dwell_s, _PROBE_S)
+    steps_db = [calibrated_gains_db(bench.radio, plan) for plan in plans]
     if all(steps_db):
         gains_db = [best_gain_db(bench.radio, *pair, probe_s) for pair in zip(plans, steps_db, strict=True)]
         return _sweep(bench, plans, gains_db, 0.0)
@@ -147,10 +152,8 @@ def _hop(bench: Bench, plan: HopPlan, gain_db: float | None) -> Hop:
         return radio.stream(bench.dwell_s) if held is None else held
 
     hop = analyse(blocks, target, bench.method)
-    trace, centre_hz = (
-        cropped(hop.trace, target, plan.low_hz, plan.high_hz),
-        hop.capture.corrected_frequency_hz,
-    )
+    trace = cropped(hop.trace.on_grid(target), target, plan.low_hz, plan.high_hz)
+    centre_hz = hop.capture.corrected_frequency_hz
     if target.band.low_hz < centre_hz < target.band.high_hz:
         trace = without_dc(trace, target, centre_hz)
-    return replace(hop, trace=trace)
+    return replace(hop, trace=trace.trimmed())

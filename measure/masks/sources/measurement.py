@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from measure.masks.analysis.analyser import Hop
-from measure.masks.mask import Target
+from measure.masks.mask import MAX_FREQUENCY_HZ, Target
 from measure.masks.trace import Trace, stitch, with_noise
 from wscore.errors import InputError
 from wscore.units import from_db
@@ -20,6 +20,7 @@ class Measurement:
     tuned_hz: tuple[float, ...] = ()
     """The centre of each hop. Empty for an analyser's trace."""
     simulated: bool = False
+    warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
@@ -33,16 +34,20 @@ def join_hops(hops: Sequence[Hop], target: Target) -> Measurement:
             replace(h, trace=replace(h.trace.scaled(from_db(-h.offset_db)), unit="dBFS"), offset_db=0.0)
             for h in hops
         ]
-    carrier = max(hops, key=lambda hop: float(np.nansum(hop.trace.density[target.channel])))
+    carrier = max(hops, key=lambda hop: float(np.nansum(hop.trace.density_in(target.channel))))
     traces = []
     for hop in hops:
         # Where the bursts are too faint to gate on, their power is spread over all the time.
         ungated = hop.trace.duty == 1
         traces.append(hop.trace.scaled(1 / carrier.trace.duty) if ungated else hop.trace)
-    costs = (np.abs(target.centres_hz - hop.capture.frequency_hz) + 1e13 * hop.trace.clipped for hop in hops)
-    trace = replace(stitch(traces, list(costs)), duty=carrier.trace.duty)
+    costs_hz = [
+        np.abs(target.centres_hz[hop.trace.cells] - hop.capture.frequency_hz)
+        + MAX_FREQUENCY_HZ * hop.trace.clipped
+        for hop in hops
+    ]
+    trace = replace(stitch(traces, costs_hz, target), duty=carrier.trace.duty)
     tuned_hz = tuple(hop.capture.corrected_frequency_hz for hop in hops)
-    return Measurement(trace, tuned_hz, any(hop.capture.simulated for hop in hops), carrier.notes)
+    return Measurement(trace, tuned_hz, any(hop.capture.simulated for hop in hops), carrier.warnings)
 
 
 def hears_like(hop: Hop, noise: Hop) -> bool:
@@ -51,10 +56,24 @@ def hears_like(hop: Hop, noise: Hop) -> bool:
     return gains_db[0] is None or gains_db[1] is None or abs(gains_db[0] - gains_db[1]) < _SAME_GAIN_DB
 
 
-def with_noise_hops(hop: Hop, noises: Sequence[Hop]) -> Hop:
+def with_noise_hops(hop: Hop, noises: Sequence[Hop], target: Target) -> Hop:
     """The hop, with the floor of each noise measurement at its gain that overlaps it."""
-    trace = hop.trace
     for noise in noises:
-        if hears_like(hop, noise) and (noise.trace.covered & hop.trace.covered).any():
-            trace = with_noise(trace, noise.trace.scaled(from_db(hop.offset_db - noise.offset_db)))
-    return replace(hop, trace=trace)
+        if hears_like(hop, noise) and noise.trace.covers(hop.trace.cells):
+            quiet = noise.trace.scaled(from_db(hop.offset_db - noise.offset_db))
+            hop = replace(hop, trace=with_noise(hop.trace.on_grid(target), quiet.on_grid(target)).trimmed())
+    return hop
+
+
+def before_loss(measurement: Measurement, loss_db: float) -> Measurement:
+    """Levels at the transmitter. Those with no calibration stay as the receiver saw them."""
+    if not loss_db:
+        return measurement
+    trace, warnings = measurement.trace, measurement.warnings
+    if trace.unit != "dBm":
+        return replace(measurement, warnings=(*warnings, "Levels are not in dBm, so --loss is not added."))
+    if loss_db < 0:
+        warnings += (
+            f"A negative --loss is a gain, so levels were lowered. An attenuator is {-loss_db:g}dB.",
+        )
+    return replace(measurement, trace=trace.scaled(from_db(loss_db)), warnings=warnings)

@@ -1,5 +1,7 @@
 """Live checks on simulated radios. The transmitter is on channel 25, away from the dongle's crystal."""
 
+import tracemalloc
+
 import pytest
 
 from measure.masks.analysis.analyser import Method
@@ -41,14 +43,14 @@ def test_the_test_waveform_passes_until_the_amplifier_is_overdriven():
 def test_absolute_power_through_a_cable():
     options = {"transmitter": "sim:bench#generator", "loss_db": 40, "mask": "fcc-portable-40mw"}
     result = check("sim:bench#analyser", tx_power_dbm=18, **options)
-    assert (result.verdict, result.channel_power_db) == ("fail", pytest.approx(18, abs=0.1))
+    assert (result.verdict, result.channel_power) == ("fail", pytest.approx(18, abs=0.1))
     assert check("sim:bench#analyser", tx_power_dbm=14, **options).verdict == "pass"
 
 
 def test_a_dongle_shows_55_db_only_with_a_calibration(scene):
     result = check(scene(DONGLE + CALIBRATED, -32))
     assert (result.verdict, result.hops, result.spurs) == ("pass", 12, ())
-    assert result.channel_power_db == pytest.approx(-32, abs=0.3)
+    assert result.channel_power == pytest.approx(-32, abs=0.3)
     assert check(scene(DONGLE, -40)).verdict == "inconclusive"
 
 
@@ -79,6 +81,17 @@ def test_a_violation_at_the_lowest_gain_stays_unconfirmed(scene):
     assert [reason.code for reason in result.reasons] == ["unconfirmed"]
 
 
+def test_the_hops_of_a_wide_mask_do_not_each_hold_all_of_it(scene):
+    tracemalloc.start()
+    try:
+        result = check(scene(DONGLE), mask="802.11ag", dwell_s=0.001, gain_db=20)
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.hops > 30
+    assert peak_bytes < 200e6
+
+
 def test_clipping_dropouts_and_silence(scene):
     assert check(scene(WIDEBAND), gain_db=70).reasons[0].code == "clipped"
     assert check(scene(WIDEBAND + ", flaws = { dropouts_per_s = 300 }")).verdict == "pass"
@@ -90,5 +103,7 @@ def test_an_emission_that_stops_is_not_taken_for_the_receivers(scene):
     target = Target(choose_mask("fcc-2008").on(band), band)
     with open_radio(scene(WIDEBAND)) as radio:
         radio.air.add(Interferer(frequency_mhz=544, level_dbm=-80, off_s=0.005))
-        result = report(measure_live(Bench(radio, target, Method(), 0.005, gain_db=17)), target, "average")
+        result = report(
+            measure_live(Bench(radio, target, Method(), 0.005, gain_db=17)), target, "average", "r"
+        )
     assert [reason.code for reason in result.reasons] == ["intermittent"]

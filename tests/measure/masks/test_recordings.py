@@ -52,7 +52,7 @@ def test_noise_with_a_cliff_at_the_edge(check, rate_hz, off_hz, level_db, dataty
     assert result.verdict == ("pass" if level_db < -55 else "fail")
     assert result.margin_db == near(-55 - level_db)
     assert (result.aclr_lower_db, result.aclr_upper_db) == pytest.approx((-level_db, -level_db), abs=0.15)
-    assert result.channel_power_db == pytest.approx(10 * math.log10(60 * scale**2), abs=0.1)
+    assert result.channel_power == pytest.approx(10 * math.log10(60 * scale**2), abs=0.1)
     assert not result.spurs
 
 
@@ -152,12 +152,12 @@ def test_absolute_limits_need_a_calibration(check):
 def test_bursts_are_measured_while_on(check, on_s, period_s):
     result = check(bursts(PASSING, on_s, period_s) + flat(-85))
     assert (result.verdict, result.margin_db) == ("pass", near(5))
-    assert result.channel_power_db == pytest.approx(-16.2, abs=0.1)
+    assert result.channel_power == pytest.approx(-16.2, abs=0.1)
 
 
 def test_without_the_gate_switching_counts(check):
     result = check(bursts(PASSING, 1e-3, 2e-3), gate=False)
-    assert (result.verdict, result.channel_power_db) == ("fail", pytest.approx(-19.2, abs=0.2))
+    assert (result.verdict, result.channel_power) == ("fail", pytest.approx(-19.2, abs=0.2))
 
 
 def test_a_beat_is_not_taken_for_bursts(check):
@@ -167,7 +167,7 @@ def test_a_beat_is_not_taken_for_bursts(check):
 
 def test_bursts_too_short_to_resolve_the_edge(check):
     assert codes(check(bursts(PASSING, 1e-4, 1e-3))) == ["resolution"]
-    assert "too short" in check(bursts(PASSING, 2e-5, 1e-4)).notes[0]
+    assert "too short" in check(bursts(PASSING, 2e-5, 1e-4)).warnings[0]
 
 
 def test_no_transform_spans_lost_samples(tmp_path):
@@ -268,6 +268,8 @@ def test_recorded_hops_are_stitched_through_their_calibrations(tmp_path):
     path.write_text(json.dumps(meta))
     result = mask(path, channel=30)
     assert (result.verdict, result.margin_db, result.hops) == ("pass", near(3), 3)
+    with pytest.raises(InputError, match="one gain only"):
+        mask(path, channel=30, full_scale_dbm=0)
     del meta["captures"][0]["wsradio:calibration"]
     path.write_text(json.dumps(meta))
     with pytest.raises(InputError, match="differ in gain"):
@@ -302,6 +304,7 @@ def test_a_dc_offset_decides_nothing(cli, tmp_path, shoulders_db, tuned_off_hz, 
     path = save(tmp_path / "r", samples, 30e6, 569e6 + tuned_off_hz)
     result = cli("mask", path, "--channel", "30", "--mask", "fcc-2008", "--json").json
     assert (result["verdict"], result["margin_db"]) == (verdict, pytest.approx(margin_db, abs=0.5))
+    assert any(margin["violated"] for margin in result["margins"]) == (verdict == "fail")
 
 
 @pytest.mark.parametrize("bins", [7.0, 7.25, 7.5, -7.5])

@@ -35,7 +35,7 @@ def analyser(path, rbw_hz, step_hz, shoulder_db, *, edge_hz=2.7e6, tone_db=None,
 def test_traces_of_any_resolution(tmp_path, rbw_hz, step_hz):
     noisy = mask(analyser(tmp_path / "a.csv", rbw_hz, step_hz, -60), channel=30, rbw_hz=rbw_hz, loss_db=20)
     assert (noisy.verdict, noisy.margin_db) == ("pass", pytest.approx(5, abs=0.2))
-    assert (noisy.channel_power_db, noisy.unit) == (pytest.approx(-10 + 17.32, abs=0.1), "dBm")
+    assert (noisy.channel_power, noisy.unit) == (pytest.approx(-10 + 17.32, abs=0.1), "dBm")
     spur = mask(analyser(tmp_path / "b.csv", rbw_hz, step_hz, -80, tone_db=-52), channel=30, rbw_hz=rbw_hz)
     assert (spur.verdict, spur.margin_db) == ("fail", pytest.approx(-3, abs=0.2))
     assert spur.worst_frequency_hz == pytest.approx(574e6, abs=15e3)
@@ -59,7 +59,14 @@ def test_a_point_on_the_edge_belongs_to_the_channel(tmp_path, step_khz):
     (tmp_path / "a.csv").write_text("".join(rows))
     result = mask(tmp_path / "a.csv", channel=30)
     assert (result.verdict, result.margin_db) == ("pass", pytest.approx(5, abs=0.05))
-    assert any("--rbw" in note for note in result.notes)
+    assert any("--rbw" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("rbw_hz", "step_hz"), [(10e3, 250e3), (None, 1e6)])
+def test_a_coarse_trace_can_fail_but_not_pass(tmp_path, rbw_hz, step_hz):
+    clean = mask(analyser(tmp_path / "a.csv", 10e3, step_hz, -60), channel=30, rbw_hz=rbw_hz)
+    assert [reason.code for reason in clean.reasons] == ["too-coarse"]
+    assert mask(analyser(tmp_path / "a.csv", 10e3, step_hz, -50), channel=30, rbw_hz=rbw_hz).verdict == "fail"
 
 
 def test_a_wide_filter_cannot_clear_a_possible_tone(tmp_path):
@@ -93,6 +100,31 @@ def test_a_users_mask_with_a_step(tmp_path):
     assert (result.verdict, result.margin_db) == ("fail", pytest.approx(-5, abs=0.5))
 
 
+@pytest.mark.parametrize("top", ["[0, 0], [3, 0]", "[0, 0], [1, 0], [2.9, 0]", "[0, 0], [3.1, 0]"])
+def test_a_mask_drawn_from_the_centre_has_the_margin_of_its_skirts(tmp_path, top):
+    own = tmp_path / "own.toml"
+    own.write_text(f'reference = "highest"\noffsets_from = "centre"\npoints = [{top}, [3.2, -50], [9, -50]]')
+    result = mask(analyser(tmp_path / "a.csv", 10e3, 10e3, -60), channel=30, mask=own)
+    assert (result.verdict, result.margin_db) == ("pass", pytest.approx(10, abs=0.1))
+
+
+def test_a_mask_for_one_channel_is_not_laid_on_the_middle_of_two(tmp_path):
+    (own := tmp_path / "own.toml").write_text(EXAMPLE + "width_mhz = 6")
+    trace = analyser(tmp_path / "a.csv", 10e3, 10e3, -60)
+    assert mask(trace, channel=30, mask=own).verdict == "pass"
+    with pytest.raises(InputError, match="--width 12M"):
+        mask(trace, channel="30-31", mask=own)
+    assert mask(trace, channel="30-31", mask=own, width_hz=12e6).band == Band(566e6, 578e6, 12e6)
+
+
+def test_a_resolution_too_fine_for_the_rate_is_refused(tmp_path):
+    (own := tmp_path / "own.toml").write_text(
+        'reference = "total"\nrbw_khz = 0.01\npoints = [[0, -50], [0.02, -50]]'
+    )
+    with pytest.raises(InputError, match="too fine"):
+        mask(save(tmp_path / "x", tone(1e3, 0, 9999)), centre_hz=569e6, width_hz=12e3, mask=own)
+
+
 def test_a_mask_against_total_power_in_another_bandwidth(tmp_path):
     own = tmp_path / "own.json"
     own.write_text('{"reference": "total", "rbw_khz": 500, "points": [[0, -70], [5, -70]]}')
@@ -116,6 +148,7 @@ def test_faults_in_a_mask_file_are_named(tmp_path, old, new, message):
         choose_mask(tmp_path / "m.toml")
 
 
+@pytest.mark.filterwarnings("ignore::wscore.errors.WsradioWarning")
 @settings(max_examples=120)
 @given(st.integers(0, len(EXAMPLE)), st.integers(0, 6), st.text('0123456789e-.,[]="\n n', max_size=5))
 def test_a_damaged_mask_is_refused_or_sound(tmp_path, at, cut, put):

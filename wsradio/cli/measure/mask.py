@@ -99,6 +99,8 @@ def mask(
             plot=plot,
             on_progress=on_progress,
         )
+    for warning in result.warnings:
+        output.warn(warning)
     if as_json:
         output.print_json(result.to_json())
     else:

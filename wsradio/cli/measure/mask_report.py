@@ -5,7 +5,7 @@ import textwrap
 from rich.text import Text
 
 from measure.masks.judging.limits import Margin
-from measure.masks.report import MaskResult
+from measure.masks.report import MaskResult, describe_outcome
 from wscore.units import format_frequency
 from wsradio.cli import output
 
@@ -16,7 +16,7 @@ _COLUMNS = 96
 
 def print_mask(result: MaskResult) -> None:
     verdict = result.verdict.upper(), _STYLES[result.verdict]
-    output.say(Text.assemble(verdict, output.printable(result.summary)))
+    output.say(Text.assemble(verdict, "  ", output.printable(describe_outcome(result))))
     _paragraph(result.mask.title)
     for reason in result.reasons:
         output.say()
@@ -29,7 +29,7 @@ def print_mask(result: MaskResult) -> None:
                 margin.limit,
                 f"{margin.margin_db:+.1f}",
                 f"{margin.frequency_hz / 1e6:.3f}",
-                _word(margin, result),
+                _word(margin),
             )
         output.say()
         output.console().print(limits)
@@ -49,16 +49,16 @@ def _paragraph(text: str, style: str = "") -> None:
     output.say(textwrap.fill(text, _COLUMNS, break_on_hyphens=False), style)
 
 
-def _word(margin: Margin, result: MaskResult) -> Text:
-    if margin.violated and result.verdict == "fail":
+def _word(margin: Margin) -> Text:
+    if margin.violated:
         return Text("violated", "red")
     return Text("in doubt", "yellow") if margin.margin_db < 0 else Text()
 
 
 def _figures(result: MaskResult) -> list[tuple[str, str]]:
     figures = []
-    if result.channel_power_db is not None:
-        figures.append(("Channel power", f"{result.channel_power_db:.1f} {result.unit}"))
+    if result.channel_power is not None:
+        figures.append(("Channel power", f"{result.channel_power:.1f} {result.unit}"))
         ratios = (("lower", result.aclr_lower_db), ("upper", result.aclr_upper_db))
         sides = (f"{side} {'not covered' if db is None else f'{db:.1f} dB'}" for side, db in ratios)
         figures.append(("Leakage ratio", ", ".join(sides)))
@@ -79,7 +79,7 @@ def _print_spurs(result: MaskResult) -> None:
     strongest = sorted(result.spurs, key=lambda spur: -spur.dbc)[:_SPURS_SHOWN]
     spurs = output.table(">Spur, MHz", f">{result.unit}", ">dBc")
     for spur in sorted(strongest, key=lambda spur: spur.frequency_hz):
-        spurs.add_row(f"{spur.frequency_hz / 1e6:.3f}", f"{spur.power_db:.1f}", f"{spur.dbc:.1f}")
+        spurs.add_row(f"{spur.frequency_hz / 1e6:.3f}", f"{spur.power:.1f}", f"{spur.dbc:.1f}")
     output.say()
     output.console().print(spurs)
     if hidden := len(result.spurs) - len(strongest):

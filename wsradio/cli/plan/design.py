@@ -8,7 +8,7 @@ import typer
 from wsradio.cli import band_options, options
 
 if TYPE_CHECKING:
-    from wsradio.api.plan.design import DesignResult
+    from calibration.design.result import DesignResult
 
 
 def design(
@@ -24,14 +24,16 @@ def design(
     range_m: Annotated[float, options.distance("--range", "Distance to the furthest client.", "50m")] = 50.0,
     low: Annotated[float, options.frequency("--low", "Rule 1: the whitespace's low edge.", "470M")] = 470e6,
     width: Annotated[float, options.frequency("--width", "Rule 1: its width.", "48M")] = 48e6,
-    exponent: Annotated[float, typer.Option(metavar="N", help="Rule 1: the distance exponent.")] = 3.0,
+    distance_exponent: Annotated[float, typer.Option(metavar="N", help="Rule 1: how fast loss grows.")] = 3.0,
     tv_limit: Annotated[
         float, options.power("--tv-limit", "Rule 1: the most that may reach a television.", "-95dBm")
     ] = -95.0,
     frequency: Annotated[
         float, options.frequency("--frequency", "Rule 2: the highest frequency in use.", "698M")
     ] = 698e6,
-    worst_exponent: Annotated[float, typer.Option(metavar="N", help="Rule 2: the distance exponent.")] = 3.5,
+    worst_distance_exponent: Annotated[
+        float, typer.Option(metavar="N", help="Rule 2: how fast loss grows.")
+    ] = 3.5,
     sinr: Annotated[float, options.decibels("--sinr", "Rule 2: the least that a client needs.", "6dB")] = 6.0,
     separation: Annotated[
         float, options.distance("--separation", "Rule 2: the distance between access points.", "2m")
@@ -58,53 +60,55 @@ def design(
         range_m=range_m,
         low_hz=low,
         width_hz=width,
-        exponent=exponent,
+        distance_exponent=distance_exponent,
         tv_limit_dbm=tv_limit,
         frequency_hz=frequency,
-        worst_exponent=worst_exponent,
+        worst_distance_exponent=worst_distance_exponent,
         sinr_db=sinr,
         separation_m=separation,
         plot=plot,
     )
+    for warning in result.warnings:
+        output.warn(warning)
     if as_json:
         output.print_json(result.to_json())
     else:
         _print_guard(result)
         _print_power(result)
-    if result.guard_mhz is None:
+    if result.guard_hz is None:
         raise typer.Exit(ExitStatus.CHECK_FAILED)
 
 
 def _print_guard(result: "DesignResult") -> None:
     from wsradio.cli import output
 
-    pair, apart = result.neighbours, f"{result.separation_m:g} m apart"
-    if result.guard_mhz is None:
+    pair, apart = result._neighbours, f"{result._neighbours.separation_m:g} m apart"
+    if result.guard_hz is None:
         output.say(
             f"No guard band is enough: a client at {pair.range_m:g} m is lost in noise alone.", "bold red"
         )
-        output.say("Shorten --range, raise --power or lower --worst-exponent.")
+        output.say("Shorten --range, raise --power or lower --worst-distance-exponent.")
     else:
-        output.say(f"guard_mhz = {result.guard_mhz:g}  # for a site or problem file", "bold")
+        output.say(f"guard_mhz = {result.guard_hz / 1e6:g}  # for a site or problem file", "bold")
     kind = ("Measured" if result.measured else "Nominal") + (" (simulated)" if result.simulated else "")
-    output.say(f"{kind} mask: L {pair.envelope.l_db:.1f} dB, α {pair.envelope.alpha_db_per_mhz:.2f} dB/MHz")
+    output.say(f"{kind} mask: L {result.l_db:.1f} dB, α {result.alpha_db_per_mhz:.2f} dB/MHz")
     output.say()
     where = f"{pair.frequency_hz / 1e6:g} MHz, {pair.range_m:g} m, exponent {pair.exponent:g}"
     output.say(f"Rule 2: guard band at {where}, SINR {pair.sinr_db:g} dB", "bold")
-    if result.guard_mhz is not None:
+    if result.guard_hz is not None:
         guards = output.table("Two radios", ">Guard, MHz")
         guards.add_row("of one access point, by the paper's formula", f"{result.printed_guard_hz / 1e6:.1f}")
         guards.add_row("of one access point, by Eq. 3", f"{result.integrated_guard_hz / 1e6:.1f}")
         guards.add_row(f"of access points {apart}, by Eq. 3", f"{result.between_aps_guard_hz / 1e6:.1f}")
         output.console().print(guards)
-    bears = "" if result.guard_mhz is None else f"; the link bears {pair.tolerable_dbm:.1f} dBm"
+    bears = "" if result.guard_hz is None else f"; the link bears {result.tolerable_dbm:.1f} dBm"
     output.say(f"Interference {apart} with no guard: {result.interference_dbm:.1f} dBm{bears}.")
 
 
 def _print_power(result: "DesignResult") -> None:
     from wsradio.cli import output
 
-    link = result.link
+    link = result._link
     where = f"{link.low_hz / 1e6:g}-{(link.low_hz + link.width_hz) / 1e6:g} MHz"
     output.say()
     output.say(
@@ -126,5 +130,4 @@ def _print_power(result: "DesignResult") -> None:
             f"The fixed power is {over_db:.1f} dB over the limit of {link.tv_limit_dbm:g} dBm at a TV.", "red"
         )
     output.say(f"Theorem 1's closed form gives {result.theorem_bandwidth_hz / 1e6:.1f} MHz.", "dim")
-    for note in ("The best power protects television, but may be more than the law allows.", *result.notes):
-        output.say(note, "dim")
+    output.say("The best power protects television, but may be more than the law allows.", "dim")

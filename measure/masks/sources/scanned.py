@@ -1,77 +1,40 @@
-"""Measuring what was stored earlier: a recording, or an analyser's trace."""
+"""Measuring from an analyser's trace, or any other scan."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from measure.masks.analysis.analyser import Hop, Method, analyse
+from measure.masks.analysis.analyser import Method
 from measure.masks.analysis.placing import Bins, place
 from measure.masks.mask import Target
 from measure.masks.sources.measurement import Measurement
 from measure.masks.trace import Doubt, Trace
 from measure.scans import Scan
-from radio.capture import Capture, Tuning
-from radio.recordings.playback import RecordingRadio
 from wscore.arrays import Floats, from_db_array
-from wscore.errors import InputError
 from wscore.units import format_frequency, from_db
 
-MAX_RECORDED_HOPS = 200
 # An analyser's Gaussian filter is 60 dB down this many resolution bandwidths from its centre.
 _ANALYSER_BLUR = 2.25
 # One sweep of an analyser scatters by an amount that its file does not tell. This allows a decibel or so.
 _ANALYSER_SCATTER = 0.1
+# In resolution bandwidths. Beyond the first step a tone between two points reads low. Beyond the second,
+# whole readings that the mask asks for were never taken.
+_LOSSY_STEP, _BLIND_STEP = 1.5, 2.05
+# A flat trace in wider steps than this many of the mask's bandwidths shows nothing of the channel's edges.
+_COARSEST_STEP = 5.05
 
 
-def recorded_hops(
-    radio: RecordingRadio,
-    target: Target,
-    method: Method,
-    dwell_s: float | None = None,
-    on_progress: Callable[[float], None] = lambda _: None,
-) -> list[Hop]:
-    """A hop for each tuning of the recording that reaches the mask, or else for the nearest one."""
-
-    def distance_hz(tuning: Tuning) -> float:
-        return abs(tuning.frequency_hz - target.band.centre_hz) - tuning.sample_rate_hz / 2
-
-    tunings = [
-        t for t in radio.info.recorded_tunings if distance_hz(t) < (target.high_hz - target.low_hz) / 2
-    ]
-    tunings = tunings or [min(radio.info.recorded_tunings, key=distance_hz)]
-    if len(tunings) > MAX_RECORDED_HOPS:
-        cause = f"{radio.info.source} is over the limit of {MAX_RECORDED_HOPS} tunings within the mask"
-        raise InputError(cause, "Record fewer, wider hops.")
-    passes_done = 0
-
-    def blocks(tuning: Tuning) -> Iterator[Capture]:
-        nonlocal passes_done
-        radio.tune(tuning.frequency_hz, gain_db=tuning.gain_db)
-        total_s, played_s = min(radio.remaining_s, dwell_s or np.inf), 0.0
-        for block in radio.stream(dwell_s):
-            yield block
-            played_s += block.duration_s
-            on_progress(min((passes_done + played_s / total_s) / (2 * len(tunings)), 1.0))
-        passes_done += 1
-
-    return [analyse(partial(blocks, tuning), target, method) for tuning in tunings]
-
-
-def scan_measurement(scan: Scan, target: Target, method: Method, rbw_hz: float | None = None) -> Measurement:
-    """Each point is the power in the analyser's resolution bandwidth, which `rbw_hz` overrides."""
-    stated_hz, notes = rbw_hz or scan.rbw_hz, list(scan.warnings)
-    width_hz = stated_hz or scan.step_hz
-    if stated_hz is None:
-        notes.append(
+def scan_measurement(scan: Scan, target: Target, method: Method) -> Measurement:
+    """Each point is the power in the analyser's resolution bandwidth."""
+    step_hz, warnings = _step_hz(scan, target), list(scan.warnings)
+    width_hz, masks_hz = scan.rbw_hz or step_hz, target.mask.rbw_hz
+    if scan.rbw_hz is None:
+        warnings.append(
             f"The trace states no RBW, so its step of {format_frequency(width_hz)} was taken. "
             "Tones and absolute levels depend on it: give --rbw if it is wrong."
         )
-    elif scan.step_hz > 1.5 * stated_hz:
-        notes.append(
-            "The points lie further apart than the RBW, so a spur between two could have been missed."
-        )
+    elif step_hz > _LOSSY_STEP * width_hz:
+        warnings.append("The points lie further apart than the RBW, so a spur between two could be missed.")
     trace = _scan_trace(scan, scan.levels, width_hz, target)
     if method.detector == "peak":
         peaks = _scan_trace(scan, scan.peak_levels, width_hz, target)
@@ -80,7 +43,16 @@ def scan_measurement(scan: Scan, target: Target, method: Method, rbw_hz: float |
         trace = replace(trace, spot=spot)
     if method.full_scale_dbm is not None:
         trace = replace(trace.scaled(from_db(method.full_scale_dbm)), unit="dBm")
-    return Measurement(trace, notes=tuple(notes))
+    if step_hz > min(_BLIND_STEP * max(width_hz, masks_hz), _COARSEST_STEP * masks_hz):
+        trace = replace(trace, coarse_step_hz=step_hz)
+    return Measurement(trace, warnings=tuple(warnings))
+
+
+def _step_hz(scan: Scan, target: Target) -> float:
+    """The usual step within the mask. A scan stitched from parts may have another elsewhere."""
+    hz = scan.frequencies_hz
+    within_hz = hz[(hz >= target.low_hz) & (hz <= target.high_hz)]
+    return float(np.median(np.diff(within_hz))) if len(within_hz) > 1 else scan.step_hz
 
 
 def _scan_trace(scan: Scan, levels_db: Floats, width_hz: float, target: Target) -> Trace:
