@@ -29,7 +29,7 @@ class Spur:
     frequency_hz: float
     """On the receiver's uncorrected scale."""
     level_dbfs: float
-    """The most that it reaches. A profile measures it at the highest gain."""
+    """The most that it reaches. A profile measures it at the highest gain that does not clip."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Capture:
     time_utc: datetime | None = None
     calibration: Calibration | None = None
     clipped_fraction: float = 0.0
+    """The share of samples with I or Q at the end of the converter's range."""
     gaps: tuple[Gap, ...] = ()
     bits: int | None = None
     """The resolution of each of I and Q; None for floating point."""
@@ -81,6 +82,7 @@ class Capture:
 
     @property
     def overload(self) -> bool:
+        """Whether so many samples clip that levels and weak signals cannot be trusted."""
         return self.clipped_fraction > OVERLOAD_FRACTION
 
     @property
@@ -91,6 +93,7 @@ class Capture:
 
     @property
     def level_unit(self) -> str:
+        """`dBm` where the receiver is calibrated at this tuning, and otherwise `dBFS`."""
         return "dBm" if self.calibration and self.calibration.dbm_at_full_scale is not None else "dBFS"
 
     @property
@@ -104,6 +107,7 @@ class Capture:
         return (self.samples[start:stop] for start, stop in pairwise(edges) if stop > start)
 
     def delayed(self, delay_s: float) -> "Capture":
+        """The same samples, dated later."""
         time_utc = self.time_utc and self.time_utc + timedelta(seconds=delay_s)
         return replace(self, time_s=self.time_s + delay_s, time_utc=time_utc)
 

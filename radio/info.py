@@ -10,6 +10,7 @@ from wscore.units import format_frequency
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals, low to high. A single value is an interval of no width."""
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Capabilities:
     """The gain steps, rising. Empty where gain cannot be set."""
     default_gain_db: float | None
     bits: int | None = None
+    """The resolution of each of I and Q; None for floating point."""
     usable_fraction: float = 0.75
+    """The central share of the sample rate that is flat and free of aliases."""
 
     def reaches(self, frequency_hz: float) -> bool:
         return any(low <= frequency_hz <= high for low, high in self.frequency_ranges_hz)
@@ -64,6 +67,6 @@ class RadioInfo:
 
 
 def describe_ranges(ranges: Ranges, unit: str = "Hz") -> str:
-    return ", ".join(
-        " to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges
-    )
+    """Of a long list, such as a USRP's hundreds of rates, only the lowest and the highest few."""
+    texts = [" to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges]
+    return ", ".join(texts if len(texts) <= _MOST_LISTED else [texts[0], "...", *texts[-5:]])

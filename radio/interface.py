@@ -14,7 +14,8 @@ import numpy as np
 
 from radio.capture import Calibration, Capture, Gap, Tuning, clipped_fraction, join_captures
 from radio.info import Capabilities, RadioInfo, describe_ranges
-from radio.transmission import Transmission, Waveform
+from radio.transmission import Transmission, Waveform, check_sendable
+from wscore.arguments import check_count, check_range
 from wscore.arrays import Samples, mean_power
 from wscore.clock import Clock
 from wscore.errors import InputError, RadioError
@@ -23,6 +24,9 @@ from wscore.units import format_frequency, from_db, to_db
 MAX_CAPTURE_SAMPLES = 1 << 27
 STREAM_BLOCK_SAMPLES = 1 << 18
 GAIN_BACKOFF_DB = 6.0
+MAX_DURATION_S = 1e9
+# A signal of fewer of the converter's codes than this, as an RMS value, loses its power to rounding.
+_LEAST_CODES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +47,20 @@ class Profile(Protocol):
 
 
 class Radio(ABC):
+    """A receiver, a transmitter or a recording, from `open_radio`.
+
+    `info` says what it is, `clock` is what its times are read on, and `profile` is its calibration, if any.
+    One thread may receive while another transmits.
+    """
+
     def __init__(self, info: RadioInfo, clock: Clock) -> None:
         self.info = info
         self.clock = clock
         self.profile: Profile | None = None
         self.transmit_allowed = info.simulated
         self._tuning: Tuning | None = None
+        # Stands for the one stream that may go on reading.
+        self._stream: object = None
         self._closed = False
 
     def __enter__(self) -> Self:
@@ -58,6 +70,7 @@ class Radio(ABC):
         self.close()
 
     def close(self) -> None:
+        """Stop transmitting, switch off the bias tee and let go of the device."""
         if not self._closed:
             try:
                 self.stop_transmitting()
@@ -67,12 +80,14 @@ class Radio(ABC):
 
     @property
     def receiver(self) -> Capabilities:
+        """`info.receive`, or an error if it cannot receive."""
         if self.info.receive is None:
             raise InputError(f"{self.info.source} cannot receive", "Choose another radio.")
         return self.info.receive
 
     @property
     def transmitter(self) -> Capabilities:
+        """`info.transmit`, or an error if it cannot transmit."""
         if self.info.transmit is None:
             fix = "Use a radio that transmits, such as a HackRF, or try sim#transmitter."
             raise InputError(f"{self.info.source} can only listen", fix)
@@ -87,26 +102,45 @@ class Radio(ABC):
     def tune(
         self, frequency_hz: float, sample_rate_hz: float | None = None, gain_db: float | None = None
     ) -> Tuning:
-        """Set the receiver, and return what it was really set to. Rate and gain stay unless given."""
+        """Set the receiver, and return what it was really set to.
+
+        The rate and gain stay unless given, and a gain goes to the nearest step.
+        """
         limits = self.receiver
         before = self._tuning or Tuning(frequency_hz, limits.default_sample_rate_hz, limits.default_gain_db)
         rate_hz = before.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
         self._check(limits, frequency_hz, rate_hz)
         step_db = before.gain_db if gain_db is None else limits.nearest_gain_db(gain_db)
+        stream, self._stream = self._stream, None
         self._tuning = self._tune(Tuning(frequency_hz, rate_hz, step_db))
+        # A stream outlives only a call that changes nothing. Any call rewinds a recording.
+        if self._tuning == before and self.info.live:
+            self._stream = stream
         return self._tuning
 
     def stream(
         self, duration_s: float | None = None, block_samples: int = STREAM_BLOCK_SAMPLES
     ) -> Iterator[Capture]:
-        """Consecutive captures that start now, for `duration_s`, for ever, or until a recording ends."""
+        """Consecutive captures, for `duration_s`, for ever, or until a recording ends.
+
+        They start when the first is asked for. A retune, a capture or another stream ends this one.
+        """
+        check_range("the duration", duration_s, 0, MAX_DURATION_S, "s")
+        check_count("block_samples", block_samples, 1, MAX_CAPTURE_SAMPLES)
         tuning = self.tuning
         self._check_open()
+        self._stream = stream = object()
         wanted = math.inf if duration_s is None else max(round(duration_s * tuning.sample_rate_hz), 1)
         self._restart()
         first = self._describe(tuning)
         elapsed = 0
-        while wanted > 0 and (block := self._read(int(min(wanted, block_samples)))) is not None:
+        while wanted > 0:
+            self._check_open()
+            if self._stream is not stream:
+                cause = f"{self.info.source} was retuned or restarted during a stream"
+                raise InputError(cause, "Start a new stream.")
+            if (block := self._read(int(min(wanted, block_samples)))) is None:
+                return
             elapsed += block.lost_before or 0
             yield replace(
                 first.delayed(elapsed / tuning.sample_rate_hz),
@@ -114,8 +148,6 @@ class Radio(ABC):
                 clipped_fraction=self._clipped_fraction(block.samples),
                 gaps=() if block.lost_before == 0 else (Gap(0, block.lost_before),),
             )
-            if self._tuning != tuning:
-                raise InputError(f"{self.info.source} was retuned during a stream", "Start a new stream.")
             elapsed += len(block.samples)
             wanted -= len(block.samples)
 
@@ -159,7 +191,11 @@ class Radio(ABC):
         power_dbm: float | None = None,
         gain_db: float | None = None,
     ) -> Transmission:
-        """Start sending, in place of anything being sent, and return at once. Give a power or a gain."""
+        """Start sending, in place of anything being sent, and return once it is on the air.
+
+        Give a mean power, which needs a profile, or a gain. `duration_s` counts from this call, so setting up
+        uses some of it, but never so much that one pass through the waveform is cut short.
+        """
         limits = self.transmitter
         if not self.transmit_allowed:
             fix = "Check that you may transmit there, or use a cable, then add --allow-transmit."
@@ -167,13 +203,11 @@ class Radio(ABC):
         self._check(limits, frequency_hz, waveform.sample_rate_hz)
         if not 0 < duration_s < math.inf:
             raise InputError(f"cannot transmit for {duration_s} s", "Give a bounded time.")
-        parts = np.ascontiguousarray(waveform.samples, np.complex64).view(np.float32)
-        if not len(parts) or not 0 < np.abs(parts).max() <= 1 + 1e-6:
-            raise InputError("the waveform is empty or over full scale", "Scale I and Q to within ±1.")
+        check_sendable(waveform)
         if power_dbm is not None and gain_db is None:
             waveform, step_db = self._at_power(waveform, frequency_hz, power_dbm)
         elif gain_db is not None and power_dbm is None:
-            step_db = limits.nearest_gain_db(gain_db) or 0.0
+            step_db = self._transmit_step_db(gain_db)
             power_dbm = self._output_dbm(to_db(mean_power(waveform.samples)), frequency_hz, step_db)
         else:
             raise InputError("a transmission takes either a power or a gain", "Give one of them.")
@@ -244,6 +278,14 @@ class Radio(ABC):
             cause = f"{self.info.source} cannot run at {format_frequency(sample_rate_hz, 'S/s')}"
             raise InputError(cause, f"It takes {describe_ranges(limits.sample_rate_ranges_hz, 'S/s')}.")
 
+    def _transmit_step_db(self, gain_db: float) -> float:
+        """A slip of the finger must not become the highest gain, as the nearest step would make it."""
+        steps_db = self.transmitter.gains_db
+        if steps_db and not steps_db[0] - 0.5 <= gain_db <= steps_db[-1] + 0.5:
+            cause = f"{self.info.source} has no transmit gain of {gain_db:g} dB"
+            raise InputError(cause, f"It takes {steps_db[0]:g} to {steps_db[-1]:g} dB.")
+        return self.transmitter.nearest_gain_db(gain_db) or 0.0
+
     def _output_dbm(self, level_dbfs: float, frequency_hz: float, gain_db: float) -> float | None:
         full_dbm = self.profile.output_dbm_at_full_scale(frequency_hz, gain_db) if self.profile else None
         return None if full_dbm is None else full_dbm + level_dbfs
@@ -265,5 +307,11 @@ class Radio(ABC):
             cause = f"{self.info.source} cannot reach {power_dbm:.1f} dBm at {at} with this waveform"
             raise InputError(cause, f"Ask for {math.floor(max(outputs_dbm.values()) * 10) / 10} dBm or less.")
         step_db = min(enough, key=outputs_dbm.__getitem__)
+        if bits := self.transmitter.bits:
+            least_dbm = outputs_dbm[step_db] - level_dbfs + 2 * to_db(_LEAST_CODES / 2 ** (bits - 1))
+            if power_dbm < least_dbm:
+                cause = f"{self.info.source} cannot go as low as {power_dbm:.1f} dBm at {at}"
+                fix = f"Ask for {math.ceil(least_dbm * 10) / 10} dBm or more, or calibrate its lower gains."
+                raise InputError(cause, fix)
         scale = np.float32(math.sqrt(from_db(power_dbm - outputs_dbm[step_db])))
-        return replace(waveform, samples=(waveform.samples * scale).astype(np.complex64)), step_db
+        return replace(waveform, samples=waveform.samples * scale), step_db

@@ -48,7 +48,10 @@ def names_radio(source: FilePath | None) -> bool:
 
 
 class RadioSet:
-    """Opens radios and closes them together. Simulated radios from one scene share its air and clock."""
+    """Opens radios and closes them together.
+
+    Simulated radios from one scene share its air, and `sim_clock`, which by default never waits.
+    """
 
     def __init__(self, sim_clock: Clock | None = None) -> None:
         self._sim_clock = sim_clock or VirtualClock()
@@ -59,6 +62,9 @@ class RadioSet:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._opened.close()
 
     def open(
@@ -110,7 +116,10 @@ def open_radio(
     allow_transmit: bool = False,
     bias_tee: bool = False,
 ) -> Radio:
-    """Open one radio or recording. Use it in a `with` block, which stops its transmitter and closes it."""
+    """Open one radio or recording. Use it in a `with` block, which stops its transmitter and closes it.
+
+    The frequency and rate describe a recording that does not tell its own. A live radio is set by `tune`.
+    """
     return RadioSet().open(
         source,
         frequency_hz=frequency_hz,

@@ -18,7 +18,10 @@ OFFSET_SHARE = 0.15
 _LOBE_BINS = 4
 CARRIER_BIN_HZ = 50.0
 MIN_SNR_DB = 28.0
+_GOOD_SNR_DB = 35.0
 MAX_LEVEL_DBFS = -6.0
+# Keeps the level of samples that never change finite.
+_LEAST_DENSITY = 1e-30
 _STEADY_TRIES = 4
 _STEADY_PARTS = 4
 # How far the amplitude may vary over a capture, besides what noise explains. It costs 0.3 dB at the most.
@@ -54,7 +57,8 @@ def fine_spectrum(capture: Capture, bin_hz: float) -> Spectrum:
 def noise_density(spectrum: Spectrum, chosen: np.ndarray) -> float:
     """The mean density of the chosen bins, which carriers among them do not raise."""
     # The median of a mean of n exponential variables is close to (1 - 1/9n)³ of its mean.
-    return float(np.median(spectrum.density[chosen])) / (1 - 1 / (9 * max(spectrum.frames, 1))) ** 3
+    median = max(float(np.median(spectrum.density[chosen])), _LEAST_DENSITY)
+    return median / (1 - 1 / (9 * max(spectrum.frames, 1))) ** 3
 
 
 def find_carrier(capture: Capture, expected_hz: float) -> Carrier | None:
@@ -65,7 +69,7 @@ def find_carrier(capture: Capture, expected_hz: float) -> Carrier | None:
     near = np.flatnonzero(np.abs(capture.frequency_hz + spectrum.offsets_hz - expected_hz) <= reach_hz)
     if not len(near):
         return None
-    noise = max(noise_density(spectrum, near), 1e-30)
+    noise = noise_density(spectrum, near)
     peak = int(near[np.argmax(spectrum.density[near])])
     if spectrum.density[peak] < noise * from_db(_FOUND_SNR_DB):
         return None
@@ -102,7 +106,7 @@ def listen_once(radio: Radio, expected_hz: float, dwell_s: float = 0.02) -> tupl
     """Listen once, and for ten times as long if the carrier is too weak to measure well."""
     capture = radio.capture(dwell_s)
     carrier = find_carrier(capture, expected_hz)
-    if carrier and carrier.snr_db < 35:
+    if carrier and carrier.snr_db < _GOOD_SNR_DB:
         capture = radio.capture(10 * dwell_s)
         carrier = find_carrier(capture, expected_hz)
     return carrier, capture

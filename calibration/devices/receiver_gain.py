@@ -22,7 +22,10 @@ _START_DBM = -95.0
 # Far under what damages a receiver, even if the declared loss is 20 dB too high.
 _SAFE_INPUT_DBM = -25.0
 _LEVEL_STEP_DB = 15.0
+# Nothing is under 0 dB, but the source and the loss may be a little out.
+_BEST_NOISE_FIGURE_DB = -1.0
 _WORST_NOISE_FIGURE_DB = 35.0
+_FAR_FROM_CLIPPING_DBFS = -20.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def measure_gain_row(radio: Radio, source: KnownSource, frequency_hz: float, tod
     for gain_db in reversed(gain_steps(radio.receiver.gains_db)):
         tune_beside(radio, frequency_hz, gain_db)
         if reading := _read_in_range(radio, source, frequency_hz, wanted_dbm):
-            readings[gain_db] = reading
+            # A profile is looked up by the gain that the radio reads back.
+            readings[radio.tuning.gain_db or 0.0] = reading
             wanted_dbm = reading.full_scale_dbm + _AIM_DBFS
     if not readings:
         cause = f"{radio.info.source} heard no clean carrier at {format_frequency(frequency_hz)} at any gain"
@@ -81,9 +85,7 @@ def _check_plausible(readings: dict[float, _Reading], frequency_hz: float) -> No
     noise_dbm_per_hz = min(r.carrier.noise_dbfs_per_hz + r.full_scale_dbm for r in readings.values())
     figure_db = noise_dbm_per_hz - THERMAL_NOISE_DBM_PER_HZ
     # A source that clips the high gains leaves only the low ones, which are rightly noisy.
-    too_noisy = (
-        figure_db > _WORST_NOISE_FIGURE_DB and max(r.carrier.level_dbfs for r in readings.values()) < -20
-    )
-    if figure_db < -1 or too_noisy:
+    far_from_clipping = max(r.carrier.level_dbfs for r in readings.values()) < _FAR_FROM_CLIPPING_DBFS
+    if figure_db < _BEST_NOISE_FIGURE_DB or (figure_db > _WORST_NOISE_FIGURE_DB and far_from_clipping):
         cause = f"the level at {format_frequency(frequency_hz)} implies a noise figure of {figure_db:.0f} dB"
         raise InputError(cause, "Check that the source is on, and the figures in --level and --loss.")

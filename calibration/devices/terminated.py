@@ -15,6 +15,9 @@ from wscore.errors import InputError
 from wscore.units import format_frequency, to_db
 
 _NOISE_SAMPLES = 1 << 15
+_NOISE_BINS = 256
+# Noise starts to clip at -9 dBFS, and it varies over the band.
+_LOUDEST_NOISE_DBFS = -15.0
 # As long as the default dwell of sensing, so that no spur that it can see is missed here.
 _SPUR_DWELL_S = 0.05
 # Noise passes this in one bin in a million, and a spur must also show at two tunings.
@@ -24,18 +27,22 @@ _NOT_TERMINATED_DB = 3.0
 
 
 def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> Row:
-    gains_db, densities_db = gain_steps(radio.receiver.gains_db), []
-    for gain_db in gains_db:
-        rate_hz = radio.tune(frequency_hz, gain_db=gain_db).sample_rate_hz
-        spectrum = fine_spectrum(radio.capture(_NOISE_SAMPLES / rate_hz), rate_hz / 256)
-        flat = np.abs(spectrum.offsets_hz) < radio.receiver.usable_fraction * rate_hz / 2
-        densities_db.append(round(to_db(max(noise_density(spectrum, flat), 1e-30)), 2))
+    """Gains at which the receiver's own noise clips are left out."""
+    floors_db: dict[float, float] = {}
+    for gain_db in gain_steps(radio.receiver.gains_db):
+        radio.tune(frequency_hz, gain_db=gain_db)
+        capture = _capture_noise(radio)
+        if not capture.overload:
+            floors_db[capture.gain_db or 0.0] = round(_floor_dbfs_per_hz(capture), 2)
+    if not floors_db:
+        raise _not_terminated(frequency_hz)
+    gains_db = sorted(floors_db)
     return Row(
         frequency_hz=frequency_hz,
         sample_rate_hz=radio.tuning.sample_rate_hz,
         measured=today,
         gains_db=tuple(gains_db),
-        levels_db=tuple(densities_db),
+        levels_db=tuple(floors_db[gain_db] for gain_db in gains_db),
     )
 
 
@@ -50,8 +57,9 @@ def find_spurs(
     spurs: list[Spur] = []
     floors_db: list[float] = []
     before: list[Spur] = []
+    _tune_to_highest_useful_gain(radio, centres_hz[0])
     for done, centre_hz in enumerate(centres_hz, 1):
-        radio.tune(centre_hz, gain_db=max(limits.gains_db, default=None))
+        radio.tune(centre_hz)
         capture = radio.capture(_SPUR_DWELL_S)
         lines, floor_db = _lines_and_floor(capture)
         floors_db.append(math.inf if capture.overload else floor_db)
@@ -65,6 +73,24 @@ def find_spurs(
         before = lines
         on_progress(done / len(centres_hz))
     return spurs
+
+
+def _tune_to_highest_useful_gain(radio: Radio, frequency_hz: float) -> None:
+    """A HackRF has so much gain that its own noise clips. Clipping by a carrier is no reason to go lower."""
+    rate_hz = radio.tune(frequency_hz, gain_db=max(radio.receiver.gains_db, default=None)).sample_rate_hz
+    while _floor_dbfs_per_hz(_capture_noise(radio)) + to_db(rate_hz) > _LOUDEST_NOISE_DBFS:
+        if not radio.reduce_gain():
+            return
+
+
+def _capture_noise(radio: Radio) -> Capture:
+    return radio.capture(_NOISE_SAMPLES / radio.tuning.sample_rate_hz)
+
+
+def _floor_dbfs_per_hz(capture: Capture) -> float:
+    spectrum = fine_spectrum(capture, capture.sample_rate_hz / _NOISE_BINS)
+    flat = np.abs(spectrum.offsets_hz) < capture.usable_fraction * capture.sample_rate_hz / 2
+    return to_db(noise_density(spectrum, flat))
 
 
 def _lines_and_floor(capture: Capture) -> tuple[list[Spur], float]:
@@ -92,8 +118,12 @@ def _check_terminated(floors_db: list[float], centre_hz: float, step_hz: float) 
     """With an antenna still on, stations would be stored as spurs, and sensing would then overlook them."""
     recent_db = floors_db[-max(round(6e6 / step_hz), 2) :]
     if math.isinf(floors_db[-1]) or max(recent_db) - min(recent_db) > _NOT_TERMINATED_DB:
-        cause = f"there is a signal near {format_frequency(centre_hz)}, so the input is not terminated"
-        raise InputError(cause, "Put a 50 Ω load in place of the antenna, and try again.")
+        raise _not_terminated(centre_hz)
+
+
+def _not_terminated(frequency_hz: float) -> InputError:
+    cause = f"there is a signal near {format_frequency(frequency_hz)}, so the input is not terminated"
+    return InputError(cause, "Put a 50 Ω load in place of the antenna, and try again.")
 
 
 def _could_be_a_pilot(line_hz: float) -> bool:

@@ -1,5 +1,6 @@
 """A transmitter's output at each gain step, measured by a calibrated receiver."""
 
+import math
 import warnings
 from datetime import date
 
@@ -18,6 +19,9 @@ from wscore.errors import InputError, WsradioWarning
 from wscore.units import format_frequency
 
 _SAFE_INPUT_DBM = -10.0
+# This far under its highest gain, any transmitter is heard through a bench's attenuators. One that is not
+# has a loose cable or the wrong port, and must not be driven on to full power.
+_UNHEARD_BACKOFF_DB = 20.0
 
 
 def measure_output_row(
@@ -34,10 +38,13 @@ def measure_output_row(
     transmitter.stop_transmitting()
     background, capture = listen_once(receiver, frequency_hz)
     # A spur or a station at this frequency must not be taken for the transmitter.
-    least_dbm = background.level_dbfs + capture.level_offset_db + MIN_SNR_DB if background else -999.0
+    least_dbm = background.level_dbfs + capture.level_offset_db + MIN_SNR_DB if background else -math.inf
     outputs_dbm: dict[float, float] = {}
+    steps_db = gain_steps(transmitter.transmitter.gains_db)
     try:
-        for gain_db in gain_steps(transmitter.transmitter.gains_db):
+        for gain_db in steps_db:
+            if not outputs_dbm and gain_db > max(steps_db[-1] - _UNHEARD_BACKOFF_DB, steps_db[0]):
+                break
             send_probe_tone(transmitter, frequency_hz, gain_db=gain_db)
             heard_dbm, exhausted = _heard_dbm(receiver, frequency_hz)
             if exhausted or (heard_dbm is None and outputs_dbm):

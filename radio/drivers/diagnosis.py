@@ -40,6 +40,10 @@ class FoundRadio:
     """None where it could not be opened."""
     has_profile: bool = False
 
+    @property
+    def available(self) -> bool:
+        return self.info is not None
+
 
 @dataclass(frozen=True)
 class Inventory:

@@ -21,6 +21,7 @@ from wscore.errors import WsradioError, issue_warning
 RETRY_DELAYS_S = (0.2, 1.0)
 # Failures further apart than this have nothing to do with each other.
 _FORGIVE_AFTER_S = 30.0
+# Calls fail at once for this long after the last retry, so that a sweep does not retry at every hop.
 _GIVE_UP_FOR_S = 5.0
 
 ResultT = TypeVar("ResultT")
@@ -36,6 +37,8 @@ class HardwareRadio(Radio):
         assert datatype
         self._datatype = datatype
         self._reopening = RLock()
+        # Without this, a stop could overtake a start, and the transmission would then be forgotten.
+        self._keying = RLock()
         self._retries = 0
         self._failed_s = -math.inf
         self._given_up: DeviceError | None = None
@@ -49,19 +52,21 @@ class HardwareRadio(Radio):
         return sending
 
     def stop_transmitting(self) -> None:
-        if not (connection := self._sending_on):
-            return
-        try:
-            if underflows := connection.link.call("stop_transmitting"):
-                issue_warning(
-                    f"{self.info.source} ran out of samples {underflows} times as it sent. Use a lower rate."
-                )
-        except DeviceError:
-            # A carrier can outlive its driver. Opening a radio turns its transmitter right down.
-            with self._reopening, suppress(WsradioError):
-                if connection is self._connection:
-                    self._reopen()
-        self._sending_on = None
+        underflows = 0
+        with self._keying:
+            if not (connection := self._sending_on):
+                return
+            try:
+                underflows = connection.link.call("stop_transmitting")
+            except DeviceError:
+                # A carrier can outlive its driver. Opening a radio turns its transmitter right down.
+                with self._reopening, suppress(WsradioError):
+                    if connection is self._connection:
+                        self._reopen()
+            self._sending_on = None
+        if underflows:
+            source = self.info.source
+            issue_warning(f"{source} ran out of samples {underflows} times as it sent. Use a lower rate.")
 
     def _tune(self, wanted: Tuning) -> Tuning:
         tuning: Tuning = self._with_retries(lambda: self._call("tune", wanted))
@@ -93,8 +98,9 @@ class HardwareRadio(Radio):
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         # The radio is got back if need be, but a transmission that fails is never started again unasked.
         self._with_retries(lambda: self._call("stop_transmitting"))
-        self._sending_on = self._connection
-        sending: Transmission = self._call("transmit", waveform, wanted)
+        with self._keying:
+            self._sending_on = self._connection
+            sending: Transmission = self._call("transmit", waveform, wanted)
         return sending
 
     def _close(self) -> None:

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +18,9 @@ PROFILE_VERSION = 1
 # A reading also stands for frequencies this close, about a channel, since tunings sit beside their signals.
 FREQUENCY_REACH = 0.01
 _GAIN_REACH_DB = 0.05
+_SAME_RATE_SHARE = 0.01
+_LARGEST_DB = 400.0
+_Decibels = Annotated[float, Field(ge=-_LARGEST_DB, le=_LARGEST_DB)]
 
 
 class Device(Document):
@@ -33,8 +36,8 @@ class Row(Document):
     frequency_hz: float = Field(gt=0)
     sample_rate_hz: float = Field(gt=0)
     measured: date
-    gains_db: tuple[float, ...] = Field(min_length=1)
-    levels_db: tuple[float, ...]
+    gains_db: tuple[_Decibels, ...] = Field(min_length=1)
+    levels_db: tuple[_Decibels, ...]
     declared: bool = False
     """The operator gave the figure; it was not measured."""
 
@@ -65,34 +68,36 @@ class DeviceProfile(Document):
     spurs: tuple[Spur, ...] = ()
     clock_error: ClockError | None = None
 
+    @model_validator(mode="after")
+    def _spurs_are_possible(self) -> Self:
+        if not all(spur.frequency_hz > 0 and abs(spur.level_dbfs) <= _LARGEST_DB for spur in self.spurs):
+            raise InputError("a spur has an impossible frequency or level", "Calibrate again.")
+        return self
+
     def dates(self) -> list[date]:
+        """When each part was measured."""
         rows = (*self.input_dbm_at_full_scale, *self.output_dbm_at_full_scale, *self.noise_dbfs_per_hz)
         return [row.measured for row in rows] + ([self.clock_error.measured] if self.clock_error else [])
 
 
-def merge_rows(old: Iterable[Row], new: Iterable[Row]) -> tuple[Row, ...]:
-    """New rows take the place of old ones at the same frequency, and the other old ones stay."""
-    return tuple(row for _, row in sorted({row.frequency_hz: row for row in (*old, *new)}.items()))
+def merge_rows(old: Iterable[Row], new: Iterable[Row], *, by_rate: bool = False) -> tuple[Row, ...]:
+    """New rows take the place of old ones at the same frequency, and with `by_rate`, the same rate too."""
+    rows = {(row.frequency_hz, round(row.sample_rate_hz) if by_rate else 0): row for row in (*old, *new)}
+    return tuple(rows[key] for key in sorted(rows))
 
 
 def interpolate(rows: Sequence[Row], frequency_hz: float, gain_db: float) -> float | None:
     """Linear in gain and in frequency. `rows` rise in frequency."""
     above = bisect_left(rows, frequency_hz, key=lambda row: row.frequency_hz)
-    if above < len(rows) and rows[above].frequency_hz == frequency_hz:
-        return rows[above].at(gain_db)
-    if not 0 < above < len(rows):
-        edge = rows[min(above, len(rows) - 1)] if rows else None
-        return (
-            edge.at(gain_db)
-            if edge and abs(frequency_hz / edge.frequency_hz - 1) <= FREQUENCY_REACH
-            else None
-        )
-    lower, upper = rows[above - 1], rows[above]
-    low_db, high_db = lower.at(gain_db), upper.at(gain_db)
-    if low_db is None or high_db is None:
-        return None
-    share = (frequency_hz - lower.frequency_hz) / (upper.frequency_hz - lower.frequency_hz)
-    return low_db + share * (high_db - low_db)
+    known = [
+        (row.frequency_hz, level_db)
+        for row in rows[max(above - 1, 0) : above + 1]
+        if (level_db := row.at(gain_db)) is not None
+    ]
+    if len(known) == 2:
+        frequencies_hz, levels_db = zip(*known, strict=True)
+        return float(np.interp(frequency_hz, frequencies_hz, levels_db))
+    return next((level_db for hz, level_db in known if abs(frequency_hz / hz - 1) <= FREQUENCY_REACH), None)
 
 
 def describe_coverage(rows: Sequence[Row]) -> str:
@@ -110,7 +115,7 @@ class AppliedProfile:
         self._source = source
         self._inputs = merge_rows((), stored.input_dbm_at_full_scale)
         self._outputs = merge_rows((), stored.output_dbm_at_full_scale)
-        self._noise = merge_rows((), stored.noise_dbfs_per_hz)
+        self._noise = merge_rows((), stored.noise_dbfs_per_hz, by_rate=True)
 
     def calibration(self, tuning: Tuning) -> Calibration | None:
         if not (dates := self.stored.dates()):
@@ -122,14 +127,14 @@ class AppliedProfile:
             message = f"The profile of {self._source} covers {covered}. Outside that, levels are in dBFS."
             issue_warning(message)
         # The converter's noise is spread over the sample rate, so the floor holds at its own rate only.
-        noise = [row for row in self._noise if abs(row.sample_rate_hz / tuning.sample_rate_hz - 1) < 0.01]
-        reach_hz = tuning.sample_rate_hz / 2
+        rate_hz = tuning.sample_rate_hz
+        noise = [row for row in self._noise if abs(row.sample_rate_hz / rate_hz - 1) < _SAME_RATE_SHARE]
         return Calibration(
             f"its profile of {min(dates)}",
             full_scale_dbm,
             self.stored.clock_error.ppm if self.stored.clock_error else None,
             interpolate(noise, frequency_hz, gain_db),
-            tuple(spur for spur in self.stored.spurs if abs(spur.frequency_hz - frequency_hz) <= reach_hz),
+            tuple(spur for spur in self.stored.spurs if abs(spur.frequency_hz - frequency_hz) <= rate_hz / 2),
         )
 
     def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float | None:

@@ -1,6 +1,9 @@
 """Calibration procedures must recover what the simulator hides, and profiles must stay in their place."""
 
+import copy
 import json
+import math
+import warnings
 from dataclasses import replace
 from datetime import date
 from itertools import count
@@ -8,6 +11,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from calibration.devices.carrier import listen_for_carrier
 from calibration.devices.terminated import find_spurs
@@ -15,11 +20,14 @@ from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
 from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row
 from radio.profiles.store import attach_profile, identify, profile_path, profile_to_update, save_profile
+from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, open_radio
 from radio.waveforms.ofdm import ofdm_waveform
+from tests.support import ROOT
 from wscore.arrays import mean_power
 from wscore.errors import FileError, InputError, WsradioWarning
-from wscore.units import to_db
+from wscore.files.documents import validate
+from wscore.units import from_db, to_db
 from wsradio.api.calibrate.calibrate_receiver import calibrate_receiver
 from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
 
@@ -173,6 +181,70 @@ def test_a_calibrated_transmitter_sends_the_power_asked_for(cli):
             )
         with pytest.raises(InputError, match="cannot reach"):
             sender.transmit(ofdm_waveform(6e6), 520e6, 1.0, power_dbm=30)
+
+
+def test_a_transmitter_that_is_not_heard_is_not_driven_to_full_power(cli, tmp_path, monkeypatch):
+    radios = (
+        "radios = [{name = 'tx', model = 'wideband'}, {name = 'rx', model = 'wideband', calibrated = true}]"
+    )
+    source = scene(tmp_path, f"{radios}\ncables = [{{between = ['tx', 'rx'], loss_db = 200}}]")
+    gains_db, transmit = [], SimRadio._transmit
+
+    def noted(radio, waveform, wanted):
+        gains_db.append(wanted.gain_db)
+        return transmit(radio, waveform, wanted)
+
+    monkeypatch.setattr(SimRadio, "_transmit", noted)
+    options = "--receiver", f"{source}#rx", "--loss", "40", "--frequencies", "600M"
+    assert "heard no clean carrier" in cli("calibrate-transmitter", f"{source}#tx", *options).err
+    assert max(gains_db) == 70 - 20
+
+
+def test_the_floor_at_a_second_rate_is_kept_beside_the_first(cli):
+    for rate in ("2.4M", "1M"):
+        cli("calibrate-receiver", DONGLE, "--terminated", "--frequencies", "100M", "--rate", rate)
+    with open_radio(DONGLE) as radio:
+        for tuning in (Tuning(100e6, 2.4e6, 0), Tuning(100e6, 1e6, 0)):
+            truth = radio.front_end.calibration(tuning).noise_dbfs_per_hz
+            assert radio.profile.calibration(tuning).noise_dbfs_per_hz == pytest.approx(truth, abs=0.3)
+
+
+def test_frequencies_that_are_not_measured_need_not_be_in_reach(cli):
+    for command in ("calibrate-receiver", "calibrate-transmitter"):
+        assert cli(command, GENERATOR, "--frequencies", "1M").status == 0
+
+
+def test_a_row_reaches_as_far_with_a_neighbour_that_lacks_the_gain_as_with_none():
+    declared = row(600, (0, 0)).model_copy(update={"gains_db": (40, 50)})
+    stored = DeviceProfile(
+        device=Device(driver="x", model="y"), output_dbm_at_full_scale=(row(500, (0, 20)), declared)
+    )
+    at = AppliedProfile(stored, "x").output_dbm_at_full_scale
+    assert [at(501e6, 20), at(510e6, 20), at(599e6, 20), at(599e6, 45)] == [10, None, None, 0]
+
+
+STORED = json.loads(next((ROOT / "tests/stored/v1/profiles").glob("*.json")).read_text())
+DAMAGE = st.sampled_from([None, True, "x", [], {}, 0, -1, 1e308, -1e308, math.nan, [1e308], "9999-12-31"])
+
+
+@given(st.data())
+def test_a_damaged_profile_is_refused_or_gives_figures_that_can_be_used(data):
+    content = holder = copy.deepcopy(STORED)
+    while True:
+        key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
+        if not (isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 5))):
+            break
+        holder = holder[key]
+    holder[key] = data.draw(DAMAGE)
+    try:
+        stored = validate(content, DeviceProfile, "profile.json")
+    except FileError:
+        return
+    with warnings.catch_warnings(action="ignore", category=WsradioWarning):
+        found = [AppliedProfile(stored, "x").calibration(Tuning(576.5e6, 2.4e6, db)) for db in (0, 20, 49.6)]
+    levels_db = [level for part in found for level in (part.dbm_at_full_scale, part.noise_dbfs_per_hz)]
+    levels_db += [spur.level_dbfs for spur in stored.spurs]
+    assert all(0 < from_db(level_db) < math.inf for level_db in levels_db if level_db is not None)
 
 
 def test_an_uncalibrated_receiver_cannot_calibrate_a_transmitter(cli):

@@ -46,7 +46,7 @@ class Radio : public SoapySDR::Device {
   bool hasGainMode(int way, size_t) const override { return way == SOAPY_SDR_RX && !is("hackrf"); }
   void setGainMode(int, size_t, bool automatic) override { agc_ = automatic; }
   SoapySDR::Range getGainRange(int way, size_t) const override { return {0, way == SOAPY_SDR_RX ? 70.0 : 61.0}; }
-  double getGain(int way, size_t) const override { return gain_db_[way]; }
+  double getGain(int way, size_t) const override { return gain_db_[way] + number("gain_misread_db"); }
   void setGain(int way, size_t, double gain_db) override {
     check_plugged_in();
     gain_db_[way] = gain_db;
@@ -79,7 +79,10 @@ class Radio : public SoapySDR::Device {
 
   RangeList getSampleRateRange(int, size_t) const override {
     if (is("airspy")) return {{10e6, 10e6}, {2.5e6, 2.5e6}};
-    return {{is("hackrf") ? 1e6 : 250e3, 20e6}};
+    if (!is("hackrf")) return {{250e3, 20e6}};
+    RangeList whole_mhz;
+    for (double rate_hz = 1e6; rate_hz <= 20e6; rate_hz += 1e6) whole_mhz.emplace_back(rate_hz, rate_hz);
+    return whole_mhz;
   }
   double getSampleRate(int way, size_t) const override { return rate_hz_[way]; }
   void setSampleRate(int way, size_t, double rate_hz) override {
@@ -135,14 +138,16 @@ class Radio : public SoapySDR::Device {
     return count;
   }
 
-  // Writes are short too. A HackRF loses its first four buffers, sends only whole ones, and wraps round.
+  // Writes are short too. A HackRF starts four buffers late, loses its first four, sends only whole ones, and
+  // wraps round.
   int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &flags, long long,
                   long timeout_us) override {
     while (number("hang_writes")) usleep(10000);
     if (unplugged() || !active_[SOAPY_SDR_TX]) return SOAPY_SDR_STREAM_ERROR;
     Air &sent = air();
-    if (!accepted_) sent.start_s = now();
-    double room_s = sent.start_s + accepted_ / sent.rate_hz - std::min(QUEUE_S, Air::RING / 2 / sent.rate_hz);
+    double late_s = is_hackrf_ ? 4 * mtu_ / sent.rate_hz : 0;
+    if (!accepted_) sent.start_s = now() + late_s;
+    double room_s = sent.start_s - late_s + accepted_ / sent.rate_hz - std::min(QUEUE_S, Air::RING / 2 / sent.rate_hz);
     sleep_until(std::min(room_s, now() + timeout_us / 1e6));
     if (now() < room_s) return SOAPY_SDR_TIMEOUT;
     size_t taken = std::min(count, mtu_ / 2 + 1);

@@ -15,6 +15,7 @@
 | `stalled`, `hang`, `crash` | No samples come; a retune never returns; a retune ends the process. |
 | `unlocked` | A list of (low Hz, high Hz) in which a dongle's PLL does not lock. |
 | `highest_hz`, `rate_factor` | A SoapySDR device silently misses its frequency, or its rate. |
+| `gain_misread_db` | A SoapySDR device reads back this much more gain than it was given. |
 | `hang_writes`, `underflowing` | A transmitter's write never returns; it reports underflows. |
 """
 

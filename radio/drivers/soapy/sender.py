@@ -19,7 +19,7 @@ from wscore.errors import InputError
 from wscore.units import format_frequency
 
 # The last samples are still in the radio's buffers when they have been written.
-DRAIN_S = 0.1
+_DRAIN_S = 0.1
 _RATE_TOLERANCE = 1e-4
 _WRITE_TIMEOUT_S = 0.02
 _WATCH_S = 0.05
@@ -42,10 +42,8 @@ class Sender:
             raise InputError(f"sends at {got} when asked for {asked}", f"Make the waveform at {got}.")
         frequency_hz = chain.set_frequency(wanted.frequency_hz)
         # Some drivers wrap round where they should clip. A short waveform is repeated, to make few writes.
-        parts = np.clip(np.ascontiguousarray(waveform.samples, np.complex64).view(np.float32), -1, 1)
-        self._samples = np.tile(
-            parts.view(np.complex64), math.ceil(_LEAST_WRITE_SAMPLES / len(waveform.samples))
-        )
+        clipped = np.clip(waveform.samples.view(np.float32), -1, 1).view(np.complex64)
+        self._samples = np.tile(clipped, math.ceil(_LEAST_WRITE_SAMPLES / len(clipped)))
         self._stream = Stream(chain)
         try:
             gain_db = chain.set_gain(wanted.gain_db) if chain.limits.gains_db else wanted.gain_db
@@ -53,12 +51,13 @@ class Sender:
             self._stream.close()
             raise
         self._padding = chain.traits.padding_buffers * self._stream.mtu
+        self._lead_s = (chain.traits.late_buffers * self._stream.mtu + self._padding) / rate_hz
         # Setting up uses some of the time allowed, but a burst is never cut short for that.
-        start_s = monotonic() + self._padding / rate_hz
+        start_s = monotonic() + self._lead_s
         stop_s = max(wanted.stop_s, start_s + min(wanted.stop_s - wanted.start_s, waveform.duration_s))
-        power_dbm = None if wanted.power_dbm is None else wanted.power_dbm + gain_db - wanted.gain_db
+        # A profile goes by the gain that is asked for, so the power stands whatever gain is read back.
         self.sending = Transmission(
-            frequency_hz, rate_hz, wanted.bandwidth_hz, gain_db, power_dbm, start_s, stop_s
+            frequency_hz, rate_hz, wanted.bandwidth_hz, gain_db, wanted.power_dbm, start_s, stop_s
         )
         self._feeder = Thread(target=self._feed, daemon=True)
         self._guard = Thread(target=self._watch, daemon=True)
@@ -69,9 +68,9 @@ class Sender:
         return self._guard.is_alive()
 
     def wait_until_on_air(self) -> None:
-        """A busy computer starts the feeder late, and whoever listens at once would measure the silence."""
+        """The feeder may start late, and samples queue, so whoever listened at once would measure silence."""
         self._flowing.wait(_FIRST_WRITE_S)
-        self._ending.wait(self._padding / self.sending.sample_rate_hz)
+        self._ending.wait(self._lead_s + self._chain.traits.timing.settle_s)
 
     def read_back(self) -> Transmission | None:
         if self.failure:
@@ -92,7 +91,8 @@ class Sender:
     def _pieces(self) -> Iterator[tuple[Samples, bool]]:
         """What to write, and whether it is the last."""
         left = max(round((self.sending.stop_s - self.sending.start_s) * self.sending.sample_rate_hz), 1)
-        tail = self._padding and self._padding + -left % self._stream.mtu
+        # The silence at the end fills the last buffer too.
+        tail = self._padding + -left % self._stream.mtu if self._padding else 0
         yield np.zeros(self._padding, np.complex64), False
         while left:
             piece = self._samples[:left]
@@ -124,7 +124,7 @@ class Sender:
             self.underflows += result == UNDERFLOW
 
     def _watch(self) -> None:
-        end_s = self.sending.stop_s + DRAIN_S + self._padding / self.sending.sample_rate_hz
+        end_s = self.sending.stop_s + _DRAIN_S
         backstop = exit_after(min(end_s - monotonic() + _SILENCE_DEADLINE_S, TIMEOUT_MAX))
         self._feeder.start()
         while (left_s := end_s - monotonic()) > 0 and not self._ending.wait(min(left_s, _WATCH_S)):

@@ -25,7 +25,10 @@ class Traits:
     """Whether the receiver and the transmitter have one sample rate between them."""
     padding_buffers: int = 0
     """How many buffers of silence go before and after a transmission, where only whole ones are sent."""
+    late_buffers: int = 0
+    """How many empty buffers the driver itself sends before the first that it is given."""
     gain_stages: Callable[[int, float], dict[str, float]] | None = None
+    """Shares a gain out among the stages of one direction, where the driver does that badly."""
     receive_gains_db: tuple[float, ...] | None = None
 
 
@@ -38,6 +41,11 @@ def _hackrf_stages(direction: int, gain_db: float) -> dict[str, float]:
     return {"AMP": amplifier_db, "VGA": gain_db - amplifier_db}
 
 
+def _sdrplay_stages(_direction: int, gain_db: float) -> dict[str, float]:
+    """Its driver's gains are reductions, so stepping its overall gain down would make it louder."""
+    return {"IFGR": 59 - gain_db}
+
+
 _TRAITS = {
     "airspy": Traits({}, 10e6, bits=12, sets_own_filter=True),
     "airspyhf": Traits({}, sets_own_filter=True),
@@ -48,6 +56,7 @@ _TRAITS = {
         streams_through_retune=True,
         sets_own_filter=True,
         padding_buffers=4,
+        late_buffers=4,
         gain_stages=_hackrf_stages,
         receive_gains_db=tuple(map(float, range(0, 103, 2))),
     ),
@@ -58,7 +67,9 @@ _TRAITS = {
     "rtlsdr": Traits(
         {}, 2.4e6, streams_through_retune=True, stream_arguments={"bufflen": "16384"}, sets_own_filter=True
     ),
-    "sdrplay": Traits({}, sets_own_filter=True),
+    "sdrplay": Traits(
+        {}, sets_own_filter=True, gain_stages=_sdrplay_stages, receive_gains_db=tuple(map(float, range(40)))
+    ),
     "uhd": Traits({"type": "b200"}, 10e6, bits=12, shares_clock=True),
 }
 

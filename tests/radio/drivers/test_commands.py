@@ -6,7 +6,9 @@ import sys
 import pytest
 import sigmf
 
-from tests.standins.signals import peak_offset_hz
+from radio.sources import open_radio
+from radio.waveforms.tone import tone_waveform
+from tests.standins.signals import peak_offset_hz, power_db
 from tests.standins.world import LOOPBACK_DBM, dongle
 from tests.support import ROOT
 
@@ -61,6 +63,30 @@ def test_a_labelled_dongle_is_calibrated_and_then_calibrates_a_hackrf(attach, cl
     # The stand-in's linear interpolation loses 0.45 dB of this tone.
     expected_dbm = [LOOPBACK_DBM + 40 + gain_db - 0.45 for gain_db in row["gains_db"]]
     assert row["levels_db"] == pytest.approx(expected_dbm, abs=0.7)
+
+
+def test_a_hackrf_has_its_floor_measured_at_the_gains_at_which_its_own_noise_does_not_clip(backend, cli):
+    _, source = backend("hackrf")
+    outcome = cli(
+        "calibrate-receiver", source, "--terminated", "--frequencies", "100M", "--rate", "2M", "--json"
+    )
+    assert outcome.status == 0, outcome.err
+    (row,) = outcome.json["noise_dbfs_per_hz"]
+    # The stand-in's noise is -146 dBFS/Hz plus the gain, and so -9 dBFS in all at 74 dB.
+    assert 66 <= row["gains_db"][-1] <= 76
+    assert row["levels_db"][-1] == pytest.approx(-146 + row["gains_db"][-1], abs=0.5)
+
+
+def test_profiles_hold_on_a_radio_that_reads_back_another_gain_than_it_was_given(backend, cli):
+    _, source = backend("lime", gain_misread_db=3, tone=[(600e6, -60)])
+    assert cli("calibrate-receiver", source, "--level", "-60dBm", "--frequencies", "600M").status == 0
+    declared = "--declare", "-20dBm", "--gain", "30", "--frequencies", "600M"
+    assert cli("calibrate-transmitter", source, *declared).status == 0
+    with open_radio(source, allow_transmit=True) as radio:
+        radio.tune(600.2e6, 1e6, 20)
+        capture = radio.capture(0.01)
+        assert power_db(capture.samples) + capture.level_offset_db == pytest.approx(-60, abs=0.2)
+        assert radio.transmit(tone_waveform(1e6), 600e6, 1, power_dbm=-25).power_dbm == -25
 
 
 def bench_suite(*options):

@@ -35,7 +35,7 @@ def the_problem(outcome):
 def test_devices_lists_what_each_radio_can_do(attach, cli):
     world = attach(dongle=[dongle()], soapy=[("hackrf", "H1"), ("rtlsdr", "WS0001"), ("remote", "R1")])
     listed = cli("devices", "--json").json
-    first, second = listed["devices"]
+    first, second = listed["radios"]
     assert (first["source"], first["transmit"], len(first["receive"]["gains_db"])) == (
         "rtlsdr:WS0001",
         None,

@@ -41,6 +41,12 @@ def test_a_hackrf_gets_only_gains_that_its_stages_have(opened):
     assert set(world.events("bias_tee")) == {"0"}
 
 
+def test_more_gain_on_an_sdrplay_is_less_reduction():
+    traits = traits_of({"driver": "sdrplay"})
+    reductions_db = [traits.gain_stages(RX, gain_db)["IFGR"] for gain_db in traits.receive_gains_db]
+    assert reductions_db == list(range(59, 19, -1))
+
+
 def test_a_lime_is_not_made_to_calibrate_at_each_retune(opened):
     world, radio = opened("lime")
     for frequency_hz in (500e6, 510e6, 520e6):

@@ -10,10 +10,11 @@ import time
 import numpy as np
 import pytest
 
+from radio.sources import RadioSet
 from radio.transmission import Waveform
 from radio.waveforms.tone import tone_waveform
 from tests.standins.signals import power_db
-from tests.standins.world import FULL_SCALE_DBM, LOOPBACK_DBM, wait_for
+from tests.standins.world import FULL_SCALE_DBM, LOOPBACK_DBM, dongle, wait_for
 from tests.support import WSRADIO
 from wscore.errors import InputError, RadioError, WsradioWarning
 
@@ -80,6 +81,41 @@ def test_a_half_duplex_radio_listens_again_as_it_was_set(opened):
     radio.stop_transmitting()
     samples = radio.capture(0.01).samples
     assert np.angle(np.vdot(samples[:-1], samples[1:])) == pytest.approx(2 * np.pi * 0.2, abs=0.01)
+
+
+def test_a_hackrf_is_on_the_air_when_the_call_returns(attach):
+    attach(dongle=[dongle()], soapy=[("hackrf", "H1")])
+    with RadioSet() as radios:
+        listener, sender = radios.open("rtlsdr"), radios.open("soapy:driver=hackrf", allow_transmit=True)
+        listener.tune(600e6, 1e6, 19.7)
+        listener.capture(0.001)
+        sender.transmit(tone_waveform(2e6, 100e3), 600e6, 60, gain_db=30)
+        heard_dbfs = power_db(listener.capture(0.005).samples)
+    assert heard_dbfs == pytest.approx(LOOPBACK_DBM + 30 - FULL_SCALE_DBM + 19.7, abs=0.5)
+
+
+def test_a_stop_that_overtakes_a_start_does_not_lose_the_transmission(opened, monkeypatch):
+    world, radio = opened("lime")
+    call, stopper = radio._call, threading.Thread(target=radio.stop_transmitting)
+
+    def overtaken(method, *arguments):
+        if method == "transmit":
+            stopper.start()
+            stopper.join(0.2)
+        return call(method, *arguments)
+
+    monkeypatch.setattr(radio, "_call", overtaken)
+    radio.transmit(TONE, 600e6, 60, gain_db=30)
+    stopper.join()
+    radio.stop_transmitting()
+    assert_silent(world)
+
+
+def test_the_transmit_command_allows_for_a_radio_that_is_slow_to_start(backend, cli):
+    world, source = backend("uhd", activate_ms=1200)
+    outcome = cli("transmit", source, "--channel", "30", "--tone", "--duration", "0.2", "--allow-transmit")
+    assert outcome.status == 0, outcome.err
+    assert len(world.sent()) >= 0.2 * 2e6
 
 
 def test_another_thread_can_stop_it_during_a_capture(opened):

@@ -25,9 +25,11 @@ from wsradio.api.calibrate.device_profiles import (
     checked_loss_db,
     rising_frequencies_hz,
 )
-from wsradio.api.tuning import check_tuning
+from wsradio.api.tuning import check_frequency, check_tuning
 
 Progress = Callable[[float], None]
+# Far over the noise, and under clipping at a default gain.
+_CARRIER_DBM = -75.0
 
 
 def calibrate_receiver(
@@ -64,15 +66,17 @@ def calibrate_receiver(
     if sample_rate_hz is not None and not terminated:
         raise InputError("--rate sets the rate of the noise floor only", "Add --terminated, or leave it out.")
     check_range("--level", level_dbm, -170, 60, "dBm")
-    check_range("--carrier", carrier_hz, 3e3, 1e12, "Hz")
+    check_frequency("--carrier", carrier_hz)
     check_tuning(sample_rate_hz=sample_rate_hz)
     check_two_radios(source, generator)
     frequencies_hz, on_progress = rising_frequencies_hz(frequencies_hz), on_progress or (lambda _: None)
     with RadioSet() as radios:
         radio = radios.open(source)
         draft = ProfileDraft(radio.info)
+        # What is being measured must not rest on, or warn about, what was measured before.
         radio.profile = None
-        check_frequencies(radio.info, radio.receiver, frequencies_hz)
+        if from_source or terminated:
+            check_frequencies(radio.info, radio.receiver, frequencies_hz)
         known: KnownSource | None = None
         if generator is not None:
             known = Generator(radios.open(generator, allow_transmit=allow_transmit), checked_loss_db(loss_db))
@@ -115,7 +119,7 @@ def _clock_from_carrier(
     draft: ProfileDraft, radio: Radio, known: KnownSource | None, carrier_hz: float
 ) -> None:
     if known:
-        known.send(carrier_hz, -75.0)
+        known.send(carrier_hz, _CARRIER_DBM)
     ppm, reference = error_from_carrier_ppm(radio, carrier_hz), f"a carrier at {format_frequency(carrier_hz)}"
     if isinstance(known, Generator):
         draft.warnings.append("The clock error is relative to the generator's own crystal.")

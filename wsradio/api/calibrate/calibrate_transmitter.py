@@ -11,6 +11,7 @@ from wscore.arguments import check_range
 from wscore.errors import InputError
 from wsradio.api.calibrate.device_profiles import (
     DEFAULT_FREQUENCIES_HZ,
+    Part,
     ProfileDraft,
     ProfileResult,
     check_frequencies,
@@ -20,7 +21,7 @@ from wsradio.api.calibrate.device_profiles import (
 )
 from wsradio.api.tuning import check_tuning
 
-_PART = "output_dbm_at_full_scale"
+_PART: Part = "output_dbm_at_full_scale"
 
 
 def calibrate_transmitter(
@@ -53,7 +54,9 @@ def calibrate_transmitter(
     check_two_radios(source, receiver)
     with RadioSet() as radios:
         radio = radios.open(source, allow_transmit=allow_transmit)
-        check_frequencies(radio.info, radio.transmitter, frequencies_hz)
+        limits = radio.transmitter
+        if receiver is not None or declared_dbm is not None:
+            check_frequencies(radio.info, limits, frequencies_hz)
         draft = ProfileDraft(radio.info)
         if declared_dbm is not None and gain_db is not None:
             draft.add_rows(_PART, _declared_rows(radio, frequencies_hz, gain_db, declared_dbm))

@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from radio.info import Capabilities, RadioInfo, describe_ranges
 from radio.profiles.profile import DeviceProfile, Row, merge_rows
 from radio.profiles.store import profile_path, profile_to_update, save_profile
-from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.units import format_frequency
+from wsradio.api.tuning import check_frequency
 
 # The control channel and every plan's UHF band.
 DEFAULT_FREQUENCIES_HZ = tuple(float(mhz) * 1e6 for mhz in range(430, 791, 20))
+
+Part = Literal["input_dbm_at_full_scale", "output_dbm_at_full_scale", "noise_dbfs_per_hz"]
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,13 @@ class ProfileDraft:
         self.profile = self.profile.model_copy(update=parts)
         save_profile(self.profile)
 
-    def add_rows(self, part: str, rows: Sequence[Row]) -> None:
-        self.update(**{part: merge_rows(getattr(self.profile, part), rows)})
+    def add_rows(self, part: Part, rows: Sequence[Row]) -> None:
+        by_rate = part == "noise_dbfs_per_hz"
+        self.update(**{part: merge_rows(getattr(self.profile, part), rows, by_rate=by_rate)})
 
     def measure_rows(
         self,
-        part: str,
+        part: Part,
         frequencies_hz: Sequence[float],
         measure: Callable[[float], Row],
         on_progress: Callable[[float], None],
@@ -77,7 +80,7 @@ def rising_frequencies_hz(given_hz: float | Iterable[float]) -> list[float]:
     if not frequencies_hz:
         raise InputError("no frequency was given", "Give one or more.")
     for frequency_hz in frequencies_hz:
-        check_range("--frequencies", frequency_hz, 3e3, 1e12, "Hz")
+        check_frequency("--frequencies", frequency_hz)
     return sorted(set(map(float, frequencies_hz)))
 
 

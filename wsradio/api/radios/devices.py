@@ -7,7 +7,7 @@ from radio.drivers.diagnosis import Check, FoundRadio, take_inventory
 
 
 @dataclass(frozen=True)
-class DeviceList:
+class DevicesResult:
     radios: tuple[FoundRadio, ...]
     problems: tuple[Check, ...]
     """What keeps an attached radio from being found or opened."""
@@ -16,25 +16,25 @@ class DeviceList:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "devices": [_describe(radio) for radio in self.radios],
+            "radios": [_describe(radio) for radio in self.radios],
             "problems": [asdict(check) for check in self.problems],
             "unsearched_drivers": list(self.unsearched_drivers),
         }
 
 
-def devices(*, network: bool = False) -> DeviceList:
+def devices(*, network: bool = False) -> DevicesResult:
     """List the attached radios. Each is opened for a moment. Only with `network` is the network searched."""
     inventory = take_inventory(network=network, listen=False)
     checks = (*(radio.check for radio in inventory.radios), *inventory.checks)
     problems = tuple(check for check in checks if check.status == "problem")
-    return DeviceList(inventory.radios, problems, inventory.unsearched)
+    return DevicesResult(inventory.radios, problems, inventory.unsearched)
 
 
 def _describe(radio: FoundRadio) -> dict[str, Any]:
     info = asdict(radio.info) if radio.info else {}
     return {
         "source": radio.source,
-        "available": radio.info is not None,
+        "available": radio.available,
         "has_profile": radio.has_profile,
         **{key: info.get(key) for key in ("driver", "model", "serial", "receive", "transmit")},
     }

@@ -10,18 +10,22 @@ from wscore.errors import InputError
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class DoctorResult:
     checks: tuple[Check, ...]
 
     @property
     def problems(self) -> tuple[Check, ...]:
         return tuple(check for check in self.checks if check.status == "problem")
 
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
     def to_json(self) -> dict[str, Any]:
-        return {"ok": not self.problems, "checks": [asdict(check) for check in self.checks]}
+        return {"ok": self.ok, "checks": [asdict(check) for check in self.checks]}
 
 
-def doctor(source: str | None = None, *, network: bool = False) -> Diagnosis:
+def doctor(source: str | None = None, *, network: bool = False) -> DoctorResult:
     """Check one radio, or else the libraries and every attached radio. Each receives for a moment.
 
     Nothing is transmitted. Only with `network` is the network searched.
@@ -29,7 +33,7 @@ def doctor(source: str | None = None, *, network: bool = False) -> Diagnosis:
     if source is not None:
         if not names_radio(source):
             raise InputError(f"{source} is not a radio", "Name one that wsradio devices lists, or none.")
-        return Diagnosis((try_radio(source, listen=True).check,))
+        return DoctorResult((try_radio(source, listen=True).check,))
     inventory = take_inventory(network=network, listen=True)
     checks = [*inventory.checks, *(radio.check for radio in inventory.radios)]
     if inventory.unsearched:
@@ -38,4 +42,4 @@ def doctor(source: str | None = None, *, network: bool = False) -> Diagnosis:
     if not inventory.radios and all(check.status != "problem" for check in checks):
         fix = "Plug one in, or try another cable or port. Without one, try: wsradio sense sim"
         checks.append(Check("Radios", "problem", "none was found", fix, Trouble.NO_DEVICE))
-    return Diagnosis(tuple(checks))
+    return DoctorResult(tuple(checks))

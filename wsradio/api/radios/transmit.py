@@ -20,6 +20,8 @@ from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band
 
 MAX_DURATION_S = 3600.0
+# A radio's own limit counts from before it is set up, and a Lime or a USRP calibrates itself for seconds.
+_SET_UP_S = 5.0
 _WATCH_S = 0.1
 _TONE_RATE_HZ = 2e6
 
@@ -31,7 +33,7 @@ class TransmitResult:
     source: str
     signal: str
     frequency_hz: float
-    bandwidth_hz: float
+    width_hz: float
     sample_rate_hz: float
     gain_db: float
     power_dbm: float | None
@@ -44,8 +46,8 @@ class TransmitResult:
             "source": self.source,
             "signal": self.signal,
             "frequency_mhz": self.frequency_hz / 1e6,
-            "low_mhz": (self.frequency_hz - self.bandwidth_hz / 2) / 1e6,
-            "high_mhz": (self.frequency_hz + self.bandwidth_hz / 2) / 1e6,
+            "low_mhz": (self.frequency_hz - self.width_hz / 2) / 1e6,
+            "high_mhz": (self.frequency_hz + self.width_hz / 2) / 1e6,
             "sample_rate_hz": self.sample_rate_hz,
             "gain_db": self.gain_db,
             "power_dbm": self.power_dbm,
@@ -59,7 +61,7 @@ def transmit(
     *,
     channel: Channels | None = None,
     plan: FilePath = "us",
-    centre_hz: float | None = None,
+    frequency_hz: float | None = None,
     width_hz: float | None = None,
     signal: Literal["ofdm", "tone"] = "ofdm",
     duration_s: float = 1.0,
@@ -76,11 +78,11 @@ def transmit(
     if signal == "tone" and width_hz is not None:
         raise InputError("a tone has no width", "Leave out --width.")
     check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
-    band = choose_band(load_plan(plan), channel, centre_hz, width_hz, "--frequency")
+    band = choose_band(load_plan(plan), channel, frequency_hz, width_hz, "--frequency")
     with RadioSet() as radios:
         radio = open_transmitter(radios, source, allow_transmit)
         waveform = ofdm_for(radio, band) if signal == "ofdm" else _tone_for(radio)
-        with keyed(radio, waveform, band.centre_hz, power_dbm, gain_db, duration_s + 1) as sent:
+        with keyed(radio, waveform, band.centre_hz, power_dbm, gain_db, duration_s + _SET_UP_S) as sent:
             end_s = radio.clock.now_s() + duration_s
             while (left_s := end_s - radio.clock.now_s()) > 1e-9 and radio.transmission():
                 radio.clock.sleep(min(left_s, _WATCH_S))
@@ -134,12 +136,8 @@ def keyed(
     """Send while the block runs. The radio stops by itself after `limit_s`, whatever becomes of us."""
     check_range("the power", power_dbm, -300, 300, "dBm")
     check_range("the gain", gain_db, -300, 300, "dB")
-    steps_db = radio.transmitter.gains_db
-    if gain_db is not None and steps_db and not steps_db[0] - 0.5 <= gain_db <= steps_db[-1] + 0.5:
-        cause = f"{radio.info.source} has no transmit gain of {gain_db:g} dB"
-        raise InputError(cause, f"It takes {steps_db[0]:g} to {steps_db[-1]:g} dB.")
     if power_dbm is None and gain_db is None:
-        gain_db = min(steps_db, default=0.0)
+        gain_db = min(radio.transmitter.gains_db, default=0.0)
     try:
         sent = radio.transmit(waveform, frequency_hz, limit_s, power_dbm=power_dbm, gain_db=gain_db)
         yield radio.transmission() or sent

@@ -11,7 +11,7 @@ def transmit(
     source: options.RadioSource = None,
     channel: band_options.Channel = None,
     plan: options.Plan = "us",
-    centre: Annotated[
+    frequency: Annotated[
         float | None, options.frequency("--frequency", "The centre to send on, in place of a channel.")
     ] = None,
     width: band_options.Width = None,
@@ -39,7 +39,7 @@ def transmit(
             source,
             channel=channel,
             plan=plan,
-            centre_hz=centre,
+            frequency_hz=frequency,
             width_hz=width,
             signal="tone" if tone else "ofdm",
             duration_s=duration,
@@ -51,7 +51,7 @@ def transmit(
     if as_json:
         output.print_json(result.to_json())
         return
-    what = "a tone" if tone else f"{format_frequency(result.bandwidth_hz)} of OFDM"
+    what = "a tone" if tone else f"{format_frequency(result.width_hz)} of OFDM"
     simulated = " (simulated)" if result.simulated else ""
     at, lasted = format_frequency(result.frequency_hz), format_duration(result.duration_s)
     output.say(f"Sent {what} at {at} for {lasted}{simulated}.", "bold")
