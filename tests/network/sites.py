@@ -5,7 +5,7 @@ import socket
 import time
 from pathlib import Path
 
-from wsradio.network.protocol.measurements import Measurements, Reception
+from wsradio.network.protocol.measurements import Incumbent, Measurements, Member, Reception
 from wsradio.network.protocol.messages import Report
 from wsradio.network.protocol.values import Band
 from wsradio.network.site import SiteFile, resolve_site
@@ -66,6 +66,18 @@ def measurements(clear_channels=(21, 22, 23, 24), hears=(), **changes):
 
 def report(site, ap, number=1, /, **changes):
     return Report(**{"site_digest": site.digest, "ap": ap, "session": "one", "number": number} | changes)
+
+
+def full_report(site):
+    """One with something under every key, as JSON values."""
+    found = measurements(
+        (21, 22),
+        "b",
+        incumbents=[Incumbent(channel=24, kind="atsc", frequency_mhz=533)],
+        ambient_dbm=[(21, -100.0)],
+        clients=[Member(name="pc", power_dbm=10, rssi_dbm=-70, demand_mbps=5)],
+    )
+    return report(site, "a", on_air=(band(21),), measurements=found).model_dump(mode="json")
 
 
 def wait_for(condition, what, timeout_s=90.0):

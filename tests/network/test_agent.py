@@ -10,7 +10,7 @@ from wscore.clock import VirtualClock
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.sleep import SleepWatch
 from wsradio.network.protocol.messages import Command, Report
-from wsradio.network.radios.jobs import Abilities, Slept, Swept, Tune, Tuned
+from wsradio.network.radios.jobs import Abilities, SensorFailed, Slept, Swept, Tune, Tuned
 
 SITE = make_site()  # A lease of 10 s, and quiet for the first 2 s of every 15.
 
@@ -72,6 +72,29 @@ def test_a_grant_is_not_used_before_thirty_seconds_of_vacancy():
         bench.sweep(time_s)
     assert bench.grant(33, band(21)) == ()
     assert bench.sweep(34) == (band(21),)
+
+
+@pytest.mark.parametrize("failed", [False, True])
+def test_a_sweep_that_cannot_tell_starts_the_availability_check_again(failed):
+    bench = Bench()
+    bench.sweep(0)
+    if failed:
+        bench.give(Swept(15, (), "The sensor failed"), 15)
+    else:
+        bench.sweep(15, ch21="unknown")
+    for time_s in (30, 45):
+        bench.sweep(time_s)
+    assert bench.grant(48, band(21)) == ()
+    bench.sweep(60)
+    assert bench.grant(63, band(21)) == (band(21),)
+
+
+def test_a_fault_on_the_control_channel_is_reported_and_does_not_undo_the_sweeps():
+    bench = Bench()
+    for time_s in (0, 15, 30):
+        bench.sweep(time_s)
+        bench.give(SensorFailed("No beacon"), time_s + 1)
+    assert (bench.grant(33, band(21)), bench.report.fault) == ((band(21),), "No beacon")
 
 
 def test_a_channel_that_goes_unchecked_for_a_minute_is_given_up(cleared):

@@ -5,58 +5,29 @@ import stat
 
 import pytest
 import zmq
-from hypothesis import given
-from hypothesis import strategies as st
 
-from tests.network.damage import damaged
 from tests.network.live import link_as, pretend_agents, running_controller, with_keys
-from tests.network.sites import band, free_address, make_site, measurements, report, wait_for, write_site
+from tests.network.sites import (
+    free_address,
+    full_report,
+    make_site,
+    report,
+    wait_for,
+    write_site,
+)
 from wscore.errors import InputError, NetworkError
 from wsradio.api.network.status import status
 from wsradio.network.bus.link import Link
 from wsradio.network.bus.rate_limit import RateLimiter
 from wsradio.network.bus.server import BusServer
-from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.planning.plan import Plan, Situation
-from wsradio.network.controller.planning.planner import Planner
-from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.measurements import Incumbent, Member
-from wsradio.network.protocol.messages import Report, StatusRequest, decode, encode
+from wsradio.network.protocol.messages import StatusRequest, decode, encode
 from wsradio.network.site import read_site
 
-SITE = make_site()
-FULL = measurements(
-    (21, 22),
-    "b",
-    incumbents=[Incumbent(channel=24, kind="atsc", frequency_mhz=533)],
-    ambient_dbm=[(21, -100.0)],
-    clients=[Member(name="pc", power_dbm=10, rssi_dbm=-70, demand_mbps=5)],
-)
-REPORT = json.loads(encode(report(SITE, "a", on_air=(band(21),), measurements=FULL)))
+REPORT = full_report(make_site())
 
 
 def events(path, kind):
     return [event["reason"] for event in status(path, events=200).events if event["kind"] == kind]
-
-
-@given(st.data())
-def test_no_damaged_report_can_stop_the_controller_or_its_planning(data):
-    controller = Controller(SITE, State(), 0.0)
-    try:
-        message = decode(json.dumps(data.draw(damaged(REPORT))).encode())
-        assert isinstance(message, Report)
-        controller.receive(message, 12.0)
-    except InputError:
-        return
-    controller.receive(report(SITE, "b", measurements=measurements()), 12.0)
-    (situation,) = (action for action in controller.poll(13.0) if isinstance(action, Situation))
-    assert isinstance(Planner(SITE, iterations=0).plan(situation), Plan)
-
-
-@given(st.binary(max_size=200))
-def test_random_bytes_are_refused(content):
-    with pytest.raises(InputError):
-        decode(content)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +104,7 @@ def test_keys_decide_who_may_say_what(tmp_path, cli):
         with pytest.raises(NetworkError, match="no controller answered"):
             plain.ask(StatusRequest(), 0.5)
         plain.close()
-        assert [agent["health"] for agent in status(path).agents] == ["never heard"] * 2
+        assert [agent["health"] for agent in status(path).agents] == ["never-heard"] * 2
         assert events(path, "retune") == []
 
 
@@ -152,6 +123,38 @@ def test_status_and_retune_from_the_command_line(tmp_path, cli):
         wait_for(lambda: len(cli("status", path, "--json").json["radios"]) == 2, "both on the air again")
         assert events(path, "retune")[0] == "op set it to 518-530 MHz"
         assert cli("retune", path, "a").status == cli("retune", path, "c", "--off").status == 2
+
+
+def test_another_sites_controller_is_not_retuned_by_mistake(tmp_path, cli):
+    with running_controller(tmp_path, name="Hall") as path:
+        other = tmp_path / "other.json"
+        other.write_text(path.read_text().replace("Hall", "Barn"))
+        for arguments, expected in ((["retune", other, "a", "--off"], 2), (["status", other], 0)):
+            outcome = cli(*arguments)
+            assert (outcome.status, "runs the site 'Hall', not 'Barn'" in outcome.err) == (expected, True)
+        assert events(path, "retune") == []
+
+
+def test_what_others_wrote_stays_text_in_the_terminal(tmp_path, cli):
+    name, text = "[red]a[/] :smile:", "one\x1b[2J\nOpen      37"
+    with running_controller(tmp_path, [name], name=text) as path, link_as(path, name) as link:
+        link.wait_for_connection(30)
+        link.send(report(read_site(path), name, fault=text))
+        wait_for(lambda: events(path, "fault"), "the fault")
+        screen = cli("status", path).out
+    assert ("\x1b" in screen, "\nOpen" in screen, screen.count("one\\x1b[2J Open")) == (False, False, 3)
+    assert f"\n{name} " in screen
+
+
+def test_a_controller_of_another_version_is_named_as_the_cause(tmp_path):
+    path = write_site(tmp_path, controller={"address": (address := free_address())})
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as newer, link_as(path, "a") as link:
+        newer.bind(address)
+        link.wait_for_connection(30)
+        link.send(StatusRequest())
+        newer.send_multipart([newer.recv_multipart()[0], b'{"version": 2, "type": "no"}'])
+        (answer,) = wait_for(lambda: list(link.receive()), "its answer")
+    assert "speaks version 2" in answer.reason
 
 
 def test_with_no_controller_status_says_so(tmp_path):

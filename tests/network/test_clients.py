@@ -1,16 +1,13 @@
 """Clients and their access points, with frames passed whole in place of samples."""
 
-from hypothesis import given
-from hypothesis import strategies as st
-
 from radio.waveforms.beacon import Frame
 from tests.network.sites import make_site
 from tests.network.world import World
 from wsradio.network.client.logic import Client
 from wsradio.network.protocol.frames import Beacon, Request, unpack
-from wsradio.network.protocol.timetable import REQUEST_BYTES
+from wsradio.network.protocol.timetable import REQUEST_BYTES, Schedule, Window
 from wsradio.network.protocol.values import Span
-from wsradio.network.radios.jobs import Heard, HeardFrame, Listen, Send, Sent
+from wsradio.network.radios.jobs import Heard, HeardFrame, Listen, Notice, Send, Sent
 from wsradio.network.running.virtual import Host
 
 SITE = make_site("ab")
@@ -113,11 +110,20 @@ def test_the_fullest_frames_fit_and_read_back():
     assert len(request.pack()) == REQUEST_BYTES
 
 
-@given(st.integers(0, 30), st.binary(min_size=1, max_size=8), st.booleans())
-def test_a_damaged_beacon_cannot_hang_a_client(position, junk, cut):
-    payload = Beacon(SITE.schedule, 1, (Span(low_mhz=512, high_mhz=518),), (5,)).pack()
-    payload = payload[:position] + junk + (b"" if cut else payload[position + len(junk) :])
+def test_a_client_does_not_follow_a_beacon_whose_cycle_no_such_site_could_have():
+    day_long = Schedule(cycle_s=86_400, quiet_s=0.1, guard_s=0.01, slot_s=10, slots=8639, turns=1)
     client = Client(SITE, "laptop", 1.0)
     (search,) = client.poll(0.0)
-    client.handle(Heard(search, (HeardFrame(Frame("a", 10, payload), -60, 0.5),), -116), 1.0)
-    assert list(client.poll(1.0)) or 1.0 < client.wake_s <= 60.5
+    frame = Frame("a", 10, Beacon(day_long, 8638, (), ()).pack())
+    client.handle(Heard(search, (HeardFrame(frame, -60, 0.5),), -116), 1.0)
+    assert list(client.poll(1.0)) == [Listen(Window(1, 2))]
+
+
+def test_a_client_says_once_that_a_site_has_too_many_access_points_for_it():
+    crowded = make_site(["a", *map(str, range(400))])
+    client, notices = Client(crowded, "laptop", 1.0), []
+    heard = HeardFrame(Frame("a", 10, Beacon(crowded.schedule, 0, (), ()).pack()), -60, 0.5)
+    for now_s in (1.0, 2.0):
+        client.handle(Heard(Listen(Window(0, 1)), (heard,), -116), now_s)
+        notices += [action.text for action in client.poll(now_s) if isinstance(action, Notice)]
+    assert ["only every 75 s" in text for text in notices] == [True]

@@ -8,9 +8,10 @@ import pytest
 from tests.network.sites import band, make_site, measurements, report
 from wscore.errors import FileError, InputError, NetworkError
 from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.planning.plan import Situation
+from wsradio.network.controller.planning.plan import PlanFailed, Situation
 from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.state.store import State
+from wsradio.network.controller.status import describe
 from wsradio.network.database.answer import Answer, Period
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
 from wsradio.network.protocol.measurements import Incumbent, Member, Reception
@@ -238,8 +239,45 @@ def test_a_flood_of_rejections_is_counted_but_does_not_fill_the_log():
     assert len(bench.audit("rejected")) == 100
 
 
+def test_nor_does_a_fault_whose_wording_keeps_changing():
+    bench = Bench()
+    for number in range(50):
+        bench.report("a", fault=f"failure {number}")
+    assert [event.reason for event in bench.audit("fault")] == ["failure 0", "failure 1", "failure 2"]
+    assert bench.run(61).audit("fault")[-1].reason == "its fault has cleared"
+
+
+def test_the_audit_log_keeps_its_latest_events_in_a_file_that_stops_growing(tmp_path):
+    sizes = []
+    for first in (0, 1000, 2000):
+        with closing(State(tmp_path / "state.sqlite", max_events=300)) as state:
+            for number in range(first, first + 1000):
+                state.log(number, "grant", f"{number:04}")
+            state.commit()
+            kept = [int(event.reason) for event in state.events(10_000)]
+        assert kept == list(range(first + 700, first + 1000))
+        sizes.append((tmp_path / "state.sqlite").stat().st_size)
+    assert sizes[2] <= sizes[1]
+
+
+def test_an_operators_order_to_be_silent_does_not_wait_for_the_solver():
+    bench = Bench().run(15)
+    assert bench.grants("a") != ()
+    bench.planner.plan = lambda _: PlanFailed("no plan today")
+    bench.retune("a")
+    bench.poll()
+    assert bench.grants("a") == bench.run(30).grants("a") == ()
+
+
+def test_the_status_credits_no_rate_to_a_grant_that_is_still_waiting():
+    bench = pinned()
+    swap_in_b(bench)
+    row = describe(bench.run(1, names=["b"]).controller, bench.now_s, 0)["agents"][1]
+    assert (row["rate_mbps"], [band["held_by"] for band in row["waiting"]]) == (0, ["a"])
+
+
 def test_a_static_database_limits_channels_and_power():
-    bench = Bench(database={"channels": [22, 23, 30], "power_dbm": 12.5}).run(15)
+    bench = Bench(database={"channels": [22, 23, 30], "max_eirp_dbm": 12.5}).run(15)
     assert sorted(bench.grants("a") + bench.grants("b"), key=str) == [band(22, 22, 12.5), band(23, 23, 12.5)]
 
 

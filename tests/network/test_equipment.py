@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -148,6 +150,22 @@ def test_a_command_that_fails_or_reads_back_too_much_is_told_to_be_silent(tmp_pa
 def test_a_band_that_cannot_be_shown_to_have_stopped_counts_as_on_the_air(tmp_path, arguments, fault):
     tuned = apply(command(tmp_path, *arguments, move_s=0.2), band(21))
     assert (fault in tuned.fault, tuned.on_air) == (True, (band(21),))
+
+
+def test_silence_is_ordered_after_a_command_that_cannot_be_killed(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    equipment, started, start = script(tmp_path, "time.sleep(100)", move_s=0.2), [], subprocess.Popen
+    monkeypatch.setattr(os, "killpg", refuse)
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
+    try:
+        assert "did not finish" in apply(equipment, band(21)).fault
+        assert len(started) == 2
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
 
 
 def test_a_slow_command_does_not_hold_up_an_evacuation(tmp_path):

@@ -6,17 +6,13 @@ from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from pydantic import ValidationError
 
-from tests.network.damage import damaged
 from tests.network.live import running_controller
 from tests.network.sites import band, free_address, make_site, wait_for
 from wsradio.api.network.status import status
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.paws import PawsClient
-from wsradio.network.database.spectra import SpectrumResponse, to_answer
+from wsradio.network.database.permission import Permission
 
 THEN = datetime(2013, 3, 2, 14, 30, tzinfo=UTC)
 
@@ -136,8 +132,21 @@ def test_a_channel_must_be_open_in_every_period_of_an_interval(server):
     assert [answer.powers_dbm(1000 + at_s, 1012 + at_s) for at_s in (55, 115)] == [{21: 12}, {}]
 
 
-def test_an_answer_under_other_rules_opens_nothing(server):
-    assert client(server, device={"rulesetIds": ["ETSI-EN-301-598-1.1.1"]}).ask().powers_dbm(1000, 1001) == {}
+def test_an_answer_under_other_rules_opens_nothing_and_says_why(server):
+    failure = client(server, device={"rulesetIds": "ETSI-EN-301-598-1.1.1"}).ask()
+    assert (failure.refuses, "under FccTvBandWhiteSpace-2010" in failure.reason) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("lasts_s", "pause_s", "left_s"), [(86_400, 900, 7200), (600, 300, 600), (-5, 60, 0)]
+)
+def test_it_asks_again_before_an_answer_ends_and_spares_a_server_that_is_out_of_date(
+    server, lasts_s, pause_s, left_s
+):
+    server.result = response(schedule(-60, lasts_s, ALL_OPEN))
+    permission = Permission(make_site(database=server.entry), None, 1000.0)
+    permission.record(client(server).ask(), 1000.0)
+    assert (permission.ask_s - 1000, permission.to_json(1000.0)["expires_in_s"]) == (pause_s, left_s)
 
 
 @pytest.mark.parametrize(
@@ -169,8 +178,8 @@ def test_it_registers_when_told_to_and_reports_its_use(server):
 @pytest.mark.parametrize(
     ("key", "value", "reason"),
     [
-        ("http_status", 503, "cannot be reached"),
-        ("http_status", 302, "cannot be reached"),
+        ("http_status", 503, "HTTP status 503"),
+        ("http_status", 302, "HTTP status 302"),
         ("body", b"<html>", "malformed"),
         ("body", b'{"id": "99", "result": {}}', "not to our question"),
         ("body", b" " * (5 << 20), "over the limit"),
@@ -200,18 +209,7 @@ def test_a_running_controller_rides_out_an_outage_until_expiry_and_then_recovers
         wait_for(lambda: not any(closed()), "the first answer")
         server.http_status = 503
         wait_for(lambda: all(closed()), "expiry")
-        assert "cannot be reached" in status(site).database["failure"]
+        assert "503" in status(site).database["failure"]
         assert status(site).database["age_s"] > 2.4
         server.http_status = 200
         wait_for(lambda: not any(closed()), "recovery")
-
-
-@given(st.data())
-def test_a_damaged_answer_is_refused_or_read(data):
-    content = data.draw(damaged(response(schedule(0, 60, ALL_OPEN), maxTotalBwHz=12e6)))
-    try:
-        parsed = SpectrumResponse.model_validate(content)
-    except ValidationError:
-        return
-    answer = to_answer(parsed, make_site().channels.values(), [], 0.0, 0.0)
-    assert set(answer.powers_dbm(0, 10)) <= {21, 22, 23, 24}

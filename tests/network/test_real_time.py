@@ -3,6 +3,8 @@
 import math
 import time
 
+import pytest
+
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
@@ -53,9 +55,8 @@ def sweep(window_s, flaws=None, **changes):
     Sensor(make_site(**{"timers": {"dwell_s": 0.004}} | changes), radio).perform(
         Sweep(Window(0, window_s)), results.append
     )
-    return [found.channel.number for found in results[-1].findings if found.state == "vacant"], results[
-        -1
-    ].fault
+    swept = results[-1]
+    return [found.channel.number for found in swept.findings if found.state == "vacant"], swept.fault
 
 
 def test_nothing_heard_after_the_quiet_period_counts():
@@ -68,3 +69,10 @@ def test_without_a_database_a_sensor_that_misses_the_thresholds_clears_nothing()
     vacant, fault = sweep(1.0, {"noise_figure_db": 25})
     assert (vacant, "thresholds on 21-24" in fault) == ([], True)
     assert sweep(1.0, {"noise_figure_db": 25}, database={"channels": "21-24"}) == ([21, 22, 23, 24], "")
+
+
+@pytest.mark.parametrize(("most_dbm", "can_send"), [(10, True), (9, False), (None, False)])
+def test_a_sensor_sends_beacons_only_if_it_reaches_their_power(most_dbm, can_send, monkeypatch):
+    radio = SimRadio(Air(Scene.model_validate({"access_points": [{"name": "a"}]})), "a")
+    monkeypatch.setattr(type(radio.profile), "output_dbm_at_full_scale", lambda *_: most_dbm)
+    assert Sensor(make_site(), radio).can_send is can_send

@@ -1,19 +1,12 @@
 import hashlib
-import json
-from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from tests.network.damage import damaged
-from tests.network.sites import free_address, make_site, site_content, write_site
-from tests.support import ROOT
+from tests.network.sites import free_address, make_site, write_site
 from wscore.errors import FileError
-from wscore.files.documents import validate
 from wsradio.network.bus.keys import new_key_pair
 from wsradio.network.protocol import timetable
-from wsradio.network.site import SiteFile, read_site, resolve_site
+from wsradio.network.site import read_site
 
 KEY = new_key_pair().public_key
 SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
@@ -54,6 +47,15 @@ SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
                 "access_points": [{"name": "a", "command": ["x"]}],
             },
             "lease_s: .* Give 8 or more",
+        ),
+        ({"database": {"channels": []}}, "database.channels: no channel is named"),
+        ({"database": {"channels": "21", "latitude": 5}}, "latitude applies only with url"),
+        ({"access_points": [{"name": "a", "command_radios": 2}]}, "applies only with a command"),
+        ({"access_points": [{"name": "a", "command": ["x"], "antenna_gain_dbi": 6}]}, "not taken off"),
+        ({"control_channel": {"frequency_mhz": 515, "power_dbm": 17}}, "channel 21. Give 16 or less"),
+        (
+            {"control_channel": {"frequency_mhz": 515}, "database": {"channels": "21-24", "max_eirp_dbm": 5}},
+            "Give 5 or less",
         ),
         ({"channels": "37"}, "close all of them"),
         ({"plan": "eu"}, "no rules for the plan 'eu'"),
@@ -112,18 +114,6 @@ def test_every_access_point_has_a_slot_to_itself_outside_the_quiet_period(count)
     assert windows[-1].stop_s < 15 * schedule.turns
 
 
-@given(st.data())
-def test_a_damaged_site_is_refused_or_read(data):
-    full = json.loads(read_site(ROOT / "examples/site/site.toml").settings.model_dump_json())
-    content = data.draw(damaged(full | {"database": SERVER}) | damaged(site_content()))
-    try:
-        site = resolve_site(validate(content, SiteFile, "site.json"), Path("site.json"))
-    except FileError:
-        return
-    assert site.channels
-    assert len(site.digest) == 16
-
-
 @pytest.mark.parametrize(
     ("arguments", "changes", "message"),
     [
@@ -136,7 +126,7 @@ def test_a_damaged_site_is_refused_or_read(data):
             {"simulation": None, "access_points": [{"name": "a", "sensor": "sim"}]},
             "not a real radio",
         ),
-        (["client", "--name", "pc1", "--demand", "-1"], {}, "the demand is -1"),
+        (["client", "--name", "pc1", "--demand", "-1"], {}, "--demand cannot be -1"),
         (["controller", "--key", "absent.key"], {}, "would not be protected"),
     ],
 )

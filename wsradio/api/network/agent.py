@@ -61,12 +61,16 @@ def agent(
         logic = Agent(where, name, secrets.token_hex(8), equipment.abilities)
         note(f"Agent for {name}{' (simulated)' if where.simulated else ''}, reporting to {link.address}")
         if not sensor.can_send:
-            source = sensor.radio.info.source
-            note(f"{source} cannot send beacons at a known power, so clients will not find it.")
+            source, power_dbm = sensor.radio.info.source, where.settings.control_channel.power_dbm
+            cause = f"{source} is not known to reach control_channel.power_dbm, {power_dbm:g}"
+            note(f"{cause}, so it sends no beacons, and clients will not find it.")
         with suppress(KeyboardInterrupt):
             AgentRunner(logic, link, sensor, equipment, clock).run(should_stop, note)
-    clear, occupied = logic.clearance.clear(clock.now_s()), logic.clearance.incumbents
-    reached = logic.lease.command is not None
     return AgentResult(
-        name, where.simulated, reached, tuple(sorted(clear)), tuple(sorted(occupied)), logic.refusal
+        ap=name,
+        simulated=where.simulated,
+        reached_controller=logic.lease.command is not None,
+        clear_channels=tuple(sorted(logic.clearance.clear(clock.now_s()))),
+        occupied_channels=tuple(sorted(logic.clearance.incumbents)),
+        refusal=logic.refusal,
     )

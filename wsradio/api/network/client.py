@@ -6,6 +6,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from alloc.problem import Grant
+from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wsradio.network.client.logic import Client
@@ -25,18 +27,12 @@ class ClientResult:
     name: str
     ap: str | None
     rssi_dbm: float | None
-    bands_mhz: tuple[tuple[float, float], ...]
+    bands: tuple[Grant, ...]
+    """Its access point's, as the last beacon gave them."""
     simulated: bool
 
     def to_json(self) -> dict[str, Any]:
-        bands = [{"low_mhz": low_mhz, "high_mhz": high_mhz} for low_mhz, high_mhz in self.bands_mhz]
-        return {
-            "name": self.name,
-            "ap": self.ap,
-            "rssi_dbm": self.rssi_dbm,
-            "bands": bands,
-            "simulated": self.simulated,
-        }
+        return {**vars(self), "bands": [band.to_json() for band in self.bands]}
 
 
 def client(
@@ -56,14 +52,16 @@ def client(
     it is the scene's radio called `name`.
     """
     where, note = read_site(site), on_note or (lambda _: None)
-    if not 0 <= demand_mbps <= MAX_DEMAND_MBPS:
-        raise InputError(f"the demand is {demand_mbps:g} Mbit/s", f"Give 0 to {MAX_DEMAND_MBPS:g}.")
-    if check_name(name) in where.access_points:
+    check_range("--demand", demand_mbps, 0, MAX_DEMAND_MBPS, "Mbit/s")
+    if (name := check_name(name)) in where.access_points:
         raise InputError(f"'{name}' is an access point", "Give the client a name of its own.")
     with ExitStack() as opened:
         sensor = Sensor(where, open_client(where, name, radio, allow_transmit, opened))
         if not sensor.can_send:
-            cause = f"{sensor.radio.info.source} cannot send on the control channel at a known power"
+            power_dbm = where.settings.control_channel.power_dbm
+            cause = (
+                f"{sensor.radio.info.source} is not known to reach the control channel's {power_dbm:g} dBm"
+            )
             raise InputError(cause, "Use a radio that transmits, and run wsradio calibrate-transmitter.")
         logic, now_s = Client(where, name, demand_mbps), sensor.radio.clock.now_s
         should_stop = stopper(stop, duration_s, now_s)
@@ -71,12 +69,14 @@ def client(
         note(f"Listening for beacons at {frequency_mhz:g} MHz{' (simulated)' if where.simulated else ''}")
         with suppress(KeyboardInterrupt):
             run_client(logic, sensor, should_stop, note)
-        ap, bands_mhz = (
-            logic.ap if logic.associated else None,
-            tuple((b.low_mhz, b.high_mhz) for b in logic.bands),
-        )
+        result = _standing(logic, where.simulated)
         logic.leave(now_s())
         run_client(logic, sensor, lambda: False, note)
-    return ClientResult(
-        name, ap.name if ap else None, round(ap.rssi_dbm, 1) if ap else None, bands_mhz, where.simulated
-    )
+    return result
+
+
+def _standing(logic: Client, simulated: bool) -> ClientResult:
+    if logic.ap is None or not logic.associated:
+        return ClientResult(logic.name, None, None, (), simulated)
+    bands = tuple(Grant(logic.ap.name, span.low_mhz, span.high_mhz) for span in logic.bands)
+    return ClientResult(logic.name, logic.ap.name, round(logic.ap.rssi_dbm, 1), bands, simulated)

@@ -19,21 +19,24 @@ from wsradio.network.controller.planning.planner import Planner
 from wsradio.network.controller.runner import ControllerRunner
 from wsradio.network.controller.state.store import State
 from wsradio.network.protocol.timetable import site_time_offset_s
+from wsradio.network.protocol.values import as_text
 from wsradio.network.running.threads import stopper
 from wsradio.network.site import read_site
 
 
 @dataclass(frozen=True)
 class ControllerResult:
+    """Where it ran, and for how long."""
+
     address: str
     page_url: str
-    state: Path
+    state_path: Path
     simulated: bool
     uptime_s: float
     rejected_messages: int
 
     def to_json(self) -> dict[str, Any]:
-        return {**asdict(self), "state": str(self.state)}
+        return {**asdict(self), "state_path": str(self.state_path)}
 
 
 def controller(
@@ -61,13 +64,13 @@ def controller(
         return clock.now_s() + offset_s
 
     with ExitStack() as opened:
-        opened.callback((state := State(where.state_path)).close)
+        opened.callback((state := State(where.state_path, entry.max_audit_events)).close)
         opened.enter_context(state.guarded())
         opened.callback((server := BusServer(entry.address, keys, allowed_keys(where))).close)
         logic = Controller(where, state, now_s())
         runner = ControllerRunner(logic, server, planner.plan, now_s)
         opened.callback((page := PageServer(entry.page_port, runner.status)).close)
-        title = where.settings.name + (" (simulated)" if where.simulated else "")
+        title = as_text(where.settings.name) + (" (simulated)" if where.simulated else "")
         note(f"Controlling {title} at {server.address}")
         note(f"Status page: {page.url}")
         if where.settings.database is None and not where.simulated:
@@ -76,5 +79,10 @@ def controller(
             runner.run(should_stop, lambda event: note(f"{event.kind:<9} {event}"))
     uptime_s = round(now_s() - logic.started_s, 3)
     return ControllerResult(
-        server.address, page.url, where.state_path, where.simulated, uptime_s, logic.rejected
+        address=server.address,
+        page_url=page.url,
+        state_path=where.state_path,
+        simulated=where.simulated,
+        uptime_s=uptime_s,
+        rejected_messages=logic.rejected,
     )

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from alloc.objectives import score
 from alloc.problem import Grant, Problem
-from wscore.errors import InputError
+from wscore.arguments import check_count
 from wscore.files.text import FilePath
 from wsradio.api.outputs import check_outputs
 from wsradio.network.demo.story import Stage, Story, play
@@ -54,8 +53,7 @@ def demo(
     They talk to the controller over ZeroMQ on loopback. `seed` sets the shadowing, the noise and the
     microphone's place and frequency; all but `evacuation_s`, which is timed on this machine, follows from it.
     """
-    if not isinstance(seed, Integral | int) or not 0 <= seed < 2**32:
-        raise InputError(f"the seed is {seed}", f"Give a whole number from 0 to {2**32 - 1:,}.")
+    check_count("--seed", seed, 0, 2**32 - 1)
     check_outputs((), plot=plot)
     story = play(int(seed), on_progress or (lambda _: None))
     if plot is not None:

@@ -12,6 +12,8 @@ from wsradio.network.site.schema import check_name
 
 @dataclass(frozen=True)
 class KeygenResult:
+    """The secret key is only in the file at `path`."""
+
     name: str
     path: Path
     public_key: str
@@ -25,8 +27,9 @@ def keygen(name: str, *, output: FilePath | None = None) -> KeygenResult:
 
     `name` is `controller`, an access point or an operator. An existing file is never replaced.
     """
-    if output is None and any(slash in check_name(name) for slash in "/\\"):
+    name = check_name(name)
+    if output is None and any(slash in name for slash in "/\\"):
         raise InputError(f"'{name}' cannot name a file", "Say where the key goes with --output.")
-    path, pair = Path(output or f"{check_name(name)}.key"), new_key_pair()
+    path, pair = Path(f"{name}.key" if output is None else output), new_key_pair()
     write_key_pair(path, pair)
     return KeygenResult(name, path, pair.public_key)

@@ -10,10 +10,10 @@ from alloc.problem import Grant
 from measure.rules import Allowance, merge_whitespaces
 from wscore.errors import InputError
 from wscore.files.text import FilePath
-from wsradio.api.network.status import TIMEOUT_S
+from wsradio.api.network.status import OUT_OF_TOUCH, TIMEOUT_S, ask_status, other_site
 from wsradio.network.bus.access import connect_as_operator
 from wsradio.network.bus.link import Link
-from wsradio.network.protocol.messages import RetuneRequest, StatusRequest
+from wsradio.network.protocol.messages import RetuneRequest
 from wsradio.network.protocol.values import MAX_RADIOS, Span
 from wsradio.network.site import Site, read_site
 
@@ -49,11 +49,10 @@ def retune(
     ap = where.access_point(ap).name
     spans = None if channels is None else _spans(where, channels)
     wanted = None if spans is None else tuple(Grant(ap, span.low_mhz, span.high_mhz) for span in spans)
-    timers = where.settings.timers
-    deadline_s = (
-        time.monotonic() + 3 * timers.lease_s + timers.quiet_s + 4 * where.settings.allocation.time_limit_s
-    )
     with closing(connect_as_operator(where, key)) as link:
+        if mix_up := other_site(where, ask_status(link)):
+            raise InputError(mix_up, "Give its site file, or correct controller.address.")
+        deadline_s = time.monotonic() + _patience_s(where)
         link.ask(RetuneRequest(ap=ap, bands=spans), TIMEOUT_S)
         while True:
             asked_s = time.monotonic()
@@ -64,32 +63,32 @@ def retune(
             time.sleep(_ASK_EVERY_S + 3 * (time.monotonic() - asked_s))
 
 
+def _patience_s(site: Site) -> float:
+    """Long enough for a running solve and then ours, of two passes each, and for a dead neighbour's lease."""
+    return 4 * site.settings.allocation.time_limit_s + 3 * site.lease_s + site.schedule.quiet_s
+
+
 def _spans(site: Site, channels: str | Iterable[int]) -> tuple[Span, ...]:
     listed = channels if isinstance(channels, str) else list(channels)
-    runs = merge_whitespaces(
-        Allowance(channel, True) for channel in (site.plan.select(listed) if listed != [] else ())
-    )
+    chosen = () if listed == [] else site.plan.select(listed)
+    runs = merge_whitespaces(Allowance(channel, usable=True) for channel in chosen)
     if len(runs) > MAX_RADIOS:
         raise InputError(f"these channels would need {len(runs)} radios", "Choose channels that adjoin.")
     return tuple(Span(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
 
 
 def _progress(link: Link, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneResult:
-    status = link.ask(StatusRequest(events=0), TIMEOUT_S)
-    grants, radios = (
-        tuple(
-            sorted(
-                Grant(ap, round(row["low_mhz"], 3), round(row["high_mhz"], 3))
-                for row in rows
-                if row["ap"] == ap
-            )
-        )
-        for rows in (status["grants"], status["radios"])
-    )
-    agent = next(row for row in status["agents"] if row["ap"] == ap)
+    status = ask_status(link)
+    grants, radios = _bands_of(ap, status.grants), _bands_of(ap, status.radios)
+    agent = next(row for row in status.agents if row["ap"] == ap)
     # An agent that is out of touch may still be sending on its last lease.
-    in_touch = agent["health"] not in ("offline", "never heard")
+    in_touch = agent["health"] not in OUT_OF_TOUCH
     confirmed = wanted is None or (in_touch and grants == radios == wanted)
-    return RetuneResult(
-        ap, wanted, radios, confirmed, agent["note"] if in_touch else agent["health"], status["simulated"]
-    )
+    note = agent["note"] if in_touch else agent["health"]
+    return RetuneResult(ap, wanted, radios, confirmed, note, status.simulated)
+
+
+def _bands_of(ap: str, rows: list[dict[str, Any]]) -> tuple[Grant, ...]:
+    """To the kilohertz, since a radio reads back what its synthesiser could make."""
+    ours = (row for row in rows if row["ap"] == ap)
+    return tuple(sorted(Grant(ap, round(row["low_mhz"], 3), round(row["high_mhz"], 3)) for row in ours))

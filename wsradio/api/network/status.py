@@ -1,16 +1,21 @@
 """Asking a running controller how its site is doing."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
-from wscore.errors import InputError
+from wscore.arguments import check_count, check_range
+from wscore.errors import NetworkError, issue_warning
 from wscore.files.text import FilePath
 from wsradio.network.bus.access import connect_as_operator
+from wsradio.network.bus.link import Link
 from wsradio.network.protocol.messages import MAX_EVENTS, StatusRequest
-from wsradio.network.site import read_site
+from wsradio.network.site import Site, read_site
+from wsradio.network.site.reading import plain
 
 TIMEOUT_S = 5.0
+OUT_OF_TOUCH = ("offline", "never-heard")
+"""Values of an agent's `health`."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,29 @@ def status(
 
     `key` is an operator's key file, by default NAME.key beside the site file.
     """
-    if not 0 <= events <= MAX_EVENTS:
-        raise InputError(f"cannot show {events:,} events", f"Ask for up to {MAX_EVENTS:,}.")
-    with closing(connect_as_operator(read_site(site), key)) as link:
-        content = link.ask(StatusRequest(events=events), timeout_s)
-    return StatusResult(**{name: content[name] for name in StatusResult.__dataclass_fields__})
+    check_count("--events", events, 0, MAX_EVENTS)
+    check_range("timeout_s", timeout_s, 0.001, 86_400, "s")
+    where = read_site(site)
+    with closing(connect_as_operator(where, key)) as link:
+        result = ask_status(link, events, timeout_s)
+    if mix_up := other_site(where, result):
+        issue_warning(f"{mix_up}.")
+    return result
+
+
+def ask_status(link: Link, events: int = 0, timeout_s: float = TIMEOUT_S) -> StatusResult:
+    """Keys that a later release adds are passed over."""
+    content = link.ask(StatusRequest(events=events), timeout_s)
+    try:
+        return StatusResult(**{field.name: content[field.name] for field in fields(StatusResult)})
+    except KeyError as missing:
+        cause = f"the status from {link.address} lacks {missing}"
+        raise NetworkError(cause, "Check that it is a wsradio controller's address.") from None
+
+
+def other_site(site: Site, status: StatusResult) -> str:
+    """Site files that name no address share the default one, so the wrong controller may answer."""
+    if plain(status.site) == plain(site.settings.name):
+        return ""
+    address = site.settings.controller.address
+    return f"The controller at {address} runs the site {status.site!r}, not {site.settings.name!r}"

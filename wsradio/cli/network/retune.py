@@ -43,8 +43,7 @@ def retune(
     elif result.confirmed:
         output.say(f"{name} reads back {bands}, and stays so until --auto.")
     else:
-        output.say(
-            f"The grant stands, but {name} has not followed yet: it reads back {bands} ({result.note})."
-        )
+        why = f" ({result.note})" if result.note else ""
+        output.say(f"The grant stands, but {name} has not followed yet: it reads back {bands}{why}.")
     if not result.confirmed:
         raise typer.Exit(ExitStatus.INCONCLUSIVE)

@@ -2,13 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import fields
+from datetime import datetime
 from typing import Any
 
 from rich.text import Text
 
 from measure.plans import format_channels
 from wscore.units import format_duration, from_db
-from wsradio.api.network.status import StatusResult
+from wsradio.api.network.status import OUT_OF_TOUCH, StatusResult
 from wsradio.cli import output
 from wsradio.network.controller.state.store import Event
 
@@ -17,26 +19,33 @@ _MOST_NEIGHBOURS = 4
 
 
 def show_status(status: StatusResult) -> None:
-    working = sum(agent["health"] not in ("offline", "never heard") for agent in status.agents)
-    title = f"{status.site}{' (simulated)' if status.simulated else ''}"
-    output.say(
-        f"{title}: {working} of {len(status.agents)} agents online, {len(status.grants)} grants", "bold"
-    )
+    working = sum(agent["health"] not in OUT_OF_TOUCH for agent in status.agents)
+    title = f"{_line(status.site)}{' (simulated)' if status.simulated else ''}"
+    counts = f"{working} of {len(status.agents)} agents online, {len(status.grants)} grants"
+    output.say(f"{title}: {counts}", "bold")
     for label, text in _overview(status):
-        output.say(Text.assemble((f"{label:<10}", "dim"), output.printable(text)))
+        output.say(Text.assemble((f"{label:<10}", "dim"), _line(text)))
     output.say()
     _show_agents(status)
+    for warning in status.warnings:
+        output.say(_line(warning), "dim")
     if status.events:
         output.say()
     for row in status.events:
-        when = f"{row['time_utc'][11:19]}Z {row['kind']:<9} "
-        output.say(Text.assemble((when, "dim"), output.printable(" ".join(str(Event(**row)).splitlines()))))
+        when = f"{datetime.fromisoformat(row['time_utc']):%Y-%m-%d %H:%M:%S}Z {row['kind']:<9} "
+        event = Event(**{field.name: row[field.name] for field in fields(Event)})
+        output.say(Text.assemble((when, "dim"), _line(str(event))))
+
+
+def _line(text: str) -> str:
+    """Others wrote it. It must neither drive the terminal nor start a line that could pass for ours."""
+    return output.printable(" ".join(text.splitlines()))
 
 
 def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for channel in status.channels:
-        power = f"{from_db(channel['power_dbm']):.2g} mW" if channel["state"] == "open" else ""
+        power = f"{from_db(channel['max_eirp_dbm']):.2g} mW" if channel["state"] == "open" else ""
         groups[channel["state"]][channel["incumbent"] or power].append(channel["channel"])
     for state in ("open", "checking", "occupied", "closed"):
         parts = [
@@ -47,10 +56,8 @@ def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
             yield state.capitalize(), "; ".join(parts)
     yield "Database", _database(status.database)
     quiet = "; all are silent now, for sensing" if status.quiet else ""
-    yield (
-        "Running",
-        f"{format_duration(status.uptime_s)}; {status.rejected_messages} messages rejected{quiet}",
-    )
+    rejected = f"{status.rejected_messages} messages rejected"
+    yield "Running", f"{format_duration(status.uptime_s)}; {rejected}{quiet}"
 
 
 def _database(database: dict[str, Any]) -> str:
@@ -64,41 +71,43 @@ def _database(database: dict[str, Any]) -> str:
 
 
 def _show_agents(status: StatusResult) -> None:
-    neighbours: dict[str, Counter[str]] = defaultdict(Counter)
-    for one, other in (pair for space in status.whitespaces for pair in space["conflicts"]):
-        neighbours[one][other] += 1
-        neighbours[other][one] += 1
-    granted: dict[str, list[str]] = defaultdict(list)
-    sending: dict[str, list[str]] = defaultdict(list)
-    for rows, by_ap in ((status.grants, granted), (status.radios, sending)):
-        for row in rows:
-            by_ap[row["ap"]].append(f"{row['low_mhz']:g}-{row['high_mhz']:g}")
-    table = output.table(
-        "AP", "Health", "Granted, MHz", "On the air", ">Clients", ">Asks", ">Has", "Conflicts"
-    )
+    rivals, granted, sending = _rivals(status), _bands(status.grants), _bands(status.radios)
+    headers = "AP", "Health", "Granted, MHz", "On the air", ">Clients", ">Asks", ">Has", "Conflicts"
+    table = output.table(*headers)
     for agent in status.agents:
         name = agent["ap"]
-        rivals = [
-            other + "*" * (count < len(status.whitespaces)) for other, count in neighbours[name].items()
-        ]
+        names = [other + ("" if everywhere else "*") for other, everywhere in rivals[name].items()]
         table.add_row(
-            output.printable(name),
+            _line(name),
             Text(agent["health"], _HEALTH_STYLES.get(agent["health"], "red")),
             ", ".join(granted[name]) or "-",
             "yes" if sending[name] and sending[name] == granted[name] else ", ".join(sending[name]) or "no",
             str(len(agent["clients"])),
             "" if agent["demand_mbps"] is None else f"{agent['demand_mbps']:g}",
             f"{agent['rate_mbps']:.0f}",
-            output.printable(", ".join(rivals)) if len(rivals) <= _MOST_NEIGHBOURS else f"{len(rivals)} APs",
+            _line(", ".join(names)) if len(names) <= _MOST_NEIGHBOURS else f"{len(names)} APs",
         )
     output.console().print(table)
-    partial = any(
-        count < len(status.whitespaces) for counts in neighbours.values() for count in counts.values()
-    )
-    output.say(
-        "Asks and Has are in Mbit/s." + partial * " A conflict marked * holds in only some whitespaces.",
-        "dim",
-    )
+    legend = "Asks and Has are in Mbit/s, and Has is predicted."
+    if not all(everywhere for others in rivals.values() for everywhere in others.values()):
+        legend += " A conflict marked * holds in only some whitespaces."
+    output.say(legend, "dim")
     for agent in status.agents:
         if agent["note"]:
-            output.say(f"{agent['ap']}: {agent['note']}")
+            output.say(_line(f"{agent['ap']}: {agent['note']}"))
+
+
+def _rivals(status: StatusResult) -> dict[str, dict[str, bool]]:
+    """Whom each access point conflicts with, and whether it does so in every whitespace."""
+    counts = Counter(tuple(sorted(pair)) for space in status.whitespaces for pair in space["conflicts"])
+    rivals: dict[str, dict[str, bool]] = defaultdict(dict)
+    for (one, other), count in counts.items():
+        rivals[one][other] = rivals[other][one] = count == len(status.whitespaces)
+    return rivals
+
+
+def _bands(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
+    by_ap: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        by_ap[row["ap"]].append(f"{row['low_mhz']:g}-{row['high_mhz']:g}")
+    return by_ap

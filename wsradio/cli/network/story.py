@@ -41,17 +41,10 @@ def _steps(story: Story) -> Iterator[tuple[float | None, str, str]]:
     before, after, legal = story.before, story.after, story.site.legal
     taken = format_channels(found.channel for found in before.incumbents)
     free = len(story.site.channels) - len(before.incumbents)
-    yield (
-        0,
-        "Sense",
-        f"TV on channels {taken}; the other {free} stay vacant for {legal.availability_check_s:g} s",
-    )
-    control_mhz = story.site.settings.control_channel.frequency_mhz
-    yield (
-        None,
-        "Measure",
-        f"{before.links} links and {len(before.clients)} clients heard at {control_mhz:g} MHz",
-    )
+    check = f"{legal.availability_check_s:g} s"
+    yield 0, "Sense", f"TV on channels {taken}; the other {free} stay vacant for {check}"
+    control = f"{story.site.settings.control_channel.frequency_mhz:g} MHz"
+    yield None, "Measure", f"{before.links} links and {len(before.clients)} clients heard at {control}"
     counts = sorted(len(space.conflicts) for space in before.problem.whitespaces)
     conflicts = " to ".join(map(str, dict.fromkeys((counts[0], counts[-1]))))
     yield None, "Predict", f"{len(counts)} whitespaces, with {conflicts} pairs of APs in conflict in each"

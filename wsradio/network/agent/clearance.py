@@ -13,7 +13,8 @@ class Clearance:
     """The availability check and in-service monitoring.
 
     A channel is clear once every sweep across the availability check has found it vacant. It stays clear
-    for one monitoring interval from the last such sweep. `unknown` neither clears it nor condemns it.
+    for one monitoring interval from the last such sweep. A sweep that cannot tell leaves a clear channel to
+    run out, and starts the check of any other again.
     """
 
     def __init__(self, site: Site) -> None:
@@ -41,6 +42,12 @@ class Clearance:
                 if finding.level is not None:
                     self.ambient_dbm[number] = as_dbm(finding.level)
         return new
+
+    def end_sweep(self, findings: Iterable[ChannelFinding], swept_s: float) -> None:
+        """These are all the findings of a sweep, which may have failed before it reached every channel."""
+        vacant = {finding.channel.number for finding in findings if finding.state == "vacant"}
+        for number in self._vacant.keys() - vacant - self.clear(swept_s):
+            del self._vacant[number]
 
     def void(self, now_s: float) -> None:
         """Start the availability check again, from the next sweep to begin."""

@@ -60,9 +60,8 @@ class Duties:
         else:
             whole = timetable.beacon_window(schedule, cycle)
             ours_s = timetable.beacon_slot(schedule, cycle, command.slot).start_s
-            window = (
-                Window(whole.start_s, ours_s) if part == _BEFORE_OUR_SLOT else Window(ours_s, whole.stop_s)
-            )
+            before, after = Window(whole.start_s, ours_s), Window(ours_s, whole.stop_s)
+            window = before if part == _BEFORE_OUR_SLOT else after
         return window.shifted(-self._lease.offset_s)
 
     def _jobs(self, command: Command, step: int, window: Window, now_s: float) -> Iterator[SensorJob]:
@@ -77,9 +76,8 @@ class Duties:
             turn = _turn(command, cycle)
             if part == _FROM_OUR_SLOT and timetable.has_turn(schedule, cycle, command.slot):
                 if start_s + schedule.slot_s < self._lease.until_s:
-                    yield Send(
-                        Window(start_s + guard_s, start_s + 2 * guard_s), self._make_beacon(command), turn
-                    )
+                    starting = Window(start_s + guard_s, start_s + 2 * guard_s)
+                    yield Send(starting, self._make_beacon(command), turn)
                 start_s += schedule.slot_s
             yield Listen(Window(start_s, window.stop_s), turn, continues=part == _BEFORE_OUR_SLOT)
 

@@ -17,6 +17,7 @@ from wsradio.network.radios.jobs import (
     Abilities,
     Heard,
     Notice,
+    SensorFailed,
     SensorJob,
     SensorResult,
     Sent,
@@ -61,6 +62,8 @@ class Agent:
             self._read_back(event)
         elif isinstance(event, Swept):
             self._sensed(event)
+        elif isinstance(event, SensorFailed):
+            self._set_sensor_fault(event.fault)
         elif isinstance(event, Heard):
             self._neighbourhood.hear(event, now_s)
         elif isinstance(event, Sent) and event.job.turn:
@@ -68,12 +71,10 @@ class Agent:
         elif isinstance(event, Slept):
             self.lease.void()
             self.clearance.void(now_s)
-            self._notices.append(
-                Notice("This machine slept, or its date jumped. Checking every channel again.")
-            )
+            self._note("This machine slept, or its date jumped. Checking every channel again.")
         elif isinstance(event, Refusal) and event.reason != self.refusal:
             self.refusal = event.reason
-            self._notices.append(Notice(f"The controller refuses: {event.reason}"))
+            self._note(f"The controller refuses: {event.reason}")
         if isinstance(event, Swept | Heard | Tuned):
             self._remeasure(now_s)
 
@@ -85,11 +86,11 @@ class Agent:
             self._applied_order = self.lease.command.order
         if self._in_touch and now_s >= self.lease.until_s:
             self._in_touch = False
-            self._notices.append(Notice("The lease has ended with no word from the controller: silent."))
+            self._note("The lease has ended with no word from the controller: silent.")
         if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
             actions.append(report := self.report(now_s))
             if report.number == 2 * REPORTS_PER_LEASE and not self.lease.command and not self.refusal:
-                self._notices.append(Notice("No answer from the controller yet. Check its address and keys."))
+                self._note("No answer from the controller yet. Check its address and keys.")
         self._wake_by(min(self._report_s, self._duties.wake_s))
         actions += self._notices
         self._notices = []
@@ -115,13 +116,13 @@ class Agent:
 
     def _obey(self, command: Command, now_s: float) -> None:
         before = self.lease.command
-        if (command.ap, command.session) != (self.name, self.session) or not self.lease.accept(
-            command, now_s
-        ):
+        ours = (command.ap, command.session) == (self.name, self.session)
+        if not (ours and self.lease.accept(command, now_s)):
             return
+        self.refusal = ""
         if not self._in_touch:
-            self._in_touch, self.refusal = True, ""
-            self._notices.append(Notice("In touch with the controller."))
+            self._in_touch = True
+            self._note("In touch with the controller.")
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
             self._duties.start_afresh()
             self._news = self._news or command.measurements_number != self._measurements_number
@@ -129,23 +130,28 @@ class Agent:
             self._news = True
             self._grants = {_capped(band): self.site.channels_of(band) for band in command.grants}
             granted = ", ".join(f"{band} at {band.power_dbm:g} dBm" for band in self._grants)
-            self._notices.append(Notice(f"Granted {granted or 'nothing'}."))
+            self._note(f"Granted {granted or 'nothing'}.")
 
     def _read_back(self, tuned: Tuned) -> None:
         if tuned.fault and tuned.fault != self._tuned.fault:
-            self._notices.append(Notice(tuned.fault))
+            self._note(tuned.fault)
         self._news = self._news or (tuned.on_air, tuned.fault) != (self._tuned.on_air, self._tuned.fault)
         self._tuned = tuned
 
     def _sensed(self, swept: Swept) -> None:
         for found in self.clearance.record(swept.findings, swept.start_s):
             text = f"Channel {found.channel} is occupied: {found.kind} at {found.frequency_mhz:g} MHz."
-            self._notices.append(Notice(text))
+            self._note(text)
             # The others must hear of it even if our own radios are slow to answer.
             self._report_s = -math.inf
-        if swept.fault is not None and swept.fault != self._sensor_fault:
-            self._sensor_fault = swept.fault
-            self._notices.append(Notice(swept.fault or "Sensing works again."))
+        if swept.fault is not None:
+            self.clearance.end_sweep(swept.findings, swept.start_s)
+            self._set_sensor_fault(swept.fault)
+
+    def _set_sensor_fault(self, fault: str) -> None:
+        if fault != self._sensor_fault:
+            self._sensor_fault = fault
+            self._note(fault or "Sensing works again.")
 
     def _measure(self, now_s: float) -> Measurements:
         heard = self._neighbourhood
@@ -184,13 +190,13 @@ class Agent:
         if bands:
             quiet = self._duties.next_quiet_period(now_s)
             until_s = min(limit_s, quiet.start_s)
+            # What is on the air may run to its end, but nothing starts for less than a guard.
             if until_s - now_s < guard_s and (until_s <= now_s or now_s >= last.until_s or not last.bands):
                 self._wake_by(quiet.stop_s if quiet.start_s <= limit_s else limit_s)
                 bands = ()
         # A running transmission is renewed only when it is half spent, since renewing restarts a radio.
-        renew_s = (
-            last.until_s - self.site.lease_s / 2 if until_s > last.until_s + guard_s / 2 else last.until_s
-        )
+        can_extend = until_s > last.until_s + guard_s / 2
+        renew_s = last.until_s - self.site.lease_s / 2 if can_extend else last.until_s
         cut_short = last.until_s > min(limit_s, until_s + guard_s / 2)
         retry = self._tuned.fault and self._tuned.number == last.number and now_s >= self._report_s
         if bands != last.bands or retry or (bands and (now_s >= renew_s or cut_short)):
@@ -206,13 +212,12 @@ class Agent:
         payload = Beacon(command.schedule, command.slot, bands, accepted).pack()
         return Frame(self.name, self.site.settings.control_channel.power_dbm, payload)
 
+    def _note(self, text: str) -> None:
+        self._notices.append(Notice(text))
+
     def _wake_by(self, time_s: float) -> None:
         self.wake_s = min(self.wake_s, time_s)
 
 
 def _capped(band: Band) -> Band:
-    return (
-        band
-        if band.power_dbm <= RULE_1_POWER_DBM
-        else band.model_copy(update={"power_dbm": RULE_1_POWER_DBM})
-    )
+    return band.model_copy(update={"power_dbm": min(band.power_dbm, RULE_1_POWER_DBM)})

@@ -55,9 +55,8 @@ class AgentRunner:
                 link.check_admitted()
                 for event in (*mailbox.results(), *link.receive()):
                     if isinstance(event, Refusal) and event.forbidden:
-                        raise NetworkError(
-                            f"the controller refuses: {event.reason}", "Give this agent's own key."
-                        )
+                        cause = f"the controller refuses: {event.reason}"
+                        raise NetworkError(cause, "Give this agent's own key.")
                     agent.handle(event, clock.now_s())
 
     def _announce(self, tune: Tune) -> None:

@@ -19,6 +19,7 @@ ClientAction: TypeAlias = Listen | Send | Notice
 SEARCH_S = 1.0
 _ROAMING_MARGIN_DB = 3.0
 _CYCLES_BETWEEN_SCANS = 20
+_REQUESTS_PER_TIMEOUT = 3
 _LEAD_S = 0.25
 
 
@@ -45,7 +46,7 @@ class Client:
         self._scanned: dict[str, Candidate] = {}
         self._windows_scanned = self._since_scan = 0
         self._scanning = True
-        self._listening = self._leaving = False
+        self._listening = self._leaving = self._warned = False
         self._accepted_s = -math.inf
         self._jobs: list[Listen | Send] = []
         self._notices: list[Notice] = []
@@ -66,7 +67,7 @@ class Client:
             self._listening = False
             self._hear(event, now_s)
         elif isinstance(event, Sent) and self._leaving and self.ap:
-            self._notices.append(Notice(f"Left {self.ap.name}."))
+            self._note(f"Left {self.ap.name}.")
             self.ap, self.associated = None, False
 
     def poll(self, now_s: float) -> Iterator[ClientAction]:
@@ -76,7 +77,7 @@ class Client:
             self._listening &= not any(isinstance(job, Listen) for job in self._jobs)
             self._jobs = []
         if self.ap and now_s >= self.ap.heard_s + self._contact_s:
-            self._notices.append(Notice(f"Nothing from {self.ap.name} for {self._contact_s:g} s: no bands."))
+            self._note(f"Nothing from {self.ap.name} for {self._contact_s:g} s: no bands.")
             self.ap, self.associated, self._scanning = None, False, True
         if not self._listening and not self._leaving:
             self._listening = True
@@ -95,23 +96,37 @@ class Client:
         candidates = {found.name: found for found in self._candidates(heard)}
         if candidates:
             self._timing = max(candidates.values(), key=lambda found: found.rssi_dbm)
+            self._check_round(self._timing.beacon.schedule)
         if self._scanning:
             self._scan(heard.job.window, candidates)
         if self.ap and (ours := candidates.get(self.ap.name)):
             self._follow(ours, now_s)
         self._since_scan += 1
-        self._scanning |= (
-            not (self.ap and self.ap.name in candidates) or self._since_scan > _CYCLES_BETWEEN_SCANS
-        )
+        missed = self.ap is None or self.ap.name not in candidates
+        self._scanning |= missed or self._since_scan > _CYCLES_BETWEEN_SCANS
+
+    def _check_round(self, schedule: Schedule) -> None:
+        round_s = schedule.turns * schedule.cycle_s
+        if round_s >= self._contact_s and not self._warned:
+            self._warned = True
+            needed = f"a client must hear its own within {self._contact_s:g} s"
+            self._note(f"Each access point sends a beacon only every {round_s:g} s, and {needed}.")
 
     def _candidates(self, heard: Heard) -> Iterator[Candidate]:
         for received in heard.frames:
             beacon, name = unpack(received.frame.payload), received.frame.sender
-            if isinstance(beacon, Beacon) and name in self._site.access_points:
+            if isinstance(beacon, Beacon) and self._could_be_ours(name, beacon):
                 schedule = beacon.schedule
                 slot = timetable.beacon_slot(schedule, beacon.slot // schedule.slots, beacon.slot)
                 origin_s = received.start_s - schedule.guard_s - slot.start_s
                 yield Candidate(name, received.rssi_dbm, beacon, received.start_s, origin_s)
+
+    def _could_be_ours(self, name: str, beacon: Beacon) -> bool:
+        """A longer cycle than the site may have would keep the radio listening, and buffering, for hours."""
+        return (
+            name in self._site.access_points
+            and beacon.schedule.cycle_s <= self._site.legal.monitoring_interval_s
+        )
 
     def _scan(self, listened: Window, candidates: dict[str, Candidate]) -> None:
         """Choose only after a whole round, in which every access point has had its slot."""
@@ -138,15 +153,12 @@ class Client:
         before, self.ap = self.bands, ours
         if short_id(self.name) in ours.beacon.accepted:
             if not self.associated:
-                self._notices.append(
-                    Notice(f"Associated with {ours.name}, heard at {ours.rssi_dbm:.0f} dBm.")
-                )
+                self._note(f"Associated with {ours.name}, heard at {ours.rssi_dbm:.0f} dBm.")
             self.associated, self._accepted_s = True, now_s
         if self.bands != before:
-            self._notices.append(
-                Notice(f"Bands of {ours.name}: {', '.join(map(str, self.bands)) or 'none'}.")
-            )
-        if not self.associated or now_s >= self._accepted_s + self._site.settings.timers.client_timeout_s / 3:
+            self._note(f"Bands of {ours.name}: {', '.join(map(str, self.bands)) or 'none'}.")
+        renew_s = self._accepted_s + self._site.settings.timers.client_timeout_s / _REQUESTS_PER_TIMEOUT
+        if not self.associated or now_s >= renew_s:
             self._request(now_s)
 
     def _request(self, now_s: float) -> None:
@@ -172,11 +184,13 @@ class Client:
                 window = timetable.beacon_window(schedule, cycle).shifted(timing.origin_s)
             else:
                 window = timetable.beacon_slot(schedule, cycle, timing.beacon.slot).shifted(timing.origin_s)
-            if window.start_s > now_s and (
-                self._scanning or timetable.has_turn(schedule, cycle, timing.beacon.slot)
-            ):
+            wanted = self._scanning or timetable.has_turn(schedule, cycle, timing.beacon.slot)
+            if wanted and window.start_s > now_s:
                 return Window(window.start_s - schedule.guard_s, window.stop_s + schedule.guard_s)
             cycle += 1
+
+    def _note(self, text: str) -> None:
+        self._notices.append(Notice(text))
 
     @staticmethod
     def _cycle_at(timing: Candidate, time_s: float) -> tuple[Schedule, int]:

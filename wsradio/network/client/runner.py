@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from wscore.errors import RadioError
 from wsradio.network.client.logic import Client
-from wsradio.network.radios.jobs import Notice, SensorResult, Swept
+from wsradio.network.radios.jobs import Notice, SensorFailed, SensorResult
 from wsradio.network.radios.sensor import Sensor
 
 _LONGEST_SLEEP_S = 0.1
@@ -16,8 +16,8 @@ def run_client(
     clock = sensor.radio.clock
 
     def post(result: SensorResult) -> None:
-        if isinstance(result, Swept):
-            raise RadioError(result.fault or "the radio failed")
+        if isinstance(result, SensorFailed):
+            raise RadioError(result.fault)
         client.handle(result, clock.now_s())
 
     while not client.finished and not should_stop():

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+from pydantic import TypeAdapter
 
 from alloc.problem import Problem
 from wscore.errors import InputError
@@ -16,15 +18,14 @@ from wsradio.network.controller.state.store import Event, State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
 from wsradio.network.protocol.messages import Command, Report, RetuneRequest
-from wsradio.network.protocol.values import Span
 from wsradio.network.site import Site
-from wsradio.network.site.reading import LEASE_MARGIN
 
 ControllerEvent: TypeAlias = Plan | PlanFailed | Answer | DatabaseFailed
 ControllerAction: TypeAlias = Command | Situation | AskDatabase | TellDatabase | Event
 
 _GATHER_S = 0.2
 """News comes from many agents at once, and one plan should take it all in."""
+_PINS: TypeAdapter[Pins] = TypeAdapter(Pins)
 
 
 class Controller:
@@ -36,15 +37,11 @@ class Controller:
         self._leasing = Leasing(site, state, self.spectrum, now_s)
         self._holds = self._leasing.holds
         self.peers: dict[str, Peer] = {}
-        digest, saved = state.fact("plan") or (None, "")
-        self.plan = Plan.from_text(saved) if digest == site.digest else Plan(Problem((), ()), (), "")
-        self.pins: Pins = {
-            ap: tuple(map(Span.model_validate, spans))
-            for ap, spans in (state.fact("pins") or {}).items()
-            if ap in site.access_points
-        }
+        self.plan = state.fact("plan", self._saved_plan) or Plan(Problem((), ()), (), "")
+        saved_pins = state.fact("pins", _PINS.validate_python) or {}
+        self.pins: Pins = {ap: spans for ap, spans in saved_pins.items() if ap in site.access_points}
         self.started_s = now_s
-        self._gathered_s = now_s + site.lease_s * LEASE_MARGIN
+        self._gathered_s = now_s + site.hold_s
         self._reason, self._plan_s, self._planning = "", math.inf, False
         self._tidy_s = now_s
         self._to_tell = False
@@ -52,9 +49,8 @@ class Controller:
         self._all_complaints = RateLimiter(per_s=0.1, burst=100)
         self.rejected = 0
         self.wake_s = now_s
-        state.log(
-            now_s, "start", f"the controller started, with {len(self._holds.holders)} APs holding grants"
-        )
+        holders = len(self._holds.holders)
+        state.log(now_s, "start", f"the controller started, with {holders} APs holding grants")
 
     def receive(self, report: Report, now_s: float) -> None:
         """Raises `InputError`, with nothing changed, for a report that cannot be believed."""
@@ -65,7 +61,9 @@ class Controller:
             peer = self.peers[ap] = Peer(report, now_s, online=False)
         elif report.number <= peer.report.number:
             return
-        if report.fault != peer.report.fault or (report.fault and peer.report is report):
+        # A fault whose wording changes with each report must not push the grants out of the log.
+        if report.fault != peer.logged_fault and self._complaints.admits((ap, "fault"), now_s):
+            peer.logged_fault = report.fault
             self.state.log(now_s, "fault", report.fault or "its fault has cleared", ap)
         peer.report, peer.heard_s = report, now_s
         for band in self._holds.confirm(report, now_s):
@@ -97,11 +95,10 @@ class Controller:
             self.pins.pop(ap, None)
             self.pins[ap] = tuple(sorted(request.bands, key=lambda span: span.low_mhz))
             what = f"set it to {', '.join(map(str, request.bands)) or 'silence'}"
-        self.state.set_fact(
-            "pins", {name: [dict(span) for span in spans] for name, spans in self.pins.items()}
-        )
+        self.state.set_fact("pins", _PINS.dump_python(self.pins))
         self.state.log(now_s, "retune", f"{operator} {what}", ap)
         self._replan(f"{operator} retuned {ap}", now_s, urgent=True)
+        self._leasing.review_all()
 
     def handle(self, event: ControllerEvent, now_s: float) -> None:
         if isinstance(event, Answer | DatabaseFailed):
@@ -131,11 +128,16 @@ class Controller:
         if news := self.spectrum.review(now_s):
             self._replan(news, now_s, urgent=True)
             self._leasing.review_all()
-        commands = self._leasing.commands(self.peers, self.plan, now_s)
+        silenced = {ap for ap, spans in self.pins.items() if not spans}
+        commands = self._leasing.commands(self.peers, self.plan, silenced, now_s)
         actions: list[ControllerAction] = [*commands, *self._errands(now_s)]
         self.wake_s = min(self._tidy_s, self.spectrum.review_s, self.spectrum.permission.ask_s, self._due_s())
         self.state.commit()
         return [*actions, *self.state.take_events()]
+
+    def _saved_plan(self, saved: Any) -> Plan | None:
+        digest, text = saved
+        return Plan.from_text(text) if digest == self.site.digest else None
 
     def _tidy(self, now_s: float) -> None:
         self._tidy_s = now_s + self.site.heartbeat_s
@@ -148,9 +150,8 @@ class Controller:
         peer = self.peers[ap]
         if peer.online != online:
             peer.online, peer.granted, peer.waiting = online, (), {}
-            self.state.log(
-                now_s, "online" if online else "offline", "its agent reports" if online else why_not, ap
-            )
+            kind, reason = ("online", "its agent reports") if online else ("offline", why_not)
+            self.state.log(now_s, kind, reason, ap)
             if peer.measurements or ap in self.plan.spans:
                 self._replan(f"{ap} {'came back' if online else 'went offline'}", now_s)
 
@@ -165,9 +166,8 @@ class Controller:
             return math.inf
         if self._plan_s >= self._gathered_s:
             return self._plan_s
-        everyone = len(self.peers) == len(self.site.access_points) and all(
-            p.measurements for p in self.peers.values()
-        )
+        all_heard = len(self.peers) == len(self.site.access_points)
+        everyone = all_heard and all(peer.measurements for peer in self.peers.values())
         return self._plan_s if everyone else self._gathered_s
 
     def _situation(self, reason: str) -> Situation:

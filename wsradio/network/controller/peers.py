@@ -19,6 +19,7 @@ class Peer:
     measurements: Measurements | None = None
     measurements_number: int = 0
     online: bool = True
+    logged_fault: str = ""
     granted: tuple[Band, ...] = ()
     waiting: dict[Band, str] = field(default_factory=dict)
     """What it is due, and who has yet to let go of it."""
@@ -30,9 +31,9 @@ def objection(site: Site, peer: Peer | None, report: Report, now_s: float) -> st
         return f"the site has no access point named '{report.ap}'"
     if report.site_digest != site.digest:
         return "its site file differs from ours in name, channels, rules, database, control channel or timers"
-    if peer and peer.online and peer.report.session != report.session:  # noqa: SIM102
-        if now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s:
-            return f"another agent spoke for '{report.ap}' moments ago"
+    recent = peer and peer.online and now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s
+    if peer and recent and peer.report.session != report.session:
+        return f"another agent spoke for '{report.ap}' moments ago"
     if found := report.measurements:
         named = {
             *found.clear_channels,
@@ -53,16 +54,11 @@ def what_changed(before: Measurements | None, after: Measurements) -> str:
     """The news that calls for a new allocation at once. Levels that drift wait for the periodic one."""
     if before is None:
         return "came into service" if after.clear_channels else ""
-    if (before.clear_channels, before.radios, before.max_width_mhz) != (
-        after.clear_channels,
-        after.radios,
-        after.max_width_mhz,
-    ):
-        return (
-            "changed its usable channels or radios"
-            if before.clear_channels
-            else "passed the availability check"
-        )
+    same_radios = (before.radios, before.max_width_mhz) == (after.radios, after.max_width_mhz)
+    if before.clear_channels != after.clear_channels or not same_radios:
+        if after.clear_channels and not before.clear_channels:
+            return "passed the availability check"
+        return "changed its usable channels or radios"
     if not after.clear_channels:
         return ""
     if {c.name: c.demand_mbps for c in before.clients} != {c.name: c.demand_mbps for c in after.clients}:

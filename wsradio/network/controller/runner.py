@@ -13,7 +13,7 @@ from wsradio.network.controller.planning.plan import Plan, PlanFailed, Situation
 from wsradio.network.controller.state.store import Event
 from wsradio.network.controller.status import describe
 from wsradio.network.database.paws import PawsClient
-from wsradio.network.database.permission import AskDatabase
+from wsradio.network.database.permission import AskDatabase, TellDatabase
 from wsradio.network.protocol.messages import Command
 from wsradio.network.running.threads import Mailbox, Worker
 
@@ -55,10 +55,10 @@ class ControllerRunner:
                         printer.submit(partial(on_event, action))
                     elif isinstance(action, Situation):
                         solver.submit(partial(self._make_plan, action))
-                    elif paws:
-                        asker.submit(
-                            paws.ask if isinstance(action, AskDatabase) else partial(paws.tell, action.bands)
-                        )
+                    elif paws and isinstance(action, AskDatabase):
+                        asker.submit(paws.ask)
+                    elif paws and isinstance(action, TellDatabase):
+                        asker.submit(partial(paws.tell, action.bands))
                 mailbox.wait(controller.wake_s - now_s())
                 self._desk.serve(now_s)
                 for result in mailbox.results():

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from pydantic import BaseModel, TypeAdapter
+
 from measure.plans import format_channels
 from measure.rules import apply_rules
 from measure.sensing.report import State as ChannelState
@@ -12,7 +14,7 @@ from wsradio.network.database.permission import DatabaseFailed, Permission
 from wsradio.network.protocol.measurements import Incumbent, Measurements
 from wsradio.network.protocol.values import Band, Span
 from wsradio.network.site import Site
-from wsradio.network.site.reading import LEASE_MARGIN, RULE_1_POWER_DBM
+from wsradio.network.site.reading import RULE_1_POWER_DBM
 
 _FORGET_AFTER_INTERVALS = 10
 
@@ -23,6 +25,15 @@ class Sighting:
     reported_s: float
 
 
+class _SavedAnswer(BaseModel):
+    question: str
+    answer: Answer
+
+
+_SAVED_ANSWER: TypeAdapter[_SavedAnswer | None] = TypeAdapter(_SavedAnswer | None)
+_SAVED_SIGHTINGS = TypeAdapter(list[tuple[str, Incumbent]])
+
+
 class Spectrum:
     """An incumbent that one access point hears closes its channel to all, since others may be hidden from it.
 
@@ -31,15 +42,14 @@ class Spectrum:
 
     def __init__(self, site: Site, state: State, now_s: float) -> None:
         self._site, self._state = site, state
-        saved = state.fact("database")
-        self._question = site.settings.database and site.settings.database.model_dump_json() + site.digest
-        answer = (
-            Answer.model_validate(saved["answer"]) if saved and saved["question"] == self._question else None
-        )
+        # An answer that was given to another question, such as from another place, no longer counts.
+        database = site.settings.database
+        self._question = database.model_dump_json() + site.digest if database else ""
+        saved = state.fact("database", _SAVED_ANSWER.validate_python)
+        answer = saved.answer if saved and saved.question == self._question else None
         self.permission = Permission(site, answer, now_s)
         self.sightings: dict[int, dict[str, Sighting]] = {}
-        for ap, content in state.fact("incumbents") or ():
-            found = Incumbent.model_validate(content)
+        for ap, found in state.fact("incumbents", _SAVED_SIGHTINGS.validate_python) or ():
             self.sightings.setdefault(found.channel, {})[ap] = Sighting(found, now_s)
         self.powers_dbm: dict[int, float] = {}
         """The open channels."""
@@ -77,9 +87,8 @@ class Spectrum:
             self._state.log(now_s, "database", "the database answers again")
         self.permission.record(outcome, now_s)
         answer = self.permission.answer
-        self._state.set_fact(
-            "database", answer and {"question": self._question, "answer": answer.model_dump()}
-        )
+        saved = None if answer is None else _SavedAnswer(question=self._question, answer=answer).model_dump()
+        self._state.set_fact("database", saved)
         self.review_s = now_s
 
     def review(self, now_s: float) -> str:
@@ -87,7 +96,7 @@ class Spectrum:
         before, news = self.powers_dbm, ""
         if now_s >= self.review_s:
             self._forget_old(now_s)
-            ahead_s = self._site.lease_s * LEASE_MARGIN
+            ahead_s = self._site.hold_s
             listed = self.permission.powers_dbm(now_s, ahead_s)
             if listed != self.listed and self.permission.remote:
                 self._news = f"the database allows {format_channels(listed) or 'no channel'}"

@@ -5,14 +5,19 @@ from dataclasses import asdict
 from typing import Any
 
 from alloc.objectives import rates_mbps
+from alloc.problem import Grant
 from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.peers import Peer
 from wsradio.network.controller.planning.survey import demand_mbps
+from wsradio.network.protocol.values import as_text
 
 
 def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any]:
     site, plan = controller.site, controller.plan
-    rates = dict(zip(plan.problem.ap_index, rates_mbps(plan.problem, plan.grants).tolist(), strict=True))
+    leased = [(name, band) for name, peer in controller.peers.items() for band in peer.granted]
+    # Of what is leased, since a planned grant that waits for a neighbour carries nothing yet.
+    predicted_mbps = rates_mbps(plan.problem, (Grant(name, b.low_mhz, b.high_mhz) for name, b in leased))
+    rates = dict(zip(plan.problem.ap_index, predicted_mbps.tolist(), strict=True))
     return {
         "site": site.settings.name,
         "simulated": site.simulated,
@@ -23,9 +28,7 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
         "database": controller.spectrum.permission.to_json(now_s),
         "channels": _channels(controller),
         "agents": [_agent(controller, name, rates.get(name, 0.0), now_s) for name in site.access_points],
-        "grants": [
-            {"ap": name, **dict(band)} for name, peer in controller.peers.items() for band in peer.granted
-        ],
+        "grants": [{"ap": name, **dict(band)} for name, band in leased],
         "radios": [
             {"ap": name, **dict(band)}
             for name, peer in controller.peers.items()
@@ -60,10 +63,10 @@ def _channels(controller: Controller) -> list[dict[str, Any]]:
                 "low_mhz": channel.low_hz / 1e6,
                 "high_mhz": channel.high_hz / 1e6,
                 "state": state,
-                "power_dbm": spectrum.powers_dbm.get(number),
+                "max_eirp_dbm": spectrum.powers_dbm.get(number),
                 "incumbent": kinds.most_common(1)[0][0] if kinds else None,
                 "heard_by": sorted(heard_by),
-                "clear_at": clear_at[number],
+                "agents_clear": clear_at[number],
             }
         )
     return rows
@@ -76,7 +79,7 @@ def _agent(controller: Controller, name: str, rate_mbps: float, now_s: float) ->
     return {
         "ap": name,
         "health": _health(peer),
-        "heard_s_ago": peer and round(now_s - peer.heard_s, 2),
+        "report_age_s": peer and round(now_s - peer.heard_s, 2),
         "fault": peer.report.fault if peer else "",
         "radios": found.radios if found else None,
         "clients": [client.name for client in found.clients] if found else [],
@@ -84,26 +87,24 @@ def _agent(controller: Controller, name: str, rate_mbps: float, now_s: float) ->
         "rate_mbps": round(rate_mbps, 1),
         "manual": None if manual is None else [dict(span) for span in manual],
         "note": _note(controller, name, peer),
-        "waiting": [{**dict(band), "for": who} for band, who in peer.waiting.items()] if peer else [],
+        "waiting": [{**dict(band), "held_by": who} for band, who in peer.waiting.items()] if peer else [],
         "position_m": entry.position_m,
     }
 
 
 def _note(controller: Controller, name: str, peer: Peer | None) -> str:
-    notes = (
-        [peer.report.fault, *(f"{band} waits for {who}" for band, who in peer.waiting.items())]
-        if peer
-        else []
-    )
+    notes = []
+    if peer:
+        notes += [peer.report.fault, *(f"{band} waits for {who}" for band, who in peer.waiting.items())]
     if name in controller.pins:
         suspended = controller.plan.suspended.get(name)
         notes.append(f"manual grant suspended: {suspended}" if suspended else "set by hand")
-    return "; ".join(note.rstrip(".") for note in notes if note)
+    return "; ".join(as_text(note).rstrip(".") for note in notes if note)
 
 
 def _health(peer: Peer | None) -> str:
     if peer is None:
-        return "never heard"
+        return "never-heard"
     if not peer.online:
         return "offline"
     if peer.report.fault:

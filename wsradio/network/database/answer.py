@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
+
+LEAST_USEFUL_DBM = -30.0
+"""Servers mark a closed channel by leaving it out, or by a limit fit only for leakage."""
 
 
 class Period(BaseModel):
     """The most EIRP in each open channel, between two site times."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     start_s: float
     stop_s: float
-    powers_dbm: dict[int, float]
+    powers_dbm: dict[int, Annotated[float, Field(ge=LEAST_USEFUL_DBM)]]
 
 
 class Answer(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     asked_s: float
     periods: tuple[Period, ...]
@@ -25,6 +29,11 @@ class Answer(BaseModel):
     max_contiguous_mhz: float | None = None
     max_total_mhz: float | None = None
     wants_reports: bool = False
+
+    @property
+    def stop_s(self) -> float:
+        """The end of its last period. An answer that opens nothing has no end of its own."""
+        return max((period.stop_s for period in self.periods), default=math.inf)
 
     def powers_dbm(self, start_s: float, stop_s: float) -> dict[int, float]:
         """The channels that are open for all of an interval, each at its lowest limit."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from http.client import HTTPException, HTTPResponse
 from itertools import count
 from typing import Any
+from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
 
 from pydantic import BaseModel, ValidationError
@@ -21,19 +22,19 @@ from wsradio.network.site import Site
 MAX_RESPONSE_BYTES = 4 << 20
 TIMEOUT_S = 10.0
 
-_NOT_REGISTERED = -302
+_UNSUPPORTED, _OUTSIDE_COVERAGE, _UNAUTHORIZED, _NOT_REGISTERED = _REFUSALS = -102, -104, -301, -302
+"""The errors that say no to the site itself. Any other may be a passing fault."""
 _ERRORS = {
     -101: "VERSION",
-    -102: "UNSUPPORTED",
+    _UNSUPPORTED: "UNSUPPORTED",
     -103: "UNIMPLEMENTED",
-    -104: "OUTSIDE_COVERAGE",
+    _OUTSIDE_COVERAGE: "OUTSIDE_COVERAGE",
     -105: "DATABASE_CHANGE",
     -201: "MISSING",
     -202: "INVALID_VALUE",
-    -301: "UNAUTHORIZED",
+    _UNAUTHORIZED: "UNAUTHORIZED",
     _NOT_REGISTERED: "NOT_REGISTERED",
 }
-_REFUSALS = (-102, -104, -301, _NOT_REGISTERED)
 
 
 class _Fault(BaseModel):
@@ -113,7 +114,11 @@ class PawsClient:
             response = SpectrumResponse.model_validate(result)
         except ValidationError as error:
             raise _PawsError(f"its answer is malformed ({first_fault(error)})") from None
-        rulesets = self._entry.device.get("rulesetIds", [])
+        named = self._entry.device.get("rulesetIds", [])
+        rulesets = [named] if isinstance(named, str) else named
+        if response.spectrum_specs and not response.under(rulesets):
+            offered = response.spectrum_specs[0].ruleset_info.ruleset_id[:80]
+            raise _PawsError(f"it answers under {offered}, which is not in device.rulesetIds", _UNSUPPORTED)
         return to_answer(response, self._site.channels.values(), rulesets, asked_s, self._now_s())
 
     def _call(self, method: str, kind: str, **more: Any) -> dict[str, Any]:
@@ -128,6 +133,9 @@ class PawsClient:
                 envelope = _Envelope.model_validate_json(self._read(response))
         except ValidationError as error:
             raise _PawsError(f"its answer is malformed ({first_fault(error)})") from None
+        except HTTPError as error:
+            error.close()
+            raise _PawsError(f"it answers with HTTP status {error.code}") from None
         except (OSError, HTTPException, UnicodeError) as error:
             raise _PawsError(f"it cannot be reached ({getattr(error, 'reason', error)})") from None
         if fault := envelope.error:

@@ -7,8 +7,11 @@ from typing import Any
 from wsradio.network.database.answer import Answer
 from wsradio.network.protocol.values import Band
 from wsradio.network.site import Site
+from wsradio.network.site.reading import database_cap_dbm
 
 _RETRIES_PER_RECHECK = 60
+_LEAST_PAUSE_S = 1.0
+_INSTANT_S = 1e-3
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,13 @@ class Permission:
 
     def record(self, outcome: Answer | DatabaseFailed, now_s: float) -> None:
         recheck_s = self._site.legal.database_recheck_s
-        retry_s = max(recheck_s / _RETRIES_PER_RECHECK, min(recheck_s, 1.0))
+        retry_s = max(recheck_s / _RETRIES_PER_RECHECK, min(recheck_s, _LEAST_PAUSE_S))
         if isinstance(outcome, Answer):
             self.answer, self.failure = outcome, ""
             # Asking ahead of the answer's own end leaves time for leases to be renewed without a break.
-            lasts_s = max((period.stop_s for period in outcome.periods), default=math.inf) - now_s
-            self.ask_s = now_s + min(recheck_s, max(min(outcome.recheck_s or math.inf, lasts_s / 2), 1.0))
+            lasts_s = outcome.stop_s - now_s
+            pause_s = min(outcome.recheck_s or math.inf, lasts_s / 2 if lasts_s > 0 else retry_s)
+            self.ask_s = now_s + min(recheck_s, max(pause_s, _LEAST_PAUSE_S))
         else:
             self.answer, self.failure = None if outcome.refuses else self.answer, outcome.reason
             self.ask_s = now_s + retry_s
@@ -62,9 +66,9 @@ class Permission:
     def powers_dbm(self, now_s: float, ahead_s: float) -> dict[int, float]:
         """The channels that stay open for `ahead_s`, so that no lease outlasts the permission."""
         site, entry = self._site, self._entry
+        cap_dbm = database_cap_dbm(site.settings, site.rules)
         if entry is None:
-            return dict.fromkeys(site.channels, _or_unlimited(site.rules.power.sensing_only_eirp_dbm))
-        cap_dbm = _or_unlimited(entry.power_dbm)
+            return dict.fromkeys(site.channels, cap_dbm)
         if entry.channels:
             return {channel.number: cap_dbm for channel in site.plan.select(entry.channels)}
         if self.answer is None or now_s + ahead_s >= self._expires_s:
@@ -75,22 +79,18 @@ class Permission:
         if self.answer is None:
             return math.inf
         # A period that begins just as the lookahead reaches it counts from the next instant on.
-        coming_s = self.answer.next_edge_s(now_s + ahead_s - 1e-3) - ahead_s + 1e-3
-        changes_s = (self.answer.next_edge_s(now_s), coming_s, self._expires_s - ahead_s + 1e-3)
+        coming_s = self.answer.next_edge_s(now_s + ahead_s - _INSTANT_S) - ahead_s + _INSTANT_S
+        changes_s = (self.answer.next_edge_s(now_s), coming_s, self._expires_s - ahead_s + _INSTANT_S)
         return min((change_s for change_s in changes_s if change_s > now_s), default=math.inf)
 
     def to_json(self, now_s: float) -> dict[str, Any]:
         return {
             "kind": "paws" if self.remote else "list" if self._entry else "none",
             "age_s": self.answer and now_s - self.answer.asked_s,
-            "expires_in_s": self.answer and max(self._expires_s - now_s, 0.0),
+            "expires_in_s": self.answer and max(min(self._expires_s, self.answer.stop_s) - now_s, 0.0),
             "failure": self.failure,
         }
 
     @property
     def _expires_s(self) -> float:
         return self.answer.asked_s + self._site.legal.database_expiry_s if self.answer else -math.inf
-
-
-def _or_unlimited(power_dbm: float | None) -> float:
-    return math.inf if power_dbm is None else power_dbm

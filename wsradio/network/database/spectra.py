@@ -10,10 +10,7 @@ from pydantic.alias_generators import to_camel
 from measure.plans import EDGE_TOLERANCE_HZ, Channel
 from radio.waveforms.ofdm import OCCUPIED_FRACTION
 from wscore.units import to_db
-from wsradio.network.database.answer import Answer, Period
-
-LEAST_USEFUL_DBM = -30.0
-"""Servers mark a closed channel by leaving it out, or by a limit fit only for leakage."""
+from wsradio.network.database.answer import LEAST_USEFUL_DBM, Answer, Period
 
 Hertz = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -60,18 +57,20 @@ class SpectrumResponse(_Element):
     timestamp: AwareDatetime
     spectrum_specs: list[_Specification]
 
+    def under(self, rulesets: Collection[str]) -> list[_Specification]:
+        """What it says under any of these rulesets, or with none named, under any at all."""
+        return [s for s in self.spectrum_specs if not rulesets or s.ruleset_info.ruleset_id in rulesets]
+
 
 def to_answer(
     response: SpectrumResponse,
     channels: Collection[Channel],
-    rulesets: str | list[str],
+    rulesets: Collection[str],
     asked_s: float,
     answered_s: float,
 ) -> Answer:
     """Times count from the server's own timestamp, so that a wrong date here cannot lengthen them."""
-    wanted = [rulesets] if isinstance(rulesets, str) else rulesets
-    specs = [spec for spec in response.spectrum_specs if not wanted or spec.ruleset_info.ruleset_id in wanted]
-    if not specs:
+    if not (specs := response.under(rulesets)):
         return Answer(asked_s=asked_s, periods=())
     spec = specs[0]
     stops = {schedule.event_time.stop_time for schedule in spec.spectrum_schedules}

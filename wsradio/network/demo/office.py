@@ -51,7 +51,6 @@ class Office:
             for ap in scene.access_points
         }
         self.clients: list[Client] = []
-        self.messages = 0
         self.grant_times_s: list[float] = []
         self._in_flight: deque[str | None] = deque()
         """Whom each message on the sockets is for. None is the controller."""
@@ -68,10 +67,8 @@ class Office:
             opened.callback((context := zmq.Context()).destroy, 0)
             offset_s = site_time_offset_s(self.clock)
             self.controller = Controller(self.site, state, self.clock.now_s() + offset_s)
-            self._desk, self._planner = (
-                Desk(self._server, self.controller),
-                Planner(self.site, iterations=0),
-            )
+            self._desk = Desk(self._server, self.controller)
+            self._planner = Planner(self.site, iterations=0)
             self._controller_host = Host(self._timeline, self.controller, self._act_for_controller, offset_s)
             for name in self.site.access_points:
                 self._links[name] = Link(self._server.address, context=context)
@@ -112,9 +109,7 @@ class Office:
             elif isinstance(action, Tune):
                 self._charge_real_time()
                 equipment.announce(action)
-                self._timeline.at(
-                    self.clock.now_s(), partial(self._hosts[name].deliver, equipment.apply(action))
-                )
+                self._soon(partial(self._hosts[name].deliver, equipment.apply(action)))
             elif not isinstance(action, Notice):
                 self._schedule(name, sensor, action)
 
@@ -163,9 +158,8 @@ class Office:
         while self._in_flight:
             name = self._in_flight[0]
             if not (self._links[name].socket if name else self._server.sockets[0]).poll(_SOCKET_TIMEOUT_MS):
-                raise NetworkError(
-                    "a message was lost on loopback", "Check that 127.0.0.1 is not firewalled."
-                )
+                fix = "Check that 127.0.0.1 is not firewalled."
+                raise NetworkError("a message was lost on loopback", fix)
             self._charge_real_time()
             if name is None:
                 self._arrived(None, self._desk.serve(self._controller_host.now_s))
@@ -176,6 +170,5 @@ class Office:
                 self._hosts[name].deliver(message)
 
     def _arrived(self, name: str | None, count: int) -> None:
-        self.messages += count
         for _ in range(count):
             self._in_flight.remove(name)

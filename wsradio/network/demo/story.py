@@ -21,6 +21,7 @@ from wsradio.network.site import Site, SiteFile, resolve_site
 CHANNELS = "21-32"
 _MICROPHONE_DBM = 0.0
 _MICROPHONE_DISTANCE_M = 15.0
+_REPORT = "Please report this, with the seed."
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,6 @@ class Story:
     evacuation_s: float
     trace: Trace | None
     """That one's sweep."""
-    messages: int
 
 
 def demo_site(scene: Scene) -> Site:
@@ -95,22 +95,19 @@ def play(seed: int, on_progress: Callable[[float], None]) -> Story:
         office.air.add(microphone)
         office.run(end_s, show_progress)
         if watch.detected_s is None:
-            raise WsradioError(
-                "no access point detected the microphone", "Please report this, with the seed."
-            )
+            raise WsradioError("no access point detected the microphone", _REPORT)
         heard_by = sorted(watch.sweeps, key=lambda ap: -watch.sweeps[ap][0])
         return Story(
-            site,
-            scene,
-            before,
-            _stage(office, watch.detected_s),
-            microphone,
-            watch.channel,
-            tuple(heard_by),
-            watch.detected_s,
-            max(_last_on_air_s(office, watch.channel) - watch.detected_s, 0.0),
-            watch.sweeps[heard_by[0]][1],
-            office.messages,
+            site=site,
+            scene=scene,
+            before=before,
+            after=_stage(office, watch.detected_s),
+            microphone=microphone,
+            channel=watch.channel,
+            heard_by=tuple(heard_by),
+            detected_s=watch.detected_s,
+            evacuation_s=max(_last_on_air_s(office, watch.channel) - watch.detected_s, 0.0),
+            trace=watch.sweeps[heard_by[0]][1],
         )
 
 
@@ -127,10 +124,8 @@ class _Watch:
         found = next((f for f in swept.findings if f.channel == self.channel and f.state == "occupied"), None)
         if found is None:
             return
-        self.sweeps[ap] = (
-            max((signal.level or -math.inf for signal in found.signals), default=-math.inf),
-            swept.trace,
-        )
+        levels = (signal.level for signal in found.signals if signal.level is not None)
+        self.sweeps[ap] = max(levels, default=-math.inf), swept.trace
         if self.detected_s is None:
             self.detected_s = office.clock.now_s() - office.start_s
             office.start_stopwatch()
@@ -145,16 +140,17 @@ def _stage(office: Office, since_s: float) -> Stage:
     sightings = (
         next(iter(heard_by.values())) for _, heard_by in sorted(controller.spectrum.sightings.items())
     )
+    links = {frozenset((ap, link.name)) for ap, found in measured.items() for link in found.neighbours}
     return Stage(
-        office.clock.now_s() - office.start_s,
-        min((time_s for time_s in office.grant_times_s if time_s >= since_s), default=since_s),
-        controller.plan.problem,
-        tuple(sorted(controller.plan.grants)),
-        tuple(sorted(Grant(ap, sent.low_hz / 1e6, sent.high_hz / 1e6) for ap, sent in sending)),
-        max((sent.power_dbm or 0.0 for _, sent in sending), default=0.0),
-        tuple(sighting.incumbent for sighting in sightings),
-        {client.name: ap for ap, found in measured.items() for client in found.clients},
-        len({frozenset((ap, link.name)) for ap, found in measured.items() for link in found.neighbours}),
+        time_s=office.clock.now_s() - office.start_s,
+        granted_s=min((time_s for time_s in office.grant_times_s if time_s >= since_s), default=since_s),
+        problem=controller.plan.problem,
+        grants=tuple(sorted(controller.plan.grants)),
+        radios=tuple(sorted(Grant(ap, sent.low_hz / 1e6, sent.high_hz / 1e6) for ap, sent in sending)),
+        power_dbm=max((sent.power_dbm or 0.0 for _, sent in sending), default=0.0),
+        incumbents=tuple(sighting.incumbent for sighting in sightings),
+        clients={client.name: ap for ap, found in measured.items() for client in found.clients},
+        links=len(links),
     )
 
 
@@ -170,12 +166,11 @@ def _microphone(office: Office, stage: Stage, chance: random.Random) -> tuple[Ch
 
     channel = max(office.site.channels.values(), key=lambda channel: (harm(channel), chance.random()))
     if not users(channel):
-        raise WsradioError("no access point came on the air", "Please report this, with the seed.")
+        raise WsradioError("no access point came on the air", _REPORT)
     x_m, y_m, z_m = office.air.spec(chance.choice(users(channel))).position_m
     places = [ap.position_m for ap in office.air.scene.access_points]
-    inwards = math.atan2(sum(p[1] - y_m for p in places), sum(p[0] - x_m for p in places)) + chance.uniform(
-        -1, 1
-    )
+    to_centre_rad = math.atan2(sum(p[1] - y_m for p in places), sum(p[0] - x_m for p in places))
+    inwards = to_centre_rad + chance.uniform(-1, 1)
     return channel, Microphone(
         name="microphone",
         # Wireless microphones tune in steps of 25 kHz.

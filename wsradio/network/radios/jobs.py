@@ -75,7 +75,14 @@ class Sent:
     job: Send
 
 
-SensorResult: TypeAlias = Swept | Heard | Sent
+@dataclass(frozen=True)
+class SensorFailed:
+    """On the control channel. A sweep's failure is in its `Swept`."""
+
+    fault: str
+
+
+SensorResult: TypeAlias = Swept | Heard | Sent | SensorFailed
 
 
 @dataclass(frozen=True)

@@ -83,9 +83,7 @@ def open_client(site: Site, name: str, source: str | None, allow_transmit: bool,
 
 def _join_air(site: Site, opened: ExitStack) -> Air:
     assert site.settings.simulation
-    name = site.settings.simulation.scene
-    built_in = name.isalpha() and not site.beside(name).is_file() and scene_path(name).exists()
-    scene = read_scene(name if built_in else site.beside(name))
+    scene = read_scene(scene_path(site.settings.simulation.scene, site.path.parent))
     log = SharedLog(site.air_path)
     opened.callback(log.close)
     return Air(scene, SystemClock(), log=log, epoch_s=log.epoch_s)

@@ -13,6 +13,7 @@ from wsradio.network.radios.jobs import (
     HeardFrame,
     Listen,
     Send,
+    SensorFailed,
     SensorJob,
     SensorResult,
     Sent,
@@ -20,6 +21,7 @@ from wsradio.network.radios.jobs import (
     Swept,
     Turn,
 )
+from wsradio.network.radios.power import most_dbm
 from wsradio.network.radios.sweeping import QuietPeriodOverError, sweep
 from wsradio.network.site import Site
 
@@ -42,13 +44,11 @@ class Sensor:
 
     @property
     def can_send(self) -> bool:
-        radio = self.radio
-        if not (radio.info.transmit and radio.profile and radio.transmit_allowed):
+        """Whether it is known to reach the control channel's power."""
+        if not (self.radio.info.transmit and self.radio.transmit_allowed):
             return False
-        output_dbm = radio.profile.output_dbm_at_full_scale
-        return any(
-            output_dbm(self._frequency_hz, gain_db) is not None for gain_db in radio.transmitter.gains_db
-        )
+        reach_dbm = most_dbm(self.radio, self._frequency_hz)
+        return reach_dbm is not None and reach_dbm >= self._site.settings.control_channel.power_dbm
 
     def perform(self, job: SensorJob, post: Callable[[SensorResult], None]) -> None:
         """Wait for the job's window and do it. A radio's failure is a result like any other."""
@@ -56,7 +56,8 @@ class Sensor:
         if self._failure and isinstance(job, Listen) and job.turn is None:
             self._recover()
         if failure := self._failure or self._attempt(job, post):
-            post(Swept(job.window.start_s, (), f"The sensor failed: {failure}"))
+            fault = f"The sensor failed: {failure}"
+            post(Swept(job.window.start_s, (), fault) if isinstance(job, Sweep) else SensorFailed(fault))
             if isinstance(job, Listen):
                 self._undecoded = None
                 post(Heard(job, (), None))
@@ -89,9 +90,8 @@ class Sensor:
         radio, tuning = self.radio, self._tune_to_control_channel()
         calibration = radio.profile.calibration(tuning) if radio.profile else None
         if calibration is None or calibration.dbm_at_full_scale is None:
-            cause = (
-                f"{radio.info.source} is not calibrated at the control channel, so it cannot measure links"
-            )
+            source = radio.info.source
+            cause = f"{source} is not calibrated at the control channel, so it cannot measure links"
             raise InputError(cause, "Run wsradio calibrate-receiver.")
 
     def _wait_until(self, time_s: float) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from measure.plans import format_channels
+from measure.rules import meets_thresholds
 from measure.sensing.report import ChannelFinding
 from measure.sensing.sweep import sense_radio
 from radio.capture import Capture, Tuning
@@ -37,7 +38,8 @@ def sweep(
     )
     found, fault = list(findings.channels), findings.failure or ""
     # With no database, sensing alone protects the incumbents, and must be as keen as the rules ask.
-    dull = [f for f in found if f.state == "vacant" and not _keen_enough(site, f, findings.unit)]
+    vacant = (finding for finding in found if finding.state == "vacant")
+    dull = [f for f in vacant if findings.unit != "dBm" or not meets_thresholds(f, site.rules)]
     if dull and site.settings.database is None:
         found = [finding for finding in found if finding not in dull]
         numbers = format_channels(finding.channel.number for finding in dull)
@@ -45,21 +47,18 @@ def sweep(
     post(Swept(start_s, tuple(_less_own_noise(radio, found, findings.unit)), fault, findings.trace))
 
 
-def _keen_enough(site: Site, finding: ChannelFinding, unit: str) -> bool:
-    limits, tv_dbm = site.rules.thresholds, finding.atsc_sensitivity or finding.tv_sensitivity
-    reached = (tv_dbm, limits.digital_tv_dbm), (finding.microphone_sensitivity, limits.microphone_dbm)
-    return unit == "dBm" and all(level is not None and level <= limit for level, limit in reached)
-
-
 def _less_own_noise(radio: Radio, found: list[ChannelFinding], unit: str) -> Iterator[ChannelFinding]:
     """Each level becomes the ambient interference: what there is over the receiver's own noise."""
     known = radio.profile.calibration(radio.tuning) if radio.profile and unit == "dBm" else None
+    own_mw_per_hz = None
+    if known and known.noise_dbfs_per_hz is not None and known.dbm_at_full_scale is not None:
+        own_mw_per_hz = from_db(known.noise_dbfs_per_hz + known.dbm_at_full_scale)
     for finding in found:
-        if finding.level is None or not known or None in (known.noise_dbfs_per_hz, known.dbm_at_full_scale):
+        if finding.level is None or own_mw_per_hz is None:
             yield replace(finding, level=None)
-            continue
-        own_mw = from_db((known.noise_dbfs_per_hz or 0.0) + (known.dbm_at_full_scale or 0.0))
-        yield replace(finding, level=to_db(from_db(finding.level) - own_mw * finding.channel.width_hz))
+        else:
+            own_mw = own_mw_per_hz * finding.channel.width_hz
+            yield replace(finding, level=to_db(from_db(finding.level) - own_mw))
 
 
 class _WhileQuiet(Radio):
@@ -75,9 +74,8 @@ class _WhileQuiet(Radio):
     ) -> Iterator[Capture]:
         for capture in self._radio.stream(duration_s, block_samples):
             if capture.time_s + capture.duration_s > self._stop_s or self._cancelled.is_set():
-                raise QuietPeriodOverError(
-                    "The sweep did not fit in the quiet period", "Raise timers.quiet_s."
-                )
+                cause = "The sweep did not fit in the quiet period"
+                raise QuietPeriodOverError(cause, "Raise timers.quiet_s.")
             yield capture
 
     def _tune(self, wanted: Tuning) -> Tuning:

@@ -1,6 +1,7 @@
 """From a site file to everything that it refers to."""
 
 import hashlib
+import math
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -84,6 +85,11 @@ class Site:
         return self.settings.timers.lease_s
 
     @property
+    def hold_s(self) -> float:
+        """How long after a report came in the lease that answered it has surely ended."""
+        return self.lease_s * LEASE_MARGIN
+
+    @property
     def heartbeat_s(self) -> float:
         return self.lease_s / REPORTS_PER_LEASE
 
@@ -133,10 +139,12 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
     with _blame(path, "channels"):
         channels = _usable_channels(settings, plan, rules)
     with _blame(path, "database.channels"):
-        if settings.database and settings.database.channels:
+        if settings.database and settings.database.channels is not None:
             plan.select(settings.database.channels)
     with _blame(path, "control_channel.frequency_mhz"):
         _check_control_channel(settings, plan, rules)
+    with _blame(path, "control_channel.power_dbm"):
+        _check_beacon_power(settings, plan, rules)
     with _blame(path, "timers.lease_s"):
         _check_lease(settings, rules)
     with _blame(path, "allocation.max_width_mhz"):
@@ -180,6 +188,21 @@ def _check_control_channel(settings: SiteFile, plan: ChannelPlan, rules: Rules) 
         if reason := closed_because(plan, rules, channel) or unlisted:
             cause = f"beacons would go out on channel {channel.number} ({reason})"
             raise InputError(cause, "Choose another frequency.")
+
+
+def _check_beacon_power(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> None:
+    """On a TV channel, a beacon is held to the limits of any grant."""
+    caps_dbm = [RULE_1_POWER_DBM, rules.power.eirp_dbm, rules.power.beside_tv_eirp_dbm]
+    caps_dbm.append(database_cap_dbm(settings, rules))
+    if (under := _under_beacons(settings, plan)) and settings.control_channel.power_dbm > min(caps_dbm):
+        cause = f"beacons would be over the limit of channel {under[0].number}"
+        raise InputError(cause, f"Give {min(caps_dbm):g} or less.")
+
+
+def database_cap_dbm(settings: SiteFile, rules: Rules) -> float:
+    """The site's own cap on what its database allows, or the rules' on a site that asks none."""
+    cap_dbm = settings.database.max_eirp_dbm if settings.database else rules.power.sensing_only_eirp_dbm
+    return math.inf if cap_dbm is None else cap_dbm
 
 
 def _check_lease(settings: SiteFile, rules: Rules) -> None:

@@ -10,16 +10,21 @@ from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
 from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
 from calibration.extrapolation.rates import DEFAULT_RATES
 from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_SENDER_BYTES
+from wscore.arguments import refuse_given
 from wscore.errors import InputError
 from wscore.files.documents import Document
 from wscore.positions import Position
 from wsradio.network.bus.addresses import check_address, check_database_url, require_loopback
 from wsradio.network.bus.keys import check_key
+from wsradio.network.database.answer import LEAST_USEFUL_DBM
 from wsradio.network.protocol.measurements import MAX_DEMAND_MBPS
-from wsradio.network.protocol.values import MAX_RADIOS, Dbm, Megahertz, Seconds
+from wsradio.network.protocol.values import MAX_RADIOS, Megahertz, Seconds
 
 SITE_VERSION = 1
+MAX_AUDIT_EVENTS = 1_000_000
 MAX_ACCESS_POINTS = 10_000
+_WIDEST_MHZ = 600
+"""A beacon cannot describe a much wider band."""
 
 
 def check_name(name: str) -> str:
@@ -29,10 +34,6 @@ def check_name(name: str) -> str:
         fix = f"Use 1 to {MAX_SENDER_BYTES} bytes of printable text, with no space at either end."
         raise InputError(f"{name[:80]!r} cannot be a name", fix)
     return name
-
-
-def _lower(given: Any) -> Any:
-    return given.strip().lower() if isinstance(given, str) else given
 
 
 def _as_text(given: Any) -> Any:
@@ -51,6 +52,7 @@ class ControllerEntry(Document):
     page_port: int = Field(7546, ge=0, le=65535)
     """Zero takes any free port."""
     state: Filled | None = None
+    max_audit_events: int = Field(MAX_AUDIT_EVENTS, ge=100, le=10**12)
 
 
 class AccessPointEntry(Document):
@@ -70,6 +72,11 @@ class AccessPointEntry(Document):
     def _one_kind_of_equipment(self) -> Self:
         if self.radios and self.command:
             raise InputError("it has both radios and a command", "Keep one of them.")
+        if not self.command:
+            refuse_given({"command_radios": self.command_radios != 1}, "a command")
+        elif self.antenna_gain_dbi:
+            cause = "antenna_gain_dbi is not taken off the powers that a command is given, which are EIRP"
+            raise InputError(cause, "Remove it, and allow for the antenna in the command.")
         return self
 
 
@@ -79,10 +86,10 @@ class OperatorEntry(Document):
 
 
 class AllocationEntry(Document):
-    objective: Annotated[Literal["pf", "cm"], BeforeValidator(_lower)] = "pf"
-    method: Annotated[Literal["search", "paper", "exact"], BeforeValidator(_lower)] = "search"
+    objective: Literal["pf", "cm"] = "pf"
+    method: Literal["search", "paper", "exact"] = "search"
     time_limit_s: Seconds = 2.0
-    max_width_mhz: Megahertz = 40.0
+    max_width_mhz: float = Field(40.0, gt=0, le=_WIDEST_MHZ)
     guard_mhz: float = Field(20.0, ge=0, le=1000)
     conflict_dbm: float = Field(DEFAULT_THRESHOLD_DBM, ge=-200, le=30)
     confidence: float = Field(DEFAULT_CONFIDENCE, ge=0.5, lt=1)
@@ -99,7 +106,7 @@ class DatabaseEntry(Document):
     """A static list of `channels`, or the `url` of a PAWS server and what it must be told."""
 
     channels: Channels | None = None
-    power_dbm: Dbm | None = None
+    max_eirp_dbm: float | None = Field(None, ge=LEAST_USEFUL_DBM, le=100)
     url: Annotated[str, AfterValidator(check_database_url)] | None = None
     latitude: float | None = Field(None, ge=-90, le=90)
     longitude: float | None = Field(None, ge=-180, le=180)
@@ -113,6 +120,9 @@ class DatabaseEntry(Document):
             raise InputError("the database is a list or a server", "Give either channels or url.")
         if self.url and (self.latitude is None or self.longitude is None):
             raise InputError("a PAWS server must be told where the site is", "Give latitude and longitude.")
+        if not self.url:
+            for_server = self.model_dump(exclude={"channels", "max_eirp_dbm"}, exclude_defaults=True)
+            refuse_given(for_server, "url")
         return self
 
 

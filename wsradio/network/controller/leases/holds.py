@@ -22,7 +22,7 @@ class Holds:
         self._by_ap: dict[str, dict[tuple[str, Band], Hold]] = {}
         self.releases = 0
         # Renewals are not written down, so each hold may have been renewed just before we started.
-        for ap, session, band, then_s in list(state.holds()):
+        for ap, session, band, then_s in state.holds():
             self._by_ap.setdefault(ap, {})[session, band] = Hold(now_s + then_s * LEASE_MARGIN, (epoch, 0))
             state.add_hold(ap, session, band, max(then_s, lease_s))
 

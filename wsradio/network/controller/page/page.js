@@ -28,7 +28,7 @@ function byAp(bands) {
 }
 
 function showSummary(status) {
-  const working = status.agents.filter((agent) => !["offline", "never heard"].includes(agent.health)).length;
+  const working = status.agents.filter((agent) => !["offline", "never-heard"].includes(agent.health)).length;
   const open = status.channels.filter((channel) => channel.state === "open").length;
   const { kind, failure } = status.database;
   const parts = [
@@ -70,8 +70,8 @@ function showSpectrum(status) {
 function showAgents(status) {
   const row = (agent) => [
     agent.ap,
-    make("td", { class: agent.health.replace(" ", "-") }, agent.health),
-    agent.heard_s_ago === null ? "" : `${agent.heard_s_ago.toFixed(1)} s ago`,
+    make("td", { class: agent.health }, agent.health),
+    agent.report_age_s === null ? "" : `${agent.report_age_s.toFixed(1)} s ago`,
     make("td", { title: agent.clients.join(", ") }, agent.clients.length),
     agent.demand_mbps,
     agent.rate_mbps,

@@ -65,10 +65,8 @@ class _Handler(BaseHTTPRequestHandler):
             except TimeoutError:
                 self.send_error(HTTPStatus.SERVICE_UNAVAILABLE)
             else:
-                self._send(
-                    format_json({"version": RESULT_VERSION, **status}, indent=None).encode(),
-                    "application/json",
-                )
+                content = format_json({"version": RESULT_VERSION, **status}, indent=None)
+                self._send(content.encode(), "application/json")
 
     def log_message(self, *_: Any) -> None:
         return

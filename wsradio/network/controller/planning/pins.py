@@ -18,10 +18,8 @@ Pins: TypeAlias = dict[str, tuple[Span, ...]]
 
 def check_pin(site: Site, situation: Situation, ap: str, spans: Sequence[Span]) -> None:
     """Automatic grants will make way, so it need only be legal beside the other manual ones."""
-    problem, rest = (
-        situation.running.problem,
-        {name: pin for name, pin in situation.pins.items() if name != ap},
-    )
+    problem = situation.running.problem
+    rest = {name: pin for name, pin in situation.pins.items() if name != ap}
     others = honour_pins(site, problem, replace(situation, pins=rest)).grants
     if fault := _fault(site, problem, situation, ap, spans, others):
         raise InputError(fault)

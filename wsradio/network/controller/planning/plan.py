@@ -77,7 +77,7 @@ class Plan:
         saved = json.loads(text)
         grants = tuple(Grant(**grant) for grant in saved["grants"])
         problem = problem_from_json(saved["problem"])
-        return cls(problem, grants, saved["reason"], tuple(saved["manual"]), saved["suspended"])
+        return cls(problem, grants, str(saved["reason"]), tuple(saved["manual"]), dict(saved["suspended"]))
 
 
 @dataclass(frozen=True, eq=False)

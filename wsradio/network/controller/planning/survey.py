@@ -18,6 +18,10 @@ from wsradio.network.controller.planning.plan import Situation
 from wsradio.network.protocol.measurements import Measurements
 from wsradio.network.site import AccessPointEntry, Site
 
+_STRONGEST_DBM = 30.0
+"""The most that a survey takes as a received level. One wild report must not fail the whole plan."""
+_MOST_DEMAND_MBPS = 1e6
+
 
 def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
     return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
@@ -70,7 +74,11 @@ def _surveyed(
 
     def ambient_in(space: Whitespace) -> float | None:
         levels_mw = [from_db(ambient_dbm[number]) for number in space.channels if number in ambient_dbm]
-        return min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), 30.0) if levels_mw else None
+        return (
+            min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), _STRONGEST_DBM)
+            if levels_mw
+            else None
+        )
 
     return SurveyedAp(
         id=ap,
@@ -84,13 +92,13 @@ def _surveyed(
             SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
             for client in found.clients
         ),
-        demand_mbps=min(demand_mbps(entry, found), 1e6),
+        demand_mbps=min(demand_mbps(entry, found), _MOST_DEMAND_MBPS),
         available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
         position_m=entry.position_m,
         radios=radios,
         max_width_mhz=max(widest_mhz, channel_mhz),
-        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, 30.0),
+        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, _STRONGEST_DBM),
     )
 
 

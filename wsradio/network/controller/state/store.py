@@ -2,21 +2,26 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from wscore.errors import FileError, NetworkError
+from pydantic import TypeAdapter, ValidationError
+
+from wscore.errors import FileError, NetworkError, WsradioError
 from wscore.files.output import check_writable
-from wsradio.network.protocol.values import Band, as_text
+from wsradio.network.protocol.values import Band, Seconds, as_text
+from wsradio.network.site.schema import MAX_AUDIT_EVENTS
 
 STATE_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"wsrc")
 _SCHEMA = Path(__file__).with_name("schema.sql").read_text()
-_EVENT_KEYS = ("time_utc", "kind", "ap", "low_mhz", "high_mhz", "power_dbm", "reason")
+_HOLDS = TypeAdapter(list[tuple[str, str, Band, Seconds]])
+
+FactT = TypeVar("FactT")
 
 
 @dataclass(frozen=True)
@@ -38,10 +43,13 @@ class Event:
 
 
 class State:
-    """Changes gather until `commit`, which reaches the disk before it returns. With no path, in memory."""
+    """Changes gather until `commit`, which reaches the disk before it returns. With no path, in memory.
 
-    def __init__(self, path: Path | None = None) -> None:
-        self._path = path or Path(":memory:")
+    The audit log keeps its latest `max_events`. A limit on age would let one wrong date erase it.
+    """
+
+    def __init__(self, path: Path | None = None, max_events: int = MAX_AUDIT_EVENTS) -> None:
+        self._path, self._max_events = path or Path(":memory:"), max_events
         self._fresh_events: list[Event] = []
         with ExitStack() as opened, self.guarded():
             if path:
@@ -65,10 +73,7 @@ class State:
         try:
             yield
         except sqlite3.Error as error:
-            fix = (
-                "Check the disk. If the file is damaged, move it aside: the controller starts safely without."
-            )
-            raise FileError(self._path, f"the controller's state cannot be used ({error})", fix) from None
+            raise self._unusable(str(error)) from None
 
     def commit(self) -> None:
         self._db.commit()
@@ -78,16 +83,27 @@ class State:
         events, self._fresh_events = self._fresh_events, []
         return events
 
-    def fact(self, name: str) -> Any:
+    def fact(self, name: str, parse: Callable[[Any], FactT | None]) -> FactT | None:
+        """None if it was never set. `parse` takes its JSON value, and raises if that is damaged."""
         row = self._db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
-        return row and json.loads(row[0])
+        try:
+            return None if row is None else parse(json.loads(row[0]))
+        except (ValueError, TypeError, KeyError, WsradioError):
+            raise self._unusable(f"its record '{name}' is damaged") from None
 
     def set_fact(self, name: str, value: Any) -> None:
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
 
-    def holds(self) -> Iterator[tuple[str, str, Band, float]]:
-        for ap, session, low_mhz, high_mhz, power_dbm, lease_s in self._db.execute("SELECT * FROM holds"):
-            yield ap, session, Band(low_mhz=low_mhz, high_mhz=high_mhz, power_dbm=power_dbm), lease_s
+    def holds(self) -> list[tuple[str, str, Band, float]]:
+        """Each one's access point, session, band and length of lease."""
+        rows = self._db.execute("SELECT ap, session, low_mhz, high_mhz, power_dbm, lease_s FROM holds")
+        try:
+            return _HOLDS.validate_python(
+                (ap, session, {"low_mhz": low_mhz, "high_mhz": high_mhz, "power_dbm": power_dbm}, lease_s)
+                for ap, session, low_mhz, high_mhz, power_dbm, lease_s in rows.fetchall()
+            )
+        except ValidationError:
+            raise self._unusable("a record of a grant is damaged") from None
 
     def add_hold(self, ap: str, session: str, band: Band, lease_s: float) -> None:
         self._db.execute(
@@ -104,23 +120,27 @@ class State:
         time_utc = datetime.fromtimestamp(now_s, UTC).isoformat(timespec="milliseconds")
         low_mhz, high_mhz, power_dbm = _columns(band) if band else (None, None, None)
         event = Event(time_utc, kind, ap, low_mhz, high_mhz, power_dbm, as_text(reason))
-        self._db.execute("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", tuple(vars(event).values()))
+        added = self._db.execute(
+            "INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", tuple(vars(event).values())
+        )
+        self._db.execute("DELETE FROM audit WHERE id <= ? - ?", (added.lastrowid, self._max_events))
         self._fresh_events.append(event)
 
     def events(self, count: int) -> list[Event]:
         """The latest, oldest first."""
-        query = f"SELECT {', '.join(_EVENT_KEYS)} FROM audit ORDER BY id DESC LIMIT ?"
+        query = (
+            f"SELECT {', '.join(field.name for field in fields(Event))} FROM audit ORDER BY id DESC LIMIT ?"
+        )
         return [Event(*row) for row in self._db.execute(query, (count,))][::-1]
 
+    def _unusable(self, why: str) -> FileError:
+        fix = "Check the disk. If the file is damaged, move it aside: the controller starts safely without."
+        return FileError(self._path, f"the controller's state cannot be used ({why})", fix)
+
     def _check_kind(self) -> None:
-        application, version, tables = (
-            self._db.execute(query).fetchone()[0]
-            for query in (
-                "PRAGMA application_id",
-                "PRAGMA user_version",
-                "SELECT count(*) FROM sqlite_master",
-            )
-        )
+        (application,) = self._db.execute("PRAGMA application_id").fetchone()
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        (tables,) = self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()
         if tables and application != _APPLICATION_ID:
             raise FileError(self._path, "this database is not a controller's state", "Name another file.")
         if version > STATE_VERSION:

@@ -20,6 +20,7 @@ from wsradio.network.site import AccessPointEntry, Site
 
 COMMAND_VERSION = 1
 MAX_OUTPUT_BYTES = 1 << 16
+_DYING_S = 0.5
 
 
 class _ReadBack(BaseModel):
@@ -70,31 +71,38 @@ class OperatorCommand:
         strays = [sent for sent in on_air if not any(sent.within(band) for band in bands)]
         self._unconfirmed = {sent: math.inf if sent in strays else until_s for sent in on_air}
         if strays:
-            return (
-                f"The equipment reads back {strays[0]} at {strays[0].power_dbm:g} dBm, which is not granted."
-            )
+            stray = strays[0]
+            return f"The equipment reads back {stray} at {stray.power_dbm:g} dBm, which is not granted."
         return ""
 
     def _run(self, bands: tuple[Band, ...], until_s: float) -> tuple[Band, ...]:
-        site, timeout_s = self._site, self._site.legal.channel_move_s
         utc_s = self._clock.utc().timestamp()
         left_s = max(until_s - self._clock.now_s(), 0.0) if bands else 0.0
         order = {
             "version": COMMAND_VERSION,
             "ap": self._entry.name,
-            "simulated": site.simulated,
+            "simulated": self._site.simulated,
             "bands": [dict(band) for band in bands],
             "valid_for_s": left_s,
             "valid_until_unix_s": utc_s + left_s,
         }
+        try:
+            return _ReadBack.model_validate_json(self._execute(bands, format_json(order, indent=None))).bands
+        except ValidationError as error:
+            raise RadioError(f"printed no valid read-back ({first_fault(error)})") from None
+
+    def _execute(self, bands: tuple[Band, ...], order: str) -> bytes:
+        """What the command prints."""
+        timeout_s = self._site.legal.channel_move_s
         # Files, unlike pipes, do not keep us waiting on a child that the command leaves running.
         with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
             process = self._start(bands, stdout, stderr)
             try:
-                process.communicate(format_json(order, indent=None).encode() + b"\n", timeout_s)
+                process.communicate(f"{order}\n".encode(), timeout_s)
             except subprocess.TimeoutExpired:
                 _kill(process)
-                process.wait()
+                with suppress(subprocess.TimeoutExpired):  # Silence must be ordered even if it lives on.
+                    process.wait(_DYING_S)
                 raise RadioError(f"did not finish within {timeout_s:g} s") from None
             finally:
                 with self._lock:
@@ -102,10 +110,7 @@ class OperatorCommand:
             if process.returncode:
                 complaint = _head(stderr).decode(errors="replace").strip()[-200:]
                 raise RadioError(f"ended with status {process.returncode}: {complaint}".rstrip(": "))
-            try:
-                return _ReadBack.model_validate_json(_head(stdout)).bands
-            except ValidationError as error:
-                raise RadioError(f"printed no valid read-back ({first_fault(error)})") from None
+            return _head(stdout)
 
     def _start(
         self, bands: tuple[Band, ...], stdout: IO[bytes], stderr: IO[bytes]
@@ -129,8 +134,11 @@ class OperatorCommand:
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """With its children, one of which could otherwise switch the transmitter on after we switch it off."""
-    with suppress(ProcessLookupError):
+    """With its children, one of which could otherwise switch the transmitter on after we switch it off.
+
+    A command that has become another user, as through sudo, may not let itself be killed.
+    """
+    with suppress(ProcessLookupError, PermissionError):
         if hasattr(os, "killpg") and process.returncode is None:
             os.killpg(process.pid, signal.SIGKILL)
         process.kill()

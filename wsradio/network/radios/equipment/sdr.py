@@ -12,9 +12,11 @@ from wscore.errors import RadioError, WsradioError
 from wscore.units import to_db
 from wsradio.network.protocol.values import Band, as_dbm
 from wsradio.network.radios.jobs import Abilities, Tune, Tuned
+from wsradio.network.radios.power import most_dbm
 from wsradio.network.site import Site
 
 OUT_OF_SERVICE_S = 60.0
+_ROUNDING_DB = 0.01
 
 
 @dataclass
@@ -45,15 +47,15 @@ class Sdrs:
         self._wanted: tuple[Band, ...] = ()
         channels, widest_mhz, unusable = set(site.channels), site.settings.allocation.max_width_mhz, []
         for radio in radios:
-            known = {n for n, c in site.channels.items() if _most_dbm(radio, c.centre_hz) is not None}
+            known = {n for n, c in site.channels.items() if most_dbm(radio, c.centre_hz) is not None}
             if known and (width_mhz := _widest_mhz(site, radio)):
                 self._units.append(_Unit(radio))
                 channels, widest_mhz = channels & known, min(widest_mhz, width_mhz)
+            elif known:
+                unusable.append(f"{radio.info.source} takes no grant: it is too narrow for a channel.")
             else:
-                why = "it is too narrow for a channel." if known else "run wsradio calibrate-transmitter."
-                unusable.append(
-                    f"{radio.info.source} takes no grant: {'' if known else 'its power is unknown, so '}{why}"
-                )
+                why = "its power is unknown, so run wsradio calibrate-transmitter."
+                unusable.append(f"{radio.info.source} takes no grant: {why}")
         self._unusable = " ".join(unusable)
         self.abilities = Abilities(len(self._units), widest_mhz, frozenset(channels))
 
@@ -96,19 +98,17 @@ class Sdrs:
                 radio.stop_transmitting()
                 unit.band = None
                 return
-            width_hz, centre_hz = (
-                round((band.high_mhz - band.low_mhz) * 1e6),
-                (band.low_mhz + band.high_mhz) * 5e5,
-            )
-            waveform = ofdm_waveform(
-                width_hz, radio.transmitter.lowest_rate_hz(ofdm_sample_rate_hz(width_hz))
-            )
-            most_dbm = (_most_dbm(radio, centre_hz) or 0.0) + to_db(mean_power(waveform.samples)) - 0.01
+            width_hz = round((band.high_mhz - band.low_mhz) * 1e6)
+            centre_hz = (band.low_mhz + band.high_mhz) / 2 * 1e6
+            rate_hz = radio.transmitter.lowest_rate_hz(ofdm_sample_rate_hz(width_hz))
+            waveform = ofdm_waveform(width_hz, rate_hz)
+            full_scale_dbm = most_dbm(radio, centre_hz) or 0.0  # If unknown, the radio refuses any power.
+            reach_dbm = full_scale_dbm + to_db(mean_power(waveform.samples)) - _ROUNDING_DB
             # Stopping takes a real radio a while, which would otherwise be added to the deadline.
             radio.stop_transmitting()
             unit.band, unit.until_s = band, until_s
             if (duration_s := until_s - radio.clock.now_s()) > 0:
-                power_dbm = min(band.power_dbm - self._gain_dbi, most_dbm)
+                power_dbm = min(band.power_dbm - self._gain_dbi, reach_dbm)
                 radio.transmit(waveform, centre_hz, duration_s, power_dbm=power_dbm)
             if band not in self._wanted:
                 radio.stop_transmitting()
@@ -136,16 +136,6 @@ def _fail(unit: _Unit, error: WsradioError) -> None:
         unit.failed_s = unit.radio.clock.now_s()
     with suppress(WsradioError):
         unit.radio.stop_transmitting()
-
-
-def _most_dbm(radio: Radio, frequency_hz: float) -> float | None:
-    """At full scale."""
-    if radio.profile is None or not radio.transmitter.reaches(frequency_hz):
-        return None
-    outputs_dbm = (
-        radio.profile.output_dbm_at_full_scale(frequency_hz, g) for g in radio.transmitter.gains_db
-    )
-    return max((output_dbm for output_dbm in outputs_dbm if output_dbm is not None), default=None)
 
 
 def _widest_mhz(site: Site, radio: Radio) -> float:
