@@ -36,7 +36,7 @@ def taper(offsets: Floats, flat_to: float, zero_from: float) -> Floats:
     return np.asarray(0.5 + 0.5 * np.cos(np.pi * progress), np.float64)
 
 
-def looped(samples: Samples, sample_rate_hz: float, _bandwidth_hz: float = 0.0) -> Signal:
+def looped(samples: Samples, sample_rate_hz: float) -> Signal:
     """Samples played over and over, through a converter's reconstruction filter. Their power is kept."""
     return _of_index(sample_rate_hz, lambda index: samples[index % len(samples)])
 

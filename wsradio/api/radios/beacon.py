@@ -35,7 +35,6 @@ MAX_RECORDING_S = 600.0
 _USUAL_INTERVAL_S = 0.5
 # Two senders with the same interval would otherwise collide every time.
 _JITTER_SHARE = 0.1
-_GAIN_SLACK_DB = 0.5
 _RECORDED_AMPLITUDE = 0.5
 _RECORDED_LEAD_S = 0.005
 
@@ -171,14 +170,9 @@ def _power_dbm(
 
 
 def _check_gain(radio: Radio, regime: Regime, frequency_hz: float, gain_db: float) -> None:
-    limits = radio.transmitter
-    steps_db = limits.gains_db
-    if steps_db and not steps_db[0] - _GAIN_SLACK_DB <= gain_db <= steps_db[-1] + _GAIN_SLACK_DB:
-        cause = f"{radio.info.source} has no transmit gain of {gain_db:g} dB"
-        raise InputError(cause, f"It takes {steps_db[0]:g} to {steps_db[-1]:g} dB.")
-    # Where a profile says what power a gain gives, the limit holds for it too.
+    """Where a profile says what power a gain gives, the limit holds for it too."""
     if radio.profile and regime.covers(frequency_hz):
-        step_db = limits.nearest_gain_db(gain_db) or 0.0
+        step_db = radio.transmitter.nearest_gain_db(gain_db) or 0.0
         power_dbm = radio.profile.output_dbm_at_full_scale(frequency_hz, step_db)
         if power_dbm is not None and power_dbm > regime.max_power_dbm:
             cause = f"that gain gives {power_dbm:.1f} dBm, over the limit of {regime.max_power_dbm:g} dBm"
