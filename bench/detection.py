@@ -96,7 +96,7 @@ def through_dongle(case, snr_db, seed):
         "noise_figure_db": NOISE_FIGURE_DB,
     }
     air = Air(Scene(seed=int(random.integers(1 << 30)), radios=[{"name": "dongle", "flaws": flaws}]))
-    signal = looped(*case.signal(), case.width_hz)
+    signal = looped(*case.signal())
     air.emissions.append(Emission("signal", signal, case.place(random).centre_hz, level_dbm(case, snr_db)))
     return sense_radio(SimRadio(air), [case.channel]).channels[0]
 

@@ -67,18 +67,6 @@ class Trace:
         """The highest level that any sweep had at each frequency."""
         return np.fmax.reduce(self.levels, axis=0) if self._peaks is None else self._peaks
 
-    @property
-    def highest_levels(self) -> Floats:
-        return self.peak_levels
-
-    @property
-    def resolution_hz(self) -> float:
-        return self.rbw_hz
-
-    @property
-    def times_utc(self) -> tuple[datetime, ...]:
-        return self.times
-
 
 @dataclass(frozen=True)
 class Findings:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from measure.plans import Channel
 from measure.sensing.judging.doubts import Examiner, Reading
 from measure.sensing.judging.ledger import Ledger
-from measure.sensing.judging.naming import TELEVISION
+from measure.sensing.judging.naming.signals import TELEVISION
 from measure.sensing.judging.parts import floor_of
 from measure.sensing.looks.hops import Hop, second_hop
 from measure.sensing.looks.listening import Hearing, listen
@@ -35,6 +35,7 @@ class Settings:
 class _Task:
     hop: Hop
     doubt: Reading | None = None
+    """What the first tuning gave, if this is a second one."""
 
 
 class Sweep:
@@ -52,7 +53,9 @@ class Sweep:
         self._examiner = Examiner(radio.info.live, ledger.trace_step_hz)
         self._queue: list[_Task] = []
         self._flying: tuple[_Task, Hearing] | None = None
+        """The hop that has been captured, and is now with the worker."""
         self._open: Counter[Channel] = Counter()
+        """How many tiles of each channel are still to be settled."""
         self.troubles: dict[Channel, str] = {}
         self.gaps = 0
         self.heard_anything = False
@@ -65,9 +68,9 @@ class Sweep:
             if task is None:
                 self._land()
                 continue
-            dwell_s = (
-                self._settings.dwell_s if task.hop.tiles else min(self._settings.dwell_s, _SCOUT_DWELL_S)
-            )
+            dwell_s = self._settings.dwell_s
+            if not task.hop.tiles:
+                dwell_s = min(dwell_s, _SCOUT_DWELL_S)
             hearing = listen(self._radio, task.hop, dwell_s, self._settings.false_alarm, self._worker)
             self._queue.remove(task)
             self._land()
@@ -95,6 +98,7 @@ class Sweep:
         return self._queue[0] if self._queue and not first else None
 
     def _land(self) -> None:
+        """Wait for the hop that is with the worker, if any, and act on what it shows."""
         if self._flying is None:
             return
         (task, hearing), self._flying = self._flying, None
@@ -111,7 +115,7 @@ class Sweep:
         else:
             for tile in task.hop.tiles:
                 self.troubles[tile.channel] = hearing.trouble
-                self._close(tile.channel, False)
+                self._close(tile.channel, has_signal=False)
 
     def _take_in(self, look: Look) -> None:
         for tile in look.hop.tiles:
@@ -120,6 +124,7 @@ class Sweep:
             first = replace(look.hop.tuning, gain_db=look.setting.gain_db)
             hop = None if suspect_hz is None else second_hop(first, tile, suspect_hz, self._radio.receiver)
             if hop:
+                # Second tunings go first, in the order of their doubts.
                 self._queue.insert(sum(task.doubt is not None for task in self._queue), _Task(hop, reading))
             else:
                 self._accept(reading)

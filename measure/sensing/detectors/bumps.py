@@ -8,19 +8,27 @@ What one width finds is painted out before the next looks, so that each signal i
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from measure.sensing.detectors.periodogram import Periodogram, leakage_reach_bins
+from measure.sensing.detectors.periodogram import Axis, Periodogram, leakage_reach_bins
 from measure.sensing.detectors.thresholds import NINE_IN_TEN, ratio_threshold
-from wscore.arrays import Bools, Floats, Ints
+from wscore.arrays import Floats, Ints
 
+MICROPHONE_HZ = 200e3
 _WIDE_WINDOWS_HZ = (40e3, 90e3, 180e3)
-_REFERENCE_BINS = 256
+_REFERENCE_BINS, _REFERENCE_HZ = 256, 150e3
+"""A narrow window is held against the lesser of these, on each side."""
 _RIPPLE = 1.02
 """No passband is flatter than this, however long we listen."""
 _CORNER = 0.25
 """Beyond this share of the rate from the centre, noise that rises may meet the filter and make a peak."""
+_STEEPEST_TREND = 1.25
+_SIDES_AGREE = 1.2
+"""Two sides of a bump differ by less than this from their mean, unless one holds another signal."""
+_CAUGHT = 0.88
+"""The share of a digital microphone's power that the widest window holds, wherever its steps fall."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,24 @@ class _Window:
     thresholds: tuple[float, ...]
 
 
+class _Passed(NamedTuple):
+    """The places at which one window passes: where each begins, its mean level, and the noise beside it."""
+
+    starts: Ints
+    heights: Floats
+    noise: Floats
+
+
+class MicrophoneSnrs(NamedTuple):
+    """The SNR in 200 kHz at which the hardest microphone, a digital one, is found nine times in ten.
+
+    None where the view is too narrow for the window that finds it.
+    """
+
+    in_the_open: float | None
+    beside_neighbour: float | None
+
+
 def _windows(spectrum: Periodogram, false_alarm_per_hz: float) -> list[_Window]:
     # Rounding the counts of samples down lets successive hops share their thresholds.
     counts = math.floor(10 * spectrum.frames) / 10, math.floor(200 * spectrum.samples_per_bin) / 200
@@ -66,7 +92,7 @@ def _plan_windows(
 ) -> list[_Window]:
     narrow = [4**power for power in range(9) if power == 0 or 4**power * bin_hz < _WIDE_WINDOWS_HZ[0] / 2]
     wide = [bins for hz in _WIDE_WINDOWS_HZ if (bins := round(hz / bin_hz)) >= 4]
-    least = min(_REFERENCE_BINS, max(round(150e3 / bin_hz), 16), size // 8)
+    least = min(_REFERENCE_BINS, max(round(_REFERENCE_HZ / bin_hz), 16), size // 8)
     shapes: list[tuple[int, int, int, tuple[int, ...]]] = [
         *((bins, max(bins // 2, 1), max(bins, 2), (max(2 * bins, least),)) for bins in narrow),
         *((bins, bins // 4, bins // 8 + 1, (2 * bins, bins // 4)) for bins in wide),
@@ -95,11 +121,11 @@ def find_bumps(spectrum: Periodogram, tilt: Floats, false_alarm_per_hz: float) -
     for window in windows:
         if painted:
             _accumulate(level, margin, sums)
-        starts, heights, noise = _passing(sums, margin, window)
-        if painted := bool(len(starts)):
+        passed = _passing(sums, margin, window)
+        if painted := bool(len(passed.starts)):
             if window.bins == 1:
-                noise = _beyond_leakage(sums, margin + starts, heights, noise, window.references[0])
-            bumps += _paint_out(spectrum, tilt, level, window, starts, heights, noise)
+                passed = _beyond_leakage(sums, margin, passed, window.references[0])
+            bumps += _paint_out(spectrum.axis, tilt, level, window, passed)
     return bumps, level * tilt if bumps else spectrum.density
 
 
@@ -111,8 +137,7 @@ def _accumulate(level: Floats, margin: int, sums: Floats) -> None:
     np.subtract(2 * inner[-1], inner[-margin - 1 : -1][::-1], out=sums[len(sums) - margin :])
 
 
-def _passing(sums: Floats, margin: int, window: _Window) -> tuple[Ints, Floats, Floats]:
-    """Where the windows that pass begin, their mean levels, and the noise beside them."""
+def _passing(sums: Floats, margin: int, window: _Window) -> _Passed:
     size, bins, guard = len(sums) - 1 - 2 * margin, window.bins, window.guard
 
     def along(offset: int) -> Floats:
@@ -131,47 +156,41 @@ def _passing(sums: Floats, margin: int, window: _Window) -> tuple[Ints, Floats, 
     chosen = np.flatnonzero(over)
     starts, heights = chosen * window.step, totals[chosen] / bins
     if not len(starts):
-        return starts, heights, heights
+        return _Passed(starts, heights, heights)
     position = (starts + bins / 2) / size - 0.5
     passes = np.ones(len(starts), np.bool_)
     sides = []
     for is_left, inward in ((True, position > _CORNER), (False, position < -_CORNER)):
         near = [mean(-guard - n if is_left else bins + guard, n) for n in window.references]
         far = mean(-guard - 2 * long if is_left else bins + guard + long, long)
-        trend = np.where(inward & (len(near) > 1), np.clip(near[0] / far, 1, 1.25), 1)
+        # Towards a corner, the noise is taken to go on rising as it does on the inner side.
+        trend = np.where(inward & (len(near) > 1), np.clip(near[0] / far, 1, _STEEPEST_TREND), 1)
         bars = [side * threshold for side, threshold in zip(near, window.thresholds, strict=True)]
         passes &= heights > trend * np.min(bars, axis=0)
         sides.append(np.choose(np.argmin(bars, axis=0), near))
-    return starts[passes], heights[passes], _noise_between(*sides)[passes]
+    return _Passed(starts[passes], heights[passes], _noise_between(*sides)[passes])
 
 
 def _noise_between(left: Floats, right: Floats) -> Floats:
     """The mean of two sides, unless one holds another signal."""
-    return np.minimum((left + right) / 2, 1.2 * np.minimum(left, right))
+    return np.minimum((left + right) / 2, _SIDES_AGREE * np.minimum(left, right))
 
 
-def _beyond_leakage(sums: Floats, places: Ints, heights: Floats, noise: Floats, length: int) -> Floats:
-    """The noise beside lines, where the nearest bins may hold their own sidelobes."""
-    guards = 3 * leakage_reach_bins(heights / noise).astype(np.int64)
+def _beyond_leakage(sums: Floats, margin: int, lines: _Passed, length: int) -> _Passed:
+    """Lines with their noise taken from further out, where the nearest bins hold their own sidelobes."""
+    places, noise = margin + lines.starts, lines.noise
+    guards = 3 * leakage_reach_bins(lines.heights / noise).astype(np.int64)
     sides = []
     for starts in (places - guards - length, places + guards):
         starts = np.clip(starts, 0, len(sums) - 1 - length)
         sides.append((sums[starts + length] - sums[starts]) / length)
     beyond = _noise_between(*sides)
-    return np.where(beyond < 0.8 * noise, beyond, noise)
+    return lines._replace(noise=np.where(beyond < 0.8 * noise, beyond, noise))
 
 
-def _paint_out(
-    spectrum: Periodogram,
-    tilt: Floats,
-    level: Floats,
-    window: _Window,
-    starts: Ints,
-    heights: Floats,
-    noise: Floats,
-) -> list[Bump]:
+def _paint_out(axis: Axis, tilt: Floats, level: Floats, window: _Window, passed: _Passed) -> list[Bump]:
     """One bump for each run of windows that overlap. `level` loses them."""
-    axis, bins = spectrum.axis, window.bins
+    (starts, heights, noise), bins = passed, window.bins
     breaks = np.flatnonzero(np.diff(starts) > bins) + 1
     excess = heights - noise
     reaches = leakage_reach_bins(excess / noise) if bins == 1 else np.zeros(len(starts))
@@ -197,25 +216,20 @@ def _centroid(excess: Floats) -> float:
     return float(np.count_nonzero(gathered < gathered[-1] / 2)) if gathered[-1] > 0 else len(excess) / 2
 
 
-def microphone_snr(spectrum: Periodogram, false_alarm_per_hz: float, beside_signal: bool) -> float | None:
-    """The SNR in 200 kHz at which the hardest microphone, a digital one, is found nine times in ten."""
+def microphone_snrs(spectrum: Periodogram, false_alarm_per_hz: float) -> MicrophoneSnrs:
     window = _windows(spectrum, false_alarm_per_hz)[-1]
     width_hz = window.bins * spectrum.axis.bin_hz
     if width_hz < 0.9 * _WIDE_WINDOWS_HZ[-1]:
-        return None
-    choice = -1 if beside_signal else 0
-    own, reference = spectrum.samples(window.bins), spectrum.samples(window.references[choice])
-    # The greater of two sides, and the trend, each read a little high.
-    spread = NINE_IN_TEN * (1 / own + 1 / reference) ** 0.5 + 0.6 / reference**0.5
-    caught = 0.88
-    return float(window.thresholds[choice] * (1 + spread) - 1) * width_hz / 200e3 / caught
+        return MicrophoneSnrs(None, None)
+
+    def snr(choice: int) -> float:
+        own, reference = spectrum.samples(window.bins), spectrum.samples(window.references[choice])
+        # The greater of two sides, and the trend, each read a little high.
+        spread = NINE_IN_TEN * (1 / own + 1 / reference) ** 0.5 + 0.6 / reference**0.5
+        return float(window.thresholds[choice] * (1 + spread) - 1) * width_hz / MICROPHONE_HZ / _CAUGHT
+
+    return MicrophoneSnrs(in_the_open=snr(0), beside_neighbour=snr(-1))
 
 
 def within(bumps: list[Bump], frequency_hz: float, reach_hz: float) -> list[Bump]:
     return [bump for bump in bumps if abs(bump.frequency_hz - frequency_hz) <= reach_hz]
-
-
-def runs_of(mask: Bools) -> list[slice]:
-    """The stretches over which a mask is true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -13,6 +13,7 @@ from measure.plans import Channel
 from measure.sensing.detectors.periodogram import Periodogram
 from measure.sensing.detectors.thresholds import quantile, ratio_threshold, running_median
 from wscore.arrays import Bools, Floats
+from wscore.units import to_db
 
 CELL_HZ = 100e3
 _FEWEST_CELLS = 24
@@ -22,6 +23,10 @@ _SLOPE_DB_PER_VIEW = 12.0
 _SLOPE_DB_PER_MHZ = 1.0
 _FLAT_TO = 0.3
 """No filter is taken to roll off nearer the centre than this share of the sample rate."""
+_SHELF_TO = 0.36
+"""Out to here, a level that holds steady is still the floor."""
+_CLIFF_DB = 20.0
+"""A fall this deep at a channel's edge is a signal's, whatever lies beyond."""
 _DEAF_DB = 6.0
 """Where the filter has rolled off this far, nothing is claimed."""
 
@@ -75,9 +80,10 @@ def find_energy(
     samples = spectrum.samples(axis.size // count)
     span = min(math.ceil(_SAMPLES_PER_LEVEL / samples), count // 8, 9) | 1
     cells = Cells(cells.frequencies_hz, running_median(cells.levels_db, span), cells.width_hz)
+    # A median is worth about 0.6 of the samples that a mean would be.
     samples = max(samples * max(0.6 * span, 1) // 1, 1)
-    chance = ratio_threshold(false_alarm / count**2, samples, samples)
-    margin_db = _RIPPLE_DB + 10 * math.log10(chance)
+    # Any cell may be compared with any other.
+    margin_db = _RIPPLE_DB + to_db(ratio_threshold(false_alarm / count**2, samples, samples))
 
     position = (cells.frequencies_hz - axis.centre_hz) / axis.rate_hz
     level = cells.levels_db - tilt_db(cells) * position
@@ -106,7 +112,7 @@ def _shows_the_floor(level: Floats, position: Floats, margin_db: float) -> Bools
         position < 0, np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]
     )
     in_dip, distance = highest_beyond > level + margin_db, np.abs(position)
-    return np.asarray((distance <= _FLAT_TO) | ((distance < 0.36) & (on_shelf | in_dip)))
+    return np.asarray((distance <= _FLAT_TO) | ((distance < _SHELF_TO) & (on_shelf | in_dip)))
 
 
 def _up_from_the_left(level: Floats, trusted: Bools, slope_db: float, margin_db: float) -> Bools:
@@ -142,7 +148,7 @@ def _alone_in(channel: Channel, cells: Cells, level: Floats, margin_db: float) -
         edge_db = float(beyond[:2].min())
         step_db = top_db - edge_db
         on_floor = len(beyond) > 3 and edge_db - quantile(beyond[2:6], 0.5) < step_db / 6
-        if step_db < margin_db or not (on_floor or step_db > 20):
+        if step_db < margin_db or not (on_floor or step_db > _CLIFF_DB):
             return np.zeros(len(level), np.bool_)
     return inside & (level > top_db - margin_db)
 

@@ -10,13 +10,19 @@ from measure.sensing.detectors.ofdm_modes import DELAYS, Bank, Search, plan_sear
 from measure.sensing.detectors.periodogram import Axis
 from measure.sensing.detectors.thresholds import NINE_IN_TEN, quantile, running_median, sum_threshold
 from wscore.arrays import Floats, Samples
+from wscore.spans import FrequencySpan
 
 OCCUPIED_SHARE = 0.95
 _CELL_HZ = 50e3
 _NARROWEST_HZ = 500e3
 """In less, one microphone could fill the band, and its tone would pass for a symbol rate."""
 _SKIRT_HZ = 1e6
+_NEIGHBOUR_FROM_HZ, _NEIGHBOUR_TO_HZ = 250e3, 600e3
+"""Where a neighbour's level is read, beyond the channel's edge."""
 _STRONG_NEIGHBOUR = 30.0
+_LEVEL_CELLS = 15
+_LARGEST_PART = 2.5
+"""Of I and Q at unit power. Two impulses one lag apart would otherwise outweigh all the rest."""
 _LARGEST_BIN = 8.0
 """In mean powers. Noise seldom gets there, and a carrier that is cut to it no longer counts."""
 _TIMING_LOSS = 0.85
@@ -36,25 +42,26 @@ class PrefixListener:
     """Gathers the evidence in one stretch of one channel, frame by frame."""
 
     def __init__(
-        self, axis: Axis, channel_hz: tuple[float, float], band_hz: tuple[float, float], error: float
-    ):
-        low_hz, high_hz = channel_hz
+        self, axis: Axis, channel: FrequencySpan, stretch: FrequencySpan, clock_error: float
+    ) -> None:
+        low_hz, high_hz = channel.low_hz, channel.high_hz
         empty_hz = (high_hz - low_hz) * (1 - OCCUPIED_SHARE) / 2
-        band = axis.between(max(band_hz[0], low_hz + empty_hz), min(band_hz[1], high_hz - empty_hz))
+        band = axis.between(max(stretch.low_hz, low_hz + empty_hz), min(stretch.high_hz, high_hz - empty_hz))
         self._cell = max(round(_CELL_HZ / axis.bin_hz), 32)
         self._cells = max((band.stop - band.start) // self._cell, 0)
         self._band = slice(band.start, band.start + self._cells * self._cell)
         cell_hz = self._cell * axis.bin_hz
         self._centres_hz = axis.hz(band.start) + (np.arange(self._cells) + 0.5) * cell_hz
         self._edges = [
-            (low_hz, axis.between(low_hz - 600e3, low_hz - 250e3)),
-            (high_hz, axis.between(high_hz + 250e3, high_hz + 600e3)),
+            (low_hz, axis.between(low_hz - _NEIGHBOUR_TO_HZ, low_hz - _NEIGHBOUR_FROM_HZ)),
+            (high_hz, axis.between(high_hz + _NEIGHBOUR_FROM_HZ, high_hz + _NEIGHBOUR_TO_HZ)),
         ]
         self._search: Search | None = None
         if self._cells * cell_hz >= _NARROWEST_HZ:
             size = fft.next_fast_len(self._cells * self._cell, real=True)
+            # Rounded, so that successive hops share one search.
             frame_s = float(f"{1 / axis.bin_hz:.9g}")
-            self._search = plan_search(size, frame_s, round(high_hz - low_hz), error)
+            self._search = plan_search(size, frame_s, round(high_hz - low_hz), clock_error)
         rows = len(self._search.trials) if self._search else 0
         self._scores, self._correlations = np.zeros(rows), np.zeros(rows)
         self._frames, self._filled = 0, 0.0
@@ -103,7 +110,7 @@ class PrefixListener:
         band = bins[self._band].reshape(self._cells, self._cell)
         power = np.square(np.abs(band))
         means = power.mean(axis=1, dtype=np.float64)
-        levels = running_median(means, 15)
+        levels = running_median(means, _LEVEL_CELLS)
         keep = (means < 2 * levels) & (levels > 1e-20)
         typical = quantile(levels, 0.5)
         for edge_hz, beyond in self._edges:
@@ -128,9 +135,8 @@ def _peaks(white: Samples, search: Search, filled: float) -> tuple[Floats, Float
     for delay in range(1, DELAYS):
         np.multiply(delayed[delay - 1], search.advance, out=delayed[delay])
     signal = fft.ifft(delayed, norm="ortho", overwrite_x=True)
-    # Two impulses one lag apart would outweigh all the rest.
     parts = signal.view(np.float32)
-    np.clip(parts, -2.5, 2.5, out=parts)
+    np.clip(parts, -_LARGEST_PART, _LARGEST_PART, out=parts)
     spectra = np.zeros(sum(len(bank.lags) * bank.padded for bank in search.banks), np.complex64)
     variances, start = [], 0
     for bank in search.banks:
@@ -141,9 +147,8 @@ def _peaks(white: Samples, search: Search, filled: float) -> tuple[Floats, Float
     powers = np.abs(folded).max(axis=1).astype(np.float64) ** 2
     peaks = powers / np.maximum(np.concatenate(variances) / search.counts, 1e-20)[search.lag_of_row]
     few = search.degrees(filled)
-    return few * np.log1p(peaks / few), np.sqrt(
-        powers / (search.products * search.strides[search.lag_of_row])
-    )
+    correlations = np.sqrt(powers / (search.products * search.strides[search.lag_of_row]))
+    return few * np.log1p(peaks / few), correlations
 
 
 def _lag_spectra(signal: Samples, bank: Bank, rows: Samples) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,10 @@ PHASES = 256
 _MOST_HARMONICS = 84
 _FINE_FROM_HZ = 4e6
 """In a wider band the sums are a small part of the work, so they are made finer, which gains 0.3 dB."""
+_SHORT_HALF_PREFIXES = 3.3
+"""A mode whose shortest prefix is under this many of the shortest half-prefixes gets the finer sums."""
+_LAG_STEP_SAMPLES, _DRIFT_STEP_PREFIXES = 0.7, 0.75
+"""How far apart the clock errors that are tried put the lag, and the last prefix of a frame."""
 _COMMON_GUARDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4)
 _T2_GUARDS = (1 / 128, 19 / 256, 19 / 128)
 _ATSC3_GUARD_SAMPLES = (192, 384, 512, 768, 1024, 1536, 2048, 2432, 3072, 3648, 4096, 4864)
@@ -83,57 +88,72 @@ class Search:
         return 1 / (4 / self.counts[self.lag_of_row] + 1 / (self.products * filled))
 
 
+class _Filter(NamedTuple):
+    """What matches one guard at one symbol rate. The fields are those of a row of `Search`."""
+
+    harmonics: NDArray[np.intp]
+    weights: Samples
+    trials: float
+    products: float
+    guard: float
+
+
 @lru_cache(maxsize=16)
 def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) -> Search | None:
     """For a frame of `size` samples, from a clock that is off by up to that share. None if no symbol fits."""
-    rate_hz = size / frame_s
+    rate_hz, dvb_hz = size / frame_s, width_hz * 8 / 7
     # Products are summed over half a prefix or less. The shortest in use is that of 2K, with 1/32.
-    half_prefix = 32 / (width_hz * 8 / 7) * rate_hz
+    half_prefix = 32 / dvb_hz * rate_hz
     fine = max(round(half_prefix / (2 if rate_hz > _FINE_FROM_HZ else 1)), 1)
     banks: list[Bank] = []
-    rows = []
+    filters: list[_Filter] = []
+    lag_of_row: list[int] = []
+    shares: list[float] = []
+    # The spectra of all the lags' sums lie end to end. This is where the next one starts.
+    lags, start = 0, 0
     for stride, is_short in ((fine, True), (2 * fine, False)):
         bank = Bank(stride, fft.next_fast_len(max(2 * size // stride, 1024), real=True), [])
-        lags_before, bins_before = (
-            (len(banks[0].lags), len(banks[0].lags) * banks[0].padded) if banks else (0, 0)
-        )
         for mode in modes(width_hz):
             lag = mode.useful_s * rate_hz
-            if (min(mode.guards) * lag < 3.3 * half_prefix) != is_short:
+            if (min(mode.guards) * lag < _SHORT_HALF_PREFIXES * half_prefix) != is_short:
                 continue
-            shapes = _mode_rows(mode, lag, size, bank, clock_error)
-            errors = _spread(clock_error, 0.7 / lag) if shapes else []
+            own = _filters(mode, lag, size, bank, clock_error)
+            errors = _spread(clock_error, _LAG_STEP_SAMPLES / lag) if own else []
             for error in errors:
-                number, start = lags_before + len(bank.lags), bins_before + len(bank.lags) * bank.padded
-                share = 1 / len(errors) / len(shapes)
-                rows += [(number, start + harmonics, *rest, share) for harmonics, *rest in shapes]
+                filters += [each._replace(harmonics=start + each.harmonics) for each in own]
+                lag_of_row += [lags] * len(own)
+                shares += [1 / len(errors) / len(own)] * len(own)
                 bank.lags.append(round(lag * (1 + error) * DELAYS))
-        banks += [bank] if bank.lags else []
-    if not rows:
+                lags, start = lags + 1, start + bank.padded
+        if bank.lags:
+            banks.append(bank)
+    if not filters:
         return None
-    *tables, shares = map(np.array, zip(*rows, strict=True))
-    lag_of_row, harmonics, weights, trials, products, guards = tables
     strides = np.array([bank.stride for bank in banks for _ in bank.lags])
-    counts = (size - np.concatenate([bank.lags for bank in banks]) // DELAYS) // strides
     return Search(
-        *(size, tuple(banks), strides, counts, lag_of_row, harmonics, weights, trials),
-        products=products * strides[lag_of_row],
-        guards=guards,
-        shares=shares / shares.sum(),
+        size=size,
+        banks=tuple(banks),
+        strides=strides,
+        counts=(size - np.concatenate([bank.lags for bank in banks]) // DELAYS) // strides,
+        lag_of_row=np.array(lag_of_row),
+        harmonics=np.array([each.harmonics for each in filters]),
+        weights=np.array([each.weights for each in filters]),
+        trials=np.array([each.trials for each in filters]),
+        products=np.array([each.products for each in filters]) * strides[lag_of_row],
+        guards=np.array([each.guard for each in filters]),
+        shares=np.array(shares) / np.sum(shares),
         advance=phasor(np.arange(size, dtype=np.float64) / (size * DELAYS)),
-        complete=frame_s >= 2.25 * 8192 / (width_hz * 8 / 7),
+        complete=frame_s >= 2.25 * 8192 / dvb_hz,
     )
 
 
-def _mode_rows(
-    mode: Mode, lag: float, size: int, bank: Bank, clock_error: float
-) -> list[tuple[NDArray[np.intp], Samples, float, float, float]]:
-    """A row for each guard that fits. A short one needs several, as a clock error moves it during a frame."""
+def _filters(mode: Mode, lag: float, size: int, bank: Bank, clock_error: float) -> list[_Filter]:
+    """One for each guard that fits. A short one needs several, as a clock error moves it during a frame."""
     return [
-        (*_row(lag * (1 + drift) / bank.stride, guard, size // bank.stride, bank.padded), guard)
+        _filter(lag * (1 + drift) / bank.stride, guard, size // bank.stride, bank.padded)
         for guard in mode.guards
         if size >= lag * (2 + guard) and lag * guard >= bank.stride / 2
-        for drift in _spread(clock_error, 0.75 * guard * lag / size)
+        for drift in _spread(clock_error, _DRIFT_STEP_PREFIXES * guard * lag / size)
     ]
 
 
@@ -143,9 +163,7 @@ def _spread(reach: float, step: float) -> list[float]:
     return [(index - count // 2) * 2 * reach / count for index in range(count)]
 
 
-def _row(
-    useful: float, guard: float, sums: int, padded: int
-) -> tuple[NDArray[np.intp], Samples, float, float]:
+def _filter(useful: float, guard: float, sums: int, padded: int) -> _Filter:
     """The filter matched to a train of prefixes, as its Fourier series. Times are counted in sums.
 
     The mean is left out. Carriers, echoes and ripple all correlate at a lag, but only symbols come and go.
@@ -164,4 +182,4 @@ def _row(
     # Rice's count of the times that noise crosses a level, for the levels that we use.
     trials = 21 * math.sqrt(np.sum((order * shape) ** 2) / np.sum(shape**2))
     indices = np.where(shape != 0, nearest % padded, 0).astype(np.intp)
-    return indices, weights.astype(np.complex64), min(trials, PHASES), float(products)
+    return _Filter(indices, weights.astype(np.complex64), min(trials, PHASES), float(products), guard)

@@ -20,6 +20,8 @@ ATSC_BANDWIDTH_HZ = 5.381e6
 STATION_OFFSET_HZ = 33e3
 """The most that a station moves its carrier, to spare a co-channel or adjacent one."""
 _SCALLOPING = 0.92
+"""What is left, on average, of a carrier that lies between two half-bins."""
+_MOST_PILOTS = 4
 _MOST_REFERENCE_BINS = 1024
 
 
@@ -48,6 +50,7 @@ def find_pilots(
     """Weak carriers in `zone`, given the density without its bumps, and the density between the bins."""
     axis, count = spectrum.axis, zone.stop - zone.start
     reach, threshold = _test(spectrum, count, false_alarm)
+    # The noise is the mean of `reach` bins on each side, beyond a guard of two.
     around = np.take(smooth, np.arange(zone.start - reach - 2, zone.stop + reach + 3), mode="wrap")
     sums = np.concatenate([[0.0], np.cumsum(around)])
     sides = sums[reach:] - sums[:-reach]
@@ -57,7 +60,7 @@ def find_pilots(
     ratios = np.stack([spectrum.density[zone], halfway], axis=1) * (fresh / noise)[:, None]
     ratios = ratios.ravel()
     bumps: list[Bump] = []
-    while len(bumps) < 4 and ratios[best := int(ratios.argmax())] > threshold:
+    while len(bumps) < _MOST_PILOTS and ratios[best := int(ratios.argmax())] > threshold:
         index, floor, excess = zone.start + best / 2, float(noise[best // 2]), float(ratios[best]) - 1
         power = excess * floor * axis.bin_hz * TAPER_BANDWIDTH_BINS
         edges_hz = axis.hz(index - 0.5), axis.hz(index + 0.5)

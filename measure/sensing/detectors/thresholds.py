@@ -1,4 +1,4 @@
-"""Thresholds from false-alarm rates, for noise whose level is itself an estimate."""
+"""The detectors' statistics: thresholds for noise whose level is itself an estimate, and robust levels."""
 
 import numpy as np
 from scipy import special

@@ -4,6 +4,7 @@ A bump is set aside only when something explains it. What cannot be told apart s
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from wscore.units import from_db
 
 IMAGE_REJECTION = 100.0
 """The worst that we allow a receiver: 20 dB."""
+_BESIDE_TILE_HZ = 150e3
+"""A microphone that is centred this near a tile may reach into it."""
 _DC_DRIFT_HZ = 1e3
+_NOISE_BINS = 128
 _SPUR_REACH_HZ = 2e3
 _SPUR_GROWTH = 4.0
 """Spurs wander in level. A line over this many times what the profile holds has a signal on it."""
@@ -24,14 +28,17 @@ _STRONG_LINE = 30.0
 """In noise powers per bin."""
 _CHANCE_MARGIN = 1.3
 """A bump that barely passed, and is then gone, was noise. A stronger one was a signal that stopped."""
+_STAYED_SHARE, _MOVED_SHARE = 1 / 4, 1 / 8
+"""How much of a bump must show at the second tuning, in its old place or its new, to be the same one."""
 _GROWTH = 2.0
 """An artefact that has grown by more than this is looked at again, because a signal may lie on it."""
 
 
 def candidates(look: Look, tile: Tile, live: bool) -> tuple[list[Bump], list[Bump]]:
     """The bumps in and beside a tile: those that may be signals, and those that are known not to be."""
-    axis, reach_hz = look.spectrum.axis, 150e3
-    near = [b for b in look.bumps if tile.low_hz - reach_hz < b.frequency_hz < tile.high_hz + reach_hz]
+    axis = look.spectrum.axis
+    low_hz, high_hz = tile.low_hz - _BESIDE_TILE_HZ, tile.high_hz + _BESIDE_TILE_HZ
+    near = [bump for bump in look.bumps if low_hz < bump.frequency_hz < high_hz]
     near += look.heard[tile].pilots
     # No carrier belongs on the boundary between two channels.
     inside = (
@@ -78,8 +85,8 @@ def _drift(bumps: list[Bump], axis: Axis) -> list[Bump]:
 
 
 def _dc_bump(look: Look) -> Bump | None:
-    axis = look.spectrum.axis
-    noise = float(look.smooth[max(axis.size // 2 - 64, 0) : axis.size // 2 + 64].mean())
+    axis, middle = look.spectrum.axis, look.spectrum.axis.size // 2
+    noise = float(look.smooth[max(middle - _NOISE_BINS // 2, 0) : middle + _NOISE_BINS // 2].mean())
     margin = look.dc_power / (_STRONG_LINE * noise * axis.bin_hz)
     edges_hz = axis.centre_hz - axis.bin_hz / 2, axis.centre_hz + axis.bin_hz / 2
     return Bump(*edges_hz, look.dc_power, noise, margin, is_line=True) if margin > 1 else None
@@ -101,7 +108,7 @@ def _excess(look: Look, frequency_hz: float, width_hz: float) -> float | None:
         return None
     cell = axis.between(frequency_hz - half_hz, frequency_hz + half_hz)
     count = cell.stop - cell.start
-    reach = max(2 * count, 128)
+    reach = max(2 * count, _NOISE_BINS)
     noise = float(np.mean(look.smooth[max(cell.start - reach, 0) : cell.stop + reach]))
     level = float(spectrum.density[cell].mean())
     if abs(frequency_hz - axis.centre_hz) <= half_hz:
@@ -111,12 +118,18 @@ def _excess(look: Look, frequency_hz: float, width_hz: float) -> float | None:
     return (level - noise) * count * axis.bin_hz if significant else 0.0
 
 
+class _Moving(NamedTuple):
+    offset_hz: float
+    """From the centre of any tuning."""
+    reach_hz: float
+    power: float
+
+
 @dataclass
 class Artefacts:
     """What second tunings have shown to move with the tuning, so that it need not be checked at every hop."""
 
-    _known: list[tuple[float, float, float]] = field(default_factory=list)
-    """The offset from the centre, its reach, and the greatest power that it has had."""
+    _known: list[_Moving] = field(default_factory=list)
 
     def explains(self, look: Look, bump: Bump) -> bool:
         axis = look.spectrum.axis
@@ -130,16 +143,16 @@ class Artefacts:
     def disproved(self, look: Look, bump: Bump, other: Look) -> bool:
         """Whether a second tuning shows that a bump is not on the air. Those that moved are remembered."""
         axis = look.spectrum.axis
-        gain = 10 ** (((other.setting.gain_db or 0.0) - (look.setting.gain_db or 0.0)) / 10)
+        expected = bump.power * from_db((other.setting.gain_db or 0.0) - (look.setting.gain_db or 0.0))
         stayed = _excess(other, bump.frequency_hz, bump.width_hz)
-        if stayed is None or stayed > bump.power * gain / 4:
+        if stayed is None or stayed > _STAYED_SHARE * expected:
             return False
         offset_hz = bump.frequency_hz - axis.centre_hz
         is_dc = abs(offset_hz) < axis.bin_hz
         moved = _excess(other, other.spectrum.axis.centre_hz + offset_hz, bump.width_hz) or 0.0
         # DC needs no second sighting: it changes from one tuning to the next.
-        if is_dc or moved > bump.power * gain / 8:
-            self._known.append((offset_hz, bump.width_hz / 2 + 2 * axis.bin_hz, bump.power))
+        if is_dc or moved > _MOVED_SHARE * expected:
+            self._known.append(_Moving(offset_hz, bump.width_hz / 2 + 2 * axis.bin_hz, bump.power))
             return True
         is_image = mirror_power(look, bump.low_hz, bump.high_hz) > IMAGE_REJECTION * bump.power
         return is_image or bump.margin < _CHANCE_MARGIN

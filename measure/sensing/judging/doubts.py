@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from measure.sensing.detectors.bumps import Bump, within
 from measure.sensing.detectors.pilot import pilot_hz
 from measure.sensing.judging.artefacts import IMAGE_REJECTION, Artefacts, candidates, mirror_power
-from measure.sensing.judging.naming import Signal, name_signals
+from measure.sensing.judging.naming.channel import name_signals
+from measure.sensing.judging.naming.signals import Signal
 from measure.sensing.judging.parts import Part, make_part
 from measure.sensing.judging.picture import Placed, stitch
 from measure.sensing.looks.hops import Tile

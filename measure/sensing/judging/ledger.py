@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from measure.plans import Channel
-from measure.sensing.detectors.bumps import within
-from measure.sensing.judging.naming import MICROPHONE_HZ
+from measure.sensing.detectors.bumps import MICROPHONE_HZ, within
 from measure.sensing.judging.parts import Floor, Part
 from measure.sensing.judging.picture import Placed
 from measure.sensing.judging.verdict import judge
@@ -91,12 +90,13 @@ class Ledger:
 
     def _lower_floor_db(self, own: Floor) -> float | None:
         """The noise that other looks found, if it is so much lower that a signal must fill this one."""
+
+        def drift_db(floor: Floor) -> float:
+            return _FLOOR_DRIFT_DB_PER_HZ * abs(floor.frequency_hz - own.frequency_hz)
+
         # Noise never rises as the gain falls, so a floor found at a higher gain is an upper bound here.
         bounds = [
-            (
-                floor.level_db + _FLOOR_DRIFT_DB_PER_HZ * abs(floor.frequency_hz - own.frequency_hz),
-                floor.level_db,
-            )
+            (floor.level_db + drift_db(floor), floor.level_db)
             for floor in self.floors
             if floor.gain_db == own.gain_db
             or (floor.gain_db is not None and own.gain_db is not None and floor.gain_db > own.gain_db)

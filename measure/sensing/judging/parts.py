@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measure.sensing.detectors.bumps import Bump
+from measure.sensing.detectors.bumps import Bump, MicrophoneSnrs
 from measure.sensing.looks.hops import Tile
 from measure.sensing.looks.look import Heard, Look
 from wscore.arrays import Bools, Floats
-from wscore.units import to_db
 
 EDGE_HZ = 100e3
 """So near its edge, a channel's level may be its neighbour's, seen through a clock error."""
 _NEIGHBOUR_HZ = 700e3
+_SIDELOBE_BINS = 64
 _DISTORTION_PER_CLIPPED = 0.3
 """Clipping turns about this share of the power into distortion, for each share of samples that clip."""
 
@@ -49,7 +49,7 @@ class Part:
     """The highest level just below and just above the channel; minus infinity where that is out of view."""
     bumps: list[Bump]
     heard: Heard
-    microphone_snrs: tuple[float | None, float | None]
+    microphone_snrs: MicrophoneSnrs
     distortion_power: float
     """Zero unless the receiver was overloaded."""
     under_one_code: bool
@@ -77,25 +77,29 @@ def make_part(look: Look, tile: Tile, bumps: list[Bump], artefacts: list[Bump], 
     inner = look.smooth[axis.between(*inner_hz)]
     below = (hz > channel.low_hz - _NEIGHBOUR_HZ) & (hz < channel.low_hz)
     above = (hz > channel.high_hz) & (hz < channel.high_hz + _NEIGHBOUR_HZ)
+    below_db, above_db = (float(levels_db[side].max(initial=-np.inf)) for side in (below, above))
+    distortion = look.power * setting.clipped_fraction * _DISTORTION_PER_CLIPPED
+    trace_start, trace = _trace(look, tile, artefacts, step_hz)
     return Part(
-        tile,
-        max(tile.low_hz, energy.passband_hz[0]),
-        min(tile.high_hz, energy.passband_hz[1]),
-        floor_of(look),
-        setting.calibration.dbm_at_full_scale if setting.calibration else None,
-        float(inner.mean()) if len(inner) else 0.0,
-        hz[cells],
-        levels_db[cells],
-        energy.cells.width_hz,
-        energy.raised[cells],
-        energy.margin_db,
-        (float(levels_db[below].max(initial=to_db(0))), float(levels_db[above].max(initial=to_db(0)))),
-        bumps,
-        look.heard[tile],
-        look.microphone_snrs,
-        look.power * setting.clipped_fraction * _DISTORTION_PER_CLIPPED if setting.overload else 0.0,
-        look.under_one_code,
-        *_trace(look, tile, artefacts, step_hz),
+        tile=tile,
+        low_hz=max(tile.low_hz, energy.passband_hz[0]),
+        high_hz=min(tile.high_hz, energy.passband_hz[1]),
+        floor=floor_of(look),
+        dbm_at_full_scale=setting.calibration.dbm_at_full_scale if setting.calibration else None,
+        mean_density=float(inner.mean()) if len(inner) else 0.0,
+        cells_hz=hz[cells],
+        cells_db=levels_db[cells],
+        cell_hz=energy.cells.width_hz,
+        raised=energy.raised[cells],
+        margin_db=energy.margin_db,
+        neighbours_db=(below_db, above_db),
+        bumps=bumps,
+        heard=look.heard[tile],
+        microphone_snrs=look.microphone_snrs,
+        distortion_power=distortion if setting.overload else 0.0,
+        under_one_code=look.under_one_code,
+        trace_start=trace_start,
+        trace=trace,
     )
 
 
@@ -107,7 +111,7 @@ def _trace(look: Look, tile: Tile, artefacts: list[Bump], step_hz: float) -> tup
     edges = np.clip(np.rint((edges_hz - axis.hz(0)) / axis.bin_hz), 0, axis.size - 1).astype(np.intp)
     density = look.spectrum.density.copy() if artefacts else look.spectrum.density
     for bump in artefacts:
-        reach_hz = bump.width_hz + 64 * axis.bin_hz
+        reach_hz = bump.width_hz + _SIDELOBE_BINS * axis.bin_hz
         around = axis.between(bump.low_hz - reach_hz, bump.high_hz + reach_hz)
         density[around] = look.smooth[around]
     # Where a step holds no bin, reduceat gives the next one.

@@ -16,6 +16,10 @@ from wscore.units import from_db
 _SKIRT_UNDER_NEIGHBOUR_DB = 18.0
 """Every transmit mask keeps skirts lower than this. What is higher is a signal in its own right."""
 _SKIRT_OVER_FLOOR_DB = 0.4
+_QUIET_SHARE = 0.12
+"""Skirts from both sides leave at least this share of a channel's cells on the floor."""
+_FAINT_NEIGHBOUR_DB = 0.6
+"""A neighbour this far short of counting as a signal already raises the noise that bumps are held against."""
 # A skirt has the ripple and the lines of its signal, each worth no more than this much of its density.
 _SKIRT_RIPPLE_HZ, _SKIRT_LINE_HZ = 40e3, 1.5e3
 
@@ -52,8 +56,12 @@ class Picture:
     distortion_power: float
 
     @property
+    def all_bumps(self) -> list[Bump]:
+        return [bump for part in self.bumps for bump in part]
+
+    @property
     def beside_neighbour(self) -> bool:
-        return max(self.neighbours) > self.noise_density * from_db(self.margin_db - 0.6)
+        return max(self.neighbours) > self.noise_density * from_db(self.margin_db - _FAINT_NEIGHBOUR_DB)
 
     def density_between(self, low_hz: float, high_hz: float) -> float:
         cells = self.density[(self.cells_hz >= low_hz) & (self.cells_hz <= high_hz)]
@@ -62,12 +70,7 @@ class Picture:
     def filled_between(self, low_hz: float, high_hz: float) -> float:
         """The density with the wide bumps put back. Echoes make a strong signal a row of them."""
         low_hz, high_hz = max(low_hz, self.cells_hz[0]), min(high_hz, self.cells_hz[-1])
-        lumps = [
-            b.power
-            for part in self.bumps
-            for b in part
-            if not b.is_line and low_hz <= b.frequency_hz <= high_hz
-        ]
+        lumps = [b.power for b in self.all_bumps if not b.is_line and low_hz <= b.frequency_hz <= high_hz]
         return self.density_between(low_hz, high_hz) + sum(lumps) / max(high_hz - low_hz, self.cell_hz)
 
     def hidden_power(self, frequency_hz: float, is_line: bool) -> float:
@@ -87,7 +90,7 @@ def stitch(channel: Channel, placed: Sequence[Placed]) -> Picture | None:
     cells_hz, levels_db, raised = _joined_cells(seen)
     below_db, above_db = np.max([np.add(each.part.neighbours_db, each.offset_db) for each in seen], axis=0)
     margin_db = max(each.part.margin_db for each in seen)
-    quiet_db = quantile(levels_db, 0.12)
+    quiet_db = quantile(levels_db, _QUIET_SHARE)
     skirt = _skirt(levels_db, below_db, quiet_db, margin_db)
     skirt |= _skirt(levels_db[::-1], above_db, quiet_db, margin_db)[::-1]
     raised &= ~skirt
@@ -95,19 +98,19 @@ def stitch(channel: Channel, placed: Sequence[Placed]) -> Picture | None:
     floors_db = [(e.part.floor.level_db if e.floor_db is None else e.floor_db) + e.offset_db for e in seen]
     prefixes = [each.part.heard.prefix for each in seen if each.part.heard.prefix]
     picture = Picture(
-        channel,
-        cells_hz,
-        from_db_array(levels_db),
-        seen[0].part.cell_hz,
-        raised,
-        skirt,
-        from_db(quantile(levels_db[clear], 0.5) if clear.mean() > 0.5 else min(floors_db)),
-        margin_db,
-        (from_db(below_db), from_db(above_db)),
-        [[_scaled(bump, from_db(each.offset_db)) for bump in each.part.bumps] for each in seen],
-        max(prefixes, key=lambda prefix: prefix.margin, default=None),
-        max(each.part.heard.tolerance_hz for each in seen),
-        max(each.part.distortion_power * from_db(each.offset_db) for each in seen),
+        channel=channel,
+        cells_hz=cells_hz,
+        density=from_db_array(levels_db),
+        cell_hz=seen[0].part.cell_hz,
+        raised=raised,
+        skirt=skirt,
+        noise_density=from_db(quantile(levels_db[clear], 0.5) if clear.mean() > 0.5 else min(floors_db)),
+        margin_db=margin_db,
+        neighbours=(from_db(below_db), from_db(above_db)),
+        bumps=[[_scaled(bump, from_db(each.offset_db)) for bump in each.part.bumps] for each in seen],
+        prefix=max(prefixes, key=lambda prefix: prefix.margin, default=None),
+        tolerance_hz=max(each.part.heard.tolerance_hz for each in seen),
+        distortion_power=max(each.part.distortion_power * from_db(each.offset_db) for each in seen),
     )
     if not skirt.any():
         return picture

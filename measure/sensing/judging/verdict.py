@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 
 from measure.plans import Channel
+from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
-from measure.sensing.judging.naming import MICROPHONE_HZ, TELEVISION, name_signals
+from measure.sensing.judging.naming.channel import name_signals
+from measure.sensing.judging.naming.signals import TELEVISION
 from measure.sensing.judging.parts import EDGE_HZ
 from measure.sensing.judging.picture import Picture, Placed, stitch
 from measure.sensing.looks.hops import Tile
@@ -134,7 +136,8 @@ def _atsc_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float | Non
 def _microphone_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
     """At the worst place in the channel, for the hardest kind."""
     by_energy = _energy_snr(picture)
-    snr = max(each.part.microphone_snrs[picture.beside_neighbour] or by_energy for each in placed)
+    snrs = [each.part.microphone_snrs for each in placed]
+    snr = max((s.beside_neighbour if picture.beside_neighbour else s.in_the_open) or by_energy for s in snrs)
     # On a skirt, a microphone must also lift its own stretch over the next one towards the neighbour.
     on_skirt = by_energy * float((picture.density - picture.noise_density)[picture.skirt].max(initial=0.0))
     return to_db((snr * float(picture.density.max()) + on_skirt) * MICROPHONE_HZ)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from measure.sensing.detectors.bumps import Bump, find_bumps, microphone_snr
+from measure.sensing.detectors.bumps import Bump, MicrophoneSnrs, find_bumps, microphone_snrs
 from measure.sensing.detectors.energy import Energy, find_energy, tilt_db, to_cells
 from measure.sensing.detectors.ofdm import Prefix, PrefixListener
 from measure.sensing.detectors.periodogram import Axis, Periodogram, transform
@@ -28,6 +28,9 @@ _LEAST_TUNING_ERROR_HZ = 42e3
 _DYNAMIC_RANGE = 1e8
 """Nothing further under the mean density than this can be trusted to single precision."""
 _QUIETEST_CODES = 0.35
+"""The least rms noise, in steps of the converter, that still dithers it."""
+_CONSTANT = 1e-12
+"""What varies by less than this share of its DC power is a constant with rounding errors."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,7 @@ class Look:
     dc_power: float
     energy: Energy
     heard: dict[Tile, Heard]
-    microphone_snrs: tuple[float | None, float | None]
-    """In the open, and beside a strong neighbour."""
+    microphone_snrs: MicrophoneSnrs
 
     @property
     def power(self) -> float:
@@ -80,18 +82,13 @@ class Listener:
         error = _KNOWN_CLOCK_ERROR if clock_known else _UNKNOWN_CLOCK_ERROR
         error_hz = max(error * abs(axis.centre_hz), 0.0 if clock_known else _LEAST_TUNING_ERROR_HZ)
         self._tolerance_hz = error_hz + STATION_OFFSET_HZ
-        self._prefixes = {
-            tile: PrefixListener(
-                axis, (tile.channel.low_hz, tile.channel.high_hz), (tile.low_hz, tile.high_hz), error
-            )
-            for tile in hop.tiles
-        }
+        self._prefixes = {tile: PrefixListener(axis, tile.channel, tile, error) for tile in hop.tiles}
         self._zones = {tile: zone for tile in hop.tiles if (zone := self._pilot_zone(tile))}
         self._halfway = {tile: np.zeros(zone.stop - zone.start) for tile, zone in self._zones.items()}
         self._density = np.zeros(size)
-        # The sum of the frames' powers, of their squares and of their stretches' squares; and their count.
-        self._moments = np.zeros(4)
-        self._dc_power = 0.0
+        self._frames, self._dc_power = 0, 0.0
+        # Uneven power, from one frame to the next or within them, leaves fewer independent samples.
+        self._total, self._frame_squares, self._stretch_squares = 0.0, 0.0, 0.0
 
     def _pilot_zone(self, tile: Tile) -> slice | None:
         nominal_hz = pilot_hz(tile.channel)
@@ -108,19 +105,22 @@ class Listener:
             self._halfway[tile] += frame.density(between_bins(frame.bins[zone]))
         for prefix in self._prefixes.values():
             prefix.add(frame.bins)
-        mean = frame.envelope.mean()
-        self._moments += np.array([mean, mean**2, np.mean(frame.envelope**2), 1])
+        mean = float(frame.envelope.mean())
+        self._total += mean
+        self._frame_squares += mean**2
+        self._stretch_squares += float(np.mean(frame.envelope**2))
+        self._frames += 1
         self._dc_power += frame.dc_power
 
     def finish(self, clipped_fraction: float) -> Look | None:
         """None where the samples never change."""
-        total, frame_squares, stretch_squares, count = self._moments.tolist()
-        density, dc_power = self._density / count, self._dc_power / count
+        density, dc_power = self._density / self._frames, self._dc_power / self._frames
         mean = float(density.mean())
-        if not stretch_squares or mean * self._axis.rate_hz <= 1e-12 * dc_power:
+        if not self._stretch_squares or mean * self._axis.rate_hz <= _CONSTANT * dc_power:
             return None
         density += mean / _DYNAMIC_RANGE
-        spectrum = Periodogram(self._axis, density, total**2 / frame_squares, total**2 / stretch_squares)
+        frames, per_bin = self._total**2 / self._frame_squares, self._total**2 / self._stretch_squares
+        spectrum = Periodogram(self._axis, density, frames, per_bin)
         widths_hz = [tile.channel.width_hz for tile in self._hop.tiles]
         per_hz = self._false_alarm * _BUMP_SHARE / max(widths_hz, default=self._axis.rate_hz)
         bumps, smooth = find_bumps(spectrum, _tilt(spectrum), per_hz)
@@ -134,23 +134,24 @@ class Listener:
             bumps,
             dc_power,
             find_energy(spectrum, smooth, channels, usable, self._false_alarm * _ENERGY_SHARE),
-            {tile: self._heard(tile, spectrum, smooth, count) for tile in self._hop.tiles},
-            (microphone_snr(spectrum, per_hz, False), microphone_snr(spectrum, per_hz, True)),
+            {tile: self._heard(tile, spectrum, smooth) for tile in self._hop.tiles},
+            microphone_snrs(spectrum, per_hz),
         )
 
-    def _heard(self, tile: Tile, spectrum: Periodogram, smooth: Floats, count: float) -> Heard:
+    def _heard(self, tile: Tile, spectrum: Periodogram, smooth: Floats) -> Heard:
         prefix = self._prefixes[tile]
         share = _PREFIX_SHARE + (_PILOT_SHARE if pilot_hz(tile.channel) is None else 0.0)
         chance = self._false_alarm * share * tile.width_hz / tile.channel.width_hz
         pilots, atsc = [], None
         if zone := self._zones.get(tile):
             pilot_chance = self._false_alarm * _PILOT_SHARE
-            pilots = find_pilots(spectrum, smooth, zone, self._halfway[tile] / count, pilot_chance)
+            pilots = find_pilots(spectrum, smooth, zone, self._halfway[tile] / self._frames, pilot_chance)
             atsc = atsc_power_per_density(spectrum, zone, pilot_chance)
         return Heard(prefix.result(chance), pilots, self._tolerance_hz, prefix.weakest_snr(chance), atsc)
 
 
 def _tilt(spectrum: Periodogram) -> Floats:
+    """The overall slope as a gain at each bin. It goes in small steps, to save time."""
     rise = tilt_db(to_cells(spectrum, spectrum.density)) * math.log(10) / 10
     step = max(spectrum.axis.size // 2048, 1)
     gains = np.exp(np.linspace(-rise / 2, rise / 2, spectrum.axis.size // step + 1))

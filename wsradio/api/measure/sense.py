@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from wscore.errors import FileError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
+from wsradio.api.measure.sensing.fitting import touched_channels, with_hint
 from wsradio.api.measure.sensing.log import append_to_log, is_log
 from wsradio.api.measure.sensing.outputs import Outputs
 from wsradio.api.measure.sensing.request import Request
@@ -102,12 +104,11 @@ def _sense_scan(
     if is_log(path):
         fix = "To keep a spectrum that sense can read again, use --export-rtl-power."
         raise FileError(path, "this is a log of occupancy, and holds no spectrum", fix)
-    scan = read_scan(path, table, on_progress=on_progress)
-    scan = replace(scan, rbw_hz=rbw_hz or scan.rbw_hz)
+    scan = read_scan(path, table, on_progress=on_progress).with_rbw(rbw_hz)
     hz = scan.frequencies_hz
     # Rounding carries the end of a scan a hair into the next channel.
     hair_hz = min(scan.step_hz, 50e3, (hz[-1] - hz[0]) / 1000)
-    touched = request.touched(path, [(hz[0] + hair_hz, hz[-1] - hair_hz)])
+    touched = touched_channels(request.plan, path, [(hz[0] + hair_hz, hz[-1] - hair_hz)])
     if not any(np.searchsorted(hz, c.low_hz) < np.searchsorted(hz, c.high_hz) for c in touched):
         raise FileError(
             path, "none of its frequencies is in a TV channel", "Check that it is the right file."
@@ -116,7 +117,7 @@ def _sense_scan(
     judged = [*dict.fromkeys(touched + shown)]
     findings = judge_scan(scan, request.plan, judged, false_alarm=request.false_alarm)
     evidence = "The stations line up with the channels"
-    findings = request.with_hint(findings, lambda other: fits_better(scan, request.plan, other), evidence)
+    findings = with_hint(findings, request.plan, partial(fits_better, scan, request.plan), evidence)
     if scan.unit == "dBm" and scan.rbw_hz is None:
         assumed = (
             f"The scan states no resolution bandwidth, so levels assume its step of "

@@ -2,26 +2,26 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
 import numpy as np
 
-from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
+from measure.plans import Channel, ChannelPlan, load_plan
 from measure.rules import Rules, closed_because, rules_for
 from measure.sensing.report import SHORTEST_DWELL_S, Findings
 from radio.capture import Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from wscore.arguments import check_range
-from wscore.errors import FileError, InputError, issue_warning
+from wscore.errors import InputError, issue_warning
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
+from wsradio.api.measure.sensing.fitting import touched_channels, with_hint_from_tuning
 from wsradio.api.measure.sensing.result import SenseResult, under_rules
 
 _LONG_DWELL_S = 2.0
-_CENTRED_HZ = 200e3
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,9 @@ class Request:
         time: datetime | None
         if isinstance(radio, RecordingRadio):
             halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
-            touched = self.touched(info.source, [(hz - half, hz + half) for hz, half in halves])
+            touched = touched_channels(
+                self.plan, info.source, [(hz - half, hz + half) for hz, half in halves]
+            )
             channels, time = self.channels or touched, radio.recording.segments[0].time_utc
             description = self._describe_recording(radio)
         else:
@@ -84,7 +86,7 @@ class Request:
             on_progress=(lambda done, total: on_progress(done / total)) if on_progress else None,
         )
         if not info.live:
-            findings = self._with_hint_from_tuning(findings, info.recorded_tunings[0].frequency_hz)
+            findings = with_hint_from_tuning(findings, self.plan, info.recorded_tunings[0].frequency_hz)
         return self.result(findings, channels, info.source, description, time)
 
     def _describe_recording(self, radio: RecordingRadio) -> str:
@@ -110,26 +112,6 @@ class Request:
                 f"so --gain {self.gain_db:g} gives {radio.receiver.nearest_gain_db(self.gain_db):g}."
             )
 
-    def _with_hint_from_tuning(self, findings: Findings, frequency_hz: float) -> Findings:
-        def is_centred(plan: ChannelPlan) -> bool:
-            return any(abs(channel.centre_hz - frequency_hz) < _CENTRED_HZ for channel in plan.channels)
-
-        wide = [s for f in findings.channels for s in f.signals if s.kind in ("ofdm", "wideband")]
-        if not wide or is_centred(self.plan):
-            return findings
-        return self.with_hint(findings, is_centred, "The recording is centred on a channel")
-
-    def with_hint(self, findings: Findings, fits: Callable[[ChannelPlan], bool], evidence: str) -> Findings:
-        """Add a warning if one of our plans was asked for, and another of them `fits`."""
-        names = PLANS.names
-        for other in map(load_plan, names if self.plan.name in names else ()):
-            if other.channels[0].width_hz != self.plan.channels[0].width_hz and fits(other):
-                # Three plans share the edges of 6 MHz channels.
-                name = "us" if other.channels[0].width_hz == 6e6 else other.name
-                hint = f"{evidence} of the plan '{name}', not of '{self.plan.name}'. Try --plan {name}."
-                return replace(findings, warnings=(*findings.warnings, hint))
-        return findings
-
     def _worth_sweeping(self) -> tuple[Channel, ...]:
         """Those that carry television, and any others that the rules open."""
         plan = self.plan
@@ -139,21 +121,6 @@ class Request:
             if c.number not in plan.reserved or not closed_because(plan, self.rules, c)
         ]
         return tuple(worth) or plan.channels
-
-    def touched(self, path: FilePath, spans_hz: Sequence[tuple[float, float]]) -> tuple[Channel, ...]:
-        """The plan's channels that a file touches. A file that touches none is refused."""
-        found = {channel for span in spans_hz for channel in self.plan.touching(*span)}
-        if found:
-            return tuple(channel for channel in self.plan.channels if channel in found)
-        first, last = self.plan.channels[0], self.plan.channels[-1]
-        cause = (
-            f"it covers {_span(min(spans_hz)[0], max(spans_hz)[1])}, outside the TV band: the plan "
-            f"'{self.plan.name}' has channels {format_channels(c.number for c in self.plan.channels)}, "
-            f"at {_span(first.low_hz, last.high_hz)}"
-        )
-        others = [n for n in PLANS.names if any(load_plan(n).touching(*s) for s in spans_hz)]
-        fix = f"Try --plan {others[0]}." if others else "Measure that band, or give --plan a file."
-        raise FileError(path, cause, fix)
 
     def result(
         self,
@@ -185,7 +152,3 @@ class Request:
             failure=findings.failure,
             trace=trace if trace and np.count_nonzero(~np.isnan(trace.peak_levels)) > 1 else None,
         )
-
-
-def _span(low_hz: float, high_hz: float) -> str:
-    return f"{low_hz / 1e6:.6g}-{high_hz / 1e6:.6g} MHz"

@@ -1,0 +1,1 @@
+"""From carriers, prefixes and raised cells to the signals that they belong to."""

@@ -1,0 +1,20 @@
+"""A signal once it has a name, and the widths that names go by."""
+
+from dataclasses import dataclass
+
+from measure.sensing.report import SignalKind
+
+TELEVISION = ("atsc", "ofdm", "analog-tv")
+WIDEBAND_HZ = 1e6
+PILOT_TONE_HZ = 30e3
+"""A continual pilot of OFDM has less power than this much of its signal."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    kind: SignalKind
+    frequency_hz: float
+    power: float
+    margin: float
+    bare: bool = False
+    """Whether it rests on narrow bumps alone, as a spur of the receiver's would."""

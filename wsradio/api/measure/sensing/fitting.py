@@ -1,0 +1,61 @@
+"""How a file fits the plan: the channels that it touches, and a hint where another plan suits it better."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
+from measure.sensing.report import Findings
+from wscore.errors import FileError
+from wscore.files.text import FilePath
+
+_CENTRED_HZ = 200e3
+
+
+def touched_channels(
+    plan: ChannelPlan, path: FilePath, spans_hz: Sequence[tuple[float, float]]
+) -> tuple[Channel, ...]:
+    """The plan's channels that a file touches. A file that touches none is refused."""
+    found = {channel for span in spans_hz for channel in plan.touching(*span)}
+    if found:
+        return tuple(channel for channel in plan.channels if channel in found)
+    cause = (
+        f"it covers {_span(min(spans_hz)[0], max(spans_hz)[1])}, outside the TV band: the plan "
+        f"'{plan.name}' has channels {format_channels(c.number for c in plan.channels)}, "
+        f"at {_span(plan.channels[0].low_hz, plan.channels[-1].high_hz)}"
+    )
+    others = [other.name for other in _our_plans() if any(other.touching(*span) for span in spans_hz)]
+    fix = f"Try --plan {others[0]}." if others else "Measure that band, or give --plan a file."
+    raise FileError(path, cause, fix)
+
+
+def with_hint(
+    findings: Findings, plan: ChannelPlan, fits: Callable[[ChannelPlan], bool], evidence: str
+) -> Findings:
+    """Add a warning if one of our plans was asked for, and another of them `fits`."""
+    for other in _our_plans() if plan.name in PLANS.names else ():
+        if other.channels[0].width_hz != plan.channels[0].width_hz and fits(other):
+            # Three plans share the edges of 6 MHz channels.
+            name = "us" if other.channels[0].width_hz == 6e6 else other.name
+            hint = f"{evidence} of the plan '{name}', not of '{plan.name}'. Try --plan {name}."
+            return replace(findings, warnings=(*findings.warnings, hint))
+    return findings
+
+
+def with_hint_from_tuning(findings: Findings, plan: ChannelPlan, frequency_hz: float) -> Findings:
+    """A recording of a wide signal is tuned to that signal's channel, as a rule."""
+
+    def is_centred(candidate: ChannelPlan) -> bool:
+        return any(abs(channel.centre_hz - frequency_hz) < _CENTRED_HZ for channel in candidate.channels)
+
+    wide = any(s.kind in ("ofdm", "wideband") for finding in findings.channels for s in finding.signals)
+    if not wide or is_centred(plan):
+        return findings
+    return with_hint(findings, plan, is_centred, "The recording is centred on a channel")
+
+
+def _our_plans() -> list[ChannelPlan]:
+    return [load_plan(name) for name in PLANS.names]
+
+
+def _span(low_hz: float, high_hz: float) -> str:
+    return f"{low_hz / 1e6:.6g}-{high_hz / 1e6:.6g} MHz"
