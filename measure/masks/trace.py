@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class Trace:
     def on_grid(self, target: Target) -> "Trace":
         """A trimmed trace over the whole grid again."""
         missing = self.first_cell, len(target.centres_hz) - self.cells.stop
-        arrays = {name: np.pad(getattr(self, name), missing) for name in _PER_CELL}
+        arrays: dict[str, Any] = {name: np.pad(getattr(self, name), missing) for name in _PER_CELL}
         arrays["density"] = np.pad(self.density, missing, constant_values=np.nan)
         return replace(self, first_cell=0, **arrays)
 

@@ -18,7 +18,8 @@ _FREQUENCY_NAME = re.compile(r"fre[qck].*|.*_freq(uency)?|f|x|[kmg]?hz")
 _LEVEL_NAME = re.compile(r".*(level|ampl|power|magnitude|trace|rssi|signal|pegel|db|max|peak|av[eg]).*|y")
 _LEVEL_UNITS = ("dbm", "db", "dbfs", "dbw", "dbuv", "dbmv", "dbuv/m", "dbm/hz")
 _LINEAR_UNIT = r"[mnuµμ]?w\b|[muµμ]?v\b"
-_UNIT_IN_HEADER = re.compile(rf"[(\[]\s*({_LINEAR_UNIT}|dbv)\s*[)\]]")
+# The tables' reader knows watts and not volts. A lone V counts only in brackets.
+_VOLTS_IN_HEADER = re.compile(r"(?:\b|_)((?:db|[muµμ])v\b|(?<=[(\[])v(?=[)\]]))")
 _GAP = r"""[\s:;,="']*"""
 _RBW = re.compile(
     rf"(?:\brbw|\bres(?:olution)?[ ._]*b(?:and)?[ _]?w(?:idth)?){_GAP}(?:[(\[]?([kmg]?hz)[)\]]?)?{_GAP}"
@@ -91,7 +92,7 @@ def _written_unit(level: Column, settings: str) -> str:
     """Empty where the file names none."""
     return symbol_of(
         level.unit
-        or _stated(_UNIT_IN_HEADER, level.header.lower())
+        or _stated(_VOLTS_IN_HEADER, level.header.lower())
         or _stated(_STATED_LEVEL_UNIT, settings)
         or _stated(_REFERENCE_UNIT, settings)
     )

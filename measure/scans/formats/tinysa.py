@@ -15,24 +15,40 @@ from wscore.errors import FileError
 from wscore.files.text import FilePath, iter_lines
 
 _LEVEL = r"-?\d{1,12}\.\d{1,12}"
-_ROW = re.compile(rf"(\d{{1,12}}(?:\.\d{{1,12}})?), *({_LEVEL})(?: +{_LEVEL}){{1,3}}")
+_FREQUENCY = r"(?:\d{1,12}|\d{1,3}(?:,\d{3}){2,3})(?:\.\d{1,12})?(?:[eE]\+?\d\d?)?"
+_ROW = re.compile(rf"({_FREQUENCY})[,;] *({_LEVEL})(?: +{_LEVEL}){{1,3}}")
+_LINES_TO_TELL = 50
 
 
 def is_tinysa(head: str) -> bool:
-    return bool(_ROW.fullmatch(head.lstrip("\ufeff \r\n").partition("\n")[0].strip()))
+    lines = [line for line in map(_plain, head.splitlines()[:_LINES_TO_TELL]) if line]
+    return 2 * sum(bool(_ROW.fullmatch(line)) for line in lines) > len(lines)
+
+
+def _plain(line: str) -> str:
+    """Without what a spreadsheet adds."""
+    return line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" ,;\t\ufeff")
 
 
 def read_tinysa(path: FilePath) -> Scan:
     rows: list[tuple[float, float]] = []
+    warnings = [f"{path}: read the first trace, and not the stored ones beside it."]
+    titles = 0
     for number, line in iter_lines(path):
-        if not (match := _ROW.fullmatch(line.strip())):
+        if match := _ROW.fullmatch(_plain(line)):
+            rows.append((float(match[1].replace(",", "")), float(match[2])))
+        elif not rows:
+            titles = number
+        elif _plain(line):
             cause = f"'{line[:60]}' is not a frequency and the levels of its traces"
             raise FileError(path, cause, "Remove the line.", place=f"line {number}")
-        rows.append((float(match[1]), float(match[2])))
         if len(rows) > MAX_POINTS:
             raise too_many_points()
+    if titles:
+        warnings.append(f"{path}: passed over everything down to line {titles} as titles.")
+    if not rows:
+        raise FileError(path, "there are no rows of levels", "Check that the scan was saved whole.")
     frequencies, levels = np.array(rows).T
     refuse_linear(levels)
     log = gather_points(to_hertz(frequencies, None), without_fillers(levels))
-    warning = f"{path}: read the first trace, and not the stored ones beside it."
-    return replace(log.to_scan("tinySA", "dB", warnings=[warning]), likely_dbm=True)
+    return replace(log.to_scan("tinySA", "dB", warnings=warnings), likely_dbm=True)

@@ -111,6 +111,12 @@ FILES = {
     "linear binary soapy_power": (soapy_bin(POWERS), "soapy_power", "dB", 250e3),
     "tinysa": (columns(lambda k, v: f"{k * 1000},{v:.3f} {v + 5:.3f}  -99.000 \r"), "tinySA", "dB", None),
     "tinysa in megahertz": (columns(lambda k, v: f"{k / 1e3:.6f},{v:.3f} -99.000 \r"), "tinySA", "dB", None),
+    "tinysa from a spreadsheet": (
+        columns(lambda k, v: f'"{k * 1000:,}";"{v:.3f} -99.000 ";', "Hall\n", ";;\n"),
+        "tinySA",
+        "dB",
+        None,
+    ),
     "wsm in microvolts": (
         columns(lambda k, v: f"{k};17;{(50e9 * 10 ** (v / 10)) ** 0.5:.5f};3;4;12.5;5", WSM_RECEIVER_HEAD),
         "Sennheiser WSM",
