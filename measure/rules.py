@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from measure.plans import EDGE_TOLERANCE_HZ, HIGHEST_MHZ, PLANS, RULES, Channel, ChannelPlan
 from measure.sensing.report import ChannelFinding, State
@@ -94,6 +94,11 @@ class Rules(Document):
     power: PowerLimits
     thresholds: Thresholds
     timers: Timers
+
+    @field_validator("plan")
+    @classmethod
+    def _name_in_any_case(cls, plan: str | None) -> str | None:
+        return plan.strip().lower() if plan and plan in PLANS else plan
 
     def closed_because(self, channel: Channel) -> str:
         """Why this channel may never be used, or nothing if it may."""

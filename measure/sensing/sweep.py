@@ -12,10 +12,12 @@ from measure.sensing.looks.hops import Hop, plan_hops, recorded_hops, scout_hops
 from measure.sensing.report import SHORTEST_DWELL_S, ChannelFinding, Findings
 from measure.sensing.schedule import Settings, Sweep
 from radio.interface import Radio
-from wscore.errors import InputError, RadioError
+from wscore.errors import FileError, InputError, RadioError
 from wscore.units import format_duration
 
 SMALLEST_FALSE_ALARM = 1e-30
+MAX_RECORDED_TUNINGS = 5_000
+"""Each is compared with all the others. A dongle covers its whole range in 1,200."""
 _MOST_LISTED = 6
 
 
@@ -108,6 +110,9 @@ def _plan(
 ) -> list[Hop]:
     limits = radio.receiver
     if not radio.info.live:
+        if len(radio.info.recorded_tunings) > MAX_RECORDED_TUNINGS:
+            cause = f"it is over the limit of {MAX_RECORDED_TUNINGS:,} different tunings"
+            raise FileError(radio.info.source, cause, "Cut it into narrower bands.")
         return recorded_hops(channels, radio.info.recorded_tunings, limits.usable_fraction)
     if rate_hz is not None and not limits.supports_rate(rate_hz):
         # The radio words the refusal, and lists the rates that it takes.

@@ -186,6 +186,11 @@ def test_a_neighbour_that_the_plan_leaves_out_may_hold_television(tmp_path):
     assert [allowance.max_eirp_dbm for allowance in allowances.values()] == [20, 20, 16]
 
 
+def test_rules_name_their_plan_in_any_case(tmp_path):
+    (path := tmp_path / "rules.toml").write_text(FCC.replace('plan = "us"', 'plan = "US"'))
+    assert rules_for(US, path).plan == "us"
+
+
 def test_misspelt_rules_in_a_plan_get_a_suggestion(tmp_path):
     (path := tmp_path / "plan.toml").write_text(VHF.replace('"fcc"', '"fcc2008"'))
     with pytest.raises(FileError, match=r"plan.toml, rules: .* Did you mean 'fcc-2008'"):

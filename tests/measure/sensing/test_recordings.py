@@ -388,3 +388,9 @@ def test_the_trace_shows_power_in_its_resolution():
 def test_senseless_settings_are_refused(options):
     with pytest.raises(InputError):
         quiet(duration_s=0.001).sense(US, **options)
+
+
+def test_a_recording_of_countless_tunings_is_refused():
+    captures = [(US.low_hz + 1e3 * step, np.ones(1, np.complex64)) for step in range(5001)]
+    with pytest.raises(InputError, match="limit of 5,000"):
+        sense_radio(recording(captures, 2e6), [US])
