@@ -4,5 +4,5 @@ Each open radio is driven by a worker process of its own. Vendors' libraries can
 pulled, and only a process can be killed. The worker also keeps draining the radio while the caller computes,
 and outlives a killed caller for long enough to switch off the transmitter and the bias tee.
 
-    discovery -> hardware -> link  ==pipe==  worker.serve -> worker.receiver -> rtl, soapy
+    discovery -> hardware -> connection -> worker.link =pipe= worker.serve -> worker.receiver -> rtl, soapy
 """

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from radio.drivers.address import Address, DongleAddress, SoapyAddress
 from radio.drivers.faults import DeviceError, Trouble
-from radio.drivers.link import OPEN_DEADLINE_S, Link
 from radio.drivers.rtl.library import library_choices
 from radio.drivers.usb import explained
 from radio.drivers.worker.device import Description
+from radio.drivers.worker.link import OPEN_DEADLINE_S, Link
 
 _QUICK_OPEN_DEADLINE_S = 20.0
 # What another build of librtlsdr may cure. Only some detach the kernel's driver, and only some know the V4.

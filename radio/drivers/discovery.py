@@ -6,10 +6,10 @@ from radio.drivers.address import Address, DongleAddress, parse_address
 from radio.drivers.connection import with_any_library
 from radio.drivers.faults import DeviceError, Trouble
 from radio.drivers.hardware import HardwareRadio
-from radio.drivers.link import OPEN_DEADLINE_S, Link
 from radio.drivers.rtl.dongle import Listing
 from radio.drivers.soapy.search import Survey
 from radio.drivers.usb import usb_radios
+from radio.drivers.worker.link import OPEN_DEADLINE_S, Link
 from radio.interface import Radio
 from wscore.errors import InputError
 

@@ -8,10 +8,11 @@ from threading import RLock
 from typing import Any, TypeVar
 
 from radio.capture import Capture, Tuning
-from radio.drivers import fixes, link
+from radio.drivers import fixes
 from radio.drivers.address import Address
 from radio.drivers.connection import Connection, connect
 from radio.drivers.faults import DeviceError
+from radio.drivers.worker import link
 from radio.interface import Block, Radio
 from radio.recordings.datatypes import find_datatype
 from radio.transmission import Transmission, Waveform

@@ -1,1 +1,1 @@
-"""What runs in the process that owns a radio, whatever its make."""
+"""The process that owns a radio, whatever its make, and the caller's link to it."""

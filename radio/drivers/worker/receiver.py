@@ -1,4 +1,9 @@
-"""Draining a device without pause, and handing on only samples that are fresh and unbroken."""
+"""Draining a device without pause, and handing on only samples that are fresh and unbroken.
+
+What the device gives waits as *unconfirmed* until the timeline shows that nothing before it was lost. It
+then loses whatever predates the last restart or retune, and joins the *backlog*, from which the caller reads.
+Times are on `perf_counter`.
+"""
 
 import math
 from collections import deque
@@ -15,8 +20,11 @@ from radio.drivers.worker.timeline import Timeline
 STALL_S = 2.0
 BACKLOG_S = 4.0
 BACKLOG_BYTES = 128 << 20
+# A read gives up when samples come, but for this long none that can be kept.
 _STARVED_S = 8.0
+# A stream that nobody has read for this long is stopped.
 _IDLE_S = 10.0
+# A caller that was away for longer has not been starved meanwhile.
 _LONGEST_PAUSE_S = 1.0
 _LONGEST_POLL_S = 0.1
 
@@ -31,16 +39,21 @@ class _Chunk:
 class Receiver:
     def __init__(self, device: Device) -> None:
         self._device = device
+        # What was last asked for, and what the device made of it.
         self._wanted: Tuning | None = None
         self._applied: Tuning | None = None
         self._rate_hz = 1.0
         self._timeline: Timeline | None = None
         self._failure: DeviceError | None = None
-        self._settled_s = self._asked_s = self._fed_s = self._silent_s = 0.0
+        # When the last change of settings is over, the caller last read, and a sample was last kept.
+        self._settled_s = self._asked_s = self._fed_s = 0.0
+        self._silent_for_s = 0.0
+        # Samples from before this are dropped. None once a later one has come.
         self._fresh_s: float | None = None
         self._unconfirmed: list[_Chunk] = []
         self._backlog: deque[_Chunk] = deque()
         self._backlog_bytes = 0
+        # The backlog has indices of its own, which run on from one of the device's streams to the next.
         self._next_kept = 0
         self._next_read: int | None = None
         self._kept_until_s: float | None = None
@@ -79,6 +92,7 @@ class Receiver:
     def read(self, count: int, should_yield: Callable[[], bool]) -> tuple[bytes, int] | None:
         """`count` samples, or fewer before a gap, and how many were lost before them. None is "ask again"."""
         size = self._device.sample_bytes
+        # The backlog drops its oldest samples when full, so a read may wait for only part of it.
         wanted_bytes = min(count, self._capacity_bytes // size // 2) * size
         if perf_counter() - self._asked_s > _LONGEST_PAUSE_S:
             self._fed_s = perf_counter()
@@ -120,7 +134,7 @@ class Receiver:
         if not self._timeline:
             started_s = self._device.start()
             self._timeline = Timeline(self._rate_hz, started_s, self._device.timing.jitter_s)
-            self._silent_s = 0.0
+            self._silent_for_s = 0.0
             self._keep_from(started_s)
 
     def _keep_from(self, time_s: float) -> None:
@@ -141,8 +155,8 @@ class Receiver:
             return False
         now_s = perf_counter()
         # Time in which this process was not running is not held against the radio.
-        self._silent_s = 0.0 if data else self._silent_s + min(now_s - before_s, _LONGEST_POLL_S)
-        if self._silent_s > STALL_S:
+        self._silent_for_s = 0.0 if data else self._silent_for_s + min(now_s - before_s, _LONGEST_POLL_S)
+        if self._silent_for_s > STALL_S:
             raise DeviceError(f"sent no samples for {STALL_S:g} s", fixes.CHECK_CABLE)
         if not data:
             return True

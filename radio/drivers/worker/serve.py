@@ -12,12 +12,12 @@ from radio.capture import Tuning
 from radio.drivers import fixes
 from radio.drivers.address import Address, DongleAddress, TcpAddress
 from radio.drivers.faults import DeviceError
-from radio.drivers.pipe import Pipe
 from radio.drivers.rtl.dongle import Dongle, Listing, list_dongles
 from radio.drivers.rtl.tcp import TcpDongle
 from radio.drivers.soapy.device import SoapyRadio
 from radio.drivers.soapy.search import Survey, survey
 from radio.drivers.worker.device import Description, Device, exit_after
+from radio.drivers.worker.pipe import Pipe
 from radio.drivers.worker.receiver import Receiver
 from radio.transmission import Transmission, Waveform
 from wscore.errors import WsradioError

@@ -10,6 +10,7 @@ import math
 # Far more than a crystal and the computer's clock can differ by.
 _DRIFT = 1e-3
 _WARM_UP_S = 1.0
+# How much more than could have been queued is read, still late, before samples count as lost.
 _PATIENCE_S = 0.25
 _HOPELESS_S = 3.0
 
@@ -20,6 +21,7 @@ class Timeline:
         self._rate_hz = sample_rate_hz
         self._started_s = started_s
         self._jitter_s = jitter_s
+        # When the latest sample would have arrived with nothing in its way.
         self._due_s = math.inf
         self._late_s = 0.0
         self._worst_late_s = 0.0

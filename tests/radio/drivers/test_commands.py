@@ -42,9 +42,10 @@ def test_sense_goes_on_past_a_frequency_where_the_tuner_does_not_lock(backend, c
 
 def test_record_writes_what_the_dongle_heard(backend, cli, tmp_path):
     _, source = backend("rtltcp", **AIR)
-    assert (
-        cli("record", source, "--frequency", "573M", "--duration", "100ms", "-o", tmp_path / "x").status == 0
-    )
+    command = "record", source, "--frequency", "573M", "--duration", "100ms", "--json", "-o"
+    assert "this is a folder" in cli(*command, tmp_path).err
+    result = cli(*command, tmp_path / "x").json
+    assert (result["source"], result["frequency_mhz"], result["gap_count"]) == (source, 573, 0)
     recording = sigmf.fromfile(str(tmp_path / "x.sigmf-meta"))
     recording.validate()
     samples = recording.read_samples()

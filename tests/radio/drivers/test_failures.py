@@ -8,8 +8,8 @@ import time
 import pytest
 
 from radio.capture import join_captures
-from radio.drivers import link
 from radio.drivers.faults import DeviceError
+from radio.drivers.worker import link
 from radio.sources import open_radio
 from tests.standins.signals import tone_db, worst_phase_step
 from tests.standins.world import dongle, wait_for

@@ -1,12 +1,12 @@
 """Recording I/Q samples to SigMF."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from radio.capture import OVERLOAD_FRACTION, Capture
-from radio.interface import Radio
+from radio.interface import MAX_DURATION_S, Radio
 from radio.recordings.sigmf_writer import SigmfWriter, pair_paths
 from radio.sources import RadioSet, names_radio
 from wscore.arguments import check_range
@@ -20,12 +20,16 @@ _GAIN_PROBE_S = 0.05
 
 @dataclass(frozen=True)
 class RecordResult:
+    """Where a converted recording has several tunings, the settings are those of the first."""
+
+    source: str
     path: Path
     frequency_hz: float
     sample_rate_hz: float
     gain_db: float | None
     duration_s: float
-    gaps: int
+    gap_count: int
+    """How often samples were lost."""
     clipped_fraction: float
     simulated: bool
     interrupted: bool
@@ -36,7 +40,19 @@ class RecordResult:
         return self.clipped_fraction > OVERLOAD_FRACTION
 
     def to_json(self) -> dict[str, Any]:
-        return {**asdict(self), "path": str(self.path), "overload": self.overload}
+        return {
+            "source": self.source,
+            "path": str(self.path),
+            "frequency_mhz": self.frequency_hz / 1e6,
+            "sample_rate_hz": self.sample_rate_hz,
+            "gain_db": self.gain_db,
+            "duration_s": self.duration_s,
+            "gap_count": self.gap_count,
+            "clipped_fraction": self.clipped_fraction,
+            "overload": self.overload,
+            "simulated": self.simulated,
+            "interrupted": self.interrupted,
+        }
 
 
 def record(
@@ -88,6 +104,7 @@ def record(
                 kept = f"The first {writer.samples / tuning.sample_rate_hz:.3g} s are in {writer.meta_path}."
                 raise RadioError(error.cause, f"{error.fix} {kept}".strip()) from None
     return RecordResult(
+        radio.info.source,
         writer.meta_path,
         tuning.frequency_hz,
         tuning.sample_rate_hz,
@@ -109,8 +126,10 @@ def _check_request(
 ) -> None:
     if names_radio(source) and frequency_hz is None:
         raise InputError("there is no frequency to record", "Add one, as in --frequency 569M.")
-    check_range("--duration", duration_s, 1e-6, 1e9, "s")
+    check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
     inputs = () if source is None or names_radio(source) else (source, *pair_paths(source))
+    if Path(output).is_dir():
+        raise FileError(output, "this is a folder", "Name a recording inside it.")
     for path in pair_paths(output):
         check_writable(path, *inputs)
         if path.exists() and not overwrite:

@@ -49,8 +49,8 @@ def record(
         )
     if result.overload:
         output.warn(f"{result.clipped_fraction:.2%} of the samples clip. Lower --gain.")
-    if result.gaps:
-        output.warn(f"Samples were lost {result.gaps} times, and each gap is marked. Lower --rate.")
+    if result.gap_count:
+        output.warn(f"Samples were lost {result.gap_count} times, and each gap is marked. Lower --rate.")
     if as_json:
         output.print_json(result.to_json())
     else:

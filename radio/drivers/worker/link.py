@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from radio.drivers import fixes
 from radio.drivers.faults import DeviceError
-from radio.drivers.pipe import Pipe
+from radio.drivers.worker.pipe import Pipe
 from wscore.errors import WsradioError
 
 CALL_DEADLINE_S = 12.0
@@ -52,7 +52,7 @@ class Link:
         self.close()
 
     def call(self, method: str, *arguments: object, deadline_s: float | None = None) -> Any:
-        """Run a method of `worker.serve.Session`. Any thread may call."""
+        """Run a method of `serve.Session`. Any thread may call."""
         number, deadline_s = next(self._numbers), deadline_s or CALL_DEADLINE_S
         inbox = self._waiting[number] = SimpleQueue()
         try:
