@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import wsradio
 from calibration.pathloss.model import read_model
+from tests.support import ROOT
 from wscore.errors import InputError
 from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
 
@@ -200,6 +201,10 @@ def test_a_fault_in_a_column_that_is_not_fitted_does_no_harm(cli, table):
     spare = np.where(DISTANCE_M == 5, "3 km", "-60")
     path = table("d,f,rssi a,rssi b", DISTANCE_M, MHZ, -OPEN_LOSS_DB, spare)
     assert law(cli("calibrate-pathloss", path, "--tx-power=0", "--json")) == TRUTH
+
+
+def test_the_example_says_that_it_is_simulated(cli):
+    assert "72 simulated readings" in cli("calibrate-pathloss", ROOT / "examples/walk.csv").out
 
 
 def test_an_input_is_never_overwritten(cli, table):

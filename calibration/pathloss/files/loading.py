@@ -46,7 +46,7 @@ def read_sources(sources: Sequence[Source], remarks: Remarks) -> Readings:
         table, roles, before = source.table, source.roles, len(remarks.left_out)
         if any(Path(path).samefile(table.path) for path, _ in parts):
             raise FileError(table.path, "the file is given twice", "Name it once, or its rows count double.")
-        simulated = any(title.startswith(SIMULATED_TITLE) for title in table.titles)
+        simulated = any(title.lower().startswith(SIMULATED_TITLE) for title in table.titles)
         own = [source.read(one, remarks) for one in roles.series]
         if not any(map(len, own)):
             worst = max(remarks.left_out[before:], key=lambda left: left.rows)
