@@ -78,7 +78,7 @@ function showAgents(status) {
   ];
   const note = (agent) => (agent.note ? [[make("td", { colspan: 6, class: "note" }, agent.note)]] : []);
   const rows = status.agents.flatMap((agent) => [row(agent), ...note(agent)]);
-  fill("agents", ["Access point", "Health", "Heard", "Clients", "Asks, Mbit/s", "Has, Mbit/s"], rows);
+  fill("agents", ["Access point", "Health", "Heard", "Clients", "Asks, Mbit/s", "Has (predicted)"], rows);
 }
 
 function placeAgents(agents) {
