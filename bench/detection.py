@@ -12,10 +12,10 @@ import numpy as np
 from measure.plans import Channel
 from measure.sensing.sweep import sense_radio
 from radio.sim.air import Air
-from radio.sim.emissions import Emission
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from radio.sim.signals import looped
+from radio.sim.sending.emissions import Emission
+from radio.sim.sending.signals import looped
 from tests.measure.sensing.synthetic import MICROPHONES_HZ, Band, eu, kinds, reference, us
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, to_db
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing

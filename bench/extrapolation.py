@@ -19,7 +19,7 @@ from calibration.extrapolation.survey import Survey
 from calibration.pathloss.model import PathLossModel
 from measure.rssi import hear
 from radio.sim.air import Air
-from radio.sim.propagation import Terrain
+from radio.sim.medium.propagation import Terrain
 from radio.sim.radio import SimRadio
 from radio.sim.scene import read_scene
 from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, DutyLimiter, Frame, send_frame

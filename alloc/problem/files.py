@@ -9,12 +9,12 @@ from pydantic import AfterValidator, ConfigDict, Field
 from alloc.problem.fields import ProblemError
 from alloc.problem.model import FORMAT_VERSION, Problem
 from alloc.problem.parts import AccessPoint, Grant, Whitespace, checked_grants
-from calibration.extrapolation.site_limits import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document, validate
 from wscore.files.mappings import read_mapping
 from wscore.files.output import RESULT_VERSION, write_text
 from wscore.files.text import FilePath
+from wscore.site_limits import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 
 _Part = TypeVar("_Part")
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from alloc.problem.fields import ProblemError, check_limit, checked_list
 from alloc.problem.parts import MIN_STEP_MHZ, AccessPoint, Grant, Whitespace, checked_mhz
-from calibration.extrapolation.site_limits import (
+from wscore.arrays import Ints
+from wscore.errors import suggest
+from wscore.site_limits import (
     MAX_APS,
     MAX_APS_TIMES_WHITESPACES,
     MAX_CONFLICTS,
     MAX_ID_CHARACTERS,
     MAX_WHITESPACES,
 )
-from wscore.arrays import Ints
-from wscore.errors import suggest
 
 FORMAT_VERSION = 1
 TOLERANCE_MHZ = 1e-7

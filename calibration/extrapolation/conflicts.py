@@ -7,11 +7,11 @@ import numpy as np
 
 from calibration.extrapolation.margins import Margins
 from calibration.extrapolation.site import Site
-from calibration.extrapolation.site_limits import MAX_CONFLICTS
 from calibration.extrapolation.survey import Survey, SurveyedWhitespace
 from wscore.arguments import check_range
 from wscore.arrays import Bools, Floats, Ints, to_db_array
 from wscore.errors import InputError
+from wscore.site_limits import MAX_CONFLICTS
 from wscore.units import from_db
 
 DEFAULT_THRESHOLD_DBM = -87.0

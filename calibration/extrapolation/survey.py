@@ -5,19 +5,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from calibration.extrapolation.site_limits import (
+from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
+from wscore.errors import InputError, suggest
+from wscore.files.documents import read_document
+from wscore.files.hand_built import HandBuiltDocument
+from wscore.files.text import FilePath
+from wscore.positions import Position
+from wscore.site_limits import (
     MAX_APS,
     MAX_APS_TIMES_WHITESPACES,
     MAX_ID_CHARACTERS,
     MAX_RADIOS,
     MAX_WHITESPACES,
 )
-from calibration.pathloss.hand_built import HandBuiltDocument
-from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
-from wscore.errors import InputError, suggest
-from wscore.files.documents import read_document
-from wscore.files.text import FilePath
-from wscore.positions import Position
 
 SURVEY_VERSION = 1
 MAX_CLIENTS = 500_000

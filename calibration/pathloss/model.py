@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from calibration.pathloss.hand_built import HandBuiltDocument
 from wscore.arguments import check_range
 from wscore.errors import InputError, suggest
 from wscore.files.documents import read_document
+from wscore.files.hand_built import HandBuiltDocument
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
 

@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from radio.sim.emissions import Emission
 from radio.sim.medium.burst_log import BurstLog, MemoryLog
+from radio.sim.medium.propagation import Link, Terrain
 from radio.sim.medium.render import View, add_emission
-from radio.sim.propagation import Link, Terrain
 from radio.sim.scene import AnyEmitter, RadioSpec, Scene
 from radio.sim.seeds import digest
 from radio.sim.sending.amplifier import OVERSAMPLING
+from radio.sim.sending.emissions import Emission
 from radio.sim.sending.emitters import signal_of
 from wscore.arrays import Samples
 from wscore.clock import Clock, VirtualClock

@@ -9,9 +9,9 @@ from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
 from radio.interface import Block, Radio
 from radio.sim.air import Air
-from radio.sim.emissions import Burst
-from radio.sim.frontend import FrontEnd
+from radio.sim.electronics.frontend import FrontEnd
 from radio.sim.seeds import digest, generator
+from radio.sim.sending.emissions import Burst
 from radio.transmission import Transmission, Waveform
 from wscore.clock import Clock
 from wscore.errors import RadioError

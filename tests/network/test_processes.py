@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, closing
 from itertools import combinations
 
-from radio.sim.shared_log import SharedLog
+from radio.sim.medium.shared_log import SharedLog
 from tests.network.live import with_keys
 from tests.network.sites import wait_for, write_site
 from tests.support import WSRADIO

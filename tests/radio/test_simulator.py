@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from radio.sim.air import Air
+from radio.sim.medium.shared_log import SharedLog
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Flaws, Propagation, Scene
-from radio.sim.shared_log import SharedLog
 from radio.sources import RadioSet, open_radio
 from radio.transmission import Waveform
 from wscore.clock import VirtualClock

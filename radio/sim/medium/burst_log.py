@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Protocol
 
-from radio.sim.emissions import Burst
+from radio.sim.sending.emissions import Burst
 
 HISTORY_S = 60.0
 """A log forgets a burst this long after it ends."""

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from radio.sim.emissions import Emission
-from radio.sim.propagation import Link
-from radio.sim.signals import taper
+from radio.sim.medium.propagation import Link
+from radio.sim.sending.emissions import Emission
+from radio.sim.sending.signals import taper
 from wscore.arrays import Floats, Samples, phasor
 from wscore.units import from_db
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from radio.sim.signals import Signal, looped
+from radio.sim.sending.signals import Signal, looped
 from radio.transmission import Waveform
 from wscore.units import from_db
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from radio.sim import signals
 from radio.sim.scene import AnyEmitter, Beacon, Interferer, Microphone, Station, Transmitter
+from radio.sim.sending import signals
 from radio.sim.sending.amplifier import amplified
-from radio.sim.signals import Signal
+from radio.sim.sending.signals import Signal
 from radio.waveforms.beacon import beacon_waveform
 from radio.waveforms.ofdm import ofdm_waveform
 from wscore.arrays import mean_power

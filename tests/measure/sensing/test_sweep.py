@@ -11,7 +11,7 @@ from measure.sensing.looks import look
 from measure.sensing.sweep import sense_radio
 from radio.drivers.faults import TuningError
 from radio.sim.air import Air
-from radio.sim.frontend import TUNING_SPUR_OFFSET
+from radio.sim.electronics.frontend import TUNING_SPUR_OFFSET
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
 from tests.measure.sensing.synthetic import eu, kinds, us

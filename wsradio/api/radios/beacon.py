@@ -11,7 +11,7 @@ import numpy as np
 
 from radio.capture import Capture
 from radio.interface import STREAM_BLOCK_SAMPLES, Radio
-from radio.recordings.sigmf_writer import SigmfWriter, pair_paths
+from radio.recordings.sigmf.writer import SigmfWriter, pair_paths
 from radio.sources import RadioSet
 from radio.waveforms.beacon import (
     CONTROL_FREQUENCY_HZ,

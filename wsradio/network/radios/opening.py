@@ -7,9 +7,9 @@ from functools import partial
 from radio.interface import Radio
 from radio.profiles.store import attach_profile
 from radio.sim.air import Air
+from radio.sim.medium.shared_log import SharedLog
 from radio.sim.radio import SimRadio
 from radio.sim.scene import read_scene, scene_path
-from radio.sim.shared_log import SharedLog
 from radio.sources import open_radio
 from wscore.clock import SystemClock
 from wscore.errors import FileError, InputError, WsradioError

@@ -12,7 +12,7 @@ from radio.sim.electronics.models import MODELS
 from radio.sim.medium.render import PASSBAND_REACH, View
 from radio.sim.scene import RadioSpec
 from radio.sim.seeds import generator
-from radio.sim.signals import taper
+from radio.sim.sending.signals import taper
 from wscore.arrays import Floats, Samples, phasor
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
 

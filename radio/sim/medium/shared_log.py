@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from radio.sim.emissions import Burst
 from radio.sim.medium.burst_log import HISTORY_S
+from radio.sim.sending.emissions import Burst
 from radio.transmission import Waveform
 from wscore.errors import FileError
 

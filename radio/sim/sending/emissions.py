@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from radio.sim.sending.amplifier import amplified
-from radio.sim.signals import Signal
+from radio.sim.sending.signals import Signal
 from radio.transmission import Waveform
 from wscore.positions import Position
 
