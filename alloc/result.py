@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from alloc.objectives import Objective
 from alloc.problem import Grant, Problem
-from wscore.files.output import RESULT_VERSION
+from wscore.results import Result
 
 Method = Literal["search", "paper", "exact"]
 Cause = Literal["no-demand", "no-radio", "narrow-radio", "no-whitespace", "closed", "crowded", "passed-over"]
@@ -53,7 +53,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Allocation:
+class Allocation(Result):
     """Legal `grants` for `problem`, found by `method` in `elapsed_s`, and their `score` under `objective`.
 
     No legal allocation scores above `upper_bound`, and `proven` says that these grants reach it. Both
@@ -79,10 +79,9 @@ class Allocation:
         """The most that `score` can lie under the optimum, as a share of `upper_bound`."""
         return 1 - self.score / self.upper_bound if self.upper_bound > 0 else 0.0
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         """The result without its problem and its timing, so that a repeated solve gives the same document."""
         return {
-            "version": RESULT_VERSION,
             "objective": self.objective,
             "method": self.method,
             "score": self.score,

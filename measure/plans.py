@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -127,7 +127,7 @@ class _Block(Document):
 
 
 class _PlanFile(Document):
-    version: int = 1
+    version: Literal[1] = 1
     name: str = ""
     title: str = ""
     rules: str | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -77,7 +77,7 @@ class Timers(Document):
 
 
 class Rules(Document):
-    version: int = 1
+    version: Literal[1] = 1
     name: str
     title: str
     dated: str
@@ -119,7 +119,7 @@ class Allowance:
 
 
 @dataclass(frozen=True)
-class Whitespace(FrequencySpan):
+class UsableSpan(FrequencySpan):
     """Usable channels side by side."""
 
     channels: tuple[int, ...]
@@ -213,7 +213,7 @@ def apply_rules(
     return {channel.number: allow(channel) for channel in plan.channels if channel.number in states}
 
 
-def merge_whitespaces(allowances: Iterable[Allowance]) -> tuple[Whitespace, ...]:
+def merge_whitespaces(allowances: Iterable[Allowance]) -> tuple[UsableSpan, ...]:
     runs: list[list[Allowance]] = []
     for allowance in sorted((a for a in allowances if a.usable), key=lambda a: a.channel.low_hz):
         if runs and runs[-1][-1].channel.adjoins(allowance.channel):
@@ -221,7 +221,7 @@ def merge_whitespaces(allowances: Iterable[Allowance]) -> tuple[Whitespace, ...]
         else:
             runs.append([allowance])
     return tuple(
-        Whitespace(
+        UsableSpan(
             tuple(a.channel.number for a in run),
             run[0].channel.low_hz,
             run[-1].channel.high_hz,

@@ -12,8 +12,9 @@ from alloc.problem.parts import AccessPoint, Grant, Whitespace, checked_grants
 from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document, validate
 from wscore.files.mappings import read_mapping
-from wscore.files.output import RESULT_VERSION, write_text
+from wscore.files.output import write_text
 from wscore.files.text import FilePath
+from wscore.results import RESULT_VERSION
 from wscore.site_limits import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 
 _Part = TypeVar("_Part")

@@ -9,8 +9,8 @@ from calibration.design.leakage import Envelope
 from measure.masks.report import MaskResult
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document, validate
-from wscore.files.output import RESULT_VERSION
 from wscore.files.text import FilePath
+from wscore.results import RESULT_VERSION
 
 SLOWEST_DECAY_DB_PER_MHZ = 0.05
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from calibration.design.capacity import Link, Operating
 from calibration.design.guard import Neighbours
-from wscore.files.output import RESULT_VERSION
+from wscore.results import Result
 
 
 @dataclass(frozen=True)
-class DesignResult:
+class DesignResult(Result):
     guard_hz: float | None
     """Between two radios of one access point: a site's `guard_mhz`. None where no gap is enough."""
     printed_guard_hz: float
@@ -34,10 +34,9 @@ class DesignResult:
     _link: Link = field(repr=False)
     _neighbours: Neighbours = field(repr=False)
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         link, neighbours = self._link, self._neighbours
         return {
-            "version": RESULT_VERSION,
             "guard_mhz": self.guard_hz and self.guard_hz / 1e6,
             "mask": {
                 "l_db": self.l_db,

@@ -21,7 +21,7 @@ from wscore.site_limits import (
 
 SURVEY_VERSION = 1
 MAX_CLIENTS = 500_000
-DATA_POWER_DBM = 16.0
+RULE_1_POWER_DBM = 16.0
 """Design Rule 1: 40 mW."""
 AMBIENT_WIDTH_MHZ = 6.0
 
@@ -97,7 +97,7 @@ class Survey(_Entry):
     whitespaces: Annotated[tuple[SurveyedWhitespace, ...], Field(max_length=MAX_WHITESPACES)]
     control_frequency_mhz: _Megahertz = CONTROL_FREQUENCY_HZ / 1e6
     beacon_power_dbm: _Power = BEACON_POWER_DBM
-    data_power_dbm: _Power = DATA_POWER_DBM
+    data_power_dbm: _Power = RULE_1_POWER_DBM
     sensitivity_dbm: _Level | None = None
     """The weakest beacon that an AP is sure to hear. Without it, silence rules out no conflict."""
     noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 6.0

@@ -7,12 +7,13 @@ from calibration.pathloss.fitting.estimates import CONFIDENCE, Estimate
 from calibration.pathloss.fitting.references import Comparison
 from calibration.pathloss.model import PathLossModel
 from calibration.pathloss.readings import LeftOut
+from wscore.results import Result
 
 DEFAULT_PRECISION = 0.2
 
 
 @dataclass(frozen=True)
-class PathLossResult:
+class PathLossResult(Result):
     """`model` has the fitted values, and the other fields say how far to trust them."""
 
     model: PathLossModel
@@ -45,7 +46,7 @@ class PathLossResult:
     def rows_left_out(self) -> int:
         return sum(left.rows for left in self.left_out)
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         def ends(estimate: Estimate | None) -> list[float] | None:
             return [estimate.low, estimate.high] if estimate else None
 

@@ -22,7 +22,7 @@ from measure.masks.mask import Band, Mask, Target
 from measure.masks.sources.measurement import Measurement
 from measure.masks.trace import Trace, sliding_mean
 from wscore.arrays import Bools, Floats
-from wscore.files.output import RESULT_VERSION
+from wscore.results import Result
 from wscore.units import to_db
 
 _FLOOR_WORTH_A_NOTE = 0.1
@@ -44,7 +44,7 @@ class Curves:
 
 
 @dataclass(frozen=True, eq=False)
-class MaskResult:
+class MaskResult(Result):
     """A figure is None where the measurement cannot give it."""
 
     verdict: Verdict
@@ -79,10 +79,9 @@ class MaskResult:
     spurs: tuple[Spur, ...] = ()
     fit: Fit | None = None
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         mask = self.mask
         return {
-            "version": RESULT_VERSION,
             "source": self.source,
             "verdict": self.verdict,
             "margin_db": _db(self.margin_db),

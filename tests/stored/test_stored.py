@@ -10,6 +10,7 @@ import pytest
 
 import wsradio
 from tests.network.sites import free_address
+from wsradio.network.site.reading import read_site
 
 
 @pytest.fixture
@@ -47,6 +48,8 @@ def test_a_controller_takes_up_its_site_and_state(v1):
         before = state.execute("SELECT * FROM audit").fetchall()
     site = v1 / "site.toml"
     site.write_text(site.read_text().replace("tcp://127.0.0.1:7545", free_address()).replace("7546", "0"))
+    # The saved plan is taken up only while the site's digest stays what it was.
+    assert f'["{read_site(site).digest}", ' in (v1 / "state.sql").read_text()
     wsradio.controller(site, duration_s=0.1)
     with closing(sqlite3.connect(v1 / "site.sqlite")) as state:
         after = state.execute("SELECT * FROM audit").fetchall()

@@ -26,7 +26,7 @@ class Room(Document):
 
 
 class House(Document):
-    version: int = 1
+    version: Literal[1] = 1
     rooms: tuple[Room, ...]
 
 
@@ -86,7 +86,7 @@ def test_the_size_limit_applies_after_unpacking(tmp_path):
     "text",
     [
         '{"rooms": [{"name": "a−b", "loss_db": -3}]}',
-        '{"Rooms": [{"NAME": "a−b", "loss_dB": −3, "Walls": "Brick"}]}',
+        '{"Version": "1", "Rooms": [{"NAME": "a−b", "loss_dB": −3, "Walls": "Brick"}]}',
         '[[rooms]]\nname = "a−b"\nloss-db = −3\n',
     ],
 )

@@ -89,10 +89,10 @@ def _numeric_keys(schema: type[BaseModel]) -> set[str]:
 
 
 @cache
-def _choices_of(schema: type[BaseModel]) -> dict[str, dict[str, str]]:
-    """For each key that takes one of a few words, those words by their lower case."""
+def _choices_of(schema: type[BaseModel]) -> dict[str, dict[str, object]]:
+    """For each key that takes one of a few words or numbers, those by their text in lower case."""
     return {
-        key: {word.lower(): word for word in get_args(annotation) if isinstance(word, str)}
+        key: {str(word).lower(): word for word in get_args(annotation)}
         for key, annotation in _keys_of(schema).items()
         if get_origin(annotation) is Literal
     }

@@ -13,9 +13,6 @@ from typing import IO, Any
 from wscore.errors import FileError
 from wscore.files.text import FilePath, check_name
 
-RESULT_VERSION = 1
-"""The version of what commands print with --json, and save with --output."""
-
 
 @contextmanager
 def writing(path: FilePath) -> Iterator[None]:
@@ -78,19 +75,19 @@ def write_json(path: FilePath, document: Mapping[str, Any]) -> None:
 
 
 def format_json(document: Mapping[str, Any], *, indent: int | None = 2) -> str:
-    """Strict JSON: numpy values become plain ones, and NaN and infinity become null."""
-    return json.dumps(_plain(document), indent=indent, allow_nan=False)
+    return json.dumps(plain(document), indent=indent, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Only what JSON has: numpy values become plain ones, and NaN and infinity become None."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, date):
         return value.isoformat()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

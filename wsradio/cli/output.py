@@ -3,10 +3,10 @@
 Markup is off, so a user's text stays text. Colour comes from `rich.text.Text` and `style=`.
 """
 
+import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -14,10 +14,12 @@ from rich.table import Table
 from rich.text import Text
 
 from wscore.errors import WsradioError
-from wscore.files.output import RESULT_VERSION, format_json
+from wscore.results import Result
 
 _PIPE_WIDTH = 200
 _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != 10}
+# These reverse the text that follows them.
+_CONTROL_CHARACTERS |= {code: f"\\u{code:04x}" for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 # Only the console that draws a progress bar can print a line above it.
 _screens_with_a_bar: list[Console] = []
 
@@ -42,8 +44,9 @@ def note(text: str) -> None:
     _to_stderr("", "", text)
 
 
-def warn(text: str) -> None:
-    _to_stderr("Warning: ", "yellow", text)
+def warn(*texts: str) -> None:
+    for text in texts:
+        _to_stderr("Warning: ", "yellow", text)
 
 
 def print_error(error: WsradioError) -> None:
@@ -55,8 +58,8 @@ def _to_stderr(label: str, style: str, text: str) -> None:
     screen.print(Text.assemble((label, style), printable(text)), soft_wrap=True)
 
 
-def print_json(document: Mapping[str, Any]) -> None:
-    print(format_json({"version": RESULT_VERSION, **document}), flush=True)
+def print_json(result: Result) -> None:
+    print(json.dumps(result.to_json(), indent=2), flush=True)
 
 
 def table(*headers: str) -> Table:

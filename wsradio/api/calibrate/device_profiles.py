@@ -9,6 +9,7 @@ from radio.info import Capabilities, RadioInfo, describe_ranges
 from radio.profiles.profile import DeviceProfile, Row, merge_rows
 from radio.profiles.store import profile_path, profile_to_update, save_profile
 from wscore.errors import InputError
+from wscore.results import Result
 from wscore.units import format_frequency
 from wsradio.api.tuning import check_frequency
 
@@ -19,7 +20,7 @@ Part = Literal["input_dbm_at_full_scale", "output_dbm_at_full_scale", "noise_dbf
 
 
 @dataclass(frozen=True)
-class ProfileResult:
+class ProfileResult(Result):
     """A device's whole profile after a calibration, and where it is kept."""
 
     source: str
@@ -28,7 +29,7 @@ class ProfileResult:
     path: Path
     warnings: tuple[str, ...] = ()
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {
             "source": self.source,
             "simulated": self.simulated,

@@ -42,8 +42,8 @@ class SurveyPathLossResult(PathLossResult):
     readings_taken: int
     """In this run."""
 
-    def to_json(self) -> dict[str, Any]:
-        return super().to_json() | {"path": os.fspath(self.path), "readings_taken": self.readings_taken}
+    def _document(self) -> dict[str, Any]:
+        return super()._document() | {"path": os.fspath(self.path), "readings_taken": self.readings_taken}
 
 
 def survey_pathloss(

@@ -13,6 +13,7 @@ from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
 from wscore.arguments import check_range, refuse_given
 from wscore.errors import RadioError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wscore.units import format_duration
 from wsradio.api.outputs import check_outputs
 from wsradio.api.tuning import check_tuning
@@ -21,7 +22,7 @@ _MAX_DURATION_S = 3.6e7
 
 
 @dataclass(frozen=True)
-class RssiResult:
+class RssiResult(Result):
     """Levels are in `unit`: dBm from a calibrated radio, and otherwise dBFS."""
 
     unit: str
@@ -50,7 +51,7 @@ class RssiResult:
     """Why the radio stopped early, if it did. What was heard until then is kept."""
     warnings: tuple[str, ...]
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {
             "unit": self.unit,
             "rssi": None if self.rssi is None else round(self.rssi, 2),

@@ -10,6 +10,7 @@ from typing import Any
 from wscore.clock import SystemClock
 from wscore.errors import InputError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.runner import AgentRunner
 from wsradio.network.bus.access import connect
@@ -19,7 +20,7 @@ from wsradio.network.site import read_site
 
 
 @dataclass(frozen=True)
-class AgentResult:
+class AgentResult(Result):
     """How things stood when it stopped."""
 
     ap: str
@@ -30,7 +31,7 @@ class AgentResult:
     refusal: str
     """Why the controller last turned it away, unless it has been accepted since."""
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return asdict(self)
 
 

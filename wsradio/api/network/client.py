@@ -10,6 +10,7 @@ from alloc.problem import Grant
 from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.network.client.logic import Client
 from wsradio.network.client.runner import run_client
 from wsradio.network.protocol.measurements import MAX_DEMAND_MBPS
@@ -21,7 +22,7 @@ from wsradio.network.site.schema import check_name
 
 
 @dataclass(frozen=True)
-class ClientResult:
+class ClientResult(Result):
     """How things stood just before it left. `ap` is None if no access point had accepted it."""
 
     name: str
@@ -31,7 +32,7 @@ class ClientResult:
     """Its access point's, as the last beacon gave them."""
     simulated: bool
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {**vars(self), "bands": [band.to_json() for band in self.bands]}
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from wscore.clock import SystemClock
 from wscore.errors import FileError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.network.bus.access import own_keys
 from wsradio.network.bus.server import BusServer
 from wsradio.network.controller.desk import allowed_keys
@@ -25,7 +26,7 @@ from wsradio.network.site import read_site
 
 
 @dataclass(frozen=True)
-class ControllerResult:
+class ControllerResult(Result):
     """Where it ran, and for how long."""
 
     address: str
@@ -35,7 +36,7 @@ class ControllerResult:
     uptime_s: float
     rejected_messages: int
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {**asdict(self), "state_path": str(self.state_path)}
 
 

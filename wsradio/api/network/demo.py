@@ -9,12 +9,13 @@ from alloc.objectives import score
 from alloc.problem import Grant, Problem
 from wscore.arguments import check_count
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.api.outputs import check_outputs
 from wsradio.network.demo.story import Stage, Story, play
 
 
 @dataclass(frozen=True)
-class DemoResult:
+class DemoResult(Result):
     """The network after it has moved."""
 
     problem: Problem
@@ -28,7 +29,7 @@ class DemoResult:
     plot: Path | None
     _story: Story = field(repr=False)
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         story = self._story
         return {
             "simulated": True,

@@ -6,19 +6,20 @@ from typing import Any
 
 from wscore.errors import InputError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.network.bus.keys import new_key_pair, write_key_pair
 from wsradio.network.site.schema import check_name
 
 
 @dataclass(frozen=True)
-class KeygenResult:
+class KeygenResult(Result):
     """The secret key is only in the file at `path`."""
 
     name: str
     path: Path
     public_key: str
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {"name": self.name, "path": str(self.path), "public_key": self.public_key}
 
 

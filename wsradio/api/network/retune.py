@@ -10,6 +10,7 @@ from alloc.problem import Grant
 from measure.rules import Allowance, merge_whitespaces
 from wscore.errors import InputError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.api.network.status import OUT_OF_TOUCH, TIMEOUT_S, ask_status, other_site
 from wsradio.network.bus.access import connect_as_operator
 from wsradio.network.bus.link import Link
@@ -21,7 +22,7 @@ _ASK_EVERY_S = 0.1
 
 
 @dataclass(frozen=True)
-class RetuneResult:
+class RetuneResult(Result):
     ap: str
     grants: tuple[Grant, ...] | None
     """None where the access point was handed back to the allocator."""
@@ -32,7 +33,7 @@ class RetuneResult:
     note: str
     simulated: bool
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         grants = None if self.grants is None else [grant.to_json() for grant in self.grants]
         return {**vars(self), "grants": grants, "radios": [sent.to_json() for sent in self.radios]}
 

@@ -7,6 +7,7 @@ from typing import Any
 from wscore.arguments import check_count, check_range
 from wscore.errors import NetworkError, issue_warning
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.network.bus.access import connect_as_operator
 from wsradio.network.bus.link import Link
 from wsradio.network.protocol.messages import MAX_EVENTS, StatusRequest
@@ -19,7 +20,7 @@ OUT_OF_TOUCH = ("offline", "never-heard")
 
 
 @dataclass(frozen=True)
-class StatusResult:
+class StatusResult(Result):
     """Each row is a mapping with the keys that docs/protocol.md lists."""
 
     site: str
@@ -39,7 +40,7 @@ class StatusResult:
     warnings: list[str]
     events: list[dict[str, Any]]
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return dict(vars(self))
 
 

@@ -15,7 +15,7 @@ from wscore.files.text import FilePath
 from wscore.units import to_db
 from wsradio.api.outputs import check_outputs
 
-RULE_1_POWER_DBM = to_db(40.0)
+DEFAULT_POWER_DBM = to_db(40.0)
 # Eq. 5 drops the 1 from Shannon's log(1 + SNR), which costs over 5% below this.
 _HIGH_SNR_BITS_PER_HZ = 3.0
 
@@ -25,7 +25,7 @@ def design(
     *,
     l_db: float | None = None,
     alpha_db_per_mhz: float | None = None,
-    power_dbm: float = RULE_1_POWER_DBM,
+    power_dbm: float = DEFAULT_POWER_DBM,
     range_m: float = 50.0,
     low_hz: float = 470e6,
     width_hz: float = 48e6,

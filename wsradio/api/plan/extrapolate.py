@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from alloc.problem import AccessPoint, Problem, Whitespace, write_problem
-from alloc.problem.model import check_size
+from alloc.problem import Problem, write_problem
+from alloc.problem.surveyed import predicted_problem, problem_without_aps
 from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
 from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
 from calibration.extrapolation.prediction import Prediction, predict
@@ -16,6 +16,7 @@ from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.api.outputs import check_outputs
 
 
@@ -37,7 +38,7 @@ class WhitespaceSummary:
 
 
 @dataclass(frozen=True)
-class ExtrapolateResult:
+class ExtrapolateResult(Result):
     """The `problem` for `allocate`, a summary of each of its `whitespaces`, and the settings behind them.
 
     `rates` is the line that turned SINR into efficiency, and `warnings` are reasons to doubt the problem.
@@ -53,7 +54,7 @@ class ExtrapolateResult:
     simulated: bool
     warnings: tuple[str, ...]
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         rates = {key: value for key, value in asdict(self.rates).items() if key != "warnings"}
         spaces = [asdict(space) for space in self.whitespaces]
         return vars(self) | {
@@ -89,11 +90,10 @@ def extrapolate(
     if not isinstance(rates, RateModel):
         rates = load_rates(rates, table)
     with _blaming(survey):
-        # The survey's widths and size can be refused at once, where its conflicts may take a while.
-        rules = _without_aps(measured)
+        problem_without_aps(measured)
     prediction = predict(measured, model, rates, confidence=confidence, threshold_dbm=threshold_dbm)
     with _blaming(survey):
-        problem = _problem(rules, measured, prediction)
+        problem = predicted_problem(measured, prediction)
     if output is not None:
         write_problem(output, problem)
     if plot is not None:
@@ -120,30 +120,6 @@ def _blaming(survey: Survey | FilePath) -> Iterator[None]:
         yield
     except InputError as error:
         raise error if isinstance(survey, Survey) else FileError(survey, error.cause, error.fix) from None
-
-
-def _without_aps(survey: Survey) -> Problem:
-    spaces = [Whitespace(space.low_mhz, space.high_mhz) for space in survey.whitespaces]
-    rules = Problem([], spaces, survey.min_width_mhz, survey.max_width_mhz, survey.guard_mhz, survey.step_mhz)
-    check_size(rules, len(survey.aps))
-    return rules
-
-
-def _problem(rules: Problem, survey: Survey, prediction: Prediction) -> Problem:
-    ids = [ap.id for ap in survey.aps]
-    aps = [
-        AccessPoint(ap.id, ap.total_demand_mbps, ap.radios, ase, ap.max_width_mhz)
-        for ap, ase in zip(survey.aps, prediction.efficiencies.tolist(), strict=True)
-    ]
-    spaces = [
-        Whitespace(
-            space.low_mhz,
-            space.high_mhz,
-            [(ids[one], ids[other]) for one, other in zip(*graph.pairs.T.tolist(), strict=True)],
-        )
-        for space, graph in zip(survey.whitespaces, prediction.graphs, strict=True)
-    ]
-    return replace(rules, aps=aps, whitespaces=spaces)
 
 
 def _summaries(survey: Survey, prediction: Prediction) -> tuple[WhitespaceSummary, ...]:

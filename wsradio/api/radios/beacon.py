@@ -26,6 +26,7 @@ from wscore.arguments import check_count, check_range
 from wscore.errors import FileError, InputError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wscore.units import format_duration, format_frequency
 from wsradio.api.radios.transmit import open_transmitter
 
@@ -40,7 +41,7 @@ _RECORDED_LEAD_S = 0.005
 
 
 @dataclass(frozen=True)
-class BeaconResult:
+class BeaconResult(Result):
     sender: str
     frequency_hz: float
     power_dbm: float | None
@@ -59,7 +60,7 @@ class BeaconResult:
     interrupted: bool
     warnings: tuple[str, ...]
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {
             "sender": self.sender,
             "frequency_mhz": self.frequency_hz / 1e6,

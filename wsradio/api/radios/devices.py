@@ -4,17 +4,18 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from radio.drivers.diagnosis import Check, FoundRadio, take_inventory
+from wscore.results import Result
 
 
 @dataclass(frozen=True)
-class DevicesResult:
+class DevicesResult(Result):
     radios: tuple[FoundRadio, ...]
     problems: tuple[Check, ...]
     """What keeps an attached radio from being found or opened."""
     unsearched_drivers: tuple[str, ...]
     """SoapySDR drivers that were not asked, because they may search the network."""
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {
             "radios": [_describe(radio) for radio in self.radios],
             "problems": [asdict(check) for check in self.problems],

@@ -7,10 +7,11 @@ from radio.drivers.diagnosis import Check, take_inventory, try_radio
 from radio.drivers.faults import Trouble
 from radio.sources import names_radio
 from wscore.errors import InputError
+from wscore.results import Result
 
 
 @dataclass(frozen=True)
-class DoctorResult:
+class DoctorResult(Result):
     checks: tuple[Check, ...]
 
     @property
@@ -21,7 +22,7 @@ class DoctorResult:
     def ok(self) -> bool:
         return not self.problems
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {"ok": self.ok, "checks": [asdict(check) for check in self.checks]}
 
 

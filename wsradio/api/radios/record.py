@@ -13,13 +13,14 @@ from wscore.arguments import check_range
 from wscore.errors import FileError, InputError, RadioError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wsradio.api.tuning import check_tuning
 
 _GAIN_PROBE_S = 0.05
 
 
 @dataclass(frozen=True)
-class RecordResult:
+class RecordResult(Result):
     """Where a converted recording has several tunings, the settings are those of the first."""
 
     source: str
@@ -39,7 +40,7 @@ class RecordResult:
     def overload(self) -> bool:
         return self.clipped_fraction > OVERLOAD_FRACTION
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {
             "source": self.source,
             "path": str(self.path),

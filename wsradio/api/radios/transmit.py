@@ -16,6 +16,7 @@ from radio.waveforms.tone import tone_waveform
 from wscore.arguments import check_choice, check_range
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
+from wscore.results import Result
 from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band
 
@@ -27,7 +28,7 @@ _TONE_RATE_HZ = 2e6
 
 
 @dataclass(frozen=True)
-class TransmitResult:
+class TransmitResult(Result):
     """The settings are those read back from the radio while it sent."""
 
     source: str
@@ -41,7 +42,7 @@ class TransmitResult:
     duration_s: float
     simulated: bool
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         return {
             "source": self.source,
             "signal": self.signal,

@@ -15,7 +15,7 @@ _EXPONENTS = {"distance_exponent": "Distance exponent", "frequency_exponent": "F
 def print_result(result: PathLossResult, saved: Mapping[str, Path | None], as_json: bool) -> None:
     """`saved` names the files that were written. Warnings come last, to be seen."""
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         output.say(_headline(result), "bold")
         output.say()
@@ -23,8 +23,7 @@ def print_result(result: PathLossResult, saved: Mapping[str, Path | None], as_js
         output.say()
         _print_comparisons(result)
         _print_remarks(result, saved)
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
 
 
 def _headline(result: PathLossResult) -> str:

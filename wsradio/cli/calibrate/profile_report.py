@@ -9,10 +9,9 @@ from wsradio.cli import output
 
 
 def print_profile(result: ProfileResult, as_json: bool, *, transmitter: bool) -> None:
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
         return
     profile = result.profile
     table = output.table("Part", "Result", "Date")

@@ -99,10 +99,9 @@ def mask(
             plot=plot,
             on_progress=on_progress,
         )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         print_mask(result)
     if result.verdict != "pass":

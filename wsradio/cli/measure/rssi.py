@@ -51,10 +51,9 @@ def rssi(
             plot=plot,
             on_progress=on_progress,
         )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         _show_summary(result)
         _show_senders(result)

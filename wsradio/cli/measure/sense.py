@@ -90,10 +90,9 @@ def sense(
         given |= {"frequency_hz": frequency, "rbw_hz": rbw, "table": table}
         with output.progress("Sensing") as advance:
             result = sense_once(source, **given, on_progress=advance)
-        for warning in result.warnings:
-            output.warn(warning)
+        output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         show(result)
     for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):

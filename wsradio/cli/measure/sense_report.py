@@ -9,7 +9,7 @@ from statistics import median
 from rich.text import Text
 
 from measure.plans import format_channels
-from measure.rules import Whitespace
+from measure.rules import UsableSpan
 from measure.sensing.report import FoundSignal
 from radio.sources import names_radio
 from wscore.units import from_db
@@ -190,7 +190,7 @@ def _bar(share: float, cells: int) -> str:
     return "█" * (eighths // 8) + " ▏▎▍▌▋▊▉"[eighths % 8].strip()
 
 
-def _mhz(span: SensedChannel | Whitespace) -> str:
+def _mhz(span: SensedChannel | UsableSpan) -> str:
     return f"{span.low_hz / 1e6:.9g}-{span.high_hz / 1e6:.9g}"
 
 

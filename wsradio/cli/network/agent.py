@@ -33,7 +33,7 @@ def agent(
         site, name=name, key=key, allow_transmit=allow_transmit, duration_s=duration, on_note=logger(as_json)
     )
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     if duration is not None and not result.reached_controller:
         if result.refusal:
             raise NetworkError(f"the controller refuses: {result.refusal}")

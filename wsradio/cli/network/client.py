@@ -45,6 +45,6 @@ def client(
         on_note=logger(as_json),
     )
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     if duration is not None and result.ap is None:
         raise NetworkError("no access point accepted this client", "Check wsradio status, or run for longer.")

@@ -22,4 +22,4 @@ def controller(
 
     result = run(site, key=key, duration_s=duration, on_note=logger(as_json))
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)

@@ -29,7 +29,7 @@ def demo(
     with output.progress("Running a simulated office") as on_progress:
         result = run(seed=seed, plot=plot, on_progress=on_progress)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         show_demo(result._story, plot)
     if result.radios != result.grants:

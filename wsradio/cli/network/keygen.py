@@ -32,7 +32,7 @@ def keygen(
 
     result = run(name, output=path)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
         return
     place = "[controller]" if name == "controller" else f"the [[access_points]] or [[operators]] named {name}"
     output.say(f"Wrote {result.path}: keep it secret. In the site file, under {place}, add:")

@@ -37,7 +37,7 @@ def retune(
     name = f"{result.ap}{' (simulated)' if result.simulated else ''}"
     bands = ", ".join(f"{sent.low_mhz:g}-{sent.high_mhz:g} MHz" for sent in result.radios) or "silence"
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     elif auto:
         output.say(f"{name} is back with the allocator.")
     elif result.confirmed:

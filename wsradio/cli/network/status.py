@@ -26,6 +26,6 @@ def status(
 
     result = ask(site, key=key, events=events)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         show_status(result)

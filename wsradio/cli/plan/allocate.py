@@ -75,10 +75,9 @@ def allocate(
             on_progress=on_progress,
             on_note=output.note,
         )
-    for warning in allocation.warnings:
-        output.warn(warning)
+    output.warn(*allocation.warnings)
     if as_json:
-        output.print_json(allocation.to_json())
+        output.print_json(allocation)
     else:
         print_allocation(allocation)
     for path in filter(None, (output_path, plot)):

@@ -48,7 +48,7 @@ def design(
     Example: wsradio design --l=-45 --alpha 1.8 --range 30m --plot design.png
     """
     from wscore.errors import ExitStatus
-    from wsradio.api.plan.design import RULE_1_POWER_DBM
+    from wsradio.api.plan.design import DEFAULT_POWER_DBM
     from wsradio.api.plan.design import design as run
     from wsradio.cli import output
 
@@ -56,7 +56,7 @@ def design(
         measured,
         l_db=l_db,
         alpha_db_per_mhz=alpha,
-        power_dbm=RULE_1_POWER_DBM if power is None else power,
+        power_dbm=DEFAULT_POWER_DBM if power is None else power,
         range_m=range_m,
         low_hz=low,
         width_hz=width,
@@ -68,10 +68,9 @@ def design(
         separation_m=separation,
         plot=plot,
     )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         _print_guard(result)
         _print_power(result)

@@ -58,10 +58,9 @@ def extrapolate(
             output=path,
             plot=plot,
         )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
         return
     _show(result)
     output.say(

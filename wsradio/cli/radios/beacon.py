@@ -60,10 +60,9 @@ def beacon(
             output=path,
             on_progress=on_progress,
         )
-    for warning in result.warnings:
-        output.warn(warning)
+    output.warn(*result.warnings)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         what = f"{result.sent:,} beacon{'s' * (result.sent != 1)} from {result.sender}"
         what += f" at {format_frequency(result.frequency_hz)}"

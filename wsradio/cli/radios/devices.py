@@ -26,7 +26,7 @@ def devices(network: Network = False, as_json: options.Json = False) -> None:
     with output.progress("Looking for radios"):
         result = find(network=network)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
         return
     if not result.radios:
         output.say("No radio was found. To try a simulated one: wsradio sense sim")

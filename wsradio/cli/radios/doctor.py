@@ -37,7 +37,7 @@ def doctor(
         result = diagnose(source, network=network)
     count = len(result.problems)
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         output.say(f"Found {count} problem{'s' * (count != 1)}.\n" if count else "All is well.\n", "bold")
         for check in result.checks:

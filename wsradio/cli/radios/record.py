@@ -52,7 +52,7 @@ def record(
     if result.gap_count:
         output.warn(f"Samples were lost {result.gap_count} times, and each gap is marked. Lower --rate.")
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
     else:
         settings = (
             f"{format_frequency(result.frequency_hz)}, {format_frequency(result.sample_rate_hz, 'S/s')}"

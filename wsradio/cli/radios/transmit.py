@@ -49,7 +49,7 @@ def transmit(
             on_progress=on_progress,
         )
     if as_json:
-        output.print_json(result.to_json())
+        output.print_json(result)
         return
     what = "a tone" if tone else f"{format_frequency(result.width_hz)} of OFDM"
     simulated = " (simulated)" if result.simulated else ""

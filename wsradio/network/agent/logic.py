@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
+from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from radio.waveforms.beacon import Frame
 from wsradio.network.agent.clearance import Clearance
 from wsradio.network.agent.duties import Duties
@@ -27,7 +28,7 @@ from wsradio.network.radios.jobs import (
     Tuned,
 )
 from wsradio.network.site import Site
-from wsradio.network.site.reading import REPORTS_PER_LEASE, RULE_1_POWER_DBM
+from wsradio.network.site.reading import REPORTS_PER_LEASE
 
 AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned | Slept
 AgentAction: TypeAlias = Report | Tune | SensorJob | Notice

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel, TypeAdapter
 
+from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import format_channels
 from measure.rules import apply_rules
 from measure.sensing.report import State as ChannelState
@@ -14,7 +15,6 @@ from wsradio.network.database.permission import DatabaseFailed, Permission
 from wsradio.network.protocol.measurements import Incumbent, Measurements
 from wsradio.network.protocol.values import Band, Span
 from wsradio.network.site import Site
-from wsradio.network.site.reading import RULE_1_POWER_DBM
 
 _FORGET_AFTER_INTERVALS = 10
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
 from measure.rules import Rules, Timers, closed_because, rules_for
 from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
@@ -20,8 +21,6 @@ from wsradio.network.protocol.timetable import Schedule, make_schedule
 from wsradio.network.protocol.values import Span
 from wsradio.network.site.schema import SITE_VERSION, AccessPointEntry, SiteFile
 
-RULE_1_POWER_DBM = 16.0
-"""Design Rule 1's 40 mW."""
 REPORTS_PER_LEASE = 4
 LEASE_MARGIN = 1.25
 """A lease has surely ended this many times its length after the report that it answered came in.

@@ -6,10 +6,10 @@ from datetime import datetime
 from typing import Any
 
 from measure.plans import Channel, ChannelPlan
-from measure.rules import Allowance, Rules, Whitespace, apply_rules, meets_thresholds, merge_whitespaces
+from measure.rules import Allowance, Rules, UsableSpan, apply_rules, meets_thresholds, merge_whitespaces
 from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from wscore.errors import InputError
-from wscore.files.output import RESULT_VERSION
+from wscore.results import Result
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class SensedChannel:
 
 
 @dataclass(frozen=True)
-class SenseResult:
+class SenseResult(Result):
     source: str
     description: str
     """The radio's model or the file's format, and how it listened."""
@@ -81,7 +81,7 @@ class SenseResult:
     """None where we hold no verified rules for the plan. Then `usable` says only that a channel is vacant."""
     unit: LevelUnit
     channels: tuple[SensedChannel, ...]
-    whitespaces: tuple[Whitespace, ...]
+    whitespaces: tuple[UsableSpan, ...]
     false_alarm: float
     simulated: bool
     warnings: tuple[str, ...]
@@ -97,10 +97,9 @@ class SenseResult:
                 return sensed
         raise InputError(f"channel {number} is not in this result", "Ask for it with `channels`.")
 
-    def to_json(self) -> dict[str, Any]:
+    def _document(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
         return {
-            "version": RESULT_VERSION,
             "source": self.source,
             "description": self.description,
             "simulated": self.simulated,
@@ -127,7 +126,7 @@ class SenseResult:
 
 def under_rules(
     findings: Findings, plan: ChannelPlan, rules: Rules | None, shown: Sequence[Channel]
-) -> tuple[tuple[SensedChannel, ...], tuple[Whitespace, ...]]:
+) -> tuple[tuple[SensedChannel, ...], tuple[UsableSpan, ...]]:
     """The `shown` channels and their whitespaces. The other findings still count as neighbours."""
     by_number = {finding.channel.number: finding for finding in findings.channels}
     # Beside a microphone, a reason says that television has not been ruled out.

@@ -10,7 +10,8 @@ from socketserver import TCPServer
 from typing import Any
 
 from wscore.errors import NetworkError
-from wscore.files.output import RESULT_VERSION, format_json
+from wscore.files.output import format_json
+from wscore.results import RESULT_VERSION
 
 _FILES = {
     "/": ("index.html", "text/html"),

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from alloc.problem import Problem
+from alloc.problem.surveyed import predicted_problem
 from alloc.result import Allocation
 from alloc.solve import DEFAULT_THRESHOLD, solve
+from calibration.extrapolation.prediction import predict
 from calibration.extrapolation.rates import load_rates
-from calibration.pathloss.model import read_model
+from calibration.pathloss.model import PathLossModel, read_model
 from wscore.errors import WsradioError
-from wsradio.api.plan.extrapolate import extrapolate
 from wsradio.network.controller.planning.pins import honour_pins, remainder
 from wsradio.network.controller.planning.plan import Plan, PlanFailed, Situation
 from wsradio.network.controller.planning.survey import make_survey
@@ -21,7 +22,8 @@ class Planner:
     def __init__(self, site: Site, *, iterations: int | None = None) -> None:
         self._site, self._iterations = site, iterations
         self._settings = settings = site.settings.allocation
-        self._model = read_model(site.beside(settings.pathloss_model)) if settings.pathloss_model else None
+        model = settings.pathloss_model
+        self._model = read_model(site.beside(model)) if model else PathLossModel()
         own_rates = site.beside(settings.rates)
         self._rates = load_rates(own_rates if own_rates.is_file() else settings.rates, None)
 
@@ -35,15 +37,15 @@ class Planner:
             return PlanFailed(repr(error))
 
     def _plan(self, situation: Situation) -> Plan:
-        settings = self._settings
-        predicted = extrapolate(
-            make_survey(self._site, situation),
+        settings, survey = self._settings, make_survey(self._site, situation)
+        predicted = predict(
+            survey,
             self._model,
+            self._rates,
             confidence=settings.confidence,
             threshold_dbm=settings.conflict_dbm,
-            rates=self._rates,
         )
-        pinned = honour_pins(self._site, predicted.problem, situation)
+        pinned = honour_pins(self._site, predicted_problem(survey, predicted), situation)
         problem, running = remainder(self._site, pinned, situation), situation.running
         solved = self._solve(problem, running, DEFAULT_THRESHOLD)
         # One access point is little to a large site's score, but must not be left silent for that reason.

@@ -12,7 +12,7 @@ from calibration.extrapolation.survey import (
     SurveyedClient,
     SurveyedWhitespace,
 )
-from measure.rules import Allowance, Whitespace, merge_whitespaces
+from measure.rules import Allowance, UsableSpan, merge_whitespaces
 from wscore.units import from_db, to_db
 from wsradio.network.controller.planning.plan import Situation
 from wsradio.network.protocol.measurements import Measurements
@@ -60,7 +60,7 @@ def _surveyed(
     site: Site,
     situation: Situation,
     ap: str,
-    spaces: tuple[Whitespace, ...],
+    spaces: tuple[UsableSpan, ...],
     unmeasured: list[str],
     widest_mhz: float,
 ) -> SurveyedAp:
@@ -72,7 +72,7 @@ def _surveyed(
         radios = min(radios, int(situation.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
     ambient_dbm = dict(found.ambient_dbm)
 
-    def ambient_in(space: Whitespace) -> float | None:
+    def ambient_in(space: UsableSpan) -> float | None:
         levels_mw = [from_db(ambient_dbm[number]) for number in space.channels if number in ambient_dbm]
         return (
             min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), _STRONGEST_DBM)

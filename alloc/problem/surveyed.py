@@ -1,0 +1,33 @@
+"""The problem that a survey and its prediction amount to."""
+
+from dataclasses import replace
+
+from alloc.problem.model import Problem, check_size
+from alloc.problem.parts import AccessPoint, Whitespace
+from calibration.extrapolation.prediction import Prediction
+from calibration.extrapolation.survey import Survey
+
+
+def problem_without_aps(survey: Survey) -> Problem:
+    """Its widths and size can be refused at once, where its conflicts may take a while."""
+    spaces = [Whitespace(space.low_mhz, space.high_mhz) for space in survey.whitespaces]
+    rules = Problem([], spaces, survey.min_width_mhz, survey.max_width_mhz, survey.guard_mhz, survey.step_mhz)
+    check_size(rules, len(survey.aps))
+    return rules
+
+
+def predicted_problem(survey: Survey, prediction: Prediction) -> Problem:
+    ids = [ap.id for ap in survey.aps]
+    aps = [
+        AccessPoint(ap.id, ap.total_demand_mbps, ap.radios, ase, ap.max_width_mhz)
+        for ap, ase in zip(survey.aps, prediction.efficiencies.tolist(), strict=True)
+    ]
+    spaces = [
+        Whitespace(
+            space.low_mhz,
+            space.high_mhz,
+            [(ids[one], ids[other]) for one, other in zip(*graph.pairs.T.tolist(), strict=True)],
+        )
+        for space, graph in zip(survey.whitespaces, prediction.graphs, strict=True)
+    ]
+    return replace(problem_without_aps(survey), aps=aps, whitespaces=spaces)
