@@ -13,3 +13,6 @@ Separator = Annotated[str | None, _option("--separator", "NAME", "comma, semicol
 Decimal = Annotated[str | None, _option("--decimal", "NAME", "The decimal mark: point or comma.")]
 HeaderLine = Annotated[int | None, _option("--header-line", "N", "The line of column names; 0 for none.")]
 Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook, by name or number.")]
+LevelColumn = Annotated[
+    str | None, _option("--level-column", "COLUMN", "The levels of a scan, by name or number.")
+]
