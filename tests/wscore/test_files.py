@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from wscore.errors import FileError
 from wscore.files.documents import Document, read_document
@@ -22,6 +22,8 @@ class Room(Document):
     name: str
     loss_db: float = 0.0
     walls: Literal["brick", "wood"] = "brick"
+    level_dbm: float = Field(0, le=30)
+    low_mhz: float = Field(1, le=1e5)
     doors_db: dict[str, float] | None = None
 
 
@@ -103,6 +105,8 @@ def test_documents_forgive_case_and_typography_but_keep_text(tmp_path, text):
         ),
         ('{"rooms": [{"name": "a", "loss_db": NaN}]}', r"rooms\[0\].loss_db: .*finite"),
         ('{"rooms": [{"name": "a", "loss_db": true}]}', r"rooms\[0\]: loss_db should be a number"),
+        ('{"rooms": [{"name": "a", "level_dbm": 71.5}]}', "Did you mean -71.5"),
+        ('{"rooms": [{"name": "a", "low_mhz": 533e6}]}', "in MHz. Did you mean 533"),
         ('{"rooms": [{}]}', r"rooms\[0\].name: this is missing"),
         ('{"rooms": [], "rooms": []}', "given twice"),
         ('{"rooms": [], "ROOMS": []}', "given twice"),

@@ -89,3 +89,21 @@ def test_forgiving_one_slip_changes_nothing_else(value, separators):
 def test_no_run_of_marks_hangs_the_reader(piece):
     with pytest.raises(FileError):
         parse_mapping("x = ! " + piece * 200_000, "hall")
+
+
+@pytest.mark.parametrize(
+    ("text", "fix"),
+    [
+        ('scene = "C:\\Users\\me"', "single quotes"),
+        ('scene = "C:\\data"', "single quotes"),
+        ("[aps]\na = 1\n[aps]\na = 2", r"head each with \[\[aps\]\]"),
+        ("heard = { lab = -71.5 dBm }", "Leave out the unit"),
+        ("low_mhz = 470MHz", "Leave out the unit"),
+        ("heard = { café = -71.5 }", "around a key"),
+        ("a = 1\nmain hall = 2", "around a key"),
+        ("name = hall", "text in"),
+    ],
+)
+def test_a_slip_in_toml_gets_its_own_fix(text, fix):
+    with pytest.raises(FileError, match=fix):
+        parse_mapping(text, "hall")

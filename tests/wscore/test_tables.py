@@ -215,6 +215,13 @@ def test_an_oversized_workbook_is_refused_unparsed(tmp_path, tag, times, limit):
         read_table(tmp_path / "big.xlsx")
 
 
+def test_a_zipped_table_is_no_damaged_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "scan.zip", "w") as archive:
+        archive.writestr("scan.csv", "470,-100\n")
+    with pytest.raises(FileError, match=r"zip archive\. Unpack it"):
+        read_table(tmp_path / "scan.zip")
+
+
 def read_everything(path):
     try:
         table = read_table(path)

@@ -5,9 +5,12 @@ import pickle
 
 import numpy as np
 import pytest
+import typer.main
 
 import wsradio
 from tests.support import ROOT
+from wsradio.api.signatures import keyword_for
+from wsradio.cli.app import COMMANDS, build_app
 
 EXAMPLES = ROOT / "examples"
 FUNCTIONS = [name for name in dir(wsradio) if inspect.isfunction(getattr(wsradio, name))]
@@ -51,3 +54,39 @@ def test_numpy_values_and_any_iterable_will_do(channels):
 
 def test_a_function_can_go_to_a_process_pool():
     assert pickle.loads(pickle.dumps(wsradio.sense)) is wsradio.sense
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), typer.main.get_command(build_app()).commands.items(), ids=COMMANDS
+)
+def test_every_option_of_a_command_is_a_keyword(name, command):
+    functions = (
+        [wsradio.sense, wsradio.watch] if name == "sense" else [getattr(wsradio, name.replace("-", "_"))]
+    )
+    keywords = {keyword for function in functions for keyword in inspect.signature(function).parameters}
+    options = {parameter.opts[0] for parameter in command.params} - {"--json", "--watch"}
+    assert [option for option in options if not keyword_for(option, keywords)] == []
+
+
+@pytest.mark.parametrize(
+    ("keyword", "fix"),
+    [
+        ("gain", "Give it as gain_db"),
+        ("sheet", r"table=TableOptions\(sheet="),
+        ("chanels", "mean 'channels'"),
+    ],
+)
+def test_an_unknown_keyword_gets_the_right_one(keyword, fix):
+    with pytest.raises(TypeError, match=rf"sense\(\) has no argument '{keyword}'.*{fix}"):
+        wsradio.sense("sim", **{keyword: 1})
+
+
+def test_an_error_that_names_an_option_names_its_keyword_too():
+    with pytest.raises(wsradio.InputError, match="--rate cannot be") as caught:
+        wsradio.sense("sim", sample_rate_hz=-1)
+    assert caught.value.__notes__ == ["In sense(), --rate is sample_rate_hz."]
+
+
+def test_an_output_is_not_named_as_what_it_is_not(tmp_path):
+    with pytest.raises(wsradio.FileError, match=r"does not write \.toml"):
+        wsradio.extrapolate(EXAMPLES / "survey.toml", output=tmp_path / "problem.toml")

@@ -129,6 +129,19 @@ def test_no_color_leaves_plain_text_on_a_terminal(arguments):
     assert not colour.search(plain)
 
 
+def test_a_terminal_breaks_lines_between_words_and_keeps_a_path_whole():
+    path = "/no/such/folder/" + "x" * 40
+    shown = re.sub(r"\x1b\[[\d;?]*\w", "", on_a_terminal("design", path, COLUMNS="20"))
+    assert shown.split("\r\n") == [
+        "Error:",
+        f"{path}:",
+        "no such file.",
+        "Check the name and",
+        "the folder.",
+        "",
+    ]
+
+
 @pytest.mark.parametrize("arguments", ["--help", "design", "design --json"])
 def test_a_closed_pipe_is_not_a_failed_check(arguments):
     theirs, ours = os.pipe()

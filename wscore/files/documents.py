@@ -66,7 +66,7 @@ class Document(BaseModel):
         for key, value in given.items():
             name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
             if name in matched:
-                raise InputError(f"the key '{name}' is given twice", "Keep one.")
+                raise InputError(f"the key '{name}' is given twice, in two spellings", "Spell it one way.")
             if name not in known and cls.model_config.get("extra") == "forbid":
                 context = {"key": str(key)[:80], "fix": suggest(name[:80], list(known))}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'", context)
@@ -156,4 +156,17 @@ def _explain(fault: ErrorDetails) -> tuple[str, str]:
     if isinstance(given, dict | list):
         return wanted, "Correct it."
     shown = repr(given)
-    return f"{wanted}, not {shown if len(shown) <= 60 else shown[:57] + '...'}", "Correct it."
+    return f"{wanted}, not {shown if len(shown) <= 60 else shown[:57] + '...'}", _likely_value(fault)
+
+
+def _likely_value(fault: ErrorDetails) -> str:
+    """A number that is too large has mostly lost its minus sign, or is in hertz."""
+    context, given = fault.get("ctx", {}), fault["input"]
+    most = context.get("le", context.get("lt"))
+    key = next((step for step in reversed(fault["loc"]) if isinstance(step, str)), "")
+    if isinstance(most, int | float) and isinstance(given, int | float):
+        if key.endswith("_dbm") and 0 < given <= 200:
+            return f"Did you mean {-given:g}?"
+        if key.endswith("_mhz") and 1e6 <= given <= most * 1e6:
+            return f"It is in MHz. Did you mean {given / 1e6:g}?"
+    return "Correct it."

@@ -125,11 +125,28 @@ def _parse_toml(path: FilePath, text: str) -> Any:
     except ValueError as error:
         match = _TOML_PLACE.fullmatch(str(error))
         cause, place = (match[1], match[2]) if match else ("a number has thousands of digits", "")
-        fix = 'Write key = value, with text in "quotes".'
+        fix = _toml_fix(text, cause, place)
         raise _Malformed(path, f"not valid TOML ({cause})", fix, place=place) from None
     if _deeper_than(content, MAX_NESTING):
         raise _too_deep(path)
     return content
+
+
+def _toml_fix(text: str, cause: str, place: str) -> str:
+    """The parser says what it expected. This says what was likely meant."""
+    before = after = ""
+    if at := re.fullmatch(r"line (\d+), column (\d+)", place):
+        line, column = text.split("\n")[int(at[1]) - 1], int(at[2]) - 1
+        before, after = line[max(column - 80, 0) : column], line[column : column + 80]
+    if twice := re.match(r"Cannot declare \('([\w-]+)',\) twice", cause):
+        return f"For a list of them, head each with [[{twice[1]}]]."
+    if cause.startswith(("Invalid hex", "Unescaped", "Escaped")):
+        return "Write a path with / between its folders, or put it in 'single quotes'."
+    if re.search(r"\d ?$", before) and re.match(r" ?[A-Za-z%]", after):
+        return "Leave out the unit, and give the number in the unit that the key names."
+    if "key" in cause and re.match(r"\w[\w ]*=", after):
+        return 'Put "quotes" around a key that holds spaces or accents.'
+    return 'Write key = value, with text in "quotes".'
 
 
 def _deeper_than(content: object, levels: int) -> bool:

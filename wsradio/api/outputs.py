@@ -8,6 +8,9 @@ from wscore.errors import FileError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
 
+# Only the ending says what a file is to a spreadsheet or an editor, and we write none of these.
+_NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xlsx", ".xls", ".gz", ".zip")
+
 
 def check_outputs(inputs: Iterable[object], *outputs: FilePath | None, plot: FilePath | None = None) -> None:
     """No output may replace another, or any of `inputs` that names a file."""
@@ -16,6 +19,9 @@ def check_outputs(inputs: Iterable[object], *outputs: FilePath | None, plot: Fil
     for path in (*outputs, plot):
         if path is not None:
             check_writable(path, *files)
+            if (suffix := Path(path).suffix.lower()) in _NEVER_WRITTEN:
+                fix = "End the name in .json, or in .csv for a table."
+                raise FileError(path, f"wsradio does not write {suffix} files", fix)
             if Path(path).resolve() in taken:
                 raise FileError(path, "two outputs have this name", "Give each its own.")
             taken.add(Path(path).resolve())

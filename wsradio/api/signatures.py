@@ -1,10 +1,12 @@
-"""Holding the arguments of a public function to its annotations.
+"""Holding the arguments of a public function to its signature, and naming them in its errors.
 
 A wrong type would otherwise fail deep inside, or not at all: `allow_transmit="no"` is true.
 """
 
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import fields
 from functools import wraps
 from numbers import Integral, Real
 from os import PathLike
@@ -13,11 +15,15 @@ from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 
-from wscore.errors import InputError
+from wscore.errors import InputError, WsradioError, suggest
+from wscore.files.tables import TableOptions
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_UNITS = ("", "_hz", "_s", "_db", "_dbm", "_m", "_mbps", "_db_per_mhz")
+_RENAMED = {"rate": "sample_rate_hz", "declare": "declared_dbm", "tone": "signal"}
+_TABLE_FIELDS = {field.name for field in fields(TableOptions)}
 _STAND_INS: dict[Any, Any] = {float: Real, int: Integral, bool: bool | np.bool_}
 _WORDS: dict[Any, str] = {
     float: "a number",
@@ -32,19 +38,39 @@ _WORDS: dict[Any, str] = {
 
 
 def checked(function: Callable[P, R]) -> Callable[P, R]:
-    signature = inspect.signature(function, eval_str=True)
+    signature, called = inspect.signature(function, eval_str=True), f"{function.__name__}()"
 
     @wraps(function)
     def call(*positional: P.args, **named: P.kwargs) -> R:
-        for name, value in signature.bind(*positional, **named).arguments.items():
+        for name in named.keys() - signature.parameters.keys():
+            meant = keyword_for(name, signature.parameters)
+            fix = f"Give it as {meant}." if meant else suggest(name, list(signature.parameters))
+            raise TypeError(f"{called} has no argument '{name}'. {fix}")
+        for name, value in signature.bind_partial(*positional, **named).arguments.items():
             wanted = signature.parameters[name].annotation
             if not _fits(value, wanted):
-                raise InputError(
-                    f"{function.__name__}(): {name} cannot be {value!r:.60}", _fix(value, wanted)
-                )
-        return function(*positional, **named)
+                raise InputError(f"{called}: {name} cannot be {value!r:.60}", _fix(value, wanted))
+        try:
+            return function(*positional, **named)
+        except WsradioError as error:
+            for option in dict.fromkeys(re.findall(r"(?<![\w-])--[a-z][a-z-]*", str(error))):
+                if meant := keyword_for(option, signature.parameters):
+                    error.add_note(f"In {called}, {option} is {meant}.")
+            raise
 
     return call
+
+
+def keyword_for(option: str, keywords: Collection[str]) -> str | None:
+    """How a function with these keywords takes a command's option."""
+    word = option.lstrip("-").replace("-", "_")
+    if word in _TABLE_FIELDS and "table" in keywords:
+        return f"table=TableOptions({word}=...)"
+    if word.endswith(("_column", "_unit")) and "columns" in keywords:
+        field = word.removesuffix("_column").replace("wall", "walls")
+        return f"columns=PathLossColumns({field}=...)"
+    named = (word + unit for unit in _UNITS)
+    return next((name for name in (*named, _RENAMED.get(word)) if name in keywords), None)
 
 
 def _alternatives(wanted: Any) -> tuple[Any, ...]:

@@ -4,11 +4,13 @@ Markup is off, so a user's text stays text. Colour comes from `rich.text.Text` a
 """
 
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -37,7 +39,7 @@ def printable(text: str) -> str:
 
 def say(text: str | Text = "", style: str = "") -> None:
     """One line of the result."""
-    console().print(Text(printable(text), style) if isinstance(text, str) else text, soft_wrap=True)
+    print_line(console(), Text(printable(text), style) if isinstance(text, str) else text)
 
 
 def note(text: str) -> None:
@@ -55,7 +57,21 @@ def print_error(error: WsradioError) -> None:
 
 def _to_stderr(label: str, style: str, text: str) -> None:
     screen = _screens_with_a_bar[-1] if _screens_with_a_bar else console(stderr=True)
-    screen.print(Text.assemble((label, style), printable(text)), soft_wrap=True)
+    print_line(screen, Text.assemble((label, style), printable(text)))
+
+
+def print_line(screen: Console, text: Text) -> None:
+    """On a terminal it breaks between words, and never in one, so that a long path can still be copied."""
+    if screen.is_terminal:
+        characters, start = list(text.plain), 0
+        for word in re.finditer(r"\S+", text.plain):
+            start = max(start, text.plain.rfind("\n", start, word.start()) + 1)
+            before = text.plain[start : word.start()]
+            if before.strip() and cell_len(before + word[0]) > screen.width:
+                characters[word.start() - 1], start = "\n", word.start()
+        text = text.copy()
+        text.plain = "".join(characters)
+    screen.print(text, soft_wrap=True)
 
 
 def print_json(result: Result) -> None:

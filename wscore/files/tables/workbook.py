@@ -53,6 +53,8 @@ def open_sheet(path: FilePath, sheet: str | None) -> Iterator[Iterator[Row]]:
 
 def _check_size(path: FilePath, archive: zipfile.ZipFile) -> None:
     """Count the tags, which is a hundred times quicker than parsing them."""
+    if not any(name.lower().endswith(".xml") for name in archive.namelist()):
+        raise FileError(path, "this is a zip archive", "Unpack it, and name the file inside.")
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise over_limit(path, f"{MAX_UNPACKED_BYTES >> 20} MB unpacked")
     cells = texts = 0
