@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A plain path, where the default is an import hook that editors and mypy cannot follow.
+EDITABLE := -c constraints.txt --config-settings editable_mode=compat
 
 .PHONY: demo test lint check-package install clean
 
@@ -32,9 +34,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	$(BIN)/pip install --quiet --disable-pip-version-check $(EDITABLE) -e .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check $(EDITABLE) -e '.[dev]'
 	@touch $@ .venv/installed
