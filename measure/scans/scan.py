@@ -1,5 +1,6 @@
 """A scan, whatever format it came in."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -7,11 +8,15 @@ import numpy as np
 
 from measure.sensing.report import LevelUnit, Trace
 from wscore.arrays import Floats
-from wscore.units import to_db
+from wscore.errors import InputError
+from wscore.units import format_frequency, to_db
 
 MAX_POINTS = 2_000_000
 MAX_FREQUENCY_HZ = 1e12
 MAX_LEVEL_DB = 300.0
+_ROUNDING = 0.03
+_STEP_IN_BANDWIDTHS = 30
+"""Few scans step further than this between points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Scan:
         if rbw_hz is None:
             return self
         if not (self.from_density and self.rbw_hz):
-            return replace(self, rbw_hz=rbw_hz)
+            return replace(self, rbw_hz=rbw_hz, warnings=(*self.warnings, *self._doubts_of(rbw_hz)))
         rise_db = to_db(rbw_hz / self.rbw_hz)
         return replace(
             self,
@@ -67,6 +72,21 @@ class Scan:
             peak_levels=self.peak_levels + rise_db,
             history=self.history + rise_db,
         )
+
+    def _doubts_of(self, rbw_hz: float) -> list[str]:
+        """What speaks against a bandwidth that the user gives. The file's own in the wrong unit is refused."""
+        given = f"--rbw {format_frequency(rbw_hz)}"
+        in_khz = f"A bare number is in hertz. Did you mean --rbw {rbw_hz:g}k?"
+        if self.rbw_hz is None:
+            if rbw_hz >= min(1e3, self.step_hz / _STEP_IN_BANDWIDTHS):
+                return []
+            return [f"{given} is far below the scan's step of {format_frequency(self.step_hz)}. {in_khz}"]
+        if math.isclose(rbw_hz, self.rbw_hz, rel_tol=_ROUNDING):
+            return []
+        cause = f"{given} contradicts the scan's own {format_frequency(self.rbw_hz)}"
+        if rbw_hz < 1e3 and math.isclose(rbw_hz * 1e3, self.rbw_hz, rel_tol=_ROUNDING):
+            raise InputError(cause, in_khz)
+        return [f"{cause}, and moves the power of wide signals by {to_db(self.rbw_hz / rbw_hz):+.1f} dB."]
 
     def trace(self) -> Trace:
         bandwidth_hz = self.rbw_hz or self.step_hz

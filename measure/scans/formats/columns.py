@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from measure.scans.formats.level_column import chosen_level_column, find_level_column
 from measure.scans.formats.points import gather_points, refuse_linear, to_hertz, without_fillers
-from measure.scans.formats.units import HERTZ, LINEAR_UNITS, level_unit, symbol_of, to_levels
+from measure.scans.formats.units import HERTZ, level_unit, symbol_of, to_levels
 from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import too_many_points
 from wscore.arrays import Floats
@@ -15,8 +16,7 @@ from wscore.files.tables import Column, Table, TableOptions, read_table
 from wscore.files.text import FilePath
 
 _FREQUENCY_NAME = re.compile(r"fre[qck].*|.*_freq(uency)?|f|x|[kmg]?hz")
-_LEVEL_NAME = re.compile(r".*(level|ampl|power|magnitude|trace|rssi|signal|pegel|db|max|peak|av[eg]).*|y")
-_LEVEL_UNITS = ("dbm", "db", "dbfs", "dbw", "dbuv", "dbmv", "dbuv/m", "dbm/hz")
+_NEGATED = re.compile(r"[(\[]\s*[-\N{MINUS SIGN}]\s*(db[\w/]*)\s*[)\]]")
 _LINEAR_UNIT = r"[mnuµμ]?w\b|[muµμ]?v\b"
 # The tables' reader knows watts and not volts. A lone V counts only in brackets.
 _VOLTS_IN_HEADER = re.compile(r"(?:\b|_)((?:db|[muµμ])v\b|(?<=[(\[])v(?=[)\]]))")
@@ -34,25 +34,36 @@ _MAX_ROWS = 4 * MAX_POINTS
 _NOT_A_SCAN = "Give a scan from one of the programs that `wsradio sense --help` lists, or a recording."
 
 
-def read_columns(path: FilePath, options: TableOptions | None) -> Scan:
+def read_columns(path: FilePath, options: TableOptions | None, level_column: str | None) -> Scan:
     table = read_table(path, options)
     settings = "\n".join(title[:200] for title in table.titles).lower()
     frequency = _frequency_column(table)
     is_wsm = any(column.name == "rf_level" and column.unit == "%" for column in table.columns)
-    level, *others = [_wsm_level_column(table)] if is_wsm else _level_columns(table, frequency)
+    others: list[Column] = []
+    if level_column is not None:
+        level = chosen_level_column(table, frequency, level_column)
+    elif is_wsm:
+        level = _wsm_level_column(table)
+    else:
+        level, others = find_level_column(table, frequency)
     written = _written_unit(level, settings)
     hz = _frequencies_hz(frequency, settings, is_wsm=is_wsm)
     values = _values(level, len(hz))
     # Rows of zeros, or of a zero and a blank, pad some files to a fixed length.
     padding = (hz == 0) & ~(values != 0)
     hz, values = hz[~padding], values[~padding]
+    if _NEGATED.search(level.header.lower()) and not np.any(values < 0):
+        values = -values
     if not written:
         refuse_linear(values)
     log = gather_points(hz, to_levels(without_fillers(values), written))
     # The footer of every WSM file is passed over, which is nothing to warn of.
     warnings = [] if is_wsm else list(table.notes)
     if others:
-        warnings.append(f"{path}: read the levels in {level.label}, and not those in {others[0].label}.")
+        warnings.append(
+            f"{path}: read the levels in {level.label}, and not those in {others[0].label}. "
+            "--level-column chooses."
+        )
     name = "Sennheiser WSM" if is_wsm else "Two-column"
     scan = log.to_scan(name, level_unit(written), rbw_hz=_rbw_hz(settings), warnings=warnings)
     if written == "dbm/hz":
@@ -65,17 +76,15 @@ def _frequency_column(table: Table) -> Column:
     named = [column for column in numeric if column.unit in HERTZ or _FREQUENCY_NAME.fullmatch(column.name)]
     if len(numeric) < 2 or not (named or table.header_line is None or len(numeric) == 2):
         raise InputError("there is no column of frequencies beside a column of levels", _NOT_A_SCAN)
+    if not named and len(numeric) > 2 and _is_row_number(*numeric[:2]):
+        return numeric[1]
     return (named or numeric)[0]
 
 
-def _level_columns(table: Table, frequency: Column) -> list[Column]:
-    """The likeliest first."""
-    rest = [c for c in table.columns if c is not frequency and c.is_numeric and c.unit not in HERTZ]
-    rest = [column for column in rest if column.unit in (None, *_LEVEL_UNITS, *LINEAR_UNITS)]
-    named = [column for column in rest if column.unit or _LEVEL_NAME.fullmatch(column.name)]
-    if found := named or [column for column in rest if column.number > frequency.number] or rest:
-        return sorted(found, key=lambda column: column.name.startswith("min"))
-    raise InputError("there is no column of levels in decibels", "Export the scan with levels in dBm.")
+def _is_row_number(column: Column, following: Column) -> bool:
+    """Whether it only counts the rows, and the frequencies come after it."""
+    counted, after = (each.head().numbers(required=False) for each in (column, following))
+    return bool(counted[0] in (0, 1) and np.all(np.diff(counted) == 1) and np.all(np.diff(after) > 0))
 
 
 def _wsm_level_column(table: Table) -> Column:
@@ -92,6 +101,7 @@ def _written_unit(level: Column, settings: str) -> str:
     """Empty where the file names none."""
     return symbol_of(
         level.unit
+        or _stated(_NEGATED, level.header.lower())
         or _stated(_VOLTS_IN_HEADER, level.header.lower())
         or _stated(_STATED_LEVEL_UNIT, settings)
         or _stated(_REFERENCE_UNIT, settings)

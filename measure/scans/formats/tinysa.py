@@ -16,7 +16,7 @@ from wscore.files.text import FilePath, iter_lines
 
 _LEVEL = r"-?\d{1,12}\.\d{1,12}"
 _FREQUENCY = r"(?:\d{1,12}|\d{1,3}(?:,\d{3}){2,3})(?:\.\d{1,12})?(?:[eE]\+?\d\d?)?"
-_ROW = re.compile(rf"({_FREQUENCY})[,;] *({_LEVEL})(?: +{_LEVEL}){{1,3}}")
+_ROW = re.compile(rf"({_FREQUENCY})[,;] *({_LEVEL}(?: +{_LEVEL}){{1,3}})")
 _LINES_TO_TELL = 50
 
 
@@ -30,13 +30,18 @@ def _plain(line: str) -> str:
     return line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" ,;\t\ufeff")
 
 
-def read_tinysa(path: FilePath) -> Scan:
+def read_tinysa(path: FilePath, level_column: str | None) -> Scan:
     rows: list[tuple[float, float]] = []
-    warnings = [f"{path}: read the first trace, and not the stored ones beside it."]
+    first = f"{path}: read the first trace, and not the stored ones beside it. --level-column chooses."
+    warnings = [first] if level_column is None else []
     titles = 0
     for number, line in iter_lines(path):
         if match := _ROW.fullmatch(_plain(line)):
-            rows.append((float(match[1].replace(",", "")), float(match[2])))
+            levels_by_column = dict(zip("2345", match[2].split(), strict=False))
+            if not (level := levels_by_column.get(level_column or "2")):
+                fix = f"Give --level-column a number from 2 to {max(levels_by_column)}."
+                raise FileError(path, f"there are no levels in column '{level_column}'", fix)
+            rows.append((float(match[1].replace(",", "")), float(level)))
         elif not rows:
             titles = number
         elif _plain(line):

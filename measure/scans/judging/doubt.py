@@ -24,11 +24,14 @@ _CONVINCING_NEIGHBOURS = 5
 
 TOO_HIGH = "the quietest level is too high to be a receiver's noise"
 LIKE_STATIONS = "the quietest channels fall away at their edges, as stations do"
+CONSTANT = "every level is the same, which no measurement of noise gives"
 UNPROVEN = "nothing shows that the quietest level is noise, and not a station"
 
 
 def doubt_about(floor: Floor, slots: Sequence[Slot], scan: Scan) -> str:
     """Why no channel may be called vacant on this floor, or nothing."""
+    if np.ptp(scan.levels) == 0:
+        return CONSTANT
     members = floor.among(slots)
     if not members:
         return UNPROVEN

@@ -15,7 +15,7 @@ from measure.scans.formats.export import write_rtl_power, write_workbench
 from measure.scans.sweeps import MAX_ROWS
 from measure.sensing.report import Trace
 from tests.measure.scans.synthetic import Band, findings_of, rtl_power_text
-from wscore.errors import FileError
+from wscore.errors import FileError, InputError
 
 KHZ = 470_000 + 250 * np.arange(48)
 LEVELS = np.round(np.random.default_rng(0).normal(-100, 2, 48), 1)
@@ -191,9 +191,9 @@ FILES = {
 
 @pytest.fixture
 def read(tmp_path):
-    def write_and_read(content):
+    def write_and_read(content, **options):
         (path := tmp_path / "scan.any").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_scan(path)
+        return read_scan(path, **options)
 
     return write_and_read
 
@@ -220,6 +220,71 @@ def test_a_density_is_the_same_power_whatever_the_bandwidth(read):
     np.testing.assert_allclose(scan.levels, LEVELS + 53.98, atol=0.01)
     np.testing.assert_allclose(scan.with_rbw(1e4).levels, LEVELS + 40)
     np.testing.assert_allclose(read(FILES["analyser"][0]).with_rbw(1e4).levels, LEVELS)
+
+
+def beside(head, other=lambda level: round(level - 7, 1)):
+    return columns(lambda k, v: f"{k},{other(v)},{v}", head)
+
+
+@pytest.mark.parametrize(
+    "other",
+    ["Limit", "Threshold level", "Noise floor", "Noise level", "Mask", "Ref level", "Min", "Trace 2", "Max"],
+)
+def test_the_column_named_as_a_level_is_read(read, other):
+    np.testing.assert_allclose(read(beside(f"kHz,{other} (dBm),Level (dBm)\n")).levels, LEVELS, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("content", "level_column"),
+    [
+        pytest.param(beside("kHz,Limit,Trace\n"), None, id="limit"),
+        pytest.param(beside("kHz,Trace 1,Trace 2\n", lambda _: -100), None, id="constant"),
+        pytest.param(beside("kHz,Trace 1,Trace 2\n", float), None, id="twins"),
+        pytest.param(columns(lambda k, v: f"{(k - KHZ[0]) // 250},{k},{v}"), None, id="row numbers"),
+        pytest.param(columns(lambda k, v: f"{k},{-v}", "kHz,Level (-dBm)\n"), None, id="negated"),
+        pytest.param(columns("{},{}".format, "kHz,Level (-dBm)\n"), None, id="negated with signs"),
+        pytest.param(beside("kHz,Trace 1 (dBm),Trace 2 (dBm)\n"), "trace 2", id="by name"),
+        pytest.param(beside(""), "3", id="by number"),
+        pytest.param(beside("kHz,Level,Noise floor\n"), "Noise floor", id="a floor on request"),
+        pytest.param(columns(lambda k, v: f"{k},-99.0 {v:.2f}"), "3", id="tinysa"),
+    ],
+)
+def test_the_levels_are_found_among_other_columns(read, content, level_column):
+    scan = read(content, level_column=level_column)
+    np.testing.assert_allclose(scan.frequencies_hz, KHZ * 1e3)
+    np.testing.assert_allclose(scan.levels, LEVELS, atol=1e-3)
+    assert not scan.warnings
+
+
+@pytest.mark.parametrize(
+    ("content", "level_column", "message"),
+    [
+        pytest.param(beside("kHz,Trace 1,Trace 2\n"), None, "'Trace 1' or 'Trace 2'", id="tie"),
+        pytest.param(beside(""), None, "column 2 or column 3", id="no header"),
+        pytest.param(columns("{},{}".format, "kHz,Limit (dBm)\n"), None, "not named as", id="only a limit"),
+        pytest.param(beside(""), "1", "holds frequencies", id="frequencies"),
+        pytest.param(RTL_POWER, "7", "", id="rtl_power"),
+        pytest.param(FILES["tinysa"][0], "5", "no levels in column '5'", id="tinysa"),
+    ],
+)
+def test_levels_are_never_guessed(read, content, level_column, message):
+    with pytest.raises(FileError, match=f"{message}.*--level-column"):
+        read(content, level_column=level_column)
+
+
+def test_a_constant_trace_shows_no_channel_vacant(read):
+    scan = read(columns(lambda k, _: f"{k},-100", "kHz,Level (dBm)\n"))
+    assert {finding.state for finding in findings_of(scan, numbers=[14, 15]).values()} == {"unknown"}
+
+
+def test_a_bandwidth_that_contradicts_the_scan_is_questioned(read):
+    stated, unstated = read(FILES["analyser"][0]), read(columns("{},{}".format))
+    assert stated.with_rbw(100e3).warnings == stated.warnings
+    assert "own 100 kHz, and moves the power of wide signals by +10.0 dB" in stated.with_rbw(1e4).warnings[-1]
+    with pytest.raises(InputError, match="Did you mean --rbw 100k"):
+        stated.with_rbw(100)
+    assert not unstated.with_rbw(1e3).warnings
+    assert "Did you mean --rbw 100k" in unstated.with_rbw(100).warnings[-1]
 
 
 def test_a_cropped_row_of_rtl_power(read):
@@ -258,7 +323,7 @@ def test_a_point_without_data_is_left_out(read, content):
         (FILES["tinysa"][0], "the first trace"),
         (sdb3((1, LEVELS)).replace(b"\0\0\0\1", b"\0\0\0\3"), "checksum"),
         (rtl_power_text([(470 + np.arange(96) / 4, np.tile(LEVELS, 2))], bins=48), "unplugged"),
-        (columns(lambda k, v: f"{k},{v},{v + 5}", "Freq,Trace 1,Trace 2\n"), "not those in 'Trace 2'"),
+        (columns(lambda k, v: f"{k},{v},{v + 5}", "Freq,Level,Max hold\n"), "not those in 'Max hold'"),
     ],
 )
 def test_what_is_left_out_or_doubtful_is_said(read, content, message):

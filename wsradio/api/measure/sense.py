@@ -36,6 +36,7 @@ def sense(
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     rbw_hz: float | None = None,
+    level_column: str | None = None,
     table: TableOptions | None = None,
     plot: FilePath | None = None,
     export_rtl_power: FilePath | None = None,
@@ -50,7 +51,8 @@ def sense(
     gives every channel that it touches. `rules` takes the place of the plan's own.
     `dwell_s` is the most to listen per tuning, and `false_alarm` the chance of calling a vacant channel
     occupied. `sample_rate_hz` sets a radio's rate. With `frequency_hz` it describes a raw recording, as
-    `rbw_hz` does a scan that states no resolution bandwidth.
+    `rbw_hz` does a scan that states no resolution bandwidth. `level_column` chooses among a scan's traces,
+    by name or by number from 1.
     `plot` draws the spectrum, `export_rtl_power` and `export_wwb` save it as the CSV of rtl_power and of
     Wireless Workbench, and `log` is a CSV file that each channel's state is appended to.
     `on_progress` is given the share done, from 0 to 1.
@@ -70,12 +72,11 @@ def sense(
         described = {"--frequency": frequency_hz, "--rate": sample_rate_hz}
         refuse_given(described, "I/Q samples", f"{NAME_RAW_SAMPLES} For a scan, leave it out.")
     else:
-        refuse_given(
-            {"--rbw": rbw_hz, "an option for tables": table not in (None, TableOptions())}, "a scan file"
-        )
+        refuse_given({"--rbw": rbw_hz, "--level-column": level_column}, "a scan file")
+        refuse_given({"an option for tables": table not in (None, TableOptions())}, "a scan file")
     outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
     if source is not None and is_scan:
-        result = _sense_scan(source, request, rbw_hz, table, on_progress)
+        result = _sense_scan(source, request, rbw_hz, level_column, table, on_progress)
     else:
         opened = open_radio(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
@@ -94,6 +95,7 @@ def _sense_scan(
     path: FilePath,
     request: Request,
     rbw_hz: float | None,
+    level_column: str | None,
     table: TableOptions | None,
     on_progress: Callable[[float], None] | None,
 ) -> SenseResult:
@@ -104,7 +106,7 @@ def _sense_scan(
     if is_log(path):
         fix = "To keep a spectrum that sense can read again, use --export-rtl-power."
         raise FileError(path, "this is a log of occupancy, and holds no spectrum", fix)
-    scan = read_scan(path, table, on_progress=on_progress).with_rbw(rbw_hz)
+    scan = read_scan(path, table, level_column=level_column, on_progress=on_progress).with_rbw(rbw_hz)
     hz = scan.frequencies_hz
     # Rounding carries the end of a scan a hair into the next channel.
     hair_hz = min(scan.step_hz, 50e3, (hz[-1] - hz[0]) / 1000)

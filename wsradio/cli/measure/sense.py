@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from wsradio.cli import options
-from wsradio.cli.table_options import Decimal, HeaderLine, Separator, Sheet
+from wsradio.cli.table_options import Decimal, HeaderLine, LevelColumn, Separator, Sheet
 
 
 def _file(name: str, help: str) -> Any:
@@ -43,6 +43,7 @@ def sense(
         Path | None, _file("--export-wwb", "Save the spectrum as Wireless Workbench CSV.")
     ] = None,
     as_json: options.Json = False,
+    level_column: LevelColumn = None,
     separator: Separator = None,
     decimal: Decimal = None,
     header_line: HeaderLine = None,
@@ -80,14 +81,19 @@ def sense(
         from wsradio.api.measure.watch import watch as sense_repeatedly
         from wsradio.cli.measure.watching import Watcher
 
-        for_files = {"--frequency": frequency, "--rbw": rbw, "an option for tables": table != TableOptions()}
+        for_files: dict[str, object] = {
+            "--frequency": frequency,
+            "--rbw": rbw,
+            "--level-column": level_column,
+        }
+        for_files |= {"an option for tables": table != TableOptions()}
         refuse_given(for_files, "a file, and --watch needs a live radio")
         watcher = Watcher(to_stderr=as_json)
         given |= {"interval_s": 1.0 if interval is None else interval, "count": count}
         result = watcher.follow(sense_repeatedly(source, **given, on_progress=watcher.progress))
     else:
         refuse_given({"--interval": interval, "--count": count}, "--watch", "Add --watch, or leave it out.")
-        given |= {"frequency_hz": frequency, "rbw_hz": rbw, "table": table}
+        given |= {"frequency_hz": frequency, "rbw_hz": rbw, "level_column": level_column, "table": table}
         with output.progress("Sensing") as advance:
             result = sense_once(source, **given, on_progress=advance)
         output.warn(*result.warnings)
