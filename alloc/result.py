@@ -58,12 +58,13 @@ class Allocation(Result):
 
     No legal allocation scores above `upper_bound`, and `proven` says that these grants reach it. Both
     figures are in Mbit/s. `aps` has each AP's rate, and `fairness` is Jain's index of the shares of demand
-    that are met. `change` is None unless there was a running allocation.
+    that are met. `change` is None unless there was a running allocation, and `method` is `repair` if that
+    was only made legal.
     """
 
     problem: Problem
     objective: Objective
-    method: Method
+    method: Method | Literal["repair"]
     grants: tuple[Grant, ...]
     score: float
     upper_bound: float
@@ -79,6 +80,11 @@ class Allocation(Result):
         """The most that `score` can lie under the optimum, as a share of `upper_bound`."""
         return 1 - self.score / self.upper_bound if self.upper_bound > 0 else 0.0
 
+    @property
+    def simulated(self) -> bool:
+        """Whether the problem's figures come from a simulation."""
+        return self.problem.simulated
+
     def _document(self) -> dict[str, Any]:
         """The result without its problem and its timing, so that a repeated solve gives the same document."""
         return {
@@ -92,5 +98,6 @@ class Allocation(Result):
             "grants": [grant.to_json() for grant in self.grants],
             "aps": [dict(vars(ap)) for ap in self.aps],
             "change": self.change.to_json() if self.change else None,
+            "simulated": self.simulated,
             "warnings": list(self.warnings),
         }

@@ -10,6 +10,7 @@ from alloc.objectives import Objective, fairness_index, rates_mbps
 from alloc.outcomes import describe_aps
 from alloc.problem import Grant, Problem
 from alloc.problem.parts import checked_grants
+from alloc.problem.spelling import Spelling
 from alloc.result import Allocation, Change, Method
 from alloc.running.change import carry_on
 from alloc.solvers.budget import Budget, Timer
@@ -50,6 +51,7 @@ def solve(
     """
     check_settings(objective, method, time_limit_s, iterations, seed, threshold)
     running = None if previous is None else checked_grants("previous", previous)
+    running = running and tuple(map(Spelling(problem.aps).grant, running))
     timed = iterations is None and method != "paper"
     timer = Timer(time_limit_s or (DEFAULT_TIME_LIMIT_S if timed else math.inf))
     grid = build_grid(problem, objective)
@@ -67,7 +69,7 @@ def solve(
     return Allocation(
         problem=problem,
         objective=objective,
-        method=method,
+        method="repair" if change and math.isinf(threshold) else method,
         grants=grants,
         score=grid.score(total),
         upper_bound=grid.score(max(solution.bound, total)) * (1 + _ROUNDING),
@@ -103,6 +105,8 @@ def _stop_solving_at_s(grid: Grid, timer: Timer) -> float:
 
 
 def _why_passed_over(method: Method, change: Change | None) -> str:
+    if change and math.isinf(change.min_gain):
+        return "a repair moves only the grants that have become illegal"
     if change:
         return "the gain does not justify a change"
     return "the paper's algorithm leaves it unused" if method == "paper" else "the solve ended first"

@@ -157,7 +157,7 @@ def score_site(kind, seed, rician_k_db, control_hz, totals):
         ("Calibrated, 99% (the default)", model, 0.99),
         ("Not calibrated, 99%", PathLossModel(), 0.99),
     ):
-        result = extrapolate(survey, used, confidence=confidence, threshold_dbm=THRESHOLD_DBM)
+        result = extrapolate(survey, used, confidence=confidence, conflict_dbm=THRESHOLD_DBM)
         spaces = result.problem.whitespaces
         found = {(space, *pair) for space, each in enumerate(spaces) for pair in each.conflicts}
         errors = np.array([ap.ase for ap in result.problem.aps]) - true_efficiencies

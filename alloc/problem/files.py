@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterable
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from alloc.problem.fields import ProblemError
 from alloc.problem.model import FORMAT_VERSION, Problem
@@ -53,6 +53,18 @@ class _ProblemFile(_Entry):
     max_width_mhz: float = Problem.max_width_mhz
     guard_mhz: float = Problem.guard_mhz
     step_mhz: float = Problem.step_mhz
+    simulated: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_survey(cls, given: Any) -> Any:
+        match given:
+            case {"aps": [{"ase": _}, *_]}:
+                pass
+            case {"aps": [{"heard": _} | {"clients": _}, *_]} | {"sensitivity_dbm": _}:
+                fix = "Make one from it with wsradio extrapolate SURVEY -o problem.json."
+                raise InputError("this is a survey, not a problem", fix)
+        return given
 
 
 class _GrantEntry(_Entry):

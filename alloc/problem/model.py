@@ -11,6 +11,7 @@ import numpy as np
 
 from alloc.problem.fields import ProblemError, check_limit, checked_list
 from alloc.problem.parts import MIN_STEP_MHZ, AccessPoint, Grant, Whitespace, checked_mhz
+from alloc.problem.spelling import Spelling, plain
 from wscore.arrays import Ints
 from wscore.errors import suggest
 from wscore.site_limits import (
@@ -32,7 +33,8 @@ class Problem:
     """`aps` that share `whitespaces` under the rules of the paper's Section 5.2.1, whose values are default.
 
     A grant is from `min_width_mhz` to `max_width_mhz` wide, with its edges on multiples of `step_mhz` from
-    its whitespace's low edge. Two radios of one AP stay `guard_mhz` apart.
+    its whitespace's low edge. Two radios of one AP stay `guard_mhz` apart. `simulated` says that the figures
+    were not measured on real radios, and results repeat it.
     """
 
     aps: Sequence[AccessPoint]
@@ -41,6 +43,7 @@ class Problem:
     max_width_mhz: float = 40.0
     guard_mhz: float = 20.0
     step_mhz: float = 1.0
+    simulated: bool = False
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -51,10 +54,13 @@ class Problem:
             guard_mhz=checked_mhz("guard_mhz", self.guard_mhz),
             step_mhz=checked_mhz("step_mhz", self.step_mhz, MIN_STEP_MHZ),
         )
+        if not isinstance(self.simulated, bool):
+            raise ProblemError("simulated", f"it should be true or false, not {self.simulated!r:.60}")
         _check_widths(self)
         check_size(self, len(self.aps))
         _check_overlaps(self.whitespaces)
         _check_aps(self)
+        vars(self).update(whitespaces=tuple(map(Spelling(self.aps).whitespace, self.whitespaces)))
         conflict_pairs(self)
 
     @cached_property
@@ -74,6 +80,7 @@ class Problem:
         """The content of a problem file."""
         return {
             "version": FORMAT_VERSION,
+            **({"simulated": True} if self.simulated else {}),
             "min_width_mhz": self.min_width_mhz,
             "max_width_mhz": self.max_width_mhz,
             "guard_mhz": self.guard_mhz,
@@ -150,8 +157,8 @@ def _check_aps(problem: Problem) -> None:
     seen: dict[str, int] = {}
     spaces = len(problem.whitespaces)
     for position, ap in enumerate(problem.aps):
-        if seen.setdefault(ap.id, position) != position:
-            fault = f"'{ap.id}' is repeated from aps[{seen[ap.id]}]"
+        if (first := seen.setdefault(plain(ap.id), position)) != position:
+            fault = f"'{ap.id}' is repeated from aps[{first}]"
             raise ProblemError(f"aps[{position}].id", fault, "Give each AP its own id.")
         if len(ap.ase) != spaces:
             fault = f"its length is {len(ap.ase)}, and the number of whitespaces is {spaces}"

@@ -30,4 +30,4 @@ def predicted_problem(survey: Survey, prediction: Prediction) -> Problem:
         )
         for space, graph in zip(survey.whitespaces, prediction.graphs, strict=True)
     ]
-    return replace(problem_without_aps(survey), aps=aps, whitespaces=spaces)
+    return replace(problem_without_aps(survey), aps=aps, whitespaces=spaces, simulated=survey.simulated)

@@ -104,7 +104,7 @@ def _improve(method: Method, contest: Contest, budget: Budget, start: list[Span]
         contest.offer(allocate_as_paper(contest.grid, budget)[0])
         contest.wait_for_highs(budget)
         if not contest.decided and method == "search":
-            contest.warnings.append("The time limit was too short to load the search. Give it 1 s or more.")
+            contest.warnings.append("The time limit was too short to load the search. Give it longer.")
 
 
 def _is_small(grid: Grid) -> bool:

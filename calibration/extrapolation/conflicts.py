@@ -14,7 +14,7 @@ from wscore.errors import InputError
 from wscore.site_limits import MAX_CONFLICTS
 from wscore.units import from_db
 
-DEFAULT_THRESHOLD_DBM = -87.0
+DEFAULT_CONFLICT_DBM = -87.0
 """The paper's β."""
 MAX_DOUBTFUL_LINKS = 10_000_000
 # Where ambient power alone is over the threshold, the paper's sum makes a conflict of any AP however far.
@@ -56,11 +56,11 @@ class _Links:
     loss_db: Floats
 
 
-def find_conflicts(survey: Survey, site: Site, margins: Margins, threshold_dbm: float) -> list[ConflictGraph]:
-    check_range("--threshold", threshold_dbm, -200, 30, "dBm")
+def find_conflicts(survey: Survey, site: Site, margins: Margins, conflict_dbm: float) -> list[ConflictGraph]:
+    check_range("--conflict", conflict_dbm, -200, 30, "dBm")
     # An AP does not listen in a whitespace that is closed to it, whatever is there.
-    spare_mw = from_db(threshold_dbm) - np.where(site.available, site.ambient_mw, 0.0)
-    bearable_dbm = to_db_array(np.maximum(spare_mw, from_db(threshold_dbm) * _LEAST_SHARE_OF_THRESHOLD))
+    spare_mw = from_db(conflict_dbm) - np.where(site.available, site.ambient_mw, 0.0)
+    bearable_dbm = to_db_array(np.maximum(spare_mw, from_db(conflict_dbm) * _LEAST_SHARE_OF_THRESHOLD))
     bands = [_band(site, margins, *both) for both in zip(survey.whitespaces, bearable_dbm.T, strict=True)]
     index = {ap.id: position for position, ap in enumerate(survey.aps)}
     heard = _heard_links(survey, site, index)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM, ConflictGraph, find_conflicts
+from calibration.extrapolation.conflicts import DEFAULT_CONFLICT_DBM, ConflictGraph, find_conflicts
 from calibration.extrapolation.efficiency import find_efficiencies
 from calibration.extrapolation.margins import ASSUMED_CARRY_ERROR_DB, DEFAULT_CONFIDENCE, Margins
 from calibration.extrapolation.rates import RateModel
@@ -35,17 +35,17 @@ def predict(
     rates: RateModel,
     *,
     confidence: float = DEFAULT_CONFIDENCE,
-    threshold_dbm: float = DEFAULT_THRESHOLD_DBM,
+    conflict_dbm: float = DEFAULT_CONFLICT_DBM,
 ) -> Prediction:
     site = site_of(survey)
     margins = Margins(model, survey.control_frequency_mhz * 1e6, confidence)
-    graphs = find_conflicts(survey, site, margins, threshold_dbm)
+    graphs = find_conflicts(survey, site, margins, conflict_dbm)
     efficiencies = find_efficiencies(survey, site, model, rates)
     warnings = (
         *_doubts_about_model(survey, model),
         *rates.warnings,
         *_doubts_about_silence(survey, site, graphs),
-        *_doubts_about_aps(survey, site, efficiencies, threshold_dbm),
+        *_doubts_about_aps(survey, site, efficiencies, conflict_dbm),
     )
     return Prediction(graphs, efficiencies, warnings)
 
@@ -96,10 +96,8 @@ def _doubts_about_silence(survey: Survey, site: Site, graphs: list[ConflictGraph
         )
 
 
-def _doubts_about_aps(
-    survey: Survey, site: Site, efficiencies: Floats, threshold_dbm: float
-) -> Iterator[str]:
-    swamped = np.asarray((site.available & (site.ambient_mw >= from_db(threshold_dbm))).any(axis=1))
+def _doubts_about_aps(survey: Survey, site: Site, efficiencies: Floats, conflict_dbm: float) -> Iterator[str]:
+    swamped = np.asarray((site.available & (site.ambient_mw >= from_db(conflict_dbm))).any(axis=1))
     if swamped.any():
         yield f"Ambient power alone is over the threshold in a whitespace at {_names(survey, swamped)}."
     if (unreached := (site.available & (efficiencies == 0)).any(axis=1)).any():

@@ -1,9 +1,11 @@
 """The survey: what each access point measured on the control channel, and what it needs."""
 
+from functools import partial
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
+from unicodedata import normalize
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.errors import InputError, suggest
@@ -30,7 +32,10 @@ _Level = Annotated[float, Field(ge=-300, le=30)]
 _Power = Annotated[float, Field(ge=-100, le=100)]
 _Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
 _Demand = Annotated[float, Field(ge=0, le=1e6)]
-_Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARACTERS)]
+# Accents match however an editor encoded them.
+_Id = Annotated[
+    str, Field(min_length=1, max_length=MAX_ID_CHARACTERS), AfterValidator(partial(normalize, "NFC"))
+]
 
 
 class _Entry(HandBuiltDocument):
@@ -110,6 +115,14 @@ class Survey(_Entry):
     guard_mhz: Annotated[float, Field(ge=0, le=1e5)] = 20.0
     step_mhz: _Megahertz = 1.0
     simulated: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_problem(cls, given: Any) -> Any:
+        match given:
+            case {"aps": [{"ase": _}, *_]} | {"problem": {"aps": _}}:
+                raise InputError("this is a problem already, not a survey", "Give it to wsradio allocate.")
+        return given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -4,9 +4,10 @@ import sys
 
 import pytest
 
-from alloc.problem import write_problem
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace, write_problem
 from tests.alloc.problems import crowded_site, simple
 from tests.support import ROOT, WSRADIO
+from wscore.errors import InputError
 from wsradio.api.plan.allocate import allocate
 
 EXAMPLE = ROOT / "examples" / "office-problem.toml"
@@ -35,7 +36,7 @@ def test_it_leads_with_the_answer_and_gives_reasons(cli):
 def test_a_large_result_is_abridged_and_says_that_it_is_unproven(cli, tmp_path):
     write_problem(tmp_path / "p.json", crowded_site(90))
     out = cli("allocate", tmp_path / "p.json", *COUNTED, "--plot", tmp_path / "p.png").out
-    assert "unproven, within" in out
+    assert "unproven, at least" in out
     assert "70 more: --json lists them all" in out
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
@@ -81,3 +82,45 @@ def test_bad_input_gets_status_2(cli, arguments, words):
     outcome = cli("allocate", EXAMPLE, *arguments)
     assert (outcome.status, outcome.out) == (2, "")
     assert words in outcome.err
+
+
+def test_a_repair_claims_neither_a_search_nor_a_judgement_of_the_gain(cli, tmp_path):
+    problem, running = tmp_path / "p.json", tmp_path / "running.json"
+    write_problem(problem, Problem([AccessPoint(ap, 99, 1, [1.0]) for ap in "ab"], [Whitespace(470, 482)]))
+    running.write_text('{"grants": [{"ap": "a", "low_mhz": 470, "high_mhz": 476}]}')
+    out = cli("allocate", problem, "--objective", "cm", "--previous", running, "--repair-only").out
+    assert "6.00 Mbit/s, unproven, at least 24.99% of the optimum (upper bound 24.00)" in out
+    assert "b: spectrum is free for it, but a repair moves only" in out
+    assert "Solved" not in out
+    assert allocate(problem, previous=running, repair_only=True).to_json()["method"] == "repair"
+
+
+def test_python_refuses_a_gain_that_was_meant_as_a_percentage():
+    with pytest.raises(InputError, match=r"cannot be 500%.* 0.05 is 5%"):
+        allocate(EXAMPLE, previous=[], min_gain=5)
+
+
+def test_simulated_is_carried_from_the_survey_to_every_form_of_the_result(cli, shared, tmp_path):
+    problem, result, plot = (tmp_path / name for name in ("p.json", "result.json", "grants.svg"))
+    cli("extrapolate", ROOT / "examples/survey.toml", "-o", problem)
+    out = cli("allocate", problem, "--iterations", "0", "-o", result, "--plot", plot).out
+    assert "(simulated)" in out.splitlines()[0]
+    assert json.loads(result.read_text())["simulated"] is True
+    assert "Simulated" in plot.read_text()
+    subprocess.check_output([sys.executable, shared / "allocation" / "referee.py", problem, result])
+    assert allocate(simple([], [])).to_json()["simulated"] is False
+
+
+def test_a_survey_and_a_problem_are_each_sent_to_their_own_command(cli):
+    assert "wsradio extrapolate" in cli("allocate", ROOT / "examples/survey.toml").err
+    assert "wsradio allocate" in cli("extrapolate", EXAMPLE).err
+
+
+def test_ids_match_in_either_unicode_form_and_keep_their_own():
+    apart, composed = "cafe\u0301", "caf\u00e9"
+    aps = [AccessPoint(ap, 9, 1, [1.0]) for ap in (apart, "b", composed)]
+    problem = Problem(aps[:2], [Whitespace(470, 476, [(composed, "b")])])
+    kept = allocate(problem, previous=[Grant(composed, 470, 476)], repair_only=True)
+    assert (kept.grants, kept.change.action) == ((Grant(apart, 470, 476),), "kept")
+    with pytest.raises(InputError, match="repeated"):
+        Problem(aps, problem.whitespaces)

@@ -346,3 +346,32 @@ def test_the_default_misses_under_1_percent_where_the_square_law_misses_many():
     ours, paper = totals["Calibrated, 99% (the default)"], totals["The paper: square law, no margin"]
     assert ours["missed"] < 0.01 * ours["true"] < paper["missed"] / 5
     assert ours["needless"] < 0.8 * ours["free"]
+
+
+@pytest.mark.parametrize(
+    ("edges_mhz", "ap", "more", "slip"),
+    [
+        ((21, 36), {}, {}, "not channel numbers"),
+        ((602, 620), {}, {}, "channel 37"),
+        ((602, 608), {}, {"data_power_dbm": 100}, "data_power_dbm is 100"),
+        (
+            (614, 620),
+            {"beacon_power_dbm": 40, "clients": [{"rssi_dbm": -30, "demand_mbps": 1}]},
+            {},
+            "beacon_power_dbm is 40",
+        ),
+        ((470, 608), {}, {"data_power_dbm": 20}, None),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(edges_mhz, ap, more, slip):
+    spaces = [SurveyedWhitespace(low_mhz=edges_mhz[0], high_mhz=edges_mhz[1])]
+    warnings = extrapolate(survey(ap, whitespaces=spaces, **more), EXACT).warnings
+    assert [slip in warning for warning in warnings] == ([True] if slip else [])
+
+
+def test_ids_match_in_either_unicode_form():
+    assert conflicts(survey({"id": "caf\u00e9"}, {"heard": {"cafe\u0301": -50}})) == [1, 1]
+
+
+def test_a_simulated_model_marks_the_problem():
+    assert extrapolate(survey({}), EXACT.model_copy(update={"simulated": True})).problem.simulated

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from alloc.result import Allocation
 from wscore.files.text import FilePath
-from wsradio.plots.figure import BLUE, ORANGE, RED, drawing
+from wsradio.plots.figure import BLUE, GREY, ORANGE, RED, drawing
 
 _OPEN, _CLOSED = "#e3f1fa", "#c8c8c8"
 _MOST_NAMED = 80
@@ -32,6 +32,8 @@ def plot_allocation(path: FilePath, allocation: Allocation) -> None:
         }
         handles = [Patch(color=colour, label=label) for label, colour in key.items()]
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+        if allocation.simulated:
+            figure.suptitle("Simulated", x=0.99, ha="right", color=GREY)
 
 
 def _draw_spectrum(axes: Axes, allocation: Allocation) -> None:

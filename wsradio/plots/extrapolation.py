@@ -47,11 +47,31 @@ def _draw_conflicts(axes: Axes, survey: Survey, prediction: Prediction) -> None:
         drawn.set(linewidth=1.4 if few else 0.3, linestyle=style if few else "-")
         axes.add_collection(drawn)
     axes.scatter(points[:, 0], points[:, 1], s=30 if few else 2, color=INK, zorder=3)
-    for ap, (x, y) in zip(survey.aps if few else (), points.tolist(), strict=False):
-        axes.annotate(ap.id[:20], (x, y), xytext=(5, 5), textcoords="offset points")
+    for row, ap in enumerate(survey.aps if few else ()):
+        _label(axes, ap.id[:20], points, row, np.concatenate([heard, unheard]))
     axes.set_aspect("equal", "datalim")
-    axes.margins(0.1)
+    axes.margins(0.18)
     axes.set_title("Conflicts")
+
+
+def _label(axes: Axes, name: str, points: Floats, row: int, pairs: Ints) -> None:
+    """In the widest gap between the point's own lines, on a patch that hides any others."""
+    ends = pairs[(pairs == row).any(axis=1)].sum(axis=1) - row
+    east, north = (points[ends] - points[row]).T
+    angles = np.sort(np.arctan2(north, east)) if len(ends) else np.array([-np.pi / 2])
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    angle = angles[gaps.argmax()] + gaps.max() / 2
+    x, y = float(np.cos(angle)), float(np.sin(angle))
+    axes.annotate(
+        name,
+        (points[row, 0], points[row, 1]),
+        xytext=(7 * x, 7 * y),
+        textcoords="offset points",
+        ha=("right", "center", "left")[round(x) + 1],
+        va=("top", "center", "bottom")[round(y) + 1],
+        bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
+        zorder=2.5,
+    )
 
 
 def _tally(pair_lists: list[Ints]) -> tuple[Ints, Ints]:

@@ -7,8 +7,9 @@ from typing import Any
 
 from alloc.problem import Problem, write_problem
 from alloc.problem.surveyed import predicted_problem, problem_without_aps
-from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
+from calibration.extrapolation.conflicts import DEFAULT_CONFLICT_DBM
 from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
+from calibration.extrapolation.plausibility import likely_slips
 from calibration.extrapolation.prediction import Prediction, predict
 from calibration.extrapolation.rates import DEFAULT_RATES, RateModel, load_rates
 from calibration.extrapolation.survey import Survey, read_survey
@@ -49,7 +50,7 @@ class ExtrapolateResult(Result):
     control_frequency_mhz: float
     frequency_exponent: float
     confidence: float
-    threshold_dbm: float
+    conflict_dbm: float
     rates: RateModel
     simulated: bool
     warnings: tuple[str, ...]
@@ -70,7 +71,7 @@ def extrapolate(
     model: PathLossModel | FilePath | None = None,
     *,
     confidence: float = DEFAULT_CONFIDENCE,
-    threshold_dbm: float = DEFAULT_THRESHOLD_DBM,
+    conflict_dbm: float = DEFAULT_CONFLICT_DBM,
     rates: RateModel | FilePath = DEFAULT_RATES,
     table: TableOptions | None = None,
     output: FilePath | None = None,
@@ -78,7 +79,7 @@ def extrapolate(
 ) -> ExtrapolateResult:
     """Predict the conflicts and spectral efficiencies in every whitespace, by Design Rules 3 and 4.
 
-    Two APs conflict where either could put more than `threshold_dbm` at the other, ambient power included.
+    Two APs conflict where either could put more than `conflict_dbm` at the other, ambient power included.
     `confidence` is the chance that the margin covers the error on any one link. With no `model`, the square
     law and an assumed error stand in. `rates` is `802.16d`, `802.11g` or a table, which `table` says how to
     read. `output` is where to save the problem for `allocate`, and `plot` where to draw it.
@@ -91,7 +92,8 @@ def extrapolate(
         rates = load_rates(rates, table)
     with _blaming(survey):
         problem_without_aps(measured)
-    prediction = predict(measured, model, rates, confidence=confidence, threshold_dbm=threshold_dbm)
+    prediction = predict(measured, model, rates, confidence=confidence, conflict_dbm=conflict_dbm)
+    measured = measured.model_copy(update={"simulated": measured.simulated or model.simulated})
     with _blaming(survey):
         problem = predicted_problem(measured, prediction)
     if output is not None:
@@ -106,10 +108,10 @@ def extrapolate(
         control_frequency_mhz=measured.control_frequency_mhz,
         frequency_exponent=SQUARE_LAW if model.frequency_exponent is None else model.frequency_exponent,
         confidence=confidence,
-        threshold_dbm=threshold_dbm,
+        conflict_dbm=conflict_dbm,
         rates=rates,
-        simulated=measured.simulated or model.simulated,
-        warnings=prediction.warnings,
+        simulated=problem.simulated,
+        warnings=(*likely_slips(measured), *prediction.warnings),
     )
 
 

@@ -1,12 +1,10 @@
 """`wsradio allocate`."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from wscore.errors import InputError
 from wsradio.cli import options
 
 
@@ -47,19 +45,10 @@ def allocate(
 
     Example: wsradio allocate examples/office-problem.toml --objective cm --plot grants.png
     """
-    from alloc.solve import DEFAULT_THRESHOLD
-    from wscore.arguments import refuse_given
     from wsradio.api.plan.allocate import allocate as run
     from wsradio.cli import output
     from wsradio.cli.plan.allocation_report import print_allocation
 
-    if previous is None:
-        fix = "Name the running allocation with that."
-        refuse_given({"--repair-only": repair_only, "--min-gain": min_gain}, "--previous RESULT", fix)
-    if repair_only and min_gain is not None:
-        raise InputError("--repair-only looks for no gain, so --min-gain has no meaning", "Drop one of them.")
-    if min_gain is None:
-        min_gain = math.inf if repair_only else DEFAULT_THRESHOLD
     with output.progress("Allocating") as on_progress:
         allocation = run(
             problem,
@@ -70,6 +59,7 @@ def allocate(
             seed=seed,
             previous=previous,
             min_gain=min_gain,
+            repair_only=repair_only,
             output=output_path,
             plot=plot,
             on_progress=on_progress,

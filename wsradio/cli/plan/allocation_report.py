@@ -13,17 +13,23 @@ _MOST_ROWS = 60
 _MOST_LINES = 10
 _LOOSE_GAP = 0.15
 _OBJECTIVES = {"pf": "Proportional fairness", "cm": "Capacity"}
-_METHODS = {"search": "search", "paper": "the paper's algorithm", "exact": "the exact method"}
+_METHODS = {
+    "search": "Solved by search",
+    "paper": "Solved by the paper's algorithm",
+    "exact": "Solved by the exact method",
+    "repair": "Checked for repairs only, with no search,",
+}
 
 
 def print_allocation(allocation: Allocation) -> None:
-    headline = f"{_OBJECTIVES[allocation.objective]}: {allocation.score:,.2f} Mbit/s, "
+    simulated = " (simulated)" if allocation.simulated else ""
+    headline = f"{_OBJECTIVES[allocation.objective]}{simulated}: {allocation.score:,.2f} Mbit/s, "
     if allocation.proven:
         output.say(headline + "proven optimal.", "bold green")
     else:
-        gap = math.ceil(allocation.gap * 1e4) / 1e4
+        share = math.floor((1 - allocation.gap) * 1e4) / 1e4
         bound = f"upper bound {allocation.upper_bound:,.2f}"
-        output.say(headline + f"unproven, within {gap:.2%} of optimal ({bound}).", "bold")
+        output.say(headline + f"unproven, at least {share:.2%} of the optimum ({bound}).", "bold")
     aps = allocation.aps
     met_mbps = sum(min(ap.rate_mbps, ap.demand_mbps) for ap in aps)
     fairness = "" if allocation.fairness is None else f" Fairness index {allocation.fairness:.2f}."
@@ -31,7 +37,7 @@ def print_allocation(allocation: Allocation) -> None:
         f"APs with spectrum: {sum(ap.cause is None for ap in aps):,} of {len(aps):,}. "
         f"Demand met: {met_mbps:,.0f} of {sum(ap.demand_mbps for ap in aps):,.0f} Mbit/s.{fairness}"
     )
-    output.say(f"Solved by {_METHODS[allocation.method]} in {format_duration(allocation.elapsed_s)}.")
+    output.say(f"{_METHODS[allocation.method]} in {format_duration(allocation.elapsed_s)}.")
     if allocation.gap > _LOOSE_GAP and allocation.method != "paper" and not allocation.change:
         output.say("A longer --time-limit should narrow the gap, mostly by lowering the bound.")
     if allocation.change:

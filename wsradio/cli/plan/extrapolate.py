@@ -22,8 +22,8 @@ def extrapolate(
     confidence: Annotated[
         float, options.share("--confidence", "The chance that the margin covers a link's error.", "99%")
     ] = 0.99,
-    threshold: Annotated[
-        float, options.power("--threshold", "Interference over this makes a conflict.", "-87dBm")
+    conflict_dbm: Annotated[
+        float, options.power("--conflict", "Interference over this makes a conflict.", "-87dBm")
     ] = -87.0,
     rates: Annotated[
         str,
@@ -52,7 +52,7 @@ def extrapolate(
             survey,
             model,
             confidence=confidence,
-            threshold_dbm=threshold,
+            conflict_dbm=conflict_dbm,
             rates=rates,
             table=TableOptions(separator, decimal, header_line, sheet),
             output=path,
@@ -94,7 +94,7 @@ def _show(result: "ExtrapolateResult") -> None:
     output.say()
     output.say(
         f"From {result.control_frequency_mhz:g} MHz with exponent {result.frequency_exponent:.2f}; "
-        f"threshold {result.threshold_dbm:g} dBm at {100 * result.confidence:g}% confidence."
+        f"conflicts over {result.conflict_dbm:g} dBm at {100 * result.confidence:g}% confidence."
     )
     line = f"{rates.ase_at_0_db:.2f} + {rates.ase_per_db:.3f} per dB"
     output.say(f"Rates of {rates.name}: {line}, up to {rates.top_ase:g} bit/s/Hz.")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from calibration.extrapolation.conflicts import DEFAULT_THRESHOLD_DBM
+from calibration.extrapolation.conflicts import DEFAULT_CONFLICT_DBM
 from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
 from calibration.extrapolation.rates import DEFAULT_RATES
 from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_SENDER_BYTES
@@ -91,7 +91,7 @@ class AllocationEntry(Document):
     time_limit_s: Seconds = 2.0
     max_width_mhz: float = Field(40.0, gt=0, le=_WIDEST_MHZ)
     guard_mhz: float = Field(20.0, ge=0, le=1000)
-    conflict_dbm: float = Field(DEFAULT_THRESHOLD_DBM, ge=-200, le=30)
+    conflict_dbm: float = Field(DEFAULT_CONFLICT_DBM, ge=-200, le=30)
     confidence: float = Field(DEFAULT_CONFIDENCE, ge=0.5, lt=1)
     rates: Filled = DEFAULT_RATES
     pathloss_model: Filled | None = None

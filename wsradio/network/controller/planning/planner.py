@@ -43,7 +43,7 @@ class Planner:
             self._model,
             self._rates,
             confidence=settings.confidence,
-            threshold_dbm=settings.conflict_dbm,
+            conflict_dbm=settings.conflict_dbm,
         )
         pinned = honour_pins(self._site, predicted_problem(survey, predicted), situation)
         problem, running = remainder(self._site, pinned, situation), situation.running
