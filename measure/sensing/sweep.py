@@ -8,9 +8,11 @@ import numpy as np
 
 from measure.plans import Channel
 from measure.sensing.judging.ledger import Ledger
-from measure.sensing.looks.hops import Hop, plan_hops, recorded_hops, scout_hops
+from measure.sensing.judging.verdict import NOTABLE_LOSS_DB
+from measure.sensing.looks.hops import Hop, hops_at_default_gain, plan_hops, recorded_hops, scout_hops
 from measure.sensing.report import SHORTEST_DWELL_S, ChannelFinding, Findings
 from measure.sensing.schedule import Settings, Sweep
+from radio.info import Capabilities
 from radio.interface import Radio
 from wscore.errors import FileError, InputError, RadioError
 from wscore.units import format_duration
@@ -59,9 +61,9 @@ def sense_radio(
         sweep = Sweep(radio, ledger, settings, worker, herald.tell)
         try:
             sweep.run(hops)
-            floor_in_doubt = radio.info.live and not ledger.reached_own_noise
-            if floor_in_doubt and any(ledger.finding(each, "").state == "vacant" for each in distinct):
-                sweep.run(scout_hops(hops, limits))
+            checks = _checks(hops, limits, ledger) if radio.info.live and hops else []
+            if checks and any(ledger.finding(each, "").state == "vacant" for each in distinct):
+                sweep.run(checks)
         except RadioError as error:
             sweep.salvage()
             if not sweep.heard_anything:
@@ -74,6 +76,8 @@ def sense_radio(
     herald.finish(list(found.values()))
     findings = tuple(found[channel] for channel in channels)
     warnings = _warnings(radio, ledger, sweep.gaps, findings)
+    if start and radio.info.live:
+        warnings += _gain_warnings(ledger, start.gain_db, limits.default_gain_db)
     return Findings(ledger.unit, findings, ledger.trace(), warnings, radio.info.simulated, failure)
 
 
@@ -84,6 +88,12 @@ def _check(dwell_s: float, false_alarm: float, live: bool) -> None:
     if not SMALLEST_FALSE_ALARM <= false_alarm <= 0.5:
         fix = f"Give a chance from {SMALLEST_FALSE_ALARM:g} to 0.5, such as 0.01."
         raise InputError(f"{false_alarm:g} is not a false-alarm rate", fix)
+
+
+def _checks(hops: Sequence[Hop], limits: Capabilities, ledger: Ledger) -> list[Hop]:
+    """The short tunings that must bear out a vacant channel: of the floor, and of the gain."""
+    scouts = [] if ledger.reached_own_noise else scout_hops(hops, limits)
+    return scouts + hops_at_default_gain(hops, limits)
 
 
 def _why_unseen(radio: Radio, channel: Channel, has_parts: bool, failure: str | None) -> str:
@@ -176,6 +186,19 @@ def _warnings(radio: Radio, ledger: Ledger, gaps: int, findings: Sequence[Channe
     if carriers_hz and not (spurs_are_listed and radio.info.live):
         warnings.append(_spur_warning(carriers_hz, radio.info.live))
     return tuple(warnings)
+
+
+def _gain_warnings(ledger: Ledger, gain_db: float | None, default_db: float | None) -> tuple[str, ...]:
+    floors = [floor for floor in ledger.floors if floor.gain_db == gain_db]
+    if gain_db is None or default_db is None or gain_db >= default_db or not floors:
+        return ()
+    lost_db = float(np.median([ledger.lost_db(floor) for floor in floors]))
+    warning = (
+        f"At a gain of {gain_db:g} dB the receiver is {lost_db:.0f} dB less sensitive than at {default_db:g}"
+        f"{', which figures in dBFS do not show' * (ledger.unit == 'dBFS')}. "
+        "Leave out --gain, and the gain is set automatically."
+    )
+    return (warning,) if lost_db > NOTABLE_LOSS_DB else ()
 
 
 def _spur_warning(carriers_hz: Sequence[float], live: bool) -> str:

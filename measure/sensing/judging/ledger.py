@@ -54,8 +54,16 @@ class Ledger:
         return any(over_db is not None and over_db < _OWN_NOISE_DB for over_db in overs_db)
 
     def finding(self, channel: Channel, unseen_reason: str) -> ChannelFinding:
-        placed = [Placed(p, self._offset_db(p), self._lower_floor_db(p.floor)) for p in self.parts[channel]]
-        return judge(channel, placed, unseen_reason)
+        return judge(channel, [self._placed(part) for part in self.parts[channel]], unseen_reason)
+
+    def lost_db(self, own: Floor) -> float:
+        """The sensitivity that a look's gain cost: how far the noise failed to fall with the gain."""
+        losses_db = (
+            floor.gain_db - own.gain_db - max(floor.level_db + _drift_db(floor, own) - own.level_db, 0.0)
+            for floor in self.floors
+            if floor.gain_db is not None and own.gain_db is not None and floor.gain_db > own.gain_db
+        )
+        return max([0.0, *losses_db])
 
     def is_bare_carrier(self, channel: Channel, frequency_hz: float) -> bool:
         """Whether a signal found here is one line and nothing more, as a spur is."""
@@ -82,6 +90,11 @@ class Ledger:
             off_centre_hz[span] = np.minimum(distances_hz, off_centre_hz[span])
         return Trace(frequencies_hz, levels[None], self.trace_step_hz)
 
+    def _placed(self, part: Part) -> Placed:
+        own = part.floor
+        backed_off = own.gain_db is not None and self._gain_db is not None and own.gain_db < self._gain_db
+        return Placed(part, self._offset_db(part), self._lower_floor_db(own), self.lost_db(own), backed_off)
+
     def _offset_db(self, part: Part) -> float:
         if self.unit == "dBm" and part.dbm_at_full_scale is not None:
             return part.dbm_at_full_scale
@@ -90,16 +103,16 @@ class Ledger:
 
     def _lower_floor_db(self, own: Floor) -> float | None:
         """The noise that other looks found, if it is so much lower that a signal must fill this one."""
-
-        def drift_db(floor: Floor) -> float:
-            return _FLOOR_DRIFT_DB_PER_HZ * abs(floor.frequency_hz - own.frequency_hz)
-
         # Noise never rises as the gain falls, so a floor found at a higher gain is an upper bound here.
         bounds = [
-            (floor.level_db + drift_db(floor), floor.level_db)
+            (floor.level_db + _drift_db(floor, own), floor.level_db)
             for floor in self.floors
             if floor.gain_db == own.gain_db
             or (floor.gain_db is not None and own.gain_db is not None and floor.gain_db > own.gain_db)
         ]
         bound_db, level_db = min(bounds, default=(own.level_db, own.level_db))
         return level_db if own.level_db > bound_db + _FLOOR_MARGIN_DB else None
+
+
+def _drift_db(floor: Floor, other: Floor) -> float:
+    return _FLOOR_DRIFT_DB_PER_HZ * abs(floor.frequency_hz - other.frequency_hz)

@@ -33,6 +33,10 @@ class Placed:
     """From its dBFS to the report's unit."""
     floor_db: float | None = None
     """The noise that the sweep found elsewhere, where this look has none as low."""
+    lost_db: float = 0.0
+    """The sensitivity that this look's gain cost, against the sweep's looks at higher ones."""
+    backed_off: bool = False
+    """The sweep lowered the gain by itself, because the samples clipped."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
 from measure.sensing.judging.naming.channel import name_signals
 from measure.sensing.judging.naming.signals import TELEVISION
+from measure.sensing.judging.naming.television import PICTURE_OFFSET_HZ
 from measure.sensing.judging.parts import EDGE_HZ
 from measure.sensing.judging.picture import Picture, Placed, stitch
 from measure.sensing.looks.hops import Tile
@@ -16,9 +17,11 @@ from wscore.units import from_db, to_db
 
 _NOISIEST_DB = 10.0
 """This far over the receiver's own noise, a flat level may as well be a signal."""
+NOTABLE_LOSS_DB, _DEAF_DB = 6.0, 20.0
+"""A gain that costs this much sensitivity is remarked on, and one that costs that much shows nothing."""
 _ENERGY_ALLOWANCE_DB = 2.0
 """How far over the least step that counts a signal must lift the level, to be found nine times in ten."""
-_AROUND_PILOT_HZ = 150e3
+_AROUND_CARRIER_HZ = 150e3
 _OVERLOADED = "the receiver was overloaded"
 
 
@@ -47,6 +50,8 @@ def judge(channel: Channel, placed: Sequence[Placed], unseen_reason: str) -> Cha
     if signals:
         # A narrow signal settles the state, but the neighbours' power depends on whether TV is there too.
         reason = "" if fills_it else doubt
+    elif loss := _loss_of_gain(placed, NOTABLE_LOSS_DB):
+        reason = loss
     else:
         reason = "a strong neighbour raises the noise at its edge" if picture.skirt.sum() > 1 else ""
     return ChannelFinding(
@@ -106,6 +111,8 @@ def _doubt(picture: Picture, placed: Sequence[Placed]) -> str:
         return _OVERLOADED
     if any(each.part.under_one_code for each in placed):
         return "the gain is too low for weak signals to reach the converter"
+    if loss := _loss_of_gain(placed, _DEAF_DB):
+        return loss
     if picture.skirt.mean() > 0.5:
         return "too noisy to call: a neighbour's skirts cover most of it"
     over_db = max(each.part.floor.over_own_noise_db or 0.0 for each in placed)
@@ -114,13 +121,26 @@ def _doubt(picture: Picture, placed: Sequence[Placed]) -> str:
     return ""
 
 
+def _loss_of_gain(placed: Sequence[Placed], least_db: float) -> str:
+    worst = max(placed, key=lambda each: each.lost_db)
+    cause = "a strong signal cut the gain" if worst.backed_off else "the gain is too low"
+    return f"{cause}: up to {worst.lost_db:.0f} dB of sensitivity is lost" if worst.lost_db > least_db else ""
+
+
 def _energy_snr(picture: Picture) -> float:
     return from_db(picture.margin_db + _ENERGY_ALLOWANCE_DB) - 1
 
 
 def _tv_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
+    """For the hardest kind. OFDM shows anywhere in the channel, but a carrier only in its own place."""
     snr = min(_energy_snr(picture), *(each.part.heard.ofdm_snr for each in placed))
-    return to_db(snr * picture.noise_density * picture.channel.width_hz)
+    ofdm = snr * picture.noise_density * picture.channel.width_hz
+    # A picture carrier is found at least as far down as a microphone in its place.
+    carrier_hz = picture.channel.low_hz + PICTURE_OFFSET_HZ
+    around = picture.density_between(carrier_hz - _AROUND_CARRIER_HZ, carrier_hz + _AROUND_CARRIER_HZ)
+    analog = _microphone_snr(picture, placed) * around * MICROPHONE_HZ
+    atsc_db = _atsc_sensitivity(picture, placed)
+    return max(to_db(max(ofdm, analog)), -math.inf if atsc_db is None else atsc_db)
 
 
 def _atsc_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float | None:
@@ -128,16 +148,19 @@ def _atsc_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float | Non
     factors = [factor for each in placed if (factor := each.part.heard.atsc_power_per_density)]
     if nominal_hz is None or not factors:
         return None
-    around = picture.density_between(nominal_hz - _AROUND_PILOT_HZ, nominal_hz + _AROUND_PILOT_HZ)
+    around = picture.density_between(nominal_hz - _AROUND_CARRIER_HZ, nominal_hz + _AROUND_CARRIER_HZ)
     density = around if around and not picture.raised.any() else picture.noise_density
     return to_db(max(max(factors) * density, picture.hidden_power(nominal_hz, is_line=True) / PILOT_SHARE))
 
 
+def _microphone_snr(picture: Picture, placed: Sequence[Placed]) -> float:
+    by_energy, snrs = _energy_snr(picture), [each.part.microphone_snrs for each in placed]
+    return max((s.beside_neighbour if picture.beside_neighbour else s.in_the_open) or by_energy for s in snrs)
+
+
 def _microphone_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
     """At the worst place in the channel, for the hardest kind."""
-    by_energy = _energy_snr(picture)
-    snrs = [each.part.microphone_snrs for each in placed]
-    snr = max((s.beside_neighbour if picture.beside_neighbour else s.in_the_open) or by_energy for s in snrs)
+    by_energy, snr = _energy_snr(picture), _microphone_snr(picture, placed)
     # On a skirt, a microphone must also lift its own stretch over the next one towards the neighbour.
     on_skirt = by_energy * float((picture.density - picture.noise_density)[picture.skirt].max(initial=0.0))
     return to_db((snr * float(picture.density.max()) + on_skirt) * MICROPHONE_HZ)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from measure.plans import Channel
 from radio.capture import Tuning
@@ -16,6 +16,7 @@ _SHIFT = 0.15
 """How far a second tuning moves, as a share of the rate: beyond any hump, with the first still in view."""
 _SCOUTS_HZ = (-70e6, -20e6, 20e6, 70e6)
 _WIDE_SWEEP_HZ = 110e6
+_GAIN_PROBES = 6
 
 
 @dataclass(frozen=True, order=True)
@@ -96,3 +97,12 @@ def scout_hops(hops: Sequence[Hop], limits: Capabilities) -> list[Hop]:
         return []
     places_hz = [(lowest if offset < 0 else highest).frequency_hz + offset for offset in _SCOUTS_HZ]
     return [Hop(Tuning(hz, lowest.sample_rate_hz, lowest.gain_db)) for hz in places_hz if limits.reaches(hz)]
+
+
+def hops_at_default_gain(hops: Sequence[Hop], limits: Capabilities) -> list[Hop]:
+    """A few tunings in and around a sweep at a lower gain, whose noise shows what that gain costs."""
+    gain_db, default_db = hops[0].tuning.gain_db, limits.default_gain_db
+    if gain_db is None or default_db is None or gain_db >= default_db:
+        return []
+    places = [*hops[:: math.ceil(len(hops) / _GAIN_PROBES)], *scout_hops(hops, limits)]
+    return [Hop(replace(hop.tuning, gain_db=default_db)) for hop in places]

@@ -167,6 +167,31 @@ def test_the_gain_is_lowered_for_a_strong_station_and_raised_after_it():
     assert clear.level == pytest.approx(-174 + 6 + 67.8, abs=1)
 
 
+@pytest.mark.parametrize("calibrated", [False, True])
+@pytest.mark.parametrize(("gain_db", "state"), [(0, "unknown"), (19.7, "vacant"), (36.4, "vacant")])
+def test_what_a_low_gain_costs_is_said(gain_db, state, calibrated):
+    # The converter's noise equals the tuner's at a gain of about 35 dB.
+    found = Watched(calibrated=calibrated).sense(US, gain_db=gain_db)
+    assert found.channels[0].state == state
+    assert ("the gain is too low" in found.channels[0].reason) == (gain_db < 30)
+    assert ("Leave out --gain" in " ".join(found.warnings)) == (gain_db < 30)
+
+
+def test_a_channel_that_a_strong_neighbour_deafens_is_not_vacant():
+    radio = Watched(calibrated=True, stations=[at(us(29).centre_hz, -20), at(US.centre_hz, -100)])
+    assert radio.sense(us(29), US).channels[1].state != "vacant"
+
+
+@pytest.mark.parametrize("neighbour_dbm", [-35, -40, -45])
+@pytest.mark.parametrize("kind", ["atsc", "ofdm", "analog-tv"])
+def test_any_television_is_found_at_the_stated_sensitivity_beside_a_strong_station(kind, neighbour_dbm):
+    neighbour = at(us(29).centre_hz, neighbour_dbm)
+    (empty,) = Watched(calibrated=True, stations=[neighbour]).sense(US).channels
+    assert empty.tv_sensitivity >= empty.atsc_sensitivity
+    stations = [neighbour, at(US.centre_hz, empty.tv_sensitivity + 1, kind=kind)]
+    assert Watched(calibrated=True, stations=stations).sense(US).channels[0].state == "occupied"
+
+
 def test_an_overload_at_the_lowest_gain_is_unknown():
     found = Watched("wideband", interferers=[at(US.centre_hz + 1e6, 15)]).sense(US, us(31)).channels
     assert [finding.state for finding in found] == ["occupied", "unknown"]

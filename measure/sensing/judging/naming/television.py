@@ -15,7 +15,7 @@ _SIDEBAND_SHARE = 0.005
 _DATA_ABOVE_PILOT_HZ = (200e3, 1100e3)
 _FLAT_WITHIN = 1.3
 
-_PICTURE_OFFSET_HZ = 1.25e6
+PICTURE_OFFSET_HZ = 1.25e6
 _SOUND_SPACINGS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
 _SOUND_REACH_HZ = 50e3
 _LINE_RATES_HZ = (4.5e6 / 286, 15625.0)
@@ -34,7 +34,7 @@ def find_station(picture: Picture) -> Signal | None:
 
 def is_carrier_of(station: Signal, picture: Picture, frequency_hz: float) -> bool:
     """Whether a narrow signal lies where the station has its own pilot or picture carrier."""
-    own_hz = {"atsc": pilot_hz(picture.channel), "analog-tv": picture.channel.low_hz + _PICTURE_OFFSET_HZ}
+    own_hz = {"atsc": pilot_hz(picture.channel), "analog-tv": picture.channel.low_hz + PICTURE_OFFSET_HZ}
     nominal_hz = own_hz.get(station.kind)
     return nominal_hz is not None and abs(frequency_hz - nominal_hz) <= picture.tolerance_hz
 
@@ -87,7 +87,7 @@ def _has_data(picture: Picture, pilot: Bump, implied_density: float) -> bool:
 
 
 def _analog_tv(picture: Picture) -> Signal | None:
-    carrier = _strongest_line(picture, picture.channel.low_hz + _PICTURE_OFFSET_HZ)
+    carrier = _strongest_line(picture, picture.channel.low_hz + PICTURE_OFFSET_HZ)
     if carrier is None:
         return None
     near = within(picture.all_bumps, carrier.frequency_hz, MICROPHONE_HZ / 2)
