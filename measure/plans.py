@@ -20,7 +20,9 @@ from wscore.spans import FrequencySpan
 MAX_CHANNELS = 10_000
 HIGHEST_MHZ = 100_000
 EDGE_TOLERANCE_HZ = 1.0
-PLANS = Library("plans", Path(__file__).parent / "data" / "plans")
+PLANS = Library(
+    "plans", Path(__file__).parent / "data" / "plans", {"uk": "eu", "gb": "eu", "europe": "eu", "usa": "us"}
+)
 RULES = Library("rules", Path(__file__).parent / "data" / "rules")
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 

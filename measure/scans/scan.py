@@ -74,7 +74,7 @@ class Scan:
         )
 
     def _doubts_of(self, rbw_hz: float) -> list[str]:
-        """What speaks against a bandwidth that the user gives. The file's own in the wrong unit is refused."""
+        """What speaks against the user's bandwidth. The file's own in the wrong unit is refused."""
         given = f"--rbw {format_frequency(rbw_hz)}"
         in_khz = f"A bare number is in hertz. Did you mean --rbw {rbw_hz:g}k?"
         if self.rbw_hz is None:

@@ -44,7 +44,12 @@ def load_profile(device: Device) -> DeviceProfile | None:
     path = profile_path(device)
     if not path.exists():
         return None
-    profile = read_document(path, DeviceProfile, version=PROFILE_VERSION)
+    try:
+        profile = read_document(path, DeviceProfile, version=PROFILE_VERSION)
+    except FileError as error:
+        start_again = "To do without this profile, delete the file, and calibrate the radio again for dBm."
+        error.fix = f"{error.fix} {start_again}".strip()
+        raise
     if profile.device != device:
         fix = "Move it away, and calibrate this device."
         raise FileError(path, "this is the profile of another device", fix, place="device")

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from radio.capture import Tuning
 from radio.recordings.playback import MAX_HZ, MIN_HZ
 from wscore.errors import FileError
 from wscore.units import parse_frequency_hz
@@ -14,6 +15,14 @@ _QUANTITY = re.compile(
 )
 # No tuner that records TV or its control channel goes this low, and rates are seldom higher.
 _LOWEST_BARE_FREQUENCY_HZ = 24e6
+
+
+def named_tuning(path: Path, frequency_hz: float | None, sample_rate_hz: float | None) -> Tuning:
+    """What is not given comes from the name."""
+    if not (frequency_hz or sample_rate_hz or any(_quantities_in(path))):
+        fix = f"Add --frequency 433.92M --rate 250k, or name it like x_433.92M_250k{path.suffix}."
+        raise FileError(path, "its name gives no frequency and no sample rate", fix)
+    return Tuning(frequency_hz or named_frequency_hz(path), sample_rate_hz or named_rate_hz(path))
 
 
 def named_frequency_hz(path: Path) -> float:

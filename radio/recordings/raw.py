@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from radio.capture import Tuning
 from radio.recordings.datatypes import find_datatype
-from radio.recordings.names import GQRX_NAME, named_frequency_hz, named_rate_hz
+from radio.recordings.names import GQRX_NAME, named_tuning
 from radio.recordings.playback import Recording, Segment
 from wscore.errors import FileError
 from wscore.files.text import reading
@@ -27,5 +26,5 @@ def read_raw(path: Path, frequency_hz: float | None, sample_rate_hz: float | Non
     assert datatype
     if not (count := size_bytes // datatype.sample_bytes):
         raise FileError(path, "the file is empty", "Check that it was saved or copied whole.")
-    tuning = Tuning(frequency_hz or named_frequency_hz(path), sample_rate_hz or named_rate_hz(path))
+    tuning = named_tuning(path, frequency_hz, sample_rate_hz)
     return Recording(path, datatype, (Segment(tuning, 0, count),), lambda: path.open("rb"))

@@ -6,12 +6,15 @@ import warnings
 
 import pytest
 
+from radio.profiles.store import profile_to_update, save_profile
+from radio.sources import open_radio
 from tests.measure.scans.synthetic import Band, rtl_power_text
 from tests.measure.sensing import synthetic
 from tests.support import WSRADIO
 from wscore.errors import InputError, WsradioWarning
 from wsradio.api.measure.sense import sense
 from wsradio.api.measure.watch import watch
+from wsradio.api.radios.record import record
 
 SCENE = """
 version = 1
@@ -135,7 +138,7 @@ def test_no_output_replaces_the_input(cli, scan, option):
         (["--watch"], "needs a live radio"),
         (["--count", "2"], "only with --watch"),
         (["--gain", "20"], "only with a live radio"),
-        (["--plan", "uk"], "not among the plans"),
+        (["--plan", "mars"], "not among the plans"),
         (["--channels", "99"], "no channel 99"),
         (["--false-alarm", "5"], "Did you mean 5%"),
         (["--false-alarm", "60%"], "0.01 is 1%"),
@@ -280,3 +283,52 @@ def test_meeting_the_rules_by_the_pilot_is_not_claimed_for_all_television(cli, t
     said = " ".join(cli("sense", scene(tmp_path), "--channels", "28", "--dwell", "10ms").out.split())
     assert "meets the -114 for ATSC 1.0" in said
     assert "ATSC 3.0, may be missed" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "fix"),
+    [
+        pytest.param("x_567M_2400k.cu8.gz", b"\x1f\x8b", "Unpack them first, to x_567M_2400k.cu8", id="gzip"),
+        pytest.param("room.toml", SCENE.encode(), "Name it as sim:.*room.toml", id="scene"),
+        pytest.param("capture.cu8", bytes(100), "--frequency 433.92M --rate 250k", id="bare name"),
+    ],
+)
+def test_a_file_that_is_nearly_a_source_gets_its_fix(tmp_path, name, content, fix):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=fix):
+        sense(tmp_path / name)
+
+
+def test_a_recording_that_misses_the_pilot_says_where_to_tune(tmp_path):
+    def sensed(frequency_hz):
+        made = record(
+            "sim", output=tmp_path / "x", frequency_hz=frequency_hz, duration_s=0.01, overwrite=True
+        )
+        return sense(made.path)
+
+    (hint,) = sensed(569e6).warnings
+    assert "never show it vacant" in hint
+    assert hint.endswith("at 566.8M.")
+    assert sensed(566.8e6).channel(30).signals[0].kind == "atsc"
+
+
+def test_the_level_column_reaches_the_scan(cli, tmp_path):
+    rows = (
+        f"{mhz},-100.{at % 7},{level}\n" for at, (mhz, level) in enumerate(zip(*Band().sweep(), strict=True))
+    )
+    (tmp_path / "two.csv").write_text("MHz,Trace 1 (dBm),Trace 2 (dBFS)\n" + "".join(rows))
+    assert "--level-column" in cli("sense", tmp_path / "two.csv").err
+    assert cli("sense", tmp_path / "two.csv", "--level-column", "3", "--json").json["unit"] == "dBFS"
+
+
+def test_the_uk_has_the_european_plan_and_a_channel_may_be_written_out(scan):
+    assert sense(scan, plan="uk").channel("35").low_hz == 582e6
+
+
+def test_a_damaged_profile_says_how_to_do_without_it(monkeypatch, tmp_path):
+    monkeypatch.setenv("WSRADIO_HOME", str(tmp_path))
+    with open_radio("sim") as radio:
+        path = save_profile(profile_to_update(radio.info))
+    path.write_text("{")
+    with pytest.raises(InputError, match="delete the file, and calibrate"):
+        sense("sim")

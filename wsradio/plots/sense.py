@@ -33,6 +33,9 @@ def draw_sensing(path: FilePath, result: SenseResult, trace: Trace) -> None:
         simulated = "Simulated: " * result.simulated
         usable = sum(channel.usable for channel in result.channels)
         title = f"{usable} of {len(result.channels)} channels {'usable' if result.rules else 'free'}"
+        if unknown := sum(channel.state == "unknown" for channel in result.channels):
+            every = unknown == len(result.channels)
+            title = "Every channel is unknown" if every else f"{title}, {unknown} unknown"
         spectrum.set_title(f"{simulated}{title}", pad=22)
         about = f"{Path(result.source).name[:50]}: {result.description}"
         spectrum.set_title(about, loc="right", fontweight="normal", fontsize=9, color="#666666", pad=22)

@@ -13,6 +13,7 @@ from measure.scans.sweeps import too_many_points
 from wscore.arrays import Floats
 from wscore.errors import InputError
 from wscore.files.tables import Column, Table, TableOptions, read_table
+from wscore.files.tables.cells import is_number
 from wscore.files.text import FilePath
 
 _FREQUENCY_NAME = re.compile(r"fre[qck].*|.*_freq(uency)?|f|x|[kmg]?hz")
@@ -30,12 +31,14 @@ _STATED_LEVEL_UNIT = re.compile(
 )
 _REFERENCE_UNIT = re.compile(rf"\bref(?:erence)?[ ._]*level{_GAP}[-+]?[\d.,]{{1,20}}{_GAP}(db[\w/]*)")
 _STATED_FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_GAP}([kmg]?hz)")
+_TIME = re.compile(r"\d:\d\d")
 _MAX_ROWS = 4 * MAX_POINTS
 _NOT_A_SCAN = "Give a scan from one of the programs that `wsradio sense --help` lists, or a recording."
 
 
 def read_columns(path: FilePath, options: TableOptions | None, level_column: str | None) -> Scan:
     table = read_table(path, options)
+    _refuse_sweep_rows(table)
     settings = "\n".join(title[:200] for title in table.titles).lower()
     frequency = _frequency_column(table)
     is_wsm = any(column.name == "rf_level" and column.unit == "%" for column in table.columns)
@@ -69,6 +72,16 @@ def read_columns(path: FilePath, options: TableOptions | None, level_column: str
     if written == "dbm/hz":
         return replace(scan, rbw_hz=1.0, from_density=True).with_rbw(scan.rbw_hz or scan.step_hz)
     return replace(scan, likely_dbm=not written and not is_wsm)
+
+
+def _refuse_sweep_rows(table: Table) -> None:
+    """A date, a time, two edges, a step, a count and levels, as a workbook holds them."""
+    row = [column.head().texts()[0] for column in table.columns[:7]]
+    if len(row) == 7 and _TIME.search(row[1]) and all(map(is_number, row[2:6])):
+        low_hz, high_hz = (column.head().numbers(required=False)[0] for column in table.columns[2:4])
+        if 0 <= low_hz < high_hz > 1e5:
+            cause = "these are the rows of rtl_power or the like, which are read only as text"
+            raise InputError(cause, "Save the sheet as CSV, or give the file that the program wrote.")
 
 
 def _frequency_column(table: Table) -> Column:

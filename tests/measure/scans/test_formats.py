@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl import Workbook
 
 from measure.scans import read_scan
 from measure.scans.formats.export import write_rtl_power, write_workbench
@@ -180,6 +181,21 @@ FILES = {
         "dBm",
         100e3,
     ),
+    "keysight": (
+        columns(
+            lambda k, v: f"{k * 1000},{v}",
+            "Trace\nSwept SA\nA.14.00,N9020A\nRBW,20000\nX Axis Units,Hz\nY Axis Units,dBm\nDATA\n",
+        ),
+        "Two-column",
+        "dBm",
+        20e3,
+    ),
+    "a header above the word that starts the data": (
+        columns("{},{}".format, "Frequency (kHz),Level (dBm)\nBEGIN\n"),
+        "Two-column",
+        "dBm",
+        None,
+    ),
     "microvolts": (
         columns(lambda k, v: f"{k / 1e6},{v + 106.99:.2f}", "Frequency (GHz),Level (dBµV)\n", "END\n"),
         "Two-column",
@@ -285,6 +301,16 @@ def test_a_bandwidth_that_contradicts_the_scan_is_questioned(read):
         stated.with_rbw(100)
     assert not unstated.with_rbw(1e3).warnings
     assert "Did you mean --rbw 100k" in unstated.with_rbw(100).warnings[-1]
+
+
+def test_rtl_power_in_a_workbook_is_sent_back_to_csv(tmp_path):
+    book = Workbook()
+    for line in RTL_POWER.splitlines():
+        date, time, *numbers = line.split(", ")
+        book.active.append([date, time, *map(float, numbers)])
+    book.save(tmp_path / "scan.xlsx")
+    with pytest.raises(FileError, match="Save the sheet as CSV"):
+        read_scan(tmp_path / "scan.xlsx")
 
 
 def test_a_cropped_row_of_rtl_power(read):

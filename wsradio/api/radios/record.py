@@ -126,7 +126,8 @@ def _check_request(
     overwrite: bool,
 ) -> None:
     if names_radio(source) and frequency_hz is None:
-        raise InputError("there is no frequency to record", "Add one, as in --frequency 569M.")
+        fix = "Add one, as in --frequency 566.8M, which takes in the ATSC pilot of US channel 30."
+        raise InputError("there is no frequency to record", fix)
     check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
     inputs = () if source is None or names_radio(source) else (source, *pair_paths(source))
     if Path(output).is_dir():

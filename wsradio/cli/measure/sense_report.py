@@ -146,7 +146,7 @@ def _sensitivity(result: SenseResult) -> str:
     text = f"Typical sensitivity, in {result.unit}: {', '.join(reached)}."
     if result.unit != "dBm":
         if names_radio(result.source):
-            return f"{text} For dBm, run `wsradio calibrate-receiver`."
+            return f"{text} For dBm, calibrate the radio against a signal generator."
         return f"{text} The file is uncalibrated."
     if result.rules is None or not vacant:
         return text

@@ -13,7 +13,7 @@ from rich.text import Text
 from measure.plans import format_channels
 from wsradio.api.measure.sensing.result import SenseResult
 from wsradio.cli.measure.sense_report import STATE_STYLES, channel_lines, describe_signals, heading
-from wsradio.cli.output import console, warn
+from wsradio.cli.output import console, print_line, warn
 
 _MARKS = {"occupied": "#", "vacant": ".", "unknown": "?"}
 _MOST_RECENT = 60
@@ -88,7 +88,7 @@ class Watcher:
         self._latest, self._share = result, 0.0
 
     def _print(self, line: Text) -> None:
-        self._console.print(line, soft_wrap=True)
+        print_line(self._console, line)
 
     def _view(self) -> RenderableType:
         result = self._latest
@@ -99,9 +99,11 @@ class Watcher:
         room = self._console.height - len(top) - 1
         # The table matters most, but on a short screen only the strips can show every channel.
         lines = [*table, Text()] if len(table) <= room else []
-        if (spare := room - len(lines) - 1) > 0:
+        if (spare := room - len(lines) - 2) > 0:
             numbers = Text(" " * 9 + " ".join(str(channel.channel) for channel in result.channels), "bold")
             lines += [numbers, *self._strips.copy()][: 1 + (min(spare, 8) if lines else spare)]
+            key = (Text(f"{mark} {state}", STATE_STYLES[state]) for state, mark in _MARKS.items())
+            lines.append(Text("   ").join([Text("A row a sweep, newest first:", "dim"), *key]))
         for line in (*top, *lines):
             line.no_wrap, line.overflow = True, "crop"
         return Group(*top, *lines)

@@ -28,7 +28,7 @@ def record(
 
     The recording opens however it ends, and carries the radio's calibration and every gap.
 
-    Example: wsradio record sim --frequency 567M --duration 100ms -o channel30
+    Example: wsradio record sim --frequency 566.8M --duration 100ms -o channel30
     """
     from wscore.errors import ExitStatus
     from wscore.units import format_duration, format_frequency

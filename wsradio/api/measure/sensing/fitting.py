@@ -5,10 +5,14 @@ from dataclasses import replace
 
 from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
 from measure.sensing.report import Findings
+from radio.capture import Tuning
 from wscore.errors import FileError
 from wscore.files.text import FilePath
 
 _CENTRED_HZ = 200e3
+_ABOVE_PILOT_HZ = 500e3
+_IN_VIEW = 0.37
+"""How far from its centre a recording is flat, as a share of the rate."""
 
 
 def touched_channels(
@@ -51,6 +55,25 @@ def with_hint_from_tuning(findings: Findings, plan: ChannelPlan, frequency_hz: f
     if not wide or is_centred(plan):
         return findings
     return with_hint(findings, plan, is_centred, "The recording is centred on a channel")
+
+
+def with_hint_if_narrow(findings: Findings, tunings: Sequence[Tuning]) -> Findings:
+    """Say what a recording that is narrower than a channel can show, where it has shown nothing."""
+    from measure.sensing.detectors.pilot import pilot_hz
+
+    tuning = tunings[0]
+    channel = min(
+        (f.channel for f in findings.channels), key=lambda c: abs(c.centre_hz - tuning.frequency_hz)
+    )
+    narrow = len({each.frequency_hz for each in tunings}) == 1 and tuning.sample_rate_hz < channel.width_hz
+    if not narrow or any(finding.state != "unknown" for finding in findings.channels):
+        return findings
+    hint = "A recording narrower than a channel can never show it vacant. For that, sense with the radio."
+    pilot = pilot_hz(channel)
+    if pilot and abs(pilot - tuning.frequency_hz) > _IN_VIEW * tuning.sample_rate_hz:
+        near_mhz = (pilot + min(_ABOVE_PILOT_HZ, tuning.sample_rate_hz / 4)) / 1e6
+        hint += f" To find ATSC in channel {channel.number}, record near its pilot, at {near_mhz:.1f}M."
+    return replace(findings, warnings=(*findings.warnings, hint))
 
 
 def _our_plans() -> list[ChannelPlan]:

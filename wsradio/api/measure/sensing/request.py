@@ -18,7 +18,7 @@ from wscore.arguments import check_range
 from wscore.errors import InputError, issue_warning
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
-from wsradio.api.measure.sensing.fitting import touched_channels, with_hint_from_tuning
+from wsradio.api.measure.sensing.fitting import touched_channels, with_hint_from_tuning, with_hint_if_narrow
 from wsradio.api.measure.sensing.result import SenseResult, under_rules
 
 _LONG_DWELL_S = 2.0
@@ -87,6 +87,7 @@ class Request:
         )
         if not info.live:
             findings = with_hint_from_tuning(findings, self.plan, info.recorded_tunings[0].frequency_hz)
+            findings = with_hint_if_narrow(findings, info.recorded_tunings)
         return self.result(findings, channels, info.source, description, time)
 
     def _describe_recording(self, radio: RecordingRadio) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from measure.plans import Channel, ChannelPlan
+from measure.plans import Channel, ChannelPlan, format_channels
 from measure.rules import Allowance, Rules, UsableSpan, apply_rules, meets_thresholds, merge_whitespaces
 from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from wscore.errors import InputError
@@ -91,11 +91,14 @@ class SenseResult(Result):
     """The spectrum. Unless it is to be saved, a radio skips the rest of a channel once it finds TV there."""
     sweeps: int = 1
 
-    def channel(self, number: int) -> SensedChannel:
+    def channel(self, number: int | str) -> SensedChannel:
+        """By its number, which may be written out, as it may for `channels`."""
         for sensed in self.channels:
-            if sensed.channel == number:
+            if number in (sensed.channel, str(sensed.channel)):
                 return sensed
-        raise InputError(f"channel {number} is not in this result", "Ask for it with `channels`.")
+        held = format_channels(sensed.channel for sensed in self.channels)
+        fix = f"It has {held}. Ask for others with `channels`."
+        raise InputError(f"channel {number} is not in this result", fix)
 
     def _document(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
