@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from measure.masks.mask import Band, Mask, Points, Reference
-from wscore.errors import InputError
+from measure.masks.mask import OFFSETS_IN_MHZ, Band, Mask, Points, Reference
+from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.library import Library
 from wscore.files.text import FilePath
@@ -21,9 +21,21 @@ MAX_POINTS = 10_000
 _ALIASES = {"802.11a": "802.11ag", "802.11g": "802.11ag", "802.11a/g": "802.11ag"}
 MASKS = Library("masks", Path(__file__).with_name("data"), _ALIASES, other_names=("paper",))
 _LOWEST_DB = -250.0
+_FURTHEST_MHZ = 1e5
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+
+
+def _checked_offset(offset: float) -> float:
+    if offset < 0:
+        fix = "Give only the upper side, from the channel outwards. The lower side is its mirror image."
+        raise InputError(f"an offset cannot be negative, as {offset:g} is", fix)
+    if offset > _FURTHEST_MHZ:
+        raise InputError(f"an offset of {offset:g} is too far out", OFFSETS_IN_MHZ)
+    return offset
+
 
 Level = Annotated[float, Field(ge=_LOWEST_DB, le=120)]
-Offset = Annotated[float, Field(ge=0, le=1e5)]
+Offset = Annotated[float, AfterValidator(_checked_offset)]
 
 
 class PowerClass(Document):
@@ -151,6 +163,11 @@ def choose_mask(
 
 
 def _read(path: Path) -> MaskFile:
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        fix = (
+            'Write two lines, such as reference = "highest" and points = [[0, -45], [6, -58]], in MHz and dB.'
+        )
+        raise FileError(path, "a mask is TOML or JSON, since a table does not say what its 0 dB is", fix)
     content = read_document(path, MaskFile, version=1)
     return content.model_copy(update={"name": content.name or path.stem})
 

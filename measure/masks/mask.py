@@ -20,6 +20,7 @@ Points: TypeAlias = tuple[tuple[float, float], ...]
 
 MAX_SPAN_IN_RBW = 50_000
 MAX_FREQUENCY_HZ = 1e12
+OFFSETS_IN_MHZ = "The offsets of a mask's points are in MHz: write 250 kHz as 0.25."
 # The grid is this many times the span of the mask, and coarsens where it would have too many cells.
 _GRID_SPANS = 4
 _CELLS_PER_RBW = 100
@@ -73,6 +74,11 @@ class Target:
         if min(self.band.width_hz, points[-1][0] - points[0][0]) < rbw * (1 - 1e-9):
             cause = f"the channel or the mask is narrower than its resolution, {format_frequency(rbw)}"
             raise InputError(cause, fix)
+        if self.low_hz < 0:
+            cause = (
+                f"the mask reaches {format_frequency(self.reach_hz)} beyond the channel, and so below 0 Hz"
+            )
+            raise InputError(cause, OFFSETS_IN_MHZ)
         if self.high_hz - self.low_hz > MAX_SPAN_IN_RBW * rbw:
             raise InputError(f"the mask is over the limit of {MAX_SPAN_IN_RBW:,} resolution bandwidths", fix)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from measure.masks.analysis.analyser import Detector
+from measure.masks.judging.conditions import under_conditions
 from measure.masks.judging.figures import (
     WHOLE_SHARE,
     Fit,
@@ -53,7 +54,8 @@ class MaskResult(Result):
     source: str
     mask: Mask
     band: Band
-    detector: Detector
+    detector: Detector | None
+    """None for an analyser's trace, which was read with the analyser's own."""
     unit: str
     """Of powers and curves: dBm, dBFS or dB."""
     simulated: bool
@@ -138,9 +140,9 @@ def _mhz(frequency_hz: float | None) -> float | None:
     return frequency_hz and round(frequency_hz / 1e6, 6)
 
 
-def report(measurement: Measurement, target: Target, detector: Detector, source: str) -> MaskResult:
+def report(measurement: Measurement, target: Target, detector: Detector | None, source: str) -> MaskResult:
     trace = measurement.trace
-    judgement = judge(trace, target, measurement.tuned_hz)
+    judgement, doubts = under_conditions(judge(trace, target, measurement.tuned_hz), measurement, target)
     figures: dict[str, Any] = {}
     if judgement.has_signal:
         lower_db, upper_db = leakage_ratios_db(trace, target)
@@ -177,7 +179,7 @@ def report(measurement: Measurement, target: Target, detector: Detector, source:
         duty=trace.duty,
         edge_resolution_hz=trace.blur_hz,
         floors=trace.floors,
-        warnings=(*measurement.warnings, *_warnings(judgement, trace, target)),
+        warnings=(*measurement.warnings, *doubts, *_warnings(judgement, trace, target)),
         notes=(*measurement.notes, *_notes(judgement, detector), *target.mask.notes),
         curves=_curves(judgement, trace, target),
         **figures,
@@ -195,7 +197,7 @@ def _warnings(judgement: Judgement, trace: Trace, target: Target) -> Iterator[st
             yield "The receiver's noise is not known, so it counts as emission. --noise would measure it."
 
 
-def _notes(judgement: Judgement, detector: Detector) -> Iterator[str]:
+def _notes(judgement: Judgement, detector: Detector | None) -> Iterator[str]:
     if judgement.verdict == "pass" and judgement.worst and judgement.worst.floor_share > _FLOOR_WORTH_A_NOTE:
         yield "The receiver's floor adds to the worst reading, so the true margin is larger."
     if detector == "peak":

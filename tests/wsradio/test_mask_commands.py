@@ -115,3 +115,76 @@ def test_an_interruption_silences_the_transmitter(senders):
 def test_a_transmitter_that_stops_early_is_a_failure(senders):
     with pytest.raises(RadioError, match="before its time"):
         transmit("sim#transmitter", channel=33, on_progress=lambda _: senders[0].stop_transmitting())
+
+
+KEYED = ("mask", "sim:bench#analyser", "--transmitter=sim:bench#generator", "--channel=30", "--dwell=5ms")
+
+
+@pytest.mark.parametrize(
+    ("loss_db", "name", "verdict", "told"),
+    [
+        (0, "fcc-portable-40mw", "inconclusive", "40 dB too low"),
+        (45, "fcc-portable-40mw", "inconclusive", "5 dB too high"),
+        (41, "fcc-portable-40mw", "pass", None),
+        (0, "fcc-2008", "pass", "40 dB too low"),
+        (60, "fcc-portable-40mw", "fail", "20 dB too high"),
+    ],
+)
+def test_limits_in_dbm_pass_only_on_the_power_that_was_keyed(cli, loss_db, name, verdict, told):
+    """The bench's cable loses 40 dB."""
+    found = cli(*KEYED, "--tx-power=5dBm", f"--loss={loss_db}", "--mask", name, "--json").json
+    said = " ".join([*found["warnings"], *(reason["remedy"] for reason in found["reasons"])])
+    assert found["verdict"] == verdict
+    assert told in said if told else not said
+    if verdict == "fail":
+        assert any("second sweep" in note for note in found["notes"])
+
+
+def test_an_unknown_power_with_no_loss_is_remarked_on(cli):
+    keyed = (*KEYED, "--transmitter=sim:bench#transmitter", "--tx-gain=40")
+    assert "No --loss is given" in cli(*keyed, "--mask=fcc-portable-40mw").err
+
+
+def test_a_dongle_gets_one_piece_of_advice(cli):
+    dongle, generator = "sim:bench#dongle", "sim:bench#generator"
+    cli("calibrate-receiver", dongle, "--generator", generator, "--loss=50", "--frequencies=560M,580M")
+    found = cli("mask", dongle, *KEYED[2:], "--tx-power=0dBm", "--loss=50", "--json").json
+    (remedy,) = {reason["remedy"] for reason in found["reasons"]}
+    assert "calibrat" not in remedy
+
+
+def test_the_column_of_levels_is_never_guessed(cli, tmp_path):
+    rows = [line.split(",") for line in TRACE.read_text().splitlines() if line[0].isdigit()]
+    path = tmp_path / "two.csv"
+    body = "".join(f"{mhz},{level},{max(float(level), -80)}\n" for mhz, level in rows)
+    path.write_text("Frequency (MHz),Trace 1 (dBm),Trace 2 (dBm)\n" + body)
+    check = ("mask", path, "--channel=30", "--rbw=20k", "--mask", ROOT / "examples/mask.toml")
+    assert "--level-column" in cli(*check).err
+    assert [cli(*check, "--level-column", name).status for name in ("Trace 1", "Trace 2")] == [0, 1]
+
+
+def test_a_trace_has_its_own_detector(cli):
+    assert cli("mask", TRACE, "--channel=30", "--json").json["detector"] is None
+    assert "choose the detector on the analyser" in cli("mask", TRACE, "--channel=30", "--detector=peak").err
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "told"),
+    [
+        ("m.toml", "[[-6, -58], [-3, -45], [3, -45], [6, -58]]", "mirror image"),
+        ("m.toml", "[[0, -45], [250, -45], [3000, -58]]", "250 kHz as 0.25"),
+        ("m.toml", "[[0, -45], [3e6, -58]]", "250 kHz as 0.25"),
+        ("m.csv", "", "a mask is TOML or JSON"),
+    ],
+)
+def test_slips_in_a_mask_file(cli, tmp_path, name, points, told):
+    (tmp_path / name).write_text(f'reference = "highest"\npoints = {points}' if points else "0,-45\n6,-58")
+    assert told in cli("mask", TRACE, "--channel=30", "--mask", tmp_path / name).err
+
+
+@pytest.mark.parametrize(
+    ("band", "warned"), [("--channel=37", True), ("--centre=607M", True), ("--channel=36", False)]
+)
+def test_transmit_remarks_on_a_reserved_channel(cli, band, warned):
+    outcome = cli("transmit", "sim#transmitter", band)
+    assert (outcome.status, "reserves channel 37" in outcome.err) == (0, warned)

@@ -42,6 +42,19 @@ def choose_band(
     return Band(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz))
 
 
+def reserved_warnings(plan: ChannelPlan, low_hz: float, high_hz: float) -> tuple[str, ...]:
+    """For one who sends there: the channels that the plan keeps for others."""
+    kept: dict[str, list[int]] = {}
+    for channel in plan.touching(low_hz, high_hz):
+        if why := plan.reserved.get(channel.number):
+            kept.setdefault(why, []).append(channel.number)
+    return tuple(
+        f"The plan '{plan.name}' reserves channel{'s' * (len(numbers) > 1)} {format_channels(numbers)} "
+        f"({why}). Send there only into a cable."
+        for why, numbers in kept.items()
+    )
+
+
 def _as_selection(channel: object) -> str | Iterable[int]:
     if isinstance(channel, Integral):
         return [int(channel)]

@@ -85,6 +85,9 @@ def _judge_as_it_stands(trace: Trace, target: Target, tuned_hz: Sequence[float])
         return Judgement("fail", (), comparison)
     excesses = sorted((m for m in comparison.margins if m.margin_db < 0), key=lambda m: m.margin_db)
     doubts = {margin.doubt: _doubt(margin, trace) for margin in reversed(excesses)}
+    if Doubt.UNCONFIRMED in doubts and any(r.code in ("floor", "receiver-spur") for r in doubts.values()):
+        # One asks for less signal and the other for more.
+        doubts = {doubt: replace(reason, remedy=_more_range(trace)) for doubt, reason in doubts.items()}
     reasons = (*(spoilt or doubts.values()), *_not_covered(trace, target), *_too_coarse(trace, target))
     return Judgement("inconclusive" if reasons else "pass", reasons, comparison)
 
@@ -173,11 +176,7 @@ def _doubt(margin: Standing, trace: Trace) -> Reason:
         return Reason("resolution", cause, "Use a trace with a tenth of the mask's RBW, or longer bursts.")
     if margin.doubt is Doubt.UNCONFIRMED:
         cause = f"{excess} was not confirmed at a second tuning and gain, so it could be the receiver's own."
-        return Reason(
-            "unconfirmed",
-            cause,
-            "Attenuate a strong signal, or calibrate the receiver so that each hop has its own gain.",
-        )
+        return Reason("unconfirmed", cause, f"Attenuate a strong signal.{_or_calibrate(trace)}")
     if margin.doubt is Doubt.SPUR:
         cause = f"{excess} lies on a spur that the receiver's profile lists as its own."
         return Reason(
@@ -187,5 +186,13 @@ def _doubt(margin: Standing, trace: Trace) -> Reason:
         cause = f"{excess} showed in one sweep of three, so it comes and goes."
         return Reason("intermittent", cause, "Listen for longer with --dwell, and try --detector peak.")
     cause = f"{excess} could be the receiver's own floor ({', '.join(trace.floors) or 'stray clipping'})."
-    remedy = "Give the receiver a stronger signal, use more bits, or hop with a calibrated live radio."
+    remedy = f"Give the receiver a stronger signal, or use one with more bits.{_or_calibrate(trace)}"
     return Reason("floor", cause, remedy)
+
+
+def _more_range(trace: Trace) -> str:
+    return f"The receiver has too little range for this mask: use one with more bits.{_or_calibrate(trace)}"
+
+
+def _or_calibrate(trace: Trace) -> str:
+    return "" if trace.unit == "dBm" else " Or hop with a calibrated live radio, which varies its gain."

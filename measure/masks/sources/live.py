@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from measure.masks.analysis.analyser import Hop, Method, analyse
 from measure.masks.analysis.placing import cropped
 from measure.masks.judging.limits import channel_power
-from measure.masks.judging.verdict import judge
+from measure.masks.judging.verdict import Judgement, judge
 from measure.masks.mask import Target
 from measure.masks.sources.gains import best_gain_db, calibrated_gains_db, lowered_gain_db
 from measure.masks.sources.hops import HopPlan, plan_hops
@@ -15,6 +15,8 @@ from measure.masks.sources.measurement import Measurement, join_hops, with_noise
 from measure.masks.trace import Doubt, Trace, confirm, reading, unconfirmed, without_dc
 from radio.capture import Capture
 from radio.interface import Radio
+from radio.transmission import Transmission
+from wscore.units import from_db
 
 DEFAULT_DWELL_S = 0.05
 _PROBE_S = 0.005
@@ -37,32 +39,38 @@ class Bench:
     sample_rate_hz: float | None = None
     gain_db: float | None = None
     noise: Sequence[Hop] = ()
-    keyed: Callable[[float], AbstractContextManager[object]] | None = None
+    keyed: Callable[[float], AbstractContextManager[Transmission]] | None = None
+    loss_db: float = 0.0
     on_progress: Callable[[float], None] = field(default=lambda _: None)
 
     def plan(self, *, second: bool = False) -> list[HopPlan]:
         return plan_hops(self.target, self.radio.receiver, self.sample_rate_hz, second=second)
 
-    def sending(self, hops: int) -> AbstractContextManager[object]:
+    def judge(self, trace: Trace, tuned_hz: Sequence[float]) -> Judgement:
+        """Limits in dBm hold at the transmitter, so the loss decides what needs a second look."""
+        return judge(trace.scaled(from_db(self.loss_db)), self.target, tuned_hz)
+
+    def sending(self, hops: int) -> AbstractContextManager[Transmission | None]:
         limit_s = _KEYED_SPARE_S + hops * (_KEYED_PER_HOP_S + _KEYED_DWELLS_PER_HOP * self.dwell_s)
         return self.keyed(limit_s) if self.keyed else nullcontext()
 
 
 def measure_live(bench: Bench) -> Measurement:
     target, plans = bench.target, bench.plan()
-    with bench.sending(len(plans)):
+    with bench.sending(len(plans)) as sent:
         hops = dict(zip(plans, _first_sweep(bench, plans), strict=True))
     noises = _repeat(replace(bench, method=replace(bench.method, gate=False)), hops) if bench.keyed else []
     first = join_hops(
         [with_noise_hops(hop, [*bench.noise, *noises], target) for hop in hops.values()], target
     )
-    comparison = judge(first.trace, target, first.tuned_hz).comparison
+    first = replace(first, keyed_dbm=sent.power_dbm if sent else None)
+    comparison = bench.judge(first.trace, first.tuned_hz).comparison
     if comparison is None or first.trace.clipped:
         return first
     if len(plans) == 1 and all(margin.margin_db >= 0 for margin in comparison.margins):
         return first
     trace = _second_look(bench, hops, first.trace)
-    if comparison.over.any() and judge(trace, target, first.tuned_hz).verdict == "pass":
+    if comparison.over.any() and bench.judge(trace, first.tuned_hz).verdict == "pass":
         # The receiver's own products come back with the tuning. An emission that comes and goes may not.
         with bench.sending(len(plans)):
             again = join_hops(_repeat(bench, hops), target).trace

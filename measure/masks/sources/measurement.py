@@ -22,6 +22,10 @@ class Measurement:
     simulated: bool = False
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    keyed_dbm: float | None = None
+    """What the transmitter said that it sent, where we keyed it and it is calibrated."""
+    rbw_hz: float | None = None
+    """Of an analyser's trace."""
 
 
 def join_hops(hops: Sequence[Hop], target: Target) -> Measurement:

@@ -11,6 +11,7 @@ from measure.masks.sources.measurement import Measurement
 from measure.masks.trace import Doubt, Trace
 from measure.scans import Scan
 from wscore.arrays import Floats, from_db_array
+from wscore.errors import InputError
 from wscore.units import format_frequency, from_db
 
 # An analyser's Gaussian filter is 60 dB down this many resolution bandwidths from its centre.
@@ -36,7 +37,12 @@ def scan_measurement(scan: Scan, target: Target, method: Method) -> Measurement:
     elif step_hz > _LOSSY_STEP * width_hz:
         warnings.append("The points lie further apart than the RBW, so a spur between two could be missed.")
     trace = _scan_trace(scan, scan.levels, width_hz, target)
+    notes: tuple[str, ...] = ()
     if method.detector == "peak":
+        if np.array_equal(scan.peak_levels, scan.levels):
+            cause = "this trace has one level at each point, so --detector peak has no peaks to hold"
+            raise InputError(cause, "Leave it out, and choose the detector on the analyser.")
+        notes = ("The highest level that the file gives at each point is held against the limits.",)
         peaks = _scan_trace(scan, scan.peak_levels, width_hz, target)
         held = np.nan_to_num(np.fmax(peaks.density, peaks.spot))
         spot = np.where(target.beyond_hz > trace.blur_hz, held, trace.spot)
@@ -45,7 +51,7 @@ def scan_measurement(scan: Scan, target: Target, method: Method) -> Measurement:
         trace = replace(trace.scaled(from_db(method.full_scale_dbm)), unit="dBm")
     if step_hz > min(_BLIND_STEP * max(width_hz, masks_hz), _COARSEST_STEP * masks_hz):
         trace = replace(trace, coarse_step_hz=step_hz)
-    return Measurement(trace, warnings=tuple(warnings))
+    return Measurement(trace, warnings=tuple(warnings), notes=notes, rbw_hz=width_hz)
 
 
 def _step_hz(scan: Scan, target: Target) -> float:

@@ -159,3 +159,13 @@ def test_a_damaged_mask_is_refused_or_sound(tmp_path, at, cut, put):
     except InputError:
         return
     assert np.all((target.shape > 0) & np.isfinite(target.shape))
+
+
+@pytest.mark.parametrize(("limit_db", "verdict"), [(-30, "pass"), (-57, "inconclusive")])
+def test_a_wide_filter_passes_only_with_its_ratio_to_spare(tmp_path, limit_db, verdict):
+    """Shoulders at -60 dB, through 300 kHz: 4.8 dB could hide there."""
+    (tmp_path / "m.toml").write_text(f'reference = "highest"\npoints = [[1, {limit_db}], [6, {limit_db}]]')
+    path = analyser(tmp_path / "a.csv", 300e3, 50e3, -60)
+    result = mask(path, channel=30, rbw_hz=300e3, mask=tmp_path / "m.toml")
+    assert result.verdict == verdict
+    assert "up to 4.8 dB higher" in " ".join([*result.warnings, *(reason.cause for reason in result.reasons)])

@@ -3,22 +3,24 @@
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 from measure.masks.analysis.analyser import Detector, Method
 from measure.masks.library import choose_mask
-from measure.masks.mask import Band
+from measure.masks.mask import Band, Target
 from measure.masks.report import MaskResult, report
-from measure.masks.sources.measurement import before_loss
+from measure.masks.sources.measurement import Measurement, before_loss
 from measure.plans import load_plan
 from radio.interface import Radio
 from radio.recordings.opening import is_recording
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet, names_radio
+from radio.transmission import Transmission
 from wscore.arguments import check_choice, check_range, refuse_given
 from wscore.files.output import write_json
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
-from wsradio.api.bands import Channels
+from wsradio.api.bands import Channels, reserved_warnings
 from wsradio.api.measure.mask_sources import Aim, Check
 from wsradio.api.outputs import check_outputs
 from wsradio.api.radios.transmit import MAX_DURATION_S, keyed, ofdm_for, open_transmitter
@@ -46,6 +48,7 @@ def mask(
     noise: FilePath | None = None,
     full_scale_dbm: float | None = None,
     rbw_hz: float | None = None,
+    level_column: str | None = None,
     table: TableOptions | None = None,
     dwell_s: float | None = None,
     frequency_hz: float | None = None,
@@ -66,7 +69,7 @@ def mask(
     channel is the default. `mask` is a name or a file; `l_db` and `alpha_db_per_mhz` shape "paper", and
     `eirp_dbm` picks the class of "fcc-fixed". `loss_db` lies between the transmitter and the receiver.
     `noise` was measured in the same way with the transmitter off. `full_scale_dbm` calibrates a source
-    that has no calibration, and `rbw_hz` and `table` describe a trace. `frequency_hz` and
+    that has no calibration, and `rbw_hz`, `level_column` and `table` describe a trace. `frequency_hz` and
     `sample_rate_hz` describe a raw recording. A `transmitter` is keyed with the test waveform while a live
     radio listens. The result is saved as JSON in `output`, and drawn in `plot`.
     """
@@ -91,7 +94,7 @@ def mask(
     elif aim.names_band:
         refuse_given({"--frequency": frequency_hz}, "a recording", "A live radio is tuned to suit the band.")
     if scan is None:
-        refuse_given({"--rbw": rbw_hz}, "an analyser's trace")
+        refuse_given({"--rbw": rbw_hz, "--level-column": level_column}, "an analyser's trace")
     else:
         refuse_given(
             {"--frequency": frequency_hz, "--rate": sample_rate_hz, "--dwell": dwell_s}, "I/Q samples"
@@ -104,7 +107,7 @@ def mask(
     with RadioSet() as radios:
         if scan is not None:
             check, name = check_at(None), os.fspath(scan)
-            measurement = check.of_scan(scan, rbw_hz, table)
+            measurement = check.of_scan(scan, rbw_hz, level_column, table)
         else:
             radio = radios.open(
                 source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
@@ -119,20 +122,29 @@ def mask(
                 if transmitter is not None:
                     sender = open_transmitter(radios, transmitter, allow_transmit)
                     key = _key(sender, check.target.band, tx_power_dbm, tx_gain_db)
-                measurement = check.of_radio(radio, sample_rate_hz, gain_db, key)
-    result = report(before_loss(measurement, loss_db), check.target, detector, name)
+                measurement = check.of_radio(radio, sample_rate_hz, gain_db, key, loss_db)
+                if key:
+                    measurement = _with_keying_warnings(measurement, aim, check.target, loss_db)
+    result = report(before_loss(measurement, loss_db), check.target, detector if scan is None else None, name)
     _save(result, output, plot)
     return result
 
 
 def _key(
     sender: Radio, band: Band, power_dbm: float | None, gain_db: float | None
-) -> Callable[[float], AbstractContextManager[object]]:
+) -> Callable[[float], AbstractContextManager[Transmission]]:
     """Sends the test waveform for at most the seconds asked, and never for longer than `transmit` would."""
     waveform = ofdm_for(sender, band)
     return lambda limit_s: keyed(
         sender, waveform, band.centre_hz, power_dbm, gain_db, min(limit_s, MAX_DURATION_S)
     )
+
+
+def _with_keying_warnings(measurement: Measurement, aim: Aim, target: Target, loss_db: float) -> Measurement:
+    warnings = reserved_warnings(aim.plan, target.band.low_hz, target.band.high_hz)
+    if measurement.keyed_dbm is None and not loss_db and target.mask.reference == "absolute":
+        warnings += ("No --loss is given, so the limits are held against the level at the receiver.",)
+    return replace(measurement, warnings=measurement.warnings + warnings)
 
 
 def _save(result: MaskResult, output: FilePath | None, plot: FilePath | None) -> None:

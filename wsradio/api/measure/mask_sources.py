@@ -17,6 +17,7 @@ from measure.scans import read_scan
 from radio.interface import Radio
 from radio.recordings.opening import is_recording, open_recording
 from radio.recordings.playback import RecordingRadio
+from radio.transmission import Transmission
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -71,15 +72,20 @@ class Check:
     dwell_s: float | None
     on_progress: Callable[[float], None]
 
-    def of_scan(self, path: FilePath, rbw_hz: float | None, table: TableOptions | None) -> Measurement:
-        scan = read_scan(path, table, on_progress=self.on_progress).with_rbw(rbw_hz)
-        measurement = scan_measurement(scan, self.target, self.method)
+    def of_scan(
+        self, path: FilePath, rbw_hz: float | None, level_column: str | None, table: TableOptions | None
+    ) -> Measurement:
+        def measure(file: FilePath) -> Measurement:
+            scan = read_scan(file, table, level_column=level_column, on_progress=self.on_progress)
+            return scan_measurement(scan.with_rbw(rbw_hz), self.target, self.method)
+
+        measurement = measure(path)
         if self.noise is None:
             return measurement
         if is_recording(self.noise):
             cause = "this is a recording, and the source is a trace"
             raise FileError(self.noise, cause, "Measure both the same way.")
-        quiet = scan_measurement(read_scan(self.noise, table).with_rbw(rbw_hz), self.target, self.method)
+        quiet = measure(self.noise)
         if not quiet.trace.covers(self.target.span):
             raise self._noise_is_elsewhere(self.noise)
         warnings = tuple(dict.fromkeys(measurement.warnings + quiet.warnings))
@@ -103,7 +109,8 @@ class Check:
         radio: Radio,
         sample_rate_hz: float | None,
         gain_db: float | None,
-        keyed: Callable[[float], AbstractContextManager[object]] | None,
+        keyed: Callable[[float], AbstractContextManager[Transmission]] | None,
+        loss_db: float,
     ) -> Measurement:
         noises = self._noise_hops(None, None)
         return measure_live(
@@ -116,6 +123,7 @@ class Check:
                 gain_db=self._live_gain_db(gain_db, noises),
                 noise=noises,
                 keyed=keyed,
+                loss_db=loss_db,
                 on_progress=self.on_progress,
             )
         )

@@ -18,7 +18,7 @@ from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wscore.units import format_frequency
-from wsradio.api.bands import Channels, choose_band
+from wsradio.api.bands import Channels, choose_band, reserved_warnings
 
 MAX_DURATION_S = 3600.0
 # A radio's own limit counts from before it is set up, and a Lime or a USRP calibrates itself for seconds.
@@ -41,6 +41,7 @@ class TransmitResult(Result):
     """None where the transmitter has no calibration."""
     duration_s: float
     simulated: bool
+    warnings: tuple[str, ...]
 
     def _document(self) -> dict[str, Any]:
         return {
@@ -54,6 +55,7 @@ class TransmitResult(Result):
             "power_dbm": self.power_dbm,
             "duration_s": self.duration_s,
             "simulated": self.simulated,
+            "warnings": list(self.warnings),
         }
 
 
@@ -79,7 +81,9 @@ def transmit(
     if signal == "tone" and width_hz is not None:
         raise InputError("a tone has no width", "Leave out --width.")
     check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
-    band = choose_band(load_plan(plan), channel, frequency_hz, width_hz, "--frequency")
+    channels = load_plan(plan)
+    band = choose_band(channels, channel, frequency_hz, width_hz, "--frequency")
+    half_hz = band.width_hz / 2 if signal == "ofdm" else 1.0
     with RadioSet() as radios:
         radio = open_transmitter(radios, source, allow_transmit)
         waveform = ofdm_for(radio, band) if signal == "ofdm" else _tone_for(radio)
@@ -99,6 +103,7 @@ def transmit(
         sent.power_dbm,
         duration_s,
         radio.info.simulated,
+        reserved_warnings(channels, band.centre_hz - half_hz, band.centre_hz + half_hz),
     )
 
 

@@ -69,7 +69,8 @@ def _figures(result: MaskResult) -> list[tuple[str, str]]:
             f"L {fit.l_db:.1f} dB, α {fit.alpha_db_per_mhz:z.2f} dB/MHz, off by {fit.rms_error_db:.1f} dB rms"
         )
         figures.append(("Eq. 2 fit", line))
-    method = [f"{result.detector} detector", f"{format_frequency(result.mask.rbw_hz)} RBW"]
+    detector = result.detector or "the trace's own"
+    method = [f"{detector} detector", f"{format_frequency(result.mask.rbw_hz)} RBW"]
     method += [f"{result.hops} hops"] if result.hops > 1 else []
     method += [f"gated on bursts ({result.duty:.0%} of the time)"] if result.duty < 1 else []
     return [*figures, ("Method", ", ".join(method)), ("Known floor", ", ".join(result.floors) or "none")]

@@ -6,14 +6,15 @@ import typer
 
 from wsradio.cli import band_options, options
 
+_CENTRE = options.frequency("--frequency", "The centre to send on, in place of a channel.")
+_CENTRE.param_decls = ("--centre",)  # A second name, which is the one that mask has for it.
+
 
 def transmit(
     source: options.RadioSource = None,
     channel: band_options.Channel = None,
     plan: options.Plan = "us",
-    frequency: Annotated[
-        float | None, options.frequency("--frequency", "The centre to send on, in place of a channel.")
-    ] = None,
+    frequency: Annotated[float | None, _CENTRE] = None,
     width: band_options.Width = None,
     tone: Annotated[bool, typer.Option("--tone", help="Send a plain carrier at the centre.")] = False,
     duration: Annotated[float, options.duration("--duration", "How long to send, up to 1h.", "1s")] = 1.0,
@@ -48,6 +49,7 @@ def transmit(
             allow_transmit=allow_transmit,
             on_progress=on_progress,
         )
+    output.warn(*result.warnings)
     if as_json:
         output.print_json(result)
         return
