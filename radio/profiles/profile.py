@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from radio.capture import Calibration, Spur, Tuning
+from radio.interface import Profile
 from wscore.errors import InputError, issue_warning
 from wscore.files.documents import Document
 from wscore.units import format_frequency
@@ -100,17 +102,38 @@ def interpolate(rows: Sequence[Row], frequency_hz: float, gain_db: float) -> flo
     return next((level_db for hz, level_db in known if abs(frequency_hz / hz - 1) <= FREQUENCY_REACH), None)
 
 
+def stretches(rows: Sequence[Row]) -> list[list[Row]]:
+    """Runs of rows, all measured or all declared, that share some gain. `rows` rise in frequency."""
+    runs: list[list[Row]] = []
+    for row in rows:
+        if runs and runs[-1][0].declared == row.declared and _shared_gains_db([*runs[-1], row]):
+            runs[-1].append(row)
+        else:
+            runs.append([row])
+    return runs
+
+
 def describe_coverage(rows: Sequence[Row]) -> str:
-    ends = dict.fromkeys(format_frequency(row.frequency_hz) for row in (rows[0], rows[-1]))
-    lowest_db, highest_db = min(row.gains_db[0] for row in rows), max(row.gains_db[-1] for row in rows)
-    gains = dict.fromkeys(f"{gain_db:g}" for gain_db in (lowest_db, highest_db))
-    return f"{' to '.join(ends)} at a gain of {' to '.join(gains)} dB"
+    """Names only the gains that are known all along each stretch."""
+    parts = []
+    for run in stretches(rows):
+        ends = dict.fromkeys(format_frequency(row.frequency_hz) for row in (run[0], run[-1]))
+        gains = dict.fromkeys(f"{gain_db:g}" for gain_db in _shared_gains_db(run))
+        parts.append(f"{' to '.join(ends)} at a gain of {' to '.join(gains)} dB")
+    return ", and ".join(parts)
+
+
+def _shared_gains_db(rows: Sequence[Row]) -> tuple[float, ...]:
+    """The lowest and the highest, or nothing."""
+    lowest_db, highest_db = max(row.gains_db[0] for row in rows), min(row.gains_db[-1] for row in rows)
+    return (lowest_db, highest_db) if lowest_db <= highest_db else ()
 
 
 class AppliedProfile:
-    """A stored profile, answering for the radio named `source`."""
+    """A stored profile, answering for the radio named `source`. `own` is what it knew of itself before."""
 
-    def __init__(self, stored: DeviceProfile, source: str) -> None:
+    def __init__(self, stored: DeviceProfile, source: str, own: Profile | None = None) -> None:
+        self._own = own
         self.stored = stored
         self._source = source
         self._inputs = merge_rows((), stored.input_dbm_at_full_scale)
@@ -118,24 +141,30 @@ class AppliedProfile:
         self._noise = merge_rows((), stored.noise_dbfs_per_hz, by_rate=True)
 
     def calibration(self, tuning: Tuning) -> Calibration | None:
+        own = self._own.calibration(tuning) if self._own else None
         if not (dates := self.stored.dates()):
-            return None
+            return own
         frequency_hz, gain_db = tuning.frequency_hz, tuning.gain_db or 0.0
         full_scale_dbm = interpolate(self._inputs, frequency_hz, gain_db)
-        if self._inputs and full_scale_dbm is None:
+        if self._inputs and full_scale_dbm is None and own is None:
             covered = describe_coverage(self._inputs)
             message = f"The profile of {self._source} covers {covered}. Outside that, levels are in dBFS."
             issue_warning(message)
         # The converter's noise is spread over the sample rate, so the floor holds at its own rate only.
         rate_hz = tuning.sample_rate_hz
         noise = [row for row in self._noise if abs(row.sample_rate_hz / rate_hz - 1) < _SAME_RATE_SHARE]
-        return Calibration(
+        stored = Calibration(
             f"its profile of {min(dates)}",
             full_scale_dbm,
             self.stored.clock_error.ppm if self.stored.clock_error else None,
             interpolate(noise, frequency_hz, gain_db),
             tuple(spur for spur in self.stored.spurs if abs(spur.frequency_hz - frequency_hz) <= rate_hz / 2),
         )
+        measured = {name: value for name, value in vars(stored).items() if value not in (None, ())}
+        return replace(own, **measured) if own else stored
 
     def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float | None:
-        return interpolate(self._outputs, frequency_hz, gain_db)
+        output_dbm = interpolate(self._outputs, frequency_hz, gain_db)
+        if output_dbm is None and self._own:
+            return self._own.output_dbm_at_full_scale(frequency_hz, gain_db)
+        return output_dbm

@@ -340,3 +340,50 @@ def test_impossible_figures_are_refused_before_anything_is_measured_or_stored():
         calibrate_receiver(DONGLE, level_dbm=float("nan"), frequencies_hz=np.array([6e8]))
     with pytest.raises(InputError, match="--declare cannot be"):
         calibrate_transmitter(GENERATOR, declared_dbm=250, gain_db=0)
+
+
+def test_a_profile_adds_to_what_a_scene_calibrates(cli):
+    assert "not measured" not in cli("calibrate-receiver", GENERATOR).out
+    tuning = Tuning(600e6, 20e6, 20)
+    with open_radio(GENERATOR) as radio:
+        true, output_dbm = radio.profile.calibration(tuning), radio.profile.output_dbm_at_full_scale(6e8, 9)
+        clock = {"ppm": 7, "measured": date.today(), "reference": "x"}
+        save_profile(DeviceProfile(device=identify(radio.info), clock_error=clock))
+    with open_radio(GENERATOR) as radio:
+        found = radio.profile.calibration(tuning)
+        assert (found.dbm_at_full_scale, found.clock_error_ppm) == (true.dbm_at_full_scale, 7)
+        assert radio.profile.output_dbm_at_full_scale(6e8, 9) == output_dbm
+
+
+@pytest.mark.parametrize(
+    ("command", "loss_db"),
+    [
+        (("calibrate-transmitter", "sim:bench#transmitter", "--receiver=sim:bench#analyser"), 40),
+        (("calibrate-receiver", DONGLE, "--generator", GENERATOR), 50),
+    ],
+    ids=["transmitter", "receiver"],
+)
+def test_a_change_from_the_stored_profile_is_told(cli, command, loss_db):
+    told = [cli(*command, "--frequencies=560M", f"--loss={loss_db + slip}").err for slip in (0, 1, -9)]
+    assert told[:2] == ["", ""]
+    assert float(told[2].split("is now ")[1].split()[0]) == pytest.approx(10, abs=0.3)
+    assert "Check --loss" in told[2]
+
+
+def test_an_interrupted_calibration_says_whether_the_profile_changed():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.warns(WsradioWarning, match="is unchanged"), pytest.raises(KeyboardInterrupt):
+        calibrate_receiver(DONGLE, level_dbm=-80, prompt=interrupt)
+    with pytest.warns(WsradioWarning, match="has changed"), pytest.raises(KeyboardInterrupt):
+        calibrate_receiver(DONGLE, generator=GENERATOR, loss_db=50, on_progress=interrupt)
+
+
+def test_the_summary_claims_only_what_is_covered(cli):
+    declare = ("calibrate-transmitter", "sim:bench#transmitter", "--declare")
+    cli(*declare, "25dBm", "--gain=55", "--frequencies=470M,500M")
+    out = cli(*declare, "10dBm", "--gain=40", "--frequencies=600M").out
+    assert "10.0 dBm at a gain of 40 dB" in out.splitlines()[0]
+    assert "covers 470 MHz to 500 MHz at a gain of 55 dB" in out
+    assert "covers 600 MHz at a gain of 40 dB" in out

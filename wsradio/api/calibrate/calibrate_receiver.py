@@ -70,9 +70,7 @@ def calibrate_receiver(
     check_tuning(sample_rate_hz=sample_rate_hz)
     check_two_radios(source, generator)
     frequencies_hz, on_progress = rising_frequencies_hz(frequencies_hz), on_progress or (lambda _: None)
-    with RadioSet() as radios:
-        radio = radios.open(source)
-        draft = ProfileDraft(radio.info)
+    with RadioSet() as radios, ProfileDraft(radio := radios.open(source)) as draft:
         # What is being measured must not rest on, or warn about, what was measured before.
         radio.profile = None
         if from_source or terminated:

@@ -57,18 +57,20 @@ def calibrate_transmitter(
         limits = radio.transmitter
         if receiver is not None or declared_dbm is not None:
             check_frequencies(radio.info, limits, frequencies_hz)
-        draft = ProfileDraft(radio.info)
-        if declared_dbm is not None and gain_db is not None:
-            draft.add_rows(_PART, _declared_rows(radio, frequencies_hz, gain_db, declared_dbm))
-        elif receiver is not None:
-            path_loss_db, listener = checked_loss_db(loss_db), radios.open(receiver)
-            check_frequencies(listener.info, listener.receiver, frequencies_hz)
-            draft.measure_rows(
-                _PART,
-                frequencies_hz,
-                lambda hz: measure_output_row(radio, listener, hz, path_loss_db, max_power_dbm, date.today()),
-                on_progress or (lambda _: None),
-            )
+        with ProfileDraft(radio) as draft:
+            if declared_dbm is not None and gain_db is not None:
+                draft.add_rows(_PART, _declared_rows(radio, frequencies_hz, gain_db, declared_dbm))
+            elif receiver is not None:
+                path_loss_db, listener = checked_loss_db(loss_db), radios.open(receiver)
+                check_frequencies(listener.info, listener.receiver, frequencies_hz)
+                draft.measure_rows(
+                    _PART,
+                    frequencies_hz,
+                    lambda hz: measure_output_row(
+                        radio, listener, hz, path_loss_db, max_power_dbm, date.today()
+                    ),
+                    on_progress or (lambda _: None),
+                )
         return draft.result()
 
 

@@ -1,20 +1,24 @@
 """What calibrating a receiver and a transmitter have in common."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from radio.info import Capabilities, RadioInfo, describe_ranges
-from radio.profiles.profile import DeviceProfile, Row, merge_rows
+from radio.interface import Radio
+from radio.profiles.profile import DeviceProfile, Row, interpolate, merge_rows
 from radio.profiles.store import profile_path, profile_to_update, save_profile
-from wscore.errors import InputError
+from radio.sim.radio import SimRadio
+from wscore.errors import InputError, issue_warning
 from wscore.results import Result
 from wscore.units import format_frequency
 from wsradio.api.tuning import check_frequency
 
 # The control channel and every plan's UHF band.
 DEFAULT_FREQUENCIES_HZ = tuple(float(mhz) * 1e6 for mhz in range(430, 791, 20))
+# A device drifts by less than this, and the smallest attenuator that could be forgotten is more.
+_MOST_DRIFT_DB = 2.0
 
 Part = Literal["input_dbm_at_full_scale", "output_dbm_at_full_scale", "noise_dbfs_per_hz"]
 
@@ -28,11 +32,14 @@ class ProfileResult(Result):
     profile: DeviceProfile
     path: Path
     warnings: tuple[str, ...] = ()
+    scene_calibrated: bool = False
+    """A simulated radio that its scene calls calibrated. The true values serve where `profile` has none."""
 
     def _document(self) -> dict[str, Any]:
         return {
             "source": self.source,
             "simulated": self.simulated,
+            "scene_calibrated": self.scene_calibrated,
             "path": str(self.path),
             "warnings": list(self.warnings),
             **self.profile.model_dump(mode="json", exclude={"version"}),
@@ -40,12 +47,27 @@ class ProfileResult(Result):
 
 
 class ProfileDraft:
-    """A profile being added to. Each addition is saved at once, so a later failure loses nothing."""
+    """A profile being added to. Each addition is saved at once, so a later failure loses nothing.
 
-    def __init__(self, info: RadioInfo) -> None:
-        self.profile = profile_to_update(info)
+    A `with` block that is broken off says whether the profile changed.
+    """
+
+    def __init__(self, radio: Radio) -> None:
+        self.profile = self._before = profile_to_update(radio.info)
         self.warnings: list[str] = []
-        self._info = info
+        self._info = radio.info
+        self._scene_calibrated = isinstance(radio, SimRadio) and radio.air.spec(radio.name).calibrated
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        stopped = f"Stopped early. The profile of {self._info.source}"
+        if error is not None and self.profile is not self._before:
+            kept = f"{stopped} has changed: it keeps what was measured until then. Run again to finish."
+            issue_warning(" ".join([kept, *self._changes()]))
+        elif isinstance(error, KeyboardInterrupt | SystemExit):
+            issue_warning(f"{stopped} is unchanged.")
 
     def update(self, **parts: object) -> None:
         self.profile = self.profile.model_copy(update=parts)
@@ -71,9 +93,32 @@ class ProfileDraft:
 
     def result(self) -> ProfileResult:
         path = profile_path(self.profile.device)
+        info, warnings = self._info, (*self._changes(), *self.warnings)
         return ProfileResult(
-            self._info.source, self._info.simulated, self.profile, path, tuple(self.warnings)
+            info.source, info.simulated, self.profile, path, warnings, self._scene_calibrated
         )
+
+    def _changes(self) -> Iterator[str]:
+        """A wrong loss gives a profile that looks as good as the right one. Only the one before shows it."""
+        for what, part in (("level", "input_dbm_at_full_scale"), ("output", "output_dbm_at_full_scale")):
+            old = merge_rows((), getattr(self._before, part))
+            changes = [
+                (level_db - old_db, row)
+                for row in getattr(self.profile, part)
+                if row not in old
+                for gain_db, level_db in zip(row.gains_db, row.levels_db, strict=True)
+                if (old_db := interpolate(old, row.frequency_hz, gain_db)) is not None
+            ]
+            if (
+                changes
+                and abs((worst := max(changes, key=lambda change: abs(change[0])))[0]) > _MOST_DRIFT_DB
+            ):
+                change_db, row = worst
+                yield (
+                    f"The {what} at {format_frequency(row.frequency_hz)} is now {abs(change_db):.1f} dB "
+                    f"{'higher' if change_db > 0 else 'lower'} than the profile had it. Check "
+                    f"{'--declare' if row.declared else '--loss'}, and if it was wrong, calibrate again."
+                )
 
 
 def rising_frequencies_hz(given_hz: float | Iterable[float]) -> list[float]:

@@ -46,4 +46,6 @@ def calibrate_transmitter(
             allow_transmit=allow_transmit,
             on_progress=on_progress,
         )
+    if declare is not None and not as_json:
+        output.say(f"Declared: a full-scale tone gives {declare:.1f} dBm at a gain of {gain:g} dB.")
     print_profile(result, as_json, transmitter=True)
