@@ -1,12 +1,15 @@
 """The path-loss model that calibration writes and Design Rules 3 and 4 use."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Literal, Self, overload
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from wscore.arguments import check_range
+from wscore.arrays import Floats
 from wscore.errors import InputError, suggest
 from wscore.files.documents import read_document
 from wscore.files.hand_built import HandBuiltDocument
@@ -23,6 +26,7 @@ FREQUENCY_RANGE_HZ = (1e3, 1e13)
 MAX_WALLS = 1000
 """Of one kind, on one link."""
 
+_Walls = Mapping[str, ArrayLike] | ArrayLike
 _Exponent = Annotated[float, Field(ge=-100, le=100)]
 _Decibels = Annotated[float, Field(ge=-1e4, le=1e4)]
 _Spread = Annotated[float, Field(ge=0, le=1e4)]
@@ -74,25 +78,69 @@ class PathLossModel(HandBuiltDocument):
         """How much more a link loses at `to_hz` than at `from_hz`. Without γ, this is the square law."""
         check_range("from_hz", from_hz, *FREQUENCY_RANGE_HZ, "Hz")
         check_range("to_hz", to_hz, *FREQUENCY_RANGE_HZ, "Hz")
-        exponent = SQUARE_LAW if self.frequency_exponent is None else self.frequency_exponent
-        return 10 * exponent * math.log10(to_hz / from_hz)
+        return self._db_per_decade * math.log10(to_hz / from_hz)
+
+    @overload
+    def loss_db(
+        self, distance_m: float, frequency_hz: float, walls: Mapping[str, float] | float | None = None
+    ) -> float | None: ...
+
+    @overload
+    def loss_db(
+        self, distance_m: ArrayLike, frequency_hz: ArrayLike, walls: _Walls | None = None
+    ) -> Floats | None: ...
 
     def loss_db(
-        self, distance_m: float, frequency_hz: float, walls: Mapping[str, float] | None = None
-    ) -> float | None:
-        """The median loss, through so many of each kind of wall. None where the model cannot give it."""
-        check_range("distance_m", distance_m, *DISTANCE_RANGE_M, "m")
-        check_range("frequency_hz", frequency_hz, *FREQUENCY_RANGE_HZ, "Hz")
+        self, distance_m: ArrayLike, frequency_hz: ArrayLike, walls: _Walls | None = None
+    ) -> Floats | float | None:
+        """The median loss, through so many of each kind of wall. None where the model cannot give it.
+
+        Where the model has one kind of wall, a bare count will do. Arrays give an array.
+        """
+        distances_m = _numbers("distance_m", distance_m, DISTANCE_RANGE_M, "m")
+        frequencies_hz = _numbers("frequency_hz", frequency_hz, FREQUENCY_RANGE_HZ, "Hz")
         reference_mhz = self.frequency_mhz if self.frequency_exponent is None else 1.0
         if self.intercept_db is None or self.distance_exponent is None or reference_mhz is None:
             return None
-        loss_db = self.intercept_db + 10 * self.distance_exponent * math.log10(distance_m)
-        for kind, count in (walls or {}).items():
-            if kind not in self.wall_loss_db:
-                raise InputError(f"the model has no wall '{kind}'", suggest(kind, list(self.wall_loss_db)))
-            check_range(f"the count of '{kind}'", count, 0, MAX_WALLS)
-            loss_db += count * self.wall_loss_db[kind]
-        return loss_db + self.carry_db(reference_mhz * 1e6, frequency_hz)
+        terms_db = [
+            10 * self.distance_exponent * np.log10(distances_m),
+            self._db_per_decade * np.log10(frequencies_hz / (reference_mhz * 1e6)),
+            *self._walls_db({} if walls is None else walls),
+        ]
+        try:
+            loss_db = self.intercept_db + np.sum(np.broadcast_arrays(*terms_db), axis=0)
+        except ValueError:
+            raise InputError("the arrays differ in shape", "Give each one shape, or one number.") from None
+        return np.asarray(loss_db) if loss_db.ndim else float(loss_db)
+
+    @property
+    def _db_per_decade(self) -> float:
+        return 10 * (SQUARE_LAW if self.frequency_exponent is None else self.frequency_exponent)
+
+    def _walls_db(self, walls: _Walls) -> Iterable[Floats]:
+        kinds = list(self.wall_loss_db)
+        if not isinstance(walls, Mapping):
+            if len(kinds) != 1:
+                fix = f"Name the kind, as in {{{kinds[0]!r}: 2}}." if kinds else "Leave out walls."
+                raise InputError(f"the model has {len(kinds) or 'no'} kinds of wall", fix)
+            walls = {kinds[0]: walls}
+        for kind, count in walls.items():
+            if kind not in kinds:
+                raise InputError(f"the model has no wall '{kind}'", suggest(str(kind), kinds))
+            yield self.wall_loss_db[kind] * _numbers(f"the count of '{kind}'", count, (0, MAX_WALLS), "")
+
+
+def _numbers(name: str, given: object, limits: tuple[float, float], unit: str) -> Floats:
+    """One number or an array of them, all within the limits."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        check_range(name, given, *limits, unit)
+    try:
+        values = np.asarray(given, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} cannot be {given!r:.60}", "Give a number, or an array of them.") from None
+    for value in (values.min(), values.max()) if values.size else ():
+        check_range(name, value, *limits, unit)
+    return values
 
 
 def read_model(path: FilePath) -> PathLossModel:

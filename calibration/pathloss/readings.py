@@ -26,6 +26,7 @@ class Readings:
     """False where the losses are short of some unknown constant, such as the power that was sent."""
     antennas_corrected: bool = False
     simulated: bool = False
+    levels_in_dbm: bool = True
 
     def __len__(self) -> int:
         return len(self.loss_db)

@@ -43,6 +43,10 @@ class PathLossResult(Result):
         return self.model.warnings
 
     @property
+    def simulated(self) -> bool:
+        return self.model.simulated
+
+    @property
     def rows_left_out(self) -> int:
         return sum(left.rows for left in self.left_out)
 

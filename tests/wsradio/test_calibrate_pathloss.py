@@ -241,3 +241,38 @@ def test_warnings_give_a_files_folder_only_where_its_name_is_not_enough(tmp_path
         path.write_text("distance,loss (dB)\n1,40\n10,71\n100,100\n")
     about = [w.partition(": ")[0] for w in wsradio.calibrate_pathloss(paths).warnings if "no unit" in w]
     assert about == ["walk.csv", str(paths[1]), str(paths[2])]
+
+
+@pytest.mark.parametrize(("header", "sign"), [("Cable loss (dB)", 1), ("feeder_loss", 1), ("Coax (dB)", -1)])
+def test_a_cable_is_no_part_of_the_path(cli, table, header, sign):
+    cable_db = MHZ / 100
+    headers = f"d (m),f (MHz),{header},RSSI (dBm)"
+    path = table(headers, DISTANCE_M, MHZ, sign * cable_db, -OPEN_LOSS_DB - cable_db)
+    outcome = cli("calibrate-pathloss", path, "--tx-power=0dBm", "--json")
+    assert law(outcome) == TRUTH
+    assert f"'{header}' was taken out" in outcome.err
+
+
+@pytest.mark.parametrize("header", ["Cable loss (dB)", "LNA gain (dB)"])
+def test_a_loss_or_gain_that_is_not_used_is_warned_of(cli, table, header):
+    path = table(f"d (m),f (MHz),{header},PL (dB)", DISTANCE_M, MHZ, 3, OPEN_LOSS_DB)
+    assert f"'{header}' was not used" in cli("calibrate-pathloss", path).err
+
+
+def test_a_floor_is_in_the_unit_of_the_levels(cli, table):
+    path = table("d (m),f (MHz),Level (dBuV)", DISTANCE_M, MHZ, np.maximum(100 - OPEN_LOSS_DB, 17))
+    assert "--floor=17, in the levels' own unit" in cli("calibrate-pathloss", path).err
+    outcome = cli("calibrate-pathloss", path, "--floor=17", "--json")
+    assert outcome.json["distance_exponent"] == pytest.approx(3, abs=0.01)
+    assert "is not in dBm" in outcome.err
+
+
+def test_a_model_takes_arrays_and_a_bare_count_of_walls(table):
+    model = calibrate_pathloss(table("d (m),f (MHz),Walls,PL (dB)", DISTANCE_M, MHZ, WALLS, LOSS_DB)).model
+    assert model.loss_db(DISTANCE_M, MHZ * 1e6, WALLS) == pytest.approx(LOSS_DB, abs=0.01)
+    assert model.loss_db(10, 1e9, 2) == pytest.approx(-25 + 30 + 75 + 8, abs=0.01)
+    for arguments in (([1, -1], 1e9), ([1, 2], [1e9] * 3), (["far"], 1e9), (None, 1e9), (1, 1e9, "two")):
+        with pytest.raises(InputError):
+            model.loss_db(*arguments)
+    with pytest.raises(InputError, match="Name the kind"):
+        model.model_copy(update={"wall_loss_db": {"Brick": 4, "Glass": 1}}).loss_db(10, 1e9, 2)

@@ -14,7 +14,7 @@ from calibration.pathloss.survey.procedure import SurveyStop
 from calibration.pathloss.survey.sounder import Reading, Sounder
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
-from wscore.errors import FileError, InputError
+from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.files.tables import read_table
 from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
 from wsradio.api.calibrate.survey_pathloss import survey_pathloss
@@ -155,7 +155,7 @@ def test_an_interrupted_survey_loses_nothing_and_resumes(scene, file, monkeypatc
         if stop.number == 2:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.warns(WsradioWarning, match="holds 3 readings"), pytest.raises(KeyboardInterrupt):
         survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=3, on_reading=interrupt)
     before = file.read_text()
     assert len(read_table(file)) == 3
@@ -220,3 +220,20 @@ def test_another_file_is_never_overwritten(cli, scene, file):
     file.write_text("d,pl\n1,40\n")
     assert "is not a survey" in cli("survey-pathloss", scene, "-o", file).err
     assert file.read_text() == "d,pl\n1,40\n"
+
+
+@pytest.mark.parametrize("separator", [";", "\t", ","], ids=["semicolon", "tab", "comma"])
+def test_a_survey_resumes_after_a_spreadsheet_has_saved_it(scene, file, separator):
+    survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=3)
+    before, marks = file.read_text(), str.maketrans({} if separator == "," else {",": separator, ".": ","})
+    lines = [
+        line + 5 * separator if line[0] == "#" else line.translate(marks) for line in before.splitlines()
+    ]
+    file.write_text("\r\n".join(lines), "utf-8-sig")
+    survey = survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=4)
+    assert (survey.readings_taken, survey.rows_used, survey.simulated) == (2, 8, True)
+    assert file.read_text().startswith(before)
+
+
+def test_a_survey_is_not_saved_as_a_workbook(cli, scene, tmp_path):
+    assert cli("survey-pathloss", scene, "-o", tmp_path / "s.xlsx").status == 2

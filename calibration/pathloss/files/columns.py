@@ -37,6 +37,8 @@ class Roles:
     labels: tuple[Column, ...] = ()
     sent: Column | None = None
     gains: tuple[Column, ...] = ()
+    cables: tuple[Column, ...] = ()
+    """Losses between a radio and its antenna."""
     level_beside_loss: Column | None = None
 
 
@@ -89,7 +91,8 @@ def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles
         walls=_walls(table, chosen, rest),
         labels=(table.column(chosen.link),) if chosen.link else _labels(free, needed=distance is None),
         sent=sent,
-        gains=_gains(rest, sent),
+        gains=_beyond(sent, [c for c in rest if names.ANTENNA(c.name) or c.unit == "dbi"]),
+        cables=_beyond(sent, [c for c in rest if _is_cable_loss(c)]),
         level_beside_loss=levels[0] if candidates[0].is_loss and len(levels) == 1 else None,
     )
     of_interest = [c for c in free if c in numeric or names.WALL(c.name) or names.FREQUENCY(c.name)]
@@ -122,11 +125,15 @@ def _sent(table: Table, columns: list[Column]) -> Column | None:
     return _only(table, found, "the power that was sent", "Rename all but one.")
 
 
-def _gains(columns: list[Column], sent: Column | None) -> tuple[Column, ...]:
-    gains = [column for column in columns if names.ANTENNA(column.name) or column.unit == "dbi"]
-    # A radiated power has the transmitter's antenna in it already.
+def _beyond(sent: Column | None, columns: list[Column]) -> tuple[Column, ...]:
+    """A radiated power has the transmitter's cable and antenna in it already."""
     radiated = sent is not None and names.EIRP(sent.name)
-    return tuple(column for column in gains if not (radiated and names.SENT(column.name)))
+    return tuple(column for column in columns if not (radiated and names.SENT(column.name)))
+
+
+def _is_cable_loss(column: Column) -> bool:
+    in_db = column.unit == "db" or (column.unit is None and names.LOSS(column.name))
+    return bool(in_db and names.CABLE(column.name) and not names.GAIN(column.name))
 
 
 def _is_loss(column: Column) -> bool:
@@ -269,7 +276,15 @@ def _by_position(
 def _note_unused(table: Table, roles: Roles, columns: list[Column], remarks: Remarks) -> None:
     used = [part for one in roles.series + roles.others for part in (one.column, one.frequency)]
     used += [roles.distance, *roles.walls, *roles.labels]
-    used += [] if roles.series[0].is_loss else [roles.sent, *roles.gains]
+    used += [] if roles.series[0].is_loss else [roles.sent, *roles.gains, *roles.cables]
+    for column in columns:
+        is_gain = column.unit == "db" and names.GAIN(column.name) and not names.PATH_LOSS(column.name)
+        in_eirp = roles.sent is not None and names.EIRP(roles.sent.name) and names.SENT(column.name)
+        if column not in used and (is_gain or _is_cable_loss(column)) and not in_eirp:
+            used.append(column)
+            remarks.warnings.append(
+                f"{table.path}: {column.label} was not used. The readings must allow for it already."
+            )
     if unused := [column.label for column in columns if column not in used]:
         shown = unused if len(unused) <= _MOST_NAMED else [*unused[:_MOST_NAMED], "..."]
         remarks.notes.append(f"{table.path}: not used: {', '.join(shown)}.")

@@ -93,6 +93,7 @@ def _joined(parts: list[tuple[FilePath, Readings]], remarks: Remarks) -> Reading
         every[0].absolute,
         all(readings.antennas_corrected for readings in every),
         any(readings.simulated for readings in every),
+        all(readings.levels_in_dbm for readings in every),
     )
 
 

@@ -21,7 +21,8 @@ EXTREME = _words(r"min|max|minimum|maximum|peak")
 BARE_LEVEL = _words(r"^(?:power|pwr|p|dbm)$")
 SENT = _words(r"tx|ptx|pt|p_t|txp|txpower|txpwr|transmit[a-z]*|sent|eirp|sendeleistung|output")
 NOT_A_READING = _words(
-    r"noise|floor|sensitivity|threshold|snr|sinr|std|sd|stddev|dev|var|variance|err|error|count|cable|packets?"
+    r"noise|floor|sensitivity|threshold|snr|sinr|std|sd|stddev|dev|var|variance|err|error|count|packets?"
+    r"|cable|feeder|coax"
     r"|fspl|free|freespace|predicted|model|walls?|battery|quality|offset|log|log10|ref|reference|height"
 )
 WALL = _words(
@@ -35,6 +36,8 @@ LINK = _words(
 SITE = _words(r"^(?:site|building|room|area|environment|scenario|campaign|route)(?:_(?:id|no|name))?$")
 END = _words(r"^(?:tx|rx|from|to|transmitter|receiver|sender|src|dst|ap|client)(?:_(?:id|name|node))?$")
 ANTENNA = _words(r"antennas?_gains?|ant_gain")
+CABLE = _words(r"cables?|feeder|feedline|coax|connectors?|attenuator|insertion")
+GAIN = _words(r"gains?|lna|preamp|amplifier")
 POWER_UNITS = ("dbm", "dbw", "mw", "w", "uw", "nw")
 EIRP = _words(r"eirp")
 FREQUENCY_IN_HEADER = re.compile(r"(\d+(?:[.,]\d+)?)[ _]?([kmg]hz)(?![a-z])", re.IGNORECASE)

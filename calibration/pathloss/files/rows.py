@@ -55,7 +55,12 @@ class SeriesReader:
             None if is_loss else value_db[keep],
             absolute,
             self._settings.antenna_gain_db is not None or (bool(self._roles.gains) and not is_loss),
+            levels_in_dbm=self._in_dbm,
         )
+
+    @property
+    def _in_dbm(self) -> bool:
+        return self._series.column.unit not in ("db", *_RELATIVE_UNITS)
 
     def _warn(self, text: str) -> None:
         self._remarks.warnings.append(f"{self._table.path}: {text}")
@@ -98,7 +103,9 @@ class SeriesReader:
 
     def _levels(self) -> tuple[Floats, Bools]:
         column = self._series.column
-        unit = column.unit if column.unit in ("db", *_RELATIVE_UNITS) else "dbm"
+        unit = "dbm" if self._in_dbm else column.unit
+        if not self._in_dbm and self._settings.floor_dbm is not None:
+            self._warn(f"{column.label} is not in dBm, so --floor was taken in that column's unit.")
         level_db, bounds = column.numbers(unit, required=False), column.bounds("<", unit)
         censored = ~np.isnan(bounds)
         level_db[censored] = bounds[censored]
@@ -218,6 +225,14 @@ class SeriesReader:
             values = column.numbers(required=False)
             self._drop_outside(column, values, (-MAX_GAIN_DB, MAX_GAIN_DB), "gain")
             gain_db += values
+        for column in () if self._series.is_loss else self._roles.cables:
+            # Some write a loss with a minus sign.
+            values = np.abs(column.numbers(required=False))
+            self._drop_outside(column, values, (0, MAX_LOSS_DB), "loss")
+            gain_db -= values
+            self._warn(
+                f"{column.label} was taken out of the path loss. Remove it if the levels allow for it."
+            )
         if (given := self._settings.antenna_gain_db) is not None:
             if self._roles.gains and not self._series.is_loss:
                 self._warn(f"--antenna-gain was added to the gain in {self._roles.gains[0].label}.")

@@ -74,7 +74,10 @@ def _pile_up(readings: Readings, fit: Fit) -> Iterator[str]:
             pile = _soft_pile(weakness_db[rows], expected_db[rows], sigma_db)
         if pile and (expected_db is None or sigma_db > 0.01):
             count, edge_db = pile
-            option = f"--max-loss {edge_db:g}dB" if readings.level_db is None else f"--floor={-edge_db:g}dBm"
+            floor = f"--floor={-edge_db:g}" + (
+                "dBm" if readings.levels_in_dbm else ", in the levels' own unit"
+            )
+            option = f"--max-loss {edge_db:g}dB" if readings.level_db is None else floor
             yield (
                 f"{count:,} readings{band} pile up at the weak end, as at a receiver's floor, which "
                 f"flattens the exponents. Censor them with {option}."

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,8 @@ from wscore.files.text import FilePath, read_text
 LOG_VERSION = 1
 _START_AGAIN = "Name a new file with --output. calibrate-pathloss can fit several files together."
 LINK_RANGE_M = (1e-3, 1e6)
+_HEADER = re.compile(r'^"?link"?([,;\t])', re.MULTILINE)
+_DECIMAL_COMMA = re.compile(r"^(<?-?\d+),(\d+)$")
 
 
 @dataclass(frozen=True)
@@ -60,19 +63,18 @@ class SurveyLog:
         distance = "" if link.distance_m is None else f"{link.distance_m:.10g}"
         power = [] if self._power_dbm is None else [f"{self._power_dbm:.2f}"]
         time = reading.time_utc.isoformat(timespec="seconds")
-        row = io.StringIO()
         cells = [csv_text(link.name), distance, f"{reading.frequency_hz / 1e6:.12g}", *power, level, time]
-        csv.writer(row, lineterminator="\n").writerow(cells)
+        text = f"{self._text}{_row(cells)}\n"
         # Writing the whole file afresh means that no crash can leave half a row in it.
-        write_text(self._path, self._text + row.getvalue())
-        self._text += row.getvalue()
+        write_text(self._path, text)
+        self._text = text
         self.done.setdefault(link, set()).add(round(reading.frequency_hz))
 
     def lacking_hz(self, link: Link, frequencies_hz: Sequence[float]) -> list[float]:
         return [hz for hz in frequencies_hz if round(hz) not in self.done.get(link, ())]
 
     def _resume(self, head: list[str]) -> None:
-        self._text = read_text(self._path).rstrip("\n") + "\n"
+        self._text = _as_we_write(read_text(self._path)).rstrip("\n") + "\n"
         lines = self._text.split("\n")
         if not lines[0].startswith(SURVEY_TITLE):
             raise FileError(
@@ -84,7 +86,7 @@ class SurveyLog:
                 cause = f"the survey was begun with '{then}', and this run has '{now}'"
                 raise FileError(self._path, cause, _START_AGAIN, place=f"line {number}")
         if any(line.strip() for line in lines[len(head) :]):
-            table = read_table(self._path, TableOptions(",", ".", len(head)))
+            table = read_table(self._path, TableOptions(header_line=len(head)))
             names, distances, frequencies = table.columns[:3]
             distances_m = distances.numbers(required=False)
             known = (distances_m >= LINK_RANGE_M[0]) & (distances_m <= LINK_RANGE_M[1])
@@ -97,3 +99,26 @@ class SurveyLog:
             ):
                 link = Link(name, None if math.isnan(metres) else metres)
                 self.done.setdefault(link, set()).add(round(hz))
+
+
+def _row(cells: Sequence[str]) -> str:
+    row = io.StringIO()
+    csv.writer(row, lineterminator="\n").writerow(cells)
+    return row.getvalue().removesuffix("\n")
+
+
+def _as_we_write(text: str) -> str:
+    """Undoes what a spreadsheet does: another separator, decimal commas, quotes and padded titles."""
+    if not (header := _HEADER.search(text)):
+        return text
+    separator, lines = header[1], []
+    for line in text.split("\n"):
+        try:
+            first, *rest = next(csv.reader([line], delimiter=separator)) or [""]
+        except csv.Error:
+            return text
+        if first.startswith("# "):
+            lines.append(separator.join([first, *rest]).rstrip(separator))
+        else:
+            lines.append(line and _row([first, *(_DECIMAL_COMMA.sub(r"\1.\2", cell) for cell in rest)]))
+    return "\n".join(lines)

@@ -13,6 +13,7 @@ from calibration.pathloss.antennas import AntennaGain
 from calibration.pathloss.antennas import antenna_gain_db as gain_at
 from calibration.pathloss.calibrate import calibrate
 from calibration.pathloss.files.settings import PathLossColumns, Settings
+from calibration.pathloss.readings import counted
 from calibration.pathloss.result import DEFAULT_PRECISION, PathLossResult
 from calibration.pathloss.survey.log import LINK_RANGE_M, SurveyLog
 from calibration.pathloss.survey.procedure import Listener, Mover, SurveyStop, run_survey
@@ -21,7 +22,7 @@ from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio
 from wscore.arguments import check_count, check_range
-from wscore.errors import InputError
+from wscore.errors import InputError, RadioError, issue_warning
 from wscore.files.text import FilePath
 from wsradio.api.calibrate.calibrate_pathloss import check_precision, deliver
 from wsradio.api.outputs import check_outputs
@@ -94,7 +95,13 @@ def survey_pathloss(
             "frequencies": " ".join(f"{hz / 1e6:.12g}M" for hz in frequencies_hz),
         }
         log = SurveyLog(output, described, sounder.unit, sounder.power_dbm, simulated=simulated)
-        taken = run_survey(sounder, log, frequencies_hz, planned_m, move, on_reading or (lambda *_: None))
+        try:
+            taken = run_survey(sounder, log, frequencies_hz, planned_m, move, on_reading or (lambda *_: None))
+        except (KeyboardInterrupt, SystemExit, RadioError):
+            saved = sum(map(len, log.done.values()))
+            held = f"{output} holds {counted(saved, 'reading')}. The same command goes on from there."
+            issue_warning(f"Stopped early. {held if saved else 'No reading was saved.'}")
+            raise
     if not log.done:
         raise InputError(
             "the survey ended before its first reading", "Run it again when the radios are ready."
