@@ -28,8 +28,9 @@ class Burst:
     duration_s: float
     rssi: float
     """The power while the carrier is on. A beacon's is its own; any other's includes the noise."""
-    noise: float
-    snr_db: float
+    noise: float | None
+    """None, like `snr_db`, where the samples hold no noise."""
+    snr_db: float | None
     bandwidth_hz: float
     """What the levels are measured in: a beacon's own width, or else all that was received."""
     clipped_fraction: float
@@ -49,8 +50,8 @@ class Burst:
             "start_s": round(self.start_s, 6),
             "duration_s": round(self.duration_s, 6),
             "rssi": round(self.rssi, 2),
-            "noise": round(self.noise, 2),
-            "snr_db": round(self.snr_db, 2),
+            "noise": self.noise and round(self.noise, 2),
+            "snr_db": self.snr_db and round(self.snr_db, 2),
             "bandwidth_hz": self.bandwidth_hz,
             "overload": self.overload,
             "clipped_fraction": round(self.clipped_fraction, 4),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 from typing import Any
 
@@ -31,8 +31,9 @@ class Sender:
     rssi: float
     spread_db: float
     """From its weakest beacon to its strongest."""
-    noise: float
-    snr_db: float
+    noise: float | None
+    """None, like `snr_db`, where the samples hold no noise."""
+    snr_db: float | None
     overload: bool
     offset_hz: float
     """From the frequency at which beacons were looked for."""
@@ -122,6 +123,8 @@ class Ear:
         noise = _median_over_time(quiet_s)
         # No working receiver is free of noise, so such samples say nothing of what one could hear.
         silent = noise is not None and noise <= _SILENCE_DB
+        if silent:
+            bursts = [replace(burst, noise=None, snr_db=None) for burst in bursts]
         return Hearing(
             unit=self._unit or "dBFS",
             bursts=tuple(bursts),
@@ -158,6 +161,11 @@ def _median_over_time(seconds_at_level: dict[float, float]) -> float | None:
     return None
 
 
+def _known_median(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return median(known) if known else None
+
+
 def _senders(bursts: list[Burst], *, calibrated: bool) -> tuple[Sender, ...]:
     by_name = defaultdict(list)
     for burst in bursts:
@@ -178,8 +186,8 @@ def _sender(name: str, beacons: list[tuple[Burst, float | None]], *, calibrated:
         beacons[-1][1],
         median(levels),
         max(levels) - min(levels),
-        median(burst.noise for burst in used),
-        median(burst.snr_db for burst in used),
+        _known_median(burst.noise for burst in used),
+        _known_median(burst.snr_db for burst in used),
         not clean,
         median(burst.offset_hz or 0.0 for burst in used),
         median(losses_db) if losses_db and calibrated else None,

@@ -227,7 +227,7 @@ def test_odd_samples_give_finite_levels(pieces, rate_hz):
     samples = np.concatenate([[], *(scale * shapes[shape][:count] for count, scale, shape in pieces)])
     hearing = hear([Capture(samples.astype(np.complex64), 434e6, rate_hz, clipped_fraction=0.01)])
     for burst in hearing.bursts:
-        assert np.isfinite([burst.rssi, burst.noise, burst.snr_db, burst.clipped_fraction]).all()
+        assert np.isfinite([burst.rssi, burst.noise or 0, burst.snr_db or 0, burst.clipped_fraction]).all()
         assert burst.frame in (None, ONE)
 
 

@@ -209,3 +209,22 @@ def test_a_recording_that_starts_within_a_long_burst_gives_all_of_it_and_the_tru
         pytest.approx(-40, abs=0.1),
         (),
     )
+
+
+def test_an_interrupted_recording_of_beacons_is_absent(tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with (
+        pytest.warns(wsradio.WsradioWarning, match="no recording was saved"),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        beacon(output=tmp_path / "big", on_progress=interrupt)
+    assert not list(tmp_path.iterdir())
+
+
+def test_samples_with_no_noise_have_no_snr(cli, tmp_path):
+    saved = beacon(count=2, output=tmp_path / "saved").path
+    found = cli("rssi", saved, "--json").json
+    assert {(one["noise"], one["snr_db"]) for one in found["bursts"] + found["senders"]} == {(None, None)}
+    assert "calibrate-receiver" not in cli("rssi", saved).out

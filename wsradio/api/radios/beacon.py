@@ -23,7 +23,7 @@ from radio.waveforms.beacon import (
 )
 from radio.waveforms.beacon.limits import Regime, find_regime
 from wscore.arguments import check_count, check_range
-from wscore.errors import FileError, InputError
+from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
 from wscore.results import Result
@@ -113,7 +113,7 @@ def beacon(
     series = _Series(frame, frequency_hz, count, interval_s)
     path, sent, simulated, interrupted = None, 0, False, False
     if output is not None:
-        path, sent = _save(output, series), count
+        path, sent = _save(output, series, on_progress or (lambda _: None)), count
     else:
         with RadioSet() as radios:
             radio = open_transmitter(radios, source, allow_transmit)
@@ -206,7 +206,7 @@ def _send(radio: Radio, series: _Series, regime: Regime, gain_db: float | None) 
         radio.clock.sleep(sending.start_s + wait_s - radio.clock.now_s())
 
 
-def _save(output: FilePath, series: _Series) -> Path:
+def _save(output: FilePath, series: _Series, on_progress: Callable[[float], None]) -> Path:
     if (duration_s := series.count * series.interval_s) > MAX_RECORDING_S:
         cause = f"{format_duration(duration_s)} is over the limit of {format_duration(MAX_RECORDING_S)}"
         raise InputError(f"{cause} for a recording of beacons", "Lower --count or --interval.")
@@ -222,10 +222,18 @@ def _save(output: FilePath, series: _Series) -> Path:
     )
     period[lead : lead + len(waveform.samples)] = _RECORDED_AMPLITUDE * waveform.samples
     blocks = np.split(period, range(STREAM_BLOCK_SAMPLES, len(period), STREAM_BLOCK_SAMPLES))
-    with SigmfWriter(output, "wsradio beacon") as writer:
-        for _ in range(series.count):
-            for samples in blocks:
-                writer.write(Capture(samples, series.frequency_hz, rate_hz, simulated=True))
+    try:
+        with SigmfWriter(output, "wsradio beacon") as writer:
+            for number in range(1, series.count + 1):
+                for samples in blocks:
+                    writer.write(Capture(samples, series.frequency_hz, rate_hz, simulated=True))
+                on_progress(number / series.count)
+    except BaseException as error:
+        for path in pair_paths(output):
+            path.unlink(missing_ok=True)
+        if isinstance(error, KeyboardInterrupt | SystemExit):
+            issue_warning("Stopped early, so no recording was saved.")
+        raise
     return writer.meta_path
 
 

@@ -35,6 +35,7 @@ def rssi(
     """
     import typer
 
+    from radio.sources import names_radio
     from wscore.errors import ExitStatus, RadioError
     from wsradio.api.measure.rssi import rssi as run
     from wsradio.cli import output
@@ -55,7 +56,7 @@ def rssi(
     if as_json:
         output.print_json(result)
     else:
-        _show_summary(result)
+        _show_summary(result, live=names_radio(source))
         _show_senders(result)
         _show_bursts(result)
     if result.failure:
@@ -68,7 +69,11 @@ def _level(level: float, unit: str, overload: bool = False) -> str:
     return f"{'> ' if overload else ''}{level:.1f} {unit}"
 
 
-def _show_summary(result: "RssiResult") -> None:
+def _snr(snr_db: float | None) -> str:
+    return "-" if snr_db is None else f"{snr_db:.0f} dB"
+
+
+def _show_summary(result: "RssiResult", *, live: bool) -> None:
     from wscore.units import format_duration, format_frequency
     from wsradio.cli import output
 
@@ -89,7 +94,8 @@ def _show_summary(result: "RssiResult") -> None:
     if line := "; ".join(facts):
         output.say(f"{line[0].upper()}{line[1:]}.")
     if unit != "dBm" and result.senders:
-        output.say("For dBm and path loss, run wsradio calibrate-receiver.", "dim")
+        needed = "run wsradio calibrate-receiver" if live else "record with a calibrated receiver"
+        output.say(f"For dBm and path loss, {needed}.", "dim")
 
 
 def _show_senders(result: "RssiResult") -> None:
@@ -106,7 +112,7 @@ def _show_senders(result: "RssiResult") -> None:
             f"{sender.beacons:,}",
             _level(sender.rssi, result.unit, sender.overload),
             f"{sender.spread_db:.1f} dB",
-            f"{sender.snr_db:.0f} dB",
+            _snr(sender.snr_db),
             "-" if sender.power_dbm is None else f"{sender.power_dbm:g} dBm",
             "-" if sender.path_loss_db is None else f"{sender.path_loss_db:.1f} dB",
             f"{sender.offset_hz / 1e3:+.1f} kHz",
@@ -130,7 +136,7 @@ def _show_bursts(result: "RssiResult") -> None:
             f"{burst.start_s:.3f} s",
             format_duration(burst.duration_s),
             _level(burst.rssi, result.unit, burst.overload),
-            f"{burst.snr_db:.0f} dB",
+            _snr(burst.snr_db),
             format_frequency(burst.bandwidth_hz),
             f"{burst.clipped_fraction:.0%}",
         )
