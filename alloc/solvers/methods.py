@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from importlib import import_module
 
 from alloc.grid.cells import NO_ANCHORS, Anchors, Grid, Span
 from alloc.grid.layout import trim_surplus
@@ -36,6 +37,7 @@ _MOST_GREEDY_APS = 500
 # What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
 _HIGHS_START_S, _ANNEALER_START_S, _PRICES_START_S = 0.7, 0.5, 0.25
 _IDLE_HIGHS_START_S = 0.02
+MORE_TIME = "Give it longer."
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Solution:
     spans: list[Span]
     bound: float
     warnings: tuple[str, ...] = ()
+
+
+def load_search() -> None:
+    """For a program that solves again and again, so that loading comes out of no solve's time limit."""
+    import_module(_ANNEALER)
 
 
 def run_method(
@@ -75,7 +82,7 @@ def run_anchored(
 def _run_paper(contest: Contest, budget: Budget) -> list[Span]:
     spans, finished = allocate_as_paper(contest.grid, budget.part(0.9))
     if not finished:
-        contest.warnings.append("The time limit cut the paper's algorithm short. Give it longer.")
+        contest.warnings.append(f"The time limit cut the paper's algorithm short. {MORE_TIME}")
     contest.offer(spans)
     if budget.iterations is None and math.isinf(budget.until_s):
         budget = replace(budget, until_s=budget.timer.used_s + _PAPER_BOUND_S)
@@ -104,7 +111,7 @@ def _improve(method: Method, contest: Contest, budget: Budget, start: list[Span]
         contest.offer(allocate_as_paper(contest.grid, budget)[0])
         contest.wait_for_highs(budget)
         if not contest.decided and method == "search":
-            contest.warnings.append("The time limit was too short to load the search. Give it longer.")
+            contest.warnings.append(f"The time limit was too short to load the search. {MORE_TIME}")
 
 
 def _is_small(grid: Grid) -> bool:

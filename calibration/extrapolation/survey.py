@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from unicodedata import normalize
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.errors import InputError, suggest
@@ -27,8 +27,9 @@ RULE_1_POWER_DBM = 16.0
 """Design Rule 1: 40 mW."""
 AMBIENT_WIDTH_MHZ = 6.0
 
-# A received level over +30 dBm has lost its minus sign.
-_Level = Annotated[float, Field(ge=-300, le=30)]
+_STRONGEST_DBM = 30
+"""A received level over this has lost its minus sign."""
+_Level = Annotated[float, Field(ge=-300, le=_STRONGEST_DBM)]
 _Power = Annotated[float, Field(ge=-100, le=100)]
 _Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
 _Demand = Annotated[float, Field(ge=0, le=1e6)]
@@ -86,6 +87,15 @@ class SurveyedAp(_Entry):
     beacon_power_dbm: _Power | None = None
     data_power_dbm: _Power | None = None
     sensitivity_dbm: _Level | None = None
+
+    @field_validator("heard", mode="before")
+    @classmethod
+    def _has_minus_signs(cls, heard: Any) -> Any:
+        for name, level in heard.items() if isinstance(heard, dict) else ():
+            if isinstance(level, int | float) and _STRONGEST_DBM < level <= 300:
+                cause = f"'{name!s:.80}' cannot be heard at {level:g} dBm"
+                raise InputError(cause, f"Did you mean {-level:g}?")
+        return heard
 
     @property
     def total_demand_mbps(self) -> float:

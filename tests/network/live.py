@@ -1,5 +1,6 @@
 """A real controller on a thread, on loopback, and agents that only pretend to have radios."""
 
+import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -42,6 +43,9 @@ def on_a_thread(function):
 def running_controller(folder, names=("a", "b"), notes=None, **changes):
     """Yields the site file."""
     settings = {"controller": {"address": free_address(), "page_port": 0}, "timers": {"lease_s": 1.5}}
+    scene = {"access_points": [{"name": name} for name in names]}
+    (folder / "scene.json").write_text(json.dumps(scene))
+    settings["simulation"] = {"scene": "scene.json"}
     path, notes = write_site(folder, names, **settings | changes), [] if notes is None else notes
     with on_a_thread(lambda stop: controller(path, stop=stop, on_note=notes.append)) as future:
         wait_for(lambda: len(notes) > 1 or (future.done() and future.result()), "the controller")

@@ -10,14 +10,16 @@ from wscore.clock import VirtualClock
 from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.sleep import SleepWatch
 from wsradio.network.protocol.messages import Command, Report
-from wsradio.network.radios.jobs import Abilities, SensorFailed, Slept, Swept, Tune, Tuned
+from wsradio.network.radios.jobs import Abilities, Notice, SensorFailed, Slept, Swept, Tune, Tuned
+from wsradio.network.site.watching import SiteEdited
 
 SITE = make_site()  # A lease of 10 s, and quiet for the first 2 s of every 15.
 
 
 class Bench:
-    def __init__(self):
-        self.agent = Agent(SITE, "a", "one", Abilities(2, 12.0, frozenset(SITE.channels)))
+    def __init__(self, site=SITE):
+        self.notes = []
+        self.agent = Agent(site, "a", "one", Abilities(2, 12.0, frozenset(SITE.channels)))
         self.tune, self.report, self.serial = Tune(0, (), 0), None, 0
 
     def give(self, event, now_s):
@@ -29,6 +31,8 @@ class Bench:
             if isinstance(action, Tune):
                 self.tune = action
                 self.give(Tuned(action.number, action.bands, 2), now_s)
+            elif isinstance(action, Notice):
+                self.notes.append(action.text)
             elif isinstance(action, Report) and action.number > (self.report.number if self.report else 0):
                 self.report = action
         return self.tune.bands
@@ -182,3 +186,28 @@ def test_a_suspend_shows_as_the_date_running_ahead_of_the_monotonic_clock():
         clock._epoch += timedelta(seconds=jump_s)
         seen.append(watch.slept())
     assert seen == [False, False, True, False, False, False]
+
+
+def test_an_agent_keeps_to_its_own_site_file_whatever_it_is_granted():
+    bench = Bench(make_site(database={"channels": "22,24", "max_eirp_dbm": 10}))
+    for time_s in (0, 15, 30):
+        bench.sweep(time_s)
+    assert bench.grant(33, band(21, 22), band(24)) == (band(24, power_dbm=10),)
+    assert bench.report.measurements.clear_channels == (22, 24)
+    assert "Not using 512-524 MHz: the site file here forbids 21." in bench.notes
+
+
+def test_and_leaves_a_channel_that_is_taken_out_of_the_file(cleared):
+    cleared.grant(33, band(21), band(24))
+    assert cleared.give(SiteEdited({24: 16}, "changed"), 34) == (band(24),)
+    assert cleared.give(SiteEdited(None, "faulty"), 35) == (band(24),)
+
+
+def test_the_log_says_when_transmission_stops_and_resumes_but_passes_over_quiet_periods(cleared):
+    cleared.grant(33, band(21))
+    cleared.poll(43)
+    cleared.grant(44, band(21))
+    assert (cleared.poll(45), cleared.poll(47)) == ((), (band(21),))
+    sending = "Transmitting on 512-518 MHz at 16 dBm."
+    told = [note for note in cleared.notes if note.startswith(("Transmitting", "Silent"))]
+    assert told == [sending, "Silent.", sending]

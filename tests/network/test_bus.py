@@ -16,6 +16,7 @@ from tests.network.sites import (
     write_site,
 )
 from wscore.errors import InputError, NetworkError
+from wsradio.api.network.retune import retune
 from wsradio.api.network.status import status
 from wsradio.network.bus.link import Link
 from wsradio.network.bus.rate_limit import RateLimiter
@@ -116,13 +117,34 @@ def test_status_and_retune_from_the_command_line(tmp_path, cli):
         refused = cli("retune", path, "b", "--channels", "23")
         assert (refused.status, "interferes with" in refused.err) == (2, True)
         screen = cli("status", path).out
-        assert "518-530" in screen
+        assert all(part in screen for part in ("22-23", "518-530", "0 messages rejected"))
         assert "a: set by hand" in screen
         assert "reads back silence" in cli("retune", path, "a", "--off").out
         assert cli("retune", path, "a", "--auto").status == 0
         wait_for(lambda: len(cli("status", path, "--json").json["radios"]) == 2, "both on the air again")
         assert events(path, "retune")[0] == "op set it to 518-530 MHz"
         assert cli("retune", path, "a").status == cli("retune", path, "c", "--off").status == 2
+
+
+def test_an_edit_to_a_running_site_closes_channels_and_asks_for_a_restart(tmp_path, cli):
+    with running_controller(tmp_path, database={"channels": "22-24"}) as path, pretend_agents(path):
+        wait_for(lambda: len(status(path).radios) == 2, "both on the air")
+        (edited := tmp_path / "edited.json").write_text(path.read_text().replace("22-24", "21,24"))
+        for arguments in (["status", edited], ["retune", edited, "a", "--channels", "21"]):
+            assert "other settings" in cli(*arguments).err
+        edited.replace(path)
+
+        def on_air():
+            return [radio["low_mhz"] for radio in cli("status", path, "--json").json["radios"]]
+
+        wait_for(lambda: on_air() == [530], "channel 24 alone")
+        assert "The site file has changed (database)" in cli("status", path, "--events", "99").out
+
+
+@pytest.mark.parametrize("order", [{}, {"channels": []}, {"channels": "21", "off": True}])
+def test_retune_in_python_takes_exactly_one_order(tmp_path, order):
+    with pytest.raises(InputError, match="off"):
+        retune(write_site(tmp_path, controller={"address": free_address()}), "a", **order)
 
 
 def test_another_sites_controller_is_not_retuned_by_mistake(tmp_path, cli):

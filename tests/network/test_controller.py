@@ -17,6 +17,7 @@ from wsradio.network.database.permission import AskDatabase, DatabaseFailed, Tel
 from wsradio.network.protocol.measurements import Incumbent, Member, Reception
 from wsradio.network.protocol.messages import Command, RetuneRequest
 from wsradio.network.protocol.values import Span
+from wsradio.network.site.watching import SiteEdited
 
 MICROPHONE = Incumbent(channel=21, kind="microphone", frequency_mhz=515.0)
 PAWS = {"url": "http://127.0.0.1:9/", "latitude": 40, "longitude": -100}
@@ -201,7 +202,7 @@ def test_demand_moves_spectrum_and_a_periodic_review_takes_in_drifting_levels():
 @pytest.mark.parametrize(
     ("bands", "reason"),
     [
-        ([band(24)], "interferes with"),
+        ([band(24)], "interferes with .* b is set by hand.* --auto"),
         ([band(25)], "not within the site's channels"),
         ([band(21), band(23)], "more grants"),
         ([Span(low_mhz=513, high_mhz=519)], "grid"),
@@ -334,4 +335,47 @@ def test_a_new_limit_on_width_does_not_wait_for_the_periodic_review():
 def test_the_plan_says_when_the_sites_time_limit_cut_the_papers_algorithm_short():
     bench = Bench(allocation={"method": "paper", "time_limit_s": 1e-6})
     bench.planner = Planner(bench.site)
-    assert any("algorithm short" in warning for warning in bench.run(2).controller.plan.warnings)
+    warnings = bench.run(2).controller.plan.warnings
+    assert any("algorithm short" in warning and "allocation.time_limit_s" in warning for warning in warnings)
+
+
+def test_a_stricter_site_file_applies_without_a_plan_and_a_laxer_one_not_at_all():
+    bench = Bench(database={"channels": "21-23"}).run(15)
+    bench.controller.handle(SiteEdited({23: 10, 24: 16}, "It has changed."), bench.now_s)
+    bench.poll()
+    assert bench.channels() <= {23}
+    assert bench.run(3).grants("a") + bench.grants("b") == (band(23, power_dbm=10),)
+    assert describe(bench.controller, bench.now_s, 0)["warnings"][0] == "It has changed."
+
+
+def test_the_end_of_an_ordered_silence_does_not_bring_back_the_old_grant():
+    bench = pinned()
+    bench.retune("a")
+    bench.poll()
+    bench.retune("a", band(22))
+    bench.poll()
+    assert bench.grants("a") == ()
+    assert bench.run(2).grants("a") == (band(22),)
+
+
+def test_the_status_and_a_refusal_say_why_a_channel_is_closed():
+    bench = Bench(channels="21-24,37", database={"channels": "21-23"})
+    bench.found["b"] = measurements((22, 23), "a", incumbents=[MICROPHONE])
+    rows = describe(bench.run(15).controller, bench.now_s, 0)["channels"]
+    assert [row["state"] for row in rows] == ["occupied", "open", "open", "closed", "closed"]
+    assert "astronomy" in rows[-1]["reason"]
+    for channel, why in ((21, "b hears microphone at 515 MHz"), (24, "settings do not allow")):
+        with pytest.raises(InputError, match=why):
+            bench.retune("a", band(channel))
+
+
+def test_the_status_says_why_an_access_point_has_no_grant():
+    bench = Bench(names="abc")
+    bench.found = {
+        "a": measurements((21,), "bc"),
+        "b": measurements((21,), "ac"),
+        "c": measurements((), "ab"),
+    }
+    a, b, c = (row["note"] for row in describe(bench.run(15).controller, bench.now_s, 0)["agents"])
+    assert (a, b) == ("no grant: no 6 MHz is clear of its neighbours (b)", "")
+    assert "availability check" in c

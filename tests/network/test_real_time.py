@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+from alloc.solve import solve
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
@@ -47,6 +48,16 @@ def test_a_solve_that_hangs_does_not_hold_up_the_controller(tmp_path, monkeypatc
         wait_for(lambda: len(status(path).radios) == len(status(path).grants) == 2, "renewed leases", 30)
         monkeypatch.undo()
         hanging.clear()
+
+
+def test_what_the_solver_announces_reaches_the_log(tmp_path, monkeypatch):
+    def compile_first(*arguments, on_note, **options):
+        on_note("Compiling.")
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr("wsradio.network.controller.planning.planner.solve", compile_first)
+    with running_controller(tmp_path, notes=(notes := [])) as path, pretend_agents(path):
+        wait_for(lambda: any("Compiling." in note for note in notes), "the announcement")
 
 
 def sweep(window_s, flaws=None, **changes):

@@ -7,6 +7,7 @@ from wscore.errors import FileError
 from wsradio.network.bus.keys import new_key_pair
 from wsradio.network.protocol import timetable
 from wsradio.network.site import read_site
+from wsradio.network.site.watching import SiteWatch
 
 KEY = new_key_pair().public_key
 SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
@@ -119,7 +120,13 @@ def test_every_access_point_has_a_slot_to_itself_outside_the_quiet_period(count)
     [
         (["agent"], {}, "--name a"),
         (["agent", "--name", "A"], {}, "Did you mean 'a'"),
-        (["agent", "--name", "a"], {}, "scene has no radio named 'a'"),
+        (["agent", "--name", "a"], {}, "scene has no access point named 'a'"),
+        (["controller"], {}, "scene has no access point named 'a'"),
+        (["controller"], {"simulation": {"scene": "absent.toml"}}, "simulation.scene"),
+        (["retune", "a", "--channels", "512-524"], {}, "Did you mean 21-22?"),
+        (["retune", "a", "--channels", "99"], {}, "The site allows 21-24."),
+        (["retune", "a", "--channels", "21"], {"database": {"channels": "22"}}, "not in database.channels"),
+        (["retune", "a", "--channels", "37"], {"channels": "36-37"}, "astronomy"),
         (["agent", "--name", "a"], {"simulation": None}, "--allow-transmit"),
         (
             ["agent", "--allow-transmit"],
@@ -140,3 +147,15 @@ def test_accents_match_however_they_are_encoded():
     composed, apart = (make_site([name], name=name) for name in ("Caf\u00e9", "Cafe\u0301"))
     assert composed.digest == apart.digest
     assert composed.access_point("Cafe\u0301") == apart.access_point("Caf\u00e9")
+
+
+def test_an_edit_is_told_once_it_has_settled_and_a_faulty_one_lifts_no_limit(tmp_path):
+    watch = SiteWatch(read_site(path := write_site(tmp_path)))
+    assert watch.look() is watch.look() is None
+    write_site(tmp_path, database={"channels": "24-30", "max_eirp_dbm": 3})
+    first, settled, again = (watch.look() for _ in range(3))
+    assert (first, settled.limits_dbm, again) == (None, {24: 3}, None)
+    path.unlink()
+    assert (watch.look(), watch.look().limits_dbm) == (None, None)
+    write_site(tmp_path)
+    assert (watch.look(), watch.look().warning) == (None, "")

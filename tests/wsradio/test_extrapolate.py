@@ -246,7 +246,7 @@ def test_the_command_writes_a_problem(cli, tmp_path):
     ("old", "new", "told"),
     [
         ("lab = -71.5", "labb = -71.5", "Did you mean 'lab'?"),
-        ("lab = -71.5", "lab = 71.5", "aps[0].heard.lab"),
+        ("lab = -71.5", "lab = 71.5", "Did you mean -71.5?"),
         ("lab = -71.5", "lobby = -71.5", "itself"),
         ("sensitivity_dbm", "sensitivty_dbm", "sensitivity_dbm"),
         ('id = "lab"', 'id = "lobby"', "two APs"),

@@ -23,6 +23,7 @@ from wsradio.network.protocol.timetable import site_time_offset_s
 from wsradio.network.protocol.values import as_text
 from wsradio.network.running.threads import stopper
 from wsradio.network.site import read_site
+from wsradio.network.site.simulation import read_site_scene
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ def controller(
     if keys and keys.public_key != entry.public_key:
         fix = "Give the controller's own key file with --key."
         raise FileError(site, "it does not match the key file", fix, place="controller.public_key")
+    if where.simulated:
+        read_site_scene(where)
 
     def now_s() -> float:
         return clock.now_s() + offset_s
@@ -70,6 +73,7 @@ def controller(
         opened.callback((server := BusServer(entry.address, keys, allowed_keys(where))).close)
         logic = Controller(where, state, now_s())
         runner = ControllerRunner(logic, server, planner.plan, now_s)
+        planner.on_note = runner.note
         opened.callback((page := PageServer(entry.page_port, runner.status)).close)
         title = as_text(where.settings.name) + (" (simulated)" if where.simulated else "")
         note(f"Controlling {title} at {server.address}")

@@ -1,5 +1,6 @@
 """Granting spectrum by hand."""
 
+import re
 import time
 from collections.abc import Iterable
 from contextlib import closing
@@ -7,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from alloc.problem import Grant
+from measure.plans import Channel, format_channels
 from measure.rules import Allowance, merge_whitespaces
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
-from wsradio.api.network.status import OUT_OF_TOUCH, TIMEOUT_S, ask_status, other_site
+from wsradio.api.network.status import OUT_OF_TOUCH, TIMEOUT_S, ask_status, other_site, warn_of_other_settings
 from wsradio.network.bus.access import connect_as_operator
 from wsradio.network.bus.link import Link
 from wsradio.network.protocol.messages import RetuneRequest
@@ -39,20 +41,30 @@ class RetuneResult(Result):
 
 
 def retune(
-    site: FilePath, ap: str, channels: str | Iterable[int] | None, *, key: FilePath | None = None
+    site: FilePath,
+    ap: str,
+    channels: str | Iterable[int] | None = None,
+    *,
+    off: bool = False,
+    auto: bool = False,
+    key: FilePath | None = None,
 ) -> RetuneResult:
     """Hold an access point to `channels`, and wait until its radios read them back.
 
-    Each run of adjoining channels goes to one radio, and its neighbours are moved out of the way. No channels
-    silence it, and None hands it back to the allocator. A grant that would not be legal raises `InputError`.
+    Each run of adjoining channels goes to one radio, and its neighbours are moved out of the way. In place
+    of channels, `off` keeps it silent, and `auto` hands it back to the allocator. A grant that would not be
+    legal raises `InputError`.
     """
+    if [channels is not None, off, auto].count(True) != 1:
+        raise InputError("say what the access point should do", "Give one of --channels, --off and --auto.")
     where = read_site(site)
     ap = where.access_point(ap).name
-    spans = None if channels is None else _spans(where, channels)
+    spans = None if auto else () if channels is None else _spans(where, channels)
     wanted = None if spans is None else tuple(Grant(ap, span.low_mhz, span.high_mhz) for span in spans)
     with closing(connect_as_operator(where, key)) as link:
-        if mix_up := other_site(where, ask_status(link)):
+        if mix_up := other_site(where, status := ask_status(link)):
             raise InputError(mix_up, "Give its site file, or correct controller.address.")
+        warn_of_other_settings(where, status)
         deadline_s = time.monotonic() + _patience_s(where)
         link.ask(RetuneRequest(ap=ap, bands=spans), TIMEOUT_S)
         while True:
@@ -70,12 +82,32 @@ def _patience_s(site: Site) -> float:
 
 
 def _spans(site: Site, channels: str | Iterable[int]) -> tuple[Span, ...]:
-    listed = channels if isinstance(channels, str) else list(channels)
-    chosen = () if listed == [] else site.plan.select(listed)
+    chosen = _select(site, channels if isinstance(channels, str) else list(channels))
+    for channel in chosen:
+        if channel.number not in site.limits_dbm:
+            key = "database.channels" if channel.number in site.channels else "the site's channels"
+            why = site.left_out.get(channel, f"not in {key}")
+            fix = f"It allows {format_channels(site.limits_dbm) or 'none'}."
+            raise InputError(f"{site.path} does not allow channel {channel.number} ({why})", fix)
     runs = merge_whitespaces(Allowance(channel, usable=True) for channel in chosen)
     if len(runs) > MAX_RADIOS:
         raise InputError(f"these channels would need {len(runs)} radios", "Choose channels that adjoin.")
     return tuple(Span(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
+
+
+def _select(site: Site, channels: str | list[int]) -> tuple[Channel, ...]:
+    if channels == []:
+        raise InputError("no channel is named", "To keep it silent, use --off.")
+    try:
+        return site.plan.select(channels)
+    except InputError as error:
+        # Grants are shown in MHz too, so that is the likely slip.
+        edges_hz = [float(number) * 1e6 for number in re.findall(r"\d+(?:\.\d+)?", str(channels))]
+        meant = site.plan.touching(min(edges_hz), max(edges_hz)) if 0 < len(edges_hz) <= 2 else ()
+        fix = f"The site allows {format_channels(site.limits_dbm) or 'none'}."
+        if meant and not any(c.number * 1e6 in edges_hz for c in site.plan.channels):
+            fix = f"Give channel numbers, not MHz. Did you mean {format_channels(c.number for c in meant)}?"
+        raise InputError(error.cause, fix) from None
 
 
 def _progress(link: Link, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneResult:

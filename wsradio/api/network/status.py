@@ -26,6 +26,7 @@ class StatusResult(Result):
     site: str
     simulated: bool
     rules: str
+    settings_digests: dict[str, str]
     uptime_s: float
     quiet: bool
     """Whether this is a quiet period, in which `radios` is rightly empty."""
@@ -58,6 +59,8 @@ def status(
         result = ask_status(link, events, timeout_s)
     if mix_up := other_site(where, result):
         issue_warning(f"{mix_up}.")
+    else:
+        warn_of_other_settings(where, result)
     return result
 
 
@@ -77,3 +80,12 @@ def other_site(site: Site, status: StatusResult) -> str:
         return ""
     address = site.settings.controller.address
     return f"The controller at {address} runs the site {status.site!r}, not {site.settings.name!r}"
+
+
+def warn_of_other_settings(site: Site, status: StatusResult) -> None:
+    """Copies may rightly differ under `controller`, as in the address by which each reaches it."""
+    if keys := ", ".join(key for key in site.differs_from(status.settings_digests) if key != "controller"):
+        issue_warning(
+            f"The controller was started with other settings than {site.path} has ({keys}). "
+            "Restart it with this file to apply them all."
+        )

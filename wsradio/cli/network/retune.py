@@ -26,14 +26,13 @@ def retune(
 
     Example: wsradio retune examples/site/site.toml lobby --channels 24-25
     """
-    from wscore.errors import ExitStatus, InputError
+    from wscore.errors import ExitStatus
     from wsradio.api.network.retune import retune as run
+    from wsradio.api.network.status import OUT_OF_TOUCH
     from wsradio.cli import output
 
-    if (channels is not None) + off + auto != 1:
-        raise InputError("say what the access point should do", "Give one of --channels, --off and --auto.")
     with output.progress("Retuning"):
-        result = run(site, ap, () if off else channels, key=key)
+        result = run(site, ap, channels, off=off, auto=auto, key=key)
     name = f"{result.ap}{' (simulated)' if result.simulated else ''}"
     bands = ", ".join(f"{sent.low_mhz:g}-{sent.high_mhz:g} MHz" for sent in result.radios) or "silence"
     if as_json:
@@ -42,8 +41,11 @@ def retune(
         output.say(f"{name} is back with the allocator.")
     elif result.confirmed:
         output.say(f"{name} reads back {bands}, and stays so until --auto.")
+    elif result.note in OUT_OF_TOUCH:
+        output.say(f"The order stands for {name}, but its agent is not reporting, so nothing is read back.")
+        output.say("An agent that has lost the controller goes silent when its lease ends.")
     else:
         why = f" ({result.note})" if result.note else ""
-        output.say(f"The grant stands, but {name} has not followed yet: it reads back {bands}{why}.")
+        output.say(f"The order stands, but {name} has not followed yet: it reads back {bands}{why}.")
     if not result.confirmed:
         raise typer.Exit(ExitStatus.INCONCLUSIVE)

@@ -21,7 +21,7 @@ _MOST_NEIGHBOURS = 4
 def show_status(status: StatusResult) -> None:
     working = sum(agent["health"] not in OUT_OF_TOUCH for agent in status.agents)
     title = f"{_line(status.site)}{' (simulated)' if status.simulated else ''}"
-    counts = f"{working} of {len(status.agents)} agents online, {len(status.grants)} grants"
+    counts = f"{working} of {len(status.agents)} agents online, {_counted(len(status.grants), 'grant')}"
     output.say(f"{title}: {counts}", "bold")
     for label, text in _overview(status):
         output.say(Text.assemble((f"{label:<10}", "dim"), _line(text)))
@@ -42,11 +42,17 @@ def _line(text: str) -> str:
     return output.printable(" ".join(text.splitlines()))
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for channel in status.channels:
         power = f"{from_db(channel['max_eirp_dbm']):.2g} mW" if channel["state"] == "open" else ""
-        groups[channel["state"]][channel["incumbent"] or power].append(channel["channel"])
+        groups[channel["state"]][channel["incumbent"] or channel["reason"] or power].append(
+            channel["channel"]
+        )
     for state in ("open", "checking", "occupied", "closed"):
         parts = [
             format_channels(numbers) + (f" ({what})" if what else "")
@@ -56,7 +62,7 @@ def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
             yield state.capitalize(), "; ".join(parts)
     yield "Database", _database(status.database)
     quiet = "; all are silent now, for sensing" if status.quiet else ""
-    rejected = f"{status.rejected_messages} messages rejected"
+    rejected = f"{_counted(status.rejected_messages, 'message')} rejected"
     yield "Running", f"{format_duration(status.uptime_s)}; {rejected}{quiet}"
 
 
@@ -72,14 +78,15 @@ def _database(database: dict[str, Any]) -> str:
 
 def _show_agents(status: StatusResult) -> None:
     rivals, granted, sending = _rivals(status), _bands(status.grants), _bands(status.radios)
-    headers = "AP", "Health", "Granted, MHz", "On the air", ">Clients", ">Asks", ">Has", "Conflicts"
-    table = output.table(*headers)
+    headers = "AP", "Health", "Channels", "MHz", "On the air", ">Clients", ">Asks", ">Has", "Conflicts"
+    table, channels = output.table(*headers), _granted_channels(status)
     for agent in status.agents:
         name = agent["ap"]
         names = [other + ("" if everywhere else "*") for other, everywhere in rivals[name].items()]
         table.add_row(
             _line(name),
             Text(agent["health"], _HEALTH_STYLES.get(agent["health"], "red")),
+            format_channels(channels[name]) or "-",
             ", ".join(granted[name]) or "-",
             "yes" if sending[name] and sending[name] == granted[name] else ", ".join(sending[name]) or "no",
             str(len(agent["clients"])),
@@ -104,6 +111,14 @@ def _rivals(status: StatusResult) -> dict[str, dict[str, bool]]:
     for (one, other), count in counts.items():
         rivals[one][other] = rivals[other][one] = count == len(status.whitespaces)
     return rivals
+
+
+def _granted_channels(status: StatusResult) -> dict[str, list[int]]:
+    by_ap: dict[str, list[int]] = defaultdict(list)
+    centres_mhz = {row["channel"]: (row["low_mhz"] + row["high_mhz"]) / 2 for row in status.channels}
+    for row in status.grants:
+        by_ap[row["ap"]] += [n for n, mhz in centres_mhz.items() if row["low_mhz"] < mhz < row["high_mhz"]]
+    return by_ap
 
 
 def _bands(rows: list[dict[str, Any]]) -> dict[str, list[str]]:

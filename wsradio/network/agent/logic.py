@@ -1,10 +1,10 @@
 """The agent: it measures on schedule, reports, and transmits only while everything says that it may."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-from calibration.extrapolation.survey import RULE_1_POWER_DBM
+from measure.plans import format_channels
 from radio.waveforms.beacon import Frame
 from wsradio.network.agent.clearance import Clearance
 from wsradio.network.agent.duties import Duties
@@ -29,8 +29,9 @@ from wsradio.network.radios.jobs import (
 )
 from wsradio.network.site import Site
 from wsradio.network.site.reading import REPORTS_PER_LEASE
+from wsradio.network.site.watching import SiteEdited
 
-AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned | Slept
+AgentEvent: TypeAlias = AnyMessage | SensorResult | Tuned | Slept | SiteEdited
 AgentAction: TypeAlias = Report | Tune | SensorJob | Notice
 
 
@@ -43,6 +44,8 @@ class Agent:
         self.clearance = Clearance(site)
         self._neighbourhood = Neighbourhood(site, name)
         self._abilities = abilities
+        self._limits_dbm: Mapping[int, float] = site.limits_dbm
+        self._told_on_air: tuple[Band, ...] = ()
         self._grants: dict[Band, tuple[int, ...]] = {}
         self._tune = Tune(0, (), math.inf)
         self._tuned = Tuned(0, (), abilities.radios)
@@ -73,10 +76,15 @@ class Agent:
             self.lease.void()
             self.clearance.void(now_s)
             self._note("This machine slept, or its date jumped. Checking every channel again.")
+        elif isinstance(event, SiteEdited):
+            self._note(str(event))
+            if event.limits_dbm is not None:
+                self._limits_dbm = event.limits_dbm
+                self._take_up(self.lease.command.grants if self.lease.command else ())
         elif isinstance(event, Refusal) and event.reason != self.refusal:
             self.refusal = event.reason
             self._note(f"The controller refuses: {event.reason}")
-        if isinstance(event, Swept | Heard | Tuned):
+        if isinstance(event, Swept | Heard | Tuned | SiteEdited):
             self._remeasure(now_s)
 
     def poll(self, now_s: float) -> list[AgentAction]:
@@ -87,7 +95,8 @@ class Agent:
             self._applied_order = self.lease.command.order
         if self._in_touch and now_s >= self.lease.until_s:
             self._in_touch = False
-            self._note("The lease has ended with no word from the controller: silent.")
+            self._note("The lease has ended with no word from the controller.")
+        self._tell_of_air(now_s)
         if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
             actions.append(report := self.report(now_s))
             if report.number == 2 * REPORTS_PER_LEASE and not self.lease.command and not self.refusal:
@@ -98,7 +107,7 @@ class Agent:
         return actions
 
     def report(self, now_s: float, *, leaving: bool = False) -> Report:
-        if self.clearance.clear(now_s) & self._abilities.channels != set(self._measurements.clear_channels):
+        if self._usable(now_s) != set(self._measurements.clear_channels):
             self._remeasure(now_s)
         self._news, self._report_s = False, now_s + self.site.heartbeat_s
         known = self.lease.command and self.lease.command.measurements_number == self._measurements_number
@@ -129,9 +138,26 @@ class Agent:
             self._news = self._news or command.measurements_number != self._measurements_number
         if command.grants != (before.grants if before else ()):
             self._news = True
-            self._grants = {_capped(band): self.site.channels_of(band) for band in command.grants}
-            granted = ", ".join(f"{band} at {band.power_dbm:g} dBm" for band in self._grants)
-            self._note(f"Granted {granted or 'nothing'}.")
+            self._note(f"Granted {_listed(command.grants) or 'nothing'}.")
+            self._take_up(command.grants)
+
+    def _take_up(self, grants: Iterable[Band]) -> None:
+        """The controller may run a laxer site file than ours."""
+        self._grants = {}
+        for band in grants:
+            channels = self.site.channels_of(band)
+            if forbidden := set(channels) - self._limits_dbm.keys():
+                self._note(f"Not using {band}: the site file here forbids {format_channels(forbidden)}.")
+            elif channels:
+                power_dbm = min(band.power_dbm, *(self._limits_dbm[number] for number in channels))
+                self._grants[band.model_copy(update={"power_dbm": power_dbm})] = channels
+
+    def _tell_of_air(self, now_s: float) -> None:
+        """Every change that the radios read back, but for the pause in each quiet period."""
+        on_air = self._tuned.on_air
+        if on_air != self._told_on_air and (on_air or self._tuned.fault or not self._allowed(now_s)[0]):
+            self._told_on_air = on_air
+            self._note(f"Transmitting on {_listed(on_air)}." if on_air else "Silent.")
 
     def _read_back(self, tuned: Tuned) -> None:
         if tuned.fault and tuned.fault != self._tuned.fault:
@@ -154,12 +180,15 @@ class Agent:
             self._sensor_fault = fault
             self._note(fault or "Sensing works again.")
 
+    def _usable(self, now_s: float) -> frozenset[int]:
+        return self.clearance.clear(now_s).intersection(self._abilities.channels, self._limits_dbm)
+
     def _measure(self, now_s: float) -> Measurements:
         heard = self._neighbourhood
         return Measurements(
             radios=self._tuned.radios,
             max_width_mhz=self._abilities.max_width_mhz,
-            clear_channels=tuple(sorted(self.clearance.clear(now_s) & self._abilities.channels)),
+            clear_channels=tuple(sorted(self._usable(now_s))),
             incumbents=tuple(self.clearance.incumbents.values()),
             ambient_dbm=tuple(self.clearance.ambient_dbm.items()),
             neighbours=heard.neighbours,
@@ -220,5 +249,5 @@ class Agent:
         self.wake_s = min(self.wake_s, time_s)
 
 
-def _capped(band: Band) -> Band:
-    return band.model_copy(update={"power_dbm": min(band.power_dbm, RULE_1_POWER_DBM)})
+def _listed(bands: Iterable[Band]) -> str:
+    return ", ".join(f"{band} at {round(band.power_dbm, 1):g} dBm" for band in bands)

@@ -15,6 +15,7 @@ from wsradio.network.radios.equipment import Equipment
 from wsradio.network.radios.jobs import Notice, Slept, Tune, Tuned
 from wsradio.network.radios.sensor import Sensor
 from wsradio.network.running.threads import Mailbox, Worker
+from wsradio.network.site.watching import SiteWatch
 
 _FIRST_CONNECTION_S = 0.2
 
@@ -31,16 +32,19 @@ class AgentRunner:
         with ExitStack() as opened:
             opened.callback((mailbox := Mailbox(link.socket)).close)
             opened.callback((printer := Worker("printing", mailbox)).close)
+            opened.callback((reader := Worker("watching", mailbox)).close, 0.0)
             opened.callback((listener := Worker("sensing", mailbox)).close)
             opened.callback(self._sensor.cancelled.set)
             opened.callback(self._sign_off, tuner := Worker("retuning", mailbox))
             # An earlier run may have left the equipment on.
             tuner.submit(partial(self._apply, self._latest))
             link.wait_for_connection(_FIRST_CONNECTION_S)
-            watch = SleepWatch(clock)
+            watch, edits = SleepWatch(clock), SiteWatch(agent.site)
             while not should_stop():
                 if watch.slept():
                     agent.handle(Slept(), clock.now_s())
+                if edits.due(clock.now_s()):
+                    reader.submit(edits.look)
                 for action in agent.poll(clock.now_s()):
                     if isinstance(action, Tune):
                         self._announce(action)

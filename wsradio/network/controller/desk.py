@@ -6,7 +6,15 @@ from wscore.errors import InputError
 from wsradio.network.bus.server import BusServer, Identity, Received, Rejected
 from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.status import describe
-from wsradio.network.protocol.messages import Command, Reply, Report, RetuneRequest, StatusRequest, refusal
+from wsradio.network.protocol.messages import (
+    Command,
+    Refusal,
+    Reply,
+    Report,
+    RetuneRequest,
+    StatusRequest,
+    refusal,
+)
 from wsradio.network.site import Site
 
 
@@ -50,11 +58,20 @@ class Desk:
         elif isinstance(message, StatusRequest):
             self._server.send(arrival.route, Reply(content=describe(controller, now_s, message.events)))
         elif isinstance(message, RetuneRequest):
-            controller.retune(message, arrival.sender.name if arrival.sender else "an operator", now_s)
-            controller.state.commit()
-            self._server.send(arrival.route, Reply())
+            operator = arrival.sender.name if arrival.sender else "an operator"
+            self._server.send(arrival.route, self._retune(message, operator, now_s))
         else:
             raise InputError(f"a controller takes no '{message.type}'")
+
+    def _retune(self, request: RetuneRequest, operator: str, now_s: float) -> Reply | Refusal:
+        """Asking for a grant that turns out to be illegal is ordinary, and no rejected message."""
+        try:
+            self._controller.retune(request, operator, now_s)
+        except InputError as error:
+            self._controller.complain("retune", f"{operator} could not retune {request.ap}: {error}", now_s)
+            return refusal(str(error))
+        self._controller.state.commit()
+        return Reply()
 
     def _refuse(
         self, arrival: Received | Rejected, reason: str, now_s: float, *, forbidden: bool = False

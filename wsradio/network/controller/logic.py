@@ -19,8 +19,9 @@ from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import AskDatabase, DatabaseFailed, TellDatabase
 from wsradio.network.protocol.messages import Command, Report, RetuneRequest
 from wsradio.network.site import Site
+from wsradio.network.site.watching import SiteEdited
 
-ControllerEvent: TypeAlias = Plan | PlanFailed | Answer | DatabaseFailed
+ControllerEvent: TypeAlias = Plan | PlanFailed | Answer | DatabaseFailed | SiteEdited
 ControllerAction: TypeAlias = Command | Situation | AskDatabase | TellDatabase | Event
 
 _GATHER_S = 0.2
@@ -40,6 +41,9 @@ class Controller:
         self.plan = state.fact("plan", self._saved_plan) or Plan(Problem((), ()), (), "")
         saved_pins = state.fact("pins", _PINS.validate_python) or {}
         self.pins: Pins = {ap: spans for ap, spans in saved_pins.items() if ap in site.access_points}
+        self._silenced = {ap for ap, spans in self.pins.items() if not spans}
+        self._planned_pins: Pins = {}
+        self.site_warning = ""
         self.started_s = now_s
         self._gathered_s = now_s + site.hold_s
         self._reason, self._plan_s, self._planning = "", math.inf, False
@@ -79,10 +83,13 @@ class Controller:
         self._leasing.answer(ap)
 
     def reject(self, sender: str, reason: str, now_s: float) -> None:
-        """Every rejection is counted, but a flood of them must not fill the disk."""
         self.rejected += 1
-        if self._complaints.admits((sender, reason), now_s) and self._all_complaints.admits(None, now_s):
-            self.state.log(now_s, "rejected", f"a message from {sender}: {reason}")
+        self.complain("rejected", f"a message from {sender}: {reason}", now_s)
+
+    def complain(self, kind: str, text: str, now_s: float) -> None:
+        """A flood of refusals must not fill the disk."""
+        if self._complaints.admits(text, now_s) and self._all_complaints.admits(None, now_s):
+            self.state.log(now_s, kind, text)
 
     def retune(self, request: RetuneRequest, operator: str, now_s: float) -> None:
         """Raises `InputError`, with nothing changed, for a manual grant that would not be legal."""
@@ -95,12 +102,20 @@ class Controller:
             self.pins.pop(ap, None)
             self.pins[ap] = tuple(sorted(request.bands, key=lambda span: span.low_mhz))
             what = f"set it to {', '.join(map(str, request.bands)) or 'silence'}"
+            if not request.bands:
+                self._silenced.add(ap)
         self.state.set_fact("pins", _PINS.dump_python(self.pins))
         self.state.log(now_s, "retune", f"{operator} {what}", ap)
         self._replan(f"{operator} retuned {ap}", now_s, urgent=True)
         self._leasing.review_all()
 
     def handle(self, event: ControllerEvent, now_s: float) -> None:
+        if isinstance(event, SiteEdited):
+            self.site_warning = event.warning
+            self.state.log(now_s, "settings", str(event))
+            if event.limits_dbm is not None:
+                self.spectrum.narrow(event.limits_dbm, now_s)
+            return
         if isinstance(event, Answer | DatabaseFailed):
             before = self.spectrum.permission.width_limits_mhz
             self.spectrum.answered(event, now_s)
@@ -119,6 +134,12 @@ class Controller:
             self.state.log(now_s, "plan", f"a new allocation, because {event.reason}")
             self._to_tell = True
         self.plan = event
+        # Silence ends only with a plan that was made for the order that ends it, not with an older one.
+        self._silenced = {
+            ap
+            for ap in self._silenced
+            if self.pins.get(ap) == () or self.pins.get(ap) != self._planned_pins.get(ap)
+        }
         self.state.set_fact("plan", (self.site.digest, event.text))
         self._leasing.review_all()
 
@@ -128,8 +149,7 @@ class Controller:
         if news := self.spectrum.review(now_s):
             self._replan(news, now_s, urgent=True)
             self._leasing.review_all()
-        silenced = {ap for ap, spans in self.pins.items() if not spans}
-        commands = self._leasing.commands(self.peers, self.plan, silenced, now_s)
+        commands = self._leasing.commands(self.peers, self.plan, self._silenced, now_s)
         actions: list[ControllerAction] = [*commands, *self._errands(now_s)]
         self.wake_s = min(self._tidy_s, self.spectrum.review_s, self.spectrum.permission.ask_s, self._due_s())
         self.state.commit()
@@ -191,6 +211,7 @@ class Controller:
             reason=reason,
             max_contiguous_mhz=max_contiguous_mhz,
             max_total_mhz=max_total_mhz,
+            closed={number: self.spectrum.closed_because(number) for number in self.site.channels},
         )
 
     def _errands(self, now_s: float) -> Iterator[Situation | AskDatabase | TellDatabase]:
@@ -202,5 +223,6 @@ class Controller:
             yield TellDatabase(tuple(sorted(filter(None, bands), key=lambda b: (b.low_mhz, b.high_mhz))))
         self._to_tell = False
         if now_s >= self._due_s():
+            self._planned_pins = dict(self.pins)
             yield self._situation(self._reason or "a periodic review was due")
             self._reason, self._plan_s, self._planning = "", math.inf, True

@@ -15,7 +15,9 @@ from wsradio.network.controller.status import describe
 from wsradio.network.database.paws import PawsClient
 from wsradio.network.database.permission import AskDatabase, TellDatabase
 from wsradio.network.protocol.messages import Command
+from wsradio.network.radios.jobs import Notice
 from wsradio.network.running.threads import Mailbox, Worker
+from wsradio.network.site.watching import SiteWatch
 
 _PAGE_EVENTS = 40
 _PAGE_PATIENCE_S = 5.0
@@ -38,6 +40,10 @@ class ControllerRunner:
         self._mailbox.post(answer)
         return answer.result(_PAGE_PATIENCE_S)
 
+    def note(self, text: str) -> None:
+        """From any thread: a line about the planning, for the audit log."""
+        self._mailbox.post(Notice(text))
+
     def run(self, should_stop: Callable[[], bool], on_event: Callable[[Event], None]) -> None:
         """Stopping revokes nothing, so that a restart within a lease costs no airtime."""
         controller, mailbox, now_s = self._controller, self._mailbox, self._now_s
@@ -47,7 +53,11 @@ class ControllerRunner:
             opened.callback((printer := Worker("printing", mailbox)).close)
             opened.callback((solver := Worker("solving", mailbox)).close)
             opened.callback((asker := Worker("database", mailbox)).close, 0.0)
+            opened.callback((reader := Worker("watching", mailbox)).close, 0.0)
+            edits = SiteWatch(controller.site)
             while not should_stop():
+                if edits.due(now_s()):
+                    reader.submit(edits.look)
                 for action in controller.poll(now_s()):
                     if isinstance(action, Command):
                         self._desk.send(action)
@@ -64,5 +74,7 @@ class ControllerRunner:
                 for result in mailbox.results():
                     if isinstance(result, Future):
                         result.set_result(describe(controller, now_s(), _PAGE_EVENTS))
+                    elif isinstance(result, Notice):
+                        controller.state.log(now_s(), "plan", result.text)
                     else:
                         controller.handle(result, now_s())

@@ -1,6 +1,7 @@
 """Where the site may transmit, and how strongly: the rules, the database and sensing together."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pydantic import BaseModel, TypeAdapter
@@ -55,6 +56,7 @@ class Spectrum:
         """The open channels."""
         self.listed: dict[int, float] = {}
         """Those that the database allows."""
+        self._limits_dbm: Mapping[int, float] = site.limits_dbm
         self._bands: dict[Span, Band | None] = {}
         self._unsaved = False
         self._news = ""
@@ -67,6 +69,22 @@ class Spectrum:
             power_dbm = min(powers_dbm, default=-math.inf)
             self._bands[span] = Band(**dict(span), power_dbm=power_dbm) if power_dbm > -math.inf else None
         return self._bands[span]
+
+    def closed_because(self, channel: int) -> str:
+        """Nothing for one that is open."""
+        if heard_by := self.sightings.get(channel):
+            ap, found = next((ap, sighting.incumbent) for ap, sighting in heard_by.items())
+            return f"{ap} hears {found.kind} at {found.frequency_mhz:g} MHz"
+        if channel in self.powers_dbm:
+            return ""
+        if channel not in self._limits_dbm:
+            return "the site's settings do not allow it"
+        return "the database does not allow it" if self.permission.answer else "the database has not answered"
+
+    def narrow(self, limits_dbm: Mapping[int, float], now_s: float) -> None:
+        """To what the site file allows now. Nothing opens that was closed when the controller started."""
+        self._limits_dbm = {n: dbm for n, dbm in limits_dbm.items() if n in self._site.limits_dbm}
+        self._news, self.review_s = "the site file changed", now_s
 
     def hear(self, ap: str, measurements: Measurements, now_s: float) -> None:
         for found in measurements.incumbents:
@@ -112,16 +130,17 @@ class Spectrum:
         return news
 
     def _powers_dbm(self, listed: dict[int, float]) -> dict[int, float]:
-        site = self._site
+        site, limits_dbm = self._site, self._limits_dbm
         states: dict[int, ChannelState] = {
             n: "occupied" if n in self.sightings else "vacant" if n in listed else "unknown"
             for n in site.channels
         }
         return {
             # Rounding down keeps a printed power from overstating the limit.
-            n: math.floor(min(allowed.max_eirp_dbm, listed[n], RULE_1_POWER_DBM) * 10 + 1e-9) / 10
+            n: math.floor(min(allowed.max_eirp_dbm, listed[n], limits_dbm[n], RULE_1_POWER_DBM) * 10 + 1e-9)
+            / 10
             for n, allowed in apply_rules(site.plan, site.rules, states).items()
-            if allowed.max_eirp_dbm is not None
+            if allowed.max_eirp_dbm is not None and n in limits_dbm
         }
 
     def _forget_old(self, now_s: float) -> None:

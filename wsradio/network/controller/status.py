@@ -22,6 +22,7 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
         "site": site.settings.name,
         "simulated": site.simulated,
         "rules": site.rules.name,
+        "settings_digests": site.settings_digests,
         "uptime_s": round(now_s - controller.started_s, 1),
         "quiet": now_s % site.schedule.cycle_s < site.schedule.quiet_s,
         "rejected_messages": controller.rejected,
@@ -38,7 +39,7 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
             {"low_mhz": space.low_mhz, "high_mhz": space.high_mhz, "conflicts": space.conflicts}
             for space in plan.problem.whitespaces
         ],
-        "warnings": plan.warnings,
+        "warnings": [*filter(None, [controller.site_warning]), *plan.warnings],
         "events": [asdict(event) for event in controller.state.events(events)],
     }
 
@@ -47,8 +48,9 @@ def _channels(controller: Controller) -> list[dict[str, Any]]:
     spectrum = controller.spectrum
     online = [peer.measurements for peer in controller.peers.values() if peer.online and peer.measurements]
     clear_at = Counter(number for found in online for number in found.clear_channels)
-    rows = []
-    for number, channel in controller.site.channels.items():
+    rows, site = [], controller.site
+    for channel in sorted((*site.channels.values(), *site.left_out), key=lambda channel: channel.low_hz):
+        number = channel.number
         heard_by = spectrum.sightings.get(number, {})
         if heard_by:
             state = "occupied"
@@ -63,6 +65,7 @@ def _channels(controller: Controller) -> list[dict[str, Any]]:
                 "low_mhz": channel.low_hz / 1e6,
                 "high_mhz": channel.high_hz / 1e6,
                 "state": state,
+                "reason": site.left_out.get(channel) or spectrum.closed_because(number),
                 "max_eirp_dbm": spectrum.powers_dbm.get(number),
                 "incumbent": kinds.most_common(1)[0][0] if kinds else None,
                 "heard_by": sorted(heard_by),
@@ -99,7 +102,17 @@ def _note(controller: Controller, name: str, peer: Peer | None) -> str:
     if name in controller.pins:
         suspended = controller.plan.suspended.get(name)
         notes.append(f"manual grant suspended: {suspended}" if suspended else "set by hand")
+    if peer and peer.online and not (peer.granted or peer.waiting) and controller.pins.get(name) != ():
+        notes.append(f"no grant: {_why_no_grant(controller, name, peer)}")
     return "; ".join(as_text(note).rstrip(".") for note in notes if note)
+
+
+def _why_no_grant(controller: Controller, name: str, peer: Peer) -> str:
+    if not controller.spectrum.powers_dbm:
+        return "every channel is closed"
+    if not (peer.measurements and peer.measurements.clear_channels):
+        return "no channel that it may use has passed the availability check"
+    return controller.plan.unserved.get(name, "the next allocation is awaited")
 
 
 def _health(peer: Peer | None) -> str:

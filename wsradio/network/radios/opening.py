@@ -9,7 +9,6 @@ from radio.profiles.store import attach_profile
 from radio.sim.air import Air
 from radio.sim.medium.shared_log import SharedLog
 from radio.sim.radio import SimRadio
-from radio.sim.scene import read_scene, scene_path
 from radio.sources import open_radio
 from wscore.clock import SystemClock
 from wscore.errors import FileError, InputError, WsradioError
@@ -18,6 +17,7 @@ from wsradio.network.radios.equipment.command import OperatorCommand
 from wsradio.network.radios.equipment.sdr import Sdrs
 from wsradio.network.radios.sensor import Sensor
 from wsradio.network.site import Site
+from wsradio.network.site.simulation import read_site_scene
 
 _ALLOW = "Check that you may transmit here, then add --allow-transmit."
 
@@ -82,8 +82,7 @@ def open_client(site: Site, name: str, source: str | None, allow_transmit: bool,
 
 
 def _join_air(site: Site, opened: ExitStack) -> Air:
-    assert site.settings.simulation
-    scene = read_scene(scene_path(site.settings.simulation.scene, site.path.parent))
+    scene = read_site_scene(site)
     log = SharedLog(site.air_path)
     opened.callback(log.close)
     return Air(scene, SystemClock(), log=log, epoch_s=log.epoch_s)

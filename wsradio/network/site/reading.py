@@ -1,6 +1,7 @@
 """From a site file to everything that it refers to."""
 
 import hashlib
+import json
 import math
 import unicodedata
 from collections.abc import Iterator, Mapping
@@ -41,6 +42,8 @@ class Site:
     channels: Mapping[int, Channel]
     """Those that the site senses and may use, in order of frequency."""
     schedule: Schedule
+    left_out: Mapping[Channel, str]
+    """Those that the file names, or that the beacons take, and why the site may never use them."""
 
     @cached_property
     def access_points(self) -> dict[str, AccessPointEntry]:
@@ -72,8 +75,31 @@ class Site:
             # An agent that believes in a database does not hold its sensor to the rules' thresholds.
             settings.database is not None,
         )
-        text = " ".join([plain(settings.name), *(f"{number:.6f}" for number in numbers)])
-        return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+        return _hashed(" ".join([plain(settings.name), *(f"{number:.6f}" for number in numbers)]))
+
+    @cached_property
+    def settings_digests(self) -> dict[str, str]:
+        """One for each of the file's top-level keys that is not at its default."""
+        content = self.settings.model_dump(exclude_defaults=True)
+        return {
+            key: _hashed(plain(json.dumps(value, sort_keys=True, ensure_ascii=False)))
+            for key, value in content.items()
+        }
+
+    def differs_from(self, settings_digests: Mapping[str, str]) -> list[str]:
+        """The top-level keys under which another copy of the file says something else."""
+        ours = self.settings_digests
+        return sorted(key for key in {*ours, *settings_digests} if ours.get(key) != settings_digests.get(key))
+
+    @cached_property
+    def limits_dbm(self) -> dict[int, float]:
+        """The channels that this file by itself does not forbid, each with the most EIRP that it allows."""
+        listed = self.settings.database and self.settings.database.channels
+        allowed = set(self.plan.select(listed) if listed else self.channels.values())
+        cap_dbm = min(
+            RULE_1_POWER_DBM, self.rules.power.eirp_dbm, database_cap_dbm(self.settings, self.rules)
+        )
+        return {number: cap_dbm for number, channel in self.channels.items() if channel in allowed}
 
     @property
     def simulated(self) -> bool:
@@ -124,55 +150,63 @@ def plain(site_name: str) -> str:
     return unicodedata.normalize("NFKC", site_name)
 
 
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+
+
 def read_site(path: FilePath) -> Site:
     return resolve_site(read_document(path, SiteFile, version=SITE_VERSION), Path(path))
 
 
 def resolve_site(settings: SiteFile, path: Path) -> Site:
-    with _blame(path, "plan"):
+    with blame(path, "plan"):
         plan = load_plan(PLANS.locate(settings.plan, path.parent))
-    with _blame(path, "rules"):
+    with blame(path, "rules"):
         rules = rules_for(plan, settings.rules and RULES.locate(settings.rules, path.parent))
         if rules is None:
             raise InputError(f"we hold no rules for the plan '{plan.name}'", "Name a rules file of your own.")
-    with _blame(path, "channels"):
-        channels = _usable_channels(settings, plan, rules)
-    with _blame(path, "database.channels"):
+    with blame(path, "channels"):
+        channels, left_out = _sort_channels(settings, plan, rules)
+    with blame(path, "database.channels"):
         if settings.database and settings.database.channels is not None:
             plan.select(settings.database.channels)
-    with _blame(path, "control_channel.frequency_mhz"):
+    with blame(path, "control_channel.frequency_mhz"):
         _check_control_channel(settings, plan, rules)
-    with _blame(path, "control_channel.power_dbm"):
+    with blame(path, "control_channel.power_dbm"):
         _check_beacon_power(settings, plan, rules)
-    with _blame(path, "timers.lease_s"):
+    with blame(path, "timers.lease_s"):
         _check_lease(settings, rules)
-    with _blame(path, "allocation.max_width_mhz"):
+    with blame(path, "allocation.max_width_mhz"):
         if settings.allocation.max_width_mhz < rules.channel_width_mhz:
             raise InputError("it is narrower than a channel", f"Give {rules.channel_width_mhz:g} or more.")
-    with _blame(path, "timers"):
+    with blame(path, "timers"):
         legal, timers = _legal_timers(settings, rules), settings.timers
         names = [ap.name for ap in settings.access_points]
         schedule = make_schedule(names, timers.cycle_s, timers.quiet_s, timers.guard_s)
-    return Site(path, settings, plan, rules, legal, {c.number: c for c in channels}, schedule)
+    return Site(path, settings, plan, rules, legal, {c.number: c for c in channels}, schedule, left_out)
 
 
 @contextmanager
-def _blame(path: Path, place: str) -> Iterator[None]:
+def blame(path: Path, place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise FileError(path, error.cause, error.fix.replace("--plan", "plan"), place=place) from None
 
 
-def _usable_channels(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> list[Channel]:
+def _sort_channels(
+    settings: SiteFile, plan: ChannelPlan, rules: Rules
+) -> tuple[list[Channel], dict[Channel, str]]:
+    """Those that may be used, and the reasons for any that a user would miss."""
     wanted = plan.channels if settings.channels is None else plan.select(settings.channels)
     taken = _under_beacons(settings, plan)
-    usable = [c for c in wanted if not closed_because(plan, rules, c) and c not in taken]
+    reasons = {c: "the control channel" if c in taken else closed_because(plan, rules, c) for c in wanted}
+    usable = [c for c in wanted if not reasons[c]]
     if not usable:
         raise InputError("the rules or the control channel close all of them", "Choose other channels.")
     if len(usable) > MAX_CHANNELS:
         raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
-    return usable
+    return usable, {c: why for c, why in reasons.items() if why and (settings.channels or c in taken)}
 
 
 def _under_beacons(settings: SiteFile, plan: ChannelPlan) -> list[Channel]:

@@ -62,7 +62,7 @@ function showSpectrum(status) {
     return cells;
   });
   const headers = status.channels.map((channel) =>
-    make("th", { class: channel.state, title: span(channel) }, channel.channel, make("br"), channel.incumbent ?? channel.state),
+    make("th", { class: channel.state, title: `${span(channel)} ${channel.reason}`.trim() }, channel.channel, make("br"), channel.incumbent ?? channel.state),
   );
   fill("spectrum", ["", ...headers], rows);
 }

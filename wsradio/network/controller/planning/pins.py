@@ -50,13 +50,18 @@ def _fault(
         if not (channels := site.channels_of(span)):
             return f"{span} is not within the site's channels"
         if closed := [n for n in channels if n not in situation.powers_dbm]:
-            return f"channel {closed[0]} is closed by an incumbent or by the database"
+            return f"channel {closed[0]} is closed: {situation.closed.get(closed[0])}"
         if ap not in situation.measurements:
             return f"the agent of {ap} is not reporting"
         if unchecked := [n for n in channels if n not in situation.measurements[ap].clear_channels]:
-            return f"channel {unchecked[0]} has not passed the availability check at {ap}"
+            why = "it has not passed the availability check, or the radios or site file there rule it out"
+            return f"{ap} cannot use channel {unchecked[0]}: {why}"
     faults = find_faults(problem, [*others, *_as_grants(ap, spans)])
-    return str(faults[0]) if faults else ""
+    if not faults:
+        return ""
+    for rival in (grant.ap for grant in faults[0].grants if grant.ap != ap):
+        return f"{faults[0]}, and {rival} is set by hand. Hand it back with retune --auto, or move it."
+    return str(faults[0])
 
 
 def _as_grants(ap: str, spans: Sequence[Span]) -> list[Grant]:

@@ -25,6 +25,8 @@ class Plan:
     suspended: Mapping[str, str] = field(default_factory=dict)
     """The manual grants that cannot be honoured now, and why."""
     warnings: tuple[str, ...] = ()
+    unserved: Mapping[str, str] = field(default_factory=dict)
+    """The access points that the allocator gave nothing, and why."""
 
     def __post_init__(self) -> None:
         require_legal(self.problem, self.grants)
@@ -91,6 +93,8 @@ class Situation:
     reason: str
     max_contiguous_mhz: float | None = None
     max_total_mhz: float | None = None
+    closed: Mapping[int, str] = field(default_factory=dict)
+    """Why a channel is not in `powers_dbm`."""
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Making a plan: Design Rules 3 and 4, the manual grants, and then the allocator."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from alloc.problem import Problem
 from alloc.problem.surveyed import predicted_problem
 from alloc.result import Allocation
 from alloc.solve import DEFAULT_THRESHOLD, solve
+from alloc.solvers.methods import MORE_TIME, load_search
 from calibration.extrapolation.prediction import predict
 from calibration.extrapolation.rates import load_rates
 from calibration.pathloss.model import PathLossModel, read_model
@@ -21,6 +23,7 @@ class Planner:
 
     def __init__(self, site: Site, *, iterations: int | None = None) -> None:
         self._site, self._iterations = site, iterations
+        self.on_note: Callable[[str], None] | None = None
         self._settings = settings = site.settings.allocation
         model = settings.pathloss_model
         self._model = read_model(site.beside(model)) if model else PathLossModel()
@@ -52,11 +55,19 @@ class Planner:
         newcomers = _servable(problem) - _servable(running.problem)
         if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
             solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
-        warnings = (*predicted.warnings, *solved.warnings)
-        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings)
+        more_time = "If this recurs, raise allocation.time_limit_s."
+        warnings = (*predicted.warnings, *(text.replace(MORE_TIME, more_time) for text in solved.warnings))
+        unserved = {
+            ap.id: ap.reason + (", given the manual grants" if ap.cause == "closed" and pinned.grants else "")
+            for ap in solved.aps
+            if ap.reason and ap.id not in pinned.manual and situation.measurements[ap.id].clear_channels
+        }
+        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings, unserved=unserved)
 
     def _solve(self, problem: Problem, running: Plan, threshold: float) -> Allocation:
         settings = self._settings
+        if settings.method == "search" and self._iterations is None:
+            load_search()
         return solve(
             problem,
             settings.objective,
@@ -65,6 +76,7 @@ class Planner:
             iterations=self._iterations,
             previous=running.grants or None,
             threshold=threshold,
+            on_note=self.on_note,
         )
 
 
