@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from radio.interface import Radio
-from radio.profiles.profile import AppliedProfile
 from radio.profiles.store import attach_profile
 from radio.recordings.opening import open_recording
 from wscore.clock import Clock, VirtualClock
@@ -91,15 +90,11 @@ class RadioSet:
             radio.transmit_allowed = allow_transmit
             if label:
                 radio.info = replace(radio.info, source=str(source), label=label)
-        own = radio.profile
         try:
             attach_profile(radio)
         except BaseException:
             radio.close()
             raise
-        # A stored profile adds to what a simulated radio knows of itself.
-        if own and isinstance(applied := radio.profile, AppliedProfile):
-            radio.profile = AppliedProfile(applied.stored, radio.info.source, own)
         return radio
 
     def _open_simulated(self, source: re.Match[str]) -> Radio:

@@ -5,6 +5,9 @@ from enum import IntEnum
 from os import PathLike
 from typing import Any
 
+# What sites and scenes call one thing, and surveys and problems another.
+_TWINS = {"aps": "access_points", "access_points": "aps", "id": "name", "name": "id"}
+
 
 class ExitStatus(IntEnum):
     DONE = 0
@@ -74,7 +77,8 @@ def suggest(word: str, choices: list[str]) -> str:
     from difflib import get_close_matches
 
     by_lower = {choice.lower(): choice for choice in choices}
-    near = get_close_matches(word.lower(), by_lower, n=1)
+    twin = _TWINS.get(word.lower(), "")
+    near = [twin] if twin and twin in by_lower else get_close_matches(word.lower(), by_lower, n=1)
     if near:
         return f"Did you mean '{by_lower[near[0]]}'?"
     shown = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")

@@ -83,7 +83,8 @@ def attach_profile(radio: Radio) -> None:
             names = " or ".join(f"{source.partition('#')[0]}#{label}" for label in labels)
             issue_warning(f"{source} has no profile. If it is a radio that you labelled, name it {names}.")
         return
-    radio.profile = AppliedProfile(profile, source)
+    # A stored profile adds to what a simulated radio knows of itself.
+    radio.profile = AppliedProfile(profile, source, radio.profile)
     if profile.dates() and date.today() - (oldest := min(profile.dates())) > STALE_AFTER:
         issue_warning(f"The profile of {source} dates from {oldest}. Calibrate it again.")
 

@@ -107,6 +107,7 @@ def test_documents_forgive_case_and_typography_but_keep_text(tmp_path, text):
         ('{"rooms": [{"name": "a", "loss_db": true}]}', r"rooms\[0\]: loss_db should be a number"),
         ('{"rooms": [{"name": "a", "level_dbm": 71.5}]}', "Did you mean -71.5"),
         ('{"rooms": [{"name": "a", "low_mhz": 533e6}]}', "in MHz. Did you mean 533"),
+        ('{"rooms": [{"id": "a"}]}', "Did you mean 'name'"),
         ('{"rooms": [{}]}', r"rooms\[0\].name: this is missing"),
         ('{"rooms": [], "rooms": []}', "given twice"),
         ('{"rooms": [], "ROOMS": []}', "given twice"),

@@ -149,6 +149,11 @@ def test_a_last_column_of_remarks_needs_no_quotes(read):
     assert read("d,pl,note\n1,40,\n2,50,door, open\n").column("note").texts() == ["", "door,open"]
 
 
+def test_settings_above_the_word_that_starts_the_data_are_no_doubt(read):
+    table = read("Points,2\nRBW,20000\nDATA\n470,-100\n471,-101\n")
+    assert (table.lines.tolist(), table.notes) == ([4, 5], ())
+
+
 def test_what_might_have_been_data_is_noted(read):
     assert "line 4" in read(PLAIN + "Total,-101.25\n").notes[0]
 

@@ -65,7 +65,7 @@ def find_layout(path: FilePath, rows: list[Row], header_line: int | None, *, spa
             for header, unit in zip(headers, units, strict=False)
         ]
         data_at += 1
-    if numeric and data_at == first - 1 and _starts_data(cells[data_at]):
+    if numeric and data_at == first - 1 and starts_data(cells[data_at]):
         data_at += 1
     return Layout(header_at, headers, data_at, numeric)
 
@@ -102,14 +102,14 @@ def _header_above(
             found = at if found is None else found
         elif found is not None:
             break
-        settings_between |= (0 in numeric and 0 in named and bool(shapes[at])) or _starts_data(cells[at])
+        settings_between |= (0 in numeric and 0 in named and bool(shapes[at])) or starts_data(cells[at])
     if found is None and first and len(numeric) > 2 and shapes[first - 1] == numeric - {0}:
         # A header may name its columns by number: `distance,433,868`.
         return None if means_missing(cells[first - 1][0]) else first - 1
     return found
 
 
-def _starts_data(row: list[str]) -> bool:
+def starts_data(row: list[str]) -> bool:
     """Whether this is the lone word with which an instrument ends its settings."""
     return bool(_START_OF_DATA.fullmatch(" ".join(row)))
 

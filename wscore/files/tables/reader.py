@@ -10,7 +10,7 @@ from wscore.arrays import Ints
 from wscore.errors import FileError
 from wscore.files.tables import cells
 from wscore.files.tables.delimited import MAX_CELLS, SAMPLE_LINES, Row, check_size, over_limit, split_lines
-from wscore.files.tables.layout import Layout, find_layout, is_comment
+from wscore.files.tables.layout import Layout, find_layout, is_comment, starts_data
 from wscore.files.tables.options import TableOptions
 from wscore.files.tables.table import Column, Table
 from wscore.files.tables.units import split_header
@@ -45,7 +45,8 @@ def _assemble(path: FilePath, rows: Iterator[Row], separator: str | None, option
         raise FileError(path, "the file is empty", "Check that it was saved or copied whole.")
     layout = find_layout(path, head, options.header_line, spaced=separator == " ")
     above = head[: layout.data_at if layout.header_at is None else layout.header_at]
-    passed_over = [line for line, row in above if _might_be_data(row, layout)]
+    settings_end = max((line for line, row in above if starts_data(row)), default=0)
+    passed_over = [line for line, row in above if line > settings_end and _might_be_data(row, layout)]
     body = _data_rows(path, head, filled, layout, separator, passed_over)
     lines, chunks = _gather(path, body)
     marks = [cells.marks_shown(column) for column in chunks]
