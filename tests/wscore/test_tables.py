@@ -154,6 +154,13 @@ def test_settings_above_the_word_that_starts_the_data_are_no_doubt(read):
     assert (table.lines.tolist(), table.notes) == ([4, 5], ())
 
 
+def test_a_damaged_first_row_does_not_cost_the_header(read):
+    table = read("Roof\nFrequency (MHz),Level (mW)\n#VALUE!,2\n471,3\n472,4\n473,5\n")
+    assert table.column("level").unit == "mw"
+    with pytest.raises(FileError, match=r"line 3, .*not a number"):
+        table.column("frequency").numbers()
+
+
 def test_what_might_have_been_data_is_noted(read):
     assert "line 4" in read(PLAIN + "Total,-101.25\n").notes[0]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from wscore.errors import FileError
 from wscore.files.tables.cells import is_number, means_missing
 from wscore.files.tables.delimited import Row
-from wscore.files.tables.units import unit_named
+from wscore.files.tables.units import split_header, unit_named
 from wscore.files.text import FilePath
 
 _COMMENT_MARK = re.compile(r"^\s*(?:#|//|%)+\s*")
@@ -95,7 +95,7 @@ def _header_above(
             if at and _is_units(cells[at]) and sum(map(bool, cells[at - 1])) >= len(named):
                 return at - 1
             # `Model,X` above `Start,470` is one more of an instrument's settings.
-            if settings_between and at:
+            if settings_between and at and not any(map(_names_a_quantity, headers[1:])):
                 break
             if len(named & numeric) == len(numeric) or not at:
                 return at
@@ -107,6 +107,11 @@ def _header_above(
         # A header may name its columns by number: `distance,433,868`.
         return None if means_missing(cells[first - 1][0]) else first - 1
     return found
+
+
+def _names_a_quantity(cell: str) -> bool:
+    """`Level (dBm)` heads a column, where a bare `dBm` may be the value of a setting."""
+    return split_header(cell)[1] is not None and not unit_named(cell) and cell[0].isalpha()
 
 
 def starts_data(row: list[str]) -> bool:
