@@ -7,9 +7,11 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from measure.scans.judging.scatter import Scatter
-from measure.scans.judging.slots import MICROPHONE_WIDTH_HZ, Slot, between, smoothed
+from measure.scans.judging.slots import Slot, between, smoothed
+from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
 from measure.sensing.detectors.thresholds import NINE_IN_TEN
+from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, SOUND_SPACINGS_HZ
 from measure.sensing.report import FoundSignal, SignalKind
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
@@ -26,8 +28,6 @@ _ATSC_CHANNEL_HZ = 6e6
 _CARRIER_TOLERANCE_HZ = 60e3
 """Takes in a station's offset and an uncalibrated receiver's error."""
 _COARSEST_FOR_PILOT_HZ, _COARSEST_FOR_ANALOG_HZ = 250e3, 500e3
-_VISION_OFFSET_HZ = 1.25e6
-_SOUND_OFFSETS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class PeakFinder:
         if not slot.sees_microphones:
             return None
         needed_db = self.threshold_db(slot, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
-        spread = max(MICROPHONE_WIDTH_HZ / slot.bandwidth_hz, 1.0)
+        spread = max(MICROPHONE_HZ / slot.bandwidth_hz, 1.0)
         noise = floor + self.scatter.skew_db + 10 * math.log10(spread)
         return (
             noise
@@ -128,7 +128,7 @@ def television_kind(
     def carrier_at(offset_hz: float) -> bool:
         return any(abs(peak.frequency_hz - slot.channel.low_hz - offset_hz) <= tolerance_hz for peak in peaks)
 
-    if carrier_at(_VISION_OFFSET_HZ) and any(carrier_at(_VISION_OFFSET_HZ + hz) for hz in _SOUND_OFFSETS_HZ):
+    if carrier_at(PICTURE_OFFSET_HZ) and any(carrier_at(PICTURE_OFFSET_HZ + hz) for hz in SOUND_SPACINGS_HZ):
         return "analog-tv" if slot.step_hz < _COARSEST_FOR_ANALOG_HZ else None
     if not wide:
         return None
@@ -172,8 +172,8 @@ def _describe(slot: Slot, hz: Floats, levels: Floats, margin_db: float, *, peak:
     strong = levels >= levels.max() - _WIDTH_AT_DB
     width_hz = float(np.ptp(hz[strong] if peak else hz))
     kind: SignalKind = "wideband" if not peak and width_hz >= slot.channel.width_hz / 6 else "narrowband"
-    widest_hz = MICROPHONE_WIDTH_HZ + (slot.rbw_hz or MICROPHONE_WIDTH_HZ)
-    if peak and slot.step_hz <= 1.01 * MICROPHONE_WIDTH_HZ and width_hz <= widest_hz:
+    widest_hz = MICROPHONE_HZ + (slot.rbw_hz or MICROPHONE_HZ)
+    if peak and slot.step_hz <= 1.01 * MICROPHONE_HZ and width_hz <= widest_hz:
         kind = "microphone"
     power = max(powers.max(), powers.sum() * slot.step_hz / slot.rbw_hz if slot.rbw_hz else 0.0)
     centre_hz = float(np.average(hz[strong], weights=powers[strong]))

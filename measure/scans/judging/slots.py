@@ -8,9 +8,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from measure.plans import Channel
+from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from wscore.arrays import Floats, from_db_array, to_db_array
 
-MICROPHONE_WIDTH_HZ = 200e3
 FEWEST_POINTS = 3
 _STRONG_NEIGHBOUR_DB = 20.0
 """A station this far up has shoulders that can lift the near part of the next channel."""
@@ -90,14 +90,14 @@ class Slot:
     @property
     def sees_microphones(self) -> bool:
         falls_between_points = self.rbw_hz is not None and self.rbw_hz < self.step_hz / 2
-        return self.step_hz <= 1.01 * MICROPHONE_WIDTH_HZ and not falls_between_points
+        return self.step_hz <= 1.01 * MICROPHONE_HZ and not falls_between_points
 
     def points_in(self, width_hz: float) -> int:
         return max(round(width_hz / self.step_hz), 1)
 
     @property
     def microphone_points(self) -> int:
-        return self.points_in(min(MICROPHONE_WIDTH_HZ, self.channel.width_hz / 16))
+        return self.points_in(min(MICROPHONE_HZ, self.channel.width_hz / 16))
 
 
 def cut_into_slots(

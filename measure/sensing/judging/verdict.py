@@ -7,8 +7,7 @@ from measure.plans import Channel
 from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
 from measure.sensing.judging.naming.channel import name_signals
-from measure.sensing.judging.naming.signals import TELEVISION
-from measure.sensing.judging.naming.television import PICTURE_OFFSET_HZ
+from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, TELEVISION
 from measure.sensing.judging.parts import EDGE_HZ
 from measure.sensing.judging.picture import Picture, Placed, stitch
 from measure.sensing.looks.hops import Tile

@@ -3,7 +3,7 @@
 from measure.sensing.detectors.bumps import MICROPHONE_HZ, Bump, within
 from measure.sensing.detectors.ofdm import OCCUPIED_SHARE
 from measure.sensing.detectors.pilot import ATSC_BANDWIDTH_HZ, PILOT_SHARE, pilot_hz
-from measure.sensing.judging.naming.signals import PILOT_TONE_HZ, Signal
+from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, PILOT_TONE_HZ, SOUND_SPACINGS_HZ, Signal
 from measure.sensing.judging.picture import Picture
 
 _CARRIER_WIDTH_HZ = 500.0
@@ -15,8 +15,6 @@ _SIDEBAND_SHARE = 0.005
 _DATA_ABOVE_PILOT_HZ = (200e3, 1100e3)
 _FLAT_WITHIN = 1.3
 
-PICTURE_OFFSET_HZ = 1.25e6
-_SOUND_SPACINGS_HZ = (4.5e6, 5.5e6, 6.0e6, 6.5e6)
 _SOUND_REACH_HZ = 50e3
 _LINE_RATES_HZ = (4.5e6 / 286, 15625.0)
 _LINE_RATE_ERROR_HZ = 40.0
@@ -111,7 +109,7 @@ def _has_picture_or_sound(picture: Picture, carrier: Bump) -> bool:
         sum(bool(within(bumps, hz + order * rate_hz, reach_hz)) for order in (-3, -2, -1, 1, 2, 3))
         for rate_hz in _LINE_RATES_HZ
     )
-    sound = [b for spacing_hz in _SOUND_SPACINGS_HZ for b in within(bumps, hz + spacing_hz, _SOUND_REACH_HZ)]
+    sound = [b for spacing_hz in SOUND_SPACINGS_HZ for b in within(bumps, hz + spacing_hz, _SOUND_REACH_HZ)]
     return sidebands >= 2 or 0 < sum(bump.power for bump in sound) < 2 * carrier.power
 
 
