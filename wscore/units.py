@@ -69,8 +69,6 @@ def parse_distance_m(text: str) -> float:
 
 def parse_ratio_db(text: str) -> float:
     """A gain, loss or margin."""
-    if text.strip().lower() in ("auto", "agc"):
-        raise InputError(f"'{text}' is not a number of decibels", "Leave it out to have it chosen for you.")
     return _scaled(text, {"": 1.0, "db": 1.0}, "a number of decibels", "30dB or -2.5", signed=True)
 
 

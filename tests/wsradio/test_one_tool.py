@@ -78,6 +78,12 @@ def test_a_bad_quantity_names_its_option(cli):
     assert (result.status, result.err.splitlines()[0]) == (2, "Error: --dwell: 'soon' is not a duration.")
 
 
+def test_only_a_gain_is_chosen_when_left_out(cli):
+    gain, loss = cli("sense", "sim", "--gain", "auto"), cli("mask", "sim", "--loss", "auto")
+    assert (gain.status, gain.err.splitlines()[1]) == (2, "Leave it out to have it chosen for you.")
+    assert (loss.status, loss.err.splitlines()[1]) == (2, "Write it like 30dB or -2.5.")
+
+
 def test_the_version_is_the_projects(cli):
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert (cli("--version").out, wsradio.__version__) == (f"wsradio {version}\n", version)

@@ -31,6 +31,12 @@ def quantity(parse: Callable[[str], float], metavar: str) -> Callable[..., Any]:
     return option
 
 
+def _parse_gain_db(text: str) -> float:
+    if text.strip().lower() in ("auto", "agc"):
+        raise InputError(f"'{text}' is not a number of decibels", "Leave it out to have it chosen for you.")
+    return units.parse_ratio_db(text)
+
+
 frequency = quantity(units.parse_frequency_hz, "FREQ")
 duration = quantity(units.parse_duration_s, "TIME")
 distance = quantity(units.parse_distance_m, "LENGTH")
@@ -69,7 +75,7 @@ Frequency = Annotated[
     float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")
 ]
 Rate = Annotated[float | None, frequency("--rate", "Sample rate of the radio, or of a raw recording.")]
-Gain = Annotated[float | None, decibels("--gain", "The radio's gain.")]
+Gain = Annotated[float | None, quantity(_parse_gain_db, "DB")("--gain", "The radio's gain.")]
 BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Put DC power on the antenna connector.")]
 AllowTransmit = Annotated[
     bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You answer for it being legal.")
