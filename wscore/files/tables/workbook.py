@@ -52,7 +52,7 @@ def open_sheet(path: FilePath, sheet: str | None) -> Iterator[Iterator[Row]]:
 
 
 def _check_size(path: FilePath, archive: zipfile.ZipFile) -> None:
-    """Count the tags, which is a hundred times quicker than parsing them."""
+    """Count the tags, which is far quicker than parsing them."""
     if not any(name.lower().endswith(".xml") for name in archive.namelist()):
         raise FileError(path, "this is a zip archive", "Unpack it, and name the file inside.")
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
