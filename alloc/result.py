@@ -1,11 +1,11 @@
 """A solved problem: the grants, how good they are, and what they mean for each AP."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from alloc.objectives import Objective
 from alloc.problem import Grant, Problem
+from wscore.files.output import plain
 from wscore.results import Result
 
 Method = Literal["search", "paper", "exact"]
@@ -41,15 +41,9 @@ class Change:
     min_gain: float
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "action": self.action,
-            "radios_moved": self.radios_moved,
-            "removed": [grant.to_json() for grant in self.removed],
-            "added": [grant.to_json() for grant in self.added],
-            "faults": list(self.faults),
-            "gain": self.gain if math.isfinite(self.gain) else None,
-            "min_gain": self.min_gain if math.isfinite(self.min_gain) else None,
-        }
+        removed, added = ([grant.to_json() for grant in grants] for grants in (self.removed, self.added))
+        document: dict[str, Any] = plain(vars(self) | {"removed": removed, "added": added})
+        return document
 
 
 @dataclass(frozen=True)
@@ -96,8 +90,8 @@ class Allocation(Result):
             "proven": self.proven,
             "fairness": self.fairness,
             "grants": [grant.to_json() for grant in self.grants],
-            "aps": [dict(vars(ap)) for ap in self.aps],
+            "aps": [vars(ap) for ap in self.aps],
             "change": self.change.to_json() if self.change else None,
             "simulated": self.simulated,
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
         }

@@ -58,12 +58,7 @@ class ExtrapolateResult(Result):
     def _document(self) -> dict[str, Any]:
         rates = {key: value for key, value in asdict(self.rates).items() if key != "warnings"}
         spaces = [asdict(space) for space in self.whitespaces]
-        return vars(self) | {
-            "problem": self.problem.to_json(),
-            "whitespaces": spaces,
-            "rates": rates,
-            "warnings": list(self.warnings),
-        }
+        return vars(self) | {"problem": self.problem.to_json(), "whitespaces": spaces, "rates": rates}
 
 
 def extrapolate(
