@@ -64,7 +64,7 @@ class SharedLog:
 
     def start(self, burst: Burst) -> int:
         waveform = burst.waveform
-        samples = np.ascontiguousarray(waveform.samples, np.complex64).tobytes()
+        samples = waveform.samples.tobytes()
         shape = waveform.sample_rate_hz, waveform.bandwidth_hz
         digest = hashlib.sha256(repr(shape).encode() + samples).hexdigest()
         rest = {
