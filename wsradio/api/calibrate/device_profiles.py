@@ -109,11 +109,10 @@ class ProfileDraft:
                 for gain_db, level_db in zip(row.gains_db, row.levels_db, strict=True)
                 if (old_db := interpolate(old, row.frequency_hz, gain_db)) is not None
             ]
-            if (
-                changes
-                and abs((worst := max(changes, key=lambda change: abs(change[0])))[0]) > _MOST_DRIFT_DB
-            ):
-                change_db, row = worst
+            if not changes:
+                continue
+            change_db, row = max(changes, key=lambda change: abs(change[0]))
+            if abs(change_db) > _MOST_DRIFT_DB:
                 yield (
                     f"The {what} at {format_frequency(row.frequency_hz)} is now {abs(change_db):.1f} dB "
                     f"{'higher' if change_db > 0 else 'lower'} than the profile had it. Check "
