@@ -38,7 +38,7 @@ class ControllerResult(Result):
     rejected_messages: int
 
     def _document(self) -> dict[str, Any]:
-        return {**asdict(self), "state_path": str(self.state_path)}
+        return asdict(self)
 
 
 def controller(

@@ -42,7 +42,7 @@ class DemoResult(Result):
                 "heard_by": list(story.heard_by),
             },
             "before": _stage_json(story.before),
-            "plot": self.plot and str(self.plot),
+            "plot": self.plot,
         }
 
 

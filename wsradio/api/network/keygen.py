@@ -1,6 +1,6 @@
 """Making a key for the bus."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ class KeygenResult(Result):
     public_key: str
 
     def _document(self) -> dict[str, Any]:
-        return {"name": self.name, "path": str(self.path), "public_key": self.public_key}
+        return asdict(self)
 
 
 def keygen(name: str, *, output: FilePath | None = None) -> KeygenResult:
