@@ -56,7 +56,7 @@ class Judgement:
 def judge(trace: Trace, target: Target, tuned_hz: Sequence[float] = ()) -> Judgement:
     """`tuned_hz` holds the receiver's centre frequencies, where its DC offset shows."""
     judgement = _judge_as_it_stands(trace, target, tuned_hz)
-    if judgement.verdict == "inconclusive" or trace.confirmed is not None:
+    if not tuned_hz or judgement.verdict == "inconclusive" or trace.confirmed is not None:
         return judgement
     cleared = trace
     for centre_hz in tuned_hz:
