@@ -84,6 +84,7 @@ def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles
     fitted = len(candidates) if len(in_headers) == len(candidates) else 1
     distance = table.column(chosen.distance) if chosen.distance else _distance(table, rest)
     sent = _sent(table, rest)
+    uncounted = [column for column in rest if not _is_in_eirp(column, sent)]
     roles = Roles(
         series=tuple(candidates[:fitted]),
         others=tuple(candidates[fitted:]),
@@ -91,8 +92,8 @@ def find_roles(table: Table, chosen: PathLossColumns, remarks: Remarks) -> Roles
         walls=_walls(table, chosen, rest),
         labels=(table.column(chosen.link),) if chosen.link else _labels(free, needed=distance is None),
         sent=sent,
-        gains=_beyond(sent, [c for c in rest if names.ANTENNA(c.name) or c.unit == "dbi"]),
-        cables=_beyond(sent, [c for c in rest if _is_cable_loss(c)]),
+        gains=tuple(c for c in uncounted if names.ANTENNA(c.name) or c.unit == "dbi"),
+        cables=tuple(c for c in uncounted if _is_cable_loss(c)),
         level_beside_loss=levels[0] if candidates[0].is_loss and len(levels) == 1 else None,
     )
     of_interest = [c for c in free if c in numeric or names.WALL(c.name) or names.FREQUENCY(c.name)]
@@ -125,10 +126,9 @@ def _sent(table: Table, columns: list[Column]) -> Column | None:
     return _only(table, found, "the power that was sent", "Rename all but one.")
 
 
-def _beyond(sent: Column | None, columns: list[Column]) -> tuple[Column, ...]:
+def _is_in_eirp(column: Column, sent: Column | None) -> bool:
     """A radiated power has the transmitter's cable and antenna in it already."""
-    radiated = sent is not None and names.EIRP(sent.name)
-    return tuple(column for column in columns if not (radiated and names.SENT(column.name)))
+    return bool(sent is not None and names.EIRP(sent.name) and names.SENT(column.name))
 
 
 def _is_cable_loss(column: Column) -> bool:
@@ -279,8 +279,7 @@ def _note_unused(table: Table, roles: Roles, columns: list[Column], remarks: Rem
     used += [] if roles.series[0].is_loss else [roles.sent, *roles.gains, *roles.cables]
     for column in columns:
         is_gain = column.unit == "db" and names.GAIN(column.name) and not names.PATH_LOSS(column.name)
-        in_eirp = roles.sent is not None and names.EIRP(roles.sent.name) and names.SENT(column.name)
-        if column not in used and (is_gain or _is_cable_loss(column)) and not in_eirp:
+        if column not in used and (is_gain or _is_cable_loss(column)) and not _is_in_eirp(column, roles.sent):
             used.append(column)
             remarks.warnings.append(
                 f"{table.path}: {column.label} was not used. The readings must allow for it already."
