@@ -56,7 +56,7 @@ def judge_scan(
     if "vacant" in states and "occupied" not in states:
         if len(found) >= _SELDOM_ALL_VACANT:
             warnings += ("Nothing at all stands above the noise. Check that an antenna was connected.",)
-        if of_means.floor_rests_on_agreement:
+        if of_means.floor_rests_on_agreement(scan):
             warnings += (_COULD_BE_FULL,)
     return Findings(scan.unit, findings, scan.trace(), warnings)
 
@@ -82,16 +82,17 @@ class _Judge:
     ) -> None:
         hz, levels = scan.frequencies_hz, without_hop_shape(scan, levels, plan)
         self._slots = cut_into_slots(hz, levels, plan.touching(hz[0], hz[-1]), scan.rbw_hz)
-        self.floor_rests_on_agreement = False
         if self._slots:
             outside = cut_into_slots(hz, levels, _beside(plan), scan.rbw_hz)
             self._floor = find_floor(self._slots, outside, chance, of_peaks=of_peaks)
             self._doubt = doubt_about(self._floor, self._slots, scan)
-            self.floor_rests_on_agreement = rests_on_agreement(self._floor, self._slots, scan)
             self._peaks = PeakFinder(hz, levels, self._floor.scatter)
 
     def findings(self) -> dict[int, ChannelFinding]:
         return {slot.channel.number: self._judge(at) for at, slot in enumerate(self._slots)}
+
+    def floor_rests_on_agreement(self, scan: Scan) -> bool:
+        return bool(self._slots) and rests_on_agreement(self._floor, self._slots, scan)
 
     def _judge(self, at: int) -> ChannelFinding:
         slot, floor = self._slots[at], float(self._floor.levels[at])
