@@ -104,11 +104,10 @@ def find_bands(slot: Slot, floor: float, scatter: Scatter) -> list[FoundSignal]:
         return []
     series = median_filter(levels, points, mode="mirror")
     expected = np.full(len(series), floor)
+    smooth = smoothed(slot.levels, slot.microphone_points)
     for neighbour, order in ((slot.below, slice(None)), (slot.above, slice(None, None, -1))):
         # A shoulder only falls on its way from the station that it belongs to.
-        shoulder = np.minimum.accumulate(smoothed(slot.levels, slot.microphone_points)[order])[order][
-            slot.body
-        ]
+        shoulder = np.minimum.accumulate(smooth[order])[order][slot.body]
         station = slot.levels[order][0] if neighbour is None else neighbour
         expected = np.maximum(expected, np.minimum(shoulder, station - _SHOULDER_DB))
     sigma_db = math.hypot(scatter.of_median(slot, points), scatter.of_level(slot))
