@@ -4,13 +4,13 @@ import json
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from alloc.problem.fields import ProblemError
 from alloc.problem.model import FORMAT_VERSION, Problem
 from alloc.problem.parts import AccessPoint, Grant, Whitespace, checked_grants
 from wscore.errors import FileError, InputError
-from wscore.files.documents import Document, read_document, validate
+from wscore.files.documents import Document, read_document, refuse_newer, validate
 from wscore.files.mappings import read_mapping
 from wscore.files.output import write_text
 from wscore.files.text import FilePath
@@ -18,13 +18,6 @@ from wscore.results import RESULT_VERSION
 from wscore.site_limits import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 
 _Part = TypeVar("_Part")
-
-
-def _refuse_newer(given: int) -> int:
-    if given > FORMAT_VERSION:
-        cause = f"it has format version {given}, and this wsradio reads up to {FORMAT_VERSION}"
-        raise InputError(cause, "Upgrade wsradio.")
-    return given
 
 
 class _Entry(Document):
@@ -46,7 +39,7 @@ class _WhitespaceEntry(_Entry):
 
 
 class _ProblemFile(_Entry):
-    version: Annotated[int, Field(ge=1), AfterValidator(_refuse_newer)] = 1
+    version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = 1
     aps: Annotated[tuple[_ApEntry, ...], Field(max_length=MAX_APS)]
     whitespaces: Annotated[tuple[_WhitespaceEntry, ...], Field(max_length=MAX_WHITESPACES)]
     min_width_mhz: float = Problem.min_width_mhz
@@ -94,6 +87,8 @@ def read_problem(path: FilePath) -> Problem:
 
 def problem_from_json(content: object, origin: FilePath = "the problem") -> Problem:
     """The inverse of `Problem.to_json`."""
+    if isinstance(content, dict):
+        refuse_newer(content, FORMAT_VERSION, origin)
     entry = validate(content, _ProblemFile, origin)
     try:
         aps = _build(AccessPoint, "aps", entry.aps)

@@ -229,3 +229,8 @@ def test_the_validator_agrees_with_the_referee(referee):
                 verdicts.append(bool(find_faults(problem, trial)))
                 assert verdicts[-1] == bool(referee(problem, trial)[0])
     assert 30 < sum(verdicts) < len(verdicts) - 30
+
+
+def test_a_newer_problem_asks_for_an_upgrade_whatever_its_keys(tmp_path):
+    with pytest.raises(InputError, match=r"version 2.*Upgrade wsradio"):
+        read_problem(saved(tmp_path, GOOD | {"version": 2, "wings": []}))

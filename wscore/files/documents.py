@@ -117,12 +117,18 @@ def _holds_bool(given: object) -> bool:
 def read_document(path: FilePath, schema: type[DocumentT], *, version: int | None = None) -> DocumentT:
     """Read JSON or TOML into `schema`. `version` is the newest format version that we understand."""
     content = read_mapping(path, _keys_of(schema))
-    found = next((value for key, value in content.items() if key.strip().lower() == "version"), None)
-    found = int(found) if isinstance(found, str) and re.fullmatch(r"[0-9]{1,9}", found) else found
-    if version is not None and isinstance(found, int | float) and found > version:
-        cause = f"it has format version {found}, and this wsradio reads up to {version}"
-        raise FileError(path, cause, "Upgrade wsradio.", place="version")
+    if version is not None:
+        refuse_newer(content, version, path)
     return validate(content, schema, path)
+
+
+def refuse_newer(content: Mapping[Any, Any], version: int, origin: FilePath) -> None:
+    """Call this before `validate`, which would blame a newer format's keys."""
+    found = next((value for key, value in content.items() if str(key).strip().lower() == "version"), None)
+    found = int(found) if isinstance(found, str) and re.fullmatch(r"[0-9]{1,9}", found) else found
+    if isinstance(found, int | float) and found > version:
+        cause = f"it has format version {found}, and this wsradio reads up to {version}"
+        raise FileError(origin, cause, "Upgrade wsradio.", place="version")
 
 
 def validate(content: object, schema: type[DocumentT], origin: FilePath) -> DocumentT:
