@@ -80,6 +80,9 @@ def format_json(document: Mapping[str, Any], *, indent: int | None = 2) -> str:
 
 def plain(value: Any) -> Any:
     """Only what JSON has: numpy values become plain ones, and NaN and infinity become None."""
+    if type(value) in (str, int):
+        # A large problem is millions of these.
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, float):
