@@ -39,14 +39,18 @@ def on_a_thread(function):
         future.result()
 
 
-@contextmanager
-def running_controller(folder, names=("a", "b"), notes=None, **changes):
-    """Yields the site file."""
+def write_live_site(folder, names=("a", "b"), **changes):
     settings = {"controller": {"address": free_address(), "page_port": 0}, "timers": {"lease_s": 1.5}}
     scene = {"access_points": [{"name": name} for name in names]}
     (folder / "scene.json").write_text(json.dumps(scene))
     settings["simulation"] = {"scene": "scene.json"}
-    path, notes = write_site(folder, names, **settings | changes), [] if notes is None else notes
+    return write_site(folder, names, **settings | changes)
+
+
+@contextmanager
+def running_controller(folder, names=("a", "b"), notes=None, **changes):
+    """Yields the site file."""
+    path, notes = write_live_site(folder, names, **changes), [] if notes is None else notes
     with on_a_thread(lambda stop: controller(path, stop=stop, on_note=notes.append)) as future:
         wait_for(lambda: len(notes) > 1 or (future.done() and future.result()), "the controller")
         yield path

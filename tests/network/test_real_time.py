@@ -1,7 +1,9 @@
 """The runners' threads, and the sensor's windows."""
 
 import math
+import threading
 import time
+from contextlib import closing
 
 import pytest
 
@@ -9,14 +11,22 @@ from alloc.solve import solve
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from tests.network.live import pretend_agents, running_controller
-from tests.network.sites import make_site, wait_for
+from tests.network.live import pretend_agents, running_controller, write_live_site
+from tests.network.sites import make_site, measurements, report, wait_for
 from tests.network.stalled import channels_on_air, stalled_agent
+from wscore.clock import VirtualClock
+from wsradio.api.network.controller import controller
 from wsradio.api.network.status import status
+from wsradio.network.controller.desk import Desk
+from wsradio.network.controller.logic import Controller
 from wsradio.network.controller.planning.planner import Planner
+from wsradio.network.controller.state.store import State
+from wsradio.network.protocol.measurements import Incumbent
 from wsradio.network.protocol.timetable import Window
 from wsradio.network.radios.jobs import Sweep
 from wsradio.network.radios.sensor import Sensor
+from wsradio.network.running.threads import stopper
+from wsradio.network.site import read_site
 
 
 def test_a_sweep_that_never_ends_holds_up_neither_leases_nor_evacuation(tmp_path):
@@ -58,6 +68,36 @@ def test_what_the_solver_announces_reaches_the_log(tmp_path, monkeypatch):
     monkeypatch.setattr("wsradio.network.controller.planning.planner.solve", compile_first)
     with running_controller(tmp_path, notes=(notes := [])) as path, pretend_agents(path):
         wait_for(lambda: any("Compiling." in note for note in notes), "the announcement")
+
+
+def test_a_duration_leaves_out_the_time_to_start_up():
+    clock = VirtualClock()
+    should_stop = stopper(None, 2, clock.now_s)
+    for pause_s, stops in ((100, False), (1.5, False), (0.5, True)):
+        clock.sleep(pause_s)
+        assert should_stop() is stops
+
+
+def test_a_controller_that_is_stopped_at_once_still_records_its_start(tmp_path):
+    path, notes = write_live_site(tmp_path), []
+    (stop := threading.Event()).set()
+    with closing(State(controller(path, stop=stop, on_note=notes.append).state_path)) as state:
+        assert [event.kind for event in state.events(9)] == ["start"]
+    assert "the controller started" in notes[-1]
+
+
+def test_an_incumbent_reported_just_before_a_stop_is_known_after_the_restart(tmp_path, monkeypatch):
+    site, stop = read_site(path := write_live_site(tmp_path)), threading.Event()
+    found = measurements((22,), incumbents=[Incumbent(channel=21, kind="microphone", frequency_mhz=515)])
+
+    def serve_the_last_report(desk, clock):
+        desk._controller.receive(report(site, "a", measurements=found), clock())
+        desk._routes["a"] = b"gone"
+        stop.set()
+
+    monkeypatch.setattr(Desk, "serve", serve_the_last_report)
+    with closing(State(controller(path, stop=stop).state_path)) as state:
+        assert list(Controller(site, state, time.time()).spectrum.sightings) == [21]
 
 
 def sweep(window_s, flaws=None, **changes):

@@ -55,7 +55,7 @@ class ControllerRunner:
             opened.callback((asker := Worker("database", mailbox)).close, 0.0)
             opened.callback((reader := Worker("watching", mailbox)).close, 0.0)
             edits = SiteWatch(controller.site)
-            while not should_stop():
+            while True:
                 if edits.due(now_s()):
                     reader.submit(edits.look)
                 for action in controller.poll(now_s()):
@@ -69,6 +69,9 @@ class ControllerRunner:
                         asker.submit(paws.ask)
                     elif paws and isinstance(action, TellDatabase):
                         asker.submit(partial(paws.tell, action.bands))
+                # Only after a poll, which saves all that has been heard.
+                if should_stop():
+                    break
                 mailbox.wait(controller.wake_s - now_s())
                 self._desk.serve(now_s)
                 for result in mailbox.results():

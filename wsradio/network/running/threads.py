@@ -5,6 +5,7 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import zmq
@@ -80,8 +81,14 @@ class Worker:
 def stopper(
     stop: threading.Event | None, duration_s: float | None, now_s: Callable[[], float]
 ) -> Callable[[], bool]:
-    """Whether it is time for a runner to end."""
+    """Whether it is time for a runner to end. `duration_s` counts from the first time that it asks."""
     if duration_s is not None and not duration_s > 0:
         raise InputError(f"cannot run for {duration_s} s", "Give a positive duration.")
-    end_s = None if duration_s is None else now_s() + duration_s
-    return lambda: bool(stop and stop.is_set()) or (end_s is not None and now_s() >= end_s)
+    # Opening a radio or a slow disk may take longer than a short run.
+    started_s = cache(now_s)
+
+    def should_stop() -> bool:
+        over = duration_s is not None and started_s() + duration_s <= now_s()
+        return over or bool(stop and stop.is_set())
+
+    return should_stop
