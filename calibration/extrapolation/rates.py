@@ -61,21 +61,26 @@ def fit_rates(
     return RateModel(name, intercept, slope, float(y.max()), r_squared, warnings)
 
 
-def load_rates(name_or_path: FilePath = DEFAULT_RATES, options: TableOptions | None = None) -> RateModel:
-    """`802.16d`, `802.11g`, or a table of SNR with either bit/s/Hz, or Mbit/s and a width."""
-    name = str(name_or_path).strip().lower()
+def load_rates(
+    name_or_path: FilePath = DEFAULT_RATES, options: TableOptions | None = None, *, beside: Path = Path()
+) -> RateModel:
+    """`802.16d`, `802.11g`, or a table of SNR with either bit/s/Hz, or Mbit/s and a width.
+
+    A table is looked for from the folder `beside`.
+    """
+    name, path = str(name_or_path).strip().lower(), beside / name_or_path
     if name in _BUILT_IN:
         return fit_rates(name, *_BUILT_IN[name])
-    if name.startswith("802") and not Path(name_or_path).exists():
+    if name.startswith("802") and not path.exists():
         fix = f"{suggest(name, list(_BUILT_IN))} A table of your own will do too."
         raise InputError(f"'{name_or_path}' is not a rate model that we hold", fix)
-    table = read_table(name_or_path, options or TableOptions())
+    table = read_table(path, options or TableOptions())
     sinr_db = table.column("snr", "sinr", "min_snr", "min_sinr", "required_snr", "cnr").numbers("db")
-    efficiency = _efficiencies(table, name_or_path)
+    efficiency = _efficiencies(table, path)
     try:
-        return fit_rates(Path(name_or_path).name, sinr_db, efficiency, *table.notes)
+        return fit_rates(path.name, sinr_db, efficiency, *table.notes)
     except InputError as error:
-        raise FileError(name_or_path, error.cause, error.fix) from None
+        raise FileError(path, error.cause, error.fix) from None
 
 
 def _efficiencies(table: Table, path: FilePath) -> Floats:

@@ -339,9 +339,25 @@ def test_the_plan_says_when_the_sites_time_limit_cut_the_papers_algorithm_short(
     assert any("algorithm short" in warning and "allocation.time_limit_s" in warning for warning in warnings)
 
 
-def test_a_stricter_site_file_applies_without_a_plan_and_a_laxer_one_not_at_all():
+def test_a_sites_rates_are_the_built_in_ones_or_a_table_beside_it_and_no_other(tmp_path, monkeypatch):
+    def rate_mbps(rates):
+        bench = Bench(folder=folder, allocation={"method": "paper", "rates": rates}).run(15)
+        return sum(agent["rate_mbps"] for agent in describe(bench.controller, bench.now_s, 0)["agents"])
+
+    (folder := tmp_path / "site").mkdir()
+    monkeypatch.chdir(tmp_path)
+    built_in_mbps = rate_mbps("802.16d")
+    for path in (tmp_path / "stray.csv", folder / "own.csv", folder / "802.16d"):
+        path.write_text("snr,efficiency\n-100,0.1\n-90,0.5\n")
+    # Four channels are 24 MHz, and an AP with no clients is given half the top rate.
+    assert rate_mbps("own.csv") == 24 * 0.5 / 2 < built_in_mbps == rate_mbps("802.16d")
+    with pytest.raises(FileError, match=r"site.stray\.csv"):
+        rate_mbps("stray.csv")
+
+
+def test_a_stricter_site_file_applies_without_a_plan():
     bench = Bench(database={"channels": "21-23"}).run(15)
-    bench.controller.handle(SiteEdited({23: 10, 24: 16}, "It has changed."), bench.now_s)
+    bench.controller.handle(SiteEdited({23: 10}, "It has changed."), bench.now_s)
     bench.poll()
     assert bench.channels() <= {23}
     assert bench.run(3).grants("a") + bench.grants("b") == (band(23, power_dbm=10),)

@@ -27,8 +27,7 @@ class Planner:
         self._settings = settings = site.settings.allocation
         model = settings.pathloss_model
         self._model = read_model(site.beside(model)) if model else PathLossModel()
-        own_rates = site.beside(settings.rates)
-        self._rates = load_rates(own_rates if own_rates.is_file() else settings.rates, None)
+        self._rates = load_rates(settings.rates, beside=site.path.parent)
 
     def plan(self, situation: Situation) -> Plan | PlanFailed:
         try:
