@@ -159,3 +159,10 @@ def test_an_edit_is_told_once_it_has_settled_and_a_faulty_one_lifts_no_limit(tmp
     assert (watch.look(), watch.look().limits_dbm) == (None, None)
     write_site(tmp_path)
     assert (watch.look(), watch.look().warning) == (None, "")
+
+
+def test_a_laxer_edit_opens_no_channel_and_raises_no_power(tmp_path):
+    path = write_site(tmp_path, database={"channels": "21-22", "max_eirp_dbm": 3})
+    watch = SiteWatch(read_site(path))
+    write_site(tmp_path, database={"channels": "22-24", "max_eirp_dbm": 10})
+    assert (watch.look(), watch.look().limits_dbm) == (None, {22: 3})

@@ -82,8 +82,8 @@ class Spectrum:
         return "the database does not allow it" if self.permission.answer else "the database has not answered"
 
     def narrow(self, limits_dbm: Mapping[int, float], now_s: float) -> None:
-        """To what the site file allows now. Nothing opens that was closed when the controller started."""
-        self._limits_dbm = {n: dbm for n, dbm in limits_dbm.items() if n in self._site.limits_dbm}
+        """To what an edit of the site file has left of its limits."""
+        self._limits_dbm = limits_dbm
         self._news, self.review_s = "the site file changed", now_s
 
     def hear(self, ap: str, measurements: Measurements, now_s: float) -> None:

@@ -12,7 +12,7 @@ _LOOK_EVERY_S = 0.25
 
 @dataclass(frozen=True)
 class SiteEdited:
-    """`limits_dbm` is what the file now allows of the running site's channels, or None if it is faulty."""
+    """`limits_dbm` is what both the running site and the file now allow, or None if it is faulty."""
 
     limits_dbm: Mapping[int, float] | None
     warning: str
@@ -60,7 +60,9 @@ class SiteWatch:
         except WsradioError as error:
             return SiteEdited(None, f"The site file can no longer be read, so this edit is ignored: {error}")
         limits_dbm = {
-            n: dbm for n, dbm in edited.limits_dbm.items() if running.channels.get(n) == edited.channels[n]
+            n: min(dbm, running.limits_dbm[n])
+            for n, dbm in edited.limits_dbm.items()
+            if n in running.limits_dbm and running.channels[n] == edited.channels[n]
         }
         if not (keys := ", ".join(edited.differs_from(running.settings_digests))):
             return SiteEdited(limits_dbm, "")
