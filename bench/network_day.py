@@ -14,6 +14,7 @@ from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 
+from bench.memory import peak_mb
 from tests.network.observer import violations
 from tests.network.sites import make_site
 from tests.network.world import Microphone, Weather, World
@@ -56,11 +57,10 @@ def main():
             hour, rest_s = divmod(time_s + STEP_S, 3600)
             if not rest_s and (hour == 1 or hour % 4 == 0):
                 gc.collect()
-                peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-                peak_mb = peak / (2**20 if sys.platform == "darwin" else 2**10)
+                used_mb = peak_mb(resource.getrusage(resource.RUSAGE_SELF))
                 lines = state._db.execute("SELECT count(*) FROM audit").fetchone()[0]
                 radios, blocks = airtime_s / world.now_s, sys.getallocatedblocks()
-                print(f"{hour:4}  {peak_mb:17.1f}  {blocks:15,}  {lines:11,}  {radios:6.1f}")
+                print(f"{hour:4}  {used_mb:17.1f}  {blocks:15,}  {lines:11,}  {radios:6.1f}")
     print(f"Rules broken: {broken}")
 
 

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.memory import peak_mb
+
 ROWS = 1_000_000
 FLOOR_DBM = -100.0
 
@@ -68,10 +70,9 @@ def main() -> None:
             found = json.load(child.stdout)
             usage = os.wait4(child.pid, 0)[2]
             wall_s, cpu_s = time.perf_counter() - start_s, usage.ru_utime + usage.ru_stime
-            megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
             ratio = cpu_s / bare_pass_s(path, ";" if european else ",")
             print(
-                f"{name:<32}{wall_s:8.1f}{cpu_s:8.1f}{ratio:8.1f}{megabytes:6.0f}"
+                f"{name:<32}{wall_s:8.1f}{cpu_s:8.1f}{ratio:8.1f}{peak_mb(usage):6.0f}"
                 f"{found['rows_censored'] / ROWS:10.0%}  "
                 f"{found['distance_exponent']:.3f}, {found['frequency_exponent']:.3f}"
             )

@@ -17,6 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.memory import peak_mb
+
 HOPS, LOW_HZ, HOP_HZ = 82, 470_000_000, 2_780_488
 INTERVAL_S = 10
 STATIONS = {15, 19, 22, 23, 30, 36, 44}
@@ -56,8 +58,7 @@ def measure(path, *options):
         channels = json.load(process.stdout)["channels"]
         usage = os.wait4(process.pid, 0)[2]
     occupied = {channel["channel"] for channel in channels if channel["state"] != "vacant"}
-    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return peak_mb, usage.ru_utime + usage.ru_stime, occupied == STATIONS | {MICROPHONE_CHANNEL}
+    return peak_mb(usage), usage.ru_utime + usage.ru_stime, occupied == STATIONS | {MICROPHONE_CHANNEL}
 
 
 def main():
@@ -77,9 +78,9 @@ def main():
                 pass
         bare_s = time.process_time() - start_s
         for name, options in (("sense", ()), ("sense --plot", ("--plot", PICTURE))):
-            peak_mb, took_s, right = measure(path, *options)
+            used_mb, took_s, right = measure(path, *options)
             speed = f"{took_s:.0f} s ({took_s / bare_s:.1f} times csv.reader)"
-            print(f"{name}: {peak_mb:.0f} MB at most, {speed}, channels {'all right' if right else 'WRONG'}")
+            print(f"{name}: {used_mb:.0f} MB at most, {speed}, channels {'all right' if right else 'WRONG'}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
+from bench.memory import peak_mb
 from measure.sensing.sweep import sense_radio
 from measure.spectrum import hann, welch
 from radio.recordings.datatypes import find_datatype
@@ -93,9 +94,8 @@ def memory(gigabytes, rate_hz):
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             state = json.load(process.stdout)["channels"][2]["state"]
             usage = os.wait4(process.pid, 0)[2]
-    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    took_s = usage.ru_utime + usage.ru_stime
-    print(f"{gigabytes:g} GB at {rate_hz / 1e6:g} MS/s: {state}, {peak_mb:.0f} MB of memory, {took_s:.0f} s")
+    used_mb, took_s = peak_mb(usage), usage.ru_utime + usage.ru_stime
+    print(f"{gigabytes:g} GB at {rate_hz / 1e6:g} MS/s: {state}, {used_mb:.0f} MB of memory, {took_s:.0f} s")
 
 
 def main():

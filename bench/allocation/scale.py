@@ -13,6 +13,7 @@ from pathlib import Path
 from alloc.problem import write_problem
 from alloc.solve import solve
 from bench.allocation.sites import large_site
+from bench.memory import peak_mb
 from tests.support import WSRADIO
 
 MOVES_PER_AP = 1000
@@ -27,7 +28,7 @@ def run(path, *options):
         result = json.load(process.stdout)
         usage = os.wait4(process.pid, 0)[2]
     wall_s, cpu_s = time.perf_counter() - start_s, usage.ru_utime + usage.ru_stime
-    return f"{wall_s:9.1f}{cpu_s:9.1f}{usage.ru_maxrss / 1024:9.0f}{result['gap']:9.1%}"
+    return f"{wall_s:9.1f}{cpu_s:9.1f}{peak_mb(usage):9.0f}{result['gap']:9.1%}"
 
 
 def save_site(path, count):
