@@ -47,7 +47,7 @@ def test_a_controller_takes_up_its_site_and_state(v1):
         state.executescript((v1 / "state.sql").read_text())
         before = state.execute("SELECT * FROM audit").fetchall()
     site = v1 / "site.toml"
-    site.write_text(site.read_text().replace("tcp://127.0.0.1:7545", free_address()).replace("7546", "0"))
+    site.write_text(site.read_text().replace("7546", "0").replace("tcp://127.0.0.1:7545", free_address()))
     # The saved plan is taken up only while the site's digest stays what it was.
     assert f'["{read_site(site).digest}", ' in (v1 / "state.sql").read_text()
     wsradio.controller(site, duration_s=0.1)
