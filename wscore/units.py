@@ -112,3 +112,7 @@ def format_duration(duration_s: float) -> str:
         if abs(duration_s) >= from_s:
             return f"{duration_s / scale:.3g} {unit}"
     return f"{duration_s * 1e3:.3g} ms"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wscore.arrays import Bools, Floats, Ints
+from wscore.units import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +54,6 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def group_numbers(*keys: Floats | Ints) -> Ints:

@@ -1,4 +1,4 @@
-"""Checking the settings of a receiver, before it is opened and its own limits are known."""
+"""Checking the settings of a radio, before it is opened and its own limits are known."""
 
 from wscore.arguments import check_range
 

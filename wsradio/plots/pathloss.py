@@ -6,10 +6,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocato
 
 from calibration.pathloss.calibrate import Analysis
 from calibration.pathloss.fitting.references import REFERENCES
-from calibration.pathloss.readings import counted
 from wscore.arrays import Bools, Floats, Ints
 from wscore.files.text import FilePath
-from wscore.units import format_frequency
+from wscore.units import counted, format_frequency
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, drawing
 
 _MAX_POINTS = 5000

@@ -10,9 +10,9 @@ from calibration.pathloss.fitting.fit import MAX_HALF_WIDTH, Fit
 from calibration.pathloss.fitting.pairs import MIN_SPAN_DB, spanning
 from calibration.pathloss.fitting.references import FREE_SPACE
 from calibration.pathloss.model import DISTANCE_EXPONENTS, FREQUENCY_EXPONENTS
-from calibration.pathloss.readings import Readings, counted, group_numbers
+from calibration.pathloss.readings import Readings, group_numbers
 from wscore.arrays import Bools, Floats
-from wscore.units import format_frequency
+from wscore.units import counted, format_frequency
 
 _PILE_WIDTH_DB = 3.0
 _MAX_BANDS = 12

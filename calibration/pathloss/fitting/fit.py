@@ -15,8 +15,9 @@ from calibration.pathloss.fitting.pairs import (
     link_numbers,
     spanning,
 )
-from calibration.pathloss.readings import Readings, counted
+from calibration.pathloss.readings import Readings
 from wscore.arrays import Floats, Ints
+from wscore.units import counted
 
 MAX_HALF_WIDTH = 2.0
 """An exponent whose interval is wider than ± this cannot tell free space from no loss at all."""

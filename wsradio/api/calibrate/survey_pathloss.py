@@ -13,7 +13,6 @@ from calibration.pathloss.antennas import AntennaGain
 from calibration.pathloss.antennas import antenna_gain_db as gain_at
 from calibration.pathloss.calibrate import calibrate
 from calibration.pathloss.files.settings import PathLossColumns, Settings
-from calibration.pathloss.readings import counted
 from calibration.pathloss.result import DEFAULT_PRECISION, PathLossResult
 from calibration.pathloss.survey.log import LINK_RANGE_M, SurveyLog
 from calibration.pathloss.survey.procedure import Listener, Mover, SurveyStop, run_survey
@@ -24,6 +23,7 @@ from radio.sources import RadioSet, names_radio
 from wscore.arguments import check_count, check_range
 from wscore.errors import InputError, RadioError, issue_warning
 from wscore.files.text import FilePath
+from wscore.units import counted
 from wsradio.api.calibrate.calibrate_pathloss import check_precision, deliver
 from wsradio.api.outputs import check_outputs
 

@@ -16,7 +16,7 @@ from wscore.files.text import FilePath
 from wscore.results import Result
 from wscore.units import format_duration
 from wsradio.api.outputs import check_outputs
-from wsradio.api.tuning import check_tuning
+from wsradio.api.tuning import check_frequency, check_tuning
 
 _MAX_DURATION_S = 3.6e7
 
@@ -92,7 +92,7 @@ def rssi(
     """
     check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
     check_range("--duration", duration_s, 1e-6, _MAX_DURATION_S, "s")
-    check_range("--beacon-frequency", beacon_frequency_hz, 1e4, 1e12, "Hz")
+    check_frequency("--beacon-frequency", beacon_frequency_hz)
     if not names_radio(source):
         refuse_given({"--gain": gain_db, "--bias-tee": bias_tee}, "a live radio")
     check_outputs([source], plot=plot)

@@ -14,7 +14,7 @@ from wscore.arguments import check_range, refuse_given
 from wscore.errors import FileError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
-from wscore.units import format_frequency
+from wscore.units import counted, format_frequency
 from wsradio.api.measure.sensing.fitting import touched_channels, with_hint
 from wsradio.api.measure.sensing.log import append_to_log, is_log
 from wsradio.api.measure.sensing.outputs import Outputs
@@ -126,7 +126,7 @@ def _sense_scan(
             f"{format_frequency(round(scan.step_hz))}, and may read high. --rbw gives the true one."
         )
         findings = replace(findings, warnings=(*findings.warnings, assumed))
-    sweeps = f"{scan.sweeps:,} sweep{'s' * (scan.sweeps > 1)}"
+    sweeps = counted(scan.sweeps, "sweep")
     description = f"{scan.format} scan, {sweeps} in steps of {format_frequency(float(f'{scan.step_hz:.4g}'))}"
     result = request.result(findings, shown, os.fspath(path), description, next(iter(scan.times), None))
     return replace(result, sweeps=scan.sweeps)

@@ -29,6 +29,7 @@ from wscore.files.text import FilePath
 from wscore.results import Result
 from wscore.units import format_duration, format_frequency
 from wsradio.api.radios.transmit import open_transmitter
+from wsradio.api.tuning import check_frequency
 
 MAX_BEACONS = 10_000_000
 MAX_INTERVAL_S = 86_400.0
@@ -98,7 +99,7 @@ def beacon(
     uncalibrated radio takes `gain_db` in its place. With `output`, the beacons are saved as a SigMF
     recording and no radio is opened.
     """
-    check_range("--frequency", frequency_hz, 1e4, 1e12, "Hz")
+    check_frequency("--frequency", frequency_hz)
     check_range("--power", power_dbm, -300, 300, "dBm")
     check_range("--gain", gain_db, -300, 300, "dB")
     check_range("--interval", interval_s, 1e-6, MAX_INTERVAL_S, "s")

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from calibration.pathloss.fitting.estimates import Estimate
-from calibration.pathloss.readings import counted
 from calibration.pathloss.result import PathLossResult
-from wscore.units import format_frequency
+from wscore.units import counted, format_frequency
 from wsradio.cli import output
 
 _EXPONENTS = {"distance_exponent": "Distance exponent", "frequency_exponent": "Frequency exponent"}

@@ -12,7 +12,7 @@ from measure.plans import format_channels
 from measure.rules import UsableSpan
 from measure.sensing.report import FoundSignal
 from radio.sources import names_radio
-from wscore.units import from_db
+from wscore.units import counted, from_db
 from wsradio.api.measure.sensing.result import SensedChannel, SenseResult
 from wsradio.cli.output import console, printable, say
 
@@ -101,7 +101,7 @@ def describe_signals(signals: Sequence[FoundSignal]) -> str:
     listed = f"{noun}s at {', '.join(f'{signal.frequency_hz / 1e6:.2f}' for signal in narrow)}"
     if narrow and not wide and len(listed) <= _REMARK_WIDTH:
         return listed
-    return " + ".join(wide + [f"{len(narrow)} {noun}{'s' * (len(narrow) > 1)}"] * bool(narrow))
+    return " + ".join(wide + [counted(len(narrow), noun)] * bool(narrow))
 
 
 def _whitespace_lines(result: SenseResult) -> list[Text]:

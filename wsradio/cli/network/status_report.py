@@ -9,7 +9,7 @@ from typing import Any
 from rich.text import Text
 
 from measure.plans import format_channels
-from wscore.units import format_duration, from_db
+from wscore.units import counted, format_duration, from_db
 from wsradio.api.network.status import OUT_OF_TOUCH, StatusResult
 from wsradio.cli import output
 from wsradio.network.controller.state.store import Event
@@ -21,7 +21,7 @@ _MOST_NEIGHBOURS = 4
 def show_status(status: StatusResult) -> None:
     working = sum(agent["health"] not in OUT_OF_TOUCH for agent in status.agents)
     title = f"{_line(status.site)}{' (simulated)' if status.simulated else ''}"
-    counts = f"{working} of {len(status.agents)} agents online, {_counted(len(status.grants), 'grant')}"
+    counts = f"{working} of {len(status.agents)} agents online, {counted(len(status.grants), 'grant')}"
     output.say(f"{title}: {counts}", "bold")
     for label, text in _overview(status):
         output.say(Text.assemble((f"{label:<10}", "dim"), _line(text)))
@@ -42,10 +42,6 @@ def _line(text: str) -> str:
     return output.printable(" ".join(text.splitlines()))
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for channel in status.channels:
@@ -62,7 +58,7 @@ def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
             yield state.capitalize(), "; ".join(parts)
     yield "Database", _database(status.database)
     quiet = "; all are silent now, for sensing" if status.quiet else ""
-    rejected = f"{_counted(status.rejected_messages, 'message')} rejected"
+    rejected = f"{counted(status.rejected_messages, 'message')} rejected"
     yield "Running", f"{format_duration(status.uptime_s)}; {rejected}{quiet}"
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from wscore.units import counted
 from wsradio.cli import options
 
 
@@ -64,7 +65,7 @@ def beacon(
     if as_json:
         output.print_json(result)
     else:
-        what = f"{result.sent:,} beacon{'s' * (result.sent != 1)} from {result.sender}"
+        what = f"{counted(result.sent, 'beacon')} from {result.sender}"
         what += f" at {format_frequency(result.frequency_hz)}"
         what += "" if result.power_dbm is None else f", {result.power_dbm:g} dBm"
         what += " (simulated)" * result.simulated

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from wscore.units import counted
 from wsradio.cli import options
 from wsradio.cli.radios.devices import Network
 
@@ -39,7 +40,7 @@ def doctor(
     if as_json:
         output.print_json(result)
     else:
-        output.say(f"Found {count} problem{'s' * (count != 1)}.\n" if count else "All is well.\n", "bold")
+        output.say(f"Found {counted(count, 'problem')}.\n" if count else "All is well.\n", "bold")
         for check in result.checks:
             named = check.finding.startswith(check.subject)
             line = check.finding if named else f"{check.subject}: {check.finding}"
