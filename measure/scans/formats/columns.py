@@ -7,7 +7,7 @@ import numpy as np
 
 from measure.scans.formats.level_column import chosen_level_column, find_level_column
 from measure.scans.formats.points import gather_points, refuse_linear, to_hertz, without_fillers
-from measure.scans.formats.units import HERTZ, level_unit, symbol_of, to_levels
+from measure.scans.formats.units import HERTZ, LINEAR_UNITS, level_unit, symbol_of, to_levels
 from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import too_many_points
 from wscore.arrays import Floats
@@ -59,7 +59,12 @@ def read_columns(path: FilePath, options: TableOptions | None, level_column: str
         values = -values
     if not written:
         refuse_linear(values)
-    log = gather_points(hz, to_levels(without_fillers(values), written))
+    # Fillers are told in decibels, and before a change of reference moves them.
+    if written in LINEAR_UNITS:
+        levels = without_fillers(to_levels(values, written))
+    else:
+        levels = to_levels(without_fillers(values), written)
+    log = gather_points(hz, levels)
     # The footer of every WSM file is passed over, which is nothing to warn of.
     warnings = [] if is_wsm else list(table.notes)
     if others:

@@ -334,6 +334,7 @@ def test_a_long_log_keeps_a_bounded_history(read):
         sdb3((1, np.append(-140, LEVELS[1:]))),
         *(RTL_POWER.replace(f"50, {LEVELS[0]:.2f}", f"50, {text}") for text in ("nan", "-inf", "-1.#J")),
         *(columns("{},{}".format).replace(str(LEVELS[0]), text, 1) for text in ("", "-999", "-140", "0")),
+        columns(lambda k, v: f"{k},{1e-30 if k == KHZ[0] else 10 ** (v / 10 - 3):e}", "kHz,Level (W)\n"),
     ],
 )
 def test_a_point_without_data_is_left_out(read, content):
