@@ -1,6 +1,5 @@
 """The scene file: who transmits, who listens, and what stands between them."""
 
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -9,7 +8,7 @@ from pydantic import Field, model_validator
 
 from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, Frame
 from wscore.errors import InputError, suggest
-from wscore.files.documents import Document, read_document
+from wscore.files.documents import Document, key_name, read_document
 from wscore.files.library import Library
 from wscore.files.text import FilePath
 from wscore.positions import Metres, Position
@@ -175,7 +174,7 @@ class Flaws(Document):
         if not isinstance(given, dict):
             return given
         for key, value in given.items():
-            if value is True and not re.fullmatch(r"\s*roll[-_ ]off\s*", str(key), re.IGNORECASE):
+            if value is True and key_name(key) != "roll_off":
                 raise InputError(f"{key} is true", "Give it a number, or leave it out for the model's own.")
         return {key: None if value is False else value for key, value in given.items()}
 

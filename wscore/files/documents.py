@@ -64,7 +64,7 @@ class Document(BaseModel):
     def _match_keys(cls, given: dict[Any, Any], known: Mapping[str, Any]) -> dict[Any, Any]:
         matched: dict[Any, Any] = {}
         for key, value in given.items():
-            name = str(key).strip().lower().replace("-", "_").replace(" ", "_")
+            name = key_name(key)
             if name in matched:
                 raise InputError(f"the key '{name}' is given twice, in two spellings", "Spell it one way.")
             if name not in known and cls.model_config.get("extra") == "forbid":
@@ -122,9 +122,14 @@ def read_document(path: FilePath, schema: type[DocumentT], *, version: int | Non
     return validate(content, schema, path)
 
 
+def key_name(key: object) -> str:
+    """A key as a schema spells it."""
+    return str(key).strip().lower().replace("-", "_").replace(" ", "_")
+
+
 def refuse_newer(content: Mapping[Any, Any], version: int, origin: FilePath) -> None:
     """Call this before `validate`, which would blame a newer format's keys."""
-    found = next((value for key, value in content.items() if str(key).strip().lower() == "version"), None)
+    found = next((value for key, value in content.items() if key_name(key) == "version"), None)
     found = int(found) if isinstance(found, str) and re.fullmatch(r"[0-9]{1,9}", found) else found
     if isinstance(found, int | float) and found > version:
         cause = f"it has format version {found}, and this wsradio reads up to {version}"
