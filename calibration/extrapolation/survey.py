@@ -27,12 +27,13 @@ RULE_1_POWER_DBM = 16.0
 """Design Rule 1: 40 mW."""
 AMBIENT_WIDTH_MHZ = 6.0
 
-_STRONGEST_DBM = 30
+STRONGEST_DBM = 30
+MOST_DEMAND_MBPS = 1e6
 """A received level over this has lost its minus sign."""
-_Level = Annotated[float, Field(ge=-300, le=_STRONGEST_DBM)]
+_Level = Annotated[float, Field(ge=-300, le=STRONGEST_DBM)]
 _Power = Annotated[float, Field(ge=-100, le=100)]
 _Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
-_Demand = Annotated[float, Field(ge=0, le=1e6)]
+_Demand = Annotated[float, Field(ge=0, le=MOST_DEMAND_MBPS)]
 # Accents match however an editor encoded them.
 _Id = Annotated[
     str, Field(min_length=1, max_length=MAX_ID_CHARACTERS), AfterValidator(partial(normalize, "NFC"))
@@ -92,7 +93,7 @@ class SurveyedAp(_Entry):
     @classmethod
     def _has_minus_signs(cls, heard: Any) -> Any:
         for name, level in heard.items() if isinstance(heard, dict) else ():
-            if isinstance(level, int | float) and _STRONGEST_DBM < level <= 300:
+            if isinstance(level, int | float) and STRONGEST_DBM < level <= 300:
                 cause = f"'{name!s:.80}' cannot be heard at {level:g} dBm"
                 raise InputError(cause, f"Did you mean {-level:g}?")
         return heard

@@ -7,6 +7,8 @@ from statistics import fmean
 
 from calibration.extrapolation.survey import (
     AMBIENT_WIDTH_MHZ,
+    MOST_DEMAND_MBPS,
+    STRONGEST_DBM,
     Survey,
     SurveyedAp,
     SurveyedClient,
@@ -17,10 +19,6 @@ from wscore.units import from_db, to_db
 from wsradio.network.controller.planning.plan import Situation
 from wsradio.network.protocol.measurements import Measurements
 from wsradio.network.site import AccessPointEntry, Site
-
-_STRONGEST_DBM = 30.0
-"""The most that a survey takes as a received level. One wild report must not fail the whole plan."""
-_MOST_DEMAND_MBPS = 1e6
 
 
 def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
@@ -64,6 +62,7 @@ def _surveyed(
     unmeasured: list[str],
     widest_mhz: float,
 ) -> SurveyedAp:
+    """Held within a survey's bounds, since one wild report must not fail the whole plan."""
     entry, found = site.access_points[ap], situation.measurements[ap]
     beacon_dbm, channel_mhz = site.settings.control_channel.power_dbm, site.rules.channel_width_mhz
     widest_mhz = min(widest_mhz, found.max_width_mhz)
@@ -75,7 +74,7 @@ def _surveyed(
     def ambient_in(space: UsableSpan) -> float | None:
         levels_mw = [from_db(ambient_dbm[number]) for number in space.channels if number in ambient_dbm]
         return (
-            min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), _STRONGEST_DBM)
+            min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), STRONGEST_DBM)
             if levels_mw
             else None
         )
@@ -92,13 +91,13 @@ def _surveyed(
             SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
             for client in found.clients
         ),
-        demand_mbps=min(demand_mbps(entry, found), _MOST_DEMAND_MBPS),
+        demand_mbps=min(demand_mbps(entry, found), MOST_DEMAND_MBPS),
         available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
         position_m=entry.position_m,
         radios=radios,
         max_width_mhz=max(widest_mhz, channel_mhz),
-        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, _STRONGEST_DBM),
+        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, STRONGEST_DBM),
     )
 
 
