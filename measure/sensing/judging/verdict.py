@@ -53,14 +53,15 @@ def judge(channel: Channel, placed: Sequence[Placed], unseen_reason: str) -> Cha
         reason = loss
     else:
         reason = "a strong neighbour raises the noise at its edge" if picture.skirt.sum() > 1 else ""
+    atsc_db = _atsc_sensitivity(picture, placed)
     return ChannelFinding(
         channel,
         "occupied" if signals else "vacant",
         level,
         found,
-        tv_sensitivity=_tv_sensitivity(picture, placed),
+        tv_sensitivity=_tv_sensitivity(picture, placed, atsc_db),
         microphone_sensitivity=_microphone_sensitivity(picture, placed) if whole else None,
-        atsc_sensitivity=_atsc_sensitivity(picture, placed),
+        atsc_sensitivity=atsc_db,
         reason=reason,
     )
 
@@ -130,7 +131,7 @@ def _energy_snr(picture: Picture) -> float:
     return from_db(picture.margin_db + _ENERGY_ALLOWANCE_DB) - 1
 
 
-def _tv_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
+def _tv_sensitivity(picture: Picture, placed: Sequence[Placed], atsc_db: float | None) -> float:
     """For the hardest kind. OFDM shows anywhere in the channel, but a carrier only in its own place."""
     snr = min(_energy_snr(picture), *(each.part.heard.ofdm_snr for each in placed))
     ofdm = snr * picture.noise_density * picture.channel.width_hz
@@ -138,7 +139,6 @@ def _tv_sensitivity(picture: Picture, placed: Sequence[Placed]) -> float:
     carrier_hz = picture.channel.low_hz + PICTURE_OFFSET_HZ
     around = picture.density_between(carrier_hz - _AROUND_CARRIER_HZ, carrier_hz + _AROUND_CARRIER_HZ)
     analog = _microphone_snr(picture, placed) * around * MICROPHONE_HZ
-    atsc_db = _atsc_sensitivity(picture, placed)
     return max(to_db(max(ofdm, analog)), -math.inf if atsc_db is None else atsc_db)
 
 
