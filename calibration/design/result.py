@@ -58,7 +58,7 @@ class DesignResult(Result):
             "theorem_bandwidth_mhz": round(self.theorem_bandwidth_hz / 1e6, 2),
             "tv_limit_dbm": link.tv_limit_dbm,
             "simulated": self.simulated,
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
         }
 
 

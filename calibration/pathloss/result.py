@@ -68,5 +68,5 @@ class PathLossResult(Result):
             "rows_censored": self.rows_censored,
             "rows_left_out": self.rows_left_out,
             "left_out": [asdict(left) for left in self.left_out],
-            "notes": list(self.notes),
+            "notes": self.notes,
         }

@@ -116,10 +116,10 @@ class MaskResult(Result):
             "duty": round(self.duty, 4),
             "edge_resolution_khz": round(self.edge_resolution_hz / 1e3, 1),
             "hops": self.hops,
-            "floors": list(self.floors),
+            "floors": self.floors,
             "simulated": self.simulated,
-            "warnings": list(self.warnings),
-            "notes": list(self.notes),
+            "warnings": self.warnings,
+            "notes": self.notes,
         }
 
 

@@ -81,7 +81,7 @@ class Sounder:
             raise InputError("--tx-power and --tx-gain are both given", "Keep one.")
         check_range("--tx-power", power_dbm, -200, 200, "dBm")
         if steps_db := transmitter.transmitter.gains_db:
-            # The radio would take its nearest step, so that a slip would send at full power.
+            # The radio would refuse it too, but only once it has been carried to the first stop.
             check_range("--tx-gain", gain_db, min(steps_db), max(steps_db), "dB")
         self.gain_db = gain_db
         self.power_dbm = DEFAULT_POWER_DBM if power_dbm is None and gain_db is None else power_dbm
@@ -178,4 +178,4 @@ def _floor_dbfs(capture: Capture, frequency_hz: float) -> float:
     """The weakest carrier that stands clear of the noise."""
     spectrum = fine_spectrum(capture, CARRIER_BIN_HZ)
     near = np.abs(capture.frequency_hz + spectrum.offsets_hz - frequency_hz) <= 0.05 * capture.sample_rate_hz
-    return to_db(max(noise_density(spectrum, near), 1e-30) * spectrum.noise_bandwidth_hz) + _FLOOR_SNR_DB
+    return to_db(noise_density(spectrum, near) * spectrum.noise_bandwidth_hz) + _FLOOR_SNR_DB

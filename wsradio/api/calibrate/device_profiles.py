@@ -40,8 +40,8 @@ class ProfileResult(Result):
             "source": self.source,
             "simulated": self.simulated,
             "scene_calibrated": self.scene_calibrated,
-            "path": str(self.path),
-            "warnings": list(self.warnings),
+            "path": self.path,
+            "warnings": self.warnings,
             **self.profile.model_dump(mode="json", exclude={"version"}),
         }
 

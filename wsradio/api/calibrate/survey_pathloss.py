@@ -1,7 +1,6 @@
 """Measuring a site's path loss with a transmitter and a receiver."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -44,7 +43,7 @@ class SurveyPathLossResult(PathLossResult):
     """In this run."""
 
     def _document(self) -> dict[str, Any]:
-        return super()._document() | {"path": os.fspath(self.path), "readings_taken": self.readings_taken}
+        return super()._document() | {"path": self.path, "readings_taken": self.readings_taken}
 
 
 def survey_pathloss(

@@ -68,7 +68,7 @@ class RssiResult(Result):
             "simulated": self.simulated,
             "interrupted": self.interrupted,
             "failure": self.failure,
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
         }
 
 

@@ -50,7 +50,7 @@ def allocate(
     """
     if previous is None:
         fix = "Name the running allocation with that."
-        refuse_given({"--repair-only": repair_only or None, "--min-gain": min_gain}, "--previous", fix)
+        refuse_given({"--repair-only": repair_only, "--min-gain": min_gain}, "--previous", fix)
     threshold = _threshold(min_gain, repair_only)
     check_settings(objective, method, time_limit_s, iterations, seed, threshold)
     check_outputs([problem], output, plot=plot)

@@ -71,10 +71,10 @@ class BeaconResult(Result):
             "interval_s": self.interval_s,
             "duty_cycle": self.duty_cycle,
             "duty_cycle_limit": self.duty_cycle_limit,
-            "path": self.path and str(self.path),
+            "path": self.path,
             "simulated": self.simulated,
             "interrupted": self.interrupted,
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
         }
 
 

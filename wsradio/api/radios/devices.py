@@ -19,7 +19,7 @@ class DevicesResult(Result):
         return {
             "radios": [_describe(radio) for radio in self.radios],
             "problems": [asdict(check) for check in self.problems],
-            "unsearched_drivers": list(self.unsearched_drivers),
+            "unsearched_drivers": self.unsearched_drivers,
         }
 
 

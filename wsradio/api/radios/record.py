@@ -43,7 +43,7 @@ class RecordResult(Result):
     def _document(self) -> dict[str, Any]:
         return {
             "source": self.source,
-            "path": str(self.path),
+            "path": self.path,
             "frequency_mhz": self.frequency_hz / 1e6,
             "sample_rate_hz": self.sample_rate_hz,
             "gain_db": self.gain_db,

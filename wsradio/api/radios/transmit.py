@@ -55,7 +55,7 @@ class TransmitResult(Result):
             "power_dbm": self.power_dbm,
             "duration_s": self.duration_s,
             "simulated": self.simulated,
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
         }
 
 

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from wscore.units import counted
 from wsradio.cli import options
 
 
@@ -42,7 +41,7 @@ def beacon(
     Example: wsradio beacon sim#transmitter --sender ap1
     """
     from wscore.errors import ExitStatus
-    from wscore.units import format_duration, format_frequency
+    from wscore.units import counted, format_duration, format_frequency
     from wsradio.api.radios.beacon import beacon as run
     from wsradio.cli import output
 

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from wscore.units import counted
 from wsradio.cli import options
 from wsradio.cli.radios.devices import Network
 
@@ -31,6 +30,7 @@ def doctor(
     from rich.text import Text
 
     from wscore.errors import ExitStatus
+    from wscore.units import counted
     from wsradio.api.radios.doctor import doctor as diagnose
     from wsradio.cli import output
 

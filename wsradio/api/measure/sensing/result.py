@@ -122,7 +122,7 @@ class SenseResult(Result):
                 }
                 for whitespace in self.whitespaces
             ],
-            "warnings": list(self.warnings),
+            "warnings": self.warnings,
             "failure": self.failure,
         }
 
