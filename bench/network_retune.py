@@ -21,7 +21,7 @@ import numpy as np
 import zmq
 
 from alloc.problem import Grant
-from measure.sensing.report import ChannelFinding
+from measure.findings import ChannelFinding
 from radio.waveforms.beacon import Frame
 from tests.network.live import with_keys
 from tests.network.sites import wait_for, write_site

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import signal
 
 from bench.memory import peak_mb
+from measure.dsp.psd import hann, welch
 from measure.sensing.sweep import sense_radio
-from measure.spectrum import hann, welch
 from radio.recordings.datatypes import find_datatype
 from tests.measure.sensing.synthetic import Band, eu, recording, us
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from measure.findings import ChannelFinding, State
 from measure.plans import EDGE_TOLERANCE_HZ, HIGHEST_MHZ, PLANS, RULES, Channel, ChannelPlan
-from measure.sensing.report import ChannelFinding, State
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath

@@ -1,21 +1,76 @@
-"""Checking the arguments of a call, with one wording for every command."""
+"""Checking the arguments of a call, and naming them in messages as the caller wrote them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import cast
+from typing import TypeAlias, TypeVar, cast
 
 from wscore.errors import InputError, suggest
 from wscore.units import format_duration, format_frequency
 
+T = TypeVar("T")
+Spelling: TypeAlias = Callable[[str, object], str]
+"""Writes a keyword, and its value unless that is None, as the user of one interface types them."""
 
-def check_range(option: str, value: object, low: float, high: float, unit: str = "") -> None:
+
+def _as_python(keyword: str, value: object) -> str:
+    if value is None:
+        return keyword
+    return f"{keyword}={value:g}" if isinstance(value, float) else f"{keyword}={value!r}"
+
+
+# Not a context variable, because messages are also written in worker threads.
+_spellings: list[Spelling] = [_as_python]
+
+
+def parameter(keyword: str, value: object = None) -> str:
+    """Name a keyword of the public API for a message, with a value to suggest if there is one.
+
+    `parameter("dwell_s", 0.05)` gives `dwell_s=0.05`. While a command runs, it gives that command's option
+    instead, so call it when the message is made and not when a module is loaded. A field of an argument is
+    named with a dot, as in `table.sheet`.
+    """
+    return _spellings[-1](keyword, value)
+
+
+@contextmanager
+def spelling_parameters(spelling: Spelling) -> Iterator[None]:
+    """Make `parameter` use another spelling, in every thread, until the block ends."""
+    _spellings.append(spelling)
+    try:
+        yield
+    finally:
+        _spellings.remove(spelling)
+
+
+def bounded(default: T, low: float, high: float, unit: str = "") -> T:
+    """Declare a number in a `Config`: its default, the range that it must lie in, and its unit."""
+    return field(default=default, metadata={"range": (low, high, unit)})
+
+
+@dataclass(frozen=True)
+class Config:
+    """The settings of a measurement. Each field is named as its keyword in the public API.
+
+    Fields made with `bounded` are checked when it is built. The class attribute of a field is its default,
+    which the API and the command line both use.
+    """
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            if "range" in each.metadata:
+                check_range(parameter(each.name), getattr(self, each.name), *each.metadata["range"])
+
+
+def check_range(name: str, value: object, low: float, high: float, unit: str = "") -> None:
     """Refuse all but a number from `low` to `high`, or None for one that was not given."""
     if value is None:
         return
     if not isinstance(value, Real) or isinstance(value, bool):
         fix = f"Give a plain number, in {unit}." if unit else "Give a plain number."
-        raise InputError(f"{option} cannot be {value!r:.60}", fix)
+        raise InputError(f"{name} cannot be {value!r:.60}", fix)
     try:
         number = float(value)
     except OverflowError:
@@ -24,16 +79,14 @@ def check_range(option: str, value: object, low: float, high: float, unit: str =
         fix = f"Keep it from {_shown(low, unit)} to {_shown(high, unit)}."
         if unit == "Hz" and number < low <= number * 1e6 <= high:
             fix = f"A bare number is in hertz. Did you mean {number:g} MHz?"
-        raise InputError(f"{option} cannot be {_shown(number, unit)}", fix)
+        raise InputError(f"{name} cannot be {_shown(number, unit)}", fix)
 
 
-def check_count(option: str, value: object, low: int, high: int) -> None:
+def check_count(name: str, value: object, low: int, high: int) -> None:
     """Refuse all but a whole number from `low` to `high`, or None for one that was not given."""
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if value is not None and not (whole and low <= cast(int, value) <= high):
-        raise InputError(
-            f"{option} cannot be {value!r:.60}", f"Give a whole number from {low:,} to {high:,}."
-        )
+        raise InputError(f"{name} cannot be {value!r:.60}", f"Give a whole number from {low:,} to {high:,}.")
 
 
 def check_choice(what: str, word: object, choices: Sequence[str]) -> None:
@@ -41,11 +94,11 @@ def check_choice(what: str, word: object, choices: Sequence[str]) -> None:
         raise InputError(f"there is no {what} named '{word}'", suggest(str(word), list(choices)))
 
 
-def refuse_given(options: Mapping[str, object], needed: str, fix: str = "Leave it out.") -> None:
-    """Refuse options that have nothing to act on, which would otherwise be ignored without a word."""
-    for option, value in options.items():
+def refuse_given(given: Mapping[str, object], needed: str, fix: str = "Leave it out.") -> None:
+    """Refuse arguments that have nothing to act on, which would otherwise be ignored without a word."""
+    for name, value in given.items():
         if value is not None and value is not False:
-            raise InputError(f"{option} applies only with {needed}", fix)
+            raise InputError(f"{name} applies only with {needed}", fix)
 
 
 def _shown(value: float, unit: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measure.spectrum import Spectrum, hann, welch
+from measure.dsp.psd import Spectrum, hann, welch
 from radio.capture import Capture
 from radio.interface import Radio
 from wscore.units import from_db, to_db

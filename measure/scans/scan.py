@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from measure.sensing.report import LevelUnit, Trace
+from measure.findings import LevelUnit, Trace
 from wscore.arrays import Floats
 from wscore.errors import InputError
 from wscore.units import format_frequency, to_db

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from measure.findings import LevelUnit
 from measure.scans.scan import MAX_FREQUENCY_HZ, MAX_LEVEL_DB, MAX_POINTS, Hops, Scan
-from measure.sensing.report import LevelUnit
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 

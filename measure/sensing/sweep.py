@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from measure.findings import SHORTEST_DWELL_S, ChannelFinding, Findings
 from measure.plans import Channel
 from measure.sensing.judging.ledger import Ledger
 from measure.sensing.judging.verdict import NOTABLE_LOSS_DB
 from measure.sensing.looks.hops import Hop, hops_at_default_gain, plan_hops, recorded_hops, scout_hops
-from measure.sensing.report import SHORTEST_DWELL_S, ChannelFinding, Findings
 from measure.sensing.schedule import Settings, Sweep
 from radio.info import Capabilities
 from radio.interface import Radio

@@ -4,7 +4,7 @@ import threading
 import time
 from contextlib import contextmanager
 
-from measure.sensing.report import ChannelFinding
+from measure.findings import ChannelFinding
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene

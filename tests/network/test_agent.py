@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from measure.sensing.report import ChannelFinding
+from measure.findings import ChannelFinding
 from tests.network.sites import band, make_site
 from wscore.clock import VirtualClock
 from wsradio.network.agent.logic import Agent

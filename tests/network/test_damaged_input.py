@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from zmq.utils import z85
 
-from measure.sensing.report import ChannelFinding
+from measure.findings import ChannelFinding
 from radio.waveforms.beacon import Frame
 from tests.network.damage import damaged, damaged_bytes, damaged_json
 from tests.network.sites import band, full_report, make_site, measurements, report, site_content

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 
-from measure.sensing.report import ChannelFinding, FoundSignal
+from measure.findings import ChannelFinding, FoundSignal
 from wscore.errors import InputError
 from wsradio.network.agent.logic import Agent
 from wsradio.network.controller.logic import Controller

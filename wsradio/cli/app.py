@@ -13,7 +13,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from wscore.arguments import spelling_parameters
 from wscore.errors import ExitStatus, InputError, WsradioError, WsradioWarning
+from wsradio.cli.flags import as_flag
 
 # Each stage is a panel of the help and a folder. Its command `a-b` is the function `a_b` of the module `a_b`.
 _STAGES = {
@@ -96,7 +98,7 @@ def _warning_printer() -> Callable[..., None]:
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelling_parameters(as_flag):
             warnings.simplefilter("always", WsradioWarning)
             warnings.showwarning = _warning_printer()
             build_app(arguments[0] if arguments else None)(list(arguments), prog_name="wsradio")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from measure.sensing.report import Trace
+from measure.findings import Trace
 from wscore.arrays import Floats
 from wscore.files.text import FilePath
 from wscore.units import format_frequency

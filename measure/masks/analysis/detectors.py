@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from measure.spectrum import frame_spectra
+from measure.dsp.psd import frame_spectra
 from wscore.arrays import Floats, Samples
 from wscore.errors import InputError
 from wscore.units import format_frequency

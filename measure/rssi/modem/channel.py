@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
+from measure.dsp.psd import hann
 from measure.rssi.floor import Floor, power_of
-from measure.spectrum import hann
 from radio.waveforms.beacon.modulation import BANDWIDTH_HZ, BIT_RATE_HZ
 from wscore.arrays import Floats, Samples, phasor
 

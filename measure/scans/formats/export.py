@@ -5,8 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
+from measure.findings import Trace
 from measure.scans.scan import MAX_POINTS
-from measure.sensing.report import Trace
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 from wscore.files.output import open_atomic, write_text

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from measure.sensing.report import LevelUnit
+from measure.findings import LevelUnit
 from wscore.arrays import Floats, to_db_array
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}

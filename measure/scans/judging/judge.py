@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from measure.dsp.cfar import NINE_IN_TEN
+from measure.findings import ChannelFinding, Findings, FoundSignal
 from measure.plans import Channel, ChannelPlan
 from measure.scans.judging.doubt import doubt_about, rests_on_agreement
 from measure.scans.judging.floor import find_floor
@@ -19,8 +21,6 @@ from measure.scans.judging.signals import (
 )
 from measure.scans.judging.slots import FEWEST_POINTS, Slot, between, cut_into_slots
 from measure.scans.scan import Scan
-from measure.sensing.detectors.thresholds import NINE_IN_TEN
-from measure.sensing.report import ChannelFinding, Findings, FoundSignal
 from wscore.arrays import Floats
 
 COARSE = "a microphone could have been missed"

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
+from measure.dsp.cfar import NINE_IN_TEN
+from measure.findings import FoundSignal, SignalKind
 from measure.scans.judging.scatter import Scatter
 from measure.scans.judging.slots import Slot, between, smoothed
 from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
-from measure.sensing.detectors.thresholds import NINE_IN_TEN
 from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, SOUND_SPACINGS_HZ
-from measure.sensing.report import FoundSignal, SignalKind
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
 _LEAST_BUMP_DB = 1.5

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from measure.dsp.cfar import NINE_IN_TEN, ratio_threshold
 from measure.sensing.detectors.periodogram import Axis, Periodogram, leakage_reach_bins
-from measure.sensing.detectors.thresholds import NINE_IN_TEN, ratio_threshold
 from wscore.arrays import Floats, Ints
 
 MICROPHONE_HZ = 200e3

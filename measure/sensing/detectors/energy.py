@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from measure.dsp.cfar import quantile, ratio_threshold, running_median
 from measure.plans import Channel
 from measure.sensing.detectors.periodogram import Periodogram
-from measure.sensing.detectors.thresholds import quantile, ratio_threshold, running_median
 from wscore.arrays import Bools, Floats
 from wscore.units import to_db
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from measure.dsp.cfar import NINE_IN_TEN, quantile, running_median, sum_threshold
 from measure.sensing.detectors.ofdm_modes import DELAYS, Bank, Search, plan_search
 from measure.sensing.detectors.periodogram import Axis
-from measure.sensing.detectors.thresholds import NINE_IN_TEN, quantile, running_median, sum_threshold
 from wscore.arrays import Floats, Samples
 from wscore.spans import FrequencySpan
 

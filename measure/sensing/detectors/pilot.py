@@ -7,10 +7,10 @@ to try, and it also looks between the bins, where a carrier would lose up to 4 d
 import numpy as np
 from scipy import fft
 
+from measure.dsp.cfar import carrier_snr, ratio_threshold
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import Bump
 from measure.sensing.detectors.periodogram import TAPER_BANDWIDTH_BINS, Periodogram
-from measure.sensing.detectors.thresholds import carrier_snr, ratio_threshold
 from wscore.arrays import Floats, Samples, phasor
 
 PILOT_OFFSET_HZ = 309_440.559

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from measure.dsp.cfar import sum_threshold
 from measure.sensing.detectors.bumps import Bump
 from measure.sensing.detectors.periodogram import Axis
-from measure.sensing.detectors.thresholds import sum_threshold
 from measure.sensing.looks.hops import OFF_RASTER_HZ, Tile
 from measure.sensing.looks.look import Look
 from wscore.units import from_db

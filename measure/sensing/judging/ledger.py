@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from measure.findings import ChannelFinding, LevelUnit, Trace
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import MICROPHONE_HZ, within
 from measure.sensing.judging.parts import Floor, Part
 from measure.sensing.judging.picture import Placed
 from measure.sensing.judging.verdict import judge
-from measure.sensing.report import ChannelFinding, LevelUnit, Trace
 from wscore.units import to_db
 
 _FLOOR_MARGIN_DB = 2.5

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from measure.dsp.cfar import quantile
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import Bump
 from measure.sensing.detectors.ofdm import Prefix
-from measure.sensing.detectors.thresholds import quantile
 from measure.sensing.judging.parts import Part
 from wscore.arrays import Bools, Floats, from_db_array
 from wscore.units import from_db

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from measure.findings import ChannelFinding, FoundSignal
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import MICROPHONE_HZ
 from measure.sensing.detectors.pilot import PILOT_SHARE, pilot_hz
@@ -11,7 +12,6 @@ from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, TELEVISION
 from measure.sensing.judging.parts import EDGE_HZ
 from measure.sensing.judging.picture import Picture, Placed, stitch
 from measure.sensing.looks.hops import Tile
-from measure.sensing.report import ChannelFinding, FoundSignal
 from wscore.units import from_db, to_db
 
 _NOISIEST_DB = 10.0

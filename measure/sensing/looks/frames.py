@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import fft
 
-from measure.sensing.report import SHORTEST_DWELL_S
+from measure.findings import SHORTEST_DWELL_S
 from radio.capture import Capture
 from wscore.arrays import Samples
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterable
 from datetime import datetime
 
-from measure.sensing.report import ChannelFinding, Findings
+from measure.findings import ChannelFinding, Findings
 from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from wscore.arguments import check_count, check_range

@@ -8,9 +8,9 @@ from statistics import median
 
 from rich.text import Text
 
+from measure.findings import FoundSignal
 from measure.plans import format_channels
 from measure.rules import UsableSpan
-from measure.sensing.report import FoundSignal
 from radio.sources import names_radio
 from wscore.units import counted, from_db
 from wsradio.api.measure.sensing.result import SensedChannel, SenseResult

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from measure.sensing.report import ChannelFinding
+from measure.findings import ChannelFinding
 from wsradio.network.protocol.measurements import Incumbent
 from wsradio.network.protocol.values import as_dbm
 from wsradio.network.site import Site

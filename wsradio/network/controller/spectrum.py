@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pydantic import BaseModel, TypeAdapter
 
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
+from measure.findings import State as ChannelState
 from measure.plans import format_channels
 from measure.rules import apply_rules
-from measure.sensing.report import State as ChannelState
 from wsradio.network.controller.state.store import State
 from wsradio.network.database.answer import Answer
 from wsradio.network.database.permission import DatabaseFailed, Permission

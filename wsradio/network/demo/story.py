@@ -8,8 +8,8 @@ from pathlib import Path
 
 from alloc.objectives import rates_mbps
 from alloc.problem import Grant, Problem
+from measure.findings import Trace
 from measure.plans import Channel
-from measure.sensing.report import Trace
 from radio.sim.scene import Microphone, Scene, read_scene
 from wscore.errors import WsradioError
 from wsradio.network.demo.office import Office

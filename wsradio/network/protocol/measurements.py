@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from measure.sensing.report import SignalKind
+from measure.findings import SignalKind
 from wsradio.network.protocol.values import MAX_RADIOS, Count, Dbm, Megahertz, Name, Part
 
 MAX_CLIENTS = 256

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from measure.sensing.report import ChannelFinding, Trace
+from measure.findings import ChannelFinding, Trace
 from radio.waveforms.beacon import Frame
 from wsradio.network.protocol.timetable import Window
 from wsradio.network.protocol.values import Band

@@ -4,9 +4,9 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from measure.findings import ChannelFinding
 from measure.plans import format_channels
 from measure.rules import meets_thresholds
-from measure.sensing.report import ChannelFinding
 from measure.sensing.sweep import sense_radio
 from radio.capture import Capture, Tuning
 from radio.interface import STREAM_BLOCK_SAMPLES, Block, Radio

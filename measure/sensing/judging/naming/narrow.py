@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from measure.findings import SignalKind
 from measure.sensing.detectors.bumps import MICROPHONE_HZ, Bump
 from measure.sensing.judging.naming.signals import WIDEBAND_HZ, Signal
 from measure.sensing.judging.picture import Picture
-from measure.sensing.report import SignalKind
 
 _WIDEST_MICROPHONE_HZ = 320e3
 _GAP_IN_ONE_SIGNAL_HZ = 70e3

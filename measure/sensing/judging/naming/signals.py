@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from measure.sensing.report import SignalKind
+from measure.findings import SignalKind
 
 TELEVISION = ("atsc", "ofdm", "analog-tv")
 WIDEBAND_HZ = 1e6

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from measure.findings import Findings
 from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
-from measure.sensing.report import Findings
 from radio.capture import Tuning
 from wscore.errors import FileError
 from wscore.files.text import FilePath

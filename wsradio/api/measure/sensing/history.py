@@ -7,9 +7,9 @@ from datetime import datetime
 
 import numpy as np
 
+from measure.findings import LevelUnit, Trace
 from measure.rules import Allowance, merge_whitespaces
 from measure.scans.sweeps import SweepLog
-from measure.sensing.report import LevelUnit, Trace
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 from wscore.units import format_duration

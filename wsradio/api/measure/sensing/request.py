@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from measure.findings import SHORTEST_DWELL_S, Findings
 from measure.plans import Channel, ChannelPlan, load_plan
 from measure.rules import Rules, closed_because, rules_for
-from measure.sensing.report import SHORTEST_DWELL_S, Findings
 from radio.capture import Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from measure.findings import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from measure.plans import Channel, ChannelPlan, format_channels
 from measure.rules import Allowance, Rules, UsableSpan, apply_rules, meets_thresholds, merge_whitespaces
-from measure.sensing.report import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from wscore.errors import InputError
 from wscore.results import Result
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from measure.spectrum import hann, welch
+from measure.dsp.psd import hann, welch
 
 
 @pytest.mark.parametrize(("size", "hop"), [(64, None), (1024, None), (1000, 250), (32768, None)])

@@ -1,0 +1,1 @@
+"""Signal processing that every measurement shares: spectra, noise estimates and detection thresholds."""

@@ -1,0 +1,48 @@
+"""Messages name a keyword in Python, and its option on the command line."""
+
+import ast
+
+import pytest
+import typer.main
+
+from tests.support import ROOT
+from wscore.arguments import parameter, spelling_parameters
+from wsradio.cli.app import build_app
+from wsradio.cli.flags import as_flag
+
+PACKAGES = ("wscore", "radio", "measure", "calibration", "alloc", "wsradio")
+
+
+@pytest.mark.parametrize(
+    ("given", "in_python", "as_option"),
+    [
+        (("gain_db",), "gain_db", "--gain"),
+        (("dwell_s", 0.05), "dwell_s=0.05", "--dwell 50ms"),
+        (("sample_rate_hz", 2.4e6), "sample_rate_hz=2.4e+06", "--rate 2.4M"),
+        (("floor_dbm", -100), "floor_dbm=-100", "--floor=-100dBm"),
+        (("plan", "eu"), "plan='eu'", "--plan eu"),
+        (("allow_transmit", True), "allow_transmit=True", "--allow-transmit"),
+        (("table.header_line",), "table.header_line", "--header-line"),
+        (("columns.rssi",), "columns.rssi", "--rssi-column"),
+        (("columns.distance_unit", "km"), "columns.distance_unit='km'", "--distance-unit km"),
+    ],
+)
+def test_both_spellings(given, in_python, as_option):
+    with spelling_parameters(as_flag):
+        assert parameter(*given) == as_option
+    assert parameter(*given) == in_python
+
+
+def test_every_parameter_that_a_message_names_is_an_option():
+    commands = typer.main.get_command(build_app()).commands.values()
+    options = {flag for command in commands for option in command.params for flag in option.opts}
+    named = {
+        node.args[0].value
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "id", "") == "parameter"
+        and isinstance(node.args[0], ast.Constant)
+    }
+    assert {keyword for keyword in named if as_flag(keyword) not in options} == set()
