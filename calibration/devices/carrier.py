@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measure.dsp.psd import Spectrum, hann, welch
+from measure.dsp.noise import noise_density
+from measure.dsp.psd import Psd, hann, welch
 from radio.capture import Capture
 from radio.interface import Radio
 from wscore.units import from_db, to_db
@@ -20,8 +21,6 @@ CARRIER_BIN_HZ = 50.0
 MIN_SNR_DB = 28.0
 _GOOD_SNR_DB = 35.0
 MAX_LEVEL_DBFS = -6.0
-# Keeps the level of samples that never change finite.
-_LEAST_DENSITY = 1e-30
 _STEADY_TRIES = 4
 _STEADY_PARTS = 4
 # How far the amplitude may vary over a capture, besides what noise explains. It costs 0.3 dB at the most.
@@ -48,17 +47,10 @@ def tune_beside(radio: Radio, carrier_hz: float, gain_db: float | None = None, s
     radio.tune(carrier_hz - side * OFFSET_SHARE * rate_hz, rate_hz, gain_db)
 
 
-def fine_spectrum(capture: Capture, bin_hz: float) -> Spectrum:
+def fine_spectrum(capture: Capture, bin_hz: float) -> Psd:
     runs = list(capture.unbroken_runs())
     size = max(min(round(capture.sample_rate_hz / bin_hz), max(map(len, runs))), 64)
     return welch(runs, capture.sample_rate_hz, hann(size))
-
-
-def noise_density(spectrum: Spectrum, chosen: np.ndarray) -> float:
-    """The mean density of the chosen bins, which carriers among them do not raise."""
-    # The median of a mean of n exponential variables is close to (1 - 1/9n)³ of its mean.
-    median = max(float(np.median(spectrum.density[chosen])), _LEAST_DENSITY)
-    return median / (1 - 1 / (9 * max(spectrum.frames, 1))) ** 3
 
 
 def find_carrier(capture: Capture, expected_hz: float) -> Carrier | None:

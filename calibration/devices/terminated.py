@@ -6,7 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from calibration.devices.carrier import MAX_CLOCK_ERROR_PPM, fine_spectrum, gain_steps, noise_density
+from calibration.devices.carrier import MAX_CLOCK_ERROR_PPM, fine_spectrum, gain_steps
+from measure.dsp.noise import noise_density
 from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
 from radio.capture import Capture, Spur
 from radio.interface import Radio

@@ -28,16 +28,3 @@ def carrier_snr(threshold: float, samples: float) -> float:
     """The power of a steady carrier, over the noise in its bin, that passes a ratio nine times in ten."""
     amplitude = threshold**0.5 + NINE_IN_TEN / (2 * samples) ** 0.5
     return float(amplitude**2 - 1 + 0.5 / samples)
-
-
-def quantile(values: Floats, share: float) -> float:
-    """The value of nearest rank. On short arrays this is thirty times as fast as numpy's."""
-    return float(np.sort(values)[round(share * (len(values) - 1))])
-
-
-def running_median(values: Floats, count: int) -> Floats:
-    """The median of an odd number of neighbours. Unlike a mean, it leaves a step where it is."""
-    last = len(values) - 1
-    places = np.abs(np.arange(len(values))[:, None] + np.arange(count) - count // 2)
-    reflected = np.maximum(last - np.abs(last - places), 0)
-    return np.asarray(np.sort(values[reflected], axis=1)[:, count // 2], np.float64)

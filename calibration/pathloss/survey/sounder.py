@@ -10,13 +10,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from calibration.devices.carrier import (
-    CARRIER_BIN_HZ,
-    find_carrier,
-    fine_spectrum,
-    noise_density,
-    tune_beside,
-)
+from calibration.devices.carrier import CARRIER_BIN_HZ, find_carrier, fine_spectrum, tune_beside
+from measure.dsp.noise import noise_density
 from radio.capture import Capture, Tuning
 from radio.info import describe_ranges
 from radio.interface import Radio

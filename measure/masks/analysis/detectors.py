@@ -2,21 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from measure.dsp.psd import frame_spectra
+from measure.dsp.psd import KAISER_ENBW_BINS, KAISER_MAIN_LOBE_BINS, kaiser, psd_scale, summed_periodograms
 from wscore.arrays import Floats, Samples
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
-# Kaiser's window with this β has sidelobes 106 dB down, and its main lobe ends 4.57 bins out.
-_BETA = 14.0
-MAIN_LOBE_BINS = math.hypot(1, _BETA / math.pi)
-_NOISE_BANDWIDTH_BINS = 2.16
 # At this overlap every sample weighs about the same in the average.
 _HOPS_PER_FRAME = 4
 # The ends of a stretch count for less than its middle, so it should hold several frames.
@@ -29,11 +24,6 @@ _FINE_BINS, _SHARP_BINS, _FEWEST_BINS = 120, 20, 4
 _SCRAP_SHARE = 0.05
 # Samples that the peak detector transforms at once, under each of its two windows: they stay in the cache.
 _PEAK_BATCH = 1 << 14
-
-
-@lru_cache(maxsize=32)
-def kaiser(size: int) -> Floats:
-    return np.kaiser(size + 1, _BETA)[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,19 +87,9 @@ class AverageDetector:
         self._accumulate(stretch, size, spare // hops if hops else size, len(stretch))
 
     def _accumulate(self, samples: Samples, size: int, hop: int, weight: int) -> None:
-        total, frames = np.zeros(2 * size, np.float32), 0
-        # Single precision would lose the squares of a float recording at a very small scale.
-        scale = 1 / (float(np.abs(samples[:: max(len(samples) // 4096, 1)]).max()) or 1.0)
-        scale = 1.0 if 1e-6 < scale < 1e6 else min(scale, 1e30)
-        for spectra in frame_spectra(
-            samples if scale == 1 else samples * np.float32(scale), kaiser(size), hop
-        ):
-            parts = spectra.view(np.float32)
-            total += np.einsum("ij,ij->j", parts, parts)
-            frames += len(spectra)
+        power, frames = summed_periodograms(samples, kaiser(size), hop)
         if frames:
-            power = (total[0::2] + total[1::2]).astype(np.float64) * (weight / frames / scale**2)
-            self._sums[size] = self._sums.get(size, 0.0) + power
+            self._sums[size] = self._sums.get(size, 0.0) + power * (weight / frames)
             self._samples[size] = self._samples.get(size, 0) + weight
 
     def result(self) -> Average | None:
@@ -121,9 +101,9 @@ class AverageDetector:
             return None
         count, density = sum(self._samples[size] for size in sizes), np.zeros(sizes[-1])
         for size in sizes:
-            coarse = self._sums[size] / (count * self._rate_hz * np.sum(kaiser(size) ** 2))
+            coarse = self._sums[size] * (psd_scale(kaiser(size), self._rate_hz) / count)
             density += np.interp(fft.fftfreq(sizes[-1]), fft.fftfreq(size), coarse, period=1)
-        blur_bins = MAIN_LOBE_BINS + (0.5 if len(sizes) == 1 else 1)
+        blur_bins = KAISER_MAIN_LOBE_BINS + (0.5 if len(sizes) == 1 else 1)
         return Average(fft.fftshift(density), blur_bins * self._rate_hz / sizes[0], count / self._rate_hz)
 
 
@@ -135,8 +115,8 @@ class PeakDetector:
     """
 
     def __init__(self, sample_rate_hz: float, rbw_hz: float) -> None:
-        length = min(max(round(_NOISE_BANDWIDTH_BINS * sample_rate_hz / rbw_hz), 8), _LARGEST_FRAME)
-        self.blur_hz = (MAIN_LOBE_BINS + 0.5) * sample_rate_hz / length
+        length = min(max(round(KAISER_ENBW_BINS * sample_rate_hz / rbw_hz), 8), _LARGEST_FRAME)
+        self.blur_hz = (KAISER_MAIN_LOBE_BINS + 0.5) * sample_rate_hz / length
         self.frames = 0
         self._hop, self._padding = length // _HOPS_PER_FRAME, fft.next_fast_len(length, real=True) - length
         window = np.pad(kaiser(length) / kaiser(length).sum(), (0, self._padding))

@@ -6,8 +6,9 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
-from measure.dsp.psd import hann
-from measure.rssi.floor import Floor, power_of
+from measure.dsp.noise import noise_density
+from measure.dsp.psd import hann, welch
+from measure.rssi.floor import Floor
 from radio.waveforms.beacon.modulation import BANDWIDTH_HZ, BIT_RATE_HZ
 from wscore.arrays import Floats, Samples, phasor
 
@@ -58,12 +59,11 @@ def band_powers(rows: Samples) -> Floats:
     )
 
 
-def noise_density(floor: Floor, sample_rate_hz: float) -> float:
-    """Power per hertz near the centre. The median over frequency leaves spurs out."""
+def noise_in_frame_bandwidth(floor: Floor, sample_rate_hz: float) -> float:
+    """The noise power in `BANDWIDTH_HZ` near the centre. The median over frequency leaves spurs out."""
     rows, size = floor.quiet.shape
     if rows < _FEWEST_SPECTRA:
-        return floor.power / min(2 * _FLAT_SHARE * CHANNEL_RATE_HZ, sample_rate_hz)
-    window = hann(size).astype(np.float32)
-    spectrum = power_of(np.asarray(fft.fft(floor.quiet * window), np.complex64)).mean(axis=0)
-    inside = np.abs(fft.fftfreq(size, 1 / CHANNEL_RATE_HZ)) <= min(MAX_OFFSET_HZ, 0.4 * sample_rate_hz)
-    return float(np.median(spectrum[inside]) / (CHANNEL_RATE_HZ * np.sum(window**2)))
+        return floor.power / min(2 * _FLAT_SHARE * CHANNEL_RATE_HZ, sample_rate_hz) * BANDWIDTH_HZ
+    psd = welch([floor.quiet.ravel()], CHANNEL_RATE_HZ, hann(size), stride=size)
+    inside = np.abs(psd.offsets_hz) <= min(MAX_OFFSET_HZ, 0.4 * sample_rate_hz)
+    return noise_density(psd, inside, correct_bias=False) * BANDWIDTH_HZ

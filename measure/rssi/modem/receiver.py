@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from measure.rssi.floor import LEAST_POWER, MIN_SEGMENT_SAMPLES, Floor, find_floor, outside, power_of
-from measure.rssi.modem.channel import SAMPLES_PER_BIT, band_powers, noise_density, to_channel
+from measure.rssi.modem.channel import SAMPLES_PER_BIT, band_powers, noise_in_frame_bandwidth, to_channel
 from measure.rssi.modem.demodulate import demodulate, tuned
 from measure.rssi.modem.sync import SYNC_SAMPLES, Sync, find_syncs
 from radio.waveforms.beacon.frame import MAX_BODY_BITS, SYNC_BITS, Frame, parse_body
@@ -94,7 +94,7 @@ def receive(
         quiet = np.concatenate([quiet, *leftovers])
     floor = find_floor(quiet, MIN_SEGMENT_SAMPLES, floor_before)
     busiest = float(band_powers(floor.quiet[:_MOST_NOISE_ROWS]).mean(axis=0).max())
-    return Received(receptions, floor, noise_density(floor, sample_rate_hz) * BANDWIDTH_HZ, busiest)
+    return Received(receptions, floor, noise_in_frame_bandwidth(floor, sample_rate_hz), busiest)
 
 
 def _fit(channel: Samples, sync: Sync, bits: Bools) -> tuple[float, Samples]:

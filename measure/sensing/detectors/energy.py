@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measure.dsp.cfar import quantile, ratio_threshold, running_median
+from measure.dsp.cfar import ratio_threshold
+from measure.dsp.noise import quantile, running_median
 from measure.plans import Channel
 from measure.sensing.detectors.periodogram import Periodogram
 from wscore.arrays import Bools, Floats

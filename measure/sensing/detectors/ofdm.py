@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from measure.dsp.cfar import NINE_IN_TEN, quantile, running_median, sum_threshold
+from measure.dsp.cfar import NINE_IN_TEN, sum_threshold
+from measure.dsp.noise import quantile, running_median
 from measure.sensing.detectors.ofdm_modes import DELAYS, Bank, Search, plan_search
 from measure.sensing.detectors.periodogram import Axis
 from wscore.arrays import Floats, Samples

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from measure.dsp.cfar import quantile
+from measure.dsp.noise import quantile
 from measure.plans import Channel
 from measure.sensing.detectors.bumps import Bump
 from measure.sensing.detectors.ofdm import Prefix
