@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration.extrapolation.rates import load_rates
+from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.survey import Survey
 from calibration.pathloss.model import PathLossModel
 from measure.rssi import hear

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.fitting.estimates import Estimate
-from calibration.pathloss.fitting.fit import Fit, fit_readings
+from calibration.pathloss.fit import Fit, fit_readings
 from calibration.pathloss.readings import Readings
+from calibration.pathloss.regression import Estimate
 from radio.sim.air import Air
 from radio.sim.scene import Scene
 from wscore.errors import InputError

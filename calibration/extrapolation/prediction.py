@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.extrapolation.conflicts import DEFAULT_CONFLICT_DBM, ConflictGraph, find_conflicts
-from calibration.extrapolation.efficiency import find_efficiencies
-from calibration.extrapolation.margins import ASSUMED_CARRY_ERROR_DB, DEFAULT_CONFIDENCE, Margins
-from calibration.extrapolation.rates import RateModel
-from calibration.extrapolation.site import Site, site_of
-from calibration.extrapolation.survey import Survey
+from calibration.extrapolation.conflicts import (
+    ASSUMED_CARRY_ERROR_DB,
+    DEFAULT_CONFIDENCE,
+    DEFAULT_CONFLICT_DBM,
+    ConflictGraph,
+    Margins,
+    find_conflicts,
+)
+from calibration.extrapolation.efficiency import RateModel, find_efficiencies
+from calibration.extrapolation.survey import RULE_1_POWER_DBM, Site, Survey, site_of
 from calibration.pathloss.model import FREQUENCY_EXPONENTS, PathLossModel
 from wscore.arrays import Bools, Floats
 from wscore.units import from_db
@@ -113,3 +117,29 @@ def _names(survey: Survey, chosen: Bools) -> str:
     rows = np.flatnonzero(chosen)
     shown = ", ".join(survey.aps[row].id for row in rows[:3])
     return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
+
+_LOWEST_TV_MHZ = 47.0
+_CHANNEL_37_MHZ = (608.0, 614.0)
+_MOST_PORTABLE_DBM = 20.0
+
+
+def likely_slips(survey: Survey) -> Iterator[str]:
+    for space in [s for s in survey.whitespaces if s.low_mhz < _LOWEST_TV_MHZ][:1]:
+        yield (
+            f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz starts below the TV bands. "
+            "Its edges must be in MHz, not channel numbers."
+        )
+    low_mhz, high_mhz = _CHANNEL_37_MHZ
+    for space in [s for s in survey.whitespaces if s.low_mhz < high_mhz and s.high_mhz > low_mhz][:1]:
+        yield (
+            f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz reaches into {low_mhz:g}-{high_mhz:g} "
+            "MHz (US channel 37), which is kept for radio astronomy. Nothing here keeps grants out of it."
+        )
+    for key in ("beacon_power_dbm", "data_power_dbm"):
+        power_dbm = max(getattr(entry, key) or 0.0 for entry in (survey, *survey.aps))
+        if power_dbm > _MOST_PORTABLE_DBM:
+            yield (
+                f"{key} is {power_dbm:g}, and US rules allow a portable device {_MOST_PORTABLE_DBM:g} dBm at "
+                f"most. Check that it is in dBm: 40 mW is {RULE_1_POWER_DBM:g}."
+            )

@@ -1,13 +1,18 @@
 """The survey: what each access point measured on the control channel, and what it needs."""
 
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from unicodedata import normalize
 
+import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
+from wscore.arrays import Bools, Floats, from_db_array
 from wscore.errors import InputError, suggest
 from wscore.files.documents import read_document
 from wscore.files.hand_built import HandBuiltDocument
@@ -174,3 +179,33 @@ def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
 def read_survey(path: FilePath) -> Survey:
     """Read and check a survey in TOML or JSON."""
     return read_document(path, Survey, version=SURVEY_VERSION)
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    beacon_power_dbm: Floats
+    data_power_dbm: Floats
+    sensitivity_dbm: Floats
+    """Infinite where it is not known."""
+    positions_m: Floats
+    """NaN where they are not known."""
+    available: Bools
+    ambient_mw: Floats
+
+
+def site_of(survey: Survey) -> Site:
+    aps, shape = survey.aps, (len(survey.aps), len(survey.whitespaces))
+    sensitivity_dbm = math.inf if survey.sensitivity_dbm is None else survey.sensitivity_dbm
+    ambient_dbm = _filled((dbm for ap in aps for dbm in ap.ambient_dbm or [None] * shape[1]), -math.inf)
+    return Site(
+        _filled((ap.beacon_power_dbm for ap in aps), survey.beacon_power_dbm),
+        _filled((ap.data_power_dbm for ap in aps), survey.data_power_dbm),
+        _filled((ap.sensitivity_dbm for ap in aps), sensitivity_dbm),
+        np.array([ap.position_m or [math.nan] * 3 for ap in aps], np.float64).reshape(-1, 3),
+        np.array([ap.available or [True] * shape[1] for ap in aps], np.bool_).reshape(shape),
+        from_db_array(ambient_dbm).reshape(shape),
+    )
+
+
+def _filled(values: Iterable[float | None], default: float) -> Floats:
+    return np.array([default if value is None else value for value in values], np.float64)

@@ -1,22 +1,88 @@
-"""From tables to a result: read, fit, check."""
+"""From tables to a path-loss result."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.files.loading import Source, open_source, read_sources
-from calibration.pathloss.files.settings import Settings
-from calibration.pathloss.fitting.checks import check, unphysical_distance
-from calibration.pathloss.fitting.fit import Fit, explain_failure, fit_readings
-from calibration.pathloss.fitting.references import compare
-from calibration.pathloss.fitting.summary import intervals_of, model_of
-from calibration.pathloss.readings import Readings, Remarks
-from calibration.pathloss.result import PathLossResult
+from calibration.pathloss.columns import Settings
+from calibration.pathloss.diagnostics import check, unphysical_distance
+from calibration.pathloss.fit import Fit, explain_failure, fit_readings
+from calibration.pathloss.model import PathLossModel
+from calibration.pathloss.readings import LeftOut, Readings, Remarks
+from calibration.pathloss.references import Comparison, compare
+from calibration.pathloss.regression import CONFIDENCE, Estimate
+from calibration.pathloss.tables import Source, open_source, read_sources
+from wscore.arrays import Floats
 from wscore.errors import InputError
 from wscore.files.text import FilePath
+from wscore.results import Result
+
+DEFAULT_PRECISION = 0.2
+
+
+@dataclass(frozen=True)
+class PathLossResult(Result):
+    """`model` has the fitted values, and the other fields say how far to trust them."""
+
+    model: PathLossModel
+    intervals: dict[str, Estimate | None]
+    """By the name of the model's field: its `value`, `standard_error`, and 95% interval `low` to `high`."""
+    wall_intervals: dict[str, Estimate]
+    """The same for each kind of wall."""
+    undetermined: dict[str, str]
+    """Why `distance_exponent` or `frequency_exponent` is None."""
+    cross_validated_error_db: float | None
+    comparisons: tuple[Comparison, ...]
+    """How free space and ITU-R P.1238 do on the same readings."""
+    paired_links: int
+    """The links whose readings at several frequencies gave the frequency exponent."""
+    precision: float
+    more_links_needed: int | None
+    """To know the frequency exponent to ±`precision`. None without paired readings."""
+    rows_used: int
+    """Censored readings included."""
+    rows_censored: int
+    left_out: tuple[LeftOut, ...]
+    notes: tuple[str, ...]
+    """How the tables were read, for the record. Whatever may call for action is in `warnings`."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.model.warnings
+
+    @property
+    def simulated(self) -> bool:
+        return self.model.simulated
+
+    @property
+    def rows_left_out(self) -> int:
+        return sum(left.rows for left in self.left_out)
+
+    def _document(self) -> dict[str, Any]:
+        def ends(estimate: Estimate | None) -> list[float] | None:
+            return [estimate.low, estimate.high] if estimate else None
+
+        return self.model.model_dump(mode="json", exclude={"version"}) | {
+            "confidence": CONFIDENCE,
+            "intervals": {name: ends(estimate) for name, estimate in self.intervals.items()}
+            | {"wall_loss_db": {name: ends(loss) for name, loss in self.wall_intervals.items()}},
+            "undetermined": dict(self.undetermined),
+            "cross_validated_error_db": self.cross_validated_error_db,
+            "comparisons": [asdict(comparison) for comparison in self.comparisons],
+            "paired_links": self.paired_links,
+            "precision": self.precision,
+            "more_links_needed": self.more_links_needed,
+            "rows_used": self.rows_used,
+            "rows_censored": self.rows_censored,
+            "rows_left_out": self.rows_left_out,
+            "left_out": [asdict(left) for left in self.left_out],
+            "notes": self.notes,
+        }
+
 
 _MAX_OTHER_COLUMNS = 9
 _MAX_OTHER_ROWS = 200_000
@@ -138,3 +204,41 @@ def _remark_on_fit(readings: Readings, fit: Fit, remarks: Remarks) -> None:
         )
     elif fit.frequency_exponent:
         remarks.notes.append("The losses are corrected for antenna gain.")
+
+
+def intervals_of(readings: Readings, fit: Fit) -> dict[str, Estimate | None]:
+    """By the names of the model's fields, walls apart."""
+    return {
+        "distance_exponent": fit.distance_exponent,
+        "frequency_exponent": fit.frequency_exponent,
+        "intercept_db": fit.intercept_db if readings.absolute else None,
+        "sigma_db": fit.sigma_db,
+        "carry_error_db": fit.carry_error_db,
+    }
+
+
+def model_of(readings: Readings, fit: Fit, warnings: tuple[str, ...]) -> PathLossModel:
+    distance, frequency = fit.distance_exponent, fit.frequency_exponent
+    return PathLossModel(
+        distance_exponent=_value(distance),
+        distance_exponent_error=distance.standard_error if distance else None,
+        frequency_exponent=_value(frequency),
+        frequency_exponent_error=frequency.standard_error if frequency else None,
+        intercept_db=_value(intervals_of(readings, fit)["intercept_db"]),
+        wall_loss_db={name: loss.value for name, loss in fit.walls_db.items()},
+        sigma_db=_value(fit.sigma_db),
+        carry_error_db=_value(fit.carry_error_db),
+        frequency_mhz=fit.reference_hz and fit.reference_hz / 1e6,
+        frequency_range_mhz=None if readings.frequency_hz is None else _range(readings.frequency_hz / 1e6),
+        distance_range_m=_range(readings.distance_m),
+        simulated=readings.simulated,
+        warnings=warnings,
+    )
+
+
+def _value(estimate: Estimate | None) -> float | None:
+    return estimate.value if estimate else None
+
+
+def _range(values: Floats) -> tuple[float, float] | None:
+    return None if np.isnan(values).all() else (float(np.nanmin(values)), float(np.nanmax(values)))

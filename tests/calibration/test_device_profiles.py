@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibration.devices.carrier import listen_for_carrier
-from calibration.devices.terminated import find_spurs
+from calibration.devices.receiver import find_spurs
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
 from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from calibration.pathloss.fitting.checks import check
-from calibration.pathloss.fitting.fit import fit_readings
-from calibration.pathloss.fitting.references import compare
+from calibration.pathloss.diagnostics import check
+from calibration.pathloss.fit import fit_readings
 from calibration.pathloss.model import PathLossModel, read_model, write_model
 from calibration.pathloss.readings import Readings
+from calibration.pathloss.references import compare
 from wscore.errors import FileError, InputError
 
 BANDS_HZ = np.array([434e6, 600e6, 915e6])

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from alloc.problem import read_problem
 from bench import extrapolation as bench
 from calibration.extrapolation import conflicts as rule_3
-from calibration.extrapolation.rates import load_rates
+from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.survey import Survey, SurveyedAp, SurveyedClient, SurveyedWhitespace
 from calibration.pathloss.model import PathLossModel
 from tests.support import ROOT

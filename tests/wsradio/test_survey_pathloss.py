@@ -9,9 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from calibration.pathloss.survey.log import Link, SurveyLog
-from calibration.pathloss.survey.procedure import SurveyStop
-from calibration.pathloss.survey.sounder import Reading, Sounder
+from calibration.pathloss.sounder import Reading, Sounder
+from calibration.pathloss.survey import Link, SurveyLog, SurveyStop
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.errors import FileError, InputError, WsradioWarning

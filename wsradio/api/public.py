@@ -2,7 +2,7 @@
 
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem, write_problem
 from alloc.result import Allocation
-from calibration.design.result import DesignResult
+from calibration.design.rules import DesignResult
 from calibration.extrapolation.survey import (
     Survey,
     SurveyedAp,
@@ -10,10 +10,10 @@ from calibration.extrapolation.survey import (
     SurveyedWhitespace,
     read_survey,
 )
-from calibration.pathloss.files.settings import PathLossColumns
+from calibration.pathloss.calibrate import PathLossResult
+from calibration.pathloss.columns import PathLossColumns
 from calibration.pathloss.model import PathLossModel, read_model, write_model
-from calibration.pathloss.result import PathLossResult
-from calibration.pathloss.survey.procedure import SurveyStop
+from calibration.pathloss.survey import SurveyStop
 from measure.masks.report import MaskResult
 from radio.capture import Capture
 from radio.interface import Radio

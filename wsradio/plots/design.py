@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.design.result import DesignResult
+from calibration.design.rules import DesignResult
 from wscore.files.text import FilePath
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, drawing
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from calibration.pathloss.calibrate import Analysis
-from calibration.pathloss.fitting.references import REFERENCES
+from calibration.pathloss.references import REFERENCES
 from wscore.arrays import Bools, Floats, Ints
 from wscore.files.text import FilePath
 from wscore.units import counted, format_frequency

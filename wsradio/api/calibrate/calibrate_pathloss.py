@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
-from calibration.pathloss.antennas import AntennaGain
-from calibration.pathloss.calibrate import Analysis, calibrate
-from calibration.pathloss.files.settings import PathLossColumns, Settings
+from calibration.pathloss.calibrate import DEFAULT_PRECISION, Analysis, PathLossResult, calibrate
+from calibration.pathloss.columns import PathLossColumns, Settings
 from calibration.pathloss.model import write_model
-from calibration.pathloss.result import DEFAULT_PRECISION, PathLossResult
+from calibration.pathloss.readings import AntennaGain
 from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.tables import TableOptions

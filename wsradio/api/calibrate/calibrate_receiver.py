@@ -4,10 +4,14 @@ from collections.abc import Callable, Sequence
 from datetime import date
 
 from calibration.devices.carrier import gain_steps
-from calibration.devices.clock_error import error_from_carrier_ppm, error_from_pilots_ppm
-from calibration.devices.known_sources import Generator, KnownSource, ManualSource
-from calibration.devices.receiver_gain import measure_gain_row
-from calibration.devices.terminated import find_spurs, measure_noise_row
+from calibration.devices.receiver import (
+    error_from_carrier_ppm,
+    error_from_pilots_ppm,
+    find_spurs,
+    measure_gain_row,
+    measure_noise_row,
+)
+from calibration.devices.sources import Generator, KnownSource, ManualSource
 from measure.plans import load_plan
 from radio.interface import Radio
 from radio.profiles.profile import FREQUENCY_REACH, ClockError

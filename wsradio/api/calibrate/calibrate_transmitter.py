@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from datetime import date
 
-from calibration.devices.transmitter_power import measure_output_row
+from calibration.devices.transmitter import measure_output_row
 from radio.interface import Radio
 from radio.profiles.profile import Row
 from radio.sources import RadioSet

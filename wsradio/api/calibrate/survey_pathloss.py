@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.antennas import AntennaGain
-from calibration.pathloss.antennas import antenna_gain_db as gain_at
-from calibration.pathloss.calibrate import calibrate
-from calibration.pathloss.files.settings import PathLossColumns, Settings
-from calibration.pathloss.result import DEFAULT_PRECISION, PathLossResult
-from calibration.pathloss.survey.log import LINK_RANGE_M, SurveyLog
-from calibration.pathloss.survey.procedure import Listener, Mover, SurveyStop, run_survey
-from calibration.pathloss.survey.sounder import Sounder
+from calibration.pathloss.calibrate import DEFAULT_PRECISION, PathLossResult, calibrate
+from calibration.pathloss.columns import PathLossColumns, Settings
+from calibration.pathloss.readings import AntennaGain
+from calibration.pathloss.readings import antenna_gain_db as gain_at
+from calibration.pathloss.sounder import Sounder
+from calibration.pathloss.survey import LINK_RANGE_M, Listener, Mover, SurveyLog, SurveyStop, run_survey
 from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio

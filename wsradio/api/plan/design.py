@@ -2,11 +2,8 @@
 
 from dataclasses import replace
 
-from calibration.design.capacity import Link
-from calibration.design.guard import Neighbours
-from calibration.design.leakage import Envelope
-from calibration.design.measured import SLOWEST_DECAY_DB_PER_MHZ, measured_envelope
-from calibration.design.result import DesignResult
+from calibration.design.leakage import SLOWEST_DECAY_DB_PER_MHZ, Envelope, measured_envelope
+from calibration.design.rules import DesignResult, Link, Neighbours
 from measure.masks.library import paper_choice
 from measure.masks.report import MaskResult
 from wscore.arguments import check_range

@@ -7,11 +7,9 @@ from typing import Any
 
 from alloc.problem import Problem, write_problem
 from alloc.problem.surveyed import predicted_problem, problem_without_aps
-from calibration.extrapolation.conflicts import DEFAULT_CONFLICT_DBM
-from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
-from calibration.extrapolation.plausibility import likely_slips
-from calibration.extrapolation.prediction import Prediction, predict
-from calibration.extrapolation.rates import DEFAULT_RATES, RateModel, load_rates
+from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
+from calibration.extrapolation.efficiency import DEFAULT_RATES, RateModel, load_rates
+from calibration.extrapolation.prediction import Prediction, likely_slips, predict
 from calibration.extrapolation.survey import Survey, read_survey
 from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
 from wscore.errors import FileError, InputError

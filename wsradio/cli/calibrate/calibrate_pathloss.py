@@ -61,8 +61,8 @@ def calibrate_pathloss(
 
     Example: wsradio calibrate-pathloss walk.csv --floor=-100dBm -o site.json
     """
-    from calibration.pathloss.antennas import parse_antenna_gain
-    from calibration.pathloss.files.settings import PathLossColumns
+    from calibration.pathloss.columns import PathLossColumns
+    from calibration.pathloss.readings import parse_antenna_gain
     from wscore.files.tables import TableOptions
     from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss as run
     from wsradio.cli import output

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from calibration.pathloss.fitting.estimates import Estimate
-from calibration.pathloss.result import PathLossResult
+from calibration.pathloss.calibrate import PathLossResult
+from calibration.pathloss.regression import Estimate
 from wscore.units import counted, format_frequency
 from wsradio.cli import output
 

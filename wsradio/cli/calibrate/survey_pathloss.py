@@ -12,8 +12,8 @@ from wsradio.cli import options
 from wsradio.cli.calibrate import pathloss_options
 
 if TYPE_CHECKING:
-    from calibration.pathloss.survey.procedure import SurveyStop
-    from calibration.pathloss.survey.sounder import Reading
+    from calibration.pathloss.sounder import Reading
+    from calibration.pathloss.survey import SurveyStop
 
 
 def survey_pathloss(
@@ -52,7 +52,7 @@ def survey_pathloss(
 
     Example: wsradio survey-pathloss 'sim#wideband' --model site.json
     """
-    from calibration.pathloss.antennas import parse_antenna_gain
+    from calibration.pathloss.readings import parse_antenna_gain
     from radio.sources import names_radio
     from wsradio.api.calibrate.survey_pathloss import survey_pathloss as run
     from wsradio.cli import output

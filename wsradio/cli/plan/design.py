@@ -8,7 +8,7 @@ import typer
 from wsradio.cli import band_options, options
 
 if TYPE_CHECKING:
-    from calibration.design.result import DesignResult
+    from calibration.design.rules import DesignResult
 
 
 def design(

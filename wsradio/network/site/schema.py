@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from calibration.extrapolation.conflicts import DEFAULT_CONFLICT_DBM
-from calibration.extrapolation.margins import DEFAULT_CONFIDENCE
-from calibration.extrapolation.rates import DEFAULT_RATES
+from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
+from calibration.extrapolation.efficiency import DEFAULT_RATES
 from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_SENDER_BYTES
 from wscore.arguments import refuse_given
 from wscore.errors import InputError

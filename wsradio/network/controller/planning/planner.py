@@ -8,8 +8,8 @@ from alloc.problem.surveyed import predicted_problem
 from alloc.result import Allocation
 from alloc.solve import DEFAULT_THRESHOLD, solve
 from alloc.solvers.methods import MORE_TIME, load_search
+from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.prediction import predict
-from calibration.extrapolation.rates import load_rates
 from calibration.pathloss.model import PathLossModel, read_model
 from wscore.errors import WsradioError
 from wsradio.network.controller.planning.pins import honour_pins, remainder

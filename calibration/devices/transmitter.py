@@ -12,7 +12,7 @@ from calibration.devices.carrier import (
     listen_once,
     tune_beside,
 )
-from calibration.devices.known_sources import TONE_DBFS, probe_tone, send_probe_tone
+from calibration.devices.sources import TONE_DBFS, probe_tone, send_probe_tone
 from radio.interface import Radio
 from radio.profiles.profile import Row
 from wscore.errors import InputError, WsradioWarning

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from calibration.pathloss.fitting.fit import MAX_HALF_WIDTH, Fit
-from calibration.pathloss.fitting.pairs import MIN_SPAN_DB, spanning
-from calibration.pathloss.fitting.references import FREE_SPACE
+from calibration.pathloss.fit import MAX_HALF_WIDTH, MIN_SPAN_DB, Fit, spanning
 from calibration.pathloss.model import DISTANCE_EXPONENTS, FREQUENCY_EXPONENTS
 from calibration.pathloss.readings import Readings, group_numbers
+from calibration.pathloss.references import FREE_SPACE
 from wscore.arrays import Bools, Floats
 from wscore.units import counted, format_frequency
 

@@ -1,1 +1,0 @@
-"""From tables as people keep them to readings."""

@@ -1,1 +1,0 @@
-"""From readings to a model, its intervals, its errors and what is wrong with it."""

@@ -1,1 +1,0 @@
-"""Taking readings with a transmitter and a receiver."""
