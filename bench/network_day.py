@@ -15,10 +15,10 @@ from itertools import pairwise
 from pathlib import Path
 
 from bench.memory import peak_mb
-from tests.network.observer import violations
-from tests.network.sites import make_site
-from tests.network.world import Microphone, Weather, World
-from wsradio.network.controller.state.store import State
+from tests.wsradio.network.observer import violations
+from tests.wsradio.network.sites import make_site
+from tests.wsradio.network.world import Microphone, Weather, World
+from wsradio.network.controller.store import StateStore
 
 NAMES = tuple("abcdef")
 STEP_S = 300
@@ -40,7 +40,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--hours", type=int, default=24)
     hours, broken, airtime_s = parser.parse_args().hours, 0, 0.0
-    with tempfile.TemporaryDirectory() as folder, closing(State(Path(folder) / "state.sqlite")) as state:
+    with tempfile.TemporaryDirectory() as folder, closing(StateStore(Path(folder) / "state.sqlite")) as state:
         world = World(make_site(NAMES, channels="21-28"), pairwise(NAMES), state=state)
         world.weather, chance = Weather(drop=0.03, repeat=0.03, delay=0.05, longest_delay_s=3.0), world.random
         print("hour  peak resident, MB  Python's blocks  audit lines  radios on")

@@ -23,34 +23,32 @@ import zmq
 from alloc.problem import Grant
 from measure.findings import ChannelFinding
 from radio.waveforms.beacon import Frame
-from tests.network.live import with_keys
-from tests.network.sites import wait_for, write_site
-from tests.network.stalled import channels_on_air, stalled_agent
-from wsradio.network.agent.logic import Agent
-from wsradio.network.bus.keys import read_key_pair
-from wsradio.network.bus.link import Link
-from wsradio.network.bus.server import BusServer
-from wsradio.network.controller.desk import allowed_keys
-from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.planning.plan import Plan
-from wsradio.network.controller.planning.planner import Planner
-from wsradio.network.controller.runner import ControllerRunner
-from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.frames import Beacon
-from wsradio.network.protocol.messages import Report
-from wsradio.network.protocol.timetable import Window
-from wsradio.network.radios.jobs import (
-    Abilities,
-    Heard,
-    HeardFrame,
-    Listen,
-    Send,
-    Sent,
-    Swept,
-    Tune,
-    Tuned,
-    Turn,
+from tests.wsradio.network.live import with_keys
+from tests.wsradio.network.sites import wait_for, write_site
+from tests.wsradio.network.stalled import channels_on_air, stalled_agent
+from wsradio.network.agent.state_machine import Agent
+from wsradio.network.bus import BusClient, BusServer
+from wsradio.network.controller.plan import AllocationPlan
+from wsradio.network.controller.planner import Planner
+from wsradio.network.controller.runner import ControllerRunner, allowed_keys
+from wsradio.network.controller.state_machine import Controller
+from wsradio.network.controller.store import StateStore
+from wsradio.network.frames import BeaconPayload
+from wsradio.network.jobs import (
+    BeaconTurn,
+    ListenDone,
+    ListenJob,
+    ReceivedFrame,
+    SendDone,
+    SendJob,
+    SweepDone,
+    TuneDone,
+    TuneJob,
+    TxCapabilities,
 )
+from wsradio.network.messages import Report
+from wsradio.network.schedule import TimeWindow
+from wsradio.network.security import read_key_pair
 from wsradio.network.site import read_site
 
 COLUMNS = 20
@@ -65,7 +63,10 @@ def colour(name):
 
 def ready_agent(site, name):
     """One that has passed its availability check and heard its neighbours."""
-    agent, now_s = Agent(site, name, "bench", Abilities(1, 6.0, frozenset(site.channels))), time.monotonic()
+    agent, now_s = (
+        Agent(site, name, "bench", TxCapabilities(1, 6.0, frozenset(site.channels))),
+        time.monotonic(),
+    )
     vacant = tuple(ChannelFinding(channel, "vacant") for channel in site.channels.values())
     row, column = divmod(int(name), COLUMNS)
     near = [
@@ -74,13 +75,15 @@ def ready_agent(site, name):
         for c in range(column - 1, column + 2)
         if 0 <= c < COLUMNS
     ]
-    frames = [Frame(str(other), 10.0, Beacon(site.schedule, 0, (), ()).pack()) for other in near]
-    window, turn = Window(0, 0), Turn(1, 0, 1)
-    heard = Heard(Listen(window, turn), tuple(HeardFrame(frame, -70.0, 0.0) for frame in frames), -116.0)
+    frames = [Frame(str(other), 10.0, BeaconPayload(site.schedule, 0, (), ()).pack()) for other in near]
+    window, turn = TimeWindow(0, 0), BeaconTurn(1, 0, 1)
+    heard = ListenDone(
+        ListenJob(window, turn), tuple(ReceivedFrame(frame, -70.0, 0.0) for frame in frames), -116.0
+    )
     for event in (
-        Swept(now_s - 30, vacant),
-        Swept(now_s, vacant),
-        Sent(Send(window, frames[0], turn)),
+        SweepDone(now_s - 30, vacant),
+        SweepDone(now_s, vacant),
+        SendDone(SendJob(window, frames[0], turn)),
         heard,
     ):
         agent.handle(event, now_s)
@@ -93,7 +96,9 @@ def run_agents(path, finished):
     context.max_sockets = 4 * len(site.access_points)
     entry, agents, alarms = site.settings.controller, {}, []
     for name in site.access_points:
-        link = Link(entry.address, (read_key_pair(site.beside(f"{name}.key")), entry.public_key), context)
+        link = BusClient(
+            entry.address, (read_key_pair(site.beside(f"{name}.key")), entry.public_key), context
+        )
         poller.register(link.socket, zmq.POLLIN)
         agents[link.socket] = ready_agent(site, name), link
         # Real agents do not all start, and so report, in the same instant.
@@ -111,12 +116,12 @@ def run_agents(path, finished):
         for action in agent.poll(time.monotonic()):
             if isinstance(action, Report):
                 link.send(action)
-            elif isinstance(action, Tune):
+            elif isinstance(action, TuneJob):
                 for group in followers:
                     group.discard(agent.name)
                 for band in action.bands:
                     followers[(site.channels_of(band)[0] - 21 - colour(agent.name)) % 4].add(agent.name)
-                agent.handle(Tuned(action.number, action.bands, 1), time.monotonic())
+                agent.handle(TuneDone(action.number, action.bands, 1), time.monotonic())
                 poll(agent, link)
 
     while True:
@@ -152,7 +157,7 @@ def retune_times_s(count, folder):
         if allocated_s:
             times_s.append(finished.get(timeout=120) - allocated_s[-1])
         lows_mhz = {name: 512 + 6 * ((colour(name) + len(allocated_s)) % 4) for name in names}
-        plan = Plan(
+        plan = AllocationPlan(
             problem, tuple(Grant(name, low, low + 6) for name, low in lows_mhz.items()), "a trial"
         ).prepared()
         allocated_s.append(time.monotonic())
@@ -163,7 +168,7 @@ def retune_times_s(count, folder):
         spawn.Process(target=run_agents, args=(path, finished)),
     )
     with (
-        closing(State(site.state_path)) as state,
+        closing(StateStore(site.state_path)) as state,
         closing(BusServer(site.settings.controller.address, keys, allowed_keys(site))) as server,
     ):
         agents.start()

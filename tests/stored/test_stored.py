@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import wsradio
-from tests.network.sites import free_address
-from wsradio.network.site.reading import read_site
+from tests.wsradio.network.sites import free_address
+from wsradio.network.site import read_site
 
 
 @pytest.fixture

@@ -13,14 +13,14 @@ from matplotlib.patches import Patch
 from wscore.arrays import from_db_array, to_db_array
 from wscore.files.text import FilePath
 from wscore.units import format_duration, format_frequency
-from wsradio.network.demo.story import Story
+from wsradio.network.demo import DemoRun
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 
 _KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "microphone": "mic"}
 _BEFORE = "#c4c9cf"
 
 
-def plot_demo(path: FilePath, story: Story) -> None:
+def plot_demo(path: FilePath, story: DemoRun) -> None:
     with drawing(path, 13.0, 7.2) as figure:
         axes = figure.subplot_mosaic(
             [["spectrum", "floor"], ["grants", "rates"]], width_ratios=(1.75, 1), height_ratios=(1, 1.55)
@@ -41,7 +41,7 @@ def plot_demo(path: FilePath, story: Story) -> None:
         )
 
 
-def _shade_channels(axes: Axes, story: Story) -> None:
+def _shade_channels(axes: Axes, story: DemoRun) -> None:
     channels = story.site.channels
     for found in story.after.incumbents:
         channel, colour = channels[found.channel], RED if found.kind == "microphone" else ORANGE
@@ -51,7 +51,7 @@ def _shade_channels(axes: Axes, story: Story) -> None:
     axes.set_xticks(edges_mhz)
 
 
-def _draw_spectrum(axes: Axes, story: Story) -> None:
+def _draw_spectrum(axes: Axes, story: DemoRun) -> None:
     _shade_channels(axes, story)
     axes.tick_params(labelbottom=False)
     axes.set_title(f"What {story.heard_by[0]} hears while the network is quiet", pad=22)
@@ -74,7 +74,7 @@ def _draw_spectrum(axes: Axes, story: Story) -> None:
     numbers.spines["top"].set_visible(False)
 
 
-def _draw_grants(axes: Axes, story: Story) -> None:
+def _draw_grants(axes: Axes, story: DemoRun) -> None:
     _shade_channels(axes, story)
     rows = story.after.problem.ap_index
     for sent in story.before.radios:
@@ -93,7 +93,7 @@ def _draw_grants(axes: Axes, story: Story) -> None:
     _legend(axes, [Patch(color=colour, label=label) for label, colour in keys.items()])
 
 
-def _draw_rates(axes: Axes, story: Story) -> None:
+def _draw_rates(axes: Axes, story: DemoRun) -> None:
     aps, had, has = story.after.problem.aps, story.before.rates_mbps, story.after.rates_mbps
     rows = np.arange(len(aps))
     before = axes.barh(rows - 0.27, [had.get(ap.id, 0.0) for ap in aps], 0.18, color=_BEFORE, label="before")
@@ -108,7 +108,7 @@ def _draw_rates(axes: Axes, story: Story) -> None:
     _legend(axes, [before, after, marks])
 
 
-def _draw_floor(axes: Axes, story: Story) -> None:
+def _draw_floor(axes: Axes, story: DemoRun) -> None:
     scene = story.scene
     places = {radio.name: radio.position_m[:2] for radio in (*scene.access_points, *scene.clients)}
     pairs = sorted({pair for space in story.after.problem.whitespaces for pair in space.conflicts})

@@ -11,12 +11,12 @@ from wscore.clock import SystemClock
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
-from wsradio.network.agent.logic import Agent
 from wsradio.network.agent.runner import AgentRunner
-from wsradio.network.bus.access import connect
-from wsradio.network.radios.opening import open_access_point
-from wsradio.network.running.threads import stopper
+from wsradio.network.agent.state_machine import Agent
+from wsradio.network.bus import connect
+from wsradio.network.radios import open_access_point
 from wsradio.network.site import read_site
+from wsradio.network.threads import stop_condition
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def agent(
     if name is None and others:
         raise InputError("the site has several access points", f"Say which this is, as in --name {first}.")
     name = where.access_point(first if name is None else name).name
-    should_stop = stopper(stop, duration_s, clock.now_s)
+    should_stop = stop_condition(stop, duration_s, clock.now_s)
     with ExitStack() as opened:
         opened.callback((link := connect(where, key, [name])).close)
         sensor, equipment = open_access_point(where, name, allow_transmit, opened)

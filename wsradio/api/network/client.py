@@ -11,14 +11,13 @@ from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
-from wsradio.network.client.logic import Client
-from wsradio.network.client.runner import run_client
-from wsradio.network.protocol.measurements import MAX_DEMAND_MBPS
-from wsradio.network.radios.opening import open_client
-from wsradio.network.radios.sensor import Sensor
-from wsradio.network.running.threads import stopper
+from wsradio.network.client import ClientDevice, run_client
+from wsradio.network.messages import MAX_DEMAND_MBPS
+from wsradio.network.radios import open_client
+from wsradio.network.sensor import Sensor
 from wsradio.network.site import read_site
-from wsradio.network.site.schema import check_name
+from wsradio.network.site_file import check_name
+from wsradio.network.threads import stop_condition
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,8 @@ def client(
                 f"{sensor.radio.info.source} is not known to reach the control channel's {power_dbm:g} dBm"
             )
             raise InputError(cause, "Use a radio that transmits, and run wsradio calibrate-transmitter.")
-        logic, now_s = Client(where, name, demand_mbps), sensor.radio.clock.now_s
-        should_stop = stopper(stop, duration_s, now_s)
+        logic, now_s = ClientDevice(where, name, demand_mbps), sensor.radio.clock.now_s
+        should_stop = stop_condition(stop, duration_s, now_s)
         frequency_mhz = where.settings.control_channel.frequency_mhz
         note(f"Listening for beacons at {frequency_mhz:g} MHz{' (simulated)' if where.simulated else ''}")
         with suppress(KeyboardInterrupt):
@@ -76,7 +75,7 @@ def client(
     return result
 
 
-def _standing(logic: Client, simulated: bool) -> ClientResult:
+def _standing(logic: ClientDevice, simulated: bool) -> ClientResult:
     if logic.ap is None or not logic.associated:
         return ClientResult(logic.name, None, None, (), simulated)
     bands = tuple(Grant(logic.ap.name, span.low_mhz, span.high_mhz) for span in logic.bands)

@@ -11,19 +11,16 @@ from wscore.clock import SystemClock
 from wscore.errors import FileError
 from wscore.files.text import FilePath
 from wscore.results import Result
-from wsradio.network.bus.access import own_keys
-from wsradio.network.bus.server import BusServer
-from wsradio.network.controller.desk import allowed_keys
-from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.page.server import PageServer
-from wsradio.network.controller.planning.planner import Planner
-from wsradio.network.controller.runner import ControllerRunner
-from wsradio.network.controller.state.store import State
-from wsradio.network.protocol.timetable import site_time_offset_s
-from wsradio.network.protocol.values import as_text
-from wsradio.network.running.threads import stopper
-from wsradio.network.site import read_site
-from wsradio.network.site.simulation import read_site_scene
+from wsradio.network.bus import BusServer, find_key_pair
+from wsradio.network.controller.page import PageServer
+from wsradio.network.controller.planner import Planner
+from wsradio.network.controller.runner import ControllerRunner, allowed_keys
+from wsradio.network.controller.state_machine import Controller
+from wsradio.network.controller.store import StateStore
+from wsradio.network.schedule import site_time_offset_s
+from wsradio.network.site import read_site, read_site_scene
+from wsradio.network.threads import stop_condition
+from wsradio.network.values import as_text
 
 
 @dataclass(frozen=True)
@@ -56,8 +53,8 @@ def controller(
     """
     where, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
     entry, offset_s = where.settings.controller, site_time_offset_s(clock)
-    should_stop, planner = stopper(stop, duration_s, clock.now_s), Planner(where)
-    keys = own_keys(where, key, ["controller"])
+    should_stop, planner = stop_condition(stop, duration_s, clock.now_s), Planner(where)
+    keys = find_key_pair(where, key, ["controller"])
     if keys and keys.public_key != entry.public_key:
         fix = "Give the controller's own key file with --key."
         raise FileError(site, "it does not match the key file", fix, place="controller.public_key")
@@ -68,7 +65,7 @@ def controller(
         return clock.now_s() + offset_s
 
     with ExitStack() as opened:
-        opened.callback((state := State(where.state_path, entry.max_audit_events)).close)
+        opened.callback((state := StateStore(where.state_path, entry.max_audit_events)).close)
         opened.enter_context(state.guarded())
         opened.callback((server := BusServer(entry.address, keys, allowed_keys(where))).close)
         logic = Controller(where, state, now_s())

@@ -11,7 +11,7 @@ from wscore.arguments import check_count
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wsradio.api.outputs import check_outputs
-from wsradio.network.demo.story import Stage, Story, play
+from wsradio.network.demo import DemoRun, NetworkSnapshot, run_demo
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class DemoResult(Result):
     evacuation_s: float
     """From the first detection of the microphone to the end of the last transmission on its channel."""
     plot: Path | None
-    _story: Story = field(repr=False)
+    _story: DemoRun = field(repr=False)
 
     def _document(self) -> dict[str, Any]:
         story = self._story
@@ -56,7 +56,7 @@ def demo(
     """
     check_count("--seed", seed, 0, 2**32 - 1)
     check_outputs((), plot=plot)
-    story = play(int(seed), on_progress or (lambda _: None))
+    story = run_demo(int(seed), on_progress or (lambda _: None))
     if plot is not None:
         from wsradio.plots.demo import plot_demo
 
@@ -67,11 +67,11 @@ def demo(
     )
 
 
-def _occupied(stage: Stage) -> tuple[int, ...]:
+def _occupied(stage: NetworkSnapshot) -> tuple[int, ...]:
     return tuple(found.channel for found in stage.incumbents)
 
 
-def _stage_json(stage: Stage) -> dict[str, Any]:
+def _stage_json(stage: NetworkSnapshot) -> dict[str, Any]:
     return {
         "problem": stage.problem.to_json(),
         "grants": [grant.to_json() for grant in stage.grants],

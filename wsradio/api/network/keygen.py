@@ -7,8 +7,8 @@ from typing import Any
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
-from wsradio.network.bus.keys import new_key_pair, write_key_pair
-from wsradio.network.site.schema import check_name
+from wsradio.network.security import new_key_pair, write_key_pair
+from wsradio.network.site_file import check_name
 
 
 @dataclass(frozen=True)

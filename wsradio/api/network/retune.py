@@ -14,11 +14,10 @@ from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wsradio.api.network.status import OUT_OF_TOUCH, TIMEOUT_S, ask_status, other_site, warn_of_other_settings
-from wsradio.network.bus.access import connect_as_operator
-from wsradio.network.bus.link import Link
-from wsradio.network.protocol.messages import RetuneRequest
-from wsradio.network.protocol.values import MAX_RADIOS, Span
+from wsradio.network.bus import BusClient, connect_as_operator
+from wsradio.network.messages import RetuneRequest
 from wsradio.network.site import Site, read_site
+from wsradio.network.values import MAX_RADIOS, FrequencySpan
 
 _ASK_EVERY_S = 0.1
 
@@ -81,7 +80,7 @@ def _patience_s(site: Site) -> float:
     return 4 * site.settings.allocation.time_limit_s + 3 * site.lease_s + site.schedule.quiet_s
 
 
-def _spans(site: Site, channels: str | Iterable[int]) -> tuple[Span, ...]:
+def _spans(site: Site, channels: str | Iterable[int]) -> tuple[FrequencySpan, ...]:
     chosen = _select(site, channels if isinstance(channels, str) else list(channels))
     for channel in chosen:
         if channel.number not in site.limits_dbm:
@@ -92,7 +91,7 @@ def _spans(site: Site, channels: str | Iterable[int]) -> tuple[Span, ...]:
     runs = merge_whitespaces(Allowance(channel, usable=True) for channel in chosen)
     if len(runs) > MAX_RADIOS:
         raise InputError(f"these channels would need {len(runs)} radios", "Choose channels that adjoin.")
-    return tuple(Span(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
+    return tuple(FrequencySpan(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
 
 
 def _select(site: Site, channels: str | list[int]) -> tuple[Channel, ...]:
@@ -110,7 +109,7 @@ def _select(site: Site, channels: str | list[int]) -> tuple[Channel, ...]:
         raise InputError(error.cause, fix) from None
 
 
-def _progress(link: Link, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneResult:
+def _progress(link: BusClient, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneResult:
     status = ask_status(link)
     grants, radios = _bands_of(ap, status.grants), _bands_of(ap, status.radios)
     agent = next(row for row in status.agents if row["ap"] == ap)

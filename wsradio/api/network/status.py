@@ -8,11 +8,9 @@ from wscore.arguments import check_count, check_range
 from wscore.errors import NetworkError, issue_warning
 from wscore.files.text import FilePath
 from wscore.results import Result
-from wsradio.network.bus.access import connect_as_operator
-from wsradio.network.bus.link import Link
-from wsradio.network.protocol.messages import MAX_EVENTS, StatusRequest
-from wsradio.network.site import Site, read_site
-from wsradio.network.site.reading import plain
+from wsradio.network.bus import BusClient, connect_as_operator
+from wsradio.network.messages import MAX_EVENTS, StatusRequest
+from wsradio.network.site import Site, normalise_name, read_site
 
 TIMEOUT_S = 5.0
 OUT_OF_TOUCH = ("offline", "never-heard")
@@ -64,7 +62,7 @@ def status(
     return result
 
 
-def ask_status(link: Link, events: int = 0, timeout_s: float = TIMEOUT_S) -> StatusResult:
+def ask_status(link: BusClient, events: int = 0, timeout_s: float = TIMEOUT_S) -> StatusResult:
     """Keys that a later release adds are passed over."""
     content = link.ask(StatusRequest(events=events), timeout_s)
     try:
@@ -76,7 +74,7 @@ def ask_status(link: Link, events: int = 0, timeout_s: float = TIMEOUT_S) -> Sta
 
 def other_site(site: Site, status: StatusResult) -> str:
     """Site files that name no address share the default one, so the wrong controller may answer."""
-    if plain(status.site) == plain(site.settings.name):
+    if normalise_name(status.site) == normalise_name(site.settings.name):
         return ""
     address = site.settings.controller.address
     return f"The controller at {address} runs the site {status.site!r}, not {site.settings.name!r}"

@@ -12,7 +12,7 @@ from measure.plans import format_channels
 from wscore.units import counted, format_duration, from_db
 from wsradio.api.network.status import OUT_OF_TOUCH, StatusResult
 from wsradio.cli import output
-from wsradio.network.controller.state.store import Event
+from wsradio.network.controller.store import AuditEvent
 
 _HEALTH_STYLES = {"ok": "green", "checking": "yellow"}
 _MOST_NEIGHBOURS = 4
@@ -33,7 +33,7 @@ def show_status(status: StatusResult) -> None:
         output.say()
     for row in status.events:
         when = f"{datetime.fromisoformat(row['time_utc']):%Y-%m-%d %H:%M:%S}Z {row['kind']:<9} "
-        event = Event(**{field.name: row[field.name] for field in fields(Event)})
+        event = AuditEvent(**{field.name: row[field.name] for field in fields(AuditEvent)})
         output.say(Text.assemble((when, "dim"), _line(str(event))))
 
 

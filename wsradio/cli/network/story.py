@@ -9,7 +9,7 @@ from alloc.problem import Grant
 from measure.plans import Channel, format_channels
 from wscore.units import format_duration, from_db
 from wsradio.cli import output
-from wsradio.network.demo.story import Stage, Story
+from wsradio.network.demo import DemoRun, NetworkSnapshot
 
 _CELL = 4
 _LABEL = 8
@@ -20,7 +20,7 @@ _MARKS = {
 }
 
 
-def show_demo(story: Story, plot: Path) -> None:
+def show_demo(story: DemoRun, plot: Path) -> None:
     scene = story.scene
     output.say(
         f"A simulated office: {len(scene.access_points)} access points and {len(scene.clients)} clients "
@@ -37,7 +37,7 @@ def show_demo(story: Story, plot: Path) -> None:
     output.say(f"Picture: {plot}. Next, try: wsradio sense sim")
 
 
-def _steps(story: Story) -> Iterator[tuple[float | None, str, str]]:
+def _steps(story: DemoRun) -> Iterator[tuple[float | None, str, str]]:
     before, after, legal = story.before, story.after, story.site.legal
     taken = format_channels(found.channel for found in before.incumbents)
     free = len(story.site.channels) - len(before.incumbents)
@@ -56,13 +56,13 @@ def _steps(story: Story) -> Iterator[tuple[float | None, str, str]]:
     yield after.granted_s, "Move", _outcome(after)
 
 
-def _outcome(stage: Stage) -> str:
+def _outcome(stage: NetworkSnapshot) -> str:
     matching, total_mbps = len(set(stage.grants) & set(stage.radios)), sum(stage.rates_mbps.values())
     granted = f"{len(stage.grants)} grants at {from_db(stage.power_dbm):.0f} mW, {total_mbps:.0f} Mbit/s"
     return f"{granted}; {matching} radios read back as granted"
 
 
-def _grid(story: Story) -> Iterator[Text]:
+def _grid(story: DemoRun) -> Iterator[Text]:
     channels = list(story.site.channels.values())
     numbers = "".join(f"{channel.number:^{_CELL}}" for channel in channels)
     yield Text(f"{'channel':<{_LABEL}}{numbers} {'Mbit/s: asks':>10} had  has", "bold")

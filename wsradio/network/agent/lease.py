@@ -2,9 +2,11 @@
 
 import math
 
-from wsradio.network.protocol.messages import Command
+from wscore.clock import Clock
+from wsradio.network.messages import Command
 
 _CLOCK_DRIFT = 1e-4
+_MIN_SUSPEND_S = 0.25
 
 
 class Lease:
@@ -59,3 +61,18 @@ class Lease:
         if not same_clock or error_s <= self.clock_error_s(now_s):
             self.offset_s = ((command.received_s - sent_s) + (command.sent_s - now_s)) / 2
             self._error_s, self._synchronised_s = error_s, now_s
+
+
+class SuspendDetector:
+    """The date runs on. One that is set forward looks the same, and costs only an availability check."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._lead_s = math.inf
+
+    def slept(self) -> bool:
+        """Since the last call. The date is read between two times, so that a busy machine does not count."""
+        clock = self._clock
+        before_s, date_s, after_s = clock.now_s(), clock.utc().timestamp(), clock.now_s()
+        last_lead_s, self._lead_s = self._lead_s, date_s - before_s
+        return date_s - after_s > last_lead_s + _MIN_SUSPEND_S

@@ -1,4 +1,4 @@
-"""The controller in real time. Solving, the database and printing have threads: leases wait for none."""
+"""Between the bus and the controller: who may say what, and where answers go."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -6,21 +6,103 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from wsradio.network.bus.server import BusServer
-from wsradio.network.controller.desk import Desk
-from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.planning.plan import Plan, PlanFailed, Situation
-from wsradio.network.controller.state.store import Event
-from wsradio.network.controller.status import describe
-from wsradio.network.database.paws import PawsClient
-from wsradio.network.database.permission import AskDatabase, TellDatabase
-from wsradio.network.protocol.messages import Command
-from wsradio.network.radios.jobs import Notice
-from wsradio.network.running.threads import Mailbox, Worker
-from wsradio.network.site.watching import SiteWatch
+from wscore.errors import InputError
+from wsradio.network.bus import BusServer, KeyOwner, ReceivedMessage, RejectedMessage
+from wsradio.network.controller.database import DatabaseQuery, SpectrumUseReport
+from wsradio.network.controller.paws import PawsClient
+from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
+from wsradio.network.controller.state_machine import Controller
+from wsradio.network.controller.status import site_status
+from wsradio.network.controller.store import AuditEvent
+from wsradio.network.jobs import LogLine
+from wsradio.network.messages import Command, Refusal, Reply, Report, RetuneRequest, StatusRequest, refusal
+from wsradio.network.site import Site, SiteFileWatcher
+from wsradio.network.threads import ResultQueue, WorkerThread
 
 _PAGE_EVENTS = 40
-_PAGE_PATIENCE_S = 5.0
+_PAGE_TIMEOUT_S = 5.0
+
+
+def allowed_keys(site: Site) -> dict[str, KeyOwner]:
+    agents = {
+        ap.public_key: KeyOwner("agent", ap.name) for ap in site.settings.access_points if ap.public_key
+    }
+    return agents | {one.public_key: KeyOwner("operator", one.name) for one in site.settings.operators}
+
+
+class RequestRouter:
+    def __init__(self, server: BusServer, controller: Controller) -> None:
+        self._server, self._controller = server, controller
+        self._routes: dict[str, bytes] = {}
+
+    def serve(self, clock: Callable[[], float]) -> int:
+        """Deal with the messages that are waiting, and count them."""
+        arrivals = list(self._server.receive(clock()))
+        # Read after the last has come in: a lease must never be dated before its report was sent.
+        now_s = clock()
+        for arrival in arrivals:
+            if isinstance(arrival, RejectedMessage):
+                self._refuse(arrival, arrival.reason, now_s)
+            elif reason := _why_forbidden(arrival):
+                self._refuse(arrival, reason, now_s, forbidden=True)
+            else:
+                try:
+                    self._act(arrival, now_s)
+                except InputError as error:
+                    self._refuse(arrival, str(error), now_s)
+        return len(arrivals)
+
+    def send(self, command: Command) -> None:
+        self._server.send(self._routes[command.ap], command)
+
+    def _act(self, arrival: ReceivedMessage, now_s: float) -> None:
+        message, controller = arrival.message, self._controller
+        if isinstance(message, Report):
+            controller.receive(message, now_s)
+            self._routes[message.ap] = arrival.route
+        elif isinstance(message, StatusRequest):
+            self._server.send(arrival.route, Reply(content=site_status(controller, now_s, message.events)))
+        elif isinstance(message, RetuneRequest):
+            operator = arrival.sender.name if arrival.sender else "an operator"
+            self._server.send(arrival.route, self._retune(message, operator, now_s))
+        else:
+            raise InputError(f"a controller takes no '{message.type}'")
+
+    def _retune(self, request: RetuneRequest, operator: str, now_s: float) -> Reply | Refusal:
+        """Asking for a grant that turns out to be illegal is ordinary, and no rejected message."""
+        try:
+            self._controller.retune(request, operator, now_s)
+        except InputError as error:
+            self._controller.complain("retune", f"{operator} could not retune {request.ap}: {error}", now_s)
+            return refusal(str(error))
+        self._controller.state.commit()
+        return Reply()
+
+    def _refuse(
+        self,
+        arrival: ReceivedMessage | RejectedMessage,
+        reason: str,
+        now_s: float,
+        *,
+        forbidden: bool = False,
+    ) -> None:
+        sender = arrival.sender.name if arrival.sender else "an unknown sender"
+        if isinstance(arrival, ReceivedMessage) and not arrival.sender:
+            sender = arrival.message.ap if isinstance(arrival.message, Report) else "a local user"
+        self._controller.reject(sender, reason, now_s)
+        if arrival.route:
+            self._server.send(arrival.route, refusal(reason, forbidden=forbidden))
+
+
+def _why_forbidden(arrival: ReceivedMessage) -> str:
+    sender, message = arrival.sender, arrival.message
+    if sender is None:
+        return ""
+    if isinstance(message, Report) and sender != KeyOwner("agent", message.ap):
+        return f"the key of {sender.name} may not speak for {message.ap}"
+    if isinstance(message, RetuneRequest | StatusRequest) and sender.role != "operator":
+        return f"the key of {sender.name} is not an operator's"
+    return ""
 
 
 class ControllerRunner:
@@ -28,46 +110,46 @@ class ControllerRunner:
         self,
         controller: Controller,
         server: BusServer,
-        make_plan: Callable[[Situation], Plan | PlanFailed],
+        make_plan: Callable[[PlanInput], AllocationPlan | PlanFailed],
         now_s: Callable[[], float],
     ) -> None:
         self._controller, self._make_plan, self._now_s = controller, make_plan, now_s
-        self._desk, self._mailbox = Desk(server, controller), Mailbox(*server.sockets)
+        self._desk, self._mailbox = RequestRouter(server, controller), ResultQueue(*server.sockets)
 
     def status(self) -> dict[str, Any]:
         """From any thread. The loop itself makes it, so that it is all of one moment."""
         answer: Future[dict[str, Any]] = Future()
         self._mailbox.post(answer)
-        return answer.result(_PAGE_PATIENCE_S)
+        return answer.result(_PAGE_TIMEOUT_S)
 
     def note(self, text: str) -> None:
         """From any thread: a line about the planning, for the audit log."""
-        self._mailbox.post(Notice(text))
+        self._mailbox.post(LogLine(text))
 
-    def run(self, should_stop: Callable[[], bool], on_event: Callable[[Event], None]) -> None:
+    def run(self, should_stop: Callable[[], bool], on_event: Callable[[AuditEvent], None]) -> None:
         """Stopping revokes nothing, so that a restart within a lease costs no airtime."""
         controller, mailbox, now_s = self._controller, self._mailbox, self._now_s
         paws = PawsClient(controller.site, now_s) if controller.spectrum.permission.remote else None
         with ExitStack() as opened:
             opened.callback(mailbox.close)
-            opened.callback((printer := Worker("printing", mailbox)).close)
-            opened.callback((solver := Worker("solving", mailbox)).close)
-            opened.callback((asker := Worker("database", mailbox)).close, 0.0)
-            opened.callback((reader := Worker("watching", mailbox)).close, 0.0)
-            edits = SiteWatch(controller.site)
+            opened.callback((printer := WorkerThread("printing", mailbox)).close)
+            opened.callback((solver := WorkerThread("solving", mailbox)).close)
+            opened.callback((asker := WorkerThread("database", mailbox)).close, 0.0)
+            opened.callback((reader := WorkerThread("watching", mailbox)).close, 0.0)
+            edits = SiteFileWatcher(controller.site)
             while True:
                 if edits.due(now_s()):
                     reader.submit(edits.look)
                 for action in controller.poll(now_s()):
                     if isinstance(action, Command):
                         self._desk.send(action)
-                    elif isinstance(action, Event):
+                    elif isinstance(action, AuditEvent):
                         printer.submit(partial(on_event, action))
-                    elif isinstance(action, Situation):
+                    elif isinstance(action, PlanInput):
                         solver.submit(partial(self._make_plan, action))
-                    elif paws and isinstance(action, AskDatabase):
+                    elif paws and isinstance(action, DatabaseQuery):
                         asker.submit(paws.ask)
-                    elif paws and isinstance(action, TellDatabase):
+                    elif paws and isinstance(action, SpectrumUseReport):
                         asker.submit(partial(paws.tell, action.bands))
                 # Only after a poll, which saves all that has been heard.
                 if should_stop():
@@ -76,8 +158,8 @@ class ControllerRunner:
                 self._desk.serve(now_s)
                 for result in mailbox.results():
                     if isinstance(result, Future):
-                        result.set_result(describe(controller, now_s(), _PAGE_EVENTS))
-                    elif isinstance(result, Notice):
+                        result.set_result(site_status(controller, now_s(), _PAGE_EVENTS))
+                    elif isinstance(result, LogLine):
                         controller.state.log(now_s(), "plan", result.text)
                     else:
                         controller.handle(result, now_s())

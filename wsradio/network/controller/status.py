@@ -6,13 +6,13 @@ from typing import Any
 
 from alloc.objectives import rates_mbps
 from alloc.problem import Grant
-from wsradio.network.controller.logic import Controller
-from wsradio.network.controller.peers import Peer
-from wsradio.network.controller.planning.survey import demand_mbps
-from wsradio.network.protocol.values import as_text
+from wsradio.network.controller.planner import demand_mbps
+from wsradio.network.controller.sessions import AgentSession
+from wsradio.network.controller.state_machine import Controller
+from wsradio.network.values import as_text
 
 
-def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any]:
+def site_status(controller: Controller, now_s: float, events: int) -> dict[str, Any]:
     site, plan = controller.site, controller.plan
     leased = [(name, band) for name, peer in controller.peers.items() for band in peer.granted]
     # Of what is leased, since a planned grant that waits for a neighbour carries nothing yet.
@@ -27,8 +27,8 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
         "quiet": now_s % site.schedule.cycle_s < site.schedule.quiet_s,
         "rejected_messages": controller.rejected,
         "database": controller.spectrum.permission.to_json(now_s),
-        "channels": _channels(controller),
-        "agents": [_agent(controller, name, rates.get(name, 0.0), now_s) for name in site.access_points],
+        "channels": _channel_rows(controller),
+        "agents": [_agent_row(controller, name, rates.get(name, 0.0), now_s) for name in site.access_points],
         "grants": [{"ap": name, **dict(band)} for name, band in leased],
         "radios": [
             {"ap": name, **dict(band)}
@@ -44,7 +44,7 @@ def describe(controller: Controller, now_s: float, events: int) -> dict[str, Any
     }
 
 
-def _channels(controller: Controller) -> list[dict[str, Any]]:
+def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
     spectrum = controller.spectrum
     online = [peer.measurements for peer in controller.peers.values() if peer.online and peer.measurements]
     clear_at = Counter(number for found in online for number in found.clear_channels)
@@ -75,7 +75,7 @@ def _channels(controller: Controller) -> list[dict[str, Any]]:
     return rows
 
 
-def _agent(controller: Controller, name: str, rate_mbps: float, now_s: float) -> dict[str, Any]:
+def _agent_row(controller: Controller, name: str, rate_mbps: float, now_s: float) -> dict[str, Any]:
     peer, entry = controller.peers.get(name), controller.site.access_points[name]
     found = peer.measurements if peer else None
     manual = controller.pins.get(name)
@@ -95,7 +95,7 @@ def _agent(controller: Controller, name: str, rate_mbps: float, now_s: float) ->
     }
 
 
-def _note(controller: Controller, name: str, peer: Peer | None) -> str:
+def _note(controller: Controller, name: str, peer: AgentSession | None) -> str:
     notes = []
     if peer:
         notes += [peer.report.fault, *(f"{band} waits for {who}" for band, who in peer.waiting.items())]
@@ -107,7 +107,7 @@ def _note(controller: Controller, name: str, peer: Peer | None) -> str:
     return "; ".join(as_text(note).rstrip(".") for note in notes if note)
 
 
-def _why_no_grant(controller: Controller, name: str, peer: Peer) -> str:
+def _why_no_grant(controller: Controller, name: str, peer: AgentSession) -> str:
     if not controller.spectrum.powers_dbm:
         return "every channel is closed"
     if not (peer.measurements and peer.measurements.clear_channels):
@@ -115,7 +115,7 @@ def _why_no_grant(controller: Controller, name: str, peer: Peer) -> str:
     return controller.plan.unserved.get(name, "the next allocation is awaited")
 
 
-def _health(peer: Peer | None) -> str:
+def _health(peer: AgentSession | None) -> str:
     if peer is None:
         return "never-heard"
     if not peer.online:

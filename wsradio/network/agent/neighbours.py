@@ -1,0 +1,94 @@
+"""Who an access point hears on the control channel: other access points, and its clients."""
+
+from collections import deque
+
+from wsradio.network.frames import BeaconPayload, ClientRequest, short_id, unpack
+from wsradio.network.jobs import BeaconTurn, ListenDone, ReceivedFrame
+from wsradio.network.messages import (
+    MAX_CLIENTS,
+    MAX_DEMAND_MBPS,
+    MAX_NEIGHBOURS,
+    REMEMBERED_ROUNDS,
+    AssociatedClient,
+    LinkRssi,
+)
+from wsradio.network.site import Site
+from wsradio.network.values import as_dbm
+
+
+class NeighbourTable:
+    """A round is the cycles in which every access point has one slot.
+
+    Silence means something only in a round where one side sent and the other listened, so both are kept.
+    """
+
+    def __init__(self, site: Site, name: str) -> None:
+        self._site, self._name = site, name
+        self.rounds_sent: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
+        self.rounds_heard: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
+        self.sensitivity_dbm: float | None = None
+        self._turns_heard: set[BeaconTurn] = set()
+        self._rounds = 0
+        self._links: dict[str, tuple[LinkRssi, int]] = {}
+        self._members: dict[str, tuple[AssociatedClient, float]] = {}
+        self._to_accept: dict[str, None] = {}
+
+    @property
+    def neighbours(self) -> tuple[LinkRssi, ...]:
+        links = sorted((link for link, _ in self._links.values()), key=lambda link: -link.rssi_dbm)
+        return tuple(links[:MAX_NEIGHBOURS])
+
+    @property
+    def clients(self) -> tuple[AssociatedClient, ...]:
+        return tuple(member for member, _ in self._members.values())
+
+    def hear(self, heard: ListenDone, now_s: float) -> None:
+        for received in heard.frames:
+            content = unpack(received.frame.payload)
+            if isinstance(content, BeaconPayload):
+                self._hear_beacon(received)
+            elif isinstance(content, ClientRequest):
+                self._hear_client(received.frame.sender, content, now_s)
+        timeout_s = self._site.settings.timers.client_timeout_s
+        self._members = {name: entry for name, entry in self._members.items() if now_s < entry[1] + timeout_s}
+        if heard.job.turn and heard.sensitivity_dbm is not None:
+            self.sensitivity_dbm = as_dbm(heard.sensitivity_dbm)
+            self._count_turn(heard.job.turn)
+
+    def take_accepted(self, room: int) -> tuple[int, ...]:
+        """The clients that the next beacon answers. Any that do not fit wait for the one after."""
+        waiting = [name for name in self._to_accept if name in self._members]
+        self._to_accept = dict.fromkeys(waiting[room:])
+        return tuple(map(short_id, waiting[:room]))
+
+    def _hear_beacon(self, received: ReceivedFrame) -> None:
+        name, power_dbm = received.frame.sender, received.frame.power_dbm
+        if name != self._name and name in self._site.access_points and power_dbm is not None:
+            rssi_dbm = as_dbm(min(received.rssi_dbm, power_dbm))
+            self._links[name] = (
+                LinkRssi(name=name, power_dbm=as_dbm(power_dbm), rssi_dbm=rssi_dbm),
+                self._rounds,
+            )
+
+    def _hear_client(self, name: str, request: ClientRequest, now_s: float) -> None:
+        if request.leaving or request.ap != short_id(self._name):
+            self._members.pop(name, None)
+        elif name in self._members or len(self._members) < MAX_CLIENTS:
+            # Anyone can send a frame, and a wild figure must not get the whole report rejected.
+            power_dbm = as_dbm(self._site.settings.control_channel.power_dbm)
+            rssi_dbm = as_dbm(min(request.rssi_dbm, power_dbm))
+            demand_mbps = min(request.demand_mbps, MAX_DEMAND_MBPS)
+            member = AssociatedClient(
+                name=name, power_dbm=power_dbm, rssi_dbm=rssi_dbm, demand_mbps=demand_mbps
+            )
+            self._members[name] = member, now_s
+            self._to_accept[name] = None
+
+    def _count_turn(self, turn: BeaconTurn) -> None:
+        self._turns_heard = {turn, *(other for other in self._turns_heard if other.round_id == turn.round_id)}
+        if len(self._turns_heard) == turn.count:
+            self._turns_heard.clear()
+            self.rounds_heard.append(turn.round_id)
+            oldest = self._rounds - REMEMBERED_ROUNDS
+            self._links = {name: entry for name, entry in self._links.items() if entry[1] > oldest}
+            self._rounds += 1

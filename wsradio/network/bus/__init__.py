@@ -1,1 +1,0 @@
-"""ZeroMQ sockets, and who may use them."""

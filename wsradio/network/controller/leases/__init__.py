@@ -1,1 +1,0 @@
-"""From a plan to commands, with break before make."""

@@ -1,0 +1,109 @@
+"""Manual grants: checking them, and leaving the allocator the spectrum around them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import TypeAlias
+
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace
+from alloc.validator import find_faults
+from measure.plans import Channel
+from wscore.errors import InputError
+from wsradio.network.controller.plan import AllocationPlan, PlanInput
+from wsradio.network.site import Site
+from wsradio.network.values import FrequencySpan
+
+ManualGrants: TypeAlias = dict[str, tuple[FrequencySpan, ...]]
+
+
+def check_manual_grant(site: Site, situation: PlanInput, ap: str, spans: Sequence[FrequencySpan]) -> None:
+    """Automatic grants will make way, so it need only be legal beside the other manual ones."""
+    problem = situation.running.problem
+    rest = {name: pin for name, pin in situation.pins.items() if name != ap}
+    others = plan_manual_grants(site, problem, replace(situation, pins=rest)).grants
+    if fault := _why_illegal(site, problem, situation, ap, spans, others):
+        raise InputError(fault)
+
+
+def plan_manual_grants(site: Site, problem: Problem, situation: PlanInput) -> AllocationPlan:
+    """A plan of the manual grants alone. Where two have come to conflict, the earlier stands."""
+    grants: list[Grant] = []
+    suspended = {}
+    for ap, spans in situation.pins.items():
+        if fault := _why_illegal(site, problem, situation, ap, spans, grants):
+            suspended[ap] = fault
+        else:
+            grants += _as_grants(ap, spans)
+    manual = tuple(ap for ap in situation.pins if ap not in suspended)
+    return AllocationPlan(problem, tuple(grants), situation.reason, manual, suspended)
+
+
+def _why_illegal(
+    site: Site,
+    problem: Problem,
+    situation: PlanInput,
+    ap: str,
+    spans: Sequence[FrequencySpan],
+    others: Sequence[Grant],
+) -> str:
+    for span in spans:
+        if not (channels := site.channels_of(span)):
+            return f"{span} is not within the site's channels"
+        if closed := [n for n in channels if n not in situation.powers_dbm]:
+            return f"channel {closed[0]} is closed: {situation.closed.get(closed[0])}"
+        if ap not in situation.measurements:
+            return f"the agent of {ap} is not reporting"
+        if unchecked := [n for n in channels if n not in situation.measurements[ap].clear_channels]:
+            why = "it has not passed the availability check, or the radios or site file there rule it out"
+            return f"{ap} cannot use channel {unchecked[0]}: {why}"
+    faults = find_faults(problem, [*others, *_as_grants(ap, spans)])
+    if not faults:
+        return ""
+    for rival in (grant.ap for grant in faults[0].grants if grant.ap != ap):
+        return f"{faults[0]}, and {rival} is set by hand. Hand it back with retune --auto, or move it."
+    return str(faults[0])
+
+
+def _as_grants(ap: str, spans: Sequence[FrequencySpan]) -> list[Grant]:
+    return [Grant(ap, span.low_mhz, span.high_mhz) for span in spans]
+
+
+def remaining_problem(site: Site, pinned: AllocationPlan, situation: PlanInput) -> Problem:
+    """The problem that is left once the manual grants are taken out.
+
+    A problem opens or closes a whole whitespace to an access point. So whitespaces are cut wherever a channel
+    is closed to only some: by a manual grant next door, or because their own check of it has not passed.
+    """
+    problem = pinned.problem
+    idle = {*pinned.manual, *(ap for ap, found in situation.measurements.items() if not found.clear_channels)}
+    barred: dict[int, set[str]] = {number: set() for number in site.channels}
+    for ap, found in situation.measurements.items():
+        for number in () if ap in idle else barred.keys() - set(found.clear_channels):
+            barred[number].add(ap)
+    for ap, spans in pinned.spans.items():
+        for span in spans:
+            for number in site.channels_of(span):
+                barred[number].update(set(pinned.rivals(ap, span)) - idle)
+
+    pieces: list[tuple[int, set[str], list[Channel]]] = []
+    for index, space in enumerate(problem.whitespaces):
+        numbers = site.channels_of(FrequencySpan(low_mhz=space.low_mhz, high_mhz=space.high_mhz))
+        for closed_to, run in groupby(numbers, barred.__getitem__):
+            pieces.append((index, closed_to | idle, [site.channels[number] for number in run]))
+    aps = [
+        AccessPoint(
+            ap.id,
+            0.0 if ap.id in idle else ap.demand_mbps,
+            ap.radios,
+            [0.0 if ap.id in closed_to else ap.ase[index] for index, closed_to, _ in pieces],
+            ap.max_width_mhz,
+        )
+        for ap in problem.aps
+    ]
+    spaces = [
+        Whitespace(run[0].low_hz / 1e6, run[-1].high_hz / 1e6, problem.whitespaces[index].conflicts)
+        for index, _, run in pieces
+    ]
+    return Problem(
+        aps, spaces, problem.min_width_mhz, problem.max_width_mhz, problem.guard_mhz, problem.step_mhz
+    )

@@ -1,0 +1,193 @@
+"""Making a plan: Design Rules 3 and 4, the manual grants, and then the allocator."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from statistics import fmean
+
+from alloc.problem import Problem
+from alloc.problem.surveyed import predicted_problem
+from alloc.result import Allocation
+from alloc.solve import DEFAULT_THRESHOLD, solve
+from alloc.solvers.methods import MORE_TIME, load_search
+from calibration.extrapolation.efficiency import load_rates
+from calibration.extrapolation.prediction import predict
+from calibration.extrapolation.survey import (
+    AMBIENT_WIDTH_MHZ,
+    MOST_DEMAND_MBPS,
+    STRONGEST_DBM,
+    Survey,
+    SurveyedAp,
+    SurveyedClient,
+    SurveyedWhitespace,
+)
+from calibration.pathloss.model import PathLossModel, read_model
+from measure.rules import Allowance, UsableSpan, merge_whitespaces
+from wscore.errors import WsradioError
+from wscore.units import from_db, to_db
+from wsradio.network.controller.manual_grants import plan_manual_grants, remaining_problem
+from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
+from wsradio.network.messages import Measurements
+from wsradio.network.site import Site
+from wsradio.network.site_file import AccessPointEntry
+
+
+class Planner:
+    """`iterations` takes the place of the site's time limit, and makes plans repeatable."""
+
+    def __init__(self, site: Site, *, iterations: int | None = None) -> None:
+        self._site, self._iterations = site, iterations
+        self.on_note: Callable[[str], None] | None = None
+        self._settings = settings = site.settings.allocation
+        model = settings.pathloss_model
+        self._model = read_model(site.beside(model)) if model else PathLossModel()
+        self._rates = load_rates(settings.rates, beside=site.path.parent)
+
+    def plan(self, situation: PlanInput) -> AllocationPlan | PlanFailed:
+        try:
+            return self._plan(situation).prepared()
+        except WsradioError as error:
+            return PlanFailed(str(error))
+        except Exception as error:
+            # The running plan is still legal, and is worth more to the site than a controller that has died.
+            return PlanFailed(repr(error))
+
+    def _plan(self, situation: PlanInput) -> AllocationPlan:
+        settings, survey = self._settings, make_survey(self._site, situation)
+        predicted = predict(
+            survey,
+            self._model,
+            self._rates,
+            confidence=settings.confidence,
+            conflict_dbm=settings.conflict_dbm,
+        )
+        pinned = plan_manual_grants(self._site, predicted_problem(survey, predicted), situation)
+        problem, running = remaining_problem(self._site, pinned, situation), situation.running
+        solved = self._solve(problem, running, DEFAULT_THRESHOLD)
+        # One access point is little to a large site's score, but must not be left silent for that reason.
+        newcomers = _servable(problem) - _servable(running.problem)
+        if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
+            solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
+        more_time = "If this recurs, raise allocation.time_limit_s."
+        warnings = (*predicted.warnings, *(text.replace(MORE_TIME, more_time) for text in solved.warnings))
+        unserved = {
+            ap.id: ap.reason + (", given the manual grants" if ap.cause == "closed" and pinned.grants else "")
+            for ap in solved.aps
+            if ap.reason and ap.id not in pinned.manual and situation.measurements[ap.id].clear_channels
+        }
+        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings, unserved=unserved)
+
+    def _solve(self, problem: Problem, running: AllocationPlan, threshold: float) -> Allocation:
+        settings = self._settings
+        if settings.method == "search" and self._iterations is None:
+            load_search()
+        return solve(
+            problem,
+            settings.objective,
+            settings.method,
+            time_limit_s=settings.time_limit_s if self._iterations is None else None,
+            iterations=self._iterations,
+            previous=running.grants or None,
+            threshold=threshold,
+            on_note=self.on_note,
+        )
+
+
+def _servable(problem: Problem) -> set[str]:
+    return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}
+
+
+def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
+    return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
+
+
+def make_survey(site: Site, situation: PlanInput) -> Survey:
+    settings, width_mhz = site.settings, site.rules.channel_width_mhz
+    clear = {number for found in situation.measurements.values() for number in found.clear_channels}
+    spaces = merge_whitespaces(
+        Allowance(site.channels[number], True, power_dbm)
+        for number, power_dbm in situation.powers_dbm.items()
+        if number in clear
+    )
+    limits_mhz = (settings.allocation.max_width_mhz, situation.max_contiguous_mhz, situation.max_total_mhz)
+    widest_mhz = min(limit for limit in limits_mhz if limit is not None)
+    unmeasured = _unmeasured_pairs(situation.measurements)
+    return Survey(
+        aps=tuple(_surveyed_ap(site, situation, ap, spaces, unmeasured[ap], widest_mhz) for ap in unmeasured),
+        whitespaces=tuple(
+            SurveyedWhitespace(low_mhz=s.low_hz / 1e6, high_mhz=s.high_hz / 1e6) for s in spaces
+        ),
+        control_frequency_mhz=settings.control_channel.frequency_mhz,
+        beacon_power_dbm=settings.control_channel.power_dbm,
+        data_power_dbm=max(situation.powers_dbm.values(), default=0.0),
+        interference_dbm=settings.allocation.conflict_dbm,
+        rated_width_mhz=width_mhz,
+        min_width_mhz=width_mhz,
+        max_width_mhz=max(widest_mhz, width_mhz),
+        guard_mhz=settings.allocation.guard_mhz,
+        step_mhz=width_mhz,
+        simulated=site.simulated,
+    )
+
+
+def _surveyed_ap(
+    site: Site,
+    situation: PlanInput,
+    ap: str,
+    spaces: tuple[UsableSpan, ...],
+    unmeasured: list[str],
+    widest_mhz: float,
+) -> SurveyedAp:
+    """Held within a survey's bounds, since one wild report must not fail the whole plan."""
+    entry, found = site.access_points[ap], situation.measurements[ap]
+    beacon_dbm, channel_mhz = site.settings.control_channel.power_dbm, site.rules.channel_width_mhz
+    widest_mhz = min(widest_mhz, found.max_width_mhz)
+    radios = found.radios if widest_mhz >= channel_mhz else 0
+    if radios and situation.max_total_mhz is not None:
+        radios = min(radios, int(situation.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
+    ambient_dbm = dict(found.ambient_dbm)
+
+    def ambient_in(space: UsableSpan) -> float | None:
+        levels_mw = [from_db(ambient_dbm[number]) for number in space.channels if number in ambient_dbm]
+        return (
+            min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), STRONGEST_DBM)
+            if levels_mw
+            else None
+        )
+
+    return SurveyedAp(
+        id=ap,
+        heard={
+            link.name: beacon_dbm - (link.power_dbm - link.rssi_dbm)
+            for link in found.neighbours
+            if link.name in situation.measurements
+        },
+        unmeasured=tuple(unmeasured),
+        clients=tuple(
+            SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
+            for client in found.clients
+        ),
+        demand_mbps=min(demand_mbps(entry, found), MOST_DEMAND_MBPS),
+        available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
+        ambient_dbm=tuple(map(ambient_in, spaces)),
+        position_m=entry.position_m,
+        radios=radios,
+        max_width_mhz=max(widest_mhz, channel_mhz),
+        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, STRONGEST_DBM),
+    )
+
+
+def _unmeasured_pairs(measurements: Mapping[str, Measurements]) -> dict[str, list[str]]:
+    """The pairs with no round in which one sent a beacon and the other listened. Each is listed once."""
+    alike: dict[tuple[frozenset[int], frozenset[int]], list[str]] = defaultdict(list)
+    for ap, found in measurements.items():
+        alike[frozenset(found.rounds_sent), frozenset(found.rounds_heard)].append(ap)
+    unmeasured: dict[str, list[str]] = {ap: [] for ap in measurements}
+    for ((sent, heard), ours), ((they_sent, they_heard), theirs) in combinations_with_replacement(
+        alike.items(), 2
+    ):
+        if sent.isdisjoint(they_heard) and heard.isdisjoint(they_sent):
+            for position, ap in enumerate(ours):
+                unmeasured[ap] += theirs[:position] if theirs is ours else theirs
+    return unmeasured

@@ -1,1 +1,0 @@
-"""From the agents' measurements and the operator's manual grants to a plan."""

@@ -1,0 +1,69 @@
+"""What the controller knows of each agent, and which reports it believes."""
+
+from dataclasses import dataclass, field
+
+from wsradio.network.messages import Measurements, Report
+from wsradio.network.site import Site
+from wsradio.network.values import TxBand
+
+_TAKEOVER_HEARTBEATS = 2.5
+
+
+@dataclass
+class AgentSession:
+    """One run of an agent."""
+
+    report: Report
+    heard_s: float
+    measurements: Measurements | None = None
+    measurements_number: int = 0
+    online: bool = True
+    logged_fault: str = ""
+    granted: tuple[TxBand, ...] = ()
+    waiting: dict[TxBand, str] = field(default_factory=dict)
+    """What it is due, and who has yet to let go of it."""
+
+
+def rejection_reason(site: Site, peer: AgentSession | None, report: Report, now_s: float) -> str:
+    """Why a well-formed report cannot be believed, or nothing if it can."""
+    if report.ap not in site.access_points:
+        return f"the site has no access point named '{report.ap}'"
+    if report.site_digest != site.digest:
+        return "its site file differs from ours in name, channels, rules, database, control channel or timers"
+    recent = peer and peer.online and now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s
+    if peer and recent and peer.report.session != report.session:
+        return f"another agent spoke for '{report.ap}' moments ago"
+    if found := report.measurements:
+        named = {
+            *found.clear_channels,
+            *(n for n, _ in found.ambient_dbm),
+            *(i.channel for i in found.incumbents),
+        }
+        if foreign := named - site.channels.keys():
+            return f"channel {min(foreign)} is not one of the site's"
+        if any(link.name == report.ap for link in found.neighbours):
+            return "it claims to hear itself"
+        for links in (found.neighbours, found.clients):
+            if len({link.name for link in links}) < len(links):
+                return "it lists a neighbour or a client twice"
+    return ""
+
+
+def replan_reason(before: Measurements | None, after: Measurements) -> str:
+    """The news that calls for a new allocation at once. Levels that drift wait for the periodic one."""
+    if before is None:
+        return "came into service" if after.clear_channels else ""
+    same_radios = (before.radios, before.max_width_mhz) == (after.radios, after.max_width_mhz)
+    if before.clear_channels != after.clear_channels or not same_radios:
+        if after.clear_channels and not before.clear_channels:
+            return "passed the availability check"
+        return "changed its usable channels or radios"
+    if not after.clear_channels:
+        return ""
+    if {c.name: c.demand_mbps for c in before.clients} != {c.name: c.demand_mbps for c in after.clients}:
+        return "changed its demand"
+    if {link.name for link in before.neighbours} != {link.name for link in after.neighbours}:
+        return "hears other neighbours"
+    if bool(before.rounds_heard) != bool(after.rounds_heard):
+        return "has heard its first beacons"
+    return ""

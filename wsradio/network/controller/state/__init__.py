@@ -1,1 +1,0 @@
-"""What outlasts the controller's process."""

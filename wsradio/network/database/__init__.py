@@ -1,1 +1,0 @@
-"""Where the white space database lets the site transmit."""

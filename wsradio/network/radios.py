@@ -1,0 +1,100 @@
+"""Opening the radios of an access point or a client, real or simulated."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+
+from radio.interface import Radio
+from radio.profiles.store import attach_profile
+from radio.sim.air import Air
+from radio.sim.medium.shared_log import SharedLog
+from radio.sim.radio import SimRadio
+from radio.sources import open_radio
+from wscore.clock import SystemClock
+from wscore.errors import FileError, InputError, WsradioError
+from wsradio.network.agent.transmitters import CommandTransmitters, SdrTransmitters, Transmitters
+from wsradio.network.sensor import Sensor
+from wsradio.network.site import Site, read_site_scene
+
+_ALLOW = "Check that you may transmit here, then add --allow-transmit."
+
+
+class RadioPool:
+    """Open radios, and how to open each again: a handle to a device that was unplugged stays dead."""
+
+    def __init__(self, opened: ExitStack) -> None:
+        self._openers: dict[Radio, Callable[[], Radio]] = {}
+        opened.callback(self._close)
+
+    def open(self, opener: Callable[[], Radio]) -> Radio:
+        self._openers[radio := opener()] = opener
+        return radio
+
+    def reopen(self, radio: Radio) -> Radio:
+        """If this raises, `radio` is closed, and may be given here again."""
+        with suppress(WsradioError):
+            radio.close()
+        fresh = self.open(self._openers[radio])
+        del self._openers[radio]
+        return fresh
+
+    def _close(self) -> None:
+        with ExitStack() as closing:
+            for radio in list(self._openers):
+                closing.callback(radio.close)
+
+
+def open_access_point(
+    site: Site, name: str, allow_transmit: bool, opened: ExitStack
+) -> tuple[Sensor, Transmitters]:
+    """The radio that senses, and the equipment that takes grants. `opened` closes them."""
+    entry = site.access_point(name)
+    if (entry.command or not site.simulated) and not allow_transmit:
+        raise InputError(f"{name} drives real equipment, and transmitting is switched off", _ALLOW)
+    if site.simulated:
+        air = _join_air(site, opened)
+        count = 0 if entry.command else sum(ap.radios for ap in air.scene.access_points if ap.name == name)
+        names = [name, *(f"{name}.{number + 1}" for number in range(count))]
+        openers = [partial(_open_simulated, air, each) for each in names]
+    elif entry.sensor is None:
+        raise FileError(site.path, f"'{name}' has no sensor", 'Name its radio, as in sensor = "rtlsdr".')
+    else:
+        openers = [partial(_open_real, source) for source in (entry.sensor, *entry.radios)]
+    rack = RadioPool(opened)
+    first, *radios = map(rack.open, openers)
+    sensor = Sensor(site, first, rack.reopen)
+    if entry.command:
+        return sensor, CommandTransmitters(site, entry, SystemClock())
+    return sensor, SdrTransmitters(site, radios, entry.antenna_gain_dbi, rack.reopen)
+
+
+def open_client(site: Site, name: str, source: str | None, allow_transmit: bool, opened: ExitStack) -> Radio:
+    if site.simulated:
+        if source:
+            raise InputError("a simulated site takes its radios from its scene", "Leave out --radio.")
+        return opened.enter_context(_open_simulated(_join_air(site, opened), name))
+    if not allow_transmit:
+        raise InputError("a client sends on the control channel, and transmitting is switched off", _ALLOW)
+    return opened.enter_context(_open_real(source))
+
+
+def _join_air(site: Site, opened: ExitStack) -> Air:
+    scene = read_site_scene(site)
+    log = SharedLog(site.air_path)
+    opened.callback(log.close)
+    return Air(scene, SystemClock(), log=log, epoch_s=log.epoch_s)
+
+
+def _open_simulated(air: Air, name: str) -> Radio:
+    radio = SimRadio(air, name)
+    attach_profile(radio)
+    return radio
+
+
+def _open_real(source: str | None) -> Radio:
+    radio = open_radio(source, allow_transmit=True)
+    if radio.info.simulated or not radio.info.live:
+        radio.close()
+        cause = f"{source} is not a real radio, and would hide real incumbents"
+        raise InputError(cause, "To simulate, give the site a [simulation] table.")
+    return radio

@@ -1,0 +1,195 @@
+"""What a site file may say."""
+
+import unicodedata
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
+from calibration.extrapolation.efficiency import DEFAULT_RATES
+from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_SENDER_BYTES
+from wscore.arguments import refuse_given
+from wscore.errors import InputError
+from wscore.files.documents import Document
+from wscore.positions import Position
+from wsradio.network.messages import MAX_DEMAND_MBPS
+from wsradio.network.security import check_address, check_database_url, check_key, require_loopback
+from wsradio.network.values import MAX_RADIOS, Megahertz, Seconds
+
+SITE_VERSION = 1
+MIN_USEFUL_DBM = -30.0
+"""A channel with a lower EIRP limit is closed: some databases mark one by giving its leakage limit."""
+MAX_AUDIT_EVENTS = 1_000_000
+MAX_ACCESS_POINTS = 10_000
+_MAX_WIDTH_MHZ = 600
+"""A beacon cannot describe a much wider band."""
+
+
+def check_name(name: str) -> str:
+    """Names go on the air in beacons, which limits them. Accents match however an editor encoded them."""
+    name = unicodedata.normalize("NFC", name)
+    if not name.isprintable() or name != name.strip() or not 0 < len(name.encode()) <= MAX_SENDER_BYTES:
+        fix = f"Use 1 to {MAX_SENDER_BYTES} bytes of printable text, with no space at either end."
+        raise InputError(f"{name[:80]!r} cannot be a name", fix)
+    return name
+
+
+def _as_channel_list(given: Any) -> Any:
+    return ",".join(map(str, given)) if isinstance(given, list) else str(given)
+
+
+DeviceName = Annotated[str, AfterValidator(check_name)]
+PublicKey = Annotated[str, AfterValidator(check_key)]
+ChannelList = Annotated[str, BeforeValidator(_as_channel_list)]
+NonEmpty = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
+
+
+class ControllerEntry(Document):
+    address: Annotated[str, AfterValidator(check_address)] = "tcp://127.0.0.1:7545"
+    public_key: PublicKey | None = None
+    page_port: int = Field(7546, ge=0, le=65535)
+    """Zero takes any free port."""
+    state: NonEmpty | None = None
+    max_audit_events: int = Field(MAX_AUDIT_EVENTS, ge=100, le=10**12)
+
+
+class AccessPointEntry(Document):
+    name: DeviceName
+    public_key: PublicKey | None = None
+    sensor: NonEmpty | None = None
+    """The radio that senses and works the control channel."""
+    radios: Annotated[tuple[NonEmpty, ...], Field(max_length=MAX_RADIOS)] = ()
+    command: tuple[NonEmpty, ...] = ()
+    command_radios: int = Field(1, ge=1, le=MAX_RADIOS)
+    antenna_gain_dbi: float = Field(0.0, ge=-30, le=30)
+    demand_mbps: float = Field(1.0, ge=0, le=MAX_DEMAND_MBPS)
+    """Its demand besides what clients state over the control channel."""
+    position_m: Position | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_equipment(self) -> Self:
+        if self.radios and self.command:
+            raise InputError("it has both radios and a command", "Keep one of them.")
+        if not self.command:
+            refuse_given({"command_radios": self.command_radios != 1}, "a command")
+        elif self.antenna_gain_dbi:
+            cause = "antenna_gain_dbi is not taken off the powers that a command is given, which are EIRP"
+            raise InputError(cause, "Remove it, and allow for the antenna in the command.")
+        return self
+
+
+class OperatorEntry(Document):
+    name: DeviceName
+    public_key: PublicKey
+
+
+class AllocationEntry(Document):
+    objective: Literal["pf", "cm"] = "pf"
+    method: Literal["search", "paper", "exact"] = "search"
+    time_limit_s: Seconds = 2.0
+    max_width_mhz: float = Field(40.0, gt=0, le=_MAX_WIDTH_MHZ)
+    guard_mhz: float = Field(20.0, ge=0, le=1000)
+    conflict_dbm: float = Field(DEFAULT_CONFLICT_DBM, ge=-200, le=30)
+    confidence: float = Field(DEFAULT_CONFIDENCE, ge=0.5, lt=1)
+    rates: NonEmpty = DEFAULT_RATES
+    pathloss_model: NonEmpty | None = None
+
+
+class ControlChannelEntry(Document):
+    frequency_mhz: Megahertz = CONTROL_FREQUENCY_HZ / 1e6
+    power_dbm: float = Field(BEACON_POWER_DBM, ge=-60, le=30)
+
+
+class DatabaseEntry(Document):
+    """A static list of `channels`, or the `url` of a PAWS server and what it must be told."""
+
+    channels: ChannelList | None = None
+    max_eirp_dbm: float | None = Field(None, ge=MIN_USEFUL_DBM, le=100)
+    url: Annotated[str, AfterValidator(check_database_url)] | None = None
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+    height_m: float | None = Field(None, ge=0, le=10_000)
+    device: dict[str, str | list[str]] = Field(default_factory=dict)
+    owner: NonEmpty | None = None
+
+    @model_validator(mode="after")
+    def _list_or_server(self) -> Self:
+        if (self.channels is None) == (self.url is None):
+            raise InputError("the database is a list or a server", "Give either channels or url.")
+        if self.url and (self.latitude is None or self.longitude is None):
+            raise InputError("a PAWS server must be told where the site is", "Give latitude and longitude.")
+        if not self.url:
+            for_server = self.model_dump(exclude={"channels", "max_eirp_dbm"}, exclude_defaults=True)
+            refuse_given(for_server, "url")
+        return self
+
+
+class TimersEntry(Document):
+    lease_s: float = Field(10.0, ge=0.1, le=60)
+    cycle_s: Seconds = 15.0
+    quiet_s: Seconds = 2.0
+    guard_s: float = Field(0.02, ge=0.001, le=10)
+    """How far apart the agents' clocks, and their radios' timing, may be."""
+    dwell_s: float = Field(0.02, ge=0.001, le=10)
+    reallocate_s: Seconds = 60.0
+    client_timeout_s: Seconds = 120.0
+    availability_check_s: Seconds | None = None
+    monitoring_interval_s: Seconds | None = None
+    database_recheck_s: Seconds | None = None
+    database_expiry_s: Seconds | None = None
+    contact_verification_s: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _room_to_listen(self) -> Self:
+        if self.quiet_s <= 2 * self.guard_s + self.dwell_s:
+            raise InputError("quiet_s leaves no time to listen", "Make it well over 2 × guard_s + dwell_s.")
+        return self
+
+
+class SimulationEntry(Document):
+    scene: NonEmpty
+
+
+class SiteFile(Document):
+    version: Literal[1] = 1
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "wsradio"
+    plan: NonEmpty = "us"
+    rules: NonEmpty | None = None
+    channels: ChannelList | None = None
+    controller: ControllerEntry = ControllerEntry()
+    allocation: AllocationEntry = AllocationEntry()
+    control_channel: ControlChannelEntry = ControlChannelEntry()
+    database: DatabaseEntry | None = None
+    timers: TimersEntry = TimersEntry()
+    simulation: SimulationEntry | None = None
+    access_points: Annotated[tuple[AccessPointEntry, ...], Field(min_length=1, max_length=MAX_ACCESS_POINTS)]
+    operators: tuple[OperatorEntry, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_radios(self) -> Self:
+        for name, count in Counter(ap.name for ap in self.access_points).items():
+            if count > 1:
+                raise InputError(f"{count} access points are named '{name}'", "Give each its own name.")
+        for ap in self.access_points:
+            if self.simulation and (ap.sensor or ap.radios):
+                cause = f"'{ap.name}' names radios, but a simulated site takes them from its scene"
+                raise InputError(cause, "Remove sensor and radios, or [simulation].")
+        return self
+
+    @model_validator(mode="after")
+    def _check_public_keys(self) -> Self:
+        holders: list[AccessPointEntry | OperatorEntry] = [*self.access_points, *self.operators]
+        keys = [holder.public_key for holder in holders if holder.public_key]
+        if self.controller.public_key is None:
+            fix = "Run wsradio keygen for the controller, each agent and each operator, and list their keys."
+            require_loopback(self.controller.address, fix)
+            if keys:
+                raise InputError("keys are listed, but the controller has no public_key", fix)
+            return self
+        for holder in holders:
+            if holder.public_key is None:
+                raise InputError(f"'{holder.name}' has no public_key", f"Run wsradio keygen {holder.name}.")
+        if len({*keys, self.controller.public_key}) <= len(keys):
+            raise InputError("one public_key is listed twice", "Give everyone a key of their own.")
+        return self
