@@ -14,12 +14,13 @@ from radio.capture import Capture
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, DutyLimiter, Frame, beacon_waveform, send_frame
+from radio.waveforms.beacon import BeaconFrame, beacon_waveform, send_frame
+from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ, DutyLimiter
 from wscore.units import to_db
 from wsradio.api.measure.rssi import rssi
 
 FIELD = Path(__file__).resolve().parent.parent.parent / "shared" / "field"
-FRAME, TRIALS = Frame("ap1", 10.0), 250
+FRAME, TRIALS = BeaconFrame("ap1", 10.0), 250
 GAIN_DB = 49.6
 
 
@@ -66,7 +67,11 @@ def noise(random, count):
 
 
 def collisions():
-    random, ours, theirs = np.random.default_rng(1), beacon_waveform(FRAME), beacon_waveform(Frame("ap2", 10))
+    random, ours, theirs = (
+        np.random.default_rng(1),
+        beacon_waveform(FRAME),
+        beacon_waveform(BeaconFrame("ap2", 10)),
+    )
     print("\nTwo overlapping beacons, the stronger at 40 dB SNR, 100 times each: bursts credited to a sender")
     credited = Counter()
     for under_db, _ in product((0, 3, 6, 10, 20, 25, 30), range(100)):

@@ -22,8 +22,9 @@ from radio.sim.air import Air
 from radio.sim.medium.propagation import Terrain
 from radio.sim.radio import SimRadio
 from radio.sim.scene import read_scene
-from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, DutyLimiter, Frame, send_frame
-from radio.waveforms.ofdm import ofdm_waveform
+from radio.waveforms.beacon import BeaconFrame, send_frame
+from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ, DutyLimiter
+from radio.waveforms.generators import ofdm_waveform
 from wscore.files.output import write_json
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
 from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
@@ -74,7 +75,7 @@ class Instruments:
     def _beacon_dbm(self):
         self.listener.tune(self.control_hz, 250e3)
         self.listener.clock.sleep(0.001)
-        send_frame(self.sender, Frame("a", 10.0), self.control_hz, self.limiter)
+        send_frame(self.sender, BeaconFrame("a", 10.0), self.control_hz, self.limiter)
         hearing = hear([self.listener.capture(0.012)])
         self.sensitivities_dbm.append(hearing.sensitivity)
         return hearing.senders[0].rssi if hearing.senders else None

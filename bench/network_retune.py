@@ -22,7 +22,7 @@ import zmq
 
 from alloc.problem import Grant
 from measure.findings import ChannelFinding
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from tests.wsradio.network.live import with_keys
 from tests.wsradio.network.sites import wait_for, write_site
 from tests.wsradio.network.stalled import channels_on_air, stalled_agent
@@ -75,7 +75,7 @@ def ready_agent(site, name):
         for c in range(column - 1, column + 2)
         if 0 <= c < COLUMNS
     ]
-    frames = [Frame(str(other), 10.0, BeaconPayload(site.schedule, 0, (), ()).pack()) for other in near]
+    frames = [BeaconFrame(str(other), 10.0, BeaconPayload(site.schedule, 0, (), ()).pack()) for other in near]
     window, turn = TimeWindow(0, 0), BeaconTurn(1, 0, 1)
     heard = ListenDone(
         ListenJob(window, turn), tuple(ReceivedFrame(frame, -70.0, 0.0) for frame in frames), -116.0

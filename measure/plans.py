@@ -12,18 +12,18 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from wscore.errors import FileError, InputError
+from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
-from wscore.files.library import Library
 from wscore.files.text import FilePath
-from wscore.spans import FrequencySpan
+from wscore.units import FrequencySpan
 
 MAX_CHANNELS = 10_000
 HIGHEST_MHZ = 100_000
 EDGE_TOLERANCE_HZ = 1.0
-PLANS = Library(
+PLANS = BuiltInFiles(
     "plans", Path(__file__).parent / "data" / "plans", {"uk": "eu", "gb": "eu", "europe": "eu", "usa": "us"}
 )
-RULES = Library("rules", Path(__file__).parent / "data" / "rules")
+RULES = BuiltInFiles("rules", Path(__file__).parent / "data" / "rules")
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 

@@ -11,7 +11,7 @@ from measure.plans import EDGE_TOLERANCE_HZ, HIGHEST_MHZ, PLANS, RULES, Channel,
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
-from wscore.spans import FrequencySpan
+from wscore.units import FrequencySpan
 
 _Seconds = Annotated[float, Field(gt=0)]
 _Dbm = Annotated[float, Field(ge=-200, le=100)]

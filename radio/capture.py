@@ -23,7 +23,7 @@ class Tuning:
 
 
 @dataclass(frozen=True, order=True)
-class Spur:
+class ReceiverSpur:
     """A carrier of the receiver's own making."""
 
     frequency_hz: float
@@ -44,7 +44,7 @@ class Calibration:
     """Positive where the radio's crystal runs fast, so that carriers appear too low."""
     noise_dbfs_per_hz: float | None = None
     """The receiver's own noise with its input terminated, in the flat part of its passband."""
-    spurs: tuple[Spur, ...] = ()
+    spurs: tuple[ReceiverSpur, ...] = ()
 
 
 @dataclass(frozen=True)

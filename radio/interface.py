@@ -30,7 +30,7 @@ _LEAST_CODES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class SampleBlock:
     """What a backend hands over: an unbroken run of samples, which it will not reuse."""
 
     samples: Samples
@@ -238,7 +238,7 @@ class Radio(ABC):
         """Throw away every sample taken before now, and those spoilt by a change of settings."""
 
     @abstractmethod
-    def _read(self, count: int) -> Block | None:
+    def _read(self, count: int) -> SampleBlock | None:
         """From 1 to `count` samples, or None at the end of a recording. A stall raises `RadioError`."""
 
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from radio.interface import Radio
-from radio.profiles.store import attach_profile
+from radio.profiles import attach_profile
 from radio.recordings.opening import open_recording
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import FileError, suggest
@@ -83,7 +83,7 @@ class RadioSet:
         if simulated := _SIMULATED.fullmatch(str(source)):
             radio = self._opened.enter_context(self._open_simulated(simulated))
         else:
-            from radio.drivers.discovery import open_hardware
+            from radio.drivers.hardware import open_hardware
 
             device, _, label = str(source or "").partition("#")
             radio = self._opened.enter_context(open_hardware(device or None, bias_tee=bias_tee))

@@ -11,11 +11,11 @@ from alloc.problem.model import FORMAT_VERSION, Problem
 from alloc.problem.parts import AccessPoint, Grant, Whitespace, checked_grants
 from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document, refuse_newer, validate
-from wscore.files.mappings import read_mapping
+from wscore.files.json_toml import read_mapping
 from wscore.files.output import write_text
 from wscore.files.text import FilePath
 from wscore.results import RESULT_VERSION
-from wscore.site_limits import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
+from wscore.sites import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 
 _Part = TypeVar("_Part")
 

@@ -14,13 +14,7 @@ from alloc.problem.parts import MIN_STEP_MHZ, AccessPoint, Grant, Whitespace, ch
 from alloc.problem.spelling import Spelling, plain
 from wscore.arrays import Ints
 from wscore.errors import suggest
-from wscore.site_limits import (
-    MAX_APS,
-    MAX_APS_TIMES_WHITESPACES,
-    MAX_CONFLICTS,
-    MAX_ID_CHARACTERS,
-    MAX_WHITESPACES,
-)
+from wscore.sites import MAX_APS, MAX_APS_TIMES_WHITESPACES, MAX_CONFLICTS, MAX_ID_CHARACTERS, MAX_WHITESPACES
 
 FORMAT_VERSION = 1
 TOLERANCE_MHZ = 1e-7

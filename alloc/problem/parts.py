@@ -15,7 +15,7 @@ from alloc.problem.fields import (
     checked_number,
     is_list_type,
 )
-from wscore.site_limits import MAX_ID_CHARACTERS, MAX_RADIOS
+from wscore.sites import MAX_ID_CHARACTERS, MAX_RADIOS
 
 MIN_STEP_MHZ = 0.001
 MAX_FREQUENCY_MHZ = 1e6

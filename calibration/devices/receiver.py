@@ -23,9 +23,9 @@ from calibration.devices.sources import KnownSource
 from measure.dsp.noise import noise_density
 from measure.plans import Channel
 from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
-from radio.capture import Capture, Spur
+from radio.capture import Capture, ReceiverSpur
 from radio.interface import Radio
-from radio.profiles.profile import Row
+from radio.profiles import ProfileRow
 from wscore.errors import InputError
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, format_frequency, to_db
 
@@ -50,7 +50,7 @@ class _Reading:
         return self.level_dbm - self.carrier.level_dbfs
 
 
-def measure_gain_row(radio: Radio, source: KnownSource, frequency_hz: float, today: date) -> Row:
+def measure_gain_row(radio: Radio, source: KnownSource, frequency_hz: float, today: date) -> ProfileRow:
     """Steps at which the source cannot be brought between the noise and clipping are left out."""
     readings: dict[float, _Reading] = {}
     wanted_dbm = _START_DBM
@@ -67,7 +67,7 @@ def measure_gain_row(radio: Radio, source: KnownSource, frequency_hz: float, tod
         )
     _check_plausible(readings, frequency_hz)
     gains_db = sorted(readings)
-    return Row(
+    return ProfileRow(
         frequency_hz=frequency_hz,
         sample_rate_hz=radio.tuning.sample_rate_hz,
         measured=today,
@@ -165,7 +165,7 @@ _SAME_LINE_HZ = 500.0
 _NOT_TERMINATED_DB = 3.0
 
 
-def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> Row:
+def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> ProfileRow:
     """Gains at which the receiver's own noise clips are left out."""
     floors_db: dict[float, float] = {}
     for gain_db in gain_steps(radio.receiver.gains_db):
@@ -176,7 +176,7 @@ def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> Row:
     if not floors_db:
         raise _not_terminated(frequency_hz)
     gains_db = sorted(floors_db)
-    return Row(
+    return ProfileRow(
         frequency_hz=frequency_hz,
         sample_rate_hz=radio.tuning.sample_rate_hz,
         measured=today,
@@ -187,15 +187,15 @@ def measure_noise_row(radio: Radio, frequency_hz: float, today: date) -> Row:
 
 def find_spurs(
     radio: Radio, low_hz: float, high_hz: float, on_progress: Callable[[float], None]
-) -> list[Spur]:
+) -> list[ReceiverSpur]:
     """The lines that stay where they are when the tuning moves. Hops overlap so that each is seen twice."""
     limits, rate_hz = radio.receiver, radio.tuning.sample_rate_hz
     step_hz = limits.usable_fraction * rate_hz / 2
     count = math.ceil((high_hz - low_hz) / step_hz) + 2
     centres_hz = [hz for n in range(count) if limits.reaches(hz := round(low_hz + (n - 0.5) * step_hz))]
-    spurs: list[Spur] = []
+    spurs: list[ReceiverSpur] = []
     floors_db: list[float] = []
-    before: list[Spur] = []
+    before: list[ReceiverSpur] = []
     _tune_to_highest_useful_gain(radio, centres_hz[0])
     for done, centre_hz in enumerate(centres_hz, 1):
         radio.tune(centre_hz)
@@ -208,7 +208,7 @@ def find_spurs(
             again_dbfs = [old.level_dbfs for old in before if abs(old.frequency_hz - at_hz) < _SAME_LINE_HZ]
             new = not spurs or at_hz - spurs[-1].frequency_hz > _SAME_LINE_HZ
             if again_dbfs and new and not _could_be_a_pilot(at_hz):
-                spurs.append(Spur(float(round(at_hz)), round(max(line.level_dbfs, *again_dbfs), 1)))
+                spurs.append(ReceiverSpur(float(round(at_hz)), round(max(line.level_dbfs, *again_dbfs), 1)))
         before = lines
         on_progress(done / len(centres_hz))
     return spurs
@@ -232,7 +232,7 @@ def _floor_dbfs_per_hz(capture: Capture) -> float:
     return to_db(noise_density(spectrum, flat))
 
 
-def _lines_and_floor(capture: Capture) -> tuple[list[Spur], float]:
+def _lines_and_floor(capture: Capture) -> tuple[list[ReceiverSpur], float]:
     spectrum = fine_spectrum(capture, 1 / capture.duration_s)
     # A little past the usable part, so that a line on the seam of two hops is in both.
     inside = np.abs(spectrum.offsets_hz) < 0.51 * capture.usable_fraction * capture.sample_rate_hz
@@ -244,7 +244,7 @@ def _lines_and_floor(capture: Capture) -> tuple[list[Spur], float]:
     )
     bin_hz = capture.sample_rate_hz / len(density)
     lines = [
-        Spur(
+        ReceiverSpur(
             capture.frequency_hz + spectrum.offsets_hz[peak],
             to_db(density[peak - 3 : peak + 4].sum() * bin_hz),
         )

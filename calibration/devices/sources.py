@@ -9,7 +9,7 @@ import numpy as np
 
 from radio.interface import Radio
 from radio.transmission import Waveform
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import tone_waveform
 from wscore.arrays import mean_power
 from wscore.errors import InputError
 from wscore.units import format_frequency, from_db

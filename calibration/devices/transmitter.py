@@ -14,7 +14,7 @@ from calibration.devices.carrier import (
 )
 from calibration.devices.sources import TONE_DBFS, probe_tone, send_probe_tone
 from radio.interface import Radio
-from radio.profiles.profile import Row
+from radio.profiles import ProfileRow
 from wscore.errors import InputError, WsradioWarning
 from wscore.units import format_frequency
 
@@ -31,7 +31,7 @@ def measure_output_row(
     loss_db: float,
     max_power_dbm: float,
     today: date,
-) -> Row:
+) -> ProfileRow:
     """The gain rises until the output passes `max_power_dbm`, or the receiver can take no more."""
     at = format_frequency(frequency_hz)
     _tune_to_highest_calibrated_gain(receiver, frequency_hz)
@@ -58,7 +58,7 @@ def measure_output_row(
     if not outputs_dbm:
         cause = f"{receiver.info.source} heard no clean carrier from {transmitter.info.source} at {at}"
         raise InputError(cause, "Check the cable, and use 30 to 60 dB of attenuation.")
-    return Row(
+    return ProfileRow(
         frequency_hz=frequency_hz,
         sample_rate_hz=probe_tone(transmitter)[0].sample_rate_hz,
         measured=today,

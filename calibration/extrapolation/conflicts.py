@@ -12,7 +12,7 @@ from calibration.pathloss.model import PathLossModel
 from wscore.arguments import check_range
 from wscore.arrays import Bools, Floats, Ints, to_db_array
 from wscore.errors import InputError
-from wscore.site_limits import MAX_CONFLICTS
+from wscore.sites import MAX_CONFLICTS
 from wscore.units import from_db
 
 DEFAULT_CONFIDENCE = 0.99

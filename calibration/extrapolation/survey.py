@@ -11,19 +11,18 @@ from unicodedata import normalize
 import numpy as np
 from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
-from radio.waveforms.beacon.limits import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
+from radio.waveforms.control_channel import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.arrays import Bools, Floats, from_db_array
 from wscore.errors import InputError, suggest
-from wscore.files.documents import read_document
-from wscore.files.hand_built import HandBuiltDocument
+from wscore.files.documents import ConstructibleDocument, read_document
 from wscore.files.text import FilePath
-from wscore.positions import Position
-from wscore.site_limits import (
+from wscore.sites import (
     MAX_APS,
     MAX_APS_TIMES_WHITESPACES,
     MAX_ID_CHARACTERS,
     MAX_RADIOS,
     MAX_WHITESPACES,
+    Position,
 )
 
 SURVEY_VERSION = 1
@@ -45,7 +44,7 @@ _Id = Annotated[
 ]
 
 
-class _Entry(HandBuiltDocument):
+class _Entry(ConstructibleDocument):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 

@@ -10,8 +10,8 @@ from calibration.pathloss.model import FREQUENCY_RANGE_HZ
 from calibration.pathloss.readings import AntennaGain, Remarks
 from wscore.arguments import check_range
 from wscore.errors import FileError, InputError, suggest
+from wscore.files.table_cells import unit_named
 from wscore.files.tables import Column, Table, TableOptions
-from wscore.files.tables.units import unit_named
 
 
 def _words(pattern: str) -> Callable[[str], re.Match[str] | None]:

@@ -11,8 +11,7 @@ from pydantic import Field, model_validator
 from wscore.arguments import check_range
 from wscore.arrays import Floats
 from wscore.errors import InputError, suggest
-from wscore.files.documents import read_document
-from wscore.files.hand_built import HandBuiltDocument
+from wscore.files.documents import ConstructibleDocument, read_document
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
 
@@ -34,7 +33,7 @@ _Metres = Annotated[float, Field(ge=DISTANCE_RANGE_M[0], le=DISTANCE_RANGE_M[1])
 _Megahertz = Annotated[float, Field(ge=FREQUENCY_RANGE_HZ[0] / 1e6, le=FREQUENCY_RANGE_HZ[1] / 1e6)]
 
 
-class PathLossModel(HandBuiltDocument):
+class PathLossModel(ConstructibleDocument):
     """loss = intercept + 10·n·log10(d / 1 m) + 10·γ·log10(f / 1 MHz) + walls + shadowing.
 
     Whatever was not measured is None, and its term is left out. So without γ, the intercept is the loss at

@@ -16,7 +16,7 @@ from radio.capture import Capture, Tuning
 from radio.info import describe_ranges
 from radio.interface import Radio
 from radio.transmission import Waveform
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import tone_waveform
 from wscore.arguments import check_range
 from wscore.errors import InputError, RadioError, WsradioWarning
 from wscore.units import format_frequency, from_db, to_db

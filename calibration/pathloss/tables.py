@@ -21,8 +21,8 @@ from calibration.pathloss.model import DISTANCE_RANGE_M, FREQUENCY_RANGE_HZ, MAX
 from calibration.pathloss.readings import MAX_GAIN_DB, LeftOut, Readings, Remarks, antenna_gain_db
 from wscore.arrays import Bools, Floats, Ints
 from wscore.errors import FileError, InputError
+from wscore.files.table_cells import plain_name
 from wscore.files.tables import Column, Table, read_table
-from wscore.files.tables.units import plain_name
 from wscore.files.text import FilePath
 
 _LEVEL_RANGE_DB = (-250.0, 150.0)

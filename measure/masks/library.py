@@ -11,15 +11,15 @@ from pydantic import AfterValidator, Field, model_validator
 
 from measure.masks.mask import OFFSETS_IN_MHZ, Band, Mask, Points, Reference
 from wscore.errors import FileError, InputError
+from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
-from wscore.files.library import Library
 from wscore.files.text import FilePath
 
 PAPER_L_DB = -50.0
 PAPER_ALPHA_DB_PER_MHZ = 2.28
 MAX_POINTS = 10_000
 _ALIASES = {"802.11a": "802.11ag", "802.11g": "802.11ag", "802.11a/g": "802.11ag"}
-MASKS = Library("masks", Path(__file__).with_name("data"), _ALIASES, other_names=("paper",))
+MASKS = BuiltInFiles("masks", Path(__file__).with_name("data"), _ALIASES, other_names=("paper",))
 _LOWEST_DB = -250.0
 _FURTHEST_MHZ = 1e5
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")

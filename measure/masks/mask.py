@@ -10,8 +10,7 @@ import numpy as np
 
 from wscore.arrays import Floats, from_db_array
 from wscore.errors import InputError
-from wscore.spans import FrequencySpan
-from wscore.units import format_frequency
+from wscore.units import FrequencySpan, format_frequency
 
 Reference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
 """What 0 dB is: the channel's highest or mean power in the resolution bandwidth, all its power, or 1 mW."""

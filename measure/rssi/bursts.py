@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 
 OVERLOAD_FRACTION = 0.02
 """A burst is overloaded when this share of its samples clip while its carrier is on."""
@@ -34,7 +34,7 @@ class Burst:
     bandwidth_hz: float
     """What the levels are measured in: a beacon's own width, or else all that was received."""
     clipped_fraction: float
-    frame: Frame | None = None
+    frame: BeaconFrame | None = None
     """Only a burst of kind `beacon` has one."""
     offset_hz: float | None = None
     """Of one of our frames, from the frequency at which they were looked for."""

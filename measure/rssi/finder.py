@@ -12,7 +12,7 @@ from measure.rssi.floor import LEAST_POWER, MIN_SEGMENT_SAMPLES, Dc, Floor, find
 from measure.rssi.modem.receiver import LONGEST_FRAME_S, LOWEST_SAMPLE_RATE_HZ, Received, Reception, receive
 from measure.rssi.windows import Backlog, unbroken_captures
 from radio.capture import Capture
-from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
+from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.arrays import Bools, Samples
 from wscore.errors import InputError
 from wscore.units import format_frequency, to_db

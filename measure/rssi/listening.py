@@ -10,7 +10,7 @@ from measure.rssi.modem.channel import CHANNEL_RATE_HZ
 from radio.capture import Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
-from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ
+from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ
 from wscore.errors import RadioError
 from wscore.units import format_frequency
 

@@ -6,10 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from radio.drivers import fixes
-from radio.drivers.discovery import list_dongles, survey_soapy
-from radio.drivers.faults import DeviceError, Trouble
-from radio.drivers.soapy.search import Survey, missing_module
+from radio.drivers.faults import CHECK_CABLE, LOWER_RATE, DeviceError, FaultKind
+from radio.drivers.hardware import list_dongles, list_soapy_radios
+from radio.drivers.soapy_modules import SoapyInventory, missing_module
 from radio.drivers.usb import UsbRadio, usb_radios
 from radio.info import RadioInfo
 from radio.interface import Radio
@@ -22,20 +21,20 @@ _TEST_DURATION_S = 0.25
 
 
 @dataclass(frozen=True)
-class Check:
+class DiagnosticCheck:
     """One thing that was looked at. A `note` is worth knowing, and keeps no attached radio from working."""
 
     subject: str
     status: Literal["ok", "note", "problem"]
     finding: str
     fix: str = ""
-    trouble: Trouble | None = None
+    trouble: FaultKind | None = None
 
 
 @dataclass(frozen=True)
 class FoundRadio:
     source: str
-    check: Check
+    check: DiagnosticCheck
     info: RadioInfo | None = None
     """None where it could not be opened."""
     has_profile: bool = False
@@ -46,35 +45,35 @@ class FoundRadio:
 
 
 @dataclass(frozen=True)
-class Inventory:
+class RadioInventory:
     radios: tuple[FoundRadio, ...]
-    checks: tuple[Check, ...]
+    checks: tuple[DiagnosticCheck, ...]
     """Of the libraries, and of what is on USB that no library found."""
     unsearched: tuple[str, ...]
 
 
-def take_inventory(*, network: bool, listen: bool) -> Inventory:
+def take_inventory(*, network: bool, listen: bool) -> RadioInventory:
     on_usb = usb_radios()
     dongles, dongle_checks = _find_dongles([radio for radio in on_usb if radio.driver == "rtlsdr"])
     others = [radio for radio in on_usb if radio.driver != "rtlsdr"]
     try:
-        survey = survey_soapy(network=network)
+        survey = list_soapy_radios(network=network)
     except DeviceError as error:
-        wanted = others or error.trouble is not Trouble.MISSING_LIBRARY
+        wanted = others or error.trouble is not FaultKind.MISSING_LIBRARY
         checks = [_from_error("SoapySDR", error, needed=bool(wanted))]
         found, unsearched = [], tuple[str, ...]()
     else:
         checks = list(_check_soapy(survey, others))
         found, unsearched = [str(address) for address in survey.found], survey.unsearched
     radios = tuple(try_radio(source, listen=listen) for source in dongles + found)
-    return Inventory(radios, (*dongle_checks, *checks), unsearched)
+    return RadioInventory(radios, (*dongle_checks, *checks), unsearched)
 
 
 def try_radio(source: str, *, listen: bool) -> FoundRadio:
     """Open a radio, and perhaps receive for a moment. Nothing is transmitted."""
     try:
         with open_radio(source) as radio:
-            check = Check(source, "ok", f"{radio.info.model} opens")
+            check = DiagnosticCheck(source, "ok", f"{radio.info.model} opens")
             if listen and radio.info.receive:
                 check = _listen(radio)
             return FoundRadio(source, check, radio.info, radio.profile is not None)
@@ -82,61 +81,65 @@ def try_radio(source: str, *, listen: bool) -> FoundRadio:
         return FoundRadio(source, _from_error(source, error))
 
 
-def _listen(radio: Radio) -> Check:
+def _listen(radio: Radio) -> DiagnosticCheck:
     source, model = radio.info.source, radio.info.model
     nearest_hz = (min(max(_TEST_FREQUENCY_HZ, low), high) for low, high in radio.receiver.frequency_ranges_hz)
     tuning = radio.tune(min(nearest_hz, key=lambda hz: abs(hz - _TEST_FREQUENCY_HZ)))
     capture = radio.capture_unclipped(_TEST_DURATION_S)
     rate = format_frequency(tuning.sample_rate_hz, "S/s")
     if np.all(capture.samples == capture.samples[0]):
-        return Check(source, "problem", f"{model} sends one value only", fixes.CHECK_CABLE, Trouble.FAILED)
+        return DiagnosticCheck(
+            source, "problem", f"{model} sends one value only", CHECK_CABLE, FaultKind.FAILED
+        )
     if capture.gaps:
-        return Check(source, "note", f"{model} works, but loses samples at {rate}", fixes.LOWER_RATE)
+        return DiagnosticCheck(source, "note", f"{model} works, but loses samples at {rate}", LOWER_RATE)
     if capture.overload:
-        return Check(source, "note", f"{model} works, but clips at its lowest gain", "Add an attenuator.")
-    return Check(source, "ok", f"{model} receives at {rate}")
+        return DiagnosticCheck(
+            source, "note", f"{model} works, but clips at its lowest gain", "Add an attenuator."
+        )
+    return DiagnosticCheck(source, "ok", f"{model} receives at {rate}")
 
 
-def _from_error(subject: str, error: WsradioError, *, needed: bool = True) -> Check:
-    trouble = error.trouble if isinstance(error, DeviceError) else Trouble.FAILED
-    return Check(subject, "problem" if needed else "note", error.cause, error.fix, trouble)
+def _from_error(subject: str, error: WsradioError, *, needed: bool = True) -> DiagnosticCheck:
+    trouble = error.trouble if isinstance(error, DeviceError) else FaultKind.FAILED
+    return DiagnosticCheck(subject, "problem" if needed else "note", error.cause, error.fix, trouble)
 
 
-def _find_dongles(on_usb: list[UsbRadio]) -> tuple[list[str], list[Check]]:
+def _find_dongles(on_usb: list[UsbRadio]) -> tuple[list[str], list[DiagnosticCheck]]:
     try:
         listing = list_dongles()
     except DeviceError as error:
         return [], [_from_error("librtlsdr", error, needed=bool(on_usb))]
-    checks = [Check("librtlsdr", "ok", listing.library)]
+    checks = [DiagnosticCheck("librtlsdr", "ok", listing.library)]
     if not listing.dongles:
         checks += map(_unfound, on_usb)
     return [str(listing.address(dongle)) for dongle in listing.dongles], checks
 
 
-def _check_soapy(survey: Survey, on_usb: list[UsbRadio]) -> Iterator[Check]:
+def _check_soapy(survey: SoapyInventory, on_usb: list[UsbRadio]) -> Iterator[DiagnosticCheck]:
     modules = survey.modules
     drivers = {driver.lower() for driver in modules.drivers}
-    yield Check(
+    yield DiagnosticCheck(
         "SoapySDR", "ok", f"{survey.version}, with modules for: {', '.join(modules.drivers) or 'nothing'}"
     )
     for file, reason in modules.broken.items():
         fix = "Reinstall it, from the same place as SoapySDR."
-        yield Check(file, "note", f"it did not load ({reason})", fix, Trouble.MISSING_MODULE)
+        yield DiagnosticCheck(file, "note", f"it did not load ({reason})", fix, FaultKind.MISSING_MODULE)
     found = {address.arguments["driver"].lower() for address in survey.found}
     for radio in on_usb:
         if radio.driver not in drivers:
             error = missing_module(radio.driver, modules)
-            yield Check(radio.name, "problem", f"it {error.cause}", error.fix, error.trouble)
+            yield DiagnosticCheck(radio.name, "problem", f"it {error.cause}", error.fix, error.trouble)
         elif radio.driver in survey.unsearched and not radio.obstacle():
             finding = "it is on USB, but its module searches the network too, so it was not tried"
-            yield Check(
+            yield DiagnosticCheck(
                 radio.name, "note", finding, f"Add --network, or name it soapy:driver={radio.driver}."
             )
         elif radio.driver not in found:
             yield _unfound(radio)
 
 
-def _unfound(radio: UsbRadio) -> Check:
-    unexplained = "is on USB, but its driver does not find it", fixes.CHECK_CABLE, Trouble.FAILED
+def _unfound(radio: UsbRadio) -> DiagnosticCheck:
+    unexplained = "is on USB, but its driver does not find it", CHECK_CABLE, FaultKind.FAILED
     cause, fix, trouble = radio.obstacle() or unexplained
-    return Check(radio.name, "problem", f"it {cause}", fix, trouble)
+    return DiagnosticCheck(radio.name, "problem", f"it {cause}", fix, trouble)

@@ -1,11 +1,12 @@
 """The ways in which a radio fails."""
 
+import sys
 from enum import StrEnum
 
 from wscore.errors import RadioError
 
 
-class Trouble(StrEnum):
+class FaultKind(StrEnum):
     MISSING_LIBRARY = "missing-library"
     MISSING_MODULE = "missing-module"
     NO_DEVICE = "no-device"
@@ -19,10 +20,44 @@ class Trouble(StrEnum):
 class DeviceError(RadioError):
     """A radio cannot be opened, or has stopped working. `trouble` is the kind of cause."""
 
-    def __init__(self, cause: str, fix: str = "", trouble: Trouble = Trouble.FAILED) -> None:
+    def __init__(self, cause: str, fix: str = "", trouble: FaultKind = FaultKind.FAILED) -> None:
         super().__init__(cause, fix)
         self.trouble = trouble
 
 
 class TuningError(RadioError):
     """The radio cannot reach one frequency, and still works at others."""
+
+
+CHECK_CABLE = "Check its cable and its power, plug it in again, and run wsradio doctor."
+LOWER_RATE = "Use a lower --rate, or a faster link."
+PLUG_IN = "Plug it in, or see what is attached with wsradio devices."
+CLOSE_OTHER_PROGRAM = "Close the program that is using it, such as rtl_tcp, gqrx, SDR++ or another wsradio."
+UNLOAD_DVB_DRIVER = (
+    "Unload the driver, and keep it from loading again:\n"
+    "  sudo modprobe -r rtl2832_sdr dvb_usb_rtl28xxu\n"
+    "  echo 'blacklist dvb_usb_rtl28xxu' | sudo tee /etc/modprobe.d/wsradio.conf"
+)
+
+
+def install_fix(debian: str, homebrew: str) -> str:
+    system = sys.platform
+    if system.startswith("win"):
+        return "Install radioconda or PothosSDR, and put its folder of DLLs on PATH."
+    command = f"brew install {homebrew}" if system == "darwin" else f"sudo apt install {debian}"
+    return f"Install it: {command}"
+
+
+def permission_fix(vendor_id: str = "0bda") -> str:
+    system = sys.platform
+    if system.startswith("win"):
+        return "Close other programs that use it, and give it the WinUSB driver with Zadig."
+    if system == "darwin":
+        return CLOSE_OTHER_PROGRAM
+    rule = f'SUBSYSTEM=="usb", ATTR{{idVendor}}=="{vendor_id}", MODE="0660", GROUP="plugdev"'
+    return (
+        "Give the group plugdev access and join it, then log in again and replug the radio:\n"
+        f"  echo '{rule}' |\n"
+        "    sudo tee -a /etc/udev/rules.d/60-wsradio.rules\n"
+        "  sudo udevadm control --reload; sudo groupadd -f plugdev; sudo usermod -aG plugdev $USER"
+    )

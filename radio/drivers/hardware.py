@@ -4,28 +4,82 @@ import math
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from threading import RLock
 from typing import Any, TypeVar
 
 from radio.capture import Capture, Tuning
-from radio.drivers import fixes
-from radio.drivers.address import Address
-from radio.drivers.connection import Connection, connect
-from radio.drivers.faults import DeviceError
-from radio.drivers.worker import link
-from radio.interface import Block, Radio
+from radio.drivers import process
+from radio.drivers.address import Address, DongleAddress, SoapyAddress, parse_address
+from radio.drivers.driver import DeviceDescription
+from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind
+from radio.drivers.process import OPEN_DEADLINE_S, WorkerProcess
+from radio.drivers.rtlsdr import DongleList, library_choices
+from radio.drivers.soapy_modules import SoapyInventory
+from radio.drivers.usb import usb_radios, with_usb_cause
+from radio.interface import Radio, SampleBlock
 from radio.recordings.datatypes import find_datatype
 from radio.transmission import Transmission, Waveform
 from wscore.clock import SystemClock
-from wscore.errors import WsradioError, issue_warning
+from wscore.errors import InputError, WsradioError, issue_warning
 
 RETRY_DELAYS_S = (0.2, 1.0)
 # Failures further apart than this have nothing to do with each other.
 _FORGIVE_AFTER_S = 30.0
 # Calls fail at once for this long after the last retry, so that a sweep does not retry at every hop.
 _GIVE_UP_FOR_S = 5.0
+_QUICK_OPEN_DEADLINE_S = 20.0
+# What another build of librtlsdr may cure. Only some detach the kernel's driver, and only some know the V4.
+_BY_RISING_INTEREST = (FaultKind.MISSING_LIBRARY, FaultKind.NO_DEVICE, FaultKind.UNSUPPORTED, FaultKind.BUSY)
 
 ResultT = TypeVar("ResultT")
+
+
+@dataclass(frozen=True)
+class WorkerConnection:
+    link: WorkerProcess
+    description: DeviceDescription
+    library: str
+    """The choice of librtlsdr that worked."""
+
+
+def connect(address: Address, bias_tee: bool, library: str | None = None) -> WorkerConnection:
+    try:
+        if isinstance(address, DongleAddress) and library is None:
+            return with_any_library(lambda choice: _connect(address, bias_tee, choice))
+        return _connect(address, bias_tee, library or "")
+    except DeviceError as error:
+        if isinstance(address, DongleAddress):
+            raise with_usb_cause(error, str(address), "rtlsdr", address.serial) from None
+        if isinstance(address, SoapyAddress) and (driver := address.arguments.get("driver")):
+            raise with_usb_cause(
+                error, str(address), driver.lower(), address.arguments.get("serial")
+            ) from None
+        raise
+
+
+def with_any_library(attempt: Callable[[str], ResultT]) -> ResultT:
+    failures = []
+    for choice in library_choices():
+        try:
+            return attempt(choice)
+        except DeviceError as failure:
+            if failure.trouble not in _BY_RISING_INTEREST:
+                raise
+            failures.append(failure)
+    raise max(reversed(failures), key=lambda failure: _BY_RISING_INTEREST.index(failure.trouble))
+
+
+def _connect(address: Address, bias_tee: bool, library: str) -> WorkerConnection:
+    link = WorkerProcess(str(address))
+    deadline_s = OPEN_DEADLINE_S if isinstance(address, SoapyAddress) else _QUICK_OPEN_DEADLINE_S
+    try:
+        description: DeviceDescription = link.call("open", address, bias_tee, library, deadline_s=deadline_s)
+    except BaseException:
+        link.close()
+        raise
+    link.name = description.info.source
+    return WorkerConnection(link, description, library)
 
 
 class HardwareRadio(Radio):
@@ -45,7 +99,7 @@ class HardwareRadio(Radio):
         self._given_up: DeviceError | None = None
         self._position_s = 0.0
         self._interrupted = False
-        self._sending_on: Connection | None = None
+        self._sending_on: WorkerConnection | None = None
 
     def transmission(self) -> Transmission | None:
         connection = self._sending_on
@@ -80,7 +134,7 @@ class HardwareRadio(Radio):
         described = super()._describe(tuning)
         return described.delayed(self._position_s - described.time_s)
 
-    def _read(self, count: int) -> Block:
+    def _read(self, count: int) -> SampleBlock:
         rate_hz, lost = self.tuning.sample_rate_hz, 0
 
         def attempt() -> tuple[bytes, int] | None:
@@ -94,7 +148,7 @@ class HardwareRadio(Radio):
             pass
         samples, lost = self._datatype.decode(reply[0]), lost + reply[1]
         self._position_s += (lost + len(samples)) / rate_hz
-        return Block(samples, lost)
+        return SampleBlock(samples, lost)
 
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         # The radio is got back if need be, but a transmission that fails is never started again unasked.
@@ -107,13 +161,13 @@ class HardwareRadio(Radio):
     def _close(self) -> None:
         self._release()
 
-    def _adopt(self, connection: Connection) -> None:
+    def _adopt(self, connection: WorkerConnection) -> None:
         self._connection = connection
         # This also runs when the radio is dropped, and when the program ends without closing it.
         self._release = weakref.finalize(self, connection.link.close)
 
     def _call(self, method: str, *arguments: object) -> Any:
-        deadline_s = link.CALL_DEADLINE_S + 2 * (self._description.address.settle_s or 0.0)
+        deadline_s = process.CALL_DEADLINE_S + 2 * (self._description.address.settle_s or 0.0)
         return self._connection.link.call(method, *arguments, deadline_s=deadline_s)
 
     def _start_stream(self) -> float:
@@ -157,6 +211,59 @@ class HardwareRadio(Radio):
             found = self._connection.description
             if (found.info, found.peers) != (known.info, known.peers):
                 self._release()
-                raise DeviceError(f"{self.info.source} is now another radio", fixes.PLUG_IN)
+                raise DeviceError(f"{self.info.source} is now another radio", PLUG_IN)
             if self._tuning:
                 self._call("tune", self._tuning)
+
+
+def open_hardware(source: str | None, *, bias_tee: bool = False) -> Radio:
+    """Open the radio that `source` names. None is the attached dongle, or else the one other radio on USB."""
+    address = _attached() if source is None else parse_address(source)
+    return HardwareRadio(address, bias_tee=bias_tee)
+
+
+def list_dongles() -> DongleList:
+    """The dongles, as the first librtlsdr that sees any lists them."""
+    empty: list[DongleList] = []
+
+    def attempt(choice: str) -> DongleList:
+        with WorkerProcess("rtlsdr") as link:
+            listing: DongleList = link.call("enumerate_dongles", choice, deadline_s=OPEN_DEADLINE_S)
+        if not listing.dongles:
+            empty.append(listing)
+            raise DeviceError("no dongle is attached", trouble=FaultKind.NO_DEVICE)
+        return listing
+
+    try:
+        return with_any_library(attempt)
+    except DeviceError:
+        if empty:
+            return empty[0]
+        raise
+
+
+def list_soapy_radios(*, network: bool = False) -> SoapyInventory:
+    with WorkerProcess("soapy") as link:
+        survey: SoapyInventory = link.call("enumerate_soapy", network, deadline_s=OPEN_DEADLINE_S)
+    return survey
+
+
+def _attached() -> Address:
+    found: list[Address] = []
+    with suppress(DeviceError):
+        listing = list_dongles()
+        found += map(listing.address, listing.dongles)
+    if not found:
+        with suppress(DeviceError):
+            found += list_soapy_radios().found
+    if len(found) > 1:
+        raise InputError(f"{len(found)} radios are attached", f"Name one: {' or '.join(map(str, found))}.")
+    if found:
+        return found[0]
+    if usb_radios("rtlsdr"):
+        # Trying to open it gives the cause.
+        return DongleAddress()
+    if seen := usb_radios():
+        raise DeviceError(f"a {seen[0].name} is on USB, but no driver found it", "Run wsradio doctor.")
+    fix = "Plug one in, or give sim as the source to try a simulated radio. wsradio doctor finds faults."
+    raise DeviceError("no radio is attached", fix, FaultKind.NO_DEVICE)

@@ -5,8 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from radio.drivers import fixes
-from radio.drivers.faults import DeviceError, Trouble
+from radio.drivers.faults import (
+    CLOSE_OTHER_PROGRAM,
+    UNLOAD_DVB_DRIVER,
+    DeviceError,
+    FaultKind,
+    permission_fix,
+)
 
 SYSTEM_ROOT = Path("/")
 _RADIOS = {
@@ -36,17 +41,17 @@ class UsbRadio:
     holder: str | None
     """The kernel driver on its first interface. `usbfs` stands for a program."""
 
-    def obstacle(self) -> tuple[str, str, Trouble] | None:
+    def obstacle(self) -> tuple[str, str, FaultKind] | None:
         """What keeps it from being opened: a cause without its subject, a fix and its kind."""
         if not self.accessible:
-            return "cannot be opened: permission denied", fixes.permission(self.vendor_id), Trouble.PERMISSION
+            return "cannot be opened: permission denied", permission_fix(self.vendor_id), FaultKind.PERMISSION
         if self.holder == "usbfs":
-            return "is in use by another program", fixes.BUSY, Trouble.BUSY
+            return "is in use by another program", CLOSE_OTHER_PROGRAM, FaultKind.BUSY
         if self.holder and self.holder.startswith("dvb_usb"):
             return (
                 f"is held by the kernel's DVB driver, {self.holder}",
-                fixes.KERNEL_DRIVER,
-                Trouble.KERNEL_DRIVER,
+                UNLOAD_DVB_DRIVER,
+                FaultKind.KERNEL_DRIVER,
             )
         return None
 
@@ -61,9 +66,9 @@ def usb_radios(driver: str | None = None) -> list[UsbRadio]:
     return [radio for radio in radios if driver in (None, radio.driver)]
 
 
-def explained(error: DeviceError, name: str, driver: str, serial: str | None) -> DeviceError:
+def with_usb_cause(error: DeviceError, name: str, driver: str, serial: str | None) -> DeviceError:
     """A failure to open a radio, with a better cause if the system shows one."""
-    if error.trouble in (Trouble.MISSING_LIBRARY, Trouble.MISSING_MODULE, Trouble.UNSUPPORTED):
+    if error.trouble in (FaultKind.MISSING_LIBRARY, FaultKind.MISSING_MODULE, FaultKind.UNSUPPORTED):
         return error
     radios = [radio for radio in usb_radios(driver) if serial is None or radio.serial == serial]
     obstacles = [obstacle for radio in radios if (obstacle := radio.obstacle())]

@@ -5,9 +5,15 @@ from pathlib import Path
 
 from radio.recordings.playback import MAX_HZ, MIN_HZ, RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
-from radio.recordings.sigmf.archive import ARCHIVES, is_archive
-from radio.recordings.sigmf.metadata import DATA, META
-from radio.recordings.sigmf.reader import KEEP_TOGETHER, read_archive, read_pair
+from radio.recordings.sigmf import (
+    ARCHIVE_SUFFIXES,
+    DATA_SUFFIX,
+    KEEP_TOGETHER,
+    META_SUFFIX,
+    is_archive,
+    read_archive,
+    read_pair,
+)
 from radio.recordings.wav import is_wav, read_wav
 from wscore.arguments import check_range
 from wscore.errors import FileError
@@ -48,7 +54,7 @@ def open_recording(
 def _refuse_near_misses(path: Path) -> None:
     """Packed samples and scenes, which would otherwise be refused as files of no known kind."""
     suffix, inner = path.suffix.lower(), Path(path.stem)
-    if suffix in _PACKED and (is_raw(inner) or inner.suffix.lower() in (".wav", DATA)):
+    if suffix in _PACKED and (is_raw(inner) or inner.suffix.lower() in (".wav", DATA_SUFFIX)):
         with reading(path):
             path.stat()
         raise FileError(path, "these samples are compressed", f"Unpack them first, to {inner}.")
@@ -59,17 +65,17 @@ def _refuse_near_misses(path: Path) -> None:
 def _sigmf_meta(path: Path) -> Path | None:
     """The metadata file, given either file of a pair or the stem that they share."""
     suffix = path.suffix.lower()
-    if suffix == META:
+    if suffix == META_SUFFIX:
         return path
     with reading(path):
-        if suffix == DATA:
+        if suffix == DATA_SUFFIX:
             path.stat()
-            if not (meta_path := path.with_suffix(META)).exists():
+            if not (meta_path := path.with_suffix(META_SUFFIX)).exists():
                 raise FileError(path, f"its metadata, {meta_path.name}, is missing", KEEP_TOGETHER)
             return meta_path
-        if path.name and not path.is_file() and (beside := Path(f"{path}{META}")).is_file():
+        if path.name and not path.is_file() and (beside := Path(f"{path}{META_SUFFIX}")).is_file():
             return beside
-    if is_raw(path) or path.name.lower().endswith(ARCHIVES):
+    if is_raw(path) or path.name.lower().endswith(ARCHIVE_SUFFIXES):
         return None
     head = read_head(path)
     text = head.decode(text_encoding(head) or "ascii", errors="ignore")

@@ -11,7 +11,7 @@ import numpy as np
 
 from radio.capture import Calibration, Capture, Tuning, clipped_fraction
 from radio.info import Capabilities, RadioInfo
-from radio.interface import Block, Radio
+from radio.interface import Radio, SampleBlock
 from radio.recordings.datatypes import Datatype
 from wscore.arrays import Samples
 from wscore.clock import VirtualClock
@@ -32,7 +32,7 @@ _LEVEL_BINS, _FEWEST_LEVELS = 32, 28
 
 
 @dataclass(frozen=True)
-class Segment:
+class RecordingSegment:
     """An unbroken run of samples at one tuning."""
 
     tuning: Tuning
@@ -47,7 +47,7 @@ class Segment:
 class Recording:
     path: Path
     datatype: Datatype
-    segments: tuple[Segment, ...]
+    segments: tuple[RecordingSegment, ...]
     open_data: DataOpener
     hardware: str = "Recording"
     bits: int | None = None
@@ -81,7 +81,7 @@ class RecordingRadio(Radio):
         self._files = ExitStack()
         with reading(recording.path):
             self._data = self._files.enter_context(recording.open_data())
-        self._ahead: list[Segment] = []
+        self._ahead: list[RecordingSegment] = []
         """What is left to play at this tuning, with the next segment last."""
         self.tune(tunings[0].frequency_hz)
 
@@ -111,7 +111,7 @@ class RecordingRadio(Radio):
             return blank
         return replace(blank, time_utc=self._ahead[-1].time_utc, calibration=self._ahead[-1].calibration)
 
-    def _read(self, count: int) -> Block | None:
+    def _read(self, count: int) -> SampleBlock | None:
         if not self._ahead:
             return None
         segment, datatype = self._ahead.pop(), self.recording.datatype
@@ -132,8 +132,10 @@ class RecordingRadio(Radio):
             offset_bytes = segment.offset_bytes + count * datatype.sample_bytes
             time_utc = segment.time_utc and segment.time_utc + timedelta(seconds=played_s)
             left = segment.count - count
-            self._ahead.append(Segment(segment.tuning, offset_bytes, left, 0, time_utc, segment.calibration))
-        return Block(samples, segment.lost_before)
+            self._ahead.append(
+                RecordingSegment(segment.tuning, offset_bytes, left, 0, time_utc, segment.calibration)
+            )
+        return SampleBlock(samples, segment.lost_before)
 
     def _clipped_fraction(self, samples: Samples) -> float:
         """Files come at any scale, so clipping also shows as samples piled up on the peak, wherever it is."""

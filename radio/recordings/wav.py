@@ -9,8 +9,8 @@ from typing import IO
 
 from radio.capture import Tuning
 from radio.recordings.datatypes import find_datatype
-from radio.recordings.names import named_frequency_hz
-from radio.recordings.playback import Recording, Segment
+from radio.recordings.playback import Recording, RecordingSegment
+from radio.recordings.raw import named_frequency_hz
 from wscore.errors import FileError
 from wscore.files.text import read_head, reading
 
@@ -49,7 +49,7 @@ def read_wav(path: Path, frequency_hz: float | None, sample_rate_hz: float | Non
         raise FileError(path, "it states no sample rate", "Add --rate 2.4M.")
     tuning = Tuning(frequency_hz or named_frequency_hz(path), rate_hz)
     count = size_bytes // datatype.sample_bytes
-    segments = (Segment(tuning, start_bytes, count),) if count else ()
+    segments = (RecordingSegment(tuning, start_bytes, count),) if count else ()
     return Recording(path, datatype, segments, lambda: path.open("rb"))
 
 

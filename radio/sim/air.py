@@ -16,7 +16,7 @@ from radio.sim.sending.emitters import signal_of
 from wscore.arrays import Samples
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import InputError, suggest
-from wscore.positions import Position
+from wscore.sites import Position
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ
 
 # A signal weaker than the thermal noise in 0.01 Hz would take minutes to find, and is not computed.

@@ -7,7 +7,7 @@ import numpy as np
 
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
-from radio.interface import Block, Radio
+from radio.interface import Radio, SampleBlock
 from radio.sim.air import Air
 from radio.sim.electronics.frontend import FrontEnd
 from radio.sim.seeds import digest, generator
@@ -15,7 +15,7 @@ from radio.sim.sending.emissions import Burst
 from radio.transmission import Transmission, Waveform
 from wscore.clock import Clock
 from wscore.errors import RadioError
-from wscore.positions import Position
+from wscore.sites import Position
 
 _DROPOUT_SAMPLES = (1024, 16384)
 """The fewest and the most that one dropout loses."""
@@ -88,7 +88,7 @@ class SimRadio(Radio):
         described = super()._describe(tuning)
         return described.delayed(self._stream_s + self.air.epoch_s - described.time_s)
 
-    def _read(self, count: int) -> Block:
+    def _read(self, count: int) -> SampleBlock:
         tuning, lost = self.tuning, 0
         if self._until_dropout <= 0:
             lost = int(self._dropouts.integers(*_DROPOUT_SAMPLES))
@@ -104,7 +104,9 @@ class SimRadio(Radio):
         # Waiting first lets other radios start and stop during these samples, and be heard doing so.
         self.clock.sleep(self._stream_s - self._scene_s())
         self._check_plugged_in()
-        return Block(self.front_end.digitise(self.air.received(self.name, view), tuning, view.start_s), lost)
+        return SampleBlock(
+            self.front_end.digitise(self.air.received(self.name, view), tuning, view.start_s), lost
+        )
 
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         self._check_plugged_in()

@@ -6,19 +6,20 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, Frame
+from radio.waveforms.beacon import BeaconFrame
+from radio.waveforms.control_channel import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.errors import InputError, suggest
+from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, key_name, read_document
-from wscore.files.library import Library
 from wscore.files.text import FilePath
-from wscore.positions import Metres, Position
+from wscore.sites import Metres, Position
 
 SCENE_VERSION = 1
 MAX_EMITTERS = 1_000
 """Of each kind. Each holds up to a few megabytes of its signal."""
 MAX_ENTRIES = 10_000
 """Of each kind of radio, and of walls and cables."""
-_BUILT_IN = Library("scenes", Path(__file__).with_name("scenes"))
+_BUILT_IN = BuiltInFiles("scenes", Path(__file__).with_name("scenes"))
 
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^#]+$")]
 Level = Annotated[float, Field(ge=-200, le=120)]
@@ -138,8 +139,8 @@ class Beacon(Emitter):
     frequency_mhz: Megahertz = CONTROL_FREQUENCY_HZ / 1e6
     interval_s: float = Field(0.25, ge=0.05, le=10)
 
-    def frame(self) -> Frame:
-        return Frame(self.name, BEACON_POWER_DBM if self.power_dbm is None else self.power_dbm)
+    def frame(self) -> BeaconFrame:
+        return BeaconFrame(self.name, BEACON_POWER_DBM if self.power_dbm is None else self.power_dbm)
 
     @model_validator(mode="after")
     def _fits_a_frame(self) -> Self:

@@ -18,11 +18,20 @@ from calibration.devices.carrier import listen_for_carrier
 from calibration.devices.receiver import find_spurs
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
-from radio.profiles.profile import AppliedProfile, Device, DeviceProfile, Row
-from radio.profiles.store import attach_profile, identify, profile_path, profile_to_update, save_profile
+from radio.profiles import (
+    AppliedProfile,
+    DeviceId,
+    DeviceProfile,
+    ProfileRow,
+    attach_profile,
+    device_id,
+    profile_path,
+    profile_to_update,
+    save_profile,
+)
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, open_radio
-from radio.waveforms.ofdm import ofdm_waveform
+from radio.waveforms.generators import ofdm_waveform
 from tests.support import ROOT
 from wscore.arrays import mean_power
 from wscore.errors import FileError, InputError, WsradioWarning
@@ -40,7 +49,7 @@ def scene(tmp_path, text):
 
 
 def row(mhz, levels_db, measured=None):
-    return Row(
+    return ProfileRow(
         frequency_hz=mhz * 1e6,
         sample_rate_hz=2.4e6,
         measured=measured or date.today(),
@@ -217,7 +226,7 @@ def test_frequencies_that_are_not_measured_need_not_be_in_reach(cli):
 def test_a_row_reaches_as_far_with_a_neighbour_that_lacks_the_gain_as_with_none():
     declared = row(600, (0, 0)).model_copy(update={"gains_db": (40, 50)})
     stored = DeviceProfile(
-        device=Device(driver="x", model="y"), output_dbm_at_full_scale=(row(500, (0, 20)), declared)
+        device=DeviceId(driver="x", model="y"), output_dbm_at_full_scale=(row(500, (0, 20)), declared)
     )
     at = AppliedProfile(stored, "x").output_dbm_at_full_scale
     assert [at(501e6, 20), at(510e6, 20), at(599e6, 20), at(599e6, 45)] == [10, None, None, 0]
@@ -271,7 +280,8 @@ def test_a_declared_power_holds_at_its_gain_and_frequencies_only(cli):
 
 def test_interpolation_is_linear_and_stops_at_the_edges():
     stored = DeviceProfile(
-        device=Device(driver="x", model="y"), output_dbm_at_full_scale=(row(600, (4, 28)), row(500, (0, 20)))
+        device=DeviceId(driver="x", model="y"),
+        output_dbm_at_full_scale=(row(600, (4, 28)), row(500, (0, 20))),
     )
     at = AppliedProfile(stored, "x").output_dbm_at_full_scale
     assert at(525e6, 20) == pytest.approx(10 + 0.25 * (16 - 10))
@@ -282,7 +292,7 @@ def test_a_profile_goes_to_its_own_device_only(cli):
     cli("calibrate-receiver", DONGLE, "--terminated", "--frequencies", "600M")
     with open_radio("sim") as other, open_radio(DONGLE) as own:
         assert other.profile is None
-        profile_path(identify(own.info)).rename(profile_path(identify(other.info)))
+        profile_path(device_id(own.info)).rename(profile_path(device_id(other.info)))
     with pytest.raises(FileError, match="profile of another device"):
         open_radio("sim")
 
@@ -348,7 +358,7 @@ def test_a_profile_adds_to_what_a_scene_calibrates(cli):
     with open_radio(GENERATOR) as radio:
         true, output_dbm = radio.profile.calibration(tuning), radio.profile.output_dbm_at_full_scale(6e8, 9)
         clock = {"ppm": 7, "measured": date.today(), "reference": "x"}
-        save_profile(DeviceProfile(device=identify(radio.info), clock_error=clock))
+        save_profile(DeviceProfile(device=device_id(radio.info), clock_error=clock))
     with open_radio(GENERATOR) as radio:
         found = radio.profile.calibration(tuning)
         assert (found.dbm_at_full_scale, found.clock_error_ppm) == (true.dbm_at_full_scale, 7)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import tone_waveform
 from tests.standins.signals import peak_offset_hz, tone_db, worst_phase_step
 
 pytestmark = pytest.mark.hardware

@@ -11,13 +11,11 @@ from hypothesis import strategies as st
 from measure.rssi import hear
 from measure.rssi.finder import BurstFinder
 from radio.capture import Calibration, Capture, Gap, clipped_fraction
-from radio.waveforms.beacon import Frame, beacon_waveform
-from radio.waveforms.beacon.frame import frame_bits
-from radio.waveforms.beacon.modulation import modulate
+from radio.waveforms.beacon import BeaconFrame, beacon_waveform, frame_bits, modulate
 from wscore.errors import InputError
 
-ONE, TWO = Frame("ap1", 10.0), Frame("ap2", 4.0)
-LONGEST = Frame("x" * 32, None, bytes(96))
+ONE, TWO = BeaconFrame("ap1", 10.0), BeaconFrame("ap2", 4.0)
+LONGEST = BeaconFrame("x" * 32, None, bytes(96))
 NOISE_DB = -70.0
 
 
@@ -33,7 +31,7 @@ class Band:
         return self.random.standard_normal(2 * count).view(complex) / np.sqrt(2)
 
     def add(self, signal, start_s, level_db, offset_hz=0.0):
-        if isinstance(signal, Frame):
+        if isinstance(signal, BeaconFrame):
             signal = beacon_waveform(signal, self.rate_hz).samples
         turns = offset_hz / self.rate_hz * np.arange(len(signal)) + self.random.random()
         there = self.samples[round(start_s * self.rate_hz) :][: len(signal)]
@@ -82,7 +80,7 @@ def test_beacons_at_the_stated_sensitivity_are_heard():
 def test_no_frame_is_lost_or_doubled_between_blocks_and_windows(block):
     band, start_s, sent = Band(2.6), 0.001, []
     while start_s < 2.5:
-        sent.append(Frame(f"n{len(sent)}", 0.0, bytes(int(band.random.integers(97)))))
+        sent.append(BeaconFrame(f"n{len(sent)}", 0.0, bytes(int(band.random.integers(97)))))
         band.add(sent[-1], start_s, band.random.uniform(-55, -10), band.random.uniform(-3e4, 3e4))
         start_s += beacon_waveform(sent[-1]).duration_s + 0.001
     assert [burst.frame for burst in hear(in_blocks(band.capture(), block)).bursts] == sent

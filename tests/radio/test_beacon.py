@@ -9,14 +9,22 @@ from hypothesis import strategies as st
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from radio.waveforms.beacon import DutyCycle, DutyLimiter, Frame, airtime_s, beacon_waveform, send_frame
-from radio.waveforms.beacon.frame import SYNC_BITS, frame_bits, parse_body
+from radio.waveforms.beacon import (
+    SYNC_BITS,
+    BeaconFrame,
+    airtime_s,
+    beacon_waveform,
+    frame_bits,
+    parse_body,
+    send_frame,
+)
+from radio.waveforms.control_channel import DutyCycle, DutyLimiter
 from wscore.clock import VirtualClock
 from wscore.errors import InputError
 
 names = st.text(min_size=1, max_size=8).filter(str.isprintable)
 powers = st.none() | st.integers(-1000, 1000).map(lambda tenths: tenths / 10)
-frames = st.builds(Frame, names, powers, st.binary(max_size=96))
+frames = st.builds(BeaconFrame, names, powers, st.binary(max_size=96))
 
 
 def body_of(frame):
@@ -41,7 +49,7 @@ def test_the_bits_are_as_documented():
     while len(whitening) < 96:
         whitening.append(whitening[-9] ^ whitening[-4])
     content = bytes([3, 1, 0, 100]) + b"ap1!"
-    bits = frame_bits(Frame("ap1", 10.0, b"!"))
+    bits = frame_bits(BeaconFrame("ap1", 10.0, b"!"))
     assert np.packbits(bits[:64]).tobytes().hex() == "aae08629e8e4b766"
     assert np.packbits(bits[64:] ^ np.array(whitening, bool)).tobytes() == content + zlib.crc32(
         content
@@ -62,12 +70,12 @@ def test_the_bits_are_as_documented():
 )
 def test_what_a_frame_cannot_carry_is_refused(fields):
     with pytest.raises(InputError):
-        Frame(*fields)
+        BeaconFrame(*fields)
 
 
 @pytest.mark.parametrize("rate_hz", [250e3, 2e6, 333_333])
 def test_the_waveform_is_narrow_and_of_constant_envelope(rate_hz):
-    waveform = beacon_waveform(Frame("ap1", 10.0, bytes(96)), rate_hz)
+    waveform = beacon_waveform(BeaconFrame("ap1", 10.0, bytes(96)), rate_hz)
     assert waveform.duration_s == pytest.approx((64 + 8 * (4 + 3 + 96 + 4) + 6) / 25e3, abs=1 / rate_hz)
     ramp = round(rate_hz * 3 / 25e3)
     assert np.abs(waveform.samples[ramp:-ramp]) == pytest.approx(1, abs=1e-5)
@@ -101,7 +109,7 @@ def test_silence_follows_each_burst():
 
 def test_the_carrier_has_the_power_that_the_frame_declares():
     air = Air(Scene(radios=[{"name": "ap", "model": "wideband", "calibrated": True}]))
-    frame = Frame("a", 7.5)
+    frame = BeaconFrame("a", 7.5)
     sending = send_frame(SimRadio(air), frame, 433.92e6, DutyLimiter(air.clock))
     (burst,) = air.log.between(0, 1)
     assert burst.full_scale_dbm + 20 * np.log10(np.abs(burst.waveform.samples).max()) == pytest.approx(

@@ -18,7 +18,7 @@ from scipy.io import wavfile
 
 from radio.capture import Capture, Gap
 from radio.recordings.opening import is_recording
-from radio.recordings.sigmf.writer import SigmfWriter
+from radio.recordings.sigmf import SigmfWriter
 from radio.sources import open_radio
 from tests.support import WSRADIO
 from wscore.errors import FileError, InputError

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from radio.waveforms.ofdm import ofdm_waveform
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import ofdm_waveform, tone_waveform
 from wscore.errors import InputError
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wscore.errors import FileError, WsradioWarning
-from wscore.files.mappings import parse_mapping
+from wscore.files.json_toml import parse_mapping
 
 HALL = {"name": "a; b // c, 1,5", "loss_db": -3.5, "open": True, "at": [1.5, 20]}
 NAME = '"a; b // c, 1,5"'

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wscore.errors import FileError, InputError
+from wscore.files.table_cells import split_header
 from wscore.files.tables import TableOptions, read_table
-from wscore.files.tables.units import split_header
 
 PLAIN = "Distance (m),RSSI (dBm)\n1.5,-40.25\n1200,-61\n"
 

@@ -6,7 +6,7 @@ import warnings
 
 import pytest
 
-from radio.profiles.store import profile_to_update, save_profile
+from radio.profiles import profile_to_update, save_profile
 from radio.sources import open_radio
 from tests.measure.scans.synthetic import Band, rtl_power_text
 from tests.measure.sensing import synthetic

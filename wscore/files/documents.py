@@ -4,13 +4,13 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from types import NoneType
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, ValidationError, model_validator
 from pydantic_core import CoreSchema, ErrorDetails, PydanticCustomError
 
 from wscore.errors import FileError, InputError, suggest
-from wscore.files.mappings import read_mapping
+from wscore.files.json_toml import read_mapping
 from wscore.files.text import FilePath
 
 
@@ -181,3 +181,20 @@ def _likely_value(fault: ErrorDetails) -> str:
         if key.endswith("_mhz") and 1e6 <= given <= most * 1e6:
             return f"It is in MHz. Did you mean {given / 1e6:g}?"
     return "Correct it."
+
+
+class ConstructibleDocument(Document):
+    """Its constructor raises `InputError`, in the words used for a file, and not pydantic's error."""
+
+    # Type checkers work out each subclass's constructor from its fields.
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **fields: Any) -> None:
+            try:
+                checked = validate(fields, type(self), type(self).__name__)
+            except FileError as error:
+                raise InputError(error.cause, error.fix) from None
+            self.__setstate__(checked.__getstate__())
+
+        # Without this mark, pydantic would call the constructor for every entry that it validates.
+        __init__.__pydantic_base_init__ = True

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from wscore.errors import RadioError
 from wsradio.network import schedule as timetable
 from wsradio.network.frames import BeaconPayload, ClientRequest, short_id, unpack
@@ -176,7 +176,7 @@ class ClientDevice:
         request = ClientRequest(
             short_id(self.ap.name), self.demand_mbps, as_dbm(self.ap.rssi_dbm), self._leaving
         )
-        frame = Frame(self.name, self._site.settings.control_channel.power_dbm, request.pack())
+        frame = BeaconFrame(self.name, self._site.settings.control_channel.power_dbm, request.pack())
         self._jobs.append(SendJob(TimeWindow(start_s, start_s + schedule.guard_s), frame))
 
     def _next_window(self, now_s: float) -> TimeWindow:

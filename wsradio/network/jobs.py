@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from measure.findings import ChannelFinding, Trace
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from wsradio.network.schedule import TimeWindow
 from wsradio.network.values import TxBand
 
@@ -37,7 +37,7 @@ class SendJob:
     """The frame may start at any time in the window."""
 
     window: TimeWindow
-    frame: Frame
+    frame: BeaconFrame
     turn: BeaconTurn | None = None
 
 
@@ -57,7 +57,7 @@ class SweepDone:
 
 @dataclass(frozen=True)
 class ReceivedFrame:
-    frame: Frame
+    frame: BeaconFrame
     rssi_dbm: float
     start_s: float
 

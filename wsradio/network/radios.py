@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from radio.interface import Radio
-from radio.profiles.store import attach_profile
+from radio.profiles import attach_profile
 from radio.sim.air import Air
 from radio.sim.medium.shared_log import SharedLog
 from radio.sim.radio import SimRadio

@@ -10,14 +10,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from radio.waveforms.beacon import MAX_PAYLOAD_BYTES, MAX_SENDER_BYTES, Frame, airtime_s
+from radio.waveforms.beacon import MAX_PAYLOAD_BYTES, MAX_SENDER_BYTES, BeaconFrame, airtime_s
 from wscore.clock import Clock
 from wscore.errors import InputError
 from wsradio.network.values import Seconds, WireModel
 
 CLIENT_SLOTS = 24
 REQUEST_BYTES = 11
-_REQUEST_AIRTIME_S = airtime_s(Frame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
+_REQUEST_AIRTIME_S = airtime_s(BeaconFrame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
 _MIN_IDLE_FRACTION = 0.3
 _BEACON_FIELD_LIMIT = 2**16
 """A beacon has 16 bits for each count, and for the milliseconds of the guard and the slot."""
@@ -64,7 +64,7 @@ def site_time_offset_s(clock: Clock) -> float:
 def make_schedule(names: list[str], cycle_s: float, quiet_s: float, guard_s: float) -> CycleSchedule:
     """A slot for each access point, in as few cycles as they fit."""
     longest = max(names, key=lambda name: len(name.encode()))
-    slot_s = round(airtime_s(Frame(longest, None, bytes(MAX_PAYLOAD_BYTES))) + 2 * guard_s, 3)
+    slot_s = round(airtime_s(BeaconFrame(longest, None, bytes(MAX_PAYLOAD_BYTES))) + 2 * guard_s, 3)
     fixed_s = quiet_s + CLIENT_SLOTS * _client_slot_s(guard_s)
     room = math.floor(((1 - _MIN_IDLE_FRACTION) * cycle_s - fixed_s) / slot_s)
     if room < 1:

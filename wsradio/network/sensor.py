@@ -10,8 +10,9 @@ from measure.rssi import BurstKind, hear
 from measure.rules import meets_thresholds
 from measure.sensing.sweep import sense_radio
 from radio.capture import Capture, Tuning
-from radio.interface import STREAM_BLOCK_SAMPLES, Block, Radio
-from radio.waveforms.beacon import CONTROL_SAMPLE_RATE_HZ, DutyLimiter, airtime_s, send_frame
+from radio.interface import STREAM_BLOCK_SAMPLES, Radio, SampleBlock
+from radio.waveforms.beacon import airtime_s, send_frame
+from radio.waveforms.control_channel import CONTROL_SAMPLE_RATE_HZ, DutyLimiter
 from wscore.errors import InputError, RadioError, WsradioError
 from wscore.units import from_db, to_db
 from wsradio.network.jobs import (
@@ -219,7 +220,7 @@ class _QuietPeriodRadio(Radio):
     def _restart(self) -> None:
         self._radio._restart()
 
-    def _read(self, count: int) -> Block | None:
+    def _read(self, count: int) -> SampleBlock | None:
         return self._radio._read(count)
 
 

@@ -14,7 +14,7 @@ from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
 from measure.rules import Rules, Timers, closed_because, rules_for
 from radio.sim.scene import Scene, read_scene, scene_path
-from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
+from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.errors import FileError, InputError, WsradioError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath

@@ -8,11 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
 from calibration.extrapolation.efficiency import DEFAULT_RATES
-from radio.waveforms.beacon import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ, MAX_SENDER_BYTES
+from radio.waveforms.beacon import MAX_SENDER_BYTES
+from radio.waveforms.control_channel import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.arguments import refuse_given
 from wscore.errors import InputError
 from wscore.files.documents import Document
-from wscore.positions import Position
+from wscore.sites import Position
 from wsradio.network.messages import MAX_DEMAND_MBPS
 from wsradio.network.security import check_address, check_database_url, check_key, require_loopback
 from wsradio.network.values import MAX_RADIOS, Megahertz, Seconds

@@ -9,7 +9,8 @@ from scipy import fft
 from measure.dsp.noise import noise_density
 from measure.dsp.psd import hann, welch
 from measure.rssi.floor import Floor
-from radio.waveforms.beacon.modulation import BANDWIDTH_HZ, BIT_RATE_HZ
+from radio.waveforms.beacon import BIT_RATE_HZ
+from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.arrays import Floats, Samples, phasor
 
 SAMPLES_PER_BIT = 5

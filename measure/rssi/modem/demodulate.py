@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from measure.rssi.modem.channel import SAMPLES_PER_BIT
 from measure.rssi.modem.sync import Sync
-from radio.waveforms.beacon.frame import HEADER_BITS, MAX_BODY_BITS, SYNC_BITS, body_length_bits
+from radio.waveforms.beacon import HEADER_BITS, MAX_BODY_BITS, SYNC_BITS, body_length_bits
 from wscore.arrays import Bools, Samples, phasor
 
 _FILTER_REACH = 7

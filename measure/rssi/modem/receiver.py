@@ -13,8 +13,16 @@ from measure.rssi.floor import LEAST_POWER, MIN_SEGMENT_SAMPLES, Floor, find_flo
 from measure.rssi.modem.channel import SAMPLES_PER_BIT, band_powers, noise_in_frame_bandwidth, to_channel
 from measure.rssi.modem.demodulate import demodulate, tuned
 from measure.rssi.modem.sync import SYNC_SAMPLES, Sync, find_syncs
-from radio.waveforms.beacon.frame import MAX_BODY_BITS, SYNC_BITS, Frame, parse_body
-from radio.waveforms.beacon.modulation import BANDWIDTH_HZ, BIT_RATE_HZ, RAMP_BITS, modulate
+from radio.waveforms.beacon import (
+    BIT_RATE_HZ,
+    MAX_BODY_BITS,
+    RAMP_BITS,
+    SYNC_BITS,
+    BeaconFrame,
+    modulate,
+    parse_body,
+)
+from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.arrays import Bools, Samples
 from wscore.units import from_db
 
@@ -40,7 +48,7 @@ class Reception:
     stop_s: float
     offset_hz: float
     power: float
-    frame: Frame | None = None
+    frame: BeaconFrame | None = None
     """None where the CRC failed, and then the times and the power are those of the sync word alone."""
     unexplained: float = 0.0
     """The most power in a frame's width, at any time and frequency, once this frame is taken out."""

@@ -11,8 +11,7 @@ from scipy import fft
 
 from measure.rssi.floor import power_of
 from measure.rssi.modem.channel import CHANNEL_RATE_HZ, MAX_OFFSET_HZ, SAMPLES_PER_BIT
-from radio.waveforms.beacon.frame import SYNC_BITS
-from radio.waveforms.beacon.modulation import modulate
+from radio.waveforms.beacon import SYNC_BITS, modulate
 from wscore.arrays import Floats, Ints, Samples
 
 SYNC_SAMPLES = len(SYNC_BITS) * SAMPLES_PER_BIT

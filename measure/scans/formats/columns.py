@@ -12,8 +12,8 @@ from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import too_many_points
 from wscore.arrays import Floats
 from wscore.errors import InputError
+from wscore.files.table_cells import is_number
 from wscore.files.tables import Column, Table, TableOptions, read_table
-from wscore.files.tables.cells import is_number
 from wscore.files.text import FilePath
 
 _FREQUENCY_NAME = re.compile(r"fre[qck].*|.*_freq(uency)?|f|x|[kmg]?hz")

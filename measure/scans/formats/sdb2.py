@@ -15,7 +15,7 @@ from measure.scans.scan import MAX_POINTS, Scan
 from measure.scans.sweeps import SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
 from wscore.errors import FileError, InputError
-from wscore.files.mappings import MAX_NESTING
+from wscore.files.json_toml import MAX_NESTING
 from wscore.files.text import FilePath, open_text
 
 SIGNATURE = "<scan_data_source"

@@ -15,7 +15,7 @@ from measure.scans.sweeps import SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
 from wscore.errors import FileError, InputError
 from wscore.files.documents import validate
-from wscore.files.mappings import parse_mapping
+from wscore.files.json_toml import parse_mapping
 from wscore.files.text import FilePath, open_binary
 
 SIGNATURE = b"//@ShureScan"

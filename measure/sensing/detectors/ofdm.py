@@ -11,7 +11,7 @@ from measure.dsp.noise import quantile, running_median
 from measure.sensing.detectors.ofdm_modes import DELAYS, Bank, Search, plan_search
 from measure.sensing.detectors.periodogram import Axis
 from wscore.arrays import Floats, Samples
-from wscore.spans import FrequencySpan
+from wscore.units import FrequencySpan
 
 OCCUPIED_SHARE = 0.95
 _CELL_HZ = 50e3

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from measure.plans import Channel
 from radio.capture import Tuning
 from radio.info import Capabilities
-from wscore.spans import FrequencySpan
+from wscore.units import FrequencySpan
 
 OFF_RASTER_HZ = 12.5e3
 """Microphones sit on multiples of 25 kHz, so the radio's DC is put between two."""

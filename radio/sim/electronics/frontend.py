@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from radio.capture import Calibration, Spur, Tuning
+from radio.capture import Calibration, ReceiverSpur, Tuning
 from radio.sim.electronics.models import MODELS
 from radio.sim.medium.render import PASSBAND_REACH, View
 from radio.sim.scene import RadioSpec
@@ -65,7 +65,7 @@ class FrontEnd:
             code = 2.0 ** (1 - self.flaws.bits)
             noise += 2 * code**2 * (_CONVERTER_NOISE_CODES**2 + 1 / 12) / tuning.sample_rate_hz
         spurs = tuple(
-            Spur(hz, (self.flaws.spur_dbm or 0.0) - full_scale_dbm) for hz in self._spurs_hz(tuning)
+            ReceiverSpur(hz, (self.flaws.spur_dbm or 0.0) - full_scale_dbm) for hz in self._spurs_hz(tuning)
         )
         return Calibration("the simulator", full_scale_dbm, self.clock_error_ppm, to_db(noise), spurs)
 

@@ -8,7 +8,7 @@ import numpy as np
 from radio.sim.scene import Scene
 from radio.sim.seeds import generator
 from wscore.arrays import Floats, Samples, mean_power, phasor
-from wscore.positions import Position
+from wscore.sites import Position
 from wscore.units import SPEED_OF_LIGHT_M_PER_S, to_db
 
 PIVOT_HZ = 600e6

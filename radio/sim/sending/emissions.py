@@ -7,7 +7,7 @@ from functools import lru_cache
 from radio.sim.sending.amplifier import amplified
 from radio.sim.sending.signals import Signal
 from radio.transmission import Waveform
-from wscore.positions import Position
+from wscore.sites import Position
 
 
 @dataclass(frozen=True, eq=False)

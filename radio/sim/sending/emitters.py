@@ -10,7 +10,7 @@ from radio.sim.sending import signals
 from radio.sim.sending.amplifier import amplified
 from radio.sim.sending.signals import Signal
 from radio.waveforms.beacon import beacon_waveform
-from radio.waveforms.ofdm import ofdm_waveform
+from radio.waveforms.generators import ofdm_waveform
 from wscore.arrays import mean_power
 
 _TONE_RATE_HZ = 100e3

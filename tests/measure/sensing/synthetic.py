@@ -17,7 +17,7 @@ from measure.plans import Channel
 from measure.sensing.sweep import sense_radio
 from radio.capture import Tuning
 from radio.recordings.datatypes import find_datatype
-from radio.recordings.playback import Recording, RecordingRadio, Segment
+from radio.recordings.playback import Recording, RecordingRadio, RecordingSegment
 
 # IEEE 802.22's three microphones: the tone and the deviation.
 MICROPHONES_HZ = {"silent": (32e3, 5e3), "soft": (3.9e3, 15e3), "loud": (13.4e3, 32.6e3)}
@@ -161,7 +161,7 @@ def recording(captures, rate_hz, datatype="cf32_le", calibration=None, **known):
     kind, segments, content = find_datatype(datatype), [], b""
     for centre_hz, samples, *lost in captures:
         tuning = Tuning(centre_hz, rate_hz)
-        segments.append(Segment(tuning, len(content), len(samples), *lost, calibration=calibration))
+        segments.append(RecordingSegment(tuning, len(content), len(samples), *lost, calibration=calibration))
         content += kind.encode(samples)
     return RecordingRadio(
         Recording(Path("made.sigmf-data"), kind, tuple(segments), lambda: io.BytesIO(content), **known)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from measure.sensing.sweep import sense_radio
-from radio.capture import Calibration, Spur
+from radio.capture import Calibration, ReceiverSpur
 from radio.sources import open_radio
 from tests.measure.sensing.synthetic import Band, eu, gaussian, kinds, ofdm, recording, reference, us
 from wscore.errors import InputError
@@ -264,7 +264,9 @@ def test_scale_and_datatype_change_only_the_level(datatype, rms):
 
 
 def test_a_calibration_gives_dbm_corrects_the_clock_and_excuses_a_spur():
-    known = Calibration("a test", dbm_at_full_scale=-50.0, clock_error_ppm=-200.0, spurs=(Spur(570e6, 0.0),))
+    known = Calibration(
+        "a test", dbm_at_full_scale=-50.0, clock_error_ppm=-200.0, spurs=(ReceiverSpur(570e6, 0.0),)
+    )
     band = quiet(error_hz=200e-6 * US.centre_hz).carrier(570e6 - 200e-6 * US.centre_hz, 1e6).atsc(US, -15)
     radio = recording([(US.centre_hz, band.render())], 8e6, calibration=known)
     found = sense_radio(radio, [US])

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from radio.drivers.address import DongleAddress, SoapyAddress, TcpAddress, parse_address
 from radio.drivers.faults import DeviceError
-from radio.drivers.rtl.tcp import parse_greeting
+from radio.drivers.rtltcp import parse_greeting
 from wscore.errors import InputError
 
 

@@ -7,7 +7,7 @@ import pytest
 import sigmf
 
 from radio.sources import open_radio
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import tone_waveform
 from tests.standins.signals import peak_offset_hz, power_db
 from tests.standins.world import LOOPBACK_DBM, dongle
 from tests.support import ROOT

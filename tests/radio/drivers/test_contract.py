@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from radio.sources import RadioSet
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import tone_waveform
 from tests.standins import build
 from tests.standins.signals import peak_offset_hz, power_db, tone_db, worst_phase_step
 from tests.standins.world import World, dongle

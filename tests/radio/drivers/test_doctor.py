@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from radio.drivers import fixes, usb
+from radio.drivers import faults, usb
 from radio.sources import open_radio
 from tests.standins import build
 from tests.standins.world import dongle
@@ -115,7 +115,7 @@ def test_a_busy_device(attach, cli):
     attach(dongle=[dongle()])
     plug("0bda:2838", holder="usbfs")
     with open_radio("rtlsdr"):
-        assert the_problem(cli("doctor", "--json")) == ("busy", fixes.BUSY)
+        assert the_problem(cli("doctor", "--json")) == ("busy", faults.CLOSE_OTHER_PROGRAM)
         listed = cli("devices")
     assert "in use by another program" in listed.out
     assert "wsradio doctor" in listed.err
@@ -124,5 +124,5 @@ def test_a_busy_device(attach, cli):
 @pytest.mark.parametrize(("system", "words"), [("darwin", "brew install soapysdr"), ("win32", "PothosSDR")])
 def test_the_fix_suits_the_system(monkeypatch, system, words):
     monkeypatch.setattr("sys.platform", system)
-    assert words in fixes.install("soapysdr-tools", "soapysdr")
-    assert "udev" not in fixes.permission()
+    assert words in faults.install_fix("soapysdr-tools", "soapysdr")
+    assert "udev" not in faults.permission_fix()

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from radio.capture import join_captures
+from radio.drivers import process
 from radio.drivers.faults import DeviceError
-from radio.drivers.worker import link
 from radio.sources import open_radio
 from tests.standins.signals import tone_db, worst_phase_step
 from tests.standins.world import dongle, wait_for
@@ -109,7 +109,7 @@ def test_a_call_that_never_returns_is_ended_with_its_process(opened, monkeypatch
     world, radio = opened("rtlsdr")
     world.set(hang=True)
     stuck = world.owner()
-    monkeypatch.setattr(link, "CALL_DEADLINE_S", 0.3)
+    monkeypatch.setattr(process, "CALL_DEADLINE_S", 0.3)
     monkeypatch.setattr("radio.drivers.hardware.RETRY_DELAYS_S", ())
     with pytest.raises(RadioError, match="did not answer"):
         radio.tune(500e6)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from radio.drivers.faults import DeviceError, Trouble, TuningError
+from radio.drivers.faults import DeviceError, FaultKind, TuningError
 from radio.sources import open_radio
 from tests.standins import build
 from tests.standins.signals import peak_offset_hz, power_db
@@ -51,4 +51,4 @@ def test_a_library_is_trusted_only_with_the_kinds_of_blog_v4_that_it_names(on_us
     world.set(dongle=[dongle(maker="RTLSDRBlog", product="Blog V4L")])
     with pytest.raises(DeviceError, match=r"is a Blog V4L.*WSRADIO_LIBRTLSDR") as raised:
         open_radio("rtlsdr")
-    assert raised.value.trouble == Trouble.UNSUPPORTED
+    assert raised.value.trouble == FaultKind.UNSUPPORTED

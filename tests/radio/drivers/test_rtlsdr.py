@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from radio.drivers.discovery import list_dongles
-from radio.drivers.faults import DeviceError, Trouble, TuningError
-from radio.drivers.rtl.tuners import true_rate_hz
+from radio.drivers.faults import DeviceError, FaultKind, TuningError
+from radio.drivers.hardware import list_dongles
+from radio.drivers.rtlsdr import true_rate_hz
 from radio.sources import open_radio
 from tests.standins import build
 from tests.standins.signals import power_db, tone_db
@@ -59,7 +59,7 @@ def test_a_blog_v4_is_refused_on_a_library_that_would_hear_only_noise(attach, mo
     attach(dongle=[dongle(tuner=R828D, maker="RTLSDRBlog", product="Blog V4")])
     with pytest.raises(DeviceError, match="Blog V4") as raised:
         open_radio("rtlsdr")
-    assert raised.value.trouble == Trouble.UNSUPPORTED
+    assert raised.value.trouble == FaultKind.UNSUPPORTED
     use_libraries(monkeypatch, False, True)
     with open_radio("rtlsdr") as radio:
         assert radio.info.model == "RTLSDRBlog Blog V4 (R828D)"

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import pytest
 
-from radio.drivers.faults import DeviceError, Trouble
+from radio.drivers.faults import DeviceError, FaultKind
 from radio.sources import open_radio
 from tests.standins.signals import power_db
 from tests.standins.world import E4000, dongle, wait_for
@@ -81,7 +81,7 @@ def test_a_second_client_is_told_that_the_server_is_busy(opened):
     _, radio = opened("rtltcp")
     with pytest.raises(DeviceError, match="one client at a time") as raised:
         open_radio(radio.info.source)
-    assert raised.value.trouble == Trouble.BUSY
+    assert raised.value.trouble == FaultKind.BUSY
 
 
 def test_a_closed_port_and_another_kind_of_server_are_named():

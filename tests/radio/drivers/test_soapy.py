@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from radio.drivers.faults import DeviceError, Trouble, TuningError
-from radio.drivers.soapy.api import RX
-from radio.drivers.soapy.traits import traits_of
+from radio.drivers.faults import DeviceError, FaultKind, TuningError
+from radio.drivers.soapy_api import RX
+from radio.drivers.soapy_modules import quirks_of
 from radio.sources import open_radio
 from tests.standins.signals import power_db
 from wscore.errors import InputError
@@ -34,7 +34,7 @@ def test_a_hackrf_gets_only_gains_that_its_stages_have(opened):
         assert radio.tune(600e6, gain_db=gain_db + 0.4).gain_db == gain_db
         assert power_db(radio.capture(0.005).samples) == pytest.approx(-6, abs=0.2)
     for gain_db in radio.receiver.gains_db:
-        stages = traits_of({"driver": "hackrf"}).gain_stages(RX, gain_db)
+        stages = quirks_of({"driver": "hackrf"}).gain_stages(RX, gain_db)
         assert (stages["AMP"], sum(stages.values())) == (0, gain_db)
         assert stages["LNA"] in range(0, 41, 8)
         assert stages["VGA"] in range(0, 63, 2)
@@ -42,7 +42,7 @@ def test_a_hackrf_gets_only_gains_that_its_stages_have(opened):
 
 
 def test_more_gain_on_an_sdrplay_is_less_reduction():
-    traits = traits_of({"driver": "sdrplay"})
+    traits = quirks_of({"driver": "sdrplay"})
     reductions_db = [traits.gain_stages(RX, gain_db)["IFGR"] for gain_db in traits.receive_gains_db]
     assert reductions_db == list(range(59, 19, -1))
 
@@ -99,7 +99,7 @@ def test_radios_are_told_apart_and_a_shared_serial_identifies_none(attach):
         assert radio.info.serial is None
         with pytest.raises(DeviceError, match="Resource busy") as raised:
             open_radio(radio.info.source)
-    assert raised.value.trouble == Trouble.BUSY
+    assert raised.value.trouble == FaultKind.BUSY
 
 
 def test_the_attached_radio_is_found_without_the_network(attach):

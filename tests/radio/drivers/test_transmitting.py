@@ -12,7 +12,7 @@ import pytest
 
 from radio.sources import RadioSet
 from radio.transmission import Waveform
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import tone_waveform
 from tests.standins.signals import power_db
 from tests.standins.world import FULL_SCALE_DBM, LOOPBACK_DBM, dongle, wait_for
 from tests.support import WSRADIO

@@ -1,6 +1,6 @@
 """Clients and their access points, with frames passed whole in place of samples."""
 
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from tests.wsradio.network.sites import make_site
 from tests.wsradio.network.world import World
 from wsradio.network.client import ClientDevice
@@ -114,7 +114,7 @@ def test_a_client_does_not_follow_a_beacon_whose_cycle_no_such_site_could_have()
     day_long = CycleSchedule(cycle_s=86_400, quiet_s=0.1, guard_s=0.01, slot_s=10, slots=8639, turns=1)
     client = ClientDevice(SITE, "laptop", 1.0)
     (search,) = client.poll(0.0)
-    frame = Frame("a", 10, BeaconPayload(day_long, 8638, (), ()).pack())
+    frame = BeaconFrame("a", 10, BeaconPayload(day_long, 8638, (), ()).pack())
     client.handle(ListenDone(search, (ReceivedFrame(frame, -60, 0.5),), -116), 1.0)
     assert list(client.poll(1.0)) == [ListenJob(TimeWindow(1, 2))]
 
@@ -122,7 +122,7 @@ def test_a_client_does_not_follow_a_beacon_whose_cycle_no_such_site_could_have()
 def test_a_client_says_once_that_a_site_has_too_many_access_points_for_it():
     crowded = make_site(["a", *map(str, range(400))])
     client, notices = ClientDevice(crowded, "laptop", 1.0), []
-    heard = ReceivedFrame(Frame("a", 10, BeaconPayload(crowded.schedule, 0, (), ()).pack()), -60, 0.5)
+    heard = ReceivedFrame(BeaconFrame("a", 10, BeaconPayload(crowded.schedule, 0, (), ()).pack()), -60, 0.5)
     for now_s in (1.0, 2.0):
         client.handle(ListenDone(ListenJob(TimeWindow(0, 1)), (heard,), -116), now_s)
         notices += [action.text for action in client.poll(now_s) if isinstance(action, LogLine)]

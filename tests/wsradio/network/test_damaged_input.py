@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from zmq.utils import z85
 
 from measure.findings import ChannelFinding
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from tests.support import ROOT
 from tests.wsradio.network.damage import damaged, damaged_bytes, damaged_json
 from tests.wsradio.network.sites import band, full_report, make_site, measurements, report, site_content
@@ -133,7 +133,7 @@ def test_a_command(content):
 
 BEACON = BeaconPayload(SITE.schedule, 1, (CHANNEL_21,), (5,)).pack()
 FRAMES = st.builds(
-    Frame,
+    BeaconFrame,
     st.sampled_from(["b", "laptop"]),
     st.sampled_from([10, 100, -100, None]),
     damaged_bytes(BEACON) | damaged_bytes(ClientRequest(short_id("a"), 5.0, -70.0).pack()),
@@ -156,7 +156,7 @@ def test_a_beacon_that_a_client_hears(payload):
             if isinstance(job, ListenJob):
                 assert job.window.stop_s < now_s + 70
                 now_s = job.window.stop_s
-                heard = ReceivedFrame(Frame("a", 10, payload), -60, job.window.start_s)
+                heard = ReceivedFrame(BeaconFrame("a", 10, payload), -60, job.window.start_s)
                 client.handle(ListenDone(job, (heard,), -116), now_s)
                 break
         else:

@@ -14,7 +14,7 @@ from calibration.devices.receiver import (
 from calibration.devices.sources import Generator, KnownSource, ManualSource
 from measure.plans import load_plan
 from radio.interface import Radio
-from radio.profiles.profile import FREQUENCY_REACH, ClockError
+from radio.profiles import ROW_FREQUENCY_TOLERANCE, ClockError
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.arguments import check_range
@@ -150,7 +150,10 @@ def _noise_and_spurs(
     if isinstance(radio, SimRadio):
         radio.air.terminate(radio.name)
     # Spurs are sought wherever the noise floor will be applied.
-    low_hz, high_hz = frequencies_hz[0] * (1 - FREQUENCY_REACH), frequencies_hz[-1] * (1 + FREQUENCY_REACH)
+    low_hz, high_hz = (
+        frequencies_hz[0] * (1 - ROW_FREQUENCY_TOLERANCE),
+        frequencies_hz[-1] * (1 + ROW_FREQUENCY_TOLERANCE),
+    )
     radio.tune(frequencies_hz[0], sample_rate_hz)
     found = find_spurs(radio, low_hz, high_hz, lambda share: on_progress(0.8 * share))
     swept_hz = [low_hz, high_hz, *(spur.frequency_hz for spur in found)]

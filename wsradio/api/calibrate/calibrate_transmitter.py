@@ -5,7 +5,7 @@ from datetime import date
 
 from calibration.devices.transmitter import measure_output_row
 from radio.interface import Radio
-from radio.profiles.profile import Row
+from radio.profiles import ProfileRow
 from radio.sources import RadioSet
 from wscore.arguments import check_range
 from wscore.errors import InputError
@@ -76,14 +76,14 @@ def calibrate_transmitter(
 
 def _declared_rows(
     radio: Radio, frequencies_hz: Sequence[float], gain_db: float, power_dbm: float
-) -> list[Row]:
+) -> list[ProfileRow]:
     step_db = radio.transmitter.nearest_gain_db(gain_db) or 0.0
     if abs(step_db - gain_db) > 0.05:
         raise InputError(
             f"{radio.info.source} has no gain step of {gain_db:g} dB", f"The nearest is {step_db:g}."
         )
     return [
-        Row(
+        ProfileRow(
             frequency_hz=frequency_hz,
             sample_rate_hz=radio.transmitter.default_sample_rate_hz,
             measured=date.today(),

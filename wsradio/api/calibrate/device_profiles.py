@@ -7,8 +7,15 @@ from typing import Any, Literal, Self
 
 from radio.info import Capabilities, RadioInfo, describe_ranges
 from radio.interface import Radio
-from radio.profiles.profile import DeviceProfile, Row, interpolate, merge_rows
-from radio.profiles.store import profile_path, profile_to_update, save_profile
+from radio.profiles import (
+    DeviceProfile,
+    ProfileRow,
+    interpolate_rows,
+    merge_rows,
+    profile_path,
+    profile_to_update,
+    save_profile,
+)
 from radio.sim.radio import SimRadio
 from wscore.errors import InputError, issue_warning
 from wscore.results import Result
@@ -73,7 +80,7 @@ class ProfileDraft:
         self.profile = self.profile.model_copy(update=parts)
         save_profile(self.profile)
 
-    def add_rows(self, part: Part, rows: Sequence[Row]) -> None:
+    def add_rows(self, part: Part, rows: Sequence[ProfileRow]) -> None:
         by_rate = part == "noise_dbfs_per_hz"
         self.update(**{part: merge_rows(getattr(self.profile, part), rows, by_rate=by_rate)})
 
@@ -81,9 +88,9 @@ class ProfileDraft:
         self,
         part: Part,
         frequencies_hz: Sequence[float],
-        measure: Callable[[float], Row],
+        measure: Callable[[float], ProfileRow],
         on_progress: Callable[[float], None],
-    ) -> list[Row]:
+    ) -> list[ProfileRow]:
         rows = []
         for frequency_hz in frequencies_hz:
             rows.append(measure(frequency_hz))
@@ -107,7 +114,7 @@ class ProfileDraft:
                 for row in getattr(self.profile, part)
                 if row not in old
                 for gain_db, level_db in zip(row.gains_db, row.levels_db, strict=True)
-                if (old_db := interpolate(old, row.frequency_hz, gain_db)) is not None
+                if (old_db := interpolate_rows(old, row.frequency_hz, gain_db)) is not None
             ]
             if not changes:
                 continue

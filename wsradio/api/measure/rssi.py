@@ -8,8 +8,7 @@ from measure.rssi import Burst, BurstKind, Sender
 from measure.rssi.listening import LISTEN_S, Listener, Pass
 from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
-from radio.waveforms.beacon import CONTROL_FREQUENCY_HZ, CONTROL_SAMPLE_RATE_HZ
-from radio.waveforms.beacon.modulation import BANDWIDTH_HZ
+from radio.waveforms.control_channel import BANDWIDTH_HZ, CONTROL_FREQUENCY_HZ, CONTROL_SAMPLE_RATE_HZ
 from wscore.arguments import check_range, refuse_given
 from wscore.errors import RadioError
 from wscore.files.text import FilePath

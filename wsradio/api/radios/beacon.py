@@ -11,17 +11,15 @@ import numpy as np
 
 from radio.capture import Capture
 from radio.interface import STREAM_BLOCK_SAMPLES, Radio
-from radio.recordings.sigmf.writer import SigmfWriter, pair_paths
+from radio.recordings.sigmf import SigmfWriter, pair_paths
 from radio.sources import RadioSet
-from radio.waveforms.beacon import (
+from radio.waveforms.beacon import BeaconFrame, airtime_s, beacon_waveform, send_frame
+from radio.waveforms.control_channel import (
     CONTROL_FREQUENCY_HZ,
     DutyLimiter,
-    Frame,
-    airtime_s,
-    beacon_waveform,
-    send_frame,
+    RegionalLimits,
+    find_regional_limits,
 )
-from radio.waveforms.beacon.limits import Regime, find_regime
 from wscore.arguments import check_count, check_range
 from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.output import check_writable
@@ -106,9 +104,9 @@ def beacon(
     check_count("--count", count, 1, MAX_BEACONS)
     if output is not None and (source is not None or gain_db is not None):
         raise InputError("--output saves beacons without a radio", "Leave out the radio and its gain.")
-    regime = find_regime(region)
+    regime = find_regional_limits(region)
     payload = payload.encode(errors="surrogateescape") if isinstance(payload, str) else payload
-    frame = Frame(sender, _power_dbm(regime, frequency_hz, power_dbm, gain_db), payload)
+    frame = BeaconFrame(sender, _power_dbm(regime, frequency_hz, power_dbm, gain_db), payload)
     length_s = airtime_s(frame)
     interval_s = _interval_s(regime, length_s, interval_s)
     series = _Series(frame, frequency_hz, count, interval_s)
@@ -146,14 +144,14 @@ def beacon(
 
 @dataclass(frozen=True)
 class _Series:
-    frame: Frame
+    frame: BeaconFrame
     frequency_hz: float
     count: int
     interval_s: float
 
 
 def _power_dbm(
-    regime: Regime, frequency_hz: float, power_dbm: float | None, gain_db: float | None
+    regime: RegionalLimits, frequency_hz: float, power_dbm: float | None, gain_db: float | None
 ) -> float | None:
     limited = regime.covers(frequency_hz)
     if gain_db is not None:
@@ -171,7 +169,7 @@ def _power_dbm(
     return regime.max_power_dbm if power_dbm is None else power_dbm
 
 
-def _check_gain(radio: Radio, regime: Regime, frequency_hz: float, gain_db: float) -> None:
+def _check_gain(radio: Radio, regime: RegionalLimits, frequency_hz: float, gain_db: float) -> None:
     """Where a profile says what power a gain gives, the limit holds for it too."""
     if radio.profile and regime.covers(frequency_hz):
         step_db = radio.transmitter.nearest_gain_db(gain_db) or 0.0
@@ -181,7 +179,7 @@ def _check_gain(radio: Radio, regime: Regime, frequency_hz: float, gain_db: floa
             raise InputError(f"{cause} ({regime.title})", "The radio is calibrated, so use --power.")
 
 
-def _interval_s(regime: Regime, length_s: float, wanted_s: float | None) -> float:
+def _interval_s(regime: RegionalLimits, length_s: float, wanted_s: float | None) -> float:
     shortest_s = regime.duty.shortest_interval_s(length_s)
     if wanted_s is None:
         return max(_USUAL_INTERVAL_S, shortest_s)
@@ -192,7 +190,7 @@ def _interval_s(regime: Regime, length_s: float, wanted_s: float | None) -> floa
     return wanted_s
 
 
-def _send(radio: Radio, series: _Series, regime: Regime, gain_db: float | None) -> Iterator[float]:
+def _send(radio: Radio, series: _Series, regime: RegionalLimits, gain_db: float | None) -> Iterator[float]:
     """Yields when each one started, counted from the first."""
     frame, limiter = series.frame, DutyLimiter(radio.clock, regime.duty)
     jitter, first_s = random.Random(frame.sender), math.inf
@@ -238,7 +236,7 @@ def _save(output: FilePath, series: _Series, on_progress: Callable[[float], None
     return writer.meta_path
 
 
-def _doubts(regime: Regime, frequency_hz: float, frame: Frame) -> Iterator[str]:
+def _doubts(regime: RegionalLimits, frequency_hz: float, frame: BeaconFrame) -> Iterator[str]:
     if frame.power_dbm is None:
         yield "Beacons sent at a gain declare no power, so listeners get no path loss. Keep to the limit."
     elif not regime.covers(frequency_hz):

@@ -3,14 +3,14 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from radio.drivers.diagnosis import Check, FoundRadio, take_inventory
+from radio.drivers.diagnosis import DiagnosticCheck, FoundRadio, take_inventory
 from wscore.results import Result
 
 
 @dataclass(frozen=True)
 class DevicesResult(Result):
     radios: tuple[FoundRadio, ...]
-    problems: tuple[Check, ...]
+    problems: tuple[DiagnosticCheck, ...]
     """What keeps an attached radio from being found or opened."""
     unsearched_drivers: tuple[str, ...]
     """SoapySDR drivers that were not asked, because they may search the network."""

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from radio.drivers.diagnosis import Check, take_inventory, try_radio
-from radio.drivers.faults import Trouble
+from radio.drivers.diagnosis import DiagnosticCheck, take_inventory, try_radio
+from radio.drivers.faults import FaultKind
 from radio.sources import names_radio
 from wscore.errors import InputError
 from wscore.results import Result
@@ -12,10 +12,10 @@ from wscore.results import Result
 
 @dataclass(frozen=True)
 class DoctorResult(Result):
-    checks: tuple[Check, ...]
+    checks: tuple[DiagnosticCheck, ...]
 
     @property
-    def problems(self) -> tuple[Check, ...]:
+    def problems(self) -> tuple[DiagnosticCheck, ...]:
         return tuple(check for check in self.checks if check.status == "problem")
 
     @property
@@ -39,8 +39,8 @@ def doctor(source: str | None = None, *, network: bool = False) -> DoctorResult:
     checks = [*inventory.checks, *(radio.check for radio in inventory.radios)]
     if inventory.unsearched:
         finding = f"not searched, so these modules were not asked: {', '.join(inventory.unsearched)}"
-        checks.append(Check("Network", "note", finding, "Add --network to ask them."))
+        checks.append(DiagnosticCheck("Network", "note", finding, "Add --network to ask them."))
     if not inventory.radios and all(check.status != "problem" for check in checks):
         fix = "Plug one in, or try another cable or port. Without one, try: wsradio sense sim"
-        checks.append(Check("Radios", "problem", "none was found", fix, Trouble.NO_DEVICE))
+        checks.append(DiagnosticCheck("Radios", "problem", "none was found", fix, FaultKind.NO_DEVICE))
     return DoctorResult(tuple(checks))

@@ -7,7 +7,7 @@ from typing import Any
 
 from radio.capture import OVERLOAD_FRACTION, Capture
 from radio.interface import MAX_DURATION_S, Radio
-from radio.recordings.sigmf.writer import SigmfWriter, pair_paths
+from radio.recordings.sigmf import SigmfWriter, pair_paths
 from radio.sources import RadioSet, names_radio
 from wscore.arguments import check_range
 from wscore.errors import FileError, InputError, RadioError

@@ -11,8 +11,7 @@ from radio.info import describe_ranges
 from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from radio.transmission import Transmission, Waveform
-from radio.waveforms.ofdm import ofdm_sample_rate_hz, ofdm_waveform
-from radio.waveforms.tone import tone_waveform
+from radio.waveforms.generators import ofdm_sample_rate_hz, ofdm_waveform, tone_waveform
 from wscore.arguments import check_choice, check_range
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from radio.profiles.profile import Row, describe_coverage, stretches
+from radio.profiles import ProfileRow, coverage_ranges, describe_coverage
 from wscore.units import format_frequency
 from wsradio.api.calibrate.device_profiles import ProfileResult
 from wsradio.cli import output
@@ -40,19 +40,19 @@ def print_profile(result: ProfileResult, as_json: bool, *, transmitter: bool) ->
         output.say(f"Kept in {result.path}, and applied whenever this radio is opened.", "dim")
 
 
-def _noise_rows(rows: Sequence[Row]) -> list[tuple[str, str]]:
+def _noise_rows(rows: Sequence[ProfileRow]) -> list[tuple[str, str]]:
     """A floor holds at its own sample rate only."""
-    by_rate: dict[str, list[Row]] = {}
+    by_rate: dict[str, list[ProfileRow]] = {}
     for row in rows:
         by_rate.setdefault(format_frequency(row.sample_rate_hz, "S/s"), []).append(row)
     return [cells for rate, own in by_rate.items() for cells in _rows(own, f"dBFS/Hz ({rate})")]
 
 
-def _rows(rows: Sequence[Row], unit: str) -> list[tuple[str, str]]:
-    return [_stretch(run, unit) for run in stretches(rows)]
+def _rows(rows: Sequence[ProfileRow], unit: str) -> list[tuple[str, str]]:
+    return [_stretch(run, unit) for run in coverage_ranges(rows)]
 
 
-def _stretch(rows: Sequence[Row], unit: str) -> tuple[str, str]:
+def _stretch(rows: Sequence[ProfileRow], unit: str) -> tuple[str, str]:
     middle = rows[len(rows) // 2]
     example = f"{middle.levels_db[-1]:.1f} {unit} at {format_frequency(middle.frequency_hz)}"
     example += f", gain {middle.gains_db[-1]:g} dB{' (declared)' if middle.declared else ''}"

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from wsradio.network import schedule as timetable
 from wsradio.network.agent.lease import Lease
 from wsradio.network.jobs import BeaconTurn, ListenJob, SendJob, SensorJob, SweepJob
@@ -18,7 +18,7 @@ _MAX_LEAD_S = 0.25
 class SensorSchedule:
     """Each job is handed out just ahead of its window, so that a beacon says what is true when it is sent."""
 
-    def __init__(self, lease: Lease, make_beacon: Callable[[Command], Frame]) -> None:
+    def __init__(self, lease: Lease, make_beacon: Callable[[Command], BeaconFrame]) -> None:
         self._lease, self._make_beacon = lease, make_beacon
         self._next_step: int | None = None
         self.wake_s = math.inf

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from measure.plans import format_channels
-from radio.waveforms.beacon import Frame
+from radio.waveforms.beacon import BeaconFrame
 from wsradio.network.agent.availability import ChannelAvailability
 from wsradio.network.agent.lease import Lease
 from wsradio.network.agent.neighbours import NeighbourTable
@@ -241,11 +241,11 @@ class Agent:
         if bands:
             self._wake_by(renew_s)
 
-    def _beacon(self, command: Command) -> Frame:
+    def _beacon(self, command: Command) -> BeaconFrame:
         bands = self._tune.bands
         accepted = self._neighbourhood.take_accepted(BeaconPayload.room_for_clients(len(bands)))
         payload = BeaconPayload(command.schedule, command.slot, bands, accepted).pack()
-        return Frame(self.name, self.site.settings.control_channel.power_dbm, payload)
+        return BeaconFrame(self.name, self.site.settings.control_channel.power_dbm, payload)
 
     def _note(self, text: str) -> None:
         self._notices.append(LogLine(text))

@@ -14,7 +14,7 @@ from typing import IO, Protocol
 from pydantic import BaseModel, ValidationError
 
 from radio.interface import Radio
-from radio.waveforms.ofdm import ofdm_sample_rate_hz, ofdm_waveform
+from radio.waveforms.generators import ofdm_sample_rate_hz, ofdm_waveform
 from wscore.arrays import mean_power
 from wscore.clock import Clock
 from wscore.errors import RadioError, WsradioError

@@ -13,7 +13,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationErro
 from pydantic.alias_generators import to_camel
 
 from measure.plans import EDGE_TOLERANCE_HZ, Channel
-from radio.waveforms.ofdm import OCCUPIED_FRACTION
+from radio.waveforms.generators import OCCUPIED_FRACTION
 from wscore.errors import NetworkError
 from wscore.units import to_db
 from wsradio.network.controller.database import AvailabilityPeriod, DatabaseAnswer, DatabaseFailed

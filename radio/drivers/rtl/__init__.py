@@ -1,1 +1,0 @@
-"""RTL-SDR dongles, on USB or behind rtl_tcp."""

@@ -1,1 +1,0 @@
-"""Every other radio, through the C API of SoapySDR."""

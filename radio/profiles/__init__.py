@@ -1,1 +1,0 @@
-"""What has been measured about each device, and where it is kept."""

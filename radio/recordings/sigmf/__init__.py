@@ -1,1 +1,0 @@
-"""SigMF, as a pair of files or an archive of one pair."""
