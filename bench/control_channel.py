@@ -17,7 +17,7 @@ from radio.sim.scene import Scene
 from radio.waveforms.beacon import BeaconFrame, beacon_waveform, send_frame
 from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ, DutyLimiter
 from wscore.units import to_db
-from wsradio.api.measure.rssi import rssi
+from wsradio.api.rssi import rssi
 
 FIELD = Path(__file__).resolve().parent.parent.parent / "shared" / "field"
 FRAME, TRIALS = BeaconFrame("ap1", 10.0), 250

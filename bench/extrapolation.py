@@ -27,9 +27,8 @@ from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ, DutyLimiter
 from radio.waveforms.generators import ofdm_waveform
 from wscore.files.output import write_json
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
-from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
-from wsradio.api.calibrate.survey_pathloss import survey_pathloss
-from wsradio.api.plan.extrapolate import extrapolate
+from wsradio.api.extrapolate import extrapolate
+from wsradio.api.pathloss import calibrate_pathloss, survey_pathloss
 
 APS, CLIENTS_EACH, CALIBRATION_LINKS = 12, 2, 20
 CENTRES_MHZ = (479, 515, 563, 599, 689)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.measure.masks.shapes import bursts, noise, save, shoulders, skirts, tone
-from wsradio.api.measure.mask import mask
+from wsradio.api.mask import mask
 
 RATE_HZ = 20e6
 PIECE_S = 0.05

@@ -20,7 +20,7 @@ from calibration.pathloss.regression import Estimate
 from radio.sim.air import Air
 from radio.sim.scene import Scene
 from wscore.errors import InputError
-from wsradio.api.calibrate.survey_pathloss import survey_pathloss
+from wsradio.api.pathloss import survey_pathloss
 
 TRUTH = {"frequency_exponent": 2.7, "distance_exponent": 3.0}
 BANDS_HZ = (177e6, 433.92e6, 915e6)

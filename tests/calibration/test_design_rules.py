@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from calibration.design.leakage import Envelope
 from tests.measure.masks.shapes import noise, save, shoulders, skirts
 from wscore.errors import InputError
-from wsradio.api.measure.mask import mask
-from wsradio.api.plan.design import design
+from wsradio.api.design import design
+from wsradio.api.mask import mask
 
 
 def test_the_adjacent_channels_share():

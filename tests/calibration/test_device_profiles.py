@@ -37,8 +37,7 @@ from wscore.arrays import mean_power
 from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.files.documents import validate
 from wscore.units import from_db, to_db
-from wsradio.api.calibrate.calibrate_receiver import calibrate_receiver
-from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
+from wsradio.api.calibrate_radio import calibrate_receiver, calibrate_transmitter
 
 DONGLE, GENERATOR = "sim:bench#dongle", "sim:bench#generator"
 

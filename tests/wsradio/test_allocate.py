@@ -8,7 +8,7 @@ from alloc.problem import AccessPoint, Grant, Problem, Whitespace, write_problem
 from tests.alloc.problems import crowded_site, simple
 from tests.support import ROOT, WSRADIO
 from wscore.errors import InputError
-from wsradio.api.plan.allocate import allocate
+from wsradio.api.allocate import allocate
 
 EXAMPLE = ROOT / "examples" / "office-problem.toml"
 COUNTED = "--iterations", "20000"

@@ -7,7 +7,7 @@ import wsradio
 from calibration.pathloss.model import read_model
 from tests.support import ROOT
 from wscore.errors import InputError
-from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
+from wsradio.api.pathloss import calibrate_pathloss
 
 C1_WALLS = {"Num_brick_wall": 3.31, "Num_wood_wall": 1.86, "Num_glass_wall": 0.18}
 C2_WALLS = {"Num_brick_wall": 3.44, "Num_wood_wall": 1.68, "Num_glass_wall": 0.02}

@@ -8,8 +8,8 @@ import pytest
 import wsradio
 from measure.rssi import finder
 from radio.sim.medium.burst_log import MemoryLog
-from wsradio.api.measure.rssi import rssi
-from wsradio.api.radios.beacon import beacon
+from wsradio.api.beacon import beacon
+from wsradio.api.rssi import rssi
 
 
 def scene(tmp_path, levels_dbm, frequency_mhz=433.92, **flaws):

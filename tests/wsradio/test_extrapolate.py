@@ -20,7 +20,7 @@ from calibration.pathloss.model import PathLossModel
 from tests.support import ROOT
 from wscore.errors import InputError
 from wscore.files.documents import validate
-from wsradio.api.plan.extrapolate import extrapolate
+from wsradio.api.extrapolate import extrapolate
 
 EXAMPLE = ROOT / "examples/survey.toml"
 # From 250 MHz, the square law adds 6.02 dB at the first of these and 12.04 dB at the second.

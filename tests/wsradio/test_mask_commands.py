@@ -8,7 +8,7 @@ from radio.sim.radio import SimRadio
 from tests.measure.masks.shapes import noise, save, shoulders, skirts
 from tests.support import ROOT
 from wscore.errors import RadioError
-from wsradio.api.radios.transmit import transmit
+from wsradio.api.transmit import transmit
 
 TRACE = ROOT / "examples/analyser-trace.csv"
 

@@ -175,7 +175,7 @@ def test_a_full_disk_is_named():
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_ends_long_work_without_a_traceback(ending):
     code = (
-        "import os, threading, wsradio.api.measure.sense; from wsradio.cli.app import main\n"
+        "import os, threading, wsradio.api.sense; from wsradio.cli.app import main\n"
         f"threading.Timer(0.5, os.kill, (os.getpid(), {int(ending)})).start(); main()"
     )
     done = subprocess.run(

@@ -12,9 +12,9 @@ from tests.measure.scans.synthetic import Band, rtl_power_text
 from tests.measure.sensing import synthetic
 from tests.support import WSRADIO
 from wscore.errors import InputError, WsradioWarning
-from wsradio.api.measure.sense import sense
-from wsradio.api.measure.watch import watch
-from wsradio.api.radios.record import record
+from wsradio.api.record import record
+from wsradio.api.sense import sense
+from wsradio.api.watch import watch
 
 SCENE = """
 version = 1

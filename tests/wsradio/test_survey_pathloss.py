@@ -15,8 +15,7 @@ from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.files.tables import read_table
-from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
-from wsradio.api.calibrate.survey_pathloss import survey_pathloss
+from wsradio.api.pathloss import calibrate_pathloss, survey_pathloss
 
 SCENE = """
 radios = [

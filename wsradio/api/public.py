@@ -21,31 +21,24 @@ from radio.sources import RadioSet, open_radio
 from radio.transmission import Waveform
 from wscore.errors import FileError, InputError, NetworkError, RadioError, WsradioError, WsradioWarning
 from wscore.files.tables import TableOptions
-from wsradio.api.calibrate.calibrate_pathloss import calibrate_pathloss
-from wsradio.api.calibrate.calibrate_receiver import calibrate_receiver
-from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
-from wsradio.api.calibrate.device_profiles import ProfileResult
-from wsradio.api.calibrate.survey_pathloss import SurveyPathLossResult, survey_pathloss
-from wsradio.api.measure.mask import mask
-from wsradio.api.measure.rssi import RssiResult, rssi
-from wsradio.api.measure.sense import sense
-from wsradio.api.measure.sensing.result import SenseResult
-from wsradio.api.measure.watch import watch
-from wsradio.api.network.agent import AgentResult, agent
-from wsradio.api.network.client import ClientResult, client
-from wsradio.api.network.controller import ControllerResult, controller
-from wsradio.api.network.demo import DemoResult, demo
-from wsradio.api.network.keygen import KeygenResult, keygen
-from wsradio.api.network.retune import RetuneResult, retune
-from wsradio.api.network.status import StatusResult, status
-from wsradio.api.plan.allocate import allocate
-from wsradio.api.plan.design import design
-from wsradio.api.plan.extrapolate import ExtrapolateResult, extrapolate
-from wsradio.api.radios.beacon import BeaconResult, beacon
-from wsradio.api.radios.devices import DevicesResult, devices
-from wsradio.api.radios.doctor import DoctorResult, doctor
-from wsradio.api.radios.record import RecordResult, record
-from wsradio.api.radios.transmit import TransmitResult, transmit
+from wsradio.api.allocate import allocate
+from wsradio.api.beacon import BeaconResult, beacon
+from wsradio.api.calibrate_radio import ProfileResult, calibrate_receiver, calibrate_transmitter
+from wsradio.api.demo import DemoResult, demo
+from wsradio.api.design import design
+from wsradio.api.devices import DevicesResult, DoctorResult, devices, doctor
+from wsradio.api.extrapolate import ExtrapolateResult, extrapolate
+from wsradio.api.keygen import KeygenResult, keygen
+from wsradio.api.mask import mask
+from wsradio.api.nodes import AgentResult, ClientResult, ControllerResult, agent, client, controller
+from wsradio.api.pathloss import SurveyPathLossResult, calibrate_pathloss, survey_pathloss
+from wsradio.api.record import RecordResult, record
+from wsradio.api.rssi import RssiResult, rssi
+from wsradio.api.sense import sense
+from wsradio.api.sense_result import SenseResult
+from wsradio.api.status import RetuneResult, StatusResult, retune, status
+from wsradio.api.transmit import TransmitResult, transmit
+from wsradio.api.watch import watch
 
 __all__ = [
     "AccessPoint",

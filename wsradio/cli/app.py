@@ -17,15 +17,27 @@ from wscore.arguments import spelling_parameters
 from wscore.errors import ExitStatus, InputError, WsradioError, WsradioWarning
 from wsradio.cli.flags import as_flag
 
-# Each stage is a panel of the help and a folder. Its command `a-b` is the function `a_b` of the module `a_b`.
-_STAGES = {
-    "radios": ("Use a radio", "devices doctor record transmit beacon"),
-    "measure": ("Measure", "sense mask rssi"),
-    "calibrate": ("Calibrate", "calibrate-receiver calibrate-transmitter calibrate-pathloss survey-pathloss"),
-    "plan": ("Plan", "design extrapolate allocate"),
-    "network": ("Run a network", "demo controller agent client status retune keygen"),
+# The panels of the help, in order.
+_PANELS = {
+    "Use a radio": "devices doctor record transmit beacon",
+    "Measure": "sense mask rssi",
+    "Calibrate": "calibrate-receiver calibrate-transmitter calibrate-pathloss survey-pathloss",
+    "Plan": "design extrapolate allocate",
+    "Run a network": "demo controller agent client status retune keygen",
 }
-COMMANDS = {name: (stage, panel) for stage, (panel, names) in _STAGES.items() for name in names.split()}
+COMMANDS = {name: panel for panel, names in _PANELS.items() for name in names.split()}
+# The command `a-b` is the function `a_b`. Its module has the command's name, unless it is listed here.
+_MODULES = {
+    "doctor": "devices",
+    "calibrate-receiver": "calibrate_radio",
+    "calibrate-transmitter": "calibrate_radio",
+    "calibrate-pathloss": "pathloss",
+    "survey-pathloss": "pathloss",
+    "controller": "nodes",
+    "agent": "nodes",
+    "client": "nodes",
+    "retune": "status",
+}
 
 
 def _plain_flags(parameters: list[Any]) -> list[Any]:
@@ -75,9 +87,8 @@ def build_app(only: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
     )
     for name in [only] if only in COMMANDS else COMMANDS:
-        (stage, panel), function = COMMANDS[name], name.replace("-", "_")
-        module = import_module(f"wsradio.cli.{stage}.{function}")
-        app.command(name, cls=_Command, rich_help_panel=panel)(getattr(module, function))
+        function = getattr(import_module(f"wsradio.cli.{_MODULES.get(name, name)}"), name.replace("-", "_"))
+        app.command(name, cls=_Command, rich_help_panel=COMMANDS[name])(function)
     return app
 
 

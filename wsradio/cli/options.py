@@ -88,3 +88,28 @@ RadioSource = Annotated[
         show_default="the attached radio",
     ),
 ]
+
+
+Channel = Annotated[
+    str | None, typer.Option("--channel", metavar="N", help="The channel, or bonded ones such as 30-31.")
+]
+Centre = Annotated[float | None, frequency("--centre", "The band's centre, in place of a channel.")]
+Width = Annotated[float | None, frequency("--width", "The band's width.", "the channel's")]
+L = Annotated[float | None, decibels("--l", "L of the paper's mask: its level at the edge.", "-50dB")]
+Alpha = Annotated[
+    float | None,
+    typer.Option("--alpha", metavar="DB/MHZ", help="α of the paper's mask: its decay.", show_default="2.28"),
+]
+
+
+def _option(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel="If a table is ambiguous")
+
+
+Separator = Annotated[str | None, _option("--separator", "NAME", "comma, semicolon, tab, bar or space.")]
+Decimal = Annotated[str | None, _option("--decimal", "NAME", "The decimal mark: point or comma.")]
+HeaderLine = Annotated[int | None, _option("--header-line", "N", "The line of column names; 0 for none.")]
+Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook, by name or number.")]
+LevelColumn = Annotated[
+    str | None, _option("--level-column", "COLUMN", "The levels of a scan, by name or number.")
+]

@@ -11,7 +11,7 @@ from wscore.units import format_frequency
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, drawing
 
 if TYPE_CHECKING:
-    from wsradio.api.measure.rssi import RssiResult
+    from wsradio.api.rssi import RssiResult
 
 _MOST_NAMED_SENDERS = 15
 

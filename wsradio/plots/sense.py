@@ -11,7 +11,7 @@ from measure.findings import Trace
 from wscore.arrays import Floats
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
-from wsradio.api.measure.sensing.result import SensedChannel, SenseResult
+from wsradio.api.sense_result import SensedChannel, SenseResult
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, drawing
 
 _VERDICTS = {"usable": GREEN, "vacant, not usable": BLUE, "occupied": RED, "unknown": GREY}

@@ -11,7 +11,7 @@ from measure.masks.report import report
 from measure.masks.sources.live import Bench, measure_live
 from radio.sim.scene import Interferer
 from radio.sources import open_radio
-from wsradio.api.measure.mask import mask
+from wsradio.api.mask import mask
 
 WIDEBAND, DONGLE = 'model = "wideband"', 'model = "dongle"'
 CALIBRATED = ", calibrated = true"

@@ -9,7 +9,7 @@ import pytest
 from measure.masks.analysis.detectors import PeakDetector
 from tests.measure.masks.shapes import bursts, noise, save, shoulders, skirts, tone
 from wscore.errors import InputError
-from wsradio.api.measure.mask import mask
+from wsradio.api.mask import mask
 
 CLEAN, PASSING, FAILING = (noise(shoulders(level_db), duration_s=0.026) for level_db in (-85, -60, -50))
 COUNT = len(CLEAN)

@@ -10,7 +10,7 @@ from measure.masks.mask import Band, Target
 from tests.measure.masks.shapes import noise, save, shoulders, tone
 from tests.support import ROOT
 from wscore.errors import InputError
-from wsradio.api.measure.mask import mask
+from wsradio.api.mask import mask
 
 EXAMPLE = (ROOT / "examples/mask.toml").read_text()
 

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 from tests.wsradio.network.sites import free_address, measurements, report, wait_for, write_site
-from wsradio.api.network.controller import controller
-from wsradio.api.network.keygen import keygen
+from wsradio.api.keygen import keygen
+from wsradio.api.nodes import controller
 from wsradio.network.bus import connect
 from wsradio.network.messages import Command
 from wsradio.network.site import read_site

@@ -9,8 +9,7 @@ import zmq
 from tests.wsradio.network.live import link_as, pretend_agents, running_controller, with_keys
 from tests.wsradio.network.sites import free_address, full_report, make_site, report, wait_for, write_site
 from wscore.errors import InputError, NetworkError
-from wsradio.api.network.retune import retune
-from wsradio.api.network.status import status
+from wsradio.api.status import retune, status
 from wsradio.network.bus import BusClient, BusServer, RateLimiter
 from wsradio.network.messages import StatusRequest, decode, encode
 from wsradio.network.site import read_site

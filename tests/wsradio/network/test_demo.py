@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from radio.sim.air import Air
-from wsradio.api.network import demo as api
+from wsradio.api import demo as api
 
 
 def cache_first_call(function):

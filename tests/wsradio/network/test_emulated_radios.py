@@ -9,7 +9,7 @@ import pytest
 from tests.radio.drivers.conftest import attach, no_real_usb  # noqa: F401
 from tests.wsradio.network.sites import band, make_site
 from wscore.errors import InputError
-from wsradio.api.calibrate.calibrate_transmitter import calibrate_transmitter
+from wsradio.api.calibrate_radio import calibrate_transmitter
 from wsradio.network.jobs import TuneJob
 from wsradio.network.radios import open_access_point
 from wsradio.network.sensor import Sensor

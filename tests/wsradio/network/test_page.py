@@ -13,7 +13,7 @@ import pytest
 from tests.support import require
 from tests.wsradio.network.live import pretend_agents, running_controller
 from tests.wsradio.network.sites import wait_for
-from wsradio.api.network.status import status
+from wsradio.api.status import status
 from wsradio.network.controller.page import PageServer
 from wsradio.network.messages import Incumbent
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.wsradio.network.live import running_controller
 from tests.wsradio.network.sites import band, free_address, make_site, wait_for
-from wsradio.api.network.status import status
+from wsradio.api.status import status
 from wsradio.network.controller.database import DatabaseAnswer, DatabaseCache
 from wsradio.network.controller.paws import PawsClient
 

@@ -15,8 +15,8 @@ from tests.wsradio.network.live import pretend_agents, running_controller, write
 from tests.wsradio.network.sites import make_site, measurements, report, wait_for
 from tests.wsradio.network.stalled import channels_on_air, stalled_agent
 from wscore.clock import VirtualClock
-from wsradio.api.network.controller import controller
-from wsradio.api.network.status import status
+from wsradio.api.nodes import controller
+from wsradio.api.status import status
 from wsradio.network.controller.planner import Planner
 from wsradio.network.controller.runner import RequestRouter
 from wsradio.network.controller.state_machine import Controller

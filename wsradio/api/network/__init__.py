@@ -1,1 +1,0 @@
-"""From grants to radios on the air: running a network."""

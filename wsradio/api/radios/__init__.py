@@ -1,1 +1,0 @@
-"""Radios by themselves: finding them, recording from them and transmitting on them."""

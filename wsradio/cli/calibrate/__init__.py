@@ -1,1 +1,0 @@
-"""From measurements to device profiles and path-loss models."""

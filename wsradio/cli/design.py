@@ -1,0 +1,129 @@
+"""`wsradio design`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from calibration.design.rules import DesignResult
+
+
+def design(
+    measured: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="MEASURED", help="A result saved by mask --output.", show_default="a nominal mask"
+        ),
+    ] = None,
+    l_db: options.L = None,
+    alpha: options.Alpha = None,
+    power: Annotated[float | None, options.power("--power", "Every radio's transmit power.", "40mW")] = None,
+    range_m: Annotated[float, options.distance("--range", "Distance to the furthest client.", "50m")] = 50.0,
+    low: Annotated[float, options.frequency("--low", "Rule 1: the whitespace's low edge.", "470M")] = 470e6,
+    width: Annotated[float, options.frequency("--width", "Rule 1: its width.", "48M")] = 48e6,
+    distance_exponent: Annotated[float, typer.Option(metavar="N", help="Rule 1: how fast loss grows.")] = 3.0,
+    tv_limit: Annotated[
+        float, options.power("--tv-limit", "Rule 1: the most that may reach a television.", "-95dBm")
+    ] = -95.0,
+    frequency: Annotated[
+        float, options.frequency("--frequency", "Rule 2: the highest frequency in use.", "698M")
+    ] = 698e6,
+    worst_distance_exponent: Annotated[
+        float, typer.Option(metavar="N", help="Rule 2: how fast loss grows.")
+    ] = 3.5,
+    sinr: Annotated[float, options.decibels("--sinr", "Rule 2: the least that a client needs.", "6dB")] = 6.0,
+    separation: Annotated[
+        float, options.distance("--separation", "Rule 2: the distance between access points.", "2m")
+    ] = 2.0,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Work out the guard band, bandwidth and power that a mask allows.
+
+    These are the paper's Design Rules 1 and 2. The guard band goes in a site or problem file.
+
+    Example: wsradio design --l=-45 --alpha 1.8 --range 30m --plot design.png
+    """
+    from wscore.errors import ExitStatus
+    from wsradio.api.design import DEFAULT_POWER_DBM
+    from wsradio.api.design import design as run
+
+    result = run(
+        measured,
+        l_db=l_db,
+        alpha_db_per_mhz=alpha,
+        power_dbm=DEFAULT_POWER_DBM if power is None else power,
+        range_m=range_m,
+        low_hz=low,
+        width_hz=width,
+        distance_exponent=distance_exponent,
+        tv_limit_dbm=tv_limit,
+        frequency_hz=frequency,
+        worst_distance_exponent=worst_distance_exponent,
+        sinr_db=sinr,
+        separation_m=separation,
+        plot=plot,
+    )
+    output.warn(*result.warnings)
+    if as_json:
+        output.print_json(result)
+    else:
+        _print_guard(result)
+        _print_power(result)
+    if result.guard_hz is None:
+        raise typer.Exit(ExitStatus.CHECK_FAILED)
+
+
+def _print_guard(result: "DesignResult") -> None:
+
+    pair, apart = result._neighbours, f"{result._neighbours.separation_m:g} m apart"
+    if result.guard_hz is None:
+        output.say(
+            f"No guard band is enough: a client at {pair.range_m:g} m is lost in noise alone.", "bold red"
+        )
+        output.say("Shorten --range, raise --power or lower --worst-distance-exponent.")
+    else:
+        output.say(f"guard_mhz = {result.guard_hz / 1e6:g}  # for a site or problem file", "bold")
+    kind = ("Measured" if result.measured else "Nominal") + (" (simulated)" if result.simulated else "")
+    output.say(f"{kind} mask: L {result.l_db:.1f} dB, α {result.alpha_db_per_mhz:.2f} dB/MHz")
+    output.say()
+    where = f"{pair.frequency_hz / 1e6:g} MHz, {pair.range_m:g} m, exponent {pair.exponent:g}"
+    output.say(f"Rule 2: guard band at {where}, SINR {pair.sinr_db:g} dB", "bold")
+    if result.guard_hz is not None:
+        guards = output.table("Two radios", ">Guard, MHz")
+        guards.add_row("of one access point, by the paper's formula", f"{result.printed_guard_hz / 1e6:.1f}")
+        guards.add_row("of one access point, by Eq. 3", f"{result.integrated_guard_hz / 1e6:.1f}")
+        guards.add_row(f"of access points {apart}, by Eq. 3", f"{result.between_aps_guard_hz / 1e6:.1f}")
+        output.console().print(guards)
+    bears = "" if result.guard_hz is None else f"; the link bears {result.tolerable_dbm:.1f} dBm"
+    output.say(f"Interference {apart} with no guard: {result.interference_dbm:.1f} dBm{bears}.")
+
+
+def _print_power(result: "DesignResult") -> None:
+
+    link = result._link
+    where = f"{link.low_hz / 1e6:g}-{(link.low_hz + link.width_hz) / 1e6:g} MHz"
+    output.say()
+    output.say(
+        f"Rule 1: bandwidth and power in {where}, {link.distance_m:g} m, exponent {link.exponent:g}", "bold"
+    )
+    choices = output.table("", ">Width, MHz", ">Guards, MHz", ">Power, dBm", ">Mbit/s", ">At a TV, dBm")
+    for label, each in (("Best (Eq. 5-9)", result.best), ("Fixed power", result.fixed)):
+        choices.add_row(
+            label,
+            f"{each.bandwidth_hz / 1e6:.1f}",
+            f"{each.lower_guard_hz / 1e6:.1f} + {each.upper_guard_hz / 1e6:.1f}",
+            f"{each.power_dbm:.1f}",
+            f"{each.capacity_bps / 1e6:.0f}",
+            f"{each.tv_leakage_dbm:.1f}",
+        )
+    output.console().print(choices)
+    if (over_db := result.fixed.tv_leakage_dbm - link.tv_limit_dbm) > 0:
+        output.say(
+            f"The fixed power is {over_db:.1f} dB over the limit of {link.tv_limit_dbm:g} dBm at a TV.", "red"
+        )
+    output.say(f"Theorem 1's closed form gives {result.theorem_bandwidth_hz / 1e6:.1f} MHz.", "dim")
+    output.say("The best power protects television, but may be more than the law allows.", "dim")

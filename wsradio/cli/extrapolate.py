@@ -1,0 +1,98 @@
+"""`wsradio extrapolate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from wsradio.api.extrapolate import ExtrapolateResult
+
+
+def extrapolate(
+    survey: Annotated[
+        Path, typer.Argument(metavar="SURVEY", help="What the access points measured, in TOML or JSON.")
+    ],
+    model: Annotated[
+        Path | None,
+        typer.Option("--model", metavar="FILE", help="From calibrate-pathloss.", show_default="square law"),
+    ] = None,
+    confidence: Annotated[
+        float, options.share("--confidence", "The chance that the margin covers a link's error.", "99%")
+    ] = 0.99,
+    conflict_dbm: Annotated[
+        float, options.power("--conflict", "Interference over this makes a conflict.", "-87dBm")
+    ] = -87.0,
+    rates: Annotated[
+        str,
+        typer.Option("--rates", metavar="MODEL", help="802.16d, 802.11g or a table of SNR and efficiency."),
+    ] = "802.16d",
+    path: options.Output = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    header_line: options.HeaderLine = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Turn a control-channel survey into an allocation problem.
+
+    Predicts which access points conflict in each whitespace, and the spectral efficiency of each.
+
+    Example: wsradio extrapolate survey.toml --model model.json -o problem.json
+    """
+    from wscore.files.tables import TableOptions
+    from wsradio.api.extrapolate import extrapolate as run
+
+    with output.progress("Extrapolating"):
+        result = run(
+            survey,
+            model,
+            confidence=confidence,
+            conflict_dbm=conflict_dbm,
+            rates=rates,
+            table=TableOptions(separator, decimal, header_line, sheet),
+            output=path,
+            plot=plot,
+        )
+    output.warn(*result.warnings)
+    if as_json:
+        output.print_json(result)
+        return
+    _show(result)
+    output.say(
+        f"Next: wsradio allocate {path}" if path else "Add -o problem.json to save it for allocate.", "dim"
+    )
+
+
+def _show(result: "ExtrapolateResult") -> None:
+
+    aps, rates = len(result.problem.aps), result.rates
+    counts = sorted(space.conflicts for space in result.whitespaces) or [0]
+    span = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))
+    headline = f"{span} of the {aps * (aps - 1) // 2:,} pairs of {aps:,} APs conflict in each whitespace"
+    output.say(headline + (" (simulated)" if result.simulated else ""), "bold")
+    output.say()
+    table = output.table(
+        "MHz", ">Extra loss", ">Margin", ">Conflicts", ">Unheard", ">Open to", ">Mean bit/s/Hz"
+    )
+    for space in result.whitespaces:
+        table.add_row(
+            f"{space.low_mhz:g}-{space.high_mhz:g}",
+            f"{space.extra_loss_db:.1f} dB",
+            f"{space.margin_db:.1f} dB",
+            f"{space.conflicts:,}",
+            f"{space.unheard_conflicts:,}",
+            f"{space.open_aps:,}",
+            "-" if space.mean_ase is None else f"{space.mean_ase:.2f}",
+        )
+    output.console().print(table)
+    output.say()
+    output.say(
+        f"From {result.control_frequency_mhz:g} MHz with exponent {result.frequency_exponent:.2f}; "
+        f"conflicts over {result.conflict_dbm:g} dBm at {100 * result.confidence:g}% confidence."
+    )
+    line = f"{rates.ase_at_0_db:.2f} + {rates.ase_per_db:.3f} per dB"
+    output.say(f"Rates of {rates.name}: {line}, up to {rates.top_ase:g} bit/s/Hz.")

@@ -1,1 +1,0 @@
-"""From samples and scans to measurements."""

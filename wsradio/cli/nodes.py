@@ -1,0 +1,124 @@
+"""Options that the network's commands share. Like all that a command imports at once, it loads quickly."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wsradio.cli import options, output
+
+Site = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+Key = Annotated[
+    Path | None,
+    typer.Option(
+        "--key",
+        metavar="FILE",
+        help="Your key, on a site that lists keys.",
+        show_default="NAME.key beside SITE",
+    ),
+]
+Duration = Annotated[float | None, options.duration("--duration", "How long to run.", "until Ctrl-C")]
+
+
+def logger(as_json: bool) -> Callable[[str], None]:
+    """With `--json`, stdout is kept for the one document."""
+    show = output.note if as_json else output.say
+
+    def log(text: str) -> None:
+        # Losing the terminal is no reason to stop a network. Rich exits on a broken pipe.
+        with suppress(OSError, SystemExit):
+            show(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {' '.join(text.splitlines())}")
+
+    return log
+
+
+def controller(
+    site: Site,
+    key: Key = None,
+    duration: Duration = None,
+    as_json: options.Json = False,
+) -> None:
+    """Share a site's spectrum among its access points.
+
+    It leases out what the rules, the database and sensing all allow, and serves a status page.
+
+    Example: wsradio controller examples/site/site.toml
+    """
+    from wsradio.api.nodes import controller as run
+
+    result = run(site, key=key, duration_s=duration, on_note=logger(as_json))
+    if as_json:
+        output.print_json(result)
+
+
+def agent(
+    site: Site,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="AP", help="Which access point this is.")
+    ] = None,
+    key: Key = None,
+    allow_transmit: options.AllowTransmit = False,
+    duration: Duration = None,
+    as_json: options.Json = False,
+) -> None:
+    """Sense, report and transmit for one access point.
+
+    It goes silent by itself when it hears an incumbent or loses the controller.
+
+    Example: wsradio agent examples/site/site.toml --name lobby
+    """
+    from wscore.errors import NetworkError
+    from wsradio.api.nodes import agent as run
+
+    result = run(
+        site, name=name, key=key, allow_transmit=allow_transmit, duration_s=duration, on_note=logger(as_json)
+    )
+    if as_json:
+        output.print_json(result)
+    if duration is not None and not result.reached_controller:
+        if result.refusal:
+            raise NetworkError(f"the controller refuses: {result.refusal}")
+        raise NetworkError("no controller accepted this agent", "Start one with wsradio controller.")
+
+
+def client(
+    site: Site,
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="The client's name, which goes on the air.")
+    ],
+    demand: Annotated[
+        float, typer.Option("--demand", metavar="MBPS", help="The rate it asks for, in Mbit/s.")
+    ] = 3.0,
+    radio: Annotated[
+        str | None,
+        typer.Option("--radio", metavar="RADIO", help="Its radio.", show_default="the attached radio"),
+    ] = None,
+    allow_transmit: options.AllowTransmit = False,
+    duration: Duration = None,
+    as_json: options.Json = False,
+) -> None:
+    """Join the strongest access point over the control channel.
+
+    It states its demand, follows the access point's bands, and says goodbye when it stops.
+
+    Example: wsradio client examples/site/site.toml --name laptop --demand 25
+    """
+    from wscore.errors import NetworkError
+    from wsradio.api.nodes import client as run
+
+    result = run(
+        site,
+        name=name,
+        demand_mbps=demand,
+        radio=radio,
+        allow_transmit=allow_transmit,
+        duration_s=duration,
+        on_note=logger(as_json),
+    )
+    if as_json:
+        output.print_json(result)
+    if duration is not None and result.ap is None:
+        raise NetworkError("no access point accepted this client", "Check wsradio status, or run for longer.")

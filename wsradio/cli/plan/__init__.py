@@ -1,1 +1,0 @@
-"""From models to guard bands, allocation problems and grants."""

@@ -1,0 +1,106 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wsradio.cli import options, output
+from wsradio.cli.options import Decimal, HeaderLine, LevelColumn, Separator, Sheet
+
+
+def _file(name: str, help: str) -> Any:
+    return typer.Option(name, metavar="FILE", help=help)
+
+
+def sense(
+    source: options.Source = None,
+    plan: options.Plan = "us",
+    channels: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Such as 21-36,38.", show_default="all")
+    ] = None,
+    rules: Annotated[
+        str | None, typer.Option(metavar="RULES", help="fcc, fcc-2008 or a file.", show_default="the plan's")
+    ] = None,
+    dwell: Annotated[float, options.duration("--dwell", "The most to listen per tuning.", "50ms")] = 0.05,
+    false_alarm: Annotated[
+        float, options.share("--false-alarm", "The chance of calling a vacant channel occupied.", "1%")
+    ] = 0.01,
+    gain: options.Gain = None,
+    rate: options.Rate = None,
+    frequency: Annotated[float | None, options.frequency("--frequency", "Centre of a raw recording.")] = None,
+    rbw: Annotated[float | None, options.frequency("--rbw", "Resolution bandwidth of a scan.")] = None,
+    bias_tee: options.BiasTee = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Sweep again and again, until Ctrl-C.")] = False,
+    interval: Annotated[
+        float | None, options.duration("--interval", "With --watch: from one sweep to the next.", "1s")
+    ] = None,
+    count: Annotated[int | None, typer.Option(metavar="N", help="With --watch: stop after N sweeps.")] = None,
+    log: Annotated[Path | None, _file("--log", "Append each sweep's occupancy to this CSV file.")] = None,
+    plot: options.Plot = None,
+    export_rtl_power: Annotated[
+        Path | None, _file("--export-rtl-power", "Save the spectrum as rtl_power CSV.")
+    ] = None,
+    export_wwb: Annotated[
+        Path | None, _file("--export-wwb", "Save the spectrum as Wireless Workbench CSV.")
+    ] = None,
+    as_json: options.Json = False,
+    level_column: LevelColumn = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    header_line: HeaderLine = None,
+    sheet: Sheet = None,
+) -> None:
+    """Find which TV channels are free.
+
+    SOURCE is a radio, a recording or a scan: rtl_power, hackrf_sweep, soapy_power, rtl_power_fftw, Shure .sdb2 or .sdb3, Sennheiser WSM, or two columns from RF Explorer, tinySA or an analyser.
+
+    Example: wsradio sense sim --plot spectrum.png
+    """  # noqa: E501
+    from wscore.arguments import refuse_given
+    from wscore.errors import RadioError
+    from wscore.files.tables import TableOptions
+    from wsradio.api.sense import sense as sense_once
+    from wsradio.cli.sense_report import show
+
+    given: dict[str, Any] = {
+        "plan": plan,
+        "channels": channels,
+        "rules": rules,
+        "dwell_s": dwell,
+        "false_alarm": false_alarm,
+        "gain_db": gain,
+        "bias_tee": bias_tee,
+        "sample_rate_hz": rate,
+        "plot": plot,
+        "export_rtl_power": export_rtl_power,
+        "export_wwb": export_wwb,
+        "log": log,
+    }
+    table = TableOptions(separator, decimal, header_line, sheet)
+    if watch:
+        from wsradio.api.watch import watch as sense_repeatedly
+        from wsradio.cli.sense_report import Watcher
+
+        for_files: dict[str, object] = {
+            "--frequency": frequency,
+            "--rbw": rbw,
+            "--level-column": level_column,
+        }
+        for_files |= {"an option for tables": table != TableOptions()}
+        refuse_given(for_files, "a file, and --watch needs a live radio")
+        watcher = Watcher(to_stderr=as_json)
+        given |= {"interval_s": 1.0 if interval is None else interval, "count": count}
+        result = watcher.follow(sense_repeatedly(source, **given, on_progress=watcher.progress))
+    else:
+        refuse_given({"--interval": interval, "--count": count}, "--watch", "Add --watch, or leave it out.")
+        given |= {"frequency_hz": frequency, "rbw_hz": rbw, "level_column": level_column, "table": table}
+        with output.progress("Sensing") as advance:
+            result = sense_once(source, **given, on_progress=advance)
+        output.warn(*result.warnings)
+    if as_json:
+        output.print_json(result)
+    else:
+        show(result)
+    for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):
+        output.note(f"Saved {path}")
+    if result.failure:
+        raise RadioError(f"The sweep stopped part-way: {result.failure}")
