@@ -1,20 +1,22 @@
-"""A solved problem: the grants, how good they are, and what they mean for each AP."""
+"""The result of `allocate`: the grants, their score and bound, and each AP's rate."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from alloc.objectives import Objective
+from alloc.config import Method, Objective
 from alloc.problem import Grant, Problem
 from wscore.files.output import plain
 from wscore.results import Result
 
-Method = Literal["search", "paper", "exact"]
 Cause = Literal["no-demand", "no-radio", "narrow-radio", "no-whitespace", "closed", "crowded", "passed-over"]
 
 
 @dataclass(frozen=True)
 class ApOutcome:
-    """What one AP got. If that is nothing, `cause` is why, for programs, and `reason` for people."""
+    """One AP's demand and granted rate, in Mbit/s.
+
+    If it has no grant, `cause` gives the reason as a fixed word, and `reason` as a sentence.
+    """
 
     id: str
     demand_mbps: float
@@ -24,12 +26,19 @@ class ApOutcome:
 
 
 @dataclass(frozen=True)
-class Change:
+class AllocationChange:
     """How a result differs from the running allocation.
 
-    `kept`: nothing moves. `repaired`: only grants that had become illegal move. `improved`: the new
-    allocation beats the repaired one by `gain`, a share of its score, and that passes `min_gain`.
-    `gain` is infinite where the repaired allocation scores nothing.
+    Attributes:
+        action: `kept` if nothing moves, `repaired` if only grants that had become illegal move, and
+            `improved` if grants move to raise the score.
+        radios_moved: The number of radios that must retune, start or stop.
+        removed: The running grants that end.
+        added: The grants that are new.
+        faults: The constraints that the running grants break, in words.
+        gain: The rise in score that was found, as a share of the score of the repaired running grants.
+            It is infinite if those score 0.
+        min_gain: The gain that a change had to pass. It is infinite if only a repair was asked for.
     """
 
     action: Literal["kept", "repaired", "improved"]
@@ -41,6 +50,7 @@ class Change:
     min_gain: float
 
     def to_json(self) -> dict[str, Any]:
+        """Return the value of `change` in the result's JSON."""
         removed, added = ([grant.to_json() for grant in grants] for grants in (self.removed, self.added))
         document: dict[str, Any] = plain(vars(self) | {"removed": removed, "added": added})
         return document
@@ -48,12 +58,21 @@ class Change:
 
 @dataclass(frozen=True)
 class Allocation(Result):
-    """Legal `grants` for `problem`, found by `method` in `elapsed_s`, and their `score` under `objective`.
+    """Legal grants for a problem, and how close to optimal they are.
 
-    No legal allocation scores above `upper_bound`, and `proven` says that these grants reach it. Both
-    figures are in Mbit/s. `aps` has each AP's rate, and `fairness` is Jain's index of the shares of demand
-    that are met. `change` is None unless there was a running allocation, and `method` is `repair` if that
-    was only made legal.
+    Attributes:
+        problem: The problem that was solved.
+        objective: `pf` for proportional fairness, or `cm` for capacity within demand.
+        method: The method used, or `repair` if running grants were only made legal.
+        grants: One band for each radio that may transmit.
+        score: The value of the objective, in Mbit/s.
+        upper_bound: A score that no legal allocation exceeds, in Mbit/s.
+        proven: Whether `score` is within two parts in a million of `upper_bound`.
+        fairness: Jain's index of the shares of demand that are met, or None if no demand is met.
+        aps: Each AP's `id`, `demand_mbps` and `rate_mbps`, with a `cause` and `reason` if it has no grant.
+        change: The difference from the running allocation, or None if none was given.
+        warnings: Reasons to doubt the score or the bound.
+        elapsed_s: The duration of the solve, in seconds, without a first-run compile.
     """
 
     problem: Problem
@@ -65,7 +84,7 @@ class Allocation(Result):
     proven: bool
     fairness: float | None
     aps: tuple[ApOutcome, ...]
-    change: Change | None
+    change: AllocationChange | None
     warnings: tuple[str, ...]
     elapsed_s: float
 
@@ -80,7 +99,7 @@ class Allocation(Result):
         return self.problem.simulated
 
     def _document(self) -> dict[str, Any]:
-        """The result without its problem and its timing, so that a repeated solve gives the same document."""
+        """Leave out the problem and the duration, so that a repeated solve gives the same document."""
         return {
             "objective": self.objective,
             "method": self.method,

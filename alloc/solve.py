@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import get_args
 
+from alloc.config import Method, Objective
 from alloc.grid.cells import Grid, build_grid, to_grants
-from alloc.objectives import Objective, fairness_index, rates_mbps
+from alloc.objectives import fairness_index, rates_mbps
 from alloc.outcomes import describe_aps
-from alloc.problem import Grant, Problem
-from alloc.problem.parts import checked_grants
-from alloc.problem.spelling import Spelling
-from alloc.result import Allocation, Change, Method
+from alloc.problem import Grant, Problem, checked_grants, with_matching_ids
+from alloc.result import Allocation, AllocationChange
 from alloc.running.change import carry_on
 from alloc.solvers.budget import Budget, Timer
 from alloc.solvers.methods import run_method
@@ -51,7 +50,7 @@ def solve(
     """
     check_settings(objective, method, time_limit_s, iterations, seed, threshold)
     running = None if previous is None else checked_grants("previous", previous)
-    running = running and tuple(map(Spelling(problem.aps).grant, running))
+    running = running and tuple(with_matching_ids(problem, running))
     timed = iterations is None and method != "paper"
     timer = Timer(time_limit_s or (DEFAULT_TIME_LIMIT_S if timed else math.inf))
     grid = build_grid(problem, objective)
@@ -104,7 +103,7 @@ def _stop_solving_at_s(grid: Grid, timer: Timer) -> float:
     return timer.limit_s * 0.98 - 0.005 - min(8 * timer.used_s, timer.limit_s / 2)
 
 
-def _why_passed_over(method: Method, change: Change | None) -> str:
+def _why_passed_over(method: Method, change: AllocationChange | None) -> str:
     if change and math.isinf(change.min_gain):
         return "a repair moves only the grants that have become illegal"
     if change:

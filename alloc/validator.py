@@ -1,6 +1,7 @@
-"""The one check that every allocation passes before anything uses it.
+"""Checking grants against the constraints of Section 5.2: OSW, MSW, CCI, ACI and the number of radios.
 
-It works in MHz on the problem as given, and shares no code with the solvers that it checks.
+Every allocation passes this check before it is used. It works in MHz on the problem as given, and shares no
+code with the solvers.
 """
 
 import math
@@ -12,19 +13,19 @@ from typing import Literal
 
 import numpy as np
 
-from alloc.problem import TOLERANCE_MHZ, Grant, Problem
-from alloc.problem.model import conflict_pairs, widest_mhz
+from alloc.problem import TOLERANCE_MHZ, Grant, Problem, conflict_pairs, widest_mhz
 from wscore.errors import WsradioError
 
-Rule = Literal["unknown-ap", "whitespace", "width", "grid", "radios", "guard", "interference"]
+Constraint = Literal["unknown-ap", "whitespace", "width", "grid", "radios", "guard", "interference"]
 SLACK_MHZ = 5 * TOLERANCE_MHZ
+"""The rounding error allowed in an edge or a width. It covers the sum of the solvers' own tolerances."""
 
 
 @dataclass(frozen=True)
-class Fault:
-    """A broken rule, in words, and the grants that break it."""
+class Violation:
+    """A constraint that is broken, a message that says how, and the grants that break it."""
 
-    rule: Rule
+    constraint: Constraint
     message: str
     grants: tuple[Grant, ...]
 
@@ -33,79 +34,83 @@ class Fault:
 
 
 class IllegalAllocationError(WsradioError):
-    """Grants break the rules of their problem."""
+    """Grants break the constraints of their problem."""
 
-    def __init__(self, faults: tuple[Fault, ...]) -> None:
-        more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-        super().__init__(f"the allocation is not legal: {faults[0]}{more}", "Do not transmit on it.")
-        self.faults = faults
+    def __init__(self, violations: tuple[Violation, ...]) -> None:
+        more = f" (and {len(violations) - 1} more)" if len(violations) > 1 else ""
+        super().__init__(f"the allocation is not legal: {violations[0]}{more}", "Do not transmit on it.")
 
 
 def require_legal(problem: Problem, grants: Iterable[Grant]) -> None:
-    if faults := find_faults(problem, grants):
-        raise IllegalAllocationError(faults)
+    """Raise `IllegalAllocationError` unless `grants` meet every constraint."""
+    if violations := find_violations(problem, grants):
+        raise IllegalAllocationError(violations)
 
 
-def find_faults(problem: Problem, grants: Iterable[Grant]) -> tuple[Fault, ...]:
-    """Every rule that `grants` break. None means that they are legal."""
-    faults: list[Fault] = []
+def find_violations(problem: Problem, grants: Iterable[Grant]) -> tuple[Violation, ...]:
+    """Return every violation of a constraint by `grants`. The tuple is empty if they are legal."""
+    violations: list[Violation] = []
     by_ap: dict[int, list[Grant]] = defaultdict(list)
     by_space: dict[int, dict[int, list[Grant]]] = defaultdict(lambda: defaultdict(list))
     for grant in grants:
         ap, space = problem.ap_index.get(grant.ap), problem.whitespace_of(grant)
         if ap is None:
-            faults.append(_fault("unknown-ap", grant, "is for an AP that the problem does not have"))
+            violations.append(_violation("unknown-ap", grant, "is for an AP that the problem does not have"))
         elif space is None:
-            faults.append(_fault("whitespace", grant, "is not inside a whitespace"))
+            violations.append(_violation("whitespace", grant, "is not inside a whitespace"))
         elif problem.aps[ap].ase[space] <= 0:
-            faults.append(_fault("whitespace", grant, "is in a whitespace that is closed to this AP"))
+            violations.append(_violation("whitespace", grant, "is in a whitespace that is closed to this AP"))
         else:
-            faults += _shape_faults(problem, grant, ap, space)
+            violations += _check_width_and_grid(problem, grant, ap, space)
             by_ap[ap].append(grant)
             by_space[space][ap].append(grant)
     for ap, held in by_ap.items():
-        faults += _radio_faults(problem, ap, held)
-    for space, holders in by_space.items():
-        faults += _interference_faults(problem, space, holders)
-    return tuple(dict.fromkeys(faults))
+        violations += _check_radios(problem, ap, held)
+    for space, by_ap in by_space.items():
+        violations += _check_interference(problem, space, by_ap)
+    return tuple(dict.fromkeys(violations))
 
 
-def _name(grant: Grant) -> str:
+def _describe(grant: Grant) -> str:
     return f"{grant.ap} on {grant.low_mhz:.10g}-{grant.high_mhz:.10g} MHz"
 
 
-def _fault(rule: Rule, grant: Grant, what: str, *others: Grant) -> Fault:
-    return Fault(rule, f"{_name(grant)} {what}", (grant, *others))
+def _violation(constraint: Constraint, grant: Grant, what: str, *others: Grant) -> Violation:
+    return Violation(constraint, f"{_describe(grant)} {what}", (grant, *others))
 
 
-def _shape_faults(problem: Problem, grant: Grant, ap: int, space: int) -> Iterator[Fault]:
-    least, most = problem.min_width_mhz, widest_mhz(problem, problem.aps[ap])
-    if grant.width_mhz < least - SLACK_MHZ:
-        yield _fault("width", grant, f"is narrower than the minimum of {least:g} MHz")
-    if grant.width_mhz > most + SLACK_MHZ:
-        yield _fault("width", grant, f"is wider than its maximum of {most:g} MHz")
+def _check_width_and_grid(problem: Problem, grant: Grant, ap: int, space: int) -> Iterator[Violation]:
+    """Check one grant's minimum width (MSW), its maximum width (OSW), and that its edges are on the grid."""
+    min_mhz, max_mhz = problem.min_width_mhz, widest_mhz(problem, problem.aps[ap])
+    if grant.width_mhz < min_mhz - SLACK_MHZ:
+        yield _violation("width", grant, f"is narrower than the minimum of {min_mhz:g} MHz")
+    if grant.width_mhz > max_mhz + SLACK_MHZ:
+        yield _violation("width", grant, f"is wider than its maximum of {max_mhz:g} MHz")
     origin, step = problem.whitespaces[space].low_mhz, problem.step_mhz
     if any(abs(math.remainder(edge - origin, step)) > SLACK_MHZ for edge in (grant.low_mhz, grant.high_mhz)):
-        yield _fault("grid", grant, f"is off the {step:g} MHz grid that starts at {origin:g} MHz")
+        yield _violation("grid", grant, f"is off the {step:g} MHz grid that starts at {origin:g} MHz")
 
 
-def _radio_faults(problem: Problem, ap: int, held: list[Grant]) -> Iterator[Fault]:
+def _check_radios(problem: Problem, ap: int, held: list[Grant]) -> Iterator[Violation]:
+    """Check that one AP has a radio for each grant, and a guard band between its grants (ACI)."""
     radios = problem.aps[ap].radios
     if len(held) > radios:
-        yield Fault("radios", f"{held[0].ap} has more grants ({len(held)}) than radios ({radios})", (*held,))
+        message = f"{held[0].ap} has more grants ({len(held)}) than radios ({radios})"
+        yield Violation("radios", message, tuple(held))
     for below, above in pairwise(sorted(held)):
         if above.low_mhz - below.high_mhz < problem.guard_mhz - SLACK_MHZ:
-            what = f"is within the {problem.guard_mhz:g} MHz guard band of {_name(above)}"
-            yield _fault("guard", below, what, above)
+            what = f"is within the {problem.guard_mhz:g} MHz guard band of {_describe(above)}"
+            yield _violation("guard", below, what, above)
 
 
-def _interference_faults(problem: Problem, space: int, holders: dict[int, list[Grant]]) -> Iterator[Fault]:
+def _check_interference(problem: Problem, space: int, by_ap: dict[int, list[Grant]]) -> Iterator[Violation]:
+    """Check that no two APs that conflict in one whitespace overlap there (CCI)."""
     lowest, highest = np.full(len(problem.aps), np.inf), np.full(len(problem.aps), -np.inf)
-    lowest[list(holders)] = [min(grant.low_mhz for grant in held) for held in holders.values()]
-    highest[list(holders)] = [max(grant.high_mhz for grant in held) for held in holders.values()]
-    # Of a million pairs, only those whose outermost edges overlap need a closer look.
+    lowest[list(by_ap)] = [min(grant.low_mhz for grant in held) for held in by_ap.values()]
+    highest[list(by_ap)] = [max(grant.high_mhz for grant in held) for held in by_ap.values()]
+    # There can be millions of pairs, so only those whose outermost edges overlap are compared in full.
     pairs = np.sort(conflict_pairs(problem)[space], axis=1)
     for a, b in pairs[highest[pairs].min(axis=1) > lowest[pairs].max(axis=1)].tolist():
-        for one, other in product(holders[a], holders[b]):
+        for one, other in product(by_ap[a], by_ap[b]):
             if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > SLACK_MHZ:
-                yield _fault("interference", one, f"interferes with {_name(other)}", other)
+                yield _violation("interference", one, f"interferes with {_describe(other)}", other)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alloc.objectives import Objective, demands_mbps, score_of_utility, utilities
-from alloc.problem import TOLERANCE_MHZ, Grant, Problem
-from alloc.problem.model import conflict_pairs, min_steps, steps_in, widest_mhz
+from alloc.config import Objective
+from alloc.objectives import demands_mbps, score_of_utility, utilities
+from alloc.problem import TOLERANCE_MHZ, Grant, Problem, conflict_pairs, min_steps, steps_in, widest_mhz
 from wscore.arrays import Bools, Floats, Ints
 
 # A score this close to its bound, as a share of it, counts as optimal.

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from alloc.config import Method
 from alloc.grid.cells import OPTIMALITY_TOLERANCE, Anchors, Grid, Span, to_grants
 from alloc.problem import Grant, Problem
-from alloc.result import Change, Method
+from alloc.result import AllocationChange
 from alloc.running.repair import Repair, repair, undo_idle_moves
 from alloc.solvers.bounds.alone import bound_alone
 from alloc.solvers.budget import Budget
@@ -20,7 +21,7 @@ _LEAST_SACRIFICE, _UNPROVEN_SACRIFICE = 10 * OPTIMALITY_TOLERANCE, 0.01
 
 def carry_on(
     problem: Problem, grid: Grid, method: Method, budget: Budget, previous: Sequence[Grant], threshold: float
-) -> tuple[Solution, Change]:
+) -> tuple[Solution, AllocationChange]:
     repaired = repair(problem, grid, previous)
     spans, improved = repaired.spans, False
     solution = Solution(spans, bound_alone(grid))
@@ -32,7 +33,7 @@ def carry_on(
             least = max(hurdle, _least_acceptable(grid, solution, threshold))
             spans = _spare_radios(grid, method, budget.after(share), solution.spans, repaired, least)
     before, after = _rounded(previous), _rounded(to_grants(problem, grid, spans))
-    change = Change(
+    change = AllocationChange(
         action="improved" if improved else "repaired" if repaired.faults else "kept",
         radios_moved=radios_moved(before, after),
         removed=tuple(sorted(set(before) - set(after))),

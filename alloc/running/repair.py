@@ -9,7 +9,7 @@ import numpy as np
 from alloc.grid.cells import Grid, Span
 from alloc.grid.layout import Layout, cells_between
 from alloc.problem import Grant, Problem
-from alloc.validator import SLACK_MHZ, Fault, find_faults
+from alloc.validator import SLACK_MHZ, Violation, find_violations
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,12 @@ class Repair:
 
     spans: list[Span]
     untouched: frozenset[Span]
-    faults: tuple[Fault, ...]
+    faults: tuple[Violation, ...]
 
 
 def repair(problem: Problem, grid: Grid, previous: Sequence[Grant]) -> Repair:
     """Keep every grant that can stay, and move the radios of the others to what is left free."""
-    faults = find_faults(problem, previous)
+    faults = find_violations(problem, previous)
     quarrels = Counter(grant for fault in faults for grant in fault.grants)
     layout = Layout(grid)
     known = [grant for grant in previous if grant.ap in problem.ap_index]

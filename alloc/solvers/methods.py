@@ -11,9 +11,9 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from importlib import import_module
 
+from alloc.config import Method
 from alloc.grid.cells import NO_ANCHORS, Anchors, Grid, Span
 from alloc.grid.layout import trim_surplus
-from alloc.result import Method
 from alloc.solvers.budget import Budget
 from alloc.solvers.contest import Contest
 from alloc.solvers.exact.shapes import count_shapes

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from alloc.problem import read_problem
+from alloc.files import read_problem
 from alloc.solve import solve
 from bench.allocation.sites import large_site
 from tests.support import SHARED

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from alloc.problem import write_problem
+from alloc.files import write_problem
 from alloc.solve import solve
 from bench.allocation.sites import large_site
 from bench.memory import peak_mb

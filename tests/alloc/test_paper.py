@@ -10,7 +10,7 @@ from alloc.solvers.budget import Budget
 from alloc.solvers.paper.clique import EPSILON_Q, Bid, CapacityClique, FairClique, ladder
 from alloc.solvers.paper.local_search import allocate_as_paper, divide_spectrum
 from alloc.solvers.paper.neighbourhoods import best_neighbourhood_first
-from alloc.validator import find_faults
+from alloc.validator import find_violations
 from tests.alloc.problems import random_problem, simple
 
 
@@ -104,4 +104,4 @@ def test_only_aps_that_gain_spectrum_give_up_the_adjacent_whitespace():
 def test_it_is_legal_on_random_problems(objective):
     for seed in range(150):
         problem = random_problem(seed, most_aps=14)
-        assert find_faults(problem, paper(problem, objective)) == ()
+        assert find_violations(problem, paper(problem, objective)) == ()

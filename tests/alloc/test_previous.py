@@ -7,7 +7,7 @@ from alloc.objectives import score
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.running.change import radios_moved
 from alloc.solve import solve
-from alloc.validator import find_faults
+from alloc.validator import find_violations
 from tests.alloc.problems import crowded_site, random_problem, simple
 
 each_method = pytest.mark.parametrize("method", ["search", "paper", "exact"])
@@ -98,6 +98,6 @@ def test_the_grants_of_any_other_problem_are_made_legal(objective):
         )
         threshold = math.inf if seed % 8 else 0.05
         result = solve(problem, objective, previous=running, threshold=threshold, iterations=2000)
-        blamed = {grant for fault in find_faults(problem, running) for grant in fault.grants}
-        assert find_faults(problem, result.grants) == ()
+        blamed = {grant for fault in find_violations(problem, running) for grant in fault.grants}
+        assert find_violations(problem, result.grants) == ()
         assert result.change.action == "improved" or set(result.change.removed) <= blamed

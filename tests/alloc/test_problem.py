@@ -8,18 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from alloc.problem import (
-    AccessPoint,
-    Grant,
-    Problem,
-    Whitespace,
-    problem_from_json,
-    read_grants,
-    read_problem,
-    write_problem,
-)
+from alloc.files import problem_from_json, read_grants, read_problem, write_problem
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.solve import solve
-from alloc.validator import find_faults
+from alloc.validator import find_violations
 from tests.alloc.problems import random_problem, simple
 from wscore.errors import FileError, InputError
 
@@ -179,7 +171,7 @@ def test_damaged_grants_are_refused_or_repaired(tmp_path, key, value):
     except FileError:
         return
     problem = problem_from_json(GOOD)
-    assert not find_faults(problem, solve(problem, previous=previous, threshold=math.inf).grants)
+    assert not find_violations(problem, solve(problem, previous=previous, threshold=math.inf).grants)
 
 
 @pytest.mark.parametrize(
@@ -204,7 +196,7 @@ def test_damaged_grants_are_refused_or_repaired(tmp_path, key, value):
 def test_the_validator_names_the_broken_rule(grants, rule):
     aps = [AccessPoint("a", 9, 2, [2, 2]), AccessPoint("b", 9, 2, [2, 2]), AccessPoint("c", 9, 1, [2, 0], 8)]
     problem = Problem(aps, [Whitespace(470, 540, [("b", "a")]), Whitespace(600, 606)])
-    assert [fault.rule for fault in find_faults(problem, [Grant(*g) for g in grants])] == (
+    assert [fault.constraint for fault in find_violations(problem, [Grant(*g) for g in grants])] == (
         [rule] if rule else []
     )
 
@@ -226,7 +218,7 @@ def test_the_validator_agrees_with_the_referee(referee):
                     Grant(ap, low_mhz + shifts[0], high_mhz + shifts[1]),
                     *grants[moved + 1 :],
                 ]
-                verdicts.append(bool(find_faults(problem, trial)))
+                verdicts.append(bool(find_violations(problem, trial)))
                 assert verdicts[-1] == bool(referee(problem, trial)[0])
     assert 30 < sum(verdicts) < len(verdicts) - 30
 

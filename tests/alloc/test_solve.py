@@ -8,9 +8,10 @@ from itertools import combinations
 import pytest
 
 from alloc import solve as solve_module
+from alloc.files import read_problem
 from alloc.grid.cells import Span, build_grid
 from alloc.objectives import score
-from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.solve import solve
 from alloc.solvers.budget import Budget, Timer
 from alloc.solvers.methods import Solution, run_method

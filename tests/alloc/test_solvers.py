@@ -18,7 +18,7 @@ from alloc.solvers.exact.shapes import useful_shapes
 from alloc.solvers.exact.stages import Limits, solve_in_stages
 from alloc.solvers.greedy import allocate_greedily
 from alloc.solvers.search.annealer import anneal
-from alloc.validator import find_faults
+from alloc.validator import find_violations
 from tests.alloc.problems import brute_force, crowded_site, random_problem, simple, tiny_problem
 
 each_objective = pytest.mark.parametrize("objective", ["pf", "cm"])
@@ -38,7 +38,7 @@ def tiny_cases(objective):
 
 def checked_score(problem, grid, spans):
     grants = to_grants(problem, grid, spans)
-    assert find_faults(problem, grants) == ()
+    assert find_violations(problem, grants) == ()
     return score(problem, grid.objective, grants)
 
 

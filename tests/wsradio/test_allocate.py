@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from alloc.problem import AccessPoint, Grant, Problem, Whitespace, write_problem
+from alloc.files import write_problem
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from tests.alloc.problems import crowded_site, simple
 from tests.support import ROOT, WSRADIO
 from wscore.errors import InputError

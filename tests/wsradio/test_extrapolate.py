@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from alloc.problem import read_problem
+from alloc.files import read_problem
 from bench import extrapolation as bench
 from calibration.extrapolation import conflicts as rule_3
 from calibration.extrapolation.efficiency import load_rates

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Iterable
 from os import PathLike
 
-from alloc.objectives import Objective
-from alloc.problem import Grant, Problem, read_grants, read_problem
-from alloc.result import Allocation, Method
+from alloc.config import Method, Objective
+from alloc.files import read_grants, read_problem
+from alloc.problem import Grant, Problem
+from alloc.result import Allocation
 from alloc.solve import DEFAULT_THRESHOLD, check_settings, solve
 from wscore.arguments import refuse_given
 from wscore.errors import InputError

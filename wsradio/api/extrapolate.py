@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from alloc.problem import Problem, write_problem
-from alloc.problem.surveyed import predicted_problem, problem_without_aps
+from alloc.files import write_problem
+from alloc.from_survey import predicted_problem, problem_without_aps
+from alloc.problem import Problem
 from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
 from calibration.extrapolation.efficiency import DEFAULT_RATES, RateModel, load_rates
 from calibration.extrapolation.prediction import Prediction, likely_slips, predict

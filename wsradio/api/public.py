@@ -1,6 +1,7 @@
 """The public API: the names that `import wsradio` gives, and that later releases keep."""
 
-from alloc.problem import AccessPoint, Grant, Problem, Whitespace, read_problem, write_problem
+from alloc.files import read_problem, write_problem
+from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.result import Allocation
 from calibration.design.rules import DesignResult
 from calibration.extrapolation.survey import (

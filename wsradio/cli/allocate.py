@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from alloc.problem import Grant
-from alloc.result import Allocation, Change
+from alloc.result import Allocation, AllocationChange
 from wscore.units import format_duration
 from wsradio.cli import options, output
 
@@ -116,7 +116,7 @@ def print_allocation(allocation: Allocation) -> None:
     _print_some("Without spectrum:", [f"{ap.id}: {ap.reason}" for ap in aps if ap.reason])
 
 
-def _print_change(change: Change) -> None:
+def _print_change(change: AllocationChange) -> None:
     moved = "1 radio moves" if change.radios_moved == 1 else f"{change.radios_moved:,} radios move"
     threshold = f"the minimum of {100 * change.min_gain:g}%"
     if change.action == "improved":

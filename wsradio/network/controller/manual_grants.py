@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import TypeAlias
 
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
-from alloc.validator import find_faults
+from alloc.validator import find_violations
 from measure.plans import Channel
 from wscore.errors import InputError
 from wsradio.network.controller.plan import AllocationPlan, PlanInput
@@ -56,7 +56,7 @@ def _why_illegal(
         if unchecked := [n for n in channels if n not in situation.measurements[ap].clear_channels]:
             why = "it has not passed the availability check, or the radios or site file there rule it out"
             return f"{ap} cannot use channel {unchecked[0]}: {why}"
-    faults = find_faults(problem, [*others, *_as_grants(ap, spans)])
+    faults = find_violations(problem, [*others, *_as_grants(ap, spans)])
     if not faults:
         return ""
     for rival in (grant.ap for grant in faults[0].grants if grant.ap != ap):

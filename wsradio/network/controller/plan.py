@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
-from alloc.problem import Grant, Problem, problem_from_json
+from alloc.files import problem_from_json
+from alloc.problem import Grant, Problem
 from alloc.validator import require_legal
 from wsradio.network.messages import Measurements
 from wsradio.network.values import FrequencySpan

@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 from statistics import fmean
 
+from alloc.from_survey import predicted_problem
 from alloc.problem import Problem
-from alloc.problem.surveyed import predicted_problem
 from alloc.result import Allocation
 from alloc.solve import DEFAULT_THRESHOLD, solve
 from alloc.solvers.methods import MORE_TIME, load_search

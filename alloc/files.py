@@ -1,4 +1,4 @@
-"""Problem files, and the grants in a saved result."""
+"""Reading and writing problem files, and reading the grants of a saved result."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -6,9 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field, model_validator
 
-from alloc.problem.fields import ProblemError
-from alloc.problem.model import FORMAT_VERSION, Problem
-from alloc.problem.parts import AccessPoint, Grant, Whitespace, checked_grants
+from alloc.fields import ProblemError
+from alloc.problem import FORMAT_VERSION, AccessPoint, Grant, Problem, Whitespace, checked_grants
 from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document, refuse_newer, validate
 from wscore.files.json_toml import read_mapping
@@ -17,14 +16,18 @@ from wscore.files.text import FilePath
 from wscore.results import RESULT_VERSION
 from wscore.sites import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
 
-_Part = TypeVar("_Part")
+_Built = TypeVar("_Built")
 
 
-class _Entry(Document):
+class _ProblemEntry(Document):
+    """A part of a file. It checks keys and types, and the classes of `alloc.problem` check the values."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class _ApEntry(_Entry):
+class _ApEntry(_ProblemEntry):
+    """An `AccessPoint` in a problem file."""
+
     id: str
     demand_mbps: float
     radios: int
@@ -32,13 +35,17 @@ class _ApEntry(_Entry):
     max_width_mhz: float | None = None
 
 
-class _WhitespaceEntry(_Entry):
+class _WhitespaceEntry(_ProblemEntry):
+    """A `Whitespace` in a problem file."""
+
     low_mhz: float
     high_mhz: float
     conflicts: Annotated[tuple[tuple[str, ...], ...], Field(max_length=MAX_CONFLICTS)]
 
 
-class _ProblemFile(_Entry):
+class _ProblemFile(_ProblemEntry):
+    """The top level of a problem file."""
+
     version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = 1
     aps: Annotated[tuple[_ApEntry, ...], Field(max_length=MAX_APS)]
     whitespaces: Annotated[tuple[_WhitespaceEntry, ...], Field(max_length=MAX_WHITESPACES)]
@@ -51,16 +58,19 @@ class _ProblemFile(_Entry):
     @model_validator(mode="before")
     @classmethod
     def _refuse_survey(cls, given: Any) -> Any:
+        """Recognise a survey file, which also has `aps`, and name the step that turns it into a problem."""
         match given:
             case {"aps": [{"ase": _}, *_]}:
                 pass
             case {"aps": [{"heard": _} | {"clients": _}, *_]} | {"sensitivity_dbm": _}:
-                fix = "Make one from it with wsradio extrapolate SURVEY -o problem.json."
+                fix = "Make a problem from it with wsradio extrapolate, and allocate that."
                 raise InputError("this is a survey, not a problem", fix)
         return given
 
 
-class _GrantEntry(_Entry):
+class _GrantEntry(_ProblemEntry):
+    """A `Grant` in a saved result."""
+
     model_config = ConfigDict(extra="ignore")
 
     ap: str
@@ -68,16 +78,24 @@ class _GrantEntry(_Entry):
     high_mhz: float
 
 
-class _ResultFile(_Entry):
+class _ResultFile(_ProblemEntry):
+    """Any saved result that has grants."""
+
     model_config = ConfigDict(extra="ignore")
 
     grants: tuple[_GrantEntry, ...]
 
 
 def read_problem(path: FilePath) -> Problem:
-    """Read and check a problem in JSON or TOML. A file without `version` is version 1.
+    """Read and check an allocation problem.
 
-    The problem may also stand under the key `problem` of another command's result.
+    Args:
+        path: A JSON or TOML file with the fields of `Problem`, in MHz, Mbit/s and bit/s/Hz. They may also
+            be under the key `problem` of a saved result. A file without `version` is version 1.
+
+    Example:
+        problem = wsradio.read_problem("examples/office-problem.toml")
+        print([ap.id for ap in problem.aps])
     """
     content = read_mapping(path, _ProblemFile.model_fields)
     if isinstance(content.get("problem"), dict):
@@ -86,7 +104,7 @@ def read_problem(path: FilePath) -> Problem:
 
 
 def problem_from_json(content: object, origin: FilePath = "the problem") -> Problem:
-    """The inverse of `Problem.to_json`."""
+    """Build and check a problem from what `Problem.to_json` gives. Errors name `origin` as the file."""
     if isinstance(content, dict):
         refuse_newer(content, FORMAT_VERSION, origin)
     entry = validate(content, _ProblemFile, origin)
@@ -99,8 +117,17 @@ def problem_from_json(content: object, origin: FilePath = "the problem") -> Prob
 
 
 def write_problem(path: FilePath, problem: Problem) -> None:
-    """Save a problem as JSON."""
-    # A line for each AP and whitespace. Indented in full, a large problem would be too long to read back.
+    """Save an allocation problem as JSON, which `read_problem` and `allocate` read.
+
+    Args:
+        path: The file to write. An older file of that name is replaced.
+        problem: The problem to save.
+
+    Example:
+        problem = wsradio.read_problem("examples/office-problem.toml")
+        wsradio.write_problem("problem.json", problem)
+    """
+    # One line for each AP and whitespace. Fully indented, a large problem would be too big to read back.
     lines = []
     for key, value in problem.to_json().items():
         if isinstance(value, list) and value:
@@ -112,7 +139,7 @@ def write_problem(path: FilePath, problem: Problem) -> None:
 
 
 def read_grants(path: FilePath) -> tuple[Grant, ...]:
-    """The grants of a saved result, whatever else it holds."""
+    """Read the grants of a saved result, and ignore its other keys."""
     entries = read_document(path, _ResultFile, version=RESULT_VERSION).grants
     try:
         return checked_grants("grants", _build(Grant, "grants", entries))
@@ -120,11 +147,12 @@ def read_grants(path: FilePath) -> tuple[Grant, ...]:
         raise FileError(path, error.fault, error.fix, place=error.field) from None
 
 
-def _build(kind: Callable[..., _Part], field: str, entries: Iterable[_Entry]) -> list[_Part]:
-    parts: list[_Part] = []
+def _build(kind: Callable[..., _Built], field: str, entries: Iterable[_ProblemEntry]) -> list[_Built]:
+    """Build a `kind` from each entry of the list `field`. An error names the entry's position."""
+    built: list[_Built] = []
     try:
         for entry in entries:
-            parts.append(kind(**vars(entry)))
+            built.append(kind(**vars(entry)))
     except ProblemError as error:
-        raise error.within(f"{field}[{len(parts)}]") from None
-    return parts
+        raise error.within(f"{field}[{len(built)}]") from None
+    return built
