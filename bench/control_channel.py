@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from measure.rssi import hear
+from measure.rssi.meter import measure_rssi
 from radio.capture import Capture
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
@@ -45,7 +45,7 @@ def dongle_bursts(snr_db, error_ppm):
                 return
             send_frame(sender, FRAME, CONTROL_FREQUENCY_HZ, limiter)
 
-    return hear(captures()).bursts, level_dbm
+    return measure_rssi(captures()).bursts, level_dbm
 
 
 def accuracy():
@@ -83,7 +83,7 @@ def collisions():
             turns = random.uniform(-0.1, 0.1) * np.arange(len(waveform.samples)) + random.random()
             amplitude = np.sqrt(2e-6 * 26 / 250 * 10 ** (snr_db / 10))
             samples[start : start + len(turns)] += amplitude * waveform.samples * np.exp(2j * np.pi * turns)
-        bursts = hear([Capture(samples, CONTROL_FREQUENCY_HZ, 250e3)]).bursts
+        bursts = measure_rssi([Capture(samples, CONTROL_FREQUENCY_HZ, 250e3)]).bursts
         credited[under_db] += sum(burst.frame is not None for burst in bursts)
     print(", ".join(f"{under_db} dB apart: {count}" for under_db, count in credited.items()))
 
@@ -107,11 +107,11 @@ def cost():
         frame = beacon_waveform(FRAME, rate_hz).samples
         samples[1000 : 1000 + len(frame)] += 0.05 * frame
         start_s = time.process_time()
-        decoded = hear(repeated(samples, rate_hz, 10)).senders[0].beacons
+        decoded = measure_rssi(repeated(samples, rate_hz, 10)).senders[0].beacons
         speed, peaks_mb = 10 / (time.process_time() - start_s), []
         for seconds in (2, 20):
             tracemalloc.start()
-            hear(repeated(samples, rate_hz, seconds))
+            measure_rssi(repeated(samples, rate_hz, seconds))
             peaks_mb.append(tracemalloc.get_traced_memory()[1] / 1e6)
             tracemalloc.stop()
         print(

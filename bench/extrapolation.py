@@ -17,7 +17,7 @@ import numpy as np
 from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.survey import Survey
 from calibration.pathloss.model import PathLossModel
-from measure.rssi import hear
+from measure.rssi.meter import measure_rssi
 from radio.sim.air import Air
 from radio.sim.medium.propagation import Terrain
 from radio.sim.radio import SimRadio
@@ -75,9 +75,9 @@ class Instruments:
         self.listener.tune(self.control_hz, 250e3)
         self.listener.clock.sleep(0.001)
         send_frame(self.sender, BeaconFrame("a", 10.0), self.control_hz, self.limiter)
-        hearing = hear([self.listener.capture(0.012)])
-        self.sensitivities_dbm.append(hearing.sensitivity)
-        return hearing.senders[0].rssi if hearing.senders else None
+        summary = measure_rssi([self.listener.capture(0.012)])
+        self.sensitivities_dbm.append(summary.sensitivity)
+        return summary.senders[0].rssi if summary.senders else None
 
     def _data_dbm(self, frequency_hz):
         self.listener.tune(frequency_hz, 8e6)

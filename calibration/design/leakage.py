@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ConfigDict, model_validator
 
-from measure.masks.report import MaskResult
+from measure.masks.result import MaskResult
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document, validate
 from wscore.files.text import FilePath

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from measure.masks.mask import OFFSETS_IN_MHZ, Band, Mask, Points, Reference
+from measure.masks.mask import OFFSETS_IN_MHZ, Mask, MaskReference, Points, TransmitBand
 from wscore.errors import FileError, InputError
 from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
@@ -51,7 +51,7 @@ class MaskFile(Document):
     version: Literal[1] = 1
     name: str = ""
     title: str = ""
-    reference: Reference
+    reference: MaskReference
     rbw_khz: float = Field(100.0, ge=0.01, le=1e5)
     offsets_from: Literal["edge", "centre", "center"] = "edge"
     offset_unit: Literal["mhz", "channel"] = "mhz"
@@ -87,7 +87,7 @@ class MaskFile(Document):
 
 
 @dataclass(frozen=True)
-class MaskChoice:
+class MaskTemplate:
     """A mask before it is fitted to a band."""
 
     content: MaskFile
@@ -97,7 +97,7 @@ class MaskChoice:
     def width_hz(self) -> float | None:
         return self.content.width_mhz and self.content.width_mhz * 1e6
 
-    def on(self, band: Band) -> Mask:
+    def on(self, band: TransmitBand) -> Mask:
         content = self.content
         unit_hz = 1e6 * band.width_hz / (self.width_hz or band.width_hz)
         if content.offset_unit == "channel":
@@ -119,14 +119,14 @@ class MaskChoice:
 
 
 @dataclass(frozen=True)
-class PaperChoice:
+class PaperMaskTemplate:
     """Eq. 2 of the paper: a density of P·L/B at the channel's edge, which falls by α for each megahertz."""
 
     l_db: float
     alpha_db_per_mhz: float
     width_hz: None = None
 
-    def on(self, band: Band) -> Mask:
+    def on(self, band: TransmitBand) -> Mask:
         far_db = self.l_db - self.alpha_db_per_mhz * band.adjacent_hz / 1e6
         if not _LOWEST_DB <= far_db <= self.l_db <= 0:
             cause = f"the mask would run from {self.l_db:g} dB to {far_db:g} dB"
@@ -135,10 +135,10 @@ class PaperChoice:
         return Mask("paper", title, "mean", ((0.0, self.l_db), (band.adjacent_hz, far_db)))
 
 
-def paper_choice(l_db: float | None, alpha_db_per_mhz: float | None) -> PaperChoice:
+def paper_mask(l_db: float | None, alpha_db_per_mhz: float | None) -> PaperMaskTemplate:
     """The paper's figures serve where none is given. α is a rate of decay, whichever sign it has."""
     alpha = PAPER_ALPHA_DB_PER_MHZ if alpha_db_per_mhz is None else abs(alpha_db_per_mhz)
-    return PaperChoice(PAPER_L_DB if l_db is None else l_db, alpha)
+    return PaperMaskTemplate(PAPER_L_DB if l_db is None else l_db, alpha)
 
 
 def choose_mask(
@@ -147,7 +147,7 @@ def choose_mask(
     l_db: float | None = None,
     alpha_db_per_mhz: float | None = None,
     eirp_dbm: float | None = None,
-) -> MaskChoice | PaperChoice:
+) -> MaskTemplate | PaperMaskTemplate:
     """`paper`, one of `MASKS`, or a file."""
     name = name_or_path.strip().lower() if isinstance(name_or_path, str) else ""
     content = None if name == "paper" else _read(MASKS.locate(name_or_path))
@@ -156,10 +156,10 @@ def choose_mask(
             "this mask does not depend on the EIRP", "Leave out --eirp, or use --mask fcc-fixed."
         )
     if content is None:
-        return paper_choice(l_db, alpha_db_per_mhz)
+        return paper_mask(l_db, alpha_db_per_mhz)
     if l_db is not None or alpha_db_per_mhz is not None:
         raise InputError("L and α shape only the paper's mask", "Add --mask paper, or leave them out.")
-    return MaskChoice(content, eirp_dbm)
+    return MaskTemplate(content, eirp_dbm)
 
 
 def _read(path: Path) -> MaskFile:

@@ -12,7 +12,7 @@ from wscore.arrays import Floats, from_db_array
 from wscore.errors import InputError
 from wscore.units import FrequencySpan, format_frequency
 
-Reference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
+MaskReference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
 """What 0 dB is: the channel's highest or mean power in the resolution bandwidth, all its power, or 1 mW."""
 
 Points: TypeAlias = tuple[tuple[float, float], ...]
@@ -30,7 +30,7 @@ _MOST_CELLS = 400_000
 class Mask:
     name: str
     title: str
-    reference: Reference
+    reference: MaskReference
     points: Points
     """Offsets in hertz beyond the channel's edge, and the limit there in dB. It is the same on both sides."""
     rbw_hz: float = 100e3
@@ -43,7 +43,7 @@ class Mask:
 
 
 @dataclass(frozen=True)
-class Band(FrequencySpan):
+class TransmitBand(FrequencySpan):
     """What the transmitter may fill, and how wide the channel on each side of it is."""
 
     low_hz: float
@@ -58,14 +58,14 @@ class Band(FrequencySpan):
 
 
 @dataclass(frozen=True)
-class Target:
+class MaskGrid:
     """A mask on a band, with the grid of equal cells that every trace of one check shares.
 
     Cells meet exactly at the channel's edges, and a run of `window` cells is the resolution bandwidth.
     """
 
     mask: Mask
-    band: Band
+    band: TransmitBand
 
     def __post_init__(self) -> None:
         rbw, points = self.mask.rbw_hz, self.mask.points

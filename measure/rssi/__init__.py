@@ -1,10 +1,5 @@
-"""The power of bursts on a control channel, and who sent them.
+"""Received signal strength (RSSI) of the bursts on a control channel, and the senders of beacons.
 
-`windows` cuts a stream up, `modem` takes our own frames out of each window, `envelope` finds whatever else
-was sent, `finder` joins the two, and `hearing` sums them up by sender. `listening` drives the radio.
+`acquire` streams a radio into the `meter`, which summarises what `bursts` detects. That uses
+`beacon_receiver` for wsradio's own frames and `energy_detector` for any other signal.
 """
-
-from measure.rssi.bursts import Burst, BurstKind
-from measure.rssi.hearing import Hearing, Sender, hear
-
-__all__ = ["Burst", "BurstKind", "Hearing", "Sender", "hear"]

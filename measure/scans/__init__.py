@@ -1,6 +1,5 @@
-"""Scan files: spectra that another program or instrument measured."""
+"""Scan files: spectra that another program or instrument measured, and the TV channels in them.
 
-from measure.scans.formats.reader import read_scan
-from measure.scans.scan import Scan
-
-__all__ = ["Scan", "read_scan"]
+`formats` reads a file into a `scan`. `verdict` splits that into `channels`, estimates the `noise_floor`
+and looks for `signals`.
+"""

@@ -1,13 +1,17 @@
 """A scan, whatever format it came in."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from measure.findings import LevelUnit, Trace
-from wscore.arrays import Floats
+from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 from wscore.units import format_frequency, to_db
 
@@ -18,9 +22,17 @@ _ROUNDING = 0.03
 _STEP_IN_BANDWIDTHS = 30
 """Few scans step further than this between points."""
 
+MAX_ROWS = 300
+MAX_HOPS = 100_000
+_MAX_HISTORY_CELLS = 3_000_000
+_FEWEST_HOPS_TO_COMPARE = 6
+
+_Tally: TypeAlias = NDArray[np.floating]
+"""The sum of the powers at each point, above the number of them."""
+
 
 @dataclass(frozen=True, eq=False)
-class Hops:
+class HopResponse:
     """What is known of a receiver that covered the band by retuning."""
 
     spacing_hz: float
@@ -48,7 +60,7 @@ class Scan:
     """The resolution bandwidth, where the file states it."""
     likely_dbm: bool = False
     """The file names no unit, but its kind usually holds dBm."""
-    hops: Hops | None = None
+    hops: HopResponse | None = None
     warnings: tuple[str, ...] = ()
     from_density: bool = False
     """The file gave power per hertz, and the levels are what that comes to in `rbw_hz`."""
@@ -91,3 +103,135 @@ class Scan:
     def trace(self) -> Trace:
         bandwidth_hz = self.rbw_hz or self.step_hz
         return Trace(self.frequencies_hz, self.history, bandwidth_hz, self.times, self.peak_levels)
+
+
+class SweepLog:
+    """Keeps each point's mean and peak, and a history whose rows are merged in pairs whenever it fills."""
+
+    def __init__(self) -> None:
+        self.sweeps = 0
+        self._segments: list[Floats] = []
+        self._points = 0
+        self._peak = np.empty(0)
+        self._open_tally: _Tally = np.empty((2, 0))
+        self._tallies: list[_Tally] = []
+        self._times: list[datetime | None] = []
+        self._sweeps_per_row = 1
+
+    def add_segment(self, frequencies_hz: Floats) -> Ints:
+        """Make room for a hop or a trace, and return the positions that `add_sweep` knows its points by."""
+        if self._points + len(frequencies_hz) > MAX_POINTS:
+            raise too_many_points()
+        if len(self._segments) >= MAX_HOPS:
+            raise InputError(f"the scan is over the limit of {MAX_HOPS:,} hops", "Split it by frequency.")
+        if not np.all(np.abs(frequencies_hz) < MAX_FREQUENCY_HZ):
+            raise InputError("a frequency is far beyond any radio's range", "Check the frequencies' unit.")
+        self._segments.append(frequencies_hz)
+        self._points += len(frequencies_hz)
+        return np.arange(self._points - len(frequencies_hz), self._points)
+
+    def add_sweep(self, positions: Ints, levels_db: Floats, time: datetime | None = None) -> None:
+        """A level of NaN or minus infinity was not measured."""
+        if not (measured := levels_db > -MAX_LEVEL_DB).all():
+            positions, levels_db = positions[measured], levels_db[measured]
+        if np.any(levels_db > MAX_LEVEL_DB):
+            cause = f"a level of {levels_db.max():g} cannot be in decibels"
+            raise InputError(cause, "Check that this is a scan, with levels in dB or dBm.")
+        if self._points > len(self._peak):
+            # With room to spare, a log whose hops keep changing is not copied at every sweep.
+            room = max(self._points, len(self._peak) * 5 // 4)
+            self._peak = np.append(self._peak, np.full(room - len(self._peak), -np.inf))
+            self._open_tally = _widened(self._open_tally, room)
+        if len(self._times) == len(self._tallies):
+            self._times.append(time)
+        self._peak[positions] = np.maximum(self._peak[positions], levels_db)
+        self._open_tally[0][positions] += from_db_array(levels_db)
+        self._open_tally[1][positions] += 1
+        self.sweeps += 1
+        if self.sweeps % self._sweeps_per_row == 0:
+            self._close_row()
+
+    def _close_row(self) -> None:
+        self._tallies.append(self._open_tally[:, : self._points].astype(np.float32))
+        self._open_tally[:] = 0
+        rows = len(self._tallies)
+        if rows % 2 == 0 and (rows > MAX_ROWS or rows * self._points > _MAX_HISTORY_CELLS):
+            pairs = zip(self._tallies[::2], self._tallies[1::2], strict=True)
+            self._tallies = [_widened(first, second.shape[1]) + second for first, second in pairs]
+            self._times = self._times[::2]
+            self._sweeps_per_row *= 2
+
+    def to_scan(
+        self, format: str, unit: LevelUnit, *, rbw_hz: float | None = None, warnings: Sequence[str] = ()
+    ) -> Scan:
+        """What has been gathered so far. Where segments overlap, the higher reading is kept."""
+        tallies = [*self._tallies, self._open_tally[:, : self._points]][: len(self._times)]
+        total = np.zeros((2, self._points))
+        for tally in tallies:
+            total[:, : tally.shape[1]] += tally
+        levels = _mean_db(total)
+        kept = self._distinct_points(levels)
+        if len(kept) < 2:
+            raise InputError(
+                "it holds fewer than two measured points", "Check that the scan was saved whole."
+            )
+        history = np.empty((len(tallies), len(kept)))
+        for row, tally in zip(history, tallies, strict=True):
+            row[:] = _mean_db(_widened(tally, self._points))[kept]
+        return Scan(
+            format,
+            unit,
+            np.concatenate(self._segments)[kept],
+            levels[kept],
+            self._peak[kept],
+            history,
+            self.sweeps,
+            () if None in self._times else tuple(filter(None, self._times)),
+            rbw_hz,
+            hops=self._hops(levels, kept),
+            warnings=tuple(warnings),
+        )
+
+    def _distinct_points(self, levels: Floats) -> Ints:
+        measured = np.flatnonzero(~np.isnan(levels))
+        if len(measured) < 2:
+            return measured
+        hz = np.concatenate(self._segments)
+        order = measured[np.argsort(hz[measured], kind="stable")]
+        steps_hz = [np.min(np.abs(np.diff(segment))) for segment in self._segments if len(segment) > 1]
+        place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0.49 * min(steps_hz, default=0.0))
+        # Evenly interleaved segments chain into one long place, and are better left as they are.
+        if np.bincount(place).max() > 16:
+            place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0)
+        loudest_first = np.lexsort((-levels[order], place))
+        return order[loudest_first][np.diff(place, prepend=0) > 0]
+
+    def _hops(self, levels: Floats, kept: Ints) -> HopResponse | None:
+        sizes = {len(segment) for segment in self._segments}
+        if len(sizes) > 1 or min(sizes) < 8:
+            return None
+        by_hop = levels.reshape(len(self._segments), -1)
+        whole = by_hop[~np.isnan(by_hop).any(axis=1)]
+        if len(whole) < _FEWEST_HOPS_TO_COMPARE:
+            return None
+        medians = np.median(whole, axis=1)
+        quiet = np.argsort(medians)[: max(len(whole) // 2, _FEWEST_HOPS_TO_COMPARE)]
+        response_db = np.median(whole[quiet] - medians[quiet, None], axis=0)
+        starts_hz = sorted(segment[0] for segment in self._segments)
+        spacing_hz = float(np.median([after - before for before, after in pairwise(starts_hz)]))
+        return HopResponse(spacing_hz, np.tile(response_db, len(self._segments))[kept])
+
+
+def too_many_points() -> InputError:
+    cause = f"the scan is over the limit of {MAX_POINTS:,} frequencies"
+    return InputError(cause, "Scan a narrower band, or with wider bins.")
+
+
+def _widened(tally: _Tally, points: int) -> _Tally:
+    missing = points - tally.shape[1]
+    return np.pad(tally, ((0, 0), (0, missing))) if missing else tally
+
+
+def _mean_db(tally: _Tally) -> Floats:
+    # Rounding takes off what single precision added, so that a lone sweep keeps the file's own figures.
+    return np.where(tally[1] > 0, to_db_array(tally[0] / np.maximum(tally[1], 1)).round(4), np.nan)

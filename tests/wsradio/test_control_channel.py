@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wsradio
-from measure.rssi import finder
+from measure.rssi import bursts as burst_detector
 from radio.sim.medium.burst_log import MemoryLog
 from wsradio.api.beacon import beacon
 from wsradio.api.rssi import rssi
@@ -152,7 +152,7 @@ def test_ctrl_c_stops_the_beacons_and_counts_those_sent():
 
 def test_ctrl_c_during_the_analysis_keeps_what_was_analysed(monkeypatch, tmp_path):
     saved = beacon(sender="ap1", count=8, output=tmp_path / "saved").path
-    windows, receive = [], finder.receive
+    windows, receive = [], burst_detector.receive_frames
 
     def interrupted_in_the_second(*arguments):
         windows.append(arguments)
@@ -160,7 +160,7 @@ def test_ctrl_c_during_the_analysis_keeps_what_was_analysed(monkeypatch, tmp_pat
             raise KeyboardInterrupt
         return receive(*arguments)
 
-    monkeypatch.setattr(finder, "receive", interrupted_in_the_second)
+    monkeypatch.setattr(burst_detector, "receive_frames", interrupted_in_the_second)
     heard = rssi(saved)
     assert (heard.interrupted, heard.duration_s) == (True, pytest.approx(1.0, abs=0.05))
     assert [burst.start_s for burst in heard.bursts] == pytest.approx([0.005, 0.505], abs=1e-4)

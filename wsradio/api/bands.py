@@ -5,7 +5,7 @@ from itertools import pairwise
 from numbers import Integral
 from typing import TypeAlias
 
-from measure.masks.mask import MAX_FREQUENCY_HZ, Band
+from measure.masks.mask import MAX_FREQUENCY_HZ, TransmitBand
 from measure.plans import ChannelPlan, format_channels
 from wscore.arguments import check_range
 from wscore.errors import InputError
@@ -23,7 +23,7 @@ def choose_band(
     centre_hz: float | None,
     width_hz: float | None,
     centre_option: str,
-) -> Band:
+) -> TransmitBand:
     """A width takes the place of the channels' own. With only a centre, it is one channel of the plan."""
     if (channel is None) == (centre_hz is None):
         cause = "no channel is named" if channel is None else "the band is named twice"
@@ -39,7 +39,7 @@ def choose_band(
         width_hz = width_hz or channels[-1].high_hz - channels[0].low_hz
     single_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
     width_hz = width_hz or single_hz
-    return Band(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz))
+    return TransmitBand(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz))
 
 
 def reserved_warnings(plan: ChannelPlan, low_hz: float, high_hz: float) -> tuple[str, ...]:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from calibration.design.leakage import SLOWEST_DECAY_DB_PER_MHZ, Envelope, measured_envelope
 from calibration.design.rules import DesignResult, Link, Neighbours
-from measure.masks.library import paper_choice
-from measure.masks.report import MaskResult
+from measure.masks.library import paper_mask
+from measure.masks.result import MaskResult
 from wscore.arguments import check_range
 from wscore.errors import InputError
 from wscore.files.text import FilePath
@@ -45,7 +45,7 @@ def design(
     if measured is not None and (l_db is not None or alpha_db_per_mhz is not None):
         raise InputError("the mask is given twice", "Give a measured mask, or --l and --alpha.")
     found = None if measured is None else measured_envelope(measured)
-    nominal = paper_choice(l_db, alpha_db_per_mhz)
+    nominal = paper_mask(l_db, alpha_db_per_mhz)
     envelope = found.envelope if found else Envelope(nominal.l_db, nominal.alpha_db_per_mhz)
     for option, value, low, high, unit in (
         ("L", envelope.l_db, -200, 20, "dB"),

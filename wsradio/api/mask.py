@@ -5,23 +5,30 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
-from measure.masks.analysis.analyser import Detector, Hop, Method
-from measure.masks.library import MaskChoice, PaperChoice, choose_mask
-from measure.masks.mask import Band, Target
-from measure.masks.report import MaskResult, report
-from measure.masks.sources.live import DEFAULT_DWELL_S, Bench, measure_live
-from measure.masks.sources.measurement import Measurement, before_loss, hears_like, join_hops, with_noise_hops
-from measure.masks.sources.recorded import recorded_hops
-from measure.masks.sources.scanned import scan_measurement
+from measure.masks.analyser import HopTrace
+from measure.masks.config import DEFAULT_MASK, MAX_KEYED_DWELL_S, Detector, MaskConfig
+from measure.masks.library import MaskTemplate, PaperMaskTemplate, choose_mask
+from measure.masks.live import LiveSetup, measure_live
+from measure.masks.mask import MaskGrid, TransmitBand
+from measure.masks.measurement import (
+    MaskMeasurement,
+    at_transmitter,
+    join_hops,
+    recorded_hops,
+    same_gain,
+    with_noise_hops,
+)
+from measure.masks.result import MaskResult, mask_result
+from measure.masks.scan_trace import scan_measurement
 from measure.masks.trace import with_noise
 from measure.plans import ChannelPlan, load_plan
-from measure.scans import read_scan
+from measure.scans.formats.reader import read_scan
 from radio.interface import Radio
 from radio.recordings.opening import is_recording, open_recording
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet, names_radio
 from radio.transmission import Transmission
-from wscore.arguments import check_choice, check_range, refuse_given
+from wscore.arguments import check_range, parameter, refuse_given
 from wscore.errors import FileError, InputError
 from wscore.files.output import write_json
 from wscore.files.tables import TableOptions
@@ -31,10 +38,6 @@ from wsradio.api.bands import Channels, choose_band, reserved_warnings
 from wsradio.api.checks import check_outputs, check_tuning
 from wsradio.api.transmit import MAX_DURATION_S, keyed, ofdm_for, open_transmitter
 
-_MOST_DB = 300.0
-_MAX_DWELL_S = 86_400.0
-_MAX_KEYED_DWELL_S = 60.0
-
 
 def mask(
     source: FilePath | None = None,
@@ -43,13 +46,13 @@ def mask(
     plan: FilePath = "us",
     centre_hz: float | None = None,
     width_hz: float | None = None,
-    mask: FilePath = "fcc-2008",
+    mask: FilePath = DEFAULT_MASK,
     l_db: float | None = None,
     alpha_db_per_mhz: float | None = None,
     eirp_dbm: float | None = None,
-    detector: Detector = "average",
-    gate: bool = True,
-    loss_db: float = 0.0,
+    detector: Detector = MaskConfig.detector,
+    gate: bool = MaskConfig.gate,
+    loss_db: float = MaskConfig.loss_db,
     noise: FilePath | None = None,
     full_scale_dbm: float | None = None,
     rbw_hz: float | None = None,
@@ -80,11 +83,9 @@ def mask(
     """
     check_outputs([source, noise, mask, plan], output, plot=plot)
     check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
-    check_range("--loss", loss_db, -_MOST_DB, _MOST_DB, "dB")
-    check_range("--full-scale", full_scale_dbm, -_MOST_DB, _MOST_DB, "dBm")
-    check_range("--rbw", rbw_hz, 1, 1e8, "Hz")
-    check_range("--dwell", dwell_s, 1e-6, _MAX_DWELL_S if transmitter is None else _MAX_KEYED_DWELL_S, "s")
-    check_choice("detector", detector, ("average", "peak"))
+    if transmitter is not None:
+        check_range(parameter("dwell_s"), dwell_s, 1e-6, MAX_KEYED_DWELL_S, "s")
+    config = MaskConfig(detector, gate, loss_db, full_scale_dbm, rbw_hz, dwell_s)
     choice = choose_mask(mask, l_db=l_db, alpha_db_per_mhz=alpha_db_per_mhz, eirp_dbm=eirp_dbm)
     aim = Aim(choice, load_plan(plan), channel, centre_hz, width_hz)
     live = names_radio(source)
@@ -106,13 +107,12 @@ def mask(
         )
 
     def check_at(tuned_hz: float | None) -> Check:
-        method = Method(detector, gate, full_scale_dbm)
-        return Check(aim.target(tuned_hz), method, noise, dwell_s, on_progress or (lambda _: None))
+        return Check(aim.target(tuned_hz), config, noise, on_progress or (lambda _: None))
 
     with RadioSet() as radios:
         if scan is not None:
             check, name = check_at(None), os.fspath(scan)
-            measurement = check.of_scan(scan, rbw_hz, level_column, table)
+            measurement = check.of_scan(scan, level_column, table)
         else:
             radio = radios.open(
                 source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
@@ -127,16 +127,18 @@ def mask(
                 if transmitter is not None:
                     sender = open_transmitter(radios, transmitter, allow_transmit)
                     key = _key(sender, check.target.band, tx_power_dbm, tx_gain_db)
-                measurement = check.of_radio(radio, sample_rate_hz, gain_db, key, loss_db)
+                measurement = check.of_radio(radio, sample_rate_hz, gain_db, key)
                 if key:
                     measurement = _with_keying_warnings(measurement, aim, check.target, loss_db)
-    result = report(before_loss(measurement, loss_db), check.target, detector if scan is None else None, name)
+    result = mask_result(
+        at_transmitter(measurement, loss_db), check.target, detector if scan is None else None, name
+    )
     _save(result, output, plot)
     return result
 
 
 def _key(
-    sender: Radio, band: Band, power_dbm: float | None, gain_db: float | None
+    sender: Radio, band: TransmitBand, power_dbm: float | None, gain_db: float | None
 ) -> Callable[[float], AbstractContextManager[Transmission]]:
     """Sends the test waveform for at most the seconds asked, and never for longer than `transmit` would."""
     waveform = ofdm_for(sender, band)
@@ -146,8 +148,8 @@ def _key(
 
 
 def _with_keying_warnings(
-    measurement: Measurement, aim: "Aim", target: Target, loss_db: float
-) -> Measurement:
+    measurement: MaskMeasurement, aim: "Aim", target: MaskGrid, loss_db: float
+) -> MaskMeasurement:
     warnings = reserved_warnings(aim.plan, target.band.low_hz, target.band.high_hz)
     if measurement.keyed_dbm is None and not loss_db and target.mask.reference == "absolute":
         warnings += ("No --loss is given, so the limits are held against the level at the receiver.",)
@@ -167,7 +169,7 @@ def _save(result: MaskResult, output: FilePath | None, plot: FilePath | None) ->
 class Aim:
     """The mask, and the band as the user named it. A source's tuning may have to settle the band."""
 
-    choice: MaskChoice | PaperChoice
+    choice: MaskTemplate | PaperMaskTemplate
     plan: ChannelPlan
     channel: Channels | None
     centre_hz: float | None
@@ -177,7 +179,7 @@ class Aim:
     def names_band(self) -> bool:
         return self.channel is not None or self.centre_hz is not None
 
-    def target(self, tuned_hz: float | None = None) -> Target:
+    def target(self, tuned_hz: float | None = None) -> MaskGrid:
         """With no band named, it is the channel that the source is tuned to, or is centred on the tuning."""
         centre_hz, masks_width_hz = self.centre_hz, self.choice.width_hz
         if not self.names_band and tuned_hz is not None:
@@ -188,11 +190,11 @@ class Aim:
         if masks_width_hz:
             # Such a mask is for equipment with a raster of its own, whose neighbours are as wide as it is.
             half_hz = (band.width_hz if self.width_hz else _fitting(masks_width_hz, band)) / 2
-            band = Band(band.centre_hz - half_hz, band.centre_hz + half_hz, 2 * half_hz)
-        return Target(self.choice.on(band), band)
+            band = TransmitBand(band.centre_hz - half_hz, band.centre_hz + half_hz, 2 * half_hz)
+        return MaskGrid(self.choice.on(band), band)
 
 
-def _fitting(masks_width_hz: float, named: Band) -> float:
+def _fitting(masks_width_hz: float, named: TransmitBand) -> float:
     """A mask's own width must not leave out a whole channel of those that were bonded."""
     if masks_width_hz <= named.width_hz - named.adjacent_hz:
         cause = f"the mask is for {format_frequency(masks_width_hz)}, and the channels are wider"
@@ -204,18 +206,17 @@ def _fitting(masks_width_hz: float, named: Band) -> float:
 class Check:
     """What is to be measured and how, whatever the source."""
 
-    target: Target
-    method: Method
+    target: MaskGrid
+    config: MaskConfig
     noise: FilePath | None
-    dwell_s: float | None
     on_progress: Callable[[float], None]
 
     def of_scan(
-        self, path: FilePath, rbw_hz: float | None, level_column: str | None, table: TableOptions | None
-    ) -> Measurement:
-        def measure(file: FilePath) -> Measurement:
+        self, path: FilePath, level_column: str | None, table: TableOptions | None
+    ) -> MaskMeasurement:
+        def measure(file: FilePath) -> MaskMeasurement:
             scan = read_scan(file, table, level_column=level_column, on_progress=self.on_progress)
-            return scan_measurement(scan.with_rbw(rbw_hz), self.target, self.method)
+            return scan_measurement(scan, self.target, self.config)
 
         measurement = measure(path)
         if self.noise is None:
@@ -231,14 +232,14 @@ class Check:
 
     def of_recording(
         self, recording: RecordingRadio, frequency_hz: float | None, sample_rate_hz: float | None
-    ) -> Measurement:
+    ) -> MaskMeasurement:
         """The frequency and rate describe raw samples, those of the noise too."""
         noises = self._noise_hops(frequency_hz, sample_rate_hz)
-        hops = recorded_hops(recording, self.target, self.method, self.dwell_s, self.on_progress)
-        if self.method.full_scale_dbm is not None and len({hop.capture.gain_db for hop in hops}) > 1:
+        hops = recorded_hops(recording, self.target, self.config, self.on_progress)
+        if self.config.full_scale_dbm is not None and len({hop.capture.gain_db for hop in hops}) > 1:
             cause = "--full-scale holds at one gain only, and the hops were recorded at several"
             raise InputError(cause, "Leave it out, or record every hop at one gain.")
-        if self.noise is not None and not any(hears_like(hop, quiet) for hop in hops for quiet in noises):
+        if self.noise is not None and not any(same_gain(hop, quiet) for hop in hops for quiet in noises):
             raise FileError(self.noise, "it was recorded at another gain", "Record both at the same gain.")
         return join_hops([with_noise_hops(hop, noises, self.target) for hop in hops], self.target)
 
@@ -248,29 +249,26 @@ class Check:
         sample_rate_hz: float | None,
         gain_db: float | None,
         keyed: Callable[[float], AbstractContextManager[Transmission]] | None,
-        loss_db: float,
-    ) -> Measurement:
+    ) -> MaskMeasurement:
         noises = self._noise_hops(None, None)
         return measure_live(
-            Bench(
+            LiveSetup(
                 radio,
                 self.target,
-                self.method,
-                dwell_s=self.dwell_s or DEFAULT_DWELL_S,
+                self.config,
                 sample_rate_hz=sample_rate_hz,
                 gain_db=self._live_gain_db(gain_db, noises),
                 noise=noises,
                 keyed=keyed,
-                loss_db=loss_db,
                 on_progress=self.on_progress,
             )
         )
 
-    def _noise_hops(self, frequency_hz: float | None, sample_rate_hz: float | None) -> list[Hop]:
+    def _noise_hops(self, frequency_hz: float | None, sample_rate_hz: float | None) -> list[HopTrace]:
         if self.noise is None:
             return []
         with open_recording(self.noise, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz) as quiet:
-            hops = recorded_hops(quiet, self.target, replace(self.method, gate=False))
+            hops = recorded_hops(quiet, self.target, replace(self.config, gate=False, dwell_s=None))
         if not any(hop.trace.covers(self.target.span) for hop in hops):
             raise self._noise_is_elsewhere(self.noise)
         return hops
@@ -279,14 +277,14 @@ class Check:
         fix = f"Measure the noise around {format_frequency(self.target.band.centre_hz)}."
         return FileError(noise, "it covers none of the mask", fix)
 
-    def _live_gain_db(self, gain_db: float | None, noises: list[Hop]) -> float | None:
+    def _live_gain_db(self, gain_db: float | None, noises: list[HopTrace]) -> float | None:
         """A recorded floor, and a calibration that the user gives, hold at one gain only."""
         recorded_db = noises[0].capture.gain_db if noises else None
         if self.noise is not None and None not in (gain_db, recorded_db) and gain_db != recorded_db:
             cause = f"it was recorded at a gain of {recorded_db:g} dB"
             raise FileError(self.noise, cause, "Leave out --gain.")
         gain_db = recorded_db if gain_db is None else gain_db
-        if gain_db is None and (noises or self.method.full_scale_dbm is not None):
+        if gain_db is None and (noises or self.config.full_scale_dbm is not None):
             option = "--noise" if noises else "--full-scale"
             raise InputError(f"{option} holds at one gain only", "Add that --gain.")
         return gain_db

@@ -15,7 +15,7 @@ from calibration.pathloss.calibrate import PathLossResult
 from calibration.pathloss.columns import PathLossColumns
 from calibration.pathloss.model import PathLossModel, read_model, write_model
 from calibration.pathloss.survey import SurveyStop
-from measure.masks.report import MaskResult
+from measure.masks.result import MaskResult
 from radio.capture import Capture
 from radio.interface import Radio
 from radio.sources import RadioSet, open_radio

@@ -4,19 +4,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from measure.rssi import Burst, BurstKind, Sender
-from measure.rssi.listening import LISTEN_S, Listener, Pass
+from measure.rssi.acquire import RssiAcquirer, RssiRun
+from measure.rssi.bursts import BurstKind, ReceivedBurst
+from measure.rssi.config import RssiConfig
+from measure.rssi.meter import SenderSummary
 from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from radio.waveforms.control_channel import BANDWIDTH_HZ, CONTROL_FREQUENCY_HZ, CONTROL_SAMPLE_RATE_HZ
-from wscore.arguments import check_range, refuse_given
+from wscore.arguments import refuse_given
 from wscore.errors import RadioError
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wscore.units import format_duration
-from wsradio.api.checks import check_frequency, check_outputs, check_tuning
-
-_MAX_DURATION_S = 3.6e7
+from wsradio.api.checks import check_outputs, check_tuning
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class RssiResult(Result):
     noise: float | None
     """Between bursts, in the whole of the sample rate. None where the samples show none."""
     overload: bool
-    bursts: tuple[Burst, ...]
+    bursts: tuple[ReceivedBurst, ...]
     """In order of time, which runs from the start of listening."""
-    senders: tuple[Sender, ...]
+    senders: tuple[SenderSummary, ...]
     """The strongest first."""
     sensitivity: float | None
     """A beacon this strong would have been heard, unless it collided."""
@@ -89,8 +89,7 @@ def rssi(
     band, or else at `beacon_frequency_hz`.
     """
     check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
-    check_range("--duration", duration_s, 1e-6, _MAX_DURATION_S, "s")
-    check_frequency("--beacon-frequency", beacon_frequency_hz)
+    config = RssiConfig(duration_s, beacon_frequency_hz)
     if not names_radio(source):
         refuse_given({"--gain": gain_db, "--bias-tee": bias_tee}, "a live radio")
     check_outputs([source], plot=plot)
@@ -98,15 +97,14 @@ def rssi(
         radio = radios.open(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
         )
-        listener = Listener(radio, on_progress)
+        acquirer = RssiAcquirer(radio, config, on_progress)
         if radio.info.live:
             rate_hz = sample_rate_hz or radio.receiver.lowest_rate_hz(CONTROL_SAMPLE_RATE_HZ)
             radio.tune(frequency_hz or beacon_frequency_hz or CONTROL_FREQUENCY_HZ, rate_hz, gain_db)
-            listen = listener.listen_unclipped if gain_db is None else listener.listen
-            heard = listen(duration_s or LISTEN_S, beacon_frequency_hz)
+            run = acquirer.measure_live(auto_gain=gain_db is None)
         else:
-            heard = listener.replay(duration_s, beacon_frequency_hz)
-    result = _result(radio, listener, heard)
+            run = acquirer.measure_recording()
+    result = _result(radio, acquirer, run)
     if plot is not None:
         from wsradio.plots.rssi import plot_rssi
 
@@ -114,44 +112,44 @@ def rssi(
     return result
 
 
-def _result(radio: Radio, listener: Listener, heard: Pass) -> RssiResult:
-    hearing, tuning, ended_by = heard.hearing, heard.tuning, listener.ended_by
+def _result(radio: Radio, acquirer: RssiAcquirer, run: RssiRun) -> RssiResult:
+    summary, tuning, ended_by = run.summary, run.tuning, acquirer.ended_by
     return RssiResult(
-        unit=hearing.unit,
-        rssi=hearing.rssi,
-        noise=hearing.noise,
-        overload=hearing.overload,
-        bursts=hearing.bursts,
-        senders=hearing.senders,
-        sensitivity=hearing.sensitivity,
+        unit=summary.unit,
+        rssi=summary.rssi,
+        noise=summary.noise,
+        overload=summary.overload,
+        bursts=summary.bursts,
+        senders=summary.senders,
+        sensitivity=summary.sensitivity,
         frequency_hz=tuning.frequency_hz,
-        beacon_frequency_hz=heard.beacon_frequency_hz,
+        beacon_frequency_hz=run.beacon_frequency_hz,
         sample_rate_hz=tuning.sample_rate_hz,
         gain_db=tuning.gain_db,
-        duration_s=hearing.duration_s,
+        duration_s=summary.duration_s,
         simulated=radio.info.simulated,
         interrupted=isinstance(ended_by, KeyboardInterrupt),
         failure=str(ended_by) if isinstance(ended_by, RadioError) else None,
-        warnings=(*listener.notes, *_doubts(radio, heard)),
+        warnings=(*acquirer.notes, *_doubts(radio, run)),
     )
 
 
-def _doubts(radio: Radio, heard: Pass) -> Iterator[str]:
-    hearing, tuning = heard.hearing, heard.tuning
-    if hearing.overload:
+def _doubts(radio: Radio, run: RssiRun) -> Iterator[str]:
+    summary, tuning = run.summary, run.tuning
+    if summary.overload:
         fix = "Lower --gain or add an attenuator." if radio.info.live else "Record again at a lower gain."
         yield f"The receiver is overloaded, so the true power of a clipped burst is higher. {fix}"
     flat_hz = (radio.receiver.usable_fraction * tuning.sample_rate_hz - BANDWIDTH_HZ) / 2
-    from_centre_hz = heard.beacon_frequency_hz - tuning.frequency_hz
-    if any(abs(from_centre_hz + sender.offset_hz) > flat_hz for sender in hearing.senders):
+    from_centre_hz = run.beacon_frequency_hz - tuning.frequency_hz
+    if any(abs(from_centre_hz + sender.offset_hz) > flat_hz for sender in summary.senders):
         yield "Beacons lie on the slope of the receiver's filter, so they read low. Tune nearer to them."
-    if spoilt := sum(burst.kind in (BurstKind.COLLISION, BurstKind.DAMAGED) for burst in hearing.bursts):
+    if spoilt := sum(burst.kind in (BurstKind.COLLISION, BurstKind.DAMAGED) for burst in summary.bursts):
         yield f"No sender is credited with {spoilt:,} of the bursts: beacons collided or failed their CRC."
-    if hearing.steady_signal:
+    if summary.steady_signal:
         yield "A signal that never pauses is counted as noise, and not as a burst."
-    if hearing.gaps:
-        yield f"The stream has {hearing.gaps:,} gaps, and a burst may be missing or cut short at each."
-    if hearing.silent and not hearing.bursts:
+    if summary.gaps:
+        yield f"The stream has {summary.gaps:,} gaps, and a burst may be missing or cut short at each."
+    if summary.silent and not summary.bursts:
         yield "The samples hold no noise at all. Check that the receiver works."
-    elif hearing.noise is None and not hearing.bursts:
-        yield f"{format_duration(hearing.duration_s)} of samples is too little to measure."
+    elif summary.noise is None and not summary.bursts:
+        yield f"{format_duration(summary.duration_s)} of samples is too little to measure."

@@ -106,9 +106,8 @@ def _sense_scan(
     table: TableOptions | None,
     on_progress: Callable[[float], None] | None,
 ) -> SenseResult:
-    from measure.scans import read_scan
-    from measure.scans.judging.judge import judge_scan
-    from measure.scans.judging.raster import fits_better
+    from measure.scans.formats.reader import read_scan
+    from measure.scans.verdict import fits_better, judge_scan
 
     if is_log(path):
         fix = "To keep a spectrum that sense can read again, use --export-rtl-power."

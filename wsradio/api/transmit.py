@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from measure.masks.mask import Band
+from measure.masks.mask import TransmitBand
 from measure.plans import load_plan
 from radio.info import describe_ranges
 from radio.interface import Radio
@@ -112,7 +112,7 @@ def open_transmitter(radios: RadioSet, source: str | None, allow_transmit: bool)
     return radios.open(source, allow_transmit=allow_transmit)
 
 
-def ofdm_for(radio: Radio, band: Band) -> Waveform:
+def ofdm_for(radio: Radio, band: TransmitBand) -> Waveform:
     """The test waveform at a rate that this radio runs."""
     limits = radio.transmitter
     rate_hz = limits.lowest_rate_hz(ofdm_sample_rate_hz(band.width_hz))

@@ -10,7 +10,7 @@ import numpy as np
 
 from measure.findings import ChannelFinding, Findings, LevelUnit, Trace
 from measure.rules import Allowance, merge_whitespaces
-from measure.scans.sweeps import SweepLog
+from measure.scans.scan import SweepLog
 from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from wscore.arguments import check_count, check_range

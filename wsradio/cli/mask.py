@@ -2,13 +2,14 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 from rich.text import Text
 
-from measure.masks.judging.limits import Margin
-from measure.masks.report import MaskResult, describe_outcome
+from measure.masks.config import DEFAULT_MASK, Detector, MaskConfig
+from measure.masks.margins import Margin
+from measure.masks.result import MaskResult, describe_outcome
 from wscore.units import format_frequency
 from wsradio.cli import options, output
 
@@ -23,13 +24,17 @@ def mask(
     plan: options.Plan = "us",
     centre: options.Centre = None,
     width: options.Width = None,
-    name: Annotated[str, typer.Option("--mask", metavar="MASK", help=_MASKS)] = "fcc-2008",
+    name: Annotated[str, typer.Option("--mask", metavar="MASK", help=_MASKS)] = DEFAULT_MASK,
     l_db: options.L = None,
     alpha: options.Alpha = None,
     eirp: Annotated[float | None, options.power("--eirp", "The device's class, for fcc-fixed.")] = None,
-    detector: Annotated[Literal["average", "peak"], typer.Option(help="How emissions are read.")] = "average",
-    gate: Annotated[bool, typer.Option(help="Measure a bursty signal only while it is on.")] = True,
-    loss: Annotated[float, options.decibels("--loss", "Loss of the cable and attenuators.")] = 0.0,
+    detector: Annotated[Detector, typer.Option(help="How emissions are read.")] = MaskConfig.detector,
+    gate: Annotated[
+        bool, typer.Option(help="Measure a bursty signal only while it is on.")
+    ] = MaskConfig.gate,
+    loss: Annotated[
+        float, options.decibels("--loss", "Loss of the cable and attenuators.")
+    ] = MaskConfig.loss_db,
     noise: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The same measurement with the transmitter off.")
     ] = None,

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from measure.findings import ChannelFinding
 from measure.plans import format_channels
-from measure.rssi import BurstKind, hear
+from measure.rssi.bursts import BurstKind
+from measure.rssi.meter import measure_rssi
 from measure.rules import meets_thresholds
 from measure.sensing.sweep import sense_radio
 from radio.capture import Capture, Tuning
@@ -141,7 +142,7 @@ class Sensor:
 
 
 def _decode(job: ListenJob, pieces: list[list[Capture]], whole: bool) -> ListenDone:
-    hearings = [hear(piece) for piece in pieces if piece]
+    hearings = [measure_rssi(piece) for piece in pieces if piece]
     bursts = [burst for hearing in hearings for burst in hearing.bursts]
     frames = tuple(ReceivedFrame(burst.frame, burst.rssi, burst.start_s) for burst in bursts if burst.frame)
     spoilt = any(h.gaps for h in hearings) or any(burst.kind is BurstKind.COLLISION for burst in bursts)

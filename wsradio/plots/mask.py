@@ -5,8 +5,8 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 
-from measure.masks.judging.limits import CHANNEL_POWER
-from measure.masks.report import MaskResult, describe_outcome
+from measure.masks.margins import CHANNEL_POWER
+from measure.masks.result import MaskResult, describe_outcome
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, drawing

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
-from measure.rssi import Burst, BurstKind
+from measure.rssi.bursts import BurstKind, ReceivedBurst
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, drawing
@@ -45,7 +45,7 @@ def plot_rssi(path: FilePath, result: "RssiResult") -> None:
             figure.legend(loc="outside right upper")
 
 
-def _mark(axes: Axes, bursts: list[Burst], label: str, marker: str, colour: str) -> None:
+def _mark(axes: Axes, bursts: list[ReceivedBurst], label: str, marker: str, colour: str) -> None:
     if not bursts:
         return
     starts_s, levels = [burst.start_s for burst in bursts], [burst.rssi for burst in bursts]

@@ -5,16 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from measure.scans.formats.level_column import chosen_level_column, find_level_column
-from measure.scans.formats.points import gather_points, refuse_linear, to_hertz, without_fillers
-from measure.scans.formats.units import HERTZ, LINEAR_UNITS, level_unit, symbol_of, to_levels
-from measure.scans.scan import MAX_POINTS, Scan
-from measure.scans.sweeps import too_many_points
+from measure.scans.formats.units import (
+    HERTZ,
+    LINEAR_UNITS,
+    gather_points,
+    level_unit,
+    refuse_linear,
+    symbol_of,
+    to_hertz,
+    to_levels,
+    without_fillers,
+)
+from measure.scans.scan import MAX_POINTS, Scan, too_many_points
 from wscore.arrays import Floats
-from wscore.errors import InputError
+from wscore.errors import FileError, InputError
 from wscore.files.table_cells import is_number
 from wscore.files.tables import Column, Table, TableOptions, read_table
-from wscore.files.text import FilePath
+from wscore.files.text import FilePath, iter_lines
 
 _FREQUENCY_NAME = re.compile(r"fre[qck].*|.*_freq(uency)?|f|x|[kmg]?hz")
 _NEGATED = re.compile(r"[(\[]\s*[-\N{MINUS SIGN}]\s*(db[\w/]*)\s*[)\]]")
@@ -34,6 +41,19 @@ _STATED_FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_GAP}([kmg
 _TIME = re.compile(r"\d:\d\d")
 _MAX_ROWS = 4 * MAX_POINTS
 _NOT_A_SCAN = "Give a scan from one of the programs that `wsradio sense --help` lists, or a recording."
+
+_UNITS = ("dbm", "db", "dbfs", "dbw", "dbuv", "dbmv", "dbuv/m", "dbm/hz", *LINEAR_UNITS)
+_LEVEL = re.compile(r"level|ampl|power|magnitude|rssi|signal|pegel|measured|reading")
+_TRACE = re.compile(r"trace|db|max|peak|av[eg]|^y$")
+_UNDERSTATED = re.compile(r"(?:^|_)(?:min|noise)")
+_NOT_MEASURED = re.compile(
+    r"limit|thresh|floor|squelch|margin|grenz|schwell|(?:^|_)(?:mask|lim|thr|ref|reference|snr)\d*(?:_|$)"
+)
+
+_TINYSA_LEVEL = r"-?\d{1,12}\.\d{1,12}"
+_TINYSA_FREQUENCY = r"(?:\d{1,12}|\d{1,3}(?:,\d{3}){2,3})(?:\.\d{1,12})?(?:[eE]\+?\d\d?)?"
+_TINYSA_ROW = re.compile(rf"({_TINYSA_FREQUENCY})[,;] *({_TINYSA_LEVEL}(?: +{_TINYSA_LEVEL}){{1,3}})")
+_LINES_TO_TELL = 50
 
 
 def read_columns(path: FilePath, options: TableOptions | None, level_column: str | None) -> Scan:
@@ -170,3 +190,80 @@ def _rbw_hz(settings: str) -> float | None:
     rbw_hz = float(match[2].replace(",", ".")) * HERTZ[unit]
     # A small bare number is in some unit that the file does not name.
     return rbw_hz if (1 if match[3] or match[1] else 1000) <= rbw_hz <= 1e8 else None
+
+
+def find_level_column(table: Table, frequency: Column) -> tuple[Column, list[Column]]:
+    """The levels, and the other traces that were passed over for them. A tie is refused."""
+    rest = [c for c in table.columns if c is not frequency and c.is_numeric and c.unit in (None, *_UNITS)]
+    named = [c for c in rest if c.unit or _LEVEL.search(c.name) or _TRACE.search(c.name)]
+    found = named or [column for column in rest if column.number > frequency.number] or rest
+    if not found:
+        raise InputError("there is no column of levels in decibels", "Export the scan with levels in dBm.")
+    traces = sorted((column for column in found if not _NOT_MEASURED.search(column.name)), key=_rank)
+    if not traces:
+        fix = f"Export the measured trace. If this is it, add --level-column {found[0].number}."
+        raise InputError(f"{found[0].label} is not named as a measured level", fix)
+    first, *others = traces
+    if others:
+        # A trace that is switched off, or a line drawn on the screen, holds one value all the way down.
+        varied = [(c, v) for c in traces if len(np.unique(v := c.numbers(required=False))) > 1]
+        first, values = varied[0] if varied else (first, np.empty(0))
+        others = [c for c, v in varied if not np.array_equal(v, values, equal_nan=True)]
+    if tied := [column for column in others if _rank(column) == _rank(first)]:
+        labels = " or ".join(column.label for column in [first, *tied][:6])
+        fix = f"Choose one by name or number, as in --level-column {first.number}."
+        raise InputError(f"the levels could be in {labels}", fix)
+    return first, others
+
+
+def chosen_level_column(table: Table, frequency: Column, name: str) -> Column:
+    column = table.column(name)
+    if column is frequency or column.unit in HERTZ:
+        raise InputError(f"{column.label} holds frequencies", "Give --level-column a column of levels.")
+    if column.unit not in (None, *_UNITS):
+        raise InputError(f"{column.label} is in {column.unit}", "Give --level-column a column in dB or dBm.")
+    return column
+
+
+def _rank(column: Column) -> tuple[bool, bool]:
+    """The likeliest is the lowest."""
+    return bool(_UNDERSTATED.search(column.name)), not _LEVEL.search(column.name)
+
+
+def is_tinysa(head: str) -> bool:
+    lines = [line for line in map(_plain, head.splitlines()[:_LINES_TO_TELL]) if line]
+    return 2 * sum(bool(_TINYSA_ROW.fullmatch(line)) for line in lines) > len(lines)
+
+
+def _plain(line: str) -> str:
+    """Without what a spreadsheet adds."""
+    return line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" ,;\t\ufeff")
+
+
+def read_tinysa(path: FilePath, level_column: str | None) -> Scan:
+    rows: list[tuple[float, float]] = []
+    first = f"{path}: read the first trace, and not the stored ones beside it. --level-column chooses."
+    warnings = [first] if level_column is None else []
+    titles = 0
+    for number, line in iter_lines(path):
+        if match := _TINYSA_ROW.fullmatch(_plain(line)):
+            levels_by_column = dict(zip("2345", match[2].split(), strict=False))
+            if not (level := levels_by_column.get(level_column or "2")):
+                fix = f"Give --level-column a number from 2 to {max(levels_by_column)}."
+                raise FileError(path, f"there are no levels in column '{level_column}'", fix)
+            rows.append((float(match[1].replace(",", "")), float(level)))
+        elif not rows:
+            titles = number
+        elif _plain(line):
+            cause = f"'{line[:60]}' is not a frequency and the levels of its traces"
+            raise FileError(path, cause, "Remove the line.", place=f"line {number}")
+        if len(rows) > MAX_POINTS:
+            raise too_many_points()
+    if titles:
+        warnings.append(f"{path}: passed over everything down to line {titles} as titles.")
+    if not rows:
+        raise FileError(path, "there are no rows of levels", "Check that the scan was saved whole.")
+    frequencies, levels = np.array(rows).T
+    refuse_linear(levels)
+    log = gather_points(to_hertz(frequencies, None), without_fillers(levels))
+    return replace(log.to_scan("tinySA", "dB", warnings=warnings), likely_dbm=True)

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from measure.scans.formats import fftw, sdb2, sdb3, soapy_bin, sweep_csv, tinysa
-from measure.scans.formats.columns import read_columns
+from measure.scans.formats import columns, rtl_power, shure, soapy_power
 from measure.scans.scan import Scan
 from radio.recordings.raw import NAME_RAW_SAMPLES
 from wscore.arguments import refuse_given
@@ -42,29 +41,29 @@ def _read(
 ) -> Scan:
     head = read_head(path)
     if head.startswith(_WORKBOOKS):
-        return read_columns(path, table, level_column)
+        return columns.read_columns(path, table, level_column)
     if read := _reader_of_one_trace(head, on_progress):
         refuse_given({"--level-column": level_column}, "a scan that has a column for each trace")
         return read(path)
-    if tinysa.is_tinysa(_text(head)):
-        return tinysa.read_tinysa(path, level_column)
-    return read_columns(path, table, level_column)
+    if columns.is_tinysa(_text(head)):
+        return columns.read_tinysa(path, level_column)
+    return columns.read_columns(path, table, level_column)
 
 
 def _reader_of_one_trace(
     head: bytes, on_progress: Callable[[float], None] | None
 ) -> Callable[[FilePath], Scan] | None:
-    if head.startswith(sdb3.SIGNATURE):
-        return sdb3.read_sdb3
-    if head.startswith(soapy_bin.SIGNATURE):
-        return soapy_bin.read_soapy_bin
+    if head.startswith(shure.SDB3_SIGNATURE):
+        return shure.read_sdb3
+    if head.startswith(soapy_power.SOAPY_BIN_SIGNATURE):
+        return soapy_power.read_soapy_bin
     text = _text(head)
-    if text.lstrip().startswith("<") and sdb2.SIGNATURE in text:
-        return sdb2.read_sdb2
-    if tool := fftw.find_tool(text):
-        return lambda path: fftw.read_fftw(path, tool)
-    if separator := sweep_csv.find_separator(text):
-        return lambda path: sweep_csv.read_sweep_csv(path, separator, on_progress)
+    if text.lstrip().startswith("<") and shure.SDB2_SIGNATURE in text:
+        return shure.read_sdb2
+    if tool := soapy_power.find_tool(text):
+        return lambda path: soapy_power.read_fftw(path, tool)
+    if separator := rtl_power.find_separator(text):
+        return lambda path: rtl_power.read_sweep_csv(path, separator, on_progress)
     return None
 
 

@@ -4,11 +4,11 @@ import tracemalloc
 
 import pytest
 
-from measure.masks.analysis.analyser import Method
+from measure.masks.config import MaskConfig
 from measure.masks.library import choose_mask
-from measure.masks.mask import Band, Target
-from measure.masks.report import report
-from measure.masks.sources.live import Bench, measure_live
+from measure.masks.live import LiveSetup, measure_live
+from measure.masks.mask import MaskGrid, TransmitBand
+from measure.masks.result import mask_result
 from radio.sim.scene import Interferer
 from radio.sources import open_radio
 from wsradio.api.mask import mask
@@ -99,11 +99,14 @@ def test_clipping_dropouts_and_silence(scene):
 
 
 def test_an_emission_that_stops_is_not_taken_for_the_receivers(scene):
-    band = Band(536e6, 542e6, 6e6)
-    target = Target(choose_mask("fcc-2008").on(band), band)
+    band = TransmitBand(536e6, 542e6, 6e6)
+    target = MaskGrid(choose_mask("fcc-2008").on(band), band)
     with open_radio(scene(WIDEBAND)) as radio:
         radio.air.add(Interferer(frequency_mhz=544, level_dbm=-80, off_s=0.005))
-        result = report(
-            measure_live(Bench(radio, target, Method(), 0.005, gain_db=17)), target, "average", "r"
+        result = mask_result(
+            measure_live(LiveSetup(radio, target, MaskConfig(dwell_s=0.005), gain_db=17)),
+            target,
+            "average",
+            "r",
         )
     assert [reason.code for reason in result.reasons] == ["intermittent"]

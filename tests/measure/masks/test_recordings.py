@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from measure.masks.analysis.detectors import PeakDetector
+from measure.masks.detectors import PeakDetector
 from tests.measure.masks.shapes import bursts, noise, save, shoulders, skirts, tone
 from wscore.errors import InputError
 from wsradio.api.mask import mask

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from measure.masks.library import choose_mask
-from measure.masks.mask import Band, Target
+from measure.masks.mask import MaskGrid, TransmitBand
 from tests.measure.masks.shapes import noise, save, shoulders, tone
 from tests.support import ROOT
 from wscore.errors import InputError
@@ -114,7 +114,7 @@ def test_a_mask_for_one_channel_is_not_laid_on_the_middle_of_two(tmp_path):
     assert mask(trace, channel=30, mask=own).verdict == "pass"
     with pytest.raises(InputError, match="--width 12M"):
         mask(trace, channel="30-31", mask=own)
-    assert mask(trace, channel="30-31", mask=own, width_hz=12e6).band == Band(566e6, 578e6, 12e6)
+    assert mask(trace, channel="30-31", mask=own, width_hz=12e6).band == TransmitBand(566e6, 578e6, 12e6)
 
 
 def test_a_resolution_too_fine_for_the_rate_is_refused(tmp_path):
@@ -153,9 +153,9 @@ def test_faults_in_a_mask_file_are_named(tmp_path, old, new, message):
 @given(st.integers(0, len(EXAMPLE)), st.integers(0, 6), st.text('0123456789e-.,[]="\n n', max_size=5))
 def test_a_damaged_mask_is_refused_or_sound(tmp_path, at, cut, put):
     (tmp_path / "m.toml").write_text(EXAMPLE[:at] + put + EXAMPLE[at + cut :])
-    band = Band(566e6, 572e6, 6e6)
+    band = TransmitBand(566e6, 572e6, 6e6)
     try:
-        target = Target(choose_mask(tmp_path / "m.toml").on(band), band)
+        target = MaskGrid(choose_mask(tmp_path / "m.toml").on(band), band)
     except InputError:
         return
     assert np.all((target.shape > 0) & np.isfinite(target.shape))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from measure.plans import load_plan
-from measure.scans import Scan
-from measure.scans.judging.judge import judge_scan
+from measure.scans.scan import Scan
+from measure.scans.verdict import judge_scan
 
 US, EU = load_plan("us"), load_plan("eu")
 FINE_MHZ = 0.01

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from measure.findings import Trace
-from measure.scans import read_scan
 from measure.scans.formats.export import write_rtl_power, write_workbench
-from measure.scans.sweeps import MAX_ROWS
+from measure.scans.formats.reader import read_scan
+from measure.scans.scan import MAX_ROWS
 from tests.measure.scans.synthetic import Band, findings_of, rtl_power_text
 from wscore.errors import FileError, InputError
 

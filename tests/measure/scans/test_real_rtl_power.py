@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from measure.scans import read_scan
+from measure.scans.formats.reader import read_scan
 from tests.measure.scans.synthetic import findings_of, having
 from tests.standins import build
 from tests.standins.world import World, dongle

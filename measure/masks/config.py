@@ -1,0 +1,35 @@
+"""The settings of a mask check, with their defaults, units and bounds."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+from wscore.arguments import Config, bounded, check_choice
+
+Detector: TypeAlias = Literal["average", "peak"]
+
+DEFAULT_MASK = "fcc-2008"
+LIVE_DWELL_S = 0.05
+"""The dwell of a live radio where `dwell_s` is None."""
+MAX_KEYED_DWELL_S = 60.0
+"""The longest dwell while the check itself keys a transmitter."""
+
+
+@dataclass(frozen=True)
+class MaskConfig(Config):
+    """How a transmitter's spectrum is measured, whatever the mask and the source."""
+
+    detector: Detector = "average"
+    gate: bool = True
+    """Measure a bursty signal only while it is on."""
+    loss_db: float = bounded(0.0, -300, 300, "dB")
+    """The loss between the transmitter and the receiver. It is added to levels in dBm."""
+    full_scale_dbm: float | None = bounded(None, -300, 300, "dBm")
+    """The power that reads 0 dBFS, or 0 dB in a scan file. It replaces the receiver's own calibration."""
+    rbw_hz: float | None = bounded(None, 1, 1e8, "Hz")
+    """The resolution bandwidth (RBW) of a scan file. It replaces any that the file states."""
+    dwell_s: float | None = bounded(None, 1e-6, 86_400, "s")
+    """The time to measure at each tuning. None means `LIVE_DWELL_S`, or the whole of a recording."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("detector", self.detector, get_args(Detector))

@@ -1,0 +1,148 @@
+"""The figures of a test report that do not depend on the mask: bandwidth, leakage, spurs and Eq. 2's fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from measure.masks.margins import channel_power, highest_density
+from measure.masks.mask import MaskGrid
+from measure.masks.trace import ArtefactKind, MaskTrace
+from wscore.arrays import Floats, to_db_array
+from wscore.units import from_db, to_db
+
+MAX_SPURS = 20
+WHOLE_SHARE = 0.98
+"""A channel counts as measured whole where this much of it was."""
+_BORNE_OUT_SHARE = 0.8
+# Lower than this the analysis window's own leakage, and rounding, make lines of their own.
+_FAINTEST_SPUR = from_db(-100.0)
+_BACKGROUND_STEPS = 41
+_FEWEST_FIT_POINTS, _MOST_FIT_POINTS = 8, 400
+
+
+@dataclass(frozen=True)
+class SpuriousEmission:
+    frequency_hz: float
+    power: float
+    """In the result's unit."""
+    dbc: float
+    """Against the channel's power."""
+
+
+@dataclass(frozen=True)
+class EnvelopeFit:
+    """Eq. 2 through both adjacent channels: L at the edge, falling by α for each megahertz."""
+
+    l_db: float
+    alpha_db_per_mhz: float
+    rms_error_db: float
+    envelope_l_db: float
+    """The lowest L that, with this α, lies over every point that was fitted."""
+
+
+def occupied_bandwidth_hz(trace: MaskTrace, grid: MaskGrid) -> float | None:
+    """The band that leaves 0.5% of the power within the mask's span on each side."""
+    if trace.covered[grid.channel].mean() < WHOLE_SHARE:
+        return None
+    total = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[grid.span])]))
+    low, high = np.interp([0.005 * total[-1], 0.995 * total[-1]], total, np.arange(len(total)))
+    return float(high - low) * grid.cell_hz
+
+
+def aclr_db(trace: MaskTrace, grid: MaskGrid) -> tuple[float | None, float | None]:
+    """The channel's power over that in the lower and the upper adjacent channel, where each is covered."""
+    lower, upper = (
+        to_db(
+            channel_power(trace, grid) / max(np.nanmean(trace.density[side]) * grid.band.adjacent_hz, 1e-300)
+        )
+        if trace.covered[side].mean() >= WHOLE_SHARE
+        else None
+        for side in grid.sides(0, grid.band.adjacent_hz)
+    )
+    return lower, upper
+
+
+def find_spurs(trace: MaskTrace, grid: MaskGrid) -> tuple[SpuriousEmission, ...]:
+    """The strongest lines outside the channel that the receiver does not explain, by frequency."""
+    step = max(grid.window // 10, round(trace.blur_hz / 2 / grid.cell_hz), 1)
+    found: list[tuple[float, float]] = []
+    for side, outwards in ((slice(0, grid.channel.start), -1), (slice(grid.channel.stop, None), 1)):
+        density, doubt, centres_hz = (
+            values[side][::outwards] for values in (trace.density, trace.doubt, grid.centres_hz)
+        )
+        found += _lines(density, doubt, centres_hz, step, trace.scatter * np.sqrt(grid.window / step))
+    if trace.confirmed is not None:
+        borne_out = trace.confirmed * grid.window
+        found = [
+            (total, hz)
+            for total, hz in found
+            if borne_out[min(grid.index(hz), len(borne_out) - 1)] > _BORNE_OUT_SHARE * total
+        ]
+    faintest = _FAINTEST_SPUR * highest_density(trace, grid) * grid.window
+    strongest = sorted((line for line in found if line[0] > faintest), reverse=True)[:MAX_SPURS]
+    carrier_db = to_db(channel_power(trace, grid))
+    levels = sorted((frequency_hz, to_db(total * grid.cell_hz)) for total, frequency_hz in strongest)
+    return tuple(
+        SpuriousEmission(frequency_hz, level_db, level_db - carrier_db) for frequency_hz, level_db in levels
+    )
+
+
+def _lines(
+    density: Floats, doubt: Floats, centres_hz: Floats, step: int, scatter: float
+) -> list[tuple[float, float]]:
+    """The summed density and the frequency of each line that doubles the level around it."""
+    steps = _in_steps(density, step)
+    known = np.flatnonzero(np.isfinite(steps))
+    if len(known) < _BACKGROUND_STEPS:
+        return []
+    padded = np.pad(steps[known], _BACKGROUND_STEPS // 2, "reflect")
+    background = np.median(sliding_window_view(padded, _BACKGROUND_STEPS), axis=1)
+    around = sliding_window_view(np.pad(steps[known], 3), 7)
+    peaks = (around.argmax(axis=1) == 3) & (around[:, 2:5].mean(axis=1) > (2 + 4 * scatter) * background)
+    lines = []
+    for peak in np.flatnonzero(peaks):
+        cells = slice(max(known[peak] - 1, 0) * step, (known[peak] + 2) * step)
+        excess = np.nan_to_num(density[cells] - background[peak])
+        usual = np.nanmedian(doubt[max(cells.start - 10 * step, 0) : cells.stop + 10 * step])
+        own = 2 * np.nansum(doubt[cells] - usual) + max(usual - background[peak], 0) * 10 * step
+        # Beside the channel, the foot of the signal's own skirt only falls, and a line rises first.
+        rises = cells.start > 0 or excess[0] < excess.max() / 2
+        if rises and excess.sum() > max(own, 0):
+            frequency_hz = np.average(centres_hz[cells], weights=np.maximum(excess, 0))
+            lines.append((float(excess.sum()), float(frequency_hz)))
+    return lines
+
+
+def _in_steps(values: Floats, step: int) -> Floats:
+    return np.asarray(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
+
+
+def fit_envelope(trace: MaskTrace, grid: MaskGrid) -> EnvelopeFit | None:
+    """Theil and Sen's line through the levels that stand clear of the floor. Spurs do not tilt it."""
+    offsets, levels = [], []
+    own = np.where(trace.why == ArtefactKind.RESOLUTION, trace.doubt, trace.floor)
+    if trace.confirmed is not None:
+        own = np.where(trace.confirmed > 0, own, trace.density)
+    mean_density = channel_power(trace, grid) / grid.band.width_hz
+    step = max(grid.window, round(2 * grid.band.adjacent_hz / grid.cell_hz / _MOST_FIT_POINTS))
+    for side, outwards in zip(grid.sides(0, grid.band.adjacent_hz), (-1, 1), strict=True):
+        density, floor, beyond_hz = (
+            _in_steps(values[side][::outwards], step) for values in (trace.density, own, grid.beyond_hz)
+        )
+        clear = (density > 2 * floor) & (density > _FAINTEST_SPUR * mean_density)
+        offsets.append(beyond_hz[clear] / 1e6)
+        levels.append(to_db_array((density - floor)[clear] / mean_density))
+    if max(map(len, offsets)) < _FEWEST_FIT_POINTS:
+        return None
+    slope = float(np.median(np.concatenate([_slopes(x, y) for x, y in zip(offsets, levels, strict=True)])))
+    at_edge_db = np.concatenate(levels) - slope * np.concatenate(offsets)
+    l_db = float(np.median(at_edge_db))
+    return EnvelopeFit(
+        l_db, -slope, float(np.sqrt(np.mean((at_edge_db - l_db) ** 2))), float(at_edge_db.max())
+    )
+
+
+def _slopes(x: Floats, y: Floats) -> Floats:
+    first, second = np.triu_indices(len(x), 1)
+    return (y[second] - y[first]) / (x[second] - x[first])

@@ -1,1 +1,0 @@
-"""From a trace to margins, figures and a verdict."""

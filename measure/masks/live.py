@@ -1,0 +1,295 @@
+"""Where to tune a radio so that its hops cover a mask."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from measure.masks.analyser import HopTrace, analyse_hop
+from measure.masks.config import LIVE_DWELL_S, MaskConfig
+from measure.masks.margins import channel_power
+from measure.masks.mask import MaskGrid, TransmitBand
+from measure.masks.measurement import MaskMeasurement, join_hops, with_noise_hops
+from measure.masks.trace import (
+    ArtefactKind,
+    MaskTrace,
+    confirm,
+    cropped,
+    rbw_reading,
+    unconfirmed,
+    without_dc,
+)
+from measure.masks.verdict import MaskDecision, decide
+from radio.capture import Capture, Tuning
+from radio.info import Capabilities
+from radio.interface import GAIN_BACKOFF_DB, Radio
+from radio.transmission import Transmission
+from wscore.errors import InputError
+from wscore.units import format_frequency, from_db
+
+MAX_HOPS = 2_000
+# The width of the hop beside the channel, in resolution bandwidths, in the first and the second sweep.
+# The difference moves every later hop too, so that no spur that follows the tuning lands in one place twice.
+_EDGE_HOP_RBW = (7.5, 11.5)
+_CLOCK_ROOM = 1.005
+
+_PEAK = 0.7
+_ROUNDS = 8
+_NEAR_ENOUGH_DB = 2.0
+
+_PROBE_S = 0.005
+# An excess that has fallen by this ratio at the same tuning has gone.
+_GONE = 4.0
+# Up to this many samples are held for the two passes of the analysis. A longer dwell is listened to twice.
+_HELD_SAMPLES = 1 << 22
+# The transmitter's own time limit, should we die. It leaves room for probes, retakes and slow arithmetic.
+_KEYED_SPARE_S, _KEYED_PER_HOP_S, _KEYED_DWELLS_PER_HOP = 10.0, 2.0, 40
+
+
+@dataclass(frozen=True)
+class MaskHop:
+    frequency_hz: float
+    sample_rate_hz: float
+    low_hz: float
+    high_hz: float
+    """The part of the spectrum that this hop answers for."""
+
+    def overlaps(self, other: "MaskHop") -> bool:
+        return self.low_hz < other.high_hz - 1 and self.high_hz > other.low_hz + 1
+
+
+def plan_hops(
+    grid: MaskGrid, limits: Capabilities, sample_rate_hz: float | None = None, *, second: bool = False
+) -> list[MaskHop]:
+    """One hop where the radio is wide enough, and otherwise as many as it takes. The channel comes first.
+
+    Hops beside the channel keep it out of their passband. Its image then cannot fall on what they measure,
+    and their gain can rise. A second sweep always hops, and shares no tuning outside the channel.
+    """
+    band, rbw_hz = grid.band, grid.mask.rbw_hz
+    # The receiver's DC offset is cut out inside the channel, and a test tone often sits at the very centre.
+    aside_hz = rbw_hz / 4
+    usable = limits.usable_fraction / _CLOCK_ROOM
+    needed_hz = (grid.high_hz - grid.low_hz + 2 * aside_hz) / usable
+    wide_hz = limits.lowest_rate_hz(_rounded_up(needed_hz)) if sample_rate_hz is None else sample_rate_hz
+    if wide_hz is not None and wide_hz >= needed_hz:
+        whole = MaskHop(
+            band.centre_hz + aside_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
+        )
+        if not second:
+            return [whole]
+        # The rate stays high, which spreads the converter's noise thin.
+        channel = replace(whole, low_hz=band.low_hz, high_hz=band.high_hz)
+        return [channel, *_beside(band, 0.0, wide_hz * usable, wide_hz)]
+    top_hz = sample_rate_hz or limits.default_sample_rate_hz
+
+    def rate_for(width_hz: float) -> float:
+        return min(limits.lowest_rate_hz(_rounded_up(width_hz / usable)) or top_hz, top_hz)
+
+    if top_hz * usable < 4 * rbw_hz or needed_hz / top_hz > MAX_HOPS:
+        cause = f"{format_frequency(top_hz, 'S/s')} is too narrow to hop across this mask"
+        raise InputError(cause, "Use a higher --rate.")
+    rate_hz = rate_for(band.width_hz + 2 * aside_hz)
+    count = math.ceil(band.width_hz / (rate_hz * usable - 2 * aside_hz) - 1e-9)
+    step_hz = band.width_hz / count
+    lows_hz = [band.low_hz + number * step_hz for number in range(count)]
+    hops = [MaskHop(low + step_hz / 2 + aside_hz, rate_hz, low, low + step_hz) for low in lows_hz]
+    done_hz = 0.0
+    while done_hz < grid.reach_hz - 1:
+        edge_hz = _EDGE_HOP_RBW[second] * rbw_hz
+        rate_hz = rate_for(grid.reach_hz if done_hz else edge_hz)
+        step_hz = rate_hz * usable
+        if not done_hz and second and rate_hz == rate_for(_EDGE_HOP_RBW[0] * rbw_hz):
+            # The radio has no other rate here, so the hop takes in a little of the channel instead.
+            step_hz -= min(4 * rbw_hz, step_hz / 2)
+        hops += _beside(band, done_hz, step_hz, rate_hz)
+        done_hz += step_hz
+    return hops
+
+
+def _beside(band: TransmitBand, near_hz: float, width_hz: float, rate_hz: float) -> list[MaskHop]:
+    """A hop on each side, starting `near_hz` beyond the channel."""
+    lows_hz = band.low_hz - near_hz - width_hz, band.high_hz + near_hz
+    return [MaskHop(round(low_hz + width_hz / 2), rate_hz, low_hz, low_hz + width_hz) for low_hz in lows_hz]
+
+
+def _rounded_up(rate_hz: float) -> float:
+    """To two figures, which radios run more readily."""
+    unit_hz = 10.0 ** (math.floor(math.log10(rate_hz)) - 1)
+    return math.ceil(rate_hz / unit_hz - 1e-9) * unit_hz
+
+
+def calibrated_gains_db(radio: Radio, plan: MaskHop) -> tuple[float, ...]:
+    def known(gain_db: float) -> bool:
+        tuning = Tuning(plan.frequency_hz, plan.sample_rate_hz, gain_db)
+        calibration = radio.profile.calibration(tuning) if radio.profile else None
+        return calibration is not None and calibration.dbm_at_full_scale is not None
+
+    return tuple(filter(known, radio.receiver.gains_db))
+
+
+def best_gain_db(radio: Radio, plan: MaskHop, steps_db: Sequence[float], probe_s: float) -> float:
+    """The highest of the steps at which the peaks stay a few decibels under full scale."""
+    gain_db, ceiling_db = steps_db[len(steps_db) // 2], steps_db[-1]
+    for _ in range(_ROUNDS):
+        radio.tune(plan.frequency_hz, plan.sample_rate_hz, gain_db)
+        capture = radio.capture(probe_s)
+        peak = max(float(np.abs(capture.samples.view(np.float32)).max()), 1e-6)
+        room_db = -2 * GAIN_BACKOFF_DB if capture.overload else 20 * math.log10(_PEAK / peak)
+        if room_db < 0:
+            ceiling_db = gain_db - 0.01
+        wanted_db = min(gain_db + room_db, ceiling_db)
+        before_db, gain_db = gain_db, max((s for s in steps_db if s <= wanted_db), default=steps_db[0])
+        if abs(gain_db - before_db) <= (0 if capture.overload else _NEAR_ENOUGH_DB):
+            break
+    return gain_db
+
+
+def lowered_gain_db(radio: Radio, gain_db: float) -> float | None:
+    """A step 6 dB lower, or at least 3 dB. Intermodulation then falls by twice that against the signal."""
+    steps_db = radio.receiver.gains_db
+    lower_db = [step for step in steps_db if step <= gain_db - GAIN_BACKOFF_DB] or steps_db[:1]
+    return lower_db[-1] if lower_db and lower_db[-1] <= gain_db - GAIN_BACKOFF_DB / 2 else None
+
+
+@dataclass(frozen=True)
+class LiveSetup:
+    """A receiver and how to use it. `keyed` sends for at most that many seconds, where we hold the key."""
+
+    radio: Radio
+    grid: MaskGrid
+    config: MaskConfig
+    sample_rate_hz: float | None = None
+    gain_db: float | None = None
+    noise: Sequence[HopTrace] = ()
+    keyed: Callable[[float], AbstractContextManager[Transmission]] | None = None
+    on_progress: Callable[[float], None] = field(default=lambda _: None)
+
+    @property
+    def dwell_s(self) -> float:
+        return self.config.dwell_s or LIVE_DWELL_S
+
+    def plan(self, *, second: bool = False) -> list[MaskHop]:
+        return plan_hops(self.grid, self.radio.receiver, self.sample_rate_hz, second=second)
+
+    def decide(self, trace: MaskTrace, tuned_hz: Sequence[float]) -> MaskDecision:
+        """Limits in dBm hold at the transmitter, so the loss decides what needs a second look."""
+        return decide(trace.scaled(from_db(self.config.loss_db)), self.grid, tuned_hz)
+
+    def sending(self, hops: int) -> AbstractContextManager[Transmission | None]:
+        limit_s = _KEYED_SPARE_S + hops * (_KEYED_PER_HOP_S + _KEYED_DWELLS_PER_HOP * self.dwell_s)
+        return self.keyed(limit_s) if self.keyed else nullcontext()
+
+
+def measure_live(setup: LiveSetup) -> MaskMeasurement:
+    grid, plans = setup.grid, setup.plan()
+    with setup.sending(len(plans)) as sent:
+        hops = dict(zip(plans, _first_sweep(setup, plans), strict=True))
+    noises = _repeat(replace(setup, config=replace(setup.config, gate=False)), hops) if setup.keyed else []
+    first = join_hops([with_noise_hops(hop, [*setup.noise, *noises], grid) for hop in hops.values()], grid)
+    first = replace(first, keyed_dbm=sent.power_dbm if sent else None)
+    comparison = setup.decide(first.trace, first.tuned_hz).comparison
+    if comparison is None or first.trace.clipped:
+        return first
+    if len(plans) == 1 and all(margin.margin_db >= 0 for margin in comparison.margins):
+        return first
+    trace = _second_look(setup, hops, first.trace)
+    if comparison.over.any() and setup.decide(trace, first.tuned_hz).verdict == "pass":
+        # The receiver's own products come back with the tuning. An emission that comes and goes may not.
+        with setup.sending(len(plans)):
+            again = join_hops(_repeat(setup, hops), grid).trace
+        before, after = (rbw_reading(look.density, look.spot, grid.window) for look in (first.trace, again))
+        if (before > _GONE * after)[comparison.over].any():
+            trace = unconfirmed(first.trace, ArtefactKind.INTERMITTENT)
+    return replace(
+        first,
+        trace=trace,
+        notes=(*first.notes, "A second sweep checked for the receiver's own images and intermodulation."),
+    )
+
+
+def _repeat(setup: LiveSetup, hops: dict[MaskHop, HopTrace]) -> list[HopTrace]:
+    return [_hop(setup, plan, hop.capture.gain_db) for plan, hop in hops.items()]
+
+
+def _first_sweep(setup: LiveSetup, plans: Sequence[MaskHop]) -> list[HopTrace]:
+    """Each hop has its own gain where a calibration relates the gains. Otherwise all share one."""
+    if setup.gain_db is not None or not setup.radio.receiver.gains_db:
+        return [_hop(setup, plan, setup.gain_db) for plan in plans]
+    probe_s = min(setup.dwell_s, _PROBE_S)
+    steps_db = [calibrated_gains_db(setup.radio, plan) for plan in plans]
+    if all(steps_db):
+        gains_db = [best_gain_db(setup.radio, *pair, probe_s) for pair in zip(plans, steps_db, strict=True)]
+        return _sweep(setup, plans, gains_db, 0.0)
+    shared_db = setup.radio.receiver.gains_db
+    for plan in plans:
+        best_db = best_gain_db(setup.radio, plan, shared_db, probe_s)
+        shared_db = tuple(step for step in shared_db if step <= best_db)
+    return _sweep(setup, plans, [shared_db[-1]] * len(plans), 0.0)
+
+
+def _second_look(setup: LiveSetup, first_hops: dict[MaskHop, HopTrace], first: MaskTrace) -> MaskTrace:
+    """The first trace, checked against a sweep at other tunings and less gain."""
+    grid, plans = setup.grid, setup.plan(second=True)
+    gains_db, all_lower = [], True
+    for plan in plans:
+        here = [hop for old, hop in first_hops.items() if old.overlaps(plan)] or list(first_hops.values())
+        before_db = min(hop.capture.gain_db or 0.0 for hop in here)
+        lower_db = lowered_gain_db(setup.radio, before_db)
+        gains_db.append(before_db if lower_db is None else lower_db)
+        all_lower &= lower_db is not None or grid.band.low_hz < plan.frequency_hz < grid.band.high_hz
+    if not _calibrated(setup, plans, gains_db):
+        gains_db = [min(gains_db)] * len(plans)
+    with setup.sending(len(plans)):
+        second = join_hops(_sweep(setup, plans, gains_db, 0.5), grid).trace
+    if second.clipped or not (power := channel_power(second, grid)) > 0:
+        return unconfirmed(first)
+    if not first.unit == second.unit == "dBm" or setup.config.full_scale_dbm is not None:
+        second = second.scaled(channel_power(first, grid) / power)
+    both = confirm(first, second, grid)
+    # Where the gain was already at its lowest, intermodulation has not been ruled out.
+    return both if all_lower else unconfirmed(both)
+
+
+def _sweep(
+    setup: LiveSetup, plans: Sequence[MaskHop], gains_db: Sequence[float], done: float
+) -> list[HopTrace]:
+    """A burst that the probe missed may clip a hop. It is taken again, and so are all that share its gain."""
+    hops: list[HopTrace] = []
+    for plan, gain_db in zip(plans, gains_db, strict=True):
+        hop = _hop(setup, plan, gain_db)
+        while hop.trace.clipped and (lower_db := lowered_gain_db(setup.radio, gain_db)) is not None:
+            if not _calibrated(setup, [*plans, plan], [*gains_db, lower_db]):
+                return _sweep(setup, plans, [min(*gains_db, lower_db)] * len(plans), done)
+            hop, gain_db = _hop(setup, plan, lower_db), lower_db
+        hops.append(hop)
+        setup.on_progress(done + len(hops) / len(plans) / 2)
+    return hops
+
+
+def _calibrated(setup: LiveSetup, plans: Sequence[MaskHop], gains_db: Sequence[float]) -> bool:
+    pairs = zip(plans, gains_db, strict=True)
+    known = all(gain_db in calibrated_gains_db(setup.radio, plan) for plan, gain_db in pairs)
+    return known and setup.config.full_scale_dbm is None
+
+
+def _hop(setup: LiveSetup, plan: MaskHop, gain_db: float | None) -> HopTrace:
+    radio, grid = setup.radio, setup.grid
+    tuning = radio.tune(plan.frequency_hz, plan.sample_rate_hz, gain_db)
+    if radio.profile and (known := radio.profile.calibration(tuning)) and known.clock_error_ppm:
+        tuning = radio.tune(plan.frequency_hz / (1 + known.clock_error_ppm * 1e-6))
+    held = (
+        list(radio.stream(setup.dwell_s)) if setup.dwell_s * tuning.sample_rate_hz <= _HELD_SAMPLES else None
+    )
+
+    def blocks() -> Iterable[Capture]:
+        return radio.stream(setup.dwell_s) if held is None else held
+
+    hop = analyse_hop(blocks, grid, setup.config)
+    trace = cropped(hop.trace.on_grid(grid), grid, plan.low_hz, plan.high_hz)
+    centre_hz = hop.capture.corrected_frequency_hz
+    if grid.band.low_hz < centre_hz < grid.band.high_hz:
+        trace = without_dc(trace, grid, centre_hz)
+    return replace(hop, trace=trace.trimmed())

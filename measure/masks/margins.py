@@ -1,0 +1,147 @@
+"""How far a trace stands from each limit of a mask."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from measure.masks.mask import MaskGrid
+from measure.masks.trace import ArtefactKind, MaskTrace, rbw_reading, sliding_mean
+from wscore.arrays import Bools, Floats
+from wscore.units import from_db, to_db
+
+CHANNEL_POWER = "channel power"
+POWER_BANDWIDTH_HZ = 6e6
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Negative where the limit is exceeded."""
+
+    limit: str
+    margin_db: float
+    frequency_hz: float
+    violated: bool
+    """The excess is the transmitter's for sure. The margin then leaves out the receiver's floor."""
+
+
+@dataclass(frozen=True)
+class MarginDetail(Margin):
+    """A margin, with what a verdict needs to know of its worst reading."""
+
+    doubt: ArtefactKind
+    floor_share: float
+    """How much of the reading the receiver's known floor makes up."""
+
+
+@dataclass(frozen=True, eq=False)
+class MaskComparison:
+    margins: tuple[MarginDetail, ...]
+    limit: Floats
+    """As a density for each cell. NaN where there is none."""
+    over: Bools
+    """The cells whose reading is over the limit."""
+    violated: Bools
+    """Those of them that the receiver cannot explain."""
+
+
+def channel_power(trace: MaskTrace, grid: MaskGrid) -> float:
+    """A part of the channel that was not measured is taken to be like the rest."""
+    return float(np.nanmean(trace.density[grid.channel])) * grid.band.width_hz
+
+
+def highest_density(trace: MaskTrace, grid: MaskGrid) -> float:
+    inside = grid.channel
+    return float(np.fmax.reduce(rbw_reading(trace.density[inside], trace.spot[inside], grid.window)))
+
+
+def reference_density(trace: MaskTrace, grid: MaskGrid) -> float:
+    """What the mask's 0 dB stands for."""
+    mask = grid.mask
+    if mask.reference == "absolute":
+        return 1 / mask.rbw_hz
+    if mask.reference == "highest":
+        return highest_density(trace, grid)
+    return channel_power(trace, grid) / (mask.rbw_hz if mask.reference == "total" else grid.band.width_hz)
+
+
+def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
+    mask, count = grid.mask, len(trace.density)
+    skirt = grid.shape * reference_density(trace, grid)
+    regions = [("lower side", grid.skirts[0], skirt), ("upper side", grid.skirts[1], skirt)]
+    if mask.in_band_dbm is not None:
+        regions.insert(
+            0, ("in-band density", grid.channel, np.full(count, from_db(mask.in_band_dbm) / mask.rbw_hz))
+        )
+    limit, over, violated = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
+    margins = []
+    for name, cells, allowed in regions:
+        limit[cells] = allowed[cells]
+        margin, over[cells], violated[cells] = _compare_region(name, trace, grid, cells, allowed[cells])
+        margins += [margin] if margin else []
+    if mask.power_dbm is not None:
+        margins.append(_compare_power(trace, grid, from_db(mask.power_dbm)))
+    return MaskComparison(tuple(margins), limit, over, violated)
+
+
+def _compare_region(
+    name: str, trace: MaskTrace, grid: MaskGrid, cells: slice, limit: Floats
+) -> tuple[MarginDetail | None, Bools, Bools]:
+    """Each cell is divided by its own limit first, so a tone meets the limit at its own frequency."""
+    density, spot, window = trace.density[cells] / limit, trace.spot[cells] / limit, grid.window
+    floor = trace.floor[cells] / limit
+    seen = rbw_reading(density, spot, window)
+    sure = rbw_reading(density - trace.doubt[cells] / limit, spot - trace.spot_doubt[cells] / limit, window)
+    if trace.confirmed is not None:
+        sure = np.minimum(sure, trace.confirmed[cells] / limit)
+    over, violated = seen > 1, sure > 1
+    if not np.isfinite(seen).any():
+        return None, over, violated
+    ratio = seen
+    if violated.any():
+        net = rbw_reading(density - floor, spot - floor, window)
+        blurred = trace.why[cells] == ArtefactKind.RESOLUTION
+        blurred |= sliding_mean(blurred.astype(float), window) > 0
+        ratio = np.where(violated, np.where(blurred, sure, net), np.nan)
+    worst = int(np.nanargmax(sure if violated.any() and trace.confirmed is not None else ratio))
+    around = slice(max(worst - window // 2, 0), worst - window // 2 + window)
+    weights = np.nan_to_num(density[around]) ** 2 + _TINY
+    frequency_hz = float(np.average(grid.centres_hz[cells][around], weights=weights))
+    if spot[worst] > np.nanmean(density[around]):
+        frequency_hz = float(
+            np.mean(grid.centres_hz[cells][around][spot[around] >= spot[worst] * (1 - 1e-3)])
+        )
+    doubt = ArtefactKind(int(trace.why[cells][around][weights.argmax()]))
+    floor_share = float(np.mean(floor[around])) / max(float(seen[worst]), _TINY)
+    margin_db = -to_db(max(float(ratio[worst]), 1e-30))
+    return (
+        MarginDetail(name, margin_db, frequency_hz, bool(violated.any()), doubt, floor_share),
+        over,
+        violated,
+    )
+
+
+def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDetail:
+    """Each 6 MHz of a bonded channel has the limit to itself. What was not measured counts as nothing."""
+    inside = grid.channel
+    count = math.ceil(grid.band.width_hz / POWER_BANDWIDTH_HZ - 1e-6)
+    parts = np.array_split(np.arange(inside.start, inside.stop), count)
+    if abs(count * POWER_BANDWIDTH_HZ - grid.band.width_hz) > 1 and count > 1:
+        length = round(POWER_BANDWIDTH_HZ / grid.cell_hz)
+        totals = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[inside])]))
+        parts = [inside.start + int((totals[length:] - totals[:-length]).argmax()) + np.arange(length)]
+    worst = max(parts, key=lambda part: float(np.nansum(trace.density[part])))
+    power = float(np.nansum(trace.density[worst])) * grid.cell_hz
+    sure = float(np.nansum((trace.density - trace.doubt)[worst])) * grid.cell_hz
+    doubt = ArtefactKind(int(np.median(trace.why[worst])))
+    centre_hz = float(grid.centres_hz[worst].mean())
+    return MarginDetail(
+        CHANNEL_POWER, to_db(allowed / max(power, _TINY)), centre_hz, sure > allowed, doubt, 0.0
+    )
+
+
+def side_levels(trace: MaskTrace, grid: MaskGrid) -> list[float]:
+    """The median density in each adjacent channel that was measured at all."""
+    sides = (sliding_mean(trace.density[side], grid.window) for side in grid.sides(0, grid.band.adjacent_hz))
+    return [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]

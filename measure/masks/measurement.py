@@ -1,0 +1,120 @@
+"""A finished trace with its origin, and joining the hops of one sweep into it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from measure.masks.analyser import HopTrace, analyse_hop
+from measure.masks.config import MaskConfig
+from measure.masks.mask import MAX_FREQUENCY_HZ, MaskGrid
+from measure.masks.trace import MaskTrace, stitch, with_noise
+from radio.capture import Capture, Tuning
+from radio.recordings.playback import RecordingRadio
+from wscore.errors import InputError
+from wscore.units import from_db
+
+_SAME_GAIN_DB = 0.05
+
+MAX_RECORDED_HOPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class MaskMeasurement:
+    trace: MaskTrace
+    tuned_hz: tuple[float, ...] = ()
+    """The centre of each hop. Empty for an analyser's trace."""
+    simulated: bool = False
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    keyed_dbm: float | None = None
+    """What the transmitter said that it sent, where we keyed it and it is calibrated."""
+    rbw_hz: float | None = None
+    """Of an analyser's trace."""
+
+
+def join_hops(hops: Sequence[HopTrace], grid: MaskGrid) -> MaskMeasurement:
+    """Where hops overlap, one that did not clip is preferred, and then the one whose centre is nearer."""
+    if any(hop.trace.unit != "dBm" for hop in hops):
+        if len({hop.capture.gain_db for hop in hops}) > 1:
+            cause = "the hops differ in gain, and no calibration relates them"
+            raise InputError(cause, "Record every hop at one gain, or calibrate the receiver.")
+        hops = [
+            replace(h, trace=replace(h.trace.scaled(from_db(-h.offset_db)), unit="dBFS"), offset_db=0.0)
+            for h in hops
+        ]
+    carrier = max(hops, key=lambda hop: float(np.nansum(hop.trace.density_in(grid.channel))))
+    traces = []
+    for hop in hops:
+        # Where the bursts are too faint to gate on, their power is spread over all the time.
+        ungated = hop.trace.duty == 1
+        traces.append(hop.trace.scaled(1 / carrier.trace.duty) if ungated else hop.trace)
+    costs_hz = [
+        np.abs(grid.centres_hz[hop.trace.cells] - hop.capture.frequency_hz)
+        + MAX_FREQUENCY_HZ * hop.trace.clipped
+        for hop in hops
+    ]
+    trace = replace(stitch(traces, costs_hz, grid), duty=carrier.trace.duty)
+    tuned_hz = tuple(hop.capture.corrected_frequency_hz for hop in hops)
+    return MaskMeasurement(trace, tuned_hz, any(hop.capture.simulated for hop in hops), carrier.warnings)
+
+
+def same_gain(hop: HopTrace, noise: HopTrace) -> bool:
+    """Whether one's floor is the other's. A recording that names no gain is taken at its word."""
+    gains_db = hop.capture.gain_db, noise.capture.gain_db
+    return gains_db[0] is None or gains_db[1] is None or abs(gains_db[0] - gains_db[1]) < _SAME_GAIN_DB
+
+
+def with_noise_hops(hop: HopTrace, noises: Sequence[HopTrace], grid: MaskGrid) -> HopTrace:
+    """The hop, with the floor of each noise measurement at its gain that overlaps it."""
+    for noise in noises:
+        if same_gain(hop, noise) and noise.trace.covers(hop.trace.cells):
+            quiet = noise.trace.scaled(from_db(hop.offset_db - noise.offset_db))
+            hop = replace(hop, trace=with_noise(hop.trace.on_grid(grid), quiet.on_grid(grid)).trimmed())
+    return hop
+
+
+def at_transmitter(measurement: MaskMeasurement, loss_db: float) -> MaskMeasurement:
+    """Levels at the transmitter. Those with no calibration stay as the receiver saw them."""
+    if not loss_db:
+        return measurement
+    trace, warnings = measurement.trace, measurement.warnings
+    if trace.unit != "dBm":
+        return replace(measurement, warnings=(*warnings, "Levels are not in dBm, so --loss is not added."))
+    if loss_db < 0:
+        warnings += (
+            f"A negative --loss is a gain, so levels were lowered. An attenuator is {-loss_db:g}dB.",
+        )
+    return replace(measurement, trace=trace.scaled(from_db(loss_db)), warnings=warnings)
+
+
+def recorded_hops(
+    radio: RecordingRadio,
+    grid: MaskGrid,
+    config: MaskConfig,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> list[HopTrace]:
+    """A hop for each tuning of the recording that reaches the mask, or else for the nearest one."""
+
+    def distance_hz(tuning: Tuning) -> float:
+        return abs(tuning.frequency_hz - grid.band.centre_hz) - tuning.sample_rate_hz / 2
+
+    tunings = [t for t in radio.info.recorded_tunings if distance_hz(t) < (grid.high_hz - grid.low_hz) / 2]
+    tunings = tunings or [min(radio.info.recorded_tunings, key=distance_hz)]
+    if len(tunings) > MAX_RECORDED_HOPS:
+        cause = f"{radio.info.source} is over the limit of {MAX_RECORDED_HOPS} tunings within the mask"
+        raise InputError(cause, "Record fewer, wider hops.")
+    passes_done = 0
+
+    def blocks(tuning: Tuning) -> Iterator[Capture]:
+        nonlocal passes_done
+        radio.tune(tuning.frequency_hz, gain_db=tuning.gain_db)
+        total_s, played_s = min(radio.remaining_s, config.dwell_s or np.inf), 0.0
+        for block in radio.stream(config.dwell_s):
+            yield block
+            played_s += block.duration_s
+            on_progress(min((passes_done + played_s / total_s) / (2 * len(tunings)), 1.0))
+        passes_done += 1
+
+    return [analyse_hop(partial(blocks, tuning), grid, config) for tuning in tunings]

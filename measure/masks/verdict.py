@@ -1,0 +1,257 @@
+"""Pass, fail or inconclusive. What the receiver is known to be unable to show is never a pass or a fail."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from measure.masks.margins import (
+    CHANNEL_POWER,
+    MarginDetail,
+    MaskComparison,
+    channel_power,
+    compare,
+    highest_density,
+    side_levels,
+)
+from measure.masks.mask import MaskGrid
+from measure.masks.measurement import MaskMeasurement
+from measure.masks.trace import ArtefactKind, MaskTrace, without_dc
+from wscore.units import format_frequency, from_db, to_db
+
+Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
+
+# Less of the channel than this cannot show the level that the mask hangs from.
+_LEAST_CHANNEL_SHARE = 0.15
+_SIGNAL_OVER_NOISE = from_db(6.0)
+_NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
+# A lone line at the receiver's own centre is its DC offset, unless it is strong enough to be a test tone.
+_TONE_OVER_NOISE = from_db(40.0)
+# Where so little is left without that line, the line is the signal.
+_REST_OF_A_TONE = from_db(-20.0)
+
+# Two calibrations and a stated loss can add up to this.
+_MOST_POWER_ERROR_DB = 3.0
+_SAME_RBW_DB = 0.1
+
+
+@dataclass(frozen=True)
+class InconclusiveReason:
+    """Why a check is inconclusive. `code` is for scripts."""
+
+    code: str
+    cause: str
+    remedy: str
+
+
+@dataclass(frozen=True, eq=False)
+class MaskDecision:
+    verdict: Verdict
+    reasons: tuple[InconclusiveReason, ...] = ()
+    comparison: MaskComparison | None = None
+    has_signal: bool = True
+
+    @property
+    def worst(self) -> MarginDetail | None:
+        """The worst sure violation, or else the reading that is nearest its limit or furthest over it."""
+        margins = self.comparison.margins if self.comparison else ()
+        return min(margins, key=lambda margin: (not margin.violated, margin.margin_db), default=None)
+
+
+def decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float] = ()) -> MaskDecision:
+    """`tuned_hz` holds the receiver's centre frequencies, where its DC offset shows."""
+    decision = _judge_as_it_stands(trace, grid, tuned_hz)
+    if not tuned_hz or decision.verdict == "inconclusive" or trace.confirmed is not None:
+        return decision
+    cleared = trace
+    for centre_hz in tuned_hz:
+        cleared = without_dc(cleared, grid, centre_hz)
+    if channel_power(cleared, grid) < _REST_OF_A_TONE * channel_power(trace, grid):
+        return decision
+    # A DC offset in the channel lifts a relative mask, and one beside it breaks any mask.
+    other = _judge_as_it_stands(cleared, grid, tuned_hz)
+    if other.verdict == decision.verdict:
+        return other
+    if not other.has_signal:
+        return decision
+    return MaskDecision(
+        "inconclusive", (_DC_DECIDES,), (other if other.verdict == "fail" else decision).comparison
+    )
+
+
+def _judge_as_it_stands(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> MaskDecision:
+    spoilt = [_CLIPPED] if trace.clipped else []
+    if absent := _channel_missing(trace, grid) or _signal_missing(trace, grid, tuned_hz):
+        return MaskDecision("inconclusive", (*spoilt, absent), has_signal=False)
+    if grid.mask.reference == "absolute" and trace.unit != "dBm":
+        return MaskDecision("inconclusive", (*spoilt, _UNCALIBRATED))
+    comparison = compare(trace, grid)
+    if not spoilt and any(margin.violated for margin in comparison.margins):
+        return MaskDecision("fail", (), comparison)
+    excesses = sorted((m for m in comparison.margins if m.margin_db < 0), key=lambda m: m.margin_db)
+    doubts = {margin.doubt: _doubt(margin, trace) for margin in reversed(excesses)}
+    if ArtefactKind.UNCONFIRMED in doubts and any(
+        r.code in ("floor", "receiver-spur") for r in doubts.values()
+    ):
+        # One asks for less signal and the other for more.
+        doubts = {doubt: replace(reason, remedy=_more_range(trace)) for doubt, reason in doubts.items()}
+    reasons = (*(spoilt or doubts.values()), *_not_covered(trace, grid), *_too_coarse(trace, grid))
+    return MaskDecision("inconclusive" if reasons else "pass", reasons, comparison)
+
+
+_CLIPPED = InconclusiveReason(
+    "clipped",
+    "The receiver clipped, which spreads a signal just as a bad transmitter does.",
+    "Lower its gain or add attenuation, and measure again.",
+)
+_DC_DECIDES = InconclusiveReason(
+    "dc-offset",
+    "The verdict turns on a line at the receiver's own centre, which could be its DC offset.",
+    "Tune the receiver a few hundred kHz to one side, and measure again.",
+)
+_UNCALIBRATED = InconclusiveReason(
+    "uncalibrated",
+    "The limits are in dBm, and these levels have no calibration.",
+    "Run wsradio calibrate-receiver, or give --full-scale, or use a relative mask such as fcc-2008.",
+)
+
+
+def _span(low_hz: float, high_hz: float) -> str:
+    return f"{low_hz / 1e6:.2f}-{high_hz / 1e6:.2f} MHz"
+
+
+def _channel_missing(trace: MaskTrace, grid: MaskGrid) -> InconclusiveReason | None:
+    inside = trace.covered[grid.channel]
+    if inside.mean() >= _LEAST_CHANNEL_SHARE and np.isfinite(highest_density(trace, grid)):
+        return None
+    channel = _span(grid.band.low_hz, grid.band.high_hz)
+    cause = f"The measurement covers {'too little' if inside.any() else 'none'} of the channel, {channel}."
+    remedy = f"Check --channel and --plan, or measure all of {_span(grid.low_hz, grid.high_hz)}."
+    return InconclusiveReason("not-covered", cause, remedy)
+
+
+def _signal_missing(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> InconclusiveReason | None:
+    remedy = "Check that the transmitter is on, connected and on this channel."
+    power = channel_power(trace, grid)
+    for side in grid.sides(0, grid.band.adjacent_hz):
+        if np.nansum(trace.density[side]) * grid.cell_hz > _NEIGHBOUR_OVER_SIGNAL * power:
+            at_hz = np.average(grid.centres_hz[side], weights=np.nan_to_num(trace.density[side]))
+            cause = f"The signal is not in the channel but beside it, around {at_hz / 1e6:.1f} MHz."
+            return InconclusiveReason("no-signal", cause, remedy)
+    floor = float(np.mean(trace.floor[grid.channel][trace.covered[grid.channel]]))
+    noise = max(min(side_levels(trace, grid), default=0.0), floor)
+    rest = replace(trace, density=trace.density.copy())
+    for centre_hz in tuned_hz:
+        rest.density[grid.cells(centre_hz - trace.blur_hz, centre_hz + trace.blur_hz)] = 0.0
+    if highest_density(rest, grid) > (_SIGNAL_OVER_NOISE + 4 * trace.scatter) * noise:
+        return None
+    if highest_density(trace, grid) > _TONE_OVER_NOISE * noise:
+        return None
+    return InconclusiveReason("no-signal", "Nothing in the channel stands out from the noise.", remedy)
+
+
+def _not_covered(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
+    missing_hz = np.count_nonzero(~trace.covered[grid.span]) * grid.cell_hz
+    if missing_hz <= grid.mask.rbw_hz / 10:
+        return []
+    wanted_hz = grid.high_hz - grid.low_hz
+    cause = (
+        f"The measurement covers {(wanted_hz - missing_hz) / 1e6:.2f} MHz "
+        f"of the mask's {_span(grid.low_hz, grid.high_hz)}."
+    )
+    remedy = (
+        f"Measure {format_frequency(wanted_hz)} or more around {format_frequency(grid.band.centre_hz)}, "
+        "or use a live radio, which hops."
+    )
+    return [InconclusiveReason("not-covered", cause, remedy)]
+
+
+def _too_coarse(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
+    if trace.coarse_step_hz is None:
+        return []
+    rbw = format_frequency(grid.mask.rbw_hz)
+    cause = (
+        f"The trace's points lie {format_frequency(trace.coarse_step_hz)} apart, too far to show each {rbw}."
+    )
+    return [InconclusiveReason("too-coarse", cause, f"Sweep again in steps of {rbw} or less.")]
+
+
+def _doubt(margin: MarginDetail, trace: MaskTrace) -> InconclusiveReason:
+    excess = f"The excess of {-margin.margin_db:.1f} dB at {margin.frequency_hz / 1e6:.3f} MHz"
+    if margin.doubt is ArtefactKind.RESOLUTION:
+        cause = f"{excess} could come from the width of the analysis filter."
+        return InconclusiveReason(
+            "resolution", cause, "Use a trace with a tenth of the mask's RBW, or longer bursts."
+        )
+    if margin.doubt is ArtefactKind.UNCONFIRMED:
+        cause = f"{excess} was not confirmed at a second tuning and gain, so it could be the receiver's own."
+        return InconclusiveReason("unconfirmed", cause, f"Attenuate a strong signal.{_or_calibrate(trace)}")
+    if margin.doubt is ArtefactKind.SPUR:
+        cause = f"{excess} lies on a spur that the receiver's profile lists as its own."
+        return InconclusiveReason(
+            "receiver-spur", cause, "Give the receiver a stronger signal, so that the limit rises over it."
+        )
+    if margin.doubt is ArtefactKind.INTERMITTENT:
+        cause = f"{excess} showed in one sweep of three, so it comes and goes."
+        return InconclusiveReason(
+            "intermittent", cause, "Listen for longer with --dwell, and try --detector peak."
+        )
+    cause = f"{excess} could be the receiver's own floor ({', '.join(trace.floors) or 'stray clipping'})."
+    remedy = f"Give the receiver a stronger signal, or use one with more bits.{_or_calibrate(trace)}"
+    return InconclusiveReason("floor", cause, remedy)
+
+
+def _more_range(trace: MaskTrace) -> str:
+    return f"The receiver has too little range for this mask: use one with more bits.{_or_calibrate(trace)}"
+
+
+def _or_calibrate(trace: MaskTrace) -> str:
+    return "" if trace.unit == "dBm" else " Or hop with a calibrated live radio, which varies its gain."
+
+
+def check_setup(
+    decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
+) -> tuple[MaskDecision, list[str]]:
+    """The judgement without any pass that rests on such a doubt, and a warning of each other doubt."""
+    doubts = [*_power_mismatch(decision, measurement, grid), *_wide_filter(decision, measurement, grid)]
+    reasons = [reason for reason, decides in doubts if decides and decision.verdict == "pass"]
+    if reasons:
+        decision = replace(decision, verdict="inconclusive", reasons=tuple(reasons))
+    return decision, [f"{reason.cause} {reason.remedy}" for reason, _ in doubts if reason not in reasons]
+
+
+def _power_mismatch(
+    decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
+) -> Iterator[tuple[InconclusiveReason, bool]]:
+    trace, keyed_dbm = measurement.trace, measurement.keyed_dbm
+    if keyed_dbm is None or trace.unit != "dBm" or trace.clipped or not decision.has_signal:
+        return
+    measured_dbm = to_db(channel_power(trace, grid))
+    if abs(short_db := keyed_dbm - measured_dbm) > _MOST_POWER_ERROR_DB:
+        cause = (
+            f"The transmitter was keyed at {keyed_dbm:z.1f} dBm, and {measured_dbm:z.1f} dBm was measured."
+        )
+        remedy = (
+            f"--loss may be {abs(short_db):.0f} dB too {'low' if short_db > 0 else 'high'}. "
+            "Check it, the cable, and the calibration of both radios."
+        )
+        yield InconclusiveReason("power-mismatch", cause, remedy), grid.mask.reference == "absolute"
+
+
+def _wide_filter(
+    decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
+) -> Iterator[tuple[InconclusiveReason, bool]]:
+    """At worst, all that a wider filter let through lay in one of the mask's bandwidths."""
+    rbw_hz, masks_hz = measurement.rbw_hz, grid.mask.rbw_hz
+    if rbw_hz is None or not decision.comparison or (hidden_db := to_db(rbw_hz / masks_hz)) < _SAME_RBW_DB:
+        return
+    cause = (
+        f"An RBW of {format_frequency(rbw_hz)} cannot resolve limits in {format_frequency(masks_hz)}: "
+        f"a narrow emission could be up to {hidden_db:.1f} dB higher than shown."
+    )
+    reason = InconclusiveReason(
+        "resolution", cause, f"Sweep again with an RBW of {format_frequency(masks_hz)} or less."
+    )
+    margins = decision.comparison.margins
+    yield reason, any(margin.margin_db < hidden_db for margin in margins if margin.limit != CHANNEL_POWER)

@@ -1,1 +1,0 @@
-"""The receiver of our own frames: `channel`, then `sync`, then `demodulate`, joined in `receiver`."""

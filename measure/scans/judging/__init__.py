@@ -1,1 +1,0 @@
-"""Deciding what is in each channel from levels alone."""
