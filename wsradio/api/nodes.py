@@ -140,7 +140,7 @@ def agent(
     with ExitStack() as opened:
         opened.callback((link := connect(where, key, [name])).close)
         sensor, equipment = open_access_point(where, name, allow_transmit, opened)
-        logic = Agent(where, name, secrets.token_hex(8), equipment.abilities)
+        logic = Agent(where, name, secrets.token_hex(8), equipment.capabilities)
         note(f"Agent for {name}{' (simulated)' if where.simulated else ''}, reporting to {link.address}")
         if not sensor.can_send:
             source, power_dbm = sensor.radio.info.source, where.settings.control_channel.power_dbm
@@ -152,8 +152,8 @@ def agent(
         ap=name,
         simulated=where.simulated,
         reached_controller=logic.lease.command is not None,
-        clear_channels=tuple(sorted(logic.clearance.clear(clock.now_s()))),
-        occupied_channels=tuple(sorted(logic.clearance.incumbents)),
+        clear_channels=tuple(sorted(logic.availability.clear_channels(clock.now_s()))),
+        occupied_channels=tuple(sorted(logic.availability.incumbents)),
         refusal=logic.refusal,
     )
 

@@ -69,7 +69,7 @@ def show_demo(story: DemoRun, plot: Path) -> None:
 
 
 def _steps(story: DemoRun) -> Iterator[tuple[float | None, str, str]]:
-    before, after, legal = story.before, story.after, story.site.legal
+    before, after, legal = story.before, story.after, story.site.legal_timers
     taken = format_channels(found.channel for found in before.incumbents)
     free = len(story.site.channels) - len(before.incumbents)
     check = f"{legal.availability_check_s:g} s"

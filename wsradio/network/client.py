@@ -8,10 +8,9 @@ from typing import TypeAlias
 
 from radio.waveforms.beacon import BeaconFrame
 from wscore.errors import RadioError
-from wsradio.network import schedule as timetable
 from wsradio.network.frames import BeaconPayload, ClientRequest, short_id, unpack
 from wsradio.network.jobs import ListenDone, ListenJob, LogLine, SendDone, SendJob, SensorFailed, SensorResult
-from wsradio.network.schedule import CycleSchedule, TimeWindow
+from wsradio.network.schedule import CLIENT_SLOTS, CycleSchedule, TimeWindow
 from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site
 from wsradio.network.values import FrequencySpan, as_dbm
@@ -42,7 +41,7 @@ class ClientDevice:
     def __init__(self, site: Site, name: str, demand_mbps: float, seed: int | None = None) -> None:
         self._site, self.name, self.demand_mbps = site, name, demand_mbps
         self._random = random.Random(seed)
-        self._contact_s = site.legal.contact_verification_s or site.settings.timers.client_timeout_s
+        self._contact_s = site.legal_timers.contact_verification_s or site.settings.timers.client_timeout_s
         self.ap: ApCandidate | None = None
         self.associated = self.finished = False
         self._timing: ApCandidate | None = None
@@ -120,7 +119,7 @@ class ClientDevice:
             beacon, name = unpack(received.frame.payload), received.frame.sender
             if isinstance(beacon, BeaconPayload) and self._could_be_ours(name, beacon):
                 schedule = beacon.schedule
-                slot = timetable.beacon_slot(schedule, beacon.slot // schedule.slots, beacon.slot)
+                slot = schedule.beacon_slot(beacon.slot // schedule.slots, beacon.slot)
                 origin_s = received.start_s - schedule.guard_s - slot.start_s
                 yield ApCandidate(name, received.rssi_dbm, beacon, received.start_s, origin_s)
 
@@ -128,7 +127,7 @@ class ClientDevice:
         """A longer cycle than the site may have would keep the radio listening, and buffering, for hours."""
         return (
             name in self._site.access_points
-            and beacon.schedule.cycle_s <= self._site.legal.monitoring_interval_s
+            and beacon.schedule.cycle_s <= self._site.legal_timers.monitoring_interval_s
         )
 
     def _scan(self, listened: TimeWindow, candidates: dict[str, ApCandidate]) -> None:
@@ -136,9 +135,7 @@ class ClientDevice:
         if self._timing is None:
             return
         schedule, cycle = self._cycle_at(self._timing, listened.start_s)
-        windows = (
-            timetable.beacon_window(schedule, c).shifted(self._timing.origin_s) for c in (cycle, cycle + 1)
-        )
+        windows = (schedule.beacon_window(c).shifted(self._timing.origin_s) for c in (cycle, cycle + 1))
         slack_s = schedule.guard_s
         self._scanned |= candidates
         self._windows_scanned += any(
@@ -168,10 +165,8 @@ class ClientDevice:
         if self.ap is None:
             return
         schedule, cycle = self._cycle_at(self.ap, now_s)
-        chosen = self._random.randrange(timetable.CLIENT_SLOTS)
-        starts_s = (
-            timetable.client_slot(schedule, c, chosen).start_s + self.ap.origin_s for c in (cycle, cycle + 1)
-        )
+        chosen = self._random.randrange(CLIENT_SLOTS)
+        starts_s = (schedule.client_slot(c, chosen).start_s + self.ap.origin_s for c in (cycle, cycle + 1))
         start_s = next(start_s for start_s in starts_s if start_s > now_s) + schedule.guard_s
         request = ClientRequest(
             short_id(self.ap.name), self.demand_mbps, as_dbm(self.ap.rssi_dbm), self._leaving
@@ -186,10 +181,10 @@ class ClientDevice:
         schedule, cycle = self._cycle_at(timing, now_s)
         while True:
             if self._scanning:
-                window = timetable.beacon_window(schedule, cycle).shifted(timing.origin_s)
+                window = schedule.beacon_window(cycle).shifted(timing.origin_s)
             else:
-                window = timetable.beacon_slot(schedule, cycle, timing.beacon.slot).shifted(timing.origin_s)
-            wanted = self._scanning or timetable.has_turn(schedule, cycle, timing.beacon.slot)
+                window = schedule.beacon_slot(cycle, timing.beacon.slot).shifted(timing.origin_s)
+            wanted = self._scanning or schedule.has_turn(cycle, timing.beacon.slot)
             if wanted and window.start_s > now_s:
                 return TimeWindow(window.start_s - schedule.guard_s, window.stop_s + schedule.guard_s)
             cycle += 1

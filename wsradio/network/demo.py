@@ -34,7 +34,7 @@ from wsradio.network.controller.state_machine import Controller, ControllerActio
 from wsradio.network.controller.store import AuditEvent, StateStore
 from wsradio.network.jobs import LogLine, SendJob, SensorJob, SensorResult, SweepDone, SweepJob, TuneJob
 from wsradio.network.messages import Command, Incumbent, Report
-from wsradio.network.schedule import beacon_window, quiet_period, site_time_offset_s
+from wsradio.network.schedule import site_time_offset_s
 from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site, resolve_site
 from wsradio.network.site_file import SiteFile
@@ -89,7 +89,7 @@ class SimulatedSite:
                 self._links[name].wait_for_connection(_SOCKET_TIMEOUT_MS / 1e3)
                 self._start_agent(name)
             # Switched on any earlier, clients would only search an empty control channel, at length.
-            switch_on_s = beacon_window(self.site.schedule, 1).start_s - 0.05
+            switch_on_s = self.site.schedule.beacon_window(1).start_s - 0.05
             for spec in self.air.scene.clients:
                 self._timeline.at(switch_on_s, partial(self._start_client, spec))
             self._opened = opened.pop_all()
@@ -128,7 +128,7 @@ class SimulatedSite:
                 self._schedule(name, sensor, action)
 
         self._hosts[name] = VirtualHost(
-            self._timeline, Agent(self.site, name, "demo", equipment.abilities), perform
+            self._timeline, Agent(self.site, name, "demo", equipment.capabilities), perform
         )
 
     def _start_client(self, spec: ClientSpec) -> None:
@@ -246,9 +246,9 @@ def demo_site(scene: Scene) -> Site:
 def run_demo(seed: int, on_progress: Callable[[float], None]) -> DemoRun:
     scene = read_scene("office").model_copy(update={"seed": seed})
     site, watch = demo_site(scene), _DetectionRecorder()
-    checked = 1 + math.ceil(site.legal.availability_check_s / site.schedule.cycle_s)
-    settled_s = quiet_period(site.schedule, checked + 1).start_s - 1
-    end_s = quiet_period(site.schedule, checked + 1).stop_s + 2
+    checked = 1 + math.ceil(site.legal_timers.availability_check_s / site.schedule.cycle_s)
+    settled_s = site.schedule.quiet_period(checked + 1).start_s - 1
+    end_s = site.schedule.quiet_period(checked + 1).stop_s + 2
 
     with SimulatedSite(site, scene, lambda ap, swept: watch.see(office, ap, swept)) as office:
 

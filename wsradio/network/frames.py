@@ -1,4 +1,4 @@
-"""The payloads of control-channel frames."""
+"""The binary payloads of control-channel frames. docs/protocol.md gives their layout."""
 
 import struct
 import zlib
@@ -18,12 +18,13 @@ _REQUEST = struct.Struct(">cIIh")
 
 
 def short_id(name: str) -> int:
+    """Return the 32-bit id that stands for a name in a payload: its CRC-32."""
     return zlib.crc32(name.encode())
 
 
 @dataclass(frozen=True)
 class BeaconPayload:
-    """From an access point: the cycle, its slot in it, its bands, and the clients that it has just heard."""
+    """From an access point: the schedule, its own slot, its bands, and the ids of clients just accepted."""
 
     schedule: CycleSchedule
     slot: int
@@ -32,9 +33,11 @@ class BeaconPayload:
 
     @staticmethod
     def room_for_clients(bands: int) -> int:
+        """Return how many client ids fit in a beacon that lists this many bands."""
         return (MAX_PAYLOAD_BYTES - _BEACON_HEAD.size - bands * _SPAN.size) // _ID.size
 
     def pack(self) -> bytes:
+        """Return the payload's bytes. Times are in ms, low edges in kHz and widths in 10 kHz."""
         s = self.schedule
         times_ms = (round(time_s * 1e3) for time_s in (s.cycle_s, s.quiet_s, s.guard_s, s.slot_s))
         head = _BEACON_HEAD.pack(_BEACON, *times_ms, s.slots, s.turns, self.slot, len(self.bands))
@@ -46,7 +49,7 @@ class BeaconPayload:
 
 @dataclass(frozen=True)
 class ClientRequest:
-    """From a client: it joins or stays with the access point `ap`, or leaves it."""
+    """From a client: it joins, stays with or leaves the access point whose id is `ap`."""
 
     ap: int
     demand_mbps: float
@@ -54,12 +57,13 @@ class ClientRequest:
     leaving: bool = False
 
     def pack(self) -> bytes:
+        """Return the payload's bytes. Demand is in kbit/s, and RSSI in 0.1 dB."""
         kind = _LEAVE if self.leaving else _ASSOCIATE
         return _REQUEST.pack(kind, self.ap, round(self.demand_mbps * 1e3), round(self.rssi_dbm * 10))
 
 
 def unpack(payload: bytes) -> BeaconPayload | ClientRequest | None:
-    """None for a payload that is not ours: others may use the same modem."""
+    """Decode a payload. Return None if it is not valid, since other systems may use the same modem."""
     try:
         if payload[:1] in (_ASSOCIATE, _LEAVE):
             kind, ap, demand_kbps, rssi_tenths = _REQUEST.unpack(payload)

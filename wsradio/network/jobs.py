@@ -1,4 +1,4 @@
-"""What a state machine asks of its radios, and what comes back. Times are on its own clock."""
+"""The jobs that a state machine gives its radios, and their results. Times are on its own clock."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,7 +11,7 @@ from wsradio.network.values import TxBand
 
 @dataclass(frozen=True)
 class BeaconTurn:
-    """One beacon window: the `index` of `count` that make up the round with this id."""
+    """One cycle's beacon window: number `index` of the `count` that make up the round `round_id`."""
 
     round_id: int
     index: int
@@ -20,21 +20,24 @@ class BeaconTurn:
 
 @dataclass(frozen=True)
 class SweepJob:
+    """Sweep the site's channels for incumbents, and finish within the window."""
+
     window: TimeWindow
 
 
 @dataclass(frozen=True)
 class ListenJob:
-    """With `continues`, another `Listen` follows too soon to decode in between, and answers for both."""
+    """Receive on the control channel. `turn` is set where an agent listens to beacon slots."""
 
     window: TimeWindow
     turn: BeaconTurn | None = None
     continues: bool = False
+    """Another `ListenJob` follows too soon to decode in between. Its result will cover both."""
 
 
 @dataclass(frozen=True)
 class SendJob:
-    """The frame may start at any time in the window."""
+    """Send a frame on the control channel, starting at any time in the window."""
 
     window: TimeWindow
     frame: BeaconFrame
@@ -46,17 +49,22 @@ SensorJob: TypeAlias = SweepJob | ListenJob | SendJob
 
 @dataclass(frozen=True)
 class SweepDone:
-    """All of a sweep's findings, or ahead of them, one that cannot wait."""
+    """The findings of the sweep that began at `start_s`.
+
+    Each occupied channel is also sent alone as soon as it is found, so that the agent can leave it at once.
+    """
 
     start_s: float
     findings: tuple[ChannelFinding, ...]
     fault: str | None = None
-    """None until the sweep has ended."""
+    """None in an early result. In the final one, what went wrong, or empty."""
     trace: Trace | None = None
 
 
 @dataclass(frozen=True)
 class ReceivedFrame:
+    """A decoded control-channel frame, with its RSSI and the time at which it began."""
+
     frame: BeaconFrame
     rssi_dbm: float
     start_s: float
@@ -64,20 +72,24 @@ class ReceivedFrame:
 
 @dataclass(frozen=True)
 class ListenDone:
+    """The frames that a `ListenJob` received."""
+
     job: ListenJob
     frames: tuple[ReceivedFrame, ...]
     sensitivity_dbm: float | None
-    """None where part of the window was missed, so that silence proves nothing."""
+    """The weakest frame that would have been decoded. None if a frame could have been missed."""
 
 
 @dataclass(frozen=True)
 class SendDone:
+    """The frame of a `SendJob` has been sent."""
+
     job: SendJob
 
 
 @dataclass(frozen=True)
 class SensorFailed:
-    """On the control channel. A sweep's failure is in its `Swept`."""
+    """The sensor failed on the control channel. The failure of a sweep is in its `SweepDone`."""
 
     fault: str
 
@@ -87,7 +99,7 @@ SensorResult: TypeAlias = SweepDone | ListenDone | SendDone | SensorFailed
 
 @dataclass(frozen=True)
 class TuneJob:
-    """Send on these bands and no others, and stop at `until_s` whatever happens."""
+    """Transmit on these bands and no others. The radios must stop by themselves at `until_s`."""
 
     number: int
     bands: tuple[TxBand, ...]
@@ -96,6 +108,8 @@ class TuneJob:
 
 @dataclass(frozen=True)
 class TxCapabilities:
+    """An access point's data radios: their number, the widest band of one, and the channels they cover."""
+
     radios: int
     max_width_mhz: float
     channels: frozenset[int]
@@ -103,22 +117,23 @@ class TxCapabilities:
 
 @dataclass(frozen=True)
 class TuneDone:
-    """`on_air` is read back. It also holds any band that could not be shown to have stopped."""
+    """The result of the `TuneJob` with this `number`."""
 
     number: int
     on_air: tuple[TxBand, ...]
+    """The bands read back from the radios, and any band that is not known to have stopped."""
     radios: int
-    """How many are still in service."""
+    """How many data radios are in service."""
     fault: str = ""
 
 
 @dataclass(frozen=True)
 class SuspendDetected:
-    """Time has passed that the monotonic clock did not count, as when the machine was suspended."""
+    """Event: time has passed that the monotonic clock did not count, as in a suspend."""
 
 
 @dataclass(frozen=True)
 class LogLine:
-    """Something for the operator to read."""
+    """A line of text for the operator."""
 
     text: str

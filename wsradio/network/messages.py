@@ -1,4 +1,7 @@
-"""What an agent has measured, as its reports carry it."""
+"""The JSON messages that cross the bus, and their encoding. docs/protocol.md describes every key.
+
+Field names are the keys on the wire. Unknown keys are refused, so any change needs a new protocol version.
+"""
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -28,6 +31,7 @@ MAX_NEIGHBOURS = 1000
 MAX_CHANNELS = 500
 MAX_DEMAND_MBPS = 6000.0
 REMEMBERED_ROUNDS = 10
+"""For how many rounds of beacons an agent remembers what it sent and received."""
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 256 << 10
 MAX_EVENTS = 10_000
@@ -35,18 +39,20 @@ MAX_EVENTS = 10_000
 CommandOrder: TypeAlias = tuple[Count, Count]
 """The controller's epoch, which rises each time that it starts, and the command's number within it."""
 NO_ORDER: CommandOrder = (0, 0)
-# Far past any real date, and still near enough for a float to tell one beacon slot from the next.
+# Beyond any real date, but small enough that a float still resolves a beacon slot.
 _SiteTime = Annotated[float, Field(ge=-1e11, le=1e11)]
 
 
 class Incumbent(WireModel):
+    """A signal that occupies a channel, such as a TV station or a wireless microphone."""
+
     channel: Count
     kind: SignalKind
     frequency_mhz: Megahertz
 
 
 class LinkRssi(WireModel):
-    """A control-channel frame from or to `name`: how strongly it was sent, and received."""
+    """The transmit power and RSSI of a control-channel frame from or to `name`."""
 
     name: Name
     power_dbm: Dbm
@@ -60,22 +66,27 @@ class LinkRssi(WireModel):
 
 
 class AssociatedClient(LinkRssi):
-    """An associated client, and how well it hears its access point."""
+    """A client of an access point, with its demand and the RSSI at which it receives the beacon."""
 
     demand_mbps: Annotated[float, Field(ge=0, le=MAX_DEMAND_MBPS)]
 
 
 class Measurements(WireModel):
+    """What an agent knows of its radios, its channels, its neighbours and its clients."""
+
     radios: Annotated[int, Field(ge=0, le=MAX_RADIOS)]
     max_width_mhz: Megahertz
     clear_channels: Annotated[tuple[Count, ...], Field(max_length=MAX_CHANNELS)] = ()
     """The channels that have passed the availability check, and that the radios can use."""
     incumbents: Annotated[tuple[Incumbent, ...], Field(max_length=MAX_CHANNELS)] = ()
     ambient_dbm: Annotated[tuple[tuple[Count, Dbm], ...], Field(max_length=MAX_CHANNELS)] = ()
+    """Pairs of a channel and the power in it, less the receiver's own noise."""
     neighbours: Annotated[tuple[LinkRssi, ...], Field(max_length=MAX_NEIGHBOURS)] = ()
     sensitivity_dbm: Dbm | None = None
+    """The weakest beacon that the sensor would have decoded."""
     rounds_sent: Annotated[tuple[Count, ...], Field(max_length=REMEMBERED_ROUNDS)] = ()
     rounds_heard: Annotated[tuple[Count, ...], Field(max_length=REMEMBERED_ROUNDS)] = ()
+    """The ids of the last rounds of beacons in which it listened to every slot."""
     clients: Annotated[tuple[AssociatedClient, ...], Field(max_length=MAX_CLIENTS)] = ()
 
     @model_validator(mode="after")
@@ -86,15 +97,17 @@ class Measurements(WireModel):
 
 
 class ProtocolVersionError(InputError):
-    """A peer speaks another version of the protocol."""
+    """The other end uses another version of the protocol."""
 
 
 class Message(WireModel):
+    """Base of the messages. Each has a `type` tag of its own."""
+
     version: Literal[1] = 1
 
 
 class Report(Message):
-    """From an agent: its heartbeat, its acknowledgement and its request for a new lease, all in one."""
+    """From an agent: a heartbeat that also acknowledges commands and asks for a new lease."""
 
     type: Literal["report"] = "report"
     site_digest: Name
@@ -102,6 +115,7 @@ class Report(Message):
     session: Name
     number: Count
     applied_order: CommandOrder = NO_ORDER
+    """The last command that the radios have carried out."""
     on_air: BandsOnAir = ()
     fault: Text = ""
     leaving: bool = False
@@ -111,7 +125,7 @@ class Report(Message):
 
 
 class Command(Message):
-    """To an agent: all that it may send, until `lease_s` after it sent the report `report_number`."""
+    """To an agent: every band that it may use, until `lease_s` after it sent the report `report_number`."""
 
     type: Literal["command"] = "command"
     ap: Name
@@ -123,6 +137,7 @@ class Command(Message):
     measurements_number: Count
     received_s: _SiteTime
     sent_s: _SiteTime
+    """With `received_s`, the two timestamps from which the agent estimates site time."""
     schedule: CycleSchedule
     slot: Count
 
@@ -134,12 +149,14 @@ class Command(Message):
 
 
 class StatusRequest(Message):
+    """From an operator: asks for the status, with the last `events` lines of the audit log."""
+
     type: Literal["status"] = "status"
     events: Annotated[int, Field(ge=0, le=MAX_EVENTS)] = 0
 
 
 class RetuneRequest(Message):
-    """`bands` of None hands the access point back to the allocator, and no bands silence it."""
+    """From an operator: a manual grant. No bands means silence, and None automatic allocation."""
 
     type: Literal["retune"] = "retune"
     ap: Name
@@ -147,12 +164,14 @@ class RetuneRequest(Message):
 
 
 class Reply(Message):
+    """To an operator: the request succeeded."""
+
     type: Literal["reply"] = "reply"
     content: dict[str, Any] = Field(default_factory=dict)
 
 
 class Refusal(Message):
-    """`forbidden` is about who asked; otherwise the fault lies in what was asked."""
+    """To anyone: the message was rejected. `forbidden` means that the sender's key may not send it."""
 
     type: Literal["refusal"] = "refusal"
     reason: Text
@@ -160,7 +179,7 @@ class Refusal(Message):
 
 
 class _Versioned(BaseModel):
-    """All that every version of the protocol has in common."""
+    """The one key that every version of the protocol has."""
 
     version: Count
 
@@ -170,18 +189,21 @@ _MESSAGES: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(dis
 
 
 def refusal(reason: str, *, forbidden: bool = False) -> Refusal:
+    """Return a `Refusal`, with the reason cut to one line that fits."""
     return Refusal(reason=as_text(reason), forbidden=forbidden)
 
 
 def encode(message: Message) -> bytes:
+    """Return a message as UTF-8 JSON."""
     return message.model_dump_json().encode()
 
 
 def decode(content: bytes) -> AnyMessage:
+    """Parse and validate a message. Raise `InputError`, or its `ProtocolVersionError`, for a bad one."""
     try:
         message = _MESSAGES.validate_json(content, strict=True)
     except ValidationError as error:
-        # Another version may differ in any way, and its first odd key would be a poor explanation.
+        # If the version differs, say that, and not which key was the first to fail.
         _check_version(content)
         raise InputError(first_validation_error(error)) from None
     if "version" not in message.model_fields_set:

@@ -10,28 +10,31 @@ from radio.sim.air import Air
 from radio.sim.medium.shared_log import SharedLog
 from radio.sim.radio import SimRadio
 from radio.sources import open_radio
+from wscore.arguments import parameter
 from wscore.clock import SystemClock
 from wscore.errors import FileError, InputError, WsradioError
 from wsradio.network.agent.transmitters import CommandTransmitters, SdrTransmitters, Transmitters
 from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site, read_site_scene
 
-_ALLOW = "Check that you may transmit here, then add --allow-transmit."
-
 
 class RadioPool:
-    """Open radios, and how to open each again: a handle to a device that was unplugged stays dead."""
+    """Open radios, each with the function that opened it. They are closed with `opened`.
+
+    A device that was unplugged must be opened again, because its old handle never works again.
+    """
 
     def __init__(self, opened: ExitStack) -> None:
         self._openers: dict[Radio, Callable[[], Radio]] = {}
         opened.callback(self._close)
 
     def open(self, opener: Callable[[], Radio]) -> Radio:
+        """Open a radio, and remember how."""
         self._openers[radio := opener()] = opener
         return radio
 
     def reopen(self, radio: Radio) -> Radio:
-        """If this raises, `radio` is closed, and may be given here again."""
+        """Close a radio and return it newly opened. If this raises, call it again with the same one."""
         with suppress(WsradioError):
             radio.close()
         fresh = self.open(self._openers[radio])
@@ -47,10 +50,10 @@ class RadioPool:
 def open_access_point(
     site: Site, name: str, allow_transmit: bool, opened: ExitStack
 ) -> tuple[Sensor, Transmitters]:
-    """The radio that senses, and the equipment that takes grants. `opened` closes them."""
+    """Open an access point's sensor and its transmitters. `opened` closes them."""
     entry = site.access_point(name)
     if (entry.command or not site.simulated) and not allow_transmit:
-        raise InputError(f"{name} drives real equipment, and transmitting is switched off", _ALLOW)
+        raise _transmit_not_allowed(f"{name} drives real equipment")
     if site.simulated:
         air = _join_air(site, opened)
         count = 0 if entry.command else sum(ap.radios for ap in air.scene.access_points if ap.name == name)
@@ -60,25 +63,33 @@ def open_access_point(
         raise FileError(site.path, f"'{name}' has no sensor", 'Name its radio, as in sensor = "rtlsdr".')
     else:
         openers = [partial(_open_real, source) for source in (entry.sensor, *entry.radios)]
-    rack = RadioPool(opened)
-    first, *radios = map(rack.open, openers)
-    sensor = Sensor(site, first, rack.reopen)
+    pool = RadioPool(opened)
+    first, *radios = map(pool.open, openers)
+    sensor = Sensor(site, first, pool.reopen)
     if entry.command:
         return sensor, CommandTransmitters(site, entry, SystemClock())
-    return sensor, SdrTransmitters(site, radios, entry.antenna_gain_dbi, rack.reopen)
+    return sensor, SdrTransmitters(site, radios, entry.antenna_gain_dbi, pool.reopen)
 
 
 def open_client(site: Site, name: str, source: str | None, allow_transmit: bool, opened: ExitStack) -> Radio:
+    """Open a client's radio: `source` on a real site, or the scene's radio `name`. `opened` closes it."""
     if site.simulated:
         if source:
-            raise InputError("a simulated site takes its radios from its scene", "Leave out --radio.")
+            fix = f"Leave out {parameter('radio')}."
+            raise InputError("a simulated site takes its radios from its scene", fix)
         return opened.enter_context(_open_simulated(_join_air(site, opened), name))
     if not allow_transmit:
-        raise InputError("a client sends on the control channel, and transmitting is switched off", _ALLOW)
+        raise _transmit_not_allowed("a client sends on the control channel")
     return opened.enter_context(_open_real(source))
 
 
+def _transmit_not_allowed(need: str) -> InputError:
+    fix = f"Check that you may transmit here, then add {parameter('allow_transmit', True)}."
+    return InputError(f"{need}, and transmitting is switched off", fix)
+
+
 def _join_air(site: Site, opened: ExitStack) -> Air:
+    """Return the simulated medium that all processes of this site share."""
     scene = read_site_scene(site)
     log = SharedLog(site.air_path)
     opened.callback(log.close)
@@ -92,6 +103,7 @@ def _open_simulated(air: Air, name: str) -> Radio:
 
 
 def _open_real(source: str | None) -> Radio:
+    """Open a radio for a real site. A simulator or a recording is refused."""
     radio = open_radio(source, allow_transmit=True)
     if radio.info.simulated or not radio.info.live:
         radio.close()

@@ -1,7 +1,12 @@
-"""When things happen. Each cycle holds a quiet period, a beacon window and a window for clients.
+"""The time-division cycle that a whole site keeps.
 
-Times are site time: the controller's monotonic clock, set to UTC when it starts, so that the cycle keeps
-its place across a restart. The idle time is spread between the three parts, for radios to analyse in.
+    | quiet period | pause | beacon slots | pause | client slots | pause |
+
+In the quiet period no radio of the site transmits, and every agent sweeps for incumbents. The three pauses
+are equal, and give the sensors time to analyse what they have received.
+
+Times are site time: the controller's monotonic clock, set to UTC when it starts. Cycle n starts at
+n·cycle_s, so the cycle keeps its phase when the controller restarts.
 """
 
 import math
@@ -26,90 +31,99 @@ _SlotSeconds = Annotated[float, Field(gt=0, le=(_BEACON_FIELD_LIMIT - 1) / 1e3)]
 _SlotCount = Annotated[int, Field(ge=1, lt=_BEACON_FIELD_LIMIT)]
 
 
-class CycleSchedule(WireModel):
-    """The cycle that a whole site keeps to. The functions below turn it into times."""
-
-    cycle_s: Seconds
-    quiet_s: Seconds
-    guard_s: _SlotSeconds
-    slot_s: _SlotSeconds
-    slots: _SlotCount
-    turns: _SlotCount
-    """How many cycles it takes for every access point to have had a slot."""
-
-    @model_validator(mode="after")
-    def _check_fit(self) -> Self:
-        if idle_s(self) <= 0:
-            raise ValueError("its parts do not fit in its cycle")
-        return self
-
-    def has_slot(self, slot: int) -> bool:
-        return slot < min(self.slots * self.turns, _BEACON_FIELD_LIMIT)
-
-
 @dataclass(frozen=True)
 class TimeWindow:
+    """An interval of time, on site time or on one machine's own clock."""
+
     start_s: float
     stop_s: float
 
     def shifted(self, by_s: float) -> "TimeWindow":
+        """Return the same interval, `by_s` later."""
         return TimeWindow(self.start_s + by_s, self.stop_s + by_s)
 
 
-def site_time_offset_s(clock: Clock) -> float:
-    """What a controller that starts now adds to its monotonic clock."""
-    return clock.utc().timestamp() - clock.now_s()
+class CycleSchedule(WireModel):
+    """The lengths of a cycle's parts. Its methods give their windows in site time, by cycle number."""
+
+    cycle_s: Seconds
+    quiet_s: Seconds
+    guard_s: _SlotSeconds
+    """The allowance for timing error, at each end of a slot or a quiet period."""
+    slot_s: _SlotSeconds
+    slots: _SlotCount
+    """Beacon slots in one cycle."""
+    turns: _SlotCount
+    """Cycles in one round, in which every access point has one beacon slot."""
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        if self.pause_s <= 0:
+            raise ValueError("its parts do not fit in its cycle")
+        return self
+
+    @property
+    def pause_s(self) -> float:
+        """The idle time after each of the cycle's three parts."""
+        clients_s = CLIENT_SLOTS * _client_slot_s(self.guard_s)
+        return (self.cycle_s - self.quiet_s - self.slots * self.slot_s - clients_s) / 3
+
+    def has_slot(self, slot: int) -> bool:
+        """Return whether a round has a beacon slot of this number."""
+        return slot < min(self.slots * self.turns, _BEACON_FIELD_LIMIT)
+
+    def has_turn(self, cycle: int, slot: int) -> bool:
+        """Return whether the round's beacon slot `slot` falls in this cycle."""
+        return cycle % self.turns == slot // self.slots
+
+    def quiet_period(self, cycle: int) -> TimeWindow:
+        """Return the window in which the whole site is silent."""
+        return TimeWindow(0.0, self.quiet_s).shifted(cycle * self.cycle_s)
+
+    def beacon_window(self, cycle: int) -> TimeWindow:
+        """Return the window that holds all of a cycle's beacon slots."""
+        start_s = self.quiet_period(cycle).stop_s + self.pause_s
+        return TimeWindow(start_s, start_s + self.slots * self.slot_s)
+
+    def beacon_slot(self, cycle: int, slot: int) -> TimeWindow:
+        """Return the position of a beacon slot in this cycle, whether or not it has its turn."""
+        start_s = self.beacon_window(cycle).start_s + slot % self.slots * self.slot_s
+        return TimeWindow(start_s, start_s + self.slot_s)
+
+    def client_window(self, cycle: int) -> TimeWindow:
+        """Return the window that holds all of a cycle's client slots."""
+        start_s = self.beacon_window(cycle).stop_s + self.pause_s
+        return TimeWindow(start_s, start_s + CLIENT_SLOTS * _client_slot_s(self.guard_s))
+
+    def client_slot(self, cycle: int, slot: int) -> TimeWindow:
+        """Return one of the slots that clients choose among at random (slotted ALOHA)."""
+        length_s = _client_slot_s(self.guard_s)
+        return TimeWindow(0.0, length_s).shifted(self.client_window(cycle).start_s + slot * length_s)
 
 
 def make_schedule(names: list[str], cycle_s: float, quiet_s: float, guard_s: float) -> CycleSchedule:
-    """A slot for each access point, in as few cycles as they fit."""
+    """Return the schedule that gives each named access point a beacon slot, in the fewest cycles.
+
+    A slot holds the longest possible beacon and two guards. At least 30% of the cycle stays idle.
+    """
     longest = max(names, key=lambda name: len(name.encode()))
     slot_s = round(airtime_s(BeaconFrame(longest, None, bytes(MAX_PAYLOAD_BYTES))) + 2 * guard_s, 3)
     fixed_s = quiet_s + CLIENT_SLOTS * _client_slot_s(guard_s)
-    room = math.floor(((1 - _MIN_IDLE_FRACTION) * cycle_s - fixed_s) / slot_s)
-    if room < 1:
+    max_slots = math.floor(((1 - _MIN_IDLE_FRACTION) * cycle_s - fixed_s) / slot_s)
+    if max_slots < 1:
         needed_s = math.ceil((fixed_s + slot_s) / (1 - _MIN_IDLE_FRACTION) * 10) / 10
         cause = f"a cycle of {cycle_s:g} s has no room for the quiet period, a beacon and the clients"
         raise InputError(cause, f"Raise cycle_s to {needed_s:g}, or lower quiet_s or guard_s.")
-    turns = math.ceil(len(names) / room)
+    turns = math.ceil(len(names) / max_slots)
     slots = math.ceil(len(names) / turns)
     return CycleSchedule(
         cycle_s=cycle_s, quiet_s=quiet_s, guard_s=guard_s, slot_s=slot_s, slots=slots, turns=turns
     )
 
 
-def quiet_period(schedule: CycleSchedule, cycle: int) -> TimeWindow:
-    return TimeWindow(0.0, schedule.quiet_s).shifted(cycle * schedule.cycle_s)
-
-
-def beacon_window(schedule: CycleSchedule, cycle: int) -> TimeWindow:
-    start_s = quiet_period(schedule, cycle).stop_s + idle_s(schedule)
-    return TimeWindow(start_s, start_s + schedule.slots * schedule.slot_s)
-
-
-def beacon_slot(schedule: CycleSchedule, cycle: int, slot: int) -> TimeWindow:
-    start_s = beacon_window(schedule, cycle).start_s + slot % schedule.slots * schedule.slot_s
-    return TimeWindow(start_s, start_s + schedule.slot_s)
-
-
-def has_turn(schedule: CycleSchedule, cycle: int, slot: int) -> bool:
-    return cycle % schedule.turns == slot // schedule.slots
-
-
-def client_window(schedule: CycleSchedule, cycle: int) -> TimeWindow:
-    start_s = beacon_window(schedule, cycle).stop_s + idle_s(schedule)
-    return TimeWindow(start_s, start_s + CLIENT_SLOTS * _client_slot_s(schedule.guard_s))
-
-
-def client_slot(schedule: CycleSchedule, cycle: int, slot: int) -> TimeWindow:
-    length_s = _client_slot_s(schedule.guard_s)
-    return TimeWindow(0.0, length_s).shifted(client_window(schedule, cycle).start_s + slot * length_s)
-
-
-def idle_s(schedule: CycleSchedule) -> float:
-    """The pause after each part of the cycle."""
-    clients_s = CLIENT_SLOTS * _client_slot_s(schedule.guard_s)
-    return (schedule.cycle_s - schedule.quiet_s - schedule.slots * schedule.slot_s - clients_s) / 3
+def site_time_offset_s(clock: Clock) -> float:
+    """Return what a controller that starts now adds to its monotonic clock to get site time."""
+    return clock.utc().timestamp() - clock.now_s()
 
 
 def _client_slot_s(guard_s: float) -> float:

@@ -1,4 +1,7 @@
-"""CURVE key pairs, and the file that holds one."""
+"""CURVE keys, and the checks that keep unencrypted connections on loopback.
+
+Addresses are checked as text: nothing here resolves a name or opens a socket.
+"""
 
 import os
 import re
@@ -21,6 +24,7 @@ _ADDRESS = re.compile(r"tcp://(?P<host>\[[0-9a-f:.]+\]|[a-z0-9.-]+):(?P<port>\d{
 
 
 def check_key(key: str) -> str:
+    """Return `key` if it is a CURVE key in Z85, and otherwise raise `InputError`."""
     try:
         if _Z85.fullmatch(key) and z85.decode(key):
             return key
@@ -30,6 +34,8 @@ def check_key(key: str) -> str:
 
 
 class KeyPair(Document):
+    """The content of a key file."""
+
     version: Literal[1] = 1
     public_key: Annotated[str, AfterValidator(check_key)]
     secret_key: Annotated[str, AfterValidator(check_key), Field(repr=False)]
@@ -42,16 +48,18 @@ class KeyPair(Document):
 
 
 def new_key_pair() -> KeyPair:
+    """Generate a random CURVE key pair."""
     public, secret = zmq.curve_keypair()
     return KeyPair(public_key=public.decode(), secret_key=secret.decode())
 
 
 def read_key_pair(path: FilePath) -> KeyPair:
+    """Read a key file, and check that its two keys belong together."""
     return read_document(path, KeyPair, version=1)
 
 
 def write_key_pair(path: FilePath, pair: KeyPair) -> None:
-    """Only the owner can read the file, and an existing one is never replaced."""
+    """Write a key file that only its owner can read. An existing file is never replaced."""
     with writing(path):
         try:
             with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -61,7 +69,10 @@ def write_key_pair(path: FilePath, pair: KeyPair) -> None:
 
 
 def check_address(address: str) -> str:
-    """The address as ZeroMQ takes it. `localhost` is pinned, so that no resolver can point it elsewhere."""
+    """Return a bus address as ZeroMQ takes it, or raise `InputError`.
+
+    `localhost` becomes 127.0.0.1, so that a resolver cannot point it at another machine.
+    """
     match = _ADDRESS.fullmatch(address.strip().lower())
     if not match or not 0 < int(match["port"]) < 2**16:
         raise InputError(f"'{address[:80]}' is not an address", "Write it like tcp://127.0.0.1:7545.")
@@ -70,6 +81,7 @@ def check_address(address: str) -> str:
 
 
 def is_loopback(url: str) -> bool:
+    """Return whether a URL's host is a loopback IP address. A host name never counts as one."""
     host = urlsplit(url).hostname or ""
     try:
         return ip_address(host).is_loopback
@@ -78,12 +90,13 @@ def is_loopback(url: str) -> bool:
 
 
 def require_loopback(address: str, fix: str = "See wsradio keygen.") -> None:
-    """For a bus that has no keys."""
+    """Raise `InputError` unless the address is loopback, as that of a bus without keys must be."""
     if not is_loopback(address):
         raise InputError(f"{address} is not loopback, so it needs CURVE keys", fix)
 
 
 def check_database_url(url: str) -> str:
+    """Return `url` if it is HTTPS, or HTTP on loopback, and otherwise raise `InputError`."""
     fix = "Write it like https://HOST/PATH. Plain http is for 127.0.0.1 only."
     try:
         parts = urlsplit(url)

@@ -1,4 +1,4 @@
-"""The radio that sweeps for incumbents and works the control channel."""
+"""The sensor: the radio that sweeps for incumbents, and sends and receives on the control channel."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -33,11 +33,14 @@ from wsradio.network.site import Site
 
 _CONTROL_BLOCK_SAMPLES = 1 << 15
 FALSE_ALARM = 1e-6
-"""For each channel and sweep. One false alarm closes a channel to the whole site."""
+"""The Pfa of one channel in one sweep. It is low because a false alarm closes a channel to the whole site."""
 
 
 class Sensor:
-    """`reopen` closes a radio that has failed, and gives it back newly opened."""
+    """Carries out `SensorJob`s on one radio, which must be calibrated at the control channel.
+
+    `reopen` closes a failed radio and returns it newly opened. Setting `cancelled` ends the running job.
+    """
 
     def __init__(self, site: Site, radio: Radio, reopen: Callable[[Radio], Radio] | None = None) -> None:
         self._site, self.radio, self._clock = site, radio, radio.clock
@@ -52,15 +55,15 @@ class Sensor:
 
     @property
     def can_send(self) -> bool:
-        """Whether it is known to reach the control channel's power."""
+        """Whether the radio may transmit, and is calibrated to reach the control channel's power."""
         if not (self.radio.info.transmit and self.radio.transmit_allowed):
             return False
-        reach_dbm = max_output_dbm(self.radio, self._frequency_hz)
-        return reach_dbm is not None and reach_dbm >= self._site.settings.control_channel.power_dbm
+        max_dbm = max_output_dbm(self.radio, self._frequency_hz)
+        return max_dbm is not None and max_dbm >= self._site.settings.control_channel.power_dbm
 
     def perform(self, job: SensorJob, post: Callable[[SensorResult], None]) -> None:
-        """Wait for the job's window and do it. A radio's failure is a result like any other."""
-        # The clients' window comes once in a cycle, and is the job whose loss matters least.
+        """Wait for the job's window, do the job, and `post` its results. A failure is posted, not raised."""
+        # Reopening is slow, so it is tried once a cycle, in the clients' window, which matters least.
         if self._failure and isinstance(job, ListenJob) and job.turn is None:
             self._recover()
         if failure := self._failure or self._attempt(job, post):
@@ -73,6 +76,7 @@ class Sensor:
                 post(ListenDone(job, (), None))
 
     def _attempt(self, job: SensorJob, post: Callable[[SensorResult], None]) -> str:
+        """Do a job, and return why it failed, or "". A fault of the radio also marks it for reopening."""
         try:
             if isinstance(job, SweepJob):
                 self._wait_until(job.window.start_s)
@@ -109,7 +113,7 @@ class Sensor:
         return self._clock.now_s()
 
     def _send(self, job: SendJob, post: Callable[[SensorResult], None]) -> None:
-        """A frame that would be late, or over the duty cycle, is dropped: it would hit the next slot."""
+        """Send a frame, unless it would be late and overlap the next slot, or exceed the duty cycle."""
         in_time = self.can_send and self._wait_until(job.window.start_s) <= job.window.stop_s
         if in_time and not self.cancelled.is_set() and not self._limiter.wait_s(airtime_s(job.frame)):
             sending = send_frame(self.radio, job.frame, self._frequency_hz, self._limiter)
@@ -117,11 +121,12 @@ class Sensor:
             post(SendDone(job))
 
     def _listen(self, job: ListenJob, post: Callable[[SensorResult], None]) -> None:
-        window, captures, whole = job.window, [], True
+        """Record the job's window, and decode it together with the part before it, if there is one."""
+        window, captures, complete = job.window, [], True
         if window.stop_s - window.start_s > self._guard_s:
             self._tune_to_control_channel()
             now_s = self._wait_until(window.start_s)
-            whole = now_s <= window.start_s + self._guard_s
+            complete = now_s <= window.start_s + self._guard_s
             if now_s < window.stop_s:
                 for capture in self.radio.stream(window.stop_s - now_s, _CONTROL_BLOCK_SAMPLES):
                     if self.cancelled.is_set():
@@ -129,11 +134,11 @@ class Sensor:
                     captures.append(capture)
         earlier, self._undecoded = self._undecoded, None
         if job.continues:
-            self._undecoded = job.turn, captures, whole
+            self._undecoded = job.turn, captures, complete
         elif earlier and earlier[0] == job.turn:
-            post(_decode(job, [earlier[1], captures], whole and earlier[2]))
+            post(_decode(job, [earlier[1], captures], complete and earlier[2]))
         else:
-            post(_decode(job, [captures], whole and job.turn is None))
+            post(_decode(job, [captures], complete and job.turn is None))
 
     def _tune_to_control_channel(self) -> Tuning:
         limits = self.radio.receiver
@@ -141,23 +146,31 @@ class Sensor:
         return self.radio.tune(self._frequency_hz, rate_hz, limits.default_gain_db)
 
 
-def _decode(job: ListenJob, pieces: list[list[Capture]], whole: bool) -> ListenDone:
+def _decode(job: ListenJob, pieces: list[list[Capture]], complete: bool) -> ListenDone:
+    """Decode the frames in each piece of a recording.
+
+    The sensitivity is given only if no frame can have been missed: the window was `complete`, with no lost
+    samples and no collision. Only then does a missing beacon show that a link is weak.
+    """
     hearings = [measure_rssi(piece) for piece in pieces if piece]
     bursts = [burst for hearing in hearings for burst in hearing.bursts]
     frames = tuple(ReceivedFrame(burst.frame, burst.rssi, burst.start_s) for burst in bursts if burst.frame)
-    spoilt = any(h.gaps for h in hearings) or any(burst.kind is BurstKind.COLLISION for burst in bursts)
+    unreliable = any(h.gaps for h in hearings) or any(burst.kind is BurstKind.COLLISION for burst in bursts)
     levels_dbm = [hearing.sensitivity for hearing in hearings if hearing.sensitivity is not None]
-    return ListenDone(job, frames, max(levels_dbm) if whole and levels_dbm and not spoilt else None)
+    return ListenDone(job, frames, max(levels_dbm) if complete and levels_dbm and not unreliable else None)
 
 
 class QuietPeriodOverError(RadioError):
-    """The sweep was too slow. Nothing is wrong with the radio."""
+    """The sweep did not finish within the quiet period. The radio itself is working."""
 
 
 def sweep_quiet_period(
     site: Site, radio: Radio, job: SweepJob, cancelled: threading.Event, post: Callable[[SweepDone], None]
 ) -> None:
-    """Posts each incumbent as soon as it is known, and then all the findings."""
+    """Sense every channel of the site. Post each occupied channel at once, and all findings at the end.
+
+    On a site with no database, a vacant finding is dropped unless it reached the rules' detection thresholds.
+    """
     start_s = job.window.start_s
     findings = sense_radio(
         _QuietPeriodRadio(radio, job.window.stop_s, cancelled),
@@ -168,12 +181,12 @@ def sweep_quiet_period(
         on_occupied=lambda finding: post(SweepDone(start_s, (finding,))),
     )
     found, fault = list(findings.channels), findings.failure or ""
-    # With no database, sensing alone protects the incumbents, and must be as keen as the rules ask.
+    # With no database, only sensing protects the incumbents.
     vacant = (finding for finding in found if finding.state == "vacant")
-    dull = [f for f in vacant if findings.unit != "dBm" or not meets_thresholds(f, site.rules)]
-    if dull and site.settings.database is None:
-        found = [finding for finding in found if finding not in dull]
-        numbers = format_channels(finding.channel.number for finding in dull)
+    insensitive = [f for f in vacant if findings.unit != "dBm" or not meets_thresholds(f, site.rules)]
+    if insensitive and site.settings.database is None:
+        found = [finding for finding in found if finding not in insensitive]
+        numbers = format_channels(finding.channel.number for finding in insensitive)
         fault = fault or f"Sensing misses the rules' thresholds on {numbers}. Raise timers.dwell_s."
     post(
         SweepDone(
@@ -185,21 +198,29 @@ def sweep_quiet_period(
 def _subtract_receiver_noise(
     radio: Radio, found: list[ChannelFinding], unit: str
 ) -> Iterator[ChannelFinding]:
-    """Each level becomes the ambient interference: what there is over the receiver's own noise."""
-    known = radio.profile.calibration(radio.tuning) if radio.profile and unit == "dBm" else None
-    own_mw_per_hz = None
-    if known and known.noise_dbfs_per_hz is not None and known.dbm_at_full_scale is not None:
-        own_mw_per_hz = from_db(known.noise_dbfs_per_hz + known.dbm_at_full_scale)
+    """Replace each channel's level with its ambient interference, 10·log10(P − N0·B) dBm.
+
+    P is the measured power in mW, N0 the receiver's calibrated noise density in mW/Hz, and B the channel's
+    width. Without that calibration the level becomes None.
+    """
+    calibration = radio.profile.calibration(radio.tuning) if radio.profile and unit == "dBm" else None
+    noise_mw_per_hz = None
+    if (
+        calibration
+        and calibration.noise_dbfs_per_hz is not None
+        and calibration.dbm_at_full_scale is not None
+    ):
+        noise_mw_per_hz = from_db(calibration.noise_dbfs_per_hz + calibration.dbm_at_full_scale)
     for finding in found:
-        if finding.level is None or own_mw_per_hz is None:
+        if finding.level is None or noise_mw_per_hz is None:
             yield replace(finding, level=None)
         else:
-            own_mw = own_mw_per_hz * finding.channel.width_hz
-            yield replace(finding, level=to_db(from_db(finding.level) - own_mw))
+            noise_mw = noise_mw_per_hz * finding.channel.width_hz
+            yield replace(finding, level=to_db(from_db(finding.level) - noise_mw))
 
 
 class _QuietPeriodRadio(Radio):
-    """A radio that fails once the quiet period is over, since it would then hear the network itself."""
+    """Wraps a radio, and refuses samples from after `stop_s`, which would hold the site's own signals."""
 
     def __init__(self, radio: Radio, stop_s: float, cancelled: threading.Event) -> None:
         super().__init__(radio.info, radio.clock)
@@ -226,7 +247,7 @@ class _QuietPeriodRadio(Radio):
 
 
 def max_output_dbm(radio: Radio, frequency_hz: float) -> float | None:
-    """At full scale, or None where its calibration does not say."""
+    """Return a radio's highest full-scale output power at a frequency, or None if it is not calibrated."""
     if radio.profile is None or not radio.transmitter.reaches(frequency_hz):
         return None
     outputs_dbm = (

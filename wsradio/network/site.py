@@ -1,4 +1,7 @@
-"""From a site file to everything that it refers to."""
+"""A site: its file, resolved against the channel plan and the rules, and watched for edits.
+
+The controller, every agent and the operator each read their own copy of the file.
+"""
 
 import hashlib
 import json
@@ -15,6 +18,7 @@ from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
 from measure.rules import Rules, Timers, closed_because, rules_for
 from radio.sim.scene import Scene, read_scene, scene_path
 from radio.waveforms.control_channel import BANDWIDTH_HZ
+from wscore.arguments import parameter
 from wscore.errors import FileError, InputError, WsradioError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
@@ -25,9 +29,9 @@ from wsradio.network.values import FrequencySpan
 
 REPORTS_PER_LEASE = 4
 LEASE_MARGIN = 1.25
-"""A lease has surely ended this many times its length after the report that it answered came in.
+"""The controller takes a lease to have ended this many lease lengths after the report that it answered.
 
-The excess covers clocks that run at different rates, and equipment that is slow to stop.
+The margin covers clocks that run at different rates, and equipment that is slow to stop.
 """
 _EDGE_TOLERANCE_HZ = 100.0
 _CHECK_INTERVAL_S = 0.25
@@ -35,46 +39,48 @@ _CHECK_INTERVAL_S = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Site:
+    """A checked site file, with its channels, rules and schedule worked out."""
+
     path: Path
     settings: SiteFile
     plan: ChannelPlan
     rules: Rules
-    legal: Timers
-    """The rules' timers, as the site has changed them."""
+    legal_timers: Timers
+    """The rules' timers, with the site file's overrides."""
     channels: Mapping[int, Channel]
-    """Those that the site senses and may use, in order of frequency."""
+    """The channels that the site senses and may use, by number, in order of frequency."""
     schedule: CycleSchedule
     left_out: Mapping[Channel, str]
-    """Those that the file names, or that the beacons take, and why the site may never use them."""
+    """The channels that the file names, or that beacons occupy, but that are never granted; and why."""
 
     @cached_property
     def access_points(self) -> dict[str, AccessPointEntry]:
+        """The access points by name, in the file's order, which is also that of their beacon slots."""
         return {ap.name: ap for ap in self.settings.access_points}
 
     @cached_property
     def digest(self) -> str:
-        """Stands for all that an agent and its controller must agree on.
+        """A hash of the settings that an agent and its controller must agree on.
 
-        It is part of the protocol, so it is made of plain values, as docs/protocol.md lists them, and must
-        not change from one release to the next.
+        It is part of the protocol (docs/protocol.md lists its inputs), and must not change between releases.
         """
-        settings, legal, thresholds = self.settings, self.legal, self.rules.thresholds
+        settings, legal_timers, thresholds = self.settings, self.legal_timers, self.rules.thresholds
         numbers = (
             *(value for c in self.channels.values() for value in (c.number, c.low_hz, c.high_hz)),
             settings.control_channel.frequency_mhz,
             settings.control_channel.power_dbm,
             self.lease_s,
-            legal.availability_check_s,
-            legal.monitoring_interval_s,
-            legal.channel_move_s,
-            legal.database_recheck_s,
-            legal.database_expiry_s,
-            legal.contact_verification_s or 0,
+            legal_timers.availability_check_s,
+            legal_timers.monitoring_interval_s,
+            legal_timers.channel_move_s,
+            legal_timers.database_recheck_s,
+            legal_timers.database_expiry_s,
+            legal_timers.contact_verification_s or 0,
             thresholds.digital_tv_dbm,
             thresholds.analog_tv_dbm,
             thresholds.microphone_dbm,
             self.simulated,
-            # An agent that believes in a database does not hold its sensor to the rules' thresholds.
+            # With a database, an agent does not require its sensor to reach the rules' thresholds.
             settings.database is not None,
         )
         return _short_hash(
@@ -83,7 +89,7 @@ class Site:
 
     @cached_property
     def settings_digests(self) -> dict[str, str]:
-        """One for each of the file's top-level keys that is not at its default."""
+        """A hash of each of the file's top-level keys that is not at its default."""
         content = self.settings.model_dump(exclude_defaults=True)
         return {
             key: _short_hash(normalise_name(json.dumps(value, sort_keys=True, ensure_ascii=False)))
@@ -91,13 +97,16 @@ class Site:
         }
 
     def differs_from(self, settings_digests: Mapping[str, str]) -> list[str]:
-        """The top-level keys under which another copy of the file says something else."""
+        """Return the top-level keys in which another copy of the file, given by its hashes, differs."""
         ours = self.settings_digests
         return sorted(key for key in {*ours, *settings_digests} if ours.get(key) != settings_digests.get(key))
 
     @cached_property
     def limits_dbm(self) -> dict[int, float]:
-        """The channels that this file by itself does not forbid, each with the most EIRP that it allows."""
+        """The highest EIRP in each channel that this file allows, before sensing or a PAWS server is asked.
+
+        It is the lowest of Design Rule 1's 40 mW, the rules' limit and `database_cap_dbm`.
+        """
         listed = self.settings.database and self.settings.database.channels
         allowed = set(self.plan.select(listed) if listed else self.channels.values())
         cap_dbm = min(
@@ -107,42 +116,47 @@ class Site:
 
     @property
     def simulated(self) -> bool:
+        """Whether the site's radios are those of a simulated scene."""
         return self.settings.simulation is not None
 
     @property
     def lease_s(self) -> float:
+        """How long a command's grants last, from when the agent sent the report that it answers."""
         return self.settings.timers.lease_s
 
     @property
     def hold_s(self) -> float:
-        """How long after a report came in the lease that answered it has surely ended."""
+        """How long after a report arrives the lease that answered it has certainly ended."""
         return self.lease_s * LEASE_MARGIN
 
     @property
     def heartbeat_s(self) -> float:
+        """The longest time between two reports of an agent."""
         return self.lease_s / REPORTS_PER_LEASE
 
     @property
     def state_path(self) -> Path:
+        """The controller's SQLite file."""
         return self.beside(self.settings.controller.state or f"{self.path.stem}.sqlite")
 
     @property
     def air_path(self) -> Path:
-        """Where the processes of a simulated site share their air."""
+        """The file through which the processes of a simulated site share their transmissions."""
         return self.beside(f"{self.path.stem}.air.sqlite")
 
     def beside(self, name: str) -> Path:
-        """Paths in a site file start from its folder."""
+        """Return a path from the site file. A relative one starts at that file's folder."""
         return self.path.parent / name
 
     def access_point(self, name: str) -> AccessPointEntry:
+        """Return the access point of this name, or raise `InputError`."""
         if (name := unicodedata.normalize("NFC", name)) not in self.access_points:
             cause = f"the site has no access point named '{name}'"
             raise InputError(cause, suggest(name, list(self.access_points)))
         return self.access_points[name]
 
     def channels_of(self, span: FrequencySpan) -> tuple[int, ...]:
-        """The channels under a band, or none if any of it lies outside the site's channels."""
+        """Return the numbers of the channels under a span, or none if any of it is outside the site's."""
         low_hz, high_hz = span.low_mhz * 1e6 + _EDGE_TOLERANCE_HZ, span.high_mhz * 1e6 - _EDGE_TOLERANCE_HZ
         under = [c for c in self.channels.values() if c.low_hz < high_hz and c.high_hz > low_hz]
         covered_hz = sum(min(c.high_hz, high_hz) - max(c.low_hz, low_hz) for c in under)
@@ -150,7 +164,7 @@ class Site:
 
 
 def normalise_name(site_name: str) -> str:
-    """The same for a site's name however an editor encoded its accents and spaces."""
+    """Return a site's name in Unicode form NFKC, so that the encoding of accents and spaces is ignored."""
     return unicodedata.normalize("NFKC", site_name)
 
 
@@ -159,10 +173,12 @@ def _short_hash(text: str) -> str:
 
 
 def read_site(path: FilePath) -> Site:
+    """Read and check a site file. Raise `FileError`, naming the key, for any fault."""
     return resolve_site(read_document(path, SiteFile, version=SITE_VERSION), Path(path))
 
 
 def resolve_site(settings: SiteFile, path: Path) -> Site:
+    """Load the plan and rules that the settings name, check the settings, and work out the schedule."""
     with _errors_at(path, "plan"):
         plan = load_plan(PLANS.locate(settings.plan, path.parent))
     with _errors_at(path, "rules"):
@@ -184,41 +200,50 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
         if settings.allocation.max_width_mhz < rules.channel_width_mhz:
             raise InputError("it is narrower than a channel", f"Give {rules.channel_width_mhz:g} or more.")
     with _errors_at(path, "timers"):
-        legal, timers = _legal_timers(settings, rules), settings.timers
+        legal_timers, timers = _legal_timers(settings, rules), settings.timers
         names = [ap.name for ap in settings.access_points]
         schedule = make_schedule(names, timers.cycle_s, timers.quiet_s, timers.guard_s)
-    return Site(path, settings, plan, rules, legal, {c.number: c for c in channels}, schedule, left_out)
+    return Site(
+        path, settings, plan, rules, legal_timers, {c.number: c for c in channels}, schedule, left_out
+    )
 
 
 @contextmanager
 def _errors_at(path: Path, place: str) -> Iterator[None]:
+    """Turn an `InputError` into a `FileError` that names this key of the site file."""
     try:
         yield
     except InputError as error:
-        raise FileError(path, error.cause, error.fix.replace("--plan", "plan"), place=place) from None
+        # Here the plan is chosen by a key of the file, not by an argument.
+        fix = error.fix.replace(parameter("plan"), "plan")
+        raise FileError(path, error.cause, fix, place=place) from None
 
 
 def _usable_channels(
     settings: SiteFile, plan: ChannelPlan, rules: Rules
 ) -> tuple[list[Channel], dict[Channel, str]]:
-    """Those that may be used, and the reasons for any that a user would miss."""
+    """Return the channels that the site may use, and the content of `Site.left_out`."""
     wanted = plan.channels if settings.channels is None else plan.select(settings.channels)
-    taken = _beacon_channels(settings, plan)
-    reasons = {c: "the control channel" if c in taken else closed_because(plan, rules, c) for c in wanted}
+    under_beacons = _beacon_channels(settings, plan)
+    reasons = {
+        c: "the control channel" if c in under_beacons else closed_because(plan, rules, c) for c in wanted
+    }
     usable = [c for c in wanted if not reasons[c]]
     if not usable:
         raise InputError("the rules or the control channel close all of them", "Choose other channels.")
     if len(usable) > MAX_CHANNELS:
         raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
-    return usable, {c: why for c, why in reasons.items() if why and (settings.channels or c in taken)}
+    return usable, {c: why for c, why in reasons.items() if why and (settings.channels or c in under_beacons)}
 
 
 def _beacon_channels(settings: SiteFile, plan: ChannelPlan) -> list[Channel]:
+    """Return the TV channels, if any, within one beacon bandwidth of the control channel's frequency."""
     centre_hz = settings.control_channel.frequency_mhz * 1e6
     return list(plan.touching(centre_hz - BANDWIDTH_HZ, centre_hz + BANDWIDTH_HZ))
 
 
 def _check_control_channel(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> None:
+    """Refuse beacons on a TV channel that the rules or `database.channels` close."""
     listed = settings.database and settings.database.channels
     for channel in _beacon_channels(settings, plan):
         unlisted = "not in database.channels" if listed and channel not in plan.select(listed) else ""
@@ -228,7 +253,7 @@ def _check_control_channel(settings: SiteFile, plan: ChannelPlan, rules: Rules) 
 
 
 def _check_beacon_power(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> None:
-    """On a TV channel, a beacon is held to the limits of any grant."""
+    """Refuse beacons on a TV channel at more power than any grant could have there."""
     caps_dbm = [RULE_1_POWER_DBM, rules.power.eirp_dbm, rules.power.beside_tv_eirp_dbm]
     caps_dbm.append(database_cap_dbm(settings, rules))
     if (under := _beacon_channels(settings, plan)) and settings.control_channel.power_dbm > min(caps_dbm):
@@ -237,23 +262,26 @@ def _check_beacon_power(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> 
 
 
 def database_cap_dbm(settings: SiteFile, rules: Rules) -> float:
-    """The site's own cap on what its database allows, or the rules' on a site that asks none."""
+    """Return `database.max_eirp_dbm`, or with no database the rules' sensing-only limit; inf if unset."""
     cap_dbm = settings.database.max_eirp_dbm if settings.database else rules.power.sensing_only_eirp_dbm
     return math.inf if cap_dbm is None else cap_dbm
 
 
 def _check_lease(settings: SiteFile, rules: Rules) -> None:
-    """Equipment may stop as late as its command was slow, and the lease's margin must cover that."""
+    """Refuse a lease whose margin is shorter than the time that an equipment command may take.
+
+    Equipment can stop late by as long as its command ran, which is up to the channel move time.
+    """
     move_s = rules.timers.channel_move_s
-    least_s = move_s / (LEASE_MARGIN - 1)
+    min_lease_s = move_s / (LEASE_MARGIN - 1)
     real_commands = settings.simulation is None and any(ap.command for ap in settings.access_points)
-    if real_commands and settings.timers.lease_s < least_s:
+    if real_commands and settings.timers.lease_s < min_lease_s:
         cause = f"a command may take {move_s:g} s, so its equipment could overlap the next holder of a band"
-        raise InputError(cause, f"Give {least_s:g} or more.")
+        raise InputError(cause, f"Give {min_lease_s:g} or more.")
 
 
 def _legal_timers(settings: SiteFile, rules: Rules) -> Timers:
-    """A real site may only be stricter than the rules."""
+    """Return the rules' timers with the site's overrides. Only a simulated site may be less strict."""
     changes = settings.timers.model_dump(include=set(Timers.model_fields), exclude_none=True)
     for key, given_s in changes.items():
         legal_s = getattr(rules.timers, key)
@@ -261,18 +289,18 @@ def _legal_timers(settings: SiteFile, rules: Rules) -> Timers:
         if laxer and settings.simulation is None:
             cause = f"{key} is {given_s:g}, and the rules say {legal_s:g}"
             raise InputError(cause, "Only a simulated site may be laxer than the rules.")
-    legal = rules.timers.model_copy(update=changes)
-    if 2 * settings.timers.cycle_s > legal.monitoring_interval_s:
-        cause = f"channels in use must be checked every {legal.monitoring_interval_s:g} s"
+    legal_timers = rules.timers.model_copy(update=changes)
+    if 2 * settings.timers.cycle_s > legal_timers.monitoring_interval_s:
+        cause = f"channels in use must be checked every {legal_timers.monitoring_interval_s:g} s"
         raise InputError(cause, "Make cycle_s half of that or less, so that one check may fail.")
-    if legal.database_expiry_s <= max(legal.database_recheck_s, 2 * settings.timers.lease_s):
+    if legal_timers.database_expiry_s <= max(legal_timers.database_recheck_s, 2 * settings.timers.lease_s):
         cause = "the database's answer would expire before it is renewed"
         raise InputError(cause, "Make database_expiry_s longer than database_recheck_s and two leases.")
-    return legal
+    return legal_timers
 
 
 def read_site_scene(site: Site) -> Scene:
-    """It must hold every access point of the site."""
+    """Read the scene of a simulated site, and check that it has every access point."""
     assert site.settings.simulation
     with _errors_at(site.path, "simulation.scene"):
         scene = read_scene(scene_path(site.settings.simulation.scene, site.path.parent))
@@ -286,41 +314,47 @@ def read_site_scene(site: Site) -> Scene:
 
 @dataclass(frozen=True)
 class SiteEdited:
-    """`limits_dbm` is what both the running site and the file now allow, or None if it is faulty."""
+    """Event: the site file of a running controller or agent has changed."""
 
     limits_dbm: Mapping[int, float] | None
+    """The EIRP limits that both the running site and the edited file allow. None if the file is faulty."""
     warning: str
-    """Nothing if the file says again what the site was started with."""
+    """Empty if the file again matches the settings that the site was started with."""
 
     def __str__(self) -> str:
         return self.warning or "The site file matches the running settings again."
 
 
 class SiteFileWatcher:
-    """`look` may wait for the disk, so it is for a thread that no lease depends on."""
+    """Detects edits to the site file. An edit can tighten the running limits, but never widen them."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._seen: tuple[int, ...] | None = None
-        self._read: tuple[int, ...] | None = None
+        self._last_stamp: tuple[int, ...] | None = None
+        self._parsed_stamp: tuple[int, ...] | None = None
         self._last = SiteEdited(site.limits_dbm, "")
-        self._look_s = -math.inf
+        self._next_check_s = -math.inf
 
     def due(self, now_s: float) -> bool:
-        if due := now_s >= self._look_s:
-            self._look_s = now_s + _CHECK_INTERVAL_S
+        """Return True at most four times a second, when it is time to call `check`."""
+        if due := now_s >= self._next_check_s:
+            self._next_check_s = now_s + _CHECK_INTERVAL_S
         return due
 
-    def look(self) -> SiteEdited | None:
-        """A file is read once it has stayed the same between two looks, since half of one may be valid."""
-        before, self._seen = self._seen, self._stamp()
-        if self._seen != before or self._seen == self._read:
+    def check(self) -> SiteEdited | None:
+        """Return a new edit, or None. This may block on the disk, so call it on a worker thread.
+
+        A file is read only once it is unchanged between two calls, because a half-written one may be valid.
+        """
+        before, self._last_stamp = self._last_stamp, self._stamp()
+        if self._last_stamp != before or self._last_stamp == self._parsed_stamp:
             return None
-        self._read, last = self._seen, self._last
+        self._parsed_stamp, last = self._last_stamp, self._last
         self._last = self._reread()
         return None if self._last == last else self._last
 
     def _stamp(self) -> tuple[int, ...]:
+        """Return the file's inode, size and times, or nothing if it is missing."""
         try:
             found = self._site.path.stat()
         except OSError:

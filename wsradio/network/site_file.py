@@ -1,4 +1,7 @@
-"""What a site file may say."""
+"""The schema of a site file: its keys, defaults and bounds. docs/network.md describes every key.
+
+Checks that need the channel plan or the rules are in `site`.
+"""
 
 import unicodedata
 from collections import Counter
@@ -24,11 +27,14 @@ MIN_USEFUL_DBM = -30.0
 MAX_AUDIT_EVENTS = 1_000_000
 MAX_ACCESS_POINTS = 10_000
 _MAX_WIDTH_MHZ = 600
-"""A beacon cannot describe a much wider band."""
+"""A beacon gives a band's width as 16 bits of 10 kHz, so at most 655 MHz."""
 
 
 def check_name(name: str) -> str:
-    """Names go on the air in beacons, which limits them. Accents match however an editor encoded them."""
+    """Return the name of an access point, client or operator in Unicode form NFC, or raise `InputError`.
+
+    Its length is limited because names are sent in control-channel frames.
+    """
     name = unicodedata.normalize("NFC", name)
     if not name.isprintable() or name != name.strip() or not 0 < len(name.encode()) <= MAX_SENDER_BYTES:
         fix = f"Use 1 to {MAX_SENDER_BYTES} bytes of printable text, with no space at either end."
@@ -37,6 +43,7 @@ def check_name(name: str) -> str:
 
 
 def _as_channel_list(given: Any) -> Any:
+    """Return a channel number, or a list of channels, as text like "21,23-25"."""
     return ",".join(map(str, given)) if isinstance(given, list) else str(given)
 
 
@@ -47,6 +54,8 @@ NonEmpty = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00
 
 
 class ControllerEntry(Document):
+    """The `[controller]` table."""
+
     address: Annotated[str, AfterValidator(check_address)] = "tcp://127.0.0.1:7545"
     public_key: PublicKey | None = None
     page_port: int = Field(7546, ge=0, le=65535)
@@ -56,20 +65,22 @@ class ControllerEntry(Document):
 
 
 class AccessPointEntry(Document):
+    """One of the `[[access_points]]`. Its grants go to the SDRs in `radios`, or to `command`."""
+
     name: DeviceName
     public_key: PublicKey | None = None
     sensor: NonEmpty | None = None
-    """The radio that senses and works the control channel."""
+    """The radio that senses, and that sends and receives on the control channel."""
     radios: Annotated[tuple[NonEmpty, ...], Field(max_length=MAX_RADIOS)] = ()
     command: tuple[NonEmpty, ...] = ()
     command_radios: int = Field(1, ge=1, le=MAX_RADIOS)
     antenna_gain_dbi: float = Field(0.0, ge=-30, le=30)
     demand_mbps: float = Field(1.0, ge=0, le=MAX_DEMAND_MBPS)
-    """Its demand besides what clients state over the control channel."""
+    """Added to the demand that its clients state."""
     position_m: Position | None = None
 
     @model_validator(mode="after")
-    def _one_kind_of_equipment(self) -> Self:
+    def _check_equipment(self) -> Self:
         if self.radios and self.command:
             raise InputError("it has both radios and a command", "Keep one of them.")
         if not self.command:
@@ -81,11 +92,15 @@ class AccessPointEntry(Document):
 
 
 class OperatorEntry(Document):
+    """One of the `[[operators]]`, who may ask for the status and retune."""
+
     name: DeviceName
     public_key: PublicKey
 
 
 class AllocationEntry(Document):
+    """The `[allocation]` table: the settings of conflict prediction and of the allocator."""
+
     objective: Literal["pf", "cm"] = "pf"
     method: Literal["search", "paper", "exact"] = "search"
     time_limit_s: Seconds = 2.0
@@ -98,12 +113,14 @@ class AllocationEntry(Document):
 
 
 class ControlChannelEntry(Document):
+    """The `[control_channel]` table: the frequency and power of beacons and clients' requests."""
+
     frequency_mhz: Megahertz = CONTROL_FREQUENCY_HZ / 1e6
     power_dbm: float = Field(BEACON_POWER_DBM, ge=-60, le=30)
 
 
 class DatabaseEntry(Document):
-    """A static list of `channels`, or the `url` of a PAWS server and what it must be told."""
+    """The `[database]` table: a fixed list of `channels`, or a PAWS server's `url` and what to send it."""
 
     channels: ChannelList | None = None
     max_eirp_dbm: float | None = Field(None, ge=MIN_USEFUL_DBM, le=100)
@@ -115,7 +132,7 @@ class DatabaseEntry(Document):
     owner: NonEmpty | None = None
 
     @model_validator(mode="after")
-    def _list_or_server(self) -> Self:
+    def _check_list_or_server(self) -> Self:
         if (self.channels is None) == (self.url is None):
             raise InputError("the database is a list or a server", "Give either channels or url.")
         if self.url and (self.latitude is None or self.longitude is None):
@@ -127,11 +144,13 @@ class DatabaseEntry(Document):
 
 
 class TimersEntry(Document):
+    """The `[timers]` table. Those that are None by default take their value from the rules."""
+
     lease_s: float = Field(10.0, ge=0.1, le=60)
     cycle_s: Seconds = 15.0
     quiet_s: Seconds = 2.0
     guard_s: float = Field(0.02, ge=0.001, le=10)
-    """How far apart the agents' clocks, and their radios' timing, may be."""
+    """The largest timing error allowed between the agents' clocks, and in their radios."""
     dwell_s: float = Field(0.02, ge=0.001, le=10)
     reallocate_s: Seconds = 60.0
     client_timeout_s: Seconds = 120.0
@@ -142,17 +161,21 @@ class TimersEntry(Document):
     contact_verification_s: Seconds | None = None
 
     @model_validator(mode="after")
-    def _room_to_listen(self) -> Self:
+    def _check_quiet_period(self) -> Self:
         if self.quiet_s <= 2 * self.guard_s + self.dwell_s:
             raise InputError("quiet_s leaves no time to listen", "Make it well over 2 × guard_s + dwell_s.")
         return self
 
 
 class SimulationEntry(Document):
+    """The `[simulation]` table. A site that has one takes its radios from this scene."""
+
     scene: NonEmpty
 
 
 class SiteFile(Document):
+    """A whole site file."""
+
     version: Literal[1] = 1
     name: Annotated[str, Field(min_length=1, max_length=200)] = "wsradio"
     plan: NonEmpty = "us"

@@ -1,4 +1,4 @@
-"""The bounded values that messages are made of."""
+"""The bounded values that bus messages are made of: counts, names, levels and frequency bands."""
 
 from typing import Annotated, Self
 
@@ -6,12 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 MAX_RADIOS = 8
 MAX_BANDS_ON_AIR = 2 * MAX_RADIOS
-"""Half-way through a move, a radio's old band and its new one both count."""
+"""While a radio is retuned, both its old band and its new one count as on the air."""
 MAX_TEXT_CHARACTERS = 500
 LOWEST_DBM, HIGHEST_DBM = -174.0, 40.0
 
 _ROUNDING_MHZ = 1e-6
-# A radio reads back what its synthesiser and gain steps could make of its grant.
+# A radio's frequency and gain come in steps, so its read-back differs slightly from its grant.
 _READ_BACK_TOLERANCE_MHZ = 1e-3
 _READ_BACK_TOLERANCE_DB = 0.05
 
@@ -24,10 +24,14 @@ Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
 
 class WireModel(BaseModel):
+    """Base of all that crosses the bus. It is frozen, and refuses unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class FrequencySpan(WireModel):
+    """A contiguous range of frequencies."""
+
     low_mhz: Megahertz
     high_mhz: Megahertz
 
@@ -38,9 +42,11 @@ class FrequencySpan(WireModel):
         return self
 
     def overlaps(self, other: "FrequencySpan") -> bool:
+        """Return whether the two share more than 1 Hz. Spans that only touch do not overlap."""
         return min(self.high_mhz, other.high_mhz) - max(self.low_mhz, other.low_mhz) > _ROUNDING_MHZ
 
     def covers(self, other: "FrequencySpan") -> bool:
+        """Return whether `other` lies inside this span, to within 1 kHz at each edge."""
         return max(self.low_mhz - other.low_mhz, other.high_mhz - self.high_mhz) <= _READ_BACK_TOLERANCE_MHZ
 
     def __str__(self) -> str:
@@ -48,11 +54,12 @@ class FrequencySpan(WireModel):
 
 
 class TxBand(FrequencySpan):
-    """What one radio sends, or may send. The power is EIRP."""
+    """The span and EIRP at which one radio transmits, or may transmit."""
 
     power_dbm: Dbm
 
     def within(self, grant: "TxBand") -> bool:
+        """Return whether this read-back keeps to a grant, to within 1 kHz and 0.05 dB."""
         return grant.covers(self) and self.power_dbm <= grant.power_dbm + _READ_BACK_TOLERANCE_DB
 
 
@@ -60,16 +67,17 @@ BandsOnAir = Annotated[tuple[TxBand, ...], Field(max_length=MAX_BANDS_ON_AIR)]
 
 
 def as_text(text: str) -> str:
-    """As messages and the audit log carry it: on one line, so that it cannot pass for a line of ours."""
+    """Return text as one line of limited length, so that a peer's text cannot forge a line of the log."""
     return " ".join(text.encode(errors="replace").decode().split())[:MAX_TEXT_CHARACTERS]
 
 
 def as_dbm(level_dbm: float) -> float:
-    """A measured level as messages carry it."""
+    """Return a level clipped to the range that messages allow, and rounded to 0.1 dB."""
     return round(min(max(level_dbm, LOWEST_DBM), HIGHEST_DBM), 1)
 
 
 def first_validation_error(error: ValidationError) -> str:
+    """Return pydantic's first error as "key.path: cause", without quoting the input."""
     fault = error.errors(include_url=False, include_input=False)[0]
     place = ".".join(str(step)[:40] for step in fault["loc"])
     cause = fault["msg"].removeprefix("Value error, ")[:200]

@@ -15,7 +15,10 @@ def violations(world, state_was_lost=False):
     for burst in bursts:
         if burst.band.power_dbm > 16.03:
             yield "power", burst
-        if burst.start_s < world.record.started_s[burst.session] + world.site.legal.availability_check_s:
+        if (
+            burst.start_s
+            < world.record.started_s[burst.session] + world.site.legal_timers.availability_check_s
+        ):
             yield "availability", burst
     yield from _over_incumbents(world, bursts, state_was_lost)
 
@@ -65,12 +68,14 @@ def _over_incumbents(world, bursts, state_was_lost):
     for time_s, session, channel in record.detections:
         if record.killed_s.get(session, math.inf) < time_s + EVACUATION_S:
             continue  # It died before it could act. Its lease still binds its radios.
-        for burst in on_channel(channel, time_s + EVACUATION_S, time_s + site.legal.availability_check_s):
+        for burst in on_channel(
+            channel, time_s + EVACUATION_S, time_s + site.legal_timers.availability_check_s
+        ):
             if burst.session == session:
                 yield "evacuation", (time_s, burst)
     for microphone in world.microphones:
         channel, off_s = microphone.channel, microphone.off_s
-        for burst in on_channel(channel, microphone.on_s + site.legal.monitoring_interval_s, off_s):
+        for burst in on_channel(channel, microphone.on_s + site.legal_timers.monitoring_interval_s, off_s):
             if burst.ap in microphone.heard_by:
                 yield "monitoring", (microphone, burst)
         # Those that cannot hear it must be off within a lease of the controller being told.

@@ -52,7 +52,7 @@ def stalled_agent(folder, channels, keep_busy=lambda: time.sleep(0.01)):
         site, clock = read_site(path), SystemClock()
         air = Air(Scene.model_validate({"access_points": [{"name": "a"}]}), clock, epoch_s=0.0)
         sensor, equipment = StalledSensor(site, keep_busy), SdrTransmitters(site, [SimRadio(air, "a.1")])
-        runner = AgentRunner(Agent(site, "a", "one", equipment.abilities), link, sensor, equipment, clock)
+        runner = AgentRunner(Agent(site, "a", "one", equipment.capabilities), link, sensor, equipment, clock)
         with on_a_thread(lambda stop: runner.run(stop.is_set, lambda _: None)):
             yield sensor, air
 

@@ -192,7 +192,7 @@ def test_a_suspend_shows_as_the_date_running_ahead_of_the_monotonic_clock():
     for jump_s in (0, 0, 5, 0, -100, 0):
         clock.sleep(60)
         clock._epoch += timedelta(seconds=jump_s)
-        seen.append(watch.slept())
+        seen.append(watch.was_suspended())
     assert seen == [False, False, True, False, False, False]
 
 

@@ -24,7 +24,7 @@ def test_an_sdr_takes_a_grant_once_its_power_is_known_and_a_sensor_must_be_calib
         open_access_point(site, "a", True, opened)
     monkeypatch.setattr(Sensor, "_check_calibrated", lambda _: None)
     with ExitStack() as opened:
-        assert open_access_point(site, "a", True, opened)[1].abilities.radios == 0
+        assert open_access_point(site, "a", True, opened)[1].capabilities.radios == 0
 
     calibrate_transmitter(DATA, declared_dbm=10, gain_db=40, frequencies_hz=[500e6, 550e6])
     with ExitStack() as opened:

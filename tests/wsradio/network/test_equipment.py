@@ -62,7 +62,7 @@ def test_announcing_a_change_stops_a_dropped_band_at_once_and_the_other_keeps_it
 def test_a_radio_whose_power_is_unknown_takes_no_grant():
     air, equipment = sdrs({"calibrated": False}, {})
     tuned = apply(equipment, band(21), band(29))
-    assert (equipment.abilities.radios, tuned.on_air) == (1, (band(21),))
+    assert (equipment.capabilities.radios, tuned.on_air) == (1, (band(21),))
     assert "r0 takes no grant" in tuned.fault
     assert [burst.radio for burst in air.log.between(0, 100)] == ["r1"]
 
@@ -92,7 +92,7 @@ def test_a_radio_that_is_slow_to_stop_still_keeps_its_deadline(monkeypatch):
 
 def command(folder, *arguments, move_s=60.0):
     site = make_site(folder=folder, access_points=[{"name": "a", "command": arguments}])
-    object.__setattr__(site, "legal", site.legal.model_copy(update={"channel_move_s": move_s}))
+    object.__setattr__(site, "legal_timers", site.legal_timers.model_copy(update={"channel_move_s": move_s}))
     return CommandTransmitters(site, site.access_points["a"], VirtualClock(1.0))
 
 

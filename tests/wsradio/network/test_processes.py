@@ -60,7 +60,7 @@ class Theatre:
         return list(self.bursts.values())
 
     def wait_for_both(self, since_s):
-        wait_for(lambda: len({b.radio for b in self.look() if b.start_s > since_s}) == 2, "both on the air")
+        wait_for(lambda: len({b.radio for b in self.check() if b.start_s > since_s}) == 2, "both on the air")
 
     def audit(self):
         with closing(sqlite3.connect(self.folder / "site.sqlite")) as state:
@@ -84,7 +84,7 @@ def test_a_site_survives_the_killing_of_its_controller_and_of_an_agent(tmp_path,
         logged = theatre.audit()
         killed_s = theatre.kill(controller)
         time.sleep(LEASE_S + 1)
-        assert max(burst.stop_s for burst in theatre.look()) <= killed_s + LEASE_S + SLACK_S
+        assert max(burst.stop_s for burst in theatre.check()) <= killed_s + LEASE_S + SLACK_S
         restarted_s, controller = theatre.now_s(), theatre.start("controller")
         theatre.wait_for_both(restarted_s)
         assert theatre.audit()[: len(logged)] == logged
@@ -92,7 +92,7 @@ def test_a_site_survives_the_killing_of_its_controller_and_of_an_agent(tmp_path,
 
         killed_s = theatre.kill(a)
         assert (
-            max(burst.stop_s for burst in theatre.look() if burst.radio == "a.1")
+            max(burst.stop_s for burst in theatre.check() if burst.radio == "a.1")
             <= killed_s + LEASE_S + SLACK_S
         )
         theatre.start("agent", "--name", "a")
@@ -101,7 +101,7 @@ def test_a_site_survives_the_killing_of_its_controller_and_of_an_agent(tmp_path,
         b.terminate()
         b.wait(60)
         ended_s = theatre.now_s()
-        assert max(burst.stop_s for burst in theatre.look() if burst.radio == "b.1") <= ended_s
+        assert max(burst.stop_s for burst in theatre.check() if burst.radio == "b.1") <= ended_s
         wait_for(lambda: ("offline", "b", "its agent has stopped") in theatre.audit(), "its farewell")
 
     for one, other in combinations(theatre.bursts.values(), 2):

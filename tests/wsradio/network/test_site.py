@@ -4,7 +4,6 @@ import pytest
 
 from tests.wsradio.network.sites import free_address, make_site, write_site
 from wscore.errors import FileError
-from wsradio.network import schedule as timetable
 from wsradio.network.security import new_key_pair
 from wsradio.network.site import SiteFileWatcher, read_site
 
@@ -70,7 +69,7 @@ def test_a_faulty_site_names_its_fault(tmp_path, changes, message):
 def test_a_real_site_may_be_stricter_than_the_rules_and_keeps_clear_of_its_control_channel():
     changes = {"timers": {"availability_check_s": 45}, "control_channel": {"frequency_mhz": 515}}
     site = make_site(simulation=None, channels="21-22,36-38", **changes)
-    assert (site.legal.availability_check_s, site.legal.monitoring_interval_s) == (45, 60)
+    assert (site.legal_timers.availability_check_s, site.legal_timers.monitoring_interval_s) == (45, 60)
     assert list(site.channels) == [22, 36]
 
 
@@ -100,13 +99,9 @@ def test_every_access_point_has_a_slot_to_itself_outside_the_quiet_period(count)
         window
         for cycle in range(schedule.turns)
         for window in (
-            timetable.quiet_period(schedule, cycle),
-            *(
-                timetable.beacon_slot(schedule, cycle, n)
-                for n in range(count)
-                if timetable.has_turn(schedule, cycle, n)
-            ),
-            timetable.client_window(schedule, cycle),
+            schedule.quiet_period(cycle),
+            *(schedule.beacon_slot(cycle, n) for n in range(count) if schedule.has_turn(cycle, n)),
+            schedule.client_window(cycle),
         )
     ]
     assert len(windows) == count + 2 * schedule.turns
@@ -150,18 +145,18 @@ def test_accents_match_however_they_are_encoded():
 
 def test_an_edit_is_told_once_it_has_settled_and_a_faulty_one_lifts_no_limit(tmp_path):
     watch = SiteFileWatcher(read_site(path := write_site(tmp_path)))
-    assert watch.look() is watch.look() is None
+    assert watch.check() is watch.check() is None
     write_site(tmp_path, database={"channels": "24-30", "max_eirp_dbm": 3})
-    first, settled, again = (watch.look() for _ in range(3))
+    first, settled, again = (watch.check() for _ in range(3))
     assert (first, settled.limits_dbm, again) == (None, {24: 3}, None)
     path.unlink()
-    assert (watch.look(), watch.look().limits_dbm) == (None, None)
+    assert (watch.check(), watch.check().limits_dbm) == (None, None)
     write_site(tmp_path)
-    assert (watch.look(), watch.look().warning) == (None, "")
+    assert (watch.check(), watch.check().warning) == (None, "")
 
 
 def test_a_laxer_edit_opens_no_channel_and_raises_no_power(tmp_path):
     path = write_site(tmp_path, database={"channels": "21-22", "max_eirp_dbm": 3})
     watch = SiteFileWatcher(read_site(path))
     write_site(tmp_path, database={"channels": "22-24", "max_eirp_dbm": 10})
-    assert (watch.look(), watch.look().limits_dbm) == (None, {22: 3})
+    assert (watch.check(), watch.check().limits_dbm) == (None, {22: 3})

@@ -1,1 +1,1 @@
-"""What runs at an access point."""
+"""The agent, which runs at each access point. Start with `state_machine`."""

@@ -1,4 +1,4 @@
-"""Which channels an access point's own sensing lets it use."""
+"""The channel availability check and in-service monitoring: which channels an agent's sensing allows."""
 
 import math
 from collections.abc import Iterable
@@ -10,68 +10,76 @@ from wsradio.network.values import as_dbm
 
 
 class ChannelAvailability:
-    """The availability check and in-service monitoring.
+    """Tracks which channels are clear, from the findings of successive sweeps.
 
-    A channel is clear once every sweep across the availability check has found it vacant. It stays clear
-    for one monitoring interval from the last such sweep. A sweep that cannot tell leaves a clear channel to
-    run out, and starts the check of any other again.
+    - A channel becomes clear when at least two sweeps, spanning `availability_check_s`, have found it vacant,
+      with no other verdict between them.
+    - It stays clear for `monitoring_interval_s` from the start of the last sweep that found it vacant.
+    - An occupied finding ends that at once. The incumbent is listed until the channel is clear again.
+    - A sweep with no verdict does not extend a clear channel's time, and restarts the check of any other.
     """
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._vacant: dict[int, tuple[float, float]] = {}
-        """The first and the last sweep of each channel's unbroken run."""
+        self._vacant_runs_s: dict[int, tuple[float, float]] = {}
+        """For each channel, the start times of the first and last sweeps in its run of vacant findings."""
         self._clear_until_s: dict[int, float] = {}
-        self._voided_s = -math.inf
+        self._reset_s = -math.inf
         self.incumbents: dict[int, Incumbent] = {}
         self.ambient_dbm: dict[int, float] = {}
 
     def record(self, findings: Iterable[ChannelFinding], swept_s: float) -> list[Incumbent]:
-        """Returns the incumbents that are new."""
+        """Take in findings of the sweep that began at `swept_s`, and return the incumbents that are new."""
         new = []
         for finding in findings:
             number = finding.channel.number
             if finding.state == "occupied":
-                self._vacant.pop(number, None)
+                self._vacant_runs_s.pop(number, None)
                 self._clear_until_s.pop(number, None)
                 if number not in self.incumbents:
                     self.incumbents[number] = _incumbent(finding)
                     new.append(self.incumbents[number])
-            elif finding.state == "vacant" and swept_s >= self._voided_s:
+            elif finding.state == "vacant" and swept_s >= self._reset_s:
                 self._record_vacant(number, swept_s)
                 if finding.level is not None:
                     self.ambient_dbm[number] = as_dbm(finding.level)
         return new
 
     def end_sweep(self, findings: Iterable[ChannelFinding], swept_s: float) -> None:
-        """These are all the findings of a sweep, which may have failed before it reached every channel."""
+        """Restart the check of each channel that is not yet clear, unless this sweep found it vacant.
+
+        `findings` are all those of the sweep, which may have failed before it reached every channel.
+        """
         vacant = {finding.channel.number for finding in findings if finding.state == "vacant"}
-        for number in self._vacant.keys() - vacant - self.clear(swept_s):
-            del self._vacant[number]
+        for number in self._vacant_runs_s.keys() - vacant - self.clear_channels(swept_s):
+            del self._vacant_runs_s[number]
 
-    def void(self, now_s: float) -> None:
-        """Start the availability check again, from the next sweep to begin."""
-        self._vacant, self._clear_until_s, self._voided_s = {}, {}, now_s
+    def reset(self, now_s: float) -> None:
+        """Restart the availability check of every channel. Sweeps that began before `now_s` do not count."""
+        self._vacant_runs_s, self._clear_until_s, self._reset_s = {}, {}, now_s
 
-    def clear(self, now_s: float) -> frozenset[int]:
+    def clear_channels(self, now_s: float) -> frozenset[int]:
+        """Return the numbers of the channels that are clear at this time."""
         return frozenset(number for number, until_s in self._clear_until_s.items() if until_s > now_s)
 
     def until_s(self, channels: Iterable[int]) -> float:
+        """Return the time until which all of these channels are clear, or -inf if one has not passed."""
         return min((self._clear_until_s.get(number, -math.inf) for number in channels), default=-math.inf)
 
     def _record_vacant(self, number: int, swept_s: float) -> None:
-        legal, guard_s = self._site.legal, self._site.schedule.guard_s
-        first_s, last_s = self._vacant.get(number, (swept_s, swept_s))
-        if swept_s - last_s > legal.monitoring_interval_s:
+        timers, guard_s = self._site.legal_timers, self._site.schedule.guard_s
+        first_s, last_s = self._vacant_runs_s.get(number, (swept_s, swept_s))
+        if swept_s - last_s > timers.monitoring_interval_s:
             first_s = swept_s
-        self._vacant[number] = first_s, swept_s
-        # Sweeps start a guard apart at most from where the cycle puts them, and use starts later still.
-        if swept_s > first_s and swept_s - first_s >= legal.availability_check_s - guard_s:
-            self._clear_until_s[number] = swept_s + legal.monitoring_interval_s
+        self._vacant_runs_s[number] = first_s, swept_s
+        # A sweep may start up to a guard off its schedule. Transmission begins only after the quiet period.
+        if swept_s > first_s and swept_s - first_s >= timers.availability_check_s - guard_s:
+            self._clear_until_s[number] = swept_s + timers.monitoring_interval_s
             self.incumbents.pop(number, None)
 
 
 def _incumbent(finding: ChannelFinding) -> Incumbent:
+    """Describe an occupied channel by its first signal, or as wideband if none was identified."""
     number, signals = finding.channel.number, finding.signals
     if not signals:
         return Incumbent(channel=number, kind="wideband", frequency_mhz=finding.channel.centre_hz / 1e6)

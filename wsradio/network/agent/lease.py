@@ -1,4 +1,4 @@
-"""Which command is in force, until when, and what the commands tell of the controller's clock."""
+"""The agent's lease: which command is in force and until when, and what can end it early."""
 
 import math
 
@@ -6,17 +6,19 @@ from wscore.clock import Clock
 from wsradio.network.messages import Command
 
 _CLOCK_DRIFT = 1e-4
+"""The assumed largest difference in rate between two machines' clocks: 100 ppm."""
 _MIN_SUSPEND_S = 0.25
 
 
 class Lease:
-    """A lease runs from when the agent sent the report that a command answers.
+    """The command in force, its end time on the agent's clock, and the estimate of site time.
 
-    So no delay on the way can lengthen it, and the two machines need not agree on the time.
+    A lease runs from when the agent sent the report that the command answers. So a delay in either direction
+    can only shorten it, and the two machines' clocks need not agree.
     """
 
-    def __init__(self, longest_s: float) -> None:
-        self._longest_s = longest_s
+    def __init__(self, max_lease_s: float) -> None:
+        self._max_lease_s = max_lease_s
         self._sent_s: dict[int, float] = {}
         self._reports = 0
         self._reports_at_command = 0
@@ -25,18 +27,19 @@ class Lease:
         self.command: Command | None = None
         self.until_s = -math.inf
         self.offset_s = 0.0
-        """Site time less our own."""
+        """Site time minus the agent's own time."""
 
     def next_report(self, now_s: float) -> int:
+        """Return the number of a report that is sent now, and remember its time."""
         self._reports += 1
-        self._sent_s = {n: sent_s for n, sent_s in self._sent_s.items() if now_s < sent_s + self._longest_s}
+        self._sent_s = {n: sent_s for n, sent_s in self._sent_s.items() if now_s < sent_s + self._max_lease_s}
         self._sent_s[self._reports] = now_s
         return self._reports
 
     def accept(self, command: Command, now_s: float) -> bool:
-        """False, with nothing changed, for a command that is late, repeated or overtaken."""
+        """Put a command in force. Return False, and change nothing, if it is expired or not newer."""
         sent_s = self._sent_s.get(command.report_number, -math.inf)
-        until_s = sent_s + min(command.lease_s, self._longest_s)
+        until_s = sent_s + min(command.lease_s, self._max_lease_s)
         # An answer to a report sent since the last command is newer than it, even if the controller has
         # lost its state and started counting again.
         newer = not self.command or command.order > self.command.order
@@ -46,16 +49,21 @@ class Lease:
         self.command, self.until_s, self._reports_at_command = command, until_s, self._reports
         return True
 
-    def void(self) -> None:
-        """End the lease, take no answer to an earlier report, and learn the controller's time afresh."""
+    def revoke(self) -> None:
+        """End the lease, refuse answers to all earlier reports, and estimate site time anew."""
         self._sent_s, self.until_s, self._error_s = {}, -math.inf, math.inf
 
     def clock_error_s(self, now_s: float) -> float:
-        """The most by which `offset_s` can be out."""
+        """Return the bound on the error of `offset_s`: that of its last estimate, plus drift since then."""
         return self._error_s + (now_s - self._synchronised_s) * _CLOCK_DRIFT
 
     def _synchronise(self, command: Command, sent_s: float, now_s: float) -> None:
-        """As NTP does: the exchange with the shortest round trip bounds the offset best."""
+        """Estimate site time from one exchange, as NTP does (RFC 5905).
+
+        The report is sent at t1 and received at t2, and the command is sent at t3 and received at t4. Then
+        offset = ((t2 − t1) + (t3 − t4)) / 2, with an error of at most ((t4 − t1) − (t3 − t2)) / 2. It
+        replaces the last estimate if that bound is no larger, or if the controller has restarted.
+        """
         error_s = ((now_s - sent_s) - (command.sent_s - command.received_s)) / 2
         same_clock = self.command and self.command.order[0] == command.order[0]
         if not same_clock or error_s <= self.clock_error_s(now_s):
@@ -64,15 +72,20 @@ class Lease:
 
 
 class SuspendDetector:
-    """The date runs on. One that is set forward looks the same, and costs only an availability check."""
+    """Detects a suspend of the machine, during which the monotonic clock stops and a lease does not age.
+
+    The date keeps running, so it jumps ahead of the monotonic clock. Setting the date forward looks the same,
+    and costs only a new availability check.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._lead_s = math.inf
 
-    def slept(self) -> bool:
-        """Since the last call. The date is read between two times, so that a busy machine does not count."""
+    def was_suspended(self) -> bool:
+        """Return whether the date has gained more than 0.25 s on the monotonic clock since the last call."""
         clock = self._clock
+        # The date is read between two readings of the clock, so that a slow call is no false alarm.
         before_s, date_s, after_s = clock.now_s(), clock.utc().timestamp(), clock.now_s()
         last_lead_s, self._lead_s = self._lead_s, date_s - before_s
         return date_s - after_s > last_lead_s + _MIN_SUSPEND_S

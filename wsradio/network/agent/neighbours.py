@@ -1,4 +1,4 @@
-"""Who an access point hears on the control channel: other access points, and its clients."""
+"""What an access point receives on the control channel: other access points, and its own clients."""
 
 from collections import deque
 
@@ -17,9 +17,11 @@ from wsradio.network.values import as_dbm
 
 
 class NeighbourTable:
-    """A round is the cycles in which every access point has one slot.
+    """The RSSI of neighbouring access points, and the associated clients.
 
-    Silence means something only in a round where one side sent and the other listened, so both are kept.
+    A round is the cycles in which every access point has one beacon slot. A missing beacon shows a weak link
+    only in a round in which one end sent and the other listened, so the ids of both kinds of round are kept.
+    A neighbour is dropped after ten rounds without its beacon, and a client after `client_timeout_s`.
     """
 
     def __init__(self, site: Site, name: str) -> None:
@@ -30,38 +32,41 @@ class NeighbourTable:
         self._turns_heard: set[BeaconTurn] = set()
         self._rounds = 0
         self._links: dict[str, tuple[LinkRssi, int]] = {}
-        self._members: dict[str, tuple[AssociatedClient, float]] = {}
+        self._clients: dict[str, tuple[AssociatedClient, float]] = {}
         self._to_accept: dict[str, None] = {}
 
     @property
     def neighbours(self) -> tuple[LinkRssi, ...]:
+        """The access points whose beacons were received, strongest first."""
         links = sorted((link for link, _ in self._links.values()), key=lambda link: -link.rssi_dbm)
         return tuple(links[:MAX_NEIGHBOURS])
 
     @property
     def clients(self) -> tuple[AssociatedClient, ...]:
-        return tuple(member for member, _ in self._members.values())
+        """The associated clients."""
+        return tuple(client for client, _ in self._clients.values())
 
-    def hear(self, heard: ListenDone, now_s: float) -> None:
-        for received in heard.frames:
+    def record(self, result: ListenDone, now_s: float) -> None:
+        """Take in the frames of one listening window, and drop the clients that have timed out."""
+        for received in result.frames:
             content = unpack(received.frame.payload)
             if isinstance(content, BeaconPayload):
-                self._hear_beacon(received)
+                self._record_beacon(received)
             elif isinstance(content, ClientRequest):
-                self._hear_client(received.frame.sender, content, now_s)
+                self._record_client(received.frame.sender, content, now_s)
         timeout_s = self._site.settings.timers.client_timeout_s
-        self._members = {name: entry for name, entry in self._members.items() if now_s < entry[1] + timeout_s}
-        if heard.job.turn and heard.sensitivity_dbm is not None:
-            self.sensitivity_dbm = as_dbm(heard.sensitivity_dbm)
-            self._count_turn(heard.job.turn)
+        self._clients = {name: entry for name, entry in self._clients.items() if now_s < entry[1] + timeout_s}
+        if result.job.turn and result.sensitivity_dbm is not None:
+            self.sensitivity_dbm = as_dbm(result.sensitivity_dbm)
+            self._count_turn(result.job.turn)
 
     def take_accepted(self, room: int) -> tuple[int, ...]:
-        """The clients that the next beacon answers. Any that do not fit wait for the one after."""
-        waiting = [name for name in self._to_accept if name in self._members]
+        """Return the ids of up to `room` clients for the next beacon to accept. The rest wait."""
+        waiting = [name for name in self._to_accept if name in self._clients]
         self._to_accept = dict.fromkeys(waiting[room:])
         return tuple(map(short_id, waiting[:room]))
 
-    def _hear_beacon(self, received: ReceivedFrame) -> None:
+    def _record_beacon(self, received: ReceivedFrame) -> None:
         name, power_dbm = received.frame.sender, received.frame.power_dbm
         if name != self._name and name in self._site.access_points and power_dbm is not None:
             rssi_dbm = as_dbm(min(received.rssi_dbm, power_dbm))
@@ -70,21 +75,22 @@ class NeighbourTable:
                 self._rounds,
             )
 
-    def _hear_client(self, name: str, request: ClientRequest, now_s: float) -> None:
+    def _record_client(self, name: str, request: ClientRequest, now_s: float) -> None:
         if request.leaving or request.ap != short_id(self._name):
-            self._members.pop(name, None)
-        elif name in self._members or len(self._members) < MAX_CLIENTS:
-            # Anyone can send a frame, and a wild figure must not get the whole report rejected.
+            self._clients.pop(name, None)
+        elif name in self._clients or len(self._clients) < MAX_CLIENTS:
+            # Anyone can send a frame, and a value out of range would get the whole report rejected.
             power_dbm = as_dbm(self._site.settings.control_channel.power_dbm)
             rssi_dbm = as_dbm(min(request.rssi_dbm, power_dbm))
             demand_mbps = min(request.demand_mbps, MAX_DEMAND_MBPS)
-            member = AssociatedClient(
+            client = AssociatedClient(
                 name=name, power_dbm=power_dbm, rssi_dbm=rssi_dbm, demand_mbps=demand_mbps
             )
-            self._members[name] = member, now_s
+            self._clients[name] = client, now_s
             self._to_accept[name] = None
 
     def _count_turn(self, turn: BeaconTurn) -> None:
+        """Note a beacon window that was received in full. A complete round ages the links."""
         self._turns_heard = {turn, *(other for other in self._turns_heard if other.round_id == turn.round_id)}
         if len(self._turns_heard) == turn.count:
             self._turns_heard.clear()

@@ -1,4 +1,4 @@
-"""An agent in real time. Sweeping, retuning and printing each have a thread, so none can delay another."""
+"""Runs an agent in real time, on the bus and its radios."""
 
 import math
 from collections.abc import Callable
@@ -21,6 +21,8 @@ _FIRST_CONNECTION_S = 0.2
 
 
 class AgentRunner:
+    """An agent's event loop. Sensing, retuning and logging each have a thread, so none delays another."""
+
     def __init__(
         self, agent: Agent, link: BusClient, sensor: Sensor, equipment: Transmitters, clock: Clock
     ) -> None:
@@ -28,38 +30,38 @@ class AgentRunner:
         self._clock = clock
         self._latest = TuneJob(0, (), math.inf)
 
-    def run(self, should_stop: Callable[[], bool], on_notice: Callable[[str], None]) -> None:
-        """However it ends, the radios are silenced and the controller is told."""
+    def run(self, should_stop: Callable[[], bool], on_log: Callable[[str], None]) -> None:
+        """Run until `should_stop`. However it ends, the radios are stopped and the controller is told."""
         agent, link, clock = self._agent, self._link, self._clock
         with ExitStack() as opened:
-            opened.callback((mailbox := ResultQueue(link.socket)).close)
-            opened.callback((printer := WorkerThread("printing", mailbox)).close)
-            opened.callback((reader := WorkerThread("watching", mailbox)).close, 0.0)
-            opened.callback((listener := WorkerThread("sensing", mailbox)).close)
+            opened.callback((results := ResultQueue(link.socket)).close)
+            opened.callback((printing := WorkerThread("printing", results)).close)
+            opened.callback((watching := WorkerThread("watching", results)).close, 0.0)
+            opened.callback((sensing := WorkerThread("sensing", results)).close)
             opened.callback(self._sensor.cancelled.set)
-            opened.callback(self._sign_off, tuner := WorkerThread("retuning", mailbox))
+            opened.callback(self._shut_down, tuning := WorkerThread("retuning", results))
             # An earlier run may have left the equipment on.
-            tuner.submit(partial(self._apply, self._latest))
+            tuning.submit(partial(self._apply, self._latest))
             link.wait_for_connection(_FIRST_CONNECTION_S)
-            watch, edits = SuspendDetector(clock), SiteFileWatcher(agent.site)
+            suspend, watcher = SuspendDetector(clock), SiteFileWatcher(agent.site)
             while not should_stop():
-                if watch.slept():
+                if suspend.was_suspended():
                     agent.handle(SuspendDetected(), clock.now_s())
-                if edits.due(clock.now_s()):
-                    reader.submit(edits.look)
+                if watcher.due(clock.now_s()):
+                    watching.submit(watcher.check)
                 for action in agent.poll(clock.now_s()):
                     if isinstance(action, TuneJob):
                         self._announce(action)
-                        tuner.submit(partial(self._apply, action))
+                        tuning.submit(partial(self._apply, action))
                     elif isinstance(action, Report):
                         link.send(action)
                     elif isinstance(action, LogLine):
-                        printer.submit(partial(on_notice, action.text))
+                        printing.submit(partial(on_log, action.text))
                     else:
-                        listener.submit(partial(self._sensor.perform, action, mailbox.post))
-                mailbox.wait(agent.wake_s - clock.now_s())
+                        sensing.submit(partial(self._sensor.perform, action, results.post))
+                results.wait(agent.wake_s - clock.now_s())
                 link.check_admitted()
-                for event in (*mailbox.results(), *link.receive()):
+                for event in (*results.results(), *link.receive()):
                     if isinstance(event, Refusal) and event.forbidden:
                         cause = f"the controller refuses: {event.reason}"
                         raise NetworkError(cause, "Give this agent's own key.")
@@ -70,10 +72,12 @@ class AgentRunner:
         self._equipment.announce(tune)
 
     def _apply(self, tune: TuneJob) -> TuneDone | None:
+        """Carry out a job, unless a newer one has been issued while it waited."""
         return self._equipment.apply(tune) if tune is self._latest else None
 
-    def _sign_off(self, tuner: WorkerThread) -> None:
+    def _shut_down(self, tuning: WorkerThread) -> None:
+        """Stop the radios, and then send a last report with their read-back."""
         self._announce(silence := TuneJob(self._latest.number + 1, (), math.inf))
-        tuner.close()
+        tuning.close()
         self._agent.handle(self._equipment.apply(silence), self._clock.now_s())
         self._link.send(self._agent.report(self._clock.now_s(), leaving=True))

@@ -1,4 +1,12 @@
-"""The agent: it measures on schedule, reports, and transmits only while everything says that it may."""
+"""The agent's state machine: it senses on schedule, reports to the controller, and retunes its radios.
+
+A band is on the air only while all of these hold:
+1. The command in force grants it, and its lease has not ended (`lease`).
+2. The agent's own sensing has cleared all its channels (`availability`).
+3. The agent's own site file allows those channels. That file also limits the power.
+4. The site is not in a quiet period.
+Every `TuneJob` carries the time at which the first of these ends, so the radios stop even if the agent hangs.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -41,80 +49,89 @@ AgentAction: TypeAlias = Report | TuneJob | SensorJob | LogLine
 
 
 class Agent:
-    """`session` tells this run from earlier ones, whose radios may still be on the air."""
+    """The logic of one access point. All times are on its own monotonic clock.
 
-    def __init__(self, site: Site, name: str, session: str, abilities: TxCapabilities) -> None:
+    `session` is a name for this run. It tells it from earlier runs, whose radios may still be on the air.
+    """
+
+    def __init__(self, site: Site, name: str, session: str, capabilities: TxCapabilities) -> None:
         self.site, self.name, self.session = site, name, session
         self.lease = Lease(site.lease_s)
-        self.clearance = ChannelAvailability(site)
-        self._neighbourhood = NeighbourTable(site, name)
-        self._abilities = abilities
+        self.availability = ChannelAvailability(site)
+        self._neighbours = NeighbourTable(site, name)
+        self._capabilities = capabilities
         self._limits_dbm: Mapping[int, float] = site.limits_dbm
-        self._told_on_air: tuple[TxBand, ...] = ()
+        self._logged_on_air: tuple[TxBand, ...] = ()
         self._grants: dict[TxBand, tuple[int, ...]] = {}
+        """The granted bands that the site file allows, each with its channel numbers."""
         self._tune = TuneJob(0, (), math.inf)
-        self._tuned = TuneDone(0, (), abilities.radios)
+        self._tuned = TuneDone(0, (), capabilities.radios)
         self._applied_order: CommandOrder = NO_ORDER
         self._measurements = self._measure(-math.inf)
         self._measurements_number = 1
         self._sensor_fault = self.refusal = ""
-        self._in_touch = self._news = False
-        self._duties = SensorSchedule(self.lease, self._beacon)
-        self._report_s = -math.inf
-        self._notices: list[LogLine] = []
+        self._connected = self._report_wanted = False
+        self._sensor_schedule = SensorSchedule(self.lease, self._make_beacon)
+        self._next_report_s = -math.inf
+        self._log_lines: list[LogLine] = []
         self.wake_s = -math.inf
 
     def handle(self, event: AgentEvent, now_s: float) -> None:
+        """Take in a message from the controller, a radio's result or a local event. Then call `poll`."""
         if isinstance(event, Command):
-            self._obey(event, now_s)
+            self._handle_command(event, now_s)
         elif isinstance(event, TuneDone):
-            self._read_back(event)
+            self._handle_read_back(event)
         elif isinstance(event, SweepDone):
-            self._sensed(event)
+            self._handle_sweep(event)
         elif isinstance(event, SensorFailed):
             self._set_sensor_fault(event.fault)
         elif isinstance(event, ListenDone):
-            self._neighbourhood.hear(event, now_s)
+            self._neighbours.record(event, now_s)
         elif isinstance(event, SendDone) and event.job.turn:
-            self._neighbourhood.rounds_sent.append(event.job.turn.round_id)
+            self._neighbours.rounds_sent.append(event.job.turn.round_id)
         elif isinstance(event, SuspendDetected):
-            self.lease.void()
-            self.clearance.void(now_s)
-            self._note("This machine slept, or its date jumped. Checking every channel again.")
+            self.lease.revoke()
+            self.availability.reset(now_s)
+            self._log("This machine slept, or its date jumped. Checking every channel again.")
         elif isinstance(event, SiteEdited):
-            self._note(str(event))
+            self._log(str(event))
             if event.limits_dbm is not None:
                 self._limits_dbm = event.limits_dbm
-                self._take_up(self.lease.command.grants if self.lease.command else ())
+                self._set_grants(self.lease.command.grants if self.lease.command else ())
         elif isinstance(event, Refusal) and event.reason != self.refusal:
             self.refusal = event.reason
-            self._note(f"The controller refuses: {event.reason}")
+            self._log(f"The controller refuses: {event.reason}")
         if isinstance(event, SweepDone | ListenDone | TuneDone | SiteEdited):
-            self._remeasure(now_s)
+            self._update_measurements(now_s)
 
     def poll(self, now_s: float) -> list[AgentAction]:
-        """Any `Tune` comes first, so that nothing else stands between an incumbent and silence."""
+        """Return the actions that are due, and set `wake_s`.
+
+        A `TuneJob` always comes first, so that no other action delays leaving an incumbent's channel.
+        """
         self.wake_s = math.inf
-        actions: list[AgentAction] = [*self._retune(now_s), *self._duties.due(now_s)]
+        actions: list[AgentAction] = [*self._retune(now_s), *self._sensor_schedule.due(now_s)]
         if self._tuned.number == self._tune.number and self.lease.command:
             self._applied_order = self.lease.command.order
-        if self._in_touch and now_s >= self.lease.until_s:
-            self._in_touch = False
-            self._note("The lease has ended with no word from the controller.")
-        self._tell_of_air(now_s)
-        if now_s >= self._report_s or (self._news and self._tuned.number == self._tune.number):
+        if self._connected and now_s >= self.lease.until_s:
+            self._connected = False
+            self._log("The lease has ended with no answer from the controller.")
+        self._log_on_air(now_s)
+        if now_s >= self._next_report_s or (self._report_wanted and self._tuned.number == self._tune.number):
             actions.append(report := self.report(now_s))
             if report.number == 2 * REPORTS_PER_LEASE and not self.lease.command and not self.refusal:
-                self._note("No answer from the controller yet. Check its address and keys.")
-        self._wake_by(min(self._report_s, self._duties.wake_s))
-        actions += self._notices
-        self._notices = []
+                self._log("No answer from the controller yet. Check its address and keys.")
+        self._wake_by(min(self._next_report_s, self._sensor_schedule.wake_s))
+        actions += self._log_lines
+        self._log_lines = []
         return actions
 
     def report(self, now_s: float, *, leaving: bool = False) -> Report:
-        if self._usable(now_s) != set(self._measurements.clear_channels):
-            self._remeasure(now_s)
-        self._news, self._report_s = False, now_s + self.site.heartbeat_s
+        """Return a report to send now, with the measurements unless the controller already has them."""
+        if self._usable_channels(now_s) != set(self._measurements.clear_channels):
+            self._update_measurements(now_s)
+        self._report_wanted, self._next_report_s = False, now_s + self.site.heartbeat_s
         known = self.lease.command and self.lease.command.measurements_number == self._measurements_number
         return Report(
             site_digest=self.site.digest,
@@ -129,111 +146,118 @@ class Agent:
             measurements=None if known else self._measurements,
         )
 
-    def _obey(self, command: Command, now_s: float) -> None:
+    def _handle_command(self, command: Command, now_s: float) -> None:
         before = self.lease.command
         ours = (command.ap, command.session) == (self.name, self.session)
         if not (ours and self.lease.accept(command, now_s)):
             return
         self.refusal = ""
-        if not self._in_touch:
-            self._in_touch = True
-            self._note("In touch with the controller.")
+        if not self._connected:
+            self._connected = True
+            self._log("Connected to the controller.")
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
-            self._duties.start_afresh()
-            self._news = self._news or command.measurements_number != self._measurements_number
+            self._sensor_schedule.restart()
+            self._report_wanted = (
+                self._report_wanted or command.measurements_number != self._measurements_number
+            )
         if command.grants != (before.grants if before else ()):
-            self._news = True
-            self._note(f"Granted {_format_bands(command.grants) or 'nothing'}.")
-            self._take_up(command.grants)
+            self._report_wanted = True
+            self._log(f"Granted {_format_bands(command.grants) or 'nothing'}.")
+            self._set_grants(command.grants)
 
-    def _take_up(self, grants: Iterable[TxBand]) -> None:
-        """The controller may run a laxer site file than ours."""
+    def _set_grants(self, grants: Iterable[TxBand]) -> None:
+        """Limit the grants to the channels and power of our own site file, which may be the stricter."""
         self._grants = {}
         for band in grants:
             channels = self.site.channels_of(band)
             if forbidden := set(channels) - self._limits_dbm.keys():
-                self._note(f"Not using {band}: the site file here forbids {format_channels(forbidden)}.")
+                self._log(f"Not using {band}: the site file here forbids {format_channels(forbidden)}.")
             elif channels:
                 power_dbm = min(band.power_dbm, *(self._limits_dbm[number] for number in channels))
                 self._grants[band.model_copy(update={"power_dbm": power_dbm})] = channels
 
-    def _tell_of_air(self, now_s: float) -> None:
-        """Every change that the radios read back, but for the pause in each quiet period."""
+    def _log_on_air(self, now_s: float) -> None:
+        """Log each change that the radios read back, except the pause in each quiet period."""
         on_air = self._tuned.on_air
-        if on_air != self._told_on_air and (on_air or self._tuned.fault or not self._allowed(now_s)[0]):
-            self._told_on_air = on_air
-            self._note(f"Transmitting on {_format_bands(on_air)}." if on_air else "Silent.")
+        if on_air != self._logged_on_air and (
+            on_air or self._tuned.fault or not self._allowed_bands(now_s)[0]
+        ):
+            self._logged_on_air = on_air
+            self._log(f"Transmitting on {_format_bands(on_air)}." if on_air else "Silent.")
 
-    def _read_back(self, tuned: TuneDone) -> None:
+    def _handle_read_back(self, tuned: TuneDone) -> None:
         if tuned.fault and tuned.fault != self._tuned.fault:
-            self._note(tuned.fault)
-        self._news = self._news or (tuned.on_air, tuned.fault) != (self._tuned.on_air, self._tuned.fault)
+            self._log(tuned.fault)
+        self._report_wanted = self._report_wanted or (tuned.on_air, tuned.fault) != (
+            self._tuned.on_air,
+            self._tuned.fault,
+        )
         self._tuned = tuned
 
-    def _sensed(self, swept: SweepDone) -> None:
-        for found in self.clearance.record(swept.findings, swept.start_s):
+    def _handle_sweep(self, sweep: SweepDone) -> None:
+        for found in self.availability.record(sweep.findings, sweep.start_s):
             text = f"Channel {found.channel} is occupied: {found.kind} at {found.frequency_mhz:g} MHz."
-            self._note(text)
-            # The others must hear of it even if our own radios are slow to answer.
-            self._report_s = -math.inf
-        if swept.fault is not None:
-            self.clearance.end_sweep(swept.findings, swept.start_s)
-            self._set_sensor_fault(swept.fault)
+            self._log(text)
+            # Report at once, without waiting for our own radios to stop: other agents must stop too.
+            self._next_report_s = -math.inf
+        if sweep.fault is not None:
+            self.availability.end_sweep(sweep.findings, sweep.start_s)
+            self._set_sensor_fault(sweep.fault)
 
     def _set_sensor_fault(self, fault: str) -> None:
         if fault != self._sensor_fault:
             self._sensor_fault = fault
-            self._note(fault or "Sensing works again.")
+            self._log(fault or "Sensing works again.")
 
-    def _usable(self, now_s: float) -> frozenset[int]:
-        return self.clearance.clear(now_s).intersection(self._abilities.channels, self._limits_dbm)
+    def _usable_channels(self, now_s: float) -> frozenset[int]:
+        """Return the channels that are clear, that the radios cover, and that the site file allows."""
+        clear = self.availability.clear_channels(now_s)
+        return clear.intersection(self._capabilities.channels, self._limits_dbm)
 
     def _measure(self, now_s: float) -> Measurements:
-        heard = self._neighbourhood
+        table = self._neighbours
         return Measurements(
             radios=self._tuned.radios,
-            max_width_mhz=self._abilities.max_width_mhz,
-            clear_channels=tuple(sorted(self._usable(now_s))),
-            incumbents=tuple(self.clearance.incumbents.values()),
-            ambient_dbm=tuple(self.clearance.ambient_dbm.items()),
-            neighbours=heard.neighbours,
-            sensitivity_dbm=heard.sensitivity_dbm,
-            rounds_sent=tuple(heard.rounds_sent),
-            rounds_heard=tuple(heard.rounds_heard),
-            clients=heard.clients,
+            max_width_mhz=self._capabilities.max_width_mhz,
+            clear_channels=tuple(sorted(self._usable_channels(now_s))),
+            incumbents=tuple(self.availability.incumbents.values()),
+            ambient_dbm=tuple(self.availability.ambient_dbm.items()),
+            neighbours=table.neighbours,
+            sensitivity_dbm=table.sensitivity_dbm,
+            rounds_sent=tuple(table.rounds_sent),
+            rounds_heard=tuple(table.rounds_heard),
+            clients=table.clients,
         )
 
-    def _remeasure(self, now_s: float) -> None:
+    def _update_measurements(self, now_s: float) -> None:
         if (measurements := self._measure(now_s)) != self._measurements:
-            self._measurements, self._measurements_number, self._news = (
-                measurements,
-                self._measurements_number + 1,
-                True,
-            )
+            self._measurements, self._report_wanted = measurements, True
+            self._measurements_number += 1
 
-    def _allowed(self, now_s: float) -> tuple[tuple[TxBand, ...], float]:
-        """The grants that are leased and clear, and when the first of them stops being so."""
+    def _allowed_bands(self, now_s: float) -> tuple[tuple[TxBand, ...], float]:
+        """Return the grants that are leased and clear, and the time at which the first stops being so."""
         if now_s >= self.lease.until_s:
             return (), math.inf
-        ends_s = {band: self.clearance.until_s(channels) for band, channels in self._grants.items()}
+        ends_s = {band: self.availability.until_s(channels) for band, channels in self._grants.items()}
         bands = tuple(band for band, until_s in ends_s.items() if until_s > now_s)
         return bands, min([self.lease.until_s, *(ends_s[band] for band in bands)])
 
     def _retune(self, now_s: float) -> Iterator[TuneJob]:
-        bands, limit_s = self._allowed(now_s)
+        """Yield a `TuneJob` if the radios must start, stop, get a new deadline, or retry after a fault."""
+        bands, limit_s = self._allowed_bands(now_s)
         until_s, last, guard_s = limit_s, self._tune, self.site.schedule.guard_s
         if bands:
-            quiet = self._duties.next_quiet_period(now_s)
+            quiet = self._sensor_schedule.next_quiet_period(now_s)
             until_s = min(limit_s, quiet.start_s)
-            # What is on the air may run to its end, but nothing starts for less than a guard.
+            # A running transmission continues to its deadline, but none is started for less than a guard.
             if until_s - now_s < guard_s and (until_s <= now_s or now_s >= last.until_s or not last.bands):
                 self._wake_by(quiet.stop_s if quiet.start_s <= limit_s else limit_s)
                 bands = ()
-        # A running transmission is renewed only when it is half spent, since renewing restarts a radio.
+        # Extending a deadline restarts the radio, so it waits until only half a lease is left.
         can_extend = until_s > last.until_s + guard_s / 2
         renew_s = last.until_s - self.site.lease_s / 2 if can_extend else last.until_s
         cut_short = last.until_s > min(limit_s, until_s + guard_s / 2)
-        retry = self._tuned.fault and self._tuned.number == last.number and now_s >= self._report_s
+        retry = self._tuned.fault and self._tuned.number == last.number and now_s >= self._next_report_s
         if bands != last.bands or retry or (bands and (now_s >= renew_s or cut_short)):
             self._tune = TuneJob(last.number + 1, bands, until_s if bands else math.inf)
             renew_s = self._tune.until_s
@@ -241,14 +265,14 @@ class Agent:
         if bands:
             self._wake_by(renew_s)
 
-    def _beacon(self, command: Command) -> BeaconFrame:
+    def _make_beacon(self, command: Command) -> BeaconFrame:
         bands = self._tune.bands
-        accepted = self._neighbourhood.take_accepted(BeaconPayload.room_for_clients(len(bands)))
+        accepted = self._neighbours.take_accepted(BeaconPayload.room_for_clients(len(bands)))
         payload = BeaconPayload(command.schedule, command.slot, bands, accepted).pack()
         return BeaconFrame(self.name, self.site.settings.control_channel.power_dbm, payload)
 
-    def _note(self, text: str) -> None:
-        self._notices.append(LogLine(text))
+    def _log(self, text: str) -> None:
+        self._log_lines.append(LogLine(text))
 
     def _wake_by(self, time_s: float) -> None:
         self.wake_s = min(self.wake_s, time_s)

@@ -1,4 +1,4 @@
-"""The transmitters that an agent retunes: SDRs, or whatever the operator's command drives."""
+"""An access point's data radios: SDRs, or other equipment that is driven by the operator's command."""
 
 import math
 import os
@@ -27,36 +27,46 @@ from wsradio.network.site_file import AccessPointEntry
 from wsradio.network.values import MAX_BANDS_ON_AIR, BandsOnAir, TxBand, as_dbm, first_validation_error
 
 OUT_OF_SERVICE_S = 60.0
+"""How long after its failure an SDR is opened again."""
 _ROUNDING_DB = 0.01
 COMMAND_VERSION = 1
+"""The version of the JSON that the operator's command is given."""
 MAX_OUTPUT_BYTES = 1 << 16
 _KILL_WAIT_S = 0.5
 
 
 class Transmitters(Protocol):
-    abilities: TxCapabilities
+    """What an agent needs of its data radios."""
+
+    capabilities: TxCapabilities
 
     def apply(self, tune: TuneJob) -> TuneDone:
-        """Do it and read it back. This may be slow. A failure is part of the result."""
+        """Carry out a job and read the result back. This may be slow. A failure is returned, not raised."""
 
     def announce(self, tune: TuneJob) -> None:
-        """Comes before each `apply`, from any thread, so that a slow one cannot hold up what `tune` stops."""
+        """Begin at once to stop the bands that a job leaves out.
+
+        It is called before each `apply`, from another thread, so that a slow `apply` cannot delay a stop.
+        """
 
 
 @dataclass
 class _DataRadio:
+    """One SDR, and what it was last told to send."""
+
     radio: Radio
     band: TxBand | None = None
-    """What it may be sending, until `until_s`."""
+    """The band that it may be sending, until `until_s`."""
     until_s: float = -math.inf
     fault: str = ""
     failed_s: float = -math.inf
 
 
 class SdrTransmitters:
-    """A radio whose output power is unknown takes no grant: nothing could hold it to the limit.
+    """Data radios that are SDRs. They send the OFDM test signal, which carries no traffic.
 
-    `reopen` closes a radio that has failed, and gives it back newly opened.
+    A radio whose output power is not calibrated takes no grant, because it cannot be kept under the limit.
+    `reopen` closes a failed radio and returns it newly opened.
     """
 
     def __init__(
@@ -81,9 +91,10 @@ class SdrTransmitters:
                 why = "its power is unknown, so run wsradio calibrate-transmitter."
                 unusable.append(f"{radio.info.source} takes no grant: {why}")
         self._unusable = " ".join(unusable)
-        self.abilities = TxCapabilities(len(self._units), widest_mhz, frozenset(channels))
+        self.capabilities = TxCapabilities(len(self._units), widest_mhz, frozenset(channels))
 
     def announce(self, tune: TuneJob) -> None:
+        """Stop each radio whose band the job leaves out."""
         self._wanted = tune.bands
         for unit in self._units:
             if unit.band and unit.band not in tune.bands:
@@ -91,14 +102,15 @@ class SdrTransmitters:
                     unit.radio.stop_transmitting()
 
     def apply(self, tune: TuneJob) -> TuneDone:
+        """Put each band on one radio, reopen failed radios that are due, and read all of them back."""
         for unit in self._units:
             if unit.band not in tune.bands:
-                self._drive(unit, None, tune.until_s)
+                self._set_band(unit, None, tune.until_s)
         for band in tune.bands:
             # A radio stays on its band, and the next free one takes a new band.
-            able = [unit for unit in self._units if not unit.fault and unit.band in (band, None)]
-            if able and band in self._wanted:
-                self._drive(min(able, key=lambda unit: unit.band is None), band, tune.until_s)
+            free = [unit for unit in self._units if not unit.fault and unit.band in (band, None)]
+            if free and band in self._wanted:
+                self._set_band(min(free, key=lambda unit: unit.band is None), band, tune.until_s)
         # Opening is slow, so the radios that work come first.
         for unit in self._units:
             if unit.fault and unit.radio.clock.now_s() >= max(unit.failed_s + OUT_OF_SERVICE_S, unit.until_s):
@@ -115,7 +127,12 @@ class SdrTransmitters:
         except WsradioError as error:
             _take_out_of_service(unit, error)
 
-    def _drive(self, unit: _DataRadio, band: TxBand | None, until_s: float) -> None:
+    def _set_band(self, unit: _DataRadio, band: TxBand | None, until_s: float) -> None:
+        """Stop a radio, or transmit on `band` until `until_s`.
+
+        The conducted power is the grant's EIRP minus the antenna gain, or the radio's maximum if that is
+        lower.
+        """
         radio = unit.radio
         try:
             if band is None:
@@ -129,12 +146,12 @@ class SdrTransmitters:
             full_scale_dbm = (
                 max_output_dbm(radio, centre_hz) or 0.0
             )  # If unknown, the radio refuses any power.
-            reach_dbm = full_scale_dbm + to_db(mean_power(waveform.samples)) - _ROUNDING_DB
-            # Stopping takes a real radio a while, which would otherwise be added to the deadline.
+            max_dbm = full_scale_dbm + to_db(mean_power(waveform.samples)) - _ROUNDING_DB
+            # Stop before the duration is computed, or the time taken to stop would extend the deadline.
             radio.stop_transmitting()
             unit.band, unit.until_s = band, until_s
             if (duration_s := until_s - radio.clock.now_s()) > 0:
-                power_dbm = min(band.power_dbm - self._gain_dbi, reach_dbm)
+                power_dbm = min(band.power_dbm - self._gain_dbi, max_dbm)
                 radio.transmit(waveform, centre_hz, duration_s, power_dbm=power_dbm)
             if band not in self._wanted:
                 radio.stop_transmitting()
@@ -142,6 +159,7 @@ class SdrTransmitters:
             _take_out_of_service(unit, error)
 
     def _read_back(self, unit: _DataRadio) -> TxBand | None:
+        """Return what a radio is sending. One that fails counts as on its band until its deadline."""
         try:
             if (sending := unit.radio.transmission()) is None:
                 return None
@@ -156,7 +174,7 @@ class SdrTransmitters:
 
 
 def _take_out_of_service(unit: _DataRadio, error: WsradioError) -> None:
-    """The first failure counts: a dead radio fails at every read-back, and its minute would never end."""
+    """Record a radio's first fault, and try to stop it. Later faults must not postpone its reopening."""
     if not unit.fault:
         unit.fault = f"{unit.radio.info.source} is out of service: {error}"
         unit.failed_s = unit.radio.clock.now_s()
@@ -165,6 +183,7 @@ def _take_out_of_service(unit: _DataRadio, error: WsradioError) -> None:
 
 
 def _max_width_mhz(site: Site, radio: Radio) -> float:
+    """Return the widest whole number of channels that the radio's sample rate can carry, or 0."""
     channel_mhz, limits = site.rules.channel_width_mhz, radio.transmitter
     widths_mhz = (count * channel_mhz for count in range(1, len(site.channels) + 1))
     return max(
@@ -173,32 +192,39 @@ def _max_width_mhz(site: Site, radio: Radio) -> float:
 
 
 class _ReadBack(BaseModel):
+    """What the operator's command prints."""
+
     bands: BandsOnAir
 
 
 class CommandTransmitters:
-    """The equipment must stop by itself when its order ends: nothing else holds if the agent is killed."""
+    """Equipment driven by the operator's command, which reads an order in JSON and prints a read-back.
+
+    The equipment must stop by itself at the order's deadline: nothing else stops it if the agent is killed.
+    """
 
     def __init__(self, site: Site, entry: AccessPointEntry, clock: Clock) -> None:
         self._site, self._entry, self._clock = site, entry, clock
         widest_mhz = site.settings.allocation.max_width_mhz
-        self.abilities = TxCapabilities(entry.command_radios, widest_mhz, frozenset(site.channels))
+        self.capabilities = TxCapabilities(entry.command_radios, widest_mhz, frozenset(site.channels))
         self._unconfirmed: dict[TxBand, float] = {}
-        """What may be on the air, and until when."""
+        """The bands that may be on the air, each with the latest time at which it stops."""
         self._wanted: tuple[TxBand, ...] = ()
         self._running: tuple[subprocess.Popen[bytes], tuple[TxBand, ...]] | None = None
         self._lock = threading.Lock()
 
     def announce(self, tune: TuneJob) -> None:
+        """Kill a running command if it is setting a band that the job leaves out."""
         with self._lock:
             self._wanted = tune.bands
             if self._running and not set(self._running[1]) <= set(tune.bands):
                 _kill(self._running[0])
 
     def apply(self, tune: TuneJob) -> TuneDone:
+        """Run the command for a job. If it fails, run it again to order silence."""
         fault = self._attempt(tune.bands, tune.until_s)
         if not set(tune.bands) <= set(self._wanted):
-            fault = ""  # It was interrupted, and its successor is waiting.
+            fault = ""  # A newer job interrupted it, and runs next.
         elif fault and tune.bands:
             self._attempt((), math.inf)
         now_s = self._clock.now_s()
@@ -207,6 +233,7 @@ class CommandTransmitters:
         return TuneDone(tune.number, on_air, self._entry.command_radios, fault)
 
     def _attempt(self, bands: tuple[TxBand, ...], until_s: float) -> str:
+        """Run the command once, update what may be on the air, and return the fault, or ""."""
         started_s = self._clock.now_s()
         try:
             on_air = self._run(bands, until_s)
@@ -217,14 +244,15 @@ class CommandTransmitters:
             until_s += self._clock.now_s() - started_s
             for band in bands:
                 self._unconfirmed[band] = max(until_s, self._unconfirmed.get(band, until_s))
-        strays = [sent for sent in on_air if not any(sent.within(band) for band in bands)]
-        self._unconfirmed = {sent: math.inf if sent in strays else until_s for sent in on_air}
-        if strays:
-            stray = strays[0]
-            return f"The equipment reads back {stray} at {stray.power_dbm:g} dBm, which is not granted."
+        ungranted = [sent for sent in on_air if not any(sent.within(band) for band in bands)]
+        self._unconfirmed = {sent: math.inf if sent in ungranted else until_s for sent in on_air}
+        if ungranted:
+            first = ungranted[0]
+            return f"The equipment reads back {first} at {first.power_dbm:g} dBm, which is not granted."
         return ""
 
     def _run(self, bands: tuple[TxBand, ...], until_s: float) -> tuple[TxBand, ...]:
+        """Give the command its order, and return the bands that it reads back."""
         utc_s = self._clock.utc().timestamp()
         left_s = max(until_s - self._clock.now_s(), 0.0) if bands else 0.0
         order = {
@@ -241,8 +269,8 @@ class CommandTransmitters:
             raise RadioError(f"printed no valid read-back ({first_validation_error(error)})") from None
 
     def _execute(self, bands: tuple[TxBand, ...], order: str) -> bytes:
-        """What the command prints."""
-        timeout_s = self._site.legal.channel_move_s
+        """Run the command for at most the channel move time, and return what it prints."""
+        timeout_s = self._site.legal_timers.channel_move_s
         # Files, unlike pipes, do not keep us waiting on a child that the command leaves running.
         with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
             process = self._start(bands, stdout, stderr)
@@ -257,8 +285,8 @@ class CommandTransmitters:
                 with self._lock:
                     self._running = None
             if process.returncode:
-                complaint = _read_output(stderr).decode(errors="replace").strip()[-200:]
-                raise RadioError(f"ended with status {process.returncode}: {complaint}".rstrip(": "))
+                message = _read_output(stderr).decode(errors="replace").strip()[-200:]
+                raise RadioError(f"ended with status {process.returncode}: {message}".rstrip(": "))
             return _read_output(stdout)
 
     def _start(
@@ -266,7 +294,7 @@ class CommandTransmitters:
     ) -> "subprocess.Popen[bytes]":
         with self._lock:
             if not set(bands) <= set(self._wanted):
-                raise RadioError("was overtaken")
+                raise RadioError("was replaced by a newer order")
             try:
                 process = subprocess.Popen(
                     self._entry.command,
@@ -283,9 +311,9 @@ class CommandTransmitters:
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """With its children, one of which could otherwise switch the transmitter on after we switch it off.
+    """Kill a command and its children, one of which could otherwise switch the transmitter on again.
 
-    A command that has become another user, as through sudo, may not let itself be killed.
+    A command that runs as another user, as through sudo, may not be killable.
     """
     with suppress(ProcessLookupError, PermissionError):
         if hasattr(os, "killpg") and process.returncode is None:

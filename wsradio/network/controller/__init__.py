@@ -1,1 +1,1 @@
-"""What shares the spectrum out."""
+"""The controller, which leases a site's spectrum to its agents. Start with `state_machine`."""

@@ -143,7 +143,7 @@ class SiteChannels:
         }
 
     def _forget_old(self, now_s: float) -> None:
-        oldest_s = now_s - _FORGET_AFTER_INTERVALS * self._site.legal.monitoring_interval_s
+        oldest_s = now_s - _FORGET_AFTER_INTERVALS * self._site.legal_timers.monitoring_interval_s
         for channel, heard_by in list(self.sightings.items()):
             for ap in [ap for ap, sighting in heard_by.items() if sighting.reported_s < oldest_s]:
                 self._forget(channel, ap, "is no longer reported occupied", now_s)

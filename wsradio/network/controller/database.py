@@ -104,7 +104,7 @@ class DatabaseCache:
         return DatabaseQuery()
 
     def record(self, outcome: DatabaseAnswer | DatabaseFailed, now_s: float) -> None:
-        recheck_s = self._site.legal.database_recheck_s
+        recheck_s = self._site.legal_timers.database_recheck_s
         retry_s = max(recheck_s / _RETRIES_PER_RECHECK, min(recheck_s, _MIN_POLL_S))
         if isinstance(outcome, DatabaseAnswer):
             self.answer, self.failure = outcome, ""
@@ -146,4 +146,4 @@ class DatabaseCache:
 
     @property
     def _expires_s(self) -> float:
-        return self.answer.asked_s + self._site.legal.database_expiry_s if self.answer else -math.inf
+        return self.answer.asked_s + self._site.legal_timers.database_expiry_s if self.answer else -math.inf

@@ -139,7 +139,7 @@ class ControllerRunner:
             edits = SiteFileWatcher(controller.site)
             while True:
                 if edits.due(now_s()):
-                    reader.submit(edits.look)
+                    reader.submit(edits.check)
                 for action in controller.poll(now_s()):
                     if isinstance(action, Command):
                         self._desk.send(action)
