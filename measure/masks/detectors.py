@@ -1,4 +1,8 @@
-"""Finding when a transmitter is on, in constant memory."""
+"""Burst gating, and the average and peak detectors of the mask check. All work in constant memory.
+
+Time is cut into short slots, and a histogram of their powers gives the gate's threshold. The detectors then
+take the runs of samples in which the transmitter is on.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -18,47 +22,51 @@ _LOWEST_DB, _HIGHEST_DB = -300, 260
 _THRESHOLDS_UNDER_BURSTS_DB = range(12, 61, 3)
 _VALLEY_HALF_WIDTH_DB = 6
 _SHORTEST_SLOT_S = 5e-6
-_SAMPLES_OF_SIGNAL_IN_SLOT = 32
+_INDEPENDENT_SAMPLES_IN_SLOT = 32
 
-# At this overlap every sample weighs about the same in the average.
-_HOPS_PER_FRAME = 4
-# The ends of a stretch count for less than its middle, so it should hold several frames.
-_FRAMES_IN_STRETCH = 4
+# Frames overlap by 75%, at which every sample has about the same weight under the Kaiser window.
+_STRIDES_PER_FRAME = 4
+# The window gives less weight to the ends of a run, so a run should hold several frames.
+_MIN_FRAMES_IN_RUN = 4
 _LARGEST_FRAME = 1 << 20
-# Bins in one resolution bandwidth: the most that help, the fewest that suit a sharp edge, and the fewest
-# that still hold a tone.
+# FFT bins in one RBW: the most that is useful, the fewest that resolve a sharp edge, and the fewest that hold
+# a tone's main lobe.
 _FINE_BINS, _SHARP_BINS, _FEWEST_BINS = 120, 20, 4
-# Scraps of bursts would blur the whole spectrum, and up to this share of the time is left out for that.
-_SCRAP_SHARE = 0.05
-# Samples that the peak detector transforms at once, under each of its two windows: they stay in the cache.
+# Very short runs would widen the main lobe of the whole PSD, so up to this share of the samples is dropped.
+_MAX_DROPPED_SHARE = 0.05
+# The peak detector transforms this many samples at once under each window, to stay in the cache.
 _PEAK_BATCH = 1 << 14
 
 
 def slot_samples(sample_rate_hz: float, width_hz: float) -> int:
-    """A stretch just long enough for the power of a signal that fills the channel to be steady."""
-    slot_s = max(_SHORTEST_SLOT_S, _SAMPLES_OF_SIGNAL_IN_SLOT / min(width_hz, sample_rate_hz))
+    """Return the length of a gating slot: 32 / bandwidth, so that a noise-like signal's power is steady."""
+    slot_s = max(_SHORTEST_SLOT_S, _INDEPENDENT_SAMPLES_IN_SLOT / min(width_hz, sample_rate_hz))
     return min(round(slot_s * sample_rate_hz), 1 << 14)
 
 
 def slot_powers(samples: Samples, slot: int) -> Floats:
+    """Return the mean power in each whole slot of `slot` samples."""
     parts = samples[: len(samples) // slot * slot].view(np.float32).reshape(-1, 2 * slot)
     return np.asarray(np.einsum("ij,ij->i", parts, parts), np.float64) / slot
 
 
 class PowerHistogram:
-    """How many slots had each level, to the decibel."""
+    """The number of slots at each power, in bins of 1 dB."""
 
     def __init__(self) -> None:
         self._counts = np.zeros(_HIGHEST_DB - _LOWEST_DB + 1, np.int64)
 
     def add(self, powers: Floats) -> None:
+        """Count slots of these linear powers."""
         levels = np.clip(np.rint(to_db_array(powers)), _LOWEST_DB, _HIGHEST_DB).astype(np.int64)
         self._counts += np.bincount(levels - _LOWEST_DB, minlength=len(self._counts))
 
     def threshold(self) -> float | None:
-        """The power that parts bursts from silence, or None for a steady signal.
+        """Return the power that separates bursts from pauses, or None for a continuous signal.
 
-        A signal that fades or beats passes through every level. Bursts leave a valley between on and off.
+        The "on" level is the median weighted by energy. The threshold is the centre of the first 12 dB range
+        below it that holds less than half as many slots as lie under that range. A signal that fades or beats
+        passes through every level, and leaves no such valley.
         """
         energy = np.cumsum(self._counts * 10 ** (np.arange(len(self._counts)) / 10))
         on = int(np.searchsorted(energy, energy[-1] / 2))
@@ -70,13 +78,14 @@ class PowerHistogram:
         return None
 
     def share_over(self, power: float) -> float:
+        """Return the share of slots at or over a power."""
         return float(self._counts[round(to_db(power)) - _LOWEST_DB :].sum() / self._counts.sum())
 
 
 def gated_runs(blocks: Iterable[Capture], slot: int, threshold: float | None) -> Iterator[Samples | None]:
-    """The samples to be measured, in order, with None wherever they break off.
+    """Yield the samples whose slots are over `threshold`, or all without one, and None at each break.
 
-    A slot counts only if its neighbours are on too, so that a burst's own edges stay out.
+    A slot counts only if both its neighbours are on too, which leaves out the switching transients.
     """
     held = np.empty(0, np.complex64)
     for block in blocks:
@@ -103,15 +112,21 @@ def gated_runs(blocks: Iterable[Capture], slot: int, threshold: float | None) ->
 
 @dataclass(frozen=True, eq=False)
 class AveragePsd:
-    """Power per hertz at rising offsets, with bin `len // 2` at the centre."""
+    """The average detector's result."""
 
     density: Floats
-    blur_hz: float
+    """Power per hertz at rising offsets, with bin `len // 2` at the centre."""
+    lobe_hz: float
+    """The half-width of the main lobe for the shortest frames that were used."""
     measured_s: float
 
 
 class AverageDetector:
-    """Welch's method, with the longest frames that each stretch of samples allows."""
+    """The mean PSD by Welch's method under a Kaiser window, with the longest frames that each run allows.
+
+    Periodograms are summed separately for each frame length. The result is their mean, weighted by the number
+    of samples and interpolated to the finest bins.
+    """
 
     def __init__(self, sample_rate_hz: float, rbw_hz: float) -> None:
         self._rate_hz = sample_rate_hz
@@ -124,76 +139,84 @@ class AverageDetector:
             min(max(1 << math.ceil(math.log2(max(bins * per_bin, 1))), 16), _LARGEST_FRAME)
             for bins in (_FINE_BINS, _SHARP_BINS, _FEWEST_BINS)
         )
-        self._waiting: list[Samples] = []
-        self._waiting_count = 0
-        self._long = False
+        self._pending: list[Samples] = []
+        self._pending_count = 0
+        self._in_long_run = False
         self._sums: dict[int, Floats] = {}
         self._samples: dict[int, float] = {}
 
     @property
     def shortest_s(self) -> float:
+        """The duration of the shortest run that can be measured."""
         return self._smallest / self._rate_hz
 
     def add(self, samples: Samples | None) -> None:
-        """Take the next samples of a stretch, or None at its end."""
+        """Take the next samples of a run, or None at its end."""
         if samples is not None:
-            self._waiting.append(samples)
-            self._waiting_count += len(samples)
-            if self._waiting_count < _FRAMES_IN_STRETCH * self._largest:
+            self._pending.append(samples)
+            self._pending_count += len(samples)
+            if self._pending_count < _MIN_FRAMES_IN_RUN * self._largest:
                 return
-        if not self._waiting:
+        if not self._pending:
             return
-        stretch = np.concatenate(self._waiting)
-        if samples is not None or self._long:
-            hop = self._largest // _HOPS_PER_FRAME
-            frames = max((len(stretch) - self._largest) // hop + 1, 0)
-            self._accumulate(stretch, self._largest, hop, frames * hop)
-            stretch = stretch[frames * hop :]
-        elif len(stretch) >= self._smallest:
-            self._add_whole(stretch)
-        self._long = samples is not None
-        self._waiting, self._waiting_count = ([stretch], len(stretch)) if self._long else ([], 0)
+        run = np.concatenate(self._pending)
+        if samples is not None or self._in_long_run:
+            stride = self._largest // _STRIDES_PER_FRAME
+            frames = max((len(run) - self._largest) // stride + 1, 0)
+            self._accumulate(run, self._largest, stride, frames * stride)
+            run = run[frames * stride :]
+        elif len(run) >= self._smallest:
+            self._add_short_run(run)
+        self._in_long_run = samples is not None
+        self._pending, self._pending_count = ([run], len(run)) if self._in_long_run else ([], 0)
 
-    def _add_whole(self, stretch: Samples) -> None:
-        fitting = 1 << len(stretch).bit_length() - 1
-        size = min(max(fitting // _FRAMES_IN_STRETCH, self._sharp), fitting)
-        spare = len(stretch) - size
-        hops = math.ceil(spare * _HOPS_PER_FRAME / size)
-        self._accumulate(stretch, size, spare // hops if hops else size, len(stretch))
+    def _add_short_run(self, run: Samples) -> None:
+        """Measure a whole run that is too short for the longest frames, with frames spread evenly over it."""
+        fitting = 1 << len(run).bit_length() - 1
+        size = min(max(fitting // _MIN_FRAMES_IN_RUN, self._sharp), fitting)
+        spare = len(run) - size
+        strides = math.ceil(spare * _STRIDES_PER_FRAME / size)
+        self._accumulate(run, size, spare // strides if strides else size, len(run))
 
-    def _accumulate(self, samples: Samples, size: int, hop: int, weight: int) -> None:
-        power, frames = summed_periodograms(samples, kaiser(size), hop)
+    def _accumulate(self, samples: Samples, size: int, stride: int, weight: int) -> None:
+        """Add the mean periodogram of frames of `size`, weighted as `weight` samples."""
+        power, frames = summed_periodograms(samples, kaiser(size), stride)
         if frames:
             self._sums[size] = self._sums.get(size, 0.0) + power * (weight / frames)
             self._samples[size] = self._samples.get(size, 0) + weight
 
     def result(self) -> AveragePsd | None:
-        """None where no stretch was long enough for one frame."""
+        """Return the PSD, or None if no run was long enough for one frame."""
         sizes = sorted(self._sums)
-        scraps = np.cumsum([self._samples[size] for size in sizes])
-        sizes = [size for size, count in zip(sizes, scraps, strict=True) if count > _SCRAP_SHARE * scraps[-1]]
+        totals = np.cumsum([self._samples[size] for size in sizes])
+        sizes = [
+            size for size, count in zip(sizes, totals, strict=True) if count > _MAX_DROPPED_SHARE * totals[-1]
+        ]
         if not sizes:
             return None
         count, density = sum(self._samples[size] for size in sizes), np.zeros(sizes[-1])
         for size in sizes:
             coarse = self._sums[size] * (psd_scale(kaiser(size), self._rate_hz) / count)
             density += np.interp(fft.fftfreq(sizes[-1]), fft.fftfreq(size), coarse, period=1)
-        blur_bins = KAISER_MAIN_LOBE_BINS + (0.5 if len(sizes) == 1 else 1)
-        return AveragePsd(fft.fftshift(density), blur_bins * self._rate_hz / sizes[0], count / self._rate_hz)
+        lobe_bins = KAISER_MAIN_LOBE_BINS + (0.5 if len(sizes) == 1 else 1)
+        return AveragePsd(fft.fftshift(density), lobe_bins * self._rate_hz / sizes[0], count / self._rate_hz)
 
 
 class PeakDetector:
-    """The highest power ever seen through a filter whose noise bandwidth is the resolution bandwidth.
+    """The maximum over time of the power through a Kaiser filter whose ENBW is the RBW (max hold).
 
-    Every other frame is shifted by half a bin. A tone between two bins then loses under 0.2 dB, as it would
-    in transforms padded to twice the length, for half their work.
+    Every other frame is shifted by half a bin. The scalloping loss is then under 0.2 dB, as it would be with
+    zero padding to twice the length, for half the work.
     """
 
     def __init__(self, sample_rate_hz: float, rbw_hz: float) -> None:
         length = min(max(round(KAISER_ENBW_BINS * sample_rate_hz / rbw_hz), 8), _LARGEST_FRAME)
-        self.blur_hz = (KAISER_MAIN_LOBE_BINS + 0.5) * sample_rate_hz / length
+        self.lobe_hz = (KAISER_MAIN_LOBE_BINS + 0.5) * sample_rate_hz / length
         self.frames = 0
-        self._hop, self._padding = length // _HOPS_PER_FRAME, fft.next_fast_len(length, real=True) - length
+        self._stride, self._padding = (
+            length // _STRIDES_PER_FRAME,
+            fft.next_fast_len(length, real=True) - length,
+        )
         window = np.pad(kaiser(length) / kaiser(length).sum(), (0, self._padding))
         shift = np.exp(-1j * np.pi * np.arange(len(window)) / len(window))
         self._windows = np.array([window, window * shift], np.complex64)
@@ -202,18 +225,18 @@ class PeakDetector:
         self._held = np.empty(0, np.complex64)
 
     def add(self, samples: Samples | None) -> None:
-        """Take the next samples of a stretch, or None at its end."""
+        """Take the next samples of a run, or None at its end."""
         more = np.zeros(self._padding, np.complex64) if samples is None else samples
-        stretch, size = np.concatenate([self._held, more]), self._windows.shape[1]
-        count = max((len(stretch) - size) // self._hop + 1, 0)
+        run, size = np.concatenate([self._held, more]), self._windows.shape[1]
+        count = max((len(run) - size) // self._stride + 1, 0)
         paired = count - count % 2
         if count:
-            frames = sliding_window_view(stretch, size)[:: self._hop]
+            frames = sliding_window_view(run, size)[:: self._stride]
             self._hold(frames[:paired].reshape(-1, 2, size))
             if samples is None:
                 self._hold(frames[paired:, np.newaxis])
         self.frames += count if samples is None else paired
-        self._held = stretch[:0] if samples is None else stretch[paired * self._hop :]
+        self._held = run[:0] if samples is None else run[paired * self._stride :]
 
     def _hold(self, pairs: Samples) -> None:
         for start in range(0, len(pairs), len(self._scratch)):
@@ -223,7 +246,7 @@ class PeakDetector:
             np.maximum(self._highest, np.abs(spectra).max(axis=0), out=self._highest)
 
     def result(self) -> Floats:
-        """Power at rising offsets, with bin `len // 2` at the centre."""
+        """Return the highest power at rising offsets half a bin apart. Index `len // 2` is the centre."""
         power = self._highest.T.ravel().astype(np.float64) ** 2
         # A click that one frame caught is in every other bin only.
         return fft.fftshift(np.maximum(power, np.minimum(np.roll(power, 1), np.roll(power, -1))))

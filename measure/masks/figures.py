@@ -1,4 +1,4 @@
-"""The figures of a test report that do not depend on the mask: bandwidth, leakage, spurs and Eq. 2's fit."""
+"""The figures of a test report that do not depend on the limits: bandwidth, ACLR, spurs and Eq. 2's fit."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from wscore.units import from_db, to_db
 
 MAX_SPURS = 20
 WHOLE_SHARE = 0.98
-"""A channel counts as measured whole where this much of it was."""
-_BORNE_OUT_SHARE = 0.8
-# Lower than this the analysis window's own leakage, and rounding, make lines of their own.
+"""A channel counts as fully measured if this share of it was."""
+_CONFIRMED_SHARE = 0.8
+# Under -100 dB, the window's sidelobes and rounding errors make lines of their own.
 _FAINTEST_SPUR = from_db(-100.0)
 _BACKGROUND_STEPS = 41
 _FEWEST_FIT_POINTS, _MOST_FIT_POINTS = 8, 400
@@ -23,16 +23,18 @@ _FEWEST_FIT_POINTS, _MOST_FIT_POINTS = 8, 400
 
 @dataclass(frozen=True)
 class SpuriousEmission:
+    """A spectral line outside the channel."""
+
     frequency_hz: float
     power: float
     """In the result's unit."""
     dbc: float
-    """Against the channel's power."""
+    """Relative to the channel power."""
 
 
 @dataclass(frozen=True)
 class EnvelopeFit:
-    """Eq. 2 through both adjacent channels: L at the edge, falling by α for each megahertz."""
+    """Eq. 2 of the paper fitted to both adjacent channels: L - α·Δf in dB, at Δf MHz beyond the edge."""
 
     l_db: float
     alpha_db_per_mhz: float
@@ -42,7 +44,7 @@ class EnvelopeFit:
 
 
 def occupied_bandwidth_hz(trace: MaskTrace, grid: MaskGrid) -> float | None:
-    """The band that leaves 0.5% of the power within the mask's span on each side."""
+    """Return the 99% bandwidth: 0.5% of the power within the mask's span lies on each side of it."""
     if trace.covered[grid.channel].mean() < WHOLE_SHARE:
         return None
     total = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[grid.span])]))
@@ -51,7 +53,10 @@ def occupied_bandwidth_hz(trace: MaskTrace, grid: MaskGrid) -> float | None:
 
 
 def aclr_db(trace: MaskTrace, grid: MaskGrid) -> tuple[float | None, float | None]:
-    """The channel's power over that in the lower and the upper adjacent channel, where each is covered."""
+    """Return the adjacent channel leakage ratio (ACLR) of the lower and the upper side.
+
+    It is 10·log10(channel power / adjacent channel's power), or None if that side was not fully measured.
+    """
     lower, upper = (
         to_db(
             channel_power(trace, grid) / max(np.nanmean(trace.density[side]) * grid.band.adjacent_hz, 1e-300)
@@ -64,20 +69,22 @@ def aclr_db(trace: MaskTrace, grid: MaskGrid) -> tuple[float | None, float | Non
 
 
 def find_spurs(trace: MaskTrace, grid: MaskGrid) -> tuple[SpuriousEmission, ...]:
-    """The strongest lines outside the channel that the receiver does not explain, by frequency."""
-    step = max(grid.window // 10, round(trace.blur_hz / 2 / grid.cell_hz), 1)
+    """Return the strongest lines outside the channel that are not the receiver's, in order of frequency."""
+    step = max(grid.window // 10, round(trace.lobe_hz / 2 / grid.cell_hz), 1)
     found: list[tuple[float, float]] = []
     for side, outwards in ((slice(0, grid.channel.start), -1), (slice(grid.channel.stop, None), 1)):
-        density, doubt, centres_hz = (
-            values[side][::outwards] for values in (trace.density, trace.doubt, grid.centres_hz)
+        density, artefact, centres_hz = (
+            values[side][::outwards] for values in (trace.density, trace.artefact, grid.centres_hz)
         )
-        found += _lines(density, doubt, centres_hz, step, trace.scatter * np.sqrt(grid.window / step))
+        found += _spectral_lines(
+            density, artefact, centres_hz, step, trace.scatter * np.sqrt(grid.window / step)
+        )
     if trace.confirmed is not None:
-        borne_out = trace.confirmed * grid.window
+        confirmed = trace.confirmed * grid.window
         found = [
             (total, hz)
             for total, hz in found
-            if borne_out[min(grid.index(hz), len(borne_out) - 1)] > _BORNE_OUT_SHARE * total
+            if confirmed[min(grid.index(hz), len(confirmed) - 1)] > _CONFIRMED_SHARE * total
         ]
     faintest = _FAINTEST_SPUR * highest_density(trace, grid) * grid.window
     strongest = sorted((line for line in found if line[0] > faintest), reverse=True)[:MAX_SPURS]
@@ -88,11 +95,15 @@ def find_spurs(trace: MaskTrace, grid: MaskGrid) -> tuple[SpuriousEmission, ...]
     )
 
 
-def _lines(
-    density: Floats, doubt: Floats, centres_hz: Floats, step: int, scatter: float
+def _spectral_lines(
+    density: Floats, artefact: Floats, centres_hz: Floats, step: int, scatter: float
 ) -> list[tuple[float, float]]:
-    """The summed density and the frequency of each line that doubles the level around it."""
-    steps = _in_steps(density, step)
+    """Return the summed excess density and the centroid of each spectral line.
+
+    The trace is averaged in blocks of `step` cells. A line is a local maximum at over twice the running
+    median, plus 4σ of `scatter`, whose excess is more than `artefact` explains.
+    """
+    steps = _block_means(density, step)
     known = np.flatnonzero(np.isfinite(steps))
     if len(known) < _BACKGROUND_STEPS:
         return []
@@ -104,38 +115,46 @@ def _lines(
     for peak in np.flatnonzero(peaks):
         cells = slice(max(known[peak] - 1, 0) * step, (known[peak] + 2) * step)
         excess = np.nan_to_num(density[cells] - background[peak])
-        usual = np.nanmedian(doubt[max(cells.start - 10 * step, 0) : cells.stop + 10 * step])
-        own = 2 * np.nansum(doubt[cells] - usual) + max(usual - background[peak], 0) * 10 * step
-        # Beside the channel, the foot of the signal's own skirt only falls, and a line rises first.
+        usual = np.nanmedian(artefact[max(cells.start - 10 * step, 0) : cells.stop + 10 * step])
+        receiver_part = 2 * np.nansum(artefact[cells] - usual) + max(usual - background[peak], 0) * 10 * step
+        # Next to the channel, the signal's own skirt only falls. A line must rise first.
         rises = cells.start > 0 or excess[0] < excess.max() / 2
-        if rises and excess.sum() > max(own, 0):
+        if rises and excess.sum() > max(receiver_part, 0):
             frequency_hz = np.average(centres_hz[cells], weights=np.maximum(excess, 0))
             lines.append((float(excess.sum()), float(frequency_hz)))
     return lines
 
 
-def _in_steps(values: Floats, step: int) -> Floats:
+def _block_means(values: Floats, step: int) -> Floats:
+    """Return the mean of each whole block of `step` values."""
     return np.asarray(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
 
 
 def fit_envelope(trace: MaskTrace, grid: MaskGrid) -> EnvelopeFit | None:
-    """Theil and Sen's line through the levels that stand clear of the floor. Spurs do not tilt it."""
+    """Fit Eq. 2 to the levels that are 3 dB or more over the floor, or return None if too few are.
+
+    The levels are in dB against the channel's mean density. The Theil-Sen estimator takes the median of the
+    slopes between all pairs of points on a side, so spurs do not tilt the line.
+    """
     offsets, levels = [], []
-    own = np.where(trace.why == ArtefactKind.RESOLUTION, trace.doubt, trace.floor)
+    receiver_part = np.where(trace.artefact_kind == ArtefactKind.RESOLUTION, trace.artefact, trace.floor)
     if trace.confirmed is not None:
-        own = np.where(trace.confirmed > 0, own, trace.density)
+        receiver_part = np.where(trace.confirmed > 0, receiver_part, trace.density)
     mean_density = channel_power(trace, grid) / grid.band.width_hz
     step = max(grid.window, round(2 * grid.band.adjacent_hz / grid.cell_hz / _MOST_FIT_POINTS))
     for side, outwards in zip(grid.sides(0, grid.band.adjacent_hz), (-1, 1), strict=True):
         density, floor, beyond_hz = (
-            _in_steps(values[side][::outwards], step) for values in (trace.density, own, grid.beyond_hz)
+            _block_means(values[side][::outwards], step)
+            for values in (trace.density, receiver_part, grid.beyond_hz)
         )
         clear = (density > 2 * floor) & (density > _FAINTEST_SPUR * mean_density)
         offsets.append(beyond_hz[clear] / 1e6)
         levels.append(to_db_array((density - floor)[clear] / mean_density))
     if max(map(len, offsets)) < _FEWEST_FIT_POINTS:
         return None
-    slope = float(np.median(np.concatenate([_slopes(x, y) for x, y in zip(offsets, levels, strict=True)])))
+    slope = float(
+        np.median(np.concatenate([_pairwise_slopes(x, y) for x, y in zip(offsets, levels, strict=True)]))
+    )
     at_edge_db = np.concatenate(levels) - slope * np.concatenate(offsets)
     l_db = float(np.median(at_edge_db))
     return EnvelopeFit(
@@ -143,6 +162,6 @@ def fit_envelope(trace: MaskTrace, grid: MaskGrid) -> EnvelopeFit | None:
     )
 
 
-def _slopes(x: Floats, y: Floats) -> Floats:
+def _pairwise_slopes(x: Floats, y: Floats) -> Floats:
     first, second = np.triu_indices(len(x), 1)
     return (y[second] - y[first]) / (x[second] - x[first])

@@ -1,4 +1,4 @@
-"""The masks that we ship and those that users write, all in one file format."""
+"""The built-in masks and users' mask files, which share one format, and fitting them to a band."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from measure.masks.mask import OFFSETS_IN_MHZ, Mask, MaskReference, Points, TransmitBand
+from wscore.arguments import parameter
 from wscore.errors import FileError, InputError
 from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
@@ -39,7 +40,7 @@ Offset = Annotated[float, AfterValidator(_checked_offset)]
 
 
 class PowerClass(Document):
-    """One step of a family of absolute limits. `raise_db` is added to the levels of the points."""
+    """The limits for one EIRP, in a mask that depends on it. `raise_db` is added to the points' levels."""
 
     eirp_dbm: Level
     power_dbm: Level
@@ -48,6 +49,8 @@ class PowerClass(Document):
 
 
 class MaskFile(Document):
+    """The content of a mask file. docs/mask.md describes the keys."""
+
     version: Literal[1] = 1
     name: str = ""
     title: str = ""
@@ -57,7 +60,7 @@ class MaskFile(Document):
     offset_unit: Literal["mhz", "channel"] = "mhz"
     points: Annotated[tuple[tuple[Offset, Level], ...], Field(min_length=2, max_length=MAX_POINTS)]
     width_mhz: float | None = Field(None, gt=0, le=1e5)
-    """The channel that it was written for. It is stretched to fit any other."""
+    """The channel width that the mask was written for. Offsets are scaled to any other width."""
     in_band_dbm: Level | None = None
     power_dbm: Level | None = None
     classes: tuple[PowerClass, ...] = ()
@@ -88,16 +91,18 @@ class MaskFile(Document):
 
 @dataclass(frozen=True)
 class MaskTemplate:
-    """A mask before it is fitted to a band."""
+    """A mask file, and the device's EIRP where the limits depend on it, before the band is known."""
 
     content: MaskFile
     eirp_dbm: float | None = None
 
     @property
     def width_hz(self) -> float | None:
+        """The channel width that the mask was written for, if it names one."""
         return self.content.width_mhz and self.content.width_mhz * 1e6
 
     def on(self, band: TransmitBand) -> Mask:
+        """Return the mask for a band, with its offsets in hertz from the channel's edge."""
         content = self.content
         unit_hz = 1e6 * band.width_hz / (self.width_hz or band.width_hz)
         if content.offset_unit == "channel":
@@ -120,23 +125,30 @@ class MaskTemplate:
 
 @dataclass(frozen=True)
 class PaperMaskTemplate:
-    """Eq. 2 of the paper: a density of P·L/B at the channel's edge, which falls by α for each megahertz."""
+    """Eq. 2 of the paper, before the band is known.
+
+    The limit is L - α·Δf in dB against the channel's mean density, at Δf MHz beyond the edge.
+    """
 
     l_db: float
     alpha_db_per_mhz: float
     width_hz: None = None
 
     def on(self, band: TransmitBand) -> Mask:
+        """Return the mask for a band. It covers one adjacent channel on each side."""
         far_db = self.l_db - self.alpha_db_per_mhz * band.adjacent_hz / 1e6
         if not _LOWEST_DB <= far_db <= self.l_db <= 0:
             cause = f"the mask would run from {self.l_db:g} dB to {far_db:g} dB"
-            raise InputError(cause, f"Keep it between 0 and {_LOWEST_DB:g} dB, as in --l=-50 --alpha 2.28.")
+            defaults = parameter("l_db", PAPER_L_DB), parameter("alpha_db_per_mhz", PAPER_ALPHA_DB_PER_MHZ)
+            raise InputError(
+                cause, f"Keep it between 0 and {_LOWEST_DB:g} dB, as with {' and '.join(defaults)}."
+            )
         title = f"The paper's Eq. 2, with L = {self.l_db:g} dB and α = {self.alpha_db_per_mhz:g} dB/MHz"
         return Mask("paper", title, "mean", ((0.0, self.l_db), (band.adjacent_hz, far_db)))
 
 
 def paper_mask(l_db: float | None, alpha_db_per_mhz: float | None) -> PaperMaskTemplate:
-    """The paper's figures serve where none is given. α is a rate of decay, whichever sign it has."""
+    """Return Eq. 2's mask, with the paper's L or α where None is given. The sign of α is ignored."""
     alpha = PAPER_ALPHA_DB_PER_MHZ if alpha_db_per_mhz is None else abs(alpha_db_per_mhz)
     return PaperMaskTemplate(PAPER_L_DB if l_db is None else l_db, alpha)
 
@@ -148,17 +160,17 @@ def choose_mask(
     alpha_db_per_mhz: float | None = None,
     eirp_dbm: float | None = None,
 ) -> MaskTemplate | PaperMaskTemplate:
-    """`paper`, one of `MASKS`, or a file."""
+    """Load a mask by name (`paper` or one of `MASKS`) or path, and refuse parameters that it does not use."""
     name = name_or_path.strip().lower() if isinstance(name_or_path, str) else ""
     content = None if name == "paper" else _read(MASKS.locate(name_or_path))
     if eirp_dbm is not None and not (content and content.classes):
-        raise InputError(
-            "this mask does not depend on the EIRP", "Leave out --eirp, or use --mask fcc-fixed."
-        )
+        fix = f"Leave out {parameter('eirp_dbm')}, or use {parameter('mask', 'fcc-fixed')}."
+        raise InputError("this mask does not depend on the EIRP", fix)
     if content is None:
         return paper_mask(l_db, alpha_db_per_mhz)
     if l_db is not None or alpha_db_per_mhz is not None:
-        raise InputError("L and α shape only the paper's mask", "Add --mask paper, or leave them out.")
+        fix = f"Add {parameter('mask', 'paper')}, or leave them out."
+        raise InputError("L and α shape only the paper's mask", fix)
     return MaskTemplate(content, eirp_dbm)
 
 
@@ -173,9 +185,10 @@ def _read(path: Path) -> MaskFile:
 
 
 def _without_flat_top(points: Points) -> Points:
-    """Masks are often drawn from 0 dB at the centre, where the highest reading would meet itself.
+    """Drop the part inside the channel where a mask against the highest reading is at 0 dB or more.
 
-    That would hold every margin to 0 dB, and leave the verdict to rounding.
+    Masks are often drawn from 0 dB at the centre. There the highest reading would be compared with itself, so
+    no margin could be over 0 dB and rounding would decide the verdict.
     """
     top = list(takewhile(lambda point: point[1] >= 0, points))
     if not top or (start_hz := min(top[-1][0], 0.0)) <= top[0][0]:
@@ -186,11 +199,14 @@ def _without_flat_top(points: Points) -> Points:
 
 
 def _in_class(mask: Mask, classes: tuple[PowerClass, ...], eirp_dbm: float | None) -> Mask:
-    """Between two steps the in-band limits are interpolated, and the higher step's mask applies."""
+    """Apply the limits for an EIRP.
+
+    Between two classes the in-band limits are interpolated, and the higher class's points apply.
+    """
     lowest, highest = classes[0].eirp_dbm, classes[-1].eirp_dbm
     if eirp_dbm is None or math.isnan(eirp_dbm) or not lowest <= round(eirp_dbm, 1) <= highest:
-        cause = f"the limits of {mask.name} go by the device's EIRP, from {lowest:g} to {highest:g} dBm"
-        raise InputError(cause, f"Give one in that range, as in --eirp {lowest:g}dBm.")
+        cause = f"the limits of {mask.name} depend on the device's EIRP, from {lowest:g} to {highest:g} dBm"
+        raise InputError(cause, f"Give one in that range, as in {parameter('eirp_dbm', lowest)}.")
     eirp_dbm = round(eirp_dbm, 1)  # 4 W is 36.02 dBm, and means the 36 dBm step.
     above = next(step for step in classes if step.eirp_dbm >= eirp_dbm)
     below = next(step for step in reversed(classes) if step.eirp_dbm <= eirp_dbm)

@@ -1,4 +1,4 @@
-"""Where to tune a radio so that its hops cover a mask."""
+"""Measuring with a live radio: planning hops, choosing gains, and confirming an excess by a second sweep."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -26,63 +26,70 @@ from radio.capture import Capture, Tuning
 from radio.info import Capabilities
 from radio.interface import GAIN_BACKOFF_DB, Radio
 from radio.transmission import Transmission
+from wscore.arguments import parameter
 from wscore.errors import InputError
 from wscore.units import format_frequency, from_db
 
 MAX_HOPS = 2_000
-# The width of the hop beside the channel, in resolution bandwidths, in the first and the second sweep.
-# The difference moves every later hop too, so that no spur that follows the tuning lands in one place twice.
+# The width in RBWs of the hop next to the channel, in the first and the second sweep. The difference shifts
+# all further hops, so that a spur that moves with the tuning never appears twice at one frequency.
 _EDGE_HOP_RBW = (7.5, 11.5)
-_CLOCK_ROOM = 1.005
+_CLOCK_ERROR_MARGIN = 1.005
 
-_PEAK = 0.7
-_ROUNDS = 8
-_NEAR_ENOUGH_DB = 2.0
+# The gain is set so that the peak of I or Q is this share of full scale.
+_TARGET_PEAK = 0.7
+_GAIN_SEARCH_ROUNDS = 8
+_GAIN_TOLERANCE_DB = 2.0
 
+# The length of the captures from which the gain is chosen.
 _PROBE_S = 0.005
-# An excess that has fallen by this ratio at the same tuning has gone.
-_GONE = 4.0
-# Up to this many samples are held for the two passes of the analysis. A longer dwell is listened to twice.
+# An excess that has fallen by this power ratio at the same tuning is intermittent.
+_GONE_RATIO = 4.0
+# Up to this many samples are kept for the two passes of the analysis. A longer dwell is streamed twice.
 _HELD_SAMPLES = 1 << 22
-# The transmitter's own time limit, should we die. It leaves room for probes, retakes and slow arithmetic.
+# A keyed transmitter stops by itself after this time, in case this process dies. It allows for gain probes,
+# repeated hops and a slow computer.
 _KEYED_SPARE_S, _KEYED_PER_HOP_S, _KEYED_DWELLS_PER_HOP = 10.0, 2.0, 40
 
 
 @dataclass(frozen=True)
 class MaskHop:
+    """One tuning of a sweep. It supplies the spectrum from `low_hz` to `high_hz`."""
+
     frequency_hz: float
     sample_rate_hz: float
     low_hz: float
     high_hz: float
-    """The part of the spectrum that this hop answers for."""
 
     def overlaps(self, other: "MaskHop") -> bool:
+        """Whether the two supply more than an edge of the same spectrum."""
         return self.low_hz < other.high_hz - 1 and self.high_hz > other.low_hz + 1
 
 
 def plan_hops(
     grid: MaskGrid, limits: Capabilities, sample_rate_hz: float | None = None, *, second: bool = False
 ) -> list[MaskHop]:
-    """One hop where the radio is wide enough, and otherwise as many as it takes. The channel comes first.
+    """Plan the hops that cover the mask, those in the channel first. A wide radio needs only one.
 
     Hops beside the channel keep it out of their passband. Its image then cannot fall on what they measure,
-    and their gain can rise. A second sweep always hops, and shares no tuning outside the channel.
+    and their gain can be higher. A `second` sweep always hops, and shares no tuning outside the channel with
+    the first.
     """
     band, rbw_hz = grid.band, grid.mask.rbw_hz
-    # The receiver's DC offset is cut out inside the channel, and a test tone often sits at the very centre.
-    aside_hz = rbw_hz / 4
-    usable = limits.usable_fraction / _CLOCK_ROOM
-    needed_hz = (grid.high_hz - grid.low_hz + 2 * aside_hz) / usable
+    # The bins at the receiver's DC are replaced, so tune beside the channel's centre, where test tones are.
+    dc_offset_hz = rbw_hz / 4
+    usable = limits.usable_fraction / _CLOCK_ERROR_MARGIN
+    needed_hz = (grid.high_hz - grid.low_hz + 2 * dc_offset_hz) / usable
     wide_hz = limits.lowest_rate_hz(_rounded_up(needed_hz)) if sample_rate_hz is None else sample_rate_hz
     if wide_hz is not None and wide_hz >= needed_hz:
         whole = MaskHop(
-            band.centre_hz + aside_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
+            band.centre_hz + dc_offset_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
         )
         if not second:
             return [whole]
-        # The rate stays high, which spreads the converter's noise thin.
+        # The rate stays high, which keeps the density of the quantisation noise low.
         channel = replace(whole, low_hz=band.low_hz, high_hz=band.high_hz)
-        return [channel, *_beside(band, 0.0, wide_hz * usable, wide_hz)]
+        return [channel, *_hops_beside(band, 0.0, wide_hz * usable, wide_hz)]
     top_hz = sample_rate_hz or limits.default_sample_rate_hz
 
     def rate_for(width_hz: float) -> float:
@@ -90,12 +97,12 @@ def plan_hops(
 
     if top_hz * usable < 4 * rbw_hz or needed_hz / top_hz > MAX_HOPS:
         cause = f"{format_frequency(top_hz, 'S/s')} is too narrow to hop across this mask"
-        raise InputError(cause, "Use a higher --rate.")
-    rate_hz = rate_for(band.width_hz + 2 * aside_hz)
-    count = math.ceil(band.width_hz / (rate_hz * usable - 2 * aside_hz) - 1e-9)
+        raise InputError(cause, f"Use a higher {parameter('sample_rate_hz')}.")
+    rate_hz = rate_for(band.width_hz + 2 * dc_offset_hz)
+    count = math.ceil(band.width_hz / (rate_hz * usable - 2 * dc_offset_hz) - 1e-9)
     step_hz = band.width_hz / count
     lows_hz = [band.low_hz + number * step_hz for number in range(count)]
-    hops = [MaskHop(low + step_hz / 2 + aside_hz, rate_hz, low, low + step_hz) for low in lows_hz]
+    hops = [MaskHop(low + step_hz / 2 + dc_offset_hz, rate_hz, low, low + step_hz) for low in lows_hz]
     done_hz = 0.0
     while done_hz < grid.reach_hz - 1:
         edge_hz = _EDGE_HOP_RBW[second] * rbw_hz
@@ -104,24 +111,26 @@ def plan_hops(
         if not done_hz and second and rate_hz == rate_for(_EDGE_HOP_RBW[0] * rbw_hz):
             # The radio has no other rate here, so the hop takes in a little of the channel instead.
             step_hz -= min(4 * rbw_hz, step_hz / 2)
-        hops += _beside(band, done_hz, step_hz, rate_hz)
+        hops += _hops_beside(band, done_hz, step_hz, rate_hz)
         done_hz += step_hz
     return hops
 
 
-def _beside(band: TransmitBand, near_hz: float, width_hz: float, rate_hz: float) -> list[MaskHop]:
-    """A hop on each side, starting `near_hz` beyond the channel."""
+def _hops_beside(band: TransmitBand, near_hz: float, width_hz: float, rate_hz: float) -> list[MaskHop]:
+    """Return a hop on each side of the channel, starting `near_hz` beyond its edge."""
     lows_hz = band.low_hz - near_hz - width_hz, band.high_hz + near_hz
     return [MaskHop(round(low_hz + width_hz / 2), rate_hz, low_hz, low_hz + width_hz) for low_hz in lows_hz]
 
 
 def _rounded_up(rate_hz: float) -> float:
-    """To two figures, which radios run more readily."""
+    """Round a sample rate up to two significant figures, which more radios can run exactly."""
     unit_hz = 10.0 ** (math.floor(math.log10(rate_hz)) - 1)
     return math.ceil(rate_hz / unit_hz - 1e-9) * unit_hz
 
 
-def calibrated_gains_db(radio: Radio, plan: MaskHop) -> tuple[float, ...]:
+def _calibrated_gains_db(radio: Radio, plan: MaskHop) -> tuple[float, ...]:
+    """Return the gain steps at which the radio's profile gives dBm for this hop."""
+
     def known(gain_db: float) -> bool:
         tuning = Tuning(plan.frequency_hz, plan.sample_rate_hz, gain_db)
         calibration = radio.profile.calibration(tuning) if radio.profile else None
@@ -130,25 +139,28 @@ def calibrated_gains_db(radio: Radio, plan: MaskHop) -> tuple[float, ...]:
     return tuple(filter(known, radio.receiver.gains_db))
 
 
-def best_gain_db(radio: Radio, plan: MaskHop, steps_db: Sequence[float], probe_s: float) -> float:
-    """The highest of the steps at which the peaks stay a few decibels under full scale."""
+def _best_gain_db(radio: Radio, plan: MaskHop, steps_db: Sequence[float], probe_s: float) -> float:
+    """Search `steps_db` for the highest gain at which the peaks stay about 3 dB under full scale."""
     gain_db, ceiling_db = steps_db[len(steps_db) // 2], steps_db[-1]
-    for _ in range(_ROUNDS):
+    for _ in range(_GAIN_SEARCH_ROUNDS):
         radio.tune(plan.frequency_hz, plan.sample_rate_hz, gain_db)
         capture = radio.capture(probe_s)
         peak = max(float(np.abs(capture.samples.view(np.float32)).max()), 1e-6)
-        room_db = -2 * GAIN_BACKOFF_DB if capture.overload else 20 * math.log10(_PEAK / peak)
-        if room_db < 0:
+        headroom_db = -2 * GAIN_BACKOFF_DB if capture.overload else 20 * math.log10(_TARGET_PEAK / peak)
+        if headroom_db < 0:
             ceiling_db = gain_db - 0.01
-        wanted_db = min(gain_db + room_db, ceiling_db)
+        wanted_db = min(gain_db + headroom_db, ceiling_db)
         before_db, gain_db = gain_db, max((s for s in steps_db if s <= wanted_db), default=steps_db[0])
-        if abs(gain_db - before_db) <= (0 if capture.overload else _NEAR_ENOUGH_DB):
+        if abs(gain_db - before_db) <= (0 if capture.overload else _GAIN_TOLERANCE_DB):
             break
     return gain_db
 
 
-def lowered_gain_db(radio: Radio, gain_db: float) -> float | None:
-    """A step 6 dB lower, or at least 3 dB. Intermodulation then falls by twice that against the signal."""
+def _lowered_gain_db(radio: Radio, gain_db: float) -> float | None:
+    """Return a gain step 6 dB lower, or else at least 3 dB lower, or None.
+
+    Third-order intermodulation then falls by twice as many decibels, relative to the signal.
+    """
     steps_db = radio.receiver.gains_db
     lower_db = [step for step in steps_db if step <= gain_db - GAIN_BACKOFF_DB] or steps_db[:1]
     return lower_db[-1] if lower_db and lower_db[-1] <= gain_db - GAIN_BACKOFF_DB / 2 else None
@@ -156,15 +168,18 @@ def lowered_gain_db(radio: Radio, gain_db: float) -> float | None:
 
 @dataclass(frozen=True)
 class LiveSetup:
-    """A receiver and how to use it. `keyed` sends for at most that many seconds, where we hold the key."""
+    """A receiver, what it is to measure, and any transmitter that the check keys."""
 
     radio: Radio
     grid: MaskGrid
     config: MaskConfig
     sample_rate_hz: float | None = None
     gain_db: float | None = None
+    """A fixed gain for the first sweep. None chooses it automatically."""
     noise: Sequence[HopTrace] = ()
+    """Measurements made with the transmitter off."""
     keyed: Callable[[float], AbstractContextManager[Transmission]] | None = None
+    """Keys the transmitter, for at most the number of seconds given."""
     on_progress: Callable[[float], None] = field(default=lambda _: None)
 
     @property
@@ -172,18 +187,27 @@ class LiveSetup:
         return self.config.dwell_s or LIVE_DWELL_S
 
     def plan(self, *, second: bool = False) -> list[MaskHop]:
+        """Plan the first or the second sweep."""
         return plan_hops(self.grid, self.radio.receiver, self.sample_rate_hz, second=second)
 
     def decide(self, trace: MaskTrace, tuned_hz: Sequence[float]) -> MaskDecision:
-        """Limits in dBm hold at the transmitter, so the loss decides what needs a second look."""
+        """Decide on a trace with the loss added, because limits in dBm apply at the transmitter."""
         return decide(trace.scaled(from_db(self.config.loss_db)), self.grid, tuned_hz)
 
     def sending(self, hops: int) -> AbstractContextManager[Transmission | None]:
+        """Key the transmitter, if there is one, for a sweep of so many hops."""
         limit_s = _KEYED_SPARE_S + hops * (_KEYED_PER_HOP_S + _KEYED_DWELLS_PER_HOP * self.dwell_s)
         return self.keyed(limit_s) if self.keyed else nullcontext()
 
 
 def measure_live(setup: LiveSetup) -> MaskMeasurement:
+    """Sweep the mask, and check that what was measured is not the receiver's own.
+
+    1. Sweep once. With a keyed transmitter, repeat the sweep with it off to measure the floor.
+    2. After hopping or an excess, sweep again at other tunings and less gain. That moves images and spurs,
+       and lowers intermodulation.
+    3. If that clears an excess, repeat the first sweep. An excess that does not return is intermittent.
+    """
     grid, plans = setup.grid, setup.plan()
     with setup.sending(len(plans)) as sent:
         hops = dict(zip(plans, _first_sweep(setup, plans), strict=True))
@@ -195,13 +219,15 @@ def measure_live(setup: LiveSetup) -> MaskMeasurement:
         return first
     if len(plans) == 1 and all(margin.margin_db >= 0 for margin in comparison.margins):
         return first
-    trace = _second_look(setup, hops, first.trace)
+    trace = _check_with_second_sweep(setup, hops, first.trace)
     if comparison.over.any() and setup.decide(trace, first.tuned_hz).verdict == "pass":
-        # The receiver's own products come back with the tuning. An emission that comes and goes may not.
+        # A receiver's own product repeats at the same tuning. An intermittent emission may not.
         with setup.sending(len(plans)):
             again = join_hops(_repeat(setup, hops), grid).trace
-        before, after = (rbw_reading(look.density, look.spot, grid.window) for look in (first.trace, again))
-        if (before > _GONE * after)[comparison.over].any():
+        before, after = (
+            rbw_reading(sweep.density, sweep.spot, grid.window) for sweep in (first.trace, again)
+        )
+        if (before > _GONE_RATIO * after)[comparison.over].any():
             trace = unconfirmed(first.trace, ArtefactKind.INTERMITTENT)
     return replace(
         first,
@@ -211,33 +237,36 @@ def measure_live(setup: LiveSetup) -> MaskMeasurement:
 
 
 def _repeat(setup: LiveSetup, hops: dict[MaskHop, HopTrace]) -> list[HopTrace]:
-    return [_hop(setup, plan, hop.capture.gain_db) for plan, hop in hops.items()]
+    """Measure the same hops again at the same gains."""
+    return [_measure_hop(setup, plan, hop.capture.gain_db) for plan, hop in hops.items()]
 
 
 def _first_sweep(setup: LiveSetup, plans: Sequence[MaskHop]) -> list[HopTrace]:
-    """Each hop has its own gain where a calibration relates the gains. Otherwise all share one."""
+    """Choose gains and sweep. Each hop has its own gain if the radio is calibrated; else all share one."""
     if setup.gain_db is not None or not setup.radio.receiver.gains_db:
-        return [_hop(setup, plan, setup.gain_db) for plan in plans]
+        return [_measure_hop(setup, plan, setup.gain_db) for plan in plans]
     probe_s = min(setup.dwell_s, _PROBE_S)
-    steps_db = [calibrated_gains_db(setup.radio, plan) for plan in plans]
+    steps_db = [_calibrated_gains_db(setup.radio, plan) for plan in plans]
     if all(steps_db):
-        gains_db = [best_gain_db(setup.radio, *pair, probe_s) for pair in zip(plans, steps_db, strict=True)]
+        gains_db = [_best_gain_db(setup.radio, *pair, probe_s) for pair in zip(plans, steps_db, strict=True)]
         return _sweep(setup, plans, gains_db, 0.0)
     shared_db = setup.radio.receiver.gains_db
     for plan in plans:
-        best_db = best_gain_db(setup.radio, plan, shared_db, probe_s)
+        best_db = _best_gain_db(setup.radio, plan, shared_db, probe_s)
         shared_db = tuple(step for step in shared_db if step <= best_db)
     return _sweep(setup, plans, [shared_db[-1]] * len(plans), 0.0)
 
 
-def _second_look(setup: LiveSetup, first_hops: dict[MaskHop, HopTrace], first: MaskTrace) -> MaskTrace:
-    """The first trace, checked against a sweep at other tunings and less gain."""
+def _check_with_second_sweep(
+    setup: LiveSetup, first_hops: dict[MaskHop, HopTrace], first: MaskTrace
+) -> MaskTrace:
+    """Sweep at other tunings and less gain, and combine the result with the first trace."""
     grid, plans = setup.grid, setup.plan(second=True)
     gains_db, all_lower = [], True
     for plan in plans:
         here = [hop for old, hop in first_hops.items() if old.overlaps(plan)] or list(first_hops.values())
         before_db = min(hop.capture.gain_db or 0.0 for hop in here)
-        lower_db = lowered_gain_db(setup.radio, before_db)
+        lower_db = _lowered_gain_db(setup.radio, before_db)
         gains_db.append(before_db if lower_db is None else lower_db)
         all_lower &= lower_db is not None or grid.band.low_hz < plan.frequency_hz < grid.band.high_hz
     if not _calibrated(setup, plans, gains_db):
@@ -256,26 +285,32 @@ def _second_look(setup: LiveSetup, first_hops: dict[MaskHop, HopTrace], first: M
 def _sweep(
     setup: LiveSetup, plans: Sequence[MaskHop], gains_db: Sequence[float], done: float
 ) -> list[HopTrace]:
-    """A burst that the probe missed may clip a hop. It is taken again, and so are all that share its gain."""
+    """Measure each hop, reporting half of the progress from `done` on.
+
+    A burst that the probe missed may clip a hop. That hop is then repeated at less gain, or all hops are if
+    no calibration relates their gains.
+    """
     hops: list[HopTrace] = []
     for plan, gain_db in zip(plans, gains_db, strict=True):
-        hop = _hop(setup, plan, gain_db)
-        while hop.trace.clipped and (lower_db := lowered_gain_db(setup.radio, gain_db)) is not None:
+        hop = _measure_hop(setup, plan, gain_db)
+        while hop.trace.clipped and (lower_db := _lowered_gain_db(setup.radio, gain_db)) is not None:
             if not _calibrated(setup, [*plans, plan], [*gains_db, lower_db]):
                 return _sweep(setup, plans, [min(*gains_db, lower_db)] * len(plans), done)
-            hop, gain_db = _hop(setup, plan, lower_db), lower_db
+            hop, gain_db = _measure_hop(setup, plan, lower_db), lower_db
         hops.append(hop)
         setup.on_progress(done + len(hops) / len(plans) / 2)
     return hops
 
 
 def _calibrated(setup: LiveSetup, plans: Sequence[MaskHop], gains_db: Sequence[float]) -> bool:
+    """Whether the radio's own calibration is in use, and covers every hop at its gain."""
     pairs = zip(plans, gains_db, strict=True)
-    known = all(gain_db in calibrated_gains_db(setup.radio, plan) for plan, gain_db in pairs)
+    known = all(gain_db in _calibrated_gains_db(setup.radio, plan) for plan, gain_db in pairs)
     return known and setup.config.full_scale_dbm is None
 
 
-def _hop(setup: LiveSetup, plan: MaskHop, gain_db: float | None) -> HopTrace:
+def _measure_hop(setup: LiveSetup, plan: MaskHop, gain_db: float | None) -> HopTrace:
+    """Tune with any known clock error corrected, measure, and keep the hop's own part of the spectrum."""
     radio, grid = setup.radio, setup.grid
     tuning = radio.tune(plan.frequency_hz, plan.sample_rate_hz, gain_db)
     if radio.profile and (known := radio.profile.calibration(tuning)) and known.clock_error_ppm:

@@ -1,4 +1,4 @@
-"""How far a trace stands from each limit of a mask."""
+"""Comparing a trace with each limit of a mask."""
 
 import math
 from dataclasses import dataclass
@@ -17,47 +17,50 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Margin:
-    """Negative where the limit is exceeded."""
+    """The limit less the worst reading, in dB, for one named limit. It is negative where that is exceeded."""
 
     limit: str
     margin_db: float
     frequency_hz: float
     violated: bool
-    """The excess is the transmitter's for sure. The margin then leaves out the receiver's floor."""
+    """The excess is certainly the transmitter's. The margin then leaves out the receiver's floor."""
 
 
 @dataclass(frozen=True)
 class MarginDetail(Margin):
-    """A margin, with what a verdict needs to know of its worst reading."""
+    """A margin, with what else could have caused its worst reading."""
 
-    doubt: ArtefactKind
+    artefact_kind: ArtefactKind
     floor_share: float
-    """How much of the reading the receiver's known floor makes up."""
+    """The share of that reading that is the receiver's known floor."""
 
 
 @dataclass(frozen=True, eq=False)
 class MaskComparison:
+    """The margins to all limits, and the comparison at each cell of the grid."""
+
     margins: tuple[MarginDetail, ...]
     limit: Floats
-    """As a density for each cell. NaN where there is none."""
+    """The limit as a density, and NaN where there is none."""
     over: Bools
     """The cells whose reading is over the limit."""
     violated: Bools
-    """Those of them that the receiver cannot explain."""
+    """The cells that are still over the limit with the artefact bound taken off."""
 
 
 def channel_power(trace: MaskTrace, grid: MaskGrid) -> float:
-    """A part of the channel that was not measured is taken to be like the rest."""
+    """Return the mean density in the channel times its width. Unmeasured cells count as that mean."""
     return float(np.nanmean(trace.density[grid.channel])) * grid.band.width_hz
 
 
 def highest_density(trace: MaskTrace, grid: MaskGrid) -> float:
+    """Return the highest reading in one RBW inside the channel, divided by the RBW."""
     inside = grid.channel
     return float(np.fmax.reduce(rbw_reading(trace.density[inside], trace.spot[inside], grid.window)))
 
 
 def reference_density(trace: MaskTrace, grid: MaskGrid) -> float:
-    """What the mask's 0 dB stands for."""
+    """Return the density that is 0 dB in the mask's points."""
     mask = grid.mask
     if mask.reference == "absolute":
         return 1 / mask.rbw_hz
@@ -67,6 +70,7 @@ def reference_density(trace: MaskTrace, grid: MaskGrid) -> float:
 
 
 def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
+    """Compare a trace with both sides of the mask, and with any limits on in-band density and power."""
     mask, count = grid.mask, len(trace.density)
     skirt = grid.shape * reference_density(trace, grid)
     regions = [("lower side", grid.skirts[0], skirt), ("upper side", grid.skirts[1], skirt)]
@@ -88,23 +92,29 @@ def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
 def _compare_region(
     name: str, trace: MaskTrace, grid: MaskGrid, cells: slice, limit: Floats
 ) -> tuple[MarginDetail | None, Bools, Bools]:
-    """Each cell is divided by its own limit first, so a tone meets the limit at its own frequency."""
+    """Return the margin in some cells, which of them are over `limit`, and which violate it.
+
+    Each cell is divided by its own limit before the mean over the RBW, so that on a slope a tone is compared
+    with the limit at its own frequency.
+    """
     density, spot, window = trace.density[cells] / limit, trace.spot[cells] / limit, grid.window
     floor = trace.floor[cells] / limit
-    seen = rbw_reading(density, spot, window)
-    sure = rbw_reading(density - trace.doubt[cells] / limit, spot - trace.spot_doubt[cells] / limit, window)
+    measured = rbw_reading(density, spot, window)
+    certain = rbw_reading(
+        density - trace.artefact[cells] / limit, spot - trace.spot_artefact[cells] / limit, window
+    )
     if trace.confirmed is not None:
-        sure = np.minimum(sure, trace.confirmed[cells] / limit)
-    over, violated = seen > 1, sure > 1
-    if not np.isfinite(seen).any():
+        certain = np.minimum(certain, trace.confirmed[cells] / limit)
+    over, violated = measured > 1, certain > 1
+    if not np.isfinite(measured).any():
         return None, over, violated
-    ratio = seen
+    ratio = measured
     if violated.any():
         net = rbw_reading(density - floor, spot - floor, window)
-        blurred = trace.why[cells] == ArtefactKind.RESOLUTION
-        blurred |= sliding_mean(blurred.astype(float), window) > 0
-        ratio = np.where(violated, np.where(blurred, sure, net), np.nan)
-    worst = int(np.nanargmax(sure if violated.any() and trace.confirmed is not None else ratio))
+        unresolved = trace.artefact_kind[cells] == ArtefactKind.RESOLUTION
+        unresolved |= sliding_mean(unresolved.astype(float), window) > 0
+        ratio = np.where(violated, np.where(unresolved, certain, net), np.nan)
+    worst = int(np.nanargmax(certain if violated.any() and trace.confirmed is not None else ratio))
     around = slice(max(worst - window // 2, 0), worst - window // 2 + window)
     weights = np.nan_to_num(density[around]) ** 2 + _TINY
     frequency_hz = float(np.average(grid.centres_hz[cells][around], weights=weights))
@@ -112,18 +122,18 @@ def _compare_region(
         frequency_hz = float(
             np.mean(grid.centres_hz[cells][around][spot[around] >= spot[worst] * (1 - 1e-3)])
         )
-    doubt = ArtefactKind(int(trace.why[cells][around][weights.argmax()]))
-    floor_share = float(np.mean(floor[around])) / max(float(seen[worst]), _TINY)
+    kind = ArtefactKind(int(trace.artefact_kind[cells][around][weights.argmax()]))
+    floor_share = float(np.mean(floor[around])) / max(float(measured[worst]), _TINY)
     margin_db = -to_db(max(float(ratio[worst]), 1e-30))
     return (
-        MarginDetail(name, margin_db, frequency_hz, bool(violated.any()), doubt, floor_share),
+        MarginDetail(name, margin_db, frequency_hz, bool(violated.any()), kind, floor_share),
         over,
         violated,
     )
 
 
 def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDetail:
-    """Each 6 MHz of a bonded channel has the limit to itself. What was not measured counts as nothing."""
+    """Return the margin of the strongest 6 MHz of the channel. Unmeasured cells count as no power."""
     inside = grid.channel
     count = math.ceil(grid.band.width_hz / POWER_BANDWIDTH_HZ - 1e-6)
     parts = np.array_split(np.arange(inside.start, inside.stop), count)
@@ -133,15 +143,15 @@ def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDe
         parts = [inside.start + int((totals[length:] - totals[:-length]).argmax()) + np.arange(length)]
     worst = max(parts, key=lambda part: float(np.nansum(trace.density[part])))
     power = float(np.nansum(trace.density[worst])) * grid.cell_hz
-    sure = float(np.nansum((trace.density - trace.doubt)[worst])) * grid.cell_hz
-    doubt = ArtefactKind(int(np.median(trace.why[worst])))
+    certain = float(np.nansum((trace.density - trace.artefact)[worst])) * grid.cell_hz
+    kind = ArtefactKind(int(np.median(trace.artefact_kind[worst])))
     centre_hz = float(grid.centres_hz[worst].mean())
     return MarginDetail(
-        CHANNEL_POWER, to_db(allowed / max(power, _TINY)), centre_hz, sure > allowed, doubt, 0.0
+        CHANNEL_POWER, to_db(allowed / max(power, _TINY)), centre_hz, certain > allowed, kind, 0.0
     )
 
 
 def side_levels(trace: MaskTrace, grid: MaskGrid) -> list[float]:
-    """The median density in each adjacent channel that was measured at all."""
+    """Return the median density in each adjacent channel that was measured at all."""
     sides = (sliding_mean(trace.density[side], grid.window) for side in grid.sides(0, grid.band.adjacent_hz))
     return [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]

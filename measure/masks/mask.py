@@ -1,4 +1,4 @@
-"""A mask, and a mask laid over the band that a transmitter was given."""
+"""A spectral mask, the band that it applies to, and the frequency grid on which it is checked."""
 
 import math
 from dataclasses import dataclass
@@ -13,14 +13,14 @@ from wscore.errors import InputError
 from wscore.units import FrequencySpan, format_frequency
 
 MaskReference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
-"""What 0 dB is: the channel's highest or mean power in the resolution bandwidth, all its power, or 1 mW."""
+"""What 0 dB is: the channel's highest or mean power in one RBW, its total power, or 1 mW."""
 
 Points: TypeAlias = tuple[tuple[float, float], ...]
 
 MAX_SPAN_IN_RBW = 50_000
 MAX_FREQUENCY_HZ = 1e12
 OFFSETS_IN_MHZ = "The offsets of a mask's points are in MHz: write 250 kHz as 0.25."
-# The grid is this many times the span of the mask, and coarsens where it would have too many cells.
+# The grid is this many times as wide as the mask. Its cells are widened where there would be too many.
 _GRID_SPANS = 4
 _CELLS_PER_RBW = 100
 _MOST_CELLS = 400_000
@@ -28,23 +28,26 @@ _MOST_CELLS = 400_000
 
 @dataclass(frozen=True)
 class Mask:
+    """Limits on the power in each resolution bandwidth (RBW), against the offset from a channel's edges."""
+
     name: str
     title: str
     reference: MaskReference
     points: Points
-    """Offsets in hertz beyond the channel's edge, and the limit there in dB. It is the same on both sides."""
+    """Pairs of an offset beyond the channel's edge in Hz and the limit there in dB, for both sides."""
     rbw_hz: float = 100e3
     in_band_dbm: float | None = None
-    """The most in one resolution bandwidth inside the channel."""
+    """The limit on the power in one RBW inside the channel."""
     power_dbm: float | None = None
-    """The most in any 6 MHz of the channel."""
+    """The limit on the power in any 6 MHz of the channel."""
     unverified: tuple[str, ...] = ()
+    """What has not been checked against the text of the rule."""
     notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class TransmitBand(FrequencySpan):
-    """What the transmitter may fill, and how wide the channel on each side of it is."""
+    """The band that the transmitter may fill, and the width of the adjacent channel on each side."""
 
     low_hz: float
     high_hz: float
@@ -59,9 +62,9 @@ class TransmitBand(FrequencySpan):
 
 @dataclass(frozen=True)
 class MaskGrid:
-    """A mask on a band, with the grid of equal cells that every trace of one check shares.
+    """A mask placed on a band, with the grid of equal frequency cells that all traces of a check share.
 
-    Cells meet exactly at the channel's edges, and a run of `window` cells is the resolution bandwidth.
+    The channel's edges fall exactly between cells, and `window` cells make one RBW.
     """
 
     mask: Mask
@@ -83,7 +86,7 @@ class MaskGrid:
 
     @property
     def reach_hz(self) -> float:
-        """How far beyond each edge the mask goes."""
+        """How far the mask extends beyond each edge of the channel."""
         return max(self.mask.points[-1][0], 0.0)
 
     @property
@@ -96,17 +99,19 @@ class MaskGrid:
 
     @cached_property
     def cell_hz(self) -> float:
+        """The width of a cell: about 1/100 of the RBW, and up to 1/10 for a very wide mask."""
         extent_hz = _GRID_SPANS * (self.high_hz - self.low_hz)
         per_rbw = min(max(int(_MOST_CELLS * self.mask.rbw_hz / extent_hz), 10), _CELLS_PER_RBW)
         return self.band.width_hz / round(self.band.width_hz / self.mask.rbw_hz * per_rbw)
 
     @property
     def window(self) -> int:
+        """The number of cells in one RBW."""
         return round(self.mask.rbw_hz / self.cell_hz)
 
     @cached_property
     def edges_hz(self) -> Floats:
-        """The grid runs well past the mask, since spurs are listed wherever they were recorded."""
+        """The cells' edges. They extend well past the mask, because spurs are listed there too."""
         beyond = math.ceil(
             (_GRID_SPANS * (self.high_hz - self.low_hz) - self.band.width_hz) / 2 / self.cell_hz
         )
@@ -115,14 +120,16 @@ class MaskGrid:
 
     @cached_property
     def centres_hz(self) -> Floats:
+        """The cells' centres."""
         return self.edges_hz[:-1] + self.cell_hz / 2
 
     def index(self, frequency_hz: float) -> int:
-        """The number of the nearest edge between cells."""
+        """Return the index of the nearest cell edge, limited to the grid."""
         nearest = round((frequency_hz - float(self.edges_hz[0])) / self.cell_hz)
         return min(max(nearest, 0), len(self.centres_hz))
 
     def cells(self, low_hz: float, high_hz: float) -> slice:
+        """Return the cells between two frequencies."""
         return slice(self.index(low_hz), self.index(high_hz))
 
     @property
@@ -132,31 +139,33 @@ class MaskGrid:
 
     @property
     def channel(self) -> slice:
+        """The cells of the transmitter's band."""
         return self.cells(self.band.low_hz, self.band.high_hz)
 
     def sides(self, near_hz: float, far_hz: float) -> tuple[slice, slice]:
-        """The cells between two offsets beyond the lower edge, and beyond the upper."""
+        """Return the cells between two offsets beyond the channel's edge, below it and above it."""
         low_hz, high_hz = self.band.low_hz, self.band.high_hz
         return self.cells(low_hz - far_hz, low_hz - near_hz), self.cells(high_hz + near_hz, high_hz + far_hz)
 
     @property
     def skirts(self) -> tuple[slice, slice]:
+        """The cells in which the mask's points set a limit, below the channel and above it."""
         return self.sides(self.mask.points[0][0], self.mask.points[-1][0])
 
     @property
     def steps_hz(self) -> list[float]:
-        """The offsets at which a lawful spectrum may fall like a cliff."""
+        """The offsets at which a compliant spectrum may drop sharply: the edge and the mask's steps."""
         pairs = pairwise(self.mask.points)
         falls = {near[0] for near, far in pairs if far[0] - near[0] < self.cell_hz and far[1] < near[1]}
         return sorted(falls | {0.0, self.mask.points[0][0]})
 
     @cached_property
     def beyond_hz(self) -> Floats:
-        """How far each cell lies beyond the nearer edge of the channel."""
+        """Each cell's offset beyond the nearer edge of the channel. It is negative inside."""
         return np.abs(self.centres_hz - self.band.centre_hz) - self.band.width_hz / 2
 
     @cached_property
     def shape(self) -> Floats:
-        """The limit at each cell, as a ratio to the reference. It holds only in `skirts`."""
+        """The limit at each cell, as a power ratio to the reference. It is valid only in `skirts`."""
         offsets_hz, levels_db = zip(*self.mask.points, strict=True)
         return from_db_array(np.interp(self.beyond_hz, offsets_hz, levels_db))

@@ -1,4 +1,4 @@
-"""A finished trace with its origin, and joining the hops of one sweep into it."""
+"""The complete trace of a check: measuring a recording's hops, joining hops, and adding noise and loss."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from measure.masks.mask import MAX_FREQUENCY_HZ, MaskGrid
 from measure.masks.trace import MaskTrace, stitch, with_noise
 from radio.capture import Capture, Tuning
 from radio.recordings.playback import RecordingRadio
+from wscore.arguments import parameter
 from wscore.errors import InputError
 from wscore.units import from_db
 
@@ -22,20 +23,25 @@ MAX_RECORDED_HOPS = 200
 
 @dataclass(frozen=True, eq=False)
 class MaskMeasurement:
+    """A trace over the whole grid, and how it was measured."""
+
     trace: MaskTrace
     tuned_hz: tuple[float, ...] = ()
-    """The centre of each hop. Empty for an analyser's trace."""
+    """The centre frequency of each hop. It is empty for a scan file."""
     simulated: bool = False
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     keyed_dbm: float | None = None
-    """What the transmitter said that it sent, where we keyed it and it is calibrated."""
+    """The output power of a calibrated transmitter that the check keyed."""
     rbw_hz: float | None = None
-    """Of an analyser's trace."""
+    """The RBW of a scan file."""
 
 
 def join_hops(hops: Sequence[HopTrace], grid: MaskGrid) -> MaskMeasurement:
-    """Where hops overlap, one that did not clip is preferred, and then the one whose centre is nearer."""
+    """Stitch the hops of one sweep.
+
+    Where hops overlap, one that did not clip is preferred, and then the one whose centre is nearer.
+    """
     if any(hop.trace.unit != "dBm" for hop in hops):
         if len({hop.capture.gain_db for hop in hops}) > 1:
             cause = "the hops differ in gain, and no calibration relates them"
@@ -61,13 +67,13 @@ def join_hops(hops: Sequence[HopTrace], grid: MaskGrid) -> MaskMeasurement:
 
 
 def same_gain(hop: HopTrace, noise: HopTrace) -> bool:
-    """Whether one's floor is the other's. A recording that names no gain is taken at its word."""
+    """Whether a noise measurement was made at a hop's gain. An unknown gain is assumed to match."""
     gains_db = hop.capture.gain_db, noise.capture.gain_db
     return gains_db[0] is None or gains_db[1] is None or abs(gains_db[0] - gains_db[1]) < _SAME_GAIN_DB
 
 
 def with_noise_hops(hop: HopTrace, noises: Sequence[HopTrace], grid: MaskGrid) -> HopTrace:
-    """The hop, with the floor of each noise measurement at its gain that overlaps it."""
+    """Add to a hop the floor of each noise measurement that overlaps it and has its gain."""
     for noise in noises:
         if same_gain(hop, noise) and noise.trace.covers(hop.trace.cells):
             quiet = noise.trace.scaled(from_db(hop.offset_db - noise.offset_db))
@@ -76,16 +82,16 @@ def with_noise_hops(hop: HopTrace, noises: Sequence[HopTrace], grid: MaskGrid) -
 
 
 def at_transmitter(measurement: MaskMeasurement, loss_db: float) -> MaskMeasurement:
-    """Levels at the transmitter. Those with no calibration stay as the receiver saw them."""
+    """Add the loss between transmitter and receiver. Uncalibrated levels are left as they are."""
     if not loss_db:
         return measurement
     trace, warnings = measurement.trace, measurement.warnings
     if trace.unit != "dBm":
-        return replace(measurement, warnings=(*warnings, "Levels are not in dBm, so --loss is not added."))
+        warnings += (f"Levels are not in dBm, so {parameter('loss_db')} is not added.",)
+        return replace(measurement, warnings=warnings)
     if loss_db < 0:
-        warnings += (
-            f"A negative --loss is a gain, so levels were lowered. An attenuator is {-loss_db:g}dB.",
-        )
+        cause = f"A negative {parameter('loss_db')} is a gain, so levels were lowered."
+        warnings += (f"{cause} An attenuator is {parameter('loss_db', -loss_db)}.",)
     return replace(measurement, trace=trace.scaled(from_db(loss_db)), warnings=warnings)
 
 
@@ -95,7 +101,7 @@ def recorded_hops(
     config: MaskConfig,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> list[HopTrace]:
-    """A hop for each tuning of the recording that reaches the mask, or else for the nearest one."""
+    """Measure each tuning of a recording that overlaps the mask, or else the nearest one."""
 
     def distance_hz(tuning: Tuning) -> float:
         return abs(tuning.frequency_hz - grid.band.centre_hz) - tuning.sample_rate_hz / 2

@@ -21,6 +21,7 @@ from measure.masks.mask import Mask, MaskGrid, TransmitBand
 from measure.masks.measurement import MaskMeasurement
 from measure.masks.trace import MaskTrace, sliding_mean
 from measure.masks.verdict import InconclusiveReason, MaskDecision, Verdict, check_setup, decide
+from wscore.arguments import parameter
 from wscore.arrays import Bools, Floats
 from wscore.results import Result
 from wscore.units import to_db
@@ -31,7 +32,7 @@ _NEARLY_EVERYWHERE = 0.8
 
 @dataclass(frozen=True, eq=False)
 class MaskCurves:
-    """Power in the resolution bandwidth, in decibels of the result's unit. NaN where there is none."""
+    """The curves of a plot: power in one RBW, in the result's unit, and NaN where there is none."""
 
     frequencies_hz: Floats
     trace_db: Floats
@@ -40,12 +41,12 @@ class MaskCurves:
     over: Bools
     """Where the trace is over the limit."""
     violated: Bools
-    """Where that is the transmitter's doing for sure."""
+    """Where that excess is certainly the transmitter's."""
 
 
 @dataclass(frozen=True, eq=False)
 class MaskResult(Result):
-    """A figure is None where the measurement cannot give it."""
+    """The verdict and figures of a mask check. A figure is None where the measurement cannot give it."""
 
     verdict: Verdict
     reasons: tuple[InconclusiveReason, ...]
@@ -54,18 +55,18 @@ class MaskResult(Result):
     mask: Mask
     band: TransmitBand
     detector: Detector | None
-    """None for an analyser's trace, which was read with the analyser's own."""
+    """None for a scan file, which was measured with the analyser's own detector."""
     unit: str
-    """Of powers and curves: dBm, dBFS or dB."""
+    """The unit of powers and curves: dBm, dBFS or dB."""
     simulated: bool
     hops: int
-    """The number of tunings, and 0 for an analyser's trace."""
+    """The number of tunings, and 0 for a scan file."""
     duty: float
-    """The share of the time that bursts took up, and 1 where nothing was gated."""
+    """The duty cycle of the bursts that were measured, and 1 without gating."""
     edge_resolution_hz: float
-    """A spur nearer than this to a cliff at the channel's edge cannot be told from the signal."""
+    """A spur nearer than this to a sharp edge of the channel cannot be told from the signal."""
     floors: tuple[str, ...]
-    """The kinds of evidence of the receiver's own floor."""
+    """The sources from which the receiver's own floor is known."""
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     curves: MaskCurves = field(repr=False)
@@ -123,7 +124,7 @@ class MaskResult(Result):
 
 
 def describe_outcome(result: MaskResult) -> str:
-    """What follows the verdict in a headline."""
+    """Return the text that follows the verdict in a headline: the band, the mask and the margin."""
     words = f"{result.band.low_hz / 1e6:.10g}-{result.band.high_hz / 1e6:.10g} MHz against {result.mask.name}"
     if result.verdict != "inconclusive" and result.margin_db is not None and result.worst_frequency_hz:
         words += f": margin {result.margin_db:+.1f} dB at {result.worst_frequency_hz / 1e6:.3f} MHz"
@@ -142,8 +143,9 @@ def _mhz(frequency_hz: float | None) -> float | None:
 def mask_result(
     measurement: MaskMeasurement, grid: MaskGrid, detector: Detector | None, source: str
 ) -> MaskResult:
+    """Decide on a measurement, and work out the figures and curves of its report."""
     trace = measurement.trace
-    decision, doubts = check_setup(decide(trace, grid, measurement.tuned_hz), measurement, grid)
+    decision, setup_warnings = check_setup(decide(trace, grid, measurement.tuned_hz), measurement, grid)
     figures: dict[str, Any] = {}
     if decision.has_signal:
         lower_db, upper_db = aclr_db(trace, grid)
@@ -156,7 +158,7 @@ def mask_result(
             "fit": fit_envelope(trace, grid),
         }
     if decision.comparison and (worst := decision.worst):
-        # What clipping or a DC offset leaves in doubt is no violation, however far over it is.
+        # An excess that clipping or a DC offset could have caused is not a violation, however large.
         failed = decision.verdict == "fail"
         margins = tuple(
             Margin(margin.limit, margin.margin_db, margin.frequency_hz, margin.violated and failed)
@@ -178,9 +180,9 @@ def mask_result(
         simulated=measurement.simulated,
         hops=len(measurement.tuned_hz),
         duty=trace.duty,
-        edge_resolution_hz=trace.blur_hz,
+        edge_resolution_hz=trace.lobe_hz,
         floors=trace.floors,
-        warnings=(*measurement.warnings, *doubts, *_warnings(decision, trace, grid)),
+        warnings=(*measurement.warnings, *setup_warnings, *_warnings(decision, trace, grid)),
         notes=(*measurement.notes, *_notes(decision, detector), *grid.mask.notes),
         curves=_curves(decision, trace, grid),
         **figures,
@@ -195,14 +197,15 @@ def _warnings(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> Itera
         # A receiver's noise would break the mask nearly everywhere.
         over = comparison.over[np.isfinite(comparison.limit) & trace.covered]
         if over.mean() > _NEARLY_EVERYWHERE:
-            yield "The receiver's noise is not known, so it counts as emission. --noise would measure it."
+            fix = f"Give {parameter('noise')} to measure it."
+            yield f"The receiver's noise is not known, so it counts as emission. {fix}"
 
 
 def _notes(decision: MaskDecision, detector: Detector | None) -> Iterator[str]:
     if decision.verdict == "pass" and decision.worst and decision.worst.floor_share > _FLOOR_WORTH_A_NOTE:
         yield "The receiver's floor adds to the worst reading, so the true margin is larger."
     if detector == "peak":
-        yield "Peaks are held against the limits, which is stricter than a rule that averages."
+        yield "Peaks are compared with the limits, which is stricter than a rule that averages."
 
 
 def _curves(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> MaskCurves:
@@ -210,7 +213,7 @@ def _curves(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> MaskCur
         return np.asarray(10 * np.log10(np.where(density > 0, density, np.nan) * grid.mask.rbw_hz))
 
     def by_part(density: Floats, spot: Floats) -> Floats:
-        """No reading reaches across the channel's edge, just as none does in the verdict."""
+        """Readings that do not sum across the channel's edges, like those of the verdict."""
         cuts = [grid.channel.start, grid.channel.stop]
         parts = zip(np.split(density, cuts), np.split(spot, cuts), strict=True)
         return np.concatenate([np.maximum(sliding_mean(part, grid.window), at) for part, at in parts])

@@ -1,4 +1,4 @@
-"""Pass, fail or inconclusive. What the receiver is known to be unable to show is never a pass or a fail."""
+"""Deciding on pass, fail or inconclusive. A check that the measurement cannot settle is inconclusive."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,20 +18,21 @@ from measure.masks.margins import (
 from measure.masks.mask import MaskGrid
 from measure.masks.measurement import MaskMeasurement
 from measure.masks.trace import ArtefactKind, MaskTrace, without_dc
+from wscore.arguments import parameter
 from wscore.units import format_frequency, from_db, to_db
 
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
 
-# Less of the channel than this cannot show the level that the mask hangs from.
+# At least this share of the channel must be measured to give the mask's reference level.
 _LEAST_CHANNEL_SHARE = 0.15
 _SIGNAL_OVER_NOISE = from_db(6.0)
 _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
-# A lone line at the receiver's own centre is its DC offset, unless it is strong enough to be a test tone.
+# A single line at the receiver's centre is its DC offset, unless it is strong enough to be a test tone.
 _TONE_OVER_NOISE = from_db(40.0)
-# Where so little is left without that line, the line is the signal.
+# If removing that line leaves less than this share of the channel power, the line is the signal.
 _REST_OF_A_TONE = from_db(-20.0)
 
-# Two calibrations and a stated loss can add up to this.
+# The errors of two calibrations and a stated loss can add up to this.
 _MOST_POWER_ERROR_DB = 3.0
 _SAME_RBW_DB = 0.1
 
@@ -47,6 +48,8 @@ class InconclusiveReason:
 
 @dataclass(frozen=True, eq=False)
 class MaskDecision:
+    """A verdict, the reasons if it is inconclusive, and the comparison with the mask if one was possible."""
+
     verdict: Verdict
     reasons: tuple[InconclusiveReason, ...] = ()
     comparison: MaskComparison | None = None
@@ -54,23 +57,26 @@ class MaskDecision:
 
     @property
     def worst(self) -> MarginDetail | None:
-        """The worst sure violation, or else the reading that is nearest its limit or furthest over it."""
+        """The margin of the worst violation, or the lowest margin if there is no violation."""
         margins = self.comparison.margins if self.comparison else ()
         return min(margins, key=lambda margin: (not margin.violated, margin.margin_db), default=None)
 
 
 def decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float] = ()) -> MaskDecision:
-    """`tuned_hz` holds the receiver's centre frequencies, where its DC offset shows."""
-    decision = _judge_as_it_stands(trace, grid, tuned_hz)
+    """Decide on a trace, both as measured and without the lines at the centre frequencies `tuned_hz`.
+
+    Such a line may be the receiver's DC offset, so the check is inconclusive if it changes the verdict.
+    """
+    decision = _decide(trace, grid, tuned_hz)
     if not tuned_hz or decision.verdict == "inconclusive" or trace.confirmed is not None:
         return decision
-    cleared = trace
+    no_dc = trace
     for centre_hz in tuned_hz:
-        cleared = without_dc(cleared, grid, centre_hz)
-    if channel_power(cleared, grid) < _REST_OF_A_TONE * channel_power(trace, grid):
+        no_dc = without_dc(no_dc, grid, centre_hz)
+    if channel_power(no_dc, grid) < _REST_OF_A_TONE * channel_power(trace, grid):
         return decision
-    # A DC offset in the channel lifts a relative mask, and one beside it breaks any mask.
-    other = _judge_as_it_stands(cleared, grid, tuned_hz)
+    # A DC offset inside the channel raises a relative mask, and one outside it can exceed any mask.
+    other = _decide(no_dc, grid, tuned_hz)
     if other.verdict == decision.verdict:
         return other
     if not other.has_signal:
@@ -80,23 +86,27 @@ def decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float] = ()) -> 
     )
 
 
-def _judge_as_it_stands(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> MaskDecision:
-    spoilt = [_CLIPPED] if trace.clipped else []
+def _decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> MaskDecision:
+    """Fail on a violation, and pass only if the whole mask was measured unclipped with no excess."""
+    clipped = [_CLIPPED] if trace.clipped else []
     if absent := _channel_missing(trace, grid) or _signal_missing(trace, grid, tuned_hz):
-        return MaskDecision("inconclusive", (*spoilt, absent), has_signal=False)
+        return MaskDecision("inconclusive", (*clipped, absent), has_signal=False)
     if grid.mask.reference == "absolute" and trace.unit != "dBm":
-        return MaskDecision("inconclusive", (*spoilt, _UNCALIBRATED))
+        return MaskDecision("inconclusive", (*clipped, _uncalibrated()))
     comparison = compare(trace, grid)
-    if not spoilt and any(margin.violated for margin in comparison.margins):
+    if not clipped and any(margin.violated for margin in comparison.margins):
         return MaskDecision("fail", (), comparison)
     excesses = sorted((m for m in comparison.margins if m.margin_db < 0), key=lambda m: m.margin_db)
-    doubts = {margin.doubt: _doubt(margin, trace) for margin in reversed(excesses)}
-    if ArtefactKind.UNCONFIRMED in doubts and any(
-        r.code in ("floor", "receiver-spur") for r in doubts.values()
+    problems = {margin.artefact_kind: _why_uncertain(margin, trace) for margin in reversed(excesses)}
+    if ArtefactKind.UNCONFIRMED in problems and any(
+        r.code in ("floor", "receiver-spur") for r in problems.values()
     ):
-        # One asks for less signal and the other for more.
-        doubts = {doubt: replace(reason, remedy=_more_range(trace)) for doubt, reason in doubts.items()}
-    reasons = (*(spoilt or doubts.values()), *_not_covered(trace, grid), *_too_coarse(trace, grid))
+        # One remedy would ask for less signal and the other for more.
+        problems = {
+            artefact: replace(reason, remedy=_more_range_remedy(trace))
+            for artefact, reason in problems.items()
+        }
+    reasons = (*(clipped or problems.values()), *_not_covered(trace, grid), *_too_coarse(trace, grid))
     return MaskDecision("inconclusive" if reasons else "pass", reasons, comparison)
 
 
@@ -107,31 +117,39 @@ _CLIPPED = InconclusiveReason(
 )
 _DC_DECIDES = InconclusiveReason(
     "dc-offset",
-    "The verdict turns on a line at the receiver's own centre, which could be its DC offset.",
+    "The verdict depends on a line at the receiver's own centre, which could be its DC offset.",
     "Tune the receiver a few hundred kHz to one side, and measure again.",
 )
-_UNCALIBRATED = InconclusiveReason(
-    "uncalibrated",
-    "The limits are in dBm, and these levels have no calibration.",
-    "Run wsradio calibrate-receiver, or give --full-scale, or use a relative mask such as fcc-2008.",
-)
 
 
-def _span(low_hz: float, high_hz: float) -> str:
+def _uncalibrated() -> InconclusiveReason:
+    remedy = (
+        f"Run wsradio calibrate-receiver, or give {parameter('full_scale_dbm')}, "
+        "or use a relative mask such as fcc-2008."
+    )
+    return InconclusiveReason(
+        "uncalibrated", "The limits are in dBm, and these levels have no calibration.", remedy
+    )
+
+
+def _format_span(low_hz: float, high_hz: float) -> str:
     return f"{low_hz / 1e6:.2f}-{high_hz / 1e6:.2f} MHz"
 
 
 def _channel_missing(trace: MaskTrace, grid: MaskGrid) -> InconclusiveReason | None:
+    """Return a reason if too little of the channel was measured."""
     inside = trace.covered[grid.channel]
     if inside.mean() >= _LEAST_CHANNEL_SHARE and np.isfinite(highest_density(trace, grid)):
         return None
-    channel = _span(grid.band.low_hz, grid.band.high_hz)
+    channel = _format_span(grid.band.low_hz, grid.band.high_hz)
     cause = f"The measurement covers {'too little' if inside.any() else 'none'} of the channel, {channel}."
-    remedy = f"Check --channel and --plan, or measure all of {_span(grid.low_hz, grid.high_hz)}."
+    span = _format_span(grid.low_hz, grid.high_hz)
+    remedy = f"Check {parameter('channel')} and {parameter('plan')}, or measure all of {span}."
     return InconclusiveReason("not-covered", cause, remedy)
 
 
 def _signal_missing(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> InconclusiveReason | None:
+    """Return a reason if an adjacent channel is 10 dB stronger, or nothing is 6 dB over the noise."""
     remedy = "Check that the transmitter is on, connected and on this channel."
     power = channel_power(trace, grid)
     for side in grid.sides(0, grid.band.adjacent_hz):
@@ -143,7 +161,7 @@ def _signal_missing(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float])
     noise = max(min(side_levels(trace, grid), default=0.0), floor)
     rest = replace(trace, density=trace.density.copy())
     for centre_hz in tuned_hz:
-        rest.density[grid.cells(centre_hz - trace.blur_hz, centre_hz + trace.blur_hz)] = 0.0
+        rest.density[grid.cells(centre_hz - trace.lobe_hz, centre_hz + trace.lobe_hz)] = 0.0
     if highest_density(rest, grid) > (_SIGNAL_OVER_NOISE + 4 * trace.scatter) * noise:
         return None
     if highest_density(trace, grid) > _TONE_OVER_NOISE * noise:
@@ -152,13 +170,14 @@ def _signal_missing(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float])
 
 
 def _not_covered(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
+    """Return a reason if more than a tenth of an RBW of the mask was not measured."""
     missing_hz = np.count_nonzero(~trace.covered[grid.span]) * grid.cell_hz
     if missing_hz <= grid.mask.rbw_hz / 10:
         return []
     wanted_hz = grid.high_hz - grid.low_hz
     cause = (
         f"The measurement covers {(wanted_hz - missing_hz) / 1e6:.2f} MHz "
-        f"of the mask's {_span(grid.low_hz, grid.high_hz)}."
+        f"of the mask's {_format_span(grid.low_hz, grid.high_hz)}."
     )
     remedy = (
         f"Measure {format_frequency(wanted_hz)} or more around {format_frequency(grid.band.centre_hz)}, "
@@ -168,6 +187,7 @@ def _not_covered(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
 
 
 def _too_coarse(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
+    """Return a reason if a scan's points lie too far apart."""
     if trace.coarse_step_hz is None:
         return []
     rbw = format_frequency(grid.mask.rbw_hz)
@@ -177,53 +197,63 @@ def _too_coarse(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
     return [InconclusiveReason("too-coarse", cause, f"Sweep again in steps of {rbw} or less.")]
 
 
-def _doubt(margin: MarginDetail, trace: MaskTrace) -> InconclusiveReason:
+def _why_uncertain(margin: MarginDetail, trace: MaskTrace) -> InconclusiveReason:
+    """Explain why an excess over a limit may not come from the transmitter."""
+    match margin.artefact_kind:
+        case ArtefactKind.RESOLUTION:
+            code, cause = "resolution", "could come from the width of the analysis filter"
+            remedy = "Use a trace with a tenth of the mask's RBW, or longer bursts."
+        case ArtefactKind.UNCONFIRMED:
+            code = "unconfirmed"
+            cause = "was not confirmed at a second tuning and gain, so it could be the receiver's own"
+            remedy = f"Attenuate a strong signal.{_calibration_hint(trace)}"
+        case ArtefactKind.SPUR:
+            code, cause = "receiver-spur", "lies on a spur that the receiver's profile lists as its own"
+            remedy = "Give the receiver a stronger signal, so that the limit rises over it."
+        case ArtefactKind.INTERMITTENT:
+            code, cause = "intermittent", "showed in one sweep of three, so it is intermittent"
+            remedy = (
+                f"Measure for longer with {parameter('dwell_s')}, and try {parameter('detector', 'peak')}."
+            )
+        case ArtefactKind.FLOOR:
+            code = "floor"
+            cause = f"could be the receiver's own floor ({', '.join(trace.floors) or 'stray clipping'})"
+            remedy = (
+                f"Give the receiver a stronger signal, or use one with more bits.{_calibration_hint(trace)}"
+            )
     excess = f"The excess of {-margin.margin_db:.1f} dB at {margin.frequency_hz / 1e6:.3f} MHz"
-    if margin.doubt is ArtefactKind.RESOLUTION:
-        cause = f"{excess} could come from the width of the analysis filter."
-        return InconclusiveReason(
-            "resolution", cause, "Use a trace with a tenth of the mask's RBW, or longer bursts."
-        )
-    if margin.doubt is ArtefactKind.UNCONFIRMED:
-        cause = f"{excess} was not confirmed at a second tuning and gain, so it could be the receiver's own."
-        return InconclusiveReason("unconfirmed", cause, f"Attenuate a strong signal.{_or_calibrate(trace)}")
-    if margin.doubt is ArtefactKind.SPUR:
-        cause = f"{excess} lies on a spur that the receiver's profile lists as its own."
-        return InconclusiveReason(
-            "receiver-spur", cause, "Give the receiver a stronger signal, so that the limit rises over it."
-        )
-    if margin.doubt is ArtefactKind.INTERMITTENT:
-        cause = f"{excess} showed in one sweep of three, so it comes and goes."
-        return InconclusiveReason(
-            "intermittent", cause, "Listen for longer with --dwell, and try --detector peak."
-        )
-    cause = f"{excess} could be the receiver's own floor ({', '.join(trace.floors) or 'stray clipping'})."
-    remedy = f"Give the receiver a stronger signal, or use one with more bits.{_or_calibrate(trace)}"
-    return InconclusiveReason("floor", cause, remedy)
+    return InconclusiveReason(code, f"{excess} {cause}.", remedy)
 
 
-def _more_range(trace: MaskTrace) -> str:
-    return f"The receiver has too little range for this mask: use one with more bits.{_or_calibrate(trace)}"
+def _more_range_remedy(trace: MaskTrace) -> str:
+    return (
+        f"The receiver has too little range for this mask: use one with more bits.{_calibration_hint(trace)}"
+    )
 
 
-def _or_calibrate(trace: MaskTrace) -> str:
+def _calibration_hint(trace: MaskTrace) -> str:
     return "" if trace.unit == "dBm" else " Or hop with a calibrated live radio, which varies its gain."
 
 
 def check_setup(
     decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
 ) -> tuple[MaskDecision, list[str]]:
-    """The judgement without any pass that rests on such a doubt, and a warning of each other doubt."""
-    doubts = [*_power_mismatch(decision, measurement, grid), *_wide_filter(decision, measurement, grid)]
-    reasons = [reason for reason, decides in doubts if decides and decision.verdict == "pass"]
+    """Check the keyed power and a scan's RBW, which can be wrong however good the trace looks.
+
+    Return the decision, changed from pass to inconclusive if such a problem could hide a failure, and a
+    warning for each other problem.
+    """
+    problems = [*_power_mismatch(decision, measurement, grid), *_wide_filter(decision, measurement, grid)]
+    reasons = [reason for reason, decides in problems if decides and decision.verdict == "pass"]
     if reasons:
         decision = replace(decision, verdict="inconclusive", reasons=tuple(reasons))
-    return decision, [f"{reason.cause} {reason.remedy}" for reason, _ in doubts if reason not in reasons]
+    return decision, [f"{reason.cause} {reason.remedy}" for reason, _ in problems if reason not in reasons]
 
 
 def _power_mismatch(
     decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
 ) -> Iterator[tuple[InconclusiveReason, bool]]:
+    """Yield a reason if the measured power is not the keyed one, and whether that rules out a pass."""
     trace, keyed_dbm = measurement.trace, measurement.keyed_dbm
     if keyed_dbm is None or trace.unit != "dBm" or trace.clipped or not decision.has_signal:
         return
@@ -233,7 +263,7 @@ def _power_mismatch(
             f"The transmitter was keyed at {keyed_dbm:z.1f} dBm, and {measured_dbm:z.1f} dBm was measured."
         )
         remedy = (
-            f"--loss may be {abs(short_db):.0f} dB too {'low' if short_db > 0 else 'high'}. "
+            f"{parameter('loss_db')} may be {abs(short_db):.0f} dB too {'low' if short_db > 0 else 'high'}. "
             "Check it, the cable, and the calibration of both radios."
         )
         yield InconclusiveReason("power-mismatch", cause, remedy), grid.mask.reference == "absolute"
@@ -242,16 +272,19 @@ def _power_mismatch(
 def _wide_filter(
     decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
 ) -> Iterator[tuple[InconclusiveReason, bool]]:
-    """At worst, all that a wider filter let through lay in one of the mask's bandwidths."""
-    rbw_hz, masks_hz = measurement.rbw_hz, grid.mask.rbw_hz
-    if rbw_hz is None or not decision.comparison or (hidden_db := to_db(rbw_hz / masks_hz)) < _SAME_RBW_DB:
+    """Yield a reason if a scan's RBW is wider than the mask's, and whether that rules out a pass.
+
+    At worst, all the power in the wider RBW lies in one of the mask's, so margins must cover their ratio.
+    """
+    rbw_hz, mask_rbw_hz = measurement.rbw_hz, grid.mask.rbw_hz
+    if rbw_hz is None or not decision.comparison or (hidden_db := to_db(rbw_hz / mask_rbw_hz)) < _SAME_RBW_DB:
         return
     cause = (
-        f"An RBW of {format_frequency(rbw_hz)} cannot resolve limits in {format_frequency(masks_hz)}: "
+        f"An RBW of {format_frequency(rbw_hz)} cannot resolve limits in {format_frequency(mask_rbw_hz)}: "
         f"a narrow emission could be up to {hidden_db:.1f} dB higher than shown."
     )
     reason = InconclusiveReason(
-        "resolution", cause, f"Sweep again with an RBW of {format_frequency(masks_hz)} or less."
+        "resolution", cause, f"Sweep again with an RBW of {format_frequency(mask_rbw_hz)} or less."
     )
     margins = decision.comparison.margins
     yield reason, any(margin.margin_db < hidden_db for margin in margins if margin.limit != CHANNEL_POWER)

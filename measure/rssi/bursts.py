@@ -1,4 +1,4 @@
-"""What is reported about one burst."""
+"""Detecting the bursts in a stream of captures, one window at a time and in constant memory."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from measure.rssi.noise_floor import (
     RssiNoiseFloor,
     estimate_dc,
     estimate_noise_floor,
-    outside,
+    outside_spans,
 )
 from radio.capture import Capture, Gap
 from radio.waveforms.beacon import BeaconFrame
@@ -37,52 +37,60 @@ from wscore.units import format_frequency, to_db
 OVERLOAD_FRACTION = 0.02
 """A burst is overloaded when this share of its samples clip while its carrier is on."""
 
+# A window has this many samples, or lasts `_WINDOW_S` if that is longer.
 _WINDOW_SAMPLES = 1 << 18
 _WINDOW_S = 0.15
+# Two captures are consecutive if their times agree within this many samples.
 _MOST_SLIP_SAMPLES = 1.5
 
 _SEGMENT_S = 256e-6
+# How far a receiver's filters spread a frame in time.
 _FRAME_MARGIN_S = 2e-4
 _SHORTEST_BURST_S = 1e-4
 _SHORTEST_WINDOW_S = 1e-3
-_NEAR_RAIL = 0.99
-_LEAST_SNR = 1e-3
+_NEAR_CLIP_LEVEL = 0.99
+_MIN_SNR = 1e-3
 
 
 class BurstKind(StrEnum):
+    """What a burst was found to be."""
+
     BEACON = "beacon"
-    """One of our frames, whole and alone."""
+    """A wsradio frame with a good CRC, and no other signal during it."""
     COLLISION = "collision"
+    """A good CRC, but another signal was on the air."""
     DAMAGED = "damaged"
-    """Our sync word, and then a bad CRC."""
+    """A sync word, and then a bad CRC."""
     OTHER = "other"
 
 
 @dataclass(frozen=True)
 class ReceivedBurst:
-    """Levels are in the unit of the captures, and `start_s` is on their clock: for `rssi`, from 0."""
+    """One burst. Levels are in the captures' unit, and `start_s` is on their clock: for `rssi`, from 0."""
 
     kind: BurstKind
     start_s: float
     duration_s: float
     rssi: float
-    """The power while the carrier is on. A beacon's is its own; any other's includes the noise."""
+    """The power while the carrier is on. It includes the noise, except for a beacon."""
     noise: float | None
     """None, like `snr_db`, where the samples hold no noise."""
     snr_db: float | None
     bandwidth_hz: float
-    """What the levels are measured in: a beacon's own width, or else all that was received."""
+    """The bandwidth of the levels: a beacon's own, or else the whole sample rate."""
     clipped_fraction: float
     frame: BeaconFrame | None = None
     """Only a burst of kind `beacon` has one."""
     offset_hz: float | None = None
-    """Of one of our frames, from the frequency at which they were looked for."""
+    """The frequency of a wsradio frame, relative to where frames were looked for."""
 
     @property
     def overload(self) -> bool:
+        """Whether it clipped, so that `rssi` is only a lower bound."""
         return self.clipped_fraction > OVERLOAD_FRACTION
 
     def to_json(self) -> dict[str, Any]:
+        """Return the burst as an entry of `bursts` in the result's JSON."""
         frame = self.frame
         return {
             "kind": self.kind.value,
@@ -101,8 +109,8 @@ class ReceivedBurst:
         }
 
 
-def unbroken_captures(capture: Capture) -> Iterator[Capture]:
-    """The stretches between gaps, each with its own time. One that follows a gap keeps it, at index 0."""
+def _unbroken_captures(capture: Capture) -> Iterator[Capture]:
+    """Split a capture at its gaps. Each part has its own time, and keeps a gap before it at index 0."""
     lost = 0
     for gap, end in pairwise([Gap(0, 0), *capture.gaps, Gap(len(capture.samples))]):
         lost += gap.lost_samples or 0
@@ -131,6 +139,7 @@ class WindowBuffer:
         return self._count / self._pieces[0].sample_rate_hz if self._pieces else 0.0
 
     def continues_with(self, capture: Capture) -> bool:
+        """Whether a capture follows the buffered ones without a gap or a change of settings."""
         last = self._pieces[-1]
         late_s = capture.time_s - last.time_s - last.duration_s
         on_time = abs(late_s) * last.sample_rate_hz < _MOST_SLIP_SAMPLES
@@ -141,7 +150,7 @@ class WindowBuffer:
         self._count += len(capture.samples)
 
     def full_window(self) -> Capture | None:
-        """The next window, once so much follows it that the last will still be long enough to judge."""
+        """Return the next window, once a quarter more is buffered, so that the last is never too short."""
         size = max(_WINDOW_SAMPLES, round(_WINDOW_S * self._pieces[0].sample_rate_hz))
         if self._count < size + size // 4:
             return None
@@ -149,12 +158,14 @@ class WindowBuffer:
         return replace(whole, samples=whole.samples[:size])
 
     def everything(self) -> Capture:
+        """Return all buffered samples as one capture."""
         if len(self._pieces) > 1:
             samples = np.concatenate([piece.samples for piece in self._pieces])
             self._pieces = [replace(self._pieces[0], samples=samples)]
         return self._pieces[0]
 
     def drop(self, count: int) -> None:
+        """Discard the first `count` samples."""
         whole = self.everything()
         self._count -= count
         rest = replace(whole.delayed(count / whole.sample_rate_hz), samples=whole.samples[count:])
@@ -162,85 +173,93 @@ class WindowBuffer:
 
 
 class BurstDetector:
-    """Feed it captures in order, then call `finish`. Both return the bursts that they complete."""
+    """Finds beacons and other bursts. Call `feed` with captures in order, and then `finish`.
+
+    In each window it removes the DC offset, decodes the beacons and blanks them, and runs the energy detector
+    on what is left.
+    """
 
     def __init__(self, beacon_frequency_hz: float | None = None, floor: RssiNoiseFloor | None = None) -> None:
         self._beacon_frequency_hz = beacon_frequency_hz
         self.noise_s: defaultdict[float, float] = defaultdict(float)
-        """For how long the noise in the whole band was at each level."""
+        """The time for which the noise in the whole band was at each level in dB."""
         self.sensitivity_s: defaultdict[float, float] = defaultdict(float)
+        """The same for the sensitivity to beacons."""
         self.floor = floor
         self._channel_floor: RssiNoiseFloor | None = None
         self._dc: DcEstimate | None = None
-        self._rail: float | None = None
-        self._backlog = WindowBuffer()
-        self._open: PulseTrain | None = None
-        self._spoilt: list[ReceivedBurst] = []
-        """Collided and damaged frames, held back until it is known whether a train holds them."""
+        self._clip_level: float | None = None
+        self._buffer = WindowBuffer()
+        self._open_train: PulseTrain | None = None
+        self._bad_frames: list[ReceivedBurst] = []
+        """Collided and damaged frames, kept until it is known whether they lie in a pulse train."""
         self._done: list[ReceivedBurst] = []
 
     @property
-    def backlog_s(self) -> float:
-        """How much was fed and is not yet analysed."""
-        return self._backlog.duration_s
+    def buffered_s(self) -> float:
+        """The duration of the samples that were fed and are not yet analysed."""
+        return self._buffer.duration_s
 
     def feed(self, capture: Capture) -> list[ReceivedBurst]:
-        # The radio knows whether it clipped, but a file may have any scale: the rail is the highest peak.
-        if capture.clipped_fraction or self._rail is not None:
-            self._rail = float(_magnitudes(capture.samples).max(initial=self._rail or 0.0))
-        for piece in unbroken_captures(capture):
-            if self._backlog and not self._backlog.continues_with(piece):
-                self._drain()
-            self._backlog.add(piece)
-            while window := self._backlog.full_window():
-                self._backlog.drop(self._analyse(window, last=False))
+        """Take the next capture, and return the bursts that are now complete."""
+        # The radio knows whether it clipped, but a file may have any scale, so the highest peak is the limit.
+        if capture.clipped_fraction or self._clip_level is not None:
+            self._clip_level = float(_magnitudes(capture.samples).max(initial=self._clip_level or 0.0))
+        for piece in _unbroken_captures(capture):
+            if self._buffer and not self._buffer.continues_with(piece):
+                self._flush()
+            self._buffer.add(piece)
+            while window := self._buffer.full_window():
+                self._buffer.drop(self._analyse(window, last=False))
         done, self._done = self._done, []
         return done
 
     def finish(self) -> list[ReceivedBurst]:
-        if self._backlog:
-            self._drain()
+        """Analyse what is left, and return its bursts."""
+        if self._buffer:
+            self._flush()
         done, self._done = self._done, []
         return done
 
-    def _drain(self) -> None:
-        window = self._backlog.everything()
-        self._backlog.drop(len(window.samples))
+    def _flush(self) -> None:
+        """Analyse the whole buffer and report all open bursts, at a gap or at the end."""
+        window = self._buffer.everything()
+        self._buffer.drop(len(window.samples))
         if window.duration_s >= _SHORTEST_WINDOW_S and len(window.samples) >= MIN_SEGMENT_SAMPLES:
             self._analyse(window, last=True)
         self._close_train(window)
-        self._done += self._spoilt
-        self._spoilt, self._dc = [], None
+        self._done += self._bad_frames
+        self._bad_frames, self._dc = [], None
 
     def _analyse(self, window: Capture, *, last: bool) -> int:
-        """Returns how many samples are done with. The rest may hold the start of a frame."""
-        rate_hz, clipped = window.sample_rate_hz, _clipped_samples(window.samples, self._rail)
+        """Analyse a window, and return how many samples are done. A frame may start in the rest."""
+        rate_hz, clipped = window.sample_rate_hz, _clipped_samples(window.samples, self._clip_level)
         segment = max(MIN_SEGMENT_SAMPLES, round(_SEGMENT_S * rate_hz))
         self._dc = estimate_dc(window.samples, segment, self._dc)
         samples = window.samples - self._dc.offset
         end_s = window.duration_s - (0.0 if last else LONGEST_FRAME_S + 2 * _FRAME_MARGIN_S)
         beacons: list[ReceivedBurst] = []
         if rate_hz >= LOWEST_SAMPLE_RATE_HZ:
-            beacons, end_s = self._take_frames(window, samples, clipped, end_s)
+            beacons, end_s = self._receive_beacons(window, samples, clipped, end_s)
         spans = [_span(window, burst.start_s - window.time_s, burst.duration_s) for burst in beacons]
         count = len(samples) if last else round(end_s * rate_hz)
-        if len(quiet := outside(samples, spans)) >= MIN_SEGMENT_SAMPLES:
+        if len(quiet := outside_spans(samples, spans)) >= MIN_SEGMENT_SAMPLES:
             self.floor = estimate_noise_floor(quiet, segment, self.floor)
             self.noise_s[round(to_db(self.floor.power) + window.level_offset_db, 2)] += end_s
             for start, stop in spans:
                 samples[start:stop] = 0
             for train in detect_pulse_trains(samples[:count], rate_hz, self.floor, clipped, window.time_s):
                 self._extend_train(window, train)
-        if self._open and window.time_s + end_s > self._open.stop_s + LONGEST_PAUSE_S:
+        if self._open_train and window.time_s + end_s > self._open_train.stop_s + LONGEST_PAUSE_S:
             self._close_train(window)
-        self._release_spoilt(self._open.start_s if self._open else window.time_s + end_s)
+        self._release_bad_frames(self._open_train.start_s if self._open_train else window.time_s + end_s)
         self._done += beacons
         return count
 
-    def _take_frames(
+    def _receive_beacons(
         self, window: Capture, samples: Samples, clipped: Bools | None, end_s: float
     ) -> tuple[list[ReceivedBurst], float]:
-        """The beacons that start before `end_s`, and a time near it that cuts no frame in two."""
+        """Return the beacons that start before `end_s`, and a time near it that is inside no frame."""
         offset_hz = (self._beacon_frequency_hz or window.frequency_hz) - window.frequency_hz
         if abs(offset_hz) > (window.sample_rate_hz - BANDWIDTH_HZ) / 2:
             at = format_frequency(window.frequency_hz + offset_hz)
@@ -251,30 +270,33 @@ class BurstDetector:
         whole = [r for r in received.receptions if r.frame and r.start_s < end_s + _FRAME_MARGIN_S]
         end_s = max([end_s, *(reception.stop_s + _FRAME_MARGIN_S / 2 for reception in whole)])
         self.sensitivity_s[round(to_db(received.sensitivity) + window.level_offset_db, 2)] += end_s
-        cut_short = [r for r in received.receptions if not r.frame and r.start_s < end_s]
-        bursts = [_frame_burst(window, received, reception, clipped) for reception in whole + cut_short]
-        self._spoilt += [burst for burst in bursts if not burst.frame]
+        failed = [r for r in received.receptions if not r.frame and r.start_s < end_s]
+        bursts = [_frame_burst(window, received, reception, clipped) for reception in whole + failed]
+        self._bad_frames += [burst for burst in bursts if not burst.frame]
         return [burst for burst in bursts if burst.frame], end_s
 
-    def _release_spoilt(self, before_s: float) -> None:
-        """Report the spoilt frames that were too weak to make a train, and that no later one can hold."""
-        self._done += [burst for burst in self._spoilt if burst.start_s + burst.duration_s <= before_s]
-        self._spoilt = [burst for burst in self._spoilt if burst.start_s + burst.duration_s > before_s]
+    def _release_bad_frames(self, before_s: float) -> None:
+        """Report the bad frames that ended by `before_s`, and were too weak for the energy detector."""
+        self._done += [burst for burst in self._bad_frames if burst.start_s + burst.duration_s <= before_s]
+        self._bad_frames = [
+            burst for burst in self._bad_frames if burst.start_s + burst.duration_s > before_s
+        ]
 
     def _extend_train(self, window: Capture, train: PulseTrain) -> None:
-        if self._open and train.start_s - self._open.stop_s <= LONGEST_PAUSE_S:
-            self._open = self._open.joined(train)
+        """Join a train to the open one if the pause between them is short, or else start a new burst."""
+        if self._open_train and train.start_s - self._open_train.stop_s <= LONGEST_PAUSE_S:
+            self._open_train = self._open_train.joined(train)
         else:
             self._close_train(window)
-            self._open = train
+            self._open_train = train
 
     def _close_train(self, window: Capture) -> None:
-        """Report the open train, in place of any spoilt frames that lie in it."""
-        train, self._open = self._open, None
+        """Report the open train as one burst, which replaces any bad frames that lie in it."""
+        train, self._open_train = self._open_train, None
         if train is None or train.on_s < _SHORTEST_BURST_S:
             return
-        inside = {b for b in self._spoilt if train.start_s - b.duration_s < b.start_s < train.stop_s}
-        self._spoilt = [burst for burst in self._spoilt if burst not in inside]
+        inside = {b for b in self._bad_frames if train.start_s - b.duration_s < b.start_s < train.stop_s}
+        self._bad_frames = [burst for burst in self._bad_frames if burst not in inside]
         kinds = {burst.kind for burst in inside} or {BurstKind.OTHER}
         self._done.append(
             ReceivedBurst(
@@ -283,7 +305,7 @@ class BurstDetector:
                 train.stop_s - train.start_s,
                 to_db(train.power) + window.level_offset_db,
                 to_db(train.noise) + window.level_offset_db,
-                to_db(max(train.power / train.noise - 1, _LEAST_SNR)),
+                to_db(max(train.power / train.noise - 1, _MIN_SNR)),
                 window.sample_rate_hz,
                 train.clipped_fraction,
             )
@@ -291,7 +313,7 @@ class BurstDetector:
 
 
 def _span(window: Capture, start_s: float, duration_s: float) -> tuple[int, int]:
-    """The samples of a frame, and those that a receiver's filters smear it over."""
+    """Return the index range of a frame, with the margin on both sides."""
     first = round((start_s - _FRAME_MARGIN_S) * window.sample_rate_hz)
     return max(first, 0), first + round((duration_s + 2 * _FRAME_MARGIN_S) * window.sample_rate_hz)
 
@@ -299,6 +321,7 @@ def _span(window: Capture, start_s: float, duration_s: float) -> tuple[int, int]
 def _frame_burst(
     window: Capture, received: WindowReception, reception: FrameReception, clipped: Bools | None
 ) -> ReceivedBurst:
+    """Describe a received frame as a beacon, a collision or a damaged frame."""
     duration_s, noise = reception.stop_s - reception.start_s, max(received.noise, MIN_POWER)
     first, last = _span(window, reception.start_s, duration_s)
     clips = 0.0 if clipped is None else float(clipped[first:last].mean())
@@ -315,18 +338,19 @@ def _frame_burst(
     )
     if reception.frame is None:
         return burst
-    if reception.collided(received.busiest_noise, clipped=burst.overload):
+    if reception.collided(received.highest_noise, clipped=burst.overload):
         return replace(burst, kind=BurstKind.COLLISION)
     return replace(burst, kind=BurstKind.BEACON, frame=reception.frame)
 
 
 def _magnitudes(samples: Samples) -> NDArray[np.float32]:
-    """Of I and Q in turn."""
+    """Return |I| and |Q| of each sample, interleaved."""
     return np.abs(np.ascontiguousarray(samples).view(np.float32))
 
 
-def _clipped_samples(samples: Samples, rail: float | None) -> Bools | None:
-    if rail is None:
+def _clipped_samples(samples: Samples, clip_level: float | None) -> Bools | None:
+    """Mark the samples whose I or Q is at the clip level. Return None if nothing has clipped."""
+    if clip_level is None:
         return None
-    on_rail = _magnitudes(samples) >= _NEAR_RAIL * rail
-    return np.asarray(on_rail[0::2] | on_rail[1::2])
+    at_limit = _magnitudes(samples) >= _NEAR_CLIP_LEVEL * clip_level
+    return np.asarray(at_limit[0::2] | at_limit[1::2])

@@ -1,4 +1,4 @@
-"""All that was heard in a stream, summed up as a whole and by sender."""
+"""The RSSI meter: the bursts in a stream of captures, with summaries for the stream and for each sender."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -12,8 +12,9 @@ from radio.capture import Capture
 from wscore.errors import InputError
 
 MAX_BURSTS = 1_000_000
-# A floor this far over the lowest is a transmission that left no pause in which to see the noise.
+# A floor this far over the lowest one is a transmission with no pause in which to measure the noise.
 _RAISED_FLOOR_DB = 6.0
+# A floor under this level means that the samples are constant.
 _SILENCE_DB = -250.0
 _COARSE_CODES = 4
 _LEAST_FLOAT_CARRIER = 1e-20
@@ -26,35 +27,36 @@ class SenderSummary:
     name: str
     beacons: int
     power_dbm: float | None
-    """What its last beacon declared."""
+    """The transmit power that its last beacon declared."""
     rssi: float
     spread_db: float
-    """From its weakest beacon to its strongest."""
+    """The RSSI of its strongest beacon less that of its weakest."""
     noise: float | None
     """None, like `snr_db`, where the samples hold no noise."""
     snr_db: float | None
     overload: bool
     offset_hz: float
-    """From the frequency at which beacons were looked for."""
+    """Its frequency, relative to where beacons were looked for."""
     path_loss_db: float | None
-    """Known only with a declared power and a calibrated receiver that is not overloaded."""
+    """Declared power less RSSI. It needs a calibrated receiver that is not overloaded."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return the sender as an entry of `senders` in the result's JSON."""
         values = vars(self).items()
         return {key: round(value, 2) if isinstance(value, float) else value for key, value in values}
 
 
 @dataclass(frozen=True)
 class RssiSummary:
-    """Levels are in `unit`."""
+    """The bursts, senders and noise of one stream of captures. Levels are in `unit`."""
 
     unit: str
     bursts: tuple[ReceivedBurst, ...]
     senders: tuple[SenderSummary, ...]
     noise: float | None
-    """Between bursts, in all that was received. None with no time between them, or with `silent`."""
+    """The median power between bursts, in the whole band. None with no such time, or with `silent`."""
     sensitivity: float | None
-    """A beacon this strong would have been heard, unless it collided. None at too low a sample rate."""
+    """The weakest beacon that would have been decoded. None where the sample rate is too low."""
     duration_s: float
     clipped_fraction: float
     gaps: int
@@ -72,26 +74,27 @@ class RssiSummary:
 
     @property
     def overload(self) -> bool:
+        """Whether the stream as a whole, or any burst, clipped."""
         return self.clipped_fraction > OVERLOAD_FRACTION or any(burst.overload for burst in self.bursts)
 
 
 def measure_rssi(captures: Iterable[Capture]) -> RssiSummary:
-    """Listen to captures that follow each other in time and share a unit."""
-    ear = RssiMeter()
+    """Measure captures that follow each other in time and share a level unit."""
+    meter = RssiMeter()
     for capture in captures:
-        ear.feed(capture)
-    return ear.finish()
+        meter.feed(capture)
+    return meter.finish()
 
 
 class RssiMeter:
-    """Feed it captures that follow each other in time and share a unit, then call `finish`.
+    """`measure_rssi` for a stream: call `feed` with each capture, and then `finish`.
 
-    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures. `floor`
-    stands in for the noise until the captures show their own.
+    Beacons are looked for around `beacon_frequency_hz`, by default the centre of the captures. `floor` is
+    used as the noise floor until the captures show their own.
     """
 
     def __init__(self, beacon_frequency_hz: float | None = None, floor: RssiNoiseFloor | None = None) -> None:
-        self._finder = BurstDetector(beacon_frequency_hz, floor)
+        self._detector = BurstDetector(beacon_frequency_hz, floor)
         self._bursts: list[ReceivedBurst] = []
         self._unit: str | None = None
         self._bits: int | None = None
@@ -100,27 +103,28 @@ class RssiMeter:
         self._analysing = False
 
     def feed(self, capture: Capture) -> None:
+        """Take the next capture."""
         if self._unit not in (None, capture.level_unit):
-            raise InputError("only some of the samples are calibrated", "Measure the two parts apart.")
+            raise InputError("only some of the samples are calibrated", "Measure the two parts separately.")
         self._unit, self._bits = capture.level_unit, capture.bits
         self._gaps += len(capture.gaps)
         self._duration_s += capture.duration_s
         self._clipped_s += capture.clipped_fraction * capture.duration_s
-        self._analyse(lambda: self._finder.feed(capture))
+        self._analyse(lambda: self._detector.feed(capture))
         if len(self._bursts) > MAX_BURSTS:
             raise InputError(f"there are over {MAX_BURSTS:,} bursts, the limit", "Listen for less time.")
 
     def finish(self) -> RssiSummary:
-        """All that was heard. If Ctrl-C broke into the analysis, only what was analysed before that."""
-        finder = self._finder
+        """Return the summary. If Ctrl-C interrupted the analysis, it covers what was analysed before."""
+        detector = self._detector
         if not self._analysing:
-            self._analyse(finder.finish)
+            self._analyse(detector.finish)
         bursts = sorted(self._bursts, key=lambda burst: burst.start_s)
-        lowest = min((level for level in finder.noise_s if level > _SILENCE_DB), default=_SILENCE_DB)
-        quiet_s = {level: s for level, s in finder.noise_s.items() if level <= lowest + _RAISED_FLOOR_DB}
-        raised, steady = len(quiet_s) < len(finder.noise_s), self._floor_is_a_carrier()
+        lowest = min((level for level in detector.noise_s if level > _SILENCE_DB), default=_SILENCE_DB)
+        quiet_s = {level: s for level, s in detector.noise_s.items() if level <= lowest + _RAISED_FLOOR_DB}
+        raised, steady = len(quiet_s) < len(detector.noise_s), self._floor_is_a_carrier()
         noise = _median_over_time(quiet_s)
-        # No working receiver is free of noise, so such samples say nothing of what one could hear.
+        # No working receiver is free of noise, so such samples say nothing about its sensitivity.
         silent = noise is not None and noise <= _SILENCE_DB
         if silent:
             bursts = [replace(burst, noise=None, snr_db=None) for burst in bursts]
@@ -129,33 +133,34 @@ class RssiMeter:
             bursts=tuple(bursts),
             senders=_senders(bursts, calibrated=self._unit == "dBm"),
             noise=None if silent else noise,
-            sensitivity=None if silent else _median_over_time(finder.sensitivity_s),
+            sensitivity=None if silent else _median_over_time(detector.sensitivity_s),
             duration_s=self._analysed_s,
             clipped_fraction=self._clipped_s / self._duration_s if self._duration_s else 0.0,
             gaps=self._gaps,
             silent=silent,
             steady_signal=steady or raised,
-            late_floor=finder.floor if raised and not steady else None,
+            late_floor=detector.floor if raised and not steady else None,
         )
 
     def _analyse(self, step: Callable[[], list[ReceivedBurst]]) -> None:
-        """A step that is broken off leaves `_analysing` set, and the finder unfit to go on."""
+        """Run a step of the detector. If it is interrupted, `_analysing` stays set, and no more is run."""
         self._analysing = True
         self._bursts += step()
-        self._analysed_s = max(self._duration_s - self._finder.backlog_s, 0.0)
+        self._analysed_s = max(self._duration_s - self._detector.buffered_s, 0.0)
         self._analysing = False
 
     def _floor_is_a_carrier(self) -> bool:
-        floor = self._finder.floor
+        floor = self._detector.floor
         # Noise that spans only a code or two of the converter has a steady envelope too.
         least = (_COARSE_CODES * 2.0 ** (1 - self._bits)) ** 2 if self._bits else _LEAST_FLOAT_CARRIER
         return floor is not None and floor.power > least and floor.is_carrier
 
 
 def _median_over_time(seconds_at_level: dict[float, float]) -> float | None:
-    to_go_s = sum(seconds_at_level.values()) / 2
+    """Return the median level, with each level weighted by its duration."""
+    remaining_s = sum(seconds_at_level.values()) / 2
     for level in sorted(seconds_at_level):
-        if (to_go_s := to_go_s - seconds_at_level[level]) <= 0:
+        if (remaining_s := remaining_s - seconds_at_level[level]) <= 0:
             return level
     return None
 
@@ -166,6 +171,7 @@ def _known_median(values: Iterable[float | None]) -> float | None:
 
 
 def _senders(bursts: list[ReceivedBurst], *, calibrated: bool) -> tuple[SenderSummary, ...]:
+    """Group the beacons by sender, the strongest sender first."""
     by_name = defaultdict(list)
     for burst in bursts:
         if burst.frame:
@@ -177,6 +183,7 @@ def _senders(bursts: list[ReceivedBurst], *, calibrated: bool) -> tuple[SenderSu
 def _sender(
     name: str, beacons: list[tuple[ReceivedBurst, float | None]], *, calibrated: bool
 ) -> SenderSummary:
+    """Summarise one sender's beacons, each given with its declared power."""
     clean = [(burst, power_dbm) for burst, power_dbm in beacons if not burst.overload]
     used = [burst for burst, _ in clean or beacons]
     levels = [burst.rssi for burst in used]

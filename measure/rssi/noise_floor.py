@@ -1,4 +1,4 @@
-"""What a receiver shows when nothing is being sent: its DC offset and its noise."""
+"""Estimating a receiver's DC offset and noise floor from the quiet segments between bursts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,15 +10,16 @@ from wscore.arrays import Bools, Floats, Samples
 
 MIN_SEGMENT_SAMPLES = 64
 MIN_POWER = 1e-30
-"""Stands for no power at all, so that ratios and decibels stay finite."""
+"""Replaces a power of 0, so that ratios and decibels stay finite."""
 _MAX_QUIET_SAMPLES = 1 << 15
-# Nearly all segments of noise lie under this many times their mean.
+# Nearly all segments of noise have less than this many times the mean power.
 _NOISE_SPREAD = 1.5
-# The fourth moment over the square of the second is 2 for noise and 1 for a carrier.
+# E|x|⁴ / (E|x|²)² is 2 for complex Gaussian noise and 1 for a constant envelope.
 _CARRIER_KURTOSIS = 1.6
-_FEWEST_SEGMENTS = 3
+_MIN_SEGMENTS = 3
+# Pauses count as the floor if their power is lower than the usual level by this ratio.
 _PAUSE_DEPTH = 10.0
-# Where the noise is looked for among the segments' levels: first of all, and where bursts leave few pauses.
+# The quantiles of segment power at which noise is looked for: normally, and where bursts leave few pauses.
 _USUAL_QUANTILE, _PAUSE_QUANTILE = 0.1, 0.005
 _CLUSTER_ROUNDS = 4
 _CLUSTER_DEPTH = 3.0
@@ -26,46 +27,54 @@ _CLUSTER_DEPTH = 3.0
 
 @dataclass(frozen=True, eq=False)
 class RssiNoiseFloor:
+    """The mean power between bursts, relative to full scale, and samples of it."""
+
     power: float
     quiet: Samples
-    """Some of the segments, one to a row, that hold nothing but the floor."""
+    """Some of the segments that hold only the floor, one in each row."""
 
     @cached_property
     def is_carrier(self) -> bool:
-        """Whether even the quietest stretches hold a signal that is stronger than the noise."""
+        """Whether the floor has the kurtosis of a steady carrier, and not that of noise."""
         return float(np.mean((power_of(self.quiet) / np.float64(self.power)) ** 2)) < _CARRIER_KURTOSIS
 
 
 @dataclass(frozen=True)
 class DcEstimate:
+    """A receiver's DC offset."""
+
     offset: np.complex64
     quiet_power: float
-    """Of the stretches in which it was measured."""
+    """The power of the segments in which it was measured."""
 
 
 def power_of(samples: Samples) -> NDArray[np.float32]:
+    """Return |x|² of each sample."""
     return np.square(samples.real) + np.square(samples.imag)
 
 
 def _segments(samples: Samples, length: int) -> tuple[Samples, Floats, Bools]:
-    """The segments, their powers, and which are live: a little of a recording may be padding."""
+    """Return the segments as rows, their mean powers, and which of them are not constant padding."""
     length = min(length, len(samples))
     rows = np.ascontiguousarray(samples[: len(samples) // length * length]).reshape(-1, length)
     parts = rows.view(np.float32)
-    live = np.asarray((rows[:, :: max(length // 6, 1)] != rows[:, :1]).any(axis=1))
+    varying = np.asarray((rows[:, :: max(length // 6, 1)] != rows[:, :1]).any(axis=1))
     powers = np.einsum("ij,ij->i", parts, parts).astype(np.float64) / length
-    return rows, powers, live if live.mean() > 0.5 else np.ones_like(live)
+    return rows, powers, varying if varying.mean() > 0.5 else np.ones_like(varying)
 
 
 def estimate_dc(samples: Samples, segment_samples: int, before: DcEstimate | None = None) -> DcEstimate:
-    """Measured between bursts, so that a carrier at the very centre is not taken for it."""
-    rows, powers, live = _segments(samples, segment_samples)
-    level = float(np.sort(powers[live])[live.sum() // 100])
+    """Estimate the DC offset as the median of the means of the quietest segments.
+
+    A burst at the very centre is therefore not taken for it. `before` is kept if no segment is quiet.
+    """
+    rows, powers, varying = _segments(samples, segment_samples)
+    level = float(np.sort(powers[varying])[varying.sum() // 100])
     if before and level > 4 * before.quiet_power:
         return before
-    chosen = live & (powers <= 2 * level)
+    chosen = varying & (powers <= 2 * level)
     means = rows[chosen].mean(axis=1)
-    # A strong offset hides weaker bursts from that choice, but they still vary more than the noise does.
+    # Beside a strong offset a weak burst hardly changes the power, but it still raises the variance.
     variances = np.maximum(powers[chosen] - power_of(means), 1e-5 * level)
     means = means[variances <= 4 * np.sort(variances)[len(variances) // 100]]
     return DcEstimate(np.complex64(complex(np.median(means.real), np.median(means.imag))), level)
@@ -74,27 +83,30 @@ def estimate_dc(samples: Samples, segment_samples: int, before: DcEstimate | Non
 def estimate_noise_floor(
     samples: Samples, segment_samples: int, before: RssiNoiseFloor | None = None
 ) -> RssiNoiseFloor:
-    """The lowest level that lasts. `before` stands in where a long transmission leaves no quiet at all."""
-    rows, powers, live = _segments(samples, segment_samples)
+    """Estimate the noise floor as the mean of the lowest cluster of segment powers.
+
+    `before` is kept where a long transmission leaves no pause.
+    """
+    rows, powers, varying = _segments(samples, segment_samples)
     # A receiver's first moments can be quieter than its noise, so the very lowest level is a last resort.
-    usual = _floor_near(rows, powers, np.sort(powers[live]), _USUAL_QUANTILE)
+    usual = _cluster_floor(rows, powers, np.sort(powers[varying]), _USUAL_QUANTILE)
     if not usual.is_carrier:
         # A burst that looks like noise can fill the rest, but then its pauses are far quieter.
-        settled = powers[live][live.sum() // 10 :]
-        pauses = _floor_near(rows, powers, np.sort(settled), _PAUSE_QUANTILE)
-        lasting = len(pauses.quiet) >= _FEWEST_SEGMENTS and not pauses.is_carrier
+        settled = powers[varying][varying.sum() // 10 :]
+        pauses = _cluster_floor(rows, powers, np.sort(settled), _PAUSE_QUANTILE)
+        lasting = len(pauses.quiet) >= _MIN_SEGMENTS and not pauses.is_carrier
         return pauses if lasting and pauses.power < usual.power / _PAUSE_DEPTH else usual
-    lowest = _floor_near(rows, powers, np.sort(powers), _PAUSE_QUANTILE)
+    lowest = _cluster_floor(rows, powers, np.sort(powers), _PAUSE_QUANTILE)
     floor = lowest if lowest.power < usual.power / 2 else usual
     return before if before and floor.is_carrier and before.power < floor.power / 2 else floor
 
 
-def _floor_near(rows: Samples, powers: Floats, rising: Floats, quantile: float) -> RssiNoiseFloor:
-    """The mean of the cluster of levels in which a quantile lies."""
+def _cluster_floor(rows: Samples, powers: Floats, rising: Floats, quantile: float) -> RssiNoiseFloor:
+    """Find the cluster of powers around a quantile of the sorted powers `rising`, by mean shift."""
     level = rising[int(quantile * len(rising))]
     # A segment that holds a burst's edge has a level of its own, between the noise and the burst.
     alike = (rising > level / _NOISE_SPREAD) & (rising <= level * _NOISE_SPREAD)
-    if np.count_nonzero(alike) < _FEWEST_SEGMENTS:
+    if np.count_nonzero(alike) < _MIN_SEGMENTS:
         level = rising[int(quantile / 2 * len(rising))]
     for _ in range(_CLUSTER_ROUNDS):
         low, high = np.searchsorted(rising, [level / _CLUSTER_DEPTH, level * _NOISE_SPREAD], "right")
@@ -104,8 +116,8 @@ def _floor_near(rows: Samples, powers: Floats, rising: Floats, quantile: float) 
     return RssiNoiseFloor(max(float(level), MIN_POWER), rows[chosen[::stride]])
 
 
-def outside(samples: Samples, spans: list[tuple[int, int]]) -> Samples:
-    """The samples that lie in none of the spans."""
+def outside_spans(samples: Samples, spans: list[tuple[int, int]]) -> Samples:
+    """Return the samples that lie in none of the (start, stop) index ranges."""
     if not spans:
         return samples
     keep = np.ones(len(samples), np.bool_)

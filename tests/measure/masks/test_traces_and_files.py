@@ -59,7 +59,7 @@ def test_a_point_on_the_edge_belongs_to_the_channel(tmp_path, step_khz):
     (tmp_path / "a.csv").write_text("".join(rows))
     result = mask(tmp_path / "a.csv", channel=30)
     assert (result.verdict, result.margin_db) == ("pass", pytest.approx(5, abs=0.05))
-    assert any("--rbw" in warning for warning in result.warnings)
+    assert any("give rbw_hz" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(("rbw_hz", "step_hz"), [(10e3, 250e3), (None, 1e6)])

@@ -1,4 +1,4 @@
-"""The burst finder on signals built here, whose levels are known by construction."""
+"""The RSSI meter on signals built here, whose levels are known by construction."""
 
 import tracemalloc
 from dataclasses import replace
@@ -250,11 +250,11 @@ def test_two_units_are_never_mixed():
 @pytest.mark.parametrize("quiet_s", [0.002, 0.0398, 0.04, 0.0402])
 def test_the_edge_of_a_burst_that_fills_the_rest_is_not_taken_for_the_noise(quiet_s):
     band = Band(0.4).add(np.ones(100_000), quiet_s, -40.0, 30e3)
-    heard = measure_rssi([band.capture()])
-    assert (heard.rssi, heard.noise) == pytest.approx((-40.0, band.noise_db), abs=0.5)
+    summary = measure_rssi([band.capture()])
+    assert (summary.rssi, summary.noise) == pytest.approx((-40.0, band.noise_db), abs=0.5)
 
 
 def test_a_burst_like_noise_may_fill_nearly_all_the_time():
     band = Band(0.4)
-    heard = measure_rssi([band.add(band.noise(95_000), 0.005, -40.0).capture()])
-    assert (heard.rssi, heard.noise) == pytest.approx((-40.0, band.noise_db), abs=0.5)
+    summary = measure_rssi([band.add(band.noise(95_000), 0.005, -40.0).capture()])
+    assert (summary.rssi, summary.noise) == pytest.approx((-40.0, band.noise_db), abs=0.5)
