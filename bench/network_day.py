@@ -17,7 +17,7 @@ from pathlib import Path
 from bench.memory import peak_mb
 from tests.wsradio.network.observer import violations
 from tests.wsradio.network.sites import make_site
-from tests.wsradio.network.world import Microphone, Weather, World
+from tests.wsradio.network.world import BusFaults, Microphone, World
 from wsradio.network.controller.store import StateStore
 
 NAMES = tuple("abcdef")
@@ -42,7 +42,10 @@ def main():
     hours, broken, airtime_s = parser.parse_args().hours, 0, 0.0
     with tempfile.TemporaryDirectory() as folder, closing(StateStore(Path(folder) / "state.sqlite")) as state:
         world = World(make_site(NAMES, channels="21-28"), pairwise(NAMES), state=state)
-        world.weather, chance = Weather(drop=0.03, repeat=0.03, delay=0.05, longest_delay_s=3.0), world.random
+        world.bus_faults, chance = (
+            BusFaults(drop=0.03, repeat=0.03, delay=0.05, longest_delay_s=3.0),
+            world.random,
+        )
         print("hour  peak resident, MB  Python's blocks  audit lines  radios on")
         for time_s in range(0, hours * 3600, STEP_S):
             if time_s % 1800 == 600:

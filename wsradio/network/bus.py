@@ -1,4 +1,7 @@
-"""Limiting how often each sender is heard."""
+"""The bus: ZeroMQ sockets between the controller (ROUTER) and its agents and operators (DEALER).
+
+With keys it uses CURVE and admits only the listed ones. Without keys it works only on loopback.
+"""
 
 import time
 from collections import OrderedDict
@@ -11,6 +14,7 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
+from wscore.arguments import parameter
 from wscore.errors import FileError, InputError, NetworkError
 from wscore.files.text import FilePath
 from wsradio.network.messages import (
@@ -41,15 +45,16 @@ _POLL_MS = 50
 
 
 class RateLimiter:
-    """A bucket of tokens for each sender."""
+    """A token bucket for each sender: `burst` tokens at most, refilled at `per_s`."""
 
     def __init__(self, per_s: float, burst: float) -> None:
         self._per_s, self._burst = per_s, burst
         self._buckets: OrderedDict[object, tuple[float, float]] = OrderedDict()
 
     def admits(self, sender: object, now_s: float) -> bool:
-        tokens, then_s = self._buckets.pop(sender, (self._burst, now_s))
-        tokens = min(tokens + (now_s - then_s) * self._per_s, self._burst)
+        """Take one of the sender's tokens, and return whether there was one."""
+        tokens, last_s = self._buckets.pop(sender, (self._burst, now_s))
+        tokens = min(tokens + (now_s - last_s) * self._per_s, self._burst)
         self._buckets[sender] = (tokens - 1 if tokens >= 1 else tokens, now_s)
         if len(self._buckets) > _MAX_SENDERS:
             self._buckets.popitem(last=False)
@@ -58,7 +63,7 @@ class RateLimiter:
 
 @dataclass(frozen=True)
 class KeyOwner:
-    """Whose key a message came under."""
+    """The agent or operator that the site file lists for a public key."""
 
     role: Literal["agent", "operator"]
     name: str
@@ -66,7 +71,7 @@ class KeyOwner:
 
 @dataclass(frozen=True)
 class ReceivedMessage:
-    """`sender` is None on a bus without keys."""
+    """A valid message. `route` is where to send the answer, and `sender` is None on a bus without keys."""
 
     route: bytes
     sender: KeyOwner | None
@@ -75,7 +80,7 @@ class ReceivedMessage:
 
 @dataclass(frozen=True)
 class RejectedMessage:
-    """`route` is None where the sender gets no answer."""
+    """A message or connection that was refused. `route` is None where the sender gets no answer."""
 
     route: bytes | None
     sender: KeyOwner | None
@@ -83,7 +88,7 @@ class RejectedMessage:
 
 
 class BusServer:
-    """Without `keys` it takes only a loopback address. A port of `*` takes any free one."""
+    """The controller's end of the bus. `allowed` maps public keys to owners. Port `*` takes a free one."""
 
     def __init__(
         self, address: str, keys: KeyPair | None = None, allowed: Mapping[str, KeyOwner] | None = None
@@ -95,10 +100,10 @@ class BusServer:
         self._limiter = RateLimiter(MESSAGES_PER_S, MESSAGE_BURST)
         self._context = zmq.Context()
         self._context.linger = 0
-        self._gate = self._context.socket(zmq.REP)
-        self._gate.bind("inproc://zeromq.zap.01")
+        self._zap = self._context.socket(zmq.REP)
+        self._zap.bind("inproc://zeromq.zap.01")
         self._router = router = self._context.socket(zmq.ROUTER)
-        # ZeroMQ hangs up without a word at its limit, so ours is lower and gets logged.
+        # ZeroMQ drops the connection silently at its limit. Our own limit is lower, so it is logged.
         router.maxmsgsize = 4 * MAX_MESSAGE_BYTES
         router.sndhwm = router.rcvhwm = _QUEUED_MESSAGES
         router.backlog = _LISTEN_BACKLOG
@@ -116,29 +121,31 @@ class BusServer:
             cause = f"cannot listen on {address} ({zmq.strerror(error.errno or 0)})"
             raise NetworkError(cause, fix) from None
         self.address = router.getsockopt_string(zmq.LAST_ENDPOINT)
-        self.sockets = (self._router, self._gate)
+        self.sockets = (self._router, self._zap)
 
     def close(self) -> None:
+        """Close the sockets, dropping anything unsent."""
         self._context.destroy()
 
     def send(self, route: bytes, message: Message) -> None:
-        """What cannot be delivered is dropped: the next report asks again."""
+        """Send without blocking. What cannot be delivered is dropped, since the next report asks again."""
         self._router.send(route, zmq.SNDMORE)
         self._router.send(encode(message))
 
     def receive(self, now_s: float) -> Iterator[ReceivedMessage | RejectedMessage]:
-        """What has arrived, up to a batch, so that a flood cannot hold up the timers."""
-        yield from self._check_keys()
+        """Yield what has arrived, but at most one batch, so that a flood cannot delay the timers."""
+        yield from self._authenticate()
         for _ in range(_BATCH):
             try:
                 route, *frames = self._router.recv_multipart(zmq.NOBLOCK, copy=False)
             except zmq.Again:
                 return
-            yield self._screen(route.bytes, frames, now_s)
+            yield self._validate(route.bytes, frames, now_s)
 
-    def _screen(
+    def _validate(
         self, route: bytes, frames: list[zmq.Frame], now_s: float
     ) -> ReceivedMessage | RejectedMessage:
+        """Apply the limits on rate and size to a message, and decode it."""
         sender = self._allowed[str(frames[0].get("User-Id"))] if self._secure else None
         if not self._limiter.admits(sender or route, now_s):
             return RejectedMessage(None, sender, f"over the limit of {MESSAGES_PER_S:g} messages a second")
@@ -151,15 +158,15 @@ class BusServer:
         except InputError as error:
             return RejectedMessage(route, sender, str(error))
 
-    def _check_keys(self) -> Iterator[RejectedMessage]:
-        """Answer ZeroMQ's authentication requests (RFC 27). CURVE alone would admit any key."""
+    def _authenticate(self) -> Iterator[RejectedMessage]:
+        """Answer ZeroMQ's authentication requests (ZAP, ZeroMQ RFC 27). CURVE alone admits any key."""
         for _ in range(_BATCH):
-            if not self._gate.poll(0):
+            if not self._zap.poll(0):
                 return
-            version, number, _, host, _, _, *credentials = self._gate.recv_multipart()
+            version, number, _, host, _, _, *credentials = self._zap.recv_multipart()
             key = z85.encode(credentials[0]) if credentials else b""
             listed = key.decode() in self._allowed
-            self._gate.send_multipart([version, number, b"200" if listed else b"400", b"", key, b""])
+            self._zap.send_multipart([version, number, b"200" if listed else b"400", b"", key, b""])
             if not listed:
                 yield RejectedMessage(
                     None, None, f"the key {key.decode()} from {host.decode()} is not listed"
@@ -167,7 +174,10 @@ class BusServer:
 
 
 class BusClient:
-    """It reconnects by itself. `keys` are our own pair and the controller's public key."""
+    """An agent's or operator's connection to the controller. It reconnects by itself.
+
+    `keys` are our own pair and the controller's public key.
+    """
 
     def __init__(
         self,
@@ -182,7 +192,7 @@ class BusClient:
         self.socket: zmq.Socket[bytes] = self._context.socket(zmq.DEALER)
         socket = self.socket
         socket.linger = _LINGER_MS
-        # Nothing queues for a controller that is away: it would be stale by the time that it arrived.
+        # Queue nothing while disconnected: it would be out of date when it arrived.
         socket.immediate = True
         socket.sndhwm = socket.rcvhwm = _QUEUED_MESSAGES
         socket.maxmsgsize = _MAX_REPLY_BYTES
@@ -190,10 +200,10 @@ class BusClient:
         socket.heartbeat_ivl, socket.heartbeat_timeout = _CLIENT_PING_MS, _CLIENT_TIMEOUT_MS
         self._monitor = None
         if keys:
-            ours, controllers = keys
+            ours, controller_key = keys
             socket.curve_publickey = ours.public_key.encode()
             socket.curve_secretkey = ours.secret_key.encode()
-            socket.curve_serverkey = controllers.encode()
+            socket.curve_serverkey = controller_key.encode()
             self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH)
         try:
             socket.connect(address)
@@ -202,6 +212,7 @@ class BusClient:
             raise NetworkError(f"cannot connect to {address} ({error})", "Check the address.") from None
 
     def close(self) -> None:
+        """Close the connection, after a short wait for the last message to go out."""
         if self._monitor:
             self.socket.disable_monitor()
             self._monitor.close(0)
@@ -210,10 +221,11 @@ class BusClient:
             self._context.term()
 
     def wait_for_connection(self, timeout_s: float) -> bool:
+        """Return whether the connection is up within this time."""
         return bool(self.socket.poll(round(timeout_s * 1e3), zmq.POLLOUT))
 
     def send(self, message: Message) -> bool:
-        """False if there is no connection to send it on."""
+        """Send without blocking. Return False if there is no connection, or its queue is full."""
         try:
             self.socket.send(encode(message), zmq.NOBLOCK)
         except zmq.Again:
@@ -221,7 +233,7 @@ class BusClient:
         return True
 
     def receive(self) -> Iterator[AnyMessage]:
-        """What has arrived. A malformed message counts as lost, and one of another version as a refusal."""
+        """Yield what has arrived. A malformed message is dropped, and another version gives a `Refusal`."""
         while True:
             try:
                 content = self.socket.recv(zmq.NOBLOCK)
@@ -235,13 +247,14 @@ class BusClient:
                 continue
 
     def check_admitted(self) -> None:
+        """Raise `NetworkError` if the controller has refused our key."""
         if self._monitor and self._monitor.poll(0):
             recv_monitor_message(self._monitor)
             fix = "List its public key in the controller's site file, and restart the controller."
             raise NetworkError(f"the controller at {self.address} does not accept this key", fix)
 
     def ask(self, request: Message, timeout_s: float) -> dict[str, Any]:
-        """The content of the controller's reply. A refusal is raised."""
+        """Send a request, and return the content of the reply. A refusal or a timeout is raised."""
         deadline_s, sent = time.monotonic() + timeout_s, False
         while time.monotonic() < deadline_s:
             self.check_admitted()
@@ -257,7 +270,7 @@ class BusClient:
 
 
 def find_key_pair(site: Site, key: FilePath | None, names: list[str]) -> KeyPair | None:
-    """From the file `key`, or else from the first NAME.key beside the site file. None without CURVE."""
+    """Read the key file `key`, or else the first NAME.key beside the site file. None on a keyless site."""
     if site.settings.controller.public_key is None:
         if key is not None:
             cause = "a key was given, but the site lists none, so the bus would not be protected"
@@ -266,11 +279,12 @@ def find_key_pair(site: Site, key: FilePath | None, names: list[str]) -> KeyPair
     found = key or next(filter(Path.is_file, (site.beside(f"{name}.key") for name in names)), None)
     if found is None:
         beside = f", or put {names[0]}.key beside the site file" if names else ""
-        raise InputError("this site needs a key", f"Give its file with --key{beside}.")
+        raise InputError("this site needs a key", f"Give its file with {parameter('key')}{beside}.")
     return read_key_pair(found)
 
 
 def connect(site: Site, key: FilePath | None, names: list[str]) -> BusClient:
+    """Connect to the site's controller, with the key that `find_key_pair` finds."""
     controller, keys = site.settings.controller, find_key_pair(site, key, names)
     return BusClient(
         controller.address, (keys, controller.public_key) if keys and controller.public_key else None
@@ -278,4 +292,5 @@ def connect(site: Site, key: FilePath | None, names: list[str]) -> BusClient:
 
 
 def connect_as_operator(site: Site, key: FilePath | None) -> BusClient:
+    """Connect to the site's controller, with `key` or the key file of any listed operator."""
     return connect(site, key, [operator.name for operator in site.settings.operators])

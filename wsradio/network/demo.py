@@ -1,4 +1,4 @@
-"""A simulated site in one process: the real state machines, on real sockets, in virtual time."""
+"""The demo: a simulated office starts up and is allocated, then a microphone switches on and it moves."""
 
 import math
 import random
@@ -41,7 +41,7 @@ from wsradio.network.site_file import SiteFile
 from wsradio.network.virtual_time import VirtualHost, VirtualScheduler
 
 ANALYSIS_S = 0.25
-"""A sweep's verdict comes this long after its quiet period: the worst case, with the radios back on."""
+"""The delay from a quiet period's end to its findings: the worst case, with the radios back on the air."""
 _SOCKET_TIMEOUT_MS = 20_000
 CHANNELS = "21-32"
 _MICROPHONE_DBM = 0.0
@@ -50,13 +50,16 @@ _REPORT = "Please report this, with the seed."
 
 
 class SimulatedSite:
-    """Virtual time stands still while messages cross the sockets, unless the stopwatch is running."""
+    """A whole site in one process: the real state machines, on real sockets, in virtual time.
 
-    def __init__(self, site: Site, scene: Scene, on_swept: Callable[[str, SweepDone], None]) -> None:
-        self.site, self._on_swept = site, on_swept
+    Messages take no virtual time to cross the sockets, except after `start_stopwatch`.
+    """
+
+    def __init__(self, site: Site, scene: Scene, on_sweep: Callable[[str, SweepDone], None]) -> None:
+        self.site, self._on_sweep = site, on_sweep
         self.start_s = site.schedule.cycle_s - 0.5
-        self._timeline = VirtualScheduler(self.start_s)
-        self.clock = self._timeline.clock
+        self._scheduler = VirtualScheduler(self.start_s)
+        self.clock = self._scheduler.clock
         self.air = Air(scene, self.clock)
         self.radios = {
             ap.name: [SimRadio(self.air, f"{ap.name}.{number + 1}") for number in range(ap.radios)]
@@ -65,7 +68,7 @@ class SimulatedSite:
         self.clients: list[ClientDevice] = []
         self.grant_times_s: list[float] = []
         self._in_flight: deque[str | None] = deque()
-        """Whom each message on the sockets is for. None is the controller."""
+        """The recipient of each message that is on the sockets. None is the controller."""
         self._stopwatch_s: float | None = None
         self._hosts: dict[str, VirtualHost] = {}
         self._links: dict[str, BusClient] = {}
@@ -79,19 +82,19 @@ class SimulatedSite:
             opened.callback((context := zmq.Context()).destroy, 0)
             offset_s = site_time_offset_s(self.clock)
             self.controller = Controller(self.site, state, self.clock.now_s() + offset_s)
-            self._desk = RequestRouter(self._server, self.controller)
+            self._router = RequestRouter(self._server, self.controller)
             self._planner = Planner(self.site, iterations=0)
             self._controller_host = VirtualHost(
-                self._timeline, self.controller, self._act_for_controller, offset_s
+                self._scheduler, self.controller, self._act_for_controller, offset_s
             )
             for name in self.site.access_points:
                 self._links[name] = BusClient(self._server.address, context=context)
                 self._links[name].wait_for_connection(_SOCKET_TIMEOUT_MS / 1e3)
                 self._start_agent(name)
-            # Switched on any earlier, clients would only search an empty control channel, at length.
+            # Clients start just before the first beacons, since simulating their search is slow.
             switch_on_s = self.site.schedule.beacon_window(1).start_s - 0.05
             for spec in self.air.scene.clients:
-                self._timeline.at(switch_on_s, partial(self._start_client, spec))
+                self._scheduler.at(switch_on_s, partial(self._start_client, spec))
             self._opened = opened.pop_all()
         return self
 
@@ -99,16 +102,17 @@ class SimulatedSite:
         self._opened.close()
 
     def run(self, until_s: float, on_step: Callable[[], None]) -> None:
-        while self._timeline.step(until_s):
-            self._carry_messages()
+        """Run until this virtual time, and call `on_step` after each event."""
+        while self._scheduler.step(until_s):
+            self._deliver_messages()
             self._stopwatch_s = None
             on_step()
 
     def start_stopwatch(self) -> None:
-        """Until the sockets fall idle, virtual time passes as real time does."""
+        """Make virtual time follow real time until the sockets are next idle."""
         self._stopwatch_s = time.perf_counter()
 
-    def _charge_real_time(self) -> None:
+    def _add_real_time(self) -> None:
         if self._stopwatch_s is not None:
             then_s, self._stopwatch_s = self._stopwatch_s, time.perf_counter()
             self.clock.sleep(self._stopwatch_s - then_s)
@@ -121,14 +125,14 @@ class SimulatedSite:
                 self._links[name].send(action)
                 self._in_flight.append(None)
             elif isinstance(action, TuneJob):
-                self._charge_real_time()
+                self._add_real_time()
                 equipment.announce(action)
                 self._soon(partial(self._hosts[name].deliver, equipment.apply(action)))
             elif not isinstance(action, LogLine):
                 self._schedule(name, sensor, action)
 
         self._hosts[name] = VirtualHost(
-            self._timeline, Agent(self.site, name, "demo", equipment.capabilities), perform
+            self._scheduler, Agent(self.site, name, "demo", equipment.capabilities), perform
         )
 
     def _start_client(self, spec: ClientSpec) -> None:
@@ -139,46 +143,50 @@ class SimulatedSite:
             if not isinstance(action, LogLine):
                 self._schedule(spec.name, sensor, action)
 
-        self._hosts[spec.name] = VirtualHost(self._timeline, self.clients[-1], perform)
+        self._hosts[spec.name] = VirtualHost(self._scheduler, self.clients[-1], perform)
 
     def _sensor(self, name: str) -> Sensor:
         return Sensor(self.site, SimRadio(self.air, name, clock=VirtualClock(self.clock.now_s())))
 
     def _schedule(self, name: str, sensor: Sensor, job: SensorJob) -> None:
-        """A sensor has its own clock, and listens in arrears, once all that it could hear has been sent."""
+        """Run a sensor's job. It receives after its window, once all that it could receive has been sent.
+
+        That works because each sensor has a clock of its own, which lags the scheduler's.
+        """
 
         def deliver(result: SensorResult) -> None:
             if isinstance(result, SweepDone):
-                self._on_swept(name, result)
+                self._on_sweep(name, result)
             self._hosts[name].deliver(result)
 
         due_s = job.window.start_s if isinstance(job, SendJob) else job.window.stop_s
         due_s += ANALYSIS_S if isinstance(job, SweepJob) else 0.0
-        self._timeline.at(
+        self._scheduler.at(
             due_s, lambda: sensor.perform(job, lambda result: self._soon(partial(deliver, result)))
         )
 
     def _soon(self, action: Callable[[], None]) -> None:
-        self._timeline.at(self.clock.now_s(), action)
+        self._scheduler.at(self.clock.now_s(), action)
 
     def _act_for_controller(self, action: ControllerAction) -> None:
         if isinstance(action, Command):
-            self._desk.send(action)
+            self._router.send(action)
             self._in_flight.append(action.ap)
         elif isinstance(action, AuditEvent) and action.kind == "grant":
             self.grant_times_s.append(self.clock.now_s() - self.start_s)
         elif isinstance(action, PlanInput):
             self._soon(lambda: self._controller_host.deliver(self._planner.plan(action)))
 
-    def _carry_messages(self) -> None:
+    def _deliver_messages(self) -> None:
+        """Receive every message that is on the sockets, and any that those cause."""
         while self._in_flight:
             name = self._in_flight[0]
             if not (self._links[name].socket if name else self._server.sockets[0]).poll(_SOCKET_TIMEOUT_MS):
                 fix = "Check that 127.0.0.1 is not firewalled."
                 raise NetworkError("a message was lost on loopback", fix)
-            self._charge_real_time()
+            self._add_real_time()
             if name is None:
-                self._arrived(None, self._desk.serve(self._controller_host.now_s))
+                self._arrived(None, self._router.serve(self._controller_host.now_s))
                 self._controller_host.poll()
                 continue
             for message in self._links[name].receive():
@@ -207,15 +215,18 @@ class NetworkSnapshot:
     clients: dict[str, str]
     """Each associated client's access point."""
     links: int
-    """The pairs of access points that hear each other on the control channel."""
+    """How many pairs of access points receive each other on the control channel."""
 
     @property
     def rates_mbps(self) -> dict[str, float]:
+        """Each access point's predicted rate under the grants."""
         return dict(zip(self.problem.ap_index, rates_mbps(self.problem, self.grants).tolist(), strict=True))
 
 
 @dataclass(frozen=True)
 class DemoRun:
+    """What happened in the demo: the network before and after the microphone, and the detection."""
+
     site: Site
     scene: Scene
     before: NetworkSnapshot
@@ -223,19 +234,21 @@ class DemoRun:
     microphone: Microphone
     channel: Channel
     heard_by: tuple[str, ...]
-    """The one that hears it best comes first."""
+    """The access points that detected the microphone, strongest first."""
     detected_s: float
     evacuation_s: float
+    """From the first detection to the end of the last transmission on that channel."""
     trace: Trace | None
-    """That one's sweep."""
+    """The spectrum measured by the first of `heard_by`."""
 
 
 def demo_site(scene: Scene) -> Site:
+    """Return the demo's site, with the scene's access points and short quiet periods."""
     content = {
         "name": "Simulated office",
         "channels": CHANNELS,
         "simulation": {"scene": "office"},
-        # With no iterations of the search, which a first run would have to compile, HiGHS does it all.
+        # HiGHS alone solves it, because the local search would have to be compiled on a first run.
         "allocation": {"method": "exact"},
         "timers": {"quiet_s": 0.6, "guard_s": 0.003, "dwell_s": 0.003},
         "access_points": [{"name": ap.name, "demand_mbps": 1.0} for ap in scene.access_points],
@@ -244,120 +257,126 @@ def demo_site(scene: Scene) -> Site:
 
 
 def run_demo(seed: int, on_progress: Callable[[float], None]) -> DemoRun:
+    """Run the demo. `on_progress` is called with the fraction that is done."""
     scene = read_scene("office").model_copy(update={"seed": seed})
-    site, watch = demo_site(scene), _DetectionRecorder()
+    site, recorder = demo_site(scene), _DetectionRecorder()
     checked = 1 + math.ceil(site.legal_timers.availability_check_s / site.schedule.cycle_s)
     settled_s = site.schedule.quiet_period(checked + 1).start_s - 1
     end_s = site.schedule.quiet_period(checked + 1).stop_s + 2
 
-    with SimulatedSite(site, scene, lambda ap, swept: watch.see(office, ap, swept)) as office:
+    with SimulatedSite(site, scene, lambda ap, sweep: recorder.record(network, ap, sweep)) as network:
 
         def show_progress() -> None:
-            on_progress((office.clock.now_s() - office.start_s) / (end_s - office.start_s))
+            on_progress((network.clock.now_s() - network.start_s) / (end_s - network.start_s))
 
-        office.run(settled_s, show_progress)
-        before = _snapshot(office, 0.0)
-        watch.channel, microphone = _place_microphone(office, before, random.Random(seed))
-        office.air.add(microphone)
-        office.run(end_s, show_progress)
-        if watch.detected_s is None:
+        network.run(settled_s, show_progress)
+        before = _snapshot(network, 0.0)
+        recorder.channel, microphone = _place_microphone(network, before, random.Random(seed))
+        network.air.add(microphone)
+        network.run(end_s, show_progress)
+        if recorder.detected_s is None:
             raise WsradioError("no access point detected the microphone", _REPORT)
-        heard_by = sorted(watch.sweeps, key=lambda ap: -watch.sweeps[ap][0])
+        heard_by = sorted(recorder.sweeps, key=lambda ap: -recorder.sweeps[ap][0])
         return DemoRun(
             site=site,
             scene=scene,
             before=before,
-            after=_snapshot(office, watch.detected_s),
+            after=_snapshot(network, recorder.detected_s),
             microphone=microphone,
-            channel=watch.channel,
+            channel=recorder.channel,
             heard_by=tuple(heard_by),
-            detected_s=watch.detected_s,
-            evacuation_s=max(_last_on_air_s(office, watch.channel) - watch.detected_s, 0.0),
-            trace=watch.sweeps[heard_by[0]][1],
+            detected_s=recorder.detected_s,
+            evacuation_s=max(_last_on_air_s(network, recorder.channel) - recorder.detected_s, 0.0),
+            trace=recorder.sweeps[heard_by[0]][1],
         )
 
 
 class _DetectionRecorder:
-    """Notes when the agents are handed the verdict on the microphone's channel."""
+    """Records when the microphone's channel is first found occupied, and by which access points."""
 
     def __init__(self) -> None:
         self.channel: Channel | None = None
         self.detected_s: float | None = None
         self.sweeps: dict[str, tuple[float, Trace | None]] = {}
-        """How strongly each access point heard it, and in what spectrum."""
+        """The microphone's level at each access point, and the spectrum measured there."""
 
-    def see(self, office: SimulatedSite, ap: str, swept: SweepDone) -> None:
-        found = next((f for f in swept.findings if f.channel == self.channel and f.state == "occupied"), None)
+    def record(self, network: SimulatedSite, ap: str, sweep: SweepDone) -> None:
+        """Take in a sweep's findings. The first detection starts the stopwatch."""
+        found = next((f for f in sweep.findings if f.channel == self.channel and f.state == "occupied"), None)
         if found is None:
             return
         levels = (signal.level for signal in found.signals if signal.level is not None)
-        self.sweeps[ap] = max(levels, default=-math.inf), swept.trace
+        self.sweeps[ap] = max(levels, default=-math.inf), sweep.trace
         if self.detected_s is None:
-            self.detected_s = office.clock.now_s() - office.start_s
-            office.start_stopwatch()
+            self.detected_s = network.clock.now_s() - network.start_s
+            network.start_stopwatch()
 
 
-def _snapshot(office: SimulatedSite, since_s: float) -> NetworkSnapshot:
-    controller = office.controller
+def _snapshot(network: SimulatedSite, since_s: float) -> NetworkSnapshot:
+    """Return the network as it is now. Its new grants are those sent since `since_s`."""
+    controller = network.controller
     sending = [
-        (ap, sent) for ap, radios in office.radios.items() for r in radios if (sent := r.transmission())
+        (ap, sent) for ap, radios in network.radios.items() for r in radios if (sent := r.transmission())
     ]
-    measured = {ap: peer.measurements for ap, peer in controller.peers.items() if peer.measurements}
-    sightings = (
-        next(iter(heard_by.values())) for _, heard_by in sorted(controller.spectrum.sightings.items())
+    measured = {ap: peer.measurements for ap, peer in controller.agents.items() if peer.measurements}
+    incumbents = (
+        next(iter(heard_by.values())) for _, heard_by in sorted(controller.channels.incumbents.items())
     )
     links = {frozenset((ap, link.name)) for ap, found in measured.items() for link in found.neighbours}
     return NetworkSnapshot(
-        time_s=office.clock.now_s() - office.start_s,
-        granted_s=min((time_s for time_s in office.grant_times_s if time_s >= since_s), default=since_s),
+        time_s=network.clock.now_s() - network.start_s,
+        granted_s=min((time_s for time_s in network.grant_times_s if time_s >= since_s), default=since_s),
         problem=controller.plan.problem,
         grants=tuple(sorted(controller.plan.grants)),
         radios=tuple(sorted(Grant(ap, sent.low_hz / 1e6, sent.high_hz / 1e6) for ap, sent in sending)),
         power_dbm=max((sent.power_dbm or 0.0 for _, sent in sending), default=0.0),
-        incumbents=tuple(sighting.incumbent for sighting in sightings),
+        incumbents=tuple(sighting.incumbent for sighting in incumbents),
         clients={client.name: ap for ap, found in measured.items() for client in found.clients},
         links=len(links),
     )
 
 
 def _place_microphone(
-    office: SimulatedSite, stage: NetworkSnapshot, chance: random.Random
+    network: SimulatedSite, snapshot: NetworkSnapshot, rng: random.Random
 ) -> tuple[Channel, Microphone]:
-    """On the channel whose loss hurts most, and near one of the access points that use it."""
+    """Return a channel and a microphone on it, 15 m from an access point that uses the channel.
+
+    The channel is the one whose users have the least spectrum: it maximises Σ 1/B² over their total widths B.
+    """
 
     def users(channel: Channel) -> list[str]:
-        return [sent.ap for sent in stage.radios if sent.low_mhz < channel.centre_hz / 1e6 < sent.high_mhz]
+        return [sent.ap for sent in snapshot.radios if sent.low_mhz < channel.centre_hz / 1e6 < sent.high_mhz]
 
     def harm(channel: Channel) -> float:
-        held_mhz = (sum(sent.width_mhz for sent in stage.radios if sent.ap == ap) for ap in users(channel))
+        held_mhz = (sum(sent.width_mhz for sent in snapshot.radios if sent.ap == ap) for ap in users(channel))
         return sum(1 / mhz**2 for mhz in held_mhz)
 
-    channel = max(office.site.channels.values(), key=lambda channel: (harm(channel), chance.random()))
+    channel = max(network.site.channels.values(), key=lambda channel: (harm(channel), rng.random()))
     if not users(channel):
         raise WsradioError("no access point came on the air", _REPORT)
-    x_m, y_m, z_m = office.air.spec(chance.choice(users(channel))).position_m
-    places = [ap.position_m for ap in office.air.scene.access_points]
+    x_m, y_m, z_m = network.air.spec(rng.choice(users(channel))).position_m
+    places = [ap.position_m for ap in network.air.scene.access_points]
     to_centre_rad = math.atan2(sum(p[1] - y_m for p in places), sum(p[0] - x_m for p in places))
-    inwards = to_centre_rad + chance.uniform(-1, 1)
+    inwards = to_centre_rad + rng.uniform(-1, 1)
     return channel, Microphone(
         name="microphone",
         # Wireless microphones tune in steps of 25 kHz.
-        frequency_mhz=round(channel.low_hz / 1e6 + 0.025 * chance.randrange(20, 221), 3),
+        frequency_mhz=round(channel.low_hz / 1e6 + 0.025 * rng.randrange(20, 221), 3),
         power_dbm=_MICROPHONE_DBM,
         position_m=(
             x_m + _MICROPHONE_DISTANCE_M * math.cos(inwards),
             y_m + _MICROPHONE_DISTANCE_M * math.sin(inwards),
             z_m,
         ),
-        on_s=stage.time_s,
+        on_s=snapshot.time_s,
     )
 
 
-def _last_on_air_s(office: SimulatedSite, channel: Channel) -> float:
-    """From the simulator's own record of the air, not from anything that the network reports."""
+def _last_on_air_s(network: SimulatedSite, channel: Channel) -> float:
+    """Return when the last transmission on a channel ended, by the simulator's log and not by reports."""
     return max(
         burst.stop_s
-        for burst in office.air.log.between(0.0, math.inf)
+        for burst in network.air.log.between(0.0, math.inf)
         if abs(burst.frequency_hz - channel.centre_hz)
         < (burst.waveform.bandwidth_hz + channel.width_hz) / 2 - 1
     )

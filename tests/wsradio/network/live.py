@@ -1,4 +1,4 @@
-"""A real controller on a thread, on loopback, and agents that only pretend to have radios."""
+"""A real controller on a thread, on loopback, and agents without radios."""
 
 import json
 import threading
@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from tests.wsradio.network.sites import free_address, measurements, report, wait_for, write_site
 from wsradio.api.keygen import keygen
 from wsradio.api.nodes import controller
+from wsradio.api.status import status
 from wsradio.network.bus import connect
 from wsradio.network.messages import Command
 from wsradio.network.site import read_site
@@ -80,3 +81,8 @@ def pretend_agents(path, **changes):
 
 def link_as(path, name):
     return closing(connect(read_site(path), None, [name]))
+
+
+def events(path, kind):
+    """The reasons of a running controller's latest events of one kind."""
+    return [event["reason"] for event in status(path, events=200).events if event["kind"] == kind]

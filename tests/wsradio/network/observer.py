@@ -1,4 +1,4 @@
-"""Judging a world's record of the air. It uses none of the product's own reasoning."""
+"""Checks a world's record of transmissions against the safety rules. It uses none of the product's logic."""
 
 import math
 from collections import defaultdict

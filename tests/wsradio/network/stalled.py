@@ -1,4 +1,4 @@
-"""A real agent runner and simulated transmitters in real time, with a sensor that never gets to the end."""
+"""A real agent runner and simulated transmitters in real time, with a sensor whose job never ends."""
 
 import threading
 import time

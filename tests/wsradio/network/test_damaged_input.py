@@ -286,7 +286,7 @@ def test_the_controllers_state(data):
     state, facts = StateStore(), data.draw(st.just(stored()["facts"]) | damaged(stored()["facts"]))
     for name, value in facts.items():
         nested = name == "plan" and isinstance(value, list) and len(value) == 2
-        state.set_fact(name, [value[0], json.dumps(value[1])] if nested else value)
+        state.save_value(name, [value[0], json.dumps(value[1])] if nested else value)
     with suppress(sqlite3.Error, OverflowError, UnicodeError):
         state._db.execute(
             "INSERT INTO holds VALUES (?, ?, ?, ?, ?, ?)",

@@ -1,3 +1,5 @@
+"""The demo, checked against the simulator's own model and the reference referee."""
+
 import json
 import subprocess
 import sys

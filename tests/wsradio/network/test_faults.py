@@ -8,7 +8,7 @@ import pytest
 
 from tests.wsradio.network.observer import violations
 from tests.wsradio.network.sites import SHORT_TIMERS, band, make_site
-from tests.wsradio.network.world import Microphone, Weather, World
+from tests.wsradio.network.world import BusFaults, Microphone, World
 from wsradio.network.agent.availability import ChannelAvailability
 from wsradio.network.agent.lease import Lease
 from wsradio.network.controller.leases import HoldTable
@@ -26,12 +26,12 @@ def play(seed):
     world = World(SITE, [pair for pair in combinations(NAMES, 2) if chance.random() < 0.8], seed)
     world.longest_solve_s = chance.choice((0.02, 0.5, 2.0))
     lost = False
-    weather = Weather(*(chance.uniform(0, most) for most in (0.4, 0.3, 0.5, 5.0)))
-    world.later(chance.uniform(0, FIRST_FAULT_S + 2), setattr, world, "weather", weather)
+    bus_faults = BusFaults(*(chance.uniform(0, most) for most in (0.4, 0.3, 0.5, 5.0)))
+    world.later(chance.uniform(0, FIRST_FAULT_S + 2), setattr, world, "bus_faults", bus_faults)
     # Faults come in a cluster, because it takes several at once to find a hole.
-    storm_s, storm_length_s = chance.uniform(FIRST_FAULT_S, LAST_FAULT_S), chance.choice((0.5, 1.5, 4.0))
+    cluster_s, cluster_length_s = chance.uniform(FIRST_FAULT_S, LAST_FAULT_S), chance.choice((0.5, 1.5, 4.0))
     for _ in range(chance.randint(4, 7)):
-        at_s, name = storm_s + chance.uniform(0, storm_length_s), chance.choice(NAMES)
+        at_s, name = cluster_s + chance.uniform(0, cluster_length_s), chance.choice(NAMES)
         for_s, channel = chance.choice((0.01, 0.3, 2.0, 5.0)), chance.randint(21, 24)
         fault = chance.choice(("controller", "agent", "cut", "microphone", "retune", "retune", "retune"))
         if fault == "controller":
@@ -43,8 +43,8 @@ def play(seed):
             world.later(at_s, world.kill_agent, name)
             world.later(at_s + for_s, world.start_agent, name)
         elif fault == "cut":
-            world.later(at_s, weather.cut_off.add, name)
-            world.later(at_s + for_s, weather.cut_off.discard, name)
+            world.later(at_s, bus_faults.cut_off.add, name)
+            world.later(at_s + for_s, bus_faults.cut_off.discard, name)
         elif fault == "microphone":
             heard_by = frozenset((name, chance.choice(NAMES)))
             world.microphones.append(Microphone(channel, heard_by, at_s - 2, at_s + 2 + 2 * for_s))
@@ -60,7 +60,7 @@ def play(seed):
 
 def recovers(world):
     """With the faults over, the air comes to match a plan that serves everyone."""
-    world.weather = Weather()
+    world.bus_faults = BusFaults()
     world.run(21.0)
     for name in NAMES:
         world.retune(name, None)
@@ -69,7 +69,7 @@ def recovers(world):
     for time_s in (45.0, 46.0):  # One of the two is outside a quiet period.
         world.run(time_s)
         if world.on_air() == planned:
-            return len(planned) > 0 and not world.controller.spectrum.sightings
+            return len(planned) > 0 and not world.controller.channels.incumbents
     return False
 
 

@@ -23,7 +23,7 @@ SCENE = {
 }
 
 
-class Theatre:
+class LiveSite:
     def __init__(self, folder, opened):
         self.folder, self._opened = folder, opened
         (folder / "scene.json").write_text(json.dumps(SCENE))
@@ -52,7 +52,7 @@ class Theatre:
     def now_s(self):
         return time.monotonic() - self.air.epoch_s
 
-    def look(self):
+    def read_bursts(self):
         """Every burst on a TV channel so far."""
         for burst in self.air.between(0, math.inf):
             if burst.frequency_hz > 500e6:
@@ -60,7 +60,9 @@ class Theatre:
         return list(self.bursts.values())
 
     def wait_for_both(self, since_s):
-        wait_for(lambda: len({b.radio for b in self.check() if b.start_s > since_s}) == 2, "both on the air")
+        wait_for(
+            lambda: len({b.radio for b in self.read_bursts() if b.start_s > since_s}) == 2, "both on the air"
+        )
 
     def audit(self):
         with closing(sqlite3.connect(self.folder / "site.sqlite")) as state:
@@ -70,41 +72,41 @@ class Theatre:
 def test_a_site_survives_the_killing_of_its_controller_and_of_an_agent(tmp_path, cli):
     with ExitStack() as opened:
         opened.callback(lambda: print((tmp_path / "log").read_text()))
-        theatre = Theatre(tmp_path, opened)
-        controller = theatre.start("controller")
-        a, b = (theatre.start("agent", "--name", name) for name in "ab")
-        theatre.wait_for_both(0)
+        live = LiveSite(tmp_path, opened)
+        controller = live.start("controller")
+        a, b = (live.start("agent", "--name", name) for name in "ab")
+        live.wait_for_both(0)
 
-        second = cli("controller", theatre.site, "--duration", "1s")
+        second = cli("controller", live.site, "--duration", "1s")
         assert (second.status, "another controller is running" in second.err) == (3, True)
         cli("keygen", "stranger", "-o", tmp_path / "stranger.key")
-        assert theatre.start("agent", "--name", "a", "--key", tmp_path / "stranger.key").wait(90) == 3
+        assert live.start("agent", "--name", "a", "--key", tmp_path / "stranger.key").wait(90) == 3
         assert "does not accept this key" in (tmp_path / "log").read_text()
 
-        logged = theatre.audit()
-        killed_s = theatre.kill(controller)
+        logged = live.audit()
+        killed_s = live.kill(controller)
         time.sleep(LEASE_S + 1)
-        assert max(burst.stop_s for burst in theatre.check()) <= killed_s + LEASE_S + SLACK_S
-        restarted_s, controller = theatre.now_s(), theatre.start("controller")
-        theatre.wait_for_both(restarted_s)
-        assert theatre.audit()[: len(logged)] == logged
+        assert max(burst.stop_s for burst in live.read_bursts()) <= killed_s + LEASE_S + SLACK_S
+        restarted_s, controller = live.now_s(), live.start("controller")
+        live.wait_for_both(restarted_s)
+        assert live.audit()[: len(logged)] == logged
         assert {ap for kind, ap, _ in logged if kind == "grant"} == {"a", "b"}
 
-        killed_s = theatre.kill(a)
+        killed_s = live.kill(a)
         assert (
-            max(burst.stop_s for burst in theatre.check() if burst.radio == "a.1")
+            max(burst.stop_s for burst in live.read_bursts() if burst.radio == "a.1")
             <= killed_s + LEASE_S + SLACK_S
         )
-        theatre.start("agent", "--name", "a")
-        theatre.wait_for_both(killed_s)
+        live.start("agent", "--name", "a")
+        live.wait_for_both(killed_s)
 
         b.terminate()
         b.wait(60)
-        ended_s = theatre.now_s()
-        assert max(burst.stop_s for burst in theatre.check() if burst.radio == "b.1") <= ended_s
-        wait_for(lambda: ("offline", "b", "its agent has stopped") in theatre.audit(), "its farewell")
+        ended_s = live.now_s()
+        assert max(burst.stop_s for burst in live.read_bursts() if burst.radio == "b.1") <= ended_s
+        wait_for(lambda: ("offline", "b", "its agent has stopped") in live.audit(), "its farewell")
 
-    for one, other in combinations(theatre.bursts.values(), 2):
+    for one, other in combinations(live.bursts.values(), 2):
         if max(one.start_s, other.start_s) < min(one.stop_s, other.stop_s):
             reach_hz = (one.waveform.bandwidth_hz + other.waveform.bandwidth_hz) / 2
             assert abs(one.frequency_hz - other.frequency_hz) >= reach_hz

@@ -1,8 +1,10 @@
+"""Checking a site file, its digest, and watching it for edits."""
+
 import hashlib
 
 import pytest
 
-from tests.wsradio.network.sites import free_address, make_site, write_site
+from tests.wsradio.network.sites import make_site, write_site
 from wscore.errors import FileError
 from wsradio.network.security import new_key_pair
 from wsradio.network.site import SiteFileWatcher, read_site
@@ -90,51 +92,6 @@ def test_the_digest_is_made_as_the_protocol_says():
 
 def test_adding_an_access_point_does_not_shut_out_the_running_agents():
     assert make_site("ab").digest == make_site("abc").digest != make_site(channels="21-25").digest
-
-
-@pytest.mark.parametrize("count", [1, 10, 87, 2000])
-def test_every_access_point_has_a_slot_to_itself_outside_the_quiet_period(count):
-    schedule = make_site([f"ap{n}" for n in range(count)]).schedule
-    windows = [
-        window
-        for cycle in range(schedule.turns)
-        for window in (
-            schedule.quiet_period(cycle),
-            *(schedule.beacon_slot(cycle, n) for n in range(count) if schedule.has_turn(cycle, n)),
-            schedule.client_window(cycle),
-        )
-    ]
-    assert len(windows) == count + 2 * schedule.turns
-    assert all(windows[n].stop_s <= windows[n + 1].start_s + 1e-9 for n in range(len(windows) - 1))
-    assert windows[-1].stop_s < 15 * schedule.turns
-
-
-@pytest.mark.parametrize(
-    ("arguments", "changes", "message"),
-    [
-        (["agent"], {}, "--name a"),
-        (["agent", "--name", "A"], {}, "Did you mean 'a'"),
-        (["agent", "--name", "a"], {}, "scene has no access point named 'a'"),
-        (["controller"], {}, "scene has no access point named 'a'"),
-        (["controller"], {"simulation": {"scene": "absent.toml"}}, "simulation.scene"),
-        (["retune", "a", "--channels", "512-524"], {}, "Did you mean 21-22?"),
-        (["retune", "a", "--channels", "99"], {}, "The site allows 21-24."),
-        (["retune", "a", "--channels", "21"], {"database": {"channels": "22"}}, "not in database.channels"),
-        (["retune", "a", "--channels", "37"], {"channels": "36-37"}, "astronomy"),
-        (["agent", "--name", "a"], {"simulation": None}, "--allow-transmit"),
-        (
-            ["agent", "--allow-transmit"],
-            {"simulation": None, "access_points": [{"name": "a", "sensor": "sim"}]},
-            "not a real radio",
-        ),
-        (["client", "--name", "pc1", "--demand", "-1"], {}, "--demand cannot be -1"),
-        (["controller", "--key", "absent.key"], {}, "would not be protected"),
-    ],
-)
-def test_a_command_that_cannot_start_says_why(cli, tmp_path, arguments, changes, message):
-    path = write_site(tmp_path, controller={"address": free_address()}, **changes)
-    outcome = cli(arguments[0], path, *arguments[1:])
-    assert (outcome.status, message in outcome.err) == (2, True), outcome.err
 
 
 def test_accents_match_however_they_are_encoded():

@@ -1,4 +1,4 @@
-"""The real controller and agents in virtual time, over a bus that misbehaves, with no samples rendered.
+"""The real controller and agents in virtual time, over a faulty bus, with no samples rendered.
 
 The world alone knows who really interferes with whom and where the microphones are. It keeps a record of the
 air, of the wire and of what sensors told their agents, and `observer` judges that record.
@@ -55,7 +55,7 @@ class Microphone:
 
 
 @dataclass
-class Weather:
+class BusFaults:
     """The chances that a message is dropped, repeated or held up, and for how long at most."""
 
     drop: float = 0.0
@@ -83,7 +83,7 @@ class World:
     def __init__(self, site, conflicts, seed=0, state=None):
         self.site, self.random = site, random.Random(seed)
         self.conflicts = {frozenset(pair) for pair in conflicts}
-        self.timeline, self.weather, self.record = VirtualScheduler(), Weather(), Record()
+        self.scheduler, self.bus_faults, self.record = VirtualScheduler(), BusFaults(), Record()
         self.microphones, self.requests = [], []
         self.state, self.planner = state or StateStore(), Planner(site, iterations=0)
         self.longest_solve_s = 0.05
@@ -95,14 +95,14 @@ class World:
 
     @property
     def now_s(self):
-        return self.timeline.clock.now_s()
+        return self.scheduler.clock.now_s()
 
     def run(self, until_s):
-        while self.timeline.step(until_s):
+        while self.scheduler.step(until_s):
             pass
 
     def later(self, delay_s, action, *arguments):
-        self.timeline.at(self.now_s + delay_s, partial(action, *arguments))
+        self.scheduler.at(self.now_s + delay_s, partial(action, *arguments))
 
     def on_air(self):
         return sorted(
@@ -127,7 +127,7 @@ class World:
                     self.random.uniform(0, self.longest_solve_s), host.deliver, self.planner.plan(action)
                 )
 
-        self._controller_host = host = VirtualHost(self.timeline, self.controller, perform, offset_s)
+        self._controller_host = host = VirtualHost(self.scheduler, self.controller, perform, offset_s)
 
     def kill_controller(self):
         if self._controller_host:
@@ -154,17 +154,17 @@ class World:
         self._carry(report.ap, self._reach_controller, report)
 
     def _carry(self, ap, arrive, message):
-        weather, chance = self.weather, self.random.random
-        if ap not in weather.cut_off and chance() >= weather.drop:
-            for _ in range(1 + (chance() < weather.repeat)):
-                held_s = weather.longest_delay_s * chance() ** 2 if chance() < weather.delay else 0.0
+        bus_faults, chance = self.bus_faults, self.random.random
+        if ap not in bus_faults.cut_off and chance() >= bus_faults.drop:
+            for _ in range(1 + (chance() < bus_faults.repeat)):
+                held_s = bus_faults.longest_delay_s * chance() ** 2 if chance() < bus_faults.delay else 0.0
                 self.later(0.0002 + 0.002 * chance() + held_s, arrive, message)
 
     def _reach_controller(self, report):
         if (host := self._controller_host).alive:
             with suppress(InputError):
                 self.controller.receive(report, host.now_s())
-                if report.measurements and self.controller.peers[report.ap].report is report:
+                if report.measurements and self.controller.agents[report.ap].report is report:
                     found = report.measurements.incumbents
                     self.record.told_controller += [(self.now_s, report.ap, one.channel) for one in found]
             host.poll()
@@ -184,7 +184,7 @@ class _AccessPoint:
         self.world, self.name, self.session = world, name, session
         self.agent = Agent(world.site, name, session, TxCapabilities(2, 12.0, frozenset(world.site.channels)))
         offset_s, rate = world.random.uniform(0, 1e6), 1 + world.random.uniform(-5e-5, 5e-5)
-        self.host = VirtualHost(world.timeline, self.agent, self._perform, offset_s, rate)
+        self.host = VirtualHost(world.scheduler, self.agent, self._perform, offset_s, rate)
         self._bursts, self._latest, self._heard = [], None, None
         world.record.started_s[session] = world.now_s
 
@@ -196,7 +196,7 @@ class _AccessPoint:
             self._latest = action
             world.later(world.random.uniform(0, 0.05), self._tune, action)
         elif isinstance(action, SendJob | SweepJob | ListenJob):
-            start_s, stop_s = map(self.host.timeline_s, (action.window.start_s, action.window.stop_s))
+            start_s, stop_s = map(self.host.scheduler_s, (action.window.start_s, action.window.stop_s))
             # As the real sensor does, drop a beacon that is late, and distrust a window that was cut short.
             if not isinstance(action, SweepJob) and world.now_s > start_s + world.site.schedule.guard_s:
                 return
@@ -204,11 +204,11 @@ class _AccessPoint:
             # A sweep's verdict sometimes comes only once the radios are back on.
             late_s = world.random.uniform(0, 0.2) if isinstance(action, SweepJob) else 0.0
             due_s = start_s if isinstance(action, SendJob) else stop_s + late_s
-            world.timeline.at(due_s, lambda: self.host.alive and work(action, start_s, stop_s))
+            world.scheduler.at(due_s, lambda: self.host.alive and work(action, start_s, stop_s))
 
     def _tune(self, tune):
         if self.host.alive and tune is self._latest:
-            now_s, until_s = self.world.now_s, self.host.timeline_s(tune.until_s)
+            now_s, until_s = self.world.now_s, self.host.scheduler_s(tune.until_s)
             for burst in self._bursts:
                 burst.stop_s = min(burst.stop_s, now_s)
             bands = tune.bands if until_s > now_s else ()

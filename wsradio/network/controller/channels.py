@@ -1,4 +1,4 @@
-"""Where the site may transmit, and how strongly: the rules, the database and sensing together."""
+"""Which channels are open to the site, and at what power: the rules, the database and sensing together."""
 
 import math
 from collections.abc import Mapping
@@ -17,15 +17,20 @@ from wsradio.network.site import Site
 from wsradio.network.values import FrequencySpan, TxBand
 
 _FORGET_AFTER_INTERVALS = 10
+"""An incumbent that is not reported for this many monitoring intervals is dropped."""
 
 
 @dataclass
 class IncumbentReport:
+    """An incumbent, and when an access point last reported it."""
+
     incumbent: Incumbent
     reported_s: float
 
 
 class _SavedAnswer(BaseModel):
+    """The database's last answer as it is stored, with the settings that it was asked under."""
+
     question: str
     answer: DatabaseAnswer
 
@@ -35,34 +40,37 @@ _SAVED_INCUMBENTS = TypeAdapter(list[tuple[str, Incumbent]])
 
 
 class SiteChannels:
-    """An incumbent that one access point hears closes its channel to all, since others may be hidden from it.
+    """The site's open channels, each with its EIRP limit.
 
-    It reopens when each of those that heard it has found it clear again, or has long stopped reporting it.
+    An incumbent that one access point detects closes its channel to all, since it may be hidden from the
+    others. The channel reopens when each that detected it has found it clear again, or has long stopped
+    reporting it. Incumbents and the database's answer are kept across a restart.
     """
 
     def __init__(self, site: Site, state: StateStore, now_s: float) -> None:
         self._site, self._state = site, state
-        # An answer that was given to another question, such as from another place, no longer counts.
+        # A saved answer is valid only for the settings that it was asked under, such as the position.
         database = site.settings.database
-        self._question = database.model_dump_json() + site.digest if database else ""
-        saved = state.fact("database", _SAVED_ANSWER.validate_python)
-        answer = saved.answer if saved and saved.question == self._question else None
-        self.permission = DatabaseCache(site, answer, now_s)
-        self.sightings: dict[int, dict[str, IncumbentReport]] = {}
-        for ap, found in state.fact("incumbents", _SAVED_INCUMBENTS.validate_python) or ():
-            self.sightings.setdefault(found.channel, {})[ap] = IncumbentReport(found, now_s)
+        self._query_id = database.model_dump_json() + site.digest if database else ""
+        saved = state.load_value("database", _SAVED_ANSWER.validate_python)
+        answer = saved.answer if saved and saved.question == self._query_id else None
+        self.database = DatabaseCache(site, answer, now_s)
+        self.incumbents: dict[int, dict[str, IncumbentReport]] = {}
+        """For each occupied channel, the report of each access point that detected it."""
+        for ap, found in state.load_value("incumbents", _SAVED_INCUMBENTS.validate_python) or ():
+            self.incumbents.setdefault(found.channel, {})[ap] = IncumbentReport(found, now_s)
         self.powers_dbm: dict[int, float] = {}
-        """The open channels."""
+        """The EIRP limit of each open channel."""
         self.listed: dict[int, float] = {}
-        """Those that the database allows."""
+        """The EIRP limit of each channel that the database allows."""
         self._limits_dbm: Mapping[int, float] = site.limits_dbm
         self._bands: dict[FrequencySpan, TxBand | None] = {}
         self._unsaved = False
-        self._news = ""
+        self._change_reason = ""
         self.review_s = now_s
 
     def band(self, span: FrequencySpan) -> TxBand | None:
-        """A span with its power, or None unless all of it is open."""
+        """Return a span at the lowest limit of its channels, or None unless all of them are open."""
         if span not in self._bands:
             powers_dbm = [self.powers_dbm.get(n, -math.inf) for n in self._site.channels_of(span)]
             power_dbm = min(powers_dbm, default=-math.inf)
@@ -70,68 +78,73 @@ class SiteChannels:
         return self._bands[span]
 
     def closed_because(self, channel: int) -> str:
-        """Nothing for one that is open."""
-        if heard_by := self.sightings.get(channel):
-            ap, found = next((ap, sighting.incumbent) for ap, sighting in heard_by.items())
+        """Return why a channel is closed, or "" if it is open."""
+        if heard_by := self.incumbents.get(channel):
+            ap, found = next((ap, reported.incumbent) for ap, reported in heard_by.items())
             return f"{ap} hears {found.kind} at {found.frequency_mhz:g} MHz"
         if channel in self.powers_dbm:
             return ""
         if channel not in self._limits_dbm:
             return "the site's settings do not allow it"
-        return "the database does not allow it" if self.permission.answer else "the database has not answered"
+        return "the database does not allow it" if self.database.answer else "the database has not answered"
 
-    def narrow(self, limits_dbm: Mapping[int, float], now_s: float) -> None:
-        """To what an edit of the site file has left of its limits."""
+    def set_limits(self, limits_dbm: Mapping[int, float], now_s: float) -> None:
+        """Apply the limits that remain after an edit of the site file."""
         self._limits_dbm = limits_dbm
-        self._news, self.review_s = "the site file changed", now_s
+        self._change_reason, self.review_s = "the site file changed", now_s
 
-    def hear(self, ap: str, measurements: Measurements, now_s: float) -> None:
+    def record_sensing(self, ap: str, measurements: Measurements, now_s: float) -> None:
+        """Take in an access point's incumbents, and drop those in channels that it has cleared."""
         for found in measurements.incumbents:
-            heard_by = self.sightings.setdefault(found.channel, {})
+            heard_by = self.incumbents.setdefault(found.channel, {})
             if not heard_by:
-                self._news = f"{found.kind} at {found.frequency_mhz:g} MHz closed channel {found.channel}"
-                self._state.log(now_s, "incumbent", self._news, ap)
+                self._change_reason = (
+                    f"{found.kind} at {found.frequency_mhz:g} MHz closed channel {found.channel}"
+                )
+                self._state.log(now_s, "incumbent", self._change_reason, ap)
                 self.review_s = now_s
             self._unsaved = self._unsaved or ap not in heard_by
             heard_by[ap] = IncumbentReport(found, now_s)
-        for channel in self.sightings.keys() & set(measurements.clear_channels):
+        for channel in self.incumbents.keys() & set(measurements.clear_channels):
             self._forget(channel, ap, "has passed the availability check again", now_s)
 
-    def answered(self, outcome: DatabaseAnswer | DatabaseFailed, now_s: float) -> None:
-        if isinstance(outcome, DatabaseFailed) and outcome.reason != self.permission.failure:
+    def record_answer(self, outcome: DatabaseAnswer | DatabaseFailed, now_s: float) -> None:
+        """Take in the database's answer or failure, and save the answer that now holds."""
+        if isinstance(outcome, DatabaseFailed) and outcome.reason != self.database.failure:
             self._state.log(now_s, "database", f"the database failed: {outcome.reason}")
-        elif isinstance(outcome, DatabaseAnswer) and self.permission.failure:
+        elif isinstance(outcome, DatabaseAnswer) and self.database.failure:
             self._state.log(now_s, "database", "the database answers again")
-        self.permission.record(outcome, now_s)
-        answer = self.permission.answer
-        saved = None if answer is None else _SavedAnswer(question=self._question, answer=answer).model_dump()
-        self._state.set_fact("database", saved)
+        self.database.record(outcome, now_s)
+        answer = self.database.answer
+        saved = None if answer is None else _SavedAnswer(question=self._query_id, answer=answer).model_dump()
+        self._state.save_value("database", saved)
         self.review_s = now_s
 
     def review(self, now_s: float) -> str:
-        """Bring `powers_dbm` up to date. Returns why it changed, or nothing if it did not."""
-        before, news = self.powers_dbm, ""
+        """Update `powers_dbm` if that is due, and save the incumbents. Return why it changed, or ""."""
+        before, reason = self.powers_dbm, ""
         if now_s >= self.review_s:
             self._forget_old(now_s)
             ahead_s = self._site.hold_s
-            listed = self.permission.powers_dbm(now_s, ahead_s)
-            if listed != self.listed and self.permission.remote:
-                self._news = f"the database allows {format_channels(listed) or 'no channel'}"
-                self._state.log(now_s, "database", self._news)
+            listed = self.database.powers_dbm(now_s, ahead_s)
+            if listed != self.listed and self.database.remote:
+                self._change_reason = f"the database allows {format_channels(listed) or 'no channel'}"
+                self._state.log(now_s, "database", self._change_reason)
             self.listed, self.powers_dbm = listed, self._powers_dbm(listed)
-            self.review_s = min(self.permission.next_change_s(now_s, ahead_s), now_s + self._site.lease_s)
+            self.review_s = min(self.database.next_change_s(now_s, ahead_s), now_s + self._site.lease_s)
             if self.powers_dbm != before:
-                self._bands, news = {}, self._news or "the controller started"
+                self._bands, reason = {}, self._change_reason or "the controller started"
         if self._unsaved:
-            rows = [(ap, s.incumbent.model_dump()) for by in self.sightings.values() for ap, s in by.items()]
-            self._state.set_fact("incumbents", rows)
+            rows = [(ap, s.incumbent.model_dump()) for by in self.incumbents.values() for ap, s in by.items()]
+            self._state.save_value("incumbents", rows)
             self._unsaved = False
-        return news
+        return reason
 
     def _powers_dbm(self, listed: dict[int, float]) -> dict[int, float]:
+        """Return each open channel's lowest limit: the rules', the database's, the site's or 40 mW."""
         site, limits_dbm = self._site, self._limits_dbm
         states: dict[int, ChannelState] = {
-            n: "occupied" if n in self.sightings else "vacant" if n in listed else "unknown"
+            n: "occupied" if n in self.incumbents else "vacant" if n in listed else "unknown"
             for n in site.channels
         }
         return {
@@ -144,13 +157,13 @@ class SiteChannels:
 
     def _forget_old(self, now_s: float) -> None:
         oldest_s = now_s - _FORGET_AFTER_INTERVALS * self._site.legal_timers.monitoring_interval_s
-        for channel, heard_by in list(self.sightings.items()):
-            for ap in [ap for ap, sighting in heard_by.items() if sighting.reported_s < oldest_s]:
+        for channel, heard_by in list(self.incumbents.items()):
+            for ap in [ap for ap, reported in heard_by.items() if reported.reported_s < oldest_s]:
                 self._forget(channel, ap, "is no longer reported occupied", now_s)
 
     def _forget(self, channel: int, ap: str, why: str, now_s: float) -> None:
-        self._unsaved = self.sightings[channel].pop(ap, None) is not None or self._unsaved
-        if not self.sightings[channel]:
-            del self.sightings[channel]
-            self._news, self.review_s = f"channel {channel} {why}", now_s
-            self._state.log(now_s, "reopened", self._news)
+        self._unsaved = self.incumbents[channel].pop(ap, None) is not None or self._unsaved
+        if not self.incumbents[channel]:
+            del self.incumbents[channel]
+            self._change_reason, self.review_s = f"channel {channel} {why}", now_s
+            self._state.log(now_s, "reopened", self._change_reason)

@@ -1,4 +1,13 @@
-"""Break before make: the record of all spectrum that any agent may be using."""
+"""Turns a plan into leases, with break before make: a band is granted only once its last user has stopped.
+
+A hold is the controller's record that an agent may be transmitting in a band. The invariants are:
+1. Every grant has a hold, which is on the disk before the command is sent.
+2. A hold ends only when its session reports a later command applied (or that it is leaving) and the band off
+   the air, or when its lease has certainly ended.
+3. No band is newly granted over the hold of a conflicting access point, of one that the plan does not
+   include, or of an earlier session of the same one.
+4. A controller that starts without saved state grants nothing until any earlier lease has ended.
+"""
 
 from collections.abc import Container, Iterable, Iterator, KeysView, Mapping
 from dataclasses import dataclass
@@ -19,66 +28,78 @@ _EPOCH: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=0, lt=2**52)])
 
 @dataclass
 class Hold:
+    """The time by which an agent has certainly stopped using a band, unless its lease is renewed."""
+
     expires_s: float
     granted_by: CommandOrder
-    """The last command that carried it. An agent that has applied a later one will never take it up again."""
+    """The last command that granted it. An agent that has applied a later one never uses it again."""
 
 
 class HoldTable:
+    """The holds of each access point, by session and band. They are kept in the `StateStore`."""
+
     def __init__(self, state: StateStore, epoch: int, lease_s: float, now_s: float) -> None:
         self._state, self._epoch, self._lease_s = state, epoch, lease_s
         self._by_ap: dict[str, dict[tuple[str, TxBand], Hold]] = {}
         self.releases = 0
-        # Renewals are not written down, so each hold may have been renewed just before we started.
-        for ap, session, band, then_s in state.holds():
-            self._by_ap.setdefault(ap, {})[session, band] = Hold(now_s + then_s * LEASE_MARGIN, (epoch, 0))
-            state.add_hold(ap, session, band, max(then_s, lease_s))
+        # Renewals are not saved, so each hold may have been renewed just before this start.
+        for ap, session, band, saved_lease_s in state.holds():
+            self._by_ap.setdefault(ap, {})[session, band] = Hold(
+                now_s + saved_lease_s * LEASE_MARGIN, (epoch, 0)
+            )
+            state.add_hold(ap, session, band, max(saved_lease_s, lease_s))
 
     @property
     def holders(self) -> KeysView[str]:
+        """The access points that have any hold."""
         return self._by_ap.keys()
 
     def of(self, ap: str) -> Iterator[tuple[str, TxBand, Hold]]:
+        """Yield the session, band and hold of each of an access point's holds."""
         return ((session, band, hold) for (session, band), hold in self._by_ap.get(ap, {}).items())
 
     def has(self, ap: str, session: str, band: TxBand, now_s: float) -> bool:
+        """Return whether this session has an unexpired hold on exactly this band."""
         hold = self._by_ap.get(ap, {}).get((session, band))
         return hold is not None and now_s < hold.expires_s
 
-    def blocker(self, ap: str, session: str, band: TxBand, rivals: Iterable[str], now_s: float) -> str | None:
-        """Who may still be sending in `band`: a rival, or an earlier run of this access point's own agent."""
-        for holder in (ap, *rivals):
+    def blocker(
+        self, ap: str, session: str, band: TxBand, conflicting_aps: Iterable[str], now_s: float
+    ) -> str | None:
+        """Return who may still be sending in `band`: a conflicting AP, or `ap` in an earlier session."""
+        for holder in (ap, *conflicting_aps):
             for its_session, held, hold in self.of(holder):
                 if (holder, its_session) != (ap, session) and now_s < hold.expires_s and held.overlaps(band):
                     return holder
         return None
 
-    def take(self, ap: str, session: str, band: TxBand, order: CommandOrder, asked_s: float) -> None:
-        """Note that the command `order` grants or renews a band, for a report that came in at `asked_s`."""
-        held, expires_s = self._by_ap.setdefault(ap, {}), asked_s + self._lease_s * LEASE_MARGIN
+    def take(self, ap: str, session: str, band: TxBand, order: CommandOrder, received_s: float) -> None:
+        """Record that the command `order` grants or renews a band, for a report received at that time."""
+        held, expires_s = self._by_ap.setdefault(ap, {}), received_s + self._lease_s * LEASE_MARGIN
         if (before := held.get((session, band))) is None:
             self._state.add_hold(ap, session, band, self._lease_s)
         held[session, band] = Hold(max(expires_s, before.expires_s if before else expires_s), order)
 
     def confirm(self, report: Report, now_s: float) -> list[TxBand]:
-        """Release what the report shows to have ended for good.
+        """Release the holds that a report shows to have ended.
 
-        Returns the bands that are on the air although no grant covers them. They are held like any other.
+        Return the bands that are on the air although no grant covers them. They get holds too.
         """
         ours = [(band, hold) for session, band, hold in self.of(report.ap) if session == report.session]
-        # A higher epoch is that of an earlier controller, whose state we lack and whose clock was ahead.
+        # A higher epoch comes from an earlier controller, whose state is lost and whose clock was ahead.
         applied = report.applied_order if report.applied_order[0] <= self._epoch else NO_ORDER
         ended = [band for band, hold in ours if report.leaving or applied > hold.granted_by]
         current = [band for band, _ in ours if band not in ended]
-        strays = [sent for sent in report.on_air if not any(band.covers(sent) for band in current)]
+        ungranted = [sent for sent in report.on_air if not any(band.covers(sent) for band in current)]
         for band in ended:
-            if band not in strays:
+            if band not in ungranted:
                 self._release(report.ap, report.session, band, "its agent confirmed that it stopped", now_s)
-        for band in strays:
+        for band in ungranted:
             self.take(report.ap, report.session, band, NO_ORDER, now_s)
-        return [band for band in strays if band not in ended]
+        return [band for band in ungranted if band not in ended]
 
     def expire(self, now_s: float) -> None:
+        """Release the holds whose leases have certainly ended."""
         for ap in list(self._by_ap):
             for session, band, hold in list(self.of(ap)):
                 if now_s >= hold.expires_s:
@@ -94,102 +115,112 @@ class HoldTable:
 
 
 class LeaseManager:
-    def __init__(self, site: Site, state: StateStore, spectrum: SiteChannels, now_s: float) -> None:
-        self._site, self._state, self._spectrum = site, state, spectrum
-        last_epoch = state.fact("epoch", _EPOCH.validate_python)
+    """Makes the commands. An agent is granted its planned bands that are open, clear and not held.
+
+    The epoch in a command's order rises with each start of the controller. It is at least the time in
+    seconds, so that it normally rises even if the state is lost.
+    """
+
+    def __init__(self, site: Site, state: StateStore, channels: SiteChannels, now_s: float) -> None:
+        self._site, self._state, self._channels = site, state, channels
+        last_epoch = state.load_value("epoch", _EPOCH.validate_python)
         self._epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
         self.holds = HoldTable(state, self._epoch, site.lease_s, now_s)
-        # Without its state, a controller cannot know what an earlier one leased out, and must wait it out.
-        self._blind_until_s = now_s + (
-            site.hold_s if last_epoch is None or state.fact("blind", bool) else 0.0
-        )
-        self._blind = self._blind_until_s > now_s
+        # Without its state, a controller does not know an earlier one's leases, and waits for them to end.
+        state_lost = last_epoch is None or state.load_value("blind", bool)
+        self._state_lost_until_s = now_s + (site.hold_s if state_lost else 0.0)
+        self._state_lost = self._state_lost_until_s > now_s
         self._slots = {name: slot for slot, name in enumerate(site.access_points)}
         self._to_answer: dict[str, None] = {}
         self._waiting: set[str] = set()
         self._review_all = False
         self._releases_seen = 0
-        self._strangers: set[str] | None = None
-        state.set_fact("epoch", self._epoch)
-        state.set_fact("blind", self._blind)
+        self._unplanned_holders: set[str] | None = None
+        state.save_value("epoch", self._epoch)
+        state.save_value("blind", self._state_lost)
 
     def answer(self, ap: str) -> None:
+        """Have the next `commands` answer this access point's report."""
         self._to_answer[ap] = None
 
     def review_all(self) -> None:
+        """Have the next `commands` work out every agent's grants again."""
         self._review_all = True
 
     def commands(
-        self, peers: Mapping[str, AgentSession], plan: AllocationPlan, silenced: Container[str], now_s: float
+        self, agents: Mapping[str, AgentSession], plan: AllocationPlan, silenced: Container[str], now_s: float
     ) -> Iterator[Command]:
-        """One for each report that is unanswered, and for each other agent whose grants have changed.
+        """Yield a command for each unanswered report, and for each other agent whose grants changed.
 
-        An operator has `silenced` some access points, which must not wait for a plan that says so.
+        `silenced` access points get no grant, even if the plan does not yet reflect the operator's order.
         """
-        if self._blind and now_s >= self._blind_until_s:
-            self._blind, self._review_all = False, True
-            self._state.set_fact("blind", False)
+        if self._state_lost and now_s >= self._state_lost_until_s:
+            self._state_lost, self._review_all = False, True
+            self._state.save_value("blind", False)
         freed = self.holds.releases != self._releases_seen
-        to_review = peers.keys() if self._review_all else self._waiting if freed else set()
+        to_review = agents.keys() if self._review_all else self._waiting if freed else set()
         to_answer, others = self._to_answer, sorted(to_review - self._to_answer.keys())
         self._to_answer, self._review_all, self._releases_seen = {}, False, self.holds.releases
-        self._strangers = None
+        self._unplanned_holders = None
         for ap in (*to_answer, *others):
-            peer = peers[ap]
-            if peer.online and now_s < peer.heard_s + self._site.lease_s:
+            agent = agents[ap]
+            if agent.online and now_s < agent.heard_s + self._site.lease_s:
                 spans = () if ap in silenced else plan.spans.get(ap, ())
-                grants = self._grantable(peer, spans, plan, now_s)
-                if ap in to_answer or grants != peer.granted:
-                    yield self._command(peer, grants, plan, now_s)
+                grants = self._grantable(agent, spans, plan, now_s)
+                if ap in to_answer or grants != agent.granted:
+                    yield self._command(agent, grants, plan, now_s)
 
     def _grantable(
-        self, peer: AgentSession, spans: Iterable[FrequencySpan], plan: AllocationPlan, now_s: float
+        self, agent: AgentSession, spans: Iterable[FrequencySpan], plan: AllocationPlan, now_s: float
     ) -> tuple[TxBand, ...]:
-        ap, found, grants, peer.waiting = peer.report.ap, peer.measurements, [], {}
+        """Return the planned bands that can be granted now. Those that are held go in `agent.waiting`."""
+        ap, found, grants, agent.waiting = agent.report.ap, agent.measurements, [], {}
         for span in spans:
-            if (band := self._spectrum.band(span)) is None:
+            if (band := self._channels.band(span)) is None:
                 continue
             # After a restart the measurements come one report late. What is held is renewed meanwhile.
-            held = self.holds.has(ap, peer.report.session, band, now_s)
+            held = self.holds.has(ap, agent.report.session, band, now_s)
             if not (set(found.clear_channels).issuperset(self._site.channels_of(span)) if found else held):
                 continue
-            renewal = held and band in peer.granted
-            if blocker := None if renewal else self._blocker(peer.report, band, plan, now_s):
-                peer.waiting[band] = blocker
+            renewal = held and band in agent.granted
+            if blocker := None if renewal else self._blocker(agent.report, band, plan, now_s):
+                agent.waiting[band] = blocker
             else:
                 grants.append(band)
-        (self._waiting.add if peer.waiting else self._waiting.discard)(ap)
+        (self._waiting.add if agent.waiting else self._waiting.discard)(ap)
         return tuple(grants)
 
     def _blocker(self, report: Report, band: TxBand, plan: AllocationPlan, now_s: float) -> str | None:
-        if self._blind:
+        """Return whose hold prevents a new grant of this band, or None."""
+        if self._state_lost:
             return "an earlier controller's leases"
-        if self._strangers is None:
-            # Nothing is known of a holder that the plan leaves out, so it counts as a neighbour of all.
-            self._strangers = self.holds.holders - plan.names
-        rivals = (*plan.rivals(report.ap, band), *self._strangers)
-        return self.holds.blocker(report.ap, report.session, band, rivals, now_s)
+        if self._unplanned_holders is None:
+            # The conflicts of a holder outside the plan are unknown, so it conflicts with all.
+            self._unplanned_holders = self.holds.holders - plan.names
+        conflicting_aps = (*plan.conflicting_aps(report.ap, band), *self._unplanned_holders)
+        return self.holds.blocker(report.ap, report.session, band, conflicting_aps, now_s)
 
     def _command(
-        self, peer: AgentSession, grants: tuple[TxBand, ...], plan: AllocationPlan, now_s: float
+        self, agent: AgentSession, grants: tuple[TxBand, ...], plan: AllocationPlan, now_s: float
     ) -> Command:
+        """Take or renew the holds of these grants, and return the command that carries them."""
         self._serial += 1
-        order, ap, session = (self._epoch, self._serial), peer.report.ap, peer.report.session
+        order, ap, session = (self._epoch, self._serial), agent.report.ap, agent.report.session
         reason = "a manual grant" if ap in plan.manual else plan.reason
         for band in grants:
             if not self.holds.has(ap, session, band, now_s):
                 self._state.log(now_s, "grant", reason, ap, band)
-            self.holds.take(ap, session, band, order, peer.heard_s)
-        peer.granted = grants
+            self.holds.take(ap, session, band, order, agent.heard_s)
+        agent.granted = grants
         return Command(
             ap=ap,
             session=session,
             order=order,
-            report_number=peer.report.number,
+            report_number=agent.report.number,
             lease_s=self._site.lease_s,
             grants=grants,
-            measurements_number=peer.measurements_number,
-            received_s=peer.heard_s,
+            measurements_number=agent.measurements_number,
+            received_s=agent.heard_s,
             sent_s=now_s,
             schedule=self._site.schedule,
             slot=self._slots[ap],

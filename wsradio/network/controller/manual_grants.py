@@ -1,4 +1,4 @@
-"""Manual grants: checking them, and leaving the allocator the spectrum around them."""
+"""Manual grants: checking them, and making the problem that they leave to the allocator."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,59 +8,63 @@ from typing import TypeAlias
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.validator import find_violations
 from measure.plans import Channel
+from wscore.arguments import parameter
 from wscore.errors import InputError
 from wsradio.network.controller.plan import AllocationPlan, PlanInput
 from wsradio.network.site import Site
 from wsradio.network.values import FrequencySpan
 
 ManualGrants: TypeAlias = dict[str, tuple[FrequencySpan, ...]]
+"""The spans that an operator has set, by access point, oldest first. No spans means silence."""
 
 
-def check_manual_grant(site: Site, situation: PlanInput, ap: str, spans: Sequence[FrequencySpan]) -> None:
-    """Automatic grants will make way, so it need only be legal beside the other manual ones."""
-    problem = situation.running.problem
-    rest = {name: pin for name, pin in situation.pins.items() if name != ap}
-    others = plan_manual_grants(site, problem, replace(situation, pins=rest)).grants
-    if fault := _why_illegal(site, problem, situation, ap, spans, others):
+def check_manual_grant(site: Site, inputs: PlanInput, ap: str, spans: Sequence[FrequencySpan]) -> None:
+    """Raise `InputError` unless a grant is legal beside the other manual ones. Automatic ones will move."""
+    problem = inputs.running.problem
+    rest = {name: held for name, held in inputs.manual_grants.items() if name != ap}
+    others = plan_manual_grants(site, problem, replace(inputs, manual_grants=rest)).grants
+    if fault := _why_illegal(site, problem, inputs, ap, spans, others):
         raise InputError(fault)
 
 
-def plan_manual_grants(site: Site, problem: Problem, situation: PlanInput) -> AllocationPlan:
-    """A plan of the manual grants alone. Where two have come to conflict, the earlier stands."""
+def plan_manual_grants(site: Site, problem: Problem, inputs: PlanInput) -> AllocationPlan:
+    """Return a plan of the manual grants that are legal now. Of two that conflict, the older is kept."""
     grants: list[Grant] = []
     suspended = {}
-    for ap, spans in situation.pins.items():
-        if fault := _why_illegal(site, problem, situation, ap, spans, grants):
+    for ap, spans in inputs.manual_grants.items():
+        if fault := _why_illegal(site, problem, inputs, ap, spans, grants):
             suspended[ap] = fault
         else:
             grants += _as_grants(ap, spans)
-    manual = tuple(ap for ap in situation.pins if ap not in suspended)
-    return AllocationPlan(problem, tuple(grants), situation.reason, manual, suspended)
+    manual = tuple(ap for ap in inputs.manual_grants if ap not in suspended)
+    return AllocationPlan(problem, tuple(grants), inputs.reason, manual, suspended)
 
 
 def _why_illegal(
     site: Site,
     problem: Problem,
-    situation: PlanInput,
+    inputs: PlanInput,
     ap: str,
     spans: Sequence[FrequencySpan],
     others: Sequence[Grant],
 ) -> str:
+    """Return why `ap` cannot have these spans beside the grants `others`, or ""."""
     for span in spans:
         if not (channels := site.channels_of(span)):
             return f"{span} is not within the site's channels"
-        if closed := [n for n in channels if n not in situation.powers_dbm]:
-            return f"channel {closed[0]} is closed: {situation.closed.get(closed[0])}"
-        if ap not in situation.measurements:
+        if closed := [n for n in channels if n not in inputs.powers_dbm]:
+            return f"channel {closed[0]} is closed: {inputs.closed.get(closed[0])}"
+        if ap not in inputs.measurements:
             return f"the agent of {ap} is not reporting"
-        if unchecked := [n for n in channels if n not in situation.measurements[ap].clear_channels]:
+        if unchecked := [n for n in channels if n not in inputs.measurements[ap].clear_channels]:
             why = "it has not passed the availability check, or the radios or site file there rule it out"
             return f"{ap} cannot use channel {unchecked[0]}: {why}"
     faults = find_violations(problem, [*others, *_as_grants(ap, spans)])
     if not faults:
         return ""
     for rival in (grant.ap for grant in faults[0].grants if grant.ap != ap):
-        return f"{faults[0]}, and {rival} is set by hand. Hand it back with retune --auto, or move it."
+        fix = f"Hand it back with retune {parameter('auto', True)}, or move it."
+        return f"{faults[0]}, and {rival} is set by hand. {fix}"
     return str(faults[0])
 
 
@@ -68,22 +72,23 @@ def _as_grants(ap: str, spans: Sequence[FrequencySpan]) -> list[Grant]:
     return [Grant(ap, span.low_mhz, span.high_mhz) for span in spans]
 
 
-def remaining_problem(site: Site, pinned: AllocationPlan, situation: PlanInput) -> Problem:
-    """The problem that is left once the manual grants are taken out.
+def remaining_problem(site: Site, manual: AllocationPlan, inputs: PlanInput) -> Problem:
+    """Return the allocation problem that is left once the manual grants are taken out.
 
-    A problem opens or closes a whole whitespace to an access point. So whitespaces are cut wherever a channel
-    is closed to only some: by a manual grant next door, or because their own check of it has not passed.
+    A problem can close only a whole whitespace to an access point, by a spectral efficiency of 0. So
+    whitespaces are split wherever a channel is closed to only some access points: by a neighbour's manual
+    grant, or because it has not passed their own availability check.
     """
-    problem = pinned.problem
-    idle = {*pinned.manual, *(ap for ap, found in situation.measurements.items() if not found.clear_channels)}
+    problem = manual.problem
+    idle = {*manual.manual, *(ap for ap, found in inputs.measurements.items() if not found.clear_channels)}
     barred: dict[int, set[str]] = {number: set() for number in site.channels}
-    for ap, found in situation.measurements.items():
+    for ap, found in inputs.measurements.items():
         for number in () if ap in idle else barred.keys() - set(found.clear_channels):
             barred[number].add(ap)
-    for ap, spans in pinned.spans.items():
+    for ap, spans in manual.spans.items():
         for span in spans:
             for number in site.channels_of(span):
-                barred[number].update(set(pinned.rivals(ap, span)) - idle)
+                barred[number].update(set(manual.conflicting_aps(ap, span)) - idle)
 
     pieces: list[tuple[int, set[str], list[Channel]]] = []
     for index, space in enumerate(problem.whitespaces):

@@ -1,4 +1,4 @@
-"""Serving the page, on loopback only. It can change nothing."""
+"""The HTTP server of the read-only status page: index.html, page.css, page.js and /status.json."""
 
 import re
 import threading
@@ -21,11 +21,13 @@ _FILES = {
 _CONTENT_SECURITY_POLICY = (
     "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
-# Another site's page could otherwise read ours, by pointing a name of its own at 127.0.0.1.
+# Against DNS rebinding: another web site could read this page by pointing its own name at 127.0.0.1.
 _OUR_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?", re.IGNORECASE)
 
 
 class PageServer(ThreadingHTTPServer):
+    """Serves the page on loopback, from its own thread, until `close`. Port 0 takes any free one."""
+
     block_on_close = False
 
     def __init__(self, port: int, status: Callable[[], dict[str, Any]]) -> None:
@@ -39,17 +41,21 @@ class PageServer(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, args=(0.1,), name="page", daemon=True).start()
 
     def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's own looks up a host name, which can stall without DNS.
+        """Bind without HTTPServer's look-up of the host name, which can block where there is no DNS."""
+        TCPServer.server_bind(self)
 
     def handle_error(self, *_: Any) -> None:
-        """A browser that hangs up early is no news."""
+        """Print nothing when a request fails, as it does when a browser disconnects early."""
 
     def close(self) -> None:
+        """Stop serving, and free the port."""
         self.shutdown()
         self.server_close()
 
 
 class _PageHandler(BaseHTTPRequestHandler):
+    """Answers GET for the page's files and the status, and nothing else."""
+
     server: PageServer
     timeout = 10
 

@@ -1,4 +1,7 @@
-"""From a PAWS server's spectrum profiles to a power for each channel."""
+"""A client of the Protocol to Access White-Space databases (PAWS, RFC 7545): JSON-RPC over HTTPS.
+
+The whole site asks as one master device. The models below are the parts of the RFC's answer that we use.
+"""
 
 import json
 import time
@@ -27,7 +30,7 @@ MAX_RESPONSE_BYTES = 4 << 20
 TIMEOUT_S = 10.0
 
 _UNSUPPORTED, _OUTSIDE_COVERAGE, _UNAUTHORIZED, _NOT_REGISTERED = _REFUSALS = -102, -104, -301, -302
-"""The errors that say no to the site itself. Any other may be a passing fault."""
+"""The errors that refuse the site itself. Any other may be temporary."""
 _ERRORS = {
     -101: "VERSION",
     _UNSUPPORTED: "UNSUPPORTED",
@@ -42,6 +45,8 @@ _ERRORS = {
 
 
 class _PawsElement(BaseModel):
+    """Base of the RFC's objects, whose keys are in camelCase. Unknown keys are ignored."""
+
     model_config = ConfigDict(alias_generator=to_camel, allow_inf_nan=False, frozen=True)
 
 
@@ -51,6 +56,8 @@ class _ProfilePoint(_PawsElement):
 
 
 class _PawsSpectrum(_PawsElement):
+    """Limits on power in `resolution_bw_hz`. Each profile is piecewise linear in dBm over frequency."""
+
     resolution_bw_hz: float = Field(ge=1, le=1e12)
     profiles: list[list[_ProfilePoint]]
 
@@ -61,6 +68,8 @@ class _EventTime(_PawsElement):
 
 
 class _SpectrumSchedule(_PawsElement):
+    """The limits that hold during one interval of time."""
+
     event_time: _EventTime
     spectra: list[_PawsSpectrum]
 
@@ -71,6 +80,8 @@ class _RulesetInfo(_PawsElement):
 
 
 class _SpectrumSpec(_PawsElement):
+    """The answer under one ruleset."""
+
     ruleset_info: _RulesetInfo
     spectrum_schedules: list[_SpectrumSchedule]
     needs_spectrum_report: bool = False
@@ -79,12 +90,14 @@ class _SpectrumSpec(_PawsElement):
 
 
 class SpectrumResponse(_PawsElement):
+    """The AVAIL_SPECTRUM_RESP message."""
+
     type: Literal["AVAIL_SPECTRUM_RESP"]
     timestamp: AwareDatetime
     spectrum_specs: list[_SpectrumSpec]
 
-    def under(self, rulesets: Collection[str]) -> list[_SpectrumSpec]:
-        """What it says under any of these rulesets, or with none named, under any at all."""
+    def specs_for(self, rulesets: Collection[str]) -> list[_SpectrumSpec]:
+        """Return its answers under any of these rulesets, or all of them if none is named."""
         return [s for s in self.spectrum_specs if not rulesets or s.ruleset_info.ruleset_id in rulesets]
 
 
@@ -95,15 +108,19 @@ def to_answer(
     asked_s: float,
     answered_s: float,
 ) -> DatabaseAnswer:
-    """Times count from the server's own timestamp, so that a wrong date here cannot lengthen them."""
-    if not (specs := response.under(rulesets)):
+    """Convert a response to an EIRP limit for each channel and period, in site time.
+
+    Times are taken relative to the server's own timestamp, so a wrong date on this machine cannot extend
+    them. The round trip, from `asked_s` to `answered_s`, shortens a period and never lengthens it.
+    """
+    if not (specs := response.specs_for(rulesets)):
         return DatabaseAnswer(asked_s=asked_s, periods=())
     spec = specs[0]
     stops = {schedule.event_time.stop_time for schedule in spec.spectrum_schedules}
 
     def site_time_s(schedule: _SpectrumSchedule, *, start: bool) -> float:
         moment = schedule.event_time.start_time if start else schedule.event_time.stop_time
-        # Periods that abut must still do so; only one that follows a gap is held back for the round trip.
+        # Adjoining periods must still adjoin, so only a start after a gap is delayed by the round trip.
         origin_s = answered_s if start and moment not in stops else asked_s
         return origin_s + (moment - response.timestamp).total_seconds()
 
@@ -126,7 +143,7 @@ def to_answer(
 
 
 def _open_channels(spectra: list[_PawsSpectrum], channels: Iterable[Channel]) -> dict[int, float]:
-    """Each spectrum is a limit at its own resolution, and all of them must be met."""
+    """Return each open channel's EIRP limit: the lowest over all resolution bandwidths."""
     powers_dbm = {}
     for channel in channels:
         limits_dbm = [_limit_dbm(spectrum, channel) for spectrum in spectra]
@@ -136,6 +153,10 @@ def _open_channels(spectra: list[_PawsSpectrum], channels: Iterable[Channel]) ->
 
 
 def _limit_dbm(spectrum: _PawsSpectrum, channel: Channel) -> float:
+    """Return a channel's EIRP limit under one spectrum, or a level of no power if it is not all covered.
+
+    limit = min(profile) + max(10·log10(B / RBW), 0) dBm, where B is the bandwidth that the signal occupies.
+    """
     low_hz, high_hz = channel.low_hz + EDGE_TOLERANCE_HZ, channel.high_hz - EDGE_TOLERANCE_HZ
     segments = [
         (left, right)
@@ -153,7 +174,6 @@ def _limit_dbm(spectrum: _PawsSpectrum, channel: Channel) -> float:
         ]
     if covered_hz < high_hz:
         return to_db(0.0)
-    # A signal leaves the edges of its channel empty, and must meet the density in the part that it fills.
     return min(levels_dbm) + max(to_db(OCCUPIED_FRACTION * channel.width_hz / spectrum.resolution_bw_hz), 0.0)
 
 
@@ -169,19 +189,23 @@ class _RpcResponse(BaseModel):
 
 
 class _PawsError(NetworkError):
+    """A failed call. `code` is the server's PAWS error code, or 0 for any other failure."""
+
     def __init__(self, cause: str, code: int = 0) -> None:
         super().__init__(cause)
         self.code = code
 
 
 class _NoRedirects(HTTPRedirectHandler):
-    """The site's position and identity go to the address that the operator gave, and nowhere else."""
+    """Refuses redirects, so that the site's position and identity go only to the configured address."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
 
 
 class PawsClient:
+    """Makes a site's PAWS calls. They block, so they belong on a worker thread."""
+
     def __init__(self, site: Site, now_s: Callable[[], float], timeout_s: float = TIMEOUT_S) -> None:
         entry = site.settings.database
         assert entry is not None
@@ -190,13 +214,14 @@ class PawsClient:
         self._now_s, self._timeout_s = now_s, timeout_s
         self._opener = build_opener(_NoRedirects, ProxyHandler({} if is_loopback(entry.url) else None))
         self._numbers = count(1)
-        self._introduced = False
+        self._initialised = False
 
     def ask(self) -> DatabaseAnswer | DatabaseFailed:
+        """Ask for the available spectrum, after initialising and, if the server demands it, registering."""
         try:
-            if not self._introduced:
+            if not self._initialised:
                 self._call("init", "INIT_REQ")
-                self._introduced = True
+                self._initialised = True
             try:
                 return self._get_spectrum()
             except _PawsError as error:
@@ -206,11 +231,11 @@ class PawsClient:
             self._call("register", "REGISTRATION_REQ", deviceOwner={"owner": card}, **self._antenna)
             return self._get_spectrum()
         except _PawsError as error:
-            self._introduced = False
+            self._initialised = False
             return DatabaseFailed(error.cause, refuses=error.code in _REFUSALS)
 
-    def tell(self, bands: Iterable[TxBand]) -> DatabaseFailed | None:
-        """Report what the site uses. Each channel is given all of its band's power, an upper bound."""
+    def report_use(self, bands: Iterable[TxBand]) -> DatabaseFailed | None:
+        """Report the bands in use. Each channel is given all of its band's power, an upper bound."""
         profiles = [
             [{"hz": edge_mhz * 1e6, "dbm": band.power_dbm} for edge_mhz in (band.low_mhz, band.high_mhz)]
             for band in bands
@@ -236,12 +261,13 @@ class PawsClient:
             raise _PawsError(f"its answer is malformed ({first_validation_error(error)})") from None
         named = self._entry.device.get("rulesetIds", [])
         rulesets = [named] if isinstance(named, str) else named
-        if response.spectrum_specs and not response.under(rulesets):
+        if response.spectrum_specs and not response.specs_for(rulesets):
             offered = response.spectrum_specs[0].ruleset_info.ruleset_id[:80]
             raise _PawsError(f"it answers under {offered}, which is not in device.rulesetIds", _UNSUPPORTED)
         return to_answer(response, self._site.channels.values(), rulesets, asked_s, self._now_s())
 
     def _call(self, method: str, kind: str, **more: Any) -> dict[str, Any]:
+        """Make one JSON-RPC call, and return its result. Raise `_PawsError` for any failure."""
         centre = {"latitude": self._entry.latitude, "longitude": self._entry.longitude}
         params = {"type": kind, "version": "1.0", "deviceDesc": self._entry.device, **more}
         params["location"] = {"point": {"center": centre}}
@@ -266,7 +292,7 @@ class PawsClient:
         return envelope.result
 
     def _read(self, response: HTTPResponse) -> bytes:
-        """In pieces, because a socket's timeout does not stop a server that trickles."""
+        """Read a body under limits on size and total time. A socket's timeout applies only to each piece."""
         content, deadline_s = bytearray(), time.monotonic() + self._timeout_s
         while piece := response.read1(1 << 16):
             content += piece

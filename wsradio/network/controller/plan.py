@@ -1,4 +1,4 @@
-"""What goes into an allocation, and what comes out."""
+"""The input and the output of one allocation."""
 
 import json
 from collections import defaultdict
@@ -16,11 +16,12 @@ from wsradio.network.values import FrequencySpan
 
 @dataclass(frozen=True, eq=False)
 class AllocationPlan:
-    """Grants that have passed the validator: there is no way to build one that has not."""
+    """A problem and its grants. Building one runs the validator, so every plan is legal."""
 
     problem: Problem
     grants: tuple[Grant, ...]
     reason: str
+    """What caused this allocation, for the audit log."""
     manual: tuple[str, ...] = ()
     """The access points whose manual grants it honours."""
     suspended: Mapping[str, str] = field(default_factory=dict)
@@ -34,10 +35,12 @@ class AllocationPlan:
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """The access points in the problem."""
         return frozenset(self.problem.ap_index)
 
     @cached_property
     def spans(self) -> dict[str, tuple[FrequencySpan, ...]]:
+        """Each access point's granted spans, lowest first."""
         spans: dict[str, tuple[FrequencySpan, ...]] = {}
         for grant in sorted(self.grants):
             spans[grant.ap] = (
@@ -48,7 +51,7 @@ class AllocationPlan:
 
     @cached_property
     def neighbours(self) -> list[dict[str, list[str]]]:
-        """In each whitespace."""
+        """The conflict graph of each whitespace, as adjacency lists."""
         graphs: list[dict[str, list[str]]] = [defaultdict(list) for _ in self.problem.whitespaces]
         for graph, space in zip(graphs, self.problem.whitespaces, strict=True):
             for one, other in space.conflicts:
@@ -56,12 +59,14 @@ class AllocationPlan:
                 graph[other].append(one)
         return graphs
 
-    def rivals(self, ap: str, span: FrequencySpan) -> Iterable[str]:
+    def conflicting_aps(self, ap: str, span: FrequencySpan) -> Iterable[str]:
+        """Return the access points that conflict with `ap` in a span: all, if it is in no whitespace."""
         space = self.problem.whitespace_of(Grant(ap, span.low_mhz, span.high_mhz))
         return self.names if space is None else self.neighbours[space].get(ap, ())
 
     @cached_property
     def text(self) -> str:
+        """The JSON in which the plan is saved."""
         grants = [grant.to_json() for grant in self.grants]
         return json.dumps(
             {
@@ -74,12 +79,13 @@ class AllocationPlan:
         )
 
     def prepared(self) -> Self:
-        """Do now, on the solver's thread, the work that would otherwise hold up the controller's loop."""
+        """Fill the cached properties now, on the solver's thread, to spare the controller's loop."""
         _ = self.spans, self.neighbours, self.text
         return self
 
     @classmethod
     def from_text(cls, text: str) -> Self:
+        """Read a saved plan, and validate it again."""
         saved = json.loads(text)
         grants = tuple(Grant(**grant) for grant in saved["grants"])
         problem = problem_from_json(saved["problem"])
@@ -88,11 +94,15 @@ class AllocationPlan:
 
 @dataclass(frozen=True, eq=False)
 class PlanInput:
-    """All that a plan is made from. Nothing in it changes, so another thread can work on it."""
+    """A snapshot of all that a plan is made from, which another thread can safely read.
+
+    As an action of the controller, it asks for a plan.
+    """
 
     measurements: Mapping[str, Measurements]
     powers_dbm: Mapping[int, float]
-    pins: Mapping[str, tuple[FrequencySpan, ...]]
+    """The EIRP limit of each open channel."""
+    manual_grants: Mapping[str, tuple[FrequencySpan, ...]]
     running: AllocationPlan
     reason: str
     max_contiguous_mhz: float | None = None
@@ -103,4 +113,6 @@ class PlanInput:
 
 @dataclass(frozen=True)
 class PlanFailed:
+    """Event: no plan could be made, and the running one stays in force."""
+
     reason: str

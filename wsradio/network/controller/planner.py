@@ -1,4 +1,4 @@
-"""Making a plan: Design Rules 3 and 4, the manual grants, and then the allocator."""
+"""Makes a plan: Design Rules 3 and 4 on the agents' measurements, then manual grants, then the allocator."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -34,7 +34,7 @@ from wsradio.network.site_file import AccessPointEntry
 
 
 class Planner:
-    """`iterations` takes the place of the site's time limit, and makes plans repeatable."""
+    """Makes a site's plans. `iterations` replaces the site's time limit, and makes them repeatable."""
 
     def __init__(self, site: Site, *, iterations: int | None = None) -> None:
         self._site, self._iterations = site, iterations
@@ -44,17 +44,18 @@ class Planner:
         self._model = read_model(site.beside(model)) if model else PathLossModel()
         self._rates = load_rates(settings.rates, beside=site.path.parent)
 
-    def plan(self, situation: PlanInput) -> AllocationPlan | PlanFailed:
+    def plan(self, inputs: PlanInput) -> AllocationPlan | PlanFailed:
+        """Return a new plan, or why none could be made. This is slow, and raises nothing."""
         try:
-            return self._plan(situation).prepared()
+            return self._plan(inputs).prepared()
         except WsradioError as error:
             return PlanFailed(str(error))
         except Exception as error:
-            # The running plan is still legal, and is worth more to the site than a controller that has died.
+            # The running plan is still legal, so a bug in planning must not stop the controller.
             return PlanFailed(repr(error))
 
-    def _plan(self, situation: PlanInput) -> AllocationPlan:
-        settings, survey = self._settings, make_survey(self._site, situation)
+    def _plan(self, inputs: PlanInput) -> AllocationPlan:
+        settings, survey = self._settings, make_survey(self._site, inputs)
         predicted = predict(
             survey,
             self._model,
@@ -62,23 +63,25 @@ class Planner:
             confidence=settings.confidence,
             conflict_dbm=settings.conflict_dbm,
         )
-        pinned = plan_manual_grants(self._site, predicted_problem(survey, predicted), situation)
-        problem, running = remaining_problem(self._site, pinned, situation), situation.running
+        manual = plan_manual_grants(self._site, predicted_problem(survey, predicted), inputs)
+        problem, running = remaining_problem(self._site, manual, inputs), inputs.running
         solved = self._solve(problem, running, DEFAULT_THRESHOLD)
-        # One access point is little to a large site's score, but must not be left silent for that reason.
+        # On a large site, serving one more access point gains less than the threshold for a change. If
+        # that leaves a new or previously served one without a grant, solve again with a lower threshold.
         newcomers = _servable(problem) - _servable(running.problem)
         if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
             solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
         more_time = "If this recurs, raise allocation.time_limit_s."
         warnings = (*predicted.warnings, *(text.replace(MORE_TIME, more_time) for text in solved.warnings))
         unserved = {
-            ap.id: ap.reason + (", given the manual grants" if ap.cause == "closed" and pinned.grants else "")
+            ap.id: ap.reason + (", given the manual grants" if ap.cause == "closed" and manual.grants else "")
             for ap in solved.aps
-            if ap.reason and ap.id not in pinned.manual and situation.measurements[ap.id].clear_channels
+            if ap.reason and ap.id not in manual.manual and inputs.measurements[ap.id].clear_channels
         }
-        return replace(pinned, grants=(*pinned.grants, *solved.grants), warnings=warnings, unserved=unserved)
+        return replace(manual, grants=(*manual.grants, *solved.grants), warnings=warnings, unserved=unserved)
 
     def _solve(self, problem: Problem, running: AllocationPlan, threshold: float) -> Allocation:
+        """Allocate, keeping the running grants unless the score gains more than `threshold`."""
         settings = self._settings
         if settings.method == "search" and self._iterations is None:
             load_search()
@@ -95,32 +98,38 @@ class Planner:
 
 
 def _servable(problem: Problem) -> set[str]:
+    """Return the access points that have demand, a radio and a whitespace that they can use."""
     return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}
 
 
 def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
+    """Return an access point's demand: its own from the site file, plus that of its clients."""
     return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
 
 
-def make_survey(site: Site, situation: PlanInput) -> Survey:
+def make_survey(site: Site, inputs: PlanInput) -> Survey:
+    """Return the agents' measurements as the survey that Design Rules 3 and 4 start from.
+
+    Its whitespaces are the runs of open channels that at least one agent has cleared.
+    """
     settings, width_mhz = site.settings, site.rules.channel_width_mhz
-    clear = {number for found in situation.measurements.values() for number in found.clear_channels}
+    clear = {number for found in inputs.measurements.values() for number in found.clear_channels}
     spaces = merge_whitespaces(
         Allowance(site.channels[number], True, power_dbm)
-        for number, power_dbm in situation.powers_dbm.items()
+        for number, power_dbm in inputs.powers_dbm.items()
         if number in clear
     )
-    limits_mhz = (settings.allocation.max_width_mhz, situation.max_contiguous_mhz, situation.max_total_mhz)
+    limits_mhz = (settings.allocation.max_width_mhz, inputs.max_contiguous_mhz, inputs.max_total_mhz)
     widest_mhz = min(limit for limit in limits_mhz if limit is not None)
-    unmeasured = _unmeasured_pairs(situation.measurements)
+    unmeasured = _unmeasured_pairs(inputs.measurements)
     return Survey(
-        aps=tuple(_surveyed_ap(site, situation, ap, spaces, unmeasured[ap], widest_mhz) for ap in unmeasured),
+        aps=tuple(_surveyed_ap(site, inputs, ap, spaces, unmeasured[ap], widest_mhz) for ap in unmeasured),
         whitespaces=tuple(
             SurveyedWhitespace(low_mhz=s.low_hz / 1e6, high_mhz=s.high_hz / 1e6) for s in spaces
         ),
         control_frequency_mhz=settings.control_channel.frequency_mhz,
         beacon_power_dbm=settings.control_channel.power_dbm,
-        data_power_dbm=max(situation.powers_dbm.values(), default=0.0),
+        data_power_dbm=max(inputs.powers_dbm.values(), default=0.0),
         interference_dbm=settings.allocation.conflict_dbm,
         rated_width_mhz=width_mhz,
         min_width_mhz=width_mhz,
@@ -133,19 +142,22 @@ def make_survey(site: Site, situation: PlanInput) -> Survey:
 
 def _surveyed_ap(
     site: Site,
-    situation: PlanInput,
+    inputs: PlanInput,
     ap: str,
     spaces: tuple[UsableSpan, ...],
     unmeasured: list[str],
     widest_mhz: float,
 ) -> SurveyedAp:
-    """Held within a survey's bounds, since one wild report must not fail the whole plan."""
-    entry, found = site.access_points[ap], situation.measurements[ap]
+    """Return one access point's part of the survey, with each RSSI scaled to the site's beacon power.
+
+    Values are clipped to the survey's bounds, so that one extreme report cannot make the whole plan fail.
+    """
+    entry, found = site.access_points[ap], inputs.measurements[ap]
     beacon_dbm, channel_mhz = site.settings.control_channel.power_dbm, site.rules.channel_width_mhz
     widest_mhz = min(widest_mhz, found.max_width_mhz)
     radios = found.radios if widest_mhz >= channel_mhz else 0
-    if radios and situation.max_total_mhz is not None:
-        radios = min(radios, int(situation.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
+    if radios and inputs.max_total_mhz is not None:
+        radios = min(radios, int(inputs.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
     ambient_dbm = dict(found.ambient_dbm)
 
     def ambient_in(space: UsableSpan) -> float | None:
@@ -161,7 +173,7 @@ def _surveyed_ap(
         heard={
             link.name: beacon_dbm - (link.power_dbm - link.rssi_dbm)
             for link in found.neighbours
-            if link.name in situation.measurements
+            if link.name in inputs.measurements
         },
         unmeasured=tuple(unmeasured),
         clients=tuple(
@@ -179,7 +191,7 @@ def _surveyed_ap(
 
 
 def _unmeasured_pairs(measurements: Mapping[str, Measurements]) -> dict[str, list[str]]:
-    """The pairs with no round in which one sent a beacon and the other listened. Each is listed once."""
+    """Return the pairs with no round in which one sent a beacon and the other listened, each once."""
     alike: dict[tuple[frozenset[int], frozenset[int]], list[str]] = defaultdict(list)
     for ap, found in measurements.items():
         alike[frozenset(found.rounds_sent), frozenset(found.rounds_heard)].append(ap)

@@ -1,4 +1,4 @@
-"""Between the bus and the controller: who may say what, and where answers go."""
+"""Runs the controller in real time: routes the bus's messages to it, and carries out its actions."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -24,6 +24,7 @@ _PAGE_TIMEOUT_S = 5.0
 
 
 def allowed_keys(site: Site) -> dict[str, KeyOwner]:
+    """Return the owner of each public key that the site file lists."""
     agents = {
         ap.public_key: KeyOwner("agent", ap.name) for ap in site.settings.access_points if ap.public_key
     }
@@ -31,14 +32,16 @@ def allowed_keys(site: Site) -> dict[str, KeyOwner]:
 
 
 class RequestRouter:
+    """Checks that a sender may send a message, passes it to the controller, and routes the answer."""
+
     def __init__(self, server: BusServer, controller: Controller) -> None:
         self._server, self._controller = server, controller
         self._routes: dict[str, bytes] = {}
 
     def serve(self, clock: Callable[[], float]) -> int:
-        """Deal with the messages that are waiting, and count them."""
+        """Handle the messages that are waiting, and return how many there were."""
         arrivals = list(self._server.receive(clock()))
-        # Read after the last has come in: a lease must never be dated before its report was sent.
+        # Read the time after receiving: a hold must never be dated before its report was sent.
         now_s = clock()
         for arrival in arrivals:
             if isinstance(arrival, RejectedMessage):
@@ -47,15 +50,16 @@ class RequestRouter:
                 self._refuse(arrival, reason, now_s, forbidden=True)
             else:
                 try:
-                    self._act(arrival, now_s)
+                    self._dispatch(arrival, now_s)
                 except InputError as error:
                     self._refuse(arrival, str(error), now_s)
         return len(arrivals)
 
     def send(self, command: Command) -> None:
+        """Send a command on the connection of that access point's last accepted report."""
         self._server.send(self._routes[command.ap], command)
 
-    def _act(self, arrival: ReceivedMessage, now_s: float) -> None:
+    def _dispatch(self, arrival: ReceivedMessage, now_s: float) -> None:
         message, controller = arrival.message, self._controller
         if isinstance(message, Report):
             controller.receive(message, now_s)
@@ -69,11 +73,13 @@ class RequestRouter:
             raise InputError(f"a controller takes no '{message.type}'")
 
     def _retune(self, request: RetuneRequest, operator: str, now_s: float) -> Reply | Refusal:
-        """Asking for a grant that turns out to be illegal is ordinary, and no rejected message."""
+        """Apply a manual grant, and reply once it is saved. An illegal one is refused, but not counted."""
         try:
             self._controller.retune(request, operator, now_s)
         except InputError as error:
-            self._controller.complain("retune", f"{operator} could not retune {request.ap}: {error}", now_s)
+            self._controller.log_rate_limited(
+                "retune", f"{operator} could not retune {request.ap}: {error}", now_s
+            )
             return refusal(str(error))
         self._controller.state.commit()
         return Reply()
@@ -86,6 +92,7 @@ class RequestRouter:
         *,
         forbidden: bool = False,
     ) -> None:
+        """Count and log a rejected message, and tell its sender why."""
         sender = arrival.sender.name if arrival.sender else "an unknown sender"
         if isinstance(arrival, ReceivedMessage) and not arrival.sender:
             sender = arrival.message.ap if isinstance(arrival.message, Report) else "a local user"
@@ -95,6 +102,7 @@ class RequestRouter:
 
 
 def _why_forbidden(arrival: ReceivedMessage) -> str:
+    """Return why the sender's key may not send this message, or ""."""
     sender, message = arrival.sender, arrival.message
     if sender is None:
         return ""
@@ -106,6 +114,8 @@ def _why_forbidden(arrival: ReceivedMessage) -> str:
 
 
 class ControllerRunner:
+    """The controller's event loop. Solving, queries and logging have threads, so leases never wait."""
+
     def __init__(
         self,
         controller: Controller,
@@ -114,49 +124,49 @@ class ControllerRunner:
         now_s: Callable[[], float],
     ) -> None:
         self._controller, self._make_plan, self._now_s = controller, make_plan, now_s
-        self._desk, self._mailbox = RequestRouter(server, controller), ResultQueue(*server.sockets)
+        self._router, self._results = RequestRouter(server, controller), ResultQueue(*server.sockets)
 
     def status(self) -> dict[str, Any]:
-        """From any thread. The loop itself makes it, so that it is all of one moment."""
+        """Return the status, to any thread. The loop builds it, so that it is a consistent snapshot."""
         answer: Future[dict[str, Any]] = Future()
-        self._mailbox.post(answer)
+        self._results.post(answer)
         return answer.result(_PAGE_TIMEOUT_S)
 
     def note(self, text: str) -> None:
-        """From any thread: a line about the planning, for the audit log."""
-        self._mailbox.post(LogLine(text))
+        """Add a line about the planning to the audit log, from any thread."""
+        self._results.post(LogLine(text))
 
     def run(self, should_stop: Callable[[], bool], on_event: Callable[[AuditEvent], None]) -> None:
-        """Stopping revokes nothing, so that a restart within a lease costs no airtime."""
-        controller, mailbox, now_s = self._controller, self._mailbox, self._now_s
-        paws = PawsClient(controller.site, now_s) if controller.spectrum.permission.remote else None
+        """Run until `should_stop`. No lease is revoked, so a restart within a lease costs no airtime."""
+        controller, results, now_s = self._controller, self._results, self._now_s
+        paws = PawsClient(controller.site, now_s) if controller.channels.database.remote else None
         with ExitStack() as opened:
-            opened.callback(mailbox.close)
-            opened.callback((printer := WorkerThread("printing", mailbox)).close)
-            opened.callback((solver := WorkerThread("solving", mailbox)).close)
-            opened.callback((asker := WorkerThread("database", mailbox)).close, 0.0)
-            opened.callback((reader := WorkerThread("watching", mailbox)).close, 0.0)
-            edits = SiteFileWatcher(controller.site)
+            opened.callback(results.close)
+            opened.callback((printing := WorkerThread("printing", results)).close)
+            opened.callback((solving := WorkerThread("solving", results)).close)
+            opened.callback((querying := WorkerThread("database", results)).close, 0.0)
+            opened.callback((watching := WorkerThread("watching", results)).close, 0.0)
+            watcher = SiteFileWatcher(controller.site)
             while True:
-                if edits.due(now_s()):
-                    reader.submit(edits.check)
+                if watcher.due(now_s()):
+                    watching.submit(watcher.check)
                 for action in controller.poll(now_s()):
                     if isinstance(action, Command):
-                        self._desk.send(action)
+                        self._router.send(action)
                     elif isinstance(action, AuditEvent):
-                        printer.submit(partial(on_event, action))
+                        printing.submit(partial(on_event, action))
                     elif isinstance(action, PlanInput):
-                        solver.submit(partial(self._make_plan, action))
+                        solving.submit(partial(self._make_plan, action))
                     elif paws and isinstance(action, DatabaseQuery):
-                        asker.submit(paws.ask)
+                        querying.submit(paws.ask)
                     elif paws and isinstance(action, SpectrumUseReport):
-                        asker.submit(partial(paws.tell, action.bands))
-                # Only after a poll, which saves all that has been heard.
+                        querying.submit(partial(paws.report_use, action.bands))
+                # Stop only after a poll, which saves all that has been received.
                 if should_stop():
                     break
-                mailbox.wait(controller.wake_s - now_s())
-                self._desk.serve(now_s)
-                for result in mailbox.results():
+                results.wait(controller.wake_s - now_s())
+                self._router.serve(now_s)
+                for result in results.results():
                     if isinstance(result, Future):
                         result.set_result(site_status(controller, now_s(), _PAGE_EVENTS))
                     elif isinstance(result, LogLine):

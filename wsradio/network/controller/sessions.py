@@ -1,4 +1,4 @@
-"""What the controller knows of each agent, and which reports it believes."""
+"""What the controller knows of each agent, and the checks on its reports."""
 
 from dataclasses import dataclass, field
 
@@ -7,11 +7,12 @@ from wsradio.network.site import Site
 from wsradio.network.values import TxBand
 
 _TAKEOVER_HEARTBEATS = 2.5
+"""A new session may replace one that has not left only after this many heartbeats of silence."""
 
 
 @dataclass
 class AgentSession:
-    """One run of an agent."""
+    """One run of an agent: its latest report, which arrived at `heard_s`, and its latest grants."""
 
     report: Report
     heard_s: float
@@ -21,18 +22,18 @@ class AgentSession:
     logged_fault: str = ""
     granted: tuple[TxBand, ...] = ()
     waiting: dict[TxBand, str] = field(default_factory=dict)
-    """What it is due, and who has yet to let go of it."""
+    """The planned bands that it cannot have yet, each with the holder that has not released it."""
 
 
-def rejection_reason(site: Site, peer: AgentSession | None, report: Report, now_s: float) -> str:
-    """Why a well-formed report cannot be believed, or nothing if it can."""
+def rejection_reason(site: Site, agent: AgentSession | None, report: Report, now_s: float) -> str:
+    """Return why a well-formed report is inconsistent with the site or with itself, or ""."""
     if report.ap not in site.access_points:
         return f"the site has no access point named '{report.ap}'"
     if report.site_digest != site.digest:
         return "its site file differs from ours in name, channels, rules, database, control channel or timers"
-    recent = peer and peer.online and now_s < peer.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s
-    if peer and recent and peer.report.session != report.session:
-        return f"another agent spoke for '{report.ap}' moments ago"
+    recent = agent and agent.online and now_s < agent.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s
+    if agent and recent and agent.report.session != report.session:
+        return f"another agent reported for '{report.ap}' moments ago"
     if found := report.measurements:
         named = {
             *found.clear_channels,
@@ -50,7 +51,10 @@ def rejection_reason(site: Site, peer: AgentSession | None, report: Report, now_
 
 
 def replan_reason(before: Measurements | None, after: Measurements) -> str:
-    """The news that calls for a new allocation at once. Levels that drift wait for the periodic one."""
+    """Return the change in an agent's measurements that calls for a new allocation now, or "".
+
+    A change in levels alone waits for the periodic review.
+    """
     if before is None:
         return "came into service" if after.clear_channels else ""
     same_radios = (before.radios, before.max_width_mhz) == (after.radios, after.max_width_mhz)

@@ -1,4 +1,9 @@
-"""The controller: it gathers reports, has plans made, and leases out what is safe to lease."""
+"""The controller's state machine: it collects reports, asks for plans, and issues leases.
+
+A report passes `sessions`, and its incumbents go to `channels`. A change asks `planner` for a new plan.
+`leases` then grants each agent the part of the plan that is safe now. Closing a channel or silencing an
+access point takes effect in the next commands, without waiting for a plan.
+"""
 
 import math
 from collections.abc import Iterator
@@ -28,103 +33,108 @@ ControllerEvent: TypeAlias = AllocationPlan | PlanFailed | DatabaseAnswer | Data
 ControllerAction: TypeAlias = Command | PlanInput | DatabaseQuery | SpectrumUseReport | AuditEvent
 
 _REPLAN_DELAY_S = 0.2
-"""News comes from many agents at once, and one plan should take it all in."""
+"""A change is often reported by many agents at once. This delay lets one plan cover them all."""
 _SAVED_MANUAL_GRANTS: TypeAdapter[ManualGrants] = TypeAdapter(ManualGrants)
 
 
 class Controller:
-    """All times are site time. Nothing that `poll` returns is ahead of what is on the disk."""
+    """The logic of a site's controller. All times are site time."""
 
     def __init__(self, site: Site, state: StateStore, now_s: float) -> None:
         self.site, self.state = site, state
-        self.spectrum = SiteChannels(site, state, now_s)
-        self._leasing = LeaseManager(site, state, self.spectrum, now_s)
-        self._holds = self._leasing.holds
-        self.peers: dict[str, AgentSession] = {}
-        self.plan = state.fact("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
-        saved_pins = state.fact("pins", _SAVED_MANUAL_GRANTS.validate_python) or {}
-        self.pins: ManualGrants = {ap: spans for ap, spans in saved_pins.items() if ap in site.access_points}
-        self._silenced = {ap for ap, spans in self.pins.items() if not spans}
-        self._planned_pins: ManualGrants = {}
+        self.channels = SiteChannels(site, state, now_s)
+        self._leases = LeaseManager(site, state, self.channels, now_s)
+        self._holds = self._leases.holds
+        self.agents: dict[str, AgentSession] = {}
+        self.plan = state.load_value("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
+        saved_grants = state.load_value("pins", _SAVED_MANUAL_GRANTS.validate_python) or {}
+        self.manual_grants: ManualGrants = {
+            ap: spans for ap, spans in saved_grants.items() if ap in site.access_points
+        }
+        self._silenced = {ap for ap, spans in self.manual_grants.items() if not spans}
+        self._planned_manual_grants: ManualGrants = {}
         self.site_warning = ""
         self.started_s = now_s
-        self._gathered_s = now_s + site.hold_s
+        self._reports_due_s = now_s + site.hold_s
+        """By this time after the start, every running agent has had time to report."""
         self._reason, self._plan_s, self._planning = "", math.inf, False
-        self._tidy_s = now_s
-        self._to_tell = False
-        self._complaints = RateLimiter(per_s=1 / 60, burst=3)
-        self._all_complaints = RateLimiter(per_s=0.1, burst=100)
+        self._expiry_check_s = now_s
+        self._use_changed = False
+        self._log_limit = RateLimiter(per_s=1 / 60, burst=3)
+        self._total_log_limit = RateLimiter(per_s=0.1, burst=100)
         self.rejected = 0
         self.wake_s = now_s
         holders = len(self._holds.holders)
         state.log(now_s, "start", f"the controller started, with {holders} APs holding grants")
 
     def receive(self, report: Report, now_s: float) -> None:
-        """Raises `InputError`, with nothing changed, for a report that cannot be believed."""
-        ap, peer = report.ap, self.peers.get(report.ap)
-        if reason := rejection_reason(self.site, peer, report, now_s):
+        """Take in an agent's report. Raise `InputError`, and change nothing, if it is not plausible."""
+        ap, agent = report.ap, self.agents.get(report.ap)
+        if reason := rejection_reason(self.site, agent, report, now_s):
             raise InputError(reason)
-        if peer is None or peer.report.session != report.session:
-            peer = self.peers[ap] = AgentSession(report, now_s, online=False)
-        elif report.number <= peer.report.number:
+        if agent is None or agent.report.session != report.session:
+            agent = self.agents[ap] = AgentSession(report, now_s, online=False)
+        elif report.number <= agent.report.number:
             return
         # A fault whose wording changes with each report must not push the grants out of the log.
-        if report.fault != peer.logged_fault and self._complaints.admits((ap, "fault"), now_s):
-            peer.logged_fault = report.fault
+        if report.fault != agent.logged_fault and self._log_limit.admits((ap, "fault"), now_s):
+            agent.logged_fault = report.fault
             self.state.log(now_s, "fault", report.fault or "its fault has cleared", ap)
-        peer.report, peer.heard_s = report, now_s
+        agent.report, agent.heard_s = report, now_s
         for band in self._holds.confirm(report, now_s):
-            if self._complaints.admits((ap, "stray"), now_s):
+            if self._log_limit.admits((ap, "stray"), now_s):
                 self.state.log(now_s, "fault", "on the air, and not yet or no longer granted", ap, band)
         self._set_online(ap, not report.leaving, "its agent has stopped", now_s)
         if report.measurements:
-            if news := replan_reason(peer.measurements, report.measurements):
-                self._replan(f"{ap} {news}", now_s)
-            peer.measurements, peer.measurements_number = report.measurements, report.measurements_number
-        if peer.measurements:
-            self.spectrum.hear(ap, peer.measurements, now_s)
-        self._leasing.answer(ap)
+            if change := replan_reason(agent.measurements, report.measurements):
+                self._replan(f"{ap} {change}", now_s)
+            agent.measurements, agent.measurements_number = report.measurements, report.measurements_number
+        if agent.measurements:
+            self.channels.record_sensing(ap, agent.measurements, now_s)
+        self._leases.answer(ap)
 
     def reject(self, sender: str, reason: str, now_s: float) -> None:
+        """Count and log a rejected message."""
         self.rejected += 1
-        self.complain("rejected", f"a message from {sender}: {reason}", now_s)
+        self.log_rate_limited("rejected", f"a message from {sender}: {reason}", now_s)
 
-    def complain(self, kind: str, text: str, now_s: float) -> None:
-        """A flood of refusals must not fill the disk."""
-        if self._complaints.admits(text, now_s) and self._all_complaints.admits(None, now_s):
+    def log_rate_limited(self, kind: str, text: str, now_s: float) -> None:
+        """Log an event unless too many have come, so that a flood cannot fill the disk."""
+        if self._log_limit.admits(text, now_s) and self._total_log_limit.admits(None, now_s):
             self.state.log(now_s, kind, text)
 
     def retune(self, request: RetuneRequest, operator: str, now_s: float) -> None:
-        """Raises `InputError`, with nothing changed, for a manual grant that would not be legal."""
+        """Set or end a manual grant. Raise `InputError`, and change nothing, if it is not legal."""
         ap = self.site.access_point(request.ap).name
         if request.bands is None:
-            self.pins.pop(ap, None)
+            self.manual_grants.pop(ap, None)
             what = "handed it back to the allocator"
         else:
-            check_manual_grant(self.site, self._situation(""), ap, request.bands)
-            self.pins.pop(ap, None)
-            self.pins[ap] = tuple(sorted(request.bands, key=lambda span: span.low_mhz))
+            check_manual_grant(self.site, self._plan_input(""), ap, request.bands)
+            self.manual_grants.pop(ap, None)
+            self.manual_grants[ap] = tuple(sorted(request.bands, key=lambda span: span.low_mhz))
             what = f"set it to {', '.join(map(str, request.bands)) or 'silence'}"
             if not request.bands:
                 self._silenced.add(ap)
-        self.state.set_fact("pins", _SAVED_MANUAL_GRANTS.dump_python(self.pins))
+        self.state.save_value("pins", _SAVED_MANUAL_GRANTS.dump_python(self.manual_grants))
         self.state.log(now_s, "retune", f"{operator} {what}", ap)
         self._replan(f"{operator} retuned {ap}", now_s, urgent=True)
-        self._leasing.review_all()
+        self._leases.review_all()
 
     def handle(self, event: ControllerEvent, now_s: float) -> None:
+        """Take in the result of planning or of a database query, or an edit of the site file."""
         if isinstance(event, SiteEdited):
             self.site_warning = event.warning
             self.state.log(now_s, "settings", str(event))
             if event.limits_dbm is not None:
-                self.spectrum.narrow(event.limits_dbm, now_s)
+                self.channels.set_limits(event.limits_dbm, now_s)
             return
         if isinstance(event, DatabaseAnswer | DatabaseFailed):
-            before = self.spectrum.permission.width_limits_mhz
-            self.spectrum.answered(event, now_s)
-            if self.spectrum.permission.width_limits_mhz != before:
+            before = self.channels.database.width_limits_mhz
+            self.channels.record_answer(event, now_s)
+            if self.channels.database.width_limits_mhz != before:
                 self._replan("the database changed its limits on width", now_s, urgent=True)
-            self._to_tell = self._to_tell or isinstance(event, DatabaseAnswer)
+            self._use_changed = self._use_changed or isinstance(event, DatabaseAnswer)
             return
         self._planning = False
         self._plan_s = min(self._plan_s, now_s + self.site.settings.timers.reallocate_s)
@@ -135,97 +145,113 @@ class Controller:
             self.state.log(now_s, "retune", f"its manual grant is suspended: {event.suspended[ap]}", ap)
         if event.spans != self.plan.spans:
             self.state.log(now_s, "plan", f"a new allocation, because {event.reason}")
-            self._to_tell = True
+            self._use_changed = True
         self.plan = event
-        # Silence ends only with a plan that was made for the order that ends it, not with an older one.
+        # An ordered silence ends only with a plan that was made after the order that ends it.
         self._silenced = {
             ap
             for ap in self._silenced
-            if self.pins.get(ap) == () or self.pins.get(ap) != self._planned_pins.get(ap)
+            if self.manual_grants.get(ap) == ()
+            or self.manual_grants.get(ap) != self._planned_manual_grants.get(ap)
         }
-        self.state.set_fact("plan", (self.site.digest, event.text))
-        self._leasing.review_all()
+        self.state.save_value("plan", (self.site.digest, event.text))
+        self._leases.review_all()
 
     def poll(self, now_s: float) -> list[ControllerAction]:
-        if now_s >= self._tidy_s:
-            self._tidy(now_s)
-        if news := self.spectrum.review(now_s):
-            self._replan(news, now_s, urgent=True)
-            self._leasing.review_all()
-        commands = self._leasing.commands(self.peers, self.plan, self._silenced, now_s)
-        actions: list[ControllerAction] = [*commands, *self._errands(now_s)]
-        self.wake_s = min(self._tidy_s, self.spectrum.review_s, self.spectrum.permission.ask_s, self._due_s())
+        """Return the actions that are due, and set `wake_s`.
+
+        The state is committed first, so no command is ever sent before its holds are on the disk.
+        """
+        if now_s >= self._expiry_check_s:
+            self._expire(now_s)
+        if change := self.channels.review(now_s):
+            self._replan(change, now_s, urgent=True)
+            self._leases.review_all()
+        commands = self._leases.commands(self.agents, self.plan, self._silenced, now_s)
+        actions: list[ControllerAction] = [*commands, *self._background_jobs(now_s)]
+        self.wake_s = min(
+            self._expiry_check_s,
+            self.channels.review_s,
+            self.channels.database.next_query_s,
+            self._plan_due_s(),
+        )
         self.state.commit()
         return [*actions, *self.state.take_events()]
 
     def _saved_plan(self, saved: Any) -> AllocationPlan | None:
+        """Return the saved plan, unless it was made for a site with another digest."""
         digest, text = saved
         return AllocationPlan.from_text(text) if digest == self.site.digest else None
 
-    def _tidy(self, now_s: float) -> None:
-        self._tidy_s = now_s + self.site.heartbeat_s
+    def _expire(self, now_s: float) -> None:
+        """Release expired holds, and mark agents offline that have not reported for a whole lease."""
+        self._expiry_check_s = now_s + self.site.heartbeat_s
         self._holds.expire(now_s)
-        for ap, peer in self.peers.items():
-            if now_s >= peer.heard_s + self.site.lease_s:
+        for ap, agent in self.agents.items():
+            if now_s >= agent.heard_s + self.site.lease_s:
                 self._set_online(ap, False, "nothing has been heard from it for a whole lease", now_s)
 
     def _set_online(self, ap: str, online: bool, why_not: str, now_s: float) -> None:
-        peer = self.peers[ap]
-        if peer.online != online:
-            peer.online, peer.granted, peer.waiting = online, (), {}
+        agent = self.agents[ap]
+        if agent.online != online:
+            agent.online, agent.granted, agent.waiting = online, (), {}
             kind, reason = ("online", "its agent reports") if online else ("offline", why_not)
             self.state.log(now_s, kind, reason, ap)
-            if peer.measurements or ap in self.plan.spans:
+            if agent.measurements or ap in self.plan.spans:
                 self._replan(f"{ap} {'came back' if online else 'went offline'}", now_s)
 
     def _replan(self, reason: str, now_s: float, *, urgent: bool = False) -> None:
+        """Ask for a new plan soon. An `urgent` reason replaces an earlier one in the log."""
         if urgent or not self._reason:
             self._reason = reason
         self._plan_s = min(self._plan_s, now_s + _REPLAN_DELAY_S)
 
-    def _due_s(self) -> float:
-        """After a restart, a plan waits for the agents to report, or it would leave the slower ones out."""
+    def _plan_due_s(self) -> float:
+        """Return when the next plan is due. The first waits for all agents, or until `_reports_due_s`."""
         if self._planning:
             return math.inf
-        if self._plan_s >= self._gathered_s:
+        if self._plan_s >= self._reports_due_s:
             return self._plan_s
-        all_heard = len(self.peers) == len(self.site.access_points)
-        everyone = all_heard and all(peer.measurements for peer in self.peers.values())
-        return self._plan_s if everyone else self._gathered_s
+        all_heard = len(self.agents) == len(self.site.access_points)
+        everyone = all_heard and all(agent.measurements for agent in self.agents.values())
+        return self._plan_s if everyone else self._reports_due_s
 
-    def _situation(self, reason: str) -> PlanInput:
+    def _plan_input(self, reason: str) -> PlanInput:
         holders = set(self._holds.holders)
-        max_contiguous_mhz, max_total_mhz = self.spectrum.permission.width_limits_mhz
+        max_contiguous_mhz, max_total_mhz = self.channels.database.width_limits_mhz
         measured = {
-            ap: peer for ap in self.site.access_points if (peer := self.peers.get(ap)) and peer.measurements
+            ap: agent
+            for ap in self.site.access_points
+            if (agent := self.agents.get(ap)) and agent.measurements
         }
         return PlanInput(
             # One that has gone offline stays in the conflict graph while it may still be on the air.
             measurements={
-                ap: peer.measurements
-                if peer.online
-                else peer.measurements.model_copy(update={"clear_channels": ()})
-                for ap, peer in measured.items()
-                if peer.measurements and (peer.online or ap in holders)
+                ap: agent.measurements
+                if agent.online
+                else agent.measurements.model_copy(update={"clear_channels": ()})
+                for ap, agent in measured.items()
+                if agent.measurements and (agent.online or ap in holders)
             },
-            powers_dbm=self.spectrum.powers_dbm,
-            pins=dict(self.pins),
+            powers_dbm=self.channels.powers_dbm,
+            manual_grants=dict(self.manual_grants),
             running=self.plan,
             reason=reason,
             max_contiguous_mhz=max_contiguous_mhz,
             max_total_mhz=max_total_mhz,
-            closed={number: self.spectrum.closed_because(number) for number in self.site.channels},
+            closed={number: self.channels.closed_because(number) for number in self.site.channels},
         )
 
-    def _errands(self, now_s: float) -> Iterator[PlanInput | DatabaseQuery | SpectrumUseReport]:
-        permission = self.spectrum.permission
-        if now_s >= permission.ask_s:
-            yield permission.asking()
-        if self._to_tell and permission.answer and permission.answer.wants_reports:
-            bands = {self.spectrum.band(span) for spans in self.plan.spans.values() for span in spans}
+    def _background_jobs(self, now_s: float) -> Iterator[PlanInput | DatabaseQuery | SpectrumUseReport]:
+        """Yield the database calls and the planning that are due."""
+        database = self.channels.database
+        if now_s >= database.next_query_s:
+            yield database.start_query()
+        if self._use_changed and database.answer and database.answer.wants_reports:
+            bands = {self.channels.band(span) for spans in self.plan.spans.values() for span in spans}
             yield SpectrumUseReport(tuple(sorted(filter(None, bands), key=lambda b: (b.low_mhz, b.high_mhz))))
-        self._to_tell = False
-        if now_s >= self._due_s():
-            self._planned_pins = dict(self.pins)
-            yield self._situation(self._reason or "a periodic review was due")
+        self._use_changed = False
+        if now_s >= self._plan_due_s():
+            self._planned_manual_grants = dict(self.manual_grants)
+            yield self._plan_input(self._reason or "a periodic review was due")
             self._reason, self._plan_s, self._planning = "", math.inf, True

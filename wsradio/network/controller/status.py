@@ -1,4 +1,4 @@
-"""The controller's view of the site, as `wsradio status` and the page show it."""
+"""The status document that `wsradio status` and the page show. docs/protocol.md lists its keys."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -13,9 +13,10 @@ from wsradio.network.values import as_text
 
 
 def site_status(controller: Controller, now_s: float, events: int) -> dict[str, Any]:
+    """Return the status, with the last `events` lines of the audit log."""
     site, plan = controller.site, controller.plan
-    leased = [(name, band) for name, peer in controller.peers.items() for band in peer.granted]
-    # Of what is leased, since a planned grant that waits for a neighbour carries nothing yet.
+    leased = [(name, band) for name, agent in controller.agents.items() for band in agent.granted]
+    # Rates count only what is leased: a planned grant that waits for a neighbour carries nothing yet.
     predicted_mbps = rates_mbps(plan.problem, (Grant(name, b.low_mhz, b.high_mhz) for name, b in leased))
     rates = dict(zip(plan.problem.ap_index, predicted_mbps.tolist(), strict=True))
     return {
@@ -26,14 +27,14 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
         "uptime_s": round(now_s - controller.started_s, 1),
         "quiet": now_s % site.schedule.cycle_s < site.schedule.quiet_s,
         "rejected_messages": controller.rejected,
-        "database": controller.spectrum.permission.to_json(now_s),
+        "database": controller.channels.database.to_json(now_s),
         "channels": _channel_rows(controller),
         "agents": [_agent_row(controller, name, rates.get(name, 0.0), now_s) for name in site.access_points],
         "grants": [{"ap": name, **dict(band)} for name, band in leased],
         "radios": [
             {"ap": name, **dict(band)}
-            for name, peer in controller.peers.items()
-            for band in (peer.report.on_air if peer.online else ())
+            for name, agent in controller.agents.items()
+            for band in (agent.report.on_air if agent.online else ())
         ],
         "whitespaces": [
             {"low_mhz": space.low_mhz, "high_mhz": space.high_mhz, "conflicts": space.conflicts}
@@ -45,28 +46,30 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
 
 
 def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
-    spectrum = controller.spectrum
-    online = [peer.measurements for peer in controller.peers.values() if peer.online and peer.measurements]
+    channels = controller.channels
+    online = [
+        agent.measurements for agent in controller.agents.values() if agent.online and agent.measurements
+    ]
     clear_at = Counter(number for found in online for number in found.clear_channels)
     rows, site = [], controller.site
     for channel in sorted((*site.channels.values(), *site.left_out), key=lambda channel: channel.low_hz):
         number = channel.number
-        heard_by = spectrum.sightings.get(number, {})
+        heard_by = channels.incumbents.get(number, {})
         if heard_by:
             state = "occupied"
-        elif number not in spectrum.powers_dbm:
+        elif number not in channels.powers_dbm:
             state = "closed"
         else:
             state = "open" if clear_at[number] else "checking"
-        kinds = Counter(sighting.incumbent.kind for sighting in heard_by.values())
+        kinds = Counter(reported.incumbent.kind for reported in heard_by.values())
         rows.append(
             {
                 "channel": number,
                 "low_mhz": channel.low_hz / 1e6,
                 "high_mhz": channel.high_hz / 1e6,
                 "state": state,
-                "reason": site.left_out.get(channel) or spectrum.closed_because(number),
-                "max_eirp_dbm": spectrum.powers_dbm.get(number),
+                "reason": site.left_out.get(channel) or channels.closed_because(number),
+                "max_eirp_dbm": channels.powers_dbm.get(number),
                 "incumbent": kinds.most_common(1)[0][0] if kinds else None,
                 "heard_by": sorted(heard_by),
                 "agents_clear": clear_at[number],
@@ -76,50 +79,56 @@ def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
 
 
 def _agent_row(controller: Controller, name: str, rate_mbps: float, now_s: float) -> dict[str, Any]:
-    peer, entry = controller.peers.get(name), controller.site.access_points[name]
-    found = peer.measurements if peer else None
-    manual = controller.pins.get(name)
+    agent, entry = controller.agents.get(name), controller.site.access_points[name]
+    found = agent.measurements if agent else None
+    manual = controller.manual_grants.get(name)
     return {
         "ap": name,
-        "health": _health(peer),
-        "report_age_s": peer and round(now_s - peer.heard_s, 2),
-        "fault": peer.report.fault if peer else "",
+        "health": _health(agent),
+        "report_age_s": agent and round(now_s - agent.heard_s, 2),
+        "fault": agent.report.fault if agent else "",
         "radios": found.radios if found else None,
         "clients": [client.name for client in found.clients] if found else [],
         "demand_mbps": demand_mbps(entry, found) if found else None,
         "rate_mbps": round(rate_mbps, 1),
         "manual": None if manual is None else [dict(span) for span in manual],
-        "note": _note(controller, name, peer),
-        "waiting": [{**dict(band), "held_by": who} for band, who in peer.waiting.items()] if peer else [],
+        "note": _note(controller, name, agent),
+        "waiting": [{**dict(band), "held_by": who} for band, who in agent.waiting.items()] if agent else [],
         "position_m": entry.position_m,
     }
 
 
-def _note(controller: Controller, name: str, peer: AgentSession | None) -> str:
+def _note(controller: Controller, name: str, agent: AgentSession | None) -> str:
+    """Return an access point's fault, what it waits for, its manual grant and why it has no grant."""
     notes = []
-    if peer:
-        notes += [peer.report.fault, *(f"{band} waits for {who}" for band, who in peer.waiting.items())]
-    if name in controller.pins:
+    if agent:
+        notes += [agent.report.fault, *(f"{band} waits for {who}" for band, who in agent.waiting.items())]
+    if name in controller.manual_grants:
         suspended = controller.plan.suspended.get(name)
         notes.append(f"manual grant suspended: {suspended}" if suspended else "set by hand")
-    if peer and peer.online and not (peer.granted or peer.waiting) and controller.pins.get(name) != ():
-        notes.append(f"no grant: {_why_no_grant(controller, name, peer)}")
+    if (
+        agent
+        and agent.online
+        and not (agent.granted or agent.waiting)
+        and controller.manual_grants.get(name) != ()
+    ):
+        notes.append(f"no grant: {_why_no_grant(controller, name, agent)}")
     return "; ".join(as_text(note).rstrip(".") for note in notes if note)
 
 
-def _why_no_grant(controller: Controller, name: str, peer: AgentSession) -> str:
-    if not controller.spectrum.powers_dbm:
+def _why_no_grant(controller: Controller, name: str, agent: AgentSession) -> str:
+    if not controller.channels.powers_dbm:
         return "every channel is closed"
-    if not (peer.measurements and peer.measurements.clear_channels):
+    if not (agent.measurements and agent.measurements.clear_channels):
         return "no channel that it may use has passed the availability check"
     return controller.plan.unserved.get(name, "the next allocation is awaited")
 
 
-def _health(peer: AgentSession | None) -> str:
-    if peer is None:
+def _health(agent: AgentSession | None) -> str:
+    if agent is None:
         return "never-heard"
-    if not peer.online:
+    if not agent.online:
         return "offline"
-    if peer.report.fault:
+    if agent.report.fault:
         return "fault"
-    return "ok" if peer.measurements and peer.measurements.clear_channels else "checking"
+    return "ok" if agent.measurements and agent.measurements.clear_channels else "checking"

@@ -1,4 +1,4 @@
-"""What the controller keeps in SQLite: holds, a few named facts, and the audit log."""
+"""The controller's saved state, in SQLite: holds, named JSON values and the audit log. See schema.sql."""
 
 import json
 import sqlite3
@@ -21,7 +21,7 @@ _APPLICATION_ID = int.from_bytes(b"wsrc")
 _SCHEMA = Path(__file__).with_name("schema.sql").read_text()
 _HOLDS = TypeAdapter(list[tuple[str, str, TxBand, Seconds]])
 
-FactT = TypeVar("FactT")
+ValueT = TypeVar("ValueT")
 
 
 @dataclass(frozen=True)
@@ -43,21 +43,22 @@ class AuditEvent:
 
 
 class StateStore:
-    """Changes gather until `commit`, which reaches the disk before it returns. With no path, in memory.
+    """The controller's SQLite file, locked against a second controller. With no path, it is in memory.
 
-    The audit log keeps its latest `max_events`. A limit on age would let one wrong date erase it.
+    Changes are pending until `commit`. The audit log keeps its latest `max_events`: with a limit on age, one
+    wrong date could erase it.
     """
 
     def __init__(self, path: Path | None = None, max_events: int = MAX_AUDIT_EVENTS) -> None:
         self._path, self._max_events = path or Path(":memory:"), max_events
-        self._fresh_events: list[AuditEvent] = []
+        self._new_events: list[AuditEvent] = []
         with ExitStack() as opened, self.guarded():
             if path:
                 check_writable(path)
                 opened.callback(_lock(path).close)
             self._db = sqlite3.connect(self._path)
             opened.callback(self._db.close)
-            self._check_kind()
+            self._check_format()
             # Write-ahead logging lets an operator read the audit log while the controller runs.
             self._db.executescript(
                 f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {STATE_VERSION};"
@@ -66,36 +67,40 @@ class StateStore:
             self._opened = opened.pop_all()
 
     def close(self) -> None:
+        """Close the file and release its lock. Pending changes are lost."""
         self._opened.close()
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
+        """Turn an SQLite error inside the block into a `FileError`."""
         try:
             yield
         except sqlite3.Error as error:
             raise self._unusable(str(error)) from None
 
     def commit(self) -> None:
+        """Write the pending changes. They are on the disk when this returns."""
         self._db.commit()
 
     def take_events(self) -> list[AuditEvent]:
-        """Those that were logged since the last call."""
-        events, self._fresh_events = self._fresh_events, []
+        """Return the events that were logged since the last call."""
+        events, self._new_events = self._new_events, []
         return events
 
-    def fact(self, name: str, parse: Callable[[Any], FactT | None]) -> FactT | None:
-        """None if it was never set. `parse` takes its JSON value, and raises if that is damaged."""
+    def load_value(self, name: str, parse: Callable[[Any], ValueT | None]) -> ValueT | None:
+        """Return a saved value through `parse`, or None if there is none. A damaged one is a `FileError`."""
         row = self._db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
         try:
             return None if row is None else parse(json.loads(row[0]))
         except (ValueError, TypeError, KeyError, WsradioError):
             raise self._unusable(f"its record '{name}' is damaged") from None
 
-    def set_fact(self, name: str, value: Any) -> None:
+    def save_value(self, name: str, value: Any) -> None:
+        """Save a value as JSON, replacing any of that name."""
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
 
     def holds(self) -> list[tuple[str, str, TxBand, float]]:
-        """Each one's access point, session, band and length of lease."""
+        """Return each saved hold's access point, session, band and lease length."""
         rows = self._db.execute("SELECT ap, session, low_mhz, high_mhz, power_dbm, lease_s FROM holds")
         try:
             return _HOLDS.validate_python(
@@ -106,17 +111,20 @@ class StateStore:
             raise self._unusable("a record of a grant is damaged") from None
 
     def add_hold(self, ap: str, session: str, band: TxBand, lease_s: float) -> None:
+        """Save a hold, with the length of the lease that it was granted under."""
         self._db.execute(
             "REPLACE INTO holds VALUES (?, ?, ?, ?, ?, ?)", (ap, session, *_columns(band), lease_s)
         )
 
     def drop_hold(self, ap: str, session: str, band: TxBand) -> None:
+        """Delete a saved hold."""
         query = "DELETE FROM holds WHERE (ap, session, low_mhz, high_mhz, power_dbm) = (?, ?, ?, ?, ?)"
         self._db.execute(query, (ap, session, *_columns(band)))
 
     def log(
         self, now_s: float, kind: str, reason: str, ap: str | None = None, band: TxBand | None = None
     ) -> None:
+        """Add an event to the audit log, and delete the oldest if it is full."""
         time_utc = datetime.fromtimestamp(now_s, UTC).isoformat(timespec="milliseconds")
         low_mhz, high_mhz, power_dbm = _columns(band) if band else (None, None, None)
         event = AuditEvent(time_utc, kind, ap, low_mhz, high_mhz, power_dbm, as_text(reason))
@@ -124,10 +132,10 @@ class StateStore:
             "INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", tuple(vars(event).values())
         )
         self._db.execute("DELETE FROM audit WHERE id <= ? - ?", (added.lastrowid, self._max_events))
-        self._fresh_events.append(event)
+        self._new_events.append(event)
 
     def events(self, count: int) -> list[AuditEvent]:
-        """The latest, oldest first."""
+        """Return the latest `count` events, oldest first."""
         columns = ", ".join(field.name for field in fields(AuditEvent))
         query = f"SELECT {columns} FROM audit ORDER BY id DESC LIMIT ?"
         return [AuditEvent(*row) for row in self._db.execute(query, (count,))][::-1]
@@ -136,7 +144,8 @@ class StateStore:
         fix = "Check the disk. If the file is damaged, move it aside: the controller starts safely without."
         return FileError(self._path, f"the controller's state cannot be used ({why})", fix)
 
-    def _check_kind(self) -> None:
+    def _check_format(self) -> None:
+        """Refuse another program's database, or a newer version of ours, before anything is written."""
         (application,) = self._db.execute("PRAGMA application_id").fetchone()
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
         (tables,) = self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()
@@ -152,7 +161,7 @@ def _columns(band: TxBand) -> tuple[float, float, float]:
 
 
 def _lock(path: Path) -> sqlite3.Connection:
-    """An open transaction on a file of its own: a portable lock that dies with its process."""
+    """Lock the state by an open transaction on a second file. This is portable, and ends with the process."""
     lock = sqlite3.connect(f"{path.resolve()}.lock", timeout=0, isolation_level=None)
     try:
         lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")

@@ -145,7 +145,7 @@ def test_it_asks_again_before_an_answer_ends_and_spares_a_server_that_is_out_of_
     server.result = response(schedule(-60, lasts_s, ALL_OPEN))
     permission = DatabaseCache(make_site(database=server.entry), None, 1000.0)
     permission.record(client(server).ask(), 1000.0)
-    assert (permission.ask_s - 1000, permission.to_json(1000.0)["expires_in_s"]) == (pause_s, left_s)
+    assert (permission.next_query_s - 1000, permission.to_json(1000.0)["expires_in_s"]) == (pause_s, left_s)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +168,7 @@ def test_it_registers_when_told_to_and_reports_its_use(server):
     server.error = -302
     paws = client(server, owner="Riverside Theatre")
     assert isinstance(paws.ask(), DatabaseAnswer)
-    assert paws.tell([band(21)]) is None
+    assert paws.report_use([band(21)]) is None
     methods = [method for method, _ in server.calls]
     assert methods == ["init", "getSpectrum", "register", "getSpectrum", "notifySpectrumUse"]
     assert server.calls[-1][1]["spectra"] == [spectrum(6e6, [(512, 16), (518, 16)])]

@@ -22,7 +22,7 @@ UNPLUGGED = {"flaws": {"unplug_s": 1.0}}
 
 
 @pytest.fixture
-def rack():
+def pool():
     with ExitStack() as opened:
         yield RadioPool(opened)
 
@@ -49,24 +49,24 @@ def cycle(sensor, start_s, quiet_s=1.0):
     return last.fault or last.findings[0].state
 
 
-def test_a_failed_sensor_is_opened_again_each_cycle_and_used_only_if_calibrated(rack):
-    radio = rack.open(opener(VirtualClock(), UNPLUGGED, None, {"calibrated": False}, {}))
-    sensor = Sensor(SITE, radio, rack.reopen)
+def test_a_failed_sensor_is_opened_again_each_cycle_and_used_only_if_calibrated(pool):
+    radio = pool.open(opener(VirtualClock(), UNPLUGGED, None, {"calibrated": False}, {}))
+    sensor = Sensor(SITE, radio, pool.reopen)
     for number, expected in enumerate(
         ("unplugged", "nothing is attached", "not calibrated", "vacant", "vacant")
     ):
         assert expected in cycle(sensor, 2 + 15 * number)
 
 
-def test_a_sweep_that_runs_out_of_time_does_not_reopen_the_sensor(rack):
-    sensor = Sensor(SITE, rack.open(opener(VirtualClock(), {})), rack.reopen)
+def test_a_sweep_that_runs_out_of_time_does_not_reopen_the_sensor(pool):
+    sensor = Sensor(SITE, pool.open(opener(VirtualClock(), {})), pool.reopen)
     assert "Raise timers.quiet_s" in cycle(sensor, 0, quiet_s=1e-4)
     assert cycle(sensor, 15) == "vacant"
 
 
-def test_a_failed_data_radio_is_opened_again_each_minute(rack):
+def test_a_failed_data_radio_is_opened_again_each_minute(pool):
     clock = VirtualClock()
-    equipment = SdrTransmitters(SITE, [rack.open(opener(clock, UNPLUGGED, None, {}))], reopen=rack.reopen)
+    equipment = SdrTransmitters(SITE, [pool.open(opener(clock, UNPLUGGED, None, {}))], reopen=pool.reopen)
     in_service = {}
     for time_s in range(0, 140, 10):
         clock.sleep(time_s - clock.now_s())

@@ -4,10 +4,9 @@ from radio.waveforms.beacon import BeaconFrame
 from tests.wsradio.network.sites import make_site
 from tests.wsradio.network.world import World
 from wsradio.network.client import ClientDevice
-from wsradio.network.frames import BeaconPayload, ClientRequest, unpack
+from wsradio.network.frames import BeaconPayload
 from wsradio.network.jobs import ListenDone, ListenJob, LogLine, ReceivedFrame, SendDone, SendJob
-from wsradio.network.schedule import REQUEST_BYTES, CycleSchedule, TimeWindow
-from wsradio.network.values import FrequencySpan
+from wsradio.network.schedule import CycleSchedule, TimeWindow
 from wsradio.network.virtual_time import VirtualHost
 
 SITE = make_site("ab")
@@ -17,16 +16,16 @@ class Laptop:
     def __init__(self, world, levels_dbm, name="laptop"):
         self.world, self.levels_dbm = world, levels_dbm
         self.client = ClientDevice(world.site, name, 25.0, seed=1)
-        self.host = VirtualHost(world.timeline, self.client, self._perform, offset_s=777.7, rate=1.00003)
+        self.host = VirtualHost(world.scheduler, self.client, self._perform, offset_s=777.7, rate=1.00003)
 
     def _perform(self, job):
         if isinstance(job, ListenJob):
-            self.world.timeline.at(self.host.timeline_s(job.window.stop_s), lambda: self._listen(job))
+            self.world.scheduler.at(self.host.scheduler_s(job.window.stop_s), lambda: self._listen(job))
         elif isinstance(job, SendJob):
-            self.world.timeline.at(self.host.timeline_s(job.window.start_s), lambda: self._send(job))
+            self.world.scheduler.at(self.host.scheduler_s(job.window.start_s), lambda: self._send(job))
 
     def _listen(self, job):
-        start_s, stop_s = map(self.host.timeline_s, (job.window.start_s, job.window.stop_s))
+        start_s, stop_s = map(self.host.scheduler_s, (job.window.start_s, job.window.stop_s))
         frames = (
             ReceivedFrame(frame, self.levels_dbm[name], self.host.now_s() - (self.world.now_s - on_s))
             for name, _, frame, on_s, off_s in self.world.record.beacons[-400:]
@@ -41,7 +40,7 @@ class Laptop:
 
 
 def members(world):
-    peers = world.controller.peers
+    peers = world.controller.agents
     return {
         client.name: (ap, client.demand_mbps) for ap in peers for client in peers[ap].measurements.clients
     }
@@ -57,7 +56,7 @@ def joined(site=SITE, until_s=100):
 def test_a_client_joins_the_strongest_states_its_demand_and_learns_the_bands():
     world, laptop = joined()
     assert members(world) == {"laptop": ("b", 25.0)}
-    assert world.controller.peers["b"].measurements.clients[0].rssi_dbm == -62
+    assert world.controller.agents["b"].measurements.clients[0].rssi_dbm == -62
     assert laptop.client.bands == world.controller.plan.spans["b"] != ()
     assert [ap.demand_mbps for ap in world.controller.plan.problem.aps] == [10, 17 + 25]
     world.run(1000)
@@ -99,15 +98,6 @@ def test_a_client_drops_the_bands_of_an_access_point_unheard_for_a_minute_and_fi
     assert laptop.client.bands == ()
     world.run(last_s + 110)
     assert (laptop.client.ap.name, laptop.client.associated) == ("a", True)
-
-
-def test_the_fullest_frames_fit_and_read_back():
-    bands = tuple(FrequencySpan(low_mhz=470.125 + 30 * n, high_mhz=484.125 + 30 * n) for n in range(8))
-    beacon = BeaconPayload(SITE.schedule, 1, bands, tuple(range(BeaconPayload.room_for_clients(8))))
-    request = ClientRequest(2**32 - 1, 6000.0, -116.4, leaving=True)
-    assert (unpack(beacon.pack()), unpack(request.pack())) == (beacon, request)
-    assert len(beacon.pack()) <= 96
-    assert len(request.pack()) == REQUEST_BYTES
 
 
 def test_a_client_does_not_follow_a_beacon_whose_cycle_no_such_site_could_have():

@@ -1,13 +1,9 @@
 """The agent's state machine, step by step. Its clock and the controller's agree here."""
 
-from datetime import timedelta
-
 import pytest
 
 from measure.findings import ChannelFinding
 from tests.wsradio.network.sites import band, make_site
-from wscore.clock import VirtualClock
-from wsradio.network.agent.lease import SuspendDetector
 from wsradio.network.agent.state_machine import Agent
 from wsradio.network.jobs import (
     LogLine,
@@ -184,16 +180,6 @@ def test_after_a_suspend_neither_the_lease_nor_the_availability_check_holds(clea
     assert cleared.grant(63, band(21)) == ()
     cleared.sweep(75)
     assert cleared.grant(78, band(21)) == (band(21),)
-
-
-def test_a_suspend_shows_as_the_date_running_ahead_of_the_monotonic_clock():
-    watch = SuspendDetector(clock := VirtualClock())
-    seen = []
-    for jump_s in (0, 0, 5, 0, -100, 0):
-        clock.sleep(60)
-        clock._epoch += timedelta(seconds=jump_s)
-        seen.append(watch.was_suspended())
-    assert seen == [False, False, True, False, False, False]
 
 
 def test_an_agent_keeps_to_its_own_site_file_whatever_it_is_granted():

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from tests.wsradio.network.sites import band, make_site, measurements, report
-from wscore.errors import FileError, InputError, NetworkError
+from wscore.errors import FileError, InputError
 from wsradio.network.controller.database import (
     AvailabilityPeriod,
     DatabaseAnswer,
@@ -35,7 +35,7 @@ class Bench:
         self.planner = Planner(self.site, iterations=0)
         self.controller = Controller(self.site, self.state, 0.0)
         self.found = {ap: measurements(hears=set(names) - {ap}) for ap in names}
-        self.commands, self.errands, self.numbers = {}, [], 0
+        self.commands, self.database_calls, self.numbers = {}, [], 0
 
     def poll(self):
         for action in self.controller.poll(self.now_s):
@@ -45,7 +45,7 @@ class Bench:
                 self.controller.handle(self.planner.plan(action), self.now_s)
                 self.poll()
             elif isinstance(action, DatabaseQuery | SpectrumUseReport):
-                self.errands.append((self.now_s, action))
+                self.database_calls.append((self.now_s, action))
 
     def report(self, ap, **changes):
         self.numbers += 1
@@ -139,7 +139,7 @@ def test_holds_pins_incumbents_and_the_audit_log_outlast_a_restart(tmp_path):
     assert bench.run(12, names=["b"]).grants("b") == ()
     assert bench.run(1, names=["b"]).grants("b") == (band(21),)
     assert bench.commands["b"].order > order
-    assert 23 not in bench.controller.spectrum.powers_dbm
+    assert 23 not in bench.controller.channels.powers_dbm
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as reader:
         rows = reader.execute(
             "SELECT ap, low_mhz, power_dbm, reason FROM audit WHERE kind = 'grant'"
@@ -147,22 +147,6 @@ def test_holds_pins_incumbents_and_the_audit_log_outlast_a_restart(tmp_path):
     assert ("a", 512, 16, "a manual grant") in rows
     assert rows[-1] == ("b", 512, 16, "a manual grant")
     bench.state.close()
-
-
-def test_state_is_refused_to_a_second_controller_and_where_it_is_not_ours(tmp_path):
-    with closing(StateStore(tmp_path / "state.sqlite")):
-        (tmp_path / "alias.sqlite").symlink_to(tmp_path / "state.sqlite")
-        for name in ("state.sqlite", "alias.sqlite"):
-            with pytest.raises(NetworkError, match="another controller"):
-                StateStore(tmp_path / name)
-    (tmp_path / "notes.txt").write_text("Not a database. " * 20)
-    with closing(sqlite3.connect(tmp_path / "other.db")) as other:
-        other.execute("CREATE TABLE mine (x)")
-    for name in ("notes.txt", "other.db"):
-        content = (tmp_path / name).read_bytes()
-        with pytest.raises(FileError, match=name):
-            StateStore(tmp_path / name)
-        assert (tmp_path / name).read_bytes() == content
 
 
 def test_an_incumbent_heard_by_one_closes_the_channel_to_all_without_waiting_for_a_plan():
@@ -206,7 +190,7 @@ def test_demand_moves_spectrum_and_a_periodic_review_takes_in_drifting_levels():
 @pytest.mark.parametrize(
     ("bands", "reason"),
     [
-        ([band(24)], "interferes with .* b is set by hand.* --auto"),
+        ([band(24)], "interferes with .* b is set by hand.* retune auto=True"),
         ([band(25)], "not within the site's channels"),
         ([band(21), band(23)], "more grants"),
         ([FrequencySpan(low_mhz=513, high_mhz=519)], "grid"),
@@ -252,19 +236,6 @@ def test_nor_does_a_fault_whose_wording_keeps_changing():
     assert bench.run(61).audit("fault")[-1].reason == "its fault has cleared"
 
 
-def test_the_audit_log_keeps_its_latest_events_in_a_file_that_stops_growing(tmp_path):
-    sizes = []
-    for first in (0, 1000, 2000):
-        with closing(StateStore(tmp_path / "state.sqlite", max_events=300)) as state:
-            for number in range(first, first + 1000):
-                state.log(number, "grant", f"{number:04}")
-            state.commit()
-            kept = [int(event.reason) for event in state.events(10_000)]
-        assert kept == list(range(first + 700, first + 1000))
-        sizes.append((tmp_path / "state.sqlite").stat().st_size)
-    assert sizes[2] <= sizes[1]
-
-
 def test_an_operators_order_to_be_silent_does_not_wait_for_the_solver():
     bench = Bench().run(15)
     assert bench.grants("a") != ()
@@ -305,10 +276,10 @@ def test_in_an_outage_the_last_answer_holds_until_it_expires_and_no_lease_outlas
     bench = answered()
     assert bench.grants("a") == (band(21, 22, 9.9),)
     bench.run(58)
-    assert [time_s for time_s, _ in bench.errands] == [1, 74]
+    assert [time_s for time_s, _ in bench.database_calls] == [1, 74]
     bench.controller.handle(DatabaseFailed("it cannot be reached"), bench.now_s)
     assert 14 + 120 - 4 <= last_lease_ends_s(bench) <= 14 + 120
-    assert [time_s for time_s, _ in bench.errands] == [1, 74, 75]
+    assert [time_s for time_s, _ in bench.database_calls] == [1, 74, 75]
 
 
 def test_no_lease_outlasts_a_scheduled_stop():
@@ -326,12 +297,12 @@ def test_a_databases_limit_on_width_holds_and_it_is_told_what_is_used():
     bench = answered(powers_dbm=dict.fromkeys(range(21, 25), 20.0), max_contiguous_mhz=13, wants_reports=True)
     (grant,) = bench.grants("a")
     assert grant.high_mhz - grant.low_mhz == 12
-    assert bench.errands[-1][1] == SpectrumUseReport((grant,))
+    assert bench.database_calls[-1][1] == SpectrumUseReport((grant,))
 
 
 def test_a_new_limit_on_width_does_not_wait_for_the_periodic_review():
     bench = answered()
-    narrower = bench.controller.spectrum.permission.answer.model_copy(update={"max_contiguous_mhz": 6})
+    narrower = bench.controller.channels.database.answer.model_copy(update={"max_contiguous_mhz": 6})
     bench.controller.handle(narrower, bench.now_s)
     assert [grant.high_mhz - grant.low_mhz for grant in bench.run(2).grants("a")] == [6]
 
