@@ -17,7 +17,7 @@ from wscore.results import Result
 from wsradio.network.bus import BusClient, connect_as_operator
 from wsradio.network.messages import MAX_EVENTS, RetuneRequest, StatusRequest
 from wsradio.network.site import Site, normalise_name, read_site
-from wsradio.network.values import MAX_RADIOS, FrequencySpan
+from wsradio.network.values import MAX_RADIOS, BandEdges
 
 TIMEOUT_S = 5.0
 OUT_OF_TOUCH = ("offline", "never-heard")
@@ -157,7 +157,7 @@ def _patience_s(site: Site) -> float:
     return 4 * site.settings.allocation.time_limit_s + 3 * site.lease_s + site.schedule.quiet_s
 
 
-def _spans(site: Site, channels: str | Iterable[int]) -> tuple[FrequencySpan, ...]:
+def _spans(site: Site, channels: str | Iterable[int]) -> tuple[BandEdges, ...]:
     chosen = _select(site, channels if isinstance(channels, str) else list(channels))
     for channel in chosen:
         if channel.number not in site.limits_dbm:
@@ -168,7 +168,7 @@ def _spans(site: Site, channels: str | Iterable[int]) -> tuple[FrequencySpan, ..
     runs = merge_whitespaces(Allowance(channel, usable=True) for channel in chosen)
     if len(runs) > MAX_RADIOS:
         raise InputError(f"these channels would need {len(runs)} radios", "Choose channels that adjoin.")
-    return tuple(FrequencySpan(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
+    return tuple(BandEdges(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
 
 
 def _select(site: Site, channels: str | list[int]) -> tuple[Channel, ...]:

@@ -31,9 +31,10 @@ from wsradio.network.messages import (
 from wsradio.network.security import KeyPair, read_key_pair, require_loopback
 from wsradio.network.site import Site
 
-_MAX_SENDERS = 50_000
 MESSAGES_PER_S = 100.0
 MESSAGE_BURST = 200.0
+
+_MAX_SENDERS = 50_000
 _BATCH = 500
 _LISTEN_BACKLOG = 4096
 _SERVER_PING_MS, _SERVER_TIMEOUT_MS = 10_000, 30_000

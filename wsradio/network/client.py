@@ -13,7 +13,7 @@ from wsradio.network.jobs import ListenDone, ListenJob, LogLine, SendDone, SendJ
 from wsradio.network.schedule import CLIENT_SLOTS, CycleSchedule, TimeWindow
 from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site
-from wsradio.network.values import FrequencySpan, as_dbm
+from wsradio.network.values import BandEdges, as_dbm
 
 ClientAction: TypeAlias = ListenJob | SendJob | LogLine
 
@@ -68,7 +68,7 @@ class ClientDevice:
         self.wake_s = -math.inf
 
     @property
-    def bands(self) -> tuple[FrequencySpan, ...]:
+    def bands(self) -> tuple[BandEdges, ...]:
         """The bands in its access point's last beacon, or none while it is not associated."""
         return self.ap.beacon.bands if self.ap and self.associated else ()
 

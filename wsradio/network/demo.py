@@ -42,8 +42,9 @@ from wsradio.network.virtual_time import VirtualHost, VirtualScheduler
 
 ANALYSIS_S = 0.25
 """The delay from a quiet period's end to its findings: the worst case, with the radios back on the air."""
-_SOCKET_TIMEOUT_MS = 20_000
 CHANNELS = "21-32"
+
+_SOCKET_TIMEOUT_MS = 20_000
 _MICROPHONE_DBM = 0.0
 _MICROPHONE_DISTANCE_M = 15.0
 _REPORT = "Please report this, with the seed."
@@ -113,6 +114,7 @@ class SimulatedSite:
         self._stopwatch_s = time.perf_counter()
 
     def _add_real_time(self) -> None:
+        """While the stopwatch runs, advance virtual time by the real time since the last call."""
         if self._stopwatch_s is not None:
             then_s, self._stopwatch_s = self._stopwatch_s, time.perf_counter()
             self.clock.sleep(self._stopwatch_s - then_s)

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from radio.waveforms.beacon import MAX_PAYLOAD_BYTES
 from wsradio.network.schedule import CycleSchedule
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
 _BEACON, _ASSOCIATE, _LEAVE = b"B", b"A", b"L"
 _BEACON_HEAD = struct.Struct(">cIIHHHHHB")
@@ -28,7 +28,7 @@ class BeaconPayload:
 
     schedule: CycleSchedule
     slot: int
-    bands: tuple[FrequencySpan, ...]
+    bands: tuple[BandEdges, ...]
     accepted: tuple[int, ...]
 
     @staticmethod
@@ -87,5 +87,5 @@ def _unpack_beacon(payload: bytes) -> BeaconPayload | None:
         return None
     end = _BEACON_HEAD.size + count * _SPAN.size
     spans = _SPAN.iter_unpack(payload[_BEACON_HEAD.size : end])
-    bands = tuple(FrequencySpan(low_mhz=khz / 1e3, high_mhz=(khz + 10 * width) / 1e3) for khz, width in spans)
+    bands = tuple(BandEdges(low_mhz=khz / 1e3, high_mhz=(khz + 10 * width) / 1e3) for khz, width in spans)
     return BeaconPayload(schedule, slot, bands, tuple(number for (number,) in _ID.iter_unpack(payload[end:])))

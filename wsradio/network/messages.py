@@ -12,10 +12,10 @@ from wscore.errors import InputError
 from wsradio.network.schedule import CycleSchedule
 from wsradio.network.values import (
     MAX_RADIOS,
+    BandEdges,
     BandsOnAir,
     Count,
     Dbm,
-    FrequencySpan,
     Megahertz,
     Name,
     Seconds,
@@ -160,7 +160,7 @@ class RetuneRequest(Message):
 
     type: Literal["retune"] = "retune"
     ap: Name
-    bands: Annotated[tuple[FrequencySpan, ...], Field(max_length=MAX_RADIOS)] | None
+    bands: Annotated[tuple[BandEdges, ...], Field(max_length=MAX_RADIOS)] | None
 
 
 class Reply(Message):

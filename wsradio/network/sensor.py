@@ -68,9 +68,8 @@ class Sensor:
             self._recover()
         if failure := self._failure or self._attempt(job, post):
             fault = f"The sensor failed: {failure}"
-            post(
-                SweepDone(job.window.start_s, (), fault) if isinstance(job, SweepJob) else SensorFailed(fault)
-            )
+            is_sweep = isinstance(job, SweepJob)
+            post(SweepDone(job.window.start_s, (), fault) if is_sweep else SensorFailed(fault))
             if isinstance(job, ListenJob):
                 self._undecoded = None
                 post(ListenDone(job, (), None))
@@ -92,6 +91,7 @@ class Sensor:
         return ""
 
     def _recover(self) -> None:
+        """Open the failed radio again, and use it if it is calibrated."""
         assert self._reopen
         try:
             self.radio = self._reopen(self.radio)
@@ -109,6 +109,7 @@ class Sensor:
             raise InputError(cause, "Run wsradio calibrate-receiver.")
 
     def _wait_until(self, time_s: float) -> float:
+        """Sleep until this time, and return the time then."""
         self._clock.sleep(time_s - self._clock.now_s())
         return self._clock.now_s()
 
@@ -152,11 +153,11 @@ def _decode(job: ListenJob, pieces: list[list[Capture]], complete: bool) -> List
     The sensitivity is given only if no frame can have been missed: the window was `complete`, with no lost
     samples and no collision. Only then does a missing beacon show that a link is weak.
     """
-    hearings = [measure_rssi(piece) for piece in pieces if piece]
-    bursts = [burst for hearing in hearings for burst in hearing.bursts]
+    summaries = [measure_rssi(piece) for piece in pieces if piece]
+    bursts = [burst for summary in summaries for burst in summary.bursts]
     frames = tuple(ReceivedFrame(burst.frame, burst.rssi, burst.start_s) for burst in bursts if burst.frame)
-    unreliable = any(h.gaps for h in hearings) or any(burst.kind is BurstKind.COLLISION for burst in bursts)
-    levels_dbm = [hearing.sensitivity for hearing in hearings if hearing.sensitivity is not None]
+    unreliable = any(s.gaps for s in summaries) or any(burst.kind is BurstKind.COLLISION for burst in bursts)
+    levels_dbm = [summary.sensitivity for summary in summaries if summary.sensitivity is not None]
     return ListenDone(job, frames, max(levels_dbm) if complete and levels_dbm and not unreliable else None)
 
 

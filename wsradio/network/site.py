@@ -25,7 +25,7 @@ from wscore.files.text import FilePath
 from wsradio.network.messages import MAX_CHANNELS
 from wsradio.network.schedule import CycleSchedule, make_schedule
 from wsradio.network.site_file import SITE_VERSION, AccessPointEntry, SiteFile
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
 REPORTS_PER_LEASE = 4
 LEASE_MARGIN = 1.25
@@ -155,7 +155,7 @@ class Site:
             raise InputError(cause, suggest(name, list(self.access_points)))
         return self.access_points[name]
 
-    def channels_of(self, span: FrequencySpan) -> tuple[int, ...]:
+    def channels_of(self, span: BandEdges) -> tuple[int, ...]:
         """Return the numbers of the channels under a span, or none if any of it is outside the site's."""
         low_hz, high_hz = span.low_mhz * 1e6 + _EDGE_TOLERANCE_HZ, span.high_mhz * 1e6 - _EDGE_TOLERANCE_HZ
         under = [c for c in self.channels.values() if c.low_hz < high_hz and c.high_hz > low_hz]
@@ -285,10 +285,10 @@ def _legal_timers(settings: SiteFile, rules: Rules) -> Timers:
     changes = settings.timers.model_dump(include=set(Timers.model_fields), exclude_none=True)
     for key, given_s in changes.items():
         legal_s = getattr(rules.timers, key)
-        laxer = legal_s and (given_s < legal_s if key == "availability_check_s" else given_s > legal_s)
-        if laxer and settings.simulation is None:
+        less_strict = legal_s and (given_s < legal_s if key == "availability_check_s" else given_s > legal_s)
+        if less_strict and settings.simulation is None:
             cause = f"{key} is {given_s:g}, and the rules say {legal_s:g}"
-            raise InputError(cause, "Only a simulated site may be laxer than the rules.")
+            raise InputError(cause, "Only a simulated site may be less strict than the rules.")
     legal_timers = rules.timers.model_copy(update=changes)
     if 2 * settings.timers.cycle_s > legal_timers.monitoring_interval_s:
         cause = f"channels in use must be checked every {legal_timers.monitoring_interval_s:g} s"

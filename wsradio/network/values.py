@@ -29,8 +29,8 @@ class WireModel(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class FrequencySpan(WireModel):
-    """A contiguous range of frequencies."""
+class BandEdges(WireModel):
+    """A span: a contiguous range of frequencies, with no power."""
 
     low_mhz: Megahertz
     high_mhz: Megahertz
@@ -41,11 +41,11 @@ class FrequencySpan(WireModel):
             raise ValueError("high_mhz is not above low_mhz")
         return self
 
-    def overlaps(self, other: "FrequencySpan") -> bool:
+    def overlaps(self, other: "BandEdges") -> bool:
         """Return whether the two share more than 1 Hz. Spans that only touch do not overlap."""
         return min(self.high_mhz, other.high_mhz) - max(self.low_mhz, other.low_mhz) > _ROUNDING_MHZ
 
-    def covers(self, other: "FrequencySpan") -> bool:
+    def covers(self, other: "BandEdges") -> bool:
         """Return whether `other` lies inside this span, to within 1 kHz at each edge."""
         return max(self.low_mhz - other.low_mhz, other.high_mhz - self.high_mhz) <= _READ_BACK_TOLERANCE_MHZ
 
@@ -53,7 +53,7 @@ class FrequencySpan(WireModel):
         return f"{self.low_mhz:g}-{self.high_mhz:g} MHz"
 
 
-class TxBand(FrequencySpan):
+class TxBand(BandEdges):
     """The span and EIRP at which one radio transmits, or may transmit."""
 
     power_dbm: Dbm

@@ -47,14 +47,14 @@ from wsradio.network.schedule import TimeWindow
 from wsradio.network.security import read_key_pair
 from wsradio.network.site import read_site, resolve_site
 from wsradio.network.site_file import SiteFile
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*as a title")
 
 SERVER = {"url": "http://127.0.0.1:9/", "latitude": 1, "longitude": 2}
 SITE, PAWS_SITE = make_site(), make_site(database=SERVER)
 EXAMPLE = ROOT / "examples/site/site.toml"
-CHANNEL_21 = FrequencySpan(low_mhz=512, high_mhz=518)
+CHANNEL_21 = BandEdges(low_mhz=512, high_mhz=518)
 
 
 def carry_on(controller, now_s=13.0):

@@ -13,7 +13,7 @@ from wsradio.network.agent.availability import ChannelAvailability
 from wsradio.network.agent.lease import Lease
 from wsradio.network.controller.leases import HoldTable
 from wsradio.network.controller.store import StateStore
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
 NAMES = ("a", "b", "c")
 SITE = make_site(NAMES, timers=SHORT_TIMERS)
@@ -50,7 +50,7 @@ def play(seed):
             world.microphones.append(Microphone(channel, heard_by, at_s - 2, at_s + 2 + 2 * for_s))
         else:
             world.later(
-                at_s, world.retune, name, (FrequencySpan(**band(channel).model_dump(exclude={"power_dbm"})),)
+                at_s, world.retune, name, (BandEdges(**band(channel).model_dump(exclude={"power_dbm"})),)
             )
             if chance.random() < 0.3:  # The controller dies half-way through the move.
                 world.later(at_s + chance.uniform(0.2, 0.8), world.start_controller)

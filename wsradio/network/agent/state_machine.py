@@ -5,7 +5,8 @@ A band is on the air only while all of these hold:
 2. The agent's own sensing has cleared all its channels (`availability`).
 3. The agent's own site file allows those channels. That file also limits the power.
 4. The site is not in a quiet period.
-Every `TuneJob` carries the time at which the first of these ends, so the radios stop even if the agent hangs.
+
+Every `TuneJob` has the time at which the first of these ends, so the radios stop even if the agent hangs.
 """
 
 import math
@@ -51,7 +52,7 @@ AgentAction: TypeAlias = Report | TuneJob | SensorJob | LogLine
 class Agent:
     """The logic of one access point. All times are on its own monotonic clock.
 
-    `session` is a name for this run. It tells it from earlier runs, whose radios may still be on the air.
+    `session` distinguishes this run from earlier ones, whose radios may still be on the air.
     """
 
     def __init__(self, site: Site, name: str, session: str, capabilities: TxCapabilities) -> None:
@@ -147,6 +148,7 @@ class Agent:
         )
 
     def _handle_command(self, command: Command, now_s: float) -> None:
+        """Put a command in force, if it is for this session and the lease accepts it."""
         before = self.lease.command
         ours = (command.ap, command.session) == (self.name, self.session)
         if not (ours and self.lease.accept(command, now_s)):
@@ -157,9 +159,7 @@ class Agent:
             self._log("Connected to the controller.")
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
             self._sensor_schedule.restart()
-            self._report_wanted = (
-                self._report_wanted or command.measurements_number != self._measurements_number
-            )
+            self._report_wanted |= command.measurements_number != self._measurements_number
         if command.grants != (before.grants if before else ()):
             self._report_wanted = True
             self._log(f"Granted {_format_bands(command.grants) or 'nothing'}.")
@@ -178,26 +178,20 @@ class Agent:
 
     def _log_on_air(self, now_s: float) -> None:
         """Log each change that the radios read back, except the pause in each quiet period."""
-        on_air = self._tuned.on_air
-        if on_air != self._logged_on_air and (
-            on_air or self._tuned.fault or not self._allowed_bands(now_s)[0]
-        ):
+        on_air, fault = self._tuned.on_air, self._tuned.fault
+        if on_air != self._logged_on_air and (on_air or fault or not self._allowed_bands(now_s)[0]):
             self._logged_on_air = on_air
             self._log(f"Transmitting on {_format_bands(on_air)}." if on_air else "Silent.")
 
     def _handle_read_back(self, tuned: TuneDone) -> None:
         if tuned.fault and tuned.fault != self._tuned.fault:
             self._log(tuned.fault)
-        self._report_wanted = self._report_wanted or (tuned.on_air, tuned.fault) != (
-            self._tuned.on_air,
-            self._tuned.fault,
-        )
+        self._report_wanted |= (tuned.on_air, tuned.fault) != (self._tuned.on_air, self._tuned.fault)
         self._tuned = tuned
 
     def _handle_sweep(self, sweep: SweepDone) -> None:
         for found in self.availability.record(sweep.findings, sweep.start_s):
-            text = f"Channel {found.channel} is occupied: {found.kind} at {found.frequency_mhz:g} MHz."
-            self._log(text)
+            self._log(f"Channel {found.channel} is occupied: {found.kind} at {found.frequency_mhz:g} MHz.")
             # Report at once, without waiting for our own radios to stop: other agents must stop too.
             self._next_report_s = -math.inf
         if sweep.fault is not None:
@@ -230,6 +224,7 @@ class Agent:
         )
 
     def _update_measurements(self, now_s: float) -> None:
+        """Measure again. A change gets a new number, and is reported."""
         if (measurements := self._measure(now_s)) != self._measurements:
             self._measurements, self._report_wanted = measurements, True
             self._measurements_number += 1

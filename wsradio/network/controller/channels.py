@@ -14,7 +14,7 @@ from wsradio.network.controller.database import DatabaseAnswer, DatabaseCache, D
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import Incumbent, Measurements
 from wsradio.network.site import Site
-from wsradio.network.values import FrequencySpan, TxBand
+from wsradio.network.values import BandEdges, TxBand
 
 _FORGET_AFTER_INTERVALS = 10
 """An incumbent that is not reported for this many monitoring intervals is dropped."""
@@ -64,12 +64,12 @@ class SiteChannels:
         self.listed: dict[int, float] = {}
         """The EIRP limit of each channel that the database allows."""
         self._limits_dbm: Mapping[int, float] = site.limits_dbm
-        self._bands: dict[FrequencySpan, TxBand | None] = {}
+        self._bands: dict[BandEdges, TxBand | None] = {}
         self._unsaved = False
-        self._change_reason = ""
+        self._reason = ""
         self.review_s = now_s
 
-    def band(self, span: FrequencySpan) -> TxBand | None:
+    def band(self, span: BandEdges) -> TxBand | None:
         """Return a span at the lowest limit of its channels, or None unless all of them are open."""
         if span not in self._bands:
             powers_dbm = [self.powers_dbm.get(n, -math.inf) for n in self._site.channels_of(span)]
@@ -91,19 +91,17 @@ class SiteChannels:
     def set_limits(self, limits_dbm: Mapping[int, float], now_s: float) -> None:
         """Apply the limits that remain after an edit of the site file."""
         self._limits_dbm = limits_dbm
-        self._change_reason, self.review_s = "the site file changed", now_s
+        self._reason, self.review_s = "the site file changed", now_s
 
     def record_sensing(self, ap: str, measurements: Measurements, now_s: float) -> None:
         """Take in an access point's incumbents, and drop those in channels that it has cleared."""
         for found in measurements.incumbents:
             heard_by = self.incumbents.setdefault(found.channel, {})
             if not heard_by:
-                self._change_reason = (
-                    f"{found.kind} at {found.frequency_mhz:g} MHz closed channel {found.channel}"
-                )
-                self._state.log(now_s, "incumbent", self._change_reason, ap)
+                self._reason = f"{found.kind} at {found.frequency_mhz:g} MHz closed channel {found.channel}"
+                self._state.log(now_s, "incumbent", self._reason, ap)
                 self.review_s = now_s
-            self._unsaved = self._unsaved or ap not in heard_by
+            self._unsaved |= ap not in heard_by
             heard_by[ap] = IncumbentReport(found, now_s)
         for channel in self.incumbents.keys() & set(measurements.clear_channels):
             self._forget(channel, ap, "has passed the availability check again", now_s)
@@ -128,12 +126,12 @@ class SiteChannels:
             ahead_s = self._site.hold_s
             listed = self.database.powers_dbm(now_s, ahead_s)
             if listed != self.listed and self.database.remote:
-                self._change_reason = f"the database allows {format_channels(listed) or 'no channel'}"
-                self._state.log(now_s, "database", self._change_reason)
+                self._reason = f"the database allows {format_channels(listed) or 'no channel'}"
+                self._state.log(now_s, "database", self._reason)
             self.listed, self.powers_dbm = listed, self._powers_dbm(listed)
             self.review_s = min(self.database.next_change_s(now_s, ahead_s), now_s + self._site.lease_s)
             if self.powers_dbm != before:
-                self._bands, reason = {}, self._change_reason or "the controller started"
+                self._bands, reason = {}, self._reason or "the controller started"
         if self._unsaved:
             rows = [(ap, s.incumbent.model_dump()) for by in self.incumbents.values() for ap, s in by.items()]
             self._state.save_value("incumbents", rows)
@@ -148,9 +146,7 @@ class SiteChannels:
             for n in site.channels
         }
         return {
-            # Rounding down keeps a printed power from overstating the limit.
-            n: math.floor(min(allowed.max_eirp_dbm, listed[n], limits_dbm[n], RULE_1_POWER_DBM) * 10 + 1e-9)
-            / 10
+            n: _round_down(min(allowed.max_eirp_dbm, listed[n], limits_dbm[n], RULE_1_POWER_DBM))
             for n, allowed in apply_rules(site.plan, site.rules, states).items()
             if allowed.max_eirp_dbm is not None and n in limits_dbm
         }
@@ -162,8 +158,14 @@ class SiteChannels:
                 self._forget(channel, ap, "is no longer reported occupied", now_s)
 
     def _forget(self, channel: int, ap: str, why: str, now_s: float) -> None:
-        self._unsaved = self.incumbents[channel].pop(ap, None) is not None or self._unsaved
+        """Drop one access point's report of an incumbent. The channel reopens with the last one."""
+        self._unsaved |= self.incumbents[channel].pop(ap, None) is not None
         if not self.incumbents[channel]:
             del self.incumbents[channel]
-            self._change_reason, self.review_s = f"channel {channel} {why}", now_s
-            self._state.log(now_s, "reopened", self._change_reason)
+            self._reason, self.review_s = f"channel {channel} {why}", now_s
+            self._state.log(now_s, "reopened", self._reason)
+
+
+def _round_down(power_dbm: float) -> float:
+    """Round down to 0.1 dB, so that a printed power never overstates a limit."""
+    return math.floor(power_dbm * 10 + 1e-9) / 10

@@ -21,7 +21,7 @@ from wsradio.network.controller.sessions import AgentSession
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import NO_ORDER, Command, CommandOrder, Report
 from wsradio.network.site import LEASE_MARGIN, Site
-from wsradio.network.values import FrequencySpan, TxBand
+from wsradio.network.values import BandEdges, TxBand
 
 _EPOCH: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=0, lt=2**52)])
 
@@ -44,9 +44,8 @@ class HoldTable:
         self.releases = 0
         # Renewals are not saved, so each hold may have been renewed just before this start.
         for ap, session, band, saved_lease_s in state.holds():
-            self._by_ap.setdefault(ap, {})[session, band] = Hold(
-                now_s + saved_lease_s * LEASE_MARGIN, (epoch, 0)
-            )
+            hold = Hold(now_s + saved_lease_s * LEASE_MARGIN, (epoch, 0))
+            self._by_ap.setdefault(ap, {})[session, band] = hold
             state.add_hold(ap, session, band, max(saved_lease_s, lease_s))
 
     @property
@@ -127,6 +126,7 @@ class LeaseManager:
         self._epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
         self.holds = HoldTable(state, self._epoch, site.lease_s, now_s)
         # Without its state, a controller does not know an earlier one's leases, and waits for them to end.
+        # "blind" is saved as true during that wait, so that a restart does not cut it short.
         state_lost = last_epoch is None or state.load_value("blind", bool)
         self._state_lost_until_s = now_s + (site.hold_s if state_lost else 0.0)
         self._state_lost = self._state_lost_until_s > now_s
@@ -171,7 +171,7 @@ class LeaseManager:
                     yield self._command(agent, grants, plan, now_s)
 
     def _grantable(
-        self, agent: AgentSession, spans: Iterable[FrequencySpan], plan: AllocationPlan, now_s: float
+        self, agent: AgentSession, spans: Iterable[BandEdges], plan: AllocationPlan, now_s: float
     ) -> tuple[TxBand, ...]:
         """Return the planned bands that can be granted now. Those that are held go in `agent.waiting`."""
         ap, found, grants, agent.waiting = agent.report.ap, agent.measurements, [], {}

@@ -12,13 +12,13 @@ from wscore.arguments import parameter
 from wscore.errors import InputError
 from wsradio.network.controller.plan import AllocationPlan, PlanInput
 from wsradio.network.site import Site
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
-ManualGrants: TypeAlias = dict[str, tuple[FrequencySpan, ...]]
+ManualGrants: TypeAlias = dict[str, tuple[BandEdges, ...]]
 """The spans that an operator has set, by access point, oldest first. No spans means silence."""
 
 
-def check_manual_grant(site: Site, inputs: PlanInput, ap: str, spans: Sequence[FrequencySpan]) -> None:
+def check_manual_grant(site: Site, inputs: PlanInput, ap: str, spans: Sequence[BandEdges]) -> None:
     """Raise `InputError` unless a grant is legal beside the other manual ones. Automatic ones will move."""
     problem = inputs.running.problem
     rest = {name: held for name, held in inputs.manual_grants.items() if name != ap}
@@ -45,7 +45,7 @@ def _why_illegal(
     problem: Problem,
     inputs: PlanInput,
     ap: str,
-    spans: Sequence[FrequencySpan],
+    spans: Sequence[BandEdges],
     others: Sequence[Grant],
 ) -> str:
     """Return why `ap` cannot have these spans beside the grants `others`, or ""."""
@@ -68,31 +68,31 @@ def _why_illegal(
     return str(faults[0])
 
 
-def _as_grants(ap: str, spans: Sequence[FrequencySpan]) -> list[Grant]:
+def _as_grants(ap: str, spans: Sequence[BandEdges]) -> list[Grant]:
     return [Grant(ap, span.low_mhz, span.high_mhz) for span in spans]
 
 
-def remaining_problem(site: Site, manual: AllocationPlan, inputs: PlanInput) -> Problem:
+def remaining_problem(site: Site, fixed: AllocationPlan, inputs: PlanInput) -> Problem:
     """Return the allocation problem that is left once the manual grants are taken out.
 
     A problem can close only a whole whitespace to an access point, by a spectral efficiency of 0. So
     whitespaces are split wherever a channel is closed to only some access points: by a neighbour's manual
     grant, or because it has not passed their own availability check.
     """
-    problem = manual.problem
-    idle = {*manual.manual, *(ap for ap, found in inputs.measurements.items() if not found.clear_channels)}
+    problem = fixed.problem
+    idle = {*fixed.manual, *(ap for ap, found in inputs.measurements.items() if not found.clear_channels)}
     barred: dict[int, set[str]] = {number: set() for number in site.channels}
     for ap, found in inputs.measurements.items():
         for number in () if ap in idle else barred.keys() - set(found.clear_channels):
             barred[number].add(ap)
-    for ap, spans in manual.spans.items():
+    for ap, spans in fixed.spans.items():
         for span in spans:
             for number in site.channels_of(span):
-                barred[number].update(set(manual.conflicting_aps(ap, span)) - idle)
+                barred[number].update(set(fixed.conflicting_aps(ap, span)) - idle)
 
     pieces: list[tuple[int, set[str], list[Channel]]] = []
     for index, space in enumerate(problem.whitespaces):
-        numbers = site.channels_of(FrequencySpan(low_mhz=space.low_mhz, high_mhz=space.high_mhz))
+        numbers = site.channels_of(BandEdges(low_mhz=space.low_mhz, high_mhz=space.high_mhz))
         for closed_to, run in groupby(numbers, barred.__getitem__):
             pieces.append((index, closed_to | idle, [site.channels[number] for number in run]))
     aps = [

@@ -25,7 +25,6 @@ from wsradio.network.site import Site
 from wsradio.network.site_file import MIN_USEFUL_DBM
 from wsradio.network.values import TxBand, first_validation_error
 
-Hertz = Annotated[float, Field(ge=0, le=1e12)]
 MAX_RESPONSE_BYTES = 4 << 20
 TIMEOUT_S = 10.0
 
@@ -42,6 +41,8 @@ _ERRORS = {
     _UNAUTHORIZED: "UNAUTHORIZED",
     _NOT_REGISTERED: "NOT_REGISTERED",
 }
+
+Hertz = Annotated[float, Field(ge=0, le=1e12)]
 
 
 class _PawsElement(BaseModel):

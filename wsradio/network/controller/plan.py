@@ -11,7 +11,7 @@ from alloc.files import problem_from_json
 from alloc.problem import Grant, Problem
 from alloc.validator import require_legal
 from wsradio.network.messages import Measurements
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,13 @@ class AllocationPlan:
         return frozenset(self.problem.ap_index)
 
     @cached_property
-    def spans(self) -> dict[str, tuple[FrequencySpan, ...]]:
+    def spans(self) -> dict[str, tuple[BandEdges, ...]]:
         """Each access point's granted spans, lowest first."""
-        spans: dict[str, tuple[FrequencySpan, ...]] = {}
+        spans: dict[str, tuple[BandEdges, ...]] = {}
         for grant in sorted(self.grants):
             spans[grant.ap] = (
                 *spans.get(grant.ap, ()),
-                FrequencySpan(low_mhz=grant.low_mhz, high_mhz=grant.high_mhz),
+                BandEdges(low_mhz=grant.low_mhz, high_mhz=grant.high_mhz),
             )
         return spans
 
@@ -59,7 +59,7 @@ class AllocationPlan:
                 graph[other].append(one)
         return graphs
 
-    def conflicting_aps(self, ap: str, span: FrequencySpan) -> Iterable[str]:
+    def conflicting_aps(self, ap: str, span: BandEdges) -> Iterable[str]:
         """Return the access points that conflict with `ap` in a span: all, if it is in no whitespace."""
         space = self.problem.whitespace_of(Grant(ap, span.low_mhz, span.high_mhz))
         return self.names if space is None else self.neighbours[space].get(ap, ())
@@ -102,7 +102,7 @@ class PlanInput:
     measurements: Mapping[str, Measurements]
     powers_dbm: Mapping[int, float]
     """The EIRP limit of each open channel."""
-    manual_grants: Mapping[str, tuple[FrequencySpan, ...]]
+    manual_grants: Mapping[str, tuple[BandEdges, ...]]
     running: AllocationPlan
     reason: str
     max_contiguous_mhz: float | None = None

@@ -63,8 +63,8 @@ class Planner:
             confidence=settings.confidence,
             conflict_dbm=settings.conflict_dbm,
         )
-        manual = plan_manual_grants(self._site, predicted_problem(survey, predicted), inputs)
-        problem, running = remaining_problem(self._site, manual, inputs), inputs.running
+        fixed = plan_manual_grants(self._site, predicted_problem(survey, predicted), inputs)
+        problem, running = remaining_problem(self._site, fixed, inputs), inputs.running
         solved = self._solve(problem, running, DEFAULT_THRESHOLD)
         # On a large site, serving one more access point gains less than the threshold for a change. If
         # that leaves a new or previously served one without a grant, solve again with a lower threshold.
@@ -74,11 +74,11 @@ class Planner:
         more_time = "If this recurs, raise allocation.time_limit_s."
         warnings = (*predicted.warnings, *(text.replace(MORE_TIME, more_time) for text in solved.warnings))
         unserved = {
-            ap.id: ap.reason + (", given the manual grants" if ap.cause == "closed" and manual.grants else "")
+            ap.id: ap.reason + (", given the manual grants" if ap.cause == "closed" and fixed.grants else "")
             for ap in solved.aps
-            if ap.reason and ap.id not in manual.manual and inputs.measurements[ap.id].clear_channels
+            if ap.reason and ap.id not in fixed.manual and inputs.measurements[ap.id].clear_channels
         }
-        return replace(manual, grants=(*manual.grants, *solved.grants), warnings=warnings, unserved=unserved)
+        return replace(fixed, grants=(*fixed.grants, *solved.grants), warnings=warnings, unserved=unserved)
 
     def _solve(self, problem: Problem, running: AllocationPlan, threshold: float) -> Allocation:
         """Allocate, keeping the running grants unless the score gains more than `threshold`."""
@@ -161,12 +161,10 @@ def _surveyed_ap(
     ambient_dbm = dict(found.ambient_dbm)
 
     def ambient_in(space: UsableSpan) -> float | None:
-        levels_mw = [from_db(ambient_dbm[number]) for number in space.channels if number in ambient_dbm]
-        return (
-            min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), STRONGEST_DBM)
-            if levels_mw
-            else None
-        )
+        """Return the mean ambient power of a whitespace's channels, in dBm per `AMBIENT_WIDTH_MHZ`."""
+        if not (levels_mw := [from_db(ambient_dbm[n]) for n in space.channels if n in ambient_dbm]):
+            return None
+        return min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), STRONGEST_DBM)
 
     return SurveyedAp(
         id=ap,
@@ -196,9 +194,9 @@ def _unmeasured_pairs(measurements: Mapping[str, Measurements]) -> dict[str, lis
     for ap, found in measurements.items():
         alike[frozenset(found.rounds_sent), frozenset(found.rounds_heard)].append(ap)
     unmeasured: dict[str, list[str]] = {ap: [] for ap in measurements}
-    for ((sent, heard), ours), ((they_sent, they_heard), theirs) in combinations_with_replacement(
-        alike.items(), 2
-    ):
+    # Most access points have the same rounds, so groups are compared instead of all pairs.
+    pairs = combinations_with_replacement(alike.items(), 2)
+    for ((sent, heard), ours), ((they_sent, they_heard), theirs) in pairs:
         if sent.isdisjoint(they_heard) and heard.isdisjoint(they_sent):
             for position, ap in enumerate(ours):
                 unmeasured[ap] += theirs[:position] if theirs is ours else theirs

@@ -1,7 +1,7 @@
 """The controller's state machine: it collects reports, asks for plans, and issues leases.
 
-A report passes `sessions`, and its incumbents go to `channels`. A change asks `planner` for a new plan.
-`leases` then grants each agent the part of the plan that is safe now. Closing a channel or silencing an
+A report is checked in `sessions`, and its incumbents go to `channels`. After a change, `planner` makes a new
+plan. `leases` then grants each agent the part of the plan that is safe now. Closing a channel or silencing an
 access point takes effect in the next commands, without waiting for a plan.
 """
 
@@ -47,19 +47,17 @@ class Controller:
         self._holds = self._leases.holds
         self.agents: dict[str, AgentSession] = {}
         self.plan = state.load_value("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
-        saved_grants = state.load_value("pins", _SAVED_MANUAL_GRANTS.validate_python) or {}
-        self.manual_grants: ManualGrants = {
-            ap: spans for ap, spans in saved_grants.items() if ap in site.access_points
-        }
+        saved = state.load_value("pins", _SAVED_MANUAL_GRANTS.validate_python) or {}
+        self.manual_grants = {ap: spans for ap, spans in saved.items() if ap in site.access_points}
         self._silenced = {ap for ap, spans in self.manual_grants.items() if not spans}
-        self._planned_manual_grants: ManualGrants = {}
+        self._manual_in_plan: ManualGrants = {}
         self.site_warning = ""
         self.started_s = now_s
         self._reports_due_s = now_s + site.hold_s
         """By this time after the start, every running agent has had time to report."""
         self._reason, self._plan_s, self._planning = "", math.inf, False
         self._expiry_check_s = now_s
-        self._use_changed = False
+        self._use_report_due = False
         self._log_limit = RateLimiter(per_s=1 / 60, burst=3)
         self._total_log_limit = RateLimiter(per_s=0.1, burst=100)
         self.rejected = 0
@@ -134,7 +132,7 @@ class Controller:
             self.channels.record_answer(event, now_s)
             if self.channels.database.width_limits_mhz != before:
                 self._replan("the database changed its limits on width", now_s, urgent=True)
-            self._use_changed = self._use_changed or isinstance(event, DatabaseAnswer)
+            self._use_report_due |= isinstance(event, DatabaseAnswer)
             return
         self._planning = False
         self._plan_s = min(self._plan_s, now_s + self.site.settings.timers.reallocate_s)
@@ -145,15 +143,11 @@ class Controller:
             self.state.log(now_s, "retune", f"its manual grant is suspended: {event.suspended[ap]}", ap)
         if event.spans != self.plan.spans:
             self.state.log(now_s, "plan", f"a new allocation, because {event.reason}")
-            self._use_changed = True
+            self._use_report_due = True
         self.plan = event
         # An ordered silence ends only with a plan that was made after the order that ends it.
-        self._silenced = {
-            ap
-            for ap in self._silenced
-            if self.manual_grants.get(ap) == ()
-            or self.manual_grants.get(ap) != self._planned_manual_grants.get(ap)
-        }
+        now, then = self.manual_grants, self._manual_in_plan
+        self._silenced = {ap for ap in self._silenced if now.get(ap) == () or now.get(ap) != then.get(ap)}
         self.state.save_value("plan", (self.site.digest, event.text))
         self._leases.review_all()
 
@@ -169,12 +163,8 @@ class Controller:
             self._leases.review_all()
         commands = self._leases.commands(self.agents, self.plan, self._silenced, now_s)
         actions: list[ControllerAction] = [*commands, *self._background_jobs(now_s)]
-        self.wake_s = min(
-            self._expiry_check_s,
-            self.channels.review_s,
-            self.channels.database.next_query_s,
-            self._plan_due_s(),
-        )
+        query_s = self.channels.database.next_query_s
+        self.wake_s = min(self._expiry_check_s, self.channels.review_s, query_s, self._plan_due_s())
         self.state.commit()
         return [*actions, *self.state.take_events()]
 
@@ -217,22 +207,18 @@ class Controller:
         return self._plan_s if everyone else self._reports_due_s
 
     def _plan_input(self, reason: str) -> PlanInput:
-        holders = set(self._holds.holders)
+        """Return a snapshot of the measurements, the open channels and the manual grants."""
         max_contiguous_mhz, max_total_mhz = self.channels.database.width_limits_mhz
-        measured = {
-            ap: agent
-            for ap in self.site.access_points
-            if (agent := self.agents.get(ap)) and agent.measurements
-        }
+        measurements = {}
+        for ap in self.site.access_points:
+            if (agent := self.agents.get(ap)) and agent.measurements:
+                if agent.online:
+                    measurements[ap] = agent.measurements
+                elif ap in self._holds.holders:
+                    # It gets no grant, but stays in the conflict graph while it may still be on the air.
+                    measurements[ap] = agent.measurements.model_copy(update={"clear_channels": ()})
         return PlanInput(
-            # One that has gone offline stays in the conflict graph while it may still be on the air.
-            measurements={
-                ap: agent.measurements
-                if agent.online
-                else agent.measurements.model_copy(update={"clear_channels": ()})
-                for ap, agent in measured.items()
-                if agent.measurements and (agent.online or ap in holders)
-            },
+            measurements=measurements,
             powers_dbm=self.channels.powers_dbm,
             manual_grants=dict(self.manual_grants),
             running=self.plan,
@@ -247,11 +233,11 @@ class Controller:
         database = self.channels.database
         if now_s >= database.next_query_s:
             yield database.start_query()
-        if self._use_changed and database.answer and database.answer.wants_reports:
+        if self._use_report_due and database.answer and database.answer.wants_reports:
             bands = {self.channels.band(span) for spans in self.plan.spans.values() for span in spans}
             yield SpectrumUseReport(tuple(sorted(filter(None, bands), key=lambda b: (b.low_mhz, b.high_mhz))))
-        self._use_changed = False
+        self._use_report_due = False
         if now_s >= self._plan_due_s():
-            self._planned_manual_grants = dict(self.manual_grants)
+            self._manual_in_plan = dict(self.manual_grants)
             yield self._plan_input(self._reason or "a periodic review was due")
             self._reason, self._plan_s, self._planning = "", math.inf, True

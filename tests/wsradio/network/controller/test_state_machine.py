@@ -21,7 +21,7 @@ from wsradio.network.controller.status import site_status
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import AssociatedClient, Command, Incumbent, LinkRssi, RetuneRequest
 from wsradio.network.site import SiteEdited
-from wsradio.network.values import FrequencySpan
+from wsradio.network.values import BandEdges
 
 MICROPHONE = Incumbent(channel=21, kind="microphone", frequency_mhz=515.0)
 PAWS = {"url": "http://127.0.0.1:9/", "latitude": 40, "longitude": -100}
@@ -64,7 +64,7 @@ class Bench:
         return self
 
     def retune(self, ap, *bands):
-        spans = tuple(FrequencySpan(low_mhz=one.low_mhz, high_mhz=one.high_mhz) for one in bands)
+        spans = tuple(BandEdges(low_mhz=one.low_mhz, high_mhz=one.high_mhz) for one in bands)
         self.controller.retune(RetuneRequest(ap=ap, bands=spans), "op", self.now_s)
 
     def grants(self, ap):
@@ -193,7 +193,7 @@ def test_demand_moves_spectrum_and_a_periodic_review_takes_in_drifting_levels():
         ([band(24)], "interferes with .* b is set by hand.* retune auto=True"),
         ([band(25)], "not within the site's channels"),
         ([band(21), band(23)], "more grants"),
-        ([FrequencySpan(low_mhz=513, high_mhz=519)], "grid"),
+        ([BandEdges(low_mhz=513, high_mhz=519)], "grid"),
     ],
 )
 def test_an_illegal_manual_grant_is_refused_and_changes_nothing(bands, reason):
