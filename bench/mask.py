@@ -69,11 +69,11 @@ def accuracy(folder, trials=8):
         clean, flat = made(shoulders(-90)), made(shoulders(level_db))
         near_hz, far_hz = 3e6 + random.uniform(5e3, 50e3), random.uniform(3.1e6, 8.9e6)
         for label, samples, name, expected_db in (
-            ("noise, with a cliff at the edge", flat, "fcc-2008", -55 - level_db),
+            ("noise, with a sharp edge", flat, "fcc-2008", -55 - level_db),
             ("the same in 1 ms bursts", bursts(flat, 1e-3, 2e-3, rate_hz), "fcc-2008", -55 - level_db),
             ("noise shaped as Eq. 2", made(skirts(level_db, 2.28)), "paper", -50 - level_db),
             (
-                "a tone 5-50 kHz from the cliff",
+                "a tone 5-50 kHz from the edge",
                 clean + tone(near_hz - off_hz, level_db, len(clean), rate_hz),
                 "fcc-2008",
                 -55 - level_db,

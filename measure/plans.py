@@ -1,4 +1,4 @@
-"""Channel plans: where each TV channel lies."""
+"""TV channel plans: the frequencies of each channel, and lists of channels as people write them."""
 
 import re
 from bisect import bisect_left
@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from wscore.arguments import parameter
 from wscore.errors import FileError, InputError
 from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
@@ -24,32 +25,38 @@ PLANS = BuiltInFiles(
     "plans", Path(__file__).parent / "data" / "plans", {"uk": "eu", "gb": "eu", "europe": "eu", "usa": "us"}
 )
 RULES = BuiltInFiles("rules", Path(__file__).parent / "data" / "rules")
-_RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
+_CHANNEL_RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
 @dataclass(frozen=True, order=True)
 class Channel(FrequencySpan):
+    """A TV channel's number and edges."""
+
     number: int
     low_hz: float
     high_hz: float
 
     def adjoins(self, other: "Channel") -> bool:
+        """Whether the two channels share an edge."""
         return min(abs(self.high_hz - other.low_hz), abs(self.low_hz - other.high_hz)) <= EDGE_TOLERANCE_HZ
 
 
 @dataclass(frozen=True)
 class ChannelPlan:
+    """The TV channels of a country or region."""
+
     name: str
     channels: tuple[Channel, ...]
     """In order of frequency."""
     title: str = ""
     rules: str | None = None
-    """The name or path of the rules that go with it, where we hold any."""
+    """The name or path of the white-space rules for this plan, if there are any."""
     reserved: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The channels that carry no television today, and what they are kept for."""
 
     @property
     def broadcast_channels(self) -> tuple[Channel, ...]:
+        """The channels that are not reserved."""
         return tuple(channel for channel in self.channels if channel.number not in self.reserved)
 
     @cached_property
@@ -57,15 +64,17 @@ class ChannelPlan:
         return {channel.number: channel for channel in self.channels}
 
     def channel(self, number: int) -> Channel:
+        """Return the channel of a number, or raise an error that lists the plan's channels."""
         if number in self._by_number:
             return self._by_number[number]
+        numbers = format_channels(self._by_number)
         raise InputError(
             f"the plan '{self.name}' has no channel {repr(number) if isinstance(number, str) else number}",
-            f"It has {format_channels(channel.number for channel in self.channels)}; --plan chooses another.",
+            f"It has {numbers}; {parameter('plan')} chooses another.",
         )
 
     def select(self, wanted: str | int | Iterable[int]) -> tuple[Channel, ...]:
-        """The channels written like `21-36,38`, or numbered. A range may span a hole in the plan."""
+        """Return the channels given as text like `21-36,38`, or as numbers. A range may span missing ones."""
         if isinstance(wanted, str):
             ranges = _parse_ranges(wanted)
         else:
@@ -77,19 +86,21 @@ class ChannelPlan:
         return tuple(c for c in self.channels if any(first <= c.number <= last for first, last in ranges))
 
     def touching(self, low_hz: float, high_hz: float) -> tuple[Channel, ...]:
-        """The channels that overlap this span by more than an edge."""
+        """Return the channels that overlap a span by more than an edge."""
         return tuple(c for c in self.channels if c.low_hz < high_hz and c.high_hz > low_hz)
 
     def neighbours(self, channel: Channel) -> tuple[Channel, ...]:
+        """Return the channels that share an edge with this one."""
         at = bisect_left(self.channels, channel.low_hz, key=lambda other: other.low_hz)
         return tuple(other for other in self.channels[max(at - 1, 0) : at + 2] if other.adjoins(channel))
 
 
 def _parse_ranges(text: str) -> list[tuple[int, int]]:
+    """Parse text like `21-36,38` into pairs of first and last number."""
     ranges = []
     plain = re.sub(r"\s*[-\N{MINUS SIGN}\N{EN DASH}]\s*", "-", text)
     for part in filter(None, re.split(r"[,;\s]+", plain)):
-        if not (match := _RANGE.fullmatch(part)):
+        if not (match := _CHANNEL_RANGE.fullmatch(part)):
             raise InputError(f"'{text[:80]}' is not a list of channels", "Write it like 21-36,38.")
         first, last = int(match[1]), int(match[2] or match[1])
         if last < first:
@@ -99,7 +110,7 @@ def _parse_ranges(text: str) -> list[tuple[int, int]]:
 
 
 def format_channels(numbers: Iterable[int]) -> str:
-    """`21-36, 38`: what `ChannelPlan.select` reads."""
+    """Write channel numbers like `21-36, 38`, which `ChannelPlan.select` reads."""
     runs: list[list[int]] = []
     for number in sorted(set(numbers)):
         if runs and runs[-1][1] == number - 1:
@@ -109,7 +120,9 @@ def format_channels(numbers: Iterable[int]) -> str:
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
 
 
-class _Block(Document):
+class _ChannelBlock(Document):
+    """In a plan file: adjacent channels of equal width, the first of which starts at `low_mhz`."""
+
     first: Annotated[int, Field(ge=0, lt=10**9)]
     last: Annotated[int, Field(ge=0, lt=10**9)]
     low_mhz: Annotated[float, Field(ge=0.001, le=HIGHEST_MHZ)]
@@ -128,12 +141,14 @@ class _Block(Document):
         return [Channel(self.first + i, *edges) for i, edges in enumerate(pairwise(edges_hz))]
 
 
-class _PlanFile(Document):
+class _ChannelPlanFile(Document):
+    """The content of a plan file. docs/rules.md describes the keys."""
+
     version: Literal[1] = 1
     name: str = ""
     title: str = ""
     rules: str | None = None
-    blocks: Annotated[tuple[_Block, ...], Field(min_length=1)]
+    blocks: Annotated[tuple[_ChannelBlock, ...], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
@@ -153,9 +168,9 @@ class _PlanFile(Document):
 
 
 def load_plan(name_or_path: FilePath = "us") -> ChannelPlan:
-    """`us`, `eu`, `au`, `jp`, `br`, or a TOML or JSON file laid out like them."""
+    """Load a plan by name (`us`, `eu`, `au`, `jp`, `br`), or from a TOML or JSON file."""
     path = PLANS.locate(name_or_path)
-    content = read_document(path, _PlanFile, version=1)
+    content = read_document(path, _ChannelPlanFile, version=1)
     reserved = {c.number: b.reserved for b in content.blocks if b.reserved for c in b.channels()}
     rules = content.rules or None
     if rules and rules not in RULES:

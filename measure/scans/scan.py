@@ -1,4 +1,4 @@
-"""A scan, whatever format it came in."""
+"""A scan, whatever its file format, and the accumulator that builds one from sweeps in bounded memory."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from measure.findings import LevelUnit, Trace
+from wscore.arguments import parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 from wscore.units import format_frequency, to_db
@@ -18,26 +19,27 @@ from wscore.units import format_frequency, to_db
 MAX_POINTS = 2_000_000
 MAX_FREQUENCY_HZ = 1e12
 MAX_LEVEL_DB = 300.0
+# Two RBWs that differ by less than this share are the same.
 _ROUNDING = 0.03
 _STEP_IN_BANDWIDTHS = 30
-"""Few scans step further than this between points."""
+"""Few scans have a step of more than this many RBWs."""
 
 MAX_ROWS = 300
 MAX_HOPS = 100_000
 _MAX_HISTORY_CELLS = 3_000_000
 _FEWEST_HOPS_TO_COMPARE = 6
 
-_Tally: TypeAlias = NDArray[np.floating]
-"""The sum of the powers at each point, above the number of them."""
+_PowerSums: TypeAlias = NDArray[np.floating]
+"""Two rows: the sum of the linear powers at each point, and their number."""
 
 
 @dataclass(frozen=True, eq=False)
 class HopResponse:
-    """What is known of a receiver that covered the band by retuning."""
+    """The frequency response that repeats in each hop of a receiver that covered the band by retuning."""
 
     spacing_hz: float
     response_db: Floats
-    """For each point, the shape that the hops have in common: the filter's roll-off and the DC spike."""
+    """For each point of the scan: the filter's roll-off and the DC spike."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +53,32 @@ class Scan:
     levels: Floats
     """The mean power over all sweeps."""
     peak_levels: Floats
+    """The maximum over all sweeps."""
     history: Floats
     """A row for each sweep, NaN where it missed a point. In a long log, a row is the mean of several."""
     sweeps: int = 1
     times: tuple[datetime, ...] = ()
     """When each row starts, if the file says. Local times have no zone."""
     rbw_hz: float | None = None
-    """The resolution bandwidth, where the file states it."""
+    """The resolution bandwidth (RBW), if it is known."""
     likely_dbm: bool = False
     """The file names no unit, but its kind usually holds dBm."""
     hops: HopResponse | None = None
     warnings: tuple[str, ...] = ()
     from_density: bool = False
-    """The file gave power per hertz, and the levels are what that comes to in `rbw_hz`."""
+    """The file gave power per hertz, which was multiplied by `rbw_hz`."""
 
     @property
     def step_hz(self) -> float:
-        """The usual distance between points."""
+        """The median distance between points."""
         return float(np.median(np.diff(self.frequencies_hz)))
 
     def with_rbw(self, rbw_hz: float | None) -> "Scan":
-        """The scan with a resolution bandwidth that the user gives, if any, in place of the file's."""
+        """Return the scan with the user's RBW, if one is given, in place of the file's."""
         if rbw_hz is None:
             return self
         if not (self.from_density and self.rbw_hz):
-            return replace(self, rbw_hz=rbw_hz, warnings=(*self.warnings, *self._doubts_of(rbw_hz)))
+            return replace(self, rbw_hz=rbw_hz, warnings=(*self.warnings, *self._check_rbw(rbw_hz)))
         rise_db = to_db(rbw_hz / self.rbw_hz)
         return replace(
             self,
@@ -85,10 +88,10 @@ class Scan:
             history=self.history + rise_db,
         )
 
-    def _doubts_of(self, rbw_hz: float) -> list[str]:
-        """What speaks against the user's bandwidth. The file's own in the wrong unit is refused."""
-        given = f"--rbw {format_frequency(rbw_hz)}"
-        in_khz = f"A bare number is in hertz. Did you mean --rbw {rbw_hz:g}k?"
+    def _check_rbw(self, rbw_hz: float) -> list[str]:
+        """Return warnings about an unlikely RBW. Refuse the file's own RBW typed in kHz as if in Hz."""
+        given = parameter("rbw_hz", rbw_hz)
+        in_khz = f"A bare number is in hertz. Did you mean {parameter('rbw_hz', rbw_hz * 1e3)}?"
         if self.rbw_hz is None:
             if rbw_hz >= min(1e3, self.step_hz / _STEP_IN_BANDWIDTHS):
                 return []
@@ -101,25 +104,29 @@ class Scan:
         return [f"{cause}, and moves the power of wide signals by {to_db(self.rbw_hz / rbw_hz):+.1f} dB."]
 
     def trace(self) -> Trace:
+        """Return the sweeps as a spectrum to plot or export."""
         bandwidth_hz = self.rbw_hz or self.step_hz
         return Trace(self.frequencies_hz, self.history, bandwidth_hz, self.times, self.peak_levels)
 
 
 class SweepLog:
-    """Keeps each point's mean and peak, and a history whose rows are merged in pairs whenever it fills."""
+    """Accumulates sweeps into each point's mean and peak, and a history of at most about `MAX_ROWS` rows.
+
+    Whenever the history is full, its rows are averaged in pairs.
+    """
 
     def __init__(self) -> None:
         self.sweeps = 0
         self._segments: list[Floats] = []
         self._points = 0
         self._peak = np.empty(0)
-        self._open_tally: _Tally = np.empty((2, 0))
-        self._tallies: list[_Tally] = []
+        self._open_sums: _PowerSums = np.empty((2, 0))
+        self._rows: list[_PowerSums] = []
         self._times: list[datetime | None] = []
         self._sweeps_per_row = 1
 
     def add_segment(self, frequencies_hz: Floats) -> Ints:
-        """Make room for a hop or a trace, and return the positions that `add_sweep` knows its points by."""
+        """Add the frequencies of a hop or a trace, and return their positions for `add_sweep`."""
         if self._points + len(frequencies_hz) > MAX_POINTS:
             raise too_many_points()
         if len(self._segments) >= MAX_HOPS:
@@ -131,7 +138,7 @@ class SweepLog:
         return np.arange(self._points - len(frequencies_hz), self._points)
 
     def add_sweep(self, positions: Ints, levels_db: Floats, time: datetime | None = None) -> None:
-        """A level of NaN or minus infinity was not measured."""
+        """Add one sweep's levels at these positions. A level of NaN or minus infinity was not measured."""
         if not (measured := levels_db > -MAX_LEVEL_DB).all():
             positions, levels_db = positions[measured], levels_db[measured]
         if np.any(levels_db > MAX_LEVEL_DB):
@@ -141,43 +148,44 @@ class SweepLog:
             # With room to spare, a log whose hops keep changing is not copied at every sweep.
             room = max(self._points, len(self._peak) * 5 // 4)
             self._peak = np.append(self._peak, np.full(room - len(self._peak), -np.inf))
-            self._open_tally = _widened(self._open_tally, room)
-        if len(self._times) == len(self._tallies):
+            self._open_sums = _widened(self._open_sums, room)
+        if len(self._times) == len(self._rows):
             self._times.append(time)
         self._peak[positions] = np.maximum(self._peak[positions], levels_db)
-        self._open_tally[0][positions] += from_db_array(levels_db)
-        self._open_tally[1][positions] += 1
+        self._open_sums[0][positions] += from_db_array(levels_db)
+        self._open_sums[1][positions] += 1
         self.sweeps += 1
         if self.sweeps % self._sweeps_per_row == 0:
             self._close_row()
 
     def _close_row(self) -> None:
-        self._tallies.append(self._open_tally[:, : self._points].astype(np.float32))
-        self._open_tally[:] = 0
-        rows = len(self._tallies)
-        if rows % 2 == 0 and (rows > MAX_ROWS or rows * self._points > _MAX_HISTORY_CELLS):
-            pairs = zip(self._tallies[::2], self._tallies[1::2], strict=True)
-            self._tallies = [_widened(first, second.shape[1]) + second for first, second in pairs]
+        """Move the open sums into the history, and halve the history if it is full."""
+        self._rows.append(self._open_sums[:, : self._points].astype(np.float32))
+        self._open_sums[:] = 0
+        count = len(self._rows)
+        if count % 2 == 0 and (count > MAX_ROWS or count * self._points > _MAX_HISTORY_CELLS):
+            pairs = zip(self._rows[::2], self._rows[1::2], strict=True)
+            self._rows = [_widened(first, second.shape[1]) + second for first, second in pairs]
             self._times = self._times[::2]
             self._sweeps_per_row *= 2
 
     def to_scan(
         self, format: str, unit: LevelUnit, *, rbw_hz: float | None = None, warnings: Sequence[str] = ()
     ) -> Scan:
-        """What has been gathered so far. Where segments overlap, the higher reading is kept."""
-        tallies = [*self._tallies, self._open_tally[:, : self._points]][: len(self._times)]
+        """Return the sweeps so far as a scan. Where segments overlap, the higher reading is kept."""
+        rows = [*self._rows, self._open_sums[:, : self._points]][: len(self._times)]
         total = np.zeros((2, self._points))
-        for tally in tallies:
-            total[:, : tally.shape[1]] += tally
+        for sums in rows:
+            total[:, : sums.shape[1]] += sums
         levels = _mean_db(total)
         kept = self._distinct_points(levels)
         if len(kept) < 2:
             raise InputError(
                 "it holds fewer than two measured points", "Check that the scan was saved whole."
             )
-        history = np.empty((len(tallies), len(kept)))
-        for row, tally in zip(history, tallies, strict=True):
-            row[:] = _mean_db(_widened(tally, self._points))[kept]
+        history = np.empty((len(rows), len(kept)))
+        for history_row, sums in zip(history, rows, strict=True):
+            history_row[:] = _mean_db(_widened(sums, self._points))[kept]
         return Scan(
             format,
             unit,
@@ -193,6 +201,7 @@ class SweepLog:
         )
 
     def _distinct_points(self, levels: Floats) -> Ints:
+        """Return the measured positions by frequency, with only the strongest of any that coincide."""
         measured = np.flatnonzero(~np.isnan(levels))
         if len(measured) < 2:
             return measured
@@ -203,10 +212,11 @@ class SweepLog:
         # Evenly interleaved segments chain into one long place, and are better left as they are.
         if np.bincount(place).max() > 16:
             place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0)
-        loudest_first = np.lexsort((-levels[order], place))
-        return order[loudest_first][np.diff(place, prepend=0) > 0]
+        strongest_first = np.lexsort((-levels[order], place))
+        return order[strongest_first][np.diff(place, prepend=0) > 0]
 
     def _hops(self, levels: Floats, kept: Ints) -> HopResponse | None:
+        """Estimate the hops' common response as the median shape of the quieter half, if there are enough."""
         sizes = {len(segment) for segment in self._segments}
         if len(sizes) > 1 or min(sizes) < 8:
             return None
@@ -223,15 +233,18 @@ class SweepLog:
 
 
 def too_many_points() -> InputError:
+    """Return the error for a scan of over `MAX_POINTS` frequencies."""
     cause = f"the scan is over the limit of {MAX_POINTS:,} frequencies"
     return InputError(cause, "Scan a narrower band, or with wider bins.")
 
 
-def _widened(tally: _Tally, points: int) -> _Tally:
-    missing = points - tally.shape[1]
-    return np.pad(tally, ((0, 0), (0, missing))) if missing else tally
+def _widened(sums: _PowerSums, points: int) -> _PowerSums:
+    """Pad sums with zeros to hold `points` points."""
+    missing = points - sums.shape[1]
+    return np.pad(sums, ((0, 0), (0, missing))) if missing else sums
 
 
-def _mean_db(tally: _Tally) -> Floats:
+def _mean_db(sums: _PowerSums) -> Floats:
+    """Return the mean power in dB at each point, and NaN where there is none."""
     # Rounding takes off what single precision added, so that a lone sweep keeps the file's own figures.
-    return np.where(tally[1] > 0, to_db_array(tally[0] / np.maximum(tally[1], 1)).round(4), np.nan)
+    return np.where(sums[1] > 0, to_db_array(sums[0] / np.maximum(sums[1], 1)).round(4), np.nan)

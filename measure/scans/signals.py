@@ -1,4 +1,4 @@
-"""Signals that fill only part of a channel, and telling one kind of signal from another."""
+"""Detecting the signals in a scan that fill only part of a channel, and classifying TV by its carriers."""
 
 import math
 from dataclasses import dataclass
@@ -14,167 +14,186 @@ from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
 from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, SOUND_SPACINGS_HZ
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
-_LEAST_BUMP_DB = 1.5
+# The lowest thresholds over the surroundings: for any peak, and on a noisy floor for a point and a band.
+_LEAST_PEAK_DB = 1.5
 _LEAST_POINT_DB = 4.0
 _LEAST_BAND_DB = 3.0
 _FILTER_LOSS_DB = 2.0
-"""A microphone lies between points, and a swept filter wider than the step smears it as much again."""
+"""The loss of a microphone that lies between two points. It doubles in a filter much wider than the step."""
 _WIDTH_AT_DB = 6.0
+"""A peak's width is measured this far under its top."""
 _SHOULDER_DB = 15.0
-"""No transmitter's shoulder comes nearer than this to its own level."""
+"""A transmitter's shoulders are at least this far under its own level."""
 _LEAST_PILOT_DB = 2.5
 _ATSC_CHANNEL_HZ = 6e6
 _CARRIER_TOLERANCE_HZ = 60e3
-"""Takes in a station's offset and an uncalibrated receiver's error."""
+"""Allows for a station's carrier offset and an uncalibrated receiver's clock error."""
 _COARSEST_FOR_PILOT_HZ, _COARSEST_FOR_ANALOG_HZ = 250e3, 500e3
 
 
 @dataclass(frozen=True, eq=False)
 class NarrowPeakDetector:
-    """Looks for what stands out of its surroundings. A running median follows stations' edges and skirts."""
+    """An order-statistic CFAR detector for peaks in a scan.
+
+    The reference level is a running median over a quarter of a channel, which follows stations' edges and
+    skirts. Single points are tested, and so is their mean over a microphone's bandwidth.
+    """
 
     hz: Floats
     levels: Floats
     scatter: NoiseScatter
 
-    def threshold_db(self, slot: ScannedChannel, *, smooth: bool) -> float:
-        sigma_db = self.scatter.of_points(slot, smooth=smooth)
-        # Even a well averaged floor has bumps, and a rough one has more outliers than its scatter foretells.
-        least_db = min(_LEAST_BUMP_DB + 5 * sigma_db, _LEAST_BAND_DB if smooth else _LEAST_POINT_DB)
+    def threshold_db(self, channel: ScannedChannel, *, smooth: bool) -> float:
+        """Return the threshold over the running median, for single or for smoothed points."""
+        sigma_db = self.scatter.point_sigma_db(channel, smooth=smooth)
+        # Even a well averaged floor has ripple, and a noisy one has more outliers than its scatter predicts.
+        least_db = min(_LEAST_PEAK_DB + 5 * sigma_db, _LEAST_BAND_DB if smooth else _LEAST_POINT_DB)
         # The median that a point is compared with is noisy too.
-        sigma_db *= math.sqrt(1 + 1 / max(_window(slot) / self.scatter.alike_points, 1.0))
-        return max(least_db, self.scatter.highest_noise_db(sigma_db, len(slot.hz)))
+        sigma_db *= math.sqrt(1 + 1 / max(_median_points(channel) / self.scatter.correlated_points, 1.0))
+        return max(least_db, self.scatter.threshold_over_median_db(sigma_db, len(channel.hz)))
 
-    def sensitivity(self, slot: ScannedChannel, floor: float) -> float | None:
-        """The power of a microphone that would be found nine times in ten."""
-        if not slot.sees_microphones:
+    def sensitivity(self, channel: ScannedChannel, floor: float) -> float | None:
+        """Return the power of a microphone that is found with Pd = 0.9, or None if one could be missed."""
+        if not channel.resolves_microphones:
             return None
-        needed_db = self.threshold_db(slot, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
-        spread = max(MICROPHONE_HZ / slot.bandwidth_hz, 1.0)
+        needed_db = self.threshold_db(channel, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
+        spread = max(MICROPHONE_HZ / channel.bandwidth_hz, 1.0)
         noise = floor + self.scatter.skew_db + 10 * math.log10(spread)
         return (
             noise
             + snr_from_rise_db(needed_db)
-            + _FILTER_LOSS_DB * (1 + (slot.bandwidth_hz > 2 * slot.step_hz))
+            + _FILTER_LOSS_DB * (1 + (channel.bandwidth_hz > 2 * channel.step_hz))
         )
 
-    def find(self, slot: ScannedChannel, floor: float) -> list[FoundSignal]:
-        reach_hz = _window(slot) * slot.step_hz
-        start, stop = between(self.hz, slot.channel.low_hz - reach_hz, slot.channel.high_hz + reach_hz)
+    def find(self, channel: ScannedChannel, floor: float) -> list[FoundSignal]:
+        """Return the peaks in a channel. The reference level is never under `floor`."""
+        reach_hz = _median_points(channel) * channel.step_hz
+        start, stop = between(self.hz, channel.low_hz - reach_hz, channel.high_hz + reach_hz)
         hz, levels = self.hz[start:stop], self.levels[start:stop]
         margins = np.full(len(hz), -np.inf)
         for smooth in (False, True):
-            series = smoothed(levels, slot.microphone_points if smooth else 1)
-            around = np.maximum(median_filter(series, _window(slot), mode="mirror"), floor)
-            margins = np.maximum(margins, series - around - self.threshold_db(slot, smooth=smooth))
+            series = smoothed(levels, channel.microphone_points if smooth else 1)
+            around = np.maximum(median_filter(series, _median_points(channel), mode="mirror"), floor)
+            margins = np.maximum(margins, series - around - self.threshold_db(channel, smooth=smooth))
         signals = []
-        for run in _runs(margins > 0, slot.microphone_points // 2):
+        for run in _runs(margins > 0, channel.microphone_points // 2):
             top = run.start + int(np.argmax(levels[run]))
-            signal = _describe(slot, hz[run], levels[run], float(np.max(margins[run])))
+            signal = _found_signal(channel, hz[run], levels[run], float(np.max(margins[run])))
             # One that straddles an edge is in both channels.
             strong_hz = hz[run][levels[run] >= levels[top] - _WIDTH_AT_DB]
-            inside = strong_hz[0] < slot.channel.high_hz and strong_hz[-1] >= slot.channel.low_hz
-            if inside and not self._is_spill(slot, start + top):
+            inside = strong_hz[0] < channel.high_hz and strong_hz[-1] >= channel.low_hz
+            if inside and not self._is_neighbours_edge(channel, start + top):
                 signals.append(signal)
         return signals
 
-    def _is_spill(self, slot: ScannedChannel, at: int) -> bool:
-        """Whether this peak is the edge of a station next door, or of one just outside the scan."""
+    def _is_neighbours_edge(self, channel: ScannedChannel, at: int) -> bool:
+        """Whether a peak is the edge of a station in the next channel, or of one just outside the scan."""
         sides = (
-            (self.hz[at] - slot.channel.low_hz, slot.below),
-            (slot.channel.high_hz - self.hz[at], slot.above),
+            (self.hz[at] - channel.low_hz, channel.below),
+            (channel.high_hz - self.hz[at], channel.above),
         )
         for inwards_hz, neighbour in sides:
             if neighbour is None:
-                if inwards_hz <= slot.guard_hz / 2 and at in (0, len(self.hz) - 1):
+                if inwards_hz <= channel.guard_hz / 2 and at in (0, len(self.hz) - 1):
                     return True
-            elif inwards_hz <= max(slot.step_hz, slot.rbw_hz or 0) / 2 and neighbour > max(
-                self.levels[at] - _WIDTH_AT_DB, slot.level + _LEAST_BAND_DB
+            elif inwards_hz <= max(channel.step_hz, channel.rbw_hz or 0) / 2 and neighbour > max(
+                self.levels[at] - _WIDTH_AT_DB, channel.level + _LEAST_BAND_DB
             ):
                 return True
         return False
 
 
-def find_bands(slot: ScannedChannel, floor: float, scatter: NoiseScatter) -> list[FoundSignal]:
-    """Signals too wide to be peaks, and too narrow to lift the channel's median."""
-    points = max(slot.points_in(slot.channel.width_hz / 8), 3) | 1
-    hz, levels = slot.hz[slot.body], slot.levels[slot.body]
+def find_bands(channel: ScannedChannel, floor: float, scatter: NoiseScatter) -> list[FoundSignal]:
+    """Find signals too wide to be peaks, and too narrow to raise the channel's median.
+
+    A running median over an eighth of the channel is compared with the floor, or with a neighbour's shoulder.
+    """
+    points = max(channel.points_in(channel.width_hz / 8), 3) | 1
+    hz, levels = channel.hz[channel.body], channel.levels[channel.body]
     if len(levels) < points:
         return []
     series = median_filter(levels, points, mode="mirror")
     expected = np.full(len(series), floor)
-    smooth = smoothed(slot.levels, slot.microphone_points)
-    for neighbour, order in ((slot.below, slice(None)), (slot.above, slice(None, None, -1))):
-        # A shoulder only falls on its way from the station that it belongs to.
-        shoulder = np.minimum.accumulate(smooth[order])[order][slot.body]
-        station = slot.levels[order][0] if neighbour is None else neighbour
+    smooth = smoothed(channel.levels, channel.microphone_points)
+    for neighbour, order in ((channel.below, slice(None)), (channel.above, slice(None, None, -1))):
+        # A neighbour's shoulder only falls with the distance from that neighbour.
+        shoulder = np.minimum.accumulate(smooth[order])[order][channel.body]
+        station = channel.levels[order][0] if neighbour is None else neighbour
         expected = np.maximum(expected, np.minimum(shoulder, station - _SHOULDER_DB))
-    sigma_db = math.hypot(scatter.of_median(slot, points), scatter.of_level(slot))
-    margins = series - expected - max(_LEAST_BAND_DB, scatter.highest_noise_db(sigma_db, 8))
+    sigma_db = math.hypot(scatter.median_sigma_db(channel, points), scatter.level_sigma_db(channel))
+    margins = series - expected - max(_LEAST_BAND_DB, scatter.threshold_over_median_db(sigma_db, 8))
     return [
-        _describe(slot, hz[run], levels[run], float(np.max(margins[run])), peak=False)
+        _found_signal(channel, hz[run], levels[run], float(np.max(margins[run])), peak=False)
         for run in _runs(margins > 0, points)
     ]
 
 
 def television_kind(
-    slot: ScannedChannel, peaks: list[FoundSignal], scatter: NoiseScatter, *, wide: bool
+    channel: ScannedChannel, peaks: list[FoundSignal], scatter: NoiseScatter, *, wide: bool
 ) -> SignalKind | None:
-    """What the carriers in a channel show it to hold. A scan cannot tell OFDM from any other flat signal."""
-    tolerance_hz = max(slot.step_hz, _CARRIER_TOLERANCE_HZ)
+    """Classify a channel by its carriers, or return None if it holds no TV.
+
+    Vision and sound carriers mean analog TV. A `wide` signal, which fills the channel, is ATSC if it has the
+    pilot. Otherwise it is "wideband", because a scan cannot tell OFDM from any other flat spectrum.
+    """
+    tolerance_hz = max(channel.step_hz, _CARRIER_TOLERANCE_HZ)
 
     def carrier_at(offset_hz: float) -> bool:
-        return any(abs(peak.frequency_hz - slot.channel.low_hz - offset_hz) <= tolerance_hz for peak in peaks)
+        return any(abs(peak.frequency_hz - channel.low_hz - offset_hz) <= tolerance_hz for peak in peaks)
 
     if carrier_at(PICTURE_OFFSET_HZ) and any(carrier_at(PICTURE_OFFSET_HZ + hz) for hz in SOUND_SPACINGS_HZ):
-        return "analog-tv" if slot.step_hz < _COARSEST_FOR_ANALOG_HZ else None
+        return "analog-tv" if channel.step_hz < _COARSEST_FOR_ANALOG_HZ else None
     if not wide:
         return None
-    offsets_hz = slot.hz - slot.channel.low_hz
-    pilot = slot.levels[np.abs(offsets_hz - PILOT_OFFSET_HZ) <= max(0.6 * slot.step_hz, 100e3)]
-    beside = slot.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
+    offsets_hz = channel.hz - channel.low_hz
+    pilot = channel.levels[np.abs(offsets_hz - PILOT_OFFSET_HZ) <= max(0.6 * channel.step_hz, 100e3)]
+    beside = channel.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
     if (
-        slot.channel.width_hz != _ATSC_CHANNEL_HZ
-        or slot.step_hz > _COARSEST_FOR_PILOT_HZ
+        channel.width_hz != _ATSC_CHANNEL_HZ
+        or channel.step_hz > _COARSEST_FOR_PILOT_HZ
         or not len(pilot)
         or not len(beside)
     ):
         return "wideband"
-    noise_db = scatter.highest_noise_db(scatter.point_db, len(pilot))
+    noise_db = scatter.threshold_over_median_db(scatter.point_db, len(pilot))
     return "atsc" if pilot.max() - np.median(beside) >= max(_LEAST_PILOT_DB, noise_db) else "wideband"
 
 
-def is_at_pilot(slot: ScannedChannel, signal: FoundSignal) -> bool:
-    off_hz = abs(signal.frequency_hz - slot.channel.low_hz - PILOT_OFFSET_HZ)
-    return slot.channel.width_hz == _ATSC_CHANNEL_HZ and off_hz <= max(slot.step_hz, _CARRIER_TOLERANCE_HZ)
+def is_at_pilot(channel: ScannedChannel, signal: FoundSignal) -> bool:
+    """Whether a signal lies at the frequency of the ATSC pilot."""
+    off_hz = abs(signal.frequency_hz - channel.low_hz - PILOT_OFFSET_HZ)
+    return channel.width_hz == _ATSC_CHANNEL_HZ and off_hz <= max(channel.step_hz, _CARRIER_TOLERANCE_HZ)
 
 
 def snr_from_rise_db(rise_db: float) -> float:
-    """The signal-to-noise ratio of a signal that lifts the noise by this much."""
+    """Return the SNR of a signal that raises the noise by `rise_db`: 10·log10(10^(rise/10) - 1)."""
     return rise_db + 10 * math.log10(1 - 10 ** (-rise_db / 10))
 
 
-def _window(slot: ScannedChannel) -> int:
-    width_hz = max(slot.channel.width_hz / 4, min(4 * (slot.rbw_hz or 0), slot.channel.width_hz / 2))
-    return max(slot.points_in(width_hz), 5) | 1
+def _median_points(channel: ScannedChannel) -> int:
+    """Return the odd length of the running median: a quarter of the channel, or more for a wide RBW."""
+    width_hz = max(channel.width_hz / 4, min(4 * (channel.rbw_hz or 0), channel.width_hz / 2))
+    return max(channel.points_in(width_hz), 5) | 1
 
 
 def _runs(marked: Bools, longest_gap: int) -> list[slice]:
+    """Return the runs of marked points, joined across gaps of up to `longest_gap`."""
     at = np.flatnonzero(marked)
     groups = np.split(at, np.flatnonzero(np.diff(at) > longest_gap + 1) + 1)
     return [slice(int(group[0]), int(group[-1]) + 1) for group in groups if len(group)]
 
 
-def _describe(
-    slot: ScannedChannel, hz: Floats, levels: Floats, margin_db: float, *, peak: bool = True
+def _found_signal(
+    channel: ScannedChannel, hz: Floats, levels: Floats, margin_db: float, *, peak: bool = True
 ) -> FoundSignal:
+    """Give a run of points its kind, power-weighted centre and total power."""
     powers = from_db_array(levels)
     strong = levels >= levels.max() - _WIDTH_AT_DB
     width_hz = float(np.ptp(hz[strong] if peak else hz))
-    kind: SignalKind = "wideband" if not peak and width_hz >= slot.channel.width_hz / 6 else "narrowband"
-    widest_hz = MICROPHONE_HZ + (slot.rbw_hz or MICROPHONE_HZ)
-    if peak and slot.step_hz <= 1.01 * MICROPHONE_HZ and width_hz <= widest_hz:
+    kind: SignalKind = "wideband" if not peak and width_hz >= channel.width_hz / 6 else "narrowband"
+    widest_hz = MICROPHONE_HZ + (channel.rbw_hz or MICROPHONE_HZ)
+    if peak and channel.step_hz <= 1.01 * MICROPHONE_HZ and width_hz <= widest_hz:
         kind = "microphone"
-    power = max(powers.max(), powers.sum() * slot.step_hz / slot.rbw_hz if slot.rbw_hz else 0.0)
+    power = max(powers.max(), powers.sum() * channel.step_hz / channel.rbw_hz if channel.rbw_hz else 0.0)
     centre_hz = float(np.average(hz[strong], weights=powers[strong]))
     return FoundSignal(kind, centre_hz, float(to_db_array(np.asarray(power))), margin_db)

@@ -1,4 +1,4 @@
-"""A column of frequencies beside a column of levels: Sennheiser WSM, RF Explorer, tinySA and analysers."""
+"""Scans as columns of frequencies and levels: Sennheiser WSM, RF Explorer, tinySA and analysers."""
 
 import re
 from dataclasses import replace
@@ -8,15 +8,15 @@ import numpy as np
 from measure.scans.formats.units import (
     HERTZ,
     LINEAR_UNITS,
-    gather_points,
     level_unit,
     refuse_linear,
     symbol_of,
     to_hertz,
     to_levels,
-    without_fillers,
+    without_no_data,
 )
-from measure.scans.scan import MAX_POINTS, Scan, too_many_points
+from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
+from wscore.arguments import parameter
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
 from wscore.files.table_cells import is_number
@@ -28,35 +28,38 @@ _NEGATED = re.compile(r"[(\[]\s*[-\N{MINUS SIGN}]\s*(db[\w/]*)\s*[)\]]")
 _LINEAR_UNIT = r"[mnuµμ]?w\b|[muµμ]?v\b"
 # The tables' reader knows watts and not volts. A lone V counts only in brackets.
 _VOLTS_IN_HEADER = re.compile(r"(?:\b|_)((?:db|[muµμ])v\b|(?<=[(\[])v(?=[)\]]))")
-_GAP = r"""[\s:;,="']*"""
+_SEP = r"""[\s:;,="']*"""
 _RBW = re.compile(
-    rf"(?:\brbw|\bres(?:olution)?[ ._]*b(?:and)?[ _]?w(?:idth)?){_GAP}(?:[(\[]?([kmg]?hz)[)\]]?)?{_GAP}"
-    rf"(\d{{1,12}}(?:[.,]\d{{1,12}})?(?:e[-+]?\d\d?)?){_GAP}([kmg]?hz|[km]\b)?"
+    rf"(?:\brbw|\bres(?:olution)?[ ._]*b(?:and)?[ _]?w(?:idth)?){_SEP}(?:[(\[]?([kmg]?hz)[)\]]?)?{_SEP}"
+    rf"(\d{{1,12}}(?:[.,]\d{{1,12}})?(?:e[-+]?\d\d?)?){_SEP}([kmg]?hz|[km]\b)?"
 )
 _STATED_LEVEL_UNIT = re.compile(
-    rf"(?:rf|y|y.axis|ampl\w*|level|data|trace|\b).?units?{_GAP}(db[\w/]*|{_LINEAR_UNIT})"
+    rf"(?:rf|y|y.axis|ampl\w*|level|data|trace|\b).?units?{_SEP}(db[\w/]*|{_LINEAR_UNIT})"
 )
-_REFERENCE_UNIT = re.compile(rf"\bref(?:erence)?[ ._]*level{_GAP}[-+]?[\d.,]{{1,20}}{_GAP}(db[\w/]*)")
-_STATED_FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_GAP}([kmg]?hz)")
+_REFERENCE_UNIT = re.compile(rf"\bref(?:erence)?[ ._]*level{_SEP}[-+]?[\d.,]{{1,20}}{_SEP}(db[\w/]*)")
+_STATED_FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_SEP}([kmg]?hz)")
 _TIME = re.compile(r"\d:\d\d")
 _MAX_ROWS = 4 * MAX_POINTS
-_NOT_A_SCAN = "Give a scan from one of the programs that `wsradio sense --help` lists, or a recording."
+_NOT_A_SCAN = "Give a recording, or a scan from a program such as rtl_power or from a spectrum analyser."
 
-_UNITS = ("dbm", "db", "dbfs", "dbw", "dbuv", "dbmv", "dbuv/m", "dbm/hz", *LINEAR_UNITS)
-_LEVEL = re.compile(r"level|ampl|power|magnitude|rssi|signal|pegel|measured|reading")
-_TRACE = re.compile(r"trace|db|max|peak|av[eg]|^y$")
-_UNDERSTATED = re.compile(r"(?:^|_)(?:min|noise)")
-_NOT_MEASURED = re.compile(
+_LEVEL_UNITS = ("dbm", "db", "dbfs", "dbw", "dbuv", "dbmv", "dbuv/m", "dbm/hz", *LINEAR_UNITS)
+_LEVEL_NAME = re.compile(r"level|ampl|power|magnitude|rssi|signal|pegel|measured|reading")
+_TRACE_NAME = re.compile(r"trace|db|max|peak|av[eg]|^y$")
+_MINIMUM_NAME = re.compile(r"(?:^|_)(?:min|noise)")
+_LIMIT_NAME = re.compile(
     r"limit|thresh|floor|squelch|margin|grenz|schwell|(?:^|_)(?:mask|lim|thr|ref|reference|snr)\d*(?:_|$)"
 )
 
 _TINYSA_LEVEL = r"-?\d{1,12}\.\d{1,12}"
 _TINYSA_FREQUENCY = r"(?:\d{1,12}|\d{1,3}(?:,\d{3}){2,3})(?:\.\d{1,12})?(?:[eE]\+?\d\d?)?"
 _TINYSA_ROW = re.compile(rf"({_TINYSA_FREQUENCY})[,;] *({_TINYSA_LEVEL}(?: +{_TINYSA_LEVEL}){{1,3}})")
-_LINES_TO_TELL = 50
+_LINES_TO_RECOGNISE = 50
+# Stitched parts repeat a few frequencies. A second sweep repeats most.
+_READINGS_OF_SEVERAL_SWEEPS = 1.5
 
 
 def read_columns(path: FilePath, options: TableOptions | None, level_column: str | None) -> Scan:
+    """Read a scan from a table. Units and the RBW are taken from its header and the title lines above it."""
     table = read_table(path, options)
     _refuse_sweep_rows(table)
     settings = "\n".join(title[:200] for title in table.titles).lower()
@@ -64,11 +67,11 @@ def read_columns(path: FilePath, options: TableOptions | None, level_column: str
     is_wsm = any(column.name == "rf_level" and column.unit == "%" for column in table.columns)
     others: list[Column] = []
     if level_column is not None:
-        level = chosen_level_column(table, frequency, level_column)
+        level = _chosen_level_column(table, frequency, level_column)
     elif is_wsm:
         level = _wsm_level_column(table)
     else:
-        level, others = find_level_column(table, frequency)
+        level, others = _find_level_column(table, frequency)
     written = _written_unit(level, settings)
     hz = _frequencies_hz(frequency, settings, is_wsm=is_wsm)
     values = _values(level, len(hz))
@@ -79,18 +82,18 @@ def read_columns(path: FilePath, options: TableOptions | None, level_column: str
         values = -values
     if not written:
         refuse_linear(values)
-    # Fillers are told in decibels, and before a change of reference moves them.
+    # No-data values are recognised in decibels, before a change of reference shifts them.
     if written in LINEAR_UNITS:
-        levels = without_fillers(to_levels(values, written))
+        levels = without_no_data(to_levels(values, written))
     else:
-        levels = to_levels(without_fillers(values), written)
-    log = gather_points(hz, levels)
-    # The footer of every WSM file is passed over, which is nothing to warn of.
+        levels = to_levels(without_no_data(values), written)
+    log = _gather_points(hz, levels)
+    # Every WSM file has a footer, so skipping it needs no warning.
     warnings = [] if is_wsm else list(table.notes)
     if others:
         warnings.append(
             f"{path}: read the levels in {level.label}, and not those in {others[0].label}. "
-            "--level-column chooses."
+            f"{parameter('level_column')} chooses."
         )
     name = "Sennheiser WSM" if is_wsm else "Two-column"
     scan = log.to_scan(name, level_unit(written), rbw_hz=_rbw_hz(settings), warnings=warnings)
@@ -100,7 +103,7 @@ def read_columns(path: FilePath, options: TableOptions | None, level_column: str
 
 
 def _refuse_sweep_rows(table: Table) -> None:
-    """A date, a time, two edges, a step, a count and levels, as a workbook holds them."""
+    """Refuse a workbook of rtl_power's rows: a date, a time, two edges, a step, a count and levels."""
     row = [column.head().texts()[0] for column in table.columns[:7]]
     if len(row) == 7 and _TIME.search(row[1]) and all(map(is_number, row[2:6])):
         low_hz, high_hz = (column.head().numbers(required=False)[0] for column in table.columns[2:4])
@@ -110,6 +113,7 @@ def _refuse_sweep_rows(table: Table) -> None:
 
 
 def _frequency_column(table: Table) -> Column:
+    """Return the column named as a frequency, or else the first numeric one that is not a row number."""
     numeric = [column for column in table.columns if column.is_numeric]
     named = [column for column in numeric if column.unit in HERTZ or _FREQUENCY_NAME.fullmatch(column.name)]
     if len(numeric) < 2 or not (named or table.header_line is None or len(numeric) == 2):
@@ -120,13 +124,13 @@ def _frequency_column(table: Table) -> Column:
 
 
 def _is_row_number(column: Column, following: Column) -> bool:
-    """Whether it only counts the rows, and the frequencies come after it."""
+    """Whether a column only counts the rows, and the following one rises as frequencies do."""
     counted, after = (each.head().numbers(required=False) for each in (column, following))
     return bool(counted[0] in (0, 1) and np.all(np.diff(counted) == 1) and np.all(np.diff(after) > 0))
 
 
 def _wsm_level_column(table: Table) -> Column:
-    """Beside it are a stored scan and the squelch. What a percentage is worth varies by model."""
+    """Return WSM's `RF level` column. Its percentages are not used, because their scale varies by model."""
     for column in table.columns:
         if column.name == "rf_level" and column.unit != "%" and column.is_numeric:
             return column
@@ -136,7 +140,7 @@ def _wsm_level_column(table: Table) -> Column:
 
 
 def _written_unit(level: Column, settings: str) -> str:
-    """Empty where the file names none."""
+    """Return the levels' unit as the header or the title lines state it, or an empty string."""
     return symbol_of(
         level.unit
         or _stated(_NEGATED, level.header.lower())
@@ -147,7 +151,7 @@ def _written_unit(level: Column, settings: str) -> str:
 
 
 def _frequencies_hz(column: Column, settings: str, *, is_wsm: bool) -> Floats:
-    """The frequencies, down to any lines of markers or settings that end the file."""
+    """Return the frequencies, without any lines of markers or settings that end the file."""
     unit = column.unit or _stated(_STATED_FREQUENCY_UNIT, settings)
     if column.decimal is None and unit is None:
         # 470,025 is the same frequency whether it is in MHz with decimals or in kHz with thousands.
@@ -167,7 +171,7 @@ def _frequencies_hz(column: Column, settings: str, *, is_wsm: bool) -> Floats:
 
 
 def _values(column: Column, count: int) -> Floats:
-    """In the column's own unit, and NaN where a cell says that nothing was measured."""
+    """Return the first `count` values in the column's own unit, with NaN where nothing was measured."""
     values = column.numbers(required=False)[:count]
     if np.isnan(values).any():
         texts, missing = column.texts(), column.missing()
@@ -179,11 +183,13 @@ def _values(column: Column, count: int) -> Floats:
 
 
 def _stated(pattern: re.Pattern[str], settings: str) -> str | None:
+    """Return the first group of a pattern's first match, if any."""
     match = pattern.search(settings)
     return match[1] if match else None
 
 
 def _rbw_hz(settings: str) -> float | None:
+    """Return the RBW that the title lines state, if it is plausible."""
     if not (match := _RBW.search(settings)):
         return None
     unit = (match[3] or match[1] or "hz").removesuffix("hz") + "hz"
@@ -192,16 +198,19 @@ def _rbw_hz(settings: str) -> float | None:
     return rbw_hz if (1 if match[3] or match[1] else 1000) <= rbw_hz <= 1e8 else None
 
 
-def find_level_column(table: Table, frequency: Column) -> tuple[Column, list[Column]]:
-    """The levels, and the other traces that were passed over for them. A tie is refused."""
-    rest = [c for c in table.columns if c is not frequency and c.is_numeric and c.unit in (None, *_UNITS)]
-    named = [c for c in rest if c.unit or _LEVEL.search(c.name) or _TRACE.search(c.name)]
+def _find_level_column(table: Table, frequency: Column) -> tuple[Column, list[Column]]:
+    """Return the likeliest column of levels, and the other traces. Refuse a tie."""
+    rest = [
+        c for c in table.columns if c is not frequency and c.is_numeric and c.unit in (None, *_LEVEL_UNITS)
+    ]
+    named = [c for c in rest if c.unit or _LEVEL_NAME.search(c.name) or _TRACE_NAME.search(c.name)]
     found = named or [column for column in rest if column.number > frequency.number] or rest
     if not found:
         raise InputError("there is no column of levels in decibels", "Export the scan with levels in dBm.")
-    traces = sorted((column for column in found if not _NOT_MEASURED.search(column.name)), key=_rank)
+    traces = sorted((column for column in found if not _LIMIT_NAME.search(column.name)), key=_rank)
     if not traces:
-        fix = f"Export the measured trace. If this is it, add --level-column {found[0].number}."
+        option = parameter("level_column", str(found[0].number))
+        fix = f"Export the measured trace. If this is it, add {option}."
         raise InputError(f"{found[0].label} is not named as a measured level", fix)
     first, *others = traces
     if others:
@@ -211,45 +220,49 @@ def find_level_column(table: Table, frequency: Column) -> tuple[Column, list[Col
         others = [c for c, v in varied if not np.array_equal(v, values, equal_nan=True)]
     if tied := [column for column in others if _rank(column) == _rank(first)]:
         labels = " or ".join(column.label for column in [first, *tied][:6])
-        fix = f"Choose one by name or number, as in --level-column {first.number}."
+        fix = f"Choose one by name or number, as in {parameter('level_column', str(first.number))}."
         raise InputError(f"the levels could be in {labels}", fix)
     return first, others
 
 
-def chosen_level_column(table: Table, frequency: Column, name: str) -> Column:
-    column = table.column(name)
+def _chosen_level_column(table: Table, frequency: Column, name: str) -> Column:
+    """Return the column that the user named, if it can hold levels."""
+    column, option = table.column(name), parameter("level_column")
     if column is frequency or column.unit in HERTZ:
-        raise InputError(f"{column.label} holds frequencies", "Give --level-column a column of levels.")
-    if column.unit not in (None, *_UNITS):
-        raise InputError(f"{column.label} is in {column.unit}", "Give --level-column a column in dB or dBm.")
+        raise InputError(f"{column.label} holds frequencies", f"Give {option} a column of levels.")
+    if column.unit not in (None, *_LEVEL_UNITS):
+        raise InputError(f"{column.label} is in {column.unit}", f"Give {option} a column in dB or dBm.")
     return column
 
 
 def _rank(column: Column) -> tuple[bool, bool]:
-    """The likeliest is the lowest."""
-    return bool(_UNDERSTATED.search(column.name)), not _LEVEL.search(column.name)
+    """Return a sort key that puts the likeliest column of levels first, and a minimum or noise trace last."""
+    return bool(_MINIMUM_NAME.search(column.name)), not _LEVEL_NAME.search(column.name)
 
 
 def is_tinysa(head: str) -> bool:
-    lines = [line for line in map(_plain, head.splitlines()[:_LINES_TO_TELL]) if line]
+    """Whether these first lines are a tinySA's with several traces. With one, it writes two plain columns."""
+    lines = [line for line in map(_plain, head.splitlines()[:_LINES_TO_RECOGNISE]) if line]
     return 2 * sum(bool(_TINYSA_ROW.fullmatch(line)) for line in lines) > len(lines)
 
 
 def _plain(line: str) -> str:
-    """Without what a spreadsheet adds."""
+    """Strip the quotes, separators and typographic minus signs that a spreadsheet adds."""
     return line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" ,;\t\ufeff")
 
 
 def read_tinysa(path: FilePath, level_column: str | None) -> Scan:
+    """Read one trace from a tinySA's card: a comma follows the frequency, and spaces part the levels."""
     rows: list[tuple[float, float]] = []
-    first = f"{path}: read the first trace, and not the stored ones beside it. --level-column chooses."
+    option = parameter("level_column")
+    first = f"{path}: read the first trace, and not the stored ones beside it. {option} chooses."
     warnings = [first] if level_column is None else []
     titles = 0
     for number, line in iter_lines(path):
         if match := _TINYSA_ROW.fullmatch(_plain(line)):
             levels_by_column = dict(zip("2345", match[2].split(), strict=False))
             if not (level := levels_by_column.get(level_column or "2")):
-                fix = f"Give --level-column a number from 2 to {max(levels_by_column)}."
+                fix = f"Give {option} a number from 2 to {max(levels_by_column)}."
                 raise FileError(path, f"there are no levels in column '{level_column}'", fix)
             rows.append((float(match[1].replace(",", "")), float(level)))
         elif not rows:
@@ -265,5 +278,27 @@ def read_tinysa(path: FilePath, level_column: str | None) -> Scan:
         raise FileError(path, "there are no rows of levels", "Check that the scan was saved whole.")
     frequencies, levels = np.array(rows).T
     refuse_linear(levels)
-    log = gather_points(to_hertz(frequencies, None), without_fillers(levels))
+    log = _gather_points(to_hertz(frequencies, None), without_no_data(levels))
     return replace(log.to_scan("tinySA", "dB", warnings=warnings), likely_dbm=True)
+
+
+def _gather_points(hz: Floats, levels: Floats) -> SweepLog:
+    """Sort a plain list of points into sweeps.
+
+    A frequency that comes again starts another sweep. If only a few do, the higher reading is kept instead.
+    """
+    log = SweepLog()
+    distinct_hz, place, repeats = np.unique(hz, return_inverse=True, return_counts=True)
+    positions = log.add_segment(distinct_hz)
+    # Rounded frequencies repeat side by side, which makes no sweep.
+    if np.count_nonzero(np.diff(hz)) < _READINGS_OF_SEVERAL_SWEEPS * len(distinct_hz):
+        highest = np.full(len(distinct_hz), np.nan)
+        np.fmax.at(highest, place, levels)
+        log.add_sweep(positions, highest)
+        return log
+    by_place = np.argsort(place, kind="stable")
+    sweep = np.arange(len(hz)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+    by_sweep = by_place[np.argsort(sweep, kind="stable")]
+    for rows in np.split(by_sweep, np.cumsum(np.bincount(sweep))[:-1]):
+        log.add_sweep(positions[place[rows]], levels[rows])
+    return log

@@ -7,6 +7,7 @@ import numpy as np
 
 from measure.findings import Trace
 from measure.scans.scan import MAX_POINTS
+from wscore.arguments import parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
 from wscore.files.output import open_atomic, write_text
@@ -18,11 +19,12 @@ _BINS_PER_ROW = 512
 
 
 def write_rtl_power(path: FilePath, trace: Trace, time: datetime) -> None:
-    """A sweep for each row of the trace, in local time. `time` serves where the trace has none."""
+    """Write each row of the trace as a sweep, in local time. `time` is used if the trace has no times."""
     hz = trace.frequencies_hz
     step_hz = float(np.median(np.diff(hz)))
     if (hz[-1] - hz[0]) / step_hz > 10 * MAX_POINTS:
-        raise InputError("the points are too unevenly spaced for rtl_power's format", "Use --export-wwb.")
+        fix = f"Use {parameter('export_wwb')}."
+        raise InputError("the points are too unevenly spaced for rtl_power's format", fix)
     runs = list(_even_runs(hz, step_hz))
     with open_atomic(path) as stream:
         for levels, start in zip(trace.levels, trace.times or [time] * len(trace.levels), strict=False):
@@ -33,7 +35,7 @@ def write_rtl_power(path: FilePath, trace: Trace, time: datetime) -> None:
 
 
 def write_workbench(path: FilePath, trace: Trace) -> None:
-    """Megahertz and level, without a header. Each point holds the highest level near it, in any sweep."""
+    """Write rows of MHz and level, without a header. Each is the highest level near it in any sweep."""
     peaks = trace.peak_levels
     hz, peaks = trace.frequencies_hz[~np.isnan(peaks)], peaks[~np.isnan(peaks)]
     too_fine = np.any(np.diff(np.round(hz, -3)) < WORKBENCH_STEP_HZ)
@@ -44,7 +46,7 @@ def write_workbench(path: FilePath, trace: Trace) -> None:
 
 
 def _even_runs(hz: Floats, step_hz: float) -> Iterator[tuple[Ints, float, float]]:
-    """The points between gaps, where the first lies, and a step that reaches the last."""
+    """Yield for each run between gaps: its indices, its first frequency, and a step that ends on its last."""
     for points in np.split(np.arange(len(hz)), np.flatnonzero(np.diff(hz) > max(2.5 * step_hz, 100e3)) + 1):
         span_hz = float(hz[points[-1]] - hz[points[0]])
         steps = round(span_hz / step_hz)
@@ -52,7 +54,7 @@ def _even_runs(hz: Floats, step_hz: float) -> Iterator[tuple[Ints, float, float]
 
 
 def _on_grid(hz: Floats, levels: Floats, first_hz: float, step_hz: float) -> Floats:
-    """The mean power in each step. A step that uneven spacing leaves empty takes its neighbours' level."""
+    """Resample to even steps by the mean power in each. An empty step is interpolated."""
     places = np.round((hz - first_hz) / step_hz).astype(np.int64)
     counts = np.bincount(places)
     filled = np.flatnonzero(counts)
@@ -63,6 +65,7 @@ def _on_grid(hz: Floats, levels: Floats, first_hz: float, step_hz: float) -> Flo
 
 
 def _rows(stamp: str, first_hz: float, step_hz: float, levels: Floats) -> Iterator[bytes]:
+    """Yield rtl_power's lines for evenly spaced levels. As in rtl_power, a line's last level is repeated."""
     for start in range(0, len(levels), _BINS_PER_ROW):
         row = levels[start : start + _BINS_PER_ROW]
         if not np.isnan(row).all():

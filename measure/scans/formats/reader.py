@@ -1,15 +1,16 @@
-"""Recognising a scan file by its content."""
+"""Recognising a scan file's format by its content, and reading it."""
 
 from collections.abc import Callable
 
 from measure.scans.formats import columns, rtl_power, shure, soapy_power
 from measure.scans.scan import Scan
 from radio.recordings.raw import NAME_RAW_SAMPLES
-from wscore.arguments import refuse_given
+from wscore.arguments import parameter, refuse_given
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath, read_head, text_encoding
 
+# The first bytes of .xlsx and .xls files.
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -20,7 +21,7 @@ def read_scan(
     level_column: str | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Scan:
-    """Read a scan in any format that we know.
+    """Read a scan in any supported format.
 
     For a file of columns, `table` settles an ambiguous layout, and `level_column` says where the levels are,
     by name or by number from 1.
@@ -43,7 +44,7 @@ def _read(
     if head.startswith(_WORKBOOKS):
         return columns.read_columns(path, table, level_column)
     if read := _reader_of_one_trace(head, on_progress):
-        refuse_given({"--level-column": level_column}, "a scan that has a column for each trace")
+        refuse_given({parameter("level_column"): level_column}, "a scan that has a column for each trace")
         return read(path)
     if columns.is_tinysa(_text(head)):
         return columns.read_tinysa(path, level_column)
@@ -53,6 +54,7 @@ def _read(
 def _reader_of_one_trace(
     head: bytes, on_progress: Callable[[float], None] | None
 ) -> Callable[[FilePath], Scan] | None:
+    """Return the reader for a format that has no choice of columns, if the file's first bytes show one."""
     if head.startswith(shure.SDB3_SIGNATURE):
         return shure.read_sdb3
     if head.startswith(soapy_power.SOAPY_BIN_SIGNATURE):
@@ -68,9 +70,10 @@ def _reader_of_one_trace(
 
 
 def _text(head: bytes) -> str:
+    """Decode a file's first bytes, and refuse them if they are not text."""
     encoding = text_encoding(head)
     text = head.decode(encoding or "ascii", errors="replace")
-    # A dongle's quiet samples hold no zero byte, but hover round 127, which text has no use for.
+    # A dongle's quiet samples hold no zero byte, but many bytes of 127, which text does not.
     if encoding is None or text.count("\x7f") > len(text) / 200:
         raise InputError("this is neither a scan nor a recording that we know", NAME_RAW_SAMPLES)
     return text

@@ -1,4 +1,4 @@
-"""The rows of rtl_power, hackrf_sweep and soapy_power: date, time, low, high, step, samples, levels."""
+"""The CSV of rtl_power, hackrf_sweep and soapy_power: date, time, low, high, step, samples, levels."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +21,7 @@ _FIRST_CELLS = re.compile(r"""[^;\t|:]{0,24}?\d["' ]*([,;\t|])["' ]*\d\d?:\d\d[^
 _NOT_MEASURED = re.compile(r"|n/?a|[-+]?(?:nan(?:\(ind\))?|1\.#\w+)", re.IGNORECASE)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", '"': "", "\ufeff": ""})
 _WIDEST_DONGLE_HOP_HZ = 3.2e6
-_FEWEST_TO_BE_STALE = 16
+_FEWEST_LEVELS_IN_REPEAT = 16
 
 _Row: TypeAlias = tuple[int, list[str]]
 """A line number, and its six leading cells followed by all of its levels in one."""
@@ -29,15 +29,17 @@ _Row: TypeAlias = tuple[int, list[str]]
 
 @dataclass(frozen=True, eq=False)
 class _CsvHop:
+    """The layout that all rows of one hop share, and its points' positions in the log."""
+
     tool: str
     step_hz: float
     values: int
-    """How many a row holds. rtl_power ends each row with a spare one."""
+    """The number of levels in a row. rtl_power ends each row with a spare one."""
     positions: Ints
 
 
 def find_separator(head: str) -> str | None:
-    """What separates the cells, if these are the first lines of such a file."""
+    """Return the separator of the cells, if these are the first lines of such a file."""
     for line in head.splitlines()[:50]:
         if (match := _FIRST_CELLS.match(line[:200])) and line.count(match[1]) >= 6:
             return match[1]
@@ -45,6 +47,7 @@ def find_separator(head: str) -> str | None:
 
 
 def read_sweep_csv(path: FilePath, separator: str, on_progress: Callable[[float], None] | None) -> Scan:
+    """Read a log of any length in constant memory. An incomplete last line is left out with a warning."""
     reader = _SweepCsvReader(path)
     rows = _rows(path, separator, on_progress)
     for row in rows:
@@ -61,6 +64,7 @@ def read_sweep_csv(path: FilePath, separator: str, on_progress: Callable[[float]
 
 
 def _rows(path: FilePath, separator: str, on_progress: Callable[[float], None] | None) -> Iterator[_Row]:
+    """Yield the data rows, with any quotes, decimal commas and separators of a spreadsheet undone."""
     started, done, size = False, 0, Path(path).stat().st_size
     for number, line in iter_lines(path):
         done += len(line)
@@ -79,6 +83,8 @@ def _rows(path: FilePath, separator: str, on_progress: Callable[[float], None] |
 
 
 class _SweepCsvReader:
+    """Collects rows into sweeps. A hop that comes again starts the next sweep."""
+
     def __init__(self, path: FilePath) -> None:
         self.hops: dict[tuple[str, str, str], _CsvHop] = {}
         self.warnings: list[str] = []
@@ -86,10 +92,11 @@ class _SweepCsvReader:
         self._log = SweepLog()
         self._sweep: dict[_CsvHop, _Row] = {}
         self._last_levels = ""
-        self._stale_rows = 0
+        self._repeated_rows = 0
         self._linear: bool | None = None
 
     def add_row(self, row: _Row) -> None:
+        """Check a row against its hop, and add it to the open sweep."""
         cells = row[1]
         if len(cells) < 7:
             raise InputError("the row ends before its levels", "Remove the line.")
@@ -101,13 +108,18 @@ class _SweepCsvReader:
         if hop in self._sweep:
             self._end_sweep()
         # An unplugged dongle leaves rtl_power repeating its last buffer, and noise never repeats itself.
-        if values >= _FEWEST_TO_BE_STALE and cells[6] == self._last_levels and _is_noisy(self._levels([row])):
-            self._stale_rows += 1
+        if (
+            values >= _FEWEST_LEVELS_IN_REPEAT
+            and cells[6] == self._last_levels
+            and _is_noisy(self._levels([row]))
+        ):
+            self._repeated_rows += 1
             row = row[0], [*cells[:6], ",".join(["nan"] * values)]
         self._last_levels = cells[6]
         self._sweep[hop] = row
 
     def _new_hop(self, cells: list[str], values: int) -> _CsvHop:
+        """Work out from a hop's first row which program wrote it, and so where its bins lie."""
         try:
             low_hz, high_hz, step_hz, samples = map(float, cells[2:6])
         except ValueError:
@@ -138,11 +150,12 @@ class _SweepCsvReader:
         return _CsvHop(tool, step_hz, values, self._log.add_segment(hz))
 
     def _end_sweep(self) -> None:
+        """Parse the open sweep's levels all at once, and add them to the log."""
         hops, rows = list(self._sweep), list(self._sweep.values())
         levels = self._levels(rows)
         spare = np.array([hop.values > len(hop.positions) for hop in hops])
         levels = np.delete(levels, np.cumsum([hop.values for hop in hops])[spare] - 1)
-        # Nothing marks the output of soapy_power --linear.
+        # soapy_power does not mark its linear output.
         self._linear = looks_linear(levels) if self._linear is None else self._linear
         levels = power_to_levels(levels) if self._linear else levels
         time = _time(rows[0][1], utc=hops[0].tool == "soapy_power")
@@ -154,6 +167,7 @@ class _SweepCsvReader:
         self._sweep = {}
 
     def _levels(self, rows: list[_Row]) -> Floats:
+        """Parse the levels of rows: in one call if that works, or else one at a time."""
         with suppress(ValueError):
             text = ",".join([cells[6] for _, cells in rows])
             return np.loadtxt([text], delimiter=",", comments=None, ndmin=1)
@@ -169,19 +183,20 @@ class _SweepCsvReader:
                     raise FileError(self._path, cause, "Remove the line.", place=f"line {number}") from None
 
     def finish(self) -> Scan:
+        """Return the scan, with warnings about repeated rows and too wide a step."""
         if not self._sweep:
             raise InputError("there are no rows of levels", "Check that the scan was saved whole.")
         self._end_sweep()
         first = next(iter(self.hops.values()))
-        if self._stale_rows:
+        if self._repeated_rows:
             self.warnings.append(
-                f"{self._path}: left out {self._stale_rows:,} rows that repeat the one before to the digit."
+                f"{self._path}: left out {self._repeated_rows:,} rows that repeat the one before exactly."
                 " The receiver may have been unplugged."
             )
         if first.tool == "rtl_power" and first.step_hz > _WIDEST_DONGLE_HOP_HZ:
             self.warnings.append(
-                f"{self._path}: a dongle cannot hear a step of {first.step_hz / 1e6:g} MHz, so most of each"
-                " was not measured. Give rtl_power a bin size of 100k or less."
+                f"{self._path}: a dongle cannot receive a step of {first.step_hz / 1e6:g} MHz, so most of"
+                " each was not measured. Give rtl_power a bin size of 100k or less."
             )
         steps_hz = {hop.step_hz for hop in self.hops.values()}
         rbw_hz = first.step_hz if max(steps_hz) < 1.01 * min(steps_hz) else None
@@ -189,7 +204,7 @@ class _SweepCsvReader:
 
 
 def _is_noisy(levels: Floats) -> bool:
-    """Whether the levels take many values and keep turning, as no made-up flat or sloping row does."""
+    """Whether the levels take many values and often change direction, unlike a synthetic flat row."""
     if not np.isfinite(levels).all() or len(np.unique(levels)) < 12:
         return False
     rising = np.diff(levels) > 0
@@ -197,7 +212,7 @@ def _is_noisy(levels: Floats) -> bool:
 
 
 def _time(cells: list[str], *, utc: bool) -> datetime | None:
-    """None for a date that a spreadsheet has rewritten, in which the day and month cannot be told apart."""
+    """Return a row's time, or None if a spreadsheet rewrote the date and made day and month ambiguous."""
     try:
         time = datetime.fromisoformat(f"{cells[0].strip()} {cells[1].strip()}")
     except ValueError:

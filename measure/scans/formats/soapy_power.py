@@ -1,4 +1,8 @@
-"""The text of rtl_power_fftw, which soapy_power also writes: comments and then two columns, for each hop."""
+"""The text of rtl_power_fftw, which soapy_power also writes, and soapy_power's binary format.
+
+Both hold a block for each hop, and do not mark where a sweep ends. In the text, a block is comments and then
+two columns. In the binary format, it is a header and then single-precision levels.
+"""
 
 import re
 import struct
@@ -27,6 +31,8 @@ _LEVEL = np.dtype("<f4")
 
 @dataclass(frozen=True, eq=False)
 class _HopBlock:
+    """The levels of one hop in one sweep."""
+
     frequencies_hz: Floats
     values: Floats
     """Densities, in decibels or linear."""
@@ -34,17 +40,19 @@ class _HopBlock:
 
 
 def find_tool(head: str) -> str | None:
-    """The program that wrote these first lines, if they are of such a file."""
+    """Return the program that wrote these first lines, if they are of the text format."""
     return next((tool for signature, tool in _TOOLS.items() if signature in head.lower()), None)
 
 
 def read_fftw(path: FilePath, tool: str) -> Scan:
+    """Read the text format, which `tool` wrote."""
     warnings: list[str] = []
     log = _gather_blocks(_text_blocks(path, warnings))
     return log.to_scan(tool, "dB", warnings=warnings)
 
 
 def _text_blocks(path: FilePath, warnings: list[str]) -> Iterator[_HopBlock]:
+    """Yield each hop of the text format. An incomplete last line adds to `warnings`."""
     rows: list[tuple[float, float]] = []
     time, started = None, False
     lines = iter_lines(path)
@@ -77,6 +85,7 @@ def _block(rows: list[tuple[float, float]], time: datetime | None) -> _HopBlock:
 
 
 def _start_time(comment: str) -> datetime | None:
+    """Return the time in an "Acquisition start" comment, which is UTC."""
     try:
         match = _START.search(comment)
         return datetime.fromisoformat(match[1]).replace(tzinfo=UTC) if match else None
@@ -85,12 +94,14 @@ def _start_time(comment: str) -> datetime | None:
 
 
 def read_soapy_bin(path: FilePath) -> Scan:
+    """Read the binary format."""
     warnings: list[str] = []
     scan = _gather_blocks(_binary_blocks(path, warnings)).to_scan("soapy_power", "dB", warnings=warnings)
     return replace(scan, rbw_hz=scan.step_hz)
 
 
 def _binary_blocks(path: FilePath, warnings: list[str]) -> Iterator[_HopBlock]:
+    """Yield each hop of the binary format. An incomplete last hop adds to `warnings`."""
     with open_binary(path) as stream:
         at = 0
         while len(header := stream.read(_HEADER.size)) == _HEADER.size:
@@ -114,7 +125,7 @@ def _binary_blocks(path: FilePath, warnings: list[str]) -> Iterator[_HopBlock]:
 
 
 def _gather_blocks(blocks: Iterable[_HopBlock]) -> SweepLog:
-    """A hop that comes again starts another sweep."""
+    """Collect blocks into sweeps. A hop that comes again starts the next sweep."""
     log = SweepLog()
     hops: dict[tuple[float, int], Ints] = {}
     sweep: dict[tuple[float, int], _HopBlock] = {}
@@ -123,7 +134,7 @@ def _gather_blocks(blocks: Iterable[_HopBlock]) -> SweepLog:
     def end_sweep() -> None:
         nonlocal linear
         values = np.concatenate([block.values for block in sweep.values()])
-        # Nothing marks --linear, and the column is still headed dB/Hz. A density in decibels is negative.
+        # Linear output is not marked, and is still headed dB/Hz. A density in decibels is negative.
         linear = not np.any(values < 0) if linear is None else linear
         levels = power_to_levels(values) if linear else values
         log.add_sweep(np.concatenate([hops[key] for key in sweep]), levels, next(iter(sweep.values())).time)

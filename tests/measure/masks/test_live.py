@@ -100,12 +100,12 @@ def test_clipping_dropouts_and_silence(scene):
 
 def test_an_emission_that_stops_is_not_taken_for_the_receivers(scene):
     band = TransmitBand(536e6, 542e6, 6e6)
-    target = MaskGrid(choose_mask("fcc-2008").on(band), band)
+    grid = MaskGrid(choose_mask("fcc-2008").on(band), band)
     with open_radio(scene(WIDEBAND)) as radio:
         radio.air.add(Interferer(frequency_mhz=544, level_dbm=-80, off_s=0.005))
         result = mask_result(
-            measure_live(LiveSetup(radio, target, MaskConfig(dwell_s=0.005), gain_db=17)),
-            target,
+            measure_live(LiveSetup(radio, grid, MaskConfig(dwell_s=0.005), gain_db=17)),
+            grid,
             "average",
             "r",
         )

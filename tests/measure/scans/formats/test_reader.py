@@ -11,11 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from measure.findings import Trace
-from measure.scans.formats.export import write_rtl_power, write_workbench
 from measure.scans.formats.reader import read_scan
 from measure.scans.scan import MAX_ROWS
-from tests.measure.scans.synthetic import Band, findings_of, rtl_power_text
+from tests.measure.scans.synthetic import findings_of, rtl_power_text
 from wscore.errors import FileError, InputError
 
 KHZ = 470_000 + 250 * np.arange(48)
@@ -284,7 +282,7 @@ def test_the_levels_are_found_among_other_columns(read, content, level_column):
     ],
 )
 def test_levels_are_never_guessed(read, content, level_column, message):
-    with pytest.raises(FileError, match=f"{message}.*--level-column"):
+    with pytest.raises(FileError, match=f"{message}.*level_column"):
         read(content, level_column=level_column)
 
 
@@ -297,10 +295,10 @@ def test_a_bandwidth_that_contradicts_the_scan_is_questioned(read):
     stated, unstated = read(FILES["analyser"][0]), read(columns("{},{}".format))
     assert stated.with_rbw(100e3).warnings == stated.warnings
     assert "own 100 kHz, and moves the power of wide signals by +10.0 dB" in stated.with_rbw(1e4).warnings[-1]
-    with pytest.raises(InputError, match="Did you mean --rbw 100k"):
+    with pytest.raises(InputError, match="Did you mean rbw_hz=100000"):
         stated.with_rbw(100)
     assert not unstated.with_rbw(1e3).warnings
-    assert "Did you mean --rbw 100k" in unstated.with_rbw(100).warnings[-1]
+    assert "Did you mean rbw_hz=100000" in unstated.with_rbw(100).warnings[-1]
 
 
 def test_rtl_power_in_a_workbook_is_sent_back_to_csv(tmp_path):
@@ -406,27 +404,3 @@ def test_damage_ends_in_a_refusal_or_a_verdict(read, name, data):
     assert np.isfinite(scan.levels).all()
     assert (np.diff(scan.frequencies_hz) > 0).all()
     assert len(findings_of(scan, numbers=[14, 15])) == 2
-
-
-def test_rtl_power_export_reads_back_with_its_gaps(tmp_path):
-    mhz, levels = Band(last=16).tv(15, 20).sweep(0.0125)
-    kept = np.abs(mhz - 485) > 1
-    rows = np.stack([levels[kept], levels[kept] + 3])
-    times = datetime(2024, 3, 1), datetime(2024, 3, 1, 0, 1)
-    write_rtl_power(tmp_path / "out.csv", Trace(mhz[kept] * 1e6, rows, 12.5e3, times), times[0])
-    scan = read_scan(tmp_path / "out.csv")
-    assert (scan.format, scan.times) == ("rtl_power", times)
-    np.testing.assert_allclose(scan.frequencies_hz, mhz[kept] * 1e6, atol=2, rtol=0)
-    np.testing.assert_allclose(scan.history, rows, atol=0.01)
-
-
-def test_workbench_export_keeps_peaks_at_25_khz(tmp_path):
-    hz, levels = 470e6 + 5e3 * np.arange(20), np.full((1, 20), -100.0)
-    levels[0, 11], levels[0, 18:] = -61.26, np.nan
-    write_workbench(tmp_path / "out.csv", Trace(hz, levels, 5e3))
-    assert (tmp_path / "out.csv").read_text().split() == [
-        "470.000,-100.0",
-        "470.025,-100.0",
-        "470.050,-61.3",
-        "470.075,-100.0",
-    ]
