@@ -18,7 +18,7 @@ from scipy import signal
 from bench.memory import peak_mb
 from measure.dsp.psd import hann, welch
 from measure.sensing.sweep import sense_radio
-from radio.recordings.datatypes import find_datatype
+from radio.recordings.datatypes import DATATYPES
 from tests.measure.sensing.synthetic import Band, eu, recording, us
 
 RATE_HZ = 2.4e6
@@ -37,7 +37,7 @@ def best_cpu_s(*jobs, repeats=5):
 def spectra():
     """Both start from one second of a dongle's bytes."""
     content = np.random.default_rng(0).normal(127.5, 20, 2 * round(RATE_HZ)).astype(np.uint8).tobytes()
-    cu8 = find_datatype("cu8")
+    cu8 = DATATYPES["cu8"]
     print("Beside scipy.signal.welch, on 8-bit samples: Hann window, half overlap")
     for size in (256, 1024, 4096):
 
@@ -72,7 +72,7 @@ def detectors():
 def memory(gigabytes, rate_hz):
     """The whole command, on every sample of one long recording."""
     piece = Band(569e6, rate_hz, 0.05).noise().atsc(us(30), -20).render()
-    content = find_datatype("cf32_le").encode(piece)
+    content = DATATYPES["cf32_le"].encode(piece)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "long.sigmf-meta")
         described = {"core:datatype": "cf32_le", "core:sample_rate": rate_hz, "core:version": "1.2.0"}

@@ -1,4 +1,4 @@
-"""What a radio is and what it can do."""
+"""A radio's identity, and its limits of frequency, sample rate and gain."""
 
 import math
 from dataclasses import dataclass
@@ -9,38 +9,41 @@ from wscore.errors import InputError
 from wscore.units import format_frequency
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
-"""Closed intervals, low to high. A single value is an interval of no width."""
+"""Closed intervals in rising order. A single value is an interval of zero width."""
 _MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
 class Capabilities:
-    """The limits of one direction, receiving or transmitting."""
+    """The limits of a radio in one direction: receiving or transmitting."""
 
     frequency_ranges_hz: Ranges
     sample_rate_ranges_hz: Ranges
     default_sample_rate_hz: float
     """The highest rate that streams without loss."""
     gains_db: tuple[float, ...]
-    """The gain steps, rising. Empty where gain cannot be set."""
+    """The gain steps in rising order. Empty if the gain cannot be set."""
     default_gain_db: float | None
     bits: int | None = None
     """The resolution of each of I and Q; None for floating point."""
     usable_fraction: float = 0.75
-    """The central share of the sample rate that is flat and free of aliases."""
+    """The central fraction of the sample rate in which the passband is flat and has no aliases."""
 
     def reaches(self, frequency_hz: float) -> bool:
+        """Return whether the radio can tune to this frequency."""
         return any(low <= frequency_hz <= high for low, high in self.frequency_ranges_hz)
 
     def supports_rate(self, sample_rate_hz: float) -> bool:
+        """Return whether the radio can run at this sample rate, to within 1 S/s."""
         return any(low - 1 <= sample_rate_hz <= high + 1 for low, high in self.sample_rate_ranges_hz)
 
     def lowest_rate_hz(self, at_least_hz: float) -> float | None:
-        """The lowest sample rate that is `at_least_hz` or more, if there is one."""
+        """Return the lowest sample rate that is `at_least_hz` or more, or None."""
         rates = [max(low, at_least_hz) for low, high in self.sample_rate_ranges_hz if high >= at_least_hz]
         return min(rates, default=None)
 
     def nearest_gain_db(self, gain_db: float) -> float | None:
+        """Return the nearest gain step, or None if the gain cannot be set."""
         if not math.isfinite(gain_db):
             raise InputError(f"{gain_db} is not a gain", "Give a number of decibels.")
         return min(self.gains_db, key=lambda step: abs(step - gain_db), default=None)
@@ -48,8 +51,10 @@ class Capabilities:
 
 @dataclass(frozen=True)
 class RadioInfo:
+    """A radio's identity and capabilities. `receive` or `transmit` is None if it cannot do that."""
+
     source: str
-    """What to type to open this radio. Messages name it by this."""
+    """The name that opens this radio, which messages also use."""
     driver: str
     model: str
     serial: str | None = None
@@ -57,16 +62,17 @@ class RadioInfo:
     transmit: Capabilities | None = None
     simulated: bool = False
     recorded_tunings: tuple[Tuning, ...] = ()
-    """The only tunings that a recording has. Empty for a live radio."""
+    """The tunings in a recording. Empty for a live radio."""
     label: str | None = None
-    """The operator's own name for the device, as in `rtlsdr#roof`, for when its serial is not unique."""
+    """The user's name for a device that has no unique serial number: `roof` in `rtlsdr#roof`."""
 
     @property
     def live(self) -> bool:
+        """Whether this is a real or simulated radio, and not a recording."""
         return not self.recorded_tunings
 
 
 def describe_ranges(ranges: Ranges, unit: str = "Hz") -> str:
-    """Of a long list, such as a USRP's hundreds of rates, only the lowest and the highest few."""
+    """Format ranges for a message. Of a long list, only the first and the last five are shown."""
     texts = [" to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges]
     return ", ".join(texts if len(texts) <= _MOST_LISTED else [texts[0], "...", *texts[-5:]])

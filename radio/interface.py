@@ -1,7 +1,8 @@
-"""The one interface to hardware, the simulator and recordings.
+"""`Radio`, the one interface to hardware, the simulator and recordings.
 
-A backend supplies the underscore methods. The promises that hold for every radio are kept here: settings
-are checked, no stale sample gets out, gaps and clipping are recorded, and closing stops the transmitter.
+A backend implements `_tune`, `_restart` and `_read`, and if it transmits, `_transmit`, `transmission` and
+`stop_transmitting`. The base class does what is the same for every radio: it checks settings, discards old
+samples, records gaps and clipping, and stops the transmitter on closing.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 from radio.capture import Calibration, Capture, Gap, Tuning, clipped_fraction, join_captures
 from radio.info import Capabilities, RadioInfo, describe_ranges
 from radio.transmission import Transmission, Waveform, check_sendable
-from wscore.arguments import check_count, check_range
+from wscore.arguments import check_count, check_range, parameter
 from wscore.arrays import Samples, mean_power
 from wscore.clock import Clock
 from wscore.errors import InputError, RadioError
@@ -25,32 +26,46 @@ MAX_CAPTURE_SAMPLES = 1 << 27
 STREAM_BLOCK_SAMPLES = 1 << 18
 GAIN_BACKOFF_DB = 6.0
 MAX_DURATION_S = 1e9
-# A signal of fewer of the converter's codes than this, as an RMS value, loses its power to rounding.
-_LEAST_CODES = 4
+_MIN_RMS_CODES = 4
+"""The lowest RMS amplitude, in DAC codes, at which rounding does not change a waveform's power."""
 
 
 @dataclass(frozen=True, eq=False)
 class SampleBlock:
-    """What a backend hands over: an unbroken run of samples, which it will not reuse."""
+    """Consecutive samples from a backend, which must not reuse the array."""
 
     samples: Samples
     lost_before: int | None = 0
-    """How many samples went missing before these. None means some, but not known how many."""
+    """The number of samples lost just before these. None if an unknown number were lost."""
 
 
 class Profile(Protocol):
-    """What has been measured about one device. Outside the measured range it answers None."""
+    """The calibration of one device. Each method returns None outside the range that was measured."""
 
-    def calibration(self, tuning: Tuning) -> Calibration | None: ...
+    def calibration(self, tuning: Tuning) -> Calibration | None:
+        """Return the receiver's calibration at this tuning."""
 
-    def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float | None: ...
+    def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float | None:
+        """Return the transmitter's output power for a 0 dBFS signal."""
 
 
 class Radio(ABC):
-    """A receiver, a transmitter or a recording, from `open_radio`.
+    """A receiver, a transmitter or a recording. Get one from `open_radio` or `RadioSet.open`.
 
-    `info` says what it is, `clock` is what its times are read on, and `profile` is its calibration, if any.
     One thread may receive while another transmits.
+
+    Args:
+        info: The radio's name, model, serial number and limits. It is kept as an attribute.
+        clock: The clock that the times of its captures and transmissions are on. It is kept as an attribute.
+
+    Attributes:
+        profile: The radio's calibration, or None.
+        transmit_allowed: Whether `transmit` may be used. Real hardware needs `allow_transmit=True`.
+
+    Example:
+        with wsradio.open_radio("sim#wideband") as radio:
+            radio.tune(569e6, sample_rate_hz=8e6)
+            capture = radio.capture_unclipped(0.01)
     """
 
     def __init__(self, info: RadioInfo, clock: Clock) -> None:
@@ -59,7 +74,7 @@ class Radio(ABC):
         self.profile: Profile | None = None
         self.transmit_allowed = info.simulated
         self._tuning: Tuning | None = None
-        # Stands for the one stream that may go on reading.
+        # A token that identifies the current stream. An older stream finds it changed, and stops.
         self._stream: object = None
         self._closed = False
 
@@ -70,7 +85,7 @@ class Radio(ABC):
         self.close()
 
     def close(self) -> None:
-        """Stop transmitting, switch off the bias tee and let go of the device."""
+        """Stop transmitting, switch off the bias tee and release the device."""
         if not self._closed:
             try:
                 self.stop_transmitting()
@@ -80,14 +95,14 @@ class Radio(ABC):
 
     @property
     def receiver(self) -> Capabilities:
-        """`info.receive`, or an error if it cannot receive."""
+        """The receiver's limits. Raises `InputError` if the radio cannot receive."""
         if self.info.receive is None:
             raise InputError(f"{self.info.source} cannot receive", "Choose another radio.")
         return self.info.receive
 
     @property
     def transmitter(self) -> Capabilities:
-        """`info.transmit`, or an error if it cannot transmit."""
+        """The transmitter's limits. Raises `InputError` if the radio cannot transmit."""
         if self.info.transmit is None:
             fix = "Use a radio that transmits, such as a HackRF, or try sim#transmitter."
             raise InputError(f"{self.info.source} can only listen", fix)
@@ -95,6 +110,7 @@ class Radio(ABC):
 
     @property
     def tuning(self) -> Tuning:
+        """The receiver's present settings. Raises `InputError` before the first `tune`."""
         if self._tuning is None:
             raise InputError(f"{self.info.source} is not tuned", "Call tune() first.")
         return self._tuning
@@ -102,18 +118,21 @@ class Radio(ABC):
     def tune(
         self, frequency_hz: float, sample_rate_hz: float | None = None, gain_db: float | None = None
     ) -> Tuning:
-        """Set the receiver, and return what it was really set to.
+        """Set the receiver, and return the settings that it really has.
 
-        The rate and gain stay unless given, and a gain goes to the nearest step.
+        Args:
+            frequency_hz: The centre frequency, in Hz.
+            sample_rate_hz: The sample rate, in samples per second. None keeps the last, or the default.
+            gain_db: The gain in dB, rounded to the nearest step. None keeps the last, or the default.
         """
         limits = self.receiver
         before = self._tuning or Tuning(frequency_hz, limits.default_sample_rate_hz, limits.default_gain_db)
         rate_hz = before.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
-        self._check(limits, frequency_hz, rate_hz)
+        self._check_tuning(limits, frequency_hz, rate_hz)
         step_db = before.gain_db if gain_db is None else limits.nearest_gain_db(gain_db)
         stream, self._stream = self._stream, None
         self._tuning = self._tune(Tuning(frequency_hz, rate_hz, step_db))
-        # A stream outlives only a call that changes nothing. Any call rewinds a recording.
+        # A stream continues only if nothing changed. A recording is always rewound, so its stream ends.
         if self._tuning == before and self.info.live:
             self._stream = stream
         return self._tuning
@@ -121,9 +140,14 @@ class Radio(ABC):
     def stream(
         self, duration_s: float | None = None, block_samples: int = STREAM_BLOCK_SAMPLES
     ) -> Iterator[Capture]:
-        """Consecutive captures, for `duration_s`, for ever, or until a recording ends.
+        """Yield consecutive captures, in constant memory.
 
-        They start when the first is asked for. A retune, a capture or another stream ends this one.
+        The samples start when the first capture is asked for. A retune, a `capture` or another stream ends
+        this stream.
+
+        Args:
+            duration_s: The total length in seconds. None goes on without end, or to the end of a recording.
+            block_samples: The largest number of samples in one capture.
         """
         check_range("the duration", duration_s, 0, MAX_DURATION_S, "s")
         check_count("block_samples", block_samples, 1, MAX_CAPTURE_SAMPLES)
@@ -152,7 +176,7 @@ class Radio(ABC):
             wanted -= len(block.samples)
 
     def capture(self, duration_s: float) -> Capture:
-        """Samples that were all taken after this call. A recording may give fewer than were asked for."""
+        """Return `duration_s` seconds of samples, all taken after this call. A recording may give fewer."""
         blocks: list[Capture] = []
         count = 0
         too_long = duration_s * self.tuning.sample_rate_hz > MAX_CAPTURE_SAMPLES
@@ -167,14 +191,17 @@ class Radio(ABC):
         return join_captures(blocks)
 
     def capture_unclipped(self, duration_s: float) -> Capture:
-        """A capture, taken again at lower gains while it clips. The radio keeps the gain that it ends on."""
+        """Capture `duration_s` seconds, and repeat at a gain 6 dB lower while the samples clip.
+
+        The radio keeps the last gain. Check `overload`: the samples may clip even at the lowest gain.
+        """
         capture = self.capture(duration_s)
         while capture.overload and self.reduce_gain():
             capture = self.capture(duration_s)
         return capture
 
     def reduce_gain(self, by_db: float = GAIN_BACKOFF_DB) -> bool:
-        """Step the receiver's gain down. False where it is already as low as it goes."""
+        """Lower the gain by at least `by_db` dB, or to its lowest step. Return whether it went down."""
         tuning, steps_db = self.tuning, self.receiver.gains_db
         if tuning.gain_db is None or not steps_db or tuning.gain_db <= steps_db[0]:
             return False
@@ -191,21 +218,29 @@ class Radio(ABC):
         power_dbm: float | None = None,
         gain_db: float | None = None,
     ) -> Transmission:
-        """Start sending, in place of anything being sent, and return once it is on the air.
+        """Start a transmission, in place of any earlier one, and return once it is on the air.
 
-        Give a mean power, which needs a profile, or a gain. `duration_s` counts from this call, so setting up
-        uses some of it, but never so much that one pass through the waveform is cut short.
+        Give either `power_dbm` or `gain_db`.
+
+        Args:
+            waveform: The samples to send, which are repeated.
+            frequency_hz: The centre frequency, in Hz.
+            duration_s: Seconds from this call until the radio stops. Setting up uses some of this time, but
+                never cuts the first pass through the waveform short.
+            power_dbm: The mean output power, in dBm. This needs a calibrated transmitter.
+            gain_db: The transmit gain in dB, rounded to the nearest step.
         """
         limits = self.transmitter
         if not self.transmit_allowed:
-            fix = "Check that you may transmit there, or use a cable, then add --allow-transmit."
+            allow = parameter("allow_transmit", True)
+            fix = f"Check that you may transmit there, or use a cable, then add {allow}."
             raise InputError(f"{self.info.source} is real hardware, and transmitting is switched off", fix)
-        self._check(limits, frequency_hz, waveform.sample_rate_hz)
+        self._check_tuning(limits, frequency_hz, waveform.sample_rate_hz)
         if not 0 < duration_s < math.inf:
             raise InputError(f"cannot transmit for {duration_s} s", "Give a bounded time.")
         check_sendable(waveform)
         if power_dbm is not None and gain_db is None:
-            waveform, step_db = self._at_power(waveform, frequency_hz, power_dbm)
+            waveform, step_db = self._scale_to_power(waveform, frequency_hz, power_dbm)
         elif gain_db is not None and power_dbm is None:
             step_db = self._transmit_step_db(gain_db)
             power_dbm = self._output_dbm(to_db(mean_power(waveform.samples)), frequency_hz, step_db)
@@ -222,24 +257,24 @@ class Radio(ABC):
             raise
 
     def transmission(self) -> Transmission | None:
-        """What the radio says that it is sending now, read back from it. None when it is silent."""
+        """Return the transmission in progress, as read back from the radio, or None if it is silent."""
         return None
 
     def stop_transmitting(self) -> None:
-        """Go silent before returning. This is safe at any time, on any radio, from any thread."""
+        """Stop the transmitter, and return once it is silent. Any thread may call this, on any radio."""
         return
 
     @abstractmethod
     def _tune(self, wanted: Tuning) -> Tuning:
-        """Apply settings that have been checked, and return those in force."""
+        """Apply settings that have been checked, and return those that the radio really has."""
 
     @abstractmethod
     def _restart(self) -> None:
-        """Throw away every sample taken before now, and those spoilt by a change of settings."""
+        """Discard all samples taken before now, and those taken while the last retune settles."""
 
     @abstractmethod
     def _read(self, count: int) -> SampleBlock | None:
-        """From 1 to `count` samples, or None at the end of a recording. A stall raises `RadioError`."""
+        """Return 1 to `count` samples, or None at the end of a recording. A stall raises `RadioError`."""
 
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         raise NotImplementedError
@@ -251,7 +286,7 @@ class Radio(ABC):
         return clipped_fraction(samples, self.receiver.bits)
 
     def _describe(self, tuning: Tuning) -> Capture:
-        """A capture with no samples that describes the stream now starting."""
+        """Return a capture with no samples, and with the metadata of the stream that is starting."""
         return Capture(
             np.empty(0, np.complex64),
             tuning.frequency_hz,
@@ -269,7 +304,7 @@ class Radio(ABC):
         if self._closed:
             raise RadioError(f"{self.info.source} is closed", "Open it again.")
 
-    def _check(self, limits: Capabilities, frequency_hz: float, sample_rate_hz: float) -> None:
+    def _check_tuning(self, limits: Capabilities, frequency_hz: float, sample_rate_hz: float) -> None:
         self._check_open()
         if not limits.reaches(frequency_hz):
             cause = f"{self.info.source} cannot tune to {format_frequency(frequency_hz)}"
@@ -279,7 +314,10 @@ class Radio(ABC):
             raise InputError(cause, f"It takes {describe_ranges(limits.sample_rate_ranges_hz, 'S/s')}.")
 
     def _transmit_step_db(self, gain_db: float) -> float:
-        """A slip of the finger must not become the highest gain, as the nearest step would make it."""
+        """Return the nearest transmit gain step.
+
+        A gain out of range is refused, because rounding would turn a typing error into full power.
+        """
         steps_db = self.transmitter.gains_db
         if steps_db and not steps_db[0] - 0.5 <= gain_db <= steps_db[-1] + 0.5:
             cause = f"{self.info.source} has no transmit gain of {gain_db:g} dB"
@@ -290,8 +328,13 @@ class Radio(ABC):
         full_dbm = self.profile.output_dbm_at_full_scale(frequency_hz, gain_db) if self.profile else None
         return None if full_dbm is None else full_dbm + level_dbfs
 
-    def _at_power(self, waveform: Waveform, frequency_hz: float, power_dbm: float) -> tuple[Waveform, float]:
-        """The lowest gain step that reaches the power, and the waveform scaled down to meet it exactly."""
+    def _scale_to_power(
+        self, waveform: Waveform, frequency_hz: float, power_dbm: float
+    ) -> tuple[Waveform, float]:
+        """Return the waveform, scaled down to give exactly `power_dbm`, and the lowest gain that does so.
+
+        Output in dBm = the profile's output at full scale for that gain + the waveform's mean power in dBFS.
+        """
         level_dbfs = to_db(mean_power(waveform.samples))
         outputs_dbm = {
             step_db: output_dbm
@@ -308,7 +351,7 @@ class Radio(ABC):
             raise InputError(cause, f"Ask for {math.floor(max(outputs_dbm.values()) * 10) / 10} dBm or less.")
         step_db = min(enough, key=outputs_dbm.__getitem__)
         if bits := self.transmitter.bits:
-            least_dbm = outputs_dbm[step_db] - level_dbfs + 2 * to_db(_LEAST_CODES / 2 ** (bits - 1))
+            least_dbm = outputs_dbm[step_db] - level_dbfs + 2 * to_db(_MIN_RMS_CODES / 2 ** (bits - 1))
             if power_dbm < least_dbm:
                 cause = f"{self.info.source} cannot go as low as {power_dbm:.1f} dBm at {at}"
                 fix = f"Ask for {math.ceil(least_dbm * 10) / 10} dBm or more, or calibrate its lower gains."

@@ -1,4 +1,8 @@
-"""A device profile: its stored form, and interpolation within it. It never extrapolates."""
+"""Device profiles: the stored calibration of each radio, interpolation in it, and its file.
+
+A profile is interpolated linearly in gain and frequency, and never extrapolated. It is applied only to the
+device that has its serial number or label.
+"""
 
 import os
 import re
@@ -25,15 +29,24 @@ from wscore.files.output import write_json, writing
 from wscore.units import format_frequency
 
 PROFILE_VERSION = 1
-# A reading also stands for frequencies this close, about a channel, since tunings sit beside their signals.
 ROW_FREQUENCY_TOLERANCE = 0.01
-_GAIN_REACH_DB = 0.05
-_SAME_RATE_SHARE = 0.01
-_LARGEST_DB = 400.0
-_Decibels = Annotated[float, Field(ge=-_LARGEST_DB, le=_LARGEST_DB)]
+"""The relative distance, about one TV channel, within which a row applies alone.
+
+Receivers are tuned a little to one side of the signal that they measure.
+"""
+_GAIN_TOLERANCE_DB = 0.05
+_RATE_TOLERANCE = 0.01
+_MAX_LEVEL_DB = 400.0
+_Decibels = Annotated[float, Field(ge=-_MAX_LEVEL_DB, le=_MAX_LEVEL_DB)]
+
+STALE_AFTER = timedelta(days=365)
+_FACTORY_SERIAL = re.compile(r"0*1?|77771111153705700|0*(978|1000|1090)|stx:(978|1090):\d+")
+"""Serial numbers that many dongles share: the default, that with no EEPROM, and those of ADS-B models."""
 
 
 class DeviceId(Document):
+    """What identifies one device: its driver and model, and its serial number or label."""
+
     driver: str
     model: str
     serial: str | None = None
@@ -41,7 +54,7 @@ class DeviceId(Document):
 
 
 class ProfileRow(Document):
-    """One quantity at one frequency, over rising gains."""
+    """One calibrated quantity at one frequency: a level for each gain, in rising order of gain."""
 
     frequency_hz: float = Field(gt=0)
     sample_rate_hz: float = Field(gt=0)
@@ -49,7 +62,7 @@ class ProfileRow(Document):
     gains_db: tuple[_Decibels, ...] = Field(min_length=1)
     levels_db: tuple[_Decibels, ...]
     declared: bool = False
-    """The operator gave the figure; it was not measured."""
+    """Whether the user stated the level, so that it was not measured."""
 
     @model_validator(mode="after")
     def _one_level_per_gain(self) -> Self:
@@ -58,18 +71,23 @@ class ProfileRow(Document):
         return self
 
     def at(self, gain_db: float) -> float | None:
-        if not self.gains_db[0] - _GAIN_REACH_DB <= gain_db <= self.gains_db[-1] + _GAIN_REACH_DB:
+        """Interpolate the level at `gain_db`. None outside the row's gains."""
+        if not self.gains_db[0] - _GAIN_TOLERANCE_DB <= gain_db <= self.gains_db[-1] + _GAIN_TOLERANCE_DB:
             return None
         return float(np.interp(gain_db, self.gains_db, self.levels_db))
 
 
 class ClockError(Document):
+    """The measured error of a radio's crystal, positive if it is fast, and the reference used."""
+
     ppm: float = Field(ge=-1000, le=1000)
     measured: date
     reference: str
 
 
 class DeviceProfile(Document):
+    """A profile as it is stored. docs/formats.md describes its keys."""
+
     version: Literal[1] = 1
     device: DeviceId
     input_dbm_at_full_scale: tuple[ProfileRow, ...] = ()
@@ -80,12 +98,12 @@ class DeviceProfile(Document):
 
     @model_validator(mode="after")
     def _spurs_are_possible(self) -> Self:
-        if not all(spur.frequency_hz > 0 and abs(spur.level_dbfs) <= _LARGEST_DB for spur in self.spurs):
+        if not all(spur.frequency_hz > 0 and abs(spur.level_dbfs) <= _MAX_LEVEL_DB for spur in self.spurs):
             raise InputError("a spur has an impossible frequency or level", "Calibrate again.")
         return self
 
     def dates(self) -> list[date]:
-        """When each part was measured."""
+        """Return the date of each measurement in the profile."""
         rows = (*self.input_dbm_at_full_scale, *self.output_dbm_at_full_scale, *self.noise_dbfs_per_hz)
         return [row.measured for row in rows] + ([self.clock_error.measured] if self.clock_error else [])
 
@@ -93,13 +111,20 @@ class DeviceProfile(Document):
 def merge_rows(
     old: Iterable[ProfileRow], new: Iterable[ProfileRow], *, by_rate: bool = False
 ) -> tuple[ProfileRow, ...]:
-    """New rows take the place of old ones at the same frequency, and with `by_rate`, the same rate too."""
+    """Return the rows sorted by frequency. A new row replaces an old one at the same frequency.
+
+    With `by_rate`, it does so only if they also have the same sample rate.
+    """
     rows = {(row.frequency_hz, round(row.sample_rate_hz) if by_rate else 0): row for row in (*old, *new)}
     return tuple(rows[key] for key in sorted(rows))
 
 
 def interpolate_rows(rows: Sequence[ProfileRow], frequency_hz: float, gain_db: float) -> float | None:
-    """Linear in gain and in frequency. `rows` rise in frequency."""
+    """Interpolate linearly in gain, and then in frequency between the two nearest `rows`.
+
+    `rows` are sorted by frequency. If only one of the two covers the gain, it applies within
+    `ROW_FREQUENCY_TOLERANCE`. Otherwise the result is None.
+    """
     above = bisect_left(rows, frequency_hz, key=lambda row: row.frequency_hz)
     known = [
         (row.frequency_hz, level_db)
@@ -115,7 +140,7 @@ def interpolate_rows(rows: Sequence[ProfileRow], frequency_hz: float, gain_db: f
 
 
 def coverage_ranges(rows: Sequence[ProfileRow]) -> list[list[ProfileRow]]:
-    """Runs of rows, all measured or all declared, that share some gain. `rows` rise in frequency."""
+    """Group rows, sorted by frequency, into runs that have a gain in common and the same `declared`."""
     runs: list[list[ProfileRow]] = []
     for row in rows:
         if runs and runs[-1][0].declared == row.declared and _shared_gains_db([*runs[-1], row]):
@@ -126,7 +151,7 @@ def coverage_ranges(rows: Sequence[ProfileRow]) -> list[list[ProfileRow]]:
 
 
 def describe_coverage(rows: Sequence[ProfileRow]) -> str:
-    """Names only the gains that are known all along each stretch."""
+    """Describe the frequency range of each run of rows, and the gains that all its rows cover."""
     parts = []
     for run in coverage_ranges(rows):
         ends = dict.fromkeys(format_frequency(row.frequency_hz) for row in (run[0], run[-1]))
@@ -136,13 +161,16 @@ def describe_coverage(rows: Sequence[ProfileRow]) -> str:
 
 
 def _shared_gains_db(rows: Sequence[ProfileRow]) -> tuple[float, ...]:
-    """The lowest and the highest, or nothing."""
+    """Return the lowest and highest gain that all the rows cover, or () if there is none."""
     lowest_db, highest_db = max(row.gains_db[0] for row in rows), min(row.gains_db[-1] for row in rows)
     return (lowest_db, highest_db) if lowest_db <= highest_db else ()
 
 
 class AppliedProfile:
-    """A stored profile, answering for the radio named `source`. `own` is what it knew of itself before."""
+    """The `Profile` of the radio named `source`, from its stored profile.
+
+    `own` is the calibration that a simulated radio already has. It supplies what `stored` lacks.
+    """
 
     def __init__(self, stored: DeviceProfile, source: str, own: Profile | None = None) -> None:
         self._own = own
@@ -162,9 +190,9 @@ class AppliedProfile:
             covered = describe_coverage(self._inputs)
             message = f"The profile of {self._source} covers {covered}. Outside that, levels are in dBFS."
             issue_warning(message)
-        # The converter's noise is spread over the sample rate, so the floor holds at its own rate only.
+        # The ADC's noise is spread over the sample rate, so a noise PSD is valid only at the rate measured.
         rate_hz = tuning.sample_rate_hz
-        noise = [row for row in self._noise if abs(row.sample_rate_hz / rate_hz - 1) < _SAME_RATE_SHARE]
+        noise = [row for row in self._noise if abs(row.sample_rate_hz / rate_hz - 1) < _RATE_TOLERANCE]
         stored = Calibration(
             f"its profile of {min(dates)}",
             full_scale_dbm,
@@ -182,30 +210,28 @@ class AppliedProfile:
         return output_dbm
 
 
-STALE_AFTER = timedelta(days=365)
-# Whole product lines share these: most dongles, those with no EEPROM, and those sold for aircraft tracking.
-_FACTORY_SERIAL = re.compile(r"0*1?|77771111153705700|0*(978|1000|1090)|stx:(978|1090):\d+")
-
-
 def profile_folder() -> Path:
+    """Return the folder of profiles, under `WSRADIO_HOME` or else the user's data folder."""
     return Path(os.environ.get("WSRADIO_HOME") or user_data_path("wsradio", appauthor=False)) / "profiles"
 
 
 def device_id(info: RadioInfo) -> DeviceId | None:
-    """None where nothing tells this device from others of its kind."""
+    """Return a radio's identity, or None if it has neither a label nor a unique serial number."""
     if info.serial and not _FACTORY_SERIAL.fullmatch(info.serial) and not info.label:
         return DeviceId(driver=info.driver, model=info.model, serial=info.serial)
     return DeviceId(driver=info.driver, model=info.model, label=info.label) if info.label else None
 
 
 def profile_path(device: DeviceId) -> Path:
-    # The digest keeps apart names that differ only in what a file name cannot hold.
+    """Return the path of a device's profile."""
+    # The hash separates names that differ only in characters that a file name cannot hold.
     identity = repr((device.driver, device.model, device.serial, device.label))
     name = re.sub(r"[^a-z0-9]+", "-", f"{device.driver}-{device.label or device.serial}".lower())[:80]
     return profile_folder() / f"{name}-{blake2b(identity.encode(), digest_size=4).hexdigest()}.json"
 
 
 def load_profile(device: DeviceId) -> DeviceProfile | None:
+    """Read a device's profile, or return None if it has none."""
     path = profile_path(device)
     if not path.exists():
         return None
@@ -222,7 +248,10 @@ def load_profile(device: DeviceId) -> DeviceProfile | None:
 
 
 def profile_to_update(info: RadioInfo) -> DeviceProfile:
-    """The device's profile, or a new one. Call it before measuring: it checks that the result can be kept."""
+    """Return the radio's stored profile, or an empty one.
+
+    Call this before measuring: it raises an error if the result could not be saved.
+    """
     if not info.live:
         raise InputError(f"{info.source} is a recording", "Name a radio.")
     if (device := device_id(info)) is None:
@@ -235,27 +264,27 @@ def profile_to_update(info: RadioInfo) -> DeviceProfile:
 
 
 def save_profile(profile: DeviceProfile) -> Path:
+    """Write a profile, and return its path."""
     path = profile_path(profile.device)
     write_json(path, profile.model_dump(exclude_none=True))
     return path
 
 
 def attach_profile(radio: Radio) -> None:
-    """Give a radio its stored profile, if it has one."""
+    """Set `radio.profile` from its stored profile. Warn if that is old, or a label seems mistyped."""
     source, device = radio.info.source, device_id(radio.info)
     if device is None or (profile := load_profile(device)) is None:
-        if labels := _labels_meant(radio.info):
+        if labels := _likely_labels(radio.info):
             names = " or ".join(f"{source.partition('#')[0]}#{label}" for label in labels)
             issue_warning(f"{source} has no profile. If it is a radio that you labelled, name it {names}.")
         return
-    # A stored profile adds to what a simulated radio knows of itself.
     radio.profile = AppliedProfile(profile, source, radio.profile)
     if profile.dates() and date.today() - (oldest := min(profile.dates())) > STALE_AFTER:
         issue_warning(f"The profile of {source} dates from {oldest}. Calibrate it again.")
 
 
-def _labels_meant(info: RadioInfo) -> list[str]:
-    """The labels that may have been left out or mistyped. A radio with a serial of its own needs none."""
+def _likely_labels(info: RadioInfo) -> list[str]:
+    """Return the stored labels that the user may have left out or mistyped for this radio."""
     if info.label is None:
         return [] if device_id(info) else list(_labels_of_model(info))
     typed = [info.label.casefold()]
@@ -263,6 +292,7 @@ def _labels_meant(info: RadioInfo) -> list[str]:
 
 
 def _labels_of_model(info: RadioInfo) -> Iterator[str]:
+    """Yield the labels of the stored profiles with this radio's driver and model."""
     for path in sorted(profile_folder().glob(f"{info.driver}-*.json")):
         try:
             device = read_document(path, DeviceProfile).device

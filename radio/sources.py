@@ -1,4 +1,4 @@
-"""From what a user types as SOURCE to an open radio."""
+"""Opening a radio, a simulated radio or a recording by its name (SOURCE on the command line)."""
 
 import re
 from contextlib import ExitStack
@@ -28,11 +28,15 @@ _SOAPY_DRIVERS = {
     "uhd": "uhd",
     "usrp": "uhd",
 }
+"""The SoapySDR driver to suggest to a user who gives a radio's make as its name."""
 _SIMULATED = re.compile(r"sim(?::(?P<scene>.*?))?(?:#(?P<radio>[^#/\\]*))?", re.IGNORECASE | re.DOTALL)
 
 
 def names_radio(source: FilePath | None) -> bool:
-    """Whether SOURCE is a live radio, real or simulated, and not a file. None is the attached radio."""
+    """Return whether `source` names a live radio, real or simulated. None names the attached radio.
+
+    A word that is no file and resembles a driver's name raises `FileError`, with the likely name.
+    """
     if not isinstance(source, str):
         return source is None
     word = re.split("[:#]", source, maxsplit=1)[0]
@@ -48,9 +52,17 @@ def names_radio(source: FilePath | None) -> bool:
 
 
 class RadioSet:
-    """Opens radios and closes them together.
+    """A group of radios that are closed together. Its simulated radios of one scene hear each other.
 
-    Simulated radios from one scene share its air, and `sim_clock`, which by default never waits.
+    Args:
+        sim_clock: The clock of the simulated radios. The default is virtual, so they never wait.
+
+    Example:
+        with wsradio.RadioSet() as radios:
+            transmitter, receiver = radios.open("sim#transmitter"), radios.open("sim#wideband")
+            transmitter.transmit(wsradio.Waveform([0.5] * 1000, 1e6, 0.0), 600e6, 1.0, power_dbm=0.0)
+            receiver.tune(601e6)
+            capture = receiver.capture_unclipped(0.01)
     """
 
     def __init__(self, sim_clock: Clock | None = None) -> None:
@@ -65,6 +77,7 @@ class RadioSet:
         self.close()
 
     def close(self) -> None:
+        """Close all the radios that were opened from this set."""
         self._opened.close()
 
     def open(
@@ -76,7 +89,7 @@ class RadioSet:
         allow_transmit: bool = False,
         bias_tee: bool = False,
     ) -> Radio:
-        """Open any source. The frequency and rate describe a recording; a live radio is set by `tune`."""
+        """Open a radio or a recording as part of this set. The arguments are those of `open_radio`."""
         if source is not None and not names_radio(source):
             recording = open_recording(source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
             return self._opened.enter_context(recording)
@@ -116,9 +129,21 @@ def open_radio(
     allow_transmit: bool = False,
     bias_tee: bool = False,
 ) -> Radio:
-    """Open one radio or recording. Use it in a `with` block, which stops its transmitter and closes it.
+    """Open a radio or a recording. Use it in a `with` block, which stops its transmitter and closes it.
 
-    The frequency and rate describe a recording that does not tell its own. A live radio is set by `tune`.
+    Args:
+        source: A radio (`rtlsdr`, `rtltcp:HOST:PORT`, `soapy:driver=hackrf`), a simulated radio (`sim`,
+            `sim:SCENE#NAME`), or the path of a recording. None is the attached radio.
+        frequency_hz: A recording's centre frequency in Hz, in place of the file's. For a live radio, use
+            `tune`.
+        sample_rate_hz: A recording's sample rate in samples per second, in place of the file's.
+        allow_transmit: Whether real hardware may transmit.
+        bias_tee: Whether to switch on the DC supply at the antenna port.
+
+    Example:
+        with wsradio.open_radio("sim") as radio:
+            radio.tune(566.8e6, gain_db=30)
+            capture = radio.capture(0.01)
     """
     return RadioSet().open(
         source,

@@ -1,1 +1,1 @@
-"""What every package shares: units, errors, the clock, and reading and writing users' files. Internal."""
+"""What every package shares: units, errors, argument checks, the clock, and file reading. Internal."""

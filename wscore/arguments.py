@@ -65,7 +65,7 @@ class Config:
 
 
 def check_range(name: str, value: object, low: float, high: float, unit: str = "") -> None:
-    """Refuse all but a number from `low` to `high`, or None for one that was not given."""
+    """Raise `InputError` unless `value` is None or a number from `low` to `high`, in `unit`."""
     if value is None:
         return
     if not isinstance(value, Real) or isinstance(value, bool):
@@ -83,25 +83,27 @@ def check_range(name: str, value: object, low: float, high: float, unit: str = "
 
 
 def check_count(name: str, value: object, low: int, high: int) -> None:
-    """Refuse all but a whole number from `low` to `high`, or None for one that was not given."""
+    """Raise `InputError` unless `value` is None or a whole number from `low` to `high`."""
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if value is not None and not (whole and low <= cast(int, value) <= high):
         raise InputError(f"{name} cannot be {value!r:.60}", f"Give a whole number from {low:,} to {high:,}.")
 
 
 def check_choice(what: str, word: object, choices: Sequence[str]) -> None:
+    """Raise `InputError`, suggesting the nearest choice, unless `word` is one of `choices`."""
     if word not in choices:
         raise InputError(f"there is no {what} named '{word}'", suggest(str(word), list(choices)))
 
 
 def refuse_given(given: Mapping[str, object], needed: str, fix: str = "Leave it out.") -> None:
-    """Refuse arguments that have nothing to act on, which would otherwise be ignored without a word."""
+    """Raise `InputError` if any argument in `given` is set. Each has an effect only with `needed`."""
     for name, value in given.items():
         if value is not None and value is not False:
             raise InputError(f"{name} applies only with {needed}", fix)
 
 
 def _shown(value: float, unit: str) -> str:
+    """Format a value with its unit for a message."""
     if unit == "Hz":
         return f"{value / 1e9:g} GHz" if abs(value) >= 1e10 else format_frequency(value)
     return format_duration(value) if unit == "s" else f"{value:g} {unit}".rstrip()

@@ -1,4 +1,4 @@
-"""Names for the array types that packages hand to each other."""
+"""The array types that the packages share, and decibel and power arithmetic on arrays."""
 
 from typing import TypeAlias
 
@@ -12,23 +12,27 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 
 def to_db_array(power: NDArray[np.floating]) -> Floats:
-    """Decibels. No power at all is -300 dB, so that sums and plots stay finite."""
+    """Return 10·log10(power), limited to -300 dB so that sums and plots stay finite."""
     return np.asarray(10 * np.log10(np.maximum(power, 1e-30), dtype=np.float64))
 
 
 def from_db_array(level_db: NDArray[np.floating]) -> Floats:
+    """Return the linear power ratio, 10^(level_db / 10)."""
     return np.power(10.0, level_db / 10, dtype=np.float64)
 
 
 def mean_power(samples: NDArray[np.complexfloating]) -> float:
-    """Mean of |x|², which is 1 for a full-scale tone and 0 for no samples."""
+    """Return the mean of |x|². It is 1 for a full-scale tone, and 0 for an empty array."""
     if not len(samples):
         return 0.0
     return float(np.mean(samples.real**2 + samples.imag**2, dtype=np.float64))
 
 
 def phasor(cycles: Floats) -> Samples:
-    """exp(2πj·cycles). Whole turns are dropped first, so the fast single-precision sine loses nothing."""
+    """Return exp(2πj·cycles) in single precision.
+
+    Whole cycles are removed first in double precision, so a large phase loses no accuracy.
+    """
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     result = np.empty(angle.shape, np.complex64)
     result.real, result.imag = np.cos(angle), np.sin(angle)

@@ -1,4 +1,4 @@
-"""Time, injected: whatever waits or expires takes a clock, so that simulations need not wait."""
+"""Real and virtual clocks. Code that waits or expires takes a `Clock`, so simulations need not wait."""
 
 import time
 from datetime import UTC, datetime, timedelta
@@ -8,17 +8,21 @@ VIRTUAL_EPOCH = datetime(2025, 1, 1, tzinfo=UTC)
 
 
 class Clock(Protocol):
+    """A source of time that can also wait."""
+
     def now_s(self) -> float:
-        """Monotonic seconds from an arbitrary start. Timers and leases use this."""
+        """Return monotonic seconds from an arbitrary start. Timers and leases use this."""
 
     def utc(self) -> datetime:
-        """The date, for records only: it can jump."""
+        """Return the date and time. It can jump, so use it only for records."""
 
     def sleep(self, duration_s: float) -> None:
         """Wait. A duration of zero or less returns at once."""
 
 
 class SystemClock:
+    """The computer's own clock."""
+
     def now_s(self) -> float:
         return time.monotonic()
 
@@ -30,7 +34,7 @@ class SystemClock:
 
 
 class VirtualClock:
-    """A clock that moves only when it is slept on."""
+    """A simulated clock. `sleep` advances it and returns at once, and nothing else advances it."""
 
     def __init__(self, start_s: float = 0.0, epoch: datetime = VIRTUAL_EPOCH) -> None:
         self._now_s = start_s

@@ -1,15 +1,17 @@
-"""The one family of exceptions. Each names its cause and its fix, and has an exit status."""
+"""The exceptions and the warning of wsradio. Each exception has a cause, a fix and an exit status."""
 
 import warnings
 from enum import IntEnum
 from os import PathLike
 from typing import Any
 
-# What sites and scenes call one thing, and surveys and problems another.
-_TWINS = {"aps": "access_points", "access_points": "aps", "id": "name", "name": "id"}
+# Keys that have one name in site and scene files, and another in survey and problem files.
+_SYNONYMS = {"aps": "access_points", "access_points": "aps", "id": "name", "name": "id"}
 
 
 class ExitStatus(IntEnum):
+    """The exit statuses of the commands."""
+
     DONE = 0
     CHECK_FAILED = 1
     BAD_INPUT = 2
@@ -20,7 +22,7 @@ class ExitStatus(IntEnum):
 
 
 class WsradioError(Exception):
-    """Something that a user can put right. `cause` says what happened and `fix` what to do."""
+    """The base class of all wsradio errors. `cause` says what happened, and `fix` what to do."""
 
     exit_status = ExitStatus.CHECK_FAILED
 
@@ -33,7 +35,7 @@ class WsradioError(Exception):
         return f"{self.cause.rstrip('.')}. {self.fix}" if self.fix else self.cause
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Subclasses take other arguments, and an error must survive the trip out of a worker process.
+        # Subclasses take other arguments, and errors are pickled to leave a worker process.
         return type(self).__new__, (type(self), *self.args), self.__dict__
 
 
@@ -44,7 +46,7 @@ class InputError(WsradioError, ValueError):
 
 
 class FileError(InputError):
-    """A file cannot be read or written. `place` is a line, a column or a key."""
+    """A file cannot be read or written. `path` names it, and `place` is a line, a column or a key."""
 
     def __init__(self, path: str | PathLike[str], cause: str, fix: str = "", *, place: str = "") -> None:
         super().__init__(f"{path}, {place}: {cause}" if place else f"{path}: {cause}", fix)
@@ -53,32 +55,33 @@ class FileError(InputError):
 
 
 class RadioError(WsradioError):
-    """A radio is missing, busy, stalled or unplugged."""
+    """A radio is missing, in use, unplugged, or has stopped sending samples."""
 
     exit_status = ExitStatus.RADIO_OR_NETWORK_FAILURE
 
 
 class NetworkError(WsradioError):
-    """A controller, agent or database cannot be reached, or refuses."""
+    """A controller, agent or database cannot be reached, or refuses a request."""
 
     exit_status = ExitStatus.RADIO_OR_NETWORK_FAILURE
 
 
 class WsradioWarning(UserWarning):
-    """A result stands, but there is something to know about it. Commands print these on stderr."""
+    """A doubt that does not stop the work. Commands print these on stderr."""
 
 
 def issue_warning(message: str) -> None:
+    """Issue a `WsradioWarning` with Python's `warnings` module."""
     warnings.warn(message, WsradioWarning, stacklevel=2)
 
 
 def suggest(word: str, choices: list[str]) -> str:
-    """The fix for a name that is not among `choices`: the nearest one, or else the list."""
+    """Return the fix for a `word` that is not in `choices`: the most similar choice, or else the list."""
     from difflib import get_close_matches
 
     by_lower = {choice.lower(): choice for choice in choices}
-    twin = _TWINS.get(word.lower(), "")
-    near = [twin] if twin and twin in by_lower else get_close_matches(word.lower(), by_lower, n=1)
+    synonym = _SYNONYMS.get(word.lower(), "")
+    near = [synonym] if synonym and synonym in by_lower else get_close_matches(word.lower(), by_lower, n=1)
     if near:
         return f"Did you mean '{by_lower[near[0]]}'?"
     shown = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")

@@ -1,4 +1,7 @@
-"""How large a site may be. A survey becomes a problem, so the two have the same limits."""
+"""The limits on the size of a site, and the type of a position on it.
+
+A survey becomes an allocation problem, so both have these limits.
+"""
 
 from typing import Annotated, Any
 
@@ -8,9 +11,9 @@ MAX_APS = 100_000
 MAX_WHITESPACES = 500
 MAX_APS_TIMES_WHITESPACES = 5_000_000
 MAX_CONFLICTS = 5_000_000
-"""Over all whitespaces together."""
+"""Summed over all whitespaces."""
 MAX_RADIOS = 64
-"""Of one AP."""
+"""For one access point."""
 MAX_ID_CHARACTERS = 200
 
 
@@ -20,3 +23,4 @@ def _with_height(given: Any) -> Any:
 
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 Position = Annotated[tuple[Metres, Metres, Metres], BeforeValidator(_with_height)]
+"""`[x, y]` or `[x, y, z]` in metres. A missing height is 0."""

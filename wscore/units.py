@@ -1,4 +1,4 @@
-"""Quantities as people type them (`433.92M`, `50ms`, `40mW`), and as we print them."""
+"""Physical constants, decibels, and parsing and formatting of quantities (`433.92M`, `50ms`, `40mW`)."""
 
 import math
 import re
@@ -19,6 +19,7 @@ _MILLIWATTS = {"uw": 1e-3, "µw": 1e-3, "mw": 1.0, "w": 1e3}
 
 
 def _split(text: str, what: str, example: str) -> tuple[float, str]:
+    """Split a quantity into its number and its lower-case unit."""
     match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
     if not match or not math.isfinite(float(match[1])):
         raise InputError(f"'{text}' is not {what}", f"Write it like {example}.")
@@ -26,6 +27,7 @@ def _split(text: str, what: str, example: str) -> tuple[float, str]:
 
 
 def _scaled(text: str, scales: Mapping[str, float], what: str, example: str, *, signed: bool) -> float:
+    """Parse a quantity and multiply it by its unit's entry in `scales`. It must be over 0 unless `signed`."""
     number, unit = _split(text, what, example)
     if unit not in scales or not math.isfinite(number * scales[unit]):
         raise InputError(f"'{text}' is not {what}", f"Write it like {example}.")
@@ -36,12 +38,15 @@ def _scaled(text: str, scales: Mapping[str, float], what: str, example: str, *, 
 
 
 def parse_frequency_hz(text: str, *, signed: bool = False) -> float:
-    """A frequency, bandwidth or sample rate. A bare number is in hertz, and `m` always means mega."""
+    """Parse a frequency, bandwidth or sample rate. A bare number is in hertz, and `m` means mega."""
     return _scaled(text, _HERTZ, "a frequency", "433.92M, 600MHz or 250k", signed=signed)
 
 
 def parse_frequencies_hz(text: str) -> tuple[float, ...]:
-    """A list in rising order, from frequencies and from ranges with a step: `433.92M,470M-700M:10M`."""
+    """Parse frequencies and stepped ranges, such as `433.92M,470M-700M:10M`, into rising order.
+
+    A range includes both of its ends. Without a step, it has only those.
+    """
     frequencies_hz: set[float] = set()
     for item in text.split(","):
         if not (match := re.fullmatch(r"(.*?[^eE])-(.+?)(?::(.+))?", item.strip())):
@@ -58,22 +63,22 @@ def parse_frequencies_hz(text: str) -> tuple[float, ...]:
 
 
 def parse_duration_s(text: str) -> float:
-    """A length of time. A bare number is in seconds."""
+    """Parse a duration. A bare number is in seconds."""
     return _scaled(text, _SECONDS, "a duration", "50ms, 5s or 2min", signed=False)
 
 
 def parse_distance_m(text: str) -> float:
-    """A distance. A bare number is in metres."""
+    """Parse a distance. A bare number is in metres."""
     return _scaled(text, _METRES, "a distance", "12m, 50cm or 1.5km", signed=False)
 
 
 def parse_ratio_db(text: str) -> float:
-    """A gain, loss or margin."""
+    """Parse a gain, loss or margin in dB."""
     return _scaled(text, {"": 1.0, "db": 1.0}, "a number of decibels", "30dB or -2.5", signed=True)
 
 
 def parse_power_dbm(text: str) -> float:
-    """A power in dBm, dBW or watts. A bare number is in dBm."""
+    """Parse a power in dBm, dBW or watts. A bare number is in dBm."""
     example = "-100dBm or 40mW"
     if _split(text, "a power", example)[1] in _MILLIWATTS:
         return to_db(_scaled(text, _MILLIWATTS, "a power", example, signed=False))
@@ -82,7 +87,7 @@ def parse_power_dbm(text: str) -> float:
 
 
 def parse_share(text: str) -> float:
-    """A share of a whole, as `5%` or `0.05`. A bare number over 1 could mean either, and is refused."""
+    """Parse a fraction, as `5%` or `0.05`. A bare number over 1 is ambiguous, and is refused."""
     share = _scaled(text, {"": 1.0, "%": 0.01}, "a share", "5% or 0.05", signed=True)
     if share < 0 or (share > 1 and "%" not in text):
         fix = f"Did you mean {share:g}%?" if 1 < share <= 100 else "Write it like 5% or 0.05."
@@ -91,16 +96,17 @@ def parse_share(text: str) -> float:
 
 
 def to_db(power_ratio: float) -> float:
-    """Decibels, with minus infinity for no power."""
+    """Return 10·log10(power_ratio), or minus infinity if the ratio is not positive."""
     return 10 * math.log10(power_ratio) if power_ratio > 0 else -math.inf
 
 
 def from_db(ratio_db: float) -> float:
+    """Return the linear power ratio, 10^(ratio_db / 10)."""
     return math.pow(10, ratio_db / 10)
 
 
 def format_frequency(frequency_hz: float, unit: str = "Hz") -> str:
-    """`433.92 MHz`, or with `unit="S/s"`, `2.4 MS/s`."""
+    """Format a frequency as `433.92 MHz`, or with `unit="S/s"` a sample rate as `2.4 MS/s`."""
     for prefix, scale in (("M", 1e6), ("k", 1e3)):
         if abs(frequency_hz) >= scale:
             return f"{frequency_hz / scale:.7g} {prefix}{unit}"
@@ -108,6 +114,7 @@ def format_frequency(frequency_hz: float, unit: str = "Hz") -> str:
 
 
 def format_duration(duration_s: float) -> str:
+    """Format a duration to three digits, in ms, s, min or h."""
     for unit, scale, from_s in (("h", 3600.0, 7200.0), ("min", 60.0, 120.0), ("s", 1.0, 1.0)):
         if abs(duration_s) >= from_s:
             return f"{duration_s / scale:.3g} {unit}"
@@ -115,11 +122,12 @@ def format_duration(duration_s: float) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """Format a count with its noun, as `1 hop` or `1,200 hops`."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 class FrequencySpan:
-    """A base for dataclasses that have the fields `low_hz` and `high_hz`."""
+    """A base class that adds a centre and a width to a dataclass with `low_hz` and `high_hz`."""
 
     low_hz: float
     high_hz: float

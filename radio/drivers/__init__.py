@@ -1,8 +1,11 @@
-"""Real radios.
+"""Drivers for real radios.
 
-Each open radio is driven by a worker process of its own. Vendors' libraries can hang or crash when a cable is
-pulled, and only a process can be killed. The worker also keeps draining the radio while the caller computes,
-and outlives a killed caller for long enough to switch off the transmitter and the bias tee.
+Each open radio is driven by its own worker process. Vendors' libraries can hang or crash when a cable is
+pulled, and only a process can be killed. The worker also keeps reading the radio while the caller computes.
+If the caller is killed, the worker switches off the transmitter and the bias tee before it exits.
 
-    discovery -> hardware -> connection -> worker.link =pipe= worker.serve -> worker.receiver -> rtl, soapy
+    In the caller:  hardware -> process
+    In the worker:  worker -> receive_buffer -> a `driver.Driver`: rtlsdr, rtltcp or soapy
+
+Both sides import `address` and `faults`. `diagnosis` and `usb` find out why a radio does not work.
 """

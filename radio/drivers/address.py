@@ -1,4 +1,7 @@
-"""What a user types to name a real radio, taken apart."""
+"""Parsing the name of a real radio: `rtlsdr:SERIAL`, `rtltcp:HOST:PORT` or `soapy:KEY=VALUE,...`.
+
+The `str` of an address is a name that opens the same radio. `settle_s` overrides the driver's settling time.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -18,6 +21,8 @@ _HOST_AND_PORT = re.compile(
 
 @dataclass(frozen=True)
 class DongleAddress:
+    """An RTL-SDR on USB, by serial number or index. With neither, the first one."""
+
     serial: str | None = None
     index: int | None = None
     settle_s: float | None = None
@@ -30,6 +35,8 @@ class DongleAddress:
 
 @dataclass(frozen=True)
 class TcpAddress:
+    """An rtl_tcp server."""
+
     host: str
     port: int
     settle_s: float | None = None
@@ -44,8 +51,10 @@ class TcpAddress:
 
 @dataclass(frozen=True)
 class SoapyAddress:
+    """A SoapySDR device, and the antenna ports to use."""
+
     arguments: dict[str, str] = field(default_factory=dict)
-    """What SoapySDR is given to find the device."""
+    """The arguments that SoapySDR is given to find the device."""
     antenna: str | None = None
     tx_antenna: str | None = None
     settle_s: float | None = None
@@ -60,11 +69,12 @@ Address = DongleAddress | TcpAddress | SoapyAddress
 
 
 def parse_address(source: str) -> Address:
+    """Parse the name of a real radio, without its `#label`."""
     if len(source) > MAX_SOURCE_CHARACTERS or not source.isprintable():
         cause = f"the name of a radio must be printable, and at most {MAX_SOURCE_CHARACTERS} characters"
         raise InputError(cause, "Copy it from wsradio devices.")
     driver, _, rest = source.partition(":")
-    parsers = {"rtlsdr": _dongle, "rtltcp": _tcp, "soapy": _soapy}
+    parsers = {"rtlsdr": _parse_dongle, "rtltcp": _parse_tcp, "soapy": _parse_soapy}
     try:
         if driver.lower() not in parsers:
             raise InputError("this is not the name of a real radio", suggest(driver, list(parsers)))
@@ -76,12 +86,12 @@ def parse_address(source: str) -> Address:
 
 
 def can_be_typed(value: str) -> bool:
-    """Whether a serial number survives being written in a source."""
+    """Return whether a value, such as a serial number, can be part of a radio's name."""
     return bool(value) and value == value.strip() and value.isprintable() and not set(value) & set(",=#")
 
 
 def _split(text: str) -> tuple[str, dict[str, str]]:
-    """The bare word that may come first, and the key=value pairs."""
+    """Split the text after the colon into a first word with no key, if any, and key=value pairs."""
     parts = [part.strip() for part in text.split(",") if part.strip()]
     name = parts.pop(0) if parts and "=" not in parts[0] else ""
     options: dict[str, str] = {}
@@ -102,13 +112,13 @@ def _settle_s(text: str | None) -> float | None:
     return settle_s
 
 
-def _refuse_others(options: dict[str, str], *known: str) -> None:
+def _refuse_unknown_keys(options: dict[str, str], *known: str) -> None:
     if unknown := [key for key in options if key not in known]:
         raise InputError(f"unknown key '{unknown[0]}'", suggest(unknown[0], [*known, "settle"]))
 
 
-def _dongle(name: str, options: dict[str, str], settle_s: float | None) -> Address:
-    _refuse_others(options, "index", "serial")
+def _parse_dongle(name: str, options: dict[str, str], settle_s: float | None) -> Address:
+    _refuse_unknown_keys(options, "index", "serial")
     if len(options) + bool(name) > 1:
         raise InputError("the dongle is named twice", "Give either a serial number or an index.")
     index = options.get("index")
@@ -117,8 +127,8 @@ def _dongle(name: str, options: dict[str, str], settle_s: float | None) -> Addre
     return DongleAddress(name or options.get("serial"), None if index is None else int(index), settle_s)
 
 
-def _tcp(name: str, options: dict[str, str], settle_s: float | None) -> Address:
-    _refuse_others(options)
+def _parse_tcp(name: str, options: dict[str, str], settle_s: float | None) -> Address:
+    _refuse_unknown_keys(options)
     match = _HOST_AND_PORT.fullmatch(name)
     port = int(match["port"] or RTL_TCP_PORT) if match else 0
     if not match or not 0 < port < 65536 or (match["host"] or "").isdigit():
@@ -126,7 +136,7 @@ def _tcp(name: str, options: dict[str, str], settle_s: float | None) -> Address:
     return TcpAddress((match["six"] or match["host"] or "127.0.0.1").lower(), port, settle_s)
 
 
-def _soapy(name: str, options: dict[str, str], settle_s: float | None) -> Address:
+def _parse_soapy(name: str, options: dict[str, str], settle_s: float | None) -> Address:
     if name and "driver" in options:
         raise InputError("the driver is named twice", "Write it like soapy:driver=hackrf.")
     driver = name or options.pop("driver", "remote" if "remote" in options else "")

@@ -1,4 +1,8 @@
-"""What a driver supplies. Its errors leave out their subject ("is busy"): the link adds the radio's name."""
+"""`Driver`, the base class of the drivers, and their helpers for C libraries.
+
+Drivers run in the worker process. Their error messages have no subject ("is busy"), because `WorkerProcess`
+puts the radio's name in front.
+"""
 
 import ctypes
 import os
@@ -15,28 +19,35 @@ from radio.info import RadioInfo
 from radio.transmission import Transmission, Waveform
 
 POLL_S = 0.005
+"""How long a driver waits for samples in one read."""
+
+_HOMEBREW_FOLDERS = ("/opt/homebrew/lib", "/usr/local/lib")
 
 
 @dataclass(frozen=True)
 class DeviceDescription:
+    """What the worker tells the caller about the radio that it opened."""
+
     info: RadioInfo
     address: Address
-    """Finds this very device again."""
+    """An address that opens this same device again."""
     datatype: str
-    """How samples are encoded, by its SigMF name."""
+    """The SigMF name of the samples' encoding."""
     library: str | None = None
-    peers: int = 0
-    """How many others it could be taken for. If that changes, its address may have passed to one of them."""
+    duplicates: int = 0
+    """How many other devices have its serial number. If this changes, `address` may now open another."""
 
 
 @dataclass(frozen=True)
 class StreamTiming:
+    """The delays in a radio's stream of samples."""
+
     settle_s: float
-    """How long after a change of settings the samples are still spoilt."""
+    """The settling time: how long after a change of settings the samples are not valid."""
     latency_s: float = 0.002
-    """The most that the promptest samples can have spent on their way here."""
+    """An upper bound on the delay from the ADC to this process, when nothing is queued."""
     jitter_s: float = 0.015
-    """How late samples may be without any being missing."""
+    """How much later than that samples may arrive before a loss is suspected."""
 
 
 class SamplesLost(Exception):
@@ -44,66 +55,76 @@ class SamplesLost(Exception):
 
 
 class Driver(ABC):
+    """One open device. The transmitting methods have defaults for a device that only receives."""
+
     description: DeviceDescription
     timing: StreamTiming
     sample_bytes: int
+    """The size of one complex sample."""
     streams_through_retune = True
+    """Whether a stream may keep running while the frequency or gain changes."""
 
     @abstractmethod
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
-        """Apply what differs from `before`, and return what is in force. A new rate finds it stopped."""
+        """Apply the settings that differ from `before`, and return those that the device really has.
+
+        The stream has been stopped if the sample rate changes.
+        """
 
     @abstractmethod
     def start(self) -> float:
-        """Start a stream. Returns the earliest that its first sample can date from, on `perf_counter`."""
+        """Start a stream. Return the earliest possible time of its first sample, on `perf_counter`."""
 
     @abstractmethod
     def read(self) -> bytes:
-        """The next whole samples, or none if they do not come within about `POLL_S`."""
+        """Return the next whole samples, or no bytes if none arrive within about `POLL_S`."""
 
     @abstractmethod
     def stop(self, *, flush: bool) -> None:
-        """End the stream. With `flush`, samples may have piled up, and the next stream must not get them."""
+        """End the stream. With `flush`, also discard queued samples, so that the next stream has none."""
 
     @abstractmethod
     def close(self) -> None:
-        """Switch off the bias tee and let go of the device."""
+        """Switch off the bias tee and release the device."""
 
     def idle(self) -> None:
-        """Called a few times a second while no stream is running."""
+        """Do any upkeep. This is called a few times a second while no stream is running."""
         return
 
     def disturbs_receiver(self, sample_rate_hz: float) -> bool:
-        """Whether transmitting at this rate takes away the receiver or its settings."""
+        """Return whether transmitting at this rate stops the receiver or changes its settings."""
         return False
 
     def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
+        """Start a transmission, and return it, as the device was really set, once it is on the air."""
         raise NotImplementedError
 
     def transmission(self) -> Transmission | None:
+        """Return the transmission in progress, as read back from the device, or None."""
         return None
 
     def stop_transmitting(self) -> int:
-        """Go silent. Returns how often the transmitter had run out of samples."""
+        """Stop the transmitter, and return how many underflows it had."""
         return 0
 
     def interrupt_transmission(self) -> None:
-        """Start going silent, without waiting. Any thread may call."""
+        """Begin to stop the transmitter, without waiting. Any thread may call this."""
         return
 
 
 def exit_after(delay_s: float) -> Timer:
-    """End this process unless cancelled. Letting go of USB is the last way to stop a driver that is stuck."""
+    """Start a timer that ends this process unless it is cancelled.
+
+    Ending the process releases USB, which is the last way to stop a radio whose library has hung.
+    """
     timer = Timer(delay_s, os._exit, [1])
     timer.daemon = True
     timer.start()
     return timer
 
 
-_HOMEBREW_FOLDERS = ("/opt/homebrew/lib", "/usr/local/lib")
-
-
 def load_first(names: Iterable[str]) -> ctypes.CDLL:
+    """Load the first of these shared libraries that loads, or raise the first `OSError`."""
     failures = []
     for name in names:
         try:
@@ -114,6 +135,8 @@ def load_first(names: Iterable[str]) -> ctypes.CDLL:
 
 
 def load_system(name: str, *versions: str) -> ctypes.CDLL:
+    """Load the system's shared library `name`, trying the ABI `versions` in order."""
+
     def names() -> Iterator[str]:
         yield from (f"lib{name}.so.{version}" for version in versions)
         yield from (f"{folder}/lib{name}.dylib" for folder in _HOMEBREW_FOLDERS)

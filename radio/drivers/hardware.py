@@ -1,4 +1,4 @@
-"""A real radio behind the radio interface. When it fails it is opened again, a bounded number of times."""
+"""Finding and opening real radios, and `HardwareRadio`, which reopens one after a failure."""
 
 import math
 import weakref
@@ -18,107 +18,122 @@ from radio.drivers.rtlsdr import DongleList, library_choices
 from radio.drivers.soapy_modules import SoapyInventory
 from radio.drivers.usb import usb_radios, with_usb_cause
 from radio.interface import Radio, SampleBlock
-from radio.recordings.datatypes import find_datatype
+from radio.recordings.datatypes import DATATYPES
 from radio.transmission import Transmission, Waveform
 from wscore.clock import SystemClock
 from wscore.errors import InputError, WsradioError, issue_warning
 
 RETRY_DELAYS_S = (0.2, 1.0)
-# Failures further apart than this have nothing to do with each other.
-_FORGIVE_AFTER_S = 30.0
+# Failures further apart than this count as unrelated.
+_RESET_RETRIES_AFTER_S = 30.0
 # Calls fail at once for this long after the last retry, so that a sweep does not retry at every hop.
 _GIVE_UP_FOR_S = 5.0
 _QUICK_OPEN_DEADLINE_S = 20.0
-# What another build of librtlsdr may cure. Only some detach the kernel's driver, and only some know the V4.
-_BY_RISING_INTEREST = (FaultKind.MISSING_LIBRARY, FaultKind.NO_DEVICE, FaultKind.UNSUPPORTED, FaultKind.BUSY)
+# Faults that another build of librtlsdr may not have, with the most informative last. Only some builds
+# detach the kernel's driver, and only some support the Blog V4.
+_LIBRARY_DEPENDENT_FAULTS = (
+    FaultKind.MISSING_LIBRARY,
+    FaultKind.NO_DEVICE,
+    FaultKind.UNSUPPORTED,
+    FaultKind.BUSY,
+)
 
 ResultT = TypeVar("ResultT")
 
 
 @dataclass(frozen=True)
 class WorkerConnection:
-    link: WorkerProcess
+    """A worker process that has opened a radio."""
+
+    worker: WorkerProcess
     description: DeviceDescription
     library: str
     """The choice of librtlsdr that worked."""
 
 
-def connect(address: Address, bias_tee: bool, library: str | None = None) -> WorkerConnection:
+def _connect(address: Address, bias_tee: bool, library: str | None = None) -> WorkerConnection:
+    """Open a radio in a new worker. For a dongle, try each librtlsdr unless `library` names one."""
     try:
         if isinstance(address, DongleAddress) and library is None:
-            return with_any_library(lambda choice: _connect(address, bias_tee, choice))
-        return _connect(address, bias_tee, library or "")
+            return _with_any_library(lambda choice: _open_in_worker(address, bias_tee, choice))
+        return _open_in_worker(address, bias_tee, library or "")
     except DeviceError as error:
         if isinstance(address, DongleAddress):
             raise with_usb_cause(error, str(address), "rtlsdr", address.serial) from None
         if isinstance(address, SoapyAddress) and (driver := address.arguments.get("driver")):
-            raise with_usb_cause(
-                error, str(address), driver.lower(), address.arguments.get("serial")
-            ) from None
+            serial = address.arguments.get("serial")
+            raise with_usb_cause(error, str(address), driver.lower(), serial) from None
         raise
 
 
-def with_any_library(attempt: Callable[[str], ResultT]) -> ResultT:
+def _with_any_library(attempt: Callable[[str], ResultT]) -> ResultT:
+    """Call `attempt` with each choice of librtlsdr until one works, or raise the most useful error."""
     failures = []
     for choice in library_choices():
         try:
             return attempt(choice)
         except DeviceError as failure:
-            if failure.trouble not in _BY_RISING_INTEREST:
+            if failure.trouble not in _LIBRARY_DEPENDENT_FAULTS:
                 raise
             failures.append(failure)
-    raise max(reversed(failures), key=lambda failure: _BY_RISING_INTEREST.index(failure.trouble))
+    raise max(reversed(failures), key=lambda failure: _LIBRARY_DEPENDENT_FAULTS.index(failure.trouble))
 
 
-def _connect(address: Address, bias_tee: bool, library: str) -> WorkerConnection:
-    link = WorkerProcess(str(address))
+def _open_in_worker(address: Address, bias_tee: bool, library: str) -> WorkerConnection:
+    worker = WorkerProcess(str(address))
     deadline_s = OPEN_DEADLINE_S if isinstance(address, SoapyAddress) else _QUICK_OPEN_DEADLINE_S
     try:
-        description: DeviceDescription = link.call("open", address, bias_tee, library, deadline_s=deadline_s)
+        description: DeviceDescription = worker.call(
+            "open", address, bias_tee, library, deadline_s=deadline_s
+        )
     except BaseException:
-        link.close()
+        worker.close()
         raise
-    link.name = description.info.source
-    return WorkerConnection(link, description, library)
+    worker.name = description.info.source
+    return WorkerConnection(worker, description, library)
 
 
 class HardwareRadio(Radio):
+    """A real radio, driven by a worker process.
+
+    After a failure, a new worker opens the radio again, once for each of `RETRY_DELAYS_S`. The samples missed
+    become a gap. A transmission is never restarted.
+    """
+
     def __init__(self, address: Address, *, bias_tee: bool = False) -> None:
-        self._adopt(connect(address, bias_tee))
+        self._use_connection(_connect(address, bias_tee))
         self._description = self._connection.description
         super().__init__(self._description.info, SystemClock())
         self._bias_tee = bias_tee
-        datatype = find_datatype(self._description.datatype)
-        assert datatype
-        self._datatype = datatype
-        self._reopening = RLock()
-        # Without this, a stop could overtake a start, and the transmission would then be forgotten.
-        self._keying = RLock()
+        self._datatype = DATATYPES[self._description.datatype]
+        self._reopen_lock = RLock()
+        # Without this, a stop could run before a start that is in progress, and leave the transmitter on.
+        self._transmit_lock = RLock()
         self._retries = 0
         self._failed_s = -math.inf
         self._given_up: DeviceError | None = None
         self._position_s = 0.0
         self._interrupted = False
-        self._sending_on: WorkerConnection | None = None
+        self._transmit_connection: WorkerConnection | None = None
 
     def transmission(self) -> Transmission | None:
-        connection = self._sending_on
-        sending: Transmission | None = connection.link.call("transmission") if connection else None
+        connection = self._transmit_connection
+        sending: Transmission | None = connection.worker.call("transmission") if connection else None
         return sending
 
     def stop_transmitting(self) -> None:
         underflows = 0
-        with self._keying:
-            if not (connection := self._sending_on):
+        with self._transmit_lock:
+            if not (connection := self._transmit_connection):
                 return
             try:
-                underflows = connection.link.call("stop_transmitting")
+                underflows = connection.worker.call("stop_transmitting")
             except DeviceError:
-                # A carrier can outlive its driver. Opening a radio turns its transmitter right down.
-                with self._reopening, suppress(WsradioError):
+                # The carrier can stay on after the worker has died. Opening sets the lowest transmit gain.
+                with self._reopen_lock, suppress(WsradioError):
                     if connection is self._connection:
                         self._reopen()
-            self._sending_on = None
+            self._transmit_connection = None
         if underflows:
             source = self.info.source
             issue_warning(f"{source} ran out of samples {underflows} times as it sent. Use a lower rate.")
@@ -151,36 +166,37 @@ class HardwareRadio(Radio):
         return SampleBlock(samples, lost)
 
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
-        # The radio is got back if need be, but a transmission that fails is never started again unasked.
+        # This call reopens a radio that has failed. The transmit call itself is never retried.
         self._with_retries(lambda: self._call("stop_transmitting"))
-        with self._keying:
-            self._sending_on = self._connection
+        with self._transmit_lock:
+            self._transmit_connection = self._connection
             sending: Transmission = self._call("transmit", waveform, wanted)
         return sending
 
     def _close(self) -> None:
         self._release()
 
-    def _adopt(self, connection: WorkerConnection) -> None:
+    def _use_connection(self, connection: WorkerConnection) -> None:
         self._connection = connection
         # This also runs when the radio is dropped, and when the program ends without closing it.
-        self._release = weakref.finalize(self, connection.link.close)
+        self._release = weakref.finalize(self, connection.worker.close)
 
     def _call(self, method: str, *arguments: object) -> Any:
         deadline_s = process.CALL_DEADLINE_S + 2 * (self._description.address.settle_s or 0.0)
-        return self._connection.link.call(method, *arguments, deadline_s=deadline_s)
+        return self._connection.worker.call(method, *arguments, deadline_s=deadline_s)
 
     def _start_stream(self) -> float:
-        """Returns when its first sample is taken."""
+        """Start a stream, and return the time of its first sample on the radio's clock."""
         delay_s: float = self._call("restart")
         self._interrupted = False
         return self.clock.now_s() + delay_s
 
     def _with_retries(self, action: Callable[[], ResultT]) -> ResultT:
+        """Run `action`. If it raises `DeviceError`, reopen the radio and run it again."""
         since_failure_s = self.clock.now_s() - self._failed_s
         if self._given_up and since_failure_s < _GIVE_UP_FOR_S:
             raise self._given_up
-        if self._given_up or since_failure_s > _FORGIVE_AFTER_S:
+        if self._given_up or since_failure_s > _RESET_RETRIES_AFTER_S:
             self._retries, self._given_up = 0, None
         try:
             return action()
@@ -203,13 +219,14 @@ class HardwareRadio(Radio):
         raise self._given_up
 
     def _reopen(self) -> None:
-        with self._reopening:
+        """Open the radio in a new worker, check that it is the same device, and restore its tuning."""
+        with self._reopen_lock:
             self._release()
             self._interrupted = True
             known = self._description
-            self._adopt(connect(known.address, self._bias_tee, self._connection.library))
+            self._use_connection(_connect(known.address, self._bias_tee, self._connection.library))
             found = self._connection.description
-            if (found.info, found.peers) != (known.info, known.peers):
+            if (found.info, found.duplicates) != (known.info, known.duplicates):
                 self._release()
                 raise DeviceError(f"{self.info.source} is now another radio", PLUG_IN)
             if self._tuning:
@@ -218,24 +235,24 @@ class HardwareRadio(Radio):
 
 def open_hardware(source: str | None, *, bias_tee: bool = False) -> Radio:
     """Open the radio that `source` names. None is the attached dongle, or else the one other radio on USB."""
-    address = _attached() if source is None else parse_address(source)
+    address = _find_attached() if source is None else parse_address(source)
     return HardwareRadio(address, bias_tee=bias_tee)
 
 
 def list_dongles() -> DongleList:
-    """The dongles, as the first librtlsdr that sees any lists them."""
+    """List the RTL-SDR dongles, with the first librtlsdr that finds any."""
     empty: list[DongleList] = []
 
     def attempt(choice: str) -> DongleList:
-        with WorkerProcess("rtlsdr") as link:
-            listing: DongleList = link.call("enumerate_dongles", choice, deadline_s=OPEN_DEADLINE_S)
+        with WorkerProcess("rtlsdr") as worker:
+            listing: DongleList = worker.call("enumerate_dongles", choice, deadline_s=OPEN_DEADLINE_S)
         if not listing.dongles:
             empty.append(listing)
             raise DeviceError("no dongle is attached", trouble=FaultKind.NO_DEVICE)
         return listing
 
     try:
-        return with_any_library(attempt)
+        return _with_any_library(attempt)
     except DeviceError:
         if empty:
             return empty[0]
@@ -243,12 +260,14 @@ def list_dongles() -> DongleList:
 
 
 def list_soapy_radios(*, network: bool = False) -> SoapyInventory:
-    with WorkerProcess("soapy") as link:
-        survey: SoapyInventory = link.call("enumerate_soapy", network, deadline_s=OPEN_DEADLINE_S)
-    return survey
+    """List SoapySDR's modules and devices. The network is searched only with `network`."""
+    with WorkerProcess("soapy") as worker:
+        inventory: SoapyInventory = worker.call("enumerate_soapy", network, deadline_s=OPEN_DEADLINE_S)
+    return inventory
 
 
-def _attached() -> Address:
+def _find_attached() -> Address:
+    """Return the address of the only attached dongle, or else of the only SoapySDR radio."""
     found: list[Address] = []
     with suppress(DeviceError):
         listing = list_dongles()

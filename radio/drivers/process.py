@@ -1,7 +1,11 @@
-"""The caller's end of a worker process: calls that have deadlines, and an end that is certain."""
+"""Starting a worker process, calling it with deadlines, and ending it. This runs in the caller.
+
+A request is the pickled tuple (number, method, arguments), and a reply is (number, result or error).
+"""
 
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,31 +17,44 @@ from threading import Thread
 from typing import IO, Any, Self
 
 from radio.drivers.faults import CHECK_CABLE, DeviceError
+from wscore.arguments import parameter
 from wscore.errors import WsradioError
 
 CALL_DEADLINE_S = 12.0
 # A USRP is sent its firmware when it is first opened.
 OPEN_DEADLINE_S = 90.0
 _EXIT_DEADLINE_S = 4.0
-_LAST_WORDS_BYTES = 200
+_LOG_TAIL_BYTES = 200
+
+
+def mark_parameter(keyword: str, _value: object) -> str:
+    """Spell a parameter in the worker's messages as a mark, which `WorkerProcess.call` replaces.
+
+    Only the caller knows whether to write it as a keyword or as a command's option.
+    """
+    return f"\0{keyword}\0"
+
+
+def _spell_parameters(message: str) -> str:
+    return re.sub(r"\0([\w.]+)\0", lambda mark: parameter(mark[1]), message)
 
 
 class WorkerProcess:
-    """A worker. Its errors say what the radio did, and `name` is put in front of them."""
+    """A running worker. `name` is the radio's name, which is put in front of the worker's errors."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self._numbers = count()
         self._waiting: dict[int, SimpleQueue[Any]] = {}
         self._ended = False
-        # Libraries chatter on both streams. It is kept off the user's screen, and read only after a crash.
-        self._chatter = tempfile.TemporaryFile()  # noqa: SIM115
+        # Libraries print on stdout and stderr. That goes to this file, which is read only after a crash.
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
         search_path = os.pathsep.join(sys.path)
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "radio.drivers.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=self._chatter,
+            stderr=self._log,
             env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
             # Ctrl-C and Ctrl-Z are for the caller. A suspended worker could not end a transmission on time.
             start_new_session=True,
@@ -53,7 +70,10 @@ class WorkerProcess:
         self.close()
 
     def call(self, method: str, *arguments: object, deadline_s: float | None = None) -> Any:
-        """Run a method of `serve.Session`. Any thread may call."""
+        """Run a method of `worker.Worker`, and return its result or raise its error.
+
+        Any thread may call this. If no reply comes within `deadline_s`, the worker is ended.
+        """
         number, deadline_s = next(self._numbers), deadline_s or CALL_DEADLINE_S
         inbox = self._waiting[number] = SimpleQueue()
         try:
@@ -65,16 +85,17 @@ class WorkerProcess:
         finally:
             del self._waiting[number]
         if reply is None:
-            raise DeviceError(f"{self.name} lost its driver{self._last_words()}", CHECK_CABLE)
+            raise DeviceError(f"{self.name} lost its driver{self._last_log_line()}", CHECK_CABLE)
         _, result = reply
         if isinstance(result, WsradioError):
-            result.cause = f"{self.name} {result.cause}"
+            result.cause = f"{self.name} {_spell_parameters(result.cause)}"
+            result.fix = _spell_parameters(result.fix)
             result.args = (result.cause,)
             raise result
         return result
 
     def close(self) -> None:
-        """Let the worker switch the radio off and leave, and kill it if it does not."""
+        """Let the worker switch the radio off and exit, and kill it if it does not."""
         self._pipe.close()
         try:
             self._process.wait(_EXIT_DEADLINE_S)
@@ -82,27 +103,29 @@ class WorkerProcess:
             self._process.kill()
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_EXIT_DEADLINE_S)
-        self._chatter.close()
+        self._log.close()
 
     def _deliver(self, reply: tuple[int, Any] | None) -> None:
+        """Pass a reply to the call that waits for it. None means that the worker has ended."""
         if reply is None:
             self._ended = True
         for number, inbox in self._waiting.copy().items():
             if reply is None or reply[0] == number:
                 inbox.put(reply)
 
-    def _last_words(self) -> str:
+    def _last_log_line(self) -> str:
         with suppress(ValueError):
-            self._chatter.seek(max(self._chatter.seek(0, os.SEEK_END) - _LAST_WORDS_BYTES, 0))
-            if lines := self._chatter.read().decode(errors="replace").strip().splitlines():
-                return f", whose last words were: {lines[-1]}"
+            self._log.seek(max(self._log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES, 0))
+            if lines := self._log.read().decode(errors="replace").strip().splitlines():
+                return f", which last printed: {lines[-1]}"
         return ""
 
 
 class MessagePipe:
-    """Threads do the reading and writing, so that no caller blocks and Ctrl-C cannot cut a message in two.
+    """Pickled messages between a process and its own worker. No other process can reach the pipe.
 
-    `on_message` is given each message that arrives, and None when the other end has gone.
+    Threads read and write, so that no caller blocks and Ctrl-C cannot interrupt a message halfway.
+    `on_message` is called with each message that arrives, and with None when the other end has closed.
     """
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes], on_message: Callable[[Any], None]) -> None:

@@ -1,8 +1,9 @@
-"""When samples were taken, worked out from when they arrived.
+"""Reading a radio continuously, finding lost samples, and discarding samples from before a retune.
 
-Most radios stamp nothing and report no losses. But samples are taken at a steady rate, and can only arrive
-late, never early. So the promptest arrivals date the whole stream, however much has queued on the way, and a
-stream that falls behind and stays behind has lost samples.
+Most radios give no timestamps and report no losses, so `SampleTimeline` works out both from the arrival
+times. In `ReceiveBuffer`, new samples are *unconfirmed* until the timeline shows that none before them was
+lost. Those from before the last restart or retune are then dropped, and the rest join the *backlog*, which
+the caller reads. All times are on `perf_counter`.
 """
 
 import math
@@ -13,32 +14,51 @@ from time import perf_counter
 
 from radio.capture import Tuning
 from radio.drivers.driver import Driver, SamplesLost
-from radio.drivers.faults import CHECK_CABLE, LOWER_RATE, DeviceError
+from radio.drivers.faults import CHECK_CABLE, DeviceError, lower_rate_fix
 
-# Far more than a crystal and the computer's clock can differ by.
-_DRIFT = 1e-3
+# The relative rate error allowed between the radio's crystal and the computer's clock.
+_MAX_DRIFT = 1e-3
 _WARM_UP_S = 1.0
-# How much more than could have been queued is read, still late, before samples count as lost.
-_PATIENCE_S = 0.25
-_HOPELESS_S = 3.0
+# Samples count as lost when the stream is still late this long after any queue would have emptied.
+_LOSS_MARGIN_S = 0.25
+_MAX_LATE_S = 3.0
+
+STALL_S = 2.0
+BACKLOG_S = 4.0
+BACKLOG_BYTES = 128 << 20
+# A read fails if samples arrive for this long, but none of them can be kept.
+_NO_VALID_SAMPLES_S = 8.0
+# A stream that nobody has read for this long is stopped.
+_IDLE_S = 10.0
+# A longer pause between reads does not count towards _NO_VALID_SAMPLES_S.
+_MAX_PAUSE_S = 1.0
+_MAX_POLL_S = 0.1
 
 
 class SampleTimeline:
+    """Estimates when a stream's samples were taken, and whether any were lost, from arrival times.
+
+    Samples are taken at a steady rate, and can arrive late but never early. So the time at which the newest
+    is due follows the earliest arrivals: due = min(arrived, previous due + duration · (1 + drift)). A queue
+    makes the stream late for a while. A stream that stays late has lost samples.
+    """
+
     def __init__(self, sample_rate_hz: float, started_s: float, jitter_s: float) -> None:
         self.count = 0
         self._rate_hz = sample_rate_hz
         self._started_s = started_s
         self._jitter_s = jitter_s
-        # When the latest sample would have arrived with nothing in its way.
+        # When the newest sample would have arrived with no queueing.
         self._due_s = math.inf
         self._late_s = 0.0
         self._worst_late_s = 0.0
         self._unconfirmed_s = 0.0
 
     def add(self, count: int, arrived_s: float) -> None:
+        """Record that `count` samples arrived at `arrived_s`."""
         duration_s = count / self._rate_hz
         self.count += count
-        self._due_s = min(arrived_s, self._due_s + duration_s * (1 + _DRIFT))
+        self._due_s = min(arrived_s, self._due_s + duration_s * (1 + _MAX_DRIFT))
         self._late_s = arrived_s - self._due_s
         # A radio with long buffers can only lose a whole one.
         if self._late_s <= max(self._jitter_s, duration_s / 2):
@@ -48,63 +68,54 @@ class SampleTimeline:
             self._unconfirmed_s += duration_s
 
     @property
-    def complete(self) -> bool:
-        """Whether the latest samples came on time, which shows that none before them is missing."""
+    def on_time(self) -> bool:
+        """Whether the newest samples arrived on time, which shows that none before them was lost."""
         return not self._unconfirmed_s
 
     @property
-    def broken(self) -> bool:
+    def lost_samples(self) -> bool:
         """Whether the stream is still late after all that could have been queued has been read."""
-        return self._unconfirmed_s > self._worst_late_s + _PATIENCE_S or self._late_s > _HOPELESS_S
+        return self._unconfirmed_s > self._worst_late_s + _LOSS_MARGIN_S or self._late_s > _MAX_LATE_S
 
     def arrival_s(self, index: int) -> float:
-        """When a sample would have arrived with nothing in its way."""
+        """Return when the sample `index` would have arrived with no queueing."""
         return self._due_s - (self.count - index) / self._rate_hz
 
     def earliest_s(self, index: int) -> float:
-        """Like `arrival_s`, but not fooled by a young stream in which nothing has yet come promptly."""
+        """Return `arrival_s`, bounded by the start time for the first second, when all may be queued."""
         if self.count > _WARM_UP_S * self._rate_hz:
             return self.arrival_s(index)
         return min(self.arrival_s(index), self._started_s + index / self._rate_hz)
 
 
-STALL_S = 2.0
-BACKLOG_S = 4.0
-BACKLOG_BYTES = 128 << 20
-# A read gives up when samples come, but for this long none that can be kept.
-_STARVED_S = 8.0
-# A stream that nobody has read for this long is stopped.
-_IDLE_S = 10.0
-# A caller that was away for longer has not been starved meanwhile.
-_LONGEST_PAUSE_S = 1.0
-_LONGEST_POLL_S = 0.1
-
-
 @dataclass(frozen=True)
 class _Chunk:
+    """The bytes of consecutive samples. `index` is that of the first, counting lost samples too."""
+
     index: int
-    """Of its first sample, counting those that were lost."""
     data: memoryview
 
 
 class ReceiveBuffer:
-    def __init__(self, device: Driver) -> None:
-        self._device = device
-        # What was last asked for, and what the device made of it.
+    """Tunes a driver, keeps its stream running, and buffers up to `BACKLOG_S` of valid samples."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        # The settings last asked for, and those that the device really has.
         self._wanted: Tuning | None = None
         self._applied: Tuning | None = None
         self._rate_hz = 1.0
         self._timeline: SampleTimeline | None = None
         self._failure: DeviceError | None = None
-        # When the last change of settings is over, the caller last read, and a sample was last kept.
-        self._settled_s = self._asked_s = self._fed_s = 0.0
+        # When the last retune has settled, when the caller last read, and when a sample was last kept.
+        self._settled_s = self._last_read_s = self._last_kept_s = 0.0
         self._silent_for_s = 0.0
         # Samples from before this are dropped. None once a later one has come.
-        self._fresh_s: float | None = None
+        self._valid_from_s: float | None = None
         self._unconfirmed: list[_Chunk] = []
         self._backlog: deque[_Chunk] = deque()
         self._backlog_bytes = 0
-        # The backlog has indices of its own, which run on from one of the device's streams to the next.
+        # The backlog has indices of its own, which continue when the device's stream is restarted.
         self._next_kept = 0
         self._next_read: int | None = None
         self._kept_until_s: float | None = None
@@ -114,118 +125,124 @@ class ReceiveBuffer:
         return self._timeline is not None
 
     def tune(self, wanted: Tuning) -> Tuning:
+        """Apply the settings that changed, and return those that the device really has."""
         before = self._applied
         if before and wanted in (before, self._wanted):
             return before
         asked, same_rate = wanted, False
         if before and self._wanted and wanted.sample_rate_hz in (self._rate_hz, self._wanted.sample_rate_hz):
-            # A radio rounds its rate. Asking again for either figure is no change.
+            # A radio rounds its rate. Asking again for the exact or the rounded rate changes nothing.
             asked, same_rate = replace(wanted, sample_rate_hz=self._rate_hz), True
             wanted = replace(wanted, sample_rate_hz=self._wanted.sample_rate_hz)
-        if not (same_rate and self._device.streams_through_retune):
+        if not (same_rate and self._driver.streams_through_retune):
             self._stop(flush=False)
         # A failure leaves the settings unknown, and then all of them are applied again.
         self._applied = None
-        applied = self._device.tune(asked, before)
+        applied = self._driver.tune(asked, before)
         self._wanted, self._applied, self._rate_hz = wanted, applied, applied.sample_rate_hz
-        self._settled_s = max(self._settled_s, perf_counter()) + self._device.timing.settle_s
+        self._settled_s = max(self._settled_s, perf_counter()) + self._driver.timing.settle_s
         return applied
 
     def restart(self) -> float:
-        """Forget every sample so far. Returns how long it is until the first that will be kept."""
+        """Discard all samples so far. Return the seconds until the first that will be kept."""
         self._backlog.clear()
         self._backlog_bytes, self._next_read, self._kept_until_s = 0, None, None
-        self._asked_s = self._fed_s = perf_counter()
+        self._last_read_s = self._last_kept_s = perf_counter()
         self._resume()
-        self._keep_from(self._asked_s)
+        self._keep_from(self._last_read_s)
         return max(self._settled_s - perf_counter(), 0.0)
 
     def read(self, count: int, should_yield: Callable[[], bool]) -> tuple[bytes, int] | None:
-        """`count` samples, or fewer before a gap, and how many were lost before them. None is "ask again"."""
-        size = self._device.sample_bytes
+        """Return `count` samples, or fewer before a gap, and the number lost before them.
+
+        Return None if `should_yield()` becomes true while waiting. The caller then asks again.
+        """
+        size = self._driver.sample_bytes
         # The backlog drops its oldest samples when full, so a read may wait for only part of it.
         wanted_bytes = min(count, self._capacity_bytes // size // 2) * size
-        if perf_counter() - self._asked_s > _LONGEST_PAUSE_S:
-            self._fed_s = perf_counter()
+        if perf_counter() - self._last_read_s > _MAX_PAUSE_S:
+            self._last_kept_s = perf_counter()
         while self._backlog_bytes < wanted_bytes and not (self._backlog and self._failure):
             self._resume()
-            self._asked_s = perf_counter()
-            if self._asked_s - max(self._fed_s, self._settled_s) > _STARVED_S:
-                raise DeviceError("keeps losing samples", LOWER_RATE)
+            self._last_read_s = perf_counter()
+            if self._last_read_s - max(self._last_kept_s, self._settled_s) > _NO_VALID_SAMPLES_S:
+                raise DeviceError("keeps losing samples", lower_rate_fix())
             if should_yield():
                 return None
             self.drain()
-        self._asked_s = perf_counter()
+        self._last_read_s = perf_counter()
         return self._take(wanted_bytes)
 
     def suspend(self) -> None:
-        """Give the device up to the transmitter. The next read sets it up again, after a gap."""
+        """Stop receiving, so that the device can transmit. The next read starts again, after a gap."""
         self._stop(flush=True)
         self._applied = None
 
     def drain(self) -> None:
-        """Take what the device has. A failure is kept until the samples before it have been read."""
+        """Read what the device has now. A failure is raised only after the samples before it are read."""
         try:
             if not self._timeline:
-                self._device.idle()
-            elif perf_counter() - self._asked_s > _IDLE_S or not self._poll(self._timeline):
+                self._driver.idle()
+            elif perf_counter() - self._last_read_s > _IDLE_S or not self._poll(self._timeline):
                 self._stop(flush=True)
         except DeviceError as failure:
             self._failure, self._timeline = self._failure or failure, None
 
     @property
     def _capacity_bytes(self) -> int:
-        return min(round(BACKLOG_S * self._rate_hz) * self._device.sample_bytes, BACKLOG_BYTES)
+        return min(round(BACKLOG_S * self._rate_hz) * self._driver.sample_bytes, BACKLOG_BYTES)
 
     def _resume(self) -> None:
+        """Raise any stored failure. Otherwise tune and start the stream, if that is needed."""
         if self._failure:
             raise self._failure
         if not self._applied and self._wanted:
             self.tune(self._wanted)
         if not self._timeline:
-            started_s = self._device.start()
-            self._timeline = SampleTimeline(self._rate_hz, started_s, self._device.timing.jitter_s)
+            started_s = self._driver.start()
+            self._timeline = SampleTimeline(self._rate_hz, started_s, self._driver.timing.jitter_s)
             self._silent_for_s = 0.0
             self._keep_from(started_s)
 
     def _keep_from(self, time_s: float) -> None:
-        self._fresh_s = max(time_s, self._settled_s) + self._device.timing.latency_s
+        self._valid_from_s = max(time_s, self._settled_s) + self._driver.timing.latency_s
 
     def _stop(self, *, flush: bool) -> None:
         timeline, self._timeline = self._timeline, None
         self._unconfirmed.clear()
         if timeline:
-            self._device.stop(flush=flush or not timeline.complete)
+            self._driver.stop(flush=flush or not timeline.on_time)
 
     def _poll(self, timeline: SampleTimeline) -> bool:
-        """False once samples have been lost. Only a new stream can then be dated."""
+        """Read once from the device. Return False if samples were lost, so that the stream must restart."""
         before_s = perf_counter()
         try:
-            data = self._device.read()
+            data = self._driver.read()
         except SamplesLost:
             return False
         now_s = perf_counter()
-        # Time in which this process was not running is not held against the radio.
-        self._silent_for_s = 0.0 if data else self._silent_for_s + min(now_s - before_s, _LONGEST_POLL_S)
+        # Time in which this process was not running does not count towards a stall.
+        self._silent_for_s = 0.0 if data else self._silent_for_s + min(now_s - before_s, _MAX_POLL_S)
         if self._silent_for_s > STALL_S:
             raise DeviceError(f"sent no samples for {STALL_S:g} s", CHECK_CABLE)
         if not data:
             return True
         self._unconfirmed.append(_Chunk(timeline.count, memoryview(data)))
-        timeline.add(len(data) // self._device.sample_bytes, now_s)
-        if timeline.complete:
+        timeline.add(len(data) // self._driver.sample_bytes, now_s)
+        if timeline.on_time:
             for chunk in self._unconfirmed:
                 self._keep(chunk, timeline)
             self._unconfirmed.clear()
-        return not timeline.broken
+        return not timeline.lost_samples
 
     def _keep(self, chunk: _Chunk, timeline: SampleTimeline) -> None:
-        size, stale = self._device.sample_bytes, 0
-        if self._fresh_s is not None:
-            stale = max(math.ceil((self._fresh_s - timeline.earliest_s(chunk.index)) * self._rate_hz), 0)
+        """Add the valid part of a chunk to the backlog. After a restart, skip the indices of the gap."""
+        size, stale = self._driver.sample_bytes, 0
+        if self._valid_from_s is not None:
+            stale = max(math.ceil((self._valid_from_s - timeline.earliest_s(chunk.index)) * self._rate_hz), 0)
             if stale * size >= len(chunk.data):
                 return
-            self._fresh_s = None
+            self._valid_from_s = None
             if self._kept_until_s is not None:
                 missed_s = timeline.arrival_s(chunk.index + stale) - self._kept_until_s
                 self._next_kept += max(round(missed_s * self._rate_hz), 1)
@@ -236,13 +253,14 @@ class ReceiveBuffer:
         self._next_kept += len(data) // size
         self._backlog_bytes += len(data)
         self._kept_until_s = timeline.arrival_s(chunk.index + len(chunk.data) // size)
-        self._fed_s = perf_counter()
+        self._last_kept_s = perf_counter()
         while self._backlog_bytes > self._capacity_bytes and len(self._backlog) > 1:
             self._backlog_bytes -= len(self._backlog.popleft().data)
 
     def _take(self, wanted_bytes: int) -> tuple[bytes, int]:
+        """Remove bytes from the backlog, up to the next gap. Also return the samples lost before them."""
         assert self._next_read is not None
-        lost, size = self._backlog[0].index - self._next_read, self._device.sample_bytes
+        lost, size = self._backlog[0].index - self._next_read, self._driver.sample_bytes
         self._next_read += lost
         pieces: list[memoryview] = []
         while wanted_bytes and self._backlog and self._backlog[0].index == self._next_read:

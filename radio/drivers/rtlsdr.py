@@ -1,4 +1,4 @@
-"""What the RTL2832U and each tuner that is sold with it can do."""
+"""The driver for RTL-SDR dongles on USB: tuner limits, loading librtlsdr, and streaming with pyrtlsdr."""
 
 import ctypes
 import os
@@ -27,13 +27,13 @@ from radio.drivers.driver import (
 )
 from radio.drivers.faults import (
     CHECK_CABLE,
-    CLOSE_OTHER_PROGRAM,
     PLUG_IN,
     DeviceError,
     FaultKind,
     TuningError,
+    busy_error,
     install_fix,
-    permission_fix,
+    permission_error,
 )
 from radio.info import Capabilities, RadioInfo, Ranges
 from wscore.errors import InputError
@@ -44,9 +44,36 @@ _LOSSLESS_RATE_HZ = 2.4e6
 _DEFAULT_GAIN_DB = 40.0
 _CRYSTAL_HZ = 28_800_000
 
+_R82XX_GAINS = (
+    *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
+    *(280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496),
+)
+_E4000_GAINS = (-10, 15, 40, 65, 90, 115, 140, 165, 190, 215, 240, 290, 340, 420)
+_FC0013_GAINS = (
+    *(-99, -73, -65, -63, -60, -58, -54, 58, 61, 63, 65, 67),
+    *(68, 70, 71, 179, 181, 182, 184, 186, 188, 191, 197),
+)
+
+LIBRARY_VARIABLE = "WSRADIO_LIBRTLSDR"
+# pyrtlsdr needs these functions when it is imported, but only one fork has them. None is called.
+_STUBBED_FUNCTIONS = ("rtlsdr_set_dithering", "rtlsdr_set_gpio_", "rtlsdr_get_gpio_")
+
+SETTLE_S = 0.010
+# Short buffers make retuning quick. Together they hold 0.4 s, in case this process is not scheduled.
+_BUFFER_BYTES = 16_384
+_BUFFER_COUNT = 128
+# On Windows, librtlsdr sleeps for a tick of 16 ms as it cancels each buffer.
+_CANCEL_DEADLINE_S = 4.0
+# The mode that holds an R82xx's IF amplifier at step 8, 16.3 dB, which is where osmocom's library leaves it.
+_FIXED_IF_MODE = 10_008
+_UNLOCKED = re.compile("PLL not locked|no valid PLL", re.IGNORECASE)
+_ACCESS, _NOT_FOUND, _BUSY, _NOT_SUPPORTED = -3, -5, -6, -12
+
 
 @dataclass(frozen=True)
 class Tuner:
+    """A tuner chip: its frequency ranges, and its gain steps in tenths of a dB as librtlsdr lists them."""
+
     name: str
     frequency_ranges_hz: Ranges
     gains_tenths_db: tuple[int, ...]
@@ -58,15 +85,6 @@ class Tuner:
         return Capabilities(ranges_hz, SAMPLE_RATE_RANGES_HZ, _LOSSLESS_RATE_HZ, gains_db, default_db, bits=8)
 
 
-_R82XX_GAINS = (
-    *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
-    *(280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496),
-)
-_E4000_GAINS = (-10, 15, 40, 65, 90, 115, 140, 165, 190, 215, 240, 290, 340, 420)
-_FC0013_GAINS = (
-    *(-99, -73, -65, -63, -60, -58, -54, 58, 61, 63, 65, 67),
-    *(68, 70, 71, 179, 181, 182, 184, 186, 188, 191, 197),
-)
 _TUNERS = {
     1: Tuner("E4000", ((52e6, 1100e6), (1250e6, 2200e6)), _E4000_GAINS),
     2: Tuner("FC0012", ((22e6, 948e6),), (-99, -40, 71, 179, 192)),
@@ -78,7 +96,7 @@ _TUNERS = {
 
 
 def tuner_of_type(number: int) -> Tuner:
-    """By librtlsdr's number for it."""
+    """Return the tuner that has this number in librtlsdr's `rtlsdr_tuner` enum."""
     if number not in _TUNERS:
         fix = "Plug it in again. If that does not help, it needs a newer librtlsdr, or is broken."
         raise DeviceError("has a tuner that librtlsdr does not know", fix, FaultKind.UNSUPPORTED)
@@ -86,63 +104,69 @@ def tuner_of_type(number: int) -> Tuner:
 
 
 def whole_rate_hz(sample_rate_hz: float) -> int:
-    """The nearest rate that librtlsdr accepts."""
+    """Return the nearest whole sample rate that librtlsdr accepts."""
     rates_hz = (min(max(sample_rate_hz, low), high) for low, high in SAMPLE_RATE_RANGES_HZ)
     return round(min(rates_hz, key=lambda rate_hz: abs(rate_hz - sample_rate_hz)))
 
 
 def true_rate_hz(sample_rate_hz: float) -> float:
-    """The rate that comes of asking for one: the resampler divides the crystal in steps of 2⁻²⁰."""
+    """Return the sample rate that the RTL2832U really gives when it is asked for `sample_rate_hz`.
+
+    Its resampler divides the 28.8 MHz crystal by a ratio that is rounded down to a multiple of 2⁻²⁰.
+    """
     scaled_hz = _CRYSTAL_HZ << 20
     return scaled_hz / (scaled_hz // whole_rate_hz(sample_rate_hz))
 
 
 def true_tuning(wanted: Tuning) -> Tuning:
-    """What a dongle is set to when it is asked for `wanted`."""
+    """Return the settings that a dongle really has when it is asked for `wanted`."""
     return Tuning(float(round(wanted.frequency_hz)), true_rate_hz(wanted.sample_rate_hz), wanted.gain_db)
-
-
-LIBRARY_VARIABLE = "WSRADIO_LIBRTLSDR"
-# pyrtlsdr binds these as it is imported, and only one fork has them. We use none.
-_OPTIONAL = ("rtlsdr_set_dithering", "rtlsdr_set_gpio_", "rtlsdr_get_gpio_")
 
 
 @dataclass(frozen=True)
 class Librtlsdr:
+    """A loaded librtlsdr, and the pyrtlsdr module that is bound to it."""
+
     path: str
     calls: Any
     """The C functions, as pyrtlsdr has declared them."""
     pyrtlsdr: ModuleType
 
-    def knows(self, product: str) -> bool:
-        """No call tells the version, but a library that treats a dongle specially holds its USB name."""
+    def supports(self, product: str) -> bool:
+        """Return whether the library's file contains a dongle's USB product name.
+
+        librtlsdr has no version call, but it contains the name of each model that it treats specially.
+        """
         return product.encode() in Path(self.path).read_bytes()
 
 
-class _Completed(ctypes.CDLL):
+class _LibraryWithStubs(ctypes.CDLL):
+    """A library in which a missing function of `_STUBBED_FUNCTIONS` does nothing."""
+
     def __getattr__(self, name: str) -> Any:
         try:
             return super().__getattr__(name)
         except AttributeError:
-            if name.startswith(_OPTIONAL):
+            if name.startswith(_STUBBED_FUNCTIONS):
                 return lambda *_: 0
             raise
 
 
 def library_choices() -> list[str]:
-    """What to try, in order: `bundled`, `system`, or paths."""
+    """Return the builds of librtlsdr to try, in order: `bundled`, `system`, or paths."""
     chosen = [choice for choice in os.environ.get(LIBRARY_VARIABLE, "").split(os.pathsep) if choice]
     return chosen or ["bundled", "system"]
 
 
 def load_library(choice: str) -> Librtlsdr:
+    """Load one of `library_choices`, and bind pyrtlsdr to it. A process can do this only once."""
     try:
         loaded = _load(choice)
-        completed = _Completed(loaded._name, handle=loaded._handle)
-        # pyrtlsdr takes whatever this module offers, before it looks anywhere else.
-        sys.modules["pyrtlsdrlib"] = cast(ModuleType, SimpleNamespace(load_librtlsdr=lambda: completed))
+        with_stubs = _LibraryWithStubs(loaded._name, handle=loaded._handle)
+        # pyrtlsdr asks this module for the library before it looks anywhere else.
+        sys.modules["pyrtlsdrlib"] = cast(ModuleType, SimpleNamespace(load_librtlsdr=lambda: with_stubs))
         os.environ.pop("RTLSDR_CLIENT_MODE", None)
-        return Librtlsdr(_path_of(loaded), completed, import_module("rtlsdr.rtlsdr"))
+        return Librtlsdr(_path_of(loaded), with_stubs, import_module("rtlsdr.rtlsdr"))
     except (ImportError, OSError, AttributeError) as error:
         fix = install_fix("rtl-sdr", "librtlsdr")
         if choice not in ("bundled", "system"):
@@ -157,13 +181,13 @@ def _load(choice: str) -> ctypes.CDLL:
     if choice == "bundled":
         return load_first(str(path) for path in import_module("pyrtlsdrlib").get_library_files())
     if choice == "system":
-        # Only releases that know the Blog V4 were ever numbered 2.
+        # Every release with ABI version 2 supports the Blog V4, so try that first.
         return load_system("rtlsdr", "2", "0")
     return ctypes.CDLL(choice)
 
 
 def _path_of(library: ctypes.CDLL) -> str:
-    """Where the loader found a library that was asked for by its bare name."""
+    """Return a loaded library's path, from `dladdr` if it was loaded by its bare name."""
     if Path(library._name).is_absolute():
         return library._name
     found = (ctypes.c_char_p * 4)()
@@ -171,20 +195,10 @@ def _path_of(library: ctypes.CDLL) -> str:
     return os.fsdecode(found[0] or library._name)
 
 
-SETTLE_S = 0.010
-# Short buffers make retuning quick, and many of them ride out 0.4 s in which this process does not run.
-_BUFFER_BYTES = 16_384
-_BUFFER_COUNT = 128
-# On Windows, librtlsdr sleeps for a tick of 16 ms as it cancels each buffer.
-_CANCEL_DEADLINE_S = 4.0
-# The mode that holds an R82xx's IF amplifier at step 8, 16.3 dB, which is where osmocom's library leaves it.
-_FIXED_IF_MODE = 10_008
-_UNLOCKED = re.compile("PLL not locked|no valid PLL", re.IGNORECASE)
-_ACCESS, _NOT_FOUND, _BUSY, _NOT_SUPPORTED = -3, -5, -6, -12
-
-
 @dataclass(frozen=True)
 class DongleEntry:
+    """A dongle's index in librtlsdr, and its USB strings."""
+
     index: int
     maker: str
     product: str
@@ -193,26 +207,30 @@ class DongleEntry:
 
 @dataclass(frozen=True)
 class DongleList:
+    """The dongles that one librtlsdr finds. `library` is its path."""
+
     library: str
     dongles: tuple[DongleEntry, ...]
 
-    def peers(self, dongle: DongleEntry) -> int:
+    def duplicates(self, dongle: DongleEntry) -> int:
+        """Return how many other dongles have this one's serial number."""
         return sum(other.serial == dongle.serial for other in self.dongles) - 1
 
     def address(self, dongle: DongleEntry) -> DongleAddress:
-        if can_be_typed(dongle.serial) and not self.peers(dongle):
+        """Return a dongle's address: its serial number if that is unique, and otherwise its index."""
+        if can_be_typed(dongle.serial) and not self.duplicates(dongle):
             return DongleAddress(dongle.serial)
         return DongleAddress(index=dongle.index)
 
     def choose(self, address: DongleAddress) -> DongleEntry:
+        """Return the dongle that `address` names."""
         found = [
             d for d in self.dongles if address.serial in (None, d.serial) and address.index in (None, d.index)
         ]
         if address.serial and len(found) > 1:
             names = " or ".join(str(self.address(dongle)) for dongle in found)
-            raise InputError(
-                f"names {len(found)} dongles", f"Use {names}, or set serials with rtl_eeprom -s."
-            )
+            fix = f"Use {names}, or set serials with rtl_eeprom -s."
+            raise InputError(f"names {len(found)} dongles", fix)
         if found:
             return found[0]
         names = ", ".join(str(self.address(dongle)) for dongle in self.dongles)
@@ -220,11 +238,12 @@ class DongleList:
 
 
 def enumerate_dongles(choice: str) -> DongleList:
-    return _list(load_library(choice))[0]
+    """Load one of `library_choices`, and list the dongles that it finds."""
+    return _enumerate(load_library(choice))[0]
 
 
-def _list(library: Librtlsdr) -> tuple[DongleList, bool]:
-    """The dongles, and whether any hid its names for want of permission."""
+def _enumerate(library: Librtlsdr) -> tuple[DongleList, bool]:
+    """List the dongles, and return also whether permission to read any one's USB strings was denied."""
     dongles, denied = [], False
     for index in range(library.calls.rtlsdr_get_device_count()):
         # pyrtlsdr's own listing gives up at the first dongle that it may not read.
@@ -235,11 +254,12 @@ def _list(library: Librtlsdr) -> tuple[DongleList, bool]:
     return DongleList(library.path, tuple(dongles)), denied
 
 
-def _refusal(code: int | None) -> DeviceError:
+def _open_error(code: int | None) -> DeviceError:
+    """Return the error for the libusb error code of a failed open."""
     if code == _ACCESS:
-        return DeviceError("cannot be opened: permission denied", permission_fix(), FaultKind.PERMISSION)
+        return permission_error()
     if code == _BUSY:
-        return DeviceError("is in use by another program", CLOSE_OTHER_PROGRAM, FaultKind.BUSY)
+        return busy_error()
     if code in (_NOT_FOUND, _NOT_SUPPORTED):
         fix = "On Windows, give its interface 0 the WinUSB driver with Zadig."
         return DeviceError("has no USB driver that librtlsdr can use", fix, FaultKind.KERNEL_DRIVER)
@@ -247,8 +267,8 @@ def _refusal(code: int | None) -> DeviceError:
 
 
 def _check_supported(library: Librtlsdr, dongle: DongleEntry) -> None:
-    """A library that is older than a Blog V4, or its Lite, takes it for another dongle and mistunes it."""
-    if dongle.product.startswith("Blog V4") and not library.knows(dongle.product):
+    """Refuse a Blog V4 or V4L with a library that does not support it, which would mistune it."""
+    if dongle.product.startswith("Blog V4") and not library.supports(dongle.product):
         cause = f"is a {dongle.product}, which hears only noise with {library.path}"
         fix = f"Install the newest librtlsdr, from source if need be, and set {LIBRARY_VARIABLE} to its path."
         raise DeviceError(cause, fix, FaultKind.UNSUPPORTED)
@@ -261,17 +281,19 @@ def _open(library: Librtlsdr, index: int) -> Any:
     try:
         return type("KeptOpen", (library.pyrtlsdr.RtlSdr,), overrides)(index)
     except OSError as error:
-        raise _refusal(error.errno) from None
+        raise _open_error(error.errno) from None
 
 
 class RtlSdrDriver(Driver):
+    """An RTL-SDR on USB. A thread runs librtlsdr's asynchronous read, and queues its buffers."""
+
     sample_bytes = 2
 
     def __init__(self, address: DongleAddress, bias_tee: bool, choice: str) -> None:
         self._library = library = load_library(choice)
-        listing, denied = _list(library)
+        listing, denied = _enumerate(library)
         if denied and address.serial and all(address.serial != d.serial for d in listing.dongles):
-            raise _refusal(_ACCESS)
+            raise _open_error(_ACCESS)
         dongle = listing.choose(address)
         _check_supported(library, dongle)
         self._sdr = _open(library, dongle.index)
@@ -282,11 +304,14 @@ class RtlSdrDriver(Driver):
         )
         self._switch_off_agc(tuner)
         self._sdr.set_bias_tee(bias_tee)
-        found, peers = replace(listing.address(dongle), settle_s=address.settle_s), listing.peers(dongle)
+        found, duplicates = (
+            replace(listing.address(dongle), settle_s=address.settle_s),
+            listing.duplicates(dongle),
+        )
         model = f"{dongle.maker} {dongle.product}".strip() or "RTL-SDR"
-        serial = dongle.serial if dongle.serial and not peers else None
+        serial = dongle.serial if dongle.serial and not duplicates else None
         info = RadioInfo(str(found), "rtlsdr", f"{model} ({tuner.name})", serial, tuner.capabilities())
-        self.description = DeviceDescription(info, found, "cu8", library.path, peers)
+        self.description = DeviceDescription(info, found, "cu8", library.path, duplicates)
         self.timing = StreamTiming(address.settle_s or SETTLE_S)
 
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
@@ -321,7 +346,7 @@ class RtlSdrDriver(Driver):
         while self._reader and self._reader.is_alive():
             if perf_counter() > until_s:
                 raise DeviceError("does not stop streaming", CHECK_CABLE)
-            # A stream that has not quite begun ignores this, so it is repeated.
+            # A stream that is still starting ignores this, so it is repeated.
             self._library.calls.rtlsdr_cancel_async(self._sdr.dev_p)
             self._reader.join(POLL_S)
 
@@ -333,9 +358,9 @@ class RtlSdrDriver(Driver):
             self._library.calls.rtlsdr_close(self._sdr.dev_p)
 
     def _switch_off_agc(self, tuner: Tuner) -> None:
-        """Setting a gain stops the AGC of the tuner's first stages only."""
+        """Switch off the digital and IF AGCs. A manual gain stops only that of the tuner's first stages."""
         self._sdr.set_agc_mode(False)
-        # The fork that pyrtlsdr bundles lets the demodulator steer the IF amplifier, even at a manual gain.
+        # The fork that pyrtlsdr bundles lets the demodulator set the IF gain, even at a manual gain.
         set_if_mode = getattr(self._library.calls, "rtlsdr_set_tuner_if_mode", None)
         if set_if_mode and tuner.name.startswith("R82") and set_if_mode(self._sdr.dev_p, _FIXED_IF_MODE) < 0:
             raise DeviceError("cannot fix its IF gain", CHECK_CABLE)
@@ -345,12 +370,15 @@ class RtlSdrDriver(Driver):
             self._sdr.read_bytes_async(lambda data, _: buffers.put(bytes(data)), _BUFFER_BYTES)
 
     def _set_frequency(self, frequency_hz: float) -> None:
-        """A tuner that has not locked looks like an empty band. Some libraries only print that it has not."""
+        """Tune, with one retry, and raise `TuningError` if the PLL does not lock.
+
+        An unlocked tuner would look like an empty band. Some libraries report it only by printing on stderr.
+        """
         for _ in range(2):
             with suppress(OSError):
                 if not _UNLOCKED.search(capture_stderr(lambda: self._sdr.set_center_freq(frequency_hz))):
                     return
-        # This fails too if the dongle has gone, which is another matter.
+        # If the dongle was unplugged, this raises that error in place of a TuningError.
         self._sdr.set_agc_mode(False)
         fix = "Leave that frequency out. Near the top of its range, a tuner may lock again once it is cool."
         raise TuningError(f"cannot lock its tuner at {format_frequency(frequency_hz)}", fix)

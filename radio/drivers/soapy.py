@@ -1,4 +1,4 @@
-"""A radio that SoapySDR drives."""
+"""The driver for radios that SoapySDR supports, such as the HackRF, Lime, Pluto, USRP and Airspy."""
 
 import ctypes
 import re
@@ -16,42 +16,45 @@ from radio.drivers.soapy_channel import SAMPLE_BYTES, SoapyChannel, SoapyStream,
 from radio.drivers.soapy_modules import SoapyMatch, find_one, quirks_of
 from radio.info import RadioInfo
 from radio.transmission import Transmission, Waveform
+from wscore.arguments import parameter
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
 _BIAS_TEE_KEYS = ("biastee", "biastee_rx", "bias_tx", "biasT_ctrl")
 _SERIAL_KEYS = ("serial", "hw_serial", "mboard_serial", "boardSerialNumber")
-_REFUSALS = (
+_OPEN_ERRORS = (
     ("permission|access denied|error_access", FaultKind.PERMISSION),
     ("busy|in use|claim", FaultKind.BUSY),
 )
-_LEAST_READ_S = 0.002
+_MIN_READ_S = 0.002
 
 
 class SoapyDriver(Driver):
+    """A SoapySDR device, with one channel for each direction that it has."""
+
     sample_bytes = SAMPLE_BYTES
 
     def __init__(self, address: SoapyAddress, bias_tee: bool) -> None:
         self._api = SoapyApi()
         match = find_one(self._api, address.arguments)
-        self._traits = quirks_of(match.arguments)
-        self._device = self._make(match)
+        self._quirks = quirks_of(match.arguments)
+        self._device = self._open_device(match)
         self._bias_tee = bias_tee
         self._bias_tee_keys: list[bytes] = []
         self._stream: SoapyStream | None = None
-        self._sender: SoapyTransmitter | None = None
+        self._transmitter: SoapyTransmitter | None = None
         self._rate_hz = 0.0
-        self.streams_through_retune = self._traits.streams_through_retune
+        self.streams_through_retune = self._quirks.streams_through_retune
         self.timing: StreamTiming = replace(
-            self._traits.timing, settle_s=address.settle_s or self._traits.timing.settle_s
+            self._quirks.timing, settle_s=address.settle_s or self._quirks.timing.settle_s
         )
         try:
-            self._chains = {
-                direction: SoapyChannel(self._api, self._device, direction, self._traits)
+            self._channels = {
+                direction: SoapyChannel(self._api, self._device, direction, self._quirks)
                 for direction in (RX, TX)
                 if self._api.call("getNumChannels", self._device, direction)
             }
-            self._full_duplex = TX in self._chains and self._chains[TX].call("getFullDuplex")
+            self._full_duplex = TX in self._channels and self._channels[TX].call("getFullDuplex")
             self._make_safe()
             self.description = self._describe(address, match)
         except BaseException:
@@ -59,24 +62,24 @@ class SoapyDriver(Driver):
             raise
 
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
-        self._check_free(wanted.sample_rate_hz)
-        chain = self._chains[RX]
+        self._check_can_receive(wanted.sample_rate_hz)
+        channel = self._channels[RX]
         if before and before.sample_rate_hz != wanted.sample_rate_hz:
             before = None
         if not before:
-            self._rate_hz = chain.set_rate(wanted.sample_rate_hz)
+            self._rate_hz = channel.set_rate(wanted.sample_rate_hz)
         frequency_hz, gain_db = wanted.frequency_hz, wanted.gain_db
         if not before or before.frequency_hz != frequency_hz:
-            frequency_hz = chain.set_frequency(frequency_hz)
+            frequency_hz = channel.set_frequency(frequency_hz)
         if gain_db is not None and (not before or before.gain_db != gain_db):
-            gain_db = chain.set_gain(gain_db)
+            gain_db = channel.set_gain(gain_db)
         return Tuning(frequency_hz, self._rate_hz, gain_db)
 
     def start(self) -> float:
-        self._check_free(self._rate_hz)
+        self._check_can_receive(self._rate_hz)
         started_s = perf_counter()
-        self._stream = SoapyStream(self._chains[RX])
-        samples = max(self._stream.mtu, round(_LEAST_READ_S * self._rate_hz))
+        self._stream = SoapyStream(self._channels[RX])
+        samples = max(self._stream.mtu, round(_MIN_READ_S * self._rate_hz))
         self._buffer = ctypes.create_string_buffer(samples * SAMPLE_BYTES)
         if self._bias_tee:
             # A HackRF switches it off whenever it stops.
@@ -113,51 +116,52 @@ class SoapyDriver(Driver):
 
     def disturbs_receiver(self, sample_rate_hz: float) -> bool:
         return not self._full_duplex or (
-            self._traits.shares_clock and abs(sample_rate_hz - self._rate_hz) > 1
+            self._quirks.shares_clock and abs(sample_rate_hz - self._rate_hz) > 1
         )
 
     def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         self.stop_transmitting()
-        self._sender = SoapyTransmitter(self._chains[TX], waveform, wanted)
-        self._sender.wait_until_on_air()
-        return self._sender.sending
+        self._transmitter = SoapyTransmitter(self._channels[TX], waveform, wanted)
+        self._transmitter.wait_until_on_air()
+        return self._transmitter.sending
 
     def transmission(self) -> Transmission | None:
-        return self._sender.read_back() if self._sender else None
+        return self._transmitter.read_back() if self._transmitter else None
 
     def stop_transmitting(self) -> int:
-        if not (sender := self._sender):
+        if not (transmitter := self._transmitter):
             return 0
-        sender.interrupt()
-        sender.wait()
-        self._sender = None
-        return sender.underflows
+        transmitter.interrupt()
+        transmitter.wait()
+        self._transmitter = None
+        return transmitter.underflows
 
     def interrupt_transmission(self) -> None:
-        if sender := self._sender:
-            sender.interrupt()
+        if transmitter := self._transmitter:
+            transmitter.interrupt()
 
-    def _make(self, match: SoapyMatch) -> int:
+    def _open_device(self, match: SoapyMatch) -> int:
+        """Open the device, and return its handle. A failure is classified by the words of its message."""
         try:
             return int(self._api.call("make", to_kwargs(match.arguments)))
         except DeviceError as error:
             reason = error.cause.partition(": ")[2]
             trouble = next(
-                (kind for words, kind in _REFUSALS if re.search(words, reason, re.I)), FaultKind.FAILED
+                (kind for words, kind in _OPEN_ERRORS if re.search(words, reason, re.I)), FaultKind.FAILED
             )
             fix = CLOSE_OTHER_PROGRAM if trouble is FaultKind.BUSY else error.fix
             raise DeviceError(f"cannot be opened ({reason})", fix, trouble) from None
 
     def _make_safe(self) -> None:
-        """Undo whatever the last program left on."""
-        if TX in self._chains:
-            self._chains[TX].set_lowest_gain()
-        if RX in self._chains and self._chains[RX].call("hasGainMode"):
-            self._chains[RX].call("setGainMode", False)
+        """Set the lowest transmit gain, switch off the AGC and set the bias tee, whatever was left on."""
+        if TX in self._channels:
+            self._channels[TX].set_lowest_gain()
+        if RX in self._channels and self._channels[RX].call("hasGainMode"):
+            self._channels[RX].call("setGainMode", False)
         settings = self._api.call_for_list("getSettingInfo", self._device)
         self._bias_tee_keys = [setting.key for setting in settings if text(setting.key) in _BIAS_TEE_KEYS]
         if self._bias_tee and not self._bias_tee_keys:
-            raise InputError("has no bias tee", "Leave out --bias-tee.")
+            raise InputError("has no bias tee", f"Leave out {parameter('bias_tee')}.")
         self._set_bias_tee(self._bias_tee)
 
     def _set_bias_tee(self, on: bool) -> None:
@@ -165,35 +169,38 @@ class SoapyDriver(Driver):
             self._api.call("writeSetting", self._device, key, b"true" if on else b"false")
 
     def _describe(self, address: SoapyAddress, match: SoapyMatch) -> DeviceDescription:
+        """Select the antenna ports, and return the device's identity and limits."""
         driver = match.arguments.get("remote:driver", match.arguments["driver"])
         # Each port has a gain of its own, so a profile made on one must not be used on another.
         details = [driver]
         for direction, antenna in ((RX, address.antenna), (TX, address.tx_antenna)):
-            if antenna and direction in self._chains:
-                details.append(
-                    f"{'RX' if direction == RX else 'TX'} on {self._chains[direction].set_antenna(antenna)}"
-                )
+            if antenna and direction in self._channels:
+                port = self._channels[direction].set_antenna(antenna)
+                details.append(f"{'RX' if direction == RX else 'TX'} on {port}")
         model = f"{text(self._api.call('getHardwareKey', self._device)) or driver} ({', '.join(details)})"
         facts = from_kwargs(self._api.call("getHardwareInfo", self._device)) | match.arguments
         serial = next(filter(None, map(facts.get, _SERIAL_KEYS)), None)
-        if match.peers and "serial" in match.arguments:
+        if match.duplicates and "serial" in match.arguments:
             serial = None
-        found = replace(address, arguments=match.naming)
-        receive, transmit = (self._chains[way].limits if way in self._chains else None for way in (RX, TX))
+        found = replace(address, arguments=match.address_arguments)
+        receive, transmit = (
+            self._channels[direction].limits if direction in self._channels else None
+            for direction in (RX, TX)
+        )
         info = RadioInfo(str(found), "soapy", model, serial, receive, transmit)
         return DeviceDescription(
-            info, found, "cf32_le", f"SoapySDR {text(self._api.call('getLibVersion'))}", match.peers
+            info, found, "cf32_le", f"SoapySDR {text(self._api.call('getLibVersion'))}", match.duplicates
         )
 
-    def _check_free(self, sample_rate_hz: float) -> None:
-        """Refuse to receive where that would stop or distort a transmission."""
-        if not (self._sender and self._sender.active):
+    def _check_can_receive(self, sample_rate_hz: float) -> None:
+        """Refuse to receive if that would stop or distort a transmission in progress."""
+        if not (self._transmitter and self._transmitter.active):
             return
-        sending = self._sender.read_back()
+        sending = self._transmitter.read_back()
         if sending is None:
-            self._sender.wait()
+            self._transmitter.wait()
         elif not self._full_duplex:
             raise InputError("cannot listen while it transmits", "Stop transmitting, or use a second radio.")
-        elif self._traits.shares_clock and abs(sample_rate_hz - sending.sample_rate_hz) > 1:
+        elif self._quirks.shares_clock and abs(sample_rate_hz - sending.sample_rate_hz) > 1:
             rate = format_frequency(sending.sample_rate_hz, "S/s")
             raise InputError(f"has one clock, and is transmitting at {rate}", "Listen at that rate too.")

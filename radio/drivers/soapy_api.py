@@ -1,4 +1,4 @@
-"""The part of SoapySDR 0.8's C API that we use. Its Python binding cannot be installed with pip."""
+"""A ctypes binding to part of SoapySDR 0.8's C API. Its own Python binding cannot be installed with pip."""
 
 import ctypes
 import os
@@ -40,8 +40,8 @@ class _ArgInfo(ctypes.Structure):
 _LENGTH, _KWARGS, _STRINGS = POINTER(c_size_t), POINTER(_Kwargs), POINTER(c_char_p)
 _CHANNEL = (c_void_p, c_int, c_size_t)
 _STREAM = (c_void_p, c_void_p)
-# Each is its result, then its arguments. What the library allocates is not freed: a worker asks for
-# a few lists when it opens a radio, and none after that.
+# Each entry is the result type, then the argument types. What the library allocates is not freed,
+# because a worker asks for only a few lists, when it opens a radio.
 _LIBRARY_CALLS: dict[str, tuple[Any, ...]] = {
     "getLibVersion": (c_char_p,),
     "errToStr": (c_char_p, c_int),
@@ -90,19 +90,24 @@ _DEVICE_CALLS: dict[str, tuple[Any, ...]] = {
 
 
 def text(raw: bytes | None) -> str:
+    """Decode a C string, which may be null."""
     return (raw or b"").decode(errors="replace").strip()
 
 
 def to_kwargs(pairs: Mapping[str, str]) -> _Kwargs:
+    """Convert a mapping to a `SoapySDRKwargs` structure."""
     array = c_char_p * len(pairs)
     return _Kwargs(len(pairs), array(*map(str.encode, pairs)), array(*map(str.encode, pairs.values())))
 
 
 def from_kwargs(kwargs: _Kwargs) -> dict[str, str]:
+    """Convert a `SoapySDRKwargs` structure to a dict."""
     return {text(kwargs.keys[index]): text(kwargs.values[index]) for index in range(kwargs.size)}
 
 
 class SoapyApi:
+    """The loaded SoapySDR library. Its functions are called by name, without their prefix."""
+
     def __init__(self) -> None:
         chosen = os.environ.get(LIBRARY_VARIABLE)
         try:
@@ -111,9 +116,8 @@ class SoapyApi:
         except (OSError, AttributeError) as error:
             fix = install_fix("soapysdr-tools", "soapysdr")
             fix = f"Correct or unset {LIBRARY_VARIABLE}." if chosen else fix
-            raise DeviceError(
-                f"needs SoapySDR, which did not load ({error})", fix, FaultKind.MISSING_LIBRARY
-            ) from None
+            cause = f"needs SoapySDR, which did not load ({error})"
+            raise DeviceError(cause, fix, FaultKind.MISSING_LIBRARY) from None
         # Signatures differ between versions, and a wrong one corrupts memory.
         if (abi := text(library.SoapySDR_getABIVersion())).partition("-")[0] != ABI:
             cause = f"needs SoapySDR {ABI}, and {abi} is installed"
@@ -133,9 +137,11 @@ class SoapyApi:
         return result
 
     def call_for_list(self, name: str, *arguments: object) -> list[Any]:
+        """Call a function that returns an array, and its length through its last argument."""
         length = c_size_t()
         items = self.call(name, *arguments, byref(length))
         return [items[index] for index in range(length.value)]
 
     def stream_error(self, doing: str, code: int) -> DeviceError:
+        """Return the error for a stream's error `code`. `doing` is a word such as `receiving`."""
         return DeviceError(f"failed while {doing} ({text(self.call('errToStr', code))})", CHECK_CABLE)

@@ -1,4 +1,4 @@
-"""One direction of a SoapySDR device: its first receiving or transmitting channel."""
+"""One direction of a SoapySDR device: its settings, its stream, and the threads that transmit."""
 
 import math
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from radio.drivers.soapy_api import END_BURST, RX, TIMEOUT, UNDERFLOW, SoapyApi,
 from radio.drivers.soapy_modules import SoapyQuirks
 from radio.info import Capabilities, Ranges
 from radio.transmission import Transmission, Waveform
+from wscore.arguments import parameter
 from wscore.arrays import Samples
 from wscore.errors import InputError, suggest
 from wscore.units import format_frequency
@@ -24,16 +25,30 @@ from wscore.units import format_frequency
 SAMPLE_BYTES = 8
 _FREQUENCY_TOLERANCE_HZ = 5e3
 
+# The last samples are still in the radio's buffers when they have been written.
+_DRAIN_S = 0.1
+_RATE_TOLERANCE = 1e-4
+_WRITE_TIMEOUT_S = 0.02
+_WATCH_S = 0.05
+_STALL_S = 2.0
+_FIRST_WRITE_S = 0.5
+_SILENCE_DEADLINE_S = 2.0
+_MIN_WRITE_SAMPLES = 1 << 16
+
 
 class SoapyChannel:
-    def __init__(self, api: SoapyApi, device: int, direction: int, traits: SoapyQuirks) -> None:
-        self.api, self.device, self.direction, self.traits = api, device, direction, traits
+    """Channel 0 of a device in one direction, `RX` or `TX`. Each setter returns the value read back."""
+
+    def __init__(self, api: SoapyApi, device: int, direction: int, quirks: SoapyQuirks) -> None:
+        self.api, self.device, self.direction, self.quirks = api, device, direction, quirks
         self.limits = self._capabilities()
 
     def call(self, name: str, *arguments: object) -> Any:
+        """Call a device function that takes a direction and a channel."""
         return self.api.call(name, self.device, self.direction, 0, *arguments)
 
     def set_antenna(self, name: str) -> str:
+        """Select the antenna port `name`, in any letter case."""
         known = [text(antenna) for antenna in self._list("listAntennas")]
         found = next((antenna for antenna in known if antenna.lower() == name.lower()), None)
         if found is None:
@@ -42,16 +57,19 @@ class SoapyChannel:
         return found
 
     def set_rate(self, sample_rate_hz: float) -> float:
+        """Set the sample rate, and the narrowest analogue filter that is at least as wide."""
         self.call("setSampleRate", sample_rate_hz)
         rate_hz = float(self.call("getSampleRate"))
         if not 0 < rate_hz < math.inf:
-            raise DeviceError(f"reports a sample rate of {rate_hz}", "Try another --rate.")
-        if not self.traits.sets_own_filter and (widths := self._ranges("getBandwidthRange")):
+            fix = f"Try another {parameter('sample_rate_hz')}."
+            raise DeviceError(f"reports a sample rate of {rate_hz}", fix)
+        if not self.quirks.sets_own_filter and (widths := self._ranges("getBandwidthRange")):
             wide_enough = (max(low, rate_hz) for low, high in widths if high >= rate_hz)
             self.call("setBandwidth", min(wide_enough, default=widths[-1][1]))
         return rate_hz
 
     def set_frequency(self, frequency_hz: float) -> float:
+        """Tune, and raise `TuningError` if the frequency read back is over 5 kHz away."""
         self.call("setFrequency", frequency_hz, to_kwargs({}))
         tuned_hz = float(self.call("getFrequency"))
         if not abs(tuned_hz - frequency_hz) <= _FREQUENCY_TOLERANCE_HZ:
@@ -60,10 +78,11 @@ class SoapyChannel:
         return tuned_hz
 
     def set_gain(self, gain_db: float) -> float:
-        if not self.traits.gain_stages:
+        """Set the overall gain, or each stage's if the driver's quirks say how."""
+        if not self.quirks.gain_stages:
             self.call("setGain", gain_db)
             return float(self.call("getGain"))
-        for stage, stage_db in self.traits.gain_stages(self.direction, gain_db).items():
+        for stage, stage_db in self.quirks.gain_stages(self.direction, gain_db).items():
             self.call("setGainElement", stage.encode(), stage_db)
         return gain_db
 
@@ -80,23 +99,22 @@ class SoapyChannel:
     def _capabilities(self) -> Capabilities:
         frequencies_hz, rates_hz = self._ranges("getFrequencyRange"), self._ranges("getSampleRateRange")
         if not frequencies_hz or not rates_hz:
-            raise DeviceError(
-                "does not tell its frequencies and rates", "Update its module.", FaultKind.UNSUPPORTED
-            )
-        most_hz = self.traits.lossless_rate_hz
+            cause = "does not report its frequencies and rates"
+            raise DeviceError(cause, "Update its module.", FaultKind.UNSUPPORTED)
+        lossless_hz = self.quirks.lossless_rate_hz
         rate_hz = max(
-            (min(high, most_hz) for low, high in rates_hz if low <= most_hz), default=rates_hz[0][0]
+            (min(high, lossless_hz) for low, high in rates_hz if low <= lossless_hz), default=rates_hz[0][0]
         )
         gains_db = self._gains_db()
         default_db = gains_db[len(gains_db) // 2 if self.direction == RX else 0] if gains_db else None
         full_scale = c_double()
         integers = not text(self.call("getNativeStreamFormat", byref(full_scale))).startswith("CF")
         bits = round(math.log2(full_scale.value)) + 1 if integers and full_scale.value > 1 else None
-        return Capabilities(frequencies_hz, rates_hz, rate_hz, gains_db, default_db, self.traits.bits or bits)
+        return Capabilities(frequencies_hz, rates_hz, rate_hz, gains_db, default_db, self.quirks.bits or bits)
 
     def _gains_db(self) -> tuple[float, ...]:
-        if self.direction == RX and self.traits.receive_gains_db:
-            return self.traits.receive_gains_db
+        if self.direction == RX and self.quirks.receive_gains_db:
+            return self.quirks.receive_gains_db
         span = self.call("getGainRange")
         if not 0 < span.maximum - span.minimum < 1000:
             return ()
@@ -107,13 +125,15 @@ class SoapyChannel:
 
 
 class SoapyStream:
-    """An active stream of CF32 samples. Reads and writes return a count, which may be short, or an error."""
+    """An active stream of CF32 samples. Its calls return a count, which may be short, or an error code."""
 
-    def __init__(self, chain: SoapyChannel) -> None:
-        self._api = api = chain.api
-        arguments = to_kwargs(chain.traits.stream_arguments)
-        stream = api.call("setupStream", chain.device, chain.direction, b"CF32", c_size_t(0), 1, arguments)
-        self._handles = chain.device, stream
+    def __init__(self, channel: SoapyChannel) -> None:
+        self._api = api = channel.api
+        arguments = to_kwargs(channel.quirks.stream_arguments)
+        stream = api.call(
+            "setupStream", channel.device, channel.direction, b"CF32", c_size_t(0), 1, arguments
+        )
+        self._handles = channel.device, stream
         try:
             self.mtu = max(int(api.call("getStreamMTU", *self._handles)), 1)
             if code := api.call("activateStream", *self._handles, 0, 0, 0):
@@ -123,7 +143,7 @@ class SoapyStream:
             raise
 
     def read(self, address: int, count: int, timeout_s: float) -> tuple[int, int]:
-        """The result, and the flags that came with it."""
+        """Read up to `count` samples into the memory at `address`. Return the result and its flags."""
         flags, timeout_us = c_int(0), round(timeout_s * 1e6)
         result = self._api.call(
             "readStream", *self._handles, c_void_p(address), count, flags, c_longlong(), timeout_us
@@ -131,6 +151,7 @@ class SoapyStream:
         return result, flags.value
 
     def write(self, address: int, count: int, flags: int, timeout_s: float) -> int:
+        """Write up to `count` samples from the memory at `address`."""
         timeout_us = round(timeout_s * 1e6)
         return int(
             self._api.call(
@@ -139,6 +160,7 @@ class SoapyStream:
         )
 
     def status(self) -> int:
+        """Return the stream's status code, such as `UNDERFLOW`, without waiting."""
         return int(self._api.call("readStreamStatus", *self._handles, c_size_t(), c_int(), c_longlong(), 0))
 
     def deactivate(self) -> None:
@@ -151,92 +173,90 @@ class SoapyStream:
             self._api.call("closeStream", *self._handles)
 
 
-# The last samples are still in the radio's buffers when they have been written.
-_DRAIN_S = 0.1
-_RATE_TOLERANCE = 1e-4
-_WRITE_TIMEOUT_S = 0.02
-_WATCH_S = 0.05
-_STALL_S = 2.0
-_FIRST_WRITE_S = 0.5
-_SILENCE_DEADLINE_S = 2.0
-_LEAST_WRITE_SAMPLES = 1 << 16
-
-
 class SoapyTransmitter:
-    def __init__(self, chain: SoapyChannel, waveform: Waveform, wanted: Transmission) -> None:
-        self._chain = chain
+    """One transmission, which starts when this is made.
+
+    A writer thread sends the samples. A watchdog thread stops the radio at the end time even if the writer
+    hangs, and ends the process if stopping hangs too.
+    """
+
+    def __init__(self, channel: SoapyChannel, waveform: Waveform, wanted: Transmission) -> None:
+        self._channel = channel
         self._ending = Event()
-        self._flowing = Event()
+        self._first_written = Event()
         self.failure: DeviceError | None = None
         self.underflows = 0
-        rate_hz = chain.set_rate(waveform.sample_rate_hz)
+        rate_hz = channel.set_rate(waveform.sample_rate_hz)
         if abs(rate_hz / waveform.sample_rate_hz - 1) > _RATE_TOLERANCE:
             asked, got = (format_frequency(hz, "S/s") for hz in (waveform.sample_rate_hz, rate_hz))
             raise InputError(f"sends at {got} when asked for {asked}", f"Make the waveform at {got}.")
-        frequency_hz = chain.set_frequency(wanted.frequency_hz)
-        # Some drivers wrap round where they should clip. A short waveform is repeated, to make few writes.
+        frequency_hz = channel.set_frequency(wanted.frequency_hz)
+        # Some drivers overflow on samples past full scale. A short waveform is tiled, for fewer writes.
         clipped = np.clip(waveform.samples.view(np.float32), -1, 1).view(np.complex64)
-        self._samples = np.tile(clipped, math.ceil(_LEAST_WRITE_SAMPLES / len(clipped)))
-        self._stream = SoapyStream(chain)
+        self._samples = np.tile(clipped, math.ceil(_MIN_WRITE_SAMPLES / len(clipped)))
+        self._stream = SoapyStream(channel)
         try:
-            gain_db = chain.set_gain(wanted.gain_db) if chain.limits.gains_db else wanted.gain_db
+            gain_db = channel.set_gain(wanted.gain_db) if channel.limits.gains_db else wanted.gain_db
         except DeviceError:
             self._stream.close()
             raise
-        self._padding = chain.traits.padding_buffers * self._stream.mtu
-        self._lead_s = (chain.traits.late_buffers * self._stream.mtu + self._padding) / rate_hz
+        self._padding = channel.quirks.padding_buffers * self._stream.mtu
+        self._lead_s = (channel.quirks.late_buffers * self._stream.mtu + self._padding) / rate_hz
         # Setting up uses some of the time allowed, but a burst is never cut short for that.
         start_s = monotonic() + self._lead_s
         stop_s = max(wanted.stop_s, start_s + min(wanted.stop_s - wanted.start_s, waveform.duration_s))
-        # A profile goes by the gain that is asked for, so the power stands whatever gain is read back.
+        # A profile is indexed by the gain asked for, so the power is valid whatever gain is read back.
         self.sending = Transmission(
             frequency_hz, rate_hz, wanted.bandwidth_hz, gain_db, wanted.power_dbm, start_s, stop_s
         )
-        self._feeder = Thread(target=self._feed, daemon=True)
-        self._guard = Thread(target=self._watch, daemon=True)
-        self._guard.start()
+        self._writer = Thread(target=self._write_all, daemon=True)
+        self._watchdog = Thread(target=self._watch, daemon=True)
+        self._watchdog.start()
 
     @property
     def active(self) -> bool:
-        return self._guard.is_alive()
+        return self._watchdog.is_alive()
 
     def wait_until_on_air(self) -> None:
-        """The feeder may start late, and samples queue, so whoever listened at once would measure silence."""
-        self._flowing.wait(_FIRST_WRITE_S)
-        self._ending.wait(self._lead_s + self._chain.traits.timing.settle_s)
+        """Wait for the first write, the radio's buffers and its settling time."""
+        self._first_written.wait(_FIRST_WRITE_S)
+        self._ending.wait(self._lead_s + self._channel.quirks.timing.settle_s)
 
     def read_back(self) -> Transmission | None:
+        """Return the transmission with the radio's own frequency and rate, or None if it has ended."""
         if self.failure:
             raise self.failure
         if self._ending.is_set() or monotonic() >= self.sending.stop_s:
             return None
-        frequency_hz, rate_hz = self._chain.call("getFrequency"), self._chain.call("getSampleRate")
+        frequency_hz, rate_hz = self._channel.call("getFrequency"), self._channel.call("getSampleRate")
         return replace(self.sending, frequency_hz=frequency_hz, sample_rate_hz=rate_hz)
 
     def interrupt(self) -> None:
-        # One that has run its time is ending anyway, and the tail of a burst may still be on its way out.
+        """Begin to stop, without waiting."""
+        # After stop_s it is ending anyway, and the end of a burst may still be in the radio's buffers.
         if monotonic() < self.sending.stop_s:
             self._ending.set()
 
     def wait(self) -> None:
-        self._guard.join()
+        """Wait until the radio is silent."""
+        self._watchdog.join()
 
-    def _pieces(self) -> Iterator[tuple[Samples, bool]]:
-        """What to write, and whether it is the last."""
+    def _blocks(self) -> Iterator[tuple[Samples, bool]]:
+        """Yield each block of samples to write, and whether it is the last."""
         left = max(round((self.sending.stop_s - self.sending.start_s) * self.sending.sample_rate_hz), 1)
-        # The silence at the end fills the last buffer too.
+        # The zeros at the end fill the last buffer too.
         tail = self._padding + -left % self._stream.mtu if self._padding else 0
         yield np.zeros(self._padding, np.complex64), False
         while left:
-            piece = self._samples[:left]
-            left -= len(piece)
-            yield piece, not left and not tail
+            block = self._samples[:left]
+            left -= len(block)
+            yield block, not left and not tail
         yield np.zeros(tail, np.complex64), True
 
-    def _feed(self) -> None:
+    def _write_all(self) -> None:
         try:
-            for piece, last in self._pieces():
-                self._write(piece, last)
+            for block, last in self._blocks():
+                self._write(block, last)
                 if self._ending.is_set():
                     return
         except DeviceError as failure:
@@ -251,32 +271,37 @@ class SoapyTransmitter:
             result = self._stream.write(samples.ctypes.data, count, flags, _WRITE_TIMEOUT_S)
             if result > 0:
                 samples, moved_s = samples[result:], monotonic()
-                self._flowing.set()
+                self._first_written.set()
             elif result not in (0, TIMEOUT, UNDERFLOW) or monotonic() - moved_s > _STALL_S:
-                raise self._chain.api.stream_error("transmitting", result)
+                raise self._channel.api.stream_error("transmitting", result)
             self.underflows += result == UNDERFLOW
 
     def _watch(self) -> None:
+        """Start the writer, count underflows until the end time or an interrupt, and then stop."""
         end_s = self.sending.stop_s + _DRAIN_S
-        backstop = exit_after(min(end_s - monotonic() + _SILENCE_DEADLINE_S, TIMEOUT_MAX))
-        self._feeder.start()
+        exit_timer = exit_after(min(end_s - monotonic() + _SILENCE_DEADLINE_S, TIMEOUT_MAX))
+        self._writer.start()
         while (left_s := end_s - monotonic()) > 0 and not self._ending.wait(min(left_s, _WATCH_S)):
-            # Every radio runs dry before the first sample and after the last.
+            # Every radio underflows before the first sample and after the last.
             midway = self.sending.start_s + 2 * _WATCH_S < monotonic() < self.sending.stop_s
             with suppress(DeviceError):
                 self.underflows += self._stream.status() == UNDERFLOW and midway
         self._silence()
-        backstop.cancel()
+        exit_timer.cancel()
 
     def _silence(self) -> None:
-        """A Lime's carrier outlasts its burst, and a Pluto's lasts until the stream is closed."""
-        backstop = exit_after(_SILENCE_DEADLINE_S)
+        """Set the lowest gain and close the stream.
+
+        Ending the burst is not enough: a Lime's carrier stays on after it, and a Pluto's until the stream
+        closes.
+        """
+        exit_timer = exit_after(_SILENCE_DEADLINE_S)
         self._ending.set()
         with suppress(DeviceError):
-            self._chain.set_lowest_gain()
-        self._feeder.join(_SILENCE_DEADLINE_S / 2)
-        if self._feeder.is_alive():
+            self._channel.set_lowest_gain()
+        self._writer.join(_SILENCE_DEADLINE_S / 2)
+        if self._writer.is_alive():
             self._stream.deactivate()
-            self._feeder.join()
+            self._writer.join()
         self._stream.close()
-        backstop.cancel()
+        exit_timer.cancel()

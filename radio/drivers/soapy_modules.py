@@ -1,4 +1,7 @@
-"""What each SoapySDR driver needs and does not tell."""
+"""SoapySDR's driver modules: the quirks of each, loading them, and finding their devices.
+
+Every search names a driver, because a search of all drivers would use the network.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,32 +15,46 @@ from wscore.errors import InputError, suggest
 
 _OVER_NETWORK = StreamTiming(settle_s=0.1, latency_s=0.05, jitter_s=0.1)
 
+# Sound cards are not radios, and RTL-SDR dongles are listed by wsradio's own driver.
+_NOT_LISTED = ("audio", "null", "rtlsdr")
+_IDENTIFYING_KEYS = ("serial", "uri", "addr", "index", "device_id", "label")
+_PACKAGES = {"lime": ("lms7", "limesuite"), "miri": ("mirisdr", "soapyosmo")}
+_UNPACKAGED = {"plutosdr": "SoapyPlutoSDR", "sdrplay": "SoapySDRPlay3", "airspyhf": "SoapyAirspyHF"}
+_COMMON_DRIVERS = ("airspy", "bladerf", "hackrf", "lime", "plutosdr", "remote", "rtlsdr", "sdrplay", "uhd")
+
 
 @dataclass(frozen=True)
 class SoapyQuirks:
+    """What must be known about a SoapySDR driver, and cannot be asked through the API."""
+
     local_search: Mapping[str, str] | None = None
-    """The arguments that keep a search off the network. None where none are known to."""
+    """The arguments that keep a search off the network. None if there are no such arguments."""
     lossless_rate_hz: float = 8e6
+    """The highest sample rate that streams without loss."""
     bits: int | None = None
-    """Where the converter has fewer than its stream's format."""
+    """The converter's resolution, if it is less than that of the native stream format."""
     timing: StreamTiming = field(default_factory=lambda: StreamTiming(settle_s=0.02, latency_s=0.005))
     streams_through_retune: bool = False
-    """Otherwise each retune gets a new stream: one that is only reactivated can replay old buffers."""
+    """If false, each retune opens a new stream, because a reactivated one can repeat old buffers."""
     stream_arguments: Mapping[str, str] = field(default_factory=dict)
     sets_own_filter: bool = False
+    """Whether the driver sets the analogue bandwidth from the sample rate."""
     shares_clock: bool = False
-    """Whether the receiver and the transmitter have one sample rate between them."""
+    """Whether the receiver and the transmitter must have the same sample rate."""
     padding_buffers: int = 0
-    """How many buffers of silence go before and after a transmission, where only whole ones are sent."""
+    """The buffers of zeros to send before and after a transmission, if only whole ones are sent."""
     late_buffers: int = 0
-    """How many empty buffers the driver itself sends before the first that it is given."""
+    """The number of empty buffers that the driver sends before the first that it is given."""
     gain_stages: Callable[[int, float], dict[str, float]] | None = None
-    """Shares a gain out among the stages of one direction, where the driver does that badly."""
+    """Divides a gain among the stages of one direction, if the driver does that badly."""
     receive_gains_db: tuple[float, ...] | None = None
 
 
 def _hackrf_stages(direction: int, gain_db: float) -> dict[str, float]:
-    """Its driver shares a gain out in steps that the hardware lacks, and reads back what it was asked for."""
+    """Divide a gain among a HackRF's stages.
+
+    Its driver would use steps that the hardware lacks, and read back the gain that it was asked for.
+    """
     if direction == RX:
         lna_db = min(8 * round(gain_db / 14), 40)
         return {"AMP": 0, "LNA": lna_db, "VGA": gain_db - lna_db}
@@ -46,11 +63,11 @@ def _hackrf_stages(direction: int, gain_db: float) -> dict[str, float]:
 
 
 def _sdrplay_stages(_direction: int, gain_db: float) -> dict[str, float]:
-    """Its driver's gains are reductions, so stepping its overall gain down would make it louder."""
+    """Convert a gain to an SDRplay's IF gain reduction. Its driver's gains are all reductions."""
     return {"IFGR": 59 - gain_db}
 
 
-_TRAITS = {
+_QUIRKS = {
     "airspy": SoapyQuirks({}, 10e6, bits=12, sets_own_filter=True),
     "airspyhf": SoapyQuirks({}, sets_own_filter=True),
     "bladerf": SoapyQuirks({}, 10e6),
@@ -79,31 +96,27 @@ _TRAITS = {
 
 
 def quirks_of(arguments: Mapping[str, str]) -> SoapyQuirks:
-    """For a device that is found by these arguments. An unknown driver gets the cautious defaults."""
+    """Return the quirks of the driver that `arguments` name. An unknown one gets cautious defaults."""
     if arguments.get("driver") != "remote":
-        return _TRAITS.get(arguments.get("driver", "").lower(), SoapyQuirks())
-    served = _TRAITS.get(arguments.get("remote:driver", "").lower(), SoapyQuirks())
+        return _QUIRKS.get(arguments.get("driver", "").lower(), SoapyQuirks())
+    served = _QUIRKS.get(arguments.get("remote:driver", "").lower(), SoapyQuirks())
     rate_hz = min(served.lossless_rate_hz, 4e6)
     return replace(served, local_search=None, lossless_rate_hz=rate_hz, timing=_OVER_NETWORK)
 
 
-# Sound cards are not radios, and dongles have a driver of their own here.
-_NOT_LISTED = ("audio", "null", "rtlsdr")
-_PLACES = ("serial", "uri", "addr", "index", "device_id", "label")
-_PACKAGES = {"lime": ("lms7", "limesuite"), "miri": ("mirisdr", "soapyosmo")}
-_UNPACKAGED = {"plutosdr": "SoapyPlutoSDR", "sdrplay": "SoapySDRPlay3", "airspyhf": "SoapyAirspyHF"}
-_COMMON_DRIVERS = ("airspy", "bladerf", "hackrf", "lime", "plutosdr", "remote", "rtlsdr", "sdrplay", "uhd")
-
-
 @dataclass(frozen=True)
 class SoapyModules:
+    """The drivers whose modules loaded, and the modules that did not."""
+
     drivers: tuple[str, ...]
     broken: dict[str, str]
-    """Why each module that did not load did not, by its file's name."""
+    """The reason why each module did not load, by its file's name."""
 
 
 @dataclass(frozen=True)
 class SoapyInventory:
+    """SoapySDR's version and modules, and the devices that they found."""
+
     version: str
     modules: SoapyModules
     found: tuple[SoapyAddress, ...]
@@ -113,26 +126,32 @@ class SoapyInventory:
 
 @dataclass(frozen=True)
 class SoapyMatch:
+    """A device that a search found."""
+
     arguments: dict[str, str]
-    """All that the driver says about the device."""
-    naming: dict[str, str]
-    """The few arguments that tell it from the others."""
-    peers: int
-    """How many others have its serial number."""
+    """The search's arguments, with all that the driver reports about the device."""
+    address_arguments: dict[str, str]
+    """The few arguments that identify it, for its address."""
+    duplicates: int
+    """How many other devices have its serial number."""
 
 
 def enumerate_soapy(*, network: bool) -> SoapyInventory:
+    """List the modules and devices. Drivers that may use the network are asked only with `network`."""
     api = SoapyApi()
     modules = _load_modules(api)
     listed = [driver for driver in modules.drivers if driver not in _NOT_LISTED]
     searched = [driver for driver in listed if network or _local_search(driver) is not None]
     filters = [{"driver": driver} if network else _local_search(driver) or {} for driver in searched]
-    found = tuple(SoapyAddress(match.naming) for wanted in filters for match in _search(api, wanted))
+    found = tuple(
+        SoapyAddress(match.address_arguments) for wanted in filters for match in _search(api, wanted)
+    )
     unsearched = tuple(driver for driver in listed if driver not in searched)
     return SoapyInventory(text(api.call("getLibVersion")), modules, found, unsearched)
 
 
 def find_one(api: SoapyApi, wanted: Mapping[str, str]) -> SoapyMatch:
+    """Return the one device that matches `wanted`. Raise an error if none or several do."""
     modules = _load_modules(api)
     if "driver" in wanted:
         driver = next((name for name in modules.drivers if name.lower() == wanted["driver"].lower()), None)
@@ -145,31 +164,29 @@ def find_one(api: SoapyApi, wanted: Mapping[str, str]) -> SoapyMatch:
     if not matches:
         raise DeviceError("is not attached", PLUG_IN, FaultKind.NO_DEVICE)
     if len(matches) > 1:
-        names = " or ".join(str(SoapyAddress(match.naming)) for match in matches)
+        names = " or ".join(str(SoapyAddress(match.address_arguments)) for match in matches)
         raise InputError(f"names {len(matches)} radios", f"Use {names}.")
     return matches[0]
 
 
 def missing_module(driver: str, modules: SoapyModules) -> DeviceError:
-    debian, homebrew = _PACKAGES.get(driver.lower(), (driver.lower(), f"soapy{driver.lower()}"))
+    """Return the error for a driver whose module is not installed, or did not load."""
+    name = driver.lower()
+    debian, homebrew = _PACKAGES.get(name, (name, f"soapy{name}"))
     cause, fix = f"needs SoapySDR's module for {driver}", install_fix(f"soapysdr-module-{debian}", homebrew)
     if reasons := [reason for file, reason in modules.broken.items() if debian in file.lower()]:
         cause += f", which did not load ({reasons[0]})"
-    elif driver.lower() in _UNPACKAGED:
-        fix = (
-            f"Install {_UNPACKAGED[driver.lower()]}. If your system has no package, build it from its source."
-        )
-    elif driver.lower() not in _COMMON_DRIVERS:
-        hint = suggest(driver, sorted({*modules.drivers, *_COMMON_DRIVERS}))
-        fix = (
-            hint
-            if hint.startswith("Did")
-            else "Install that module. wsradio doctor lists those that you have."
-        )
+    elif name in _UNPACKAGED:
+        fix = f"Install {_UNPACKAGED[name]}. If your system has no package, build it from its source."
+    elif name not in _COMMON_DRIVERS:
+        fix = suggest(driver, sorted({*modules.drivers, *_COMMON_DRIVERS}))
+        if not fix.startswith("Did"):
+            fix = "Install that module. wsradio doctor lists those that you have."
     return DeviceError(cause, fix, FaultKind.MISSING_MODULE)
 
 
 def _local_search(driver: str) -> dict[str, str] | None:
+    """Return the arguments for a search of one driver that stays off the network, or None."""
     arguments = quirks_of({"driver": driver}).local_search
     return None if arguments is None else {"driver": driver, **arguments}
 
@@ -190,8 +207,9 @@ def _enumerate(api: SoapyApi, wanted: Mapping[str, str]) -> list[dict[str, str]]
 
 
 def _search(api: SoapyApi, wanted: Mapping[str, str]) -> list[SoapyMatch]:
+    """Return the devices of one driver that match `wanted`."""
     found = _enumerate(api, wanted)
-    # Some drivers ignore the serial that they are asked for. Others let its end stand for it.
+    # Some drivers ignore the serial that they are asked for. Others match its last digits.
     serial = wanted.get("serial", "").lower().lstrip("0")
     matches = [device for device in found if device.get("serial", serial).lower().endswith(serial)]
     local = _local_search(wanted["driver"])
@@ -200,11 +218,19 @@ def _search(api: SoapyApi, wanted: Mapping[str, str]) -> list[SoapyMatch]:
 
 
 def _match(device: dict[str, str], wanted: Mapping[str, str], among: list[dict[str, str]]) -> SoapyMatch:
-    def peers(key: str) -> int:
+    """Choose the first key that tells `device` from the others `among` those of its driver."""
+
+    def duplicates(key: str) -> int:
         return max(sum(other.get(key) == device.get(key) for other in among) - 1, 0)
 
-    place = next((key for key in _PLACES if can_be_typed(device.get(key, "")) and not peers(key)), None)
-    naming = {
-        key: device[key] for key in ("driver", "remote", "remote:driver", place) if key and key in device
+    identifying = next(
+        (key for key in _IDENTIFYING_KEYS if can_be_typed(device.get(key, "")) and not duplicates(key)), None
+    )
+    address_arguments = {
+        key: device[key]
+        for key in ("driver", "remote", "remote:driver", identifying)
+        if key and key in device
     }
-    return SoapyMatch({**wanted, **device}, naming | dict(wanted) | naming, peers("serial"))
+    return SoapyMatch(
+        {**wanted, **device}, address_arguments | dict(wanted) | address_arguments, duplicates("serial")
+    )

@@ -1,4 +1,4 @@
-"""What Linux knows about the radios on USB, which tells apart failures that look alike to a library."""
+"""Radios on USB, as Linux's sysfs shows them. This tells apart faults that look the same to a library."""
 
 import os
 from contextlib import suppress
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from radio.drivers.faults import (
-    CLOSE_OTHER_PROGRAM,
     UNLOAD_DVB_DRIVER,
     DeviceError,
     FaultKind,
-    permission_fix,
+    busy_error,
+    permission_error,
 )
 
 SYSTEM_ROOT = Path("/")
@@ -29,56 +29,54 @@ _RADIOS = {
     "2cf0:5246": ("bladeRF", "bladerf"),
     "2cf0:5250": ("bladeRF 2.0", "bladerf"),
 }
+"""The name and driver of each known radio, by its USB vendor and product ID."""
 
 
 @dataclass(frozen=True)
 class UsbRadio:
+    """A radio on USB. `accessible` is whether this user may read and write its device node."""
+
     name: str
     driver: str
     vendor_id: str
     serial: str | None
     accessible: bool
     holder: str | None
-    """The kernel driver on its first interface. `usbfs` stands for a program."""
+    """The kernel driver bound to its first interface. `usbfs` means that a program has claimed it."""
 
-    def obstacle(self) -> tuple[str, str, FaultKind] | None:
-        """What keeps it from being opened: a cause without its subject, a fix and its kind."""
+    def open_problem(self) -> DeviceError | None:
+        """Return why the radio cannot be opened, if the system shows a reason. The cause has no subject."""
         if not self.accessible:
-            return "cannot be opened: permission denied", permission_fix(self.vendor_id), FaultKind.PERMISSION
+            return permission_error(self.vendor_id)
         if self.holder == "usbfs":
-            return "is in use by another program", CLOSE_OTHER_PROGRAM, FaultKind.BUSY
+            return busy_error()
         if self.holder and self.holder.startswith("dvb_usb"):
-            return (
-                f"is held by the kernel's DVB driver, {self.holder}",
-                UNLOAD_DVB_DRIVER,
-                FaultKind.KERNEL_DRIVER,
-            )
+            cause = f"is held by the kernel's DVB driver, {self.holder}"
+            return DeviceError(cause, UNLOAD_DVB_DRIVER, FaultKind.KERNEL_DRIVER)
         return None
 
 
 def usb_radios(driver: str | None = None) -> list[UsbRadio]:
-    """Empty on other systems."""
+    """List the known radios on USB, or only those of one driver. The list is empty except on Linux."""
     radios = []
     for folder in sorted((SYSTEM_ROOT / "sys/bus/usb/devices").glob("*")):
-        # Interfaces and hubs are listed here too, and a device can go while it is being read.
+        # Interfaces and hubs are listed here too, and a device can be unplugged while it is being read.
         with suppress(OSError, KeyError, ValueError):
-            radios.append(_read(folder))
+            radios.append(_read_sysfs(folder))
     return [radio for radio in radios if driver in (None, radio.driver)]
 
 
 def with_usb_cause(error: DeviceError, name: str, driver: str, serial: str | None) -> DeviceError:
-    """A failure to open a radio, with a better cause if the system shows one."""
+    """Return a more exact error for a failed open, if every matching radio on USB shows a problem."""
     if error.trouble in (FaultKind.MISSING_LIBRARY, FaultKind.MISSING_MODULE, FaultKind.UNSUPPORTED):
         return error
-    radios = [radio for radio in usb_radios(driver) if serial is None or radio.serial == serial]
-    obstacles = [obstacle for radio in radios if (obstacle := radio.obstacle())]
-    if not obstacles or len(obstacles) < len(radios):
-        return error
-    cause, fix, trouble = obstacles[0]
-    return DeviceError(f"{name} {cause}", fix, trouble)
+    problems = [radio.open_problem() for radio in usb_radios(driver) if serial in (None, radio.serial)]
+    if problems and all(problems) and (first := problems[0]):
+        return DeviceError(f"{name} {first.cause}", first.fix, first.trouble)
+    return error
 
 
-def _read(folder: Path) -> UsbRadio:
+def _read_sysfs(folder: Path) -> UsbRadio:
     def attribute(name: str) -> str:
         return (folder / name).read_text(errors="replace").strip()
 

@@ -1,4 +1,4 @@
-"""The worker's program. It answers requests in order, and drains the radio between them."""
+"""The worker process's program. It answers requests in order, and reads the radio between them."""
 
 import os
 import signal
@@ -12,29 +12,30 @@ from radio.capture import Tuning
 from radio.drivers.address import Address, DongleAddress, TcpAddress
 from radio.drivers.driver import DeviceDescription, Driver, exit_after
 from radio.drivers.faults import CHECK_CABLE, DeviceError
-from radio.drivers.process import MessagePipe
+from radio.drivers.process import MessagePipe, mark_parameter
 from radio.drivers.receive_buffer import ReceiveBuffer
 from radio.drivers.rtlsdr import DongleList, RtlSdrDriver, enumerate_dongles
 from radio.drivers.rtltcp import RtlTcpDriver
 from radio.drivers.soapy import SoapyDriver
 from radio.drivers.soapy_modules import SoapyInventory, enumerate_soapy
 from radio.transmission import Transmission, Waveform
+from wscore.arguments import spelling_parameters
 from wscore.errors import WsradioError
 
-_LONGEST_READ_S = 0.5
+_MAX_READ_S = 0.5
 _PARENT_CHECK_S = 0.25
-_LEAVE_WITHIN_S = 3.0
+_EXIT_DEADLINE_S = 3.0
 
 _Request = tuple[int, str, tuple[Any, ...]]
 
 
 class Worker:
-    """A request names one of these methods."""
+    """Serves one caller, for at most one radio. A request names one of the methods above `serve`."""
 
-    _receiver: ReceiveBuffer
+    _buffer: ReceiveBuffer
 
     def __init__(self) -> None:
-        self._device: Driver | None = None
+        self._driver: Driver | None = None
         self._requests: SimpleQueue[_Request | None] = SimpleQueue()
 
     def enumerate_dongles(self, library: str) -> DongleList:
@@ -44,47 +45,50 @@ class Worker:
         return enumerate_soapy(network=network)
 
     def open(self, address: Address, bias_tee: bool, library: str) -> DeviceDescription:
+        """Open the radio at `address`. `library` is the choice of librtlsdr, for a dongle on USB."""
         if isinstance(address, DongleAddress):
-            self._device = RtlSdrDriver(address, bias_tee, library)
+            self._driver = RtlSdrDriver(address, bias_tee, library)
         elif isinstance(address, TcpAddress):
-            self._device = RtlTcpDriver(address, bias_tee)
+            self._driver = RtlTcpDriver(address, bias_tee)
         else:
-            self._device = SoapyDriver(address, bias_tee)
-        self._receiver = ReceiveBuffer(self._device)
-        return self._device.description
+            self._driver = SoapyDriver(address, bias_tee)
+        self._buffer = ReceiveBuffer(self._driver)
+        return self._driver.description
 
     def tune(self, wanted: Tuning) -> Tuning:
-        return self._receiver.tune(wanted)
+        return self._buffer.tune(wanted)
 
     def restart(self) -> float:
-        return self._receiver.restart()
+        return self._buffer.restart()
 
     def read(self, count: int) -> tuple[bytes, int] | None:
-        until_s = monotonic() + _LONGEST_READ_S
-        return self._receiver.read(count, lambda: monotonic() > until_s or not self._requests.empty())
+        """Read from the buffer. Return None after 0.5 s, or if another request waits, to be asked again."""
+        until_s = monotonic() + _MAX_READ_S
+        return self._buffer.read(count, lambda: monotonic() > until_s or not self._requests.empty())
 
     def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
-        assert self._device
-        if self._device.disturbs_receiver(waveform.sample_rate_hz):
-            self._receiver.suspend()
-        return self._device.transmit(waveform, wanted)
+        assert self._driver
+        if self._driver.disturbs_receiver(waveform.sample_rate_hz):
+            self._buffer.suspend()
+        return self._driver.transmit(waveform, wanted)
 
     def transmission(self) -> Transmission | None:
-        return self._device.transmission() if self._device else None
+        return self._driver.transmission() if self._driver else None
 
     def stop_transmitting(self) -> int:
-        return self._device.stop_transmitting() if self._device else 0
+        return self._driver.stop_transmitting() if self._driver else 0
 
     def serve(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-        pipe, parent = MessagePipe(incoming, outgoing, self._receive), os.getppid()
+        """Answer requests until the caller closes the pipe or dies."""
+        pipe, parent = MessagePipe(incoming, outgoing, self._on_request), os.getppid()
         # A forked copy of the caller can hold the pipe open after the caller has died.
         while os.getppid() == parent:
-            streaming = self._device is not None and self._receiver.streaming
+            streaming = self._driver is not None and self._buffer.streaming
             try:
                 request = self._requests.get(block=not streaming, timeout=_PARENT_CHECK_S)
             except Empty:
-                if self._device:
-                    self._receiver.drain()
+                if self._driver:
+                    self._buffer.drain()
                 continue
             if request is None:
                 return
@@ -99,33 +103,36 @@ class Worker:
         except OSError as error:
             return DeviceError(f"failed: {error}", CHECK_CABLE)
 
-    def _receive(self, request: _Request | None) -> None:
-        """Runs in the pipe's thread, so that silence never waits for a call that is stuck in the driver."""
+    def _on_request(self, request: _Request | None) -> None:
+        """Queue a request. This runs in the pipe's thread, so a stop never waits for a call that hangs."""
         if request is None:
-            exit_after(_LEAVE_WITHIN_S)
-        if self._device and (request is None or request[1] == "stop_transmitting"):
-            self._device.interrupt_transmission()
+            exit_after(_EXIT_DEADLINE_S)
+        if self._driver and (request is None or request[1] == "stop_transmitting"):
+            self._driver.interrupt_transmission()
         self._requests.put(request)
 
     def close(self) -> None:
-        exit_after(_LEAVE_WITHIN_S)
-        if self._device:
+        """Stop the transmitter and close the radio. The process ends if that takes too long."""
+        exit_after(_EXIT_DEADLINE_S)
+        if self._driver:
             with suppress(WsradioError, OSError):
-                self._device.stop_transmitting()
-            self._device.close()
+                self._driver.stop_transmitting()
+            self._driver.close()
 
 
 def main() -> None:
-    # Libraries print to standard output, so the pipe moves out of their way.
+    """Serve requests on stdin and stdout, and then exit."""
+    # Libraries print to standard output, so the pipe moves to other file descriptors.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    session = Worker()
+    worker = Worker()
     try:
-        session.serve(incoming, outgoing)
+        with spelling_parameters(mark_parameter):
+            worker.serve(incoming, outgoing)
     finally:
-        session.close()
+        worker.close()
     # Some modules crash or hang as they are unloaded.
     os._exit(0)
 

@@ -1,1 +1,1 @@
-"""I/Q files, written as they stream and read back as radios."""
+"""I/Q recordings. `opening` recognises a file, a format's module reads it, and `playback` plays it."""

@@ -1,6 +1,5 @@
-"""How complex samples are laid out in bytes, under SigMF's names."""
+"""Converting between complex samples and bytes, for each of SigMF's complex datatypes."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,15 @@ from numpy.typing import NDArray
 
 from wscore.arrays import Samples
 
-_NAME = re.compile(r"c(f32|f64|i32|i16|u32|u16|i8|u8)(_le|_be)?")
-
 
 @dataclass(frozen=True)
 class Datatype:
+    """A sample format with interleaved I and Q, and its SigMF name, such as `cu8` or `cf32_le`.
+
+    An integer of N bits is scaled as (code - zero) / 2^(N-1). Zero is 0 if it is signed, and 2^(N-1) - 0.5 if
+    it is unsigned. Floats are not scaled.
+    """
+
     name: str
     part: np.dtype[np.generic]
     """The type of each of I and Q."""
@@ -23,6 +26,7 @@ class Datatype:
 
     @property
     def bits(self) -> int | None:
+        """The bits in each of I and Q. None for floating point."""
         return None if self.part.kind == "f" else 8 * self.part.itemsize
 
     @property
@@ -34,8 +38,9 @@ class Datatype:
         return self._full_scale - 0.5 if self.part.kind == "u" else 0.0
 
     def decode(self, content: bytes) -> Samples:
+        """Convert bytes to samples. An incomplete last sample is dropped."""
         stored = np.frombuffer(content, self.part, len(content) // self.sample_bytes * 2)
-        # Single precision would lose a quiet 32-bit signal that sits on an offset.
+        # In single precision, a weak unsigned 32-bit signal would be lost beside its offset.
         parts: NDArray[np.floating] = stored.astype(
             np.float64 if self.part.itemsize > 2 and self._zero else np.float32
         )
@@ -46,6 +51,7 @@ class Datatype:
         return parts.astype(np.float32, copy=False).view(np.complex64)
 
     def encode(self, samples: Samples) -> bytes:
+        """Convert samples to bytes. Integers are rounded and clipped."""
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         if not self.bits:
             return parts.astype(self.part).tobytes()
@@ -54,10 +60,10 @@ class Datatype:
         return bytes(np.clip(codes, lowest, lowest + 2 * self._full_scale - 1).astype(self.part).tobytes())
 
 
-def find_datatype(name: str) -> Datatype | None:
-    """The complex datatype of that name, such as `cu8` or `cf32_le`."""
-    match = _NAME.fullmatch(name.strip().lower())
-    if not match:
-        return None
-    order = ">" if match[2] == "_be" else "<"
-    return Datatype(match[0], np.dtype(f"{order}{match[1][0]}{int(match[1][1:]) // 8}"))
+DATATYPES = {
+    f"c{kind}{bits}{suffix}": Datatype(f"c{kind}{bits}{suffix}", np.dtype(f"{order}{kind}{bits // 8}"))
+    for kind, sizes in (("f", (32, 64)), ("i", (8, 16, 32)), ("u", (8, 16, 32)))
+    for bits in sizes
+    for suffix, order in (("", "<"), ("_le", "<"), ("_be", ">"))
+}
+"""Every complex datatype, by its SigMF name."""

@@ -1,9 +1,11 @@
-"""Telling a recording from other files, and opening it as a radio."""
+"""Recognising the format of a recording, and opening it as a radio."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from radio.recordings.playback import MAX_HZ, MIN_HZ, RecordingRadio
+from radio.recordings.playback import MAX_HZ, MIN_HZ, Recording, RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
 from radio.recordings.sigmf import (
     ARCHIVE_SUFFIXES,
@@ -15,46 +17,46 @@ from radio.recordings.sigmf import (
     read_pair,
 )
 from radio.recordings.wav import is_wav, read_wav
-from wscore.arguments import check_range
+from wscore.arguments import check_range, parameter
 from wscore.errors import FileError
 from wscore.files.text import FilePath, read_head, reading, text_encoding
 
-_PACKED = (".gz", ".xz", ".bz2", ".zst", ".zip")
+_COMPRESSED_SUFFIXES = (".gz", ".xz", ".bz2", ".zst", ".zip")
 _SCENE_KEY = re.compile(rb"^\W*(?:radios|stations|microphones|interferers|beacons)\s*[=\]]", re.MULTILINE)
 
 
 def is_recording(path: FilePath) -> bool:
-    """Whether this names I/Q samples. If only its content can tell, and is unreadable, raises `FileError`."""
-    path = Path(path)
-    _refuse_near_misses(path)
-    # Bare samples are never looked into: they can begin with any format's mark, gzip's included.
-    return _sigmf_meta(path) is not None or is_raw(path) or is_archive(path) or is_wav(path)
+    """Return whether the file holds I/Q samples. If it must be read to tell, this can raise `FileError`."""
+    return _find_reader(Path(path)) is not None
 
 
 def open_recording(
     path: FilePath, *, frequency_hz: float | None = None, sample_rate_hz: float | None = None
 ) -> RecordingRadio:
-    """The frequency and rate, where given, take the place of what the file says."""
-    check_range("--frequency", frequency_hz, MIN_HZ, MAX_HZ, "Hz")
-    check_range("--rate", sample_rate_hz, MIN_HZ, MAX_HZ, "Hz")
-    path = Path(path)
-    _refuse_near_misses(path)
+    """Open a recording. A frequency or sample rate that is given replaces the file's own."""
+    check_range(parameter("frequency_hz"), frequency_hz, MIN_HZ, MAX_HZ, "Hz")
+    check_range(parameter("sample_rate_hz"), sample_rate_hz, MIN_HZ, MAX_HZ, "Hz")
+    if not (read := _find_reader(path := Path(path))):
+        raise FileError(
+            path, "this is not a recording of I/Q samples", f"Use SigMF or WAV. {NAME_RAW_SAMPLES}"
+        )
+    return RecordingRadio(read(frequency_hz, sample_rate_hz))
+
+
+def _find_reader(path: Path) -> Callable[[float | None, float | None], Recording] | None:
+    """Return the function that reads this file, given a frequency and a rate, or None if there is none."""
+    _refuse_compressed_or_scene(path)
     if meta_path := _sigmf_meta(path):
-        return RecordingRadio(read_pair(meta_path, frequency_hz, sample_rate_hz))
-    if is_raw(path):
-        return RecordingRadio(read_raw(path, frequency_hz, sample_rate_hz))
-    if is_archive(path):
-        return RecordingRadio(read_archive(path, frequency_hz, sample_rate_hz))
-    if is_wav(path):
-        return RecordingRadio(read_wav(path, frequency_hz, sample_rate_hz))
-    fix = f"Use SigMF or WAV. {NAME_RAW_SAMPLES}"
-    raise FileError(path, "this is not a recording of I/Q samples", fix)
+        return partial(read_pair, meta_path)
+    # Raw samples come first, and are told by name: they can begin with any format's signature, even gzip's.
+    formats = ((is_raw, read_raw), (is_archive, read_archive), (is_wav, read_wav))
+    return next((partial(read, path) for matches, read in formats if matches(path)), None)
 
 
-def _refuse_near_misses(path: Path) -> None:
-    """Packed samples and scenes, which would otherwise be refused as files of no known kind."""
+def _refuse_compressed_or_scene(path: Path) -> None:
+    """Refuse compressed samples and simulator scenes, each with its own fix."""
     suffix, inner = path.suffix.lower(), Path(path.stem)
-    if suffix in _PACKED and (is_raw(inner) or inner.suffix.lower() in (".wav", DATA_SUFFIX)):
+    if suffix in _COMPRESSED_SUFFIXES and (is_raw(inner) or inner.suffix.lower() in (".wav", DATA_SUFFIX)):
         with reading(path):
             path.stat()
         raise FileError(path, "these samples are compressed", f"Unpack them first, to {inner}.")
@@ -63,7 +65,7 @@ def _refuse_near_misses(path: Path) -> None:
 
 
 def _sigmf_meta(path: Path) -> Path | None:
-    """The metadata file, given either file of a pair or the stem that they share."""
+    """Return the SigMF metadata file, given either file of a pair or their common stem. Otherwise None."""
     suffix = path.suffix.lower()
     if suffix == META_SUFFIX:
         return path

@@ -1,4 +1,4 @@
-"""A recording, played back through the radio interface in constant memory."""
+"""Playing a recording through the `Radio` interface, in constant memory."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
@@ -22,18 +22,19 @@ from wscore.units import format_frequency
 MIN_HZ, MAX_HZ = 1.0, 1e12
 """The limits on a recording's frequency and sample rate."""
 DataOpener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
+"""Opens the bytes of a recording's samples."""
 
-# Larger samples are no measurement, and their squares overflow single precision in a spectrum.
-_LARGEST_SAMPLE = 1e12
-# Shares of the peak. In two's complement the two rails differ by a code, which is 1 in 2,048 at 12 bits.
+# Larger samples cannot be real, and their power would overflow single precision in a spectrum.
+_MAX_AMPLITUDE = 1e12
+# Fractions of the peak. In two's complement the two limits differ by one code: 1 in 2,048 at 12 bits.
 _NEAR_PEAK, _ON_PEAK = 0.97, 1 - 1 / 2000
-_FEWEST_ON_PEAK = 8
-_LEVEL_BINS, _FEWEST_LEVELS = 32, 28
+_MIN_ON_PEAK = 8
+_LEVEL_BINS, _MIN_FILLED_BINS = 32, 28
 
 
 @dataclass(frozen=True)
 class RecordingSegment:
-    """An unbroken run of samples at one tuning."""
+    """A run of `count` samples at one tuning with no gap, and its position in the data."""
 
     tuning: Tuning
     offset_bytes: int
@@ -45,6 +46,8 @@ class RecordingSegment:
 
 @dataclass(frozen=True)
 class Recording:
+    """A recording in any format: where its samples are, how they are encoded, and its metadata."""
+
     path: Path
     datatype: Datatype
     segments: tuple[RecordingSegment, ...]
@@ -56,9 +59,10 @@ class Recording:
 
 
 class RecordingRadio(Radio):
-    """It starts on its first tuning. `tune` rewinds to the first sample of one of `recorded_tunings`.
+    """A `Radio` that plays a recording. Its clock shows the time played so far.
 
-    Successive captures carry on through the recording. Its clock reads the time played so far.
+    It starts at its first tuning, and each capture continues where the last one ended. `tune` rewinds to the
+    first sample of one of `info.recorded_tunings`.
     """
 
     def __init__(self, recording: Recording) -> None:
@@ -82,15 +86,16 @@ class RecordingRadio(Radio):
         with reading(recording.path):
             self._data = self._files.enter_context(recording.open_data())
         self._ahead: list[RecordingSegment] = []
-        """What is left to play at this tuning, with the next segment last."""
+        """The segments left to play at this tuning, in reverse order."""
         self.tune(tunings[0].frequency_hz)
 
     @property
     def remaining_s(self) -> float:
-        """How much is left to play at this tuning."""
+        """The seconds left to play at this tuning."""
         return sum(segment.count for segment in self._ahead) / self.tuning.sample_rate_hz
 
     def reduce_gain(self, by_db: float = 0.0) -> bool:
+        """Return False: a recording's gain cannot be changed."""
         return False
 
     def _tune(self, wanted: Tuning) -> Tuning:
@@ -121,8 +126,8 @@ class RecordingRadio(Radio):
             samples = datatype.decode(self._data.read(count * datatype.sample_bytes))
         if len(samples) < count:
             raise FileError(self.recording.path, "it got shorter while it was read", "Try again.")
-        if datatype.bits is None and not (sound := np.abs(samples.view(np.float32)) < _LARGEST_SAMPLE).all():
-            place = f"byte {segment.offset_bytes + int(sound.argmin()) * datatype.part.itemsize}"
+        if datatype.bits is None and not (valid := np.abs(samples.view(np.float32)) < _MAX_AMPLITUDE).all():
+            place = f"byte {segment.offset_bytes + int(valid.argmin()) * datatype.part.itemsize}"
             cause = "a sample is NaN, infinite or absurdly large"
             fix = f"Check that the samples really are {datatype.name}."
             raise FileError(self.recording.path, cause, fix, place=place)
@@ -138,7 +143,11 @@ class RecordingRadio(Radio):
         return SampleBlock(samples, segment.lost_before)
 
     def _clipped_fraction(self, samples: Samples) -> float:
-        """Files come at any scale, so clipping also shows as samples piled up on the peak, wherever it is."""
+        """Return the fraction of samples that clip, at full scale or at any other level.
+
+        A file of more than 8 bits may have been rescaled. It counts as clipped at its peak if at least 8
+        values of I or Q are on the peak, and they are over twice as many as the others within 3% of it.
+        """
         bits = self.receiver.bits
         if bits and bits <= 8:
             return clipped_fraction(samples, bits)
@@ -146,9 +155,9 @@ class RecordingRadio(Radio):
         peak = parts.max()
         near_peak = np.flatnonzero(parts > _NEAR_PEAK * peak)
         on_peak = near_peak[parts[near_peak] >= _ON_PEAK * peak]
-        piled_up = len(on_peak) >= _FEWEST_ON_PEAK and 2 * (len(near_peak) - len(on_peak)) < len(on_peak)
-        # A tone with a short period also repeats its peak, but takes only a few values under it.
-        if piled_up and np.count_nonzero(np.histogram(parts, _LEVEL_BINS)[0]) >= _FEWEST_LEVELS:
+        piled_up = len(on_peak) >= _MIN_ON_PEAK and 2 * (len(near_peak) - len(on_peak)) < len(on_peak)
+        # A tone with a short period also repeats its peak, but has only a few different values.
+        if piled_up and np.count_nonzero(np.histogram(parts, _LEVEL_BINS)[0]) >= _MIN_FILLED_BINS:
             return len(np.unique(on_peak // 2)) / len(samples)
         return clipped_fraction(samples, bits) if bits else 0.0
 

@@ -1,4 +1,7 @@
-"""The parts of SigMF metadata that we use, with our own `wsradio:` extension."""
+"""Reading and writing SigMF recordings, with the `wsradio:` extension that docs/formats.md describes.
+
+A recording is a pair of files, metadata and data. An archive of one pair is read in place, without unpacking.
+"""
 
 import tarfile
 import zipfile
@@ -13,9 +16,9 @@ import numpy as np
 from pydantic import ConfigDict, Field, field_validator
 
 from radio.capture import Calibration, Capture, Tuning
-from radio.recordings.datatypes import Datatype, find_datatype
+from radio.recordings.datatypes import DATATYPES, Datatype
 from radio.recordings.playback import MAX_HZ, MIN_HZ, DataOpener, Recording, RecordingSegment
-from wscore.arguments import check_range
+from wscore.arguments import check_range, parameter
 from wscore.errors import FileError
 from wscore.files.documents import Document, read_document, validate
 from wscore.files.json_toml import parse_mapping
@@ -23,17 +26,30 @@ from wscore.files.output import format_json, write_text, writing
 from wscore.files.text import MAX_WHOLE_FILE_BYTES, FilePath, decode_text, read_head, reading
 
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
-EXTENSION = {"name": "wsradio", "version": "1.0.0", "optional": True}
+_EXTENSION = {"name": "wsradio", "version": "1.0.0", "optional": True}
 _MAX_LEVEL_DB = 500.0
 _MAX_CLOCK_ERROR_PPM = 10_000.0
 
+ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_TAR_SIGNATURE, _TAR_SIGNATURE_AT = b"ustar", 257
 
-class _Section(Document):
+KEEP_TOGETHER = "Keep both files of a recording in one folder."
+_MAX_GAP_S = 3600.0
+"""A longer gap counts as one of unknown length, so that the dates after it cannot overflow."""
+
+SIGMF_VERSION = "1.2.0"
+_ENDING = b"\n  ]\n}\n"
+"""What follows the last capture in the metadata file."""
+
+
+class _SigmfObject(Document):
     # Other programs add their own keys.
     model_config = ConfigDict(extra="ignore")
 
 
-class _GlobalObject(_Section):
+class _GlobalObject(_SigmfObject):
+    """The keys of SigMF's `global` object that are used."""
+
     datatype: str = Field(alias="core:datatype")
     sample_rate_hz: float | None = Field(None, alias="core:sample_rate", ge=MIN_HZ, le=MAX_HZ)
     channels: int = Field(1, alias="core:num_channels", ge=1)
@@ -46,7 +62,9 @@ class _GlobalObject(_Section):
     simulated: bool = Field(False, alias="wsradio:simulated")
 
 
-class _CaptureObject(_Section):
+class _CaptureObject(_SigmfObject):
+    """The keys of an entry in SigMF's `captures` that are used."""
+
     sample_start: int = Field(0, alias="core:sample_start", ge=0)
     global_index: int | None = Field(None, alias="core:global_index", ge=0)
     header_bytes: int = Field(0, alias="core:header_bytes", ge=0)
@@ -58,7 +76,7 @@ class _CaptureObject(_Section):
     @field_validator("time_utc", mode="before")
     @classmethod
     def _date_if_readable(cls, given: Any) -> datetime | None:
-        """Recorders write dates in many ways, and no measurement depends on one."""
+        """Parse an ISO 8601 date, or return None. A bad date is no error, since no measurement needs it."""
         try:
             moment = given if isinstance(given, datetime) else datetime.fromisoformat(given)
         except (TypeError, ValueError):
@@ -69,7 +87,7 @@ class _CaptureObject(_Section):
 
     @field_validator("calibration")
     @classmethod
-    def _within_reason(cls, known: Calibration | None) -> Calibration | None:
+    def _check_calibration(cls, known: Calibration | None) -> Calibration | None:
         if known:
             check_range("dbm_at_full_scale", known.dbm_at_full_scale, -_MAX_LEVEL_DB, _MAX_LEVEL_DB)
             check_range("noise_dbfs_per_hz", known.noise_dbfs_per_hz, -_MAX_LEVEL_DB, _MAX_LEVEL_DB)
@@ -80,26 +98,26 @@ class _CaptureObject(_Section):
         return known
 
 
-class SigmfMetadata(_Section):
-    overall: _GlobalObject = Field(alias="global")
+class SigmfMetadata(_SigmfObject):
+    """The content of a `.sigmf-meta` file."""
+
+    global_object: _GlobalObject = Field(alias="global")
     captures: tuple[_CaptureObject, ...] = ()
-
-
-ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_TAR_MARK, _TAR_MARK_AT = b"ustar", 257
 
 
 @dataclass(frozen=True)
 class _Archive:
+    """An open tar or zip archive: the size of each member by its name, and a function that opens one."""
+
     sizes_bytes: dict[str, int]
-    """Of each file, by its name."""
     open: Callable[[str], IO[bytes]]
 
 
 def is_archive(path: Path) -> bool:
+    """Return whether the file has a SigMF archive's suffix, or is a tar file."""
     if path.name.lower().endswith(ARCHIVE_SUFFIXES):
         return True
-    return read_head(path, _TAR_MARK_AT + len(_TAR_MARK))[_TAR_MARK_AT:] == _TAR_MARK
+    return read_head(path, _TAR_SIGNATURE_AT + len(_TAR_SIGNATURE))[_TAR_SIGNATURE_AT:] == _TAR_SIGNATURE
 
 
 @contextmanager
@@ -125,14 +143,9 @@ def _open_archive(path: Path) -> Iterator[_Archive]:
             yield _Archive({name: item.size for name, item in members.items()}, open_member)
 
 
-KEEP_TOGETHER = "Keep both files of a recording in one folder."
-# A longer gap is taken as one of unknown length, so that the dates after it stay within the calendar.
-_LONGEST_GAP_S = 3600.0
-
-
 @dataclass(frozen=True)
 class _Dataset:
-    """The samples and their metadata, wherever they are kept. Messages name `path`."""
+    """A recording's metadata and data, in a pair of files or an archive. Messages name `path`."""
 
     path: Path
     metadata: SigmfMetadata
@@ -141,17 +154,19 @@ class _Dataset:
 
 
 def read_pair(meta_path: Path, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
+    """Describe the recording with the metadata file `meta_path`. A given frequency or rate overrides it."""
     metadata = read_document(meta_path, SigmfMetadata)
-    named = metadata.overall.dataset
+    named = metadata.global_object.dataset
     data_path = meta_path.parent / Path(named).name if named else meta_path.with_suffix(DATA_SUFFIX)
     with reading(meta_path):
         if not data_path.is_file():
             raise FileError(meta_path, f"its samples, {data_path.name}, are missing", KEEP_TOGETHER)
         dataset = _Dataset(meta_path, metadata, data_path.stat().st_size, lambda: data_path.open("rb"))
-    return _recording(dataset, frequency_hz, sample_rate_hz)
+    return _to_recording(dataset, frequency_hz, sample_rate_hz)
 
 
 def read_archive(path: Path, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
+    """Describe the one recording in an archive. A given frequency or rate overrides it."""
     with _open_archive(path) as archive:
         sizes_bytes = archive.sizes_bytes
         # macOS packs a file of its own, named ._NAME, beside each one.
@@ -178,47 +193,51 @@ def read_archive(path: Path, frequency_hz: float | None, sample_rate_hz: float |
             yield archive.open(data_name)
 
     dataset = _Dataset(path, metadata, sizes_bytes[data_name], open_data)
-    return _recording(dataset, frequency_hz, sample_rate_hz)
+    return _to_recording(dataset, frequency_hz, sample_rate_hz)
 
 
-def _recording(dataset: _Dataset, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
-    path, overall = dataset.path, dataset.metadata.overall
+def _to_recording(dataset: _Dataset, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
+    path, global_object = dataset.path, dataset.metadata.global_object
     datatype = _datatype(path, dataset.metadata)
-    rate_hz = sample_rate_hz or overall.sample_rate_hz
+    rate_hz = sample_rate_hz or global_object.sample_rate_hz
     if rate_hz is None:
-        raise FileError(path, "the sample rate is missing", "Add --rate.", place="global.core:sample_rate")
+        fix = f"Add {parameter('sample_rate_hz')}."
+        raise FileError(path, "the sample rate is missing", fix, place="global.core:sample_rate")
     if frequency_hz and len({capture.frequency_hz for capture in dataset.metadata.captures} - {None}) > 1:
-        raise FileError(path, "it was recorded at several frequencies", "Leave out --frequency.")
+        raise FileError(
+            path, "it was recorded at several frequencies", f"Leave out {parameter('frequency_hz')}."
+        )
     return Recording(
         path,
         datatype,
         tuple(_segments(dataset, datatype, frequency_hz, rate_hz)),
         dataset.open_data,
-        hardware=overall.hardware or Recording.hardware,
-        bits=overall.bits,
-        usable_fraction=overall.usable_fraction,
-        simulated=overall.simulated,
+        hardware=global_object.hardware or Recording.hardware,
+        bits=global_object.bits,
+        usable_fraction=global_object.usable_fraction,
+        simulated=global_object.simulated,
     )
 
 
 def _segments(
     dataset: _Dataset, datatype: Datatype, frequency_hz: float | None, rate_hz: float
 ) -> Iterator[RecordingSegment]:
-    """One for each capture that has samples. A recording that was cut short may list more."""
-    path, overall = dataset.path, dataset.metadata.overall
+    """Yield a segment for each SigMF capture that has samples. A truncated file may list more."""
+    path, global_object = dataset.path, dataset.metadata.global_object
     captures = dataset.metadata.captures or (_CaptureObject.model_validate({}),)
     # Writers disagree on whether sample_start counts from core:offset, and the first capture shows which.
-    origin = overall.offset if captures[0].sample_start >= overall.offset else 0
+    origin = global_object.offset if captures[0].sample_start >= global_object.offset else 0
     header_bytes, centre_hz = 0, None
     last: tuple[_CaptureObject, Tuning] | None = None
     for index, capture in enumerate(captures):
         place = f"captures[{index}]"
         centre_hz = frequency_hz or capture.frequency_hz or centre_hz
         if not centre_hz:
-            raise FileError(path, "the centre frequency is missing", "Add --frequency.", place=place)
+            fix = f"Add {parameter('frequency_hz')}."
+            raise FileError(path, "the centre frequency is missing", fix, place=place)
         header_bytes += capture.header_bytes
         offset_bytes = header_bytes + (capture.sample_start - origin) * datatype.sample_bytes
-        count = (dataset.size_bytes - overall.trailing_bytes - offset_bytes) // datatype.sample_bytes
+        count = (dataset.size_bytes - global_object.trailing_bytes - offset_bytes) // datatype.sample_bytes
         if index + 1 < len(captures):
             if captures[index + 1].sample_start < capture.sample_start:
                 raise FileError(path, "the captures are out of order", "Sort them by start.", place=place)
@@ -231,8 +250,8 @@ def _segments(
 
 
 def _datatype(path: Path, metadata: SigmfMetadata) -> Datatype:
-    name, channels = metadata.overall.datatype, metadata.overall.channels
-    datatype, place = find_datatype(name), "global.core:datatype"
+    name, channels = metadata.global_object.datatype, metadata.global_object.channels
+    datatype, place = DATATYPES.get(name.strip().lower()), "global.core:datatype"
     if datatype is None and name.lower().startswith("r"):
         cause = f"its samples are real ({name}), so this is not a radio's I/Q"
         raise FileError(path, cause, "Use a recording with a complex datatype.", place=place)
@@ -246,25 +265,24 @@ def _datatype(path: Path, metadata: SigmfMetadata) -> Datatype:
 
 
 def _lost_between(earlier: _CaptureObject, later: _CaptureObject, rate_hz: float) -> int | None:
+    """Return the samples lost between two captures, from their `global_index`. None if it is unknown."""
     if earlier.global_index is None or later.global_index is None:
         return None
     lost = (later.global_index - earlier.global_index) - (later.sample_start - earlier.sample_start)
-    return lost if 0 <= lost <= _LONGEST_GAP_S * rate_hz else None
-
-
-SIGMF_VERSION = "1.2.0"
-_ENDING = b"\n  ]\n}\n"
-"""What follows the last capture in the metadata file."""
+    return lost if 0 <= lost <= _MAX_GAP_S * rate_hz else None
 
 
 def pair_paths(name: FilePath) -> tuple[Path, Path]:
-    """The metadata and data files for a name that may already end as either."""
+    """Return the metadata and data paths for a name, which may already have a SigMF suffix."""
     stem = str(name).removesuffix(META_SUFFIX).removesuffix(DATA_SUFFIX).removesuffix(".sigmf")
     return Path(stem + META_SUFFIX), Path(stem + DATA_SUFFIX)
 
 
 class SigmfWriter:
-    """Nothing is created until the first capture arrives. Every gap starts a new SigMF capture."""
+    """Writes a stream of captures as a SigMF pair that is a valid recording at every moment.
+
+    The files are created when the first block arrives. Each gap or retune starts a new SigMF capture.
+    """
 
     def __init__(self, name: FilePath, hardware: str) -> None:
         self.meta_path, self.data_path = pair_paths(name)
@@ -292,35 +310,43 @@ class SigmfWriter:
             self._add_capture(block)
         self._tuning = tuning
         with writing(self.data_path):
-            file, datatype = self._output or self._begin(block)
+            file, datatype = self._output or self._create_files(block)
             _write_all(file, datatype.encode(block.samples))
         self.samples += len(block.samples)
 
-    def _begin(self, block: Capture) -> tuple[IO[bytes], Datatype]:
+    def _create_files(self, block: Capture) -> tuple[IO[bytes], Datatype]:
         datatype = _smallest_datatype(block)
-        overall = {
+        global_object = {
             "core:datatype": datatype.name,
             "core:sample_rate": block.sample_rate_hz,
             "core:version": SIGMF_VERSION,
             "core:recorder": "wsradio",
             "core:hw": self._hardware,
-            "core:extensions": [EXTENSION],
+            "core:extensions": [_EXTENSION],
             "wsradio:usable_fraction": block.usable_fraction,
             "wsradio:simulated": block.simulated,
             **({"wsradio:bits": block.bits} if block.bits else {}),
         }
-        # Unbuffered, so that a killed process has lost nothing that it was given.
+        # Unbuffered, so that no samples are lost if the process is killed.
         self._output = self.data_path.open("wb", buffering=0), datatype
-        text = format_json({"global": overall, "annotations": [], "captures": [self._capture(block)]}) + "\n"
+        text = (
+            format_json(
+                {"global": global_object, "annotations": [], "captures": [self._capture_object(block)]}
+            )
+            + "\n"
+        )
         write_text(self.meta_path, text)
         self._captures_end_bytes = len(text) - len(_ENDING)  # The text is ASCII.
         return self._output
 
     def _add_capture(self, block: Capture) -> None:
-        """In place: writing the whole file again would take longer at each gap, and so cause more gaps."""
+        """Append a SigMF capture to the metadata file, in place.
+
+        Rewriting the whole file would take longer at each gap, and so cause more gaps.
+        """
         lost = block.gaps[0].lost_samples if block.gaps else None
         self._lost = None if lost is None or self._lost is None else self._lost + lost
-        entry = f",\n    {format_json(self._capture(block), indent=None)}".encode()
+        entry = f",\n    {format_json(self._capture_object(block), indent=None)}".encode()
         with writing(self.meta_path), self.meta_path.open("r+b", buffering=0) as file:
             # Room is made with blanks first, so that a full disk leaves valid JSON.
             file.seek(self._captures_end_bytes + len(_ENDING))
@@ -330,7 +356,7 @@ class SigmfWriter:
         self._captures_end_bytes += len(entry)
         self.gaps += bool(block.gaps)
 
-    def _capture(self, block: Capture) -> dict[str, Any]:
+    def _capture_object(self, block: Capture) -> dict[str, Any]:
         capture = {
             "core:sample_start": self.samples,
             "core:global_index": None if self._lost is None else self.samples + self._lost,
@@ -349,15 +375,13 @@ def _write_all(file: IO[bytes], content: bytes) -> None:
 
 
 def _smallest_datatype(block: Capture) -> Datatype:
-    """The smallest that holds the converter's codes exactly."""
+    """Return the smallest datatype that holds the ADC's codes exactly."""
     if not block.bits or block.bits > 16:
         name = "cf32_le"
     elif block.bits > 8:
         name = "ci16_le"
     else:
-        # A dongle's codes lie half a step either side of zero; a HackRF has one on it.
+        # An RTL-SDR's codes are half a step either side of zero. A HackRF has a code at zero.
         codes = np.ascontiguousarray(block.samples[:4096]).view(np.float32) * 128
         name = "cu8" if np.median(np.abs(codes - np.rint(codes))) > 0.1 else "ci8"
-    datatype = find_datatype(name)
-    assert datatype
-    return datatype
+    return DATATYPES[name]

@@ -1,1 +1,1 @@
-"""What our radios send."""
+"""The signals that wsradio transmits: test signals, and the control channel's beacon."""

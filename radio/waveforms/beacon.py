@@ -1,4 +1,11 @@
-"""A control frame as bits: preamble, sync word, two lengths, transmit power, sender, payload, CRC-32."""
+"""The control channel's beacon: its frame format, its GMSK modulation, and sending one frame.
+
+A frame is a preamble, a sync word and a whitened body. The body has the lengths of the sender and payload,
+the transmit power, the sender, the payload and a CRC-32. docs/control-channel.md gives the bits.
+
+The modulation is GMSK at 25 kbit/s with BT = 0.5. Its envelope is constant, so a frame has one power and can
+be decoded even when the receiver clips.
+"""
 
 import math
 import struct
@@ -23,29 +30,40 @@ _HEADER = struct.Struct(">BBh")
 _CRC_BYTES = 4
 _UNKNOWN_POWER = -0x8000
 
+HEADER_BITS = 8 * _HEADER.size
+MAX_BODY_BITS = HEADER_BITS + 8 * (MAX_SENDER_BYTES + MAX_PAYLOAD_BYTES + _CRC_BYTES)
+
+BIT_RATE_HZ = 25e3
+RAMP_BITS = 3
+"""The bit periods before the first bit and after the last, in which the carrier rises and falls."""
+
+_BANDWIDTH_TIME_PRODUCT = 0.5
+_STEPS_PER_BIT = 32
+_GAUSSIAN_SIGMA_BITS = math.sqrt(math.log(2)) / (2 * math.pi * _BANDWIDTH_TIME_PRODUCT)
+_GAUSSIAN = np.exp(-0.5 * (np.linspace(-1.5, 1.5, 3 * _STEPS_PER_BIT + 1) / _GAUSSIAN_SIGMA_BITS) ** 2)
+
 
 def _to_bits(content: bytes) -> Bools:
     return np.unpackbits(np.frombuffer(content, np.uint8)).astype(np.bool_)
 
 
-def _shift_register(stages: int, tap: int, count: int) -> Bools:
+def _lfsr_bits(stages: int, tap: int, count: int) -> Bools:
+    """Return `count` bits of the LFSR b[n] = b[n - stages] XOR b[n - stages + tap], from all ones."""
     bits = [True] * stages
     while len(bits) < count:
         bits.append(bits[-stages] ^ bits[tap - stages])
     return np.array(bits)
 
 
-SYNC_BITS = np.concatenate([_to_bits(b"\xaa"), _shift_register(6, 1, 59)[3:]])
-"""The preamble, then 56 bits of a maximal-length sequence, which resembles no shift of itself."""
-HEADER_BITS = 8 * _HEADER.size
-MAX_BODY_BITS = HEADER_BITS + 8 * (MAX_SENDER_BYTES + MAX_PAYLOAD_BYTES + _CRC_BYTES)
-# Without whitening, a run of zeros would be a tone, which a receiver takes for a spur of its own.
-_WHITENING = _shift_register(9, 5, MAX_BODY_BITS)
+SYNC_BITS = np.concatenate([_to_bits(b"\xaa"), _lfsr_bits(6, 1, 59)[3:]])
+"""The preamble 0xAA, then 56 bits of a maximal-length sequence, for its low autocorrelation."""
+# Without whitening, a run of zeros would be a tone, which a receiver could mistake for a spur.
+_WHITENING = _lfsr_bits(9, 5, MAX_BODY_BITS)
 
 
 @dataclass(frozen=True)
 class BeaconFrame:
-    """`power_dbm` is the carrier's power, sent to 0.1 dB, or None from an uncalibrated transmitter."""
+    """A frame's content. `power_dbm` is the carrier's power, sent to 0.1 dB, or None if it is unknown."""
 
     sender: str
     power_dbm: float | None
@@ -64,7 +82,7 @@ class BeaconFrame:
 
 
 def frame_bits(frame: BeaconFrame) -> Bools:
-    """All that goes on the air, from the preamble to the CRC."""
+    """Return the bits that are transmitted, from the preamble to the CRC."""
     sender = frame.sender.encode()
     power = _UNKNOWN_POWER if frame.power_dbm is None else round(frame.power_dbm / POWER_STEP_DB)
     content = _HEADER.pack(len(sender), len(frame.payload), power) + sender + frame.payload
@@ -73,18 +91,18 @@ def frame_bits(frame: BeaconFrame) -> Bools:
 
 
 def body_length_bits(header: Bools) -> int | None:
-    """How many bits follow the sync word, given the first `HEADER_BITS`. None if they make no sense."""
-    sender_bytes, payload_bytes, _ = _HEADER.unpack(_unwhitened(header[:HEADER_BITS]))
+    """Return the number of bits after the sync word, given the first `HEADER_BITS`. None if invalid."""
+    sender_bytes, payload_bytes, _ = _HEADER.unpack(_dewhiten(header[:HEADER_BITS]))
     if not 0 < sender_bytes <= MAX_SENDER_BYTES or payload_bytes > MAX_PAYLOAD_BYTES:
         return None
     return HEADER_BITS + 8 * (int(sender_bytes + payload_bytes) + _CRC_BYTES)
 
 
 def parse_body(body: Bools) -> BeaconFrame | None:
-    """The frame in the bits that follow the sync word, or None if they are damaged."""
+    """Decode the bits after the sync word. Return None if the length, CRC or content is wrong."""
     if len(body) < HEADER_BITS or body_length_bits(body) != len(body):
         return None
-    received = _unwhitened(body)
+    received = _dewhiten(body)
     content, crc = received[:-_CRC_BYTES], received[-_CRC_BYTES:]
     if zlib.crc32(content) != int.from_bytes(crc):
         return None
@@ -97,23 +115,17 @@ def parse_body(body: Bools) -> BeaconFrame | None:
         return None
 
 
-def _unwhitened(bits: Bools) -> bytes:
+def _dewhiten(bits: Bools) -> bytes:
     return np.packbits(bits ^ _WHITENING[: len(bits)]).tobytes()
 
 
-BIT_RATE_HZ = 25e3
-RAMP_BITS = 3
-"""The carrier rises for this long before the first bit and falls for as long after the last."""
-
-_BANDWIDTH_TIME_PRODUCT = 0.5
-_STEPS_PER_BIT = 32
-_SPREAD_BITS = math.sqrt(math.log(2)) / (2 * math.pi * _BANDWIDTH_TIME_PRODUCT)
-_GAUSSIAN = np.exp(-0.5 * (np.linspace(-1.5, 1.5, 3 * _STEPS_PER_BIT + 1) / _SPREAD_BITS) ** 2)
-
-
 def modulate(bits: Bools, times_bits: Floats) -> Samples:
-    """The signal at times counted in bits from the start of the first. Each bit turns it a quarter turn."""
-    # The ramps carry bits too, so that the first and last real ones look like any other.
+    """Return the GMSK signal at `times_bits`, which are in bit periods from the start of the first bit.
+
+    A 1 advances the phase by π/2, and a 0 retards it. The frequency pulse is smoothed by a Gaussian with σ =
+    √(ln 2) / (2π·BT) bit periods. The amplitude ramps up and down as sin².
+    """
+    # The ramps carry filler bits, so that the first and last bits have the same pulse shape as the rest.
     filler = np.arange(RAMP_BITS) % 2 == 1
     steps = np.repeat(np.where(np.concatenate([filler, bits, filler]), 0.25, -0.25), _STEPS_PER_BIT)
     turns = np.cumsum(np.convolve(steps, _GAUSSIAN / (_GAUSSIAN.sum() * _STEPS_PER_BIT), "same"))
@@ -125,11 +137,12 @@ def modulate(bits: Bools, times_bits: Floats) -> Samples:
 
 
 def airtime_s(frame: BeaconFrame) -> float:
+    """Return a frame's time on the air, ramps included."""
     return (len(frame_bits(frame)) + 2 * RAMP_BITS) / BIT_RATE_HZ
 
 
 def beacon_waveform(frame: BeaconFrame, sample_rate_hz: float = CONTROL_SAMPLE_RATE_HZ) -> Waveform:
-    """One frame, with a magnitude of 1 while the carrier is on. Send it for its own duration."""
+    """Return one frame as a waveform of magnitude 1 between its ramps. Transmit it for its own duration."""
     if not 2 * BIT_RATE_HZ <= sample_rate_hz <= 1e8:
         cause = f"a beacon cannot be made at {format_frequency(sample_rate_hz, 'S/s')}"
         raise InputError(cause, "Use 50 kS/s to 100 MS/s.")
@@ -146,15 +159,15 @@ def send_frame(
     *,
     gain_db: float | None = None,
 ) -> Transmission:
-    """Wait until the limiter allows it, start the frame and return. It ends by itself at `stop_s`.
+    """Wait until the duty-cycle limiter allows the frame, start it, and return. It ends at `stop_s`.
 
-    The carrier has the power that the frame declares. A frame that declares none is sent at `gain_db`.
+    The carrier has the frame's `power_dbm`. If that is None, the frame is sent at `gain_db`.
     """
     limits = radio.transmitter
     # Real radios flush whole buffers around a burst, which takes seconds at a low rate.
     least_hz = limits.lowest_rate_hz(CONTROL_SAMPLE_RATE_HZ) if radio.info.simulated else None
     waveform = beacon_waveform(frame, least_hz or limits.default_sample_rate_hz)
-    # A radio sets the mean power, which the ramps put a little under the carrier's.
+    # A radio is given the mean power, which is a little under the carrier's because of the ramps.
     mean_dbm = None if frame.power_dbm is None else frame.power_dbm + to_db(mean_power(waveform.samples))
     limiter.acquire(waveform.duration_s)
     return radio.transmit(waveform, frequency_hz, waveform.duration_s, power_dbm=mean_dbm, gain_db=gain_db)

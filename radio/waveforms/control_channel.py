@@ -1,4 +1,4 @@
-"""How often, and how loudly, a control channel may be used."""
+"""The control channel's frequency and bandwidth, and the legal limits on its power and duty cycle."""
 
 import math
 from collections import deque
@@ -11,31 +11,33 @@ from wscore.units import format_duration, format_frequency
 CONTROL_FREQUENCY_HZ = 433.92e6
 BEACON_POWER_DBM = 10.0
 BANDWIDTH_HZ = 26e3
-"""Holds 99% of the power."""
+"""The beacon's 99% occupied bandwidth."""
 CONTROL_SAMPLE_RATE_HZ = 250e3
 
 
 @dataclass(frozen=True)
 class DutyCycle:
-    """At most `share` of any `window_s` on the air. The defaults are Europe's at 433 MHz."""
+    """A limit of `share` of any `window_s` seconds on the air. The defaults are Europe's at 433 MHz."""
 
     share: float = 0.1
     window_s: float = 3600.0
     silence_s: float = 0.0
-    """The least silence after each burst."""
+    """The shortest silence after each burst."""
 
     def __post_init__(self) -> None:
         if not (0 < self.share <= 1 and 0 < self.window_s < math.inf and 0 <= self.silence_s < math.inf):
-            raise InputError(f"{self} is no limit", "Give a share over 0 and up to 1, and finite times.")
+            raise InputError(
+                f"{self} is not a valid limit", "Give a share over 0 and up to 1, and finite times."
+            )
 
     def shortest_interval_s(self, airtime_s: float) -> float:
-        """From start to start, for bursts that go on for ever."""
+        """Return the shortest period for regular bursts: max(airtime / share, airtime + silence)."""
         return max(airtime_s / self.share, airtime_s + self.silence_s)
 
 
 @dataclass(frozen=True)
 class RegionalLimits:
-    """What a region allows a beacon that has no licence. Powers are as radiated."""
+    """A region's band, radiated power and duty cycle for a beacon with no licence. `title` is the rule."""
 
     title: str
     low_hz: float
@@ -44,7 +46,7 @@ class RegionalLimits:
     duty: DutyCycle
 
     def covers(self, frequency_hz: float) -> bool:
-        """Whether a beacon lies in the band. One that would lie across an edge is refused."""
+        """Return whether a beacon at this frequency is inside the band. One across an edge is refused."""
         half_hz = BANDWIDTH_HZ / 2
         lowest_hz, highest_hz = self.low_hz + half_hz, self.high_hz - half_hz
         inside = lowest_hz <= frequency_hz <= highest_hz
@@ -57,19 +59,20 @@ class RegionalLimits:
 
 REGIONAL_LIMITS = {
     "eu": RegionalLimits("ERC Recommendation 70-03", 433.05e6, 434.79e6, BEACON_POWER_DBM, DutyCycle()),
-    # The share stands for a silence of 30 times the burst. No frame is long enough for that to pass 10 s.
+    # The rule asks for a silence of 30 times the burst, which is a share of 1/31, and of at least 10 s.
     "us": RegionalLimits("47 CFR 15.231(e)", 433.05e6, 434.79e6, -22.4, DutyCycle(1 / 31, silence_s=10.0)),
 }
 
 
 def find_regional_limits(region: str) -> RegionalLimits:
+    """Return the limits of a region, `eu` or `us`."""
     if (name := region.strip().lower()) not in REGIONAL_LIMITS:
         raise InputError(f"we hold no limits for the region '{region}'", suggest(name, list(REGIONAL_LIMITS)))
     return REGIONAL_LIMITS[name]
 
 
 class DutyLimiter:
-    """The account of one transmitter's time on the air."""
+    """Records one transmitter's bursts, and delays the next to keep a `DutyCycle` in a sliding window."""
 
     def __init__(self, clock: Clock, limit: DutyCycle | None = None) -> None:
         self._limit = limit or DutyCycle()
@@ -79,7 +82,7 @@ class DutyLimiter:
         self._free_from_s = -math.inf
 
     def wait_s(self, airtime_s: float) -> float:
-        """How long until a burst of this length may start."""
+        """Return the seconds until a burst of length `airtime_s` may start."""
         limit, now_s = self._limit, self._clock.now_s()
         allowed_s = limit.share * limit.window_s
         if airtime_s > allowed_s:
@@ -91,12 +94,12 @@ class DutyLimiter:
         for stop_s, length_s in self._bursts:
             if excess_s <= 1e-9:
                 break
-            # The window that ends with the new burst must have left this one behind.
+            # This burst must be outside the window that ends with the new burst.
             start_s, excess_s = max(start_s, stop_s + limit.window_s - airtime_s), excess_s - length_s
         return start_s - now_s
 
     def acquire(self, airtime_s: float) -> None:
-        """Sleep until a burst of this length may start, and book it."""
+        """Sleep until a burst of length `airtime_s` may start, and record it."""
         self._clock.sleep(self.wait_s(airtime_s))
         stop_s = self._clock.now_s() + airtime_s
         self._bursts.append((stop_s, airtime_s))

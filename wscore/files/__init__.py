@@ -1,1 +1,7 @@
-"""The one layer through which users' files are read and written."""
+"""Reading and writing users' files.
+
+- `text` opens and decodes files, and `output` writes them.
+- `documents` checks JSON and TOML against a schema, after `json_toml` has parsed them.
+- `tables` reads CSV and .xlsx, with the help of the `table_` modules.
+- `built_in` finds the data files that come with wsradio.
+"""

@@ -1,4 +1,4 @@
-"""JSON and TOML that people or programs write, checked against a schema."""
+"""Validating JSON and TOML documents against pydantic schemas, with messages that name the key and fix."""
 
 import re
 from collections.abc import Mapping
@@ -14,23 +14,27 @@ from wscore.files.json_toml import read_mapping
 from wscore.files.text import FilePath
 
 
-def _stop_at_first_fault(schema: Any) -> None:
-    """Only the first fault is reported, and listing one for each of a million entries takes minutes."""
+def _set_fail_fast(schema: Any) -> None:
+    """Make every list and dict in a core schema stop at its first error.
+
+    Only the first error is reported, and collecting one for each of a million entries takes minutes.
+    """
     if isinstance(schema, list):
         for part in schema:
-            _stop_at_first_fault(part)
+            _set_fail_fast(part)
     elif isinstance(schema, dict):
         if schema.get("type") in ("list", "tuple", "dict"):
             schema["fail_fast"] = True
-        _stop_at_first_fault([schema.get(key) for key in ("schema", "items_schema", "values_schema")])
+        _set_fail_fast([schema.get(key) for key in ("schema", "items_schema", "values_schema")])
         if schema.get("type") == "model-fields":
-            _stop_at_first_fault(list(schema["fields"].values()))
+            _set_fail_fast(list(schema["fields"].values()))
 
 
 class Document(BaseModel):
-    """A frozen schema. Keys and choices match in any case; unknown keys, NaN and infinity are refused.
+    """The base class of file schemas. It is frozen, and refuses unknown keys, NaN and infinity.
 
-    A validator reports a fault by raising `InputError(cause, fix)`.
+    Keys and `Literal` choices match in any letter case. A validator reports an error by raising
+    `InputError(cause, fix)`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True)
@@ -40,10 +44,10 @@ class Document(BaseModel):
         cls, source: type[BaseModel], handler: GetCoreSchemaHandler
     ) -> CoreSchema:
         schema = handler(source)
-        _stop_at_first_fault(handler.resolve_ref_schema(schema))
+        _set_fail_fast(handler.resolve_ref_schema(schema))
         return schema
 
-    # Pydantic overrides validators by name. Mangling keeps a subclass from switching this one off by chance.
+    # Pydantic overrides validators by name. Name mangling stops a subclass from replacing this by accident.
     @model_validator(mode="before")
     @classmethod
     def __check_keys(cls, given: Any) -> Any:
@@ -52,16 +56,17 @@ class Document(BaseModel):
         known = _keys_of(cls)
         content = given if given.keys() <= known.keys() else cls._match_keys(given, known)
         for key in _numeric_keys(cls) & content.keys():
-            # Left alone, true would be read as 1.
+            # Pydantic would read true as 1.
             if _holds_bool(content[key]):
                 raise InputError(f"{key} should be a number, not true or false", "Correct it.")
-        for key, words in _choices_of(cls).items():
+        for key, words in _literal_choices(cls).items():
             if isinstance(word := content.get(key), str) and word.strip().lower() in words:
                 content = {**content, key: words[word.strip().lower()]}
         return content
 
     @classmethod
     def _match_keys(cls, given: dict[Any, Any], known: Mapping[str, Any]) -> dict[Any, Any]:
+        """Return `given` with its keys spelt as in the schema."""
         matched: dict[Any, Any] = {}
         for key, value in given.items():
             name = key_name(key)
@@ -79,7 +84,7 @@ DocumentT = TypeVar("DocumentT", bound=BaseModel)
 
 @cache
 def _keys_of(schema: type[BaseModel]) -> dict[str, Any]:
-    """Each key, with its type."""
+    """Return the type of each key in a schema."""
     return {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
 
 
@@ -89,8 +94,8 @@ def _numeric_keys(schema: type[BaseModel]) -> set[str]:
 
 
 @cache
-def _choices_of(schema: type[BaseModel]) -> dict[str, dict[str, object]]:
-    """For each key that takes one of a few words or numbers, those by their text in lower case."""
+def _literal_choices(schema: type[BaseModel]) -> dict[str, dict[str, object]]:
+    """For each `Literal` key, return its allowed values, indexed by their lower-case text."""
     return {
         key: {str(word).lower(): word for word in get_args(annotation)}
         for key, annotation in _keys_of(schema).items()
@@ -99,6 +104,7 @@ def _choices_of(schema: type[BaseModel]) -> dict[str, dict[str, object]]:
 
 
 def _only_numbers(annotation: Any) -> bool:
+    """Return whether a type is a number, or a container of nothing but numbers."""
     if get_origin(annotation) is Annotated:
         return _only_numbers(get_args(annotation)[0])
     if get_origin(annotation) is dict:
@@ -115,7 +121,7 @@ def _holds_bool(given: object) -> bool:
 
 
 def read_document(path: FilePath, schema: type[DocumentT], *, version: int | None = None) -> DocumentT:
-    """Read JSON or TOML into `schema`. `version` is the newest format version that we understand."""
+    """Read a JSON or TOML file into `schema`. A file with a format newer than `version` is refused."""
     content = read_mapping(path, _keys_of(schema))
     if version is not None:
         refuse_newer(content, version, path)
@@ -123,12 +129,15 @@ def read_document(path: FilePath, schema: type[DocumentT], *, version: int | Non
 
 
 def key_name(key: object) -> str:
-    """A key as a schema spells it."""
+    """Normalise a key to lower case with underscores."""
     return str(key).strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def refuse_newer(content: Mapping[Any, Any], version: int, origin: FilePath) -> None:
-    """Call this before `validate`, which would blame a newer format's keys."""
+    """Refuse content whose `version` key is over `version`.
+
+    Call this before `validate`, which would report a newer format's keys as unknown.
+    """
     found = next((value for key, value in content.items() if key_name(key) == "version"), None)
     found = int(found) if isinstance(found, str) and re.fullmatch(r"[0-9]{1,9}", found) else found
     if isinstance(found, int | float) and found > version:
@@ -137,7 +146,7 @@ def refuse_newer(content: Mapping[Any, Any], version: int, origin: FilePath) -> 
 
 
 def validate(content: object, schema: type[DocumentT], origin: FilePath) -> DocumentT:
-    """Check `content`, which came from `origin`, and name the first key that is wrong."""
+    """Validate `content` against `schema`. The `FileError` names `origin` and the first wrong key."""
     try:
         return schema.model_validate(content)
     except ValidationError as error:
@@ -147,11 +156,13 @@ def validate(content: object, schema: type[DocumentT], origin: FilePath) -> Docu
 
 
 def _place(fault: ErrorDetails) -> str:
+    """Return the location of an error, as in `aps[3].id`."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in fault["loc"])
     return "".join(steps).lstrip(".")
 
 
 def _explain(fault: ErrorDetails) -> tuple[str, str]:
+    """Reword a pydantic error as a cause and a fix."""
     context: Mapping[str, Any] = fault.get("ctx", {})
     if isinstance(error := context.get("error"), InputError):
         return error.cause, error.fix
@@ -167,11 +178,11 @@ def _explain(fault: ErrorDetails) -> tuple[str, str]:
     if isinstance(given, dict | list):
         return wanted, "Correct it."
     shown = repr(given)
-    return f"{wanted}, not {shown if len(shown) <= 60 else shown[:57] + '...'}", _likely_value(fault)
+    return f"{wanted}, not {shown if len(shown) <= 60 else shown[:57] + '...'}", _fix_for_value(fault)
 
 
-def _likely_value(fault: ErrorDetails) -> str:
-    """A number that is too large has mostly lost its minus sign, or is in hertz."""
+def _fix_for_value(fault: ErrorDetails) -> str:
+    """Suggest a fix for a number that is too large: a minus sign for dBm, or MHz in place of hertz."""
     context, given = fault.get("ctx", {}), fault["input"]
     most = context.get("le", context.get("lt"))
     key = next((step for step in reversed(fault["loc"]) if isinstance(step, str)), "")
@@ -184,7 +195,10 @@ def _likely_value(fault: ErrorDetails) -> str:
 
 
 class ConstructibleDocument(Document):
-    """Its constructor raises `InputError`, in the words used for a file, and not pydantic's error."""
+    """A `Document` that users also construct in Python.
+
+    Its constructor raises `InputError`, worded as for a file, in place of pydantic's `ValidationError`.
+    """
 
     # Type checkers work out each subclass's constructor from its fields.
     if not TYPE_CHECKING:

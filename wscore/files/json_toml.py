@@ -1,4 +1,9 @@
-"""The syntax of JSON and TOML: from text to keys and values, within limits."""
+"""Parsing JSON and TOML into dicts, within size limits.
+
+Text that the strict parser refuses is repaired and parsed again, because people type or paste these files. A
+repair keeps the line numbers, and changes only what has one possible meaning. Anything ambiguous gets an
+error or a warning.
+"""
 
 import gc
 import json
@@ -16,7 +21,7 @@ from wscore.files.text import FilePath, read_text
 
 MAX_NESTING = 64
 MAX_HANDWRITTEN_BYTES = 8 << 20
-"""The limit of TOML, and of JSON that is not strict."""
+"""The size limit for TOML, and for JSON that needs repair."""
 MAX_JSON_OBJECTS = 3_000_000
 MAX_JSON_LISTS = 6_000_000
 
@@ -26,30 +31,56 @@ _TOML_PLACE = re.compile(r"(.*) \(at (.*)\)", re.DOTALL)
 _OPENS_AN_OBJECT = re.compile(r"(?:\s++|(?:\#|//)[^\n]*+|/\*[\s\S]*?\*/)*+\{")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
+MAX_TITLE_LINES = 20
 
-class _Malformed(FileError):
-    """The text breaks the syntax, and may yet be understood as handwritten."""
+_TYPOGRAPHY = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "\N{ZERO WIDTH SPACE}": " "}
+)
+# These also match a string or comment that is never closed. Otherwise the search takes quadratic time.
+_QUOTED = r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|[“„][^"“”\n]*+[”“"]?|‘[^’\n]*+’?"""
+_LONG_QUOTED = r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|' + r"'''(?:[^']|'(?!''))*+'{0,5}"
+_COMMENT = r"(?:\#|//)[^\n]*+|/\*(?:[^*]|\*(?!/))*+(?:\*/|(?P<unclosed>))"
+_TEXT_OR_COMMENT = re.compile(rf"(?P<text>{_LONG_QUOTED}|{_QUOTED})|{_COMMENT}")
+_STRING_MARK = "\0"
+_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
+_WORD = re.compile(r"([:=\[,;]\s*+)(true|false|null|none)(?=[ \t]*+(?:[,;\]}\n]|\Z))", re.IGNORECASE)
+_LAST_COMMA = re.compile(r"(?<=[\w\0\]}])(\s*+),(?=\s*+[\]}])")
+_LAST_SEMICOLON = re.compile(r";(?=[ \t]*+$)", re.MULTILINE)
+_NUMBER = r"[-+]?\d++(?:,\d++)?(?:[eE][-+]?\d++)?"
+_COMMA_IN_A_VALUE = re.compile(r"(?<=[:=])[ \t]*+[-+]?\d++,\d++(?=(?:[eE][-+]?\d++)?[ \t]*+(?:[,;}\n]|\Z))")
+_SEMICOLON_LIST = re.compile(rf"\[\s*+{_NUMBER}(?:\s*+;\s*+{_NUMBER})++\s*+\]")
+_TIGHT_LIST = re.compile(r"\[(?=[^\[\]]*?\d,\d)[-+\d,\s]*+\]")
+_LIKE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?!\d)")
+_CONTENT = re.compile(r"""[\[\]{}=]|["']\s*+:""")
+
+
+class _SyntaxFault(FileError):
+    """A syntax error, which `_repair_syntax` may be able to remove."""
 
 
 def read_mapping(path: FilePath, keys: Collection[str] = ()) -> dict[str, Any]:
-    """The keys and values of a JSON or TOML file, unchecked. `keys` tell a title from a mistyped setting."""
+    """Read a JSON or TOML file into a dict, without validating it.
+
+    `keys` are the schema's keys. They help to tell a title line from a mistyped setting.
+    """
     return parse_mapping(read_text(path), path, keys)
 
 
 def parse_mapping(text: str, path: FilePath, keys: Collection[str] = ()) -> dict[str, Any]:
+    """Parse JSON or TOML text as `read_mapping` does. Messages name `path`."""
     small = len(text) <= MAX_HANDWRITTEN_BYTES
     try:
         content = _parse(path, text)
-    except _Malformed:
+    except _SyntaxFault:
         if not small:
             raise
-        text = without_titles(path, text, keys)
-        text = strict_form(path, text, is_json=_is_json(path, text))
+        text = _remove_titles(path, text, keys)
+        text = _repair_syntax(path, text, is_json=_is_json(path, text))
         content = _parse(path, text)
     if not isinstance(content, dict):
         raise FileError(path, "it holds no keys", 'Put an object, {"key": value}, at the top.')
     if small:
-        warn_of_split_numbers(path, text)
+        _warn_of_split_numbers(path, text)
     return content
 
 
@@ -70,7 +101,10 @@ def _too_deep(path: FilePath) -> FileError:
 
 
 def _check_json_limits(path: FilePath, text: str) -> None:
-    """Two bytes of text can become a hundred in memory, so the brackets are counted before any is built."""
+    """Refuse JSON with too many objects or lists, or too deep a nesting, by counting its brackets.
+
+    This comes before parsing, because two bytes of text can take a hundred bytes of memory.
+    """
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE).replace(b'""', b""), np.uint8)
     marks = marks[~np.logical_xor.accumulate(marks == ord('"')) & (marks != ord('"'))]
@@ -95,7 +129,7 @@ def _parse_json(path: FilePath, text: str) -> Any:
         return content
 
     _check_json_limits(path, text)
-    # The collector would search millions of new lists for cycles, again and again, and JSON has none.
+    # The garbage collector would repeatedly search millions of new lists for cycles, and JSON has none.
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -103,7 +137,7 @@ def _parse_json(path: FilePath, text: str) -> Any:
     except json.JSONDecodeError as error:
         cause = f"not valid JSON ({error.msg.removesuffix(' at')})"
         fix = "The file ends too soon: copy it again." if error.pos >= len(text.rstrip()) else "Correct it."
-        raise _Malformed(path, cause, fix, place=f"line {error.lineno}, column {error.colno}") from None
+        raise _SyntaxFault(path, cause, fix, place=f"line {error.lineno}, column {error.colno}") from None
     except FileError:
         raise
     except ValueError:
@@ -126,14 +160,14 @@ def _parse_toml(path: FilePath, text: str) -> Any:
         match = _TOML_PLACE.fullmatch(str(error))
         cause, place = (match[1], match[2]) if match else ("a number has thousands of digits", "")
         fix = _toml_fix(text, cause, place)
-        raise _Malformed(path, f"not valid TOML ({cause})", fix, place=place) from None
+        raise _SyntaxFault(path, f"not valid TOML ({cause})", fix, place=place) from None
     if _deeper_than(content, MAX_NESTING):
         raise _too_deep(path)
     return content
 
 
 def _toml_fix(text: str, cause: str, place: str) -> str:
-    """The parser says what it expected. This says what was likely meant."""
+    """Return the likely fix for tomllib's error message `cause` at `place`."""
     before = after = ""
     if at := re.fullmatch(r"line (\d+), column (\d+)", place):
         line, column = text.split("\n")[int(at[1]) - 1], int(at[2]) - 1
@@ -162,31 +196,8 @@ def _deeper_than(content: object, levels: int) -> bool:
     return bool(level)
 
 
-MAX_TITLE_LINES = 20
-
-_TYPOGRAPHY = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "\N{ZERO WIDTH SPACE}": " "}
-)
-# Each of these matches even if it is never closed. Failing, and trying again one further on, takes hours.
-_QUOTED = r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|[“„][^"“”\n]*+[”“"]?|‘[^’\n]*+’?"""
-_LONG_QUOTED = r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|' + r"'''(?:[^']|'(?!''))*+'{0,5}"
-_COMMENT = r"(?:\#|//)[^\n]*+|/\*(?:[^*]|\*(?!/))*+(?:\*/|(?P<unclosed>))"
-_TEXT_OR_COMMENT = re.compile(rf"(?P<text>{_LONG_QUOTED}|{_QUOTED})|{_COMMENT}")
-_HIDDEN = "\0"
-_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
-_WORD = re.compile(r"([:=\[,;]\s*+)(true|false|null|none)(?=[ \t]*+(?:[,;\]}\n]|\Z))", re.IGNORECASE)
-_LAST_COMMA = re.compile(r"(?<=[\w\0\]}])(\s*+),(?=\s*+[\]}])")
-_LAST_SEMICOLON = re.compile(r";(?=[ \t]*+$)", re.MULTILINE)
-_NUMBER = r"[-+]?\d++(?:,\d++)?(?:[eE][-+]?\d++)?"
-_COMMA_IN_A_VALUE = re.compile(r"(?<=[:=])[ \t]*+[-+]?\d++,\d++(?=(?:[eE][-+]?\d++)?[ \t]*+(?:[,;}\n]|\Z))")
-_SEMICOLON_LIST = re.compile(rf"\[\s*+{_NUMBER}(?:\s*+;\s*+{_NUMBER})++\s*+\]")
-_TIGHT_LIST = re.compile(r"\[(?=[^\[\]]*?\d,\d)[-+\d,\s]*+\]")
-_LIKE_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?!\d)")
-_CONTENT = re.compile(r"""[\[\]{}=]|["']\s*+:""")
-
-
-def without_titles(path: FilePath, text: str, keys: Collection[str]) -> str:
-    """Blank the lines of prose above the content, and the fences of a block pasted from a web page."""
+def _remove_titles(path: FilePath, text: str, keys: Collection[str]) -> str:
+    """Blank the lines of prose above the content, with a warning, and any Markdown code fences."""
     lines = _FENCE.sub("", text).split("\n", MAX_TITLE_LINES)
     titles = []
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
@@ -211,8 +222,12 @@ def without_titles(path: FilePath, text: str, keys: Collection[str]) -> str:
     return "\n".join(lines)
 
 
-def strict_form(path: FilePath, text: str, *, is_json: bool) -> str:
-    """Undo comments, other quotes and minus signs, capitals in true and false, and a list's other marks."""
+def _repair_syntax(path: FilePath, text: str, *, is_json: bool) -> str:
+    """Rewrite hand-typed JSON or TOML as strict syntax.
+
+    This removes comments and trailing commas, and corrects quotes, minus signs, `True` and `None`, decimal
+    commas and semicolons. Strings are replaced by a mark meanwhile, so their content never changes.
+    """
     texts: list[str] = []
 
     def hide(match: re.Match[str]) -> str:
@@ -220,22 +235,22 @@ def strict_form(path: FilePath, text: str, *, is_json: bool) -> str:
             raise FileError(path, "a comment is never closed", "End it with */.", place=_line(match))
         if not match["text"]:
             return re.sub(r"[^\n]", " ", match[0])
-        texts.append(_requoted(match[0], is_json))
-        return _HIDDEN
+        texts.append(_with_plain_quotes(match[0], is_json))
+        return _STRING_MARK
 
-    bare = _TEXT_OR_COMMENT.sub(hide, text.replace(_HIDDEN, "\1")).translate(_TYPOGRAPHY)
+    bare = _TEXT_OR_COMMENT.sub(hide, text.replace(_STRING_MARK, "\1")).translate(_TYPOGRAPHY)
     bare = _WORD.sub(lambda match: match[1] + match[2].lower().replace("none", "null"), bare)
     bare = _with_decimal_points(path, bare)
     bare = (bare if is_json else _LAST_SEMICOLON.sub(" ", bare)).replace(";", ",")
     bare = _LAST_COMMA.sub(r"\1 ", bare)
     hidden = iter(texts)
-    return re.sub(_HIDDEN, lambda _: next(hidden), bare)
+    return re.sub(_STRING_MARK, lambda _: next(hidden), bare)
 
 
-def warn_of_split_numbers(path: FilePath, text: str) -> None:
-    """`[12,5, 3]` is well formed and holds three numbers, but its spacing says that two were meant."""
+def _warn_of_split_numbers(path: FilePath, text: str) -> None:
+    """Warn of a list such as `[12,5, 3]`: it is valid, but its spacing suggests a decimal comma."""
     if _unevenly_spaced(text):
-        bare = _TEXT_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n") + _HIDDEN, text)
+        bare = _TEXT_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n") + _STRING_MARK, text)
         if match := _unevenly_spaced(bare):
             count, shown = match[0].count(",") + 1, " ".join(match[0].split())[:60]
             advice = "If some of its commas are decimal ones, write them as points."
@@ -249,7 +264,8 @@ def _unevenly_spaced(text: str) -> re.Match[str] | None:
     )
 
 
-def _requoted(text: str, is_json: bool) -> str:
+def _with_plain_quotes(text: str, is_json: bool) -> str:
+    """Replace a string's curly quotes, and in JSON its single quotes, with double quotes."""
     closed = len(text) > 1 and text[-1] in ("'’" if text[0] in "'‘" else '"“”')
     if not closed or text[0] == '"' or (text[0] == "'" and not is_json):
         return text
@@ -257,7 +273,10 @@ def _requoted(text: str, is_json: bool) -> str:
 
 
 def _with_decimal_points(path: FilePath, bare: str) -> str:
-    """A comma is a decimal one where it cannot separate: in a key's value, or in a list with semicolons."""
+    """Replace decimal commas with points where they cannot be separators.
+
+    That is in the value of a key, and in a list that is separated by semicolons.
+    """
 
     def pointed(match: re.Match[str]) -> str:
         if doubtful := _LIKE_THOUSANDS.search(match[0]):

@@ -1,4 +1,4 @@
-"""Writing files so that a failure never leaves half of one, or destroys the one before."""
+"""Writing files atomically, so that a failure leaves the old file unchanged, and encoding JSON and CSV."""
 
 import json
 import math
@@ -16,7 +16,7 @@ from wscore.files.text import FilePath, check_name
 
 @contextmanager
 def writing(path: FilePath) -> Iterator[None]:
-    """Turn whatever the system raises while `path` is written into a `FileError`."""
+    """Convert operating-system errors in the block to a `FileError` about writing `path`."""
     check_name(path)
     try:
         yield
@@ -28,7 +28,7 @@ def writing(path: FilePath) -> Iterator[None]:
 
 
 def check_writable(path: FilePath, *inputs: FilePath) -> None:
-    """Refuse, before long work starts, an output that cannot be written or would replace an input."""
+    """Refuse an output that cannot be written or is one of `inputs`. Call it before long work starts."""
     target = Path(path)
     with writing(path):
         if target.is_dir():
@@ -44,7 +44,10 @@ def check_writable(path: FilePath, *inputs: FilePath) -> None:
 
 @contextmanager
 def open_atomic(path: FilePath, *, mode: int = 0o666) -> Iterator[IO[bytes]]:
-    """A stream whose content takes the place of `path` only if the block ends without an error."""
+    """Open a temporary file that replaces `path` if the block ends without an error.
+
+    `mode` is the permissions. Replacing a file never widens its permissions.
+    """
     with writing(path):
         if Path(path).exists() and not Path(path).is_file():
             # A device or a pipe, such as /dev/stdout, must be written to and not replaced.
@@ -52,36 +55,42 @@ def open_atomic(path: FilePath, *, mode: int = 0o666) -> Iterator[IO[bytes]]:
                 yield device
             return
         target = Path(path).resolve()
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+        temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
         if target.exists():
             mode &= target.stat().st_mode
         try:
-            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+            with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            draft.replace(target)
+            temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 def write_text(path: FilePath, text: str, *, mode: int = 0o666) -> None:
+    """Write UTF-8 text atomically."""
     with open_atomic(path, mode=mode) as stream:
         stream.write(text.encode(errors="backslashreplace"))
 
 
 def write_json(path: FilePath, document: Mapping[str, Any]) -> None:
+    """Write a JSON document atomically."""
     write_text(path, format_json(document) + "\n")
 
 
 def format_json(document: Mapping[str, Any], *, indent: int | None = 2) -> str:
+    """Return strict JSON, in which NaN and infinity are null."""
     return json.dumps(plain(document), indent=indent, allow_nan=False)
 
 
 def plain(value: Any) -> Any:
-    """Only what JSON has: numpy values become plain ones, and NaN and infinity become None."""
+    """Convert a value to JSON's types, recursively.
+
+    Arrays and tuples become lists, dates and paths become text, and NaN and infinity become None.
+    """
     if type(value) in (str, int):
-        # A large problem is millions of these.
+        # A fast path, because a large allocation problem has millions of these.
         return value
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -97,5 +106,5 @@ def plain(value: Any) -> Any:
 
 
 def csv_text(text: str) -> str:
-    """A user's text as a CSV cell that no spreadsheet will run as a formula."""
+    """Escape a user's text for a CSV cell, so that a spreadsheet does not run it as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -1,4 +1,4 @@
-"""From a text file to rows of cells, and working out what separates them."""
+"""Splitting delimited text, or a sheet of an .xlsx workbook, into rows of text cells, within limits."""
 
 import csv
 import io
@@ -11,12 +11,13 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeAlias
 
+from wscore.arguments import parameter
 from wscore.errors import FileError, suggest
 from wscore.files.table_cells import is_ambiguous, is_number
 from wscore.files.text import MAX_WHOLE_FILE_BYTES, FilePath, open_binary, read_bytes
 
 NumberedRow: TypeAlias = tuple[int, list[str]]
-"""A line number and the cells that start on that line."""
+"""A line number, from 1, and the cells of the row that starts on that line."""
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 MAX_LINES = 5_000_000
@@ -24,13 +25,18 @@ MAX_CELLS = 50_000_000
 MAX_LINE_BYTES = 1 << 20
 SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 1 << 18
-_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _UNSPLIT = re.compile(r'\d"?[;,|\t]|[;,|\t]\s*"?[-+\N{MINUS SIGN}]?\d|^\s*[-+\d.]+ +[-+\d. ]*\d\s*$')
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t\n]+)')
 
+MAX_UNPACKED_BYTES = 512 << 20
+MAX_SHEET_ROWS = 1 << 20
+MAX_FILLED_CELLS = 10_000_000
+_HOLDS_CELLS = re.compile(r"sheet|strings", re.IGNORECASE)
+
 
 def check_text_size(path: FilePath) -> None:
-    """Refuse a file that is over the limits before any time goes into parsing it."""
+    """Refuse a text table that is over the size limits, without parsing it."""
     size = newlines = returns = 0
     with open_binary(path) as stream:
         while block := stream.read(MAX_LINE_BYTES):
@@ -45,6 +51,7 @@ def check_text_size(path: FilePath) -> None:
 
 
 def over_limit(path: FilePath, limit: str) -> FileError:
+    """Return the error for a table that is over a size limit."""
     fix = "Check that it is the right file, or split it."
     return FileError(path, f"the table is over the limit of {limit}", fix)
 
@@ -52,7 +59,10 @@ def over_limit(path: FilePath, limit: str) -> FileError:
 def split_lines(
     path: FilePath, lines: Iterable[str], separator: str | None
 ) -> tuple[str, Iterator[NumberedRow]]:
-    """The separator, which is worked out if it is not given, and the rows."""
+    """Return the separator and the rows of delimited text.
+
+    The separator is the one given, or else that of a first line such as `sep=;`, or else detected.
+    """
     # Zero bytes and Ctrl-Z pad the end of some files, and joining files leaves byte-order marks inside.
     clean = (line.strip("\0\x1a\ufeff") for line in lines)
     head: list[str] = []
@@ -61,23 +71,23 @@ def split_lines(
         head.append(line)
         if (room := room - len(line)) < 0:
             break
-    if head and (declared := _DECLARED.fullmatch(head[0])):
+    if head and (declared := _SEPARATOR_LINE.fullmatch(head[0])):
         separator, head[0] = separator or declared[1].replace('"', ","), "\n"
     separator = separator or _find_separator(path, head)
-    return separator, _rows(path, chain(head, clean), separator)
+    return separator, _text_rows(path, chain(head, clean), separator)
 
 
-def _rows(path: FilePath, lines: Iterable[str], separator: str) -> Iterator[NumberedRow]:
+def _text_rows(path: FilePath, lines: Iterable[str], separator: str) -> Iterator[NumberedRow]:
     if separator == " ":
         for number, line in enumerate(lines, 1):
             yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 1
-    unclosed = "a quotation mark is never closed, and swallows the rows after it"
+    unclosed = "a quotation mark is never closed, so the rows after it become one cell"
     try:
         for row in reader:
-            if reader.line_num > start and _swallows_rows(row, separator):
+            if reader.line_num > start and _holds_data_rows(row, separator):
                 raise FileError(path, unclosed, "Close it or remove it.", place=f"line {start}")
             yield start, row
             start = reader.line_num + 1
@@ -86,21 +96,26 @@ def _rows(path: FilePath, lines: Iterable[str], separator: str) -> Iterator[Numb
         raise FileError(path, cause, "Correct it.", place=f"line {start}") from None
 
 
-def _swallows_rows(row: list[str], separator: str) -> bool:
+def _holds_data_rows(row: list[str], separator: str) -> bool:
+    """Return whether a cell of several lines contains rows of numbers, as after an unclosed quote."""
     later_lines = (line for cell in row for line in cell.split("\n")[1:])
     return any(separator in line and any(map(is_number, line.split(separator))) for line in later_lines)
 
 
 def _find_separator(path: FilePath, head: list[str]) -> str:
-    """The one that leaves the fewest numbers stuck to other text, and then frees the most digits."""
+    """Detect the separator by splitting the first lines with each candidate.
+
+    The candidates rank first by whether most rows then have a number and no cell that still looks like
+    several. They rank next by the digits in numeric cells times the rows of the commonest width.
+    """
     filled = [line for line in head if any(map(str.isalnum, line))]
     lines = [line for line in filled if not line.startswith("#")] or filled
-    # Titles stand at the top, so the rows further down are the better witnesses.
+    # Titles stand at the top, so the rows further down are more likely to be data.
     lines = lines[len(lines) // 2 :][-40:]
     scores: dict[str, tuple[float, ...]] = {}
     for separator in SEPARATORS.values():
         try:
-            rows = [row for line in lines for _, row in _rows(path, [line], separator) if len(row) > 1]
+            rows = [row for line in lines for _, row in _text_rows(path, [line], separator) if len(row) > 1]
         except FileError:
             continue
         if rows:
@@ -114,14 +129,8 @@ def _find_separator(path: FilePath, head: list[str]) -> str:
     return max(scores, key=scores.__getitem__, default=",")
 
 
-MAX_UNPACKED_BYTES = 512 << 20
-MAX_SHEET_ROWS = 1 << 20
-MAX_FILLED_CELLS = 10_000_000
-_HOLDS_CELLS = re.compile(r"sheet|strings", re.IGNORECASE)
-
-
 @contextmanager
-def _parsing(path: FilePath) -> Iterator[None]:
+def _workbook_errors(path: FilePath) -> Iterator[None]:
     try:
         yield
     except FileError:
@@ -134,17 +143,17 @@ def _parsing(path: FilePath) -> Iterator[None]:
 
 @contextmanager
 def open_sheet(path: FilePath, sheet: str | None) -> Iterator[Iterator[NumberedRow]]:
-    """The rows of the sheet that is named, or else of the only one that holds a table."""
+    """Open the rows of the sheet named `sheet`, or else of the only sheet that holds a table."""
     from openpyxl import load_workbook
 
     content = io.BytesIO(read_bytes(path))
     with warnings.catch_warnings():
         # These are about styles and extensions, which hold no values.
         warnings.filterwarnings("ignore", module="openpyxl")
-        with _parsing(path):
+        with _workbook_errors(path):
             _check_workbook_size(path, zipfile.ZipFile(content))
             book = load_workbook(content, read_only=True, data_only=True)
-            chosen = _choose(path, book.worksheets, sheet)
+            chosen = _choose_sheet(path, book.worksheets, sheet)
         try:
             yield _sheet_rows(path, chosen)
         finally:
@@ -152,7 +161,7 @@ def open_sheet(path: FilePath, sheet: str | None) -> Iterator[Iterator[NumberedR
 
 
 def _check_workbook_size(path: FilePath, archive: zipfile.ZipFile) -> None:
-    """Count the tags, which is far quicker than parsing them."""
+    """Refuse a workbook that is over the limits, by counting XML tags, which is faster than parsing."""
     if not any(name.lower().endswith(".xml") for name in archive.namelist()):
         raise FileError(path, "this is a zip archive", "Unpack it, and name the file inside.")
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -166,19 +175,19 @@ def _check_workbook_size(path: FilePath, archive: zipfile.ZipFile) -> None:
             while block := stream.read(1 << 20):
                 whole, mark, rest = (rest[:8] + block).rpartition(b"<")
                 rest = mark + rest
-                rows += _count(whole, b"row")
-                cells, texts = cells + _count(whole, b"c"), texts + _count(whole, b"si")
+                rows += _count_tags(whole, b"row")
+                cells, texts = cells + _count_tags(whole, b"c"), texts + _count_tags(whole, b"si")
         if rows > MAX_SHEET_ROWS:
             raise over_limit(path, f"{MAX_SHEET_ROWS:,} rows in a sheet")
         if max(cells, texts) > MAX_FILLED_CELLS:
             raise over_limit(path, f"{MAX_FILLED_CELLS:,} cells in a workbook")
 
 
-def _count(xml: bytes, tag: bytes) -> int:
+def _count_tags(xml: bytes, tag: bytes) -> int:
     return sum(xml.count(b"<" + tag + end) for end in (b" ", b">", b"/"))
 
 
-def _choose(path: FilePath, sheets: list[Any], wanted: str | None) -> Any:
+def _choose_sheet(path: FilePath, sheets: list[Any], wanted: str | None) -> Any:
     if wanted is not None:
         by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
         by_name |= {sheet.title.strip().lower(): sheet for sheet in sheets}
@@ -192,17 +201,20 @@ def _choose(path: FilePath, sheets: list[Any], wanted: str | None) -> Any:
     tables = [sheet for sheet in visible if _holds_table(path, sheet)]
     if len(tables) > 1:
         names = ", ".join(f"'{sheet.title}'" for sheet in tables[:10])
-        raise FileError(path, f"several sheets hold a table: {names}", "Choose one with --sheet.")
+        raise FileError(
+            path, f"several sheets hold a table: {names}", f"Choose one with {parameter('table.sheet')}."
+        )
     return (tables or visible)[0]
 
 
 def _holds_table(path: FilePath, sheet: Any) -> bool:
+    """Return whether a sheet has at least two rows with several cells and a number."""
     rows = (row for _, row in islice(_sheet_rows(path, sheet), SAMPLE_LINES))
     return sum(sum(map(bool, row)) > 1 and any(map(is_number, row)) for row in rows) > 1
 
 
 def _sheet_rows(path: FilePath, sheet: Any) -> Iterator[NumberedRow]:
-    with _parsing(path):
+    with _workbook_errors(path):
         # Some programs write a wrong size, and openpyxl would stop reading there.
         sheet.reset_dimensions()
         count = 0
@@ -211,13 +223,13 @@ def _sheet_rows(path: FilePath, sheet: Any) -> Iterator[NumberedRow]:
                 raise over_limit(path, f"{MAX_SHEET_ROWS:,} rows in a sheet")
             if (count := count + len(values)) > MAX_CELLS:
                 raise over_limit(path, f"{MAX_CELLS:,} cells")
-            row = ["" if value is None else _text(value) for value in values]
+            row = ["" if value is None else _cell_text(value) for value in values]
             while row and not row[-1]:
                 row.pop()
             yield number, row
 
 
-def _text(value: object) -> str:
+def _cell_text(value: object) -> str:
     text = str(value)
-    # A stored 1.234 is no one's way to write a thousand, and 1.2340 says so.
+    # In a stored float such as 1.234 the point is decimal. Writing 1.2340 removes the ambiguity.
     return f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and is_ambiguous(text) else text

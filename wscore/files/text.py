@@ -1,4 +1,4 @@
-"""Opening a user's file and decoding it, however it was saved."""
+"""Opening and decoding input files: gzip, text encodings, size limits, and clear errors."""
 
 import codecs
 import gzip
@@ -34,19 +34,25 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
 
 
-# Bytes that are not UTF-8 can first appear deep in a stream, so the fallback works byte by byte.
-# Numbers and separators are ASCII in every code page: a wrong guess can only misspell a label.
+# Bytes that are not UTF-8 can first appear late in a stream, so the fallback works byte by byte.
+# Numbers and separators are ASCII in every code page, so a wrong guess can only misspell a label.
 codecs.register_error("wscore-cp1252", _as_windows_1252)
 
 
 def check_name(path: FilePath) -> None:
+    """Refuse a path with a zero byte, for which Python would raise a bare `ValueError`."""
     if "\0" in str(path):
         raise FileError(repr(str(path)), "a file's name cannot hold a zero byte", "Correct it.")
 
 
+def empty_file_error(path: FilePath) -> FileError:
+    """Return the error for a file with no content."""
+    return FileError(path, "the file is empty", "Check that it was saved or copied whole.")
+
+
 @contextmanager
 def reading(path: FilePath) -> Iterator[None]:
-    """Turn whatever the system raises while `path` is read into a `FileError`."""
+    """Convert operating-system, decompression and decoding errors in the block to a `FileError`."""
     check_name(path)
     try:
         yield
@@ -66,7 +72,7 @@ def reading(path: FilePath) -> Iterator[None]:
 
 @contextmanager
 def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
-    """A seekable stream of the file's content, unpacked if it is gzip. An empty file is refused."""
+    """Open a file as a seekable byte stream, decompressed if it is gzip. An empty file is refused."""
     with reading(path), Path(path).open("rb") as file:
         if not file.seekable():
             raise FileError(path, "this is a pipe, not a file", "Save it to a file first.")
@@ -74,18 +80,19 @@ def open_binary(path: FilePath) -> Iterator[IO[bytes]]:
         file.seek(0)
         stream = cast(IO[bytes], gzip.GzipFile(fileobj=file)) if packed else file
         if not stream.read(1):
-            raise FileError(path, "the file is empty", "Check that it was saved or copied whole.")
+            raise empty_file_error(path)
         stream.seek(0)
         yield stream
 
 
 def read_head(path: FilePath, size: int = _HEAD_BYTES) -> bytes:
-    """The first bytes, for recognising a file by its content."""
+    """Return the first `size` bytes, decompressed, for recognising a file's format."""
     with open_binary(path) as stream:
         return stream.read(size)
 
 
 def read_bytes(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> bytes:
+    """Return the whole content, decompressed. More than `limit_bytes` is refused."""
     content = io.BytesIO()
     with open_binary(path) as stream:
         while content.tell() <= limit_bytes and (chunk := stream.read(1 << 20)):
@@ -97,7 +104,11 @@ def read_bytes(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> bytes
 
 
 def text_encoding(head: bytes) -> str | None:
-    """The encoding of a file that starts with `head`, or None if it is not text."""
+    """Return the encoding of a file that starts with `head`, or None if it is not text.
+
+    A byte-order mark decides. Without one, text with no zero bytes is UTF-8, and text in which nearly every
+    second byte is zero is UTF-16.
+    """
     for bom, encoding in _BOMS:
         if head.startswith(bom):
             return encoding
@@ -126,25 +137,27 @@ def _text_stream(path: FilePath, stream: IO[bytes]) -> IO[str]:
 
 @contextmanager
 def open_text(path: FilePath) -> Iterator[IO[str]]:
-    """The file as a stream of text, with every kind of line ending read as a newline."""
+    """Open a file as a text stream, in which every kind of line ending is a newline."""
     with open_binary(path) as stream:
         yield _text_stream(path, stream)
 
 
 def read_text(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> str:
+    """Return the whole file as text. More than `limit_bytes` is refused."""
     return decode_text(read_bytes(path, limit_bytes), path)
 
 
 def decode_text(content: bytes, origin: FilePath) -> str:
+    """Decode bytes as `read_text` does. Messages name `origin` as the file."""
     with reading(origin):
         text = _text_stream(origin, io.BytesIO(content)).read().rstrip("\0\x1a")
     if not text.strip():
-        raise FileError(origin, "the file is empty", "Check that it was saved or copied whole.")
+        raise empty_file_error(origin)
     return text
 
 
 def iter_lines(path: FilePath) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank, with its number, in constant memory."""
+    """Yield the number (from 1) and text of each line that is not blank, in constant memory."""
     with open_text(path) as stream:
         for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
             if len(line) > MAX_LINE_CHARACTERS:

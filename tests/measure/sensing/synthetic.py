@@ -16,7 +16,7 @@ from scipy import fft
 from measure.plans import Channel
 from measure.sensing.sweep import sense_radio
 from radio.capture import Tuning
-from radio.recordings.datatypes import find_datatype
+from radio.recordings.datatypes import DATATYPES
 from radio.recordings.playback import Recording, RecordingRadio, RecordingSegment
 
 # IEEE 802.22's three microphones: the tone and the deviation.
@@ -158,7 +158,7 @@ class Band:
 
 def recording(captures, rate_hz, datatype="cf32_le", calibration=None, **known):
     """A recording in memory, from (centre, samples) or (centre, samples, samples lost before them)."""
-    kind, segments, content = find_datatype(datatype), [], b""
+    kind, segments, content = DATATYPES[datatype], [], b""
     for centre_hz, samples, *lost in captures:
         tuning = Tuning(centre_hz, rate_hz)
         segments.append(RecordingSegment(tuning, len(content), len(samples), *lost, calibration=calibration))

@@ -11,6 +11,7 @@ from radio.waveforms.generators import tone_waveform
 from tests.standins.signals import peak_offset_hz, power_db
 from tests.standins.world import LOOPBACK_DBM, dongle
 from tests.support import ROOT
+from wscore.errors import InputError
 
 AIR = {"band": [(566.3e6, 571.7e6, -70)], "tone": [(573.35e6, -85)]}
 
@@ -106,3 +107,12 @@ def test_the_bench_suite_fails_a_radio_that_settles_slowly(attach):
     report = bench_suite("--radio", "rtlsdr", "-k", "settl")
     assert "1 failed" in report.splitlines()[-1], report
     assert "Add settle=" in report
+
+
+def test_a_message_from_the_worker_names_a_parameter_as_the_caller_writes_it(backend, cli, tmp_path):
+    _, source = backend("plutosdr")
+    with pytest.raises(InputError, match=r"has no bias tee\. Leave out bias_tee\.$"):
+        open_radio(source, bias_tee=True)
+    outcome = cli("record", source, "--bias-tee", "--frequency", "600M", "-o", tmp_path / "x")
+    assert outcome.status == 2
+    assert "Leave out --bias-tee." in outcome.err

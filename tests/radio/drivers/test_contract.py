@@ -186,7 +186,7 @@ def test_real_hardware_does_not_transmit_unless_allowed(rig):
         sending = radio.transmit(tone_waveform(1e6), 500e6, 1, gain_db=0)
         assert radio.transmission() == sending
     else:
-        with pytest.raises(InputError, match="--allow-transmit" if radio.info.transmit else "only listen"):
+        with pytest.raises(InputError, match="allow_transmit=True" if radio.info.transmit else "only listen"):
             radio.transmit(tone_waveform(1e6), 500e6, 1, gain_db=0)
     radio.stop_transmitting()
     assert radio.transmission() is None

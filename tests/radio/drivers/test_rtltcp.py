@@ -105,7 +105,7 @@ def test_a_link_that_is_too_slow_gives_an_error_and_no_old_samples(monkeypatch):
     monkeypatch.setattr("radio.drivers.hardware.RETRY_DELAYS_S", ())
     with server(paced(1e6)) as source, open_radio(source) as radio:
         radio.tune(600e6, 2.4e6)
-        with pytest.raises(DeviceError, match=r"delivers only .* of 2.4 MS/s.*lower --rate"):
+        with pytest.raises(DeviceError, match=r"delivers only .* of 2.4 MS/s.*lower sample_rate_hz"):
             radio.capture(0.01)
 
 

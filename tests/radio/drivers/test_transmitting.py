@@ -175,7 +175,7 @@ def test_it_stops_when_a_program_ends_without_closing(backend, ending):
     world, source = backend("lime")
     program = (
         "import os, time; from radio.sources import open_radio\n"
-        "from radio.waveforms.tone import tone_waveform\n"
+        "from radio.waveforms.generators import tone_waveform\n"
         f"radio = open_radio('{source}', allow_transmit=True)\n"
         f"radio.transmit(tone_waveform(1e6), 6e8, 100, gain_db=30)\n{ending}"
     )

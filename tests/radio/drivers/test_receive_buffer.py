@@ -10,7 +10,7 @@ def play(timeline, arrivals_s):
     states = []
     for arrived_s in arrivals_s:
         timeline.add(CHUNK, arrived_s)
-        states.append("broken" if timeline.broken else "complete" if timeline.complete else "doubt")
+        states.append("broken" if timeline.lost_samples else "complete" if timeline.on_time else "doubt")
     return states
 
 
@@ -34,7 +34,7 @@ def test_a_backlog_is_dated_by_when_it_was_taken_and_confirmed_once_read():
     assert states[-1] == "doubt"
     assert timeline.earliest_s(timeline.count) == pytest.approx(1.4, abs=0.001)
     assert "broken" not in states + play(timeline, [2.0] * 150)
-    assert timeline.complete
+    assert timeline.on_time
 
 
 @pytest.mark.parametrize("lost_s", [0.02, 0.5, 5])

@@ -1,3 +1,5 @@
+"""The beacon's frame and modulation."""
+
 import math
 import zlib
 
@@ -18,8 +20,7 @@ from radio.waveforms.beacon import (
     parse_body,
     send_frame,
 )
-from radio.waveforms.control_channel import DutyCycle, DutyLimiter
-from wscore.clock import VirtualClock
+from radio.waveforms.control_channel import DutyLimiter
 from wscore.errors import InputError
 
 names = st.text(min_size=1, max_size=8).filter(str.isprintable)
@@ -83,28 +84,6 @@ def test_the_waveform_is_narrow_and_of_constant_envelope(rate_hz):
     offsets_hz = np.abs(np.fft.fftfreq(len(power), 1 / rate_hz))
     assert power[offsets_hz < 13.5e3].sum() > 0.99 * power.sum()
     assert power[offsets_hz > 50e3].sum() < 1e-6 * power.sum()
-
-
-def test_no_window_holds_more_than_its_share():
-    clock, random = VirtualClock(), np.random.default_rng(1)
-    limiter, on_air = DutyLimiter(clock, DutyCycle(0.1, window_s=2.0)), np.zeros(100_000)
-    while clock.now_s() < 90:
-        length_ms = int(random.integers(5, 46))
-        limiter.acquire(length_ms / 1e3)
-        on_air[round(clock.now_s() * 1e3) :][:length_ms] += 1
-        clock.sleep(length_ms / 1e3)
-    assert on_air.max() == 1
-    assert 180 < np.convolve(on_air, np.ones(2000), "valid").max() <= 200
-    assert on_air.sum() > 0.08 * 90_000
-
-
-def test_silence_follows_each_burst():
-    limiter = DutyLimiter(VirtualClock(), DutyCycle(silence_s=10.0))
-    assert limiter.wait_s(0.01) == 0
-    limiter.acquire(0.01)
-    assert limiter.wait_s(0.01) == pytest.approx(10.01)
-    with pytest.raises(InputError, match="duty cycle"):
-        limiter.wait_s(361)
 
 
 def test_the_carrier_has_the_power_that_the_frame_declares():

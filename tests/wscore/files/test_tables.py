@@ -121,7 +121,7 @@ def test_units_in_headers(header, expected):
 
 @pytest.mark.parametrize("content", ["d;pl\n1,250;60\n2,500;70\n", "d;pl\n1.250;60\n2.500;70\n"])
 def test_an_ambiguous_mark_is_refused_until_it_is_settled(read, content):
-    with pytest.raises(FileError, match=r"line 2, 'd'.*--decimal"):
+    with pytest.raises(FileError, match=r"line 2, 'd'.*table.decimal="):
         read(content).column("d").numbers()
     values = {mark: read(content, decimal=mark).column("d").numbers()[0] for mark in ".,"}
     assert values.pop(content[6]) == 1.25
@@ -211,7 +211,7 @@ def test_workbooks(tmp_path):
     assert list(table.column("distance").numbers("m")) == [1234, 2000]
     assert list(table.column("pl").numbers()) == [60.5, 70]
     both = workbook(tmp_path / "two.xlsx", Monday=rows, Tuesday=[*rows, [3, 80]])
-    with pytest.raises(FileError, match=r"'Monday', 'Tuesday'.*--sheet"):
+    with pytest.raises(FileError, match=r"'Monday', 'Tuesday'.*table.sheet"):
         read_table(both)
     assert [len(read_table(both, TableOptions(sheet=name))) for name in ("1", "tuesday")] == [2, 3]
 

@@ -1,21 +1,16 @@
-import gzip
-import json
+"""Validating JSON and TOML against a schema."""
+
 import math
-import warnings
 from typing import Literal
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import Field, ValidationError
 
+from tests.wscore.files.support import saved
 from wscore.errors import FileError
 from wscore.files.documents import Document, read_document
-from wscore.files.output import check_writable, csv_text, open_atomic, write_json, write_text
-from wscore.files.text import iter_lines, read_bytes, read_text
-
-TEXT = "café;1\n\nzoë;2\n"
 
 
 class Room(Document):
@@ -30,58 +25,6 @@ class Room(Document):
 class House(Document):
     version: Literal[1] = 1
     rooms: tuple[Room, ...]
-
-
-def saved(tmp_path, content, name="file"):
-    path = tmp_path / name
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return path
-
-
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
-@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_text_is_the_same_however_it_was_saved(tmp_path, recwarn, encoding, ending, pack):
-    path = saved(tmp_path, pack(TEXT.replace("\n", ending).encode(encoding)))
-    warnings.simplefilter("always")
-    assert read_text(path) == TEXT
-    assert list(iter_lines(path)) == [(1, "café;1"), (3, "zoë;2")]
-    assert any("Windows-1252" in str(warning.message) for warning in recwarn) == (encoding == "cp1252")
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (b"", "empty"),
-        (b" \n", "empty"),
-        (bytes(range(256)), "not a text file"),
-        (gzip.compress(b"1,2\n" * 1000, mtime=0)[:-12], "packed data is damaged"),
-        ("abc".encode("utf-16")[:-1], "damaged"),
-    ],
-)
-def test_an_unreadable_file_is_named_with_the_cause(tmp_path, content, cause):
-    with pytest.raises(FileError, match=f"file: .*{cause}"):
-        read_text(saved(tmp_path, content))
-
-
-def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
-    with pytest.raises(FileError, match="no such file"):
-        read_text(tmp_path / "absent")
-    with pytest.raises(FileError, match="folder"):
-        read_text(tmp_path)
-
-
-def test_a_name_that_no_file_can_have_is_refused():
-    for use in (read_text, check_writable):
-        with pytest.raises(FileError, match="zero byte"):
-            use("a\0b")
-
-
-def test_the_size_limit_applies_after_unpacking(tmp_path):
-    with pytest.raises(FileError, match="limit of 1 MB"):
-        read_bytes(saved(tmp_path, gzip.compress(b" " * (2 << 20))), 1 << 20)
 
 
 @pytest.mark.parametrize(
@@ -148,39 +91,3 @@ def test_a_damaged_document_is_read_or_refused(tmp_path, at, cut, junk, toml):
     except FileError:
         return
     assert all(math.isfinite(room.loss_db) for room in house.rooms)
-
-
-def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
-    path = saved(tmp_path, "old")
-
-    def fail():
-        with open_atomic(path) as stream:
-            stream.write(b"half")
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        fail()
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("file", "old")]
-
-
-def test_a_private_file_stays_private_when_replaced(tmp_path):
-    write_text(tmp_path / "key", "one", mode=0o600)
-    write_text(tmp_path / "key", "two")
-    assert (tmp_path / "key").stat().st_mode & 0o777 == 0o600
-
-
-def test_json_is_strict(tmp_path):
-    write_json(tmp_path / "a", {"a": np.array([1.5, np.nan]), "b": -math.inf, "c": np.int64(3)})
-    assert json.loads((tmp_path / "a").read_text()) == {"a": [1.5, None], "b": None, "c": 3}
-
-
-def test_an_output_may_not_replace_an_input_or_lack_a_folder(tmp_path):
-    path = saved(tmp_path, "readings")
-    with pytest.raises(FileError, match="replace an input"):
-        check_writable(tmp_path / "." / "file", path)
-    with pytest.raises(FileError, match="folder does not exist"):
-        check_writable(tmp_path / "absent" / "file")
-
-
-def test_text_in_csv_is_no_formula():
-    assert [csv_text(text) for text in ("=1+1", "hall")] == ["'=1+1", "hall"]
