@@ -80,7 +80,7 @@ class Capture:
     Example:
         with wsradio.open_radio("sim") as radio:
             radio.tune(566.8e6)
-            capture = radio.capture(0.01)
+            capture = radio.capture_unclipped(0.01)
         print(capture.samples.shape, capture.level_unit, capture.overload)
     """
 

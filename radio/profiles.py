@@ -181,6 +181,7 @@ class AppliedProfile:
         self._noise = merge_rows((), stored.noise_dbfs_per_hz, by_rate=True)
 
     def calibration(self, tuning: Tuning) -> Calibration | None:
+        """Interpolate the receiver's calibration. Warn if the tuning is outside the profile's range."""
         own = self._own.calibration(tuning) if self._own else None
         if not (dates := self.stored.dates()):
             return own
@@ -204,6 +205,7 @@ class AppliedProfile:
         return replace(own, **measured) if own else stored
 
     def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float | None:
+        """Interpolate the transmitter's output for a 0 dBFS signal."""
         output_dbm = interpolate_rows(self._outputs, frequency_hz, gain_db)
         if output_dbm is None and self._own:
             return self._own.output_dbm_at_full_scale(frequency_hz, gain_db)

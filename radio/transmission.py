@@ -66,8 +66,10 @@ class Transmission:
 
     @property
     def low_hz(self) -> float:
+        """The lower edge of the occupied band."""
         return self.frequency_hz - self.bandwidth_hz / 2
 
     @property
     def high_hz(self) -> float:
+        """The upper edge of the occupied band."""
         return self.frequency_hz + self.bandwidth_hz / 2

@@ -134,8 +134,10 @@ class FrequencySpan:
 
     @property
     def centre_hz(self) -> float:
+        """The frequency halfway between the edges."""
         return (self.low_hz + self.high_hz) / 2
 
     @property
     def width_hz(self) -> float:
+        """The distance between the edges."""
         return self.high_hz - self.low_hz

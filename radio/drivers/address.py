@@ -43,6 +43,7 @@ class TcpAddress:
 
     @property
     def endpoint(self) -> str:
+        """`HOST:PORT`, with an IPv6 host in brackets."""
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def __str__(self) -> str:

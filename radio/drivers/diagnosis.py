@@ -44,6 +44,7 @@ class FoundRadio:
 
     @property
     def available(self) -> bool:
+        """Whether the radio could be opened."""
         return self.info is not None
 
 

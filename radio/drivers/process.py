@@ -134,9 +134,11 @@ class MessagePipe:
         Thread(target=self._write, args=(outgoing,), daemon=True).start()
 
     def send(self, message: object) -> None:
+        """Queue a message, without waiting."""
         self._outbox.put(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
 
     def close(self) -> None:
+        """Close the outgoing side, after the queued messages have been written."""
         self._outbox.put(None)
 
     @staticmethod

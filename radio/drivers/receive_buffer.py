@@ -122,6 +122,7 @@ class ReceiveBuffer:
 
     @property
     def streaming(self) -> bool:
+        """Whether the device's stream is running."""
         return self._timeline is not None
 
     def tune(self, wanted: Tuning) -> Tuning:

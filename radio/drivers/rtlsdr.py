@@ -67,6 +67,7 @@ _CANCEL_DEADLINE_S = 4.0
 # The mode that holds an R82xx's IF amplifier at step 8, 16.3 dB, which is where osmocom's library leaves it.
 _FIXED_IF_MODE = 10_008
 _UNLOCKED = re.compile("PLL not locked|no valid PLL", re.IGNORECASE)
+# libusb's error codes.
 _ACCESS, _NOT_FOUND, _BUSY, _NOT_SUPPORTED = -3, -5, -6, -12
 
 
@@ -79,6 +80,7 @@ class Tuner:
     gains_tenths_db: tuple[int, ...]
 
     def capabilities(self) -> Capabilities:
+        """Return the limits of a dongle with this tuner. The default gain is the step nearest to 40 dB."""
         gains_db = tuple(sorted({tenths / 10 for tenths in self.gains_tenths_db}))
         default_db = min(gains_db, key=lambda gain_db: abs(gain_db - _DEFAULT_GAIN_DB))
         ranges_hz = self.frequency_ranges_hz

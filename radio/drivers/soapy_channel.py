@@ -87,6 +87,7 @@ class SoapyChannel:
         return gain_db
 
     def set_lowest_gain(self) -> None:
+        """Set the lowest gain step, if the gain can be set."""
         if self.limits.gains_db:
             self.set_gain(self.limits.gains_db[0])
 
@@ -164,10 +165,12 @@ class SoapyStream:
         return int(self._api.call("readStreamStatus", *self._handles, c_size_t(), c_int(), c_longlong(), 0))
 
     def deactivate(self) -> None:
+        """Stop the stream. Errors are ignored, because the device may be gone."""
         with suppress(DeviceError):
             self._api.call("deactivateStream", *self._handles, 0, 0)
 
     def close(self) -> None:
+        """Stop the stream and free it."""
         self.deactivate()
         with suppress(DeviceError):
             self._api.call("closeStream", *self._handles)
@@ -215,6 +218,7 @@ class SoapyTransmitter:
 
     @property
     def active(self) -> bool:
+        """Whether the radio has not yet been stopped."""
         return self._watchdog.is_alive()
 
     def wait_until_on_air(self) -> None:

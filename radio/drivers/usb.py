@@ -77,6 +77,8 @@ def with_usb_cause(error: DeviceError, name: str, driver: str, serial: str | Non
 
 
 def _read_sysfs(folder: Path) -> UsbRadio:
+    """Read a device's folder in sysfs. Raises `KeyError` if it is not a known radio."""
+
     def attribute(name: str) -> str:
         return (folder / name).read_text(errors="replace").strip()
 

@@ -67,6 +67,7 @@ class Worker:
         return self._buffer.read(count, lambda: monotonic() > until_s or not self._requests.empty())
 
     def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
+        """Start a transmission, first stopping the receiver if the device cannot do both."""
         assert self._driver
         if self._driver.disturbs_receiver(waveform.sample_rate_hz):
             self._buffer.suspend()

@@ -22,6 +22,7 @@ class Datatype:
 
     @property
     def sample_bytes(self) -> int:
+        """The size of one complex sample."""
         return 2 * self.part.itemsize
 
     @property

@@ -122,6 +122,7 @@ def is_archive(path: Path) -> bool:
 
 @contextmanager
 def _open_archive(path: Path) -> Iterator[_Archive]:
+    """Open a zip archive, or a tar archive with any compression."""
     with reading(path), path.open("rb") as file:
         is_zip = file.read(2) == b"PK"
         file.seek(0)
@@ -197,6 +198,7 @@ def read_archive(path: Path, frequency_hz: float | None, sample_rate_hz: float |
 
 
 def _to_recording(dataset: _Dataset, frequency_hz: float | None, sample_rate_hz: float | None) -> Recording:
+    """Check a dataset's metadata, and divide its samples into segments."""
     path, global_object = dataset.path, dataset.metadata.global_object
     datatype = _datatype(path, dataset.metadata)
     rate_hz = sample_rate_hz or global_object.sample_rate_hz
@@ -315,6 +317,7 @@ class SigmfWriter:
         self.samples += len(block.samples)
 
     def _create_files(self, block: Capture) -> tuple[IO[bytes], Datatype]:
+        """Create both files, with the datatype and metadata of the first block."""
         datatype = _smallest_datatype(block)
         global_object = {
             "core:datatype": datatype.name,

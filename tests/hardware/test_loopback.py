@@ -16,7 +16,7 @@ def send(transmitter, gain_db, shift_hz=0.0):
     transmitter.transmit(waveform, CENTRE_HZ + OFFSET_HZ - SENT_OFFSET_HZ + shift_hz, 10, gain_db=gain_db)
 
 
-def hear(receiver, duration_s=0.05):
+def strongest_tone(receiver, duration_s=0.05):
     """The strongest tone's offset and level."""
     capture = receiver.capture(duration_s)
     offset_hz = peak_offset_hz(capture.samples, capture.sample_rate_hz)
@@ -30,25 +30,25 @@ def gain_db(receiver, transmitter):
     for step_db in transmitter.transmitter.gains_db[:-6:6]:
         send(transmitter, step_db)
         assert not receiver.capture_unclipped(0.02).overload, "it clips: add attenuation"
-        if hear(receiver)[1] > -25:
+        if strongest_tone(receiver)[1] > -25:
             receiver.reduce_gain()
             return step_db
     return pytest.fail("the tone was not heard: check the cable, or use less attenuation")
 
 
 def test_the_tone_is_where_it_was_sent(receiver, transmitter, gain_db, report):
-    offset_hz, _ = hear(receiver)
+    offset_hz, _ = strongest_tone(receiver)
     report(f"Loopback: the two clocks differ by {(offset_hz - OFFSET_HZ) / CENTRE_HZ * 1e6:+.1f} ppm")
     assert offset_hz == pytest.approx(OFFSET_HZ, abs=150e-6 * CENTRE_HZ)
     send(transmitter, gain_db, shift_hz=100e3)
-    assert hear(receiver)[0] - offset_hz == pytest.approx(100e3, abs=2e3)
+    assert strongest_tone(receiver)[0] - offset_hz == pytest.approx(100e3, abs=2e3)
 
 
 def test_the_level_follows_the_transmit_gain(receiver, transmitter, gain_db, report):
     receiver.reduce_gain()
-    _, before_db = hear(receiver)
+    _, before_db = strongest_tone(receiver)
     send(transmitter, gain_db + 6)
-    rise_db = hear(receiver)[1] - before_db
+    rise_db = strongest_tone(receiver)[1] - before_db
     report(f"Loopback: 6 dB more transmit gain gave {rise_db:.1f} dB")
     assert rise_db == pytest.approx(6, abs=2)
 
@@ -57,7 +57,7 @@ def test_the_level_follows_the_transmit_gain(receiver, transmitter, gain_db, rep
 def test_not_one_sample_is_missing_from_the_tone(receiver, transmitter):
     # A loss of whole cycles would not show, so the tone is put where no round count is one.
     receiver.tune(CENTRE_HZ + 12_347)
-    offset_hz, _ = hear(receiver)
+    offset_hz, _ = strongest_tone(receiver)
     capture = receiver.capture(0.5)
     assert worst_phase_step(capture.samples, capture.sample_rate_hz, offset_hz, frame=256) < 0.5
     assert transmitter.transmission()
@@ -65,7 +65,7 @@ def test_not_one_sample_is_missing_from_the_tone(receiver, transmitter):
 
 @pytest.mark.usefixtures("gain_db")
 def test_it_is_silent_once_stopped(receiver, transmitter):
-    offset_hz, level_db = hear(receiver)
+    offset_hz, level_db = strongest_tone(receiver)
     transmitter.stop_transmitting()
     capture = receiver.capture(0.05)
     assert tone_db(capture.samples, capture.sample_rate_hz, offset_hz, frame=4096).max() < level_db - 20

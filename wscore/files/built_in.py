@@ -24,6 +24,7 @@ class BuiltInFiles:
 
     @property
     def names(self) -> list[str]:
+        """The names of the built-in files, sorted."""
         return sorted(path.stem for path in self.folder.glob("*.toml"))
 
     def __contains__(self, given: FilePath) -> bool:

@@ -120,6 +120,8 @@ def _check_json_limits(path: FilePath, text: str) -> None:
 
 
 def _parse_json(path: FilePath, text: str) -> Any:
+    """Parse strict JSON, refusing a key that is repeated in one object."""
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content: dict[str, Any] = {}
         for key, value in pairs:
@@ -148,6 +150,7 @@ def _parse_json(path: FilePath, text: str) -> Any:
 
 
 def _parse_toml(path: FilePath, text: str) -> Any:
+    """Parse strict TOML, within the limits of size and nesting."""
     if len(text) > MAX_HANDWRITTEN_BYTES:
         cause = f"it is not JSON, and is over the limit of {MAX_HANDWRITTEN_BYTES >> 20} MB for TOML"
         raise FileError(path, cause, "Check that it is the right file.")

@@ -78,6 +78,7 @@ def split_lines(
 
 
 def _text_rows(path: FilePath, lines: Iterable[str], separator: str) -> Iterator[NumberedRow]:
+    """Split lines into cells. A separator of one space stands for any run of spaces and tabs."""
     if separator == " ":
         for number, line in enumerate(lines, 1):
             yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
@@ -188,6 +189,7 @@ def _count_tags(xml: bytes, tag: bytes) -> int:
 
 
 def _choose_sheet(path: FilePath, sheets: list[Any], wanted: str | None) -> Any:
+    """Return the sheet with the name or number `wanted`, or else the only visible one with a table."""
     if wanted is not None:
         by_name = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
         by_name |= {sheet.title.strip().lower(): sheet for sheet in sheets}
