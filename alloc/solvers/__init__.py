@@ -1,1 +1,1 @@
-"""From a grid to spans and a bound. `methods` says which solver runs when."""
+"""The solvers, which turn a grid into spans or an upper bound. `methods` says which runs when."""

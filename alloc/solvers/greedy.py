@@ -1,25 +1,28 @@
-"""The quickest solver, whose answer the others start from."""
+"""A greedy allocation. It is the quickest solver, and the others start from its result."""
 
 import numpy as np
 
-from alloc.grid.cells import Grid, Span
-from alloc.grid.layout import Layout
+from alloc.assignment import Assignment
+from alloc.grid import BinSpan, Grid
 from alloc.solvers.budget import Budget
 
 
-def allocate_greedily(grid: Grid, budget: Budget) -> list[Span]:
-    """A fair first answer: a narrow grant for each AP in order of demand, then whatever is left."""
-    layout = Layout(grid)
+def allocate_greedily(grid: Grid, budget: Budget) -> list[BinSpan]:
+    """Return legal spans from two passes over the APs, in order of falling demand.
+
+    The first pass gives each AP one span of the minimum width, so that as many as possible are served. The
+    second replaces that span by the best free ones for all of the AP's radios.
+    """
+    assignment = Assignment(grid)
     order = np.argsort(-grid.demand_mbps, kind="stable").tolist()
     for ap in order:
-        if budget.expired:
-            return layout.spans()
-        layout.grow(ap, max_cells=grid.min_cells)
+        if budget.expired():
+            return assignment.spans()
+        assignment.add_best_span(ap, max_bins=grid.min_bins)
     for ap in order:
-        if budget.expired:
+        if budget.expired():
             break
-        for span in list(layout.held[ap]):
-            layout.remove(span)
-        while layout.grow(ap):
+        assignment.clear(ap)
+        while assignment.add_best_span(ap):
             pass
-    return layout.spans()
+    return assignment.spans()

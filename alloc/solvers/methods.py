@@ -1,174 +1,244 @@
-"""The three methods: which solvers each one runs, in what order and for how long.
+"""The methods `search`, `exact` and `paper`: which solvers each one runs, in what order and for how long.
 
-Each step is skipped once the best allocation meets the bound. So HiGHS settles a small problem before
-numba is even imported, and the annealer meets a large one without waiting for HiGHS.
+- `search`: the greedy solver, HiGHS if the problem is small or medium, the Lagrangian bound, and annealing.
+- `exact`: the same, but HiGHS runs on a problem of any size, and annealing gets less of the time.
+- `paper`: Algorithms 1-3. HiGHS, on a small problem, and the Lagrangian relaxation give only the bound.
+
+HiGHS runs in a second process, beside the others. Each step is skipped once the best allocation reaches the
+bound. So HiGHS solves a small problem before numba is imported, and a large one does not wait for HiGHS.
 """
 
 import math
-import sys
+import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from importlib import import_module
+from dataclasses import dataclass
 
+from alloc.assignment import trim_surplus
 from alloc.config import Method
-from alloc.grid.cells import NO_ANCHORS, Anchors, Grid, Span
-from alloc.grid.layout import trim_surplus
+from alloc.grid import NO_BONUS, BinSpan, Grid, KeepBonus, Solution
 from alloc.solvers.budget import Budget
-from alloc.solvers.contest import Contest
-from alloc.solvers.exact.shapes import count_shapes
-from alloc.solvers.exact.worker import has_idle_process
+from alloc.solvers.exact import MilpLimits, solve_exactly
 from alloc.solvers.greedy import allocate_greedily
-from alloc.solvers.paper.local_search import allocate_as_paper
+from alloc.solvers.loader import SolverLoader
+from alloc.solvers.milp import count_shapes
+from alloc.solvers.paper import allocate_as_paper
+from alloc.solvers.worker import WorkerJob, WorkerPool
+
+MORE_TIME = "Allow more time."
+"""The advice that ends each warning about the time limit."""
 
 # HiGHS usually proves a small problem at once, and tightens the bound of a medium one within seconds.
 _SMALL_APS, _MEDIUM_APS = 16, 80
-_SMALL_SHAPES, _MEDIUM_SHAPES, _MOST_SHAPES = 3_000, 10_000, 300_000
-# The candidate spans that a model may have: beside a search, on a small problem, and for `exact`.
-_FEW_SPANS, _MANY_SPANS, _MOST_SPANS = 4_000, 30_000, 500_000
-# How long HiGHS has a small problem to itself.
+_SMALL_SHAPES, _MEDIUM_SHAPES, _MAX_SHAPES = 3_000, 10_000, 300_000
+# The most candidate spans in a model: beside a search, on a small problem, and for `exact`.
+_SEARCH_SPANS, _SMALL_SPANS, _EXACT_SPANS = 4_000, 30_000, 500_000
+# How long HiGHS works on a small problem before the other solvers start.
 _SMALL_WAIT_S = 2.5
-# With less time than this, the score comes before the bound.
-_HURRY_S = 2.0
+# With less time than this, the search runs before the bound.
+_SHORT_BUDGET_S = 2.0
 _PAPER_BOUND_S = 5.0
-_ANNEALER = "alloc.solvers.search.annealer"
-# The greedy start is plain Python. On more APs, the annealer's first descent is quicker.
-_MOST_GREEDY_APS = 500
-# What it takes to start a process with scipy in it, to import numba, and to import scipy.sparse.
-_HIGHS_START_S, _ANNEALER_START_S, _PRICES_START_S = 0.7, 0.5, 0.25
-_IDLE_HIGHS_START_S = 0.02
-MORE_TIME = "Give it longer."
+# The greedy solver is plain Python. On more APs than this, the annealer's first descent is quicker.
+_MAX_GREEDY_APS = 500
+_POLL_S = 0.05
+# HiGHS is told to stop a little early, since what it has found is lost if it is killed.
+_HIGHS_TIME_SHARE = 0.9
+_ITERATIONS_PER_NODE = 1000
+_MAX_NODES = 2**30  # HiGHS keeps its limit in 32 bits.
+
+
+class BestSolution:
+    """The best spans and the lowest upper bound so far, from any solver, including a running HiGHS job.
+
+    Spans are compared by value: total utility plus `bonus`. The caller needs no value under `cutoff`.
+    """
+
+    def __init__(self, grid: Grid, bonus: KeepBonus = NO_BONUS, cutoff: float = -math.inf) -> None:
+        self.bonus = bonus
+        self.spans: list[BinSpan] = []
+        self.bound = grid.interference_free_bound + bonus.earned(bonus.spans)
+        self.warnings: list[str] = []
+        self._grid, self._cutoff = grid, cutoff
+        self._value = -math.inf
+        self._job: WorkerJob[Solution] | None = None
+        self._last_report: Solution | None = None
+
+    def update_spans(self, spans: Sequence[BinSpan]) -> None:
+        """Take legal spans if their value is the highest so far."""
+        if (value := self._grid.total_utility(spans) + self.bonus.earned(spans)) > self._value:
+            self.spans, self._value = list(spans), value
+
+    def update_bound(self, bound: float) -> None:
+        """Take an upper bound if it is the lowest so far."""
+        self.bound = min(self.bound, bound)
+
+    def target(self) -> float:
+        """Return the value at which a search may stop, or minus infinity if none is needed any more."""
+        self._read_report()
+        optimal = self._grid.optimality_threshold(self.bound)
+        return -math.inf if self._value >= optimal or self.bound <= self._cutoff else optimal
+
+    @property
+    def is_final(self) -> bool:
+        """Whether the spans are proven optimal, or the bound shows that none can pass the cutoff."""
+        return self.target() == -math.inf
+
+    def start_highs(self, workers: WorkerPool, budget: Budget, max_spans: int) -> None:
+        """Start the exact solver in a second process, on models of at most `max_spans` candidate spans."""
+        nodes = None
+        if budget.iterations is not None:
+            nodes = 1 + min(budget.iterations // _ITERATIONS_PER_NODE, _MAX_NODES)
+        limits = MilpLimits(time.time() + budget.left_s * _HIGHS_TIME_SHARE, nodes, max_spans)
+        self._job = WorkerJob(workers, solve_exactly, self._grid, self.spans, self.bonus, limits)
+
+    def wait_for_highs(self, budget: Budget) -> None:
+        """Wait until HiGHS ends, the solution is final, or the budget expires."""
+        while self._job and not self._job.wait(min(budget.left_s, _POLL_S)):
+            # With `iterations` the result must repeat, so it must not depend on which report a poll sees.
+            if budget.expired() or (self.is_final and budget.iterations is None):
+                break
+        self._read_report()
+
+    def close(self) -> None:
+        """Stop HiGHS, and add a warning if it failed."""
+        if self._job:
+            # A job ends just after its last report. Its process can then be used again, and is not killed.
+            if self.is_final:
+                self._job.wait(_POLL_S / 5)
+            self._job.close()
+            if self._job.failure:
+                self.warnings.append(f"HiGHS failed ({self._job.failure}), so the bound may be loose.")
+
+    def _read_report(self) -> None:
+        if self._job and (report := self._job.latest) and report is not self._last_report:
+            self._last_report = report
+            self.update_spans(report.spans)
+            self.update_bound(report.bound)
 
 
 @dataclass(frozen=True)
-class Solution:
-    spans: list[Span]
-    bound: float
-    warnings: tuple[str, ...] = ()
+class MethodRunner:
+    """Runs the solvers of one method on one grid.
 
+    Which solvers run depends only on the method, the grid's size, the budget and the state of `loader`.
+    """
 
-def load_search() -> None:
-    """For a program that solves again and again, so that loading comes out of no solve's time limit."""
-    import_module(_ANNEALER)
+    method: Method
+    grid: Grid
+    loader: SolverLoader
 
+    def run(self, budget: Budget, start: Sequence[BinSpan] = (), cutoff: float = -math.inf) -> Solution:
+        """Solve from the legal spans `start`. It may stop once no total utility can exceed `cutoff`."""
+        with closing(BestSolution(self.grid, cutoff=cutoff)) as best:
+            if self.method == "paper":
+                spans = self._run_paper(best, budget)
+            else:
+                best.update_spans(start)
+                if self.grid.ap_count <= _MAX_GREEDY_APS and not best.is_final:
+                    best.update_spans(allocate_greedily(self.grid, budget))
+                self._improve(best, budget)
+        if self.method != "paper":
+            spans = trim_surplus(self.grid, best.spans, frozenset(start))
+        return Solution(spans, best.bound, tuple(best.warnings))
 
-def run_method(
-    method: Method, grid: Grid, budget: Budget, start: Sequence[Span] = (), hurdle: float = -math.inf
-) -> Solution:
-    """Solve, from the legal spans `start`. It may stop once no total utility above `hurdle` is possible."""
-    with closing(Contest(grid, NO_ANCHORS, hurdle)) as contest:
-        if method == "paper":
-            spans = _run_paper(contest, budget)
-        else:
-            contest.offer(start)
-            if grid.ap_count <= _MOST_GREEDY_APS and not contest.decided:
-                contest.offer(allocate_greedily(grid, budget))
-            _improve(method, contest, budget, None)
-    if method != "paper":
-        spans = trim_surplus(grid, contest.best, frozenset(start))
-    return Solution(spans, contest.bound, tuple(contest.warnings))
+    def run_with_bonus(
+        self, budget: Budget, start: list[BinSpan], running: list[BinSpan], bonus: KeepBonus
+    ) -> list[BinSpan]:
+        """Maximise the total utility plus `bonus`, searching from both `running` and `start`."""
+        with closing(BestSolution(self.grid, bonus)) as best:
+            best.update_spans(start)
+            self._improve(best, budget, running)
+        return trim_surplus(self.grid, best.spans, bonus.spans)
 
+    def _run_paper(self, best: BestSolution, budget: Budget) -> list[BinSpan]:
+        """Return the spans of the paper's algorithm. The other solvers run only to give `best` a bound."""
+        spans, finished = allocate_as_paper(self.grid, budget.part(0.9))
+        if not finished:
+            best.warnings.append(f"The time limit cut the paper's algorithm short. {MORE_TIME}")
+        best.update_spans(spans)
+        if budget.iterations is None and math.isinf(budget.until_s):
+            budget = budget.at_most(_PAPER_BOUND_S)
+        if self._is_small() and self._start_highs(best, budget):
+            best.wait_for_highs(_first_wait(budget))
+        self._tighten_bound(best, budget, 1.0)
+        return spans
 
-def run_anchored(
-    method: Method, grid: Grid, budget: Budget, running: list[Span], best: list[Span], anchors: Anchors
-) -> list[Span]:
-    """Spans that beat `best` once each anchor kept earns its price, looked for near it and near `running`."""
-    with closing(Contest(grid, anchors)) as contest:
-        contest.offer(best)
-        _improve(method, contest, budget, running)
-    return trim_surplus(grid, contest.best, anchors.spans)
+    def _improve(self, best: BestSolution, budget: Budget, running: list[BinSpan] | None = None) -> None:
+        """Run HiGHS, the Lagrangian bound and the annealer, as `search` and `exact` do."""
+        timed, highs_started = budget.iterations is None, self._start_highs(best, budget)
+        if highs_started and (self._is_small() or not timed):
+            best.wait_for_highs(_first_wait(budget))
+        bound_share = 0.3
+        if timed and budget.left_s < _SHORT_BUDGET_S and not self.loader.annealer_loaded:
+            # Loading the annealer takes much of the time, and the score matters more than the bound.
+            bound_share = 1.0 if self._anneal(best, budget.part(0.85), running) else 0.7
+        if not best.bonus.spans:
+            self._tighten_bound(best, budget, bound_share)
+        if self.method == "exact" and highs_started and timed:
+            # HiGHS is slow to find good allocations. One from the annealer often reaches its bound.
+            self._anneal(best, budget.part(0.3), running)
+            best.wait_for_highs(budget)
+        if not self._anneal(best, budget, running) and not self.loader.annealer_loaded and running is None:
+            # Only the solvers in plain Python can still run.
+            best.update_spans(allocate_greedily(self.grid, budget))
+            best.update_spans(allocate_as_paper(self.grid, budget)[0])
+            best.wait_for_highs(budget)
+            if not best.is_final and self.method == "search":
+                best.warnings.append(f"The time limit was too short to load the search. {MORE_TIME}")
 
+    def _is_small(self) -> bool:
+        return self.grid.useful.any(axis=1).sum() <= _SMALL_APS and count_shapes(self.grid) <= _SMALL_SHAPES
 
-def _run_paper(contest: Contest, budget: Budget) -> list[Span]:
-    spans, finished = allocate_as_paper(contest.grid, budget.part(0.9))
-    if not finished:
-        contest.warnings.append(f"The time limit cut the paper's algorithm short. {MORE_TIME}")
-    contest.offer(spans)
-    if budget.iterations is None and math.isinf(budget.until_s):
-        budget = replace(budget, until_s=budget.timer.used_s + _PAPER_BOUND_S)
-    if _is_small(contest.grid) and _start_highs("paper", contest, budget):
-        contest.wait_for_highs(_small_wait(budget))
-    _bound_by_prices(contest, budget, 1.0)
-    return spans
+    def _is_medium(self) -> bool:
+        return self.grid.ap_count <= _MEDIUM_APS and count_shapes(self.grid) <= _MEDIUM_SHAPES
 
-
-def _improve(method: Method, contest: Contest, budget: Budget, start: list[Span] | None) -> None:
-    started = _start_highs(method, contest, budget)
-    if started and (_is_small(contest.grid) or budget.iterations is not None):
-        contest.wait_for_highs(_small_wait(budget))
-    bound_share = 0.3
-    if budget.iterations is None and budget.left_s < _HURRY_S and _ANNEALER not in sys.modules:
-        # Loading the annealer takes much of the time, and the score matters more than the bound.
-        bound_share = 1.0 if _anneal(contest, budget.part(0.85), start) else 0.7
-    if not contest.anchors.spans:
-        _bound_by_prices(contest, budget, bound_share)
-    if method == "exact" and started and budget.iterations is None:
-        # HiGHS is slow to find good allocations. One from the annealer often meets its bound.
-        _anneal(contest, budget.part(0.3), start)
-        contest.wait_for_highs(budget)
-    if not _anneal(contest, budget, start) and _ANNEALER not in sys.modules and start is None:
-        contest.offer(allocate_greedily(contest.grid, budget))
-        contest.offer(allocate_as_paper(contest.grid, budget)[0])
-        contest.wait_for_highs(budget)
-        if not contest.decided and method == "search":
-            contest.warnings.append(f"The time limit was too short to load the search. {MORE_TIME}")
-
-
-def _is_small(grid: Grid) -> bool:
-    return grid.useful.any(axis=1).sum() <= _SMALL_APS and count_shapes(grid) <= _SMALL_SHAPES
-
-
-def _is_medium(grid: Grid) -> bool:
-    return grid.ap_count <= _MEDIUM_APS and count_shapes(grid) <= _MEDIUM_SHAPES
-
-
-def _small_wait(budget: Budget) -> Budget:
-    """Under an iteration budget HiGHS has a node limit, and is heard out so that the result repeats."""
-    half = budget.part(0.5)
-    if budget.iterations is not None:
-        return half
-    return replace(half, until_s=min(half.until_s, budget.timer.used_s + _SMALL_WAIT_S))
-
-
-def _start_highs(method: Method, contest: Contest, budget: Budget) -> bool:
-    grid, counted = contest.grid, budget.iterations is not None
-    if contest.decided or budget.left_s < (_IDLE_HIGHS_START_S if has_idle_process() else _HIGHS_START_S):
-        return False
-    if method == "exact":
-        if count_shapes(grid) > _MOST_SHAPES:
-            contest.warnings.append("The problem is too large for an exact model, so it was only searched.")
+    def _start_highs(self, best: BestSolution, budget: Budget) -> bool:
+        """Start HiGHS if the method, the problem's size and the budget call for it. Return whether it did."""
+        timed = budget.iterations is None
+        if best.is_final or budget.left_s < self.loader.highs_startup_s:
             return False
-        contest.start_highs(budget, _MOST_SPANS)
-    elif _is_small(grid) and budget.iterations != 0:
-        contest.start_highs(budget, _FEW_SPANS if counted else _MANY_SPANS)
-    elif not counted and budget.left_s > _HURRY_S and _is_medium(grid):
-        contest.start_highs(budget, _FEW_SPANS)
-    else:
-        return False
-    return True
-
-
-def _has_time_for(module: str, start_s: float, budget: Budget) -> bool:
-    return budget.left_s > (0 if module in sys.modules else start_s)
-
-
-def _bound_by_prices(contest: Contest, budget: Budget, time_share: float) -> None:
-    if not contest.decided and _has_time_for("scipy", _PRICES_START_S, budget):
-        from alloc.solvers.bounds.prices import bound_by_prices
-
-        contest.tighten(bound_by_prices(contest.grid, budget, time_share))
-
-
-def _anneal(contest: Contest, budget: Budget, start: list[Span] | None) -> bool:
-    """Returns False if annealing was called for, but there was no time to load it."""
-    if contest.decided or budget.iterations == 0:
+        if self.method == "exact":
+            if count_shapes(self.grid) > _MAX_SHAPES:
+                best.warnings.append("The problem is too large for an exact model, so it was only searched.")
+                return False
+            max_spans = _EXACT_SPANS
+        elif self._is_small() and budget.iterations != 0:
+            max_spans = _SMALL_SPANS if timed else _SEARCH_SPANS
+        elif timed and budget.left_s > _SHORT_BUDGET_S and self._is_medium():
+            max_spans = _SEARCH_SPANS
+        else:
+            return False
+        best.start_highs(self.loader.workers, budget, max_spans)
         return True
-    if not _has_time_for(_ANNEALER, _ANNEALER_START_S, budget):
-        return False
-    from alloc.solvers.search.annealer import anneal
 
-    if start is not None:
-        contest.offer(anneal(contest.grid, start, contest.anchors, budget.part(0.5), contest.enough))
-        budget = budget.after(0.5)
-    contest.offer(anneal(contest.grid, contest.best, contest.anchors, budget, contest.enough))
-    return True
+    def _tighten_bound(self, best: BestSolution, budget: Budget, time_share: float) -> None:
+        """Compute the Lagrangian bound, if it is needed and there is time to load it."""
+        if not best.is_final and budget.left_s > self.loader.bound_startup_s:
+            self.loader.load_bound()
+            from alloc.solvers.lagrangian import lagrangian_bound
+
+            best.update_bound(lagrangian_bound(self.grid, budget, time_share))
+
+    def _anneal(self, best: BestSolution, budget: Budget, running: list[BinSpan] | None) -> bool:
+        """Anneal from `running`, if given, and from the best spans. Return False if there was no time to."""
+        if best.is_final or budget.iterations == 0:
+            return True
+        if budget.left_s <= self.loader.annealer_startup_s:
+            return False
+        self.loader.load_annealer()
+        from alloc.solvers.annealing import anneal
+
+        if running is not None:
+            best.update_spans(anneal(self.grid, running, best.bonus, budget.part(0.5), best.target))
+            budget = budget.after(0.5)
+        best.update_spans(anneal(self.grid, best.spans, best.bonus, budget, best.target))
+        return True
+
+
+def _first_wait(budget: Budget) -> Budget:
+    """Return how long to wait for HiGHS before the other solvers start.
+
+    With `iterations`, HiGHS has a node limit and runs to its end, so that the result repeats.
+    """
+    half = budget.part(0.5)
+    return half.at_most(_SMALL_WAIT_S) if budget.iterations is None else half

@@ -11,16 +11,17 @@ import time
 import numpy as np
 
 from alloc.files import read_problem
-from alloc.solve import solve
 from bench.allocation.sites import large_site
 from tests.support import SHARED
+from wsradio import allocate
 
 FOLDER = SHARED / "allocation"
 
 
-def judged(judge, problem, objective, method, time_limit_s):
+def scored_solve(judge, problem, objective, method, time_limit_s):
+    """Solve, and return the referee's score, the result and the duration."""
     start_s = time.perf_counter()
-    result = solve(problem, objective, method, time_limit_s=time_limit_s)
+    result = allocate(problem, objective=objective, method=method, time_limit_s=time_limit_s)
     took_s = time.perf_counter() - start_s
     faults, scores = judge(problem.to_json(), result.to_json()["grants"])
     assert not faults, faults
@@ -28,10 +29,11 @@ def judged(judge, problem, objective, method, time_limit_s):
 
 
 def main(names):
+    """Print a row for each problem and objective, and then a summary against the targets."""
     judge = runpy.run_path(str(FOLDER / "referee.py"))["judge"]
     best_known = json.loads((FOLDER / "best_known.json").read_text())
     problems = {name: read_problem(FOLDER / "problems" / f"{name}.json") for name in names or best_known}
-    solve(large_site(30), iterations=1000, on_note=print)
+    allocate(large_site(30), iterations=1000, on_note=print)
     print(f"{'':10}{'APs':>5}{'':4}{'paper':>8}{'search':>9}{'bound':>9}{'time, s':>9}  exact")
     small, medium, large, proofs, over_paper, overruns_s = [], [], [], [], [], []
     for name, problem in sorted(problems.items(), key=lambda item: len(item[1].aps)):
@@ -39,16 +41,16 @@ def main(names):
         limit_s = 5 if count <= 200 else 20
         for objective in "pf", "cm":
             best = best_known[name][objective]["score"]
-            score, result, took_s = judged(judge, problem, objective, "search", limit_s)
+            score, result, took_s = scored_solve(judge, problem, objective, "search", limit_s)
             (small if count <= 10 else medium if count <= 200 else large).append(score / best)
             overruns_s.append(took_s - limit_s)
             paper = exact = ""
             if count <= 200:
-                paper_score = solve(problem, objective, "paper", iterations=0).score
+                paper_score = allocate(problem, objective=objective, method="paper", iterations=0).score
                 over_paper.append(score / paper_score)
                 paper = f"{paper_score / best:.1%}"
             if count <= 10:
-                exact_score, proof, exact_s = judged(judge, problem, objective, "exact", 10)
+                exact_score, proof, exact_s = scored_solve(judge, problem, objective, "exact", 10)
                 proofs.append(exact_s if proof.proven and exact_score > best - 1e-3 else np.inf)
                 exact = f"{'proven' if proof.proven else 'UNPROVEN'} in {exact_s:.2f} s"
             shares = f"{score / best:9.2%}{result.upper_bound / best:9.2%}"

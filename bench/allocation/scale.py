@@ -1,7 +1,6 @@
 """Time and memory up to 20,000 APs, and the speed of a repair: python -m bench.allocation.scale."""
 
 import json
-import math
 import os
 import subprocess
 import tempfile
@@ -11,16 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from alloc.files import write_problem
-from alloc.solve import solve
 from bench.allocation.sites import large_site
 from bench.memory import peak_mb
 from tests.support import WSRADIO
+from wsradio import allocate
 
 MOVES_PER_AP = 1000
 
 
 def run(path, *options):
-    """The whole command, from reading the file to printing the result."""
+    """Run the whole command, and return its wall time, CPU time, peak memory and gap as table columns."""
     start_s = time.perf_counter()
     with subprocess.Popen(
         [*WSRADIO, "allocate", path, "--json", *options], stdout=subprocess.PIPE
@@ -35,7 +34,8 @@ def save_site(path, count):
     write_problem(path, large_site(count))
 
 
-def growth(folder):
+def measure_growth(folder):
+    """Print the time and memory of the command for sites of three sizes."""
     print(f"{'APs':>7}  {'Budget':22}{'wall, s':>9}{'CPU, s':>9}{'peak MB':>9}{'gap':>9}")
     for count in 200, 2000, 20_000:
         path = folder / f"{count}.json"
@@ -51,16 +51,17 @@ def growth(folder):
             print(f"{count:7,}  {name:22}{run(path, *options)}", flush=True)
 
 
-def repair():
+def measure_repair():
+    """Print how long a repair takes when each whitespace in turn loses its lowest channel."""
     problem = large_site(200)
-    running = solve(problem, iterations=1_000_000).grants
+    running = allocate(problem, iterations=1_000_000).grants
     times_s, moved = [], []
     for position, space in enumerate(problem.whitespaces):
         if space.high_mhz - space.low_mhz > 6:
             spaces = list(problem.whitespaces)
             spaces[position] = replace(space, low_mhz=space.low_mhz + 6)
             start_s = time.perf_counter()
-            result = solve(replace(problem, whitespaces=spaces), previous=running, threshold=math.inf)
+            result = allocate(replace(problem, whitespaces=spaces), previous=running, repair_only=True)
             times_s.append(time.perf_counter() - start_s)
             moved.append(result.change.radios_moved)
     print(f"\nRepair after 200 APs lose a channel: {1e3 * max(times_s):.0f} ms at most. Target: 100 ms.")
@@ -69,5 +70,5 @@ def repair():
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        growth(Path(scratch))
-    repair()
+        measure_growth(Path(scratch))
+    measure_repair()

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from alloc.solve import solve
 from bench.allocation.sites import CONTIGUOUS, FRAGMENTED, ISM, TWO_WHITESPACES, WALLS_TO_USERS, site
+from wsradio import allocate
 from wsradio.plots.figure import BLUE, GREEN, GREY, ORANGE, SKY, drawing
 
 OUT = Path(__file__).resolve().parent.parent / "out"
@@ -14,17 +14,22 @@ SMALL_SITES, LARGE_SITES, DRAWN_SITES = 100, 20, 20
 
 
 def optimum(problem, objective):
-    result = solve(problem, objective, "exact", time_limit_s=60)
+    """Return the proven optimal score."""
+    result = allocate(problem, objective=objective, method="exact", time_limit_s=60)
     assert result.proven
     return result.score
 
 
-def by_paper(problem, objective):
-    return solve(problem, objective, "paper", iterations=0).score
+def paper_score(problem, objective):
+    """Return the score of the paper's algorithm."""
+    return allocate(problem, objective=objective, method="paper", iterations=0).score
 
 
 def jensen_bound(problem):
-    """The most that Σ p·r can be, as a capacity problem with weighted rates and demands out of reach."""
+    """Return the maximum of Σ p·r, with p = d / Σd. By Jensen's inequality it bounds the `pf` score.
+
+    It is solved as a capacity problem with each efficiency weighted by p, and demands too high to be met.
+    """
     total_mbps = sum(ap.demand_mbps for ap in problem.aps)
     aps = [
         replace(ap, demand_mbps=1e4, ase=[ase * ap.demand_mbps / total_mbps for ase in ap.ase])
@@ -34,6 +39,7 @@ def jensen_bound(problem):
 
 
 def draw(name, title, label, series):
+    """Save a bar chart of the first sites. Each of `series` is a legend, a colour and the values."""
     with drawing(OUT / f"{name}.png", 10, 4) as figure:
         axes, width = figure.subplots(), 0.8 / len(series)
         sites = np.arange(1, DRAWN_SITES + 1)
@@ -45,26 +51,31 @@ def draw(name, title, label, series):
     print(f"  Drawn in bench/out/{name}.png\n")
 
 
-def shortfall(what, ours, best):
+def print_shortfall(what, ours, best):
     shares = 1 - ours / best
     print(f"  {what:62}{shares.mean():6.1%} on average, {shares.max():5.1%} at worst")
 
 
 def figure_6():
+    """Compare the paper's algorithm with the optimum, on five APs in two whitespaces."""
     problems = [site(TWO_WHITESPACES, 5, 400, seed) for seed in range(SMALL_SITES)]
-    paper, best = (np.array([method(p, "cm") for p in problems]) for method in (by_paper, optimum))
+    paper, best = (np.array([method(p, "cm") for p in problems]) for method in (paper_score, optimum))
     print(f"Figure 6(a): capacity, {SMALL_SITES} sites of 5 APs. The paper reports 12%.")
-    shortfall("The paper's algorithm under the optimum", paper, best)
+    print_shortfall("The paper's algorithm under the optimum", paper, best)
     series = [("The paper's algorithm", ORANGE, paper), ("Optimum", BLUE, best)]
     draw("figure-6a", "Figure 6(a): capacity of five APs", "Mbit/s", series)
 
-    paper, best = (np.array([method(p, "pf") for p in problems]) for method in (by_paper, optimum))
+    paper, best = (np.array([method(p, "pf") for p in problems]) for method in (paper_score, optimum))
     bound = np.array([jensen_bound(problem) for problem in problems])
     print("Figure 6(b): proportional fairness, on the same sites. The paper reports 6%.")
-    shortfall("The paper's algorithm under Jensen's bound, in log utility", np.log1p(paper), np.log1p(bound))
-    shortfall("The optimum under Jensen's bound, in log utility", np.log1p(best), np.log1p(bound))
-    shortfall("The paper's algorithm under the optimum, in log utility", np.log1p(paper), np.log1p(best))
-    shortfall("The paper's algorithm under the optimum, in score (Mbit/s)", paper, best)
+    print_shortfall(
+        "The paper's algorithm under Jensen's bound, in log utility", np.log1p(paper), np.log1p(bound)
+    )
+    print_shortfall("The optimum under Jensen's bound, in log utility", np.log1p(best), np.log1p(bound))
+    print_shortfall(
+        "The paper's algorithm under the optimum, in log utility", np.log1p(paper), np.log1p(best)
+    )
+    print_shortfall("The paper's algorithm under the optimum, in score (Mbit/s)", paper, best)
     series = [
         ("The paper's algorithm", ORANGE, paper),
         ("Optimum", BLUE, best),
@@ -75,6 +86,7 @@ def figure_6():
 
 
 def figure_7():
+    """Compare the capacity of ten APs in white space with their optimum at 2.4 GHz."""
     print(f"Figure 7: capacity over the optimum at 2.4 GHz, {LARGE_SITES} sites of 10 APs.")
     print("The paper reports up to 42%, with efficiencies of over 2.5 against about 1 bit/s/Hz.")
     print("  Walls to users  Band                       bit/s/Hz   Paper: mean, most  Search: mean, most")
@@ -87,8 +99,10 @@ def figure_7():
         ism = np.array([optimum(problem, "cm") for problem in sites[ISM]])
         series = [("2.4 GHz, optimum", GREY, ism)]
         for band, colours in (FRAGMENTED, (ORANGE, BLUE)), (CONTIGUOUS, (GREEN, SKY)):
-            paper = np.array([by_paper(problem, "cm") for problem in sites[band]])
-            search = np.array([solve(problem, "cm", time_limit_s=1.5).score for problem in sites[band]])
+            paper = np.array([paper_score(problem, "cm") for problem in sites[band]])
+            search = np.array(
+                [allocate(problem, objective="cm", time_limit_s=1.5).score for problem in sites[band]]
+            )
             gains = "".join(
                 f"{(s / ism - 1).mean():+13.0%}{(s / ism - 1).max():+7.0%}" for s in (paper, search)
             )

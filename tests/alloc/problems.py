@@ -4,8 +4,19 @@ import math
 from itertools import combinations, pairwise
 
 import numpy as np
+import pytest
 
+from alloc.config import AllocateConfig
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
+from alloc.solve import solve
+
+METHODS = ["search", "paper", "exact"]
+each_method = pytest.mark.parametrize("method", METHODS)
+each_objective = pytest.mark.parametrize("objective", ["pf", "cm"])
+
+
+def solved(problem, objective="pf", method="search", *, previous=None, **settings):
+    return solve(problem, AllocateConfig(objective, method, **settings), previous=previous)
 
 
 def simple(spaces, demands, conflicts=(), *, radios=1, ase=2.0, **rules):
@@ -64,7 +75,7 @@ def crowded_site(count, seed=0, spaces=((512, 524), (536, 542), (554, 572), (620
     return Problem(aps, [Whitespace(low, high, pairs) for low, high in spaces])
 
 
-def holdings(problem, ap):
+def legal_grant_sets(problem, ap):
     """Every set of (whitespace, grant) that one AP may hold."""
     step, widest = problem.step_mhz, min(problem.max_width_mhz, ap.max_width_mhz or math.inf)
     grants = [
@@ -83,10 +94,10 @@ def holdings(problem, ap):
 
 
 def brute_force(problem, objective):
-    """The best score. It tries every holding of every AP, skipping only what cannot beat the best so far."""
+    """The best score. It tries all grants of all APs, skipping only what cannot beat the best so far."""
     clashes = {(j, *sorted(pair)) for j, space in enumerate(problem.whitespaces) for pair in space.conflicts}
 
-    def worth(ap, held):
+    def utility(ap, held):
         rate = sum(ap.ase[j] * grant.width_mhz for j, grant in held)
         return ap.demand_mbps * math.log1p(rate) if objective == "pf" else min(rate, ap.demand_mbps)
 
@@ -110,7 +121,7 @@ def brute_force(problem, objective):
         return best
 
     options = [
-        sorted(((worth(ap, held), held) for held in holdings(problem, ap)), reverse=True)
+        sorted(((utility(ap, held), held) for held in legal_grant_sets(problem, ap)), reverse=True)
         for ap in problem.aps
     ]
     best = extend(0.0, options, 0.0)

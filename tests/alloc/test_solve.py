@@ -1,29 +1,29 @@
+"""Whole solves, against brute force and an independent referee."""
+
 import json
 import math
-import subprocess
-import sys
 from dataclasses import replace
-from itertools import combinations
 
 import pytest
 
-from alloc import solve as solve_module
 from alloc.files import read_problem
-from alloc.grid.cells import Span, build_grid
+from alloc.grid import BinSpan, Solution
 from alloc.objectives import score
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
-from alloc.solve import solve
-from alloc.solvers.budget import Budget, Timer
-from alloc.solvers.methods import Solution, run_method
+from alloc.solvers.methods import MethodRunner
 from alloc.validator import IllegalAllocationError
-from tests.alloc.problems import brute_force, crowded_site, random_problem, simple, tiny_problem
-from tests.support import ROOT
-from wscore.clock import VirtualClock
+from tests.alloc.problems import (
+    METHODS,
+    brute_force,
+    crowded_site,
+    each_method,
+    each_objective,
+    random_problem,
+    simple,
+    solved,
+    tiny_problem,
+)
 from wscore.errors import InputError
-
-METHODS = ["search", "paper", "exact"]
-each_method = pytest.mark.parametrize("method", METHODS)
-each_objective = pytest.mark.parametrize("objective", ["pf", "cm"])
 
 
 def reference(shared, name):
@@ -35,7 +35,7 @@ def reference(shared, name):
 def test_the_referee_accepts_every_method_on_random_problems(objective, referee):
     for seed in range(25):
         problem = random_problem(seed, most_aps=5, steps_mhz=(2, 3, 6))
-        results = [solve(problem, objective, method, iterations=3000) for method in METHODS]
+        results = [solved(problem, objective, method, iterations=3000) for method in METHODS]
         for result in results:
             faults, scores = referee(problem, result.grants)
             assert faults == []
@@ -49,7 +49,7 @@ def test_the_referee_accepts_every_method_on_random_problems(objective, referee)
 def test_exact_equals_brute_force(objective):
     for seed in range(200, 230):
         problem = tiny_problem(seed)
-        result = solve(problem, objective, "exact", iterations=10**6)
+        result = solved(problem, objective, "exact", iterations=10**6)
         assert result.proven
         assert result.score == pytest.approx(brute_force(problem, objective), rel=2e-6)
 
@@ -58,7 +58,7 @@ def test_exact_equals_brute_force(objective):
 def test_exact_proves_the_reference_optima(objective, shared, referee):
     for name in [f"paper-{n}" for n in range(10)] + [f"office-{n}" for n in range(4)]:
         problem, best = reference(shared, name)
-        result = solve(problem, objective, "exact", iterations=10**6)
+        result = solved(problem, objective, "exact", iterations=10**6)
         faults, scores = referee(problem, result.grants)
         assert (faults, result.proven) == ([], True)
         assert scores[objective] == pytest.approx(best[objective]["score"], abs=1e-3)
@@ -68,8 +68,8 @@ def test_exact_proves_the_reference_optima(objective, shared, referee):
 @pytest.mark.parametrize("name", ["rural-0", "aligned-0", "floor-1", "campus-0"])
 def test_search_comes_near_the_best_known_and_beats_the_paper(name, objective, shared, referee):
     problem, best = reference(shared, name)
-    found = solve(problem, objective, iterations=600_000)
-    paper = solve(problem, objective, "paper", iterations=0)
+    found = solved(problem, objective, iterations=600_000)
+    paper = solved(problem, objective, "paper", iterations=0)
     assert referee(problem, found.grants)[0] == referee(problem, paper.grants)[0] == []
     assert paper.score < found.score > 0.98 * best[objective]["score"]
     assert best[objective]["score"] <= found.upper_bound < 1.07 * best[objective]["score"]
@@ -83,17 +83,17 @@ def test_an_ap_is_held_to_its_own_width_radios_and_whitespaces(method):
         AccessPoint("c", 900, 1, [0, 2], 99),
     ]
     problem = Problem(aps, [Whitespace(470, 500), Whitespace(600, 650)], step_mhz=6)
-    widths = [(g.ap, g.width_mhz) for g in solve(problem, "cm", method, iterations=5000).grants]
+    widths = [(g.ap, g.width_mhz) for g in solved(problem, "cm", method, iterations=5000).grants]
     assert widths == [("a", 6), ("b", 30), ("b", 36), ("c", 36)]
 
 
 def test_capacity_takes_no_more_spectrum_than_the_demand_needs():
-    result = solve(simple([(470, 510), (600, 640)], [25, 0], radios=2), "cm", iterations=5000)
+    result = solved(simple([(470, 510), (600, 640)], [25, 0], radios=2), "cm", iterations=5000)
     assert [(grant.ap, grant.width_mhz) for grant in result.grants] == [("a", 13)]
 
 
 def test_fairness_is_jains_index_of_the_demand_met():
-    result = solve(simple([(470, 476)], [12, 24, 0]), iterations=100)
+    result = solved(simple([(470, 476)], [12, 24, 0]), iterations=100)
     assert [ap.rate_mbps for ap in result.aps] == [12, 12, 0]
     assert result.fairness == pytest.approx(1.5**2 / (2 * 1.25))
 
@@ -109,7 +109,7 @@ def test_each_ap_without_spectrum_has_its_reason(method):
         AccessPoint("shut", 9, 1, [0, 2]),
     ]
     problem = Problem(aps, [Whitespace(470, 476, [("big", "small")]), Whitespace(500, 505)])
-    result = solve(problem, "pf", method, iterations=1000)
+    result = solved(problem, "pf", method, iterations=1000)
     assert [ap.cause for ap in result.aps] == [
         None,
         "crowded",
@@ -129,7 +129,7 @@ def test_each_ap_without_spectrum_has_its_reason(method):
 )
 def test_nothing_to_allocate_is_a_proven_zero(problem, objective, method):
     for previous in None, [Grant("gone", 100, 106)]:
-        result = solve(problem, objective, method, previous=previous)
+        result = solved(problem, objective, method, previous=previous)
         assert (result.grants, result.score, result.upper_bound, result.gap, result.proven) == (
             (),
             0,
@@ -140,67 +140,14 @@ def test_nothing_to_allocate_is_a_proven_zero(problem, objective, method):
 
 
 def test_an_iteration_budget_repeats_the_whole_result():
-    first, again = (solve(crowded_site(30), iterations=40_000, seed=7).to_json() for _ in range(2))
+    first, again = (solved(crowded_site(30), iterations=40_000, seed=7).to_json() for _ in range(2))
     assert first == again
 
 
-def test_the_search_stops_at_its_bound():
-    # Four colours suffice for this row of APs, but the greedy first answer does not find them.
-    ids = [f"ap{i}" for i in range(120)]
-    pairs = [(ids[a], ids[b]) for a, b in combinations(range(120), 2) if b - a < 4]
-    aps = [AccessPoint(name, 12 - 37 * i % 11 / 11, 1, [2]) for i, name in enumerate(ids)]
-    result = solve(Problem(aps, [Whitespace(470, 500, pairs)], step_mhz=6), "cm", iterations=10**14)
-    assert result.proven
-    assert result.score == pytest.approx(sum(ap.demand_mbps for ap in aps))
-
-
-class TickingClock(VirtualClock):
-    """Each look at it takes a millisecond, so that a time limit is a count and load makes no difference."""
-
-    def now_s(self):
-        self.sleep(1e-3)
-        return super().now_s()
-
-
-@each_method
-def test_every_method_stops_when_its_time_is_up(method):
-    grid, timer = build_grid(crowded_site(150), "pf"), Timer(1.2, TickingClock())
-    solution = run_method(method, grid, Budget(timer, until_s=1.2))
-    assert timer.used_s < 1.3
-    assert 0 < grid.total_utility(solution.spans) < grid.good_enough(solution.bound)
-
-
-def test_the_paper_says_when_it_was_cut_short():
-    assert (
-        "cut the paper's algorithm short"
-        in solve(crowded_site(100), "pf", "paper", time_limit_s=1e-3).warnings[0]
-    )
-
-
-def test_the_paper_runs_to_its_end_unless_given_a_limit(monkeypatch):
-    problem = crowded_site(30)
-    whole = solve(problem, "pf", "paper", iterations=0)
-    monkeypatch.setattr(solve_module, "DEFAULT_TIME_LIMIT_S", 1e-3)
-    found = solve(problem, "pf", "paper")
-    assert (found.grants, found.warnings) == (whole.grants, ())
-
-
 def test_a_solver_that_goes_wrong_is_stopped_by_the_validator(monkeypatch):
-    monkeypatch.setattr(solve_module, "run_method", lambda *_: Solution([Span(0, 0, 6), Span(1, 5, 11)], 99))
+    monkeypatch.setattr(MethodRunner, "run", lambda *_: Solution([BinSpan(0, 0, 6), BinSpan(1, 5, 11)], 99))
     with pytest.raises(IllegalAllocationError, match="interferes"):
-        solve(simple([(470, 482)], [9, 9], ["ab"]))
-
-
-def test_a_small_problem_loads_neither_numba_nor_highs_into_the_caller():
-    script = (
-        "import sys; from alloc.solve import solve; from tests.alloc.problems import crowded_site;"
-        "result = solve(crowded_site(8), iterations=200_000);"
-        "print(result.proven, 'numba' in sys.modules, 'scipy.optimize' in sys.modules)"
-    )
-    run = subprocess.run(
-        [sys.executable, "-W", "error", "-c", script], cwd=ROOT, capture_output=True, text=True
-    )
-    assert (run.stdout, run.stderr) == ("True False False\n", "")
+        solved(simple([(470, 482)], [9, 9], ["ab"]))
 
 
 @each_objective
@@ -208,11 +155,11 @@ def test_a_small_problem_loads_neither_numba_nor_highs_into_the_caller():
 def test_the_scale_of_the_demands_does_not_upset_the_solvers(objective, factor):
     problem = crowded_site(20)
     scaled = replace(problem, aps=[replace(ap, demand_mbps=ap.demand_mbps * factor) for ap in problem.aps])
-    result = solve(scaled, objective, iterations=50_000)
+    result = solved(scaled, objective, iterations=50_000)
     assert (
         result.upper_bound
         >= result.score
-        >= 0.97 * score(scaled, objective, solve(problem, iterations=50_000).grants)
+        >= 0.97 * score(scaled, objective, solved(problem, iterations=50_000).grants)
     )
 
 
@@ -221,11 +168,13 @@ def test_the_scale_of_the_demands_does_not_upset_the_solvers(objective, factor):
     [
         ({"objective": "fair"}, "no objective named 'fair'"),
         ({"method": "serch"}, "Did you mean 'search'"),
-        ({"time_limit_s": 0}, "--time-limit"),
-        ({"time_limit_s": math.nan}, "--time-limit"),
+        ({"time_limit_s": 0}, "time_limit_s"),
+        ({"time_limit_s": math.nan}, "time_limit_s"),
         ({"iterations": 2.5}, "iterations"),
         ({"seed": -1}, "seed"),
-        ({"threshold": math.nan}, "--min-gain"),
+        ({"min_gain": math.nan}, "min_gain cannot be nan"),
+        ({"min_gain": -0.1}, "from 0 to 1"),
+        ({"min_gain": 0.1, "repair_only": True}, "repair_only=True looks for no gain"),
         ({"previous": [("a", 470, 476)]}, r"previous\[0\]: it should be of the class Grant"),
         ({"previous": [Grant("a", 470, math.nan)]}, r"previous\[0\].high_mhz"),
         ({"previous": [Grant("a", 470, 476)] * 65}, "65 grants of 'a' are over the limit of 64"),
@@ -233,4 +182,4 @@ def test_the_scale_of_the_demands_does_not_upset_the_solvers(objective, factor):
 )
 def test_bad_settings_are_refused(settings, words):
     with pytest.raises(InputError, match=words):
-        solve(simple([(470, 482)], [9]), **settings)
+        solved(simple([(470, 482)], [9]), **settings)

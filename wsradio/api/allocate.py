@@ -1,16 +1,14 @@
 """Sharing the whitespaces among access points."""
 
-import math
 from collections.abc import Callable, Iterable
 from os import PathLike
 
-from alloc.config import Method, Objective
+from alloc.config import AllocateConfig, Method, Objective
 from alloc.files import read_grants, read_problem
 from alloc.problem import Grant, Problem
 from alloc.result import Allocation
-from alloc.solve import DEFAULT_THRESHOLD, check_settings, solve
-from wscore.arguments import refuse_given
-from wscore.errors import InputError
+from alloc.solve import solve
+from wscore.arguments import parameter, refuse_given
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
 from wsradio.api.checks import check_outputs
@@ -19,14 +17,14 @@ from wsradio.api.checks import check_outputs
 def allocate(
     problem: Problem | FilePath,
     *,
-    objective: Objective = "pf",
-    method: Method = "search",
-    time_limit_s: float | None = None,
-    iterations: int | None = None,
-    seed: int = 0,
+    objective: Objective = AllocateConfig.objective,
+    method: Method = AllocateConfig.method,
+    time_limit_s: float | None = AllocateConfig.time_limit_s,
+    iterations: int | None = AllocateConfig.iterations,
+    seed: int = AllocateConfig.seed,
     previous: Allocation | Iterable[Grant] | FilePath | None = None,
-    min_gain: float | None = None,
-    repair_only: bool = False,
+    min_gain: float | None = AllocateConfig.min_gain,
+    repair_only: bool = AllocateConfig.repair_only,
     output: FilePath | None = None,
     plot: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
@@ -51,26 +49,16 @@ def allocate(
     """
     if previous is None:
         fix = "Name the running allocation with that."
-        refuse_given({"--repair-only": repair_only, "--min-gain": min_gain}, "--previous", fix)
-    threshold = _threshold(min_gain, repair_only)
-    check_settings(objective, method, time_limit_s, iterations, seed, threshold)
+        given = {parameter("repair_only"): repair_only, parameter("min_gain"): min_gain}
+        refuse_given(given, parameter("previous"), fix)
+    config = AllocateConfig(objective, method, time_limit_s, iterations, seed, min_gain, repair_only)
     check_outputs([problem], output, plot=plot)
     if isinstance(previous, Allocation):
         previous = previous.grants
     elif isinstance(previous, str | PathLike):
         previous = read_grants(previous)
-    allocation = solve(
-        problem if isinstance(problem, Problem) else read_problem(problem),
-        objective,
-        method,
-        time_limit_s=time_limit_s,
-        iterations=iterations,
-        seed=seed,
-        previous=previous,
-        threshold=threshold,
-        on_progress=on_progress,
-        on_note=on_note,
-    )
+    problem = problem if isinstance(problem, Problem) else read_problem(problem)
+    allocation = solve(problem, config, previous=previous, on_progress=on_progress, on_note=on_note)
     if output is not None:
         write_json(output, allocation.to_json())
     if plot is not None:
@@ -78,14 +66,3 @@ def allocate(
 
         plot_allocation(plot, allocation)
     return allocation
-
-
-def _threshold(min_gain: float | None, repair_only: bool) -> float:
-    if min_gain is None:
-        return math.inf if repair_only else DEFAULT_THRESHOLD
-    if repair_only:
-        raise InputError("--repair-only looks for no gain, so --min-gain has no meaning", "Drop one of them.")
-    if min_gain > 1:
-        fix = "Give a share of up to 1: 0.05 is 5%. To move only what is illegal, use --repair-only."
-        raise InputError(f"--min-gain cannot be {min_gain * 100:.0f}%", fix)
-    return min_gain

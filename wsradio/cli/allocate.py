@@ -4,10 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from alloc.config import DEFAULT_MIN_GAIN, DEFAULT_TIME_LIMIT_S, AllocateConfig, Method, Objective
 from alloc.problem import Grant
 from alloc.result import Allocation, AllocationChange
 from wscore.units import format_duration
@@ -17,30 +18,36 @@ from wsradio.cli import options, output
 def allocate(
     problem: Annotated[Path, typer.Argument(metavar="PROBLEM", help="APs and whitespaces, in JSON or TOML.")],
     objective: Annotated[
-        Literal["pf", "cm"],
+        Objective,
         typer.Option(case_sensitive=False, help="Proportional fairness, or the most capacity within demand."),
-    ] = "pf",
+    ] = AllocateConfig.objective,
     method: Annotated[
-        Literal["search", "paper", "exact"],
+        Method,
         typer.Option(case_sensitive=False, help="Our search, the paper's algorithm, or a proof by HiGHS."),
-    ] = "search",
+    ] = AllocateConfig.method,
     time_limit_s: Annotated[
-        float | None, options.duration("--time-limit", "For the whole solve.", "5s; none for paper")
-    ] = None,
+        float | None,
+        options.duration(
+            "--time-limit", "For the whole solve.", f"{DEFAULT_TIME_LIMIT_S:g}s; none for paper"
+        ),
+    ] = AllocateConfig.time_limit_s,
     iterations: Annotated[
         int | None, typer.Option(metavar="N", help="Count moves instead of time, so that the result repeats.")
-    ] = None,
-    seed: options.Seed = 0,
+    ] = AllocateConfig.iterations,
+    seed: options.Seed = AllocateConfig.seed,
     previous: Annotated[
         Path | None,
         typer.Option(metavar="RESULT", help="The running allocation, to change as little as can be."),
     ] = None,
     min_gain: Annotated[
-        float | None, options.share("--min-gain", "The gain that justifies changing --previous.", "5%")
-    ] = None,
+        float | None,
+        options.share(
+            "--min-gain", "The gain that justifies changing --previous.", f"{DEFAULT_MIN_GAIN:.0%}"
+        ),
+    ] = AllocateConfig.min_gain,
     repair_only: Annotated[
         bool, typer.Option("--repair-only", help="Only move what has become illegal in --previous, at once.")
-    ] = False,
+    ] = AllocateConfig.repair_only,
     plot: options.Plot = None,
     output_path: options.Output = None,
     as_json: options.Json = False,

@@ -6,11 +6,13 @@ from dataclasses import replace
 from itertools import combinations_with_replacement
 from statistics import fmean
 
+from alloc.config import DEFAULT_MIN_GAIN, AllocateConfig
 from alloc.from_survey import predicted_problem
 from alloc.problem import Problem
 from alloc.result import Allocation
-from alloc.solve import DEFAULT_THRESHOLD, solve
-from alloc.solvers.methods import MORE_TIME, load_search
+from alloc.solve import solve
+from alloc.solvers.loader import SHARED_LOADER
+from alloc.solvers.methods import MORE_TIME
 from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.prediction import predict
 from calibration.extrapolation.survey import (
@@ -65,12 +67,12 @@ class Planner:
         )
         fixed = plan_manual_grants(self._site, predicted_problem(survey, predicted), inputs)
         problem, running = remaining_problem(self._site, fixed, inputs), inputs.running
-        solved = self._solve(problem, running, DEFAULT_THRESHOLD)
+        solved = self._solve(problem, running, DEFAULT_MIN_GAIN)
         # On a large site, serving one more access point gains less than the threshold for a change. If
         # that leaves a new or previously served one without a grant, solve again with a lower threshold.
         newcomers = _servable(problem) - _servable(running.problem)
         if (newcomers | (_servable(problem) & running.spans.keys())) - {grant.ap for grant in solved.grants}:
-            solved = self._solve(problem, running, DEFAULT_THRESHOLD / len(problem.aps))
+            solved = self._solve(problem, running, DEFAULT_MIN_GAIN / len(problem.aps))
         more_time = "If this recurs, raise allocation.time_limit_s."
         warnings = (*predicted.warnings, *(text.replace(MORE_TIME, more_time) for text in solved.warnings))
         unserved = {
@@ -80,21 +82,19 @@ class Planner:
         }
         return replace(fixed, grants=(*fixed.grants, *solved.grants), warnings=warnings, unserved=unserved)
 
-    def _solve(self, problem: Problem, running: AllocationPlan, threshold: float) -> Allocation:
-        """Allocate, keeping the running grants unless the score gains more than `threshold`."""
+    def _solve(self, problem: Problem, running: AllocationPlan, min_gain: float) -> Allocation:
+        """Allocate, keeping the running grants unless the score gains more than the share `min_gain`."""
         settings = self._settings
         if settings.method == "search" and self._iterations is None:
-            load_search()
-        return solve(
-            problem,
+            SHARED_LOADER.load_annealer()
+        config = AllocateConfig(
             settings.objective,
             settings.method,
             time_limit_s=settings.time_limit_s if self._iterations is None else None,
             iterations=self._iterations,
-            previous=running.grants or None,
-            threshold=threshold,
-            on_note=self.on_note,
+            min_gain=min_gain,
         )
+        return solve(problem, config, previous=running.grants or None, on_note=self.on_note)
 
 
 def _servable(problem: Problem) -> set[str]:

@@ -1,1 +1,0 @@
-"""Changing an allocation that is already on the air as little as can be."""

@@ -1,1 +1,0 @@
-"""Simulated annealing with a compiled inner loop."""
