@@ -1,6 +1,7 @@
-"""Estimates of a noise level from order statistics, which signals in a minority of bins do not raise."""
+"""Averages and order statistics for estimating a noise level. A few signals do not raise a median."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from measure.dsp.psd import Psd
 from wscore.arrays import Bools, Floats, Ints
@@ -34,3 +35,9 @@ def running_median(values: Floats, count: int) -> Floats:
     places = np.abs(np.arange(len(values))[:, None] + np.arange(count) - count // 2)
     reflected = np.maximum(last - np.abs(last - places), 0)
     return np.asarray(np.sort(values[reflected], axis=1)[:, count // 2], np.float64)
+
+
+def block_means(values: NDArray[np.floating] | Bools, length: int) -> Floats:
+    """Return the mean of each whole block of `length` values."""
+    rows = values[: len(values) // length * length].reshape(-1, length)
+    return np.asarray(np.einsum("ij->i", rows, dtype=np.float64) / length)

@@ -47,7 +47,7 @@ _HARMONIC_SHARE, _PERIODIC_SHARE = 0.05, 1.5
 _CLIPPING_ALLOWANCE = 0.5
 _SPUR_HALF_WIDTH_HZ = 2e3
 _STEP_SEARCH_SAMPLES = 1 << 15
-_FEWEST_LEVELS = 6
+_MIN_LEVELS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +128,8 @@ def _first_pass(blocks: Iterable[Capture], grid: MaskGrid, config: MaskConfig) -
         raise InputError("there are no samples to measure", "Use a longer recording.")
     threshold = counts.threshold() if config.gate else None
     duty = 1.0 if threshold is None else counts.share_over(threshold)
-    return _FirstPass(
-        replace(first, samples=first.samples[:0].copy()), slot, threshold, duty, quantisation_step(sample)
-    )
+    tuning = replace(first, samples=first.samples[:0].copy())
+    return _FirstPass(tuning, slot, threshold, duty, quantisation_step(sample))
 
 
 def _detect(
@@ -188,7 +187,7 @@ def quantisation_step(samples: Samples) -> float:
     """
     values = samples[:_STEP_SEARCH_SAMPLES].view(np.float32)
     levels = np.unique(values).astype(np.float64)
-    if not _FEWEST_LEVELS <= len(levels) <= len(values) / 2:
+    if not _MIN_LEVELS <= len(levels) <= len(values) / 2:
         return 0.0
     gaps = np.diff(levels)
     step = float(np.median(gaps))
@@ -211,9 +210,8 @@ def with_receiver_floor(
     """
     rate_hz, calibration = capture.sample_rate_hz, capture.calibration
     quantisation = max(step, 2.0 ** (1 - capture.bits) if capture.bits else 0.0) ** 2 / 6 / rate_hz
-    quietest = float(
-        np.quantile([part.mean() for part in np.array_split(density, min(len(density), 64))], 0.1)
-    )
+    parts = np.array_split(density, min(len(density), 64))
+    quietest = float(np.quantile([part.mean() for part in parts], 0.1))
     least, most = (allowance * quantisation for allowance in _CONVERTER_ALLOWANCE)
     floor, artefact = quantisation, min(max(_QUIETEST_ALLOWANCE * quietest, least), most)
     kinds = ["quantisation"] if quantisation else []

@@ -31,7 +31,7 @@ _MIN_FRAMES_IN_RUN = 4
 _LARGEST_FRAME = 1 << 20
 # FFT bins in one RBW: the most that is useful, the fewest that resolve a sharp edge, and the fewest that hold
 # a tone's main lobe.
-_FINE_BINS, _SHARP_BINS, _FEWEST_BINS = 120, 20, 4
+_FINE_BINS, _SHARP_BINS, _MIN_BINS = 120, 20, 4
 # Very short runs would widen the main lobe of the whole PSD, so up to this share of the samples is dropped.
 _MAX_DROPPED_SHARE = 0.05
 # The peak detector transforms this many samples at once under each window, to stay in the cache.
@@ -131,13 +131,13 @@ class AverageDetector:
     def __init__(self, sample_rate_hz: float, rbw_hz: float) -> None:
         self._rate_hz = sample_rate_hz
         per_bin = sample_rate_hz / rbw_hz
-        if _FEWEST_BINS * per_bin > _LARGEST_FRAME:
-            highest = format_frequency(rbw_hz * _LARGEST_FRAME / _FEWEST_BINS, "S/s")
+        if _MIN_BINS * per_bin > _LARGEST_FRAME:
+            highest = format_frequency(rbw_hz * _LARGEST_FRAME / _MIN_BINS, "S/s")
             cause = f"the mask's resolution of {format_frequency(rbw_hz)} is too fine for this sample rate"
             raise InputError(cause, f"Measure at {highest} or less.")
         self._largest, self._sharp, self._smallest = (
             min(max(1 << math.ceil(math.log2(max(bins * per_bin, 1))), 16), _LARGEST_FRAME)
-            for bins in (_FINE_BINS, _SHARP_BINS, _FEWEST_BINS)
+            for bins in (_FINE_BINS, _SHARP_BINS, _MIN_BINS)
         )
         self._pending: list[Samples] = []
         self._pending_count = 0
@@ -239,6 +239,7 @@ class PeakDetector:
         self._held = run[:0] if samples is None else run[paired * self._stride :]
 
     def _hold(self, pairs: Samples) -> None:
+        """Transform pairs of frames, one under each window, and keep each bin's highest magnitude."""
         for start in range(0, len(pairs), len(self._scratch)):
             chosen = pairs[start : start + len(self._scratch)]
             windowed = np.multiply(chosen, self._windows, out=self._scratch[: len(chosen)])

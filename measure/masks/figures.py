@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from measure.dsp.noise import block_means
 from measure.masks.margins import channel_power, highest_density
 from measure.masks.mask import MaskGrid
 from measure.masks.trace import ArtefactKind, MaskTrace
@@ -18,7 +19,7 @@ _CONFIRMED_SHARE = 0.8
 # Under -100 dB, the window's sidelobes and rounding errors make lines of their own.
 _FAINTEST_SPUR = from_db(-100.0)
 _BACKGROUND_STEPS = 41
-_FEWEST_FIT_POINTS, _MOST_FIT_POINTS = 8, 400
+_MIN_FIT_POINTS, _MAX_FIT_POINTS = 8, 400
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,14 @@ def aclr_db(trace: MaskTrace, grid: MaskGrid) -> tuple[float | None, float | Non
 
     It is 10·log10(channel power / adjacent channel's power), or None if that side was not fully measured.
     """
-    lower, upper = (
-        to_db(
-            channel_power(trace, grid) / max(np.nanmean(trace.density[side]) * grid.band.adjacent_hz, 1e-300)
-        )
-        if trace.covered[side].mean() >= WHOLE_SHARE
-        else None
-        for side in grid.sides(0, grid.band.adjacent_hz)
-    )
-    return lower, upper
+
+    def ratio_db(side: slice) -> float | None:
+        if trace.covered[side].mean() < WHOLE_SHARE:
+            return None
+        leaked = max(np.nanmean(trace.density[side]) * grid.band.adjacent_hz, 1e-300)
+        return to_db(channel_power(trace, grid) / leaked)
+
+    return ratio_db(grid.adjacent[0]), ratio_db(grid.adjacent[1])
 
 
 def find_spurs(trace: MaskTrace, grid: MaskGrid) -> tuple[SpuriousEmission, ...]:
@@ -103,7 +103,7 @@ def _spectral_lines(
     The trace is averaged in blocks of `step` cells. A line is a local maximum at over twice the running
     median, plus 4σ of `scatter`, whose excess is more than `artefact` explains.
     """
-    steps = _block_means(density, step)
+    steps = block_means(density, step)
     known = np.flatnonzero(np.isfinite(steps))
     if len(known) < _BACKGROUND_STEPS:
         return []
@@ -125,11 +125,6 @@ def _spectral_lines(
     return lines
 
 
-def _block_means(values: Floats, step: int) -> Floats:
-    """Return the mean of each whole block of `step` values."""
-    return np.asarray(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
-
-
 def fit_envelope(trace: MaskTrace, grid: MaskGrid) -> EnvelopeFit | None:
     """Fit Eq. 2 to the levels that are 3 dB or more over the floor, or return None if too few are.
 
@@ -141,16 +136,16 @@ def fit_envelope(trace: MaskTrace, grid: MaskGrid) -> EnvelopeFit | None:
     if trace.confirmed is not None:
         receiver_part = np.where(trace.confirmed > 0, receiver_part, trace.density)
     mean_density = channel_power(trace, grid) / grid.band.width_hz
-    step = max(grid.window, round(2 * grid.band.adjacent_hz / grid.cell_hz / _MOST_FIT_POINTS))
-    for side, outwards in zip(grid.sides(0, grid.band.adjacent_hz), (-1, 1), strict=True):
+    step = max(grid.window, round(2 * grid.band.adjacent_hz / grid.cell_hz / _MAX_FIT_POINTS))
+    for side, outwards in zip(grid.adjacent, (-1, 1), strict=True):
         density, floor, beyond_hz = (
-            _block_means(values[side][::outwards], step)
+            block_means(values[side][::outwards], step)
             for values in (trace.density, receiver_part, grid.beyond_hz)
         )
         clear = (density > 2 * floor) & (density > _FAINTEST_SPUR * mean_density)
         offsets.append(beyond_hz[clear] / 1e6)
         levels.append(to_db_array((density - floor)[clear] / mean_density))
-    if max(map(len, offsets)) < _FEWEST_FIT_POINTS:
+    if max(map(len, offsets)) < _MIN_FIT_POINTS:
         return None
     slope = float(
         np.median(np.concatenate([_pairwise_slopes(x, y) for x, y in zip(offsets, levels, strict=True)]))

@@ -77,13 +77,13 @@ def plan_hops(
     """
     band, rbw_hz = grid.band, grid.mask.rbw_hz
     # The bins at the receiver's DC are replaced, so tune beside the channel's centre, where test tones are.
-    dc_offset_hz = rbw_hz / 4
+    lo_offset_hz = rbw_hz / 4
     usable = limits.usable_fraction / _CLOCK_ERROR_MARGIN
-    needed_hz = (grid.high_hz - grid.low_hz + 2 * dc_offset_hz) / usable
+    needed_hz = (grid.high_hz - grid.low_hz + 2 * lo_offset_hz) / usable
     wide_hz = limits.lowest_rate_hz(_rounded_up(needed_hz)) if sample_rate_hz is None else sample_rate_hz
     if wide_hz is not None and wide_hz >= needed_hz:
         whole = MaskHop(
-            band.centre_hz + dc_offset_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
+            band.centre_hz + lo_offset_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
         )
         if not second:
             return [whole]
@@ -98,11 +98,11 @@ def plan_hops(
     if top_hz * usable < 4 * rbw_hz or needed_hz / top_hz > MAX_HOPS:
         cause = f"{format_frequency(top_hz, 'S/s')} is too narrow to hop across this mask"
         raise InputError(cause, f"Use a higher {parameter('sample_rate_hz')}.")
-    rate_hz = rate_for(band.width_hz + 2 * dc_offset_hz)
-    count = math.ceil(band.width_hz / (rate_hz * usable - 2 * dc_offset_hz) - 1e-9)
+    rate_hz = rate_for(band.width_hz + 2 * lo_offset_hz)
+    count = math.ceil(band.width_hz / (rate_hz * usable - 2 * lo_offset_hz) - 1e-9)
     step_hz = band.width_hz / count
     lows_hz = [band.low_hz + number * step_hz for number in range(count)]
-    hops = [MaskHop(low + step_hz / 2 + dc_offset_hz, rate_hz, low, low + step_hz) for low in lows_hz]
+    hops = [MaskHop(low + step_hz / 2 + lo_offset_hz, rate_hz, low, low + step_hz) for low in lows_hz]
     done_hz = 0.0
     while done_hz < grid.reach_hz - 1:
         edge_hz = _EDGE_HOP_RBW[second] * rbw_hz
@@ -184,6 +184,7 @@ class LiveSetup:
 
     @property
     def dwell_s(self) -> float:
+        """The time to measure at each hop."""
         return self.config.dwell_s or LIVE_DWELL_S
 
     def plan(self, *, second: bool = False) -> list[MaskHop]:

@@ -75,9 +75,8 @@ def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
     skirt = grid.shape * reference_density(trace, grid)
     regions = [("lower side", grid.skirts[0], skirt), ("upper side", grid.skirts[1], skirt)]
     if mask.in_band_dbm is not None:
-        regions.insert(
-            0, ("in-band density", grid.channel, np.full(count, from_db(mask.in_band_dbm) / mask.rbw_hz))
-        )
+        in_band = np.full(count, from_db(mask.in_band_dbm) / mask.rbw_hz)
+        regions.insert(0, ("in-band density", grid.channel, in_band))
     limit, over, violated = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
     margins = []
     for name, cells, allowed in regions:
@@ -125,11 +124,8 @@ def _compare_region(
     kind = ArtefactKind(int(trace.artefact_kind[cells][around][weights.argmax()]))
     floor_share = float(np.mean(floor[around])) / max(float(measured[worst]), _TINY)
     margin_db = -to_db(max(float(ratio[worst]), 1e-30))
-    return (
-        MarginDetail(name, margin_db, frequency_hz, bool(violated.any()), kind, floor_share),
-        over,
-        violated,
-    )
+    margin = MarginDetail(name, margin_db, frequency_hz, bool(violated.any()), kind, floor_share)
+    return margin, over, violated
 
 
 def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDetail:
@@ -153,5 +149,5 @@ def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDe
 
 def side_levels(trace: MaskTrace, grid: MaskGrid) -> list[float]:
     """Return the median density in each adjacent channel that was measured at all."""
-    sides = (sliding_mean(trace.density[side], grid.window) for side in grid.sides(0, grid.band.adjacent_hz))
+    sides = (sliding_mean(trace.density[side], grid.window) for side in grid.adjacent)
     return [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]

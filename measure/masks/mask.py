@@ -23,7 +23,7 @@ OFFSETS_IN_MHZ = "The offsets of a mask's points are in MHz: write 250 kHz as 0.
 # The grid is this many times as wide as the mask. Its cells are widened where there would be too many.
 _GRID_SPANS = 4
 _CELLS_PER_RBW = 100
-_MOST_CELLS = 400_000
+_MAX_CELLS = 400_000
 
 
 @dataclass(frozen=True)
@@ -91,17 +91,19 @@ class MaskGrid:
 
     @property
     def low_hz(self) -> float:
+        """The lowest frequency of the mask."""
         return self.band.low_hz - self.reach_hz
 
     @property
     def high_hz(self) -> float:
+        """The highest frequency of the mask."""
         return self.band.high_hz + self.reach_hz
 
     @cached_property
     def cell_hz(self) -> float:
         """The width of a cell: about 1/100 of the RBW, and up to 1/10 for a very wide mask."""
         extent_hz = _GRID_SPANS * (self.high_hz - self.low_hz)
-        per_rbw = min(max(int(_MOST_CELLS * self.mask.rbw_hz / extent_hz), 10), _CELLS_PER_RBW)
+        per_rbw = min(max(int(_MAX_CELLS * self.mask.rbw_hz / extent_hz), 10), _CELLS_PER_RBW)
         return self.band.width_hz / round(self.band.width_hz / self.mask.rbw_hz * per_rbw)
 
     @property
@@ -146,6 +148,11 @@ class MaskGrid:
         """Return the cells between two offsets beyond the channel's edge, below it and above it."""
         low_hz, high_hz = self.band.low_hz, self.band.high_hz
         return self.cells(low_hz - far_hz, low_hz - near_hz), self.cells(high_hz + near_hz, high_hz + far_hz)
+
+    @property
+    def adjacent(self) -> tuple[slice, slice]:
+        """The cells of the lower and the upper adjacent channel."""
+        return self.sides(0, self.band.adjacent_hz)
 
     @property
     def skirts(self) -> tuple[slice, slice]:

@@ -190,6 +190,7 @@ def mask_result(
 
 
 def _warnings(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> Iterator[str]:
+    """Yield warnings about a partly measured channel, and about a fail that may be the receiver's noise."""
     if decision.has_signal and (share := trace.covered[grid.channel].mean()) < WHOLE_SHARE:
         yield f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it."
     comparison = decision.comparison
@@ -197,11 +198,12 @@ def _warnings(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> Itera
         # A receiver's noise would break the mask nearly everywhere.
         over = comparison.over[np.isfinite(comparison.limit) & trace.covered]
         if over.mean() > _NEARLY_EVERYWHERE:
-            fix = f"Give {parameter('noise')} to measure it."
+            fix = f"Measure it with the transmitter off, and give that file as {parameter('noise')}."
             yield f"The receiver's noise is not known, so it counts as emission. {fix}"
 
 
 def _notes(decision: MaskDecision, detector: Detector | None) -> Iterator[str]:
+    """Yield remarks on how to read the margin."""
     if decision.verdict == "pass" and decision.worst and decision.worst.floor_share > _FLOOR_WORTH_A_NOTE:
         yield "The receiver's floor adds to the worst reading, so the true margin is larger."
     if detector == "peak":
@@ -209,6 +211,8 @@ def _notes(decision: MaskDecision, detector: Detector | None) -> Iterator[str]:
 
 
 def _curves(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> MaskCurves:
+    """Return the trace, limit and floor as readings in one RBW, and mark the excesses."""
+
     def in_db(density: Floats) -> Floats:
         return np.asarray(10 * np.log10(np.where(density > 0, density, np.nan) * grid.mask.rbw_hz))
 

@@ -24,7 +24,7 @@ from wscore.units import format_frequency, from_db, to_db
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
 
 # At least this share of the channel must be measured to give the mask's reference level.
-_LEAST_CHANNEL_SHARE = 0.15
+_MIN_CHANNEL_SHARE = 0.15
 _SIGNAL_OVER_NOISE = from_db(6.0)
 _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
 # A single line at the receiver's centre is its DC offset, unless it is strong enough to be a test tone.
@@ -33,7 +33,7 @@ _TONE_OVER_NOISE = from_db(40.0)
 _REST_OF_A_TONE = from_db(-20.0)
 
 # The errors of two calibrations and a stated loss can add up to this.
-_MOST_POWER_ERROR_DB = 3.0
+_MAX_POWER_ERROR_DB = 3.0
 _SAME_RBW_DB = 0.1
 
 
@@ -81,9 +81,8 @@ def decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float] = ()) -> 
         return other
     if not other.has_signal:
         return decision
-    return MaskDecision(
-        "inconclusive", (_DC_DECIDES,), (other if other.verdict == "fail" else decision).comparison
-    )
+    failing = other if other.verdict == "fail" else decision
+    return MaskDecision("inconclusive", (_DC_DECIDES,), failing.comparison)
 
 
 def _decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> MaskDecision:
@@ -139,7 +138,7 @@ def _format_span(low_hz: float, high_hz: float) -> str:
 def _channel_missing(trace: MaskTrace, grid: MaskGrid) -> InconclusiveReason | None:
     """Return a reason if too little of the channel was measured."""
     inside = trace.covered[grid.channel]
-    if inside.mean() >= _LEAST_CHANNEL_SHARE and np.isfinite(highest_density(trace, grid)):
+    if inside.mean() >= _MIN_CHANNEL_SHARE and np.isfinite(highest_density(trace, grid)):
         return None
     channel = _format_span(grid.band.low_hz, grid.band.high_hz)
     cause = f"The measurement covers {'too little' if inside.any() else 'none'} of the channel, {channel}."
@@ -152,7 +151,7 @@ def _signal_missing(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float])
     """Return a reason if an adjacent channel is 10 dB stronger, or nothing is 6 dB over the noise."""
     remedy = "Check that the transmitter is on, connected and on this channel."
     power = channel_power(trace, grid)
-    for side in grid.sides(0, grid.band.adjacent_hz):
+    for side in grid.adjacent:
         if np.nansum(trace.density[side]) * grid.cell_hz > _NEIGHBOUR_OVER_SIGNAL * power:
             at_hz = np.average(grid.centres_hz[side], weights=np.nan_to_num(trace.density[side]))
             cause = f"The signal is not in the channel but beside it, around {at_hz / 1e6:.1f} MHz."
@@ -258,7 +257,7 @@ def _power_mismatch(
     if keyed_dbm is None or trace.unit != "dBm" or trace.clipped or not decision.has_signal:
         return
     measured_dbm = to_db(channel_power(trace, grid))
-    if abs(short_db := keyed_dbm - measured_dbm) > _MOST_POWER_ERROR_DB:
+    if abs(short_db := keyed_dbm - measured_dbm) > _MAX_POWER_ERROR_DB:
         cause = (
             f"The transmitter was keyed at {keyed_dbm:z.1f} dBm, and {measured_dbm:z.1f} dBm was measured."
         )

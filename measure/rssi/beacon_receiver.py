@@ -48,14 +48,14 @@ _FLAT_SHARE = 0.46
 # Zeros after the samples, so that the circular filter does not wrap their end round to their start.
 _PADDING_S = 5e-4
 _MAX_SIZE_STEP = 4096
-_FEWEST_SPECTRA = 8
+_MIN_SPECTRA = 8
 
 SYNC_SAMPLES = len(SYNC_BITS) * SAMPLES_PER_BIT
 _LAG = 2 * SAMPLES_PER_BIT
 # Squared normalised correlations. Noise passes the first about once in 100,000 samples, and practically never
 # the second.
-_LEAST_PRODUCT_MATCH = 0.045
-_LEAST_COHERENT_MATCH = 0.22
+_MIN_PRODUCT_MATCH = 0.045
+_MIN_COHERENT_MATCH = 0.22
 # The timing errors, in samples, that the coherent test tries.
 _SHIFTS = np.arange(-2, 3)
 _FREQUENCY_BINS = 1024
@@ -71,7 +71,7 @@ _FILTER_SIGMA = 0.48 * SAMPLES_PER_BIT
 _BLOCK_BITS = 16
 # The gains of the carrier tracking loop, which is updated once for each block.
 _PHASE_GAIN, _FREQUENCY_GAIN = 0.5, 0.08
-_MOST_SYNC_ERRORS = 5
+_MAX_SYNC_ERRORS = 5
 _SYNC_SYMBOLS = np.cumprod(np.where(SYNC_BITS, 1.0, -1.0))
 
 LONGEST_FRAME_S = (len(SYNC_BITS) + MAX_BODY_BITS + 2 * RAMP_BITS) / BIT_RATE_HZ
@@ -80,7 +80,7 @@ REQUIRED_SNR_DB = 10.0
 """The SNR in the frame's own bandwidth at which over 99% of beacons are decoded."""
 
 _FIT_BITS = 32
-_MOST_NOISE_ROWS = 64
+_MAX_NOISE_ROWS = 64
 _RAMP_SAMPLES = RAMP_BITS * SAMPLES_PER_BIT
 # Noise alone exceeds its mean by this ratio in about one row of the fit in a million.
 _COLLISION_OVER_NOISE = 2.4
@@ -101,10 +101,8 @@ def _to_channel(samples: Samples, sample_rate_hz: float, offset_hz: float = 0.0)
     new_size = round(size * ratio)
     spectrum = fft.fft(samples, size, norm="forward")
     half = (min(size, new_size) - 1) // 2
-    beyond = np.clip(
-        (np.arange(half + 1, dtype=np.float32) / new_size - _FLAT_SHARE) / (0.5 - _FLAT_SHARE), 0, 1
-    )
-    taper = 0.5 + 0.5 * np.cos(np.pi * beyond)
+    beyond = (np.arange(half + 1, dtype=np.float32) / new_size - _FLAT_SHARE) / (0.5 - _FLAT_SHARE)
+    taper = 0.5 + 0.5 * np.cos(np.pi * np.clip(beyond, 0, 1))
     kept = np.zeros(new_size, np.complex64)
     kept[: half + 1] = spectrum[: half + 1] * taper
     kept[new_size - half :] = spectrum[size - half :] * taper[:0:-1]
@@ -119,15 +117,14 @@ def _band_powers(rows: Samples) -> Floats:
     spectra = np.abs(fft.fft(rows, norm="forward")) ** 2
     around = np.concatenate([spectra[:, size - bins // 2 - 1 :], spectra, spectra[:, :bins]], axis=1)
     sums = np.cumsum(around, axis=1, dtype=np.float64)
-    return np.asarray(
-        (sums[:, bins : bins + size] - sums[:, :size]) * (BANDWIDTH_HZ / CHANNEL_RATE_HZ * size / bins)
-    )
+    scale = BANDWIDTH_HZ / CHANNEL_RATE_HZ * size / bins
+    return np.asarray((sums[:, bins : bins + size] - sums[:, :size]) * scale)
 
 
 def _noise_in_frame_bandwidth(floor: RssiNoiseFloor, sample_rate_hz: float) -> float:
     """Return the noise power in `BANDWIDTH_HZ`, from the median PSD near the centre, which ignores spurs."""
     rows, size = floor.quiet.shape
-    if rows < _FEWEST_SPECTRA:
+    if rows < _MIN_SPECTRA:
         return floor.power / min(2 * _FLAT_SHARE * CHANNEL_RATE_HZ, sample_rate_hz) * BANDWIDTH_HZ
     psd = welch([floor.quiet.ravel()], CHANNEL_RATE_HZ, hann(size), stride=size)
     inside = np.abs(psd.offsets_hz) <= min(MAX_OFFSET_HZ, 0.4 * sample_rate_hz)
@@ -166,7 +163,7 @@ def _differential_matches(channel: Samples) -> Ints:
     size = fft.next_fast_len(len(product), True)
     correlation = fft.ifft(fft.fft(product, size) * fft.fft(_PRODUCT, size).conj(), overwrite_x=True)
     match = power_of(np.asarray(correlation[: len(product) - len(_PRODUCT) + 1], np.complex64))
-    above = np.flatnonzero(match > _LEAST_PRODUCT_MATCH * len(_PRODUCT))
+    above = np.flatnonzero(match > _MIN_PRODUCT_MATCH * len(_PRODUCT))
     # Sync words cannot follow each other closely, and a strong frame's data makes many lesser peaks.
     starts: list[int] = []
     for index in above[np.argsort(-match[above], kind="stable")].tolist():
@@ -188,7 +185,7 @@ def _coherent_matches(padded: Samples, starts: Ints) -> list[SyncMatch]:
     for start, tone, energy in zip(starts, tones, power_of(candidates[:, 2]).sum(axis=1), strict=True):
         shift, peak = divmod(int(tone.argmax()), _FREQUENCY_BINS)
         power = (float(tone[shift, peak]) / SYNC_SAMPLES) ** 2
-        if power * SYNC_SAMPLES <= _LEAST_COHERENT_MATCH * energy:
+        if power * SYNC_SAMPLES <= _MIN_COHERENT_MATCH * energy:
             continue
         cycles = (
             peak + _parabolic_peak(tone[shift].take([peak - 1, peak, peak + 1], mode="wrap"))
@@ -224,7 +221,7 @@ def _demodulate(channel: Samples, sync: SyncMatch) -> Bools | None:
     symbols = _symbols(channel, sync, len(SYNC_BITS) + MAX_BODY_BITS)
     known = symbols[: len(SYNC_BITS)] * _SYNC_SYMBOLS
     phase, drift = cmath.phase(known.sum()), 0.0
-    if np.count_nonzero((known * cmath.exp(-1j * phase)).real <= 0) > _MOST_SYNC_ERRORS:
+    if np.count_nonzero((known * cmath.exp(-1j * phase)).real <= 0) > _MAX_SYNC_ERRORS:
         return None
     signs, wanted = [_SYNC_SYMBOLS[-1:]], HEADER_BITS
     body = symbols[len(SYNC_BITS) :]
@@ -316,7 +313,7 @@ def receive_frames(
     if len(quiet) < 3 * MIN_SEGMENT_SAMPLES:
         quiet = np.concatenate([quiet, *residuals])
     floor = estimate_noise_floor(quiet, MIN_SEGMENT_SAMPLES, floor_before)
-    highest = float(_band_powers(floor.quiet[:_MOST_NOISE_ROWS]).mean(axis=0).max())
+    highest = float(_band_powers(floor.quiet[:_MAX_NOISE_ROWS]).mean(axis=0).max())
     return WindowReception(receptions, floor, _noise_in_frame_bandwidth(floor, sample_rate_hz), highest)
 
 

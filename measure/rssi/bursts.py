@@ -41,7 +41,7 @@ OVERLOAD_FRACTION = 0.02
 _WINDOW_SAMPLES = 1 << 18
 _WINDOW_S = 0.15
 # Two captures are consecutive if their times agree within this many samples.
-_MOST_SLIP_SAMPLES = 1.5
+_MAX_SLIP_SAMPLES = 1.5
 
 _SEGMENT_S = 256e-6
 # How far a receiver's filters spread a frame in time.
@@ -136,16 +136,18 @@ class WindowBuffer:
 
     @property
     def duration_s(self) -> float:
+        """The duration of the buffered samples."""
         return self._count / self._pieces[0].sample_rate_hz if self._pieces else 0.0
 
     def continues_with(self, capture: Capture) -> bool:
         """Whether a capture follows the buffered ones without a gap or a change of settings."""
         last = self._pieces[-1]
         late_s = capture.time_s - last.time_s - last.duration_s
-        on_time = abs(late_s) * last.sample_rate_hz < _MOST_SLIP_SAMPLES
+        on_time = abs(late_s) * last.sample_rate_hz < _MAX_SLIP_SAMPLES
         return on_time and not capture.gaps and _settings(capture) == _settings(last)
 
     def add(self, capture: Capture) -> None:
+        """Append a capture that continues the buffered ones."""
         self._pieces.append(capture)
         self._count += len(capture.samples)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
+from measure.dsp.noise import block_means
 from measure.rssi.noise_floor import RssiNoiseFloor, power_of
 from wscore.arrays import Bools, Floats, Ints, Samples
 
@@ -67,8 +68,8 @@ def detect_pulse_trains(
     """
     tick = max(round(_TICK_S * sample_rate_hz), 1)
     powers = power_of(samples)
-    tick_s, ticks = tick / sample_rate_hz, _block_means(powers, tick)
-    cells = _block_means(ticks, _CELL_TICKS)
+    tick_s, ticks = tick / sample_rate_hz, block_means(powers, tick)
+    cells = block_means(ticks, _CELL_TICKS)
     if len(cells) < _LONG_CELLS:
         return []
     noise = max(floor.power, float(cells.max()) * _DYNAMIC_RANGE)
@@ -83,17 +84,11 @@ def detect_pulse_trains(
         while_on = powers[: len(ticks) * tick].reshape(-1, tick)[first + inner].ravel()
         power = float(while_on.mean(dtype=np.float64)) if floor.is_carrier else _on_power(while_on, noise)
         clips = (
-            0.0 if clipped is None else _block_means(clipped[first * tick : last * tick], tick)[inner].mean()
+            0.0 if clipped is None else block_means(clipped[first * tick : last * tick], tick)[inner].mean()
         )
         begin_s, end_s = (start_s + float(first + edge) * tick_s for edge in (on[0], on[-1] + 1))
         trains.append(PulseTrain(begin_s, end_s, len(on) * tick_s, power, noise, float(clips)))
     return trains
-
-
-def _block_means(values: NDArray[np.floating] | Bools, length: int) -> Floats:
-    """Return the mean of each whole block of `length` values."""
-    rows = values[: len(values) // length * length].reshape(-1, length)
-    return np.asarray(np.einsum("ij->i", rows, dtype=np.float64) / length)
 
 
 def _moving_mean(values: Floats | Bools, reach: int) -> Floats:
@@ -107,7 +102,7 @@ def _independent_samples(floor: RssiNoiseFloor, cell_samples: int) -> float:
 
     Filtered noise has fewer of them than it has samples, and so fluctuates more.
     """
-    cells = _block_means(power_of(floor.quiet).ravel(), cell_samples) / floor.power
+    cells = block_means(power_of(floor.quiet).ravel(), cell_samples) / floor.power
     return 1 / max(float(cells.var()), 1 / cell_samples) if len(cells) > 8 else cell_samples / 2
 
 

@@ -17,7 +17,7 @@ _RAISED_FLOOR_DB = 6.0
 # A floor under this level means that the samples are constant.
 _SILENCE_DB = -250.0
 _COARSE_CODES = 4
-_LEAST_FLOAT_CARRIER = 1e-20
+_MIN_FLOAT_CARRIER = 1e-20
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class RssiMeter:
     def _floor_is_a_carrier(self) -> bool:
         floor = self._detector.floor
         # Noise that spans only a code or two of the converter has a steady envelope too.
-        least = (_COARSE_CODES * 2.0 ** (1 - self._bits)) ** 2 if self._bits else _LEAST_FLOAT_CARRIER
+        least = (_COARSE_CODES * 2.0 ** (1 - self._bits)) ** 2 if self._bits else _MIN_FLOAT_CARRIER
         return floor is not None and floor.power > least and floor.is_carrier
 
 
@@ -166,6 +166,7 @@ def _median_over_time(seconds_at_level: dict[float, float]) -> float | None:
 
 
 def _known_median(values: Iterable[float | None]) -> float | None:
+    """Return the median of the values that are not None, if there are any."""
     known = [value for value in values if value is not None]
     return median(known) if known else None
 

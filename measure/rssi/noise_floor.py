@@ -88,7 +88,7 @@ def estimate_noise_floor(
     `before` is kept where a long transmission leaves no pause.
     """
     rows, powers, varying = _segments(samples, segment_samples)
-    # A receiver's first moments can be quieter than its noise, so the very lowest level is a last resort.
+    # A receiver's first samples can be quieter than its noise, so the very lowest level is a last resort.
     usual = _cluster_floor(rows, powers, np.sort(powers[varying]), _USUAL_QUANTILE)
     if not usual.is_carrier:
         # A burst that looks like noise can fill the rest, but then its pauses are far quieter.

@@ -33,8 +33,8 @@ _POINTS_FOR_OWN_SCATTER = 60
 
 _EDGE_SHARE = 1 / 60
 """The gap that television leaves inside each edge of its channel: 100 kHz of 6 MHz, at the least."""
-_LEAST_FALL_DB = 1.5
-_LEAST_SHARED_FALL_DB = 0.25
+_MIN_FALL_DB = 1.5
+_MIN_SHARED_FALL_DB = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +100,11 @@ class ScannedChannel(Channel):
     @cached_property
     def covered(self) -> bool:
         """Whether three points or more span the channel, with no more than a step missed at either end."""
-        low_hz, high_hz, width_hz = self.low_hz, self.high_hz, self.width_hz
-        ends_hz = max(self.hz[0] - low_hz, high_hz - self.hz[-1])
+        ends_hz = max(self.hz[0] - self.low_hz, self.high_hz - self.hz[-1])
         return bool(
-            np.count_nonzero(self.hz < high_hz) >= FEWEST_POINTS
-            and ends_hz <= 1.01 * max(self.step_hz, _MAX_UNSCANNED_SHARE * width_hz)
-            and np.max(np.diff(self.hz)) <= max(1.9 * self.step_hz, 2 * _MAX_UNSCANNED_SHARE * width_hz)
+            np.count_nonzero(self.hz < self.high_hz) >= FEWEST_POINTS
+            and ends_hz <= 1.01 * max(self.step_hz, _MAX_UNSCANNED_SHARE * self.width_hz)
+            and np.max(np.diff(self.hz)) <= max(1.9 * self.step_hz, 2 * _MAX_UNSCANNED_SHARE * self.width_hz)
         )
 
     @property
@@ -138,6 +137,7 @@ def split_into_channels(
 
 
 def _scanned(hz: Floats, levels: Floats, channel: Channel, rbw_hz: float | None) -> ScannedChannel | None:
+    """Return a channel with its points, or None if none lies between its guards."""
     start, stop = between(hz, channel.low_hz, channel.high_hz)
     if start == stop:
         return None
@@ -226,9 +226,8 @@ class NoiseScatter:
         if len(channel.levels[channel.body]) < _POINTS_FOR_OWN_SCATTER:
             return pooled_db
         # A microphone too weak to be left out of the scatter is in one half only.
-        own_db = min(
-            map(_robust_sigma, np.array_split(_differences(channel, _lag(channel), smooth=False), 2))
-        )
+        halves = np.array_split(_differences(channel, _lag(channel), smooth=False), 2)
+        own_db = min(map(_robust_sigma, halves))
         return pooled_db * own_db / self.point_db if own_db > 1.5 * self.point_db > 0 else pooled_db
 
     def threshold_over_median_db(self, sigma_db: float, points: int) -> float:
@@ -258,10 +257,8 @@ def measure_scatter(quiet: Sequence[ScannedChannel], p_fa: float, *, of_peaks: b
         if np.median([len(differences) for differences in by_channel]) >= _POINTS_FOR_OWN_SCATTER / 2:
             # Weak microphones in a few channels must not raise the threshold in all.
             return float(np.median([_robust_sigma(differences) for differences in by_channel]))
-        differences = np.concatenate(by_channel)
-        return _robust_sigma(
-            differences if len(differences) else np.diff([channel.level for channel in quiet])
-        )
+        joined = np.concatenate(by_channel)
+        return _robust_sigma(joined if len(joined) else np.diff([channel.level for channel in quiet]))
 
     point_db, next_db = pooled(), pooled(lag=1)
     # Points with correlation r at one step count as (1 - r) / (1 + r) independent ones each.
@@ -315,7 +312,7 @@ def measure_edges(channel: ScannedChannel, scatter: NoiseScatter) -> ChannelEdge
         return ChannelEdges(0, 0, channel.level)
     sigma_db = scatter.point_db / math.sqrt(max(points / scatter.correlated_points, 1.0))
     # In decibels, noise has a longer tail downwards than upwards, and more so with less averaging.
-    margin_db = max(_LEAST_FALL_DB, scatter.sigmas * sigma_db * (1 + sigma_db / 5))
+    margin_db = max(_MIN_FALL_DB, scatter.sigmas * sigma_db * (1 + sigma_db / 5))
     # The dips between a receiver's hops come in both halves of a channel. One fade does not.
     usual_low = max(float(np.min(half)) for half in np.array_split(body, 2))
     falls, level = [], 0
@@ -325,9 +322,9 @@ def measure_edges(channel: ScannedChannel, scatter: NoiseScatter) -> ChannelEdge
     ):
         if away_hz.min() <= 2 * width_hz:
             edge = float(np.mean(channel.levels[away_hz <= max(width_hz, away_hz.min())]))
-            if edge < min(near - margin_db, usual_low - max(_LEAST_FALL_DB, sigma_db)):
+            if edge < min(near - margin_db, usual_low - max(_MIN_FALL_DB, sigma_db)):
                 falls.append(min(edge + max(near - usual_low, margin_db), channel.level))
-            level += abs(edge - near) <= margin_db <= 2 * _LEAST_FALL_DB
+            level += abs(edge - near) <= margin_db <= 2 * _MIN_FALL_DB
     return ChannelEdges(len(falls), level, min(falls, default=channel.level))
 
 
@@ -348,6 +345,6 @@ def mean_edges_fall(channels: Sequence[ScannedChannel], scatter: NoiseScatter) -
     sigma_db = scatter.point_db / math.sqrt(len(whole))
     # One false alarm here would make every channel unknown, so the threshold is higher.
     threshold_db = 1.25 * scatter.sigmas * sigma_db * math.sqrt(1 / 2 + 1 / len(inside))
-    ripple_db = max(_LEAST_SHARED_FALL_DB, sigma_db, float(inside.mean() - inside.min()))
+    ripple_db = max(_MIN_SHARED_FALL_DB, sigma_db, float(inside.mean() - inside.min()))
     highest_db = min(inside.mean() - threshold_db, inside.min() - ripple_db)
     return bool(max(edges.mean(), np.median(edges)) < highest_db)

@@ -30,8 +30,8 @@ from wscore.units import THERMAL_NOISE_DBM_PER_HZ
 LEAST_RISE_DB = 2.5
 """Real floors differ by up to this from one channel to the next, however well they are averaged."""
 DRIFT_DB_PER_HZ = 0.15e-6
-"""The slope that two channels of one floor may differ by, up to `_MOST_DRIFT_DB`."""
-_MOST_DRIFT_DB = 1.2
+"""The slope that two channels of one floor may differ by, up to `_MAX_DRIFT_DB`."""
+_MAX_DRIFT_DB = 1.2
 _LARGEST_STEP_DB = 7.0
 """The largest step in the floor where a receiver changes range."""
 _STEEPEST_DB_PER_HZ = 0.1e-6
@@ -40,8 +40,8 @@ _HIDDEN_DB_PER_HZ = 0.05e-6
 """The slope allowed under stations, where the floor cannot be seen."""
 _LARGEST_HIDDEN_RISE_DB = 5.0
 _OPENING_CHANNELS = 5
-_FEWEST_IN_PLATEAU = 4
-_LEAST_SHARE = 0.25
+_MIN_IN_PLATEAU = 4
+_MIN_SHARE = 0.25
 """The share of a channel that must be scanned for it to show the floor."""
 
 _Item = TypeVar("_Item")
@@ -97,7 +97,7 @@ def estimate_floor(
 
     `outside` is spectrum beside the plan, which only sets an upper bound on the floor.
     """
-    by_level = sorted(channels, key=lambda channel: (channel.share < _LEAST_SHARE, channel.level))
+    by_level = sorted(channels, key=lambda channel: (channel.share < _MIN_SHARE, channel.level))
     quiet = by_level[: max(len(channels) // 3, 1)]
     floor = _FloorTracker(channels, outside, measure_scatter(quiet, p_fa, of_peaks=of_peaks)).floor()
     if quiet := floor.select(channels):
@@ -107,7 +107,7 @@ def estimate_floor(
 
 def levels_agree(channel: ScannedChannel, other: ScannedChannel, scatter: NoiseScatter) -> bool:
     """Whether two channels' levels differ by no more than the floor's slope and 2σ explain."""
-    drift_db = min(DRIFT_DB_PER_HZ * (other.low_hz - channel.low_hz), _MOST_DRIFT_DB)
+    drift_db = min(DRIFT_DB_PER_HZ * (other.low_hz - channel.low_hz), _MAX_DRIFT_DB)
     return abs(channel.level - other.level) <= drift_db + 2 * scatter.level_sigma_db(channel)
 
 
@@ -129,7 +129,7 @@ class _FloorTracker:
             * scatter.sigmas
             * np.array([scatter.level_sigma_db(channel) for channel in channels])
         )
-        wide = np.array([channel.share >= _LEAST_SHARE for channel in channels])
+        wide = np.array([channel.share >= _MIN_SHARE for channel in channels])
         wide |= not wide.any()
         stations = np.array([edges.falling == 2 for edges in self._edges])
         lowest = np.array([edges.lowest for edges in self._edges])
@@ -137,7 +137,7 @@ class _FloorTracker:
         self._lows = np.where(wide, np.where(stations, lowest, self._levels), np.inf)
         limits = _slope_limited_minimum(self._hz, self._lows, _STEEPEST_DB_PER_HZ)
         for channel in outside:
-            if channel.share >= _LEAST_SHARE:
+            if channel.share >= _MIN_SHARE:
                 away_hz = np.abs(self._hz - channel.centre_hz)
                 limits = np.minimum(limits, channel.level + _STEEPEST_DB_PER_HZ * away_hz)
         self._limits = limits
@@ -157,7 +157,7 @@ class _FloorTracker:
         for direction in (-1, 1):
             while len(plateau := self._plateau(members, direction)):
                 # Beside a floor of only one or two channels, a plateau is most likely a row of stations.
-                settled, has_stations = members.sum() >= _FEWEST_IN_PLATEAU - 1, self._has_stations(plateau)
+                settled, has_stations = members.sum() >= _MIN_IN_PLATEAU - 1, self._has_stations(plateau)
                 would_show_gaps = all(self._channels[at].resolves_microphones for at in plateau.tolist())
                 if not (settled and (has_stations or would_show_gaps)):
                     ambiguous[plateau] = settled or has_stations
@@ -220,7 +220,7 @@ class _FloorTracker:
             )
         channels = [self._channels[at] for at in plateau.tolist()]
         alike = sum(levels_agree(channel, other, self._scatter) for channel, other in pairwise(channels))
-        even = alike >= max(_FEWEST_IN_PLATEAU - 1, len(plateau) / 2)
+        even = alike >= max(_MIN_IN_PLATEAU - 1, len(plateau) / 2)
         return plateau if even and not mean_edges_fall(channels, self._scatter) else plateau[:0]
 
     def _has_stations(self, plateau: Ints) -> bool:

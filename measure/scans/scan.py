@@ -27,7 +27,7 @@ _STEP_IN_BANDWIDTHS = 30
 MAX_ROWS = 300
 MAX_HOPS = 100_000
 _MAX_HISTORY_CELLS = 3_000_000
-_FEWEST_HOPS_TO_COMPARE = 6
+_MIN_HOPS_TO_COMPARE = 6
 
 _PowerSums: TypeAlias = NDArray[np.floating]
 """Two rows: the sum of the linear powers at each point, and their number."""
@@ -209,7 +209,7 @@ class SweepLog:
         order = measured[np.argsort(hz[measured], kind="stable")]
         steps_hz = [np.min(np.abs(np.diff(segment))) for segment in self._segments if len(segment) > 1]
         place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0.49 * min(steps_hz, default=0.0))
-        # Evenly interleaved segments chain into one long place, and are better left as they are.
+        # Evenly interleaved segments would all be merged into one point, so only equal ones are.
         if np.bincount(place).max() > 16:
             place = np.cumsum(np.diff(hz[order], prepend=-np.inf) > 0)
         strongest_first = np.lexsort((-levels[order], place))
@@ -222,10 +222,10 @@ class SweepLog:
             return None
         by_hop = levels.reshape(len(self._segments), -1)
         whole = by_hop[~np.isnan(by_hop).any(axis=1)]
-        if len(whole) < _FEWEST_HOPS_TO_COMPARE:
+        if len(whole) < _MIN_HOPS_TO_COMPARE:
             return None
         medians = np.median(whole, axis=1)
-        quiet = np.argsort(medians)[: max(len(whole) // 2, _FEWEST_HOPS_TO_COMPARE)]
+        quiet = np.argsort(medians)[: max(len(whole) // 2, _MIN_HOPS_TO_COMPARE)]
         response_db = np.median(whole[quiet] - medians[quiet, None], axis=0)
         starts_hz = sorted(segment[0] for segment in self._segments)
         spacing_hz = float(np.median([after - before for before, after in pairwise(starts_hz)]))

@@ -15,16 +15,16 @@ from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, SOUND_SPAC
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
 # The lowest thresholds over the surroundings: for any peak, and on a noisy floor for a point and a band.
-_LEAST_PEAK_DB = 1.5
-_LEAST_POINT_DB = 4.0
-_LEAST_BAND_DB = 3.0
+_MIN_PEAK_DB = 1.5
+_MIN_POINT_DB = 4.0
+_MIN_BAND_DB = 3.0
 _FILTER_LOSS_DB = 2.0
 """The loss of a microphone that lies between two points. It doubles in a filter much wider than the step."""
 _WIDTH_AT_DB = 6.0
 """A peak's width is measured this far under its top."""
 _SHOULDER_DB = 15.0
 """A transmitter's shoulders are at least this far under its own level."""
-_LEAST_PILOT_DB = 2.5
+_MIN_PILOT_DB = 2.5
 _ATSC_CHANNEL_HZ = 6e6
 _CARRIER_TOLERANCE_HZ = 60e3
 """Allows for a station's carrier offset and an uncalibrated receiver's clock error."""
@@ -47,7 +47,7 @@ class NarrowPeakDetector:
         """Return the threshold over the running median, for single or for smoothed points."""
         sigma_db = self.scatter.point_sigma_db(channel, smooth=smooth)
         # Even a well averaged floor has ripple, and a noisy one has more outliers than its scatter predicts.
-        least_db = min(_LEAST_PEAK_DB + 5 * sigma_db, _LEAST_BAND_DB if smooth else _LEAST_POINT_DB)
+        least_db = min(_MIN_PEAK_DB + 5 * sigma_db, _MIN_BAND_DB if smooth else _MIN_POINT_DB)
         # The median that a point is compared with is noisy too.
         sigma_db *= math.sqrt(1 + 1 / max(_median_points(channel) / self.scatter.correlated_points, 1.0))
         return max(least_db, self.scatter.threshold_over_median_db(sigma_db, len(channel.hz)))
@@ -59,11 +59,8 @@ class NarrowPeakDetector:
         needed_db = self.threshold_db(channel, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
         spread = max(MICROPHONE_HZ / channel.bandwidth_hz, 1.0)
         noise = floor + self.scatter.skew_db + 10 * math.log10(spread)
-        return (
-            noise
-            + snr_from_rise_db(needed_db)
-            + _FILTER_LOSS_DB * (1 + (channel.bandwidth_hz > 2 * channel.step_hz))
-        )
+        loss_db = _FILTER_LOSS_DB * (1 + (channel.bandwidth_hz > 2 * channel.step_hz))
+        return noise + snr_from_rise_db(needed_db) + loss_db
 
     def find(self, channel: ScannedChannel, floor: float) -> list[FoundSignal]:
         """Return the peaks in a channel. The reference level is never under `floor`."""
@@ -97,7 +94,7 @@ class NarrowPeakDetector:
                 if inwards_hz <= channel.guard_hz / 2 and at in (0, len(self.hz) - 1):
                     return True
             elif inwards_hz <= max(channel.step_hz, channel.rbw_hz or 0) / 2 and neighbour > max(
-                self.levels[at] - _WIDTH_AT_DB, channel.level + _LEAST_BAND_DB
+                self.levels[at] - _WIDTH_AT_DB, channel.level + _MIN_BAND_DB
             ):
                 return True
         return False
@@ -121,7 +118,7 @@ def find_bands(channel: ScannedChannel, floor: float, scatter: NoiseScatter) -> 
         station = channel.levels[order][0] if neighbour is None else neighbour
         expected = np.maximum(expected, np.minimum(shoulder, station - _SHOULDER_DB))
     sigma_db = math.hypot(scatter.median_sigma_db(channel, points), scatter.level_sigma_db(channel))
-    margins = series - expected - max(_LEAST_BAND_DB, scatter.threshold_over_median_db(sigma_db, 8))
+    margins = series - expected - max(_MIN_BAND_DB, scatter.threshold_over_median_db(sigma_db, 8))
     return [
         _found_signal(channel, hz[run], levels[run], float(np.max(margins[run])), peak=False)
         for run in _runs(margins > 0, points)
@@ -148,15 +145,11 @@ def television_kind(
     offsets_hz = channel.hz - channel.low_hz
     pilot = channel.levels[np.abs(offsets_hz - PILOT_OFFSET_HZ) <= max(0.6 * channel.step_hz, 100e3)]
     beside = channel.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
-    if (
-        channel.width_hz != _ATSC_CHANNEL_HZ
-        or channel.step_hz > _COARSEST_FOR_PILOT_HZ
-        or not len(pilot)
-        or not len(beside)
-    ):
+    could_show_pilot = channel.width_hz == _ATSC_CHANNEL_HZ and channel.step_hz <= _COARSEST_FOR_PILOT_HZ
+    if not (could_show_pilot and len(pilot) and len(beside)):
         return "wideband"
     noise_db = scatter.threshold_over_median_db(scatter.point_db, len(pilot))
-    return "atsc" if pilot.max() - np.median(beside) >= max(_LEAST_PILOT_DB, noise_db) else "wideband"
+    return "atsc" if pilot.max() - np.median(beside) >= max(_MIN_PILOT_DB, noise_db) else "wideband"
 
 
 def is_at_pilot(channel: ScannedChannel, signal: FoundSignal) -> bool:

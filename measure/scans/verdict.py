@@ -31,7 +31,7 @@ _SELDOM_ALL_VACANT = 10
 """Few places have this many channels with nothing in any of them."""
 _NOISIEST_DB = 7.0
 """A channel is unknown if TV would have to raise it by more than this to be found."""
-_LEAST_PLATEAU_DB = 1.0
+_MIN_PLATEAU_DB = 1.0
 _ON_TELEVISION_DB = 6.0
 """A peak on a station is a separate signal only this far over its threshold, because fading makes peaks."""
 _P_FA_DIVISOR = 20
@@ -39,7 +39,7 @@ _P_FA_DIVISOR = 20
 
 # A window spreads the DC spike over three points, and a median of seven removes it.
 _SPIKE_POINTS, _MEDIAN_POINTS = 3, 7
-_LEAST_SPIKE_DB = 2.0
+_MIN_SPIKE_DB = 2.0
 _SPIKE_VARIES_DB = 6.0
 """The DC spike varies by this from hop to hop. Only a peak further above the usual spike is a signal."""
 
@@ -85,10 +85,10 @@ def _peak_traces(scan: Scan) -> list[Floats]:
 
 
 def _not_scanned(scan: Scan, channel: Channel) -> ChannelFinding:
+    """Return the finding for a channel that has no point between its guards."""
     start, stop = between(scan.frequencies_hz, channel.low_hz + 1, channel.high_hz - 1)
-    return ChannelFinding(
-        channel, "unknown", reason="only its edge was scanned" if stop > start else "not scanned"
-    )
+    reason = "only its edge was scanned" if stop > start else "not scanned"
+    return ChannelFinding(channel, "unknown", reason=reason)
 
 
 class _ChannelClassifier:
@@ -109,9 +109,11 @@ class _ChannelClassifier:
         return {channel.number: self._finding(at) for at, channel in enumerate(self._channels)}
 
     def floor_rests_on_equal_levels(self, scan: Scan) -> bool:
+        """Whether a band full of equal stations would have given the same floor."""
         return bool(self._channels) and rests_on_equal_levels(self._floor, self._channels, scan)
 
     def _finding(self, at: int) -> ChannelFinding:
+        """Return the state, signals and sensitivities of the channel at an index."""
         channel, floor = self._channels[at], float(self._floor.levels[at])
         needed_db = self._floor.margin_db(channel) + NINE_IN_TEN * self._floor.uncertainty_db(channel)
         noise = floor + self._floor.scatter.skew_db + 10 * math.log10(channel.width_hz / channel.bandwidth_hz)
@@ -181,7 +183,7 @@ class _ChannelClassifier:
         steps_db = min(
             channel.thirds[0] - channel.below, channel.thirds[2] - channel.above, channel.level - base
         )
-        margin_db = steps_db - max(_LEAST_PLATEAU_DB, scatter.sigmas * scatter.step_sigma_db(channel))
+        margin_db = steps_db - max(_MIN_PLATEAU_DB, scatter.sigmas * scatter.step_sigma_db(channel))
         return margin_db if margin_db > 0 else None
 
 
@@ -205,7 +207,7 @@ def without_hop_response(scan: Scan, levels: Floats, plan: ChannelPlan) -> Float
         return levels
     roll_off_db = median_filter(scan.hops.response_db, _MEDIAN_POINTS, mode="nearest")
     over_db = scan.hops.response_db - roll_off_db
-    spike_db = maximum_filter1d(np.where(over_db > _LEAST_SPIKE_DB, over_db, 0.0), _SPIKE_POINTS)
+    spike_db = maximum_filter1d(np.where(over_db > _MIN_SPIKE_DB, over_db, 0.0), _SPIKE_POINTS)
     around = median_filter(levels, _MEDIAN_POINTS, mode="nearest")
     is_spike = (spike_db > 0) & (levels < around + spike_db + _SPIKE_VARIES_DB)
     levels = np.where(is_spike, np.minimum(levels, around), levels)

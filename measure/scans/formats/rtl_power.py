@@ -21,7 +21,7 @@ _FIRST_CELLS = re.compile(r"""[^;\t|:]{0,24}?\d["' ]*([,;\t|])["' ]*\d\d?:\d\d[^
 _NOT_MEASURED = re.compile(r"|n/?a|[-+]?(?:nan(?:\(ind\))?|1\.#\w+)", re.IGNORECASE)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", '"': "", "\ufeff": ""})
 _WIDEST_DONGLE_HOP_HZ = 3.2e6
-_FEWEST_LEVELS_IN_REPEAT = 16
+_MIN_LEVELS_IN_REPEAT = 16
 
 _Row: TypeAlias = tuple[int, list[str]]
 """A line number, and its six leading cells followed by all of its levels in one."""
@@ -109,7 +109,7 @@ class _SweepCsvReader:
             self._end_sweep()
         # An unplugged dongle leaves rtl_power repeating its last buffer, and noise never repeats itself.
         if (
-            values >= _FEWEST_LEVELS_IN_REPEAT
+            values >= _MIN_LEVELS_IN_REPEAT
             and cells[6] == self._last_levels
             and _is_noisy(self._levels([row]))
         ):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from measure.dsp.noise import noise_density, quantile, running_median
+from measure.dsp.noise import block_means, noise_density, quantile, running_median
 from measure.dsp.psd import hann, welch
 
 SIZE = 1 << 15
@@ -32,3 +32,7 @@ def test_quantile_equals_numpy(share):
 def test_running_median_equals_scipy():
     values = np.random.default_rng(0).random(50)
     assert np.array_equal(running_median(values, 7), ndimage.median_filter(values, 7, mode="mirror"))
+
+
+def test_block_means_leave_out_an_incomplete_block():
+    assert block_means(np.arange(7.0), 3).tolist() == [1, 4]
