@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.fit import Fit, fit_readings
-from calibration.pathloss.readings import Readings
+from calibration.pathloss.fit import PathLossFit, fit_readings
+from calibration.pathloss.readings import PathLossReadings
 from calibration.pathloss.regression import Estimate
 from radio.sim.air import Air
 from radio.sim.scene import Scene
@@ -34,7 +34,7 @@ def site(seed: int) -> dict[str, Any]:
     return {"seed": seed, "radios": radios, "propagation": TRUTH | fading}
 
 
-def from_propagation(seed: int, links: int, most_db: float = math.inf) -> Fit:
+def from_propagation(seed: int, links: int, most_db: float = math.inf) -> PathLossFit:
     air, random = Air(Scene.model_validate(site(seed))), np.random.default_rng(seed)
     distances_m = 3 * 20 ** random.uniform(size=links)
     losses = []
@@ -42,7 +42,7 @@ def from_propagation(seed: int, links: int, most_db: float = math.inf) -> Fit:
         air.move("receiver", (distance_m * math.cos(angle), distance_m * math.sin(angle), 0.0))
         losses += [air.loss_db("transmitter", "receiver", hz) for hz in BANDS_HZ]
     loss_db, each = np.array(losses), len(BANDS_HZ)
-    readings = Readings(
+    readings = PathLossReadings(
         np.minimum(loss_db, most_db),
         loss_db >= most_db,
         np.repeat(distances_m, each),
@@ -65,8 +65,8 @@ def from_samples(seed: int, links: int) -> Intervals:
     return survey.intervals
 
 
-def show(name: str, every: Iterable[Fit | Intervals]) -> None:
-    fits = [vars(fit) if isinstance(fit, Fit) else fit for fit in every]
+def show(name: str, every: Iterable[PathLossFit | Intervals]) -> None:
+    fits = [vars(fit) if isinstance(fit, PathLossFit) else fit for fit in every]
     line = f"{name:<44}{len(fits):>8}"
     for exponent, truth in TRUTH.items():
         found = [one for fit in fits if (one := fit.get(exponent))]
@@ -76,7 +76,7 @@ def show(name: str, every: Iterable[Fit | Intervals]) -> None:
     print(line, flush=True)
 
 
-def after_advice(seed: int) -> Fit:
+def after_advice(seed: int) -> PathLossFit:
     paired = from_propagation(seed, 12).paired
     assert paired
     return from_propagation(seed, max(paired.links_needed(WANTED_PRECISION), 12))

@@ -1,1 +1,1 @@
-"""Design Rules 1 and 2: what a spectral mask means for power, bandwidth and guard bands."""
+"""The paper's Design Rules 1 and 2: the power, bandwidth and guard band that a spectral mask allows."""

@@ -1,24 +1,29 @@
-"""Design Rules 1 and 2."""
+"""Design Rule 1 (bandwidth and power) and Design Rule 2 (guard band), from Section 4 of the paper."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scipy.optimize import minimize_scalar
 
-from calibration.design.leakage import TV_CHANNEL_HZ, TV_DISTANCE_M, Envelope, path_loss_db, tv_path_loss_db
+from calibration.design.config import DesignConfig
+from calibration.design.leakage import TV_DISTANCE_M, EmissionEnvelope, path_loss_db, tv_path_loss_db
 from wscore.results import Result
 from wscore.units import from_db, to_db
 
-NOISE_DBM_PER_HZ = -174.0
-"""As the paper rounds it."""
-_DB_PER_BIT = 10 * math.log10(2)
+# N_0, thermal noise to the nearest decibel, with no noise figure.
+_NOISE_DBM_PER_HZ = -174.0
+_TV_CHANNEL_HZ = 6e6
+# The worst case of Rule 2: the narrowest signal, which has the highest PSD, beside the widest receiver.
+_INTERFERER_HZ, _VICTIM_HZ = 6e6, 40e6
+# Eq. 5 drops the 1 from Shannon's log2(1 + SNR). Under this efficiency, the error is over 5%.
+_HIGH_SNR_BITS_PER_HZ = 3.0
 
 
 @dataclass(frozen=True)
-class Operating:
-    """One way to use a whitespace, and what it gives."""
+class OperatingPoint:
+    """A bandwidth, its position in a whitespace and a power, with the resulting capacity and leakage."""
 
     bandwidth_hz: float
     lower_guard_hz: float
@@ -26,179 +31,216 @@ class Operating:
     power_dbm: float
     capacity_bps: float
     tv_leakage_dbm: float
-    """Into a television on the worse of the two neighbouring channels."""
+    """The power at a television, on the worse of the two adjacent channels."""
 
 
 @dataclass(frozen=True)
-class Link:
-    """A pair of radios `distance_m` apart, in a whitespace with television on both sides."""
+class WhitespaceLink:
+    """Rule 1's link: two radios in a whitespace that has a TV channel on each side (Figure 2)."""
 
-    envelope: Envelope
+    envelope: EmissionEnvelope
     low_hz: float
     width_hz: float
     distance_m: float
     exponent: float
     tv_limit_dbm: float
 
-    def at(self, bandwidth_hz: float, lower_guard_hz: float, power_dbm: float | None = None) -> Operating:
-        """With no power given, the most that Eq. 6 and 7 allow. Capacity is Eq. 5, which assumes high SNR."""
+    def at(
+        self, bandwidth_hz: float, lower_guard_hz: float, power_dbm: float | None = None
+    ) -> OperatingPoint:
+        """Return the operating point, with the capacity B·log2(SNR) of Eq. 5, which assumes a high SNR.
+
+        The default power is the most at which neither television gets over `tv_limit_dbm` (Eq. 6 and 7).
+        """
         upper_guard_hz = max(self.width_hz - bandwidth_hz - lower_guard_hz, 0.0)
         sides = (self.low_hz, lower_guard_hz), (self.low_hz + self.width_hz, upper_guard_hz)
         coupling_db = max(
-            self.envelope.spill_db(bandwidth_hz, TV_CHANNEL_HZ, guard_hz)
+            self.envelope.leakage_db(bandwidth_hz, _TV_CHANNEL_HZ, guard_hz)
             - tv_path_loss_db(edge_hz, self.exponent)
             for edge_hz, guard_hz in sides
         )
         power_dbm = self.tv_limit_dbm - coupling_db if power_dbm is None else power_dbm
-        loss_db = path_loss_db(
-            self.low_hz + lower_guard_hz + bandwidth_hz / 2, self.distance_m, self.exponent
-        )
-        snr_db = power_dbm - loss_db - NOISE_DBM_PER_HZ - to_db(bandwidth_hz)
-        capacity_bps = bandwidth_hz * snr_db / _DB_PER_BIT
-        return Operating(
+        centre_hz = self.low_hz + lower_guard_hz + bandwidth_hz / 2
+        received_dbm = power_dbm - path_loss_db(centre_hz, self.distance_m, self.exponent)
+        capacity_bps = bandwidth_hz * (received_dbm - _NOISE_DBM_PER_HZ - to_db(bandwidth_hz)) / to_db(2)
+        return OperatingPoint(
             bandwidth_hz, lower_guard_hz, upper_guard_hz, power_dbm, capacity_bps, power_dbm + coupling_db
         )
 
-    def best(self) -> Operating:
-        """Eq. 5 to 9, solved numerically."""
+    def best(self) -> OperatingPoint:
+        """Solve Eq. 5 to 9 numerically: find each bandwidth's best position, then the best bandwidth."""
 
-        def placed(bandwidth_hz: float) -> Operating:
-            return _greatest(
-                lambda guard_hz: self.at(bandwidth_hz, guard_hz), 0.0, self.width_hz - bandwidth_hz
-            )
+        def best_position(bandwidth_hz: float) -> OperatingPoint:
+            spare_hz = self.width_hz - bandwidth_hz
+            return _maximise_capacity(lambda guard_hz: self.at(bandwidth_hz, guard_hz), 0.0, spare_hz)
 
-        return _greatest(placed, self.width_hz * 1e-6, self.width_hz)
+        return _maximise_capacity(best_position, self.width_hz * 1e-6, self.width_hz)
 
     def theorem_bandwidth_hz(self) -> float:
-        """Eq. 10 as printed, in megahertz and milliwatts. It does not solve Eq. 5 to 9 exactly."""
+        """Return B* of Theorem 1 (Eq. 10) as printed. It does not solve Eq. 5 to 9 exactly.
+
+        The variables are the paper's, in megahertz and milliwatts.
+        """
         alpha, low, width = self.envelope.alpha_per_mhz, self.low_hz / 1e6, self.width_hz / 1e6
         gamma = from_db(self.tv_limit_dbm - self.envelope.l_db) * alpha / -math.expm1(-6 * alpha)
         gamma *= (TV_DISTANCE_M / self.distance_m) ** self.exponent
         z = 2 / alpha * math.log((low + width) / low)
-        ratio = 4 * gamma * low**2 / (from_db(NOISE_DBM_PER_HZ) * 1e6 * (2 * low + width + z) ** 2)
+        ratio = 4 * gamma * low**2 / (from_db(_NOISE_DBM_PER_HZ) * 1e6 * (2 * low + width + z) ** 2)
         return max(min(width, math.log(ratio) / alpha + (width + z) / 2), 0.0) * 1e6
 
 
-def _greatest(choose: Callable[[float], Operating], low: float, high: float) -> Operating:
-    """Capacity has one peak in each variable, and it often lies at an end."""
-    tried = [low, high]
-    if high > low:
+def _maximise_capacity(
+    point_at: Callable[[float], OperatingPoint], low_hz: float, high_hz: float
+) -> OperatingPoint:
+    """Search one variable by Brent's method. The maximum is often at an end, so both are tried too."""
+    tried_hz = [low_hz, high_hz]
+    if high_hz > low_hz:
         found = minimize_scalar(
-            lambda value: -choose(value).capacity_bps,
-            bounds=(low, high),
+            lambda hz: -point_at(hz).capacity_bps,
+            bounds=(low_hz, high_hz),
             method="bounded",
             options={"xatol": 10.0},
         )
-        tried.append(float(found.x))
-    return max(map(choose, tried), key=lambda operating: operating.capacity_bps)
-
-
-# The paper's worst case: the densest signal beside the widest receiver.
-SENDER_WIDTH_HZ = 6e6
-RECEIVER_WIDTH_HZ = 40e6
-
-
-@dataclass(frozen=True)
-class Neighbours:
-    """A radio that hears a client at `range_m`, and another that sends at the same power as the client."""
-
-    envelope: Envelope
-    frequency_hz: float
-    power_dbm: float
-    range_m: float
-    exponent: float
-    sinr_db: float
-    separation_m: float
-    """Between the two, where they belong to different access points."""
-
-    @property
-    def tolerable_dbm(self) -> float:
-        """The most interference at which the client is still heard. Minus infinity if it never is."""
-        wanted_dbm = self.power_dbm - path_loss_db(self.frequency_hz, self.range_m, self.exponent)
-        return to_db(from_db(wanted_dbm - self.sinr_db) - from_db(NOISE_DBM_PER_HZ) * RECEIVER_WIDTH_HZ)
-
-    def interference_dbm(self, *, apart: bool) -> float:
-        """Eq. 3 with no guard band. Radios of one access point are not apart, and have no loss."""
-        loss_db = path_loss_db(self.frequency_hz, self.separation_m, self.exponent) if apart else 0.0
-        return self.power_dbm + self.envelope.spill_db(SENDER_WIDTH_HZ, RECEIVER_WIDTH_HZ) - max(loss_db, 0.0)
-
-    def guard_hz(self, *, apart: bool) -> float:
-        return self._to_shed(self.interference_dbm(apart=apart))
-
-    def printed_guard_hz(self) -> float:
-        """The paper's formula for one access point, which leaves out Eq. 3's factor 1/(B·α)."""
-        left_out_db = to_db(self.envelope.alpha_per_mhz * SENDER_WIDTH_HZ / 1e6)
-        return self._to_shed(self.interference_dbm(apart=False) + left_out_db)
-
-    def site_guard_hz(self) -> float | None:
-        """The wider of the two, rounded up to a whole megahertz. None where no gap is enough."""
-        wider_hz = max(self.guard_hz(apart=False), self.printed_guard_hz())
-        return math.ceil(wider_hz / 1e6) * 1e6 if math.isfinite(wider_hz) else None
-
-    def _to_shed(self, interference_dbm: float) -> float:
-        return max(interference_dbm - self.tolerable_dbm, 0.0) / self.envelope.alpha_db_per_mhz * 1e6
+        tried_hz.append(float(found.x))
+    return max(map(point_at, tried_hz), key=lambda point: point.capacity_bps)
 
 
 @dataclass(frozen=True)
 class DesignResult(Result):
+    """The guard band, bandwidth and power that the paper's Design Rules 1 and 2 give for one mask.
+
+    Attributes:
+        guard_hz: The guard band between two radios of one access point, for a site's `guard_mhz`. It is the
+            wider of the next two, rounded up to 1 MHz. None if no guard band is enough.
+        printed_guard_hz: That guard band by the formula that the paper prints. This and the next two are
+            infinite if no guard band is enough.
+        integrated_guard_hz: The same by Eq. 3, whose factor 1/(B·α) the printed formula leaves out.
+        between_aps_guard_hz: The guard band between two access points, by Eq. 3.
+        interference_dbm: The interference between two access points with no guard band, by Eq. 3.
+        tolerable_dbm: The most interference at which the furthest client still has its SINR.
+        best: The optimum of Eq. 5 to 9, with `bandwidth_hz`, `lower_guard_hz`, `upper_guard_hz`, `power_dbm`,
+            `capacity_bps` and `tv_leakage_dbm`.
+        fixed: The same for Design Rule 1's choice: the whole whitespace at the given power.
+        theorem_bandwidth_hz: The bandwidth by the closed form of Theorem 1.
+        l_db: L of the mask: the PSD at the channel's edge, in dB relative to the mean in the channel.
+        alpha_db_per_mhz: α of the mask: how fast the PSD falls beyond the edge.
+        measured: Whether the mask came from a mask check.
+        simulated: Whether that check was of a simulation.
+        warnings: The reasons to doubt the result.
+
+    Example:
+        >>> import wsradio
+        >>> result = wsradio.design(l_db=-50, alpha_db_per_mhz=2.28)
+        >>> result.guard_hz / 1e6, round(result.best.bandwidth_hz / 1e6, 1)
+        (20.0, 47.6)
+    """
+
     guard_hz: float | None
-    """Between two radios of one access point: a site's `guard_mhz`. None where no gap is enough."""
     printed_guard_hz: float
-    """By the formula that the paper prints. This and the next two are infinite where no gap is enough."""
     integrated_guard_hz: float
-    """With Eq. 3's factor 1/(B·α), which the printed formula leaves out."""
     between_aps_guard_hz: float
     interference_dbm: float
-    """Eq. 3, between two access points on adjoining bands."""
     tolerable_dbm: float
-    """The most interference at which the furthest client is still heard."""
-    best: Operating
-    """The optimum of Eq. 5 to 9."""
-    fixed: Operating
-    """Design Rule 1: the whole whitespace at the given power."""
+    best: OperatingPoint
+    fixed: OperatingPoint
     theorem_bandwidth_hz: float
     l_db: float
     alpha_db_per_mhz: float
     measured: bool
     simulated: bool
     warnings: tuple[str, ...]
-    _link: Link = field(repr=False)
-    _neighbours: Neighbours = field(repr=False)
+    _link: WhitespaceLink = field(repr=False)
+    _config: DesignConfig = field(repr=False)
 
     def _document(self) -> dict[str, Any]:
-        link, neighbours = self._link, self._neighbours
+        config = self._config
         return {
             "guard_mhz": self.guard_hz and self.guard_hz / 1e6,
-            "mask": {
-                "l_db": self.l_db,
-                "alpha_db_per_mhz": self.alpha_db_per_mhz,
-                "measured": self.measured,
-            },
+            "mask": {"l_db": self.l_db, "alpha_db_per_mhz": self.alpha_db_per_mhz, "measured": self.measured},
             "guard": {
                 "printed_mhz": round(self.printed_guard_hz / 1e6, 2),
                 "integrated_mhz": round(self.integrated_guard_hz / 1e6, 2),
                 "between_aps_mhz": round(self.between_aps_guard_hz / 1e6, 2),
                 "interference_dbm": round(self.interference_dbm, 2),
                 "tolerable_dbm": round(self.tolerable_dbm, 2),
-                "frequency_mhz": neighbours.frequency_hz / 1e6,
-                "separation_m": neighbours.separation_m,
+                "frequency_mhz": config.frequency_hz / 1e6,
+                "separation_m": config.separation_m,
             },
-            "whitespace": {"low_mhz": link.low_hz / 1e6, "high_mhz": (link.low_hz + link.width_hz) / 1e6},
-            "best": _operating_json(self.best),
-            "fixed": _operating_json(self.fixed),
+            "whitespace": {
+                "low_mhz": config.low_hz / 1e6,
+                "high_mhz": (config.low_hz + config.width_hz) / 1e6,
+            },
+            "best": _point_json(self.best),
+            "fixed": _point_json(self.fixed),
             "theorem_bandwidth_mhz": round(self.theorem_bandwidth_hz / 1e6, 2),
-            "tv_limit_dbm": link.tv_limit_dbm,
+            "tv_limit_dbm": config.tv_limit_dbm,
             "simulated": self.simulated,
             "warnings": self.warnings,
         }
 
 
-def _operating_json(operating: Operating) -> dict[str, float]:
+def _point_json(point: OperatingPoint) -> dict[str, float]:
     return {
-        "bandwidth_mhz": round(operating.bandwidth_hz / 1e6, 2),
-        "lower_guard_mhz": round(operating.lower_guard_hz / 1e6, 2),
-        "upper_guard_mhz": round(operating.upper_guard_hz / 1e6, 2),
-        "power_dbm": round(operating.power_dbm, 2),
-        "capacity_mbps": round(operating.capacity_bps / 1e6, 1),
-        "tv_leakage_dbm": round(operating.tv_leakage_dbm, 2),
+        "bandwidth_mhz": round(point.bandwidth_hz / 1e6, 2),
+        "lower_guard_mhz": round(point.lower_guard_hz / 1e6, 2),
+        "upper_guard_mhz": round(point.upper_guard_hz / 1e6, 2),
+        "power_dbm": round(point.power_dbm, 2),
+        "capacity_mbps": round(point.capacity_bps / 1e6, 1),
+        "tv_leakage_dbm": round(point.tv_leakage_dbm, 2),
     }
+
+
+def apply_design_rules(envelope: EmissionEnvelope, config: DesignConfig) -> DesignResult:
+    """Compute both rules for one mask.
+
+    Rule 1 compares the optimum of a `WhitespaceLink` with the whole whitespace at the fixed power.
+
+    In Rule 2, one radio receives the furthest client over 40 MHz while another sends 6 MHz beside that band.
+    The receiver tolerates interference up to I_max = S/SINR - N_0·40 MHz, where S is the client's signal. The
+    interference I of Eq. 3 falls by α dB for each MHz of guard band, which gives (I - I_max in dB)/α.
+    """
+    link = WhitespaceLink(
+        envelope,
+        config.low_hz,
+        config.width_hz,
+        config.range_m,
+        config.distance_exponent,
+        config.tv_limit_dbm,
+    )
+    best, fixed = link.best(), link.at(config.width_hz, 0.0, config.power_dbm)
+    warnings = envelope.warnings
+    if min(point.capacity_bps / point.bandwidth_hz for point in (best, fixed)) < _HIGH_SNR_BITS_PER_HZ:
+        warnings += ("The SNR is too low for Eq. 5, which understates capacity there.",)
+
+    def loss_db(distance_m: float) -> float:
+        return path_loss_db(config.frequency_hz, distance_m, config.worst_distance_exponent)
+
+    def guard_hz(interference_dbm: float) -> float:
+        return max(interference_dbm - tolerable_dbm, 0.0) / envelope.alpha_db_per_mhz * 1e6
+
+    signal_dbm = config.power_dbm - loss_db(config.range_m)
+    # Minus infinity if noise alone is too much.
+    tolerable_dbm = to_db(from_db(signal_dbm - config.sinr_db) - from_db(_NOISE_DBM_PER_HZ) * _VICTIM_HZ)
+    # There is no path loss between two radios of one access point.
+    same_ap_dbm = config.power_dbm + envelope.leakage_db(_INTERFERER_HZ, _VICTIM_HZ)
+    other_ap_dbm = same_ap_dbm - max(loss_db(config.separation_m), 0.0)
+    printed_hz = guard_hz(same_ap_dbm + to_db(envelope.alpha_per_mhz * _INTERFERER_HZ / 1e6))
+    wider_hz = max(guard_hz(same_ap_dbm), printed_hz)
+    return DesignResult(
+        guard_hz=math.ceil(wider_hz / 1e6) * 1e6 if math.isfinite(wider_hz) else None,
+        printed_guard_hz=printed_hz,
+        integrated_guard_hz=guard_hz(same_ap_dbm),
+        between_aps_guard_hz=guard_hz(other_ap_dbm),
+        interference_dbm=other_ap_dbm,
+        tolerable_dbm=tolerable_dbm,
+        best=replace(best, capacity_bps=max(best.capacity_bps, 0.0)),
+        fixed=replace(fixed, capacity_bps=max(fixed.capacity_bps, 0.0)),
+        theorem_bandwidth_hz=link.theorem_bandwidth_hz(),
+        l_db=envelope.l_db,
+        alpha_db_per_mhz=envelope.alpha_db_per_mhz,
+        measured=envelope.measured,
+        simulated=envelope.simulated,
+        warnings=warnings,
+        _link=link,
+        _config=config,
+    )

@@ -1,1 +1,1 @@
-"""Bench procedures that make device profiles."""
+"""Bench measurements that fill a radio's profile: level, clock error, noise floor, spurs and output power."""

@@ -1,4 +1,4 @@
-"""A transmitter's output at each gain step, measured by a calibrated receiver."""
+"""Transmitter calibration: the output power at each gain step, measured by a calibrated receiver."""
 
 import math
 import warnings
@@ -8,20 +8,20 @@ from calibration.devices.carrier import (
     MAX_LEVEL_DBFS,
     MIN_SNR_DB,
     gain_steps,
-    listen_for_carrier,
-    listen_once,
+    measure_carrier,
+    measure_steady_carrier,
     tune_beside,
 )
-from calibration.devices.sources import TONE_DBFS, probe_tone, send_probe_tone
+from calibration.devices.sources import TONE_DBFS, calibration_tone, send_calibration_tone
 from radio.interface import Radio
 from radio.profiles import ProfileRow
 from wscore.errors import InputError, WsradioWarning
 from wscore.units import format_frequency
 
-_SAFE_INPUT_DBM = -10.0
-# This far under its highest gain, any transmitter is heard through a bench's attenuators. One that is not
-# has a loose cable or the wrong port, and must not be driven on to full power.
-_UNHEARD_BACKOFF_DB = 20.0
+_MAX_INPUT_DBM = -10.0
+# This far under its highest gain, any transmitter is detected through a bench's attenuators. One that is not
+# has a loose cable or the wrong port, and must not be raised to full power.
+_UNDETECTED_BACKOFF_DB = 20.0
 
 
 def measure_output_row(
@@ -32,35 +32,38 @@ def measure_output_row(
     max_power_dbm: float,
     today: date,
 ) -> ProfileRow:
-    """The gain rises until the output passes `max_power_dbm`, or the receiver can take no more."""
-    at = format_frequency(frequency_hz)
+    """Measure the output for a full-scale tone, received dBm + `loss_db` - `TONE_DBFS`, at rising gains.
+
+    The gain stops rising when the output reaches `max_power_dbm`, or the receiver reaches its limit.
+    """
     _tune_to_highest_calibrated_gain(receiver, frequency_hz)
     transmitter.stop_transmitting()
-    background, capture = listen_once(receiver, frequency_hz)
+    background, capture = measure_carrier(receiver, frequency_hz)
     # A spur or a station at this frequency must not be taken for the transmitter.
-    least_dbm = background.level_dbfs + capture.level_offset_db + MIN_SNR_DB if background else -math.inf
+    min_dbm = background.level_dbfs + capture.level_offset_db + MIN_SNR_DB if background else -math.inf
     outputs_dbm: dict[float, float] = {}
     steps_db = gain_steps(transmitter.transmitter.gains_db)
     try:
         for gain_db in steps_db:
-            if not outputs_dbm and gain_db > max(steps_db[-1] - _UNHEARD_BACKOFF_DB, steps_db[0]):
+            if not outputs_dbm and gain_db > max(steps_db[-1] - _UNDETECTED_BACKOFF_DB, steps_db[0]):
                 break
-            send_probe_tone(transmitter, frequency_hz, gain_db=gain_db)
-            heard_dbm, exhausted = _heard_dbm(receiver, frequency_hz)
-            if exhausted or (heard_dbm is None and outputs_dbm):
+            send_calibration_tone(transmitter, frequency_hz, gain_db=gain_db)
+            received_dbm, too_strong = _received_dbm(receiver, frequency_hz)
+            if too_strong or (received_dbm is None and outputs_dbm):
                 break
-            if heard_dbm is not None and heard_dbm > least_dbm:
-                outputs_dbm[gain_db] = heard_dbm + loss_db
-                if heard_dbm + loss_db >= max_power_dbm or heard_dbm >= _SAFE_INPUT_DBM:
+            if received_dbm is not None and received_dbm > min_dbm:
+                outputs_dbm[gain_db] = received_dbm + loss_db
+                if received_dbm + loss_db >= max_power_dbm or received_dbm >= _MAX_INPUT_DBM:
                     break
     finally:
         transmitter.stop_transmitting()
     if not outputs_dbm:
+        at = format_frequency(frequency_hz)
         cause = f"{receiver.info.source} heard no clean carrier from {transmitter.info.source} at {at}"
         raise InputError(cause, "Check the cable, and use 30 to 60 dB of attenuation.")
     return ProfileRow(
         frequency_hz=frequency_hz,
-        sample_rate_hz=probe_tone(transmitter)[0].sample_rate_hz,
+        sample_rate_hz=calibration_tone(transmitter)[0].sample_rate_hz,
         measured=today,
         gains_db=tuple(outputs_dbm),
         levels_db=tuple(round(output_dbm - TONE_DBFS, 3) for output_dbm in outputs_dbm.values()),
@@ -78,14 +81,18 @@ def _tune_to_highest_calibrated_gain(receiver: Radio, frequency_hz: float) -> No
     raise InputError(cause, "Run wsradio calibrate-receiver on it first.")
 
 
-def _heard_dbm(receiver: Radio, frequency_hz: float) -> tuple[float | None, bool]:
-    """The carrier's level, and whether it is beyond the lowest gain at which the receiver is calibrated."""
+def _received_dbm(receiver: Radio, frequency_hz: float) -> tuple[float | None, bool]:
+    """Measure the carrier, lowering the receiver's gain as needed.
+
+    Return its level (None if it cannot be measured), and whether it is too strong for every calibrated gain.
+    """
     while True:
-        carrier, capture = listen_for_carrier(receiver, frequency_hz, dwell_s=0.005)
+        carrier, capture = measure_steady_carrier(receiver, frequency_hz, dwell_s=0.005)
         if capture.level_unit != "dBm":
             return None, True
         if not capture.overload and (carrier is None or carrier.level_dbfs <= MAX_LEVEL_DBFS):
-            clean = carrier is not None and carrier.snr_db >= MIN_SNR_DB
-            return (carrier.level_dbfs + capture.level_offset_db if carrier and clean else None), False
+            if carrier is None or carrier.snr_db < MIN_SNR_DB:
+                return None, False
+            return carrier.level_dbfs + capture.level_offset_db, False
         if not receiver.reduce_gain():
             return None, True

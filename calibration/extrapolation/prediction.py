@@ -1,96 +1,118 @@
-"""Both rules together, with all that should make a user doubt the answer."""
+"""Design Rules 3 and 4 applied to a survey, with warnings about the survey and the model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.extrapolation.conflicts import (
-    ASSUMED_CARRY_ERROR_DB,
-    DEFAULT_CONFIDENCE,
-    DEFAULT_CONFLICT_DBM,
-    ConflictGraph,
-    Margins,
-    find_conflicts,
-)
+from calibration.extrapolation.config import ExtrapolationConfig
+from calibration.extrapolation.conflicts import ASSUMED_CARRY_ERROR_DB, PredictedConflicts, find_conflicts
 from calibration.extrapolation.efficiency import RateModel, find_efficiencies
-from calibration.extrapolation.survey import RULE_1_POWER_DBM, Site, Survey, site_of
-from calibration.pathloss.model import FREQUENCY_EXPONENTS, PathLossModel
+from calibration.extrapolation.survey import RULE_1_POWER_DBM, Survey, SurveyArrays, survey_arrays
+from calibration.pathloss.model import PHYSICAL_FREQUENCY_EXPONENTS, PathLossModel
 from wscore.arrays import Bools, Floats
 from wscore.units import from_db
 
-# A model is taken to hold this far, as a ratio, beyond the frequencies that it was fitted at.
-_FREQUENCY_SLACK = 1.15
-# From the lowest TV channel to the highest is a ratio of under 20.
-_WIDEST_RATIO = 30.0
+# A model is assumed to hold up to this ratio beyond the frequencies at which it was fitted.
+_FREQUENCY_TOLERANCE = 1.15
+# The ratio of the highest TV channel to the lowest is under 20.
+_MAX_FREQUENCY_RATIO = 30.0
+_LOWEST_TV_MHZ = 47.0
+_CHANNEL_37_MHZ = (608.0, 614.0)
+_MAX_PORTABLE_DBM = 20.0
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    graphs: list[ConflictGraph]
+    """What a survey predicts for its whitespaces."""
+
+    graphs: list[PredictedConflicts]
+    """One for each whitespace."""
     efficiencies: Floats
-    """A row for each AP and a column for each whitespace, in bit/s/Hz."""
+    """In bit/s/Hz, with a row for each AP and a column for each whitespace."""
     warnings: tuple[str, ...]
 
 
 def predict(
-    survey: Survey,
-    model: PathLossModel,
-    rates: RateModel,
-    *,
-    confidence: float = DEFAULT_CONFIDENCE,
-    conflict_dbm: float = DEFAULT_CONFLICT_DBM,
+    survey: Survey, model: PathLossModel, rates: RateModel, config: ExtrapolationConfig
 ) -> Prediction:
-    site = site_of(survey)
-    margins = Margins(model, survey.control_frequency_mhz * 1e6, confidence)
-    graphs = find_conflicts(survey, site, margins, conflict_dbm)
-    efficiencies = find_efficiencies(survey, site, model, rates)
+    """Predict the conflict graphs (Design Rule 3) and the spectral efficiencies (Design Rule 4)."""
+    arrays = survey_arrays(survey)
+    graphs = find_conflicts(survey, arrays, model, config)
+    efficiencies = find_efficiencies(survey, arrays, model, rates)
     warnings = (
-        *_doubts_about_model(survey, model),
+        *_model_warnings(survey, model),
         *rates.warnings,
-        *_doubts_about_silence(survey, site, graphs),
-        *_doubts_about_aps(survey, site, efficiencies, conflict_dbm),
+        *_sensitivity_warnings(survey, arrays, graphs),
+        *_ap_warnings(survey, arrays, efficiencies, config.conflict_dbm),
     )
     return Prediction(graphs, efficiencies, warnings)
 
 
-def _doubts_about_model(survey: Survey, model: PathLossModel) -> Iterator[str]:
+def likely_mistakes(survey: Survey) -> Iterator[str]:
+    """Warn of whitespaces and powers that are probably typed wrongly. No regulations are checked."""
+    for space in [s for s in survey.whitespaces if s.low_mhz < _LOWEST_TV_MHZ][:1]:
+        yield (
+            f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz starts below the TV bands. "
+            "Its edges must be in MHz, not channel numbers."
+        )
+    low_mhz, high_mhz = _CHANNEL_37_MHZ
+    for space in [s for s in survey.whitespaces if s.low_mhz < high_mhz and s.high_mhz > low_mhz][:1]:
+        yield (
+            f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz overlaps {low_mhz:g}-{high_mhz:g} MHz "
+            "(US channel 37), which is reserved for radio astronomy. Grants are not kept out of it."
+        )
+    for key in ("beacon_power_dbm", "data_power_dbm"):
+        power_dbm = max(getattr(entry, key) or 0.0 for entry in (survey, *survey.aps))
+        if power_dbm > _MAX_PORTABLE_DBM:
+            yield (
+                f"{key} is {power_dbm:g}, and US rules allow a portable device {_MAX_PORTABLE_DBM:g} dBm at "
+                f"most. Check that it is in dBm: 40 mW is {RULE_1_POWER_DBM:g}."
+            )
+
+
+def _model_warnings(survey: Survey, model: PathLossModel) -> Iterator[str]:
+    """Warn where the model is assumed, is unphysical, or is used outside its frequencies."""
     exponent = model.frequency_exponent
     if exponent is None:
         yield "The frequency exponent is not calibrated, so the square law is used. Run survey-pathloss."
-    elif not FREQUENCY_EXPONENTS[0] <= exponent <= FREQUENCY_EXPONENTS[1]:
+    elif not PHYSICAL_FREQUENCY_EXPONENTS[0] <= exponent <= PHYSICAL_FREQUENCY_EXPONENTS[1]:
         yield f"The model's frequency exponent, {exponent:.2f}, is unphysical. Calibrate again."
     if model.carry_error_db is None:
         yield (
-            f"The margin rests on an assumed error of {ASSUMED_CARRY_ERROR_DB:g} dB. "
+            f"The margin uses an assumed error of {ASSUMED_CARRY_ERROR_DB:g} dB. "
             "Measure the same links at several frequencies to replace it."
         )
-    used = [survey.control_frequency_mhz]
-    used += [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
-    if max(used) > min(used) * _WIDEST_RATIO:
+    used_mhz = [survey.control_frequency_mhz]
+    used_mhz += [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
+    lowest_mhz, highest_mhz = min(used_mhz), max(used_mhz)
+    if highest_mhz > lowest_mhz * _MAX_FREQUENCY_RATIO:
         yield (
-            f"Levels are carried across {min(used):g}-{max(used):g} MHz. Check that control_frequency_mhz "
-            "and the whitespaces are in MHz."
+            f"Levels are extrapolated across {lowest_mhz:g}-{highest_mhz:g} MHz. Check that "
+            "control_frequency_mhz and the whitespaces are in MHz."
         )
     if exponent is not None and model.frequency_range_mhz and survey.whitespaces:
         low, high = model.frequency_range_mhz
-        if min(used) < low / _FREQUENCY_SLACK or max(used) > high * _FREQUENCY_SLACK:
-            yield f"The model, fitted at {low:g}-{high:g} MHz, is used at {min(used):g}-{max(used):g} MHz."
+        if lowest_mhz < low / _FREQUENCY_TOLERANCE or highest_mhz > high * _FREQUENCY_TOLERANCE:
+            yield f"The model, fitted at {low:g}-{high:g} MHz, is used at {lowest_mhz:g}-{highest_mhz:g} MHz."
     if model.simulated and not survey.simulated:
         yield "The model comes from a simulation, and the survey does not."
     yield from (f"From the model's fit: {warning}" for warning in model.warnings)
 
 
-def _doubts_about_silence(survey: Survey, site: Site, graphs: list[ConflictGraph]) -> Iterator[str]:
+def _sensitivity_warnings(
+    survey: Survey, arrays: SurveyArrays, graphs: list[PredictedConflicts]
+) -> Iterator[str]:
+    """Warn where an unheard beacon does not rule out a conflict."""
     if not graphs:
         return
     misses_some = np.array([len(ap.heard) < len(survey.aps) - 1 for ap in survey.aps], np.bool_)
-    deaf = np.any([graph.deaf for graph in graphs], axis=0) & misses_some
-    if (unknown := deaf & np.isinf(site.sensitivity_dbm)).any():
-        yield f"No sensitivity_dbm is given for {_names(survey, unknown)}, so silence rules out nothing."
-    if (deaf := deaf & ~unknown).any():
+    insensitive = np.any([graph.insensitive for graph in graphs], axis=0) & misses_some
+    if (unknown := insensitive & np.isinf(arrays.sensitivity_dbm)).any():
+        yield f"No sensitivity_dbm is given for {_ids(survey, unknown)}, so no conflict is ruled out."
+    if (known := insensitive & ~unknown).any():
         yield (
-            f"A beacon too weak to hear could still mean a conflict at {_names(survey, deaf)}: that needs "
+            f"A beacon too weak to hear could still mean a conflict at {_ids(survey, known)}: that needs "
             f"a sensitivity of {min(graph.needed_sensitivity_dbm for graph in graphs):.0f} dBm."
         )
     if most := max(int(graph.unheard.sum()) for graph in graphs):
@@ -100,46 +122,24 @@ def _doubts_about_silence(survey: Survey, site: Site, graphs: list[ConflictGraph
         )
 
 
-def _doubts_about_aps(survey: Survey, site: Site, efficiencies: Floats, conflict_dbm: float) -> Iterator[str]:
-    swamped = np.asarray((site.available & (site.ambient_mw >= from_db(conflict_dbm))).any(axis=1))
-    if swamped.any():
-        yield f"Ambient power alone is over the threshold in a whitespace at {_names(survey, swamped)}."
-    if (unreached := (site.available & (efficiencies == 0)).any(axis=1)).any():
-        yield f"No client of {_names(survey, unreached)} has any rate in some whitespace, which closes it."
-    guessed = np.array([bool(ap.demand_mbps) and not ap.clients for ap in survey.aps], np.bool_)
-    if guessed.any():
-        yield f"With no clients measured, half the top rate is assumed for {_names(survey, guessed)}."
+def _ap_warnings(
+    survey: Survey, arrays: SurveyArrays, efficiencies: Floats, conflict_dbm: float
+) -> Iterator[str]:
+    """Warn of APs with too much ambient power, no usable rate, no clients or no demand."""
+    noisy = np.asarray((arrays.available & (arrays.ambient_mw >= from_db(conflict_dbm))).any(axis=1))
+    if noisy.any():
+        yield f"Ambient power alone is over the threshold in a whitespace at {_ids(survey, noisy)}."
+    if (no_rate := (arrays.available & (efficiencies == 0)).any(axis=1)).any():
+        yield f"No client of {_ids(survey, no_rate)} has any rate in some whitespace, which closes it."
+    no_clients = np.array([bool(ap.demand_mbps) and not ap.clients for ap in survey.aps], np.bool_)
+    if no_clients.any():
+        yield f"With no clients measured, half the top rate is assumed for {_ids(survey, no_clients)}."
     if survey.aps and not any(ap.total_demand_mbps for ap in survey.aps):
         yield "No AP or client has a demand_mbps, so there is nothing to allocate."
 
 
-def _names(survey: Survey, chosen: Bools) -> str:
+def _ids(survey: Survey, chosen: Bools) -> str:
+    """List the first three of the chosen APs for a message, and count the rest."""
     rows = np.flatnonzero(chosen)
     shown = ", ".join(survey.aps[row].id for row in rows[:3])
     return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
-
-
-_LOWEST_TV_MHZ = 47.0
-_CHANNEL_37_MHZ = (608.0, 614.0)
-_MOST_PORTABLE_DBM = 20.0
-
-
-def likely_slips(survey: Survey) -> Iterator[str]:
-    for space in [s for s in survey.whitespaces if s.low_mhz < _LOWEST_TV_MHZ][:1]:
-        yield (
-            f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz starts below the TV bands. "
-            "Its edges must be in MHz, not channel numbers."
-        )
-    low_mhz, high_mhz = _CHANNEL_37_MHZ
-    for space in [s for s in survey.whitespaces if s.low_mhz < high_mhz and s.high_mhz > low_mhz][:1]:
-        yield (
-            f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz reaches into {low_mhz:g}-{high_mhz:g} "
-            "MHz (US channel 37), which is kept for radio astronomy. Nothing here keeps grants out of it."
-        )
-    for key in ("beacon_power_dbm", "data_power_dbm"):
-        power_dbm = max(getattr(entry, key) or 0.0 for entry in (survey, *survey.aps))
-        if power_dbm > _MOST_PORTABLE_DBM:
-            yield (
-                f"{key} is {power_dbm:g}, and US rules allow a portable device {_MOST_PORTABLE_DBM:g} dBm at "
-                f"most. Check that it is in dBm: 40 mW is {RULE_1_POWER_DBM:g}."
-            )

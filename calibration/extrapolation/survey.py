@@ -1,4 +1,4 @@
-"""The survey: what each access point measured on the control channel, and what it needs."""
+"""The control-channel survey: what each access point (AP) measured and needs, as a document and as arrays."""
 
 import math
 from collections.abc import Iterable
@@ -27,65 +27,108 @@ from wscore.sites import (
 
 SURVEY_VERSION = 1
 MAX_CLIENTS = 500_000
+MAX_DEMAND_MBPS = 1e6
+MAX_LEVEL_DBM = 30
+"""A received level over this is a mistake, such as a missing minus sign."""
 RULE_1_POWER_DBM = 16.0
-"""Design Rule 1: 40 mW."""
+"""The transmit power of Design Rule 1: 40 mW."""
 AMBIENT_WIDTH_MHZ = 6.0
+"""The bandwidth in which `ambient_dbm` is given."""
 
-STRONGEST_DBM = 30
-MOST_DEMAND_MBPS = 1e6
-"""A received level over this has lost its minus sign."""
-_Level = Annotated[float, Field(ge=-300, le=STRONGEST_DBM)]
+_Level = Annotated[float, Field(ge=-300, le=MAX_LEVEL_DBM)]
 _Power = Annotated[float, Field(ge=-100, le=100)]
 _Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
-_Demand = Annotated[float, Field(ge=0, le=MOST_DEMAND_MBPS)]
-# Accents match however an editor encoded them.
+_Demand = Annotated[float, Field(ge=0, le=MAX_DEMAND_MBPS)]
+# Normalised, so that accented letters match however an editor encoded them.
 _Id = Annotated[
     str, Field(min_length=1, max_length=MAX_ID_CHARACTERS), AfterValidator(partial(normalize, "NFC"))
 ]
 
 
-class _Entry(ConstructibleDocument):
+class _SurveyDocument(ConstructibleDocument):
+    """A part of a survey. An id may be written as a number."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class SurveyedWhitespace(_Entry):
-    """A band from `low_mhz` to `high_mhz` that is free for at least some of the APs."""
+class SurveyedWhitespace(_SurveyDocument):
+    """A whitespace in a `Survey`: a band that is free for at least some of the access points.
+
+    Args:
+        low_mhz: Its lower edge, in MHz.
+        high_mhz: Its upper edge, in MHz.
+
+    Example:
+        >>> import wsradio
+        >>> channels_15_to_17 = wsradio.SurveyedWhitespace(low_mhz=476, high_mhz=494)
+    """
 
     low_mhz: _Megahertz
     high_mhz: _Megahertz
 
     @model_validator(mode="after")
-    def _rises(self) -> Self:
+    def _edges_rise(self) -> Self:
         if self.high_mhz <= self.low_mhz:
             raise InputError(f"high_mhz, {self.high_mhz:g}, is not above low_mhz", "Correct one of them.")
         return self
 
 
-class SurveyedClient(_Entry):
-    """A client of one AP: how well the two hear each other, and the traffic that it wants."""
+class SurveyedClient(_SurveyDocument):
+    """A client of a `SurveyedAp`: its RSSI on the control channel, and its demand.
+
+    Args:
+        rssi_dbm: The level in dBm of the access point's beacon at the client. If `beacon_power_dbm` is given,
+            it is the level of the client's beacon at the access point.
+        demand_mbps: The traffic that the client wants, in Mbit/s.
+        beacon_power_dbm: The transmit power of the client's own beacon, in dBm.
+        id: A name for the client.
+
+    Example:
+        >>> import wsradio
+        >>> client = wsradio.SurveyedClient(rssi_dbm=-68, demand_mbps=12)
+    """
 
     rssi_dbm: _Level
-    """Its AP's beacon as the client hears it or, with `beacon_power_dbm`, its own as the AP hears it."""
     demand_mbps: _Demand = 0.0
     beacon_power_dbm: _Power | None = None
     id: _Id | None = None
 
 
-class SurveyedAp(_Entry):
-    """What one AP measured and needs. Where a power or the sensitivity is None, the survey's applies."""
+class SurveyedAp(_SurveyDocument):
+    """An access point (AP) in a `Survey`: what it measured on the control channel, and what it needs.
+
+    Args:
+        id: Its name, which is unique in the survey.
+        heard: The level in dBm of each other AP's beacon here, by id. One that is left out was under the
+            sensitivity.
+        unmeasured: The ids of APs that could not be measured, because they did not send or their beacons
+            collided. Not hearing them rules out no conflict.
+        clients: Its `SurveyedClient`s.
+        demand_mbps: The traffic that it wants, in Mbit/s. By default, the sum of its clients' demands.
+        available: For each whitespace, whether it may use it. By default it may use all.
+        ambient_dbm: For each whitespace, the power in dBm in 6 MHz from outside the network, without the
+            receiver's own noise. None is no power.
+        position_m: Its (x, y) or (x, y, z), in metres.
+        radios: The number of its data radios.
+        max_width_mhz: The widest grant that one of its radios can use, in MHz. By default, the survey's.
+        beacon_power_dbm: The transmit power of its beacon, in dBm. By default, the survey's.
+        data_power_dbm: The transmit power of its data radios, in dBm. By default, the survey's.
+        sensitivity_dbm: The weakest beacon that it is sure to hear, in dBm. By default, the survey's.
+
+    Example:
+        >>> import wsradio
+        >>> client = wsradio.SurveyedClient(rssi_dbm=-68, demand_mbps=12)
+        >>> wsradio.SurveyedAp(id="lobby", heard={"lab": -71.5}, clients=[client]).total_demand_mbps
+        12.0
+    """
 
     id: _Id
     heard: dict[_Id, _Level] = Field(default_factory=dict)
-    """The level in dBm of each other AP's beacon here. One that is left out was under the sensitivity."""
     unmeasured: tuple[_Id, ...] = ()
-    """APs whose silence says nothing, because they have not sent yet or their beacons collided."""
     clients: Annotated[tuple[SurveyedClient, ...], Field(max_length=MAX_CLIENTS)] = ()
     demand_mbps: _Demand | None = None
-    """By default, the sum of its clients' demands."""
     available: tuple[bool, ...] | None = None
-    """For each whitespace, whether this AP may use it. By default it may use all."""
     ambient_dbm: tuple[_Level | None, ...] | None = None
-    """For each whitespace, the power in 6 MHz from outside the network, without the receiver's own noise."""
     position_m: Position | None = None
     radios: Annotated[int, Field(ge=0, le=MAX_RADIOS)] = 2
     max_width_mhz: _Megahertz | None = None
@@ -97,20 +140,52 @@ class SurveyedAp(_Entry):
     @classmethod
     def _has_minus_signs(cls, heard: Any) -> Any:
         for name, level in heard.items() if isinstance(heard, dict) else ():
-            if isinstance(level, int | float) and STRONGEST_DBM < level <= 300:
+            if isinstance(level, int | float) and MAX_LEVEL_DBM < level <= 300:
                 cause = f"'{name!s:.80}' cannot be heard at {level:g} dBm"
                 raise InputError(cause, f"Did you mean {-level:g}?")
         return heard
 
     @property
     def total_demand_mbps(self) -> float:
+        """`demand_mbps` if it is given, and otherwise the sum of the clients' demands."""
         if self.demand_mbps is not None:
             return self.demand_mbps
         return float(sum(client.demand_mbps for client in self.clients))
 
 
-class Survey(_Entry):
-    """What `extrapolate` starts from. Its fields are the keys of a survey file."""
+class Survey(_SurveyDocument):
+    """The input of `extrapolate`: what the access points (APs) of a site measured on the control channel.
+
+    The arguments are also the keys of a survey file. A wrong value raises `InputError`.
+
+    Args:
+        aps: The `SurveyedAp`s.
+        whitespaces: The `SurveyedWhitespace`s, which must not overlap.
+        control_frequency_mhz: The frequency at which the levels were measured, in MHz.
+        beacon_power_dbm: The transmit power of the APs' beacons, in dBm.
+        data_power_dbm: The transmit power of their data radios, in dBm.
+        sensitivity_dbm: The weakest beacon that an AP is sure to hear, in dBm. Without it, an unheard beacon
+            rules out no conflict.
+        noise_figure_db: The noise figure of the clients' data radios, in dB.
+        interference_dbm: The interference from the network itself at every client, in dBm: the paper's I_th.
+        rated_width_mhz: The width of grant for which efficiencies are computed, in MHz. A wider one has the
+            same power and more noise.
+        min_width_mhz: The narrowest grant, in MHz.
+        max_width_mhz: The widest grant, in MHz.
+        guard_mhz: The guard band between two grants of one AP, in MHz.
+        step_mhz: The grid on which the edges of grants lie, in MHz.
+        simulated: Whether the levels came from a simulation.
+        version: The version of the file format, 1.
+
+    Example:
+        >>> import wsradio
+        >>> survey = wsradio.Survey(
+        ...     aps=[{"id": "lobby", "heard": {"lab": -71.5}, "demand_mbps": 12}, {"id": "lab"}],
+        ...     whitespaces=[{"low_mhz": 476, "high_mhz": 494}],
+        ... )
+        >>> wsradio.extrapolate(survey).whitespaces[0].conflicts
+        1
+    """
 
     version: Literal[1] = 1
     aps: Annotated[tuple[SurveyedAp, ...], Field(max_length=MAX_APS)]
@@ -119,12 +194,9 @@ class Survey(_Entry):
     beacon_power_dbm: _Power = BEACON_POWER_DBM
     data_power_dbm: _Power = RULE_1_POWER_DBM
     sensitivity_dbm: _Level | None = None
-    """The weakest beacon that an AP is sure to hear. Without it, silence rules out no conflict."""
     noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 6.0
     interference_dbm: _Level | None = None
-    """What every client is taken to suffer from the network itself: the paper's I_th."""
     rated_width_mhz: _Megahertz = 6.0
-    """Efficiencies are those of a grant this wide. A wider one spreads the same power over more noise."""
     min_width_mhz: _Megahertz = 6.0
     max_width_mhz: _Megahertz = 40.0
     guard_mhz: Annotated[float, Field(ge=0, le=1e5)] = 20.0
@@ -162,6 +234,7 @@ class Survey(_Entry):
 
 
 def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
+    """Refuse names of unknown APs, and lists that do not have one entry for each whitespace."""
     for key, names in (("heard", ap.heard), ("unmeasured", ap.unmeasured)):
         for name in names:
             if name == ap.id:
@@ -176,35 +249,50 @@ def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
 
 
 def read_survey(path: FilePath) -> Survey:
-    """Read and check a survey in TOML or JSON."""
+    """Read a control-channel survey from a file, and check it.
+
+    Args:
+        path: A TOML or JSON file whose keys are the arguments of `Survey`.
+
+    Example:
+        >>> import wsradio
+        >>> survey = wsradio.read_survey("examples/survey.toml")
+        >>> survey.aps[0].id
+        'lobby'
+    """
     return read_document(path, Survey, version=SURVEY_VERSION)
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class SurveyArrays:
+    """A survey's values with the defaults filled in. Each array has one row for each AP."""
+
     beacon_power_dbm: Floats
     data_power_dbm: Floats
     sensitivity_dbm: Floats
     """Infinite where it is not known."""
     positions_m: Floats
-    """NaN where they are not known."""
+    """x, y and z. NaN where they are not known."""
     available: Bools
+    """One column for each whitespace."""
     ambient_mw: Floats
+    """One column for each whitespace."""
 
 
-def site_of(survey: Survey) -> Site:
+def survey_arrays(survey: Survey) -> SurveyArrays:
+    """Convert a survey to arrays."""
+
+    def filled(values: Iterable[float | None], default: float) -> Floats:
+        return np.array([default if value is None else value for value in values], np.float64)
+
     aps, shape = survey.aps, (len(survey.aps), len(survey.whitespaces))
     sensitivity_dbm = math.inf if survey.sensitivity_dbm is None else survey.sensitivity_dbm
-    ambient_dbm = _filled((dbm for ap in aps for dbm in ap.ambient_dbm or [None] * shape[1]), -math.inf)
-    return Site(
-        _filled((ap.beacon_power_dbm for ap in aps), survey.beacon_power_dbm),
-        _filled((ap.data_power_dbm for ap in aps), survey.data_power_dbm),
-        _filled((ap.sensitivity_dbm for ap in aps), sensitivity_dbm),
+    ambient_dbm = filled((dbm for ap in aps for dbm in ap.ambient_dbm or [None] * shape[1]), -math.inf)
+    return SurveyArrays(
+        filled((ap.beacon_power_dbm for ap in aps), survey.beacon_power_dbm),
+        filled((ap.data_power_dbm for ap in aps), survey.data_power_dbm),
+        filled((ap.sensitivity_dbm for ap in aps), sensitivity_dbm),
         np.array([ap.position_m or [math.nan] * 3 for ap in aps], np.float64).reshape(-1, 3),
         np.array([ap.available or [True] * shape[1] for ap in aps], np.bool_).reshape(shape),
         from_db_array(ambient_dbm).reshape(shape),
     )
-
-
-def _filled(values: Iterable[float | None], default: float) -> Floats:
-    return np.array([default if value is None else value for value in values], np.float64)

@@ -1,65 +1,91 @@
-"""From tables to a path-loss result."""
+"""The whole path-loss calibration, from tables to a result: read, fit, check."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.columns import Settings
-from calibration.pathloss.diagnostics import check, unphysical_distance
-from calibration.pathloss.fit import Fit, explain_failure, fit_readings
+from calibration.pathloss.columns import PathLossColumns, find_roles, without_band_units
+from calibration.pathloss.config import PathLossConfig
+from calibration.pathloss.diagnostics import distance_exponent_problem, fit_warnings, report_assumptions
+from calibration.pathloss.fit import PathLossFit, fit_readings
 from calibration.pathloss.model import PathLossModel
-from calibration.pathloss.readings import LeftOut, Readings, Remarks
-from calibration.pathloss.references import Comparison, compare
+from calibration.pathloss.readings import FitMessages, LeftOutRows, PathLossReadings
+from calibration.pathloss.references import ReferenceComparison, compare_with_references
 from calibration.pathloss.regression import CONFIDENCE, Estimate
-from calibration.pathloss.tables import Source, open_source, read_sources
+from calibration.pathloss.tables import PathLossTable, ReadingColumnReader, read_tables
+from wscore.arguments import parameter
 from wscore.arrays import Floats
-from wscore.errors import InputError
-from wscore.files.text import FilePath
+from wscore.errors import FileError, InputError
+from wscore.files.dataframes import TableSource, read_columns
+from wscore.files.tables import Table, TableOptions, read_table
 from wscore.results import Result
+from wscore.units import counted
 
-DEFAULT_PRECISION = 0.2
+# The exponents of columns that were not chosen are only for information, so their cost is limited.
+_MAX_OTHER_COLUMNS = 9
+_MAX_OTHER_ROWS = 200_000
 
 
 @dataclass(frozen=True)
 class PathLossResult(Result):
-    """`model` has the fitted values, and the other fields say how far to trust them."""
+    """A fitted path-loss model, and how accurate it is.
+
+    Attributes:
+        model: The fitted values, as a `PathLossModel`.
+        intervals: By the name of a field of the model: its `value`, its `standard_error`, and its 95%
+            interval from `low` to `high`. None for a value that was not fitted.
+        wall_intervals: The same for the loss of each kind of wall, in dB.
+        undetermined: Why `distance_exponent` or `frequency_exponent` is None.
+        cross_validated_error_db: The RMS error in dB on links that the fit did not use.
+        comparisons: The errors of free space and of ITU-R P.1238 on the same readings.
+        paired_links: The number of links whose readings at several frequencies gave the frequency exponent.
+        precision: The wanted half-width of that exponent's 95% interval.
+        more_links_needed: How many more links would reach `precision`. None without paired readings.
+        rows_used: The number of readings in the fit, censored ones included.
+        rows_censored: The number of readings that were too weak to measure.
+        left_out: The rows that were not used, each group with its `path`, `reason`, `rows` and `first_line`.
+        notes: How the tables were read. Anything that may need action is in `warnings`.
+
+    Example:
+        >>> import wsradio
+        >>> walk = {"distance (m)": [1, 3, 10, 30, 100], "loss (dB)": [41, 53, 71, 83, 101]}
+        >>> n = wsradio.calibrate_pathloss(walk).intervals["distance_exponent"]
+        >>> print(f"{n.value:.2f}, from {n.low:.2f} to {n.high:.2f}")
+        3.00, from 2.74 to 3.26
+    """
 
     model: PathLossModel
     intervals: dict[str, Estimate | None]
-    """By the name of the model's field: its `value`, `standard_error`, and 95% interval `low` to `high`."""
     wall_intervals: dict[str, Estimate]
-    """The same for each kind of wall."""
     undetermined: dict[str, str]
-    """Why `distance_exponent` or `frequency_exponent` is None."""
     cross_validated_error_db: float | None
-    comparisons: tuple[Comparison, ...]
-    """How free space and ITU-R P.1238 do on the same readings."""
+    comparisons: tuple[ReferenceComparison, ...]
     paired_links: int
-    """The links whose readings at several frequencies gave the frequency exponent."""
     precision: float
     more_links_needed: int | None
-    """To know the frequency exponent to ±`precision`. None without paired readings."""
     rows_used: int
-    """Censored readings included."""
     rows_censored: int
-    left_out: tuple[LeftOut, ...]
+    left_out: tuple[LeftOutRows, ...]
     notes: tuple[str, ...]
-    """How the tables were read, for the record. Whatever may call for action is in `warnings`."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The reasons not to trust the fit. They are also saved with the model."""
         return self.model.warnings
 
     @property
     def simulated(self) -> bool:
+        """Whether any table is marked as simulated."""
         return self.model.simulated
 
     @property
     def rows_left_out(self) -> int:
+        """The total number of rows in `left_out`."""
         return sum(left.rows for left in self.left_out)
 
     def _document(self) -> dict[str, Any]:
@@ -84,161 +110,160 @@ class PathLossResult(Result):
         }
 
 
-_MAX_OTHER_COLUMNS = 9
-_MAX_OTHER_ROWS = 200_000
-
-
 @dataclass(frozen=True, eq=False)
-class Analysis:
-    """A result, and what lies behind it."""
+class PathLossAnalysis:
+    """A result, with the readings and the fit that its plot needs."""
 
-    readings: Readings
-    fit: Fit
+    readings: PathLossReadings
+    fit: PathLossFit
     result: PathLossResult
 
 
-def calibrate(files: Sequence[tuple[FilePath, Settings]], precision: float) -> Analysis:
-    remarks = Remarks()
-    sources = [open_source(path, settings, remarks) for path, settings in files]
-    readings = read_sources(sources, remarks)
-    for source in sources:
-        _report_other_columns(source, remarks)
-    # The text of a long table takes as much memory as the fit will.
-    del sources, source
-    paths = [str(path) for path, _ in files]
+def fit_tables(
+    sources: Sequence[TableSource],
+    config: PathLossConfig,
+    columns: PathLossColumns | None = None,
+    options: TableOptions | None = None,
+) -> PathLossAnalysis:
+    """Fit one model to all `sources`. Raise `InputError` if neither exponent can be fitted."""
+    messages = FitMessages()
+    readings, paths = _read(sources, config, columns or PathLossColumns(), options, messages)
     names = ", ".join(paths)
     if readings.censored.all():
-        raise InputError(f"{names}: every reading is at or under the floor", "Check --floor and its sign.")
+        fix = f"Check {parameter('floor_dbm')} and its sign."
+        raise InputError(f"{names}: every reading is at or under the floor", fix)
     fit = fit_readings(readings)
     if not fit.distance_exponent and not fit.frequency_exponent:
+        reasons = "; ".join(f"for {name}, {reason}" for name, reason in fit.undetermined.items())
+        cause = f"{names}: neither exponent can be fitted to {counted(len(readings), 'reading')}: {reasons}"
         fix = "Add readings at other distances, or of the same links at other frequencies."
         if np.isnan(readings.distance_m).all():
-            fix += " If the table has distances, name them with --distance-column."
-        raise InputError(
-            f"{names}: {explain_failure(fit, readings)}", " ".join([fix, *map(str, remarks.left_out)])
-        )
-    _remark_on_fit(readings, fit, remarks)
-    warnings = [*check(readings, fit), *remarks.warnings, *map(str, remarks.left_out)]
-    try:
-        model = model_of(readings, fit, _briefly(warnings, paths))
-    except InputError as error:
-        cause = f"{names}: the fit is beyond anything physical ({error.cause})"
-        raise InputError(cause, "Check the columns and their units.") from None
-    result = PathLossResult(
-        model=model,
-        intervals=intervals_of(readings, fit),
-        wall_intervals=fit.walls_db,
-        undetermined={f"{name}_exponent": reason for name, reason in fit.undetermined.items()},
-        cross_validated_error_db=fit.law.cross_validated_db if fit.law else None,
-        comparisons=compare(readings),
-        paired_links=fit.paired.links if fit.paired else 0,
-        precision=precision,
-        more_links_needed=fit.paired.more_links_needed(precision) if fit.paired else None,
-        rows_used=len(readings),
-        rows_censored=int(readings.censored.sum()),
-        left_out=tuple(remarks.left_out),
-        notes=_briefly(remarks.notes, paths),
-    )
-    return Analysis(readings, fit, result)
-
-
-def _briefly(remarks: list[str], paths: list[str]) -> tuple[str, ...]:
-    """Each remark once. One about a file goes by the file's name, unless another file has that name too."""
-    names = [Path(path).name for path in paths]
-    brief = {path: name for path, name in zip(paths, names, strict=True) if names.count(name) == 1}
-
-    def shortened(remark: str) -> str:
-        path = next((path for path in brief if remark.startswith(f"{path}: ")), None)
-        return remark if path is None else brief[path] + remark.removeprefix(path)
-
-    return tuple(dict.fromkeys(map(shortened, remarks)))
-
-
-def _report_other_columns(source: Source, remarks: Remarks) -> None:
-    """Say which of several columns was fitted, and what each of the others would have given."""
-    if not source.roles.others:
-        return
-    path, first = source.table.path, source.roles.series[0]
-    exponents: dict[str, float] = {}
-    for series in source.roles.others[:_MAX_OTHER_COLUMNS] if len(source.table) <= _MAX_OTHER_ROWS else ():
-        # A fault in a column that is not fitted is no reason to refuse the one that is.
-        with suppress(InputError):
-            readings = source.read(series, Remarks())
-            if not readings.censored.all() and (found := fit_readings(readings).distance_exponent):
-                exponents[series.column.label] = found.value
-    listed = ", ".join(f"{label} {value:.2f}" for label, value in exponents.items())
-    if len(exponents) > 3:
-        listed = f"{min(exponents.values()):.2f} to {max(exponents.values()):.2f}"
-    option = "--loss-column" if first.is_loss else "--rssi-column"
-    warning = f"{path}: fitted {first.column.label}, the first of {len(source.roles.others) + 1} columns of "
-    warning += f"readings. Choose another with {option}."
-    remarks.warnings.append(f"{warning} The others' distance exponents: {listed}." if listed else warning)
-    for label, value in exponents.items():
-        if fault := unphysical_distance(value):
-            remarks.warnings.append(f"{path}: {label} gives an unphysical fit: {fault}.")
-
-
-def _remark_on_fit(readings: Readings, fit: Fit, remarks: Remarks) -> None:
-    if unmet := [f"'{name}'" for name, counts in readings.walls.items() if not counts.any()]:
-        remarks.notes.append(f"Always 0, so not fitted: {', '.join(unmet)}.")
-    if fit.frequency_exponent and not readings.absolute:
-        remarks.warnings.append(
-            "The frequency exponent assumes that the power sent and the receiver's gain are the same in all "
-            "bands. Calibrate the radios, or count their differences into --antenna-gain."
-        )
-    if fit.intercept_db and not readings.absolute:
-        remarks.warnings.append(
-            "The intercept is unknown: it needs levels in dBm and the power that was sent (--tx-power). "
-            "The rest of the fit holds if that power never changed."
-        )
-    if fit.law and (unplaced := int(np.isnan(readings.distance_m).sum())):
-        remarks.warnings.append(
-            f"Readings with no distance ({unplaced:,}) count only towards the frequency exponent."
-        )
-    if fit.carry_error_db and readings.labels is None:
-        remarks.notes.append("Readings with the same distance and walls were taken to be of one link.")
-    if fit.frequency_exponent and not readings.antennas_corrected:
-        (remarks.warnings if fit.paired and not readings.simulated else remarks.notes).append(
-            "Antenna gain was taken as equal in all bands: each dB that it rises in an octave takes 0.33 off "
-            "the frequency exponent. Correct it with --antenna-gain."
-        )
-    elif fit.frequency_exponent:
-        remarks.notes.append("The losses are corrected for antenna gain.")
-
-
-def intervals_of(readings: Readings, fit: Fit) -> dict[str, Estimate | None]:
-    """By the names of the model's fields, walls apart."""
-    return {
+            fix += f" If the table has distances, name them with {parameter('columns.distance')}."
+        raise InputError(cause, " ".join([fix, *map(str, messages.left_out)]))
+    report_assumptions(readings, fit, messages)
+    warnings = [*fit_warnings(readings, fit), *messages.warnings, *map(str, messages.left_out)]
+    intervals = {
         "distance_exponent": fit.distance_exponent,
         "frequency_exponent": fit.frequency_exponent,
         "intercept_db": fit.intercept_db if readings.absolute else None,
         "sigma_db": fit.sigma_db,
         "carry_error_db": fit.carry_error_db,
     }
+    try:
+        model = _build_model(readings, fit, intervals, _shorten(warnings, paths))
+    except InputError as error:
+        cause = f"{names}: the fit is beyond anything physical ({error.cause})"
+        raise InputError(cause, "Check the columns and their units.") from None
+    result = PathLossResult(
+        model=model,
+        intervals=intervals,
+        wall_intervals=fit.walls_db,
+        undetermined={f"{name}_exponent": reason for name, reason in fit.undetermined.items()},
+        cross_validated_error_db=fit.log_distance.cross_validated_db if fit.log_distance else None,
+        comparisons=tuple(compare_with_references(readings)),
+        paired_links=fit.paired.links if fit.paired else 0,
+        precision=config.precision,
+        more_links_needed=fit.paired.more_links_needed(config.precision) if fit.paired else None,
+        rows_used=len(readings),
+        rows_censored=int(readings.censored.sum()),
+        left_out=tuple(messages.left_out),
+        notes=_shorten(messages.notes, paths),
+    )
+    return PathLossAnalysis(readings, fit, result)
 
 
-def model_of(readings: Readings, fit: Fit, warnings: tuple[str, ...]) -> PathLossModel:
-    distance, frequency = fit.distance_exponent, fit.frequency_exponent
+def _read(
+    sources: Sequence[TableSource],
+    config: PathLossConfig,
+    columns: PathLossColumns,
+    options: TableOptions | None,
+    messages: FitMessages,
+) -> tuple[PathLossReadings, list[str]]:
+    """Return the readings and the tables' names. The tables' text is freed on return, before the fit."""
+    if not sources:
+        raise InputError("no file is given", "Give a table of readings.")
+    tables = []
+    frequencies_hz = config.table_frequencies_hz(len(sources))
+    for frequency_hz, table in zip(frequencies_hz, _open_tables(sources, options), strict=True):
+        messages.warnings += table.notes
+        roles = find_roles(table, columns, messages)
+        tables.append(PathLossTable(table, roles, columns, config, frequency_hz))
+    readings = read_tables(tables, messages)
+    messages.warnings += [warning for each in tables for warning in _other_column_warnings(each)]
+    return readings, [str(each.table.path) for each in tables]
+
+
+def _open_tables(sources: Sequence[TableSource], options: TableOptions | None) -> Iterator[Table]:
+    """Yield each source as a table. One in memory is named `table`, or among several, `table N`."""
+    for at, source in enumerate(sources):
+        if isinstance(source, str | PathLike):
+            table = read_table(source, options)
+            twice = any(
+                isinstance(one, str | PathLike) and Path(one).samefile(source) for one in sources[:at]
+            )
+        else:
+            table = read_columns(source, f"table {at + 1}" if len(sources) > 1 else "table", options)
+            twice = any(one is source for one in sources[:at])
+        if twice:
+            raise FileError(table.path, "it is given twice", "Give it once, or its rows count double.")
+        yield without_band_units(table)
+
+
+def _other_column_warnings(source: PathLossTable) -> Iterator[str]:
+    """Say which of several columns of readings was fitted, and the distance exponents of the others."""
+    path, first, others = source.table.path, source.roles.fitted[0], source.roles.not_fitted
+    if not others:
+        return
+    exponents: dict[str, float] = {}
+    for other in others[:_MAX_OTHER_COLUMNS] if len(source.table) <= _MAX_OTHER_ROWS else ():
+        # An error in a column that is not fitted must not stop the fit.
+        with suppress(InputError):
+            readings = ReadingColumnReader(source, other, FitMessages()).read()
+            if not readings.censored.all() and (exponent := fit_readings(readings).distance_exponent):
+                exponents[other.column.label] = exponent.value
+    listed = ", ".join(f"{label} {value:.2f}" for label, value in exponents.items())
+    if len(exponents) > 3:
+        listed = f"{min(exponents.values()):.2f} to {max(exponents.values()):.2f}"
+    choice = parameter("columns.loss") if first.is_loss else parameter("columns.rssi")
+    yield (
+        f"{path}: fitted {first.column.label}, the first of {len(others) + 1} columns of readings. "
+        f"Choose another with {choice}." + (f" The others' distance exponents: {listed}." if listed else "")
+    )
+    for label, value in exponents.items():
+        if fault := distance_exponent_problem(value):
+            yield f"{path}: {label} gives an unphysical fit: {fault}."
+
+
+def _shorten(messages: list[str], paths: list[str]) -> tuple[str, ...]:
+    """Drop repeated messages, and the folder of a file whose name is unique among `paths`."""
+    names = [Path(path).name for path in paths]
+    short = {path: name for path, name in zip(paths, names, strict=True) if names.count(name) == 1}
+
+    def shortened(message: str) -> str:
+        path = next((path for path in short if message.startswith(f"{path}: ")), None)
+        return message if path is None else short[path] + message.removeprefix(path)
+
+    return tuple(dict.fromkeys(map(shortened, messages)))
+
+
+def _build_model(
+    readings: PathLossReadings,
+    fit: PathLossFit,
+    intervals: dict[str, Estimate | None],
+    warnings: tuple[str, ...],
+) -> PathLossModel:
+    def extent(values: Floats) -> tuple[float, float] | None:
+        return None if np.isnan(values).all() else (float(np.nanmin(values)), float(np.nanmax(values)))
+
+    values: dict[str, Any] = {name: estimate.value for name, estimate in intervals.items() if estimate}
     return PathLossModel(
-        distance_exponent=_value(distance),
-        distance_exponent_error=distance.standard_error if distance else None,
-        frequency_exponent=_value(frequency),
-        frequency_exponent_error=frequency.standard_error if frequency else None,
-        intercept_db=_value(intervals_of(readings, fit)["intercept_db"]),
+        **values,
+        distance_exponent_error=fit.distance_exponent.standard_error if fit.distance_exponent else None,
+        frequency_exponent_error=fit.frequency_exponent.standard_error if fit.frequency_exponent else None,
         wall_loss_db={name: loss.value for name, loss in fit.walls_db.items()},
-        sigma_db=_value(fit.sigma_db),
-        carry_error_db=_value(fit.carry_error_db),
         frequency_mhz=fit.reference_hz and fit.reference_hz / 1e6,
-        frequency_range_mhz=None if readings.frequency_hz is None else _range(readings.frequency_hz / 1e6),
-        distance_range_m=_range(readings.distance_m),
+        frequency_range_mhz=None if readings.frequency_hz is None else extent(readings.frequency_hz / 1e6),
+        distance_range_m=extent(readings.distance_m),
         simulated=readings.simulated,
         warnings=warnings,
     )
-
-
-def _value(estimate: Estimate | None) -> float | None:
-    return estimate.value if estimate else None
-
-
-def _range(values: Floats) -> tuple[float, float] | None:
-    return None if np.isnan(values).all() else (float(np.nanmin(values)), float(np.nanmax(values)))

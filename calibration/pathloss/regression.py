@@ -1,4 +1,12 @@
-"""Censored linear regression."""
+"""Linear regression with right-censored responses and cluster-robust errors, and confidence intervals.
+
+The model is y = x·β + e, with e normal of standard deviation σ. A censored y is only a lower bound. With no
+censored y the fit is ordinary least squares. Otherwise it is the Tobit model (Tobin, 1958), fitted by maximum
+likelihood in the parameters θ = (β/σ, 1/σ). The log likelihood is concave in θ (Olsen, 1978), so Newton's
+method finds its one maximum.
+
+Below, `terms` is the matrix [x, -y], and z = terms·θ = (x·β - y)/σ is the standardised residual.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,15 +17,21 @@ from scipy import special
 from wscore.arrays import Bools, Floats, Ints
 
 CONFIDENCE = 0.95
+_MAX_NEWTON_STEPS = 60
+# Under this σ the readings fit exactly, and the likelihood has no finite maximum.
+_EXACT_FIT_SIGMA = 1e-6
+_MAX_JACKKNIFE_CLUSTERS = 500
 
 
 def t_quantile(freedom: int) -> float:
-    """How many standard errors the interval reaches to either side."""
+    """Return the half-width of a 95% interval in standard errors, from Student's t with `freedom` degrees."""
     return float(special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) if freedom > 0 else math.inf
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A fitted `value`, its 95% confidence interval from `low` to `high`, and its `standard_error`."""
+
     value: float
     low: float
     high: float
@@ -25,170 +39,197 @@ class Estimate:
 
     @classmethod
     def from_variance(cls, value: float, variance: float, freedom: int) -> "Estimate":
+        """Build Student's t interval, value ± t·√variance, with `freedom` degrees of freedom."""
         error = math.sqrt(max(variance, 0.0))
-        reach = t_quantile(freedom) * error if freedom > 0 else math.inf
-        return cls(float(value), float(value - reach), float(value + reach), error)
+        half_width = t_quantile(freedom) * error if freedom > 0 else math.inf
+        return cls(float(value), float(value - half_width), float(value + half_width), error)
 
     @classmethod
     def of_deviation(cls, value: float, freedom: int) -> "Estimate":
-        """A standard deviation of normal errors, whose square follows the chi-squared law."""
+        """Build the interval of a standard deviation s of normal errors. freedom·s²/σ² is chi-squared."""
         tails = ((1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2)
         low, high = (value * math.sqrt(freedom / float(special.chdtri(freedom, tail))) for tail in tails)
         return cls(value, low, high, value / math.sqrt(2 * freedom))
 
     @property
     def half_width(self) -> float:
+        """Half the width of the interval."""
         return (self.high - self.low) / 2
-
-
-_MAX_STEPS = 60
-_EXACT_DB = 1e-6
-_MAX_JACKKNIFE_CLUSTERS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """The fitted β with its covariance matrix, and σ."""
+
     coefficients: Floats
     covariance: Floats
     sigma: float
     freedom: int
-    """Degrees of freedom for intervals. At zero there is nothing left over to estimate an error from."""
+    """The degrees of freedom of intervals. At zero, the errors cannot be estimated."""
     unclustered: "Regression | None" = None
-    """Where the covariance allows for readings of one cluster being alike, the fit that does not."""
+    """If `covariance` is cluster-robust, the same fit with every reading taken as independent."""
 
     @property
     def clustered(self) -> bool:
+        """Whether `covariance` is cluster-robust."""
         return self.unclustered is not None
 
 
 def regress(
-    design: Floats, response: Floats, censored: Bools, *, clusters: Ints | None = None, absorb: bool = False
+    design: Floats,
+    response: Floats,
+    censored: Bools,
+    *,
+    clusters: Ints | None = None,
+    fixed_effects: bool = False,
 ) -> Regression:
-    """Fit. `clusters` are numbered from 0, and with `absorb` each has a constant of its own.
+    """Fit `response` to the columns of `design`, which must be independent over the uncensored rows.
 
-    The columns of `design` must be independent over the readings that are not censored.
+    `clusters` numbers the rows from 0. Errors within a cluster may be correlated, so the covariance comes
+    from the leave-one-cluster-out jackknife, if there are enough clusters. With `fixed_effects` each cluster
+    also has its own intercept, which is removed by subtracting the cluster's means.
     """
-    groups = clusters if absorb else None
+    groups = clusters if fixed_effects else None
     terms = np.column_stack([design, -response])
-    heard = ~censored
-    count = int(heard.sum())
+    measured = ~censored
+    count, weights = int(measured.sum()), measured.astype(np.float64)
     freedom = count - design.shape[1] - (0 if groups is None else int(groups.max()) + 1)
-    within = _less_group_means(terms, heard.astype(np.float64), groups)
-    gram = _gram(within, heard.astype(np.float64))
+
+    # Least squares on the uncensored rows. It is the answer, or else the start of Newton's method.
+    centred = _subtract_group_means(terms, weights, groups)
+    gram = _gram(centred, weights)
     coefficients = -np.linalg.pinv(gram[:-1, :-1], hermitian=True) @ gram[:-1, -1]
-    index = within @ np.append(coefficients, 1.0)
-    sigma = math.sqrt(float(np.sum(index[heard] ** 2)) / max(freedom, 1))
-    if count == len(response) or sigma < _EXACT_DB or freedom < 1:
-        # Scores and weights are left in decibels here, so the covariance is still to be scaled.
-        within, scores, weights = within[:, :-1], -index * heard, heard.astype(np.float64)
+    residuals = centred @ np.append(coefficients, 1.0)
+    sigma = math.sqrt(float(np.sum(residuals[measured] ** 2)) / max(freedom, 1))
+    if count == len(response) or sigma < _EXACT_FIT_SIGMA or freedom < 1:
+        # These scores are not divided by σ, so the covariance is scaled by σ² instead.
+        centred, scores, sigma_scores = centred[:, :-1], -residuals * measured, None
         information, jacobian, scale = gram[:-1, :-1], np.eye(len(coefficients)), sigma**2
-        extra = None
     else:
         start = np.append(coefficients, 1.0) / sigma
-        point, index = _maximise(terms, censored, groups, start, index / sigma)
-        scores, weights = _scores_and_weights(index, censored)
-        within = _less_group_means(terms, weights, groups)
-        information, extra = _gram(within, weights), heard / point[-1]
-        information[-1, -1] += count / point[-1] ** 2
-        coefficients = point[:-1] / point[-1]
-        jacobian = np.column_stack([np.eye(len(coefficients)), -coefficients]) / point[-1]
-        # Like least squares, maximum likelihood spends a degree of freedom on each coefficient.
+        theta, z = _maximise_likelihood(terms, censored, groups, start, residuals / sigma)
+        scores, weights = _scores_and_weights(z, censored)
+        centred = _subtract_group_means(terms, weights, groups)
+        information, sigma_scores = _gram(centred, weights), measured / theta[-1]
+        information[-1, -1] += count / theta[-1] ** 2
+        coefficients = theta[:-1] / theta[-1]
+        # The delta method converts the covariance of θ to that of β.
+        jacobian = np.column_stack([np.eye(len(coefficients)), -coefficients]) / theta[-1]
+        # Maximum likelihood underestimates σ². This is the same correction as in least squares.
         scale = count / freedom
-        sigma = math.sqrt(scale) / point[-1]
+        sigma = math.sqrt(scale) / theta[-1]
     covariance = scale * jacobian @ np.linalg.pinv(information, hermitian=True) @ jacobian.T
-    number = 0 if clusters is None else int(clusters.max()) + 1
-    spent = 1 if absorb else _between_terms(design, clusters)
-    plain = Regression(coefficients, covariance, sigma, max(freedom, 0))
-    if clusters is None or number == len(response) or number - spent < 2 or freedom < 1:
-        return plain
-    shifts, complete = _cluster_shifts(within, scores, weights, extra, information, clusters)
-    robust = jacobian @ shifts.T @ shifts @ jacobian.T * (number - 1) / number
-    if not complete:
-        # One cluster alone sets some coefficient, and leaving it out says nothing of that one's error.
+    unclustered = Regression(coefficients, covariance, sigma, max(freedom, 0))
+    if clusters is None:
+        return unclustered
+
+    cluster_count = int(clusters.max()) + 1
+    cluster_freedom = cluster_count - (1 if fixed_effects else _count_cluster_level_terms(design, clusters))
+    if cluster_count == len(response) or cluster_freedom < 2 or freedom < 1:
+        return unclustered
+    shifts, determined = _jackknife_shifts(centred, scores, weights, sigma_scores, information, clusters)
+    robust = jacobian @ shifts.T @ shifts @ jacobian.T * (cluster_count - 1) / cluster_count
+    if not determined:
+        # Some coefficient depends on one cluster alone, so the jackknife underestimates its error.
         robust += np.diag(np.maximum(np.diag(covariance) - np.diag(robust), 0))
-    return Regression(coefficients, robust, sigma, number - spent, plain)
+    return Regression(coefficients, robust, sigma, cluster_freedom, unclustered)
 
 
 def _gram(terms: Floats, weights: Floats) -> Floats:
+    """Return termsᵀ·diag(weights)·terms, a column at a time to save memory."""
     return np.array([(column * weights) @ terms for column in terms.T])
 
 
-def _less_group_means(terms: Floats, weights: Floats, groups: Ints | None) -> Floats:
+def _subtract_group_means(terms: Floats, weights: Floats, groups: Ints | None) -> Floats:
+    """Subtract each group's weighted mean from its rows: the "within" transform of a fixed-effects fit."""
     if groups is None:
         return terms
     totals = np.maximum(np.bincount(groups, weights), 1e-300)
-    return (
-        terms
-        - np.column_stack([np.bincount(groups, column * weights) / totals for column in terms.T])[groups]
-    )
+    means = np.column_stack([np.bincount(groups, column * weights) / totals for column in terms.T])
+    return terms - means[groups]
 
 
-def _scores_and_weights(index: Floats, censored: Bools) -> tuple[Floats, Floats]:
-    """The first derivative, and minus the second, of each reading's log likelihood by its index."""
-    scores, weights = -index, np.ones(len(index))
-    beyond = index[censored]
-    hazard = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(-beyond, -35) / math.sqrt(2))
-    scores[censored], weights[censored] = hazard, np.clip(hazard * (hazard + beyond), 0, 1)
+def _scores_and_weights(z: Floats, censored: Bools) -> tuple[Floats, Floats]:
+    """Return the first derivative, and minus the second, of each row's log likelihood with respect to z.
+
+    They are -z and 1 for an uncensored row. For a censored row they are λ and λ·(λ + z), where
+    λ = φ(z)/Φ(z) is the inverse Mills ratio.
+    """
+    scores, weights = -z, np.ones(len(z))
+    mills = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(-z[censored], -35) / math.sqrt(2))
+    scores[censored], weights[censored] = mills, np.clip(mills * (mills + z[censored]), 0, 1)
     return scores, weights
 
 
-def _maximise(
-    terms: Floats, censored: Bools, groups: Ints | None, point: Floats, index: Floats
+def _maximise_likelihood(
+    terms: Floats, censored: Bools, groups: Ints | None, theta: Floats, z: Floats
 ) -> tuple[Floats, Floats]:
-    """The best point, and each reading's index there: its prediction less its value, over σ."""
-    count = len(index) - int(censored.sum())
+    """Return θ and z at the maximum of the Tobit log likelihood, by Newton's method with step halving.
 
-    def likelihood(precision: float, at: Floats) -> float:
+    The log likelihood is Σ(log(1/σ) - z²/2) over the uncensored rows, plus Σ log Φ(z) over the censored.
+    """
+    count = len(z) - int(censored.sum())
+
+    def log_likelihood(inverse_sigma: float, at: Floats) -> float:
         tails = float(special.log_ndtr(at[censored]).sum())
-        return count * math.log(precision) - float(np.sum(at[~censored] ** 2)) / 2 + tails
+        return count * math.log(inverse_sigma) - float(np.sum(at[~censored] ** 2)) / 2 + tails
 
-    best = likelihood(point[-1], index)
-    for _ in range(_MAX_STEPS):
-        scores, weights = _scores_and_weights(index, censored)
-        within = _less_group_means(terms, weights, groups)
-        gradient, information = scores @ within, _gram(within, weights)
-        gradient[-1] += count / point[-1]
-        information[-1, -1] += count / point[-1] ** 2
+    best = log_likelihood(theta[-1], z)
+    for _ in range(_MAX_NEWTON_STEPS):
+        scores, weights = _scores_and_weights(z, censored)
+        centred = _subtract_group_means(terms, weights, groups)
+        gradient, information = scores @ centred, _gram(centred, weights)
+        gradient[-1] += count / theta[-1]
+        information[-1, -1] += count / theta[-1] ** 2
         step = np.linalg.pinv(information, hermitian=True) @ gradient
-        change = within @ step
+        z_step = centred @ step
         if groups is not None:
-            change += (np.bincount(groups, scores) / np.bincount(groups, weights))[groups]
-        for share in 0.5 ** np.arange(30):
-            precision = point[-1] + share * step[-1]
-            if precision > 0 and (reached := likelihood(precision, index + share * change)) >= best:
+            # The Newton step of each group's own intercept.
+            z_step += (np.bincount(groups, scores) / np.bincount(groups, weights))[groups]
+        for fraction in 0.5 ** np.arange(30):
+            inverse_sigma = theta[-1] + fraction * step[-1]
+            if (
+                inverse_sigma > 0
+                and (reached := log_likelihood(inverse_sigma, z + fraction * z_step)) >= best
+            ):
                 break
         else:
             break
-        point, index, gain, best = point + share * step, index + share * change, reached - best, reached
+        theta, z, gain, best = theta + fraction * step, z + fraction * z_step, reached - best, reached
         if gain < 1e-7:
             break
-    return point, index
+    return theta, z
 
 
-def _between_terms(design: Floats, clusters: Ints | None) -> int:
-    """How many terms are constant within every cluster. Each costs a cluster's degree of freedom."""
-    if clusters is None:
-        return 0
+def _count_cluster_level_terms(design: Floats, clusters: Ints) -> int:
+    """Count the columns that are constant within every cluster. Each takes one degree of freedom."""
     member = np.zeros(int(clusters.max()) + 1, np.int64)
     member[clusters] = np.arange(len(clusters))
     return sum(bool(np.array_equal(column, column[member][clusters])) for column in design.T)
 
 
-def _cluster_shifts(
-    terms: Floats, scores: Floats, weights: Floats, extra: Floats | None, information: Floats, clusters: Ints
+def _jackknife_shifts(
+    terms: Floats,
+    scores: Floats,
+    weights: Floats,
+    sigma_scores: Floats | None,
+    information: Floats,
+    clusters: Ints,
 ) -> tuple[Floats, bool]:
-    """How far the fit moves when each cluster is left out, and whether it stays determined each time.
+    """Return the change in the fit when each cluster is left out, and whether every such fit is determined.
 
-    `extra` is each reading's further score for the last term, which is 1/σ in a censored fit.
+    The change is one Newton step, (H - Hc)⁻¹·gc, where H is the information matrix, and Hc and gc are the
+    cluster's information and score. With many clusters Hc is small and is left out, which gives the sandwich
+    estimator. In a censored fit, `sigma_scores` is each row's further score for 1/σ.
     """
     totals = np.column_stack([np.bincount(clusters, column * scores) for column in terms.T])
-    if extra is not None:
-        totals[:, -1] += np.bincount(clusters, extra)
+    if sigma_scores is not None:
+        totals[:, -1] += np.bincount(clusters, sigma_scores)
     if len(totals) > _MAX_JACKKNIFE_CLUSTERS:
         return totals @ np.linalg.pinv(information, hermitian=True), True
     own = np.array([[np.bincount(clusters, a * b * weights) for b in terms.T] for a in terms.T]).T
-    if extra is not None:
-        own[:, -1, -1] += np.bincount(clusters, extra**2)
+    if sigma_scores is not None:
+        own[:, -1, -1] += np.bincount(clusters, sigma_scores**2)
     scales = np.sqrt(np.maximum(np.diag(information), 1e-300))
     without = (information - own) / np.outer(scales, scales)
     shifts = np.linalg.pinv(without, rcond=1e-10, hermitian=True) @ (totals / scales)[:, :, None]

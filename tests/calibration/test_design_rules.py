@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from calibration.design.leakage import Envelope
+from calibration.design.leakage import EmissionEnvelope
 from tests.measure.masks.shapes import noise, save, shoulders, skirts
 from wscore.errors import InputError
 from wsradio.api.design import design
@@ -15,12 +15,12 @@ from wsradio.api.mask import mask
 
 
 def test_the_adjacent_channels_share():
-    envelope = Envelope(-50, 2.28)
+    envelope = EmissionEnvelope(-50, 2.28)
     assert envelope.alpha_per_mhz == pytest.approx(0.525, abs=5e-4)
-    assert envelope.spill_db(6e6, 6e6) == pytest.approx(-55.17, abs=0.005)
+    assert envelope.leakage_db(6e6, 6e6) == pytest.approx(-55.17, abs=0.005)
     offsets_mhz = np.linspace(3, 11, 4001)
     integral = np.trapezoid(1e-5 / 20 * 10 ** (-0.228 * offsets_mhz), offsets_mhz)
-    assert envelope.spill_db(20e6, 8e6, 3e6) == pytest.approx(10 * math.log10(integral), abs=1e-3)
+    assert envelope.leakage_db(20e6, 8e6, 3e6) == pytest.approx(10 * math.log10(integral), abs=1e-3)
 
 
 @pytest.mark.parametrize(("width_mhz", "best_mhz", "theorem_mhz"), [(48, 47.6, 43.9), (80, 67.8, 59.9)])

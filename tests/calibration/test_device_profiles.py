@@ -14,7 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from calibration.devices.carrier import listen_for_carrier
+from calibration.devices.carrier import measure_steady_carrier
 from calibration.devices.receiver import find_spurs
 from radio.capture import Capture, Tuning
 from radio.info import RadioInfo
@@ -325,7 +325,7 @@ def test_a_carrier_that_drops_out_is_never_read_low(silent, spoilt):
             samples[silent] = 0
         return Capture((samples + random.normal(0, 0.01, 96000).view(complex)).astype("c8"), 600e6, 2.4e6)
 
-    carrier, _ = listen_for_carrier(SimpleNamespace(capture=capture), 600.36e6)
+    carrier, _ = measure_steady_carrier(SimpleNamespace(capture=capture), 600.36e6)
     assert (carrier and carrier.level_dbfs) == (pytest.approx(-20, abs=0.05) if spoilt == 2 else None)
 
 
@@ -345,9 +345,9 @@ def test_a_radio_cannot_calibrate_itself(cli, command, option):
 
 
 def test_impossible_figures_are_refused_before_anything_is_measured_or_stored():
-    with pytest.raises(InputError, match="--level cannot be"):
+    with pytest.raises(InputError, match="level_dbm cannot be"):
         calibrate_receiver(DONGLE, level_dbm=float("nan"), frequencies_hz=np.array([6e8]))
-    with pytest.raises(InputError, match="--declare cannot be"):
+    with pytest.raises(InputError, match="declared_dbm cannot be"):
         calibrate_transmitter(GENERATOR, declared_dbm=250, gain_db=0)
 
 

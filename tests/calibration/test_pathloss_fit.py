@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from calibration.pathloss.diagnostics import check
+from calibration.pathloss.diagnostics import fit_warnings
 from calibration.pathloss.fit import fit_readings
 from calibration.pathloss.model import PathLossModel, read_model, write_model
-from calibration.pathloss.readings import Readings
-from calibration.pathloss.references import compare
+from calibration.pathloss.readings import PathLossReadings
+from calibration.pathloss.references import compare_with_references
 from wscore.errors import FileError, InputError
 
 BANDS_HZ = np.array([434e6, 600e6, 915e6])
@@ -21,7 +21,7 @@ def walk(seed=0, count=400, sigma_db=6.0):
     random = np.random.default_rng(seed)
     distance_m = 10 ** random.uniform(0, 2, count)
     loss_db = 40 + 30 * np.log10(distance_m) + random.normal(0, sigma_db, count)
-    return Readings(loss_db, np.zeros(count, bool), distance_m)
+    return PathLossReadings(loss_db, np.zeros(count, bool), distance_m)
 
 
 def pairs(seed=0, links=10, fading_db=2.0):
@@ -32,7 +32,7 @@ def pairs(seed=0, links=10, fading_db=2.0):
     loss_db = -30 + 30 * np.log10(distance_m) + 27 * np.log10(frequency_hz / 1e6)
     loss_db += np.repeat(random.normal(0, 6, links), 3) + random.normal(0, fading_db, 3 * links)
     labels = np.repeat(np.arange(links), 3)
-    return Readings(loss_db, np.zeros(3 * links, bool), distance_m, frequency_hz, labels=labels)
+    return PathLossReadings(loss_db, np.zeros(3 * links, bool), distance_m, frequency_hz, labels=labels)
 
 
 def capped(readings, most_db):
@@ -42,7 +42,7 @@ def capped(readings, most_db):
 
 
 def warnings_of(readings):
-    return " ".join(check(readings, fit_readings(readings)))
+    return " ".join(fit_warnings(readings, fit_readings(readings)))
 
 
 def test_least_squares_and_its_interval_agree_with_scipy():
@@ -107,7 +107,9 @@ def test_cross_validation_of_ten_readings_leaves_each_out():
     design = np.column_stack([np.ones(10), np.log10(readings.distance_m)])
     hat = design @ np.linalg.pinv(design)
     errors_db = (readings.loss_db - hat @ readings.loss_db) / (1 - np.diag(hat))
-    assert fit_readings(readings).law.cross_validated_db == pytest.approx(np.sqrt(np.mean(errors_db**2)))
+    assert fit_readings(readings).log_distance.cross_validated_db == pytest.approx(
+        np.sqrt(np.mean(errors_db**2))
+    )
 
 
 def test_exact_readings_give_the_exact_law_with_or_without_a_floor():
@@ -137,7 +139,7 @@ def test_an_undeclared_floor_is_noticed_and_a_sound_walk_is_left_alone(step_db):
         readings = walk(seed, 60 + 100 * seed, 1.0 + seed % 8)
         rounded_db = np.round(readings.loss_db / step_db) * step_db
         assert not warnings_of(replace(readings, loss_db=rounded_db))
-        assert "--max-loss 85dB" in warnings_of(replace(readings, loss_db=np.minimum(rounded_db, 85)))
+        assert "max_loss_db=85" in warnings_of(replace(readings, loss_db=np.minimum(rounded_db, 85)))
 
 
 def test_a_floor_of_noise_added_to_the_signal_is_noticed():
@@ -162,9 +164,9 @@ def test_other_warnings():
 
 
 def test_references_at_10_m_and_1_ghz():
-    readings = Readings(np.array([60.0]), np.array([False]), np.array([10.0]), np.array([1e9]))
+    readings = PathLossReadings(np.array([60.0]), np.array([False]), np.array([10.0]), np.array([1e9]))
     expected_db = [60 - 52.45, 60 - (14.6 + 34.62), 60 - (24.6 + 29.53)]
-    assert [one.bias_db for one in compare(readings)] == pytest.approx(expected_db, abs=0.01)
+    assert [one.bias_db for one in compare_with_references(readings)] == pytest.approx(expected_db, abs=0.01)
 
 
 def test_the_model_and_its_file(tmp_path):

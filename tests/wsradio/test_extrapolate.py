@@ -162,7 +162,7 @@ def test_the_shortcuts_lose_no_conflict(seed):
 
 
 def test_2000_placed_aps_need_no_all_pairs_work(monkeypatch):
-    monkeypatch.setattr(rule_3, "MAX_DOUBTFUL_LINKS", 200_000)
+    monkeypatch.setattr(rule_3, "MAX_UNHEARD_LINKS", 200_000)
     measured = bench.grid_survey(45)
     assert 4000 < conflicts(measured, PLACED)[0] < 100_000
     with pytest.raises(InputError, match="positions"):

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from calibration.pathloss.sounder import Reading, Sounder
-from calibration.pathloss.survey import Link, SurveyLog, SurveyStop
+from calibration.pathloss.sounder import Sounder, SounderReading
+from calibration.pathloss.survey import SurveyLink, SurveyLog, SurveyStop
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
 from wscore.errors import FileError, InputError, WsradioWarning
@@ -111,7 +111,7 @@ def logged(path, levels_dbm):
     for frequency_hz, levels in levels_dbm.items():
         for number, level in enumerate(levels, 1):
             level -= 27 * math.log10(frequency_hz / 300e6)
-            log.add(Link(str(number), None), Reading(frequency_hz, "heard", level, "dBm", NOON))
+            log.add(SurveyLink(str(number), None), SounderReading(frequency_hz, "heard", level, "dBm", NOON))
     return path
 
 

@@ -225,13 +225,14 @@ def _sheet_rows(path: FilePath, sheet: Any) -> Iterator[NumberedRow]:
                 raise over_limit(path, f"{MAX_SHEET_ROWS:,} rows in a sheet")
             if (count := count + len(values)) > MAX_CELLS:
                 raise over_limit(path, f"{MAX_CELLS:,} cells")
-            row = ["" if value is None else _cell_text(value) for value in values]
+            row = ["" if value is None else cell_text(value) for value in values]
             while row and not row[-1]:
                 row.pop()
             yield number, row
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
+    """Return a stored value as text that is read back as the same value."""
     text = str(value)
     # In a stored float such as 1.234 the point is decimal. Writing 1.2340 removes the ambiguity.
-    return f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and is_ambiguous(text) else text
+    return f"{text}0" if text[-4:-3] == "." and not isinstance(value, str) and is_ambiguous(text) else text

@@ -274,17 +274,17 @@ def read_table(path: FilePath, options: TableOptions | None = None) -> Table:
         raise FileError(path, "this is an old or locked Excel file", "Save it as plain .xlsx or as CSV.")
     if magic == b"PK\x03\x04":
         with open_sheet(path, None if options.sheet is None else str(options.sheet)) as rows:
-            return _build_table(path, rows, None, options)
+            return table_from_rows(path, rows, None, options)
     check_text_size(path)
     with open_text(path) as stream:
         separator, rows = split_lines(path, stream, options.separator)
-        return _build_table(path, rows, separator, options)
+        return table_from_rows(path, rows, separator, options)
 
 
-def _build_table(
+def table_from_rows(
     path: FilePath, rows: Iterator[NumberedRow], separator: str | None, options: TableOptions
 ) -> Table:
-    """Build a `Table` from rows of cells. `separator` is None for a workbook."""
+    """Build a `Table` from rows of cells. `separator` is None unless the rows were lines of text."""
     filled = _non_blank_rows(path, rows)
     head = list(islice(filled, SAMPLE_LINES))
     if not head:

@@ -1,20 +1,21 @@
 """What calibrating a receiver and a transmitter have in common."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from calibration.devices.carrier import gain_steps
+from calibration.devices.config import ReceiverCalibrationConfig, TransmitterCalibrationConfig
 from calibration.devices.receiver import (
-    error_from_carrier_ppm,
-    error_from_pilots_ppm,
+    clock_error_from_carrier_ppm,
+    clock_error_from_pilots_ppm,
     find_spurs,
     measure_gain_row,
     measure_noise_row,
 )
-from calibration.devices.sources import Generator, KnownSource, ManualSource
+from calibration.devices.sources import ManualSource, ReferenceSource, TransmitterSource
 from calibration.devices.transmitter import measure_output_row
 from measure.plans import load_plan
 from radio.info import Capabilities, RadioInfo, describe_ranges
@@ -32,14 +33,10 @@ from radio.profiles import (
 )
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet
-from wscore.arguments import check_range
 from wscore.errors import InputError, issue_warning
 from wscore.results import Result
 from wscore.units import format_frequency
-from wsradio.api.checks import check_frequency, check_tuning
 
-# The control channel and every plan's UHF band.
-DEFAULT_FREQUENCIES_HZ = tuple(float(mhz) * 1e6 for mhz in range(430, 791, 20))
 # A device drifts by less than this, and the smallest attenuator that could be forgotten is more.
 _MOST_DRIFT_DB = 2.0
 
@@ -143,15 +140,6 @@ class ProfileDraft:
                 )
 
 
-def rising_frequencies_hz(given_hz: float | Iterable[float]) -> list[float]:
-    frequencies_hz = list(given_hz) if isinstance(given_hz, Iterable) else [given_hz]
-    if not frequencies_hz:
-        raise InputError("no frequency was given", "Give one or more.")
-    for frequency_hz in frequencies_hz:
-        check_frequency("--frequencies", frequency_hz)
-    return sorted(set(map(float, frequencies_hz)))
-
-
 def check_frequencies(info: RadioInfo, limits: Capabilities, frequencies_hz: Sequence[float]) -> None:
     for frequency_hz in frequencies_hz:
         if not limits.reaches(frequency_hz):
@@ -169,17 +157,6 @@ def check_two_radios(source: str | None, other: str | None) -> None:
         )
 
 
-def checked_loss_db(loss_db: float | None) -> float:
-    if loss_db is None or not 0 <= loss_db <= 200:
-        cause = "the loss between the two radios is " + (
-            "not given" if loss_db is None else f"{loss_db:g} dB"
-        )
-        raise InputError(
-            cause, "Give the loss of the cable and attenuators as a positive figure: --loss 40dB."
-        )
-    return loss_db
-
-
 Progress = Callable[[float], None]
 # Far over the noise, and under clipping at a default gain.
 _CARRIER_DBM = -75.0
@@ -194,7 +171,7 @@ def calibrate_receiver(
     carrier_hz: float | None = None,
     pilots: bool = False,
     terminated: bool = False,
-    frequencies_hz: Sequence[float] = DEFAULT_FREQUENCIES_HZ,
+    frequencies_hz: Sequence[float] = ReceiverCalibrationConfig.frequencies_hz,
     sample_rate_hz: float | None = None,
     allow_transmit: bool = False,
     prompt: Callable[[str], None] | None = None,
@@ -208,31 +185,23 @@ def calibrate_receiver(
     - Noise floor and spurs: with the input `terminated`, at `sample_rate_hz`.
       A simulated radio fits its own load.
     """
-    from_source = generator is not None or level_dbm is not None
-    if generator is not None and level_dbm is not None:
-        raise InputError("--generator and --level name two sources", "Give one of them.")
-    if from_source + pilots + terminated > 1 or (carrier_hz is not None and (pilots or terminated)):
-        cause = "these measurements need different things on the input: a source, an antenna or a load"
-        raise InputError(cause, "Run them one at a time. Each adds to the profile.")
-    if loss_db is not None and not from_source:
-        raise InputError("--loss has no source to apply to", "Add --generator or --level.")
-    if sample_rate_hz is not None and not terminated:
-        raise InputError("--rate sets the rate of the noise floor only", "Add --terminated, or leave it out.")
-    check_range("--level", level_dbm, -170, 60, "dBm")
-    check_frequency("--carrier", carrier_hz)
-    check_tuning(sample_rate_hz=sample_rate_hz)
+    config = ReceiverCalibrationConfig(
+        frequencies_hz, loss_db, generator, level_dbm, carrier_hz, pilots, terminated, sample_rate_hz
+    )
     check_two_radios(source, generator)
-    frequencies_hz, on_progress = rising_frequencies_hz(frequencies_hz), on_progress or (lambda _: None)
+    frequencies_hz, on_progress = config.frequencies_hz, on_progress or (lambda _: None)
     with RadioSet() as radios, ProfileDraft(radio := radios.open(source)) as draft:
         # What is being measured must not rest on, or warn about, what was measured before.
         radio.profile = None
-        if from_source or terminated:
+        if config.has_source or terminated:
             check_frequencies(radio.info, radio.receiver, frequencies_hz)
-        known: KnownSource | None = None
+        known: ReferenceSource | None = None
         if generator is not None:
-            known = Generator(radios.open(generator, allow_transmit=allow_transmit), checked_loss_db(loss_db))
+            known = TransmitterSource(
+                radios.open(generator, allow_transmit=allow_transmit), config.checked_loss_db()
+            )
         elif level_dbm is not None:
-            known = ManualSource(level_dbm - checked_loss_db(loss_db or 0.0), prompt or (lambda _: None))
+            known = ManualSource(level_dbm - config.checked_loss_db(0.0), prompt or (lambda _: None))
         if known:
             _level(draft, radio, known, frequencies_hz, on_progress)
         if carrier_hz is not None:
@@ -247,7 +216,7 @@ def calibrate_receiver(
 def _level(
     draft: ProfileDraft,
     radio: Radio,
-    known: KnownSource,
+    known: ReferenceSource,
     frequencies_hz: Sequence[float],
     on_progress: Progress,
 ) -> None:
@@ -267,18 +236,21 @@ def _level(
 
 
 def _clock_from_carrier(
-    draft: ProfileDraft, radio: Radio, known: KnownSource | None, carrier_hz: float
+    draft: ProfileDraft, radio: Radio, known: ReferenceSource | None, carrier_hz: float
 ) -> None:
     if known:
         known.send(carrier_hz, _CARRIER_DBM)
-    ppm, reference = error_from_carrier_ppm(radio, carrier_hz), f"a carrier at {format_frequency(carrier_hz)}"
-    if isinstance(known, Generator):
+    ppm, reference = (
+        clock_error_from_carrier_ppm(radio, carrier_hz),
+        f"a carrier at {format_frequency(carrier_hz)}",
+    )
+    if isinstance(known, TransmitterSource):
         draft.warnings.append("The clock error is relative to the generator's own crystal.")
     draft.update(clock_error=ClockError(ppm=round(ppm, 3), measured=date.today(), reference=reference))
 
 
 def _clock_from_pilots(draft: ProfileDraft, radio: Radio, on_progress: Progress) -> None:
-    ppm, numbers = error_from_pilots_ppm(radio, load_plan("us").select("14-36"), on_progress)
+    ppm, numbers = clock_error_from_pilots_ppm(radio, load_plan("us").select("14-36"), on_progress)
     if len(numbers) == 1:
         draft.warnings.append(
             f"No other station confirms channel {numbers[0]}. If it sends with an offset, the error is "
@@ -324,10 +296,10 @@ def calibrate_transmitter(
     *,
     receiver: str | None = None,
     loss_db: float | None = None,
-    max_power_dbm: float = 20.0,
+    max_power_dbm: float = TransmitterCalibrationConfig.max_power_dbm,
     declared_dbm: float | None = None,
     gain_db: float | None = None,
-    frequencies_hz: Sequence[float] = DEFAULT_FREQUENCIES_HZ,
+    frequencies_hz: Sequence[float] = TransmitterCalibrationConfig.frequencies_hz,
     allow_transmit: bool = False,
     on_progress: Callable[[float], None] | None = None,
 ) -> ProfileResult:
@@ -336,16 +308,10 @@ def calibrate_transmitter(
     Either a calibrated `receiver` measures it through `loss_db`, at rising gains until the output reaches
     `max_power_dbm`, or the operator declares that a full-scale tone gives `declared_dbm` at `gain_db`.
     """
-    if receiver is not None and declared_dbm is not None:
-        raise InputError("the power is either measured or declared", "Give --receiver or --declare.")
-    if (declared_dbm is None) != (gain_db is None):
-        raise InputError("a declared power holds at one gain", "Give --declare and --gain together.")
-    if loss_db is not None and receiver is None:
-        raise InputError("--loss has no receiver to apply to", "Add --receiver.")
-    check_range("--max-power", max_power_dbm, -100, 60, "dBm")
-    check_range("--declare", declared_dbm, -100, 60, "dBm")
-    check_tuning(gain_db=gain_db)
-    frequencies_hz = rising_frequencies_hz(frequencies_hz)
+    config = TransmitterCalibrationConfig(
+        frequencies_hz, loss_db, receiver, max_power_dbm, declared_dbm, gain_db
+    )
+    frequencies_hz = config.frequencies_hz
     check_two_radios(source, receiver)
     with RadioSet() as radios:
         radio = radios.open(source, allow_transmit=allow_transmit)
@@ -356,7 +322,7 @@ def calibrate_transmitter(
             if declared_dbm is not None and gain_db is not None:
                 draft.add_rows(_PART, _declared_rows(radio, frequencies_hz, gain_db, declared_dbm))
             elif receiver is not None:
-                path_loss_db, listener = checked_loss_db(loss_db), radios.open(receiver)
+                path_loss_db, listener = config.checked_loss_db(), radios.open(receiver)
                 check_frequencies(listener.info, listener.receiver, frequencies_hz)
                 draft.measure_rows(
                     _PART,

@@ -8,9 +8,9 @@ from typing import Any
 from alloc.files import write_problem
 from alloc.from_survey import predicted_problem, problem_without_aps
 from alloc.problem import Problem
-from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
-from calibration.extrapolation.efficiency import DEFAULT_RATES, RateModel, load_rates
-from calibration.extrapolation.prediction import Prediction, likely_slips, predict
+from calibration.extrapolation.config import DEFAULT_RATES, ExtrapolationConfig
+from calibration.extrapolation.efficiency import RateModel, load_rates
+from calibration.extrapolation.prediction import Prediction, likely_mistakes, predict
 from calibration.extrapolation.survey import Survey, read_survey
 from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
 from wscore.errors import FileError, InputError
@@ -64,8 +64,8 @@ def extrapolate(
     survey: Survey | FilePath,
     model: PathLossModel | FilePath | None = None,
     *,
-    confidence: float = DEFAULT_CONFIDENCE,
-    conflict_dbm: float = DEFAULT_CONFLICT_DBM,
+    confidence: float = ExtrapolationConfig.confidence,
+    conflict_dbm: float = ExtrapolationConfig.conflict_dbm,
     rates: RateModel | FilePath = DEFAULT_RATES,
     table: TableOptions | None = None,
     output: FilePath | None = None,
@@ -86,7 +86,7 @@ def extrapolate(
         rates = load_rates(rates, table)
     with _blaming(survey):
         problem_without_aps(measured)
-    prediction = predict(measured, model, rates, confidence=confidence, conflict_dbm=conflict_dbm)
+    prediction = predict(measured, model, rates, ExtrapolationConfig(confidence, conflict_dbm))
     measured = measured.model_copy(update={"simulated": measured.simulated or model.simulated})
     with _blaming(survey):
         problem = predicted_problem(measured, prediction)
@@ -105,7 +105,7 @@ def extrapolate(
         conflict_dbm=conflict_dbm,
         rates=rates,
         simulated=problem.simulated,
-        warnings=(*likely_slips(measured), *prediction.warnings),
+        warnings=(*likely_mistakes(measured), *prediction.warnings),
     )
 
 

@@ -2,25 +2,25 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.calibrate import DEFAULT_PRECISION, Analysis, PathLossResult, calibrate
-from calibration.pathloss.columns import PathLossColumns, Settings
+from calibration.pathloss.calibrate import PathLossAnalysis, PathLossResult, fit_tables
+from calibration.pathloss.columns import PathLossColumns
+from calibration.pathloss.config import AntennaGain, PathLossConfig, PathLossSurveyConfig
 from calibration.pathloss.model import write_model
-from calibration.pathloss.readings import AntennaGain
-from calibration.pathloss.readings import antenna_gain_db as gain_at
+from calibration.pathloss.readings import antenna_gain_at
 from calibration.pathloss.sounder import Sounder
-from calibration.pathloss.survey import LINK_RANGE_M, Listener, Mover, SurveyLog, SurveyStop, run_survey
+from calibration.pathloss.survey import MoveCallback, ReadingCallback, SurveyLog, SurveyStop, run_survey
 from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio
-from wscore.arguments import check_count, check_range
 from wscore.errors import InputError, RadioError, issue_warning
+from wscore.files.dataframes import DataFrame, TableSource
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted
@@ -28,14 +28,14 @@ from wsradio.api.checks import check_outputs
 
 
 def calibrate_pathloss(
-    files: FilePath | Sequence[FilePath],
+    files: TableSource | Sequence[TableSource],
     *,
     frequency_hz: float | Sequence[float] | None = None,
     tx_power_dbm: float | None = None,
     floor_dbm: float | None = None,
     max_loss_db: float | None = None,
     antenna_gain_db: AntennaGain | None = None,
-    precision: float = DEFAULT_PRECISION,
+    precision: float = PathLossConfig.precision,
     columns: PathLossColumns | None = None,
     table: TableOptions | None = None,
     output: FilePath | None = None,
@@ -43,30 +43,20 @@ def calibrate_pathloss(
 ) -> PathLossResult:
     """Fit one model to all the readings in `files`, which hold path losses or received levels.
 
+    Each of `files` is a file, a pandas DataFrame, or a mapping from headers to columns of values.
     `frequency_hz` and `tx_power_dbm` stand in for columns that a file lacks; give one frequency, or one for
     each file. Levels at or under `floor_dbm`, and losses at or over `max_loss_db`, count as too weak to
     measure. `antenna_gain_db` is that of both antennas together, or a mapping to it from frequency in hertz.
     `precision` is the wanted half-width of the frequency exponent's 95% interval. The model is saved to
     `output`, and a picture to `plot`. Raises `InputError` if neither exponent can be fitted.
     """
-    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
-    if not paths:
-        raise InputError("no file is given", "Name a table of readings.")
-    several = isinstance(frequency_hz, Iterable) and not isinstance(frequency_hz, str)
-    frequencies_hz: list[Any] = list(cast(Iterable[float], frequency_hz)) if several else [frequency_hz]
-    if len(frequencies_hz) not in (1, len(paths)):
-        cause = f"--frequency is given {len(frequencies_hz)} times"
-        raise InputError(cause, f"Give it once, or once for each file, of which there are {len(paths)}.")
-    check_precision(precision)
-    check_outputs(paths, output, plot=plot)
-    shared = Settings(
-        columns or PathLossColumns(), table, None, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db
-    )
-    each = [replace(shared, frequency_hz=hz) for hz in frequencies_hz * (len(paths) // len(frequencies_hz))]
-    return deliver(calibrate(list(zip(paths, each, strict=True)), precision), output, plot)
+    sources = [files] if isinstance(files, str | os.PathLike | Mapping | DataFrame) else list(files)
+    config = PathLossConfig(frequency_hz, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db, precision)
+    check_outputs(sources, output, plot=plot)
+    return deliver(fit_tables(sources, config, columns, table), output, plot)
 
 
-def deliver(analysis: Analysis, model: FilePath | None, plot: FilePath | None) -> PathLossResult:
+def deliver(analysis: PathLossAnalysis, model: FilePath | None, plot: FilePath | None) -> PathLossResult:
     if model is not None:
         write_model(model, analysis.result.model)
     if plot is not None:
@@ -76,13 +66,6 @@ def deliver(analysis: Analysis, model: FilePath | None, plot: FilePath | None) -
     return analysis.result
 
 
-def check_precision(precision: float) -> None:
-    check_range("--precision", precision, 0.001, 100)
-
-
-DEFAULT_LINKS = 12
-MAX_SURVEY_READINGS = 20_000
-SIMULATED_FREQUENCIES_HZ = (177e6, 433.92e6, 599e6, 915e6)
 _SIMULATED_RANGE_M = (3.0, 60.0)
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
@@ -111,12 +94,12 @@ def survey_pathloss(
     tx_power_dbm: float | None = None,
     tx_gain_db: float | None = None,
     antenna_gain_db: AntennaGain | None = None,
-    precision: float = DEFAULT_PRECISION,
+    precision: float = PathLossConfig.precision,
     allow_transmit: bool = False,
     model: FilePath | None = None,
     plot: FilePath | None = None,
-    move: Mover | None = None,
-    on_reading: Listener | None = None,
+    move: MoveCallback | None = None,
+    on_reading: ReadingCallback | None = None,
 ) -> SurveyPathLossResult:
     """Read each link at each frequency with the receiver `source`, then fit as `calibrate_pathloss` does.
 
@@ -126,16 +109,16 @@ def survey_pathloss(
     with each `SurveyStop`: it waits until they are in place and returns the stop, with `distance_m` if that
     is known, or returns None to finish. A transmitter with no profile sends at `tx_gain_db`.
     """
-    planned_m = _plan(links, distances_m)
-    check_precision(precision)
+    config = PathLossSurveyConfig(
+        frequencies_hz, links, distances_m, tx_power_dbm, tx_gain_db, antenna_gain_db, precision
+    )
     check_outputs([], output, model, plot=plot)
-    settings = Settings(PathLossColumns(), antenna_gain_db=antenna_gain_db)
     with RadioSet() as radios:
         sender, receiver = _open(radios, source, transmitter, allow_transmit)
         simulated = receiver.info.simulated
-        frequencies_hz = _frequencies_hz(frequencies_hz, simulated, len(planned_m))
+        frequencies_hz = config.planned_frequencies_hz(simulated=simulated)
         if antenna_gain_db is not None:
-            gain_at(antenna_gain_db, np.array(frequencies_hz))
+            antenna_gain_at(antenna_gain_db, np.array(frequencies_hz))
         if isinstance(sender, SimRadio) and isinstance(receiver, SimRadio):
             move = move or _simulated_mover(sender, receiver)
         elif move is None:
@@ -149,7 +132,14 @@ def survey_pathloss(
         }
         log = SurveyLog(output, described, sounder.unit, sounder.power_dbm, simulated=simulated)
         try:
-            taken = run_survey(sounder, log, frequencies_hz, planned_m, move, on_reading or (lambda *_: None))
+            taken = run_survey(
+                sounder,
+                log,
+                frequencies_hz,
+                config.planned_distances_m(),
+                move,
+                on_reading or (lambda *_: None),
+            )
         except (KeyboardInterrupt, SystemExit, RadioError):
             saved = sum(map(len, log.done.values()))
             held = f"{output} holds {counted(saved, 'reading')}. The same command goes on from there."
@@ -160,36 +150,12 @@ def survey_pathloss(
             "the survey ended before its first reading", "Run it again when the radios are ready."
         )
     try:
-        analysis = calibrate([(output, settings)], precision)
+        analysis = fit_tables([output], config.fit_config())
     except InputError as error:
         fix = "The readings are saved. Add --links at distances where the signal is heard without overload."
         raise InputError(error.cause, fix) from None
     result = deliver(analysis, model, plot)
     return SurveyPathLossResult(**vars(result), path=Path(output), readings_taken=taken)
-
-
-def _plan(links: int | None, distances_m: Sequence[float] | None) -> Sequence[float | None]:
-    if distances_m is None:
-        check_count("--links", links, 1, MAX_SURVEY_READINGS)
-        return [None] * (links or DEFAULT_LINKS)
-    if links is not None:
-        raise InputError("--links and --distances are both given", "Keep one: each distance is a link.")
-    if not len(distances_m):
-        raise InputError("--distances is empty", "Write it like 3,5,10,20m.")
-    for distance_m in distances_m:
-        check_range("--distances", distance_m, *LINK_RANGE_M, "m")
-    return distances_m
-
-
-def _frequencies_hz(given_hz: Sequence[float] | None, simulated: bool, links: int) -> Sequence[float]:
-    if given_hz is None and simulated:
-        given_hz = SIMULATED_FREQUENCIES_HZ
-    if given_hz is None or not len(given_hz):
-        raise InputError("no frequencies are given", "List those where you may transmit, with --frequencies.")
-    if len(given_hz) * links > MAX_SURVEY_READINGS:
-        cause = f"the survey is over the limit of {MAX_SURVEY_READINGS:,} readings"
-        raise InputError(cause, "Use fewer --frequencies or --links.")
-    return sorted(set(given_hz))
 
 
 def _open(
@@ -222,7 +188,7 @@ def _identity(radio: Radio) -> str:
     return " ".join(filter(None, (radio.info.model, radio.info.label or radio.info.serial)))
 
 
-def _simulated_mover(sender: SimRadio, receiver: SimRadio) -> Mover:
+def _simulated_mover(sender: SimRadio, receiver: SimRadio) -> MoveCallback:
     x_m, y_m, z_m = sender.air.spec(sender.name).position_m
     nearest_m, furthest_m = _SIMULATED_RANGE_M
 

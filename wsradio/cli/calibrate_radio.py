@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from calibration.devices.config import DEFAULT_FREQUENCIES, TransmitterCalibrationConfig
 from radio.profiles import ProfileRow, coverage_ranges, describe_coverage
 from wscore.units import format_frequency
 from wsradio.api.calibrate_radio import ProfileResult
@@ -32,7 +33,7 @@ def calibrate_receiver(
     terminated: Annotated[
         bool, typer.Option("--terminated", help="Find the noise floor and spurs, with a 50 Ω load fitted.")
     ] = False,
-    frequencies: options.Frequencies = "430M-790M:20M",
+    frequencies: options.Frequencies = DEFAULT_FREQUENCIES,
     rate: Annotated[float | None, options.frequency("--rate", "Sample rate for the noise floor.")] = None,
     allow_transmit: options.AllowTransmit = False,
     as_json: options.Json = False,
@@ -79,12 +80,12 @@ def calibrate_transmitter(
     loss: Annotated[float | None, options.decibels("--loss", "Loss of the cable and attenuators.")] = None,
     max_power: Annotated[
         float, options.power("--max-power", "Stop raising the gain at this output.", "20dBm")
-    ] = 20.0,
+    ] = TransmitterCalibrationConfig.max_power_dbm,
     declare: Annotated[
         float | None, options.power("--declare", "Measure nothing: a full-scale tone gives this at --gain.")
     ] = None,
     gain: options.Gain = None,
-    frequencies: options.Frequencies = "430M-790M:20M",
+    frequencies: options.Frequencies = DEFAULT_FREQUENCIES,
     allow_transmit: options.AllowTransmit = False,
     as_json: options.Json = False,
 ) -> None:

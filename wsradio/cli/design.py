@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from calibration.design.config import DesignConfig
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
@@ -20,24 +21,36 @@ def design(
     ] = None,
     l_db: options.L = None,
     alpha: options.Alpha = None,
-    power: Annotated[float | None, options.power("--power", "Every radio's transmit power.", "40mW")] = None,
-    range_m: Annotated[float, options.distance("--range", "Distance to the furthest client.", "50m")] = 50.0,
-    low: Annotated[float, options.frequency("--low", "Rule 1: the whitespace's low edge.", "470M")] = 470e6,
-    width: Annotated[float, options.frequency("--width", "Rule 1: its width.", "48M")] = 48e6,
-    distance_exponent: Annotated[float, typer.Option(metavar="N", help="Rule 1: how fast loss grows.")] = 3.0,
+    power: Annotated[
+        float, options.power("--power", "Every radio's transmit power.", "40mW")
+    ] = DesignConfig.power_dbm,
+    range_m: Annotated[
+        float, options.distance("--range", "Distance to the furthest client.", "50m")
+    ] = DesignConfig.range_m,
+    low: Annotated[
+        float, options.frequency("--low", "Rule 1: the whitespace's low edge.", "470M")
+    ] = DesignConfig.low_hz,
+    width: Annotated[
+        float, options.frequency("--width", "Rule 1: its width.", "48M")
+    ] = DesignConfig.width_hz,
+    distance_exponent: Annotated[
+        float, typer.Option(metavar="N", help="Rule 1: how fast loss grows.")
+    ] = DesignConfig.distance_exponent,
     tv_limit: Annotated[
         float, options.power("--tv-limit", "Rule 1: the most that may reach a television.", "-95dBm")
-    ] = -95.0,
+    ] = DesignConfig.tv_limit_dbm,
     frequency: Annotated[
         float, options.frequency("--frequency", "Rule 2: the highest frequency in use.", "698M")
-    ] = 698e6,
+    ] = DesignConfig.frequency_hz,
     worst_distance_exponent: Annotated[
         float, typer.Option(metavar="N", help="Rule 2: how fast loss grows.")
-    ] = 3.5,
-    sinr: Annotated[float, options.decibels("--sinr", "Rule 2: the least that a client needs.", "6dB")] = 6.0,
+    ] = DesignConfig.worst_distance_exponent,
+    sinr: Annotated[
+        float, options.decibels("--sinr", "Rule 2: the least that a client needs.", "6dB")
+    ] = DesignConfig.sinr_db,
     separation: Annotated[
         float, options.distance("--separation", "Rule 2: the distance between access points.", "2m")
-    ] = 2.0,
+    ] = DesignConfig.separation_m,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -48,14 +61,13 @@ def design(
     Example: wsradio design --l=-45 --alpha 1.8 --range 30m --plot design.png
     """
     from wscore.errors import ExitStatus
-    from wsradio.api.design import DEFAULT_POWER_DBM
     from wsradio.api.design import design as run
 
     result = run(
         measured,
         l_db=l_db,
         alpha_db_per_mhz=alpha,
-        power_dbm=DEFAULT_POWER_DBM if power is None else power,
+        power_dbm=power,
         range_m=range_m,
         low_hz=low,
         width_hz=width,
@@ -79,10 +91,10 @@ def design(
 
 def _print_guard(result: "DesignResult") -> None:
 
-    pair, apart = result._neighbours, f"{result._neighbours.separation_m:g} m apart"
+    config, apart = result._config, f"{result._config.separation_m:g} m apart"
     if result.guard_hz is None:
         output.say(
-            f"No guard band is enough: a client at {pair.range_m:g} m is lost in noise alone.", "bold red"
+            f"No guard band is enough: a client at {config.range_m:g} m is lost in noise alone.", "bold red"
         )
         output.say("Shorten --range, raise --power or lower --worst-distance-exponent.")
     else:
@@ -90,8 +102,9 @@ def _print_guard(result: "DesignResult") -> None:
     kind = ("Measured" if result.measured else "Nominal") + (" (simulated)" if result.simulated else "")
     output.say(f"{kind} mask: L {result.l_db:.1f} dB, α {result.alpha_db_per_mhz:.2f} dB/MHz")
     output.say()
-    where = f"{pair.frequency_hz / 1e6:g} MHz, {pair.range_m:g} m, exponent {pair.exponent:g}"
-    output.say(f"Rule 2: guard band at {where}, SINR {pair.sinr_db:g} dB", "bold")
+    exponent = config.worst_distance_exponent
+    where = f"{config.frequency_hz / 1e6:g} MHz, {config.range_m:g} m, exponent {exponent:g}"
+    output.say(f"Rule 2: guard band at {where}, SINR {config.sinr_db:g} dB", "bold")
     if result.guard_hz is not None:
         guards = output.table("Two radios", ">Guard, MHz")
         guards.add_row("of one access point, by the paper's formula", f"{result.printed_guard_hz / 1e6:.1f}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from calibration.extrapolation.config import DEFAULT_RATES, ExtrapolationConfig
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
@@ -21,14 +22,14 @@ def extrapolate(
     ] = None,
     confidence: Annotated[
         float, options.share("--confidence", "The chance that the margin covers a link's error.", "99%")
-    ] = 0.99,
+    ] = ExtrapolationConfig.confidence,
     conflict_dbm: Annotated[
         float, options.power("--conflict", "Interference over this makes a conflict.", "-87dBm")
-    ] = -87.0,
+    ] = ExtrapolationConfig.conflict_dbm,
     rates: Annotated[
         str,
         typer.Option("--rates", metavar="MODEL", help="802.16d, 802.11g or a table of SNR and efficiency."),
-    ] = "802.16d",
+    ] = DEFAULT_RATES,
     path: options.Output = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

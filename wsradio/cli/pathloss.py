@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from calibration.pathloss.calibrate import PathLossResult
+from calibration.pathloss.config import DEFAULT_LINKS, PathLossConfig, parse_antenna_gain
 from calibration.pathloss.regression import Estimate
 from wscore.units import counted, format_frequency
 from wsradio.cli import options, output
@@ -53,7 +54,7 @@ def calibrate_pathloss(
         options.frequency("--frequency", "If no column has it. Once, or once for each file."),
     ] = None,
     antenna_gain: AntennaGain = None,
-    precision: Precision = 0.2,
+    precision: Precision = PathLossConfig.precision,
     model: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the model.")
     ] = None,
@@ -83,7 +84,6 @@ def calibrate_pathloss(
     Example: wsradio calibrate-pathloss walk.csv --floor=-100dBm -o site.json
     """
     from calibration.pathloss.columns import PathLossColumns
-    from calibration.pathloss.readings import parse_antenna_gain
     from wscore.files.tables import TableOptions
     from wsradio.api.pathloss import calibrate_pathloss as run
 
@@ -116,7 +116,7 @@ def calibrate_pathloss(
 
 
 if TYPE_CHECKING:
-    from calibration.pathloss.sounder import Reading
+    from calibration.pathloss.sounder import SounderReading
     from calibration.pathloss.survey import SurveyStop
 
 
@@ -134,7 +134,10 @@ def survey_pathloss(
         str | None, typer.Option(metavar="LIST", help="Where you may transmit, such as 433.92M,515M,695M.")
     ] = None,
     links: Annotated[
-        int | None, typer.Option(metavar="N", help="How many places to measure, in all.", show_default="12")
+        int | None,
+        typer.Option(
+            metavar="N", help="How many places to measure, in all.", show_default=str(DEFAULT_LINKS)
+        ),
     ] = None,
     distances: Annotated[
         str | None, typer.Option(metavar="LIST", help="Or plan a distance for each, such as 3,5,10,20m.")
@@ -144,7 +147,7 @@ def survey_pathloss(
         float | None, options.decibels("--tx-gain", "Or a fixed gain, for a transmitter with no profile.")
     ] = None,
     antenna_gain: AntennaGain = None,
-    precision: Precision = 0.2,
+    precision: Precision = PathLossConfig.precision,
     allow_transmit: options.AllowTransmit = False,
     model: Annotated[Path | None, typer.Option("--model", metavar="FILE", help="Save the model.")] = None,
     plot: options.Plot = None,
@@ -156,7 +159,6 @@ def survey_pathloss(
 
     Example: wsradio survey-pathloss 'sim#wideband' --model site.json
     """
-    from calibration.pathloss.readings import parse_antenna_gain
     from radio.sources import names_radio
     from wsradio.api.pathloss import survey_pathloss as run
 
@@ -228,7 +230,7 @@ def _ask_to_move(stop: "SurveyStop") -> "SurveyStop | None":
             output.print_error(error)
 
 
-def _show_reading(_: "SurveyStop", reading: "Reading") -> None:
+def _show_reading(_: "SurveyStop", reading: "SounderReading") -> None:
     from wscore.units import format_frequency
 
     level = f"{reading.level:.1f} {reading.unit}"

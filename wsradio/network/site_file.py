@@ -9,8 +9,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from calibration.extrapolation.conflicts import DEFAULT_CONFIDENCE, DEFAULT_CONFLICT_DBM
-from calibration.extrapolation.efficiency import DEFAULT_RATES
+from calibration.extrapolation.config import (
+    CONFLICT_RANGE_DBM,
+    DEFAULT_RATES,
+    MIN_CONFIDENCE,
+    ExtrapolationConfig,
+)
 from radio.waveforms.beacon import MAX_SENDER_BYTES
 from radio.waveforms.control_channel import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
 from wscore.arguments import refuse_given
@@ -106,8 +110,10 @@ class AllocationEntry(Document):
     time_limit_s: Seconds = 2.0
     max_width_mhz: float = Field(40.0, gt=0, le=_MAX_WIDTH_MHZ)
     guard_mhz: float = Field(20.0, ge=0, le=1000)
-    conflict_dbm: float = Field(DEFAULT_CONFLICT_DBM, ge=-200, le=30)
-    confidence: float = Field(DEFAULT_CONFIDENCE, ge=0.5, lt=1)
+    conflict_dbm: float = Field(
+        ExtrapolationConfig.conflict_dbm, ge=CONFLICT_RANGE_DBM[0], le=CONFLICT_RANGE_DBM[1]
+    )
+    confidence: float = Field(ExtrapolationConfig.confidence, ge=MIN_CONFIDENCE, lt=1)
     rates: NonEmpty = DEFAULT_RATES
     pathloss_model: NonEmpty | None = None
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from calibration.pathloss.calibrate import Analysis
+from calibration.pathloss.calibrate import PathLossAnalysis
 from calibration.pathloss.references import REFERENCES
 from wscore.arrays import Bools, Floats, Ints
 from wscore.files.text import FilePath
@@ -15,7 +15,7 @@ _MAX_POINTS = 5000
 _MAX_TRACED_LINKS = 60
 
 
-def plot_pathloss(path: FilePath, analysis: Analysis) -> None:
+def plot_pathloss(path: FilePath, analysis: PathLossAnalysis) -> None:
     fit, readings = analysis.fit, analysis.readings
     panels = []  # Each with its relative width.
     if fit.distance_exponent:
@@ -58,7 +58,7 @@ def _legend(axes: Axes) -> None:
     axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(0.0, -0.13), ncols=2, borderaxespad=0.0)
 
 
-def _by_distance(axes: Axes, analysis: Analysis, shown: Ints) -> None:
+def _by_distance(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
     fit, readings = analysis.fit, analysis.readings
     assert fit.distance_exponent
     assert fit.intercept_db
@@ -99,7 +99,7 @@ def _by_distance(axes: Axes, analysis: Analysis, shown: Ints) -> None:
     _legend(axes)
 
 
-def _by_frequency(axes: Axes, analysis: Analysis, shown: Ints) -> None:
+def _by_frequency(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
     fit, readings = analysis.fit, analysis.readings
     assert fit.frequency_exponent
     assert readings.frequency_hz is not None
@@ -130,7 +130,7 @@ def _by_frequency(axes: Axes, analysis: Analysis, shown: Ints) -> None:
     _legend(axes)
 
 
-def _residuals(axes: Axes, analysis: Analysis, shown: Ints) -> None:
+def _residuals(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
     fit, readings = analysis.fit, analysis.readings
     assert fit.sigma_db
     assert fit.predicted_db is not None

@@ -13,12 +13,13 @@ from alloc.result import Allocation
 from alloc.solve import solve
 from alloc.solvers.loader import SHARED_LOADER
 from alloc.solvers.methods import MORE_TIME
+from calibration.extrapolation.config import ExtrapolationConfig
 from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.prediction import predict
 from calibration.extrapolation.survey import (
     AMBIENT_WIDTH_MHZ,
-    MOST_DEMAND_MBPS,
-    STRONGEST_DBM,
+    MAX_DEMAND_MBPS,
+    MAX_LEVEL_DBM,
     Survey,
     SurveyedAp,
     SurveyedClient,
@@ -58,13 +59,8 @@ class Planner:
 
     def _plan(self, inputs: PlanInput) -> AllocationPlan:
         settings, survey = self._settings, make_survey(self._site, inputs)
-        predicted = predict(
-            survey,
-            self._model,
-            self._rates,
-            confidence=settings.confidence,
-            conflict_dbm=settings.conflict_dbm,
-        )
+        config = ExtrapolationConfig(settings.confidence, settings.conflict_dbm)
+        predicted = predict(survey, self._model, self._rates, config)
         fixed = plan_manual_grants(self._site, predicted_problem(survey, predicted), inputs)
         problem, running = remaining_problem(self._site, fixed, inputs), inputs.running
         solved = self._solve(problem, running, DEFAULT_MIN_GAIN)
@@ -164,7 +160,7 @@ def _surveyed_ap(
         """Return the mean ambient power of a whitespace's channels, in dBm per `AMBIENT_WIDTH_MHZ`."""
         if not (levels_mw := [from_db(ambient_dbm[n]) for n in space.channels if n in ambient_dbm]):
             return None
-        return min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), STRONGEST_DBM)
+        return min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), MAX_LEVEL_DBM)
 
     return SurveyedAp(
         id=ap,
@@ -178,13 +174,13 @@ def _surveyed_ap(
             SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
             for client in found.clients
         ),
-        demand_mbps=min(demand_mbps(entry, found), MOST_DEMAND_MBPS),
+        demand_mbps=min(demand_mbps(entry, found), MAX_DEMAND_MBPS),
         available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
         position_m=entry.position_m,
         radios=radios,
         max_width_mhz=max(widest_mhz, channel_mhz),
-        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, STRONGEST_DBM),
+        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, MAX_LEVEL_DBM),
     )
 
 
