@@ -42,14 +42,15 @@ RATES = load_rates("802.16d")
 
 
 def write_scene(path, seed, rician_k_db):
-    law = {"distance_exponent": 3.5, "frequency_exponent": 2.7, "extra_loss_db": 15, "shadowing_db": 5}
+    """Write a simulated site, whose exponents and fading the calibration does not know."""
+    loss = {"distance_exponent": 3.5, "frequency_exponent": 2.7, "extra_loss_db": 15, "shadowing_db": 5}
     fading = {"band_shadowing_db": 3, "delay_spread_ns": 80, "rician_k_db": rician_k_db}
     radios = [{"name": name, "model": "wideband", "calibrated": True} for name in ("listener", "transmitter")]
-    write_json(path, {"seed": seed, "propagation": law | fading, "radios": radios})
+    write_json(path, {"seed": seed, "propagation": loss | fading, "radios": radios})
 
 
-class Instruments:
-    """Two radios that are carried to the ends of each link."""
+class SampledLinks:
+    """Measures each link from samples, with two simulated radios moved to its ends."""
 
     def __init__(self, scene_path, control_hz):
         self.scene_path, self.control_hz = scene_path, control_hz
@@ -88,8 +89,8 @@ class Instruments:
         return to_db(max(float(capture.samples.var()) - noise, noise / 100)) + capture.level_offset_db
 
 
-class Channels:
-    """The same readings with no radios: the simulator's loss over each signal's bandwidth."""
+class ComputedLinks:
+    """Gives the same readings with no radios, from the simulator's loss over each signal's bandwidth."""
 
     def __init__(self, scene_path, control_hz):
         self.terrain, self.control_hz = Terrain(read_scene(scene_path)), control_hz
@@ -145,6 +146,7 @@ def measure_site(radios, random):
 
 
 def score_site(kind, seed, rician_k_db, control_hz, totals):
+    """Calibrate and survey one site, and add each method's errors to `totals`."""
     with tempfile.TemporaryDirectory() as name:
         write_scene(Path(name) / "scene.json", seed, rician_k_db)
         radios = kind(Path(name) / "scene.json", control_hz)
@@ -174,17 +176,24 @@ def score_site(kind, seed, rician_k_db, control_hz, totals):
 
 
 def compare(many):
+    """Print the missed and needless conflicts of each method, on `many` sites of each kind."""
     for title, kind, sites, rician_k_db, control_hz in (
         (
             "From samples, Rician fading, 433.92 MHz",
-            Instruments,
+            SampledLinks,
             max(many // 12, 1),
             RICIAN_K_DB,
             CONTROL_FREQUENCY_HZ,
         ),
-        ("From channels, Rician fading, 433.92 MHz", Channels, many, RICIAN_K_DB, CONTROL_FREQUENCY_HZ),
-        ("From channels, Rayleigh fading, 433.92 MHz", Channels, many, RAYLEIGH_K_DB, CONTROL_FREQUENCY_HZ),
-        ("From channels, Rician fading, 177 MHz", Channels, many, RICIAN_K_DB, TV_CHANNEL_7_HZ),
+        ("From channels, Rician fading, 433.92 MHz", ComputedLinks, many, RICIAN_K_DB, CONTROL_FREQUENCY_HZ),
+        (
+            "From channels, Rayleigh fading, 433.92 MHz",
+            ComputedLinks,
+            many,
+            RAYLEIGH_K_DB,
+            CONTROL_FREQUENCY_HZ,
+        ),
+        ("From channels, Rician fading, 177 MHz", ComputedLinks, many, RICIAN_K_DB, TV_CHANNEL_7_HZ),
     ):
         totals = {}
         for seed in range(sites):
@@ -201,7 +210,7 @@ def compare(many):
 
 
 def grid_survey(side):
-    """APs 60 m apart that hear their nearest neighbours, with receivers too deaf to rule out the rest."""
+    """APs 60 m apart that hear their nearest neighbours, and are too insensitive to rule out the rest."""
     aps = [
         {
             "id": f"{x},{y}",
@@ -216,6 +225,7 @@ def grid_survey(side):
 
 
 def scale():
+    """Print the CPU time for each conflict, on sites of growing size."""
     model = PathLossModel(
         distance_exponent=3.5, frequency_exponent=2.7, intercept_db=-32, sigma_db=5, carry_error_db=4
     )

@@ -1,4 +1,4 @@
-"""How often the 95% interval of a simulated survey holds the scene's hidden exponents.
+"""How often the 95% interval of a simulated survey contains the scene's true exponents.
 
 Each survey is of a new site, with shadowing and multipath. A few run from samples, through `survey_pathloss`.
 Many more take each link's loss straight from the simulator's propagation, which is far quicker.
@@ -34,7 +34,8 @@ def site(seed: int) -> dict[str, Any]:
     return {"seed": seed, "radios": radios, "propagation": TRUTH | fading}
 
 
-def from_propagation(seed: int, links: int, most_db: float = math.inf) -> PathLossFit:
+def from_propagation(seed: int, links: int, max_loss_db: float = math.inf) -> PathLossFit:
+    """Fit losses taken from the simulator's propagation, censored at `max_loss_db`."""
     air, random = Air(Scene.model_validate(site(seed))), np.random.default_rng(seed)
     distances_m = 3 * 20 ** random.uniform(size=links)
     losses = []
@@ -43,8 +44,8 @@ def from_propagation(seed: int, links: int, most_db: float = math.inf) -> PathLo
         losses += [air.loss_db("transmitter", "receiver", hz) for hz in BANDS_HZ]
     loss_db, each = np.array(losses), len(BANDS_HZ)
     readings = PathLossReadings(
-        np.minimum(loss_db, most_db),
-        loss_db >= most_db,
+        np.minimum(loss_db, max_loss_db),
+        loss_db >= max_loss_db,
         np.repeat(distances_m, each),
         np.tile(BANDS_HZ, links),
         labels=np.repeat(np.arange(links), each),
@@ -53,6 +54,7 @@ def from_propagation(seed: int, links: int, most_db: float = math.inf) -> PathLo
 
 
 def from_samples(seed: int, links: int) -> Intervals:
+    """Run a whole simulated survey, and return its intervals."""
     with tempfile.TemporaryDirectory() as folder:
         scene = Path(folder) / "site.json"
         scene.write_text(json.dumps(site(seed)))
@@ -66,6 +68,7 @@ def from_samples(seed: int, links: int) -> Intervals:
 
 
 def show(name: str, every: Iterable[PathLossFit | Intervals]) -> None:
+    """Print each exponent's coverage, mean, median half-width and number of failed fits."""
     fits = [vars(fit) if isinstance(fit, PathLossFit) else fit for fit in every]
     line = f"{name:<44}{len(fits):>8}"
     for exponent, truth in TRUTH.items():
@@ -77,6 +80,7 @@ def show(name: str, every: Iterable[PathLossFit | Intervals]) -> None:
 
 
 def after_advice(seed: int) -> PathLossFit:
+    """Fit as many links as a first survey of 12 says are needed."""
     paired = from_propagation(seed, 12).paired
     assert paired
     return from_propagation(seed, max(paired.links_needed(WANTED_PRECISION), 12))

@@ -1,6 +1,6 @@
-"""`calibrate-pathloss` on a million rows: time, peak memory, and whether it finds the hidden law.
+"""`calibrate-pathloss` on a million rows: time, peak memory, and whether it finds the true exponents.
 
-The target is 10 s and 500 MB. Each time is set beside that of a bare pass of `csv.reader` over the same file.
+The target is 10 s and 500 MB. Each time is compared with that of one pass of `csv.reader` over the same file.
 """
 
 import csv
@@ -21,7 +21,7 @@ FLOOR_DBM = -100.0
 
 
 def write_table(path: Path, *, paired: bool, european: bool) -> None:
-    """Exponents of 3 and 2.7. It is written in pieces: a child's peak memory starts from ours."""
+    """Write readings with exponents of 3 and 2.7, in pieces, because a child inherits our peak memory."""
     random = np.random.default_rng(1)
     piece, repeats = 20_000, 4 if paired else 1
     with path.open("w") as file:

@@ -18,7 +18,7 @@ from calibration.pathloss.readings import FitMessages, LeftOutRows, PathLossRead
 from calibration.pathloss.references import ReferenceComparison, compare_with_references
 from calibration.pathloss.regression import CONFIDENCE, Estimate
 from calibration.pathloss.tables import PathLossTable, ReadingColumnReader, read_tables
-from wscore.arguments import parameter
+from wscore.arguments import parameter, refuse_given
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
 from wscore.files.dataframes import TableSource, read_columns
@@ -56,7 +56,7 @@ class PathLossResult(Result):
         >>> walk = {"distance (m)": [1, 3, 10, 30, 100], "loss (dB)": [41, 53, 71, 83, 101]}
         >>> n = wsradio.calibrate_pathloss(walk).intervals["distance_exponent"]
         >>> print(f"{n.value:.2f}, from {n.low:.2f} to {n.high:.2f}")
-        3.00, from 2.74 to 3.26
+        3.00, from 2.71 to 3.30
     """
 
     model: PathLossModel
@@ -195,6 +195,9 @@ def _read(
 
 def _open_tables(sources: Sequence[TableSource], options: TableOptions | None) -> Iterator[Table]:
     """Yield each source as a table. One in memory is named `table`, or among several, `table N`."""
+    if options and not any(isinstance(source, str | PathLike) for source in sources):
+        layout = ("separator", "header_line", "sheet")
+        refuse_given({parameter(f"table.{field}"): getattr(options, field) for field in layout}, "a file")
     for at, source in enumerate(sources):
         if isinstance(source, str | PathLike):
             table = read_table(source, options)

@@ -4,12 +4,10 @@ pandas is optional, so a DataFrame is recognised by its attributes and pandas is
 """
 
 from collections.abc import Collection, Iterator, Mapping, Set
-from dataclasses import replace
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from wscore.arguments import parameter, refuse_given
 from wscore.errors import FileError
 from wscore.files.table_rows import MAX_LINES, cell_text, over_limit
 from wscore.files.tables import Table, TableOptions, table_from_rows
@@ -44,9 +42,6 @@ def read_columns(
     NaN and None are blank cells. The named levels of a DataFrame's index are its first columns. A DataFrame
     whose columns are labelled 0, 1, 2, ... has no header. Of `options`, only the decimal mark applies.
     """
-    options = options or TableOptions()
-    layout = ("separator", "header_line", "sheet")
-    refuse_given({parameter(f"table.{field}"): getattr(options, field) for field in layout}, "a file")
     columns = list(source.items())
     has_header = [label for label, _ in columns] != list(range(len(columns)))
     if isinstance(source, DataFrame) and has_header:
@@ -64,13 +59,14 @@ def read_columns(
             yield headers
         yield from map(list, zip(*(map(_cell, column) for column in values), strict=True))
 
-    return table_from_rows(name, enumerate(rows(), 1), None, replace(options, header_line=int(has_header)))
+    options = TableOptions(decimal=options.decimal if options else None, header_line=int(has_header))
+    return table_from_rows(name, enumerate(rows(), 1), None, options)
 
 
 def _column_values(name: str, header: str, column: Any) -> Collection[object]:
     """Return the values of one column, and refuse anything but a flat, ordered sequence."""
     # Iterating over a Series would turn a float32 such as 433.92 into 433.9200134.
-    values = column.to_numpy() if hasattr(column, "to_numpy") else column
+    values: Collection[object] = column.to_numpy() if hasattr(column, "to_numpy") else column
     ordered = isinstance(values, Collection) and not isinstance(values, str | bytes | Mapping | Set)
     if (
         ordered
