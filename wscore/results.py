@@ -1,21 +1,164 @@
-"""What the result of every command has."""
+"""What the result of every command has: JSON, a short repr and a table for notebooks.
 
+Some results also have a plot or a DataFrame. The plots are drawn in `wsradio.plots`, which the packages that
+define results may not import, so `wsradio` hands its drawing function to `set_plotter` when it is imported.
+"""
+
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from html import escape
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
+from wscore.errors import WsradioError
 from wscore.files.output import plain
+from wscore.files.text import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 RESULT_VERSION = 1
-"""The version of what commands print with --json, and save with --output."""
+"""The version of the JSON document of every result."""
+
+Columns: TypeAlias = dict[str, list[Any]]
+"""A table: for each column's name, a plain value for each row."""
+Plotter: TypeAlias = Callable[["Result", FilePath | None], "Figure"]
+
+_REPR_WIDTH = 100
+_MAX_REPR_VALUE = 60
+_MAX_HTML_ROWS = 60
 
 
 class Result(ABC):
+    """The base of every result. Subclasses are frozen dataclasses."""
+
+    _SUMMARY: ClassVar[tuple[str, ...]] = ()
+    """The attributes that the repr shows. By default, all the public fields."""
+
+    def __init_subclass__(cls) -> None:
+        # `dataclass` writes a repr of every field into each class that does not hold one itself.
+        cls.__repr__ = Result.__repr__  # type: ignore[method-assign]
+
     def to_json(self) -> dict[str, Any]:
-        """What the command prints with `--json`: plain values only, and None for whatever is not known."""
+        """Return what the command prints as JSON: plain values only, and None for whatever is not known."""
         document: dict[str, Any] = plain({"version": RESULT_VERSION, **self._document()})
         return document
 
     @abstractmethod
     def _document(self) -> Mapping[str, Any]:
-        """The keys but `version`. Tuples, paths, dates, NaN and numpy's values may stay as they are."""
+        """The JSON document without `version`. Tuples, paths, dates, NaN and numpy's values may stay."""
+
+    def _summary(self) -> dict[str, Any]:
+        """The main facts by name. It says that a result is simulated, incomplete or in doubt only if so."""
+        assert is_dataclass(self)
+        names = self._SUMMARY or [each.name for each in fields(self) if each.repr and each.name[0] != "_"]
+        caveats = ("simulated", "overload", "interrupted", "failure", "warnings")
+        facts = {name: getattr(self, name) for name in names if name not in caveats}
+        return facts | {name: value for name in caveats if (value := getattr(self, name, None))}
+
+    def __repr__(self) -> str:
+        lines = [f"{type(self).__name__}("]
+        for name, value in self._summary().items():
+            text = _as_text(value)
+            text = text if len(text) <= _MAX_REPR_VALUE else f"{text[: _MAX_REPR_VALUE - 3]}..."
+            item = f"{name}={text!r}, " if isinstance(value, str | os.PathLike) else f"{name}={text}, "
+            if len(lines[-1]) + len(item) > _REPR_WIDTH:
+                lines.append("    ")
+            lines[-1] += item
+        return "\n".join(line.rstrip() for line in lines).removesuffix(",") + ")"
+
+    def _repr_html_(self) -> str:
+        """What Jupyter shows: the summary, with each warning in full."""
+        summary = self._summary()
+        warnings = [("warning", text) for text in summary.pop("warnings", ())]
+        rows = [_html_row([name], [value]) for name, value in (*summary.items(), *warnings)]
+        return f"<b>{type(self).__name__}</b><table>{''.join(rows)}</table>"
+
+
+class TabularResult(Result):
+    """A result whose main content is a table."""
+
+    @abstractmethod
+    def _columns(self) -> Columns:
+        """The table. Its names and units are those of the result's fields."""
+
+    def to_dataframe(self) -> "DataFrame":
+        """Return the result's table as a pandas DataFrame. The result's own help says what a row is."""
+        try:
+            import pandas
+        except ModuleNotFoundError as error:
+            message = "to_dataframe() needs pandas. Run `pip install pandas`, or install wsradio[pandas]."
+            raise ModuleNotFoundError(message, name=error.name) from error
+        return pandas.DataFrame(self._columns())
+
+    def _repr_html_(self) -> str:
+        """What Jupyter shows: the summary, and the start of the table without its empty columns."""
+        columns = {
+            name: values
+            for name, values in self._columns().items()
+            if any(value not in (None, "") for value in values)
+        }
+        rows = list(zip(*columns.values(), strict=True))
+        body = "".join(_html_row([], row) for row in rows[:_MAX_HTML_ROWS])
+        table = f"<table><thead>{_html_row(columns, [])}</thead><tbody>{body}</tbody></table>" if rows else ""
+        rest = f"<p>The first {_MAX_HTML_ROWS} of {len(rows):,} rows.</p>" * (len(rows) > _MAX_HTML_ROWS)
+        return super()._repr_html_() + table + rest
+
+
+class PlottableResult(Result):
+    """A result that has a plot."""
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the result, and return the matplotlib Figure, which a notebook shows.
+
+        With `path`, the plot is also saved, as .png, .svg or .pdf.
+        """
+        return draw_result(self, path)
+
+
+_plotter: Plotter | None = None
+
+
+def set_plotter(plotter: Plotter) -> None:
+    """Set the function that `draw_result` calls."""
+    global _plotter
+    _plotter = plotter
+
+
+def draw_result(result: Result, path: FilePath | None) -> "Figure":
+    """Draw a result on a new figure, and save that to `path` if there is one."""
+    if _plotter is None:
+        raise WsradioError("the plots are part of wsradio, which is not loaded", "Run `import wsradio`.")
+    return _plotter(result, path)
+
+
+def columns_of(rows: Sequence[object], names: Iterable[str] | type) -> Columns:
+    """Return a table with a row for each object, and a column for each named attribute or dataclass field."""
+    if isinstance(names, type):
+        names = [each.name for each in fields(names)]
+    return {name: [_plain_cell(getattr(row, name)) for row in rows] for name in names}
+
+
+def _plain_cell(value: object) -> object:
+    return value.value if isinstance(value, Enum) else plain(value)
+
+
+def _as_text(value: object) -> str:
+    """A value in a few characters. Of a collection only the size is given, and of an object its class."""
+    if isinstance(value, float):
+        # Frequencies need all their digits, and levels do not.
+        return f"{value:.0f}" if abs(value) >= 1e4 else f"{value:.6g}"
+    if isinstance(value, str | os.PathLike):
+        return str(value)
+    if isinstance(value, Collection):
+        return f"<{len(value):,} item{'s' * (len(value) != 1)}>"
+    return f"<{type(value).__name__}>" if hasattr(value, "__dict__") else str(value)
+
+
+def _html_row(headers: Iterable[str], values: Iterable[object]) -> str:
+    cells = [f"<th>{escape(header)}</th>" for header in headers]
+    cells += [f"<td>{'' if value is None else escape(_as_text(value))}</td>" for value in values]
+    return f"<tr>{''.join(cells)}</tr>"

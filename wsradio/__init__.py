@@ -1,12 +1,22 @@
 """An SDR front end and measurement toolkit for TV white space.
 
-The names of this package are the public API, and `wsradio.api.public` lists them. Its submodules, and the
-packages `wscore`, `radio`, `measure`, `calibration` and `alloc`, are internal.
+Each command of the `wsradio` program is a function here, and `help(wsradio.sense)` describes one of them.
+`dir(wsradio)` is the public API. The submodules, and the packages `wscore`, `radio`, `measure`, `calibration`
+and `alloc`, are internal.
 """
 
 from importlib import import_module as _import_module
 from types import FunctionType as _FunctionType
 from typing import TYPE_CHECKING
+
+from wsradio.shadowing import check_not_shadowed as _check_not_shadowed
+
+# This comes before the first import of the other packages, which would run the user's file.
+_check_not_shadowed()
+
+from wscore.results import set_plotter as _set_plotter  # noqa: E402
+
+_set_plotter(lambda result, path: _import_module("wsradio.plots.figure").plot_result(result, path))
 
 if TYPE_CHECKING:
     from wsradio.api.public import *  # noqa: F403

@@ -23,7 +23,7 @@ from measure.masks.trace import MaskTrace, sliding_mean
 from measure.masks.verdict import InconclusiveReason, MaskDecision, Verdict, check_setup, decide
 from wscore.arguments import parameter
 from wscore.arrays import Bools, Floats
-from wscore.results import Result
+from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import to_db
 
 _FLOOR_WORTH_A_NOTE = 0.1
@@ -45,8 +45,11 @@ class MaskCurves:
 
 
 @dataclass(frozen=True, eq=False)
-class MaskResult(Result):
-    """The verdict and figures of a mask check. A figure is None where the measurement cannot give it."""
+class MaskResult(TabularResult, PlottableResult):
+    """The verdict and figures of a mask check. A figure is None where the measurement cannot give it.
+
+    `to_dataframe()` has a row for the margin to each limit. `plot()` draws the trace and the mask.
+    """
 
     verdict: Verdict
     reasons: tuple[InconclusiveReason, ...]
@@ -80,6 +83,20 @@ class MaskResult(Result):
     aclr_upper_db: float | None = None
     spurs: tuple[SpuriousEmission, ...] = ()
     fit: EnvelopeFit | None = None
+
+    _SUMMARY = ("verdict", "margin_db", "worst_frequency_hz", "channel_power", "unit", "source")
+
+    @property
+    def passed(self) -> bool:
+        """True only for the verdict `pass`. An inconclusive check has not passed."""
+        return self.verdict == "pass"
+
+    def _summary(self) -> dict[str, Any]:
+        reasons = {"reasons": " ".join(reason.cause for reason in self.reasons)} if self.reasons else {}
+        return {"mask": self.mask.name} | super()._summary() | reasons
+
+    def _columns(self) -> Columns:
+        return columns_of(self.margins, Margin)
 
     def _document(self) -> dict[str, Any]:
         mask = self.mask

@@ -25,7 +25,7 @@ DataOpener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 """Opens the bytes of a recording's samples."""
 
 # Larger samples cannot be real, and their power would overflow single precision in a spectrum.
-_MAX_AMPLITUDE = 1e12
+MAX_AMPLITUDE = 1e12
 # Fractions of the peak. In two's complement the two limits differ by one code: 1 in 2,048 at 12 bits.
 _NEAR_PEAK, _ON_PEAK = 0.97, 1 - 1 / 2000
 _MIN_ON_PEAK = 8
@@ -126,7 +126,7 @@ class RecordingRadio(Radio):
             samples = datatype.decode(self._data.read(count * datatype.sample_bytes))
         if len(samples) < count:
             raise FileError(self.recording.path, "it got shorter while it was read", "Try again.")
-        if datatype.bits is None and not (valid := np.abs(samples.view(np.float32)) < _MAX_AMPLITUDE).all():
+        if datatype.bits is None and not (valid := np.abs(samples.view(np.float32)) < MAX_AMPLITUDE).all():
             place = f"byte {segment.offset_bytes + int(valid.argmin()) * datatype.part.itemsize}"
             cause = "a sample is NaN, infinite or absurdly large"
             fix = f"Check that the samples really are {datatype.name}."

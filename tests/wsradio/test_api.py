@@ -81,10 +81,10 @@ def test_an_unknown_keyword_gets_the_right_one(keyword, fix):
         wsradio.sense("sim", **{keyword: 1})
 
 
-def test_an_error_that_names_an_option_names_its_keyword_too():
-    with pytest.raises(wsradio.InputError, match="--rate cannot be") as caught:
-        wsradio.sense("sim", sample_rate_hz=-1)
-    assert caught.value.__notes__ == ["In sense(), --rate is sample_rate_hz."]
+def test_an_error_names_the_keyword_in_python_and_the_option_in_a_command(cli):
+    with pytest.raises(wsradio.InputError, match=r"^sample_rate_hz cannot be"):
+        wsradio.sense("sim", sample_rate_hz=1)
+    assert cli("sense", "sim", "--rate", "1").err.startswith("Error: --rate cannot be")
 
 
 def test_an_output_is_not_named_as_what_it_is_not(tmp_path):

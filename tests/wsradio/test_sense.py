@@ -124,6 +124,13 @@ def test_exports_and_plot(cli, scan, tmp_path):
     assert "<image" in plot.read_text(), "two sweeps make a waterfall"
 
 
+def test_the_rest_of_a_tv_channel_is_measured_on_request():
+    quick, whole = (
+        sense("sim", channels=30, dwell_s=0.01, whole_channels=wanted) for wanted in (False, True)
+    )
+    assert quick.trace.frequencies_hz[-1] < 569e6 < 571.9e6 < whole.trace.frequencies_hz[-1]
+
+
 @pytest.mark.parametrize("option", ["--export-wwb", "--export-rtl-power", "--log"])
 def test_no_output_replaces_the_input(cli, scan, option):
     before = scan.read_bytes()
@@ -138,7 +145,7 @@ def test_no_output_replaces_the_input(cli, scan, option):
         (["--watch"], "needs a live radio"),
         (["--count", "2"], "only with --watch"),
         (["--gain", "20"], "only with a live radio"),
-        (["--plan", "mars"], "not among the plans"),
+        (["--plan", "mars"], "not among the built-in plans"),
         (["--channels", "99"], "no channel 99"),
         (["--false-alarm", "5"], "Did you mean 5%"),
         (["--false-alarm", "60%"], "0.01 is 1%"),
@@ -164,7 +171,7 @@ def test_a_watch_holds_a_channel_back_for_the_availability_check(tmp_path):
 
 
 def test_a_watch_checks_its_arguments_before_the_first_sweep():
-    with pytest.raises(InputError, match="--count"):
+    with pytest.raises(InputError, match="count cannot be 0"):
         watch("sim", count=0)
 
 
@@ -212,7 +219,7 @@ def test_a_log_of_occupancy_is_not_taken_for_a_scan(scan, tmp_path):
 
 
 def test_slips_of_units_are_pointed_out_before_the_sweep():
-    for slip, hint in (({"dwell_s": 50}, "--dwell 50ms"), ({"gain_db": 496}, "gives 49.6")):
+    for slip, hint in (({"dwell_s": 50}, "dwell_s=0.05"), ({"gain_db": 496}, "gives 49.6")):
         with warnings.catch_warnings(action="error"), pytest.raises(WsradioWarning, match=hint):
             sense("sim", channels="24", **slip)
 
@@ -221,7 +228,7 @@ def test_slips_of_units_are_pointed_out_before_the_sweep():
     ("source", "slip", "message"),
     [
         ("x.cu8", {"frequency_hz": 567}, "Did you mean 567 MHz"),
-        ("x.cu8", {"sample_rate_hz": -2.4e6}, "--rate cannot be"),
+        ("x.cu8", {"sample_rate_hz": -2.4e6}, "sample_rate_hz cannot be"),
         ("sim", {"dwell_s": "50ms"}, "plain number"),
         ("sim", {"gain_db": "auto"}, "plain number"),
         ("sim", {"channels": 99}, "no channel 99"),
@@ -290,7 +297,7 @@ def test_meeting_the_rules_by_the_pilot_is_not_claimed_for_all_television(cli, t
     [
         pytest.param("x_567M_2400k.cu8.gz", b"\x1f\x8b", "Unpack them first, to x_567M_2400k.cu8", id="gzip"),
         pytest.param("room.toml", SCENE.encode(), "Name it as sim:.*room.toml", id="scene"),
-        pytest.param("capture.cu8", bytes(100), "--frequency 433.92M --rate 250k", id="bare name"),
+        pytest.param("capture.cu8", bytes(100), "Add frequency_hz=.* sample_rate_hz=", id="bare name"),
     ],
 )
 def test_a_file_that_is_nearly_a_source_gets_its_fix(tmp_path, name, content, fix):

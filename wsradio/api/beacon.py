@@ -97,7 +97,7 @@ def beacon(
     uncalibrated radio takes `gain_db` in its place. With `output`, the beacons are saved as a SigMF
     recording and no radio is opened.
     """
-    check_frequency("--frequency", frequency_hz)
+    check_frequency("frequency_hz", frequency_hz)
     check_range("--power", power_dbm, -300, 300, "dBm")
     check_range("--gain", gain_db, -300, 300, "dB")
     check_range("--interval", interval_s, 1e-6, MAX_INTERVAL_S, "s")

@@ -1,20 +1,21 @@
-"""Checking, before long work starts, that its results can be saved."""
+"""Checks of arguments that several commands share. They run before any radio is opened or work is done."""
 
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
-from wscore.arguments import check_range
+from wscore.arguments import check_range, parameter, refuse_given
 from wscore.errors import FileError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
 
-# Only the ending says what a file is to a spreadsheet or an editor, and we write none of these.
+# A spreadsheet or an editor goes by the ending, and we write none of these formats.
 _NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xlsx", ".xls", ".gz", ".zip")
+_PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 def check_outputs(inputs: Iterable[object], *outputs: FilePath | None, plot: FilePath | None = None) -> None:
-    """No output may replace another, or any of `inputs` that names a file."""
+    """Refuse an output that cannot be written, or would replace another output or a file among `inputs`."""
     files = [given for given in inputs if isinstance(given, str | PathLike)]
     taken: set[Path] = set()
     for path in (*outputs, plot):
@@ -27,18 +28,32 @@ def check_outputs(inputs: Iterable[object], *outputs: FilePath | None, plot: Fil
                 raise FileError(path, "two outputs have this name", "Give each its own.")
             taken.add(Path(path).resolve())
     if plot is not None:
-        from wsradio.plots.figure import check_plot_path
-
         check_plot_path(plot)
 
 
-def check_frequency(option: str, frequency_hz: float | None) -> None:
-    check_range(option, frequency_hz, 3e3, 1e12, "Hz")
+def check_plot_path(path: FilePath) -> str:
+    """Refuse a path that a plot cannot be saved to, and return the plot's file format."""
+    file_format = Path(path).suffix.lower().lstrip(".")
+    if file_format not in _PLOT_FORMATS:
+        raise FileError(path, "not a kind of picture that we draw", "End the name in .png, .svg or .pdf.")
+    check_writable(path)
+    return file_format
+
+
+def check_frequency(keyword: str, frequency_hz: float | None) -> None:
+    """Refuse a frequency that no radio reaches. It is most likely in MHz, without its unit."""
+    check_range(parameter(keyword), frequency_hz, 3e3, 1e12, "Hz")
 
 
 def check_tuning(
     *, frequency_hz: float | None = None, sample_rate_hz: float | None = None, gain_db: float | None = None
 ) -> None:
-    check_frequency("--frequency", frequency_hz)
-    check_range("--rate", sample_rate_hz, 3e3, 1e10, "Hz")
-    check_range("--gain", gain_db, -1000, 1000, "dB")
+    """Refuse settings that no radio takes. The radio checks its own limits when it is open."""
+    check_frequency("frequency_hz", frequency_hz)
+    check_range(parameter("sample_rate_hz"), sample_rate_hz, 3e3, 1e10, "Hz")
+    check_range(parameter("gain_db"), gain_db, -1000, 1000, "dB")
+
+
+def refuse_unused(needed: str, fix: str = "Leave it out.", /, **given: object) -> None:
+    """Refuse any of these keyword arguments that was given, because they apply only with `needed`."""
+    refuse_given({parameter(keyword): value for keyword, value in given.items()}, needed, fix)

@@ -1,4 +1,4 @@
-"""Checking a transmitter against a spectral mask."""
+"""`mask`: checking a transmitter's spectrum against an emission mask."""
 
 import os
 from collections.abc import Callable
@@ -24,23 +24,23 @@ from measure.masks.trace import with_noise
 from measure.plans import ChannelPlan, load_plan
 from measure.scans.formats.reader import read_scan
 from radio.interface import Radio
-from radio.recordings.opening import is_recording, open_recording
 from radio.recordings.playback import RecordingRadio
-from radio.sources import RadioSet, names_radio
+from radio.sources import RadioSet
 from radio.transmission import Transmission
-from wscore.arguments import check_range, parameter, refuse_given
+from wscore.arguments import check_range, parameter
 from wscore.errors import FileError, InputError
 from wscore.files.output import write_json
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band, reserved_warnings
-from wsradio.api.checks import check_outputs, check_tuning
+from wsradio.api.checks import check_outputs, check_tuning, refuse_unused
+from wsradio.api.sources import SampleSource, input_files, is_live, is_scan_file, open_source, source_name
 from wsradio.api.transmit import MAX_DURATION_S, keyed, ofdm_for, open_transmitter
 
 
 def mask(
-    source: FilePath | None = None,
+    source: SampleSource = None,
     *,
     channel: Channels | None = None,
     plan: FilePath = "us",
@@ -53,7 +53,7 @@ def mask(
     detector: Detector = MaskConfig.detector,
     gate: bool = MaskConfig.gate,
     loss_db: float = MaskConfig.loss_db,
-    noise: FilePath | None = None,
+    noise: SampleSource = None,
     full_scale_dbm: float | None = None,
     rbw_hz: float | None = None,
     level_column: str | None = None,
@@ -63,7 +63,7 @@ def mask(
     sample_rate_hz: float | None = None,
     gain_db: float | None = None,
     bias_tee: bool = False,
-    transmitter: str | None = None,
+    transmitter: str | Radio | None = None,
     tx_power_dbm: float | None = None,
     tx_gain_db: float | None = None,
     allow_transmit: bool = False,
@@ -71,53 +71,74 @@ def mask(
     plot: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> MaskResult:
-    """Judge what a recording, an analyser's trace or a live radio shows of one channel against a mask.
+    """Measure a transmitter's spectrum, and check it against an emission mask.
 
-    The band is `channel` (30, or "30-31" when bonded), or `centre_hz` and `width_hz`. A recording's own
-    channel is the default. `mask` is a name or a file; `l_db` and `alpha_db_per_mhz` shape "paper", and
-    `eirp_dbm` picks the class of "fcc-fixed". `loss_db` lies between the transmitter and the receiver.
-    `noise` was measured in the same way with the transmitter off. `full_scale_dbm` calibrates a source
-    that has no calibration, and `rbw_hz`, `level_column` and `table` describe a trace. `frequency_hz` and
-    `sample_rate_hz` describe a raw recording. A `transmitter` is keyed with the test waveform while a live
-    radio listens. The result is saved as JSON in `output`, and drawn in `plot`.
+    Args:
+        source: A radio's name, a recording, an analyser's trace file, an open `Radio` (which stays open), a
+            `Capture`, or an array of complex samples. None is the attached radio.
+        channel: The transmitter's channel: 30, or "30-31" when bonded. By default, the recording's own.
+        plan: The channel plan, by name or as a file.
+        centre_hz: The centre of the band in Hz, in place of `channel`.
+        width_hz: The width of the band in Hz. By default, the channel's.
+        mask: The mask, by name (such as "fcc-2008", "fcc-fixed" or "paper") or as a file.
+        l_db: For the mask "paper", its level L at the band's edge, in dB relative to the channel.
+        alpha_db_per_mhz: For the mask "paper", its slope α, in dB/MHz.
+        eirp_dbm: For a mask with power classes, the EIRP in dBm that chooses the class.
+        detector: "average" or "peak".
+        gate: Whether to measure a bursty signal only while it is on.
+        loss_db: The loss between the transmitter and the receiver, in dB.
+        noise: The same measurement with the transmitter off: a file, a `Capture` or an array.
+        full_scale_dbm: The power in dBm that reads as 0 dBFS, for a source with no calibration.
+        rbw_hz: The resolution bandwidth of a trace, in Hz.
+        level_column: The column of a trace file that holds the levels, by name or by number from "1".
+        table: How to read a trace file whose layout is ambiguous.
+        dwell_s: The time to measure at each tuning, in seconds. By default, all of any recorded samples.
+        frequency_hz: The centre frequency of an array or a raw recording, in Hz.
+        sample_rate_hz: The sample rate of an array or a raw recording, or to set a radio to, in Hz.
+        gain_db: A live radio's gain, in dB. By default it is chosen for the signal.
+        bias_tee: Whether to put DC power on the antenna connector.
+        transmitter: A radio, by name or open, that sends the OFDM test signal while a live radio measures.
+        tx_power_dbm: That transmitter's mean power in dBm, which needs its calibration.
+        tx_gain_db: Its gain in dB, in place of a power. By default, the lowest.
+        allow_transmit: Whether real hardware may transmit.
+        output: A file to save the result in, as JSON.
+        plot: A .png, .svg or .pdf file to draw the trace and the mask in.
+        on_progress: Called with the fraction done, from 0 to 1.
+
+    Example:
+        >>> result = wsradio.mask("examples/analyser-trace.csv", channel=30)
+        >>> print(result.verdict, result.passed, result.margin_db)
     """
-    check_outputs([source, noise, mask, plan], output, plot=plot)
+    check_outputs([*input_files(source, noise), mask, plan], output, plot=plot)
     check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
     if transmitter is not None:
         check_range(parameter("dwell_s"), dwell_s, 1e-6, MAX_KEYED_DWELL_S, "s")
     config = MaskConfig(detector, gate, loss_db, full_scale_dbm, rbw_hz, dwell_s)
     choice = choose_mask(mask, l_db=l_db, alpha_db_per_mhz=alpha_db_per_mhz, eirp_dbm=eirp_dbm)
-    aim = Aim(choice, load_plan(plan), channel, centre_hz, width_hz)
-    live = names_radio(source)
-    scan = None if source is None or live or is_recording(source) else source
-
+    request = MaskRequest(choice, load_plan(plan), channel, centre_hz, width_hz)
     if transmitter is None:
-        refuse_given({"--tx-power": tx_power_dbm, "--tx-gain": tx_gain_db}, "--transmitter")
-    if not live:
-        refuse_given(
-            {"--gain": gain_db, "--bias-tee": bias_tee, "--transmitter": transmitter}, "a live radio"
+        refuse_unused(parameter("transmitter"), tx_power_dbm=tx_power_dbm, tx_gain_db=tx_gain_db)
+    if not is_live(source):
+        refuse_unused("a live radio", gain_db=gain_db, bias_tee=bias_tee, transmitter=transmitter)
+    elif request.names_band:
+        refuse_unused("a recording", "A live radio is tuned to suit the band.", frequency_hz=frequency_hz)
+
+    def check_at(tuned_hz: float | None) -> MaskCheck:
+        return MaskCheck(request.target(tuned_hz), config, noise, on_progress or (lambda _: None))
+
+    if is_scan_file(source):
+        refuse_unused(
+            "I/Q samples", frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, dwell_s=dwell_s
         )
-    elif aim.names_band:
-        refuse_given({"--frequency": frequency_hz}, "a recording", "A live radio is tuned to suit the band.")
-    if scan is None:
-        refuse_given({"--rbw": rbw_hz, "--level-column": level_column}, "an analyser's trace")
+        check, name, used_detector = check_at(None), os.fspath(source), None
+        measurement = check.of_scan(source, level_column, table)
     else:
-        refuse_given(
-            {"--frequency": frequency_hz, "--rate": sample_rate_hz, "--dwell": dwell_s}, "I/Q samples"
-        )
-
-    def check_at(tuned_hz: float | None) -> Check:
-        return Check(aim.target(tuned_hz), config, noise, on_progress or (lambda _: None))
-
-    with RadioSet() as radios:
-        if scan is not None:
-            check, name = check_at(None), os.fspath(scan)
-            measurement = check.of_scan(scan, level_column, table)
-        else:
-            radio = radios.open(
-                source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
-            )
-            name = radio.info.source
+        refuse_unused("an analyser's trace", rbw_hz=rbw_hz, level_column=level_column)
+        radios = RadioSet()
+        with open_source(
+            source, radios, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
+        ) as radio:
+            name, used_detector = radio.info.source, detector
             if isinstance(radio, RecordingRadio):
                 tunings = radio.info.recorded_tunings
                 check = check_at(tunings[0].frequency_hz if len(tunings) == 1 else None)
@@ -125,22 +146,38 @@ def mask(
             else:
                 check, key = check_at(frequency_hz), None
                 if transmitter is not None:
-                    sender = open_transmitter(radios, transmitter, allow_transmit)
-                    key = _key(sender, check.target.band, tx_power_dbm, tx_gain_db)
+                    sender = _open_sender(radios, transmitter, source, allow_transmit)
+                    key = _keying(sender, check.target.band, tx_power_dbm, tx_gain_db)
                 measurement = check.of_radio(radio, sample_rate_hz, gain_db, key)
                 if key:
-                    measurement = _with_keying_warnings(measurement, aim, check.target, loss_db)
-    result = mask_result(
-        at_transmitter(measurement, loss_db), check.target, detector if scan is None else None, name
-    )
-    _save(result, output, plot)
+                    measurement = _with_keying_warnings(measurement, request.plan, check.target, loss_db)
+    result = mask_result(at_transmitter(measurement, loss_db), check.target, used_detector, name)
+    if output is not None:
+        write_json(output, result.to_json())
+    if plot is not None:
+        result.plot(plot)
     return result
 
 
-def _key(
+def _open_sender(
+    radios: RadioSet, transmitter: str | Radio, source: SampleSource, allow_transmit: bool
+) -> Radio:
+    """Return the transmitter to key. A simulated receiver hears only the radios of its own `RadioSet`."""
+    if not isinstance(transmitter, Radio):
+        sender = open_transmitter(radios, transmitter, allow_transmit)
+    elif not (sender := transmitter).transmit_allowed:
+        cause = f"{sender.info.source} is real hardware, and was opened with transmitting switched off"
+        raise InputError(cause, "Check that you may transmit, then give allow_transmit=True to open_radio().")
+    if sender.info.simulated and isinstance(source, Radio) != isinstance(transmitter, Radio):
+        fix = "Give both by name, or open both from one RadioSet."
+        raise InputError("the simulated transmitter and the receiver do not share a scene", fix)
+    return sender
+
+
+def _keying(
     sender: Radio, band: TransmitBand, power_dbm: float | None, gain_db: float | None
 ) -> Callable[[float], AbstractContextManager[Transmission]]:
-    """Sends the test waveform for at most the seconds asked, and never for longer than `transmit` would."""
+    """Return a function that sends the test signal for a time limit in seconds, at most `MAX_DURATION_S`."""
     waveform = ofdm_for(sender, band)
     return lambda limit_s: keyed(
         sender, waveform, band.centre_hz, power_dbm, gain_db, min(limit_s, MAX_DURATION_S)
@@ -148,26 +185,19 @@ def _key(
 
 
 def _with_keying_warnings(
-    measurement: MaskMeasurement, aim: "Aim", target: MaskGrid, loss_db: float
+    measurement: MaskMeasurement, plan: ChannelPlan, target: MaskGrid, loss_db: float
 ) -> MaskMeasurement:
-    warnings = reserved_warnings(aim.plan, target.band.low_hz, target.band.high_hz)
+    """Add warnings about a reserved channel, and about absolute limits with no known loss."""
+    warnings = reserved_warnings(plan, target.band.low_hz, target.band.high_hz)
     if measurement.keyed_dbm is None and not loss_db and target.mask.reference == "absolute":
-        warnings += ("No --loss is given, so the limits are held against the level at the receiver.",)
+        no_loss = f"No {parameter('loss_db')} is given"
+        warnings += (f"{no_loss}, so the limits are held against the level at the receiver.",)
     return replace(measurement, warnings=measurement.warnings + warnings)
 
 
-def _save(result: MaskResult, output: FilePath | None, plot: FilePath | None) -> None:
-    if output is not None:
-        write_json(output, result.to_json())
-    if plot is not None:
-        from wsradio.plots.mask import plot_mask
-
-        plot_mask(result, plot)
-
-
 @dataclass(frozen=True)
-class Aim:
-    """The mask, and the band as the user named it. A source's tuning may have to settle the band."""
+class MaskRequest:
+    """The mask, and the band as the user named it."""
 
     choice: MaskTemplate | PaperMaskTemplate
     plan: ChannelPlan
@@ -177,43 +207,46 @@ class Aim:
 
     @property
     def names_band(self) -> bool:
+        """Whether a channel or a centre was given. If not, the source's tuning decides the band."""
         return self.channel is not None or self.centre_hz is not None
 
     def target(self, tuned_hz: float | None = None) -> MaskGrid:
-        """With no band named, it is the channel that the source is tuned to, or is centred on the tuning."""
-        centre_hz, masks_width_hz = self.centre_hz, self.choice.width_hz
+        """Place the mask on the band. With none named, that is the channel at `tuned_hz`."""
+        centre_hz, mask_width_hz = self.centre_hz, self.choice.width_hz
         if not self.names_band and tuned_hz is not None:
             here = self.plan.touching(tuned_hz - 1, tuned_hz + 1)
-            in_one_channel = len(here) == 1 and self.width_hz is None and masks_width_hz is None
+            in_one_channel = len(here) == 1 and self.width_hz is None and mask_width_hz is None
             centre_hz = here[0].centre_hz if in_one_channel else tuned_hz
-        band = choose_band(self.plan, self.channel, centre_hz, self.width_hz, "--centre")
-        if masks_width_hz:
-            # Such a mask is for equipment with a raster of its own, whose neighbours are as wide as it is.
-            half_hz = (band.width_hz if self.width_hz else _fitting(masks_width_hz, band)) / 2
+        band = choose_band(self.plan, self.channel, centre_hz, self.width_hz, "centre_hz")
+        if mask_width_hz:
+            # Such a mask is for equipment with its own channel raster, so adjacent channels have its width.
+            half_hz = (band.width_hz if self.width_hz else _checked_mask_width_hz(mask_width_hz, band)) / 2
             band = TransmitBand(band.centre_hz - half_hz, band.centre_hz + half_hz, 2 * half_hz)
         return MaskGrid(self.choice.on(band), band)
 
 
-def _fitting(masks_width_hz: float, named: TransmitBand) -> float:
-    """A mask's own width must not leave out a whole channel of those that were bonded."""
-    if masks_width_hz <= named.width_hz - named.adjacent_hz:
-        cause = f"the mask is for {format_frequency(masks_width_hz)}, and the channels are wider"
-        raise InputError(cause, f"To stretch it over them, add --width {named.width_hz / 1e6:g}M.")
-    return masks_width_hz
+def _checked_mask_width_hz(mask_width_hz: float, named: TransmitBand) -> float:
+    """Return the mask's own width, unless it would leave out a whole channel of those that were bonded."""
+    if mask_width_hz <= named.width_hz - named.adjacent_hz:
+        cause = f"the mask is for {format_frequency(mask_width_hz)}, and the channels are wider"
+        raise InputError(cause, f"To stretch it over them, add {parameter('width_hz', named.width_hz)}.")
+    return mask_width_hz
 
 
 @dataclass(frozen=True)
-class Check:
-    """What is to be measured and how, whatever the source."""
+class MaskCheck:
+    """Measures the spectrum on a mask's grid from each kind of source, with the receiver's noise if given."""
 
     target: MaskGrid
     config: MaskConfig
-    noise: FilePath | None
+    noise: SampleSource
     on_progress: Callable[[float], None]
 
     def of_scan(
         self, path: FilePath, level_column: str | None, table: TableOptions | None
     ) -> MaskMeasurement:
+        """Measure from an analyser's trace file."""
+
         def measure(file: FilePath) -> MaskMeasurement:
             scan = read_scan(file, table, level_column=level_column, on_progress=self.on_progress)
             return scan_measurement(scan, self.target, self.config)
@@ -221,26 +254,28 @@ class Check:
         measurement = measure(path)
         if self.noise is None:
             return measurement
-        if is_recording(self.noise):
+        if not is_scan_file(self.noise):
             cause = "this is a recording, and the source is a trace"
-            raise FileError(self.noise, cause, "Measure both the same way.")
+            raise FileError(source_name(self.noise), cause, "Measure both the same way.")
         quiet = measure(self.noise)
         if not quiet.trace.covers(self.target.span):
-            raise self._noise_is_elsewhere(self.noise)
+            raise self._noise_outside_mask()
         warnings = tuple(dict.fromkeys(measurement.warnings + quiet.warnings))
         return replace(measurement, trace=with_noise(measurement.trace, quiet.trace), warnings=warnings)
 
     def of_recording(
         self, recording: RecordingRadio, frequency_hz: float | None, sample_rate_hz: float | None
     ) -> MaskMeasurement:
-        """The frequency and rate describe raw samples, those of the noise too."""
+        """Measure from recorded samples. The frequency and rate describe those of the noise."""
         noises = self._noise_hops(frequency_hz, sample_rate_hz)
         hops = recorded_hops(recording, self.target, self.config, self.on_progress)
         if self.config.full_scale_dbm is not None and len({hop.capture.gain_db for hop in hops}) > 1:
-            cause = "--full-scale holds at one gain only, and the hops were recorded at several"
+            cause = f"{parameter('full_scale_dbm')} holds at one gain only, and the hops have several"
             raise InputError(cause, "Leave it out, or record every hop at one gain.")
         if self.noise is not None and not any(same_gain(hop, quiet) for hop in hops for quiet in noises):
-            raise FileError(self.noise, "it was recorded at another gain", "Record both at the same gain.")
+            raise FileError(
+                source_name(self.noise), "it was recorded at another gain", "Record both at the same gain."
+            )
         return join_hops([with_noise_hops(hop, noises, self.target) for hop in hops], self.target)
 
     def of_radio(
@@ -250,6 +285,7 @@ class Check:
         gain_db: float | None,
         keyed: Callable[[float], AbstractContextManager[Transmission]] | None,
     ) -> MaskMeasurement:
+        """Measure with a live radio, while `keyed`, if given, transmits."""
         noises = self._noise_hops(None, None)
         return measure_live(
             LiveSetup(
@@ -265,26 +301,32 @@ class Check:
         )
 
     def _noise_hops(self, frequency_hz: float | None, sample_rate_hz: float | None) -> list[HopTrace]:
+        """The spectrum of the noise recording at each of its tunings."""
         if self.noise is None:
             return []
-        with open_recording(self.noise, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz) as quiet:
+        if is_live(self.noise):
+            raise InputError(
+                f"{parameter('noise')} cannot be a live radio", "Record it with the transmitter off."
+            )
+        with open_source(self.noise, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz) as quiet:
+            assert isinstance(quiet, RecordingRadio)
             hops = recorded_hops(quiet, self.target, replace(self.config, gate=False, dwell_s=None))
         if not any(hop.trace.covers(self.target.span) for hop in hops):
-            raise self._noise_is_elsewhere(self.noise)
+            raise self._noise_outside_mask()
         return hops
 
-    def _noise_is_elsewhere(self, noise: FilePath) -> FileError:
+    def _noise_outside_mask(self) -> FileError:
         fix = f"Measure the noise around {format_frequency(self.target.band.centre_hz)}."
-        return FileError(noise, "it covers none of the mask", fix)
+        return FileError(source_name(self.noise), "it covers none of the mask", fix)
 
     def _live_gain_db(self, gain_db: float | None, noises: list[HopTrace]) -> float | None:
-        """A recorded floor, and a calibration that the user gives, hold at one gain only."""
+        """The gain to measure at. A noise recording and a given calibration each hold at one gain only."""
         recorded_db = noises[0].capture.gain_db if noises else None
         if self.noise is not None and None not in (gain_db, recorded_db) and gain_db != recorded_db:
             cause = f"it was recorded at a gain of {recorded_db:g} dB"
-            raise FileError(self.noise, cause, "Leave out --gain.")
+            raise FileError(source_name(self.noise), cause, f"Leave out {parameter('gain_db')}.")
         gain_db = recorded_db if gain_db is None else gain_db
         if gain_db is None and (noises or self.config.full_scale_dbm is not None):
-            option = "--noise" if noises else "--full-scale"
-            raise InputError(f"{option} holds at one gain only", "Add that --gain.")
+            given = parameter("noise" if noises else "full_scale_dbm")
+            raise InputError(f"{given} holds at one gain only", f"Add that {parameter('gain_db')}.")
         return gain_db

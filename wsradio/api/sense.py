@@ -1,4 +1,4 @@
-"""Which TV channels are free here, from a radio, a recording or a scan file."""
+"""`sense`: which TV channels are free, from a radio, I/Q samples or a scan."""
 
 import os
 from collections import Counter
@@ -6,32 +6,48 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from measure.findings import SHORTEST_DWELL_S, Findings
+from measure.findings import SHORTEST_DWELL_S, Findings, LevelUnit
 from measure.plans import Channel, ChannelPlan, load_plan
 from measure.rules import Rules, closed_because, rules_for
 from radio.capture import Tuning
 from radio.interface import Radio
-from radio.recordings.opening import is_recording
 from radio.recordings.playback import RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES
-from radio.sources import names_radio, open_radio
-from wscore.arguments import check_range, refuse_given
+from wscore.arguments import check_range, parameter, refuse_given
 from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted, format_duration, format_frequency
-from wsradio.api.checks import check_tuning
-from wsradio.api.sense_files import Outputs, append_to_log, is_log
-from wsradio.api.sense_hints import touched_channels, with_hint, with_hint_from_tuning, with_hint_if_narrow
+from wsradio.api.checks import check_tuning, refuse_unused
+from wsradio.api.sense_files import SenseOutputs, append_to_log, is_log
+from wsradio.api.sense_hints import (
+    covered_channels,
+    with_hint_from_tuning,
+    with_hint_if_narrow,
+    with_plan_hint,
+)
 from wsradio.api.sense_result import SenseResult, under_rules
+from wsradio.api.sources import (
+    SampleSource,
+    ScanArrays,
+    is_live,
+    is_scan_file,
+    open_source,
+)
+
+if TYPE_CHECKING:
+    from measure.scans.scan import Scan
+
+# A dwell this long was most likely meant in milliseconds.
+_LONG_DWELL_S = 2.0
 
 
 def sense(
-    source: FilePath | None = None,
+    source: SampleSource | ScanArrays = None,
     *,
     plan: FilePath = "us",
     channels: str | int | Iterable[int] | None = None,
@@ -43,54 +59,87 @@ def sense(
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     rbw_hz: float | None = None,
+    level_unit: LevelUnit | None = None,
     level_column: str | None = None,
     table: TableOptions | None = None,
+    whole_channels: bool = False,
     plot: FilePath | None = None,
     export_rtl_power: FilePath | None = None,
     export_wwb: FilePath | None = None,
     log: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> SenseResult:
-    """Say what is in each channel, and what may be used.
+    """Find what occupies each TV channel, and which channels the rules then allow.
 
-    `source` is a scan, a recording, or a radio such as `"sim"` or `"rtlsdr"`; None is the attached radio.
-    `channels` is like `"21-36,38"`. Without it a radio sweeps the TV band, and a file
-    gives every channel that it touches. `rules` takes the place of the plan's own.
-    `dwell_s` is the most to listen per tuning, and `false_alarm` the chance of calling a vacant channel
-    occupied. `sample_rate_hz` sets a radio's rate. With `frequency_hz` it describes a raw recording, as
-    `rbw_hz` does a scan that states no resolution bandwidth. `level_column` chooses among a scan's traces,
-    by name or by number from 1.
-    `plot` draws the spectrum, `export_rtl_power` and `export_wwb` save it as the CSV of rtl_power and of
-    Wireless Workbench, and `log` is a CSV file that each channel's state is appended to.
-    `on_progress` is given the share done, from 0 to 1.
+    If a radio fails during the sweep, the result has `failure` set and the remaining channels are unknown.
 
-    A radio that fails part-way gives a result with `failure` set, in which the rest is unknown.
+    Args:
+        source: A radio's name such as "sim" or "rtlsdr", a recording or scan file, an open `Radio` (which
+            stays open), a `Capture`, an array of complex samples, or a scan as `(frequencies_hz, levels)`.
+            None is the attached radio.
+        plan: The channel plan, by name ("us", "eu", "au", "jp", "br") or as a file.
+        channels: Such as "21-36,38" or [21, 22]. By default, a radio sweeps the TV band, and any other source
+            gives every channel that it reaches into.
+        rules: The rules, by name ("fcc", "fcc-2008") or as a file. By default, the plan's own.
+        dwell_s: The longest time to measure at each tuning, in seconds. Of recorded samples, only this much
+            is used, from the start.
+        false_alarm: The probability (Pfa) of calling a vacant channel occupied.
+        gain_db: A live radio's gain, in dB. By default it is lowered wherever the samples clip.
+        bias_tee: Whether to put DC power on the antenna connector.
+        frequency_hz: The centre frequency of an array or a raw recording, in Hz.
+        sample_rate_hz: The sample rate of an array or a raw recording, or to set a radio to, in Hz.
+        rbw_hz: The resolution bandwidth of a scan, in Hz.
+        level_unit: The unit of a scan that is given as arrays: "dBm", "dBFS", or by default an uncalibrated
+            "dB".
+        level_column: The column of a scan file that holds the levels, by name or by number from "1".
+        table: How to read a scan file whose layout is ambiguous.
+        whole_channels: Whether to measure the rest of a channel after TV is found in it. That is slower, but
+            leaves no gaps in `result.plot()`. Saving the plot or an export implies it.
+        plot: A .png, .svg or .pdf file to draw the spectrum in.
+        export_rtl_power: A file to save the spectrum in, as rtl_power CSV.
+        export_wwb: A file to save the spectrum in, as Wireless Workbench CSV.
+        log: A CSV file to append each channel's state to.
+        on_progress: Called with the fraction done, from 0 to 1.
+
+    Example:
+        >>> result = wsradio.sense("sim", channels="30")
+        >>> print(result.channel(30).state, result.whitespaces)
     """
-    request = Request.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
+    request = SenseRequest.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
     check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
-    check_range("--rbw", rbw_hz, 1, 1e8, "Hz")
-    live = names_radio(source)
-    is_scan = source is not None and not live and not is_recording(source)
+    check_range(parameter("rbw_hz"), rbw_hz, 1, 1e8, "Hz")
+    live, scan_file = is_live(source), source if is_scan_file(source) else None
     if live:
-        refuse_given({"--frequency": frequency_hz}, "a recording", "Choose what to sense with --channels.")
+        fix = f"Choose what to sense with {parameter('channels')}."
+        refuse_unused("a recording", fix, frequency_hz=frequency_hz)
     else:
-        refuse_given({"--gain": gain_db, "--bias-tee": bias_tee}, "a live radio")
-    if is_scan:
-        described = {"--frequency": frequency_hz, "--rate": sample_rate_hz}
-        refuse_given(described, "I/Q samples", f"{NAME_RAW_SAMPLES} For a scan, leave it out.")
+        refuse_unused("a live radio", gain_db=gain_db, bias_tee=bias_tee)
+    if scan_file is not None or isinstance(source, tuple):
+        fix = "Leave it out." if scan_file is None else f"{NAME_RAW_SAMPLES} For a scan, leave it out."
+        refuse_unused("I/Q samples", fix, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
     else:
-        refuse_given({"--rbw": rbw_hz, "--level-column": level_column}, "a scan file")
+        refuse_unused("a scan", rbw_hz=rbw_hz)
+    if scan_file is None:
+        refuse_unused("a scan file", level_column=level_column)
         refuse_given({"an option for tables": table not in (None, TableOptions())}, "a scan file")
-    outputs = Outputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
-    if source is not None and is_scan:
-        result = _sense_scan(source, request, rbw_hz, level_column, table, on_progress)
+    if not isinstance(source, tuple):
+        refuse_given({"level_unit": level_unit}, "a scan that is given as two arrays")
+    outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
+
+    if isinstance(source, tuple):
+        from measure.scans.formats.columns import scan_from_arrays
+
+        scan = scan_from_arrays(source, level_unit or "dB")
+        result = request.judge(scan.with_rbw(rbw_hz), "scan in memory")
+    elif scan_file is not None:
+        scan = _read_scan(scan_file, table, level_column, on_progress)
+        result = request.judge(scan.with_rbw(rbw_hz), os.fspath(scan_file))
     else:
-        opened = open_radio(
+        with open_source(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
-        )
-        with opened as radio:
+        ) as radio:
             result = request.sweep(
-                radio, sample_rate_hz if live else None, bool(outputs.of_spectrum), on_progress
+                radio, sample_rate_hz if live else None, whole_channels or outputs.need_spectrum, on_progress
             )
     if log is not None:
         append_to_log(log, result)
@@ -98,52 +147,23 @@ def sense(
     return outputs.with_warnings(result)
 
 
-def _sense_scan(
+def _read_scan(
     path: FilePath,
-    request: "Request",
-    rbw_hz: float | None,
-    level_column: str | None,
     table: TableOptions | None,
+    level_column: str | None,
     on_progress: Callable[[float], None] | None,
-) -> SenseResult:
+) -> "Scan":
     from measure.scans.formats.reader import read_scan
-    from measure.scans.verdict import fits_better, judge_scan
 
     if is_log(path):
-        fix = "To keep a spectrum that sense can read again, use --export-rtl-power."
+        fix = f"To keep a spectrum that sense can read again, use {parameter('export_rtl_power')}."
         raise FileError(path, "this is a log of occupancy, and holds no spectrum", fix)
-    scan = read_scan(path, table, level_column=level_column, on_progress=on_progress).with_rbw(rbw_hz)
-    hz = scan.frequencies_hz
-    # Rounding carries the end of a scan a hair into the next channel.
-    hair_hz = min(scan.step_hz, 50e3, (hz[-1] - hz[0]) / 1000)
-    touched = touched_channels(request.plan, path, [(hz[0] + hair_hz, hz[-1] - hair_hz)])
-    if not any(np.searchsorted(hz, c.low_hz) < np.searchsorted(hz, c.high_hz) for c in touched):
-        raise FileError(
-            path, "none of its frequencies is in a TV channel", "Check that it is the right file."
-        )
-    shown = request.channels or touched
-    judged = [*dict.fromkeys(touched + shown)]
-    findings = judge_scan(scan, request.plan, judged, false_alarm=request.false_alarm)
-    evidence = "The stations line up with the channels"
-    findings = with_hint(findings, request.plan, partial(fits_better, scan, request.plan), evidence)
-    if scan.unit == "dBm" and scan.rbw_hz is None:
-        assumed = (
-            f"The scan states no resolution bandwidth, so levels assume its step of "
-            f"{format_frequency(round(scan.step_hz))}, and may read high. --rbw gives the true one."
-        )
-        findings = replace(findings, warnings=(*findings.warnings, assumed))
-    sweeps = counted(scan.sweeps, "sweep")
-    description = f"{scan.format} scan, {sweeps} in steps of {format_frequency(float(f'{scan.step_hz:.4g}'))}"
-    result = request.result(findings, shown, os.fspath(path), description, next(iter(scan.times), None))
-    return replace(result, sweeps=scan.sweeps)
-
-
-_LONG_DWELL_S = 2.0
+    return read_scan(path, table, level_column=level_column, on_progress=on_progress)
 
 
 @dataclass(frozen=True)
-class Request:
-    """What was asked for, checked before any file or radio is opened."""
+class SenseRequest:
+    """The checked arguments that `sense` and `watch` share, and the steps from a source to a result."""
 
     plan: ChannelPlan
     rules: Rules | None
@@ -162,10 +182,11 @@ class Request:
         false_alarm: float,
         gain_db: float | None,
     ) -> Self:
-        check_range("--dwell", dwell_s, SHORTEST_DWELL_S, 1e7, "s")
+        """Check the arguments, and load the plan and its rules."""
+        check_range(parameter("dwell_s"), dwell_s, SHORTEST_DWELL_S, 1e7, "s")
         if not 1e-9 <= false_alarm <= 0.5:
             fix = "Give a chance from 1e-9 to 0.5: 0.01 is 1%."
-            raise InputError(f"--false-alarm cannot be {false_alarm:g}", fix)
+            raise InputError(f"{parameter('false_alarm')} cannot be {false_alarm:g}", fix)
         loaded = load_plan(plan)
         selected = None if channels is None else loaded.select(channels)
         return cls(loaded, rules_for(loaded, rules), selected, dwell_s, false_alarm, gain_db)
@@ -177,20 +198,21 @@ class Request:
         whole_channels: bool,
         on_progress: Callable[[float], None] | None,
     ) -> SenseResult:
+        """Sense with a live radio or a recording. `whole_channels` measures on after TV has been found."""
         from measure.sensing.sweep import sense_radio
 
         info = radio.info
         time: datetime | None
         if isinstance(radio, RecordingRadio):
             halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
-            touched = touched_channels(
+            covered = covered_channels(
                 self.plan, info.source, [(hz - half, hz + half) for hz, half in halves]
             )
-            channels, time = self.channels or touched, radio.recording.segments[0].time_utc
+            channels, time = self.channels or covered, radio.recording.segments[0].time_utc
             description = self._describe_recording(radio)
         else:
-            self._warn_of_slips(radio)
-            channels, time = self.channels or self._worth_sweeping(), radio.clock.utc()
+            self._warn_of_wrong_units(radio)
+            channels, time = self.channels or self._default_channels(), radio.clock.utc()
             description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
         findings = sense_radio(
             radio,
@@ -207,38 +229,34 @@ class Request:
             findings = with_hint_if_narrow(findings, info.recorded_tunings)
         return self.result(findings, channels, info.source, description, time)
 
-    def _describe_recording(self, radio: RecordingRadio) -> str:
-        """It says so where only the start is heard, since a signal that comes on later is missed."""
-        samples: Counter[Tuning] = Counter()
-        for segment in radio.recording.segments:
-            samples[segment.tuning] += segment.count
-        longest_s = max(count / tuning.sample_rate_hz for tuning, count in samples.items())
-        whole, heard = format_duration(longest_s), format_duration(min(self.dwell_s, longest_s))
-        length = whole if heard == whole else f"the first {heard} of {whole}"
-        return f"I/Q at {format_frequency(radio.tuning.sample_rate_hz, 'S/s')}, {length}"
+    def judge(self, scan: "Scan", source: str) -> SenseResult:
+        """Sense from a scan. All its channels are judged, because the rules depend on neighbours."""
+        from measure.scans.verdict import fits_better, judge_scan
 
-    def _warn_of_slips(self, radio: Radio) -> None:
-        """Said before the sweep, which a slip of units can make hours long."""
-        if self.dwell_s >= _LONG_DWELL_S:
-            issue_warning(
-                f"Each tuning takes up to {self.dwell_s:g} s. Did you mean --dwell {self.dwell_s:g}ms?"
+        hz = scan.frequencies_hz
+        # Rounding can put the end of a scan just inside the next channel.
+        inset_hz = min(scan.step_hz, 50e3, (hz[-1] - hz[0]) / 1000)
+        covered = covered_channels(self.plan, source, [(hz[0] + inset_hz, hz[-1] - inset_hz)])
+        if not any(np.searchsorted(hz, c.low_hz) < np.searchsorted(hz, c.high_hz) for c in covered):
+            fix = "Check that it is the right file."
+            raise FileError(source, "none of its frequencies is in a TV channel", fix)
+        shown = self.channels or covered
+        findings = judge_scan(
+            scan, self.plan, [*dict.fromkeys(covered + shown)], false_alarm=self.false_alarm
+        )
+        evidence = "The stations line up with the channels"
+        findings = with_plan_hint(findings, self.plan, partial(fits_better, scan, self.plan), evidence)
+        if scan.unit == "dBm" and scan.rbw_hz is None:
+            assumed = (
+                "The scan states no resolution bandwidth, so levels assume its step of "
+                f"{format_frequency(round(scan.step_hz))}, and may read high. "
+                f"{parameter('rbw_hz')} gives the true one."
             )
-        steps_db = radio.receiver.gains_db
-        if self.gain_db is not None and steps_db and not steps_db[0] - 1 <= self.gain_db <= steps_db[-1] + 1:
-            issue_warning(
-                f"The gain of {radio.info.source} runs from {steps_db[0]:g} to {steps_db[-1]:g} dB, "
-                f"so --gain {self.gain_db:g} gives {radio.receiver.nearest_gain_db(self.gain_db):g}."
-            )
-
-    def _worth_sweeping(self) -> tuple[Channel, ...]:
-        """Those that carry television, and any others that the rules open."""
-        plan = self.plan
-        worth = [
-            c
-            for c in plan.channels
-            if c.number not in plan.reserved or not closed_because(plan, self.rules, c)
-        ]
-        return tuple(worth) or plan.channels
+            findings = replace(findings, warnings=(*findings.warnings, assumed))
+        step = format_frequency(float(f"{scan.step_hz:.4g}"))
+        description = f"{scan.format} scan, {counted(scan.sweeps, 'sweep')} in steps of {step}"
+        result = self.result(findings, shown, source, description, next(iter(scan.times), None))
+        return replace(result, sweeps=scan.sweeps)
 
     def result(
         self,
@@ -248,10 +266,11 @@ class Request:
         description: str,
         time: datetime | None,
     ) -> SenseResult:
+        """Apply the rules to the findings, and return the result for the `shown` channels."""
         channels, whitespaces = under_rules(findings, self.plan, self.rules, shown)
-        notes, trace = findings.warnings, findings.trace
+        warnings, trace = findings.warnings, findings.trace
         if self.rules is None:
-            notes += (
+            warnings += (
                 f"We hold no verified rules for the plan '{self.plan.name}': "
                 "usable means only vacant, and no power is given.",
             )
@@ -266,7 +285,40 @@ class Request:
             whitespaces=whitespaces,
             false_alarm=self.false_alarm,
             simulated=findings.simulated,
-            warnings=notes,
+            warnings=warnings,
             failure=findings.failure,
             trace=trace if trace and np.count_nonzero(~np.isnan(trace.peak_levels)) > 1 else None,
         )
+
+    def _default_channels(self) -> tuple[Channel, ...]:
+        """The channels that carry television, and any reserved ones that the rules open."""
+        plan = self.plan
+        wanted = [
+            c
+            for c in plan.channels
+            if c.number not in plan.reserved or not closed_because(plan, self.rules, c)
+        ]
+        return tuple(wanted) or plan.channels
+
+    def _describe_recording(self, radio: RecordingRadio) -> str:
+        """The rate and length. It says if only the start is used, because a later signal is then missed."""
+        samples: Counter[Tuning] = Counter()
+        for segment in radio.recording.segments:
+            samples[segment.tuning] += segment.count
+        longest_s = max(count / tuning.sample_rate_hz for tuning, count in samples.items())
+        whole, used = format_duration(longest_s), format_duration(min(self.dwell_s, longest_s))
+        length = whole if used == whole else f"the first {used} of {whole}"
+        return f"I/Q at {format_frequency(radio.tuning.sample_rate_hz, 'S/s')}, {length}"
+
+    def _warn_of_wrong_units(self, radio: Radio) -> None:
+        """Warn before the sweep, which a dwell in the wrong unit can make hours long."""
+        if self.dwell_s >= _LONG_DWELL_S:
+            meant = parameter("dwell_s", self.dwell_s / 1000)
+            issue_warning(f"Each tuning takes up to {self.dwell_s:g} s. Did you mean {meant}?")
+        steps_db = radio.receiver.gains_db
+        if self.gain_db is not None and steps_db and not steps_db[0] - 1 <= self.gain_db <= steps_db[-1] + 1:
+            nearest_db = radio.receiver.nearest_gain_db(self.gain_db)
+            issue_warning(
+                f"The gain of {radio.info.source} runs from {steps_db[0]:g} to {steps_db[-1]:g} dB, "
+                f"so {parameter('gain_db', self.gain_db)} gives {nearest_db:g}."
+            )

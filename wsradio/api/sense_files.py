@@ -1,8 +1,7 @@
-"""The files that `sense` and `watch` can write."""
+"""The files that `sense` and `watch` write: the plot, two exports of the spectrum, and the occupancy log."""
 
 import csv
 import io
-import os
 from codecs import BOM_UTF8
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -15,33 +14,37 @@ from wscore.files.output import check_writable, csv_text, writing
 from wscore.files.text import FilePath, read_head, reading
 from wsradio.api.checks import check_outputs
 from wsradio.api.sense_result import SenseResult
+from wsradio.api.sources import input_files
+
+LOG_VERSION = 1
+LOG_HEADER = "time,channel,low_mhz,high_mhz,state,usable,level,unit,signals,source,simulated,version"
 
 
 @dataclass(frozen=True)
-class Outputs:
+class SenseOutputs:
+    """The path of each output, or None where it is not wanted."""
+
     plot: FilePath | None
     rtl_power: FilePath | None
     workbench: FilePath | None
     log: FilePath | None
 
     @property
-    def of_spectrum(self) -> list[FilePath]:
-        return [path for path in (self.plot, self.rtl_power, self.workbench) if path is not None]
+    def need_spectrum(self) -> bool:
+        """Whether the spectrum is saved, so that the whole of each channel must be measured."""
+        return any(path is not None for path in (self.plot, self.rtl_power, self.workbench))
 
-    def checked(self, *inputs: FilePath | None) -> Self:
+    def checked(self, *inputs: object) -> Self:
         """Refuse, before the sweep, a file that could not be written or would replace another."""
-        read = [os.fspath(name) for name in inputs if name]
-        # A SigMF recording is two files, and either name or their stem opens it.
-        read += [f"{name.split('.sigmf-')[0]}.sigmf-{part}" for name in read for part in ("meta", "data")]
-        check_outputs(read, self.rtl_power, self.workbench, self.log, plot=self.plot)
+        check_outputs(input_files(*inputs), self.rtl_power, self.workbench, self.log, plot=self.plot)
         if self.log is not None:
             check_log(self.log)
         return self
 
     def with_warnings(self, result: SenseResult) -> SenseResult:
-        """Add what an exported file has no place to say."""
+        """Add warnings about what the exported formats cannot record."""
         warnings = list(result.warnings)
-        if self.of_spectrum and result.trace is None:
+        if self.need_spectrum and result.trace is None:
             warnings.append("No spectrum was measured, so none is drawn or exported.")
         if self.workbench and result.unit != "dBm":
             warnings.append(f"Wireless Workbench will take the uncalibrated {result.unit} levels for dBm.")
@@ -50,23 +53,19 @@ class Outputs:
         return replace(result, warnings=tuple(warnings))
 
     def save_spectrum(self, result: SenseResult) -> None:
+        """Save the plot and the exports, if any spectrum was measured."""
         if result.trace is None:
             return
         if self.plot is not None:
-            from wsradio.plots.sense import draw_sensing
-
-            draw_sensing(self.plot, result, result.trace)
+            result.plot(self.plot)
         if self.workbench is not None:
             write_workbench(self.workbench, result.trace)
         if self.rtl_power is not None:
             write_rtl_power(self.rtl_power, result.trace, result.time or datetime.now())
 
 
-LOG_VERSION = 1
-LOG_HEADER = "time,channel,low_mhz,high_mhz,state,usable,level,unit,signals,source,simulated,version"
-
-
 def is_log(path: FilePath) -> bool:
+    """Whether a file is an occupancy log: a CSV file with a row for each channel of each sweep."""
     return LOG_HEADER.encode() in read_head(path, len(LOG_HEADER) + len(BOM_UTF8))
 
 

@@ -1,4 +1,4 @@
-"""How a file fits the plan: the channels that it touches, and a hint where another plan suits it better."""
+"""How a recording or scan fits the channel plan, and hints on a better plan or tuning."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,19 +6,20 @@ from dataclasses import replace
 from measure.findings import Findings
 from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
 from radio.capture import Tuning
+from wscore.arguments import parameter
 from wscore.errors import FileError
 from wscore.files.text import FilePath
 
 _CENTRED_HZ = 200e3
 _ABOVE_PILOT_HZ = 500e3
-_IN_VIEW = 0.37
-"""How far from its centre a recording is flat, as a share of the rate."""
+_FLAT_HALF_WIDTH = 0.37
+"""How far from its centre a recording's passband is flat, as a fraction of the sample rate."""
 
 
-def touched_channels(
+def covered_channels(
     plan: ChannelPlan, path: FilePath, spans_hz: Sequence[tuple[float, float]]
 ) -> tuple[Channel, ...]:
-    """The plan's channels that a file touches. A file that touches none is refused."""
+    """Return the plan's channels that the spans reach into. Refuse a source that reaches none."""
     found = {channel for span in spans_hz for channel in plan.touching(*span)}
     if found:
         return tuple(channel for channel in plan.channels if channel in found)
@@ -27,26 +28,27 @@ def touched_channels(
         f"'{plan.name}' has channels {format_channels(c.number for c in plan.channels)}, "
         f"at {_span(plan.channels[0].low_hz, plan.channels[-1].high_hz)}"
     )
-    others = [other.name for other in _our_plans() if any(other.touching(*span) for span in spans_hz)]
-    fix = f"Try --plan {others[0]}." if others else "Measure that band, or give --plan a file."
-    raise FileError(path, cause, fix)
+    others = [other.name for other in _built_in_plans() if any(other.touching(*span) for span in spans_hz)]
+    if others:
+        raise FileError(path, cause, f"Try {parameter('plan', others[0])}.")
+    raise FileError(path, cause, f"Measure that band, or give {parameter('plan')} a file.")
 
 
-def with_hint(
+def with_plan_hint(
     findings: Findings, plan: ChannelPlan, fits: Callable[[ChannelPlan], bool], evidence: str
 ) -> Findings:
-    """Add a warning if one of our plans was asked for, and another of them `fits`."""
-    for other in _our_plans() if plan.name in PLANS.names else ():
+    """Add a warning if the plan is built in, and another built-in plan with other channel widths `fits`."""
+    for other in _built_in_plans() if plan.name in PLANS.names else ():
         if other.channels[0].width_hz != plan.channels[0].width_hz and fits(other):
             # Three plans share the edges of 6 MHz channels.
             name = "us" if other.channels[0].width_hz == 6e6 else other.name
-            hint = f"{evidence} of the plan '{name}', not of '{plan.name}'. Try --plan {name}."
+            hint = f"{evidence} of the plan '{name}', not of '{plan.name}'. Try {parameter('plan', name)}."
             return replace(findings, warnings=(*findings.warnings, hint))
     return findings
 
 
 def with_hint_from_tuning(findings: Findings, plan: ChannelPlan, frequency_hz: float) -> Findings:
-    """A recording of a wide signal is tuned to that signal's channel, as a rule."""
+    """Suggest another plan if a recording of a wide signal is centred on one of that plan's channels."""
 
     def is_centred(candidate: ChannelPlan) -> bool:
         return any(abs(channel.centre_hz - frequency_hz) < _CENTRED_HZ for channel in candidate.channels)
@@ -54,11 +56,11 @@ def with_hint_from_tuning(findings: Findings, plan: ChannelPlan, frequency_hz: f
     wide = any(s.kind in ("ofdm", "wideband") for finding in findings.channels for s in finding.signals)
     if not wide or is_centred(plan):
         return findings
-    return with_hint(findings, plan, is_centred, "The recording is centred on a channel")
+    return with_plan_hint(findings, plan, is_centred, "The recording is centred on a channel")
 
 
 def with_hint_if_narrow(findings: Findings, tunings: Sequence[Tuning]) -> Findings:
-    """Say what a recording that is narrower than a channel can show, where it has shown nothing."""
+    """If a recording narrower than a channel found nothing, say why, and where to tune for the ATSC pilot."""
     from measure.sensing.detectors.pilot import pilot_hz
 
     tuning = tunings[0]
@@ -70,13 +72,13 @@ def with_hint_if_narrow(findings: Findings, tunings: Sequence[Tuning]) -> Findin
         return findings
     hint = "A recording narrower than a channel can never show it vacant. For that, sense with the radio."
     pilot = pilot_hz(channel)
-    if pilot and abs(pilot - tuning.frequency_hz) > _IN_VIEW * tuning.sample_rate_hz:
+    if pilot and abs(pilot - tuning.frequency_hz) > _FLAT_HALF_WIDTH * tuning.sample_rate_hz:
         near_mhz = (pilot + min(_ABOVE_PILOT_HZ, tuning.sample_rate_hz / 4)) / 1e6
         hint += f" To find ATSC in channel {channel.number}, record near its pilot, at {near_mhz:.1f}M."
     return replace(findings, warnings=(*findings.warnings, hint))
 
 
-def _our_plans() -> list[ChannelPlan]:
+def _built_in_plans() -> list[ChannelPlan]:
     return [load_plan(name) for name in PLANS.names]
 
 

@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, get_args
 
 from measure.findings import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
 from measure.plans import Channel, ChannelPlan, format_channels
 from measure.rules import Allowance, Rules, UsableSpan, apply_rules, meets_thresholds, merge_whitespaces
 from wscore.errors import InputError
-from wscore.results import Result
+from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 
 
 @dataclass(frozen=True)
 class SensedChannel:
-    """Levels are in the result's unit. `state` is what was measured, and `usable` what the rules allow."""
+    """One channel: `state` is what was measured, and `usable` what the rules then allow.
+
+    Levels and sensitivities are in the result's `unit`.
+    """
 
     channel: int
     low_hz: float
@@ -24,24 +27,25 @@ class SensedChannel:
     max_eirp_dbm: float | None
     """None where the channel is not usable, or we hold no rules for the plan."""
     level: float | None
-    """Signal and noise together, over the channel, or over what was measured of it if no TV fills it."""
+    """Signal and noise together, over the channel if TV fills it, or else over the measured part."""
     signals: tuple[FoundSignal, ...]
     tv_sensitivity: float | None
-    """The weakest TV signal that would have been found nine times in ten."""
+    """The weakest TV signal that would have been detected with a probability (Pd) of 0.9."""
     atsc_sensitivity: float | None
-    """The same for ATSC 1.0, whose pilot gives it away far lower. None where no pilot was sought."""
+    """The same for ATSC 1.0, which is detected far lower by its pilot. None where that was not tried."""
     microphone_sensitivity: float | None
     """The same for a microphone. None where one could have been missed at any level."""
     meets_thresholds: bool | None
-    """Whether ATSC and microphones were sought as far down as the rules ask. None without dBm or rules."""
+    """Whether the ATSC and microphone sensitivities reach the rules' thresholds. None without dBm."""
     reason: str
     """Why the state is unknown, or what else to know about it."""
     restriction: str
     """Why the rules close the channel, or lower its power."""
     occupancy: float | None = None
-    """In a watch, the share of the sweeps so far in which it was occupied."""
+    """In a watch, the fraction of the sweeps so far in which it was occupied."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return the channel's entry in the JSON document, with frequencies in MHz."""
         return {
             "channel": self.channel,
             "low_mhz": self.low_hz / 1e6,
@@ -70,10 +74,15 @@ class SensedChannel:
 
 
 @dataclass(frozen=True)
-class SenseResult(Result):
+class SenseResult(TabularResult, PlottableResult):
+    """The state of each channel, and the whitespaces: the runs of adjacent usable channels.
+
+    `to_dataframe()` has a row for each channel. `plot()` draws the spectrum with the channels shaded.
+    """
+
     source: str
     description: str
-    """The radio's model or the file's format, and how it listened."""
+    """The radio's model or the file's format, and the time measured."""
     time: datetime | None
     """When the measurement began, if that is known. It has no zone where a file gives local time."""
     plan: ChannelPlan = field(repr=False)
@@ -88,17 +97,29 @@ class SenseResult(Result):
     failure: str | None
     """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""
     trace: Trace | None = field(repr=False)
-    """The spectrum. Unless it is to be saved, a radio skips the rest of a channel once it finds TV there."""
+    """The spectrum. Without `whole_channels`, a radio skips the rest of a channel once it finds TV there."""
     sweeps: int = 1
 
+    _SUMMARY = ("unit",)
+
     def channel(self, number: int | str) -> SensedChannel:
-        """By its number, which may be written out, as it may for `channels`."""
+        """Return one channel by its number, which may be text."""
         for sensed in self.channels:
             if number in (sensed.channel, str(sensed.channel)):
                 return sensed
         held = format_channels(sensed.channel for sensed in self.channels)
         fix = f"It has {held}. Ask for others with `channels`."
         raise InputError(f"channel {number} is not in this result", fix)
+
+    def _summary(self) -> dict[str, Any]:
+        numbers = {state: [c.channel for c in self.channels if c.state == state] for state in get_args(State)}
+        numbers["usable"] = [c.channel for c in self.channels if c.usable]
+        listed = {name: format_channels(found) for name, found in numbers.items() if found}
+        return {"source": self.source, "plan": self.plan.name} | listed | super()._summary()
+
+    def _columns(self) -> Columns:
+        signals = [", ".join(signal.kind for signal in channel.signals) for channel in self.channels]
+        return columns_of(self.channels, SensedChannel) | {"signals": signals}
 
     def _document(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
@@ -130,7 +151,7 @@ class SenseResult(Result):
 def under_rules(
     findings: Findings, plan: ChannelPlan, rules: Rules | None, shown: Sequence[Channel]
 ) -> tuple[tuple[SensedChannel, ...], tuple[UsableSpan, ...]]:
-    """The `shown` channels and their whitespaces. The other findings still count as neighbours."""
+    """Apply the rules, and return the `shown` channels and their whitespaces. Others count as neighbours."""
     by_number = {finding.channel.number: finding for finding in findings.channels}
     # Beside a microphone, a reason says that television has not been ruled out.
     microphones_only = {

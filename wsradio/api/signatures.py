@@ -34,6 +34,8 @@ _WORDS: dict[Any, str] = {
     PathLike: "a path",
     Callable: "a function",
     Mapping: "a dict",
+    tuple: "a pair",
+    np.ndarray: "a numpy array",
 }
 
 
@@ -90,6 +92,8 @@ def _fits_one(value: Any, wanted: Any) -> bool:
         return isinstance(value, Mapping) and all(
             _fits(key, parts[0]) and _fits(item, parts[1]) for key, item in value.items()
         )
+    if kind is tuple and Ellipsis not in parts:
+        return isinstance(value, tuple) and len(value) == len(parts)
     if kind in (Iterable, Sequence):
         if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0:
             return False

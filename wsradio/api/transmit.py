@@ -81,7 +81,7 @@ def transmit(
         raise InputError("a tone has no width", "Leave out --width.")
     check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
     channels = load_plan(plan)
-    band = choose_band(channels, channel, frequency_hz, width_hz, "--frequency")
+    band = choose_band(channels, channel, frequency_hz, width_hz, "frequency_hz")
     half_hz = band.width_hz / 2 if signal == "ofdm" else 1.0
     with RadioSet() as radios:
         radio = open_transmitter(radios, source, allow_transmit)

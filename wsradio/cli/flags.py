@@ -28,12 +28,15 @@ def as_flag(keyword: str, value: object = None) -> str:
     flag = _IRREGULAR.get(keyword, "--" + name.replace("_", "-"))
     if value is None or value is True:
         return flag
-    text = _quantity(value, _UNITS.get(suffix, "")) if isinstance(value, int | float) else str(value)
+    text = format_quantity(value, _UNITS.get(suffix, "")) if isinstance(value, int | float) else str(value)
     # Without the equals sign, a negative number would be read as another option.
     return f"{flag}={text}" if text.startswith("-") else f"{flag} {text}"
 
 
-def _quantity(number: float, unit: str) -> str:
+def format_quantity(number: float, unit: str) -> str:
+    """Write a number as it is typed in an option: 0.05 and `s` give `50ms`."""
+    if unit == "%":
+        return f"{number * 100:g}%"
     if unit == "Hz":
         return format_frequency(number, "").replace(" ", "")
     return format_duration(number).replace(" ", "") if unit == "s" else f"{number:g}{unit}"

@@ -8,25 +8,30 @@ import typer
 
 from wscore import units
 from wscore.errors import ExitStatus, InputError, WsradioError
+from wsradio.cli.flags import format_quantity
 
 
 class _BadOption(WsradioError):
-    """Not a `ValueError`, which typer would catch and reword."""
+    """An option's value cannot be read. It is not a `ValueError`, which typer would catch and reword."""
 
     exit_status = ExitStatus.BAD_INPUT
 
 
-def quantity(parse: Callable[[str], float], metavar: str) -> Callable[..., Any]:
-    """A builder of options that `parse` reads. `default` is how help shows the default, with its unit."""
+def quantity(parse: Callable[[str], float], metavar: str, unit: str) -> Callable[..., Any]:
+    """Return a builder of options whose value `parse` reads, such as `600MHz` or `50ms`.
 
-    def option(name: str, help: str, default: str | None = None) -> Any:
+    The builder's `default` is only for the help: a number in `unit`, or words that say what None means.
+    """
+
+    def option(name: str, help: str, default: str | float | None = None) -> Any:
         def parser(given: str | float) -> float:
             try:
                 return parse(given) if isinstance(given, str) else given
             except InputError as error:
                 raise _BadOption(f"{name}: {error.cause}", error.fix) from None
 
-        return typer.Option(name, help=help, parser=parser, metavar=metavar, show_default=default or False)
+        shown = format_quantity(default, unit) if isinstance(default, int | float) else default
+        return typer.Option(name, help=help, parser=parser, metavar=metavar, show_default=shown or False)
 
     return option
 
@@ -37,16 +42,21 @@ def _parse_gain_db(text: str) -> float:
     return units.parse_ratio_db(text)
 
 
-frequency = quantity(units.parse_frequency_hz, "FREQ")
-duration = quantity(units.parse_duration_s, "TIME")
-distance = quantity(units.parse_distance_m, "LENGTH")
-power = quantity(units.parse_power_dbm, "POWER")
-decibels = quantity(units.parse_ratio_db, "DB")
-share = quantity(units.parse_share, "SHARE")
+frequency = quantity(units.parse_frequency_hz, "FREQ", "Hz")
+duration = quantity(units.parse_duration_s, "TIME", "s")
+distance = quantity(units.parse_distance_m, "LENGTH", "m")
+power = quantity(units.parse_power_dbm, "POWER", "dBm")
+decibels = quantity(units.parse_ratio_db, "DB", "dB")
+share = quantity(units.parse_share, "SHARE", "%")
+
+
+def file(name: str, help: str) -> Any:
+    """Return an option that names a file."""
+    return typer.Option(name, metavar="FILE", help=help)
 
 
 def frequency_list(text: str) -> tuple[float, ...]:
-    """Read `--frequencies`."""
+    """Read the value of `--frequencies`, in Hz."""
     try:
         return units.parse_frequencies_hz(text)
     except InputError as error:
@@ -65,7 +75,7 @@ Source = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.")]
+Plot = Annotated[Path | None, file("--plot", "Draw a .png, .svg or .pdf.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the result here.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Seed for all that is random.")]
 Plan = Annotated[
@@ -75,7 +85,7 @@ Frequency = Annotated[
     float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")
 ]
 Rate = Annotated[float | None, frequency("--rate", "Sample rate of the radio, or of a raw recording.")]
-Gain = Annotated[float | None, quantity(_parse_gain_db, "DB")("--gain", "The radio's gain.")]
+Gain = Annotated[float | None, quantity(_parse_gain_db, "DB", "dB")("--gain", "The radio's gain.")]
 BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Put DC power on the antenna connector.")]
 AllowTransmit = Annotated[
     bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You answer for it being legal.")
@@ -102,14 +112,18 @@ Alpha = Annotated[
 ]
 
 
-def _option(name: str, metavar: str, help: str) -> Any:
+def _table_option(name: str, metavar: str, help: str) -> Any:
     return typer.Option(name, metavar=metavar, help=help, rich_help_panel="If a table is ambiguous")
 
 
-Separator = Annotated[str | None, _option("--separator", "NAME", "comma, semicolon, tab, bar or space.")]
-Decimal = Annotated[str | None, _option("--decimal", "NAME", "The decimal mark: point or comma.")]
-HeaderLine = Annotated[int | None, _option("--header-line", "N", "The line of column names; 0 for none.")]
-Sheet = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook, by name or number.")]
+Separator = Annotated[
+    str | None, _table_option("--separator", "NAME", "comma, semicolon, tab, bar or space.")
+]
+Decimal = Annotated[str | None, _table_option("--decimal", "NAME", "The decimal mark: point or comma.")]
+HeaderLine = Annotated[
+    int | None, _table_option("--header-line", "N", "The line of column names; 0 for none.")
+]
+Sheet = Annotated[str | None, _table_option("--sheet", "NAME", "The sheet of a workbook, by name or number.")]
 LevelColumn = Annotated[
-    str | None, _option("--level-column", "COLUMN", "The levels of a scan, by name or number.")
+    str | None, _table_option("--level-column", "COLUMN", "The levels of a scan, by name or number.")
 ]

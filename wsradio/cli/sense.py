@@ -1,14 +1,12 @@
+"""`wsradio sense`: its options. `sense_report.py` prints the result."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from wsradio.api.config import WatchConfig
 from wsradio.cli import options, output
-from wsradio.cli.options import Decimal, HeaderLine, LevelColumn, Separator, Sheet
-
-
-def _file(name: str, help: str) -> Any:
-    return typer.Option(name, metavar="FILE", help=help)
 
 
 def sense(
@@ -20,34 +18,39 @@ def sense(
     rules: Annotated[
         str | None, typer.Option(metavar="RULES", help="fcc, fcc-2008 or a file.", show_default="the plan's")
     ] = None,
-    dwell: Annotated[float, options.duration("--dwell", "The most to listen per tuning.", "50ms")] = 0.05,
+    dwell: Annotated[
+        float, options.duration("--dwell", "The longest time to measure at each tuning.", "50ms")
+    ] = 0.05,
     false_alarm: Annotated[
-        float, options.share("--false-alarm", "The chance of calling a vacant channel occupied.", "1%")
+        float, options.share("--false-alarm", "The probability of calling a vacant channel occupied.", "1%")
     ] = 0.01,
     gain: options.Gain = None,
     rate: options.Rate = None,
     frequency: Annotated[float | None, options.frequency("--frequency", "Centre of a raw recording.")] = None,
     rbw: Annotated[float | None, options.frequency("--rbw", "Resolution bandwidth of a scan.")] = None,
     bias_tee: options.BiasTee = False,
-    watch: Annotated[bool, typer.Option("--watch", help="Sweep again and again, until Ctrl-C.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Repeat the sweep until Ctrl-C.")] = False,
     interval: Annotated[
-        float | None, options.duration("--interval", "With --watch: from one sweep to the next.", "1s")
+        float | None,
+        options.duration("--interval", "With --watch: from one sweep to the next.", WatchConfig.interval_s),
     ] = None,
     count: Annotated[int | None, typer.Option(metavar="N", help="With --watch: stop after N sweeps.")] = None,
-    log: Annotated[Path | None, _file("--log", "Append each sweep's occupancy to this CSV file.")] = None,
+    log: Annotated[
+        Path | None, options.file("--log", "Append each sweep's occupancy to this CSV file.")
+    ] = None,
     plot: options.Plot = None,
     export_rtl_power: Annotated[
-        Path | None, _file("--export-rtl-power", "Save the spectrum as rtl_power CSV.")
+        Path | None, options.file("--export-rtl-power", "Save the spectrum as rtl_power CSV.")
     ] = None,
     export_wwb: Annotated[
-        Path | None, _file("--export-wwb", "Save the spectrum as Wireless Workbench CSV.")
+        Path | None, options.file("--export-wwb", "Save the spectrum as Wireless Workbench CSV.")
     ] = None,
     as_json: options.Json = False,
-    level_column: LevelColumn = None,
-    separator: Separator = None,
-    decimal: Decimal = None,
-    header_line: HeaderLine = None,
-    sheet: Sheet = None,
+    level_column: options.LevelColumn = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    header_line: options.HeaderLine = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Find which TV channels are free.
 
@@ -59,7 +62,7 @@ def sense(
     from wscore.errors import RadioError
     from wscore.files.tables import TableOptions
     from wsradio.api.sense import sense as sense_once
-    from wsradio.cli.sense_report import show
+    from wsradio.cli.sense_report import print_sensing
 
     given: dict[str, Any] = {
         "plan": plan,
@@ -78,18 +81,14 @@ def sense(
     table = TableOptions(separator, decimal, header_line, sheet)
     if watch:
         from wsradio.api.watch import watch as sense_repeatedly
-        from wsradio.cli.sense_report import Watcher
+        from wsradio.cli.sense_report import WatchView
 
-        for_files: dict[str, object] = {
-            "--frequency": frequency,
-            "--rbw": rbw,
-            "--level-column": level_column,
-        }
-        for_files |= {"an option for tables": table != TableOptions()}
-        refuse_given(for_files, "a file, and --watch needs a live radio")
-        watcher = Watcher(to_stderr=as_json)
-        given |= {"interval_s": 1.0 if interval is None else interval, "count": count}
-        result = watcher.follow(sense_repeatedly(source, **given, on_progress=watcher.progress))
+        for_files = {"--frequency": frequency, "--rbw": rbw, "--level-column": level_column}
+        for_tables = {"an option for tables": table != TableOptions()}
+        refuse_given({**for_files, **for_tables}, "a file, and --watch needs a live radio")
+        view = WatchView(to_stderr=as_json)
+        given |= {"interval_s": WatchConfig.interval_s if interval is None else interval, "count": count}
+        result = view.follow(sense_repeatedly(source, **given, on_progress=view.progress))
     else:
         refuse_given({"--interval": interval, "--count": count}, "--watch", "Add --watch, or leave it out.")
         given |= {"frequency_hz": frequency, "rbw_hz": rbw, "level_column": level_column, "table": table}
@@ -99,7 +98,7 @@ def sense(
     if as_json:
         output.print_json(result)
     else:
-        show(result)
+        print_sensing(result)
     for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):
         output.note(f"Saved {path}")
     if result.failure:

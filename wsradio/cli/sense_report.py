@@ -1,4 +1,4 @@
-"""One result of `sense`, as a person reads it: the answer, the channels, the whitespaces, the small print."""
+"""The printed report of `wsradio sense`, and the live view of `--watch`."""
 
 import math
 import re
@@ -21,24 +21,27 @@ from wscore.units import counted, from_db
 from wsradio.api.sense_result import SensedChannel, SenseResult
 from wsradio.cli.output import console, print_line, printable, say, warn
 
-STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
+_STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
 _KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "wideband": "wideband signal"}
 _WIDTH = 80
 _BAR_CELLS = 10
-_LEAST_BAR_SPAN_DB = 20.0
+_MIN_BAR_SPAN_DB = 20.0
 _REMARK_WIDTH = 31
+_MARKS = {"occupied": "#", "vacant": ".", "unknown": "?"}
+_MAX_HISTORY_ROWS = 60
 
 
-def show(result: SenseResult) -> None:
-    for line in (*heading(result), Text(), *channel_lines(result), *_whitespace_lines(result), Text()):
+def print_sensing(result: SenseResult) -> None:
+    """Print the answer, the table of channels, the whitespaces and the notes."""
+    for line in (*_heading(result), Text(), *_channel_lines(result), *_whitespace_lines(result), Text()):
         say(line)
-    for paragraph in _small_print(result):
+    for paragraph in _notes(result):
         say(
             "\n".join(textwrap.wrap(paragraph, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)), "dim"
         )
 
 
-def heading(result: SenseResult) -> list[Text]:
+def _heading(result: SenseResult) -> list[Text]:
     about = printable(f"{result.description}; {result.plan.title}")
     label = ("Simulated ", "bold yellow") if result.simulated else ""
     about = about.removeprefix("Simulated ")
@@ -46,6 +49,7 @@ def heading(result: SenseResult) -> list[Text]:
 
 
 def _answer(result: SenseResult) -> Text:
+    """The first line: which channels are usable."""
     usable, total = [channel.channel for channel in result.channels if channel.usable], len(result.channels)
     word = "usable" if result.rules else "free"
     if total == 1:
@@ -61,15 +65,16 @@ def _answer(result: SenseResult) -> Text:
     return Text(f"None of the {total} channels is {'known to be ' * unknown}{word}.{found}", "bold")
 
 
-def channel_lines(result: SenseResult) -> list[Text]:
+def _channel_lines(result: SenseResult) -> list[Text]:
+    """The table of channels, with a bar for each level."""
     levels = [channel.level for channel in result.channels if channel.level is not None]
     lowest = min(levels, default=0.0)
-    span_db = max(max(levels, default=0.0) - lowest, _LEAST_BAR_SPAN_DB)
+    span_db = max(max(levels, default=0.0) - lowest, _MIN_BAR_SPAN_DB)
     watched = any(channel.occupancy is not None for channel in result.channels)
     cells = _BAR_CELLS - len("Busy  ") * watched
 
     def row(c: SensedChannel) -> list[Text]:
-        style = STATE_STYLES[c.state]
+        style = _STATE_STYLES[c.state]
         bar = "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells)
         busy = [Text("" if c.occupancy is None else f"{c.occupancy:.0%}")] if watched else []
         return [
@@ -88,16 +93,16 @@ def channel_lines(result: SenseResult) -> list[Text]:
 
 
 def _remark(channel: SensedChannel) -> str:
-    """What was found, or else the most useful thing that fits beside the channel."""
+    """The signals found in a channel, or else its reason or restriction if that fits in the column."""
     if channel.signals:
-        return describe_signals(channel.signals)
+        return _describe_signals(channel.signals)
     text = channel.reason if channel.state == "unknown" else channel.restriction
     return next(
         (part for part in (text, *text.split(": ")) if len(part) <= _REMARK_WIDTH), "see the note below"
     )
 
 
-def describe_signals(signals: Sequence[FoundSignal]) -> str:
+def _describe_signals(signals: Sequence[FoundSignal]) -> str:
     wide = list(dict.fromkeys(_KINDS[signal.kind] for signal in signals if signal.kind in _KINDS))
     narrow = [signal for signal in signals if signal.kind not in _KINDS]
     noun = "microphone" if all(signal.kind == "microphone" for signal in narrow) else "narrow signal"
@@ -119,7 +124,8 @@ def _whitespace_lines(result: SenseResult) -> list[Text]:
     return [Text(), *_aligned(headers, rows)] if rows else []
 
 
-def _small_print(result: SenseResult) -> Iterator[str]:
+def _notes(result: SenseResult) -> Iterator[str]:
+    """The paragraphs under the tables: remarks too long for their column, the sensitivity and the rules."""
     by_note = defaultdict(list)
     for channel in result.channels:
         for text in (channel.reason, channel.restriction if channel.state != "occupied" else ""):
@@ -135,14 +141,15 @@ def _small_print(result: SenseResult) -> Iterator[str]:
 
 
 def _sensitivity(result: SenseResult) -> str:
+    """The median sensitivities, and whether they meet the rules' thresholds."""
     vacant = [channel for channel in result.channels if channel.state == "vacant"]
     judged = vacant or [channel for channel in result.channels if channel.state == "unknown"]
     reached = [
         f"{name} {level:.0f}"
         for name, level in (
-            ("ATSC", _typical(channel.atsc_sensitivity for channel in judged)),
-            ("any TV", _typical(channel.tv_sensitivity for channel in judged)),
-            ("microphones", _typical(channel.microphone_sensitivity for channel in judged)),
+            ("ATSC", _median(channel.atsc_sensitivity for channel in judged)),
+            ("any TV", _median(channel.tv_sensitivity for channel in judged)),
+            ("microphones", _median(channel.microphone_sensitivity for channel in judged)),
         )
         if level is not None
     ]
@@ -170,7 +177,7 @@ def _sensitivity(result: SenseResult) -> str:
     return f"{text} {where} falls short of {asked}."
 
 
-def _typical(levels: Iterable[float | None]) -> float | None:
+def _median(levels: Iterable[float | None]) -> float | None:
     known = [level for level in levels if level is not None]
     return median(known) if known else None
 
@@ -189,6 +196,7 @@ def _aligned(headers: list[str], body: list[list[Text]]) -> list[Text]:
 
 
 def _bar(share: float, cells: int) -> str:
+    """A bar that fills `share` of `cells` characters, in eighths of a character."""
     eighths = 1 + round(share * (8 * cells - 1))
     if console().options.ascii_only:
         return "#" * round(eighths / 8)
@@ -206,24 +214,23 @@ def _power(eirp_dbm: float | None) -> str:
     return f"{milliwatts:g} mW" if milliwatts < 1000 else f"{milliwatts / 1000:g} W"
 
 
-_MARKS = {"occupied": "#", "vacant": ".", "unknown": "?"}
-_MOST_RECENT = 60
+class WatchView:
+    """Shows a watch: a live view on a terminal, and a line for each sweep in a pipe."""
 
-
-class Watcher:
     def __init__(self, *, to_stderr: bool) -> None:
         self._console = console(stderr=to_stderr)
         self._latest: SenseResult | None = None
         self._share = 0.0
         self._warned: set[str] = set()
-        self._strips: deque[Text] = deque(maxlen=_MOST_RECENT)
+        self._history: deque[Text] = deque(maxlen=_MAX_HISTORY_ROWS)
         self._live: Live | None = None
 
     def progress(self, share: float) -> None:
+        """Note the fraction of the current sweep that is done."""
         self._share = share
 
     def follow(self, results: Generator[SenseResult, None, None]) -> SenseResult:
-        """Show each sweep until they end, or until Ctrl-C or SIGTERM, which is how a watch ends."""
+        """Show each sweep until the last, or until Ctrl-C or SIGTERM, and return the latest result."""
         try:
             self._show_view()
             with warnings.catch_warnings(), closing(results):
@@ -250,6 +257,7 @@ class Watcher:
             self._live.stop()
 
     def _warn_once(self, warning: str) -> None:
+        """Print a warning, unless one that differs only in its numbers was printed."""
         if (wording := re.sub(r"[\d.,\s]+", " ", warning)) not in self._warned:
             self._warned.add(wording)
             # The view does not know of stderr, and would draw over it.
@@ -258,7 +266,7 @@ class Watcher:
             self._show_view()
 
     def _add(self, result: SenseResult) -> None:
-        """Changes scroll up above the live view, and stay when it ends."""
+        """Print a sweep's warnings and changes of state above the live view, and keep its row of states."""
         for warning in result.warnings:
             self._warn_once(warning)
         stamp = f"{result.time:%H:%M:%S} UTC" if result.time else ""
@@ -267,15 +275,15 @@ class Watcher:
             self._print(Text(f"{stamp}  sweep {result.sweeps}  usable: {usable or 'none'}"))
         for before, now in zip((self._latest or result).channels, result.channels, strict=True):
             if before.state != now.state:
-                why = describe_signals(now.signals) or now.reason
-                state = now.state, STATE_STYLES[now.state]
+                why = _describe_signals(now.signals) or now.reason
+                state = now.state, _STATE_STYLES[now.state]
                 self._print(
                     Text.assemble(f"{stamp}  channel {now.channel} is now ", state, why and f": {why}")
                 )
         marks = (
-            (f"{_MARKS[c.state]:>{len(str(c.channel))}} ", STATE_STYLES[c.state]) for c in result.channels
+            (f"{_MARKS[c.state]:>{len(str(c.channel))}} ", _STATE_STYLES[c.state]) for c in result.channels
         )
-        self._strips.appendleft(Text.assemble((f"{stamp[:8]} ", "dim"), *marks))
+        self._history.appendleft(Text.assemble((f"{stamp[:8]} ", "dim"), *marks))
         self._latest, self._share = result, 0.0
 
     def _print(self, line: Text) -> None:
@@ -286,14 +294,14 @@ class Watcher:
         status = Text(f"Sweep {result.sweeps + 1 if result else 1}: {self._share:.0%}. Ctrl-C ends.", "dim")
         if result is None:
             return status
-        top, table = [*heading(result), status, Text()], channel_lines(result)
+        top, table = [*_heading(result), status, Text()], _channel_lines(result)
         room = self._console.height - len(top) - 1
-        # The table matters most, but on a short screen only the strips can show every channel.
+        # The table matters most, but on a short screen only the history rows can show every channel.
         lines = [*table, Text()] if len(table) <= room else []
         if (spare := room - len(lines) - 2) > 0:
             numbers = Text(" " * 9 + " ".join(str(channel.channel) for channel in result.channels), "bold")
-            lines += [numbers, *self._strips.copy()][: 1 + (min(spare, 8) if lines else spare)]
-            key = (Text(f"{mark} {state}", STATE_STYLES[state]) for state, mark in _MARKS.items())
+            lines += [numbers, *self._history.copy()][: 1 + (min(spare, 8) if lines else spare)]
+            key = (Text(f"{mark} {state}", _STATE_STYLES[state]) for state, mark in _MARKS.items())
             lines.append(Text("   ").join([Text("A row a sweep, newest first:", "dim"), *key]))
         for line in (*top, *lines):
             line.no_wrap, line.overflow = True, "crop"

@@ -1,1 +1,1 @@
-"""Pictures of results. Internal."""
+"""The plots of results. Each module has `draw(figure, result)`, and `figure.py` chooses the module."""

@@ -1,66 +1,73 @@
-"""A transmitter's spectrum under its mask."""
+"""The plot of `mask`: a transmitter's spectrum under its mask."""
 
 import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from measure.masks.margins import CHANNEL_POWER
 from measure.masks.result import MaskResult, describe_outcome
-from wscore.files.text import FilePath
 from wscore.units import format_frequency
-from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, drawing
+from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
 
 _COLOURS = {"pass": GREEN, "fail": RED, "inconclusive": ORANGE}
-_MOST_POINTS = 20_000
+_MAX_POINTS = 20_000
 _DEPTH_UNDER_LIMIT_DB = 45.0
 
 
-def plot_mask(result: MaskResult, path: FilePath) -> None:
-    """Draw the trace, the mask, the receiver's floor and the violations as a .png, .svg or .pdf."""
+def draw(figure: Figure, result: MaskResult) -> None:
+    """Draw the trace, the mask, the receiver's noise floor and the violations."""
     curves, band = result.curves, result.band
     reach_hz = max(result.mask.points[-1][0], 0) + 0.05 * band.width_hz
     near = np.flatnonzero(np.abs(curves.frequencies_hz - band.centre_hz) <= band.width_hz / 2 + reach_hz)
-    shown = near[:: max(len(near) // _MOST_POINTS, 1)]
+    shown = near[:: max(len(near) // _MAX_POINTS, 1)]
     mhz, trace_db, limit_db = (
         curves.frequencies_hz[shown] / 1e6,
         curves.trace_db[shown],
         curves.limit_db[shown],
     )
     floor_db, violated = curves.floor_db[shown], curves.violated[shown]
-    with drawing(path) as figure:
-        axes = figure.add_subplot()
-        axes.axvspan(band.low_hz / 1e6, band.high_hz / 1e6, color=SKY, alpha=0.12, lw=0, label="Channel")
-        axes.plot(mhz, trace_db, color=BLUE, lw=1.1, zorder=3, label=f"Trace ({result.detector})")
-        if np.isfinite(limit_db).any():
-            axes.plot(mhz, limit_db, color=INK, lw=1.6, zorder=4, label="Mask")
-        if np.isfinite(floor_db).any():
-            axes.plot(mhz, floor_db, color=GREY, lw=1.1, ls="--", label="Receiver's floor")
-        excesses = (
-            (violated, RED, "Violation"),
-            (curves.over[shown] & ~violated, ORANGE, "Over, but in doubt"),
-        )
-        for where, colour, label in excesses:
-            if where.any():
-                axes.fill_between(
-                    mhz, limit_db, trace_db, where=where.tolist(), color=colour, alpha=0.55, label=label
-                )
-        _mark_worst(axes, result)
-        if np.isfinite(limit_db).any():
-            bottom_db = max(axes.get_ylim()[0], float(np.nanmin(limit_db)) - _DEPTH_UNDER_LIMIT_DB)
-            axes.set_ylim(bottom=bottom_db)
-        axes.set_xlim(mhz[0], mhz[-1])
-        axes.set_xlabel("Frequency, MHz")
-        axes.set_ylabel(f"Power in {format_frequency(result.mask.rbw_hz)}, {result.unit}")
-        title = f"{result.verdict.upper()}  {describe_outcome(result)}"
-        figure.suptitle(title, x=0.01, ha="left", weight="bold", color=_COLOURS[result.verdict])
-        remarks = [reason.cause for reason in result.reasons] or [result.mask.title]
-        remarks += [f"Unverified: {what}." for what in result.mask.unverified]
-        axes.set_title("\n".join(textwrap.fill(line, 150) for line in remarks), weight="normal", size=8.5)
-        figure.legend(loc="outside lower center", ncols=6)
+    axes = figure.add_subplot()
+    axes.axvspan(band.low_hz / 1e6, band.high_hz / 1e6, color=SKY, alpha=0.12, lw=0, label="Channel")
+    axes.plot(
+        mhz,
+        trace_db,
+        color=BLUE,
+        lw=1.1,
+        zorder=3,
+        label=f"Trace ({result.detector})" if result.detector else "Trace",
+    )
+    if np.isfinite(limit_db).any():
+        axes.plot(mhz, limit_db, color=INK, lw=1.6, zorder=4, label="Mask")
+    if np.isfinite(floor_db).any():
+        axes.plot(mhz, floor_db, color=GREY, lw=1.1, ls="--", label="Receiver's floor")
+    excesses = (
+        (violated, RED, "Violation"),
+        (curves.over[shown] & ~violated, ORANGE, "Over, but in doubt"),
+    )
+    for where, colour, label in excesses:
+        if where.any():
+            axes.fill_between(
+                mhz, limit_db, trace_db, where=where.tolist(), color=colour, alpha=0.55, label=label
+            )
+    _mark_worst(axes, result)
+    if np.isfinite(limit_db).any():
+        bottom_db = max(axes.get_ylim()[0], float(np.nanmin(limit_db)) - _DEPTH_UNDER_LIMIT_DB)
+        axes.set_ylim(bottom=bottom_db)
+    axes.set_xlim(mhz[0], mhz[-1])
+    axes.set_xlabel("Frequency, MHz")
+    axes.set_ylabel(f"Power in {format_frequency(result.mask.rbw_hz)}, {result.unit}")
+    title = f"{result.verdict.upper()}  {describe_outcome(result)}"
+    figure.suptitle(title, x=0.01, ha="left", weight="bold", color=_COLOURS[result.verdict])
+    remarks = [reason.cause for reason in result.reasons] or [result.mask.title]
+    remarks += [f"Unverified: {what}." for what in result.mask.unverified]
+    axes.set_title("\n".join(textwrap.fill(line, 150) for line in remarks), weight="normal", size=8.5)
+    figure.legend(loc="outside lower center", ncols=6)
 
 
 def _mark_worst(axes: Axes, result: MaskResult) -> None:
+    """Ring the point with the smallest margin, and write the margin beside it."""
     if result.worst_frequency_hz is None or result.margin_db is None:
         return
     curves = result.curves

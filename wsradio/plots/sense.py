@@ -1,4 +1,4 @@
-"""The picture of `sense`: the spectrum with channels shaded by verdict, and a waterfall under it."""
+"""The plot of `sense`: the spectrum with channels shaded by verdict, and a waterfall under it."""
 
 from pathlib import Path
 
@@ -9,10 +9,9 @@ from matplotlib.patches import Patch
 
 from measure.findings import Trace
 from wscore.arrays import Floats
-from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.api.sense_result import SensedChannel, SenseResult
-from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, drawing
+from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
 _VERDICTS = {"usable": GREEN, "vacant, not usable": BLUE, "occupied": RED, "unknown": GREY}
 _SHADE = 0.18
@@ -20,35 +19,41 @@ _MOST_LABELS = 45
 _COLUMNS = 1200
 
 
-def draw_sensing(path: FilePath, result: SenseResult, trace: Trace) -> None:
-    low_hz, high_hz = result.channels[0].low_hz, result.channels[-1].high_hz
-    several = len(trace.levels) > 1
-    with drawing(path, 12, 7.5 if several else 4.8) as figure:
-        spectrum, *below = figure.subplots(1 + several, sharex=True, squeeze=False)[:, 0]
-        _shade(spectrum, result)
-        _spectrum(
+def draw(figure: Figure, result: SenseResult) -> None:
+    """Draw the spectrum over the shaded channels, and a waterfall under it if there are several sweeps."""
+    trace, low_hz, high_hz = result.trace, result.channels[0].low_hz, result.channels[-1].high_hz
+    several = trace is not None and len(trace.levels) > 1
+    figure.set_size_inches(12, 7.5 if several else 4.8)
+    panels = figure.subplots(1 + several, sharex=True, squeeze=False)[:, 0]
+    spectrum = panels[0]
+    _shade_channels(spectrum, result)
+    if trace is None:
+        spectrum.set(yticks=[], ylabel="No spectrum was measured")
+    else:
+        _draw_spectrum(
             spectrum, result, trace, (trace.frequencies_hz >= low_hz) & (trace.frequencies_hz <= high_hz)
         )
-        spectrum.set_xlim(low_hz / 1e6, high_hz / 1e6)
-        simulated = "Simulated: " * result.simulated
-        usable = sum(channel.usable for channel in result.channels)
-        title = f"{usable} of {len(result.channels)} channels {'usable' if result.rules else 'free'}"
-        if unknown := sum(channel.state == "unknown" for channel in result.channels):
-            every = unknown == len(result.channels)
-            title = "Every channel is unknown" if every else f"{title}, {unknown} unknown"
-        spectrum.set_title(f"{simulated}{title}", pad=22)
-        about = f"{Path(result.source).name[:50]}: {result.description}"
-        spectrum.set_title(about, loc="right", fontweight="normal", fontsize=9, color="#666666", pad=22)
-        for axes in below:
-            _waterfall(figure, axes, result, trace, low_hz, high_hz)
-        (below or [spectrum])[0].set_xlabel("Frequency (MHz)")
-        shades = {_verdict(channel) for channel in result.channels}
-        patches = [
-            Patch(color=c, alpha=2 * _SHADE, lw=0, label=v) for v, c in _VERDICTS.items() if v in shades
-        ]
-        figure.legend(
-            handles=patches + spectrum.get_legend_handles_labels()[0], loc="outside lower center", ncols=8
-        )
+        if several:
+            _draw_waterfall(figure, panels[1], result, trace, low_hz, high_hz)
+    spectrum.set_xlim(low_hz / 1e6, high_hz / 1e6)
+    spectrum.set_title(_title(result), pad=22)
+    about = f"{Path(result.source).name[:50]}: {result.description}"
+    spectrum.set_title(about, loc="right", fontweight="normal", fontsize=9, color="#666666", pad=22)
+    panels[-1].set_xlabel("Frequency (MHz)")
+    shades = {_verdict(channel) for channel in result.channels}
+    patches = [Patch(color=c, alpha=2 * _SHADE, lw=0, label=v) for v, c in _VERDICTS.items() if v in shades]
+    figure.legend(
+        handles=patches + spectrum.get_legend_handles_labels()[0], loc="outside lower center", ncols=8
+    )
+
+
+def _title(result: SenseResult) -> str:
+    usable = sum(channel.usable for channel in result.channels)
+    title = f"{usable} of {len(result.channels)} channels {'usable' if result.rules else 'free'}"
+    if unknown := sum(channel.state == "unknown" for channel in result.channels):
+        every = unknown == len(result.channels)
+        title = "Every channel is unknown" if every else f"{title}, {unknown} unknown"
+    return "Simulated: " * result.simulated + title
 
 
 def _verdict(channel: SensedChannel) -> str:
@@ -57,7 +62,7 @@ def _verdict(channel: SensedChannel) -> str:
     )
 
 
-def _shade(axes: Axes, result: SenseResult) -> None:
+def _shade_channels(axes: Axes, result: SenseResult) -> None:
     axes.grid(axis="x", visible=False)
     every = 1 + len(result.channels) // _MOST_LABELS
     for at, channel in enumerate(result.channels):
@@ -71,7 +76,8 @@ def _shade(axes: Axes, result: SenseResult) -> None:
             )
 
 
-def _spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndarray) -> None:
+def _draw_spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndarray) -> None:
+    """Draw the mean and peak levels at the `shown` points, and mark the narrow signals."""
     hz, mean, peak = trace.frequencies_hz[shown], trace.mean_levels[shown], trace.peak_levels[shown]
     axes.set_ylabel(f"{result.unit} in {format_frequency(float(f'{trace.rbw_hz:.3g}'))}")
     if len(hz) < 2:
@@ -95,10 +101,10 @@ def _spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndarray) 
     axes.set_ylim(bottom, max(top, bottom + 20))
 
 
-def _waterfall(
+def _draw_waterfall(
     figure: Figure, axes: Axes, result: SenseResult, trace: Trace, low_hz: float, high_hz: float
 ) -> None:
-    image = _columns(trace, low_hz, high_hz)
+    image = _waterfall_image(trace, low_hz, high_hz)
     rows, times = len(image), trace.times
     axes.grid(visible=False)
     if np.isnan(image).all():
@@ -124,7 +130,7 @@ def _waterfall(
         axes.set_ylabel("Sweep")
 
 
-def _columns(trace: Trace, low_hz: float, high_hz: float) -> Floats:
+def _waterfall_image(trace: Trace, low_hz: float, high_hz: float) -> Floats:
     """The highest level in each column of pixels, so that no narrow signal falls between two."""
     hz = trace.frequencies_hz
     edges_hz = np.linspace(low_hz, high_hz, _COLUMNS + 1)

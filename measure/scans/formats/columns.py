@@ -2,13 +2,17 @@
 
 import re
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from measure.findings import LevelUnit
 from measure.scans.formats.units import (
     HERTZ,
     LINEAR_UNITS,
     level_unit,
+    looks_linear,
     refuse_linear,
     symbol_of,
     to_hertz,
@@ -16,7 +20,7 @@ from measure.scans.formats.units import (
     without_no_data,
 )
 from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
-from wscore.arguments import parameter
+from wscore.arguments import check_choice, parameter
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
 from wscore.files.table_cells import is_number
@@ -280,6 +284,27 @@ def read_tinysa(path: FilePath, level_column: str | None) -> Scan:
     refuse_linear(levels)
     log = _gather_points(to_hertz(frequencies, None), without_no_data(levels))
     return replace(log.to_scan("tinySA", "dB", warnings=warnings), likely_dbm=True)
+
+
+def scan_from_arrays(arrays: tuple[ArrayLike, ArrayLike], unit: LevelUnit) -> Scan:
+    """Return the scan that a file would give with these columns: frequencies in Hz, and levels in `unit`."""
+    check_choice("level unit", unit, get_args(LevelUnit))
+    fix = "Give (frequencies_hz, levels): two rows of real numbers, with a level in dB for each frequency."
+    try:
+        frequencies_hz, levels = (np.asarray(each).astype(np.float64, casting="same_kind") for each in arrays)
+    except (TypeError, ValueError):
+        raise InputError("the scan's arrays do not hold real numbers", fix) from None
+    if frequencies_hz.ndim != 1 or levels.shape != frequencies_hz.shape or len(levels) < 2:
+        raise InputError(f"the scan's arrays have the shapes {frequencies_hz.shape} and {levels.shape}", fix)
+    if not np.all(np.isfinite(frequencies_hz) & (frequencies_hz >= 0)):
+        raise InputError("a frequency of the scan is negative, infinite or NaN", fix)
+    if (highest := frequencies_hz.max()) < 1e6:
+        cause = f"the scan's highest frequency is {highest:g} Hz"
+        raise InputError(cause, "Give the frequencies in Hz. If they are in MHz, multiply them by 1e6.")
+    if looks_linear(levels):
+        cause = "the levels all lie between 0 and 1, so they are not decibels"
+        raise InputError(cause, "Convert powers with 10 * np.log10(powers).")
+    return _gather_points(frequencies_hz, without_no_data(levels)).to_scan("Two-array", unit)
 
 
 def _gather_points(hz: Floats, levels: Floats) -> SweepLog:
