@@ -65,9 +65,8 @@ class ReceiverCalibrationConfig(DeviceCalibrationConfig):
             cause = "these measurements need different things on the input: a source, an antenna or a load"
             raise InputError(cause, "Run them one at a time. Each adds to the profile.")
         if self.loss_db is not None and not self.has_source:
-            raise InputError(
-                f"{parameter('loss_db')} has no source to apply to", f"Add {generator} or {level}."
-            )
+            cause = f"{parameter('loss_db')} has no source to apply to"
+            raise InputError(cause, f"Add {generator} or {level}.")
         if self.sample_rate_hz is not None and not self.terminated:
             cause = f"{parameter('sample_rate_hz')} sets the rate of the noise floor only"
             raise InputError(cause, f"Add {parameter('terminated', True)}, or leave it out.")

@@ -60,9 +60,7 @@ class TransmitterSource:
         ]
         if not outputs_dbm:
             cause = f"the power of {self.radio.info.source} at {format_frequency(frequency_hz)} is unknown"
-            fix = (
-                f"Run wsradio calibrate-transmitter, or use {parameter('level_dbm')} with a signal generator."
-            )
+            fix = f"Run wsradio calibrate-transmitter, or use a signal generator at {parameter('level_dbm')}."
             raise InputError(cause, fix)
         # Under the lowest gain step the samples are scaled down, and over 10 dB would use too few DAC bits.
         power_dbm = min(max(wanted_dbm + self.loss_db, min(outputs_dbm) - 10), max(outputs_dbm) - 0.01)

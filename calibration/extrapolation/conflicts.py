@@ -141,9 +141,8 @@ def find_conflicts(
     index = {ap.id: position for position, ap in enumerate(survey.aps)}
     heard = _heard_links(survey, arrays, index)
     unheard = _unheard_links(survey, arrays, index, heard, _candidate_keys(arrays, bounds, spaces))
-    length_m = np.linalg.norm(
-        arrays.positions_m[unheard.senders] - arrays.positions_m[unheard.receivers], axis=1
-    )
+    positions_m = arrays.positions_m
+    length_m = np.linalg.norm(positions_m[unheard.senders] - positions_m[unheard.receivers], axis=1)
     graphs, total = [], 0
     for space in spaces:
         graphs.append(_conflict_graph(arrays, bounds, space, heard, unheard, length_m))
@@ -158,9 +157,8 @@ def _limits(
     frequency_hz = min(space.low_mhz * 1e6, space.high_mhz * 1e6, key=bounds.min_extra_loss_db)
     extra_db = bounds.min_extra_loss_db(frequency_hz)
     data_over_beacon_db = np.max(arrays.data_power_dbm - arrays.beacon_power_dbm, initial=-np.inf)
-    return _WhitespaceLimits(
-        frequency_hz, extra_db, tolerable_dbm, tolerable_dbm + extra_db - data_over_beacon_db
-    )
+    needed_dbm = tolerable_dbm + extra_db - data_over_beacon_db
+    return _WhitespaceLimits(frequency_hz, extra_db, tolerable_dbm, needed_dbm)
 
 
 def _conflict_graph(

@@ -201,9 +201,8 @@ def _open_tables(sources: Sequence[TableSource], options: TableOptions | None) -
     for at, source in enumerate(sources):
         if isinstance(source, str | PathLike):
             table = read_table(source, options)
-            twice = any(
-                isinstance(one, str | PathLike) and Path(one).samefile(source) for one in sources[:at]
-            )
+            earlier = (Path(one) for one in sources[:at] if isinstance(one, str | PathLike))
+            twice = any(path.samefile(source) for path in earlier)
         else:
             table = read_columns(source, f"table {at + 1}" if len(sources) > 1 else "table", options)
             twice = any(one is source for one in sources[:at])

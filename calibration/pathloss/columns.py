@@ -165,9 +165,8 @@ def without_band_units(table: Table) -> Table:
         has_frequency = column.unit in _UNITS["frequency"] and _FREQUENCY_IN_HEADER.search(column.header)
         return bool(has_frequency and (_LOSS(column) or _LEVEL(column)) and not _FREQUENCY(column))
 
-    return replace(
-        table, columns=tuple(replace(c, unit=None) if names_a_band(c) else c for c in table.columns)
-    )
+    columns = (replace(column, unit=None) if names_a_band(column) else column for column in table.columns)
+    return replace(table, columns=tuple(columns))
 
 
 def find_roles(table: Table, chosen: PathLossColumns, messages: FitMessages) -> ColumnRoles:
@@ -194,12 +193,8 @@ def find_roles(table: Table, chosen: PathLossColumns, messages: FitMessages) -> 
         raise FileError(table.path, f"no column of path loss or RSSI is among {found}", fix)
 
     rest = [c for c in free if c not in losses + levels and (c in numeric or _is_distance_or_frequency(c))]
-    readings = [
-        ReadingColumn(
-            column, is_loss, _find_frequency(table, column, chosen, rest, alone=len(candidates) == 1)
-        )
-        for column in candidates
-    ]
+    alone = len(candidates) == 1
+    readings = [ReadingColumn(c, is_loss, _find_frequency(table, c, chosen, rest, alone)) for c in candidates]
     # Several columns are fitted together only if the header of each states a different frequency.
     header_frequencies = {one.frequency for one in readings if isinstance(one.frequency, float)}
     fitted = len(readings) if len(header_frequencies) == len(readings) else 1
@@ -288,7 +283,7 @@ def _find_distance(table: Table, columns: list[Column]) -> Column | None:
 
 
 def _find_frequency(
-    table: Table, readings: Column, chosen: PathLossColumns, columns: list[Column], *, alone: bool
+    table: Table, readings: Column, chosen: PathLossColumns, columns: list[Column], alone: bool
 ) -> Column | float | None:
     """Return the column of frequencies that belongs to `readings`, or the frequency in their header.
 
@@ -334,9 +329,8 @@ def _find_walls(table: Table, chosen: PathLossColumns, columns: list[Column]) ->
         cause = f"it is over the limit of {_MAX_WALL_KINDS} kinds of wall"
         raise FileError(table.path, cause, f"Choose some with {parameter('columns.walls')}.")
     for wall in walls:
-        _at_most_one(
-            table, [c for c in walls if c.name and c.name == wall.name], "the same wall", "Rename one."
-        )
+        same_name = [column for column in walls if column.name and column.name == wall.name]
+        _at_most_one(table, same_name, "the same wall", "Rename one.")
     return tuple(walls)
 
 

@@ -52,9 +52,8 @@ class PairedFit:
         # The normal quantile gives a first guess, which is at most a few links too low.
         guess = max(math.ceil((1.959 * deviation / precision) ** 2), 3)
         candidates = range(guess, guess + 20)
-        return next(
-            (n for n in candidates if t_quantile(n - 1) * deviation <= precision * math.sqrt(n)), guess
-        )
+        enough = (n for n in candidates if t_quantile(n - 1) * deviation <= precision * math.sqrt(n))
+        return next(enough, guess)
 
     def more_links_needed(self, precision: float) -> int | None:
         """Return how many links to add for an interval of ±`precision`. None if there are too few to tell."""
@@ -153,9 +152,8 @@ def fit_readings(readings: PathLossReadings) -> PathLossFit:
     terms |= readings.walls
     fit = predicted_db = None
     if can_regress:
-        fit = _fit_log_distance(
-            terms, readings.loss_db - paired_term_db, readings.censored, links, has_distance
-        )
+        remaining_db = readings.loss_db - paired_term_db
+        fit = _fit_log_distance(terms, remaining_db, readings.censored, links, has_distance)
         predicted_db = np.where(has_distance, fit.predict_db(terms, len(readings)) + paired_term_db, np.nan)
 
     exponents = {name: fit.slope(name) if fit else None for name in reasons}

@@ -167,9 +167,8 @@ class PathLossModel(ConstructibleDocument):
         for kind, count in walls.items():
             if kind not in kinds:
                 raise InputError(f"the model has no wall '{kind}'", suggest(str(kind), kinds))
-            yield self.wall_loss_db[kind] * _checked_array(
-                f"the count of '{kind}'", count, (0, MAX_WALLS), ""
-            )
+            counts = _checked_array(f"the count of '{kind}'", count, (0, MAX_WALLS), "")
+            yield self.wall_loss_db[kind] * counts
 
 
 def _checked_array(name: str, given: object, limits: tuple[float, float], unit: str) -> Floats:

@@ -157,9 +157,8 @@ class Sounder:
         profile, limits = self._receiver.profile, self._receiver.receiver
         steps: dict[float, float] = {}
         for step_db in limits.gains_db or (0.0,):
-            known = profile and profile.calibration(
-                Tuning(frequency_hz, limits.default_sample_rate_hz, step_db)
-            )
+            tuning = Tuning(frequency_hz, limits.default_sample_rate_hz, step_db)
+            known = profile and profile.calibration(tuning)
             if known and known.dbm_at_full_scale is not None:
                 steps[step_db] = known.dbm_at_full_scale
         return steps

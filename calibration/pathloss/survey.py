@@ -115,9 +115,8 @@ class SurveyLog:
         self._text = _undo_spreadsheet_format(read_text(self._path)).rstrip("\n") + "\n"
         lines, output = self._text.split("\n"), parameter("output")
         if not lines[0].startswith(SURVEY_TITLE):
-            raise FileError(
-                self._path, "this file exists, and is not a survey", f"Name another with {output}."
-            )
+            fix = f"Name another with {output}."
+            raise FileError(self._path, "this file exists, and is not a survey", fix)
         for number, (found, wanted) in enumerate(zip(lines, head, strict=False), 1):
             if found != wanted:
                 then, now = found[:100].strip("# "), wanted.strip("# ")
@@ -126,9 +125,8 @@ class SurveyLog:
                 raise FileError(self._path, cause, fix, place=f"line {number}")
         if not any(line.strip() for line in lines[len(head) :]):
             return
-        names, distances, frequencies = read_table(self._path, TableOptions(header_line=len(head))).columns[
-            :3
-        ]
+        table = read_table(self._path, TableOptions(header_line=len(head)))
+        names, distances, frequencies = table.columns[:3]
         distances_m = distances.numbers(required=False)
         possible = (distances_m >= LINK_RANGE_M[0]) & (distances_m <= LINK_RANGE_M[1])
         for row in np.flatnonzero(~possible & ~distances.missing())[:1]:

@@ -158,9 +158,8 @@ class ReadingColumnReader:
         censored = ~np.isnan(bounds_db)
         level_db[censored] = bounds_db[censored]
         # With a floor, a value such as -999 is censored and not left out.
-        self._drop_outside(
-            column, level_db, (-np.inf if has_floor else _LEVEL_RANGE_DB[0], _LEVEL_RANGE_DB[1]), "level"
-        )
+        lowest_db = -np.inf if has_floor else _LEVEL_RANGE_DB[0]
+        self._drop_outside(column, level_db, (lowest_db, _LEVEL_RANGE_DB[1]), "level")
         nonzero_db = level_db[self._keep & (level_db != 0)]
         median_db = np.median(nonzero_db) if len(nonzero_db) else 0.0
         if median_db < 0 and not (np.abs(nonzero_db) < _NEAR_ZERO_DB).any():

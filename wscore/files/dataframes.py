@@ -30,8 +30,8 @@ class DataFrame(Protocol):
     def items(self) -> Any: ...
 
 
-TableSource: TypeAlias = FilePath | DataFrame | Mapping[str, object]
-"""A table: a file, a DataFrame, or a mapping from each header to the values of its column."""
+TableSource: TypeAlias = DataFrame | Mapping[str, object] | FilePath
+"""A table: a DataFrame, a mapping from each header to the values of its column, or a file."""
 
 
 def read_columns(

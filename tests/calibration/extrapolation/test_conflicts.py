@@ -138,7 +138,7 @@ def test_2000_placed_aps_need_no_all_pairs_work(monkeypatch):
 def test_the_default_misses_under_1_percent_where_the_square_law_misses_many():
     totals = {}
     for seed in range(100, 110):
-        bench.score_site(bench.Channels, seed, bench.RICIAN_K_DB, 433.92e6, totals)
+        bench.score_site(bench.ComputedLinks, seed, bench.RICIAN_K_DB, 433.92e6, totals)
     ours, paper = totals["Calibrated, 99% (the default)"], totals["The paper: square law, no margin"]
     assert ours["missed"] < 0.01 * ours["true"] < paper["missed"] / 5
     assert ours["needless"] < 0.8 * ours["free"]
