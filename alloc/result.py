@@ -6,7 +6,7 @@ from typing import Any, Literal
 from alloc.config import Method, Objective
 from alloc.problem import Grant, Problem
 from wscore.files.output import plain
-from wscore.results import Result
+from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 
 Cause = Literal["no-demand", "no-radio", "narrow-radio", "no-whitespace", "closed", "crowded", "passed-over"]
 
@@ -57,8 +57,10 @@ class AllocationChange:
 
 
 @dataclass(frozen=True)
-class Allocation(Result):
+class Allocation(TabularResult, PlottableResult):
     """Legal grants for a problem, and how close to optimal they are.
+
+    `to_dataframe()` has a row for each grant. `plot()` draws the grants and the rates of the APs.
 
     Attributes:
         problem: The problem that was solved.
@@ -88,6 +90,8 @@ class Allocation(Result):
     warnings: tuple[str, ...]
     elapsed_s: float
 
+    _SUMMARY = ("objective", "method", "score", "upper_bound", "proven", "fairness", "aps", "grants")
+
     @property
     def gap(self) -> float:
         """The most that `score` can lie under the optimum, as a share of `upper_bound`."""
@@ -97,6 +101,9 @@ class Allocation(Result):
     def simulated(self) -> bool:
         """Whether the problem's figures come from a simulation."""
         return self.problem.simulated
+
+    def _columns(self) -> Columns:
+        return columns_of(self.grants, ("ap", "low_mhz", "high_mhz", "width_mhz"))
 
     def _document(self) -> dict[str, Any]:
         """Leave out the problem and the duration, so that a repeated solve gives the same document."""

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from calibration.design.config import DesignConfig
 from calibration.design.leakage import TV_DISTANCE_M, EmissionEnvelope, path_loss_db, tv_path_loss_db
-from wscore.results import Result
+from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import from_db, to_db
 
 # N_0, thermal noise to the nearest decibel, with no noise figure.
@@ -106,8 +106,10 @@ def _maximise_capacity(
 
 
 @dataclass(frozen=True)
-class DesignResult(Result):
+class DesignResult(TabularResult, PlottableResult):
     """The guard band, bandwidth and power that the paper's Design Rules 1 and 2 give for one mask.
+
+    `to_dataframe()` has a row each for `best` and `fixed`. `plot()` draws the paper's Figure 3.
 
     Attributes:
         guard_hz: The guard band between two radios of one access point, for a site's `guard_mhz`. It is the
@@ -151,6 +153,11 @@ class DesignResult(Result):
     warnings: tuple[str, ...]
     _link: WhitespaceLink = field(repr=False)
     _config: DesignConfig = field(repr=False)
+
+    _SUMMARY = ("guard_hz", "l_db", "alpha_db_per_mhz", "measured")
+
+    def _columns(self) -> Columns:
+        return {"choice": ["best", "fixed"]} | columns_of([self.best, self.fixed], OperatingPoint)
 
     def _document(self) -> dict[str, Any]:
         config = self._config

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
 from wscore.files.dataframes import TableSource, read_columns
 from wscore.files.tables import Table, TableOptions, read_table
-from wscore.results import Result
+from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import counted
 
 # The exponents of columns that were not chosen are only for information, so their cost is limited.
@@ -32,8 +32,10 @@ _MAX_OTHER_ROWS = 200_000
 
 
 @dataclass(frozen=True)
-class PathLossResult(Result):
+class PathLossResult(TabularResult, PlottableResult):
     """A fitted path-loss model, and how accurate it is.
+
+    `to_dataframe()` has a row for each fitted term. `plot()` draws the readings and the fit.
 
     Attributes:
         model: The fitted values, as a `PathLossModel`.
@@ -72,6 +74,10 @@ class PathLossResult(Result):
     rows_censored: int
     left_out: tuple[LeftOutRows, ...]
     notes: tuple[str, ...]
+    _readings: PathLossReadings = field(repr=False, compare=False)
+    _fit: PathLossFit = field(repr=False, compare=False)
+
+    _SUMMARY = ("rows_used", "rows_censored", "rows_left_out")
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -87,6 +93,16 @@ class PathLossResult(Result):
     def rows_left_out(self) -> int:
         """The total number of rows in `left_out`."""
         return sum(left.rows for left in self.left_out)
+
+    def _summary(self) -> dict[str, Any]:
+        return {name: each.value for name, each in self.intervals.items() if each} | super()._summary()
+
+    def _columns(self) -> Columns:
+        terms = {name: each for name, each in self.intervals.items() if each}
+        terms |= {f"wall_loss_db: {name}": each for name, each in self.wall_intervals.items()}
+        return {"term": list(terms)} | columns_of(
+            [*terms.values()], ("value", "low", "high", "standard_error")
+        )
 
     def _document(self) -> dict[str, Any]:
         def ends(estimate: Estimate | None) -> list[float] | None:
@@ -110,21 +126,12 @@ class PathLossResult(Result):
         }
 
 
-@dataclass(frozen=True, eq=False)
-class PathLossAnalysis:
-    """A result, with the readings and the fit that its plot needs."""
-
-    readings: PathLossReadings
-    fit: PathLossFit
-    result: PathLossResult
-
-
 def fit_tables(
     sources: Sequence[TableSource],
     config: PathLossConfig,
     columns: PathLossColumns | None = None,
     options: TableOptions | None = None,
-) -> PathLossAnalysis:
+) -> PathLossResult:
     """Fit one model to all `sources`. Raise `InputError` if neither exponent can be fitted."""
     messages = FitMessages()
     readings, paths = _read(sources, config, columns or PathLossColumns(), options, messages)
@@ -154,7 +161,7 @@ def fit_tables(
     except InputError as error:
         cause = f"{names}: the fit is beyond anything physical ({error.cause})"
         raise InputError(cause, "Check the columns and their units.") from None
-    result = PathLossResult(
+    return PathLossResult(
         model=model,
         intervals=intervals,
         wall_intervals=fit.walls_db,
@@ -168,8 +175,9 @@ def fit_tables(
         rows_censored=int(readings.censored.sum()),
         left_out=tuple(messages.left_out),
         notes=_shorten(messages.notes, paths),
+        _readings=readings,
+        _fit=fit,
     )
-    return PathLossAnalysis(readings, fit, result)
 
 
 def _read(

@@ -8,6 +8,8 @@ from wscore.arguments import Config, bounded, check_choice
 Detector: TypeAlias = Literal["average", "peak"]
 
 DEFAULT_MASK = "fcc-2008"
+PAPER_L_DB = -50.0
+PAPER_ALPHA_DB_PER_MHZ = 2.28
 LIVE_DWELL_S = 0.05
 """The dwell of a live radio where `dwell_s` is None."""
 MAX_KEYED_DWELL_S = 60.0

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from measure.masks.config import PAPER_ALPHA_DB_PER_MHZ, PAPER_L_DB
 from measure.masks.mask import OFFSETS_IN_MHZ, Mask, MaskReference, Points, TransmitBand
 from wscore.arguments import parameter
 from wscore.errors import FileError, InputError
@@ -16,8 +17,6 @@ from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
 
-PAPER_L_DB = -50.0
-PAPER_ALPHA_DB_PER_MHZ = 2.28
 MAX_POINTS = 10_000
 _ALIASES = {"802.11a": "802.11ag", "802.11g": "802.11ag", "802.11a/g": "802.11ag"}
 MASKS = BuiltInFiles("masks", Path(__file__).with_name("data"), _ALIASES, other_names=("paper",))

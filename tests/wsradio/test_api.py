@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ import typer.main
 
 import wsradio
 from tests.support import ROOT
-from wsradio.api.signatures import keyword_for
 from wsradio.cli.app import COMMANDS, build_app
+from wsradio.cli.flags import as_flag
 
 EXAMPLES = ROOT / "examples"
 FUNCTIONS = [name for name in dir(wsradio) if inspect.isfunction(getattr(wsradio, name))]
@@ -64,8 +65,10 @@ def test_every_option_of_a_command_is_a_keyword(name, command):
         [wsradio.sense, wsradio.watch] if name == "sense" else [getattr(wsradio, name.replace("-", "_"))]
     )
     keywords = {keyword for function in functions for keyword in inspect.signature(function).parameters}
-    options = {parameter.opts[0] for parameter in command.params} - {"--json", "--watch"}
-    assert [option for option in options if not keyword_for(option, keywords)] == []
+    for keyword, holder in (("table", wsradio.TableOptions), ("columns", wsradio.PathLossColumns)):
+        keywords |= {f"{keyword}.{field.name}" for field in fields(holder) if keyword in keywords}
+    spelled = {*keywords, *map(as_flag, keywords), "--json", "--watch"}
+    assert [each.opts[0] for each in command.params if each.opts[0] not in spelled] == []
 
 
 @pytest.mark.parametrize(
@@ -90,3 +93,18 @@ def test_an_error_names_the_keyword_in_python_and_the_option_in_a_command(cli):
 def test_an_output_is_not_named_as_what_it_is_not(tmp_path):
     with pytest.raises(wsradio.FileError, match=r"does not write \.toml"):
         wsradio.extrapolate(EXAMPLES / "survey.toml", output=tmp_path / "problem.toml")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_and_its_function_have_the_same_defaults(name):
+    parameters = inspect.signature(getattr(wsradio, name.replace("-", "_"))).parameters
+    defaults = {as_flag(keyword): each.default for keyword, each in parameters.items()}
+    options = typer.main.get_command(build_app(name)).commands[name].params
+    numbers = {each.opts[0]: each.default for each in options if isinstance(each.default, int | float)}
+    differing = {flag for flag, default in numbers.items() if defaults.get(flag, default) != default}
+    assert differing <= {"--tone"}
+
+
+def test_the_help_shows_a_default_with_its_unit(cli):
+    assert "(698M)" in cli("design", "--help").out
+    assert "(99%)" in cli("extrapolate", "--help").out

@@ -1,6 +1,7 @@
 """Messages name a keyword in Python, and its option on the command line."""
 
 import ast
+import re
 
 import pytest
 import typer.main
@@ -11,6 +12,8 @@ from wsradio.cli.app import build_app
 from wsradio.cli.flags import as_flag
 
 PACKAGES = ("wscore", "radio", "measure", "calibration", "alloc", "wsradio")
+COMMANDS = typer.main.get_command(build_app()).commands.values()
+FLAGS = {flag for command in COMMANDS for option in command.params for flag in option.opts}
 
 
 @pytest.mark.parametrize(
@@ -20,6 +23,7 @@ PACKAGES = ("wscore", "radio", "measure", "calibration", "alloc", "wsradio")
         (("dwell_s", 0.05), "dwell_s=0.05", "--dwell 50ms"),
         (("sample_rate_hz", 2.4e6), "sample_rate_hz=2.4e+06", "--rate 2.4M"),
         (("floor_dbm", -100), "floor_dbm=-100", "--floor=-100dBm"),
+        (("interval_s", 10.034), "interval_s=10.034", "--interval 10.034s"),
         (("plan", "eu"), "plan='eu'", "--plan eu"),
         (("allow_transmit", True), "allow_transmit=True", "--allow-transmit"),
         (("table.header_line",), "table.header_line", "--header-line"),
@@ -34,8 +38,6 @@ def test_both_spellings(given, in_python, as_option):
 
 
 def test_every_parameter_that_a_message_names_is_an_option():
-    commands = typer.main.get_command(build_app()).commands.values()
-    options = {flag for command in commands for option in command.params for flag in option.opts}
     named = {
         node.args[0].value
         for package in PACKAGES
@@ -45,4 +47,16 @@ def test_every_parameter_that_a_message_names_is_an_option():
         and getattr(node.func, "id", "") == "parameter"
         and isinstance(node.args[0], ast.Constant)
     }
-    assert {keyword for keyword in named if as_flag(keyword) not in options} == set()
+    assert {keyword for keyword in named if as_flag(keyword) not in FLAGS} == set()
+
+
+def test_only_the_command_line_names_its_flags():
+    naming = re.compile(rf"(?<![\w-])(?:{'|'.join(flag for flag in FLAGS if flag[:2] == '--')})(?![\w-])")
+    found = {
+        f"{path.relative_to(ROOT)}: {flag}"
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*")
+        if path.suffix in (".py", ".toml", ".html", ".js") and not path.is_relative_to(ROOT / "wsradio/cli")
+        for flag in naming.findall(path.read_text())
+    }
+    assert found == set()

@@ -1,1 +1,1 @@
-"""One module for each task: what its command does, without the printing. Import these from `wsradio`."""
+"""Each command as a function that prints nothing and returns a result. `public.py` lists them."""

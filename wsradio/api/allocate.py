@@ -1,4 +1,4 @@
-"""Sharing the whitespaces among access points."""
+"""`allocate`: sharing the whitespaces among access points."""
 
 from collections.abc import Callable, Iterable
 from os import PathLike
@@ -8,10 +8,10 @@ from alloc.files import read_grants, read_problem
 from alloc.problem import Grant, Problem
 from alloc.result import Allocation
 from alloc.solve import solve
-from wscore.arguments import parameter, refuse_given
+from wscore.arguments import parameter
 from wscore.files.output import write_json
 from wscore.files.text import FilePath
-from wsradio.api.checks import check_outputs
+from wsradio.api.checks import check_outputs, refuse_unused
 
 
 def allocate(
@@ -30,27 +30,32 @@ def allocate(
     on_progress: Callable[[float], None] | None = None,
     on_note: Callable[[str], None] | None = None,
 ) -> Allocation:
-    """Give each AP's radios their bands, and say how close to optimal that is.
+    """Give each access point's radios their bands, and say how close to optimal that is.
 
     Args:
-        problem: A problem, or its file.
-        objective: `pf` for proportional fairness, or `cm` for the most capacity within demand.
-        method: `search`, `exact`, or the algorithm of the `paper`.
-        time_limit_s: For the whole solve. It is 5 s, or none with `iterations` or the `paper` method.
-        iterations: Moves of the search, in place of a time limit: the same `seed` then repeats the result.
+        problem: A `Problem`, or its file.
+        objective: "pf" for proportional fairness, or "cm" for the most capacity within demand.
+        method: "search", "exact", or "paper" for the paper's algorithm.
+        time_limit_s: The limit on the whole solve, in seconds. By default 5 s, or none with `iterations` or
+            the method "paper".
+        iterations: The number of moves of the search, in place of a time limit, so that the result repeats.
+        seed: The seed of the search's random numbers.
         previous: The running allocation, its grants or its file. It changes only where it has become
-            illegal, unless the score can rise by more than the share `min_gain`.
-        min_gain: From 0 to 1. It is 0.05, which is 5%.
-        repair_only: Move only what has become illegal in `previous`, which takes milliseconds.
-        output: Where to save the result as JSON. It may be the file `previous`.
-        plot: Where to draw the APs against frequency.
-        on_progress: Called with the share done, from 0 to 1.
-        on_note: Called with the announcement of a first-run compile.
+            illegal, unless the score can rise by more than `min_gain`.
+        min_gain: That rise, as a fraction from 0 to 1. By default 0.05, which is 5%.
+        repair_only: Whether to move only what has become illegal in `previous`, which takes milliseconds.
+        output: A file to save the result in, as JSON. It may be the file `previous`.
+        plot: A .png, .svg or .pdf file to draw the grants in.
+        on_progress: Called with the fraction done, from 0 to 1.
+        on_note: Called with a message if the solver must first be compiled.
+
+    Example:
+        >>> for grant in wsradio.allocate("examples/office-problem.toml", iterations=2000).grants:
+        ...     print(grant.ap, grant.low_mhz, grant.high_mhz)
     """
     if previous is None:
         fix = "Name the running allocation with that."
-        given = {parameter("repair_only"): repair_only, parameter("min_gain"): min_gain}
-        refuse_given(given, parameter("previous"), fix)
+        refuse_unused(parameter("previous"), fix, repair_only=repair_only, min_gain=min_gain)
     config = AllocateConfig(objective, method, time_limit_s, iterations, seed, min_gain, repair_only)
     check_outputs([problem], output, plot=plot)
     if isinstance(previous, Allocation):
@@ -62,7 +67,5 @@ def allocate(
     if output is not None:
         write_json(output, allocation.to_json())
     if plot is not None:
-        from wsradio.plots.allocation import plot_allocation
-
-        plot_allocation(plot, allocation)
+        allocation.plot(plot)
     return allocation

@@ -8,6 +8,7 @@ from wscore.arguments import check_range, parameter, refuse_given
 from wscore.errors import FileError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
+from wsradio.api.config import FREQUENCY_RANGE_HZ
 
 # A spreadsheet or an editor goes by the ending, and we write none of these formats.
 _NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xlsx", ".xls", ".gz", ".zip")
@@ -40,16 +41,11 @@ def check_plot_path(path: FilePath) -> str:
     return file_format
 
 
-def check_frequency(keyword: str, frequency_hz: float | None) -> None:
-    """Refuse a frequency that no radio reaches. It is most likely in MHz, without its unit."""
-    check_range(parameter(keyword), frequency_hz, 3e3, 1e12, "Hz")
-
-
 def check_tuning(
     *, frequency_hz: float | None = None, sample_rate_hz: float | None = None, gain_db: float | None = None
 ) -> None:
     """Refuse settings that no radio takes. The radio checks its own limits when it is open."""
-    check_frequency("frequency_hz", frequency_hz)
+    check_range(parameter("frequency_hz"), frequency_hz, *FREQUENCY_RANGE_HZ, "Hz")
     check_range(parameter("sample_rate_hz"), sample_rate_hz, 3e3, 1e10, "Hz")
     check_range(parameter("gain_db"), gain_db, -1000, 1000, "dB")
 

@@ -4,8 +4,23 @@ The command line imports this for its help, so it must not import numpy.
 """
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
 
-from wscore.arguments import Config, bounded, check_count, parameter
+from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ
+from wscore.arguments import Config, bounded, check_choice, check_count, parameter
+
+TestSignal: TypeAlias = Literal["ofdm", "tone"]
+
+DEFAULT_PLAN = "us"
+DEFAULT_DEMO_SEED = 0
+DEFAULT_CLIENT_DEMAND_MBPS = 3.0
+DEFAULT_STATUS_EVENTS = 10
+USUAL_BEACON_INTERVAL_S = 0.5
+MAX_TRANSMIT_S = 3600.0
+FREQUENCY_RANGE_HZ = (3e3, 1e12)
+"""Wider than any radio's. A lower number was most likely meant in MHz."""
+LEVEL_RANGE_DB = (-300, 300)
+"""For a transmitter's power in dBm, or its gain. The radio checks its own limits when it is open."""
 
 
 @dataclass(frozen=True)
@@ -18,3 +33,35 @@ class WatchConfig(Config):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(parameter("count"), self.count, 1, 10**9)
+
+
+@dataclass(frozen=True)
+class TransmitConfig(Config):
+    """What `transmit` sends, how strongly, and for how long."""
+
+    signal: TestSignal = "ofdm"
+    duration_s: float = bounded(1.0, 1e-6, MAX_TRANSMIT_S, "s")
+    power_dbm: float | None = bounded(None, *LEVEL_RANGE_DB, "dBm")
+    gain_db: float | None = bounded(None, *LEVEL_RANGE_DB, "dB")
+
+    def __post_init__(self) -> None:
+        check_choice("signal", self.signal, get_args(TestSignal))
+        super().__post_init__()
+
+
+@dataclass(frozen=True)
+class BeaconConfig(Config):
+    """The beacons that `beacon` sends."""
+
+    sender: str = "wsradio"
+    frequency_hz: float = bounded(CONTROL_FREQUENCY_HZ, *FREQUENCY_RANGE_HZ, "Hz")
+    power_dbm: float | None = bounded(None, *LEVEL_RANGE_DB, "dBm")
+    gain_db: float | None = bounded(None, *LEVEL_RANGE_DB, "dB")
+    count: int = 10
+    interval_s: float | None = bounded(None, 1e-6, 86_400, "s")
+    """None means `USUAL_BEACON_INTERVAL_S`, or longer if the duty cycle needs it."""
+    region: str = "eu"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(parameter("count"), self.count, 1, 10_000_000)

@@ -1,83 +1,111 @@
-"""The whole loop on a simulated office."""
+"""`demo`: a whole network, run in a simulated office."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from alloc.objectives import score
 from alloc.problem import Grant, Problem
-from wscore.arguments import check_count
+from wscore.arguments import check_count, parameter
 from wscore.files.text import FilePath
-from wscore.results import Result
+from wscore.results import Columns, TabularResult, columns_of, draw_result
 from wsradio.api.checks import check_outputs
+from wsradio.api.config import DEFAULT_DEMO_SEED
 from wsradio.network.demo import DemoRun, NetworkSnapshot, run_demo
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
-class DemoResult(Result):
-    """The network after it has moved."""
+class DemoResult(TabularResult):
+    """The network after it has left the microphone's channel. `to_dataframe()` has a row for each grant."""
 
     problem: Problem
     grants: tuple[Grant, ...]
     radios: tuple[Grant, ...]
     """Read back from the transmitting radios."""
     occupied_channels: tuple[int, ...]
-    """Those closed to every access point."""
+    """The channels that are closed to every access point."""
     evacuation_s: float
     """From the first detection of the microphone to the end of the last transmission on its channel."""
     plot: Path | None
-    _story: DemoRun = field(repr=False)
+    """The file that the plot was saved in."""
+    _run: DemoRun = field(repr=False)
+
+    _SUMMARY = ("grants", "occupied_channels", "evacuation_s", "plot")
+
+    def draw(self, path: FilePath | None = None) -> "Figure":
+        """Return the matplotlib Figure, as `plot()` does for other results. `path` also saves it."""
+        return draw_result(self, path)
+
+    def _summary(self) -> dict[str, Any]:
+        return super()._summary() | {"simulated": True}
+
+    def _columns(self) -> Columns:
+        return columns_of(self.grants, ("ap", "low_mhz", "high_mhz", "width_mhz"))
 
     def _document(self) -> dict[str, Any]:
-        story = self._story
+        run = self._run
         return {
             "simulated": True,
-            "seed": story.scene.seed,
-            **_stage_json(story.after),
+            "seed": run.scene.seed,
+            **_snapshot_json(run.after),
             "evacuation_s": round(self.evacuation_s, 6),
             "microphone": {
-                "channel": story.channel.number,
-                "frequency_mhz": story.microphone.frequency_mhz,
-                "heard_by": list(story.heard_by),
+                "channel": run.channel.number,
+                "frequency_mhz": run.microphone.frequency_mhz,
+                "heard_by": list(run.heard_by),
             },
-            "before": _stage_json(story.before),
+            "before": _snapshot_json(run.before),
             "plot": self.plot,
         }
 
 
 def demo(
-    *, seed: int = 0, plot: FilePath | None = None, on_progress: Callable[[float], None] | None = None
+    *,
+    seed: int = DEFAULT_DEMO_SEED,
+    plot: FilePath | None = None,
+    on_progress: Callable[[float], None] | None = None,
 ) -> DemoResult:
-    """Run ten simulated access points through sensing, allocation and a microphone's arrival.
+    """Run ten simulated access points through sensing, allocation and the arrival of a microphone.
 
-    They talk to the controller over ZeroMQ on loopback. `seed` sets the shadowing, the noise and the
-    microphone's place and frequency; all but `evacuation_s`, which is timed on this machine, follows from it.
+    They talk to the controller over ZeroMQ on the loopback interface. No radio is needed.
+
+    Args:
+        seed: Sets the shadowing, the noise, and the microphone's place and frequency. The whole result
+            follows from it, except `evacuation_s`, which is timed on this machine.
+        plot: A .png, .svg or .pdf file to draw the run in.
+        on_progress: Called with the fraction done, from 0 to 1.
+
+    Example:
+        >>> result = wsradio.demo(seed=7)  # doctest: +SKIP
+        >>> print(result.occupied_channels, result.evacuation_s)  # doctest: +SKIP
     """
-    check_count("--seed", seed, 0, 2**32 - 1)
+    check_count(parameter("seed"), seed, 0, 2**32 - 1)
     check_outputs((), plot=plot)
-    story = run_demo(int(seed), on_progress or (lambda _: None))
-    if plot is not None:
-        from wsradio.plots.demo import plot_demo
-
-        plot_demo(plot, story)
-    after, saved = story.after, None if plot is None else Path(plot)
-    return DemoResult(
-        after.problem, after.grants, after.radios, _occupied(after), story.evacuation_s, saved, story
+    run = run_demo(int(seed), on_progress or (lambda _: None))
+    after, saved = run.after, None if plot is None else Path(plot)
+    result = DemoResult(
+        after.problem, after.grants, after.radios, _occupied(after), run.evacuation_s, saved, run
     )
+    if plot is not None:
+        result.draw(plot)
+    return result
 
 
-def _occupied(stage: NetworkSnapshot) -> tuple[int, ...]:
-    return tuple(found.channel for found in stage.incumbents)
+def _occupied(snapshot: NetworkSnapshot) -> tuple[int, ...]:
+    return tuple(found.channel for found in snapshot.incumbents)
 
 
-def _stage_json(stage: NetworkSnapshot) -> dict[str, Any]:
+def _snapshot_json(snapshot: NetworkSnapshot) -> dict[str, Any]:
     return {
-        "problem": stage.problem.to_json(),
-        "grants": [grant.to_json() for grant in stage.grants],
-        "radios": [sent.to_json() for sent in stage.radios],
-        "occupied_channels": list(_occupied(stage)),
-        "score": score(stage.problem, "pf", stage.grants),
-        "power_dbm": stage.power_dbm,
-        "clients": stage.clients,
+        "problem": snapshot.problem.to_json(),
+        "grants": [grant.to_json() for grant in snapshot.grants],
+        "radios": [sent.to_json() for sent in snapshot.radios],
+        "occupied_channels": list(_occupied(snapshot)),
+        "score": score(snapshot.problem, "pf", snapshot.grants),
+        "power_dbm": snapshot.power_dbm,
+        "clients": snapshot.clients,
     }

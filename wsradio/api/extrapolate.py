@@ -1,8 +1,8 @@
-"""From a survey on the control channel to an allocation problem."""
+"""`extrapolate`: from a survey on the control channel to an allocation problem."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from alloc.files import write_problem
@@ -16,32 +16,36 @@ from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
-from wscore.results import Result
+from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 from wsradio.api.checks import check_outputs
 
 
 @dataclass(frozen=True)
 class WhitespaceSummary:
+    """What is predicted for one whitespace."""
+
     low_mhz: float
     high_mhz: float
     extra_loss_db: float
-    """Over the control channel's, at the edge where signals carry farthest."""
+    """The path loss beyond the control channel's, at the edge of the whitespace where it is lowest."""
     margin_db: float
+    """The allowance for the model's error."""
     conflicts: int
     unheard_conflicts: int
     """Those among `conflicts` that are counted only because nothing rules them out."""
     needed_sensitivity_dbm: float
-    """With this at every AP, an unheard beacon would rule out a conflict."""
+    """With this sensitivity at every AP, a beacon that is not received would rule out a conflict."""
     open_aps: int
     mean_ase: float | None
-    """In bit/s/Hz, over the APs to which it is open."""
+    """The mean spectral efficiency in bit/s/Hz, over the APs that may use the whitespace."""
 
 
 @dataclass(frozen=True)
-class ExtrapolateResult(Result):
-    """The `problem` for `allocate`, a summary of each of its `whitespaces`, and the settings behind them.
+class ExtrapolateResult(TabularResult, PlottableResult):
+    """The `problem` for `allocate`, a summary of each of its `whitespaces`, and the settings that were used.
 
-    `rates` is the line that turned SINR into efficiency, and `warnings` are reasons to doubt the problem.
+    `rates` is the model that turned SINR into spectral efficiency. `to_dataframe()` has a row for each
+    whitespace. `plot()` draws the conflict graph and the efficiencies.
     """
 
     problem: Problem
@@ -53,11 +57,19 @@ class ExtrapolateResult(Result):
     rates: RateModel
     simulated: bool
     warnings: tuple[str, ...]
+    _survey: Survey = field(repr=False, compare=False)
+    _prediction: Prediction = field(repr=False, compare=False)
+
+    _SUMMARY = ("whitespaces", "control_frequency_mhz", "frequency_exponent", "confidence", "conflict_dbm")
+
+    def _columns(self) -> Columns:
+        return columns_of(self.whitespaces, WhitespaceSummary)
 
     def _document(self) -> dict[str, Any]:
         rates = {key: value for key, value in asdict(self.rates).items() if key != "warnings"}
         spaces = [asdict(space) for space in self.whitespaces]
-        return vars(self) | {"problem": self.problem.to_json(), "whitespaces": spaces, "rates": rates}
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return public | {"problem": self.problem.to_json(), "whitespaces": spaces, "rates": rates}
 
 
 def extrapolate(
@@ -73,10 +85,21 @@ def extrapolate(
 ) -> ExtrapolateResult:
     """Predict the conflicts and spectral efficiencies in every whitespace, by Design Rules 3 and 4.
 
-    Two APs conflict where either could put more than `conflict_dbm` at the other, ambient power included.
-    `confidence` is the chance that the margin covers the error on any one link. With no `model`, the square
-    law and an assumed error stand in. `rates` is `802.16d`, `802.11g` or a table, which `table` says how to
-    read. `output` is where to save the problem for `allocate`, and `plot` where to draw it.
+    Args:
+        survey: What the access points measured on the control channel: a `Survey`, or its file.
+        model: A `PathLossModel`, or its file. By default, loss rises with the square of the frequency, and
+            the error of that is assumed.
+        confidence: The probability that the margin covers the model's error on any one link.
+        conflict_dbm: Two APs conflict if either could put more than this at the other, in dBm. Ambient power
+            is included.
+        rates: The efficiency at each SINR: "802.16d", "802.11g" or a table file.
+        table: How to read that table, if its layout is ambiguous.
+        output: A file to save the problem in, for `allocate`.
+        plot: A .png, .svg or .pdf file to draw the conflicts and efficiencies in.
+
+    Example:
+        >>> result = wsradio.extrapolate("examples/survey.toml")
+        >>> print([space.conflicts for space in result.whitespaces])
     """
     check_outputs([survey, model, rates], output, plot=plot)
     measured = survey if isinstance(survey, Survey) else read_survey(survey)
@@ -84,19 +107,15 @@ def extrapolate(
         model = PathLossModel() if model is None else read_model(model)
     if not isinstance(rates, RateModel):
         rates = load_rates(rates, table)
-    with _blaming(survey):
+    with _naming_file(survey):
         problem_without_aps(measured)
     prediction = predict(measured, model, rates, ExtrapolationConfig(confidence, conflict_dbm))
     measured = measured.model_copy(update={"simulated": measured.simulated or model.simulated})
-    with _blaming(survey):
+    with _naming_file(survey):
         problem = predicted_problem(measured, prediction)
     if output is not None:
         write_problem(output, problem)
-    if plot is not None:
-        from wsradio.plots.extrapolation import plot_extrapolation
-
-        plot_extrapolation(plot, measured, prediction)
-    return ExtrapolateResult(
+    result = ExtrapolateResult(
         problem=problem,
         whitespaces=_summaries(measured, prediction),
         control_frequency_mhz=measured.control_frequency_mhz,
@@ -106,12 +125,17 @@ def extrapolate(
         rates=rates,
         simulated=problem.simulated,
         warnings=(*likely_mistakes(measured), *prediction.warnings),
+        _survey=measured,
+        _prediction=prediction,
     )
+    if plot is not None:
+        result.plot(plot)
+    return result
 
 
 @contextmanager
-def _blaming(survey: Survey | FilePath) -> Iterator[None]:
-    """Name the survey's file, if it has one, in any refusal."""
+def _naming_file(survey: Survey | FilePath) -> Iterator[None]:
+    """Add the name of the survey's file, if it has one, to any `InputError`."""
     try:
         yield
     except InputError as error:

@@ -1,9 +1,10 @@
-"""Making a key for the bus."""
+"""`keygen`: making a key pair for a site that spans several machines."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from wscore.arguments import parameter
 from wscore.errors import InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
@@ -13,7 +14,7 @@ from wsradio.network.site_file import check_name
 
 @dataclass(frozen=True)
 class KeygenResult(Result):
-    """The secret key is only in the file at `path`."""
+    """The public key, for the site file. The secret key is only in the file at `path`."""
 
     name: str
     path: Path
@@ -24,13 +25,20 @@ class KeygenResult(Result):
 
 
 def keygen(name: str, *, output: FilePath | None = None) -> KeygenResult:
-    """Write a new CURVE key pair to `output`, by default NAME.key, which only its owner can read.
+    """Write a new CURVE key pair to a file that only its owner can read. An existing file is never replaced.
 
-    `name` is `controller`, an access point or an operator. An existing file is never replaced.
+    Args:
+        name: Whose key it is: "controller", an access point or an operator.
+        output: The file. By default, NAME.key.
+
+    Example:
+        >>> print(wsradio.keygen("controller").public_key)
     """
     name = check_name(name)
     if output is None and any(slash in name for slash in "/\\"):
-        raise InputError(f"'{name}' cannot name a file", "Say where the key goes with --output.")
+        raise InputError(
+            f"'{name}' cannot name a file", f"Say where the key goes with {parameter('output')}."
+        )
     path, pair = Path(f"{name}.key" if output is None else output), new_key_pair()
     write_key_pair(path, pair)
     return KeygenResult(name, path, pair.public_key)

@@ -35,15 +35,16 @@ from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band, reserved_warnings
 from wsradio.api.checks import check_outputs, check_tuning, refuse_unused
+from wsradio.api.config import DEFAULT_PLAN, LEVEL_RANGE_DB, MAX_TRANSMIT_S
 from wsradio.api.sources import SampleSource, input_files, is_live, is_scan_file, open_source, source_name
-from wsradio.api.transmit import MAX_DURATION_S, keyed, ofdm_for, open_transmitter
+from wsradio.api.transmit import keyed, ofdm_for, open_transmitter
 
 
 def mask(
     source: SampleSource = None,
     *,
     channel: Channels | None = None,
-    plan: FilePath = "us",
+    plan: FilePath = DEFAULT_PLAN,
     centre_hz: float | None = None,
     width_hz: float | None = None,
     mask: FilePath = DEFAULT_MASK,
@@ -113,6 +114,8 @@ def mask(
     check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
     if transmitter is not None:
         check_range(parameter("dwell_s"), dwell_s, 1e-6, MAX_KEYED_DWELL_S, "s")
+        check_range(parameter("tx_power_dbm"), tx_power_dbm, *LEVEL_RANGE_DB, "dBm")
+        check_range(parameter("tx_gain_db"), tx_gain_db, *LEVEL_RANGE_DB, "dB")
     config = MaskConfig(detector, gate, loss_db, full_scale_dbm, rbw_hz, dwell_s)
     choice = choose_mask(mask, l_db=l_db, alpha_db_per_mhz=alpha_db_per_mhz, eirp_dbm=eirp_dbm)
     request = MaskRequest(choice, load_plan(plan), channel, centre_hz, width_hz)
@@ -177,10 +180,10 @@ def _open_sender(
 def _keying(
     sender: Radio, band: TransmitBand, power_dbm: float | None, gain_db: float | None
 ) -> Callable[[float], AbstractContextManager[Transmission]]:
-    """Return a function that sends the test signal for a time limit in seconds, at most `MAX_DURATION_S`."""
+    """Return a function that sends the test signal for a time limit in seconds, at most `MAX_TRANSMIT_S`."""
     waveform = ofdm_for(sender, band)
     return lambda limit_s: keyed(
-        sender, waveform, band.centre_hz, power_dbm, gain_db, min(limit_s, MAX_DURATION_S)
+        sender, waveform, band.centre_hz, power_dbm, gain_db, min(limit_s, MAX_TRANSMIT_S)
     )
 
 

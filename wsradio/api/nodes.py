@@ -1,4 +1,4 @@
-"""Running a site's controller."""
+"""`controller`, `agent` and `client`: running each kind of node of a network until it is stopped."""
 
 import secrets
 import threading
@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from alloc.problem import Grant
-from wscore.arguments import check_range
+from wscore.arguments import check_range, parameter
 from wscore.clock import SystemClock
 from wscore.errors import FileError, InputError
 from wscore.files.text import FilePath
 from wscore.results import Result
+from wsradio.api.config import DEFAULT_CLIENT_DEMAND_MBPS
 from wsradio.network.agent.runner import AgentRunner
 from wsradio.network.agent.state_machine import Agent
 from wsradio.network.bus import BusServer, connect, find_key_pair
@@ -35,7 +36,7 @@ from wsradio.network.values import as_text
 
 @dataclass(frozen=True)
 class ControllerResult(Result):
-    """Where it ran, and for how long."""
+    """Where the controller ran, and for how long."""
 
     address: str
     page_url: str
@@ -56,53 +57,60 @@ def controller(
     stop: threading.Event | None = None,
     on_note: Callable[[str], None] | None = None,
 ) -> ControllerResult:
-    """Share a site's spectrum among its agents until Ctrl-C, `duration_s` or `stop`.
+    """Run a site's controller, which shares the spectrum among the agents and serves a status page.
 
-    `key` is the controller's key file, by default controller.key beside the site file. `on_note` gets each
-    line of the audit log, on a thread of its own.
+    Args:
+        site: The site file.
+        key: The controller's key file. By default, controller.key beside the site file.
+        duration_s: The time to run, in seconds. By default, until Ctrl-C or `stop`.
+        stop: An event that another thread sets to end the run.
+        on_note: Called with each line of the audit log, on a thread of its own.
+
+    Example:
+        >>> wsradio.controller("examples/site/site.toml", duration_s=60, on_note=print)  # doctest: +SKIP
     """
-    where, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
-    entry, offset_s = where.settings.controller, site_time_offset_s(clock)
-    should_stop, planner = stop_condition(stop, duration_s, clock.now_s), Planner(where)
-    keys = find_key_pair(where, key, ["controller"])
+    loaded, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
+    entry, offset_s = loaded.settings.controller, site_time_offset_s(clock)
+    should_stop, planner = stop_condition(stop, duration_s, clock.now_s), Planner(loaded)
+    keys = find_key_pair(loaded, key, ["controller"])
     if keys and keys.public_key != entry.public_key:
-        fix = "Give the controller's own key file with --key."
+        fix = f"Give the controller's own key file with {parameter('key')}."
         raise FileError(site, "it does not match the key file", fix, place="controller.public_key")
-    if where.simulated:
-        read_site_scene(where)
+    if loaded.simulated:
+        read_site_scene(loaded)
 
     def now_s() -> float:
         return clock.now_s() + offset_s
 
     with ExitStack() as opened:
-        opened.callback((state := StateStore(where.state_path, entry.max_audit_events)).close)
+        opened.callback((state := StateStore(loaded.state_path, entry.max_audit_events)).close)
         opened.enter_context(state.guarded())
-        opened.callback((server := BusServer(entry.address, keys, allowed_keys(where))).close)
-        logic = Controller(where, state, now_s())
-        runner = ControllerRunner(logic, server, planner.plan, now_s)
+        opened.callback((server := BusServer(entry.address, keys, allowed_keys(loaded))).close)
+        machine = Controller(loaded, state, now_s())
+        runner = ControllerRunner(machine, server, planner.plan, now_s)
         planner.on_note = runner.note
         opened.callback((page := PageServer(entry.page_port, runner.status)).close)
-        title = as_text(where.settings.name) + (" (simulated)" if where.simulated else "")
+        title = as_text(loaded.settings.name) + (" (simulated)" if loaded.simulated else "")
         note(f"Controlling {title} at {server.address}")
         note(f"Status page: {page.url}")
-        if where.settings.database is None and not where.simulated:
-            note(f"The site asks no database. {where.rules.caveat}".strip())
+        if loaded.settings.database is None and not loaded.simulated:
+            note(f"The site asks no database. {loaded.rules.caveat}".strip())
         with suppress(KeyboardInterrupt):
             runner.run(should_stop, lambda event: note(f"{event.kind:<9} {event}"))
-    uptime_s = round(now_s() - logic.started_s, 3)
+    uptime_s = round(now_s() - machine.started_s, 3)
     return ControllerResult(
         address=server.address,
         page_url=page.url,
-        state_path=where.state_path,
-        simulated=where.simulated,
+        state_path=loaded.state_path,
+        simulated=loaded.simulated,
         uptime_s=uptime_s,
-        rejected_messages=logic.rejected,
+        rejected_messages=machine.rejected,
     )
 
 
 @dataclass(frozen=True)
 class AgentResult(Result):
-    """How things stood when it stopped."""
+    """The agent's state when it stopped."""
 
     ap: str
     simulated: bool
@@ -110,7 +118,7 @@ class AgentResult(Result):
     clear_channels: tuple[int, ...]
     occupied_channels: tuple[int, ...]
     refusal: str
-    """Why the controller last turned it away, unless it has been accepted since."""
+    """Why the controller last refused it. Empty if it has been accepted since."""
 
     def _document(self) -> dict[str, Any]:
         return asdict(self)
@@ -126,47 +134,58 @@ def agent(
     stop: threading.Event | None = None,
     on_note: Callable[[str], None] | None = None,
 ) -> AgentResult:
-    """Sense, report and transmit for the access point `name` until Ctrl-C, `duration_s` or `stop`.
+    """Run one access point's agent, which senses, reports to the controller, and transmits under its lease.
 
-    `name` may be left out where the site has only one. `key` is its key file, by default NAME.key beside the
-    site file. `on_note` gets a line for each change, on a thread of its own.
+    Args:
+        site: The site file.
+        name: The access point. It may be left out if the site has only one.
+        key: Its key file. By default, NAME.key beside the site file.
+        allow_transmit: Whether real hardware may transmit.
+        duration_s: The time to run, in seconds. By default, until Ctrl-C or `stop`.
+        stop: An event that another thread sets to end the run.
+        on_note: Called with a line for each change, on a thread of its own.
+
+    Example:
+        >>> wsradio.agent("examples/site/site.toml", name="lobby", duration_s=60)  # doctest: +SKIP
     """
-    where, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
-    first, *others = where.access_points
+    loaded, clock, note = read_site(site), SystemClock(), on_note or (lambda _: None)
+    first, *others = loaded.access_points
     if name is None and others:
-        raise InputError("the site has several access points", f"Say which this is, as in --name {first}.")
-    name = where.access_point(first if name is None else name).name
+        raise InputError(
+            "the site has several access points", f"Say which this is, as in {parameter('name', first)}."
+        )
+    name = loaded.access_point(first if name is None else name).name
     should_stop = stop_condition(stop, duration_s, clock.now_s)
     with ExitStack() as opened:
-        opened.callback((link := connect(where, key, [name])).close)
-        sensor, equipment = open_access_point(where, name, allow_transmit, opened)
-        logic = Agent(where, name, secrets.token_hex(8), equipment.capabilities)
-        note(f"Agent for {name}{' (simulated)' if where.simulated else ''}, reporting to {link.address}")
+        opened.callback((link := connect(loaded, key, [name])).close)
+        sensor, equipment = open_access_point(loaded, name, allow_transmit, opened)
+        machine = Agent(loaded, name, secrets.token_hex(8), equipment.capabilities)
+        note(f"Agent for {name}{' (simulated)' if loaded.simulated else ''}, reporting to {link.address}")
         if not sensor.can_send:
-            source, power_dbm = sensor.radio.info.source, where.settings.control_channel.power_dbm
+            source, power_dbm = sensor.radio.info.source, loaded.settings.control_channel.power_dbm
             cause = f"{source} is not known to reach control_channel.power_dbm, {power_dbm:g}"
             note(f"{cause}, so it sends no beacons, and clients will not find it.")
         with suppress(KeyboardInterrupt):
-            AgentRunner(logic, link, sensor, equipment, clock).run(should_stop, note)
+            AgentRunner(machine, link, sensor, equipment, clock).run(should_stop, note)
     return AgentResult(
         ap=name,
-        simulated=where.simulated,
-        reached_controller=logic.lease.command is not None,
-        clear_channels=tuple(sorted(logic.availability.clear_channels(clock.now_s()))),
-        occupied_channels=tuple(sorted(logic.availability.incumbents)),
-        refusal=logic.refusal,
+        simulated=loaded.simulated,
+        reached_controller=machine.lease.command is not None,
+        clear_channels=tuple(sorted(machine.availability.clear_channels(clock.now_s()))),
+        occupied_channels=tuple(sorted(machine.availability.incumbents)),
+        refusal=machine.refusal,
     )
 
 
 @dataclass(frozen=True)
 class ClientResult(Result):
-    """How things stood just before it left. `ap` is None if no access point had accepted it."""
+    """The client's state just before it left. `ap` is None if no access point had accepted it."""
 
     name: str
     ap: str | None
     rssi_dbm: float | None
     bands: tuple[Grant, ...]
-    """Its access point's, as the last beacon gave them."""
+    """The bands of its access point, from the last beacon."""
     simulated: bool
 
     def _document(self) -> dict[str, Any]:
@@ -177,44 +196,56 @@ def client(
     site: FilePath,
     *,
     name: str,
-    demand_mbps: float = 3.0,
+    demand_mbps: float = DEFAULT_CLIENT_DEMAND_MBPS,
     radio: str | None = None,
     allow_transmit: bool = False,
     duration_s: float | None = None,
     stop: threading.Event | None = None,
     on_note: Callable[[str], None] | None = None,
 ) -> ClientResult:
-    """Join the strongest access point and follow its bands until Ctrl-C, `duration_s` or `stop`.
+    """Run a client, which joins the strongest access point over the control channel and follows its bands.
 
-    It then takes up to one cycle to say goodbye. `radio` is by default the attached one; on a simulated site
-    it is the scene's radio called `name`.
+    When it is stopped, it takes up to one more cycle to tell the access point that it leaves.
+
+    Args:
+        site: The site file.
+        name: The client's name, which is sent on the air.
+        demand_mbps: The rate that it asks for, in Mbit/s.
+        radio: Its radio's name. By default the attached radio, or in a simulation the one called `name`.
+        allow_transmit: Whether real hardware may transmit.
+        duration_s: The time to run, in seconds. By default, until Ctrl-C or `stop`.
+        stop: An event that another thread sets to end the run.
+        on_note: Called with a line for each change.
+
+    Example:
+        >>> wsradio.client("examples/site/site.toml", name="laptop", duration_s=60).ap  # doctest: +SKIP
     """
-    where, note = read_site(site), on_note or (lambda _: None)
-    check_range("--demand", demand_mbps, 0, MAX_DEMAND_MBPS, "Mbit/s")
-    if (name := check_name(name)) in where.access_points:
+    loaded, note = read_site(site), on_note or (lambda _: None)
+    check_range(parameter("demand_mbps"), demand_mbps, 0, MAX_DEMAND_MBPS, "Mbit/s")
+    if (name := check_name(name)) in loaded.access_points:
         raise InputError(f"'{name}' is an access point", "Give the client a name of its own.")
     with ExitStack() as opened:
-        sensor = Sensor(where, open_client(where, name, radio, allow_transmit, opened))
+        sensor = Sensor(loaded, open_client(loaded, name, radio, allow_transmit, opened))
         if not sensor.can_send:
-            power_dbm = where.settings.control_channel.power_dbm
+            power_dbm = loaded.settings.control_channel.power_dbm
             cause = (
                 f"{sensor.radio.info.source} is not known to reach the control channel's {power_dbm:g} dBm"
             )
             raise InputError(cause, "Use a radio that transmits, and run wsradio calibrate-transmitter.")
-        logic, now_s = ClientDevice(where, name, demand_mbps), sensor.radio.clock.now_s
+        machine, now_s = ClientDevice(loaded, name, demand_mbps), sensor.radio.clock.now_s
         should_stop = stop_condition(stop, duration_s, now_s)
-        frequency_mhz = where.settings.control_channel.frequency_mhz
-        note(f"Listening for beacons at {frequency_mhz:g} MHz{' (simulated)' if where.simulated else ''}")
+        frequency_mhz = loaded.settings.control_channel.frequency_mhz
+        note(f"Listening for beacons at {frequency_mhz:g} MHz{' (simulated)' if loaded.simulated else ''}")
         with suppress(KeyboardInterrupt):
-            run_client(logic, sensor, should_stop, note)
-        result = _standing(logic, where.simulated)
-        logic.leave(now_s())
-        run_client(logic, sensor, lambda: False, note)
+            run_client(machine, sensor, should_stop, note)
+        result = _client_result(machine, loaded.simulated)
+        machine.leave(now_s())
+        run_client(machine, sensor, lambda: False, note)
     return result
 
 
-def _standing(logic: ClientDevice, simulated: bool) -> ClientResult:
-    if logic.ap is None or not logic.associated:
-        return ClientResult(logic.name, None, None, (), simulated)
-    bands = tuple(Grant(logic.ap.name, span.low_mhz, span.high_mhz) for span in logic.bands)
-    return ClientResult(logic.name, logic.ap.name, round(logic.ap.rssi_dbm, 1), bands, simulated)
+def _client_result(machine: ClientDevice, simulated: bool) -> ClientResult:
+    if machine.ap is None or not machine.associated:
+        return ClientResult(machine.name, None, None, (), simulated)
+    bands = tuple(Grant(machine.ap.name, span.low_mhz, span.high_mhz) for span in machine.bands)
+    return ClientResult(machine.name, machine.ap.name, round(machine.ap.rssi_dbm, 1), bands, simulated)

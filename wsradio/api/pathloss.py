@@ -1,4 +1,4 @@
-"""Fitting a site's path loss to tables of readings."""
+"""`calibrate_pathloss` and `survey_pathloss`: fitting a site's path loss, and measuring it first."""
 
 import math
 import os
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.calibrate import PathLossAnalysis, PathLossResult, fit_tables
+from calibration.pathloss.calibrate import PathLossResult, fit_tables
 from calibration.pathloss.columns import PathLossColumns
 from calibration.pathloss.config import AntennaGain, PathLossConfig, PathLossSurveyConfig
 from calibration.pathloss.model import write_model
@@ -19,12 +19,16 @@ from calibration.pathloss.survey import MoveCallback, ReadingCallback, SurveyLog
 from radio.interface import Radio
 from radio.sim.radio import SimRadio
 from radio.sources import RadioSet, names_radio
+from wscore.arguments import parameter
 from wscore.errors import InputError, RadioError, issue_warning
 from wscore.files.dataframes import DataFrame, TableSource
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted
 from wsradio.api.checks import check_outputs
+
+_SIMULATED_RANGE_M = (3.0, 60.0)
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def calibrate_pathloss(
@@ -41,33 +45,41 @@ def calibrate_pathloss(
     output: FilePath | None = None,
     plot: FilePath | None = None,
 ) -> PathLossResult:
-    """Fit one model to all the readings in `files`, which hold path losses or received levels.
+    """Fit one log-distance path-loss model to tables of path losses or received levels.
 
-    Each of `files` is a file, a pandas DataFrame, or a mapping from headers to columns of values.
-    `frequency_hz` and `tx_power_dbm` stand in for columns that a file lacks; give one frequency, or one for
-    each file. Levels at or under `floor_dbm`, and losses at or over `max_loss_db`, count as too weak to
-    measure. `antenna_gain_db` is that of both antennas together, or a mapping to it from frequency in hertz.
-    `precision` is the wanted half-width of the frequency exponent's 95% interval. The model is saved to
-    `output`, and a picture to `plot`. Raises `InputError` if neither exponent can be fitted.
+    Raises `InputError` if neither the distance exponent nor the frequency exponent can be fitted.
+
+    Args:
+        files: One table or a list of them. Each is a file, a pandas DataFrame, or a dict from headers to
+            columns of values.
+        frequency_hz: The frequency in Hz, for tables with no such column. Give one, or one for each table.
+        tx_power_dbm: The transmit power in dBm, for tables with no such column.
+        floor_dbm: Levels at or under this, in dBm, count as too weak to measure.
+        max_loss_db: Losses at or over this, in dB, count as too great to measure.
+        antenna_gain_db: The gain of both antennas together in dB, or a dict of it by frequency in Hz.
+        precision: The wanted half-width of the frequency exponent's 95% interval.
+        columns: Which column is which, if the headers do not show it.
+        table: How to read a file whose layout is ambiguous.
+        output: A file to save the model in.
+        plot: A .png, .svg or .pdf file to draw the readings and the fit in.
+
+    Example:
+        >>> model = wsradio.calibrate_pathloss("examples/walk.csv", floor_dbm=-100).model
+        >>> print(model.distance_exponent, model.loss_db(20, 600e6))
     """
     sources = [files] if isinstance(files, str | os.PathLike | Mapping | DataFrame) else list(files)
     config = PathLossConfig(frequency_hz, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db, precision)
     check_outputs(sources, output, plot=plot)
-    return deliver(fit_tables(sources, config, columns, table), output, plot)
+    result = fit_tables(sources, config, columns, table)
+    _save(result, output, plot)
+    return result
 
 
-def deliver(analysis: PathLossAnalysis, model: FilePath | None, plot: FilePath | None) -> PathLossResult:
+def _save(result: PathLossResult, model: FilePath | None, plot: FilePath | None) -> None:
     if model is not None:
-        write_model(model, analysis.result.model)
+        write_model(model, result.model)
     if plot is not None:
-        from wsradio.plots.pathloss import plot_pathloss
-
-        plot_pathloss(plot, analysis)
-    return analysis.result
-
-
-_SIMULATED_RANGE_M = (3.0, 60.0)
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+        result.plot(plot)
 
 
 @dataclass(frozen=True)
@@ -77,7 +89,7 @@ class SurveyPathLossResult(PathLossResult):
     path: Path
     """The table of readings."""
     readings_taken: int
-    """In this run."""
+    """The number of readings that this run added to it."""
 
     def _document(self) -> dict[str, Any]:
         return super()._document() | {"path": self.path, "readings_taken": self.readings_taken}
@@ -101,20 +113,36 @@ def survey_pathloss(
     move: MoveCallback | None = None,
     on_reading: ReadingCallback | None = None,
 ) -> SurveyPathLossResult:
-    """Read each link at each frequency with the receiver `source`, then fit as `calibrate_pathloss` does.
+    """Measure the path loss of several links with two radios, then fit it as `calibrate_pathloss` does.
 
-    Every reading is saved to the table `output` at once. If that exists, the survey goes on from where it
-    stopped, until it has `links` links, or one for each of `distances_m`. A simulated receiver moves by
-    itself, and hears its scene's radio named `transmitter` by default. For real radios, `move` is called
-    with each `SurveyStop`: it waits until they are in place and returns the stop, with `distance_m` if that
-    is known, or returns None to finish. A transmitter with no profile sends at `tx_gain_db`.
+    Args:
+        source: The receiver's name. None is the attached radio. A simulated one moves by itself.
+        output: The table that each reading is saved to at once. If it exists, the survey is continued.
+        transmitter: The transmitter's name. In a simulated scene it is by default the one called so.
+        frequencies_hz: The frequencies to measure each link at, in Hz.
+        links: The number of receiver positions in all.
+        distances_m: In place of `links`, the length of each link in metres.
+        tx_power_dbm: The transmit power in dBm, which needs the transmitter's calibration. By default 0 dBm.
+        tx_gain_db: In place of a power, the transmitter's gain in dB.
+        antenna_gain_db: The gain of both antennas together in dB, or a dict of it by frequency in Hz.
+        precision: The wanted half-width of the frequency exponent's 95% interval.
+        allow_transmit: Whether real hardware may transmit.
+        model: A file to save the model in.
+        plot: A .png, .svg or .pdf file to draw the readings and the fit in.
+        move: Needed for real radios. It is called with each `SurveyStop`, and waits until the receiver is in
+            place. It returns the stop, with `distance_m` if that is known, or None to finish.
+        on_reading: Called with the stop and each reading.
+
+    Example:
+        >>> result = wsradio.survey_pathloss("sim#wideband", output="readings.csv", links=4)
+        >>> print(result.model.frequency_exponent)
     """
     config = PathLossSurveyConfig(
         frequencies_hz, links, distances_m, tx_power_dbm, tx_gain_db, antenna_gain_db, precision
     )
     check_outputs([], output, model, plot=plot)
     with RadioSet() as radios:
-        sender, receiver = _open(radios, source, transmitter, allow_transmit)
+        sender, receiver = _open_pair(radios, source, transmitter, allow_transmit)
         simulated = receiver.info.simulated
         frequencies_hz = config.planned_frequencies_hz(simulated=simulated)
         if antenna_gain_db is not None:
@@ -150,17 +178,18 @@ def survey_pathloss(
             "the survey ended before its first reading", "Run it again when the radios are ready."
         )
     try:
-        analysis = fit_tables([output], config.fit_config())
+        result = fit_tables([output], config.fit_config())
     except InputError as error:
-        fix = "The readings are saved. Add --links at distances where the signal is heard without overload."
+        fix = f"The readings are saved. Add {parameter('links')} where the signal arrives without overload."
         raise InputError(error.cause, fix) from None
-    result = deliver(analysis, model, plot)
+    _save(result, model, plot)
     return SurveyPathLossResult(**vars(result), path=Path(output), readings_taken=taken)
 
 
-def _open(
+def _open_pair(
     radios: RadioSet, source: str | None, transmitter: str | None, allowed: bool
 ) -> tuple[Radio, Radio]:
+    """Open the transmitter and the receiver, and check that the one may send to the other."""
     for name in (source, transmitter):
         if not names_radio(name):
             raise InputError(f"{name} is not a radio", "To fit a file of readings, use calibrate-pathloss.")
@@ -168,7 +197,8 @@ def _open(
     if transmitter is None:
         if not receiver.info.simulated:
             raise InputError(
-                "no transmitter is named", "Name one with --transmitter, as in soapy:driver=hackrf."
+                "no transmitter is named",
+                f"Name one, as in {parameter('transmitter', 'soapy:driver=hackrf')}.",
             )
         transmitter = f"{receiver.info.source.partition('#')[0]}#transmitter"
     sender = radios.open(transmitter, allow_transmit=allowed)
@@ -178,17 +208,19 @@ def _open(
     elif sender.info.simulated or receiver.info.simulated:
         raise InputError("a simulated radio and a real one cannot hear each other", "Use two of a kind.")
     if not sender.transmit_allowed:
-        fix = "Check that you may transmit on these frequencies, then add --allow-transmit."
+        allow = parameter("allow_transmit", True)
+        fix = f"Check that you may transmit on these frequencies, then add {allow}."
         raise InputError(f"{sender.info.source} is real hardware, and transmitting is switched off", fix)
     return sender, receiver
 
 
 def _identity(radio: Radio) -> str:
-    """The same for one device however it was named on the command line."""
+    """A name for a device that does not depend on how it was opened."""
     return " ".join(filter(None, (radio.info.model, radio.info.label or radio.info.serial)))
 
 
 def _simulated_mover(sender: SimRadio, receiver: SimRadio) -> MoveCallback:
+    """Return a function that moves a simulated receiver to each stop, around the transmitter."""
     x_m, y_m, z_m = sender.air.spec(sender.name).position_m
     nearest_m, furthest_m = _SIMULATED_RANGE_M
 

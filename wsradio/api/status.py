@@ -1,4 +1,4 @@
-"""Asking a running controller how its site is doing."""
+"""`status` and `retune`: an operator's requests to a running controller."""
 
 import re
 import time
@@ -10,23 +10,28 @@ from typing import Any
 from alloc.problem import Grant
 from measure.plans import Channel, format_channels
 from measure.rules import Allowance, merge_whitespaces
-from wscore.arguments import check_count, check_range
+from wscore.arguments import check_count, check_range, parameter
 from wscore.errors import InputError, NetworkError, issue_warning
 from wscore.files.text import FilePath
-from wscore.results import Result
+from wscore.results import Columns, Result, TabularResult
+from wsradio.api.config import DEFAULT_STATUS_EVENTS
 from wsradio.network.bus import BusClient, connect_as_operator
 from wsradio.network.messages import MAX_EVENTS, RetuneRequest, StatusRequest
 from wsradio.network.site import Site, normalise_name, read_site
 from wsradio.network.values import MAX_RADIOS, BandEdges
 
-TIMEOUT_S = 5.0
-OUT_OF_TOUCH = ("offline", "never-heard")
-"""Values of an agent's `health`."""
+_TIMEOUT_S = 5.0
+_POLL_S = 0.1
+NOT_REPORTING = ("offline", "never-heard")
+"""The values of an agent's `health` when the controller has no recent report from it."""
 
 
 @dataclass(frozen=True)
-class StatusResult(Result):
-    """Each row is a mapping with the keys that docs/protocol.md lists."""
+class StatusResult(TabularResult):
+    """A site's state. Each row of a list is a dict with the keys that docs/protocol.md gives.
+
+    `to_dataframe()` has a row for each agent.
+    """
 
     site: str
     simulated: bool
@@ -34,7 +39,7 @@ class StatusResult(Result):
     settings_digests: dict[str, str]
     uptime_s: float
     quiet: bool
-    """Whether this is a quiet period, in which `radios` is rightly empty."""
+    """Whether this is a quiet period, in which `radios` is empty."""
     rejected_messages: int
     database: dict[str, Any]
     channels: list[dict[str, Any]]
@@ -46,31 +51,48 @@ class StatusResult(Result):
     warnings: list[str]
     events: list[dict[str, Any]]
 
+    _SUMMARY = ("site", "rules", "uptime_s", "quiet", "agents", "grants")
+
+    def _columns(self) -> Columns:
+        names = "ap", "health", "report_age_s", "fault", "clients", "demand_mbps", "rate_mbps", "note"
+        return {name: [agent.get(name) for agent in self.agents] for name in names}
+
     def _document(self) -> dict[str, Any]:
         return dict(vars(self))
 
 
 def status(
-    site: FilePath, *, key: FilePath | None = None, events: int = 10, timeout_s: float = TIMEOUT_S
+    site: FilePath,
+    *,
+    key: FilePath | None = None,
+    events: int = DEFAULT_STATUS_EVENTS,
+    timeout_s: float = _TIMEOUT_S,
 ) -> StatusResult:
-    """The channels, grants, conflicts and agents of a site, and the last `events` lines of its audit log.
+    """Ask a running controller for its site's channels, grants, conflicts, agents and latest events.
 
-    `key` is an operator's key file, by default NAME.key beside the site file.
+    Args:
+        site: The site file.
+        key: An operator's key file. By default, NAME.key beside the site file.
+        events: The number of lines of the audit log to return.
+        timeout_s: The longest time to wait for the answer, in seconds.
+
+    Example:
+        >>> wsradio.status("examples/site/site.toml").grants  # doctest: +SKIP
     """
-    check_count("--events", events, 0, MAX_EVENTS)
+    check_count(parameter("events"), events, 0, MAX_EVENTS)
     check_range("timeout_s", timeout_s, 0.001, 86_400, "s")
-    where = read_site(site)
-    with closing(connect_as_operator(where, key)) as link:
-        result = ask_status(link, events, timeout_s)
-    if mix_up := other_site(where, result):
-        issue_warning(f"{mix_up}.")
+    loaded = read_site(site)
+    with closing(connect_as_operator(loaded, key)) as link:
+        result = _ask_status(link, events, timeout_s)
+    if mismatch := _site_mismatch(loaded, result):
+        issue_warning(f"{mismatch}.")
     else:
-        warn_of_other_settings(where, result)
+        _warn_of_other_settings(loaded, result)
     return result
 
 
-def ask_status(link: BusClient, events: int = 0, timeout_s: float = TIMEOUT_S) -> StatusResult:
-    """Keys that a later release adds are passed over."""
+def _ask_status(link: BusClient, events: int = 0, timeout_s: float = _TIMEOUT_S) -> StatusResult:
+    """Request the status. Keys that a later release adds are ignored."""
     content = link.ask(StatusRequest(events=events), timeout_s)
     try:
         return StatusResult(**{field.name: content[field.name] for field in fields(StatusResult)})
@@ -79,16 +101,16 @@ def ask_status(link: BusClient, events: int = 0, timeout_s: float = TIMEOUT_S) -
         raise NetworkError(cause, "Check that it is a wsradio controller's address.") from None
 
 
-def other_site(site: Site, status: StatusResult) -> str:
-    """Site files that name no address share the default one, so the wrong controller may answer."""
+def _site_mismatch(site: Site, status: StatusResult) -> str:
+    """Return a message if the controller runs another site. Sites with no address share a default one."""
     if normalise_name(status.site) == normalise_name(site.settings.name):
         return ""
     address = site.settings.controller.address
     return f"The controller at {address} runs the site {status.site!r}, not {site.settings.name!r}"
 
 
-def warn_of_other_settings(site: Site, status: StatusResult) -> None:
-    """Copies may rightly differ under `controller`, as in the address by which each reaches it."""
+def _warn_of_other_settings(site: Site, status: StatusResult) -> None:
+    """Warn if the site file differs from the controller's. Its `controller` table, with the address, may."""
     if keys := ", ".join(key for key in site.differs_from(status.settings_digests) if key != "controller"):
         issue_warning(
             f"The controller was started with other settings than {site.path} has ({keys}). "
@@ -96,11 +118,10 @@ def warn_of_other_settings(site: Site, status: StatusResult) -> None:
         )
 
 
-_ASK_EVERY_S = 0.1
-
-
 @dataclass(frozen=True)
 class RetuneResult(Result):
+    """The bands that were ordered for an access point, and whether its radios now use them."""
+
     ap: str
     grants: tuple[Grant, ...] | None
     """None where the access point was handed back to the allocator."""
@@ -125,39 +146,50 @@ def retune(
     auto: bool = False,
     key: FilePath | None = None,
 ) -> RetuneResult:
-    """Hold an access point to `channels`, and wait until its radios read them back.
+    """Grant an access point channels by hand, and wait until its radios read them back.
 
-    Each run of adjoining channels goes to one radio, and its neighbours are moved out of the way. In place
-    of channels, `off` keeps it silent, and `auto` hands it back to the allocator. A grant that would not be
-    legal raises `InputError`.
+    Neighbours that conflict are moved first. A grant that would not be legal raises `InputError`.
+
+    Args:
+        site: The site file.
+        ap: The access point's name.
+        channels: Such as "21-22,29" or [21, 22]. Each run of adjacent channels goes to one radio.
+        off: Whether to keep it silent, in place of `channels`.
+        auto: Whether to hand it back to the allocator, in place of `channels`.
+        key: An operator's key file. By default, NAME.key beside the site file.
+
+    Example:
+        >>> wsradio.retune("examples/site/site.toml", "lobby", "24-25").confirmed  # doctest: +SKIP
     """
     if [channels is not None, off, auto].count(True) != 1:
-        raise InputError("say what the access point should do", "Give one of --channels, --off and --auto.")
-    where = read_site(site)
-    ap = where.access_point(ap).name
-    spans = None if auto else () if channels is None else _spans(where, channels)
+        choices = f"{parameter('channels')}, {parameter('off', True)} and {parameter('auto', True)}"
+        raise InputError("say what the access point should do", f"Give one of {choices}.")
+    loaded = read_site(site)
+    ap = loaded.access_point(ap).name
+    spans = None if auto else () if channels is None else _band_edges(loaded, channels)
     wanted = None if spans is None else tuple(Grant(ap, span.low_mhz, span.high_mhz) for span in spans)
-    with closing(connect_as_operator(where, key)) as link:
-        if mix_up := other_site(where, status := ask_status(link)):
-            raise InputError(mix_up, "Give its site file, or correct controller.address.")
-        warn_of_other_settings(where, status)
-        deadline_s = time.monotonic() + _patience_s(where)
-        link.ask(RetuneRequest(ap=ap, bands=spans), TIMEOUT_S)
+    with closing(connect_as_operator(loaded, key)) as link:
+        if mismatch := _site_mismatch(loaded, status := _ask_status(link)):
+            raise InputError(mismatch, "Give its site file, or correct controller.address.")
+        _warn_of_other_settings(loaded, status)
+        deadline_s = time.monotonic() + _retune_timeout_s(loaded)
+        link.ask(RetuneRequest(ap=ap, bands=spans), _TIMEOUT_S)
         while True:
             asked_s = time.monotonic()
-            result = _progress(link, ap, wanted)
+            result = _read_back(link, ap, wanted)
             if result.confirmed or time.monotonic() > deadline_s:
                 return result
             # A large site's status takes the controller a while, and it has leases to renew.
-            time.sleep(_ASK_EVERY_S + 3 * (time.monotonic() - asked_s))
+            time.sleep(_POLL_S + 3 * (time.monotonic() - asked_s))
 
 
-def _patience_s(site: Site) -> float:
-    """Long enough for a running solve and then ours, of two passes each, and for a dead neighbour's lease."""
+def _retune_timeout_s(site: Site) -> float:
+    """The time for a running solve and then ours, of two passes each, and for a neighbour's lease to end."""
     return 4 * site.settings.allocation.time_limit_s + 3 * site.lease_s + site.schedule.quiet_s
 
 
-def _spans(site: Site, channels: str | Iterable[int]) -> tuple[BandEdges, ...]:
+def _band_edges(site: Site, channels: str | Iterable[int]) -> tuple[BandEdges, ...]:
+    """Return a band for each run of adjacent channels, and refuse channels that the site does not allow."""
     chosen = _select(site, channels if isinstance(channels, str) else list(channels))
     for channel in chosen:
         if channel.number not in site.limits_dbm:
@@ -172,12 +204,13 @@ def _spans(site: Site, channels: str | Iterable[int]) -> tuple[BandEdges, ...]:
 
 
 def _select(site: Site, channels: str | list[int]) -> tuple[Channel, ...]:
+    """Return the plan's channels, with a hint if frequencies were given in place of numbers."""
     if channels == []:
-        raise InputError("no channel is named", "To keep it silent, use --off.")
+        raise InputError("no channel is named", f"To keep it silent, use {parameter('off', True)}.")
     try:
         return site.plan.select(channels)
     except InputError as error:
-        # Grants are shown in MHz too, so that is the likely slip.
+        # Grants are shown in MHz too, so that is the likely mistake.
         edges_hz = [float(number) * 1e6 for number in re.findall(r"\d+(?:\.\d+)?", str(channels))]
         meant = site.plan.touching(min(edges_hz), max(edges_hz)) if 0 < len(edges_hz) <= 2 else ()
         fix = f"The site allows {format_channels(site.limits_dbm) or 'none'}."
@@ -186,18 +219,19 @@ def _select(site: Site, channels: str | list[int]) -> tuple[Channel, ...]:
         raise InputError(error.cause, fix) from None
 
 
-def _progress(link: BusClient, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneResult:
-    status = ask_status(link)
+def _read_back(link: BusClient, ap: str, wanted: tuple[Grant, ...] | None) -> RetuneResult:
+    """Ask whether the access point's grants and radios now match `wanted`."""
+    status = _ask_status(link)
     grants, radios = _bands_of(ap, status.grants), _bands_of(ap, status.radios)
     agent = next(row for row in status.agents if row["ap"] == ap)
-    # An agent that is out of touch may still be sending on its last lease.
-    in_touch = agent["health"] not in OUT_OF_TOUCH
-    confirmed = wanted is None or (in_touch and grants == radios == wanted)
-    note = agent["note"] if in_touch else agent["health"]
+    # An agent that does not report may still be sending on its last lease.
+    reporting = agent["health"] not in NOT_REPORTING
+    confirmed = wanted is None or (reporting and grants == radios == wanted)
+    note = agent["note"] if reporting else agent["health"]
     return RetuneResult(ap, wanted, radios, confirmed, note, status.simulated)
 
 
 def _bands_of(ap: str, rows: list[dict[str, Any]]) -> tuple[Grant, ...]:
-    """To the kilohertz, since a radio reads back what its synthesiser could make."""
+    """One access point's bands, rounded to 1 kHz because a synthesiser does not tune exactly."""
     ours = (row for row in rows if row["ap"] == ap)
     return tuple(sorted(Grant(ap, round(row["low_mhz"], 3), round(row["high_mhz"], 3)) for row in ours))

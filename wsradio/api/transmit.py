@@ -1,9 +1,9 @@
-"""Sending a test signal for a bounded time."""
+"""`transmit`: sending a test signal for a limited time."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from measure.masks.mask import TransmitBand
 from measure.plans import load_plan
@@ -12,23 +12,23 @@ from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from radio.transmission import Transmission, Waveform
 from radio.waveforms.generators import ofdm_sample_rate_hz, ofdm_waveform, tone_waveform
-from wscore.arguments import check_choice, check_range
+from wscore.arguments import parameter
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band, reserved_warnings
+from wsradio.api.config import DEFAULT_PLAN, TestSignal, TransmitConfig
 
-MAX_DURATION_S = 3600.0
 # A radio's own limit counts from before it is set up, and a Lime or a USRP calibrates itself for seconds.
 _SET_UP_S = 5.0
-_WATCH_S = 0.1
+_POLL_S = 0.1
 _TONE_RATE_HZ = 2e6
 
 
 @dataclass(frozen=True)
 class TransmitResult(Result):
-    """The settings are those read back from the radio while it sent."""
+    """What was sent. The settings were read back from the radio while it transmitted."""
 
     source: str
     signal: str
@@ -62,34 +62,51 @@ def transmit(
     source: str | None = None,
     *,
     channel: Channels | None = None,
-    plan: FilePath = "us",
+    plan: FilePath = DEFAULT_PLAN,
     frequency_hz: float | None = None,
     width_hz: float | None = None,
-    signal: Literal["ofdm", "tone"] = "ofdm",
-    duration_s: float = 1.0,
+    signal: TestSignal = TransmitConfig.signal,
+    duration_s: float = TransmitConfig.duration_s,
     power_dbm: float | None = None,
     gain_db: float | None = None,
     allow_transmit: bool = False,
     on_progress: Callable[[float], None] | None = None,
 ) -> TransmitResult:
-    """Fill the band with OFDM, or send a tone at its centre, and return when the radio is silent again.
+    """Send an OFDM test signal that fills a band, or a tone at its centre. Return when the radio is silent.
 
-    `power_dbm` needs a calibrated transmitter; `gain_db` does not. With neither, the gain is the lowest.
+    Nothing is sensed first, so use a cable and an attenuator, or a channel that you may use.
+
+    Args:
+        source: The transmitter's name. None is the attached radio.
+        channel: The channel to send in: 30, or "30-31" when bonded.
+        plan: The channel plan, by name or as a file.
+        frequency_hz: The centre frequency in Hz, in place of `channel`.
+        width_hz: The width of the signal in Hz. By default, the channel's.
+        signal: "ofdm" or "tone".
+        duration_s: The time to send, in seconds, up to an hour.
+        power_dbm: The mean power in dBm, which needs the transmitter's calibration.
+        gain_db: The gain in dB, in place of a power. By default, the lowest.
+        allow_transmit: Whether real hardware may transmit.
+        on_progress: Called with the fraction done, from 0 to 1.
+
+    Example:
+        >>> print(wsradio.transmit("sim#transmitter", channel=33, power_dbm=10).gain_db)
     """
-    check_choice("signal", signal, ("ofdm", "tone"))
+    config = TransmitConfig(signal, duration_s, power_dbm, gain_db)
     if signal == "tone" and width_hz is not None:
-        raise InputError("a tone has no width", "Leave out --width.")
-    check_range("--duration", duration_s, 1e-6, MAX_DURATION_S, "s")
+        raise InputError("a tone has no width", f"Leave out {parameter('width_hz')}.")
     channels = load_plan(plan)
     band = choose_band(channels, channel, frequency_hz, width_hz, "frequency_hz")
     half_hz = band.width_hz / 2 if signal == "ofdm" else 1.0
     with RadioSet() as radios:
         radio = open_transmitter(radios, source, allow_transmit)
         waveform = ofdm_for(radio, band) if signal == "ofdm" else _tone_for(radio)
-        with keyed(radio, waveform, band.centre_hz, power_dbm, gain_db, duration_s + _SET_UP_S) as sent:
+        with keyed(
+            radio, waveform, band.centre_hz, config.power_dbm, config.gain_db, duration_s + _SET_UP_S
+        ) as sent:
             end_s = radio.clock.now_s() + duration_s
             while (left_s := end_s - radio.clock.now_s()) > 1e-9 and radio.transmission():
-                radio.clock.sleep(min(left_s, _WATCH_S))
+                radio.clock.sleep(min(left_s, _POLL_S))
                 if on_progress:
                     on_progress(1 - left_s / duration_s)
     return TransmitResult(
@@ -107,13 +124,14 @@ def transmit(
 
 
 def open_transmitter(radios: RadioSet, source: str | None, allow_transmit: bool) -> Radio:
+    """Open a radio by name in order to transmit, and refuse a file."""
     if not names_radio(source):
         raise InputError(f"{source} is not a radio", "Name one that transmits, or try sim#transmitter.")
     return radios.open(source, allow_transmit=allow_transmit)
 
 
 def ofdm_for(radio: Radio, band: TransmitBand) -> Waveform:
-    """The test waveform at a rate that this radio runs."""
+    """Return the OFDM test waveform for a band, at a sample rate that the radio supports."""
     limits = radio.transmitter
     rate_hz = limits.lowest_rate_hz(ofdm_sample_rate_hz(band.width_hz))
     rate_hz = rate_hz or limits.lowest_rate_hz(band.width_hz / limits.usable_fraction)
@@ -138,9 +156,10 @@ def keyed(
     gain_db: float | None,
     limit_s: float,
 ) -> Iterator[Transmission]:
-    """Send while the block runs. The radio stops by itself after `limit_s`, whatever becomes of us."""
-    check_range("the power", power_dbm, -300, 300, "dBm")
-    check_range("the gain", gain_db, -300, 300, "dB")
+    """Transmit while the block runs, at the lowest gain if neither a power nor a gain is given.
+
+    The radio stops by itself after `limit_s`, even if this program dies.
+    """
     if power_dbm is None and gain_db is None:
         gain_db = min(radio.transmitter.gains_db, default=0.0)
     try:

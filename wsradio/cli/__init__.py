@@ -1,1 +1,4 @@
-"""The command line, a folder for each stage. Commands import heavy libraries inside their functions."""
+"""The command line. A module holds a command's options and its printed report, and calls `wsradio.api`.
+
+The help imports every command, so heavy libraries are imported inside functions.
+"""

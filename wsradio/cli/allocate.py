@@ -4,15 +4,28 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from alloc.config import DEFAULT_MIN_GAIN, DEFAULT_TIME_LIMIT_S, AllocateConfig, Method, Objective
-from alloc.problem import Grant
-from alloc.result import Allocation, AllocationChange
 from wscore.units import format_duration
 from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from alloc.problem import Grant
+    from alloc.result import Allocation, AllocationChange
+
+_MAX_ROWS = 60
+_MAX_LINES = 10
+_LOOSE_GAP = 0.15
+_OBJECTIVES = {"pf": "Proportional fairness", "cm": "Capacity"}
+_METHODS = {
+    "search": "Solved by search",
+    "paper": "Solved by the paper's algorithm",
+    "exact": "Solved by the exact method",
+    "repair": "Checked for repairs only, with no search,",
+}
 
 
 def allocate(
@@ -37,13 +50,11 @@ def allocate(
     seed: options.Seed = AllocateConfig.seed,
     previous: Annotated[
         Path | None,
-        typer.Option(metavar="RESULT", help="The running allocation, to change as little as can be."),
+        typer.Option(metavar="RESULT", help="The running allocation, to change as little as possible."),
     ] = None,
     min_gain: Annotated[
         float | None,
-        options.share(
-            "--min-gain", "The gain that justifies changing --previous.", f"{DEFAULT_MIN_GAIN:.0%}"
-        ),
+        options.share("--min-gain", "The gain that justifies changing --previous.", DEFAULT_MIN_GAIN),
     ] = AllocateConfig.min_gain,
     repair_only: Annotated[
         bool, typer.Option("--repair-only", help="Only move what has become illegal in --previous, at once.")
@@ -80,24 +91,13 @@ def allocate(
     if as_json:
         output.print_json(allocation)
     else:
-        print_allocation(allocation)
+        _print_allocation(allocation)
     for path in filter(None, (output_path, plot)):
         output.note(f"Saved {path}.")
 
 
-_MOST_ROWS = 60
-_MOST_LINES = 10
-_LOOSE_GAP = 0.15
-_OBJECTIVES = {"pf": "Proportional fairness", "cm": "Capacity"}
-_METHODS = {
-    "search": "Solved by search",
-    "paper": "Solved by the paper's algorithm",
-    "exact": "Solved by the exact method",
-    "repair": "Checked for repairs only, with no search,",
-}
-
-
-def print_allocation(allocation: Allocation) -> None:
+def _print_allocation(allocation: "Allocation") -> None:
+    """Print the score and its bound, any change to the running grants, and each AP's rate and grants."""
     simulated = " (simulated)" if allocation.simulated else ""
     headline = f"{_OBJECTIVES[allocation.objective]}{simulated}: {allocation.score:,.2f} Mbit/s, "
     if allocation.proven:
@@ -120,10 +120,10 @@ def print_allocation(allocation: Allocation) -> None:
         _print_change(allocation.change)
     if aps:
         _print_table(allocation)
-    _print_some("Without spectrum:", [f"{ap.id}: {ap.reason}" for ap in aps if ap.reason])
+    _print_list("Without spectrum:", [f"{ap.id}: {ap.reason}" for ap in aps if ap.reason])
 
 
-def _print_change(change: AllocationChange) -> None:
+def _print_change(change: "AllocationChange") -> None:
     moved = "1 radio moves" if change.radios_moved == 1 else f"{change.radios_moved:,} radios move"
     threshold = f"the minimum of {100 * change.min_gain:g}%"
     if change.action == "improved":
@@ -139,38 +139,39 @@ def _print_change(change: AllocationChange) -> None:
     output.say(verdict, "bold")
     removed, added = _bands_by_ap(change.removed), _bands_by_ap(change.added)
     moves = [f"{ap}: {removed.get(ap, 'off')} -> {added.get(ap, 'off')}" for ap in sorted(removed | added)]
-    _print_some("No longer legal:", list(change.faults))
-    _print_some("Moves, in MHz:", moves)
+    _print_list("No longer legal:", list(change.faults))
+    _print_list("Moves, in MHz:", moves)
 
 
-def _print_table(allocation: Allocation) -> None:
+def _print_table(allocation: "Allocation") -> None:
     bands = _bands_by_ap(allocation.grants)
     table = output.table("AP", ">Rate, Mbit/s", ">Demand", ">Met", "Grants, MHz")
-    shown = allocation.aps if len(allocation.aps) <= _MOST_ROWS else allocation.aps[: _MOST_ROWS // 3]
+    shown = allocation.aps if len(allocation.aps) <= _MAX_ROWS else allocation.aps[: _MAX_ROWS // 3]
     for ap in shown:
         met = f"{min(ap.rate_mbps / ap.demand_mbps, 1):.0%}" if ap.demand_mbps else "-"
         cells = ap.id, f"{ap.rate_mbps:,.1f}", f"{ap.demand_mbps:,.1f}", met, bands.get(ap.id, "none")
         table.add_row(*map(output.printable, cells), style="yellow" if ap.cause and ap.demand_mbps else "")
     output.say()
     output.console().print(table)
-    _print_rest(len(allocation.aps) - len(shown))
+    _print_omitted(len(allocation.aps) - len(shown))
 
 
-def _print_some(title: str, lines: list[str]) -> None:
+def _print_list(title: str, lines: list[str]) -> None:
+    """Print a title and the first few of its lines, if there are any."""
     if lines:
         output.say()
         output.say(title)
-        for line in lines[:_MOST_LINES]:
+        for line in lines[:_MAX_LINES]:
             output.say(f"  {line}")
-        _print_rest(len(lines) - _MOST_LINES)
+        _print_omitted(len(lines) - _MAX_LINES)
 
 
-def _print_rest(count: int) -> None:
+def _print_omitted(count: int) -> None:
     if count > 0:
         output.say(f"  ... and {count:,} more: --json lists them all.", "dim")
 
 
-def _bands_by_ap(grants: Iterable[Grant]) -> dict[str, str]:
+def _bands_by_ap(grants: "Iterable[Grant]") -> dict[str, str]:
     bands = defaultdict(list)
     for grant in grants:
         bands[grant.ap].append(f"{grant.low_mhz:.10g}-{grant.high_mhz:.10g}")

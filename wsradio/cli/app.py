@@ -1,4 +1,4 @@
-"""The `wsradio` program: its list of commands, and how every one of them ends."""
+"""The `wsradio` program: its list of commands, and how errors and signals become an exit status."""
 
 import errno
 import io
@@ -15,7 +15,9 @@ from typer.core import TyperCommand, TyperGroup
 
 from wscore.arguments import spelling_parameters
 from wscore.errors import ExitStatus, InputError, WsradioError, WsradioWarning
-from wsradio.cli.flags import as_flag
+from wsradio.cli.flags import as_flag, format_quantity
+from wsradio.cli.options import UNITS
+from wsradio.cli.output import print_error, warn
 
 # The panels of the help, in order.
 _PANELS = {
@@ -40,22 +42,24 @@ _MODULES = {
 }
 
 
-def _plain_flags(parameters: list[Any]) -> list[Any]:
-    """Typer labels a flag `<bool>` in help, which reads as if it took a value."""
+def _for_help(parameters: list[Any]) -> list[Any]:
+    """Show the default of a quantity with its unit, and no `<bool>` after a flag, which takes no value."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
+        elif parameter.metavar in UNITS and parameter.default is not None and not parameter.show_default:
+            parameter.show_default = format_quantity(parameter.default, UNITS[parameter.metavar])
     return parameters
 
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _plain_flags(super().get_params(ctx))
+        return _for_help(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _plain_flags(super().get_params(ctx))
+        return _for_help(super().get_params(ctx))
 
 
 def _print_version(wanted: bool) -> None:
@@ -78,7 +82,7 @@ def _root(
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    """The program. Where `only` names a command, the others are left out, which starts it sooner."""
+    """Build the program. If `only` names a command, the others are not imported, so that it starts sooner."""
     app = typer.Typer(
         cls=_Group,
         callback=_root,
@@ -93,12 +97,10 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 
 def _warning_printer() -> Callable[..., None]:
-    """Prints each distinct warning once, without Python's file name and line."""
+    """Return a function that prints each distinct warning once, without Python's file name and line."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        from wsradio.cli.output import warn
-
         if str(message) not in shown:
             shown.add(str(message))
             warn(str(message))
@@ -120,7 +122,7 @@ def run(arguments: Sequence[str]) -> int:
     except MemoryError:
         return _fail(InputError("there is not enough memory for this", "Give it less to do at once."))
     except OSError as error:
-        # Files are written through a layer that names them, which leaves the redirected screen.
+        # An error on a named file is a `FileError`, so this is a redirected stdout.
         if error.errno != errno.ENOSPC:
             raise
         _discard_output()
@@ -135,18 +137,17 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _fail(error: WsradioError) -> int:
-    from wsradio.cli.output import print_error
-
     print_error(error)
     return error.exit_status
 
 
 def _discard_output() -> None:
-    """Python would try to write what is left once more as it exits, and complain."""
+    """Send stdout to the null device, or Python would fail again when it flushes at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def main() -> None:
+    """Run the program with the process's arguments, and exit."""
     # Ending by an exception closes every radio on the way out, and that stops their transmitters.
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is not signal.SIG_IGN:

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from wscore.errors import ExitStatus
+from wscore.units import counted, format_duration, format_frequency
+from wsradio.api.config import USUAL_BEACON_INTERVAL_S, BeaconConfig
 from wsradio.cli import options, output
 
 
@@ -12,22 +15,27 @@ def beacon(
     source: options.RadioSource = None,
     sender: Annotated[
         str, typer.Option("--sender", metavar="NAME", help="The name that listeners see, up to 32 bytes.")
-    ] = "wsradio",
+    ] = BeaconConfig.sender,
     frequency: Annotated[
-        float, options.frequency("--frequency", "The control channel.", "433.92M")
-    ] = 433.92e6,
+        float, options.frequency("--frequency", "The control channel.")
+    ] = BeaconConfig.frequency_hz,
     power: Annotated[
         float | None, options.power("--power", "The carrier's power.", "the region's limit")
     ] = None,
     gain: Annotated[float | None, options.decibels("--gain", "In place of a power, if uncalibrated.")] = None,
     payload: Annotated[str, typer.Option("--payload", metavar="TEXT", help="Up to 96 bytes to carry.")] = "",
-    count: Annotated[int, typer.Option("--count", metavar="N", help="How many to send.")] = 10,
+    count: Annotated[
+        int, typer.Option("--count", metavar="N", help="How many to send.")
+    ] = BeaconConfig.count,
     interval: Annotated[
-        float | None, options.duration("--interval", "From one to the next.", "500ms, or the least allowed")
+        float | None,
+        options.duration(
+            "--interval", "From one to the next.", f"{USUAL_BEACON_INTERVAL_S:g}s, or the least allowed"
+        ),
     ] = None,
     region: Annotated[
         str, typer.Option("--region", metavar="NAME", help="Whose limits on power and duty cycle: eu or us.")
-    ] = "eu",
+    ] = BeaconConfig.region,
     allow_transmit: options.AllowTransmit = False,
     path: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="NAME", help="Save them as SigMF, with no radio.")
@@ -36,12 +44,10 @@ def beacon(
 ) -> None:
     """Send beacons on the control channel.
 
-    Each carries its sender and its power, so that wsradio rssi can work out the path loss.
+    Each carries its sender and its power, so that wsradio rssi can compute the path loss.
 
     Example: wsradio beacon sim#transmitter --sender ap1
     """
-    from wscore.errors import ExitStatus
-    from wscore.units import counted, format_duration, format_frequency
     from wsradio.api.beacon import beacon as run
 
     with output.progress("Sending beacons") as on_progress:

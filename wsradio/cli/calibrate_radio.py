@@ -1,17 +1,19 @@
-"""`wsradio calibrate-receiver`."""
+"""`wsradio calibrate-receiver` and `wsradio calibrate-transmitter`."""
 
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from calibration.devices.config import DEFAULT_FREQUENCIES, TransmitterCalibrationConfig
-from radio.profiles import ProfileRow, coverage_ranges, describe_coverage
 from wscore.units import format_frequency
-from wsradio.api.calibrate_radio import ProfileResult
 from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from radio.profiles import ProfileRow
+    from wsradio.api.calibrate_radio import ProfileResult
 
 
 def calibrate_receiver(
@@ -38,7 +40,7 @@ def calibrate_receiver(
     allow_transmit: options.AllowTransmit = False,
     as_json: options.Json = False,
 ) -> None:
-    """Teach a receiver its level in dBm, its clock error, and its own noise.
+    """Measure a receiver's level in dBm, its clock error, and its own noise.
 
     Each run adds to the radio's stored profile. With no options, it shows the profile.
 
@@ -62,11 +64,10 @@ def calibrate_receiver(
             prompt=_wait_for_enter,
             on_progress=on_progress,
         )
-    print_profile(result, as_json, transmitter=False)
+    _print_profile(result, as_json, transmitter=False)
 
 
 def _wait_for_enter(instruction: str) -> None:
-
     if sys.stdin.isatty():
         output.note(f"{instruction}, then press Enter.")
         sys.stdin.readline()
@@ -79,7 +80,7 @@ def calibrate_transmitter(
     ] = None,
     loss: Annotated[float | None, options.decibels("--loss", "Loss of the cable and attenuators.")] = None,
     max_power: Annotated[
-        float, options.power("--max-power", "Stop raising the gain at this output.", "20dBm")
+        float, options.power("--max-power", "Stop raising the gain at this output.")
     ] = TransmitterCalibrationConfig.max_power_dbm,
     declare: Annotated[
         float | None, options.power("--declare", "Measure nothing: a full-scale tone gives this at --gain.")
@@ -111,10 +112,11 @@ def calibrate_transmitter(
         )
     if declare is not None and not as_json:
         output.say(f"Declared: a full-scale tone gives {declare:.1f} dBm at a gain of {gain:g} dB.")
-    print_profile(result, as_json, transmitter=True)
+    _print_profile(result, as_json, transmitter=True)
 
 
-def print_profile(result: ProfileResult, as_json: bool, *, transmitter: bool) -> None:
+def _print_profile(result: "ProfileResult", as_json: bool, *, transmitter: bool) -> None:
+    """Print each part of a profile, or the option that would measure it."""
     output.warn(*result.warnings)
     if as_json:
         output.print_json(result)
@@ -146,20 +148,22 @@ def print_profile(result: ProfileResult, as_json: bool, *, transmitter: bool) ->
         output.say(f"Kept in {result.path}, and applied whenever this radio is opened.", "dim")
 
 
-def _noise_rows(rows: Sequence[ProfileRow]) -> list[tuple[str, str]]:
-    """A floor holds at its own sample rate only."""
+def _noise_rows(rows: "Sequence[ProfileRow]") -> list[tuple[str, str]]:
+    """The table's cells for the noise floor, which holds only at the sample rate it was measured at."""
     by_rate: dict[str, list[ProfileRow]] = {}
     for row in rows:
         by_rate.setdefault(format_frequency(row.sample_rate_hz, "S/s"), []).append(row)
     return [cells for rate, own in by_rate.items() for cells in _rows(own, f"dBFS/Hz ({rate})")]
 
 
-def _rows(rows: Sequence[ProfileRow], unit: str) -> list[tuple[str, str]]:
-    return [_stretch(run, unit) for run in coverage_ranges(rows)]
+def _rows(rows: "Sequence[ProfileRow]", unit: str) -> list[tuple[str, str]]:
+    """For each frequency range that the rows cover: one level from its middle, and its oldest date."""
+    from radio.profiles import coverage_ranges, describe_coverage
 
-
-def _stretch(rows: Sequence[ProfileRow], unit: str) -> tuple[str, str]:
-    middle = rows[len(rows) // 2]
-    example = f"{middle.levels_db[-1]:.1f} {unit} at {format_frequency(middle.frequency_hz)}"
-    example += f", gain {middle.gains_db[-1]:g} dB{' (declared)' if middle.declared else ''}"
-    return f"{example}\ncovers {describe_coverage(rows)}", str(min(row.measured for row in rows))
+    cells = []
+    for run in coverage_ranges(rows):
+        middle = run[len(run) // 2]
+        example = f"{middle.levels_db[-1]:.1f} {unit} at {format_frequency(middle.frequency_hz)}"
+        example += f", gain {middle.gains_db[-1]:g} dB{' (declared)' if middle.declared else ''}"
+        cells.append((f"{example}\ncovers {describe_coverage(run)}", str(min(row.measured for row in run))))
+    return cells

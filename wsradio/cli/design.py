@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from calibration.design.config import DesignConfig
+from wscore.errors import ExitStatus
+from wscore.units import from_db
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
@@ -22,45 +24,43 @@ def design(
     l_db: options.L = None,
     alpha: options.Alpha = None,
     power: Annotated[
-        float, options.power("--power", "Every radio's transmit power.", "40mW")
+        float,
+        options.power("--power", "Every radio's transmit power.", f"{from_db(DesignConfig.power_dbm):g}mW"),
     ] = DesignConfig.power_dbm,
     range_m: Annotated[
-        float, options.distance("--range", "Distance to the furthest client.", "50m")
+        float, options.distance("--range", "Distance to the furthest client.")
     ] = DesignConfig.range_m,
     low: Annotated[
-        float, options.frequency("--low", "Rule 1: the whitespace's low edge.", "470M")
+        float, options.frequency("--low", "Rule 1: the whitespace's low edge.")
     ] = DesignConfig.low_hz,
-    width: Annotated[
-        float, options.frequency("--width", "Rule 1: its width.", "48M")
-    ] = DesignConfig.width_hz,
+    width: Annotated[float, options.frequency("--width", "Rule 1: its width.")] = DesignConfig.width_hz,
     distance_exponent: Annotated[
-        float, typer.Option(metavar="N", help="Rule 1: how fast loss grows.")
+        float, typer.Option(metavar="N", help="Rule 1: the path-loss exponent.")
     ] = DesignConfig.distance_exponent,
     tv_limit: Annotated[
-        float, options.power("--tv-limit", "Rule 1: the most that may reach a television.", "-95dBm")
+        float, options.power("--tv-limit", "Rule 1: the most that may reach a television.")
     ] = DesignConfig.tv_limit_dbm,
     frequency: Annotated[
-        float, options.frequency("--frequency", "Rule 2: the highest frequency in use.", "698M")
+        float, options.frequency("--frequency", "Rule 2: the highest frequency in use.")
     ] = DesignConfig.frequency_hz,
     worst_distance_exponent: Annotated[
-        float, typer.Option(metavar="N", help="Rule 2: how fast loss grows.")
+        float, typer.Option(metavar="N", help="Rule 2: the path-loss exponent.")
     ] = DesignConfig.worst_distance_exponent,
     sinr: Annotated[
-        float, options.decibels("--sinr", "Rule 2: the least that a client needs.", "6dB")
+        float, options.decibels("--sinr", "Rule 2: the least that a client needs.")
     ] = DesignConfig.sinr_db,
     separation: Annotated[
-        float, options.distance("--separation", "Rule 2: the distance between access points.", "2m")
+        float, options.distance("--separation", "Rule 2: the distance between access points.")
     ] = DesignConfig.separation_m,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Work out the guard band, bandwidth and power that a mask allows.
+    """Compute the guard band, bandwidth and power that a mask allows.
 
     These are the paper's Design Rules 1 and 2. The guard band goes in a site or problem file.
 
     Example: wsradio design --l=-45 --alpha 1.8 --range 30m --plot design.png
     """
-    from wscore.errors import ExitStatus
     from wsradio.api.design import design as run
 
     result = run(
@@ -90,7 +90,7 @@ def design(
 
 
 def _print_guard(result: "DesignResult") -> None:
-
+    """Print the guard band of Design Rule 2."""
     config, apart = result._config, f"{result._config.separation_m:g} m apart"
     if result.guard_hz is None:
         output.say(
@@ -111,12 +111,12 @@ def _print_guard(result: "DesignResult") -> None:
         guards.add_row("of one access point, by Eq. 3", f"{result.integrated_guard_hz / 1e6:.1f}")
         guards.add_row(f"of access points {apart}, by Eq. 3", f"{result.between_aps_guard_hz / 1e6:.1f}")
         output.console().print(guards)
-    bears = "" if result.guard_hz is None else f"; the link bears {result.tolerable_dbm:.1f} dBm"
-    output.say(f"Interference {apart} with no guard: {result.interference_dbm:.1f} dBm{bears}.")
+    tolerated = "" if result.guard_hz is None else f"; the link tolerates {result.tolerable_dbm:.1f} dBm"
+    output.say(f"Interference {apart} with no guard: {result.interference_dbm:.1f} dBm{tolerated}.")
 
 
 def _print_power(result: "DesignResult") -> None:
-
+    """Print the bandwidth and power of Design Rule 1."""
     link = result._link
     where = f"{link.low_hz / 1e6:g}-{(link.low_hz + link.width_hz) / 1e6:g} MHz"
     output.say()

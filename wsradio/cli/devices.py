@@ -1,9 +1,13 @@
-"""`wsradio devices`"""
+"""`wsradio devices` and `wsradio doctor`."""
 
+from textwrap import indent
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.text import Text
 
+from wscore.errors import ExitStatus
+from wscore.units import counted, format_frequency
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
@@ -11,6 +15,9 @@ if TYPE_CHECKING:
     from radio.info import Capabilities
 
 Network = Annotated[bool, typer.Option("--network", help="Let SoapySDR search the network too.")]
+
+_STYLES = {"ok": "green", "note": "yellow", "problem": "bold red"}
+_INDENT = " " * 9
 
 
 def devices(network: Network = False, as_json: options.Json = False) -> None:
@@ -41,19 +48,19 @@ def devices(network: Network = False, as_json: options.Json = False) -> None:
 
 
 def _facts(radio: "FoundRadio") -> list[tuple[str, str]]:
+    """The labelled lines that describe one radio."""
     if radio.info is None:
         return [("Problem", radio.check.finding)]
     return [
         ("Model", radio.info.model),
-        ("Receives", _abilities(radio.info.receive)),
-        ("Sends", _abilities(radio.info.transmit)),
+        ("Receives", _describe_limits(radio.info.receive)),
+        ("Sends", _describe_limits(radio.info.transmit)),
         ("Profile", "stored" if radio.has_profile else "none, so levels are in dBFS"),
     ]
 
 
-def _abilities(limits: "Capabilities | None") -> str:
+def _describe_limits(limits: "Capabilities | None") -> str:
     from radio.info import describe_ranges
-    from wscore.units import format_frequency
 
     if limits is None:
         return "no"
@@ -66,10 +73,6 @@ def _abilities(limits: "Capabilities | None") -> str:
     bits = f", {limits.bits} bits" if limits.bits else ""
     rates = f"{lowest} to {highest}, and {usual} by default"
     return f"{describe_ranges(limits.frequency_ranges_hz)}, {gain}{bits}\n{'':12}{rates}"
-
-
-_STYLES = {"ok": "green", "note": "yellow", "problem": "bold red"}
-_INDENT = " " * 9
 
 
 def doctor(
@@ -86,12 +89,7 @@ def doctor(
 
     Example: wsradio doctor
     """
-    from textwrap import indent
 
-    from rich.text import Text
-
-    from wscore.errors import ExitStatus
-    from wscore.units import counted
     from wsradio.api.devices import doctor as diagnose
 
     with output.progress("Checking radios"):

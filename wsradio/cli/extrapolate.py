@@ -21,10 +21,10 @@ def extrapolate(
         typer.Option("--model", metavar="FILE", help="From calibrate-pathloss.", show_default="square law"),
     ] = None,
     confidence: Annotated[
-        float, options.share("--confidence", "The chance that the margin covers a link's error.", "99%")
+        float, options.share("--confidence", "The probability that the margin covers a link's error.")
     ] = ExtrapolationConfig.confidence,
     conflict_dbm: Annotated[
-        float, options.power("--conflict", "Interference over this makes a conflict.", "-87dBm")
+        float, options.power("--conflict", "Interference over this makes a conflict.")
     ] = ExtrapolationConfig.conflict_dbm,
     rates: Annotated[
         str,
@@ -62,14 +62,13 @@ def extrapolate(
     if as_json:
         output.print_json(result)
         return
-    _show(result)
+    _print_prediction(result)
     output.say(
         f"Next: wsradio allocate {path}" if path else "Add -o problem.json to save it for allocate.", "dim"
     )
 
 
-def _show(result: "ExtrapolateResult") -> None:
-
+def _print_prediction(result: "ExtrapolateResult") -> None:
     aps, rates = len(result.problem.aps), result.rates
     counts = sorted(space.conflicts for space in result.whitespaces) or [0]
     span = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))

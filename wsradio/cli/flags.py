@@ -1,6 +1,6 @@
 """The command line's spelling of the API's keywords, for the messages that name them."""
 
-from wscore.units import format_duration, format_frequency
+from wscore.units import format_frequency
 
 _UNITS = {
     "_db_per_mhz": "",
@@ -39,4 +39,5 @@ def format_quantity(number: float, unit: str) -> str:
         return f"{number * 100:g}%"
     if unit == "Hz":
         return format_frequency(number, "").replace(" ", "")
-    return format_duration(number).replace(" ", "") if unit == "s" else f"{number:g}{unit}"
+    # All the digits are kept, because a suggested value may be a limit.
+    return f"{number * 1e3:g}ms" if unit == "s" and 0 < number < 1 else f"{number:g}{unit}"

@@ -2,26 +2,35 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.text import Text
 
-from measure.masks.config import DEFAULT_MASK, Detector, MaskConfig
-from measure.masks.margins import Margin
-from measure.masks.result import MaskResult, describe_outcome
+from measure.masks.config import DEFAULT_MASK, LIVE_DWELL_S, Detector, MaskConfig
+from wscore.errors import ExitStatus
 from wscore.units import format_frequency
+from wsradio.api.config import DEFAULT_PLAN
 from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from measure.masks.margins import Margin
+    from measure.masks.result import MaskResult
+
 
 _MASKS = (
     "fcc-2008, paper, fcc-portable-40mw, fcc-portable-100mw, fcc-sensing-only, fcc-fixed, 802.11ag or a file."
 )
 
+_STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
+_MAX_SPURS = 8
+_TEXT_WIDTH = 96
+
 
 def mask(
     source: options.Source = None,
     channel: options.Channel = None,
-    plan: options.Plan = "us",
+    plan: options.Plan = DEFAULT_PLAN,
     centre: options.Centre = None,
     width: options.Width = None,
     name: Annotated[str, typer.Option("--mask", metavar="MASK", help=_MASKS)] = DEFAULT_MASK,
@@ -39,12 +48,14 @@ def mask(
         Path | None, typer.Option(metavar="FILE", help="The same measurement with the transmitter off.")
     ] = None,
     full_scale: Annotated[
-        float | None, options.power("--full-scale", "What 0 dB stands for, where there is no calibration.")
+        float | None, options.power("--full-scale", "The power at 0 dBFS, if there is no calibration.")
     ] = None,
     rbw: Annotated[float | None, options.frequency("--rbw", "The RBW of an analyser's trace.")] = None,
     dwell: Annotated[
         float | None,
-        options.duration("--dwell", "How long to listen at each tuning.", "50ms, or all of a file"),
+        options.duration(
+            "--dwell", "How long to measure at each tuning.", f"{LIVE_DWELL_S * 1e3:g}ms, or all of a file"
+        ),
     ] = None,
     frequency: options.Frequency = None,
     rate: options.Rate = None,
@@ -73,7 +84,6 @@ def mask(
 
     Example: wsradio mask sim:lab --channel 30 --mask fcc-2008 --plot mask.png
     """
-    from wscore.errors import ExitStatus
     from wscore.files.tables import TableOptions
     from wsradio.api.mask import mask as run
 
@@ -113,17 +123,15 @@ def mask(
     if as_json:
         output.print_json(result)
     else:
-        print_mask(result)
-    if result.verdict != "pass":
+        _print_mask(result)
+    if not result.passed:
         raise typer.Exit(ExitStatus.CHECK_FAILED if result.verdict == "fail" else ExitStatus.INCONCLUSIVE)
 
 
-_STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
-_SPURS_SHOWN = 8
-_COLUMNS = 96
+def _print_mask(result: "MaskResult") -> None:
+    """Print the verdict, its reasons, the margin to each limit, the figures and the spurs."""
+    from measure.masks.result import describe_outcome
 
-
-def print_mask(result: MaskResult) -> None:
     verdict = result.verdict.upper(), _STYLES[result.verdict]
     output.say(Text.assemble(verdict, "  ", output.printable(describe_outcome(result))))
     _paragraph(result.mask.title)
@@ -138,7 +146,7 @@ def print_mask(result: MaskResult) -> None:
                 margin.limit,
                 f"{margin.margin_db:+.1f}",
                 f"{margin.frequency_hz / 1e6:.3f}",
-                _word(margin),
+                _violation_label(margin),
             )
         output.say()
         output.console().print(limits)
@@ -155,16 +163,17 @@ def print_mask(result: MaskResult) -> None:
 
 
 def _paragraph(text: str, style: str = "") -> None:
-    output.say(textwrap.fill(text, _COLUMNS, break_on_hyphens=False), style)
+    output.say(textwrap.fill(text, _TEXT_WIDTH, break_on_hyphens=False), style)
 
 
-def _word(margin: Margin) -> Text:
+def _violation_label(margin: "Margin") -> Text:
     if margin.violated:
         return Text("violated", "red")
     return Text("in doubt", "yellow") if margin.margin_db < 0 else Text()
 
 
-def _figures(result: MaskResult) -> list[tuple[str, str]]:
+def _figures(result: "MaskResult") -> list[tuple[str, str]]:
+    """The labelled lines for channel power, leakage ratio, bandwidth, the fitted mask and the method."""
     figures = []
     if result.channel_power is not None:
         figures.append(("Channel power", f"{result.channel_power:.1f} {result.unit}"))
@@ -185,8 +194,8 @@ def _figures(result: MaskResult) -> list[tuple[str, str]]:
     return [*figures, ("Method", ", ".join(method)), ("Known floor", ", ".join(result.floors) or "none")]
 
 
-def _print_spurs(result: MaskResult) -> None:
-    strongest = sorted(result.spurs, key=lambda spur: -spur.dbc)[:_SPURS_SHOWN]
+def _print_spurs(result: "MaskResult") -> None:
+    strongest = sorted(result.spurs, key=lambda spur: -spur.dbc)[:_MAX_SPURS]
     spurs = output.table(">Spur, MHz", f">{result.unit}", ">dBc")
     for spur in sorted(strongest, key=lambda spur: spur.frequency_hz):
         spurs.add_row(f"{spur.frequency_hz / 1e6:.3f}", f"{spur.power:.1f}", f"{spur.dbc:.1f}")

@@ -1,30 +1,21 @@
-"""Options that the network's commands share. Like all that a command imports at once, it loads quickly."""
+"""`wsradio controller`, `wsradio agent` and `wsradio client`."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from wscore.errors import NetworkError
+from wsradio.api.config import DEFAULT_CLIENT_DEMAND_MBPS
 from wsradio.cli import options, output
 
-Site = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
-Key = Annotated[
-    Path | None,
-    typer.Option(
-        "--key",
-        metavar="FILE",
-        help="Your key, on a site that lists keys.",
-        show_default="NAME.key beside SITE",
-    ),
-]
 Duration = Annotated[float | None, options.duration("--duration", "How long to run.", "until Ctrl-C")]
 
 
-def logger(as_json: bool) -> Callable[[str], None]:
-    """With `--json`, stdout is kept for the one document."""
+def _logger(as_json: bool) -> Callable[[str], None]:
+    """Return a function that prints a line with its time. With `--json` it prints on stderr."""
     show = output.note if as_json else output.say
 
     def log(text: str) -> None:
@@ -36,8 +27,8 @@ def logger(as_json: bool) -> Callable[[str], None]:
 
 
 def controller(
-    site: Site,
-    key: Key = None,
+    site: options.Site,
+    key: options.Key = None,
     duration: Duration = None,
     as_json: options.Json = False,
 ) -> None:
@@ -49,32 +40,31 @@ def controller(
     """
     from wsradio.api.nodes import controller as run
 
-    result = run(site, key=key, duration_s=duration, on_note=logger(as_json))
+    result = run(site, key=key, duration_s=duration, on_note=_logger(as_json))
     if as_json:
         output.print_json(result)
 
 
 def agent(
-    site: Site,
+    site: options.Site,
     name: Annotated[
         str | None, typer.Option("--name", metavar="AP", help="Which access point this is.")
     ] = None,
-    key: Key = None,
+    key: options.Key = None,
     allow_transmit: options.AllowTransmit = False,
     duration: Duration = None,
     as_json: options.Json = False,
 ) -> None:
     """Sense, report and transmit for one access point.
 
-    It goes silent by itself when it hears an incumbent or loses the controller.
+    It goes silent by itself when it detects an incumbent or loses the controller.
 
     Example: wsradio agent examples/site/site.toml --name lobby
     """
-    from wscore.errors import NetworkError
     from wsradio.api.nodes import agent as run
 
     result = run(
-        site, name=name, key=key, allow_transmit=allow_transmit, duration_s=duration, on_note=logger(as_json)
+        site, name=name, key=key, allow_transmit=allow_transmit, duration_s=duration, on_note=_logger(as_json)
     )
     if as_json:
         output.print_json(result)
@@ -85,13 +75,13 @@ def agent(
 
 
 def client(
-    site: Site,
+    site: options.Site,
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="The client's name, which goes on the air.")
     ],
     demand: Annotated[
         float, typer.Option("--demand", metavar="MBPS", help="The rate it asks for, in Mbit/s.")
-    ] = 3.0,
+    ] = DEFAULT_CLIENT_DEMAND_MBPS,
     radio: Annotated[
         str | None,
         typer.Option("--radio", metavar="RADIO", help="Its radio.", show_default="the attached radio"),
@@ -102,11 +92,10 @@ def client(
 ) -> None:
     """Join the strongest access point over the control channel.
 
-    It states its demand, follows the access point's bands, and says goodbye when it stops.
+    It states its demand, follows the access point's bands, and tells the access point when it leaves.
 
     Example: wsradio client examples/site/site.toml --name laptop --demand 25
     """
-    from wscore.errors import NetworkError
     from wsradio.api.nodes import client as run
 
     result = run(
@@ -116,7 +105,7 @@ def client(
         radio=radio,
         allow_transmit=allow_transmit,
         duration_s=duration,
-        on_note=logger(as_json),
+        on_note=_logger(as_json),
     )
     if as_json:
         output.print_json(result)

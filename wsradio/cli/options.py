@@ -6,9 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
+from measure.masks.config import PAPER_ALPHA_DB_PER_MHZ, PAPER_L_DB
 from wscore import units
 from wscore.errors import ExitStatus, InputError, WsradioError
 from wsradio.cli.flags import format_quantity
+
+UNITS = {"FREQ": "Hz", "TIME": "s", "LENGTH": "m", "POWER": "dBm", "DB": "dB", "SHARE": "%"}
+"""For each kind of value in the help, the unit of its number."""
 
 
 class _BadOption(WsradioError):
@@ -17,10 +21,11 @@ class _BadOption(WsradioError):
     exit_status = ExitStatus.BAD_INPUT
 
 
-def quantity(parse: Callable[[str], float], metavar: str, unit: str) -> Callable[..., Any]:
+def quantity(parse: Callable[[str], float], metavar: str) -> Callable[..., Any]:
     """Return a builder of options whose value `parse` reads, such as `600MHz` or `50ms`.
 
-    The builder's `default` is only for the help: a number in `unit`, or words that say what None means.
+    The builder's `default` is only for the help: words or a number that say what None means. Any other
+    default is shown by `app.py`.
     """
 
     def option(name: str, help: str, default: str | float | None = None) -> Any:
@@ -30,7 +35,7 @@ def quantity(parse: Callable[[str], float], metavar: str, unit: str) -> Callable
             except InputError as error:
                 raise _BadOption(f"{name}: {error.cause}", error.fix) from None
 
-        shown = format_quantity(default, unit) if isinstance(default, int | float) else default
+        shown = format_quantity(default, UNITS[metavar]) if isinstance(default, int | float) else default
         return typer.Option(name, help=help, parser=parser, metavar=metavar, show_default=shown or False)
 
     return option
@@ -42,12 +47,12 @@ def _parse_gain_db(text: str) -> float:
     return units.parse_ratio_db(text)
 
 
-frequency = quantity(units.parse_frequency_hz, "FREQ", "Hz")
-duration = quantity(units.parse_duration_s, "TIME", "s")
-distance = quantity(units.parse_distance_m, "LENGTH", "m")
-power = quantity(units.parse_power_dbm, "POWER", "dBm")
-decibels = quantity(units.parse_ratio_db, "DB", "dB")
-share = quantity(units.parse_share, "SHARE", "%")
+frequency = quantity(units.parse_frequency_hz, "FREQ")
+duration = quantity(units.parse_duration_s, "TIME")
+distance = quantity(units.parse_distance_m, "LENGTH")
+power = quantity(units.parse_power_dbm, "POWER")
+decibels = quantity(units.parse_ratio_db, "DB")
+share = quantity(units.parse_share, "SHARE")
 
 
 def file(name: str, help: str) -> Any:
@@ -85,10 +90,10 @@ Frequency = Annotated[
     float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")
 ]
 Rate = Annotated[float | None, frequency("--rate", "Sample rate of the radio, or of a raw recording.")]
-Gain = Annotated[float | None, quantity(_parse_gain_db, "DB", "dB")("--gain", "The radio's gain.")]
+Gain = Annotated[float | None, quantity(_parse_gain_db, "DB")("--gain", "The radio's gain.")]
 BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Put DC power on the antenna connector.")]
 AllowTransmit = Annotated[
-    bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You answer for it being legal.")
+    bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You must make sure it is legal.")
 ]
 RadioSource = Annotated[
     str | None,
@@ -105,10 +110,26 @@ Channel = Annotated[
 ]
 Centre = Annotated[float | None, frequency("--centre", "The band's centre, in place of a channel.")]
 Width = Annotated[float | None, frequency("--width", "The band's width.", "the channel's")]
-L = Annotated[float | None, decibels("--l", "L of the paper's mask: its level at the edge.", "-50dB")]
+L = Annotated[float | None, decibels("--l", "L of the paper's mask: its level at the edge.", PAPER_L_DB)]
 Alpha = Annotated[
     float | None,
-    typer.Option("--alpha", metavar="DB/MHZ", help="α of the paper's mask: its decay.", show_default="2.28"),
+    typer.Option(
+        "--alpha",
+        metavar="DB/MHZ",
+        help="α of the paper's mask: its slope.",
+        show_default=f"{PAPER_ALPHA_DB_PER_MHZ:g}",
+    ),
+]
+
+Site = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.", show_default=False)]
+Key = Annotated[
+    Path | None,
+    typer.Option(
+        "--key",
+        metavar="FILE",
+        help="Your key, on a site that lists keys.",
+        show_default="NAME.key beside SITE",
+    ),
 ]
 
 

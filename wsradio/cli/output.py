@@ -23,45 +23,49 @@ _CONTROL_CHARACTERS = {code: f"\\x{code:02x}" for code in (*range(32), *range(12
 # These reverse the text that follows them.
 _CONTROL_CHARACTERS |= {code: f"\\u{code:04x}" for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 # Only the console that draws a progress bar can print a line above it.
-_screens_with_a_bar: list[Console] = []
+_consoles_with_a_bar: list[Console] = []
 
 
 def console(*, stderr: bool = False) -> Console:
+    """Return a console for stdout or stderr. In a pipe it is wide, so that tables do not wrap."""
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream and stream.isatty() else _PIPE_WIDTH
     return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
 
 
 def printable(text: str) -> str:
-    """A user's text without the control characters that would drive a terminal."""
+    """Return a user's text with control characters escaped, so that it cannot control the terminal."""
     return text.translate(_CONTROL_CHARACTERS).encode(errors="backslashreplace").decode()
 
 
 def say(text: str | Text = "", style: str = "") -> None:
-    """One line of the result."""
+    """Print one line of the result on stdout."""
     print_line(console(), Text(printable(text), style) if isinstance(text, str) else text)
 
 
 def note(text: str) -> None:
+    """Print a line on stderr."""
     _to_stderr("", "", text)
 
 
 def warn(*texts: str) -> None:
+    """Print each text as a warning on stderr."""
     for text in texts:
         _to_stderr("Warning: ", "yellow", text)
 
 
 def print_error(error: WsradioError) -> None:
+    """Print an error's cause and fix on stderr."""
     _to_stderr("Error: ", "bold red", "\n".join(filter(None, (error.cause.rstrip(".") + ".", error.fix))))
 
 
 def _to_stderr(label: str, style: str, text: str) -> None:
-    screen = _screens_with_a_bar[-1] if _screens_with_a_bar else console(stderr=True)
+    screen = _consoles_with_a_bar[-1] if _consoles_with_a_bar else console(stderr=True)
     print_line(screen, Text.assemble((label, style), printable(text)))
 
 
 def print_line(screen: Console, text: Text) -> None:
-    """On a terminal it breaks between words, and never in one, so that a long path can still be copied."""
+    """Print a line. A terminal gets line breaks only between words, so that a long path can be copied."""
     if screen.is_terminal:
         characters, start = list(text.plain), 0
         for word in re.finditer(r"\S+", text.plain):
@@ -75,11 +79,12 @@ def print_line(screen: Console, text: Text) -> None:
 
 
 def print_json(result: Result) -> None:
+    """Print a result as one JSON document on stdout."""
     print(json.dumps(result.to_json(), indent=2), flush=True)
 
 
 def table(*headers: str) -> Table:
-    """A table in the house style. A header that starts with `>` aligns its column to the right."""
+    """Return an empty table. A header that starts with `>` aligns its column to the right."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for header in headers:
         justify_right = header.startswith(">")
@@ -89,7 +94,7 @@ def table(*headers: str) -> Table:
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and nothing in a pipe. Call what it yields with the share done, 0 to 1."""
+    """Show a progress bar, on a terminal only. Call what it yields with the fraction done, from 0 to 1."""
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
@@ -97,8 +102,8 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     hidden = not screen.is_terminal
     with Progress(*columns, console=screen, transient=True, disable=hidden, redirect_stdout=False) as bar:
         task = bar.add_task(printable(description), total=None)
-        _screens_with_a_bar.append(screen)
+        _consoles_with_a_bar.append(screen)
         try:
             yield lambda share: bar.update(task, total=1.0, completed=share)
         finally:
-            _screens_with_a_bar.pop()
+            _consoles_with_a_bar.pop()

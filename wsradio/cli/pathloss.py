@@ -1,4 +1,4 @@
-"""Options that `calibrate-pathloss` and `survey-pathloss` share."""
+"""`wsradio calibrate-pathloss` and `wsradio survey-pathloss`."""
 
 import sys
 from collections.abc import Mapping
@@ -9,11 +9,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calibration.pathloss.calibrate import PathLossResult
-from calibration.pathloss.config import DEFAULT_LINKS, PathLossConfig, parse_antenna_gain
-from calibration.pathloss.regression import Estimate
-from wscore.units import counted, format_frequency
+from calibration.pathloss.config import (
+    DEFAULT_LINKS,
+    DEFAULT_TX_POWER_DBM,
+    PathLossConfig,
+    parse_antenna_gain,
+)
+from wscore.errors import InputError
+from wscore.units import counted, format_frequency, parse_distance_m
 from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from calibration.pathloss.calibrate import PathLossResult
+    from calibration.pathloss.regression import Estimate
+    from calibration.pathloss.sounder import SounderReading
+    from calibration.pathloss.survey import SurveyStop
+
 
 AntennaGain = Annotated[
     str | None,
@@ -29,6 +40,8 @@ Precision = Annotated[
         help="Say how many links would give the frequency exponent to ± this.",
     ),
 ]
+
+_EXPONENTS = {"distance_exponent": "Distance exponent", "frequency_exponent": "Frequency exponent"}
 
 
 def _column(name: str, help: str, metavar: str = "COLUMN") -> Any:
@@ -112,12 +125,7 @@ def calibrate_pathloss(
             output=model,
             plot=plot,
         )
-    print_result(result, {"model": model, "plot": plot}, as_json)
-
-
-if TYPE_CHECKING:
-    from calibration.pathloss.sounder import SounderReading
-    from calibration.pathloss.survey import SurveyStop
+    _print_fit(result, {"model": model, "plot": plot}, as_json)
 
 
 def survey_pathloss(
@@ -142,7 +150,9 @@ def survey_pathloss(
     distances: Annotated[
         str | None, typer.Option(metavar="LIST", help="Or plan a distance for each, such as 3,5,10,20m.")
     ] = None,
-    tx_power: Annotated[float | None, options.power("--tx-power", "The power to send.", "0dBm")] = None,
+    tx_power: Annotated[
+        float | None, options.power("--tx-power", "The power to send.", DEFAULT_TX_POWER_DBM)
+    ] = None,
     tx_gain: Annotated[
         float | None, options.decibels("--tx-gain", "Or a fixed gain, for a transmitter with no profile.")
     ] = None,
@@ -180,20 +190,18 @@ def survey_pathloss(
             model=model,
             plot=plot,
             move=None if simulated else _ask_to_move,
-            on_reading=(lambda stop, _: advance(stop.number / stop.total)) if advance else _show_reading,
+            on_reading=(lambda stop, _: advance(stop.number / stop.total)) if advance else _print_reading,
         )
     if earlier := survey.rows_used + survey.rows_left_out - survey.readings_taken:
         output.note(
             f"Resumed {readings}: kept its {earlier:,} readings and took {survey.readings_taken:,} more."
         )
     saved = {"readings": readings, "model": model, "plot": plot}
-    print_result(survey, saved, as_json)
+    _print_fit(survey, saved, as_json)
 
 
 def _distances_m(text: str) -> list[float]:
-    from wscore.errors import InputError
-    from wscore.units import parse_distance_m
-
+    """Read the value of `--distances`, in metres."""
     items = text.split(",")
     try:
         distances_m = [parse_distance_m(item) for item in items]
@@ -206,9 +214,7 @@ def _distances_m(text: str) -> list[float]:
 
 
 def _ask_to_move(stop: "SurveyStop") -> "SurveyStop | None":
-    from wscore.errors import InputError
-    from wscore.units import parse_distance_m
-
+    """Ask the operator to move the receiver. Return the stop with any typed distance, or None to finish."""
     apart = "" if stop.distance_m is None else f", {stop.distance_m:g} m from the transmitter"
     if stop.resumed:
         task = f"Put the receiver back exactly where it was{apart}, and press Enter"
@@ -230,9 +236,7 @@ def _ask_to_move(stop: "SurveyStop") -> "SurveyStop | None":
             output.print_error(error)
 
 
-def _show_reading(_: "SurveyStop", reading: "SounderReading") -> None:
-    from wscore.units import format_frequency
-
+def _print_reading(_: "SurveyStop", reading: "SounderReading") -> None:
     level = f"{reading.level:.1f} {reading.unit}"
     shown = {
         "heard": level,
@@ -243,11 +247,8 @@ def _show_reading(_: "SurveyStop", reading: "SounderReading") -> None:
     output.note(f"  {format_frequency(reading.frequency_hz):>12}  {shown[reading.state]}")
 
 
-_EXPONENTS = {"distance_exponent": "Distance exponent", "frequency_exponent": "Frequency exponent"}
-
-
-def print_result(result: PathLossResult, saved: Mapping[str, Path | None], as_json: bool) -> None:
-    """`saved` names the files that were written. Warnings come last, to be seen."""
+def _print_fit(result: "PathLossResult", saved: Mapping[str, Path | None], as_json: bool) -> None:
+    """Print the fit and the names of the `saved` files. Warnings come last, where they are seen."""
     if as_json:
         output.print_json(result)
     else:
@@ -260,7 +261,7 @@ def print_result(result: PathLossResult, saved: Mapping[str, Path | None], as_js
     output.warn(*result.warnings)
 
 
-def _headline(result: PathLossResult) -> str:
+def _headline(result: "PathLossResult") -> str:
     found = [
         f"{name} {estimate.value:z.2f}"
         for key, name in _EXPONENTS.items()
@@ -273,10 +274,10 @@ def _headline(result: PathLossResult) -> str:
     return f"{headline} ({aside})" if aside else headline
 
 
-def _print_terms(result: PathLossResult) -> None:
+def _print_terms(result: "PathLossResult") -> None:
     model, table = result.model, output.table("Term", ">Fit", ">95% interval", "")
 
-    def add(name: str, estimate: Estimate | None, remark: str, digits: int = 1) -> None:
+    def add(name: str, estimate: "Estimate | None", remark: str, digits: int = 1) -> None:
         if estimate:
             value, low, high = (f"{x:z.{digits}f}" for x in (estimate.value, estimate.low, estimate.high))
             table.add_row(output.printable(name), value, f"{low} to {high}", remark)
@@ -303,7 +304,8 @@ def _print_terms(result: PathLossResult) -> None:
     output.console().print(table)
 
 
-def _print_comparisons(result: PathLossResult) -> None:
+def _print_comparisons(result: "PathLossResult") -> None:
+    """Print the errors of this fit and of the reference models on the same readings."""
     model, error_db = result.model, result.cross_validated_error_db
     scored = result.comparisons[0].rms_error_db is not None
     errors = [">RMS error", ">Bias", ">In range"] if scored else [">RMS error"]
@@ -325,7 +327,7 @@ def _print_comparisons(result: PathLossResult) -> None:
         output.say("Give --frequency to score these models, and to use the fit at other frequencies.")
 
 
-def _print_remarks(result: PathLossResult, saved: Mapping[str, Path | None]) -> None:
+def _print_remarks(result: "PathLossResult", saved: Mapping[str, Path | None]) -> None:
     lines = list(result.notes)
     if result.more_links_needed is not None:
         lines.insert(
@@ -338,7 +340,8 @@ def _print_remarks(result: PathLossResult, saved: Mapping[str, Path | None]) -> 
         output.say("\n".join(lines))
 
 
-def _advice(exponent: Estimate | None, precision: float, more_links: int) -> str:
+def _advice(exponent: "Estimate | None", precision: float, more_links: int) -> str:
+    """Say how many more links would give the frequency exponent to the wanted precision."""
     known = "The frequency exponent is " + (f"known to ±{exponent.half_width:.2f}" if exponent else "unknown")
     if not more_links:
         return f"{known}, which meets the wanted ±{precision:g}."

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from wscore.errors import ExitStatus
+from wscore.units import format_duration, format_frequency
 from wsradio.cli import options, output
 
 
@@ -26,12 +28,10 @@ def record(
 ) -> None:
     """Record I/Q samples as SigMF.
 
-    The recording opens however it ends, and carries the radio's calibration and every gap.
+    The recording stays valid if it is stopped, and holds the radio's calibration and every gap.
 
     Example: wsradio record sim --frequency 566.8M --duration 100ms -o channel30
     """
-    from wscore.errors import ExitStatus
-    from wscore.units import format_duration, format_frequency
     from wsradio.api.record import record as run
 
     with output.progress("Recording") as on_progress:

@@ -2,21 +2,29 @@
 
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
+from measure.rssi.config import LIVE_DURATION_S
+from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ
+from wscore.errors import ExitStatus, RadioError
+from wscore.units import format_duration, format_frequency
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
     from wsradio.api.rssi import RssiResult
 
-_MOST_BURSTS_SHOWN = 15
+_MAX_BURSTS = 15
 
 
 def rssi(
     source: options.Source = None,
     frequency: Annotated[
-        float | None, options.frequency("--frequency", "To tune to, or of a raw recording.", "433.92M")
+        float | None,
+        options.frequency("--frequency", "To tune to, or of a raw recording.", CONTROL_FREQUENCY_HZ),
     ] = None,
     duration: Annotated[
-        float | None, options.duration("--duration", "How long to listen.", "2s, or a whole recording")
+        float | None,
+        options.duration("--duration", "How long to measure.", f"{LIVE_DURATION_S:g}s, or a whole recording"),
     ] = None,
     rate: options.Rate = None,
     gain: options.Gain = None,
@@ -33,10 +41,8 @@ def rssi(
 
     Example: wsradio rssi sim
     """
-    import typer
 
     from radio.sources import names_radio
-    from wscore.errors import ExitStatus, RadioError
     from wsradio.api.rssi import rssi as run
 
     with output.progress("Listening") as on_progress:
@@ -55,9 +61,9 @@ def rssi(
     if as_json:
         output.print_json(result)
     else:
-        _show_summary(result, live=names_radio(source))
-        _show_senders(result)
-        _show_bursts(result)
+        _print_summary(result, live=names_radio(source))
+        _print_senders(result)
+        _print_bursts(result)
     if result.failure:
         raise RadioError(f"Listening stopped part-way: {result.failure}")
     if result.interrupted:
@@ -65,6 +71,7 @@ def rssi(
 
 
 def _level(level: float, unit: str, overload: bool = False) -> str:
+    """A level with its unit. An overloaded one is only a lower bound."""
     return f"{'> ' if overload else ''}{level:.1f} {unit}"
 
 
@@ -72,9 +79,7 @@ def _snr(snr_db: float | None) -> str:
     return "-" if snr_db is None else f"{snr_db:.0f} dB"
 
 
-def _show_summary(result: "RssiResult", *, live: bool) -> None:
-    from wscore.units import format_duration, format_frequency
-
+def _print_summary(result: "RssiResult", *, live: bool) -> None:
     count, unit = len(result.bursts), result.unit
     if result.rssi is None:
         headline = "No burst"
@@ -96,8 +101,7 @@ def _show_summary(result: "RssiResult", *, live: bool) -> None:
         output.say(f"For dBm and path loss, {needed}.", "dim")
 
 
-def _show_senders(result: "RssiResult") -> None:
-
+def _print_senders(result: "RssiResult") -> None:
     if not result.senders:
         return
     table = output.table(
@@ -118,15 +122,13 @@ def _show_senders(result: "RssiResult") -> None:
     output.console().print(table)
 
 
-def _show_bursts(result: "RssiResult") -> None:
-    from wscore.units import format_duration, format_frequency
-
-    # The table of senders has said all that there is to say about their beacons.
+def _print_bursts(result: "RssiResult") -> None:
+    # Beacons are already in the table of senders.
     bursts = [burst for burst in result.bursts if not burst.frame]
     if not bursts:
         return
     table = output.table("Burst", ">Start", ">Length", ">RSSI", ">SNR", ">Bandwidth", ">Clipped")
-    for burst in bursts[:_MOST_BURSTS_SHOWN]:
+    for burst in bursts[:_MAX_BURSTS]:
         table.add_row(
             burst.kind.value,
             f"{burst.start_s:.3f} s",
@@ -138,5 +140,5 @@ def _show_bursts(result: "RssiResult") -> None:
         )
     output.say()
     output.console().print(table)
-    if (more := len(bursts) - _MOST_BURSTS_SHOWN) > 0:
+    if (more := len(bursts) - _MAX_BURSTS) > 0:
         output.say(f"and {more:,} more, which --json lists.", "dim")

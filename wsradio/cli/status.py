@@ -1,27 +1,32 @@
-"""`wsradio status`."""
+"""`wsradio status` and `wsradio retune`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import fields
 from datetime import datetime
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.text import Text
 
-from measure.plans import format_channels
+from wscore.errors import ExitStatus
 from wscore.units import counted, format_duration, from_db
-from wsradio.api.status import OUT_OF_TOUCH, StatusResult
-from wsradio.cli import nodes, options, output
-from wsradio.network.controller.store import AuditEvent
+from wsradio.api.config import DEFAULT_STATUS_EVENTS
+from wsradio.cli import options, output
+
+if TYPE_CHECKING:
+    from wsradio.api.status import StatusResult
+
+_HEALTH_STYLES = {"ok": "green", "checking": "yellow"}
+_MAX_NEIGHBOURS = 4
 
 
 def status(
-    site: nodes.Site,
+    site: options.Site,
     events: Annotated[
         int, typer.Option("--events", metavar="COUNT", help="How much of the audit log to show.")
-    ] = 10,
-    key: nodes.Key = None,
+    ] = DEFAULT_STATUS_EVENTS,
+    key: options.Key = None,
     as_json: options.Json = False,
 ) -> None:
     """Show a running site's channels, grants and agents.
@@ -34,38 +39,40 @@ def status(
     if as_json:
         output.print_json(result)
     else:
-        show_status(result)
+        _print_status(result)
 
 
-_HEALTH_STYLES = {"ok": "green", "checking": "yellow"}
-_MOST_NEIGHBOURS = 4
+def _print_status(status: "StatusResult") -> None:
+    from wsradio.api.status import NOT_REPORTING
+    from wsradio.network.controller.store import AuditEvent
 
-
-def show_status(status: StatusResult) -> None:
-    working = sum(agent["health"] not in OUT_OF_TOUCH for agent in status.agents)
-    title = f"{_line(status.site)}{' (simulated)' if status.simulated else ''}"
+    working = sum(agent["health"] not in NOT_REPORTING for agent in status.agents)
+    title = f"{_one_line(status.site)}{' (simulated)' if status.simulated else ''}"
     counts = f"{working} of {len(status.agents)} agents online, {counted(len(status.grants), 'grant')}"
     output.say(f"{title}: {counts}", "bold")
     for label, text in _overview(status):
-        output.say(Text.assemble((f"{label:<10}", "dim"), _line(text)))
+        output.say(Text.assemble((f"{label:<10}", "dim"), _one_line(text)))
     output.say()
-    _show_agents(status)
+    _print_agents(status)
     for warning in status.warnings:
-        output.say(_line(warning), "dim")
+        output.say(_one_line(warning), "dim")
     if status.events:
         output.say()
     for row in status.events:
         when = f"{datetime.fromisoformat(row['time_utc']):%Y-%m-%d %H:%M:%S}Z {row['kind']:<9} "
         event = AuditEvent(**{field.name: row[field.name] for field in fields(AuditEvent)})
-        output.say(Text.assemble((when, "dim"), _line(str(event))))
+        output.say(Text.assemble((when, "dim"), _one_line(str(event))))
 
 
-def _line(text: str) -> str:
-    """Others wrote it. It must neither drive the terminal nor start a line that could pass for ours."""
+def _one_line(text: str) -> str:
+    """Make text from another machine safe to print: no control characters, and no line of its own."""
     return output.printable(" ".join(text.splitlines()))
 
 
-def _overview(status: StatusResult) -> Iterator[tuple[str, str]]:
+def _overview(status: "StatusResult") -> Iterator[tuple[str, str]]:
+    """Yield the labelled lines for the channels in each state, the database and the uptime."""
+    from measure.plans import format_channels
+
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for channel in status.channels:
         power = f"{from_db(channel['max_eirp_dbm']):.2g} mW" if channel["state"] == "open" else ""
@@ -95,15 +102,17 @@ def _database(database: dict[str, Any]) -> str:
     return f"{text}; {database['failure']}" if database["failure"] else text
 
 
-def _show_agents(status: StatusResult) -> None:
-    rivals, granted, sending = _rivals(status), _bands(status.grants), _bands(status.radios)
+def _print_agents(status: "StatusResult") -> None:
+    from measure.plans import format_channels
+
+    conflicts, granted, sending = _conflicts(status), _bands(status.grants), _bands(status.radios)
     headers = "AP", "Health", "Channels", "MHz", "On the air", ">Clients", ">Asks", ">Has", "Conflicts"
     table, channels = output.table(*headers), _granted_channels(status)
     for agent in status.agents:
         name = agent["ap"]
-        names = [other + ("" if everywhere else "*") for other, everywhere in rivals[name].items()]
+        names = [other + ("" if everywhere else "*") for other, everywhere in conflicts[name].items()]
         table.add_row(
-            _line(name),
+            _one_line(name),
             Text(agent["health"], _HEALTH_STYLES.get(agent["health"], "red")),
             format_channels(channels[name]) or "-",
             ", ".join(granted[name]) or "-",
@@ -111,28 +120,28 @@ def _show_agents(status: StatusResult) -> None:
             str(len(agent["clients"])),
             "" if agent["demand_mbps"] is None else f"{agent['demand_mbps']:g}",
             f"{agent['rate_mbps']:.0f}",
-            _line(", ".join(names)) if len(names) <= _MOST_NEIGHBOURS else f"{len(names)} APs",
+            _one_line(", ".join(names)) if len(names) <= _MAX_NEIGHBOURS else f"{len(names)} APs",
         )
     output.console().print(table)
     legend = "Asks and Has are in Mbit/s, and Has is predicted."
-    if not all(everywhere for others in rivals.values() for everywhere in others.values()):
+    if not all(everywhere for others in conflicts.values() for everywhere in others.values()):
         legend += " A conflict marked * holds in only some whitespaces."
     output.say(legend, "dim")
     for agent in status.agents:
         if agent["note"]:
-            output.say(_line(f"{agent['ap']}: {agent['note']}"))
+            output.say(_one_line(f"{agent['ap']}: {agent['note']}"))
 
 
-def _rivals(status: StatusResult) -> dict[str, dict[str, bool]]:
-    """Whom each access point conflicts with, and whether it does so in every whitespace."""
+def _conflicts(status: "StatusResult") -> dict[str, dict[str, bool]]:
+    """For each access point, those that it conflicts with, and whether it does so in every whitespace."""
     counts = Counter(tuple(sorted(pair)) for space in status.whitespaces for pair in space["conflicts"])
-    rivals: dict[str, dict[str, bool]] = defaultdict(dict)
+    conflicts: dict[str, dict[str, bool]] = defaultdict(dict)
     for (one, other), count in counts.items():
-        rivals[one][other] = rivals[other][one] = count == len(status.whitespaces)
-    return rivals
+        conflicts[one][other] = conflicts[other][one] = count == len(status.whitespaces)
+    return conflicts
 
 
-def _granted_channels(status: StatusResult) -> dict[str, list[int]]:
+def _granted_channels(status: "StatusResult") -> dict[str, list[int]]:
     by_ap: dict[str, list[int]] = defaultdict(list)
     centres_mhz = {row["channel"]: (row["low_mhz"] + row["high_mhz"]) / 2 for row in status.channels}
     for row in status.grants:
@@ -148,7 +157,7 @@ def _bands(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
 
 
 def retune(
-    site: nodes.Site,
+    site: options.Site,
     ap: Annotated[str, typer.Argument(metavar="AP", help="The access point.", show_default=False)],
     channels: Annotated[
         str | None,
@@ -156,7 +165,7 @@ def retune(
     ] = None,
     off: Annotated[bool, typer.Option("--off", help="Keep it silent.")] = False,
     auto: Annotated[bool, typer.Option("--auto", help="Hand it back to the allocator.")] = False,
-    key: nodes.Key = None,
+    key: options.Key = None,
     as_json: options.Json = False,
 ) -> None:
     """Grant an access point channels by hand.
@@ -165,8 +174,7 @@ def retune(
 
     Example: wsradio retune examples/site/site.toml lobby --channels 24-25
     """
-    from wscore.errors import ExitStatus
-    from wsradio.api.status import OUT_OF_TOUCH
+    from wsradio.api.status import NOT_REPORTING
     from wsradio.api.status import retune as run
 
     with output.progress("Retuning"):
@@ -179,7 +187,7 @@ def retune(
         output.say(f"{name} is back with the allocator.")
     elif result.confirmed:
         output.say(f"{name} reads back {bands}, and stays so until --auto.")
-    elif result.note in OUT_OF_TOUCH:
+    elif result.note in NOT_REPORTING:
         output.say(f"The order stands for {name}, but its agent is not reporting, so nothing is read back.")
         output.say("An agent that has lost the controller goes silent when its lease ends.")
     else:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from wscore.units import format_duration, format_frequency
+from wsradio.api.config import DEFAULT_PLAN, TransmitConfig
 from wsradio.cli import options, output
 
 _CENTRE = options.frequency("--frequency", "The centre to send on, in place of a channel.")
@@ -13,11 +15,13 @@ _CENTRE.param_decls = ("--centre",)  # A second name, which is the one that mask
 def transmit(
     source: options.RadioSource = None,
     channel: options.Channel = None,
-    plan: options.Plan = "us",
+    plan: options.Plan = DEFAULT_PLAN,
     frequency: Annotated[float | None, _CENTRE] = None,
     width: options.Width = None,
     tone: Annotated[bool, typer.Option("--tone", help="Send a plain carrier at the centre.")] = False,
-    duration: Annotated[float, options.duration("--duration", "How long to send, up to 1h.", "1s")] = 1.0,
+    duration: Annotated[
+        float, options.duration("--duration", "How long to send, up to 1h.")
+    ] = TransmitConfig.duration_s,
     power: Annotated[float | None, options.power("--power", "Mean output. Needs a calibration.")] = None,
     gain: Annotated[
         float | None, options.decibels("--gain", "Gain, in place of a power.", "the lowest")
@@ -25,13 +29,12 @@ def transmit(
     allow_transmit: options.AllowTransmit = False,
     as_json: options.Json = False,
 ) -> None:
-    """Send an OFDM test signal or a tone, for a bounded time.
+    """Send an OFDM test signal or a tone, for a limited time.
 
     Nothing is sensed first: use a cable and an attenuator, or a channel that you may use.
 
     Example: wsradio transmit sim#transmitter --channel 33 --power 40mW --duration 5s
     """
-    from wscore.units import format_duration, format_frequency
     from wsradio.api.transmit import transmit as run
 
     with output.progress("Transmitting") as on_progress:

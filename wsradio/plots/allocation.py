@@ -1,39 +1,40 @@
-"""An allocation: the APs against frequency, and beside them their rates against their demands."""
+"""The plot of `allocate`."""
 
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from alloc.result import Allocation
-from wscore.files.text import FilePath
-from wsradio.plots.figure import BLUE, GREY, ORANGE, RED, drawing
+from wsradio.plots.figure import BLUE, GREY, ORANGE, RED
 
 _OPEN, _CLOSED = "#e3f1fa", "#c8c8c8"
-_MOST_NAMED = 80
+_MAX_NAMED_APS = 80
 _NAME_CHARACTERS = 24
-_MOST_VECTOR_BARS = 5000
+_MAX_VECTOR_BARS = 5000
 
 
-def plot_allocation(path: FilePath, allocation: Allocation) -> None:
+def draw(figure: Figure, allocation: Allocation) -> None:
+    """Draw each AP's grants against frequency, and beside them its rate against its demand."""
     count = len(allocation.aps)
-    with drawing(path, 11.0, 2.2 + min(0.2 * count, 10.0)) as figure:
-        spectrum, rates = figure.subplots(1, 2, sharey=True, width_ratios=(3.2, 1))
-        _draw_spectrum(spectrum, allocation)
-        _draw_rates(rates, allocation)
-        _name_rows(spectrum, allocation)
-        key = {
-            "Grant, and its rate": BLUE,
-            "Demand": ORANGE,
-            "Whitespace": _OPEN,
-            "Closed to this AP": _CLOSED,
-        }
-        handles = [Patch(color=colour, label=label) for label, colour in key.items()]
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-        if allocation.simulated:
-            figure.suptitle("Simulated", x=0.99, ha="right", color=GREY)
+    figure.set_size_inches(11.0, 2.2 + min(0.2 * count, 10.0))
+    spectrum, rates = figure.subplots(1, 2, sharey=True, width_ratios=(3.2, 1))
+    _draw_spectrum(spectrum, allocation)
+    _draw_rates(rates, allocation)
+    _label_rows(spectrum, allocation)
+    legend = {
+        "Grant, and its rate": BLUE,
+        "Demand": ORANGE,
+        "Whitespace": _OPEN,
+        "Closed to this AP": _CLOSED,
+    }
+    handles = [Patch(color=colour, label=label) for label, colour in legend.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    if allocation.simulated:
+        figure.suptitle("Simulated", x=0.99, ha="right", color=GREY)
 
 
 def _draw_spectrum(axes: Axes, allocation: Allocation) -> None:
@@ -65,19 +66,20 @@ def _draw_rates(axes: Axes, allocation: Allocation) -> None:
 
 
 def _draw_bars(axes: Axes, bars: Sequence[tuple[int, float, float]], colour: str, height: float) -> None:
-    """Each bar is a row, a left edge and a right edge. One collection draws thousands of them quickly."""
+    """Draw bars, each given as a row, a left edge and a right edge. One collection is quick for thousands."""
     half = height / 2
     outlines = [[(a, row - half), (b, row - half), (b, row + half), (a, row + half)] for row, a, b in bars]
     axes.add_collection(
-        PolyCollection(outlines, facecolors=colour, linewidths=0, rasterized=len(bars) > _MOST_VECTOR_BARS)
+        PolyCollection(outlines, facecolors=colour, linewidths=0, rasterized=len(bars) > _MAX_VECTOR_BARS)
     )
     axes.autoscale_view()
 
 
-def _name_rows(axes: Axes, allocation: Allocation) -> None:
+def _label_rows(axes: Axes, allocation: Allocation) -> None:
+    """Name each AP, in red if it got no spectrum. Too many APs are only numbered."""
     aps = allocation.aps
     axes.set_ylim(max(len(aps), 1) - 0.5, -0.5)
-    if len(aps) > _MOST_NAMED:
+    if len(aps) > _MAX_NAMED_APS:
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylabel("AP, by its place in the problem")
         return

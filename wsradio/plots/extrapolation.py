@@ -1,29 +1,33 @@
-"""The conflicts and efficiencies that a survey predicts."""
+"""The plot of `extrapolate`."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
 from calibration.extrapolation.prediction import Prediction
 from calibration.extrapolation.survey import Survey
 from wscore.arrays import Floats, Ints
-from wscore.files.text import FilePath
-from wsradio.plots.figure import BLUE, GREY, INK, ORANGE, SKY, drawing
+from wsradio.api.extrapolate import ExtrapolateResult
+from wsradio.plots.figure import BLUE, GREY, INK, ORANGE, SKY
 
-_MOST_NAMED_APS = 30
-_MOST_LINES = 20_000
+_MAX_NAMED_APS = 30
+_MAX_LINES = 20_000
 
 
-def plot_extrapolation(path: FilePath, survey: Survey, prediction: Prediction) -> None:
-    with drawing(path, 11.0, 5.0) as figure:
-        _draw_conflicts(figure.add_subplot(1, 2, 1), survey, prediction)
-        _draw_efficiencies(figure.add_subplot(1, 2, 2), survey, prediction.efficiencies)
-        figure.legend(loc="outside lower left", ncols=3)
-        if survey.simulated:
-            figure.suptitle("Simulated", x=0.99, ha="right", color=GREY)
+def draw(figure: Figure, result: ExtrapolateResult) -> None:
+    """Draw the conflict graph, and the spectral efficiency of each AP in each whitespace."""
+    survey, prediction = result._survey, result._prediction
+    figure.set_size_inches(11.0, 5.0)
+    _draw_conflicts(figure.add_subplot(1, 2, 1), survey, prediction)
+    _draw_efficiencies(figure.add_subplot(1, 2, 2), survey, prediction.efficiencies)
+    figure.legend(loc="outside lower left", ncols=3)
+    if survey.simulated:
+        figure.suptitle("Simulated", x=0.99, ha="right", color=GREY)
 
 
 def _draw_conflicts(axes: Axes, survey: Survey, prediction: Prediction) -> None:
+    """Draw the APs at their positions, or else on a circle, with a line for each conflict."""
     placed = [ap.position_m[:2] for ap in survey.aps if ap.position_m]
     if len(placed) == len(survey.aps):
         points = np.array(placed).reshape(-1, 2)
@@ -34,28 +38,28 @@ def _draw_conflicts(axes: Axes, survey: Survey, prediction: Prediction) -> None:
         axes.set_axis_off()
     graphs = prediction.graphs
     none = np.empty((0, 2), np.int64)
-    heard, counts = _tally([none, *(graph.pairs[~graph.unheard] for graph in graphs)])
-    unheard, _ = _tally([none, *(graph.pairs[graph.unheard] for graph in graphs)])
-    few = len(points) <= _MOST_NAMED_APS
+    heard, counts = _count_pairs([none, *(graph.pairs[~graph.unheard] for graph in graphs)])
+    unheard, _ = _count_pairs([none, *(graph.pairs[graph.unheard] for graph in graphs)])
+    few = len(points) <= _MAX_NAMED_APS
     for pairs, colour, style, label in (
         (unheard, ORANGE, ":", "Unheard, and not ruled out"),
         (heard[counts < len(graphs)], SKY, "--", "Conflict in some whitespaces"),
         (heard[counts == len(graphs)], BLUE, "-", "Conflict in all"),
     ):
-        lines = list(points[pairs[:: 1 + len(pairs) // _MOST_LINES]])
+        lines = list(points[pairs[:: 1 + len(pairs) // _MAX_LINES]])
         drawn = LineCollection(lines, label=f"{label} ({len(pairs):,})", colors=colour)
         drawn.set(linewidth=1.4 if few else 0.3, linestyle=style if few else "-")
         axes.add_collection(drawn)
     axes.scatter(points[:, 0], points[:, 1], s=30 if few else 2, color=INK, zorder=3)
     for row, ap in enumerate(survey.aps if few else ()):
-        _label(axes, ap.id[:20], points, row, np.concatenate([heard, unheard]))
+        _label_ap(axes, ap.id[:20], points, row, np.concatenate([heard, unheard]))
     axes.set_aspect("equal", "datalim")
     axes.margins(0.18)
     axes.set_title("Conflicts")
 
 
-def _label(axes: Axes, name: str, points: Floats, row: int, pairs: Ints) -> None:
-    """In the widest gap between the point's own lines, on a patch that hides any others."""
+def _label_ap(axes: Axes, name: str, points: Floats, row: int, pairs: Ints) -> None:
+    """Write an AP's name in the widest angle between its own lines, on a patch that hides other lines."""
     ends = pairs[(pairs == row).any(axis=1)].sum(axis=1) - row
     east, north = (points[ends] - points[row]).T
     angles = np.sort(np.arctan2(north, east)) if len(ends) else np.array([-np.pi / 2])
@@ -74,7 +78,8 @@ def _label(axes: Axes, name: str, points: Floats, row: int, pairs: Ints) -> None
     )
 
 
-def _tally(pair_lists: list[Ints]) -> tuple[Ints, Ints]:
+def _count_pairs(pair_lists: list[Ints]) -> tuple[Ints, Ints]:
+    """Return the distinct pairs, and the number of lists that hold each."""
     return np.unique(np.concatenate(pair_lists), axis=0, return_counts=True)
 
 
@@ -91,7 +96,7 @@ def _draw_efficiencies(axes: Axes, survey: Survey, efficiencies: Floats) -> None
     edges = [f"{survey.whitespaces[c].low_mhz:g}-{survey.whitespaces[c].high_mhz:g}" for c in columns]
     axes.set_xticks(columns, edges, rotation=0 if len(edges) < 7 else 60)
     axes.set_xlabel("Whitespace, MHz")
-    if len(survey.aps) <= _MOST_NAMED_APS:
+    if len(survey.aps) <= _MAX_NAMED_APS:
         axes.set_yticks(range(len(survey.aps)), [ap.id[:20] for ap in survey.aps])
     else:
         axes.set_ylabel("AP")

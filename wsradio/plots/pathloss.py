@@ -1,22 +1,23 @@
-"""Readings against the fitted law, by distance and by frequency, and what is left over."""
+"""The plot of `calibrate_pathloss` and `survey_pathloss`."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from calibration.pathloss.calibrate import PathLossAnalysis
+from calibration.pathloss.calibrate import PathLossResult
 from calibration.pathloss.references import REFERENCES
 from wscore.arrays import Bools, Floats, Ints
-from wscore.files.text import FilePath
 from wscore.units import counted, format_frequency
-from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, drawing
+from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
 _MAX_POINTS = 5000
 _MAX_TRACED_LINKS = 60
 
 
-def plot_pathloss(path: FilePath, analysis: PathLossAnalysis) -> None:
-    fit, readings = analysis.fit, analysis.readings
+def draw(figure: Figure, result: PathLossResult) -> None:
+    """Draw the readings and the fit against distance and against frequency, and the residuals."""
+    fit, readings = result._fit, result._readings
     panels = []  # Each with its relative width.
     if fit.distance_exponent:
         panels.append((_by_distance, 1.5))
@@ -26,16 +27,17 @@ def plot_pathloss(path: FilePath, analysis: PathLossAnalysis) -> None:
         panels.append((_residuals, 0.8))
     widths = [width for _, width in panels]
     shown = np.sort(np.random.default_rng(0).permutation(len(readings))[:_MAX_POINTS])
-    with drawing(path, max(4.0 * sum(widths), 7.0), 5.4) as figure:
-        every_axes = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)[0]
-        for axes, (draw, _) in zip(every_axes, panels, strict=True):
-            draw(axes, analysis, shown)
-        count = counted(len(readings), "simulated reading" if readings.simulated else "reading")
-        drawn = f", of which {len(shown):,} are drawn" if len(shown) < len(readings) else ""
-        figure.suptitle(f"Path loss from {count}{drawn}", x=0.005, ha="left", fontsize=12)
+    figure.set_size_inches(max(4.0 * sum(widths), 7.0), 5.4)
+    every_axes = figure.subplots(1, len(panels), width_ratios=widths, squeeze=False)[0]
+    for axes, (draw_panel, _) in zip(every_axes, panels, strict=True):
+        draw_panel(axes, result, shown)
+    count = counted(len(readings), "simulated reading" if readings.simulated else "reading")
+    drawn = f", of which {len(shown):,} are drawn" if len(shown) < len(readings) else ""
+    figure.suptitle(f"Path loss from {count}{drawn}", x=0.005, ha="left", fontsize=12)
 
 
 def _scatter(axes: Axes, x: Floats, y_db: Floats, censored: Bools, label: str) -> None:
+    """Draw readings on a logarithmic x axis, with their own marker for the censored ones."""
     size, alpha = (18, 0.7) if len(x) < 300 else (8, 0.3)
     axes.scatter(x[~censored], y_db[~censored], size, BLUE, alpha=alpha, linewidths=0, label=label)
     if censored.any():
@@ -58,8 +60,9 @@ def _legend(axes: Axes) -> None:
     axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(0.0, -0.13), ncols=2, borderaxespad=0.0)
 
 
-def _by_distance(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
-    fit, readings = analysis.fit, analysis.readings
+def _by_distance(axes: Axes, result: PathLossResult, shown: Ints) -> None:
+    """Draw loss against distance, with the fitted wall and frequency terms taken out of each reading."""
+    fit, readings = result._fit, result._readings
     assert fit.distance_exponent
     assert fit.intercept_db
     assert fit.sigma_db
@@ -99,8 +102,9 @@ def _by_distance(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
     _legend(axes)
 
 
-def _by_frequency(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
-    fit, readings = analysis.fit, analysis.readings
+def _by_frequency(axes: Axes, result: PathLossResult, shown: Ints) -> None:
+    """Draw loss against frequency, relative to each link's loss at the lowest frequency."""
+    fit, readings = result._fit, result._readings
     assert fit.frequency_exponent
     assert readings.frequency_hz is not None
     exponent, megahertz = fit.frequency_exponent, readings.frequency_hz / 1e6
@@ -130,8 +134,9 @@ def _by_frequency(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
     _legend(axes)
 
 
-def _residuals(axes: Axes, analysis: PathLossAnalysis, shown: Ints) -> None:
-    fit, readings = analysis.fit, analysis.readings
+def _residuals(axes: Axes, result: PathLossResult, shown: Ints) -> None:
+    """Draw a histogram of the residuals under the fitted normal distribution of shadowing."""
+    fit, readings = result._fit, result._readings
     assert fit.sigma_db
     assert fit.predicted_db is not None
     sigma_db = fit.sigma_db.value
