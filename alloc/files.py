@@ -94,8 +94,8 @@ def read_problem(path: FilePath) -> Problem:
             be under the key `problem` of a saved result. A file without `version` is version 1.
 
     Example:
-        problem = wsradio.read_problem("examples/office-problem.toml")
-        print([ap.id for ap in problem.aps])
+        >>> problem = wsradio.read_problem("examples/office-problem.toml")
+        >>> print([ap.id for ap in problem.aps])
     """
     content = read_mapping(path, _ProblemFile.model_fields)
     if isinstance(content.get("problem"), dict):
@@ -124,8 +124,8 @@ def write_problem(path: FilePath, problem: Problem) -> None:
         problem: The problem to save.
 
     Example:
-        problem = wsradio.read_problem("examples/office-problem.toml")
-        wsradio.write_problem("problem.json", problem)
+        >>> problem = wsradio.read_problem("examples/office-problem.toml")
+        >>> wsradio.write_problem("problem.json", problem)
     """
     # One line for each AP and whitespace. Fully indented, a large problem would be too big to read back.
     lines = []

@@ -141,9 +141,9 @@ def open_radio(
         bias_tee: Whether to switch on the DC supply at the antenna port.
 
     Example:
-        with wsradio.open_radio("sim") as radio:
-            radio.tune(566.8e6, gain_db=30)
-            capture = radio.capture(0.01)
+        >>> with wsradio.open_radio("sim") as radio:
+        ...     radio.tune(566.8e6, gain_db=30)
+        ...     capture = radio.capture(0.01)
     """
     return RadioSet().open(
         source,

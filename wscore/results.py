@@ -13,19 +13,19 @@ from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from wscore.errors import WsradioError
-from wscore.files.output import plain
-from wscore.files.text import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+    from wscore.files.text import FilePath
 
 RESULT_VERSION = 1
 """The version of the JSON document of every result."""
 
 Columns: TypeAlias = dict[str, list[Any]]
 """A table: for each column's name, a plain value for each row."""
-Plotter: TypeAlias = Callable[["Result", FilePath | None], "Figure"]
+Plotter: TypeAlias = Callable[["Result", "FilePath | None"], "Figure"]
 
 _REPR_WIDTH = 100
 _MAX_REPR_VALUE = 60
@@ -44,7 +44,7 @@ class Result(ABC):
 
     def to_json(self) -> dict[str, Any]:
         """Return what the command prints as JSON: plain values only, and None for whatever is not known."""
-        document: dict[str, Any] = plain({"version": RESULT_VERSION, **self._document()})
+        document: dict[str, Any] = _plain({"version": RESULT_VERSION, **self._document()})
         return document
 
     @abstractmethod
@@ -111,7 +111,7 @@ class TabularResult(Result):
 class PlottableResult(Result):
     """A result that has a plot."""
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: "FilePath | None" = None) -> "Figure":
         """Draw the result, and return the matplotlib Figure, which a notebook shows.
 
         With `path`, the plot is also saved, as .png, .svg or .pdf.
@@ -128,7 +128,7 @@ def set_plotter(plotter: Plotter) -> None:
     _plotter = plotter
 
 
-def draw_result(result: Result, path: FilePath | None) -> "Figure":
+def draw_result(result: Result, path: "FilePath | None") -> "Figure":
     """Draw a result on a new figure, and save that to `path` if there is one."""
     if _plotter is None:
         raise WsradioError("the plots are part of wsradio, which is not loaded", "Run `import wsradio`.")
@@ -139,10 +139,13 @@ def columns_of(rows: Sequence[object], names: Iterable[str] | type) -> Columns:
     """Return a table with a row for each object, and a column for each named attribute or dataclass field."""
     if isinstance(names, type):
         names = [each.name for each in fields(names)]
-    return {name: [_plain_cell(getattr(row, name)) for row in rows] for name in names}
+    return {name: [_plain(getattr(row, name)) for row in rows] for name in names}
 
 
-def _plain_cell(value: object) -> object:
+def _plain(value: object) -> Any:
+    # Every start of the program imports this module, and few need the one that writes files.
+    from wscore.files.output import plain
+
     return value.value if isinstance(value, Enum) else plain(value)
 
 

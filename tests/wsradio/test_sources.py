@@ -234,7 +234,7 @@ LEVELS = np.full(500, -100.0)
         ((HZ, LEVELS * np.nan), "fewer than two measured points"),
         ((HZ, 10 ** (LEVELS / 10)), "not decibels"),
         ((HZ + 1e9, LEVELS), "outside the TV band"),
-        ((HZ, LEVELS, LEVELS), "a pair"),
+        ((HZ, LEVELS, LEVELS), "a tuple of two arrays"),
     ],
     ids=range(10),
 )

@@ -31,7 +31,7 @@ _TYPE_NAMES: dict[Any, str] = {
     PathLike: "a path",
     Callable: "a function",
     Mapping: "a dict",
-    tuple: "a pair",
+    tuple: "a tuple of two arrays",
     np.ndarray: "a numpy array",
 }
 

@@ -32,6 +32,7 @@ def test_the_demo_from_end_to_end(cli, tmp_path, monkeypatch, request):
     monkeypatch.setattr(api, "demo", cache_first_call(api.demo))
     outcome = cli("demo", "--seed", 11, "--json")
     document, story = outcome.json, api.demo()._run
+    assert len(api.demo().draw().axes) == 4
     assert (outcome.status, document["version"], document["simulated"]) == (0, 1, True)
     microphone = int((document["microphone"]["frequency_mhz"] - 386) // 6)
     stations = {int((station.frequency_mhz - 386) // 6) for station in story.scene.stations}

@@ -93,7 +93,7 @@ def test_help_loads_no_heavy_library():
     code = "import sys; from wsradio.cli.app import run; run(['--help']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
     assert "typer" in loaded
-    assert {"numpy", "scipy", "matplotlib", "numba", "zmq"}.isdisjoint(loaded)
+    assert {"numpy", "scipy", "matplotlib", "numba", "zmq", "pydantic", "pandas"}.isdisjoint(loaded)
 
 
 def test_the_shell_completes_commands():
