@@ -52,12 +52,12 @@ def _for_help(parameters: list[Any]) -> list[Any]:
     return parameters
 
 
-class _Command(TyperCommand):
+class _HelpCommand(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _for_help(super().get_params(ctx))
 
 
-class _Group(TyperGroup):
+class _HelpGroup(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
         return _for_help(super().get_params(ctx))
 
@@ -84,7 +84,7 @@ def _root(
 def build_app(only: str | None = None) -> typer.Typer:
     """Build the program. If `only` names a command, the others are not imported, so that it starts sooner."""
     app = typer.Typer(
-        cls=_Group,
+        cls=_HelpGroup,
         callback=_root,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -92,7 +92,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     for name in [only] if only in COMMANDS else COMMANDS:
         function = getattr(import_module(f"wsradio.cli.{_MODULES.get(name, name)}"), name.replace("-", "_"))
-        app.command(name, cls=_Command, rich_help_panel=COMMANDS[name])(function)
+        app.command(name, cls=_HelpCommand, rich_help_panel=COMMANDS[name])(function)
     return app
 
 
