@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from measure.plans import Channel
-from measure.sensing.sweep import sense_radio
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
 from radio.sim.sending.emissions import Emission
 from radio.sim.sending.signals import looped
-from tests.measure.sensing.synthetic import MICROPHONES_HZ, Band, eu, kinds, reference, us
+from tests.measure.sensing.synthetic import MICROPHONES_HZ, Band, eu, kinds, reference, sense, us
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, to_db
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 
@@ -98,7 +97,7 @@ def through_dongle(case, snr_db, seed):
     air = Air(Scene(seed=int(random.integers(1 << 30)), radios=[{"name": "dongle", "flaws": flaws}]))
     signal = looped(*case.signal())
     air.emissions.append(Emission("signal", signal, case.place(random).centre_hz, level_dbm(case, snr_db)))
-    return sense_radio(SimRadio(air), [case.channel]).channels[0]
+    return sense(SimRadio(air), [case.channel]).channels[0]
 
 
 def level_dbm(case, snr_db):

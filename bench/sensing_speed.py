@@ -17,9 +17,8 @@ from scipy import signal
 
 from bench.memory import peak_mb
 from measure.dsp.psd import hann, welch
-from measure.sensing.sweep import sense_radio
 from radio.recordings.datatypes import DATATYPES
-from tests.measure.sensing.synthetic import Band, eu, recording, us
+from tests.measure.sensing.synthetic import Band, eu, recording, sense, us
 
 RATE_HZ = 2.4e6
 
@@ -65,7 +64,7 @@ def detectors():
         centres_hz = [channel.low_hz + 0.75e6 for channel in channels]
         captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
         radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
-        (took_s,) = best_cpu_s(lambda radio=radio, channels=channels: sense_radio(radio, channels))
+        (took_s,) = best_cpu_s(lambda radio=radio, channels=channels: sense(radio, channels))
         print(f"  {name}: {1e3 * took_s / 20:.1f} ms a hop, {20 * 0.05 / took_s:.1f} times real time")
 
 

@@ -10,9 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure.sensing.sweep import sense_radio
 from radio.sources import open_radio
-from tests.measure.sensing.synthetic import us
+from tests.measure.sensing.synthetic import sense, us
 from tests.standins.build import missing_for_rtl_tools
 from tests.standins.world import World, dongle
 
@@ -38,7 +37,7 @@ def ours(radio, dwell_s):
 
     radio.stream = noted_stream
     start_s = time.monotonic()
-    found = sense_radio(radio, CHANNELS, dwell_s=dwell_s)
+    found = sense(radio, CHANNELS, dwell_s=dwell_s)
     sweep_s = time.monotonic() - start_s
     radio.stream = stream
     start_s = time.monotonic()

@@ -1,6 +1,6 @@
-"""What sensing found, whether it came from samples or from a scan file. No rule has been applied yet."""
+"""What sensing found in each channel, from samples or from a scan file, before the rules are applied."""
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -12,38 +12,66 @@ from wscore.arrays import Floats, from_db_array, to_db_array
 State: TypeAlias = Literal["occupied", "vacant", "unknown"]
 SignalKind: TypeAlias = Literal["atsc", "ofdm", "analog-tv", "microphone", "wideband", "narrowband"]
 LevelUnit: TypeAlias = Literal["dBm", "dBFS", "dB"]
-SHORTEST_DWELL_S = 0.0002
+TELEVISION_KINDS = ("atsc", "ofdm", "analog-tv")
+NARROW_KINDS = ("microphone", "narrowband")
+ASSUMED_NOISE_FIGURE_DB = 12.0
+"""Turns an SNR into dBm where there is no calibration. A dongle at its default gain has about 6 dB."""
 
 
 @dataclass(frozen=True)
 class FoundSignal:
+    """One signal in a channel. Its level is in the unit of the findings."""
+
     kind: SignalKind
     frequency_hz: float
     """The centre of a narrow signal; for television, the centre of its channel."""
     level: float | None = None
     margin_db: float | None = None
-    """How far it stood over its detector's threshold."""
+    """How far it was over its detector's threshold."""
+    faint: bool = False
+    """Whether it is narrow, and clearly under the rules' threshold. Television is never faint."""
+
+
+@dataclass(frozen=True)
+class FoundSpur:
+    """A carrier that the receiver itself makes at a fixed frequency. It does not occupy its channel."""
+
+    frequency_hz: float
+    level: float
+    """In the unit of the findings, as if it had come from the antenna."""
 
 
 @dataclass(frozen=True)
 class ChannelFinding:
+    """What was measured in one channel. Levels are in the unit of the findings."""
+
     channel: Channel
     state: State
     level: float | None = None
-    """Signal and noise together, in the report's unit."""
+    """Signal and noise together."""
     signals: tuple[FoundSignal, ...] = ()
     tv_sensitivity: float | None = None
-    """The weakest TV signal that would have been found nine times in ten, in the report's unit."""
+    """The weakest TV signal that would have been found nine times in ten."""
     microphone_sensitivity: float | None = None
     """The same for a microphone. None where one could have been missed at any level."""
     reason: str = ""
     """Why the state is unknown, or what else to know. Beside narrow signals: why TV may be there too."""
     atsc_sensitivity: float | None = None
-    """As `tv_sensitivity`, for ATSC 1.0, whose pilot gives it away far lower. None where none was sought."""
+    """As `tv_sensitivity`, for ATSC 1.0, whose pilot is found far lower. None where no pilot was sought."""
+    spurs: tuple[FoundSpur, ...] = ()
+
+    def state_for_rules(self, protect_faint: bool) -> State:
+        """Return the state that decides whether the channel may be used.
+
+        Unless faint signals are protected, it is the state that the channel would have without them.
+        """
+        if protect_faint or not self.signals or not all(signal.faint for signal in self.signals):
+            return self.state
+        return "unknown" if self.reason else "vacant"
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class SpectrumTrace:
     """A spectrum to draw or export: one row of levels for each sweep, NaN where nothing was measured."""
 
     frequencies_hz: Floats
@@ -53,7 +81,7 @@ class Trace:
     times: tuple[datetime, ...] = ()
     """When each row starts. A time without a zone is the local time of whoever wrote the file."""
     _peaks: Floats | None = field(default=None, repr=False)
-    """Given where each row is the mean of several sweeps, and so no longer shows them."""
+    """Given where each row is the mean of several sweeps, so that their peaks cannot be read from it."""
 
     @property
     def mean_levels(self) -> Floats:
@@ -69,11 +97,33 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class SweepTiming:
+    """Where the time of a sweep went, in seconds. A simulated radio's times are on its own clock."""
+
+    tunings: int = 0
+    tuning_s: float = 0.0
+    """Setting the frequency and the gain."""
+    settling_s: float = 0.0
+    """Waiting for the first sample of the new tuning."""
+    capturing_s: float = 0.0
+    """Receiving the samples, or reading them from a file."""
+    computing_s: float = 0.0
+    """Running the detectors while the radio waits. Most of their work is done during the next hop instead."""
+
+    def __add__(self, other: "SweepTiming") -> "SweepTiming":
+        return SweepTiming(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+@dataclass(frozen=True)
 class Findings:
+    """The findings of one sweep or scan."""
+
     unit: LevelUnit
     channels: tuple[ChannelFinding, ...]
-    trace: Trace | None = None
+    trace: SpectrumTrace | None = None
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     failure: str | None = None
     """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""
+    timing: SweepTiming | None = field(default=None, compare=False)
+    """None for a scan file."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -13,6 +14,7 @@ from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
 from wscore.units import FrequencySpan
 
+_FAINT_MARGIN_DB = 3.0
 _Seconds = Annotated[float, Field(gt=0)]
 _Dbm = Annotated[float, Field(ge=-200, le=100)]
 _Megahertz = Annotated[float, Field(ge=0, le=HIGHEST_MHZ)]
@@ -155,6 +157,19 @@ def closed_because(plan: ChannelPlan, rules: Rules | None, channel: Channel) -> 
         return reserved
     # Rules written for a plan know which of its channels were reserved on their date.
     return rules.closed_because(channel) or ("" if rules.plan == plan.name else reserved)
+
+
+def faint_threshold_dbm(rules: Rules | None) -> float:
+    """Return the level under which a narrow signal is faint.
+
+    It is 3 dB under the rules' threshold for microphones, or under the FCC's where there are no rules.
+    """
+    return (rules or _fcc_rules()).thresholds.microphone_dbm - _FAINT_MARGIN_DB
+
+
+@cache
+def _fcc_rules() -> Rules:
+    return load_rules("fcc")
 
 
 def meets_thresholds(finding: ChannelFinding, rules: Rules) -> bool:

@@ -8,6 +8,9 @@ from radio.capture import Tuning
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
+DONGLE_CLOCK_HZ = 28_800_000
+"""The crystal of an RTL2832U."""
+
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals in rising order. A single value is an interval of zero width."""
 _MOST_LISTED = 20

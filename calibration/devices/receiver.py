@@ -26,7 +26,7 @@ from calibration.devices.carrier import (
 from calibration.devices.sources import ReferenceSource
 from measure.dsp.noise import noise_density
 from measure.plans import Channel
-from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
+from measure.tv import ATSC_PILOT_OFFSET_HZ
 from radio.capture import Capture, ReceiverSpur
 from radio.interface import Radio
 from radio.profiles import ProfileRow
@@ -147,7 +147,7 @@ def clock_error_from_pilots_ppm(
     """Return the median clock error of the largest group of ATSC pilots that agree, and their channels."""
     errors_ppm: dict[int, float] = {}
     for done, channel in enumerate(channels, 1):
-        if (error_ppm := _clock_error_ppm(radio, channel.low_hz + PILOT_OFFSET_HZ)) is not None:
+        if (error_ppm := _clock_error_ppm(radio, channel.low_hz + ATSC_PILOT_OFFSET_HZ)) is not None:
             errors_ppm[channel.number] = error_ppm
         on_progress(done / len(channels))
     if not errors_ppm:
@@ -278,5 +278,5 @@ def _could_be_atsc_pilot(line_hz: float) -> bool:
 
     A station can leak into an unshielded dongle. If it were stored as a spur, sensing would ignore it.
     """
-    from_pilot_hz = math.remainder(line_hz - 470e6 - PILOT_OFFSET_HZ, 6e6)
+    from_pilot_hz = math.remainder(line_hz - 470e6 - ATSC_PILOT_OFFSET_HZ, 6e6)
     return 470e6 < line_hz < 698e6 and abs(from_pilot_hz) < MAX_CLOCK_ERROR_PPM * 1e-6 * line_hz

@@ -1,30 +1,43 @@
-"""The detectors' statistics: thresholds for noise whose level is itself an estimate, and robust levels."""
+"""Constant false-alarm rate (CFAR) thresholds, and the SNR that a steady carrier needs to pass one.
+
+Pfa is the probability of a false alarm on noise alone, and Pd the probability of detecting a signal.
+"""
 
 import numpy as np
 from scipy import special
 
 from wscore.arrays import Floats
 
-NINE_IN_TEN = 1.2816
-"""How many standard deviations a statistic must stand over its threshold to pass it nine times in ten."""
+PD_90_SIGMAS = 1.2816
+"""A Gaussian statistic whose mean is this many standard deviations over its threshold has Pd = 0.9."""
 
 
-def ratio_threshold(false_alarm: float, samples: float, reference_samples: float) -> float:
-    """What the ratio of two mean noise powers, each of so many independent samples, exceeds that rarely.
+def ca_cfar_threshold(p_fa: float, n_test: float, n_reference: float) -> float:
+    """Return the cell-averaging CFAR threshold on mean(test cells) / mean(reference cells).
 
-    This is the tail of Fisher's F. It is taken from the near end of the beta law, to stay exact at 1e-30.
+    The cells are linear powers, and the counts are of independent ones. For complex Gaussian noise the ratio
+    has Fisher's distribution F(2·n_test, 2·n_reference), whose upper `p_fa` quantile this is. It is computed
+    from the lower tail of the beta distribution, which stays exact down to 1e-30.
     """
-    share = float(special.betaincinv(reference_samples, samples, false_alarm))
-    return (1 - share) / share * reference_samples / samples
+    share = float(special.betaincinv(n_reference, n_test, p_fa))
+    return (1 - share) / share * n_reference / n_test
 
 
-def sum_threshold(false_alarm: float | Floats, count: int) -> Floats:
-    """What the sum of `count` unit exponentials exceeds that rarely."""
-    chances = np.asarray(false_alarm, np.float64)
+def known_noise_threshold(p_fa: float | Floats, count: int) -> Floats:
+    """Return the threshold on the sum of `count` independent powers of noise, each of known mean 1.
+
+    The sum has a gamma distribution, so the threshold t solves Q(count, t) = p_fa, where Q is the
+    regularised upper incomplete gamma function.
+    """
+    chances = np.asarray(p_fa, np.float64)
     return np.asarray(-np.log(chances) if count == 1 else special.gammainccinv(count, chances), np.float64)
 
 
-def carrier_snr(threshold: float, samples: float) -> float:
-    """The power of a steady carrier, over the noise in its bin, that passes a ratio nine times in ten."""
-    amplitude = threshold**0.5 + NINE_IN_TEN / (2 * samples) ** 0.5
-    return float(amplitude**2 - 1 + 0.5 / samples)
+def carrier_snr_for_pd_90(threshold: float, n_test: float) -> float:
+    """Return the linear SNR, in one bin, at which a steady carrier passes a threshold with Pd = 0.9.
+
+    `threshold` is on the mean of `n_test` powers over the noise. The root of that mean is nearly Gaussian
+    with a variance of 1 / (2n), so SNR = (√threshold + 1.28 / √(2n))² - 1 + 1 / (2n).
+    """
+    amplitude = threshold**0.5 + PD_90_SIGMAS / (2 * n_test) ** 0.5
+    return float(amplitude**2 - 1 + 0.5 / n_test)

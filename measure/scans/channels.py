@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
 from measure.plans import Channel
-from measure.sensing.detectors.bumps import MICROPHONE_HZ
+from measure.tv import MICROPHONE_HZ
 from wscore.arrays import Floats, from_db_array, to_db_array
 
 FEWEST_POINTS = 3

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from measure.findings import LevelUnit, Trace
+from measure.findings import LevelUnit, SpectrumTrace
 from wscore.arguments import parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
@@ -103,10 +103,10 @@ class Scan:
             raise InputError(cause, in_khz)
         return [f"{cause}, and moves the power of wide signals by {to_db(self.rbw_hz / rbw_hz):+.1f} dB."]
 
-    def trace(self) -> Trace:
+    def trace(self) -> SpectrumTrace:
         """Return the sweeps as a spectrum to plot or export."""
         bandwidth_hz = self.rbw_hz or self.step_hz
-        return Trace(self.frequencies_hz, self.history, bandwidth_hz, self.times, self.peak_levels)
+        return SpectrumTrace(self.frequencies_hz, self.history, bandwidth_hz, self.times, self.peak_levels)
 
 
 class SweepLog:

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from measure.dsp.cfar import NINE_IN_TEN
+from measure.dsp.cfar import PD_90_SIGMAS
 from measure.findings import FoundSignal, SignalKind
 from measure.scans.channels import NoiseScatter, ScannedChannel, between, smoothed
-from measure.sensing.detectors.bumps import MICROPHONE_HZ
-from measure.sensing.detectors.pilot import PILOT_OFFSET_HZ
-from measure.sensing.judging.naming.signals import PICTURE_OFFSET_HZ, SOUND_SPACINGS_HZ
+from measure.tv import ATSC_PILOT_OFFSET_HZ, MICROPHONE_HZ, PICTURE_OFFSET_HZ, SOUND_SPACINGS_HZ
 from wscore.arrays import Bools, Floats, from_db_array, to_db_array
 
 # The lowest thresholds over the surroundings: for any peak, and on a noisy floor for a point and a band.
@@ -56,7 +54,7 @@ class NarrowPeakDetector:
         """Return the power of a microphone that is found with Pd = 0.9, or None if one could be missed."""
         if not channel.resolves_microphones:
             return None
-        needed_db = self.threshold_db(channel, smooth=True) + NINE_IN_TEN * self.scatter.smoothed_db
+        needed_db = self.threshold_db(channel, smooth=True) + PD_90_SIGMAS * self.scatter.smoothed_db
         spread = max(MICROPHONE_HZ / channel.bandwidth_hz, 1.0)
         noise = floor + self.scatter.skew_db + 10 * math.log10(spread)
         loss_db = _FILTER_LOSS_DB * (1 + (channel.bandwidth_hz > 2 * channel.step_hz))
@@ -143,7 +141,7 @@ def television_kind(
     if not wide:
         return None
     offsets_hz = channel.hz - channel.low_hz
-    pilot = channel.levels[np.abs(offsets_hz - PILOT_OFFSET_HZ) <= max(0.6 * channel.step_hz, 100e3)]
+    pilot = channel.levels[np.abs(offsets_hz - ATSC_PILOT_OFFSET_HZ) <= max(0.6 * channel.step_hz, 100e3)]
     beside = channel.levels[(offsets_hz > 500e3) & (offsets_hz < 850e3)]
     could_show_pilot = channel.width_hz == _ATSC_CHANNEL_HZ and channel.step_hz <= _COARSEST_FOR_PILOT_HZ
     if not (could_show_pilot and len(pilot) and len(beside)):
@@ -154,7 +152,7 @@ def television_kind(
 
 def is_at_pilot(channel: ScannedChannel, signal: FoundSignal) -> bool:
     """Whether a signal lies at the frequency of the ATSC pilot."""
-    off_hz = abs(signal.frequency_hz - channel.low_hz - PILOT_OFFSET_HZ)
+    off_hz = abs(signal.frequency_hz - channel.low_hz - ATSC_PILOT_OFFSET_HZ)
     return channel.width_hz == _ATSC_CHANNEL_HZ and off_hz <= max(channel.step_hz, _CARRIER_TOLERANCE_HZ)
 
 

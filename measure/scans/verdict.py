@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from measure.dsp.cfar import NINE_IN_TEN
+from measure.dsp.cfar import PD_90_SIGMAS
 from measure.findings import ChannelFinding, Findings, FoundSignal
 from measure.plans import Channel, ChannelPlan
+from measure.rules import Rules, faint_threshold_dbm
 from measure.scans.channels import FEWEST_POINTS, ScannedChannel, between, split_into_channels
 from measure.scans.noise_floor import estimate_floor, rests_on_equal_levels, why_floor_is_unreliable
 from measure.scans.scan import Scan
@@ -20,6 +21,7 @@ from measure.scans.signals import (
     snr_from_rise_db,
     television_kind,
 )
+from measure.sensing.config import SensingConfig
 from wscore.arrays import Floats
 
 COARSE = "a microphone could have been missed"
@@ -51,19 +53,29 @@ _COARSEST_STEP_HZ = 1.01e6
 
 
 def judge_scan(
-    scan: Scan, plan: ChannelPlan, channels: Sequence[Channel], *, false_alarm: float = 0.01
+    scan: Scan,
+    plan: ChannelPlan,
+    channels: Sequence[Channel],
+    config: SensingConfig,
+    rules: Rules | None = None,
 ) -> Findings:
     """Return a finding for each of `channels`. The floor comes from all of the plan that was scanned.
 
-    `false_alarm` bounds the probability that a vacant channel is called occupied. Several sweeps are judged
-    by their mean, and again by their peaks.
+    Several sweeps are judged by their mean, and again by their peaks. `rules` say which signals are faint.
+    None is faint unless the scan is in dBm, because a scan does not show the receiver's gain or noise figure.
     """
-    p_fa = false_alarm / _P_FA_DIVISOR
-    of_means = _ChannelClassifier(scan, scan.levels, plan, p_fa, of_peaks=False)
+    p_fa = config.false_alarm / _P_FA_DIVISOR
+    faint_below = faint_threshold_dbm(rules) if scan.unit == "dBm" else -math.inf
+    of_means = _ChannelClassifier(scan, scan.levels, plan, p_fa, faint_below, of_peaks=False)
     found = of_means.findings()
     for levels in _peak_traces(scan):
-        for number, finding in _ChannelClassifier(scan, levels, plan, p_fa, of_peaks=True).findings().items():
-            if finding.state == "occupied" and found[number].state != "occupied":
+        of_peaks = _ChannelClassifier(scan, levels, plan, p_fa, faint_below, of_peaks=True)
+        for number, finding in of_peaks.findings().items():
+            # A signal that is faint in the mean may be stronger in some sweeps.
+            if any(
+                finding.state_for_rules(p) == "occupied" != found[number].state_for_rules(p)
+                for p in (True, False)
+            ):
                 found[number] = replace(finding, level=found[number].level, reason="in some sweeps only")
     findings = tuple(found.get(channel.number) or _not_scanned(scan, channel) for channel in channels)
     warnings = scan.warnings
@@ -94,8 +106,17 @@ def _not_scanned(scan: Scan, channel: Channel) -> ChannelFinding:
 class _ChannelClassifier:
     """Estimates the floor of one trace, and finds the state and the signals of each channel in it."""
 
-    def __init__(self, scan: Scan, levels: Floats, plan: ChannelPlan, p_fa: float, *, of_peaks: bool) -> None:
-        self._plan = plan
+    def __init__(
+        self,
+        scan: Scan,
+        levels: Floats,
+        plan: ChannelPlan,
+        p_fa: float,
+        faint_below: float,
+        *,
+        of_peaks: bool,
+    ) -> None:
+        self._plan, self._faint_below = plan, faint_below
         hz, levels = scan.frequencies_hz, without_hop_response(scan, levels, plan)
         self._channels = split_into_channels(hz, levels, plan.touching(hz[0], hz[-1]), scan.rbw_hz)
         if self._channels:
@@ -115,7 +136,7 @@ class _ChannelClassifier:
     def _finding(self, at: int) -> ChannelFinding:
         """Return the state, signals and sensitivities of the channel at an index."""
         channel, floor = self._channels[at], float(self._floor.levels[at])
-        needed_db = self._floor.margin_db(channel) + NINE_IN_TEN * self._floor.uncertainty_db(channel)
+        needed_db = self._floor.margin_db(channel) + PD_90_SIGMAS * self._floor.uncertainty_db(channel)
         noise = floor + self._floor.scatter.skew_db + 10 * math.log10(channel.width_hz / channel.bandwidth_hz)
         finding = ChannelFinding(
             self._plan.channel(channel.number),
@@ -166,6 +187,9 @@ class _ChannelClassifier:
         bands = [b for b in bands if all(abs(b.frequency_hz - p.frequency_hz) > apart_hz for p in peaks)]
         # A lone carrier in the pilot's place may be a station too weak to show anything else.
         peaks = [replace(p, kind="narrowband") if is_at_pilot(channel, p) else p for p in peaks]
+        peaks = [
+            replace(p, faint=p.kind == "microphone" and (p.level or 0.0) < self._faint_below) for p in peaks
+        ]
         return tuple(sorted(peaks + bands, key=lambda signal: signal.frequency_hz))
 
     def _television_margin_db(self, at: int, base: float) -> float | None:

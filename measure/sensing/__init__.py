@@ -1,1 +1,1 @@
-"""Deciding what is in each TV channel."""
+"""Spectrum sensing from I/Q samples. `sweep.sense_radio` is where it starts."""

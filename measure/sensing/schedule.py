@@ -1,156 +1,316 @@
-"""The order of a sweep.
+"""The order of a sweep's hops: which are skipped, which are repeated at a second tuning, and which wait.
 
-The detectors run one hop behind the radio. A hop's result is always taken in right after the next hop is
-captured, however soon it was ready, so the sweep is the same whatever the threads do.
+The detectors run one hop behind the radio. A hop's analysis is always collected right after the next hop is
+captured, however soon it was ready, so the sweep does not depend on the timing of the threads.
 """
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from time import perf_counter
 
+from measure.findings import TELEVISION_KINDS, SweepTiming
 from measure.plans import Channel
-from measure.sensing.judging.doubts import Examiner, Reading
-from measure.sensing.judging.ledger import Ledger
-from measure.sensing.judging.naming.signals import TELEVISION
-from measure.sensing.judging.parts import floor_of
-from measure.sensing.looks.hops import Hop, second_hop
-from measure.sensing.looks.listening import Hearing, listen
-from measure.sensing.looks.look import Look
+from measure.sensing.acquire import Acquisition, HopAcquirer
+from measure.sensing.analysis import HopAnalysis, analyse_hop
+from measure.sensing.classify import ClassifiedSignal, classify
+from measure.sensing.config import SensingConfig
+from measure.sensing.detectors.narrowband import within
+from measure.sensing.hops import ChannelSegment, Hop, second_hop
+from measure.sensing.passband import PassbandLearner
+from measure.sensing.segments import (
+    ReferredSegment,
+    SegmentMeasurement,
+    join_segments,
+    measure_segment,
+    noise_floor,
+)
+from measure.sensing.spurs import MIN_IMAGE_REJECTION, SpurCheck, mirror_power
+from measure.sensing.state import SweepState
+from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
 from radio.interface import Radio
+from wscore.units import from_db
 
-_SCOUT_DWELL_S = 0.004
+_NOISE_FLOOR_DWELL_S = 0.004
+_IMAGE_SLACK = 0.02
+"""A mirror that leaves the channel by less than this share of the rate is the channel's own."""
+_MAX_WAITING_HOPS = 6
+"""Each holds its whole spectrum while it waits for the passband to be learned."""
+
+
+@dataclass(frozen=True, eq=False)
+class _SegmentResult:
+    """What one hop shows of one segment, taken alone."""
+
+    hop: HopAnalysis
+    measured: SegmentMeasurement
+    signals: list[ClassifiedSignal]
+
+    @property
+    def has_television(self) -> bool:
+        return any(signal.kind in TELEVISION_KINDS for signal in self.signals)
+
+    @property
+    def has_strong_signal(self) -> bool:
+        """Whether a signal away from DC has an SNR over 0 dB in 200 kHz, which no ripple has."""
+        axis, noise_power = self.hop.spectrum.axis, from_db(self.measured.floor.level_db) * MICROPHONE_HZ
+        return any(
+            s.power > noise_power and abs(s.frequency_hz - axis.centre_hz) > axis.bin_hz for s in self.signals
+        )
+
+    @property
+    def may_be_image(self) -> bool:
+        """Whether a wide signal here could be the image of another channel."""
+        segment, axis = self.measured.segment, self.hop.spectrum.axis
+        low_hz, high_hz = 2 * axis.centre_hz - segment.high_hz, 2 * axis.centre_hz - segment.low_hz
+        slack_hz = _IMAGE_SLACK * axis.rate_hz
+        if segment.channel.low_hz - slack_hz < low_hz and high_hz < segment.channel.high_hz + slack_hz:
+            return False
+        # The image of a narrow signal is dealt with as a spur is.
+        wide = self.measured.raised.any() or any(not signal.narrowband_only for signal in self.signals)
+        mirrored = mirror_power(self.hop, segment.low_hz, segment.high_hz)
+        return bool(wide) and any(mirrored > MIN_IMAGE_REJECTION * signal.power for signal in self.signals)
+
+    @property
+    def pilot_may_be_dc(self) -> bool:
+        """Whether the pilot of a station could be the receiver's DC, as it can at about 1 MS/s."""
+        axis, nominal_hz = self.hop.spectrum.axis, atsc_pilot_hz(self.measured.segment.channel)
+        if nominal_hz is None or abs(axis.centre_hz - nominal_hz) > self.measured.tv.tolerance_hz:
+            return False
+        return bool(within(self.measured.narrowband, axis.centre_hz, axis.bin_hz))
+
+    @property
+    def suspect_hz(self) -> float | None:
+        """The frequency towards which a second tuning should move. None where none is needed."""
+        if self.may_be_image:
+            return self.measured.segment.centre_hz
+        detections, centre_hz = self.measured.narrowband, self.hop.spectrum.axis.centre_hz
+        if not detections or not any(
+            signal.narrowband_only or self.pilot_may_be_dc for signal in self.signals
+        ):
+            return None
+        return max((each.frequency_hz for each in detections), key=lambda hz: abs(hz - centre_hz))
 
 
 @dataclass(frozen=True)
-class Settings:
-    dwell_s: float
-    false_alarm: float
-    whole_channels: bool
-    urgent: bool
-    """Wait for the result of a second tuning, because somebody wants to hear of it at once."""
-
-
-@dataclass(frozen=True)
-class _Task:
+class _QueuedHop:
     hop: Hop
-    doubt: Reading | None = None
+    first: _SegmentResult | None = None
     """What the first tuning gave, if this is a second one."""
 
 
-class Sweep:
+class SweepScheduler:
+    """Runs hops, and adds their segments to `state`.
+
+    `on_change` is given a channel that has a signal or is finished, and whether it is finished. With
+    `whole_channels`, a channel's later hops are not skipped once television is found. With `urgent`, a signal
+    is confirmed as soon as it can be, even if the radio must wait for that.
+    """
+
     def __init__(
         self,
         radio: Radio,
-        ledger: Ledger,
-        settings: Settings,
+        config: SensingConfig,
+        state: SweepState,
         worker: Executor,
-        on_news: Callable[[Channel, bool], None],
+        on_change: Callable[[Channel, bool], None],
+        *,
+        whole_channels: bool,
+        urgent: bool,
     ) -> None:
-        """`on_news` is told of a channel that has a signal or is finished, and whether it is finished."""
-        self._radio, self._ledger, self._settings, self._worker = radio, ledger, settings, worker
-        self._on_news = on_news
-        self._examiner = Examiner(radio.info.live, ledger.trace_step_hz)
-        self._queue: list[_Task] = []
-        self._flying: tuple[_Task, Hearing] | None = None
-        """The hop that has been captured, and is now with the worker."""
-        self._open: Counter[Channel] = Counter()
-        """How many tiles of each channel are still to be settled."""
+        self._radio, self._config, self._state, self._on_change = radio, config, state, on_change
+        self._whole_channels, self._urgent = whole_channels, urgent
+        self._passbands = PassbandLearner(radio.receiver.usable_fraction)
+        self._spurs = SpurCheck(radio.receiver, radio.info.live)
+        self._acquirer = HopAcquirer(radio, config.false_alarm, self._passbands, worker)
+        self._queue: list[_QueuedHop] = []
+        self._in_worker: tuple[_QueuedHop, Acquisition] | None = None
+        """The hop that has been captured, and is now being analysed."""
+        self._waiting: list[tuple[HopAnalysis, list[ChannelSegment]]] = []
+        """Hops to analyse again once the passband is learned, for their floors and for these segments."""
+        self._unsettled: Counter[Channel] = Counter()
+        """The number of each channel's segments that have not been added to the state."""
+        self._television: set[Channel] = set()
         self.troubles: dict[Channel, str] = {}
         self.gaps = 0
-        self.heard_anything = False
+        self.got_samples = False
+        self.timing = SweepTiming()
 
     def run(self, hops: Sequence[Hop]) -> None:
-        self._queue += map(_Task, hops)
-        self._open.update(tile.channel for hop in hops for tile in hop.tiles)
-        while self._queue or self._flying:
-            task = self._next()
-            if task is None:
-                self._land()
+        """Measure these hops, and the second tunings that they call for."""
+        self._queue += map(_QueuedHop, hops)
+        self._unsettled.update(segment.channel for hop in hops for segment in hop.segments)
+        while self._queue or self._in_worker:
+            queued = self._next()
+            if queued is None:
+                self._collect()
                 continue
-            dwell_s = self._settings.dwell_s
-            if not task.hop.tiles:
-                dwell_s = min(dwell_s, _SCOUT_DWELL_S)
-            hearing = listen(self._radio, task.hop, dwell_s, self._settings.false_alarm, self._worker)
-            self._queue.remove(task)
-            self._land()
-            self._flying = task, hearing
-            if task.doubt and self._settings.urgent:
-                self._land()
+            dwell_s = (
+                self._config.dwell_s
+                if queued.hop.segments
+                else min(self._config.dwell_s, _NOISE_FLOOR_DWELL_S)
+            )
+            acquisition = self._acquirer.acquire(queued.hop, dwell_s)
+            self.timing += acquisition.timing
+            self._queue.remove(queued)
+            self._collect(more_to_come=True)
+            self._in_worker = queued, acquisition
+            if queued.first and self._urgent:
+                self._collect()
 
-    def salvage(self) -> None:
-        """Keep what a radio gave before it failed. A tile that awaited a second look stays unknown."""
-        self._land()
+    def keep_after_failure(self) -> None:
+        """Keep what a radio gave before it failed. A segment that needed a second tuning stays unmeasured."""
+        self._queue.clear()
+        self._collect()
         self._queue.clear()
 
-    def _next(self) -> _Task | None:
-        """The first task that the hop now in the worker cannot make needless. None to wait for that hop."""
-        if self._flying is None:
+    def _next(self) -> _QueuedHop | None:
+        """Return the first hop that the one in the worker cannot make needless, or None to wait for it."""
+        if self._in_worker is None:
             return self._queue[0] if self._queue else None
-        flying = self._flying[0]
-        busy = {tile.channel for tile in flying.hop.tiles}
-        for task in self._queue:
-            spared = flying.doubt if task.doubt else any(tile.channel in busy for tile in task.hop.tiles)
-            if not spared:
-                return task
+        current = self._in_worker[0]
+        busy = {segment.channel for segment in current.hop.segments}
+        for queued in self._queue:
+            may_be_needless = (
+                current.first if queued.first else any(s.channel in busy for s in queued.hop.segments)
+            )
+            if not may_be_needless:
+                return queued
         # Television shows in the first hop of its channel as a rule, so later ones are not waited for.
-        first = any(tile.low_hz == tile.channel.low_hz for tile in flying.hop.tiles)
-        return self._queue[0] if self._queue and not first else None
+        is_first = any(segment.low_hz == segment.channel.low_hz for segment in current.hop.segments)
+        return self._queue[0] if self._queue and not is_first else None
 
-    def _land(self) -> None:
-        """Wait for the hop that is with the worker, if any, and act on what it shows."""
-        if self._flying is None:
-            return
-        (task, hearing), self._flying = self._flying, None
-        self.gaps += hearing.gaps
-        self.heard_anything |= hearing.look is not None
-        look = hearing.look.result() if hearing.look else None
-        if look and look.energy.quiet_in_passband and not (look.setting.overload or look.under_one_code):
-            self._ledger.floors.append(floor_of(look))
-        if task.doubt:
-            self._accept(self._examiner.settle(task.doubt, look) if look else task.doubt)
-            self._review_doubts()
-        elif look:
-            self._take_in(look)
+    def _collect(self, more_to_come: bool = False) -> None:
+        """Wait for the analysis of the hop that is in the worker, if there is one, and act on it."""
+        started_s = perf_counter()
+        if self._in_worker:
+            (queued, acquisition), self._in_worker = self._in_worker, None
+            self._act_on(queued, acquisition)
+        self._release_waiting(everything=not (more_to_come or self._queue))
+        self.timing += SweepTiming(computing_s=perf_counter() - started_s)
+
+    def _act_on(self, queued: _QueuedHop, acquisition: Acquisition) -> None:
+        self.gaps += acquisition.gaps
+        self.got_samples |= acquisition.analysis is not None
+        hop = acquisition.analysis.result() if acquisition.analysis else None
+        if hop and (queued.first or not queued.hop.segments):
+            self._add_floor(hop)
+        if queued.first:
+            self._accept(self._with_second_tuning(queued.first, hop) if hop else queued.first)
+            self._drop_needless_second_tunings()
+        elif hop:
+            self._take_first_tuning(hop)
         else:
-            for tile in task.hop.tiles:
-                self.troubles[tile.channel] = hearing.trouble
-                self._close(tile.channel, has_signal=False)
+            for segment in queued.hop.segments:
+                self.troubles[segment.channel] = acquisition.trouble
+                self._settle(segment.channel, has_signal=False)
 
-    def _take_in(self, look: Look) -> None:
-        for tile in look.hop.tiles:
-            reading = self._examiner.read(look, tile)
-            suspect_hz = reading.suspect_hz if self._radio.info.live else None
-            first = replace(look.hop.tuning, gain_db=look.setting.gain_db)
-            hop = None if suspect_hz is None else second_hop(first, tile, suspect_hz, self._radio.receiver)
-            if hop:
-                # Second tunings go first, in the order of their doubts.
-                self._queue.insert(sum(task.doubt is not None for task in self._queue), _Task(hop, reading))
+    def _take_first_tuning(self, hop: HopAnalysis) -> None:
+        """Learn the passband from a hop, and pass on each segment whose result does not depend on it."""
+        results = [self._result(hop, segment) for segment in hop.raw.hop.segments]
+        self._television.update(r.measured.segment.channel for r in results if r.has_television)
+        if hop.raw.cells and self._shows_passband(hop):
+            self._passbands.add(hop.raw.tuning, hop.raw.cells)
+        if hop.passband_is_learned and self._passbands.passband(hop.raw.tuning) is None:
+            # The hops that it was learned from have turned out to be filled by a signal.
+            hop = analyse_hop(hop.raw, None)
+            results = [self._result(hop, segment) for segment in hop.raw.hop.segments]
+        is_final, waiting = hop.passband_is_learned or hop.raw.cells is None, []
+        for result in results:
+            if is_final or result.has_television or (self._urgent and result.has_strong_signal):
+                self._check_or_accept(result)
             else:
-                self._accept(reading)
+                waiting.append(result.measured.segment)
+        if results and is_final:
+            self._add_floor(hop)
+        elif results:
+            self._waiting.append((hop, waiting))
 
-    def _review_doubts(self) -> None:
-        """Drop the second tunings that were waiting on an artefact that is now known."""
-        for task in list(self._queue):
-            if task.doubt and task in self._queue:
-                reading = self._examiner.read(task.doubt.look, task.doubt.part.tile)
-                if reading.suspect_hz is None:
-                    self._queue.remove(task)
-                    self._accept(reading)
+    def _add_floor(self, hop: HopAnalysis, none_is_learned: bool = False) -> None:
+        """Keep a hop's noise floor for comparison with the others, if it can be trusted."""
+        # Beside a wide signal the floor is read off centre, where the passband lowers it.
+        comparable = (
+            hop.passband_is_learned
+            or none_is_learned
+            or hop.raw.cells is None
+            or hop.energy.raised.mean() < 0.6
+        )
+        in_range = not (hop.raw.capture.overload or hop.raw.under_one_code)
+        if comparable and in_range and hop.energy.floor_is_in_passband:
+            self._state.floors.append(noise_floor(hop))
 
-    def _accept(self, reading: Reading) -> None:
-        channel = reading.part.tile.channel
-        self._ledger.add(reading.part)
-        television = any(signal.kind in TELEVISION for signal in reading.signals)
-        if television and self._radio.info.live and not self._settings.whole_channels:
-            for task in list(self._queue):
-                if all(tile.channel == channel for tile in task.hop.tiles) and task.hop.tiles:
-                    self._queue.remove(task)
-                    self._open[channel] -= 1
-        # Energy alone may yet turn out to be a skirt, when the rest of the channel is seen.
-        self._close(channel, television or (bool(reading.signals) and bool(reading.part.bumps)))
+    def _shows_passband(self, hop: HopAnalysis) -> bool:
+        """Return whether the shape of a hop's spectrum can be taken for that of the receiver."""
+        segments = hop.raw.hop.segments
+        # Hops of whole channels all have the channels' edges at the same offsets, as they do the passband.
+        has_edges = hop.energy.raised.any() and any(segment.is_whole for segment in segments)
+        has_television = any(segment.channel in self._television for segment in segments)
+        as_planned = hop.raw.capture.gain_db == hop.raw.hop.tuning.gain_db and not hop.raw.capture.overload
+        return bool(segments) and as_planned and not (has_edges or has_television)
 
-    def _close(self, channel: Channel, has_signal: bool) -> None:
-        self._open[channel] -= 1
-        if has_signal or not self._open[channel]:
-            self._on_news(channel, not self._open[channel])
+    def _release_waiting(self, everything: bool) -> None:
+        """Pass on the waiting segments whose passband is now known, and those that cannot wait any longer."""
+        for entry in list(self._waiting):
+            hop, segments = entry
+            passband = self._passbands.passband(hop.raw.tuning)
+            if passband or everything or len(self._waiting) > _MAX_WAITING_HOPS:
+                self._waiting.remove(entry)
+                hop = analyse_hop(hop.raw, passband) if passband else hop
+                self._add_floor(hop, none_is_learned=everything)
+                for segment in segments:
+                    self._check_or_accept(self._result(hop, segment))
+
+    def _result(
+        self, hop: HopAnalysis, segment: ChannelSegment, other: HopAnalysis | None = None
+    ) -> _SegmentResult:
+        """Measure a segment without the receiver's own carriers that are known, or that `other` shows."""
+        measured = measure_segment(
+            hop, segment, self._spurs.sort(hop, segment, other), self._state.trace_step_hz
+        )
+        spectrum = join_segments(segment.channel, [ReferredSegment(measured)])
+        return _SegmentResult(hop, measured, classify(spectrum) if spectrum else [])
+
+    def _with_second_tuning(self, first: _SegmentResult, second: HopAnalysis) -> _SegmentResult:
+        # An image may hide a signal as well as look like one, so the tuning that is free of it is used.
+        kept, other = (second, first.hop) if first.may_be_image else (first.hop, second)
+        return self._result(kept, first.measured.segment, other)
+
+    def _check_or_accept(self, result: _SegmentResult) -> None:
+        """Queue a second tuning if the segment's signals could be the receiver's own. Otherwise accept it."""
+        suspect_hz = result.suspect_hz if self._radio.info.live else None
+        tuning = replace(result.hop.raw.hop.tuning, gain_db=result.hop.raw.capture.gain_db)
+        segment, limits = result.measured.segment, self._radio.receiver
+        if suspect_hz is not None and (hop := second_hop(tuning, segment, suspect_hz, limits)):
+            # Second tunings go before all other hops, in the order in which they were called for.
+            self._queue.insert(
+                sum(queued.first is not None for queued in self._queue), _QueuedHop(hop, result)
+            )
+        else:
+            self._accept(result)
+
+    def _drop_needless_second_tunings(self) -> None:
+        """Accept the segments that were waiting for a second tuning on a spur that is now known."""
+        for queued in list(self._queue):
+            if queued.first and queued in self._queue:
+                result = self._result(queued.first.hop, queued.first.measured.segment)
+                if result.suspect_hz is None:
+                    self._queue.remove(queued)
+                    self._accept(result)
+
+    def _accept(self, result: _SegmentResult) -> None:
+        """Add a segment to the state. Once television is found, skip the rest of its channel."""
+        channel = result.measured.segment.channel
+        self._state.add(result.measured)
+        if result.has_television and self._radio.info.live and not self._whole_channels:
+            for queued in list(self._queue):
+                if queued.hop.segments and all(segment.channel == channel for segment in queued.hop.segments):
+                    self._queue.remove(queued)
+                    self._unsettled[channel] -= 1
+        # Energy alone may yet turn out to be a skirt, when the rest of the channel is measured.
+        self._settle(channel, result.has_television or bool(result.signals and result.measured.narrowband))
+
+    def _settle(self, channel: Channel, has_signal: bool) -> None:
+        self._unsettled[channel] -= 1
+        if has_signal or not self._unsettled[channel]:
+            self._on_change(channel, not self._unsettled[channel])

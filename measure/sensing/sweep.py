@@ -1,4 +1,12 @@
-"""Sensing channels with a live radio or a recording."""
+"""Sensing channels with a live radio or a recording.
+
+| Step | Module |
+|---|---|
+| Plan the tunings, and run them in order | `hops`, `schedule` |
+| Capture one hop, and run the detectors on it | `acquire`, `analysis`, `detectors` |
+| Take out the receiver's passband and its own carriers | `passband`, `spurs` |
+| Join a channel's hops, name its signals and judge it | `segments`, `state`, `classify`, `verdict` |
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,119 +14,100 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from measure.findings import SHORTEST_DWELL_S, ChannelFinding, Findings
+from measure.findings import NARROW_KINDS, ChannelFinding, Findings
 from measure.plans import Channel
-from measure.sensing.judging.ledger import Ledger
-from measure.sensing.judging.verdict import NOTABLE_LOSS_DB
-from measure.sensing.looks.hops import Hop, hops_at_default_gain, plan_hops, recorded_hops, scout_hops
-from measure.sensing.schedule import Settings, Sweep
-from radio.info import Capabilities
+from measure.rules import Rules, faint_threshold_dbm
+from measure.sensing.config import SensingConfig
+from measure.sensing.hops import Hop, hops_at_default_gain, noise_reference_hops, plan_hops, recorded_hops
+from measure.sensing.schedule import SweepScheduler
+from measure.sensing.state import SweepState
+from measure.sensing.verdict import NOTABLE_GAIN_LOSS_DB
 from radio.interface import Radio
-from wscore.errors import FileError, InputError, RadioError
-from wscore.units import format_duration
+from wscore.arguments import parameter
+from wscore.errors import FileError, RadioError
 
-SMALLEST_FALSE_ALARM = 1e-30
 MAX_RECORDED_TUNINGS = 5_000
 """Each is compared with all the others. A dongle covers its whole range in 1,200."""
-_MOST_LISTED = 6
+_MAX_LISTED = 6
 
 
 def sense_radio(
     radio: Radio,
     channels: Sequence[Channel],
+    config: SensingConfig,
+    rules: Rules | None = None,
     *,
-    dwell_s: float = 0.05,
-    false_alarm: float = 0.01,
-    gain_db: float | None = None,
-    sample_rate_hz: float | None = None,
     whole_channels: bool = False,
     on_progress: Callable[[int, int], None] | None = None,
     on_occupied: Callable[[ChannelFinding], None] | None = None,
 ) -> Findings:
-    """One finding for each channel, in the order given.
+    """Return one finding for each channel, in the order given.
 
-    `dwell_s` is the most to listen at each tuning, and `false_alarm` the chance that noise alone makes one
-    channel occupied. A live radio starts each tuning at `gain_db` and lowers it while it clips, and it leaves
-    a channel once television is found there, unless `whole_channels` is set.
+    A live radio lowers its gain while it clips, and leaves a channel once television is found there, unless
+    `whole_channels` is set. `rules` say which signals are faint.
 
-    `on_progress` gets the number of channels done and their total. `on_occupied` hears of each occupied
-    channel once, as soon as that is known. Both run on the calling thread, as every call to the radio does.
+    `on_progress` is given the number of channels done and their total. `on_occupied` is given each channel
+    that a signal closes, once, as soon as that is known. Both run on the calling thread, as do all calls to
+    the radio.
 
-    If the radio fails part-way, what it measured is kept and `failure` says why the rest is unknown.
+    If the radio fails part-way, what it measured is kept, and `failure` says why the rest is unknown.
     """
-    _check(dwell_s, false_alarm, radio.info.live)
     if not channels:
         return Findings("dBFS", (), simulated=radio.info.simulated)
-    hops = _plan(radio, channels, sample_rate_hz, gain_db)
-    limits, distinct = radio.receiver, list(dict.fromkeys(channels))
+    hops, distinct = _plan(radio, channels, config), list(dict.fromkeys(channels))
     start = hops[0].tuning if hops else None
-    ledger = Ledger(channels, start.sample_rate_hz if start else math.inf, start.gain_db if start else None)
-    herald = _Herald(ledger, len(distinct), on_progress, on_occupied)
-    settings = Settings(dwell_s, false_alarm, whole_channels, urgent=on_occupied is not None)
+    rate_hz, gain_db = (start.sample_rate_hz, start.gain_db) if start else (math.inf, None)
+    state = SweepState(channels, rate_hz, gain_db, faint_threshold_dbm(rules))
+    progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None
     _keep_freed_memory()
     with ThreadPoolExecutor(1, "sensing") as worker:
-        sweep = Sweep(radio, ledger, settings, worker, herald.tell)
+        scheduler = SweepScheduler(
+            radio,
+            config,
+            state,
+            worker,
+            progress.update,
+            whole_channels=whole_channels,
+            urgent=bool(on_occupied),
+        )
         try:
-            sweep.run(hops)
-            checks = _checks(hops, limits, ledger) if radio.info.live and hops else []
-            if checks and any(ledger.finding(each, "").state == "vacant" for each in distinct):
-                sweep.run(checks)
+            scheduler.run(hops)
+            checks = _floor_checks(hops, radio, state)
+            if checks and any(
+                state.finding(each, "").state_for_rules(False) == "vacant" for each in distinct
+            ):
+                scheduler.run(checks)
         except RadioError as error:
-            sweep.salvage()
-            if not sweep.heard_anything:
+            scheduler.keep_after_failure()
+            if not scheduler.got_samples:
                 raise
             failure = str(error)
     found = {}
     for channel in distinct:
-        unseen = _why_unseen(radio, channel, bool(ledger.parts[channel]), failure)
-        found[channel] = ledger.finding(channel, sweep.troubles.get(channel, unseen))
-    herald.finish(list(found.values()))
+        reason = _unmeasured_reason(radio, channel, bool(state.segments[channel]), failure)
+        found[channel] = state.finding(channel, scheduler.troubles.get(channel, reason))
+    progress.finish(list(found.values()))
     findings = tuple(found[channel] for channel in channels)
-    warnings = _warnings(radio, ledger, sweep.gaps, findings)
-    if start and radio.info.live:
-        warnings += _gain_warnings(ledger, start.gain_db, limits.default_gain_db)
-    return Findings(ledger.unit, findings, ledger.trace(), warnings, radio.info.simulated, failure)
+    warnings = (
+        state.partly_calibrated * "Only some tunings have a calibration, so all levels are in dBFS.",
+        _gap_warning(scheduler.gaps) if radio.info.live else "",
+        _spur_warning(state, findings, radio.info.live, config.protect_faint),
+        _gain_warning(state, gain_db, radio.receiver.default_gain_db) if radio.info.live else "",
+    )
+    return Findings(
+        state.unit,
+        findings,
+        state.trace(),
+        tuple(filter(None, warnings)),
+        radio.info.simulated,
+        failure,
+        scheduler.timing,
+    )
 
 
-def _check(dwell_s: float, false_alarm: float, live: bool) -> None:
-    if not dwell_s >= SHORTEST_DWELL_S or (live and math.isinf(dwell_s)):
-        fix = f"Give a finite dwell of {format_duration(SHORTEST_DWELL_S)} or more, such as 50ms."
-        raise InputError(f"cannot sense with a dwell of {dwell_s:g} s", fix)
-    if not SMALLEST_FALSE_ALARM <= false_alarm <= 0.5:
-        fix = f"Give a chance from {SMALLEST_FALSE_ALARM:g} to 0.5, such as 0.01."
-        raise InputError(f"{false_alarm:g} is not a false-alarm rate", fix)
-
-
-def _checks(hops: Sequence[Hop], limits: Capabilities, ledger: Ledger) -> list[Hop]:
-    """The short tunings that must bear out a vacant channel: of the floor, and of the gain."""
-    scouts = [] if ledger.reached_own_noise else scout_hops(hops, limits)
-    return scouts + hops_at_default_gain(hops, limits)
-
-
-def _why_unseen(radio: Radio, channel: Channel, has_parts: bool, failure: str | None) -> str:
-    """The reason to give if some of the channel turns out not to have been measured."""
-    if not radio.info.live:
-        return "not all in the recording's passband" if has_parts else "not in the recording's passband"
-    if failure:
-        return "the radio failed"
-    if radio.receiver.reaches(channel.low_hz) and radio.receiver.reaches(channel.high_hz):
-        return "the tunings left gaps, which a higher --rate closes"
-    return "out of the radio's range"
-
-
-def _keep_freed_memory() -> None:
-    """glibc gives large blocks back to the system, and faulting them in again is a third of a hop's time.
-
-    Once it has seen a block freed, it keeps those up to that size. This one is never touched.
-    """
-    np.empty(8 << 20, np.uint8)
-
-
-def _plan(
-    radio: Radio, channels: Sequence[Channel], rate_hz: float | None, gain_db: float | None
-) -> list[Hop]:
-    limits = radio.receiver
+def _plan(radio: Radio, channels: Sequence[Channel], config: SensingConfig) -> list[Hop]:
+    limits, rate_hz = radio.receiver, config.sample_rate_hz
     if not radio.info.live:
         if len(radio.info.recorded_tunings) > MAX_RECORDED_TUNINGS:
             cause = f"it is over the limit of {MAX_RECORDED_TUNINGS:,} different tunings"
@@ -127,91 +116,117 @@ def _plan(
     if rate_hz is not None and not limits.supports_rate(rate_hz):
         # The radio words the refusal, and lists the rates that it takes.
         radio.tune(limits.frequency_ranges_hz[0][0], rate_hz)
-    start_db = limits.default_gain_db if gain_db is None else limits.nearest_gain_db(gain_db)
-    return plan_hops(channels, limits, rate_hz or limits.default_sample_rate_hz, start_db)
+    gain_db = limits.default_gain_db if config.gain_db is None else limits.nearest_gain_db(config.gain_db)
+    return plan_hops(channels, limits, rate_hz or limits.default_sample_rate_hz, gain_db)
 
 
-class _Herald:
-    """Keeps the caller told."""
+def _floor_checks(hops: Sequence[Hop], radio: Radio, state: SweepState) -> list[Hop]:
+    """Return the short tunings that check a free channel's noise floor, and what its gain cost."""
+    if not (radio.info.live and hops):
+        return []
+    references = [] if state.reached_own_noise else noise_reference_hops(hops, radio.receiver)
+    return references + hops_at_default_gain(hops, radio.receiver)
+
+
+def _unmeasured_reason(radio: Radio, channel: Channel, has_segments: bool, failure: str | None) -> str:
+    """Return the reason to give if some of the channel turns out not to have been measured."""
+    if not radio.info.live:
+        return "not all in the recording's passband" if has_segments else "not in the recording's passband"
+    if failure:
+        return "the radio failed"
+    if radio.receiver.reaches(channel.low_hz) and radio.receiver.reaches(channel.high_hz):
+        return f"the tunings left gaps, which a higher {parameter('sample_rate_hz')} closes"
+    return "out of the radio's range"
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from releasing large blocks, which costs a third of a hop's time in page faults.
+
+    Once it has seen a block freed, it keeps those up to that size. This one is never touched.
+    """
+    np.empty(8 << 20, np.uint8)
+
+
+class _ProgressReporter:
+    """Calls the callbacks of `sense_radio`."""
 
     def __init__(
         self,
-        ledger: Ledger,
+        state: SweepState,
         total: int,
+        protect_faint: bool,
         on_progress: Callable[[int, int], None] | None,
         on_occupied: Callable[[ChannelFinding], None] | None,
     ) -> None:
-        self._ledger, self._total = ledger, total
+        self._state, self._total, self._protect_faint = state, total, protect_faint
         self._on_progress, self._on_occupied = on_progress, on_occupied
-        self._occupied: set[Channel] = set()
+        self._reported: set[Channel] = set()
         self._done = 0
 
-    def tell(self, channel: Channel, finished: bool) -> None:
-        if self._on_occupied and channel not in self._occupied:
-            self._announce(self._ledger.finding(channel, "still being swept"))
+    def update(self, channel: Channel, finished: bool) -> None:
+        if self._on_occupied and channel not in self._reported:
+            self._report(self._state.finding(channel, "still being swept"))
         self._done += finished
         if finished and self._on_progress:
             self._on_progress(self._done, self._total)
 
     def finish(self, findings: list[ChannelFinding]) -> None:
-        """A floor that was found late can show an earlier channel to be occupied."""
+        """Report what is left. A floor that was found late can show an earlier channel to be occupied."""
         for finding in findings:
-            self._announce(finding)
+            self._report(finding)
         if self._on_progress and self._done < self._total:
             self._on_progress(self._total, self._total)
 
-    def _announce(self, finding: ChannelFinding) -> None:
-        if finding.state == "occupied" and finding.channel not in self._occupied:
-            self._occupied.add(finding.channel)
-            if self._on_occupied:
-                self._on_occupied(finding)
+    def _report(self, finding: ChannelFinding) -> None:
+        is_closed = finding.state_for_rules(self._protect_faint) == "occupied"
+        if self._on_occupied and is_closed and finding.channel not in self._reported:
+            self._reported.add(finding.channel)
+            self._on_occupied(finding)
 
 
-def _warnings(radio: Radio, ledger: Ledger, gaps: int, findings: Sequence[ChannelFinding]) -> tuple[str, ...]:
-    warnings = []
-    if ledger.partly_calibrated:
-        warnings.append("Only some tunings have a calibration, so all levels are in dBFS.")
-    if gaps and radio.info.live:
-        times = "once" if gaps == 1 else f"{gaps} times"
-        warnings.append(f"The radio lost samples {times}, which costs sensitivity. Try a lower rate.")
-    spurs_are_listed = any(floor.over_own_noise_db is not None for floor in ledger.floors)
+def _gap_warning(gaps: int) -> str:
+    times = "once" if gaps == 1 else f"{gaps} times"
+    return f"The radio lost samples {times}, which costs sensitivity. Try a lower rate." if gaps else ""
+
+
+def _spur_warning(
+    state: SweepState, findings: Sequence[ChannelFinding], live: bool, protect_faint: bool
+) -> str:
+    """Name the bare carriers that close a channel, since they may be spurs at unknown frequencies."""
     carriers_hz = [
         signal.frequency_hz
         for finding in findings
         for signal in finding.signals
-        if signal.kind in ("microphone", "narrowband")
-        and ledger.is_bare_carrier(finding.channel, signal.frequency_hz)
+        if signal.kind in NARROW_KINDS
+        and (protect_faint or not signal.faint)
+        and state.is_bare_carrier(finding.channel, signal.frequency_hz)
     ]
     # A profile lists fixed spurs. Those that move with the tuning take a second one, which a recording lacks.
-    if carriers_hz and not (spurs_are_listed and radio.info.live):
-        warnings.append(_spur_warning(carriers_hz, radio.info.live))
-    return tuple(warnings)
-
-
-def _gain_warnings(ledger: Ledger, gain_db: float | None, default_db: float | None) -> tuple[str, ...]:
-    floors = [floor for floor in ledger.floors if floor.gain_db == gain_db]
-    if gain_db is None or default_db is None or gain_db >= default_db or not floors:
-        return ()
-    lost_db = float(np.median([ledger.lost_db(floor) for floor in floors]))
-    warning = (
-        f"At a gain of {gain_db:g} dB the receiver is {lost_db:.0f} dB less sensitive than at {default_db:g}"
-        f"{', which figures in dBFS do not show' * (ledger.unit == 'dBFS')}. "
-        "Leave out --gain, and the gain is set automatically."
-    )
-    return (warning,) if lost_db > NOTABLE_LOSS_DB else ()
-
-
-def _spur_warning(carriers_hz: Sequence[float], live: bool) -> str:
-    places = [f"{hz / 1e6:.3f}" for hz in carriers_hz[:_MOST_LISTED]] + ["..."] * (
-        len(carriers_hz) > _MOST_LISTED
+    has_profile = any(floor.over_own_noise_db is not None for floor in state.floors)
+    if not carriers_hz or (has_profile and live):
+        return ""
+    places = [f"{hz / 1e6:.3f}" for hz in carriers_hz[:_MAX_LISTED]] + ["..."] * (
+        len(carriers_hz) > _MAX_LISTED
     )
     remedy = (
-        "until wsradio calibrate-receiver --terminated has listed them"
+        f"until wsradio calibrate-receiver has listed them, with {parameter('terminated', True)}"
         if live
         else "in a recording, where no second tuning can tell"
     )
-    carriers = "carrier" if len(carriers_hz) == 1 else "carriers"
     return (
-        f"The bare {carriers} at {', '.join(places)} MHz may be the receiver's own. "
-        f"Spurs count as signals {remedy}."
+        f"The bare carrier{'s' * (len(carriers_hz) > 1)} at {', '.join(places)} MHz may be the "
+        f"receiver's own. Spurs that are not on a clock harmonic count as signals {remedy}."
     )
+
+
+def _gain_warning(state: SweepState, gain_db: float | None, default_db: float | None) -> str:
+    floors = [floor for floor in state.floors if floor.gain_db == gain_db]
+    if gain_db is None or default_db is None or gain_db >= default_db or not floors:
+        return ""
+    loss_db = float(np.median([state.gain_loss_db(floor) for floor in floors]))
+    warning = (
+        f"At a gain of {gain_db:g} dB the receiver is {loss_db:.0f} dB less sensitive than at {default_db:g}"
+        f"{', which figures in dBFS do not show' * (state.unit == 'dBFS')}. "
+        f"Leave out {parameter('gain_db')}, and the gain is set automatically."
+    )
+    return warning if loss_db > NOTABLE_GAIN_LOSS_DB else ""

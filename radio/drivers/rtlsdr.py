@@ -35,14 +35,13 @@ from radio.drivers.faults import (
     install_fix,
     permission_error,
 )
-from radio.info import Capabilities, RadioInfo, Ranges
+from radio.info import DONGLE_CLOCK_HZ, Capabilities, RadioInfo, Ranges
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
 SAMPLE_RATE_RANGES_HZ = ((225_001.0, 300_000.0), (900_001.0, 3_200_000.0))
 _LOSSLESS_RATE_HZ = 2.4e6
 _DEFAULT_GAIN_DB = 40.0
-_CRYSTAL_HZ = 28_800_000
 
 _R82XX_GAINS = (
     *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
@@ -116,7 +115,7 @@ def true_rate_hz(sample_rate_hz: float) -> float:
 
     Its resampler divides the 28.8 MHz crystal by a ratio that is rounded down to a multiple of 2⁻²⁰.
     """
-    scaled_hz = _CRYSTAL_HZ << 20
+    scaled_hz = DONGLE_CLOCK_HZ << 20
     return scaled_hz / (scaled_hz // whole_rate_hz(sample_rate_hz))
 
 

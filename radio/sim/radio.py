@@ -34,7 +34,11 @@ class SimRadio(Radio):
         self.front_end = FrontEnd(spec, seed)
         model, flaws = self.front_end.model, self.front_end.flaws
         # A profile is stored under the serial, so the serial changes with all that a profile measures.
-        lasting = flaws.model_dump(exclude={"stale_ms", "dropouts_per_s", "unplug_s"}, exclude_none=True)
+        # Drawn flaws follow from the seed and the name, which are in the serial already.
+        drawn = model.drawn_flaws.keys() - spec.flaws.model_fields_set
+        lasting = flaws.model_dump(
+            exclude={"stale_ms", "dropouts_per_s", "unplug_s", *drawn}, exclude_none=True
+        )
         info = RadioInfo(
             source or f"sim#{spec.name}",
             "sim",

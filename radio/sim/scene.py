@@ -159,10 +159,19 @@ class Flaws(Document):
     dc_dbfs: Level | None = None
     image_rejection_db: Loss | None = None
     roll_off: bool | None = None
+    ripple_db: float | None = Field(None, ge=0, le=20)
+    """Three humps across the passband, from trough to peak."""
+    droop_db: float | None = Field(None, ge=0, le=40)
+    """A parabolic fall from the centre of the passband to its edges."""
     clock_error_ppm: float | None = Field(None, ge=-1000, le=1000)
     gain_error_db: float | None = Field(None, ge=0, le=20)
     intercept_dbfs: float | None = Field(None, ge=-60, le=120)
     spur_dbm: Level | None = None
+    spur_spread_db: float | None = Field(None, ge=0, le=40)
+    """Each harmonic lies up to this far over or under `spur_dbm`."""
+    usb_spur_dbm: Level | None = None
+    stray_spurs_per_mhz: float | None = Field(None, ge=0, le=50)
+    """The mean number of faint carriers that lie on no clock harmonic."""
     tuning_spur_dbfs: Level | None = None
     stale_ms: float | None = Field(None, ge=0, le=60_000)
     dropouts_per_s: float | None = Field(None, ge=0, le=1e4)

@@ -21,7 +21,7 @@ enum { IDLE, RUNNING, CANCELLING };
 enum { E4000 = 1, R820T = 5 };
 
 struct Dongle {
-  Tuner tuner{0.6f / 128};
+  Tuner tuner{0.6f / 128, true};
   Sampler sampler;
   int claim = -1, type = R820T, ppm = 0, gain = 0;
   uint32_t rate = 0;

@@ -29,7 +29,7 @@ struct Transfer {
 struct Chips {
   std::recursive_mutex mutex;
   uint8_t tuner[256] = {}, demodulator[16][260] = {}, gpio = 0;
-  Tuner front_end{0.6f / 128};
+  Tuner front_end{0.6f / 128, true};
   Sampler sampler;
   std::deque<Transfer *> waiting, cancelled;
   int claim = -1;

@@ -30,7 +30,9 @@ inline void to_bytes(const std::vector<Sample> &samples, unsigned char *out) {
 
 class Tuner {
  public:
-  explicit Tuner(float converter_noise) : converter_noise_(converter_noise), normal_(1 << 16) {
+  // A dongle has the flaws that the settings "passband", "spur" and "clock_ppm" give it.
+  explicit Tuner(float converter_noise, bool is_dongle = false)
+      : converter_noise_(converter_noise), is_dongle_(is_dongle), normal_(1 << 16) {
     for (auto &value : normal_) {
       double radius = std::sqrt(-2 * std::log((random() >> 11) * 0x1p-53 + 1e-18));
       value = turn((random() >> 11) * 0x1p-53) * float(radius * M_SQRT1_2);
@@ -76,10 +78,37 @@ class Tuner {
     double to_dbfs = setting.gain_db - FULL_SCALE_DBM;
     float floor = std::hypot(amplitude(NOISE_DBM_PER_HZ + to_dbfs) * std::sqrt(rate_hz), converter_noise_);
     for (long n = 0; n < count; n++) out[n] = noise() * floor;
-    if (!setting.locked) return;
-    // "tone HZ DBM [FROM_S UNTIL_S]"
-    for (auto &tone : lines("tone")) {
-      double offset_hz = std::stod(tone[0]) - setting.frequency_hz;
+    if (setting.locked) {
+      double true_hz = setting.frequency_hz * (1 + (is_dongle_ ? number("clock_ppm") * 1e-6 : 0));
+      add_tones("tone", out, count, start_s, rate_hz, true_hz, to_dbfs);
+      if (is_dongle_) add_tones("spur", out, count, start_s, rate_hz, setting.frequency_hz, to_dbfs);
+      add_bands(out, count, rate_hz, true_hz, to_dbfs);
+      add_air(out, count, start_s, rate_hz, true_hz, to_dbfs);
+    }
+    if (is_dongle_) apply_passband(out, count);
+  }
+
+  // Each "passband REAL IMAGINARY" is a tap of an FIR filter.
+  void apply_passband(Sample *out, long count) {
+    auto taps = lines("passband");
+    if (taps.empty()) return;
+    long delay = taps.size() - 1;
+    unfiltered_.resize(delay);
+    unfiltered_.insert(unfiltered_.end(), out, out + count);
+    std::fill(out, out + count, Sample());
+    for (long tap = 0; tap <= delay; tap++) {
+      Sample weight(std::stod(taps[tap][0]), std::stod(taps[tap][1]));
+      const Sample *in = unfiltered_.data() + delay - tap;
+      for (long n = 0; n < count; n++) out[n] += weight * in[n];
+    }
+    unfiltered_.erase(unfiltered_.begin(), unfiltered_.end() - delay);
+  }
+
+  // "KEY HZ DBM [FROM_S UNTIL_S]"
+  void add_tones(const char *key, Sample *out, long count, double start_s, double rate_hz, double frequency_hz,
+                 double to_dbfs) {
+    for (auto &tone : lines(key)) {
+      double offset_hz = std::stod(tone[0]) - frequency_hz;
       if (std::abs(offset_hz) >= rate_hz / 2) continue;
       auto index = [&](size_t word, long otherwise) -> long {
         if (word >= tone.size()) return otherwise;
@@ -91,8 +120,6 @@ class Tuner {
       value *= amplitude(std::stod(tone[1]) + to_dbfs);
       for (long n = first; n < last; n++, value *= step) out[n] += Sample(value);
     }
-    add_bands(out, count, rate_hz, setting.frequency_hz, to_dbfs);
-    add_air(out, count, start_s, rate_hz, setting.frequency_hz, to_dbfs);
   }
 
   // "band LOW_HZ HIGH_HZ DBM" is flat noise, made of overlapping windowed frames of random spectra.
@@ -154,8 +181,9 @@ class Tuner {
   std::mutex mutex_;
   std::vector<Setting> history_{Setting{}};
   float converter_noise_;
+  bool is_dongle_;
   uint64_t state_ = 0x9e3779b97f4a7c15;
-  std::vector<Sample> normal_, frame_;
+  std::vector<Sample> normal_, frame_, unfiltered_;
   std::vector<float> shape_;
   int used_ = 0;
   double epoch_s_ = now();

@@ -8,6 +8,7 @@
 | `dongle`, `soapy` | The attached devices: lists of `dongle(...)`, and of (driver, serial). |
 | `tone` | A list of (Hz, dBm), or of (Hz, dBm, from, until) on `time.monotonic`. |
 | `band` | A list of (low Hz, high Hz, dBm) of flat noise. |
+| `passband`, `spur`, `clock_ppm` | A dongle's FIR taps, own carriers and clock error. See `dongle_flaws`. |
 | `retune_ms`, `activate_ms` | How long a retune, or starting a SoapySDR stream, blocks. |
 | `stale_ms` | How long old settings linger after a change (2). |
 | `lose` | A list of (from, until) in which samples are lost. |
@@ -43,6 +44,28 @@ def dongle(serial="WS0001", tuner=R820T, maker="Realtek", product="RTL2838UHIDIR
     return serial or "-", tuner, maker.replace(" ", "_"), product.replace(" ", "_"), state
 
 
+def passband_taps(shape_db, count=13):
+    """The FIR filter nearest to a shape in dB, which is a function of the offset over the sample rate."""
+    offsets = np.linspace(-0.5, 0.5, 200, endpoint=False)
+    gains = 10 ** ((shape_db(offsets) - shape_db(offsets[np.abs(offsets) < 0.3]).mean()) / 20)
+    taps = np.exp(2j * np.pi * np.outer(np.arange(count) - count // 2, offsets)) @ gains / len(offsets)
+    return [(tap.real, tap.imag) for tap in taps]
+
+
+def dongle_flaws(seed):
+    """What real dongles have: three humps, clock harmonics, USB's clock, faint carriers and a clock error."""
+    random = np.random.default_rng(seed)
+    ripple_db, period, phase = random.uniform(0.5, 1.5), random.uniform(0.28, 0.34), random.uniform(-0.4, 0.4)
+    spurs = [(harmonic * 28.8e6, random.uniform(-117, -107)) for harmonic in range(1, 62)]
+    spurs += [(480e6, random.uniform(-122, -108))]
+    spurs += [(random.uniform(470e6, 700e6), random.uniform(-144, -129)) for _ in range(7)]
+
+    def shape_db(x):
+        return ripple_db / 2 * np.cos(2 * np.pi * x / period + phase) - np.clip(35 * (abs(x) - 0.37), 0, 4)
+
+    return {"passband": passband_taps(shape_db), "spur": spurs, "clock_ppm": random.uniform(-50, 50)}
+
+
 def wait_for(condition, within_s=20):
     until_s = time.monotonic() + within_s
     while not (result := condition()):
@@ -52,10 +75,10 @@ def wait_for(condition, within_s=20):
 
 
 class World:
-    def __init__(self, folder, **settings):
+    def __init__(self, folder, seed=0, **settings):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._settings = {}
+        self._settings = dongle_flaws(seed)
         self.set(**settings)
 
     def set(self, **settings):

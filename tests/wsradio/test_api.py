@@ -67,7 +67,7 @@ def test_every_option_of_a_command_is_a_keyword(name, command):
     keywords = {keyword for function in functions for keyword in inspect.signature(function).parameters}
     for keyword, holder in (("table", wsradio.TableOptions), ("columns", wsradio.PathLossColumns)):
         keywords |= {f"{keyword}.{field.name}" for field in fields(holder) if keyword in keywords}
-    spelled = {*keywords, *map(as_flag, keywords), "--json", "--watch"}
+    spelled = {*keywords, *map(as_flag, keywords), "--json", "--verbose", "--watch"}
     assert [each.opts[0] for each in command.params if each.opts[0] not in spelled] == []
 
 

@@ -139,7 +139,7 @@ def test_a_watch_on_a_terminal_draws_each_sweep_and_says_what_its_marks_mean():
     shown = on_a_terminal("sense", "sim", "--channels", "30", "--dwell", "10ms", "--watch", "--count", "1")
     plain = re.sub(r"\x1b\[[\d;?]*\w", "", shown)
     assert re.search(r" 30\s+\d\d:\d\d:\d\d  # ", plain)
-    assert "# occupied   . vacant   ? unknown" in plain
+    assert "# occupied   . vacant   , faint   ? unknown" in plain
 
 
 def test_a_terminal_breaks_lines_between_words_and_keeps_a_path_whole():

@@ -148,7 +148,7 @@ def test_no_output_replaces_the_input(cli, scan, option):
         (["--plan", "mars"], "not among the built-in plans"),
         (["--channels", "99"], "no channel 99"),
         (["--false-alarm", "5"], "Did you mean 5%"),
-        (["--false-alarm", "60%"], "0.01 is 1%"),
+        (["--false-alarm", "60%"], "Keep it from 1e-09 to 0.5"),
         (["--dwell", "100us"], "from 0.2 ms"),
         (["--plot", "a.bmp"], ".png"),
     ],

@@ -10,24 +10,27 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from measure.findings import SHORTEST_DWELL_S, Findings, LevelUnit
+from measure.findings import Findings, LevelUnit
 from measure.plans import Channel, ChannelPlan, load_plan
 from measure.rules import Rules, closed_because, rules_for
+from measure.sensing.config import SensingConfig
 from radio.capture import Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES
 from wscore.arguments import check_range, parameter, refuse_given
-from wscore.errors import FileError, InputError, issue_warning
+from wscore.errors import FileError, issue_warning
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted, format_duration, format_frequency
 from wsradio.api.checks import check_tuning, refuse_unused
+from wsradio.api.config import DEFAULT_PLAN
 from wsradio.api.sense_files import SenseOutputs, append_to_log, is_log
 from wsradio.api.sense_hints import (
     covered_channels,
     with_hint_from_tuning,
     with_hint_if_narrow,
+    with_hint_on_clock_harmonics,
     with_plan_hint,
 )
 from wsradio.api.sense_result import SenseResult, under_rules
@@ -49,11 +52,12 @@ _LONG_DWELL_S = 2.0
 def sense(
     source: SampleSource | ScanArrays = None,
     *,
-    plan: FilePath = "us",
+    plan: FilePath = DEFAULT_PLAN,
     channels: str | int | Iterable[int] | None = None,
     rules: FilePath | None = None,
-    dwell_s: float = 0.05,
-    false_alarm: float = 0.01,
+    dwell_s: float = SensingConfig.dwell_s,
+    false_alarm: float = SensingConfig.false_alarm,
+    protect_faint: bool = SensingConfig.protect_faint,
     gain_db: float | None = None,
     bias_tee: bool = False,
     frequency_hz: float | None = None,
@@ -84,6 +88,7 @@ def sense(
         dwell_s: The longest time to measure at each tuning, in seconds. Of recorded samples, only this much
             is used, from the start.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied.
+        protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
         gain_db: A live radio's gain, in dB. By default it is lowered wherever the samples clip.
         bias_tee: Whether to put DC power on the antenna connector.
         frequency_hz: The centre frequency of an array or a raw recording, in Hz.
@@ -105,8 +110,9 @@ def sense(
         >>> result = wsradio.sense("sim", channels="30")
         >>> print(result.channel(30).state, result.whitespaces)
     """
-    request = SenseRequest.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
-    check_tuning(frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, gain_db=gain_db)
+    sensing = SensingConfig(dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint)
+    request = SenseRequest.checked(plan, channels, rules, sensing)
+    check_tuning(frequency_hz=frequency_hz)
     check_range(parameter("rbw_hz"), rbw_hz, 1, 1e8, "Hz")
     live, scan_file = is_live(source), source if is_scan_file(source) else None
     if live:
@@ -138,9 +144,7 @@ def sense(
         with open_source(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
         ) as radio:
-            result = request.sweep(
-                radio, sample_rate_hz if live else None, whole_channels or outputs.need_spectrum, on_progress
-            )
+            result = request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
     if log is not None:
         append_to_log(log, result)
     outputs.save_spectrum(result)
@@ -168,9 +172,7 @@ class SenseRequest:
     plan: ChannelPlan
     rules: Rules | None
     channels: tuple[Channel, ...] | None
-    dwell_s: float
-    false_alarm: float
-    gain_db: float | None
+    config: SensingConfig
 
     @classmethod
     def checked(
@@ -178,23 +180,16 @@ class SenseRequest:
         plan: FilePath,
         channels: str | int | Iterable[int] | None,
         rules: FilePath | None,
-        dwell_s: float,
-        false_alarm: float,
-        gain_db: float | None,
+        config: SensingConfig,
     ) -> Self:
-        """Check the arguments, and load the plan and its rules."""
-        check_range(parameter("dwell_s"), dwell_s, SHORTEST_DWELL_S, 1e7, "s")
-        if not 1e-9 <= false_alarm <= 0.5:
-            fix = "Give a chance from 1e-9 to 0.5: 0.01 is 1%."
-            raise InputError(f"{parameter('false_alarm')} cannot be {false_alarm:g}", fix)
+        """Load the plan and its rules, and select the channels."""
         loaded = load_plan(plan)
         selected = None if channels is None else loaded.select(channels)
-        return cls(loaded, rules_for(loaded, rules), selected, dwell_s, false_alarm, gain_db)
+        return cls(loaded, rules_for(loaded, rules), selected, config)
 
     def sweep(
         self,
         radio: Radio,
-        sample_rate_hz: float | None,
         whole_channels: bool,
         on_progress: Callable[[float], None] | None,
     ) -> SenseResult:
@@ -213,14 +208,12 @@ class SenseRequest:
         else:
             self._warn_of_wrong_units(radio)
             channels, time = self.channels or self._default_channels(), radio.clock.utc()
-            description = f"{info.model}, {format_duration(self.dwell_s)} per tuning"
+            description = f"{info.model}, {format_duration(self.config.dwell_s)} per tuning"
         findings = sense_radio(
             radio,
             channels,
-            dwell_s=self.dwell_s,
-            false_alarm=self.false_alarm,
-            gain_db=self.gain_db,
-            sample_rate_hz=sample_rate_hz,
+            self.config,
+            self.rules,
             whole_channels=whole_channels,
             on_progress=(lambda done, total: on_progress(done / total)) if on_progress else None,
         )
@@ -241,11 +234,10 @@ class SenseRequest:
             fix = "Check that it is the right file."
             raise FileError(source, "none of its frequencies is in a TV channel", fix)
         shown = self.channels or covered
-        findings = judge_scan(
-            scan, self.plan, [*dict.fromkeys(covered + shown)], false_alarm=self.false_alarm
-        )
+        findings = judge_scan(scan, self.plan, [*dict.fromkeys(covered + shown)], self.config, self.rules)
         evidence = "The stations line up with the channels"
         findings = with_plan_hint(findings, self.plan, partial(fits_better, scan, self.plan), evidence)
+        findings = findings if scan.unit == "dBm" else with_hint_on_clock_harmonics(findings, scan.step_hz)
         if scan.unit == "dBm" and scan.rbw_hz is None:
             assumed = (
                 "The scan states no resolution bandwidth, so levels assume its step of "
@@ -267,7 +259,7 @@ class SenseRequest:
         time: datetime | None,
     ) -> SenseResult:
         """Apply the rules to the findings, and return the result for the `shown` channels."""
-        channels, whitespaces = under_rules(findings, self.plan, self.rules, shown)
+        channels, whitespaces = under_rules(findings, self.plan, self.rules, shown, self.config.protect_faint)
         warnings, trace = findings.warnings, findings.trace
         if self.rules is None:
             warnings += (
@@ -283,11 +275,13 @@ class SenseRequest:
             unit=findings.unit,
             channels=channels,
             whitespaces=whitespaces,
-            false_alarm=self.false_alarm,
+            false_alarm=self.config.false_alarm,
             simulated=findings.simulated,
             warnings=warnings,
             failure=findings.failure,
             trace=trace if trace and np.count_nonzero(~np.isnan(trace.peak_levels)) > 1 else None,
+            protect_faint=self.config.protect_faint,
+            timing=findings.timing,
         )
 
     def _default_channels(self) -> tuple[Channel, ...]:
@@ -306,19 +300,19 @@ class SenseRequest:
         for segment in radio.recording.segments:
             samples[segment.tuning] += segment.count
         longest_s = max(count / tuning.sample_rate_hz for tuning, count in samples.items())
-        whole, used = format_duration(longest_s), format_duration(min(self.dwell_s, longest_s))
+        whole, used = format_duration(longest_s), format_duration(min(self.config.dwell_s, longest_s))
         length = whole if used == whole else f"the first {used} of {whole}"
         return f"I/Q at {format_frequency(radio.tuning.sample_rate_hz, 'S/s')}, {length}"
 
     def _warn_of_wrong_units(self, radio: Radio) -> None:
         """Warn before the sweep, which a dwell in the wrong unit can make hours long."""
-        if self.dwell_s >= _LONG_DWELL_S:
-            meant = parameter("dwell_s", self.dwell_s / 1000)
-            issue_warning(f"Each tuning takes up to {self.dwell_s:g} s. Did you mean {meant}?")
-        steps_db = radio.receiver.gains_db
-        if self.gain_db is not None and steps_db and not steps_db[0] - 1 <= self.gain_db <= steps_db[-1] + 1:
-            nearest_db = radio.receiver.nearest_gain_db(self.gain_db)
+        if self.config.dwell_s >= _LONG_DWELL_S:
+            meant = parameter("dwell_s", self.config.dwell_s / 1000)
+            issue_warning(f"Each tuning takes up to {self.config.dwell_s:g} s. Did you mean {meant}?")
+        steps_db, gain_db = radio.receiver.gains_db, self.config.gain_db
+        if gain_db is not None and steps_db and not steps_db[0] - 1 <= gain_db <= steps_db[-1] + 1:
+            nearest_db = radio.receiver.nearest_gain_db(gain_db)
             issue_warning(
                 f"The gain of {radio.info.source} runs from {steps_db[0]:g} to {steps_db[-1]:g} dB, "
-                f"so {parameter('gain_db', self.gain_db)} gives {nearest_db:g}."
+                f"so {parameter('gain_db', gain_db)} gives {nearest_db:g}."
             )

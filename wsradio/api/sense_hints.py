@@ -1,11 +1,14 @@
 """How a recording or scan fits the channel plan, and hints on a better plan or tuning."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from measure.findings import Findings
+from measure.findings import NARROW_KINDS, Findings
 from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
+from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
 from radio.capture import Tuning
+from radio.info import DONGLE_CLOCK_HZ
 from wscore.arguments import parameter
 from wscore.errors import FileError
 from wscore.files.text import FilePath
@@ -59,10 +62,26 @@ def with_hint_from_tuning(findings: Findings, plan: ChannelPlan, frequency_hz: f
     return with_plan_hint(findings, plan, is_centred, "The recording is centred on a channel")
 
 
+def with_hint_on_clock_harmonics(findings: Findings, step_hz: float) -> Findings:
+    """Name a scan's narrow signals that lie on a dongle's clock harmonics. A scan cannot show modulation."""
+    places = [
+        f"{signal.frequency_hz / 1e6:.1f}"
+        for finding in findings.channels
+        for signal in finding.signals
+        if signal.kind in NARROW_KINDS
+        and abs(math.remainder(signal.frequency_hz, DONGLE_CLOCK_HZ)) <= step_hz
+    ]
+    if not places or step_hz > MICROPHONE_HZ:
+        return findings
+    hint = (
+        f"A dongle has spurs of its own at {', '.join(places)} MHz, and a scan cannot tell them from "
+        "microphones. They count as signals. Sensing with the dongle itself leaves them out."
+    )
+    return replace(findings, warnings=(*findings.warnings, hint))
+
+
 def with_hint_if_narrow(findings: Findings, tunings: Sequence[Tuning]) -> Findings:
     """If a recording narrower than a channel found nothing, say why, and where to tune for the ATSC pilot."""
-    from measure.sensing.detectors.pilot import pilot_hz
-
     tuning = tunings[0]
     channel = min(
         (f.channel for f in findings.channels), key=lambda c: abs(c.centre_hz - tuning.frequency_hz)
@@ -71,7 +90,7 @@ def with_hint_if_narrow(findings: Findings, tunings: Sequence[Tuning]) -> Findin
     if not narrow or any(finding.state != "unknown" for finding in findings.channels):
         return findings
     hint = "A recording narrower than a channel can never show it vacant. For that, sense with the radio."
-    pilot = pilot_hz(channel)
+    pilot = atsc_pilot_hz(channel)
     if pilot and abs(pilot - tuning.frequency_hz) > _FLAT_HALF_WIDTH * tuning.sample_rate_hz:
         near_mhz = (pilot + min(_ABOVE_PILOT_HZ, tuning.sample_rate_hz / 4)) / 1e6
         hint += f" To find ATSC in channel {channel.number}, record near its pilot, at {near_mhz:.1f}M."

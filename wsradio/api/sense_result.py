@@ -5,9 +5,27 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, get_args
 
-from measure.findings import ChannelFinding, Findings, FoundSignal, LevelUnit, State, Trace
+from measure.findings import (
+    ASSUMED_NOISE_FIGURE_DB,
+    ChannelFinding,
+    Findings,
+    FoundSignal,
+    FoundSpur,
+    LevelUnit,
+    SpectrumTrace,
+    State,
+    SweepTiming,
+)
 from measure.plans import Channel, ChannelPlan, format_channels
-from measure.rules import Allowance, Rules, UsableSpan, apply_rules, meets_thresholds, merge_whitespaces
+from measure.rules import (
+    Allowance,
+    Rules,
+    UsableSpan,
+    apply_rules,
+    faint_threshold_dbm,
+    meets_thresholds,
+    merge_whitespaces,
+)
 from wscore.errors import InputError
 from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 
@@ -43,6 +61,13 @@ class SensedChannel:
     """Why the rules close the channel, or lower its power."""
     occupancy: float | None = None
     """In a watch, the fraction of the sweeps so far in which it was occupied."""
+    spurs: tuple[FoundSpur, ...] = ()
+    """The receiver's own carriers at fixed frequencies. They do not occupy the channel."""
+
+    @property
+    def only_faint(self) -> bool:
+        """Whether it is occupied by faint signals and no others."""
+        return bool(self.signals) and all(signal.faint for signal in self.signals)
 
     def to_json(self) -> dict[str, Any]:
         """Return the channel's entry in the JSON document, with frequencies in MHz."""
@@ -60,8 +85,13 @@ class SensedChannel:
                     "frequency_mhz": round(signal.frequency_hz / 1e6, 4),
                     "level": _rounded(signal.level),
                     "margin_db": _rounded(signal.margin_db),
+                    "faint": signal.faint,
                 }
                 for signal in self.signals
+            ],
+            "spurs": [
+                {"frequency_mhz": round(spur.frequency_hz / 1e6, 4), "level": _rounded(spur.level)}
+                for spur in self.spurs
             ],
             "tv_sensitivity": _rounded(self.tv_sensitivity),
             "atsc_sensitivity": _rounded(self.atsc_sensitivity),
@@ -96,11 +126,25 @@ class SenseResult(TabularResult, PlottableResult):
     warnings: tuple[str, ...]
     failure: str | None
     """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""
-    trace: Trace | None = field(repr=False)
+    trace: SpectrumTrace | None = field(repr=False)
     """The spectrum. Without `whole_channels`, a radio skips the rest of a channel once it finds TV there."""
     sweeps: int = 1
+    protect_faint: bool = False
+    """Whether faint signals closed their channels."""
+    timing: SweepTiming | None = field(default=None, compare=False)
+    """Where the time of the latest sweep went. None for a scan. It varies, so it is not in the JSON."""
 
     _SUMMARY = ("unit",)
+
+    @property
+    def faint_below_dbm(self) -> float:
+        """The level under which a narrow signal is faint: 3 dB under the rules' threshold for microphones."""
+        return faint_threshold_dbm(self.rules)
+
+    @property
+    def assumed_noise_figure_db(self) -> float | None:
+        """The noise figure that turned SNR into dBm for `faint_below_dbm`. None if none was assumed."""
+        return ASSUMED_NOISE_FIGURE_DB if self.timing and self.unit != "dBm" else None
 
     def channel(self, number: int | str) -> SensedChannel:
         """Return one channel by its number, which may be text."""
@@ -118,8 +162,9 @@ class SenseResult(TabularResult, PlottableResult):
         return {"source": self.source, "plan": self.plan.name} | listed | super()._summary()
 
     def _columns(self) -> Columns:
-        signals = [", ".join(signal.kind for signal in channel.signals) for channel in self.channels]
-        return columns_of(self.channels, SensedChannel) | {"signals": signals}
+        signals = [", ".join("faint " * s.faint + s.kind for s in c.signals) for c in self.channels]
+        spurs = [", ".join(f"{spur.frequency_hz / 1e6:.3f} MHz" for spur in c.spurs) for c in self.channels]
+        return columns_of(self.channels, SensedChannel) | {"signals": signals, "spurs": spurs}
 
     def _document(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
@@ -133,6 +178,9 @@ class SenseResult(TabularResult, PlottableResult):
             "rules": self.rules and self.rules.model_dump(mode="json", include=shown),
             "unit": self.unit,
             "false_alarm": self.false_alarm,
+            "protect_faint": self.protect_faint,
+            "faint_below_dbm": self.faint_below_dbm,
+            "assumed_noise_figure_db": self.assumed_noise_figure_db,
             "channels": [channel.to_json() for channel in self.channels],
             "whitespaces": [
                 {
@@ -149,7 +197,7 @@ class SenseResult(TabularResult, PlottableResult):
 
 
 def under_rules(
-    findings: Findings, plan: ChannelPlan, rules: Rules | None, shown: Sequence[Channel]
+    findings: Findings, plan: ChannelPlan, rules: Rules | None, shown: Sequence[Channel], protect_faint: bool
 ) -> tuple[tuple[SensedChannel, ...], tuple[UsableSpan, ...]]:
     """Apply the rules, and return the `shown` channels and their whitespaces. Others count as neighbours."""
     by_number = {finding.channel.number: finding for finding in findings.channels}
@@ -159,7 +207,7 @@ def under_rules(
         for number, finding in by_number.items()
         if {signal.kind for signal in finding.signals} == {"microphone"} and not finding.reason
     }
-    states = {number: finding.state for number, finding in by_number.items()}
+    states = {number: finding.state_for_rules(protect_faint) for number, finding in by_number.items()}
     allowances = apply_rules(plan, rules, states, microphones_only=microphones_only)
     comparable = rules if findings.unit == "dBm" else None
     channels = tuple(_sensed(by_number[c.number], allowances[c.number], comparable) for c in shown)
@@ -182,6 +230,7 @@ def _sensed(finding: ChannelFinding, allowance: Allowance, rules: Rules | None) 
         meets_thresholds=None if rules is None else meets_thresholds(finding, rules),
         reason=finding.reason,
         restriction=allowance.restriction,
+        spurs=finding.spurs,
     )
 
 

@@ -8,9 +8,10 @@ from datetime import datetime
 
 import numpy as np
 
-from measure.findings import ChannelFinding, Findings, LevelUnit, Trace
+from measure.findings import ChannelFinding, Findings, LevelUnit, SpectrumTrace
 from measure.rules import Allowance, merge_whitespaces
 from measure.scans.scan import SweepLog
+from measure.sensing.config import SensingConfig
 from radio.interface import Radio
 from radio.sources import RadioSet
 from wscore.arguments import parameter
@@ -19,8 +20,7 @@ from wscore.clock import SystemClock
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
 from wscore.units import format_duration
-from wsradio.api.checks import check_tuning
-from wsradio.api.config import WatchConfig
+from wsradio.api.config import DEFAULT_PLAN, WatchConfig
 from wsradio.api.sense import SenseRequest
 from wsradio.api.sense_files import SenseOutputs, append_to_log
 from wsradio.api.sense_result import SensedChannel, SenseResult
@@ -32,11 +32,12 @@ _HISTORY_STEP_HZ = 25e3
 def watch(
     source: str | Radio | None = None,
     *,
-    plan: FilePath = "us",
+    plan: FilePath = DEFAULT_PLAN,
     channels: str | int | Iterable[int] | None = None,
     rules: FilePath | None = None,
-    dwell_s: float = 0.05,
-    false_alarm: float = 0.01,
+    dwell_s: float = SensingConfig.dwell_s,
+    false_alarm: float = SensingConfig.false_alarm,
+    protect_faint: bool = SensingConfig.protect_faint,
     gain_db: float | None = None,
     bias_tee: bool = False,
     sample_rate_hz: float | None = None,
@@ -52,8 +53,8 @@ def watch(
     """Sweep a live radio again and again, and yield a result, as `sense` gives, for each sweep.
 
     A result's states are those of its own sweep. Its `trace`, and each channel's `occupancy`, cover all the
-    sweeps so far. A channel that was occupied is not usable until the rules' availability check has passed.
-    The watch ends if the radio fails. The plot and the exports are saved when it ends or is closed.
+    sweeps so far. A channel that a signal closed is not usable until the rules' availability check has
+    passed. The watch ends if the radio fails. The plot and the exports are saved when it ends or is closed.
 
     Args:
         source: A radio's name, or an open `Radio`, which stays open. None is the attached radio.
@@ -62,6 +63,7 @@ def watch(
         rules: The rules, by name or as a file. By default, the plan's own.
         dwell_s: The longest time to measure at each tuning, in seconds.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied in one sweep.
+        protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
         gain_db: The radio's gain, in dB. By default it is lowered wherever the samples clip.
         bias_tee: Whether to put DC power on the antenna connector.
         sample_rate_hz: The radio's sample rate, in Hz.
@@ -79,17 +81,17 @@ def watch(
         >>> for result in wsradio.watch("sim", channels="30", count=2):
         ...     print(result.sweeps, result.channel(30).occupancy)
     """
-    request = SenseRequest.checked(plan, channels, rules, dwell_s, false_alarm, gain_db)
+    sensing = SensingConfig(dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint)
+    request = SenseRequest.checked(plan, channels, rules, sensing)
     if not is_live(source):
         cause = f"{parameter('watch')} needs a live radio, and this is a file"
         raise InputError(cause, "Sense the file once, or try sim.")
-    check_tuning(sample_rate_hz=sample_rate_hz, gain_db=gain_db)
     config = WatchConfig(interval_s, count)
     outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log).checked(plan, rules)
 
     def sweep(radio: Radio, last: SenseResult | None) -> SenseResult:
         try:
-            return request.sweep(radio, sample_rate_hz, whole_channels or outputs.need_spectrum, on_progress)
+            return request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
         except RadioError as error:
             if last is None:
                 raise
@@ -140,7 +142,9 @@ class SweepHistory:
         """Add a sweep, and return its result with the occupancy, availability and trace over all sweeps."""
         self._sweeps += 1
         check_s = result.rules.timers.availability_check_s if result.rules else 0.0
-        channels = tuple(self._with_occupancy(channel, now_s, check_s) for channel in result.channels)
+        channels = tuple(
+            self._with_occupancy(channel, now_s, check_s, result.protect_faint) for channel in result.channels
+        )
         allowances = (Allowance(result.plan.channel(c.channel), c.usable, c.max_eirp_dbm) for c in channels)
         if self._bins is None or (result.trace and result.unit != self._unit):
             self._log, self._unit = SweepLog(), result.unit
@@ -151,13 +155,16 @@ class SweepHistory:
         whitespaces = merge_whitespaces(allowances)
         return replace(result, channels=channels, whitespaces=whitespaces, trace=trace, sweeps=self._sweeps)
 
-    def _with_occupancy(self, sensed: SensedChannel, now_s: float, check_s: float) -> SensedChannel:
-        """Count the channel's state, and close the channel if it was occupied in the last `check_s`."""
+    def _with_occupancy(
+        self, sensed: SensedChannel, now_s: float, check_s: float, protect_faint: bool
+    ) -> SensedChannel:
+        """Count the channel's state, and close the channel if a signal closed it in the last `check_s`."""
         number = sensed.channel
         self._known[number] += sensed.state != "unknown"
         if sensed.state == "occupied":
             self._occupied[number] += 1
-            self._last_occupied_s[number] = now_s
+            if protect_faint or not sensed.only_faint:
+                self._last_occupied_s[number] = now_s
         if self._known[number]:
             sensed = replace(sensed, occupancy=self._occupied[number] / self._known[number])
         if sensed.usable and now_s - self._last_occupied_s.get(number, -math.inf) < check_s:
@@ -165,7 +172,9 @@ class SweepHistory:
             return replace(sensed, usable=False, max_eirp_dbm=None, restriction=why)
         return sensed
 
-    def _extended_trace(self, bins: Ints, trace: Trace | None, time: datetime | None) -> Trace | None:
+    def _extended_trace(
+        self, bins: Ints, trace: SpectrumTrace | None, time: datetime | None
+    ) -> SpectrumTrace | None:
         if trace is not None:
             self._log.add_sweep(np.arange(len(bins)), _resampled(trace, bins), time)
         try:
@@ -174,7 +183,7 @@ class SweepHistory:
             return None
 
 
-def _resampled(trace: Trace, bins: Ints) -> Floats:
+def _resampled(trace: SpectrumTrace, bins: Ints) -> Floats:
     """The level in each bin of the grid, from the mean power density in it. NaN where there is none."""
     levels = trace.mean_levels
     hz, power = trace.frequencies_hz[~np.isnan(levels)], from_db_array(levels[~np.isnan(levels)])

@@ -1,17 +1,19 @@
 """`wsradio sense`: its options. `sense_report.py` prints the result."""
 
 from pathlib import Path
+from time import perf_counter
 from typing import Annotated, Any
 
 import typer
 
-from wsradio.api.config import WatchConfig
+from measure.sensing.config import SensingConfig
+from wsradio.api.config import DEFAULT_PLAN, WatchConfig
 from wsradio.cli import options, output
 
 
 def sense(
     source: options.Source = None,
-    plan: options.Plan = "us",
+    plan: options.Plan = DEFAULT_PLAN,
     channels: Annotated[
         str | None, typer.Option(metavar="LIST", help="Such as 21-36,38.", show_default="all")
     ] = None,
@@ -19,11 +21,14 @@ def sense(
         str | None, typer.Option(metavar="RULES", help="fcc, fcc-2008 or a file.", show_default="the plan's")
     ] = None,
     dwell: Annotated[
-        float, options.duration("--dwell", "The longest time to measure at each tuning.", "50ms")
-    ] = 0.05,
+        float, options.duration("--dwell", "The longest time to measure at each tuning.")
+    ] = SensingConfig.dwell_s,
     false_alarm: Annotated[
-        float, options.share("--false-alarm", "The probability of calling a vacant channel occupied.", "1%")
-    ] = 0.01,
+        float, options.share("--false-alarm", "The probability of calling a vacant channel occupied.")
+    ] = SensingConfig.false_alarm,
+    protect_faint: Annotated[
+        bool, typer.Option("--protect-faint", help="Let signals under the rules' threshold close a channel.")
+    ] = SensingConfig.protect_faint,
     gain: options.Gain = None,
     rate: options.Rate = None,
     frequency: Annotated[float | None, options.frequency("--frequency", "Centre of a raw recording.")] = None,
@@ -46,6 +51,7 @@ def sense(
         Path | None, options.file("--export-wwb", "Save the spectrum as Wireless Workbench CSV.")
     ] = None,
     as_json: options.Json = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Say where the time went.")] = False,
     level_column: options.LevelColumn = None,
     separator: options.Separator = None,
     decimal: options.Decimal = None,
@@ -62,7 +68,7 @@ def sense(
     from wscore.errors import RadioError
     from wscore.files.tables import TableOptions
     from wsradio.api.sense import sense as sense_once
-    from wsradio.cli.sense_report import print_sensing
+    from wsradio.cli.sense_report import describe_timing, print_sensing
 
     given: dict[str, Any] = {
         "plan": plan,
@@ -70,6 +76,7 @@ def sense(
         "rules": rules,
         "dwell_s": dwell,
         "false_alarm": false_alarm,
+        "protect_faint": protect_faint,
         "gain_db": gain,
         "bias_tee": bias_tee,
         "sample_rate_hz": rate,
@@ -78,7 +85,7 @@ def sense(
         "export_wwb": export_wwb,
         "log": log,
     }
-    table = TableOptions(separator, decimal, header_line, sheet)
+    table, started_s = TableOptions(separator, decimal, header_line, sheet), perf_counter()
     if watch:
         from wsradio.api.watch import watch as sense_repeatedly
         from wsradio.cli.sense_report import WatchView
@@ -95,10 +102,13 @@ def sense(
         with output.progress("Sensing") as advance:
             result = sense_once(source, **given, on_progress=advance)
         output.warn(*result.warnings)
+    elapsed_s = perf_counter() - started_s
     if as_json:
         output.print_json(result)
     else:
         print_sensing(result)
+    if verbose:
+        output.note(describe_timing(result, elapsed_s))
     for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):
         output.note(f"Saved {path}")
     if result.failure:

@@ -17,18 +17,19 @@ from measure.findings import FoundSignal
 from measure.plans import format_channels
 from measure.rules import UsableSpan
 from radio.sources import names_radio
-from wscore.units import counted, from_db
+from wscore.units import counted, format_duration, from_db
 from wsradio.api.sense_result import SensedChannel, SenseResult
 from wsradio.cli.output import console, print_line, printable, say, warn
 
-_STATE_STYLES = {"occupied": "red", "vacant": "green", "unknown": "yellow"}
+_STATE_STYLES = {"occupied": "red", "vacant": "green", "free": "green", "unknown": "yellow"}
 _KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "wideband": "wideband signal"}
 _WIDTH = 80
 _BAR_CELLS = 10
 _MIN_BAR_SPAN_DB = 20.0
 _REMARK_WIDTH = 31
-_MARKS = {"occupied": "#", "vacant": ".", "unknown": "?"}
+_MARKS = {"occupied": "#", "vacant": ".", "free": ",", "unknown": "?"}
 _MAX_HISTORY_ROWS = 60
+_MAX_LISTED_SPURS = 12
 
 
 def print_sensing(result: SenseResult) -> None:
@@ -39,6 +40,30 @@ def print_sensing(result: SenseResult) -> None:
         say(
             "\n".join(textwrap.wrap(paragraph, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)), "dim"
         )
+
+
+def describe_timing(result: SenseResult, elapsed_s: float) -> str:
+    """Say where the time of the latest sweep went. `elapsed_s` is that of the whole command."""
+    whole = f"The whole command took {format_duration(elapsed_s)}"
+    if (timing := result.timing) is None:
+        return f"{whole}, reading and judging the scan. Nothing was tuned or captured."
+    parts_s = {
+        "tuning": timing.tuning_s,
+        "settling": timing.settling_s,
+        "capturing": timing.capturing_s,
+        "computing": timing.computing_s,
+    }
+    total_s = sum(parts_s.values())
+    clock = ", with the radio on its simulated clock" * (result.simulated and names_radio(result.source))
+    rows = (f"  {name:10}{part_s:8.2f} s{part_s / (total_s or 1):6.0%}" for name, part_s in parts_s.items())
+    which = "last sweep" if result.sweeps > 1 else "sweep"
+    title = f"The {which} took {total_s:.2f} s for {counted(timing.tunings, 'tuning')}{clock}:"
+    return "\n".join((title, *rows, f"{whole}, with opening the source and saving files."))
+
+
+def _shown_state(channel: SensedChannel) -> str:
+    """The state to print. A channel that is usable in spite of faint signals is shown as free."""
+    return "free" if channel.usable and channel.state == "occupied" else channel.state
 
 
 def _heading(result: SenseResult) -> list[Text]:
@@ -55,7 +80,8 @@ def _answer(result: SenseResult) -> Text:
     if total == 1:
         only = result.channels[0]
         closed = ", but not usable" if only.state == "vacant" and not usable else ""
-        return Text(f"Channel {only.channel} is {only.state}{closed}.", "bold")
+        faint = ", apart from faint signals" * (_shown_state(only) == "free")
+        return Text(f"Channel {only.channel} is {_shown_state(only)}{closed}{faint}.", "bold")
     if usable:
         count = f"{len(usable)} of {total} channels {'are' if len(usable) > 1 else 'is'} {word}: "
         return Text.assemble(count, (format_channels(usable), "green"), style="bold")
@@ -74,18 +100,18 @@ def _channel_lines(result: SenseResult) -> list[Text]:
     cells = _BAR_CELLS - len("Busy  ") * watched
 
     def row(c: SensedChannel) -> list[Text]:
-        style = _STATE_STYLES[c.state]
+        style = _STATE_STYLES[_shown_state(c)]
         bar = "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells)
         busy = [Text("" if c.occupancy is None else f"{c.occupancy:.0%}")] if watched else []
         return [
             Text(str(c.channel), "bold" if c.usable else ""),
             Text(_mhz(c)),
-            Text(c.state, style),
+            Text(_shown_state(c), style),
             Text("" if c.level is None else str(round(c.level))),
             Text(bar, style),
             *busy,
             Text(_power(c.max_eirp_dbm), "bold green") if c.usable else Text("no", "dim"),
-            Text(printable(_remark(c)), "" if c.signals else "dim"),
+            Text(printable(_remark(c)), "" if c.signals and not c.usable else "dim"),
         ]
 
     headers = [">Ch", "MHz", "State", f">{result.unit}", "", *[">Busy"] * watched, ">Use", "What and why"]
@@ -105,7 +131,10 @@ def _remark(channel: SensedChannel) -> str:
 def _describe_signals(signals: Sequence[FoundSignal]) -> str:
     wide = list(dict.fromkeys(_KINDS[signal.kind] for signal in signals if signal.kind in _KINDS))
     narrow = [signal for signal in signals if signal.kind not in _KINDS]
+    # Beside a signal that closes the channel, faint ones do not matter.
+    narrow = [signal for signal in narrow if not signal.faint] or ([] if wide else narrow)
     noun = "microphone" if all(signal.kind == "microphone" for signal in narrow) else "narrow signal"
+    noun = "faint signal" if narrow and narrow[0].faint else noun
     if narrow and not wide and len(narrow) == 1:
         return f"{noun} at {narrow[0].frequency_hz / 1e6:.2f} MHz"
     listed = f"{noun}s at {', '.join(f'{signal.frequency_hz / 1e6:.2f}' for signal in narrow)}"
@@ -128,11 +157,12 @@ def _notes(result: SenseResult) -> Iterator[str]:
     """The paragraphs under the tables: remarks too long for their column, the sensitivity and the rules."""
     by_note = defaultdict(list)
     for channel in result.channels:
-        for text in (channel.reason, channel.restriction if channel.state != "occupied" else ""):
+        for text in (channel.reason, channel.restriction if _shown_state(channel) != "occupied" else ""):
             if text and text != _remark(channel):
                 by_note[text].append(channel.channel)
     for text, numbers in by_note.items():
         yield f"Channel{'s' * (len(numbers) > 1)} {format_channels(numbers)}: {text.rstrip('.')}."
+    yield from filter(None, (_faint_note(result), _spur_note(result)))
     if sensitivity := _sensitivity(result):
         yield sensitivity
     if rules := result.rules:
@@ -140,9 +170,31 @@ def _notes(result: SenseResult) -> Iterator[str]:
         yield f"Rules: {rules.title}, as of {rules.dated}. {rules.caveat}{unverified}"
 
 
+def _faint_note(result: SenseResult) -> str:
+    """Say what a faint signal is and what it does, if a channel holds only such signals."""
+    if not any(channel.only_faint for channel in result.channels):
+        return ""
+    figure_db = result.assumed_noise_figure_db
+    assumed = "" if figure_db is None else f", even if the receiver's noise figure is {figure_db:g} dB"
+    effect = (
+        "They close their channels." if result.protect_faint else "--protect-faint closes their channels."
+    )
+    whose = "the rules'" if result.rules else "the FCC's"
+    level = f"{result.faint_below_dbm:g} dBm{assumed}"
+    return f"Faint signals are under {level}. That is clearly under {whose} threshold. {effect}"
+
+
+def _spur_note(result: SenseResult) -> str:
+    places = [f"{spur.frequency_hz / 1e6:.6g}" for channel in result.channels for spur in channel.spurs]
+    listed = ", ".join(places[:_MAX_LISTED_SPURS] + ["..."] * (len(places) > _MAX_LISTED_SPURS))
+    return (
+        f"Left out: {counted(len(places), 'spur')} of the receiver's own, at {listed} MHz." if places else ""
+    )
+
+
 def _sensitivity(result: SenseResult) -> str:
     """The median sensitivities, and whether they meet the rules' thresholds."""
-    vacant = [channel for channel in result.channels if channel.state == "vacant"]
+    vacant = [channel for channel in result.channels if _shown_state(channel) in ("vacant", "free")]
     judged = vacant or [channel for channel in result.channels if channel.state == "unknown"]
     reached = [
         f"{name} {level:.0f}"
@@ -274,14 +326,16 @@ class WatchView:
             usable = format_channels(channel.channel for channel in result.channels if channel.usable)
             self._print(Text(f"{stamp}  sweep {result.sweeps}  usable: {usable or 'none'}"))
         for before, now in zip((self._latest or result).channels, result.channels, strict=True):
-            if before.state != now.state:
+            # A faint signal at the detector's limit comes and goes, which is no change.
+            if len(states := {_shown_state(before), _shown_state(now)}) > 1 and states != {"vacant", "free"}:
                 why = _describe_signals(now.signals) or now.reason
-                state = now.state, _STATE_STYLES[now.state]
+                state = _shown_state(now), _STATE_STYLES[_shown_state(now)]
                 self._print(
                     Text.assemble(f"{stamp}  channel {now.channel} is now ", state, why and f": {why}")
                 )
         marks = (
-            (f"{_MARKS[c.state]:>{len(str(c.channel))}} ", _STATE_STYLES[c.state]) for c in result.channels
+            (f"{_MARKS[_shown_state(c)]:>{len(str(c.channel))}} ", _STATE_STYLES[_shown_state(c)])
+            for c in result.channels
         )
         self._history.appendleft(Text.assemble((f"{stamp[:8]} ", "dim"), *marks))
         self._latest, self._share = result, 0.0
@@ -301,7 +355,10 @@ class WatchView:
         if (spare := room - len(lines) - 2) > 0:
             numbers = Text(" " * 9 + " ".join(str(channel.channel) for channel in result.channels), "bold")
             lines += [numbers, *self._history.copy()][: 1 + (min(spare, 8) if lines else spare)]
-            key = (Text(f"{mark} {state}", _STATE_STYLES[state]) for state, mark in _MARKS.items())
+            key = (
+                Text(f"{mark} {state.replace('free', 'faint')}", _STATE_STYLES[state])
+                for state, mark in _MARKS.items()
+            )
             lines.append(Text("   ").join([Text("A row a sweep, newest first:", "dim"), *key]))
         for line in (*top, *lines):
             line.no_wrap, line.overflow = True, "crop"

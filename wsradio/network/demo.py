@@ -15,7 +15,7 @@ import zmq
 
 from alloc.objectives import rates_mbps
 from alloc.problem import Grant, Problem
-from measure.findings import Trace
+from measure.findings import SpectrumTrace
 from measure.plans import Channel
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
@@ -240,7 +240,7 @@ class DemoRun:
     detected_s: float
     evacuation_s: float
     """From the first detection to the end of the last transmission on that channel."""
-    trace: Trace | None
+    trace: SpectrumTrace | None
     """The spectrum measured by the first of `heard_by`."""
 
 
@@ -299,7 +299,7 @@ class _DetectionRecorder:
     def __init__(self) -> None:
         self.channel: Channel | None = None
         self.detected_s: float | None = None
-        self.sweeps: dict[str, tuple[float, Trace | None]] = {}
+        self.sweeps: dict[str, tuple[float, SpectrumTrace | None]] = {}
         """The microphone's level at each access point, and the spectrum measured there."""
 
     def record(self, network: SimulatedSite, ap: str, sweep: SweepDone) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from measure.findings import ChannelFinding, Trace
+from measure.findings import ChannelFinding, SpectrumTrace
 from radio.waveforms.beacon import BeaconFrame
 from wsradio.network.schedule import TimeWindow
 from wsradio.network.values import TxBand
@@ -58,7 +58,7 @@ class SweepDone:
     findings: tuple[ChannelFinding, ...]
     fault: str | None = None
     """None in an early result. In the final one, what went wrong, or empty."""
-    trace: Trace | None = None
+    trace: SpectrumTrace | None = None
 
 
 @dataclass(frozen=True)

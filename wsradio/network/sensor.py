@@ -9,6 +9,7 @@ from measure.plans import format_channels
 from measure.rssi.bursts import BurstKind
 from measure.rssi.meter import measure_rssi
 from measure.rules import meets_thresholds
+from measure.sensing.config import SensingConfig
 from measure.sensing.sweep import sense_radio
 from radio.capture import Capture, Tuning
 from radio.interface import STREAM_BLOCK_SAMPLES, Radio, SampleBlock
@@ -170,18 +171,22 @@ def sweep_quiet_period(
 ) -> None:
     """Sense every channel of the site. Post each occupied channel at once, and all findings at the end.
 
+    A channel with only faint signals is posted as vacant, unless the site protects them.
     On a site with no database, a vacant finding is dropped unless it reached the rules' detection thresholds.
     """
     start_s = job.window.start_s
+    config = SensingConfig(
+        site.settings.timers.dwell_s, FALSE_ALARM, protect_faint=site.settings.protect_faint
+    )
     findings = sense_radio(
         _QuietPeriodRadio(radio, job.window.stop_s, cancelled),
         list(site.channels.values()),
-        dwell_s=site.settings.timers.dwell_s,
-        false_alarm=FALSE_ALARM,
-        gain_db=radio.receiver.default_gain_db,
+        config,
+        site.rules,
         on_occupied=lambda finding: post(SweepDone(start_s, (finding,))),
     )
-    found, fault = list(findings.channels), findings.failure or ""
+    found = [replace(each, state=each.state_for_rules(config.protect_faint)) for each in findings.channels]
+    fault = findings.failure or ""
     # With no database, only sensing protects the incumbents.
     vacant = (finding for finding in found if finding.state == "vacant")
     insensitive = [f for f in vacant if findings.unit != "dBm" or not meets_thresholds(f, site.rules)]

@@ -82,6 +82,7 @@ class Site:
             self.simulated,
             # With a database, an agent does not require its sensor to reach the rules' thresholds.
             settings.database is not None,
+            *[True] * settings.protect_faint,
         )
         return _short_hash(
             " ".join([normalise_name(settings.name), *(f"{number:.6f}" for number in numbers)])

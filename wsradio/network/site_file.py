@@ -185,6 +185,8 @@ class SiteFile(Document):
     version: Literal[1] = 1
     name: Annotated[str, Field(min_length=1, max_length=200)] = "wsradio"
     plan: NonEmpty = "us"
+    protect_faint: bool = False
+    """Whether a narrow signal clearly under the rules' threshold closes its channel."""
     rules: NonEmpty | None = None
     channels: ChannelList | None = None
     controller: ControllerEntry = ControllerEntry()

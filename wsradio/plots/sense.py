@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from measure.findings import Trace
+from measure.findings import NARROW_KINDS, SpectrumTrace
 from wscore.arrays import Floats
 from wscore.units import format_frequency
 from wsradio.api.sense_result import SensedChannel, SenseResult
@@ -76,7 +76,7 @@ def _shade_channels(axes: Axes, result: SenseResult) -> None:
             )
 
 
-def _draw_spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndarray) -> None:
+def _draw_spectrum(axes: Axes, result: SenseResult, trace: SpectrumTrace, shown: np.ndarray) -> None:
     """Draw the mean and peak levels at the `shown` points, and mark the narrow signals."""
     hz, mean, peak = trace.frequencies_hz[shown], trace.mean_levels[shown], trace.peak_levels[shown]
     axes.set_ylabel(f"{result.unit} in {format_frequency(float(f'{trace.rbw_hz:.3g}'))}")
@@ -89,20 +89,30 @@ def _draw_spectrum(axes: Axes, result: SenseResult, trace: Trace, shown: np.ndar
     if several:
         axes.plot(mhz, np.insert(peak, gaps, np.nan), color=ORANGE, lw=0.7, label="peak")
     axes.plot(mhz, np.insert(mean, gaps, np.nan), color=INK, lw=0.7, label="mean" if several else None)
-    narrow = [
-        s.frequency_hz for c in result.channels for s in c.signals if s.kind in ("microphone", "narrowband")
-    ]
-    if narrow:
-        near = [np.abs(hz - signal_hz) <= max(100e3, trace.rbw_hz) for signal_hz in narrow]
-        tops = np.array([np.fmax.reduce(peak[points], initial=np.nan) for points in near])
-        label = "microphone or narrow signal"
-        axes.plot(np.array(narrow) / 1e6, tops + 1.5, "v", color=PURPLE, markersize=6, label=label)
+    for label, faint, fill in (
+        ("microphone or narrow signal", False, PURPLE),
+        ("faint signal", True, "white"),
+    ):
+        found = (s for channel in result.channels for s in channel.signals)
+        narrow_hz = np.array([s.frequency_hz for s in found if s.kind in NARROW_KINDS and s.faint == faint])
+        if len(narrow_hz):
+            near = [np.abs(hz - signal_hz) <= max(100e3, trace.rbw_hz) for signal_hz in narrow_hz]
+            tops = np.array([np.fmax.reduce(peak[points], initial=np.nan) for points in near])
+            axes.plot(
+                narrow_hz / 1e6,
+                tops + 1.5,
+                "v",
+                color=PURPLE,
+                markerfacecolor=fill,
+                markersize=6,
+                label=label,
+            )
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, max(top, bottom + 20))
 
 
 def _draw_waterfall(
-    figure: Figure, axes: Axes, result: SenseResult, trace: Trace, low_hz: float, high_hz: float
+    figure: Figure, axes: Axes, result: SenseResult, trace: SpectrumTrace, low_hz: float, high_hz: float
 ) -> None:
     image = _waterfall_image(trace, low_hz, high_hz)
     rows, times = len(image), trace.times
@@ -130,7 +140,7 @@ def _draw_waterfall(
         axes.set_ylabel("Sweep")
 
 
-def _waterfall_image(trace: Trace, low_hz: float, high_hz: float) -> Floats:
+def _waterfall_image(trace: SpectrumTrace, low_hz: float, high_hz: float) -> Floats:
     """The highest level in each column of pixels, so that no narrow signal falls between two."""
     hz = trace.frequencies_hz
     edges_hz = np.linspace(low_hz, high_hz, _COLUMNS + 1)

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from measure.findings import Trace
+from measure.findings import SpectrumTrace
 from measure.scans.scan import MAX_POINTS
 from wscore.arguments import parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
@@ -18,7 +18,7 @@ WORKBENCH_STEP_HZ = 25e3
 _BINS_PER_ROW = 512
 
 
-def write_rtl_power(path: FilePath, trace: Trace, time: datetime) -> None:
+def write_rtl_power(path: FilePath, trace: SpectrumTrace, time: datetime) -> None:
     """Write each row of the trace as a sweep, in local time. `time` is used if the trace has no times."""
     hz = trace.frequencies_hz
     step_hz = float(np.median(np.diff(hz)))
@@ -34,7 +34,7 @@ def write_rtl_power(path: FilePath, trace: Trace, time: datetime) -> None:
                 stream.writelines(_rows(stamp, first_hz, run_step_hz, even))
 
 
-def write_workbench(path: FilePath, trace: Trace) -> None:
+def write_workbench(path: FilePath, trace: SpectrumTrace) -> None:
     """Write rows of MHz and level, without a header. Each is the highest level near it in any sweep."""
     peaks = trace.peak_levels
     hz, peaks = trace.frequencies_hz[~np.isnan(peaks)], peaks[~np.isnan(peaks)]

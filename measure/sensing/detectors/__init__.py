@@ -1,1 +1,1 @@
-"""The detectors: pure functions from spectra to what stands out of the noise."""
+"""The detectors: pure functions of one tuning's spectrum, each with a stated false-alarm probability."""

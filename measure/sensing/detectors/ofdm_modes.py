@@ -1,4 +1,4 @@
-"""The symbol timings of OFDM television, and the tables that test a frame for each of them."""
+"""The hypotheses of the cyclic-prefix detector: a lag and a matched filter for each OFDM mode and guard."""
 
 import math
 from dataclasses import dataclass
@@ -9,44 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from measure.tv import OfdmMode, dvb_sample_rate_hz, ofdm_modes
 from wscore.arrays import Floats, Ints, Samples, phasor
 
 DELAYS = 4
 """A lag need not be a whole number of samples, so the signal is made at this many fractional delays."""
 PHASES = 256
-_MOST_HARMONICS = 84
+"""The symbol timings that are tried in each symbol period."""
+_MAX_HARMONICS = 84
 _FINE_FROM_HZ = 4e6
 """In a wider band the sums are a small part of the work, so they are made finer, which gains 0.3 dB."""
 _SHORT_HALF_PREFIXES = 3.3
 """A mode whose shortest prefix is under this many of the shortest half-prefixes gets the finer sums."""
 _LAG_STEP_SAMPLES, _DRIFT_STEP_PREFIXES = 0.7, 0.75
 """How far apart the clock errors that are tried put the lag, and the last prefix of a frame."""
-_COMMON_GUARDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4)
-_T2_GUARDS = (1 / 128, 19 / 256, 19 / 128)
-_ATSC3_GUARD_SAMPLES = (192, 384, 512, 768, 1024, 1536, 2048, 2432, 3072, 3648, 4096, 4864)
 
 
 @dataclass(frozen=True)
-class Mode:
-    useful_s: float
-    guards: tuple[float, ...]
-    """The prefixes that it may have, as shares of `useful_s`."""
-
-
-def modes(width_hz: float) -> list[Mode]:
-    """DVB-T and T2 from 1K to 32K, ISDB-T's three modes and, in 6 MHz, ATSC 3.0."""
-    dvb_hz, isdb_hz = width_hz * 8 / 7, width_hz * 256 / 189
-    found = [Mode(size / dvb_hz, _COMMON_GUARDS) for size in (1024, 2048, 4096)]
-    found += [Mode(size / dvb_hz, _COMMON_GUARDS + _T2_GUARDS) for size in (8192, 16384, 32768)]
-    found += [Mode(size / isdb_hz, _COMMON_GUARDS) for size in (2048, 4096, 8192)]
-    if abs(width_hz - 6e6) < 1e3:
-        for size, choices in ((8192, 7), (16384, 11), (32768, 12)):
-            found.append(Mode(size / 6.912e6, tuple(n / size for n in _ATSC3_GUARD_SAMPLES[:choices])))
-    return found
-
-
-@dataclass(frozen=True)
-class Bank:
+class LagBank:
     """Lags whose products are summed `stride` at a time, and then transformed together."""
 
     stride: int
@@ -56,11 +36,11 @@ class Bank:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """Each row is one hypothesis: a lag, and the symbol rate at which its products come and go."""
+class PrefixSearch:
+    """All the hypotheses for one frame length. Each row is a lag, a guard interval and a symbol rate."""
 
     size: int
-    banks: tuple[Bank, ...]
+    banks: tuple[LagBank, ...]
     strides: Ints
     counts: Ints
     """By lag: how many sums it gives."""
@@ -69,27 +49,27 @@ class Search:
     """Where each row's harmonics lie among the spectra of all the lags' sums."""
     weights: Samples
     trials: Floats
-    """How many chances noise has in each row, over all the times at which symbols might start."""
+    """The number of independent trials in each row, over all the symbol timings."""
     products: Floats
     """A correlation of ρ gives each row a statistic of ρ² times this."""
     guards: Floats
     shares: Floats
     """Of the false-alarm rate. Each mode has the same, however many rows it needs."""
     advance: Samples
-    """Times a spectrum, it brings the signal forward by one fractional delay."""
+    """Multiplying a spectrum by this advances the signal by one fractional delay."""
     complete: bool
     """Whether the frame is long enough for every mode up to 8K."""
 
     def degrees(self, filled: float) -> Floats:
-        """Noise exceeds t with a chance of (1 + t/n)^-n, and not e^-t. This is n, for each row.
+        """Return n for each row, where noise exceeds t with a probability of (1 + t/n)^-n and not e^-t.
 
         The variance is an estimate, and a sum of few products has a longer tail than a Gaussian.
         """
         return 1 / (4 / self.counts[self.lag_of_row] + 1 / (self.products * filled))
 
 
-class _Filter(NamedTuple):
-    """What matches one guard at one symbol rate. The fields are those of a row of `Search`."""
+class _MatchedFilter(NamedTuple):
+    """The filter for one guard at one symbol rate. The fields are those of a row of `PrefixSearch`."""
 
     harmonics: NDArray[np.intp]
     weights: Samples
@@ -99,26 +79,29 @@ class _Filter(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) -> Search | None:
-    """For a frame of `size` samples, from a clock that is off by up to that share. None if no symbol fits."""
-    rate_hz, dvb_hz = size / frame_s, width_hz * 8 / 7
+def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) -> PrefixSearch | None:
+    """Plan the search of a frame of `size` samples, or return None if no symbol fits in it.
+
+    `width_hz` is the channel's, and `clock_error` the most that the sample rate is off, as a share.
+    """
+    rate_hz, dvb_hz = size / frame_s, dvb_sample_rate_hz(width_hz)
     # Products are summed over half a prefix or less. The shortest in use is that of 2K, with 1/32.
     half_prefix = 32 / dvb_hz * rate_hz
     fine = max(round(half_prefix / (2 if rate_hz > _FINE_FROM_HZ else 1)), 1)
-    banks: list[Bank] = []
-    filters: list[_Filter] = []
+    banks: list[LagBank] = []
+    filters: list[_MatchedFilter] = []
     lag_of_row: list[int] = []
     shares: list[float] = []
     # The spectra of all the lags' sums lie end to end. This is where the next one starts.
     lags, start = 0, 0
     for stride, is_short in ((fine, True), (2 * fine, False)):
-        bank = Bank(stride, fft.next_fast_len(max(2 * size // stride, 1024), real=True), [])
-        for mode in modes(width_hz):
+        bank = LagBank(stride, fft.next_fast_len(max(2 * size // stride, 1024), real=True), [])
+        for mode in ofdm_modes(width_hz):
             lag = mode.useful_s * rate_hz
             if (min(mode.guards) * lag < _SHORT_HALF_PREFIXES * half_prefix) != is_short:
                 continue
-            own = _filters(mode, lag, size, bank, clock_error)
-            errors = _spread(clock_error, _LAG_STEP_SAMPLES / lag) if own else []
+            own = _matched_filters(mode, lag, size, bank, clock_error)
+            errors = _search_grid(clock_error, _LAG_STEP_SAMPLES / lag) if own else []
             for error in errors:
                 filters += [each._replace(harmonics=start + each.harmonics) for each in own]
                 lag_of_row += [lags] * len(own)
@@ -130,7 +113,7 @@ def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) 
     if not filters:
         return None
     strides = np.array([bank.stride for bank in banks for _ in bank.lags])
-    return Search(
+    return PrefixSearch(
         size=size,
         banks=tuple(banks),
         strides=strides,
@@ -147,29 +130,31 @@ def plan_search(size: int, frame_s: float, width_hz: float, clock_error: float) 
     )
 
 
-def _filters(mode: Mode, lag: float, size: int, bank: Bank, clock_error: float) -> list[_Filter]:
-    """One for each guard that fits. A short one needs several, as a clock error moves it during a frame."""
+def _matched_filters(
+    mode: OfdmMode, lag: float, size: int, bank: LagBank, clock_error: float
+) -> list[_MatchedFilter]:
+    """Return a filter for each guard that fits. A short guard needs several, as a clock error moves it."""
     return [
-        _filter(lag * (1 + drift) / bank.stride, guard, size // bank.stride, bank.padded)
+        _matched_filter(lag * (1 + drift) / bank.stride, guard, size // bank.stride, bank.padded)
         for guard in mode.guards
         if size >= lag * (2 + guard) and lag * guard >= bank.stride / 2
-        for drift in _spread(clock_error, _DRIFT_STEP_PREFIXES * guard * lag / size)
+        for drift in _search_grid(clock_error, _DRIFT_STEP_PREFIXES * guard * lag / size)
     ]
 
 
-def _spread(reach: float, step: float) -> list[float]:
-    """The fewest values, no more than `step` apart, that leave nothing in ±reach half a step from one."""
+def _search_grid(reach: float, step: float) -> list[float]:
+    """Return the fewest evenly spaced values such that all of ±reach is within half a `step` of one."""
     count = 2 * math.ceil(reach / step - 0.5) + 1
     return [(index - count // 2) * 2 * reach / count for index in range(count)]
 
 
-def _filter(useful: float, guard: float, sums: int, padded: int) -> _Filter:
-    """The filter matched to a train of prefixes, as its Fourier series. Times are counted in sums.
+def _matched_filter(useful: float, guard: float, sums: int, padded: int) -> _MatchedFilter:
+    """Return the filter matched to a train of prefixes, as its Fourier series. Times are counted in sums.
 
-    The mean is left out. Carriers, echoes and ripple all correlate at a lag, but only symbols come and go.
+    The mean is left out. Carriers, echoes and ripple also correlate at a lag, but not periodically.
     """
     period, duty, count = useful * (1 + guard), guard / (1 + guard), sums - useful
-    highest = min(round(1.7 / duty), _MOST_HARMONICS, int(period / 2))
+    highest = min(round(1.7 / duty), _MAX_HARMONICS, int(period / 2))
     order = np.rint(fft.fftfreq(PHASES) * PHASES)
     shape = np.where((order != 0) & (np.abs(order) <= highest), np.sinc(order * duty), 0.0)
     exact = order * padded / period
@@ -179,7 +164,7 @@ def _filter(useful: float, guard: float, sums: int, padded: int) -> _Filter:
     weights = phasor((nearest - exact) * (count / 2 / padded)) * (shape / math.sqrt(variance))
     response = np.sinc((nearest - exact) * count / padded) * np.sinc(order / period)
     products = (count * duty * np.sum(shape**2 * response)) ** 2 / variance
-    # Rice's count of the times that noise crosses a level, for the levels that we use.
+    # Rice's formula for the rate of level crossings, at the levels of our thresholds.
     trials = 21 * math.sqrt(np.sum((order * shape) ** 2) / np.sum(shape**2))
     indices = np.where(shape != 0, nearest % padded, 0).astype(np.intp)
-    return _Filter(indices, weights.astype(np.complex64), min(trials, PHASES), float(products), guard)
+    return _MatchedFilter(indices, weights.astype(np.complex64), min(trials, PHASES), float(products), guard)

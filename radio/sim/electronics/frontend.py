@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,14 @@ from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
 
 TUNING_SPUR_OFFSET = 0.21
 """Where the spur that follows the tuning lies, as a share of the sample rate."""
+_USB_CLOCK_HZ = 480e6
+_USB_CLOCK_ERROR_PPM = 50.0
+"""The computer's USB clock has a crystal of its own, which is off by up to this."""
+_STRAY_SPURS_DBM = (-144.0, -129.0)
+"""SNRs of -29 to -14 dB in 200 kHz at a noise figure of 6 dB, as measured on real dongles."""
+_STRAY_BLOCK_HZ = 10e6
+_RIPPLE_PERIODS = (0.28, 0.34)
+"""As a share of the sample rate. Three real dongles all have about 0.31."""
 _CONVERTER_NOISE_CODES = 0.4
 # Any angles will do, as long as they lie along neither I nor Q.
 _IMAGE_PHASE, _DC_PHASE = complex(0.6, 0.8), complex(0.8, -0.6)
@@ -34,9 +43,40 @@ def _roll_off(offsets: Floats) -> Floats:
     return np.exp(-math.log(2) * cube * cube).astype(np.float64)
 
 
+class SimulatedPassband(NamedTuple):
+    """A receiver's frequency response. Offsets are from the centre, as shares of the sample rate."""
+
+    roll_off: bool
+    ripple_db: float
+    ripple_period: float
+    ripple_phase: float
+    """In radians. At zero, one hump lies on the centre."""
+    tilt_db: float
+    """The rise from one edge to the other."""
+    droop_db: float
+
+    def amplitude(self, offsets: Floats) -> Floats:
+        """Return the voltage gain. Ripple, tilt and droop are 0 dB on average over the central 60%."""
+        edges = _roll_off(offsets) if self.roll_off else taper(offsets, 0.47, 0.5)
+        return edges * self._shape(offsets) if self.ripple_db or self.droop_db else edges
+
+    def noise_amplitude(self, offsets: Floats) -> Floats:
+        """Return the voltage gain for noise, which without a roll-off reaches to the very edges."""
+        return self.amplitude(offsets) if self.roll_off else self._shape(offsets)
+
+    def _shape(self, offsets: Floats) -> Floats:
+        def level_db(x: Floats) -> Floats:
+            angle = (2 * np.pi / self.ripple_period * x + self.ripple_phase).astype(np.float32)
+            return self.ripple_db / 2 * np.cos(angle) + x * (self.tilt_db - 4 * self.droop_db * x)
+
+        mean_db = float(level_db(np.linspace(-0.3, 0.3, 61)).mean())
+        nepers = (level_db(np.clip(offsets, -0.5, 0.5)) - mean_db) * (math.log(10) / 20)
+        return np.exp(nepers.astype(np.float32)).astype(np.float64)
+
+
 @lru_cache(maxsize=8)
-def _roll_off_over_bins(size: int) -> NDArray[np.float32]:
-    return _roll_off(np.asarray(fft.fftfreq(size), np.float64)).astype(np.float32)
+def _noise_amplitude_over_bins(passband: SimulatedPassband, size: int) -> NDArray[np.float32]:
+    return passband.noise_amplitude(np.asarray(fft.fftfreq(size), np.float64)).astype(np.float32)
 
 
 class FrontEnd:
@@ -44,11 +84,21 @@ class FrontEnd:
 
     def __init__(self, spec: RadioSpec, seed: int) -> None:
         self.model = MODELS[spec.model]
-        self.flaws = self.model.flaws_of(spec)
+        self.flaws = self.model.flaws_of(spec, seed)
         self.clock_error_ppm = self.flaws.clock_error_ppm or 0.0
         phases = generator(seed, spec.name, "gain").uniform(0, 2 * np.pi, (2, 4))
         self._receive_phases, self._transmit_phases = phases
         self._random = generator(seed, spec.name, "noise")
+        self._unit = seed, spec.name
+        random, ripple_db = generator(*self._unit, "passband"), self.flaws.ripple_db or 0.0
+        self.passband = SimulatedPassband(
+            roll_off=bool(self.flaws.roll_off),
+            ripple_db=ripple_db,
+            ripple_period=random.uniform(*_RIPPLE_PERIODS),
+            ripple_phase=random.uniform(-0.4, 0.4),
+            tilt_db=ripple_db * random.uniform(-0.7, 0.7),
+            droop_db=self.flaws.droop_db or 0.0,
+        )
 
     def input_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
         true_db = self._true_gain_db(frequency_hz, gain_db, self._receive_phases)
@@ -64,16 +114,18 @@ class FrontEnd:
         if self.flaws.bits:
             code = 2.0 ** (1 - self.flaws.bits)
             noise += 2 * code**2 * (_CONVERTER_NOISE_CODES**2 + 1 / 12) / tuning.sample_rate_hz
-        spurs = tuple(
-            ReceiverSpur(hz, (self.flaws.spur_dbm or 0.0) - full_scale_dbm) for hz in self._spurs_hz(tuning)
-        )
+        spurs = tuple(ReceiverSpur(hz, dbm - full_scale_dbm) for hz, dbm in self._fixed_spurs(tuning))
         return Calibration("the simulator", full_scale_dbm, self.clock_error_ppm, to_db(noise), spurs)
 
     def view(self, tuning: Tuning, start_s: float, count: int) -> View:
         """One crystal sets both the frequency and the sample rate."""
         speed = 1 + self.clock_error_ppm * 1e-6
         return View(
-            tuning.frequency_hz * speed, tuning.sample_rate_hz * speed, start_s, count, self._passband
+            tuning.frequency_hz * speed,
+            tuning.sample_rate_hz * speed,
+            start_s,
+            count,
+            self.passband.amplitude,
         )
 
     def digitise(self, at_connector: Samples, tuning: Tuning, start_s: float) -> Samples:
@@ -114,35 +166,45 @@ class FrontEnd:
         )
         return gain_db + (self.flaws.gain_error_db or 0.0) * error
 
-    def _passband(self, offsets: Floats) -> Floats:
-        return _roll_off(offsets) if self.flaws.roll_off else taper(offsets, 0.47, 0.5)
-
     def _thermal_noise(self, count: int, sample_rate_hz: float) -> Samples:
         size = fft.next_fast_len(count, real=True)
         noise = self._random.standard_normal(2 * size, np.float32).view(np.complex64)
         noise *= _amplitude(self._noise_dbm_per_hz + to_db(sample_rate_hz / 2))
-        if self.flaws.roll_off:
-            noise *= _roll_off_over_bins(size)
+        if self.flaws.roll_off or self.flaws.ripple_db or self.flaws.droop_db:
+            noise *= _noise_amplitude_over_bins(self.passband, size)
             noise = fft.ifft(noise, norm="ortho", overwrite_x=True).astype(np.complex64, copy=False)
         return noise[:count]
 
-    def _spurs_hz(self, tuning: Tuning) -> list[float]:
-        """The crystal's harmonics. They share its error, so they sit on round numbers of its own scale."""
-        if self.flaws.spur_dbm is None:
-            return []
-        crystal_hz, half_hz = self.model.crystal_hz, tuning.sample_rate_hz / 2
-        lowest = math.ceil((tuning.frequency_hz - half_hz) / crystal_hz)
-        highest = math.floor((tuning.frequency_hz + half_hz) / crystal_hz)
-        return [harmonic * crystal_hz for harmonic in range(lowest, highest + 1)]
+    def _fixed_spurs(self, tuning: Tuning) -> list[tuple[float, float]]:
+        """Return the frequency in Hz, on the radio's own scale, and the level in dBm of each spur in view."""
+        flaws, spurs = self.flaws, []
+        low_hz, high_hz = (tuning.frequency_hz + side * tuning.sample_rate_hz / 2 for side in (-1, 1))
+        if flaws.spur_dbm is not None:
+            # The crystal's harmonics share its error, so they lie on round numbers of its own scale.
+            crystal_hz, spread_db = self.model.crystal_hz, flaws.spur_spread_db or 0.0
+            for harmonic in range(math.ceil(low_hz / crystal_hz), math.floor(high_hz / crystal_hz) + 1):
+                offset_db = generator(*self._unit, "harmonic", harmonic).uniform(-spread_db, spread_db)
+                spurs.append((harmonic * crystal_hz, flaws.spur_dbm + offset_db))
+        if flaws.usb_spur_dbm is not None:
+            error_ppm = generator(*self._unit, "usb").uniform(-1, 1) * _USB_CLOCK_ERROR_PPM
+            usb_hz = _USB_CLOCK_HZ * (1 + (error_ppm - self.clock_error_ppm) * 1e-6)
+            spurs.append((usb_hz, flaws.usb_spur_dbm))
+        if flaws.stray_spurs_per_mhz:
+            for block in range(int(low_hz // _STRAY_BLOCK_HZ), int(high_hz // _STRAY_BLOCK_HZ) + 1):
+                random = generator(*self._unit, "stray spurs", block)
+                spurs += [
+                    ((block + random.random()) * _STRAY_BLOCK_HZ, random.uniform(*_STRAY_SPURS_DBM))
+                    for _ in range(random.poisson(flaws.stray_spurs_per_mhz * _STRAY_BLOCK_HZ / 1e6))
+                ]
+        return sorted(spur for spur in spurs if low_hz <= spur[0] <= high_hz)
 
     def _own_tones(self, tuning: Tuning, full_scale_dbm: float) -> list[tuple[float, float]]:
         """Each spur's offset, as a share of the sample rate, and its level in dBFS."""
-        offsets = (np.array(self._spurs_hz(tuning)) - tuning.frequency_hz) / tuning.sample_rate_hz
-        level_dbfs = (self.flaws.spur_dbm or 0.0) - full_scale_dbm
-        tones = [
-            (float(offset), level_dbfs + to_db(amplitude**2))
-            for offset, amplitude in zip(offsets, self._passband(offsets), strict=True)
-        ]
+        tones = []
+        for frequency_hz, level_dbm in self._fixed_spurs(tuning):
+            offset = (frequency_hz - tuning.frequency_hz) / tuning.sample_rate_hz
+            gain_db = 2 * to_db(float(self.passband.amplitude(np.array([offset]))[0]))
+            tones.append((offset, level_dbm - full_scale_dbm + gain_db))
         if self.flaws.tuning_spur_dbfs is not None:
             tones.append((TUNING_SPUR_OFFSET, self.flaws.tuning_spur_dbfs))
         return tones

@@ -1,9 +1,11 @@
 """The kinds of simulated radio: a cheap receive-only dongle, and a wideband transceiver."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from radio.info import Capabilities
 from radio.sim.scene import Flaws, RadioSpec
+from radio.sim.seeds import generator
 
 
 @dataclass(frozen=True)
@@ -17,10 +19,21 @@ class Model:
     """At a gain of 0 dB."""
     crystal_hz: float
     flaws: Flaws
+    drawn_flaws: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The flaws that differ from one unit to the next, each drawn uniformly from its range."""
 
-    def flaws_of(self, spec: RadioSpec) -> Flaws:
-        start = Flaws() if spec.ideal else self.flaws
-        return start.model_copy(update=spec.flaws.model_dump(exclude_unset=True))
+    def flaws_of(self, spec: RadioSpec, seed: int) -> Flaws:
+        """Return one radio's flaws: the model's, then those drawn for this seed, then the scene's own."""
+        drawn = {
+            key: float(generator(seed, spec.name, key).uniform(low, high))
+            for key, (low, high) in self.drawn_flaws.items()
+        }
+        start = Flaws() if spec.ideal else self.flaws.model_copy(update=drawn)
+        given = spec.flaws.model_dump(exclude_unset=True)
+        if "spur_dbm" in given:
+            # A scene that states the level of its spurs, or switches them off, gets exactly that.
+            given = dict.fromkeys(("spur_spread_db", "usb_spur_dbm", "stray_spurs_per_mhz")) | given
+        return start.model_copy(update=given)
 
 
 _R820T_GAINS_DB = (
@@ -64,6 +77,13 @@ MODELS = {
             tuning_spur_dbfs=-58.0,
             stale_ms=4.0,
         ),
+        drawn_flaws={
+            "ripple_db": (0.5, 1.5),
+            "droop_db": (0.0, 1.0),
+            "spur_spread_db": (2.0, 5.0),
+            "usb_spur_dbm": (-122.0, -108.0),
+            "stray_spurs_per_mhz": (0.02, 0.04),
+        },
     ),
     "wideband": Model(
         "Simulated wideband transceiver",

@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from measure.plans import load_plan
 from measure.scans.scan import Scan
 from measure.scans.verdict import judge_scan
+from measure.sensing.config import SensingConfig
 
 US, EU = load_plan("us"), load_plan("eu")
 FINE_MHZ = 0.01
@@ -84,7 +85,7 @@ class Band:
 
 
 def findings_of(scan, plan=US, numbers=range(14, 37)):
-    findings = judge_scan(scan, plan, plan.select(numbers))
+    findings = judge_scan(scan, plan, plan.select(numbers), SensingConfig())
     return {finding.channel.number: finding for finding in findings.channels}
 
 

@@ -9,6 +9,7 @@ from measure.plans import load_plan
 from measure.scans.formats.reader import read_scan
 from measure.scans.scan import Scan
 from measure.scans.verdict import COARSE, fits_better, judge_scan
+from measure.sensing.config import SensingConfig
 from tests.measure.scans.synthetic import EU, INSTRUMENTS, US, Band, findings_of, having, rtl_power_text
 
 on_every_instrument = pytest.mark.parametrize("instrument", INSTRUMENTS.values(), ids=INSTRUMENTS)
@@ -78,7 +79,9 @@ def test_nor_has_a_band_of_equal_stations(instrument):
 )
 def test_an_empty_band_that_could_be_a_full_one_says_so(name, unit, warns):
     mhz, levels = Band(last=19).sweep(**INSTRUMENTS[name])
-    findings = judge_scan(Scan("test", unit, mhz * 1e6, levels, levels, levels[None]), US, US.select([15]))
+    findings = judge_scan(
+        Scan("test", unit, mhz * 1e6, levels, levels, levels[None]), US, US.select([15]), SensingConfig()
+    )
     assert findings.channels[0].state == "vacant"
     assert any("equal strength" in warning for warning in findings.warnings) == warns
 

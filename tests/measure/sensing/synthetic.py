@@ -14,13 +14,22 @@ import numpy as np
 from scipy import fft
 
 from measure.plans import Channel
+from measure.sensing.config import SensingConfig
 from measure.sensing.sweep import sense_radio
 from radio.capture import Tuning
+from radio.info import Capabilities, RadioInfo
+from radio.interface import Radio, SampleBlock
 from radio.recordings.datatypes import DATATYPES
 from radio.recordings.playback import Recording, RecordingRadio, RecordingSegment
+from wscore.clock import VirtualClock
 
 # IEEE 802.22's three microphones: the tone and the deviation.
 MICROPHONES_HZ = {"silent": (32e3, 5e3), "soft": (3.9e3, 15e3), "loud": (13.4e3, 32.6e3)}
+
+
+def sense(radio, channels, *, whole_channels=False, on_progress=None, on_occupied=None, **settings):
+    callbacks = {"on_progress": on_progress, "on_occupied": on_occupied}
+    return sense_radio(radio, channels, SensingConfig(**settings), whole_channels=whole_channels, **callbacks)
 
 
 def us(number):
@@ -38,6 +47,29 @@ def reference(folder, name):
     samples = np.fromfile(folder / "signals" / f"{name}.sigmf-data", np.int8).astype(np.float32)
     samples = samples.view(np.complex64)
     return samples / np.std(samples), meta["global"]["core:sample_rate"]
+
+
+@cache
+def measured_passband_db(folder):
+    """A real dongle's passband at 64 offsets from -0.5 to 0.5, measured with a 50 ohm load."""
+    table = np.loadtxt(folder / "field" / "scans" / "rtl_power_fftw_50ohm_1420M.dat")
+    bins = len(np.unique(table[:, 0]))
+    levels_db = 10 * np.log10(table[:, 1].reshape(-1, 64, bins // 64).mean(axis=0))
+    return np.median(levels_db, axis=1) - np.median(levels_db)
+
+
+def passband(folder, name):
+    """A gain in dB as a function of the offset over the sample rate."""
+    if name == "dome":
+        return lambda offsets: -8 * (2 * offsets) ** 2
+    scale = {"measured": 1.0, "mirrored": -1.6}[name]
+    places = (np.arange(64) + 0.5) / 64 - 0.5
+    return lambda offsets: (
+        abs(scale) * np.interp(np.sign(scale) * offsets, places, measured_passband_db(folder))
+    )
+
+
+PASSBANDS = ("measured", "mirrored", "dome")
 
 
 def gaussian(random, count):
@@ -102,6 +134,8 @@ class Band:
 
     def atsc(self, channel, snr_db):
         """Noise with the spectrum of 8-VSB, and a pilot 11.3 dB under it."""
+        if abs(self._offset_hz(channel.centre_hz)) > 3e6 + self.rate_hz / 2:
+            return self
         power = 10 ** (snr_db / 10) * 6e6
         beyond = (np.abs(self.offsets_hz - self._offset_hz(channel.centre_hz)) - 2.381e6) / 619e3
         shape = np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) * (0.931 * power / 5.381e6 * self.rate_hz) ** 0.5
@@ -142,6 +176,13 @@ class Band:
         self.spectrum /= np.sqrt(1 + np.abs(self.offsets_hz / (corner * self.rate_hz)) ** (2 * order))
         return self
 
+    def through(self, shape_db):
+        """Pass all that is there so far through a passband."""
+        self.spectrum += fft.fft(self.in_time, norm="ortho")
+        self.spectrum *= (10 ** (shape_db(self.offsets_hz / self.rate_hz) / 20)).astype(np.float32)
+        self.in_time[:] = 0
+        return self
+
     def render(self, rms=0.1):
         samples = fft.ifft(self.spectrum, norm="ortho") + self.in_time
         return samples * np.float32(rms / np.sqrt(np.mean(np.abs(samples) ** 2)))
@@ -149,7 +190,7 @@ class Band:
     def sense(self, *channels, **options):
         """The findings for each channel, or for the only one."""
         radio = recording([(self.centre_hz, self.render())], self.rate_hz)
-        found = sense_radio(radio, channels, **{"dwell_s": self.duration_s, **options}).channels
+        found = sense(radio, channels, **{"dwell_s": self.duration_s, **options}).channels
         return found if len(channels) > 1 else found[0]
 
     def _offset_hz(self, frequency_hz):
@@ -166,6 +207,50 @@ def recording(captures, rate_hz, datatype="cf32_le", calibration=None, **known):
     return RecordingRadio(
         Recording(Path("made.sigmf-data"), kind, tuple(segments), lambda: io.BytesIO(content), **known)
     )
+
+
+class Dongle(Radio):
+    """An uncalibrated live dongle whose samples come from a `Band`, to which `scene` adds what is on the air.
+
+    `spurs` maps a frequency in its own time base to an SNR in 200 kHz.
+    """
+
+    def __init__(self, shape_db, scene=lambda band: band, spurs=None, error_ppm=41.0, seed=0):
+        limits = Capabilities(((24e6, 1764e6),), ((9e5, 3.2e6),), 2.4e6, (40.0,), 40.0, bits=8)
+        super().__init__(RadioInfo("dongle", "test", "A dongle", receive=limits), VirtualClock())
+        self.shape_db, self.scene, self.spurs, self.error_ppm = shape_db, scene, spurs or {}, error_ppm
+        self.seed, self.tunings = seed, 0
+
+    def stream(self, duration_s=None, block_samples=1 << 18):
+        centre_hz, rate_hz = self.tuning.frequency_hz, self.tuning.sample_rate_hz
+        band = Band(
+            centre_hz, rate_hz, duration_s, [self.seed, self.tunings], -1e-6 * self.error_ppm * centre_hz
+        )
+        self.scene(band.noise())
+        for frequency_hz, snr_db in self.spurs.items():
+            band.carrier(frequency_hz - band.error_hz, power_at(snr_db))
+        band.through(self.shape_db).dc(-10)
+        # The noise has an rms value of three codes.
+        self._ahead = (fft.ifft(band.spectrum, norm="ortho") + band.in_time) * np.float32(
+            0.033 / rate_hz**0.5
+        )
+        return super().stream(duration_s, block_samples)
+
+    def _tune(self, wanted):
+        self.tunings += 1
+        return wanted
+
+    def _restart(self):
+        pass
+
+    def _read(self, count):
+        samples, self._ahead = self._ahead[:count], self._ahead[count:]
+        return SampleBlock(samples.astype(np.complex64))
+
+
+def power_at(snr_db):
+    """The power of a narrow signal in a `Band`, for an SNR in 200 kHz."""
+    return 10 ** (snr_db / 10) * 200e3
 
 
 def kinds(finding):

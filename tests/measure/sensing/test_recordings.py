@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from measure.sensing.sweep import sense_radio
 from radio.capture import Calibration, ReceiverSpur
 from radio.sources import open_radio
-from tests.measure.sensing.synthetic import Band, eu, gaussian, kinds, ofdm, recording, reference, us
+from tests.measure.sensing.synthetic import Band, eu, gaussian, kinds, ofdm, recording, reference, sense, us
 from wscore.errors import InputError
 
 US, EU = us(30), eu(30)
@@ -20,7 +19,7 @@ def quiet(channel=US, rate_hz=8e6, duration_s=0.01, seed=0, **options):
 @pytest.mark.parametrize(("name", "channel", "kind"), REFERENCES)
 def test_the_noise_free_references_are_named(shared, name, channel, kind):
     with open_radio(shared / "signals" / f"{name}.sigmf-meta") as radio:
-        (found,) = sense_radio(radio, [channel]).channels
+        (found,) = sense(radio, [channel]).channels
     parts = np.fromfile(shared / "signals" / f"{name}.sigmf-data", np.int8) / 128
     assert (found.state, kinds(found)) == ("occupied", [kind])
     assert found.level == pytest.approx(10 * np.log10(2 * np.mean(parts**2)), abs=0.3)
@@ -40,7 +39,7 @@ def test_television_is_found_at_its_target(shared, name, channel, kind):
 @pytest.mark.parametrize("name", ["dvbt-8k", "dvbt-2k"])
 def test_a_station_of_another_plan_is_one_wide_signal(shared, name):
     with open_radio(shared / "signals" / f"{name}.sigmf-meta") as radio:
-        found = sense_radio(radio, [us(26), us(27)]).channels
+        found = sense(radio, [us(26), us(27)]).channels
     assert all(kinds(finding) in (["wideband"], ["ofdm"]) for finding in found)
 
 
@@ -203,7 +202,7 @@ def test_impulses_and_a_fading_gain_are_not_signals():
     samples[np.random.default_rng(1).integers(len(samples), size=12)] += 5
     samples[len(samples) // 3 :] *= 0.3
     samples -= samples.mean()
-    assert sense_radio(recording([(US.centre_hz, samples)], 8e6), [US]).channels[0].signals == ()
+    assert sense(recording([(US.centre_hz, samples)], 8e6), [US]).channels[0].signals == ()
 
 
 @pytest.mark.parametrize("duration_s", [0.0005, 0.004])
@@ -255,7 +254,7 @@ def test_a_longer_dwell_goes_lower():
 )
 def test_scale_and_datatype_change_only_the_level(datatype, rms):
     samples = Band(US.high_hz, 12.5e6, 0.005).noise().atsc(US, -12).render(rms)
-    found = sense_radio(recording([(US.high_hz, samples)], 12.5e6, datatype), [US, us(31)], false_alarm=1e-4)
+    found = sense(recording([(US.high_hz, samples)], 12.5e6, datatype), [US, us(31)], false_alarm=1e-4)
     assert [(finding.state, kinds(finding)) for finding in found.channels] == [
         ("occupied", ["atsc"]),
         ("vacant", []),
@@ -269,7 +268,7 @@ def test_a_calibration_gives_dbm_corrects_the_clock_and_excuses_a_spur():
     )
     band = quiet(error_hz=200e-6 * US.centre_hz).carrier(570e6 - 200e-6 * US.centre_hz, 1e6).atsc(US, -15)
     radio = recording([(US.centre_hz, band.render())], 8e6, calibration=known)
-    found = sense_radio(radio, [US])
+    found = sense(radio, [US])
     assert (found.unit, kinds(found.channels[0])) == ("dBm", ["atsc"])
     assert found.channels[0].level == pytest.approx(-70 + 10 * np.log10(6.2 / 17.4), abs=0.3)
 
@@ -282,7 +281,7 @@ def test_stepped_captures_cover_a_channel_together():
         return [(band.centre_hz, np.fft.ifft(add(band).spectrum, norm="ortho") / 1e4) for band in bands]
 
     def states(add):
-        found = sense_radio(recording(captures(add), 2.4e6), [US, us(31), us(32)], false_alarm=1e-3)
+        found = sense(recording(captures(add), 2.4e6), [US, us(31), us(32)], false_alarm=1e-3)
         return [finding.state for finding in found.channels]
 
     assert states(lambda band: band) == ["vacant", "vacant", "unknown"]
@@ -293,7 +292,7 @@ def test_gaps_cost_sensitivity_and_make_no_signal():
     samples = Band(US.high_hz, 13e6, 0.012).noise().atsc(us(31), 45).render()
     pieces = [(US.high_hz, samples[start : start + 40_000], 12_000) for start in (0, 52_000, 104_000)]
     whole, broken = (
-        sense_radio(recording(captures, 13e6), [US], false_alarm=1e-4).channels[0]
+        sense(recording(captures, 13e6), [US], false_alarm=1e-4).channels[0]
         for captures in ([(US.high_hz, samples)], pieces)
     )
     assert (whole.state, broken.state) == ("vacant", "vacant")
@@ -322,7 +321,7 @@ def test_no_stretch_that_could_hold_a_microphone_may_go_unseen(seen_hz, reason):
 
 def test_a_bare_carrier_in_a_recording_may_be_a_spur():
     band = quiet().carrier(570e6, 1e5)
-    (warning,) = sense_radio(recording([(US.centre_hz, band.render())], 8e6), [US]).warnings
+    (warning,) = sense(recording([(US.centre_hz, band.render())], 8e6), [US]).warnings
     assert "570.000 MHz may be the receiver's own" in warning
 
 
@@ -332,7 +331,7 @@ def test_a_filter_that_cuts_into_the_channel_leaves_it_unknown():
 
 def test_overload_is_unknown_unless_a_signal_is_found():
     samples = Band(US.high_hz, 14e6, 0.01).noise().atsc(US, 30).render(rms=0.9)
-    found = sense_radio(recording([(US.high_hz, samples)], 14e6, "ci8"), [US, us(31)]).channels
+    found = sense(recording([(US.high_hz, samples)], 14e6, "ci8"), [US, us(31)]).channels
     assert [(finding.state, finding.reason) for finding in found] == [
         ("occupied", "the receiver was overloaded"),
         ("unknown", "the receiver was overloaded"),
@@ -350,7 +349,7 @@ def test_overload_is_unknown_unless_a_signal_is_found():
     ],
 )
 def test_samples_that_show_nothing_are_unknown(samples, datatype, reason):
-    (found,) = sense_radio(recording([(US.centre_hz, samples)], 8e6, datatype), [US]).channels
+    (found,) = sense(recording([(US.centre_hz, samples)], 8e6, datatype), [US]).channels
     assert found.state == "unknown"
     assert reason in found.reason
 
@@ -366,7 +365,7 @@ def test_no_rate_length_or_centre_breaks_it():
         band.noise().carrier(
             centre_hz + random.uniform(-0.5, 0.5) * rate_hz, rate_hz * 10 ** random.uniform(-4, 9)
         )
-        found = sense_radio(recording([(centre_hz, band.render())], rate_hz), [us(29), US], dwell_s=100)
+        found = sense(recording([(centre_hz, band.render())], rate_hz), [us(29), US], dwell_s=100)
         for finding in found.channels:
             numbers = [finding.level, finding.tv_sensitivity, finding.microphone_sensitivity]
             numbers += [value for signal in finding.signals for value in (signal.level, signal.margin_db)]
@@ -376,7 +375,7 @@ def test_no_rate_length_or_centre_breaks_it():
 
 def test_the_trace_shows_power_in_its_resolution():
     band = Band(US.centre_hz, 8e6, 0.01).noise().dc().carrier(570e6, 4e6)
-    trace = sense_radio(recording([(US.centre_hz, band.render())], 8e6), [US]).trace
+    trace = sense(recording([(US.centre_hz, band.render())], 8e6), [US]).trace
     assert np.diff(trace.frequencies_hz) == pytest.approx(trace.rbw_hz)
     assert trace.frequencies_hz[trace.levels[0].argmax()] == 570e6
     assert trace.levels[0].max() == pytest.approx(-20 + 10 * np.log10(4 / 20), abs=0.2)
@@ -395,4 +394,4 @@ def test_senseless_settings_are_refused(options):
 def test_a_recording_of_countless_tunings_is_refused():
     captures = [(US.low_hz + 1e3 * step, np.ones(1, np.complex64)) for step in range(5001)]
     with pytest.raises(InputError, match="limit of 5,000"):
-        sense_radio(recording(captures, 2e6), [US])
+        sense(recording(captures, 2e6), [US])

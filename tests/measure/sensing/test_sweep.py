@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 from measure.plans import Channel
-from measure.sensing.looks import look
-from measure.sensing.sweep import sense_radio
+from measure.sensing.analysis import HopAccumulator
 from radio.drivers.faults import TuningError
 from radio.sim.air import Air
 from radio.sim.electronics.frontend import TUNING_SPUR_OFFSET
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from tests.measure.sensing.synthetic import eu, kinds, us
+from tests.measure.sensing.synthetic import eu, kinds, sense, us
 from wscore.errors import InputError, RadioError
 
 US = us(30)
@@ -37,7 +36,7 @@ class Watched(SimRadio):
         return super()._read(count)
 
     def sense(self, *channels, **options):
-        return sense_radio(self, channels, **{"dwell_s": 0.005, "false_alarm": 1e-4, **options})
+        return sense(self, channels, **{"dwell_s": 0.005, "false_alarm": 1e-4, **options})
 
     def kinds(self, *channels, **options):
         return [kinds(found) or found.state for found in self.sense(*channels, **options).channels]
@@ -294,7 +293,7 @@ def test_the_sweep_does_not_depend_on_the_timing_of_threads(monkeypatch):
         found = radio.sense(us(28), us(29), US, dwell_s=0.002)
         return found.channels, radio.tunings, radio.clock.now_s(), radio.threads
 
-    prompt, finish = sweep(), look.Listener.finish
-    monkeypatch.setattr(look.Listener, "finish", lambda *given: time.sleep(0.02) or finish(*given))
+    prompt, finish = sweep(), HopAccumulator.finish
+    monkeypatch.setattr(HopAccumulator, "finish", lambda *given: time.sleep(0.02) or finish(*given))
     assert sweep() == prompt
     assert prompt[-1] == {threading.get_ident()}

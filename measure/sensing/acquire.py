@@ -1,0 +1,198 @@
+"""Capturing one hop on the calling thread, and cutting it into frames for a worker thread to analyse."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from scipy import fft
+
+from measure.findings import SweepTiming
+from measure.sensing.analysis import HopAccumulator, HopAnalysis, analyse_hop
+from measure.sensing.config import SHORTEST_DWELL_S
+from measure.sensing.hops import Hop
+from measure.sensing.passband import Passband, PassbandLearner
+from radio.capture import OVERLOAD_FRACTION, Capture
+from radio.drivers.faults import TuningError
+from radio.interface import GAIN_BACKOFF_DB, Radio
+from radio.recordings.playback import RecordingRadio
+from wscore.arrays import Samples
+
+_MAX_FRAME_S = 0.055
+"""A carrier is not trusted to hold its phase for longer. Further frames add in power."""
+_MAX_FRAME_SAMPLES = 1_300_000
+"""This bounds the memory. Over 26 MS/s it shortens the frames."""
+_MIN_FRAME_SAMPLES = 256
+_BLOCK_S = 0.0275
+"""Short enough that an overload is seen early in a dwell."""
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """One hop whose samples have been taken. Its analysis may still be running."""
+
+    analysis: Future[HopAnalysis | None] | None
+    trouble: str
+    """The reason to give if there turns out to be no analysis."""
+    gaps: int
+    timing: SweepTiming
+
+
+class HopAcquirer:
+    """Tunes a radio and captures hops. `worker` analyses each while the caller goes on to the next."""
+
+    def __init__(self, radio: Radio, p_fa: float, passbands: PassbandLearner, worker: Executor) -> None:
+        self._radio, self._p_fa, self._passbands, self._worker = radio, p_fa, passbands, worker
+        # A recording's clock gives the time that was played, and not the time that reading it took.
+        self._now_s: Callable[[], float] = radio.clock.now_s if radio.info.live else perf_counter
+        self._timing = SweepTiming()
+
+    def acquire(self, hop: Hop, dwell_s: float) -> Acquisition:
+        """Return as soon as the samples are taken. While they clip, they are taken again at a lower gain."""
+        started_s, self._timing = self._now_s(), SweepTiming()
+        try:
+            self._radio.tune(hop.tuning.frequency_hz, hop.tuning.sample_rate_hz, hop.tuning.gain_db)
+            self._timing += SweepTiming(tunings=1, tuning_s=self._now_s() - started_s)
+            if isinstance(self._radio, RecordingRadio):
+                dwell_s = min(dwell_s, self._radio.remaining_s)
+            while (acquisition := self._capture(hop, dwell_s)) is None:
+                pass
+        except TuningError:
+            return Acquisition(None, "the tuner did not lock", 0, self._timing)
+        return acquisition
+
+    def _capture(self, hop: Hop, dwell_s: float) -> Acquisition | None:
+        """Capture one dwell at the present gain. None if the gain had to be lowered."""
+        rate_hz, stream, accumulator = self._radio.tuning.sample_rate_hz, _StreamStatistics(), None
+        backlog: list[Future[None]] = []
+        for frame in _frames(self._blocks(dwell_s, stream), _frame_size(dwell_s, rate_hz), rate_hz):
+            if stream.first is None or stream.gain_was_lowered:
+                break
+            accumulator = accumulator or HopAccumulator(hop, stream.first, len(frame), self._p_fa)
+            # One frame waits while another is worked on. More would only fill the memory.
+            if len(backlog) > 1:
+                waiting_s = perf_counter()
+                backlog.pop(0).result()
+                self._timing += SweepTiming(computing_s=perf_counter() - waiting_s)
+            backlog.append(self._worker.submit(accumulator.add, frame))
+        if stream.gain_was_lowered:
+            return None
+        if accumulator is None:
+            return Acquisition(None, "too few samples in one piece", stream.gaps, self._timing)
+        passband = self._passbands.passband(self._radio.tuning)
+        analysis = self._worker.submit(
+            _finish, accumulator, backlog, stream.clipped / stream.samples, passband
+        )
+        return Acquisition(analysis, "the samples never change", stream.gaps, self._timing)
+
+    def _blocks(self, dwell_s: float, stream: "_StreamStatistics") -> Iterator[Capture]:
+        """Yield the dwell's blocks. If too many samples clip, lower the gain and end early."""
+        radio, rate_hz = self._radio, self._radio.tuning.sample_rate_hz
+        allowed, asked_s = OVERLOAD_FRACTION * dwell_s * rate_hz, self._now_s()
+        for block in radio.stream(dwell_s, min(max(round(_BLOCK_S * rate_hz), 1024), 1 << 18)):
+            got_s = self._now_s()
+            is_settling = radio.info.live and stream.first is None
+            settling_s = max(got_s - asked_s - block.duration_s, 0.0) if is_settling else 0.0
+            self._timing += SweepTiming(settling_s=settling_s, capturing_s=got_s - asked_s - settling_s)
+            stream.add(block)
+            if stream.clipped > allowed and radio.reduce_gain(_backoff_db(block.clipped_fraction)):
+                self._timing += SweepTiming(tunings=1, tuning_s=self._now_s() - got_s)
+                stream.gain_was_lowered = True
+                return
+            yield block
+            asked_s = self._now_s()
+
+
+@dataclass
+class _StreamStatistics:
+    """Counts over the blocks of one dwell."""
+
+    first: Capture | None = None
+    samples: int = 0
+    clipped: float = 0.0
+    gaps: int = 0
+    gain_was_lowered: bool = False
+
+    def add(self, block: Capture) -> None:
+        self.first = self.first or block
+        self.samples += len(block.samples)
+        self.clipped += block.clipped_fraction * len(block.samples)
+        self.gaps += len(block.gaps)
+
+
+def _finish(
+    accumulator: HopAccumulator,
+    backlog: list[Future[None]],
+    clipped_fraction: float,
+    passband: Passband | None,
+) -> HopAnalysis | None:
+    for added in backlog:
+        added.result()
+    spectrum = accumulator.finish(clipped_fraction)
+    return None if spectrum is None else analyse_hop(spectrum, passband)
+
+
+def _backoff_db(clipped_fraction: float) -> float:
+    """Return how much too strong a noise-like signal is, at least, if this share of its samples clip."""
+    return GAIN_BACKOFF_DB * (1 + (clipped_fraction > 0.1) + (clipped_fraction > 0.6))
+
+
+def _frame_size(duration_s: float, rate_hz: float) -> int:
+    """Return the length of the fewest equal frames that fill a dwell."""
+    total = max(round(duration_s * rate_hz), 1)
+    # Over a long run, the heap fragments to several times what the frames need.
+    most = _MAX_FRAME_SAMPLES if total < 32 * _MAX_FRAME_SAMPLES else _MAX_FRAME_SAMPLES // 2
+    return total // math.ceil(total / max(min(_MAX_FRAME_S * rate_hz, most), _MIN_FRAME_SAMPLES))
+
+
+def _frames(blocks: Iterable[Capture], wanted: int, rate_hz: float) -> Iterator[Samples]:
+    """Yield frames of one length, none of which spans a gap.
+
+    The length is about `wanted`, or less if gaps break the first `wanted` samples.
+    """
+    size = 0
+    runs: list[list[Samples]] = [[]]
+    for block in blocks:
+        if block.gaps and block.gaps[0].index == 0:
+            runs.append([])
+        for number, piece in enumerate(block.unbroken_runs()):
+            if number:
+                runs.append([])
+            runs[-1].append(piece)
+        if not size and sum(map(_length, runs)) >= wanted:
+            size = _best_size(runs, wanted, rate_hz)
+        if size:
+            yield from _take_frames(runs, size)
+    if not size and (size := _best_size(runs, wanted, rate_hz)):
+        yield from _take_frames(runs, size)
+
+
+def _length(run: list[Samples]) -> int:
+    return sum(map(len, run))
+
+
+def _best_size(runs: list[list[Samples]], wanted: int, rate_hz: float) -> int:
+    """Return the frame length that maximises length·√(number of frames), or 0 if every run is too short.
+
+    That product is the sensitivity to a carrier, which adds coherently in a frame and in power across frames.
+    """
+    lengths = np.array([_length(run) for run in runs])
+    shortest = max(_MIN_FRAME_SAMPLES, SHORTEST_DWELL_S * rate_hz)
+    sizes = {fft.prev_fast_len(min(int(length), wanted)) for length in lengths[lengths >= shortest]}
+    usable = sorted(size for size in sizes if size >= _MIN_FRAME_SAMPLES)
+    if not usable and lengths.sum() >= _MAX_FRAME_SAMPLES:
+        del runs[:-1]
+    return max(usable, key=lambda size: size * math.sqrt(np.sum(lengths // size)), default=0)
+
+
+def _take_frames(runs: list[list[Samples]], size: int) -> Iterator[Samples]:
+    """Remove every whole frame from `runs`. Only the last run can still grow, so only its rest is kept."""
+    for run in runs:
+        if _length(run) >= size:
+            joined = np.concatenate(run) if len(run) > 1 else np.ascontiguousarray(run[0])
+            whole = len(joined) - len(joined) % size
+            run[:] = [joined[whole:].copy()] if whole < len(joined) else []
+            yield from joined[:whole].reshape(-1, size)
+    del runs[:-1]

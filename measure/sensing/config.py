@@ -1,0 +1,23 @@
+"""The settings of sensing."""
+
+from dataclasses import dataclass
+
+from wscore.arguments import Config, bounded
+
+SHORTEST_DWELL_S = 0.0002
+
+
+@dataclass(frozen=True)
+class SensingConfig(Config):
+    """How to listen, and which signals close a channel."""
+
+    dwell_s: float = bounded(0.05, SHORTEST_DWELL_S, 1e7, "s")
+    """The longest time to listen at each tuning."""
+    false_alarm: float = bounded(0.01, 1e-9, 0.5)
+    """Pfa: the highest probability that noise alone makes one channel occupied."""
+    gain_db: float | None = bounded(None, -1000, 1000, "dB")
+    """The gain at which a live radio starts each tuning. None is its default."""
+    sample_rate_hz: float | None = bounded(None, 3e3, 1e10, "Hz")
+    """The rate to set a live radio to. None is its default."""
+    protect_faint: bool = False
+    """Whether a narrow signal clearly under the rules' threshold closes its channel."""

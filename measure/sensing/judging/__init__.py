@@ -1,1 +1,0 @@
-"""From what the detectors saw to a verdict on each channel."""

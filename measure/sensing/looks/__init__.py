@@ -1,1 +1,0 @@
-"""From a radio to what the detectors saw at each tuning."""

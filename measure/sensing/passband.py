@@ -1,0 +1,277 @@
+"""Estimating the receiver's passband: the shape of its noise floor against the offset from the tuning.
+
+The passband moves with the tuning and signals do not, so a sweep learns it as the shape that its hops share.
+A hop that has too few others to compare with is given a smooth curve that is fitted to its own spectrum.
+Offsets are shares of the sample rate, from -0.5 to 0.5.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from measure.dsp.cfar import PD_90_SIGMAS
+from measure.dsp.noise import quantile, running_median
+from measure.dsp.periodogram import Periodogram
+from measure.tv import MICROPHONE_HZ
+from radio.capture import Tuning
+from wscore.arrays import Floats
+from wscore.units import from_db
+
+CELLS = 96
+_OFFSETS = (np.arange(CELLS, dtype=np.float64) + 0.5) / CELLS - 0.5
+_CENTRAL = np.abs(_OFFSETS) < 0.3
+"""No receiver's filter is taken to roll off within these cells."""
+_DB_PER_NEPER = 10 / math.log(10)
+_MAX_CELL_SIGMA_DB, MAX_FIT_SIGMA_DB = 1.0, 0.5
+"""Cells that scatter more show no ripple, in several hops and in one. The thresholds are then above it."""
+_CARRIER_OVER_NOISE = 8.0
+"""Bins are limited to this before they are averaged, so that carriers do not raise a cell."""
+
+_MIN_HOPS, _MAX_HOPS = 3, 12
+"""The shape comes from the latest hops only, because it changes slowly across the band."""
+_MIN_HOP_SPACING = 0.2
+"""Hops that are nearer than this have their signals at nearly the same offsets."""
+_FILLED_DB = 3.0
+"""A hop that is this far over another at the same gain is filled by a signal, whose fading is no passband."""
+_AGREEMENT_DB = 0.1
+"""Hops of noise differ by no more than this beyond their scatter. Hops of a fading signal do."""
+_MAX_HUMP_DB = 4.0
+"""A cell that is further over its hop's median holds a signal, even if it does so in every hop."""
+_MAX_CORRECTION_DB = 10.0
+_LEARNED_TOLERANCE = 0.05
+"""The share of the ripple that may change from one hop to the next."""
+
+_CUTOFF_CYCLES = 8.0
+"""The fitted curve follows ripple of up to about this many periods in the sample rate. A dongle has 3.2."""
+_DIFFERENCE_ORDER = 4
+_BOX_CELLS = (1, 2, 3, 4, 6, 8, 12)
+_MAX_SIGNAL_TERMS = 32
+_MIN_FIT_SIGMA_DB = 0.08
+"""No passband follows a smooth curve more closely than this, however long the dwell."""
+_FILTER_SLOPE_DB = 120.0
+"""A steeper fall, in dB per sample rate, is the edge of the filter or of a signal. The fit ends there."""
+_FITTED_TOLERANCE, _EDGE_TOLERANCE = 0.1, 0.04
+"""What the curve may leave, as a share of the ripple and of the roll-off that it found."""
+_CURVE_P_FA = 0.002
+_MAX_DOME_DB = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Passband:
+    """An estimate of the passband, and how far it can be trusted."""
+
+    gains_db: Floats
+    """At the centre of each of `CELLS` equal cells. The mean over the central 60% is 0 dB."""
+    tolerance_db: float = 0.0
+    """The height of the ripple that may be left after dividing by it."""
+    hops: float = math.inf
+    """If it was learned: the number of hops whose mean would have the same variance."""
+    edge_tolerance_db: float = 0.0
+    """If it was fitted: the same where the filter begins to roll off, which the curve follows less well."""
+    dome_db: float = 0.0
+    """If it was fitted, and is mostly a parabola: the fall of that from the centre to the edges."""
+    min_microphone_snr: float = 0.0
+    """If it was fitted: the linear SNR in 200 kHz under which the fit may take in part of a microphone."""
+
+    def microphone_snr(self, flat_snr: float, rate_hz: float) -> float:
+        """Return the linear SNR at which a microphone is found, given that on a passband known to be flat.
+
+        A fitted curve takes in about (2Bw)·(1 - sinc(3.2·Bw)) of the contrast between a signal of width w
+        and its sides, where B is the curve's bandwidth. From `min_microphone_snr` upwards it takes none.
+        """
+        width = 2 * _CUTOFF_CYCLES * 0.9 * MICROPHONE_HZ / rate_hz
+        kept = max(0.92 - width * (1 - float(np.sinc(1.6 * width))), 1e-3)
+        return min(flat_snr / kept, max(flat_snr, self.min_microphone_snr))
+
+    def gains(self, size: int) -> Floats:
+        """Return the linear power gain at each of `size` bins. To save time it changes in small steps."""
+        step = max(size // 2048, 1)
+        offsets = (np.arange(size // step + 1) + 0.5) * (step / size) - 0.5
+        return np.repeat(np.exp(np.interp(offsets, _OFFSETS, self.gains_db) / _DB_PER_NEPER), step)[:size]
+
+
+@dataclass(frozen=True, eq=False)
+class CellLevels:
+    """A hop's spectrum in `CELLS` cells, without its carriers."""
+
+    levels_db: Floats
+    """Relative to `median_db`."""
+    median_db: float
+    """Of the central cells, in dBFS per hertz."""
+    sigma_db: float
+    """The standard deviation of a cell of noise."""
+
+
+def sloping_passband(tilt_db: float) -> Passband:
+    """Return a straight line that rises by `tilt_db` from one edge to the other."""
+    return Passband(tilt_db * _OFFSETS)
+
+
+def cell_levels(spectrum: Periodogram) -> CellLevels | None:
+    """Average a periodogram into cells. None if it has too few samples to show a passband."""
+    width = spectrum.axis.size // CELLS
+    sigma_db = _DB_PER_NEPER / math.sqrt(spectrum.samples(width))
+    if width < 4 or sigma_db > _MAX_CELL_SIGMA_DB:
+        return None
+    cells = np.lib.stride_tricks.sliding_window_view(spectrum.density, width)[
+        spectrum.axis.cell_edges(CELLS)[:-1]
+    ]
+    limits = _CARRIER_OVER_NOISE * running_median(cells.mean(axis=1), 5)
+    levels_db = 10 * np.log10(np.minimum(cells, limits[:, None], out=cells).mean(axis=1))
+    median_db = quantile(levels_db[_CENTRAL], 0.5)
+    return CellLevels(levels_db - median_db, median_db, sigma_db)
+
+
+class PassbandLearner:
+    """Learns the passband from the hops of one sweep that hold no wide signal."""
+
+    def __init__(self, usable_fraction: float) -> None:
+        self._reach = min(usable_fraction / 2 + 0.03, 0.45)
+        self._hops: deque[tuple[Tuning, CellLevels]] = deque(maxlen=_MAX_HOPS)
+
+    def add(self, tuning: Tuning, cells: CellLevels) -> None:
+        """Take in one hop, unless it is filled by a signal or an earlier one was tuned almost alike.
+
+        Earlier hops that it shows to have been filled are forgotten.
+        """
+        for earlier in [each for each in self._hops if each[0].gain_db == tuning.gain_db]:
+            if cells.median_db > earlier[1].median_db + _FILLED_DB or not _far_apart(tuning, earlier[0]):
+                return
+            if earlier[1].median_db > cells.median_db + _FILLED_DB:
+                self._hops.remove(earlier)
+        self._hops.append((tuning, cells))
+
+    def passband(self, tuning: Tuning) -> Passband | None:
+        """Return the shape that other hops at this gain and rate share, or None if too few of them agree.
+
+        In each cell it is the mean over the hops, with values that are over 2.5 standard deviations from
+        their median moved to that limit (a winsorised mean). So a signal in a minority of hops has no effect.
+        """
+        setting = tuning.gain_db, tuning.sample_rate_hz
+        others = [
+            cells
+            for other, cells in self._hops
+            if (other.gain_db, other.sample_rate_hz) == setting and _far_apart(tuning, other)
+        ]
+        if len(others) < _MIN_HOPS:
+            return None
+        levels_db = np.array([cells.levels_db for cells in others])
+        sigma_db = max(cells.sigma_db for cells in others)
+        # The receiver's gain changes across the band, which gives each hop a slope of its own.
+        levels_db -= _robust_lines(levels_db - np.median(levels_db, axis=0))
+        median_db = np.median(levels_db, axis=0)
+        misfits_db = np.quantile(np.abs(levels_db - median_db)[:, _CENTRAL], 0.7, axis=1)
+        if np.count_nonzero(misfits_db < 2 * sigma_db + _AGREEMENT_DB) < max(_MIN_HOPS, len(others) / 2):
+            return None
+        shape_db = median_db + np.clip(levels_db - median_db, -2.5 * sigma_db, 2.5 * sigma_db).mean(axis=0)
+        known = (np.abs(_OFFSETS) <= self._reach) & (shape_db < _MAX_HUMP_DB)
+        if not known.any():
+            return None
+        shape_db = np.maximum(np.interp(_OFFSETS, _OFFSETS[known], shape_db[known]), -_MAX_CORRECTION_DB)
+        shape_db -= shape_db[_CENTRAL].mean()
+        return Passband(shape_db, _LEARNED_TOLERANCE * _ripple_db(shape_db, sigma_db), 0.8 * len(others))
+
+
+def _far_apart(one: Tuning, other: Tuning) -> bool:
+    return abs(one.frequency_hz - other.frequency_hz) >= _MIN_HOP_SPACING * one.sample_rate_hz
+
+
+def _robust_lines(rows_db: Floats) -> Floats:
+    """Return for each row the line through the medians of the lower and upper halves of its central cells."""
+    central = rows_db[:, _CENTRAL]
+    lower_db, upper_db = (np.median(half, axis=1, keepdims=True) for half in np.hsplit(central, 2))
+    return np.asarray((lower_db + upper_db) / 2 + (upper_db - lower_db) / 0.3 * _OFFSETS)
+
+
+def _ripple_db(shape_db: Floats, sigma_db: float) -> float:
+    """Return the central cells' peak-to-peak departure from a parabola, less what noise alone would give."""
+    offsets, central_db = _OFFSETS[_CENTRAL], shape_db[_CENTRAL]
+    ripple_db = central_db - np.polyval(np.polyfit(offsets, central_db, 2), offsets)
+    return max(float(np.ptp(running_median(ripple_db, 5))) - 1.5 * sigma_db, 0.0)
+
+
+def fit_passband(cells: CellLevels, rate_hz: float, p_fa: float) -> Passband:
+    """Fit a smooth passband to one hop, leaving out the steps and peaks that signals make.
+
+    The model is levels = s + Σ aₖ·tₖ + noise. The curve s minimises |residual|² + λ·|D⁴s|², where D⁴ takes
+    fourth differences (a Whittaker smoother). Each term tₖ is a step or a box. They are added one at a time,
+    the most significant first (orthogonal matching pursuit), until none passes its test at `p_fa`.
+    A straight line takes the place of s if a chi-squared test finds no difference, since it hides less.
+    """
+    span = _within_filter(cells)
+    smoother, terms, filtered = _smoother_and_terms(span.stop - span.start)
+    levels_db, filtered = cells.levels_db[span], filtered.copy()
+    sigma_db = math.hypot(cells.sigma_db, _MIN_FIT_SIGMA_DB)
+    threshold = -float(special.ndtri(p_fa / (2 * len(terms))))
+    chosen: list[int] = []
+    while len(chosen) < _MAX_SIGNAL_TERMS:
+        # A row of `filtered` is what the curve and the chosen terms cannot fit of one term.
+        energies = np.maximum(np.einsum("ij,ij->i", filtered, terms), 1e-6)
+        scores = np.abs(filtered @ levels_db) / np.sqrt(energies)
+        if scores[best := int(scores.argmax())] < threshold * sigma_db:
+            break
+        chosen.append(best)
+        filtered -= np.outer(filtered @ terms[best], filtered[best] / energies[best])
+    if chosen:
+        rough = terms[chosen] - terms[chosen] @ smoother
+        levels_db = levels_db - np.linalg.solve(rough @ terms[chosen].T, rough @ levels_db) @ terms[chosen]
+    curve_db, offsets = smoother @ levels_db, _OFFSETS[span]
+    line_db = np.asarray(np.polyval(np.polyfit(offsets, curve_db, 1), offsets), np.float64)
+    if np.sum((curve_db - line_db) ** 2) < cells.sigma_db**2 * special.chdtri(
+        np.trace(smoother) - 2, _CURVE_P_FA
+    ):
+        curve_db = line_db
+    shape_db = np.interp(_OFFSETS, offsets, curve_db)
+    shape_db -= shape_db[_CENTRAL].mean()
+    box = (
+        np.abs(np.arange(len(smoother)) - len(smoother) // 2 - 0.25)
+        < max(0.9 * MICROPHONE_HZ / rate_hz * CELLS, 1) / 2
+    )
+    box_db = (threshold + PD_90_SIGMAS) * sigma_db / math.sqrt(max(box.sum() - box @ smoother @ box, 1e-2))
+    return Passband(
+        shape_db,
+        _FITTED_TOLERANCE * _ripple_db(shape_db, cells.sigma_db),
+        edge_tolerance_db=_EDGE_TOLERANCE * min(max(-float(shape_db.min()) - cells.sigma_db, 0.0), 8.0),
+        dome_db=_dome_db(shape_db),
+        min_microphone_snr=(from_db(box_db) - 1) * box.sum() * rate_hz / CELLS / MICROPHONE_HZ,
+    )
+
+
+def _dome_db(shape_db: Floats) -> float:
+    """Return the depth at the edges of the parabola that fits a shape, or 0 if the shape is not a dome.
+
+    A dome falls both near the centre and far from it. A flat-topped signal falls only at its own edges.
+    """
+    inner = np.abs(_OFFSETS) < 0.4
+    depth_db = -float(np.polyfit(_OFFSETS[inner], shape_db[inner], 2)[0]) / 4
+    at_db = np.interp([0.0, 0.2, 0.32, 0.42], _OFFSETS, (shape_db + shape_db[::-1]) / 2)
+    # A parabola falls by 0.16 and by 0.30 of its depth over these two spans.
+    falls = at_db[0] - at_db[1] > 0.1 * depth_db and at_db[2] - at_db[3] > 0.09 * depth_db
+    return depth_db if falls and 0 < depth_db < _MAX_DOME_DB else 0.0
+
+
+def _within_filter(cells: CellLevels) -> slice:
+    """Return the cells up to where the level first falls steeply, on each side of the central ones."""
+    levels_db, apart = running_median(cells.levels_db, 5), 3
+    steep_db = _FILTER_SLOPE_DB * apart / CELLS + 3 * cells.sigma_db
+    outer = np.count_nonzero(~_CENTRAL) // 2
+    ends = []
+    for side_db in (levels_db[outer::-1], levels_db[-outer - 1 :]):
+        falls = np.flatnonzero(side_db[:-apart] - side_db[apart:] > steep_db)
+        ends.append(outer - int(falls[0]) if len(falls) else 0)
+    return slice(ends[0], CELLS - ends[1])
+
+
+@lru_cache(maxsize=8)
+def _smoother_and_terms(count: int) -> tuple[Floats, Floats, Floats]:
+    """Return the smoother's matrix S, the steps and boxes as rows, and those rows times (I - S)."""
+    differences = np.diff(np.eye(count), _DIFFERENCE_ORDER, axis=0)
+    weight = (2 * math.sin(math.pi * _CUTOFF_CYCLES / CELLS)) ** (-2 * _DIFFERENCE_ORDER)
+    smoother = np.asarray(np.linalg.inv(np.eye(count) + weight * differences.T @ differences), np.float64)
+    steps = np.triu(np.ones((count, count)))
+    terms = np.vstack([steps[1:], *(steps[:-cells] - steps[cells:] for cells in _BOX_CELLS)])
+    return smoother, terms, terms - terms @ smoother
