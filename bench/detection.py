@@ -13,8 +13,7 @@ from measure.plans import Channel
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from radio.sim.sending.emissions import Emission
-from radio.sim.sending.signals import looped
+from radio.sim.signals import Emission, looped
 from tests.measure.sensing.synthetic import MICROPHONES_HZ, Band, eu, kinds, reference, sense, us
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, to_db
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing

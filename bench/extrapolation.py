@@ -19,7 +19,7 @@ from calibration.extrapolation.survey import Survey
 from calibration.pathloss.model import PathLossModel
 from measure.rssi.meter import measure_rssi
 from radio.sim.air import Air
-from radio.sim.medium.propagation import Terrain
+from radio.sim.propagation import PropagationModel
 from radio.sim.radio import SimRadio
 from radio.sim.scene import read_scene
 from radio.waveforms.beacon import BeaconFrame, send_frame
@@ -93,7 +93,7 @@ class ComputedLinks:
     """Gives the same readings with no radios, from the simulator's loss over each signal's bandwidth."""
 
     def __init__(self, scene_path, control_hz):
-        self.terrain, self.control_hz = Terrain(read_scene(scene_path)), control_hz
+        self.terrain, self.control_hz = PropagationModel(read_scene(scene_path)), control_hz
         self.sensitivities_dbm = [SENSITIVITY_DBM]
 
     def calibrate(self, table):

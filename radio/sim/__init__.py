@@ -1,5 +1,6 @@
-"""A simulator of the air and of the radios that listen to it.
+"""A simulator of transmitters, propagation and receivers, at the level of I/Q samples.
 
-A `scene` says who is where. `air` holds what is being sent (`sending`) and carries it to an antenna
-(`medium`). `radio` passes that through its own `electronics`, behind the same interface as a real one.
+A `scene` lists the emitters and radios. `air` adds up the `signals` that reach an antenna, each through its
+path from `propagation`, and `downconvert` brings them to the receiver's frequency and rate. `radio` passes
+the sum through the `frontend` of one of the `models`. What the radios transmit is kept in a `burst_log`.
 """

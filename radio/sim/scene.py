@@ -1,9 +1,14 @@
-"""The scene file: who transmits, who listens, and what stands between them."""
+"""The schema of a scene file, and the random numbers that follow from its seed.
+
+docs/simulator.md describes the keys.
+"""
 
 from collections import Counter
+from hashlib import blake2b
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from radio.waveforms.beacon import BeaconFrame
@@ -16,62 +21,65 @@ from wscore.sites import Metres, Position
 
 SCENE_VERSION = 1
 MAX_EMITTERS = 1_000
-"""Of each kind. Each holds up to a few megabytes of its signal."""
+"""The limit for each kind of emitter. Each one keeps up to a few megabytes of its signal in memory."""
 MAX_ENTRIES = 10_000
-"""Of each kind of radio, and of walls and cables."""
+"""The limit for each kind of radio, and for walls and cables."""
 _BUILT_IN = BuiltInFiles("scenes", Path(__file__).with_name("scenes"))
 
-Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^#]+$")]
-Level = Annotated[float, Field(ge=-200, le=120)]
-Loss = Annotated[float, Field(ge=0, le=300)]
-Megahertz = Annotated[float, Field(gt=0, le=1e5)]
-Seconds = Annotated[float, Field(ge=-1e7, le=1e7)]
+_Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^#]+$")]
+_Level = Annotated[float, Field(ge=-200, le=120)]
+_Loss = Annotated[float, Field(ge=0, le=300)]
+_Megahertz = Annotated[float, Field(gt=0, le=1e5)]
+_Seconds = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
 class Propagation(Document):
-    """The truth that calibration tries to recover. The defaults are free space."""
+    """The true propagation parameters, which calibration tries to measure. The defaults are free space."""
 
     distance_exponent: float = Field(2.0, ge=0, le=10)
     frequency_exponent: float = Field(2.0, ge=0, le=10)
     extra_loss_db: float = Field(0.0, ge=-50, le=300)
-    """Added to the free-space loss at 1 m and 600 MHz, the point from which both exponents run."""
+    """Added to the free-space loss at 1 m and 600 MHz, the reference point of both exponents."""
     floor_height_m: float = Field(3.0, ge=0.01)
-    floor_loss_db: Loss = 0.0
-    shadowing_db: Loss = 0.0
+    floor_loss_db: _Loss = 0.0
+    shadowing_db: _Loss = 0.0
     shadowing_distance_m: float = Field(10.0, ge=0.01)
-    band_shadowing_db: Loss = 0.0
+    band_shadowing_db: _Loss = 0.0
     """Shadowing that also changes with frequency, over some tens of megahertz."""
     delay_spread_ns: float = Field(0.0, ge=0, le=20_000)
     """The mean delay of the echoes. Zero switches multipath off."""
     rician_k_db: float = Field(6.0, ge=-60, le=60)
+    """The Rician K factor: the power of the direct path over that of the echoes."""
 
 
 class Wall(Document):
+    """A straight wall through all floors, which adds `loss_db` to each path that crosses it."""
+
     start_m: tuple[Metres, Metres]
     end_m: tuple[Metres, Metres]
-    loss_db: Loss = 6.0
+    loss_db: _Loss = 6.0
 
 
 class Cable(Document):
     """Two radios joined through an attenuator. They hear, and are heard, only through their cables."""
 
-    between: tuple[Name, Name]
-    loss_db: Loss
+    between: tuple[_Name, _Name]
+    loss_db: _Loss
 
 
 class Emitter(Document):
-    """Either placed, with a power, or far away, with the mean level at which every radio hears it."""
+    """A source of a signal. A near one has a position and a power, and a far one a mean received level."""
 
-    name: Name = "emitter"
-    frequency_mhz: Megahertz
-    level_dbm: Level | None = None
-    power_dbm: Level | None = None
+    name: _Name = "emitter"
+    frequency_mhz: _Megahertz
+    level_dbm: _Level | None = None
+    power_dbm: _Level | None = None
     position_m: Position | None = None
-    on_s: Seconds | None = None
-    off_s: Seconds | None = None
+    on_s: _Seconds | None = None
+    off_s: _Seconds | None = None
 
     @model_validator(mode="after")
-    def _placed_or_far(self) -> Self:
+    def _check_strength(self) -> Self:
         far, placed = self.level_dbm is not None, self.position_m is not None
         if far == placed or placed != (self.power_dbm is not None):
             fix = "Give level_dbm alone, or power_dbm with position_m."
@@ -81,20 +89,22 @@ class Emitter(Document):
         return self
 
     def _refuse_changed(self, kind: str, *keys: str) -> None:
-        """Keys that this kind of signal does not have would otherwise be ignored without a word."""
+        """Refuse keys that are set but do not apply to this kind of signal."""
         for key in keys:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise InputError(f"{key} does not apply to the kind '{kind}'", "Leave it out, or set kind.")
 
 
 class Station(Emitter):
+    """A TV station."""
+
     kind: Literal["atsc", "ofdm", "analog-tv"] = "atsc"
     width_mhz: Literal[6, 7, 8] = 6
     fft_size: Literal[1024, 2048, 4096, 8192, 16384, 32768] = 8192
     guard_fraction: float = Field(0.125, ge=1 / 256, le=0.5)
 
     @model_validator(mode="after")
-    def _keys_suit_the_kind(self) -> Self:
+    def _check_keys_of_kind(self) -> Self:
         if self.kind != "ofdm":
             self._refuse_changed(self.kind, "fft_size", "guard_fraction")
         if self.kind == "atsc":
@@ -103,61 +113,66 @@ class Station(Emitter):
 
 
 class Microphone(Emitter):
+    """A wireless microphone: FM by one tone, or QPSK."""
+
     kind: Literal["fm", "digital"] = "fm"
     tone_khz: float = Field(3.9, ge=0.1, le=40)
     deviation_khz: float = Field(15.0, ge=0, le=100)
 
     @model_validator(mode="after")
-    def _keys_suit_the_kind(self) -> Self:
+    def _check_keys_of_kind(self) -> Self:
         if self.kind != "fm":
             self._refuse_changed(self.kind, "tone_khz", "deviation_khz")
         return self
 
 
 class Interferer(Emitter):
+    """An unmodulated carrier, or band-limited noise."""
+
     kind: Literal["tone", "noise"] = "tone"
     width_mhz: float = Field(1.0, ge=0.01, le=100)
 
     @model_validator(mode="after")
-    def _keys_suit_the_kind(self) -> Self:
+    def _check_keys_of_kind(self) -> Self:
         if self.kind != "noise":
             self._refuse_changed(self.kind, "width_mhz")
         return self
 
 
-class Transmitter(Emitter):
+class SceneTransmitter(Emitter):
     """A white-space device that sends the OFDM test waveform."""
 
     width_mhz: float = Field(6.0, ge=1, le=40)
     backoff_db: float = Field(20.0, ge=-10, le=100)
-    """How far its mean power lies under its amplifier's saturation."""
+    """The back-off of its mean power from its amplifier's saturation."""
 
 
-class Beacon(Emitter):
-    """A control-channel beacon under its `name`. It reports `power_dbm`, or 10 dBm if it is far away."""
+class SceneBeacon(Emitter):
+    """A control-channel beacon. Its frames give its `name`, and `power_dbm` or, if it is far, 10 dBm."""
 
-    frequency_mhz: Megahertz = CONTROL_FREQUENCY_HZ / 1e6
+    frequency_mhz: _Megahertz = CONTROL_FREQUENCY_HZ / 1e6
     interval_s: float = Field(0.25, ge=0.05, le=10)
 
     def frame(self) -> BeaconFrame:
+        """Return the frame that it repeats."""
         return BeaconFrame(self.name, BEACON_POWER_DBM if self.power_dbm is None else self.power_dbm)
 
     @model_validator(mode="after")
-    def _fits_a_frame(self) -> Self:
+    def _check_frame(self) -> Self:
         self.frame()
         return self
 
 
-AnyEmitter: TypeAlias = Station | Microphone | Interferer | Transmitter | Beacon
+AnyEmitter: TypeAlias = Station | Microphone | Interferer | SceneTransmitter | SceneBeacon
 
 
-class Flaws(Document):
-    """A receiver's and a transmitter's imperfections. `false` switches one off."""
+class Impairments(Document):
+    """A radio's `flaws`. None, or `false` in a file, switches one off."""
 
     noise_figure_db: float | None = Field(None, ge=0, le=100)
     bits: int | None = Field(None, ge=2, le=24)
-    dc_dbfs: Level | None = None
-    image_rejection_db: Loss | None = None
+    dc_dbfs: _Level | None = None
+    image_rejection_db: _Loss | None = None
     roll_off: bool | None = None
     ripple_db: float | None = Field(None, ge=0, le=20)
     """Three humps across the passband, from trough to peak."""
@@ -166,17 +181,17 @@ class Flaws(Document):
     clock_error_ppm: float | None = Field(None, ge=-1000, le=1000)
     gain_error_db: float | None = Field(None, ge=0, le=20)
     intercept_dbfs: float | None = Field(None, ge=-60, le=120)
-    spur_dbm: Level | None = None
+    spur_dbm: _Level | None = None
     spur_spread_db: float | None = Field(None, ge=0, le=40)
     """Each harmonic lies up to this far over or under `spur_dbm`."""
-    usb_spur_dbm: Level | None = None
+    usb_spur_dbm: _Level | None = None
     stray_spurs_per_mhz: float | None = Field(None, ge=0, le=50)
     """The mean number of faint carriers that lie on no clock harmonic."""
-    tuning_spur_dbfs: Level | None = None
+    tuning_spur_dbfs: _Level | None = None
     stale_ms: float | None = Field(None, ge=0, le=60_000)
     dropouts_per_s: float | None = Field(None, ge=0, le=1e4)
     unplug_s: float | None = None
-    saturation_dbm: Level | None = None
+    saturation_dbm: _Level | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -190,20 +205,22 @@ class Flaws(Document):
 
 
 class RadioSpec(Document):
-    name: Name
+    """A radio in a scene."""
+
+    name: _Name
     model: Literal["dongle", "wideband"] = "dongle"
     position_m: Position = (0.0, 0.0, 0.0)
     calibrated: bool = False
-    """Whether it comes with a true profile, as if from the factory."""
+    """Whether it has an exact profile without being calibrated."""
     terminated: bool = False
     ideal: bool = False
-    """Start from no flaws, not from the model's."""
-    flaws: Flaws = Flaws()
+    """Whether it has only the impairments in `flaws`, and none of its model's."""
+    flaws: Impairments = Impairments()
     settle_ms: float | None = Field(None, ge=0, le=60_000)
-    """How long its driver waits after a retune. By default, just longer than stale samples last."""
+    """How long its driver waits after a retune. The default is 1.25 times `flaws.stale_ms`."""
 
 
-class AccessPoint(RadioSpec):
+class SceneAccessPoint(RadioSpec):
     """A radio `NAME` for sensing and the control channel, and data radios `NAME.1`, `NAME.2` and so on."""
 
     model: Literal["dongle", "wideband"] = "wideband"
@@ -211,13 +228,17 @@ class AccessPoint(RadioSpec):
     radios: int = Field(2, ge=1, le=8)
 
 
-class Client(RadioSpec):
+class SceneClient(RadioSpec):
+    """A client's radio, and the data rate that the client asks for."""
+
     model: Literal["dongle", "wideband"] = "wideband"
     calibrated: bool = True
     demand_mbps: float = Field(3.0, ge=0, le=1e5)
 
 
 class Scene(Document):
+    """A scene: emitters, radios, walls, cables and propagation."""
+
     version: Literal[1] = 1
     seed: int = Field(0, ge=0)
     propagation: Propagation = Propagation()
@@ -226,16 +247,18 @@ class Scene(Document):
     stations: tuple[Station, ...] = Field((), max_length=MAX_EMITTERS)
     microphones: tuple[Microphone, ...] = Field((), max_length=MAX_EMITTERS)
     interferers: tuple[Interferer, ...] = Field((), max_length=MAX_EMITTERS)
-    transmitters: tuple[Transmitter, ...] = Field((), max_length=MAX_EMITTERS)
-    beacons: tuple[Beacon, ...] = Field((), max_length=MAX_EMITTERS)
+    transmitters: tuple[SceneTransmitter, ...] = Field((), max_length=MAX_EMITTERS)
+    beacons: tuple[SceneBeacon, ...] = Field((), max_length=MAX_EMITTERS)
     radios: tuple[RadioSpec, ...] = Field((), max_length=MAX_ENTRIES)
-    access_points: tuple[AccessPoint, ...] = Field((), max_length=MAX_ENTRIES)
-    clients: tuple[Client, ...] = Field((), max_length=MAX_ENTRIES)
+    access_points: tuple[SceneAccessPoint, ...] = Field((), max_length=MAX_ENTRIES)
+    clients: tuple[SceneClient, ...] = Field((), max_length=MAX_ENTRIES)
 
     def every_emitter(self) -> list[AnyEmitter]:
+        """Return the emitters of all kinds."""
         return [*self.stations, *self.microphones, *self.interferers, *self.transmitters, *self.beacons]
 
     def every_radio(self) -> list[RadioSpec]:
+        """Return all radios, including the access points' data radios. With none listed, one dongle."""
         data_radios = [
             ap.model_copy(update={"name": f"{ap.name}.{number}"})
             for ap in self.access_points
@@ -245,7 +268,7 @@ class Scene(Document):
         return listed or [RadioSpec(name="dongle")]
 
     @model_validator(mode="after")
-    def _names_agree(self) -> Self:
+    def _check_names(self) -> Self:
         names = Counter(spec.name for spec in self.every_radio())
         for name, count in names.items():
             if count > 1:
@@ -262,9 +285,20 @@ class Scene(Document):
 
 
 def scene_path(name: FilePath, beside: Path = Path()) -> Path:
-    """The built-in scene of that name, or else a file, looked for from the folder `beside`."""
+    """Return the path of the built-in scene `name`, or else `name` relative to the folder `beside`."""
     return _BUILT_IN.locate(name, beside)
 
 
 def read_scene(name: FilePath) -> Scene:
+    """Read a built-in scene by name, or a scene file."""
     return read_document(scene_path(name), Scene, version=SCENE_VERSION)
+
+
+def seed_for(*purpose: object) -> int:
+    """Return a 64-bit hash of the `repr` of `purpose`, such as a scene's seed, a radio's name and a word."""
+    return int.from_bytes(blake2b(repr(purpose).encode(), digest_size=8).digest())
+
+
+def rng_for(*purpose: object) -> np.random.Generator:
+    """Return a generator seeded by `purpose`, so that its numbers do not depend on the order of use."""
+    return np.random.default_rng(seed_for(*purpose))

@@ -7,7 +7,7 @@ import pytest
 
 import wsradio
 from measure.rssi import bursts as burst_detector
-from radio.sim.medium.burst_log import MemoryLog
+from radio.sim.burst_log import MemoryBurstLog
 from wsradio.api.beacon import beacon
 from wsradio.api.rssi import rssi
 
@@ -104,8 +104,8 @@ def test_saved_beacons_are_read_back(cli, tmp_path):
     [("eu", 0.0632, 10, 9 * 0.00632), ("us", None, -22.4, 10)],
 )
 def test_what_goes_on_the_air_keeps_to_the_region(monkeypatch, region, interval_s, power_dbm, least_pause_s):
-    sent, start = [], MemoryLog.start
-    monkeypatch.setattr(MemoryLog, "start", lambda log, burst: sent.append(burst) or start(log, burst))
+    sent, start = [], MemoryBurstLog.start
+    monkeypatch.setattr(MemoryBurstLog, "start", lambda log, burst: sent.append(burst) or start(log, burst))
     result = beacon("sim#transmitter", sender="ap1", count=5, region=region, interval_s=interval_s)
     assert (result.sent, len(sent), result.simulated) == (5, 5, True)
     assert result.interval_s == pytest.approx((sent[-1].start_s - sent[0].start_s) / 4)

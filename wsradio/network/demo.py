@@ -19,8 +19,8 @@ from measure.findings import SpectrumTrace
 from measure.plans import Channel
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
-from radio.sim.scene import Client as ClientSpec
 from radio.sim.scene import Microphone, Scene, read_scene
+from radio.sim.scene import SceneClient as ClientSpec
 from wscore.clock import VirtualClock
 from wscore.errors import NetworkError, WsradioError
 from wsradio.network.agent.state_machine import Agent, AgentAction

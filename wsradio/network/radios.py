@@ -7,7 +7,7 @@ from functools import partial
 from radio.interface import Radio
 from radio.profiles import attach_profile
 from radio.sim.air import Air
-from radio.sim.medium.shared_log import SharedLog
+from radio.sim.burst_log import SqliteBurstLog
 from radio.sim.radio import SimRadio
 from radio.sources import open_radio
 from wscore.arguments import parameter
@@ -91,7 +91,7 @@ def _transmit_not_allowed(need: str) -> InputError:
 def _join_air(site: Site, opened: ExitStack) -> Air:
     """Return the simulated medium that all processes of this site share."""
     scene = read_site_scene(site)
-    log = SharedLog(site.air_path)
+    log = SqliteBurstLog(site.air_path)
     opened.callback(log.close)
     return Air(scene, SystemClock(), log=log, epoch_s=log.epoch_s)
 

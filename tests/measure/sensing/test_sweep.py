@@ -10,7 +10,7 @@ from measure.plans import Channel
 from measure.sensing.analysis import HopAccumulator
 from radio.drivers.faults import TuningError
 from radio.sim.air import Air
-from radio.sim.electronics.frontend import TUNING_SPUR_OFFSET
+from radio.sim.frontend import TUNING_SPUR_OFFSET
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
 from tests.measure.sensing.synthetic import eu, kinds, sense, us

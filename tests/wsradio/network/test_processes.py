@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, closing
 from itertools import combinations
 
-from radio.sim.medium.shared_log import SharedLog
+from radio.sim.burst_log import SqliteBurstLog
 from tests.support import WSRADIO
 from tests.wsradio.network.live import with_keys
 from tests.wsradio.network.sites import wait_for, write_site
@@ -35,7 +35,7 @@ class LiveSite:
             timers=TIMERS,
             **with_keys(folder, "ab"),
         )
-        self.air = opened.enter_context(closing(SharedLog(folder / "site.air.sqlite")))
+        self.air = opened.enter_context(closing(SqliteBurstLog(folder / "site.air.sqlite")))
         self.bursts = {}
 
     def start(self, command, *arguments):
@@ -113,9 +113,9 @@ def test_a_site_survives_the_killing_of_its_controller_and_of_an_agent(tmp_path,
 
 
 def test_the_scene_starts_again_only_once_everyone_has_left(tmp_path):
-    with closing(SharedLog(tmp_path / "air")) as first:
-        second = SharedLog(tmp_path / "air")
-    with closing(second), closing(SharedLog(tmp_path / "air")) as third:
+    with closing(SqliteBurstLog(tmp_path / "air")) as first:
+        second = SqliteBurstLog(tmp_path / "air")
+    with closing(second), closing(SqliteBurstLog(tmp_path / "air")) as third:
         assert first.epoch_s == second.epoch_s == third.epoch_s
-    with closing(SharedLog(tmp_path / "air")) as later:
+    with closing(SqliteBurstLog(tmp_path / "air")) as later:
         assert later.epoch_s > first.epoch_s

@@ -1,34 +1,35 @@
-"""The kinds of simulated radio: a cheap receive-only dongle, and a wideband transceiver."""
+"""The models of simulated radio: an 8-bit dongle that only receives, and a wideband transceiver."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from radio.info import Capabilities
-from radio.sim.scene import Flaws, RadioSpec
-from radio.sim.seeds import generator
+from radio.sim.scene import Impairments, RadioSpec, rng_for
 
 
 @dataclass(frozen=True)
-class Model:
+class SimRadioModel:
+    """The limits, nominal levels and default impairments of one model of radio."""
+
     title: str
     receive: Capabilities
     transmit: Capabilities | None
     input_dbm_at_full_scale: float
-    """At a gain of 0 dB."""
+    """The input power that gives 0 dBFS at a gain of 0 dB."""
     output_dbm_at_full_scale: float
-    """At a gain of 0 dB."""
+    """The output power of a 0 dBFS signal at a gain of 0 dB."""
     crystal_hz: float
-    flaws: Flaws
+    flaws: Impairments
     drawn_flaws: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """The flaws that differ from one unit to the next, each drawn uniformly from its range."""
 
-    def flaws_of(self, spec: RadioSpec, seed: int) -> Flaws:
+    def flaws_of(self, spec: RadioSpec, seed: int) -> Impairments:
         """Return one radio's flaws: the model's, then those drawn for this seed, then the scene's own."""
         drawn = {
-            key: float(generator(seed, spec.name, key).uniform(low, high))
+            key: float(rng_for(seed, spec.name, key).uniform(low, high))
             for key, (low, high) in self.drawn_flaws.items()
         }
-        start = Flaws() if spec.ideal else self.flaws.model_copy(update=drawn)
+        start = Impairments() if spec.ideal else self.flaws.model_copy(update=drawn)
         given = spec.flaws.model_dump(exclude_unset=True)
         if "spur_dbm" in given:
             # A scene that states the level of its spurs, or switches them off, gets exactly that.
@@ -57,14 +58,14 @@ _WIDEBAND = Capabilities(
 )
 
 MODELS = {
-    "dongle": Model(
+    "dongle": SimRadioModel(
         "Simulated 8-bit dongle",
         receive=_DONGLE,
         transmit=None,
         input_dbm_at_full_scale=-22.0,
         output_dbm_at_full_scale=0.0,
         crystal_hz=28.8e6,
-        flaws=Flaws(
+        flaws=Impairments(
             noise_figure_db=6.0,
             bits=8,
             dc_dbfs=-40.0,
@@ -85,14 +86,14 @@ MODELS = {
             "stray_spurs_per_mhz": (0.02, 0.04),
         },
     ),
-    "wideband": Model(
+    "wideband": SimRadioModel(
         "Simulated wideband transceiver",
         receive=_WIDEBAND,
         transmit=replace(_WIDEBAND, default_gain_db=30.0),
         input_dbm_at_full_scale=5.0,
         output_dbm_at_full_scale=-30.0,
         crystal_hz=40e6,
-        flaws=Flaws(
+        flaws=Impairments(
             noise_figure_db=5.0,
             bits=12,
             dc_dbfs=-55.0,

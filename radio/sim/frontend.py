@@ -1,4 +1,4 @@
-"""What a simulated radio's own electronics do to a signal."""
+"""A simulated radio's front end: gain error, passband, noise, distortion, spurs and the ADC."""
 
 import math
 from functools import lru_cache
@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from radio.capture import Calibration, ReceiverSpur, Tuning
-from radio.sim.electronics.models import MODELS
-from radio.sim.medium.render import PASSBAND_REACH, View
-from radio.sim.scene import RadioSpec
-from radio.sim.seeds import generator
-from radio.sim.sending.signals import taper
+from radio.sim.downconvert import MAX_PASSBAND_OFFSET, ReceiveWindow
+from radio.sim.models import MODELS
+from radio.sim.scene import RadioSpec, rng_for
+from radio.sim.signals import raised_cosine
 from wscore.arrays import Floats, Samples, phasor
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
 
 TUNING_SPUR_OFFSET = 0.21
-"""Where the spur that follows the tuning lies, as a share of the sample rate."""
+"""The offset of the spur that moves with the tuning, as a fraction of the sample rate."""
 _USB_CLOCK_HZ = 480e6
 _USB_CLOCK_ERROR_PPM = 50.0
 """The computer's USB clock has a crystal of its own, which is off by up to this."""
@@ -27,8 +26,8 @@ _STRAY_SPURS_DBM = (-144.0, -129.0)
 _STRAY_BLOCK_HZ = 10e6
 _RIPPLE_PERIODS = (0.28, 0.34)
 """As a share of the sample rate. Three real dongles all have about 0.31."""
-_CONVERTER_NOISE_CODES = 0.4
-# Any angles will do, as long as they lie along neither I nor Q.
+_ADC_NOISE_CODES = 0.4
+# Arbitrary phases, on neither the I nor the Q axis.
 _IMAGE_PHASE, _DC_PHASE = complex(0.6, 0.8), complex(0.8, -0.6)
 
 
@@ -37,8 +36,11 @@ def _amplitude(level_db: float) -> float:
 
 
 def _roll_off(offsets: Floats) -> Floats:
-    """6 dB down at the edges, and what lies just beyond them folds back in."""
-    square = np.minimum(4 * offsets**2, 4 * PASSBAND_REACH**2).astype(np.float32)
+    """Return the anti-alias filter's voltage gain, 2^(-(2x)¹²), at offsets x in fractions of the rate.
+
+    It is 6 dB down at the edges, so signals just beyond them alias into the band.
+    """
+    square = np.minimum(4 * offsets**2, 4 * MAX_PASSBAND_OFFSET**2).astype(np.float32)
     cube = square * square * square
     return np.exp(-math.log(2) * cube * cube).astype(np.float64)
 
@@ -57,7 +59,7 @@ class SimulatedPassband(NamedTuple):
 
     def amplitude(self, offsets: Floats) -> Floats:
         """Return the voltage gain. Ripple, tilt and droop are 0 dB on average over the central 60%."""
-        edges = _roll_off(offsets) if self.roll_off else taper(offsets, 0.47, 0.5)
+        edges = _roll_off(offsets) if self.roll_off else raised_cosine(offsets, 0.47, 0.5)
         return edges * self._shape(offsets) if self.ripple_db or self.droop_db else edges
 
     def noise_amplitude(self, offsets: Floats) -> Floats:
@@ -80,17 +82,17 @@ def _noise_amplitude_over_bins(passband: SimulatedPassband, size: int) -> NDArra
 
 
 class FrontEnd:
-    """One radio's true gains and flaws. It is also a `Profile`: the one that a perfect calibration gives."""
+    """One radio's true gains and impairments. It is also the `Profile` that a perfect calibration gives."""
 
     def __init__(self, spec: RadioSpec, seed: int) -> None:
         self.model = MODELS[spec.model]
         self.flaws = self.model.flaws_of(spec, seed)
         self.clock_error_ppm = self.flaws.clock_error_ppm or 0.0
-        phases = generator(seed, spec.name, "gain").uniform(0, 2 * np.pi, (2, 4))
+        phases = rng_for(seed, spec.name, "gain").uniform(0, 2 * np.pi, (2, 4))
         self._receive_phases, self._transmit_phases = phases
-        self._random = generator(seed, spec.name, "noise")
+        self._random = rng_for(seed, spec.name, "noise")
         self._unit = seed, spec.name
-        random, ripple_db = generator(*self._unit, "passband"), self.flaws.ripple_db or 0.0
+        random, ripple_db = rng_for(*self._unit, "passband"), self.flaws.ripple_db or 0.0
         self.passband = SimulatedPassband(
             roll_off=bool(self.flaws.roll_off),
             ripple_db=ripple_db,
@@ -101,26 +103,29 @@ class FrontEnd:
         )
 
     def input_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
+        """Return the true input power that gives 0 dBFS."""
         true_db = self._true_gain_db(frequency_hz, gain_db, self._receive_phases)
         return self.model.input_dbm_at_full_scale - true_db
 
     def output_dbm_at_full_scale(self, frequency_hz: float, gain_db: float) -> float:
+        """Return the true output power of a 0 dBFS signal."""
         true_db = self._true_gain_db(frequency_hz, gain_db, self._transmit_phases)
         return self.model.output_dbm_at_full_scale + true_db
 
     def calibration(self, tuning: Tuning) -> Calibration:
+        """Return the true calibration. Its noise PSD is thermal noise plus ADC and quantisation noise."""
         full_scale_dbm = self.input_dbm_at_full_scale(tuning.frequency_hz, tuning.gain_db or 0.0)
         noise = from_db(self._noise_dbm_per_hz - full_scale_dbm)
         if self.flaws.bits:
             code = 2.0 ** (1 - self.flaws.bits)
-            noise += 2 * code**2 * (_CONVERTER_NOISE_CODES**2 + 1 / 12) / tuning.sample_rate_hz
+            noise += 2 * code**2 * (_ADC_NOISE_CODES**2 + 1 / 12) / tuning.sample_rate_hz
         spurs = tuple(ReceiverSpur(hz, dbm - full_scale_dbm) for hz, dbm in self._fixed_spurs(tuning))
         return Calibration("the simulator", full_scale_dbm, self.clock_error_ppm, to_db(noise), spurs)
 
-    def view(self, tuning: Tuning, start_s: float, count: int) -> View:
-        """One crystal sets both the frequency and the sample rate."""
+    def window(self, tuning: Tuning, start_s: float, count: int) -> ReceiveWindow:
+        """Return the true frequency and rate of a tuning. Both have the crystal's error."""
         speed = 1 + self.clock_error_ppm * 1e-6
-        return View(
+        return ReceiveWindow(
             tuning.frequency_hz * speed,
             tuning.sample_rate_hz * speed,
             start_s,
@@ -129,17 +134,21 @@ class FrontEnd:
         )
 
     def digitise(self, at_connector: Samples, tuning: Tuning, start_s: float) -> Samples:
-        """From the square root of milliwatts to the converter's scale, with every flaw on the way."""
+        """Convert the signal at the connector, in √mW, to ADC samples with full scale at ±1.
+
+        In order: thermal noise, gain, third-order compression y = x·(1 - |x|² / IP3), spurs, the I/Q image,
+        the DC offset, and quantisation with ADC noise and clipping.
+        """
         flaws, count = self.flaws, len(at_connector)
         full_scale_dbm = self.input_dbm_at_full_scale(tuning.frequency_hz, tuning.gain_db or 0.0)
         samples = at_connector + self._thermal_noise(count, tuning.sample_rate_hz)
         samples *= _amplitude(-full_scale_dbm)
         if flaws.intercept_dbfs is not None:
-            squeeze = (samples.real**2 + samples.imag**2) * from_db(-flaws.intercept_dbfs)
-            # The cubic law turns over at a third. By then the converter has long been clipping.
-            samples *= 1 - np.minimum(squeeze, 1 / 3)
+            compression = (samples.real**2 + samples.imag**2) * from_db(-flaws.intercept_dbfs)
+            # The cubic law has its maximum at 1/3, far above the level at which the ADC clips.
+            samples *= 1 - np.minimum(compression, 1 / 3)
         first = start_s * tuning.sample_rate_hz * (1 + self.clock_error_ppm * 1e-6)
-        for offset, level_dbfs in self._own_tones(tuning, full_scale_dbm):
+        for offset, level_dbfs in self._spur_tones(tuning, full_scale_dbm):
             samples += _amplitude(level_dbfs) * phasor(offset * (first + np.arange(count)))
         if flaws.image_rejection_db is not None:
             samples += _amplitude(-flaws.image_rejection_db) * _IMAGE_PHASE * samples.conj()
@@ -148,7 +157,7 @@ class FrontEnd:
         if flaws.bits:
             codes = 2.0 ** (flaws.bits - 1)
             parts = samples.view(np.float32)
-            dither = _CONVERTER_NOISE_CODES * self._random.standard_normal(2 * count, np.float32)
+            dither = _ADC_NOISE_CODES * self._random.standard_normal(2 * count, np.float32)
             parts[:] = (np.clip(np.floor(parts * codes + dither), -codes, codes - 1) + 0.5) / codes
         return samples
 
@@ -157,7 +166,7 @@ class FrontEnd:
         return THERMAL_NOISE_DBM_PER_HZ + (self.flaws.noise_figure_db or 0.0)
 
     def _true_gain_db(self, frequency_hz: float, gain_db: float, phases: Floats) -> float:
-        """An offset, a slow ripple over frequency, and steps that are not the size that they claim."""
+        """Return the nominal gain plus an error: an offset, a ripple over frequency, and uneven steps."""
         error = (
             math.sin(phases[0])
             + 0.7 * math.sin(2 * math.pi * frequency_hz / 500e6 + phases[1])
@@ -167,6 +176,7 @@ class FrontEnd:
         return gain_db + (self.flaws.gain_error_db or 0.0) * error
 
     def _thermal_noise(self, count: int, sample_rate_hz: float) -> Samples:
+        """Return Gaussian noise with the PSD kT·F, in √mW, shaped by the passband."""
         size = fft.next_fast_len(count, real=True)
         noise = self._random.standard_normal(2 * size, np.float32).view(np.complex64)
         noise *= _amplitude(self._noise_dbm_per_hz + to_db(sample_rate_hz / 2))
@@ -183,23 +193,23 @@ class FrontEnd:
             # The crystal's harmonics share its error, so they lie on round numbers of its own scale.
             crystal_hz, spread_db = self.model.crystal_hz, flaws.spur_spread_db or 0.0
             for harmonic in range(math.ceil(low_hz / crystal_hz), math.floor(high_hz / crystal_hz) + 1):
-                offset_db = generator(*self._unit, "harmonic", harmonic).uniform(-spread_db, spread_db)
+                offset_db = rng_for(*self._unit, "harmonic", harmonic).uniform(-spread_db, spread_db)
                 spurs.append((harmonic * crystal_hz, flaws.spur_dbm + offset_db))
         if flaws.usb_spur_dbm is not None:
-            error_ppm = generator(*self._unit, "usb").uniform(-1, 1) * _USB_CLOCK_ERROR_PPM
+            error_ppm = rng_for(*self._unit, "usb").uniform(-1, 1) * _USB_CLOCK_ERROR_PPM
             usb_hz = _USB_CLOCK_HZ * (1 + (error_ppm - self.clock_error_ppm) * 1e-6)
             spurs.append((usb_hz, flaws.usb_spur_dbm))
         if flaws.stray_spurs_per_mhz:
             for block in range(int(low_hz // _STRAY_BLOCK_HZ), int(high_hz // _STRAY_BLOCK_HZ) + 1):
-                random = generator(*self._unit, "stray spurs", block)
+                random = rng_for(*self._unit, "stray spurs", block)
                 spurs += [
                     ((block + random.random()) * _STRAY_BLOCK_HZ, random.uniform(*_STRAY_SPURS_DBM))
                     for _ in range(random.poisson(flaws.stray_spurs_per_mhz * _STRAY_BLOCK_HZ / 1e6))
                 ]
         return sorted(spur for spur in spurs if low_hz <= spur[0] <= high_hz)
 
-    def _own_tones(self, tuning: Tuning, full_scale_dbm: float) -> list[tuple[float, float]]:
-        """Each spur's offset, as a share of the sample rate, and its level in dBFS."""
+    def _spur_tones(self, tuning: Tuning, full_scale_dbm: float) -> list[tuple[float, float]]:
+        """Return each spur's offset, as a fraction of the sample rate, and its level in dBFS."""
         tones = []
         for frequency_hz, level_dbm in self._fixed_spurs(tuning):
             offset = (frequency_hz - tuning.frequency_hz) / tuning.sample_rate_hz

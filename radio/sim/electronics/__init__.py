@@ -1,1 +1,0 @@
-"""Inside a simulated radio: its limits, its true gains and its flaws."""
