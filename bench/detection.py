@@ -86,11 +86,10 @@ def recorded(case, condition, snr_db, seed):
 
 
 def through_dongle(case, snr_db, seed):
-    """Uncalibrated and with every flaw but fixed spurs, which would count as signals."""
+    """Uncalibrated, and with every flaw: its passband and spurs differ for each seed."""
     random = np.random.default_rng([3, *seed])
     flaws = {
         "clock_error_ppm": random.uniform(-70, 70),
-        "spur_dbm": False,
         "noise_figure_db": NOISE_FIGURE_DB,
     }
     air = Air(Scene(seed=int(random.integers(1 << 30)), radios=[{"name": "dongle", "flaws": flaws}]))

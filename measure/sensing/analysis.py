@@ -20,6 +20,7 @@ from measure.sensing.detectors.energy import (
     passband_reach,
     tilt_db,
 )
+from measure.sensing.detectors.line_rate import has_line_rate_sidebands
 from measure.sensing.detectors.narrowband import (
     MicrophoneSnrs,
     NarrowbandDetection,
@@ -35,7 +36,7 @@ from measure.sensing.passband import (
     fit_passband,
     sloping_passband,
 )
-from measure.tv import STATION_OFFSET_HZ, atsc_pilot_hz
+from measure.tv import PICTURE_OFFSET_HZ, STATION_OFFSET_HZ, atsc_pilot_hz
 from radio.capture import Capture, Tuning
 from wscore.arrays import Floats, Samples
 from wscore.units import to_db
@@ -264,20 +265,29 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
         passband_is_learned=learned is not None,
         passband_hz=(axis.centre_hz - reach_hz, axis.centre_hz + reach_hz),
         noise_density=noise_density,
-        narrowband=[_with_burst_power(raw, gains, each) for each in detections],
+        narrowband=[_described(raw, spectrum, gains, each) for each in detections],
         energy=energy,
         tv={each: _tv_detections(raw, each, spectrum, noise_density, gains) for each in raw.hop.segments},
         microphone_snrs=microphone_snrs(spectrum, remaining, p_fa_per_hz),
     )
 
 
-def _with_burst_power(
-    raw: HopSpectrum, gains: Floats | None, detection: NarrowbandDetection
+def _described(
+    raw: HopSpectrum, spectrum: Periodogram, gains: Floats | None, detection: NarrowbandDetection
 ) -> NarrowbandDetection:
-    axis = raw.periodogram.axis
-    index = min(axis.index(detection.frequency_hz), axis.size - 1)
+    """Add to a detection its burst power, and whether it has the sidebands of a picture carrier."""
+    axis, hz = spectrum.axis, detection.frequency_hz
+    index = min(axis.index(hz), axis.size - 1)
     power = float(raw.burst_powers[index * len(raw.burst_powers) // axis.size])
-    return replace(detection, burst_power=power if gains is None else power / float(gains[index]))
+    may_be_picture = detection.is_line and any(
+        abs(hz - segment.channel.low_hz - PICTURE_OFFSET_HZ) <= raw.tolerance_hz
+        for segment in raw.hop.segments
+    )
+    return replace(
+        detection,
+        burst_power=power if gains is None else power / float(gains[index]),
+        has_line_rate_sidebands=may_be_picture and has_line_rate_sidebands(spectrum, detection, raw.p_fa),
+    )
 
 
 def _tv_detections(

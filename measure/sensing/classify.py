@@ -218,7 +218,7 @@ def _analog_tv(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
         power = max(sum(each.power for each in segment) for segment in spectrum.narrowband_by_segment)
         return ClassifiedSignal("analog-tv", centre_hz, power, carrier.margin)
     if (
-        carrier.margin < _MARGIN_FOR_SIDEBANDS
+        (carrier.margin < _MARGIN_FOR_SIDEBANDS or carrier.has_line_rate_sidebands)
         and _is_unmodulated(spectrum, carrier)
         and not spectrum.raised.any()
     ):

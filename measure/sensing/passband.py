@@ -56,6 +56,8 @@ _FILTER_SLOPE_DB = 120.0
 """A steeper fall, in dB per sample rate, is the edge of the filter or of a signal. The fit ends there."""
 _FITTED_TOLERANCE, _EDGE_TOLERANCE = 0.1, 0.04
 """What the curve may leave, as a share of the ripple and of the roll-off that it found."""
+_BOX_ALIGNMENT = 0.87
+"""The share of a microphone's power that the nearest box holds, since its edges fall inside cells."""
 _CURVE_P_FA = 0.002
 _MAX_DOME_DB = 20.0
 
@@ -237,7 +239,12 @@ def fit_passband(cells: CellLevels, rate_hz: float, p_fa: float) -> Passband:
         _FITTED_TOLERANCE * _ripple_db(shape_db, cells.sigma_db),
         edge_tolerance_db=_EDGE_TOLERANCE * min(max(-float(shape_db.min()) - cells.sigma_db, 0.0), 8.0),
         dome_db=_dome_db(shape_db),
-        min_microphone_snr=(from_db(box_db) - 1) * box.sum() * rate_hz / CELLS / MICROPHONE_HZ,
+        min_microphone_snr=(from_db(box_db) - 1)
+        / _BOX_ALIGNMENT
+        * box.sum()
+        * rate_hz
+        / CELLS
+        / MICROPHONE_HZ,
     )
 
 

@@ -1,9 +1,11 @@
 import csv
 import json
+import re
 import signal
 import subprocess
 import warnings
 
+import numpy as np
 import pytest
 
 from radio.profiles import profile_to_update, save_profile
@@ -339,3 +341,75 @@ def test_a_damaged_profile_says_how_to_do_without_it(monkeypatch, tmp_path):
     path.write_text("{")
     with pytest.raises(InputError, match="delete the file, and calibrate"):
         sense("sim")
+
+
+FAINT_SCENE = """
+version = 1
+radios = [{ name = "dongle", flaws = { stray_spurs_per_mhz = false } }]
+microphones = [{ frequency_mhz = 533.1, level_dbm = -122 }, { frequency_mhz = 551.3, level_dbm = -107 }]
+"""
+
+
+@pytest.fixture
+def faint_scene(tmp_path):
+    """An uncalibrated dongle: a faint microphone in 24, a clock harmonic in 26, and a microphone in 27."""
+    (tmp_path / "faint.toml").write_text(FAINT_SCENE)
+    return f"sim:{tmp_path / 'faint.toml'}", "--channels", "24-27", "--dwell", "20ms"
+
+
+def test_a_faint_signal_occupies_its_channel_and_leaves_it_usable(cli, faint_scene):
+    found = cli("sense", *faint_scene, "--json").json
+    assert by_number(found, "state") == {24: "occupied", 25: "vacant", 26: "vacant", 27: "occupied"}
+    assert [[s["faint"] for s in signals] for signals in by_number(found, "signals").values()] == [
+        [True],
+        [],
+        [],
+        [False],
+    ]
+    assert [spur["frequency_mhz"] for spur in by_number(found, "spurs")[26]] == [547.2]
+    assert (spans(found), by_number(found, "max_eirp_dbm")[25], found["warnings"]) == ([(530, 548)], 20, [])
+    assert (found["faint_below_dbm"], found["assumed_noise_figure_db"]) == (-110, 12)
+    protected = cli("sense", *faint_scene, "--protect-faint", "--json").json
+    assert (spans(protected), by_number(protected, "signals")) == ([(536, 548)], by_number(found, "signals"))
+
+
+def test_the_table_shows_a_channel_with_a_faint_signal_as_free(cli, faint_scene):
+    out = " ".join(cli("sense", *faint_scene).out.split())
+    assert re.search(r"24 530-536 free .{,20} mW faint signal at 533\.\d\d MHz", out)
+    assert "under -110 dBm, even if the receiver's noise figure is 12 dB" in out
+    assert "1 spur of the receiver's own, at 547.2 MHz" in out
+    assert "24 530-536 occupied" in " ".join(cli("sense", *faint_scene, "--protect-faint").out.split())
+
+
+@pytest.mark.parametrize("protect_faint", [False, True])
+def test_a_watch_does_not_hold_a_channel_back_for_a_faint_signal(faint_scene, protect_faint):
+    results = watch(faint_scene[0], channels=24, dwell_s=0.02, count=2, protect_faint=protect_faint)
+    assert [result.channel(24).usable for result in results] == [not protect_faint] * 2
+
+
+def test_verbose_says_where_the_time_went(cli, scan):
+    outcome = cli("sense", "sim", "--channels", "24", "--verbose", "--json")
+    seconds = {name: float(value) for name, value in re.findall(r"  (\w+) +([\d.]+) s", outcome.err)}
+    # Four hops and a second tuning of 50 ms, and four of 4 ms. The simulated dongle settles in 5 ms.
+    assert (list(seconds), "9 tunings" in outcome.err) == (
+        ["tuning", "settling", "capturing", "computing"],
+        True,
+    )
+    assert (seconds["settling"], seconds["capturing"]) == pytest.approx((0.045, 0.266), abs=0.006)
+    assert outcome.json == cli("sense", "sim", "--channels", "24", "--json").json
+    assert "reading and judging the scan" in cli("sense", scan, "--verbose").err
+
+
+@pytest.mark.parametrize(
+    ("unit", "peak", "usable"), [("dBm", -118, True), ("dBm", -108, False), ("dB", -118, False)]
+)
+def test_a_scan_has_faint_signals_only_in_dbm(unit, peak, usable):
+    hz = np.arange(560e6, 578e6, 25e3)
+    levels = np.random.default_rng(0).normal(-126, 0.2, len(hz))
+    levels[hz == 569e6] = peak
+    found = sense((hz, levels), level_unit=unit, rbw_hz=25e3).channel(30)
+    assert (found.state, [signal.faint for signal in found.signals], found.usable) == (
+        "occupied",
+        [usable],
+        usable,
+    )

@@ -59,6 +59,8 @@ class NarrowbandDetection:
     """Whether it is one bin wide, as a steady carrier is."""
     burst_power: float = 0.0
     """How far the power around it, in the strongest frame, was over its mean across all frames."""
+    has_line_rate_sidebands: bool = False
+    """Whether it lies where a picture carrier belongs, and has the sidebands of one."""
 
     @property
     def frequency_hz(self) -> float:

@@ -320,7 +320,7 @@ def test_no_stretch_that_could_hold_a_microphone_may_go_unseen(seen_hz, reason):
 
 
 def test_a_bare_carrier_in_a_recording_may_be_a_spur():
-    band = quiet().carrier(570e6, 1e5)
+    band = quiet().carrier(570e6, 1e6)
     (warning,) = sense(recording([(US.centre_hz, band.render())], 8e6), [US]).warnings
     assert "570.000 MHz may be the receiver's own" in warning
 

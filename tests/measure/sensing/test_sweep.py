@@ -105,18 +105,20 @@ def test_the_image_of_a_station_neither_fakes_nor_hides_a_signal(kind):
     assert Watched("wideband", microphones=hidden, **scene).kinds(US, us(31)) == [[kind], ["microphone"]]
 
 
-def test_a_fixed_spur_is_a_signal_until_a_profile_lists_it():
-    channel, flaws = us(26), {"spur_dbm": -100}
+def test_a_spur_too_strong_to_be_sure_of_is_a_signal_until_a_profile_lists_it():
+    channel, flaws = us(26), {"spur_dbm": -90}
     unknown = Watched(flaws=flaws).sense(channel)
     assert kinds(unknown.channels[0]) == ["narrowband"]
     assert "547.200 MHz may be the receiver's own" in unknown.warnings[0]
-    assert Watched(flaws=flaws, calibrated=True).kinds(channel) == ["vacant"]
+    (known,) = Watched(flaws=flaws, calibrated=True).sense(channel).channels
+    assert (known.state, [spur.level for spur in known.spurs]) == ("vacant", pytest.approx([-90], abs=0.5))
 
 
-def test_a_spur_too_weak_to_be_told_from_a_microphone_gets_the_warning_too():
-    found = Watched(flaws={"spur_dbm": -118}).sense(us(26))
+@pytest.mark.parametrize("protect_faint", [False, True])
+def test_a_faint_bare_carrier_gets_the_warning_only_if_it_closes_its_channel(protect_faint):
+    found = Watched(interferers=[at(570e6, -120)]).sense(US, protect_faint=protect_faint)
     assert kinds(found.channels[0]) == ["microphone"]
-    assert "547.200 MHz may be the receiver's own" in found.warnings[0]
+    assert ("may be the receiver's own" in "".join(found.warnings)) == protect_faint
 
 
 def test_a_modulated_signal_is_not_suspected_of_being_a_spur():
@@ -173,7 +175,7 @@ def test_what_a_low_gain_costs_is_said(gain_db, state, calibrated):
     found = Watched(calibrated=calibrated).sense(US, gain_db=gain_db)
     assert found.channels[0].state == state
     assert ("the gain is too low" in found.channels[0].reason) == (gain_db < 30)
-    assert ("Leave out --gain" in " ".join(found.warnings)) == (gain_db < 30)
+    assert ("Leave out gain_db" in " ".join(found.warnings)) == (gain_db < 30)
 
 
 def test_a_channel_that_a_strong_neighbour_deafens_is_not_vacant():

@@ -38,3 +38,18 @@ def test_a_sensor_sends_beacons_only_if_it_reaches_their_power(most_dbm, can_sen
     radio = SimRadio(Air(Scene.model_validate({"access_points": [{"name": "a"}]})), "a")
     monkeypatch.setattr(type(radio.profile), "output_dbm_at_full_scale", lambda *_: most_dbm)
     assert Sensor(make_site(), radio).can_send is can_send
+
+
+@pytest.mark.parametrize(("protect_faint", "closed"), [(False, [23]), (True, [21, 23])])
+def test_a_site_chooses_whether_faint_signals_close_a_channel(protect_faint, closed):
+    microphones = [{"frequency_mhz": 515.2, "level_dbm": -116}, {"frequency_mhz": 527.4, "level_dbm": -107}]
+    scene = Scene.model_validate({"access_points": [{"name": "a"}], "microphones": microphones})
+    site, results = make_site(protect_faint=protect_faint, timers={"dwell_s": 0.01}), []
+    Sensor(site, SimRadio(Air(scene), "a")).perform(SweepJob(TimeWindow(0, 1.0)), results.append)
+    assert sorted(early.findings[0].channel.number for early in results[:-1]) == closed
+    states = {found.channel.number: found.state for found in results[-1].findings}
+    assert states == {number: "occupied" if number in closed else "vacant" for number in range(21, 25)}
+
+
+def test_agents_and_their_controller_must_agree_on_faint_signals():
+    assert make_site(protect_faint=False).digest == make_site().digest != make_site(protect_faint=True).digest
