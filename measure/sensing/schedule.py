@@ -122,7 +122,7 @@ class SweepScheduler:
         self._radio, self._config, self._state, self._on_change = radio, config, state, on_change
         self._whole_channels, self._urgent = whole_channels, urgent
         self._passbands = PassbandLearner(radio.receiver.usable_fraction)
-        self._spurs = SpurCheck(radio.receiver, radio.info.live)
+        self._spurs = SpurCheck(radio)
         self._acquirer = HopAcquirer(radio, config.false_alarm, self._passbands, worker)
         self._queue: list[_QueuedHop] = []
         self._in_worker: tuple[_QueuedHop, Acquisition] | None = None

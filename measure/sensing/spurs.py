@@ -27,7 +27,8 @@ from measure.sensing.detectors.narrowband import (
 )
 from measure.sensing.hops import OFF_RASTER_HZ, ChannelSegment
 from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
-from radio.info import DONGLE_CLOCK_HZ, Capabilities
+from radio.info import DONGLE_CLOCK_HZ
+from radio.interface import Radio
 from wscore.units import from_db
 
 MIN_IMAGE_REJECTION = 100.0
@@ -36,8 +37,8 @@ _BESIDE_SEGMENT_HZ = 150e3
 """A microphone that is centred this near a segment may reach into it."""
 
 _DONGLE_MAX_RATE_HZ = 3.2e6
-_DONGLE_CLOCKS_HZ = (DONGLE_CLOCK_HZ / 2, 16e6)
-"""Half of the RTL2832U's 28.8 MHz crystal, which gives its harmonics too, and the R828D's crystal."""
+_R828D_CLOCK_HZ = 16e6
+"""That tuner has a crystal of its own in most dongles."""
 _USB_CLOCK_HZ, _USB_CLOCK_ERROR = 480e6, 150e-6
 """The computer's USB clock has another crystal, so the errors of both move it."""
 _SPUR_REACH_HZ = 2e3
@@ -83,11 +84,14 @@ class _MovingSpur(NamedTuple):
 class SpurCheck:
     """Sorts a sweep's detections. It remembers the spurs that moved, so each needs only one second tuning."""
 
-    def __init__(self, limits: Capabilities, live: bool) -> None:
+    def __init__(self, radio: Radio) -> None:
         # Only dongles stop at so low a rate, and a recording at such a rate most likely came from one.
-        is_dongle = max(high_hz for _, high_hz in limits.sample_rate_ranges_hz) <= _DONGLE_MAX_RATE_HZ
-        self._clocks_hz = _DONGLE_CLOCKS_HZ if is_dongle else ()
-        self._live = live
+        is_dongle = max(high_hz for _, high_hz in radio.receiver.sample_rate_ranges_hz) <= _DONGLE_MAX_RATE_HZ
+        # Half the crystal's frequency gives its harmonics and those of the dividers behind it.
+        self._clocks_hz = [DONGLE_CLOCK_HZ / 2] * is_dongle + [_R828D_CLOCK_HZ] * (
+            "R828D" in radio.info.model
+        )
+        self._live = radio.info.live
         self._moving: list[_MovingSpur] = []
 
     def sort(

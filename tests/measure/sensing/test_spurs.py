@@ -1,5 +1,7 @@
 """The receiver's own carriers are listed and close nothing. Signals on the same frequencies still do."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,3 +63,11 @@ def test_only_a_recording_at_a_dongles_rate_has_its_harmonics(rate_hz, is_spur):
 def test_a_silent_microphone_exactly_at_a_recordings_centre_keeps_its_carrier():
     band = Band(CHANNEL.centre_hz, 8e6).noise().dc().microphone(CHANNEL.centre_hz, 5, "silent")
     assert closes(band.sense(CHANNEL))
+
+
+@pytest.mark.parametrize(("model", "is_spur"), [("RTL-SDR (R828D)", True), ("RTL-SDR (R820T)", False)])
+def test_only_an_r828d_has_harmonics_of_16_mhz(model, is_spur):
+    dongle = Dongle(lambda x: 0 * x, spurs={34 * 16e6: 5})
+    dongle.info = replace(dongle.info, model=model)
+    (found,) = sense(dongle, [CHANNEL], dwell_s=0.01).channels
+    assert (len(found.spurs), closes(found)) == (is_spur, not is_spur)

@@ -2,7 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
+from radio.capture import Tuning
+from radio.sim.air import Air
+from radio.sim.radio import SimRadio
+from radio.sim.scene import Scene
 from tests.radio.sim.support import db, density, heard, listener, power_dbm, tone
 
 
@@ -59,3 +64,31 @@ def test_a_fast_crystal_shows_carriers_low_and_the_calibration_undoes_it():
     offset_hz = np.angle(np.vdot(capture.samples[:-1], capture.samples[1:])) / (2 * np.pi) * 2.4e6
     assert offset_hz == pytest.approx(600.3e6 / 1.00005 - 600e6, abs=2)
     assert capture.corrected_frequency_hz + offset_hz == pytest.approx(600.3e6, abs=20)
+
+
+def test_ripple_and_droop_shape_signals_and_noise_alike():
+    flaws, offsets_hz = {"ripple_db": 2, "droop_db": 3}, np.arange(-840e3, 841e3, 60e3)
+    radio = listener(flaws, **tone(600))
+    tones_db = np.array([line_dbfs(heard(radio, 600 - hz / 1e6, gain_db=0), hz) for hz in offsets_hz])
+    noise = heard(listener(flaws), 600).samples
+    noise_db = db(np.fft.fftshift(signal.welch(noise, nperseg=40, return_onesided=False, detrend=False)[1]))
+    assert np.std(tones_db - noise_db[6:35]) < 0.3
+    shape = np.polyfit(offsets_hz / 2.4e6, tones_db, 2)
+    assert -shape[0] / 4 == pytest.approx(3, abs=2)
+    assert np.ptp(tones_db - np.polyval(shape, offsets_hz / 2.4e6)) == pytest.approx(2, abs=0.5)
+    assert len(signal.find_peaks(tones_db)[0]) == 3
+
+
+def test_each_seed_gives_a_dongle_its_own_passband_and_spurs():
+    def flaws(seed):
+        front_end = SimRadio(Air(Scene(seed=seed))).front_end
+        spurs = front_end.calibration(Tuning(539e6, 138e6, 40.2)).spurs
+        return front_end.passband, {spur.frequency_hz: spur.level_dbfs for spur in spurs}
+
+    (passband, spurs), (other_passband, other_spurs) = flaws(1), flaws(2)
+    assert flaws(1) == (passband, spurs)
+    assert 0.5 <= passband.ripple_db <= 1.5
+    assert passband != other_passband
+    assert spurs.keys() & other_spurs.keys() == {harmonic * 28.8e6 for harmonic in range(17, 22)}
+    assert sum(abs(hz - 480e6) < 40e3 for hz in spurs) == 1
+    assert len(spurs) + len(other_spurs) > 2 * 6
