@@ -16,6 +16,7 @@ from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
 from radio.waveforms.beacon import BeaconFrame, beacon_waveform, send_frame
 from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ, DutyLimiter
+from tests.support import simulated_passband_db
 from wscore.units import to_db
 from wsradio.api.rssi import rssi
 
@@ -25,7 +26,10 @@ GAIN_DB = 49.6
 
 
 def dongle_bursts(snr_db, error_ppm):
-    """Beacons cabled to the simulated dongle, and their true level. SNR is taken in their 26 kHz."""
+    """Beacons cabled to the simulated dongle, their true level, and the passband's gain for them.
+
+    SNR is taken in their 26 kHz.
+    """
     radios = [
         {"name": "dongle", "calibrated": True, "flaws": {"clock_error_ppm": error_ppm}},
         {"name": "sender", "model": "wideband", "calibrated": True},
@@ -45,20 +49,38 @@ def dongle_bursts(snr_db, error_ppm):
                 return
             send_frame(sender, FRAME, CONTROL_FREQUENCY_HZ, limiter)
 
-    return measure_rssi(captures()).bursts, level_dbm
+    return measure_rssi(captures()).bursts, level_dbm, passband_db(dongle)
+
+
+def passband_db(dongle):
+    tuning = dongle.tune(CONTROL_FREQUENCY_HZ, 250e3, GAIN_DB)
+    return simulated_passband_db(dongle, CONTROL_FREQUENCY_HZ, tuning)
+
+
+def passband_spread():
+    random, gains_db = np.random.default_rng(3), []
+    for seed in range(500):
+        radios = [{"name": "dongle", "flaws": {"clock_error_ppm": random.uniform(-60, 60)}}]
+        gains_db.append(passband_db(SimRadio(Air(Scene(seed=seed, radios=radios)))))
+    print(f"The passband of 500 dongles within 60 ppm adds {min(gains_db):+.2f} to {max(gains_db):+.2f} dB")
 
 
 def accuracy():
     print(f"Simulated dongle at gain {GAIN_DB}, {2 * TRIALS} beacons a row, half each at -60 and +60 ppm")
-    print("  SNR       level  decoded  mean error   worst  within 0.5 dB  overloaded")
+    print("The net error is what is left without the passband's gain.")
+    print("  SNR       level  decoded  mean error   worst  within 0.5 dB  overloaded  net mean  worst")
     for snr_db in (4, 6, 8, 10, 12, 20, 30, 40, 48, 56):
         runs = [dongle_bursts(snr_db, error_ppm) for error_ppm in (-60, 60)]
-        good = [(burst, level) for bursts, level in runs for burst in bursts if burst.frame == FRAME]
-        errors = np.array([burst.rssi - level for burst, level in good])
+        good = [
+            (burst, level, gain) for bursts, level, gain in runs for burst in bursts if burst.frame == FRAME
+        ]
+        errors = np.array([burst.rssi - level for burst, level, _ in good])
+        rest = errors - [gain for _, _, gain in good]
         print(
             f"{snr_db:2} dB{runs[0][1]:8.1f} dBm{len(good) / (2 * TRIALS):9.1%}{errors.mean():+12.2f}"
             f"{np.abs(errors).max():8.2f}{np.mean(np.abs(errors) <= 0.5):15.1%}"
-            f"{np.mean([burst.overload for burst, _ in good]):12.0%}"
+            f"{np.mean([burst.overload for burst, _, _ in good]):12.0%}"
+            f"{rest.mean():+10.2f}{np.abs(rest).max():7.2f}"
         )
 
 
@@ -126,6 +148,7 @@ def repeated(samples, rate_hz, seconds):
 
 if __name__ == "__main__":
     accuracy()
+    passband_spread()
     collisions()
     field()
     cost()

@@ -111,7 +111,7 @@ class ComputedLinks:
         return beacon_dbm if beacon_dbm > SENSITIVITY_DBM else None, np.array(data_dbm)
 
     def _loss_db(self, from_m, to_m, frequency_hz, width_hz):
-        return self.terrain.link((*from_m, 0), (*to_m, 0), frequency_hz).faded_loss_db(frequency_hz, width_hz)
+        return self.terrain.path((*from_m, 0), (*to_m, 0), frequency_hz).faded_loss_db(frequency_hz, width_hz)
 
 
 def measure_site(radios, random):

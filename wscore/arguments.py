@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import TypeAlias, TypeVar, cast
 
@@ -18,7 +19,17 @@ Spelling: TypeAlias = Callable[[str, object], str]
 def _as_python(keyword: str, value: object) -> str:
     if value is None:
         return keyword
-    return f"{keyword}={value:g}" if isinstance(value, float) else f"{keyword}={value!r}"
+    return f"{keyword}={_float_literal(value) if isinstance(value, float) else repr(value)}"
+
+
+def _float_literal(value: float) -> str:
+    """Write a number as an engineer types it: `0.05`, `250e3` or `433.92e6`, with an exponent of 3n."""
+    if not math.isfinite(value) or value == 0 or 1e-3 <= abs(value) < 1e4:
+        return f"{value:g}"
+    # Ten digits keep a frequency to the hertz, and drop the rounding errors of arithmetic.
+    number = Decimal(f"{value:.9e}")
+    exponent = number.adjusted() // 3 * 3
+    return f"{number.scaleb(-exponent).normalize():f}e{exponent}"
 
 
 # Not a context variable, because messages are also written in worker threads.

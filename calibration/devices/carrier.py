@@ -22,8 +22,11 @@ MAX_LEVEL_DBFS = -6.0
 _DETECTION_SNR_DB = 15.0
 # Under this SNR, a carrier is measured again for ten times as long.
 _GOOD_SNR_DB = 35.0
-# The carrier's offset from the centre, as a fraction of the sample rate: clear of DC, in the flat passband.
-_OFFSET_FRACTION = 0.15
+# The carrier's offset from the centre, as a fraction of the sample rate. A dongle's passband ripple has a
+# peak at 0 and a trough at 0.15, and crosses its mean here. So a profile gives the mean gain of the passband.
+_OFFSET_FRACTION = 0.08
+# At high frequencies the offset grows up to this, to keep DC out of the range in which the carrier is sought.
+_MAX_OFFSET_FRACTION = 0.15
 # The carrier's power is summed over this many bins on each side of the peak.
 _LOBE_BINS = 4
 _STEADY_TRIES = 4
@@ -58,11 +61,16 @@ def gain_steps(steps_db: tuple[float, ...]) -> list[float]:
 
 
 def tune_beside(radio: Radio, carrier_hz: float, gain_db: float | None = None, side: int = 1) -> None:
-    """Tune so that the carrier lies above the centre frequency, or with `side=-1`, below it."""
+    """Tune so that the carrier lies above the centre frequency, or with `side=-1`, below it.
+
+    Calibrations and surveys all tune with this, so the passband's gain at that offset cancels between them.
+    """
     rate_hz = radio.receiver.default_sample_rate_hz
     # One carrier does not need a wideband radio's full rate, but the largest clock error must stay in band.
     rate_hz = min(rate_hz, radio.receiver.lowest_rate_hz(max(2.4e6, 2e-3 * carrier_hz)) or rate_hz)
-    radio.tune(carrier_hz - side * _OFFSET_FRACTION * rate_hz, rate_hz, gain_db)
+    clear_of_dc_hz = 1.25 * MAX_CLOCK_ERROR_PPM * 1e-6 * carrier_hz
+    offset_hz = min(max(_OFFSET_FRACTION * rate_hz, clear_of_dc_hz), _MAX_OFFSET_FRACTION * rate_hz)
+    radio.tune(carrier_hz - side * offset_hz, rate_hz, gain_db)
 
 
 def capture_psd(capture: Capture, bin_hz: float) -> Psd:

@@ -53,6 +53,8 @@ def _compile(source, name, *options):
     folder = tempfile.mkdtemp(prefix="wsradio-standin-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     output = Path(folder, name)
-    flags = ["-std=c++17", "-O1", "-fcx-limited-range", "-Wall", "-shared", "-fPIC", "-pthread"]
+    # The dongle's FIR filter runs as fast with these as with -O3, which takes much longer to compile.
+    speed = ["-O1", "-ftree-vectorize", "-fcx-limited-range"]
+    flags = ["-std=c++17", *speed, "-Wall", "-shared", "-fPIC", "-pthread"]
     subprocess.run(["g++", *flags, SOURCES / source, "-o", output, *options], check=True)
     return output

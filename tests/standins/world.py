@@ -92,6 +92,19 @@ class World:
         (self.folder / "draft").write_text("\n".join(lines) + "\n")
         (self.folder / "draft").replace(self.folder / "settings")
 
+    def offset_hz(self, tone_hz, centre_hz):
+        """The offset at which a tone shows when tuned to `centre_hz`. A dongle's clock error moves it."""
+        error_ppm = self._settings["clock_ppm"] if "dongle" in self._settings else 0
+        return tone_hz - centre_hz * (1 + error_ppm * 1e-6)
+
+    def passband_db(self, tone_hz, centre_hz, rate_hz):
+        """The passband's gain for a tone at that tuning. Only a dongle's is not flat."""
+        if "dongle" not in self._settings:
+            return 0.0
+        taps = np.array([complex(*tap) for tap in self._settings["passband"]])
+        turns = self.offset_hz(tone_hz, centre_hz) / rate_hz * np.arange(len(taps))
+        return 20 * np.log10(abs(taps @ np.exp(-2j * np.pi * turns)))
+
     def environment(self, *, rtlsdr=True, soapy=False):
         """Variables under which wsradio and the rtl-sdr tools find the stand-ins, and nothing real."""
         nowhere = str(self.folder / "nowhere")

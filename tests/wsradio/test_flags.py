@@ -21,7 +21,7 @@ FLAGS = {flag for command in COMMANDS for option in command.params for flag in o
     [
         (("gain_db",), "gain_db", "--gain"),
         (("dwell_s", 0.05), "dwell_s=0.05", "--dwell 50ms"),
-        (("sample_rate_hz", 2.4e6), "sample_rate_hz=2.4e+06", "--rate 2.4M"),
+        (("sample_rate_hz", 2.4e6), "sample_rate_hz=2.4e6", "--rate 2.4M"),
         (("floor_dbm", -100), "floor_dbm=-100", "--floor=-100dBm"),
         (("interval_s", 10.034), "interval_s=10.034", "--interval 10.034s"),
         (("plan", "eu"), "plan='eu'", "--plan eu"),
@@ -35,6 +35,15 @@ def test_both_spellings(given, in_python, as_option):
     with spelling_parameters(as_flag):
         assert parameter(*given) == as_option
     assert parameter(*given) == in_python
+
+
+@pytest.mark.parametrize(
+    "typed",
+    ["12e6", "433.92e6", "600.201317e6", "1.09e9", "250e3", "-45e3", "100e6", "2500", "40.2", "0", "500e-6"],
+)
+def test_a_suggested_number_reads_as_it_is_typed(typed):
+    assert parameter("frequency_hz", float(typed)) == f"frequency_hz={typed}"
+    assert parameter("frequency_hz", float(typed) * (1 + 1e-14)) == f"frequency_hz={typed}"
 
 
 def test_every_parameter_that_a_message_names_is_an_option():

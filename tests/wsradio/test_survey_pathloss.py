@@ -9,10 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from calibration.devices.carrier import tune_beside
 from calibration.pathloss.sounder import Sounder, SounderReading
 from calibration.pathloss.survey import SurveyLink, SurveyLog, SurveyStop
 from radio.sim.radio import SimRadio
-from radio.sources import RadioSet
+from radio.sources import RadioSet, open_radio
+from tests.support import simulated_passband_db
 from wscore.errors import FileError, InputError, WsradioWarning
 from wscore.files.tables import read_table
 from wsradio.api.pathloss import calibrate_pathloss, survey_pathloss
@@ -45,6 +47,25 @@ def scene(tmp_path):
 
 
 @pytest.fixture
+def seen_loss_db(scene):
+    """The true loss less the passband's gain at the carrier, which a scene's calibration leaves in."""
+
+    def loss_db(distance_m, frequency_hz):
+        with open_radio(scene) as radio:
+            tune_beside(radio, frequency_hz)
+            passband_db = simulated_passband_db(radio, frequency_hz, radio.tuning)
+        return true_loss_db(distance_m, frequency_hz) - passband_db
+
+    return loss_db
+
+
+@pytest.fixture
+def seen_exponent(seen_loss_db):
+    """The clock error moves the carrier along the passband by more at 900 MHz than at 300 MHz."""
+    return (seen_loss_db(1, 900e6) - seen_loss_db(1, 300e6)) / (10 * math.log10(3))
+
+
+@pytest.fixture
 def file(tmp_path):
     return tmp_path / "survey.csv"
 
@@ -63,26 +84,47 @@ def real(scene, monkeypatch):
     return "survey-pathloss", "rtlsdr", "--transmitter=soapy", "--frequencies=300M,900M"
 
 
-def test_a_survey_finds_the_hidden_law(cli, scene, file):
+def test_a_survey_finds_the_hidden_law(cli, scene, file, seen_loss_db, seen_exponent):
     options = ("--frequencies=300M,900M", "--distances=2,20,200,400m", "-o", file, "--json")
     found = cli("survey-pathloss", scene, *options).json
-    assert [found["distance_exponent"], found["frequency_exponent"]] == pytest.approx([3.2, 2.7], abs=0.03)
+    assert [found["distance_exponent"], found["frequency_exponent"]] == pytest.approx(
+        [3.2, seen_exponent], abs=0.03
+    )
     assert (found["simulated"], found["paired_links"], found["more_links_needed"]) == (True, 4, 0)
-    expected_dbm = [-true_loss_db(metres, hz) for metres in (2, 20, 200, 400) for hz in BANDS_HZ]
+    expected_dbm = [-seen_loss_db(metres, hz) for metres in (2, 20, 200, 400) for hz in BANDS_HZ]
     assert read_table(file).column("rssi").numbers("dbm") == pytest.approx(expected_dbm, abs=0.3)
     assert cli("calibrate-pathloss", file, "--json").json.items() <= found.items()
+
+
+def test_the_passband_cancels_out_of_a_survey_with_a_measured_profile(cli, tmp_path, file):
+    text = SCENE.replace("calibrated = true, position_m", "position_m").replace(
+        "-60 }", "-60, ripple_db = 3 }"
+    )
+    (path := tmp_path / "rippled.toml").write_text(text)
+    for frequency_hz in BANDS_HZ:
+        carrier = f"interferers = [{{ frequency_mhz = {frequency_hz / 1e6}, level_dbm = -80 }},"
+        path.write_text(text.replace("interferers = [", carrier))
+        assert (
+            cli("calibrate-receiver", f"sim:{path}", "--level=-80dBm", "--frequencies", frequency_hz).status
+            == 0
+        )
+    path.write_text(text)
+    survey = survey_pathloss(f"sim:{path}", output=file, frequencies_hz=BANDS_HZ, distances_m=[20, 200, 400])
+    assert survey.model.frequency_exponent == pytest.approx(2.7, abs=0.02)
+    expected_dbm = [-true_loss_db(metres, hz) for metres in (20, 200, 400) for hz in BANDS_HZ]
+    assert read_table(file).column("rssi").numbers("dbm") == pytest.approx(expected_dbm, abs=0.2)
 
 
 @pytest.mark.parametrize(
     ("frequency_hz", "power_dbm", "state"),
     [(550e6, -30, "heard"), (500e6, 0, "heard"), (500e6, -30, "too-weak"), (600e6, -80, "too-weak")],
 )
-def test_no_other_carrier_is_taken_for_ours(scene, frequency_hz, power_dbm, state):
+def test_no_other_carrier_is_taken_for_ours(scene, seen_loss_db, frequency_hz, power_dbm, state):
     with RadioSet() as radios:
         sender = radios.open(f"{scene}#transmitter")
         reading = Sounder(sender, radios.open(scene), [frequency_hz], power_dbm, None).read(frequency_hz)
         assert sender.transmission() is None
-    excess_db = reading.level - (power_dbm - true_loss_db(10, frequency_hz))
+    excess_db = reading.level - (power_dbm - seen_loss_db(10, frequency_hz))
     assert reading.state == state
     assert abs(excess_db) < 0.3 if state == "heard" else excess_db > 0
 
@@ -90,7 +132,7 @@ def test_no_other_carrier_is_taken_for_ours(scene, frequency_hz, power_dbm, stat
 @pytest.mark.parametrize(
     ("dips_db", "state"), [([2.5], "heard"), ([0, 1.5, 2.8], "heard"), ([0, 4, 1, 5, 2, 6, 3, 7], "unsteady")]
 )
-def test_a_dip_in_the_carrier_does_not_bias_a_reading(scene, monkeypatch, dips_db, state):
+def test_a_dip_in_the_carrier_does_not_bias_a_reading(scene, seen_loss_db, monkeypatch, dips_db, state):
     with RadioSet() as radios:
         sender, receiver = radios.open(f"{scene}#transmitter"), radios.open(scene)
         dips, capture = chain(dips_db, repeat(0)), receiver.capture_unclipped
@@ -102,7 +144,7 @@ def test_a_dip_in_the_carrier_does_not_bias_a_reading(scene, monkeypatch, dips_d
         monkeypatch.setattr(receiver, "capture_unclipped", dipping)
         reading = Sounder(sender, receiver, [600e6], -30, None).read(600e6)
     assert reading.state == state
-    assert reading.level == pytest.approx(-30 - true_loss_db(10, 600e6), abs=0.3)
+    assert reading.level == pytest.approx(-30 - seen_loss_db(10, 600e6), abs=0.3)
 
 
 def logged(path, levels_dbm):
@@ -148,7 +190,7 @@ def test_a_mover_must_return_a_possible_stop(scene, file):
     assert not file.exists()
 
 
-def test_an_interrupted_survey_loses_nothing_and_resumes(scene, file, monkeypatch):
+def test_an_interrupted_survey_loses_nothing_and_resumes(scene, file, seen_exponent, monkeypatch):
     def interrupt(stop, _):
         if stop.number == 2:
             raise KeyboardInterrupt
@@ -159,7 +201,7 @@ def test_an_interrupted_survey_loses_nothing_and_resumes(scene, file, monkeypatc
     assert len(read_table(file)) == 3
     survey = survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, links=4)
     assert (survey.readings_taken, survey.rows_used) == (5, 8)
-    assert survey.model.frequency_exponent == pytest.approx(2.7, abs=0.03)
+    assert survey.model.frequency_exponent == pytest.approx(seen_exponent, abs=0.03)
     assert file.read_text().startswith(before)
     with pytest.raises(FileError, match="begun with 'sent at: 0 dBm'"):
         survey_pathloss(scene, output=file, frequencies_hz=BANDS_HZ, tx_power_dbm=5)
@@ -176,13 +218,13 @@ def test_radios_with_no_profiles_give_no_intercept_and_say_what_is_assumed(cli, 
     assert "the same in all bands" in outcome.err
 
 
-def test_real_radios_wait_for_a_person(cli, real, file, monkeypatch):
+def test_real_radios_wait_for_a_person(cli, seen_exponent, real, file, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("ten\n\n\n\nq\n"))
     outcome = cli(*real, "--allow-transmit", "-o", file, "--json")
     assert "'ten' is not a distance" in outcome.err
     assert "Link 4 of 12" in outcome.err
     assert (outcome.json["paired_links"], outcome.json["distance_exponent"]) == (3, None)
-    assert outcome.json["frequency_exponent"] == pytest.approx(2.7, abs=0.03)
+    assert outcome.json["frequency_exponent"] == pytest.approx(seen_exponent, abs=0.03)
     monkeypatch.setattr("sys.stdin", io.StringIO("30ft\n"))
     cli(*real, "--allow-transmit", "-o", file)
     assert read_table(file).column("distance").texts() == [""] * 6 + ["9.144"] * 2

@@ -2,13 +2,18 @@
 
 import pytest
 
+from calibration.devices.carrier import tune_beside
 from calibration.devices.receiver import find_spurs
 from radio.capture import Tuning
 from radio.sources import open_radio
 from tests.calibration.devices.scenes import DONGLE, GENERATOR, scene
+from tests.support import simulated_passband_db
 from wscore.arrays import mean_power
 from wscore.errors import InputError, WsradioWarning
 from wscore.units import to_db
+
+STRONG_SPUR_DBM = -90
+"""Too strong for sensing to take it for a clock harmonic, unless a profile lists it."""
 
 
 def test_gain_is_recovered_within_half_a_decibel_between_the_measured_points(cli):
@@ -25,6 +30,17 @@ def test_gain_is_recovered_within_half_a_decibel_between_the_measured_points(cli
                 )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_profile_gives_the_mean_gain_of_a_rippled_passband(cli, tmp_path, seed):
+    # The troughs are 0.75 dB under the mean.
+    text = f"seed = {seed}\nradios = [{{name = 'a', flaws = {{ripple_db = 1.5}}}}]\n"
+    source = scene(tmp_path, text + "interferers = [{frequency_mhz = 600, level_dbm = -80}]")
+    assert cli("calibrate-receiver", source, "--level", "-80dBm", "--frequencies", "600M").status == 0
+    with open_radio(source) as radio:
+        found_dbm = radio.profile.calibration(Tuning(600e6, 2.4e6, 40.2)).dbm_at_full_scale
+        assert found_dbm == pytest.approx(radio.front_end.input_dbm_at_full_scale(600e6, 40.2), abs=0.5)
+
+
 def test_a_fixed_source_calibrates_the_gains_that_it_does_not_clip(cli, tmp_path):
     source = scene(tmp_path, "interferers = [{frequency_mhz = 600, level_dbm = -60}]")
     result = cli(
@@ -32,9 +48,14 @@ def test_a_fixed_source_calibrates_the_gains_that_it_does_not_clip(cli, tmp_path
     )
     assert "clipped" in result.json["warnings"][0]
     with open_radio(source) as radio:
-        radio.tune(600.4e6, gain_db=20.7)
+        tune_beside(radio, 600e6)
+        calibrated_db = simulated_passband_db(radio, 600e6, radio.tuning)
+        tuning = radio.tune(600.4e6, gain_db=20.7)
         capture = radio.capture(0.01)
-        assert to_db(mean_power(capture.samples)) + capture.level_offset_db == pytest.approx(-60, abs=0.2)
+        level_dbm = -60 + simulated_passband_db(radio, 600e6, tuning) - calibrated_db
+        assert to_db(mean_power(capture.samples)) + capture.level_offset_db == pytest.approx(
+            level_dbm, abs=0.2
+        )
         radio.tune(600.4e6, gain_db=49.6)
         with pytest.warns(WsradioWarning, match="Outside that, levels are in dBFS"):
             assert radio.capture(0.001).level_unit == "dBFS"
@@ -51,11 +72,11 @@ def test_a_source_that_is_off_calibrates_nothing_even_on_a_spur(cli, frequency, 
         assert radio.profile is None
 
 
-@pytest.mark.parametrize("ppm", [-87.3, 0.4, 61.0])
-def test_clock_error_is_recovered_from_a_carrier(cli, tmp_path, ppm):
+@pytest.mark.parametrize(("ppm", "mhz"), [(-87.3, 433.92), (0.4, 433.92), (61.0, 433.92), (113.0, 1700)])
+def test_clock_error_is_recovered_from_a_carrier(cli, tmp_path, ppm, mhz):
     text = f"radios = [{{name = 'a', flaws = {{clock_error_ppm = {ppm}}}}}]\n"
-    source = scene(tmp_path, text + "interferers = [{frequency_mhz = 433.92, level_dbm = -110}]")
-    found = cli("calibrate-receiver", source, "--carrier", "433.92M", "--json").json["clock_error"]
+    source = scene(tmp_path, text + f"interferers = [{{frequency_mhz = {mhz}, level_dbm = -110}}]")
+    found = cli("calibrate-receiver", source, "--carrier", f"{mhz}M", "--json").json["clock_error"]
     assert found["ppm"] == pytest.approx(ppm, abs=0.5)
 
 
@@ -77,11 +98,11 @@ def test_clock_error_from_pilots_is_not_fooled_by_a_station_with_an_offset(
 def test_a_terminated_input_gives_the_floor_and_only_the_fixed_spurs(cli):
     assert cli("calibrate-receiver", DONGLE, "--terminated", "--frequencies", "570M-580M").status == 0
     with open_radio(DONGLE) as radio:
-        (spur,) = radio.profile.stored.spurs
-        assert spur.frequency_hz == pytest.approx(20 * 28.8e6, abs=50)
-        assert spur.level_dbfs + radio.front_end.input_dbm_at_full_scale(576e6, 49.6) == pytest.approx(
-            -112, abs=1
-        )
+        stray, harmonic = radio.front_end.calibration(Tuning(575e6, 10e6, 49.6)).spurs
+        assert harmonic.frequency_hz == 20 * 28.8e6
+        for found, true in zip(radio.profile.stored.spurs, (stray, harmonic), strict=True):
+            assert found.frequency_hz == pytest.approx(true.frequency_hz, abs=50)
+            assert found.level_dbfs == pytest.approx(true.level_dbfs, abs=1)
         for gain_db in (0, 40.2, 49.6):
             tuning = Tuning(575e6, 2.4e6, gain_db)
             truth = radio.front_end.calibration(tuning).noise_dbfs_per_hz
@@ -99,18 +120,22 @@ def test_stations_are_never_stored_as_spurs():
         assert spur.frequency_hz == pytest.approx(19 * 28.8e6, abs=50)
 
 
-def test_a_spur_closes_a_channel_only_until_the_input_has_been_terminated(cli):
+def test_a_spur_closes_a_channel_only_until_the_input_has_been_terminated(cli, tmp_path):
+    source = scene(tmp_path, f"radios = [{{name = 'a', flaws = {{spur_dbm = {STRONG_SPUR_DBM}}}}}]")
+
     def state():
-        return cli("sense", "sim", "--channels", "17", "--json").json["channels"][0]["state"]
+        return cli("sense", source, "--channels", "17", "--json").json["channels"][0]["state"]
 
     assert state() == "occupied"
-    assert cli("calibrate-receiver", "sim", "--terminated", "--frequencies", "486M-496M").status == 0
+    assert cli("calibrate-receiver", source, "--terminated", "--frequencies", "486M-496M").status == 0
     assert state() == "vacant"
 
 
-@pytest.mark.parametrize(("level_dbm", "state"), [(-150, "vacant"), (-100, "occupied")])
+@pytest.mark.parametrize(("level_dbm", "state"), [(-150, "vacant"), (STRONG_SPUR_DBM + 12, "occupied")])
 def test_a_carrier_is_not_hidden_by_the_spur_that_it_lies_on(cli, tmp_path, level_dbm, state):
-    text = "radios = [{name = 'a', calibrated = true, flaws = {clock_error_ppm = false}}]\n"
+    # A clock error would move the spur off the carrier.
+    flaws = f"clock_error_ppm = false, spur_dbm = {STRONG_SPUR_DBM}"
+    text = f"radios = [{{name = 'a', calibrated = true, flaws = {{{flaws}}}}}]\n"
     source = scene(tmp_path, text + f"interferers = [{{frequency_mhz = 547.2, level_dbm = {level_dbm}}}]")
     assert cli("sense", source, "--channels", "26", "--json").json["channels"][0]["state"] == state
 

@@ -2,15 +2,18 @@
 
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from measure.masks.config import MaskConfig
 from measure.masks.library import choose_mask
-from measure.masks.live import LiveSetup, measure_live
+from measure.masks.live import LiveSetup, measure_live, plan_hops
 from measure.masks.mask import MaskGrid, TransmitBand
 from measure.masks.result import mask_result
+from radio.capture import Tuning
 from radio.sim.scene import Interferer
 from radio.sources import open_radio
+from tests.support import simulated_passband_db
 from wsradio.api.mask import mask
 
 WIDEBAND, DONGLE = 'model = "wideband"', 'model = "dongle"'
@@ -31,6 +34,21 @@ def scene(tmp_path):
 
 def check(source, **options):
     return mask(source, **{"channel": 25, "dwell_s": 0.005} | options)
+
+
+def passband_error_db(source, spur_hz):
+    """How much the passband adds to a spur's margin: the reference is read on its highest hump."""
+    band = TransmitBand(536e6, 542e6, 6e6)
+    grid = MaskGrid(choose_mask("fcc-2008").on(band), band)
+    with open_radio(source) as radio:
+        hops = plan_hops(grid, radio.receiver)
+
+        def gain_db(frequency_hz):
+            hop = next(hop for hop in hops if hop.low_hz <= frequency_hz < hop.high_hz)
+            tuned_hz = hop.frequency_hz / (1 + radio.front_end.clock_error_ppm * 1e-6)
+            return simulated_passband_db(radio, frequency_hz, Tuning(tuned_hz, hop.sample_rate_hz, None))
+
+        return max(map(gain_db, np.linspace(536.4e6, 541.6e6, 200))) - gain_db(spur_hz)
 
 
 def test_the_test_waveform_passes_until_the_amplifier_is_overdriven():
@@ -59,7 +77,8 @@ def test_a_real_spur_is_confirmed(scene, radio):
     # The signal has -32 - 17.3 dBm in each 100 kHz, so this is 50 dB under it.
     source = scene(radio, -32, extra="interferers = [{ frequency_mhz = 544, level_dbm = -99.3 }]")
     result = check(source, dwell_s=0.01)
-    assert (result.verdict, result.margin_db) == ("fail", pytest.approx(-5, abs=0.6))
+    margin_db = -5 + passband_error_db(source, 544e6)
+    assert (result.verdict, result.margin_db) == ("fail", pytest.approx(margin_db, abs=0.6))
     assert [round(spur.frequency_hz, -4) for spur in result.spurs] == [544e6]
 
 

@@ -109,7 +109,7 @@ def test_a_mask_for_one_channel_is_not_laid_on_the_middle_of_two(tmp_path):
     (own := tmp_path / "own.toml").write_text(EXAMPLE + "width_mhz = 6")
     trace = analyser(tmp_path / "a.csv", 10e3, 10e3, -60)
     assert mask(trace, channel=30, mask=own).verdict == "pass"
-    with pytest.raises(InputError, match=r"add width_hz=1\.2e\+07"):
+    with pytest.raises(InputError, match=r"add width_hz=12e6\."):
         mask(trace, channel="30-31", mask=own)
     assert mask(trace, channel="30-31", mask=own, width_hz=12e6).band == TransmitBand(566e6, 578e6, 12e6)
 

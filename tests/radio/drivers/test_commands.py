@@ -42,7 +42,7 @@ def test_sense_goes_on_past_a_frequency_where_the_tuner_does_not_lock(backend, c
 
 
 def test_record_writes_what_the_dongle_heard(backend, cli, tmp_path):
-    _, source = backend("rtltcp", **AIR)
+    world, source = backend("rtltcp", **AIR)
     command = "record", source, "--frequency", "573M", "--duration", "100ms", "--json", "-o"
     assert "this is a folder" in cli(*command, tmp_path).err
     result = cli(*command, tmp_path / "x").json
@@ -51,7 +51,7 @@ def test_record_writes_what_the_dongle_heard(backend, cli, tmp_path):
     recording.validate()
     samples = recording.read_samples()
     assert len(samples) == 240_000
-    assert peak_offset_hz(samples, 2.4e6) == pytest.approx(350e3, abs=20)
+    assert peak_offset_hz(samples, 2.4e6) == pytest.approx(world.offset_hz(573.35e6, 573e6), abs=20)
 
 
 def test_a_labelled_dongle_is_calibrated_and_then_calibrates_a_hackrf(attach, cli):

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 import pytest
 
-from radio.sources import RadioSet
+from radio.sources import RadioSet, open_radio
 from radio.waveforms.generators import tone_waveform
 from tests.standins import build
 from tests.standins.signals import peak_offset_hz, power_db, tone_db, worst_phase_step
 from tests.standins.world import World, dongle
-from tests.support import require
+from tests.support import require, simulated_passband_db
 from wscore.errors import InputError, RadioError
 
-CENTRE_HZ, OFFSET_HZ, RATE_HZ, GAIN_DB = 600e6, 201_300, 1e6, 20
+CENTRE_HZ, TONE_HZ, RATE_HZ, GAIN_DB = 600e6, 600_201_300, 1e6, 20
 BACKENDS = (
     *("sim:dongle", "sim:wideband", "rtlsdr:debian", "rtlsdr:fork", "rtltcp:"),
     *("soapy:hackrf", "soapy:lime", "soapy:plutosdr", "soapy:remote"),
 )
 SCENE = """
 radios = [
-  {{ name = "radio", model = "{model}", flaws = {{ clock_error_ppm = false, stale_ms = 4 }} }},
+  {{ name = "radio", model = "{model}", flaws = {{ stale_ms = 4 }} }},
   {{ name = "generator", model = "wideband", calibrated = true, ideal = true }},
 ]
 cables = [{{ between = ["generator", "radio"], loss_db = {loss_db} }}]
@@ -37,8 +37,15 @@ class Rig:
     radio: Any
     play: Any
     """Start a tone for so many seconds, at about so many dBFS with the radio at GAIN_DB."""
+    offset_hz: float
+    """Where the tone shows with the radio at CENTRE_HZ, given its clock error."""
+    passband_db: float
+    """The passband's gain there, at RATE_HZ."""
     reopen: Any
     environment: dict
+
+    def levels_db(self, capture):
+        return tone_db(capture.samples, capture.sample_rate_hz, self.offset_hz)
 
 
 def simulated(model, folder, radios):
@@ -47,16 +54,20 @@ def simulated(model, folder, radios):
     generator = radios.open(f"{source}#generator")
 
     def play(duration_s, level_dbfs=-15):
-        generator.transmit(tone_waveform(1e6), CENTRE_HZ + OFFSET_HZ, duration_s, power_dbm=level_dbfs + 15)
+        generator.transmit(tone_waveform(1e6), TONE_HZ, duration_s, power_dbm=level_dbfs + 15)
 
-    return source, play
+    with open_radio(source) as radio:
+        tuning = radio.tune(CENTRE_HZ, RATE_HZ)
+        offset_hz = TONE_HZ / (1 + radio.front_end.clock_error_ppm * 1e-6) - CENTRE_HZ
+        return source, play, offset_hz, simulated_passband_db(radio, TONE_HZ, tuning)
 
 
 def emulated(family, kind, folder, stack):
     missing = {"soapy": build.missing_for_soapy, "rtltcp": build.missing_for_rtl_tools}
     reason = missing.get(family, build.missing_for_rtlsdr)()
     require(not reason, reason)
-    world = World(folder, dongle=[dongle()], soapy=[(kind or "-", "S1")], stale_ms=4, retune_ms=5)
+    attached = {"soapy": [(kind, "S1")]} if family == "soapy" else {"dongle": [dongle()]}
+    world = World(folder, **attached, stale_ms=4, retune_ms=5)
     environment = stack.enter_context(pytest.MonkeyPatch.context())
     for name, value in world.environment(soapy=family == "soapy").items():
         environment.setenv(name, value)
@@ -70,10 +81,10 @@ def emulated(family, kind, folder, stack):
     def play(duration_s, level_dbfs=-15):
         now_s = time.monotonic()
         tones[:] = [(*tone[:3], min(tone[3], now_s)) for tone in tones[-3:]]
-        tones.append((CENTRE_HZ + OFFSET_HZ, level_dbfs - 22 - GAIN_DB, now_s, now_s + duration_s))
+        tones.append((TONE_HZ, level_dbfs - 22 - GAIN_DB, now_s, now_s + duration_s))
         world.set(tone=tones)
 
-    return source, play
+    return source, play, world.offset_hz(TONE_HZ, CENTRE_HZ), world.passband_db(TONE_HZ, CENTRE_HZ, RATE_HZ)
 
 
 @pytest.fixture(scope="module", params=BACKENDS)
@@ -82,10 +93,10 @@ def shared_rig(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("rig")
     with ExitStack() as stack, RadioSet() as radios:
         stack.enter_context(pytest.MonkeyPatch.context()).setenv("WSRADIO_HOME", str(folder))
-        source, play = (
+        source, *tone = (
             simulated(kind, folder, radios) if family == "sim" else emulated(family, kind, folder, stack)
         )
-        yield Rig(radios.open(source), play, lambda: radios.open(source), dict(os.environ))
+        yield Rig(radios.open(source), *tone, lambda: radios.open(source), dict(os.environ))
 
 
 @pytest.fixture
@@ -95,10 +106,6 @@ def rig(shared_rig, monkeypatch):
     shared_rig.play(100)
     shared_rig.radio.tune(CENTRE_HZ, RATE_HZ, GAIN_DB)
     return shared_rig
-
-
-def levels_db(capture):
-    return tone_db(capture.samples, capture.sample_rate_hz, OFFSET_HZ)
 
 
 def test_a_capture_holds_what_is_on_the_air_and_says_how_it_was_taken(rig):
@@ -111,23 +118,25 @@ def test_a_capture_holds_what_is_on_the_air_and_says_how_it_was_taken(rig):
     assert before_s <= capture.time_s <= radio.clock.now_s()
     assert (capture.level_unit, capture.simulated) == ("dBFS", radio.info.driver == "sim")
     assert not capture.overload
-    assert peak_offset_hz(capture.samples, RATE_HZ) == pytest.approx(OFFSET_HZ, abs=30)
-    assert power_db(capture.samples) == pytest.approx(-15, abs=5 if capture.simulated else 0.5)
+    assert peak_offset_hz(capture.samples, RATE_HZ) == pytest.approx(rig.offset_hz, abs=30)
+    assert power_db(capture.samples) == pytest.approx(
+        -15 + rig.passband_db, abs=5 if capture.simulated else 0.5
+    )
 
 
 def test_no_sample_comes_from_before_a_retune(rig):
     for _ in range(2):
         rig.radio.tune(CENTRE_HZ)
-        assert levels_db(rig.radio.capture(0.01)).min() > -22
+        assert rig.levels_db(rig.radio.capture(0.01)).min() > -22
         rig.radio.tune(500e6)
-        assert levels_db(rig.radio.capture(0.01)).max() < -45
+        assert rig.levels_db(rig.radio.capture(0.01)).max() < -45
 
 
 def test_no_sample_comes_from_before_a_change_of_gain(rig):
     high = rig.radio.capture(0.01)
     rig.radio.tune(CENTRE_HZ, gain_db=8)
     low = rig.radio.capture(0.01)
-    assert np.ptp(levels_db(low)) < 1
+    assert np.ptp(rig.levels_db(low)) < 1
     assert power_db(high.samples) - power_db(low.samples) == pytest.approx(
         high.gain_db - low.gain_db, abs=1.5
     )
@@ -138,14 +147,14 @@ def test_no_sample_comes_from_before_a_change_of_rate(rig):
     rig.radio.tune(CENTRE_HZ, 2e6)
     capture = rig.radio.capture(0.01)
     assert capture.sample_rate_hz == pytest.approx(2e6, abs=1)
-    assert levels_db(capture).min() > -22
+    assert rig.levels_db(capture).min() > -22
 
 
 def test_no_sample_comes_from_before_a_pause(rig):
-    assert levels_db(rig.radio.capture(0.01)).min() > -22
+    assert rig.levels_db(rig.radio.capture(0.01)).min() > -22
     rig.play(0.3)
     rig.radio.clock.sleep(0.3)
-    assert levels_db(rig.radio.capture(0.01)).max() < -45
+    assert rig.levels_db(rig.radio.capture(0.01)).max() < -45
 
 
 def test_a_stream_is_unbroken_and_its_blocks_are_its_own(rig):
@@ -155,7 +164,7 @@ def test_a_stream_is_unbroken_and_its_blocks_are_its_own(rig):
     assert all(b.time_s - a.time_s == pytest.approx(a.duration_s, abs=1e-6) for a, b in pairwise(blocks))
     samples = np.concatenate([block.samples for block in blocks])
     assert len(samples) == 200_000
-    assert worst_phase_step(samples, RATE_HZ, OFFSET_HZ) < 0.2
+    assert worst_phase_step(samples, RATE_HZ, rig.offset_hz) < 0.2
 
 
 def test_gain_is_stepped_down_until_nothing_clips(rig):
@@ -177,7 +186,7 @@ def test_impossible_settings_are_refused_and_change_nothing(rig):
         with pytest.raises(InputError, match="cannot"):
             rig.radio.tune(frequency_hz, rate_hz)
     rig.radio.tune(np.float32(CENTRE_HZ), np.int64(RATE_HZ))
-    assert levels_db(rig.radio.capture(0.01)).min() > -22
+    assert rig.levels_db(rig.radio.capture(0.01)).min() > -22
 
 
 def test_real_hardware_does_not_transmit_unless_allowed(rig):

@@ -15,8 +15,8 @@ from tests.standins.signals import tone_db, worst_phase_step
 from tests.standins.world import dongle, wait_for
 from wscore.errors import RadioError, WsradioWarning
 
-OFFSET_HZ = 201_317.3
-TONE = [(600e6 + OFFSET_HZ, -55)]
+TONE_HZ = 600_201_317.3
+TONE = [(TONE_HZ, -55)]
 
 
 def disturbed(radio, disturb, duration_s=0.6):
@@ -28,10 +28,11 @@ def disturbed(radio, disturb, duration_s=0.6):
     return join_captures(blocks), blocks[-1].time_s + blocks[-1].duration_s
 
 
-def assert_only_gaps_break_the_tone(capture):
+def assert_only_gaps_break_the_tone(world, capture):
     assert capture.gaps
+    offset_hz = world.offset_hz(TONE_HZ, 600e6)
     assert all(
-        worst_phase_step(run, capture.sample_rate_hz, OFFSET_HZ) < 0.2 for run in capture.unbroken_runs()
+        worst_phase_step(run, capture.sample_rate_hz, offset_hz) < 0.2 for run in capture.unbroken_runs()
     )
 
 
@@ -41,7 +42,7 @@ def test_lost_samples_become_a_counted_gap_whether_or_not_the_driver_reports_the
     capture, end_s = disturbed(
         radio, lambda: world.set(lose=[(time.monotonic(), time.monotonic() + 0.4)]), 1.0
     )
-    assert_only_gaps_break_the_tone(capture)
+    assert_only_gaps_break_the_tone(world, capture)
     assert 0.25e6 < sum(gap.lost_samples for gap in capture.gaps) < 6e6
     assert -0.05 < time.monotonic() - end_s < 1
 
@@ -55,7 +56,7 @@ def test_a_worker_that_is_kept_from_running_reports_the_overflow(opened, name):
         time.sleep(1.4)
         os.kill(world.owner(), signal.SIGCONT)
 
-    assert_only_gaps_break_the_tone(disturbed(radio, freeze, 1.5)[0])
+    assert_only_gaps_break_the_tone(world, disturbed(radio, freeze, 1.5)[0])
 
 
 def test_samples_that_queued_while_the_worker_was_held_up_are_not_taken_for_fresh(opened):
@@ -66,17 +67,17 @@ def test_samples_that_queued_while_the_worker_was_held_up_are_not_taken_for_fres
     time.sleep(0.5)
     threading.Timer(0.05, os.kill, [world.owner(), signal.SIGCONT]).start()
     capture = radio.capture(0.1)
-    assert tone_db(capture.samples, 1e6, OFFSET_HZ).max() < -45
+    assert tone_db(capture.samples, 1e6, world.offset_hz(TONE_HZ, 600e6)).max() < -45
 
 
 def test_a_slow_reader_gets_an_exactly_counted_gap(opened):
-    _, radio = opened("rtlsdr", tone=TONE)
+    world, radio = opened("rtlsdr", tone=TONE)
     radio.tune(600.15e6, 250e3)
     capture, _ = disturbed(radio, lambda: time.sleep(4.5), 0.2)
     gap = capture.gaps[0]
     assert 0.4 * 250e3 < gap.lost_samples < 4 * 250e3
     before, after = capture.samples[gap.index - 1], capture.samples[gap.index]
-    turns = (OFFSET_HZ - 150e3) / 250e3 * (gap.lost_samples + 1)
+    turns = world.offset_hz(TONE_HZ, 600.15e6) / 250e3 * (gap.lost_samples + 1)
     assert after / before == pytest.approx(1j ** (4 * (turns % 1)), abs=0.2)
 
 
@@ -129,8 +130,9 @@ def test_a_radio_that_comes_back_carries_on_as_it_was_set_after_a_gap(opened, na
     world, radio = opened(name, bias_tee=True, tone=TONE)
     with pytest.warns(WsradioWarning, match="opened again"):
         capture, _ = disturbed(radio, lambda: os.kill(world.owner(), signal.SIGKILL))
-    assert_only_gaps_break_the_tone(capture)
-    assert tone_db(capture.samples[-5000:], 1e6, OFFSET_HZ) == pytest.approx(-55 + 22 + 20, abs=0.6)
+    assert_only_gaps_break_the_tone(world, capture)
+    levels_db = tone_db(capture.samples[-5000:], 1e6, world.offset_hz(TONE_HZ, 600e6))
+    assert levels_db == pytest.approx(-55 + 22 + 20 + world.passband_db(TONE_HZ, 600e6, 1e6), abs=0.6)
     assert world.events("bias_tee")[-1] == "1"
 
 

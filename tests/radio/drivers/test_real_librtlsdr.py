@@ -38,8 +38,10 @@ def test_each_library_sets_the_same_fixed_gain_and_tells_when_it_fails(on_usb, c
             radio.tune(centre_hz, rate_hz, gain_db)
             samples = radio.capture(0.02).samples
             assert world.events("if_gain")[-1] == "fixed"
-            assert power_db(samples) == pytest.approx(-80 - FULL_SCALE_DBM + true_db, abs=0.3)
-            assert centre_hz + peak_offset_hz(samples, rate_hz) == pytest.approx(600.2e6, abs=1e3)
+            level_dbfs = -80 - FULL_SCALE_DBM + true_db + world.passband_db(600.2e6, centre_hz, rate_hz)
+            assert power_db(samples) == pytest.approx(level_dbfs, abs=0.3)
+            offset_hz = world.offset_hz(600.2e6, centre_hz)
+            assert peak_offset_hz(samples, rate_hz) == pytest.approx(offset_hz, abs=1e3)
         with pytest.raises(TuningError, match="cannot lock its tuner at 705 MHz"):
             radio.tune(705e6)
     assert world.events("bias_tee") == ["1", "0"]

@@ -74,7 +74,7 @@ def test_an_unlocked_tuner_is_not_taken_for_an_empty_band(attach, monkeypatch, f
         radio.capture(0.01)
         with pytest.raises(TuningError, match="rtlsdr:WS0001 cannot lock its tuner at 705 MHz"):
             radio.tune(705e6)
-        assert tone_db(radio.capture(0.01).samples, 1e6, 0.2e6).min() > -10
+        assert tone_db(radio.capture(0.01).samples, 1e6, world.offset_hz(600.2e6, 600e6)).min() > -10
     assert len(world.events("open")) == 1
 
 

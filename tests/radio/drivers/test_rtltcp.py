@@ -65,7 +65,8 @@ def test_what_the_last_client_left_on_is_switched_off(backend):
         wait_for(lambda: world.events("bias_tee")[-1] == "1")
     with open_radio(source) as radio:
         radio.tune(600e6, 1e6, 19.7)
-        assert power_db(radio.capture(0.01).samples) == pytest.approx(-55 + 22 + 19.7, abs=0.3)
+        level_dbfs = -55 + 22 + 19.7 + world.passband_db(600.2e6, 600e6, 1e6)
+        assert power_db(radio.capture(0.01).samples) == pytest.approx(level_dbfs, abs=0.3)
     assert (world.events("ppm"), world.events("bias_tee")[-1]) == (["30", "0"], "0")
 
 

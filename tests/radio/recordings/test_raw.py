@@ -49,7 +49,7 @@ def test_a_raw_file_takes_its_tuning_from_its_name_or_options(tmp_path, name, da
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("x_433M.cu8", "no sample rate.*sample_rate_hz=250000"),
+        ("x_433M.cu8", "no sample rate.*sample_rate_hz=250e3"),
         ("x_433M_40M.cu8", "more than one"),
         ("x_433,92M_250k.cu8", "no frequency"),
         ("x_433M_1,024k.cu8", "no sample rate"),

@@ -295,10 +295,10 @@ def test_a_bandwidth_that_contradicts_the_scan_is_questioned(read):
     stated, unstated = read(FILES["analyser"][0]), read(columns("{},{}".format))
     assert stated.with_rbw(100e3).warnings == stated.warnings
     assert "own 100 kHz, and moves the power of wide signals by +10.0 dB" in stated.with_rbw(1e4).warnings[-1]
-    with pytest.raises(InputError, match="Did you mean rbw_hz=100000"):
+    with pytest.raises(InputError, match="Did you mean rbw_hz=100e3"):
         stated.with_rbw(100)
     assert not unstated.with_rbw(1e3).warnings
-    assert "Did you mean rbw_hz=100000" in unstated.with_rbw(100).warnings[-1]
+    assert "Did you mean rbw_hz=100e3" in unstated.with_rbw(100).warnings[-1]
 
 
 def test_rtl_power_in_a_workbook_is_sent_back_to_csv(tmp_path):

@@ -10,6 +10,7 @@ from tests.measure.scans.synthetic import findings_of, having
 from tests.standins import build
 from tests.standins.world import World, dongle
 from tests.support import require
+from wsradio.api.sense import sense
 
 
 @pytest.mark.parametrize(
@@ -34,8 +35,13 @@ def test_what_rtl_power_writes(tmp_path, options):
     findings = findings_of(scan, numbers=range(22, 30))
     assert scan.format == "rtl_power"
     assert {24, 27} <= having(findings, "occupied")
-    assert {22, 29} <= having(findings, "vacant")
+    # The clock's harmonics lie in channels 22 and 26. They are too weak to show in steps of 1 MHz.
+    harmonics = {22, 26} if scan.step_hz < 1e6 else set()
+    assert harmonics <= having(findings, "occupied")
+    assert {22, 26, 28, 29} - harmonics <= having(findings, "vacant")
+    warnings = " ".join(sense(tmp_path / "scan.csv", channels="22-29").warnings)
+    assert ("spurs of its own at 518.4, 547.2 MHz" in warnings) == bool(harmonics)
     if "-w" in options:
-        assert having(findings, "occupied") == {24, 27}, "only the default window leaks from hop to hop"
+        assert having(findings, "occupied") == {22, 24, 26, 27}, "only the default window leaks between hops"
     strongest = max(findings[27].signals, key=lambda signal: signal.level)
     assert strongest.frequency_hz == pytest.approx(551.35e6, abs=0.6 * scan.step_hz)
