@@ -161,17 +161,20 @@ class SpurCheck:
     def _expected_spurs(self, hop: HopAnalysis) -> Iterator[tuple[float, float, float | None]]:
         """Yield each spur's frequency in the receiver's time base, its uncertainty, and any known dBFS."""
         capture = hop.raw.capture
-        for spur in capture.calibration.spurs if capture.calibration else ():
-            yield spur.frequency_hz, _SPUR_REACH_HZ, spur.level_dbfs
+        measured = capture.calibration.spurs if capture.calibration else ()
+        yield from ((spur.frequency_hz, _SPUR_REACH_HZ, spur.level_dbfs) for spur in measured)
         low_hz, high_hz = (capture.frequency_hz + side * capture.sample_rate_hz / 2 for side in (-1, 1))
         harmonics_hz = {
             harmonic * clock_hz
             for clock_hz in self._clocks_hz
             for harmonic in range(math.ceil(low_hz / clock_hz), math.floor(high_hz / clock_hz) + 1)
         }
-        yield from ((hz, _SPUR_REACH_HZ, None) for hz in sorted(harmonics_hz))
-        if low_hz < _USB_CLOCK_HZ < high_hz:
-            yield _USB_CLOCK_HZ, _USB_CLOCK_ERROR * _USB_CLOCK_HZ, None
+        clocks = [(hz, _SPUR_REACH_HZ) for hz in sorted(harmonics_hz)]
+        clocks += [(_USB_CLOCK_HZ, _USB_CLOCK_ERROR * _USB_CLOCK_HZ)] * (low_hz < _USB_CLOCK_HZ < high_hz)
+        for clock_hz, reach_hz in clocks:
+            # Where a profile has measured the spur, its level is the limit.
+            if all(abs(spur.frequency_hz - clock_hz) > reach_hz for spur in measured):
+                yield clock_hz, reach_hz, None
 
     def _moved_before(self, axis: FrequencyAxis, detection: NarrowbandDetection) -> bool:
         """Return whether a detection has the offset and the level of a spur that moves with the tuning."""

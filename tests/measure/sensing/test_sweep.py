@@ -114,6 +114,13 @@ def test_a_spur_too_strong_to_be_sure_of_is_a_signal_until_a_profile_lists_it():
     assert (known.state, [spur.level for spur in known.spurs]) == ("vacant", pytest.approx([-90], abs=0.5))
 
 
+def test_a_profile_makes_a_carrier_6_db_over_a_clock_harmonic_a_signal():
+    radio = Watched(
+        flaws={"spur_dbm": -112, "clock_error_ppm": False}, calibrated=True, interferers=[at(547.2e6, -100)]
+    )
+    assert radio.kinds(us(26)) == [["narrowband"]]
+
+
 @pytest.mark.parametrize("protect_faint", [False, True])
 def test_a_faint_bare_carrier_gets_the_warning_only_if_it_closes_its_channel(protect_faint):
     found = Watched(interferers=[at(570e6, -120)]).sense(US, protect_faint=protect_faint)
