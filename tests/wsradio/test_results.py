@@ -162,3 +162,11 @@ def test_the_notebook_example_runs():
     done = subprocess.run([sys.executable, "examples/notebook.py"], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert "Passed: True" in done.stdout
+
+
+def test_the_mask_legend_names_a_detector_only_if_one_was_applied():
+    def labels(result):
+        return [text.get_text() for text in result.plot().legends[0].get_texts()]
+
+    assert "Trace" in labels(MAKERS["mask"]())
+    assert "Trace (average)" in labels(wsradio.mask("sim#wideband", channel=30, dwell_s=0.005))

@@ -241,3 +241,17 @@ LEVELS = np.full(500, -100.0)
 def test_bad_scan_arrays_are_refused(scan, message):
     with pytest.raises(InputError, match=message):
         wsradio.sense(scan)
+
+
+@pytest.mark.parametrize(("name", "keyword"), [("mask", "output"), ("mask", "plot"), ("rssi", "plot")])
+@pytest.mark.parametrize(("given", "other"), [("meta", "data"), ("data", "meta")])
+@pytest.mark.parametrize("folder", ["plain", "old.sigmf-files"])
+def test_no_output_replaces_the_other_file_of_a_sigmf_pair(name, keyword, given, other, folder, tmp_path):
+    stem = tmp_path / folder / "recording"
+    stem.parent.mkdir()
+    wsradio.record(WIDEBAND, output=stem, duration_s=0.001, **TUNED)
+    target = stem.with_suffix(f".sigmf-{other}")
+    before = target.read_bytes()
+    with pytest.raises(InputError, match="would replace an input"):
+        getattr(wsradio, name)(stem.with_suffix(f".sigmf-{given}"), **{keyword: target})
+    assert target.read_bytes() == before

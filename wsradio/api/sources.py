@@ -12,6 +12,7 @@ from radio.capture import Capture, Tuning
 from radio.interface import Radio
 from radio.recordings.memory import SOURCE_NAME, MemoryRadio, checked_samples
 from radio.recordings.opening import is_recording
+from radio.recordings.sigmf import pair_paths
 from radio.sources import RadioSet, names_radio
 from wscore.errors import InputError, WsradioError
 from wscore.files.text import FilePath
@@ -42,12 +43,12 @@ def source_name(source: SampleSource) -> str:
     return SOURCE_NAME if isinstance(source, Capture | np.ndarray) else str(source)
 
 
-def input_files(*sources: object) -> list[str]:
+def input_files(*sources: object) -> list[FilePath]:
     """Return the files that these sources may read, which no output may replace."""
     given = (source.info.source if isinstance(source, Radio) else source for source in sources)
     names = [fspath(name) for name in given if isinstance(name, str | PathLike)]
     # A SigMF recording is two files, and either name or their stem opens it.
-    return names + [f"{name.split('.sigmf-')[0]}.sigmf-{part}" for name in names for part in ("meta", "data")]
+    return [*names, *(path for name in names for path in pair_paths(name))]
 
 
 @contextmanager

@@ -24,9 +24,9 @@ def design(
     l_db: options.L = None,
     alpha: options.Alpha = None,
     power: Annotated[
-        float,
+        float | None,
         options.power("--power", "Every radio's transmit power.", f"{from_db(DesignConfig.power_dbm):g}mW"),
-    ] = DesignConfig.power_dbm,
+    ] = None,
     range_m: Annotated[
         float, options.distance("--range", "Distance to the furthest client.")
     ] = DesignConfig.range_m,
@@ -67,7 +67,7 @@ def design(
         measured,
         l_db=l_db,
         alpha_db_per_mhz=alpha,
-        power_dbm=power,
+        power_dbm=DesignConfig.power_dbm if power is None else power,
         range_m=range_m,
         low_hz=low,
         width_hz=width,
