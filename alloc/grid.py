@@ -17,7 +17,7 @@ import numpy as np
 from alloc.config import Objective
 from alloc.objectives import demands_mbps, score_of_utility, utilities
 from alloc.problem import TOLERANCE_MHZ, Grant, Problem, conflict_pairs, min_steps, steps_in, widest_mhz
-from wscore.arrays import Bools, Floats, Ints
+from wscore.arrays import Bools, Floats, Ints, sorted_distinct
 
 OPTIMALITY_TOLERANCE = 2e-6
 """A score counts as optimal if it is within this share of its upper bound."""
@@ -213,15 +213,14 @@ def to_grants(problem: Problem, grid: Grid, spans: Iterable[BinSpan]) -> tuple[G
 def _open_pairs(pairs: Ints, is_open: Bools) -> Ints:
     """Return each conflict between two APs that may both use the whitespace, once, lower AP first."""
     a, b = pairs[is_open[pairs[:, 0]] & is_open[pairs[:, 1]]].T
-    keys = np.sort(np.minimum(a, b) * len(is_open) + np.maximum(a, b))
-    return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(len(is_open), 1)))
+    keys = sorted_distinct(np.minimum(a, b) * len(is_open) + np.maximum(a, b))
+    return np.column_stack(np.divmod(keys, max(len(is_open), 1)))
 
 
 def _merge_conflicts(conflicts: tuple[Ints, ...], ap_count: int) -> MergedConflictGraph:
     # A pair (a, b) is the one number a × ap_count + b, so that pairs can be sorted and searched.
     keys_by_space = [pairs[:, 0] * ap_count + pairs[:, 1] for pairs in conflicts]
-    keys = np.sort(np.concatenate([np.empty(0, np.int64), *keys_by_space]))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
+    keys = sorted_distinct(np.concatenate([np.empty(0, np.int64), *keys_by_space]))
     # Each pair gets one bit for each whitespace. The distinct rows of bits are the patterns.
     row_bytes = len(conflicts) // 8 + 1
     packed = np.zeros((len(keys), row_bytes), np.uint8)

@@ -27,6 +27,10 @@ from alloc.fields import (
 from wscore.arrays import Ints
 from wscore.errors import suggest
 from wscore.sites import (
+    DEFAULT_GUARD_MHZ,
+    DEFAULT_MAX_WIDTH_MHZ,
+    DEFAULT_MIN_WIDTH_MHZ,
+    DEFAULT_STEP_MHZ,
     MAX_APS,
     MAX_APS_TIMES_WHITESPACES,
     MAX_CONFLICTS,
@@ -160,10 +164,10 @@ class Problem:
 
     aps: Sequence[AccessPoint]
     whitespaces: Sequence[Whitespace]
-    min_width_mhz: float = 6.0
-    max_width_mhz: float = 40.0
-    guard_mhz: float = 20.0
-    step_mhz: float = 1.0
+    min_width_mhz: float = DEFAULT_MIN_WIDTH_MHZ
+    max_width_mhz: float = DEFAULT_MAX_WIDTH_MHZ
+    guard_mhz: float = DEFAULT_GUARD_MHZ
+    step_mhz: float = DEFAULT_STEP_MHZ
     simulated: bool = False
 
     def __post_init__(self) -> None:

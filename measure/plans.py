@@ -11,7 +11,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from wscore.arguments import parameter
+from wscore.arguments import DEFAULT_PLAN, parameter
 from wscore.errors import FileError, InputError
 from wscore.files.built_in import BuiltInFiles
 from wscore.files.documents import Document, read_document
@@ -167,7 +167,7 @@ class _ChannelPlanFile(Document):
         return sorted((c for block in self.blocks for c in block.channels()), key=lambda c: c.low_hz)
 
 
-def load_plan(name_or_path: FilePath = "us") -> ChannelPlan:
+def load_plan(name_or_path: FilePath = DEFAULT_PLAN) -> ChannelPlan:
     """Load a plan by name (`us`, `eu`, `au`, `jp`, `br`), or from a TOML or JSON file."""
     path = PLANS.locate(name_or_path)
     content = read_document(path, _ChannelPlanFile, version=1)

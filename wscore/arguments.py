@@ -1,4 +1,4 @@
-"""Checking the arguments of a call, and naming them in messages as the caller wrote them."""
+"""Checking arguments against their ranges, and naming them in messages as the caller wrote them."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,6 +14,15 @@ from wscore.units import format_duration, format_frequency
 T = TypeVar("T")
 Spelling: TypeAlias = Callable[[str, object], str]
 """Writes a keyword, and its value unless that is None, as the user of one interface types them."""
+
+DEFAULT_PLAN = "us"
+"""The channel plan of every command and site file that names none."""
+
+# These are wider than any radio's. A radio checks its own limits when it is open.
+TUNING_RANGE_HZ = (3e3, 1e12)
+"""A lower number was most likely meant in MHz."""
+SAMPLE_RATE_RANGE_HZ = (3e3, 1e10)
+GAIN_RANGE_DB = (-1000, 1000)
 
 
 def _as_python(keyword: str, value: object) -> str:

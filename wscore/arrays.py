@@ -21,6 +21,12 @@ def from_db_array(level_db: NDArray[np.floating]) -> Floats:
     return np.power(10.0, level_db / 10, dtype=np.float64)
 
 
+def sorted_distinct(keys: Ints) -> Ints:
+    """Return the distinct values of an array of integers that are not negative, in rising order."""
+    rising = np.sort(keys)
+    return np.asarray(rising[np.diff(rising, prepend=-1) != 0])
+
+
 def mean_power(samples: NDArray[np.complexfloating]) -> float:
     """Return the mean of |x|². It is 1 for a full-scale tone, and 0 for an empty array."""
     if not len(samples):

@@ -1,6 +1,6 @@
-"""The limits on the size of a site, and the type of a position on it.
+"""The limits on the size of a site, the default limits on a grant, and the type of a position.
 
-A survey becomes an allocation problem, so both have these limits.
+A survey becomes an allocation problem, so both share these.
 """
 
 from typing import Annotated, Any
@@ -15,6 +15,12 @@ MAX_CONFLICTS = 5_000_000
 MAX_RADIOS = 64
 """For one access point."""
 MAX_ID_CHARACTERS = 200
+
+# The first three are the paper's b_m, B_m and Δ_ACI.
+DEFAULT_MIN_WIDTH_MHZ = 6.0
+DEFAULT_MAX_WIDTH_MHZ = 40.0
+DEFAULT_GUARD_MHZ = 20.0
+DEFAULT_STEP_MHZ = 1.0
 
 
 def _with_height(given: Any) -> Any:

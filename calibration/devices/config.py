@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from wscore.arguments import Config, bounded, check_range, parameter
+from wscore.arguments import (
+    GAIN_RANGE_DB,
+    SAMPLE_RATE_RANGE_HZ,
+    TUNING_RANGE_HZ,
+    Config,
+    bounded,
+    check_range,
+    parameter,
+)
 from wscore.errors import InputError
 from wscore.units import parse_frequencies_hz
 
 DEFAULT_FREQUENCIES = "430M-790M:20M"
 """Start, end and step. They cover the control channel and every plan's UHF band."""
-_FREQUENCY_RANGE_HZ = (3e3, 1e12)
 _MAX_LOSS_DB = 200.0
 
 
@@ -27,7 +34,7 @@ class DeviceCalibrationConfig(Config):
         if not len(self.frequencies_hz):
             raise InputError("no frequency was given", "Give one or more.")
         for frequency_hz in self.frequencies_hz:
-            check_range(parameter("frequencies_hz"), frequency_hz, *_FREQUENCY_RANGE_HZ, "Hz")
+            check_range(parameter("frequencies_hz"), frequency_hz, *TUNING_RANGE_HZ, "Hz")
         object.__setattr__(self, "frequencies_hz", tuple(sorted(set(map(float, self.frequencies_hz)))))
 
     def checked_loss_db(self, default_db: float | None = None) -> float:
@@ -48,13 +55,13 @@ class ReceiverCalibrationConfig(DeviceCalibrationConfig):
     """The name of a calibrated transmitter, from which to measure the level."""
     level_dbm: float | None = bounded(None, -170, 60, "dBm")
     """Or the output of a signal generator that the operator tunes."""
-    carrier_hz: float | None = bounded(None, *_FREQUENCY_RANGE_HZ, "Hz")
+    carrier_hz: float | None = bounded(None, *TUNING_RANGE_HZ, "Hz")
     """The true frequency of a carrier, from which to measure the clock error."""
     pilots: bool = False
     """Whether to measure the clock error from ATSC pilots."""
     terminated: bool = False
     """Whether to measure the noise floor and spurs, with a 50 Ω load on the input."""
-    sample_rate_hz: float | None = bounded(None, 3e3, 1e10, "Hz")
+    sample_rate_hz: float | None = bounded(None, *SAMPLE_RATE_RANGE_HZ, "Hz")
     """The rate at which the noise floor is measured."""
 
     def __post_init__(self) -> None:
@@ -88,7 +95,7 @@ class TransmitterCalibrationConfig(DeviceCalibrationConfig):
     """The gain is not raised after the output has reached this."""
     declared_dbm: float | None = bounded(None, -100, 60, "dBm")
     """Instead of a measurement: the output for a full-scale tone at `gain_db`."""
-    gain_db: float | None = bounded(None, -1000, 1000, "dB")
+    gain_db: float | None = bounded(None, *GAIN_RANGE_DB, "dB")
 
     def __post_init__(self) -> None:
         receiver, declared = parameter("receiver"), parameter("declared_dbm")

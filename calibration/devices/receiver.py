@@ -26,6 +26,7 @@ from calibration.devices.carrier import (
 from calibration.devices.sources import ReferenceSource
 from measure.dsp.noise import noise_density
 from measure.plans import Channel
+from measure.sensing.config import SensingConfig
 from measure.tv import ATSC_PILOT_OFFSET_HZ
 from radio.capture import Capture, ReceiverSpur
 from radio.interface import Radio
@@ -53,7 +54,7 @@ _NOISE_BINS = 256
 # Noise starts to clip at -9 dBFS, and its level varies over the band.
 _MAX_NOISE_DBFS = -15.0
 # The default dwell of sensing, so that every spur that sensing can detect is found here.
-_SPUR_DWELL_S = 0.05
+_SPUR_DWELL_S = SensingConfig.dwell_s
 # A bin over the noise density. Pfa = exp(-14) is 10⁻⁶ for each bin, and a spur must pass at two tunings.
 _SPUR_THRESHOLD = 14.0
 _SAME_SPUR_HZ = 500.0

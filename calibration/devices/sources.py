@@ -36,6 +36,16 @@ def send_calibration_tone(
     radio.transmit(tone, frequency_hz - offset_hz, _MAX_TONE_S, power_dbm=power_dbm, gain_db=gain_db)
 
 
+def full_scale_outputs_dbm(radio: Radio, frequency_hz: float) -> list[float]:
+    """Return a transmitter's output for a full-scale tone, at each gain step that its profile covers."""
+    if radio.profile is None:
+        return []
+    outputs_dbm = (
+        radio.profile.output_dbm_at_full_scale(frequency_hz, g) for g in radio.transmitter.gains_db
+    )
+    return [output_dbm for output_dbm in outputs_dbm if output_dbm is not None]
+
+
 class ReferenceSource(Protocol):
     """A source of a carrier whose power at the receiver's connector is known."""
 
@@ -52,12 +62,8 @@ class TransmitterSource:
 
     def send(self, frequency_hz: float, wanted_dbm: float) -> float:
         """Send within the range of powers that the transmitter's profile covers."""
-        profile, tuned_hz = self.radio.profile, frequency_hz - calibration_tone(self.radio)[1]
-        outputs_dbm = [
-            full_scale_dbm + TONE_DBFS
-            for gain_db in self.radio.transmitter.gains_db
-            if profile and (full_scale_dbm := profile.output_dbm_at_full_scale(tuned_hz, gain_db)) is not None
-        ]
+        tuned_hz = frequency_hz - calibration_tone(self.radio)[1]
+        outputs_dbm = [dbm + TONE_DBFS for dbm in full_scale_outputs_dbm(self.radio, tuned_hz)]
         if not outputs_dbm:
             cause = f"the power of {self.radio.info.source} at {format_frequency(frequency_hz)} is unknown"
             fix = f"Run wsradio calibrate-transmitter, or use a signal generator at {parameter('level_dbm')}."

@@ -21,7 +21,7 @@ import numpy as np
 from calibration.extrapolation.config import ExtrapolationConfig
 from calibration.extrapolation.survey import Survey, SurveyArrays, SurveyedWhitespace
 from calibration.pathloss.model import PathLossModel
-from wscore.arrays import Bools, Floats, Ints, to_db_array
+from wscore.arrays import Bools, Floats, Ints, sorted_distinct, to_db_array
 from wscore.errors import InputError
 from wscore.sites import MAX_CONFLICTS
 from wscore.units import from_db
@@ -179,7 +179,7 @@ def _conflict_graph(
         """Return one key for each pair that has too little loss in either direction."""
         conflicting = (links.loss_db + space.min_extra_loss_db < needed_loss_db(links)) & in_range
         senders, receivers = links.senders[conflicting], links.receivers[conflicting]
-        return _distinct(np.minimum(senders, receivers) * count + np.maximum(senders, receivers))
+        return sorted_distinct(np.minimum(senders, receivers) * count + np.maximum(senders, receivers))
 
     out_of_range = length_m > bounds.max_range_m(needed_loss_db(unheard), space.frequency_hz)
     measured = conflict_keys(heard)
@@ -193,12 +193,6 @@ def _conflict_graph(
         needed_sensitivity_dbm=float(np.min(space.needed_sensitivity_dbm, initial=np.inf)),
         insensitive=arrays.sensitivity_dbm > space.needed_sensitivity_dbm,
     )
-
-
-def _distinct(keys: Ints) -> Ints:
-    """Return the distinct keys, rising."""
-    rising = np.sort(keys)
-    return np.asarray(rising[np.diff(rising, prepend=-1) != 0])
 
 
 def _heard_links(survey: Survey, arrays: SurveyArrays, index: dict[str, int]) -> _DirectedLinks:
@@ -222,7 +216,7 @@ def _unheard_links(
     count = max(len(index), 1)
     listed = [(index[ap.id], index[name]) for ap in survey.aps for name in ap.unmeasured]
     unmeasured = np.array([key for a, b in listed for key in (a * count + b, b * count + a)], np.int64)
-    keys = _distinct(np.concatenate([candidates, unmeasured]))
+    keys = sorted_distinct(np.concatenate([candidates, unmeasured]))
     keys = keys[~np.isin(keys, heard.senders * count + heard.receivers) & (keys // count != keys % count)]
     senders, receivers = np.divmod(keys, count)
     # Neither end heard the other, so the direction with the larger link budget gives the bound.

@@ -17,6 +17,10 @@ from wscore.errors import InputError, suggest
 from wscore.files.documents import ConstructibleDocument, read_document
 from wscore.files.text import FilePath
 from wscore.sites import (
+    DEFAULT_GUARD_MHZ,
+    DEFAULT_MAX_WIDTH_MHZ,
+    DEFAULT_MIN_WIDTH_MHZ,
+    DEFAULT_STEP_MHZ,
     MAX_APS,
     MAX_APS_TIMES_WHITESPACES,
     MAX_ID_CHARACTERS,
@@ -27,7 +31,7 @@ from wscore.sites import (
 
 SURVEY_VERSION = 1
 MAX_CLIENTS = 500_000
-MAX_DEMAND_MBPS = 1e6
+MAX_SURVEY_DEMAND_MBPS = 1e6
 MAX_LEVEL_DBM = 30
 """A received level over this is a mistake, such as a missing minus sign."""
 RULE_1_POWER_DBM = 16.0
@@ -38,7 +42,7 @@ AMBIENT_WIDTH_MHZ = 6.0
 _Level = Annotated[float, Field(ge=-300, le=MAX_LEVEL_DBM)]
 _Power = Annotated[float, Field(ge=-100, le=100)]
 _Megahertz = Annotated[float, Field(ge=0.001, le=1e5)]
-_Demand = Annotated[float, Field(ge=0, le=MAX_DEMAND_MBPS)]
+_Demand = Annotated[float, Field(ge=0, le=MAX_SURVEY_DEMAND_MBPS)]
 # Normalised, so that accented letters match however an editor encoded them.
 _Id = Annotated[
     str, Field(min_length=1, max_length=MAX_ID_CHARACTERS), AfterValidator(partial(normalize, "NFC"))
@@ -197,10 +201,10 @@ class Survey(_SurveyDocument):
     noise_figure_db: Annotated[float, Field(ge=0, le=100)] = 6.0
     interference_dbm: _Level | None = None
     rated_width_mhz: _Megahertz = 6.0
-    min_width_mhz: _Megahertz = 6.0
-    max_width_mhz: _Megahertz = 40.0
-    guard_mhz: Annotated[float, Field(ge=0, le=1e5)] = 20.0
-    step_mhz: _Megahertz = 1.0
+    min_width_mhz: _Megahertz = DEFAULT_MIN_WIDTH_MHZ
+    max_width_mhz: _Megahertz = DEFAULT_MAX_WIDTH_MHZ
+    guard_mhz: Annotated[float, Field(ge=0, le=1e5)] = DEFAULT_GUARD_MHZ
+    step_mhz: _Megahertz = DEFAULT_STEP_MHZ
     simulated: bool = False
 
     @model_validator(mode="before")

@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from calibration.devices.carrier import CARRIER_BIN_HZ, capture_psd, find_carrier, tune_beside
+from calibration.devices.sources import full_scale_outputs_dbm
 from calibration.pathloss.config import DEFAULT_TX_POWER_DBM
 from measure.dsp.noise import noise_density
 from radio.capture import Capture, Tuning
@@ -146,11 +147,7 @@ class Sounder:
         return _SpectralLine(carrier.frequency_hz, carrier.level_dbfs + offset_db, carrier.snr_db)
 
     def _knows_tx_power(self, frequency_hz: float) -> bool:
-        profile, steps_db = self._transmitter.profile, self._transmitter.transmitter.gains_db
-        centre_hz = frequency_hz - _TONE_OFFSET_HZ
-        return profile is not None and any(
-            profile.output_dbm_at_full_scale(centre_hz, step_db) is not None for step_db in steps_db
-        )
+        return bool(full_scale_outputs_dbm(self._transmitter, frequency_hz - _TONE_OFFSET_HZ))
 
     def _full_scale_dbm_by_gain(self, frequency_hz: float) -> dict[float, float]:
         """Return the receiver's input power at full scale, for each gain step that its profile covers."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wscore.arguments import Config, bounded
+from wscore.arguments import TUNING_RANGE_HZ, Config, bounded
 
 LIVE_DURATION_S = 2.0
 """The duration on a live radio where `duration_s` is None. It holds a few beacons from each sender."""
@@ -14,5 +14,5 @@ class RssiConfig(Config):
 
     duration_s: float | None = bounded(None, 1e-6, 3.6e7, "s")
     """None means `LIVE_DURATION_S`, or the whole of a recording."""
-    beacon_frequency_hz: float | None = bounded(None, 3e3, 1e12, "Hz")
+    beacon_frequency_hz: float | None = bounded(None, *TUNING_RANGE_HZ, "Hz")
     """None means the centre of the received band."""

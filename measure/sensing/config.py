@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wscore.arguments import Config, bounded
+from wscore.arguments import GAIN_RANGE_DB, SAMPLE_RATE_RANGE_HZ, Config, bounded
 
 SHORTEST_DWELL_S = 0.0002
 
@@ -15,9 +15,9 @@ class SensingConfig(Config):
     """The longest time to listen at each tuning."""
     false_alarm: float = bounded(0.01, 1e-9, 0.5)
     """Pfa: the highest probability that noise alone makes one channel occupied."""
-    gain_db: float | None = bounded(None, -1000, 1000, "dB")
+    gain_db: float | None = bounded(None, *GAIN_RANGE_DB, "dB")
     """The gain at which a live radio starts each tuning. None is its default."""
-    sample_rate_hz: float | None = bounded(None, 3e3, 1e10, "Hz")
+    sample_rate_hz: float | None = bounded(None, *SAMPLE_RATE_RANGE_HZ, "Hz")
     """The rate to set a live radio to. None is its default."""
     protect_faint: bool = False
     """Whether a narrow signal clearly under the rules' threshold closes its channel."""

@@ -4,11 +4,17 @@ from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
-from wscore.arguments import check_range, parameter, refuse_given
+from wscore.arguments import (
+    GAIN_RANGE_DB,
+    SAMPLE_RATE_RANGE_HZ,
+    TUNING_RANGE_HZ,
+    check_range,
+    parameter,
+    refuse_given,
+)
 from wscore.errors import FileError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
-from wsradio.api.config import FREQUENCY_RANGE_HZ
 
 # A spreadsheet or an editor goes by the ending, and we write none of these formats.
 _NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xlsx", ".xls", ".gz", ".zip")
@@ -45,9 +51,9 @@ def check_tuning(
     *, frequency_hz: float | None = None, sample_rate_hz: float | None = None, gain_db: float | None = None
 ) -> None:
     """Refuse settings that no radio takes. The radio checks its own limits when it is open."""
-    check_range(parameter("frequency_hz"), frequency_hz, *FREQUENCY_RANGE_HZ, "Hz")
-    check_range(parameter("sample_rate_hz"), sample_rate_hz, 3e3, 1e10, "Hz")
-    check_range(parameter("gain_db"), gain_db, -1000, 1000, "dB")
+    check_range(parameter("frequency_hz"), frequency_hz, *TUNING_RANGE_HZ, "Hz")
+    check_range(parameter("sample_rate_hz"), sample_rate_hz, *SAMPLE_RATE_RANGE_HZ, "Hz")
+    check_range(parameter("gain_db"), gain_db, *GAIN_RANGE_DB, "dB")
 
 
 def refuse_unused(needed: str, fix: str = "Leave it out.", /, **given: object) -> None:

@@ -7,18 +7,16 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from radio.waveforms.control_channel import CONTROL_FREQUENCY_HZ
-from wscore.arguments import Config, bounded, check_choice, check_count, parameter
+from wscore.arguments import TUNING_RANGE_HZ, Config, bounded, check_choice, check_count, parameter
 
 TestSignal: TypeAlias = Literal["ofdm", "tone"]
 
-DEFAULT_PLAN = "us"
 DEFAULT_DEMO_SEED = 0
+MAX_SEED = 2**32 - 1
 DEFAULT_CLIENT_DEMAND_MBPS = 3.0
 DEFAULT_STATUS_EVENTS = 10
 USUAL_BEACON_INTERVAL_S = 0.5
 MAX_TRANSMIT_S = 3600.0
-FREQUENCY_RANGE_HZ = (3e3, 1e12)
-"""Wider than any radio's. A lower number was most likely meant in MHz."""
 LEVEL_RANGE_DB = (-300, 300)
 """For a transmitter's power in dBm, or its gain. The radio checks its own limits when it is open."""
 
@@ -54,7 +52,7 @@ class BeaconConfig(Config):
     """The beacons that `beacon` sends."""
 
     sender: str = "wsradio"
-    frequency_hz: float = bounded(CONTROL_FREQUENCY_HZ, *FREQUENCY_RANGE_HZ, "Hz")
+    frequency_hz: float = bounded(CONTROL_FREQUENCY_HZ, *TUNING_RANGE_HZ, "Hz")
     power_dbm: float | None = bounded(None, *LEVEL_RANGE_DB, "dBm")
     gain_db: float | None = bounded(None, *LEVEL_RANGE_DB, "dB")
     count: int = 10

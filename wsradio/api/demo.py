@@ -11,7 +11,7 @@ from wscore.arguments import check_count, parameter
 from wscore.files.text import FilePath
 from wscore.results import Columns, TabularResult, columns_of, draw_result
 from wsradio.api.checks import check_outputs
-from wsradio.api.config import DEFAULT_DEMO_SEED
+from wsradio.api.config import DEFAULT_DEMO_SEED, MAX_SEED
 from wsradio.network.demo import DemoRun, NetworkSnapshot, run_demo
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def demo(
         >>> result = wsradio.demo(seed=7)  # doctest: +SKIP
         >>> print(result.occupied_channels, result.evacuation_s)  # doctest: +SKIP
     """
-    check_count(parameter("seed"), seed, 0, 2**32 - 1)
+    check_count(parameter("seed"), seed, 0, MAX_SEED)
     check_outputs((), plot=plot)
     run = run_demo(int(seed), on_progress or (lambda _: None))
     after, saved = run.after, None if plot is None else Path(plot)

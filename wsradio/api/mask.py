@@ -27,7 +27,7 @@ from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet
 from radio.transmission import Transmission
-from wscore.arguments import check_range, parameter
+from wscore.arguments import DEFAULT_PLAN, check_range, parameter
 from wscore.errors import FileError, InputError
 from wscore.files.output import write_json
 from wscore.files.tables import TableOptions
@@ -35,7 +35,7 @@ from wscore.files.text import FilePath
 from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band, reserved_warnings
 from wsradio.api.checks import check_outputs, check_tuning, refuse_unused
-from wsradio.api.config import DEFAULT_PLAN, LEVEL_RANGE_DB, MAX_TRANSMIT_S
+from wsradio.api.config import LEVEL_RANGE_DB, MAX_TRANSMIT_S
 from wsradio.api.sources import SampleSource, input_files, is_live, is_scan_file, open_source, source_name
 from wsradio.api.transmit import keyed, ofdm_for, open_transmitter
 

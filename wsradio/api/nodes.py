@@ -24,7 +24,7 @@ from wsradio.network.controller.planner import Planner
 from wsradio.network.controller.runner import ControllerRunner, allowed_keys
 from wsradio.network.controller.state_machine import Controller
 from wsradio.network.controller.store import StateStore
-from wsradio.network.messages import MAX_DEMAND_MBPS
+from wsradio.network.messages import MAX_STATED_DEMAND_MBPS
 from wsradio.network.radios import open_access_point, open_client
 from wsradio.network.schedule import site_time_offset_s
 from wsradio.network.sensor import Sensor
@@ -221,7 +221,7 @@ def client(
         >>> wsradio.client("examples/site/site.toml", name="laptop", duration_s=60).ap  # doctest: +SKIP
     """
     loaded, note = read_site(site), on_note or (lambda _: None)
-    check_range(parameter("demand_mbps"), demand_mbps, 0, MAX_DEMAND_MBPS, "Mbit/s")
+    check_range(parameter("demand_mbps"), demand_mbps, 0, MAX_STATED_DEMAND_MBPS, "Mbit/s")
     if (name := check_name(name)) in loaded.access_points:
         raise InputError(f"'{name}' is an access point", "Give the client a name of its own.")
     with ExitStack() as opened:

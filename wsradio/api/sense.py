@@ -18,13 +18,12 @@ from radio.capture import Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES
-from wscore.arguments import check_range, parameter, refuse_given
+from wscore.arguments import DEFAULT_PLAN, check_range, parameter, refuse_given
 from wscore.errors import FileError, issue_warning
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted, format_duration, format_frequency
 from wsradio.api.checks import check_tuning, refuse_unused
-from wsradio.api.config import DEFAULT_PLAN
 from wsradio.api.sense_files import SenseOutputs, append_to_log, is_log
 from wsradio.api.sense_hints import (
     covered_channels,

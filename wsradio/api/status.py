@@ -18,7 +18,7 @@ from wsradio.api.config import DEFAULT_STATUS_EVENTS
 from wsradio.network.bus import BusClient, connect_as_operator
 from wsradio.network.messages import MAX_EVENTS, RetuneRequest, StatusRequest
 from wsradio.network.site import Site, normalise_name, read_site
-from wsradio.network.values import MAX_RADIOS, BandEdges
+from wsradio.network.values import MAX_DATA_RADIOS, BandEdges
 
 _TIMEOUT_S = 5.0
 _POLL_S = 0.1
@@ -198,7 +198,7 @@ def _band_edges(site: Site, channels: str | Iterable[int]) -> tuple[BandEdges, .
             fix = f"It allows {format_channels(site.limits_dbm) or 'none'}."
             raise InputError(f"{site.path} does not allow channel {channel.number} ({why})", fix)
     runs = merge_whitespaces(Allowance(channel, usable=True) for channel in chosen)
-    if len(runs) > MAX_RADIOS:
+    if len(runs) > MAX_DATA_RADIOS:
         raise InputError(f"these channels would need {len(runs)} radios", "Choose channels that adjoin.")
     return tuple(BandEdges(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)
 

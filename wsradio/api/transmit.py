@@ -12,13 +12,13 @@ from radio.interface import Radio
 from radio.sources import RadioSet, names_radio
 from radio.transmission import Transmission, Waveform
 from radio.waveforms.generators import ofdm_sample_rate_hz, ofdm_waveform, tone_waveform
-from wscore.arguments import parameter
+from wscore.arguments import DEFAULT_PLAN, parameter
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wscore.units import format_frequency
 from wsradio.api.bands import Channels, choose_band, reserved_warnings
-from wsradio.api.config import DEFAULT_PLAN, TestSignal, TransmitConfig
+from wsradio.api.config import TestSignal, TransmitConfig
 
 # A radio's own limit counts from before it is set up, and a Lime or a USRP calibrates itself for seconds.
 _SET_UP_S = 5.0

@@ -14,13 +14,13 @@ from measure.scans.scan import SweepLog
 from measure.sensing.config import SensingConfig
 from radio.interface import Radio
 from radio.sources import RadioSet
-from wscore.arguments import parameter
+from wscore.arguments import DEFAULT_PLAN, parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.clock import SystemClock
 from wscore.errors import InputError, RadioError
 from wscore.files.text import FilePath
 from wscore.units import format_duration
-from wsradio.api.config import DEFAULT_PLAN, WatchConfig
+from wsradio.api.config import WatchConfig
 from wsradio.api.sense import SenseRequest
 from wsradio.api.sense_files import SenseOutputs, append_to_log
 from wsradio.api.sense_result import SensedChannel, SenseResult

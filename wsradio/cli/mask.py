@@ -8,9 +8,9 @@ import typer
 from rich.text import Text
 
 from measure.masks.config import DEFAULT_MASK, LIVE_DWELL_S, Detector, MaskConfig
+from wscore.arguments import DEFAULT_PLAN
 from wscore.errors import ExitStatus
 from wscore.units import format_frequency
-from wsradio.api.config import DEFAULT_PLAN
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:

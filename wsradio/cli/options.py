@@ -9,6 +9,7 @@ import typer
 from measure.masks.config import PAPER_ALPHA_DB_PER_MHZ, PAPER_L_DB
 from wscore import units
 from wscore.errors import ExitStatus, InputError, WsradioError
+from wsradio.api.config import MAX_SEED
 from wsradio.cli.flags import format_quantity
 
 UNITS = {"FREQ": "Hz", "TIME": "s", "LENGTH": "m", "POWER": "dBm", "DB": "dB", "SHARE": "%"}
@@ -82,7 +83,7 @@ Source = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, file("--plot", "Draw a .png, .svg or .pdf.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the result here.")]
-Seed = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1, help="Seed for all that is random.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, max=MAX_SEED, help="Seed for all that is random.")]
 Plan = Annotated[
     str, typer.Option("--plan", metavar="PLAN", help="Channel plan: us, eu, au, jp, br or a file.")
 ]

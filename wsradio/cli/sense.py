@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from measure.sensing.config import SensingConfig
-from wsradio.api.config import DEFAULT_PLAN, WatchConfig
+from wscore.arguments import DEFAULT_PLAN
+from wsradio.api.config import WatchConfig
 from wsradio.cli import options, output
 
 

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from wscore.arguments import DEFAULT_PLAN
 from wscore.units import format_duration, format_frequency
-from wsradio.api.config import DEFAULT_PLAN, TransmitConfig
+from wsradio.api.config import MAX_TRANSMIT_S, TransmitConfig
 from wsradio.cli import options, output
 
 _CENTRE = options.frequency("--frequency", "The centre to send on, in place of a channel.")
@@ -20,7 +21,7 @@ def transmit(
     width: options.Width = None,
     tone: Annotated[bool, typer.Option("--tone", help="Send a plain carrier at the centre.")] = False,
     duration: Annotated[
-        float, options.duration("--duration", "How long to send, up to 1h.")
+        float, options.duration("--duration", f"How long to send, up to {MAX_TRANSMIT_S / 3600:g}h.")
     ] = TransmitConfig.duration_s,
     power: Annotated[float | None, options.power("--power", "Mean output. Needs a calibration.")] = None,
     gain: Annotated[

@@ -11,7 +11,7 @@ from measure.findings import SignalKind
 from wscore.errors import InputError
 from wsradio.network.schedule import CycleSchedule
 from wsradio.network.values import (
-    MAX_RADIOS,
+    MAX_DATA_RADIOS,
     BandEdges,
     BandsOnAir,
     Count,
@@ -26,10 +26,10 @@ from wsradio.network.values import (
     first_validation_error,
 )
 
-MAX_CLIENTS = 256
+MAX_CLIENTS_PER_AP = 256
 MAX_NEIGHBOURS = 1000
 MAX_CHANNELS = 500
-MAX_DEMAND_MBPS = 6000.0
+MAX_STATED_DEMAND_MBPS = 6000.0
 REMEMBERED_ROUNDS = 10
 """For how many rounds of beacons an agent remembers what it sent and received."""
 PROTOCOL_VERSION = 1
@@ -68,13 +68,13 @@ class LinkRssi(WireModel):
 class AssociatedClient(LinkRssi):
     """A client of an access point, with its demand and the RSSI at which it receives the beacon."""
 
-    demand_mbps: Annotated[float, Field(ge=0, le=MAX_DEMAND_MBPS)]
+    demand_mbps: Annotated[float, Field(ge=0, le=MAX_STATED_DEMAND_MBPS)]
 
 
 class Measurements(WireModel):
     """What an agent knows of its radios, its channels, its neighbours and its clients."""
 
-    radios: Annotated[int, Field(ge=0, le=MAX_RADIOS)]
+    radios: Annotated[int, Field(ge=0, le=MAX_DATA_RADIOS)]
     max_width_mhz: Megahertz
     clear_channels: Annotated[tuple[Count, ...], Field(max_length=MAX_CHANNELS)] = ()
     """The channels that have passed the availability check, and that the radios can use."""
@@ -87,7 +87,7 @@ class Measurements(WireModel):
     rounds_sent: Annotated[tuple[Count, ...], Field(max_length=REMEMBERED_ROUNDS)] = ()
     rounds_heard: Annotated[tuple[Count, ...], Field(max_length=REMEMBERED_ROUNDS)] = ()
     """The ids of the last rounds of beacons in which it listened to every slot."""
-    clients: Annotated[tuple[AssociatedClient, ...], Field(max_length=MAX_CLIENTS)] = ()
+    clients: Annotated[tuple[AssociatedClient, ...], Field(max_length=MAX_CLIENTS_PER_AP)] = ()
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
@@ -133,7 +133,7 @@ class Command(Message):
     order: CommandOrder
     report_number: Count
     lease_s: Seconds
-    grants: Annotated[tuple[TxBand, ...], Field(max_length=MAX_RADIOS)]
+    grants: Annotated[tuple[TxBand, ...], Field(max_length=MAX_DATA_RADIOS)]
     measurements_number: Count
     received_s: _SiteTime
     sent_s: _SiteTime
@@ -160,7 +160,7 @@ class RetuneRequest(Message):
 
     type: Literal["retune"] = "retune"
     ap: Name
-    bands: Annotated[tuple[BandEdges, ...], Field(max_length=MAX_RADIOS)] | None
+    bands: Annotated[tuple[BandEdges, ...], Field(max_length=MAX_DATA_RADIOS)] | None
 
 
 class Reply(Message):

@@ -9,21 +9,27 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from alloc.config import AllocateConfig, Method, Objective
 from calibration.extrapolation.config import (
     CONFLICT_RANGE_DBM,
     DEFAULT_RATES,
     MIN_CONFIDENCE,
     ExtrapolationConfig,
 )
+from measure.sensing.config import SensingConfig
 from radio.waveforms.beacon import MAX_SENDER_BYTES
 from radio.waveforms.control_channel import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
-from wscore.arguments import refuse_given
+from wscore.arguments import DEFAULT_PLAN, refuse_given
 from wscore.errors import InputError
 from wscore.files.documents import Document
-from wscore.sites import Position
-from wsradio.network.messages import MAX_DEMAND_MBPS
+from wscore.sites import (
+    DEFAULT_GUARD_MHZ,
+    DEFAULT_MAX_WIDTH_MHZ,
+    Position,
+)
+from wsradio.network.messages import MAX_STATED_DEMAND_MBPS
 from wsradio.network.security import check_address, check_database_url, check_key, require_loopback
-from wsradio.network.values import MAX_RADIOS, Megahertz, Seconds
+from wsradio.network.values import MAX_DATA_RADIOS, Megahertz, Seconds
 
 SITE_VERSION = 1
 MIN_USEFUL_DBM = -30.0
@@ -75,11 +81,11 @@ class AccessPointEntry(Document):
     public_key: PublicKey | None = None
     sensor: NonEmpty | None = None
     """The radio that senses, and that sends and receives on the control channel."""
-    radios: Annotated[tuple[NonEmpty, ...], Field(max_length=MAX_RADIOS)] = ()
+    radios: Annotated[tuple[NonEmpty, ...], Field(max_length=MAX_DATA_RADIOS)] = ()
     command: tuple[NonEmpty, ...] = ()
-    command_radios: int = Field(1, ge=1, le=MAX_RADIOS)
+    command_radios: int = Field(1, ge=1, le=MAX_DATA_RADIOS)
     antenna_gain_dbi: float = Field(0.0, ge=-30, le=30)
-    demand_mbps: float = Field(1.0, ge=0, le=MAX_DEMAND_MBPS)
+    demand_mbps: float = Field(1.0, ge=0, le=MAX_STATED_DEMAND_MBPS)
     """Added to the demand that its clients state."""
     position_m: Position | None = None
 
@@ -105,11 +111,11 @@ class OperatorEntry(Document):
 class AllocationEntry(Document):
     """The `[allocation]` table: the settings of conflict prediction and of the allocator."""
 
-    objective: Literal["pf", "cm"] = "pf"
-    method: Literal["search", "paper", "exact"] = "search"
+    objective: Objective = AllocateConfig.objective
+    method: Method = AllocateConfig.method
     time_limit_s: Seconds = 2.0
-    max_width_mhz: float = Field(40.0, gt=0, le=_MAX_WIDTH_MHZ)
-    guard_mhz: float = Field(20.0, ge=0, le=1000)
+    max_width_mhz: float = Field(DEFAULT_MAX_WIDTH_MHZ, gt=0, le=_MAX_WIDTH_MHZ)
+    guard_mhz: float = Field(DEFAULT_GUARD_MHZ, ge=0, le=1000)
     conflict_dbm: float = Field(
         ExtrapolationConfig.conflict_dbm, ge=CONFLICT_RANGE_DBM[0], le=CONFLICT_RANGE_DBM[1]
     )
@@ -184,8 +190,8 @@ class SiteFile(Document):
 
     version: Literal[1] = 1
     name: Annotated[str, Field(min_length=1, max_length=200)] = "wsradio"
-    plan: NonEmpty = "us"
-    protect_faint: bool = False
+    plan: NonEmpty = DEFAULT_PLAN
+    protect_faint: bool = SensingConfig.protect_faint
     """Whether a narrow signal clearly under the rules' threshold closes its channel."""
     rules: NonEmpty | None = None
     channels: ChannelList | None = None

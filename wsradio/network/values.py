@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-MAX_RADIOS = 8
-MAX_BANDS_ON_AIR = 2 * MAX_RADIOS
+MAX_DATA_RADIOS = 8
+MAX_BANDS_ON_AIR = 2 * MAX_DATA_RADIOS
 """While a radio is retuned, both its old band and its new one count as on the air."""
 MAX_TEXT_CHARACTERS = 500
 LOWEST_DBM, HIGHEST_DBM = -174.0, 40.0

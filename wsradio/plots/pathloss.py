@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from calibration.pathloss.calibrate import PathLossResult
+from calibration.pathloss.model import SQUARE_LAW
 from calibration.pathloss.references import REFERENCES
 from wscore.arrays import Bools, Floats, Ints
 from wscore.units import counted, format_frequency
@@ -128,7 +129,7 @@ def _by_frequency(axes: Axes, result: PathLossResult, shown: Ints) -> None:
         span, exponent.low * span_db, exponent.high * span_db, color=INK, alpha=0.08, linewidth=0
     )
     axes.plot(span, exponent.value * span_db, color=INK, linewidth=2, label="fit and its 95% interval")
-    axes.plot(span, 2 * span_db, "--", color=GREEN, label="square law")
+    axes.plot(span, SQUARE_LAW * span_db, "--", color=GREEN, label="square law")
     axes.set_title(f"Frequency exponent {exponent.value:.2f} ± {exponent.half_width:.2f}")
     axes.set(xlabel="Frequency (MHz)", ylabel=f"Loss over that at {format_frequency(span[0] * 1e6)} (dB)")
     _legend(axes)

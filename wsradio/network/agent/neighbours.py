@@ -5,9 +5,9 @@ from collections import deque
 from wsradio.network.frames import BeaconPayload, ClientRequest, short_id, unpack
 from wsradio.network.jobs import BeaconTurn, ListenDone, ReceivedFrame
 from wsradio.network.messages import (
-    MAX_CLIENTS,
-    MAX_DEMAND_MBPS,
+    MAX_CLIENTS_PER_AP,
     MAX_NEIGHBOURS,
+    MAX_STATED_DEMAND_MBPS,
     REMEMBERED_ROUNDS,
     AssociatedClient,
     LinkRssi,
@@ -78,11 +78,11 @@ class NeighbourTable:
     def _record_client(self, name: str, request: ClientRequest, now_s: float) -> None:
         if request.leaving or request.ap != short_id(self._name):
             self._clients.pop(name, None)
-        elif name in self._clients or len(self._clients) < MAX_CLIENTS:
+        elif name in self._clients or len(self._clients) < MAX_CLIENTS_PER_AP:
             # Anyone can send a frame, and a value out of range would get the whole report rejected.
             power_dbm = as_dbm(self._site.settings.control_channel.power_dbm)
             rssi_dbm = as_dbm(min(request.rssi_dbm, power_dbm))
-            demand_mbps = min(request.demand_mbps, MAX_DEMAND_MBPS)
+            demand_mbps = min(request.demand_mbps, MAX_STATED_DEMAND_MBPS)
             client = AssociatedClient(
                 name=name, power_dbm=power_dbm, rssi_dbm=rssi_dbm, demand_mbps=demand_mbps
             )

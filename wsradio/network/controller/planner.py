@@ -18,8 +18,8 @@ from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.prediction import predict
 from calibration.extrapolation.survey import (
     AMBIENT_WIDTH_MHZ,
-    MAX_DEMAND_MBPS,
     MAX_LEVEL_DBM,
+    MAX_SURVEY_DEMAND_MBPS,
     Survey,
     SurveyedAp,
     SurveyedClient,
@@ -174,7 +174,7 @@ def _surveyed_ap(
             SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
             for client in found.clients
         ),
-        demand_mbps=min(demand_mbps(entry, found), MAX_DEMAND_MBPS),
+        demand_mbps=min(demand_mbps(entry, found), MAX_SURVEY_DEMAND_MBPS),
         available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
         position_m=entry.position_m,
