@@ -12,24 +12,25 @@ from wscore.arrays import Floats, from_db_array, to_db_array
 State: TypeAlias = Literal["occupied", "vacant", "unknown"]
 SignalKind: TypeAlias = Literal["atsc", "ofdm", "analog-tv", "microphone", "wideband", "narrowband"]
 LevelUnit: TypeAlias = Literal["dBm", "dBFS", "dB"]
+"""dBm needs a calibration, dBFS is relative to the ADC's full scale, and dB has an unknown reference."""
 TELEVISION_KINDS = ("atsc", "ofdm", "analog-tv")
 NARROW_KINDS = ("microphone", "narrowband")
 ASSUMED_NOISE_FIGURE_DB = 12.0
-"""Turns an SNR into dBm where there is no calibration. A dongle at its default gain has about 6 dB."""
+"""Converts an SNR to dBm where there is no calibration. It is cautious: a dongle has about 6 dB."""
 
 
 @dataclass(frozen=True)
 class FoundSignal:
-    """One signal in a channel. Its level is in the unit of the findings."""
+    """A signal that was detected in a channel. `level` is its power, in `Findings.unit`."""
 
     kind: SignalKind
     frequency_hz: float
     """The centre of a narrow signal; for television, the centre of its channel."""
     level: float | None = None
     margin_db: float | None = None
-    """How far it was over its detector's threshold."""
+    """How far its test statistic was over the detector's threshold."""
     faint: bool = False
-    """Whether it is narrow, and clearly under the rules' threshold. Television is never faint."""
+    """Whether it is narrow, and 3 dB or more under the rules' threshold for microphones."""
 
 
 @dataclass(frozen=True)
@@ -38,26 +39,26 @@ class FoundSpur:
 
     frequency_hz: float
     level: float
-    """In the unit of the findings, as if it had come from the antenna."""
+    """Its power in `Findings.unit`, referred to the receiver's input."""
 
 
 @dataclass(frozen=True)
 class ChannelFinding:
-    """What was measured in one channel. Levels are in the unit of the findings."""
+    """The state and signals of one channel. Its level and sensitivities are in `Findings.unit`."""
 
     channel: Channel
     state: State
     level: float | None = None
-    """Signal and noise together."""
+    """The total power in the channel, including noise."""
     signals: tuple[FoundSignal, ...] = ()
     tv_sensitivity: float | None = None
-    """The weakest TV signal that would have been found nine times in ten."""
+    """The power of a TV signal that would be detected with a probability (Pd) of 0.9."""
     microphone_sensitivity: float | None = None
     """The same for a microphone. None where one could have been missed at any level."""
     reason: str = ""
-    """Why the state is unknown, or what else to know. Beside narrow signals: why TV may be there too."""
+    """Why the state is unknown, or a remark on it. With only narrow signals: why TV is not ruled out."""
     atsc_sensitivity: float | None = None
-    """As `tv_sensitivity`, for ATSC 1.0, whose pilot is found far lower. None where no pilot was sought."""
+    """As `tv_sensitivity`, for ATSC 1.0 by its pilot. None where the pilot was not searched for."""
     spurs: tuple[FoundSpur, ...] = ()
 
     def state_for_rules(self, protect_faint: bool) -> State:
@@ -77,15 +78,15 @@ class SpectrumTrace:
     frequencies_hz: Floats
     levels: Floats
     rbw_hz: float
-    """The bandwidth that each level was measured in."""
+    """The resolution bandwidth (RBW): each level is the power in this bandwidth."""
     times: tuple[datetime, ...] = ()
     """When each row starts. A time without a zone is the local time of whoever wrote the file."""
     _peaks: Floats | None = field(default=None, repr=False)
-    """Given where each row is the mean of several sweeps, so that their peaks cannot be read from it."""
+    """The maximum over all sweeps. It is needed where a row of `levels` is the mean of several."""
 
     @property
     def mean_levels(self) -> Floats:
-        """The mean power over the sweeps that measured each frequency."""
+        """The mean of the linear power at each frequency, over the sweeps that measured it, in decibels."""
         counts = np.count_nonzero(~np.isnan(self.levels), axis=0)
         means = np.nansum(from_db_array(self.levels), axis=0) / np.maximum(counts, 1)
         return np.where(counts > 0, to_db_array(means), np.nan)
@@ -98,7 +99,7 @@ class SpectrumTrace:
 
 @dataclass(frozen=True)
 class SweepTiming:
-    """Where the time of a sweep went, in seconds. A simulated radio's times are on its own clock."""
+    """The seconds that a sweep spent in each phase. A simulated radio's times are on its own clock."""
 
     tunings: int = 0
     tuning_s: float = 0.0
@@ -108,7 +109,7 @@ class SweepTiming:
     capturing_s: float = 0.0
     """Receiving the samples, or reading them from a file."""
     computing_s: float = 0.0
-    """Running the detectors while the radio waits. Most of their work is done during the next hop instead."""
+    """Waiting for the detectors. Most of their work overlaps the next capture, and is not counted."""
 
     def __add__(self, other: "SweepTiming") -> "SweepTiming":
         return SweepTiming(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -116,7 +117,7 @@ class SweepTiming:
 
 @dataclass(frozen=True)
 class Findings:
-    """The findings of one sweep or scan."""
+    """The result of one sweep or scan, before the rules are applied: a finding for each channel."""
 
     unit: LevelUnit
     channels: tuple[ChannelFinding, ...]
@@ -124,6 +125,6 @@ class Findings:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     failure: str | None = None
-    """Set where the radio failed part-way. What was measured is kept, and the rest is unknown."""
+    """The error, if the radio failed during the sweep. The channels that it did not reach are unknown."""
     timing: SweepTiming | None = field(default=None, compare=False)
     """None for a scan file."""

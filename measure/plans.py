@@ -136,6 +136,7 @@ class _ChannelBlock(Document):
         return self
 
     def channels(self) -> list[Channel]:
+        """Return the block's channels, with edges rounded to whole hertz."""
         count = self.last - self.first + 1
         edges_hz = [float(round((self.low_mhz + i * self.width_mhz) * 1e6)) for i in range(count + 1)]
         return [Channel(self.first + i, *edges) for i, edges in enumerate(pairwise(edges_hz))]
@@ -164,6 +165,7 @@ class _ChannelPlanFile(Document):
         return self
 
     def channels(self) -> list[Channel]:
+        """Return the channels of all blocks, in order of frequency."""
         return sorted((c for block in self.blocks for c in block.channels()), key=lambda c: c.low_hz)
 
 

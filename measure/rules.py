@@ -1,4 +1,8 @@
-"""Rules as dated data, and what they allow in each channel once its state is known."""
+"""White-space regulations: the schema of a rules file, and applying the rules to the channels' states.
+
+`apply_rules` gives each channel's usability and EIRP limit, and `merge_whitespaces` joins the usable ones.
+docs/rules.md lists the built-in rules and their sources.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -20,7 +24,9 @@ _Dbm = Annotated[float, Field(ge=-200, le=100)]
 _Megahertz = Annotated[float, Field(ge=0, le=HIGHEST_MHZ)]
 
 
-class Band(Document):
+class RegulatoryBand(Document):
+    """A range of frequencies that the rules open or close. `reason` says why it is closed."""
+
     low_mhz: _Megahertz
     high_mhz: _Megahertz
     reason: str = ""
@@ -32,19 +38,22 @@ class Band(Document):
         return self
 
     def holds(self, channel: Channel) -> bool:
+        """Return whether the whole channel lies inside the band."""
         return round(self.low_mhz * 1e6) <= channel.low_hz and channel.high_hz <= round(self.high_mhz * 1e6)
 
     def overlaps(self, low_hz: float, high_hz: float) -> bool:
+        """Return whether a span overlaps the band by more than an edge."""
         return round(self.low_mhz * 1e6) < high_hz and low_hz < round(self.high_mhz * 1e6)
 
 
 class PowerLimits(Document):
-    """EIRP in one channel."""
+    """The limits on the equivalent isotropically radiated power (EIRP) in one channel."""
 
     eirp_dbm: _Dbm
     beside_tv_eirp_dbm: _Dbm
+    """The limit where an adjacent channel may hold TV."""
     sensing_only_eirp_dbm: _Dbm | None = None
-    """The cap on a device that asks no database."""
+    """The limit for a device that relies on sensing alone, without a database."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -53,8 +62,8 @@ class PowerLimits(Document):
         return self
 
 
-class Thresholds(Document):
-    """The weakest signals that a sensing device must find, at an antenna of 0 dBi."""
+class SensingThresholds(Document):
+    """The power of the weakest signals that a device must detect, referred to an antenna of 0 dBi."""
 
     digital_tv_dbm: _Dbm
     """In one channel."""
@@ -64,21 +73,26 @@ class Thresholds(Document):
     """In 200 kHz."""
 
 
-class Timers(Document):
+class RegulatoryTimers(Document):
+    """The time limits on sensing, on leaving a channel, and on contact with the database and clients."""
+
     availability_check_s: _Seconds
-    """How long a channel must be heard vacant before it is used."""
+    """How long a channel must be sensed as vacant before it is used."""
     monitoring_interval_s: _Seconds
-    """The longest wait between checks of a channel in use."""
+    """The longest time between checks of a channel in use."""
     channel_move_s: _Seconds
-    """From finding an incumbent to silence on its channel."""
+    """The longest time from detecting an incumbent (TV or a microphone) to the end of transmission."""
     database_recheck_s: _Seconds
+    """The longest time between queries to the white-space database."""
     database_expiry_s: _Seconds
-    """From the database's last answer to silence."""
+    """The longest time from the database's last answer to the end of transmission."""
     contact_verification_s: _Seconds | None = None
-    """The longest that a client may go without hearing its access point."""
+    """The longest time that a client may transmit without receiving from its access point."""
 
 
 class Rules(Document):
+    """One regulator's rules for white-space devices at one date: the content of a rules file."""
+
     version: Literal[1] = 1
     name: str
     title: str
@@ -86,16 +100,17 @@ class Rules(Document):
     """The date of the text that these figures come from."""
     source: str
     caveat: str = ""
+    """A remark on when the rules apply, which is shown with results."""
     unverified: tuple[str, ...] = ()
     """What has not been checked against the text itself."""
     plan: str | None = None
     """The built-in plan that they were written for."""
     channel_width_mhz: Annotated[float, Field(gt=0, le=HIGHEST_MHZ)]
-    open_bands: tuple[Band, ...]
-    closed_bands: tuple[Band, ...] = ()
+    open_bands: tuple[RegulatoryBand, ...]
+    closed_bands: tuple[RegulatoryBand, ...] = ()
     power: PowerLimits
-    thresholds: Thresholds
-    timers: Timers
+    thresholds: SensingThresholds
+    timers: RegulatoryTimers
 
     @field_validator("plan")
     @classmethod
@@ -103,7 +118,7 @@ class Rules(Document):
         return plan.strip().lower() if plan and plan in PLANS else plan
 
     def closed_because(self, channel: Channel) -> str:
-        """Why this channel may never be used, or nothing if it may."""
+        """Return why the rules close a channel, or an empty string if they open it."""
         for band in self.closed_bands:
             if band.overlaps(channel.low_hz, channel.high_hz):
                 return band.reason or "closed by the rules"
@@ -111,18 +126,20 @@ class Rules(Document):
 
 
 @dataclass(frozen=True)
-class Allowance:
+class ChannelPermission:
+    """Whether a device may transmit in a channel, and at what EIRP."""
+
     channel: Channel
     usable: bool
     max_eirp_dbm: float | None = None
-    """None where the channel is not usable, or we hold no rules."""
+    """None where the channel is not usable, or there are no rules."""
     restriction: str = ""
     """Why the rules close the channel, or lower its power."""
 
 
 @dataclass(frozen=True)
 class UsableSpan(FrequencySpan):
-    """Usable channels side by side."""
+    """A whitespace: a run of adjacent usable channels."""
 
     channels: tuple[int, ...]
     low_hz: float
@@ -132,30 +149,34 @@ class UsableSpan(FrequencySpan):
 
 
 def load_rules(name_or_path: FilePath = "fcc") -> Rules:
-    """`fcc` (today's), `fcc-2008`, or a TOML or JSON file laid out like them."""
+    """Load rules by name (`fcc` for today's, or `fcc-2008`), or from a TOML or JSON file."""
     return read_document(RULES.locate(name_or_path), Rules, version=1)
 
 
 def rules_for(plan: ChannelPlan, name_or_path: FilePath | None = None) -> Rules | None:
-    """The rules asked for, or else the plan's own. None where we hold none for it."""
+    """Load the rules that are named, or else the plan's own. Return None if there are neither.
+
+    Rules that were written for another built-in plan, or for another channel width, are refused.
+    """
     if (chosen := plan.rules if name_or_path is None else name_or_path) is None:
         return None
     rules = load_rules(chosen)
-    foreign = plan.name in PLANS.names and rules.plan not in (None, plan.name)
+    for_other_plan = plan.name in PLANS.names and rules.plan not in (None, plan.name)
     width_hz = rules.channel_width_mhz * 1e6
-    if foreign or any(abs(c.width_hz - width_hz) > EDGE_TOLERANCE_HZ for c in plan.channels):
-        made_for = f"the plan '{rules.plan}'" if foreign else f"channels of {rules.channel_width_mhz:g} MHz"
+    if for_other_plan or any(abs(c.width_hz - width_hz) > EDGE_TOLERANCE_HZ for c in plan.channels):
+        channels = f"channels of {rules.channel_width_mhz:g} MHz"
+        made_for = f"the plan '{rules.plan}'" if for_other_plan else channels
         cause = f"the rules '{rules.name}' are for {made_for}, and do not fit the plan '{plan.name}'"
         raise InputError(cause, "Choose other rules, or none.")
     return rules
 
 
 def closed_because(plan: ChannelPlan, rules: Rules | None, channel: Channel) -> str:
-    """Why this channel may never be used, whatever is in it, or nothing if it may."""
+    """Return why the rules or the plan close a channel, whatever its state, or else an empty string."""
     reserved = plan.reserved.get(channel.number, "")
     if rules is None:
         return reserved
-    # Rules written for a plan know which of its channels were reserved on their date.
+    # Rules written for this plan replace its reservations, which may be newer than the rules.
     return rules.closed_because(channel) or ("" if rules.plan == plan.name else reserved)
 
 
@@ -173,15 +194,18 @@ def _fcc_rules() -> Rules:
 
 
 def meets_thresholds(finding: ChannelFinding, rules: Rules) -> bool:
-    """Whether a finding in dBm went as far down as the rules ask. TV means ATSC 1.0 where it was sought."""
+    """Return whether the sensitivities of a finding in dBm are at or under the rules' sensing thresholds.
+
+    For TV, the sensitivity to ATSC 1.0 is used wherever the pilot was searched for.
+    """
     tv_dbm = finding.tv_sensitivity if finding.atsc_sensitivity is None else finding.atsc_sensitivity
     asked = rules.thresholds
     pairs = (tv_dbm, asked.digital_tv_dbm), (finding.microphone_sensitivity, asked.microphone_dbm)
     return all(reached_dbm is not None and reached_dbm <= asked_dbm for reached_dbm, asked_dbm in pairs)
 
 
-def _ends_inside_a_band(plan: ChannelPlan, rules: Rules, channel: Channel) -> bool:
-    """Whether the plan stops beside this channel although the rules know of spectrum there."""
+def _has_unplanned_neighbour(plan: ChannelPlan, rules: Rules, channel: Channel) -> bool:
+    """Return whether one side of a channel lies in a band of the rules, but has no channel in the plan."""
     planned_hz = [neighbour.centre_hz for neighbour in plan.neighbours(channel)]
     sides_hz = []
     if not any(centre_hz < channel.low_hz for centre_hz in planned_hz):
@@ -197,12 +221,13 @@ def apply_rules(
     states: Mapping[int, State],
     *,
     microphones_only: Collection[int] = (),
-) -> dict[int, Allowance]:
-    """What is allowed in each channel of `states`, by channel number and in order of frequency.
+) -> dict[int, ChannelPermission]:
+    """Return the permission for each channel of `states`, by channel number and in order of frequency.
 
-    Only a vacant channel is usable. It gets full power only where no neighbour can hold television: one that
-    is unknown, was not measured or is missing from the plan, may. `microphones_only` names the occupied
-    channels known to hold none.
+    A channel is usable if it is vacant and not closed. Its limit is `beside_tv_eirp_dbm` if an adjacent
+    channel may hold TV, and otherwise `eirp_dbm`. A channel may hold TV if it is occupied, unknown, not
+    measured or missing from the plan, but a reserved and closed one only if it is occupied.
+    `microphones_only` lists the occupied channels that are known to hold no TV.
     """
 
     def may_hold_tv(channel: Channel) -> bool:
@@ -210,37 +235,40 @@ def apply_rules(
             return states.get(channel.number) == "occupied" and channel.number not in microphones_only
         return states.get(channel.number) != "vacant" and channel.number not in microphones_only
 
-    def allow(channel: Channel) -> Allowance:
+    def allow(channel: Channel) -> ChannelPermission:
         if (closed := closed_because(plan, rules, channel)) or states[channel.number] != "vacant":
-            return Allowance(channel, usable=False, restriction=closed)
+            return ChannelPermission(channel, usable=False, restriction=closed)
         if rules is None:
-            return Allowance(channel, usable=True)
+            return ChannelPermission(channel, usable=True)
         beside = [other.number for other in plan.neighbours(channel) if may_hold_tv(other)]
-        if not beside and _ends_inside_a_band(plan, rules, channel):
-            return Allowance(channel, True, rules.power.beside_tv_eirp_dbm, "a neighbour is not in the plan")
+        if not beside and _has_unplanned_neighbour(plan, rules, channel):
+            return ChannelPermission(
+                channel, True, rules.power.beside_tv_eirp_dbm, "a neighbour is not in the plan"
+            )
         if not beside:
-            return Allowance(channel, True, rules.power.eirp_dbm)
+            return ChannelPermission(channel, True, rules.power.eirp_dbm)
         occupied = [number for number in beside if states.get(number) == "occupied"]
         named = " and ".join(map(str, occupied or beside))
         why = f"beside {named}" if occupied else f"{named} may hold TV"
-        return Allowance(channel, True, rules.power.beside_tv_eirp_dbm, why)
+        return ChannelPermission(channel, True, rules.power.beside_tv_eirp_dbm, why)
 
     return {channel.number: allow(channel) for channel in plan.channels if channel.number in states}
 
 
-def merge_whitespaces(allowances: Iterable[Allowance]) -> tuple[UsableSpan, ...]:
-    runs: list[list[Allowance]] = []
-    for allowance in sorted((a for a in allowances if a.usable), key=lambda a: a.channel.low_hz):
-        if runs and runs[-1][-1].channel.adjoins(allowance.channel):
-            runs[-1].append(allowance)
+def merge_whitespaces(permissions: Iterable[ChannelPermission]) -> tuple[UsableSpan, ...]:
+    """Join adjacent usable channels into whitespaces, in order of frequency."""
+    runs: list[list[ChannelPermission]] = []
+    for permission in sorted((p for p in permissions if p.usable), key=lambda p: p.channel.low_hz):
+        if runs and runs[-1][-1].channel.adjoins(permission.channel):
+            runs[-1].append(permission)
         else:
-            runs.append([allowance])
+            runs.append([permission])
     return tuple(
         UsableSpan(
-            tuple(a.channel.number for a in run),
+            tuple(p.channel.number for p in run),
             run[0].channel.low_hz,
             run[-1].channel.high_hz,
-            min((a.max_eirp_dbm for a in run if a.max_eirp_dbm is not None), default=None),
+            min((p.max_eirp_dbm for p in run if p.max_eirp_dbm is not None), default=None),
         )
         for run in runs
     )

@@ -13,7 +13,7 @@ DONGLE_CLOCK_HZ = 28_800_000
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals in rising order. A single value is an interval of zero width."""
-_MOST_LISTED = 20
+_MAX_RANGES_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -78,4 +78,4 @@ class RadioInfo:
 def describe_ranges(ranges: Ranges, unit: str = "Hz") -> str:
     """Format ranges for a message. Of a long list, only the first and the last five are shown."""
     texts = [" to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges]
-    return ", ".join(texts if len(texts) <= _MOST_LISTED else [texts[0], "...", *texts[-5:]])
+    return ", ".join(texts if len(texts) <= _MAX_RANGES_LISTED else [texts[0], "...", *texts[-5:]])

@@ -25,6 +25,7 @@ from wscore.units import format_frequency, from_db, to_db
 MAX_CAPTURE_SAMPLES = 1 << 27
 STREAM_BLOCK_SAMPLES = 1 << 18
 GAIN_BACKOFF_DB = 6.0
+"""The step by which the gain is lowered when samples clip."""
 MAX_DURATION_S = 1e9
 _MIN_RMS_CODES = 4
 """The lowest RMS amplitude, in DAC codes, at which rounding does not change a waveform's power."""
@@ -185,7 +186,7 @@ class Radio(ABC):
             count += len(block.samples)
             if too_long and (self.info.live or count > MAX_CAPTURE_SAMPLES):
                 cause = f"{duration_s:g} s is over the limit of {MAX_CAPTURE_SAMPLES:,} samples in one piece"
-                raise InputError(cause, "Listen for less time.")
+                raise InputError(cause, "Use a shorter duration.")
         if not blocks:
             raise InputError(f"{self.info.source} has no more samples", "Use a longer recording.")
         return join_captures(blocks)
@@ -237,7 +238,7 @@ class Radio(ABC):
             raise InputError(f"{self.info.source} is real hardware, and transmitting is switched off", fix)
         self._check_tuning(limits, frequency_hz, waveform.sample_rate_hz)
         if not 0 < duration_s < math.inf:
-            raise InputError(f"cannot transmit for {duration_s} s", "Give a bounded time.")
+            raise InputError(f"cannot transmit for {duration_s} s", "Give a finite time over zero.")
         check_sendable(waveform)
         if power_dbm is not None and gain_db is None:
             waveform, step_db = self._scale_to_power(waveform, frequency_hz, power_dbm)

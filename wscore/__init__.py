@@ -1,1 +1,1 @@
-"""What every package shares: units, errors, argument checks, the clock, and file reading. Internal."""
+"""What every package shares: units, errors, argument checks, results, the clock, and files. Internal."""

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import TypeAlias, TypeVar, cast
 
 from wscore.errors import InputError, suggest
-from wscore.units import format_duration, format_frequency
+from wscore.units import MAX_FREQUENCY_HZ, format_duration, format_frequency
 
 T = TypeVar("T")
 Spelling: TypeAlias = Callable[[str, object], str]
@@ -19,7 +19,7 @@ DEFAULT_PLAN = "us"
 """The channel plan of every command and site file that names none."""
 
 # These are wider than any radio's. A radio checks its own limits when it is open.
-TUNING_RANGE_HZ = (3e3, 1e12)
+TUNING_RANGE_HZ = (3e3, MAX_FREQUENCY_HZ)
 """A lower number was most likely meant in MHz."""
 SAMPLE_RATE_RANGE_HZ = (3e3, 1e10)
 GAIN_RANGE_DB = (-1000, 1000)

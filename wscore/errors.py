@@ -67,7 +67,7 @@ class NetworkError(WsradioError):
 
 
 class WsradioWarning(UserWarning):
-    """A doubt that does not stop the work. Commands print these on stderr."""
+    """A possible problem that does not stop the work. Commands print these on stderr."""
 
 
 def issue_warning(message: str) -> None:

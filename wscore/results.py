@@ -52,7 +52,7 @@ class Result(ABC):
         """The JSON document without `version`. Tuples, paths, dates, NaN and numpy's values may stay."""
 
     def _summary(self) -> dict[str, Any]:
-        """The main facts by name. It says that a result is simulated, incomplete or in doubt only if so."""
+        """The main fields by name. `simulated`, `warnings` and the like are included only if they are set."""
         assert is_dataclass(self)
         names = self._SUMMARY or [each.name for each in fields(self) if each.repr and each.name[0] != "_"]
         caveats = ("simulated", "overload", "interrupted", "failure", "warnings")

@@ -8,7 +8,10 @@ from wscore.errors import InputError
 
 THERMAL_NOISE_DBM_PER_HZ = -173.975  # kT at 290 K
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+MAX_FREQUENCY_HZ = 1e12
+"""Above the range of any radio."""
 MAX_FREQUENCIES = 10_000
+"""The most that one stepped range may give."""
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -26,7 +29,9 @@ def _split(text: str, what: str, example: str) -> tuple[float, str]:
     return float(match[1]), match[2].lower()
 
 
-def _scaled(text: str, scales: Mapping[str, float], what: str, example: str, *, signed: bool) -> float:
+def _scaled(
+    text: str, scales: Mapping[str, float], what: str, example: str, *, signed: bool = False
+) -> float:
     """Parse a quantity and multiply it by its unit's entry in `scales`. It must be over 0 unless `signed`."""
     number, unit = _split(text, what, example)
     if unit not in scales or not math.isfinite(number * scales[unit]):
@@ -37,9 +42,9 @@ def _scaled(text: str, scales: Mapping[str, float], what: str, example: str, *, 
     return float(f"{number * scales[unit]:.15g}")
 
 
-def parse_frequency_hz(text: str, *, signed: bool = False) -> float:
+def parse_frequency_hz(text: str) -> float:
     """Parse a frequency, bandwidth or sample rate. A bare number is in hertz, and `m` means mega."""
-    return _scaled(text, _HERTZ, "a frequency", "433.92M, 600MHz or 250k", signed=signed)
+    return _scaled(text, _HERTZ, "a frequency", "433.92M, 600MHz or 250k")
 
 
 def parse_frequencies_hz(text: str) -> tuple[float, ...]:
@@ -64,12 +69,12 @@ def parse_frequencies_hz(text: str) -> tuple[float, ...]:
 
 def parse_duration_s(text: str) -> float:
     """Parse a duration. A bare number is in seconds."""
-    return _scaled(text, _SECONDS, "a duration", "50ms, 5s or 2min", signed=False)
+    return _scaled(text, _SECONDS, "a duration", "50ms, 5s or 2min")
 
 
 def parse_distance_m(text: str) -> float:
     """Parse a distance. A bare number is in metres."""
-    return _scaled(text, _METRES, "a distance", "12m, 50cm or 1.5km", signed=False)
+    return _scaled(text, _METRES, "a distance", "12m, 50cm or 1.5km")
 
 
 def parse_ratio_db(text: str) -> float:
@@ -81,7 +86,7 @@ def parse_power_dbm(text: str) -> float:
     """Parse a power in dBm, dBW or watts. A bare number is in dBm."""
     example = "-100dBm or 40mW"
     if _split(text, "a power", example)[1] in _MILLIWATTS:
-        return to_db(_scaled(text, _MILLIWATTS, "a power", example, signed=False))
+        return to_db(_scaled(text, _MILLIWATTS, "a power", example))
     level = _scaled(text, {"": 1.0, "dbm": 1.0, "dbw": 1.0}, "a power", example, signed=True)
     return level + 30 if text.strip().lower().endswith("dbw") else level
 

@@ -3,6 +3,8 @@
 Pfa is the probability of a false alarm on noise alone, and Pd the probability of detecting a signal.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -10,6 +12,10 @@ from wscore.arrays import Floats
 
 PD_90_SIGMAS = 1.2816
 """A Gaussian statistic whose mean is this many standard deviations over its threshold has Pd = 0.9."""
+UNAVERAGED_SIGMA_DB = 5.57
+"""The standard deviation in dB of one unaveraged bin of noise, (10 / ln 10)·π/√6. Averaging lowers it."""
+# The scale of a Gumbel distribution, over its standard deviation.
+_GUMBEL_SCALE = math.sqrt(6) / math.pi
 
 
 def ca_cfar_threshold(p_fa: float, n_test: float, n_reference: float) -> float:
@@ -23,14 +29,38 @@ def ca_cfar_threshold(p_fa: float, n_test: float, n_reference: float) -> float:
     return (1 - share) / share * n_reference / n_test
 
 
-def known_noise_threshold(p_fa: float | Floats, count: int) -> Floats:
+def known_noise_threshold(p_fa: float | Floats, count: float) -> Floats:
     """Return the threshold on the sum of `count` independent powers of noise, each of known mean 1.
 
     The sum has a gamma distribution, so the threshold t solves Q(count, t) = p_fa, where Q is the
-    regularised upper incomplete gamma function.
+    regularised upper incomplete gamma function. This is the energy detector of H. Urkowitz, "Energy detection
+    of unknown deterministic signals", Proc. IEEE 55(4), 1967.
     """
     chances = np.asarray(p_fa, np.float64)
     return np.asarray(-np.log(chances) if count == 1 else special.gammainccinv(count, chances), np.float64)
+
+
+def gaussian_threshold(p_fa: float) -> float:
+    """Return the number of standard deviations that a Gaussian statistic exceeds with probability `p_fa`."""
+    return float(-special.ndtri(p_fa))
+
+
+def median_cfar_threshold_db(p_fa: float, points: int, sigma_db: float, *, max_hold: bool) -> float:
+    """Return the rise in dB over the median that any of `points` levels of noise exceeds with `p_fa`.
+
+    `sigma_db` is the levels' standard deviation σ. With L = ln(points / p_fa), the threshold is:
+    - for a max-hold trace, which has a Gumbel tail, σ·L·√6/π;
+    - for an averaged trace, which is Gaussian in dB, σ·`gaussian_threshold`(p_fa / points);
+    - for an unaveraged trace, whose power is exponential, 10·log10(L / ln 2) + σ/2 if that is lower.
+    """
+    tail = math.log(points / p_fa)
+    if max_hold:
+        return _GUMBEL_SCALE * sigma_db * tail
+    normal_db = gaussian_threshold(p_fa / points) * sigma_db
+    if sigma_db < 0.8 * UNAVERAGED_SIGMA_DB:
+        return normal_db
+    # Most of the scatter of unaveraged power in decibels is downwards.
+    return min(normal_db, 10 * math.log10(tail / math.log(2)) + sigma_db / 2)
 
 
 def carrier_snr_for_pd_90(threshold: float, n_test: float) -> float:

@@ -17,6 +17,7 @@ from wscore.arrays import Floats, Ints, Samples
 _TAPER = 0.06
 """The share of a frame over which the Tukey window rises and falls. It costs a carrier 0.1 dB."""
 ENBW_BINS = enbw_bins(tukey(10_000, _TAPER))
+"""The equivalent noise bandwidth (ENBW) of the window, in bins."""
 _MIN_AMPLITUDE = 1e-30
 _ENVELOPE_SAMPLES = 256
 
@@ -31,6 +32,7 @@ class FrequencyAxis:
 
     @property
     def bin_hz(self) -> float:
+        """The spacing of the bins."""
         return self.rate_hz / self.size
 
     def hz(self, index: float) -> float:
@@ -46,7 +48,7 @@ class FrequencyAxis:
         return slice(self.index(low_hz), self.index(high_hz))
 
     def cell_edges(self, count: int) -> Ints:
-        """Return the bins that bound `count` cells of nearly equal width."""
+        """Return the indices that divide the bins into `count` nearly equal groups, called cells."""
         return np.linspace(0, self.size, count + 1).astype(np.int64)
 
 
@@ -60,7 +62,7 @@ class FrameSpectrum:
     """Turns |bin|² into power per hertz relative to full scale."""
     dc_power: float
     envelope: Floats
-    """The energy in each of some equal stretches of time."""
+    """The energy Σ|x|² in consecutive blocks of the frame, which shows whether it holds bursts."""
 
     def density(self, bins: Samples) -> Floats:
         """Return the power per hertz of `bins`, which are this frame's or interpolated from them."""
@@ -77,7 +79,7 @@ class Periodogram:
     density: Floats
     """Power per hertz relative to full scale."""
     frames: float
-    """The number of frames of equal power that would give the same variance."""
+    """The effective number of averages: how many frames of equal power would give the same variance."""
     samples_per_bin: float
     """The independent samples that each bin adds to a wide sum. Bursts and the window lower it."""
 

@@ -1,6 +1,7 @@
 """Checking a transmitter against a spectral mask.
 
-A mask from the `library` is laid on a frequency grid (`mask`). Samples become a `trace` on that grid in the
-`analyser`, fed from a recording (`measurement`) or a radio (`live`); a scan file does in `scan_trace`.
-`margins` compares the trace with the mask, `verdict` decides, and `result` adds the `figures`.
+1. `library` loads a mask, and `mask` places it on a frequency grid.
+2. The spectrum is measured as a `trace` on that grid. `analyser` and its `detectors` do so for samples, which
+   come from a recording (`measurement`) or a radio (`live`). `scan_trace` does so for a scan file.
+3. `margins` compares the trace with the mask, `verdict` decides, and `result` adds the `figures`.
 """

@@ -33,10 +33,10 @@ from wscore.errors import InputError
 from wscore.units import format_duration, from_db
 
 Blocks: TypeAlias = Callable[[], Iterable[Capture]]
-"""Starts a stream of captures. It is called twice: to find the bursts, and to measure them."""
+"""Starts a stream of captures. It is called once to find the bursts, and again to measure them."""
 
 # An ADC's noise is 3 to 6 dB over ideal quantisation noise. It is white, so it also cannot be much over the
-# quietest part of the spectrum.
+# quietest part of the spectrum. These are power ratios, as is the error allowed in a profile's noise.
 _CONVERTER_ALLOWANCE = (2.0, 4.0)
 _QUIETEST_ALLOWANCE = 1.5
 _PROFILE_ALLOWANCE = from_db(2.0)
@@ -46,6 +46,7 @@ _HARMONIC_SHARE, _PERIODIC_SHARE = 0.05, 1.5
 # A clipped sample of a noise-like signal has an error of about 1/8 of the mean power. This bounds it.
 _CLIPPING_ALLOWANCE = 0.5
 _SPUR_HALF_WIDTH_HZ = 2e3
+# The quantisation step is looked for in this many samples, which must take at least this many values.
 _STEP_SEARCH_SAMPLES = 1 << 15
 _MIN_LEVELS = 6
 
@@ -75,7 +76,7 @@ class _FirstPass:
     """The quantisation step, or 0 if the samples show none."""
 
 
-def analyse_hop(blocks: Blocks, grid: MaskGrid, config: MaskConfig) -> HopTrace:
+def analyse_mask_hop(blocks: Blocks, grid: MaskGrid, config: MaskConfig) -> HopTrace:
     """Measure one tuning: gate on bursts, run the detectors, add the receiver's floor and calibrate.
 
     A reading of noise in one RBW, averaged for a time T, has a relative standard deviation of 1/√(T·RBW).
@@ -165,7 +166,7 @@ def _binned(density: Floats, capture: Capture, lobe_hz: float) -> BinnedSpectrum
 
 
 def _with_peaks(trace: MaskTrace, peak: PeakDetector, capture: Capture, grid: MaskGrid) -> MaskTrace:
-    """Add the peak detector's readings as `spot`.
+    """Add the peak detector's readings to a trace, as its `spot` readings.
 
     The channel, and the cells that its signal reaches through the peak filter, keep their average.
     """

@@ -18,6 +18,7 @@ from wscore.arrays import Floats, Samples, to_db_array
 from wscore.errors import InputError
 from wscore.units import format_frequency, from_db, to_db
 
+# The range of the histogram of slot powers, and the gate thresholds that are tried under the bursts' level.
 _LOWEST_DB, _HIGHEST_DB = -300, 260
 _THRESHOLDS_UNDER_BURSTS_DB = range(12, 61, 3)
 _VALLEY_HALF_WIDTH_DB = 6

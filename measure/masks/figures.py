@@ -15,9 +15,11 @@ from wscore.units import from_db, to_db
 MAX_SPURS = 20
 WHOLE_SHARE = 0.98
 """A channel counts as fully measured if this share of it was."""
+# After two sweeps, a spur is listed only if both showed this share of its power.
 _CONFIRMED_SHARE = 0.8
 # Under -100 dB, the window's sidelobes and rounding errors make lines of their own.
 _FAINTEST_SPUR = from_db(-100.0)
+# The length of the running median that a spectral line is compared with, in blocks.
 _BACKGROUND_STEPS = 41
 _MIN_FIT_POINTS, _MAX_FIT_POINTS = 8, 400
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from measure.masks.analyser import HopTrace, analyse_hop
+from measure.masks.analyser import HopTrace, analyse_mask_hop
 from measure.masks.config import LIVE_DWELL_S, MaskConfig
 from measure.masks.margins import channel_power
 from measure.masks.mask import MaskGrid, TransmitBand
@@ -34,6 +34,7 @@ MAX_HOPS = 2_000
 # The width in RBWs of the hop next to the channel, in the first and the second sweep. The difference shifts
 # all further hops, so that a spur that moves with the tuning never appears twice at one frequency.
 _EDGE_HOP_RBW = (7.5, 11.5)
+# Hops are planned for a passband narrower by this ratio, so that a clock error leaves no gap between them.
 _CLOCK_ERROR_MARGIN = 1.005
 
 # The gain is set so that the peak of I or Q is this share of full scale.
@@ -66,7 +67,7 @@ class MaskHop:
         return self.low_hz < other.high_hz - 1 and self.high_hz > other.low_hz + 1
 
 
-def plan_hops(
+def plan_mask_hops(
     grid: MaskGrid, limits: Capabilities, sample_rate_hz: float | None = None, *, second: bool = False
 ) -> list[MaskHop]:
     """Plan the hops that cover the mask, those in the channel first. A wide radio needs only one.
@@ -189,7 +190,7 @@ class LiveSetup:
 
     def plan(self, *, second: bool = False) -> list[MaskHop]:
         """Plan the first or the second sweep."""
-        return plan_hops(self.grid, self.radio.receiver, self.sample_rate_hz, second=second)
+        return plan_mask_hops(self.grid, self.radio.receiver, self.sample_rate_hz, second=second)
 
     def decide(self, trace: MaskTrace, tuned_hz: Sequence[float]) -> MaskDecision:
         """Decide on a trace with the loss added, because limits in dBm apply at the transmitter."""
@@ -323,7 +324,7 @@ def _measure_hop(setup: LiveSetup, plan: MaskHop, gain_db: float | None) -> HopT
     def blocks() -> Iterable[Capture]:
         return radio.stream(setup.dwell_s) if held is None else held
 
-    hop = analyse_hop(blocks, grid, setup.config)
+    hop = analyse_mask_hop(blocks, grid, setup.config)
     trace = cropped(hop.trace.on_grid(grid), grid, plan.low_hz, plan.high_hz)
     centre_hz = hop.capture.corrected_frequency_hz
     if grid.band.low_hz < centre_hz < grid.band.high_hz:

@@ -12,6 +12,7 @@ from wscore.units import from_db, to_db
 
 CHANNEL_POWER = "channel power"
 POWER_BANDWIDTH_HZ = 6e6
+"""The bandwidth in which the limit `Mask.power_dbm` applies."""
 _TINY = 1e-300
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from wscore.arrays import Floats, from_db_array
 from wscore.errors import InputError
-from wscore.units import FrequencySpan, format_frequency
+from wscore.units import MAX_FREQUENCY_HZ, FrequencySpan, format_frequency
 
 MaskReference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
 """What 0 dB is: the channel's highest or mean power in one RBW, its total power, or 1 mW."""
@@ -18,7 +18,6 @@ MaskReference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
 Points: TypeAlias = tuple[tuple[float, float], ...]
 
 MAX_SPAN_IN_RBW = 50_000
-MAX_FREQUENCY_HZ = 1e12
 OFFSETS_IN_MHZ = "The offsets of a mask's points are in MHz: write 250 kHz as 0.25."
 # The grid is this many times as wide as the mask. Its cells are widened where there would be too many.
 _GRID_SPANS = 4

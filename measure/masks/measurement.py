@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from measure.masks.analyser import HopTrace, analyse_hop
+from measure.masks.analyser import HopTrace, analyse_mask_hop
 from measure.masks.config import MaskConfig
-from measure.masks.mask import MAX_FREQUENCY_HZ, MaskGrid
+from measure.masks.mask import MaskGrid
 from measure.masks.trace import MaskTrace, stitch, with_noise
 from radio.capture import Capture, Tuning
 from radio.recordings.playback import RecordingRadio
 from wscore.arguments import parameter
 from wscore.errors import InputError
-from wscore.units import from_db
+from wscore.units import MAX_FREQUENCY_HZ, from_db
 
 _SAME_GAIN_DB = 0.05
 
@@ -95,7 +95,7 @@ def at_transmitter(measurement: MaskMeasurement, loss_db: float) -> MaskMeasurem
     return replace(measurement, trace=trace.scaled(from_db(loss_db)), warnings=warnings)
 
 
-def recorded_hops(
+def measure_recorded_hops(
     radio: RecordingRadio,
     grid: MaskGrid,
     config: MaskConfig,
@@ -123,4 +123,4 @@ def recorded_hops(
             on_progress(min((passes_done + played_s / total_s) / (2 * len(tunings)), 1.0))
         passes_done += 1
 
-    return [analyse_hop(partial(blocks, tuning), grid, config) for tuning in tunings]
+    return [analyse_mask_hop(partial(blocks, tuning), grid, config) for tuning in tunings]

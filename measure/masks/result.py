@@ -26,8 +26,10 @@ from wscore.arrays import Bools, Floats
 from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import to_db
 
-_FLOOR_WORTH_A_NOTE = 0.1
-_NEARLY_EVERYWHERE = 0.8
+# A pass gets a note if the receiver's floor is over this share of the worst reading.
+_FLOOR_SHARE_FOR_NOTE = 0.1
+# A fail gets a warning about the receiver's noise if over this share of the mask is exceeded.
+_EXCEEDED_SHARE_FOR_WARNING = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,14 +216,14 @@ def _warnings(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> Itera
     if comparison and decision.verdict == "fail" and set(trace.floors) <= {"quantisation"}:
         # A receiver's noise would break the mask nearly everywhere.
         over = comparison.over[np.isfinite(comparison.limit) & trace.covered]
-        if over.mean() > _NEARLY_EVERYWHERE:
+        if over.mean() > _EXCEEDED_SHARE_FOR_WARNING:
             fix = f"Measure it with the transmitter off, and give that file as {parameter('noise')}."
             yield f"The receiver's noise is not known, so it counts as emission. {fix}"
 
 
 def _notes(decision: MaskDecision, detector: Detector | None) -> Iterator[str]:
     """Yield remarks on how to read the margin."""
-    if decision.verdict == "pass" and decision.worst and decision.worst.floor_share > _FLOOR_WORTH_A_NOTE:
+    if decision.verdict == "pass" and decision.worst and decision.worst.floor_share > _FLOOR_SHARE_FOR_NOTE:
         yield "The receiver's floor adds to the worst reading, so the true margin is larger."
     if detector == "peak":
         yield "Peaks are compared with the limits, which is stricter than a rule that averages."

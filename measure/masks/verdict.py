@@ -30,7 +30,7 @@ _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
 # A single line at the receiver's centre is its DC offset, unless it is strong enough to be a test tone.
 _TONE_OVER_NOISE = from_db(40.0)
 # If removing that line leaves less than this share of the channel power, the line is the signal.
-_REST_OF_A_TONE = from_db(-20.0)
+_MIN_POWER_WITHOUT_DC = from_db(-20.0)
 
 # The errors of two calibrations and a stated loss can add up to this.
 _MAX_POWER_ERROR_DB = 3.0
@@ -73,7 +73,7 @@ def decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float] = ()) -> 
     no_dc = trace
     for centre_hz in tuned_hz:
         no_dc = without_dc(no_dc, grid, centre_hz)
-    if channel_power(no_dc, grid) < _REST_OF_A_TONE * channel_power(trace, grid):
+    if channel_power(no_dc, grid) < _MIN_POWER_WITHOUT_DC * channel_power(trace, grid):
         return decision
     # A DC offset inside the channel raises a relative mask, and one outside it can exceed any mask.
     other = _decide(no_dc, grid, tuned_hz)
@@ -82,7 +82,7 @@ def decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float] = ()) -> 
     if not other.has_signal:
         return decision
     failing = other if other.verdict == "fail" else decision
-    return MaskDecision("inconclusive", (_DC_DECIDES,), failing.comparison)
+    return MaskDecision("inconclusive", (_DC_OFFSET,), failing.comparison)
 
 
 def _decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> MaskDecision:
@@ -114,7 +114,7 @@ _CLIPPED = InconclusiveReason(
     "The receiver clipped, which spreads a signal just as a bad transmitter does.",
     "Lower its gain or add attenuation, and measure again.",
 )
-_DC_DECIDES = InconclusiveReason(
+_DC_OFFSET = InconclusiveReason(
     "dc-offset",
     "The verdict depends on a line at the receiver's own centre, which could be its DC offset.",
     "Tune the receiver a few hundred kHz to one side, and measure again.",
@@ -242,7 +242,7 @@ def check_setup(
     Return the decision, changed from pass to inconclusive if such a problem could hide a failure, and a
     warning for each other problem.
     """
-    problems = [*_power_mismatch(decision, measurement, grid), *_wide_filter(decision, measurement, grid)]
+    problems = [*_power_mismatch(decision, measurement, grid), *_rbw_too_wide(decision, measurement, grid)]
     reasons = [reason for reason, decides in problems if decides and decision.verdict == "pass"]
     if reasons:
         decision = replace(decision, verdict="inconclusive", reasons=tuple(reasons))
@@ -268,7 +268,7 @@ def _power_mismatch(
         yield InconclusiveReason("power-mismatch", cause, remedy), grid.mask.reference == "absolute"
 
 
-def _wide_filter(
+def _rbw_too_wide(
     decision: MaskDecision, measurement: MaskMeasurement, grid: MaskGrid
 ) -> Iterator[tuple[InconclusiveReason, bool]]:
     """Yield a reason if a scan's RBW is wider than the mask's, and whether that rules out a pass.

@@ -67,7 +67,7 @@ class RssiAcquirer:
         if lost and best.tuning != first.tuning:
             self.notes.append(
                 f"The gain was lowered to stop clipping, which lost {', '.join(lost[:_MAX_SENDERS_NAMED])}. "
-                f"Listen again with {parameter('gain_db', first.tuning.gain_db)} for those."
+                f"Measure again with {parameter('gain_db', first.tuning.gain_db)} for those."
             )
         return best
 

@@ -51,6 +51,7 @@ _MAX_SIZE_STEP = 4096
 _MIN_SPECTRA = 8
 
 SYNC_SAMPLES = len(SYNC_BITS) * SAMPLES_PER_BIT
+# The delay of the differential detector, in samples.
 _LAG = 2 * SAMPLES_PER_BIT
 # Squared normalised correlations. Noise passes the first about once in 100,000 samples, and practically never
 # the second.
@@ -66,6 +67,7 @@ _PRODUCT = _SYNC[_LAG:] * _SYNC[:-_LAG].conj()
 _PRODUCT -= _PRODUCT.mean()  # So that a tone matches nothing.
 _PRODUCT /= np.linalg.norm(_PRODUCT)
 
+# The half-length and standard deviation of the Gaussian matched filter, in samples.
 _FILTER_REACH = 7
 _FILTER_SIGMA = 0.48 * SAMPLES_PER_BIT
 _BLOCK_BITS = 16
@@ -79,6 +81,7 @@ LOWEST_SAMPLE_RATE_HZ = 1.5 * BANDWIDTH_HZ
 REQUIRED_SNR_DB = 10.0
 """The SNR in the frame's own bandwidth at which over 99% of beacons are decoded."""
 
+# A decoded frame is fitted to the samples in rows of this many bits.
 _FIT_BITS = 32
 _MAX_NOISE_ROWS = 64
 _RAMP_SAMPLES = RAMP_BITS * SAMPLES_PER_BIT

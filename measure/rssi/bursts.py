@@ -34,7 +34,7 @@ from wscore.arrays import Bools, Samples
 from wscore.errors import InputError
 from wscore.units import format_frequency, to_db
 
-OVERLOAD_FRACTION = 0.02
+BURST_OVERLOAD_FRACTION = 0.02
 """A burst is overloaded when this share of its samples clip while its carrier is on."""
 
 # A window has this many samples, or lasts `_WINDOW_S` if that is longer.
@@ -43,11 +43,13 @@ _WINDOW_S = 0.15
 # Two captures are consecutive if their times agree within this many samples.
 _MAX_SLIP_SAMPLES = 1.5
 
+# The length of the segments from which the DC offset and noise floor are estimated.
 _SEGMENT_S = 256e-6
 # How far a receiver's filters spread a frame in time.
 _FRAME_MARGIN_S = 2e-4
 _SHORTEST_BURST_S = 1e-4
 _SHORTEST_WINDOW_S = 1e-3
+# A sample counts as clipped at this fraction of the highest I or Q seen.
 _NEAR_CLIP_LEVEL = 0.99
 _MIN_SNR = 1e-3
 
@@ -87,7 +89,7 @@ class ReceivedBurst:
     @property
     def overload(self) -> bool:
         """Whether it clipped, so that `rssi` is only a lower bound."""
-        return self.clipped_fraction > OVERLOAD_FRACTION
+        return self.clipped_fraction > BURST_OVERLOAD_FRACTION
 
     def to_json(self) -> dict[str, Any]:
         """Return the burst as an entry of `bursts` in the result's JSON."""

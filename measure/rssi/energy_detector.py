@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammainccinv
 
+from measure.dsp.cfar import known_noise_threshold
 from measure.dsp.noise import block_means
 from measure.rssi.noise_floor import RssiNoiseFloor, power_of
 from wscore.arrays import Bools, Floats, Ints, Samples
@@ -20,7 +20,8 @@ LONGEST_PAUSE_S = 0.012
 """Pulses that follow each other within this time are one burst."""
 _TICK_S = 4e-6
 _CELL_TICKS = 16
-_LONG_CELLS = 4
+# The test for weak pulses averages a cell with this many around it.
+_NEIGHBOUR_CELLS = 4
 _P_FA_PER_CELL = 1e-10
 # A real noise floor drifts, so a threshold is never under twice the floor, however long the average.
 _MIN_OVER_FLOOR = 2.0
@@ -31,6 +32,7 @@ _MIN_MOMENT_SAMPLES = 400
 # A signal is on-off keyed if M4 / M2² is over the first, and M6·M2 / M4² under the second.
 _KEYED_KURTOSIS = 1.3
 _STEADY_RATIO = 1.2
+# The edges of pulses are found after smoothing until on and off are this many standard deviations apart.
 _CARRIER_SIGMAS = 8
 
 
@@ -70,7 +72,7 @@ def detect_pulse_trains(
     powers = power_of(samples)
     tick_s, ticks = tick / sample_rate_hz, block_means(powers, tick)
     cells = block_means(ticks, _CELL_TICKS)
-    if len(cells) < _LONG_CELLS:
+    if len(cells) < _NEIGHBOUR_CELLS:
         return []
     noise = max(floor.power, float(cells.max()) * _DYNAMIC_RANGE)
     active = cells_over_threshold(cells, noise, _independent_samples(floor, tick * _CELL_TICKS))
@@ -111,15 +113,15 @@ def cells_over_threshold(
 ) -> Ints:
     """Return the indices of the cells whose mean power shows a signal.
 
-    The mean of N independent samples of complex Gaussian noise is gamma distributed, so the threshold is
-    noise · Q⁻¹(N, p_fa) / N, where Q is the regularised upper incomplete gamma function. One test is on
-    single cells, for short pulses. A second is on the mean of five cells, for weak ones.
+    The threshold on a mean of N `independent` samples is noise · `known_noise_threshold`(p_fa, N) / N, and at
+    least twice the noise. One test is on single cells, for short pulses. A second is on the mean of five
+    cells, for weak ones.
     """
 
     def threshold(count: float) -> float:
-        return noise * max(float(gammainccinv(count, p_fa)) / count, _MIN_OVER_FLOOR)
+        return noise * max(float(known_noise_threshold(p_fa, count)) / count, _MIN_OVER_FLOOR)
 
-    reach = _LONG_CELLS // 2
+    reach = _NEIGHBOUR_CELLS // 2
     weak = _moving_mean(np.pad(cells, reach), reach)[reach:-reach] > threshold((2 * reach + 1) * independent)
     return np.flatnonzero((cells > threshold(independent)) | (weak & (cells > _MIN_OVER_FLOOR * noise)))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 from typing import Any
 
-from measure.rssi.bursts import OVERLOAD_FRACTION, BurstDetector, ReceivedBurst
+from measure.rssi.bursts import BURST_OVERLOAD_FRACTION, BurstDetector, ReceivedBurst
 from measure.rssi.noise_floor import RssiNoiseFloor
 from radio.capture import Capture
 from wscore.errors import InputError
@@ -16,6 +16,7 @@ MAX_BURSTS = 1_000_000
 _RAISED_FLOOR_DB = 6.0
 # A floor under this level means that the samples are constant.
 _SILENCE_DB = -250.0
+# A floor can be a carrier only over this RMS amplitude in ADC codes or, for floats, over this power.
 _COARSE_CODES = 4
 _MIN_FLOAT_CARRIER = 1e-20
 
@@ -75,7 +76,7 @@ class RssiSummary:
     @property
     def overload(self) -> bool:
         """Whether the stream as a whole, or any burst, clipped."""
-        return self.clipped_fraction > OVERLOAD_FRACTION or any(burst.overload for burst in self.bursts)
+        return self.clipped_fraction > BURST_OVERLOAD_FRACTION or any(burst.overload for burst in self.bursts)
 
 
 def measure_rssi(captures: Iterable[Capture]) -> RssiSummary:
@@ -112,7 +113,7 @@ class RssiMeter:
         self._clipped_s += capture.clipped_fraction * capture.duration_s
         self._analyse(lambda: self._detector.feed(capture))
         if len(self._bursts) > MAX_BURSTS:
-            raise InputError(f"there are over {MAX_BURSTS:,} bursts, the limit", "Listen for less time.")
+            raise InputError(f"there are over {MAX_BURSTS:,} bursts, the limit", "Use a shorter duration.")
 
     def finish(self) -> RssiSummary:
         """Return the summary. If Ctrl-C interrupted the analysis, it covers what was analysed before."""
@@ -150,6 +151,7 @@ class RssiMeter:
         self._analysing = False
 
     def _floor_is_a_carrier(self) -> bool:
+        """Whether the level that was taken for the noise floor has a constant envelope."""
         floor = self._detector.floor
         # Noise that spans only a code or two of the converter has a steady envelope too.
         least = (_COARSE_CODES * 2.0 ** (1 - self._bits)) ** 2 if self._bits else _MIN_FLOAT_CARRIER

@@ -21,6 +21,7 @@ _MIN_SEGMENTS = 3
 _PAUSE_DEPTH = 10.0
 # The quantiles of segment power at which noise is looked for: normally, and where bursts leave few pauses.
 _USUAL_QUANTILE, _PAUSE_QUANTILE = 0.1, 0.005
+# The rounds of mean shift. Each averages the powers from level / _CLUSTER_DEPTH to level · _NOISE_SPREAD.
 _CLUSTER_ROUNDS = 4
 _CLUSTER_DEPTH = 3.0
 

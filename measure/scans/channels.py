@@ -11,28 +11,27 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.special import ndtri
 
+from measure.dsp.cfar import UNAVERAGED_SIGMA_DB, gaussian_threshold, median_cfar_threshold_db
 from measure.plans import Channel
 from measure.tv import MICROPHONE_HZ
 from wscore.arrays import Floats, from_db_array, to_db_array
 
-FEWEST_POINTS = 3
+MIN_POINTS = 3
 _STRONG_NEIGHBOUR_DB = 20.0
 """A station this much stronger has shoulders that can raise the near third of the next channel."""
+# Shares of a channel's width: the guard inside each edge, and the most that may be unscanned at an edge.
 _GUARD_SHARE = 0.08
 _MAX_UNSCANNED_SHARE = 0.025
 
-UNAVERAGED_DB = 5.57
-"""The standard deviation in dB of one unaveraged bin of noise, (10 / ln 10)·π/√6. Averaging lowers it."""
 # The standard error of the median of normal values, over that of their mean.
 _MEDIAN_SIGMA_RATIO = math.sqrt(math.pi / 2)
-# The scale of a Gumbel distribution, over its standard deviation.
-_GUMBEL_SCALE = math.sqrt(6) / math.pi
+# With this many points, the scatter can be estimated in one channel alone.
 _POINTS_FOR_OWN_SCATTER = 60
 
 _EDGE_SHARE = 1 / 60
 """The gap that television leaves inside each edge of its channel: 100 kHz of 6 MHz, at the least."""
+# The smallest fall at an edge that counts: in one channel, and in the mean shape of several.
 _MIN_FALL_DB = 1.5
 _MIN_SHARED_FALL_DB = 0.25
 
@@ -72,7 +71,7 @@ class ScannedChannel(Channel):
             for side, near in ((self.below, lower), (self.above, upper))
         )
         third = len(levels) // 3
-        return levels[third * low : len(levels) - third * high] if third >= FEWEST_POINTS else levels
+        return levels[third * low : len(levels) - third * high] if third >= MIN_POINTS else levels
 
     @cached_property
     def level(self) -> float:
@@ -102,7 +101,7 @@ class ScannedChannel(Channel):
         """Whether three points or more span the channel, with no more than a step missed at either end."""
         ends_hz = max(self.hz[0] - self.low_hz, self.high_hz - self.hz[-1])
         return bool(
-            np.count_nonzero(self.hz < self.high_hz) >= FEWEST_POINTS
+            np.count_nonzero(self.hz < self.high_hz) >= MIN_POINTS
             and ends_hz <= 1.01 * max(self.step_hz, _MAX_UNSCANNED_SHARE * self.width_hz)
             and np.max(np.diff(self.hz)) <= max(1.9 * self.step_hz, 2 * _MAX_UNSCANNED_SHARE * self.width_hz)
         )
@@ -195,12 +194,12 @@ class NoiseScatter:
     @property
     def sigmas(self) -> float:
         """The number of standard deviations that a normal variable exceeds with probability `p_fa`."""
-        return float(-ndtri(self.p_fa))
+        return gaussian_threshold(self.p_fa)
 
     @property
     def skew_db(self) -> float:
         """The mean power of noise over its median level, in dB: (ln 10 / 20)·σ², as for a log-normal law."""
-        return math.log(10) / 20 * min(self.point_db, UNAVERAGED_DB) ** 2
+        return math.log(10) / 20 * min(self.point_db, UNAVERAGED_SIGMA_DB) ** 2
 
     def median_sigma_db(self, channel: ScannedChannel, points: float) -> float:
         """Return the standard deviation of the median of so many adjacent points, ripple included."""
@@ -220,7 +219,8 @@ class NoiseScatter:
     def point_sigma_db(self, channel: ScannedChannel, *, smooth: bool) -> float:
         """Return the standard deviation of one point, or of one smoothed point, in a channel.
 
-        A scan stitched from parts can be noisier in some, so a channel's own scatter is used if it is higher.
+        A scan stitched from parts can be noisier in some, so a channel's own scatter is used if it is over
+        1.5 times the pooled one.
         """
         pooled_db = self.smoothed_db if smooth else self.point_db
         if len(channel.levels[channel.body]) < _POINTS_FOR_OWN_SCATTER:
@@ -231,19 +231,8 @@ class NoiseScatter:
         return pooled_db * own_db / self.point_db if own_db > 1.5 * self.point_db > 0 else pooled_db
 
     def threshold_over_median_db(self, sigma_db: float, points: int) -> float:
-        """Return the rise over the median that any of `points` noise points exceeds with probability `p_fa`.
-
-        The tail is Gumbel for a trace of peaks, normal for an averaged trace, and exponential in power for an
-        unaveraged one.
-        """
-        tail = math.log(points / self.p_fa)
-        if self.of_peaks:
-            return _GUMBEL_SCALE * sigma_db * tail
-        normal_db = float(-ndtri(self.p_fa / points)) * sigma_db
-        if sigma_db < 0.8 * UNAVERAGED_DB:
-            return normal_db
-        # Unaveraged power is exponential, and most of its scatter in decibels is downwards.
-        return min(normal_db, 10 * math.log10(tail / math.log(2)) + sigma_db / 2)
+        """Return the CFAR threshold over the median for the highest of `points` levels of this trace."""
+        return median_cfar_threshold_db(self.p_fa, points, sigma_db, max_hold=self.of_peaks)
 
 
 def measure_scatter(quiet: Sequence[ScannedChannel], p_fa: float, *, of_peaks: bool) -> NoiseScatter:
@@ -262,10 +251,10 @@ def measure_scatter(quiet: Sequence[ScannedChannel], p_fa: float, *, of_peaks: b
 
     point_db, next_db = pooled(), pooled(lag=1)
     # Points with correlation r at one step count as (1 - r) / (1 + r) independent ones each.
-    unshared = min((next_db / point_db) ** 2, 1.0) if point_db else 1.0
-    alike = min((2 - unshared) / max(unshared, 1e-3), max(map(_lag, quiet)))
+    one_minus_r = min((next_db / point_db) ** 2, 1.0) if point_db else 1.0
+    correlated = min((2 - one_minus_r) / max(one_minus_r, 1e-3), max(map(_lag, quiet)))
     ripple_db = _robust_sigma(np.concatenate([np.diff(channel.thirds) for channel in quiet]), quantised=False)
-    return NoiseScatter(point_db, pooled(smooth=True), alike, ripple_db, p_fa, of_peaks)
+    return NoiseScatter(point_db, pooled(smooth=True), correlated, ripple_db, p_fa, of_peaks)
 
 
 def _lag(channel: ScannedChannel) -> int:

@@ -27,7 +27,7 @@ from measure.scans.scan import Scan
 from wscore.arrays import Bools, Floats, Ints
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ
 
-LEAST_RISE_DB = 2.5
+MIN_RISE_DB = 2.5
 """Real floors differ by up to this from one channel to the next, however well they are averaged."""
 DRIFT_DB_PER_HZ = 0.15e-6
 """The slope that two channels of one floor may differ by, up to `_MAX_DRIFT_DB`."""
@@ -39,7 +39,9 @@ _STEEPEST_DB_PER_HZ = 0.1e-6
 _HIDDEN_DB_PER_HZ = 0.05e-6
 """The slope allowed under stations, where the floor cannot be seen."""
 _LARGEST_HIDDEN_RISE_DB = 5.0
+# The length of the morphological opening that smooths the floor.
 _OPENING_CHANNELS = 5
+# A plateau, which is a run of channels one step above the floor, needs this many to count as floor too.
 _MIN_IN_PLATEAU = 4
 _MIN_SHARE = 0.25
 """The share of a channel that must be scanned for it to show the floor."""
@@ -52,8 +54,10 @@ _GOOD_NOISE_FIGURE_DB = 30.0
 _POOR_NOISE_FIGURE_DB = 45.0
 _WORST_NOISE_FIGURE_DB = 55.0
 _WIDEST_USUAL_RBW_HZ = 300e3
+# A channel this far over the floor is clearly a station.
 _CLEAR_GAP_DB = 6.0
 _SAME_LEVEL_DB = 0.5
+# A level that varies by more than this across a channel shows multipath fading.
 _FLAT_DB = 3.0
 _ENOUGH_AGREEING_PAIRS = 5
 
@@ -81,8 +85,8 @@ class ScanNoiseFloor:
         return list(compress(per_channel, self.members))
 
     def margin_db(self, channel: ScannedChannel) -> float:
-        """Return the detection threshold on a channel's level over the floor."""
-        return max(LEAST_RISE_DB, self.scatter.sigmas * self.uncertainty_db(channel))
+        """Return the threshold on a channel's level over the floor: Gaussian CFAR, and at least 2.5 dB."""
+        return max(MIN_RISE_DB, self.scatter.sigmas * self.uncertainty_db(channel))
 
     def uncertainty_db(self, channel: ScannedChannel) -> float:
         """Return the standard deviation of a vacant channel's level less the estimated floor."""
@@ -147,7 +151,7 @@ class _FloorTracker:
     def floor(self) -> ScanNoiseFloor:
         """Grow the floor from the quietest candidate, add plateaus on both sides, and interpolate."""
         members, ambiguous = np.zeros((2, len(self._channels)), np.bool_)
-        highest_seed = self._lows.min() + np.maximum(LEAST_RISE_DB, self._noise_db)
+        highest_seed = self._lows.min() + np.maximum(MIN_RISE_DB, self._noise_db)
         if not (seeds := self._candidates & (self._levels <= highest_seed)).any():
             ceiling = np.minimum(
                 _slope_limited_minimum(self._hz, self._lows, _HIDDEN_DB_PER_HZ), self._limits
@@ -190,7 +194,7 @@ class _FloorTracker:
                 if self._channels[at].adjoins(self._channels[start]):
                     follows = rise_db <= 0 or self._is_continuous(min(at, start))
                 else:
-                    in_valley = self._levels[at] + LEAST_RISE_DB <= lowest_between
+                    in_valley = self._levels[at] + MIN_RISE_DB <= lowest_between
                     follows = rise_db <= (allowed_db if in_valley else max(1.0, self._noise_db[at]))
                 if follows:
                     yield at
@@ -202,9 +206,9 @@ class _FloorTracker:
         channel, after = self._channels[lower], self._channels[lower + 1]
         if channel.above is None:
             return False
-        step_db = max(LEAST_RISE_DB, self._scatter.sigmas * self._scatter.step_sigma_db(channel))
+        step_db = max(MIN_RISE_DB, self._scatter.sigmas * self._scatter.step_sigma_db(channel))
         change_db = abs(after.level - channel.level)
-        return change_db <= max(LEAST_RISE_DB, self._noise_db[lower]) or (
+        return change_db <= max(MIN_RISE_DB, self._noise_db[lower]) or (
             abs(channel.above - channel.thirds[2]) <= step_db and change_db <= _LARGEST_STEP_DB
         )
 
@@ -235,7 +239,7 @@ class _FloorTracker:
         levels = self._levels[at]
         rises_db = levels[1:-1] - np.maximum(levels[:-2], levels[2:])
         alone = (np.diff(at)[:-1] > 1) & (np.diff(at)[1:] > 1)
-        return np.extract(alone & (rises_db > np.maximum(LEAST_RISE_DB, self._noise_db[at[1:-1]])), at[1:-1])
+        return np.extract(alone & (rises_db > np.maximum(MIN_RISE_DB, self._noise_db[at[1:-1]])), at[1:-1])
 
     def _interpolate(self, members: Bools) -> Floats:
         """Return the floor at every channel, interpolated between the members.
@@ -284,11 +288,11 @@ def why_floor_is_unreliable(floor: ScanNoiseFloor, channels: Sequence[ScannedCha
             worst_db = math.inf if scan.likely_dbm else _WORST_NOISE_FIGURE_DB
         if figure_db > worst_db:
             return TOO_HIGH
-    proven = _is_level_to_the_edges(members, floor) or _stands_apart(members, rises_db, floor)
+    proven = _is_level_to_the_edges(members, floor) or _is_distinct_from_stations(members, rises_db, floor)
     return "" if proven else UNPROVEN
 
 
-def rests_on_equal_levels(floor: ScanNoiseFloor, channels: Sequence[ScannedChannel], scan: Scan) -> bool:
+def could_be_equal_stations(floor: ScanNoiseFloor, channels: Sequence[ScannedChannel], scan: Scan) -> bool:
     """Whether the only evidence for the floor is that its channels agree, as equal stations would too."""
     members = floor.select(channels)
     figure_db = _least_noise_figure_db(members, scan)
@@ -306,7 +310,9 @@ def _is_level_to_the_edges(members: Sequence[ScannedChannel], floor: ScanNoiseFl
     return any(edges.falling == 2 for edges in floor.edges) and level > max(len(members), 2)
 
 
-def _stands_apart(members: Sequence[ScannedChannel], rises_db: Floats, floor: ScanNoiseFloor) -> bool:
+def _is_distinct_from_stations(
+    members: Sequence[ScannedChannel], rises_db: Floats, floor: ScanNoiseFloor
+) -> bool:
     """Whether the floor's channels agree and few others are near their level. Stations vary in strength."""
     alike = [pair for pair in pairwise(members) if levels_agree(*pair, floor.scatter)]
     gap_db = max(_CLEAR_GAP_DB, 2 * floor.margin_db(members[0]))

@@ -14,10 +14,9 @@ from measure.findings import LevelUnit, SpectrumTrace
 from wscore.arguments import parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.errors import InputError
-from wscore.units import format_frequency, to_db
+from wscore.units import MAX_FREQUENCY_HZ, format_frequency, to_db
 
 MAX_POINTS = 2_000_000
-MAX_FREQUENCY_HZ = 1e12
 MAX_LEVEL_DB = 300.0
 # Two RBWs that differ by less than this share are the same.
 _ROUNDING = 0.03

@@ -34,7 +34,8 @@ class NarrowPeakDetector:
     """An order-statistic CFAR detector for peaks in a scan.
 
     The reference level is a running median over a quarter of a channel, which follows stations' edges and
-    skirts. Single points are tested, and so is their mean over a microphone's bandwidth.
+    skirts. Single points are tested, and so is their mean over a microphone's bandwidth. The thresholds are
+    from `median_cfar_threshold_db`.
     """
 
     hz: Floats
@@ -51,7 +52,11 @@ class NarrowPeakDetector:
         return max(least_db, self.scatter.threshold_over_median_db(sigma_db, len(channel.hz)))
 
     def sensitivity(self, channel: ScannedChannel, floor: float) -> float | None:
-        """Return the power of a microphone that is found with Pd = 0.9, or None if one could be missed."""
+        """Return the power of a microphone that is found with Pd = 0.9, or None if one could be missed.
+
+        It is the noise in 200 kHz, plus the SNR that raises the noise by the threshold + 1.28σ, plus the
+        filter's loss, all in dB.
+        """
         if not channel.resolves_microphones:
             return None
         needed_db = self.threshold_db(channel, smooth=True) + PD_90_SIGMAS * self.scatter.smoothed_db

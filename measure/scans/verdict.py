@@ -11,8 +11,8 @@ from measure.dsp.cfar import PD_90_SIGMAS
 from measure.findings import ChannelFinding, Findings, FoundSignal
 from measure.plans import Channel, ChannelPlan
 from measure.rules import Rules, faint_threshold_dbm
-from measure.scans.channels import FEWEST_POINTS, ScannedChannel, between, split_into_channels
-from measure.scans.noise_floor import estimate_floor, rests_on_equal_levels, why_floor_is_unreliable
+from measure.scans.channels import MIN_POINTS, ScannedChannel, between, split_into_channels
+from measure.scans.noise_floor import could_be_equal_stations, estimate_floor, why_floor_is_unreliable
 from measure.scans.scan import Scan
 from measure.scans.signals import (
     NarrowPeakDetector,
@@ -29,12 +29,13 @@ _COULD_BE_FULL = (
     "Stations of equal strength in every channel would look the same in this scan. "
     "To rule that out, average a scan in steps of 100 kHz or less, or use one in dBm."
 )
-_SELDOM_ALL_VACANT = 10
+_MIN_CHANNELS_FOR_ANTENNA_WARNING = 10
 """Few places have this many channels with nothing in any of them."""
-_NOISIEST_DB = 7.0
+_MAX_NEEDED_RISE_DB = 7.0
 """A channel is unknown if TV would have to raise it by more than this to be found."""
-_MIN_PLATEAU_DB = 1.0
-_ON_TELEVISION_DB = 6.0
+_MIN_EDGE_STEP_DB = 1.0
+"""The smallest step up, at both edges of a channel, that shows a weak station."""
+_PEAK_ON_TV_MARGIN_DB = 6.0
 """A peak on a station is a separate signal only this far over its threshold, because fading makes peaks."""
 _P_FA_DIVISOR = 20
 """A channel's Pfa is divided by this for each test. That covers their number, and errors in the tails."""
@@ -48,7 +49,7 @@ _SPIKE_VARIES_DB = 6.0
 # The rises over the floor at which stations' edges are looked for, to compare two plans.
 _STATION_HEIGHTS_DB = (2.0, 8.0)
 _NARROWEST_STATION_HZ = 4e6
-_SLACK_HZ = 0.5e6
+_EDGE_TOLERANCE_HZ = 0.5e6
 _COARSEST_STEP_HZ = 1.01e6
 
 
@@ -81,9 +82,9 @@ def judge_scan(
     warnings = scan.warnings
     states = {finding.state for finding in found.values()}
     if "vacant" in states and "occupied" not in states:
-        if len(found) >= _SELDOM_ALL_VACANT:
+        if len(found) >= _MIN_CHANNELS_FOR_ANTENNA_WARNING:
             warnings += ("Nothing at all stands above the noise. Check that an antenna was connected.",)
-        if of_means.floor_rests_on_equal_levels(scan):
+        if of_means.floor_could_be_stations(scan):
             warnings += (_COULD_BE_FULL,)
     return Findings(scan.unit, findings, scan.trace(), warnings)
 
@@ -129,9 +130,9 @@ class _ChannelClassifier:
         """Return the finding of each scanned channel, by its number."""
         return {channel.number: self._finding(at) for at, channel in enumerate(self._channels)}
 
-    def floor_rests_on_equal_levels(self, scan: Scan) -> bool:
+    def floor_could_be_stations(self, scan: Scan) -> bool:
         """Whether a band full of equal stations would have given the same floor."""
-        return bool(self._channels) and rests_on_equal_levels(self._floor, self._channels, scan)
+        return bool(self._channels) and could_be_equal_stations(self._floor, self._channels, scan)
 
     def _finding(self, at: int) -> ChannelFinding:
         """Return the state, signals and sensitivities of the channel at an index."""
@@ -161,7 +162,7 @@ class _ChannelClassifier:
         """Return why a channel with no TV found is not vacant, or nothing. TV needs a rise of `needed_db`."""
         if not self._channels[at].covered:
             return _coverage_reason(self._channels[at])
-        if needed_db > _NOISIEST_DB:
+        if needed_db > _MAX_NEEDED_RISE_DB:
             return "too noisy to call: average more sweeps"
         if self._floor.ambiguous[at]:
             return "a rise in the floor, or a weak station"
@@ -178,7 +179,7 @@ class _ChannelClassifier:
         if kind := television_kind(channel, peaks, scatter, wide=margin_db is not None):
             station = FoundSignal(kind, channel.centre_hz, channel.power, margin_db)
             on_top = [
-                p for p in peaks if (p.margin_db or 0) > _ON_TELEVISION_DB and not is_at_pilot(channel, p)
+                p for p in peaks if (p.margin_db or 0) > _PEAK_ON_TV_MARGIN_DB and not is_at_pilot(channel, p)
             ]
             return (station,) if kind == "analog-tv" else (station, *on_top)
         # The floor may step inside this channel, up to that of the next.
@@ -207,18 +208,18 @@ class _ChannelClassifier:
         steps_db = min(
             channel.thirds[0] - channel.below, channel.thirds[2] - channel.above, channel.level - base
         )
-        margin_db = steps_db - max(_MIN_PLATEAU_DB, scatter.sigmas * scatter.step_sigma_db(channel))
+        margin_db = steps_db - max(_MIN_EDGE_STEP_DB, scatter.sigmas * scatter.step_sigma_db(channel))
         return margin_db if margin_db > 0 else None
 
 
 def _coverage_reason(channel: ScannedChannel) -> str:
-    if channel.step_hz * FEWEST_POINTS > 1.01 * channel.width_hz:
+    if channel.step_hz * MIN_POINTS > 1.01 * channel.width_hz:
         return "fewer than three points in it"
     return "only partly scanned"
 
 
 def _channels_beside(plan: ChannelPlan) -> list[Channel]:
-    """Return three made-up channels on each side of the plan."""
+    """Return three extra channels on each side of the plan, whose levels bound the noise floor."""
     first, last = plan.channels[0], plan.channels[-1]
     starts = [(first.low_hz - n * first.width_hz, first.width_hz) for n in (3, 2, 1)]
     starts += [(last.high_hz + n * last.width_hz, last.width_hz) for n in range(3)]
@@ -260,4 +261,4 @@ def fits_better(scan: Scan, plan: ChannelPlan, other: ChannelPlan) -> bool:
 def _share_on(edges_hz: Floats, plan: ChannelPlan) -> float:
     """Return the share of these frequencies that lie near a channel edge of the plan."""
     raster_hz = np.array([(channel.low_hz, channel.high_hz) for channel in plan.channels]).ravel()
-    return float(np.mean(np.abs(edges_hz[:, None] - raster_hz).min(axis=1) <= _SLACK_HZ))
+    return float(np.mean(np.abs(edges_hz[:, None] - raster_hz).min(axis=1) <= _EDGE_TOLERANCE_HZ))

@@ -18,12 +18,15 @@ from radio.drivers.faults import CHECK_CABLE, DeviceError, lower_rate_fix
 
 # The relative rate error allowed between the radio's crystal and the computer's clock.
 _MAX_DRIFT = 1e-3
+# At the start of a stream every sample may have been queued, so arrival times are not yet trusted.
 _WARM_UP_S = 1.0
 # Samples count as lost when the stream is still late this long after any queue would have emptied.
 _LOSS_MARGIN_S = 0.25
 _MAX_LATE_S = 3.0
 
+# A radio that sends nothing for this long has failed.
 STALL_S = 2.0
+# The limits on the samples that are kept for a slow reader.
 BACKLOG_S = 4.0
 BACKLOG_BYTES = 128 << 20
 # A read fails if samples arrive for this long, but none of them can be kept.

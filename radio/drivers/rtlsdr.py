@@ -86,13 +86,14 @@ class Tuner:
         return Capabilities(ranges_hz, SAMPLE_RATE_RANGES_HZ, _LOSSLESS_RATE_HZ, gains_db, default_db, bits=8)
 
 
+R820T = Tuner("R820T", ((24e6, 1764e6),), _R82XX_GAINS)
 _TUNERS = {
     1: Tuner("E4000", ((52e6, 1100e6), (1250e6, 2200e6)), _E4000_GAINS),
     2: Tuner("FC0012", ((22e6, 948e6),), (-99, -40, 71, 179, 192)),
     3: Tuner("FC0013", ((22e6, 1100e6),), _FC0013_GAINS),
     4: Tuner("FC2580", ((146e6, 308e6), (438e6, 924e6)), (0,)),
-    5: Tuner("R820T", ((24e6, 1764e6),), _R82XX_GAINS),
-    6: Tuner("R828D", ((24e6, 1764e6),), _R82XX_GAINS),
+    5: R820T,
+    6: replace(R820T, name="R828D"),
 }
 
 
@@ -270,7 +271,7 @@ def _open_error(code: int | None) -> DeviceError:
 def _check_supported(library: Librtlsdr, dongle: DongleEntry) -> None:
     """Refuse a Blog V4 or V4L with a library that does not support it, which would mistune it."""
     if dongle.product.startswith("Blog V4") and not library.supports(dongle.product):
-        cause = f"is a {dongle.product}, which hears only noise with {library.path}"
+        cause = f"is a {dongle.product}, which receives only noise with {library.path}"
         fix = f"Install the newest librtlsdr, from source if need be, and set {LIBRARY_VARIABLE} to its path."
         raise DeviceError(cause, fix, FaultKind.UNSUPPORTED)
 

@@ -28,12 +28,15 @@ _RATE_TOLERANCE = 0.05
 # The round trip is taken from the time to connect. That can include a slow name lookup, hence the limit.
 _MAX_ROUND_TRIP_S = 0.2
 _MAX_IDLE_S = 0.1
+# The server sends its samples in buffers of this size.
 _SERVER_BUFFER_SAMPLES = 131_072
 _GREETING = struct.Struct(">4sII")
 _CHECK_SERVER = "Check that rtl_tcp is running there, with -a and -p to match, and that its dongle is in."
 
 
 class _Command(IntEnum):
+    """The numbers of rtl_tcp's commands."""
+
     FREQUENCY = 1
     RATE = 2
     MANUAL_GAIN = 3

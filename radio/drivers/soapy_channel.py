@@ -29,15 +29,17 @@ _FREQUENCY_TOLERANCE_HZ = 5e3
 _DRAIN_S = 0.1
 _RATE_TOLERANCE = 1e-4
 _WRITE_TIMEOUT_S = 0.02
+# The watchdog's polling interval, the longest that writing may block, and the wait for the first write.
 _WATCH_S = 0.05
 _STALL_S = 2.0
 _FIRST_WRITE_S = 0.5
+# The process ends if stopping the transmitter takes longer than this.
 _SILENCE_DEADLINE_S = 2.0
 _MIN_WRITE_SAMPLES = 1 << 16
 
 
 class SoapyChannel:
-    """Channel 0 of a device in one direction, `RX` or `TX`. Each setter returns the value read back."""
+    """Channel 0 of a device in one direction, `RX` or `TX`. A setter returns the value that was set."""
 
     def __init__(self, api: SoapyApi, device: int, direction: int, quirks: SoapyQuirks) -> None:
         self.api, self.device, self.direction, self.quirks = api, device, direction, quirks

@@ -15,13 +15,11 @@ from radio.interface import STREAM_BLOCK_SAMPLES
 from radio.recordings.datatypes import Datatype
 from radio.recordings.playback import (
     MAX_AMPLITUDE,
-    MAX_HZ,
-    MIN_HZ,
     Recording,
     RecordingRadio,
     RecordingSegment,
+    check_recorded_tuning,
 )
-from wscore.arguments import check_range, parameter
 from wscore.arrays import Samples
 from wscore.errors import InputError
 
@@ -36,8 +34,7 @@ class MemoryRadio(RecordingRadio):
     """
 
     def __init__(self, capture: Capture) -> None:
-        check_range(parameter("frequency_hz"), capture.frequency_hz, MIN_HZ, MAX_HZ, "Hz")
-        check_range(parameter("sample_rate_hz"), capture.sample_rate_hz, MIN_HZ, MAX_HZ, "Hz")
+        check_recorded_tuning(capture.frequency_hz, capture.sample_rate_hz)
         samples = checked_samples(capture.samples)
         recording = Recording(
             Path(SOURCE_NAME),

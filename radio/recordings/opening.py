@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from radio.recordings.playback import MAX_HZ, MIN_HZ, Recording, RecordingRadio
+from radio.recordings.playback import Recording, RecordingRadio, check_recorded_tuning
 from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
 from radio.recordings.sigmf import (
     ARCHIVE_SUFFIXES,
@@ -17,7 +17,6 @@ from radio.recordings.sigmf import (
     read_pair,
 )
 from radio.recordings.wav import is_wav, read_wav
-from wscore.arguments import check_range, parameter
 from wscore.errors import FileError
 from wscore.files.text import FilePath, read_head, reading, text_encoding
 
@@ -34,8 +33,7 @@ def open_recording(
     path: FilePath, *, frequency_hz: float | None = None, sample_rate_hz: float | None = None
 ) -> RecordingRadio:
     """Open a recording. A frequency or sample rate that is given replaces the file's own."""
-    check_range(parameter("frequency_hz"), frequency_hz, MIN_HZ, MAX_HZ, "Hz")
-    check_range(parameter("sample_rate_hz"), sample_rate_hz, MIN_HZ, MAX_HZ, "Hz")
+    check_recorded_tuning(frequency_hz, sample_rate_hz)
     if not (read := _find_reader(path := Path(path))):
         raise FileError(
             path, "this is not a recording of I/Q samples", f"Use SigMF or WAV. {NAME_RAW_SAMPLES}"

@@ -13,13 +13,14 @@ from radio.capture import Calibration, Capture, Tuning, clipped_fraction
 from radio.info import Capabilities, RadioInfo
 from radio.interface import Radio, SampleBlock
 from radio.recordings.datatypes import Datatype
+from wscore.arguments import check_range, parameter
 from wscore.arrays import Samples
 from wscore.clock import VirtualClock
 from wscore.errors import FileError, InputError
 from wscore.files.text import reading
-from wscore.units import format_frequency
+from wscore.units import MAX_FREQUENCY_HZ, format_frequency
 
-MIN_HZ, MAX_HZ = 1.0, 1e12
+MIN_HZ, MAX_HZ = 1.0, MAX_FREQUENCY_HZ
 """The limits on a recording's frequency and sample rate."""
 DataOpener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 """Opens the bytes of a recording's samples."""
@@ -29,7 +30,14 @@ MAX_AMPLITUDE = 1e12
 # Fractions of the peak. In two's complement the two limits differ by one code: 1 in 2,048 at 12 bits.
 _NEAR_PEAK, _ON_PEAK = 0.97, 1 - 1 / 2000
 _MIN_ON_PEAK = 8
+# A clipped signal fills nearly all the bins of a histogram of its amplitudes.
 _LEVEL_BINS, _MIN_FILLED_BINS = 32, 28
+
+
+def check_recorded_tuning(frequency_hz: float | None, sample_rate_hz: float | None) -> None:
+    """Refuse a frequency or sample rate that the user gave for a recording, if it is out of range."""
+    check_range(parameter("frequency_hz"), frequency_hz, MIN_HZ, MAX_HZ, "Hz")
+    check_range(parameter("sample_rate_hz"), sample_rate_hz, MIN_HZ, MAX_HZ, "Hz")
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,7 @@ class RecordingRadio(Radio):
             raise FileError(self.recording.path, "it got shorter while it was read", "Try again.")
         if datatype.bits is None and not (valid := np.abs(samples.view(np.float32)) < MAX_AMPLITUDE).all():
             place = f"byte {segment.offset_bytes + int(valid.argmin()) * datatype.part.itemsize}"
-            cause = "a sample is NaN, infinite or absurdly large"
+            cause = "a sample is NaN, infinite or far over full scale"
             fix = f"Check that the samples really are {datatype.name}."
             raise FileError(self.recording.path, cause, fix, place=place)
         played_s = count / segment.tuning.sample_rate_hz

@@ -43,7 +43,8 @@ _ENDING = b"\n  ]\n}\n"
 
 
 class _SigmfObject(Document):
-    # Other programs add their own keys.
+    """A JSON object in SigMF metadata. Unknown keys are ignored, because other programs add their own."""
+
     model_config = ConfigDict(extra="ignore")
 
 

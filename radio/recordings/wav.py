@@ -50,7 +50,7 @@ def read_wav(path: Path, frequency_hz: float | None, sample_rate_hz: float | Non
     )
     if datatype is None:
         fix = "Record 8-, 16- or 32-bit integers, or 32-bit floats."
-        raise FileError(path, f"its {bits}-bit samples are of a type that we cannot read", fix)
+        raise FileError(path, f"its {bits}-bit samples are of a type that wsradio cannot read", fix)
     if not (rate_hz := sample_rate_hz or float(rate_hz)):
         raise FileError(path, "it states no sample rate", f"Add {parameter('sample_rate_hz', 2.4e6)}.")
     tuning = Tuning(frequency_hz or named_frequency_hz(path), rate_hz)

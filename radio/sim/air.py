@@ -82,16 +82,16 @@ class Air:
         """Replace a radio's antenna with a matched load."""
         self._specs[name] = self.spec(name).model_copy(update={"terminated": True})
 
-    def loss_db(self, sender: str, listener: str, frequency_hz: float, bandwidth_hz: float = 0.0) -> float:
+    def loss_db(self, sender: str, receiver: str, frequency_hz: float, bandwidth_hz: float = 0.0) -> float:
         """Return the true path loss between two radios, including fading. Infinite if there is no path."""
-        path = self._radio_path(sender, self.spec(sender).position_m, self.spec(listener), frequency_hz)
+        path = self._radio_path(sender, self.spec(sender).position_m, self.spec(receiver), frequency_hz)
         return path.faded_loss_db(frequency_hz, bandwidth_hz) if path else math.inf
 
-    def received(self, listener: str, window: ReceiveWindow) -> Samples:
+    def received(self, receiver: str, window: ReceiveWindow) -> Samples:
         """Return the signal at a radio's connector, without noise. Its |x|² is in milliwatts."""
-        spec = self.spec(listener)
+        spec = self.spec(receiver)
         arrivals: list[tuple[Emission, PropagationPath]] = []
-        if not spec.terminated and listener not in self._cabled:
+        if not spec.terminated and receiver not in self._cabled:
             arrivals += [
                 (emission, self._emitter_path(emission, spec))
                 for emission in self.emissions
@@ -110,18 +110,18 @@ class Air:
                 add_emission(output, emission, path, window)
         return output
 
-    def _emitter_path(self, emission: Emission, listener: RadioSpec) -> PropagationPath:
+    def _emitter_path(self, emission: Emission, receiver: RadioSpec) -> PropagationPath:
         if emission.position_m is None:
-            return self._propagation.distant_path(emission.frequency_hz, listener.position_m)
-        return self._cached_path(emission.position_m, listener.position_m, emission.frequency_hz)
+            return self._propagation.distant_path(emission.frequency_hz, receiver.position_m)
+        return self._cached_path(emission.position_m, receiver.position_m, emission.frequency_hz)
 
     def _radio_path(
-        self, sender: str, sender_m: Position, listener: RadioSpec, frequency_hz: float
+        self, sender: str, sender_m: Position, receiver: RadioSpec, frequency_hz: float
     ) -> PropagationPath | None:
         """Return the path between two radios, by cable or through the air, or None if there is none."""
-        if listener.terminated or self.spec(sender).terminated:
+        if receiver.terminated or self.spec(sender).terminated:
             return None
-        if sender in self._cabled or listener.name in self._cabled:
-            loss_db = self._cables.get(frozenset((sender, listener.name)))
+        if sender in self._cabled or receiver.name in self._cabled:
+            loss_db = self._cables.get(frozenset((sender, receiver.name)))
             return None if loss_db is None else PropagationPath(loss_db)
-        return self._cached_path(sender_m, listener.position_m, frequency_hz)
+        return self._cached_path(sender_m, receiver.position_m, frequency_hz)

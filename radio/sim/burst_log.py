@@ -145,7 +145,9 @@ class SqliteBurstLog:
         query = "SELECT application_id, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id"
         application, tables = self._db.execute(query).fetchone()
         if tables and application != _APPLICATION_ID:
-            raise FileError(self._path, "this database is not a simulated air", "Move it aside.")
+            raise FileError(
+                self._path, "this database is not a log of simulated transmissions", "Move it aside."
+            )
         try:
             presence.executescript("BEGIN EXCLUSIVE; ROLLBACK")
         except sqlite3.OperationalError as error:
@@ -179,4 +181,6 @@ class SqliteBurstLog:
             yield
         except sqlite3.Error as error:
             fix = "Check that its folder is writable, or stop the simulated site and delete the file."
-            raise FileError(self._path, f"the simulated air cannot be used ({error})", fix) from None
+            raise FileError(
+                self._path, f"the log of simulated transmissions cannot be used ({error})", fix
+            ) from None

@@ -24,9 +24,11 @@ _USB_CLOCK_ERROR_PPM = 50.0
 _STRAY_SPURS_DBM = (-144.0, -129.0)
 """SNRs of -29 to -14 dB in 200 kHz at a noise figure of 6 dB, as measured on real dongles."""
 _STRAY_BLOCK_HZ = 10e6
+"""Stray spurs are drawn for each block of this width, so that every tuning finds the same ones."""
 _RIPPLE_PERIODS = (0.28, 0.34)
 """As a share of the sample rate. Three real dongles all have about 0.31."""
 _ADC_NOISE_CODES = 0.4
+"""The RMS noise of the ADC on each of I and Q, in quantisation steps."""
 # Arbitrary phases, on neither the I nor the Q axis.
 _IMAGE_PHASE, _DC_PHASE = complex(0.6, 0.8), complex(0.8, -0.6)
 
@@ -52,13 +54,17 @@ class SimulatedPassband(NamedTuple):
     ripple_db: float
     ripple_period: float
     ripple_phase: float
-    """In radians. At zero, one hump lies on the centre."""
+    """In radians. At zero, the ripple has a maximum at the centre."""
     tilt_db: float
     """The rise from one edge to the other."""
     droop_db: float
 
     def amplitude(self, offsets: Floats) -> Floats:
-        """Return the voltage gain. Ripple, tilt and droop are 0 dB on average over the central 60%."""
+        """Return the voltage gain: the anti-alias filter's, times that of the ripple, tilt and droop.
+
+        At an offset x those add ripple/2·cos(2πx / period + phase) + tilt·x - 4·droop·x² in dB, less their
+        mean over the central 60%.
+        """
         edges = _roll_off(offsets) if self.roll_off else raised_cosine(offsets, 0.47, 0.5)
         return edges * self._shape(offsets) if self.ripple_db or self.droop_db else edges
 
@@ -113,7 +119,10 @@ class FrontEnd:
         return self.model.output_dbm_at_full_scale + true_db
 
     def calibration(self, tuning: Tuning) -> Calibration:
-        """Return the true calibration. Its noise PSD is thermal noise plus ADC and quantisation noise."""
+        """Return the true calibration. Its noise PSD is thermal noise plus ADC and quantisation noise.
+
+        That is kT·F + 2·Δ²·(σ² + 1/12) / rate, for a quantisation step Δ and ADC noise of σ steps.
+        """
         full_scale_dbm = self.input_dbm_at_full_scale(tuning.frequency_hz, tuning.gain_db or 0.0)
         noise = from_db(self._noise_dbm_per_hz - full_scale_dbm)
         if self.flaws.bits:

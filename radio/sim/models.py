@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from radio.info import Capabilities
+from radio.drivers.rtlsdr import R820T
+from radio.info import DONGLE_CLOCK_HZ, Capabilities
 from radio.sim.scene import Impairments, RadioSpec, rng_for
 
 
@@ -37,17 +38,6 @@ class SimRadioModel:
         return start.model_copy(update=given)
 
 
-_R820T_GAINS_DB = (
-    *(0.0, 0.9, 1.4, 2.7, 3.7, 7.7, 8.7, 12.5, 14.4, 15.7, 16.6, 19.7, 20.7, 22.9, 25.4),
-    *(28.0, 29.7, 32.8, 33.8, 36.4, 37.2, 38.6, 40.2, 42.1, 43.4, 43.9, 44.5, 48.0, 49.6),
-)
-_DONGLE = Capabilities(
-    frequency_ranges_hz=((24e6, 1764e6),),
-    sample_rate_ranges_hz=((225_001, 300e3), (900_001, 3.2e6)),
-    default_sample_rate_hz=2.4e6,
-    gains_db=_R820T_GAINS_DB,
-    default_gain_db=40.2,
-)
 _WIDEBAND = Capabilities(
     frequency_ranges_hz=((50e6, 6e9),),
     sample_rate_ranges_hz=((200e3, 61.44e6),),
@@ -60,11 +50,11 @@ _WIDEBAND = Capabilities(
 MODELS = {
     "dongle": SimRadioModel(
         "Simulated 8-bit dongle",
-        receive=_DONGLE,
+        receive=R820T.capabilities(),
         transmit=None,
         input_dbm_at_full_scale=-22.0,
         output_dbm_at_full_scale=0.0,
-        crystal_hz=28.8e6,
+        crystal_hz=float(DONGLE_CLOCK_HZ),
         flaws=Impairments(
             noise_figure_db=6.0,
             bits=8,

@@ -58,7 +58,7 @@ class PropagationModel:
         self._wave_numbers[0, :, 6] = 0
         self._wave_phases = random.uniform(0, 2 * np.pi, (2, _SHADOW_WAVES))
 
-    def path(self, sender_m: Position, listener_m: Position, frequency_hz: float) -> PropagationPath:
+    def path(self, sender_m: Position, receiver_m: Position, frequency_hz: float) -> PropagationPath:
         """Return the path between two points, by the log-distance model with walls and floors.
 
             loss = L₀ + extra + 10·n·log10(d / 1 m) + 10·γ·log10(f / 600 MHz) + walls + floors + shadowing
@@ -66,7 +66,7 @@ class PropagationModel:
         L₀ is the free-space loss at 1 m and 600 MHz, and n and γ are the distance and frequency exponents.
         """
         settings = self._settings
-        first_m, second_m = sorted((sender_m, listener_m))
+        first_m, second_m = sorted((sender_m, receiver_m))
         floors = abs(first_m[2] // settings.floor_height_m - second_m[2] // settings.floor_height_m)
         loss_db = (
             _FREE_SPACE_AT_1_M_DB
@@ -82,9 +82,9 @@ class PropagationModel:
         loss_db += self._shadowing_db(first_m, second_m, frequency_hz)
         return self._with_multipath(max(loss_db, 0.0), first_m, second_m)
 
-    def distant_path(self, frequency_hz: float, listener_m: Position) -> PropagationPath:
+    def distant_path(self, frequency_hz: float, receiver_m: Position) -> PropagationPath:
         """Return the path from a distant emitter. Its received level is given, so this is multipath only."""
-        return self._with_multipath(0.0, frequency_hz, listener_m)
+        return self._with_multipath(0.0, frequency_hz, receiver_m)
 
     def _wall_loss_db(self, first_m: Position, second_m: Position) -> float:
         """Return the total loss of the walls that the straight line between two points crosses."""

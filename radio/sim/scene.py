@@ -175,13 +175,15 @@ class Impairments(Document):
     image_rejection_db: _Loss | None = None
     roll_off: bool | None = None
     ripple_db: float | None = Field(None, ge=0, le=20)
-    """Three humps across the passband, from trough to peak."""
+    """The peak-to-peak ripple of the passband, which has about three periods."""
     droop_db: float | None = Field(None, ge=0, le=40)
     """A parabolic fall from the centre of the passband to its edges."""
     clock_error_ppm: float | None = Field(None, ge=-1000, le=1000)
     gain_error_db: float | None = Field(None, ge=0, le=20)
     intercept_dbfs: float | None = Field(None, ge=-60, le=120)
+    """The third-order intercept point (IP3)."""
     spur_dbm: _Level | None = None
+    """The level of the crystal's harmonics, referred to the input."""
     spur_spread_db: float | None = Field(None, ge=0, le=40)
     """Each harmonic lies up to this far over or under `spur_dbm`."""
     usb_spur_dbm: _Level | None = None
@@ -189,6 +191,7 @@ class Impairments(Document):
     """The mean number of faint carriers that lie on no clock harmonic."""
     tuning_spur_dbfs: _Level | None = None
     stale_ms: float | None = Field(None, ge=0, le=60_000)
+    """How long after a retune the samples still have the old tuning."""
     dropouts_per_s: float | None = Field(None, ge=0, le=1e4)
     unplug_s: float | None = None
     saturation_dbm: _Level | None = None

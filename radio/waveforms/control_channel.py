@@ -67,7 +67,9 @@ REGIONAL_LIMITS = {
 def find_regional_limits(region: str) -> RegionalLimits:
     """Return the limits of a region, `eu` or `us`."""
     if (name := region.strip().lower()) not in REGIONAL_LIMITS:
-        raise InputError(f"we hold no limits for the region '{region}'", suggest(name, list(REGIONAL_LIMITS)))
+        raise InputError(
+            f"the limits of the region '{region}' are not known", suggest(name, list(REGIONAL_LIMITS))
+        )
     return REGIONAL_LIMITS[name]
 
 

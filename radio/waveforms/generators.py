@@ -17,6 +17,7 @@ _MIN_TONE_SAMPLES = 1 << 12
 _MAX_TONE_PERIOD = 1 << 20
 
 OCCUPIED_FRACTION = 0.9
+"""The fraction of the channel's width that the subcarriers fill."""
 MAX_OVERSAMPLING = 128
 _SYMBOLS = 32
 _MIN_SUBCARRIERS = 256

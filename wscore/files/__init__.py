@@ -2,6 +2,6 @@
 
 - `text` opens and decodes files, and `output` writes them.
 - `documents` checks JSON and TOML against a schema, after `json_toml` has parsed them.
-- `tables` reads CSV and .xlsx, with the help of the `table_` modules.
+- `tables` reads CSV and .xlsx, with the help of the `table_` modules. `dataframes` reads tables in memory.
 - `built_in` finds the data files that come with wsradio.
 """

@@ -220,7 +220,7 @@ def _remove_titles(path: FilePath, text: str, keys: Collection[str]) -> str:
             fix = f"Write {key[0]} = ..., or if this is a title, put # before it."
             raise FileError(path, "this could be a title or a setting", fix, place=f"line {index + 1}")
     for index in titles:
-        issue_warning(f"{path}: passed over line {index + 1}, '{lines[index].strip()[:60]}', as a title.")
+        issue_warning(f"{path}: skipped line {index + 1}, '{lines[index].strip()[:60]}', as a title.")
         lines[index] = ""
     return "\n".join(lines)
 
@@ -283,7 +283,7 @@ def _with_decimal_points(path: FilePath, bare: str) -> str:
 
     def pointed(match: re.Match[str]) -> str:
         if doubtful := _LIKE_THOUSANDS.search(match[0]):
-            cause = f"in {doubtful[0]} the comma could set off either decimals or thousands"
+            cause = f"in {doubtful[0]} the comma could be a decimal mark or a thousands separator"
             fix = f"Write {doubtful[0].replace(',', '.')} or {doubtful[0].replace(',', '')}."
             raise FileError(path, cause, fix, place=_line(match))
         return match[0].replace(",", ".")

@@ -142,13 +142,13 @@ def _headers(row: list[str], width: int | None) -> list[str]:
     headers = [" ".join(cell.split()) for cell in [_COMMENT_MARK.sub("", row[0]), *row[1:]]]
     if width is None:
         return headers
+    too_many = len(headers) > width
     joined: list[str] = []
     for word in filter(None, headers):
-        if joined and word.startswith(("(", "[")):
+        if (joined and word.startswith(("(", "["))) or (
+            joined and too_many and word.lower() in ("loss", "power", "level") and joined[-1].isalpha()
+        ):
             joined[-1] += f" {word}"
-        elif joined and word.lower() in ("loss", "power", "level") and joined[-1].isalpha():
-            joined[-1] += f" {word}" if len(headers) > width else ""
-            joined += [] if len(headers) > width else [word]
         else:
             joined.append(word)
     return joined
@@ -157,9 +157,8 @@ def _headers(row: list[str], width: int | None) -> list[str]:
 def _is_units(row: list[str]) -> bool:
     """Return whether a row has no numbers, and most of its filled cells are units."""
     filled = [cell for cell in row if not means_missing(cell.strip("()[] "))]
-    return bool(filled) and not any(map(is_number, filled)) and 2 * sum(
-        bool(unit_named(cell)) for cell in filled
-    ) > len(filled)  # fmt: skip
+    units = sum(bool(unit_named(cell)) for cell in filled)
+    return 2 * units > len(filled) and not any(map(is_number, filled))
 
 
 def _is_data_with_gaps(row: list[str], shape: frozenset[int], numeric: frozenset[int]) -> bool:

@@ -47,6 +47,7 @@ from wscore.files.table_rows import (
 )
 from wscore.files.text import FilePath, empty_file_error, open_text, read_head
 
+XLSX_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MAX_COLUMNS = 1000
 _CHUNK_ROWS = 1024
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -193,7 +194,7 @@ class Column:
         if self.decimal and BARE_NUMBER[self.decimal](text):
             return float(text.replace(",", "."))
         if self.decimal is None and is_ambiguous(text):
-            cause = f"in '{text.strip()}' the mark could set off either decimals or thousands"
+            cause = f"in '{text.strip()}' the mark could be a decimal mark or a thousands separator"
             choices = f"{parameter('table.decimal', 'point')} or {parameter('table.decimal', 'comma')}"
             fix = f"Say which mark is the decimal one, with {choices}."
             raise self.error(self.texts().index(text.strip()), cause, fix)
@@ -206,7 +207,7 @@ class Column:
             return value
         converted = convert_units(np.array([value]), unit, self.unit) if self.unit else None
         if converted is None:
-            fix = "Name the unit in the header, and use it all the way down."
+            fix = "Name the unit in the header, and use it in every row."
             cause = f"'{text.strip()}' is not in the unit of the rest of the column"
             raise self.error(self.texts().index(text.strip()), cause, fix)
         return float(converted[0])
@@ -270,9 +271,9 @@ def read_table(path: FilePath, options: TableOptions | None = None) -> Table:
     """Read delimited text, or one sheet of a workbook. The file's content tells which it is."""
     options = options or TableOptions()
     magic = read_head(path, 4)
-    if magic == b"\xd0\xcf\x11\xe0":
+    if magic == XLS_SIGNATURE:
         raise FileError(path, "this is an old or locked Excel file", "Save it as plain .xlsx or as CSV.")
-    if magic == b"PK\x03\x04":
+    if magic == XLSX_SIGNATURE:
         with open_sheet(path, None if options.sheet is None else str(options.sheet)) as rows:
             return table_from_rows(path, rows, None, options)
     check_text_size(path)
@@ -359,4 +360,4 @@ def _notes(path: FilePath, skipped_lines: list[int]) -> tuple[str, ...]:
         return ()
     lines = ", ".join(map(str, sorted(skipped_lines)[:5])) + (", ..." if len(skipped_lines) > 5 else "")
     plural = "s" * (len(skipped_lines) > 1)
-    return (f"{path}: passed over line{plural} {lines} as titles, totals or footnotes.",)
+    return (f"{path}: skipped line{plural} {lines} as titles, totals or footnotes.",)

@@ -142,9 +142,9 @@ def open_text(path: FilePath) -> Iterator[IO[str]]:
         yield _text_stream(path, stream)
 
 
-def read_text(path: FilePath, limit_bytes: int = MAX_WHOLE_FILE_BYTES) -> str:
-    """Return the whole file as text. More than `limit_bytes` is refused."""
-    return decode_text(read_bytes(path, limit_bytes), path)
+def read_text(path: FilePath) -> str:
+    """Return the whole file as text. More than `MAX_WHOLE_FILE_BYTES` is refused."""
+    return decode_text(read_bytes(path), path)
 
 
 def decode_text(content: bytes, origin: FilePath) -> str:

@@ -5,10 +5,11 @@ from itertools import pairwise
 from numbers import Integral
 from typing import TypeAlias
 
-from measure.masks.mask import MAX_FREQUENCY_HZ, TransmitBand
+from measure.masks.mask import TransmitBand
 from measure.plans import ChannelPlan, format_channels
 from wscore.arguments import check_range, parameter
 from wscore.errors import InputError
+from wscore.units import MAX_FREQUENCY_HZ
 
 Channels: TypeAlias = int | str | Iterable[int]
 

@@ -14,7 +14,7 @@ from measure.masks.measurement import (
     MaskMeasurement,
     at_transmitter,
     join_hops,
-    recorded_hops,
+    measure_recorded_hops,
     same_gain,
     with_noise_hops,
 )
@@ -271,7 +271,7 @@ class MaskCheck:
     ) -> MaskMeasurement:
         """Measure from recorded samples. The frequency and rate describe those of the noise."""
         noises = self._noise_hops(frequency_hz, sample_rate_hz)
-        hops = recorded_hops(recording, self.target, self.config, self.on_progress)
+        hops = measure_recorded_hops(recording, self.target, self.config, self.on_progress)
         if self.config.full_scale_dbm is not None and len({hop.capture.gain_db for hop in hops}) > 1:
             cause = f"{parameter('full_scale_dbm')} holds at one gain only, and the hops have several"
             raise InputError(cause, "Leave it out, or record every hop at one gain.")
@@ -313,7 +313,7 @@ class MaskCheck:
             )
         with open_source(self.noise, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz) as quiet:
             assert isinstance(quiet, RecordingRadio)
-            hops = recorded_hops(quiet, self.target, replace(self.config, gate=False, dwell_s=None))
+            hops = measure_recorded_hops(quiet, self.target, replace(self.config, gate=False, dwell_s=None))
         if not any(hop.trace.covers(self.target.span) for hop in hops):
             raise self._noise_outside_mask()
         return hops

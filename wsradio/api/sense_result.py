@@ -18,7 +18,7 @@ from measure.findings import (
 )
 from measure.plans import Channel, ChannelPlan, format_channels
 from measure.rules import (
-    Allowance,
+    ChannelPermission,
     Rules,
     UsableSpan,
     apply_rules,
@@ -208,20 +208,20 @@ def under_rules(
         if {signal.kind for signal in finding.signals} == {"microphone"} and not finding.reason
     }
     states = {number: finding.state_for_rules(protect_faint) for number, finding in by_number.items()}
-    allowances = apply_rules(plan, rules, states, microphones_only=microphones_only)
+    permissions = apply_rules(plan, rules, states, microphones_only=microphones_only)
     comparable = rules if findings.unit == "dBm" else None
-    channels = tuple(_sensed(by_number[c.number], allowances[c.number], comparable) for c in shown)
-    return channels, merge_whitespaces(allowances[channel.number] for channel in shown)
+    channels = tuple(_sensed(by_number[c.number], permissions[c.number], comparable) for c in shown)
+    return channels, merge_whitespaces(permissions[channel.number] for channel in shown)
 
 
-def _sensed(finding: ChannelFinding, allowance: Allowance, rules: Rules | None) -> SensedChannel:
+def _sensed(finding: ChannelFinding, permission: ChannelPermission, rules: Rules | None) -> SensedChannel:
     return SensedChannel(
         channel=finding.channel.number,
         low_hz=finding.channel.low_hz,
         high_hz=finding.channel.high_hz,
         state=finding.state,
-        usable=allowance.usable,
-        max_eirp_dbm=allowance.max_eirp_dbm,
+        usable=permission.usable,
+        max_eirp_dbm=permission.max_eirp_dbm,
         level=finding.level,
         signals=finding.signals,
         tv_sensitivity=finding.tv_sensitivity,
@@ -229,7 +229,7 @@ def _sensed(finding: ChannelFinding, allowance: Allowance, rules: Rules | None) 
         microphone_sensitivity=finding.microphone_sensitivity,
         meets_thresholds=None if rules is None else meets_thresholds(finding, rules),
         reason=finding.reason,
-        restriction=allowance.restriction,
+        restriction=permission.restriction,
         spurs=finding.spurs,
     )
 

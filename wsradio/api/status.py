@@ -9,7 +9,7 @@ from typing import Any
 
 from alloc.problem import Grant
 from measure.plans import Channel, format_channels
-from measure.rules import Allowance, merge_whitespaces
+from measure.rules import ChannelPermission, merge_whitespaces
 from wscore.arguments import check_count, check_range, parameter
 from wscore.errors import InputError, NetworkError, issue_warning
 from wscore.files.text import FilePath
@@ -197,7 +197,7 @@ def _band_edges(site: Site, channels: str | Iterable[int]) -> tuple[BandEdges, .
             why = site.left_out.get(channel, f"not in {key}")
             fix = f"It allows {format_channels(site.limits_dbm) or 'none'}."
             raise InputError(f"{site.path} does not allow channel {channel.number} ({why})", fix)
-    runs = merge_whitespaces(Allowance(channel, usable=True) for channel in chosen)
+    runs = merge_whitespaces(ChannelPermission(channel, usable=True) for channel in chosen)
     if len(runs) > MAX_DATA_RADIOS:
         raise InputError(f"these channels would need {len(runs)} radios", "Choose channels that adjoin.")
     return tuple(BandEdges(low_mhz=run.low_hz / 1e6, high_mhz=run.high_hz / 1e6) for run in runs)

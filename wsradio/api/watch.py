@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 
 from measure.findings import ChannelFinding, Findings, LevelUnit, SpectrumTrace
-from measure.rules import Allowance, merge_whitespaces
+from measure.rules import ChannelPermission, merge_whitespaces
 from measure.scans.scan import SweepLog
 from measure.sensing.config import SensingConfig
 from radio.interface import Radio
@@ -145,14 +145,16 @@ class SweepHistory:
         channels = tuple(
             self._with_occupancy(channel, now_s, check_s, result.protect_faint) for channel in result.channels
         )
-        allowances = (Allowance(result.plan.channel(c.channel), c.usable, c.max_eirp_dbm) for c in channels)
+        permissions = (
+            ChannelPermission(result.plan.channel(c.channel), c.usable, c.max_eirp_dbm) for c in channels
+        )
         if self._bins is None or (result.trace and result.unit != self._unit):
             self._log, self._unit = SweepLog(), result.unit
             spans = [(c.low_hz / _HISTORY_STEP_HZ, c.high_hz / _HISTORY_STEP_HZ) for c in result.channels]
             self._bins = np.unique(np.concatenate([np.arange(int(low), int(high)) for low, high in spans]))
             self._log.add_segment((self._bins + 0.5) * _HISTORY_STEP_HZ)
         trace = self._extended_trace(self._bins, result.trace, result.time)
-        whitespaces = merge_whitespaces(allowances)
+        whitespaces = merge_whitespaces(permissions)
         return replace(result, channels=channels, whitespaces=whitespaces, trace=trace, sweeps=self._sweeps)
 
     def _with_occupancy(

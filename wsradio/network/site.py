@@ -15,7 +15,7 @@ from pathlib import Path
 
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
-from measure.rules import Rules, Timers, closed_because, rules_for
+from measure.rules import RegulatoryTimers, Rules, closed_because, rules_for
 from radio.sim.scene import Scene, read_scene, scene_path
 from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.arguments import parameter
@@ -45,7 +45,7 @@ class Site:
     settings: SiteFile
     plan: ChannelPlan
     rules: Rules
-    legal_timers: Timers
+    legal_timers: RegulatoryTimers
     """The rules' timers, with the site file's overrides."""
     channels: Mapping[int, Channel]
     """The channels that the site senses and may use, by number, in order of frequency."""
@@ -281,9 +281,9 @@ def _check_lease(settings: SiteFile, rules: Rules) -> None:
         raise InputError(cause, f"Give {min_lease_s:g} or more.")
 
 
-def _legal_timers(settings: SiteFile, rules: Rules) -> Timers:
+def _legal_timers(settings: SiteFile, rules: Rules) -> RegulatoryTimers:
     """Return the rules' timers with the site's overrides. Only a simulated site may be less strict."""
-    changes = settings.timers.model_dump(include=set(Timers.model_fields), exclude_none=True)
+    changes = settings.timers.model_dump(include=set(RegulatoryTimers.model_fields), exclude_none=True)
     for key, given_s in changes.items():
         legal_s = getattr(rules.timers, key)
         less_strict = legal_s and (given_s < legal_s if key == "availability_check_s" else given_s > legal_s)

@@ -218,7 +218,7 @@ def _find_level_column(table: Table, frequency: Column) -> tuple[Column, list[Co
         raise InputError(f"{found[0].label} is not named as a measured level", fix)
     first, *others = traces
     if others:
-        # A trace that is switched off, or a line drawn on the screen, holds one value all the way down.
+        # A trace that is switched off, or a line drawn on the screen, has the same value in every row.
         varied = [(c, v) for c in traces if len(np.unique(v := c.numbers(required=False))) > 1]
         first, values = varied[0] if varied else (first, np.empty(0))
         others = [c for c, v in varied if not np.array_equal(v, values, equal_nan=True)]
@@ -277,7 +277,7 @@ def read_tinysa(path: FilePath, level_column: str | None) -> Scan:
         if len(rows) > MAX_POINTS:
             raise too_many_points()
     if titles:
-        warnings.append(f"{path}: passed over everything down to line {titles} as titles.")
+        warnings.append(f"{path}: skipped everything down to line {titles} as titles.")
     if not rows:
         raise FileError(path, "there are no rows of levels", "Check that the scan was saved whole.")
     frequencies, levels = np.array(rows).T

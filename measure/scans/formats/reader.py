@@ -7,11 +7,8 @@ from measure.scans.scan import Scan
 from radio.recordings.raw import NAME_RAW_SAMPLES
 from wscore.arguments import parameter, refuse_given
 from wscore.errors import FileError, InputError
-from wscore.files.tables import TableOptions
+from wscore.files.tables import XLS_SIGNATURE, XLSX_SIGNATURE, TableOptions
 from wscore.files.text import FilePath, read_head, text_encoding
-
-# The first bytes of .xlsx and .xls files.
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_scan(
@@ -41,7 +38,7 @@ def _read(
     on_progress: Callable[[float], None] | None,
 ) -> Scan:
     head = read_head(path)
-    if head.startswith(_WORKBOOKS):
+    if head.startswith((XLSX_SIGNATURE, XLS_SIGNATURE)):
         return columns.read_columns(path, table, level_column)
     if read := _reader_of_one_trace(head, on_progress):
         refuse_given({parameter("level_column"): level_column}, "a scan that has a column for each trace")
@@ -75,5 +72,5 @@ def _text(head: bytes) -> str:
     text = head.decode(encoding or "ascii", errors="replace")
     # A dongle's quiet samples hold no zero byte, but many bytes of 127, which text does not.
     if encoding is None or text.count("\x7f") > len(text) / 200:
-        raise InputError("this is neither a scan nor a recording that we know", NAME_RAW_SAMPLES)
+        raise InputError("this is neither a scan nor a recording in a known format", NAME_RAW_SAMPLES)
     return text

@@ -25,6 +25,7 @@ from wscore.errors import FileError, InputError
 from wscore.files.documents import validate
 from wscore.files.json_toml import MAX_NESTING, parse_mapping
 from wscore.files.text import FilePath, open_binary, open_text
+from wscore.units import MAX_FREQUENCY_HZ
 
 SDB2_SIGNATURE = "<scan_data_source"
 
@@ -146,12 +147,13 @@ class _Sdb3Model(BaseModel):
 class _Sdb3Range(_Sdb3Model):
     """Evenly spaced frequencies, in the header's unit."""
 
-    start_freq: Annotated[float, Field(ge=0, le=1e12)]
-    end_freq: Annotated[float, Field(ge=0, le=1e12)]
-    step_freq: Annotated[float, Field(ge=1e-9, le=1e12)]
+    start_freq: Annotated[float, Field(ge=0, le=MAX_FREQUENCY_HZ)]
+    end_freq: Annotated[float, Field(ge=0, le=MAX_FREQUENCY_HZ)]
+    step_freq: Annotated[float, Field(ge=1e-9, le=MAX_FREQUENCY_HZ)]
 
     @property
     def count(self) -> int:
+        """The number of frequencies, with both ends."""
         return max(int((self.end_freq - self.start_freq) / self.step_freq + 1e-6) + 1, 0)
 
 
@@ -159,7 +161,7 @@ class _Sdb3Curve(_Sdb3Model):
     """The levels of one trace in a record."""
 
     freq_ranges: Annotated[tuple[_Sdb3Range, ...], Field(min_length=1)]
-    resolution_band_width: Annotated[float, Field(ge=0, le=1e12)] = 0.0
+    resolution_band_width: Annotated[float, Field(ge=0, le=MAX_FREQUENCY_HZ)] = 0.0
 
 
 class _Sdb3Field(_Sdb3Model):
@@ -184,6 +186,7 @@ class _Sdb3Header(_Sdb3Model):
 
     @property
     def curves(self) -> list[_Sdb3Curve]:
+        """The curves of a record, in their stored order."""
         return [field.curve for field in self.binary_schema if field.curve]
 
     @model_validator(mode="after")

@@ -13,18 +13,19 @@ from datetime import UTC, datetime
 import numpy as np
 
 from measure.scans.formats.units import power_to_levels
-from measure.scans.scan import MAX_FREQUENCY_HZ, MAX_POINTS, Scan, SweepLog, too_many_points
+from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
 from wscore.errors import FileError
 from wscore.files.text import FilePath, iter_lines, open_binary
+from wscore.units import MAX_FREQUENCY_HZ
 
 _TOOLS = {"# rtl-power-fftw output": "rtl_power_fftw", "# soapy_power output": "soapy_power"}
 _START = re.compile(r"acquisition start: (\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)", re.IGNORECASE)
 
 SOAPY_BIN_SIGNATURE = b"SDRFF"
 _VERSION = 2
-# The signature, the version, the first bin, the step, and the size of the levels. The times are passed
-# over, since they are off by the zone of the computer that wrote them.
+# The signature, the version, the first bin, the step, and the size of the levels. The times are
+# skipped, since they are off by the zone of the computer that wrote them.
 _HEADER = struct.Struct("<5sB16xd8xd8xQ2x")
 _LEVEL = np.dtype("<f4")
 

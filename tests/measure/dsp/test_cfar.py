@@ -2,10 +2,17 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import stats
 
-from measure.dsp.cfar import ca_cfar_threshold, carrier_snr_for_pd_90, known_noise_threshold
+from measure.dsp.cfar import (
+    ca_cfar_threshold,
+    carrier_snr_for_pd_90,
+    gaussian_threshold,
+    known_noise_threshold,
+    median_cfar_threshold_db,
+)
 
 
 @pytest.mark.parametrize("p_fa", [0.1, 1e-6, 1e-30])
@@ -28,3 +35,16 @@ def test_the_snr_for_pd_90_agrees_with_marcums_q(frames):
     threshold = stats.chi2.isf(1e-6, 2 * frames) / (2 * frames)
     snr = carrier_snr_for_pd_90(threshold, frames)
     assert stats.ncx2.sf(2 * frames * threshold, 2 * frames, 2 * frames * snr) == pytest.approx(0.9, abs=0.03)
+
+
+def test_gaussian():
+    assert gaussian_threshold(1e-4) == pytest.approx(stats.norm.isf(1e-4))
+
+
+@pytest.mark.parametrize(("averages", "max_hold"), [(1, False), (100, False), (1, True)])
+def test_the_threshold_over_the_median_keeps_its_pfa(averages, max_hold):
+    sweeps = 20 if max_hold else 1
+    powers = np.random.default_rng(0).gamma(averages, size=(sweeps, 2000, 100)).max(axis=0)
+    levels = 10 * np.log10(powers / np.median(powers))
+    threshold_db = median_cfar_threshold_db(0.05, 100, levels.std(), max_hold=max_hold)
+    assert np.mean(levels.max(axis=1) > threshold_db) <= 0.05

@@ -7,7 +7,7 @@ import pytest
 
 from measure.masks.config import MaskConfig
 from measure.masks.library import choose_mask
-from measure.masks.live import LiveSetup, measure_live, plan_hops
+from measure.masks.live import LiveSetup, measure_live, plan_mask_hops
 from measure.masks.mask import MaskGrid, TransmitBand
 from measure.masks.result import mask_result
 from radio.capture import Tuning
@@ -41,7 +41,7 @@ def passband_error_db(source, spur_hz):
     band = TransmitBand(536e6, 542e6, 6e6)
     grid = MaskGrid(choose_mask("fcc-2008").on(band), band)
     with open_radio(source) as radio:
-        hops = plan_hops(grid, radio.receiver)
+        hops = plan_mask_hops(grid, radio.receiver)
 
         def gain_db(frequency_hz):
             hop = next(hop for hop in hops if hop.low_hz <= frequency_hz < hop.high_hz)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import special
 
+from measure.dsp.cfar import UNAVERAGED_SIGMA_DB
 from measure.plans import Channel
-from measure.scans.channels import UNAVERAGED_DB, measure_scatter, split_into_channels
+from measure.scans.channels import measure_scatter, split_into_channels
 from measure.scans.signals import NarrowPeakDetector
 
 STEP_HZ, COUNT, P_FA = 50e3, 400, 0.05
@@ -28,7 +29,7 @@ def sigma_db(averages):
 @pytest.mark.parametrize("averages", [1, 10, 100])
 def test_the_scatter_is_that_of_a_log_gamma_variable(averages):
     _, channels, scatter = scanned(averages)
-    assert sigma_db(1) == pytest.approx(UNAVERAGED_DB, abs=0.005)
+    assert sigma_db(1) == pytest.approx(UNAVERAGED_SIGMA_DB, abs=0.005)
     assert scatter.point_db == pytest.approx(sigma_db(averages), rel=0.1)
     spread_db = np.std([channel.level for channel in channels])
     assert scatter.level_sigma_db(channels[0]) == pytest.approx(spread_db, rel=0.2)

@@ -39,8 +39,8 @@ def test_titles_are_passed_over_aloud(text):
     with pytest.warns(WsradioWarning) as caught:
         assert parse_mapping(f"Zoë's hall\n\nSurveyed: 3 May\n{text}", "hall", HALL) == HALL
     assert [str(warning.message) for warning in caught] == [
-        "hall: passed over line 1, 'Zoë's hall', as a title.",
-        "hall: passed over line 3, 'Surveyed: 3 May', as a title.",
+        "hall: skipped line 1, 'Zoë's hall', as a title.",
+        "hall: skipped line 3, 'Surveyed: 3 May', as a title.",
     ]
 
 

@@ -26,7 +26,7 @@ from calibration.extrapolation.survey import (
     SurveyedWhitespace,
 )
 from calibration.pathloss.model import PathLossModel, read_model
-from measure.rules import Allowance, UsableSpan, merge_whitespaces
+from measure.rules import ChannelPermission, UsableSpan, merge_whitespaces
 from wscore.errors import WsradioError
 from wscore.units import from_db, to_db
 from wsradio.network.controller.manual_grants import plan_manual_grants, remaining_problem
@@ -111,7 +111,7 @@ def make_survey(site: Site, inputs: PlanInput) -> Survey:
     settings, width_mhz = site.settings, site.rules.channel_width_mhz
     clear = {number for found in inputs.measurements.values() for number in found.clear_channels}
     spaces = merge_whitespaces(
-        Allowance(site.channels[number], True, power_dbm)
+        ChannelPermission(site.channels[number], True, power_dbm)
         for number, power_dbm in inputs.powers_dbm.items()
         if number in clear
     )

@@ -218,7 +218,7 @@ def test_each_format_is_known_by_its_content(read, content, kind, unit, rbw_hz):
     assert (scan.format, scan.unit, scan.rbw_hz) == (kind, unit, rbw_hz)
     np.testing.assert_allclose(scan.frequencies_hz, KHZ * 1e3, atol=1, rtol=0)
     np.testing.assert_allclose(scan.levels, LEVELS, atol=1e-3)
-    assert not [warning for warning in scan.warnings if "passed over" not in warning and kind != "tinySA"]
+    assert not [warning for warning in scan.warnings if "skipped" not in warning and kind != "tinySA"]
 
 
 def test_sweeps_are_averaged_as_power_and_keep_their_times(read):
