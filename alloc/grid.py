@@ -218,6 +218,7 @@ def _open_pairs(pairs: Ints, is_open: Bools) -> Ints:
 
 
 def _merge_conflicts(conflicts: tuple[Ints, ...], ap_count: int) -> MergedConflictGraph:
+    """Join the whitespaces' lists of pairs into one graph, and note where each edge is a conflict."""
     # A pair (a, b) is the one number a × ap_count + b, so that pairs can be sorted and searched.
     keys_by_space = [pairs[:, 0] * ap_count + pairs[:, 1] for pairs in conflicts]
     keys = sorted_distinct(np.concatenate([np.empty(0, np.int64), *keys_by_space]))

@@ -144,8 +144,8 @@ class Grant:
 class Problem:
     """Access points (APs), the whitespaces that they share, and the limits on a grant.
 
-    This is the input of PF-WSA and CM-WSA (Section 5.2.2 of the paper), with the paper's values as defaults.
-    An inconsistent problem raises `InputError`.
+    This is the input of PF-WSA and CM-WSA (Section 5.2.2 of the paper). The default widths and guard band are
+    the paper's. An inconsistent problem raises `InputError`.
 
     Args:
         aps: The APs. Each has one `ase` entry for each whitespace, in the same order.

@@ -99,6 +99,7 @@ def _covered_bins(problem: Problem, grid: Grid, grants: Sequence[Grant]) -> list
 
 
 def _has_same_edges(grid: Grid, span: BinSpan, grant: Grant) -> bool:
+    """Return whether a span is exactly the grant, and not only the whole bins inside it."""
     if span.start == span.stop:
         return False
     errors_mhz = grid.edge_mhz[span.start] - grant.low_mhz, grid.edge_mhz[span.stop] - grant.high_mhz
@@ -120,7 +121,10 @@ def _reassign(assignment: Assignment, displaced: Sequence[BinSpan]) -> None:
 
 
 def _min_stable_utility(grid: Grid, best: Solution, min_gain: float) -> float:
-    """Return the least total utility from which going on to `best` would not justify another change."""
+    """Return the least total utility that `best` exceeds by too little to justify another change.
+
+    That is by `min_gain`, or by `_TIE_LOSS` or the unproven gap (up to `_UNPROVEN_LOSS`) if those are more.
+    """
     total = grid.total_utility(best.spans)
     gap = min(grid.score(best.bound) / grid.score(total) - 1, _UNPROVEN_LOSS)
     return grid.scaled_utility(total, 1 / (1 + max(min_gain, gap, _TIE_LOSS)))

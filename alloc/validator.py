@@ -1,7 +1,7 @@
-"""Checking grants against the constraints of Section 5.2: OSW, MSW, CCI, ACI and the number of radios.
+"""Checking grants against the constraints of Section 5.2: width, overlap, guard band and number of radios.
 
-Every allocation passes this check before it is used. It works in MHz on the problem as given, and shares no
-code with the solvers.
+Every allocation passes this check before it is used. It works in MHz on the problem as given, and uses
+neither the solvers nor their grid.
 """
 
 import math

@@ -21,7 +21,7 @@ from wscore.arrays import Bools, Ints
 # rate is halved. With a bonus for running spans the start is cooler, so that most of them survive it.
 _START_TEMPERATURE, _START_TEMPERATURE_WITH_BONUS, _END_TEMPERATURE = 0.28, 0.14, 0.012
 _RECOVERY = 0.8
-# Beyond this many moves in a cooling, another cooling gains more than a slower one.
+# The longest cooling run. With more time, it is better to run another than to cool more slowly.
 _COOLING_MOVES_PER_AP = 60_000
 _DESCENT_MOVES_PER_AP = 20
 _TEMPERATURE_STEPS = 100
@@ -142,6 +142,7 @@ class _CompileListener(event.Listener):
 
 
 def _build_state(grid: Grid, spans: Iterable[BinSpan], bonus: KeepBonus, seed: int) -> AnnealingState:
+    """Return the arrays that the compiled moves work on, with `spans` as the starting allocation."""
     count, graph = grid.ap_count, grid.graph
     slots = _radio_slots(grid, spans)
     useful_masks = _masks_of_spaces(grid, grid.useful)

@@ -28,7 +28,7 @@ from alloc.solvers.worker import WorkerJob, WorkerPool
 MORE_TIME = "Allow more time."
 """The advice that ends each warning about the time limit."""
 
-# HiGHS usually proves a small problem at once, and tightens the bound of a medium one within seconds.
+# The largest problems that count as small and as medium, by APs and by `milp.SpanShape`s.
 _SMALL_APS, _MEDIUM_APS = 16, 80
 _SMALL_SHAPES, _MEDIUM_SHAPES, _MAX_SHAPES = 3_000, 10_000, 300_000
 # The most candidate spans in a model: beside a search, on a small problem, and for `exact`.
@@ -187,9 +187,11 @@ class MethodRunner:
                 best.warnings.append(f"The time limit was too short to load the search. {MORE_TIME}")
 
     def _is_small(self) -> bool:
+        """Return whether HiGHS is likely to prove the optimum at once."""
         return self.grid.useful.any(axis=1).sum() <= _SMALL_APS and count_shapes(self.grid) <= _SMALL_SHAPES
 
     def _is_medium(self) -> bool:
+        """Return whether HiGHS is likely to tighten the bound within seconds."""
         return self.grid.ap_count <= _MEDIUM_APS and count_shapes(self.grid) <= _MEDIUM_SHAPES
 
     def _start_highs(self, best: BestSolution, budget: Budget) -> bool:

@@ -26,7 +26,7 @@ Terms: TypeAlias = list[tuple[int, float]]
 _SCALED_OBJECTIVE = 1e4
 # The bound is raised by this share, to cover rounding errors.
 _BOUND_MARGIN = 1e-9
-# Over all APs. The utility of an AP that has more than its share is modelled by tangents instead.
+# The most combinations of shapes, divided equally among the APs. One that needs more is modelled by tangents.
 _MAX_COMBINATIONS = 30_000
 _INITIAL_TANGENTS = 24
 

@@ -284,7 +284,7 @@ class _LocalSearch:
         self._neighbours_by_space: dict[int, Neighbourhoods] = {}
 
     def try_segment(self, index: int, budget: Budget) -> tuple[float, BinRanges]:
-        """Allocate one segment anew (steps 4-7). Return the objective that step 9 compares, and the bins."""
+        """Allocate one segment again (steps 4-7). Return the objective that step 9 compares, and the bins."""
         if budget.expired():
             raise _OutOfTimeError
         grid, segment = self._grid, self.segments[index]
@@ -339,6 +339,7 @@ class _LocalSearch:
         return forfeited
 
     def _neighbours(self, space: int) -> Neighbourhoods:
+        """Return the conflict graph of one whitespace, which is built on first use."""
         if space not in self._neighbours_by_space:
             neighbours = [[ap] for ap in range(self._grid.ap_count)]
             for a, b in self._grid.conflicts[space].tolist():

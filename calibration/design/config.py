@@ -8,7 +8,7 @@ from wscore.units import to_db
 
 @dataclass(frozen=True)
 class DesignConfig(Config):
-    """The settings of `design`, apart from the mask. The defaults follow the paper's Section 4."""
+    """The settings of `design`, apart from the mask. The symbols are those of the paper's Section 4."""
 
     power_dbm: float = bounded(to_db(40.0), -100, 100, "dBm")
     """P, the transmit power of every radio: 40 mW."""

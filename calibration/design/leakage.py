@@ -60,6 +60,8 @@ class EmissionEnvelope:
 
 
 class _PartialDocument(Document):
+    """A part of a saved result, whose other keys are ignored."""
+
     model_config = ConfigDict(extra="ignore")
 
 

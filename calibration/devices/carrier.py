@@ -45,7 +45,10 @@ class Carrier:
     """Not corrected for the receiver's clock error."""
     level_dbfs: float
     snr_db: float
-    """Carrier power times the number of periodograms, over the noise in one ENBW. 35 dB gives 0.1 dB."""
+    """Carrier power times the number of periodograms, over the noise in one ENBW.
+
+    At 35 dB, the standard deviation of the level is about 0.1 dB.
+    """
     noise_dbfs_per_hz: float
 
 

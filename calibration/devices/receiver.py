@@ -55,7 +55,7 @@ _NOISE_BINS = 256
 _MAX_NOISE_DBFS = -15.0
 # The default dwell of sensing, so that every spur that sensing can detect is found here.
 _SPUR_DWELL_S = SensingConfig.dwell_s
-# A bin over the noise density. Pfa = exp(-14) is 10⁻⁶ for each bin, and a spur must pass at two tunings.
+# The least ratio of a bin to the noise density. Pfa = exp(-14) ≈ 10⁻⁶, and a spur must pass at two tunings.
 _SPUR_THRESHOLD = 14.0
 _SAME_SPUR_HZ = 500.0
 _MAX_FLOOR_CHANGE_DB = 3.0

@@ -48,7 +48,10 @@ class LossBounds:
     confidence: float
 
     def margin_db(self, frequency_hz: float) -> float:
-        """Return z·√(carry error² + (10·σγ·log10(f / control frequency))²), where σγ is the error of γ."""
+        """Return z·√(carry error² + (10·σγ·log10(f / control frequency))²), where σγ is the error of γ.
+
+        The carry error is the RMS error of predicting a link's loss at one frequency from that at another.
+        """
         error_db = ASSUMED_CARRY_ERROR_DB if self.model.carry_error_db is None else self.model.carry_error_db
         return self._z * math.hypot(error_db, self._exponent_error_db(self.control_hz, frequency_hz))
 
@@ -97,7 +100,7 @@ class PredictedConflicts:
     """One row for each conflict: two indices into the survey's APs, the lower first."""
     unheard: Bools
     """For each pair, whether it counts only because nothing rules it out."""
-    carry_db: float
+    extra_loss_db: float
     """The extra loss over the control channel's, at the edge of the whitespace with the least loss."""
     margin_db: float
     needed_sensitivity_dbm: float
@@ -120,6 +123,8 @@ class _WhitespaceLimits:
 
 @dataclass(frozen=True, eq=False)
 class _DirectedLinks:
+    """Links from one AP to another. The arrays have one entry for each link."""
+
     senders: Ints
     receivers: Ints
     loss_db: Floats
@@ -154,6 +159,7 @@ def find_conflicts(
 def _limits(
     arrays: SurveyArrays, bounds: LossBounds, space: SurveyedWhitespace, tolerable_dbm: Floats
 ) -> _WhitespaceLimits:
+    """Return a whitespace's worst-case frequency, and the sensitivity that each AP needs for it."""
     frequency_hz = min(space.low_mhz * 1e6, space.high_mhz * 1e6, key=bounds.min_extra_loss_db)
     extra_db = bounds.min_extra_loss_db(frequency_hz)
     data_over_beacon_db = np.max(arrays.data_power_dbm - arrays.beacon_power_dbm, initial=-np.inf)
@@ -188,7 +194,7 @@ def _conflict_graph(
     return PredictedConflicts(
         pairs=np.column_stack(np.divmod(keys[order], max(count, 1))),
         unheard=order >= len(measured),
-        carry_db=bounds.model.carry_db(bounds.control_hz, space.frequency_hz),
+        extra_loss_db=bounds.model.carry_db(bounds.control_hz, space.frequency_hz),
         margin_db=bounds.margin_db(space.frequency_hz),
         needed_sensitivity_dbm=float(np.min(space.needed_sensitivity_dbm, initial=np.inf)),
         insensitive=arrays.sensitivity_dbm > space.needed_sensitivity_dbm,

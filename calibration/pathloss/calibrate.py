@@ -159,7 +159,7 @@ def fit_tables(
     try:
         model = _build_model(readings, fit, intervals, _shorten(warnings, paths))
     except InputError as error:
-        cause = f"{names}: the fit is beyond anything physical ({error.cause})"
+        cause = f"{names}: the fitted values are not physically possible ({error.cause})"
         raise InputError(cause, "Check the columns and their units.") from None
     return PathLossResult(
         model=model,
@@ -262,6 +262,8 @@ def _build_model(
     intervals: dict[str, Estimate | None],
     warnings: tuple[str, ...],
 ) -> PathLossModel:
+    """Return the fitted values as the model that is saved."""
+
     def extent(values: Floats) -> tuple[float, float] | None:
         return None if np.isnan(values).all() else (float(np.nanmin(values)), float(np.nanmax(values)))
 

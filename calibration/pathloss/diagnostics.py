@@ -202,11 +202,11 @@ def _too_few_readings(readings: PathLossReadings, fit: PathLossFit) -> Iterator[
             yield f"The {name} exponent is uncertain by ±{exponent.half_width:.1f}. Measure in more places."
     if (share := readings.censored.mean()) > 0.5:
         yield f"{share:.0%} of readings are at the floor, so the fit relies on the shadowing being normal."
-    common, links = fit.log_distance, 0
+    pooled, links = fit.log_distance, 0
     if fit.paired and not fit.paired.clustered and readings.labels is not None:
         links = fit.paired.links
-    elif not fit.paired and common and not common.regression.clustered and 2 * common.links <= len(readings):
-        links = common.links
+    elif not fit.paired and pooled and not pooled.regression.clustered and 2 * pooled.links <= len(readings):
+        links = pooled.links
     if links:
         yield f"The readings come from only {counted(links, 'link')}: the intervals may not hold for others."
 

@@ -233,8 +233,8 @@ def is_multiband(groups: Ints, frequency_db: Floats, rows: Bools | slice = _ALL_
 def _fit_paired(readings: PathLossReadings, frequency_db: Floats, links: Ints) -> PairedFit | None:
     """Fit γ by a fixed-effects regression: loss = (a constant for each link) + γ·frequency_db.
 
-    Return None if the links have distances but no names, or if most readings are not paired. The common
-    regression is then the better estimate.
+    Return None if the links have distances but no names, or if most readings are not paired. The regression
+    over all readings is then the better estimate.
     """
     has_distance, measured = ~np.isnan(readings.distance_m), ~readings.censored
     if readings.labels is None and has_distance.any():

@@ -5,7 +5,8 @@ censored y the fit is ordinary least squares. Otherwise it is the Tobit model (T
 likelihood in the parameters θ = (β/σ, 1/σ). The log likelihood is concave in θ (Olsen, 1978), so Newton's
 method finds its one maximum.
 
-Below, `terms` is the matrix [x, -y], and z = terms·θ = (x·β - y)/σ is the standardised residual.
+Below, `freedom` is a number of degrees of freedom. `terms` is the matrix [x, -y], and
+z = terms·θ = (x·β - y)/σ is the standardised residual.
 """
 
 import math

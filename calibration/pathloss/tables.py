@@ -109,6 +109,7 @@ class ReadingColumnReader:
         self._messages.warnings.append(f"{self._table.path}: {text}")
 
     def _drop(self, where: Bools, reason: str) -> None:
+        """Leave out the rows in `where`, and count those that were still kept under `reason`."""
         rows = np.flatnonzero(where & self._keep)
         if len(rows):
             first_line = int(self._table.lines[rows[0]])
@@ -122,7 +123,7 @@ class ReadingColumnReader:
             texts = Counter(column.texts(unreadable)).most_common(4)
             shown = [f"'{text[:20]}'" if text else "blank" for text, _ in texts]
             if len(shown) > 3:
-                shown[3] = "the like"
+                shown[3] = "similar"
             self._drop(unreadable, f"{column.label} is {' or '.join(shown)}")
 
     def _drop_outside(self, column: Column, values: Floats, limits: tuple[float, float], what: str) -> None:
@@ -234,6 +235,7 @@ class ReadingColumnReader:
         return distance_m
 
     def _frequencies_hz(self) -> Floats | None:
+        """Return each row's frequency. A missing unit is guessed from the size of the median value."""
         source = self._frequency
         if source is not None and self._given_hz is not None:
             self._warn(f"it gives its own frequencies, so {parameter('frequency_hz')} was not used.")

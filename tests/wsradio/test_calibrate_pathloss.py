@@ -170,7 +170,7 @@ def test_the_saved_model_predicts_the_readings(cli, table, tmp_path):
         ("d;PL 900 MHz;PL 1,800 MHz\n1;40;47\n9;70;77", (), "header 'PL 1,800 MHz' is not clear"),
         ("d,PL 900 MHz,PL 1 800 MHz\n1,40,47\n9,70,77", (), "header 'PL 1 800 MHz' is not clear"),
         ("d,PL 0 MHz\n1,40\n9,70", (), "header 'PL 0 MHz' is not clear"),
-        ("d,pl\n1,1\n1,1\n1.1,301\n1.1,301", (), "beyond anything physical"),
+        ("d,pl\n1,1\n1,1\n1.1,301\n1.1,301", (), "not physically possible"),
         ("x,y\n1,2\n3,4", (), "--loss-column"),
         ("400,1,60\n800,2,70", (), "no header"),
         ("d,rssi\n1,(60)\n2,(70)", (), "line 2: no row can be used: 'rssi' is '(60)'"),

@@ -173,7 +173,7 @@ def _power_dbm(limits: RegionalLimits, config: BeaconConfig) -> float | None:
         return None
     if not limits.covers(frequency_hz):
         if power_dbm is None:
-            cause = f"we hold no power limit for {format_frequency(frequency_hz)}"
+            cause = f"no power limit is known for {format_frequency(frequency_hz)}"
             raise InputError(cause, f"Give the power that you may use there, with {parameter('power_dbm')}.")
         return power_dbm
     if power_dbm is not None and power_dbm > limits.max_power_dbm + 1e-9:

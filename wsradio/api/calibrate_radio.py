@@ -38,7 +38,7 @@ from wscore.errors import InputError, issue_warning
 from wscore.results import Columns, TabularResult
 from wscore.units import format_frequency
 
-# A device drifts by less than this, and the smallest attenuator that could be forgotten is more.
+# More than a radio drifts between calibrations, and less than any attenuator that could be forgotten.
 _MAX_DRIFT_DB = 2.0
 # Far over the noise, and under clipping at a default gain.
 _CARRIER_DBM = -75.0
@@ -108,28 +108,28 @@ class ProfileUpdate:
         elif isinstance(error, KeyboardInterrupt | SystemExit):
             issue_warning(f"{stopped} is unchanged.")
 
-    def set(self, **parts: object) -> None:
+    def set(self, **changes: object) -> None:
         """Replace fields of the profile, and save it."""
-        self.profile = self.profile.model_copy(update=parts)
+        self.profile = self.profile.model_copy(update=changes)
         save_profile(self.profile)
 
-    def add_rows(self, part: ProfileTable, rows: Sequence[ProfileRow]) -> None:
+    def add_rows(self, table: ProfileTable, rows: Sequence[ProfileRow]) -> None:
         """Merge rows into one of the profile's tables, and save it."""
-        by_rate = part == "noise_dbfs_per_hz"
-        self.set(**{part: merge_rows(getattr(self.profile, part), rows, by_rate=by_rate)})
+        by_rate = table == "noise_dbfs_per_hz"
+        self.set(**{table: merge_rows(getattr(self.profile, table), rows, by_rate=by_rate)})
 
     def measure_rows(
         self,
-        part: ProfileTable,
+        table: ProfileTable,
         frequencies_hz: Sequence[float],
         measure: Callable[[float], ProfileRow],
-        on_progress: Callable[[float], None],
+        on_progress: Progress,
     ) -> list[ProfileRow]:
         """Measure and save a row at each frequency, and return the new rows."""
         rows = []
         for frequency_hz in frequencies_hz:
             rows.append(measure(frequency_hz))
-            self.add_rows(part, rows[-1:])
+            self.add_rows(table, rows[-1:])
             on_progress(len(rows) / len(frequencies_hz))
         return rows
 
@@ -143,11 +143,11 @@ class ProfileUpdate:
 
     def _change_warnings(self) -> Iterator[str]:
         """Warn if a level differs much from the old profile's: the only sign of a wrong cable loss."""
-        for what, part in (("level", "input_dbm_at_full_scale"), ("output", "output_dbm_at_full_scale")):
-            old = merge_rows((), getattr(self._before, part))
+        for what, table in (("level", "input_dbm_at_full_scale"), ("output", "output_dbm_at_full_scale")):
+            old = merge_rows((), getattr(self._before, table))
             changes = [
                 (level_db - old_db, row)
-                for row in getattr(self.profile, part)
+                for row in getattr(self.profile, table)
                 if row not in old
                 for gain_db, level_db in zip(row.gains_db, row.levels_db, strict=True)
                 if (old_db := interpolate_rows(old, row.frequency_hz, gain_db)) is not None
@@ -228,17 +228,17 @@ def calibrate_receiver(
         radio.profile = None
         if config.has_source or terminated:
             _check_frequencies(radio.info, radio.receiver, frequencies_hz)
-        known: ReferenceSource | None = None
+        carrier_source: ReferenceSource | None = None
         if generator is not None:
-            known = TransmitterSource(
+            carrier_source = TransmitterSource(
                 radios.open(generator, allow_transmit=allow_transmit), config.checked_loss_db()
             )
         elif level_dbm is not None:
-            known = ManualSource(level_dbm - config.checked_loss_db(0.0), prompt or (lambda _: None))
-        if known:
-            _measure_level(update, radio, known, frequencies_hz, on_progress)
+            carrier_source = ManualSource(level_dbm - config.checked_loss_db(0.0), prompt or (lambda _: None))
+        if carrier_source:
+            _measure_level(update, radio, carrier_source, frequencies_hz, on_progress)
         if carrier_hz is not None:
-            _clock_from_carrier(update, radio, known, carrier_hz)
+            _clock_from_carrier(update, radio, carrier_source, carrier_hz)
         if pilots:
             _clock_from_pilots(update, radio, on_progress)
         if terminated:
@@ -249,7 +249,7 @@ def calibrate_receiver(
 def _measure_level(
     update: ProfileUpdate,
     radio: Radio,
-    known: ReferenceSource,
+    carrier_source: ReferenceSource,
     frequencies_hz: Sequence[float],
     on_progress: Progress,
 ) -> None:
@@ -257,7 +257,7 @@ def _measure_level(
     rows = update.measure_rows(
         "input_dbm_at_full_scale",
         frequencies_hz,
-        lambda frequency_hz: measure_gain_row(radio, known, frequency_hz, date.today()),
+        lambda frequency_hz: measure_gain_row(radio, carrier_source, frequency_hz, date.today()),
         on_progress,
     )
     steps_db = gain_steps(radio.receiver.gains_db)
@@ -270,14 +270,14 @@ def _measure_level(
 
 
 def _clock_from_carrier(
-    update: ProfileUpdate, radio: Radio, known: ReferenceSource | None, carrier_hz: float
+    update: ProfileUpdate, radio: Radio, carrier_source: ReferenceSource | None, carrier_hz: float
 ) -> None:
     """Measure the clock error from a carrier of known frequency."""
-    if known:
-        known.send(carrier_hz, _CARRIER_DBM)
+    if carrier_source:
+        carrier_source.send(carrier_hz, _CARRIER_DBM)
     ppm = clock_error_from_carrier_ppm(radio, carrier_hz)
     reference = f"a carrier at {format_frequency(carrier_hz)}"
-    if isinstance(known, TransmitterSource):
+    if isinstance(carrier_source, TransmitterSource):
         update.warnings.append("The clock error is relative to the generator's own crystal.")
     update.set(clock_error=ClockError(ppm=round(ppm, 3), measured=date.today(), reference=reference))
 
@@ -332,7 +332,7 @@ def calibrate_transmitter(
     gain_db: float | None = None,
     frequencies_hz: Sequence[float] = TransmitterCalibrationConfig.frequencies_hz,
     allow_transmit: bool = False,
-    on_progress: Callable[[float], None] | None = None,
+    on_progress: Progress | None = None,
 ) -> ProfileResult:
     """Measure or declare a transmitter's output power, and add that to its stored profile.
 
@@ -370,13 +370,13 @@ def calibrate_transmitter(
                     "output_dbm_at_full_scale", _declared_rows(radio, frequencies_hz, gain_db, declared_dbm)
                 )
             elif receiver is not None:
-                path_loss_db, meter = config.checked_loss_db(), radios.open(receiver)
+                cable_loss_db, meter = config.checked_loss_db(), radios.open(receiver)
                 _check_frequencies(meter.info, meter.receiver, frequencies_hz)
                 update.measure_rows(
                     "output_dbm_at_full_scale",
                     frequencies_hz,
                     lambda hz: measure_output_row(
-                        radio, meter, hz, path_loss_db, max_power_dbm, date.today()
+                        radio, meter, hz, cable_loss_db, max_power_dbm, date.today()
                     ),
                     on_progress or (lambda _: None),
                 )

@@ -16,7 +16,7 @@ from wscore.errors import FileError
 from wscore.files.output import check_writable
 from wscore.files.text import FilePath
 
-# A spreadsheet or an editor goes by the ending, and we write none of these formats.
+# Other programs would take a file with one of these endings to be in that format, and we write none of them.
 _NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xlsx", ".xls", ".gz", ".zip")
 _PLOT_FORMATS = ("png", "svg", "pdf")
 
@@ -42,7 +42,7 @@ def check_plot_path(path: FilePath) -> str:
     """Refuse a path that a plot cannot be saved to, and return the plot's file format."""
     file_format = Path(path).suffix.lower().lstrip(".")
     if file_format not in _PLOT_FORMATS:
-        raise FileError(path, "not a kind of picture that we draw", "End the name in .png, .svg or .pdf.")
+        raise FileError(path, "a plot cannot be saved in this format", "End the name in .png, .svg or .pdf.")
     check_writable(path)
     return file_format
 

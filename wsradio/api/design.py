@@ -30,7 +30,7 @@ def design(
 ) -> DesignResult:
     """Compute the bandwidth and power (Design Rule 1) and the guard band (Rule 2) that a mask allows.
 
-    The defaults are the paper's.
+    The defaults are the paper's, except `worst_distance_exponent`: its figures need 3.5, though it names 4.5.
 
     Args:
         measured: The result of `mask`, or its saved JSON. By default, the nominal mask of the paper's Eq. 2.

@@ -108,7 +108,7 @@ def extrapolate(
     if not isinstance(rates, RateModel):
         rates = load_rates(rates, table)
     with _naming_file(survey):
-        problem_without_aps(measured)
+        problem_without_aps(measured)  # Refuses bad limits before the slow prediction.
     prediction = predict(measured, model, rates, ExtrapolationConfig(confidence, conflict_dbm))
     measured = measured.model_copy(update={"simulated": measured.simulated or model.simulated})
     with _naming_file(survey):
@@ -147,7 +147,7 @@ def _summaries(survey: Survey, prediction: Prediction) -> tuple[WhitespaceSummar
         WhitespaceSummary(
             space.low_mhz,
             space.high_mhz,
-            graph.carry_db,
+            graph.extra_loss_db,
             graph.margin_db,
             len(graph.pairs),
             int(graph.unheard.sum()),

@@ -134,7 +134,7 @@ def mask(
             "I/Q samples", frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, dwell_s=dwell_s
         )
         check, name, used_detector = check_at(None), os.fspath(source), None
-        measurement = check.of_scan(source, level_column, table)
+        measurement = check.measure_trace_file(source, level_column, table)
     else:
         refuse_unused("an analyser's trace", rbw_hz=rbw_hz, level_column=level_column)
         radios = RadioSet()
@@ -145,13 +145,13 @@ def mask(
             if isinstance(radio, RecordingRadio):
                 tunings = radio.info.recorded_tunings
                 check = check_at(tunings[0].frequency_hz if len(tunings) == 1 else None)
-                measurement = check.of_recording(radio, frequency_hz, sample_rate_hz)
+                measurement = check.measure_recording(radio, frequency_hz, sample_rate_hz)
             else:
                 check, key = check_at(frequency_hz), None
                 if transmitter is not None:
                     sender = _open_sender(radios, transmitter, source, allow_transmit)
                     key = _keying(sender, check.target.band, tx_power_dbm, tx_gain_db)
-                measurement = check.of_radio(radio, sample_rate_hz, gain_db, key)
+                measurement = check.measure_radio(radio, sample_rate_hz, gain_db, key)
                 if key:
                     measurement = _with_keying_warnings(measurement, request.plan, check.target, loss_db)
     result = mask_result(at_transmitter(measurement, loss_db), check.target, used_detector, name)
@@ -194,7 +194,7 @@ def _with_keying_warnings(
     warnings = reserved_warnings(plan, target.band.low_hz, target.band.high_hz)
     if measurement.keyed_dbm is None and not loss_db and target.mask.reference == "absolute":
         no_loss = f"No {parameter('loss_db')} is given"
-        warnings += (f"{no_loss}, so the limits are held against the level at the receiver.",)
+        warnings += (f"{no_loss}, so the limits are applied to the level at the receiver.",)
     return replace(measurement, warnings=measurement.warnings + warnings)
 
 
@@ -245,7 +245,7 @@ class MaskCheck:
     noise: SampleSource
     on_progress: Callable[[float], None]
 
-    def of_scan(
+    def measure_trace_file(
         self, path: FilePath, level_column: str | None, table: TableOptions | None
     ) -> MaskMeasurement:
         """Measure from an analyser's trace file."""
@@ -266,7 +266,7 @@ class MaskCheck:
         warnings = tuple(dict.fromkeys(measurement.warnings + quiet.warnings))
         return replace(measurement, trace=with_noise(measurement.trace, quiet.trace), warnings=warnings)
 
-    def of_recording(
+    def measure_recording(
         self, recording: RecordingRadio, frequency_hz: float | None, sample_rate_hz: float | None
     ) -> MaskMeasurement:
         """Measure from recorded samples. The frequency and rate describe those of the noise."""
@@ -281,7 +281,7 @@ class MaskCheck:
             )
         return join_hops([with_noise_hops(hop, noises, self.target) for hop in hops], self.target)
 
-    def of_radio(
+    def measure_radio(
         self,
         radio: Radio,
         sample_rate_hz: float | None,

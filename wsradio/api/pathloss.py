@@ -28,7 +28,7 @@ from wscore.units import counted
 from wsradio.api.checks import check_outputs
 
 _SIMULATED_RANGE_M = (3.0, 60.0)
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+_INVERSE_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 def calibrate_pathloss(
@@ -146,6 +146,7 @@ def survey_pathloss(
         simulated = receiver.info.simulated
         frequencies_hz = config.planned_frequencies_hz(simulated=simulated)
         if antenna_gain_db is not None:
+            # Refuses a list of gains that misses a frequency, before the readings are taken.
             antenna_gain_at(antenna_gain_db, np.array(frequencies_hz))
         if isinstance(sender, SimRadio) and isinstance(receiver, SimRadio):
             move = move or _simulated_mover(sender, receiver)
@@ -206,7 +207,10 @@ def _open_pair(
         if sender.air is not receiver.air or sender.name == receiver.name:
             raise InputError("a survey needs two radios of one scene", "Name them like sim:SCENE.toml#NAME.")
     elif sender.info.simulated or receiver.info.simulated:
-        raise InputError("a simulated radio and a real one cannot hear each other", "Use two of a kind.")
+        raise InputError(
+            "a simulated radio and a real one cannot hear each other",
+            "Use two real radios, or two simulated.",
+        )
     if not sender.transmit_allowed:
         allow = parameter("allow_transmit", True)
         fix = f"Check that you may transmit on these frequencies, then add {allow}."
@@ -226,7 +230,7 @@ def _simulated_mover(sender: SimRadio, receiver: SimRadio) -> MoveCallback:
 
     def move(stop: SurveyStop) -> SurveyStop:
         # Irrational steps spread any number of links evenly, and put each in the same place on every run.
-        share, angle = stop.number * math.sqrt(2) % 1, 2 * math.pi * _GOLDEN_RATIO * stop.number
+        share, angle = stop.number * math.sqrt(2) % 1, 2 * math.pi * _INVERSE_GOLDEN_RATIO * stop.number
         distance_m = stop.distance_m or round(nearest_m * (furthest_m / nearest_m) ** share, 1)
         receiver.move_to((x_m + distance_m * math.cos(angle), y_m + distance_m * math.sin(angle), z_m))
         return replace(stop, distance_m=distance_m)

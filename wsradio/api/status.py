@@ -184,7 +184,7 @@ def retune(
 
 
 def _retune_timeout_s(site: Site) -> float:
-    """The time for a running solve and then ours, of two passes each, and for a neighbour's lease to end."""
+    """Return the time for two plans of two solves each, a neighbour's lease and a quiet period."""
     return 4 * site.settings.allocation.time_limit_s + 3 * site.lease_s + site.schedule.quiet_s
 
 

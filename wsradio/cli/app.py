@@ -53,11 +53,15 @@ def _for_help(parameters: list[Any]) -> list[Any]:
 
 
 class _HelpCommand(TyperCommand):
+    """A command whose help is adjusted by `_for_help`."""
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _for_help(super().get_params(ctx))
 
 
 class _HelpGroup(TyperGroup):
+    """The program itself, with the same adjustment."""
+
     def get_params(self, ctx: Any) -> list[Any]:
         return _for_help(super().get_params(ctx))
 
@@ -128,7 +132,7 @@ def run(arguments: Sequence[str]) -> int:
         _discard_output()
         return _fail(InputError("the output cannot be written, as the disk is full", "Make room."))
     except SystemExit as ending:
-        # Typer and rich both end with 1 when the reader has gone, and our 1 says that a check failed.
+        # Typer and rich both end with 1 when the output pipe is closed, and our 1 says that a check failed.
         if isinstance(ending.__context__, BrokenPipeError):
             _discard_output()
             return ExitStatus.PIPE_CLOSED

@@ -94,7 +94,8 @@ def _print_guard(result: "DesignResult") -> None:
     config, apart = result._config, f"{result._config.separation_m:g} m apart"
     if result.guard_hz is None:
         output.say(
-            f"No guard band is enough: a client at {config.range_m:g} m is lost in noise alone.", "bold red"
+            f"No guard band is enough: noise alone is too much for a client at {config.range_m:g} m.",
+            "bold red",
         )
         output.say("Shorten --range, raise --power or lower --worst-distance-exponent.")
     else:

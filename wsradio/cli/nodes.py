@@ -19,7 +19,7 @@ def _logger(as_json: bool) -> Callable[[str], None]:
     show = output.note if as_json else output.say
 
     def log(text: str) -> None:
-        # Losing the terminal is no reason to stop a network. Rich exits on a broken pipe.
+        # The network must keep running if the terminal is closed. Rich exits on a broken pipe.
         with suppress(OSError, SystemExit):
             show(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {' '.join(text.splitlines())}")
 
@@ -34,7 +34,7 @@ def controller(
 ) -> None:
     """Share a site's spectrum among its access points.
 
-    It leases out what the rules, the database and sensing all allow, and serves a status page.
+    It grants what the rules, the database and sensing all allow, and serves a status page.
 
     Example: wsradio controller examples/site/site.toml
     """

@@ -170,7 +170,7 @@ def retune(
 ) -> None:
     """Grant an access point channels by hand.
 
-    The grant is validated like any other, neighbours make way first, and the radios are read back.
+    The grant is validated like any other, neighbours are moved first, and the radios are read back.
 
     Example: wsradio retune examples/site/site.toml lobby --channels 24-25
     """
@@ -188,10 +188,10 @@ def retune(
     elif result.confirmed:
         output.say(f"{name} reads back {bands}, and stays so until --auto.")
     elif result.note in NOT_REPORTING:
-        output.say(f"The order stands for {name}, but its agent is not reporting, so nothing is read back.")
+        output.say(f"The order is saved for {name}, but its agent is not reporting, so nothing is read back.")
         output.say("An agent that has lost the controller goes silent when its lease ends.")
     else:
         why = f" ({result.note})" if result.note else ""
-        output.say(f"The order stands, but {name} has not followed yet: it reads back {bands}{why}.")
+        output.say(f"The order is saved, but {name} has not retuned yet: it reads back {bands}{why}.")
     if not result.confirmed:
         raise typer.Exit(ExitStatus.INCONCLUSIVE)

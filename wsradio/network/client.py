@@ -111,6 +111,7 @@ class ClientDevice:
         self._log_lines = []
 
     def _handle_frames(self, heard: ListenDone, now_s: float) -> None:
+        """Take the timing from one window's beacons, continue any scan, and follow our access point."""
         candidates = {found.name: found for found in self._candidates(heard)}
         if candidates:
             self._timing = max(candidates.values(), key=lambda found: found.rssi_dbm)

@@ -1,4 +1,4 @@
-"""The demo: a simulated office starts up and is allocated, then a microphone switches on and it moves."""
+"""The demo: a simulated office starts up and is allocated, then leaves the channel of a new microphone."""
 
 import math
 import random
@@ -320,7 +320,7 @@ def _snapshot(network: SimulatedSite, since_s: float) -> NetworkSnapshot:
     sending = [
         (ap, sent) for ap, radios in network.radios.items() for r in radios if (sent := r.transmission())
     ]
-    measured = {ap: peer.measurements for ap, peer in controller.agents.items() if peer.measurements}
+    measured = {ap: agent.measurements for ap, agent in controller.agents.items() if agent.measurements}
     incumbents = (
         next(iter(heard_by.values())) for _, heard_by in sorted(controller.channels.incumbents.items())
     )
@@ -332,7 +332,7 @@ def _snapshot(network: SimulatedSite, since_s: float) -> NetworkSnapshot:
         grants=tuple(sorted(controller.plan.grants)),
         radios=tuple(sorted(Grant(ap, sent.low_hz / 1e6, sent.high_hz / 1e6) for ap, sent in sending)),
         power_dbm=max((sent.power_dbm or 0.0 for _, sent in sending), default=0.0),
-        incumbents=tuple(sighting.incumbent for sighting in incumbents),
+        incumbents=tuple(report.incumbent for report in incumbents),
         clients={client.name: ap for ap, found in measured.items() for client in found.clients},
         links=len(links),
     )
@@ -349,11 +349,11 @@ def _place_microphone(
     def users(channel: Channel) -> list[str]:
         return [sent.ap for sent in snapshot.radios if sent.low_mhz < channel.centre_hz / 1e6 < sent.high_mhz]
 
-    def harm(channel: Channel) -> float:
+    def scarcity(channel: Channel) -> float:
         held_mhz = (sum(sent.width_mhz for sent in snapshot.radios if sent.ap == ap) for ap in users(channel))
         return sum(1 / mhz**2 for mhz in held_mhz)
 
-    channel = max(network.site.channels.values(), key=lambda channel: (harm(channel), rng.random()))
+    channel = max(network.site.channels.values(), key=lambda channel: (scarcity(channel), rng.random()))
     if not users(channel):
         raise WsradioError("no access point came on the air", _REPORT)
     x_m, y_m, z_m = network.air.spec(rng.choice(users(channel))).position_m

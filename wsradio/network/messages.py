@@ -217,5 +217,5 @@ def _check_version(content: bytes) -> None:
     except ValidationError:
         return
     if version != PROTOCOL_VERSION:
-        cause = f"one end speaks version {version} of the protocol, and the other version {PROTOCOL_VERSION}"
+        cause = f"one end uses version {version} of the protocol, and the other version {PROTOCOL_VERSION}"
         raise ProtocolVersionError(cause, "Run the same release of wsradio on every machine.")

@@ -236,6 +236,7 @@ class _QuietPeriodRadio(Radio):
     def stream(
         self, duration_s: float | None = None, block_samples: int = STREAM_BLOCK_SAMPLES
     ) -> Iterator[Capture]:
+        """Yield the radio's blocks, and raise `QuietPeriodOverError` at the first that ends too late."""
         for capture in self._radio.stream(duration_s, block_samples):
             if capture.time_s + capture.duration_s > self._stop_s or self._cancelled.is_set():
                 cause = "The sweep did not fit in the quiet period"

@@ -185,7 +185,9 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
     with _errors_at(path, "rules"):
         rules = rules_for(plan, settings.rules and RULES.locate(settings.rules, path.parent))
         if rules is None:
-            raise InputError(f"we hold no rules for the plan '{plan.name}'", "Name a rules file of your own.")
+            raise InputError(
+                f"there are no built-in rules for the plan '{plan.name}'", "Name a rules file of your own."
+            )
     with _errors_at(path, "channels"):
         channels, left_out = _usable_channels(settings, plan, rules)
     with _errors_at(path, "database.channels"):

@@ -74,7 +74,7 @@ def _mark_worst(axes: Axes, result: MaskResult) -> None:
     level_db = (
         curves.limit_db[np.abs(curves.frequencies_hz - result.worst_frequency_hz).argmin()] - result.margin_db
     )
-    # The channel's power has no place on the curve.
+    # A limit on the channel's total power is not a point on the curve.
     if not any(m.limit == CHANNEL_POWER and m.margin_db == result.margin_db for m in result.margins):
         point = result.worst_frequency_hz / 1e6, float(level_db)
         leftwards = result.worst_frequency_hz < result.band.centre_hz

@@ -73,7 +73,7 @@ def _by_distance(axes: Axes, result: PathLossResult, shown: Ints) -> None:
         at_hz = float(readings.frequency_hz.min())
         loss_db = loss_db - 10 * fit.frequency_exponent.value * np.log10(readings.frequency_hz[shown] / at_hz)
         intercept_db += 10 * fit.frequency_exponent.value * np.log10(at_hz / 1e6)
-        label = f"Loss carried to {format_frequency(at_hz)}"
+        label = f"Loss scaled to {format_frequency(at_hz)}"
     span_m = np.geomspace(np.nanmin(readings.distance_m), np.nanmax(readings.distance_m), 50)
     line_db = intercept_db + 10 * fit.distance_exponent.value * np.log10(span_m)
     walls_db = sum(
@@ -87,7 +87,7 @@ def _by_distance(axes: Axes, result: PathLossResult, shown: Ints) -> None:
         distance_m,
         loss_db - walls_db,
         readings.censored[shown],
-        "readings less their walls" if fit.walls_db else "readings",
+        "readings minus wall losses" if fit.walls_db else "readings",
     )
     sigma_db = fit.sigma_db.value
     axes.fill_between(span_m, line_db - sigma_db, line_db + sigma_db, color=INK, alpha=0.08, linewidth=0)
@@ -149,5 +149,5 @@ def _residuals(axes: Axes, result: PathLossResult, shown: Ints) -> None:
     axes.plot(span_db, density * len(error_db) * (edges_db[1] - edges_db[0]), color=INK)
     axes.set_title(f"Shadowing {sigma_db:.1f} dB")
     axes.set(
-        xlabel="Reading less fit (dB)", ylabel="Readings heard" if readings.censored.any() else "Readings"
+        xlabel="Reading minus fit (dB)", ylabel="Readings heard" if readings.censored.any() else "Readings"
     )

@@ -49,9 +49,9 @@ def test_bad_messages_are_rejected_and_logged_and_the_controller_carries_on(tmp_
 def test_keys_decide_who_may_say_what(tmp_path, cli):
     with running_controller(tmp_path, **with_keys(tmp_path, "ab")) as path:
         site = read_site(path)
-        with link_as(path, "a") as link, pytest.raises(NetworkError, match="key of a may not speak for b"):
+        with link_as(path, "a") as link, pytest.raises(NetworkError, match="key of a may not report for b"):
             link.ask(report(site, "b"), 30)
-        with link_as(path, "op") as link, pytest.raises(NetworkError, match="may not speak for a"):
+        with link_as(path, "op") as link, pytest.raises(NetworkError, match="may not report for a"):
             link.ask(report(site, "a"), 30)
         outcome = cli("retune", path, "a", "--off", "--key", tmp_path / "a.key")
         assert (outcome.status, "not an operator's" in outcome.err) == (3, True)
@@ -77,4 +77,4 @@ def test_a_controller_of_another_version_is_named_as_the_cause(tmp_path):
         link.send(StatusRequest())
         newer.send_multipart([newer.recv_multipart()[0], b'{"version": 2, "type": "no"}'])
         (answer,) = wait_for(lambda: list(link.receive()), "its answer")
-    assert "speaks version 2" in answer.reason
+    assert "uses version 2" in answer.reason

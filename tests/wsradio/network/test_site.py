@@ -59,7 +59,7 @@ SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}
             "Give 5 or less",
         ),
         ({"channels": "37"}, "close all of them"),
-        ({"plan": "eu"}, "no rules for the plan 'eu'"),
+        ({"plan": "eu"}, "no built-in rules for the plan 'eu'"),
         ({"version": 2}, "Upgrade wsradio"),
     ],
 )

@@ -67,6 +67,7 @@ class ChannelAvailability:
         return min((self._clear_until_s.get(number, -math.inf) for number in channels), default=-math.inf)
 
     def _record_vacant(self, number: int, swept_s: float) -> None:
+        """Extend a channel's run of vacant findings, and mark it clear once the run is long enough."""
         timers, guard_s = self._site.legal_timers, self._site.schedule.guard_s
         first_s, last_s = self._vacant_runs_s.get(number, (swept_s, swept_s))
         if swept_s - last_s > timers.monitoring_interval_s:

@@ -39,7 +39,7 @@ class SensorSchedule:
         return quiet if now_s < quiet.stop_s else quiet.shifted(schedule.cycle_s)
 
     def due(self, now_s: float) -> Iterator[SensorJob]:
-        """Yield the jobs that start soon, and set `wake_s`. After a gap, begun windows are skipped."""
+        """Yield the jobs that start soon, and set `wake_s`. After a gap, skip those that are late."""
         if now_s < self.wake_s or not (command := self._lease.command):
             return
         lead_s = min(command.schedule.pause_s / 2, _MAX_LEAD_S)

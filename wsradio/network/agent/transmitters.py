@@ -143,9 +143,8 @@ class SdrTransmitters:
             centre_hz = (band.low_mhz + band.high_mhz) / 2 * 1e6
             rate_hz = radio.transmitter.lowest_rate_hz(ofdm_sample_rate_hz(width_hz))
             waveform = ofdm_waveform(width_hz, rate_hz)
-            full_scale_dbm = (
-                max_output_dbm(radio, centre_hz) or 0.0
-            )  # If unknown, the radio refuses any power.
+            # If this is unknown, the radio refuses any power.
+            full_scale_dbm = max_output_dbm(radio, centre_hz) or 0.0
             max_dbm = full_scale_dbm + to_db(mean_power(waveform.samples)) - _ROUNDING_DB
             # Stop before the duration is computed, or the time taken to stop would extend the deadline.
             radio.stop_transmitting()

@@ -80,10 +80,13 @@ def remaining_problem(site: Site, fixed: AllocationPlan, inputs: PlanInput) -> P
     grant, or because it has not passed their own availability check.
     """
     problem = fixed.problem
-    idle = {*fixed.manual, *(ap for ap, found in inputs.measurements.items() if not found.clear_channels)}
+    idle = {
+        *fixed.manual,
+        *(ap for ap, measured in inputs.measurements.items() if not measured.clear_channels),
+    }
     barred: dict[int, set[str]] = {number: set() for number in site.channels}
-    for ap, found in inputs.measurements.items():
-        for number in () if ap in idle else barred.keys() - set(found.clear_channels):
+    for ap, measured in inputs.measurements.items():
+        for number in () if ap in idle else barred.keys() - set(measured.clear_channels):
             barred[number].add(ap)
     for ap, spans in fixed.spans.items():
         for span in spans:

@@ -60,6 +60,7 @@ class _PageHandler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
+        """Send a file of the page or the status, if the request names a loopback host."""
         path = self.path.partition("?")[0]
         if not _OUR_HOST.fullmatch(self.headers.get("Host", "")):
             self.send_error(HTTPStatus.FORBIDDEN)
@@ -78,7 +79,7 @@ class _PageHandler(BaseHTTPRequestHandler):
                 self._send(content.encode(), "application/json")
 
     def log_message(self, *_: Any) -> None:
-        return
+        """Print nothing for a request."""
 
     def _send(self, content: bytes, kind: str) -> None:
         self.send_response(HTTPStatus.OK)

@@ -52,6 +52,8 @@ class _PawsElement(BaseModel):
 
 
 class _ProfilePoint(_PawsElement):
+    """A corner of a spectrum profile: a frequency, and the power limit there."""
+
     hz: Hertz
     dbm: float = Field(ge=-1000, le=1000)
 
@@ -184,6 +186,8 @@ class _RpcError(BaseModel):
 
 
 class _RpcResponse(BaseModel):
+    """A JSON-RPC 2.0 response, which has either a result or an error."""
+
     id: str | int | None = None
     result: dict[str, Any] | None = None
     error: _RpcError | None = None
@@ -289,7 +293,7 @@ class PawsClient:
             name = _ERRORS.get(fault.code, "an error")
             raise _PawsError(f"it answers {name} ({fault.code}) {fault.message[:200]}".strip(), fault.code)
         if envelope.result is None or str(envelope.id) != number:
-            raise _PawsError("its answer is not to our question")
+            raise _PawsError("its answer does not match the request")
         return envelope.result
 
     def _read(self, response: HTTPResponse) -> bytes:

@@ -98,9 +98,9 @@ def _servable(problem: Problem) -> set[str]:
     return {ap.id for ap in problem.aps if ap.demand_mbps and ap.radios and any(ap.ase)}
 
 
-def demand_mbps(entry: AccessPointEntry, found: Measurements) -> float:
+def demand_mbps(entry: AccessPointEntry, measured: Measurements) -> float:
     """Return an access point's demand: its own from the site file, plus that of its clients."""
-    return round(entry.demand_mbps + sum(client.demand_mbps for client in found.clients), 3)
+    return round(entry.demand_mbps + sum(client.demand_mbps for client in measured.clients), 3)
 
 
 def make_survey(site: Site, inputs: PlanInput) -> Survey:
@@ -109,7 +109,7 @@ def make_survey(site: Site, inputs: PlanInput) -> Survey:
     Its whitespaces are the runs of open channels that at least one agent has cleared.
     """
     settings, width_mhz = site.settings, site.rules.channel_width_mhz
-    clear = {number for found in inputs.measurements.values() for number in found.clear_channels}
+    clear = {number for measured in inputs.measurements.values() for number in measured.clear_channels}
     spaces = merge_whitespaces(
         ChannelPermission(site.channels[number], True, power_dbm)
         for number, power_dbm in inputs.powers_dbm.items()
@@ -148,13 +148,13 @@ def _surveyed_ap(
 
     Values are clipped to the survey's bounds, so that one extreme report cannot make the whole plan fail.
     """
-    entry, found = site.access_points[ap], inputs.measurements[ap]
+    entry, measured = site.access_points[ap], inputs.measurements[ap]
     beacon_dbm, channel_mhz = site.settings.control_channel.power_dbm, site.rules.channel_width_mhz
-    widest_mhz = min(widest_mhz, found.max_width_mhz)
-    radios = found.radios if widest_mhz >= channel_mhz else 0
+    widest_mhz = min(widest_mhz, measured.max_width_mhz)
+    radios = measured.radios if widest_mhz >= channel_mhz else 0
     if radios and inputs.max_total_mhz is not None:
         radios = min(radios, int(inputs.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
-    ambient_dbm = dict(found.ambient_dbm)
+    ambient_dbm = dict(measured.ambient_dbm)
 
     def ambient_in(space: UsableSpan) -> float | None:
         """Return the mean ambient power of a whitespace's channels, in dBm per `AMBIENT_WIDTH_MHZ`."""
@@ -166,29 +166,29 @@ def _surveyed_ap(
         id=ap,
         heard={
             link.name: beacon_dbm - (link.power_dbm - link.rssi_dbm)
-            for link in found.neighbours
+            for link in measured.neighbours
             if link.name in inputs.measurements
         },
         unmeasured=tuple(unmeasured),
         clients=tuple(
             SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
-            for client in found.clients
+            for client in measured.clients
         ),
-        demand_mbps=min(demand_mbps(entry, found), MAX_SURVEY_DEMAND_MBPS),
-        available=tuple(not set(space.channels).isdisjoint(found.clear_channels) for space in spaces),
+        demand_mbps=min(demand_mbps(entry, measured), MAX_SURVEY_DEMAND_MBPS),
+        available=tuple(not set(space.channels).isdisjoint(measured.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
         position_m=entry.position_m,
         radios=radios,
         max_width_mhz=max(widest_mhz, channel_mhz),
-        sensitivity_dbm=found.sensitivity_dbm and min(found.sensitivity_dbm, MAX_LEVEL_DBM),
+        sensitivity_dbm=measured.sensitivity_dbm and min(measured.sensitivity_dbm, MAX_LEVEL_DBM),
     )
 
 
 def _unmeasured_pairs(measurements: Mapping[str, Measurements]) -> dict[str, list[str]]:
     """Return the pairs with no round in which one sent a beacon and the other listened, each once."""
     alike: dict[tuple[frozenset[int], frozenset[int]], list[str]] = defaultdict(list)
-    for ap, found in measurements.items():
-        alike[frozenset(found.rounds_sent), frozenset(found.rounds_heard)].append(ap)
+    for ap, measured in measurements.items():
+        alike[frozenset(measured.rounds_sent), frozenset(measured.rounds_heard)].append(ap)
     unmeasured: dict[str, list[str]] = {ap: [] for ap in measurements}
     # Most access points have the same rounds, so groups are compared instead of all pairs.
     pairs = combinations_with_replacement(alike.items(), 2)

@@ -107,7 +107,7 @@ def _why_forbidden(arrival: ReceivedMessage) -> str:
     if sender is None:
         return ""
     if isinstance(message, Report) and sender != KeyOwner("agent", message.ap):
-        return f"the key of {sender.name} may not speak for {message.ap}"
+        return f"the key of {sender.name} may not report for {message.ap}"
     if isinstance(message, RetuneRequest | StatusRequest) and sender.role != "operator":
         return f"the key of {sender.name} is not an operator's"
     return ""

@@ -34,17 +34,17 @@ def rejection_reason(site: Site, agent: AgentSession | None, report: Report, now
     recent = agent and agent.online and now_s < agent.heard_s + _TAKEOVER_HEARTBEATS * site.heartbeat_s
     if agent and recent and agent.report.session != report.session:
         return f"another agent reported for '{report.ap}' moments ago"
-    if found := report.measurements:
+    if measured := report.measurements:
         named = {
-            *found.clear_channels,
-            *(n for n, _ in found.ambient_dbm),
-            *(i.channel for i in found.incumbents),
+            *measured.clear_channels,
+            *(n for n, _ in measured.ambient_dbm),
+            *(i.channel for i in measured.incumbents),
         }
         if foreign := named - site.channels.keys():
             return f"channel {min(foreign)} is not one of the site's"
-        if any(link.name == report.ap for link in found.neighbours):
+        if any(link.name == report.ap for link in measured.neighbours):
             return "it claims to hear itself"
-        for links in (found.neighbours, found.clients):
+        for links in (measured.neighbours, measured.clients):
             if len({link.name for link in links}) < len(links):
                 return "it lists a neighbour or a client twice"
     return ""

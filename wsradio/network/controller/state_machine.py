@@ -47,6 +47,7 @@ class Controller:
         self._holds = self._leases.holds
         self.agents: dict[str, AgentSession] = {}
         self.plan = state.load_value("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
+        # "pins" is the name of the manual grants in the stored format.
         saved = state.load_value("pins", _SAVED_MANUAL_GRANTS.validate_python) or {}
         self.manual_grants = {ap: spans for ap, spans in saved.items() if ap in site.access_points}
         self._silenced = {ap for ap, spans in self.manual_grants.items() if not spans}

@@ -50,7 +50,7 @@ def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
     online = [
         agent.measurements for agent in controller.agents.values() if agent.online and agent.measurements
     ]
-    clear_at = Counter(number for found in online for number in found.clear_channels)
+    clear_at = Counter(number for measured in online for number in measured.clear_channels)
     rows, site = [], controller.site
     for channel in sorted((*site.channels.values(), *site.left_out), key=lambda channel: channel.low_hz):
         number = channel.number
@@ -80,16 +80,16 @@ def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
 
 def _agent_row(controller: Controller, name: str, rate_mbps: float, now_s: float) -> dict[str, Any]:
     agent, entry = controller.agents.get(name), controller.site.access_points[name]
-    found = agent.measurements if agent else None
+    measured = agent.measurements if agent else None
     manual = controller.manual_grants.get(name)
     return {
         "ap": name,
         "health": _health(agent),
         "report_age_s": agent and round(now_s - agent.heard_s, 2),
         "fault": agent.report.fault if agent else "",
-        "radios": found.radios if found else None,
-        "clients": [client.name for client in found.clients] if found else [],
-        "demand_mbps": demand_mbps(entry, found) if found else None,
+        "radios": measured.radios if measured else None,
+        "clients": [client.name for client in measured.clients] if measured else [],
+        "demand_mbps": demand_mbps(entry, measured) if measured else None,
         "rate_mbps": round(rate_mbps, 1),
         "manual": None if manual is None else [dict(span) for span in manual],
         "note": _note(controller, name, agent),

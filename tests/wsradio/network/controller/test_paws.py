@@ -180,7 +180,7 @@ def test_it_registers_when_told_to_and_reports_its_use(server):
         ("http_status", 503, "HTTP status 503"),
         ("http_status", 302, "HTTP status 302"),
         ("body", b"<html>", "malformed"),
-        ("body", b'{"id": "99", "result": {}}', "not to our question"),
+        ("body", b'{"id": "99", "result": {}}', "does not match the request"),
         ("body", b" " * (5 << 20), "over the limit"),
         ("result", {"type": "AVAIL_SPECTRUM_RESP", "timestamp": "soon"}, "malformed (timestamp"),
     ],
