@@ -75,6 +75,11 @@ class RadioInfo:
         return not self.recorded_tunings
 
 
+def nearest_in_ranges(ranges: Ranges, value: float) -> float:
+    """Return `value` if it lies in one of the ranges, and otherwise the nearest end of one."""
+    return min((min(max(value, low), high) for low, high in ranges), key=lambda near: abs(near - value))
+
+
 def describe_ranges(ranges: Ranges, unit: str = "Hz") -> str:
     """Format ranges for a message. Of a long list, only the first and the last five are shown."""
     texts = [" to ".join(format_frequency(edge, unit) for edge in dict.fromkeys(edges)) for edges in ranges]

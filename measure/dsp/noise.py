@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from measure.dsp.psd import Psd
-from wscore.arrays import Bools, Floats, Ints
+from wscore.arrays import Bools, Floats, Ints, Samples
 
 # Keeps the level of constant samples finite in decibels.
 _MIN_DENSITY = 1e-30
@@ -41,3 +41,9 @@ def block_means(values: NDArray[np.floating] | Bools, length: int) -> Floats:
     """Return the mean of each whole block of `length` values."""
     rows = values[: len(values) // length * length].reshape(-1, length)
     return np.asarray(np.einsum("ij->i", rows, dtype=np.float64) / length)
+
+
+def block_powers(samples: Samples, length: int) -> Floats:
+    """Return the mean of |x|² in each whole block of `length` contiguous samples."""
+    parts = samples[: len(samples) // length * length].view(np.float32).reshape(-1, 2 * length)
+    return np.asarray(np.einsum("ij,ij->i", parts, parts), np.float64) / length

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from measure.dsp.noise import block_powers
 from measure.masks.config import MaskConfig
 from measure.masks.detectors import (
     AverageDetector,
@@ -14,7 +15,6 @@ from measure.masks.detectors import (
     PeakDetector,
     PowerHistogram,
     gated_runs,
-    slot_powers,
     slot_samples,
 )
 from measure.masks.mask import MaskGrid
@@ -120,7 +120,7 @@ def _first_pass(blocks: Iterable[Capture], grid: MaskGrid, config: MaskConfig) -
     for block in blocks:
         if first is None:
             first, slot = block, slot_samples(block.sample_rate_hz, grid.band.width_hz)
-        powers = slot_powers(block.samples, slot)
+        powers = block_powers(block.samples, slot)
         counts.add(powers)
         if len(powers) and powers.max() > 2 * strongest:
             strongest = float(powers.max())

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from measure.dsp.noise import block_powers
 from measure.dsp.psd import KAISER_ENBW_BINS, KAISER_MAIN_LOBE_BINS, kaiser, psd_scale, summed_periodograms
 from radio.capture import Capture
 from wscore.arrays import Floats, Samples, to_db_array
@@ -43,12 +44,6 @@ def slot_samples(sample_rate_hz: float, width_hz: float) -> int:
     """Return the length of a gating slot: 32 / bandwidth, so that a noise-like signal's power is steady."""
     slot_s = max(_SHORTEST_SLOT_S, _INDEPENDENT_SAMPLES_IN_SLOT / min(width_hz, sample_rate_hz))
     return min(round(slot_s * sample_rate_hz), 1 << 14)
-
-
-def slot_powers(samples: Samples, slot: int) -> Floats:
-    """Return the mean power in each whole slot of `slot` samples."""
-    parts = samples[: len(samples) // slot * slot].view(np.float32).reshape(-1, 2 * slot)
-    return np.asarray(np.einsum("ij,ij->i", parts, parts), np.float64) / slot
 
 
 class PowerHistogram:
@@ -98,7 +93,7 @@ def gated_runs(blocks: Iterable[Capture], slot: int, threshold: float | None) ->
                 yield run
                 continue
             samples = np.concatenate([held, run])
-            on = slot_powers(samples, slot) > threshold
+            on = block_powers(samples, slot) > threshold
             inner = on[:-2] & on[1:-1] & on[2:]
             turns = np.flatnonzero(np.diff(inner, prepend=False, append=False))
             if len(inner) and not inner[0]:

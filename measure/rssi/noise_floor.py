@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from measure.dsp.noise import block_powers
 from wscore.arrays import Bools, Floats, Samples
 
 MIN_SEGMENT_SAMPLES = 64
@@ -58,9 +59,8 @@ def _segments(samples: Samples, length: int) -> tuple[Samples, Floats, Bools]:
     """Return the segments as rows, their mean powers, and which of them are not constant padding."""
     length = min(length, len(samples))
     rows = np.ascontiguousarray(samples[: len(samples) // length * length]).reshape(-1, length)
-    parts = rows.view(np.float32)
     varying = np.asarray((rows[:, :: max(length // 6, 1)] != rows[:, :1]).any(axis=1))
-    powers = np.einsum("ij,ij->i", parts, parts).astype(np.float64) / length
+    powers = block_powers(rows.ravel(), length)
     return rows, powers, varying if varying.mean() > 0.5 else np.ones_like(varying)
 
 

@@ -10,7 +10,7 @@ from radio.drivers.faults import CHECK_CABLE, DeviceError, FaultKind, lower_rate
 from radio.drivers.hardware import list_dongles, list_soapy_radios
 from radio.drivers.soapy_modules import SoapyInventory, missing_module
 from radio.drivers.usb import UsbRadio, usb_radios
-from radio.info import RadioInfo
+from radio.info import RadioInfo, nearest_in_ranges
 from radio.interface import Radio
 from radio.sources import open_radio
 from wscore.arguments import parameter
@@ -92,8 +92,7 @@ def try_radio(source: str, *, listen: bool) -> FoundRadio:
 def _test_reception(radio: Radio) -> DiagnosticCheck:
     """Receive near 600 MHz, and check for constant samples, gaps and clipping."""
     source, model = radio.info.source, radio.info.model
-    nearest_hz = (min(max(_TEST_FREQUENCY_HZ, low), high) for low, high in radio.receiver.frequency_ranges_hz)
-    tuning = radio.tune(min(nearest_hz, key=lambda hz: abs(hz - _TEST_FREQUENCY_HZ)))
+    tuning = radio.tune(nearest_in_ranges(radio.receiver.frequency_ranges_hz, _TEST_FREQUENCY_HZ))
     capture = radio.capture_unclipped(_TEST_DURATION_S)
     rate = format_frequency(tuning.sample_rate_hz, "S/s")
     if np.all(capture.samples == capture.samples[0]):

@@ -214,7 +214,7 @@ class HardwareRadio(Radio):
                 return result
         self._release()
         self._failed_s = self.clock.now_s()
-        cause = f"{failure.cause}, and {len(RETRY_DELAYS_S)} attempts to open it again failed"
+        cause = f"{failure.cause}, and {len(RETRY_DELAYS_S)} tries to open it again failed"
         self._given_up = DeviceError(cause, failure.fix, failure.trouble)
         raise self._given_up
 

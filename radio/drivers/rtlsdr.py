@@ -35,7 +35,7 @@ from radio.drivers.faults import (
     install_fix,
     permission_error,
 )
-from radio.info import DONGLE_CLOCK_HZ, Capabilities, RadioInfo, Ranges
+from radio.info import DONGLE_CLOCK_HZ, Capabilities, RadioInfo, Ranges, nearest_in_ranges
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
@@ -107,8 +107,7 @@ def tuner_of_type(number: int) -> Tuner:
 
 def whole_rate_hz(sample_rate_hz: float) -> int:
     """Return the nearest whole sample rate that librtlsdr accepts."""
-    rates_hz = (min(max(sample_rate_hz, low), high) for low, high in SAMPLE_RATE_RANGES_HZ)
-    return round(min(rates_hz, key=lambda rate_hz: abs(rate_hz - sample_rate_hz)))
+    return round(nearest_in_ranges(SAMPLE_RATE_RANGES_HZ, sample_rate_hz))
 
 
 def true_rate_hz(sample_rate_hz: float) -> float:

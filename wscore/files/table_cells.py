@@ -123,9 +123,10 @@ _SPELLINGS = {
     "uw": "μw",
 }
 _SYMBOLS = {other: unit for unit, others in _SPELLINGS.items() for other in others.split()}
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _SCALES = (
     {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "inch": 0.0254, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344},
-    {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
+    HERTZ,
     {"s": 1.0, "ms": 1e-3},
     {"bit/s": 1.0, "kbit/s": 1e3, "mbit/s": 1e6, "gbit/s": 1e9},
 )

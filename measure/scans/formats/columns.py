@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from measure.findings import LevelUnit
 from measure.scans.formats.units import (
-    HERTZ,
     LINEAR_UNITS,
     level_unit,
     looks_linear,
@@ -23,7 +22,7 @@ from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
 from wscore.arguments import check_choice, parameter
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
-from wscore.files.table_cells import is_number
+from wscore.files.table_cells import HERTZ, is_number
 from wscore.files.tables import Column, Table, TableOptions, read_table
 from wscore.files.text import FilePath, iter_lines
 

@@ -18,12 +18,13 @@ from defusedxml.ElementTree import iterparse
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_pascal
 
-from measure.scans.formats.units import HERTZ, SHURE_NO_DATA_DBM, level_unit, to_levels
+from measure.scans.formats.units import SHURE_NO_DATA_DBM, level_unit, to_levels
 from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
 from wscore.arrays import Floats, Ints
 from wscore.errors import FileError, InputError
 from wscore.files.documents import validate
 from wscore.files.json_toml import MAX_NESTING, parse_mapping
+from wscore.files.table_cells import HERTZ
 from wscore.files.text import FilePath, open_binary, open_text
 from wscore.units import MAX_FREQUENCY_HZ
 

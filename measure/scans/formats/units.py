@@ -5,8 +5,8 @@ import numpy as np
 from measure.findings import LevelUnit
 from wscore.arrays import Floats, to_db_array
 from wscore.errors import InputError
+from wscore.files.table_cells import HERTZ
 
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 # Voltages are taken across 50 ohms.
 _WATTS_TO_DBM = {"w": 30.0, "mw": 0.0, "uw": -30.0, "nw": -60.0}
 _VOLTS_TO_DBM = {"v": 13.01, "mv": -46.99, "uv": -106.99}
