@@ -34,7 +34,7 @@ class Acquisition:
     """One hop whose samples have been taken. Its analysis may still be running."""
 
     analysis: Future[HopAnalysis | None] | None
-    trouble: str
+    failure_reason: str
     """The reason to give if there turns out to be no analysis."""
     gaps: int
     timing: SweepTiming

@@ -7,7 +7,7 @@ import numpy as np
 
 from measure.dsp.periodogram import FrequencyAxis, Periodogram, cell_means, frame_spectrum
 from measure.sensing.detectors.atsc_pilot import (
-    atsc_sensitivity_hz,
+    atsc_cn0_hz,
     find_pilots,
     find_weak_lines,
     half_bin_shifted,
@@ -36,7 +36,7 @@ from measure.sensing.passband import (
     fit_passband,
     sloping_passband,
 )
-from measure.tv import PICTURE_OFFSET_HZ, STATION_OFFSET_HZ, atsc_pilot_hz
+from measure.tv import MICROPHONE_HZ, PICTURE_OFFSET_HZ, STATION_OFFSET_HZ, atsc_pilot_hz
 from radio.capture import Capture, Tuning
 from wscore.arrays import Floats, Samples
 from wscore.units import to_db
@@ -123,8 +123,8 @@ class TvDetections:
     tolerance_hz: float
     ofdm_snr: float
     """Linear, for Pd = 0.9."""
-    atsc_sensitivity_hz: float | None
-    """The power for Pd = 0.9 over the noise density. None where no pilot belongs in the segment."""
+    atsc_cn0_hz: float | None
+    """The linear C/N0 for Pd = 0.9. None where no pilot belongs in the segment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +137,7 @@ class HopAnalysis:
     passband_is_learned: bool
     passband_hz: tuple[float, float]
     """The lowest and highest frequencies that count as measured."""
-    noise_density: Floats
+    background: Floats
     """The density of `spectrum` without its narrowband detections."""
     narrowband: list[NarrowbandDetection]
     energy: EnergyDetection
@@ -252,27 +252,29 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
         remaining = fit_passband(raw.cells, axis.rate_hz, raw.p_fa * _PASSBAND_FIT_SHARE)
     channels = [segment.channel for segment in raw.hop.segments]
     p_fa_per_hz = raw.p_fa * _NARROWBAND_SHARE / max((c.width_hz for c in channels), default=axis.rate_hz)
-    detections, noise_density = find_narrowband(spectrum, remaining, p_fa_per_hz)
-    energy = find_energy(spectrum, noise_density, remaining.dome_db, channels, raw.p_fa * _ENERGY_SHARE)
+    detections, background = find_narrowband(spectrum, remaining, p_fa_per_hz)
+    energy = find_energy(spectrum, background, remaining.dome_db, channels, raw.p_fa * _ENERGY_SHARE)
 
     levels_db = energy.cells.levels_db
     if learned:
         levels_db = levels_db + 10 * np.log10(learned.gains(len(levels_db)))
     reach_hz = min(raw.capture.usable_fraction / 2, passband_reach(levels_db)) * axis.rate_hz
+    ends_hz = [hz for segment in raw.hop.segments for hz in (segment.low_hz, segment.high_hz)]
+    farthest_hz = max((abs(hz - axis.centre_hz) for hz in ends_hz), default=0.0)
     return HopAnalysis(
         raw=raw,
         spectrum=spectrum,
         passband_is_learned=learned is not None,
         passband_hz=(axis.centre_hz - reach_hz, axis.centre_hz + reach_hz),
-        noise_density=noise_density,
-        narrowband=[_described(raw, spectrum, gains, each) for each in detections],
+        background=background,
+        narrowband=[_with_burst_and_sidebands(raw, spectrum, gains, each) for each in detections],
         energy=energy,
-        tv={each: _tv_detections(raw, each, spectrum, noise_density, gains) for each in raw.hop.segments},
-        microphone_snrs=microphone_snrs(spectrum, remaining, p_fa_per_hz),
+        tv={each: _tv_detections(raw, each, spectrum, background, gains) for each in raw.hop.segments},
+        microphone_snrs=microphone_snrs(spectrum, remaining, p_fa_per_hz, farthest_hz - MICROPHONE_HZ),
     )
 
 
-def _described(
+def _with_burst_and_sidebands(
     raw: HopSpectrum, spectrum: Periodogram, gains: Floats | None, detection: NarrowbandDetection
 ) -> NarrowbandDetection:
     """Add to a detection its burst power, and whether it has the sidebands of a picture carrier."""
@@ -294,7 +296,7 @@ def _tv_detections(
     raw: HopSpectrum,
     segment: ChannelSegment,
     spectrum: Periodogram,
-    noise_density: Floats,
+    background: Floats,
     gains: Floats | None,
 ) -> TvDetections:
     (prefix, ofdm_snr), pilots, atsc_hz = raw.prefixes[segment], [], None
@@ -302,12 +304,12 @@ def _tv_detections(
     if segment in raw.pilot_zones:
         zone, halfway = raw.pilot_zones[segment]
         pilots = find_pilots(
-            spectrum, noise_density, zone, halfway if gains is None else halfway / gains[zone], p_fa
+            spectrum, background, zone, halfway if gains is None else halfway / gains[zone], p_fa
         )
-        atsc_hz = atsc_sensitivity_hz(spectrum, zone, p_fa)
+        atsc_hz = atsc_cn0_hz(spectrum, zone, p_fa)
     half_hz = max(segment.width_hz, _MIN_WEAK_LINE_SPAN_HZ) / 2
     span = axis.between(segment.centre_hz - half_hz, segment.centre_hz + half_hz)
     weak_lines = find_weak_lines(
-        spectrum, noise_density, span, math.ceil(2 * raw.tolerance_hz / axis.bin_hz), p_fa
+        spectrum, background, span, math.ceil(2 * raw.tolerance_hz / axis.bin_hz), p_fa
     )
     return TvDetections(prefix, pilots, weak_lines, raw.tolerance_hz, ofdm_snr, atsc_hz)

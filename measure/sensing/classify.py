@@ -23,30 +23,42 @@ from measure.tv import (
     OFDM_OCCUPIED_SHARE,
     PICTURE_OFFSET_HZ,
     SOUND_SPACINGS_HZ,
+    STATION_OFFSET_HZ,
     atsc_pilot_hz,
 )
 from wscore.arrays import Bools
 from wscore.units import from_db
 
-_WIDEBAND_HZ = 1e6
-_WIDEST_MICROPHONE_HZ = 320e3
+_WIDEBAND_HZ, _WIDEST_MICROPHONE_HZ = 1e6, 320e3
+"""A signal between these widths is `narrowband`. The detector's windows make a microphone look wider."""
 _GAP_IN_ONE_SIGNAL_HZ = 70e3
+"""A silent microphone's sidebands lie over 30 kHz from its carrier, and over 60 kHz from each other."""
 _BARE_CARRIER_MARGIN = 400.0
 """A carrier this far over its threshold would show the sidebands of even a silent microphone."""
 _CARRIER_DRIFT_HZ = 100.0
 _MIN_SHARE_IN_CHANNEL = 0.1
+"""A narrow signal occupies every channel that holds this share of its power."""
 _CLEAR_OF_SIGNAL_HZ, _UNDER_SIGNAL_HZ = 150e3, 400e3
+"""The level of a wide signal under a narrow one is read beyond the first distance, and within the second."""
 
 _OFDM_PILOT_HZ = 30e3
 """A continual pilot of OFDM has less power than this much of its signal."""
 _PILOT_SLOT_HZ = 50e3
 _SYMBOL_PERIODS_S = (50e-6, 6e-3)
+"""The periods of OFDM television and of its pilot patterns lie in this range."""
 _PILOT_GRID_P_FA = 1e-4
 
 _CARRIER_WIDTH_HZ = 500.0
 """A carrier that drifts, or that a gap has cut short, is a little wider than one bin."""
 _DATA_ABOVE_PILOT_HZ = (200e3, 1100e3)
+"""Where ATSC's data are flat, and still in the same hop of a dongle as the pilot."""
 _FLAT_RATIO = 1.3
+_MAX_HIDDEN_DATA_FLAT, _MAX_HIDDEN_DATA_UNEVEN = 0.7, 2.5
+"""ATSC's data, as a share of the noise density, that could go unseen on a flat floor and on an uneven one."""
+_MIN_DATA_RISE = 1.15
+"""The density above a pilot over that at it. It is 2 for a strong station, and this at an SNR of -4 dB."""
+_MAX_PILOT_FADE = 6.0
+"""An echo can make the pilot this many times too strong for its data."""
 _SOUND_REACH_HZ = 50e3
 _LINE_RATE_ERROR_HZ = 40.0
 _MARGIN_FOR_SIDEBANDS = 10.0
@@ -80,7 +92,9 @@ def classify(spectrum: ChannelSpectrum) -> list[ClassifiedSignal]:
         power = sum(stretch.power for stretch in wide)
         centre_hz = sum(stretch.frequency_hz * stretch.power for stretch in wide) / power
         signals = [ClassifiedSignal("wideband", centre_hz, power, max(stretch.margin for stretch in wide))]
-        signals += [signal for signal in _narrow_signals(spectrum, []) if _stands_out(spectrum, signal)]
+        signals += [
+            signal for signal in _narrow_signals(spectrum, []) if _exceeds_wide_signal(spectrum, signal)
+        ]
     else:
         signals = _with_ofdm_pilots_joined(spectrum, _narrow_signals(spectrum, stretches))
     return [signal for signal in signals if signal.power > spectrum.distortion_power]
@@ -138,7 +152,7 @@ def _beside_television(spectrum: ChannelSpectrum, station: ClassifiedSignal) -> 
     return [
         signal
         for signal in _narrow_signals(spectrum, [])
-        if (station.narrowband_only or _stands_out(spectrum, signal))
+        if (station.narrowband_only or _exceeds_wide_signal(spectrum, signal))
         and abs(signal.frequency_hz - own_hz) > spectrum.tolerance_hz
     ]
 
@@ -177,9 +191,9 @@ def _atsc(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
         return ClassifiedSignal("atsc", centre_hz, measured if measured > power / 4 else power, pilot.margin)
     # A pilot counts without its data only if they would be too weak to show, as in uneven noise they may be.
     is_flat = spectrum.density.max() < _FLAT_RATIO * spectrum.density.min()
-    if implied_density > (0.7 if is_flat else 2.5) * pilot.noise_density or not _is_unmodulated(
-        spectrum, pilot
-    ):
+    if implied_density > (
+        _MAX_HIDDEN_DATA_FLAT if is_flat else _MAX_HIDDEN_DATA_UNEVEN
+    ) * pilot.noise_density or not _is_unmodulated(spectrum, pilot):
         return None
     return ClassifiedSignal("atsc", centre_hz, power, pilot.margin, narrowband_only=True)
 
@@ -191,11 +205,11 @@ def _has_data(spectrum: ChannelSpectrum, pilot: NarrowbandDetection, implied_den
     # The data rise through the pilot to twice the density that they have under it. Echoes may tilt them, so
     # it is enough that they are over the noise, or are broken into peaks.
     rises = (
-        above > 1.15 * pilot.noise_density
+        above > _MIN_DATA_RISE * pilot.noise_density
         or above > 2 * spectrum.noise_density
         or above > 1.5 * spectrum.density_between(low_hz, high_hz)
     )
-    return rises and pilot.noise_density / 2 < implied_density < 6 * above
+    return rises and pilot.noise_density / 2 < implied_density < _MAX_PILOT_FADE * above
 
 
 def _analog_tv(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
@@ -301,7 +315,9 @@ def _with_ofdm_pilots_joined(
     They are the pilots of OFDM that fills the whole spectrum, or that follows another channel plan.
     """
     # A microphone has weak lines on a grid too, but together they are stronger than a pilot.
-    microphones = [s for s in narrow if s.kind == "microphone" and _stands_out(spectrum, s, _OFDM_PILOT_HZ)]
+    microphones = [
+        s for s in narrow if s.kind == "microphone" and _exceeds_wide_signal(spectrum, s, _OFDM_PILOT_HZ)
+    ]
     weak = (d for d in spectrum.narrowband if d.is_line and d.power < _OFDM_PILOT_HZ * d.noise_density)
     # The strongest of each slot is kept, so that lines that lie close together cannot pass for a grid.
     slots = {round(line.frequency_hz / _PILOT_SLOT_HZ): line for line in sorted(weak, key=lambda d: d.power)}
@@ -361,12 +377,12 @@ def _narrow_signals(
     return sorted(kept, key=lambda signal: signal.frequency_hz)
 
 
-def _stands_out(
-    spectrum: ChannelSpectrum, signal: ClassifiedSignal, worth_hz: float = 6 * MICROPHONE_HZ
+def _exceeds_wide_signal(
+    spectrum: ChannelSpectrum, signal: ClassifiedSignal, equivalent_hz: float = 6 * MICROPHONE_HZ
 ) -> bool:
     """Return whether a narrow signal is more than the ripple, echoes and pilots of a wide one under it.
 
-    Those have no more power than `worth_hz` of the wide signal.
+    Those have no more power than `equivalent_hz` of the wide signal.
     """
     hz, channel = signal.frequency_hz, spectrum.channel
     under = max(
@@ -374,7 +390,7 @@ def _stands_out(
         spectrum.total_density_between(channel.low_hz, hz - _CLEAR_OF_SIGNAL_HZ),
         spectrum.total_density_between(hz + _CLEAR_OF_SIGNAL_HZ, channel.high_hz),
     )
-    return signal.kind != "wideband" and signal.power > worth_hz * under
+    return signal.kind != "wideband" and signal.power > equivalent_hz * under
 
 
 def _groups(detections: list[NarrowbandDetection]) -> list[list[NarrowbandDetection]]:
@@ -395,9 +411,15 @@ def _narrow_signal(spectrum: ChannelSpectrum, group: list[NarrowbandDetection]) 
     # A window is wider than what it found, so only its middle half says which channel that is in.
     lows_hz, highs_hz = hz - widths_hz / 4, hz + widths_hz / 4
     inside_hz = np.minimum(highs_hz, spectrum.channel.high_hz) - np.maximum(lows_hz, spectrum.channel.low_hz)
-    if np.average(np.clip(inside_hz / (highs_hz - lows_hz), 0, 1), weights=powers) < _MIN_SHARE_IN_CHANNEL:
-        return None
     centre_hz, power = float(np.average(hz, weights=powers)), float(powers.sum())
+    share = np.average(np.clip(inside_hz / (highs_hz - lows_hz), 0, 1), weights=powers)
+    # The clock's error may have moved it across the channel's edge.
+    error_hz = min(spectrum.tolerance_hz - STATION_OFFSET_HZ, spectrum.channel.width_hz / 100)
+    if (
+        share < _MIN_SHARE_IN_CHANNEL
+        and abs(centre_hz - spectrum.channel.centre_hz) > spectrum.channel.width_hz / 2 + error_hz
+    ):
+        return None
     # The width of a flat signal with the same variance.
     width_hz = float(np.sqrt(np.average(12 * (hz - centre_hz) ** 2 + widths_hz**2, weights=powers)))
     margin = max(each.margin for each in group)

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
-from measure.dsp.cfar import PD_90_SIGMAS
+from measure.dsp.cfar import PD_90_SIGMAS, gaussian_threshold, known_noise_threshold
 from measure.dsp.noise import quantile, running_median
 from measure.dsp.periodogram import Periodogram
 from measure.tv import MICROPHONE_HZ
@@ -42,6 +41,8 @@ _AGREEMENT_DB = 0.1
 _MAX_HUMP_DB = 4.0
 """A cell that is further over its hop's median holds a signal, even if it does so in every hop."""
 _MAX_CORRECTION_DB = 10.0
+_EFFICIENCY = 0.8
+"""Taking out each hop's slope and winsorising give the variance of a mean of this share of the hops."""
 _LEARNED_TOLERANCE = 0.05
 """The share of the ripple that may change from one hop to the next."""
 
@@ -54,8 +55,9 @@ _MIN_FIT_SIGMA_DB = 0.08
 """No passband follows a smooth curve more closely than this, however long the dwell."""
 _FILTER_SLOPE_DB = 120.0
 """A steeper fall, in dB per sample rate, is the edge of the filter or of a signal. The fit ends there."""
-_FITTED_TOLERANCE, _EDGE_TOLERANCE = 0.1, 0.04
+_FITTED_TOLERANCE, _EDGE_TOLERANCE = 0.1, 0.08
 """What the curve may leave, as a share of the ripple and of the roll-off that it found."""
+_DIGITAL_MICROPHONE_HZ = 180e3
 _BOX_ALIGNMENT = 0.87
 """The share of a microphone's power that the nearest box holds, since its edges fall inside cells."""
 _CURVE_P_FA = 0.002
@@ -82,10 +84,12 @@ class Passband:
     def microphone_snr(self, flat_snr: float, rate_hz: float) -> float:
         """Return the linear SNR at which a microphone is found, given that on a passband known to be flat.
 
-        A fitted curve takes in about (2Bw)·(1 - sinc(3.2·Bw)) of the contrast between a signal of width w
-        and its sides, where B is the curve's bandwidth. From `min_microphone_snr` upwards it takes none.
+        The fitted curve is a low-pass filter of bandwidth B along frequency. Of a signal of width w it takes
+        in the share u = 2Bw, and it raises the references, 1.6·w away, by u·sinc(1.6·u), with
+        sinc(x) = sin(πx) / (πx). The contrast that is left is 1 - u·(1 - sinc(1.6·u)), and 8% more is
+        lost in trials. From `min_microphone_snr` upwards the curve takes in nothing.
         """
-        width = 2 * _CUTOFF_CYCLES * 0.9 * MICROPHONE_HZ / rate_hz
+        width = 2 * _CUTOFF_CYCLES * _DIGITAL_MICROPHONE_HZ / rate_hz
         kept = max(0.92 - width * (1 - float(np.sinc(1.6 * width))), 1e-3)
         return min(flat_snr / kept, max(flat_snr, self.min_microphone_snr))
 
@@ -175,7 +179,9 @@ class PassbandLearner:
             return None
         shape_db = np.maximum(np.interp(_OFFSETS, _OFFSETS[known], shape_db[known]), -_MAX_CORRECTION_DB)
         shape_db -= shape_db[_CENTRAL].mean()
-        return Passband(shape_db, _LEARNED_TOLERANCE * _ripple_db(shape_db, sigma_db), 0.8 * len(others))
+        return Passband(
+            shape_db, _LEARNED_TOLERANCE * _ripple_db(shape_db, sigma_db), _EFFICIENCY * len(others)
+        )
 
 
 def _far_apart(one: Tuning, other: Tuning) -> bool:
@@ -208,7 +214,7 @@ def fit_passband(cells: CellLevels, rate_hz: float, p_fa: float) -> Passband:
     smoother, terms, filtered = _smoother_and_terms(span.stop - span.start)
     levels_db, filtered = cells.levels_db[span], filtered.copy()
     sigma_db = math.hypot(cells.sigma_db, _MIN_FIT_SIGMA_DB)
-    threshold = -float(special.ndtri(p_fa / (2 * len(terms))))
+    threshold = gaussian_threshold(p_fa / (2 * len(terms)))
     chosen: list[int] = []
     while len(chosen) < _MAX_SIGNAL_TERMS:
         # A row of `filtered` is what the curve and the chosen terms cannot fit of one term.
@@ -223,29 +229,30 @@ def fit_passband(cells: CellLevels, rate_hz: float, p_fa: float) -> Passband:
         levels_db = levels_db - np.linalg.solve(rough @ terms[chosen].T, rough @ levels_db) @ terms[chosen]
     curve_db, offsets = smoother @ levels_db, _OFFSETS[span]
     line_db = np.asarray(np.polyval(np.polyfit(offsets, curve_db, 1), offsets), np.float64)
-    if np.sum((curve_db - line_db) ** 2) < cells.sigma_db**2 * special.chdtri(
-        np.trace(smoother) - 2, _CURVE_P_FA
-    ):
+    # Chi-squared with 2n degrees of freedom is twice the sum of n unit exponentials.
+    limit = 2 * known_noise_threshold(_CURVE_P_FA, round(float(np.trace(smoother)) / 2) - 1)
+    if np.sum((curve_db - line_db) ** 2) < limit * cells.sigma_db**2:
         curve_db = line_db
     shape_db = np.interp(_OFFSETS, offsets, curve_db)
     shape_db -= shape_db[_CENTRAL].mean()
-    box = (
-        np.abs(np.arange(len(smoother)) - len(smoother) // 2 - 0.25)
-        < max(0.9 * MICROPHONE_HZ / rate_hz * CELLS, 1) / 2
-    )
-    box_db = (threshold + PD_90_SIGMAS) * sigma_db / math.sqrt(max(box.sum() - box @ smoother @ box, 1e-2))
     return Passband(
         shape_db,
         _FITTED_TOLERANCE * _ripple_db(shape_db, cells.sigma_db),
         edge_tolerance_db=_EDGE_TOLERANCE * min(max(-float(shape_db.min()) - cells.sigma_db, 0.0), 8.0),
         dome_db=_dome_db(shape_db),
-        min_microphone_snr=(from_db(box_db) - 1)
-        / _BOX_ALIGNMENT
-        * box.sum()
-        * rate_hz
-        / CELLS
-        / MICROPHONE_HZ,
+        min_microphone_snr=_microphone_box_snr(smoother, threshold, sigma_db, rate_hz),
     )
+
+
+def _microphone_box_snr(smoother: Floats, threshold: float, sigma_db: float, rate_hz: float) -> float:
+    """Return the linear SNR in 200 kHz at which the fit gives a digital microphone a box, with Pd = 0.9.
+
+    A box b of height h dB has the score h·√(bᵀ(I - S)b) / σ, which must be 1.28 over the threshold.
+    """
+    cells = max(round(_DIGITAL_MICROPHONE_HZ / rate_hz * CELLS), 1)
+    box = (np.arange(len(smoother)) - max(len(smoother) - cells, 0) // 2) // cells == 0
+    height_db = (threshold + PD_90_SIGMAS) * sigma_db / math.sqrt(max(box.sum() - box @ smoother @ box, 1e-2))
+    return (from_db(height_db) - 1) / _BOX_ALIGNMENT * float(box.sum()) * rate_hz / CELLS / MICROPHONE_HZ
 
 
 def _dome_db(shape_db: Floats) -> float:

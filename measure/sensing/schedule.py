@@ -2,6 +2,14 @@
 
 The detectors run one hop behind the radio. A hop's analysis is always collected right after the next hop is
 captured, however soon it was ready, so the sweep does not depend on the timing of the threads.
+
+Each channel segment goes through these steps:
+
+1. It is queued, as part of a hop. It is dropped if television is found in its channel first.
+2. It is captured and analysed.
+3. Until the passband has been learned, it waits, and is then analysed again. Television does not wait.
+4. If a signal in it could be a spur or an image, a second tuning is queued for it.
+5. It is accepted into the `SweepState`.
 """
 
 from collections import Counter
@@ -35,6 +43,7 @@ from wscore.units import from_db
 _NOISE_FLOOR_DWELL_S = 0.004
 _IMAGE_SLACK = 0.02
 """A mirror that leaves the channel by less than this share of the rate is the channel's own."""
+_MAX_RAISED_SHARE = 0.6
 _MAX_WAITING_HOPS = 6
 """Each holds its whole spectrum while it waits for the passband to be learned."""
 
@@ -104,8 +113,8 @@ class SweepScheduler:
     """Runs hops, and adds their segments to `state`.
 
     `on_change` is given a channel that has a signal or is finished, and whether it is finished. With
-    `whole_channels`, a channel's later hops are not skipped once television is found. With `urgent`, a signal
-    is confirmed as soon as it can be, even if the radio must wait for that.
+    `whole_channels`, a channel's later hops are not skipped once television is found. With
+    `confirm_at_once`, a signal is confirmed as soon as it can be, even if the radio must wait for that.
     """
 
     def __init__(
@@ -117,10 +126,10 @@ class SweepScheduler:
         on_change: Callable[[Channel, bool], None],
         *,
         whole_channels: bool,
-        urgent: bool,
+        confirm_at_once: bool,
     ) -> None:
         self._radio, self._config, self._state, self._on_change = radio, config, state, on_change
-        self._whole_channels, self._urgent = whole_channels, urgent
+        self._whole_channels, self._confirm_at_once = whole_channels, confirm_at_once
         self._passbands = PassbandLearner(radio.receiver.usable_fraction)
         self._spurs = SpurCheck(radio)
         self._acquirer = HopAcquirer(radio, config.false_alarm, self._passbands, worker)
@@ -129,10 +138,10 @@ class SweepScheduler:
         """The hop that has been captured, and is now being analysed."""
         self._waiting: list[tuple[HopAnalysis, list[ChannelSegment]]] = []
         """Hops to analyse again once the passband is learned, for their floors and for these segments."""
-        self._unsettled: Counter[Channel] = Counter()
+        self._unfinished: Counter[Channel] = Counter()
         """The number of each channel's segments that have not been added to the state."""
         self._television: set[Channel] = set()
-        self.troubles: dict[Channel, str] = {}
+        self.failure_reasons: dict[Channel, str] = {}
         self.gaps = 0
         self.got_samples = False
         self.timing = SweepTiming()
@@ -140,7 +149,7 @@ class SweepScheduler:
     def run(self, hops: Sequence[Hop]) -> None:
         """Measure these hops, and the second tunings that they call for."""
         self._queue += map(_QueuedHop, hops)
-        self._unsettled.update(segment.channel for hop in hops for segment in hop.segments)
+        self._unfinished.update(segment.channel for hop in hops for segment in hop.segments)
         while self._queue or self._in_worker:
             queued = self._next()
             if queued is None:
@@ -156,11 +165,12 @@ class SweepScheduler:
             self._queue.remove(queued)
             self._collect(more_to_come=True)
             self._in_worker = queued, acquisition
-            if queued.first and self._urgent:
+            if queued.first and self._confirm_at_once:
                 self._collect()
 
     def keep_after_failure(self) -> None:
         """Keep what a radio gave before it failed. A segment that needed a second tuning stays unmeasured."""
+        # With nothing queued, no segment waits for the passband. Some then queue second tunings.
         self._queue.clear()
         self._collect()
         self._queue.clear()
@@ -172,6 +182,7 @@ class SweepScheduler:
         current = self._in_worker[0]
         busy = {segment.channel for segment in current.hop.segments}
         for queued in self._queue:
+            # A second tuning may explain the spur of the next one. A first may find television.
             may_be_needless = (
                 current.first if queued.first else any(s.channel in busy for s in queued.hop.segments)
             )
@@ -203,8 +214,8 @@ class SweepScheduler:
             self._take_first_tuning(hop)
         else:
             for segment in queued.hop.segments:
-                self.troubles[segment.channel] = acquisition.trouble
-                self._settle(segment.channel, has_signal=False)
+                self.failure_reasons[segment.channel] = acquisition.failure_reason
+                self._finish_segment(segment.channel, has_signal=False)
 
     def _take_first_tuning(self, hop: HopAnalysis) -> None:
         """Learn the passband from a hop, and pass on each segment whose result does not depend on it."""
@@ -218,7 +229,7 @@ class SweepScheduler:
             results = [self._result(hop, segment) for segment in hop.raw.hop.segments]
         is_final, waiting = hop.passband_is_learned or hop.raw.cells is None, []
         for result in results:
-            if is_final or result.has_television or (self._urgent and result.has_strong_signal):
+            if is_final or result.has_television or (self._confirm_at_once and result.has_strong_signal):
                 self._check_or_accept(result)
             else:
                 waiting.append(result.measured.segment)
@@ -227,14 +238,17 @@ class SweepScheduler:
         elif results:
             self._waiting.append((hop, waiting))
 
-    def _add_floor(self, hop: HopAnalysis, none_is_learned: bool = False) -> None:
-        """Keep a hop's noise floor for comparison with the others, if it can be trusted."""
+    def _add_floor(self, hop: HopAnalysis, all_are_fitted: bool = False) -> None:
+        """Keep a hop's noise floor for comparison with the others, if it can be trusted.
+
+        `all_are_fitted` says that the sweep has ended without learning the passband.
+        """
         # Beside a wide signal the floor is read off centre, where the passband lowers it.
         comparable = (
             hop.passband_is_learned
-            or none_is_learned
+            or all_are_fitted
             or hop.raw.cells is None
-            or hop.energy.raised.mean() < 0.6
+            or hop.energy.raised.mean() < _MAX_RAISED_SHARE
         )
         in_range = not (hop.raw.capture.overload or hop.raw.under_one_code)
         if comparable and in_range and hop.energy.floor_is_in_passband:
@@ -257,7 +271,7 @@ class SweepScheduler:
             if passband or everything or len(self._waiting) > _MAX_WAITING_HOPS:
                 self._waiting.remove(entry)
                 hop = analyse_hop(hop.raw, passband) if passband else hop
-                self._add_floor(hop, none_is_learned=everything)
+                self._add_floor(hop, all_are_fitted=everything)
                 for segment in segments:
                     self._check_or_accept(self._result(hop, segment))
 
@@ -306,11 +320,13 @@ class SweepScheduler:
             for queued in list(self._queue):
                 if queued.hop.segments and all(segment.channel == channel for segment in queued.hop.segments):
                     self._queue.remove(queued)
-                    self._unsettled[channel] -= 1
+                    self._unfinished[channel] -= 1
         # Energy alone may yet turn out to be a skirt, when the rest of the channel is measured.
-        self._settle(channel, result.has_television or bool(result.signals and result.measured.narrowband))
+        self._finish_segment(
+            channel, result.has_television or bool(result.signals and result.measured.narrowband)
+        )
 
-    def _settle(self, channel: Channel, has_signal: bool) -> None:
-        self._unsettled[channel] -= 1
-        if has_signal or not self._unsettled[channel]:
-            self._on_change(channel, not self._unsettled[channel])
+    def _finish_segment(self, channel: Channel, has_signal: bool) -> None:
+        self._unfinished[channel] -= 1
+        if has_signal or not self._unfinished[channel]:
+            self._on_change(channel, not self._unfinished[channel])

@@ -30,6 +30,8 @@ _FLOOR_QUANTILE = 0.12
 """Skirts from both sides leave at least this share of a channel's cells on the noise floor."""
 _WEAK_NEIGHBOUR_DB = 0.6
 """A neighbour this far short of counting as a signal already raises the narrowband detector's reference."""
+_SKIRT_RIPPLE = 1.5
+"""The peaks of a skirt's ripple exceed its mean density by at most this many times that density."""
 _SKIRT_RIPPLE_HZ, _SKIRT_LINE_HZ = 40e3, 1.5e3
 """A skirt has the ripple and the lines of its signal. Each has at most the power of this much of it."""
 
@@ -59,11 +61,11 @@ class SegmentMeasurement:
     mean_density: float
     """Without the narrowband detections."""
     cells_hz: Floats
+    """From here to `margin_db`: the energy detector's results, for its cells that lie in the segment."""
     cells_db: Floats
     cell_hz: float
     raised: Bools
     margin_db: float
-    """These five are the energy detector's, for the cells in the segment."""
     neighbours_db: tuple[float, float]
     """The highest level just below and just above the channel; minus infinity where that was not covered."""
     narrowband: list[NarrowbandDetection]
@@ -143,13 +145,13 @@ class ChannelSpectrum:
         powers = [d.power for d in self.narrowband if not d.is_line and low_hz <= d.frequency_hz <= high_hz]
         return self.density_between(low_hz, high_hz) + sum(powers) / max(high_hz - low_hz, self.cell_hz)
 
-    def max_skirt_power(self, frequency_hz: float, is_line: bool) -> float:
+    def max_skirt_power(self, frequency_hz: float, width_hz: float) -> float:
         """Return the most power that a detection can have at a frequency and still be part of a skirt."""
         nearest = int(np.abs(self.cells_hz - frequency_hz).argmin())
         # On a steep skirt, the cell on the neighbour's side sets the limit.
         around = slice(max(nearest - 1, 0), nearest + 2)
         excess = float((self.density[around] - self.noise_density)[self.skirt[around]].max(initial=0.0))
-        return excess * (_SKIRT_LINE_HZ if is_line else _SKIRT_RIPPLE_HZ)
+        return excess * min(max(_SKIRT_RIPPLE * width_hz, _SKIRT_LINE_HZ), _SKIRT_RIPPLE_HZ)
 
 
 def noise_floor(hop: HopAnalysis) -> HopNoiseFloor:
@@ -172,7 +174,7 @@ def measure_segment(
     if not cells.any() and segment.width_hz == channel.width_hz:
         # A user's plan may have channels narrower than a cell.
         cells[np.abs(hz - segment.centre_hz).argmin()] = True
-    inner = hop.noise_density[axis.between(*inner_hz)]
+    inner = hop.background[axis.between(*inner_hz)]
     below = (hz > channel.low_hz - _NEIGHBOUR_HZ) & (hz < channel.low_hz)
     above = (hz > channel.high_hz) & (hz < channel.high_hz + _NEIGHBOUR_HZ)
     below_db, above_db = (float(levels_db[side].max(initial=-np.inf)) for side in (below, above))
@@ -216,7 +218,7 @@ def _trace(
     for each in own:
         reach_hz = each.width_hz + _SIDELOBE_BINS * axis.bin_hz
         around = axis.between(each.low_hz - reach_hz, each.high_hz + reach_hz)
-        density[around] = hop.noise_density[around]
+        density[around] = hop.background[around]
     # Where a step holds no bin, reduceat gives the next one.
     return first, np.add.reduceat(density, edges)[:-1] / np.maximum(np.diff(edges), 1)
 
@@ -270,7 +272,7 @@ def join_segments(channel: Channel, segments: Sequence[ReferredSegment]) -> Chan
         [
             each
             for each in detections
-            if each.power > spectrum.max_skirt_power(each.frequency_hz, each.is_line)
+            if each.power > spectrum.max_skirt_power(each.frequency_hz, each.width_hz)
         ]
         for detections in spectrum.narrowband_by_segment
     ]

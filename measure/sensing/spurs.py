@@ -48,10 +48,18 @@ _MAX_CLOCK_SPUR_SNR = from_db(18.0)
 _SPUR_GROWTH = 4.0
 """Spurs vary in level. A carrier over this many times what the profile holds is a signal."""
 
+_SPEECH_HZ = 10e3
+"""The sidebands of quiet speech lie within this of the carrier."""
+_SPREAD_RIPPLE = 1.1
+_MAX_LEAKAGE = ((4, 0.15), (24, 0.004))
+"""Beyond this many bins, a steady carrier has under a third of this share of its power."""
+
 _DC_DRIFT_HZ = 1e3
+_DC_CORE_HZ, _MAX_FLICKER_SNR = 100.0, from_db(2.0)
+"""Further than this from DC, its drift and flicker noise have less than this SNR in 200 kHz."""
 _NOISE_BINS = 128
 _STRONG_LINE = 30.0
-"""In noise powers per bin."""
+"""In noise powers per bin. Noise alone exceeds it with a probability of e^-30."""
 _NOISE_MARGIN = 1.3
 """A detection with less margin that is gone at the second tuning was noise. A stronger one was a signal."""
 _MAX_RIPPLE = 0.5
@@ -88,9 +96,9 @@ class SpurCheck:
         # Only dongles stop at so low a rate, and a recording at such a rate most likely came from one.
         is_dongle = max(high_hz for _, high_hz in radio.receiver.sample_rate_ranges_hz) <= _DONGLE_MAX_RATE_HZ
         # Half the crystal's frequency gives its harmonics and those of the dividers behind it.
-        self._clocks_hz = [DONGLE_CLOCK_HZ / 2] * is_dongle + [_R828D_CLOCK_HZ] * (
-            "R828D" in radio.info.model
-        )
+        self._clocks_hz = [DONGLE_CLOCK_HZ / 2] if is_dongle else []
+        if "R828D" in radio.info.model:
+            self._clocks_hz.append(_R828D_CLOCK_HZ)
         self._live = radio.info.live
         self._moving: list[_MovingSpur] = []
 
@@ -108,7 +116,7 @@ class SpurCheck:
         in_channel = channel.low_hz + border_hz < axis.centre_hz < channel.high_hz - border_hz
         test_dc = self._live and in_channel and segment.low_hz < axis.centre_hz < segment.high_hz
         dc = _dc_detection(hop) if low_hz < axis.centre_hz < high_hz else None
-        own = set() if test_dc else set(_dc_remainder(near, axis))
+        own = set() if test_dc else set(_dc_remainder(hop, near))
         if dc and test_dc:
             near.append(dc)
         elif dc and (
@@ -127,7 +135,7 @@ class SpurCheck:
                 continue
             is_own = (
                 detection in own
-                or (self._moved_before(axis, detection) and not _is_modulated(detection, near, axis))
+                or (self._moved_before(axis, detection) and not _is_modulated(hop, detection, near))
                 or (other is not None and self._is_gone(hop, detection, other))
             )
             (result.other_own if is_own else result.signals).append(detection)
@@ -154,7 +162,7 @@ class SpurCheck:
                 continue
             else:
                 max_power = _MAX_CLOCK_SPUR_SNR * carrier.noise_density * MICROPHONE_HZ
-            if carrier.power <= max_power and not _is_modulated(carrier, detections, axis):
+            if carrier.power <= max_power and not _is_modulated(hop, carrier, detections):
                 close = _near(detections, carrier.frequency_hz, max(NEAREST_SIDEBAND_HZ, 2 * axis.bin_hz))
                 yield carrier, [each for each in close if each.power < carrier.power / 10]
 
@@ -170,7 +178,8 @@ class SpurCheck:
             for harmonic in range(math.ceil(low_hz / clock_hz), math.floor(high_hz / clock_hz) + 1)
         }
         clocks = [(hz, _SPUR_REACH_HZ) for hz in sorted(harmonics_hz)]
-        clocks += [(_USB_CLOCK_HZ, _USB_CLOCK_ERROR * _USB_CLOCK_HZ)] * (low_hz < _USB_CLOCK_HZ < high_hz)
+        if low_hz < _USB_CLOCK_HZ < high_hz:
+            clocks.append((_USB_CLOCK_HZ, _USB_CLOCK_ERROR * _USB_CLOCK_HZ))
         for clock_hz, reach_hz in clocks:
             # Where a profile has measured the spur, its level is the limit.
             if all(abs(spur.frequency_hz - clock_hz) > reach_hz for spur in measured):
@@ -215,11 +224,41 @@ def mirror_power(hop: HopAnalysis, low_hz: float, high_hz: float) -> float:
 
 
 def _is_modulated(
-    carrier: NarrowbandDetection, detections: list[NarrowbandDetection], axis: FrequencyAxis
+    hop: HopAnalysis, carrier: NarrowbandDetection, detections: list[NarrowbandDetection]
 ) -> bool:
-    """Return whether a carrier has a microphone's sidebands, even if a spur is nine tenths of its power."""
-    sidebands = sideband_power(detections, carrier.frequency_hz, axis.bin_hz)
-    return carrier.is_line and sidebands > SIDEBAND_SHARE * carrier.power / 10
+    """Return whether a line has the sidebands of a microphone, where a spur would have none.
+
+    A pilot tone gives pairs of lines, which count even if a spur is nine tenths of the carrier. Quiet speech
+    gives no lines, so the power on each side is also summed, and compared with the window's own leakage.
+    """
+    if not carrier.is_line:
+        return False
+    if (
+        sideband_power(detections, carrier.frequency_hz, hop.spectrum.axis.bin_hz)
+        > SIDEBAND_SHARE * carrier.power / 10
+    ):
+        return True
+    return any(
+        _spread_power(hop, carrier.frequency_hz, bins) > share * carrier.power for bins, share in _MAX_LEAKAGE
+    )
+
+
+def _spread_power(hop: HopAnalysis, frequency_hz: float, from_bins: int) -> float:
+    """Return twice the lesser of the powers on the two sides of a frequency, from `from_bins` out to 10 kHz.
+
+    The noise is subtracted, with an allowance for four standard deviations of it and for ripple.
+    """
+    spectrum, axis = hop.spectrum, hop.spectrum.axis
+    middle, count = axis.index(frequency_hz), round(_SPEECH_HZ / axis.bin_hz) - from_bins
+    reference = hop.background[axis.between(frequency_hz - MICROPHONE_HZ, frequency_hz + MICROPHONE_HZ)]
+    if count < 1 or not from_bins + count <= middle < axis.size - from_bins - count:
+        return 0.0
+    noise = float(reference.mean()) * (_SPREAD_RIPPLE + 4 / math.sqrt(spectrum.samples(count)))
+    lower, upper = (
+        spectrum.density[: middle - from_bins][-count:],
+        spectrum.density[middle + from_bins + 1 :][:count],
+    )
+    return 2 * (min(float(lower.mean()), float(upper.mean())) - noise) * count * axis.bin_hz
 
 
 def _near(
@@ -231,15 +270,21 @@ def _near(
     ]
 
 
-def _dc_remainder(detections: list[NarrowbandDetection], axis: FrequencyAxis) -> list[NarrowbandDetection]:
+def _dc_remainder(hop: HopAnalysis, detections: list[NarrowbandDetection]) -> list[NarrowbandDetection]:
     """Return what is left of DC once its mean is subtracted: its drift, and its flicker noise."""
+    axis = hop.spectrum.axis
+    spread = _spread_power(hop, axis.centre_hz, max(round(_DC_CORE_HZ / axis.bin_hz), 4))
+    if spread > _MAX_FLICKER_SNR * from_db(hop.energy.floor_db) * MICROPHONE_HZ:
+        return []
     close = _near(detections, axis.centre_hz, max(_DC_DRIFT_HZ, 2 * axis.bin_hz))
     power = sum(each.power for each in close)
     for each in close:
-        # Drift peaks on DC and hum lies on both sides, so one clean line to one side is a carrier.
+        # Drift peaks on DC and hum lies on both sides, so a clear line to one side that holds most of the
+        # power is a carrier.
         aside = abs(each.frequency_hz - axis.centre_hz) > 4 * axis.bin_hz
         if aside and each.is_line and each.margin > 3 and each.power > 0.8 * power:
             return []
+    # Wider windows find the tails of the same drift, which are weaker than its peak.
     return close + [
         each
         for each in detections
@@ -251,7 +296,7 @@ def _dc_remainder(detections: list[NarrowbandDetection], axis: FrequencyAxis) ->
 def _dc_detection(hop: HopAnalysis) -> NarrowbandDetection | None:
     """Return the DC that was subtracted before the FFT as a line, if it is strong."""
     axis, middle = hop.spectrum.axis, hop.spectrum.axis.size // 2
-    noise = float(hop.noise_density[max(middle - _NOISE_BINS // 2, 0) : middle + _NOISE_BINS // 2].mean())
+    noise = float(hop.background[max(middle - _NOISE_BINS // 2, 0) : middle + _NOISE_BINS // 2].mean())
     margin = hop.raw.dc_power / (_STRONG_LINE * noise * axis.bin_hz)
     edges_hz = axis.centre_hz - axis.bin_hz / 2, axis.centre_hz + axis.bin_hz / 2
     return (
@@ -271,7 +316,7 @@ def _excess_power(hop: HopAnalysis, frequency_hz: float, width_hz: float) -> flo
     cell = axis.between(frequency_hz - half_hz, frequency_hz + half_hz)
     count = cell.stop - cell.start
     reach = max(2 * count, _NOISE_BINS)
-    noise = float(np.mean(hop.noise_density[max(cell.start - reach, 0) : cell.stop + reach]))
+    noise = float(np.mean(hop.background[max(cell.start - reach, 0) : cell.stop + reach]))
     level = float(spectrum.density[cell].mean())
     if abs(frequency_hz - axis.centre_hz) <= half_hz:
         level += hop.raw.dc_power / (count * axis.bin_hz)

@@ -69,7 +69,7 @@ def sense_radio(
             worker,
             progress.update,
             whole_channels=whole_channels,
-            urgent=bool(on_occupied),
+            confirm_at_once=bool(on_occupied),
         )
         try:
             scheduler.run(hops)
@@ -86,7 +86,7 @@ def sense_radio(
     found = {}
     for channel in distinct:
         reason = _unmeasured_reason(radio, channel, bool(state.segments[channel]), failure)
-        found[channel] = state.finding(channel, scheduler.troubles.get(channel, reason))
+        found[channel] = state.finding(channel, scheduler.failure_reasons.get(channel, reason))
     progress.finish(list(found.values()))
     findings = tuple(found[channel] for channel in channels)
     warnings = (

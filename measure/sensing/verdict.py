@@ -55,11 +55,11 @@ def judge_channel(
     whole = max(holes_hz) <= widest_hz and sum(holes_hz) <= 2 * widest_hz
     has_wide_signal = any(signal.kind not in NARROW_KINDS for signal in signals)
     level = _level(segments, channel.width_hz if whole or has_wide_signal else measured_hz, measured_hz)
-    doubt = _why_not_vacant(spectrum, segments)
-    if not whole and not doubt:
-        doubt = _coverage_reason(unmeasured_reason, measured_hz, channel.width_hz)
-    if doubt and not signals:
-        return ChannelFinding(channel, "unknown", level, reason=doubt, spurs=spurs)
+    unknown_reason = _why_not_vacant(spectrum, segments)
+    if not whole and not unknown_reason:
+        unknown_reason = _coverage_reason(unmeasured_reason, measured_hz, channel.width_hz)
+    if unknown_reason and not signals:
+        return ChannelFinding(channel, "unknown", level, reason=unknown_reason, spurs=spurs)
     faint_db = faint_below_dbm - (0.0 if unit == "dBm" else _assumed_dbm_offset(spectrum, segments))
     found = tuple(
         FoundSignal(
@@ -71,7 +71,7 @@ def judge_channel(
         return ChannelFinding(channel, "occupied", level, found, reason=_OVERLOADED, spurs=spurs)
     if signals:
         # A narrow signal settles the state, but what the rules allow depends on whether TV may be there too.
-        reason = "" if has_wide_signal else doubt
+        reason = "" if has_wide_signal else unknown_reason
     elif loss := _gain_loss_reason(segments, NOTABLE_GAIN_LOSS_DB):
         reason = loss
     else:
@@ -209,21 +209,19 @@ def _tv_sensitivity(
 def _atsc_sensitivity(spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment]) -> float | None:
     """Return the level for Pd = 0.9 on ATSC 1.0. Its pilot must exceed noise, skirts and stray carriers."""
     nominal_hz = atsc_pilot_hz(spectrum.channel)
-    factors_hz = [factor for each in segments if (factor := each.measured.tv.atsc_sensitivity_hz)]
+    factors_hz = [factor for each in segments if (factor := each.measured.tv.atsc_cn0_hz)]
     if nominal_hz is None or not factors_hz:
         return None
     around = spectrum.density_between(nominal_hz - _AROUND_CARRIER_HZ, nominal_hz + _AROUND_CARRIER_HZ)
     density = around if around and not spectrum.raised.any() else spectrum.noise_density
-    pilot = max(spectrum.max_skirt_power(nominal_hz, is_line=True), stray_line_power(spectrum, nominal_hz))
+    pilot = max(spectrum.max_skirt_power(nominal_hz, width_hz=0.0), stray_line_power(spectrum, nominal_hz))
     return to_db(max(max(factors_hz) * density, pilot / ATSC_PILOT_SHARE))
 
 
 def _microphone_snr(spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment]) -> float:
     """Return the linear SNR for Pd = 0.9 on a digital microphone, in the least sensitive segment."""
     by_energy, snrs = _energy_snr(spectrum), [each.measured.microphone_snrs for each in segments]
-    return max(
-        (s.beside_neighbour if spectrum.beside_neighbour else s.in_the_open) or by_energy for s in snrs
-    )
+    return max((s.beside_neighbour if spectrum.beside_neighbour else s.isolated) or by_energy for s in snrs)
 
 
 def _microphone_sensitivity(spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment]) -> float:

@@ -79,7 +79,9 @@ def checked_samples(given: object) -> NDArray[Any]:
     if not samples.size:
         raise InputError("the array of samples is empty", "Give complex I/Q samples.")
     if samples.dtype.kind != "c":
-        fix = "Give complex I/Q samples. If I and Q alternate, join them: x[0::2] + 1j * x[1::2]."
+        in_columns = samples.ndim == 2 and samples.shape[1] == 2
+        joined = "x[:, 0] + 1j * x[:, 1]" if in_columns else "x[0::2] + 1j * x[1::2]"
+        fix = f"Give complex I/Q samples. If these are I and Q, join them: {joined}."
         raise InputError(f"the samples are {samples.dtype}, and not complex", fix)
     if samples.ndim != 1:
         cause = f"the samples have the shape {samples.shape}, and must have one dimension"

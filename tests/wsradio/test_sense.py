@@ -377,7 +377,7 @@ def test_the_table_shows_a_channel_with_a_faint_signal_as_free(cli, faint_scene)
     out = " ".join(cli("sense", *faint_scene).out.split())
     assert re.search(r"24 530-536 free .{,20} mW faint signal at 533\.\d\d MHz", out)
     assert "under -110 dBm, even if the receiver's noise figure is 12 dB" in out
-    assert "1 spur of the receiver's own, at 547.2 MHz" in out
+    assert "own spurs, and left out: 547.2 MHz" in out
     assert "24 530-536 occupied" in " ".join(cli("sense", *faint_scene, "--protect-faint").out.split())
 
 

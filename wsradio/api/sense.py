@@ -262,8 +262,8 @@ class SenseRequest:
         warnings, trace = findings.warnings, findings.trace
         if self.rules is None:
             warnings += (
-                f"We hold no verified rules for the plan '{self.plan.name}': "
-                "usable means only vacant, and no power is given.",
+                f"wsradio has no verified rules for the plan '{self.plan.name}': "
+                "usable means only free of signals, and no power is given.",
             )
         return SenseResult(
             source=source,

@@ -43,7 +43,7 @@ class SensedChannel:
     state: State
     usable: bool
     max_eirp_dbm: float | None
-    """None where the channel is not usable, or we hold no rules for the plan."""
+    """None where the channel is not usable, or there are no rules for the plan."""
     level: float | None
     """Signal and noise together, over the channel if TV fills it, or else over the measured part."""
     signals: tuple[FoundSignal, ...]
@@ -117,7 +117,7 @@ class SenseResult(TabularResult, PlottableResult):
     """When the measurement began, if that is known. It has no zone where a file gives local time."""
     plan: ChannelPlan = field(repr=False)
     rules: Rules | None = field(repr=False)
-    """None where we hold no verified rules for the plan. Then `usable` says only that a channel is vacant."""
+    """None where there are no verified rules for the plan. Then `usable` says only what was measured."""
     unit: LevelUnit
     channels: tuple[SensedChannel, ...]
     whitespaces: tuple[UsableSpan, ...]

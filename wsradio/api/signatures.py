@@ -47,7 +47,9 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
         for name, value in signature.bind_partial(*positional, **named).arguments.items():
             wanted = signature.parameters[name].annotation
             if not _fits(value, wanted):
-                raise InputError(f"{called}: {name} cannot be {value!r:.60}", _type_fix(value, wanted))
+                # The repr of a table or a long list would be cut off in the middle.
+                shown = text if len(text := repr(value)) <= 60 else f"a {type(value).__name__}"
+                raise InputError(f"{called}: {name} cannot be {shown}", _type_fix(value, wanted))
         return function(*positional, **named)
 
     return call

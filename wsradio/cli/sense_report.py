@@ -187,9 +187,7 @@ def _faint_note(result: SenseResult) -> str:
 def _spur_note(result: SenseResult) -> str:
     places = [f"{spur.frequency_hz / 1e6:.6g}" for channel in result.channels for spur in channel.spurs]
     listed = ", ".join(places[:_MAX_LISTED_SPURS] + ["..."] * (len(places) > _MAX_LISTED_SPURS))
-    return (
-        f"Left out: {counted(len(places), 'spur')} of the receiver's own, at {listed} MHz." if places else ""
-    )
+    return f"Taken for the receiver's own spurs, and left out: {listed} MHz." if places else ""
 
 
 def _sensitivity(result: SenseResult) -> str:

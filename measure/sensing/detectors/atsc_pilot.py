@@ -27,22 +27,22 @@ def half_bin_shifted(bins: Samples) -> Samples:
 
 
 def find_pilots(
-    spectrum: Periodogram, noise_density: Floats, zone: slice, halfway: Floats, p_fa: float
+    spectrum: Periodogram, background: Floats, zone: slice, halfway: Floats, p_fa: float
 ) -> list[NarrowbandDetection]:
     """Return the carriers in the bins `zone` that the narrowband detector missed.
 
-    `noise_density` is the density without that detector's signals, and `halfway` the density between the
+    `background` is the density without that detector's signals, and `halfway` the density between the
     bins of `zone`. Noise alone gives a carrier with a probability of at most `p_fa`.
     """
     axis, count = spectrum.axis, zone.stop - zone.start
     reach, threshold = _reference_and_threshold(spectrum, count, p_fa)
     # The noise is the mean of `reach` bins on each side, beyond a guard of two.
-    around = np.take(noise_density, np.arange(zone.start - reach - 2, zone.stop + reach + 3), mode="wrap")
+    around = np.take(background, np.arange(zone.start - reach - 2, zone.stop + reach + 3), mode="wrap")
     sums = np.concatenate([[0.0], np.cumsum(around)])
     sides = sums[reach:] - sums[:-reach]
     noise = (sides[:count] + sides[reach + 5 : reach + 5 + count]) / (2 * reach)
     # A bin that differs belongs to a signal that is already known.
-    untouched = np.isclose(noise_density[zone], spectrum.density[zone], rtol=1e-9, atol=0)
+    untouched = np.isclose(background[zone], spectrum.density[zone], rtol=1e-9, atol=0)
     ratios = (np.stack([spectrum.density[zone], halfway], axis=1) * (untouched / noise)[:, None]).ravel()
     pilots: list[NarrowbandDetection] = []
     while len(pilots) < _MAX_PILOTS and ratios[best := int(ratios.argmax())] > threshold:
@@ -54,16 +54,16 @@ def find_pilots(
 
 
 def find_weak_lines(
-    spectrum: Periodogram, noise_density: Floats, span: slice, zone_bins: int, p_fa: float
+    spectrum: Periodogram, background: Floats, span: slice, zone_bins: int, p_fa: float
 ) -> list[NarrowbandDetection]:
     """Return the bins in `span` that would pass as a pilot if they lay in a zone of `zone_bins`.
 
-    `noise_density` is the density without the narrowband detector's signals. Noise seldom gives one, so
+    `background` is the density without the narrowband detector's signals. Noise seldom gives one, so
     several of them show that a line in the pilot's zone may be a stray carrier too.
     """
     axis, (reach, threshold) = spectrum.axis, _reference_and_threshold(spectrum, zone_bins, p_fa)
     count = (span.stop - span.start) // (2 * reach)
-    blocks = noise_density[span.start : span.start + count * 2 * reach].reshape(count, 2 * reach)
+    blocks = background[span.start : span.start + count * 2 * reach].reshape(count, 2 * reach)
     floors = blocks.mean(axis=1)
     lines = []
     for block, place in zip(*np.nonzero(blocks > threshold * floors[:, None]), strict=True):
@@ -72,8 +72,8 @@ def find_weak_lines(
     return lines
 
 
-def atsc_sensitivity_hz(spectrum: Periodogram, zone: slice, p_fa: float) -> float:
-    """Return the power of a station that is found with Pd = 0.9, divided by the noise density.
+def atsc_cn0_hz(spectrum: Periodogram, zone: slice, p_fa: float) -> float:
+    """Return the C/N0 for Pd = 0.9: the station's power over the noise density, as a linear ratio in Hz.
 
     That is SNR·ENBW / (pilot's share · scalloping loss), for the SNR that a carrier needs in one bin.
     """

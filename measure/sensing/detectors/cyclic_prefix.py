@@ -3,6 +3,10 @@
 The start of each symbol is repeated one useful period Tu later. So the lag product x*(t)·x(t + Tu) has a
 mean during each guard interval, and none between them. A filter matched to that train of pulses is tried
 for every mode, guard interval and clock error, and the statistics of successive frames add.
+
+For a symbol period Ts and a pulse train p of unit energy, the statistic is the greatest over the timing τ of
+|Σ x*(t)·x(t + Tu)·p((t - τ) mod Ts)|² / σ². A signal with the correlation ρ = S / (S + N) and the duty
+d = Tg / Ts gives about ρ²·n·d·(1 - d) in n samples. The sum is taken by FFT, as a Fourier series in 1 / Ts.
 """
 
 import math
@@ -71,6 +75,7 @@ class CyclicPrefixDetector:
             self._search = plan_search(size, frame_s, round(high_hz - low_hz), clock_error)
         rows = len(self._search.trials) if self._search else 0
         self._scores, self._correlations = np.zeros(rows), np.zeros(rows)
+        # `_filled` sums each frame's share of bins that were kept, which sets its number of samples.
         self._frames, self._filled = 0, 0.0
 
     def add(self, bins: Samples) -> None:

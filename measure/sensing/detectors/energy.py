@@ -77,19 +77,19 @@ def tilt_db(levels_db: Floats) -> float:
 
 def find_energy(
     spectrum: Periodogram,
-    noise_density: Floats,
+    background: Floats,
     dome_db: float,
     channels: Sequence[FrequencySpan],
     p_fa: float,
 ) -> EnergyDetection:
-    """Find the cells of wide signals in `noise_density`, which is the density without the narrow ones.
+    """Find the cells of wide signals in `background`, which is the density without the narrow ones.
 
     The passband is taken to fall by `dome_db`, as a parabola, from its centre to its edges.
     A step counts if it exceeds the slope allowed by 1 dB plus the cell-averaging CFAR threshold for comparing
     two cells at `p_fa` / (number of cells)².
     """
     axis = spectrum.axis
-    cells = coarse_spectrum(axis, noise_density)
+    cells = coarse_spectrum(axis, background)
     count = len(cells.levels_db)
     samples = spectrum.samples(axis.size // count)
     span = min(math.ceil(_SAMPLES_PER_LEVEL / samples), count // 8, 9) | 1

@@ -36,7 +36,8 @@ _RIPPLE_WIDTH = 0.06
 """A window of this share of the sample rate gets all of the passband's tolerance; a narrower one less."""
 _CORNER = 0.25
 """Beyond this share of the rate from the centre, rising noise may meet the filter's edge and make a peak."""
-_EDGE = 0.33
+_EDGE, _EDGE_RIPPLE_WIDTH = 0.35, 0.015
+"""Beyond this share of the rate the filter rolls off, and may have shoulders as narrow as that share."""
 _MAX_TREND = 1.25
 _MAX_SIDE_RATIO = 1.2
 """The mean of two references is under this many times the lower, unless one of them holds a signal."""
@@ -77,7 +78,7 @@ class MicrophoneSnrs(NamedTuple):
     None where the spectrum is too narrow for the window that finds it.
     """
 
-    in_the_open: float | None
+    isolated: float | None
     beside_neighbour: float | None
 
 
@@ -122,8 +123,7 @@ def find_narrowband(
     for window in windows:
         if level_changed:
             _accumulate(level, padding, sums)
-        edge_ratio = from_db(passband.edge_tolerance_db * min(2 * window.bins / size / _RIPPLE_WIDTH, 1))
-        crossings = _crossings(sums, padding, window, edge_ratio)
+        crossings = _crossings(sums, padding, window, _edge_ratio(passband, window.bins / size))
         if level_changed := bool(len(crossings.starts)):
             if window.bins == 1:
                 crossings = _noise_beyond_leakage(sums, padding, crossings, window.references[0])
@@ -131,12 +131,18 @@ def find_narrowband(
     return detections, level * gains if detections else spectrum.density
 
 
-def microphone_snrs(spectrum: Periodogram, passband: Passband, p_fa_per_hz: float) -> MicrophoneSnrs:
-    """Return the sensitivity of `find_narrowband`, from a Gaussian approximation of its widest window."""
+def microphone_snrs(
+    spectrum: Periodogram, passband: Passband, p_fa_per_hz: float, reach_hz: float
+) -> MicrophoneSnrs:
+    """Return the sensitivity of `find_narrowband`, from a Gaussian approximation of its widest window.
+
+    It holds for a microphone up to `reach_hz` from the centre.
+    """
     window, rate_hz = _windows(spectrum, passband, p_fa_per_hz)[-1], spectrum.axis.rate_hz
     width_hz = window.bins * spectrum.axis.bin_hz
     if width_hz < 0.9 * _WIDE_WINDOWS_HZ[-1]:
         return MicrophoneSnrs(None, None)
+    edge = _edge_ratio(passband, width_hz / rate_hz) if reach_hz > _EDGE * rate_hz else 1.0
 
     def snr(choice: int) -> float:
         # Taking the greater of two sides, and the trend, each put the reference a little high.
@@ -144,11 +150,14 @@ def microphone_snrs(spectrum: Periodogram, passband: Passband, p_fa_per_hz: floa
             PD_90_SIGMAS * window.sigmas[choice] + 0.6 / spectrum.samples(window.references[choice]) ** 0.5
         )
         plain = (
-            float(window.thresholds[choice] * (1 + spread) - 1) * width_hz / MICROPHONE_HZ / _CAPTURED_SHARE
+            float(edge * window.thresholds[choice] * (1 + spread) - 1)
+            * width_hz
+            / MICROPHONE_HZ
+            / _CAPTURED_SHARE
         )
         return passband.microphone_snr(plain, rate_hz)
 
-    return MicrophoneSnrs(in_the_open=snr(0), beside_neighbour=snr(-1))
+    return MicrophoneSnrs(isolated=snr(0), beside_neighbour=snr(-1))
 
 
 def within(
@@ -175,6 +184,11 @@ def sideband_power(detections: Sequence[NarrowbandDetection], carrier_hz: float,
         <= np.maximum.outer(widths_hz, widths_hz) / 2 + 2 * bin_hz
     )
     return float(np.minimum(powers, mirrored @ powers).sum())
+
+
+def _edge_ratio(passband: Passband, width: float) -> float:
+    """Return how much higher the threshold is in the roll-off, for a window of this share of the rate."""
+    return from_db(passband.edge_tolerance_db * min(width / _EDGE_RIPPLE_WIDTH, 1))
 
 
 def _windows(spectrum: Periodogram, passband: Passband, p_fa_per_hz: float) -> list[_CfarWindow]:

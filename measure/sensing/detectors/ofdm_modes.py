@@ -149,11 +149,12 @@ def _search_grid(reach: float, step: float) -> list[float]:
 
 
 def _matched_filter(useful: float, guard: float, sums: int, padded: int) -> _MatchedFilter:
-    """Return the filter matched to a train of prefixes, as its Fourier series. Times are counted in sums.
+    """Return the filter matched to a train of prefixes, as its Fourier series. Times are in strides.
 
     The mean is left out. Carriers, echoes and ripple also correlate at a lag, but not periodically.
     """
     period, duty, count = useful * (1 + guard), guard / (1 + guard), sums - useful
+    # The harmonics up to 1.7 / duty hold nearly 95% of a pulse's energy.
     highest = min(round(1.7 / duty), _MAX_HARMONICS, int(period / 2))
     order = np.rint(fft.fftfreq(PHASES) * PHASES)
     shape = np.where((order != 0) & (np.abs(order) <= highest), np.sinc(order * duty), 0.0)

@@ -132,6 +132,15 @@ class Band:
             return self.flat(frequency_hz, 180e3, snr_db + 10 * np.log10(200 / 180))
         return self.carrier(frequency_hz, 10 ** (snr_db / 10) * 200e3, *MICROPHONES_HZ[kind])
 
+    def speech(self, frequency_hz, snr_db, deviation_hz):
+        """FM by noise from 200 Hz to 3 kHz, with this rms deviation."""
+        in_audio = (np.abs(self.offsets_hz) > 200) & (np.abs(self.offsets_hz) < 3e3)
+        audio = fft.ifft(gaussian(self.random, self.count) * in_audio).real
+        hz = self._offset_hz(frequency_hz) + deviation_hz * audio.astype(np.float64) / audio.std()
+        if abs(self._offset_hz(frequency_hz)) < self.rate_hz / 2:
+            self.in_time += power_at(snr_db) ** 0.5 * np.exp(2j * np.pi * np.cumsum(hz) / self.rate_hz)
+        return self
+
     def atsc(self, channel, snr_db):
         """Noise with the spectrum of 8-VSB, and a pilot 11.3 dB under it."""
         if abs(self._offset_hz(channel.centre_hz)) > 3e6 + self.rate_hz / 2:

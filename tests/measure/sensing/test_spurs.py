@@ -71,3 +71,15 @@ def test_only_an_r828d_has_harmonics_of_16_mhz(model, is_spur):
     dongle.info = replace(dongle.info, model=model)
     (found,) = sense(dongle, [CHANNEL], dwell_s=0.01).channels
     assert (len(found.spurs), closes(found)) == (is_spur, not is_spur)
+
+
+@pytest.mark.parametrize("deviation_hz", [200, 1e3, 8e3])
+def test_quiet_speech_on_a_harmonic_closes_the_channel(deviation_hz):
+    assert closes(sweep(lambda band: band.speech(ON_AIR_HZ, 8, deviation_hz), {HARMONIC_HZ: 3}))
+
+
+@pytest.mark.parametrize(("snr_db", "deviation_hz"), [(8, 1e3), (8, 2e3), (40, 300)])
+def test_quiet_speech_at_a_recordings_centre_is_not_drift_of_its_dc(snr_db, deviation_hz):
+    assert closes(
+        Band(CHANNEL.centre_hz, 8e6).noise().speech(CHANNEL.centre_hz, snr_db, deviation_hz).sense(CHANNEL)
+    )

@@ -161,3 +161,19 @@ def test_many_stray_carriers_are_not_one_wide_signal(spacing_hz):
         (power_at(-19) * band.count) ** 0.5
     ) * np.sign(gaussian(band.random, len(places_hz)))
     assert "wideband" not in kinds(band.sense(US))
+
+
+@pytest.mark.parametrize(("kind", "over_edge_hz"), [("digital", 0.0), ("silent", 15e3)])
+def test_a_clock_error_does_not_move_a_microphone_out_of_its_channel(kind, over_edge_hz):
+    dongle = Dongle(
+        lambda x: 0 * x, lambda band: band.microphone(US.low_hz + over_edge_hz, 20, kind), error_ppm=60
+    )
+    assert faint(sense(dongle, [US], dwell_s=0.01).channels[0]) == [False]
+
+
+def test_a_microphone_on_the_skirts_of_a_strong_station_is_not_their_ripple():
+    band = Band(US.high_hz - 2e6, 10e6).noise().atsc(us(31), 50).speech(US.high_hz - 0.6e6, 8, 3e3)
+    below_mhz = (US.high_hz + 0.3e6 - band.centre_hz - band.offsets_hz) / 1e6
+    skirts = 10 ** ((20 - 8 * np.abs(below_mhz)) / 20) * band.rate_hz**0.5
+    band.spectrum += gaussian(band.random, band.count) * skirts.astype(np.float32)
+    assert faint(band.sense(US)) == [False]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from measure.dsp.periodogram import FrequencyAxis, Periodogram, frame_spectrum
-from measure.sensing.detectors.atsc_pilot import atsc_sensitivity_hz, find_pilots, half_bin_shifted
+from measure.sensing.detectors.atsc_pilot import atsc_cn0_hz, find_pilots, half_bin_shifted
 from tests.measure.sensing.detectors.theory import RATE_HZ, agrees, from_db
 from tests.measure.sensing.synthetic import gaussian
 
@@ -43,6 +43,6 @@ def test_pd_follows_marcums_q_on_a_bin_and_between_two(snr_db, place):
 def test_pd_is_0_9_at_the_stated_sensitivity():
     random = np.random.default_rng(3)
     # The pilot is 11.3 dB under the data.
-    pilot = atsc_sensitivity_hz(detect(random, 0.01)[0], ZONE, 0.01) / (1 + from_db(11.3))
+    pilot = atsc_cn0_hz(detect(random, 0.01)[0], ZONE, 0.01) / (1 + from_db(11.3))
     found = sum(bool(detect(random, 0.01, pilot, random.uniform(2600, 2900))[1]) for _ in range(400))
     assert agrees(found, 400, 0.9, 0.95)

@@ -38,7 +38,7 @@ def test_pd_of_a_carrier_follows_marcums_q(snr_db):
 
 def test_pd_of_a_digital_microphone_is_0_9_at_the_stated_snr():
     random = np.random.default_rng(3)
-    snr = microphone_snrs(periodogram(random, SIZE, 4), FLAT, 0.01 / RATE_HZ).in_the_open
+    snr = microphone_snrs(periodogram(random, SIZE, 4), FLAT, 0.01 / RATE_HZ, 0).isolated
 
     def found(snr):
         gains, start = np.ones(SIZE), random.integers(3000, 4000)
