@@ -269,7 +269,10 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
         background=background,
         narrowband=[_with_burst_and_sidebands(raw, spectrum, gains, each) for each in detections],
         energy=energy,
-        tv={each: _tv_detections(raw, each, spectrum, background, gains) for each in raw.hop.segments},
+        tv={
+            each: _tv_detections(raw, each, spectrum, background, gains, detections)
+            for each in raw.hop.segments
+        },
         microphone_snrs=microphone_snrs(spectrum, remaining, p_fa_per_hz, farthest_hz - MICROPHONE_HZ),
     )
 
@@ -298,6 +301,7 @@ def _tv_detections(
     spectrum: Periodogram,
     background: Floats,
     gains: Floats | None,
+    detections: list[NarrowbandDetection],
 ) -> TvDetections:
     (prefix, ofdm_snr), pilots, atsc_hz = raw.prefixes[segment], [], None
     axis, p_fa = spectrum.axis, raw.p_fa * _PILOT_SHARE
@@ -312,4 +316,7 @@ def _tv_detections(
     weak_lines = find_weak_lines(
         spectrum, background, span, math.ceil(2 * raw.tolerance_hz / axis.bin_hz), p_fa
     )
+    if segment.width_hz < _MIN_WEAK_LINE_SPAN_HZ / 2:
+        # So little of a channel holds too few lines to count, so those of its neighbour are added.
+        weak_lines += [d for d in detections if not segment.low_hz <= d.frequency_hz <= segment.high_hz]
     return TvDetections(prefix, pilots, weak_lines, raw.tolerance_hz, ofdm_snr, atsc_hz)

@@ -65,8 +65,10 @@ _MARGIN_FOR_SIDEBANDS = 10.0
 """Analog TV's sidebands lie 10 to 30 dB down, so a station with less margin than this is a bare carrier."""
 _MAX_STRAY_CHANCE, _MIN_STRAY_LINES = 0.25, 3
 _PREFIX_MARGIN_AMONG_STRAYS = 1.15
-_MAX_STRAY_SNR = from_db(-16.6)
-"""In 200 kHz: that of the pilot of an ATSC station at -114 dBm, with a noise figure of 12 dB."""
+_STRAY_SPREAD = 4.0
+"""The strongest stray carriers of real dongles have up to this many times the power of the third."""
+_MAX_STRAY_SNR = from_db(-12.5)
+"""In 200 kHz. The pilot of an ATSC station at -114 dBm has -10.6 dB, with a noise figure of 6 dB."""
 
 
 @dataclass(frozen=True)
@@ -103,20 +105,21 @@ def classify(spectrum: ChannelSpectrum) -> list[ClassifiedSignal]:
 def stray_line_power(spectrum: ChannelSpectrum, nominal_hz: float) -> float:
     """Return the power under which a line near `nominal_hz` is no evidence of a TV carrier.
 
-    Some receivers and rooms have many faint carriers. This is twice the power at which so many of them are
-    found elsewhere in the channel that 0.25 are expected within a station's tolerance. It is 0 where there
-    are fewer, and is never so high that a station at the FCC's threshold would be missed.
+    Some receivers and rooms have many faint carriers. This is 6 dB over the power at which so many are found
+    elsewhere that 0.25 are expected within a station's tolerance. It is 0 where there are fewer, and it stays
+    under the pilot of a station at the FCC's threshold.
     """
     strongest: list[NarrowbandDetection] = []
     needed = max(_MAX_STRAY_CHANCE * spectrum.measured_hz / (2 * spectrum.tolerance_hz), _MIN_STRAY_LINES)
-    lines = [each for each in spectrum.narrowband if each.is_line] + spectrum.weak_lines
+    max_power = _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ
+    lines = [d for d in spectrum.narrowband + spectrum.weak_lines if d.is_line and d.power < max_power]
     for line in sorted(lines, key=lambda each: -each.power):
         elsewhere = abs(line.frequency_hz - nominal_hz) > spectrum.tolerance_hz
         # The lines of one microphone count once.
         if elsewhere and not within(strongest, line.frequency_hz, MICROPHONE_HZ / 2):
             strongest.append(line)
             if len(strongest) >= needed:
-                return min(2 * line.power, _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ)
+                return min(_STRAY_SPREAD * line.power, max_power)
     return 0.0
 
 

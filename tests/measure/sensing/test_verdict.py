@@ -134,7 +134,7 @@ def test_real_quiet_stretches_leave_nothing_that_closes_a_channel(shared, name, 
 
 
 @pytest.mark.parametrize(("name", "rate_hz", "span"), QUIET_STRETCHES)
-def test_real_stray_carriers_are_seldom_taken_for_a_pilot_and_hide_none(shared, name, rate_hz, span):
+def test_real_stray_carriers_are_not_taken_for_a_pilot_and_hide_none(shared, name, rate_hz, span):
     samples = quiet_stretch(shared, name, span)[: round(0.05 * rate_hz)]
     power = np.var(samples) / rate_hz * power_at(-14 + 3.2)
 
@@ -147,7 +147,7 @@ def test_real_stray_carriers_are_seldom_taken_for_a_pilot_and_hide_none(shared, 
         return "atsc" in kinds(sense(radio, [US]).channels[0])
 
     offsets_hz = np.linspace(-0.35, 0.35, 10) * rate_hz
-    assert sum(is_atsc(offset_hz, 0.0) for offset_hz in offsets_hz) <= 2
+    assert sum(is_atsc(offset_hz, 0.0) for offset_hz in offsets_hz) == 0
     assert all(is_atsc(offset_hz, power) for offset_hz in offsets_hz)
 
 
