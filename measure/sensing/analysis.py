@@ -311,6 +311,9 @@ def _tv_detections(
             spectrum, background, zone, halfway if gains is None else halfway / gains[zone], p_fa
         )
         atsc_hz = atsc_cn0_hz(spectrum, zone, p_fa)
+    if not (detections or pilots or prefix):
+        # Weak lines only serve to judge something that was found.
+        return TvDetections(None, [], [], raw.tolerance_hz, ofdm_snr, atsc_hz)
     half_hz = max(segment.width_hz, _MIN_WEAK_LINE_SPAN_HZ) / 2
     span = axis.between(segment.centre_hz - half_hz, segment.centre_hz + half_hz)
     weak_lines = find_weak_lines(

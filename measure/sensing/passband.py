@@ -138,6 +138,9 @@ class PassbandLearner:
     def __init__(self, usable_fraction: float) -> None:
         self._reach = min(usable_fraction / 2 + 0.03, 0.45)
         self._hops: deque[tuple[Tuning, CellLevels]] = deque(maxlen=_MAX_HOPS)
+        self._latest: tuple[list[Tuning], Passband] | None = None
+        """The last estimate, after the tunings that it came from."""
+        self._added_since = 0
 
     def add(self, tuning: Tuning, cells: CellLevels) -> None:
         """Take in one hop, unless it is filled by a signal or an earlier one was tuned almost alike.
@@ -149,39 +152,52 @@ class PassbandLearner:
                 return
             if earlier[1].median_db > cells.median_db + _FILLED_DB:
                 self._hops.remove(earlier)
+                self._latest = None
         self._hops.append((tuning, cells))
+        self._added_since += 1
 
     def passband(self, tuning: Tuning) -> Passband | None:
-        """Return the shape that other hops at this gain and rate share, or None if too few of them agree.
-
-        In each cell it is the mean over the hops, with values that are over 2.5 standard deviations from
-        their median moved to that limit (a winsorised mean). So a signal in a minority of hops has no effect.
-        """
-        setting = tuning.gain_db, tuning.sample_rate_hz
-        others = [
-            cells
-            for other, cells in self._hops
-            if (other.gain_db, other.sample_rate_hz) == setting and _far_apart(tuning, other)
-        ]
-        if len(others) < _MIN_HOPS:
-            return None
-        levels_db = np.array([cells.levels_db for cells in others])
-        sigma_db = max(cells.sigma_db for cells in others)
-        # The receiver's gain changes across the band, which gives each hop a slope of its own.
-        levels_db -= _robust_lines(levels_db - np.median(levels_db, axis=0))
-        median_db = np.median(levels_db, axis=0)
-        misfits_db = np.quantile(np.abs(levels_db - median_db)[:, _CENTRAL], 0.7, axis=1)
-        if np.count_nonzero(misfits_db < 2 * sigma_db + _AGREEMENT_DB) < max(_MIN_HOPS, len(others) / 2):
-            return None
-        shape_db = median_db + np.clip(levels_db - median_db, -2.5 * sigma_db, 2.5 * sigma_db).mean(axis=0)
-        known = (np.abs(_OFFSETS) <= self._reach) & (shape_db < _MAX_HUMP_DB)
-        if not known.any():
-            return None
-        shape_db = np.maximum(np.interp(_OFFSETS, _OFFSETS[known], shape_db[known]), -_MAX_CORRECTION_DB)
-        shape_db -= shape_db[_CENTRAL].mean()
-        return Passband(
-            shape_db, _LEARNED_TOLERANCE * _ripple_db(shape_db, sigma_db), _EFFICIENCY * len(others)
+        """Return the shape that other hops at this gain and rate share, or None if too few of them agree."""
+        if self._latest:
+            tunings, latest = self._latest
+            # To save time, an estimate serves until a third as many hops again have come.
+            if self._added_since < len(tunings) // 3 and all(_comparable(tuning, other) for other in tunings):
+                return latest
+        others = [(other, cells) for other, cells in self._hops if _comparable(tuning, other)]
+        shared = (
+            _shared_shape([cells for _, cells in others], self._reach) if len(others) >= _MIN_HOPS else None
         )
+        if shared:
+            self._latest, self._added_since = ([other for other, _ in others], shared), 0
+        return shared
+
+
+def _shared_shape(hops: list[CellLevels], reach: float) -> Passband | None:
+    """Return the shape that most of the hops have out to the offset `reach`, or None if they differ.
+
+    In each cell it is the mean over the hops, with values that are over 2.5 standard deviations from their
+    median moved to that limit (a winsorised mean). So a signal in a minority of hops has no effect.
+    """
+    levels_db, sigma_db = np.array([cells.levels_db for cells in hops]), max(cells.sigma_db for cells in hops)
+    # The receiver's gain changes across the band, which gives each hop a slope of its own.
+    levels_db -= _robust_lines(levels_db - np.median(levels_db, axis=0))
+    median_db = np.median(levels_db, axis=0)
+    misfits_db = np.quantile(np.abs(levels_db - median_db)[:, _CENTRAL], 0.7, axis=1)
+    agreeing = np.count_nonzero(misfits_db < 2 * sigma_db + _AGREEMENT_DB)
+    shape_db = median_db + np.clip(levels_db - median_db, -2.5 * sigma_db, 2.5 * sigma_db).mean(axis=0)
+    known = (np.abs(_OFFSETS) <= reach) & (shape_db < _MAX_HUMP_DB)
+    if agreeing < max(_MIN_HOPS, len(hops) / 2) or not known.any():
+        return None
+    shape_db = np.maximum(np.interp(_OFFSETS, _OFFSETS[known], shape_db[known]), -_MAX_CORRECTION_DB)
+    shape_db -= shape_db[_CENTRAL].mean()
+    return Passband(shape_db, _LEARNED_TOLERANCE * _ripple_db(shape_db, sigma_db), _EFFICIENCY * len(hops))
+
+
+def _comparable(one: Tuning, other: Tuning) -> bool:
+    """Return whether two hops have the same passband, and their signals at different offsets."""
+    return (one.gain_db, one.sample_rate_hz) == (other.gain_db, other.sample_rate_hz) and _far_apart(
+        one, other
+    )
 
 
 def _far_apart(one: Tuning, other: Tuning) -> bool:
