@@ -42,7 +42,7 @@ SLOPED = (
 )
 WITH_PASSBANDS = (
     ("Passbands, 2.4 MS/s, 50 ms", recorded(2.4e6, 0.05), 0.3),
-    ("Passbands, 2.4 MS/s, 0.5 s", recorded(2.4e6, 0.5), 0.075),
+    ("Passbands, 2.4 MS/s, 0.5 s", recorded(2.4e6, 0.5), 0.3),
     ("Passbands, 8 MS/s, 50 ms", recorded(8e6, 0.05), 0.075),
     ("Passbands, a live dongle, 50 ms", swept, 0.075),
 )

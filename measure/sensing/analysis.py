@@ -303,6 +303,7 @@ def _tv_detections(
     gains: Floats | None,
     detections: list[NarrowbandDetection],
 ) -> TvDetections:
+    """Search a segment for an ATSC pilot, and add its cyclic prefix and the stray lines around it."""
     (prefix, ofdm_snr), pilots, atsc_hz = raw.prefixes[segment], [], None
     axis, p_fa = spectrum.axis, raw.p_fa * _PILOT_SHARE
     if segment in raw.pilot_zones:

@@ -63,6 +63,8 @@ _SOUND_REACH_HZ = 50e3
 _LINE_RATE_ERROR_HZ = 40.0
 _MARGIN_FOR_SIDEBANDS = 10.0
 """Analog TV's sidebands lie 10 to 30 dB down, so a station with less margin than this is a bare carrier."""
+STATION_AGREEMENT = 3e-6
+"""Stations with no offset of their own are within this share of their nominal frequencies."""
 _MAX_STRAY_CHANCE, _MIN_STRAY_LINES = 0.25, 3
 _PREFIX_MARGIN_AMONG_STRAYS = 1.15
 _STRAY_SPREAD = 4.0
@@ -83,6 +85,8 @@ class ClassifiedSignal:
     """Whether narrowband detections are all the evidence for it, as they would be for a spur."""
     peak_power: float = math.inf
     """Of a narrow signal: in its strongest frame, and corrected for the passband. Infinite for a wide one."""
+    may_be_stray: bool = False
+    """Of television: whether all that was found is a carrier as weak as a stray one."""
 
 
 def classify(spectrum: ChannelSpectrum) -> list[ClassifiedSignal]:
@@ -112,7 +116,7 @@ def stray_line_power(spectrum: ChannelSpectrum, nominal_hz: float) -> float:
     strongest: list[NarrowbandDetection] = []
     needed = max(_MAX_STRAY_CHANCE * spectrum.measured_hz / (2 * spectrum.tolerance_hz), _MIN_STRAY_LINES)
     max_power = _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ
-    lines = [d for d in spectrum.narrowband + spectrum.weak_lines if d.is_line and d.power < max_power]
+    lines = [d for d in spectrum.narrowband + spectrum.weak_lines if d.is_line and _is_weak(spectrum, d)]
     for line in sorted(lines, key=lambda each: -each.power):
         elsewhere = abs(line.frequency_hz - nominal_hz) > spectrum.tolerance_hz
         # The lines of one microphone count once.
@@ -164,8 +168,20 @@ def _tv_carrier(spectrum: ChannelSpectrum, nominal_hz: float) -> NarrowbandDetec
     """Return the strongest line where a station's carrier belongs, unless it is likely to be a stray one."""
     near = within(spectrum.narrowband, nominal_hz, spectrum.tolerance_hz)
     lines = [each for each in near if each.is_line or each.width_hz < _CARRIER_WIDTH_HZ]
+    if spectrum.frequency_error is not None:
+        # Other stations have shown the clock's error, so a weak line must lie within a station's own offset.
+        expected_hz = nominal_hz * (1 + spectrum.frequency_error)
+        reach_hz = STATION_OFFSET_HZ + STATION_AGREEMENT * nominal_hz
+        lines = [
+            d for d in lines if not _is_weak(spectrum, d) or abs(d.frequency_hz - expected_hz) <= reach_hz
+        ]
     line = max(lines, key=lambda each: each.power, default=None)
     return line if line and line.power > stray_line_power(spectrum, nominal_hz) else None
+
+
+def _is_weak(spectrum: ChannelSpectrum, line: NarrowbandDetection) -> bool:
+    """Return whether a line is as weak as a stray carrier, and under a pilot at the FCC's threshold."""
+    return line.power < _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ
 
 
 def _is_unmodulated(spectrum: ChannelSpectrum, carrier: NarrowbandDetection) -> bool:
@@ -198,7 +214,9 @@ def _atsc(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
         _MAX_HIDDEN_DATA_FLAT if is_flat else _MAX_HIDDEN_DATA_UNEVEN
     ) * pilot.noise_density or not _is_unmodulated(spectrum, pilot):
         return None
-    return ClassifiedSignal("atsc", centre_hz, power, pilot.margin, narrowband_only=True)
+    return ClassifiedSignal(
+        "atsc", centre_hz, power, pilot.margin, True, may_be_stray=_is_weak(spectrum, pilot)
+    )
 
 
 def _has_data(spectrum: ChannelSpectrum, pilot: NarrowbandDetection, implied_density: float) -> bool:
@@ -239,7 +257,14 @@ def _analog_tv(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
         and _is_unmodulated(spectrum, carrier)
         and not spectrum.raised.any()
     ):
-        return ClassifiedSignal("analog-tv", centre_hz, carrier.power, carrier.margin, narrowband_only=True)
+        return ClassifiedSignal(
+            "analog-tv",
+            centre_hz,
+            carrier.power,
+            carrier.margin,
+            True,
+            may_be_stray=_is_weak(spectrum, carrier),
+        )
     return None
 
 

@@ -202,6 +202,7 @@ class SweepScheduler:
         self.timing += SweepTiming(computing_s=perf_counter() - started_s)
 
     def _act_on(self, queued: _QueuedHop, acquisition: Acquisition) -> None:
+        """Wait for a hop's analysis, and treat it as a first tuning, a second one, or a failure."""
         self.gaps += acquisition.gaps
         self.got_samples |= acquisition.analysis is not None
         hop = acquisition.analysis.result() if acquisition.analysis else None
@@ -316,7 +317,9 @@ class SweepScheduler:
         """Add a segment to the state. Once television is found, skip the rest of its channel."""
         channel = result.measured.segment.channel
         self._state.add(result.measured)
-        if result.has_television and self._radio.info.live and not self._whole_channels:
+        # A weak carrier may yet prove to be no station's, and the rest of its channel then counts.
+        is_certain = result.has_television and not result.signals[0].may_be_stray
+        if is_certain and self._radio.info.live and not self._whole_channels:
             for queued in list(self._queue):
                 if queued.hop.segments and all(segment.channel == channel for segment in queued.hop.segments):
                     self._queue.remove(queued)

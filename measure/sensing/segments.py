@@ -96,6 +96,8 @@ class ReferredSegment:
     """The sensitivity that this hop's gain cost, against the sweep's hops at higher gains."""
     gain_was_lowered: bool = False
     """By the sweep itself, because the samples clipped."""
+    frequency_error: float | None = None
+    """How far too high the sweep's strong stations appear, as a share of their frequency, if they agree."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +123,8 @@ class ChannelSpectrum:
     prefix: PrefixDetection | None
     tolerance_hz: float
     """How far from its nominal frequency a station's carrier may appear."""
+    frequency_error: float | None
+    """As in `ReferredSegment`."""
     measured_hz: float
     """The width of the segments that it was joined from."""
     distortion_power: float
@@ -263,6 +267,7 @@ def join_segments(channel: Channel, segments: Sequence[ReferredSegment]) -> Chan
         bin_hz=max(each.bin_hz for each in measured),
         prefix=max(filter(None, (each.tv.prefix for each in measured)), key=lambda p: p.margin, default=None),
         tolerance_hz=max(each.tv.tolerance_hz for each in measured),
+        frequency_error=seen[0].frequency_error,
         measured_hz=len(cells_hz) * measured[0].cell_hz,
         distortion_power=max(each.measured.distortion_power * from_db(each.offset_db) for each in seen),
     )

@@ -7,10 +7,11 @@ import numpy as np
 
 from measure.findings import ChannelFinding, LevelUnit, SpectrumTrace
 from measure.plans import Channel
+from measure.sensing.classify import STATION_AGREEMENT
 from measure.sensing.detectors.narrowband import within
 from measure.sensing.segments import HopNoiseFloor, ReferredSegment, SegmentMeasurement
 from measure.sensing.verdict import judge_channel
-from measure.tv import MICROPHONE_HZ
+from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
 from wscore.units import to_db
 
 _FLOOR_MARGIN_DB = 2.5
@@ -19,6 +20,8 @@ _FLOOR_DRIFT_DB_PER_HZ = 0.03e-6
 """A receiver's gain and noise change with frequency, so distant floors may differ by this much more."""
 _OWN_NOISE_DB = 1.5
 """A floor within this of the profile's noise is the receiver's own."""
+_STRONG_PILOT_SNR = 0.5
+"""In 200 kHz. No stray carrier or pilot of OFDM is so strong."""
 _LINE_HZ, _LINE_SHARE = 2e3, 0.995
 """The sidebands of even a silent microphone hold 1% of its power."""
 _TRACE_STEP_HZ = 25e3
@@ -39,12 +42,27 @@ class SweepState:
         self.floors: list[HopNoiseFloor] = []
         self._gain_db, self._faint_below_dbm = gain_db, faint_below_dbm
         self._calibrated: set[bool] = set()
+        self._pilot_errors: dict[Channel, float] = {}
         span_hz = max(c.high_hz for c in channels) - min(c.low_hz for c in channels)
         self.trace_step_hz = max(min(_TRACE_STEP_HZ, rate_hz / 64), span_hz / _MAX_TRACE_POINTS)
 
     def add(self, measured: SegmentMeasurement) -> None:
         self.segments[measured.segment.channel].append(measured)
         self._calibrated.add(measured.dbm_at_full_scale is not None)
+        nominal_hz = atsc_pilot_hz(measured.segment.channel)
+        if nominal_hz and measured.raised.any():
+            near = within(measured.narrowband, nominal_hz, measured.tv.tolerance_hz)
+            pilot = max((each for each in near if each.is_line), key=lambda each: each.power, default=None)
+            if pilot and pilot.power > _STRONG_PILOT_SNR * pilot.noise_density * MICROPHONE_HZ:
+                self._pilot_errors[measured.segment.channel] = pilot.frequency_hz / nominal_hz - 1
+
+    @property
+    def frequency_error(self) -> float | None:
+        """The relative error on which most strong ATSC pilots agree, and at least two. It is the clock's."""
+        errors = sorted(self._pilot_errors.values())
+        median = errors[len(errors) // 2] if errors else 0.0
+        agreeing = sum(abs(error - median) <= STATION_AGREEMENT for error in errors)
+        return median if agreeing > max(len(errors) / 2, 1) else None
 
     @property
     def unit(self) -> LevelUnit:
@@ -104,7 +122,12 @@ class SweepState:
         own = measured.floor
         lowered = own.gain_db is not None and self._gain_db is not None and own.gain_db < self._gain_db
         return ReferredSegment(
-            measured, self._offset_db(measured), self._lower_floor_db(own), self.gain_loss_db(own), lowered
+            measured,
+            self._offset_db(measured),
+            self._lower_floor_db(own),
+            self.gain_loss_db(own),
+            lowered,
+            self.frequency_error,
         )
 
     def _offset_db(self, measured: SegmentMeasurement) -> float:

@@ -164,6 +164,7 @@ class _ProgressReporter:
         self._done = 0
 
     def update(self, channel: Channel, finished: bool) -> None:
+        """Report a channel if a signal now closes it, and the progress if it is finished."""
         if self._on_occupied and channel not in self._reported:
             self._report(self._state.finding(channel, "still being swept"))
         self._done += finished

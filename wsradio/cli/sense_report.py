@@ -129,6 +129,7 @@ def _remark(channel: SensedChannel) -> str:
 
 
 def _describe_signals(signals: Sequence[FoundSignal]) -> str:
+    """Name a channel's signals in a few words, with the frequencies of narrow ones if they fit."""
     wide = list(dict.fromkeys(_KINDS[signal.kind] for signal in signals if signal.kind in _KINDS))
     narrow = [signal for signal in signals if signal.kind not in _KINDS]
     # Beside a signal that closes the channel, faint ones do not matter.

@@ -177,3 +177,25 @@ def test_a_microphone_on_the_skirts_of_a_strong_station_is_not_their_ripple():
     skirts = 10 ** ((20 - 8 * np.abs(below_mhz)) / 20) * band.rate_hz**0.5
     band.spectrum += gaussian(band.random, band.count) * skirts.astype(np.float32)
     assert faint(band.sense(US)) == [False]
+
+
+@pytest.mark.parametrize(
+    ("stations", "offset_hz", "snr_db", "kind"),
+    [
+        ((31, 32), 60e3, -16, "microphone"),
+        ((31, 32), -30e3, -16, "atsc"),
+        ((31, 32), 60e3, -10, "atsc"),
+        ((31,), 60e3, -16, "atsc"),
+    ],
+)
+def test_two_strong_stations_narrow_the_place_of_a_weak_pilot(stations, offset_hz, snr_db, kind):
+    def scene(band):
+        band.carrier(US.low_hz + 309_441 + offset_hz, power_at(snr_db))
+        for number in stations:
+            band.atsc(us(number), 10)
+
+    found = sense(Dongle(lambda x: 0 * x, scene), [US, us(31), us(32)]).channels[0]
+    assert (kinds(found), found.state_for_rules(False)) == (
+        [kind],
+        "occupied" if kind == "atsc" else "vacant",
+    )
