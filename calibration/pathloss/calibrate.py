@@ -74,8 +74,8 @@ class PathLossResult(TabularResult, PlottableResult):
     rows_censored: int
     left_out: tuple[LeftOutRows, ...]
     notes: tuple[str, ...]
-    _readings: PathLossReadings = field(repr=False, compare=False)
-    _fit: PathLossFit = field(repr=False, compare=False)
+    _readings: PathLossReadings | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _fit: PathLossFit | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     _SUMMARY = ("rows_used", "rows_censored", "rows_left_out")
 

@@ -21,6 +21,7 @@ import pytest
 import typer.main
 
 import wsradio
+from tests.support import ROOT
 from wsradio.cli.app import build_app
 
 PACKAGES = ("wscore", "radio", "measure", "calibration", "alloc", "wsradio")
@@ -164,6 +165,21 @@ def test_all_that_was_released_is_still_there():
 )
 def test_a_removal_or_a_change_is_noticed(line, lost):
     assert broken_by(line) == lost
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: wsradio.calibrate_pathloss(ROOT / "examples/walk.csv", floor_dbm=-100),
+        lambda: wsradio.extrapolate(ROOT / "examples/survey.toml"),
+    ],
+)
+def test_a_result_can_still_be_built_from_its_public_fields(make):
+    result = make()
+    built = type(result)(*(value for name, value in vars(result).items() if name[0] != "_"))
+    assert built.to_json() == result.to_json()
+    with pytest.raises(wsradio.InputError, match="to draw"):
+        built.plot()
 
 
 if __name__ == "__main__":

@@ -57,8 +57,8 @@ class ExtrapolateResult(TabularResult, PlottableResult):
     rates: RateModel
     simulated: bool
     warnings: tuple[str, ...]
-    _survey: Survey = field(repr=False, compare=False)
-    _prediction: Prediction = field(repr=False, compare=False)
+    _survey: Survey | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _prediction: Prediction | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     _SUMMARY = ("whitespaces", "control_frequency_mhz", "frequency_exponent", "confidence", "conflict_dbm")
 

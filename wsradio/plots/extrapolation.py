@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from calibration.extrapolation.prediction import Prediction
 from calibration.extrapolation.survey import Survey
 from wscore.arrays import Floats, Ints
+from wscore.errors import InputError
 from wsradio.api.extrapolate import ExtrapolateResult
 from wsradio.plots.figure import BLUE, GREY, INK, ORANGE, SKY
 
@@ -18,6 +19,8 @@ _MAX_LINES = 20_000
 def draw(figure: Figure, result: ExtrapolateResult) -> None:
     """Draw the conflict graph, and the spectral efficiency of each AP in each whitespace."""
     survey, prediction = result._survey, result._prediction
+    if survey is None or prediction is None:
+        raise InputError("this result holds no survey to draw", "Plot one that extrapolate returned.")
     figure.set_size_inches(11.0, 5.0)
     _draw_conflicts(figure.add_subplot(1, 2, 1), survey, prediction)
     _draw_efficiencies(figure.add_subplot(1, 2, 2), survey, prediction.efficiencies)

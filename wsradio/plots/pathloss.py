@@ -6,9 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from calibration.pathloss.calibrate import PathLossResult
+from calibration.pathloss.fit import PathLossFit
 from calibration.pathloss.model import SQUARE_LAW
+from calibration.pathloss.readings import PathLossReadings
 from calibration.pathloss.references import REFERENCES
 from wscore.arrays import Bools, Floats, Ints
+from wscore.errors import InputError
 from wscore.units import counted, format_frequency
 from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
@@ -18,7 +21,7 @@ _MAX_TRACED_LINKS = 60
 
 def draw(figure: Figure, result: PathLossResult) -> None:
     """Draw the readings and the fit against distance and against frequency, and the residuals."""
-    fit, readings = result._fit, result._readings
+    fit, readings = _fit_and_readings(result)
     panels = []  # Each with its relative width.
     if fit.distance_exponent:
         panels.append((_by_distance, 1.5))
@@ -63,7 +66,7 @@ def _legend(axes: Axes) -> None:
 
 def _by_distance(axes: Axes, result: PathLossResult, shown: Ints) -> None:
     """Draw loss against distance, with the fitted wall and frequency terms taken out of each reading."""
-    fit, readings = result._fit, result._readings
+    fit, readings = _fit_and_readings(result)
     assert fit.distance_exponent
     assert fit.intercept_db
     assert fit.sigma_db
@@ -105,7 +108,7 @@ def _by_distance(axes: Axes, result: PathLossResult, shown: Ints) -> None:
 
 def _by_frequency(axes: Axes, result: PathLossResult, shown: Ints) -> None:
     """Draw loss against frequency, relative to each link's loss at the lowest frequency."""
-    fit, readings = result._fit, result._readings
+    fit, readings = _fit_and_readings(result)
     assert fit.frequency_exponent
     assert readings.frequency_hz is not None
     exponent, megahertz = fit.frequency_exponent, readings.frequency_hz / 1e6
@@ -137,7 +140,7 @@ def _by_frequency(axes: Axes, result: PathLossResult, shown: Ints) -> None:
 
 def _residuals(axes: Axes, result: PathLossResult, shown: Ints) -> None:
     """Draw a histogram of the residuals under the fitted normal distribution of shadowing."""
-    fit, readings = result._fit, result._readings
+    fit, readings = _fit_and_readings(result)
     assert fit.sigma_db
     assert fit.predicted_db is not None
     sigma_db = fit.sigma_db.value
@@ -151,3 +154,11 @@ def _residuals(axes: Axes, result: PathLossResult, shown: Ints) -> None:
     axes.set(
         xlabel="Reading minus fit (dB)", ylabel="Readings heard" if readings.censored.any() else "Readings"
     )
+
+
+def _fit_and_readings(result: PathLossResult) -> tuple[PathLossFit, PathLossReadings]:
+    if result._fit is None or result._readings is None:
+        raise InputError(
+            "this result holds no readings to draw", "Plot one that calibrate_pathloss returned."
+        )
+    return result._fit, result._readings
