@@ -6,6 +6,8 @@ from wscore.units import FrequencySpan
 
 MICROPHONE_HZ = 200e3
 """The widest that a wireless microphone may be, and the bandwidth in which its SNR is stated."""
+DIGITAL_MICROPHONE_HZ = 180e3
+"""The width over which a digital microphone's spectrum is flat."""
 
 # ATSC 1.0 (8-VSB), from ATSC A/53 Part 2.
 ATSC_PILOT_OFFSET_HZ = 309_440.559

@@ -10,6 +10,8 @@ from wscore.units import format_frequency
 
 DONGLE_CLOCK_HZ = 28_800_000
 """The crystal of an RTL2832U."""
+DONGLE_MAX_RATE_HZ = 3.2e6
+"""Its highest sample rate."""
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals in rising order. A single value is an interval of zero width."""

@@ -42,13 +42,8 @@ from wscore.arrays import Floats, Samples
 from wscore.units import to_db
 
 # The detectors' shares of a channel's Pfa. The rest is a reserve for noise that is not quite Gaussian.
-_PILOT_SHARE, _PREFIX_SHARE, _NARROWBAND_SHARE, _ENERGY_SHARE, _PASSBAND_FIT_SHARE = (
-    0.3,
-    0.25,
-    0.3,
-    0.02,
-    0.02,
-)
+_PILOT_SHARE, _PREFIX_SHARE, _NARROWBAND_SHARE = 0.3, 0.25, 0.3
+_ENERGY_SHARE, _PASSBAND_FIT_SHARE = 0.02, 0.02
 _UNKNOWN_CLOCK_ERROR, _KNOWN_CLOCK_ERROR = 80e-6, 8e-6
 _MIN_UNKNOWN_ERROR_HZ = 42e3
 _DYNAMIC_RANGE = 1e8
@@ -60,6 +55,7 @@ _MIN_DITHER_CODES = 0.35
 _CONVERTER_NOISE_CODES = 0.5
 """The rms noise that a converter adds to each of I and Q, in its own steps."""
 _MIN_WEAK_LINE_SPAN_HZ = 2.4e6
+"""Stray carriers are counted over at least this width, which is a whole hop of a dongle."""
 _BURST_CELL_HZ, _BURST_CELLS = 50e3, 5
 """The power of each frame is kept in runs of this many cells, one of which holds any whole microphone."""
 
@@ -304,17 +300,17 @@ def _tv_detections(
     detections: list[NarrowbandDetection],
 ) -> TvDetections:
     """Search a segment for an ATSC pilot, and add its cyclic prefix and the stray lines around it."""
-    (prefix, ofdm_snr), pilots, atsc_hz = raw.prefixes[segment], [], None
+    (prefix, ofdm_snr), pilots, cn0_hz = raw.prefixes[segment], [], None
     axis, p_fa = spectrum.axis, raw.p_fa * _PILOT_SHARE
     if segment in raw.pilot_zones:
         zone, halfway = raw.pilot_zones[segment]
         pilots = find_pilots(
             spectrum, background, zone, halfway if gains is None else halfway / gains[zone], p_fa
         )
-        atsc_hz = atsc_cn0_hz(spectrum, zone, p_fa)
+        cn0_hz = atsc_cn0_hz(spectrum, zone, p_fa)
     if not (detections or pilots or prefix):
         # Weak lines only serve to judge something that was found.
-        return TvDetections(None, [], [], raw.tolerance_hz, ofdm_snr, atsc_hz)
+        return TvDetections(None, [], [], raw.tolerance_hz, ofdm_snr, cn0_hz)
     half_hz = max(segment.width_hz, _MIN_WEAK_LINE_SPAN_HZ) / 2
     span = axis.between(segment.centre_hz - half_hz, segment.centre_hz + half_hz)
     weak_lines = find_weak_lines(
@@ -323,4 +319,4 @@ def _tv_detections(
     if segment.width_hz < _MIN_WEAK_LINE_SPAN_HZ / 2:
         # So little of a channel holds too few lines to count, so those of its neighbour are added.
         weak_lines += [d for d in detections if not segment.low_hz <= d.frequency_hz <= segment.high_hz]
-    return TvDetections(prefix, pilots, weak_lines, raw.tolerance_hz, ofdm_snr, atsc_hz)
+    return TvDetections(prefix, pilots, weak_lines, raw.tolerance_hz, ofdm_snr, cn0_hz)

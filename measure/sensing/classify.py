@@ -68,7 +68,7 @@ STATION_AGREEMENT = 3e-6
 _MAX_STRAY_CHANCE, _MIN_STRAY_LINES = 0.25, 3
 _PREFIX_MARGIN_AMONG_STRAYS = 1.15
 _STRAY_SPREAD = 4.0
-"""The strongest stray carriers of real dongles have up to this many times the power of the third."""
+"""The strongest stray carriers of real dongles have up to about this many times the power of the third."""
 _MAX_STRAY_SNR = from_db(-12.5)
 """In 200 kHz. The pilot of an ATSC station at -114 dBm has -10.6 dB, with a noise figure of 6 dB."""
 
@@ -115,8 +115,8 @@ def stray_line_power(spectrum: ChannelSpectrum, nominal_hz: float) -> float:
     """
     strongest: list[NarrowbandDetection] = []
     needed = max(_MAX_STRAY_CHANCE * spectrum.measured_hz / (2 * spectrum.tolerance_hz), _MIN_STRAY_LINES)
-    max_power = _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ
-    lines = [d for d in spectrum.narrowband + spectrum.weak_lines if d.is_line and _is_weak(spectrum, d)]
+    max_power = _max_stray_power(spectrum)
+    lines = [d for d in spectrum.narrowband + spectrum.weak_lines if d.is_line and d.power < max_power]
     for line in sorted(lines, key=lambda each: -each.power):
         elsewhere = abs(line.frequency_hz - nominal_hz) > spectrum.tolerance_hz
         # The lines of one microphone count once.
@@ -133,6 +133,26 @@ def min_prefix_margin(spectrum: ChannelSpectrum) -> float:
     Interference that makes many stray carriers is periodic, and so correlates a little as a prefix does.
     """
     return _PREFIX_MARGIN_AMONG_STRAYS if stray_line_power(spectrum, math.inf) else 1.0
+
+
+def _max_stray_power(spectrum: ChannelSpectrum) -> float:
+    """Return the most power of a stray carrier. The pilot of a -114 dBm station has more."""
+    return _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ
+
+
+def _bare_station(
+    spectrum: ChannelSpectrum, kind: SignalKind, carrier: NarrowbandDetection, power: float
+) -> ClassifiedSignal:
+    """Return a station of this `power`, of which only the pilot or the picture carrier was found."""
+    may_be_stray = carrier.power < _max_stray_power(spectrum)
+    return ClassifiedSignal(
+        kind,
+        spectrum.channel.centre_hz,
+        power,
+        carrier.margin,
+        narrowband_only=True,
+        may_be_stray=may_be_stray,
+    )
 
 
 # Television
@@ -172,16 +192,10 @@ def _tv_carrier(spectrum: ChannelSpectrum, nominal_hz: float) -> NarrowbandDetec
         # Other stations have shown the clock's error, so a weak line must lie within a station's own offset.
         expected_hz = nominal_hz * (1 + spectrum.frequency_error)
         reach_hz = STATION_OFFSET_HZ + STATION_AGREEMENT * nominal_hz
-        lines = [
-            d for d in lines if not _is_weak(spectrum, d) or abs(d.frequency_hz - expected_hz) <= reach_hz
-        ]
+        max_power = _max_stray_power(spectrum)
+        lines = [d for d in lines if d.power >= max_power or abs(d.frequency_hz - expected_hz) <= reach_hz]
     line = max(lines, key=lambda each: each.power, default=None)
     return line if line and line.power > stray_line_power(spectrum, nominal_hz) else None
-
-
-def _is_weak(spectrum: ChannelSpectrum, line: NarrowbandDetection) -> bool:
-    """Return whether a line is as weak as a stray carrier, and under a pilot at the FCC's threshold."""
-    return line.power < _MAX_STRAY_SNR * spectrum.noise_density * MICROPHONE_HZ
 
 
 def _is_unmodulated(spectrum: ChannelSpectrum, carrier: NarrowbandDetection) -> bool:
@@ -210,13 +224,10 @@ def _atsc(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
         return ClassifiedSignal("atsc", centre_hz, measured if measured > power / 4 else power, pilot.margin)
     # A pilot counts without its data only if they would be too weak to show, as in uneven noise they may be.
     is_flat = spectrum.density.max() < _FLAT_RATIO * spectrum.density.min()
-    if implied_density > (
-        _MAX_HIDDEN_DATA_FLAT if is_flat else _MAX_HIDDEN_DATA_UNEVEN
-    ) * pilot.noise_density or not _is_unmodulated(spectrum, pilot):
+    hidden_density = (_MAX_HIDDEN_DATA_FLAT if is_flat else _MAX_HIDDEN_DATA_UNEVEN) * pilot.noise_density
+    if implied_density > hidden_density or not _is_unmodulated(spectrum, pilot):
         return None
-    return ClassifiedSignal(
-        "atsc", centre_hz, power, pilot.margin, True, may_be_stray=_is_weak(spectrum, pilot)
-    )
+    return _bare_station(spectrum, "atsc", pilot, power)
 
 
 def _has_data(spectrum: ChannelSpectrum, pilot: NarrowbandDetection, implied_density: float) -> bool:
@@ -235,10 +246,7 @@ def _has_data(spectrum: ChannelSpectrum, pilot: NarrowbandDetection, implied_den
 
 def _analog_tv(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
     """Return an analog station, if there is a picture carrier with its sidebands or too weak to show them."""
-    carrier, centre_hz = (
-        _tv_carrier(spectrum, spectrum.channel.low_hz + PICTURE_OFFSET_HZ),
-        spectrum.channel.centre_hz,
-    )
+    carrier = _tv_carrier(spectrum, spectrum.channel.low_hz + PICTURE_OFFSET_HZ)
     if carrier is None:
         return None
     # One stronger line may be a stray carrier, which must not hide a station.
@@ -251,20 +259,13 @@ def _analog_tv(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
         return None
     if _has_picture_or_sound(spectrum, carrier):
         power = max(sum(each.power for each in segment) for segment in spectrum.narrowband_by_segment)
-        return ClassifiedSignal("analog-tv", centre_hz, power, carrier.margin)
+        return ClassifiedSignal("analog-tv", spectrum.channel.centre_hz, power, carrier.margin)
     if (
         (carrier.margin < _MARGIN_FOR_SIDEBANDS or carrier.has_line_rate_sidebands)
         and _is_unmodulated(spectrum, carrier)
         and not spectrum.raised.any()
     ):
-        return ClassifiedSignal(
-            "analog-tv",
-            centre_hz,
-            carrier.power,
-            carrier.margin,
-            True,
-            may_be_stray=_is_weak(spectrum, carrier),
-        )
+        return _bare_station(spectrum, "analog-tv", carrier, carrier.power)
     return None
 
 
@@ -353,10 +354,8 @@ def _with_ofdm_pilots_joined(
     if not _lie_on_symbol_rate_grid(lines, spectrum.bin_hz):
         return narrow
     low_hz, high_hz = lines[0].frequency_hz, lines[-1].frequency_hz
-    power, margin = (
-        spectrum.density_between(low_hz, high_hz) * (high_hz - low_hz),
-        max(d.margin for d in lines),
-    )
+    power = spectrum.density_between(low_hz, high_hz) * (high_hz - low_hz)
+    margin = max(line.margin for line in lines)
     return [
         ClassifiedSignal("wideband", (low_hz + high_hz) / 2, power, margin, narrowband_only=True),
         *microphones,
@@ -459,6 +458,5 @@ def _narrow_signal(spectrum: ChannelSpectrum, group: list[NarrowbandDetection]) 
     # Where the noise is lower than in the rest of the channel, the passband has lowered the signal too.
     passband_loss = max(spectrum.noise_density / max(group, key=lambda each: each.power).noise_density, 1.0)
     peak_power = (power + max(each.burst_power for each in group)) * passband_loss
-    return ClassifiedSignal(
-        "narrowband" if is_other else "microphone", centre_hz, power, margin, True, peak_power
-    )
+    kind: SignalKind = "narrowband" if is_other else "microphone"
+    return ClassifiedSignal(kind, centre_hz, power, margin, narrowband_only=True, peak_power=peak_power)

@@ -15,7 +15,7 @@ import numpy as np
 from measure.dsp.cfar import PD_90_SIGMAS, gaussian_threshold, known_noise_threshold
 from measure.dsp.noise import quantile, running_median
 from measure.dsp.periodogram import Periodogram
-from measure.tv import MICROPHONE_HZ
+from measure.tv import DIGITAL_MICROPHONE_HZ, MICROPHONE_HZ
 from radio.capture import Tuning
 from wscore.arrays import Floats
 from wscore.units import from_db
@@ -57,7 +57,6 @@ _FILTER_SLOPE_DB = 120.0
 """A steeper fall, in dB per sample rate, is the edge of the filter or of a signal. The fit ends there."""
 _FITTED_TOLERANCE, _EDGE_TOLERANCE = 0.1, 0.08
 """What the curve may leave, as a share of the ripple and of the roll-off that it found."""
-_DIGITAL_MICROPHONE_HZ = 180e3
 _BOX_ALIGNMENT = 0.87
 """The share of a microphone's power that the nearest box holds, since its edges fall inside cells."""
 _CURVE_P_FA = 0.002
@@ -89,7 +88,7 @@ class Passband:
         sinc(x) = sin(πx) / (πx). The contrast that is left is 1 - u·(1 - sinc(1.6·u)), and 8% more is
         lost in trials. From `min_microphone_snr` upwards the curve takes in nothing.
         """
-        width = 2 * _CUTOFF_CYCLES * _DIGITAL_MICROPHONE_HZ / rate_hz
+        width = 2 * _CUTOFF_CYCLES * DIGITAL_MICROPHONE_HZ / rate_hz
         kept = max(0.92 - width * (1 - float(np.sinc(1.6 * width))), 1e-3)
         return min(flat_snr / kept, max(flat_snr, self.min_microphone_snr))
 
@@ -139,7 +138,7 @@ class PassbandLearner:
         self._reach = min(usable_fraction / 2 + 0.03, 0.45)
         self._hops: deque[tuple[Tuning, CellLevels]] = deque(maxlen=_MAX_HOPS)
         self._latest: tuple[list[Tuning], Passband] | None = None
-        """The last estimate, after the tunings that it came from."""
+        """The tunings that the last estimate came from, and that estimate."""
         self._added_since = 0
 
     def add(self, tuning: Tuning, cells: CellLevels) -> None:
@@ -160,7 +159,7 @@ class PassbandLearner:
         """Return the shape that other hops at this gain and rate share, or None if too few of them agree."""
         if self._latest:
             tunings, latest = self._latest
-            # To save time, an estimate serves until a third as many hops again have come.
+            # To save time, an estimate from n hops is used until n / 3 more have been added.
             if self._added_since < len(tunings) // 3 and all(_comparable(tuning, other) for other in tunings):
                 return latest
         others = [(other, cells) for other, cells in self._hops if _comparable(tuning, other)]
@@ -265,7 +264,7 @@ def _microphone_box_snr(smoother: Floats, threshold: float, sigma_db: float, rat
 
     A box b of height h dB has the score h·√(bᵀ(I - S)b) / σ, which must be 1.28 over the threshold.
     """
-    cells = max(round(_DIGITAL_MICROPHONE_HZ / rate_hz * CELLS), 1)
+    cells = max(round(DIGITAL_MICROPHONE_HZ / rate_hz * CELLS), 1)
     box = (np.arange(len(smoother)) - max(len(smoother) - cells, 0) // 2) // cells == 0
     height_db = (threshold + PD_90_SIGMAS) * sigma_db / math.sqrt(max(box.sum() - box @ smoother @ box, 1e-2))
     return (from_db(height_db) - 1) / _BOX_ALIGNMENT * float(box.sum()) * rate_hz / CELLS / MICROPHONE_HZ

@@ -27,7 +27,7 @@ from measure.sensing.detectors.narrowband import (
 )
 from measure.sensing.hops import OFF_RASTER_HZ, ChannelSegment
 from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
-from radio.info import DONGLE_CLOCK_HZ
+from radio.info import DONGLE_CLOCK_HZ, DONGLE_MAX_RATE_HZ
 from radio.interface import Radio
 from wscore.units import from_db
 
@@ -36,7 +36,6 @@ MIN_IMAGE_REJECTION = 100.0
 _BESIDE_SEGMENT_HZ = 150e3
 """A microphone that is centred this near a segment may reach into it."""
 
-_DONGLE_MAX_RATE_HZ = 3.2e6
 _R828D_CLOCK_HZ = 16e6
 """That tuner has a crystal of its own in most dongles."""
 _USB_CLOCK_HZ, _USB_CLOCK_ERROR = 480e6, 150e-6
@@ -50,7 +49,8 @@ _SPUR_GROWTH = 4.0
 
 _SPEECH_HZ = 10e3
 """The sidebands of quiet speech lie within this of the carrier."""
-_SPREAD_RIPPLE = 1.1
+_NOISE_RIPPLE = 1.1
+"""Passband ripple can put the noise beside a carrier this many times over its mean across 400 kHz."""
 _MAX_LEAKAGE = ((4, 0.15), (24, 0.004))
 """Beyond this many bins, a steady carrier has under a third of this share of its power."""
 
@@ -94,7 +94,7 @@ class SpurCheck:
 
     def __init__(self, radio: Radio) -> None:
         # Only dongles stop at so low a rate, and a recording at such a rate most likely came from one.
-        is_dongle = max(high_hz for _, high_hz in radio.receiver.sample_rate_ranges_hz) <= _DONGLE_MAX_RATE_HZ
+        is_dongle = max(high_hz for _, high_hz in radio.receiver.sample_rate_ranges_hz) <= DONGLE_MAX_RATE_HZ
         # Half the crystal's frequency gives its harmonics and those of the dividers behind it.
         self._clocks_hz = [DONGLE_CLOCK_HZ / 2] if is_dongle else []
         if "R828D" in radio.info.model:
@@ -108,9 +108,8 @@ class SpurCheck:
         """Sort a segment's detections, using the `other` tuning of that segment if there is one."""
         axis = hop.spectrum.axis
         low_hz, high_hz = segment.low_hz - _BESIDE_SEGMENT_HZ, segment.high_hz + _BESIDE_SEGMENT_HZ
-        near = [each for each in hop.narrowband if low_hz < each.frequency_hz < high_hz] + hop.tv[
-            segment
-        ].pilots
+        near = [each for each in hop.narrowband if low_hz < each.frequency_hz < high_hz]
+        near += hop.tv[segment].pilots
         # No carrier belongs on the boundary between two channels.
         channel, border_hz = segment.channel, 2 * OFF_RASTER_HZ
         in_channel = channel.low_hz + border_hz < axis.centre_hz < channel.high_hz - border_hz
@@ -239,11 +238,12 @@ def _is_modulated(
     ):
         return True
     return any(
-        _spread_power(hop, carrier.frequency_hz, bins) > share * carrier.power for bins, share in _MAX_LEAKAGE
+        _speech_sideband_power(hop, carrier.frequency_hz, bins) > share * carrier.power
+        for bins, share in _MAX_LEAKAGE
     )
 
 
-def _spread_power(hop: HopAnalysis, frequency_hz: float, from_bins: int) -> float:
+def _speech_sideband_power(hop: HopAnalysis, frequency_hz: float, from_bins: int) -> float:
     """Return twice the lesser of the powers on the two sides of a frequency, from `from_bins` out to 10 kHz.
 
     The noise is subtracted, with an allowance for four standard deviations of it and for ripple.
@@ -253,11 +253,9 @@ def _spread_power(hop: HopAnalysis, frequency_hz: float, from_bins: int) -> floa
     reference = hop.background[axis.between(frequency_hz - MICROPHONE_HZ, frequency_hz + MICROPHONE_HZ)]
     if count < 1 or not from_bins + count <= middle < axis.size - from_bins - count:
         return 0.0
-    noise = float(reference.mean()) * (_SPREAD_RIPPLE + 4 / math.sqrt(spectrum.samples(count)))
-    lower, upper = (
-        spectrum.density[: middle - from_bins][-count:],
-        spectrum.density[middle + from_bins + 1 :][:count],
-    )
+    noise = float(reference.mean()) * (_NOISE_RIPPLE + 4 / math.sqrt(spectrum.samples(count)))
+    lower = spectrum.density[: middle - from_bins][-count:]
+    upper = spectrum.density[middle + from_bins + 1 :][:count]
     return 2 * (min(float(lower.mean()), float(upper.mean())) - noise) * count * axis.bin_hz
 
 
@@ -273,8 +271,8 @@ def _near(
 def _dc_remainder(hop: HopAnalysis, detections: list[NarrowbandDetection]) -> list[NarrowbandDetection]:
     """Return what is left of DC once its mean is subtracted: its drift, and its flicker noise."""
     axis = hop.spectrum.axis
-    spread = _spread_power(hop, axis.centre_hz, max(round(_DC_CORE_HZ / axis.bin_hz), 4))
-    if spread > _MAX_FLICKER_SNR * from_db(hop.energy.floor_db) * MICROPHONE_HZ:
+    sidebands = _speech_sideband_power(hop, axis.centre_hz, max(round(_DC_CORE_HZ / axis.bin_hz), 4))
+    if sidebands > _MAX_FLICKER_SNR * from_db(hop.energy.floor_db) * MICROPHONE_HZ:
         return []
     close = _near(detections, axis.centre_hz, max(_DC_DRIFT_HZ, 2 * axis.bin_hz))
     power = sum(each.power for each in close)

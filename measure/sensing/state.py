@@ -8,7 +8,7 @@ import numpy as np
 from measure.findings import ChannelFinding, LevelUnit, SpectrumTrace
 from measure.plans import Channel
 from measure.sensing.classify import STATION_AGREEMENT
-from measure.sensing.detectors.narrowband import within
+from measure.sensing.detectors.narrowband import SIDEBAND_SHARE, within
 from measure.sensing.segments import HopNoiseFloor, ReferredSegment, SegmentMeasurement
 from measure.sensing.verdict import judge_channel
 from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
@@ -22,8 +22,8 @@ _OWN_NOISE_DB = 1.5
 """A floor within this of the profile's noise is the receiver's own."""
 _STRONG_PILOT_SNR = 0.5
 """In 200 kHz. No stray carrier or pilot of OFDM is so strong."""
-_LINE_HZ, _LINE_SHARE = 2e3, 0.995
-"""The sidebands of even a silent microphone hold 1% of its power."""
+_LINE_HZ = 2e3
+"""What lies within this of a carrier is part of it."""
 _TRACE_STEP_HZ = 25e3
 _MAX_TRACE_POINTS = 200_000
 
@@ -58,7 +58,7 @@ class SweepState:
 
     @property
     def frequency_error(self) -> float | None:
-        """The relative error on which most strong ATSC pilots agree, and at least two. It is the clock's."""
+        """The median of measured / nominal - 1 over strong ATSC pilots, if most and at least two agree."""
         errors = sorted(self._pilot_errors.values())
         median = errors[len(errors) // 2] if errors else 0.0
         agreeing = sum(abs(error - median) <= STATION_AGREEMENT for error in errors)
@@ -99,7 +99,7 @@ class SweepState:
         line = [
             each for each in within(near, frequency_hz, _LINE_HZ) if each.width_hz < _LINE_HZ or each.is_line
         ]
-        return sum(each.power for each in line) > _LINE_SHARE * sum(each.power for each in near)
+        return sum(each.power for each in line) > (1 - SIDEBAND_SHARE) * sum(each.power for each in near)
 
     def trace(self) -> SpectrumTrace | None:
         """Join the segments' spectra. Where two overlap, the level is from the nearer tuning."""

@@ -35,11 +35,11 @@ from radio.drivers.faults import (
     install_fix,
     permission_error,
 )
-from radio.info import DONGLE_CLOCK_HZ, Capabilities, RadioInfo, Ranges, nearest_in_ranges
+from radio.info import DONGLE_CLOCK_HZ, DONGLE_MAX_RATE_HZ, Capabilities, RadioInfo, Ranges, nearest_in_ranges
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
-SAMPLE_RATE_RANGES_HZ = ((225_001.0, 300_000.0), (900_001.0, 3_200_000.0))
+SAMPLE_RATE_RANGES_HZ = ((225_001.0, 300_000.0), (900_001.0, DONGLE_MAX_RATE_HZ))
 _LOSSLESS_RATE_HZ = 2.4e6
 _DEFAULT_GAIN_DB = 40.0
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from measure.scans.formats.units import looks_linear, power_to_levels
 from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
+from radio.info import DONGLE_MAX_RATE_HZ
 from wscore.arrays import Floats, Ints
 from wscore.errors import FileError, InputError
 from wscore.files.text import FilePath, iter_lines
@@ -20,7 +21,6 @@ from wscore.files.text import FilePath, iter_lines
 _FIRST_CELLS = re.compile(r"""[^;\t|:]{0,24}?\d["' ]*([,;\t|])["' ]*\d\d?:\d\d[^;\t|]{0,16}?\1["' ]*-?\d""")
 _NOT_MEASURED = re.compile(r"|n/?a|[-+]?(?:nan(?:\(ind\))?|1\.#\w+)", re.IGNORECASE)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", '"': "", "\ufeff": ""})
-_WIDEST_DONGLE_HOP_HZ = 3.2e6
 _MIN_LEVELS_IN_REPEAT = 16
 
 _Row: TypeAlias = tuple[int, list[str]]
@@ -193,7 +193,7 @@ class _SweepCsvReader:
                 f"{self._path}: left out {self._repeated_rows:,} rows that repeat the one before exactly."
                 " The receiver may have been unplugged."
             )
-        if first.tool == "rtl_power" and first.step_hz > _WIDEST_DONGLE_HOP_HZ:
+        if first.tool == "rtl_power" and first.step_hz > DONGLE_MAX_RATE_HZ:
             self.warnings.append(
                 f"{self._path}: a dongle cannot receive a step of {first.step_hz / 1e6:g} MHz, so most of"
                 " each was not measured. Give rtl_power a bin size of 100k or less."

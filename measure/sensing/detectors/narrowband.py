@@ -17,7 +17,7 @@ import numpy as np
 from measure.dsp.cfar import PD_90_SIGMAS, ca_cfar_threshold
 from measure.dsp.periodogram import FrequencyAxis, Periodogram, leakage_reach_bins
 from measure.sensing.passband import CELLS, Passband
-from measure.tv import MICROPHONE_HZ
+from measure.tv import DIGITAL_MICROPHONE_HZ, MICROPHONE_HZ
 from wscore.arrays import Floats, Ints
 from wscore.units import from_db
 
@@ -27,7 +27,7 @@ NEAREST_SIDEBAND_HZ = 1e3
 """What is nearer to a carrier may be its own phase noise or mains hum."""
 _FARTHEST_SIDEBAND_HZ = 50e3
 
-_WIDE_WINDOWS_HZ = (40e3, 90e3, 180e3)
+_WIDE_WINDOWS_HZ = (40e3, 90e3, DIGITAL_MICROPHONE_HZ)
 _REFERENCE_BINS, _REFERENCE_HZ = 256, 150e3
 """The reference on each side of a narrow window is the lesser of these."""
 _MIN_THRESHOLD = 1.02
