@@ -86,7 +86,7 @@ def recorded(case, condition, snr_db, seed):
 
 
 def through_dongle(case, snr_db, seed):
-    """Uncalibrated, and with every flaw: its passband and spurs differ for each seed."""
+    """The kinds found at the signal's frequency by an uncalibrated dongle, whose flaws follow the seed."""
     random = np.random.default_rng([3, *seed])
     flaws = {
         "clock_error_ppm": random.uniform(-70, 70),
@@ -94,8 +94,11 @@ def through_dongle(case, snr_db, seed):
     }
     air = Air(Scene(seed=int(random.integers(1 << 30)), radios=[{"name": "dongle", "flaws": flaws}]))
     signal = looped(*case.signal())
-    air.emissions.append(Emission("signal", signal, case.place(random).centre_hz, level_dbm(case, snr_db)))
-    return sense(SimRadio(air), [case.channel]).channels[0]
+    centre_hz = case.place(random).centre_hz
+    air.emissions.append(Emission("signal", signal, centre_hz, level_dbm(case, snr_db)))
+    found = sense(SimRadio(air), [case.channel]).channels[0]
+    # The dongle's stray spurs are reported as faint microphones, and must not count as the signal.
+    return [each.kind for each in found.signals if abs(each.frequency_hz - centre_hz) < 100e3]
 
 
 def level_dbm(case, snr_db):
@@ -105,7 +108,7 @@ def level_dbm(case, snr_db):
 def detected(case, condition, snr_db, trials):
     seeds = [(CASES.index(case), round(100 + snr_db), trial) for trial in range(trials)]
     if condition == "dongle":
-        return np.mean([case.kind in kinds(through_dongle(case, snr_db, seed)) for seed in seeds])
+        return np.mean([case.kind in through_dongle(case, snr_db, seed) for seed in seeds])
     return np.mean([case.kind in kinds(recorded(case, condition, snr_db, seed)) for seed in seeds])
 
 
