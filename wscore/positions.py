@@ -90,7 +90,9 @@ def parse_position(text: str) -> tuple[float, float] | None:
     Latitude comes first, unless letters say otherwise: `45.1,7.2`, `45,1; 7,2`, `7°12'E 45°6'N`.
     """
     plain = normalise_cell(text[:160]).strip("()[] ")
-    for separator in (r"[;/]", r",\s", ",", r"\s+", r"(?<=[NSEWnsew])|(?=[NSEWnsew])"):
+    # In `45,5 7,25` the space separates, and in `45 30,7 15` the comma.
+    space_and_comma = (r"\s+", ",") if len(plain.split()) == 2 else (",", r"\s+")
+    for separator in (r"[;/]", r",\s", *space_and_comma, r"(?<=[NSEWnsew])|(?=[NSEWnsew])"):
         found = set()
         for match in re.finditer(separator, plain):
             first, second = plain[: match.start()], plain[match.end() :]
