@@ -24,7 +24,11 @@ EDGE_TOLERANCE_HZ = 1.0
 PLANS = BuiltInFiles(
     "plans", Path(__file__).parent / "data" / "plans", {"uk": "eu", "gb": "eu", "europe": "eu", "usa": "us"}
 )
-RULES = BuiltInFiles("rules", Path(__file__).parent / "data" / "rules")
+RULES = BuiltInFiles(
+    "rules",
+    Path(__file__).parent / "data" / "rules",
+    {"icasa": "za", "ofcom": "uk", "gb": "uk", "ised": "ca"},
+)
 _CHANNEL_RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
 
@@ -53,6 +57,7 @@ class ChannelPlan:
     """The name or path of the white-space rules for this plan, if there are any."""
     reserved: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The channels that carry no television today, and what they are kept for."""
+    built_in: bool = field(default=False, compare=False)
 
     @property
     def broadcast_channels(self) -> tuple[Channel, ...]:
@@ -170,7 +175,7 @@ class _ChannelPlanFile(Document):
 
 
 def load_plan(name_or_path: FilePath = DEFAULT_PLAN) -> ChannelPlan:
-    """Load a plan by name (`us`, `eu`, `au`, `jp`, `br`), or from a TOML or JSON file."""
+    """Load a plan by name (`us`, `ca`, `eu`, `za`, `ke`, `au`, `jp`, `br`), or from a TOML or JSON file."""
     path = PLANS.locate(name_or_path)
     content = read_document(path, _ChannelPlanFile, version=1)
     reserved = {c.number: b.reserved for b in content.blocks if b.reserved for c in b.channels()}
@@ -181,4 +186,5 @@ def load_plan(name_or_path: FilePath = DEFAULT_PLAN) -> ChannelPlan:
         except InputError as error:
             raise FileError(path, error.cause, error.fix, place="rules") from None
     name = content.name or path.stem
-    return ChannelPlan(name, tuple(content.channels()), content.title or name, rules, reserved)
+    channels, built_in = tuple(content.channels()), path.parent == PLANS.folder
+    return ChannelPlan(name, channels, content.title or name, rules, reserved, built_in=built_in)

@@ -4,6 +4,7 @@
 docs/rules.md lists the built-in rules and their sources.
 """
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +14,7 @@ from pydantic import Field, field_validator, model_validator
 
 from measure.findings import ChannelFinding, State
 from measure.plans import EDGE_TOLERANCE_HZ, HIGHEST_MHZ, PLANS, RULES, Channel, ChannelPlan
+from wscore.arguments import parameter
 from wscore.errors import InputError
 from wscore.files.documents import Document, read_document
 from wscore.files.text import FilePath
@@ -22,6 +24,10 @@ _FAINT_MARGIN_DB = 3.0
 _Seconds = Annotated[float, Field(gt=0)]
 _Dbm = Annotated[float, Field(ge=-200, le=100)]
 _Megahertz = Annotated[float, Field(ge=0, le=HIGHEST_MHZ)]
+_Metres = Annotated[float, Field(gt=0, le=10_000)]
+
+DeviceClass = Literal["fixed", "portable", "mode-1"]
+"""A fixed device; a portable master (the FCC's Mode II, ETSI's type B); or a portable client (Mode I)."""
 
 
 class RegulatoryBand(Document):
@@ -30,6 +36,8 @@ class RegulatoryBand(Document):
     low_mhz: _Megahertz
     high_mhz: _Megahertz
     reason: str = ""
+    except_for: tuple[DeviceClass, ...] = ()
+    """The classes of device that a closed band does not apply to."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -47,19 +55,53 @@ class RegulatoryBand(Document):
 
 
 class PowerLimits(Document):
-    """The limits on the equivalent isotropically radiated power (EIRP) in one channel."""
+    """The limits on the equivalent isotropically radiated power (EIRP) in one channel.
 
-    eirp_dbm: _Dbm
-    beside_tv_eirp_dbm: _Dbm
+    They are those of a portable device.
+    """
+
+    eirp_dbm: _Dbm | None = None
+    beside_tv_eirp_dbm: _Dbm | None = None
     """The limit where an adjacent channel may hold TV."""
     sensing_only_eirp_dbm: _Dbm | None = None
     """The limit for a device that relies on sensing alone, without a database."""
+    from_database: bool = False
+    """Whether only a database can give a channel's limit. Then the figures here are optional caps on it."""
 
     @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.beside_tv_eirp_dbm > self.eirp_dbm:
+    def _check_figures(self) -> Self:
+        if self.eirp_dbm is None or self.beside_tv_eirp_dbm is None:
+            if not self.from_database:
+                missing = "eirp_dbm" if self.eirp_dbm is None else "beside_tv_eirp_dbm"
+                raise InputError(f"{missing} is missing", "Give it, or set from_database = true.")
+        elif self.beside_tv_eirp_dbm > self.eirp_dbm:
             raise InputError("beside_tv_eirp_dbm is above eirp_dbm", "Swap them, or make them equal.")
         return self
+
+
+class BandPower(RegulatoryBand):
+    """A band in which a class of device has a lower EIRP limit than elsewhere."""
+
+    eirp_dbm: _Dbm
+
+
+class DeviceLimits(Document):
+    """What one class of device may do. A band or power that is left out is that of a portable device.
+
+    The `rural_` limits hold in what the rules call a rural or a less congested area.
+    """
+
+    open_bands: tuple[RegulatoryBand, ...] | None = None
+    eirp_dbm: _Dbm | None = None
+    rural_eirp_dbm: _Dbm | None = None
+    beside_tv_eirp_dbm: _Dbm | None = None
+    band_powers: tuple[BandPower, ...] = ()
+    max_height_m: _Metres | None = None
+    """Of the antenna, above the ground."""
+    rural_max_height_m: _Metres | None = None
+    max_haat_m: _Metres | None = None
+    """The antenna's height above average terrain (HAAT)."""
+    rural_max_haat_m: _Metres | None = None
 
 
 class SensingThresholds(Document):
@@ -71,6 +113,13 @@ class SensingThresholds(Document):
     """In 100 kHz."""
     microphone_dbm: _Dbm
     """In 200 kHz."""
+    in_rules: bool = True
+    """False where the rules ask for no sensing. The figures are then the FCC's, and bind nobody."""
+
+
+_BORROWED_THRESHOLDS = SensingThresholds(
+    digital_tv_dbm=-114, analog_tv_dbm=-114, microphone_dbm=-107, in_rules=False
+)
 
 
 class RegulatoryTimers(Document):
@@ -105,11 +154,23 @@ class Rules(Document):
     """What has not been checked against the text itself."""
     plan: str | None = None
     """The built-in plan that they were written for."""
+    other_plans: tuple[str, ...] = ()
+    """Other built-in plans that have the same channels."""
     channel_width_mhz: Annotated[float, Field(gt=0, le=HIGHEST_MHZ)]
     open_bands: tuple[RegulatoryBand, ...]
+    """The bands of a portable device that asks a database."""
     closed_bands: tuple[RegulatoryBand, ...] = ()
+    sensing_only: bool = True
+    """Whether a device may rely on sensing alone, without a database."""
+    sensing_only_bands: tuple[RegulatoryBand, ...] | None = None
+    """The part of `open_bands` that such a device may use. None means all."""
+    database_only: bool = False
+    """Whether a device may rely on a database alone, without sensing."""
+    paws_ruleset_id: str | None = None
+    """The name of these rules in PAWS (RFC 7545, section 9.1), if they have one."""
     power: PowerLimits
-    thresholds: SensingThresholds
+    devices: dict[DeviceClass, DeviceLimits] = Field(default_factory=dict)
+    thresholds: SensingThresholds = _BORROWED_THRESHOLDS
     timers: RegulatoryTimers
 
     @field_validator("plan")
@@ -117,12 +178,74 @@ class Rules(Document):
     def _name_in_any_case(cls, plan: str | None) -> str | None:
         return plan.strip().lower() if plan and plan in PLANS else plan
 
-    def closed_because(self, channel: Channel) -> str:
-        """Return why the rules close a channel, or an empty string if they open it."""
+    @model_validator(mode="after")
+    def _check_sensing(self) -> Self:
+        if self.sensing_only and self.power.from_database:
+            cause = "the power comes from a database, so no device can rely on sensing alone"
+            raise InputError(cause, "Set sensing_only = false.")
+        if not self.thresholds.in_rules and (self.sensing_only or not self.database_only):
+            fix = "Give them, or set sensing_only = false and database_only = true."
+            raise InputError("the rules rely on sensing, but have no [thresholds]", fix)
+        return self
+
+    def limits_of(self, device: DeviceClass) -> DeviceLimits:
+        """Return the table of a class of device, which is empty if the rules have none."""
+        return self.devices.get(device) or DeviceLimits()
+
+    def closed_because(
+        self, channel: Channel, *, device: DeviceClass = "portable", sensing_only: bool = False
+    ) -> str:
+        """Return why the rules close a channel, or an empty string if they open it.
+
+        A device that relies on sensing alone counts as portable, whatever its class.
+        """
+        device = "portable" if sensing_only else device
         for band in self.closed_bands:
-            if band.overlaps(channel.low_hz, channel.high_hz):
+            if device not in band.except_for and band.overlaps(channel.low_hz, channel.high_hz):
                 return band.reason or "closed by the rules"
-        return "" if any(band.holds(channel) for band in self.open_bands) else "outside the bands allowed"
+        own_bands = self.limits_of(device).open_bands
+        if not any(band.holds(channel) for band in (self.open_bands if own_bands is None else own_bands)):
+            return "outside the bands allowed"
+        bands = self.open_bands if self.sensing_only_bands is None else self.sensing_only_bands
+        if sensing_only and not (self.sensing_only and any(band.holds(channel) for band in bands)):
+            return "only with a database"
+        return ""
+
+    def eirp_limit_dbm(
+        self,
+        channel: Channel,
+        *,
+        device: DeviceClass = "portable",
+        rural: bool = False,
+        beside_tv: bool = False,
+        sensing_only: bool = False,
+    ) -> float:
+        """Return the highest EIRP that the rules allow in an open channel, or inf if they give no figure.
+
+        A database may allow less. `beside_tv` says that an adjacent channel may hold TV.
+        """
+        own, power = self.limits_of("portable" if sensing_only else device), self.power
+        limits_dbm = [_first_given(own.rural_eirp_dbm if rural else None, own.eirp_dbm, power.eirp_dbm)]
+        limits_dbm += [b.eirp_dbm for b in own.band_powers if b.overlaps(channel.low_hz, channel.high_hz)]
+        if beside_tv:
+            limits_dbm.append(_first_given(own.beside_tv_eirp_dbm, power.beside_tv_eirp_dbm))
+        if sensing_only:
+            limits_dbm.append(_first_given(power.sensing_only_eirp_dbm))
+        return min(limits_dbm)
+
+    def height_limit_m(self, device: DeviceClass, *, rural: bool = False) -> float:
+        """Return the greatest height of the antenna above the ground, or inf if the rules give none."""
+        own = self.limits_of(device)
+        return _first_given(own.rural_max_height_m if rural else None, own.max_height_m)
+
+    def haat_limit_m(self, device: DeviceClass, *, rural: bool = False) -> float:
+        """Return the antenna's greatest height above average terrain, or inf if the rules give none."""
+        own = self.limits_of(device)
+        return _first_given(own.rural_max_haat_m if rural else None, own.max_haat_m)
+
+
+def _first_given(*limits: float | None) -> float:
+    return next((limit for limit in limits if limit is not None), math.inf)
 
 
 @dataclass(frozen=True)
@@ -132,7 +255,7 @@ class ChannelPermission:
     channel: Channel
     usable: bool
     max_eirp_dbm: float | None = None
-    """None where the channel is not usable, or there are no rules."""
+    """None where the channel is not usable, there are no rules, or only a database can give the power."""
     restriction: str = ""
     """Why the rules close the channel, or lower its power."""
 
@@ -149,7 +272,7 @@ class UsableSpan(FrequencySpan):
 
 
 def load_rules(name_or_path: FilePath = "fcc") -> Rules:
-    """Load rules by name (`fcc` for today's, or `fcc-2008`), or from a TOML or JSON file."""
+    """Load rules by name (`fcc`, `fcc-2008`, `etsi`, `uk`, `za`, `ke`, `ca`), or from a TOML or JSON file."""
     return read_document(RULES.locate(name_or_path), Rules, version=1)
 
 
@@ -161,23 +284,33 @@ def rules_for(plan: ChannelPlan, name_or_path: FilePath | None = None) -> Rules 
     if (chosen := plan.rules if name_or_path is None else name_or_path) is None:
         return None
     rules = load_rules(chosen)
-    for_other_plan = plan.name in PLANS.names and rules.plan not in (None, plan.name)
+    for_other_plan = (
+        plan.built_in and rules.plan is not None and plan.name not in (rules.plan, *rules.other_plans)
+    )
     width_hz = rules.channel_width_mhz * 1e6
     if for_other_plan or any(abs(c.width_hz - width_hz) > EDGE_TOLERANCE_HZ for c in plan.channels):
         channels = f"channels of {rules.channel_width_mhz:g} MHz"
         made_for = f"the plan '{rules.plan}'" if for_other_plan else channels
         cause = f"the rules '{rules.name}' are for {made_for}, and do not fit the plan '{plan.name}'"
-        raise InputError(cause, "Choose other rules, or none.")
+        raise InputError(cause, f"Choose other rules, or none, or another plan with {parameter('plan')}.")
     return rules
 
 
-def closed_because(plan: ChannelPlan, rules: Rules | None, channel: Channel) -> str:
+def closed_because(
+    plan: ChannelPlan,
+    rules: Rules | None,
+    channel: Channel,
+    *,
+    device: DeviceClass = "portable",
+    sensing_only: bool = False,
+) -> str:
     """Return why the rules or the plan close a channel, whatever its state, or else an empty string."""
     reserved = plan.reserved.get(channel.number, "")
     if rules is None:
         return reserved
+    closed = rules.closed_because(channel, device=device, sensing_only=sensing_only)
     # Rules written for this plan replace its reservations, which may be newer than the rules.
-    return rules.closed_because(channel) or ("" if rules.plan == plan.name else reserved)
+    return closed or ("" if rules.plan == plan.name else reserved)
 
 
 def faint_threshold_dbm(rules: Rules | None) -> float:
@@ -221,13 +354,17 @@ def apply_rules(
     states: Mapping[int, State],
     *,
     microphones_only: Collection[int] = (),
+    device: DeviceClass = "portable",
+    rural: bool = False,
+    sensing_only: bool = False,
 ) -> dict[int, ChannelPermission]:
     """Return the permission for each channel of `states`, by channel number and in order of frequency.
 
     A channel is usable if it is vacant and not closed. Its limit is `beside_tv_eirp_dbm` if an adjacent
     channel may hold TV, and otherwise `eirp_dbm`. A channel may hold TV if it is occupied, unknown, not
     measured or missing from the plan, but a reserved and closed one only if it is occupied.
-    `microphones_only` lists the occupied channels that are known to hold no TV.
+    `microphones_only` lists the occupied channels that are known to hold no TV. Where only a database can
+    give the power, a usable channel has no limit here: `Rules.eirp_limit_dbm` gives the rules' cap.
     """
 
     def may_hold_tv(channel: Channel) -> bool:
@@ -236,21 +373,21 @@ def apply_rules(
         return states.get(channel.number) != "vacant" and channel.number not in microphones_only
 
     def allow(channel: Channel) -> ChannelPermission:
-        if (closed := closed_because(plan, rules, channel)) or states[channel.number] != "vacant":
+        closed = closed_because(plan, rules, channel, device=device, sensing_only=sensing_only)
+        if closed or states[channel.number] != "vacant":
             return ChannelPermission(channel, usable=False, restriction=closed)
-        if rules is None:
+        if rules is None or rules.power.from_database:
             return ChannelPermission(channel, usable=True)
-        beside = [other.number for other in plan.neighbours(channel) if may_hold_tv(other)]
-        if not beside and _has_unplanned_neighbour(plan, rules, channel):
-            return ChannelPermission(
-                channel, True, rules.power.beside_tv_eirp_dbm, "a neighbour is not in the plan"
-            )
-        if not beside:
-            return ChannelPermission(channel, True, rules.power.eirp_dbm)
-        occupied = [number for number in beside if states.get(number) == "occupied"]
-        named = " and ".join(map(str, occupied or beside))
-        why = f"beside {named}" if occupied else f"{named} may hold TV"
-        return ChannelPermission(channel, True, rules.power.beside_tv_eirp_dbm, why)
+        if beside := [other.number for other in plan.neighbours(channel) if may_hold_tv(other)]:
+            occupied = [number for number in beside if states.get(number) == "occupied"]
+            named = " and ".join(map(str, occupied or beside))
+            why = f"beside {named}" if occupied else f"{named} may hold TV"
+        else:
+            why = "a neighbour is not in the plan" if _has_unplanned_neighbour(plan, rules, channel) else ""
+        limit_dbm = rules.eirp_limit_dbm(
+            channel, device=device, rural=rural, beside_tv=bool(why), sensing_only=sensing_only
+        )
+        return ChannelPermission(channel, True, limit_dbm, why)
 
     return {channel.number: allow(channel) for channel in plan.channels if channel.number in states}
 

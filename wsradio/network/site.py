@@ -110,10 +110,10 @@ class Site:
         """
         listed = self.settings.database and self.settings.database.channels
         allowed = set(self.plan.select(listed) if listed else self.channels.values())
-        cap_dbm = min(
-            RULE_1_POWER_DBM, self.rules.power.eirp_dbm, database_cap_dbm(self.settings, self.rules)
-        )
-        return {number: cap_dbm for number, channel in self.channels.items() if channel in allowed}
+        cap_dbm = min(RULE_1_POWER_DBM, database_cap_dbm(self.settings, self.rules))
+        return {
+            n: min(cap_dbm, self.rules.eirp_limit_dbm(c)) for n, c in self.channels.items() if c in allowed
+        }
 
     @property
     def simulated(self) -> bool:
@@ -185,9 +185,12 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
     with _errors_at(path, "rules"):
         rules = rules_for(plan, settings.rules and RULES.locate(settings.rules, path.parent))
         if rules is None:
-            raise InputError(
-                f"there are no built-in rules for the plan '{plan.name}'", "Name a rules file of your own."
-            )
+            fix = 'Choose some, such as rules = "etsi" for channels of 8 MHz, or a rules file of your own.'
+            raise InputError(f"there are no built-in rules for the plan '{plan.name}'", fix)
+    with _errors_at(path, "database"):
+        if settings.database is None and not rules.sensing_only:
+            cause = f"the rules '{rules.name}' let no device rely on sensing alone"
+            raise InputError(cause, "Add a [database] table, with a server's url or its channels.")
     with _errors_at(path, "channels"):
         channels, left_out = _usable_channels(settings, plan, rules)
     with _errors_at(path, "database.channels"):
@@ -228,15 +231,21 @@ def _usable_channels(
     """Return the channels that the site may use, and the content of `Site.left_out`."""
     wanted = plan.channels if settings.channels is None else plan.select(settings.channels)
     under_beacons = _beacon_channels(settings, plan)
-    reasons = {
-        c: "the control channel" if c in under_beacons else closed_because(plan, rules, c) for c in wanted
-    }
+    closed = {c: closed_because(plan, rules, c, sensing_only=settings.database is None) for c in wanted}
+    reasons = {c: "the control channel" if c in under_beacons else closed[c] for c in wanted}
     usable = [c for c in wanted if not reasons[c]]
     if not usable:
-        raise InputError("the rules or the control channel close all of them", "Choose other channels.")
+        why = "; ".join(dict.fromkeys(reasons.values()))
+        raise InputError(
+            f"the rules or the control channel close all of them ({why})", "Choose other channels."
+        )
     if len(usable) > MAX_CHANNELS:
         raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
-    return usable, {c: why for c, why in reasons.items() if why and (settings.channels or c in under_beacons)}
+    # A channel that only the lack of a database closes is explained even where the file does not name it.
+    named = [
+        c for c in wanted if settings.channels or c in under_beacons or not closed_because(plan, rules, c)
+    ]
+    return usable, {c: reasons[c] for c in named if reasons[c]}
 
 
 def _beacon_channels(settings: SiteFile, plan: ChannelPlan) -> list[Channel]:
@@ -250,16 +259,17 @@ def _check_control_channel(settings: SiteFile, plan: ChannelPlan, rules: Rules) 
     listed = settings.database and settings.database.channels
     for channel in _beacon_channels(settings, plan):
         unlisted = "not in database.channels" if listed and channel not in plan.select(listed) else ""
-        if reason := closed_because(plan, rules, channel) or unlisted:
+        if reason := closed_because(plan, rules, channel, sensing_only=settings.database is None) or unlisted:
             cause = f"beacons would go out on channel {channel.number} ({reason})"
             raise InputError(cause, "Choose another frequency.")
 
 
 def _check_beacon_power(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> None:
     """Refuse beacons on a TV channel at more power than any grant could have there."""
-    caps_dbm = [RULE_1_POWER_DBM, rules.power.eirp_dbm, rules.power.beside_tv_eirp_dbm]
-    caps_dbm.append(database_cap_dbm(settings, rules))
-    if (under := _beacon_channels(settings, plan)) and settings.control_channel.power_dbm > min(caps_dbm):
+    under = _beacon_channels(settings, plan)
+    caps_dbm = [RULE_1_POWER_DBM, database_cap_dbm(settings, rules)]
+    caps_dbm += [rules.eirp_limit_dbm(channel, beside_tv=True) for channel in under]
+    if under and settings.control_channel.power_dbm > min(caps_dbm):
         cause = f"beacons would be over the limit of channel {under[0].number}"
         raise InputError(cause, f"Give {min(caps_dbm):g} or less.")
 
@@ -293,6 +303,14 @@ def _legal_timers(settings: SiteFile, rules: Rules) -> RegulatoryTimers:
             cause = f"{key} is {given_s:g}, and the rules say {legal_s:g}"
             raise InputError(cause, "Only a simulated site may be less strict than the rules.")
     legal_timers = rules.timers.model_copy(update=changes)
+    if (
+        "database_recheck_s" not in changes
+        and legal_timers.database_recheck_s >= legal_timers.database_expiry_s
+    ):
+        # Rules with no grace period: ask half-way, so that the answer is renewed before it expires.
+        legal_timers = legal_timers.model_copy(
+            update={"database_recheck_s": legal_timers.database_expiry_s / 2}
+        )
     if 2 * settings.timers.cycle_s > legal_timers.monitoring_interval_s:
         cause = f"channels in use must be checked every {legal_timers.monitoring_interval_s:g} s"
         raise InputError(cause, "Make cycle_s half of that or less, so that one check may fail.")

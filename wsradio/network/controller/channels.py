@@ -146,9 +146,16 @@ class SiteChannels:
             for n in site.channels
         }
         return {
-            n: _round_down(min(allowed.max_eirp_dbm, listed[n], limits_dbm[n], RULE_1_POWER_DBM))
+            n: _round_down(
+                min(
+                    math.inf if allowed.max_eirp_dbm is None else allowed.max_eirp_dbm,
+                    listed[n],
+                    limits_dbm[n],
+                    RULE_1_POWER_DBM,
+                )
+            )
             for n, allowed in apply_rules(site.plan, site.rules, states).items()
-            if allowed.max_eirp_dbm is not None and n in limits_dbm
+            if allowed.usable and n in limits_dbm
         }
 
     def _forget_old(self, now_s: float) -> None:
