@@ -8,10 +8,13 @@ from pydantic import ConfigDict, Field, model_validator
 
 from alloc.fields import ProblemError
 from alloc.problem import FORMAT_VERSION, AccessPoint, Grant, Problem, Whitespace, checked_grants
+from alloc.problem_table import problem_columns, read_problem_table
 from wscore.errors import FileError, InputError
 from wscore.files.documents import Document, read_document, refuse_newer, validate
 from wscore.files.json_toml import read_mapping
 from wscore.files.output import write_text
+from wscore.files.saved_tables import read_saved_table
+from wscore.files.table_output import names_table, warn_if_not_json, write_table
 from wscore.files.text import FilePath
 from wscore.results import RESULT_VERSION
 from wscore.sites import MAX_APS, MAX_CONFLICTS, MAX_WHITESPACES
@@ -91,13 +94,14 @@ def read_problem(path: FilePath) -> Problem:
 
     Args:
         path: A JSON or TOML file with the fields of `Problem`, in MHz, Mbit/s and bit/s/Hz. They may also
-            be under the key `problem` of a saved result. A file without `version` is version 1.
+            be under the key `problem` of a saved result. A file without `version` is version 1. A table
+            that `write_problem` saved is read too.
 
     Example:
         >>> problem = wsradio.read_problem("examples/office-problem.toml")
         >>> print([ap.id for ap in problem.aps])
     """
-    content = read_mapping(path, _ProblemFile.model_fields)
+    content = read_problem_table(path) or read_mapping(path, _ProblemFile.model_fields)
     if isinstance(content.get("problem"), dict):
         return problem_from_json(content["problem"], f"{path}, under 'problem'")
     return problem_from_json(content, path)
@@ -117,16 +121,20 @@ def problem_from_json(content: object, origin: FilePath = "the problem") -> Prob
 
 
 def write_problem(path: FilePath, problem: Problem) -> None:
-    """Save an allocation problem as JSON, which `read_problem` and `allocate` read.
+    """Save an allocation problem, which `read_problem` and `allocate` read.
 
     Args:
-        path: The file to write. An older file of that name is replaced.
+        path: The file to write: a table if the name ends in .csv, .tsv or .xlsx, and otherwise JSON. An
+            older file of that name is replaced.
         problem: The problem to save.
 
     Example:
         >>> problem = wsradio.read_problem("examples/office-problem.toml")
         >>> wsradio.write_problem("problem.json", problem)
     """
+    if names_table(path):
+        write_table(path, problem_columns(problem))
+        return
     # One line for each AP and whitespace. Fully indented, a large problem would be too big to read back.
     lines = []
     for key, value in problem.to_json().items():
@@ -136,11 +144,18 @@ def write_problem(path: FilePath, problem: Problem) -> None:
         else:
             lines.append(f'  "{key}": {json.dumps(value)}')
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    warn_if_not_json(path)
 
 
 def read_grants(path: FilePath) -> tuple[Grant, ...]:
-    """Read the grants of a saved result, and ignore its other keys."""
-    entries = read_document(path, _ResultFile, version=RESULT_VERSION).grants
+    """Read the grants of a saved result, in JSON or as a table, and ignore its other keys or columns."""
+    rows = read_saved_table(path, ("ap", "low_mhz", "high_mhz"), ("low_mhz", "high_mhz"))
+    if rows is None:
+        entries = read_document(path, _ResultFile, version=RESULT_VERSION).grants
+    else:
+        # A table may have a row for an AP that has no grant.
+        granted = [row for row in rows if {"low_mhz", "high_mhz"} & row.keys()]
+        entries = validate({"grants": granted}, _ResultFile, path).grants
     try:
         return checked_grants("grants", _build(Grant, "grants", entries))
     except ProblemError as error:

@@ -1,4 +1,4 @@
-"""What the result of every command has: JSON, a short repr and a table for notebooks.
+"""What the result of every command has: JSON, a saved file, a short repr and a table for notebooks.
 
 Some results also have a plot or a DataFrame. The plots are drawn in `wsradio.plots`, which the packages that
 define results may not import, so `wsradio` hands its drawing function to `set_plotter` when it is imported.
@@ -47,6 +47,16 @@ class Result(ABC):
         document: dict[str, Any] = _plain({"version": RESULT_VERSION, **self._document()})
         return document
 
+    def save(self, path: "FilePath") -> None:
+        """Save the result as JSON, or its table if it has one and the name ends in .csv, .tsv or .xlsx.
+
+        A name that promises any other format, such as .pdf, gets JSON and a `WsradioWarning`.
+        """
+        from wscore.files.output import warn_if_misnamed, write_json
+
+        write_json(path, self.to_json())
+        warn_if_misnamed(path, "JSON", "This result has no table: end the name in .json.")
+
     @abstractmethod
     def _document(self) -> Mapping[str, Any]:
         """The JSON document without `version`. Tuples, paths, dates, NaN and numpy's values may stay."""
@@ -84,6 +94,28 @@ class TabularResult(Result):
     @abstractmethod
     def _columns(self) -> Columns:
         """The table. Its names and units are those of the result's fields."""
+
+    def _saved_columns(self) -> Columns:
+        """The table that `save` writes. A subclass adds what a command needs to read the file again."""
+        columns = self._columns()
+        if getattr(self, "simulated", False):
+            return columns | {"simulated": [True] * len(next(iter(columns.values()), []))}
+        return columns
+
+    def save(self, path: "FilePath") -> None:
+        """Save the result's table if the name ends in .csv, .tsv or .xlsx, and otherwise its JSON.
+
+        A name that promises any other format, such as .pdf, gets JSON and a `WsradioWarning`. The table of
+        a simulated result says so.
+        """
+        from wscore.files.output import write_json
+        from wscore.files.table_output import names_table, warn_if_not_json, write_table
+
+        if not names_table(path):
+            write_json(path, self.to_json())
+            warn_if_not_json(path)
+            return
+        write_table(path, self._saved_columns())
 
     def to_dataframe(self) -> "DataFrame":
         """Return the result's table as a pandas DataFrame. The result's own help says what a row is."""

@@ -9,7 +9,8 @@ from pydantic import ConfigDict, model_validator
 from measure.masks.result import MaskResult
 from wscore.arguments import check_range, parameter
 from wscore.errors import InputError
-from wscore.files.documents import Document, read_document, validate
+from wscore.files.documents import Document, read_document, refuse_newer, validate
+from wscore.files.saved_tables import read_saved_table
 from wscore.files.text import FilePath
 from wscore.results import RESULT_VERSION
 from wscore.units import to_db
@@ -91,12 +92,24 @@ class _SavedMaskResult(_PartialDocument):
         return given
 
 
+def _read_mask_result(path: FilePath) -> _SavedMaskResult:
+    """Read a saved `MaskResult`, in JSON or as a table, every row of which repeats what is needed."""
+    rows = read_saved_table(path, ("verdict", *_SavedFit.model_fields), (*_SavedFit.model_fields, "version"))
+    if not rows:
+        return read_document(path, _SavedMaskResult, version=RESULT_VERSION)
+    row = rows[0]
+    refuse_newer(row, RESULT_VERSION, path)
+    reasons = [{"code": code} for code in row.get("reasons", "").split()]
+    fit = row if row.keys() & _SavedFit.model_fields.keys() else None
+    return validate(row | {"fit": fit, "reasons": reasons}, _SavedMaskResult, path)
+
+
 def measured_envelope(measured: MaskResult | FilePath) -> EmissionEnvelope:
     """Return the envelope from a mask check: the fitted α, with L raised to cover every fitted point."""
     if isinstance(measured, MaskResult):
         origin, check = "the result", validate(measured.to_json(), _SavedMaskResult, "the result")
     else:
-        origin, check = str(measured), read_document(measured, _SavedMaskResult, version=RESULT_VERSION)
+        origin, check = str(measured), _read_mask_result(measured)
     if any(reason.code == "clipped" for reason in check.reasons):
         cause = f"{origin}: the receiver clipped, so the out-of-band emission is its own distortion"
         raise InputError(cause, "Measure again.")

@@ -14,6 +14,7 @@ from calibration.pathloss.config import PathLossConfig
 from calibration.pathloss.diagnostics import distance_exponent_problem, fit_warnings, report_assumptions
 from calibration.pathloss.fit import PathLossFit, fit_readings
 from calibration.pathloss.model import PathLossModel
+from calibration.pathloss.model_table import model_columns
 from calibration.pathloss.readings import FitMessages, LeftOutRows, PathLossReadings
 from calibration.pathloss.references import ReferenceComparison, compare_with_references
 from calibration.pathloss.regression import CONFIDENCE, Estimate
@@ -103,6 +104,9 @@ class PathLossResult(TabularResult, PlottableResult):
         return {"term": list(terms)} | columns_of(
             [*terms.values()], ("value", "low", "high", "standard_error")
         )
+
+    def _saved_columns(self) -> Columns:
+        return model_columns(self.model.model_dump(), self._columns())
 
     def _document(self) -> dict[str, Any]:
         def ends(estimate: Estimate | None) -> list[float] | None:

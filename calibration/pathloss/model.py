@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from calibration.pathloss.config import DISTANCE_RANGE_M, FREQUENCY_RANGE_HZ, MAX_WALLS
+from calibration.pathloss.model_table import model_columns, read_model_table
 from wscore.arguments import check_range
 from wscore.arrays import Floats
 from wscore.errors import InputError, suggest
-from wscore.files.documents import ConstructibleDocument, read_document
+from wscore.files.documents import ConstructibleDocument, read_document, refuse_newer, validate
 from wscore.files.output import write_json
+from wscore.files.table_output import names_table, warn_if_not_json, write_table
 from wscore.files.text import FilePath
 
 MODEL_VERSION = 1
@@ -197,18 +199,26 @@ def read_model(path: FilePath) -> PathLossModel:
         >>> wsradio.read_model("site.json").frequency_exponent
         2.5
     """
-    return read_document(path, PathLossModel, version=MODEL_VERSION)
+    if (content := read_model_table(path)) is None:
+        return read_document(path, PathLossModel, version=MODEL_VERSION)
+    refuse_newer(content, MODEL_VERSION, path)
+    return validate(content, PathLossModel, path)
 
 
 def write_model(path: FilePath, model: PathLossModel) -> None:
-    """Save a path-loss model as JSON, for `extrapolate` and the controller.
+    """Save a path-loss model, for `extrapolate` and the controller.
 
     Args:
-        path: The file to write. An older file of that name is replaced.
+        path: The file to write: a table if the name ends in .csv, .tsv or .xlsx, and otherwise JSON. An
+            older file of that name is replaced.
         model: The model, such as the `model` of a `PathLossResult`.
 
     Example:
         >>> import wsradio
         >>> wsradio.write_model("site.json", wsradio.PathLossModel(frequency_exponent=2.5))
     """
-    write_json(path, model.model_dump())
+    if names_table(path):
+        write_table(path, model_columns(model.model_dump()))
+    else:
+        write_json(path, model.model_dump())
+        warn_if_not_json(path)

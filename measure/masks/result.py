@@ -23,7 +23,7 @@ from measure.masks.trace import MaskTrace, sliding_mean
 from measure.masks.verdict import InconclusiveReason, MaskDecision, Verdict, check_setup, decide
 from wscore.arguments import parameter
 from wscore.arrays import Bools, Floats
-from wscore.results import Columns, PlottableResult, TabularResult, columns_of
+from wscore.results import RESULT_VERSION, Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import to_db
 
 # A pass gets a note if the receiver's floor is over this share of the worst reading.
@@ -99,6 +99,18 @@ class MaskResult(TabularResult, PlottableResult):
 
     def _columns(self) -> Columns:
         return columns_of(self.margins, Margin)
+
+    def _saved_columns(self) -> Columns:
+        """A row for each margin as in the JSON, or one row if there is none, with what `design` reads."""
+        document = self._document()
+        fit, margins = document["fit"] or {}, document["margins"] or [{}]
+        whole: dict[str, Any] = {"verdict": self.verdict, "reasons": [reason.code for reason in self.reasons]}
+        whole |= {"mask": self.mask.name} | {name: document[name] for name in ("channel_power", "unit")}
+        whole |= {name: fit.get(name) for name in ("envelope_l_db", "alpha_db_per_mhz")}
+        whole |= {"simulated": self.simulated, "version": RESULT_VERSION}
+        own = ("limit", "margin_db", "frequency_mhz", "violated")
+        columns = {name: [margin.get(name) for margin in margins] for name in own}
+        return columns | {name: [value] * len(margins) for name, value in whole.items()}
 
     def _document(self) -> dict[str, Any]:
         mask = self.mask

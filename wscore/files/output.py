@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,8 +11,16 @@ from datetime import date
 from pathlib import Path
 from typing import IO, Any
 
-from wscore.errors import FileError
+from wscore.errors import FileError, issue_warning
 from wscore.files.text import FilePath, check_name
+
+# Endings from which a person or a program would expect a certain format.
+_FORMAT_SUFFIXES = re.compile(
+    r"\.(?:json|[ct]sv|xls[xmb]?|od[stp]|numbers|docx?|pptx?|rtf|pdf|e?ps|tex|md|x?html?|xml|toml|ya?ml|ini"
+    r"|png|jpe?g|gif|svg|bmp|tiff?|webp|km[lz]|gpx|geojson|shp|parquet|feather|mat|np[yz]|pkl|pickle|h5|hdf5"
+    r"|sqlite3?|db|sql|wav|sdb[23]|gz|zip|bz2|xz|7z|tar)"
+)
+_STARTS_FORMULA = re.compile(r"'*[=+\-@\t\r]").match
 
 
 @contextmanager
@@ -79,6 +88,13 @@ def write_json(path: FilePath, document: Mapping[str, Any]) -> None:
     write_text(path, format_json(document) + "\n")
 
 
+def warn_if_misnamed(path: FilePath, written: str, fix: str) -> None:
+    """Warn if a file's name promises another format than the one `written`, such as "JSON" or "CSV"."""
+    suffix = Path(path).suffix.lower()
+    if suffix != f".{written.lower()}" and _FORMAT_SUFFIXES.fullmatch(suffix):
+        issue_warning(f"{path} is {written}, although its name ends in {suffix}. {fix}")
+
+
 def format_json(document: Mapping[str, Any], *, indent: int | None = 2) -> str:
     """Return strict JSON, in which NaN and infinity are null."""
     return json.dumps(plain(document), indent=indent, allow_nan=False)
@@ -107,4 +123,9 @@ def plain(value: Any) -> Any:
 
 def csv_text(text: str) -> str:
     """Escape a user's text for a CSV cell, so that a spreadsheet does not run it as a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    return f"'{text}" if _STARTS_FORMULA(text) else text
+
+
+def text_from_csv(cell: str) -> str:
+    """Undo `csv_text`."""
+    return cell[1:] if cell.startswith("'") and _STARTS_FORMULA(cell) else cell

@@ -107,7 +107,8 @@ def _find_separator(path: FilePath, head: list[str]) -> str:
     """Detect the separator by splitting the first lines with each candidate.
 
     The candidates rank first by whether most rows then have a number and no cell that still looks like
-    several. They rank next by the digits in numeric cells times the rows of the commonest width.
+    several. They rank next by the digits in numeric cells times the rows of the commonest width. One that
+    also splits the first line into a name for each column comes before the rest.
     """
     filled = [line for line in head if any(map(str.isalnum, line))]
     lines = [line for line in filled if not line.startswith("#")] or filled
@@ -127,7 +128,20 @@ def _find_separator(path: FilePath, head: list[str]) -> str:
             digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_number(cell))
             alike = max(Counter(map(len, rows)).values())
             scores[separator] = (2 * len(numeric) > len(lines), digits * alike, alike)
+            if (
+                separator != " "
+                and alike == len(lines) == len(numeric)
+                and _names(filled[0], separator, rows[0])
+            ):
+                # Cells such as `Mast 12` and `21 22` would make spaces look like the separator.
+                scores[separator] = (2, *scores[separator][1:])
     return max(scores, key=scores.__getitem__, default=",")
+
+
+def _names(line: str, separator: str, row: list[str]) -> bool:
+    """Return whether a line is a header with a name, which starts with a letter, for each cell of `row`."""
+    cells = line.split(separator)
+    return len(cells) == len(row) and all(cell.strip(' "')[:1].isalpha() for cell in cells)
 
 
 @contextmanager

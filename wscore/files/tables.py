@@ -15,6 +15,7 @@ import numpy as np
 from wscore.arguments import parameter
 from wscore.arrays import Bools, Floats, Ints
 from wscore.errors import FileError, InputError, suggest
+from wscore.files.output import text_from_csv
 from wscore.files.table_cells import (
     BARE_NUMBER,
     CELL_DELIMITER,
@@ -129,8 +130,12 @@ class Column:
         return self if self.unit else replace(self, unit=unit_named(unit))
 
     def texts(self, where: Bools | None = None) -> list[str]:
-        """Return the cells as written: all of them, or those in the rows that `where` marks."""
-        return [cell.strip() for cell in (self._cells() if where is None else compress(self._cells(), where))]
+        """Return the cells' text: of all of them, or of those in the rows that `where` marks.
+
+        The apostrophe that keeps `'=Farm` from being a formula is not part of the text.
+        """
+        cells = self._cells() if where is None else compress(self._cells(), where)
+        return [text_from_csv(cell.strip()) for cell in cells]
 
     def bounds(self, sign: Literal["<", ">"], unit: str | None = None) -> Floats:
         """Return the number in each cell that starts with `sign`, such as `<-100`, and NaN for the rest."""
@@ -197,7 +202,7 @@ class Column:
             cause = f"in '{text.strip()}' the mark could be a decimal mark or a thousands separator"
             choices = f"{parameter('table.decimal', 'point')} or {parameter('table.decimal', 'comma')}"
             fix = f"Say which mark is the decimal one, with {choices}."
-            raise self.error(self.texts().index(text.strip()), cause, fix)
+            raise self.error(list(self._cells()).index(text), cause, fix)
         mark = self.decimal or "."
         found = parse_cell(text, mark) or parse_cell(text, "," if mark == "." else ".")
         if found is None:
@@ -209,7 +214,7 @@ class Column:
         if converted is None:
             fix = "Name the unit in the header, and use it in every row."
             cause = f"'{text.strip()}' is not in the unit of the rest of the column"
-            raise self.error(self.texts().index(text.strip()), cause, fix)
+            raise self.error(list(self._cells()).index(text), cause, fix)
         return float(converted[0])
 
 

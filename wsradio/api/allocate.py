@@ -9,7 +9,6 @@ from alloc.problem import Grant, Problem
 from alloc.result import Allocation
 from alloc.solve import solve
 from wscore.arguments import parameter
-from wscore.files.output import write_json
 from wscore.files.text import FilePath
 from wsradio.api.checks import check_outputs, refuse_unused
 
@@ -44,7 +43,8 @@ def allocate(
             illegal, unless the score can rise by more than `min_gain`.
         min_gain: That rise, as a fraction from 0 to 1. By default 0.05, which is 5%.
         repair_only: Whether to move only what has become illegal in `previous`, which takes milliseconds.
-        output: A file to save the result in, as JSON. It may be the file `previous`.
+        output: A file to save the result in: JSON, or a table of the grants if the name ends in .csv, .tsv
+            or .xlsx. It may be the file `previous`.
         plot: A .png, .svg or .pdf file to draw the grants in.
         on_progress: Called with the fraction done, from 0 to 1.
         on_note: Called with a message if the solver must first be compiled.
@@ -65,7 +65,7 @@ def allocate(
     problem = problem if isinstance(problem, Problem) else read_problem(problem)
     allocation = solve(problem, config, previous=previous, on_progress=on_progress, on_note=on_note)
     if output is not None:
-        write_json(output, allocation.to_json())
+        allocation.save(output)
     if plot is not None:
         allocation.plot(plot)
     return allocation

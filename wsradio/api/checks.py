@@ -13,11 +13,11 @@ from wscore.arguments import (
     refuse_given,
 )
 from wscore.errors import FileError
-from wscore.files.output import check_writable
+from wscore.files.output import check_writable, warn_if_misnamed
 from wscore.files.text import FilePath
 
 # Other programs would take a file with one of these endings to be in that format, and we write none of them.
-_NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xlsx", ".xls", ".gz", ".zip")
+_NEVER_WRITTEN = (".toml", ".yaml", ".yml", ".xls", ".gz", ".zip")
 _PLOT_FORMATS = ("png", "svg", "pdf")
 
 
@@ -29,13 +29,21 @@ def check_outputs(inputs: Iterable[object], *outputs: FilePath | None, plot: Fil
         if path is not None:
             check_writable(path, *files)
             if (suffix := Path(path).suffix.lower()) in _NEVER_WRITTEN:
-                fix = "End the name in .json, or in .csv for a table."
+                fix = "End the name in .json, or in .csv or .xlsx for a table."
                 raise FileError(path, f"wsradio does not write {suffix} files", fix)
             if Path(path).resolve() in taken:
                 raise FileError(path, "two outputs have this name", "Give each its own.")
             taken.add(Path(path).resolve())
     if plot is not None:
         check_plot_path(plot)
+
+
+def check_csv_names(*outputs: FilePath | None) -> None:
+    """Check the names of outputs that are always CSV: refuse a workbook, and warn of any other format."""
+    for path in filter(None, outputs):
+        if Path(path).suffix.lower() == ".xlsx":
+            raise FileError(path, "this output is always CSV, and never a workbook", "End the name in .csv.")
+        warn_if_misnamed(path, "CSV", "End the name in .csv.")
 
 
 def check_plot_path(path: FilePath) -> str:

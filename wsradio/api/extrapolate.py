@@ -94,7 +94,8 @@ def extrapolate(
             is included.
         rates: The efficiency at each SINR: "802.16d", "802.11g" or a table file.
         table: How to read that table, if its layout is ambiguous.
-        output: A file to save the problem in, for `allocate`.
+        output: A file to save the problem in, for `allocate`: JSON, or a table if the name ends in .csv,
+            .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the conflicts and efficiencies in.
 
     Example:

@@ -29,7 +29,6 @@ from radio.sources import RadioSet
 from radio.transmission import Transmission
 from wscore.arguments import DEFAULT_PLAN, check_range, parameter
 from wscore.errors import FileError, InputError
-from wscore.files.output import write_json
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import format_frequency
@@ -102,7 +101,7 @@ def mask(
         tx_power_dbm: That transmitter's mean power in dBm, which needs its calibration.
         tx_gain_db: Its gain in dB, in place of a power. By default, the lowest.
         allow_transmit: Whether real hardware may transmit.
-        output: A file to save the result in, as JSON.
+        output: A file to save the result in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the trace and the mask in.
         on_progress: Called with the fraction done, from 0 to 1.
 
@@ -156,7 +155,7 @@ def mask(
                     measurement = _with_keying_warnings(measurement, request.plan, check.target, loss_db)
     result = mask_result(at_transmitter(measurement, loss_db), check.target, used_detector, name)
     if output is not None:
-        write_json(output, result.to_json())
+        result.save(output)
     if plot is not None:
         result.plot(plot)
     return result

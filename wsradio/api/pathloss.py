@@ -22,10 +22,11 @@ from radio.sources import RadioSet, names_radio
 from wscore.arguments import parameter
 from wscore.errors import InputError, RadioError, issue_warning
 from wscore.files.dataframes import DataFrame, TableSource
+from wscore.files.table_output import names_table
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted
-from wsradio.api.checks import check_outputs
+from wsradio.api.checks import check_csv_names, check_outputs
 
 _SIMULATED_RANGE_M = (3.0, 60.0)
 _INVERSE_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -60,7 +61,7 @@ def calibrate_pathloss(
         precision: The wanted half-width of the frequency exponent's 95% interval.
         columns: Which column is which, if the headers do not show it.
         table: How to read a file whose layout is ambiguous.
-        output: A file to save the model in.
+        output: A file to save the model in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the readings and the fit in.
 
     Example:
@@ -76,7 +77,9 @@ def calibrate_pathloss(
 
 
 def _save(result: PathLossResult, model: FilePath | None, plot: FilePath | None) -> None:
-    if model is not None:
+    if model is not None and names_table(model):
+        result.save(model)
+    elif model is not None:
         write_model(model, result.model)
     if plot is not None:
         result.plot(plot)
@@ -127,7 +130,7 @@ def survey_pathloss(
         antenna_gain_db: The gain of both antennas together in dB, or a dict of it by frequency in Hz.
         precision: The wanted half-width of the frequency exponent's 95% interval.
         allow_transmit: Whether real hardware may transmit.
-        model: A file to save the model in.
+        model: A file to save the model in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the readings and the fit in.
         move: Needed for real radios. It is called with each `SurveyStop`, and waits until the receiver is in
             place. It returns the stop, with `distance_m` if that is known, or None to finish.
@@ -141,6 +144,7 @@ def survey_pathloss(
         frequencies_hz, links, distances_m, tx_power_dbm, tx_gain_db, antenna_gain_db, precision
     )
     check_outputs([], output, model, plot=plot)
+    check_csv_names(output)
     with RadioSet() as radios:
         sender, receiver = _open_pair(radios, source, transmitter, allow_transmit)
         simulated = receiver.info.simulated

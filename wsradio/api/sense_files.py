@@ -12,7 +12,7 @@ from measure.scans.formats.export import write_rtl_power, write_workbench
 from wscore.errors import FileError
 from wscore.files.output import check_writable, csv_text, writing
 from wscore.files.text import FilePath, read_head, reading
-from wsradio.api.checks import check_outputs
+from wsradio.api.checks import check_csv_names, check_outputs
 from wsradio.api.sense_result import SenseResult
 from wsradio.api.sources import input_files
 
@@ -37,6 +37,7 @@ class SenseOutputs:
     def checked(self, *inputs: object) -> Self:
         """Refuse, before the sweep, a file that could not be written or would replace another."""
         check_outputs(input_files(*inputs), self.rtl_power, self.workbench, self.log, plot=self.plot)
+        check_csv_names(self.rtl_power, self.workbench, self.log)
         if self.log is not None:
             check_log(self.log)
         return self

@@ -82,7 +82,10 @@ Source = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, file("--plot", "Draw a .png, .svg or .pdf.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the result here.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Save the result: .json, .csv, .tsv or .xlsx."),
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, max=MAX_SEED, help="Seed for all that is random.")]
 Plan = Annotated[
     str, typer.Option("--plan", metavar="PLAN", help="Channel plan: us, eu, au, jp, br or a file.")
