@@ -80,10 +80,10 @@ def sense(
         source: A radio's name such as "sim" or "rtlsdr", a recording or scan file, an open `Radio` (which
             stays open), a `Capture`, an array of complex samples, or a scan as `(frequencies_hz, levels)`.
             None is the attached radio.
-        plan: The channel plan, by name ("us", "eu", "au", "jp", "br") or as a file.
+        plan: The channel plan, by name ("us", "ca", "eu", "za", "ke", "au", "jp", "br") or as a file.
         channels: Such as "21-36,38" or [21, 22]. By default, a radio sweeps the TV band, and any other source
             gives every channel that it reaches into.
-        rules: The rules, by name ("fcc", "fcc-2008") or as a file. By default, the plan's own.
+        rules: The rules, by name (such as "fcc", "etsi" or "uk") or as a file. By default, the plan's own.
         dwell_s: The longest time to measure at each tuning, in seconds. Of recorded samples, only this much
             is used, from the start.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied.
@@ -261,9 +261,10 @@ class SenseRequest:
         channels, whitespaces = under_rules(findings, self.plan, self.rules, shown, self.config.protect_faint)
         warnings, trace = findings.warnings, findings.trace
         if self.rules is None:
+            choice = f" {parameter('rules', 'etsi')} or {parameter('rules', 'uk')} applies some."
             warnings += (
-                f"wsradio has no verified rules for the plan '{self.plan.name}': "
-                "usable means only free of signals, and no power is given.",
+                f"The plan '{self.plan.name}' has no verified rules of its own: usable means only free of "
+                f"signals, and no power is given.{choice if self.plan.name == 'eu' else ''}",
             )
         return SenseResult(
             source=source,

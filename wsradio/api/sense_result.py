@@ -43,7 +43,7 @@ class SensedChannel:
     state: State
     usable: bool
     max_eirp_dbm: float | None
-    """None where the channel is not usable, or there are no rules for the plan."""
+    """None where the channel is not usable, there are no rules, or only a database can give the power."""
     level: float | None
     """Signal and noise together, over the channel if TV fills it, or else over the measured part."""
     signals: tuple[FoundSignal, ...]
@@ -54,7 +54,7 @@ class SensedChannel:
     microphone_sensitivity: float | None
     """The same for a microphone. None where one could have been missed at any level."""
     meets_thresholds: bool | None
-    """Whether the ATSC and microphone sensitivities reach the rules' thresholds. None without dBm."""
+    """Whether the ATSC and microphone sensitivities reach the rules' thresholds, given those and dBm."""
     reason: str
     """Why the state is unknown, or what else to know about it."""
     restriction: str
@@ -209,7 +209,7 @@ def under_rules(
     }
     states = {number: finding.state_for_rules(protect_faint) for number, finding in by_number.items()}
     permissions = apply_rules(plan, rules, states, microphones_only=microphones_only)
-    comparable = rules if findings.unit == "dBm" else None
+    comparable = rules if findings.unit == "dBm" and rules and rules.thresholds.in_rules else None
     channels = tuple(_sensed(by_number[c.number], permissions[c.number], comparable) for c in shown)
     return channels, merge_whitespaces(permissions[channel.number] for channel in shown)
 

@@ -19,7 +19,10 @@ def sense(
         str | None, typer.Option(metavar="LIST", help="Such as 21-36,38.", show_default="all")
     ] = None,
     rules: Annotated[
-        str | None, typer.Option(metavar="RULES", help="fcc, fcc-2008 or a file.", show_default="the plan's")
+        str | None,
+        typer.Option(
+            metavar="RULES", help="fcc, fcc-2008, etsi, uk, za, ke, ca or a file.", show_default="the plan's"
+        ),
     ] = None,
     dwell: Annotated[
         float, options.duration("--dwell", "The longest time to measure at each tuning.")

@@ -148,6 +148,8 @@ def _whitespace_lines(result: SenseResult) -> list[Text]:
     rows = []
     for whitespace in result.whitespaces:
         power = _power(whitespace.max_eirp_dbm) if result.rules else ""
+        if result.rules and result.rules.power.from_database:
+            power = "ask a database"
         cells = _mhz(whitespace), f"{whitespace.width_hz / 1e6:g} MHz", power
         rows.append([Text(format_channels(whitespace.channels), "bold green"), *map(Text, cells)])
     headers = ["Whitespace", "MHz", ">Width", ">EIRP" if result.rules else ""]
@@ -180,7 +182,7 @@ def _faint_note(result: SenseResult) -> str:
     effect = (
         "They close their channels." if result.protect_faint else "--protect-faint closes their channels."
     )
-    whose = "the rules'" if result.rules else "the FCC's"
+    whose = "the rules'" if result.rules and result.rules.thresholds.in_rules else "the FCC's"
     level = f"{result.faint_below_dbm:g} dBm{assumed}"
     return f"Faint signals are under {level}. That is clearly under {whose} threshold. {effect}"
 
@@ -211,7 +213,7 @@ def _sensitivity(result: SenseResult) -> str:
         if names_radio(result.source):
             return f"{text} For dBm, calibrate the radio against a signal generator."
         return f"{text} The file is uncalibrated."
-    if result.rules is None or not vacant:
+    if result.rules is None or not result.rules.thresholds.in_rules or not vacant:
         return text
     limits = result.rules.thresholds
     # A pilot is found far lower than OFDM is, so meeting the rules with it says nothing of other television.
