@@ -128,11 +128,7 @@ def _find_separator(path: FilePath, head: list[str]) -> str:
             digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_number(cell))
             alike = max(Counter(map(len, rows)).values())
             scores[separator] = (2 * len(numeric) > len(lines), digits * alike, alike)
-            if (
-                separator != " "
-                and alike == len(lines) == len(numeric)
-                and _names(filled[0], separator, rows[0])
-            ):
+            if separator != " " and alike == len(lines) and _names(filled[0], separator, rows[0]):
                 # Cells such as `Mast 12` and `21 22` would make spaces look like the separator.
                 scores[separator] = (2, *scores[separator][1:])
     return max(scores, key=scores.__getitem__, default=",")
