@@ -126,6 +126,11 @@ def format_duration(duration_s: float) -> str:
     return f"{duration_s * 1e3:.3g} ms"
 
 
+def format_length(length_m: float) -> str:
+    """Format a length to three digits, in m or km."""
+    return f"{float(f'{length_m / 1e3:.3g}'):g} km" if length_m >= 999.5 else f"{length_m:.3g} m"
+
+
 def counted(number: int, noun: str) -> str:
     """Format a count with its noun, as `1 hop` or `1,200 hops`."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

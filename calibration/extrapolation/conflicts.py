@@ -1,95 +1,39 @@
-"""Design Rule 3: the conflict graph of each whitespace, from beacon levels on the control channel.
+"""Design Rule 3: the conflict graph of each whitespace, from beacon levels and from positions.
 
 A link's loss at frequency f is its loss on the control channel plus 10·γ·log10(f / control frequency), which
 is Eq. 11 with the site's own γ, minus a margin for the model's error. Two APs conflict if, in either
-direction, data power - loss + ambient power is over the threshold β.
+direction, data power - loss + ambient power is over the threshold β. A link's loss runs from the sender's
+EIRP to the receiver's input, so the gain of the receiving antenna lowers it.
 
-If neither AP heard the other, the sensitivity gives a lower bound on the loss. The pair conflicts unless
-that bound, or the distance between them, rules it out. Pairs that are ruled out for all whitespaces are never
-listed, so the time grows with the number of conflicts and not with the square of the number of APs.
+If neither AP heard the other, the sensitivity gives one lower bound on the loss, and the distance between
+them another. The pair conflicts unless one of these rules it out. Pairs that are ruled out for all
+whitespaces are never listed, so the time grows with the number of conflicts and not with the square of the
+number of APs.
 
-A directed link is stored as one integer key: sender · (number of APs) + receiver.
+A pair is stored as one integer key: lower index · (number of APs) + higher index.
 """
 
-import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from itertools import chain
-from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
+from calibration.extrapolation.bounds import LossBounds, antenna_heights_m
 from calibration.extrapolation.config import ExtrapolationConfig
+from calibration.extrapolation.standard_models import PropagationModel
 from calibration.extrapolation.survey import Survey, SurveyArrays, SurveyedWhitespace
-from calibration.pathloss.model import PathLossModel
 from wscore.arrays import Bools, Floats, Ints, sorted_distinct, to_db_array
 from wscore.errors import InputError
 from wscore.sites import MAX_CONFLICTS
 from wscore.units import from_db
 
-ASSUMED_CARRY_ERROR_DB = 6.0
-"""Used if no link was measured at two frequencies. Indoor fading alone gives nearly this much."""
-ASSUMED_EXPONENT_ERROR = 0.7
-"""Used if the frequency exponent was not fitted. Published values run from under 2 to about 3."""
-MAX_UNHEARD_LINKS = 10_000_000
-# These keep the arithmetic finite if the loss hardly grows with distance. A longer range counts as infinite.
-_MIN_EXPONENT, _MAX_DECADES = 1e-3, 12
+MAX_UNHEARD_LINKS = 2 * MAX_CONFLICTS
 # If ambient power alone is over β, the paper's sum makes every AP a conflict, however far away it is.
 # An AP then conflicts only if it adds more than this fraction of β.
 _MIN_FRACTION_OF_THRESHOLD = 0.01
 _TOO_MANY_FIX = "Give the APs positions and a model with a distance exponent, or a better sensitivity_dbm."
-
-
-@dataclass(frozen=True)
-class LossBounds:
-    """Lower bounds on path loss. If errors are normal, each holds with probability `confidence`."""
-
-    model: PathLossModel
-    control_hz: float
-    confidence: float
-
-    def margin_db(self, frequency_hz: float) -> float:
-        """Return z·√(carry error² + (10·σγ·log10(f / control frequency))²), where σγ is the error of γ.
-
-        The carry error is the RMS error of predicting a link's loss at one frequency from that at another.
-        """
-        error_db = ASSUMED_CARRY_ERROR_DB if self.model.carry_error_db is None else self.model.carry_error_db
-        return self._z * math.hypot(error_db, self._exponent_error_db(self.control_hz, frequency_hz))
-
-    def min_extra_loss_db(self, frequency_hz: float) -> float:
-        """Return the least that a link loses at `frequency_hz`, over its loss on the control channel."""
-        return self.model.carry_db(self.control_hz, frequency_hz) - self.margin_db(frequency_hz)
-
-    def max_range_m(self, loss_db: Floats, frequency_hz: float) -> Floats:
-        """Return the distance beyond which a link loses more than `loss_db`, even through no wall.
-
-        This inverts the model, lowered by z standard deviations of shadowing. Beyond the longest measured
-        link, n is lowered by z standard errors too. The result is infinite if the model has no distance term.
-        """
-        model = self.model
-        longest_m = model.distance_range_m[1] if model.distance_range_m else 1.0
-        median_db, exponent = model.loss_db(longest_m, frequency_hz), model.distance_exponent
-        if median_db is None or model.sigma_db is None or exponent is None or exponent <= 0:
-            return np.full_like(loss_db, math.inf)
-        low_mhz, high_mhz = model.frequency_range_mhz or [model.frequency_mhz or 0.0] * 2
-        fitted_hz = math.sqrt(low_mhz * high_mhz) * 1e6 or self.control_hz
-        sigma_db = math.hypot(model.sigma_db, self._exponent_error_db(fitted_hz, frequency_hz))
-        excess_db = loss_db - (median_db - self._z * sigma_db)
-        far_exponent = exponent - self._z * (model.distance_exponent_error or 0.0)
-        decades = excess_db / (
-            10 * np.maximum(np.where(excess_db > 0, far_exponent, exponent), _MIN_EXPONENT)
-        )
-        return np.where(decades < _MAX_DECADES, longest_m * 10 ** np.minimum(decades, _MAX_DECADES), math.inf)
-
-    @property
-    def _z(self) -> float:
-        """The standard normal quantile of `confidence`."""
-        return NormalDist().inv_cdf(self.confidence)
-
-    def _exponent_error_db(self, from_hz: float, to_hz: float) -> float:
-        """Return the standard error of `model.carry_db` that comes from the error of γ."""
-        fitted = self.model.frequency_exponent is not None
-        error = (self.model.frequency_exponent_error or 0.0) if fitted else ASSUMED_EXPONENT_ERROR
-        return 10 * error * math.log10(to_hz / from_hz)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +41,13 @@ class PredictedConflicts:
     """The conflict graph of one whitespace, and the figures behind it."""
 
     pairs: Ints
-    """One row for each conflict: two indices into the survey's APs, the lower first."""
+    """One row for each conflict: two indices into the survey's APs, the lower first. The rows are sorted."""
     unheard: Bools
-    """For each pair, whether it counts only because nothing rules it out."""
+    """For each pair, whether neither heard the other, so that it counts because nothing rules it out."""
+    excess_db: Floats
+    """For each pair, how far the interference may be over what is tolerable. Infinite if it has no bound."""
+    length_m: Floats
+    """For each pair, its distance. NaN if a position is not known."""
     extra_loss_db: float
     """The extra loss over the control channel's, at the edge of the whitespace with the least loss."""
     margin_db: float
@@ -107,6 +55,8 @@ class PredictedConflicts:
     """With this sensitivity at every AP, an unheard beacon would rule out a conflict."""
     insensitive: Bools
     """For each AP, whether a beacon under its sensitivity could still mean a conflict."""
+    merged: bool = False
+    """Whether `pairs` are those of all whitespaces together, because separate graphs would be too large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +64,10 @@ class _WhitespaceLimits:
     """One whitespace, at the edge with the least loss. The arrays have one entry for each AP."""
 
     frequency_hz: float
+    """The edge with the least loss over the control channel's."""
+    low_hz: float
     min_extra_loss_db: float
+    power_dbm: Floats
     tolerable_dbm: Floats
     """The most power from one other AP: β minus the ambient power, subtracted in milliwatts."""
     needed_sensitivity_dbm: Floats
@@ -122,129 +75,154 @@ class _WhitespaceLimits:
 
 
 @dataclass(frozen=True, eq=False)
-class _DirectedLinks:
-    """Links from one AP to another. The arrays have one entry for each link."""
+class _CandidatePairs:
+    """The pairs that could conflict in some whitespace. The last axis of each array is the pair."""
 
-    senders: Ints
-    receivers: Ints
+    ends: Ints
+    """Two rows: the AP with the lower index, and the other."""
+    heard: Bools
     loss_db: Floats
-    """On the control channel. For a link that was not heard, it is a lower bound."""
+    """Two rows: from each of `ends` to the other, on the control channel. If unheard, a lower bound."""
+    length_m: Floats
+    heights_m: Floats
+    """Two rows: the lower antenna, and the higher."""
 
 
 def find_conflicts(
-    survey: Survey, arrays: SurveyArrays, model: PathLossModel, config: ExtrapolationConfig
+    survey: Survey, arrays: SurveyArrays, model: PropagationModel, config: ExtrapolationConfig
 ) -> list[PredictedConflicts]:
-    """Return the conflict graph of each of the survey's whitespaces."""
+    """Return the conflict graph of each of the survey's whitespaces.
+
+    If the graphs together hold more than `MAX_CONFLICTS`, all whitespaces share their union.
+    """
     bounds = LossBounds(model, survey.control_frequency_mhz * 1e6, config.confidence)
     threshold_mw = from_db(config.conflict_dbm)
     # An AP does not receive in a whitespace that is closed to it, so the ambient power there does not count.
     spare_mw = threshold_mw - np.where(arrays.available, arrays.ambient_mw, 0.0)
     tolerable_dbm = to_db_array(np.maximum(spare_mw, threshold_mw * _MIN_FRACTION_OF_THRESHOLD))
-    spaces = [
-        _limits(arrays, bounds, *each) for each in zip(survey.whitespaces, tolerable_dbm.T, strict=True)
-    ]
-    index = {ap.id: position for position, ap in enumerate(survey.aps)}
-    heard = _heard_links(survey, arrays, index)
-    unheard = _unheard_links(survey, arrays, index, heard, _candidate_keys(arrays, bounds, spaces))
-    positions_m = arrays.positions_m
-    length_m = np.linalg.norm(positions_m[unheard.senders] - positions_m[unheard.receivers], axis=1)
-    graphs, total = [], 0
+    columns = zip(survey.whitespaces, arrays.data_power_dbm.T, tolerable_dbm.T, strict=True)
+    spaces = [_limits(arrays, bounds, *each) for each in columns]
+    candidates = _candidate_pairs(survey, arrays, bounds, spaces)
+    graphs, total, worst_db = [], 0, np.full(len(candidates.heard), -np.inf)
     for space in spaces:
-        graphs.append(_conflict_graph(arrays, bounds, space, heard, unheard, length_m))
-        if (total := total + len(graphs[-1].pairs)) > MAX_CONFLICTS:
-            raise InputError(f"there are over {MAX_CONFLICTS:,} conflicts, the limit", _TOO_MANY_FIX)
-    return graphs
+        excess_db = _excess_db(arrays, bounds, space, candidates)
+        worst_db = np.maximum(worst_db, excess_db)
+        total += int(np.count_nonzero(excess_db > 0))
+        rows = np.flatnonzero(excess_db > 0) if total <= MAX_CONFLICTS else np.empty(0, np.int64)
+        graphs.append(
+            PredictedConflicts(
+                **_conflict_rows(candidates, excess_db, rows),
+                extra_loss_db=bounds.fit.carry_db(bounds.control_hz, space.frequency_hz),
+                margin_db=bounds.margin_db(space.frequency_hz),
+                needed_sensitivity_dbm=float(np.min(space.needed_sensitivity_dbm, initial=np.inf)),
+                insensitive=arrays.sensitivity_dbm > space.needed_sensitivity_dbm,
+            )
+        )
+    if total <= MAX_CONFLICTS:
+        return graphs
+    if len(rows := np.flatnonzero(worst_db > 0)) > MAX_CONFLICTS:
+        raise InputError(f"there are over {MAX_CONFLICTS:,} conflicts, the limit", _TOO_MANY_FIX)
+    union = _conflict_rows(candidates, worst_db, rows)
+    return [replace(graph, **union, merged=True) for graph in graphs]
+
+
+def _conflict_rows(candidates: _CandidatePairs, excess_db: Floats, rows: Ints) -> dict[str, Any]:
+    """Return the fields of `PredictedConflicts` that have an entry for each pair."""
+    return {
+        "pairs": np.ascontiguousarray(candidates.ends[:, rows].T),
+        "unheard": ~candidates.heard[rows],
+        "excess_db": excess_db[rows],
+        "length_m": candidates.length_m[rows],
+    }
 
 
 def _limits(
-    arrays: SurveyArrays, bounds: LossBounds, space: SurveyedWhitespace, tolerable_dbm: Floats
-) -> _WhitespaceLimits:
-    """Return a whitespace's worst-case frequency, and the sensitivity that each AP needs for it."""
-    frequency_hz = min(space.low_mhz * 1e6, space.high_mhz * 1e6, key=bounds.min_extra_loss_db)
-    extra_db = bounds.min_extra_loss_db(frequency_hz)
-    data_over_beacon_db = np.max(arrays.data_power_dbm - arrays.beacon_power_dbm, initial=-np.inf)
-    needed_dbm = tolerable_dbm + extra_db - data_over_beacon_db
-    return _WhitespaceLimits(frequency_hz, extra_db, tolerable_dbm, needed_dbm)
-
-
-def _conflict_graph(
     arrays: SurveyArrays,
     bounds: LossBounds,
-    space: _WhitespaceLimits,
-    heard: _DirectedLinks,
-    unheard: _DirectedLinks,
-    length_m: Floats,
-) -> PredictedConflicts:
-    """Return the conflicts of one whitespace. `length_m` is the length of each unheard link, or NaN."""
-    count = len(arrays.data_power_dbm)
-
-    def needed_loss_db(links: _DirectedLinks) -> Floats:
-        return arrays.data_power_dbm[links.senders] - space.tolerable_dbm[links.receivers]
-
-    def conflict_keys(links: _DirectedLinks, in_range: Bools | bool = True) -> Ints:
-        """Return one key for each pair that has too little loss in either direction."""
-        conflicting = (links.loss_db + space.min_extra_loss_db < needed_loss_db(links)) & in_range
-        senders, receivers = links.senders[conflicting], links.receivers[conflicting]
-        return sorted_distinct(np.minimum(senders, receivers) * count + np.maximum(senders, receivers))
-
-    out_of_range = length_m > bounds.max_range_m(needed_loss_db(unheard), space.frequency_hz)
-    measured = conflict_keys(heard)
-    keys = np.concatenate([measured, conflict_keys(unheard, ~out_of_range)])
-    order = np.argsort(keys)
-    return PredictedConflicts(
-        pairs=np.column_stack(np.divmod(keys[order], max(count, 1))),
-        unheard=order >= len(measured),
-        extra_loss_db=bounds.model.carry_db(bounds.control_hz, space.frequency_hz),
-        margin_db=bounds.margin_db(space.frequency_hz),
-        needed_sensitivity_dbm=float(np.min(space.needed_sensitivity_dbm, initial=np.inf)),
-        insensitive=arrays.sensitivity_dbm > space.needed_sensitivity_dbm,
-    )
+    space: SurveyedWhitespace,
+    power_dbm: Floats,
+    tolerable_dbm: Floats,
+) -> _WhitespaceLimits:
+    """Return a whitespace's worst-case frequency, and the sensitivity that each AP needs for it."""
+    low_hz = space.low_mhz * 1e6
+    frequency_hz = min(low_hz, space.high_mhz * 1e6, key=bounds.min_extra_loss_db)
+    extra_db = bounds.min_extra_loss_db(frequency_hz)
+    needed_dbm = tolerable_dbm + extra_db - np.max(power_dbm - arrays.beacon_power_dbm, initial=-np.inf)
+    return _WhitespaceLimits(frequency_hz, low_hz, extra_db, power_dbm, tolerable_dbm, needed_dbm)
 
 
-def _heard_links(survey: Survey, arrays: SurveyArrays, index: dict[str, int]) -> _DirectedLinks:
-    """Return both directions of every link that was heard. By reciprocity, one direction gives the other."""
-    count = len(index)
-    receivers = np.repeat(np.arange(count), np.array([len(ap.heard) for ap in survey.aps], np.int64))
-    senders = np.array([index[name] for ap in survey.aps for name in ap.heard], np.int64)
-    loss_db = arrays.beacon_power_dbm[senders] - [level for ap in survey.aps for level in ap.heard.values()]
-    one_way = ~np.isin(receivers * count + senders, senders * count + receivers)
-    return _DirectedLinks(
-        np.concatenate([senders, receivers[one_way]]),
-        np.concatenate([receivers, senders[one_way]]),
-        np.concatenate([loss_db, loss_db[one_way]]),
-    )
+def _excess_db(
+    arrays: SurveyArrays, bounds: LossBounds, space: _WhitespaceLimits, candidates: _CandidatePairs
+) -> Floats:
+    """Return how far each pair's interference may be over what is tolerable, in the worse direction."""
+    senders, receivers = candidates.ends, candidates.ends[::-1]
+    loss_db = candidates.loss_db + space.min_extra_loss_db
+    if bounds.knows_distance:
+        path_db = bounds.min_loss_db(candidates.length_m, space.low_hz, *candidates.heights_m)
+        path_db[candidates.heard] = -np.inf
+        loss_db = np.maximum(loss_db, path_db - arrays.antenna_gain_dbi[receivers])
+    return np.asarray((space.power_dbm[senders] - space.tolerable_dbm[receivers] - loss_db).max(axis=0))
 
 
-def _unheard_links(
-    survey: Survey, arrays: SurveyArrays, index: dict[str, int], heard: _DirectedLinks, candidates: Ints
-) -> _DirectedLinks:
-    """Return the `candidates` and the `unmeasured` links (whose loss has no bound), unless heard."""
-    count = max(len(index), 1)
-    listed = [(index[ap.id], index[name]) for ap in survey.aps for name in ap.unmeasured]
-    unmeasured = np.array([key for a, b in listed for key in (a * count + b, b * count + a)], np.int64)
-    keys = sorted_distinct(np.concatenate([candidates, unmeasured]))
-    keys = keys[~np.isin(keys, heard.senders * count + heard.receivers) & (keys // count != keys % count)]
-    senders, receivers = np.divmod(keys, count)
-    # Neither end heard the other, so the direction with the larger link budget gives the bound.
-    loss_db = np.maximum(
-        arrays.beacon_power_dbm[senders] - arrays.sensitivity_dbm[receivers],
-        arrays.beacon_power_dbm[receivers] - arrays.sensitivity_dbm[senders],
-    )
-    return _DirectedLinks(senders, receivers, np.where(np.isin(keys, unmeasured), -np.inf, loss_db))
+def _candidate_pairs(
+    survey: Survey, arrays: SurveyArrays, bounds: LossBounds, spaces: list[_WhitespaceLimits]
+) -> _CandidatePairs:
+    """Return the pairs that were heard, are listed as unmeasured, or could conflict without being heard."""
+    index = {ap.id: position for position, ap in enumerate(survey.aps)}
+    count, beacon_dbm, gain_dbi = max(len(index), 1), arrays.beacon_power_dbm, arrays.antenna_gain_dbi
+
+    def links(names: list[Collection[str]]) -> tuple[Ints, Ints]:
+        """Return the sender and receiver of each link, from the senders that each AP names."""
+        senders = np.fromiter(map(index.__getitem__, chain.from_iterable(names)), np.int64)
+        return senders, np.repeat(np.arange(len(names)), np.fromiter(map(len, names), np.int64))
+
+    def keys_of(one: Ints, other: Ints) -> Ints:
+        return np.asarray((np.minimum(one, other) * count + np.maximum(one, other))[one != other])
+
+    senders, receivers = links([ap.heard for ap in survey.aps])
+    heard_keys = keys_of(senders, receivers)
+    unmeasured_keys = keys_of(*links([ap.unmeasured for ap in survey.aps]))
+    in_range_keys = keys_of(*_links_in_range(arrays, bounds, spaces))
+    keys = sorted_distinct(np.concatenate([heard_keys, unmeasured_keys, in_range_keys]))
+    ends = np.stack(np.divmod(keys, count))
+
+    # Where neither end heard the other, the direction with the larger link budget bounds the path's loss.
+    path_db = (beacon_dbm[ends] + (gain_dbi - arrays.sensitivity_dbm)[ends[::-1]]).max(axis=0)
+    path_db[np.searchsorted(keys, unmeasured_keys)] = -np.inf
+    path_db[~arrays.measured[ends].all(axis=0)] = -np.inf
+    path_db = np.stack([path_db, path_db])
+    # By reciprocity, a reading stands for both directions, unless the other has a reading of its own.
+    rows, direction = np.searchsorted(keys, heard_keys), (senders > receivers).astype(np.int64)
+    levels_dbm = [level for ap in survey.aps for level in ap.heard.values()]
+    read_db = beacon_dbm[senders] + gain_dbi[receivers] - levels_dbm
+    path_db[1 - direction, rows] = read_db
+    path_db[direction, rows] = read_db
+    heard = np.zeros(len(keys), np.bool_)
+    heard[rows] = True
+    length_m = np.sqrt(sum((axis[ends[0]] - axis[ends[1]]) ** 2 for axis in arrays.positions_m.T))
+    one_m, other_m = antenna_heights_m(arrays.positions_m)[ends]
+    heights_m = np.stack([np.minimum(one_m, other_m), np.maximum(one_m, other_m)])
+    return _CandidatePairs(ends, heard, path_db - gain_dbi[ends[::-1]], length_m, heights_m)
 
 
-def _candidate_keys(arrays: SurveyArrays, bounds: LossBounds, spaces: list[_WhitespaceLimits]) -> Ints:
-    """Return the links that could conflict without being heard.
+def _links_in_range(
+    arrays: SurveyArrays, bounds: LossBounds, spaces: list[_WhitespaceLimits]
+) -> tuple[Ints, Ints]:
+    """Return the two ends of each link that could conflict without being heard.
 
-    Their receiver is too insensitive for some whitespace, and their sender is in range or has no position.
-    A k-d tree finds the senders in range.
+    One end did not measure or is too insensitive for some whitespace, and the other is in range or has no
+    position. A k-d tree finds those in range.
     """
-    count = len(arrays.data_power_dbm)
+    count = len(arrays.measured)
     range_m = np.full(count, -1.0)
+    highest_m = float(antenna_heights_m(arrays.positions_m).max(initial=0.0))
     for space in spaces:
-        if (rows := arrays.sensitivity_dbm > space.needed_sensitivity_dbm).any():
-            needed_loss_db = arrays.data_power_dbm.max() - space.tolerable_dbm[rows]
-            range_m[rows] = np.maximum(range_m[rows], bounds.max_range_m(needed_loss_db, space.frequency_hz))
+        if (rows := (arrays.sensitivity_dbm > space.needed_sensitivity_dbm) | ~arrays.measured).any():
+            spare_db = arrays.antenna_gain_dbi - space.tolerable_dbm
+            # An AP that sent no beacon may also harm a sensitive one, which could not have heard it.
+            sent_db = np.where(arrays.measured, -np.inf, space.power_dbm + spare_db.max())
+            needed_db = np.maximum(space.power_dbm.max() + spare_db, sent_db)[rows]
+            range_m[rows] = np.maximum(range_m[rows], bounds.max_range_m(needed_db, space.low_hz, highest_m))
     insensitive, has_position = range_m >= 0, ~np.isnan(arrays.positions_m[:, 0])
     has_range = insensitive & has_position & np.isfinite(range_m)
     limited, unlimited = np.flatnonzero(has_range), np.flatnonzero(insensitive & ~has_range)
@@ -260,7 +238,7 @@ def _candidate_keys(arrays: SurveyArrays, bounds: LossBounds, spaces: list[_Whit
         _check_link_count(links + int(counts.sum()))
         found = np.fromiter(chain.from_iterable(tree.query_ball_point(centres_m, range_m[limited])), np.int64)
         keys.append(np.flatnonzero(has_position)[found] * count + np.repeat(limited, counts))
-    return np.concatenate([part.ravel() for part in keys])
+    return np.divmod(np.concatenate([part.ravel() for part in keys]), max(count, 1))
 
 
 def _check_link_count(count: int) -> None:

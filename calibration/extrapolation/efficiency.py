@@ -66,7 +66,6 @@ def find_efficiencies(survey: Survey, arrays: SurveyArrays, model: PathLossModel
         for ap, ap_dbm in zip(survey.aps, arrays.beacon_power_dbm.tolist(), strict=True)
         for client in ap.clients
     ]
-    signal_dbm = arrays.data_power_dbm[ap_of_client] - loss_db
     noise_mw = from_db(THERMAL_NOISE_DBM_PER_HZ + survey.noise_figure_db) * survey.rated_width_mhz * 1e6
     network_mw = 0.0 if survey.interference_dbm is None else from_db(survey.interference_dbm)
     ambient_mw = arrays.ambient_mw * (survey.rated_width_mhz / AMBIENT_WIDTH_MHZ)
@@ -75,6 +74,7 @@ def find_efficiencies(survey: Survey, arrays: SurveyArrays, model: PathLossModel
     for column, space in enumerate(survey.whitespaces):
         middle_hz = (space.low_mhz + space.high_mhz) / 2 * 1e6
         extra_loss_db = model.carry_db(survey.control_frequency_mhz * 1e6, middle_hz)
+        signal_dbm = arrays.data_power_dbm[ap_of_client, column] - loss_db
         each = rates.efficiency(signal_dbm - extra_loss_db - unwanted_dbm[ap_of_client, column])
         efficiencies[:, column] = np.bincount(ap_of_client, each, len(counts)) / np.maximum(counts, 1)
     efficiencies[counts == 0] = _NO_CLIENTS_FRACTION * rates.top_ase

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.extrapolation.bounds import ASSUMED_CARRY_ERROR_DB, MIN_LENGTH_M, LossBounds
 from calibration.extrapolation.config import ExtrapolationConfig
-from calibration.extrapolation.conflicts import ASSUMED_CARRY_ERROR_DB, PredictedConflicts, find_conflicts
+from calibration.extrapolation.conflicts import PredictedConflicts, find_conflicts
 from calibration.extrapolation.efficiency import RateModel, find_efficiencies
+from calibration.extrapolation.standard_models import ASSUMED_HEIGHT_M, PropagationModel, StandardModel
 from calibration.extrapolation.survey import RULE_1_POWER_DBM, Survey, SurveyArrays, survey_arrays
 from calibration.pathloss.model import PHYSICAL_FREQUENCY_EXPONENTS, PathLossModel
 from wscore.arrays import Bools, Floats
-from wscore.units import from_db
+from wscore.units import format_length, from_db
 
 # A model is assumed to hold up to this ratio beyond the frequencies at which it was fitted.
 _FREQUENCY_TOLERANCE = 1.15
@@ -20,6 +22,9 @@ _MAX_FREQUENCY_RATIO = 30.0
 _LOWEST_TV_MHZ = 47.0
 _CHANNEL_37_MHZ = (608.0, 614.0)
 _MAX_PORTABLE_DBM = 20.0
+# A model is used far outside its distances if it is used beyond this ratio to them.
+_DISTANCE_TOLERANCE = 3.0
+_SAMPLED_APS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +39,21 @@ class Prediction:
 
 
 def predict(
-    survey: Survey, model: PathLossModel, rates: RateModel, config: ExtrapolationConfig
+    survey: Survey, model: PropagationModel, rates: RateModel, config: ExtrapolationConfig
 ) -> Prediction:
     """Predict the conflict graphs (Design Rule 3) and the spectral efficiencies (Design Rule 4)."""
     arrays = survey_arrays(survey)
     graphs = find_conflicts(survey, arrays, model, config)
-    efficiencies = find_efficiencies(survey, arrays, model, rates)
+    bounds = LossBounds(model, survey.control_frequency_mhz * 1e6, config.confidence)
+    efficiencies = find_efficiencies(survey, arrays, bounds.fit, rates)
+    uses_positions = not arrays.measured.all() or any(graph.insensitive.any() for graph in graphs)
     warnings = (
-        *_model_warnings(survey, model),
+        *(_carry_warnings(survey, bounds.fit) if arrays.measured.any() else ()),
+        *_model_warnings(survey, arrays, model),
+        *(_distance_warnings(survey, arrays, bounds) if uses_positions else ()),
         *rates.warnings,
         *_sensitivity_warnings(survey, arrays, graphs),
+        *_graph_warnings(arrays, graphs),
         *_ap_warnings(survey, arrays, efficiencies, config.conflict_dbm),
     )
     return Prediction(graphs, efficiencies, warnings)
@@ -71,8 +81,8 @@ def likely_mistakes(survey: Survey) -> Iterator[str]:
             )
 
 
-def _model_warnings(survey: Survey, model: PathLossModel) -> Iterator[str]:
-    """Warn where the model is assumed, is unphysical, or is used outside its frequencies."""
+def _carry_warnings(survey: Survey, model: PathLossModel) -> Iterator[str]:
+    """Warn where the step from the control channel to the whitespaces is assumed, unphysical or long."""
     exponent = model.frequency_exponent
     if exponent is None:
         yield "The frequency exponent is not calibrated, so the square law is used. Run survey-pathloss."
@@ -91,13 +101,57 @@ def _model_warnings(survey: Survey, model: PathLossModel) -> Iterator[str]:
             f"Levels are extrapolated across {lowest_mhz:g}-{highest_mhz:g} MHz. Check that "
             "control_frequency_mhz and the whitespaces are in MHz."
         )
-    if exponent is not None and model.frequency_range_mhz and survey.whitespaces:
-        low, high = model.frequency_range_mhz
+
+
+def _model_warnings(survey: Survey, arrays: SurveyArrays, model: PropagationModel) -> Iterator[str]:
+    """Warn where the model was not measured at the site, or is used outside its frequencies."""
+    standard = isinstance(model, StandardModel)
+    used_mhz = [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
+    if model.frequency_range_mhz and used_mhz and (standard or model.frequency_exponent is not None):
+        used_mhz += [survey.control_frequency_mhz] if arrays.measured.any() and not standard else []
+        (low, high), lowest_mhz, highest_mhz = model.frequency_range_mhz, min(used_mhz), max(used_mhz)
         if lowest_mhz < low / _FREQUENCY_TOLERANCE or highest_mhz > high * _FREQUENCY_TOLERANCE:
-            yield f"The model, fitted at {low:g}-{high:g} MHz, is used at {lowest_mhz:g}-{highest_mhz:g} MHz."
+            valid = f"{'made for' if standard else 'fitted at'} {low:g}-{high:g} MHz"
+            yield f"The model, {valid}, is used at {lowest_mhz:g}-{highest_mhz:g} MHz."
+    if isinstance(model, StandardModel):
+        yield (
+            f"The path loss is not measured: it comes from a standard model ({model.title}). "
+            "Fit the site's own with calibrate-pathloss."
+        )
+        no_height = ~np.isnan(arrays.positions_m[:, 0]) & (arrays.positions_m[:, 2] <= 0)
+        if model.uses_heights and no_height.any():
+            yield f"An antenna height of {ASSUMED_HEIGHT_M:g} m is assumed for {_ids(survey, no_height)}."
+        return
     if model.simulated and not survey.simulated:
         yield "The model comes from a simulation, and the survey does not."
     yield from (f"From the model's fit: {warning}" for warning in model.warnings)
+
+
+def _distance_warnings(survey: Survey, arrays: SurveyArrays, bounds: LossBounds) -> Iterator[str]:
+    """Warn if the model judges pairs that are far outside the distances for which it holds."""
+    model, placed = bounds.model, np.flatnonzero(~np.isnan(arrays.positions_m[:, 0]))
+    if not bounds.knows_distance or model.distance_range_m is None or len(placed) < 2:
+        return
+    # A sample of a large site, with its outermost APs, shows its shortest and longest distances well enough.
+    outermost = np.concatenate([pick(arrays.positions_m[placed], axis=0) for pick in (np.argmin, np.argmax)])
+    rows = np.union1d(placed[:: 1 + len(placed) // _SAMPLED_APS], placed[outermost])
+    one, other = (rows[side] for side in np.triu_indices(len(rows), 1))
+    lengths_m = np.linalg.norm(arrays.positions_m[one] - arrays.positions_m[other], axis=1)
+    shortest_m, longest_m = model.distance_range_m
+    too_short = np.maximum(lengths_m, MIN_LENGTH_M) < shortest_m / _DISTANCE_TOLERANCE
+    outside = too_short | (lengths_m > longest_m * _DISTANCE_TOLERANCE)
+    for row in np.flatnonzero(outside).tolist():
+        a, b = survey.aps[one[row]], survey.aps[other[row]]
+        outside[row] = a.id not in b.heard and b.id not in a.heard
+    if outside.any():
+        valid = "was made for" if isinstance(model, StandardModel) else "was fitted on"
+        extremes_m = [lengths_m[outside].min()] * bool((outside & too_short).any())
+        extremes_m += [lengths_m[outside].max()] * bool((outside & ~too_short).any())
+        yield (
+            f"The model {valid} distances from {format_length(shortest_m)} to {format_length(longest_m)}, "
+            f"and is extrapolated far outside them, to {' and '.join(map(format_length, extremes_m))}. "
+            "Measure over those distances, or check those pairs."
+        )
 
 
 def _sensitivity_warnings(
@@ -107,7 +161,7 @@ def _sensitivity_warnings(
     if not graphs:
         return
     misses_some = np.array([len(ap.heard) < len(survey.aps) - 1 for ap in survey.aps], np.bool_)
-    insensitive = np.any([graph.insensitive for graph in graphs], axis=0) & misses_some
+    insensitive = np.any([graph.insensitive for graph in graphs], axis=0) & misses_some & arrays.measured
     if (unknown := insensitive & np.isinf(arrays.sensitivity_dbm)).any():
         yield f"No sensitivity_dbm is given for {_ids(survey, unknown)}, so no conflict is ruled out."
     if (known := insensitive & ~unknown).any():
@@ -115,11 +169,24 @@ def _sensitivity_warnings(
             f"A beacon too weak to hear could still mean a conflict at {_ids(survey, known)}: that needs "
             f"a sensitivity of {min(graph.needed_sensitivity_dbm for graph in graphs):.0f} dBm."
         )
-    if most := max(int(graph.unheard.sum()) for graph in graphs):
+    most = max(int(graph.unheard.sum()) for graph in graphs)
+    if most and arrays.measured.any():
         yield (
             f"Pairs that never heard each other count as conflicts (up to {most:,} in a whitespace), because "
             "positions and the model do not rule them out."
         )
+
+
+def _graph_warnings(arrays: SurveyArrays, graphs: list[PredictedConflicts]) -> Iterator[str]:
+    """Warn of conflicts that are only assumed, and of graphs that were merged."""
+    assumed = max((int(np.isinf(graph.excess_db).sum()) for graph in graphs), default=0)
+    if assumed and not arrays.measured.any():
+        yield (
+            f"{assumed:,} pairs are assumed to conflict, since they were not measured. To rule some out, "
+            "give positions, and a model with a distance term, such as free-space."
+        )
+    if graphs and graphs[0].merged:
+        yield "The site is large, so a pair that conflicts in one whitespace is kept apart in all."
 
 
 def _ap_warnings(

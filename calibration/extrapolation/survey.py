@@ -112,12 +112,19 @@ class SurveyedAp(_SurveyDocument):
         available: For each whitespace, whether it may use it. By default it may use all.
         ambient_dbm: For each whitespace, the power in dBm in 6 MHz from outside the network, without the
             receiver's own noise. None is no power.
-        position_m: Its (x, y) or (x, y, z), in metres.
+        position_m: Its (x, y) or (x, y, z), in metres. z is the height of its antenna over the ground.
         radios: The number of its data radios.
         max_width_mhz: The widest grant that one of its radios can use, in MHz. By default, the survey's.
         beacon_power_dbm: The transmit power of its beacon, in dBm. By default, the survey's.
         data_power_dbm: The transmit power of its data radios, in dBm. By default, the survey's.
         sensitivity_dbm: The weakest beacon that it is sure to hear, in dBm. By default, the survey's.
+        antenna_gain_dbi: The gain of its antenna, which raises what it receives. Powers are EIRP, so they
+            include it already.
+        max_eirp_dbm: For each whitespace, a limit in dBm that lowers its data power there. None is no limit.
+        measured: False if it sent no beacon and listened for none. All its pairs are then `unmeasured`.
+        latitude: With `longitude`, its place in degrees (WGS 84), instead of `position_m`.
+        longitude: In degrees, east positive.
+        height_m: With `latitude`, the height of its antenna over the ground, in metres.
 
     Example:
         >>> import wsradio
@@ -139,6 +146,22 @@ class SurveyedAp(_SurveyDocument):
     beacon_power_dbm: _Power | None = None
     data_power_dbm: _Power | None = None
     sensitivity_dbm: _Level | None = None
+    antenna_gain_dbi: Annotated[float, Field(ge=-50, le=50)] = 0.0
+    max_eirp_dbm: tuple[Annotated[float, Field(ge=-200, le=100)] | None, ...] | None = None
+    measured: bool = True
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    height_m: Annotated[float, Field(ge=0, le=10_000)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_position(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise InputError("only one of latitude and longitude is given", "Give both.")
+        if self.latitude is not None and self.position_m:
+            raise InputError("both position_m and latitude are given", "Keep one of them.")
+        if self.latitude is None and self.height_m is not None:
+            raise InputError("height_m goes with latitude", "Give the height as the third of position_m.")
+        return self
 
     @field_validator("heard", mode="before")
     @classmethod
@@ -234,6 +257,8 @@ class Survey(_SurveyDocument):
             ids[ap.id] = None
         for ap in self.aps:
             _check_ap(ap, ids, len(self.whitespaces))
+        if any(ap.position_m for ap in self.aps) and any(ap.latitude is not None for ap in self.aps):
+            raise InputError("some APs have position_m, and others a latitude", "Use one kind for all.")
         return self
 
 
@@ -246,8 +271,8 @@ def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
             if name not in ids:
                 cause = f"{key} of '{ap.id}' names '{name}', which is no AP of the survey"
                 raise InputError(cause, suggest(name, list(ids)))
-    for key, entries in (("available", ap.available), ("ambient_dbm", ap.ambient_dbm)):
-        if entries is not None and len(entries) != whitespaces:
+    for key in ("available", "ambient_dbm", "max_eirp_dbm"):
+        if (entries := getattr(ap, key)) is not None and len(entries) != whitespaces:
             cause = f"{key} of '{ap.id}' has {len(entries)} entries for {whitespaces} whitespaces"
             raise InputError(cause, "Give one for each whitespace, in the same order.")
 
@@ -273,6 +298,9 @@ class SurveyArrays:
 
     beacon_power_dbm: Floats
     data_power_dbm: Floats
+    """The EIRP within its limits. One column for each whitespace."""
+    antenna_gain_dbi: Floats
+    measured: Bools
     sensitivity_dbm: Floats
     """Infinite where it is not known."""
     positions_m: Floats
@@ -292,11 +320,26 @@ def survey_arrays(survey: Survey) -> SurveyArrays:
     aps, shape = survey.aps, (len(survey.aps), len(survey.whitespaces))
     sensitivity_dbm = math.inf if survey.sensitivity_dbm is None else survey.sensitivity_dbm
     ambient_dbm = filled((dbm for ap in aps for dbm in ap.ambient_dbm or [None] * shape[1]), -math.inf)
+    limits_dbm = filled((dbm for ap in aps for dbm in ap.max_eirp_dbm or [None] * shape[1]), math.inf)
+    power_dbm = filled((ap.data_power_dbm for ap in aps), survey.data_power_dbm)
     return SurveyArrays(
         filled((ap.beacon_power_dbm for ap in aps), survey.beacon_power_dbm),
-        filled((ap.data_power_dbm for ap in aps), survey.data_power_dbm),
+        np.minimum(power_dbm[:, None], limits_dbm.reshape(shape)),
+        filled((ap.antenna_gain_dbi for ap in aps), 0.0),
+        np.array([ap.measured for ap in aps], np.bool_),
         filled((ap.sensitivity_dbm for ap in aps), sensitivity_dbm),
-        np.array([ap.position_m or [math.nan] * 3 for ap in aps], np.float64).reshape(-1, 3),
+        ap_positions_m(survey),
         np.array([ap.available or [True] * shape[1] for ap in aps], np.bool_).reshape(shape),
         from_db_array(ambient_dbm).reshape(shape),
     )
+
+
+def ap_positions_m(survey: Survey) -> Floats:
+    """Return each AP's x, y and z, or NaN. Latitudes become metres east and north of the APs' centre."""
+    if all(ap.latitude is None for ap in survey.aps):
+        return np.array([ap.position_m or [math.nan] * 3 for ap in survey.aps], np.float64).reshape(-1, 3)
+    from wscore.positions import centre_of, to_east_north_m
+
+    places = np.array([(ap.latitude, ap.longitude, ap.height_m or 0.0) for ap in survey.aps], np.float64)
+    latitude, longitude, height_m = places.T
+    return np.column_stack([*to_east_north_m(latitude, longitude, centre_of(latitude, longitude)), height_m])

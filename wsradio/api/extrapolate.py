@@ -11,8 +11,9 @@ from alloc.problem import Problem
 from calibration.extrapolation.config import DEFAULT_RATES, ExtrapolationConfig
 from calibration.extrapolation.efficiency import RateModel, load_rates
 from calibration.extrapolation.prediction import Prediction, likely_mistakes, predict
+from calibration.extrapolation.standard_models import load_model, site_fit
 from calibration.extrapolation.survey import Survey, read_survey
-from calibration.pathloss.model import SQUARE_LAW, PathLossModel, read_model
+from calibration.pathloss.model import SQUARE_LAW, PathLossModel
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -87,8 +88,8 @@ def extrapolate(
 
     Args:
         survey: What the access points measured on the control channel: a `Survey`, or its file.
-        model: A `PathLossModel`, or its file. By default, loss rises with the square of the frequency, and
-            the error of that is assumed.
+        model: A `PathLossModel`, its file, or the name of a standard model, such as "hata-rural". By default,
+            loss rises with the square of the frequency, and the error of that is assumed.
         confidence: The probability that the margin covers the model's error on any one link.
         conflict_dbm: Two APs conflict if either could put more than this at the other, in dBm. Ambient power
             is included.
@@ -104,14 +105,14 @@ def extrapolate(
     """
     check_outputs([survey, model, rates], output, plot=plot)
     measured = survey if isinstance(survey, Survey) else read_survey(survey)
-    if not isinstance(model, PathLossModel):
-        model = PathLossModel() if model is None else read_model(model)
+    propagation = load_model(model)
+    fit = site_fit(propagation)
     if not isinstance(rates, RateModel):
         rates = load_rates(rates, table)
     with _naming_file(survey):
         problem_without_aps(measured)  # Refuses bad limits before the slow prediction.
-    prediction = predict(measured, model, rates, ExtrapolationConfig(confidence, conflict_dbm))
-    measured = measured.model_copy(update={"simulated": measured.simulated or model.simulated})
+    prediction = predict(measured, propagation, rates, ExtrapolationConfig(confidence, conflict_dbm))
+    measured = measured.model_copy(update={"simulated": measured.simulated or fit.simulated})
     with _naming_file(survey):
         problem = predicted_problem(measured, prediction)
     if output is not None:
@@ -120,7 +121,7 @@ def extrapolate(
         problem=problem,
         whitespaces=_summaries(measured, prediction),
         control_frequency_mhz=measured.control_frequency_mhz,
-        frequency_exponent=SQUARE_LAW if model.frequency_exponent is None else model.frequency_exponent,
+        frequency_exponent=SQUARE_LAW if fit.frequency_exponent is None else fit.frequency_exponent,
         confidence=confidence,
         conflict_dbm=conflict_dbm,
         rates=rates,

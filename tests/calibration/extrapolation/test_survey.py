@@ -53,7 +53,7 @@ def test_a_wrong_survey_built_by_hand_is_explained(kind, fields, told):
 
 
 def test_a_survey_over_a_limit_is_refused_before_any_prediction(monkeypatch):
-    monkeypatch.delattr(rule_3, "_heard_links")
+    monkeypatch.delattr(rule_3, "_candidate_pairs")
     aps = [SurveyedAp(id=str(number)) for number in range(10_001)]
     with pytest.raises(InputError, match="5,000,500 APs times whitespaces"):
         survey(aps=aps, whitespaces=[{"low_mhz": 6 * n, "high_mhz": 6 * n + 6} for n in range(1, 501)])
