@@ -102,10 +102,15 @@ def second_hop(first: Tuning, segment: ChannelSegment, towards_hz: float, limits
     return None
 
 
+def is_wide_sweep(frequencies_hz: Sequence[float]) -> bool:
+    """Return whether tunings lie so far apart that one flat signal is not expected to cover them all."""
+    return bool(frequencies_hz) and max(frequencies_hz) - min(frequencies_hz) > _WIDE_SWEEP_HZ
+
+
 def noise_reference_hops(hops: Sequence[Hop], limits: Capabilities) -> list[Hop]:
     """Return tunings outside a short sweep, which find the noise floor if one flat signal covers it all."""
     lowest, highest = hops[0].tuning, hops[-1].tuning
-    if highest.frequency_hz - lowest.frequency_hz > _WIDE_SWEEP_HZ:
+    if is_wide_sweep([lowest.frequency_hz, highest.frequency_hz]):
         return []
     places_hz = [
         (lowest if offset < 0 else highest).frequency_hz + offset for offset in _REFERENCE_OFFSETS_HZ

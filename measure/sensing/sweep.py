@@ -9,6 +9,7 @@
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,8 +19,16 @@ from measure.findings import NARROW_KINDS, ChannelFinding, Findings
 from measure.plans import Channel
 from measure.rules import Rules, faint_threshold_dbm
 from measure.sensing.config import SensingConfig
-from measure.sensing.hops import Hop, hops_at_default_gain, noise_reference_hops, plan_hops, recorded_hops
+from measure.sensing.hops import (
+    Hop,
+    hops_at_default_gain,
+    is_wide_sweep,
+    noise_reference_hops,
+    plan_hops,
+    recorded_hops,
+)
 from measure.sensing.schedule import SweepScheduler
+from measure.sensing.segments import HopNoiseFloor
 from measure.sensing.state import SweepState
 from measure.sensing.verdict import NOTABLE_GAIN_LOSS_DB
 from radio.interface import Radio
@@ -40,6 +49,7 @@ def sense_radio(
     whole_channels: bool = False,
     on_progress: Callable[[int, int], None] | None = None,
     on_occupied: Callable[[ChannelFinding], None] | None = None,
+    floors: deque[HopNoiseFloor] | None = None,
 ) -> Findings:
     """Return one finding for each channel, in the order given.
 
@@ -50,6 +60,9 @@ def sense_radio(
     that a signal closes, once, as soon as that is known. Both run on the calling thread, as do all calls to
     the radio.
 
+    `floors` holds the noise floors of this radio's recent sweeps, and this one's are added to it. With them,
+    a sweep of a few channels needs no tunings outside those channels.
+
     If the radio fails part-way, what it measured is kept, and `failure` says why the rest is unknown.
     """
     if not channels:
@@ -58,6 +71,7 @@ def sense_radio(
     start = hops[0].tuning if hops else None
     rate_hz, gain_db = (start.sample_rate_hz, start.gain_db) if start else (math.inf, None)
     state = SweepState(channels, rate_hz, gain_db, faint_threshold_dbm(rules))
+    state.floors += floors or ()
     progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None
     _keep_freed_memory()
@@ -83,6 +97,8 @@ def sense_radio(
             if not scheduler.got_samples:
                 raise
             failure = str(error)
+    if floors is not None:
+        floors.extend(state.floors[len(floors) :])
     found = {}
     for channel in distinct:
         reason = _unmeasured_reason(radio, channel, bool(state.segments[channel]), failure)
@@ -124,7 +140,8 @@ def _floor_checks(hops: Sequence[Hop], radio: Radio, state: SweepState) -> list[
     """Return the short tunings that check a free channel's noise floor, and what its gain cost."""
     if not (radio.info.live and hops):
         return []
-    references = [] if state.reached_own_noise else noise_reference_hops(hops, radio.receiver)
+    known = state.reached_own_noise or is_wide_sweep([floor.frequency_hz for floor in state.floors])
+    references = [] if known else noise_reference_hops(hops, radio.receiver)
     return references + hops_at_default_gain(hops, radio.receiver)
 
 

@@ -12,6 +12,7 @@ from wscore.units import parse_duration_s
 MAX_SOURCE_CHARACTERS = 1000
 MAX_SETTLE_S = 10.0
 RTL_TCP_PORT = 1234
+_RECEIVER_DRIVERS = ("rtlsdr", "rtltcp", "airspy", "airspyhf", "sdrplay", "miri")
 
 _HOST_AND_PORT = re.compile(
     r"(?://)?(?:\[(?P<six>[0-9a-f:.]+(?:%[\w.-]+)?)\]|(?P<host>[\w.-]*))(?::(?P<port>\d{1,5}))?",
@@ -84,6 +85,16 @@ def parse_address(source: str) -> Address:
         return parsers[driver.lower()](name, options, settle_s)
     except InputError as error:
         raise InputError(f"{source}: {error.cause}", error.fix) from None
+
+
+def only_receives(source: str) -> bool:
+    """Return whether a name is that of a radio with no transmitter. The radio is not opened."""
+    try:
+        address = parse_address(source.partition("#")[0])
+    except InputError:
+        return False
+    driver = address.arguments.get("driver", "") if isinstance(address, SoapyAddress) else "rtlsdr"
+    return driver.lower() in _RECEIVER_DRIVERS
 
 
 def can_be_typed(value: str) -> bool:

@@ -3,13 +3,15 @@
     | quiet period | pause | beacon slots | pause | client slots | pause |
 
 In the quiet period no radio of the site transmits, and every agent sweeps for incumbents. The three pauses
-are equal, and give the sensors time to analyse what they have received.
+are equal, and give the sensors time to analyse what they have received. A site without sensors has a quiet
+period of no length.
 
 Times are site time: the controller's monotonic clock, set to UTC when it starts. Cycle n starts at
 n·cycle_s, so the cycle keeps its phase when the controller restarts.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -24,6 +26,9 @@ CLIENT_SLOTS = 24
 REQUEST_BYTES = 11
 _REQUEST_AIRTIME_S = airtime_s(BeaconFrame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
 _MIN_IDLE_FRACTION = 0.3
+_SHORT_RETUNES_S = 0.74
+"""Time for the three retunes that a dongle behind rtl_tcp needs within one 6 MHz channel."""
+_SHORT_CYCLE_QUIET_PERIODS = 8.75
 _BEACON_FIELD_LIMIT = 2**16
 """A beacon has 16 bits for each count, and for the milliseconds of the guard and the slot."""
 
@@ -47,7 +52,7 @@ class CycleSchedule(WireModel):
     """The lengths of a cycle's parts. Its methods give their windows in site time, by cycle number."""
 
     cycle_s: Seconds
-    quiet_s: Seconds
+    quiet_s: Annotated[float, Field(ge=0, le=86_400)]
     guard_s: _SlotSeconds
     """The allowance for timing error, at each end of a slot or a quiet period."""
     slot_s: _SlotSeconds
@@ -119,6 +124,19 @@ def make_schedule(names: list[str], cycle_s: float, quiet_s: float, guard_s: flo
     return CycleSchedule(
         cycle_s=cycle_s, quiet_s=quiet_s, guard_s=guard_s, slot_s=slot_s, slots=slots, turns=turns
     )
+
+
+def short_schedule(names: list[str], guard_s: float, dwell_s: float) -> CycleSchedule | None:
+    """Return a schedule with many short quiet periods: by default 0.8 s in every 7 s.
+
+    The quiet period holds the sweep of one channel with the slowest kind of dongle. Return None if the guard
+    or the dwell is too long for such a cycle.
+    """
+    quiet_s = round(_SHORT_RETUNES_S + 2 * guard_s + dwell_s, 3)
+    with suppress(InputError):
+        if quiet_s <= 1:
+            return make_schedule(names, round(_SHORT_CYCLE_QUIET_PERIODS * quiet_s, 3), quiet_s, guard_s)
+    return None
 
 
 def site_time_offset_s(clock: Clock) -> float:

@@ -16,6 +16,7 @@ from pathlib import Path
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
 from measure.rules import RegulatoryTimers, Rules, closed_because, rules_for
+from radio.drivers.address import only_receives
 from radio.sim.scene import Scene, read_scene, scene_path
 from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.arguments import parameter
@@ -23,7 +24,7 @@ from wscore.errors import FileError, InputError, WsradioError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
 from wsradio.network.messages import MAX_CHANNELS
-from wsradio.network.schedule import CycleSchedule, make_schedule
+from wsradio.network.schedule import CycleSchedule, make_schedule, short_schedule
 from wsradio.network.site_file import SITE_VERSION, AccessPointEntry, SiteFile
 from wsradio.network.values import BandEdges
 
@@ -57,6 +58,29 @@ class Site:
     def access_points(self) -> dict[str, AccessPointEntry]:
         """The access points by name, in the file's order, which is also that of their beacon slots."""
         return {ap.name: ap for ap in self.settings.access_points}
+
+    @cached_property
+    def beacon_channels(self) -> dict[int, Channel]:
+        """The TV channels under the control channel, if any. They are cleared as a grant's are."""
+        return {channel.number: channel for channel in _beacon_channels(self.settings, self.plan)}
+
+    @cached_property
+    def sensed_channels(self) -> dict[int, Channel]:
+        """`channels` and `beacon_channels` together, in order of frequency."""
+        return dict(
+            sorted({**self.channels, **self.beacon_channels}.items(), key=lambda item: item[1].low_hz)
+        )
+
+    @property
+    def database_suffices(self) -> bool:
+        """Whether the site has a database, and rules under which a device that asks one need not sense."""
+        return self.settings.database is not None and self.rules.database_only
+
+    @cached_property
+    def has_beacons(self) -> bool:
+        """Whether any sensor may be a radio that can send beacons."""
+        sensors = filter(None, (ap.sensor for ap in self.settings.access_points))
+        return self.simulated or not all(map(only_receives, sensors))
 
     @cached_property
     def digest(self) -> str:
@@ -206,9 +230,8 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
         if settings.allocation.max_width_mhz < rules.channel_width_mhz:
             raise InputError("it is narrower than a channel", f"Give {rules.channel_width_mhz:g} or more.")
     with _errors_at(path, "timers"):
-        legal_timers, timers = _legal_timers(settings, rules), settings.timers
-        names = [ap.name for ap in settings.access_points]
-        schedule = make_schedule(names, timers.cycle_s, timers.quiet_s, timers.guard_s)
+        legal_timers = _legal_timers(settings, rules)
+        schedule = _schedule(settings, rules, legal_timers.monitoring_interval_s)
     return Site(
         path, settings, plan, rules, legal_timers, {c.number: c for c in channels}, schedule, left_out
     )
@@ -311,13 +334,30 @@ def _legal_timers(settings: SiteFile, rules: Rules) -> RegulatoryTimers:
         legal_timers = legal_timers.model_copy(
             update={"database_recheck_s": legal_timers.database_expiry_s / 2}
         )
-    if 2 * settings.timers.cycle_s > legal_timers.monitoring_interval_s:
-        cause = f"channels in use must be checked every {legal_timers.monitoring_interval_s:g} s"
-        raise InputError(cause, "Make cycle_s half of that or less, so that one check may fail.")
     if legal_timers.database_expiry_s <= max(legal_timers.database_recheck_s, 2 * settings.timers.lease_s):
         cause = "the database's answer would expire before it is renewed"
         raise InputError(cause, "Make database_expiry_s longer than database_recheck_s and two leases.")
     return legal_timers
+
+
+def _schedule(settings: SiteFile, rules: Rules, monitoring_interval_s: float) -> CycleSchedule:
+    """Return the site's cycle.
+
+    Where the database suffices, a real site with no sensor has no quiet periods. One with a sensor that only
+    receives, such as a dongle, has short ones, unless its file sets the cycle.
+    """
+    timers, names = settings.timers, [ap.name for ap in settings.access_points]
+    sensors = [ap.sensor for ap in settings.access_points if ap.sensor]
+    schedule = None
+    if settings.database and rules.database_only and not settings.simulation:
+        if not sensors:
+            return make_schedule(names, timers.cycle_s, 0.0, timers.guard_s)
+        if any(map(only_receives, sensors)) and not {"cycle_s", "quiet_s"} & timers.model_fields_set:
+            schedule = short_schedule(names, timers.guard_s, timers.dwell_s)
+    if 2 * (schedule or timers).cycle_s > monitoring_interval_s:
+        cause = f"channels in use must be checked every {monitoring_interval_s:g} s"
+        raise InputError(cause, "Make cycle_s half of that or less, so that one check may fail.")
+    return schedule or make_schedule(names, timers.cycle_s, timers.quiet_s, timers.guard_s)
 
 
 def read_site_scene(site: Site) -> Scene:
