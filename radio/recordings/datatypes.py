@@ -1,4 +1,4 @@
-"""Converting between complex samples and bytes, for each of SigMF's complex datatypes."""
+"""Converting between complex samples and bytes, for SigMF's complex datatypes and for 24-bit integers."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,8 @@ class Datatype:
     name: str
     part: np.dtype[np.generic]
     """The type of each of I and Q."""
+    code_bits: int | None = None
+    """N, if the codes use only the low bits of `part`."""
 
     @property
     def sample_bytes(self) -> int:
@@ -28,7 +30,7 @@ class Datatype:
     @property
     def bits(self) -> int | None:
         """The bits in each of I and Q. None for floating point."""
-        return None if self.part.kind == "f" else 8 * self.part.itemsize
+        return None if self.part.kind == "f" else self.code_bits or 8 * self.part.itemsize
 
     @property
     def _full_scale(self) -> float:
@@ -38,9 +40,12 @@ class Datatype:
     def _zero(self) -> float:
         return self._full_scale - 0.5 if self.part.kind == "u" else 0.0
 
+    def _codes(self, content: bytes, count: int) -> NDArray[np.generic]:
+        return np.frombuffer(content, self.part, count)
+
     def decode(self, content: bytes) -> Samples:
         """Convert bytes to samples. An incomplete last sample is dropped."""
-        stored = np.frombuffer(content, self.part, len(content) // self.sample_bytes * 2)
+        stored = self._codes(content, len(content) // self.sample_bytes * 2)
         # In single precision, a weak unsigned 32-bit signal would be lost beside its offset.
         parts: NDArray[np.floating] = stored.astype(
             np.float64 if self.part.itemsize > 2 and self._zero else np.float32
@@ -60,6 +65,24 @@ class Datatype:
         codes = np.rint(parts.astype(np.float64) * self._full_scale + self._zero)
         return bytes(np.clip(codes, lowest, lowest + 2 * self._full_scale - 1).astype(self.part).tobytes())
 
+
+class _ThreeByteDatatype(Datatype):
+    """Little-endian integers of three bytes, for which NumPy has no type. They are only read."""
+
+    @property
+    def sample_bytes(self) -> int:
+        return 6
+
+    def _codes(self, content: bytes, count: int) -> NDArray[np.generic]:
+        # Each code is read with the byte before it, which the shift then drops while it keeps the sign.
+        overlapping: NDArray[np.int32] = np.ndarray(count, self.part, b"\0" + content, strides=3)
+        return overlapping >> 8
+
+
+PACKED_24_BITS: Datatype = _ThreeByteDatatype("ci24_le", np.dtype("<i4"), 24)
+"""As in a 24-bit WAV file."""
+PADDED_24_BITS = Datatype("ci24_in_32_le", np.dtype("<i4"), 24)
+"""24-bit codes in 32-bit integers, as SDRangel writes them."""
 
 DATATYPES = {
     f"c{kind}{bits}{suffix}": Datatype(f"c{kind}{bits}{suffix}", np.dtype(f"{order}{kind}{bits // 8}"))

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from radio.recordings.playback import Recording, RecordingRadio, check_recorded_tuning
-from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, read_raw
+from radio.recordings.raw import NAME_RAW_SAMPLES, is_raw, portapack_samples, read_raw
+from radio.recordings.sdriq import is_sdriq, read_sdriq
 from radio.recordings.sigmf import (
     ARCHIVE_SUFFIXES,
     DATA_SUFFIX,
@@ -46,15 +47,18 @@ def _find_reader(path: Path) -> Callable[[float | None, float | None], Recording
     _refuse_compressed_or_scene(path)
     if meta_path := _sigmf_meta(path):
         return partial(read_pair, meta_path)
-    # Raw samples come first, and are told by name: they can begin with any format's signature, even gzip's.
-    formats = ((is_raw, read_raw), (is_archive, read_archive), (is_wav, read_wav))
+    if samples_path := portapack_samples(path):
+        return partial(read_raw, samples_path)
+    # The first two are told by name: they can begin with any format's signature, even gzip's.
+    formats = ((is_raw, read_raw), (is_sdriq, read_sdriq), (is_archive, read_archive), (is_wav, read_wav))
     return next((partial(read, path) for matches, read in formats if matches(path)), None)
 
 
 def _refuse_compressed_or_scene(path: Path) -> None:
     """Refuse compressed samples and simulator scenes, each with its own fix."""
     suffix, inner = path.suffix.lower(), Path(path.stem)
-    if suffix in _COMPRESSED_SUFFIXES and (is_raw(inner) or inner.suffix.lower() in (".wav", DATA_SUFFIX)):
+    holds_samples = is_raw(inner) or is_sdriq(inner) or inner.suffix.lower() in (".wav", DATA_SUFFIX)
+    if suffix in _COMPRESSED_SUFFIXES and holds_samples:
         with reading(path):
             path.stat()
         raise FileError(path, "these samples are compressed", f"Unpack them first, to {inner}.")
@@ -75,7 +79,7 @@ def _sigmf_meta(path: Path) -> Path | None:
             return meta_path
         if path.name and not path.is_file() and (beside := Path(f"{path}{META_SUFFIX}")).is_file():
             return beside
-    if is_raw(path) or path.name.lower().endswith(ARCHIVE_SUFFIXES):
+    if is_raw(path) or is_sdriq(path) or path.name.lower().endswith(ARCHIVE_SUFFIXES):
         return None
     head = read_head(path)
     text = head.decode(text_encoding(head) or "ascii", errors="ignore")
