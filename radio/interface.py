@@ -7,7 +7,7 @@ samples, records gaps and clipping, and stops the transmitter on closing.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -62,6 +62,7 @@ class Radio(ABC):
     Attributes:
         profile: The radio's calibration, or None.
         transmit_allowed: Whether `transmit` may be used. Real hardware needs `allow_transmit=True`.
+        on_samples: None, or a function to call whenever a block of samples has arrived.
 
     Example:
         with wsradio.open_radio("sim#wideband") as radio:
@@ -74,6 +75,7 @@ class Radio(ABC):
         self.clock = clock
         self.profile: Profile | None = None
         self.transmit_allowed = info.simulated
+        self.on_samples: Callable[[], None] | None = None
         self._tuning: Tuning | None = None
         # A token that identifies the current stream. An older stream finds it changed, and stops.
         self._stream: object = None
@@ -166,6 +168,8 @@ class Radio(ABC):
                 raise InputError(cause, "Start a new stream.")
             if (block := self._read(int(min(wanted, block_samples)))) is None:
                 return
+            if self.on_samples:
+                self.on_samples()
             elapsed += block.lost_before or 0
             yield replace(
                 first.delayed(elapsed / tuning.sample_rate_hz),

@@ -184,9 +184,9 @@ def test_the_log_is_appended_to_and_shows_a_failure(cli, tmp_path):
     outcome = cli(
         "sense", scene(tmp_path, unplug_s=15), *options, "--watch", "--interval", "10s", "--count", 9
     )
-    assert (outcome.status, outcome.json["sweeps"]) == (3, 3)
+    assert (outcome.status, outcome.json["sweeps"]) == (3, 9)
     rows = list(csv.DictReader(log.read_text().splitlines()))
-    assert [row["state"] for row in rows] == ["occupied", "vacant"] * 3 + ["unknown"] * 2
+    assert [row["state"] for row in rows] == ["occupied", "vacant"] * 3 + ["unknown"] * 14
     assert {row["simulated"] for row in rows} == {"true"}
 
 

@@ -23,10 +23,11 @@ LEVEL_RANGE_DB = (-300, 300)
 
 @dataclass(frozen=True)
 class WatchConfig(Config):
-    """How often, and how many times, `watch` sweeps."""
+    """How often, and for how long, `watch` sweeps."""
 
     interval_s: float = bounded(1.0, 0, 1e7, "s")
     count: int | None = None
+    duration_s: float | None = bounded(None, 1e-3, 1e9, "s")
 
     def __post_init__(self) -> None:
         super().__post_init__()

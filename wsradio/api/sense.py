@@ -24,7 +24,7 @@ from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted, format_duration, format_frequency
 from wsradio.api.checks import check_tuning, refuse_unused
-from wsradio.api.sense_files import SenseOutputs, append_to_log, is_log
+from wsradio.api.sense_files import SenseOutputs
 from wsradio.api.sense_hints import (
     covered_channels,
     with_hint_from_tuning,
@@ -40,6 +40,7 @@ from wsradio.api.sources import (
     is_scan_file,
     open_source,
 )
+from wsradio.monitoring.log import is_log
 
 if TYPE_CHECKING:
     from measure.scans.scan import Scan
@@ -144,8 +145,7 @@ def sense(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
         ) as radio:
             result = request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
-    if log is not None:
-        append_to_log(log, result)
+    outputs.append_to_log(result)
     outputs.save_spectrum(result)
     return outputs.with_warnings(result)
 
@@ -159,7 +159,7 @@ def _read_scan(
     from measure.scans.formats.reader import read_scan
 
     if is_log(path):
-        fix = f"To keep a spectrum that sense can read again, use {parameter('export_rtl_power')}."
+        fix = f"wsradio report sums it up. To keep a spectrum, use {parameter('export_rtl_power')}."
         raise FileError(path, "this is a log of occupancy, and holds no spectrum", fix)
     return read_scan(path, table, level_column=level_column, on_progress=on_progress)
 
@@ -206,7 +206,7 @@ class SenseRequest:
             description = self._describe_recording(radio)
         else:
             self._warn_of_wrong_units(radio)
-            channels, time = self.channels or self._default_channels(), radio.clock.utc()
+            channels, time = self.live_channels, radio.clock.utc()
             description = f"{info.model}, {format_duration(self.config.dwell_s)} per tuning"
         findings = sense_radio(
             radio,
@@ -284,15 +284,16 @@ class SenseRequest:
             timing=findings.timing,
         )
 
-    def _default_channels(self) -> tuple[Channel, ...]:
-        """The channels that carry television, and any reserved ones that the rules open."""
+    @property
+    def live_channels(self) -> tuple[Channel, ...]:
+        """What a radio sweeps: by default the TV channels, and any reserved ones that the rules open."""
         plan = self.plan
         wanted = [
             c
             for c in plan.channels
             if c.number not in plan.reserved or not closed_because(plan, self.rules, c)
         ]
-        return tuple(wanted) or plan.channels
+        return self.channels or tuple(wanted) or plan.channels
 
     def _describe_recording(self, radio: RecordingRadio) -> str:
         """The rate and length. It says if only the start is used, because a later signal is then missed."""

@@ -16,18 +16,25 @@ from measure.findings import (
     State,
     SweepTiming,
 )
+from measure.occupancy.history import ChannelReading, OccupancyHistory, SweepRecord
+from measure.occupancy.spectrum import ThinnedSpectrum
+from measure.occupancy.stretches import ClearStretch
+from measure.occupancy.summary import OccupancySummary, summarise
 from measure.plans import Channel, ChannelPlan, format_channels
 from measure.rules import (
     ChannelPermission,
     Rules,
     UsableSpan,
     apply_rules,
+    closed_because,
     faint_threshold_dbm,
     meets_thresholds,
     merge_whitespaces,
 )
 from wscore.errors import InputError
 from wscore.results import Columns, PlottableResult, TabularResult, columns_of
+
+_JSON_SPECTRUM_POINTS = 750
 
 
 @dataclass(frozen=True)
@@ -60,9 +67,19 @@ class SensedChannel:
     restriction: str
     """Why the rules close the channel, or lower its power."""
     occupancy: float | None = None
-    """In a watch, the fraction of the sweeps so far in which it was occupied."""
+    """In a watch, the fraction of the sweeps so far in which it was occupied, even by faint signals."""
     spurs: tuple[FoundSpur, ...] = ()
     """The receiver's own carriers at fixed frequencies. They do not occupy the channel."""
+    closed: bool = False
+    """Whether the rules or the plan close it, whatever is in it."""
+
+    @property
+    def reading(self) -> ChannelReading:
+        """What an occupancy history keeps of it."""
+        channel = Channel(self.channel, self.low_hz, self.high_hz)
+        return ChannelReading(
+            channel, self.state, self.usable, self.level, self.signals, self.reason, self.closed
+        )
 
     @property
     def only_faint(self) -> bool:
@@ -99,6 +116,7 @@ class SensedChannel:
             "meets_thresholds": self.meets_thresholds,
             "reason": self.reason,
             "restriction": self.restriction,
+            "closed": self.closed,
             "occupancy": self.occupancy,
         }
 
@@ -133,8 +151,25 @@ class SenseResult(TabularResult, PlottableResult):
     """Whether faint signals closed their channels."""
     timing: SweepTiming | None = field(default=None, compare=False)
     """Where the time of the latest sweep went. None for a scan. It varies, so it is not in the JSON."""
+    watch: OccupancySummary | None = field(default=None, repr=False)
+    """In a watch, what all its sweeps so far show: shares of time, a ranking and clear stretches."""
 
     _SUMMARY = ("unit",)
+
+    @property
+    def clear_stretches(self) -> tuple[ClearStretch, ...]:
+        """Where a microphone can go, also inside partly used channels. In a watch, clear in every sweep."""
+        if self.watch:
+            return self.watch.clear_stretches
+        history = OccupancyHistory()
+        history.add(self.to_record())
+        return summarise([history]).clear_stretches
+
+    def to_record(self, time_ms: int = 0, from_ms: int = 0, until_ms: int = 1) -> SweepRecord:
+        """Return what an occupancy history keeps of this sweep, with the times of a `SweepRecord`."""
+        readings = tuple(channel.reading for channel in self.channels)
+        settings = self.false_alarm, self.protect_faint
+        return SweepRecord(time_ms, from_ms, until_ms, self.unit, readings, *settings, self.failure)
 
     @property
     def faint_below_dbm(self) -> float:
@@ -168,11 +203,12 @@ class SenseResult(TabularResult, PlottableResult):
 
     def _document(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
+        swept = [channel.reading.channel for channel in self.channels]
         return {
             "source": self.source,
             "description": self.description,
             "simulated": self.simulated,
-            "time": self.time and self.time.isoformat(timespec="seconds"),
+            "time": self.time and self.time.isoformat(timespec="milliseconds" if self.watch else "seconds"),
             "sweeps": self.sweeps,
             "plan": self.plan.name,
             "rules": self.rules and self.rules.model_dump(mode="json", include=shown),
@@ -191,8 +227,11 @@ class SenseResult(TabularResult, PlottableResult):
                 }
                 for whitespace in self.whitespaces
             ],
+            "clear_stretches": [stretch.to_json() for stretch in self.clear_stretches],
+            "watch": self.watch and self.watch.to_json(),
             "warnings": self.warnings,
             "failure": self.failure,
+            "spectrum": self.trace and ThinnedSpectrum.of(self.trace, swept, _JSON_SPECTRUM_POINTS).to_json(),
         }
 
 
@@ -210,11 +249,16 @@ def under_rules(
     states = {number: finding.state_for_rules(protect_faint) for number, finding in by_number.items()}
     permissions = apply_rules(plan, rules, states, microphones_only=microphones_only)
     comparable = rules if findings.unit == "dBm" and rules and rules.thresholds.in_rules else None
-    channels = tuple(_sensed(by_number[c.number], permissions[c.number], comparable) for c in shown)
+    channels = tuple(
+        _sensed(by_number[c.number], permissions[c.number], comparable, bool(closed_because(plan, rules, c)))
+        for c in shown
+    )
     return channels, merge_whitespaces(permissions[channel.number] for channel in shown)
 
 
-def _sensed(finding: ChannelFinding, permission: ChannelPermission, rules: Rules | None) -> SensedChannel:
+def _sensed(
+    finding: ChannelFinding, permission: ChannelPermission, rules: Rules | None, closed: bool
+) -> SensedChannel:
     return SensedChannel(
         channel=finding.channel.number,
         low_hz=finding.channel.low_hz,
@@ -231,6 +275,7 @@ def _sensed(finding: ChannelFinding, permission: ChannelPermission, rules: Rules
         reason=finding.reason,
         restriction=permission.restriction,
         spurs=finding.spurs,
+        closed=closed,
     )
 
 

@@ -1,30 +1,30 @@
 """`watch`: repeated sensing, with the occupancy and the spectrum over time."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from datetime import datetime
+from itertools import islice
 
 import numpy as np
 
-from measure.findings import ChannelFinding, Findings, LevelUnit, SpectrumTrace
-from measure.rules import ChannelPermission, merge_whitespaces
+from measure.findings import LevelUnit, SpectrumTrace
+from measure.occupancy.history import OccupancyHistory, SweepRecord
+from measure.occupancy.summary import summarise
 from measure.scans.scan import SweepLog
 from measure.sensing.config import SensingConfig
 from radio.interface import Radio
-from radio.sources import RadioSet
 from wscore.arguments import DEFAULT_PLAN, parameter
 from wscore.arrays import Floats, Ints, from_db_array, to_db_array
 from wscore.clock import SystemClock
-from wscore.errors import InputError, RadioError
+from wscore.errors import FileError, InputError
 from wscore.files.text import FilePath
-from wscore.units import format_duration
 from wsradio.api.config import WatchConfig
 from wsradio.api.sense import SenseRequest
-from wsradio.api.sense_files import SenseOutputs, append_to_log
+from wsradio.api.sense_files import SenseOutputs
 from wsradio.api.sense_result import SensedChannel, SenseResult
-from wsradio.api.sources import is_live, open_source
+from wsradio.api.sources import is_live
+from wsradio.api.sweep_loop import SweepLoop
 
 _HISTORY_STEP_HZ = 25e3
 
@@ -43,6 +43,7 @@ def watch(
     sample_rate_hz: float | None = None,
     interval_s: float = WatchConfig.interval_s,
     count: int | None = None,
+    duration_s: float | None = None,
     whole_channels: bool = False,
     plot: FilePath | None = None,
     export_rtl_power: FilePath | None = None,
@@ -52,9 +53,12 @@ def watch(
 ) -> Generator[SenseResult, None, None]:
     """Sweep a live radio again and again, and yield a result, as `sense` gives, for each sweep.
 
-    A result's states are those of its own sweep. Its `trace`, and each channel's `occupancy`, cover all the
-    sweeps so far. A channel that a signal closed is not usable until the rules' availability check has
-    passed. The watch ends if the radio fails. The plot and the exports are saved when it ends or is closed.
+    A result's states are those of its own sweep. Its `watch`, `clear_stretches` and `trace`, and each
+    channel's `occupancy`, cover all the sweeps so far. A channel that a signal closed is not usable until the
+    rules' availability check has passed. The plot and the exports are saved when the watch ends or is closed.
+
+    A radio that fails after the first sweep is tried again every few seconds. Each failed try counts as a
+    sweep, and its result has `failure` set and its channels unknown.
 
     Args:
         source: A radio's name, or an open `Radio`, which stays open. None is the attached radio.
@@ -68,7 +72,8 @@ def watch(
         bias_tee: Whether to put DC power on the antenna connector.
         sample_rate_hz: The radio's sample rate, in Hz.
         interval_s: The shortest time from the start of one sweep to the next, in seconds.
-        count: The number of sweeps. Without it there is no end, and a named simulator runs in real time.
+        count: The number of sweeps. Without it, a named simulator runs in real time.
+        duration_s: The time to watch, in seconds. Without this or `count` there is no end.
         whole_channels: Whether to measure the rest of a channel after TV is found in it. That is slower, but
             leaves no gaps in `result.plot()`. Saving the plot or an export implies it.
         plot: A .png, .svg or .pdf file to draw the spectrum and the waterfall in.
@@ -86,44 +91,36 @@ def watch(
     if not is_live(source):
         cause = f"{parameter('watch')} needs a live radio, and this is a file"
         raise InputError(cause, "Sense the file once, or try sim.")
-    config = WatchConfig(interval_s, count)
+    config = WatchConfig(interval_s, count, duration_s)
     outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log).checked(plan, rules)
 
-    def sweep(radio: Radio, last: SenseResult | None) -> SenseResult:
-        try:
-            return request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
-        except RadioError as error:
-            if last is None:
-                raise
-            return _failed_sweep(request, last, error, radio.clock.utc())
+    loop = SweepLoop(
+        source,
+        request,
+        config.interval_s,
+        whole_channels=whole_channels or outputs.need_spectrum,
+        bias_tee=bias_tee,
+        sim_clock=SystemClock() if config.count is None else None,
+        on_progress=on_progress,
+    )
 
     def results() -> Generator[SenseResult, None, None]:
         history, result = SweepHistory(), None
         try:
-            radios = RadioSet(SystemClock() if config.count is None else None)
-            with open_source(source, radios, bias_tee=bias_tee) as radio:
-                while True:
-                    started_s = radio.clock.now_s()
-                    result = history.added(sweep(radio, result), radio.clock.now_s())
-                    if log is not None:
-                        append_to_log(log, result)
+            with loop:
+                for swept, record in islice(loop.sweeps(config.duration_s), config.count):
+                    result = history.added(swept, record)
+                    try:
+                        outputs.append_to_log(result)
+                    except FileError as error:
+                        lost = f"Sweeps are missing from the log. {error.cause}."
+                        result = replace(result, warnings=(*result.warnings, lost))
                     yield outputs.with_warnings(result)
-                    if result.failure or result.sweeps >= (config.count or math.inf):
-                        return
-                    radio.clock.sleep(started_s + config.interval_s - radio.clock.now_s())
         finally:
             if result is not None:
                 outputs.save_spectrum(result)
 
     return results()
-
-
-def _failed_sweep(request: SenseRequest, last: SenseResult, error: RadioError, time: datetime) -> SenseResult:
-    """The result when the radio fails before a sweep's first sample: every channel is unknown."""
-    channels = [request.plan.channel(sensed.channel) for sensed in last.channels]
-    unknown = tuple(ChannelFinding(channel, "unknown", reason="the radio failed") for channel in channels)
-    findings = Findings(last.unit, unknown, simulated=last.simulated, failure=str(error))
-    return request.result(findings, channels, last.source, last.description, time)
 
 
 class SweepHistory:
@@ -133,46 +130,30 @@ class SweepHistory:
         self._log = SweepLog()
         self._unit: LevelUnit = "dBFS"
         self._bins: Ints | None = None
-        self._sweeps = 0
+        self._history = OccupancyHistory()
         self._known: Counter[int] = Counter()
         self._occupied: Counter[int] = Counter()
-        self._last_occupied_s: dict[int, float] = {}
 
-    def added(self, result: SenseResult, now_s: float) -> SenseResult:
-        """Add a sweep, and return its result with the occupancy, availability and trace over all sweeps."""
-        self._sweeps += 1
-        check_s = result.rules.timers.availability_check_s if result.rules else 0.0
-        channels = tuple(
-            self._with_occupancy(channel, now_s, check_s, result.protect_faint) for channel in result.channels
-        )
-        permissions = (
-            ChannelPermission(result.plan.channel(c.channel), c.usable, c.max_eirp_dbm) for c in channels
-        )
+    def added(self, result: SenseResult, record: SweepRecord) -> SenseResult:
+        """Add a sweep, and return its result with the occupancy and the trace over all sweeps."""
+        self._history.add(record)
+        channels = tuple(map(self._with_occupancy, result.channels))
         if self._bins is None or (result.trace and result.unit != self._unit):
             self._log, self._unit = SweepLog(), result.unit
             spans = [(c.low_hz / _HISTORY_STEP_HZ, c.high_hz / _HISTORY_STEP_HZ) for c in result.channels]
             self._bins = np.unique(np.concatenate([np.arange(int(low), int(high)) for low, high in spans]))
             self._log.add_segment((self._bins + 0.5) * _HISTORY_STEP_HZ)
         trace = self._extended_trace(self._bins, result.trace, result.time)
-        whitespaces = merge_whitespaces(permissions)
-        return replace(result, channels=channels, whitespaces=whitespaces, trace=trace, sweeps=self._sweeps)
+        summary = summarise([self._history])
+        return replace(result, channels=channels, trace=trace, sweeps=summary.sweeps, watch=summary)
 
-    def _with_occupancy(
-        self, sensed: SensedChannel, now_s: float, check_s: float, protect_faint: bool
-    ) -> SensedChannel:
-        """Count the channel's state, and close the channel if a signal closed it in the last `check_s`."""
+    def _with_occupancy(self, sensed: SensedChannel) -> SensedChannel:
+        """Count the channel's state, and return it with its share of occupied sweeps."""
         number = sensed.channel
         self._known[number] += sensed.state != "unknown"
-        if sensed.state == "occupied":
-            self._occupied[number] += 1
-            if protect_faint or not sensed.only_faint:
-                self._last_occupied_s[number] = now_s
-        if self._known[number]:
-            sensed = replace(sensed, occupancy=self._occupied[number] / self._known[number])
-        if sensed.usable and now_s - self._last_occupied_s.get(number, -math.inf) < check_s:
-            why = f"occupied in the last {format_duration(check_s)}"
-            return replace(sensed, usable=False, max_eirp_dbm=None, restriction=why)
-        return sensed
+        self._occupied[number] += sensed.state == "occupied"
+        known = self._known[number]
+        return replace(sensed, occupancy=self._occupied[number] / known) if known else sensed
 
     def _extended_trace(
         self, bins: Ints, trace: SpectrumTrace | None, time: datetime | None

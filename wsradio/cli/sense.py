@@ -44,6 +44,9 @@ def sense(
         options.duration("--interval", "With --watch: from one sweep to the next.", WatchConfig.interval_s),
     ] = None,
     count: Annotated[int | None, typer.Option(metavar="N", help="With --watch: stop after N sweeps.")] = None,
+    duration: Annotated[
+        float | None, options.duration("--duration", "With --watch: stop after this time.")
+    ] = None,
     log: Annotated[
         Path | None, options.file("--log", "Append each sweep's occupancy to this CSV file.")
     ] = None,
@@ -92,16 +95,19 @@ def sense(
     table, started_s = TableOptions(separator, decimal, header_line, sheet), perf_counter()
     if watch:
         from wsradio.api.watch import watch as sense_repeatedly
-        from wsradio.cli.sense_report import WatchView
+        from wsradio.cli.watch_view import WatchView
 
         for_files = {"--frequency": frequency, "--rbw": rbw, "--level-column": level_column}
         for_tables = {"an option for tables": table != TableOptions()}
         refuse_given({**for_files, **for_tables}, "a file, and --watch needs a live radio")
         view = WatchView(to_stderr=as_json)
         given |= {"interval_s": WatchConfig.interval_s if interval is None else interval, "count": count}
-        result = view.follow(sense_repeatedly(source, **given, on_progress=view.progress))
+        result = view.follow(
+            sense_repeatedly(source, **given, duration_s=duration, on_progress=view.progress)
+        )
     else:
-        refuse_given({"--interval": interval, "--count": count}, "--watch", "Add --watch, or leave it out.")
+        for_watch = {"--interval": interval, "--count": count, "--duration": duration}
+        refuse_given(for_watch, "--watch", "Add --watch, or leave it out.")
         given |= {"frequency_hz": frequency, "rbw_hz": rbw, "level_column": level_column, "table": table}
         with output.progress("Sensing") as advance:
             result = sense_once(source, **given, on_progress=advance)
@@ -116,4 +122,5 @@ def sense(
     for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):
         output.note(f"Saved {path}")
     if result.failure:
-        raise RadioError(f"The sweep stopped part-way: {result.failure}")
+        what = "The radio was down when the watch ended" if watch else "The sweep stopped part-way"
+        raise RadioError(f"{what}: {result.failure}")

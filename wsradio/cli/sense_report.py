@@ -1,40 +1,44 @@
-"""The printed report of `wsradio sense`, and the live view of `--watch`."""
+"""The printed report of `wsradio sense`."""
 
 import math
-import re
 import textwrap
-import warnings
-from collections import defaultdict, deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
 
-from rich.console import Group, RenderableType
-from rich.live import Live
 from rich.text import Text
 
-from measure.findings import FoundSignal
+from measure.findings import NARROW_KINDS, FoundSignal
+from measure.occupancy.history import KIND_NAMES
 from measure.plans import format_channels
 from measure.rules import UsableSpan
 from radio.sources import names_radio
 from wscore.units import counted, format_duration, from_db
 from wsradio.api.sense_result import SensedChannel, SenseResult
-from wsradio.cli.output import console, print_line, printable, say, warn
+from wsradio.cli.occupancy_report import aligned, busy_text, occupancy_lines, stretch_lines
+from wsradio.cli.output import console, printable, say
 
-_STATE_STYLES = {"occupied": "red", "vacant": "green", "free": "green", "unknown": "yellow"}
-_KINDS = {"atsc": "ATSC TV", "ofdm": "OFDM TV", "analog-tv": "analog TV", "wideband": "wideband signal"}
+STATE_STYLES = {"occupied": "red", "vacant": "green", "free": "green", "unknown": "yellow"}
+_KINDS = {kind: name for kind, name in KIND_NAMES.items() if kind not in NARROW_KINDS}
 _WIDTH = 80
 _BAR_CELLS = 10
 _MIN_BAR_SPAN_DB = 20.0
 _REMARK_WIDTH = 31
-_MARKS = {"occupied": "#", "vacant": ".", "free": ",", "unknown": "?"}
-_MAX_HISTORY_ROWS = 60
 _MAX_LISTED_SPURS = 12
 
 
 def print_sensing(result: SenseResult) -> None:
-    """Print the answer, the table of channels, the whitespaces and the notes."""
-    for line in (*_heading(result), Text(), *_channel_lines(result), *_whitespace_lines(result), Text()):
+    """Print the answer, the table of channels, the whitespaces, the clear stretches and the notes."""
+    top, watch = heading(result), result.watch
+    if watch and watch.sweeps > 1:
+        top = [
+            *occupancy_lines(watch, result.unit),
+            Text(),
+            Text.assemble("In the last sweep: ", top[0]),
+            top[1],
+        ]
+    stretches = stretch_lines(result.clear_stretches, throughout=watch is not None)
+    for line in (*top, Text(), *channel_lines(result), *_whitespace_lines(result), *stretches, Text()):
         say(line)
     for paragraph in _notes(result):
         say(
@@ -61,12 +65,12 @@ def describe_timing(result: SenseResult, elapsed_s: float) -> str:
     return "\n".join((title, *rows, f"{whole}, with opening the source and saving files."))
 
 
-def _shown_state(channel: SensedChannel) -> str:
+def shown_state(channel: SensedChannel) -> str:
     """The state to print. A channel that is usable in spite of faint signals is shown as free."""
     return "free" if channel.usable and channel.state == "occupied" else channel.state
 
 
-def _heading(result: SenseResult) -> list[Text]:
+def heading(result: SenseResult) -> list[Text]:
     about = printable(f"{result.description}; {result.plan.title}")
     label = ("Simulated ", "bold yellow") if result.simulated else ""
     about = about.removeprefix("Simulated ")
@@ -80,8 +84,8 @@ def _answer(result: SenseResult) -> Text:
     if total == 1:
         only = result.channels[0]
         closed = ", but not usable" if only.state == "vacant" and not usable else ""
-        faint = ", apart from faint signals" * (_shown_state(only) == "free")
-        return Text(f"Channel {only.channel} is {_shown_state(only)}{closed}{faint}.", "bold")
+        faint = ", apart from faint signals" * (shown_state(only) == "free")
+        return Text(f"Channel {only.channel} is {shown_state(only)}{closed}{faint}.", "bold")
     if usable:
         count = f"{len(usable)} of {total} channels {'are' if len(usable) > 1 else 'is'} {word}: "
         return Text.assemble(count, (format_channels(usable), "green"), style="bold")
@@ -91,22 +95,22 @@ def _answer(result: SenseResult) -> Text:
     return Text(f"None of the {total} channels is {'known to be ' * unknown}{word}.{found}", "bold")
 
 
-def _channel_lines(result: SenseResult) -> list[Text]:
+def channel_lines(result: SenseResult) -> list[Text]:
     """The table of channels, with a bar for each level."""
     levels = [channel.level for channel in result.channels if channel.level is not None]
     lowest = min(levels, default=0.0)
     span_db = max(max(levels, default=0.0) - lowest, _MIN_BAR_SPAN_DB)
-    watched = any(channel.occupancy is not None for channel in result.channels)
-    cells = _BAR_CELLS - len("Busy  ") * watched
+    watched = {each.channel: busy_text(each) for each in result.watch.channels} if result.watch else {}
+    cells = _BAR_CELLS - len("Busy  ") * bool(watched)
 
     def row(c: SensedChannel) -> list[Text]:
-        style = _STATE_STYLES[_shown_state(c)]
+        style = STATE_STYLES[shown_state(c)]
         bar = "" if c.level is None or len(levels) < 2 else _bar((c.level - lowest) / span_db, cells)
-        busy = [Text("" if c.occupancy is None else f"{c.occupancy:.0%}")] if watched else []
+        busy = [Text(watched[c.channel])] if watched else []
         return [
             Text(str(c.channel), "bold" if c.usable else ""),
             Text(_mhz(c)),
-            Text(_shown_state(c), style),
+            Text(shown_state(c), style),
             Text("" if c.level is None else str(round(c.level))),
             Text(bar, style),
             *busy,
@@ -114,21 +118,30 @@ def _channel_lines(result: SenseResult) -> list[Text]:
             Text(printable(_remark(c)), "" if c.signals and not c.usable else "dim"),
         ]
 
-    headers = [">Ch", "MHz", "State", f">{result.unit}", "", *[">Busy"] * watched, ">Use", "What and why"]
-    return _aligned(headers, [row(channel) for channel in result.channels])
+    headers = [
+        ">Ch",
+        "MHz",
+        "State",
+        f">{result.unit}",
+        "",
+        *[">Busy"] * bool(watched),
+        ">Use",
+        "What and why",
+    ]
+    return aligned(headers, [row(channel) for channel in result.channels])
 
 
 def _remark(channel: SensedChannel) -> str:
     """The signals found in a channel, or else its reason or restriction if that fits in the column."""
     if channel.signals:
-        return _describe_signals(channel.signals)
+        return signals_remark(channel.signals)
     text = channel.reason if channel.state == "unknown" else channel.restriction
     return next(
         (part for part in (text, *text.split(": ")) if len(part) <= _REMARK_WIDTH), "see the note below"
     )
 
 
-def _describe_signals(signals: Sequence[FoundSignal]) -> str:
+def signals_remark(signals: Sequence[FoundSignal]) -> str:
     """Name a channel's signals in a few words, with the frequencies of narrow ones if they fit."""
     wide = list(dict.fromkeys(_KINDS[signal.kind] for signal in signals if signal.kind in _KINDS))
     narrow = [signal for signal in signals if signal.kind not in _KINDS]
@@ -153,14 +166,14 @@ def _whitespace_lines(result: SenseResult) -> list[Text]:
         cells = _mhz(whitespace), f"{whitespace.width_hz / 1e6:g} MHz", power
         rows.append([Text(format_channels(whitespace.channels), "bold green"), *map(Text, cells)])
     headers = ["Whitespace", "MHz", ">Width", ">EIRP" if result.rules else ""]
-    return [Text(), *_aligned(headers, rows)] if rows else []
+    return [Text(), *aligned(headers, rows)] if rows else []
 
 
 def _notes(result: SenseResult) -> Iterator[str]:
     """The paragraphs under the tables: remarks too long for their column, the sensitivity and the rules."""
     by_note = defaultdict(list)
     for channel in result.channels:
-        for text in (channel.reason, channel.restriction if _shown_state(channel) != "occupied" else ""):
+        for text in (channel.reason, channel.restriction if shown_state(channel) != "occupied" else ""):
             if text and text != _remark(channel):
                 by_note[text].append(channel.channel)
     for text, numbers in by_note.items():
@@ -195,7 +208,7 @@ def _spur_note(result: SenseResult) -> str:
 
 def _sensitivity(result: SenseResult) -> str:
     """The median sensitivities, and whether they meet the rules' thresholds."""
-    vacant = [channel for channel in result.channels if _shown_state(channel) in ("vacant", "free")]
+    vacant = [channel for channel in result.channels if shown_state(channel) in ("vacant", "free")]
     judged = vacant or [channel for channel in result.channels if channel.state == "unknown"]
     reached = [
         f"{name} {level:.0f}"
@@ -235,19 +248,6 @@ def _median(levels: Iterable[float | None]) -> float | None:
     return median(known) if known else None
 
 
-def _aligned(headers: list[str], body: list[list[Text]]) -> list[Text]:
-    """Lines without trailing spaces. A header that starts with `>` aligns its column to the right."""
-    rows = [[Text(header.removeprefix(">"), "bold") for header in headers], *body]
-    for at, header in enumerate(headers):
-        width = max(row[at].cell_len for row in rows)
-        for row in rows:
-            row[at].align("right" if header.startswith(">") else "left", width)
-    lines = [Text("  ").join(row) for row in rows]
-    for line in lines:
-        line.rstrip()
-    return lines
-
-
 def _bar(share: float, cells: int) -> str:
     """A bar that fills `share` of `cells` characters, in eighths of a character."""
     eighths = 1 + round(share * (8 * cells - 1))
@@ -265,102 +265,3 @@ def _power(eirp_dbm: float | None) -> str:
         return "free"
     milliwatts = float(f"{from_db(eirp_dbm):.2g}")
     return f"{milliwatts:g} mW" if milliwatts < 1000 else f"{milliwatts / 1000:g} W"
-
-
-class WatchView:
-    """Shows a watch: a live view on a terminal, and a line for each sweep in a pipe."""
-
-    def __init__(self, *, to_stderr: bool) -> None:
-        self._console = console(stderr=to_stderr)
-        self._latest: SenseResult | None = None
-        self._share = 0.0
-        self._warned: set[str] = set()
-        self._history: deque[Text] = deque(maxlen=_MAX_HISTORY_ROWS)
-        self._live: Live | None = None
-
-    def progress(self, share: float) -> None:
-        """Note the fraction of the current sweep that is done."""
-        self._share = share
-
-    def follow(self, results: Generator[SenseResult, None, None]) -> SenseResult:
-        """Show each sweep until the last, or until Ctrl-C or SIGTERM, and return the latest result."""
-        try:
-            self._show_view()
-            with warnings.catch_warnings(), closing(results):
-                warnings.showwarning = lambda message, *_, **__: self._warn_once(str(message))
-                for result in results:
-                    self._add(result)
-        except (KeyboardInterrupt, SystemExit):
-            if self._latest is None:
-                raise
-        finally:
-            self._hide_view()
-        assert self._latest is not None
-        return self._latest
-
-    def _show_view(self) -> None:
-        if self._console.is_terminal:
-            self._live = Live(
-                console=self._console, get_renderable=self._view, transient=True, redirect_stdout=False
-            )
-            self._live.start(refresh=True)
-
-    def _hide_view(self) -> None:
-        if self._live:
-            self._live.stop()
-
-    def _warn_once(self, warning: str) -> None:
-        """Print a warning, unless one that differs only in its numbers was printed."""
-        if (wording := re.sub(r"[\d.,\s]+", " ", warning)) not in self._warned:
-            self._warned.add(wording)
-            # The view does not know of stderr, and would draw over it.
-            self._hide_view()
-            warn(warning)
-            self._show_view()
-
-    def _add(self, result: SenseResult) -> None:
-        """Print a sweep's warnings and changes of state above the live view, and keep its row of states."""
-        for warning in result.warnings:
-            self._warn_once(warning)
-        stamp = f"{result.time:%H:%M:%S} UTC" if result.time else ""
-        if not self._console.is_terminal:
-            usable = format_channels(channel.channel for channel in result.channels if channel.usable)
-            self._print(Text(f"{stamp}  sweep {result.sweeps}  usable: {usable or 'none'}"))
-        for before, now in zip((self._latest or result).channels, result.channels, strict=True):
-            # A faint signal at the detector's limit comes and goes, which is no change.
-            if len(states := {_shown_state(before), _shown_state(now)}) > 1 and states != {"vacant", "free"}:
-                why = _describe_signals(now.signals) or now.reason
-                state = _shown_state(now), _STATE_STYLES[_shown_state(now)]
-                self._print(
-                    Text.assemble(f"{stamp}  channel {now.channel} is now ", state, why and f": {why}")
-                )
-        marks = (
-            (f"{_MARKS[_shown_state(c)]:>{len(str(c.channel))}} ", _STATE_STYLES[_shown_state(c)])
-            for c in result.channels
-        )
-        self._history.appendleft(Text.assemble((f"{stamp[:8]} ", "dim"), *marks))
-        self._latest, self._share = result, 0.0
-
-    def _print(self, line: Text) -> None:
-        print_line(self._console, line)
-
-    def _view(self) -> RenderableType:
-        result = self._latest
-        status = Text(f"Sweep {result.sweeps + 1 if result else 1}: {self._share:.0%}. Ctrl-C ends.", "dim")
-        if result is None:
-            return status
-        top, table = [*_heading(result), status, Text()], _channel_lines(result)
-        room = self._console.height - len(top) - 1
-        # The table matters most, but on a short screen only the history rows can show every channel.
-        lines = [*table, Text()] if len(table) <= room else []
-        if (spare := room - len(lines) - 2) > 0:
-            numbers = Text(" " * 9 + " ".join(str(channel.channel) for channel in result.channels), "bold")
-            lines += [numbers, *self._history.copy()][: 1 + (min(spare, 8) if lines else spare)]
-            key = (
-                Text(f"{mark} {state.replace('free', 'faint')}", _STATE_STYLES[state])
-                for state, mark in _MARKS.items()
-            )
-            lines.append(Text("   ").join([Text("A row a sweep, newest first:", "dim"), *key]))
-        for line in (*top, *lines):
-            line.no_wrap, line.overflow = True, "crop"
-        return Group(*top, *lines)

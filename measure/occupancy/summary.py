@@ -1,0 +1,229 @@
+"""What an occupancy history shows: each channel's shares of time, their ranking, and the clear stretches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from measure.findings import NARROW_KINDS
+from measure.occupancy.history import ChannelTally, OccupancyHistory, SignalTally, iso_time
+from measure.occupancy.stretches import ClearStretch, Range, clear_stretches, keep_out
+from measure.plans import Channel, format_channels
+from wscore.units import counted
+
+MIN_COVERAGE = 0.9
+"""A channel is always free, or has clear stretches, only if this share of its sweeps could judge it."""
+_NOTABLE_GAP = 0.001
+
+
+@dataclass(frozen=True)
+class ChannelOccupancy:
+    """How one channel was used. The three shares are of the whole time, and add up to 1."""
+
+    channel: int
+    low_hz: float
+    high_hz: float
+    closed: bool
+    """Whether the rules or the plan close it, whatever is in it."""
+    free_share: float
+    busy_share: float
+    unknown_share: float
+    longest_free_s: float
+    """The longest time for which it was free without a break. A gap in the sweeps is a break."""
+    free_level: float | None
+    """The mean level while it was free."""
+    peak_level: float | None
+    last_busy_ms: int | None
+    false_alarm_share: float
+    """The part of `busy_share` that noise explains."""
+    always_free: bool
+    """Whether it was free whenever it was known, apart from `false_alarm_share`."""
+
+    @property
+    def busy_when_known(self) -> float | None:
+        """The share of the measured time in which it was busy. None if it was never measured."""
+        known = self.free_share + self.busy_share
+        return self.busy_share / known if known else None
+
+    def to_json(self) -> dict[str, Any]:
+        """Return its entry in a JSON document, with frequencies in MHz."""
+        shares = ("free_share", "busy_share", "unknown_share", "false_alarm_share")
+        levels = {"free_level": self.free_level, "peak_level": self.peak_level}
+        return {
+            "channel": self.channel,
+            "low_mhz": self.low_hz / 1e6,
+            "high_mhz": self.high_hz / 1e6,
+            "closed": self.closed,
+            "always_free": self.always_free,
+            **{name: round(getattr(self, name), 7) for name in shares},
+            "longest_free_s": self.longest_free_s,
+            **{name: level and round(level, 2) for name, level in levels.items()},
+            "last_busy": iso_time(self.last_busy_ms),
+        }
+
+
+@dataclass(frozen=True)
+class OccupancySummary:
+    """What all the sweeps of one or more sensors show."""
+
+    start_ms: int
+    end_ms: int
+    sweeps: int
+    failed_sweeps: int
+    channels: tuple[ChannelOccupancy, ...]
+    """In order of frequency."""
+    ranking: tuple[int, ...]
+    """The open channels that were ever free: first by the time free, to 0.1%, and then by their level."""
+    clear_stretches: tuple[ClearStretch, ...]
+    """Clear in every sweep."""
+
+    @property
+    def duration_s(self) -> float:
+        """The time from the start of the first sweep to the end of the last."""
+        return (self.end_ms - self.start_ms) / 1e3
+
+    @property
+    def ranked(self) -> list[ChannelOccupancy]:
+        """The channels of `ranking`, best first."""
+        by_number = {channel.channel: channel for channel in self.channels}
+        return [by_number[number] for number in self.ranking]
+
+    @property
+    def always_free(self) -> list[int]:
+        """The open channels in which no signal was found."""
+        return [c.channel for c in self.channels if c.always_free and not c.closed]
+
+    @property
+    def answer(self) -> str:
+        """One sentence that says which channels stayed free."""
+        if not any(channel.unknown_share < 1 for channel in self.channels):
+            return "Nothing is known: no channel was measured."
+        if free := self.always_free:
+            gaps = any(c.unknown_share >= _NOTABLE_GAP for c in self.channels if c.channel in free)
+            when = (
+                f"whenever {'they were' if len(free) > 1 else 'it was'} measured"
+                if gaps
+                else "the whole time"
+            )
+            return f"Channel{'s' * (len(free) > 1)} {format_channels(free)} stayed free {when}."
+        if not self.ranking:
+            return "No open channel was found free at any time."
+        best = self.ranked[0]
+        share = format_share(best.free_share)
+        return f"No channel stayed free. The best was {best.channel}, free for {share} of the time."
+
+    @property
+    def extent(self) -> str:
+        """How long the sweeps went on, and how much of that time is unknown."""
+        text = f"{counted(self.sweeps - self.failed_sweeps, 'sweep')} in {format_span(self.duration_s)}."
+        gap = min((channel.unknown_share for channel in self.channels), default=0.0)
+        return (
+            f"{text} Nothing is known of {format_share(gap)} of that time." if gap >= _NOTABLE_GAP else text
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """Return its part of a JSON document."""
+        return {
+            "start": iso_time(self.start_ms if self.sweeps else None),
+            "end": iso_time(self.end_ms if self.sweeps else None),
+            "duration_s": self.duration_s,
+            "sweeps": self.sweeps,
+            "failed_sweeps": self.failed_sweeps,
+            "always_free": self.always_free,
+            "ranking": list(self.ranking),
+            "channels": [channel.to_json() for channel in self.channels],
+            "clear_stretches": [stretch.to_json() for stretch in self.clear_stretches],
+        }
+
+
+def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
+    """Sum up the sensors of one site. Each channel has the figures of the sensor where it did worst.
+
+    Levels of different sensors do not compare, so the ranking takes each over its sensor's quietest channel.
+    """
+    histories = [history for history in histories if history.sweeps]
+    by_channel: dict[Channel, list[tuple[ChannelOccupancy, float]]] = {}
+    clear: dict[Channel, bool] = {}
+    avoided: list[Range] = []
+    partly_used: set[int] = set()
+    # A sensor that never worked says nothing about the site.
+    for history in [h for h in histories if h.sweeps > h.failed_sweeps] or histories:
+        levels = [tally.free_level for tally in history.channels.values()]
+        quietest = min((level for level in levels if level is not None), default=0.0)
+        duration_ms = history.duration_ms
+        for tally in history.channels.values():
+            noise = tally.likely_false_alarms(history.false_alarm)
+            real = [seen for seen in tally.signals if not any(seen is other for other in noise)]
+            occupancy = _occupancy(tally, duration_ms, noise, real)
+            over_db = 0.0 if occupancy.free_level is None else occupancy.free_level - quietest
+            by_channel.setdefault(tally.channel, []).append((occupancy, over_db))
+            narrow = [seen for seen in real if seen.kind in NARROW_KINDS]
+            judged = tally.judged_sweeps >= max(MIN_COVERAGE * tally.sweeps, 1)
+            is_clear = judged and len(narrow) == len(real) and not tally.closed
+            clear[tally.channel] = clear.get(tally.channel, True) and is_clear
+            avoided += [keep_out(seen.kind, seen.low_hz, seen.high_hz) for seen in narrow]
+            partly_used.update([tally.channel.number] * bool(narrow))
+    channels, order = [], {}
+    for _, found in sorted(by_channel.items(), key=lambda item: item[0].low_hz):
+        worst = max((each for each, _ in found), key=_badness)
+        channels.append(worst)
+        if worst.free_share and not worst.closed:
+            free = round(worst.free_share + worst.false_alarm_share, 3)
+            order[worst.channel] = -free, not worst.always_free, max(over_db for _, over_db in found)
+    return OccupancySummary(
+        min((history.start_ms for history in histories), default=0),
+        max((history.end_ms for history in histories), default=0),
+        sum(history.sweeps for history in histories),
+        sum(history.failed_sweeps for history in histories),
+        tuple(channels),
+        tuple(sorted(order, key=order.__getitem__)),
+        clear_stretches([channel for channel in clear if clear[channel]], avoided, partly_used),
+    )
+
+
+def format_share(share: float) -> str:
+    """Format a share as a percentage, which is 0% or 100% only if it is exactly that."""
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1 - 1e-12:
+        return ">99.9%"
+    return f"{share:.1%}".replace(".0%", "%") if share < 0.1 or share > 0.99 else f"{share:.0%}"
+
+
+def format_span(duration_s: float) -> str:
+    """Format a time in its two largest units, as `3 d 4 h`, `8 h 5 min` or `45 s`."""
+    if duration_s < 10:
+        return f"{duration_s:.2g} s"
+    left, parts = round(duration_s), []
+    for unit, size in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)):
+        count, left = divmod(left, size)
+        if count or parts:
+            parts.append(f"{count} {unit}" if count else "")
+    return " ".join(filter(None, parts[:2]))
+
+
+def _occupancy(
+    tally: ChannelTally, duration_ms: int, noise: Sequence[SignalTally], real: Sequence[SignalTally]
+) -> ChannelOccupancy:
+    noise_ms = min(sum(seen.on_ms for seen in noise), tally.busy_ms)
+    return ChannelOccupancy(
+        tally.channel.number,
+        tally.channel.low_hz,
+        tally.channel.high_hz,
+        tally.closed,
+        tally.free_ms / duration_ms,
+        tally.busy_ms / duration_ms,
+        (duration_ms - tally.free_ms - tally.busy_ms) / duration_ms,
+        tally.longest_free_ms / 1e3,
+        tally.free_level,
+        tally.peak_level,
+        tally.last_busy_ms,
+        noise_ms / duration_ms,
+        always_free=bool(tally.free_ms)
+        and not real
+        and noise_ms == tally.busy_ms
+        and tally.judged_sweeps >= MIN_COVERAGE * tally.sweeps,
+    )
+
+
+def _badness(channel: ChannelOccupancy) -> tuple[bool, float, float]:
+    return not channel.always_free, channel.busy_share - channel.false_alarm_share, -channel.free_share

@@ -1,0 +1,1 @@
+"""What `monitor` and `sense --log` keep and serve: the occupancy log, the store and the metrics."""
