@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measure.masks.mask import MaskGrid
+from measure.masks.mask import MaskGrid, TransmitBand
 from measure.masks.trace import ArtefactKind, MaskTrace, rbw_reading, sliding_mean
 from wscore.arrays import Bools, Floats
 from wscore.units import from_db, to_db
@@ -152,3 +152,23 @@ def side_levels(trace: MaskTrace, grid: MaskGrid) -> list[float]:
     """Return the median density in each adjacent channel that was measured at all."""
     sides = (sliding_mean(trace.density[side], grid.window) for side in grid.adjacent)
     return [float(np.nanmedian(side)) for side in sides if np.isfinite(side).any()]
+
+
+def outer_floors(hz: Floats, density: Floats, band: TransmitBand) -> tuple[float, ...]:
+    """Return the density of the quietest level stretch on each side of a band, where there is one.
+
+    A stretch is two adjacent blocks, each 1/12 of the band or three points, whose medians agree within 3 dB.
+    So the roll-off of a receiver's filter is not taken for a floor.
+    """
+    floors = []
+    for outside in (hz < band.low_hz, hz > band.high_hz):
+        measured = outside & np.isfinite(density)
+        if np.count_nonzero(measured) < 6:
+            continue
+        points = max(round(band.width_hz / 12 / float(np.median(np.diff(hz[measured])))), 3)
+        values = density[measured]
+        blocks = np.median(values[: len(values) // points * points].reshape(-1, points), axis=1)
+        higher, lower = np.maximum(blocks[:-1], blocks[1:]), np.minimum(blocks[:-1], blocks[1:])
+        if (level := higher <= 2 * lower).any():
+            floors.append(float(higher[level].min()))
+    return tuple(floors)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from measure.masks.config import MaskConfig
+from measure.masks.margins import outer_floors
 from measure.masks.mask import MaskGrid
 from measure.masks.measurement import MaskMeasurement
 from measure.masks.trace import ArtefactKind, BinnedSpectrum, MaskTrace, trace_on_grid
@@ -68,7 +69,8 @@ def _scan_trace(scan: Scan, levels_db: Floats, rbw_hz: float, grid: MaskGrid) ->
     density = from_db_array(levels_db) / rbw_hz
     edges_hz, gaps = _edges_hz(scan, rbw_hz)
     bins = BinnedSpectrum(edges_hz, np.insert(density, gaps, np.nan), _ANALYSER_LOBE_RBW * rbw_hz)
-    trace = replace(trace_on_grid(bins, grid, scan.unit), scatter=_ANALYSER_SCATTER)
+    floors = outer_floors(scan.frequencies_hz, density, grid.band)
+    trace = replace(trace_on_grid(bins, grid, scan.unit), scatter=_ANALYSER_SCATTER, scan_floors=floors)
     ratio, known = rbw_hz / grid.mask.rbw_hz, np.nan_to_num(trace.density)
     if ratio <= 1:
         # Summing the points under a tone would cut off its skirts, but the highest of them is its power.

@@ -27,6 +27,9 @@ _MAX_LOBE_TO_REPLACE = 0.3
 # This far down a sharp edge, a rise is a spur and not the signal's own ripple.
 _EDGE_FOOT_RATIO = 1e-3
 
+TRANSMITTER_OFF = "noise with the transmitter off"
+"""The name of a floor that was measured."""
+
 
 class ArtefactKind(IntEnum):
     """Why a reading may not come from the transmitter."""
@@ -79,6 +82,8 @@ class MaskTrace:
     """The reading at each cell that both of two sweeps showed. None after one sweep."""
     coarse_step_hz: float | None = None
     """The step of a scan file, if its points lie too far apart to show that the mask is met."""
+    scan_floors: tuple[float, ...] | None = None
+    """The `outer_floors` of a scan file, which may reach far beyond the grid."""
     first_cell: int = 0
     """The cell at which the arrays start. It is 0 unless the trace is `trimmed`."""
 
@@ -117,7 +122,9 @@ class MaskTrace:
     def scaled(self, gain: float) -> "MaskTrace":
         """Multiply every level by a power ratio."""
         confirmed = None if self.confirmed is None else self.confirmed * gain
-        return replace(self, confirmed=confirmed, **{name: getattr(self, name) * gain for name in _LEVELS})
+        scan_floors = self.scan_floors and tuple(floor * gain for floor in self.scan_floors)
+        levels = {name: getattr(self, name) * gain for name in _LEVELS}
+        return replace(self, confirmed=confirmed, scan_floors=scan_floors, **levels)
 
 
 _LEVELS = ("density", "floor", "artefact", "spot", "spot_artefact")
@@ -189,7 +196,7 @@ def with_noise(trace: MaskTrace, noise: MaskTrace) -> MaskTrace:
         floor=np.fmax(trace.floor, noise.density),
         artefact=np.fmax(trace.artefact, allowance * noise.density),
         spot_artefact=np.fmax(trace.spot_artefact, _AGREEMENT_RATIO * noise.spot),
-        floors=tuple(dict.fromkeys((*trace.floors, "noise with the transmitter off"))),
+        floors=tuple(dict.fromkeys((*trace.floors, TRANSMITTER_OFF))),
     )
 
 

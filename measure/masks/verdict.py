@@ -13,11 +13,12 @@ from measure.masks.margins import (
     channel_power,
     compare,
     highest_density,
+    outer_floors,
     side_levels,
 )
 from measure.masks.mask import MaskGrid
 from measure.masks.measurement import MaskMeasurement
-from measure.masks.trace import ArtefactKind, MaskTrace, without_dc
+from measure.masks.trace import TRANSMITTER_OFF, ArtefactKind, MaskTrace, without_dc
 from wscore.arguments import parameter
 from wscore.units import format_frequency, from_db, to_db
 
@@ -27,6 +28,9 @@ Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
 _MIN_CHANNEL_SHARE = 0.15
 _SIGNAL_OVER_NOISE = from_db(6.0)
 _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
+# A signal that fills the adjacent channels too must stand this far over the noise, which is known less well.
+# The lower ratio is enough where a scan shows the noise on both sides, or it was measured with no signal.
+_WIDE_SIGNAL_OVER_NOISE = (from_db(10.0), from_db(20.0))
 # A single line at the receiver's centre is its DC offset, unless it is strong enough to be a test tone.
 _TONE_OVER_NOISE = from_db(40.0)
 # If removing that line leaves less than this share of the channel power, the line is the signal.
@@ -165,7 +169,27 @@ def _signal_missing(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float])
         return None
     if highest_density(trace, grid) > _TONE_OVER_NOISE * noise:
         return None
+    if _is_wide_signal(trace, grid, floor):
+        return None
+    remedy += " If its signal may fill all that was measured, measure a wider span, or with it off."
     return InconclusiveReason("no-signal", "Nothing in the channel stands out from the noise.", remedy)
+
+
+def _is_wide_signal(trace: MaskTrace, grid: MaskGrid, floor: float) -> bool:
+    """Whether the channel, though no higher than its neighbours, is far over the noise.
+
+    The noise is the spectrum further out, or the receiver's `floor` if that was measured.
+    """
+    level, (lower, higher) = float(np.nanmedian(trace.density[grid.channel])), _WIDE_SIGNAL_OVER_NOISE
+    if level <= lower * floor:
+        return False
+    if TRANSMITTER_OFF in trace.floors or ("profile" in trace.floors and level > higher * floor):
+        return floor > 0
+    if (floors := trace.scan_floors) is None:
+        floors = outer_floors(grid.centres_hz, trace.density, grid.band)
+    elif len(floors) == 2 and level > lower * max(floors):
+        return True
+    return any(level > higher * outer for outer in floors)
 
 
 def _not_covered(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:

@@ -70,36 +70,58 @@ class NarrowPeakDetector:
         reach_hz = _median_points(channel) * channel.step_hz
         start, stop = between(self.hz, channel.low_hz - reach_hz, channel.high_hz + reach_hz)
         hz, levels = self.hz[start:stop], self.levels[start:stop]
-        margins = np.full(len(hz), -np.inf)
+        margins, highest = np.full(len(hz), -np.inf), self._highest_reference(channel, hz, floor)
         for smooth in (False, True):
             series = smoothed(levels, channel.microphone_points if smooth else 1)
             around = np.maximum(median_filter(series, _median_points(channel), mode="mirror"), floor)
+            around = np.minimum(around, highest)
             margins = np.maximum(margins, series - around - self.threshold_db(channel, smooth=smooth))
         signals = []
         for run in _runs(margins > 0, channel.microphone_points // 2):
             top = run.start + int(np.argmax(levels[run]))
             signal = _found_signal(channel, hz[run], levels[run], float(np.max(margins[run])))
-            # One that straddles an edge is in both channels.
+            # One that straddles an edge is in both channels, and a point stands for half a step each way.
             strong_hz = hz[run][levels[run] >= levels[top] - _WIDTH_AT_DB]
-            inside = strong_hz[0] < channel.high_hz and strong_hz[-1] >= channel.low_hz
+            half_hz = 0.49 * channel.step_hz
+            inside = strong_hz[0] - half_hz < channel.high_hz and strong_hz[-1] + half_hz >= channel.low_hz
             if inside and not self._is_neighbours_edge(channel, start + top):
                 signals.append(signal)
         return signals
 
+    def _highest_reference(self, channel: ScannedChannel, hz: Floats, floor: float) -> Floats:
+        """Return a limit on the reference level near each edge that has only noise on both sides.
+
+        A signal on the edge can be too wide for the running median, and yet lie in the guards of both
+        channels, where `find_bands` does not look.
+        """
+        highest, quarter_hz = np.full(len(hz), np.inf), channel.width_hz / 4
+        for edge_hz in (channel.low_hz, channel.high_hz):
+            sides = [
+                self.levels[slice(*between(self.hz, middle_hz - quarter_hz, middle_hz + quarter_hz))]
+                for middle_hz in (edge_hz - 2 * quarter_hz, edge_hz + 2 * quarter_hz)
+            ]
+            if all(map(len, sides)) and (noise := float(max(map(np.median, sides)))) < floor + _MIN_BAND_DB:
+                highest[np.abs(hz - edge_hz) <= quarter_hz] = max(noise, floor) + _MIN_PEAK_DB
+        return highest
+
     def _is_neighbours_edge(self, channel: ScannedChannel, at: int) -> bool:
         """Whether a peak is the edge of a station in the next channel, or of one just outside the scan."""
-        sides = (
-            (self.hz[at] - channel.low_hz, channel.below),
-            (channel.high_hz - self.hz[at], channel.above),
-        )
-        for inwards_hz, neighbour in sides:
+        sides = ((channel.low_hz, -1, channel.below), (channel.high_hz, 1, channel.above))
+        blur_hz = max(channel.step_hz, channel.rbw_hz or 0)
+        for edge_hz, outwards, neighbour in sides:
+            inwards_hz = outwards * (edge_hz - self.hz[at])
             if neighbour is None:
                 if inwards_hz <= channel.guard_hz / 2 and at in (0, len(self.hz) - 1):
                     return True
-            elif inwards_hz <= max(channel.step_hz, channel.rbw_hz or 0) / 2 and neighbour > max(
-                self.levels[at] - _WIDTH_AT_DB, channel.level + _MIN_BAND_DB
-            ):
-                return True
+            elif inwards_hz <= blur_hz / 2:
+                # In a coarse scan, a carrier on the edge raises the neighbour's near third too. A station
+                # goes on beyond the points that such a carrier reaches.
+                ends_hz = sorted(edge_hz + outwards * hz for hz in (blur_hz, channel.width_hz / 2 + blur_hz))
+                further = self.levels[slice(*between(self.hz, *ends_hz))]
+                station = float(np.median(further)) if len(further) else neighbour
+                raised = channel.level + _MIN_BAND_DB
+                if neighbour > max(self.levels[at] - _WIDTH_AT_DB, raised) and station > raised:
+                    return True
         return False
 
 

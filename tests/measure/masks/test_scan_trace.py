@@ -137,3 +137,37 @@ def test_a_wide_filter_passes_only_with_its_ratio_to_spare(tmp_path, limit_db, v
     result = mask(path, channel=30, rbw_hz=300e3, mask=tmp_path / "m.toml")
     assert result.verdict == verdict
     assert "up to 4.8 dB higher" in " ".join([*result.warnings, *(reason.cause for reason in result.reasons)])
+
+
+@pytest.mark.parametrize(
+    ("low_mhz", "high_mhz", "rise_db", "verdict"),
+    [
+        (561, 577, 50, "fail"),
+        (559, 579, 12, "fail"),
+        (510, 630, 50, "fail"),
+        (400, 590, 30, "fail"),
+        (400, 590, 12, "inconclusive"),
+        (400, 700, 50, "inconclusive"),
+    ],
+)
+def test_a_signal_far_wider_than_its_mask_fails(tmp_path, low_mhz, high_mhz, rise_db, verdict):
+    mhz = np.arange(490, 650, 0.1)
+    levels = np.random.default_rng(0).normal(-100, 0.3, len(mhz)) + rise_db * (
+        (mhz > low_mhz) & (mhz < high_mhz)
+    )
+    np.savetxt(tmp_path / "a.csv", np.c_[mhz, levels], "%.2f", ",", header="MHz,dBm")
+    result = mask(tmp_path / "a.csv", channel=30, rbw_hz=100e3, loss_db=30)
+    assert result.verdict == verdict
+    assert verdict != "fail" or result.margin_db == pytest.approx(-55, abs=2)
+
+
+def test_samples_of_a_signal_far_wider_than_its_mask_fail(tmp_path):
+    wide = save(tmp_path / "wide", noise(shoulders(-40, 9.5e6), 25e6, 0.004), 25e6)
+    assert mask(wide, channel=30).verdict == "fail"
+    rolled_off = noise(lambda f: -12 * np.maximum(np.abs(f) / 1e6 - 9.5, 0), 25e6, 0.004)
+    assert mask(save(tmp_path / "noise", rolled_off, 25e6), channel=30).reasons[0].code == "no-signal"
+    on, off = (
+        save(tmp_path / f"{db}", noise(shoulders(0), 20e6, 0.004) * 10 ** (-db / 20)) for db in (0, 30)
+    )
+    assert mask(on, channel=30, noise=off).verdict == "fail"
+    assert mask(off, channel=30, noise=off).verdict == "inconclusive"

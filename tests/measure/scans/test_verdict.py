@@ -220,3 +220,12 @@ def test_every_labelled_channel_of_the_field_scans(shared):
         numbers = labels["occupied"] + labels["vacant"]
         findings = findings_of(read_scan(shared / "field" / name), load_plan(labels["plan"]), numbers)
         assert_only(findings, labels["occupied"])
+
+
+@pytest.mark.parametrize(
+    "instrument", [*INSTRUMENTS.values(), {"step_mhz": 1, "rbw_mhz": 1, "averages": 300}]
+)
+@pytest.mark.parametrize(("width_mhz", "snr_db"), [(0.15, 25), (1.2, 12), (2, 9)])
+def test_a_carrier_on_a_channel_edge_occupies_both_channels(instrument, width_mhz, snr_db):
+    band = Band(first=14, last=23, seed=1).tv(22, 15).signal(500, snr_db, width_mhz)
+    assert having(band.judge(**instrument), "occupied") == {18, 19, 22}
