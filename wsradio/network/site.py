@@ -9,13 +9,13 @@ import math
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
-from measure.rules import RegulatoryTimers, Rules, closed_because, rules_for
+from measure.rules import DeviceClass, RegulatoryTimers, Rules, closed_because, rules_for
 from radio.drivers.address import only_receives
 from radio.sim.scene import Scene, read_scene, scene_path
 from radio.waveforms.control_channel import BANDWIDTH_HZ
@@ -23,6 +23,7 @@ from wscore.arguments import parameter
 from wscore.errors import FileError, InputError, WsradioError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
+from wsradio.network.locations import ApLocation, locate_access_points
 from wsradio.network.messages import MAX_CHANNELS
 from wsradio.network.schedule import CycleSchedule, make_schedule, short_schedule
 from wsradio.network.site_file import SITE_VERSION, AccessPointEntry, SiteFile
@@ -53,6 +54,10 @@ class Site:
     schedule: CycleSchedule
     left_out: Mapping[Channel, str]
     """The channels that the file names, or that beacons occupy, but that are never granted; and why."""
+    locations: Mapping[str, ApLocation]
+    device_classes: Mapping[str, DeviceClass]
+    masters: Mapping[str, str]
+    """For each Mode I access point, the one that asks the database on its behalf."""
 
     @cached_property
     def access_points(self) -> dict[str, AccessPointEntry]:
@@ -108,16 +113,14 @@ class Site:
             settings.database is not None,
             *[True] * settings.protect_faint,
         )
-        return _short_hash(
-            " ".join([normalise_name(settings.name), *(f"{number:.6f}" for number in numbers)])
-        )
+        return short_hash(" ".join([normalise_name(settings.name), *(f"{number:.6f}" for number in numbers)]))
 
     @cached_property
     def settings_digests(self) -> dict[str, str]:
         """A hash of each of the file's top-level keys that is not at its default."""
         content = self.settings.model_dump(exclude_defaults=True)
         return {
-            key: _short_hash(normalise_name(json.dumps(value, sort_keys=True, ensure_ascii=False)))
+            key: short_hash(normalise_name(json.dumps(value, sort_keys=True, ensure_ascii=False)))
             for key, value in content.items()
         }
 
@@ -193,7 +196,8 @@ def normalise_name(site_name: str) -> str:
     return unicodedata.normalize("NFKC", site_name)
 
 
-def _short_hash(text: str) -> str:
+def short_hash(text: str) -> str:
+    """Return the first 16 hexadecimal digits of a text's SHA-256."""
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
@@ -232,8 +236,12 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
     with _errors_at(path, "timers"):
         legal_timers = _legal_timers(settings, rules)
         schedule = _schedule(settings, rules, legal_timers.monitoring_interval_s)
+    with _errors_at(path, "access_points"):
+        locations, classes = locate_access_points(settings), _device_classes(settings)
+        masters = _masters(settings, classes)
+    by_number = {c.number: c for c in channels}
     return Site(
-        path, settings, plan, rules, legal_timers, {c.number: c for c in channels}, schedule, left_out
+        path, settings, plan, rules, legal_timers, by_number, schedule, left_out, locations, classes, masters
     )
 
 
@@ -246,6 +254,36 @@ def _errors_at(path: Path, place: str) -> Iterator[None]:
         # Here the plan is chosen by a key of the file, not by an argument.
         fix = error.fix.replace(parameter("plan"), "plan")
         raise FileError(path, error.cause, fix, place=place) from None
+
+
+def _device_classes(settings: SiteFile) -> dict[str, DeviceClass]:
+    """Return each access point's class: its `device_class`, or what its descriptor says, or portable."""
+
+    def class_of(ap: AccessPointEntry) -> DeviceClass:
+        descriptor = (settings.database.device if settings.database else {}) | ap.device
+        fcc, category, etsi = (
+            str(descriptor.get(key, "")).upper()
+            for key in ("fccTvbdDeviceType", "etsiEnDeviceCategory", "etsiEnDeviceType")
+        )
+        if fcc == "MODE_1" or category == "SLAVE":
+            return "mode-1"
+        return "fixed" if fcc == "FIXED" or etsi == "A" else "portable"
+
+    return {ap.name: ap.device_class or class_of(ap) for ap in settings.access_points}
+
+
+def _masters(settings: SiteFile, classes: Mapping[str, DeviceClass]) -> dict[str, str]:
+    """Return each Mode I access point's master: the one that it names, or the first that can be one."""
+    able, masters = [name for name, kind in classes.items() if kind != "mode-1"], {}
+    for ap in settings.access_points:
+        if ap.master and classes[ap.name] != "mode-1":
+            raise InputError(f"'{ap.name}' has a master", 'Remove it, or set device_class = "mode-1".')
+        if ap.master and ap.master not in able:
+            cause = f"the master of '{ap.name}' is not a fixed or portable access point of the site"
+            raise InputError(cause, suggest(ap.master, able))
+        if classes[ap.name] == "mode-1" and able:
+            masters[ap.name] = ap.master or able[0]
+    return masters
 
 
 def _usable_channels(
@@ -381,6 +419,8 @@ class SiteEdited:
     """The EIRP limits that both the running site and the edited file allow. None if the file is faulty."""
     warning: str
     """Empty if the file again matches the settings that the site was started with."""
+    locations: Mapping[str, ApLocation] = field(default_factory=dict)
+    """Where the edited file puts the access points."""
 
     def __str__(self) -> str:
         return self.warning or "The site file matches the running settings again."
@@ -393,7 +433,7 @@ class SiteFileWatcher:
         self._site = site
         self._last_stamp: tuple[int, ...] | None = None
         self._parsed_stamp: tuple[int, ...] | None = None
-        self._last = SiteEdited(site.limits_dbm, "")
+        self._last = SiteEdited(site.limits_dbm, "", site.locations)
         self._next_check_s = -math.inf
 
     def due(self, now_s: float) -> bool:
@@ -434,9 +474,8 @@ class SiteFileWatcher:
             if n in running.limits_dbm and running.channels[n] == edited.channels[n]
         }
         if not (keys := ", ".join(edited.differs_from(running.settings_digests))):
-            return SiteEdited(limits_dbm, "")
+            return SiteEdited(limits_dbm, "", edited.locations)
         stricter = any(limits_dbm.get(n, -math.inf) < dbm for n, dbm in running.limits_dbm.items())
         applied = "Its stricter limits on channels and power apply now. " if stricter else ""
-        return SiteEdited(
-            limits_dbm, f"The site file has changed ({keys}). {applied}Restart to apply all of it."
-        )
+        warning = f"The site file has changed ({keys}). {applied}Restart to apply all of it."
+        return SiteEdited(limits_dbm, warning, edited.locations)

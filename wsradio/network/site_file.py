@@ -16,6 +16,7 @@ from calibration.extrapolation.config import (
     MIN_CONFIDENCE,
     ExtrapolationConfig,
 )
+from measure.rules import DeviceClass
 from measure.sensing.config import SensingConfig
 from radio.waveforms.beacon import MAX_SENDER_BYTES
 from radio.waveforms.control_channel import BEACON_POWER_DBM, CONTROL_FREQUENCY_HZ
@@ -27,7 +28,7 @@ from wscore.sites import (
     DEFAULT_MAX_WIDTH_MHZ,
     Position,
 )
-from wsradio.network.messages import MAX_STATED_DEMAND_MBPS
+from wsradio.network.messages import MAX_CLIENTS_PER_AP, MAX_STATED_DEMAND_MBPS
 from wsradio.network.security import check_address, check_database_url, check_key, require_loopback
 from wsradio.network.values import MAX_DATA_RADIOS, Megahertz, Seconds
 
@@ -57,10 +58,20 @@ def _as_channel_list(given: Any) -> Any:
     return ",".join(map(str, given)) if isinstance(given, list) else str(given)
 
 
+def _numbers_as_text(given: Any) -> Any:
+    """Return a whole number as text, which is what PAWS wants for a serial number or an emission class."""
+    return str(given) if type(given) is int else given
+
+
 DeviceName = Annotated[str, AfterValidator(check_name)]
 PublicKey = Annotated[str, AfterValidator(check_key)]
 ChannelList = Annotated[str, BeforeValidator(_as_channel_list)]
 NonEmpty = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Length = Annotated[float, Field(ge=0, le=10_000)]
+DeviceDescriptor = dict[str, Annotated[str | list[str], BeforeValidator(_numbers_as_text)]]
+"""The keys and values of a PAWS DeviceDescriptor (RFC 7545, section 5.2)."""
 
 
 class ControllerEntry(Document):
@@ -88,6 +99,29 @@ class AccessPointEntry(Document):
     demand_mbps: float = Field(1.0, ge=0, le=MAX_STATED_DEMAND_MBPS)
     """Added to the demand that its clients state."""
     position_m: Position | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    height_m: Length | None = None
+    uncertainty_m: Length | None = None
+    device_class: DeviceClass | None = None
+    """None takes the class from the device descriptor, or else is portable."""
+    device: DeviceDescriptor = Field(default_factory=dict)
+    """Its own keys, which replace those of `database.device`."""
+    master: DeviceName | None = None
+    """For a Mode I device, the access point that asks the database on its behalf."""
+    mode_1_devices: Annotated[tuple[DeviceDescriptor, ...], Field(max_length=MAX_CLIENTS_PER_AP)] = ()
+    """The Mode I devices that it serves, which the database must validate."""
+
+    @property
+    def coordinates(self) -> tuple[float, float] | None:
+        """Its own latitude and longitude, if the file gives them."""
+        return None if self.latitude is None or self.longitude is None else (self.latitude, self.longitude)
+
+    @model_validator(mode="after")
+    def _check_coordinates(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise InputError("it has only one of latitude and longitude", "Give both.")
+        return self
 
     @model_validator(mode="after")
     def _check_equipment(self) -> Self:
@@ -131,23 +165,39 @@ class ControlChannelEntry(Document):
     power_dbm: float = Field(BEACON_POWER_DBM, ge=-60, le=30)
 
 
+class ContactEntry(Document):
+    """The `[database.operator]` table: who answers for the fixed devices, as the database registers them."""
+
+    name: NonEmpty
+    street: NonEmpty
+    city: NonEmpty
+    region: str = ""
+    postcode: Annotated[str, BeforeValidator(_numbers_as_text)] = ""
+    country: NonEmpty
+    telephone: NonEmpty
+    email: NonEmpty
+
+
 class DatabaseEntry(Document):
     """The `[database]` table: a fixed list of `channels`, or a PAWS server's `url` and what to send it."""
 
     channels: ChannelList | None = None
     max_eirp_dbm: float | None = Field(None, ge=MIN_USEFUL_DBM, le=100)
     url: Annotated[str, AfterValidator(check_database_url)] | None = None
-    latitude: float | None = Field(None, ge=-90, le=90)
-    longitude: float | None = Field(None, ge=-180, le=180)
-    height_m: float | None = Field(None, ge=0, le=10_000)
-    device: dict[str, str | list[str]] = Field(default_factory=dict)
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    height_m: Length | None = None
+    uncertainty_m: Length | None = None
+    device: DeviceDescriptor = Field(default_factory=dict)
     owner: NonEmpty | None = None
+    owner_is_organisation: bool = True
+    operator: ContactEntry | None = None
 
     @model_validator(mode="after")
     def _check_list_or_server(self) -> Self:
         if (self.channels is None) == (self.url is None):
             raise InputError("the database is a list or a server", "Give either channels or url.")
-        if self.url and (self.latitude is None or self.longitude is None):
+        if self.url and (self.latitude is None) != (self.longitude is None):
             raise InputError("a PAWS server must be told where the site is", "Give latitude and longitude.")
         if not self.url:
             for_server = self.model_dump(exclude={"channels", "max_eirp_dbm"}, exclude_defaults=True)
@@ -213,6 +263,14 @@ class SiteFile(Document):
             if self.simulation and (ap.sensor or ap.radios):
                 cause = f"'{ap.name}' names radios, but a simulated site takes them from its scene"
                 raise InputError(cause, "Remove sensor and radios, or [simulation].")
+        return self
+
+    @model_validator(mode="after")
+    def _check_positions(self) -> Self:
+        if self.database and self.database.url and self.database.latitude is None:
+            for ap in (ap for ap in self.access_points if not ap.coordinates):
+                fix = "Give latitude and longitude for each access point, or for the site in [database]."
+                raise InputError(f"a PAWS server must be told where '{ap.name}' is", fix)
         return self
 
     @model_validator(mode="after")

@@ -1,6 +1,5 @@
 """Whatever the network reads, damaged in one place, is refused in words or does no harm."""
 
-import io
 import json
 import sqlite3
 from contextlib import closing, suppress
@@ -25,8 +24,11 @@ from wscore.files.output import format_json
 from wsradio.network.agent.state_machine import Agent
 from wsradio.network.agent.transmitters import CommandTransmitters
 from wsradio.network.client import ClientDevice
-from wsradio.network.controller.database import AvailabilityPeriod, DatabaseAnswer
+from wsradio.network.controller.database import DatabaseQuery, DatabaseReply
+from wsradio.network.controller.database_answer import AvailabilityPeriod, DatabaseAnswer
 from wsradio.network.controller.paws import PawsClient
+from wsradio.network.controller.paws_devices import paws_devices
+from wsradio.network.controller.paws_transport import PawsTransport
 from wsradio.network.controller.plan import AllocationPlan, PlanInput
 from wsradio.network.controller.planner import Planner
 from wsradio.network.controller.state_machine import Controller
@@ -195,14 +197,19 @@ PAWS_ANSWER = {
 }
 
 
+QUERY = DatabaseQuery(paws_devices(PAWS_SITE)["a"])
+
+
 def ask_paws(content):
-    paws, bodies = PawsClient(PAWS_SITE, lambda: 1.0), [b'{"id": "1", "result": {}}', content]
-    paws._opener.open = lambda *_, **__: io.BytesIO(bodies.pop(0))
-    return paws.ask()
+    transport, bodies = PawsTransport(), iter([b'{"id": "1", "result": {}}'])
+    transport.post = lambda *_: (200, {}, next(bodies, content))
+    return PawsClient(PAWS_SITE, [SERVER["url"]], lambda: 1.0, transport).perform(QUERY)
 
 
 def test_the_paws_answer_is_sound_before_it_is_damaged():
-    assert ask_paws(json.dumps(PAWS_ANSWER).encode()).powers_dbm(1, 60) == dict.fromkeys(range(21, 25), 20)
+    assert ask_paws(json.dumps(PAWS_ANSWER).encode()).outcome.powers_dbm(1, 60) == dict.fromkeys(
+        range(21, 25), 20
+    )
 
 
 @given(damaged_json(PAWS_ANSWER) | damaged_json({"id": "2", "error": {"code": -301, "message": "no"}}))
@@ -270,14 +277,16 @@ def stored():
     with closing(StateStore()) as state:
         controller = Controller(PAWS_SITE, state, 0.0)
         period = AvailabilityPeriod(start_s=0, stop_s=1000, powers_dbm={21: 20.0})
-        controller.handle(DatabaseAnswer(asked_s=0, periods=(period,)), 1.0)
+        controller.handle(
+            DatabaseReply(QUERY, DatabaseAnswer(asked_s=0, periods=(period,)), ("https://new.example/",)), 1.0
+        )
         controller.receive(decode(json.dumps(full_report(PAWS_SITE)).encode()), 12.0)
         (situation,) = (action for action in controller.poll(13.0) if isinstance(action, PlanInput))
         controller.handle(Planner(PAWS_SITE, iterations=0).plan(situation), 13.0)
         controller.retune(RetuneRequest(ap="a", bands=(CHANNEL_21,)), "op", 13.0)
         facts = {name: json.loads(value) for name, value in state._db.execute("SELECT * FROM facts")}
         facts["plan"][1] = json.loads(facts["plan"][1])
-        assert len(facts) == 6
+        assert len(facts) == 8
         return {"facts": facts, "hold": list(state._db.execute("SELECT * FROM holds").fetchone())}
 
 

@@ -1,21 +1,24 @@
 """Which channels are open to the site, and at what power: the rules, the database and sensing together."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import TypeAdapter
 
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.findings import State as ChannelState
 from measure.plans import format_channels
 from measure.rules import apply_rules
-from wsradio.network.controller.database import DatabaseAnswer, DatabaseCache, DatabaseFailed
+from wscore.units import to_db
+from wsradio.network.controller.database import DatabaseReply, SiteDatabase
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import Incumbent, Measurements
-from wsradio.network.site import Site
+from wsradio.network.site import Site, SiteEdited
 from wsradio.network.values import BandEdges, TxBand
 
+_WIDTH_TOLERANCE_MHZ = 1e-6
 _FORGET_AFTER_INTERVALS = 10
 """An incumbent that is not reported for this many monitoring intervals is dropped."""
 
@@ -28,14 +31,6 @@ class IncumbentReport:
     reported_s: float
 
 
-class _SavedAnswer(BaseModel):
-    """The database's last answer as it is stored, with the settings that it was asked under."""
-
-    question: str
-    answer: DatabaseAnswer
-
-
-_SAVED_ANSWER: TypeAdapter[_SavedAnswer | None] = TypeAdapter(_SavedAnswer | None)
 _SAVED_INCUMBENTS = TypeAdapter(list[tuple[str, Incumbent]])
 
 
@@ -44,54 +39,85 @@ class SiteChannels:
 
     An incumbent that one access point detects closes its channel to all, since it may be hidden from the
     others. The channel reopens when each that detected it has found it clear again, or has long stopped
-    reporting it. Incumbents and the database's answer are kept across a restart.
+    reporting it. Incumbents are kept across a restart.
     """
 
     def __init__(self, site: Site, state: StateStore, now_s: float) -> None:
         self._site, self._state = site, state
-        # A saved answer is valid only for the settings that it was asked under, such as the position.
-        database = site.settings.database
-        self._query_id = database.model_dump_json() + site.digest if database else ""
-        saved = state.load_value("database", _SAVED_ANSWER.validate_python)
-        answer = saved.answer if saved and saved.question == self._query_id else None
-        self.database = DatabaseCache(site, answer, now_s)
+        self.database = SiteDatabase(site, state, now_s)
         self.incumbents: dict[int, dict[str, IncumbentReport]] = {}
         """For each occupied channel, the report of each access point that detected it."""
         for ap, found in state.load_value("incumbents", _SAVED_INCUMBENTS.validate_python) or ():
             self.incumbents.setdefault(found.channel, {})[ap] = IncumbentReport(found, now_s)
+        self.ap_powers_dbm: dict[str, Mapping[int, float]] = {ap: {} for ap in site.access_points}
+        """For each access point, the EIRP limit of each channel that is open to it."""
         self.powers_dbm: dict[int, float] = {}
-        """The EIRP limit of each open channel."""
-        self.listed: dict[int, float] = {}
-        """The EIRP limit of each channel that the database allows."""
+        """The highest limit of each channel that is open to any access point."""
+        self._listed: dict[str, dict[int, float]] = {ap: {} for ap in site.access_points}
         self._limits_dbm: Mapping[int, float] = site.limits_dbm
-        self._bands: dict[BandEdges, TxBand | None] = {}
+        self._bands: dict[tuple[str, tuple[BandEdges, ...]], tuple[TxBand, ...]] = {}
         self._unsaved = False
         self._reason = ""
         self.review_s = now_s
 
-    def band(self, span: BandEdges) -> TxBand | None:
-        """Return a span at the lowest limit of its channels, or None unless all of them are open."""
-        if span not in self._bands:
-            powers_dbm = [self.powers_dbm.get(n, -math.inf) for n in self._site.channels_of(span)]
-            power_dbm = min(powers_dbm, default=-math.inf)
-            self._bands[span] = TxBand(**dict(span), power_dbm=power_dbm) if power_dbm > -math.inf else None
-        return self._bands[span]
+    def width_limits_mhz(self, ap: str) -> tuple[float, float]:
+        """Return the database's limits on one block of an access point's spectrum, and on all of it."""
+        answer = self.database.answer(ap)
+        contiguous_mhz, total_mhz = (
+            (answer.max_contiguous_mhz, answer.max_total_mhz) if answer else (None, None)
+        )
+        total_mhz = math.inf if total_mhz is None else total_mhz
+        return total_mhz if contiguous_mhz is None else min(contiguous_mhz, total_mhz), total_mhz
 
-    def closed_because(self, channel: int) -> str:
-        """Return why a channel is closed, or "" if it is open."""
+    def open_bands(self, ap: str, spans: tuple[BandEdges, ...]) -> tuple[TxBand, ...]:
+        """Return those of an access point's spans, lowest first, that it may use, each at its EIRP limit.
+
+        A band has the lowest limit of its channels. Where the database limits the total power, n bands each
+        have 1/n of the lowest limit among them all.
+        """
+        if (ap, spans) not in self._bands:
+            limits_dbm, answer = self.ap_powers_dbm[ap], self.database.answer(ap)
+            powers_dbm: dict[BandEdges, float] = {}
+            for span in spans:
+                under_dbm = [limits_dbm.get(n, -math.inf) for n in self._site.channels_of(span)]
+                power_dbm = min(under_dbm, default=-math.inf)
+                if power_dbm > -math.inf and _fits([*powers_dbm, span], *self.width_limits_mhz(ap)):
+                    powers_dbm[span] = power_dbm
+            if answer and answer.limits_total_power and len(powers_dbm) > 1:
+                share_dbm = _round_down(min(powers_dbm.values()) - to_db(len(powers_dbm)))
+                powers_dbm = dict.fromkeys(powers_dbm, share_dbm)
+            self._bands[ap, spans] = tuple(TxBand(**dict(s), power_dbm=dbm) for s, dbm in powers_dbm.items())
+        return self._bands[ap, spans]
+
+    def as_reported(self, ap: str, band: TxBand) -> TxBand | None:
+        """Return a band at no more power than the database has been told of, or None if it has not been."""
+        if (reported_dbm := self.database.reported_dbm(ap)) is None:
+            return band
+        power_dbm = min(
+            band.power_dbm, *(reported_dbm.get(n, -math.inf) for n in self._site.channels_of(band))
+        )
+        return band.model_copy(update={"power_dbm": power_dbm}) if power_dbm > -math.inf else None
+
+    def closed_because(self, channel: int, ap: str | None = None) -> str:
+        """Return why a channel is closed to an access point, or to all; or "" if it is open."""
         if heard_by := self.incumbents.get(channel):
             ap, found = next((ap, reported.incumbent) for ap, reported in heard_by.items())
             return f"{ap} hears {found.kind} at {found.frequency_mhz:g} MHz"
-        if channel in self.powers_dbm:
+        if channel in (self.ap_powers_dbm[ap] if ap else self.powers_dbm):
             return ""
         if channel not in self._limits_dbm:
             return "the site's settings do not allow it"
-        return "the database does not allow it" if self.database.answer else "the database has not answered"
+        ap = ap or next(iter(self._listed))
+        if channel in self._listed[ap] and ap in self._site.masters:
+            return f"its master, {self._site.masters[ap]}, has no open channel"
+        return self.database.closed_because(ap)
 
-    def set_limits(self, limits_dbm: Mapping[int, float], now_s: float) -> None:
-        """Apply the limits that remain after an edit of the site file."""
-        self._limits_dbm = limits_dbm
-        self._reason, self.review_s = "the site file changed", now_s
+    def apply_edit(self, edit: SiteEdited, now_s: float) -> None:
+        """Apply the limits and positions of an edited site file."""
+        if edit.limits_dbm is not None:
+            self._limits_dbm = edit.limits_dbm
+            self.database.relocate(edit.locations)
+            self._reason, self.review_s = "the site file changed", now_s
 
     def record_sensing(self, ap: str, measurements: Measurements, now_s: float) -> None:
         """Take in an access point's incumbents, and drop those in channels that it has cleared."""
@@ -106,37 +132,51 @@ class SiteChannels:
         for channel in self.incumbents.keys() & set(measurements.clear_channels):
             self._forget(channel, ap, "has passed the availability check again", now_s)
 
-    def record_answer(self, outcome: DatabaseAnswer | DatabaseFailed, now_s: float) -> None:
-        """Take in the database's answer or failure, and save the answer that now holds."""
-        if isinstance(outcome, DatabaseFailed) and outcome.reason != self.database.failure:
-            self._state.log(now_s, "database", f"the database failed: {outcome.reason}")
-        elif isinstance(outcome, DatabaseAnswer) and self.database.failure:
-            self._state.log(now_s, "database", "the database answers again")
-        self.database.record(outcome, now_s)
-        answer = self.database.answer
-        saved = None if answer is None else _SavedAnswer(question=self._query_id, answer=answer).model_dump()
-        self._state.save_value("database", saved)
-        self.review_s = now_s
+    def record_reply(self, reply: DatabaseReply, now_s: float) -> None:
+        """Take in the database's answer, acknowledgement or failure."""
+        self.database.record(reply, now_s)
+        self._bands, self.review_s = {}, now_s
 
     def review(self, now_s: float) -> str:
-        """Update `powers_dbm` if that is due, and save the incumbents. Return why it changed, or ""."""
-        before, reason = self.powers_dbm, ""
+        """Update the open channels if that is due, and save the incumbents. Return why they changed."""
+        before, reason = self.ap_powers_dbm, ""
         if now_s >= self.review_s:
             self._forget_old(now_s)
-            ahead_s = self._site.hold_s
-            listed = self.database.powers_dbm(now_s, ahead_s)
-            if listed != self.listed and self.database.remote:
-                self._reason = f"the database allows {format_channels(listed) or 'no channel'}"
-                self._state.log(now_s, "database", self._reason)
-            self.listed, self.powers_dbm = listed, self._powers_dbm(listed)
-            self.review_s = min(self.database.next_change_s(now_s, ahead_s), now_s + self._site.lease_s)
-            if self.powers_dbm != before:
+            listed = self.database.powers_dbm(now_s)
+            if self.database.remote:
+                self._log_lists(listed, now_s)
+            self._listed, self.ap_powers_dbm = listed, self._ap_powers_dbm(listed)
+            self.review_s = min(self.database.next_change_s(now_s), now_s + self._site.lease_s)
+            if self.ap_powers_dbm != before:
                 self._bands, reason = {}, self._reason or "the controller started"
+                self.powers_dbm = _highest(self.ap_powers_dbm.values())
         if self._unsaved:
             rows = [(ap, s.incumbent.model_dump()) for by in self.incumbents.values() for ap, s in by.items()]
             self._state.save_value("incumbents", rows)
             self._unsaved = False
         return reason
+
+    def _log_lists(self, listed: Mapping[str, dict[int, float]], now_s: float) -> None:
+        """Log each access point's new list from the database, or one line if they all have the same."""
+        changed = {ap: format_channels(now) for ap, now in listed.items() if now != self._listed[ap]}
+        alike = len(changed) == len(listed) and len(set(changed.values())) == 1
+        for ap, channels in list(changed.items())[: 1 if alike else None]:
+            self._reason = f"the database allows {channels or 'no channel'}"
+            self._state.log(now_s, "database", self._reason, None if alike else ap)
+
+    def _ap_powers_dbm(self, listed: Mapping[str, dict[int, float]]) -> dict[str, Mapping[int, float]]:
+        """Return each access point's open channels. A Mode I device never has more power than its master."""
+        # Most access points have the same list, which is worked out once.
+        open_under = cache(lambda items: self._powers_dbm(dict(items)))
+        powers_dbm: dict[str, Mapping[int, float]] = {
+            ap: open_under(tuple(own.items())) for ap, own in listed.items()
+        }
+        for ap, master in self._site.masters.items():
+            cap_dbm = max(powers_dbm[master].values(), default=None)
+            powers_dbm[ap] = (
+                {} if cap_dbm is None else {n: min(p, cap_dbm) for n, p in powers_dbm[ap].items()}
+            )
+        return powers_dbm
 
     def _powers_dbm(self, listed: dict[int, float]) -> dict[int, float]:
         """Return each open channel's lowest limit: the rules', the database's, the site's or 40 mW."""
@@ -171,6 +211,25 @@ class SiteChannels:
             del self.incumbents[channel]
             self._reason, self.review_s = f"channel {channel} {why}", now_s
             self._state.log(now_s, "reopened", self._reason)
+
+
+def _fits(spans: Sequence[BandEdges], max_contiguous_mhz: float, max_total_mhz: float) -> bool:
+    """Return whether spans, lowest first, keep to a limit on each block that they form, and on their sum."""
+    blocks_mhz, end_mhz = [0.0], -math.inf
+    for span in spans:
+        if span.low_mhz - end_mhz > _WIDTH_TOLERANCE_MHZ:
+            blocks_mhz.append(0.0)
+        blocks_mhz[-1] += span.high_mhz - span.low_mhz
+        end_mhz = span.high_mhz
+    return max(max(blocks_mhz) - max_contiguous_mhz, sum(blocks_mhz) - max_total_mhz) <= _WIDTH_TOLERANCE_MHZ
+
+
+def _highest(limits_dbm: Iterable[Mapping[int, float]]) -> dict[int, float]:
+    """Return each channel's highest limit in any of the mappings."""
+    highest_dbm: dict[int, float] = {}
+    for one in limits_dbm:
+        highest_dbm |= {n: dbm for n, dbm in one.items() if dbm > highest_dbm.get(n, -math.inf)}
+    return dict(sorted(highest_dbm.items()))
 
 
 def _round_down(power_dbm: float) -> float:

@@ -171,16 +171,17 @@ class LeaseManager:
                     yield self._command(agent, grants, plan, now_s)
 
     def _grantable(
-        self, agent: AgentSession, spans: Iterable[BandEdges], plan: AllocationPlan, now_s: float
+        self, agent: AgentSession, spans: tuple[BandEdges, ...], plan: AllocationPlan, now_s: float
     ) -> tuple[TxBand, ...]:
         """Return the planned bands that can be granted now. Those that are held go in `agent.waiting`."""
         ap, found, grants, agent.waiting = agent.report.ap, agent.measurements, [], {}
-        for span in spans:
-            if (band := self._channels.band(span)) is None:
+        for planned in self._channels.open_bands(ap, spans):
+            if (band := self._channels.as_reported(ap, planned)) is None:
+                agent.waiting[planned] = "the database to acknowledge its use"
                 continue
             # After a restart the measurements come one report late. What is held is renewed meanwhile.
             held = self.holds.has(ap, agent.report.session, band, now_s)
-            if not (set(found.clear_channels).issuperset(self._site.channels_of(span)) if found else held):
+            if not (set(found.clear_channels).issuperset(self._site.channels_of(band)) if found else held):
                 continue
             renewal = held and band in agent.granted
             if blocker := None if renewal else self._blocker(agent.report, band, plan, now_s):

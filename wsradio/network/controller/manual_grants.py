@@ -54,6 +54,8 @@ def _why_illegal(
             return f"{span} is not within the site's channels"
         if closed := [n for n in channels if n not in inputs.powers_dbm]:
             return f"channel {closed[0]} is closed: {inputs.closed.get(closed[0])}"
+        if closed := [n for n in channels if n not in inputs.ap_powers_dbm[ap]]:
+            return f"channel {closed[0]} is closed where {ap} is"
         if ap not in inputs.measurements:
             return f"the agent of {ap} is not reporting"
         if unchecked := [n for n in channels if n not in inputs.measurements[ap].clear_channels]:

@@ -100,13 +100,15 @@ class PlanInput:
     """
 
     measurements: Mapping[str, Measurements]
+    """Their `clear_channels` are only those that are open to that access point."""
     powers_dbm: Mapping[int, float]
-    """The EIRP limit of each open channel."""
+    """The highest EIRP limit of each channel that is open to any access point."""
+    ap_powers_dbm: Mapping[str, Mapping[int, float]]
+    width_limits_mhz: Mapping[str, tuple[float, float]]
+    """The database's limits on one block of each access point's spectrum, and on all of it."""
     manual_grants: Mapping[str, tuple[BandEdges, ...]]
     running: AllocationPlan
     reason: str
-    max_contiguous_mhz: float | None = None
-    max_total_mhz: float | None = None
     closed: Mapping[int, str] = field(default_factory=dict)
     """Why a channel is not in `powers_dbm`."""
 

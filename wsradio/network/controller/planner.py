@@ -1,5 +1,6 @@
 """Makes a plan: Design Rules 3 and 4 on the agents' measurements, then manual grants, then the allocator."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -115,11 +116,13 @@ def make_survey(site: Site, inputs: PlanInput) -> Survey:
         for number, power_dbm in inputs.powers_dbm.items()
         if number in clear
     )
-    limits_mhz = (settings.allocation.max_width_mhz, inputs.max_contiguous_mhz, inputs.max_total_mhz)
-    widest_mhz = min(limit for limit in limits_mhz if limit is not None)
+    guard_mhz = settings.allocation.guard_mhz
+    if any(contiguous_mhz < total_mhz for contiguous_mhz, total_mhz in inputs.width_limits_mhz.values()):
+        # Two bands that touch would count as one block.
+        guard_mhz = max(guard_mhz, width_mhz)
     unmeasured = _unmeasured_pairs(inputs.measurements)
     return Survey(
-        aps=tuple(_surveyed_ap(site, inputs, ap, spaces, unmeasured[ap], widest_mhz) for ap in unmeasured),
+        aps=tuple(_surveyed_ap(site, inputs, ap, spaces, unmeasured[ap]) for ap in unmeasured),
         whitespaces=tuple(
             SurveyedWhitespace(low_mhz=s.low_hz / 1e6, high_mhz=s.high_hz / 1e6) for s in spaces
         ),
@@ -129,8 +132,8 @@ def make_survey(site: Site, inputs: PlanInput) -> Survey:
         interference_dbm=settings.allocation.conflict_dbm,
         rated_width_mhz=width_mhz,
         min_width_mhz=width_mhz,
-        max_width_mhz=max(widest_mhz, width_mhz),
-        guard_mhz=settings.allocation.guard_mhz,
+        max_width_mhz=settings.allocation.max_width_mhz,
+        guard_mhz=guard_mhz,
         step_mhz=width_mhz,
         simulated=site.simulated,
     )
@@ -142,7 +145,6 @@ def _surveyed_ap(
     ap: str,
     spaces: tuple[UsableSpan, ...],
     unmeasured: list[str],
-    widest_mhz: float,
 ) -> SurveyedAp:
     """Return one access point's part of the survey, with each RSSI scaled to the site's beacon power.
 
@@ -150,10 +152,11 @@ def _surveyed_ap(
     """
     entry, measured = site.access_points[ap], inputs.measurements[ap]
     beacon_dbm, channel_mhz = site.settings.control_channel.power_dbm, site.rules.channel_width_mhz
-    widest_mhz = min(widest_mhz, measured.max_width_mhz)
+    contiguous_mhz, total_mhz = inputs.width_limits_mhz[ap]
+    widest_mhz = min(site.settings.allocation.max_width_mhz, contiguous_mhz, measured.max_width_mhz)
     radios = measured.radios if widest_mhz >= channel_mhz else 0
-    if radios and inputs.max_total_mhz is not None:
-        radios = min(radios, int(inputs.max_total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
+    if radios and total_mhz < math.inf:
+        radios = min(radios, int(total_mhz // (widest_mhz // channel_mhz * channel_mhz)))
     ambient_dbm = dict(measured.ambient_dbm)
 
     def ambient_in(space: UsableSpan) -> float | None:
@@ -177,7 +180,7 @@ def _surveyed_ap(
         demand_mbps=min(demand_mbps(entry, measured), MAX_SURVEY_DEMAND_MBPS),
         available=tuple(not set(space.channels).isdisjoint(measured.clear_channels) for space in spaces),
         ambient_dbm=tuple(map(ambient_in, spaces)),
-        position_m=entry.position_m,
+        position_m=site.locations[ap].position_m,
         radios=radios,
         max_width_mhz=max(widest_mhz, channel_mhz),
         sensitivity_dbm=measured.sensitivity_dbm and min(measured.sensitivity_dbm, MAX_LEVEL_DBM),

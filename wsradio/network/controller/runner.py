@@ -8,8 +8,9 @@ from typing import Any
 
 from wscore.errors import InputError
 from wsradio.network.bus import BusServer, KeyOwner, ReceivedMessage, RejectedMessage
-from wsradio.network.controller.database import DatabaseQuery, SpectrumUseReport
+from wsradio.network.controller.database import DatabaseCall
 from wsradio.network.controller.paws import PawsClient
+from wsradio.network.controller.paws_transport import PawsTransport
 from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
 from wsradio.network.controller.state_machine import Controller
 from wsradio.network.controller.status import site_status
@@ -139,7 +140,7 @@ class ControllerRunner:
     def run(self, should_stop: Callable[[], bool], on_event: Callable[[AuditEvent], None]) -> None:
         """Run until `should_stop`. No lease is revoked, so a restart within a lease costs no airtime."""
         controller, results, now_s = self._controller, self._results, self._now_s
-        paws = PawsClient(controller.site, now_s) if controller.channels.database.remote else None
+        paws = PawsClient(controller.site, controller.channels.database.urls, now_s, PawsTransport())
         with ExitStack() as opened:
             opened.callback(results.close)
             opened.callback((printing := WorkerThread("printing", results)).close)
@@ -157,10 +158,8 @@ class ControllerRunner:
                         printing.submit(partial(on_event, action))
                     elif isinstance(action, PlanInput):
                         solving.submit(partial(self._make_plan, action))
-                    elif paws and isinstance(action, DatabaseQuery):
-                        querying.submit(paws.ask)
-                    elif paws and isinstance(action, SpectrumUseReport):
-                        querying.submit(partial(paws.report_use, action.bands))
+                    elif isinstance(action, DatabaseCall):
+                        querying.submit(partial(paws.perform, action))
                 # Stop only after a poll, which saves all that has been received.
                 if should_stop():
                     break

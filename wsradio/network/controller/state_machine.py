@@ -15,12 +15,7 @@ from alloc.problem import Problem
 from wscore.errors import InputError
 from wsradio.network.bus import RateLimiter
 from wsradio.network.controller.channels import SiteChannels
-from wsradio.network.controller.database import (
-    DatabaseAnswer,
-    DatabaseFailed,
-    DatabaseQuery,
-    SpectrumUseReport,
-)
+from wsradio.network.controller.database import DatabaseCall, DatabaseReply
 from wsradio.network.controller.leases import LeaseManager
 from wsradio.network.controller.manual_grants import ManualGrants, check_manual_grant
 from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
@@ -29,8 +24,8 @@ from wsradio.network.controller.store import AuditEvent, StateStore
 from wsradio.network.messages import Command, Report, RetuneRequest
 from wsradio.network.site import Site, SiteEdited
 
-ControllerEvent: TypeAlias = AllocationPlan | PlanFailed | DatabaseAnswer | DatabaseFailed | SiteEdited
-ControllerAction: TypeAlias = Command | PlanInput | DatabaseQuery | SpectrumUseReport | AuditEvent
+ControllerEvent: TypeAlias = AllocationPlan | PlanFailed | DatabaseReply | SiteEdited
+ControllerAction: TypeAlias = Command | PlanInput | DatabaseCall | AuditEvent
 
 _REPLAN_DELAY_S = 0.2
 """A change is often reported by many agents at once. This delay lets one plan cover them all."""
@@ -58,7 +53,7 @@ class Controller:
         """By this time after the start, every running agent has had time to report."""
         self._reason, self._plan_s, self._planning = "", math.inf, False
         self._expiry_check_s = now_s
-        self._use_report_due = False
+        self._use_changed = True
         self._log_limit = RateLimiter(per_s=1 / 60, burst=3)
         self._total_log_limit = RateLimiter(per_s=0.1, burst=100)
         self.rejected = 0
@@ -125,15 +120,15 @@ class Controller:
         if isinstance(event, SiteEdited):
             self.site_warning = event.warning
             self.state.log(now_s, "settings", str(event))
-            if event.limits_dbm is not None:
-                self.channels.set_limits(event.limits_dbm, now_s)
+            self.channels.apply_edit(event, now_s)
             return
-        if isinstance(event, DatabaseAnswer | DatabaseFailed):
-            before = self.channels.database.width_limits_mhz
-            self.channels.record_answer(event, now_s)
-            if self.channels.database.width_limits_mhz != before:
+        if isinstance(event, DatabaseReply):
+            before = self._width_limits_mhz()
+            self.channels.record_reply(event, now_s)
+            if self._width_limits_mhz() != before:
                 self._replan("the database changed its limits on width", now_s, urgent=True)
-            self._use_report_due |= isinstance(event, DatabaseAnswer)
+            self._use_changed = True
+            self._leases.review_all()
             return
         self._planning = False
         self._plan_s = min(self._plan_s, now_s + self.site.settings.timers.reallocate_s)
@@ -144,7 +139,7 @@ class Controller:
             self.state.log(now_s, "retune", f"its manual grant is suspended: {event.suspended[ap]}", ap)
         if event.spans != self.plan.spans:
             self.state.log(now_s, "plan", f"a new allocation, because {event.reason}")
-            self._use_report_due = True
+            self._use_changed = True
         self.plan = event
         # An ordered silence ends only with a plan that was made after the order that ends it.
         now, then = self.manual_grants, self._manual_in_plan
@@ -161,10 +156,11 @@ class Controller:
             self._expire(now_s)
         if change := self.channels.review(now_s):
             self._replan(change, now_s, urgent=True)
+            self._use_changed = True
             self._leases.review_all()
         commands = self._leases.commands(self.agents, self.plan, self._silenced, now_s)
         actions: list[ControllerAction] = [*commands, *self._background_jobs(now_s)]
-        query_s = self.channels.database.next_query_s
+        query_s = self.channels.database.next_call_s
         self.wake_s = min(self._expiry_check_s, self.channels.review_s, query_s, self._plan_due_s())
         self.state.commit()
         return [*actions, *self.state.take_events()]
@@ -207,37 +203,46 @@ class Controller:
         everyone = all_heard and all(agent.measurements for agent in self.agents.values())
         return self._plan_s if everyone else self._reports_due_s
 
+    def _width_limits_mhz(self) -> dict[str, tuple[float, float]]:
+        return {ap: self.channels.width_limits_mhz(ap) for ap in self.site.access_points}
+
     def _plan_input(self, reason: str) -> PlanInput:
         """Return a snapshot of the measurements, the open channels and the manual grants."""
-        max_contiguous_mhz, max_total_mhz = self.channels.database.width_limits_mhz
-        measurements = {}
+        channels, measurements = self.channels, {}
         for ap in self.site.access_points:
             if (agent := self.agents.get(ap)) and agent.measurements:
                 if agent.online:
-                    measurements[ap] = agent.measurements
+                    clear = tuple(
+                        n for n in agent.measurements.clear_channels if n in channels.ap_powers_dbm[ap]
+                    )
+                    measurements[ap] = agent.measurements.model_copy(update={"clear_channels": clear})
                 elif ap in self._holds.holders:
                     # It gets no grant, but stays in the conflict graph while it may still be on the air.
                     measurements[ap] = agent.measurements.model_copy(update={"clear_channels": ()})
         return PlanInput(
             measurements=measurements,
-            powers_dbm=self.channels.powers_dbm,
+            powers_dbm=channels.powers_dbm,
+            ap_powers_dbm=channels.ap_powers_dbm,
+            width_limits_mhz=self._width_limits_mhz(),
             manual_grants=dict(self.manual_grants),
             running=self.plan,
             reason=reason,
-            max_contiguous_mhz=max_contiguous_mhz,
-            max_total_mhz=max_total_mhz,
-            closed={number: self.channels.closed_because(number) for number in self.site.channels},
+            closed={number: channels.closed_because(number) for number in self.site.channels},
         )
 
-    def _background_jobs(self, now_s: float) -> Iterator[PlanInput | DatabaseQuery | SpectrumUseReport]:
-        """Yield the database calls and the planning that are due."""
-        database = self.channels.database
-        if now_s >= database.next_query_s:
-            yield database.start_query()
-        if self._use_report_due and database.answer and database.answer.wants_reports:
-            bands = {self.channels.band(span) for spans in self.plan.spans.values() for span in spans}
-            yield SpectrumUseReport(tuple(sorted(filter(None, bands), key=lambda b: (b.low_mhz, b.high_mhz))))
-        self._use_report_due = False
+    def _background_jobs(self, now_s: float) -> Iterator[PlanInput | DatabaseCall]:
+        """Yield the database call and the planning that are due."""
+        channels, database = self.channels, self.channels.database
+        if self._use_changed and database.remote:
+            bands = (
+                (ap, b)
+                for ap in self.site.access_points
+                for b in channels.open_bands(ap, self.plan.spans.get(ap, ()))
+            )
+            database.plan_use(((ap, self.site.channels_of(b), b.power_dbm) for ap, b in bands), now_s)
+        self._use_changed = False
+        if now_s >= database.next_call_s:
+            yield database.start_call()
         if now_s >= self._plan_due_s():
             self._manual_in_plan = dict(self.manual_grants)
             yield self._plan_input(self._reason or "a periodic review was due")

@@ -40,7 +40,11 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
             {"low_mhz": space.low_mhz, "high_mhz": space.high_mhz, "conflicts": space.conflicts}
             for space in plan.problem.whitespaces
         ],
-        "warnings": [*filter(None, [controller.site_warning]), *plan.warnings],
+        "warnings": [
+            *filter(None, [controller.site_warning]),
+            *controller.channels.database.warnings,
+            *plan.warnings,
+        ],
         "events": [asdict(event) for event in controller.state.events(events)],
     }
 
@@ -94,7 +98,8 @@ def _agent_row(controller: Controller, name: str, rate_mbps: float, now_s: float
         "manual": None if manual is None else [dict(span) for span in manual],
         "note": _note(controller, name, agent),
         "waiting": [{**dict(band), "held_by": who} for band, who in agent.waiting.items()] if agent else [],
-        "position_m": entry.position_m,
+        "position_m": controller.site.locations[name].position_m,
+        "database": controller.channels.database.to_json(now_s, name),
     }
 
 
@@ -117,8 +122,14 @@ def _note(controller: Controller, name: str, agent: AgentSession | None) -> str:
 
 
 def _why_no_grant(controller: Controller, name: str, agent: AgentSession) -> str:
-    if not controller.channels.powers_dbm:
-        return "every channel is closed"
+    channels = controller.channels
+    if not channels.ap_powers_dbm[name]:
+        reasons = dict.fromkeys(channels.closed_because(number, name) for number in controller.site.channels)
+        return (
+            f"every channel is closed ({next(iter(reasons))})"
+            if len(reasons) == 1
+            else "every channel is closed"
+        )
     if not (agent.measurements and agent.measurements.clear_channels):
         return "no channel that it may use has passed the availability check"
     return controller.plan.unserved.get(name, "the next allocation is awaited")

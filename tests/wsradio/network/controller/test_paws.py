@@ -1,102 +1,87 @@
-"""The PAWS client against a small server on loopback."""
+"""The PAWS client against a strict server on loopback."""
 
-import json
-import threading
-from datetime import UTC, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import ssl
+import subprocess
 
 import pytest
 
 from tests.wsradio.network.live import running_controller
-from tests.wsradio.network.sites import band, free_address, make_site, wait_for
+from tests.wsradio.network.paws_server import (
+    ALL_OPEN,
+    ETSI,
+    ETSI_DEVICE,
+    FCC,
+    FCC_DEVICE,
+    StrictDatabase,
+    schedule,
+    serve,
+    spectrum,
+)
+from tests.wsradio.network.sites import free_address, make_site, wait_for
 from wsradio.api.status import status
-from wsradio.network.controller.database import DatabaseAnswer, DatabaseCache
+from wsradio.network.controller import paws_transport
+from wsradio.network.controller.database import DatabaseQuery, SpectrumUseReport
+from wsradio.network.controller.database_answer import DatabaseAnswer
 from wsradio.network.controller.paws import PawsClient
+from wsradio.network.controller.paws_devices import paws_devices
+from wsradio.network.controller.paws_transport import PawsTransport
 
-THEN = datetime(2013, 3, 2, 14, 30, tzinfo=UTC)
-
-
-def stamp(after_s):
-    return (THEN + timedelta(seconds=after_s)).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
-def spectrum(resolution_hz, *profiles):
-    points = [[{"hz": mhz * 1e6, "dbm": dbm} for mhz, dbm in profile] for profile in profiles]
-    return {"resolutionBwHz": resolution_hz, "profiles": points}
-
-
-def schedule(start_s, stop_s, *spectra):
-    return {"eventTime": {"startTime": stamp(start_s), "stopTime": stamp(stop_s)}, "spectra": list(spectra)}
-
-
-def response(*schedules, **more):
-    ruleset = {"authority": "us", "rulesetId": "FccTvBandWhiteSpace-2010", "maxPollingSecs": 900}
-    spec = {"rulesetInfo": ruleset, "spectrumSchedules": list(schedules), **more}
-    return {"type": "AVAIL_SPECTRUM_RESP", "version": "1.0", "timestamp": stamp(0), "spectrumSpecs": [spec]}
-
-
-ALL_OPEN = spectrum(6e6, [(512, 20), (536, 20)])
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        server = self.server
-        call = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        method = call["method"].removeprefix("spectrum.paws.")
-        server.calls.append((method, call["params"]))
-        if method == "register":
-            server.error = None
-        outcome = {"result": server.result if method == "getSpectrum" else {"version": "1.0"}}
-        if server.error and method == "getSpectrum":
-            outcome = {"error": {"code": server.error, "message": "no"}}
-        body = server.body or json.dumps({"jsonrpc": "2.0", "id": call["id"], **outcome}).encode()
-        server.may_answer.wait()
-        self.send_response(server.http_status)
-        self.send_header("Content-Length", str(len(body)))
-        self.send_header("Location", "/elsewhere")
-        self.end_headers()
-        self.wfile.write(body)
-
-    def log_message(self, *_):
-        pass
+OPERATOR = {
+    "name": "Stage office",
+    "street": "1 River Road",
+    "city": "Liberal",
+    "country": "US",
+    "telephone": "+1 620 555 0100",
+    "email": "office@example.org",
+}
+REGISTRATION = {"owner": "Riverside Theatre", "operator": OPERATOR, "height_m": 12}
 
 
 @pytest.fixture
 def server():
-    with HTTPServer(("127.0.0.1", 0), Handler) as paws:
-        paws.calls, paws.error, paws.body, paws.http_status = [], None, None, 200
-        paws.result, paws.may_answer = response(schedule(0, 3600, ALL_OPEN)), threading.Event()
-        paws.may_answer.set()
-        paws.handle_error = lambda *_: None
-        paws.entry = {
-            "url": f"http://127.0.0.1:{paws.server_port}/paws",
-            "latitude": 37.0,
-            "longitude": -101.3,
-            "device": {"serialNumber": "S1", "fccId": "X", "rulesetIds": ["FccTvBandWhiteSpace-2010"]},
-        }
-        threading.Thread(target=paws.serve_forever, args=(0.01,), daemon=True).start()
-        yield paws
-        paws.may_answer.set()
-        paws.shutdown()
+    with serve(StrictDatabase()) as running:
+        yield running
 
 
-def client(server, timeout_s=30, **changes):
-    return PawsClient(make_site(database=server.entry | changes), lambda: 1000.0, timeout_s)
+def entry(server):
+    return {"url": server.url, "latitude": 37.0, "longitude": -101.3, "device": FCC_DEVICE}
+
+
+class Client:
+    def __init__(self, server, timeout_s=30, aps=({"name": "a"},), site=(), **changes):
+        site = make_site(database=entry(server) | changes, access_points=aps, **dict(site))
+        self.devices = paws_devices(site)
+        self.paws = PawsClient(site, [site.settings.database.url], lambda: 1000.0, PawsTransport(timeout_s))
+
+    def ask(self, ap="a"):
+        self.last = self.paws.perform(DatabaseQuery(self.devices[ap]))
+        return self.last.outcome
+
+    def report(self, powers_dbm):
+        report = SpectrumUseReport(self.devices["a"], powers_dbm, self.ask().resolutions_hz)
+        return self.paws.perform(report).outcome
 
 
 def test_it_introduces_itself_once_and_says_who_and_where_it_is(server):
-    paws = client(server)
-    answer, _ = paws.ask(), paws.ask()
-    assert [(method, params["type"]) for method, params in server.calls] == [
-        ("init", "INIT_REQ"),
-        *[("getSpectrum", "AVAIL_SPECTRUM_REQ")] * 2,
-    ]
-    params = server.calls[1][1]
-    assert params["location"] == {"point": {"center": {"latitude": 37.0, "longitude": -101.3}}}
-    assert (params["version"], params["deviceDesc"]["serialNumber"]) == ("1.0", "S1")
-    assert answer.recheck_s == 900
+    client = Client(server, height_m=3, uncertainty_m=10)
+    answer, _ = client.ask(), client.ask()
+    assert server.database.methods == ["init", "getSpectrum", "getSpectrum"]
+    params = server.database.calls[1][1]
+    circle = {"center": {"latitude": 37.0, "longitude": -101.3}, "semiMajorAxis": 10, "semiMinorAxis": 10}
+    assert params["location"] == {"point": circle | {"orientation": 0}, "confidence": 95}
+    assert params["antenna"] == {"height": 3, "heightType": "AGL"}
+    assert params["deviceDesc"] == FCC_DEVICE | {"fccTvbdDeviceType": "MODE_2"}
     assert answer.powers_dbm(1000, 4600) == dict.fromkeys(range(21, 25), 20)
     assert answer.powers_dbm(1000, 4601) == {}
+
+
+def test_the_rulesets_values_from_init_hold_until_an_answer_gives_others(server):
+    client = Client(server)
+    assert [(a.recheck_s, a.max_location_change_m) for a in (client.ask(), client.ask())] == [(900, 50)] * 2
+    server.database.spec = {"rulesetInfo": {"rulesetId": FCC, "maxPollingSecs": 60}}
+    assert (client.ask().recheck_s, client.ask().max_location_change_m) == (60, 50)
+    server.database.extra = {"spectrumSpecs": []}
+    assert (client.ask().periods, client.ask().recheck_s) == ((), 900)
 
 
 @pytest.mark.parametrize(
@@ -118,36 +103,28 @@ def test_it_introduces_itself_once_and_says_who_and_where_it_is(server):
     ],
 )
 def test_profiles_become_a_limit_for_each_channel_that_they_cover_whole(server, spectra, expected):
-    server.result = response(schedule(0, 60, *spectra))
-    assert client(server).ask().powers_dbm(1000, 1010) == pytest.approx(expected, abs=0.01)
+    server.database.schedules = [schedule(0, 60, *spectra)]
+    assert Client(server).ask().powers_dbm(1000, 1010) == pytest.approx(expected, abs=0.01)
 
 
 def test_a_channel_must_be_open_in_every_period_of_an_interval(server):
     narrower = spectrum(6e6, [(512, 12), (518, 12)])
-    server.result = response(
-        schedule(0, 60, ALL_OPEN), schedule(60, 120, narrower), schedule(130, 200, ALL_OPEN)
-    )
-    answer = client(server).ask()
+    server.database.schedules = [
+        schedule(0, 60, ALL_OPEN),
+        schedule(60, 120, narrower),
+        schedule(130, 200, ALL_OPEN),
+    ]
+    answer = Client(server).ask()
     assert [answer.powers_dbm(1000 + at_s, 1012 + at_s) for at_s in (55, 115)] == [{21: 12}, {}]
 
 
 def test_an_answer_under_other_rules_opens_nothing_and_says_why(server):
-    failure = client(server, device={"rulesetIds": "ETSI-EN-301-598-1.1.1"}).ask()
-    assert (failure.refuses, "under FccTvBandWhiteSpace-2010" in failure.reason) == (True, True)
+    device = FCC_DEVICE | {"rulesetIds": ETSI, "fccTvbdDeviceType": "MODE_2"}
+    failure = Client(server, device=device).ask()
+    assert (failure.refuses, f"under {FCC}" in failure.reason) == (True, True)
 
 
-@pytest.mark.parametrize(
-    ("lasts_s", "pause_s", "left_s"), [(86_400, 900, 7200), (600, 300, 600), (-5, 60, 0)]
-)
-def test_it_asks_again_before_an_answer_ends_and_spares_a_server_that_is_out_of_date(
-    server, lasts_s, pause_s, left_s
-):
-    server.result = response(schedule(-60, lasts_s, ALL_OPEN))
-    permission = DatabaseCache(make_site(database=server.entry), None, 1000.0)
-    permission.record(client(server).ask(), 1000.0)
-    assert (permission.next_query_s - 1000, permission.to_json(1000.0)["expires_in_s"]) == (pause_s, left_s)
-
-
+@pytest.mark.parametrize("http_status", [200, 403, 500])
 @pytest.mark.parametrize(
     ("code", "name", "refuses"),
     [
@@ -158,49 +135,162 @@ def test_it_asks_again_before_an_answer_ends_and_spares_a_server_that_is_out_of_
         (-32603, "an error", False),
     ],
 )
-def test_errors_are_named_and_refusals_told_from_faults(server, code, name, refuses):
-    server.error = code
-    failure = client(server).ask()
+def test_refusals_are_told_from_faults_under_any_http_status(server, http_status, code, name, refuses):
+    client = Client(server)
+    client.ask()
+    server.database.errors["getSpectrum"], server.http_status = {"code": code, "message": None}, http_status
+    failure = client.ask()
     assert (name in failure.reason, failure.refuses) == (True, refuses)
 
 
-def test_it_registers_when_told_to_and_reports_its_use(server):
-    server.error = -302
-    paws = client(server, owner="Riverside Theatre")
-    assert isinstance(paws.ask(), DatabaseAnswer)
-    assert paws.report_use([band(21)]) is None
-    methods = [method for method, _ in server.calls]
-    assert methods == ["init", "getSpectrum", "register", "getSpectrum", "notifySpectrumUse"]
-    assert server.calls[-1][1]["spectra"] == [spectrum(6e6, [(512, 16), (518, 16)])]
+def test_what_the_database_misses_is_named(server):
+    assert Client(server, device={"serialNumber": 1}).ask().reason.endswith("MISSING (-201) no: fccId")
+
+
+def test_a_portable_device_registers_when_told_to(server):
+    server.database.all_must_register = True
+    assert isinstance(Client(server, owner="Riverside Theatre").ask(), DatabaseAnswer)
+    assert server.database.methods == ["init", "getSpectrum", "register", "getSpectrum"]
+
+
+@pytest.mark.parametrize("errors", [{}, {"register": {"code": -103}}], ids=["register", "with the request"])
+def test_a_fixed_device_registers_first_with_all_that_the_fcc_requires(server, errors):
+    server.database.errors = errors
+    client = Client(server, aps=[{"name": "a", "device_class": "fixed"}], **REGISTRATION)
+    assert isinstance(client.ask(), DatabaseAnswer)
+    assert (server.database.methods, server.database.rejected) == (["init", "register", "getSpectrum"], [])
+    operator = server.database.calls[1][1]["deviceOwner"]["operator"][1]
+    assert ["tel", {}, "uri", "tel:+1-620-555-0100"] in operator
+
+
+def test_a_mode_1_device_is_validated_and_its_master_asks_for_it(server):
+    slave = {"name": "b", "device_class": "mode-1", "device": {"serialNumber": "S2"}}
+    client = Client(server, aps=[{"name": "a", "latitude": 38, "longitude": -100}, slave])
+    assert isinstance(client.ask("b"), DatabaseAnswer)
+    assert server.database.methods == ["init", "verifyDevice", "getSpectrum"]
+    params = server.database.calls[-1][1]
+    assert (params["deviceDesc"]["serialNumber"], params["masterDeviceDesc"]["serialNumber"]) == ("S2", "S1")
+    assert params["masterDeviceLocation"]["point"]["center"] == {"latitude": 38, "longitude": -100}
+    server.database.invalid_serials = {"S2"}
+    assert (client.ask("b").refuses, client.ask("a").periods != ()) == (True, True)
+
+
+def test_an_access_point_gets_no_list_while_a_device_that_it_serves_is_not_valid(server):
+    served = [{"serialNumber": serial, "fccId": "Y"} for serial in ("C1", "C2")]
+    client = Client(server, aps=[{"name": "a", "mode_1_devices": served}])
+    assert isinstance(client.ask(), DatabaseAnswer)
+    server.database.invalid_serials = {"C2"}
+    assert (client.ask().refuses, client.ask().reason[-26:]) == (True, "ode I device C2 Y (stolen)")
+
+
+def test_use_is_reported_in_disjoint_ascending_profiles(server):
+    assert Client(server).report({24: 16, 21: 16, 22: 10}) is None
+    steps = [(512, 16), (518, 16), (518, 10), (524, 10)]
+    assert server.database.use["S1"] == [spectrum(6e6, steps, [(530, 16), (536, 16)])]
+
+
+def test_under_etsi_both_resolution_bandwidths_limit_the_power_and_are_reported():
+    with serve(StrictDatabase(ETSI)) as server:
+        limits = (
+            spectrum(8e6, [(470, 30), (486, 30)]),
+            spectrum(1e5, [(470, 20), (478, 20), (478, 0), (486, 0)]),
+        )
+        server.database.schedules = [schedule(0, 3600, *limits)]
+        server.database.spec = {"etsiEnSimultaneousChannelOperationRestriction": "1"}
+        client = Client(server, site={"plan": "eu", "rules": "etsi"}, device=ETSI_DEVICE)
+        answer = client.ask()
+        # The signal fills 72 slices of 100 kHz, which is 18.57 dB.
+        assert answer.powers_dbm(1000, 1010) == pytest.approx({21: 30, 22: 18.57}, abs=0.01)
+        assert (answer.wants_reports, answer.limits_total_power, answer.ends_at_recheck) == (True,) * 3
+        assert client.report({21: 16, 22: 16}) is None
+    levels = {s["resolutionBwHz"]: [p["dbm"] for p in s["profiles"][0]] for s in server.database.use["S1"]}
+    assert levels == {8e6: [16, 16], 1e5: pytest.approx([-2.57, -2.57], abs=0.01)}
+
+
+@pytest.mark.parametrize("http_status", [301, 302, 303, 307, 308])
+def test_a_redirect_is_followed_with_the_same_request_after_its_delay(server, http_status, monkeypatch):
+    monkeypatch.setattr(paws_transport.time, "sleep", (delays_s := []).append)
+    server.http_status, server.headers = http_status, {"Location": "/elsewhere", "Retry-After": 7}
+    assert isinstance(Client(server).ask(), DatabaseAnswer)
+    assert (server.database.methods, delays_s) == (["init", "getSpectrum"], [7, 7])
+
+
+def moved_to(*urls):
+    return {"databases": [{"name": "new", "uri": url} for url in urls]}
+
+
+def test_an_announced_move_is_followed_as_soon_as_the_new_database_works(server):
+    with serve(StrictDatabase()) as new:
+        server.database.extra, new.http_status = {"databaseChange": moved_to(new.url)}, 503
+        client = Client(server)
+        assert all(isinstance(client.ask(), DatabaseAnswer) for _ in range(2))
+        new.http_status, server.database.calls, new.database.calls = 200, [], []
+        assert isinstance(client.ask(), DatabaseAnswer)
+    assert (server.database.methods, new.database.methods) == ([], ["init", "getSpectrum"])
+    assert client.last.urls == (new.url, server.url)
+
+
+def test_a_database_that_has_moved_is_left_at_once(server):
+    with serve(StrictDatabase()) as new:
+        server.database.errors["init"] = {"code": -105, "data": {"spec": moved_to(new.url)}}
+        client = Client(server)
+        assert isinstance(client.ask(), DatabaseAnswer)
+    assert client.last.urls == (new.url,)
+
+
+@pytest.fixture(scope="module")
+def certificate(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tls") / "server.pem"
+    options = "-x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=test -days 2"
+    command = ["openssl", "req", *options.split(), "-addext", "subjectAltName=IP:127.0.0.1"]
+    path.write_bytes(subprocess.run([*command, "-keyout", "-"], check=True, capture_output=True).stdout)
+    return path
+
+
+def test_https_is_authenticated_and_never_left_for_http(server, certificate, monkeypatch):
+    with serve(StrictDatabase(), certificate) as secure:
+        assert "CERTIFICATE_VERIFY_FAILED" in Client(secure).ask().reason
+        monkeypatch.setattr(
+            paws_transport, "_certificates", lambda: ssl.create_default_context(cafile=certificate)
+        )
+        secure.database.extra, client = {"databaseChange": moved_to(server.url)}, Client(secure)
+        assert (type(client.ask()), client.last.urls) == (DatabaseAnswer, (secure.url,))
+        secure.http_status, secure.headers = 307, {"Location": server.url}
+        assert "not a secure address" in client.ask().reason
+    assert server.database.calls == []
 
 
 @pytest.mark.parametrize(
-    ("key", "value", "reason"),
+    ("changes", "reason"),
     [
-        ("http_status", 503, "HTTP status 503"),
-        ("http_status", 302, "HTTP status 302"),
-        ("body", b"<html>", "malformed"),
-        ("body", b'{"id": "99", "result": {}}', "does not match the request"),
-        ("body", b" " * (5 << 20), "over the limit"),
-        ("result", {"type": "AVAIL_SPECTRUM_RESP", "timestamp": "soon"}, "malformed (timestamp"),
+        ({"http_status": 503}, "HTTP status 503"),
+        ({"http_status": 403, "body": b"<html>"}, "HTTP status 403"),
+        ({"http_status": 302}, "HTTP status 302"),
+        ({"http_status": 302, "headers": {"Location": "/paws"}}, "redirects more than 5 times"),
+        ({"http_status": 302, "headers": {"Location": "/x", "Retry-After": 9999}}, "only after 9999 s"),
+        ({"body": b"<html>"}, "malformed"),
+        ({"body": b'{"id": "99", "result": {}}'}, "does not match the request"),
+        ({"body": b" " * (5 << 20)}, "over the limit"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
-def test_a_broken_server_is_an_outage(server, key, value, reason):
-    setattr(server, key, value)
-    failure = client(server).ask()
+def test_a_broken_server_is_an_outage(server, changes, reason):
+    vars(server).update(changes)
+    failure = Client(server).ask()
     assert (reason in failure.reason, failure.refuses) == (True, False)
 
 
-def test_so_is_one_that_hangs_or_is_gone(server):
+def test_so_is_one_that_answers_nonsense_or_hangs_or_is_gone(server):
+    server.database.extra = {"timestamp": "soon"}
+    assert "malformed (timestamp" in Client(server).ask().reason
     server.may_answer.clear()
-    assert "timed out" in client(server, timeout_s=0.1).ask().reason
-    assert "cannot be reached" in client(server, url=free_address().replace("tcp", "http")).ask().reason
+    assert "timed out" in Client(server, timeout_s=0.1).ask().reason
+    assert "cannot be reached" in Client(server, url=free_address().replace("tcp", "http")).ask().reason
 
 
 def test_a_running_controller_rides_out_an_outage_until_expiry_and_then_recovers(server, tmp_path):
     timers = {"lease_s": 0.4, "database_recheck_s": 0.5, "database_expiry_s": 3}
-    with running_controller(tmp_path, database=server.entry, timers=timers) as site:
+    with running_controller(tmp_path, database=entry(server), timers=timers) as site:
 
         def closed():
             return [row["state"] == "closed" for row in status(site).channels]

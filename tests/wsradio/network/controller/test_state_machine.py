@@ -7,13 +7,8 @@ import pytest
 
 from tests.wsradio.network.sites import band, make_site, measurements, report
 from wscore.errors import FileError, InputError
-from wsradio.network.controller.database import (
-    AvailabilityPeriod,
-    DatabaseAnswer,
-    DatabaseFailed,
-    DatabaseQuery,
-    SpectrumUseReport,
-)
+from wsradio.network.controller.database import DatabaseCall, DatabaseFailed, DatabaseReply
+from wsradio.network.controller.database_answer import AvailabilityPeriod, DatabaseAnswer
 from wsradio.network.controller.plan import PlanFailed, PlanInput
 from wsradio.network.controller.planner import Planner
 from wsradio.network.controller.state_machine import Controller
@@ -44,8 +39,11 @@ class Bench:
             elif isinstance(action, PlanInput):
                 self.controller.handle(self.planner.plan(action), self.now_s)
                 self.poll()
-            elif isinstance(action, DatabaseQuery | SpectrumUseReport):
+            elif isinstance(action, DatabaseCall):
                 self.database_calls.append((self.now_s, action))
+
+    def reply(self, outcome):
+        self.controller.handle(DatabaseReply(self.database_calls[-1][1], outcome), self.now_s)
 
     def report(self, ap, **changes):
         self.numbers += 1
@@ -261,7 +259,7 @@ def answered(stop_s=1e6, powers_dbm=None, **changes):
     bench = Bench(names=("a",), database=PAWS, timers={"database_recheck_s": 60, "database_expiry_s": 120})
     assert bench.run(14).channels() == set()
     period = AvailabilityPeriod(start_s=0, stop_s=stop_s, powers_dbm=powers_dbm or {21: 36.0, 22: 9.97})
-    bench.controller.handle(DatabaseAnswer(asked_s=14, periods=(period,), **changes), bench.now_s)
+    bench.reply(DatabaseAnswer(asked_s=14, periods=(period,), **changes))
     return bench.run(2)
 
 
@@ -275,11 +273,11 @@ def last_lease_ends_s(bench):
 def test_in_an_outage_the_last_answer_holds_until_it_expires_and_no_lease_outlasts_it():
     bench = answered()
     assert bench.grants("a") == (band(21, 22, 9.9),)
-    bench.run(58)
-    assert [time_s for time_s, _ in bench.database_calls] == [1, 74]
-    bench.controller.handle(DatabaseFailed("it cannot be reached"), bench.now_s)
+    bench.run(52)
+    assert [time_s for time_s, _ in bench.database_calls] == [1, 68]
+    bench.reply(DatabaseFailed("it cannot be reached"))
     assert 14 + 120 - 4 <= last_lease_ends_s(bench) <= 14 + 120
-    assert [time_s for time_s, _ in bench.database_calls] == [1, 74, 75]
+    assert [time_s for time_s, _ in bench.database_calls] == [1, 68, 69]
 
 
 def test_no_lease_outlasts_a_scheduled_stop():
@@ -288,22 +286,24 @@ def test_no_lease_outlasts_a_scheduled_stop():
 
 def test_a_database_that_refuses_takes_its_answer_back_at_once():
     bench = answered()
-    bench.controller.handle(DatabaseFailed("UNAUTHORIZED", refuses=True), bench.now_s)
+    bench.reply(DatabaseFailed("UNAUTHORIZED", refuses=True))
     bench.poll()
     assert bench.grants("a") == ()
 
 
 def test_a_databases_limit_on_width_holds_and_it_is_told_what_is_used():
     bench = answered(powers_dbm=dict.fromkeys(range(21, 25), 20.0), max_contiguous_mhz=13, wants_reports=True)
-    (grant,) = bench.grants("a")
+    assert bench.grants("a") == ()
+    bench.reply(None)
+    (grant,) = bench.run(1).grants("a")
     assert grant.high_mhz - grant.low_mhz == 12
-    assert bench.database_calls[-1][1] == SpectrumUseReport((grant,))
+    assert bench.database_calls[-1][1].powers_dbm == dict.fromkeys(bench.channels(), 16)
 
 
 def test_a_new_limit_on_width_does_not_wait_for_the_periodic_review():
     bench = answered()
-    narrower = bench.controller.channels.database.answer.model_copy(update={"max_contiguous_mhz": 6})
-    bench.controller.handle(narrower, bench.now_s)
+    narrower = bench.controller.channels.database.answer("a").model_copy(update={"max_contiguous_mhz": 6})
+    bench.reply(narrower)
     assert [grant.high_mhz - grant.low_mhz for grant in bench.run(2).grants("a")] == [6]
 
 
