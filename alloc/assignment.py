@@ -58,8 +58,8 @@ class Assignment:
         self.held[ap], self._held_masks[ap] = [], 0
 
     def open_bins(self, ap: int) -> int:
-        """Return the mask of the whitespaces that an AP may use."""
-        return self._mask_of_spaces(self.grid.bin_mbps[ap].tolist())
+        """Return the mask of the bins that an AP may use."""
+        return self._mask_of_spaces(self.grid.bin_mbps[ap].tolist()) & ~self.grid.closed_bins[ap]
 
     def interferers(self, ap: int) -> dict[int, int]:
         """Return the neighbours that hold bins in which they conflict with `ap`, each with those bins."""

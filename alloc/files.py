@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field, model_validator
 
+from alloc.conflict_graph import ConflictGraph
 from alloc.fields import ProblemError
 from alloc.problem import FORMAT_VERSION, AccessPoint, Grant, Problem, Whitespace, checked_grants
 from alloc.problem_table import problem_columns, read_problem_table
@@ -36,6 +38,7 @@ class _ApEntry(_ProblemEntry):
     radios: int
     ase: Annotated[tuple[float, ...], Field(max_length=MAX_WHITESPACES)]
     max_width_mhz: float | None = None
+    closed_mhz: tuple[tuple[float, ...], ...] = ()
 
 
 class _WhitespaceEntry(_ProblemEntry):
@@ -44,6 +47,18 @@ class _WhitespaceEntry(_ProblemEntry):
     low_mhz: float
     high_mhz: float
     conflicts: Annotated[tuple[tuple[str, ...], ...], Field(max_length=MAX_CONFLICTS)]
+    conflict_graph: Annotated[int, Field(ge=0)] | None = None
+    """In place of `conflicts`: the position of a graph in the file's `conflict_graphs`."""
+    first_channel: int | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_graph(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "conflict_graph" not in given:
+            return given
+        if given.get("conflicts"):
+            raise InputError("it has both conflicts and conflict_graph", "Keep one of them.")
+        return given | {"conflicts": ()}
 
 
 class _ProblemFile(_ProblemEntry):
@@ -52,6 +67,7 @@ class _ProblemFile(_ProblemEntry):
     version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = 1
     aps: Annotated[tuple[_ApEntry, ...], Field(max_length=MAX_APS)]
     whitespaces: Annotated[tuple[_WhitespaceEntry, ...], Field(max_length=MAX_WHITESPACES)]
+    conflict_graphs: Annotated[tuple[dict[str, list[str]], ...], Field(max_length=MAX_WHITESPACES)] = ()
     min_width_mhz: float = Problem.min_width_mhz
     max_width_mhz: float = Problem.max_width_mhz
     guard_mhz: float = Problem.guard_mhz
@@ -114,10 +130,19 @@ def problem_from_json(content: object, origin: FilePath = "the problem") -> Prob
     entry = validate(content, _ProblemFile, origin)
     try:
         aps = _build(AccessPoint, "aps", entry.aps)
-        spaces = _build(Whitespace, "whitespaces", entry.whitespaces)
-        return Problem(aps, spaces, **entry.model_dump(exclude={"version", "aps", "whitespaces"}))
+        graphs = [ConflictGraph.from_adjacency(adjacency) for adjacency in entry.conflict_graphs]
+        spaces = _build(partial(_whitespace, graphs), "whitespaces", entry.whitespaces)
+        rules = entry.model_dump(exclude={"version", "aps", "whitespaces", "conflict_graphs"})
+        return Problem(aps, spaces, **rules)
     except ProblemError as error:
         raise FileError(origin, error.fault, error.fix, place=error.field) from None
+
+
+def _whitespace(graphs: list[ConflictGraph], conflict_graph: int | None, **fields: Any) -> Whitespace:
+    """Build a whitespace, with the shared graph that it names, if any."""
+    if conflict_graph is not None and conflict_graph >= len(graphs):
+        raise ProblemError("conflict_graph", f"conflict_graphs has no entry {conflict_graph}")
+    return Whitespace(**fields if conflict_graph is None else fields | {"conflicts": graphs[conflict_graph]})
 
 
 def write_problem(path: FilePath, problem: Problem) -> None:
@@ -133,6 +158,8 @@ def write_problem(path: FilePath, problem: Problem) -> None:
         >>> wsradio.write_problem("problem.json", problem)
     """
     if names_table(path):
+        if sum(len(space.conflicts) for space in problem.whitespaces) > MAX_CONFLICTS:
+            raise FileError(path, "the problem has too many conflicts for a table", "End the name in .json.")
         write_table(path, problem_columns(problem))
         return
     # One line for each AP and whitespace. Fully indented, a large problem would be too big to read back.

@@ -84,9 +84,10 @@ class Grid:
     demand_mbps: Floats
     radios: Ints
     max_bins: Ints
+    closed_bins: tuple[int, ...]  # The bins of its `closed_mhz`: bit i stands for bin i.
     # By AP and whitespace: the rate that one bin carries, or 0 where the AP can have no grant.
     bin_mbps: Floats
-    # By whitespace. Its conflicts are rows of two APs.
+    # By whitespace. Its conflicts are rows of two APs, and whitespaces may share one array of them.
     first_bin: Ints
     bin_count: Ints
     conflicts: tuple[Ints, ...]
@@ -107,10 +108,25 @@ class Grid:
         """By AP and whitespace: whether a grant there could add to the score."""
         return (self.bin_mbps > 0) & (self.demand_mbps > 0)[:, None]
 
+    def is_open(self, span: BinSpan) -> bool:
+        """Return whether a span avoids the bands that are closed to its AP."""
+        return not self.closed_bins[span.ap] >> span.start & ((1 << (span.stop - span.start)) - 1)
+
     @cached_property
     def graph(self) -> MergedConflictGraph:
         """The conflicts of all whitespaces as one graph."""
         return _merge_conflicts(self.conflicts, self.ap_count)
+
+    @cached_property
+    def longest_open_bins(self) -> Ints:
+        """By AP and whitespace: the longest run of bins that avoids the AP's closed bands."""
+        longest = np.tile(self.bin_count, (self.ap_count, 1))
+        spaces = list(zip(self.first_bin.tolist(), self.bin_count.tolist(), strict=True))
+        for ap, closed in enumerate(self.closed_bins):
+            for space, (first, count) in enumerate(spaces if closed else ()):
+                bits = f"{closed >> first & ((1 << count) - 1):0{count}b}"
+                longest[ap, space] = max(map(len, bits.split("1")))
+        return longest
 
     @cached_property
     def max_rate_mbps(self) -> Floats:
@@ -123,11 +139,12 @@ class Grid:
             return rates_mbps
         aps = np.arange(self.ap_count)
         bins_left = np.tile(self.bin_count, (self.ap_count, 1))
+        widest = np.minimum(self.max_bins[:, None], self.longest_open_bins)
         for radio in range(int(self.radios.max(initial=0))):
-            span_mbps = self.bin_mbps * np.clip(bins_left, 0, self.max_bins[:, None])
+            span_mbps = self.bin_mbps * np.clip(bins_left, 0, widest)
             best = span_mbps.argmax(axis=1)
             rates_mbps += span_mbps[aps, best] * (radio < self.radios)
-            bins_left[aps, best] -= self.max_bins
+            bins_left[aps, best] -= widest[aps, best]
         return rates_mbps
 
     @property
@@ -184,6 +201,11 @@ def build_grid(problem: Problem, objective: Objective) -> Grid:
     ase = np.array([ap.ase for ap in aps], np.float64).reshape(len(aps), len(spaces))[:, kept]
     ase[(radios == 0) | (max_bins < min_bins)] = 0
     guard_mhz = problem.guard_mhz - TOLERANCE_MHZ
+    graphs: dict[tuple[int, bytes], Ints] = {}
+    keys = [(id(conflict_pairs(problem)[j]), (ase[:, k] > 0).tobytes()) for k, j in enumerate(kept)]
+    for k, j in enumerate(kept):
+        if keys[k] not in graphs:
+            graphs[keys[k]] = _open_pairs(conflict_pairs(problem)[j], ase[:, k] > 0)
     return Grid(
         objective=objective,
         min_bins=min_bins,
@@ -192,10 +214,11 @@ def build_grid(problem: Problem, objective: Objective) -> Grid:
         demand_mbps=demands_mbps(problem),
         radios=radios,
         max_bins=np.minimum(max_bins, bin_count.max(initial=0)),
+        closed_bins=tuple(_closed_bins(ap.closed_mhz, edge_mhz, problem.step_mhz) for ap in aps),
         bin_mbps=np.ascontiguousarray(ase * problem.step_mhz),
         first_bin=first_bin,
         bin_count=bin_count,
-        conflicts=tuple(_open_pairs(conflict_pairs(problem)[j], ase[:, k] > 0) for k, j in enumerate(kept)),
+        conflicts=tuple(graphs[key] for key in keys),
         whitespace_of=whitespace_of,
         edge_mhz=edge_mhz,
         guard_start=np.clip(np.searchsorted(edge_mhz, edge_mhz - guard_mhz, "right") - 1, 0, bins),
@@ -210,6 +233,17 @@ def to_grants(problem: Problem, grid: Grid, spans: Iterable[BinSpan]) -> tuple[G
     return tuple(Grant(problem.aps[ap].id, edges[start], edges[stop]) for ap, start, stop in sorted(spans))
 
 
+def _closed_bins(bands_mhz: Iterable[tuple[float, float]], edge_mhz: Floats, step_mhz: float) -> int:
+    """Return the mask of the bins that overlap any of the bands."""
+    mask = 0
+    for low_mhz, high_mhz in bands_mhz:
+        start, stop = np.searchsorted(
+            edge_mhz, [low_mhz - step_mhz + TOLERANCE_MHZ, high_mhz - TOLERANCE_MHZ]
+        )
+        mask |= (1 << int(max(start, stop))) - (1 << int(start))
+    return mask
+
+
 def _open_pairs(pairs: Ints, is_open: Bools) -> Ints:
     """Return each conflict between two APs that may both use the whitespace, once, lower AP first."""
     a, b = pairs[is_open[pairs[:, 0]] & is_open[pairs[:, 1]]].T
@@ -217,16 +251,22 @@ def _open_pairs(pairs: Ints, is_open: Bools) -> Ints:
     return np.column_stack(np.divmod(keys, max(len(is_open), 1)))
 
 
+def each_once(conflicts: Iterable[Ints]) -> list[Ints]:
+    """Return the whitespaces' conflict graphs, with a shared one only once."""
+    return list({id(pairs): pairs for pairs in conflicts}.values())
+
+
 def _merge_conflicts(conflicts: tuple[Ints, ...], ap_count: int) -> MergedConflictGraph:
     """Join the whitespaces' lists of pairs into one graph, and note where each edge is a conflict."""
     # A pair (a, b) is the one number a × ap_count + b, so that pairs can be sorted and searched.
-    keys_by_space = [pairs[:, 0] * ap_count + pairs[:, 1] for pairs in conflicts]
-    keys = sorted_distinct(np.concatenate([np.empty(0, np.int64), *keys_by_space]))
+    distinct = {id(pairs): pairs[:, 0] * ap_count + pairs[:, 1] for pairs in each_once(conflicts)}
+    keys = sorted_distinct(np.concatenate([np.empty(0, np.int64), *distinct.values()]))
+    rows_of = {graph: np.searchsorted(keys, own) for graph, own in distinct.items()}
     # Each pair gets one bit for each whitespace. The distinct rows of bits are the patterns.
     row_bytes = len(conflicts) // 8 + 1
     packed = np.zeros((len(keys), row_bytes), np.uint8)
-    for space, space_keys in enumerate(keys_by_space):
-        packed[np.searchsorted(keys, space_keys), space // 8] |= 128 >> space % 8
+    for space, pairs in enumerate(conflicts):
+        packed[rows_of[id(pairs)], space // 8] |= 128 >> space % 8
     rows, pattern = np.unique(packed.view(f"V{row_bytes}").ravel(), return_inverse=True)
     patterns = np.unpackbits(rows.view(np.uint8).reshape(-1, row_bytes), axis=1, count=len(conflicts))
     a, b = np.divmod(keys, max(ap_count, 1))

@@ -15,6 +15,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from alloc.conflict_graph import ConflictGraph
 from alloc.fields import (
     ProblemError,
     check_limit,
@@ -60,6 +61,7 @@ class AccessPoint:
         ase: Its aggregate spectral efficiency in each of the problem's whitespaces, in bit/s/Hz. A grant
             carries this times its width. 0 closes that whitespace to the AP.
         max_width_mhz: The widest band that its radios can use, in MHz, if less than the problem's maximum.
+        closed_mhz: Bands that it may not use, each as its two edges in MHz. They close part of a whitespace.
 
     Example:
         hall = wsradio.AccessPoint("hall", demand_mbps=60, radios=2, ase=[3.0, 2.5])
@@ -70,6 +72,7 @@ class AccessPoint:
     radios: int
     ase: Sequence[float]
     max_width_mhz: float | None = None
+    closed_mhz: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.id, str) or not self.id.strip() or len(self.id) > MAX_ID_CHARACTERS:
@@ -78,6 +81,7 @@ class AccessPoint:
             demand_mbps=checked_number("demand_mbps", self.demand_mbps, 0, MAX_DEMAND_MBPS, "Mbit/s"),
             radios=checked_count("radios", self.radios, MAX_RADIOS),
             ase=_checked_ase(self.ase),
+            closed_mhz=_checked_closed(self.closed_mhz),
         )
         if self.max_width_mhz is not None:
             vars(self).update(max_width_mhz=checked_mhz("max_width_mhz", self.max_width_mhz, MIN_STEP_MHZ))
@@ -91,6 +95,8 @@ class Whitespace:
         low_mhz: Its lower edge, in MHz.
         high_mhz: Its upper edge, in MHz.
         conflicts: Pairs of ids of APs that interfere in this band, so that their grants must not overlap.
+        first_channel: The number of the TV channel at its lower edge, if a step of the grid is one channel.
+            Results then give each grant's channels.
 
     Example:
         band = wsradio.Whitespace(512, 536, conflicts=[("hall", "lab")])
@@ -99,10 +105,13 @@ class Whitespace:
     low_mhz: float
     high_mhz: float
     conflicts: Sequence[tuple[str, str]] = ()
+    first_channel: int | None = None
 
     def __post_init__(self) -> None:
         low_mhz, high_mhz = _checked_band(self.low_mhz, self.high_mhz)
         vars(self).update(low_mhz=low_mhz, high_mhz=high_mhz, conflicts=_checked_conflicts(self.conflicts))
+        if self.first_channel is not None:
+            vars(self).update(first_channel=checked_count("first_channel", self.first_channel, 10**9))
 
 
 @dataclass(frozen=True, order=True)
@@ -187,7 +196,10 @@ class Problem:
         _check_aps(self)
         if match := _id_matcher(self.aps):
             spaces = [
-                replace(s, conflicts=[(match(a), match(b)) for a, b in s.conflicts]) for s in self.whitespaces
+                s
+                if isinstance(s.conflicts, ConflictGraph)
+                else replace(s, conflicts=[(match(a), match(b)) for a, b in s.conflicts])
+                for s in self.whitespaces
             ]
             vars(self).update(whitespaces=tuple(spaces))
         conflict_pairs(self)  # Refuses unknown ids.
@@ -207,6 +219,8 @@ class Problem:
 
     def to_json(self) -> dict[str, Any]:
         """Return the content of a problem file."""
+        shared = {id(graph): graph for graph in _shared_graphs(self)}
+        places = {key: position for position, key in enumerate(shared)}
         return {
             "version": FORMAT_VERSION,
             **({"simulated": True} if self.simulated else {}),
@@ -215,26 +229,55 @@ class Problem:
             "guard_mhz": self.guard_mhz,
             "step_mhz": self.step_mhz,
             "aps": [
-                {key: value for key, value in vars(ap).items() if value is not None} | {"ase": list(ap.ase)}
+                {key: value for key, value in vars(ap).items() if value not in (None, ())}
+                | {"ase": list(ap.ase)}
+                | ({"closed_mhz": list(map(list, ap.closed_mhz))} if ap.closed_mhz else {})
                 for ap in self.aps
             ],
             "whitespaces": [
-                {"low_mhz": s.low_mhz, "high_mhz": s.high_mhz, "conflicts": list(map(list, s.conflicts))}
+                {"low_mhz": s.low_mhz, "high_mhz": s.high_mhz}
+                | ({} if s.first_channel is None else {"first_channel": s.first_channel})
+                | (
+                    {"conflict_graph": places[id(s.conflicts)]}
+                    if id(s.conflicts) in places
+                    else {"conflicts": list(map(list, s.conflicts))}
+                )
                 for s in self.whitespaces
             ],
+            **({"conflict_graphs": [graph.adjacency() for graph in shared.values()]} if shared else {}),
         }
 
     @cached_property
     def _conflict_pairs(self) -> tuple[Ints, ...]:
-        return tuple(_index_conflicts(self, position) for position in range(len(self.whitespaces)))
+        indexed: dict[int, Ints] = {}
+        for position, space in enumerate(self.whitespaces):
+            if id(space.conflicts) not in indexed:
+                indexed[id(space.conflicts)] = _index_conflicts(self, position)
+        return tuple(indexed[id(space.conflicts)] for space in self.whitespaces)
 
 
 # These are functions, since a method of `Problem` would be part of the public API.
 
 
 def conflict_pairs(problem: Problem) -> tuple[Ints, ...]:
-    """Return each whitespace's conflicts, as rows of two positions in `aps`."""
+    """Return each whitespace's conflicts, as rows of two positions in `aps`. A shared graph is one array."""
     return problem._conflict_pairs
+
+
+def channels_of(problem: Problem, grant: Grant) -> tuple[int, ...]:
+    """Return the numbers of a grant's TV channels, or none if its whitespace has no `first_channel`."""
+    position = problem.whitespace_of(grant)
+    if position is None or (space := problem.whitespaces[position]).first_channel is None:
+        return ()
+    start, stop = (round((mhz - space.low_mhz) / problem.step_mhz) for mhz in (grant.low_mhz, grant.high_mhz))
+    return tuple(range(space.first_channel + start, space.first_channel + stop))
+
+
+def _shared_graphs(problem: Problem) -> list[ConflictGraph]:
+    """Return the graphs that a file holds once, because a list for each whitespace would be too long."""
+    lists = [space.conflicts for space in problem.whitespaces]
+    too_long = sum(map(len, lists)) > MAX_CONFLICTS
+    return [graph for graph in lists if too_long and isinstance(graph, ConflictGraph)]
 
 
 def steps_in(problem: Problem, width_mhz: float) -> int:
@@ -258,7 +301,9 @@ def check_size(problem: Problem, ap_count: int) -> None:
     check_limit("aps", ap_count, MAX_APS, "APs")
     check_limit("whitespaces", len(spaces), MAX_WHITESPACES, "whitespaces")
     check_limit("aps", ap_count * len(spaces), MAX_APS_TIMES_WHITESPACES, "APs times whitespaces")
-    check_limit("whitespaces", sum(len(space.conflicts) for space in spaces), MAX_CONFLICTS, "conflicts")
+    graphs = {id(s.conflicts): len(s.conflicts) for s in spaces if isinstance(s.conflicts, ConflictGraph)}
+    listed = sum(len(space.conflicts) for space in spaces if id(space.conflicts) not in graphs)
+    check_limit("whitespaces", listed + sum(graphs.values()), MAX_CONFLICTS, "conflicts")
     steps = sum(steps_in(problem, space.high_mhz - space.low_mhz) for space in spaces)
     coarser = "Use a coarser grid."
     check_limit("step_mhz", steps, MAX_GRID_STEPS, "grid steps across the whitespaces", coarser)
@@ -309,7 +354,21 @@ def _checked_ase(given: object) -> tuple[float, ...]:
     return tuple(checked_number(f"ase[{at}]", ase, 0, MAX_ASE, "bit/s/Hz") for at, ase in enumerate(entries))
 
 
-def _checked_conflicts(given: object) -> tuple[tuple[str, str], ...]:
+def _checked_closed(given: object) -> tuple[tuple[float, float], ...]:
+    bands = []
+    for row, entry in enumerate(checked_list("closed_mhz", given, "bands")):
+        if len(edges := checked_list(f"closed_mhz[{row}]", entry, "two edges")) != 2:
+            raise ProblemError(f"closed_mhz[{row}]", "it should be a lower and an upper edge")
+        try:
+            bands.append(_checked_band(*edges))
+        except ProblemError as error:
+            raise error.within(f"closed_mhz[{row}]") from None
+    return tuple(bands)
+
+
+def _checked_conflicts(given: object) -> Sequence[tuple[str, str]]:
+    if isinstance(given, ConflictGraph):
+        return given
     entries = checked_list("conflicts", given, "pairs of AP ids")
     if (pairs := _as_pairs(entries)) is None:
         row = next((row for row, entry in enumerate(entries) if _as_pairs([entry]) is None), 0)
@@ -363,7 +422,12 @@ def _index_conflicts(problem: Problem, position: int) -> Ints:
     """Return one whitespace's conflicts as positions in `aps`. Refuse unknown ids and self-conflicts."""
     index, conflicts = problem.ap_index, problem.whitespaces[position].conflicts
     field = f"whitespaces[{position}].conflicts"
-    pairs = np.array([index.get(name, -1) for pair in conflicts for name in pair], np.int64).reshape(-1, 2)
+    if isinstance(conflicts, ConflictGraph):
+        pairs = np.array([index.get(name, -1) for name in conflicts.ids], np.int64)[conflicts.pairs]
+    else:
+        pairs = np.array([index.get(name, -1) for name in chain.from_iterable(conflicts)], np.int64).reshape(
+            -1, 2
+        )
     for row, side in np.argwhere(pairs < 0)[:1]:
         name = conflicts[row][side][:MAX_ID_CHARACTERS]
         raise ProblemError(f"{field}[{row}]", f"no AP has the id '{name}'", suggest(name, list(index)))

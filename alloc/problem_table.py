@@ -5,6 +5,7 @@ import io
 from collections import defaultdict
 from typing import Any
 
+from alloc.conflict_graph import neighbours_in
 from alloc.problem import FORMAT_VERSION, Problem
 from wscore.errors import FileError
 from wscore.files.saved_tables import read_saved_table
@@ -14,7 +15,7 @@ from wscore.results import Columns
 _OF_AN_AP = {"demand_mbps": "demand_mbps", "radios": "radios", "ap_max_width_mhz": "max_width_mhz"}
 _OF_THE_PROBLEM = ("min_width_mhz", "max_width_mhz", "guard_mhz", "step_mhz", "simulated", "version")
 _KEYS = ("ap", "low_mhz", "high_mhz", "ase")
-_NUMBERS = {*_KEYS, *_OF_AN_AP, *_OF_THE_PROBLEM} - {"ap", "simulated"}
+_NUMBERS = {*_KEYS, *_OF_AN_AP, *_OF_THE_PROBLEM, "first_channel"} - {"ap", "simulated"}
 
 
 def problem_columns(problem: Problem) -> Columns:
@@ -22,15 +23,16 @@ def problem_columns(problem: Problem) -> Columns:
     rows = []
     shared = [FORMAT_VERSION if name == "version" else getattr(problem, name) for name in _OF_THE_PROBLEM]
     for index, space in enumerate(problem.whitespaces):
-        others = defaultdict(list)
-        for one, other in space.conflicts:
-            others[one].append(other)
-            others[other].append(one)
+        others = neighbours_in(space.conflicts)
         for ap in problem.aps:
             own = [getattr(ap, field) for field in _OF_AN_AP.values()]
             place = ap.id, space.low_mhz, space.high_mhz
-            rows.append([*place, ap.ase[index], _joined(others[ap.id]), *own, *shared])
-    names = (*_KEYS, "conflicts", *_OF_AN_AP, *_OF_THE_PROBLEM)
+            closed = "; ".join(f"{low:.10g}-{high:.10g}" for low, high in ap.closed_mhz)
+            conflicts = _joined(others.get(ap.id, []))
+            rows.append([*place, ap.ase[index], conflicts, *own, *shared, space.first_channel, closed])
+    names: tuple[str, ...] = (*_KEYS, "conflicts", *_OF_AN_AP, *_OF_THE_PROBLEM)
+    if any(row[-2:] != [None, ""] for row in rows):
+        names += ("first_channel", "closed_mhz")
     return {name: [row[at] for row in rows] for at, name in enumerate(names)}
 
 
@@ -53,6 +55,7 @@ def read_problem_table(path: FilePath) -> dict[str, Any] | None:
     aps: dict[str, dict[str, Any]] = defaultdict(dict)
     ase: dict[tuple[str, tuple[float, float]], float] = {}
     conflicts: dict[tuple[float, float], dict[frozenset[str], tuple[str, str]]] = defaultdict(dict)
+    numbers: dict[tuple[float, float], dict[str, Any]] = defaultdict(dict)
     for row in rows:
         if blank := [name for name in _KEYS if name not in row]:
             raise FileError(path, f"a row has no {blank[0]}", "Fill it in, or remove the row.")
@@ -62,6 +65,12 @@ def read_problem_table(path: FilePath) -> dict[str, Any] | None:
         ase[ap, band] = row["ase"]
         _merge(path, content, {name: row[name] for name in _OF_THE_PROBLEM if name in row}, "the rows")
         own = {field: row[name] for name, field in _OF_AN_AP.items() if name in row}
+        if "closed_mhz" in row:
+            own["closed_mhz"] = [
+                [e.strip() for e in edges.split("-")] for edges in row["closed_mhz"].split(";")
+            ]
+        if "first_channel" in row:
+            _merge(path, numbers[band], {"first_channel": row["first_channel"]}, "the rows of a whitespace")
         _merge(path, aps[ap], own, f"the rows of '{ap[:60]}'")
         others = next(csv.reader([row.get("conflicts", "")], delimiter=";", skipinitialspace=True))
         conflicts[band] |= {frozenset((ap, other)): (other, ap) for other in others if other}
@@ -72,6 +81,7 @@ def read_problem_table(path: FilePath) -> dict[str, Any] | None:
         ],
         "whitespaces": [
             {"low_mhz": low_mhz, "high_mhz": high_mhz, "conflicts": list(pairs.values())}
+            | numbers[low_mhz, high_mhz]
             for (low_mhz, high_mhz), pairs in conflicts.items()
         ],
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from alloc.config import Method, Objective
-from alloc.problem import Grant, Problem
+from alloc.problem import Grant, Problem, channels_of
 from wscore.files.output import plain
 from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 
@@ -103,7 +103,9 @@ class Allocation(TabularResult, PlottableResult):
         return self.problem.simulated
 
     def _columns(self) -> Columns:
-        return columns_of(self.grants, ("ap", "low_mhz", "high_mhz", "width_mhz"))
+        columns = columns_of(self.grants, ("ap", "low_mhz", "high_mhz", "width_mhz"))
+        channels = [list(channels_of(self.problem, grant)) for grant in self.grants]
+        return columns | ({"channels": channels} if any(channels) else {})
 
     def _document(self) -> dict[str, Any]:
         """Leave out the problem and the duration, so that a repeated solve gives the same document."""
@@ -115,7 +117,11 @@ class Allocation(TabularResult, PlottableResult):
             "gap": self.gap,
             "proven": self.proven,
             "fairness": self.fairness,
-            "grants": [grant.to_json() for grant in self.grants],
+            "grants": [
+                grant.to_json()
+                | ({"channels": numbers} if (numbers := channels_of(self.problem, grant)) else {})
+                for grant in self.grants
+            ],
             "aps": [vars(ap) for ap in self.aps],
             "change": self.change.to_json() if self.change else None,
             "simulated": self.simulated,

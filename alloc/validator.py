@@ -60,6 +60,8 @@ def find_violations(problem: Problem, grants: Iterable[Grant]) -> tuple[Violatio
             violations.append(_violation("whitespace", grant, "is not inside a whitespace"))
         elif problem.aps[ap].ase[space] <= 0:
             violations.append(_violation("whitespace", grant, "is in a whitespace that is closed to this AP"))
+        elif any(_overlap_mhz(grant, *band) > SLACK_MHZ for band in problem.aps[ap].closed_mhz):
+            violations.append(_violation("whitespace", grant, "is in a band that is closed to this AP"))
         else:
             violations += _check_width_and_grid(problem, grant, ap, space)
             by_ap[ap].append(grant)
@@ -69,6 +71,10 @@ def find_violations(problem: Problem, grants: Iterable[Grant]) -> tuple[Violatio
     for space, by_ap in by_space.items():
         violations += _check_interference(problem, space, by_ap)
     return tuple(dict.fromkeys(violations))
+
+
+def _overlap_mhz(grant: Grant, low_mhz: float, high_mhz: float) -> float:
+    return min(grant.high_mhz, high_mhz) - max(grant.low_mhz, low_mhz)
 
 
 def _describe(grant: Grant) -> str:
@@ -109,8 +115,11 @@ def _check_interference(problem: Problem, space: int, by_ap: dict[int, list[Gran
     lowest[list(by_ap)] = [min(grant.low_mhz for grant in held) for held in by_ap.values()]
     highest[list(by_ap)] = [max(grant.high_mhz for grant in held) for held in by_ap.values()]
     # There can be millions of pairs, so only those whose outermost edges overlap are compared in full.
-    pairs = np.sort(conflict_pairs(problem)[space], axis=1)
-    for a, b in pairs[highest[pairs].min(axis=1) > lowest[pairs].max(axis=1)].tolist():
+    pairs = conflict_pairs(problem)[space]
+    pairs = pairs[np.isfinite(lowest)[pairs[:, 0]]]
+    ones, others = pairs.T
+    overlapping = (highest[ones] > lowest[others]) & (highest[others] > lowest[ones])
+    for a, b in np.sort(pairs[overlapping], axis=1).tolist():
         for one, other in product(by_ap[a], by_ap[b]):
-            if min(one.high_mhz, other.high_mhz) - max(one.low_mhz, other.low_mhz) > SLACK_MHZ:
+            if _overlap_mhz(one, other.low_mhz, other.high_mhz) > SLACK_MHZ:
                 yield _violation("interference", one, f"interferes with {_describe(other)}", other)

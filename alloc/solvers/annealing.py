@@ -147,6 +147,8 @@ def _build_state(grid: Grid, spans: Iterable[BinSpan], bonus: KeepBonus, seed: i
     slots = _radio_slots(grid, spans)
     useful_masks = _masks_of_spaces(grid, grid.useful)
     words = useful_masks.shape[1]
+    closed = b"".join(mask.to_bytes(8 * words, "little") for mask in grid.closed_bins)
+    useful_masks &= ~np.frombuffer(closed, "<i8").reshape(count, words)
     return AnnealingState(
         is_pf=grid.objective == "pf",
         min_bins=grid.min_bins,

@@ -168,7 +168,12 @@ def _propose(s: AnnealingState, ap: int, slot: int) -> tuple[int, int]:
     stop = stop if stop < end else end
     stop = stop if stop - start < s.max_bins[ap] else start + s.max_bins[ap]
     unchanged = start == s.rows[TRIAL, ap, slot] and stop == s.rows[TRIAL, ap, slot + 1]
-    return start, stop * (stop - start >= s.min_bins and s.bin_mbps[ap, space] > 0 and not unchanged)
+    if stop - start < s.min_bins or unchanged:
+        return start, 0
+    for word in range(start >> 6, (stop >> 6) + 1):
+        if _mask_word(word, start, stop) & ~s.useful_masks[ap, word]:
+            return start, 0
+    return start, stop
 
 
 @_inlined

@@ -17,7 +17,7 @@ from itertools import chain
 import numpy as np
 from scipy import sparse
 
-from alloc.grid import Grid
+from alloc.grid import Grid, each_once
 from alloc.objectives import utilities
 from alloc.problem import TOLERANCE_MHZ
 from alloc.solvers.budget import Budget
@@ -42,7 +42,8 @@ def lagrangian_bound(grid: Grid, budget: Budget, time_share: float = 1.0) -> flo
     bounds = [grid.interference_free_bound]
     # With time for the cliques of only some whitespaces, the result would be no better than that bound.
     setup = budget.part(_SETUP_TIME_SHARE)
-    if bounds[0] == 0 or setup.left_s <= sum(clique_time_s(pairs, grid.ap_count) for pairs in grid.conflicts):
+    cliques_s = sum(clique_time_s(pairs, grid.ap_count) for pairs in each_once(grid.conflicts))
+    if bounds[0] == 0 or setup.left_s <= cliques_s:
         return bounds[0]
     relaxation = _Relaxation(grid, setup)
     iterating = budget.part(time_share)
@@ -173,8 +174,9 @@ def _radio_rows(grid: Grid, widest: Floats) -> Iterator[_Rows]:
 
 def _clique_rows(grid: Grid, share_of_space: Floats, budget: Budget) -> Iterator[_Rows]:
     """Yield the rows for CCI: the shares of a whitespace that a clique's APs use add up to at most 1."""
+    found = {id(pairs): find_cliques(pairs, budget.expired) for pairs in each_once(grid.conflicts)}
     for space, pairs in enumerate(grid.conflicts):
-        cliques = find_cliques(pairs, budget.expired)
+        cliques = found[id(pairs)]
         aps = np.fromiter(chain.from_iterable(cliques), np.int64)
         rows = np.repeat(np.arange(len(cliques)), list(map(len, cliques)))
         columns = aps * len(grid.bin_count) + space

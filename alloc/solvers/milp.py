@@ -63,7 +63,7 @@ def count_spans(grid: Grid, shapes: ShapesByAp) -> int:
 
 def _max_useful_bins(grid: Grid) -> Ints:
     """Return the widest useful span by AP and whitespace. Under `cm`, none need exceed the AP's demand."""
-    widest = np.minimum(grid.max_bins[:, None], grid.bin_count) * grid.useful
+    widest = np.minimum(grid.max_bins[:, None], grid.longest_open_bins) * grid.useful
     if grid.objective == "cm":
         for_demand = np.ceil(grid.demand_mbps[:, None] / np.maximum(grid.bin_mbps, 1e-200))
         widest = np.minimum(widest, np.maximum(for_demand, grid.min_bins)).astype(np.int64)
@@ -220,7 +220,8 @@ class AllocationMilp:
         for shape in shapes:
             first = int(grid.first_bin[shape.space])
             for start in range(first, first + grid.bin_count[shape.space] - shape.width + 1):
-                span = BinSpan(ap, start, start + shape.width)
+                if not grid.is_open(span := BinSpan(ap, start, start + shape.width)):
+                    continue
                 chosen = self.program.add_variable(bonus.per_span * (span in bonus.spans), integer=True)
                 self._candidates.append((chosen, span))
                 self._starts.add((ap, start))

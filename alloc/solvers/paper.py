@@ -292,7 +292,11 @@ class _LocalSearch:
         others_mbps = self._rates_mbps.copy()
         others_mbps[:, index] = 0
         elsewhere_mbps = others_mbps.sum(axis=1)
-        aps = np.flatnonzero(grid.useful[:, segment.space])
+        # The paper has no closed bands, so an AP with one in the segment stays out of all of it.
+        useful = np.flatnonzero(grid.useful[:, segment.space]).tolist()
+        aps = np.array(
+            [ap for ap in useful if grid.is_open(BinSpan(ap, segment.start, segment.stop))], np.int64
+        )
         columns = (
             grid.demand_mbps,
             grid.bin_mbps[:, segment.space],

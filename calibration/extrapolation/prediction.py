@@ -25,6 +25,8 @@ _MAX_PORTABLE_DBM = 20.0
 # A model is used far outside its distances if it is used beyond this ratio to them.
 _DISTANCE_TOLERANCE = 3.0
 _SAMPLED_APS = 400
+# Nobody places access points to the millimetre, all within this many metres.
+_MAX_SPREAD_DEGREES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,9 @@ def predict(
     bounds = LossBounds(model, survey.control_frequency_mhz * 1e6, config.confidence)
     efficiencies = find_efficiencies(survey, arrays, bounds.fit, rates)
     uses_positions = not arrays.measured.all() or any(graph.insensitive.any() for graph in graphs)
+    carries_levels = arrays.measured.any() or any(ap.clients for ap in survey.aps)
     warnings = (
-        *(_carry_warnings(survey, bounds.fit) if arrays.measured.any() else ()),
+        *(_carry_warnings(survey, bounds.fit) if carries_levels else ()),
         *_model_warnings(survey, arrays, model),
         *(_distance_warnings(survey, arrays, bounds) if uses_positions else ()),
         *rates.warnings,
@@ -59,8 +62,43 @@ def predict(
     return Prediction(graphs, efficiencies, warnings)
 
 
+def look_like_degrees(points: Floats) -> bool:
+    """Return whether rows of x and y, meant as metres, are more likely latitudes and longitudes.
+
+    They are if they lie in the range of those angles, differ, and are too close together for access points.
+    """
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < 2 or not (np.sort(np.abs(distinct).max(axis=0)) <= (90, 180)).all():
+        return False
+    spread = float(np.ptp(distinct, axis=0).max())
+    has_fine_digits = bool((np.abs(distinct - distinct.round(2)) > 1e-9).any())
+    return spread < 1 or (spread < _MAX_SPREAD_DEGREES and has_fine_digits and np.abs(distinct).min() > 0)
+
+
+def checked_for_readings(survey: Survey) -> tuple[Survey, list[str]]:
+    """Mark a survey as not measured if no AP has the key `heard`, and warn if no AP heard another.
+
+    A sensitivity rules conflicts out only if the APs really listened.
+    """
+    if len(survey.aps) < 2 or any(ap.heard for ap in survey.aps) or not any(ap.measured for ap in survey.aps):
+        return survey, []
+    if any("heard" in ap.model_fields_set for ap in survey.aps):
+        return survey, ["No AP heard any other. If they were not measured, leave out heard, which says so."]
+    unmeasured = tuple(ap.model_copy(update={"measured": False}) for ap in survey.aps)
+    warning = (
+        "No AP has heard entries, so nothing is measured, and conflicts come from positions and the model "
+        "alone. If the APs listened and heard nothing, write heard = {}."
+    )
+    return survey.model_copy(update={"aps": unmeasured}), [warning]
+
+
 def likely_mistakes(survey: Survey) -> Iterator[str]:
-    """Warn of whitespaces and powers that are probably typed wrongly. No regulations are checked."""
+    """Warn of positions, whitespaces and powers that are probably typed wrongly. No rules are checked."""
+    if look_like_degrees(np.array([ap.position_m[:2] for ap in survey.aps if ap.position_m]).reshape(-1, 2)):
+        yield (
+            "The values of position_m look like latitudes and longitudes, but are taken as metres. That "
+            "puts all APs in one place. Give each AP a latitude and a longitude instead."
+        )
     for space in [s for s in survey.whitespaces if s.low_mhz < _LOWEST_TV_MHZ][:1]:
         yield (
             f"The whitespace {space.low_mhz:g}-{space.high_mhz:g} MHz starts below the TV bands. "

@@ -61,6 +61,8 @@ class SurveyedWhitespace(_SurveyDocument):
     Args:
         low_mhz: Its lower edge, in MHz.
         high_mhz: Its upper edge, in MHz.
+        first_channel: The number of the TV channel at its lower edge, if `step_mhz` is one channel. A `plan`
+            sets it.
 
     Example:
         >>> import wsradio
@@ -69,6 +71,7 @@ class SurveyedWhitespace(_SurveyDocument):
 
     low_mhz: _Megahertz
     high_mhz: _Megahertz
+    first_channel: Annotated[int, Field(ge=0, lt=10**9)] | None = None
 
     @model_validator(mode="after")
     def _edges_rise(self) -> Self:
@@ -104,7 +107,7 @@ class SurveyedAp(_SurveyDocument):
     Args:
         id: Its name, which is unique in the survey.
         heard: The level in dBm of each other AP's beacon here, by id. One that is left out was under the
-            sensitivity.
+            sensitivity. If no AP is given `heard`, even empty, nothing counts as measured.
         unmeasured: The ids of APs that could not be measured, because they did not send or their beacons
             collided. Not hearing them rules out no conflict.
         clients: Its `SurveyedClient`s.
@@ -121,6 +124,7 @@ class SurveyedAp(_SurveyDocument):
         antenna_gain_dbi: The gain of its antenna, which raises what it receives. Powers are EIRP, so they
             include it already.
         max_eirp_dbm: For each whitespace, a limit in dBm that lowers its data power there. None is no limit.
+        closed_mhz: Bands inside whitespaces that it may not use, each as its two edges in MHz.
         measured: False if it sent no beacon and listened for none. All its pairs are then `unmeasured`.
         latitude: With `longitude`, its place in degrees (WGS 84), instead of `position_m`.
         longitude: In degrees, east positive.
@@ -148,6 +152,7 @@ class SurveyedAp(_SurveyDocument):
     sensitivity_dbm: _Level | None = None
     antenna_gain_dbi: Annotated[float, Field(ge=-50, le=50)] = 0.0
     max_eirp_dbm: tuple[Annotated[float, Field(ge=-200, le=100)] | None, ...] | None = None
+    closed_mhz: tuple[tuple[_Megahertz, _Megahertz], ...] = ()
     measured: bool = True
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
@@ -202,6 +207,7 @@ class Survey(_SurveyDocument):
         guard_mhz: The guard band between two grants of one AP, in MHz.
         step_mhz: The grid on which the edges of grants lie, in MHz.
         simulated: Whether the levels came from a simulation.
+        plan: A channel plan, by name or file. With one, grants are whole TV channels.
         version: The version of the file format, 1.
 
     Example:
@@ -229,6 +235,7 @@ class Survey(_SurveyDocument):
     guard_mhz: Annotated[float, Field(ge=0, le=1e5)] = DEFAULT_GUARD_MHZ
     step_mhz: _Megahertz = DEFAULT_STEP_MHZ
     simulated: bool = False
+    plan: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -84,6 +84,8 @@ def legal_grant_sets(problem, ap):
         for a, b in combinations(range(int((space.high_mhz - space.low_mhz) / step + 1e-9) + 1), 2)
         if ap.ase[j] > 0 and problem.min_width_mhz <= (b - a) * step <= widest
     ]
+    for low, high in ap.closed_mhz:
+        grants = [(j, g) for j, g in grants if min(g.high_mhz, high) - max(g.low_mhz, low) < 1e-9]
     grants.sort(key=lambda entry: entry[1])
     return [
         held

@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 from alloc.files import write_problem
 from alloc.from_survey import predicted_problem, problem_without_aps
 from alloc.problem import Problem
+from calibration.extrapolation.channels import on_channel_grid, split_channel_warnings
 from calibration.extrapolation.config import DEFAULT_RATES, ExtrapolationConfig
 from calibration.extrapolation.efficiency import RateModel, load_rates
-from calibration.extrapolation.prediction import Prediction, likely_mistakes, predict
+from calibration.extrapolation.prediction import Prediction, checked_for_readings, likely_mistakes, predict
 from calibration.extrapolation.standard_models import load_model, site_fit
 from calibration.extrapolation.survey import Survey, read_survey
 from calibration.pathloss.model import SQUARE_LAW, PathLossModel
+from measure.plans import PLANS, load_plan
 from wscore.errors import FileError, InputError
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
@@ -77,6 +80,7 @@ def extrapolate(
     survey: Survey | FilePath,
     model: PathLossModel | FilePath | None = None,
     *,
+    plan: FilePath | None = None,
     confidence: float = ExtrapolationConfig.confidence,
     conflict_dbm: float = ExtrapolationConfig.conflict_dbm,
     rates: RateModel | FilePath = DEFAULT_RATES,
@@ -90,6 +94,8 @@ def extrapolate(
         survey: What the access points measured on the control channel: a `Survey`, or its file.
         model: A `PathLossModel`, its file, or the name of a standard model, such as "hata-rural". By default,
             loss rises with the square of the frequency, and the error of that is assumed.
+        plan: A channel plan, by name or file, so that grants are whole TV channels with their numbers. By
+            default, the survey's.
         confidence: The probability that the margin covers the model's error on any one link.
         conflict_dbm: Two APs conflict if either could put more than this at the other, in dBm. Ambient power
             is included.
@@ -103,13 +109,23 @@ def extrapolate(
         >>> result = wsradio.extrapolate("examples/survey.toml")
         >>> print([space.conflicts for space in result.whitespaces])
     """
-    check_outputs([survey, model, rates], output, plot=plot)
+    check_outputs([survey, model, rates, plan], output, plot=plot)
     measured = survey if isinstance(survey, Survey) else read_survey(survey)
     propagation = load_model(model)
     fit = site_fit(propagation)
     if not isinstance(rates, RateModel):
         rates = load_rates(rates, table)
+    measured, warnings = checked_for_readings(measured)
+    channel_plan = None if plan is None else load_plan(plan)
     with _naming_file(survey):
+        if channel_plan is None and measured.plan is not None:
+            folder = Path() if isinstance(survey, Survey) else Path(survey).parent
+            channel_plan = load_plan(PLANS.locate(measured.plan, folder))
+        if channel_plan is None:
+            warnings += split_channel_warnings(measured)
+        else:
+            measured, cut = on_channel_grid(measured, channel_plan)
+            warnings += cut
         problem_without_aps(measured)  # Refuses bad limits before the slow prediction.
     prediction = predict(measured, propagation, rates, ExtrapolationConfig(confidence, conflict_dbm))
     measured = measured.model_copy(update={"simulated": measured.simulated or fit.simulated})
@@ -126,7 +142,7 @@ def extrapolate(
         conflict_dbm=conflict_dbm,
         rates=rates,
         simulated=problem.simulated,
-        warnings=(*likely_mistakes(measured), *prediction.warnings),
+        warnings=(*likely_mistakes(measured), *prediction.warnings, *warnings),
         _survey=measured,
         _prediction=prediction,
     )

@@ -144,12 +144,20 @@ def _print_change(change: "AllocationChange") -> None:
 
 
 def _print_table(allocation: "Allocation") -> None:
+    from alloc.problem import channels_of
+    from measure.plans import format_channels
+
     bands = _bands_by_ap(allocation.grants)
-    table = output.table("AP", ">Rate, Mbit/s", ">Demand", ">Met", "Grants, MHz")
+    channels: dict[str, list[int]] = defaultdict(list)
+    for grant in allocation.grants:
+        channels[grant.ap] += channels_of(allocation.problem, grant)
+    numbered = any(channels.values())
+    table = output.table("AP", ">Rate, Mbit/s", ">Demand", ">Met", "Grants, MHz", *["Channels"] * numbered)
     shown = allocation.aps if len(allocation.aps) <= _MAX_ROWS else allocation.aps[: _MAX_ROWS // 3]
     for ap in shown:
         met = f"{min(ap.rate_mbps / ap.demand_mbps, 1):.0%}" if ap.demand_mbps else "-"
-        cells = ap.id, f"{ap.rate_mbps:,.1f}", f"{ap.demand_mbps:,.1f}", met, bands.get(ap.id, "none")
+        cells = [ap.id, f"{ap.rate_mbps:,.1f}", f"{ap.demand_mbps:,.1f}", met, bands.get(ap.id, "none")]
+        cells += [format_channels(channels[ap.id])] * numbered
         table.add_row(*map(output.printable, cells), style="yellow" if ap.cause and ap.demand_mbps else "")
     output.say()
     output.console().print(table)

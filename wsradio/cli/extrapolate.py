@@ -11,14 +11,21 @@ from wsradio.cli import options, output
 if TYPE_CHECKING:
     from wsradio.api.extrapolate import ExtrapolateResult
 
+MODEL_HELP = (
+    "A file from calibrate-pathloss, or free-space, hata-rural, hata-suburban, hata-urban or itu-p1238."
+)
+
 
 def extrapolate(
     survey: Annotated[
         Path, typer.Argument(metavar="SURVEY", help="What the access points measured, in TOML or JSON.")
     ],
     model: Annotated[
-        Path | None,
-        typer.Option("--model", metavar="FILE", help="From calibrate-pathloss.", show_default="square law"),
+        str | None, typer.Option("--model", metavar="MODEL", help=MODEL_HELP, show_default="square law")
+    ] = None,
+    plan: Annotated[
+        str | None,
+        typer.Option("--plan", metavar="PLAN", help="A channel plan, such as eu, to grant whole channels."),
     ] = None,
     confidence: Annotated[
         float, options.share("--confidence", "The probability that the margin covers a link's error.")
@@ -51,6 +58,7 @@ def extrapolate(
         result = run(
             survey,
             model,
+            plan=plan,
             confidence=confidence,
             conflict_dbm=conflict_dbm,
             rates=rates,

@@ -47,6 +47,7 @@ def _draw_spectrum(axes: Axes, allocation: Allocation) -> None:
         for space, ase in zip(problem.whitespaces, ap.ase, strict=True)
         if ase == 0
     ]
+    closed += [(row, *band) for row, ap in enumerate(problem.aps) for band in ap.closed_mhz]
     _draw_bars(axes, closed, _CLOSED, 1.0)
     _draw_bars(axes, [(problem.ap_index[g.ap], g.low_mhz, g.high_mhz) for g in allocation.grants], BLUE, 0.7)
     quality = "proven optimal" if allocation.proven else f"gap to the bound {allocation.gap:.1%}"

@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from calibration.extrapolation.prediction import Prediction
-from calibration.extrapolation.survey import Survey
+from calibration.extrapolation.survey import Survey, ap_positions_m
 from wscore.arrays import Floats, Ints
 from wscore.errors import InputError
 from wsradio.api.extrapolate import ExtrapolateResult
@@ -31,15 +31,14 @@ def draw(figure: Figure, result: ExtrapolateResult) -> None:
 
 def _draw_conflicts(axes: Axes, survey: Survey, prediction: Prediction) -> None:
     """Draw the APs at their positions, or else on a circle, with a line for each conflict."""
-    placed = [ap.position_m[:2] for ap in survey.aps if ap.position_m]
-    if len(placed) == len(survey.aps):
-        points = np.array(placed).reshape(-1, 2)
+    points = ap_positions_m(survey)[:, :2]
+    if not np.isnan(points).any():
         axes.set(xlabel="x, m", ylabel="y, m")
     else:
         angles = np.linspace(0, 2 * np.pi, len(survey.aps), endpoint=False)
         points = np.column_stack([np.sin(angles), np.cos(angles)])
         axes.set_axis_off()
-    graphs = prediction.graphs
+    graphs = [graph for at, graph in enumerate(prediction.graphs) if not (at and graph.merged)]
     none = np.empty((0, 2), np.int64)
     heard, counts = _count_pairs([none, *(graph.pairs[~graph.unheard] for graph in graphs)])
     unheard, _ = _count_pairs([none, *(graph.pairs[graph.unheard] for graph in graphs)])
@@ -83,7 +82,10 @@ def _label_ap(axes: Axes, name: str, points: Floats, row: int, pairs: Ints) -> N
 
 def _count_pairs(pair_lists: list[Ints]) -> tuple[Ints, Ints]:
     """Return the distinct pairs, and the number of lists that hold each."""
-    return np.unique(np.concatenate(pair_lists), axis=0, return_counts=True)
+    pairs = np.concatenate(pair_lists)
+    base = int(pairs.max(initial=0)) + 1
+    keys, counts = np.unique(pairs[:, 0] * base + pairs[:, 1], return_counts=True)
+    return np.column_stack(np.divmod(keys, base)), counts
 
 
 def _draw_efficiencies(axes: Axes, survey: Survey, efficiencies: Floats) -> None:

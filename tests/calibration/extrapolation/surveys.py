@@ -18,11 +18,18 @@ PLACED = PathLossModel(
 
 def survey(*aps, **more):
     listed = [
-        {"id": name, "clients": [{"rssi_dbm": -70, "demand_mbps": 1}]} | ap
+        {"id": name, "heard": {}, "clients": [{"rssi_dbm": -70, "demand_mbps": 1}]} | ap
         for name, ap in zip("abc", aps, strict=False)
     ]
     return Survey(
-        **{"aps": listed, "whitespaces": SPACES, "control_frequency_mhz": 250, "sensitivity_dbm": -120} | more
+        **{
+            "aps": listed,
+            "whitespaces": SPACES,
+            "control_frequency_mhz": 250,
+            "sensitivity_dbm": -120,
+            "step_mhz": 1,
+        }
+        | more
     )
 
 

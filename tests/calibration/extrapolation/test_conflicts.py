@@ -54,11 +54,14 @@ def test_ambient_power_is_added_in_milliwatts():
 
 def test_a_station_in_a_closed_whitespace_makes_no_conflicts():
     result = extrapolate(survey({"ambient_dbm": [-50, None], "available": [False, True]}, {}), EXACT)
-    assert (result.problem.aps[0].ase[0], result.whitespaces[0].conflicts, result.warnings) == (0, 0, ())
+    assert (result.problem.aps[0].ase[0], result.whitespaces[0].conflicts) == (0, 0)
+    assert not any("Ambient" in warning for warning in result.warnings)
 
 
 def test_silence_rules_out_a_conflict_only_under_the_threshold():
-    assert extrapolate(survey({}, {}, sensitivity_dbm=-87.1), EXACT).warnings == ()
+    keen = extrapolate(survey({}, {}, sensitivity_dbm=-87.1), EXACT)
+    assert (keen.whitespaces[0].conflicts, len(keen.warnings)) == (0, 1)
+    assert "No AP heard any other" in keen.warnings[0]
     deaf = extrapolate(survey({}, {}, sensitivity_dbm=-85), EXACT)
     assert [(space.conflicts, space.unheard_conflicts) for space in deaf.whitespaces] == [(1, 1), (0, 0)]
     assert "a sensitivity of -87 dBm" in deaf.warnings[0]

@@ -1,12 +1,12 @@
 """The input and the output of one allocation."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
+from alloc.conflict_graph import neighbours_in
 from alloc.files import problem_from_json
 from alloc.problem import Grant, Problem
 from alloc.validator import require_legal
@@ -50,14 +50,9 @@ class AllocationPlan:
         return spans
 
     @cached_property
-    def neighbours(self) -> list[dict[str, list[str]]]:
+    def neighbours(self) -> list[Mapping[str, list[str]]]:
         """The conflict graph of each whitespace, as adjacency lists."""
-        graphs: list[dict[str, list[str]]] = [defaultdict(list) for _ in self.problem.whitespaces]
-        for graph, space in zip(graphs, self.problem.whitespaces, strict=True):
-            for one, other in space.conflicts:
-                graph[one].append(other)
-                graph[other].append(one)
-        return graphs
+        return [neighbours_in(space.conflicts) for space in self.problem.whitespaces]
 
     def conflicting_aps(self, ap: str, span: BandEdges) -> Iterable[str]:
         """Return the access points that conflict with `ap` in a span: all, if it is in no whitespace."""

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
+from alloc.conflict_graph import MAX_LISTED_CONFLICTS
 from alloc.objectives import rates_mbps
 from alloc.problem import Grant
 from wsradio.network.controller.planner import demand_mbps
@@ -37,7 +38,12 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
             for band in (agent.report.on_air if agent.online else ())
         ],
         "whitespaces": [
-            {"low_mhz": space.low_mhz, "high_mhz": space.high_mhz, "conflicts": space.conflicts}
+            {
+                "low_mhz": space.low_mhz,
+                "high_mhz": space.high_mhz,
+                "conflicts": space.conflicts[:MAX_LISTED_CONFLICTS],
+                "conflict_count": len(space.conflicts),
+            }
             for space in plan.problem.whitespaces
         ],
         "warnings": [
