@@ -274,8 +274,9 @@ class OccupancyHistory:
         self.end_ms = max(self.end_ms, sweep.until_ms)
         parts = self._column_parts(sweep)
         for reading in sweep.readings:
-            if (tally := self.channels.get(reading.channel.number)) is None:
-                tally = self.channels[reading.channel.number] = ChannelTally(reading.channel)
+            if reading.channel.number not in self.channels:
+                self.channels[reading.channel.number] = ChannelTally(reading.channel)
+            tally = self.channels[reading.channel.number]
             tally.add(reading, sweep, after_gap)
             if tally.activity != "unknown":
                 timeline = tally.free_by_column_ms if tally.activity == "free" else tally.busy_by_column_ms

@@ -71,7 +71,7 @@ class OccupancySummary:
     failed_sweeps: int
     channels: tuple[ChannelOccupancy, ...]
     """In order of frequency."""
-    ranking: tuple[int, ...]
+    ranked: tuple[ChannelOccupancy, ...]
     """The open channels that were ever free: first by the time free, to 0.1%, and then by their level."""
     clear_stretches: tuple[ClearStretch, ...]
     """Clear in every sweep."""
@@ -82,10 +82,9 @@ class OccupancySummary:
         return (self.end_ms - self.start_ms) / 1e3
 
     @property
-    def ranked(self) -> list[ChannelOccupancy]:
-        """The channels of `ranking`, best first."""
-        by_number = {channel.channel: channel for channel in self.channels}
-        return [by_number[number] for number in self.ranking]
+    def ranking(self) -> list[int]:
+        """The numbers of the `ranked` channels, best first."""
+        return [channel.channel for channel in self.ranked]
 
     @property
     def always_free(self) -> list[int]:
@@ -129,7 +128,7 @@ class OccupancySummary:
             "sweeps": self.sweeps,
             "failed_sweeps": self.failed_sweeps,
             "always_free": self.always_free,
-            "ranking": list(self.ranking),
+            "ranking": self.ranking,
             "channels": [channel.to_json() for channel in self.channels],
             "clear_stretches": [stretch.to_json() for stretch in self.clear_stretches],
         }
@@ -168,7 +167,7 @@ def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
         channels.append(worst)
         if worst.free_share and not worst.closed:
             free = round(worst.free_share + worst.false_alarm_share, 3)
-            order[worst.channel] = -free, not worst.always_free, max(over_db for _, over_db in found)
+            order[worst] = -free, not worst.always_free, max(over_db for _, over_db in found)
     return OccupancySummary(
         min((history.start_ms for history in histories), default=0),
         max((history.end_ms for history in histories), default=0),
@@ -193,7 +192,8 @@ def format_span(duration_s: float) -> str:
     """Format a time in its two largest units, as `3 d 4 h`, `8 h 5 min` or `45 s`."""
     if duration_s < 10:
         return f"{duration_s:.2g} s"
-    left, parts = round(duration_s), []
+    left = round(duration_s)
+    parts: list[str] = []
     for unit, size in (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)):
         count, left = divmod(left, size)
         if count or parts:

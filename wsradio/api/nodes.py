@@ -19,7 +19,7 @@ from wsradio.network.agent.runner import AgentRunner
 from wsradio.network.agent.state_machine import Agent
 from wsradio.network.bus import BusServer, connect, find_key_pair
 from wsradio.network.client import ClientDevice, run_client
-from wsradio.network.controller.page import PageServer
+from wsradio.network.controller.page import serve_status_page
 from wsradio.network.controller.planner import Planner
 from wsradio.network.controller.runner import ControllerRunner, allowed_keys
 from wsradio.network.controller.state_machine import Controller
@@ -89,7 +89,7 @@ def controller(
         machine = Controller(loaded, state, now_s())
         runner = ControllerRunner(machine, server, planner.plan, now_s)
         planner.on_note = runner.note
-        opened.callback((page := PageServer(entry.page_port, runner.status)).close)
+        opened.callback((page := serve_status_page(entry.page_port, runner.status)).close)
         title = as_text(loaded.settings.name) + (" (simulated)" if loaded.simulated else "")
         note(f"Controlling {title} at {server.address}")
         note(f"Status page: {page.url}")

@@ -269,6 +269,8 @@ class _SweepAssembler:
     """Joins one sensor's rows into sweeps, and gives each the time until the next."""
 
     sensor: SensorHistory
+    lows_hz: dict[int, float]
+    """The lower edge of each channel, by its number."""
     rows: dict[int, _LogRow] = field(default_factory=dict)
     sweeps: deque[SweepRecord] = field(default_factory=deque)
     """Those that wait for two later ones, whose times show the usual spacing."""
@@ -342,14 +344,19 @@ class _SweepAssembler:
 
 
 def _sensors(path: FilePath, rows: Iterable[_LogRow]) -> list[SensorHistory]:
-    by_source: dict[tuple[str, bool], _SweepAssembler] = {}
+    """Sort the rows into sensors. A radio that was used with two channel plans is two sensors."""
+    by_source: dict[tuple[str, bool], list[_SweepAssembler]] = {}
     name_of = lru_cache(256)(lambda source: source if _RADIO.match(source) else _FILES)
     for row in rows:
-        key = name_of(row.source), row.simulated
-        if (assembler := by_source.get(key)) is None:
-            if len(by_source) >= _MAX_SENSORS:
+        name, channel = name_of(row.source), row.reading.channel
+        known = by_source.setdefault((name, row.simulated), [])
+        for assembler in known:
+            if assembler.lows_hz.setdefault(channel.number, channel.low_hz) == channel.low_hz:
+                break
+        else:
+            if sum(map(len, by_source.values())) >= _MAX_SENSORS:
                 raise FileError(path, f"it is over the limit of {_MAX_SENSORS} radios", "Split it by source.")
-            info = SensorInfo(key[0].partition("#")[2] or key[0], row.source, simulated=row.simulated)
-            assembler = by_source[key] = _SweepAssembler(SensorHistory(info))
+            info = SensorInfo(name.partition("#")[2] or name, row.source, simulated=row.simulated)
+            known.append(assembler := _SweepAssembler(SensorHistory(info), {channel.number: channel.low_hz}))
         assembler.add(row)
-    return [assembler.finish() for assembler in by_source.values()]
+    return [assembler.finish() for known in by_source.values() for assembler in known]

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from wscore.errors import FileError, NetworkError, WsradioError
+from wscore.files.databases import check_database, lock_database
 from wscore.files.output import check_writable
 from wsradio.network.site_file import MAX_AUDIT_EVENTS
 from wsradio.network.values import Seconds, TxBand, as_text
@@ -55,10 +56,12 @@ class StateStore:
         with ExitStack() as opened, self.guarded():
             if path:
                 check_writable(path)
-                opened.callback(_lock(path).close)
+                if (lock := lock_database(path)) is None:
+                    raise NetworkError(f"another controller is running on {path}", "Stop it first.")
+                opened.callback(lock.close)
             self._db = sqlite3.connect(self._path)
             opened.callback(self._db.close)
-            self._check_format()
+            check_database(self._db, self._path, "a controller's state", _APPLICATION_ID, STATE_VERSION)
             # Write-ahead logging lets an operator read the audit log while the controller runs.
             self._db.executescript(
                 f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {STATE_VERSION};"
@@ -144,30 +147,6 @@ class StateStore:
         fix = "Check the disk. If the file is damaged, move it aside: the controller starts safely without."
         return FileError(self._path, f"the controller's state cannot be used ({why})", fix)
 
-    def _check_format(self) -> None:
-        """Refuse another program's database, or a newer version of ours, before anything is written."""
-        (application,) = self._db.execute("PRAGMA application_id").fetchone()
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        (tables,) = self._db.execute("SELECT count(*) FROM sqlite_master").fetchone()
-        if tables and application != _APPLICATION_ID:
-            raise FileError(self._path, "this database is not a controller's state", "Name another file.")
-        if version > STATE_VERSION:
-            cause = f"it has format version {version}, and this wsradio reads up to {STATE_VERSION}"
-            raise FileError(self._path, cause, "Upgrade wsradio.")
-
 
 def _columns(band: TxBand) -> tuple[float, float, float]:
     return band.low_mhz, band.high_mhz, band.power_dbm
-
-
-def _lock(path: Path) -> sqlite3.Connection:
-    """Lock the state by an open transaction on a second file. This is portable, and ends with the process."""
-    lock = sqlite3.connect(f"{path.resolve()}.lock", timeout=0, isolation_level=None)
-    try:
-        lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        lock.close()
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise
-        raise NetworkError(f"another controller is running on {path}", "Stop it first.") from None
-    return lock

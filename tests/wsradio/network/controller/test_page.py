@@ -1,47 +1,20 @@
 """The status page, in headless Chromium."""
 
 import html
-import os
 import re
-import shutil
-import subprocess
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 import pytest
 
-from tests.support import require
+from tests.browser import rendered
 from tests.wsradio.network.live import pretend_agents, running_controller
 from tests.wsradio.network.sites import wait_for
 from wsradio.api.status import status
-from wsradio.network.controller.page import PageServer
+from wsradio.network.controller.page import serve_status_page
 from wsradio.network.messages import Incumbent
 
 MARKUP = "<b id=bold>A & B</b>"
-FLAGS = (
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *(
-        "--disable-component-update",
-        "--disable-sync",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ),
-)
-
-
-def rendered(url, folder):
-    chromium = shutil.which("chromium")
-    require(chromium, "chromium is not installed")
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = [
-        chromium,
-        *FLAGS,
-        *as_root,
-        f"--user-data-dir={folder}",
-        "--virtual-time-budget=900",
-        "--dump-dom",
-        url,
-    ]
-    return subprocess.run(command, capture_output=True, text=True, timeout=180, check=True).stdout
 
 
 def part(page, name):
@@ -75,7 +48,7 @@ def stalled():
     def no_answer():
         raise TimeoutError
 
-    server = PageServer(0, no_answer)
+    server = serve_status_page(0, no_answer)
     yield server
     server.close()
 
