@@ -79,7 +79,9 @@ def parse_distance_m(text: str) -> float:
 
 def parse_ratio_db(text: str) -> float:
     """Parse a gain, loss or margin in dB."""
-    return _scaled(text, {"": 1.0, "db": 1.0}, "a number of decibels", "30dB or -2.5", signed=True)
+    return _scaled(
+        text, {"": 1.0, "db": 1.0, "dbi": 1.0}, "a number of decibels", "30dB or -2.5", signed=True
+    )
 
 
 def parse_power_dbm(text: str) -> float:

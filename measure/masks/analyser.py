@@ -18,6 +18,7 @@ from measure.masks.detectors import (
     slot_samples,
 )
 from measure.masks.mask import MaskGrid
+from measure.masks.max_hold import MaxHoldDetector
 from measure.masks.trace import (
     ArtefactKind,
     BinnedSpectrum,
@@ -140,10 +141,15 @@ def _detect(
     grid: MaskGrid,
     config: MaskConfig,
 ) -> tuple[AveragePsd | None, PeakDetector | None, float]:
-    """Return the average PSD, the peak detector if it is selected, and the share of samples that clipped."""
+    """Return the average PSD, the peak detector if it is selected, and the share of samples that clipped.
+
+    Where the mask's method asks for max hold, the PSD has it.
+    """
     rate_hz, rbw_hz = first_pass.first.sample_rate_hz, grid.mask.rbw_hz
     average = AverageDetector(rate_hz, rbw_hz)
     peak = PeakDetector(rate_hz, rbw_hz) if config.detector == "peak" else None
+    hold_hz = grid.mask.max_hold_rbw_hz
+    hold = MaxHoldDetector(rate_hz, hold_hz, rbw_hz) if hold_hz else None
     count, clipped = 0, 0.0
 
     def counted(block: Capture) -> Capture:
@@ -152,10 +158,13 @@ def _detect(
         return block
 
     for run in gated_runs(map(counted, blocks), first_pass.slot, threshold):
-        average.add(run)
-        if peak:
-            peak.add(run)
-    return average.result(), peak, clipped / max(count, 1)
+        for detector in (average, peak, hold):
+            if detector:
+                detector.add(run)
+    psd = average.result()
+    if psd and hold:
+        psd = replace(psd, density=hold.held(psd.density))
+    return psd, peak, clipped / max(count, 1)
 
 
 def _binned(density: Floats, capture: Capture, lobe_hz: float) -> BinnedSpectrum:

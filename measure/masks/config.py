@@ -12,6 +12,7 @@ PAPER_L_DB = -50.0
 PAPER_ALPHA_DB_PER_MHZ = 2.28
 LIVE_DWELL_S = 0.05
 """The dwell of a live radio where `dwell_s` is None."""
+ANTENNA_GAIN_RANGE_DB = (-30.0, 40.0)
 MAX_KEYED_DWELL_S = 60.0
 """The longest dwell while the check itself keys a transmitter."""
 
@@ -31,6 +32,8 @@ class MaskConfig(Config):
     """The resolution bandwidth (RBW) of a scan file. It replaces any that the file states."""
     dwell_s: float | None = bounded(None, 1e-6, 86_400, "s")
     """The time to measure at each tuning. None means `LIVE_DWELL_S`, or the whole of a recording."""
+    reach_hz: float | None = bounded(None, 1e3, 1e10, "Hz")
+    """How far beyond each edge of the band a live radio sweeps. It is never less than the mask's points."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

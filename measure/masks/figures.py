@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from measure.dsp.noise import block_means
-from measure.masks.margins import channel_power, highest_density
+from measure.masks.limits import channel_power, highest_density
 from measure.masks.mask import MaskGrid
 from measure.masks.trace import ArtefactKind, MaskTrace
 from wscore.arrays import Floats, to_db_array

@@ -9,8 +9,8 @@ import numpy as np
 
 from measure.masks.analyser import HopTrace, analyse_mask_hop
 from measure.masks.config import LIVE_DWELL_S, MaskConfig
-from measure.masks.margins import channel_power
-from measure.masks.mask import MaskGrid, TransmitBand
+from measure.masks.limits import channel_power
+from measure.masks.mask import MaskGrid
 from measure.masks.measurement import MaskMeasurement, join_hops, with_noise_hops
 from measure.masks.trace import (
     ArtefactKind,
@@ -68,19 +68,25 @@ class MaskHop:
 
 
 def plan_mask_hops(
-    grid: MaskGrid, limits: Capabilities, sample_rate_hz: float | None = None, *, second: bool = False
+    grid: MaskGrid,
+    limits: Capabilities,
+    sample_rate_hz: float | None = None,
+    *,
+    second: bool = False,
+    reach_hz: float = 0.0,
 ) -> list[MaskHop]:
     """Plan the hops that cover the mask, those in the channel first. A wide radio needs only one.
 
     Hops beside the channel keep it out of their passband. Its image then cannot fall on what they measure,
     and their gain can be higher. A `second` sweep always hops, and shares no tuning outside the channel with
-    the first.
+    the first. `reach_hz` extends the sweep to that distance beyond each edge.
     """
-    band, rbw_hz = grid.band, grid.mask.rbw_hz
+    band, rbw_hz, reach_hz = grid.band, grid.mask.rbw_hz, max(reach_hz, grid.reach_hz)
     # The bins at the receiver's DC are replaced, so tune beside the channel's centre, where test tones are.
     lo_offset_hz = rbw_hz / 4
+    outer_hz = band.low_hz, band.high_hz
     usable = limits.usable_fraction / _CLOCK_ERROR_MARGIN
-    needed_hz = (grid.high_hz - grid.low_hz + 2 * lo_offset_hz) / usable
+    needed_hz = (band.width_hz + 2 * reach_hz + 2 * lo_offset_hz) / usable
     wide_hz = limits.lowest_rate_hz(_rounded_up(needed_hz)) if sample_rate_hz is None else sample_rate_hz
     if wide_hz is not None and wide_hz >= needed_hz:
         whole = MaskHop(
@@ -90,36 +96,49 @@ def plan_mask_hops(
             return [whole]
         # The rate stays high, which keeps the density of the quantisation noise low.
         channel = replace(whole, low_hz=band.low_hz, high_hz=band.high_hz)
-        return [channel, *_hops_beside(band, 0.0, wide_hz * usable, wide_hz)]
+        return [channel, *_hops_beside(outer_hz, 0.0, wide_hz * usable, wide_hz)]
     top_hz = sample_rate_hz or limits.default_sample_rate_hz
 
     def rate_for(width_hz: float) -> float:
         return min(limits.lowest_rate_hz(_rounded_up(width_hz / usable)) or top_hz, top_hz)
 
     if top_hz * usable < 4 * rbw_hz or needed_hz / top_hz > MAX_HOPS:
+        shorter = f", or a shorter {parameter('reach_hz')}" if reach_hz > grid.reach_hz else ""
         cause = f"{format_frequency(top_hz, 'S/s')} is too narrow to hop across this mask"
-        raise InputError(cause, f"Use a higher {parameter('sample_rate_hz')}.")
-    rate_hz = rate_for(band.width_hz + 2 * lo_offset_hz)
-    count = math.ceil(band.width_hz / (rate_hz * usable - 2 * lo_offset_hz) - 1e-9)
-    step_hz = band.width_hz / count
-    lows_hz = [band.low_hz + number * step_hz for number in range(count)]
-    hops = [MaskHop(low + step_hz / 2 + lo_offset_hz, rate_hz, low, low + step_hz) for low in lows_hz]
-    done_hz = 0.0
-    while done_hz < grid.reach_hz - 1:
-        edge_hz = _EDGE_HOP_RBW[second] * rbw_hz
-        rate_hz = rate_for(grid.reach_hz if done_hz else edge_hz)
-        step_hz = rate_hz * usable
-        if not done_hz and second and rate_hz == rate_for(_EDGE_HOP_RBW[0] * rbw_hz):
-            # The radio has no other rate here, so the hop takes in a little of the channel instead.
-            step_hz -= min(4 * rbw_hz, step_hz / 2)
-        hops += _hops_beside(band, done_hz, step_hz, rate_hz)
-        done_hz += step_hz
+        raise InputError(cause, f"Use a higher {parameter('sample_rate_hz')}{shorter}.")
+
+    def inside(low_hz: float, high_hz: float) -> list[MaskHop]:
+        rate_hz = rate_for(high_hz - low_hz + 2 * lo_offset_hz)
+        count = math.ceil((high_hz - low_hz) / (rate_hz * usable - 2 * lo_offset_hz) - 1e-9)
+        step_hz = (high_hz - low_hz) / count
+        lows_hz = [low_hz + number * step_hz for number in range(count)]
+        return [MaskHop(low + step_hz / 2 + lo_offset_hz, rate_hz, low, low + step_hz) for low in lows_hz]
+
+    def outwards(edges_hz: tuple[float, float], distance_hz: float) -> list[MaskHop]:
+        hops, done_hz = [], 0.0
+        while done_hz < distance_hz - 1:
+            edge_hz = _EDGE_HOP_RBW[second] * rbw_hz
+            rate_hz = rate_for(distance_hz if done_hz else edge_hz)
+            step_hz = rate_hz * usable
+            if not done_hz and second and rate_hz == rate_for(_EDGE_HOP_RBW[0] * rbw_hz):
+                # The radio has no other rate here, so the hop takes in a little of the channel instead.
+                step_hz -= min(4 * rbw_hz, step_hz / 2)
+            hops += _hops_beside(edges_hz, done_hz, step_hz, rate_hz)
+            done_hz += step_hz
+        return hops
+
+    hops = [hop for block in band.blocks for hop in inside(*block)] + outwards(outer_hz, reach_hz)
+    for low_hz, high_hz in band.gaps:
+        between = outwards((high_hz, low_hz), (high_hz - low_hz) / 2)
+        hops += [replace(h, low_hz=max(h.low_hz, low_hz), high_hz=min(h.high_hz, high_hz)) for h in between]
     return hops
 
 
-def _hops_beside(band: TransmitBand, near_hz: float, width_hz: float, rate_hz: float) -> list[MaskHop]:
-    """Return a hop on each side of the channel, starting `near_hz` beyond its edge."""
-    lows_hz = band.low_hz - near_hz - width_hz, band.high_hz + near_hz
+def _hops_beside(
+    edges_hz: tuple[float, float], near_hz: float, width_hz: float, rate_hz: float
+) -> list[MaskHop]:
+    """Return a hop below the first edge and one above the second, each starting `near_hz` from it."""
+    lows_hz = edges_hz[0] - near_hz - width_hz, edges_hz[1] + near_hz
     return [MaskHop(round(low_hz + width_hz / 2), rate_hz, low_hz, low_hz + width_hz) for low_hz in lows_hz]
 
 
@@ -189,8 +208,24 @@ class LiveSetup:
         return self.config.dwell_s or LIVE_DWELL_S
 
     def plan(self, *, second: bool = False) -> list[MaskHop]:
-        """Plan the first or the second sweep."""
-        return plan_mask_hops(self.grid, self.radio.receiver, self.sample_rate_hz, second=second)
+        """Plan the first or second sweep. Beyond the mask, it ends with the radio's range or calibration."""
+        grid, limits, reach_hz = self.grid, self.radio.receiver, self.config.reach_hz or 0.0
+        hops = plan_mask_hops(grid, limits, self.sample_rate_hz, reach_hz=reach_hz)
+        if second:
+            if len(hops) > 1 and grid.mask.outermost_hz:
+                # All that the first sweep measured has a limit, so an excess anywhere must be checked.
+                reach_hz = max(hop.high_hz for hop in hops) - grid.band.high_hz
+            hops = plan_mask_hops(grid, limits, self.sample_rate_hz, second=True, reach_hz=reach_hz)
+        calibrated = self.config.full_scale_dbm is None and bool(_calibrated_gains_db(self.radio, hops[0]))
+
+        def wanted(hop: MaskHop) -> bool:
+            if hop.low_hz < grid.high_hz - 1 and hop.high_hz > grid.low_hz + 1:
+                return True
+            on_grid = hop.low_hz < grid.edges_hz[-1] and hop.high_hz > grid.edges_hz[0]
+            reached = on_grid and limits.reaches(hop.frequency_hz)
+            return bool(reached and (not calibrated or _calibrated_gains_db(self.radio, hop)))
+
+        return list(filter(wanted, hops))
 
     def decide(self, trace: MaskTrace, tuned_hz: Sequence[float]) -> MaskDecision:
         """Decide on a trace with the loss added, because limits in dBm apply at the transmitter."""
@@ -215,7 +250,7 @@ def measure_live(setup: LiveSetup) -> MaskMeasurement:
         hops = dict(zip(plans, _first_sweep(setup, plans), strict=True))
     noises = _repeat(replace(setup, config=replace(setup.config, gate=False)), hops) if setup.keyed else []
     first = join_hops([with_noise_hops(hop, [*setup.noise, *noises], grid) for hop in hops.values()], grid)
-    first = replace(first, keyed_dbm=sent.power_dbm if sent else None)
+    first = replace(first, keyed_dbm=sent.power_dbm if sent else None, live=True)
     comparison = setup.decide(first.trace, first.tuned_hz).comparison
     if comparison is None or first.trace.clipped:
         return first
@@ -270,7 +305,7 @@ def _check_with_second_sweep(
         before_db = min(hop.capture.gain_db or 0.0 for hop in here)
         lower_db = _lowered_gain_db(setup.radio, before_db)
         gains_db.append(before_db if lower_db is None else lower_db)
-        all_lower &= lower_db is not None or grid.band.low_hz < plan.frequency_hz < grid.band.high_hz
+        all_lower &= lower_db is not None or (grid.band.uses(plan.frequency_hz) or plan is plans[0])
     if not _calibrated(setup, plans, gains_db):
         gains_db = [min(gains_db)] * len(plans)
     with setup.sending(len(plans)):
@@ -327,6 +362,6 @@ def _measure_hop(setup: LiveSetup, plan: MaskHop, gain_db: float | None) -> HopT
     hop = analyse_mask_hop(blocks, grid, setup.config)
     trace = cropped(hop.trace.on_grid(grid), grid, plan.low_hz, plan.high_hz)
     centre_hz = hop.capture.corrected_frequency_hz
-    if grid.band.low_hz < centre_hz < grid.band.high_hz:
+    if grid.band.uses(centre_hz):
         trace = without_dc(trace, grid, centre_hz)
     return replace(hop, trace=trace.trimmed())

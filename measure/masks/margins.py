@@ -1,18 +1,17 @@
 """Comparing a trace with each limit of a mask."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from measure.masks.limits import LimitRegion, limit_regions
 from measure.masks.mask import MaskGrid, TransmitBand
 from measure.masks.trace import ArtefactKind, MaskTrace, rbw_reading, sliding_mean
 from wscore.arrays import Bools, Floats
 from wscore.units import from_db, to_db
 
 CHANNEL_POWER = "channel power"
-POWER_BANDWIDTH_HZ = 6e6
-"""The bandwidth in which the limit `Mask.power_dbm` applies."""
 _TINY = 1e-300
 
 
@@ -25,6 +24,12 @@ class Margin:
     frequency_hz: float
     violated: bool
     """The excess is certainly the transmitter's. The margin then leaves out the receiver's floor."""
+    allowed: float | None = field(default=None, kw_only=True)
+    """The limit at that frequency, in the result's unit."""
+    bandwidth_hz: float | None = field(default=None, kw_only=True)
+    """The bandwidth that the limit is for."""
+    clause: str = field(default="", kw_only=True)
+    """Where the rule or standard sets the limit."""
 
 
 @dataclass(frozen=True)
@@ -47,64 +52,48 @@ class MaskComparison:
     """The cells whose reading is over the limit."""
     violated: Bools
     """The cells that are still over the limit with the artefact bound taken off."""
-
-
-def channel_power(trace: MaskTrace, grid: MaskGrid) -> float:
-    """Return the mean density in the channel times its width. Unmeasured cells count as that mean."""
-    return float(np.nanmean(trace.density[grid.channel])) * grid.band.width_hz
-
-
-def highest_density(trace: MaskTrace, grid: MaskGrid) -> float:
-    """Return the highest reading in one RBW inside the channel, divided by the RBW."""
-    inside = grid.channel
-    return float(np.fmax.reduce(rbw_reading(trace.density[inside], trace.spot[inside], grid.window)))
-
-
-def reference_density(trace: MaskTrace, grid: MaskGrid) -> float:
-    """Return the density that is 0 dB in the mask's points."""
-    mask = grid.mask
-    if mask.reference == "absolute":
-        return 1 / mask.rbw_hz
-    if mask.reference == "highest":
-        return highest_density(trace, grid)
-    return channel_power(trace, grid) / (mask.rbw_hz if mask.reference == "total" else grid.band.width_hz)
+    regions: tuple[LimitRegion, ...]
 
 
 def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
-    """Compare a trace with both sides of the mask, and with any limits on in-band density and power."""
-    mask, count = grid.mask, len(trace.density)
-    skirt = grid.shape * reference_density(trace, grid)
-    regions = [("lower side", grid.skirts[0], skirt), ("upper side", grid.skirts[1], skirt)]
-    if mask.in_band_dbm is not None:
-        in_band = np.full(count, from_db(mask.in_band_dbm) / mask.rbw_hz)
-        regions.insert(0, ("in-band density", grid.channel, in_band))
+    """Compare a trace with each limit of the mask that it reaches."""
+    count, regions = len(trace.density), tuple(limit_regions(trace, grid))
     limit, over, violated = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
     margins = []
-    for name, cells, allowed in regions:
-        limit[cells] = allowed[cells]
-        margin, over[cells], violated[cells] = _compare_region(name, trace, grid, cells, allowed[cells])
+    for region in regions:
+        limit[region.cells] = region.allowed
+        margin, over[region.cells], violated[region.cells] = _compare_region(region, trace, grid)
         margins += [margin] if margin else []
-    if mask.power_dbm is not None:
-        margins.append(_compare_power(trace, grid, from_db(mask.power_dbm)))
-    return MaskComparison(tuple(margins), limit, over, violated)
+    if grid.mask.power_dbm is not None and trace.unit == "dBm":
+        margins.append(_compare_power(trace, grid, from_db(grid.mask.power_dbm)))
+    return MaskComparison(tuple(margins), limit, over, violated, regions)
 
 
 def _compare_region(
-    name: str, trace: MaskTrace, grid: MaskGrid, cells: slice, limit: Floats
+    region: LimitRegion, trace: MaskTrace, grid: MaskGrid
 ) -> tuple[MarginDetail | None, Bools, Bools]:
-    """Return the margin in some cells, which of them are over `limit`, and which violate it.
+    """Return the margin in a region, which of its cells are over the limit, and which violate it.
 
     Each cell is divided by its own limit before the mean over the RBW, so that on a slope a tone is compared
     with the limit at its own frequency.
     """
-    density, spot, window = trace.density[cells] / limit, trace.spot[cells] / limit, grid.window
-    floor = trace.floor[cells] / limit
+    cells, limit, window = region.cells, region.allowed, round(region.rbw_hz / grid.cell_hz)
+    # A spot reading is a power divided by the mask's RBW, and a region may have a wider one.
+    spot_limit = limit * (region.rbw_hz / grid.mask.rbw_hz)
+    density, spot, floor = (
+        trace.density[cells] / limit,
+        trace.spot[cells] / spot_limit,
+        trace.floor[cells] / limit,
+    )
     measured = rbw_reading(density, spot, window)
     certain = rbw_reading(
-        density - trace.artefact[cells] / limit, spot - trace.spot_artefact[cells] / limit, window
+        density - trace.artefact[cells] / limit, spot - trace.spot_artefact[cells] / spot_limit, window
     )
     if trace.confirmed is not None:
-        certain = np.minimum(certain, trace.confirmed[cells] / limit)
+        confirmed = trace.confirmed[cells] / spot_limit
+        if window > grid.window:
+            confirmed = rbw_reading(trace.confirmed[cells] / limit, confirmed, window)
+        certain = np.minimum(certain, confirmed)
     over, violated = measured > 1, certain > 1
     if not np.isfinite(measured).any():
         return None, over, violated
@@ -125,17 +114,27 @@ def _compare_region(
     kind = ArtefactKind(int(trace.artefact_kind[cells][around][weights.argmax()]))
     floor_share = float(np.mean(floor[around])) / max(float(measured[worst]), _TINY)
     margin_db = -to_db(max(float(ratio[worst]), 1e-30))
-    margin = MarginDetail(name, margin_db, frequency_hz, bool(violated.any()), kind, floor_share)
+    margin = MarginDetail(
+        region.name,
+        margin_db,
+        frequency_hz,
+        bool(violated.any()),
+        kind,
+        floor_share,
+        allowed=to_db(float(limit[worst]) * region.rbw_hz),
+        bandwidth_hz=region.rbw_hz,
+        clause=region.clause,
+    )
     return margin, over, violated
 
 
 def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDetail:
-    """Return the margin of the strongest 6 MHz of the channel. Unmeasured cells count as no power."""
-    inside = grid.channel
-    count = math.ceil(grid.band.width_hz / POWER_BANDWIDTH_HZ - 1e-6)
+    """Return the margin of the band's strongest channel. Unmeasured cells count as no power."""
+    inside, bandwidth_hz = grid.channel, grid.mask.power_bandwidth_hz
+    count = math.ceil(grid.band.width_hz / bandwidth_hz - 1e-6)
     parts = np.array_split(np.arange(inside.start, inside.stop), count)
-    if abs(count * POWER_BANDWIDTH_HZ - grid.band.width_hz) > 1 and count > 1:
-        length = round(POWER_BANDWIDTH_HZ / grid.cell_hz)
+    if abs(count * bandwidth_hz - grid.band.width_hz) > 1 and count > 1:
+        length = round(bandwidth_hz / grid.cell_hz)
         totals = np.cumsum(np.concatenate([[0], np.nan_to_num(trace.density[inside])]))
         parts = [inside.start + int((totals[length:] - totals[:-length]).argmax()) + np.arange(length)]
     worst = max(parts, key=lambda part: float(np.nansum(trace.density[part])))
@@ -144,7 +143,15 @@ def _compare_power(trace: MaskTrace, grid: MaskGrid, allowed: float) -> MarginDe
     kind = ArtefactKind(int(np.median(trace.artefact_kind[worst])))
     centre_hz = float(grid.centres_hz[worst].mean())
     return MarginDetail(
-        CHANNEL_POWER, to_db(allowed / max(power, _TINY)), centre_hz, certain > allowed, kind, 0.0
+        CHANNEL_POWER,
+        to_db(allowed / max(power, _TINY)),
+        centre_hz,
+        certain > allowed,
+        kind,
+        0.0,
+        allowed=to_db(allowed),
+        bandwidth_hz=bandwidth_hz,
+        clause=grid.mask.clauses.power,
     )
 
 

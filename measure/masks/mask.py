@@ -1,7 +1,7 @@
 """A spectral mask, the band that it applies to, and the frequency grid on which it is checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal, TypeAlias
@@ -12,8 +12,9 @@ from wscore.arrays import Floats, from_db_array
 from wscore.errors import InputError
 from wscore.units import MAX_FREQUENCY_HZ, FrequencySpan, format_frequency
 
-MaskReference: TypeAlias = Literal["highest", "mean", "total", "absolute"]
-"""What 0 dB is: the channel's highest or mean power in one RBW, its total power, or 1 mW."""
+MaskReference: TypeAlias = Literal["highest", "mean", "total", "channel", "absolute"]
+"""What 0 dB is: the band's highest or mean power in one RBW, its total power, the power of its nearest
+channel, or 1 mW."""
 
 Points: TypeAlias = tuple[tuple[float, float], ...]
 
@@ -26,8 +27,31 @@ _MAX_CELLS = 400_000
 
 
 @dataclass(frozen=True)
+class MaskClauses:
+    """The clause of the rule or standard behind each kind of limit, or an empty string."""
+
+    points: str = ""
+    in_band: str = ""
+    power: str = ""
+
+
+@dataclass(frozen=True)
+class FarLimit(FrequencySpan):
+    """A limit in dBm on a fixed range of frequencies. It holds wherever a mask's points do not."""
+
+    low_hz: float
+    high_hz: float
+    level_dbm: float
+    rbw_hz: float
+    clause: str
+
+
+@dataclass(frozen=True)
 class Mask:
-    """Limits on the power in each resolution bandwidth (RBW), against the offset from a channel's edges."""
+    """Limits on the power in each resolution bandwidth (RBW), against the offset from a channel's edges.
+
+    Levels in dBm are at the transmitter's connector: any antenna gain has been taken off them.
+    """
 
     name: str
     title: str
@@ -38,10 +62,37 @@ class Mask:
     in_band_dbm: float | None = None
     """The limit on the power in one RBW inside the channel."""
     power_dbm: float | None = None
-    """The limit on the power in any 6 MHz of the channel."""
+    """The limit on the power in any `power_bandwidth_hz` of the channel."""
     unverified: tuple[str, ...] = ()
     """What has not been checked against the text of the rule."""
     notes: tuple[str, ...] = ()
+    clauses: MaskClauses = MaskClauses()
+    power_bandwidth_hz: float = 6e6
+    floor_dbm: float | None = None
+    """The level under which the points' limit never falls."""
+    applies_hz: tuple[float, float] | None = None
+    """The band in which the points hold. The last one's level then continues to its ends."""
+    far_limits: tuple[FarLimit, ...] = ()
+    max_hold_rbw_hz: float | None = None
+    """The RBW in which the highest RMS level over time is held, if the mask's method asks for that."""
+    antenna_gain_db: float | None = None
+    """The antenna gain in dBi that was given."""
+    excess_gain_db: float = 0.0
+    """How far that gain lowered the conducted limits inside the channel."""
+
+    @property
+    def depends_on_dbm(self) -> bool:
+        """Whether a wrong calibration or loss can change the verdict."""
+        return self.reference == "absolute" or self.floor_dbm is not None or self.power_dbm is not None
+
+    @property
+    def outermost_hz(self) -> tuple[float, float] | None:
+        """The range of the limits that go beyond the points, or None if there are none."""
+        ends_hz = [
+            *(self.applies_hz or ()),
+            *(hz for far in self.far_limits for hz in (far.low_hz, far.high_hz)),
+        ]
+        return (min(ends_hz), max(ends_hz)) if ends_hz else None
 
 
 @dataclass(frozen=True)
@@ -51,6 +102,18 @@ class TransmitBand(FrequencySpan):
     low_hz: float
     high_hz: float
     adjacent_hz: float
+    gaps: tuple[tuple[float, float], ...] = ()
+    """The lower and upper edge of each run of channels in it that the transmitter does not use."""
+
+    @property
+    def blocks(self) -> list[tuple[float, float]]:
+        """The lower and upper edge of each run of channels in use."""
+        edges_hz = [self.low_hz, *(hz for gap in self.gaps for hz in gap), self.high_hz]
+        return list(zip(edges_hz[::2], edges_hz[1::2], strict=True))
+
+    def uses(self, frequency_hz: float) -> bool:
+        """Whether a frequency lies in a channel in use."""
+        return any(low_hz < frequency_hz < high_hz for low_hz, high_hz in self.blocks)
 
     def __post_init__(self) -> None:
         if not 0 < self.low_hz < self.high_hz < MAX_FREQUENCY_HZ:
@@ -68,6 +131,8 @@ class MaskGrid:
 
     mask: Mask
     band: TransmitBand
+    extra_hz: float = 0.0
+    """The least distance that the grid extends beyond each edge, for the limits further out."""
 
     def __post_init__(self) -> None:
         rbw, points = self.mask.rbw_hz, self.mask.points
@@ -82,6 +147,17 @@ class MaskGrid:
             raise InputError(cause, OFFSETS_IN_MHZ)
         if self.high_hz - self.low_hz > MAX_SPAN_IN_RBW * rbw:
             raise InputError(f"the mask is over the limit of {MAX_SPAN_IN_RBW:,} resolution bandwidths", fix)
+
+    def covering(self, low_hz: float, high_hz: float) -> "MaskGrid":
+        """Return a grid that also holds as much of a measured range as the mask has limits for."""
+        if (outermost_hz := self.mask.outermost_hz) is None:
+            return self
+        low_hz, high_hz = max(low_hz, outermost_hz[0]), min(high_hz, outermost_hz[1])
+        return replace(self, extra_hz=max(self.band.low_hz - low_hz, high_hz - self.band.high_hz, 0.0))
+
+    @property
+    def _extent_hz(self) -> float:
+        return max(_GRID_SPANS * (self.high_hz - self.low_hz), self.band.width_hz + 2 * self.extra_hz)
 
     @property
     def reach_hz(self) -> float:
@@ -101,8 +177,7 @@ class MaskGrid:
     @cached_property
     def cell_hz(self) -> float:
         """The width of a cell: about 1/100 of the RBW, and up to 1/10 for a very wide mask."""
-        extent_hz = _GRID_SPANS * (self.high_hz - self.low_hz)
-        per_rbw = min(max(int(_MAX_CELLS * self.mask.rbw_hz / extent_hz), 10), _CELLS_PER_RBW)
+        per_rbw = min(max(int(_MAX_CELLS * self.mask.rbw_hz / self._extent_hz), 10), _CELLS_PER_RBW)
         return self.band.width_hz / round(self.band.width_hz / self.mask.rbw_hz * per_rbw)
 
     @property
@@ -113,10 +188,9 @@ class MaskGrid:
     @cached_property
     def edges_hz(self) -> Floats:
         """The cells' edges. They extend well past the mask, because spurs are listed there too."""
-        beyond = math.ceil(
-            (_GRID_SPANS * (self.high_hz - self.low_hz) - self.band.width_hz) / 2 / self.cell_hz
-        )
-        steps = np.arange(-beyond, round(self.band.width_hz / self.cell_hz) + beyond + 1, dtype=np.float64)
+        beyond = math.ceil((self._extent_hz - self.band.width_hz) / 2 / self.cell_hz)
+        below = min(beyond, math.ceil(self.band.low_hz / self.cell_hz)) if self.extra_hz else beyond
+        steps = np.arange(-below, round(self.band.width_hz / self.cell_hz) + beyond + 1, dtype=np.float64)
         return self.band.low_hz + steps * self.cell_hz
 
     @cached_property
@@ -126,8 +200,8 @@ class MaskGrid:
 
     def index(self, frequency_hz: float) -> int:
         """Return the index of the nearest cell edge, limited to the grid."""
-        nearest = round((frequency_hz - float(self.edges_hz[0])) / self.cell_hz)
-        return min(max(nearest, 0), len(self.centres_hz))
+        nearest = (frequency_hz - float(self.edges_hz[0])) / self.cell_hz
+        return round(min(max(nearest, 0), len(self.centres_hz)))
 
     def cells(self, low_hz: float, high_hz: float) -> slice:
         """Return the cells between two frequencies."""
@@ -163,15 +237,18 @@ class MaskGrid:
         """The offsets at which a compliant spectrum may drop sharply: the edge and the mask's steps."""
         pairs = pairwise(self.mask.points)
         falls = {near[0] for near, far in pairs if far[0] - near[0] < self.cell_hz and far[1] < near[1]}
+        if self.mask.far_limits and not self.mask.applies_hz:
+            falls.add(self.reach_hz)
         return sorted(falls | {0.0, self.mask.points[0][0]})
 
     @cached_property
     def beyond_hz(self) -> Floats:
-        """Each cell's offset beyond the nearer edge of the channel. It is negative inside."""
-        return np.abs(self.centres_hz - self.band.centre_hz) - self.band.width_hz / 2
+        """Each cell's offset beyond the nearest edge of the channels in use. It is negative inside."""
+        offsets_hz = [np.abs(self.centres_hz - (lo + hi) / 2) - (hi - lo) / 2 for lo, hi in self.band.blocks]
+        return np.asarray(np.min(offsets_hz, axis=0))
 
     @cached_property
     def shape(self) -> Floats:
-        """The limit at each cell, as a power ratio to the reference. It is valid only in `skirts`."""
+        """The limit at each cell, as a power ratio to the reference. Past the last point, it stays level."""
         offsets_hz, levels_db = zip(*self.mask.points, strict=True)
         return from_db_array(np.interp(self.beyond_hz, offsets_hz, levels_db))

@@ -35,6 +35,9 @@ class MaskMeasurement:
     """The output power of a calibrated transmitter that the check keyed."""
     rbw_hz: float | None = None
     """The RBW of a scan file."""
+    live: bool = False
+    loss_db: float = 0.0
+    """The loss that has been added to the trace."""
 
 
 def join_hops(hops: Sequence[HopTrace], grid: MaskGrid) -> MaskMeasurement:
@@ -92,7 +95,7 @@ def at_transmitter(measurement: MaskMeasurement, loss_db: float) -> MaskMeasurem
     if loss_db < 0:
         cause = f"A negative {parameter('loss_db')} is a gain, so levels were lowered."
         warnings += (f"{cause} An attenuator is {parameter('loss_db', -loss_db)}.",)
-    return replace(measurement, trace=trace.scaled(from_db(loss_db)), warnings=warnings)
+    return replace(measurement, trace=trace.scaled(from_db(loss_db)), warnings=warnings, loss_db=loss_db)
 
 
 def measure_recorded_hops(
@@ -101,7 +104,7 @@ def measure_recorded_hops(
     config: MaskConfig,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> list[HopTrace]:
-    """Measure each tuning of a recording that overlaps the mask, or else the nearest one."""
+    """Measure each tuning of a recording that overlaps the mask's limits, or else the nearest one."""
 
     def distance_hz(tuning: Tuning) -> float:
         return abs(tuning.frequency_hz - grid.band.centre_hz) - tuning.sample_rate_hz / 2
@@ -111,6 +114,13 @@ def measure_recorded_hops(
     if len(tunings) > MAX_RECORDED_HOPS:
         cause = f"{radio.info.source} is over the limit of {MAX_RECORDED_HOPS} tunings within the mask"
         raise InputError(cause, "Record fewer, wider hops.")
+    # The grid extends only as far as there are limits and tunings. Of too many, the nearest are measured.
+    further = [
+        t for t in radio.info.recorded_tunings if distance_hz(t) < grid.band.width_hz / 2 + grid.extra_hz
+    ]
+    tunings += sorted((t for t in further if t not in tunings), key=distance_hz)[
+        : MAX_RECORDED_HOPS - len(tunings)
+    ]
     passes_done = 0
 
     def blocks(tuning: Tuning) -> Iterator[Capture]:

@@ -1,6 +1,5 @@
 """The result of a mask check."""
 
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from measure.masks.config import Detector
 from measure.masks.figures import (
-    WHOLE_SHARE,
     EnvelopeFit,
     SpuriousEmission,
     aclr_db,
@@ -16,25 +14,21 @@ from measure.masks.figures import (
     fit_envelope,
     occupied_bandwidth_hz,
 )
-from measure.masks.margins import Margin, channel_power
+from measure.masks.limits import channel_power
+from measure.masks.margins import Margin
 from measure.masks.mask import Mask, MaskGrid, TransmitBand
 from measure.masks.measurement import MaskMeasurement
+from measure.masks.remarks import LowPower, checked_hz, find_low_power, mask_notes, mask_warnings
 from measure.masks.trace import MaskTrace, sliding_mean
 from measure.masks.verdict import InconclusiveReason, MaskDecision, Verdict, check_setup, decide
-from wscore.arguments import parameter
 from wscore.arrays import Bools, Floats
 from wscore.results import RESULT_VERSION, Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import to_db
 
-# A pass gets a note if the receiver's floor is over this share of the worst reading.
-_FLOOR_SHARE_FOR_NOTE = 0.1
-# A fail gets a warning about the receiver's noise if over this share of the mask is exceeded.
-_EXCEEDED_SHARE_FOR_WARNING = 0.8
-
 
 @dataclass(frozen=True, eq=False)
 class MaskCurves:
-    """The curves of a plot: power in one RBW, in the result's unit, and NaN where there is none."""
+    """The curves of a plot: power in the limit's RBW, in the result's unit, and NaN where there is none."""
 
     frequencies_hz: Floats
     trace_db: Floats
@@ -85,6 +79,10 @@ class MaskResult(TabularResult, PlottableResult):
     aclr_upper_db: float | None = None
     spurs: tuple[SpuriousEmission, ...] = ()
     fit: EnvelopeFit | None = None
+    low_power: LowPower | None = None
+    """Set where the power is far under the class's, with the margin at that power. It is also a warning."""
+    checked_hz: tuple[tuple[float, float], ...] = ()
+    """The ranges in which the spectrum was compared with a limit, with the channel."""
 
     _SUMMARY = ("verdict", "margin_db", "worst_frequency_hz", "channel_power", "unit", "source")
 
@@ -108,7 +106,7 @@ class MaskResult(TabularResult, PlottableResult):
         whole |= {"mask": self.mask.name} | {name: document[name] for name in ("channel_power", "unit")}
         whole |= {name: fit.get(name) for name in ("envelope_l_db", "alpha_db_per_mhz")}
         whole |= {"simulated": self.simulated, "version": RESULT_VERSION}
-        own = ("limit", "margin_db", "frequency_mhz", "violated")
+        own = ("limit", "margin_db", "frequency_mhz", "violated", "allowed", "bandwidth_khz", "clause")
         columns = {name: [margin.get(name) for margin in margins] for name in own}
         return columns | {name: [value] * len(margins) for name, value in whole.items()}
 
@@ -122,9 +120,14 @@ class MaskResult(TabularResult, PlottableResult):
             "aclr_db": {"lower": _db(self.aclr_lower_db), "upper": _db(self.aclr_upper_db)},
             "reasons": [asdict(reason) for reason in self.reasons],
             "mask": {"name": mask.name, "title": mask.title, "rbw_khz": mask.rbw_hz / 1e3},
+            "antenna_gain_db": mask.antenna_gain_db,
+            "class_power_dbm": self.low_power and _db(self.low_power.class_power_dbm),
+            "margin_at_class_power_db": self.low_power and _db(self.low_power.margin_db),
+            "checked_mhz": [[_mhz(low_hz), _mhz(high_hz)] for low_hz, high_hz in self.checked_hz],
             "unverified": list(mask.unverified),
             "low_mhz": _mhz(self.band.low_hz),
             "high_mhz": _mhz(self.band.high_hz),
+            "gaps_mhz": [[_mhz(low_hz), _mhz(high_hz)] for low_hz, high_hz in self.band.gaps],
             "adjacent_mhz": _mhz(self.band.adjacent_hz),
             "unit": self.unit,
             "channel_power": _db(self.channel_power),
@@ -135,6 +138,9 @@ class MaskResult(TabularResult, PlottableResult):
                     "margin_db": _db(margin.margin_db),
                     "frequency_mhz": _mhz(margin.frequency_hz),
                     "violated": margin.violated,
+                    "allowed": _db(margin.allowed),
+                    "bandwidth_khz": margin.bandwidth_hz and margin.bandwidth_hz / 1e3,
+                    "clause": margin.clause,
                 }
                 for margin in self.margins
             ],
@@ -156,7 +162,8 @@ class MaskResult(TabularResult, PlottableResult):
 
 def describe_outcome(result: MaskResult) -> str:
     """Return the text that follows the verdict in a headline: the band, the mask and the margin."""
-    words = f"{result.band.low_hz / 1e6:.10g}-{result.band.high_hz / 1e6:.10g} MHz against {result.mask.name}"
+    blocks = ", ".join(f"{low_hz / 1e6:.10g}-{high_hz / 1e6:.10g}" for low_hz, high_hz in result.band.blocks)
+    words = f"{blocks} MHz against {result.mask.name}"
     if result.verdict != "inconclusive" and result.margin_db is not None and result.worst_frequency_hz:
         words += f": margin {result.margin_db:+.1f} dB at {result.worst_frequency_hz / 1e6:.3f} MHz"
     return words + (" (simulated)" if result.simulated else "")
@@ -186,13 +193,21 @@ def mask_result(
             "aclr_lower_db": lower_db,
             "aclr_upper_db": upper_db,
             "spurs": find_spurs(trace, grid),
-            "fit": fit_envelope(trace, grid),
+            "fit": None if grid.band.gaps else fit_envelope(trace, grid),
         }
     if decision.comparison and (worst := decision.worst):
         # An excess that clipping or a DC offset could have caused is not a violation, however large.
         failed = decision.verdict == "fail"
         margins = tuple(
-            Margin(margin.limit, margin.margin_db, margin.frequency_hz, margin.violated and failed)
+            Margin(
+                margin.limit,
+                margin.margin_db,
+                margin.frequency_hz,
+                margin.violated and failed,
+                allowed=margin.allowed,
+                bandwidth_hz=margin.bandwidth_hz,
+                clause=margin.clause,
+            )
             for margin in decision.comparison.margins
         )
         figures |= {
@@ -200,6 +215,8 @@ def mask_result(
             "worst_frequency_hz": worst.frequency_hz,
             "margins": margins,
         }
+    low_power = find_low_power(decision, measurement, grid)
+    warnings = [low_power.warning] if low_power else []
     return MaskResult(
         verdict=decision.verdict,
         reasons=decision.reasons,
@@ -213,43 +230,26 @@ def mask_result(
         duty=trace.duty,
         edge_resolution_hz=trace.lobe_hz,
         floors=trace.floors,
-        warnings=(*measurement.warnings, *setup_warnings, *_warnings(decision, trace, grid)),
-        notes=(*measurement.notes, *_notes(decision, detector), *grid.mask.notes),
+        warnings=(*warnings, *measurement.warnings, *setup_warnings, *mask_warnings(decision, trace, grid)),
+        notes=(*measurement.notes, *mask_notes(decision, measurement, grid, detector), *grid.mask.notes),
         curves=_curves(decision, trace, grid),
+        low_power=low_power,
+        checked_hz=checked_hz(decision, trace, grid),
         **figures,
     )
-
-
-def _warnings(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> Iterator[str]:
-    """Yield warnings about a partly measured channel, and about a fail that may be the receiver's noise."""
-    if decision.has_signal and (share := trace.covered[grid.channel].mean()) < WHOLE_SHARE:
-        yield f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it."
-    comparison = decision.comparison
-    if comparison and decision.verdict == "fail" and set(trace.floors) <= {"quantisation"}:
-        # A receiver's noise would break the mask nearly everywhere.
-        over = comparison.over[np.isfinite(comparison.limit) & trace.covered]
-        if over.mean() > _EXCEEDED_SHARE_FOR_WARNING:
-            fix = f"Measure it with the transmitter off, and give that file as {parameter('noise')}."
-            yield f"The receiver's noise is not known, so it counts as emission. {fix}"
-
-
-def _notes(decision: MaskDecision, detector: Detector | None) -> Iterator[str]:
-    """Yield remarks on how to read the margin."""
-    if decision.verdict == "pass" and decision.worst and decision.worst.floor_share > _FLOOR_SHARE_FOR_NOTE:
-        yield "The receiver's floor adds to the worst reading, so the true margin is larger."
-    if detector == "peak":
-        yield "Peaks are compared with the limits, which is stricter than a rule that averages."
 
 
 def _curves(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> MaskCurves:
     """Return the trace, limit and floor as readings in one RBW, and mark the excesses."""
 
+    rbws_hz = np.full(len(trace.density), grid.mask.rbw_hz)
+
     def in_db(density: Floats) -> Floats:
-        return np.asarray(10 * np.log10(np.where(density > 0, density, np.nan) * grid.mask.rbw_hz))
+        return np.asarray(10 * np.log10(np.where(density > 0, density, np.nan) * rbws_hz))
 
     def by_part(density: Floats, spot: Floats) -> Floats:
         """Readings that do not sum across the channel's edges, like those of the verdict."""
-        cuts = [grid.channel.start, grid.channel.stop]
+        cuts = [grid.index(edge_hz) for block in grid.band.blocks for edge_hz in block]
         parts = zip(np.split(density, cuts), np.split(spot, cuts), strict=True)
         return np.concatenate([np.maximum(sliding_mean(part, grid.window), at) for part, at in parts])
 
@@ -257,9 +257,17 @@ def _curves(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> MaskCur
     violated = nothing
     if comparison and decision.verdict == "fail":
         violated = comparison.over & (sliding_mean(comparison.violated.astype(float), grid.window) > 0)
+    readings = by_part(trace.density, trace.spot)
+    for region in comparison.regions if comparison else ():
+        if (ratio := region.rbw_hz / grid.mask.rbw_hz) > 1:
+            cells, window = region.cells, round(ratio * grid.window)
+            readings[cells] = np.maximum(
+                sliding_mean(trace.density[cells], window), trace.spot[cells] / ratio
+            )
+            rbws_hz[cells] = region.rbw_hz
     return MaskCurves(
         grid.centres_hz,
-        in_db(by_part(trace.density, trace.spot)),
+        in_db(readings),
         in_db(comparison.limit if comparison else nothing.astype(np.float64)),
         in_db(sliding_mean(np.where(trace.covered, trace.floor, np.nan), grid.window)),
         comparison.over if comparison else nothing,

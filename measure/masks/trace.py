@@ -219,7 +219,7 @@ def confirm(first: MaskTrace, second: MaskTrace, grid: MaskGrid) -> MaskTrace:
     sweeps, window = (first, second), grid.window
     readings = [rbw_reading(sweep.density, sweep.spot, window) for sweep in sweeps]
     use_second = (readings[0] > np.sqrt(_AGREEMENT_RATIO) * readings[1]) & second.covered
-    use_second[grid.channel] = False
+    use_second[grid.beyond_hz < 0] = False
     merged = _mixed(first, second, use_second)
     # Compare at a fine resolution, so that a spur in one sweep cannot confirm a broad product in the other.
     fine = min(max(window // 8, round(2 * max(first.lobe_hz, second.lobe_hz) / grid.cell_hz)), window)
@@ -278,8 +278,9 @@ def trace_on_grid(bins: BinnedSpectrum, grid: MaskGrid, unit: str) -> MaskTrace:
     density = bins.on(grid)
     artefact, artefact_kind = np.zeros_like(density), np.full(len(density), ArtefactKind.FLOOR, np.int64)
     lobe = max(math.ceil(bins.lobe_hz / grid.cell_hz), 1)
+    edges = [edge for low_hz, high_hz in grid.band.blocks for edge in ((-1, low_hz), (1, high_hz))]
     for offset_hz in grid.steps_hz:
-        for outwards, edge_hz in ((-1, grid.band.low_hz), (1, grid.band.high_hz)):
+        for outwards, edge_hz in edges:
             step_hz = edge_hz + outwards * offset_hz
             at = grid.index(step_hz) if outwards > 0 else len(density) - grid.index(step_hz)
             values, leaked = density[::outwards], slice(at, at + lobe)

@@ -6,13 +6,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from measure.masks.limits import MIN_CHANNEL_SHARE, channel_power, highest_density
 from measure.masks.margins import (
     CHANNEL_POWER,
     MarginDetail,
     MaskComparison,
-    channel_power,
     compare,
-    highest_density,
     outer_floors,
     side_levels,
 )
@@ -24,8 +23,6 @@ from wscore.units import format_frequency, from_db, to_db
 
 Verdict: TypeAlias = Literal["pass", "fail", "inconclusive"]
 
-# At least this share of the channel must be measured to give the mask's reference level.
-_MIN_CHANNEL_SHARE = 0.15
 _SIGNAL_OVER_NOISE = from_db(6.0)
 _NEIGHBOUR_OVER_SIGNAL = from_db(10.0)
 # A signal that fills the adjacent channels too must stand this far over the noise, which is known less well.
@@ -37,7 +34,7 @@ _TONE_OVER_NOISE = from_db(40.0)
 _MIN_POWER_WITHOUT_DC = from_db(-20.0)
 
 # The errors of two calibrations and a stated loss can add up to this.
-_MAX_POWER_ERROR_DB = 3.0
+MAX_POWER_ERROR_DB = 3.0
 _SAME_RBW_DB = 0.1
 
 
@@ -97,6 +94,8 @@ def _decide(trace: MaskTrace, grid: MaskGrid, tuned_hz: Sequence[float]) -> Mask
     if grid.mask.reference == "absolute" and trace.unit != "dBm":
         return MaskDecision("inconclusive", (*clipped, _uncalibrated()))
     comparison = compare(trace, grid)
+    if trace.unit != "dBm" and (needs_dbm := _needs_dbm(comparison, grid)):
+        return MaskDecision("inconclusive", (*clipped, needs_dbm, *_not_covered(trace, grid)), comparison)
     if not clipped and any(margin.violated for margin in comparison.margins):
         return MaskDecision("fail", (), comparison)
     excesses = sorted((m for m in comparison.margins if m.margin_db < 0), key=lambda m: m.margin_db)
@@ -135,6 +134,29 @@ def _uncalibrated() -> InconclusiveReason:
     )
 
 
+def _needs_dbm(comparison: MaskComparison, grid: MaskGrid) -> InconclusiveReason | None:
+    """Return a reason if a relative mask's limits in dBm could change the verdict on uncalibrated levels.
+
+    A floor only raises the limit, so a signal that passes without it needs no calibration.
+    """
+    mask = grid.mask
+    start_hz, stop_hz = mask.applies_hz or (grid.low_hz, grid.high_hz)
+    exceeded = any(margin.margin_db < 0 for margin in comparison.margins)
+    if mask.floor_dbm is not None and exceeded:
+        excess_db = -min(margin.margin_db for margin in comparison.margins)
+        cause = f"The excess of {excess_db:.1f} dB is allowed if it lies under {mask.floor_dbm:g} dBm"
+    elif exceeded:
+        return None
+    elif mask.power_dbm is not None:
+        cause = "The limit on the channel's power is in dBm"
+    elif mask.far_limits and not start_hz - 1 <= grid.low_hz < grid.high_hz <= stop_hz + 1:
+        cause = f"The mask reaches outside {_format_span(start_hz, stop_hz)}, where its limits are in dBm"
+    else:
+        return None
+    remedy = f"Run wsradio calibrate-receiver, or give {parameter('full_scale_dbm')}."
+    return InconclusiveReason("uncalibrated", f"{cause}, and these levels have no calibration.", remedy)
+
+
 def _format_span(low_hz: float, high_hz: float) -> str:
     return f"{low_hz / 1e6:.2f}-{high_hz / 1e6:.2f} MHz"
 
@@ -142,7 +164,7 @@ def _format_span(low_hz: float, high_hz: float) -> str:
 def _channel_missing(trace: MaskTrace, grid: MaskGrid) -> InconclusiveReason | None:
     """Return a reason if too little of the channel was measured."""
     inside = trace.covered[grid.channel]
-    if inside.mean() >= _MIN_CHANNEL_SHARE and np.isfinite(highest_density(trace, grid)):
+    if inside.mean() >= MIN_CHANNEL_SHARE and np.isfinite(highest_density(trace, grid)):
         return None
     channel = _format_span(grid.band.low_hz, grid.band.high_hz)
     cause = f"The measurement covers {'too little' if inside.any() else 'none'} of the channel, {channel}."
@@ -281,7 +303,7 @@ def _power_mismatch(
     if keyed_dbm is None or trace.unit != "dBm" or trace.clipped or not decision.has_signal:
         return
     measured_dbm = to_db(channel_power(trace, grid))
-    if abs(short_db := keyed_dbm - measured_dbm) > _MAX_POWER_ERROR_DB:
+    if abs(short_db := keyed_dbm - measured_dbm) > MAX_POWER_ERROR_DB:
         cause = (
             f"The transmitter was keyed at {keyed_dbm:z.1f} dBm, and {measured_dbm:z.1f} dBm was measured."
         )
@@ -289,7 +311,7 @@ def _power_mismatch(
             f"{parameter('loss_db')} may be {abs(short_db):.0f} dB too {'low' if short_db > 0 else 'high'}. "
             "Check it, the cable, and the calibration of both radios."
         )
-        yield InconclusiveReason("power-mismatch", cause, remedy), grid.mask.reference == "absolute"
+        yield InconclusiveReason("power-mismatch", cause, remedy), grid.mask.depends_on_dbm
 
 
 def _rbw_too_wide(
@@ -309,5 +331,5 @@ def _rbw_too_wide(
     reason = InconclusiveReason(
         "resolution", cause, f"Sweep again with an RBW of {format_frequency(mask_rbw_hz)} or less."
     )
-    margins = decision.comparison.margins
-    yield reason, any(margin.margin_db < hidden_db for margin in margins if margin.limit != CHANNEL_POWER)
+    margins = [margin for margin in decision.comparison.margins if margin.limit != CHANNEL_POWER]
+    yield reason, any(m.margin_db < to_db(rbw_hz / (m.bandwidth_hz or mask_rbw_hz)) for m in margins)

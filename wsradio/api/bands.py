@@ -24,10 +24,13 @@ def choose_band(
     centre_hz: float | None,
     width_hz: float | None,
     centre_keyword: str,
+    *,
+    allow_gaps: bool = False,
 ) -> TransmitBand:
     """Return the band of `channel`, or around `centre_hz`, which messages call `centre_keyword`.
 
     Its width is `width_hz`, or else that of the channels, or else that of the plan's nearest channel.
+    Channels must be side by side, unless `allow_gaps` is set and no width is given.
     """
     if (channel is None) == (centre_hz is None):
         cause = "no channel is named" if channel is None else "the band is named twice"
@@ -36,16 +39,18 @@ def choose_band(
         )
     check_range(parameter(centre_keyword), centre_hz, _MIN_CENTRE_HZ, MAX_FREQUENCY_HZ, "Hz")
     check_range(parameter("width_hz"), width_hz, _MIN_WIDTH_HZ, MAX_FREQUENCY_HZ, "Hz")
+    gaps: tuple[tuple[float, float], ...] = ()
     if centre_hz is None:
         channels = plan.select(_as_selection(channel))
-        if not all(lower.adjoins(upper) for lower, upper in pairwise(channels)):
+        gaps = tuple((low.high_hz, high.low_hz) for low, high in pairwise(channels) if not low.adjoins(high))
+        if gaps and (width_hz or not allow_gaps):
             cause = f"channels {format_channels(c.number for c in channels)} are not side by side"
             raise InputError(cause, f"Bond neighbours only, as in {parameter('channel', '30-31')}.")
         centre_hz = (channels[0].low_hz + channels[-1].high_hz) / 2
         width_hz = width_hz or channels[-1].high_hz - channels[0].low_hz
     single_hz = min(plan.channels, key=lambda c: abs(c.centre_hz - centre_hz)).width_hz
     width_hz = width_hz or single_hz
-    return TransmitBand(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz))
+    return TransmitBand(centre_hz - width_hz / 2, centre_hz + width_hz / 2, min(width_hz, single_hz), gaps)
 
 
 def reserved_warnings(plan: ChannelPlan, low_hz: float, high_hz: float) -> tuple[str, ...]:

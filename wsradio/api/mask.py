@@ -23,6 +23,7 @@ from measure.masks.scan_trace import scan_measurement
 from measure.masks.trace import with_noise
 from measure.plans import ChannelPlan, load_plan
 from measure.scans.formats.reader import read_scan
+from measure.scans.scan import Scan
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.sources import RadioSet
@@ -50,6 +51,7 @@ def mask(
     l_db: float | None = None,
     alpha_db_per_mhz: float | None = None,
     eirp_dbm: float | None = None,
+    antenna_gain_db: float | None = None,
     detector: Detector = MaskConfig.detector,
     gate: bool = MaskConfig.gate,
     loss_db: float = MaskConfig.loss_db,
@@ -59,6 +61,7 @@ def mask(
     level_column: str | None = None,
     table: TableOptions | None = None,
     dwell_s: float | None = None,
+    reach_hz: float | None = None,
     frequency_hz: float | None = None,
     sample_rate_hz: float | None = None,
     gain_db: float | None = None,
@@ -77,13 +80,16 @@ def mask(
         source: A radio's name, a recording, an analyser's trace file, an open `Radio` (which stays open), a
             `Capture`, or an array of complex samples. None is the attached radio.
         channel: The transmitter's channel: 30, or "30-31" when bonded. By default, the recording's own.
+            The ETSI masks also take channels that are apart: "30,32".
         plan: The channel plan, by name or as a file.
         centre_hz: The centre of the band in Hz, in place of `channel`.
         width_hz: The width of the band in Hz. By default, the channel's.
-        mask: The mask, by name (such as "fcc-2008", "fcc-fixed" or "paper") or as a file.
+        mask: The mask, by name (such as "fcc-2008", "fcc-fixed", "etsi-class-3" or "paper") or as a file.
         l_db: For the mask "paper", its level L at the band's edge, in dB relative to the channel.
         alpha_db_per_mhz: For the mask "paper", its slope α, in dB/MHz.
-        eirp_dbm: For a mask with power classes, the EIRP in dBm that chooses the class.
+        eirp_dbm: For a mask with power classes, the EIRP in dBm that chooses the class. For an ETSI mask,
+            the database's limit for each channel.
+        antenna_gain_db: The gain of the transmitter's antenna, in dBi, for a measurement at its connector.
         detector: "average" or "peak".
         gate: Whether to measure a bursty signal only while it is on.
         loss_db: The loss between the transmitter and the receiver, in dB.
@@ -93,6 +99,7 @@ def mask(
         level_column: The column of a trace file that holds the levels, by name or by number from "1".
         table: How to read a trace file whose layout is ambiguous.
         dwell_s: The time to measure at each tuning, in seconds. By default, all of any recorded samples.
+        reach_hz: How far beyond each edge of the band a live radio sweeps, in Hz, for the limits further out.
         frequency_hz: The centre frequency of an array or a raw recording, in Hz.
         sample_rate_hz: The sample rate of an array or a raw recording, or to set a radio to, in Hz.
         gain_db: A live radio's gain, in dB. By default it is chosen for the signal.
@@ -115,13 +122,17 @@ def mask(
         check_range(parameter("dwell_s"), dwell_s, 1e-6, MAX_KEYED_DWELL_S, "s")
         check_range(parameter("tx_power_dbm"), tx_power_dbm, *LEVEL_RANGE_DB, "dBm")
         check_range(parameter("tx_gain_db"), tx_gain_db, *LEVEL_RANGE_DB, "dB")
-    config = MaskConfig(detector, gate, loss_db, full_scale_dbm, rbw_hz, dwell_s)
-    choice = choose_mask(mask, l_db=l_db, alpha_db_per_mhz=alpha_db_per_mhz, eirp_dbm=eirp_dbm)
+    config = MaskConfig(detector, gate, loss_db, full_scale_dbm, rbw_hz, dwell_s, reach_hz)
+    choice = choose_mask(
+        mask, l_db=l_db, alpha_db_per_mhz=alpha_db_per_mhz, eirp_dbm=eirp_dbm, antenna_gain_db=antenna_gain_db
+    )
     request = MaskRequest(choice, load_plan(plan), channel, centre_hz, width_hz)
     if transmitter is None:
         refuse_unused(parameter("transmitter"), tx_power_dbm=tx_power_dbm, tx_gain_db=tx_gain_db)
     if not is_live(source):
-        refuse_unused("a live radio", gain_db=gain_db, bias_tee=bias_tee, transmitter=transmitter)
+        refuse_unused(
+            "a live radio", gain_db=gain_db, bias_tee=bias_tee, transmitter=transmitter, reach_hz=reach_hz
+        )
     elif request.names_band:
         refuse_unused("a recording", "A live radio is tuned to suit the band.", frequency_hz=frequency_hz)
 
@@ -133,7 +144,9 @@ def mask(
             "I/Q samples", frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, dwell_s=dwell_s
         )
         check, name, used_detector = check_at(None), os.fspath(source), None
-        measurement = check.measure_trace_file(source, level_column, table)
+        scan = read_scan(source, table, level_column=level_column, on_progress=on_progress)
+        check = check.covering(float(scan.frequencies_hz[0]), float(scan.frequencies_hz[-1]))
+        measurement = check.measure_scan(scan, level_column, table)
     else:
         refuse_unused("an analyser's trace", rbw_hz=rbw_hz, level_column=level_column)
         radios = RadioSet()
@@ -144,15 +157,22 @@ def mask(
             if isinstance(radio, RecordingRadio):
                 tunings = radio.info.recorded_tunings
                 check = check_at(tunings[0].frequency_hz if len(tunings) == 1 else None)
+                ends_hz = [t.frequency_hz + side * t.sample_rate_hz / 2 for t in tunings for side in (-1, 1)]
+                check = check.covering(min(ends_hz), max(ends_hz))
                 measurement = check.measure_recording(radio, frequency_hz, sample_rate_hz)
             else:
                 check, key = check_at(frequency_hz), None
+                if reach_hz is not None:
+                    check = check.reaching(reach_hz)
                 if transmitter is not None:
                     sender = _open_sender(radios, transmitter, source, allow_transmit)
                     key = _keying(sender, check.target.band, tx_power_dbm, tx_gain_db)
                 measurement = check.measure_radio(radio, sample_rate_hz, gain_db, key)
                 if key:
-                    measurement = _with_keying_warnings(measurement, request.plan, check.target, loss_db)
+                    measurement = _with_keying_warnings(
+                        measurement, request.channel_plan, check.target, loss_db
+                    )
+    measurement = replace(measurement, notes=(*request.notes, *measurement.notes))
     result = mask_result(at_transmitter(measurement, loss_db), check.target, used_detector, name)
     if output is not None:
         result.save(output)
@@ -180,6 +200,10 @@ def _keying(
     sender: Radio, band: TransmitBand, power_dbm: float | None, gain_db: float | None
 ) -> Callable[[float], AbstractContextManager[Transmission]]:
     """Return a function that sends the test signal for a time limit in seconds, at most `MAX_TRANSMIT_S`."""
+    if band.gaps:
+        raise InputError(
+            "the test signal fills one band, and these channels are apart", "Bond neighbours only."
+        )
     waveform = ofdm_for(sender, band)
     return lambda limit_s: keyed(
         sender, waveform, band.centre_hz, power_dbm, gain_db, min(limit_s, MAX_TRANSMIT_S)
@@ -212,14 +236,27 @@ class MaskRequest:
         """Whether a channel or a centre was given. If not, the source's tuning decides the band."""
         return self.channel is not None or self.centre_hz is not None
 
+    @property
+    def channel_plan(self) -> ChannelPlan:
+        """The plan, or Europe's where the default has channels that the mask was not written for."""
+        is_default = self.plan.built_in and self.plan.name == DEFAULT_PLAN
+        return load_plan("eu") if is_default and self.choice.channel_hz == 8e6 else self.plan
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A note if channel numbers were read in another plan than the default."""
+        changed = self.channel is not None and self.channel_plan is not self.plan
+        return ("The mask is for channels of 8 MHz, so they are those of the plan 'eu'.",) * changed
+
     def target(self, tuned_hz: float | None = None) -> MaskGrid:
         """Place the mask on the band. With none named, that is the channel at `tuned_hz`."""
-        centre_hz, mask_width_hz = self.centre_hz, self.choice.width_hz
+        plan, centre_hz, mask_width_hz = self.channel_plan, self.centre_hz, self.choice.width_hz
         if not self.names_band and tuned_hz is not None:
-            here = self.plan.touching(tuned_hz - 1, tuned_hz + 1)
+            here = plan.touching(tuned_hz - 1, tuned_hz + 1)
             in_one_channel = len(here) == 1 and self.width_hz is None and mask_width_hz is None
             centre_hz = here[0].centre_hz if in_one_channel else tuned_hz
-        band = choose_band(self.plan, self.channel, centre_hz, self.width_hz, "centre_hz")
+        apart = self.choice.channel_hz is not None
+        band = choose_band(plan, self.channel, centre_hz, self.width_hz, "centre_hz", allow_gaps=apart)
         if mask_width_hz:
             # Such a mask is for equipment with its own channel raster, so adjacent channels have its width.
             half_hz = (band.width_hz if self.width_hz else _checked_mask_width_hz(mask_width_hz, band)) / 2
@@ -244,22 +281,33 @@ class MaskCheck:
     noise: SampleSource
     on_progress: Callable[[float], None]
 
-    def measure_trace_file(
-        self, path: FilePath, level_column: str | None, table: TableOptions | None
+    def covering(self, low_hz: float, high_hz: float) -> "MaskCheck":
+        """Return the check with its grid extended to the limits in a measured range."""
+        return replace(self, target=self.target.covering(low_hz, high_hz))
+
+    def reaching(self, reach_hz: float) -> "MaskCheck":
+        """Return the check with its grid extended to a distance beyond each edge of the band."""
+        if self.target.mask.outermost_hz is None:
+            refuse_unused("a mask that has limits further out", reach_hz=reach_hz)
+        return self.covering(self.target.band.low_hz - reach_hz, self.target.band.high_hz + reach_hz)
+
+    def measure_scan(
+        self, scan: Scan, level_column: str | None, table: TableOptions | None
     ) -> MaskMeasurement:
-        """Measure from an analyser's trace file."""
+        """Measure from an analyser's trace. The column and table options are for the noise's file."""
 
-        def measure(file: FilePath) -> MaskMeasurement:
-            scan = read_scan(file, table, level_column=level_column, on_progress=self.on_progress)
-            return scan_measurement(scan, self.target, self.config)
+        def measure(trace: Scan) -> MaskMeasurement:
+            if self.target.mask.max_hold_rbw_hz and trace.sweeps > 1 and self.config.detector == "average":
+                trace = replace(trace, levels=trace.peak_levels)
+            return scan_measurement(trace, self.target, self.config)
 
-        measurement = measure(path)
+        measurement = measure(scan)
         if self.noise is None:
             return measurement
         if not is_scan_file(self.noise):
             cause = "this is a recording, and the source is a trace"
             raise FileError(source_name(self.noise), cause, "Measure both the same way.")
-        quiet = measure(self.noise)
+        quiet = measure(read_scan(self.noise, table, level_column=level_column, on_progress=self.on_progress))
         if not quiet.trace.covers(self.target.span):
             raise self._noise_outside_mask()
         warnings = tuple(dict.fromkeys(measurement.warnings + quiet.warnings))

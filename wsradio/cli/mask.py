@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 
 _MASKS = (
-    "fcc-2008, paper, fcc-portable-40mw, fcc-portable-100mw, fcc-sensing-only, fcc-fixed, 802.11ag or a file."
+    "fcc-2008, paper, fcc-portable-40mw, fcc-portable-100mw, fcc-sensing-only, fcc-fixed, "
+    "etsi-class-1 to etsi-class-5, 802.11ag or a file."
 )
 
 _STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
@@ -36,7 +37,13 @@ def mask(
     name: Annotated[str, typer.Option("--mask", metavar="MASK", help=_MASKS)] = DEFAULT_MASK,
     l_db: options.L = None,
     alpha: options.Alpha = None,
-    eirp: Annotated[float | None, options.power("--eirp", "The device's class, for fcc-fixed.")] = None,
+    eirp: Annotated[
+        float | None,
+        options.power("--eirp", "The device's class for fcc-fixed, or the database's limit for ETSI."),
+    ] = None,
+    antenna_gain: Annotated[
+        float | None, options.decibels("--antenna-gain", "Gain of the transmitter's antenna, in dBi.")
+    ] = None,
     detector: Annotated[Detector, typer.Option(help="How emissions are read.")] = MaskConfig.detector,
     gate: Annotated[
         bool, typer.Option(help="Measure a bursty signal only while it is on.")
@@ -56,6 +63,9 @@ def mask(
         options.duration(
             "--dwell", "How long to measure at each tuning.", f"{LIVE_DWELL_S * 1e3:g}ms, or all of a file"
         ),
+    ] = None,
+    reach: Annotated[
+        float | None, options.frequency("--reach", "How far beyond each edge a live radio sweeps.")
     ] = None,
     frequency: options.Frequency = None,
     rate: options.Rate = None,
@@ -98,6 +108,7 @@ def mask(
             l_db=l_db,
             alpha_db_per_mhz=alpha,
             eirp_dbm=eirp,
+            antenna_gain_db=antenna_gain,
             detector=detector,
             gate=gate,
             loss_db=loss,
@@ -107,6 +118,7 @@ def mask(
             level_column=level_column,
             table=TableOptions(separator, decimal, header_line, sheet),
             dwell_s=dwell,
+            reach_hz=reach,
             frequency_hz=frequency,
             sample_rate_hz=rate,
             gain_db=gain,
@@ -119,7 +131,9 @@ def mask(
             plot=plot,
             on_progress=on_progress,
         )
-    output.warn(*result.warnings)
+    # The report has the warning of a low power beside the verdict.
+    beside_verdict = result.low_power.warning if result.low_power and not as_json else None
+    output.warn(*(warning for warning in result.warnings if warning != beside_verdict))
     if as_json:
         output.print_json(result)
     else:
@@ -134,18 +148,23 @@ def _print_mask(result: "MaskResult") -> None:
 
     verdict = result.verdict.upper(), _STYLES[result.verdict]
     output.say(Text.assemble(verdict, "  ", output.printable(describe_outcome(result))))
+    if result.low_power:
+        _paragraph(result.low_power.warning, "bold yellow")
     _paragraph(result.mask.title)
     for reason in result.reasons:
         output.say()
         _paragraph(reason.cause)
         _paragraph(reason.remedy)
     if result.margins:
-        limits = output.table("Limit", ">Margin, dB", ">At, MHz", "")
+        clause = "Clause" if any(margin.clause for margin in result.margins) else ""
+        limits = output.table("Limit", f">{result.unit}", ">Margin, dB", ">At, MHz", clause, "")
         for margin in result.margins:
             limits.add_row(
                 margin.limit,
+                f"{margin.allowed:z.1f}",
                 f"{margin.margin_db:+.1f}",
                 f"{margin.frequency_hz / 1e6:.3f}",
+                Text(output.printable(margin.clause), "dim"),
                 _violation_label(margin),
             )
         output.say()
@@ -189,6 +208,8 @@ def _figures(result: "MaskResult") -> list[tuple[str, str]]:
         figures.append(("Eq. 2 fit", line))
     detector = result.detector or "the trace's own"
     method = [f"{detector} detector", f"{format_frequency(result.mask.rbw_hz)} RBW"]
+    if result.detector and (hold_hz := result.mask.max_hold_rbw_hz):
+        method.insert(1, f"max hold in {format_frequency(hold_hz)}")
     method += [f"{result.hops} hops"] if result.hops > 1 else []
     method += [f"gated on bursts ({result.duty:.0%} of the time)"] if result.duty < 1 else []
     return [*figures, ("Method", ", ".join(method)), ("Known floor", ", ".join(result.floors) or "none")]

@@ -14,22 +14,56 @@ from wsradio.plots.figure import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
 _COLOURS = {"pass": GREEN, "fail": RED, "inconclusive": ORANGE}
 _MAX_POINTS = 20_000
 _DEPTH_UNDER_LIMIT_DB = 45.0
+# In widths of the mask's points.
+_WIDEST_IN_ONE_PANEL = 2.0
 
 
 def draw(figure: Figure, result: MaskResult) -> None:
-    """Draw the trace, the mask, the receiver's noise floor and the violations."""
-    curves, band = result.curves, result.band
+    """Draw the trace, the mask, the receiver's noise floor and the violations.
+
+    Where limits were checked far beyond the mask's points, a second panel shows all of that.
+    """
+    band = result.band
     reach_hz = max(result.mask.points[-1][0], 0) + 0.05 * band.width_hz
-    near = np.flatnonzero(np.abs(curves.frequencies_hz - band.centre_hz) <= band.width_hz / 2 + reach_hz)
-    shown = near[:: max(len(near) // _MAX_POINTS, 1)]
+    near_hz = band.low_hz - reach_hz, band.high_hz + reach_hz
+    ends_hz = [*near_hz, *(hz for checked in result.checked_hz for hz in checked)]
+    spans_hz = [(min(ends_hz), max(ends_hz))]
+    if np.ptp(ends_hz) > _WIDEST_IN_ONE_PANEL * np.ptp(near_hz):
+        spans_hz.insert(0, near_hz)
+    panels = figure.subplots(len(spans_hz), squeeze=False)[:, 0]
+    for axes, span_hz in zip(panels, spans_hz, strict=True):
+        _draw_panel(axes, result, *span_hz)
+    panels[-1].set_xlabel("Frequency, MHz")
+    title = f"{result.verdict.upper()}  {describe_outcome(result)}"
+    figure.suptitle(title, x=0.01, ha="left", weight="bold", color=_COLOURS[result.verdict])
+    remarks = [reason.cause for reason in result.reasons] or [result.mask.title]
+    remarks += [result.low_power.warning] if result.low_power else []
+    remarks += [f"Unverified: {what}." for what in result.mask.unverified]
+    remarks += [
+        f"From {far.low_hz / 1e6:g} MHz, the power is in {format_frequency(far.rbw_hz)}."
+        for far in result.mask.far_limits
+        if far.rbw_hz > result.mask.rbw_hz and far.low_hz < max(ends_hz)
+    ]
+    panels[0].set_title("\n".join(textwrap.fill(line, 150) for line in remarks), weight="normal", size=8.5)
+    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+
+
+def _draw_panel(axes: Axes, result: MaskResult, low_hz: float, high_hz: float) -> None:
+    curves = result.curves
+    inside = np.flatnonzero((curves.frequencies_hz >= low_hz) & (curves.frequencies_hz <= high_hz))
+    # Of each group of cells the highest is drawn, so that no spur is lost.
+    step = max(len(inside) // _MAX_POINTS, 1)
+    groups = inside[: len(inside) // step * step].reshape(-1, step)
+    shown = groups[:, 0] + np.nan_to_num(curves.trace_db[groups], nan=-np.inf).argmax(axis=1)
     mhz, trace_db, limit_db = (
         curves.frequencies_hz[shown] / 1e6,
         curves.trace_db[shown],
         curves.limit_db[shown],
     )
     floor_db, violated = curves.floor_db[shown], curves.violated[shown]
-    axes = figure.add_subplot()
-    axes.axvspan(band.low_hz / 1e6, band.high_hz / 1e6, color=SKY, alpha=0.12, lw=0, label="Channel")
+    for number, (start_hz, stop_hz) in enumerate(result.band.blocks):
+        label = None if number else "Channel"
+        axes.axvspan(start_hz / 1e6, stop_hz / 1e6, color=SKY, alpha=0.12, lw=0, label=label)
     axes.plot(
         mhz,
         trace_db,
@@ -56,14 +90,7 @@ def draw(figure: Figure, result: MaskResult) -> None:
         bottom_db = max(axes.get_ylim()[0], float(np.nanmin(limit_db)) - _DEPTH_UNDER_LIMIT_DB)
         axes.set_ylim(bottom=bottom_db)
     axes.set_xlim(mhz[0], mhz[-1])
-    axes.set_xlabel("Frequency, MHz")
     axes.set_ylabel(f"Power in {format_frequency(result.mask.rbw_hz)}, {result.unit}")
-    title = f"{result.verdict.upper()}  {describe_outcome(result)}"
-    figure.suptitle(title, x=0.01, ha="left", weight="bold", color=_COLOURS[result.verdict])
-    remarks = [reason.cause for reason in result.reasons] or [result.mask.title]
-    remarks += [f"Unverified: {what}." for what in result.mask.unverified]
-    axes.set_title("\n".join(textwrap.fill(line, 150) for line in remarks), weight="normal", size=8.5)
-    figure.legend(loc="outside lower center", ncols=6)
 
 
 def _mark_worst(axes: Axes, result: MaskResult) -> None:
