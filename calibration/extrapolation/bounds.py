@@ -42,11 +42,18 @@ class LossBounds:
     model: PropagationModel
     control_hz: float
     confidence: float
+    refined: PathLossModel | None = None
+    """γ and the carry error from in-band readings, which replace the model's."""
 
     @cached_property
     def fit(self) -> PathLossModel:
         """What was fitted at the site."""
         return site_fit(self.model)
+
+    @property
+    def carry(self) -> PathLossModel:
+        """The model that carries a loss from the control channel to another frequency."""
+        return self.refined or self.fit
 
     @cached_property
     def knows_distance(self) -> bool:
@@ -61,12 +68,16 @@ class LossBounds:
 
         The carry error is the RMS error of predicting a link's loss at one frequency from that at another.
         """
-        error_db = ASSUMED_CARRY_ERROR_DB if self.fit.carry_error_db is None else self.fit.carry_error_db
-        return self._z * math.hypot(error_db, self._exponent_error_db(self.control_hz, frequency_hz))
+        return self._z * self.carry_sigma_db(frequency_hz)
+
+    def carry_sigma_db(self, frequency_hz: float) -> float:
+        """Return the standard error of a loss that is carried to this frequency: `margin_db` over z."""
+        error_db = ASSUMED_CARRY_ERROR_DB if self.carry.carry_error_db is None else self.carry.carry_error_db
+        return math.hypot(error_db, _exponent_error_db(self.carry, self.control_hz, frequency_hz))
 
     def min_extra_loss_db(self, frequency_hz: float) -> float:
         """Return the least that a link loses at `frequency_hz`, over its loss on the control channel."""
-        return self.fit.carry_db(self.control_hz, frequency_hz) - self.margin_db(frequency_hz)
+        return self.carry.carry_db(self.control_hz, frequency_hz) - self.margin_db(frequency_hz)
 
     def min_loss_db(self, length_m: Floats, frequency_hz: float, lower_m: Floats, higher_m: Floats) -> Floats:
         """Return the least loss of links of these lengths and antenna heights, even through no wall.
@@ -106,7 +117,7 @@ class LossBounds:
         shortest_m, longest_m = fit.distance_range_m or (MIN_LENGTH_M, MIN_LENGTH_M)
         low_mhz, high_mhz = fit.frequency_range_mhz or [fit.frequency_mhz or 0.0] * 2
         fitted_hz = math.sqrt(low_mhz * high_mhz) * 1e6 or self.control_hz
-        sigma_db = math.hypot(fit.sigma_db or 0.0, self._exponent_error_db(fitted_hz, frequency_hz))
+        sigma_db = math.hypot(fit.sigma_db or 0.0, _exponent_error_db(fit, fitted_hz, frequency_hz))
         exponent = fit.distance_exponent or 0.0
         far_exponent = max(exponent - self._z * (fit.distance_exponent_error or 0.0), 0.0)
         decades = np.log10(length_m)
@@ -120,8 +131,8 @@ class LossBounds:
         """The standard normal quantile of `confidence`."""
         return NormalDist().inv_cdf(self.confidence)
 
-    def _exponent_error_db(self, from_hz: float, to_hz: float) -> float:
-        """Return the standard error of `carry_db` that comes from the error of γ."""
-        fitted = self.fit.frequency_exponent is not None
-        error = (self.fit.frequency_exponent_error or 0.0) if fitted else ASSUMED_EXPONENT_ERROR
-        return 10 * error * math.log10(to_hz / from_hz)
+
+def _exponent_error_db(fit: PathLossModel, from_hz: float, to_hz: float) -> float:
+    """Return the standard error of `carry_db` that comes from the error of γ."""
+    error = ASSUMED_EXPONENT_ERROR if fit.frequency_exponent is None else fit.frequency_exponent_error or 0.0
+    return 10 * error * math.log10(to_hz / from_hz)

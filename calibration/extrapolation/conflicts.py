@@ -10,6 +10,9 @@ them another. The pair conflicts unless one of these rules it out. Pairs that ar
 whitespaces are never listed, so the time grows with the number of conflicts and not with the square of the
 number of APs.
 
+In-band readings replace these bounds (`in_band`). Without them a pair is surely in conflict if it conflicts
+even with the margin in its favour, surely apart if it is not in the graph, and otherwise doubtful.
+
 A pair is stored as one integer key: lower index · (number of APs) + higher index.
 """
 
@@ -22,6 +25,7 @@ import numpy as np
 
 from calibration.extrapolation.bounds import LossBounds, antenna_heights_m
 from calibration.extrapolation.config import ExtrapolationConfig
+from calibration.extrapolation.in_band import InBandBounds, InBandLosses, in_band_losses
 from calibration.extrapolation.standard_models import PropagationModel
 from calibration.extrapolation.survey import Survey, SurveyArrays, SurveyedWhitespace
 from wscore.arrays import Bools, Floats, Ints, sorted_distinct, to_db_array
@@ -48,6 +52,14 @@ class PredictedConflicts:
     """For each pair, how far the interference may be over what is tolerable. Infinite if it has no bound."""
     length_m: Floats
     """For each pair, its distance. NaN if a position is not known."""
+    measured: Bools
+    """For each pair, whether an in-band reading shows the conflict. The others are assumed."""
+    doubtful: Ints
+    """The pairs whose conflict only in-band readings can settle, whether or not they have some."""
+    doubt_sigmas: Floats
+    """For each of those, how many standard errors its predicted interference is under what is tolerable."""
+    parted: Ints
+    """The pairs that in-band readings have taken out of the graph."""
     extra_loss_db: float
     """The extra loss over the control channel's, at the edge of the whitespace with the least loss."""
     margin_db: float
@@ -78,11 +90,12 @@ class _WhitespaceLimits:
 class _CandidatePairs:
     """The pairs that could conflict in some whitespace. The last axis of each array is the pair."""
 
+    keys: Ints
     ends: Ints
     """Two rows: the AP with the lower index, and the other."""
     heard: Bools
-    loss_db: Floats
-    """Two rows: from each of `ends` to the other, on the control channel. If unheard, a lower bound."""
+    path_db: Floats
+    """Two rows: the control channel's path loss from each of `ends` to the other. If unheard, a bound."""
     length_m: Floats
     heights_m: Floats
     """Two rows: the lower antenna, and the higher."""
@@ -95,24 +108,36 @@ def find_conflicts(
 
     If the graphs together hold more than `MAX_CONFLICTS`, all whitespaces share their union.
     """
+    losses = in_band_losses(survey, arrays)
     bounds = LossBounds(model, survey.control_frequency_mhz * 1e6, config.confidence)
+    refined = losses.refine(bounds.fit, bounds.control_hz, _control_path_db(survey, arrays, losses))
+    bounds = replace(bounds, refined=refined)
     threshold_mw = from_db(config.conflict_dbm)
     # An AP does not receive in a whitespace that is closed to it, so the ambient power there does not count.
     spare_mw = threshold_mw - np.where(arrays.available, arrays.ambient_mw, 0.0)
     tolerable_dbm = to_db_array(np.maximum(spare_mw, threshold_mw * _MIN_FRACTION_OF_THRESHOLD))
     columns = zip(survey.whitespaces, arrays.data_power_dbm.T, tolerable_dbm.T, strict=True)
     spaces = [_limits(arrays, bounds, *each) for each in columns]
-    candidates = _candidate_pairs(survey, arrays, bounds, spaces)
+    candidates = _candidate_pairs(survey, arrays, bounds, spaces, losses.keys)
+    in_band = InBandBounds(losses, bounds.carry, config.confidence, survey.rated_width_mhz * 1e6)
+    probed = np.searchsorted(candidates.keys, losses.keys)
     graphs, total, worst_db = [], 0, np.full(len(candidates.heard), -np.inf)
-    for space in spaces:
-        excess_db = _excess_db(arrays, bounds, space, candidates)
+    for surveyed, space in zip(survey.whitespaces, spaces, strict=True):
+        needed_db, path_db = _needed_and_predicted_db(arrays, bounds, space, candidates)
+        predicted_db = (needed_db - path_db).max(axis=0)
+        excess_db, measured = predicted_db.copy(), np.zeros(len(predicted_db), np.bool_)
+        least_db, heard_db = in_band.min_path_db(surveyed, path_db[:, probed].min(axis=0))
+        excess_db[probed] = needed_db[:, probed].max(axis=0) - least_db
+        measured[probed] = needed_db[:, probed].max(axis=0) > heard_db
         worst_db = np.maximum(worst_db, excess_db)
         total += int(np.count_nonzero(excess_db > 0))
         rows = np.flatnonzero(excess_db > 0) if total <= MAX_CONFLICTS else np.empty(0, np.int64)
         graphs.append(
             PredictedConflicts(
-                **_conflict_rows(candidates, excess_db, rows),
-                extra_loss_db=bounds.fit.carry_db(bounds.control_hz, space.frequency_hz),
+                **_conflict_rows(candidates, excess_db, measured, rows),
+                **_doubtful_rows(arrays, bounds, space, candidates, predicted_db, excess_db),
+                parted=candidates.ends[:, probed[(predicted_db[probed] > 0) & (excess_db[probed] <= 0)]].T,
+                extra_loss_db=bounds.carry.carry_db(bounds.control_hz, space.frequency_hz),
                 margin_db=bounds.margin_db(space.frequency_hz),
                 needed_sensitivity_dbm=float(np.min(space.needed_sensitivity_dbm, initial=np.inf)),
                 insensitive=arrays.sensitivity_dbm > space.needed_sensitivity_dbm,
@@ -122,15 +147,49 @@ def find_conflicts(
         return graphs
     if len(rows := np.flatnonzero(worst_db > 0)) > MAX_CONFLICTS:
         raise InputError(f"there are over {MAX_CONFLICTS:,} conflicts, the limit", _TOO_MANY_FIX)
-    union = _conflict_rows(candidates, worst_db, rows)
-    return [replace(graph, **union, merged=True) for graph in graphs]
+    union = _conflict_rows(candidates, worst_db, np.zeros(len(worst_db), np.bool_), rows)
+    return [replace(graph, **union, parted=graph.parted[:0], merged=True) for graph in graphs]
 
 
-def _conflict_rows(candidates: _CandidatePairs, excess_db: Floats, rows: Ints) -> dict[str, Any]:
+def _control_path_db(survey: Survey, arrays: SurveyArrays, losses: InBandLosses) -> Floats:
+    """Return the lower control-channel path loss of each pair with in-band readings, or NaN if unheard."""
+
+    def path_db(sender: int, receiver: int) -> float:
+        level_dbm = survey.aps[receiver].heard.get(survey.aps[sender].id, np.nan)
+        return float(arrays.beacon_power_dbm[sender] + arrays.antenna_gain_dbi[receiver] - level_dbm)
+
+    ends = (divmod(key, len(survey.aps)) for key in losses.keys.tolist())
+    return np.array([np.fmin(path_db(one, other), path_db(other, one)) for one, other in ends], np.float64)
+
+
+def _doubtful_rows(
+    arrays: SurveyArrays,
+    bounds: LossBounds,
+    space: _WhitespaceLimits,
+    candidates: _CandidatePairs,
+    predicted_db: Floats,
+    excess_db: Floats,
+) -> dict[str, Any]:
+    """Return the doubtful pairs, and those that in-band readings have added to the graph.
+
+    A pair that has not exchanged beacons is left out, since those will tell more at less cost.
+    """
+    margin_db, sigma_db = bounds.margin_db(space.frequency_hz), bounds.carry_sigma_db(space.frequency_hz)
+    certain = candidates.heard & (predicted_db > 2 * margin_db)
+    surveyed = arrays.measured[candidates.ends].all(axis=0) & np.isfinite(predicted_db)
+    rows = np.flatnonzero(((predicted_db > 0) | (excess_db > 0)) & ~certain & surveyed)
+    sigmas = (margin_db - predicted_db[rows]) / max(sigma_db, 1.0)
+    return {"doubtful": candidates.ends[:, rows].T, "doubt_sigmas": sigmas}
+
+
+def _conflict_rows(
+    candidates: _CandidatePairs, excess_db: Floats, measured: Bools, rows: Ints
+) -> dict[str, Any]:
     """Return the fields of `PredictedConflicts` that have an entry for each pair."""
     return {
         "pairs": np.ascontiguousarray(candidates.ends[:, rows].T),
-        "unheard": ~candidates.heard[rows],
+        "unheard": ~(candidates.heard[rows] | measured[rows]),
+        "measured": measured[rows],
         "excess_db": excess_db[rows],
         "length_m": candidates.length_m[rows],
     }
@@ -151,23 +210,26 @@ def _limits(
     return _WhitespaceLimits(frequency_hz, low_hz, extra_db, power_dbm, tolerable_dbm, needed_dbm)
 
 
-def _excess_db(
+def _needed_and_predicted_db(
     arrays: SurveyArrays, bounds: LossBounds, space: _WhitespaceLimits, candidates: _CandidatePairs
-) -> Floats:
-    """Return how far each pair's interference may be over what is tolerable, in the worse direction."""
+) -> tuple[Floats, Floats]:
+    """Return the path loss that each direction of each pair needs, and its predicted lower bound."""
     senders, receivers = candidates.ends, candidates.ends[::-1]
-    loss_db = candidates.loss_db + space.min_extra_loss_db
+    path_db = candidates.path_db + space.min_extra_loss_db
     if bounds.knows_distance:
-        path_db = bounds.min_loss_db(candidates.length_m, space.low_hz, *candidates.heights_m)
-        path_db[candidates.heard] = -np.inf
-        loss_db = np.maximum(loss_db, path_db - arrays.antenna_gain_dbi[receivers])
-    return np.asarray((space.power_dbm[senders] - space.tolerable_dbm[receivers] - loss_db).max(axis=0))
+        by_length_db = bounds.min_loss_db(candidates.length_m, space.low_hz, *candidates.heights_m)
+        path_db = np.maximum(path_db, np.where(candidates.heard, -np.inf, by_length_db))
+    return space.power_dbm[senders] + (arrays.antenna_gain_dbi - space.tolerable_dbm)[receivers], path_db
 
 
 def _candidate_pairs(
-    survey: Survey, arrays: SurveyArrays, bounds: LossBounds, spaces: list[_WhitespaceLimits]
+    survey: Survey,
+    arrays: SurveyArrays,
+    bounds: LossBounds,
+    spaces: list[_WhitespaceLimits],
+    in_band_keys: Ints,
 ) -> _CandidatePairs:
-    """Return the pairs that were heard, are listed as unmeasured, or could conflict without being heard."""
+    """Return the pairs that have readings, are listed as unmeasured, or could conflict unheard."""
     index = {ap.id: position for position, ap in enumerate(survey.aps)}
     count, beacon_dbm, gain_dbi = max(len(index), 1), arrays.beacon_power_dbm, arrays.antenna_gain_dbi
 
@@ -183,7 +245,7 @@ def _candidate_pairs(
     heard_keys = keys_of(senders, receivers)
     unmeasured_keys = keys_of(*links([ap.unmeasured for ap in survey.aps]))
     in_range_keys = keys_of(*_links_in_range(arrays, bounds, spaces))
-    keys = sorted_distinct(np.concatenate([heard_keys, unmeasured_keys, in_range_keys]))
+    keys = sorted_distinct(np.concatenate([heard_keys, unmeasured_keys, in_range_keys, in_band_keys]))
     ends = np.stack(np.divmod(keys, count))
 
     # Where neither end heard the other, the direction with the larger link budget bounds the path's loss.
@@ -202,7 +264,7 @@ def _candidate_pairs(
     length_m = np.sqrt(sum((axis[ends[0]] - axis[ends[1]]) ** 2 for axis in arrays.positions_m.T))
     one_m, other_m = antenna_heights_m(arrays.positions_m)[ends]
     heights_m = np.stack([np.minimum(one_m, other_m), np.maximum(one_m, other_m)])
-    return _CandidatePairs(ends, heard, path_db - gain_dbi[ends[::-1]], length_m, heights_m)
+    return _CandidatePairs(keys, ends, heard, path_db, length_m, heights_m)
 
 
 def _links_in_range(

@@ -101,6 +101,30 @@ class SurveyedClient(_SurveyDocument):
     id: _Id | None = None
 
 
+class InBandReading(_SurveyDocument):
+    """The level at a `SurveyedAp` of another access point's signal, measured in a TV channel.
+
+    The signal should fill the channel. A narrow one may be in a fade.
+
+    Args:
+        sender: The id of the access point that sent it.
+        frequency_mhz: The centre of the channel, in MHz.
+        level_dbm: Its power here, in dBm. If it was not heard, the weakest that would have been.
+        power_dbm: The EIRP at which it was sent, in dBm. By default, the sender's data power.
+        heard: Whether it was heard.
+
+    Example:
+        >>> import wsradio
+        >>> reading = wsradio.InBandReading(sender="lab", frequency_mhz=479, level_dbm=-96)
+    """
+
+    sender: _Id
+    frequency_mhz: _Megahertz
+    level_dbm: _Level
+    power_dbm: _Power | None = None
+    heard: bool = True
+
+
 class SurveyedAp(_SurveyDocument):
     """An access point (AP) in a `Survey`: what it measured on the control channel, and what it needs.
 
@@ -129,6 +153,7 @@ class SurveyedAp(_SurveyDocument):
         latitude: With `longitude`, its place in degrees (WGS 84), instead of `position_m`.
         longitude: In degrees, east positive.
         height_m: With `latitude`, the height of its antenna over the ground, in metres.
+        in_band: Its `InBandReading`s, which replace the prediction in their channels.
 
     Example:
         >>> import wsradio
@@ -157,6 +182,7 @@ class SurveyedAp(_SurveyDocument):
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
     height_m: Annotated[float, Field(ge=0, le=10_000)] | None = None
+    in_band: tuple[InBandReading, ...] = ()
 
     @model_validator(mode="after")
     def _has_one_position(self) -> Self:
@@ -271,7 +297,8 @@ class Survey(_SurveyDocument):
 
 def _check_ap(ap: SurveyedAp, ids: dict[str, None], whitespaces: int) -> None:
     """Refuse names of unknown APs, and lists that do not have one entry for each whitespace."""
-    for key, names in (("heard", ap.heard), ("unmeasured", ap.unmeasured)):
+    senders = (reading.sender for reading in ap.in_band)
+    for key, names in (("heard", ap.heard), ("unmeasured", ap.unmeasured), ("in_band", senders)):
         for name in names:
             if name == ap.id:
                 raise InputError(f"{key} of '{ap.id}' names that AP itself", "Remove the entry.")

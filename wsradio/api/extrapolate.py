@@ -42,6 +42,10 @@ class WhitespaceSummary:
     open_aps: int
     mean_ase: float | None
     """The mean spectral efficiency in bit/s/Hz, over the APs that may use the whitespace."""
+    measured_conflicts: int = 0
+    """Those among `conflicts` that an in-band reading shows."""
+    parted_pairs: int = 0
+    """The pairs that may share the whitespace only because of in-band readings."""
 
 
 @dataclass(frozen=True)
@@ -172,6 +176,8 @@ def _summaries(survey: Survey, prediction: Prediction) -> tuple[WhitespaceSummar
             graph.needed_sensitivity_dbm,
             int((ase > 0).sum()),
             float(ase[ase > 0].mean()) if ase.any() else None,
+            int(graph.measured.sum()),
+            len(graph.parted),
         )
         for space, graph, ase in zip(
             survey.whitespaces, prediction.graphs, prediction.efficiencies.T, strict=True

@@ -5,6 +5,7 @@ from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.result import Allocation
 from calibration.design.rules import DesignResult
 from calibration.extrapolation.survey import (
+    InBandReading,
     Survey,
     SurveyedAp,
     SurveyedClient,
@@ -56,6 +57,7 @@ __all__ = [
     "ExtrapolateResult",
     "FileError",
     "Grant",
+    "InBandReading",
     "InputError",
     "KeygenResult",
     "MaskResult",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from calibration.extrapolation.config import DEFAULT_RATES, ExtrapolationConfig
+from wscore.units import counted
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
@@ -102,5 +103,9 @@ def _print_prediction(result: "ExtrapolateResult") -> None:
         f"From {result.control_frequency_mhz:g} MHz with exponent {result.frequency_exponent:.2f}; "
         f"conflicts over {result.conflict_dbm:g} dBm at {100 * result.confidence:g}% confidence."
     )
+    measured = max((space.measured_conflicts for space in result.whitespaces), default=0)
+    if (parted := max((space.parted_pairs for space in result.whitespaces), default=0)) or measured:
+        found = f"confirm up to {counted(measured, 'conflict')} and part up to {counted(parted, 'pair')}"
+        output.say(f"In-band readings {found} in a whitespace.")
     line = f"{rates.ase_at_0_db:.2f} + {rates.ase_per_db:.3f} per dB"
     output.say(f"Rates of {rates.name}: {line}, up to {rates.top_ase:g} bit/s/Hz.")
