@@ -26,6 +26,9 @@ blocks = [
     [
         ("us", 389, 6, 14, 36),
         ("eu", 306, 8, 21, 48),
+        ("ca", 389, 6, 14, 36),
+        ("za", 306, 8, 21, 48),
+        ("ke", 306, 8, 21, 48),
         ("au", 333.5, 7, 28, 51),
         ("jp", 395, 6, 13, 52),
         ("BR", 389, 6, 14, 51),
@@ -125,6 +128,60 @@ def test_other_plans_have_no_rules_and_refuse_the_american_ones(name):
         rules_for(load_plan(name), "fcc")
 
 
+def permitted(plan, rules=None, **options):
+    plan = load_plan(plan)
+    states = {channel.number: "vacant" for channel in plan.channels}
+    permissions = apply_rules(plan, rules_for(plan, rules), states, **options)
+    return {number: p.max_eirp_dbm for number, p in permissions.items() if p.usable}
+
+
+@pytest.mark.parametrize(
+    ("plan", "rules", "channels"),
+    [
+        ("za", None, "21-37, 39-48"),
+        ("za", "etsi", "21-37, 39-48"),
+        ("eu", "za", "21-37, 39-48"),
+        ("uk", "uk", "21-37, 39-48"),
+        ("eu", "etsi", "21-48"),
+        ("ke", None, "21-48"),
+        ("ca", None, "14-36"),
+    ],
+)
+def test_elsewhere_the_rules_give_the_channels_and_only_a_database_the_power(plan, rules, channels):
+    powers_dbm = permitted(plan, rules)
+    assert (format_channels(powers_dbm), set(powers_dbm.values())) == (channels, {None})
+    assert not permitted(plan, rules, sensing_only=True)
+
+
+def test_the_fccs_classes_of_device():
+    assert permitted("us", sensing_only=True) == dict.fromkeys(range(21, 37), 17)
+    assert permitted("us", device="mode-1", rural=True) == dict.fromkeys(range(14, 37), 20)
+    assert permitted("us", device="fixed") == dict.fromkeys(range(14, 37), 36)
+    assert permitted("us", device="fixed", rural=True) == dict.fromkeys(range(14, 36), 42) | {36: 36}
+    assert allowed("fcc", occupied=[30], device="fixed")[31] == 16
+
+
+def test_heights_and_caps_in_south_africa():
+    rules, channel = load_rules("za"), load_plan("za").channel(30)
+    assert [rules.height_limit_m("fixed", rural=rural) for rural in (False, True)] == [30, 80]
+    assert [rules.eirp_limit_dbm(channel, device="fixed", rural=r) for r in (False, True)] == [36, 41.2]
+    assert any("41.2" in what for what in rules.unverified)
+
+
+def test_a_plan_of_ones_own_may_have_the_name_of_a_built_in_one(tmp_path):
+    (path := tmp_path / "plan.toml").write_text(VHF.replace('"vhf"', '"ca"'))
+    assert set(permitted(path, device="fixed")) == set(range(5, 14))
+    assert not permitted(path)
+
+
+def test_sense_says_that_only_a_database_gives_the_power(cli):
+    command = ("sense", "sim:lab", "--plan=za", "--channels=37-39", "--dwell=5ms")
+    found = cli(*command, "--json").json
+    shown = [(c["usable"], c["max_eirp_dbm"], c["meets_thresholds"]) for c in found["channels"]]
+    assert shown == [(True, None, None), (False, None, None), (True, None, None)]
+    assert "ask a database" in cli(*command).out
+
+
 def test_a_plan_of_ones_own(tmp_path):
     (path := tmp_path / "plan.toml").write_text(VHF)
     plan = load_plan(path)
@@ -203,6 +260,9 @@ def test_misspelt_rules_in_a_plan_get_a_suggestion(tmp_path):
         ("low_mhz = 470", "low_mhz = -1e305", "low_mhz"),
         ("470, high_mhz = 608", "470e6, high_mhz = 608e6", "low_mhz"),
         ("beside_tv_eirp_dbm = 16", "beside_tv_eirp_dbm = 40", "above eirp_dbm"),
+        ("eirp_dbm = 20", "", "eirp_dbm is missing"),
+        ("eirp_dbm = 20", "from_database = true", "sensing_only = false"),
+        ("devices.fixed", "devices.fxed", "fixed"),
     ],
 )
 def test_wrong_rules_are_refused(tmp_path, old, new, message):

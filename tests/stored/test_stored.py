@@ -9,6 +9,9 @@ from pathlib import Path
 import pytest
 
 import wsradio
+from measure.plans import load_plan
+from measure.rules import load_rules
+from tests.support import ROOT
 from tests.wsradio.network.sites import free_address
 from wsradio.network.site import read_site
 
@@ -55,3 +58,15 @@ def test_a_controller_takes_up_its_site_and_state(v1):
         after = state.execute("SELECT * FROM audit").fetchall()
     assert after[: len(before)] == before
     assert "3 APs holding grants" in after[len(before)][-1]
+
+
+def test_rules_keep_their_channels_and_still_need_sensing(v1):
+    rules, channel = load_rules(v1 / "rules.toml"), load_plan("us").channel(14)
+    assert (rules.closed_because(channel, sensing_only=True), rules.database_only) == ("", False)
+    assert rules.eirp_limit_dbm(channel, device="fixed") == 20
+
+
+def test_a_mask_keeps_its_classes(v1):
+    trace = ROOT / "examples/analyser-trace.csv"
+    result = wsradio.mask(trace, channel=30, rbw_hz=20e3, mask=v1 / "mask.toml", eirp_dbm=24)
+    assert [margin.allowed for margin in result.margins] == pytest.approx([0.6, -54.8, -54.8, 18])

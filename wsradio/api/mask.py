@@ -89,7 +89,7 @@ def mask(
         alpha_db_per_mhz: For the mask "paper", its slope α, in dB/MHz.
         eirp_dbm: For a mask with power classes, the EIRP in dBm that chooses the class. For an ETSI mask,
             the database's limit for each channel.
-        antenna_gain_db: The gain of the transmitter's antenna, in dBi, for a measurement at its connector.
+        antenna_gain_db: The gain of the transmitter's antenna, in dB over isotropic (dBi).
         detector: "average" or "peak".
         gate: Whether to measure a bursty signal only while it is on.
         loss_db: The loss between the transmitter and the receiver, in dB.

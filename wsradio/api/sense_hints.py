@@ -41,9 +41,9 @@ def with_plan_hint(
     findings: Findings, plan: ChannelPlan, fits: Callable[[ChannelPlan], bool], evidence: str
 ) -> Findings:
     """Add a warning if the plan is built in, and another built-in plan with other channel widths `fits`."""
-    for other in _built_in_plans() if plan.name in PLANS.names else ():
+    for other in _built_in_plans() if plan.built_in else ():
         if other.channels[0].width_hz != plan.channels[0].width_hz and fits(other):
-            # Three plans share the edges of 6 MHz channels.
+            # Several plans share the edges of 6 MHz channels.
             name = "us" if other.channels[0].width_hz == 6e6 else other.name
             hint = f"{evidence} of the plan '{name}', not of '{plan.name}'. Try {parameter('plan', name)}."
             return replace(findings, warnings=(*findings.warnings, hint))

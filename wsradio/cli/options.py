@@ -88,7 +88,8 @@ Output = Annotated[
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, max=MAX_SEED, help="Seed for all that is random.")]
 Plan = Annotated[
-    str, typer.Option("--plan", metavar="PLAN", help="Channel plan: us, eu, au, jp, br or a file.")
+    str,
+    typer.Option("--plan", metavar="PLAN", help="Channel plan: us, ca, eu, za, ke, au, jp, br or a file."),
 ]
 Frequency = Annotated[
     float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")
