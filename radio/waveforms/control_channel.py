@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from wscore.clock import Clock
@@ -74,14 +75,24 @@ def find_regional_limits(region: str) -> RegionalLimits:
 
 
 class DutyLimiter:
-    """Records one transmitter's bursts, and delays the next to keep a `DutyCycle` in a sliding window."""
+    """Records one transmitter's bursts, and delays the next to keep a `DutyCycle` in a sliding window.
 
-    def __init__(self, clock: Clock, limit: DutyCycle | None = None) -> None:
+    `earlier` has the end and the airtime of the bursts before it was made, oldest first. `save` is given the
+    same of each new burst, before that is sent.
+    """
+
+    def __init__(
+        self,
+        clock: Clock,
+        limit: DutyCycle | None = None,
+        earlier: Iterable[tuple[float, float]] = (),
+        save: Callable[[float, float], None] = lambda stop_s, airtime_s: None,
+    ) -> None:
         self._limit = limit or DutyCycle()
-        self._clock = clock
-        self._bursts: deque[tuple[float, float]] = deque()
-        self._used_s = 0.0
-        self._free_from_s = -math.inf
+        self._clock, self._save = clock, save
+        self._bursts = deque(earlier)
+        self._used_s = sum(airtime_s for _, airtime_s in self._bursts)
+        self._free_from_s = self._bursts[-1][0] + self._limit.silence_s if self._bursts else -math.inf
 
     def wait_s(self, airtime_s: float) -> float:
         """Return the seconds until a burst of length `airtime_s` may start."""
@@ -104,6 +115,7 @@ class DutyLimiter:
         """Sleep until a burst of length `airtime_s` may start, and record it."""
         self._clock.sleep(self.wait_s(airtime_s))
         stop_s = self._clock.now_s() + airtime_s
+        self._save(stop_s, airtime_s)
         self._bursts.append((stop_s, airtime_s))
         self._used_s += airtime_s
         self._free_from_s = stop_s + self._limit.silence_s

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from radio.capture import Capture
+from radio.duty_account import duty_limiter
 from radio.interface import STREAM_BLOCK_SAMPLES, Radio
 from radio.recordings.sigmf import SigmfWriter, pair_paths
 from radio.sources import RadioSet
 from radio.waveforms.beacon import BeaconFrame, airtime_s, beacon_waveform, send_frame
 from radio.waveforms.control_channel import (
-    DutyLimiter,
     RegionalLimits,
     find_regional_limits,
 )
@@ -210,17 +210,16 @@ def _send(
     radio: Radio, series: _BeaconSeries, limits: RegionalLimits, gain_db: float | None
 ) -> Iterator[float]:
     """Send the beacons, and yield the start time of each in seconds from the first."""
-    frame, limiter = series.frame, DutyLimiter(radio.clock, limits.duty)
+    frame, limiter = series.frame, duty_limiter(radio, limits.duty)
     jitter, first_s = random.Random(frame.sender), math.inf
+    if (wait_s := limiter.wait_s(airtime_s(frame))) > 1:
+        issue_warning(f"Waiting {format_duration(round(wait_s))}: earlier beacons count in the duty cycle.")
     for number in range(1, series.count + 1):
         sending = send_frame(radio, frame, series.frequency_hz, limiter, gain_db=gain_db)
         first_s = min(first_s, sending.start_s)
         yield sending.start_s - first_s
-        if number < series.count:
-            wait_s = series.interval_s * (1 + _JITTER_FRACTION * jitter.random())
-        else:  # Wait after the last one too, so that the next run also keeps to the duty cycle.
-            wait_s = limits.duty.shortest_interval_s(airtime_s(frame))
-        radio.clock.sleep(sending.start_s + wait_s - radio.clock.now_s())
+        next_s = sending.start_s + series.interval_s * (1 + _JITTER_FRACTION * jitter.random())
+        radio.clock.sleep((next_s if number < series.count else sending.stop_s) - radio.clock.now_s())
 
 
 def _save(output: FilePath, series: _BeaconSeries, on_progress: Callable[[float], None]) -> Path:

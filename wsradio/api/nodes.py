@@ -27,8 +27,9 @@ from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import MAX_STATED_DEMAND_MBPS
 from wsradio.network.radios import open_access_point, open_client
 from wsradio.network.schedule import site_time_offset_s
+from wsradio.network.security import KeyPair
 from wsradio.network.sensor import Sensor
-from wsradio.network.site import read_site, read_site_scene
+from wsradio.network.site import Site, read_site, read_site_scene
 from wsradio.network.site_file import check_name
 from wsradio.network.threads import stop_condition
 from wsradio.network.values import as_text
@@ -95,6 +96,8 @@ def controller(
         note(f"Status page: {page.url}")
         if loaded.settings.database is None and not loaded.simulated:
             note(f"The site asks no database. {loaded.rules.caveat}".strip())
+        if keys and loaded.has_beacons and not loaded.settings.clients:
+            note("The site lists no [[clients]], so any client may join without a key.")
         with suppress(KeyboardInterrupt):
             runner.run(should_stop, lambda event: note(f"{event.kind:<9} {event}"))
     uptime_s = round(now_s() - machine.started_s, 3)
@@ -159,9 +162,14 @@ def agent(
     with ExitStack() as opened:
         opened.callback((link := connect(loaded, key, [name])).close)
         sensor, equipment = open_access_point(loaded, name, allow_transmit, opened)
-        machine = Agent(loaded, name, secrets.token_hex(8), equipment.capabilities)
+        able, keys = sensor.measure_capabilities() if sensor else None, find_key_pair(loaded, key, [name])
+        machine = Agent(loaded, name, secrets.token_hex(8), equipment.capabilities, able, keys)
         note(f"Agent for {name}{' (simulated)' if loaded.simulated else ''}, reporting to {link.address}")
-        if not sensor.can_send:
+        if sensor is None:
+            note("It has no sensor, so it relies on the database alone, and sends no beacons.")
+        elif not sensor.uses_control_channel:
+            note(f"{sensor.radio.info.source} checks for TV and microphones only, and sends no beacons.")
+        elif not sensor.can_send:
             source, power_dbm = sensor.radio.info.source, loaded.settings.control_channel.power_dbm
             cause = f"{source} is not known to reach control_channel.power_dbm, {power_dbm:g}"
             note(f"{cause}, so it sends no beacons, and clients will not find it.")
@@ -198,6 +206,7 @@ def client(
     name: str,
     demand_mbps: float = DEFAULT_CLIENT_DEMAND_MBPS,
     radio: str | None = None,
+    key: FilePath | None = None,
     allow_transmit: bool = False,
     duration_s: float | None = None,
     stop: threading.Event | None = None,
@@ -212,6 +221,7 @@ def client(
         name: The client's name, which is sent on the air.
         demand_mbps: The rate that it asks for, in Mbit/s.
         radio: Its radio's name. By default the attached radio, or in a simulation the one called `name`.
+        key: Its key file, on a site that lists its clients' keys. By default, NAME.key beside the site file.
         allow_transmit: Whether real hardware may transmit.
         duration_s: The time to run, in seconds. By default, until Ctrl-C or `stop`.
         stop: An event that another thread sets to end the run.
@@ -224,15 +234,16 @@ def client(
     check_range(parameter("demand_mbps"), demand_mbps, 0, MAX_STATED_DEMAND_MBPS, "Mbit/s")
     if (name := check_name(name)) in loaded.access_points:
         raise InputError(f"'{name}' is an access point", "Give the client a name of its own.")
+    keys = _client_keys(loaded, name, key)
     with ExitStack() as opened:
-        sensor = Sensor(loaded, open_client(loaded, name, radio, allow_transmit, opened))
+        sensor = Sensor(loaded, open_client(loaded, name, radio, allow_transmit, opened), of_client=True)
         if not sensor.can_send:
             power_dbm = loaded.settings.control_channel.power_dbm
             cause = (
                 f"{sensor.radio.info.source} is not known to reach the control channel's {power_dbm:g} dBm"
             )
             raise InputError(cause, "Use a radio that transmits, and run wsradio calibrate-transmitter.")
-        machine, now_s = ClientDevice(loaded, name, demand_mbps), sensor.radio.clock.now_s
+        machine, now_s = ClientDevice(loaded, name, demand_mbps, keys=keys), sensor.radio.clock.now_s
         should_stop = stop_condition(stop, duration_s, now_s)
         frequency_mhz = loaded.settings.control_channel.frequency_mhz
         note(f"Listening for beacons at {frequency_mhz:g} MHz{' (simulated)' if loaded.simulated else ''}")
@@ -242,6 +253,21 @@ def client(
         machine.leave(now_s())
         run_client(machine, sensor, lambda: False, note)
     return result
+
+
+def _client_keys(site: Site, name: str, key: FilePath | None) -> KeyPair | None:
+    """Return a client's key pair, or None if the site lists no clients."""
+    listed = {entry.name: entry.public_key for entry in site.settings.clients}
+    if not listed and key is None:
+        return None
+    if name not in listed:
+        fix = f"Run wsradio keygen {name}, and add its name and public_key under [[clients]]."
+        raise FileError(site.path, f"it lists no client named '{name}'", fix)
+    keys = find_key_pair(site, key, [name])
+    if keys and keys.public_key != listed[name]:
+        fix = f"Give this client's own key file with {parameter('key')}."
+        raise FileError(site.path, f"the public_key of '{name}' does not match the key file", fix)
+    return keys
 
 
 def _client_result(machine: ClientDevice, simulated: bool) -> ClientResult:

@@ -3,14 +3,16 @@
 import math
 import random
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from radio.waveforms.beacon import BeaconFrame
 from wscore.errors import RadioError
+from wsradio.network.authentication import ClientAuthenticator, SealedBeacon, split_beacon
 from wsradio.network.frames import BeaconPayload, ClientRequest, short_id, unpack
 from wsradio.network.jobs import ListenDone, ListenJob, LogLine, SendDone, SendJob, SensorFailed, SensorResult
 from wsradio.network.schedule import CLIENT_SLOTS, CycleSchedule, TimeWindow
+from wsradio.network.security import KeyPair
 from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site
 from wsradio.network.values import BandEdges, as_dbm
@@ -38,6 +40,9 @@ class ApCandidate:
     heard_s: float
     origin_s: float
     """The start of a round of beacons, on the client's clock."""
+    sealed: SealedBeacon | None = None
+    trusted: bool = True
+    """False if the client has a key pair, and has not authenticated this beacon."""
 
 
 class ClientDevice:
@@ -46,9 +51,16 @@ class ClientDevice:
     It scans a whole round of beacons and chooses the strongest. Then it listens only to that one's slot, and
     scans again after a missed beacon or 20 received ones. It drops the bands if no beacon comes within the
     contact verification time.
+
+    With `keys`, only an authentic beacon gives it bands or keeps up the contact. Until it has the beacon key,
+    it follows the others only to ask for that key.
     """
 
-    def __init__(self, site: Site, name: str, demand_mbps: float, seed: int | None = None) -> None:
+    def __init__(
+        self, site: Site, name: str, demand_mbps: float, seed: int | None = None, keys: KeyPair | None = None
+    ) -> None:
+        ap_keys = {ap.name: ap.public_key or "" for ap in site.access_points.values()}
+        self._authenticator = ClientAuthenticator(name, keys, ap_keys) if keys else None
         self._site, self.name, self.demand_mbps = site, name, demand_mbps
         self._random = random.Random(seed)
         self._contact_timeout_s = (
@@ -97,6 +109,8 @@ class ClientDevice:
         if self.ap and now_s >= self.ap.heard_s + self._contact_timeout_s:
             self._log(f"Nothing from {self.ap.name} for {self._contact_timeout_s:g} s: no bands.")
             self.ap, self.associated, self._scanning = None, False, True
+            if self._authenticator:
+                self._authenticator.forget_key()
         if not self._listening and not self._leaving:
             self._listening = True
             self._jobs.append(ListenJob(self._next_window(now_s)))
@@ -112,7 +126,13 @@ class ClientDevice:
 
     def _handle_frames(self, heard: ListenDone, now_s: float) -> None:
         """Take the timing from one window's beacons, continue any scan, and follow our access point."""
-        candidates = {found.name: found for found in self._candidates(heard)}
+        found_all = sorted(self._candidates(heard), key=lambda found: found.trusted)
+        candidates = {found.name: found for found in found_all}
+        if self._authenticator and self._authenticator.has_key:
+            # The controller draws a new key when it restarts, so a wrong tag is a reason to ask again.
+            if self.ap and (ours := candidates.get(self.ap.name)) and not ours.trusted:
+                self._queue_request(now_s, ours)
+            candidates = {name: found for name, found in candidates.items() if found.trusted}
         if candidates:
             self._timing = max(candidates.values(), key=lambda found: found.rssi_dbm)
             self._warn_if_round_too_long(self._timing.beacon.schedule)
@@ -139,7 +159,12 @@ class ClientDevice:
                 schedule = beacon.schedule
                 slot = schedule.beacon_slot(beacon.slot // schedule.slots, beacon.slot)
                 origin_s = received.start_s - schedule.guard_s - slot.start_s
-                yield ApCandidate(name, received.rssi_dbm, beacon, received.start_s, origin_s)
+                found = ApCandidate(name, received.rssi_dbm, beacon, received.start_s, origin_s)
+                if self._authenticator is None:
+                    yield found
+                elif sealed := split_beacon(received.frame):
+                    trusted = self._authenticator.is_authentic(sealed, received.start_s)
+                    yield replace(found, beacon=sealed.beacon, sealed=sealed, trusted=trusted)
 
     def _is_plausible(self, name: str, beacon: BeaconPayload) -> bool:
         """Refuse other sites' beacons, and any whose cycle would keep the radio recording for hours."""
@@ -170,7 +195,7 @@ class ClientDevice:
     def _follow(self, ours: ApCandidate, now_s: float) -> None:
         """Take in our access point's beacon, and ask to associate or renew if that is due."""
         before, self.ap = self.bands, ours
-        if short_id(self.name) in ours.beacon.accepted:
+        if ours.trusted and short_id(self.name) in ours.beacon.accepted:
             if not self.associated:
                 self._log(f"Associated with {ours.name}, heard at {ours.rssi_dbm:.0f} dBm.")
             self.associated, self._accepted_s = True, now_s
@@ -180,8 +205,11 @@ class ClientDevice:
         if not self.associated or now_s >= renew_s:
             self._queue_request(now_s)
 
-    def _queue_request(self, now_s: float) -> None:
-        """Plan a request to our access point, in the next occurrence of a random client slot."""
+    def _queue_request(self, now_s: float, answered: ApCandidate | None = None) -> None:
+        """Plan a request to our access point, in the next occurrence of a random client slot.
+
+        With keys, it answers that access point's last beacon, or else `answered`.
+        """
         if self.ap is None:
             return
         schedule, cycle = self._cycle_at(self.ap, now_s)
@@ -192,6 +220,9 @@ class ClientDevice:
             short_id(self.ap.name), self.demand_mbps, as_dbm(self.ap.rssi_dbm), self._leaving
         )
         frame = BeaconFrame(self.name, self._site.settings.control_channel.power_dbm, request.pack())
+        answered = answered or self.ap
+        if self._authenticator and answered.sealed:
+            frame = self._authenticator.seal(frame, answered.sealed, wants_key=not answered.trusted)
         self._jobs.append(SendJob(TimeWindow(start_s, start_s + schedule.guard_s), frame))
 
     def _next_window(self, now_s: float) -> TimeWindow:

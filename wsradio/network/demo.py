@@ -33,7 +33,7 @@ from wsradio.network.controller.runner import RequestRouter
 from wsradio.network.controller.state_machine import Controller, ControllerAction
 from wsradio.network.controller.store import AuditEvent, StateStore
 from wsradio.network.jobs import LogLine, SendJob, SensorJob, SensorResult, SweepDone, SweepJob, TuneJob
-from wsradio.network.messages import Command, Incumbent, Report
+from wsradio.network.messages import BeaconKeyRequest, Command, Incumbent, Report
 from wsradio.network.schedule import site_time_offset_s
 from wsradio.network.sensor import Sensor
 from wsradio.network.site import Site, resolve_site
@@ -123,7 +123,7 @@ class SimulatedSite:
         equipment, sensor = SdrTransmitters(self.site, self.radios[name]), self._sensor(name)
 
         def perform(action: AgentAction) -> None:
-            if isinstance(action, Report):
+            if isinstance(action, Report | BeaconKeyRequest):
                 self._links[name].send(action)
                 self._in_flight.append(None)
             elif isinstance(action, TuneJob):

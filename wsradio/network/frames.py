@@ -14,6 +14,7 @@ _BEACON, _ASSOCIATE, _LEAVE = b"B", b"A", b"L"
 _BEACON_HEAD = struct.Struct(">cIIHHHHHB")
 _SPAN = struct.Struct(">IH")
 _ID = struct.Struct(">I")
+ID_BYTES = _ID.size
 _REQUEST = struct.Struct(">cIIh")
 
 
@@ -32,9 +33,9 @@ class BeaconPayload:
     accepted: tuple[int, ...]
 
     @staticmethod
-    def room_for_clients(bands: int) -> int:
-        """Return how many client ids fit in a beacon that lists this many bands."""
-        return (MAX_PAYLOAD_BYTES - _BEACON_HEAD.size - bands * _SPAN.size) // _ID.size
+    def free_bytes(bands: int) -> int:
+        """Return how many bytes are left for accepting clients in a beacon that lists this many bands."""
+        return MAX_PAYLOAD_BYTES - _BEACON_HEAD.size - bands * _SPAN.size
 
     def pack(self) -> bytes:
         """Return the payload's bytes. Times are in ms, low edges in kHz and widths in 10 kHz."""

@@ -1,5 +1,6 @@
 """The jobs that a state machine gives its radios, and their results. Times are on its own clock."""
 
+import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -16,13 +17,19 @@ class BeaconTurn:
     round_id: int
     index: int
     count: int
+    cycle: int = 0
+    """The cycle's number in site time."""
 
 
 @dataclass(frozen=True)
 class SweepJob:
-    """Sweep the site's channels for incumbents, and finish within the window."""
+    """Sweep for incumbents, with samples from within the window only."""
 
     window: TimeWindow
+    channels: tuple[int, ...] | None = None
+    """Sweep these in turn, for as long as the window lasts. None is all channels, which must fit in it."""
+    quiet: bool = True
+    """Whether the window is a quiet period. Otherwise the site's own radios may be on the air."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,9 @@ class SweepDone:
     fault: str | None = None
     """None in an early result. In the final one, what went wrong, or empty."""
     trace: SpectrumTrace | None = None
+    quiet: bool = True
+    partial: bool = False
+    """Whether the sweep was meant to cover only the channels of its findings."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,15 @@ class SensorFailed:
 
 
 SensorResult: TypeAlias = SweepDone | ListenDone | SendDone | SensorFailed
+
+
+@dataclass(frozen=True)
+class SensorCapabilities:
+    """Whether a sensor works on the control channel, and how fast it sweeps."""
+
+    control_channel: bool = True
+    channels_per_quiet_period: float = math.inf
+    """Infinite if it sweeps all of the site's channels in each."""
 
 
 @dataclass(frozen=True)

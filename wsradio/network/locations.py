@@ -63,6 +63,8 @@ def locate_access_points(settings: SiteFile) -> dict[str, ApLocation]:
         elif origin and coordinates and not position_m:
             east_m, north_m = map(float, to_east_north_m(*coordinates, origin))
             position_m = origin_m[0] + east_m, origin_m[1] + north_m, height_m or 0.0
+        if position_m and ap.height_m and not position_m[2]:
+            position_m = position_m[0], position_m[1], ap.height_m
         uncertainties_m = ap.uncertainty_m, site_uncertainty_m, DEFAULT_UNCERTAINTY_M
         uncertainty_m = next(given_m for given_m in uncertainties_m if given_m is not None)
         return ApLocation(position_m, coordinates or origin, height_m, uncertainty_m)

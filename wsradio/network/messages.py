@@ -1,6 +1,7 @@
 """The JSON messages that cross the bus, and their encoding. docs/protocol.md describes every key.
 
-Field names are the keys on the wire. Unknown keys are refused, so any change needs a new protocol version.
+Field names are the keys on the wire. Unknown keys are refused, so a new key needs a new protocol version,
+unless an agent that drops the message is then rightly silent.
 """
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -140,12 +141,28 @@ class Command(Message):
     """With `received_s`, the two timestamps from which the agent estimates site time."""
     schedule: CycleSchedule
     slot: Count
+    beacons: bool = True
+    """False while a control channel on a TV channel is closed. It is on the wire only then."""
 
     @model_validator(mode="after")
     def _check_slot(self) -> Self:
         if not self.schedule.has_slot(self.slot):
             raise ValueError("the schedule has no such slot")
         return self
+
+
+class BeaconKeyRequest(Message):
+    """From an agent of a site with keys: asks for the key that authenticates beacons."""
+
+    type: Literal["beacon-key-request"] = "beacon-key-request"
+
+
+class BeaconKey(Message):
+    """To an agent: the beacon key of the controller's run `epoch`, in hexadecimal."""
+
+    type: Literal["beacon-key"] = "beacon-key"
+    epoch: Count
+    key: Annotated[str, Field(pattern=r"^[0-9a-f]{24}$", repr=False)]
 
 
 class StatusRequest(Message):
@@ -184,7 +201,9 @@ class _Versioned(BaseModel):
     version: Count
 
 
-AnyMessage: TypeAlias = Report | Command | StatusRequest | RetuneRequest | Reply | Refusal
+AnyMessage: TypeAlias = (
+    Report | Command | BeaconKeyRequest | BeaconKey | StatusRequest | RetuneRequest | Reply | Refusal
+)
 _MESSAGES: TypeAdapter[AnyMessage] = TypeAdapter(Annotated[AnyMessage, Field(discriminator="type")])
 
 
@@ -195,7 +214,8 @@ def refusal(reason: str, *, forbidden: bool = False) -> Refusal:
 
 def encode(message: Message) -> bytes:
     """Return a message as UTF-8 JSON."""
-    return message.model_dump_json().encode()
+    usual = isinstance(message, Command) and message.beacons
+    return message.model_dump_json(exclude={"beacons"} if usual else None).encode()
 
 
 def decode(content: bytes) -> AnyMessage:

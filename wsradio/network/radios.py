@@ -49,8 +49,8 @@ class RadioPool:
 
 def open_access_point(
     site: Site, name: str, allow_transmit: bool, opened: ExitStack
-) -> tuple[Sensor, Transmitters]:
-    """Open an access point's sensor and its transmitters. `opened` closes them."""
+) -> tuple[Sensor | None, Transmitters]:
+    """Open an access point's sensor, if it has one, and its transmitters. `opened` closes them."""
     entry = site.access_point(name)
     if (entry.command or not site.simulated) and not allow_transmit:
         raise _transmit_not_allowed(f"{name} drives real equipment")
@@ -59,13 +59,16 @@ def open_access_point(
         count = 0 if entry.command else sum(ap.radios for ap in air.scene.access_points if ap.name == name)
         names = [name, *(f"{name}.{number + 1}" for number in range(count))]
         openers = [partial(_open_simulated, air, each) for each in names]
-    elif entry.sensor is None:
-        raise FileError(site.path, f"'{name}' has no sensor", 'Name its radio, as in sensor = "rtlsdr".')
+    elif entry.sensor is None and not site.database_suffices:
+        rules, fix = site.rules, 'Name its radio, as in sensor = "rtlsdr"'
+        why = "the site has no database" if rules.database_only else f"the rules '{rules.name}' require one"
+        fix += ", or add a [database] table." if rules.database_only else "."
+        raise FileError(site.path, f"'{name}' has no sensor, and {why}", fix)
     else:
-        openers = [partial(_open_real, source) for source in (entry.sensor, *entry.radios)]
+        openers = [partial(_open_real, source) for source in (entry.sensor, *entry.radios) if source]
     pool = RadioPool(opened)
-    first, *radios = map(pool.open, openers)
-    sensor = Sensor(site, first, pool.reopen)
+    radios = list(map(pool.open, openers))
+    sensor = Sensor(site, radios.pop(0), pool.reopen) if site.simulated or entry.sensor else None
     if entry.command:
         return sensor, CommandTransmitters(site, entry, SystemClock())
     return sensor, SdrTransmitters(site, radios, entry.antenna_gain_dbi, pool.reopen)

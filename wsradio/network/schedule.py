@@ -3,8 +3,8 @@
     | quiet period | pause | beacon slots | pause | client slots | pause |
 
 In the quiet period no radio of the site transmits, and every agent sweeps for incumbents. The three pauses
-are equal, and give the sensors time to analyse what they have received. A site without sensors has a quiet
-period of no length.
+are equal, and give the sensors time to analyse what they have received. A site without sensors has no
+quiet periods.
 
 Times are site time: the controller's monotonic clock, set to UTC when it starts. Cycle n starts at
 n·cycle_s, so the cycle keeps its phase when the controller restarts.
@@ -24,6 +24,8 @@ from wsradio.network.values import Seconds, WireModel
 
 CLIENT_SLOTS = 24
 REQUEST_BYTES = 11
+NO_QUIET_PERIOD_S = 0.001
+"""Stands for none, because the protocol needs a length over zero."""
 _REQUEST_AIRTIME_S = airtime_s(BeaconFrame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
 _MIN_IDLE_FRACTION = 0.3
 _SHORT_RETUNES_S = 0.74
@@ -52,7 +54,7 @@ class CycleSchedule(WireModel):
     """The lengths of a cycle's parts. Its methods give their windows in site time, by cycle number."""
 
     cycle_s: Seconds
-    quiet_s: Annotated[float, Field(ge=0, le=86_400)]
+    quiet_s: Seconds
     guard_s: _SlotSeconds
     """The allowance for timing error, at each end of a slot or a quiet period."""
     slot_s: _SlotSeconds
@@ -72,6 +74,11 @@ class CycleSchedule(WireModel):
         """The idle time after each of the cycle's three parts."""
         clients_s = CLIENT_SLOTS * _client_slot_s(self.guard_s)
         return (self.cycle_s - self.quiet_s - self.slots * self.slot_s - clients_s) / 3
+
+    @property
+    def has_quiet_periods(self) -> bool:
+        """Whether the site falls silent in each cycle, which needs some time between the two guards."""
+        return self.quiet_s > 2 * self.guard_s
 
     def has_slot(self, slot: int) -> bool:
         """Return whether a round has a beacon slot of this number."""

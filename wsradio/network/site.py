@@ -1,4 +1,4 @@
-"""A site: its file, resolved against the channel plan and the rules, and watched for edits.
+"""A site: its file, resolved against the channel plan and the rules.
 
 The controller, every agent and the operator each read their own copy of the file.
 """
@@ -7,11 +7,12 @@ import hashlib
 import json
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
@@ -20,14 +21,15 @@ from radio.drivers.address import only_receives
 from radio.sim.scene import Scene, read_scene, scene_path
 from radio.waveforms.control_channel import BANDWIDTH_HZ
 from wscore.arguments import parameter
-from wscore.errors import FileError, InputError, WsradioError, suggest
+from wscore.errors import FileError, InputError, suggest
 from wscore.files.documents import read_document
 from wscore.files.text import FilePath
+from wsradio.network.device_classes import ApLimits, ap_limits, device_classes, find_masters
 from wsradio.network.locations import ApLocation, locate_access_points
 from wsradio.network.messages import MAX_CHANNELS
-from wsradio.network.schedule import CycleSchedule, make_schedule, short_schedule
+from wsradio.network.schedule import NO_QUIET_PERIOD_S, CycleSchedule, make_schedule, short_schedule
 from wsradio.network.site_file import SITE_VERSION, AccessPointEntry, SiteFile
-from wsradio.network.values import BandEdges
+from wsradio.network.values import MAX_EIRP_DBM, BandEdges
 
 REPORTS_PER_LEASE = 4
 LEASE_MARGIN = 1.25
@@ -36,7 +38,8 @@ LEASE_MARGIN = 1.25
 The margin covers clocks that run at different rates, and equipment that is slow to stop.
 """
 _EDGE_TOLERANCE_HZ = 100.0
-_CHECK_INTERVAL_S = 0.25
+
+SpanT = TypeVar("SpanT", bound=BandEdges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,7 @@ class Site:
     device_classes: Mapping[str, DeviceClass]
     masters: Mapping[str, str]
     """For each Mode I access point, the one that asks the database on its behalf."""
+    ap_limits: Mapping[str, ApLimits]
 
     @cached_property
     def access_points(self) -> dict[str, AccessPointEntry]:
@@ -131,16 +135,25 @@ class Site:
 
     @cached_property
     def limits_dbm(self) -> dict[int, float]:
-        """The highest EIRP in each channel that this file allows, before sensing or a PAWS server is asked.
-
-        It is the lowest of Design Rule 1's 40 mW, the rules' limit and `database_cap_dbm`.
-        """
+        """The channels that this file allows, each with its cap on EIRP. An edit can tighten them at once."""
         listed = self.settings.database and self.settings.database.channels
-        allowed = set(self.plan.select(listed) if listed else self.channels.values())
-        cap_dbm = min(RULE_1_POWER_DBM, database_cap_dbm(self.settings, self.rules))
-        return {
-            n: min(cap_dbm, self.rules.eirp_limit_dbm(c)) for n, c in self.channels.items() if c in allowed
-        }
+        allowed = set(self.plan.select(listed) if listed else self.sensed_channels.values())
+        cap_dbm = min(MAX_EIRP_DBM, database_cap_dbm(self.settings, self.rules))
+        return {number: cap_dbm for number, channel in self.sensed_channels.items() if channel in allowed}
+
+    def eirp_limit_dbm(self, ap: str, number: int, *, beside_tv: bool = False) -> float:
+        """Return the highest EIRP that the rules and its own entry allow an access point in a channel.
+
+        It is -inf if the rules close the channel to its class. The database and `limits_dbm` may allow less.
+        """
+        limits, channel = self.ap_limits[ap], self.sensed_channels[number]
+        device, sensing_only = limits.device, self.settings.database is None
+        if closed_because(self.plan, self.rules, channel, device=device, sensing_only=sensing_only):
+            return -math.inf
+        rules_dbm = self.rules.eirp_limit_dbm(
+            channel, device=device, rural=self.settings.rural, beside_tv=beside_tv, sensing_only=sensing_only
+        )
+        return min(rules_dbm, limits.cap_dbm, MAX_EIRP_DBM)
 
     @property
     def simulated(self) -> bool:
@@ -190,6 +203,28 @@ class Site:
         covered_hz = sum(min(c.high_hz, high_hz) - max(c.low_hz, low_hz) for c in under)
         return tuple(c.number for c in under) if covered_hz >= high_hz - low_hz - _EDGE_TOLERANCE_HZ else ()
 
+    def usable_part(self, span: SpanT, usable: Container[int]) -> SpanT | None:
+        """Return a span if all its channels are `usable`, and otherwise None.
+
+        Where the database suffices, it is cut to its longest run of usable channels instead. So losing one
+        channel does not silence an access point until the next allocation.
+        """
+        runs: list[list[int]] = [[]]
+        for number in self.channels_of(span):
+            if number in usable:
+                runs[-1].append(number)
+            else:
+                runs.append([])
+        if not (run := max(runs, key=len)) or len(runs) == 1:
+            return span if run else None
+        low_mhz = max(span.low_mhz, self.channels[run[0]].low_hz / 1e6)
+        high_mhz = min(span.high_mhz, self.channels[run[-1]].high_hz / 1e6)
+        return (
+            span.model_copy(update={"low_mhz": low_mhz, "high_mhz": high_mhz})
+            if self.database_suffices
+            else None
+        )
+
 
 def normalise_name(site_name: str) -> str:
     """Return a site's name in Unicode form NFKC, so that the encoding of accents and spaces is ignored."""
@@ -201,13 +236,16 @@ def short_hash(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
-def read_site(path: FilePath) -> Site:
+def read_site(path: FilePath, *, is_edit: bool = False) -> Site:
     """Read and check a site file. Raise `FileError`, naming the key, for any fault."""
-    return resolve_site(read_document(path, SiteFile, version=SITE_VERSION), Path(path))
+    return resolve_site(read_document(path, SiteFile, version=SITE_VERSION), Path(path), is_edit=is_edit)
 
 
-def resolve_site(settings: SiteFile, path: Path) -> Site:
-    """Load the plan and rules that the settings name, check the settings, and work out the schedule."""
+def resolve_site(settings: SiteFile, path: Path, *, is_edit: bool = False) -> Site:
+    """Load the plan and rules that the settings name, check the settings, and work out the schedule.
+
+    An edit of a running site's file may close the control channel, which stops the beacons.
+    """
     with _errors_at(path, "plan"):
         plan = load_plan(PLANS.locate(settings.plan, path.parent))
     with _errors_at(path, "rules"):
@@ -219,15 +257,19 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
         if settings.database is None and not rules.sensing_only:
             cause = f"the rules '{rules.name}' let no device rely on sensing alone"
             raise InputError(cause, "Add a [database] table, with a server's url or its channels.")
+    with _errors_at(path, "access_points"):
+        locations, classes = locate_access_points(settings), device_classes(settings)
+        masters, limits = find_masters(settings, classes), ap_limits(settings, rules, classes, locations)
     with _errors_at(path, "channels"):
-        channels, left_out = _usable_channels(settings, plan, rules)
+        channels, left_out = _usable_channels(settings, plan, rules, {one.device for one in limits.values()})
     with _errors_at(path, "database.channels"):
         if settings.database and settings.database.channels is not None:
             plan.select(settings.database.channels)
-    with _errors_at(path, "control_channel.frequency_mhz"):
-        _check_control_channel(settings, plan, rules)
-    with _errors_at(path, "control_channel.power_dbm"):
-        _check_beacon_power(settings, plan, rules)
+    if not is_edit:
+        with _errors_at(path, "control_channel.frequency_mhz"):
+            _check_control_channel(settings, plan, rules)
+        with _errors_at(path, "control_channel.power_dbm"):
+            _check_beacon_power(settings, plan, rules)
     with _errors_at(path, "timers.lease_s"):
         _check_lease(settings, rules)
     with _errors_at(path, "allocation.max_width_mhz"):
@@ -236,12 +278,20 @@ def resolve_site(settings: SiteFile, path: Path) -> Site:
     with _errors_at(path, "timers"):
         legal_timers = _legal_timers(settings, rules)
         schedule = _schedule(settings, rules, legal_timers.monitoring_interval_s)
-    with _errors_at(path, "access_points"):
-        locations, classes = locate_access_points(settings), _device_classes(settings)
-        masters = _masters(settings, classes)
     by_number = {c.number: c for c in channels}
     return Site(
-        path, settings, plan, rules, legal_timers, by_number, schedule, left_out, locations, classes, masters
+        path,
+        settings,
+        plan,
+        rules,
+        legal_timers,
+        by_number,
+        schedule,
+        left_out,
+        locations,
+        classes,
+        masters,
+        limits,
     )
 
 
@@ -256,43 +306,17 @@ def _errors_at(path: Path, place: str) -> Iterator[None]:
         raise FileError(path, error.cause, fix, place=place) from None
 
 
-def _device_classes(settings: SiteFile) -> dict[str, DeviceClass]:
-    """Return each access point's class: its `device_class`, or what its descriptor says, or portable."""
-
-    def class_of(ap: AccessPointEntry) -> DeviceClass:
-        descriptor = (settings.database.device if settings.database else {}) | ap.device
-        fcc, category, etsi = (
-            str(descriptor.get(key, "")).upper()
-            for key in ("fccTvbdDeviceType", "etsiEnDeviceCategory", "etsiEnDeviceType")
-        )
-        if fcc == "MODE_1" or category == "SLAVE":
-            return "mode-1"
-        return "fixed" if fcc == "FIXED" or etsi == "A" else "portable"
-
-    return {ap.name: ap.device_class or class_of(ap) for ap in settings.access_points}
-
-
-def _masters(settings: SiteFile, classes: Mapping[str, DeviceClass]) -> dict[str, str]:
-    """Return each Mode I access point's master: the one that it names, or the first that can be one."""
-    able, masters = [name for name, kind in classes.items() if kind != "mode-1"], {}
-    for ap in settings.access_points:
-        if ap.master and classes[ap.name] != "mode-1":
-            raise InputError(f"'{ap.name}' has a master", 'Remove it, or set device_class = "mode-1".')
-        if ap.master and ap.master not in able:
-            cause = f"the master of '{ap.name}' is not a fixed or portable access point of the site"
-            raise InputError(cause, suggest(ap.master, able))
-        if classes[ap.name] == "mode-1" and able:
-            masters[ap.name] = ap.master or able[0]
-    return masters
-
-
 def _usable_channels(
-    settings: SiteFile, plan: ChannelPlan, rules: Rules
+    settings: SiteFile, plan: ChannelPlan, rules: Rules, devices: Collection[DeviceClass]
 ) -> tuple[list[Channel], dict[Channel, str]]:
-    """Return the channels that the site may use, and the content of `Site.left_out`."""
+    """Return the channels that any of these classes of device may use, and the content of `Site.left_out`."""
     wanted = plan.channels if settings.channels is None else plan.select(settings.channels)
     under_beacons = _beacon_channels(settings, plan)
-    closed = {c: closed_because(plan, rules, c, sensing_only=settings.database is None) for c in wanted}
+    sensing_only = settings.database is None
+    closed = {
+        c: min(closed_because(plan, rules, c, device=device, sensing_only=sensing_only) for device in devices)
+        for c in wanted
+    }
     reasons = {c: "the control channel" if c in under_beacons else closed[c] for c in wanted}
     usable = [c for c in wanted if not reasons[c]]
     if not usable:
@@ -389,7 +413,7 @@ def _schedule(settings: SiteFile, rules: Rules, monitoring_interval_s: float) ->
     schedule = None
     if settings.database and rules.database_only and not settings.simulation:
         if not sensors:
-            return make_schedule(names, timers.cycle_s, 0.0, timers.guard_s)
+            return make_schedule(names, timers.cycle_s, NO_QUIET_PERIOD_S, timers.guard_s)
         if any(map(only_receives, sensors)) and not {"cycle_s", "quiet_s"} & timers.model_fields_set:
             schedule = short_schedule(names, timers.guard_s, timers.dwell_s)
     if 2 * (schedule or timers).cycle_s > monitoring_interval_s:
@@ -409,73 +433,3 @@ def read_site_scene(site: Site) -> Scene:
                 fix = f"Add it to the scene, or rename it. {suggest(name, list(names))}"
                 raise InputError(f"the scene has no access point named '{name}'", fix.strip())
     return scene
-
-
-@dataclass(frozen=True)
-class SiteEdited:
-    """Event: the site file of a running controller or agent has changed."""
-
-    limits_dbm: Mapping[int, float] | None
-    """The EIRP limits that both the running site and the edited file allow. None if the file is faulty."""
-    warning: str
-    """Empty if the file again matches the settings that the site was started with."""
-    locations: Mapping[str, ApLocation] = field(default_factory=dict)
-    """Where the edited file puts the access points."""
-
-    def __str__(self) -> str:
-        return self.warning or "The site file matches the running settings again."
-
-
-class SiteFileWatcher:
-    """Detects edits to the site file. An edit can tighten the running limits, but never widen them."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._last_stamp: tuple[int, ...] | None = None
-        self._parsed_stamp: tuple[int, ...] | None = None
-        self._last = SiteEdited(site.limits_dbm, "", site.locations)
-        self._next_check_s = -math.inf
-
-    def due(self, now_s: float) -> bool:
-        """Return True at most four times a second, when it is time to call `check`."""
-        if due := now_s >= self._next_check_s:
-            self._next_check_s = now_s + _CHECK_INTERVAL_S
-        return due
-
-    def check(self) -> SiteEdited | None:
-        """Return a new edit, or None. This may block on the disk, so call it on a worker thread.
-
-        A file is read only once it is unchanged between two calls, because a half-written one may be valid.
-        """
-        before, self._last_stamp = self._last_stamp, self._stamp()
-        if self._last_stamp != before or self._last_stamp == self._parsed_stamp:
-            return None
-        self._parsed_stamp, last = self._last_stamp, self._last
-        self._last = self._reread()
-        return None if self._last == last else self._last
-
-    def _stamp(self) -> tuple[int, ...]:
-        """Return the file's inode, size and times, or nothing if it is missing."""
-        try:
-            found = self._site.path.stat()
-        except OSError:
-            return ()
-        return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
-
-    def _reread(self) -> SiteEdited:
-        running = self._site
-        try:
-            edited = read_site(running.path)
-        except WsradioError as error:
-            return SiteEdited(None, f"The site file can no longer be read, so this edit is ignored: {error}")
-        limits_dbm = {
-            n: min(dbm, running.limits_dbm[n])
-            for n, dbm in edited.limits_dbm.items()
-            if n in running.limits_dbm and running.channels[n] == edited.channels[n]
-        }
-        if not (keys := ", ".join(edited.differs_from(running.settings_digests))):
-            return SiteEdited(limits_dbm, "", edited.locations)
-        stricter = any(limits_dbm.get(n, -math.inf) < dbm for n, dbm in running.limits_dbm.items())
-        applied = "Its stricter limits on channels and power apply now. " if stricter else ""
-        warning = f"The site file has changed ({keys}). {applied}Restart to apply all of it."
-        return SiteEdited(limits_dbm, warning, edited.locations)

@@ -30,7 +30,7 @@ from wscore.sites import (
 )
 from wsradio.network.messages import MAX_CLIENTS_PER_AP, MAX_STATED_DEMAND_MBPS
 from wsradio.network.security import check_address, check_database_url, check_key, require_loopback
-from wsradio.network.values import MAX_DATA_RADIOS, Megahertz, Seconds
+from wsradio.network.values import MAX_DATA_RADIOS, MAX_EIRP_DBM, Megahertz, Seconds
 
 SITE_VERSION = 1
 MIN_USEFUL_DBM = -30.0
@@ -105,12 +105,18 @@ class AccessPointEntry(Document):
     uncertainty_m: Length | None = None
     device_class: DeviceClass | None = None
     """None takes the class from the device descriptor, or else is portable."""
+    max_eirp_dbm: float | None = Field(None, ge=MIN_USEFUL_DBM, le=MAX_EIRP_DBM)
     device: DeviceDescriptor = Field(default_factory=dict)
     """Its own keys, which replace those of `database.device`."""
     master: DeviceName | None = None
     """For a Mode I device, the access point that asks the database on its behalf."""
     mode_1_devices: Annotated[tuple[DeviceDescriptor, ...], Field(max_length=MAX_CLIENTS_PER_AP)] = ()
     """The Mode I devices that it serves, which the database must validate."""
+
+    @property
+    def sets_power(self) -> bool:
+        """Whether the entry gives a class or a cap, which takes the place of Design Rule 1's 40 mW."""
+        return self.device_class is not None or self.max_eirp_dbm is not None
 
     @property
     def coordinates(self) -> tuple[float, float] | None:
@@ -129,14 +135,14 @@ class AccessPointEntry(Document):
             raise InputError("it has both radios and a command", "Keep one of them.")
         if not self.command:
             refuse_given({"command_radios": self.command_radios != 1}, "a command")
-        elif self.antenna_gain_dbi:
+        elif self.antenna_gain_dbi and not self.sets_power:
             cause = "antenna_gain_dbi is not taken off the powers that a command is given, which are EIRP"
             raise InputError(cause, "Remove it, and allow for the antenna in the command.")
         return self
 
 
-class OperatorEntry(Document):
-    """One of the `[[operators]]`, who may ask for the status and retune."""
+class KeyHolderEntry(Document):
+    """One of the `[[operators]]`, who may ask for the status and retune, or one of the `[[clients]]`."""
 
     name: DeviceName
     public_key: PublicKey
@@ -244,6 +250,8 @@ class SiteFile(Document):
     protect_faint: bool = SensingConfig.protect_faint
     """Whether a narrow signal clearly under the rules' threshold closes its channel."""
     rules: NonEmpty | None = None
+    rural: bool = False
+    """Whether the site is in what the rules call a rural or a less congested area."""
     channels: ChannelList | None = None
     controller: ControllerEntry = ControllerEntry()
     allocation: AllocationEntry = AllocationEntry()
@@ -252,13 +260,17 @@ class SiteFile(Document):
     timers: TimersEntry = TimersEntry()
     simulation: SimulationEntry | None = None
     access_points: Annotated[tuple[AccessPointEntry, ...], Field(min_length=1, max_length=MAX_ACCESS_POINTS)]
-    operators: tuple[OperatorEntry, ...] = ()
+    operators: tuple[KeyHolderEntry, ...] = ()
+    clients: tuple[KeyHolderEntry, ...] = ()
 
     @model_validator(mode="after")
     def _check_radios(self) -> Self:
-        for name, count in Counter(ap.name for ap in self.access_points).items():
+        kinds = "access points or clients" if self.clients else "access points"
+        for name, count in Counter(
+            [ap.name for ap in self.access_points] + [c.name for c in self.clients]
+        ).items():
             if count > 1:
-                raise InputError(f"{count} access points are named '{name}'", "Give each its own name.")
+                raise InputError(f"{count} {kinds} are named '{name}'", "Give each its own name.")
         for ap in self.access_points:
             if self.simulation and (ap.sensor or ap.radios):
                 cause = f"'{ap.name}' names radios, but a simulated site takes them from its scene"
@@ -275,7 +287,11 @@ class SiteFile(Document):
 
     @model_validator(mode="after")
     def _check_public_keys(self) -> Self:
-        holders: list[AccessPointEntry | OperatorEntry] = [*self.access_points, *self.operators]
+        holders: list[AccessPointEntry | KeyHolderEntry] = [
+            *self.access_points,
+            *self.operators,
+            *self.clients,
+        ]
         keys = [holder.public_key for holder in holders if holder.public_key]
         if self.controller.public_key is None:
             fix = "Run wsradio keygen for the controller, each agent and each operator, and list their keys."

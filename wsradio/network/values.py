@@ -9,6 +9,7 @@ MAX_BANDS_ON_AIR = 2 * MAX_DATA_RADIOS
 """While a radio is retuned, both its old band and its new one count as on the air."""
 MAX_TEXT_CHARACTERS = 500
 LOWEST_DBM, HIGHEST_DBM = -174.0, 40.0
+MAX_EIRP_DBM = 50.0
 
 _ROUNDING_MHZ = 1e-6
 # A radio's frequency and gain come in steps, so its read-back differs slightly from its grant.
@@ -19,6 +20,7 @@ Count = Annotated[int, Field(ge=0, lt=2**53)]
 Name = Annotated[str, Field(min_length=1, max_length=32)]
 Text = Annotated[str, Field(max_length=MAX_TEXT_CHARACTERS)]
 Dbm = Annotated[float, Field(ge=LOWEST_DBM, le=HIGHEST_DBM)]
+Eirp = Annotated[float, Field(ge=LOWEST_DBM, le=MAX_EIRP_DBM)]
 Megahertz = Annotated[float, Field(gt=0, le=100_000)]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
@@ -56,7 +58,7 @@ class BandEdges(WireModel):
 class TxBand(BandEdges):
     """The span and EIRP at which one radio transmits, or may transmit."""
 
-    power_dbm: Dbm
+    power_dbm: Eirp
 
     def within(self, grant: "TxBand") -> bool:
         """Return whether this read-back keeps to a grant, to within 1 kHz and 0.05 dB."""
@@ -71,9 +73,9 @@ def as_text(text: str) -> str:
     return " ".join(text.encode(errors="replace").decode().split())[:MAX_TEXT_CHARACTERS]
 
 
-def as_dbm(level_dbm: float) -> float:
+def as_dbm(level_dbm: float, highest_dbm: float = HIGHEST_DBM) -> float:
     """Return a level clipped to the range that messages allow, and rounded to 0.1 dB."""
-    return round(min(max(level_dbm, LOWEST_DBM), HIGHEST_DBM), 1)
+    return round(min(max(level_dbm, LOWEST_DBM), highest_dbm), 1)
 
 
 def first_validation_error(error: ValidationError) -> str:

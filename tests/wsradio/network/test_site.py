@@ -7,7 +7,8 @@ import pytest
 from tests.wsradio.network.sites import make_site, write_site
 from wscore.errors import FileError
 from wsradio.network.security import new_key_pair
-from wsradio.network.site import SiteFileWatcher, read_site
+from wsradio.network.site import read_site
+from wsradio.network.site_edits import SiteFileWatcher
 
 KEY = new_key_pair().public_key
 SERVER = {"url": "https://paws.example/", "latitude": 1, "longitude": 2}

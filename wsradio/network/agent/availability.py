@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from measure.findings import ChannelFinding
+from wsradio.network.jobs import SweepDone
 from wsradio.network.messages import Incumbent
 from wsradio.network.site import Site
 from wsradio.network.values import as_dbm
@@ -17,13 +18,18 @@ class ChannelAvailability:
     - It stays clear for `monitoring_interval_s` from the start of the last sweep that found it vacant.
     - An occupied finding ends that at once. The incumbent is listed until the channel is clear again.
     - A sweep with no verdict does not extend a clear channel's time, and restarts the check of any other.
+
+    An agent that has no sensor relies on the database alone, so all its channels are always clear.
     """
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, *, senses: bool = True) -> None:
         self._site = site
+        self._always_clear = dict.fromkeys(
+            site.channels if site.database_suffices and not senses else (), math.inf
+        )
         self._vacant_runs_s: dict[int, tuple[float, float]] = {}
         """For each channel, the start times of the first and last sweeps in its run of vacant findings."""
-        self._clear_until_s: dict[int, float] = {}
+        self._clear_until_s = dict(self._always_clear)
         self._reset_s = -math.inf
         self.incumbents: dict[int, Incumbent] = {}
         self.ambient_dbm: dict[int, float] = {}
@@ -34,8 +40,7 @@ class ChannelAvailability:
         for finding in findings:
             number = finding.channel.number
             if finding.state == "occupied":
-                self._vacant_runs_s.pop(number, None)
-                self._clear_until_s.pop(number, None)
+                self.withdraw(number)
                 if number not in self.incumbents:
                     self.incumbents[number] = _incumbent(finding)
                     new.append(self.incumbents[number])
@@ -45,18 +50,29 @@ class ChannelAvailability:
                     self.ambient_dbm[number] = as_dbm(finding.level)
         return new
 
-    def end_sweep(self, findings: Iterable[ChannelFinding], swept_s: float) -> None:
-        """Restart the check of each channel that is not yet clear, unless this sweep found it vacant.
+    def end_sweep(self, sweep: SweepDone) -> None:
+        """Restart the check of each channel that a sweep should have found vacant and did not, if not clear.
 
-        `findings` are all those of the sweep, which may have failed before it reached every channel.
+        The sweep may have failed before it reached every channel.
         """
-        vacant = {finding.channel.number for finding in findings if finding.state == "vacant"}
-        for number in self._vacant_runs_s.keys() - vacant - self.clear_channels(swept_s):
-            del self._vacant_runs_s[number]
+        states = {finding.channel.number: finding.state for finding in sweep.findings}
+        covered = self._vacant_runs_s.keys() & states if sweep.partial else set(self._vacant_runs_s)
+        for number in covered - self.clear_channels(sweep.start_s):
+            if states.get(number) != "vacant":
+                del self._vacant_runs_s[number]
+
+    def withdraw(self, number: int) -> None:
+        """End a channel's clearance, and restart its check."""
+        self._vacant_runs_s.pop(number, None)
+        self._clear_until_s.pop(number, None)
+
+    def last_vacant_s(self, number: int) -> float:
+        """Return when the last sweep in a channel's run of vacant findings began, or -inf if it has none."""
+        return self._vacant_runs_s.get(number, (-math.inf, -math.inf))[1]
 
     def reset(self, now_s: float) -> None:
         """Restart the availability check of every channel. Sweeps that began before `now_s` do not count."""
-        self._vacant_runs_s, self._clear_until_s, self._reset_s = {}, {}, now_s
+        self._vacant_runs_s, self._clear_until_s, self._reset_s = {}, dict(self._always_clear), now_s
 
     def clear_channels(self, now_s: float) -> frozenset[int]:
         """Return the numbers of the channels that are clear at this time."""

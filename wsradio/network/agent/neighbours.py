@@ -1,8 +1,10 @@
 """What an access point receives on the control channel: other access points, and its own clients."""
 
 from collections import deque
+from itertools import accumulate
 
-from wsradio.network.frames import BeaconPayload, ClientRequest, short_id, unpack
+from wsradio.network.authentication import ApAuthenticator
+from wsradio.network.frames import ID_BYTES, BeaconPayload, ClientRequest, short_id, unpack
 from wsradio.network.jobs import BeaconTurn, ListenDone, ReceivedFrame
 from wsradio.network.messages import (
     MAX_CLIENTS_PER_AP,
@@ -22,10 +24,13 @@ class NeighbourTable:
     A round is the cycles in which every access point has one beacon slot. A missing beacon shows a weak link
     only in a round in which one end sent and the other listened, so the ids of both kinds of round are kept.
     A neighbour is dropped after ten rounds without its beacon, and a client after `client_timeout_s`.
+
+    On a site with keys, a beacon that is not authentic is ignored. It may have been a neighbour's, so its
+    round does not count as heard.
     """
 
-    def __init__(self, site: Site, name: str) -> None:
-        self._site, self._name = site, name
+    def __init__(self, site: Site, name: str, authenticator: ApAuthenticator | None) -> None:
+        self._site, self._name, self._authenticator = site, name, authenticator
         self.rounds_sent: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
         self.rounds_heard: deque[int] = deque(maxlen=REMEMBERED_ROUNDS)
         self.sensitivity_dbm: float | None = None
@@ -48,21 +53,31 @@ class NeighbourTable:
 
     def record(self, result: ListenDone, now_s: float) -> None:
         """Take in the frames of one listening window, and drop the clients that have timed out."""
-        for received in result.frames:
-            content = unpack(received.frame.payload)
+        authenticator, turn, all_authentic = self._authenticator, result.job.turn, True
+        # The strongest copy of a beacon comes last and is kept, so that a weak replay hides no conflict.
+        for received in sorted(result.frames, key=lambda each: each.rssi_dbm) if turn else result.frames:
+            frame, content = received.frame, unpack(received.frame.payload)
             if isinstance(content, BeaconPayload):
-                self._record_beacon(received)
-            elif isinstance(content, ClientRequest):
-                self._record_client(received.frame.sender, content, now_s)
+                if authenticator is None or (turn and authenticator.is_authentic(frame, turn.cycle)):
+                    self._record_beacon(received)
+                elif frame.sender in self._site.access_points:
+                    all_authentic = False
+            elif request := authenticator.open_request(frame) if authenticator else content:
+                self._record_client(frame.sender, request, now_s)
         timeout_s = self._site.settings.timers.client_timeout_s
         self._clients = {name: entry for name, entry in self._clients.items() if now_s < entry[1] + timeout_s}
-        if result.job.turn and result.sensitivity_dbm is not None:
+        if turn and all_authentic and result.sensitivity_dbm is not None:
             self.sensitivity_dbm = as_dbm(result.sensitivity_dbm)
-            self._count_turn(result.job.turn)
+            self._count_turn(turn)
 
-    def take_accepted(self, room: int) -> tuple[int, ...]:
-        """Return the ids of up to `room` clients for the next beacon to accept. The rest wait."""
-        waiting = [name for name in self._to_accept if name in self._clients]
+    def take_accepted(self, room_bytes: int) -> tuple[int, ...]:
+        """Return the ids of the clients that fit in the next beacon, which accepts them. The rest wait."""
+        waiting, authenticator = (
+            [name for name in self._to_accept if name in self._clients],
+            self._authenticator,
+        )
+        sizes = (authenticator.beacon_bytes(name) if authenticator else ID_BYTES for name in waiting)
+        room = sum(total <= room_bytes for total in accumulate(sizes))
         self._to_accept = dict.fromkeys(waiting[room:])
         return tuple(map(short_id, waiting[:room]))
 

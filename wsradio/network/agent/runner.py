@@ -12,9 +12,9 @@ from wsradio.network.agent.state_machine import Agent
 from wsradio.network.agent.transmitters import Transmitters
 from wsradio.network.bus import BusClient
 from wsradio.network.jobs import LogLine, SuspendDetected, TuneDone, TuneJob
-from wsradio.network.messages import Refusal, Report
+from wsradio.network.messages import BeaconKeyRequest, Refusal, Report
 from wsradio.network.sensor import Sensor
-from wsradio.network.site import SiteFileWatcher
+from wsradio.network.site_edits import SiteFileWatcher
 from wsradio.network.threads import ResultQueue, WorkerThread
 
 _FIRST_CONNECTION_S = 0.2
@@ -24,7 +24,7 @@ class AgentRunner:
     """An agent's event loop. Sensing, retuning and logging each have a thread, so none delays another."""
 
     def __init__(
-        self, agent: Agent, link: BusClient, sensor: Sensor, equipment: Transmitters, clock: Clock
+        self, agent: Agent, link: BusClient, sensor: Sensor | None, equipment: Transmitters, clock: Clock
     ) -> None:
         self._agent, self._link, self._sensor, self._equipment = agent, link, sensor, equipment
         self._clock = clock
@@ -38,7 +38,8 @@ class AgentRunner:
             opened.callback((printing := WorkerThread("printing", results)).close)
             opened.callback((watching := WorkerThread("watching", results)).close, 0.0)
             opened.callback((sensing := WorkerThread("sensing", results)).close)
-            opened.callback(self._sensor.cancelled.set)
+            if self._sensor:
+                opened.callback(self._sensor.cancelled.set)
             opened.callback(self._shut_down, tuning := WorkerThread("retuning", results))
             # An earlier run may have left the equipment on.
             tuning.submit(partial(self._apply, self._latest))
@@ -53,11 +54,11 @@ class AgentRunner:
                     if isinstance(action, TuneJob):
                         self._announce(action)
                         tuning.submit(partial(self._apply, action))
-                    elif isinstance(action, Report):
+                    elif isinstance(action, Report | BeaconKeyRequest):
                         link.send(action)
                     elif isinstance(action, LogLine):
                         printing.submit(partial(on_log, action.text))
-                    else:
+                    elif self._sensor:
                         sensing.submit(partial(self._sensor.perform, action, results.post))
                 results.wait(agent.wake_s - clock.now_s())
                 link.check_admitted()

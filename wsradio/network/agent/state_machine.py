@@ -2,28 +2,31 @@
 
 A band is on the air only while all of these hold:
 1. The command in force grants it, and its lease has not ended (`lease`).
-2. The agent's own sensing has cleared all its channels (`availability`).
-3. The agent's own site file allows those channels. That file also limits the power.
+2. The agent's own sensing has cleared all its channels (`availability`), unless it has no sensor.
+3. The agent's own site file allows those channels. That file also limits the power (`grants`).
 4. The site is not in a quiet period.
 
 Every `TuneJob` has the time at which the first of these ends, so the radios stop even if the agent hangs.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from measure.plans import format_channels
 from radio.waveforms.beacon import BeaconFrame
 from wsradio.network.agent.availability import ChannelAvailability
+from wsradio.network.agent.grants import OwnGrants
 from wsradio.network.agent.lease import Lease
 from wsradio.network.agent.neighbours import NeighbourTable
 from wsradio.network.agent.sensor_schedule import SensorSchedule
+from wsradio.network.agent.sweep_order import SweepOrder
+from wsradio.network.authentication import TRAILER_BYTES, ApAuthenticator
 from wsradio.network.frames import BeaconPayload
 from wsradio.network.jobs import (
     ListenDone,
     LogLine,
     SendDone,
+    SensorCapabilities,
     SensorFailed,
     SensorJob,
     SensorResult,
@@ -36,35 +39,59 @@ from wsradio.network.jobs import (
 from wsradio.network.messages import (
     NO_ORDER,
     AnyMessage,
+    BeaconKey,
+    BeaconKeyRequest,
     Command,
     CommandOrder,
     Measurements,
     Refusal,
     Report,
 )
-from wsradio.network.site import REPORTS_PER_LEASE, Site, SiteEdited
+from wsradio.network.security import KeyPair
+from wsradio.network.site import REPORTS_PER_LEASE, Site
+from wsradio.network.site_edits import SiteEdited
 from wsradio.network.values import TxBand, as_text
 
 AgentEvent: TypeAlias = AnyMessage | SensorResult | TuneDone | SuspendDetected | SiteEdited
-AgentAction: TypeAlias = Report | TuneJob | SensorJob | LogLine
+AgentAction: TypeAlias = Report | BeaconKeyRequest | TuneJob | SensorJob | LogLine
+
+_FULL_SENSOR = SensorCapabilities()
+_MAX_KEY_PAUSE_S = 600.0
 
 
 class Agent:
     """The logic of one access point. All times are on its own monotonic clock.
 
-    `session` distinguishes this run from earlier ones, whose radios may still be on the air.
+    `session` distinguishes this run from earlier ones, whose radios may still be on the air. `sensor` is None
+    if it has none. On a site with keys, `keys` is its key pair.
     """
 
-    def __init__(self, site: Site, name: str, session: str, capabilities: TxCapabilities) -> None:
+    def __init__(
+        self,
+        site: Site,
+        name: str,
+        session: str,
+        capabilities: TxCapabilities,
+        sensor: SensorCapabilities | None = _FULL_SENSOR,
+        keys: KeyPair | None = None,
+    ) -> None:
         self.site, self.name, self.session = site, name, session
         self.lease = Lease(site.lease_s)
-        self.availability = ChannelAvailability(site)
-        self._neighbours = NeighbourTable(site, name)
-        self._capabilities = capabilities
-        self._limits_dbm: Mapping[int, float] = site.limits_dbm
+        self.availability = ChannelAvailability(site, senses=sensor is not None)
+        self._log_lines: list[LogLine] = []
+        self._grants = OwnGrants(site, name, self.availability, self._log)
+        self._sweep_order = self._authenticator = None
+        if sensor and sensor.channels_per_quiet_period < math.inf:
+            self._sweep_order = SweepOrder(
+                site, self.availability, self._grants, sensor.channels_per_quiet_period
+            )
+        if keys and sensor and sensor.control_channel:
+            self._authenticator = ApAuthenticator(keys, {c.name: c.public_key for c in site.settings.clients})
+        self._beacon_key_epoch: int | None = None
+        self._next_key_request_s, self._key_pause_s = -math.inf, site.heartbeat_s / 2
+        self._neighbours = NeighbourTable(site, name, self._authenticator)
+        self._capabilities, self._sensor = capabilities, sensor
         self._logged_on_air: tuple[TxBand, ...] = ()
-        self._grants: dict[TxBand, tuple[int, ...]] = {}
-        """The granted bands that the site file allows, each with its channel numbers."""
         self._tune = TuneJob(0, (), math.inf)
         self._tuned = TuneDone(0, (), capabilities.radios)
         self._applied_order: CommandOrder = NO_ORDER
@@ -72,9 +99,8 @@ class Agent:
         self._measurements_number = 1
         self._sensor_fault = self.refusal = ""
         self._connected = self._report_wanted = False
-        self._sensor_schedule = SensorSchedule(self.lease, self._make_beacon)
+        self._sensor_schedule = SensorSchedule(self.lease, sensor, self._sweep_order, self._make_beacon)
         self._next_report_s = -math.inf
-        self._log_lines: list[LogLine] = []
         self.wake_s = -math.inf
 
     def handle(self, event: AgentEvent, now_s: float) -> None:
@@ -98,8 +124,9 @@ class Agent:
         elif isinstance(event, SiteEdited):
             self._log(str(event))
             if event.limits_dbm is not None:
-                self._limits_dbm = event.limits_dbm
-                self._set_grants(self.lease.command.grants if self.lease.command else ())
+                self._grants.set_limits(event.limits_dbm)
+        elif isinstance(event, BeaconKey) and self._authenticator:
+            self._authenticator.beacon_key, self._beacon_key_epoch = bytes.fromhex(event.key), event.epoch
         elif isinstance(event, Refusal) and event.reason != self.refusal:
             self.refusal = event.reason
             self._log(f"The controller refuses: {event.reason}")
@@ -113,6 +140,7 @@ class Agent:
         """
         self.wake_s = math.inf
         actions: list[AgentAction] = [*self._retune(now_s), *self._sensor_schedule.due(now_s)]
+        actions += self._ask_for_beacon_key(now_s)
         if self._tuned.number == self._tune.number and self.lease.command:
             self._applied_order = self.lease.command.order
         if self._connected and now_s >= self.lease.until_s:
@@ -159,22 +187,27 @@ class Agent:
             self._log("Connected to the controller.")
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
             self._sensor_schedule.restart()
+            self._next_key_request_s, self._key_pause_s = -math.inf, self.site.heartbeat_s / 2
+            if self._sensor and not command.schedule.has_quiet_periods:
+                self._set_sensor_fault(
+                    "The controller's site file names no sensor, so there are no quiet periods."
+                )
             self._report_wanted |= command.measurements_number != self._measurements_number
         if command.grants != (before.grants if before else ()):
             self._report_wanted = True
             self._log(f"Granted {_format_bands(command.grants) or 'nothing'}.")
-            self._set_grants(command.grants)
+            self._grants.set_grants(command.grants)
+        if command.beacons != (before.beacons if before else True):
+            self._log("The control channel is open." if command.beacons else "The control channel is closed.")
 
-    def _set_grants(self, grants: Iterable[TxBand]) -> None:
-        """Limit the grants to the channels and power of our own site file, which may be the stricter."""
-        self._grants = {}
-        for band in grants:
-            channels = self.site.channels_of(band)
-            if forbidden := set(channels) - self._limits_dbm.keys():
-                self._log(f"Not using {band}: the site file here forbids {format_channels(forbidden)}.")
-            elif channels:
-                power_dbm = min(band.power_dbm, *(self._limits_dbm[number] for number in channels))
-                self._grants[band.model_copy(update={"power_dbm": power_dbm})] = channels
+    def _ask_for_beacon_key(self, now_s: float) -> Iterator[BeaconKeyRequest]:
+        """Ask until the controller has sent its key, ever more seldom, since an older one has none."""
+        command = self.lease.command
+        wanted = self._authenticator and command and command.order[0] != self._beacon_key_epoch
+        if wanted and now_s >= self._next_key_request_s:
+            self._next_key_request_s = now_s + self._key_pause_s
+            self._key_pause_s = min(2 * self._key_pause_s, _MAX_KEY_PAUSE_S)
+            yield BeaconKeyRequest()
 
     def _log_on_air(self, now_s: float) -> None:
         """Log each change that the radios read back, except the pause in each quiet period."""
@@ -190,12 +223,15 @@ class Agent:
         self._tuned = tuned
 
     def _handle_sweep(self, sweep: SweepDone) -> None:
-        for found in self.availability.record(sweep.findings, sweep.start_s):
+        counted = self._sweep_order.counted_findings(sweep) if self._sweep_order else sweep.findings
+        for found in self.availability.record(counted, sweep.start_s):
             self._log(f"Channel {found.channel} is occupied: {found.kind} at {found.frequency_mhz:g} MHz.")
+            self._grants.refresh()
             # Report at once, without waiting for our own radios to stop: other agents must stop too.
             self._next_report_s = -math.inf
         if sweep.fault is not None:
-            self.availability.end_sweep(sweep.findings, sweep.start_s)
+            if sweep.quiet or not sweep.partial:
+                self.availability.end_sweep(sweep)
             self._set_sensor_fault(sweep.fault)
 
     def _set_sensor_fault(self, fault: str) -> None:
@@ -204,15 +240,19 @@ class Agent:
             self._log(fault or "Sensing works again.")
 
     def _usable_channels(self, now_s: float) -> frozenset[int]:
-        """Return the channels that are clear, that the radios cover, and that the site file allows."""
-        clear = self.availability.clear_channels(now_s)
-        return clear.intersection(self._capabilities.channels, self._limits_dbm)
+        """Return the channels that are clear, that a radio of ours covers, and that the site file allows."""
+        clear = self.availability.clear_channels(now_s).intersection(self._grants.limits_dbm)
+        return (clear & self._capabilities.channels) | clear.intersection(self.site.beacon_channels)
 
     def _measure(self, now_s: float) -> Measurements:
-        table = self._neighbours
+        table, radios, max_width_mhz = self._neighbours, self._tuned.radios, self._capabilities.max_width_mhz
+        if radios and self._sweep_order:
+            # It must not be granted more channels than its sensor can keep checked.
+            radios = min(radios, channels := self._sweep_order.max_granted_channels)
+            max_width_mhz = min(max_width_mhz, channels // radios * self.site.rules.channel_width_mhz)
         return Measurements(
-            radios=self._tuned.radios,
-            max_width_mhz=self._capabilities.max_width_mhz,
+            radios=radios,
+            max_width_mhz=max_width_mhz,
             clear_channels=tuple(sorted(self._usable_channels(now_s))),
             incumbents=tuple(self.availability.incumbents.values()),
             ambient_dbm=tuple(self.availability.ambient_dbm.items()),
@@ -233,9 +273,8 @@ class Agent:
         """Return the grants that are leased and clear, and the time at which the first stops being so."""
         if now_s >= self.lease.until_s:
             return (), math.inf
-        ends_s = {band: self.availability.until_s(channels) for band, channels in self._grants.items()}
-        bands = tuple(band for band, until_s in ends_s.items() if until_s > now_s)
-        return bands, min([self.lease.until_s, *(ends_s[band] for band in bands)])
+        bands, until_s = self._grants.clear_bands(now_s)
+        return bands, min(self.lease.until_s, until_s)
 
     def _retune(self, now_s: float) -> Iterator[TuneJob]:
         """Yield a `TuneJob` if the radios must start, stop, get a new deadline, or retry after a fault."""
@@ -260,11 +299,24 @@ class Agent:
         if bands:
             self._wake_by(renew_s)
 
-    def _make_beacon(self, command: Command) -> BeaconFrame:
-        bands = self._tune.bands
-        accepted = self._neighbours.take_accepted(BeaconPayload.room_for_clients(len(bands)))
-        payload = BeaconPayload(command.schedule, command.slot, bands, accepted).pack()
-        return BeaconFrame(self.name, self.site.settings.control_channel.power_dbm, payload)
+    def _may_send_beacon(self, command: Command, stop_s: float) -> bool:
+        """Return whether the control channel is open until `stop_s`. A TV channel must also be clear."""
+        power_dbm, limits_dbm = self.site.settings.control_channel.power_dbm, self._grants.limits_dbm
+        return command.beacons and all(
+            power_dbm <= limits_dbm.get(number, -math.inf) and stop_s < self.availability.until_s([number])
+            for number in self.site.beacon_channels
+        )
+
+    def _make_beacon(self, command: Command, cycle: int, stop_s: float) -> BeaconFrame | None:
+        if not self._may_send_beacon(command, stop_s):
+            return None
+        bands, authenticator = self._tune.bands, self._authenticator
+        room_bytes = BeaconPayload.free_bytes(len(bands)) - (TRAILER_BYTES if authenticator else 0)
+        beacon = BeaconPayload(
+            command.schedule, command.slot, bands, self._neighbours.take_accepted(room_bytes)
+        )
+        frame = BeaconFrame(self.name, self.site.settings.control_channel.power_dbm, beacon.pack())
+        return authenticator.seal(frame, beacon, cycle) if authenticator else frame
 
     def _log(self, text: str) -> None:
         self._log_lines.append(LogLine(text))

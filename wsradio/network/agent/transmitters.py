@@ -24,7 +24,14 @@ from wsradio.network.jobs import TuneDone, TuneJob, TxCapabilities
 from wsradio.network.sensor import max_output_dbm
 from wsradio.network.site import Site
 from wsradio.network.site_file import AccessPointEntry
-from wsradio.network.values import MAX_BANDS_ON_AIR, BandsOnAir, TxBand, as_dbm, first_validation_error
+from wsradio.network.values import (
+    MAX_BANDS_ON_AIR,
+    MAX_EIRP_DBM,
+    BandsOnAir,
+    TxBand,
+    as_dbm,
+    first_validation_error,
+)
 
 OUT_OF_SERVICE_S = 60.0
 """How long after its failure an SDR is opened again."""
@@ -162,7 +169,7 @@ class SdrTransmitters:
         try:
             if (sending := unit.radio.transmission()) is None:
                 return None
-            power_dbm = as_dbm((sending.power_dbm or 0.0) + self._gain_dbi)
+            power_dbm = as_dbm((sending.power_dbm or 0.0) + self._gain_dbi, MAX_EIRP_DBM)
             sent = TxBand(low_mhz=sending.low_hz / 1e6, high_mhz=sending.high_hz / 1e6, power_dbm=power_dbm)
             if unit.band and sent.within(unit.band):
                 return sent

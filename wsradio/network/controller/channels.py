@@ -1,21 +1,21 @@
 """Which channels are open to the site, and at what power: the rules, the database and sensing together."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 from pydantic import TypeAdapter
 
-from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.findings import State as ChannelState
 from measure.plans import format_channels
 from measure.rules import apply_rules
 from wscore.units import to_db
 from wsradio.network.controller.database import DatabaseReply, SiteDatabase
+from wsradio.network.controller.reach import IncumbentReach
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import Incumbent, Measurements
-from wsradio.network.site import Site, SiteEdited
+from wsradio.network.site import Site
+from wsradio.network.site_edits import SiteEdited
 from wsradio.network.values import BandEdges, TxBand
 
 _WIDTH_TOLERANCE_MHZ = 1e-6
@@ -37,14 +37,14 @@ _SAVED_INCUMBENTS = TypeAdapter(list[tuple[str, Incumbent]])
 class SiteChannels:
     """The site's open channels, each with its EIRP limit.
 
-    An incumbent that one access point detects closes its channel to all, since it may be hidden from the
-    others. The channel reopens when each that detected it has found it clear again, or has long stopped
-    reporting it. Incumbents are kept across a restart.
+    An incumbent that one access point detects closes its channel to all that could reach it, since it may be
+    hidden from them. The channel reopens when each that detected it has found it clear again, or has long
+    stopped reporting it. Incumbents are kept across a restart.
     """
 
     def __init__(self, site: Site, state: StateStore, now_s: float) -> None:
         self._site, self._state = site, state
-        self.database = SiteDatabase(site, state, now_s)
+        self.database, self._reach = SiteDatabase(site, state, now_s), IncumbentReach(site)
         self.incumbents: dict[int, dict[str, IncumbentReport]] = {}
         """For each occupied channel, the report of each access point that detected it."""
         for ap, found in state.load_value("incumbents", _SAVED_INCUMBENTS.validate_python) or ():
@@ -78,11 +78,9 @@ class SiteChannels:
         if (ap, spans) not in self._bands:
             limits_dbm, answer = self.ap_powers_dbm[ap], self.database.answer(ap)
             powers_dbm: dict[BandEdges, float] = {}
-            for span in spans:
-                under_dbm = [limits_dbm.get(n, -math.inf) for n in self._site.channels_of(span)]
-                power_dbm = min(under_dbm, default=-math.inf)
-                if power_dbm > -math.inf and _fits([*powers_dbm, span], *self.width_limits_mhz(ap)):
-                    powers_dbm[span] = power_dbm
+            for span in filter(None, (self._site.usable_part(span, limits_dbm) for span in spans)):
+                if _fits([*powers_dbm, span], *self.width_limits_mhz(ap)):
+                    powers_dbm[span] = min(limits_dbm[n] for n in self._site.channels_of(span))
             if answer and answer.limits_total_power and len(powers_dbm) > 1:
                 share_dbm = _round_down(min(powers_dbm.values()) - to_db(len(powers_dbm)))
                 powers_dbm = dict.fromkeys(powers_dbm, share_dbm)
@@ -98,16 +96,36 @@ class SiteChannels:
         )
         return band.model_copy(update={"power_dbm": power_dbm}) if power_dbm > -math.inf else None
 
+    def allows_beacons(self, ap: str) -> bool:
+        """Return whether the TV channels under the control channel, if any, allow the beacons' power."""
+        reported_dbm = self.database.reported_dbm(ap) if self._site.beacon_channels else None
+        return self._covers_beacons(self.ap_powers_dbm[ap]) and (
+            reported_dbm is None or self._covers_beacons(reported_dbm)
+        )
+
+    def beacon_uses(self) -> Iterator[tuple[str, tuple[int, ...], float]]:
+        """Yield each access point that may send beacons on TV channels, with those channels and the power."""
+        site = self._site
+        for ap, entry in site.access_points.items() if site.beacon_channels else ():
+            if (entry.sensor or site.simulated) and self._covers_beacons(self.ap_powers_dbm[ap]):
+                yield ap, tuple(site.beacon_channels), site.settings.control_channel.power_dbm
+
+    def _covers_beacons(self, limits_dbm: Mapping[int, float]) -> bool:
+        power_dbm = self._site.settings.control_channel.power_dbm
+        return all(limits_dbm.get(number, -math.inf) >= power_dbm for number in self._site.beacon_channels)
+
     def closed_because(self, channel: int, ap: str | None = None) -> str:
         """Return why a channel is closed to an access point, or to all; or "" if it is open."""
-        if heard_by := self.incumbents.get(channel):
-            ap, found = next((ap, reported.incumbent) for ap, reported in heard_by.items())
-            return f"{ap} hears {found.kind} at {found.frequency_mhz:g} MHz"
+        if heard_by := self._heard_in_reach(channel, ap):
+            found = self.incumbents[channel][heard_by].incumbent
+            return f"{heard_by} hears {found.kind} at {found.frequency_mhz:g} MHz"
         if channel in (self.ap_powers_dbm[ap] if ap else self.powers_dbm):
             return ""
         if channel not in self._limits_dbm:
             return "the site's settings do not allow it"
         ap = ap or next(iter(self._listed))
+        if self._site.eirp_limit_dbm(ap, channel) == -math.inf:
+            return "the rules close it to that class of device"
         if channel in self._listed[ap] and ap in self._site.masters:
             return f"its master, {self._site.masters[ap]}, has no open channel"
         return self.database.closed_because(ap)
@@ -123,11 +141,11 @@ class SiteChannels:
         """Take in an access point's incumbents, and drop those in channels that it has cleared."""
         for found in measurements.incumbents:
             heard_by = self.incumbents.setdefault(found.channel, {})
-            if not heard_by:
+            if not self._heard_in_reach(found.channel, ap):
                 self._reason = f"{found.kind} at {found.frequency_mhz:g} MHz closed channel {found.channel}"
                 self._state.log(now_s, "incumbent", self._reason, ap)
-                self.review_s = now_s
-            self._unsaved |= ap not in heard_by
+            if ap not in heard_by:
+                self._unsaved, self.review_s = True, now_s
             heard_by[ap] = IncumbentReport(found, now_s)
         for channel in self.incumbents.keys() & set(measurements.clear_channels):
             self._forget(channel, ap, "has passed the availability check again", now_s)
@@ -166,11 +184,14 @@ class SiteChannels:
 
     def _ap_powers_dbm(self, listed: Mapping[str, dict[int, float]]) -> dict[str, Mapping[int, float]]:
         """Return each access point's open channels. A Mode I device never has more power than its master."""
-        # Most access points have the same list, which is worked out once.
-        open_under = cache(lambda items: self._powers_dbm(dict(items)))
-        powers_dbm: dict[str, Mapping[int, float]] = {
-            ap: open_under(tuple(own.items())) for ap, own in listed.items()
-        }
+        powers_dbm: dict[str, Mapping[int, float]] = {}
+        # Most access points are alike, and are worked out once.
+        known: dict[object, dict[int, float]] = {}
+        for ap, own in listed.items():
+            occupied = frozenset(n for n in self.incumbents if self._heard_in_reach(n, ap))
+            if (key := (tuple(own.items()), occupied, self._site.ap_limits[ap])) not in known:
+                known[key] = self._powers_dbm(ap, own, occupied)
+            powers_dbm[ap] = known[key]
         for ap, master in self._site.masters.items():
             cap_dbm = max(powers_dbm[master].values(), default=None)
             powers_dbm[ap] = (
@@ -178,25 +199,30 @@ class SiteChannels:
             )
         return powers_dbm
 
-    def _powers_dbm(self, listed: dict[int, float]) -> dict[int, float]:
-        """Return each open channel's lowest limit: the rules', the database's, the site's or 40 mW."""
-        site, limits_dbm = self._site, self._limits_dbm
+    def _powers_dbm(self, ap: str, listed: dict[int, float], occupied: frozenset[int]) -> dict[int, float]:
+        """Return each open channel's lowest limit: the rules', the database's or the site file's.
+
+        The rules' limit is lower beside a channel that may hold TV. A PAWS server has allowed for the
+        stations that it knows. With a list, any channel that is not on it may hold one.
+        """
+        site, powers_dbm = self._site, {}
         states: dict[int, ChannelState] = {
-            n: "occupied" if n in self.incumbents else "vacant" if n in listed else "unknown"
-            for n in site.channels
+            n: "occupied" if n in occupied else "vacant" for n in (*listed, *occupied)
         }
-        return {
-            n: _round_down(
-                min(
-                    math.inf if allowed.max_eirp_dbm is None else allowed.max_eirp_dbm,
-                    listed[n],
-                    limits_dbm[n],
-                    RULE_1_POWER_DBM,
-                )
-            )
-            for n, allowed in apply_rules(site.plan, site.rules, states).items()
-            if allowed.usable and n in limits_dbm
-        }
+        sensing_only, device = site.settings.database is None, site.ap_limits[ap].device
+        permissions = apply_rules(site.plan, site.rules, states, device=device, sensing_only=sensing_only)
+        for n, allowed in permissions.items():
+            if allowed.usable and n in self._limits_dbm:
+                beside_tv = any(other.number in occupied for other in site.plan.neighbours(allowed.channel))
+                beside_tv |= bool(allowed.restriction) and not self.database.remote
+                limit_dbm = site.eirp_limit_dbm(ap, n, beside_tv=beside_tv)
+                powers_dbm[n] = _round_down(min(limit_dbm, listed[n], self._limits_dbm[n]))
+        return powers_dbm
+
+    def _heard_in_reach(self, channel: int, ap: str | None) -> str | None:
+        """Return an access point that hears an incumbent in the channel which `ap` could reach, or None."""
+        heard_by = self.incumbents.get(channel, ())
+        return next((by for by in heard_by if ap not in self._reach.out_of_reach(by, channel)), None)
 
     def _forget_old(self, now_s: float) -> None:
         oldest_s = now_s - _FORGET_AFTER_INTERVALS * self._site.legal_timers.monitoring_interval_s
@@ -206,10 +232,11 @@ class SiteChannels:
 
     def _forget(self, channel: int, ap: str, why: str, now_s: float) -> None:
         """Drop one access point's report of an incumbent. The channel reopens with the last one."""
-        self._unsaved |= self.incumbents[channel].pop(ap, None) is not None
+        if self.incumbents[channel].pop(ap, None):
+            self._unsaved, self.review_s = True, now_s
         if not self.incumbents[channel]:
             del self.incumbents[channel]
-            self._reason, self.review_s = f"channel {channel} {why}", now_s
+            self._reason = f"channel {channel} {why}"
             self._state.log(now_s, "reopened", self._reason)
 
 

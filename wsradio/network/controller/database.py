@@ -18,7 +18,7 @@ from wsradio.network.controller.store import StateStore
 from wsradio.network.locations import ApLocation
 from wsradio.network.security import check_database_url
 from wsradio.network.site import Site, database_cap_dbm
-from wsradio.network.values import Dbm
+from wsradio.network.values import Eirp
 
 _RETRIES_PER_RECHECK = 60
 _MIN_POLL_S = 1.0
@@ -76,7 +76,7 @@ class _SavedAnswer(BaseModel):
 
     question: str
     answer: DatabaseAnswer
-    reported_dbm: dict[int, Dbm] = Field(default_factory=dict)
+    reported_dbm: dict[int, Eirp] = Field(default_factory=dict)
 
 
 _SAVED_ANSWER: TypeAdapter[_SavedAnswer | None] = TypeAdapter(_SavedAnswer | None)
@@ -213,7 +213,11 @@ class SiteDatabase:
         site, entry = self._site, self._entry
         cap_dbm = database_cap_dbm(site.settings, site.rules)
         if not self.remote:
-            listed = site.plan.select(entry.channels) if entry and entry.channels else site.channels.values()
+            listed = (
+                site.plan.select(entry.channels)
+                if entry and entry.channels
+                else site.sensed_channels.values()
+            )
             powers_dbm = {channel.number: cap_dbm for channel in listed}
             return dict.fromkeys(site.access_points, powers_dbm)
         by_key = {

@@ -5,8 +5,9 @@ A hold is the controller's record that an agent may be transmitting in a band. T
 2. A hold ends only when its session reports a later command applied (or that it is leaving) and the band off
    the air, or when its lease has certainly ended.
 3. No band is newly granted over the hold of a conflicting access point, of one that the plan does not
-   include, or of an earlier session of the same one.
+   include or includes at a lower power, or of an earlier session of the same one.
 4. A controller that starts without saved state grants nothing until any earlier lease has ended.
+5. No grant has more power than the plan's conflicts were predicted for.
 """
 
 from collections.abc import Container, Iterable, Iterator, KeysView, Mapping
@@ -23,6 +24,7 @@ from wsradio.network.messages import NO_ORDER, Command, CommandOrder, Report
 from wsradio.network.site import LEASE_MARGIN, Site
 from wsradio.network.values import BandEdges, TxBand
 
+_ROUNDING_DB = 0.1
 _EPOCH: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=0, lt=2**52)])
 
 
@@ -89,7 +91,7 @@ class HoldTable:
         applied = report.applied_order if report.applied_order[0] <= self._epoch else NO_ORDER
         ended = [band for band, hold in ours if report.leaving or applied > hold.granted_by]
         current = [band for band, _ in ours if band not in ended]
-        ungranted = [sent for sent in report.on_air if not any(band.covers(sent) for band in current)]
+        ungranted = [sent for sent in report.on_air if not any(sent.within(band) for band in current)]
         for band in ended:
             if band not in ungranted:
                 self._release(report.ap, report.session, band, "its agent confirmed that it stopped", now_s)
@@ -123,8 +125,8 @@ class LeaseManager:
     def __init__(self, site: Site, state: StateStore, channels: SiteChannels, now_s: float) -> None:
         self._site, self._state, self._channels = site, state, channels
         last_epoch = state.load_value("epoch", _EPOCH.validate_python)
-        self._epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
-        self.holds = HoldTable(state, self._epoch, site.lease_s, now_s)
+        self.epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
+        self.holds = HoldTable(state, self.epoch, site.lease_s, now_s)
         # Without its state, a controller does not know an earlier one's leases, and waits for them to end.
         # "blind" is saved as true during that wait, so that a restart does not cut it short.
         state_lost = last_epoch is None or state.load_value("blind", bool)
@@ -135,8 +137,9 @@ class LeaseManager:
         self._waiting: set[str] = set()
         self._review_all = False
         self._releases_seen = 0
+        self._over_plan: tuple[AllocationPlan | None, set[str]] = None, set()
         self._unplanned_holders: set[str] | None = None
-        state.save_value("epoch", self._epoch)
+        state.save_value("epoch", self.epoch)
         state.save_value("blind", self._state_lost)
 
     def answer(self, ap: str) -> None:
@@ -167,7 +170,9 @@ class LeaseManager:
             if agent.online and now_s < agent.heard_s + self._site.lease_s:
                 spans = () if ap in silenced else plan.spans.get(ap, ())
                 grants = self._grantable(agent, spans, plan, now_s)
-                if ap in to_answer or grants != agent.granted:
+                beacons = self._channels.allows_beacons(ap)
+                if ap in to_answer or (grants, beacons) != (agent.granted, agent.beacons):
+                    agent.beacons = beacons
                     yield self._command(agent, grants, plan, now_s)
 
     def _grantable(
@@ -176,12 +181,15 @@ class LeaseManager:
         """Return the planned bands that can be granted now. Those that are held go in `agent.waiting`."""
         ap, found, grants, agent.waiting = agent.report.ap, agent.measurements, [], {}
         for planned in self._channels.open_bands(ap, spans):
+            if planned.power_dbm > (predicted_dbm := plan.power_dbm(ap, planned)):
+                planned = planned.model_copy(update={"power_dbm": predicted_dbm})
             if (band := self._channels.as_reported(ap, planned)) is None:
                 agent.waiting[planned] = "the database to acknowledge its use"
                 continue
+            if found and (band := self._site.usable_part(band, found.clear_channels)) is None:
+                continue
             # After a restart the measurements come one report late. What is held is renewed meanwhile.
-            held = self.holds.has(ap, agent.report.session, band, now_s)
-            if not (set(found.clear_channels).issuperset(self._site.channels_of(band)) if found else held):
+            if not (held := self.holds.has(ap, agent.report.session, band, now_s)) and not found:
                 continue
             renewal = held and band in agent.granted
             if blocker := None if renewal else self._blocker(agent.report, band, plan, now_s):
@@ -198,15 +206,30 @@ class LeaseManager:
         if self._unplanned_holders is None:
             # The conflicts of a holder outside the plan are unknown, so it conflicts with all.
             self._unplanned_holders = self.holds.holders - plan.names
-        conflicting_aps = (*plan.conflicting_aps(report.ap, band), *self._unplanned_holders)
+        stronger = self._holders_over_plan(plan)
+        conflicting_aps = (*plan.conflicting_aps(report.ap, band), *self._unplanned_holders, *stronger)
         return self.holds.blocker(report.ap, report.session, band, conflicting_aps, now_s)
+
+    def _holders_over_plan(self, plan: AllocationPlan) -> set[str]:
+        """Return the holders of a band at more power than the plan's conflicts allow for."""
+        checked_plan, holders = self._over_plan
+        # Under one plan no grant adds to them, so only a new plan calls for a look at all.
+        holders = {
+            ap
+            for ap in (holders if plan is checked_plan else self.holds.holders & plan.names)
+            if any(
+                band.power_dbm > plan.power_dbm(ap, band) + _ROUNDING_DB for _, band, _ in self.holds.of(ap)
+            )
+        }
+        self._over_plan = plan, holders
+        return holders
 
     def _command(
         self, agent: AgentSession, grants: tuple[TxBand, ...], plan: AllocationPlan, now_s: float
     ) -> Command:
         """Take or renew the holds of these grants, and return the command that carries them."""
         self._serial += 1
-        order, ap, session = (self._epoch, self._serial), agent.report.ap, agent.report.session
+        order, ap, session = (self.epoch, self._serial), agent.report.ap, agent.report.session
         reason = "a manual grant" if ap in plan.manual else plan.reason
         for band in grants:
             if not self.holds.has(ap, session, band, now_s):
@@ -225,4 +248,5 @@ class LeaseManager:
             sent_s=now_s,
             schedule=self._site.schedule,
             slot=self._slots[ap],
+            beacons=agent.beacons,
         )

@@ -7,9 +7,11 @@ from typing import TypeAlias
 
 from alloc.problem import AccessPoint, Grant, Problem, Whitespace
 from alloc.validator import find_violations
+from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from measure.plans import Channel
 from wscore.arguments import parameter
 from wscore.errors import InputError
+from wscore.units import from_db
 from wsradio.network.controller.plan import AllocationPlan, PlanInput
 from wsradio.network.site import Site
 from wsradio.network.values import BandEdges
@@ -80,6 +82,10 @@ def remaining_problem(site: Site, fixed: AllocationPlan, inputs: PlanInput) -> P
     A problem can close only a whole whitespace to an access point, by a spectral efficiency of 0. So
     whitespaces are split wherever a channel is closed to only some access points: by a neighbour's manual
     grant, or because it has not passed their own availability check.
+
+    A band has the lowest limit of its channels, so they are also split where a limit over 40 mW changes. A
+    part whose limit is d dB under an access point's best has its efficiency scaled by 10^(-d/40). That is a
+    preference for the higher power, and no prediction.
     """
     problem = fixed.problem
     idle = {
@@ -95,17 +101,35 @@ def remaining_problem(site: Site, fixed: AllocationPlan, inputs: PlanInput) -> P
             for number in site.channels_of(span):
                 barred[number].update(set(fixed.conflicting_aps(ap, span)) - idle)
 
+    raised = {
+        ap: powers_dbm
+        for ap in inputs.measurements
+        if max((powers_dbm := inputs.ap_powers_dbm[ap]).values(), default=0.0) > RULE_1_POWER_DBM
+    }
+
+    def raised_dbm(ap: str, number: int) -> float:
+        return max(raised[ap].get(number, RULE_1_POWER_DBM), RULE_1_POWER_DBM)
+
+    def efficiency(ap: AccessPoint, index: int, first: Channel) -> float:
+        under_db = max(raised[ap.id].values()) - raised_dbm(ap.id, first.number) if ap.id in raised else 0.0
+        return ap.ase[index] * from_db(-under_db / 4)
+
     pieces: list[tuple[int, set[str], list[Channel]]] = []
     for index, space in enumerate(problem.whitespaces):
         numbers = site.channels_of(BandEdges(low_mhz=space.low_mhz, high_mhz=space.high_mhz))
-        for closed_to, run in groupby(numbers, barred.__getitem__):
+        for (closed_to, _), run in groupby(
+            numbers, lambda n: (barred[n], [raised_dbm(ap, n) for ap in raised])
+        ):
             pieces.append((index, closed_to | idle, [site.channels[number] for number in run]))
     aps = [
         AccessPoint(
             ap.id,
             0.0 if ap.id in idle else ap.demand_mbps,
             ap.radios,
-            [0.0 if ap.id in closed_to else ap.ase[index] for index, closed_to, _ in pieces],
+            [
+                0.0 if ap.id in closed_to else efficiency(ap, index, run[0])
+                for index, closed_to, run in pieces
+            ],
             ap.max_width_mhz,
         )
         for ap in problem.aps

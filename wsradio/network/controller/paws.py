@@ -153,12 +153,12 @@ class PawsClient:
             raise PawsError(cause, PawsCode.UNSUPPORTED)
         spec = (ours or offered)[0]
         initial = session.rulesets.get(spec.ruleset_info.ruleset_id)
-        return to_answer(response, spec, initial, self._site.channels.values(), asked_s, self._now_s())
+        return to_answer(response, spec, initial, self._site.sensed_channels.values(), asked_s, self._now_s())
 
     def _report_use(self, report: SpectrumUseReport) -> None:
         """Tell the database that gave the device's answer which channels it will use."""
         session = self._sessions.get(report.device.key) or _PawsSession(self._urls[0])
-        powers_dbm = {self._site.channels[number]: dbm for number, dbm in report.powers_dbm.items()}
+        powers_dbm = {self._site.sensed_channels[number]: dbm for number, dbm in report.powers_dbm.items()}
         params = report.device.identity | {"spectra": to_spectra(powers_dbm, report.resolutions_hz)}
         self._call(session, "notifySpectrumUse", "SPECTRUM_USE_NOTIFY", PawsResponse, params)
 

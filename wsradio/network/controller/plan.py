@@ -1,17 +1,22 @@
 """The input and the output of one allocation."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
+
+from pydantic import TypeAdapter
 
 from alloc.conflict_graph import neighbours_in
 from alloc.files import problem_from_json
 from alloc.problem import Grant, Problem
 from alloc.validator import require_legal
+from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from wsradio.network.messages import Measurements
-from wsradio.network.values import BandEdges
+from wsradio.network.values import BandEdges, Eirp
+
+_SAVED_POWERS = TypeAdapter(dict[str, tuple[Eirp, ...]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,8 @@ class AllocationPlan:
     warnings: tuple[str, ...] = ()
     unserved: Mapping[str, str] = field(default_factory=dict)
     """The access points that the allocator gave nothing, and why."""
+    powers_dbm: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """For each access point and whitespace, the EIRP for which its conflicts were predicted."""
 
     def __post_init__(self) -> None:
         require_legal(self.problem, self.grants)
@@ -59,6 +66,16 @@ class AllocationPlan:
         space = self.problem.whitespace_of(Grant(ap, span.low_mhz, span.high_mhz))
         return self.names if space is None else self.neighbours[space].get(ap, ())
 
+    def power_dbm(self, ap: str, span: BandEdges) -> float:
+        """Return the most power that the conflicts allow for. A plan that states none was made for 40 mW."""
+        if not (powers_dbm := self.powers_dbm.get(ap)):
+            return RULE_1_POWER_DBM
+        spaces = zip(self.problem.whitespaces, powers_dbm, strict=True)
+        under_dbm = (
+            dbm for space, dbm in spaces if space.low_mhz < span.high_mhz and span.low_mhz < space.high_mhz
+        )
+        return min(under_dbm, default=max(powers_dbm))
+
     @cached_property
     def text(self) -> str:
         """The JSON in which the plan is saved."""
@@ -70,6 +87,7 @@ class AllocationPlan:
                 "reason": self.reason,
                 "manual": self.manual,
                 "suspended": self.suspended,
+                "powers_dbm": self.powers_dbm,
             }
         )
 
@@ -84,7 +102,11 @@ class AllocationPlan:
         saved = json.loads(text)
         grants = tuple(Grant(**grant) for grant in saved["grants"])
         problem = problem_from_json(saved["problem"])
-        return cls(problem, grants, str(saved["reason"]), tuple(saved["manual"]), dict(saved["suspended"]))
+        reason, manual, suspended = str(saved["reason"]), tuple(saved["manual"]), dict(saved["suspended"])
+        powers_dbm = _SAVED_POWERS.validate_python(saved.get("powers_dbm", {}))
+        if any(len(each) != len(problem.whitespaces) for each in powers_dbm.values()):
+            raise ValueError("the powers do not match the whitespaces")
+        return cls(problem, grants, reason, manual, suspended, powers_dbm=powers_dbm)
 
 
 @dataclass(frozen=True, eq=False)

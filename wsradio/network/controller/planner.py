@@ -17,16 +17,17 @@ from alloc.solvers.methods import MORE_TIME
 from calibration.extrapolation.config import ExtrapolationConfig
 from calibration.extrapolation.efficiency import load_rates
 from calibration.extrapolation.prediction import predict
+from calibration.extrapolation.standard_models import load_model
 from calibration.extrapolation.survey import (
     AMBIENT_WIDTH_MHZ,
     MAX_LEVEL_DBM,
     MAX_SURVEY_DEMAND_MBPS,
+    RULE_1_POWER_DBM,
     Survey,
     SurveyedAp,
     SurveyedClient,
     SurveyedWhitespace,
 )
-from calibration.pathloss.model import PathLossModel, read_model
 from measure.rules import ChannelPermission, UsableSpan, merge_whitespaces
 from wscore.errors import WsradioError
 from wscore.units import from_db, to_db
@@ -44,8 +45,7 @@ class Planner:
         self._site, self._iterations = site, iterations
         self.on_note: Callable[[str], None] | None = None
         self._settings = settings = site.settings.allocation
-        model = settings.pathloss_model
-        self._model = read_model(site.beside(model)) if model else PathLossModel()
+        self._model = load_model(settings.pathloss_model, site.path.parent)
         self._rates = load_rates(settings.rates, beside=site.path.parent)
 
     def plan(self, inputs: PlanInput) -> AllocationPlan | PlanFailed:
@@ -77,7 +77,9 @@ class Planner:
             for ap in solved.aps
             if ap.reason and ap.id not in fixed.manual and inputs.measurements[ap.id].clear_channels
         }
-        return replace(fixed, grants=(*fixed.grants, *solved.grants), warnings=warnings, unserved=unserved)
+        powers_dbm = {ap.id: tuple(dbm or 0.0 for dbm in ap.max_eirp_dbm or ()) for ap in survey.aps}
+        grants = (*fixed.grants, *solved.grants)
+        return replace(fixed, grants=grants, warnings=warnings, unserved=unserved, powers_dbm=powers_dbm)
 
     def _solve(self, problem: Problem, running: AllocationPlan, min_gain: float) -> Allocation:
         """Allocate, keeping the running grants unless the score gains more than the share `min_gain`."""
@@ -165,8 +167,18 @@ def _surveyed_ap(
             return None
         return min(to_db(fmean(levels_mw) * AMBIENT_WIDTH_MHZ / channel_mhz), MAX_LEVEL_DBM)
 
+    def power_in(space: UsableSpan) -> float:
+        """Return its highest limit in a whitespace. If that is closed to it, it may still hold a grant."""
+        limits_dbm = inputs.ap_powers_dbm[ap]
+        closed_dbm = min(RULE_1_POWER_DBM, max(inputs.powers_dbm[n] for n in space.channels))
+        return max((limits_dbm[n] for n in space.channels if n in limits_dbm), default=closed_dbm)
+
+    has_beacons = _has_beacons(measured)
     return SurveyedAp(
         id=ap,
+        measured=has_beacons,
+        max_eirp_dbm=tuple(map(power_in, spaces)),
+        antenna_gain_dbi=0.0 if has_beacons else entry.antenna_gain_dbi,
         heard={
             link.name: beacon_dbm - (link.power_dbm - link.rssi_dbm)
             for link in measured.neighbours
@@ -187,11 +199,20 @@ def _surveyed_ap(
     )
 
 
+def _has_beacons(measured: Measurements) -> bool:
+    """Return whether an access point has sent or listened for any beacon."""
+    return bool(measured.rounds_sent or measured.rounds_heard or measured.neighbours)
+
+
 def _unmeasured_pairs(measurements: Mapping[str, Measurements]) -> dict[str, list[str]]:
-    """Return the pairs with no round in which one sent a beacon and the other listened, each once."""
+    """Return the pairs with no round in which one sent a beacon and the other listened, each once.
+
+    Those of an access point that does neither are left out: the survey marks it as not measured.
+    """
     alike: dict[tuple[frozenset[int], frozenset[int]], list[str]] = defaultdict(list)
     for ap, measured in measurements.items():
-        alike[frozenset(measured.rounds_sent), frozenset(measured.rounds_heard)].append(ap)
+        if _has_beacons(measured):
+            alike[frozenset(measured.rounds_sent), frozenset(measured.rounds_heard)].append(ap)
     unmeasured: dict[str, list[str]] = {ap: [] for ap in measurements}
     # Most access points have the same rounds, so groups are compared instead of all pairs.
     pairs = combinations_with_replacement(alike.items(), 2)

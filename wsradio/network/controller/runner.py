@@ -16,8 +16,18 @@ from wsradio.network.controller.state_machine import Controller
 from wsradio.network.controller.status import site_status
 from wsradio.network.controller.store import AuditEvent
 from wsradio.network.jobs import LogLine
-from wsradio.network.messages import Command, Refusal, Reply, Report, RetuneRequest, StatusRequest, refusal
-from wsradio.network.site import Site, SiteFileWatcher
+from wsradio.network.messages import (
+    BeaconKeyRequest,
+    Command,
+    Refusal,
+    Reply,
+    Report,
+    RetuneRequest,
+    StatusRequest,
+    refusal,
+)
+from wsradio.network.site import Site
+from wsradio.network.site_edits import SiteFileWatcher
 from wsradio.network.threads import ResultQueue, WorkerThread
 
 _PAGE_EVENTS = 40
@@ -65,6 +75,8 @@ class RequestRouter:
         if isinstance(message, Report):
             controller.receive(message, now_s)
             self._routes[message.ap] = arrival.route
+        elif isinstance(message, BeaconKeyRequest) and arrival.sender:
+            self._server.send(arrival.route, controller.beacon_key)
         elif isinstance(message, StatusRequest):
             self._server.send(arrival.route, Reply(content=site_status(controller, now_s, message.events)))
         elif isinstance(message, RetuneRequest):
@@ -109,6 +121,8 @@ def _why_forbidden(arrival: ReceivedMessage) -> str:
         return ""
     if isinstance(message, Report) and sender != KeyOwner("agent", message.ap):
         return f"the key of {sender.name} may not report for {message.ap}"
+    if isinstance(message, BeaconKeyRequest) and sender.role != "agent":
+        return f"the key of {sender.name} is not an agent's"
     if isinstance(message, RetuneRequest | StatusRequest) and sender.role != "operator":
         return f"the key of {sender.name} is not an operator's"
     return ""

@@ -21,6 +21,7 @@ class AgentSession:
     online: bool = True
     logged_fault: str = ""
     granted: tuple[TxBand, ...] = ()
+    beacons: bool = True
     waiting: dict[TxBand, str] = field(default_factory=dict)
     """The planned bands that it cannot have yet, each with the holder that has not released it."""
 
@@ -40,7 +41,7 @@ def rejection_reason(site: Site, agent: AgentSession | None, report: Report, now
             *(n for n, _ in measured.ambient_dbm),
             *(i.channel for i in measured.incumbents),
         }
-        if foreign := named - site.channels.keys():
+        if foreign := named - site.sensed_channels.keys():
             return f"channel {min(foreign)} is not one of the site's"
         if any(link.name == report.ap for link in measured.neighbours):
             return "it claims to hear itself"

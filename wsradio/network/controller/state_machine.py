@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 
 from alloc.problem import Problem
 from wscore.errors import InputError
+from wsradio.network.authentication import new_beacon_key
 from wsradio.network.bus import RateLimiter
 from wsradio.network.controller.channels import SiteChannels
 from wsradio.network.controller.database import DatabaseCall, DatabaseReply
@@ -21,8 +22,9 @@ from wsradio.network.controller.manual_grants import ManualGrants, check_manual_
 from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
 from wsradio.network.controller.sessions import AgentSession, rejection_reason, replan_reason
 from wsradio.network.controller.store import AuditEvent, StateStore
-from wsradio.network.messages import Command, Report, RetuneRequest
-from wsradio.network.site import Site, SiteEdited
+from wsradio.network.messages import BeaconKey, Command, Report, RetuneRequest
+from wsradio.network.site import Site
+from wsradio.network.site_edits import SiteEdited
 
 ControllerEvent: TypeAlias = AllocationPlan | PlanFailed | DatabaseReply | SiteEdited
 ControllerAction: TypeAlias = Command | PlanInput | DatabaseCall | AuditEvent
@@ -40,6 +42,7 @@ class Controller:
         self.channels = SiteChannels(site, state, now_s)
         self._leases = LeaseManager(site, state, self.channels, now_s)
         self._holds = self._leases.holds
+        self.beacon_key = BeaconKey(epoch=self._leases.epoch, key=new_beacon_key().hex())
         self.agents: dict[str, AgentSession] = {}
         self.plan = state.load_value("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
         # "pins" is the name of the manual grants in the stored format.
@@ -212,9 +215,8 @@ class Controller:
         for ap in self.site.access_points:
             if (agent := self.agents.get(ap)) and agent.measurements:
                 if agent.online:
-                    clear = tuple(
-                        n for n in agent.measurements.clear_channels if n in channels.ap_powers_dbm[ap]
-                    )
+                    grantable = channels.ap_powers_dbm[ap].keys() & self.site.channels.keys()
+                    clear = tuple(n for n in agent.measurements.clear_channels if n in grantable)
                     measurements[ap] = agent.measurements.model_copy(update={"clear_channels": clear})
                 elif ap in self._holds.holders:
                     # It gets no grant, but stays in the conflict graph while it may still be on the air.
@@ -239,7 +241,8 @@ class Controller:
                 for ap in self.site.access_points
                 for b in channels.open_bands(ap, self.plan.spans.get(ap, ()))
             )
-            database.plan_use(((ap, self.site.channels_of(b), b.power_dbm) for ap, b in bands), now_s)
+            uses = [(ap, self.site.channels_of(band), band.power_dbm) for ap, band in bands]
+            database.plan_use([*uses, *channels.beacon_uses()], now_s)
         self._use_changed = False
         if now_s >= database.next_call_s:
             yield database.start_call()

@@ -7,6 +7,7 @@ from typing import Any
 from alloc.conflict_graph import MAX_LISTED_CONFLICTS
 from alloc.objectives import rates_mbps
 from alloc.problem import Grant
+from measure.plans import Channel
 from wsradio.network.controller.planner import demand_mbps
 from wsradio.network.controller.sessions import AgentSession
 from wsradio.network.controller.state_machine import Controller
@@ -26,7 +27,7 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
         "rules": site.rules.name,
         "settings_digests": site.settings_digests,
         "uptime_s": round(now_s - controller.started_s, 1),
-        "quiet": now_s % site.schedule.cycle_s < site.schedule.quiet_s,
+        "quiet": site.schedule.has_quiet_periods and now_s % site.schedule.cycle_s < site.schedule.quiet_s,
         "rejected_messages": controller.rejected,
         "database": controller.channels.database.to_json(now_s),
         "channels": _channel_rows(controller),
@@ -67,7 +68,7 @@ def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
         heard_by = channels.incumbents.get(number, {})
         if heard_by:
             state = "occupied"
-        elif number not in channels.powers_dbm:
+        elif number not in channels.powers_dbm or channel in site.left_out:
             state = "closed"
         else:
             state = "open" if clear_at[number] else "checking"
@@ -78,14 +79,22 @@ def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
                 "low_mhz": channel.low_hz / 1e6,
                 "high_mhz": channel.high_hz / 1e6,
                 "state": state,
-                "reason": site.left_out.get(channel) or channels.closed_because(number),
-                "max_eirp_dbm": channels.powers_dbm.get(number),
+                "reason": _channel_reason(controller, channel),
+                "max_eirp_dbm": None if channel in site.left_out else channels.powers_dbm.get(number),
                 "incumbent": kinds.most_common(1)[0][0] if kinds else None,
                 "heard_by": sorted(heard_by),
+                "open_to": [ap for ap, own in channels.ap_powers_dbm.items() if heard_by and number in own],
                 "agents_clear": clear_at[number],
             }
         )
     return rows
+
+
+def _channel_reason(controller: Controller, channel: Channel) -> str:
+    """Return why a channel is not granted. For the control channel, add why beacons may not use it."""
+    site, number = controller.site, channel.number
+    closed = controller.channels.closed_because(number) if number in site.sensed_channels else ""
+    return ", and ".join(filter(None, (site.left_out.get(channel), closed)))
 
 
 def _agent_row(controller: Controller, name: str, rate_mbps: float, now_s: float) -> dict[str, Any]:
@@ -114,6 +123,7 @@ def _note(controller: Controller, name: str, agent: AgentSession | None) -> str:
     notes = []
     if agent:
         notes += [agent.report.fault, *(f"{band} waits for {who}" for band, who in agent.waiting.items())]
+        notes.append("" if agent.beacons else "no beacons: the control channel is closed")
     if name in controller.manual_grants:
         suspended = controller.plan.suspended.get(name)
         notes.append(f"manual grant suspended: {suspended}" if suspended else "set by hand")

@@ -15,7 +15,7 @@ from wsradio.network.jobs import (
     TxCapabilities,
 )
 from wsradio.network.messages import Command, Report
-from wsradio.network.site import SiteEdited
+from wsradio.network.site_edits import SiteEdited
 
 SITE = make_site()  # A lease of 10 s, and quiet for the first 2 s of every 15.
 

@@ -22,7 +22,7 @@ from wsradio.network.controller.paws_transport import PawsTransport
 from wsradio.network.controller.state_machine import Controller
 from wsradio.network.controller.status import site_status
 from wsradio.network.controller.store import StateStore
-from wsradio.network.site import SiteEdited
+from wsradio.network.site_edits import SiteEdited
 
 ENTRY = {"url": "https://paws.example/", "latitude": 40, "longitude": -100, "device": FCC_DEVICE}
 # One degree of longitude is 85,394 m at 40° north.

@@ -15,7 +15,7 @@ from wsradio.network.controller.state_machine import Controller
 from wsradio.network.controller.status import site_status
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import AssociatedClient, Command, Incumbent, LinkRssi, RetuneRequest
-from wsradio.network.site import SiteEdited
+from wsradio.network.site_edits import SiteEdited
 from wsradio.network.values import BandEdges
 
 MICROPHONE = Incumbent(channel=21, kind="microphone", frequency_mhz=515.0)
