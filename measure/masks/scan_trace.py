@@ -40,8 +40,13 @@ def scan_measurement(scan: Scan, grid: MaskGrid, config: MaskConfig) -> MaskMeas
         warnings.append("The points lie further apart than the RBW, so a spur between two could be missed.")
     trace = _scan_trace(scan, scan.levels, rbw_hz, grid)
     notes: tuple[str, ...] = ()
+    if scan.peak_detected and config.detector != "peak":
+        warnings.append(
+            "The trace was made with a peak detector or max hold, in which a noise-like signal reads up to "
+            "10 dB high. For limits on the mean power, export an RMS or average trace."
+        )
     if config.detector == "peak":
-        if np.array_equal(scan.peak_levels, scan.levels):
+        if np.array_equal(scan.peak_levels, scan.levels) and not scan.peak_detected:
             option = parameter("detector", "peak")
             cause = f"this trace has one level at each point, so {option} has no peaks to hold"
             raise InputError(cause, "Leave it out, and choose the detector on the analyser.")

@@ -25,7 +25,7 @@ _STEP_IN_BANDWIDTHS = 30
 
 MAX_ROWS = 300
 MAX_HOPS = 100_000
-_MAX_HISTORY_CELLS = 3_000_000
+MAX_HISTORY_CELLS = 3_000_000
 _MIN_HOPS_TO_COMPARE = 6
 
 _PowerSums: TypeAlias = NDArray[np.floating]
@@ -66,6 +66,10 @@ class Scan:
     warnings: tuple[str, ...] = ()
     from_density: bool = False
     """The file gave power per hertz, which was multiplied by `rbw_hz`."""
+    held_peaks: bool = False
+    """`peak_levels` come from a max-hold or peak trace that the analyser saved beside `levels`."""
+    peak_detected: bool = False
+    """`levels` themselves come from such a trace, so noise-like signals read high."""
 
     @property
     def step_hz(self) -> float:
@@ -130,8 +134,7 @@ class SweepLog:
             raise too_many_points()
         if len(self._segments) >= MAX_HOPS:
             raise InputError(f"the scan is over the limit of {MAX_HOPS:,} hops", "Split it by frequency.")
-        if not np.all(np.abs(frequencies_hz) < MAX_FREQUENCY_HZ):
-            raise InputError("a frequency is far beyond any radio's range", "Check the frequencies' unit.")
+        check_frequencies(frequencies_hz)
         self._segments.append(frequencies_hz)
         self._points += len(frequencies_hz)
         return np.arange(self._points - len(frequencies_hz), self._points)
@@ -140,9 +143,7 @@ class SweepLog:
         """Add one sweep's levels at these positions. A level of NaN or minus infinity was not measured."""
         if not (measured := levels_db > -MAX_LEVEL_DB).all():
             positions, levels_db = positions[measured], levels_db[measured]
-        if np.any(levels_db > MAX_LEVEL_DB):
-            cause = f"a level of {levels_db.max():g} cannot be in decibels"
-            raise InputError(cause, "Check that this is a scan, with levels in dB or dBm.")
+        check_levels(levels_db)
         if self._points > len(self._peak):
             # With room to spare, a log whose hops keep changing is not copied at every sweep.
             room = max(self._points, len(self._peak) * 5 // 4)
@@ -162,7 +163,7 @@ class SweepLog:
         self._rows.append(self._open_sums[:, : self._points].astype(np.float32))
         self._open_sums[:] = 0
         count = len(self._rows)
-        if count % 2 == 0 and (count > MAX_ROWS or count * self._points > _MAX_HISTORY_CELLS):
+        if count % 2 == 0 and (count > MAX_ROWS or count * self._points > MAX_HISTORY_CELLS):
             pairs = zip(self._rows[::2], self._rows[1::2], strict=True)
             self._rows = [_widened(first, second.shape[1]) + second for first, second in pairs]
             self._times = self._times[::2]
@@ -176,15 +177,13 @@ class SweepLog:
         total = np.zeros((2, self._points))
         for sums in rows:
             total[:, : sums.shape[1]] += sums
-        levels = _mean_db(total)
+        levels = mean_db(total)
         kept = self._distinct_points(levels)
         if len(kept) < 2:
-            raise InputError(
-                "it holds fewer than two measured points", "Check that the scan was saved whole."
-            )
+            raise too_few_points()
         history = np.empty((len(rows), len(kept)))
         for history_row, sums in zip(history, rows, strict=True):
-            history_row[:] = _mean_db(_widened(sums, self._points))[kept]
+            history_row[:] = mean_db(_widened(sums, self._points))[kept]
         return Scan(
             format,
             unit,
@@ -231,6 +230,24 @@ class SweepLog:
         return HopResponse(spacing_hz, np.tile(response_db, len(self._segments))[kept])
 
 
+def check_frequencies(frequencies_hz: Floats) -> None:
+    """Refuse frequencies that no radio has."""
+    if not np.all(np.abs(frequencies_hz) < MAX_FREQUENCY_HZ):
+        raise InputError("a frequency is far beyond any radio's range", "Check the frequencies' unit.")
+
+
+def check_levels(levels_db: Floats) -> None:
+    """Refuse levels that are too high to be decibels."""
+    if np.any(levels_db > MAX_LEVEL_DB):
+        cause = f"a level of {np.nanmax(levels_db):g} cannot be in decibels"
+        raise InputError(cause, "Check that this is a scan, with levels in dB or dBm.")
+
+
+def too_few_points() -> InputError:
+    """Return the error for a scan that has no step."""
+    return InputError("it holds fewer than two measured points", "Check that the scan was saved whole.")
+
+
 def too_many_points() -> InputError:
     """Return the error for a scan of over `MAX_POINTS` frequencies."""
     cause = f"the scan is over the limit of {MAX_POINTS:,} frequencies"
@@ -243,7 +260,7 @@ def _widened(sums: _PowerSums, points: int) -> _PowerSums:
     return np.pad(sums, ((0, 0), (0, missing))) if missing else sums
 
 
-def _mean_db(sums: _PowerSums) -> Floats:
+def mean_db(sums: _PowerSums) -> Floats:
     """Return the mean power in dB at each point, and NaN where there is none."""
     # Rounding takes off what single precision added, so that a lone sweep keeps the file's own figures.
     return np.where(sums[1] > 0, to_db_array(sums[0] / np.maximum(sums[1], 1)).round(4), np.nan)

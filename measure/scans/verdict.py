@@ -91,7 +91,7 @@ def judge_scan(
 
 def _peak_traces(scan: Scan) -> list[Floats]:
     """Return the maxima over sweeps and over rows of the history, which show an intermittent signal."""
-    traces = [scan.peak_levels] if scan.sweeps > 1 else []
+    traces = [scan.peak_levels] if scan.sweeps > 1 or scan.held_peaks else []
     if scan.sweeps > len(scan.history):
         traces.append(np.fmax.reduce(scan.history, axis=0))
     return traces

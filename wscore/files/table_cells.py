@@ -24,6 +24,8 @@ _TO_ASCII = str.maketrans(
 )
 _NOT_IN_A_PLAIN_NUMBER = re.compile(r"[^0-9eE+\-. \0]")
 _MAX_NUMBER_CHARACTERS = 400
+# Spreadsheets' accounting formats write -97.6 as (97.6) or 97.6-. A unit may follow.
+_ACCOUNTING_NEGATIVE = re.compile(r"\( ?([\d.,][^()]*?) ?\)( ?[A-Za-z]\S*)?|([\d.,][\d.,' ]*?) ?-( ?dB\S*)?")
 _FREQUENCY_SUFFIXES = {"k": "khz", "M": "mhz", "G": "ghz"}
 
 
@@ -56,8 +58,12 @@ def means_missing(cell: str) -> bool:
 @lru_cache(maxsize=4096)
 def parse_cell(cell: str, mark: str) -> tuple[float, str | None] | None:
     """Return a cell's number and unit (or None), read with the decimal mark `mark`. None if not a number."""
-    match = _NUMBERS[mark].fullmatch(normalise_cell(cell)) if len(cell) <= _MAX_NUMBER_CHARACTERS else None
-    if not match:
+    if len(cell) > _MAX_NUMBER_CHARACTERS:
+        return None
+    text = normalise_cell(cell)
+    if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
+        text = "-" + "".join(filter(None, negative.groups()))
+    if not (match := _NUMBERS[mark].fullmatch(text)):
         return None
     unit = _FREQUENCY_SUFFIXES.get(match[2]) or unit_named(match[2]) if match[2] else None
     value = float(re.sub(rf"[^\deE+\-{mark}]", "", match[1]).replace(",", "."))

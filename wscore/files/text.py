@@ -122,13 +122,14 @@ def text_encoding(head: bytes) -> str | None:
     return None
 
 
-def _text_stream(path: FilePath, stream: IO[bytes]) -> IO[str]:
+def _text_stream(path: FilePath, stream: IO[bytes], *, warn_of_encoding: bool = True) -> IO[str]:
     head = stream.read(_HEAD_BYTES)
     encoding = text_encoding(head)
     if encoding is None:
         raise FileError(path, "this is not a text file", "Check that it is the right file.")
     stream.seek(0)
-    if encoding == "utf-8" and "\ufffd" in codecs.getincrementaldecoder(encoding)("replace").decode(head):
+    doubtful = warn_of_encoding and encoding == "utf-8"
+    if doubtful and "\ufffd" in codecs.getincrementaldecoder(encoding)("replace").decode(head):
         message = f"{path} is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8."
         issue_warning(message)
     errors = "wscore-cp1252" if encoding.startswith("utf-8") else "strict"
@@ -136,10 +137,13 @@ def _text_stream(path: FilePath, stream: IO[bytes]) -> IO[str]:
 
 
 @contextmanager
-def open_text(path: FilePath) -> Iterator[IO[str]]:
-    """Open a file as a text stream, in which every kind of line ending is a newline."""
+def open_text(path: FilePath, *, warn_of_encoding: bool = True) -> Iterator[IO[str]]:
+    """Open a file as a text stream, in which every kind of line ending is a newline.
+
+    A reader that shows no names from the file can do without the warning that it is not UTF-8.
+    """
     with open_binary(path) as stream:
-        yield _text_stream(path, stream)
+        yield _text_stream(path, stream, warn_of_encoding=warn_of_encoding)
 
 
 def read_text(path: FilePath) -> str:
@@ -156,9 +160,9 @@ def decode_text(content: bytes, origin: FilePath) -> str:
     return text
 
 
-def iter_lines(path: FilePath) -> Iterator[tuple[int, str]]:
+def iter_lines(path: FilePath, *, warn_of_encoding: bool = True) -> Iterator[tuple[int, str]]:
     """Yield the number (from 1) and text of each line that is not blank, in constant memory."""
-    with open_text(path) as stream:
+    with open_text(path, warn_of_encoding=warn_of_encoding) as stream:
         for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
             if len(line) > MAX_LINE_CHARACTERS:
                 cause = f"the line is over the limit of {MAX_LINE_CHARACTERS:,} characters"

@@ -1,6 +1,7 @@
-"""Scans as columns of frequencies and levels: Sennheiser WSM, RF Explorer, tinySA and analysers."""
+"""Scans as columns of frequencies and levels: Sennheiser WSM, tinySA, and any plain table."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import get_args
 
@@ -8,17 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from measure.findings import LevelUnit
+from measure.scans.formats.points import PointLog
+from measure.scans.formats.settings import InstrumentSettings
+from measure.scans.formats.trace_columns import LIMIT_NAME
 from measure.scans.formats.units import (
-    LINEAR_UNITS,
+    LEVEL_UNITS,
+    blank_points_warning,
     level_unit,
     looks_linear,
+    means_not_measured,
+    measured_levels,
     refuse_linear,
     symbol_of,
     to_hertz,
-    to_levels,
+    with_written_unit,
     without_no_data,
 )
-from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
+from measure.scans.scan import MAX_POINTS, Scan, too_many_points
 from wscore.arguments import check_choice, parameter
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
@@ -28,44 +35,27 @@ from wscore.files.text import FilePath, iter_lines
 
 _FREQUENCY_NAME = re.compile(r"fre[qck].*|.*_freq(uency)?|f|x|[kmg]?hz")
 _NEGATED = re.compile(r"[(\[]\s*[-\N{MINUS SIGN}]\s*(db[\w/]*)\s*[)\]]")
-_LINEAR_UNIT = r"[mnuµμ]?w\b|[muµμ]?v\b"
 # The tables' reader knows watts and not volts. A lone V counts only in brackets.
 _VOLTS_IN_HEADER = re.compile(r"(?:\b|_)((?:db|[muµμ])v\b|(?<=[(\[])v(?=[)\]]))")
-_SEP = r"""[\s:;,="']*"""
-_RBW = re.compile(
-    rf"(?:\brbw|\bres(?:olution)?[ ._]*b(?:and)?[ _]?w(?:idth)?){_SEP}(?:[(\[]?([kmg]?hz)[)\]]?)?{_SEP}"
-    rf"(\d{{1,12}}(?:[.,]\d{{1,12}})?(?:e[-+]?\d\d?)?){_SEP}([kmg]?hz|[km]\b)?"
-)
-_STATED_LEVEL_UNIT = re.compile(
-    rf"(?:rf|y|y.axis|ampl\w*|level|data|trace|\b).?units?{_SEP}(db[\w/]*|{_LINEAR_UNIT})"
-)
-_REFERENCE_UNIT = re.compile(rf"\bref(?:erence)?[ ._]*level{_SEP}[-+]?[\d.,]{{1,20}}{_SEP}(db[\w/]*)")
-_STATED_FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_SEP}([kmg]?hz)")
 _TIME = re.compile(r"\d:\d\d")
 _MAX_ROWS = 4 * MAX_POINTS
 _NOT_A_SCAN = "Give a recording, or a scan from a program such as rtl_power or from a spectrum analyser."
 
-_LEVEL_UNITS = ("dbm", "db", "dbfs", "dbw", "dbuv", "dbmv", "dbuv/m", "dbm/hz", *LINEAR_UNITS)
 _LEVEL_NAME = re.compile(r"level|ampl|power|magnitude|rssi|signal|pegel|measured|reading")
 _TRACE_NAME = re.compile(r"trace|db|max|peak|av[eg]|^y$")
 _MINIMUM_NAME = re.compile(r"(?:^|_)(?:min|noise)")
-_LIMIT_NAME = re.compile(
-    r"limit|thresh|floor|squelch|margin|grenz|schwell|(?:^|_)(?:mask|lim|thr|ref|reference|snr)\d*(?:_|$)"
-)
 
 _TINYSA_LEVEL = r"-?\d{1,12}\.\d{1,12}"
 _TINYSA_FREQUENCY = r"(?:\d{1,12}|\d{1,3}(?:,\d{3}){2,3})(?:\.\d{1,12})?(?:[eE]\+?\d\d?)?"
 _TINYSA_ROW = re.compile(rf"({_TINYSA_FREQUENCY})[,;] *({_TINYSA_LEVEL}(?: +{_TINYSA_LEVEL}){{1,3}})")
 _LINES_TO_RECOGNISE = 50
-# Stitched parts repeat a few frequencies. A second sweep repeats most.
-_READINGS_OF_SEVERAL_SWEEPS = 1.5
 
 
 def read_columns(path: FilePath, options: TableOptions | None, level_column: str | None) -> Scan:
     """Read a scan from a table. Units and the RBW are taken from its header and the title lines above it."""
     table = read_table(path, options)
     _refuse_sweep_rows(table)
-    settings = "\n".join(title[:200] for title in table.titles).lower()
+    settings = InstrumentSettings.of(table.titles)
     frequency = _frequency_column(table)
     is_wsm = any(column.name == "rf_level" and column.unit == "%" for column in table.columns)
     others: list[Column] = []
@@ -75,34 +65,26 @@ def read_columns(path: FilePath, options: TableOptions | None, level_column: str
         level = _wsm_level_column(table)
     else:
         level, others = _find_level_column(table, frequency)
-    written = _written_unit(level, settings)
-    hz = _frequencies_hz(frequency, settings, is_wsm=is_wsm)
+    written = _written_unit(table, level, settings)
+    hz = _frequencies_hz(table, frequency, settings, is_wsm=is_wsm)
     values = _values(level, len(hz))
     # Rows of zeros, or of a zero and a blank, pad some files to a fixed length.
-    padding = (hz == 0) & ~(values != 0)
-    hz, values = hz[~padding], values[~padding]
+    padding = (hz == 0) & ~(np.abs(values) > 0)
+    blanks = np.count_nonzero((np.isnan(hz) | np.isnan(values)) & ~padding)
+    hz, values = hz[kept := ~padding & ~np.isnan(hz)], values[kept]
     if _NEGATED.search(level.header.lower()) and not np.any(values < 0):
         values = -values
-    if not written:
-        refuse_linear(values)
-    # No-data values are recognised in decibels, before a change of reference shifts them.
-    if written in LINEAR_UNITS:
-        levels = without_no_data(to_levels(values, written))
-    else:
-        levels = to_levels(without_no_data(values), written)
-    log = _gather_points(hz, levels)
+    log = _gather_points(hz, measured_levels(values, written, settings.impedance_ohms))
     # Every WSM file has a footer, so skipping it needs no warning.
-    warnings = [] if is_wsm else list(table.notes)
+    warnings = [*(() if is_wsm else table.notes), *blank_points_warning(path, int(blanks))]
     if others:
         warnings.append(
             f"{path}: read the levels in {level.label}, and not those in {others[0].label}. "
             f"{parameter('level_column')} chooses."
         )
     name = "Sennheiser WSM" if is_wsm else "Two-column"
-    scan = log.to_scan(name, level_unit(written), rbw_hz=_rbw_hz(settings), warnings=warnings)
-    if written == "dbm/hz":
-        return replace(scan, rbw_hz=1.0, from_density=True).with_rbw(scan.rbw_hz or scan.step_hz)
-    return replace(scan, likely_dbm=not written and not is_wsm)
+    scan = log.to_scan(name, level_unit(written), rbw_hz=settings.rbw_hz(), warnings=warnings)
+    return with_written_unit(scan, written or ("db" if is_wsm else None))
 
 
 def _refuse_sweep_rows(table: Table) -> None:
@@ -142,34 +124,44 @@ def _wsm_level_column(table: Table) -> Column:
     )
 
 
-def _written_unit(level: Column, settings: str) -> str:
-    """Return the levels' unit as the header or the title lines state it, or an empty string."""
+def _written_unit(table: Table, level: Column, settings: InstrumentSettings) -> str:
+    """Return the levels' unit as the header, the next cell or the title lines state it, or nothing."""
     return symbol_of(
         level.unit
         or _stated(_NEGATED, level.header.lower())
         or _stated(_VOLTS_IN_HEADER, level.header.lower())
-        or _stated(_STATED_LEVEL_UNIT, settings)
-        or _stated(_REFERENCE_UNIT, settings)
+        or _unit_beside(table, level, LEVEL_UNITS)
+        or settings.level_unit
     )
 
 
-def _frequencies_hz(column: Column, settings: str, *, is_wsm: bool) -> Floats:
-    """Return the frequencies, without any lines of markers or settings that end the file."""
-    unit = column.unit or _stated(_STATED_FREQUENCY_UNIT, settings)
+def _unit_beside(table: Table, column: Column, units: Collection[str]) -> str | None:
+    """Return the unit that fills the next column, if it is one of `units`."""
+    beside = (other.head().texts() for other in table.columns if other.number == column.number + 1)
+    found = {symbol_of(text) for text in next(beside, []) if text}
+    return found.pop() if len(found) == 1 and found <= set(units) else None
+
+
+def _frequencies_hz(table: Table, column: Column, settings: InstrumentSettings, *, is_wsm: bool) -> Floats:
+    """Return the frequencies, NaN for a blank, without any lines of markers or settings that end the file."""
+    unit = column.unit or _unit_beside(table, column, HERTZ) or settings.frequency_unit
+    if unit in ("s", "ms"):
+        raise InputError("the levels are against time, and not against frequency", _NOT_A_SCAN)
     if column.decimal is None and unit is None:
         # 470,025 is the same frequency whether it is in MHz with decimals or in kHz with thousands.
         column = replace(column, decimal="," if any("," in chunk for chunk in column.chunks) else ".")
     values = column.numbers(column.unit if unit in HERTZ or unit is None else "hz", required=False)
     if len(values) > _MAX_ROWS:
         raise too_many_points()
-    if (unreadable := np.isnan(values)).any():
+    if (blank := np.isnan(values)).any() and (unreadable := blank & ~column.missing()).any():
         end = int(unreadable.argmax())
-        is_footer = column.texts()[end].lower().startswith("marker") if is_wsm else unreadable[end:].all()
+        is_footer = column.texts()[end].lower().startswith("marker") if is_wsm else blank[end:].all()
         if not is_footer or not end:
-            column.numbers()
+            cause = f"'{column.texts()[end][:60]}' is not a number"
+            raise column.error(end, cause, "Put a frequency there, or remove the row.")
         values = values[:end]
     if np.any(values < 0):
-        raise column.error(int(values.argmin()), "a frequency cannot be negative", _NOT_A_SCAN)
+        raise column.error(int(np.nanargmin(values)), "a frequency cannot be negative", _NOT_A_SCAN)
     return to_hertz(values, unit)
 
 
@@ -177,40 +169,30 @@ def _values(column: Column, count: int) -> Floats:
     """Return the first `count` values in the column's own unit, with NaN where nothing was measured."""
     values = column.numbers(required=False)[:count]
     if np.isnan(values).any():
-        texts, missing = column.texts(), column.missing()
-        for row in np.flatnonzero(np.isnan(values) & ~missing[:count]):
-            if texts[row].lower() not in ("-inf", "-infinity", "-nan"):
+        texts = column.texts()
+        for row in np.flatnonzero(np.isnan(values)):
+            if not means_not_measured(texts[row]):
                 cause = f"'{texts[row][:60]}' is not a number"
                 raise column.error(int(row), cause, "Put a level there, or remove the row.")
     return values
 
 
-def _stated(pattern: re.Pattern[str], settings: str) -> str | None:
+def _stated(pattern: re.Pattern[str], header: str) -> str | None:
     """Return the first group of a pattern's first match, if any."""
-    match = pattern.search(settings)
+    match = pattern.search(header)
     return match[1] if match else None
-
-
-def _rbw_hz(settings: str) -> float | None:
-    """Return the RBW that the title lines state, if it is plausible."""
-    if not (match := _RBW.search(settings)):
-        return None
-    unit = (match[3] or match[1] or "hz").removesuffix("hz") + "hz"
-    rbw_hz = float(match[2].replace(",", ".")) * HERTZ[unit]
-    # A small bare number is in some unit that the file does not name.
-    return rbw_hz if (1 if match[3] or match[1] else 1000) <= rbw_hz <= 1e8 else None
 
 
 def _find_level_column(table: Table, frequency: Column) -> tuple[Column, list[Column]]:
     """Return the likeliest column of levels, and the other traces. Refuse a tie."""
     rest = [
-        c for c in table.columns if c is not frequency and c.is_numeric and c.unit in (None, *_LEVEL_UNITS)
+        c for c in table.columns if c is not frequency and c.is_numeric and c.unit in (None, *LEVEL_UNITS)
     ]
     named = [c for c in rest if c.unit or _LEVEL_NAME.search(c.name) or _TRACE_NAME.search(c.name)]
     found = named or [column for column in rest if column.number > frequency.number] or rest
     if not found:
         raise InputError("there is no column of levels in decibels", "Export the scan with levels in dBm.")
-    traces = sorted((column for column in found if not _LIMIT_NAME.search(column.name)), key=_rank)
+    traces = sorted((column for column in found if not LIMIT_NAME.search(column.name)), key=_rank)
     if not traces:
         option = parameter("level_column", str(found[0].number))
         fix = f"Export the measured trace. If this is it, add {option}."
@@ -233,7 +215,7 @@ def _chosen_level_column(table: Table, frequency: Column, name: str) -> Column:
     column, option = table.column(name), parameter("level_column")
     if column is frequency or column.unit in HERTZ:
         raise InputError(f"{column.label} holds frequencies", f"Give {option} a column of levels.")
-    if column.unit not in (None, *_LEVEL_UNITS):
+    if column.unit not in (None, *LEVEL_UNITS):
         raise InputError(f"{column.label} is in {column.unit}", f"Give {option} a column in dB or dBm.")
     return column
 
@@ -306,23 +288,8 @@ def scan_from_arrays(arrays: tuple[ArrayLike, ArrayLike], unit: LevelUnit) -> Sc
     return _gather_points(frequencies_hz, without_no_data(levels)).to_scan("Two-array", unit)
 
 
-def _gather_points(hz: Floats, levels: Floats) -> SweepLog:
-    """Sort a plain list of points into sweeps.
-
-    A frequency that comes again starts another sweep. If only a few do, the higher reading is kept instead.
-    """
-    log = SweepLog()
-    distinct_hz, place, repeats = np.unique(hz, return_inverse=True, return_counts=True)
-    positions = log.add_segment(distinct_hz)
-    # Rounded frequencies repeat side by side, which makes no sweep.
-    if np.count_nonzero(np.diff(hz)) < _READINGS_OF_SEVERAL_SWEEPS * len(distinct_hz):
-        highest = np.full(len(distinct_hz), np.nan)
-        np.fmax.at(highest, place, levels)
-        log.add_sweep(positions, highest)
-        return log
-    by_place = np.argsort(place, kind="stable")
-    sweep = np.arange(len(hz)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-    by_sweep = by_place[np.argsort(sweep, kind="stable")]
-    for rows in np.split(by_sweep, np.cumsum(np.bincount(sweep))[:-1]):
-        log.add_sweep(positions[place[rows]], levels[rows])
+def _gather_points(hz: Floats, levels: Floats) -> PointLog:
+    """Sort a plain list of points into sweeps."""
+    log = PointLog()
+    log.add_points(hz, levels)
     return log

@@ -10,21 +10,29 @@ from typing import TypeAlias
 
 import numpy as np
 
-from measure.scans.formats.units import looks_linear, power_to_levels
+from measure.scans.formats.units import (
+    blank_points_warning,
+    looks_linear,
+    means_not_measured,
+    power_to_levels,
+)
 from measure.scans.scan import MAX_POINTS, Scan, SweepLog, too_many_points
 from radio.info import DONGLE_MAX_RATE_HZ
 from wscore.arrays import Floats, Ints
 from wscore.errors import FileError, InputError
+from wscore.files.table_cells import parse_cell
 from wscore.files.text import FilePath, iter_lines
 
 # A date however a spreadsheet has rewritten it, a time, and a frequency.
 _FIRST_CELLS = re.compile(r"""[^;\t|:]{0,24}?\d["' ]*([,;\t|])["' ]*\d\d?:\d\d[^;\t|]{0,16}?\1["' ]*-?\d""")
-_NOT_MEASURED = re.compile(r"|n/?a|[-+]?(?:nan(?:\(ind\))?|1\.#\w+)", re.IGNORECASE)
 _PLAIN = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", '"': "", "\ufeff": ""})
 _MIN_LEVELS_IN_REPEAT = 16
 
 _Row: TypeAlias = tuple[int, list[str]]
-"""A line number, and its six leading cells followed by all of its levels in one."""
+"""A line number, and its six leading cells followed by all of its levels in one.
+
+A row that ends in a separator has one more cell, which is empty.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +84,10 @@ def _rows(path: FilePath, separator: str, on_progress: Callable[[float], None] |
             line = line.translate(_PLAIN)
         if separator != ",":
             line = line.replace(",", ".").replace(separator, ",")
-        line = line.strip(", \t")
+        ends_blank, line = line.rstrip().endswith(","), line.strip(", \t")
         started = started or bool(_FIRST_CELLS.match(line[:200]))
         if started and line and not line.startswith("#"):
-            yield number, line.split(",", 6)
+            yield number, line.split(",", 6) + [""] * ends_blank
 
 
 class _SweepCsvReader:
@@ -93,16 +101,19 @@ class _SweepCsvReader:
         self._sweep: dict[_CsvHop, _Row] = {}
         self._last_levels = ""
         self._repeated_rows = 0
+        self._blanks = 0
         self._linear: bool | None = None
 
     def add_row(self, row: _Row) -> None:
         """Check a row against its hop, and add it to the open sweep."""
         cells = row[1]
-        if len(cells) < 7:
+        if len(cells) < 7 or not cells[6]:
             raise InputError("the row ends before its levels", "Remove the line.")
         values = cells[6].count(",") + 1
         key = cells[2], cells[3], cells[4]
         hop = self.hops.get(key) or self.hops.setdefault(key, self._new_hop(cells, values))
+        if values == hop.values - 1 and len(cells) > 7:
+            cells[6], values = f"{cells[6]},", hop.values
         if values != hop.values:
             raise InputError(f"the row has {values} levels and not {hop.values}", "Remove the line.")
         if hop in self._sweep:
@@ -176,11 +187,14 @@ class _SweepCsvReader:
     def _checked_levels(self, rows: Iterable[_Row]) -> Iterator[float]:
         for number, cells in rows:
             for cell in map(str.strip, cells[6].split(",")):
-                try:
-                    yield np.nan if _NOT_MEASURED.fullmatch(cell) else float(cell)
-                except ValueError:
+                if found := parse_cell(cell, "."):
+                    yield found[0]
+                elif means_not_measured(cell):
+                    self._blanks += not cell
+                    yield np.nan
+                else:
                     cause = f"the level '{cell[:60]}' is not a number"
-                    raise FileError(self._path, cause, "Remove the line.", place=f"line {number}") from None
+                    raise FileError(self._path, cause, "Remove the line.", place=f"line {number}")
 
     def finish(self) -> Scan:
         """Return the scan, with warnings about repeated rows and too wide a step."""
@@ -188,6 +202,7 @@ class _SweepCsvReader:
             raise InputError("there are no rows of levels", "Check that the scan was saved whole.")
         self._end_sweep()
         first = next(iter(self.hops.values()))
+        self.warnings += blank_points_warning(self._path, self._blanks)
         if self._repeated_rows:
             self.warnings.append(
                 f"{self._path}: left out {self._repeated_rows:,} rows that repeat the one before exactly."

@@ -1,17 +1,26 @@
 """Converting the frequencies and levels that instruments write to hertz and decibels."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from measure.findings import LevelUnit
+from measure.scans.scan import Scan
 from wscore.arrays import Floats, to_db_array
 from wscore.errors import InputError
-from wscore.files.table_cells import HERTZ
+from wscore.files.table_cells import HERTZ, means_missing
+from wscore.files.text import FilePath
+from wscore.units import counted, to_db
 
 # Voltages are taken across 50 ohms.
 _WATTS_TO_DBM = {"w": 30.0, "mw": 0.0, "uw": -30.0, "nw": -60.0}
 _VOLTS_TO_DBM = {"v": 13.01, "mv": -46.99, "uv": -106.99}
 _DECIBELS_TO_DBM = {"dbm": 0.0, "dbm/hz": 0.0, "dbw": 30.0, "dbv": 13.01, "dbmv": -46.99, "dbuv": -106.99}
 LINEAR_UNITS = (*_WATTS_TO_DBM, *_VOLTS_TO_DBM)
+LEVEL_UNITS = ("db", "dbfs", "dbuv/m", "dbmv/m", "dbua", "dbua/m", "dbpw", *_DECIBELS_TO_DBM, *LINEAR_UNITS)
+# How C libraries print NaN, and the logarithm of zero.
+_NOT_MEASURED = re.compile(r"[-+]?(?:nan(?:\(ind\))?|1\.#\w+)|-inf(?:inity)?", re.IGNORECASE)
 
 SHURE_NO_DATA_DBM = -140.0
 _NO_DATA_BELOW_DB = -250.0
@@ -44,6 +53,36 @@ def to_levels(values: Floats, written: str | None) -> Floats:
     return values + _DECIBELS_TO_DBM.get(symbol, 0.0)
 
 
+def measured_levels(values: Floats, written: str | None, impedance_ohms: float = 50.0) -> Floats:
+    """Convert a trace as `to_levels` does, with NaN for values that mean no data. Refuse unnamed powers."""
+    symbol = symbol_of(written)
+    if not symbol:
+        refuse_linear(values)
+    # No-data values are recognised in decibels, before a change of reference shifts them.
+    if symbol in LINEAR_UNITS:
+        levels = without_no_data(to_levels(values, symbol))
+    else:
+        levels = to_levels(without_no_data(values), symbol)
+    return levels - to_db(impedance_ohms / 50) if symbol.endswith("v") else levels
+
+
+def with_written_unit(scan: Scan, written: str | None) -> Scan:
+    """Record what follows from the file's unit: a density is turned into power, and none suggests dBm."""
+    if symbol_of(written) == "dbm/hz":
+        return replace(scan, rbw_hz=1.0, from_density=True).with_rbw(scan.rbw_hz or scan.step_hz)
+    return replace(scan, likely_dbm=not written)
+
+
+def means_not_measured(cell: str) -> bool:
+    """Whether a cell is blank, or has a word for no value such as `NA`, `nan` or `-inf`."""
+    return means_missing(cell) or bool(_NOT_MEASURED.fullmatch(cell.strip()))
+
+
+def blank_points_warning(path: FilePath, count: int) -> list[str]:
+    """Return the warning that points were left out for their blank cells, if any were."""
+    return [f"{path}: left out {counted(count, 'reading')} with a blank cell."] if count else []
+
+
 def power_to_levels(powers: Floats) -> Floats:
     """Convert linear powers to dB. A power of 0 means not measured, and gives NaN."""
     return np.where(powers > 0, to_db_array(powers), np.nan)
@@ -56,7 +95,8 @@ def looks_linear(values: Floats) -> bool:
 
 def to_hertz(values: Floats, unit: str | None) -> Floats:
     """Convert frequencies to hertz. With no unit named, it is inferred from the highest value."""
-    unit = unit or next((unit for unit, top in _HIGHEST_IN_UNIT.items() if values.max() < top), "hz")
+    highest = np.fmax.reduce(values, initial=0.0)
+    unit = unit or next((unit for unit, top in _HIGHEST_IN_UNIT.items() if highest < top), "hz")
     # The cap only keeps an absurd number from overflowing before it is refused.
     return np.round(np.minimum(values, 1e100) * HERTZ[unit], 3)
 
