@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wscore.arrays import Samples
+from wscore.arrays import Samples, mean_power
 
 OVERLOAD_FRACTION = 1e-4
 """The clipped fraction above which a capture is overloaded.
@@ -148,17 +148,27 @@ def join_captures(blocks: Sequence[Capture]) -> Capture:
     return replace(blocks[0], samples=samples, gaps=tuple(gaps), clipped_fraction=clipped / max(count, 1))
 
 
-def clipped_fraction(samples: Samples, bits: int | None) -> float:
+def clipped_fraction(samples: Samples, bits: int | None, clip_level: float | None = None) -> float:
     """Return the fraction of samples with I or Q on the first or last code of an ADC of `bits` bits.
 
     The threshold is 1.25 codes below full scale. More than 12 bits, or floating point, counts as 12.
+    `clip_level` is another threshold, for a radio whose overload does not stay on the last code.
     """
     if not len(samples):
         return 0.0
     # Drivers put the last code 0 to 1 code below full scale, and the code before it at least 1.5 below.
-    rail = 1 - 1.25 / 2 ** (min(bits or 12, 12) - 1)
+    rail = clip_level or 1 - 1.25 / 2 ** (min(bits or 12, 12) - 1)
     parts = np.ascontiguousarray(samples).view(np.float32)
     if parts.max() < rail and parts.min() > -rail:
         return 0.0
     on_rail = np.abs(parts) >= rail
     return float(np.count_nonzero(on_rail[0::2] | on_rail[1::2])) / len(samples)
+
+
+def wrapped_fraction(samples: Samples) -> float:
+    """Return the fraction of samples that may have passed full scale and wrapped round to the other sign.
+
+    Noise that wraps leaves samples near full scale, so those within 1.2 dB of it count. A strong tone can
+    step over that range, so above a mean power of -9 dBFS those within 6 dB count.
+    """
+    return clipped_fraction(samples, None, 0.5 if len(samples) and mean_power(samples) > 0.125 else 0.875)

@@ -15,6 +15,8 @@ DONGLE_MAX_RATE_HZ = 3.2e6
 
 Ranges: TypeAlias = tuple[tuple[float, float], ...]
 """Closed intervals in rising order. A single value is an interval of zero width."""
+Filters: TypeAlias = tuple[tuple[float, float], ...]
+"""Pairs of a sample rate and the width of the analogue filter from that rate up, in rising order of rate."""
 _MAX_RANGES_LISTED = 20
 
 
@@ -32,7 +34,28 @@ class Capabilities:
     bits: int | None = None
     """The resolution of each of I and Q; None for floating point."""
     usable_fraction: float = 0.75
-    """The central fraction of the sample rate in which the passband is flat and has no aliases."""
+    """The central fraction of the sample rate in which the passband is flat and has no aliases.
+
+    A filter can leave less, so use `usable_fraction_at`.
+    """
+    filters_hz: Filters = ()
+    """Empty if no filter is narrower than `usable_fraction` of the rate."""
+
+    def filter_width_hz(self, sample_rate_hz: float) -> float:
+        """Return the width of the analogue filter at this sample rate, which is infinite if none is known."""
+        widths_hz = [width_hz for from_hz, width_hz in self.filters_hz if from_hz <= sample_rate_hz + 1]
+        return widths_hz[-1] if widths_hz else math.inf
+
+    def usable_fraction_at(self, sample_rate_hz: float) -> float:
+        """Return `usable_fraction`, or less if the filter at this sample rate is narrower."""
+        return min(self.usable_fraction, self.filter_width_hz(sample_rate_hz) / sample_rate_hz)
+
+    def lowest_rate_for_width_hz(self, width_hz: float) -> float | None:
+        """Return the lowest sample rate at which `width_hz` is usable, or None."""
+        least_hz = width_hz / self.usable_fraction
+        starts_hz = [least_hz, *(from_hz for from_hz, _ in self.filters_hz if from_hz > least_hz)]
+        rates_hz = filter(None, map(self.lowest_rate_hz, starts_hz))
+        return next((hz for hz in rates_hz if self.filter_width_hz(hz) >= width_hz - 1), None)
 
     def reaches(self, frequency_hz: float) -> bool:
         """Return whether the radio can tune to this frequency."""
@@ -70,6 +93,8 @@ class RadioInfo:
     """The tunings in a recording. Empty for a live radio."""
     label: str | None = None
     """The user's name for a device that has no unique serial number: `roof` in `rtlsdr#roof`."""
+    former_model: str | None = None
+    """The `model` in a profile that was made when this radio's gains and levels had another scale."""
 
     @property
     def live(self) -> bool:

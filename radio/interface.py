@@ -301,7 +301,7 @@ class Radio(ABC):
             time_utc=self.clock.utc(),
             calibration=self.profile.calibration(tuning) if self.profile else None,
             bits=self.receiver.bits,
-            usable_fraction=self.receiver.usable_fraction,
+            usable_fraction=self.receiver.usable_fraction_at(tuning.sample_rate_hz),
             simulated=self.info.simulated,
         )
 

@@ -275,7 +275,7 @@ def save_profile(profile: DeviceProfile) -> Path:
 def attach_profile(radio: Radio) -> None:
     """Set `radio.profile` from its stored profile. Warn if that is old, or a label seems mistyped."""
     source, device = radio.info.source, device_id(radio.info)
-    if device is None or (profile := load_profile(device)) is None:
+    if device is None or (profile := load_profile(device) or _from_former_model(radio.info, device)) is None:
         if labels := _likely_labels(radio.info):
             names = " or ".join(f"{source.partition('#')[0]}#{label}" for label in labels)
             issue_warning(f"{source} has no profile. If it is a radio that you labelled, name it {names}.")
@@ -283,6 +283,19 @@ def attach_profile(radio: Radio) -> None:
     radio.profile = AppliedProfile(profile, source, radio.profile)
     if profile.dates() and date.today() - (oldest := min(profile.dates())) > STALE_AFTER:
         issue_warning(f"The profile of {source} dates from {oldest}. Calibrate it again.")
+
+
+def _from_former_model(info: RadioInfo, device: DeviceId) -> DeviceProfile | None:
+    """Return what still holds of a profile that was made with another scale of gain: the clock error."""
+    if not info.former_model:
+        return None
+    if (former := load_profile(device.model_copy(update={"model": info.former_model}))) is None:
+        return None
+    issue_warning(
+        f"The profile of {info.source} was made with another scale of gain, so only its clock error is used. "
+        "Calibrate it again for dBm."
+    )
+    return DeviceProfile(device=device, clock_error=former.clock_error)
 
 
 def _likely_labels(info: RadioInfo) -> list[str]:

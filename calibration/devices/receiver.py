@@ -201,7 +201,7 @@ def find_spurs(
     Hops overlap by half, and a line counts if two hops in a row have it at the same frequency.
     """
     limits, rate_hz = radio.receiver, radio.tuning.sample_rate_hz
-    step_hz = limits.usable_fraction * rate_hz / 2
+    step_hz = limits.usable_fraction_at(rate_hz) * rate_hz / 2
     count = math.ceil((high_hz - low_hz) / step_hz) + 2
     centres_hz = [hz for n in range(count) if limits.reaches(hz := round(low_hz + (n - 0.5) * step_hz))]
     spurs: list[ReceiverSpur] = []

@@ -12,6 +12,8 @@ from wscore.units import FrequencySpan
 OFF_RASTER_HZ = 12.5e3
 """Microphones sit on multiples of 25 kHz, so the radio's DC is put between two."""
 _OVERLAP_HZ = 200e3
+_MIN_USABLE_FRACTION = 0.65
+"""The detectors take their noise floor from this much of the rate, so no filter may roll off inside it."""
 _SECOND_TUNING_SHIFT = 0.15
 """As a share of the rate. It is half a period of a dongle's ripple, and keeps the signal in the passband."""
 _REFERENCE_OFFSETS_HZ = (-70e6, -20e6, 20e6, 70e6)
@@ -46,8 +48,13 @@ class Hop:
 def plan_hops(
     channels: Sequence[Channel], limits: Capabilities, rate_hz: float, gain_db: float | None
 ) -> list[Hop]:
-    """Return the fewest hops that cover the channels, rising. A channel is split only if it does not fit."""
-    usable_hz = rate_hz * limits.usable_fraction
+    """Return the fewest hops that cover the channels, rising. A channel is split only if it does not fit.
+
+    If the radio's filter is far narrower than `rate_hz`, the hops have the lowest rate that sees as much.
+    """
+    usable_hz = rate_hz * limits.usable_fraction_at(rate_hz)
+    if usable_hz < _MIN_USABLE_FRACTION * rate_hz:
+        rate_hz = min(limits.lowest_rate_for_width_hz(usable_hz) or rate_hz, rate_hz)
     span_hz = usable_hz - min(_OVERLAP_HZ, usable_hz / 4)
     groups: list[list[ChannelSegment]] = []
     for channel in sorted(set(channels), key=lambda channel: channel.low_hz):

@@ -36,6 +36,12 @@ class DeviceDescription:
     library: str | None = None
     duplicates: int = 0
     """How many other devices have its serial number. If this changes, `address` may now open another."""
+    full_scale: float = 1.0
+    """The decoded value of I or Q at which its converter clips."""
+    clip_level: float | None = None
+    """The share of full scale from which a sample counts as clipped, if that is not the last code."""
+    wraps: bool = False
+    """Whether a value past full scale wraps round to the other sign."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ class StreamTiming:
     """An upper bound on the delay from the ADC to this process, when nothing is queued."""
     jitter_s: float = 0.015
     """How much later than that samples may arrive before a loss is suspected."""
+    start_s: float = 0.0
+    """How much longer than a stall the wait for a stream's first samples may be."""
 
 
 class SamplesLost(Exception):
@@ -63,6 +71,10 @@ class Driver(ABC):
     """The size of one complex sample."""
     streams_through_retune = True
     """Whether a stream may keep running while the frequency or gain changes."""
+    streams_when_idle = False
+    """Whether samples keep coming after `stop`, and must be read and discarded."""
+    filter_width_hz: float | None = None
+    """The width of the receiver's analogue filter, if the device reported it at the last `tune`."""
 
     @abstractmethod
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
@@ -87,10 +99,6 @@ class Driver(ABC):
     def close(self) -> None:
         """Switch off the bias tee and release the device."""
 
-    def idle(self) -> None:
-        """Do any upkeep. This is called a few times a second while no stream is running."""
-        return
-
     def disturbs_receiver(self, sample_rate_hz: float) -> bool:
         """Return whether transmitting at this rate stops the receiver or changes its settings."""
         return False
@@ -98,6 +106,10 @@ class Driver(ABC):
     def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         """Start a transmission, and return it, as the device was really set, once it is on the air."""
         raise NotImplementedError
+
+    def transmit_warning(self) -> str:
+        """Return what is wrong with the transmission that has just started, without a subject, or nothing."""
+        return ""
 
     def transmission(self) -> Transmission | None:
         """Return the transmission in progress, as read back from the device, or None."""

@@ -4,7 +4,7 @@ import sys
 from enum import StrEnum
 
 from wscore.arguments import parameter
-from wscore.errors import RadioError
+from wscore.errors import InputError, RadioError
 
 RTL_VENDOR_ID = "0bda"
 CHECK_CABLE = "Check its cable and its power, plug it in again, and run wsradio doctor."
@@ -50,6 +50,11 @@ def busy_error() -> DeviceError:
 def permission_error(vendor_id: str = RTL_VENDOR_ID) -> DeviceError:
     """Return the error for a radio that this user may not open."""
     return DeviceError("cannot be opened: permission denied", permission_fix(vendor_id), FaultKind.PERMISSION)
+
+
+def no_bias_tee_error() -> InputError:
+    """Return the error for a radio that is asked for a bias tee, and has none."""
+    return InputError("has no bias tee", f"Leave out {parameter('bias_tee')}.")
 
 
 def lower_rate_fix() -> str:

@@ -4,13 +4,13 @@ import math
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import RLock
 from typing import Any, TypeVar
 
-from radio.capture import Capture, Tuning
+from radio.capture import Capture, Tuning, clipped_fraction, wrapped_fraction
 from radio.drivers import process
-from radio.drivers.address import Address, DongleAddress, SoapyAddress, parse_address
+from radio.drivers.address import Address, DongleAddress, SoapyAddress, TcpAddress, parse_address
 from radio.drivers.driver import DeviceDescription
 from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind
 from radio.drivers.process import OPEN_DEADLINE_S, WorkerProcess
@@ -20,6 +20,7 @@ from radio.drivers.usb import usb_radios, with_usb_cause
 from radio.interface import Radio, SampleBlock
 from radio.recordings.datatypes import DATATYPES
 from radio.transmission import Transmission, Waveform
+from wscore.arrays import Samples
 from wscore.clock import SystemClock
 from wscore.errors import InputError, WsradioError, issue_warning
 
@@ -29,6 +30,8 @@ _RESET_RETRIES_AFTER_S = 30.0
 # Calls fail at once for this long after the last retry, so that a sweep does not retry at every hop.
 _GIVE_UP_FOR_S = 5.0
 _QUICK_OPEN_DEADLINE_S = 20.0
+# A server's stream starts only after the wait for its radio, and the measurement of its rate.
+_SERVER_START_S = 15.0
 # Faults that another build of librtlsdr may not have, with the most informative last. Only some builds
 # detach the kernel's driver, and only some support the Blog V4.
 _LIBRARY_DEPENDENT_FAULTS = (
@@ -82,6 +85,7 @@ def _with_any_library(attempt: Callable[[str], ResultT]) -> ResultT:
 def _open_in_worker(address: Address, bias_tee: bool, library: str) -> WorkerConnection:
     worker = WorkerProcess(str(address))
     deadline_s = OPEN_DEADLINE_S if isinstance(address, SoapyAddress) else _QUICK_OPEN_DEADLINE_S
+    deadline_s += _SERVER_START_S * isinstance(address, TcpAddress)
     try:
         description: DeviceDescription = worker.call(
             "open", address, bias_tee, library, deadline_s=deadline_s
@@ -139,8 +143,19 @@ class HardwareRadio(Radio):
             issue_warning(f"{source} ran out of samples {underflows} times as it sent. Use a lower rate.")
 
     def _tune(self, wanted: Tuning) -> Tuning:
-        tuning: Tuning = self._with_retries(lambda: self._call("tune", wanted))
+        reply: tuple[Tuning, float | None] = self._with_retries(lambda: self._call("tune", wanted))
+        (tuning, width_hz), limits = reply, self.receiver
+        rate_hz = tuning.sample_rate_hz
+        if width_hz and width_hz < 0.99 * rate_hz * limits.usable_fraction_at(rate_hz):
+            # The filter is narrower than the driver's lists promised, and is taken to be so from here up.
+            lower = [step for step in limits.filters_hz if step[0] < rate_hz]
+            self.info = replace(self.info, receive=replace(limits, filters_hz=(*lower, (rate_hz, width_hz))))
         return tuning
+
+    def _clipped_fraction(self, samples: Samples) -> float:
+        if self._description.wraps:
+            return wrapped_fraction(samples)
+        return clipped_fraction(samples, self.receiver.bits, self._description.clip_level)
 
     def _restart(self) -> None:
         self._position_s = self._with_retries(self._start_stream)
@@ -162,6 +177,8 @@ class HardwareRadio(Radio):
         while (reply := self._with_retries(attempt)) is None:
             pass
         samples, lost = self._datatype.decode(reply[0]), lost + reply[1]
+        if self._description.full_scale != 1:
+            samples /= self._description.full_scale
         self._position_s += (lost + len(samples)) / rate_hz
         return SampleBlock(samples, lost)
 
@@ -170,7 +187,10 @@ class HardwareRadio(Radio):
         self._with_retries(lambda: self._call("stop_transmitting"))
         with self._transmit_lock:
             self._transmit_connection = self._connection
-            sending: Transmission = self._call("transmit", waveform, wanted)
+            reply: tuple[Transmission, str] = self._call("transmit", waveform, wanted)
+        sending, warning = reply
+        if warning:
+            issue_warning(f"{self.info.source} {warning}")
         return sending
 
     def _close(self) -> None:
@@ -182,7 +202,9 @@ class HardwareRadio(Radio):
         self._release = weakref.finalize(self, connection.worker.close)
 
     def _call(self, method: str, *arguments: object) -> Any:
-        deadline_s = process.CALL_DEADLINE_S + 2 * (self._description.address.settle_s or 0.0)
+        address = self._description.address
+        deadline_s = process.CALL_DEADLINE_S + 2 * (address.settle_s or 0.0)
+        deadline_s += _SERVER_START_S * isinstance(address, TcpAddress)
         return self._connection.worker.call(method, *arguments, deadline_s=deadline_s)
 
     def _start_stream(self) -> float:
@@ -201,6 +223,8 @@ class HardwareRadio(Radio):
         try:
             return action()
         except DeviceError as error:
+            if error.trouble is FaultKind.UNSUPPORTED:
+                raise
             failure = error
         while self._retries < len(RETRY_DELAYS_S):
             self._check_open()

@@ -125,8 +125,8 @@ class ReceiveBuffer:
 
     @property
     def streaming(self) -> bool:
-        """Whether the device's stream is running."""
-        return self._timeline is not None
+        """Whether the device is sending samples, so that `drain` must be called without a pause."""
+        return self._timeline is not None or (self._driver.streams_when_idle and not self._failure)
 
     def tune(self, wanted: Tuning) -> Tuning:
         """Apply the settings that changed, and return those that the device really has."""
@@ -151,9 +151,10 @@ class ReceiveBuffer:
         """Discard all samples so far. Return the seconds until the first that will be kept."""
         self._backlog.clear()
         self._backlog_bytes, self._next_read, self._kept_until_s = 0, None, None
-        self._last_read_s = self._last_kept_s = perf_counter()
+        self._last_kept_s = asked_s = perf_counter()
         self._resume()
-        self._keep_from(self._last_read_s)
+        self._last_read_s = perf_counter()
+        self._keep_from(asked_s)
         return max(self._settled_s - perf_counter(), 0.0)
 
     def read(self, count: int, should_yield: Callable[[], bool]) -> tuple[bytes, int] | None:
@@ -186,7 +187,8 @@ class ReceiveBuffer:
         """Read what the device has now. A failure is raised only after the samples before it are read."""
         try:
             if not self._timeline:
-                self._driver.idle()
+                if self.streaming:
+                    self._driver.read()
             elif perf_counter() - self._last_read_s > _IDLE_S or not self._poll(self._timeline):
                 self._stop(flush=True)
         except DeviceError as failure:
@@ -205,7 +207,7 @@ class ReceiveBuffer:
         if not self._timeline:
             started_s = self._driver.start()
             self._timeline = SampleTimeline(self._rate_hz, started_s, self._driver.timing.jitter_s)
-            self._silent_for_s = 0.0
+            self._silent_for_s, self._last_kept_s = -self._driver.timing.start_s, perf_counter()
             self._keep_from(started_s)
 
     def _keep_from(self, time_s: float) -> None:

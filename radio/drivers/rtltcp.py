@@ -1,99 +1,116 @@
-"""The driver for an RTL-SDR behind an rtl_tcp server.
+"""The driver for a radio behind rtl_tcp, or behind another server of its protocol.
 
-The server sends a 12-byte greeting, and then only 8-bit samples. A command is 5 bytes: its number, and a
-big-endian value. No command gets a reply, and nothing in the stream marks a retune.
+The server sends a greeting, and then only samples. A command is 5 bytes: its number, and a big-endian value.
+No command gets a reply, nothing in the stream marks a retune, and only the pace of the samples shows
+whether a rate was accepted.
 """
 
 import socket
 import struct
+from collections.abc import Sequence
 from contextlib import suppress
-from enum import IntEnum
+from dataclasses import replace
 from time import perf_counter
 
+from radio.arrivals import ArrivalLog
 from radio.capture import Tuning
 from radio.drivers.address import TcpAddress
 from radio.drivers.driver import POLL_S, DeviceDescription, Driver, StreamTiming
 from radio.drivers.faults import DeviceError, FaultKind, lower_rate_fix
-from radio.drivers.rtlsdr import Tuner, true_tuning, tuner_of_type, whole_rate_hz
+from radio.drivers.rtlsdr import R820T
+from radio.drivers.rtltcp_servers import (
+    GREETING,
+    AirspyServer,
+    Commands,
+    DongleServer,
+    ServerCommand,
+    identify_server,
+)
 from radio.info import RadioInfo
+from radio.recordings.datatypes import DATATYPES
+from wscore.arguments import parameter
 from wscore.units import format_frequency
 
 SETTLE_S = 0.15
 _CONNECT_DEADLINE_S = 3.0
 # A server can take 5 s to notice that its last client has gone.
 _GREETING_DEADLINE_S = 6.5
-_MIN_CATCH_UP_S = 0.1
-_CATCH_UP_DEADLINE_S = 2.5
-_RATE_TOLERANCE = 0.05
+_FIRST_SAMPLE_DEADLINE_S = 5.0
 # The round trip is taken from the time to connect. That can include a slow name lookup, hence the limit.
 _MAX_ROUND_TRIP_S = 0.2
-_MAX_IDLE_S = 0.1
-# The server sends its samples in buffers of this size.
-_SERVER_BUFFER_SAMPLES = 131_072
-_GREETING = struct.Struct(">4sII")
-_CHECK_SERVER = "Check that rtl_tcp is running there, with -a and -p to match, and that its dongle is in."
 
-
-class _Command(IntEnum):
-    """The numbers of rtl_tcp's commands."""
-
-    FREQUENCY = 1
-    RATE = 2
-    MANUAL_GAIN = 3
-    GAIN = 4
-    PPM = 5
-    TEST_MODE = 7
-    AGC = 8
-    DIRECT_SAMPLING = 9
-    BIAS_TEE = 14
-
-
-def parse_greeting(greeting: bytes) -> Tuner:
-    """Return the tuner that a greeting names. It is `RTL0`, the tuner's type and its count of gains."""
-    if len(greeting) != _GREETING.size or not greeting.startswith(b"RTL0"):
-        raise DeviceError("is not an rtl_tcp server", "Check the port.", FaultKind.UNSUPPORTED)
-    return tuner_of_type(_GREETING.unpack(greeting)[1])
+# A rate is measured for longer only while the arrival times leave it in doubt.
+_MIN_MEASURE_S = 0.3
+_MEASURE_DEADLINE_S = 8.0
+_CHECK_EVERY_S = 0.02
+_RATE_TOLERANCE = 0.01
+# A window this long shows the rate even if the samples come in bursts.
+_LONG_WINDOW_S = 2.5
+# The queue is empty when samples no longer come this much faster than they are taken.
+_CATCH_UP_TOLERANCE = 0.1
+_CHECK_SERVER = (
+    "Check that rtl_tcp is running there, with -a and -p to match, and that its dongle is in. "
+    "Android's server must be started again for each connection."
+)
 
 
 class RtlTcpDriver(Driver):
-    """A connection to an rtl_tcp server. It reconnects to discard the samples that the server has queued."""
+    """One connection to a server, which is read all the time so that no queue builds up there.
 
-    sample_bytes = 2
+    Reconnecting would empty that queue too, but it ends Android's server.
+    """
+
+    streams_when_idle = True
 
     def __init__(self, address: TcpAddress, bias_tee: bool) -> None:
-        self._address = address
-        self._bias_tee = bias_tee
-        self._socket: socket.socket | None = None
-        self._tuning: Tuning | None = None
-        self._odd_byte = b""
-        self._tuner, round_trip_s = self._connect()
-        model = f"RTL-SDR over rtl_tcp ({self._tuner.name})"
+        self._bias_tee, self._named_settle_s = bias_tee, address.settle_s
+        self._partial_sample = b""
+        self._rate_hz = 0.0
+        self._confirmed_rates_hz: set[float] = set()
+        self._first_arrival_s: float | None = None
+        self._socket, round_trip_s = _connect(address)
+        self._settle_s = address.settle_s or SETTLE_S + round_trip_s
+        self.timing = StreamTiming(self._settle_s, 0.01 + round_trip_s, jitter_s=0.1)
+        if not (greeting := self._receive(GREETING.size)):
+            raise DeviceError("closed the connection", _CHECK_SERVER)
+        self._server = server = identify_server(greeting, self._receive)
+        self._socket.settimeout(POLL_S)
+        self.sample_bytes = DATATYPES[server.datatype].sample_bytes
+        # The time that the server may still need for its radio, from `_commanded_s`. Starting takes some.
+        self._commanded_s, self._pending_s = perf_counter(), 0.0 if address.settle_s else server.change_s
+        self._send(server.setup(bias_tee))
+        if isinstance(server, AirspyServer):
+            server.identify(rate_hz := self._measure_rate(server.possible_rates_hz)[0])
+            self._confirmed_rates_hz.add(rate_hz)
         # The server gives no serial, and the address is no identity: every tunnel ends at 127.0.0.1.
-        info = RadioInfo(str(address), "rtltcp", model, None, self._tuner.capabilities())
-        self.description = DeviceDescription(info, address, "cu8")
-        self.timing = StreamTiming(
-            address.settle_s or SETTLE_S + round_trip_s, 0.01 + round_trip_s, jitter_s=0.1
-        )
+        former = None if isinstance(server, DongleServer) else DongleServer(R820T).model
+        info = RadioInfo(str(address), "rtltcp", server.model, None, server.limits, former_model=former)
+        self.description = DeviceDescription(info, address, server.datatype, wraps=server.wraps)
 
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
-        self._tuning = tuning = true_tuning(wanted)
-        if self._socket:
-            self._apply(tuning, before)
+        tuning = self._server.true_tuning(wanted)
+        commands = self._server.retune(tuning, before)
+        changes = 0 if self._named_settle_s else len(commands) + self._server.resets_gain(tuning, before)
+        waits_s, now_s = changes * self._server.change_s, perf_counter()
+        if self._first_arrival_s is not None:
+            self._pending_s = max(self._ready_s - now_s, 0.0)
+        self._commanded_s, self._pending_s = now_s, self._pending_s + waits_s
+        self.timing = replace(self.timing, settle_s=self._settle_s + waits_s)
+        self._send(commands)
+        self._rate_hz = tuning.sample_rate_hz
         return tuning
 
     def start(self) -> float:
-        assert self._tuning
-        if not self._socket:
-            if self._connect()[0] != self._tuner:
-                raise DeviceError("now serves another dongle", "Run the command again.")
-            self._apply(self._tuning, None)
-        # Setting up takes the server several commands, and until then it samples at some other rate.
-        self._discard_for(2 * self.timing.settle_s)
-        self._catch_up(self._tuning.sample_rate_hz)
-        return perf_counter() - _SERVER_BUFFER_SAMPLES / self._tuning.sample_rate_hz
+        if self._rate_hz in self._confirmed_rates_hz:
+            arrivals = self._catch_up()
+        else:
+            rate_hz, arrivals = self._measure_rate([self._rate_hz])
+            if rate_hz != self._rate_hz:
+                raise _wrong_rate_error(rate_hz, self._rate_hz)
+            self._confirmed_rates_hz.add(rate_hz)
+        return arrivals.next_due_s(self._rate_hz, _LONG_WINDOW_S)
 
     def read(self) -> bytes:
-        assert self._socket
         try:
             received = self._socket.recv(1 << 20)
         except TimeoutError:
@@ -102,106 +119,133 @@ class RtlTcpDriver(Driver):
             received = b""
         if not received:
             raise DeviceError("closed the connection", _CHECK_SERVER)
+        self._first_arrival_s = self._first_arrival_s or perf_counter()
         # TCP can split a sample, and losing one byte would swap I and Q from then on.
-        data = self._odd_byte + received
-        whole = len(data) & ~1
-        self._odd_byte = data[whole:]
+        data = self._partial_sample + received
+        whole = len(data) - len(data) % self.sample_bytes
+        self._partial_sample = data[whole:]
         return data[:whole]
 
-    def idle(self) -> None:
-        until_s = perf_counter() + _MAX_IDLE_S
-        while self._socket and self.read() and perf_counter() < until_s:
-            pass
-
     def stop(self, *, flush: bool) -> None:
-        # Only a new connection empties the server's queue, which holds up to 27 s.
-        if flush:
-            self.close()
+        """Do nothing: the server never stops, and `start` reads until its queue is empty."""
 
     def close(self) -> None:
-        if not self._socket:
-            return
         # Closing with samples unread resets the connection. The server then drops commands that it has
         # not yet read, and takes 5 s to accept another client.
         with suppress(DeviceError):
             if self._bias_tee:
-                self._send(_Command.BIAS_TEE, 0)
-                self._discard_for(min(2 * self.timing.settle_s, 1.0))
-            self.idle()
+                self._send([(ServerCommand.BIAS_TEE, 0)])
+                self._discard_until(perf_counter() + min(2 * self._settle_s + self._server.change_s, 1.5))
+            until_s = perf_counter() + 0.1
+            while self.read() and perf_counter() < until_s:
+                pass
         self._socket.close()
-        self._socket = None
 
-    def _connect(self) -> tuple[Tuner, float]:
-        """Connect, read the greeting and reset the server's modes. Return the tuner and the round trip."""
-        began_s = perf_counter()
+    @property
+    def _ready_s(self) -> float:
+        """When the server has obeyed every command so far. It may read none before its first samples."""
+        return max(self._commanded_s, self._first_arrival_s or 0.0) + self._pending_s
+
+    def _receive(self, count: int) -> bytes:
+        """Return `count` bytes of the greeting, or fewer if the server closes the connection."""
+        data = b""
         try:
-            self._socket = socket.create_connection(
-                (self._address.host, self._address.port), _CONNECT_DEADLINE_S
-            )
-        except (OSError, UnicodeError) as error:
-            cause = f"cannot be reached ({getattr(error, 'strerror', None) or error})"
-            raise DeviceError(cause, _CHECK_SERVER, FaultKind.NO_DEVICE) from None
-        round_trip_s = min(perf_counter() - began_s, _MAX_ROUND_TRIP_S)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.settimeout(_GREETING_DEADLINE_S)
-        greeting = b""
-        try:
-            while len(greeting) < _GREETING.size and (
-                part := self._socket.recv(_GREETING.size - len(greeting))
-            ):
-                greeting += part
+            while len(data) < count and (part := self._socket.recv(count - len(data))):
+                data += part
         except TimeoutError:
             fix = "rtl_tcp serves one client at a time: close the other. Or check the port."
             raise DeviceError("accepted the connection, but sent nothing", fix, FaultKind.BUSY) from None
-        if not greeting:
-            raise DeviceError("closed the connection", _CHECK_SERVER)
-        tuner = parse_greeting(greeting)
-        self._socket.settimeout(POLL_S)
-        self._odd_byte = b""
-        # The server keeps whatever its last client set. Offset tuning is left alone: one fork makes
-        # that command switch the bias tee.
-        for command in (_Command.DIRECT_SAMPLING, _Command.TEST_MODE, _Command.AGC, _Command.PPM):
-            self._send(command, 0)
-        self._send(_Command.MANUAL_GAIN, 1)
-        self._send(_Command.BIAS_TEE, self._bias_tee)
-        return tuner, round_trip_s
+        except OSError:
+            raise DeviceError("closed the connection", _CHECK_SERVER) from None
+        return data
 
-    def _apply(self, tuning: Tuning, before: Tuning | None) -> None:
-        if not before or before.sample_rate_hz != tuning.sample_rate_hz:
-            self._send(_Command.RATE, whole_rate_hz(tuning.sample_rate_hz))
-        if not before or before.gain_db != tuning.gain_db:
-            self._send(_Command.GAIN, round(10 * (tuning.gain_db or 0.0)))
-        if not before or before.frequency_hz != tuning.frequency_hz:
-            self._send(_Command.FREQUENCY, round(tuning.frequency_hz))
-
-    def _send(self, command: _Command, value: int) -> None:
-        assert self._socket
+    def _send(self, commands: Commands) -> None:
         try:
-            self._socket.sendall(struct.pack(">BI", command, value & 0xFFFF_FFFF))
+            for command, value in commands:
+                self._socket.sendall(struct.pack(">BI", command, value & 0xFFFF_FFFF))
         except OSError:
             raise DeviceError("closed the connection", _CHECK_SERVER) from None
 
-    def _discard_for(self, duration_s: float) -> None:
-        until_s = perf_counter() + duration_s
+    def _discard_until(self, until_s: float) -> None:
         while perf_counter() < until_s:
             self.read()
 
-    def _catch_up(self, rate_hz: float) -> None:
-        """Discard queued samples until they arrive at the sample rate.
+    def _wait_until_ready(self) -> None:
+        """Discard samples until some have come, and the server has had time for every command."""
+        until_s = perf_counter() + _FIRST_SAMPLE_DEADLINE_S
+        while not self.read():
+            if perf_counter() > until_s:
+                raise DeviceError("sends no samples", _CHECK_SERVER)
+        self._discard_until(self._ready_s)
 
-        A link that is too slow is refused, because its samples would become older and older.
-        """
-        began_s, count = perf_counter(), 0
-        while (elapsed_s := perf_counter() - began_s) < _CATCH_UP_DEADLINE_S:
-            data = self.read()
-            count += len(data) // 2
-            enough = max((1 - _RATE_TOLERANCE) * rate_hz * elapsed_s, _SERVER_BUFFER_SAMPLES)
-            if not data and elapsed_s > _MIN_CATCH_UP_S and count >= enough:
+    def _log_arrivals(self, arrivals: ArrivalLog, duration_s: float) -> None:
+        """Discard samples for `duration_s`, and then until some have come and no more are waiting."""
+        began_s, count = perf_counter(), arrivals.count
+        while (elapsed_s := perf_counter() - began_s) < duration_s + _FIRST_SAMPLE_DEADLINE_S:
+            if data := self.read():
+                arrivals.add(len(data) // self.sample_bytes, perf_counter())
+            # Some servers send so often that the socket is never found empty.
+            if arrivals.count > count and elapsed_s > duration_s + bool(data) * _CHECK_EVERY_S:
                 return
-        if not count:
-            raise DeviceError("sends no samples", _CHECK_SERVER)
-        if count > (1 + _RATE_TOLERANCE) * rate_hz * elapsed_s + 2 * _SERVER_BUFFER_SAMPLES:
+        raise DeviceError("sends no samples", _CHECK_SERVER)
+
+    def _measure_rate(self, expected_hz: Sequence[float]) -> tuple[float, ArrivalLog]:
+        """Return the stream's rate and its arrivals. A rate within 1% of one expected is given as that."""
+        self._wait_until_ready()
+        arrivals = ArrivalLog()
+        # Setting up takes the server several commands, and until then it samples at some other rate.
+        self._log_arrivals(arrivals, max(2 * self._settle_s, _MIN_MEASURE_S))
+        while True:
+            span_s = arrivals.span_s
+            windows_s = [span_s, *[_LONG_WINDOW_S] * (span_s > _LONG_WINDOW_S)] if span_s > 0.25 else []
+            for rate_hz in expected_hz:
+                if any(arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE) for window_s in windows_s):
+                    return rate_hz, arrivals
+            window_s = max(_LONG_WINDOW_S, 0.8 * span_s)
+            if span_s > window_s:
+                rate_hz = arrivals.rate_hz(window_s)
+                if span_s > _MEASURE_DEADLINE_S or arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE):
+                    near = (hz for hz in expected_hz if abs(rate_hz / hz - 1) < 1.5 * _RATE_TOLERANCE)
+                    return next(near, rate_hz), arrivals
+            self._log_arrivals(arrivals, _CHECK_EVERY_S)
+
+    def _catch_up(self) -> ArrivalLog:
+        """Discard queued samples until they arrive at the sample rate, and return their arrivals.
+
+        A link that has become too slow is refused, because its samples would become older and older.
+        """
+        self._wait_until_ready()
+        arrivals = ArrivalLog()
+        self._log_arrivals(arrivals, _MIN_MEASURE_S)
+        while (span_s := arrivals.span_s) < _MEASURE_DEADLINE_S:
+            window_s = min(span_s, max(span_s / 2, _MIN_MEASURE_S))
+            if arrivals.keeps_rate(self._rate_hz, window_s, _CATCH_UP_TOLERANCE, parts=2):
+                return arrivals
+            self._log_arrivals(arrivals, _CHECK_EVERY_S)
+        # Unlike a wrong rate from the start, a new connection may cure this.
+        if (rate_hz := arrivals.rate_hz(span_s)) > self._rate_hz:
             raise DeviceError("is still sending old samples", lower_rate_fix())
-        if count < (1 - _RATE_TOLERANCE) * rate_hz * elapsed_s - _SERVER_BUFFER_SAMPLES:
-            carried, needed = (format_frequency(round(hz, -4), "S/s") for hz in (count / elapsed_s, rate_hz))
-            raise DeviceError(f"delivers only {carried} of {needed}", lower_rate_fix())
+        raise DeviceError(_wrong_rate_error(rate_hz, self._rate_hz).cause, lower_rate_fix())
+
+
+def _connect(address: TcpAddress) -> tuple[socket.socket, float]:
+    """Return a socket that is connected to the server, and the round trip."""
+    began_s = perf_counter()
+    try:
+        connection = socket.create_connection((address.host, address.port), _CONNECT_DEADLINE_S)
+    except (OSError, UnicodeError) as error:
+        cause = f"cannot be reached ({getattr(error, 'strerror', None) or error})"
+        raise DeviceError(cause, _CHECK_SERVER, FaultKind.NO_DEVICE) from None
+    round_trip_s = min(perf_counter() - began_s, _MAX_ROUND_TRIP_S)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    connection.settimeout(_GREETING_DEADLINE_S)
+    return connection, round_trip_s
+
+
+def _wrong_rate_error(rate_hz: float, wanted_hz: float) -> DeviceError:
+    found, wanted = (format_frequency(float(f"{hz:.3g}"), "S/s") for hz in (rate_hz, wanted_hz))
+    if rate_hz > wanted_hz:
+        fix = f"The server keeps its own rate. Give that rate, exactly, as {parameter('sample_rate_hz')}."
+        return DeviceError(f"sends {found} when asked for {wanted}", fix, FaultKind.UNSUPPORTED)
+    fix = f"{lower_rate_fix()} If the server keeps its own rate, give exactly that."
+    return DeviceError(f"delivers only {found} of {wanted}", fix, FaultKind.UNSUPPORTED)

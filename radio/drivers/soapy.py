@@ -10,13 +10,13 @@ from radio.capture import Tuning
 from radio.drivers import soapy_api as soapy
 from radio.drivers.address import SoapyAddress
 from radio.drivers.driver import POLL_S, DeviceDescription, Driver, SamplesLost, StreamTiming
-from radio.drivers.faults import CLOSE_OTHER_PROGRAM, DeviceError, FaultKind
+from radio.drivers.faults import CLOSE_OTHER_PROGRAM, PLUG_IN, DeviceError, FaultKind, no_bias_tee_error
 from radio.drivers.soapy_api import RX, TX, SoapyApi, from_kwargs, text, to_kwargs
 from radio.drivers.soapy_channel import SAMPLE_BYTES, SoapyChannel, SoapyStream, SoapyTransmitter
-from radio.drivers.soapy_modules import SoapyMatch, find_one, quirks_of
+from radio.drivers.soapy_modules import SoapyMatch, find_one
+from radio.drivers.soapy_quirks import quirks_of_device
 from radio.info import RadioInfo
 from radio.transmission import Transmission, Waveform
-from wscore.arguments import parameter
 from wscore.errors import InputError
 from wscore.units import format_frequency
 
@@ -37,8 +37,9 @@ class SoapyDriver(Driver):
     def __init__(self, address: SoapyAddress, bias_tee: bool) -> None:
         self._api = SoapyApi()
         match = find_one(self._api, address.arguments)
-        self._quirks = quirks_of(match.arguments)
         self._device = self._open_device(match)
+        self._hardware_key = text(self._api.call("getHardwareKey", self._device))
+        self._quirks = quirks_of_device(match.arguments, self._hardware_key)
         self._bias_tee = bias_tee
         self._bias_tee_keys: list[bytes] = []
         self._stream: SoapyStream | None = None
@@ -68,6 +69,7 @@ class SoapyDriver(Driver):
             before = None
         if not before:
             self._rate_hz = channel.set_rate(wanted.sample_rate_hz)
+            self.filter_width_hz = channel.filter_width_hz()
         frequency_hz, gain_db = wanted.frequency_hz, wanted.gain_db
         if not before or before.frequency_hz != frequency_hz:
             frequency_hz = channel.set_frequency(frequency_hz)
@@ -77,8 +79,11 @@ class SoapyDriver(Driver):
 
     def start(self) -> float:
         self._check_can_receive(self._rate_hz)
-        started_s = perf_counter()
-        self._stream = SoapyStream(self._channels[RX])
+        started_s, channel = perf_counter(), self._channels[RX]
+        self._stream = SoapyStream(channel, skip_calibration=channel.calibration is not None)
+        if channel.calibration:
+            channel.calibration.calibrate_receiver(self._rate_hz)
+        self._stream.activate()
         samples = max(self._stream.mtu, round(_MIN_READ_S * self._rate_hz))
         self._buffer = ctypes.create_string_buffer(samples * SAMPLE_BYTES)
         if self._bias_tee:
@@ -125,6 +130,15 @@ class SoapyDriver(Driver):
         self._transmitter.wait_until_on_air()
         return self._transmitter.sending
 
+    def transmit_warning(self) -> str:
+        calibration = self._channels[TX].calibration
+        if not (calibration and calibration.failed and self._transmitter):
+            return ""
+        return (
+            f"could not calibrate its transmitter at a gain of {self._transmitter.sending.gain_db:g} dB, so "
+            "its carrier leak and its image may be high. Use more gain, and an attenuator."
+        )
+
     def transmission(self) -> Transmission | None:
         return self._transmitter.read_back() if self._transmitter else None
 
@@ -159,9 +173,10 @@ class SoapyDriver(Driver):
         if RX in self._channels and self._channels[RX].call("hasGainMode"):
             self._channels[RX].call("setGainMode", False)
         settings = self._api.call_for_list("getSettingInfo", self._device)
-        self._bias_tee_keys = [setting.key for setting in settings if text(setting.key) in _BIAS_TEE_KEYS]
+        if self._quirks.has_listed_bias_tee:
+            self._bias_tee_keys = [setting.key for setting in settings if text(setting.key) in _BIAS_TEE_KEYS]
         if self._bias_tee and not self._bias_tee_keys:
-            raise InputError("has no bias tee", f"Leave out {parameter('bias_tee')}.")
+            raise no_bias_tee_error()
         self._set_bias_tee(self._bias_tee)
 
     def _set_bias_tee(self, on: bool) -> None:
@@ -177,8 +192,13 @@ class SoapyDriver(Driver):
             if antenna and direction in self._channels:
                 port = self._channels[direction].set_antenna(antenna)
                 details.append(f"{'RX' if direction == RX else 'TX'} on {port}")
-        model = f"{text(self._api.call('getHardwareKey', self._device)) or driver} ({', '.join(details)})"
-        facts = from_kwargs(self._api.call("getHardwareInfo", self._device)) | match.arguments
+        model, suffix = f"{self._hardware_key or driver} ({', '.join(details)})", self._quirks.model_suffix
+        facts = from_kwargs(self._api.call("getHardwareInfo", self._device))
+        # A search for a Pluto knows no serial, and so finds any.
+        wanted, own = address.arguments.get("serial", "").lower(), facts.get("hw_serial")
+        if own and not own.lower().endswith(wanted):
+            raise DeviceError("is not attached", PLUG_IN, FaultKind.NO_DEVICE)
+        facts |= match.arguments
         serial = next(filter(None, map(facts.get, _SERIAL_KEYS)), None)
         if match.duplicates and "serial" in match.arguments:
             serial = None
@@ -187,10 +207,11 @@ class SoapyDriver(Driver):
             self._channels[direction].limits if direction in self._channels else None
             for direction in (RX, TX)
         )
-        info = RadioInfo(str(found), "soapy", model, serial, receive, transmit)
-        return DeviceDescription(
-            info, found, "cf32_le", f"SoapySDR {text(self._api.call('getLibVersion'))}", match.duplicates
-        )
+        former = model if suffix else None
+        info = RadioInfo(str(found), "soapy", model + suffix, serial, receive, transmit, former_model=former)
+        library = f"SoapySDR {text(self._api.call('getLibVersion'))}"
+        scale = self._quirks.full_scale, self._quirks.clip_level
+        return DeviceDescription(info, found, "cf32_le", library, match.duplicates, *scale)
 
     def _check_can_receive(self, sample_rate_hz: float) -> None:
         """Refuse to receive if that would stop or distort a transmission in progress."""

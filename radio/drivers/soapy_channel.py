@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from ctypes import byref, c_double, c_int, c_longlong, c_size_t, c_void_p
 from dataclasses import replace
+from functools import partial
 from threading import TIMEOUT_MAX, Event, Thread
 from time import monotonic
 from typing import Any
@@ -14,8 +15,9 @@ import numpy as np
 from radio.drivers.driver import exit_after
 from radio.drivers.faults import DeviceError, FaultKind, TuningError
 from radio.drivers.soapy_api import END_BURST, RX, TIMEOUT, UNDERFLOW, SoapyApi, text, to_kwargs
-from radio.drivers.soapy_modules import SoapyQuirks
-from radio.info import Capabilities, Ranges
+from radio.drivers.soapy_lime import SKIP_CALIBRATION, LimeCalibration
+from radio.drivers.soapy_quirks import SoapyQuirks
+from radio.info import Capabilities, Filters, Ranges
 from radio.transmission import Transmission, Waveform
 from wscore.arguments import parameter
 from wscore.arrays import Samples
@@ -44,6 +46,8 @@ class SoapyChannel:
     def __init__(self, api: SoapyApi, device: int, direction: int, quirks: SoapyQuirks) -> None:
         self.api, self.device, self.direction, self.quirks = api, device, direction, quirks
         self.limits = self._capabilities()
+        write_setting = partial(self.call, "writeChannelSetting")
+        self.calibration = LimeCalibration(write_setting) if quirks.calibrates_at_start else None
 
     def call(self, name: str, *arguments: object) -> Any:
         """Call a device function that takes a direction and a channel."""
@@ -61,14 +65,27 @@ class SoapyChannel:
     def set_rate(self, sample_rate_hz: float) -> float:
         """Set the sample rate, and the narrowest analogue filter that is at least as wide."""
         self.call("setSampleRate", sample_rate_hz)
-        rate_hz = float(self.call("getSampleRate"))
+        rate_hz, max_clock_hz = float(self.call("getSampleRate")), self.quirks.max_clock_hz
+        if max_clock_hz and abs(rate_hz / sample_rate_hz - 1) > _RATE_TOLERANCE:
+            # The driver found no clock that also suits the rate which the other direction last had.
+            doublings = max(math.floor(math.log2(max_clock_hz / sample_rate_hz)), 0)
+            self.api.call("setMasterClockRate", self.device, sample_rate_hz * 2 ** min(doublings, 8))
+            self.call("setSampleRate", sample_rate_hz)
+            rate_hz = float(self.call("getSampleRate"))
         if not 0 < rate_hz < math.inf:
             fix = f"Try another {parameter('sample_rate_hz')}."
             raise DeviceError(f"reports a sample rate of {rate_hz}", fix)
-        if not self.quirks.sets_own_filter and (widths := self._ranges("getBandwidthRange")):
+        if self.quirks.own_filters_hz is None and (widths := self._ranges("getBandwidthRange")):
             wide_enough = (max(low, rate_hz) for low, high in widths if high >= rate_hz)
             self.call("setBandwidth", min(wide_enough, default=widths[-1][1]))
         return rate_hz
+
+    def filter_width_hz(self) -> float | None:
+        """Return the width of the analogue filter, or None if the driver does not report it."""
+        with suppress(DeviceError):
+            if 0 < (width_hz := float(self.call("getBandwidth"))) < math.inf:
+                return width_hz
+        return None
 
     def set_frequency(self, frequency_hz: float) -> float:
         """Tune, and raise `TuningError` if the frequency read back is over 5 kHz away."""
@@ -104,16 +121,30 @@ class SoapyChannel:
         if not frequencies_hz or not rates_hz:
             cause = "does not report its frequencies and rates"
             raise DeviceError(cause, "Update its module.", FaultKind.UNSUPPORTED)
+        if self.quirks.max_clock_hz:
+            rates_hz = ((rates_hz[0][0], self.quirks.max_clock_hz),)
         lossless_hz = self.quirks.lossless_rate_hz
         rate_hz = max(
             (min(high, lossless_hz) for low, high in rates_hz if low <= lossless_hz), default=rates_hz[0][0]
         )
         gains_db = self._gains_db()
         default_db = gains_db[len(gains_db) // 2 if self.direction == RX else 0] if gains_db else None
+        if self.direction == RX and self.quirks.default_gain_db is not None:
+            default_db = self.quirks.default_gain_db
         full_scale = c_double()
         integers = not text(self.call("getNativeStreamFormat", byref(full_scale))).startswith("CF")
         bits = round(math.log2(full_scale.value)) + 1 if integers and full_scale.value > 1 else None
-        return Capabilities(frequencies_hz, rates_hz, rate_hz, gains_db, default_db, self.quirks.bits or bits)
+        limits = Capabilities(
+            frequencies_hz, rates_hz, rate_hz, gains_db, default_db, self.quirks.bits or bits
+        )
+        return replace(limits, filters_hz=self._filters_hz())
+
+    def _filters_hz(self) -> Filters:
+        """Return the driver's own filters, or else the widest that `set_rate` can choose."""
+        if self.quirks.own_filters_hz is not None:
+            return self.quirks.own_filters_hz
+        widths = self._ranges("getBandwidthRange")
+        return ((0.0, max(high for _, high in widths)),) if widths else ()
 
     def _gains_db(self) -> tuple[float, ...]:
         if self.direction == RX and self.quirks.receive_gains_db:
@@ -128,22 +159,27 @@ class SoapyChannel:
 
 
 class SoapyStream:
-    """An active stream of CF32 samples. Its calls return a count, which may be short, or an error code."""
+    """A stream of CF32 samples. Its calls return a count, which may be short, or an error code."""
 
-    def __init__(self, channel: SoapyChannel) -> None:
+    def __init__(self, channel: SoapyChannel, *, skip_calibration: bool = False) -> None:
         self._api = api = channel.api
-        arguments = to_kwargs(channel.quirks.stream_arguments)
+        arguments = to_kwargs(
+            {**channel.quirks.stream_arguments, **(SKIP_CALIBRATION if skip_calibration else {})}
+        )
         stream = api.call(
             "setupStream", channel.device, channel.direction, b"CF32", c_size_t(0), 1, arguments
         )
         self._handles = channel.device, stream
         try:
             self.mtu = max(int(api.call("getStreamMTU", *self._handles)), 1)
-            if code := api.call("activateStream", *self._handles, 0, 0, 0):
-                raise api.stream_error("starting a stream", code)
         except DeviceError:
             self.close()
             raise
+
+    def activate(self) -> None:
+        """Start the stream."""
+        if code := self._api.call("activateStream", *self._handles, 0, 0, 0):
+            raise self._api.stream_error("starting a stream", code)
 
     def read(self, address: int, count: int, timeout_s: float) -> tuple[int, int]:
         """Read up to `count` samples into the memory at `address`. Return the result and its flags."""
@@ -199,12 +235,7 @@ class SoapyTransmitter:
         # Some drivers overflow on samples past full scale. A short waveform is tiled, for fewer writes.
         clipped = np.clip(waveform.samples.view(np.float32), -1, 1).view(np.complex64)
         self._samples = np.tile(clipped, math.ceil(_MIN_WRITE_SAMPLES / len(clipped)))
-        self._stream = SoapyStream(channel)
-        try:
-            gain_db = channel.set_gain(wanted.gain_db) if channel.limits.gains_db else wanted.gain_db
-        except DeviceError:
-            self._stream.close()
-            raise
+        gain_db = self._start_stream(wanted)
         self._padding = channel.quirks.padding_buffers * self._stream.mtu
         self._lead_s = (channel.quirks.late_buffers * self._stream.mtu + self._padding) / rate_hz
         # Setting up uses some of the time allowed, but a burst is never cut short for that.
@@ -246,6 +277,24 @@ class SoapyTransmitter:
     def wait(self) -> None:
         """Wait until the radio is silent."""
         self._watchdog.join()
+
+    def _start_stream(self, wanted: Transmission) -> float:
+        """Start the stream, and then raise the gain, unless a calibration needs it first. Return the gain."""
+        channel, calibration = self._channel, self._channel.calibration
+        is_calibrated = calibration is not None and calibration.holds_for(wanted)
+        self._stream = SoapyStream(channel, skip_calibration=is_calibrated)
+        try:
+            if calibration is None or is_calibrated:
+                self._stream.activate()
+            gain_db = channel.set_gain(wanted.gain_db) if channel.limits.gains_db else wanted.gain_db
+            if calibration and not is_calibrated:
+                calibration.calibrate_transmitter(wanted, self._stream.activate)
+        except DeviceError:
+            with suppress(DeviceError):
+                channel.set_lowest_gain()
+            self._stream.close()
+            raise
+        return gain_db
 
     def _blocks(self) -> Iterator[tuple[Samples, bool]]:
         """Yield each block of samples to write, and whether it is the last."""

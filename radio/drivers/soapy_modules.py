@@ -1,107 +1,27 @@
-"""SoapySDR's driver modules: the quirks of each, loading them, and finding their devices.
+"""SoapySDR's driver modules: loading them, and finding their devices.
 
 Every search names a driver, because a search of all drivers would use the network.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from radio.drivers.address import SoapyAddress, can_be_typed
-from radio.drivers.driver import StreamTiming
 from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind, install_fix
-from radio.drivers.soapy_api import RX, SoapyApi, from_kwargs, text, to_kwargs
+from radio.drivers.soapy_api import SoapyApi, from_kwargs, text, to_kwargs
+from radio.drivers.soapy_quirks import quirks_of
 from wscore.errors import InputError, suggest
-
-_OVER_NETWORK = StreamTiming(settle_s=0.1, latency_s=0.05, jitter_s=0.1)
 
 # Sound cards are not radios, and RTL-SDR dongles are listed by wsradio's own driver.
 _NOT_LISTED = ("audio", "null", "rtlsdr")
 _IDENTIFYING_KEYS = ("serial", "uri", "addr", "index", "device_id", "label")
+# The addresses of the network that a Pluto makes over its USB cable.
+_PLUTO_USB_NETWORK = re.compile(r"ip:(pluto(-\d+)?\.local|192\.168\.2\.1)")
 _PACKAGES = {"lime": ("lms7", "limesuite"), "miri": ("mirisdr", "soapyosmo")}
 _UNPACKAGED = {"plutosdr": "SoapyPlutoSDR", "sdrplay": "SoapySDRPlay3", "airspyhf": "SoapyAirspyHF"}
 _COMMON_DRIVERS = ("airspy", "bladerf", "hackrf", "lime", "plutosdr", "remote", "rtlsdr", "sdrplay", "uhd")
-
-
-@dataclass(frozen=True)
-class SoapyQuirks:
-    """What must be known about a SoapySDR driver, and cannot be asked through the API."""
-
-    local_search: Mapping[str, str] | None = None
-    """The arguments that keep a search off the network. None if there are no such arguments."""
-    lossless_rate_hz: float = 8e6
-    """The highest sample rate that streams without loss."""
-    bits: int | None = None
-    """The converter's resolution, if it is less than that of the native stream format."""
-    timing: StreamTiming = field(default_factory=lambda: StreamTiming(settle_s=0.02, latency_s=0.005))
-    streams_through_retune: bool = False
-    """If false, each retune opens a new stream, because a reactivated one can repeat old buffers."""
-    stream_arguments: Mapping[str, str] = field(default_factory=dict)
-    sets_own_filter: bool = False
-    """Whether the driver sets the analogue bandwidth from the sample rate."""
-    shares_clock: bool = False
-    """Whether the receiver and the transmitter must have the same sample rate."""
-    padding_buffers: int = 0
-    """The buffers of zeros to send before and after a transmission, if only whole ones are sent."""
-    late_buffers: int = 0
-    """The number of empty buffers that the driver sends before the first that it is given."""
-    gain_stages: Callable[[int, float], dict[str, float]] | None = None
-    """Divides a gain among the stages of one direction, if the driver does that badly."""
-    receive_gains_db: tuple[float, ...] | None = None
-
-
-def _hackrf_stages(direction: int, gain_db: float) -> dict[str, float]:
-    """Divide a gain among a HackRF's stages.
-
-    Its driver would use steps that the hardware lacks, and read back the gain that it was asked for.
-    """
-    if direction == RX:
-        lna_db = min(8 * round(gain_db / 14), 40)
-        return {"AMP": 0, "LNA": lna_db, "VGA": gain_db - lna_db}
-    amplifier_db = 14 if gain_db > 47 else 0
-    return {"AMP": amplifier_db, "VGA": gain_db - amplifier_db}
-
-
-def _sdrplay_stages(_direction: int, gain_db: float) -> dict[str, float]:
-    """Convert a gain to an SDRplay's IF gain reduction. Its driver's gains are all reductions."""
-    return {"IFGR": 59 - gain_db}
-
-
-_QUIRKS = {
-    "airspy": SoapyQuirks({}, 10e6, bits=12, sets_own_filter=True),
-    "airspyhf": SoapyQuirks({}, sets_own_filter=True),
-    "bladerf": SoapyQuirks({}, 10e6),
-    "hackrf": SoapyQuirks(
-        {},
-        10e6,
-        streams_through_retune=True,
-        sets_own_filter=True,
-        padding_buffers=4,
-        late_buffers=4,
-        gain_stages=_hackrf_stages,
-        receive_gains_db=tuple(map(float, range(0, 103, 2))),
-    ),
-    # A new stream makes a Lime calibrate itself, which takes 0.3 s.
-    "lime": SoapyQuirks({}, 10e6, bits=12, streams_through_retune=True, shares_clock=True),
-    "miri": SoapyQuirks({}),
-    "plutosdr": SoapyQuirks(None, 4e6, shares_clock=True),
-    "rtlsdr": SoapyQuirks(
-        {}, 2.4e6, streams_through_retune=True, stream_arguments={"bufflen": "16384"}, sets_own_filter=True
-    ),
-    "sdrplay": SoapyQuirks(
-        {}, sets_own_filter=True, gain_stages=_sdrplay_stages, receive_gains_db=tuple(map(float, range(40)))
-    ),
-    "uhd": SoapyQuirks({"type": "b200"}, 10e6, bits=12, shares_clock=True),
-}
-
-
-def quirks_of(arguments: Mapping[str, str]) -> SoapyQuirks:
-    """Return the quirks of the driver that `arguments` name. An unknown one gets cautious defaults."""
-    if arguments.get("driver") != "remote":
-        return _QUIRKS.get(arguments.get("driver", "").lower(), SoapyQuirks())
-    served = _QUIRKS.get(arguments.get("remote:driver", "").lower(), SoapyQuirks())
-    rate_hz = min(served.lossless_rate_hz, 4e6)
-    return replace(served, local_search=None, lossless_rate_hz=rate_hz, timing=_OVER_NETWORK)
 
 
 @dataclass(frozen=True)
@@ -209,26 +129,60 @@ def _enumerate(api: SoapyApi, wanted: Mapping[str, str]) -> list[dict[str, str]]
 def _search(api: SoapyApi, wanted: Mapping[str, str]) -> list[SoapyMatch]:
     """Return the devices of one driver that match `wanted`."""
     found = _enumerate(api, wanted)
+    if wanted["driver"] == "plutosdr" and wanted.keys() & {"uri", "hostname"}:
+        return [_named_pluto(wanted, found)]
+    # Drivers ignore the label that they are asked for.
+    labelled = [each for each in found if "label" in each and each["label"] == wanted.get("label")]
+    found = _one_entry_each(labelled or found)
     # Some drivers ignore the serial that they are asked for. Others match its last digits.
     serial = wanted.get("serial", "").lower().lstrip("0")
     matches = [device for device in found if device.get("serial", serial).lower().endswith(serial)]
     local = _local_search(wanted["driver"])
-    others = _enumerate(api, local) if matches and local not in (None, wanted) and local else found
-    return [_match(device, wanted, others) for device in matches]
+    if matches and local and local != wanted:
+        found = _one_entry_each(_enumerate(api, local))
+    return [_match(device, wanted, found) for device in matches]
+
+
+def _one_entry_each(found: list[dict[str, str]]) -> list[dict[str, str]]:
+    """Return one entry for each device, of those that a search lists more than once.
+
+    An RSPduo is listed for each mode, and only `ST`, the single tuner, has every rate. A Pluto on USB is
+    listed again by its network address.
+    """
+    on_usb = sum(each.get("uri", "").startswith("usb:") for each in found)
+    repeats = [each for each in found if _PLUTO_USB_NETWORK.fullmatch(each.get("uri", ""))][:on_usb]
+    modes: dict[str | None, dict[str, str]] = {}
+    for each in found:
+        if "mode" in each and (each.get("serial") not in modes or each["mode"] == "ST"):
+            modes[each.get("serial")] = each
+    return [each for each in found if each not in repeats and ("mode" not in each or each in modes.values())]
+
+
+def _named_pluto(wanted: Mapping[str, str], found: list[dict[str, str]]) -> SoapyMatch:
+    """Return the Pluto at a `uri` or `hostname`, which opens even if no search lists it.
+
+    SoapySDR opens the first entry of the search in place of its arguments, so that must not be another.
+    """
+    key = "uri" if "uri" in wanted else "hostname"
+    if found and (found[0].get(key) != wanted[key] or (key == "hostname" and "uri" in found[0])):
+        other = found[0].get("uri", "another Pluto")
+        fix = f"Check the address. Or unplug the other, or use uri={other}, or install SoapyPlutoSDR 0.2.2."
+        raise DeviceError(f"was not found, and its module would open {other}", fix, FaultKind.NO_DEVICE)
+    return SoapyMatch(dict(wanted), dict(wanted), 0)
 
 
 def _match(device: dict[str, str], wanted: Mapping[str, str], among: list[dict[str, str]]) -> SoapyMatch:
     """Choose the first key that tells `device` from the others `among` those of its driver."""
 
     def duplicates(key: str) -> int:
-        return max(sum(other.get(key) == device.get(key) for other in among) - 1, 0)
+        return max(sum(key in other and other[key] == device.get(key) for other in among) - 1, 0)
 
     identifying = next(
         (key for key in _IDENTIFYING_KEYS if can_be_typed(device.get(key, "")) and not duplicates(key)), None
     )
     address_arguments = {
         key: device[key]
-        for key in ("driver", "remote", "remote:driver", identifying)
+        for key in ("driver", "remote", "remote:driver", identifying, "mode")
         if key and key in device
     }
     return SoapyMatch(

@@ -55,8 +55,10 @@ class Worker:
         self._buffer = ReceiveBuffer(self._driver)
         return self._driver.description
 
-    def tune(self, wanted: Tuning) -> Tuning:
-        return self._buffer.tune(wanted)
+    def tune(self, wanted: Tuning) -> tuple[Tuning, float | None]:
+        """Tune. Return the settings that the radio really has, and its filter's width if it reports that."""
+        assert self._driver
+        return self._buffer.tune(wanted), self._driver.filter_width_hz
 
     def restart(self) -> float:
         return self._buffer.restart()
@@ -66,12 +68,12 @@ class Worker:
         until_s = monotonic() + _MAX_READ_S
         return self._buffer.read(count, lambda: monotonic() > until_s or not self._requests.empty())
 
-    def transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
-        """Start a transmission, first stopping the receiver if the device cannot do both."""
+    def transmit(self, waveform: Waveform, wanted: Transmission) -> tuple[Transmission, str]:
+        """Start a transmission, and return it with any warning. The receiver stops if it must."""
         assert self._driver
         if self._driver.disturbs_receiver(waveform.sample_rate_hz):
             self._buffer.suspend()
-        return self._driver.transmit(waveform, wanted)
+        return self._driver.transmit(waveform, wanted), self._driver.transmit_warning()
 
     def transmission(self) -> Transmission | None:
         return self._driver.transmission() if self._driver else None

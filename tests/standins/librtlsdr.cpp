@@ -177,10 +177,11 @@ int rtlsdr_read_async(Dongle *dongle, void (*callback)(unsigned char *, uint32_t
   dongle->state = RUNNING;
   std::vector<unsigned char> buffer(length && length % 512 == 0 ? length : 262144);
   std::deque<double> handed_back_s(buffers ? buffers : 15, now());
-  Sampler &sampler = dongle->sampler = {now(), double(dongle->rate)};
+  double factor = number("true_rate_factor", 1);
+  Sampler &sampler = dongle->sampler = {now(), dongle->rate * factor};
   event("stream %zu %zu", handed_back_s.size(), buffer.size());
   while (dongle->state == RUNNING && !unplugged()) {
-    if (sampler.rate_hz != dongle->rate) sampler = {sampler.time_s(), double(dongle->rate)};
+    if (sampler.rate_hz != dongle->rate * factor) sampler = {sampler.time_s(), dongle->rate * factor};
     sampler.skip_to(number("stalled") ? now() : handed_back_s.front());
     sampler.skip_losses();
     double full_s = sampler.time_s(buffer.size() / 2);

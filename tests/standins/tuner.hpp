@@ -46,7 +46,9 @@ class Tuner {
 
   // The old setting lingers for stale_ms after the call has returned.
   void change(Setting next) {
-    next.from_s = now() + number("stale_ms", 2) / 1e3;
+    bool retuned = next.frequency_hz != setting().frequency_hz;
+    next.from_s = now() + (number("stale_ms", 2) + retuned * number("lock_ms")) / 1e3;
+    next.gain_db = number("stuck_gain_db", next.gain_db);
     std::lock_guard<std::mutex> lock(mutex_);
     if (history_.size() > 1000) history_.erase(history_.begin());
     history_.push_back(next);
@@ -78,14 +80,17 @@ class Tuner {
     double to_dbfs = setting.gain_db - FULL_SCALE_DBM;
     float floor = std::hypot(amplitude(NOISE_DBM_PER_HZ + to_dbfs) * std::sqrt(rate_hz), converter_noise_);
     for (long n = 0; n < count; n++) out[n] = noise() * floor;
-    if (setting.locked) {
+    if (setting.locked && !number("deaf")) {
       double true_hz = setting.frequency_hz * (1 + (is_dongle_ ? number("clock_ppm") * 1e-6 : 0));
       add_tones("tone", out, count, start_s, rate_hz, true_hz, to_dbfs);
-      if (is_dongle_) add_tones("spur", out, count, start_s, rate_hz, setting.frequency_hz, to_dbfs);
       add_bands(out, count, rate_hz, true_hz, to_dbfs);
       add_air(out, count, start_s, rate_hz, true_hz, to_dbfs);
     }
+    if (setting.locked && is_dongle_) add_tones("spur", out, count, start_s, rate_hz, setting.frequency_hz, to_dbfs);
+    add_tones("offset_spur", out, count, start_s, rate_hz, 0, to_dbfs);
     if (is_dongle_) apply_passband(out, count);
+    if (number("mirrored"))
+      for (long n = 0; n < count; n++) out[n] = std::conj(out[n]);
   }
 
   // Each "passband REAL IMAGINARY" is a tap of an FIR filter.
@@ -187,6 +192,30 @@ class Tuner {
   std::vector<float> shape_;
   int used_ = 0;
   double epoch_s_ = now();
+};
+
+// An IF filter: a Butterworth low-pass of order 12, which is 3 dB down at 0.55 of its width from the centre.
+class IfFilter {
+ public:
+  void apply(std::vector<Sample> &samples, double width_hz, double rate_hz) {
+    if (width_hz > 0.85 * rate_hz) return;
+    float k = std::tan(M_PI * 0.55 * width_hz / rate_hz);
+    for (int stage = 0; stage < STAGES; stage++) {
+      float damping = 2 * std::sin(M_PI * (2 * stage + 1) / (4 * STAGES)), norm = 1 / (1 + damping * k + k * k);
+      float b = k * k * norm, a1 = 2 * (k * k - 1) * norm, a2 = (1 - damping * k + k * k) * norm;
+      auto [first, second] = state_[stage];
+      for (auto &sample : samples) {
+        Sample in = sample * b;
+        sample = in + first;
+        first = 2.0f * in - a1 * sample + second, second = in - a2 * sample;
+      }
+      state_[stage] = {first, second};
+    }
+  }
+
+ private:
+  static constexpr int STAGES = 6;
+  std::pair<Sample, Sample> state_[STAGES];
 };
 
 // A converter's clock. Samples are lost, without a word, between the two times of "lose FROM_S UNTIL_S".

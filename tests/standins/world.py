@@ -11,12 +11,18 @@
 | `passband`, `spur`, `clock_ppm` | A dongle's FIR taps, own carriers and clock error. See `dongle_flaws`. |
 | `retune_ms`, `activate_ms` | How long a retune, or starting a SoapySDR stream, blocks. |
 | `stale_ms` | How long old settings linger after a change (2). |
+| `lock_ms`, `start_ms` | How much longer an old frequency lingers; a SoapySDR stream's first delay. |
 | `lose` | A list of (from, until) in which samples are lost. |
 | `unplugged`, `unplug_above_hz` | Every device vanishes: now, or when one is tuned that high. |
 | `stalled`, `hang`, `crash` | No samples come; a retune never returns; a retune ends the process. |
 | `unlocked` | A list of (low Hz, high Hz) in which a dongle's PLL does not lock. |
 | `highest_hz`, `rate_factor` | A SoapySDR device silently misses its frequency, or its rate. |
+| `widest_filter_hz` | A SoapySDR device's filter stays this narrow, though it lists wider ones. |
 | `gain_misread_db` | A SoapySDR device reads back this much more gain than it was given. |
+| `deaf`, `mirrored`, `stuck_gain_db` | It hears only itself; I and Q are swapped; its gain stays at this. |
+| `true_rate_factor`, `offset_spur` | A dongle's rate is wrong; a list of (Hz from the centre, dBm). |
+| `model` | A list of one (hardware key,), such as `bladerf1` or `RSPduo`. |
+| `pluto_uri`, `old_pluto_module` | A list of (URI, serial) that no search lists; searches ignore `uri`. |
 | `hang_writes`, `underflowing` | A transmitter's write never returns; it reports underflows. |
 """
 

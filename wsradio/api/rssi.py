@@ -174,7 +174,9 @@ def _warnings(radio: Radio, run: RssiRun) -> Iterator[str]:
         lower = f"Lower {parameter('gain_db')} or add an attenuator."
         fix = lower if radio.info.live else "Record again at a lower gain."
         yield f"The receiver is overloaded, so the true power of a clipped burst is higher. {fix}"
-    flat_hz = (radio.receiver.usable_fraction * tuning.sample_rate_hz - BANDWIDTH_HZ) / 2
+    flat_hz = (
+        radio.receiver.usable_fraction_at(tuning.sample_rate_hz) * tuning.sample_rate_hz - BANDWIDTH_HZ
+    ) / 2
     from_centre_hz = run.beacon_frequency_hz - tuning.frequency_hz
     if any(abs(from_centre_hz + sender.offset_hz) > flat_hz for sender in summary.senders):
         yield "Beacons lie outside the flat part of the passband, so they read low. Tune nearer to them."

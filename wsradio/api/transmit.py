@@ -134,7 +134,7 @@ def ofdm_for(radio: Radio, band: TransmitBand) -> Waveform:
     """Return the OFDM test waveform for a band, at a sample rate that the radio supports."""
     limits = radio.transmitter
     rate_hz = limits.lowest_rate_hz(ofdm_sample_rate_hz(band.width_hz))
-    rate_hz = rate_hz or limits.lowest_rate_hz(band.width_hz / limits.usable_fraction)
+    rate_hz = rate_hz or limits.lowest_rate_for_width_hz(band.width_hz)
     if rate_hz is None:
         cause = f"{radio.info.source} cannot send a signal {format_frequency(band.width_hz)} wide"
         rates = describe_ranges(limits.sample_rate_ranges_hz, "S/s")

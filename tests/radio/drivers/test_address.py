@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from radio.drivers.address import DongleAddress, SoapyAddress, TcpAddress, parse_address
 from radio.drivers.faults import DeviceError
-from radio.drivers.rtltcp import parse_greeting
+from radio.drivers.rtltcp_servers import AirspyServer, identify_server
 from wscore.errors import InputError
 
 
@@ -63,10 +63,10 @@ def test_a_damaged_source_is_refused_or_names_the_same_radio_when_printed(driver
 
 
 @given(st.sampled_from([b"", b"RTL0", b"RTL0\0\0\0"]), st.binary(max_size=12))
-def test_a_damaged_greeting_is_refused_or_gives_a_tuner(start, rest):
+def test_a_damaged_greeting_is_refused_or_gives_a_server(start, rest):
     try:
-        tuner = parse_greeting(start + rest)
+        server = identify_server(start + rest, bytes)
     except DeviceError:
         return
     assert (start + rest).startswith(b"RTL0\0\0\0")
-    assert tuner.capabilities().reaches(600e6)
+    assert isinstance(server, AirspyServer) or server.limits.reaches(600e6)

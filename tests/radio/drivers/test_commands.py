@@ -99,7 +99,7 @@ def bench_suite(*options):
 def test_the_bench_suite_passes_on_the_stand_ins(attach):
     attach(dongle=[dongle()], soapy=[("lime", "L1")])
     report = bench_suite("--radio", "rtlsdr", "--transmitter", "soapy:driver=lime")
-    assert " 9 passed in " in report.splitlines()[-1], report
+    assert " 9 passed" in report.splitlines()[-1], report
 
 
 def test_the_bench_suite_fails_a_radio_that_settles_slowly(attach):

@@ -7,7 +7,7 @@ import pytest
 
 from radio.drivers.faults import DeviceError, FaultKind, TuningError
 from radio.drivers.soapy_api import RX
-from radio.drivers.soapy_modules import quirks_of
+from radio.drivers.soapy_quirks import quirks_of
 from radio.sources import open_radio
 from tests.standins.signals import power_db
 from wscore.errors import InputError
