@@ -5,13 +5,14 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, groupby, islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
 from measure.scans.formats.makers import Maker
+from measure.scans.formats.settings import names_ranges
 from measure.scans.formats.units import LEVEL_UNITS, means_not_measured, symbol_of
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
@@ -32,12 +33,11 @@ _UNIT = "|".join(sorted({*HERTZ, *LEVEL_UNITS}, key=len, reverse=True)).replace(
 _ENDS_IN_UNIT = re.compile(rf"(.*?)\s*({_UNIT})", re.IGNORECASE).fullmatch
 _STARTS_WITH_NUMBER = re.compile(
     rf"""[\s,;|"'=]*(?:\(?[-+]?\.?\d[\d.']*(?:e[-+]?\d+)?\)?-?(?: ?(?:{_UNIT}))?|-?(?:nan|inf)|n/?a)"""
-    r"""(?:"?\s*(?:[,;|\t]|$)|\s+[-+(\d]|\s+nan)""",
+    r"""(?: *"? *(?:[,;|\t]|$)|\s+[-+(\d]|\s+nan)""",
     re.IGNORECASE,
 ).match
 _STARTS_WITH_DIGIT = re.compile(r"""[\s"]*[-+]?\d""").match
 _REMARK = re.compile(r"\W*(?:#|//|%)(?!.*trace)", re.IGNORECASE).match
-_NAMES_RANGES = re.compile(r"(?=\D*start)(?=\D*stop)(?=\D*(?:rbw|res))\D*", re.IGNORECASE).fullmatch
 _LONE_LEVEL = re.compile(r"\s*-\d+,\d{1,6}\s*").fullmatch
 
 
@@ -119,14 +119,16 @@ def read_blocks(
         run = iter(group)
         if not is_data:
             settings += [line[:_CHUNK_CHARACTERS] for _, line, _ in islice(run, MAX_SETTINGS_LINES + 1)]
-        elif len(first := _chunk(run)) >= MIN_TRACE_POINTS and not (
-            settings and _NAMES_RANGES(settings[-1][:500])
-        ):
+        elif len(first := _chunk(run)) >= MIN_TRACE_POINTS and not (settings and names_ranges(settings[-1])):
             separator = separator or _separator(path, first)
+            if settings and _is_damaged_row(settings[-1], first[0][1], separator):
+                warnings.append(
+                    f"{path}: left out the line above line {first[0][0]}, which starts with no number."
+                )
             yield _RowParser(path, separator, options.decimal, first).block(settings, run)
             settings = []
-        elif settings:
-            settings += _named_values(settings.pop(), first, _separator(path, first))
+        else:
+            settings += [line for _, line in first]
         if len(settings) > MAX_SETTINGS_LINES:
             cause = f"there is no trace within the limit of {MAX_SETTINGS_LINES:,} lines of settings"
             raise InputError(cause, "Check that it is the right file.")
@@ -170,17 +172,17 @@ def _chunk(run: Iterator[_ClassifiedLine]) -> list[NumberedLine]:
     return rows
 
 
+def _is_damaged_row(line: str, first_row: str, separator: str) -> bool:
+    """Whether the line above a block has as many cells as its first row, and levels in all but the first."""
+    cells, row = (split_cells(text.rstrip(separator), separator) for text in (line, first_row))
+    levels = parse_numbers(cells[1:], None) if len(cells) == len(row) > 1 else np.zeros(1)
+    return bool(np.all(levels < 0) and (len(cells) > 2 or _STARTS_WITH_DIGIT(line)))
+
+
 def _separator(path: FilePath, rows: list[NumberedLine]) -> str:
     if all(_LONE_LEVEL(line) for _, line in rows[:_SAMPLE_ROWS]):
         return "\t"
     return split_lines(path, [f"{line[:2000]}\n" for _, line in rows[:_SAMPLE_ROWS]], None)[0]
-
-
-def _named_values(header: str, rows: list[NumberedLine], separator: str) -> list[str]:
-    """Turn a small table of settings, such as an EMI receiver's ranges, into a line for each value."""
-    names = split_cells(header, separator)[:100]
-    values = (zip(names, split_cells(line, separator), strict=False) for _, line in rows)
-    return [header, *(f"{name}={value}" for name, value in chain.from_iterable(values))]
 
 
 class _RowParser:

@@ -11,8 +11,8 @@ class Maker:
     name: str
     signature: str
     """Found in the first lines of the file."""
-    level_unit: str | None = "dbm"
-    """The unit of levels where the file names none."""
+    level_unit: str | None = None
+    """The unit of levels, for a maker whose files do not name it."""
     frequency_unit: str | None = "hz"
     """The unit of frequencies where the file names none. None infers it from their size."""
     rbw_unit: str = "hz"
@@ -26,13 +26,15 @@ class Maker:
     columns_are_sweeps: bool = False
 
 
-UNKNOWN_MAKER = Maker("Analyser", "", level_unit=None, frequency_unit=None)
+UNKNOWN_MAKER = Maker("Analyser", "", frequency_unit=None)
+"""Nothing is assumed, and the columns themselves show whether they are sweeps."""
 
 _MAKERS = (
     # `P_0=-103.0 , 512.1 MHz` in .spa and `P_0,-103.0,512.1,MHz` in .csv, under `# Begin TRACE A Data`.
     Maker(
         "Anritsu",
         r"^\W*<anritsu>|^\W*begin trace \w (?:setup|data)",
+        level_unit="dbm",
         frequency_unit="mhz",
         rbw_unit="mhz",
         prefix=r'"?p_\d+"?\s*[=,;|\t ]',
@@ -60,6 +62,7 @@ _MAKERS = (
     Maker(
         "QtTinySA",
         r"\bfstep\W+\d.*\bpoints\b",
+        level_unit="dbm",
         rbw_unit="khz",
         file_name=r"\d{4}-\d\d-\d\d-\d{6}_rbw",
         columns_are_sweeps=True,

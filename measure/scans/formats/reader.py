@@ -78,7 +78,7 @@ def _read_rows(
         starts.append(line[:_HEAD_CHARACTERS])
     maker = find_maker(head := "\n".join(starts), Path(path).name)
     with suppress(InputError):
-        if not maker and traces.has_sweep_columns(path, scan_lines(path, options), UNKNOWN_MAKER, options):
+        if not maker and traces.has_sweep_columns(path, scan_lines(path, options), options):
             maker = UNKNOWN_MAKER
     if maker:
         return traces.read_traces(path, lines, maker, options, level_column)

@@ -1,7 +1,7 @@
 """Finding the units, the RBW and the frequency axis in an instrument's settings, however they are spelt."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from measure.scans.formats.units import symbol_of
@@ -10,7 +10,8 @@ from wscore.files.table_cells import HERTZ
 _SEP = r"""[\s:;,|="']*"""
 _QUANTITY = (
     rf"{_SEP}(?:[(\[]?(?P<before>[kmg]?hz)[)\]]?)?{_SEP}"
-    rf"(?P<number>\d{{1,12}}(?:[.,]\d{{1,15}})?(?:e[-+]?\d{{1,3}})?)(?![\d:/]|-\d){_SEP}(?P<after>[kmg]?hz|[km]\b)?"
+    rf"(?P<number>\d{{1,12}}(?:[ ']\d{{3}}\b){{0,3}}(?:[.,]\d{{1,15}})?(?:e[-+]?\d{{1,3}})?)"
+    rf"(?![\d:/]|-\d){_SEP}(?P<after>[kmg]?hz|[km]\b)?"
 ).replace(r"\s", r" \t")
 _FREQUENCY = r"(?:[ ._]*freq(?:uency|\.)?)?"
 _RBW = re.compile(
@@ -34,6 +35,7 @@ _FREQUENCY_UNIT = re.compile(rf"\b(?:x|x.axis|freq\w*).?units?{_SEP}([kmg]?hz|m?
 _75_OHMS = re.compile(r"(?:impedance|input z\b[a-z ]*)\W*75(?!\d)")
 # The micro sign, as it reads after a wrong guess at the file's encoding.
 _DAMAGED_MICRO = re.compile(r"db(?:[^\x00-\x7f]{1,3}u?|\?)v")
+_RANGES_HEADER = re.compile(r"(?=\D*start)(?=\D*stop)(?=\D*(?:rbw|res))\D*", re.IGNORECASE)
 _WIDEST_RBW_HZ, _WIDEST_BARE_RBW_HZ = 1e8, 1e7
 
 
@@ -46,7 +48,7 @@ class InstrumentSettings:
     @classmethod
     def of(cls, lines: Iterable[str]) -> "InstrumentSettings":
         """Join lines of settings."""
-        return cls(_DAMAGED_MICRO.sub("dbuv", symbol_of("\n".join(line[:200] for line in lines))))
+        return cls(_DAMAGED_MICRO.sub("dbuv", symbol_of("\n".join(_one_by_one(lines)))))
 
     @property
     def level_unit(self) -> str | None:
@@ -94,14 +96,34 @@ class InstrumentSettings:
                     _last_hz(*_AXIS[name].finditer(self.text, previous, match.start())) or 0.0
                     for name in ("start", "stop")
                 )
-                found.append((stop_hz - start_hz if start_hz else 0.0, rbw_hz))
+                found.append((stop_hz - start_hz if start_hz else 0.0, float(f"{rbw_hz:.6g}")))
             previous = match.end()
         return max(found, key=lambda span_and_rbw: span_and_rbw[0])[1] if found else None
 
 
+def names_ranges(line: str) -> bool:
+    """Whether a line is the header of an EMI receiver's table of ranges, each with its own RBW."""
+    return bool(_RANGES_HEADER.fullmatch(line[:500]))
+
+
+def _one_by_one(lines: Iterable[str]) -> Iterator[str]:
+    """Yield the start of each line, and each value in a table of ranges as a line with its name."""
+    names: list[str] = []
+    separator = ","
+    for line in lines:
+        if names_ranges(line):
+            separator = max(",;\t|", key=line.count)
+            names = line[:500].rstrip(separator).split(separator)
+        elif len(names) > 2 and len(values := line.rstrip(separator).split(separator)) >= len(names):
+            yield from (f"{name}={value[:40]}" for name, value in zip(names, values, strict=False))
+        else:
+            names = []
+            yield line[:200]
+
+
 def _hertz(match: re.Match[str]) -> float:
     unit = (match["after"] or match["before"] or "hz").removesuffix("hz") + "hz"
-    return float(match["number"].replace(",", ".")) * HERTZ[unit]
+    return round(float(re.sub("[ ']", "", match["number"]).replace(",", ".")) * HERTZ[unit], 3)
 
 
 def _last_hz(*matches: re.Match[str] | None) -> float | None:

@@ -43,6 +43,8 @@ class FrequencyHeader:
     line: str
     separator: str
     labels: int
+    """The number of cells before the frequencies."""
+    width: int
     frequencies: Floats
     unit: str | None
     split_decimals: bool
@@ -59,6 +61,8 @@ def frequency_header(line: str, options: TableOptions) -> FrequencyHeader | None
             continue
         cells = split_cells((mended if separator == "," else line).rstrip(f"{separator} "), separator)
         values = parse_numbers(cells, options.decimal)
+        # Labels may follow the frequencies too.
+        values = values[: len(values) - int(np.isfinite(values[::-1]).argmax())]
         not_rising = np.flatnonzero(~np.isfinite(values) | (values <= 0))
         labels = int(not_rising[-1]) + 1 if len(not_rising) else 0
         frequencies = values[labels:]
@@ -66,9 +70,9 @@ def frequency_header(line: str, options: TableOptions) -> FrequencyHeader | None
         if labels <= _MAX_LABELS and len(frequencies) >= _MIN_FREQUENCIES and frequencies[0] != 1:
             steps = np.diff(frequencies)
             if np.all(steps >= 0) and np.mean(steps > 0) > 0.5:
-                unit = (parse_cell(cells[-1], ".") or parse_cell(cells[-1], ",") or (0, None))[1]
+                unit = (parse_cell(cells[labels], ".") or parse_cell(cells[labels], ",") or (0, None))[1]
                 split = separator == "," and mended != line
-                return FrequencyHeader(line, separator, labels, frequencies, unit, split)
+                return FrequencyHeader(line, separator, labels, len(cells), frequencies, unit, split)
     return None
 
 
@@ -89,12 +93,12 @@ def read_sweep_rows(path: FilePath, lines: Iterator[NumberedLine], options: Tabl
         stated = header.unit or settings.frequency_unit or ("mhz" if is_rf_explorer else None)
         return log.add_segment(to_hertz(header.frequencies, stated if stated in HERTZ else None))
 
+    title_starts = {title.lstrip('"')[:10] for title in titles[:-1]}
     positions, short = positions_of(header), None
     for number, line in lines:
         # Logs that were joined repeat their titles and their header.
-        if line == header.line or line.lstrip('"')[:10] in {title.lstrip('"')[:10] for title in titles[:-1]}:
-            continue
-        if line.lstrip('"').startswith(("#", "//", "%")):
+        is_title = line.count(header.separator) < len(positions) and line.lstrip('"')[:10] in title_starts
+        if is_title or line == header.line or line.lstrip('"').startswith(("#", "//", "%")):
             continue
         if short:
             raise FileError(path, short[1], "Remove the line.", place=f"line {short[0]}")
@@ -104,7 +108,7 @@ def read_sweep_rows(path: FilePath, lines: Iterator[NumberedLine], options: Tabl
         end = header.labels + len(positions)
         if line[:8] == header.line[:8] and (later := frequency_header(line, options)):
             header, positions = later, positions_of(later)
-        elif len(cells) < end or any(map(str.strip, cells[end:])):
+        elif len(cells) < end or any(map(str.strip, cells[header.width :])):
             short = (
                 number,
                 f"the row has {max(len(cells) - header.labels, 0)} levels and not {len(positions)}",

@@ -18,12 +18,12 @@ LIMIT_NAME = re.compile(
 
 _DESCRIBES_TRACES = re.compile(r"trace(?:_(?:type|mode|name|detector|state|status))?|detector(?:_type)?|det")
 _NAMES_TRACES = ("trace", "trace_name")
-_NAMES_FREQUENCY = re.compile(r"(?:^|_)fre[qck]|^[fx]$|^$")
+_NAMES_FREQUENCY = re.compile(r"fre[qck][a-z]*(?:_?\d)?|[fx]?")
 _NAMES_SWEEP = re.compile(
     r"(?:sweep|scan|frame|run|pass|spectrum|t|time)_?\d+|(?:.*_)?\d\d?_\d\d_\d\d(?:_.*)?"
 )
 _BRACKETED_UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]")
-_HEADER_WITHIN_LINES = 4
+_HEADER_WITHIN_LINES = 12
 # Sweeps of one instrument share a noise floor. A few columns whose floors differ are different traces.
 _SAME_FLOOR_DB, _MOST_TRACES = 3.0, 8
 
@@ -87,7 +87,7 @@ class BlockColumns:
 
 
 def block_columns(block: NumberBlock, settings: list[str]) -> BlockColumns:
-    """Sort the columns of a block, which has these `settings` of its own."""
+    """Sort the columns of a block, given the settings that apply to it, in the order of the file."""
     columns = _described_columns(block, settings)
     rising = [c for c in columns if c.unit in HERTZ or (c.unit is None and _is_axis(block.first[:, c.index]))]
     frequencies = [column for column in rising if not _counts_rows(block.first[:, column.index])]
@@ -100,8 +100,12 @@ def _described_columns(block: NumberBlock, settings: list[str]) -> list[TraceCol
     rows = [[cell.strip() for cell in split_cells(line, block.separator)] for line in settings]
     # A row of names or of units stands just above the numbers.
     headers = [row for row in rows[-_HEADER_WITHIN_LINES:] if _is_header(row, block.columns)][-2:]
-    described = [row for row in rows if _DESCRIBES_TRACES.fullmatch(plain_name(row[0][:40]) if row else "")]
-    names = [row for row in described if plain_name(row[0]) in _NAMES_TRACES]
+    # Of two lines with one name, the later is the trace's own.
+    by_name = {
+        plain_name(row[0][:40]): row for row in rows if row and row[0].lower().startswith(("trace", "det"))
+    }
+    described = [row for name, row in by_name.items() if _DESCRIBES_TRACES.fullmatch(name)]
+    names = [row for name, row in by_name.items() if name in _NAMES_TRACES]
     columns = []
     for index, at in enumerate(block.columns):
         above, modes, named = (
@@ -123,10 +127,10 @@ def _is_header(row: list[str], columns: list[int]) -> bool:
     ):
         return False
     name, unit = split_header(cells[0])
-    if name.endswith(("unit", "units", "offset")) or any(map(is_number, cells[1:])):
+    if any(map(is_number, cells[1:])):
         return False
     return bool(
-        unit in HERTZ or _NAMES_FREQUENCY.search(name) or (_unit_in(cells[0]) and _unit_in(cells[-1]))
+        unit in HERTZ or _NAMES_FREQUENCY.fullmatch(name) or (_unit_in(cells[0]) and _unit_in(cells[-1]))
     )
 
 

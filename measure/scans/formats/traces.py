@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from measure.scans.formats.blocks import MAX_SETTINGS_LINES, NumberBlock, NumberedLine, read_blocks
-from measure.scans.formats.makers import Maker
+from measure.scans.formats.makers import UNKNOWN_MAKER, Maker
 from measure.scans.formats.points import PointLog, SweepColumns
 from measure.scans.formats.settings import InstrumentSettings
 from measure.scans.formats.trace_columns import (
@@ -100,13 +100,12 @@ def read_traces(
     return reader.finish()
 
 
-def has_sweep_columns(
-    path: FilePath, lines: Iterator[NumberedLine], maker: Maker, options: TableOptions
-) -> bool:
-    """Whether a file's first block has a column of frequencies, and one for each of several sweeps."""
-    block = next(read_blocks(path, lines, maker, options, []), None)
-    columns = block and block_columns(block, block.settings)
-    return bool(columns and columns.are_sweeps and columns.frequencies)
+def has_sweep_columns(path: FilePath, lines: Iterator[NumberedLine], options: TableOptions) -> bool:
+    """Whether a file's first block has a column of frequencies, and then one for each of several sweeps."""
+    if block := next(read_blocks(path, lines, UNKNOWN_MAKER, options, []), None):
+        columns = block_columns(block, block.settings)
+        return columns.are_sweeps and any(column.number <= 2 for column in columns.frequencies)
+    return False
 
 
 class _TraceReader:
@@ -118,28 +117,29 @@ class _TraceReader:
         named = maker.file_name and re.match(maker.file_name, Path(path).name, re.IGNORECASE)
         self._settings: dict[str, list[str]] = {"": [Path(path).stem] if named else []}
         self._label, self._window, self._first_window = "", "", ""
-        self._traces: dict[tuple[str, int, str], _Trace] = {}
+        self._traces: dict[tuple[str, int, str, str | None], _Trace] = {}
         self._labels: set[str] = set()
+        """The traces of which a block has been read."""
         self._zero_span = False
 
     def add_block(self, block: NumberBlock) -> None:
         """Read a block to its end."""
         own = self._file_settings(block.settings)
         others = (lines for label, lines in self._settings.items() if label != self._label)
-        settings = InstrumentSettings.of(chain(own, *others))
+        later = block.settings if self._label in self._labels else []
+        settings = InstrumentSettings.of(chain(later, own, *others))
+        if (settings.points or 0) > MAX_POINTS:
+            raise too_many_points()
         if settings.frequency_unit not in (None, *HERTZ):
             self._zero_span = True
             return
-        columns = block_columns(block, own)
+        columns = block_columns(block, (self._settings[""] if self._label else []) + own + later)
         chosen = [c for c in columns.levels if self._level_column is None or self._is_chosen(c)]
         self._labels.add(self._label)
+        are_sweeps = columns.are_sweeps if self._maker is UNKNOWN_MAKER else self._maker.columns_are_sweeps
         if not chosen:
             return
-        if (
-            self._level_column is None
-            and len(chosen) > 1
-            and (columns.are_sweeps or self._maker.columns_are_sweeps)
-        ):
+        if self._level_column is None and len(chosen) > 1 and are_sweeps:
             self._add_sweeps(block, columns, settings)
         else:
             self._add_traces(block, replace(columns, levels=chosen), settings, columns.levels[0])
@@ -158,11 +158,9 @@ class _TraceReader:
                 # An EMI receiver lists its final measurements of a few frequencies under `TRACE 1 FINAL`.
                 self._label = match[1].upper() + " final" * ("final" in line.lower()) + self._window
             fresh.setdefault(self._label, []).append(line)
-        for label, own in fresh.items():
-            # Each frame of a spectrogram adds lines, of which only those that are new are kept.
-            older = self._settings.get(label, [])
-            if len(older) < MAX_SETTINGS_LINES // 10:
-                self._settings[label] = list(dict.fromkeys(older)) + own if older else own
+        for label in fresh.keys() - self._labels:
+            # What stands between the frames of a spectrogram is not kept.
+            self._settings[label] = (self._settings.get(label, []) + fresh[label])[:MAX_SETTINGS_LINES]
         if len(self._settings) > MAX_TRACES:
             raise _too_many_traces()
         return self._settings.setdefault(self._label, [])
@@ -194,14 +192,14 @@ class _TraceReader:
         sweeps: SweepColumns | None = None,
     ) -> _Trace:
         """Return the trace that a column belongs to, which is new unless an earlier block had it."""
-        key = self._label, -len(self._traces) if sweeps else column.number, column.header
+        unknown = self._maker.unknown_unit and re.search(
+            self._maker.unknown_unit, settings.text, re.MULTILINE
+        )
+        unit = column.unit or settings.level_unit or ("db" if unknown else self._maker.level_unit)
+        key = self._label, -len(self._traces) if sweeps else column.number, column.header, unit
         if key not in self._traces:
             if len(self._traces) >= MAX_TRACES:
                 raise _too_many_traces()
-            unknown = self._maker.unknown_unit and re.search(
-                self._maker.unknown_unit, settings.text, re.MULTILINE
-            )
-            unit = column.unit or settings.level_unit or ("db" if unknown else self._maker.level_unit)
             self._traces[key] = _Trace(self._label, column, kind, settings, unit, sweeps or PointLog())
         return self._traces[key]
 
@@ -315,7 +313,8 @@ class _TraceReader:
             share = f"{trace.rows:,} of its {points:,} points"
             warnings.append(f"{self._path}: {trace.name} has {share}. The file may have been cut short.")
         described = self._maker.name, level_unit(trace.unit)
-        rbw_hz = trace.settings.rbw_hz(self._maker.rbw_unit)
+        own = InstrumentSettings.of(self._settings[trace.label])
+        rbw_hz = own.rbw_hz(self._maker.rbw_unit) or trace.settings.rbw_hz(self._maker.rbw_unit)
         if isinstance(trace.log, PointLog):
             scan = trace.log.to_scan(*described, rbw_hz=rbw_hz, warnings=warnings)
         else:

@@ -120,6 +120,11 @@ def rfe(version, sweeps=SWEEPS):
 TRACES = {
     "Anritsu .spa": (anritsu("=", " "), "Anritsu", 100e3),
     "Anritsu .csv": (anritsu(",", " ,"), "Anritsu", 100e3),
+    "Anritsu in quotes": (
+        "".join('"' + '","'.join(line.split(",")) + '"\n' for line in anritsu(",", " ,").splitlines()),
+        "Anritsu",
+        100e3,
+    ),
     "X-Series": (X_SERIES, "Keysight", 120e3),
     "EMI ranges": (EMI_HEAD.format(50, RANGES) + rows("{},{}", HZ, DBUV), "Keysight", 120e3),
     "EMI at 75 ohms": (EMI_HEAD.format(75, "1,2,1e6,48") + rows("{},{}", HZ, DBM + 108.75), "Keysight", 1e6),
@@ -133,6 +138,13 @@ TRACES = {
     "R&S traces": (RS_TRACES, "Rohde & Schwarz", 100e3),
     "R&S decimal commas": (RS_TRACES.replace(".", ","), "Rohde & Schwarz", 100e3),
     "R&S auto peak": (RS_HEAD + rs_trace(1, "AUTOPEAK", "{};{};{}", DBM, DBM - 1), "Rohde & Schwarz", 100e3),
+    "R&S with the detector above the trace": (
+        RS_HEAD
+        + "Detector;AUTOPEAK;\nTrace 1:;;\ny-Unit;dBm;\nValues;48;\n"
+        + rows("{};{};{}", HZ, DBM, DBM - 1),
+        "Rohde & Schwarz",
+        100e3,
+    ),
     "R&S volts": (
         RS_HEAD + rs_trace(1, "RMS", "{};{:.6E};", 10 ** (DBUV / 20 - 6), unit="V"),
         "Rohde & Schwarz",
@@ -178,6 +190,7 @@ LOGS = {
     "a waterfall": (rows("{}" + ",{}" * 48, ["Time", *"abc"], *np.c_[HZ, np.transpose(SWEEPS)]), "dB", None),
     **{f"rfe {version}": (rfe(version), "dBm", 310e3 if version > 1 else None) for version in range(1, 6)},
     "columns": (rows("{:.2f},{},{},{}", HZ, *SWEEPS), "dB", None),
+    "a remark after each row": (cumulative("\t").replace("\r", "\tnote"), "dBm", None),
     "columns not yet swept": (rows("{:.2f},{},{},{},nan,nan", HZ, *SWEEPS), "dB", None),
     "named columns": (
         "MHz;Sweep 1 (dBm);Sweep 2 (dBm);Sweep 3 (dBm)\n" + rows("{};{};{};{}", HZ / 1e6, *SWEEPS),
