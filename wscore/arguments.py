@@ -126,4 +126,6 @@ def _shown(value: float, unit: str) -> str:
     """Format a value with its unit for a message."""
     if unit == "Hz":
         return f"{value / 1e9:g} GHz" if abs(value) >= 1e10 else format_frequency(value)
+    if unit == "B":
+        return format_frequency(value, unit) if abs(value) < 1e9 else f"{value / 1e9:g} GB"
     return format_duration(value) if unit == "s" else f"{value:g} {unit}".rstrip()

@@ -17,6 +17,11 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _HERTZ = {p + unit: scale for p, scale in _PREFIXES.items() for unit in ("", "hz", "s/s", "sps")}
 _SECONDS = {"": 1.0, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_BYTES = {p + b: scale for p, scale in _PREFIXES.items() for b in ("", "b")} | {
+    "kib": 2**10,
+    "mib": 2**20,
+    "gib": 2**30,
+}
 _METRES = {"": 1.0, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048}
 _MILLIWATTS = {"uw": 1e-3, "µw": 1e-3, "mw": 1.0, "w": 1e3}
 
@@ -70,6 +75,11 @@ def parse_frequencies_hz(text: str) -> tuple[float, ...]:
 def parse_duration_s(text: str) -> float:
     """Parse a duration. A bare number is in seconds."""
     return _scaled(text, _SECONDS, "a duration", "50ms, 5s or 2min")
+
+
+def parse_size_bytes(text: str) -> float:
+    """Parse the size of a file. A bare number is in bytes, and 1 MB is a million."""
+    return _scaled(text, _BYTES, "a size", "200MB or 2GB")
 
 
 def parse_distance_m(text: str) -> float:

@@ -25,6 +25,8 @@ from wscore.arrays import Bools, Floats
 from wscore.results import RESULT_VERSION, Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import to_db
 
+_JSON_POINTS = 400
+
 
 @dataclass(frozen=True, eq=False)
 class MaskCurves:
@@ -38,6 +40,18 @@ class MaskCurves:
     """Where the trace is over the limit."""
     violated: Bools
     """Where that excess is certainly the transmitter's."""
+
+    def to_json(self) -> dict[str, Any] | None:
+        """Return a few hundred points for a report to draw: of each group, the one with the least margin."""
+        measured = np.flatnonzero(np.isfinite(self.trace_db))
+        if len(measured) < 2:
+            return None
+        excess_db = np.where(np.isfinite(self.limit_db), self.trace_db - self.limit_db, self.trace_db - 1e3)
+        groups = np.array_split(np.arange(measured[0], measured[-1] + 1), min(len(measured), _JSON_POINTS))
+        kept = [group[np.nan_to_num(excess_db[group], nan=-np.inf).argmax()] for group in groups]
+        curves = {"trace": self.trace_db, "limit": self.limit_db, "floor": self.floor_db}
+        levels = {name: curve[kept].round(2) for name, curve in curves.items()}
+        return {"frequencies_mhz": (self.frequencies_hz[kept] / 1e6).round(4)} | levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +171,7 @@ class MaskResult(TabularResult, PlottableResult):
             "simulated": self.simulated,
             "warnings": self.warnings,
             "notes": self.notes,
+            "curves": self.curves.to_json(),
         }
 
 

@@ -212,6 +212,11 @@ class ChannelTally:
         ]
         return brief if sum(seen.sweeps for seen in brief) <= 2 * false_alarm * self.sweeps else []
 
+    def real_signals(self, false_alarm: float) -> list[SignalTally]:
+        """Return the other signals."""
+        noise = set(map(id, self.likely_false_alarms(false_alarm)))
+        return [seen for seen in self.signals if id(seen) not in noise]
+
     def _add_signal(self, signal: FoundSignal, reading: ChannelReading, sweep: SweepRecord) -> None:
         hz = signal.frequency_hz
         for seen in self.signals:

@@ -114,10 +114,15 @@ class OccupancySummary:
     def extent(self) -> str:
         """How long the sweeps went on, and how much of that time is unknown."""
         text = f"{counted(self.sweeps - self.failed_sweeps, 'sweep')} in {format_span(self.duration_s)}."
-        gap = min((channel.unknown_share for channel in self.channels), default=0.0)
-        return (
-            f"{text} Nothing is known of {format_share(gap)} of that time." if gap >= _NOTABLE_GAP else text
+        return text + f" Nothing is known of {format_share(self.gap_share)} of that time." * bool(
+            self.gap_share
         )
+
+    @property
+    def gap_share(self) -> float:
+        """The share of the time in which no channel is known, or 0 if that is under 0.1%."""
+        share = min((channel.unknown_share for channel in self.channels), default=0.0)
+        return share if share >= _NOTABLE_GAP else 0.0
 
     def to_json(self) -> dict[str, Any]:
         """Return its part of a JSON document."""
@@ -151,7 +156,7 @@ def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
         duration_ms = history.duration_ms
         for tally in history.channels.values():
             noise = tally.likely_false_alarms(history.false_alarm)
-            real = [seen for seen in tally.signals if not any(seen is other for other in noise)]
+            real = tally.real_signals(history.false_alarm)
             occupancy = _occupancy(tally, duration_ms, noise, real)
             over_db = 0.0 if occupancy.free_level is None else occupancy.free_level - quietest
             by_channel.setdefault(tally.channel, []).append((occupancy, over_db))

@@ -94,12 +94,12 @@ class SweepLoop:
         return self._listening and self._clock.now_s() - self._heard_s > STALL_S
 
     def sweeps(
-        self, duration_s: float | None = None, *, wait_for_radio: bool = False
+        self, duration_s: float | None = None, *, unattended: bool = False
     ) -> Iterator[tuple[SenseResult, SweepRecord]]:
         """Yield each sweep, and one with every channel unknown for each try that fails.
 
         The first sweep is finished even if it takes longer than `duration_s`. If it fails, the error is
-        raised, unless `wait_for_radio` is set and the fault is the radio's.
+        raised, unless `unattended` is set and the fault is the radio's.
         """
         failures, due_s = 0, -math.inf
         with suppress(_StoppedError):
@@ -109,10 +109,10 @@ class SweepLoop:
                     radio = self.open()
                     started_s = self._clock.now_s()
                     swept = self._sweep(radio)
-                except WsradioError as error:
-                    if self._latest is None and not (wait_for_radio and isinstance(error, RadioError)):
+                except Exception as error:
+                    if not self._outlasts(error, unattended):
                         raise
-                    started_s, swept = self._clock.now_s(), self.failed_sweep(str(error))
+                    started_s, swept = self._clock.now_s(), self.failed_sweep(str(error) or repr(error))
                 if self._latest is None and duration_s is not None:
                     self._deadline_s = started_s + duration_s
                 self._latest = swept
@@ -133,6 +133,12 @@ class SweepLoop:
         now_ms = to_ms(self._clock.utc())
         result = self._request.result(findings, channels, source, description, from_ms(now_ms))
         return result, result.to_record(now_ms, now_ms, now_ms)
+
+    def _outlasts(self, error: Exception, unattended: bool) -> bool:
+        """Whether the loop goes on after an error. Unattended, nothing ends one that has got going."""
+        if self._latest is None:
+            return unattended and isinstance(error, RadioError)
+        return isinstance(error, WsradioError) or (unattended and not isinstance(error, _StoppedError))
 
     def _sweep(self, radio: Radio) -> tuple[SenseResult, SweepRecord]:
         """Sweep once, and work out the time that the sweep stands for."""

@@ -4,6 +4,7 @@ from wscore.units import format_frequency
 
 _UNITS = {
     "_db_per_mhz": "",
+    "_bytes": "B",
     "_dbm": "dBm",
     "_db": "dB",
     "_mbps": "",
@@ -37,6 +38,8 @@ def format_quantity(number: float, unit: str) -> str:
     """Write a number as it is typed in an option: 0.05 and `s` give `50ms`."""
     if unit == "%":
         return f"{number * 100:g}%"
+    if unit == "B":
+        return f"{number / 1e6:g}MB"
     if unit == "Hz":
         return format_frequency(number, "").replace(" ", "")
     # All the digits are kept, because a suggested value may be a limit.

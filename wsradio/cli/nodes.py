@@ -1,8 +1,5 @@
 """`wsradio controller`, `wsradio agent` and `wsradio client`."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
@@ -11,25 +8,11 @@ from wscore.errors import NetworkError
 from wsradio.api.config import DEFAULT_CLIENT_DEMAND_MBPS
 from wsradio.cli import options, output
 
-Duration = Annotated[float | None, options.duration("--duration", "How long to run.", "until Ctrl-C")]
-
-
-def _logger(as_json: bool) -> Callable[[str], None]:
-    """Return a function that prints a line with its time. With `--json` it prints on stderr."""
-    show = output.note if as_json else output.say
-
-    def log(text: str) -> None:
-        # The network must keep running if the terminal is closed. Rich exits on a broken pipe.
-        with suppress(OSError, SystemExit):
-            show(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {' '.join(text.splitlines())}")
-
-    return log
-
 
 def controller(
     site: options.Site,
     key: options.Key = None,
-    duration: Duration = None,
+    duration: options.RunFor = None,
     as_json: options.Json = False,
 ) -> None:
     """Share a site's spectrum among its access points.
@@ -40,7 +23,7 @@ def controller(
     """
     from wsradio.api.nodes import controller as run
 
-    result = run(site, key=key, duration_s=duration, on_note=_logger(as_json))
+    result = run(site, key=key, duration_s=duration, on_note=output.logger(as_json))
     if as_json:
         output.print_json(result)
 
@@ -52,7 +35,7 @@ def agent(
     ] = None,
     key: options.Key = None,
     allow_transmit: options.AllowTransmit = False,
-    duration: Duration = None,
+    duration: options.RunFor = None,
     as_json: options.Json = False,
 ) -> None:
     """Sense, report and transmit for one access point.
@@ -64,7 +47,12 @@ def agent(
     from wsradio.api.nodes import agent as run
 
     result = run(
-        site, name=name, key=key, allow_transmit=allow_transmit, duration_s=duration, on_note=_logger(as_json)
+        site,
+        name=name,
+        key=key,
+        allow_transmit=allow_transmit,
+        duration_s=duration,
+        on_note=output.logger(as_json),
     )
     if as_json:
         output.print_json(result)
@@ -88,7 +76,7 @@ def client(
     ] = None,
     key: options.Key = None,
     allow_transmit: options.AllowTransmit = False,
-    duration: Duration = None,
+    duration: options.RunFor = None,
     as_json: options.Json = False,
 ) -> None:
     """Join the strongest access point over the control channel.
@@ -107,7 +95,7 @@ def client(
         key=key,
         allow_transmit=allow_transmit,
         duration_s=duration,
-        on_note=_logger(as_json),
+        on_note=output.logger(as_json),
     )
     if as_json:
         output.print_json(result)

@@ -12,7 +12,7 @@ from wscore.errors import ExitStatus, InputError, WsradioError
 from wsradio.api.config import MAX_SEED
 from wsradio.cli.flags import format_quantity
 
-UNITS = {"FREQ": "Hz", "TIME": "s", "LENGTH": "m", "POWER": "dBm", "DB": "dB", "SHARE": "%"}
+UNITS = {"FREQ": "Hz", "TIME": "s", "LENGTH": "m", "POWER": "dBm", "DB": "dB", "SHARE": "%", "SIZE": "B"}
 """For each kind of value in the help, the unit of its number."""
 
 
@@ -53,6 +53,7 @@ duration = quantity(units.parse_duration_s, "TIME")
 distance = quantity(units.parse_distance_m, "LENGTH")
 power = quantity(units.parse_power_dbm, "POWER")
 decibels = quantity(units.parse_ratio_db, "DB")
+size = quantity(units.parse_size_bytes, "SIZE")
 share = quantity(units.parse_share, "SHARE")
 
 
@@ -91,6 +92,24 @@ Plan = Annotated[
     str,
     typer.Option("--plan", metavar="PLAN", help="Channel plan: us, ca, eu, za, ke, au, jp, br or a file."),
 ]
+Channels = Annotated[
+    str | None, typer.Option("--channels", metavar="LIST", help="Such as 21-36,38.", show_default="all")
+]
+Rules = Annotated[
+    str | None,
+    typer.Option(
+        "--rules",
+        metavar="RULES",
+        help="fcc, fcc-2008, etsi, uk, za, ke, ca or a file.",
+        show_default="the plan's",
+    ),
+]
+Dwell = Annotated[float, duration("--dwell", "The longest time to measure at each tuning.")]
+FalseAlarm = Annotated[float, share("--false-alarm", "The probability of calling a vacant channel occupied.")]
+ProtectFaint = Annotated[
+    bool, typer.Option("--protect-faint", help="Let signals under the rules' threshold close a channel.")
+]
+RunFor = Annotated[float | None, duration("--duration", "How long to run.", "until Ctrl-C")]
 Frequency = Annotated[
     float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")
 ]

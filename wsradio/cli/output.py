@@ -7,7 +7,8 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 
 from rich import box
 from rich.cells import cell_len
@@ -52,6 +53,18 @@ def warn(*texts: str) -> None:
     """Print each text as a warning on stderr."""
     for text in texts:
         _to_stderr("Warning: ", "yellow", text)
+
+
+def logger(as_json: bool) -> Callable[[str], None]:
+    """Return a function that prints a line with its time. With `--json` it prints on stderr."""
+    show = note if as_json else say
+
+    def log(text: str) -> None:
+        # A long run must go on if the terminal is closed. Rich exits on a broken pipe.
+        with suppress(OSError, SystemExit):
+            show(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S}Z {' '.join(text.splitlines())}")
+
+    return log
 
 
 def print_error(error: WsradioError) -> None:

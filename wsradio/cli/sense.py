@@ -15,24 +15,11 @@ from wsradio.cli import options, output
 def sense(
     source: options.Source = None,
     plan: options.Plan = DEFAULT_PLAN,
-    channels: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Such as 21-36,38.", show_default="all")
-    ] = None,
-    rules: Annotated[
-        str | None,
-        typer.Option(
-            metavar="RULES", help="fcc, fcc-2008, etsi, uk, za, ke, ca or a file.", show_default="the plan's"
-        ),
-    ] = None,
-    dwell: Annotated[
-        float, options.duration("--dwell", "The longest time to measure at each tuning.")
-    ] = SensingConfig.dwell_s,
-    false_alarm: Annotated[
-        float, options.share("--false-alarm", "The probability of calling a vacant channel occupied.")
-    ] = SensingConfig.false_alarm,
-    protect_faint: Annotated[
-        bool, typer.Option("--protect-faint", help="Let signals under the rules' threshold close a channel.")
-    ] = SensingConfig.protect_faint,
+    channels: options.Channels = None,
+    rules: options.Rules = None,
+    dwell: options.Dwell = SensingConfig.dwell_s,
+    false_alarm: options.FalseAlarm = SensingConfig.false_alarm,
+    protect_faint: options.ProtectFaint = SensingConfig.protect_faint,
     gain: options.Gain = None,
     rate: options.Rate = None,
     frequency: Annotated[float | None, options.frequency("--frequency", "Centre of a raw recording.")] = None,

@@ -20,12 +20,13 @@ from measure.findings import NARROW_KINDS, FoundSignal, LevelUnit, SignalKind, S
 from measure.occupancy.history import ChannelReading, SweepRecord, to_ms
 from measure.plans import Channel
 from measure.sensing.config import SensingConfig
-from wscore.errors import FileError, InputError, issue_warning
+from wscore.errors import FileError, InputError
 from wscore.files.output import check_writable, csv_text, writing
 from wscore.files.table_cells import parse_cell, plain_name
 from wscore.files.table_rows import NumberedRow, open_sheet, split_lines
 from wscore.files.tables import XLSX_SIGNATURE
 from wscore.files.text import FilePath, open_text, read_head, reading, text_encoding
+from wscore.units import counted
 from wsradio.monitoring.sensor import SensorHistory, SensorInfo
 
 LOG_VERSION = 2
@@ -129,8 +130,11 @@ class _OutOfOrderError(Exception):
     """A sensor's rows go back in time."""
 
 
-def read_log(path: FilePath) -> list[SensorHistory]:
-    """Read a log of any version, with a sensor for each radio. One in order of time takes constant memory."""
+def read_log(path: FilePath) -> tuple[list[SensorHistory], str]:
+    """Read a log of any version. Return a sensor for each radio, and a warning if any rows were damaged.
+
+    A log that is in order of time takes constant memory.
+    """
     damaged: list[FileError] = []
     try:
         sensors = _sensors(path, _parsed_rows(path, damaged))
@@ -139,9 +143,7 @@ def read_log(path: FilePath) -> list[SensorHistory]:
         sensors = _sensors(path, sorted(_parsed_rows(path, damaged), key=lambda row: row.time_ms or 0))
     if not sensors:
         raise damaged[0] if damaged else FileError(path, "the log has no sweeps yet", "Let the watch run.")
-    if damaged:
-        issue_warning(f"{len(damaged):,} damaged rows were left out. The first is {damaged[0].cause}.")
-    return sensors
+    return sensors, f"Left out {counted(len(damaged), 'damaged row')}: {damaged[0].cause}." if damaged else ""
 
 
 @contextmanager
@@ -356,7 +358,12 @@ def _sensors(path: FilePath, rows: Iterable[_LogRow]) -> list[SensorHistory]:
         else:
             if sum(map(len, by_source.values())) >= _MAX_SENSORS:
                 raise FileError(path, f"it is over the limit of {_MAX_SENSORS} radios", "Split it by source.")
-            info = SensorInfo(name.partition("#")[2] or name, row.source, simulated=row.simulated)
+            info = SensorInfo(
+                name.partition("#")[2] or name,
+                row.source,
+                simulated=row.simulated,
+                protect_faint=row.sweep[2],
+            )
             known.append(assembler := _SweepAssembler(SensorHistory(info), {channel.number: channel.low_hz}))
         assembler.add(row)
     return [assembler.finish() for known in by_source.values() for assembler in known]

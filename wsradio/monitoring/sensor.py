@@ -57,7 +57,13 @@ class SensorHistory:
         if spectrum is not None:
             self.waterfall.add(spectrum, history.columns_of(sweep), history.column_ms)
         self.latest = sweep
-        # A radio that stays down must not push its last spectra out of sight.
-        if spectrum is not None or (self.recent and self.recent[-1][1] is not None):
+        if spectrum is None:
+            self.mark_gap()
+        else:
             self.recent.append((sweep.time_ms, spectrum))
         return changes
+
+    def mark_gap(self) -> None:
+        """Note a break in the recent spectra, once, so that a long one does not push them out of sight."""
+        if self.recent and self.recent[-1][1] is not None:
+            self.recent.append((self.occupancy.end_ms, None))
