@@ -127,6 +127,22 @@ class Assignment:
         return sum(mask for mask, wanted in zip(self._space_masks, chosen, strict=True) if wanted)
 
 
+def packed_low(grid: Grid, spans: Iterable[BinSpan]) -> list[BinSpan]:
+    """Move each span to the lowest free place where its rate is no lower."""
+    assignment = Assignment(grid, spans)
+    for span in sorted(assignment.spans(), key=lambda span: (span.start, span.ap)):
+        assignment.remove(span)
+        width, bin_mbps = span.stop - span.start, grid.bin_mbps[span.ap]
+        start = next(
+            start
+            for start, stop in contiguous_runs(assignment.free_bins(span.ap))
+            if stop - start >= width
+            and bin_mbps[grid.whitespace_of[start]] >= bin_mbps[grid.whitespace_of[span.start]]
+        )
+        assignment.add(BinSpan(span.ap, start, start + width))
+    return assignment.spans()
+
+
 def trim_surplus(grid: Grid, spans: Iterable[BinSpan], keep: Collection[BinSpan]) -> list[BinSpan]:
     """Narrow or drop the spans that carry more than adds to the score, apart from those in `keep`.
 

@@ -31,6 +31,10 @@ class AllocateConfig(Config):
     """The share by which the score must rise before legal running grants change. None is the default."""
     repair_only: bool = False
     """Move only the running grants that have become illegal, and do not search."""
+    serve_all: bool = False
+    """Give as many APs as possible a grant, before any gets more. Then the bound may be out of reach."""
+    pack_low: bool = False
+    """Of equally good grants, take the lowest, so that APs that do not conflict use the same spectrum."""
 
     def __post_init__(self) -> None:
         min_gain, repair_only = parameter("min_gain"), parameter("repair_only", True)

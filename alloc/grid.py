@@ -6,7 +6,7 @@ Whitespaces too narrow for a grant are left out. APs and whitespaces (`space`) a
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -42,17 +42,29 @@ class Solution:
 
 @dataclass(frozen=True)
 class KeepBonus:
-    """A term of the objective that discourages retuning: each running span that is kept adds `per_span`.
+    """Terms added to the objective, which discourage retuning and leaving an AP without spectrum.
 
+    Each running span that is kept adds `per_span`, and each AP that has any span adds `per_served_ap`.
     The solvers call the total utility plus this bonus the *value* of an allocation.
     """
 
     spans: frozenset[BinSpan] = frozenset()
     per_span: float = 0.0
+    per_served_ap: float = 0.0
 
-    def earned(self, spans: Iterable[BinSpan]) -> float:
+    def earned(self, spans: Collection[BinSpan]) -> float:
         """Return the bonus of an allocation."""
-        return self.per_span * len(self.spans.intersection(spans))
+        served = count_served(spans) if self.per_served_ap else 0
+        return self.per_span * len(self.spans.intersection(spans)) + self.per_served_ap * served
+
+    def highest(self, grid: "Grid") -> float:
+        """Return a bonus that no allocation exceeds."""
+        return self.per_span * len(self.spans) + self.per_served_ap * grid.servable_count
+
+
+def count_served(spans: Iterable[BinSpan]) -> int:
+    """Return the number of APs that have any span."""
+    return len({span.ap for span in spans})
 
 
 NO_BONUS = KeepBonus()
@@ -107,6 +119,11 @@ class Grid:
     def useful(self) -> Bools:
         """By AP and whitespace: whether a grant there could add to the score."""
         return (self.bin_mbps > 0) & (self.demand_mbps > 0)[:, None]
+
+    @cached_property
+    def servable_count(self) -> int:
+        """The number of APs that have demand, and spectrum that they could use if they were alone."""
+        return int((self.useful & (self.longest_open_bins >= self.min_bins)).any(axis=1).sum())
 
     def is_open(self, span: BinSpan) -> bool:
         """Return whether a span avoids the bands that are closed to its AP."""

@@ -3,6 +3,8 @@
 1. Repair: keep the running grants that are still legal, and move the others to free spectrum.
 2. Solve, starting from the repaired grants. Keep those unless the score rises by more than `min_gain`.
 3. If it does, solve again with a bonus for each grant that is kept, so that fewer radios retune.
+
+With `serve_all`, step 1 also moves as few grants as it can to make room for APs that have none.
 """
 
 import math
@@ -13,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from alloc.assignment import Assignment, bin_mask
-from alloc.grid import OPTIMALITY_TOLERANCE, BinSpan, Grid, KeepBonus, Solution, to_grants
+from alloc.grid import OPTIMALITY_TOLERANCE, BinSpan, Grid, KeepBonus, Solution, count_served, to_grants
 from alloc.problem import Grant, Problem
 from alloc.result import AllocationChange
 from alloc.solvers.budget import Budget
@@ -36,16 +38,22 @@ def reallocate(
     repaired, kept = _repair(problem, grid, previous, violations)
     spans, improved = repaired, False
     solution = Solution(repaired, grid.interference_free_bound)
+    share = 1.0 if runner.method == "paper" else 0.5
+    if runner.serve_all:
+        solution = runner.run(budget.part(share), repaired)
+        if violations or count_served(solution.spans) > count_served(repaired):
+            rest = budget.after(share).part(0.5 if math.isfinite(min_gain) else 1.0)
+            spans = repaired = _serve_with_few_moves(runner, rest, solution.spans, repaired, kept)
     if math.isfinite(min_gain):
         cutoff = grid.scaled_utility(grid.total_utility(repaired), 1 + max(min_gain, OPTIMALITY_TOLERANCE))
-        share = 1.0 if runner.method == "paper" else 0.5
-        solution = runner.run(budget.part(share), repaired, cutoff)
+        if not runner.serve_all:
+            solution = runner.run(budget.part(share), repaired, cutoff)
         if improved := grid.total_utility(solution.spans) > cutoff:
             min_utility = max(cutoff, _min_stable_utility(grid, solution, min_gain))
             spans = _reduce_retunes(runner, budget.after(share), solution.spans, repaired, kept, min_utility)
     before, after = _rounded(previous), _rounded(to_grants(problem, grid, spans))
     change = AllocationChange(
-        action="improved" if improved else "repaired" if violations else "kept",
+        action="improved" if improved else "repaired" if violations or set(before) != set(after) else "kept",
         radios_moved=radios_moved(before, after),
         removed=tuple(sorted(set(before) - set(after))),
         added=tuple(sorted(set(after) - set(before))),
@@ -82,6 +90,19 @@ def _repair(
     kept = frozenset(assignment.spans())
     _reassign(assignment, sorted(displaced, key=lambda span: -grid.demand_mbps[span.ap]))
     return assignment.spans(), kept
+
+
+def _serve_with_few_moves(
+    runner: MethodRunner,
+    budget: Budget,
+    best: list[BinSpan],
+    repaired: list[BinSpan],
+    running: frozenset[BinSpan],
+) -> list[BinSpan]:
+    """Return spans that serve the most APs, then keep the most of `running`, and then score the highest."""
+    bonus = KeepBonus(running, runner.grid.interference_free_bound)
+    start = _undo_needless_moves(runner.grid, best, running)
+    return runner.run_with_bonus(budget, start, repaired, bonus)
 
 
 def _covered_bins(problem: Problem, grid: Grid, grants: Sequence[Grant]) -> list[BinSpan]:

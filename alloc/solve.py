@@ -1,8 +1,9 @@
 """Solving a problem: build its grid, run the method, validate the grants, and describe the result."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
-from alloc.assignment import Assignment, contiguous_runs
+from alloc.assignment import Assignment, contiguous_runs, packed_low
 from alloc.config import AllocateConfig
 from alloc.grid import Grid, build_grid, to_grants
 from alloc.objectives import fairness_index, rates_mbps
@@ -45,9 +46,11 @@ def solve(
     budget = Budget(
         timer, _solver_deadline_s(grid, timer), config.iterations, config.seed, on_progress, on_note
     )
-    runner = MethodRunner(config.method, grid, loader)
+    runner = MethodRunner(config.method, grid, loader, config.serve_all)
     if running is None:
         solution, change = runner.run(budget), None
+        if config.pack_low:
+            solution = replace(solution, spans=packed_low(grid, solution.spans))
     else:
         solution, change = reallocate(problem, runner, budget, running, config.effective_min_gain)
 
@@ -58,7 +61,7 @@ def solve(
     return Allocation(
         problem=problem,
         objective=config.objective,
-        method="repair" if change and config.repair_only else config.method,
+        method="repair" if change and config.repair_only and not config.serve_all else config.method,
         grants=grants,
         score=grid.score(total),
         upper_bound=grid.score(max(solution.bound, total)) * (1 + _BOUND_MARGIN),

@@ -169,6 +169,7 @@ def _build_state(grid: Grid, spans: Iterable[BinSpan], bonus: KeepBonus, seed: i
         ap_order=_ap_order(grid),
         running=_radio_slots(grid, bonus.spans),
         keep_bonus=float(bonus.per_span),
+        served_bonus=float(bonus.per_served_ap),
         rows=np.tile(np.hstack([slots, np.zeros((count, words), np.int64)]), (3, 1, 1)),
         mask_column=slots.shape[1],
         values=np.zeros((3, count)),

@@ -52,6 +52,7 @@ class AnnealingState(NamedTuple):
     ap_order: Ints
     running: Ints  # By AP: the start and stop of each span that earns `keep_bonus`.
     keep_bonus: float
+    served_bonus: float  # For each AP that has any span.
     # By copy and AP: the start and stop of each radio, both 0 if it is idle, and from `mask_column` on the
     # mask of the AP's bins. A radio's `slot` is the column of its start.
     rows: Ints
@@ -323,11 +324,12 @@ def _set_span(s: AnnealingState, ap: int, slot: int, start: int, stop: int) -> N
 
 @_inlined
 def _ap_value(s: AnnealingState, ap: int) -> float:
-    """Return an AP's utility in TRIAL (Eq. 12 or Eq. 13), plus the bonus for its running spans."""
+    """Return an AP's utility in TRIAL (Eq. 12 or Eq. 13), plus its bonuses."""
     rate_mbps = bonus = 0.0
     for slot in range(0, 2 * s.radios[ap], 2):
         rate_mbps += _radio_mbps(s, ap, slot)
         bonus += s.keep_bonus * _earns_bonus(s, ap, slot)
+    bonus += s.served_bonus * (rate_mbps > 0)
     demand_mbps: float = s.demand_mbps[ap]
     if s.is_pf:
         return bonus + demand_mbps * math.log1p(rate_mbps)

@@ -59,7 +59,7 @@ class _ExactSolver:
         self._grid, self._bonus, self._limits = grid, bonus, limits
         self._inputs = MilpInputs(grid, [find_cliques(pairs) for pairs in grid.conflicts], bonus)
         self._best = start
-        self._bound = grid.interference_free_bound + bonus.earned(bonus.spans)
+        self._bound = grid.interference_free_bound + bonus.highest(grid)
         self.last_spans: list[BinSpan] = []
 
     def solve(

@@ -12,11 +12,11 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from alloc.assignment import trim_surplus
 from alloc.config import Method
-from alloc.grid import NO_BONUS, BinSpan, Grid, KeepBonus, Solution
+from alloc.grid import NO_BONUS, BinSpan, Grid, KeepBonus, Solution, count_served
 from alloc.solvers.budget import Budget
 from alloc.solvers.exact import MilpLimits, solve_exactly
 from alloc.solvers.greedy import allocate_greedily
@@ -41,6 +41,8 @@ _PAPER_BOUND_S = 5.0
 # The greedy solver is plain Python. On more APs than this, the annealer's first descent is quicker.
 _MAX_GREEDY_APS = 500
 _POLL_S = 0.05
+# To serve one more AP, up to this many running grants may move.
+_MOVES_PER_SERVED_AP = 10
 # HiGHS is told to stop a little early, since what it has found is lost if it is killed.
 _HIGHS_TIME_SHARE = 0.9
 _ITERATIONS_PER_NODE = 1000
@@ -56,7 +58,7 @@ class BestSolution:
     def __init__(self, grid: Grid, bonus: KeepBonus = NO_BONUS, cutoff: float = -math.inf) -> None:
         self.bonus = bonus
         self.spans: list[BinSpan] = []
-        self.bound = grid.interference_free_bound + bonus.earned(bonus.spans)
+        self.bound = grid.interference_free_bound + bonus.highest(grid)
         self.warnings: list[str] = []
         self._grid, self._cutoff = grid, cutoff
         self._value = -math.inf
@@ -126,9 +128,23 @@ class MethodRunner:
     method: Method
     grid: Grid
     loader: SolverLoader
+    serve_all: bool = False
+    """Whether more APs with a grant come before a higher score."""
 
     def run(self, budget: Budget, start: Sequence[BinSpan] = (), cutoff: float = -math.inf) -> Solution:
-        """Solve from the legal spans `start`. It may stop once no total utility can exceed `cutoff`."""
+        """Solve from the legal spans `start`. It may stop once no total utility can exceed `cutoff`.
+
+        With `serve_all`, a second solve follows if the first leaves an AP out. The bound is the first one's.
+        """
+        if not self.serve_all:
+            return self._run_once(budget, start, cutoff)
+        solution = self._run_once(budget.part(0.5), start, cutoff)
+        if count_served(solution.spans) == self.grid.servable_count:
+            return solution
+        better = max(list(start), solution.spans, key=count_served)
+        return replace(solution, spans=self.run_with_bonus(budget.after(0.5), better, None, NO_BONUS))
+
+    def _run_once(self, budget: Budget, start: Sequence[BinSpan], cutoff: float) -> Solution:
         with closing(BestSolution(self.grid, cutoff=cutoff)) as best:
             if self.method == "paper":
                 spans = self._run_paper(best, budget)
@@ -142,11 +158,16 @@ class MethodRunner:
         return Solution(spans, best.bound, tuple(best.warnings))
 
     def run_with_bonus(
-        self, budget: Budget, start: list[BinSpan], running: list[BinSpan], bonus: KeepBonus
+        self, budget: Budget, start: list[BinSpan], running: list[BinSpan] | None, bonus: KeepBonus
     ) -> list[BinSpan]:
         """Maximise the total utility plus `bonus`, searching from both `running` and `start`."""
+        if self.serve_all:
+            per_served_ap = max(self.grid.interference_free_bound, _MOVES_PER_SERVED_AP * bonus.per_span)
+            bonus = replace(bonus, per_served_ap=per_served_ap)
         with closing(BestSolution(self.grid, bonus)) as best:
             best.update_spans(start)
+            if running is not None and self.serve_all:
+                best.update_spans(running)
             self._improve(best, budget, running)
         return trim_surplus(self.grid, best.spans, bonus.spans)
 
@@ -172,7 +193,7 @@ class MethodRunner:
         if timed and budget.left_s < _SHORT_BUDGET_S and not self.loader.annealer_loaded:
             # Loading the annealer takes much of the time, and the score matters more than the bound.
             bound_share = 1.0 if self._anneal(best, budget.part(0.85), running) else 0.7
-        if not best.bonus.spans:
+        if best.bonus == NO_BONUS:
             self._tighten_bound(best, budget, bound_share)
         if self.method == "exact" and highs_started and timed:
             # HiGHS is slow to find good allocations. One from the annealer often reaches its bound.

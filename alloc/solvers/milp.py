@@ -183,8 +183,11 @@ class AllocationMilp:
         for ap, own in enumerate(shapes):
             if own:
                 variables = self._add_spans(ap, own) if positioned else self._add_counts(ap, own)
-                grants = ((x, 1.0) for group in variables.values() for x in group)
-                self.program.add_row(grants, float(self._grid.radios[ap]))
+                grants = [x for group in variables.values() for x in group]
+                self.program.add_row(((x, 1.0) for x in grants), float(self._grid.radios[ap]))
+                if inputs.bonus.per_served_ap:
+                    served = self.program.add_variable(inputs.bonus.per_served_ap)
+                    self.program.add_row([(served, 1.0), *((x, -1.0) for x in grants)], 0)
                 if not self._add_utility_by_combinations(ap, variables):
                     self._add_utility_by_tangents(ap, variables)
         self._add_cliques(positioned)

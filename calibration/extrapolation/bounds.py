@@ -79,6 +79,15 @@ class LossBounds:
         """Return the least that a link loses at `frequency_hz`, over its loss on the control channel."""
         return self.carry.carry_db(self.control_hz, frequency_hz) - self.margin_db(frequency_hz)
 
+    def median_loss_db(
+        self, length_m: Floats, frequency_hz: float, lower_m: Floats, higher_m: Floats
+    ) -> Floats | None:
+        """Return the model's own loss, with no margin and no walls. None if it has no distance term."""
+        length_m = np.maximum(length_m, MIN_LENGTH_M)
+        if isinstance(self.model, StandardModel):
+            return self.model.median_db(length_m, frequency_hz, lower_m, higher_m)
+        return self.fit.loss_db(length_m, frequency_hz)
+
     def min_loss_db(self, length_m: Floats, frequency_hz: float, lower_m: Floats, higher_m: Floats) -> Floats:
         """Return the least loss of links of these lengths and antenna heights, even through no wall.
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from calibration.extrapolation.bounds import LossBounds, antenna_heights_m
 from calibration.extrapolation.survey import AMBIENT_WIDTH_MHZ, Survey, SurveyArrays
-from calibration.pathloss.model import PathLossModel
 from wscore.arrays import Floats, to_db_array
 from wscore.errors import FileError, InputError, suggest
 from wscore.files.tables import Table, TableOptions, read_table
@@ -17,6 +17,7 @@ from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db
 
 # An AP with no clients gets this fraction of the top rate, because an ASE of 0 would get it no grant.
 _NO_CLIENTS_FRACTION = 0.5
+_CLIENT_HEIGHT_M = 1.5
 # More would only lengthen the problem's file.
 _DECIMALS = 4
 _MAX_EFFICIENCY = 100.0
@@ -52,11 +53,12 @@ class RateModel:
         return np.clip(self.ase_at_0_db + self.ase_per_db * sinr_db, 0.0, self.top_ase)
 
 
-def find_efficiencies(survey: Survey, arrays: SurveyArrays, model: PathLossModel, rates: RateModel) -> Floats:
+def find_efficiencies(survey: Survey, arrays: SurveyArrays, bounds: LossBounds, rates: RateModel) -> Floats:
     """Return the ASE, the mean efficiency of an AP's clients, for each AP (row) and whitespace (column).
 
     A client's SINR is data power - loss - (noise + interference + ambient power), in `rated_width_mhz`. The
     loss is that on the control channel, converted by Eq. 11 to the middle of the whitespace with no margin.
+    An AP with a `range_m` and no clients has one at that distance, with the model's median loss.
     The ASE is 0 in a whitespace that is closed to the AP.
     """
     counts = np.array([len(ap.clients) for ap in survey.aps], np.int64)
@@ -70,14 +72,22 @@ def find_efficiencies(survey: Survey, arrays: SurveyArrays, model: PathLossModel
     network_mw = 0.0 if survey.interference_dbm is None else from_db(survey.interference_dbm)
     ambient_mw = arrays.ambient_mw * (survey.rated_width_mhz / AMBIENT_WIDTH_MHZ)
     unwanted_dbm = to_db_array(noise_mw + network_mw + ambient_mw)
+    ranged = np.flatnonzero([ap.range_m is not None and not ap.clients for ap in survey.aps])
+    range_m = np.array([survey.aps[row].range_m for row in ranged], np.float64)
+    ap_heights_m = antenna_heights_m(arrays.positions_m)[ranged]
+    heights_m = np.minimum(ap_heights_m, _CLIENT_HEIGHT_M), np.maximum(ap_heights_m, _CLIENT_HEIGHT_M)
     efficiencies = np.zeros(arrays.available.shape)
     for column, space in enumerate(survey.whitespaces):
         middle_hz = (space.low_mhz + space.high_mhz) / 2 * 1e6
-        extra_loss_db = model.carry_db(survey.control_frequency_mhz * 1e6, middle_hz)
+        extra_loss_db = bounds.fit.carry_db(survey.control_frequency_mhz * 1e6, middle_hz)
         signal_dbm = arrays.data_power_dbm[ap_of_client, column] - loss_db
         each = rates.efficiency(signal_dbm - extra_loss_db - unwanted_dbm[ap_of_client, column])
         efficiencies[:, column] = np.bincount(ap_of_client, each, len(counts)) / np.maximum(counts, 1)
-    efficiencies[counts == 0] = _NO_CLIENTS_FRACTION * rates.top_ase
+        efficiencies[counts == 0, column] = _NO_CLIENTS_FRACTION * rates.top_ase
+        median_db = bounds.median_loss_db(range_m, middle_hz, *heights_m)
+        if median_db is not None:
+            sinr_db = (arrays.data_power_dbm - unwanted_dbm)[ranged, column] - median_db
+            efficiencies[ranged, column] = rates.efficiency(sinr_db)
     return np.where(arrays.available, efficiencies.round(_DECIMALS), 0.0)
 
 

@@ -1,6 +1,6 @@
 """Design Rules 3 and 4 applied to a survey, with warnings about the survey and the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,16 @@ from calibration.extrapolation.bounds import ASSUMED_CARRY_ERROR_DB, MIN_LENGTH_
 from calibration.extrapolation.config import ExtrapolationConfig
 from calibration.extrapolation.conflicts import PredictedConflicts, find_conflicts
 from calibration.extrapolation.efficiency import RateModel, find_efficiencies
-from calibration.extrapolation.standard_models import ASSUMED_HEIGHT_M, PropagationModel, StandardModel
+from calibration.extrapolation.standard_models import (
+    ASSUMED_HEIGHT_M,
+    PropagationModel,
+    StandardModel,
+    site_fit,
+)
 from calibration.extrapolation.survey import RULE_1_POWER_DBM, Survey, SurveyArrays, survey_arrays
 from calibration.pathloss.model import PHYSICAL_FREQUENCY_EXPONENTS, PathLossModel
 from wscore.arrays import Bools, Floats
-from wscore.units import format_length, from_db
+from wscore.units import counted, format_length, from_db
 
 # A model is assumed to hold up to this ratio beyond the frequencies at which it was fitted.
 _FREQUENCY_TOLERANCE = 1.15
@@ -47,9 +52,9 @@ def predict(
     arrays = survey_arrays(survey)
     graphs = find_conflicts(survey, arrays, model, config)
     bounds = LossBounds(model, survey.control_frequency_mhz * 1e6, config.confidence)
-    efficiencies = find_efficiencies(survey, arrays, bounds.fit, rates)
+    efficiencies = find_efficiencies(survey, arrays, bounds, rates)
     uses_positions = not arrays.measured.all() or any(graph.insensitive.any() for graph in graphs)
-    carries_levels = arrays.measured.any() or any(ap.clients for ap in survey.aps)
+    carries_levels = arrays.measured.any() or any(ap.clients or ap.heard for ap in survey.aps)
     warnings = (
         *(_carry_warnings(survey, bounds.fit) if carries_levels else ()),
         *_model_warnings(survey, arrays, model),
@@ -57,7 +62,7 @@ def predict(
         *rates.warnings,
         *_sensitivity_warnings(survey, arrays, graphs),
         *_graph_warnings(arrays, graphs),
-        *_ap_warnings(survey, arrays, efficiencies, config.conflict_dbm),
+        *_ap_warnings(survey, arrays, efficiencies, config.conflict_dbm, bounds),
     )
     return Prediction(graphs, efficiencies, warnings)
 
@@ -145,7 +150,11 @@ def _model_warnings(survey: Survey, arrays: SurveyArrays, model: PropagationMode
     """Warn where the model was not measured at the site, or is used outside its frequencies."""
     standard = isinstance(model, StandardModel)
     used_mhz = [edge for space in survey.whitespaces for edge in (space.low_mhz, space.high_mhz)]
-    if model.frequency_range_mhz and used_mhz and (standard or model.frequency_exponent is not None):
+    if (
+        model.frequency_range_mhz
+        and used_mhz
+        and (standard or site_fit(model).frequency_exponent is not None)
+    ):
         used_mhz += [survey.control_frequency_mhz] if arrays.measured.any() and not standard else []
         (low, high), lowest_mhz, highest_mhz = model.frequency_range_mhz, min(used_mhz), max(used_mhz)
         if lowest_mhz < low / _FREQUENCY_TOLERANCE or highest_mhz > high * _FREQUENCY_TOLERANCE:
@@ -220,15 +229,15 @@ def _graph_warnings(arrays: SurveyArrays, graphs: list[PredictedConflicts]) -> I
     assumed = max((int(np.isinf(graph.excess_db).sum()) for graph in graphs), default=0)
     if assumed and not arrays.measured.any():
         yield (
-            f"{assumed:,} pairs are assumed to conflict, since they were not measured. To rule some out, "
-            "give positions, and a model with a distance term, such as free-space."
+            f"A conflict is assumed for {counted(assumed, 'pair')} that nothing measures or rules out. Give "
+            "every AP a position, and give a model with a distance term, such as free-space."
         )
     if graphs and graphs[0].merged:
         yield "The site is large, so a pair that conflicts in one whitespace is kept apart in all."
 
 
 def _ap_warnings(
-    survey: Survey, arrays: SurveyArrays, efficiencies: Floats, conflict_dbm: float
+    survey: Survey, arrays: SurveyArrays, efficiencies: Floats, conflict_dbm: float, bounds: LossBounds
 ) -> Iterator[str]:
     """Warn of APs with too much ambient power, no usable rate, no clients or no demand."""
     noisy = np.asarray((arrays.available & (arrays.ambient_mw >= from_db(conflict_dbm))).any(axis=1))
@@ -237,14 +246,17 @@ def _ap_warnings(
     if (no_rate := (arrays.available & (efficiencies == 0)).any(axis=1)).any():
         yield f"No client of {_ids(survey, no_rate)} has any rate in some whitespace, which closes it."
     no_clients = np.array([bool(ap.demand_mbps) and not ap.clients for ap in survey.aps], np.bool_)
+    no_clients &= [ap.range_m is None or not bounds.knows_distance for ap in survey.aps] or False
     if no_clients.any():
-        yield f"With no clients measured, half the top rate is assumed for {_ids(survey, no_clients)}."
+        yield f"With no clients and no range, half the top rate is assumed for {_ids(survey, no_clients)}."
     if survey.aps and not any(ap.total_demand_mbps for ap in survey.aps):
         yield "No AP or client has a demand_mbps, so there is nothing to allocate."
 
 
 def _ids(survey: Survey, chosen: Bools) -> str:
-    """List the first three of the chosen APs for a message, and count the rest."""
-    rows = np.flatnonzero(chosen)
-    shown = ", ".join(survey.aps[row].id for row in rows[:3])
-    return shown + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+    return few_names([survey.aps[row].id for row in np.flatnonzero(chosen)])
+
+
+def few_names(names: Sequence[str]) -> str:
+    """List the first three names for a message, and count the rest."""
+    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")

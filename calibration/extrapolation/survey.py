@@ -149,6 +149,7 @@ class SurveyedAp(_SurveyDocument):
             include it already.
         max_eirp_dbm: For each whitespace, a limit in dBm that lowers its data power there. None is no limit.
         closed_mhz: Bands inside whitespaces that it may not use, each as its two edges in MHz.
+        range_m: If it has no `clients`: the distance to a typical one, in metres, for the model to judge.
         measured: False if it sent no beacon and listened for none. All its pairs are then `unmeasured`.
         latitude: With `longitude`, its place in degrees (WGS 84), instead of `position_m`.
         longitude: In degrees, east positive.
@@ -178,6 +179,7 @@ class SurveyedAp(_SurveyDocument):
     antenna_gain_dbi: Annotated[float, Field(ge=-50, le=50)] = 0.0
     max_eirp_dbm: tuple[Annotated[float, Field(ge=-200, le=100)] | None, ...] | None = None
     closed_mhz: tuple[tuple[_Megahertz, _Megahertz], ...] = ()
+    range_m: Annotated[float, Field(gt=0, le=1e6)] | None = None
     measured: bool = True
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None

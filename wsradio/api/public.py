@@ -34,6 +34,7 @@ from wsradio.api.keygen import KeygenResult, keygen
 from wsradio.api.mask import mask
 from wsradio.api.nodes import AgentResult, ClientResult, ControllerResult, agent, client, controller
 from wsradio.api.pathloss import SurveyPathLossResult, calibrate_pathloss, survey_pathloss
+from wsradio.api.plan_site import plan_site
 from wsradio.api.record import RecordResult, record
 from wsradio.api.rssi import RssiResult, rssi
 from wsradio.api.sense import sense
@@ -41,6 +42,7 @@ from wsradio.api.sense_result import SenseResult
 from wsradio.api.status import RetuneResult, StatusResult, retune, status
 from wsradio.api.transmit import TransmitResult, transmit
 from wsradio.api.watch import watch
+from wsradio.planning.result import PlanSiteResult
 
 __all__ = [
     "AccessPoint",
@@ -65,6 +67,7 @@ __all__ = [
     "PathLossColumns",
     "PathLossModel",
     "PathLossResult",
+    "PlanSiteResult",
     "Problem",
     "ProfileResult",
     "Radio",
@@ -103,6 +106,7 @@ __all__ = [
     "keygen",
     "mask",
     "open_radio",
+    "plan_site",
     "read_model",
     "read_problem",
     "read_survey",

@@ -120,7 +120,7 @@ def _print_allocation(allocation: "Allocation") -> None:
         _print_change(allocation.change)
     if aps:
         _print_table(allocation)
-    _print_list("Without spectrum:", [f"{ap.id}: {ap.reason}" for ap in aps if ap.reason])
+    print_list("Without spectrum:", [f"{ap.id}: {ap.reason}" for ap in aps if ap.reason])
 
 
 def _print_change(change: "AllocationChange") -> None:
@@ -139,8 +139,8 @@ def _print_change(change: "AllocationChange") -> None:
     output.say(verdict, "bold")
     removed, added = _bands_by_ap(change.removed), _bands_by_ap(change.added)
     moves = [f"{ap}: {removed.get(ap, 'off')} -> {added.get(ap, 'off')}" for ap in sorted(removed | added)]
-    _print_list("No longer legal:", list(change.faults))
-    _print_list("Moves, in MHz:", moves)
+    print_list("No longer legal:", list(change.faults))
+    print_list("Moves, in MHz:", moves)
 
 
 def _print_table(allocation: "Allocation") -> None:
@@ -161,20 +161,20 @@ def _print_table(allocation: "Allocation") -> None:
         table.add_row(*map(output.printable, cells), style="yellow" if ap.cause and ap.demand_mbps else "")
     output.say()
     output.console().print(table)
-    _print_omitted(len(allocation.aps) - len(shown))
+    print_omitted(len(allocation.aps) - len(shown))
 
 
-def _print_list(title: str, lines: list[str]) -> None:
+def print_list(title: str, lines: list[str]) -> None:
     """Print a title and the first few of its lines, if there are any."""
     if lines:
         output.say()
         output.say(title)
         for line in lines[:_MAX_LINES]:
             output.say(f"  {line}")
-        _print_omitted(len(lines) - _MAX_LINES)
+        print_omitted(len(lines) - _MAX_LINES)
 
 
-def _print_omitted(count: int) -> None:
+def print_omitted(count: int) -> None:
     if count > 0:
         output.say(f"  ... and {count:,} more: --json lists them all.", "dim")
 

@@ -24,7 +24,7 @@ _PANELS = {
     "Use a radio": "devices doctor record transmit beacon",
     "Measure": "sense mask rssi",
     "Calibrate": "calibrate-receiver calibrate-transmitter calibrate-pathloss survey-pathloss",
-    "Plan": "design extrapolate allocate",
+    "Plan": "plan-site design extrapolate allocate",
     "Run a network": "demo controller agent client status retune keygen",
 }
 COMMANDS = {name: panel for panel, names in _PANELS.items() for name in names.split()}
@@ -35,6 +35,7 @@ _MODULES = {
     "calibrate-transmitter": "calibrate_radio",
     "calibrate-pathloss": "pathloss",
     "survey-pathloss": "pathloss",
+    "plan-site": "plan_site",
     "controller": "nodes",
     "agent": "nodes",
     "client": "nodes",

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 MODEL_HELP = (
     "A file from calibrate-pathloss, or free-space, hata-rural, hata-suburban, hata-urban or itu-p1238."
 )
+Confidence = Annotated[
+    float, options.share("--confidence", "The probability that the margin covers a link's error.")
+]
+Conflict = Annotated[float, options.power("--conflict", "Interference over this makes a conflict.")]
+Rates = Annotated[
+    str, typer.Option("--rates", metavar="MODEL", help="802.16d, 802.11g or a table of SNR and efficiency.")
+]
 
 
 def extrapolate(
@@ -28,16 +35,9 @@ def extrapolate(
         str | None,
         typer.Option("--plan", metavar="PLAN", help="A channel plan, such as eu, to grant whole channels."),
     ] = None,
-    confidence: Annotated[
-        float, options.share("--confidence", "The probability that the margin covers a link's error.")
-    ] = ExtrapolationConfig.confidence,
-    conflict_dbm: Annotated[
-        float, options.power("--conflict", "Interference over this makes a conflict.")
-    ] = ExtrapolationConfig.conflict_dbm,
-    rates: Annotated[
-        str,
-        typer.Option("--rates", metavar="MODEL", help="802.16d, 802.11g or a table of SNR and efficiency."),
-    ] = DEFAULT_RATES,
+    confidence: Confidence = ExtrapolationConfig.confidence,
+    conflict_dbm: Conflict = ExtrapolationConfig.conflict_dbm,
+    rates: Rates = DEFAULT_RATES,
     path: options.Output = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

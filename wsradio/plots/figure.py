@@ -41,6 +41,7 @@ _MODULES = {
     "ExtrapolateResult": "extrapolation",
     "MaskResult": "mask",
     "PathLossResult": "pathloss",
+    "PlanSiteResult": "site_plan",
     "RssiResult": "rssi",
     "SenseResult": "sense",
 }
