@@ -34,13 +34,16 @@ def site(seed: int) -> dict[str, Any]:
     return {"seed": seed, "radios": radios, "propagation": TRUTH | fading}
 
 
-def from_propagation(seed: int, links: int, max_loss_db: float = math.inf) -> PathLossFit:
+def from_propagation(
+    seed: int, links: int, max_loss_db: float = math.inf, *, located: bool = True
+) -> PathLossFit:
     """Fit losses taken from the simulator's propagation, censored at `max_loss_db`."""
     air, random = Air(Scene.model_validate(site(seed))), np.random.default_rng(seed)
     distances_m = 3 * 20 ** random.uniform(size=links)
-    losses = []
+    losses, offsets_m = [], []
     for distance_m, angle in zip(distances_m, random.uniform(0, 2 * math.pi, links), strict=True):
-        air.move("receiver", (distance_m * math.cos(angle), distance_m * math.sin(angle), 0.0))
+        offsets_m.append((distance_m * math.cos(angle), distance_m * math.sin(angle)))
+        air.move("receiver", (*offsets_m[-1], 0.0))
         losses += [air.loss_db("transmitter", "receiver", hz) for hz in BANDS_HZ]
     loss_db, each = np.array(losses), len(BANDS_HZ)
     readings = PathLossReadings(
@@ -49,6 +52,7 @@ def from_propagation(seed: int, links: int, max_loss_db: float = math.inf) -> Pa
         np.repeat(distances_m, each),
         np.tile(BANDS_HZ, links),
         labels=np.repeat(np.arange(links), each),
+        offset_m=np.repeat(offsets_m, each, axis=0) if located else None,
     )
     return fit_readings(readings)
 
@@ -100,7 +104,11 @@ def main() -> None:
     show(
         f"12 links, then as advised for ±{WANTED_PRECISION}", map(after_advice, seeds[: len(seeds) // 4 + 1])
     )
-    show("8 links, from samples", (from_samples(seed, 8) for seed in range(counts.sampled)))
+    for links in (12, 30):
+        show(
+            f"{links} links, distances only", (from_propagation(seed, links, located=False) for seed in seeds)
+        )
+    show("8 links, from samples, distances only", (from_samples(seed, 8) for seed in range(counts.sampled)))
 
 
 if __name__ == "__main__":

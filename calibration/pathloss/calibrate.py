@@ -9,21 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from calibration.pathloss.columns import PathLossColumns, find_roles, without_band_units
+from calibration.pathloss.columns import PathLossColumns, find_roles
 from calibration.pathloss.config import PathLossConfig
 from calibration.pathloss.diagnostics import distance_exponent_problem, fit_warnings, report_assumptions
 from calibration.pathloss.fit import PathLossFit, fit_readings
+from calibration.pathloss.layouts import open_table
 from calibration.pathloss.model import PathLossModel
 from calibration.pathloss.model_table import model_columns
 from calibration.pathloss.readings import FitMessages, LeftOutRows, PathLossReadings
 from calibration.pathloss.references import ReferenceComparison, compare_with_references
 from calibration.pathloss.regression import CONFIDENCE, Estimate
 from calibration.pathloss.tables import PathLossTable, ReadingColumnReader, read_tables
+from calibration.pathloss.tracks import read_tracks
+from calibration.pathloss.walks import find_geometry
 from wscore.arguments import parameter, refuse_given
 from wscore.arrays import Floats
 from wscore.errors import FileError, InputError
-from wscore.files.dataframes import TableSource, read_columns
-from wscore.files.tables import Table, TableOptions, read_table
+from wscore.files.dataframes import TableSource
+from wscore.files.tables import Table, TableOptions
+from wscore.files.text import FilePath
 from wscore.results import Columns, PlottableResult, TabularResult, columns_of
 from wscore.units import counted
 
@@ -135,10 +139,14 @@ def fit_tables(
     config: PathLossConfig,
     columns: PathLossColumns | None = None,
     options: TableOptions | None = None,
+    tracks: Sequence[FilePath] = (),
 ) -> PathLossResult:
-    """Fit one model to all `sources`. Raise `InputError` if neither exponent can be fitted."""
+    """Fit one model to all `sources`, whose positions may be in the GPX files `tracks`.
+
+    Raise `InputError` if neither exponent can be fitted.
+    """
     messages = FitMessages()
-    readings, paths = _read(sources, config, columns or PathLossColumns(), options, messages)
+    readings, paths = _read(sources, config, columns or PathLossColumns(), options, tracks, messages)
     names = ", ".join(paths)
     if readings.censored.all():
         fix = f"Check {parameter('floor_dbm')} and its sign."
@@ -150,6 +158,7 @@ def fit_tables(
         fix = "Add readings at other distances, or of the same links at other frequencies."
         if np.isnan(readings.distance_m).all():
             fix += f" If the table has distances, name them with {parameter('columns.distance')}."
+            fix += f" If it has positions, give the transmitter's with {parameter('tx_position')}."
         raise InputError(cause, " ".join([fix, *map(str, messages.left_out)]))
     report_assumptions(readings, fit, messages)
     warnings = [*fit_warnings(readings, fit), *messages.warnings, *map(str, messages.left_out)]
@@ -189,38 +198,68 @@ def _read(
     config: PathLossConfig,
     columns: PathLossColumns,
     options: TableOptions | None,
+    tracks: Sequence[FilePath],
     messages: FitMessages,
 ) -> tuple[PathLossReadings, list[str]]:
     """Return the readings and the tables' names. The tables' text is freed on return, before the fit."""
     if not sources:
         raise InputError("no file is given", "Give a table of readings.")
+    if not tracks:
+        timing = {
+            "time_zone": config.time_zone,
+            "clock_offset_s": config.clock_offset_s,
+            "columns.time": columns.time,
+        }
+        refuse_given({parameter(keyword): value for keyword, value in timing.items()}, parameter("track"))
+    elif config.tx_position is None:
+        fix = f"Add {parameter('tx_position', '45.07,7.69')}, with its latitude and longitude."
+        raise InputError("a track needs the transmitter's position", fix)
+    settings = zip(
+        config.table_frequencies_hz(len(sources)), config.table_tx_positions(len(sources)), strict=True
+    )
+    track = read_tracks(tracks) if tracks else None
     tables = []
-    frequencies_hz = config.table_frequencies_hz(len(sources))
-    for frequency_hz, table in zip(frequencies_hz, _open_tables(sources, options), strict=True):
+    for (frequency_hz, tx_position), table in zip(
+        settings, _open_tables(sources, columns, options, messages), strict=True
+    ):
         messages.warnings += table.notes
-        roles = find_roles(table, columns, messages)
-        tables.append(PathLossTable(table, roles, columns, config, frequency_hz))
+        geometry = find_geometry(table, columns, config, tx_position, track, messages)
+        roles = find_roles(
+            table,
+            columns,
+            messages,
+            position_columns=geometry.columns if geometry else (),
+            needs_distance=geometry is None or geometry.distance_m is None,
+            frequency_given=frequency_hz is not None,
+        )
+        tables.append(PathLossTable(table, roles, columns, config, frequency_hz, geometry))
     readings = read_tables(tables, messages)
     messages.warnings += [warning for each in tables for warning in _other_column_warnings(each)]
     return readings, [str(each.table.path) for each in tables]
 
 
-def _open_tables(sources: Sequence[TableSource], options: TableOptions | None) -> Iterator[Table]:
+def _open_tables(
+    sources: Sequence[TableSource],
+    columns: PathLossColumns,
+    options: TableOptions | None,
+    messages: FitMessages,
+) -> Iterator[Table]:
     """Yield each source as a table. One in memory is named `table`, or among several, `table N`."""
     if options and not any(isinstance(source, str | PathLike) for source in sources):
         layout = ("separator", "header_line", "sheet")
         refuse_given({parameter(f"table.{field}"): getattr(options, field) for field in layout}, "a file")
     for at, source in enumerate(sources):
+        table = open_table(
+            source, f"table {at + 1}" if len(sources) > 1 else "table", columns, options, messages
+        )
         if isinstance(source, str | PathLike):
-            table = read_table(source, options)
             earlier = (Path(one) for one in sources[:at] if isinstance(one, str | PathLike))
             twice = any(path.samefile(source) for path in earlier)
         else:
-            table = read_columns(source, f"table {at + 1}" if len(sources) > 1 else "table", options)
             twice = any(one is source for one in sources[:at])
         if twice:
             raise FileError(table.path, "it is given twice", "Give it once, or its rows count double.")
-        yield without_band_units(table)
+        yield table
 
 
 def _other_column_warnings(source: PathLossTable) -> Iterator[str]:

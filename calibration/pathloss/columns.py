@@ -58,10 +58,16 @@ _LINK_END = _named(r"^(?:tx|rx|from|to|transmitter|receiver|sender|src|dst|ap|cl
 _ANTENNA = _named(r"antennas?_gains?|ant_gain")
 _CABLE = _named(r"cables?|feeder|feedline|coax|connectors?|attenuator|insertion")
 _GAIN = _named(r"gains?|lna|preamp|amplifier")
+_SNR = _named(r"snr")
 _EIRP = _named(r"eirp")
 
 _FREQUENCY_IN_HEADER = re.compile(r"(\d+(?:[.,]\d+)?)[ _]?([kmg]hz)(?![a-z])", re.IGNORECASE)
-# `rssi_2_4ghz` is not at 4 GHz, `1 800 MHz` is not 800 MHz, and `1,800 MHz` may or may not be 1.8 MHz.
+# A name that cannot hold a point has `2_4ghz`, `2p4ghz` or `433_92mhz`.
+_WRITTEN_POINT = re.compile(
+    r"(?<!\d)(2)[_p](4\d*[ _]?ghz)|(?<![a-z\d])(\d)[_p](\d+[ _]?ghz)|(?<!\d)([1-9]\d\d)[_p](\d\d?[ _]?mhz)",
+    re.IGNORECASE,
+)
+# `ap1_5ghz` may be at 5 GHz, `1 800 MHz` is not 800 MHz, and `1,800 MHz` may or may not be 1.8 MHz.
 _AMBIGUOUS_FREQUENCY = re.compile(
     r"(?:\d+[_p]\d+[ _]?ghz|(?<![a-z\d])\d+[ _p']\d+[ _]?[km]hz|\d+,\d{3}[ _]?[km]hz)(?![a-z])", re.IGNORECASE
 )
@@ -86,6 +92,11 @@ class PathLossColumns:
         walls: One or more columns that count walls or floors. An empty tuple fits no walls.
         distance_unit: For a column that names no unit: m, cm, mm, km, inch, ft, yd or mi. The default is m.
         frequency_unit: For a column that names no unit: Hz, kHz, MHz or GHz. By default it is guessed.
+        latitude: The receiver's latitude. Give it with `longitude`.
+        longitude: The receiver's longitude.
+        x: The receiver's position on a plan. Give it with `y`.
+        y: Its other coordinate.
+        time: The time of the reading, to match with a GPX track.
 
     Example:
         >>> import wsradio
@@ -103,9 +114,25 @@ class PathLossColumns:
     walls: tuple[str, ...] | None = None
     distance_unit: str | None = None
     frequency_unit: str | None = None
+    latitude: str | None = None
+    longitude: str | None = None
+    x: str | None = None
+    y: str | None = None
+    time: str | None = None
 
     def __post_init__(self) -> None:
-        for role in ("distance", "frequency", "loss", "rssi", "link"):
+        for role in (
+            "distance",
+            "frequency",
+            "loss",
+            "rssi",
+            "link",
+            "latitude",
+            "longitude",
+            "x",
+            "y",
+            "time",
+        ):
             if (given := getattr(self, role)) is not None:
                 object.__setattr__(self, role, _column_name(role, given))
         if self.walls is not None:
@@ -115,6 +142,10 @@ class PathLossColumns:
         if self.loss is not None and self.rssi is not None:
             cause = f"{parameter('columns.loss')} and {parameter('columns.rssi')} are both given"
             raise InputError(cause, "Keep the one to fit.")
+        for first, second in (("latitude", "longitude"), ("x", "y")):
+            if (getattr(self, first) is None) != (getattr(self, second) is None):
+                names = f"{parameter(f'columns.{first}')} and {parameter(f'columns.{second}')}"
+                raise InputError(f"only one of {names} is given", "Give both.")
         for role, units in _UNITS.items():
             if (given := getattr(self, f"{role}_unit")) is not None:
                 if unit_named(str(given)) not in units:
@@ -169,16 +200,32 @@ def without_band_units(table: Table) -> Table:
     return replace(table, columns=tuple(columns))
 
 
-def find_roles(table: Table, chosen: PathLossColumns, messages: FitMessages) -> ColumnRoles:
-    """Assign the `chosen` columns, then the others by name, or by position if there is no header."""
+def has_distances(table: Table, chosen: PathLossColumns) -> bool:
+    """Return whether a table has a column of distances, as far as its headers or the user's choice show."""
+    return chosen.distance is not None or any(is_distance(c) and c.is_numeric for c in table.columns)
+
+
+def find_roles(
+    table: Table,
+    chosen: PathLossColumns,
+    messages: FitMessages,
+    *,
+    position_columns: tuple[Column, ...] = (),
+    needs_distance: bool = True,
+    frequency_given: bool = False,
+) -> ColumnRoles:
+    """Assign the `chosen` columns, then the others by name, or by their order if there is no header.
+
+    `position_columns` are in use already. Unless `needs_distance`, they also give the distances.
+    """
     named = (chosen.distance, chosen.frequency, chosen.loss, chosen.rssi, chosen.link, *(chosen.walls or ()))
     taken = [table.column(name) for name in named if name is not None]
     if twice := next((column for column in taken if taken.count(column) > 1), None):
         raise FileError(table.path, f"{twice.label} is chosen for two things", "Choose each column once.")
-    free = [column for column in table.columns if column not in taken]
+    free = [column for column in table.columns if column not in (*taken, *position_columns)]
     other_levels: list[Column] = []
     if table.header_line is None:
-        (chosen, other_levels), free = _choose_by_position(table, chosen, free, messages), []
+        (chosen, other_levels), free = _choose_by_order(table, chosen, free, needs_distance, messages), []
     numeric = [column for column in free if column.is_numeric]
     losses, levels = _losses_and_levels(numeric)
     if not losses and not levels:
@@ -190,15 +237,19 @@ def find_roles(table: Table, chosen: PathLossColumns, messages: FitMessages) -> 
     if not candidates:
         found = ", ".join(column.label for column in table.columns[:_MAX_COLUMNS_IN_MESSAGE])
         fix = f"Name one with {parameter('columns.loss')} or {parameter('columns.rssi')}."
+        if snr := next(filter(_SNR, numeric), None):
+            fix += f" {snr.label} follows the level only while the signal is weak and the noise is steady."
         raise FileError(table.path, f"no column of path loss or RSSI is among {found}", fix)
 
     rest = [c for c in free if c not in losses + levels and (c in numeric or _is_distance_or_frequency(c))]
-    alone = len(candidates) == 1
-    readings = [ReadingColumn(c, is_loss, _find_frequency(table, c, chosen, rest, alone)) for c in candidates]
+    frequencies = _find_frequencies(table, candidates, chosen, rest, frequency_given, messages)
+    readings = [ReadingColumn(c, is_loss, each) for c, each in zip(candidates, frequencies, strict=True)]
     # Several columns are fitted together only if the header of each states a different frequency.
     header_frequencies = {one.frequency for one in readings if isinstance(one.frequency, float)}
     fitted = len(readings) if len(header_frequencies) == len(readings) else 1
-    distance = table.column(chosen.distance) if chosen.distance else _find_distance(table, rest)
+    distance = None
+    if needs_distance:
+        distance = table.column(chosen.distance) if chosen.distance else _find_distance(table, rest)
     tx_power = _find_tx_power(table, rest)
     corrections = [column for column in rest if not _is_in_eirp(column, tx_power)]
     roles = ColumnRoles(
@@ -206,7 +257,9 @@ def find_roles(table: Table, chosen: PathLossColumns, messages: FitMessages) -> 
         not_fitted=tuple(readings[fitted:]),
         distance=distance,
         walls=_find_walls(table, chosen, rest),
-        labels=(table.column(chosen.link),) if chosen.link else _find_labels(free, needed=distance is None),
+        labels=(table.column(chosen.link),)
+        if chosen.link
+        else _find_labels(free, needed=needs_distance and distance is None),
         tx_power=tx_power,
         antenna_gains=tuple(c for c in corrections if _ANTENNA(c) or c.unit == "dbi"),
         cable_losses=tuple(filter(_is_cable_loss, corrections)),
@@ -254,7 +307,13 @@ def _is_in_eirp(column: Column, tx_power: Column | None) -> bool:
     return tx_power is not None and _EIRP(tx_power) and _TRANSMITTED(column)
 
 
-def _is_mostly_negative(column: Column) -> bool:
+def is_distance(column: Column) -> bool:
+    """Return whether a column's name is that of a distance."""
+    return _DISTANCE(column) and not _NOT_A_READING(column)
+
+
+def is_mostly_negative(column: Column) -> bool:
+    """Return whether most of the numbers in a column's first rows are negative."""
     values = column.head().numbers(required=False)
     return bool(np.count_nonzero(values < 0) > np.count_nonzero(values > 0))
 
@@ -277,42 +336,63 @@ def _find_tx_power(table: Table, columns: list[Column]) -> Column | None:
 
 
 def _find_distance(table: Table, columns: list[Column]) -> Column | None:
-    found = [column for column in columns if _DISTANCE(column) and not _NOT_A_READING(column)]
+    found = list(filter(is_distance, columns))
     found = [column for column in found if column.name in ("distance", "dist")] or found
     return _at_most_one(table, found, "the distance", f"Choose one with {parameter('columns.distance')}.")
 
 
-def _find_frequency(
-    table: Table, readings: Column, chosen: PathLossColumns, columns: list[Column], alone: bool
-) -> Column | float | None:
-    """Return the column of frequencies that belongs to `readings`, or the frequency in their header.
+def _find_frequencies(
+    table: Table,
+    candidates: list[Column],
+    chosen: PathLossColumns,
+    columns: list[Column],
+    given: bool,
+    messages: FitMessages,
+) -> list[Column | float | None]:
+    """Return for each column of readings its column of frequencies, or the frequency in its header.
 
-    The header is preferred, unless the table has only these readings (`alone`) and one column of frequencies.
+    The header is preferred, unless the table has one column of readings and one of frequencies. A frequency
+    that the user has `given` settles a header that is not plain.
     """
     if chosen.frequency:
-        return table.column(chosen.frequency)
+        return [table.column(chosen.frequency)] * len(candidates)
     found = [column for column in columns if _FREQUENCY(column) and not _NOT_A_READING(column)]
-    if not (alone and len(found) == 1) and (header_hz := _frequency_in_header_hz(table, readings)):
-        return header_hz
-    if len(found) > 1 and all(map(_digits, found)):
-        # `rssi24` belongs to `freq24`. Readings with no such column have no frequency.
-        found = [column for column in found if _digits(column) == _digits(readings)]
-    return _at_most_one(table, found, "the frequency", f"Choose one with {parameter('columns.frequency')}.")
+    if len(candidates) == len(found) == 1:
+        return [found[0]]
+    points = [_WRITTEN_POINT.search(column.header[:200]) for column in candidates]
+    # `rssi_1_5ghz` beside `rssi_2_5ghz` are more likely two receivers at 5 GHz.
+    numbered = {(point[3], point[4].lower()) for point in points if point and point[3]}
+    are_numbered = len({band for _, band in numbered}) < len(numbered)
+    frequencies: list[Column | float | None] = []
+    for readings, point in zip(candidates, points, strict=True):
+        header = _BANDWIDTH_IN_HEADER.sub("", readings.header[:200])
+        if point and not are_numbered and not (given and len(candidates) == 1):
+            plain = ".".join(filter(None, point.groups()))
+            header = header.replace(point[0], f" {plain}")
+            messages.notes.append(f"{table.path}: took {point[0]} in {readings.label} to mean {plain}.")
+        own = found
+        if len(found) > 1 and all(map(_digits, found)):
+            # `rssi24` belongs to `freq24`. Readings with no such column have no frequency.
+            own = [column for column in found if _digits(column) == _digits(readings)]
+        fix = f"Choose one with {parameter('columns.frequency')}."
+        header_hz = _frequency_in_header_hz(table, readings, header, given)
+        frequencies.append(header_hz or _at_most_one(table, own, "the frequency", fix))
+    return frequencies
 
 
-def _frequency_in_header_hz(table: Table, column: Column) -> float | None:
-    header = _BANDWIDTH_IN_HEADER.sub("", column.header[:200])
+def _frequency_in_header_hz(table: Table, column: Column, header: str, given: bool) -> float | None:
+    """Return the frequency in `header`. One that is not clear is refused, unless the user has `given` one."""
     if not (match := _FREQUENCY_IN_HEADER.search(header)):
         return None
     frequency_hz = float(f"{match[1].replace(',', '.')}e{_POWERS_OF_TEN[match[2].lower()]}")
-    if (
-        _AMBIGUOUS_FREQUENCY.search(header)
-        or not FREQUENCY_RANGE_HZ[0] <= frequency_hz <= FREQUENCY_RANGE_HZ[1]
-    ):
-        cause = f"the frequency in the header {column.label} is not clear"
-        fix = "Write it like 2.4 GHz or 1800 MHz."
-        raise FileError(table.path, cause, fix, place=f"line {table.header_line}")
-    return frequency_hz
+    in_range = FREQUENCY_RANGE_HZ[0] <= frequency_hz <= FREQUENCY_RANGE_HZ[1]
+    if in_range and not _AMBIGUOUS_FREQUENCY.search(header):
+        return frequency_hz
+    if given:
+        return None
+    cause = f"the frequency in the header {column.label} is not clear"
+    fix = f"Write it like 2.4 GHz or 1800 MHz, or give it with {parameter('frequency_hz')}."
+    raise FileError(table.path, cause, fix, place=f"line {table.header_line}")
 
 
 def _digits(column: Column) -> str:
@@ -324,7 +404,7 @@ def _find_walls(table: Table, chosen: PathLossColumns, columns: list[Column]) ->
         walls = [table.column(name) for name in chosen.walls]
     else:
         walls = [c for c in columns if _WALL(c) and not (c.unit or _NOT_A_COUNT(c) or _DISTANCE(c))]
-        walls = [column for column in walls if not _is_mostly_negative(column)]
+        walls = [column for column in walls if not is_mostly_negative(column)]
     if len(walls) > _MAX_WALL_KINDS:
         cause = f"it is over the limit of {_MAX_WALL_KINDS} kinds of wall"
         raise FileError(table.path, cause, f"Choose some with {parameter('columns.walls')}.")
@@ -344,8 +424,8 @@ def _find_labels(columns: list[Column], *, needed: bool) -> tuple[Column, ...]:
     return (*links, *(ends if len(ends) > 1 else [column for column in ends if not column.is_numeric]))
 
 
-def _choose_by_position(
-    table: Table, chosen: PathLossColumns, free: list[Column], messages: FitMessages
+def _choose_by_order(
+    table: Table, chosen: PathLossColumns, free: list[Column], needs_distance: bool, messages: FitMessages
 ) -> tuple[PathLossColumns, list[Column]]:
     """Complete `chosen` for a table with no header, and return it with any further columns of levels.
 
@@ -356,11 +436,11 @@ def _choose_by_position(
         if getattr(chosen, role) is None and (found := next((c for c in numeric if c.unit in units), None)):
             chosen = replace(chosen, **{role: str(found.number)})  # type: ignore[arg-type]
             numeric.remove(found)
-    if (chosen.loss or chosen.rssi) and (chosen.distance or chosen.link):
+    if (chosen.loss or chosen.rssi) and (chosen.distance or chosen.link or not needs_distance):
         return chosen, []
-    negative = list(filter(_is_mostly_negative, numeric))
+    negative = list(filter(is_mostly_negative, numeric))
     positive = [column for column in numeric if column not in negative]
-    if chosen.distance is None and positive:
+    if needs_distance and chosen.distance is None and positive:
         chosen = replace(chosen, distance=str(positive.pop(0).number))
     if chosen.loss or chosen.rssi:
         negative = []
@@ -368,14 +448,13 @@ def _choose_by_position(
         chosen = replace(chosen, rssi=str(negative.pop(0).number))
     elif len(positive) == 1 and not negative:
         chosen = replace(chosen, loss=str(positive.pop().number))
-    if positive or not chosen.distance or not (chosen.loss or chosen.rssi):
+    if positive or (needs_distance and not chosen.distance) or not (chosen.loss or chosen.rssi):
         distance, loss, rssi = (parameter(f"columns.{role}") for role in ("distance", "loss", "rssi"))
         fix = f"Add one, or number them with {distance} and {loss} or {rssi}."
         raise FileError(table.path, "there is no header to say which column is which", fix)
     reading = f"{chosen.loss} as path loss" if chosen.loss else f"{chosen.rssi} as RSSI"
-    messages.warnings.append(
-        f"{table.path}: no header; took column {chosen.distance} as distance and {reading}."
-    )
+    distance = f"{chosen.distance} as distance and " if needs_distance else ""
+    messages.warnings.append(f"{table.path}: no header; took column {distance}{reading}.")
     return chosen, negative
 
 

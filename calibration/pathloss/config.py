@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from numbers import Real
+from typing import Any, TypeAlias, TypeVar
 
 from wscore.arguments import Config, bounded, check_count, check_range, parameter
 from wscore.errors import InputError
 from wscore.units import parse_frequency_hz, parse_ratio_db
 
+_Setting = TypeVar("_Setting")
 AntennaGain: TypeAlias = float | Mapping[float, float]
 """The gain of both antennas together, in dB: one value, or a value for each frequency in hertz."""
+TxPosition: TypeAlias = str | Sequence[float]
+"""Latitude and longitude in degrees, or x and y in metres: two numbers, or a text such as `45.07,7.69`."""
 
 DISTANCE_RANGE_M = (1e-6, 1e12)
 FREQUENCY_RANGE_HZ = (1e3, 1e13)
@@ -41,17 +45,43 @@ class PathLossConfig(Config):
     antenna_gain_db: AntennaGain | None = None
     precision: float = bounded(0.2, 0.001, 100)
     """The wanted half-width of the frequency exponent's 95% interval."""
+    tx_position: TxPosition | Sequence[TxPosition] | None = None
+    """One position, or one for each table."""
+    time_zone: str | None = None
+    """That of a log's times, if they state none."""
+    clock_offset_s: float | None = bounded(None, -1e10, 1e10, "s")
+    """How far a log's clock is ahead of the track's."""
+
+    def table_tx_positions(self, tables: int) -> list[TxPosition | None]:
+        """Check `tx_position` against the number of tables, and return one entry for each table."""
+        given: Any = self.tx_position
+        name = parameter("tx_position")
+        is_one = isinstance(given, str) or not isinstance(given, Iterable) or _is_pair(given)
+        each: list[Any] = [given] if is_one else list(given)
+        if given is not None and not all(isinstance(one, str) or _is_pair(one) for one in each):
+            raise InputError(f"{name} cannot be {given!r:.60}", "Give two numbers, as in (45.07, 7.69).")
+        return _for_each_table(name, each, tables)
 
     def table_frequencies_hz(self, tables: int) -> list[float | None]:
         """Check `frequency_hz` against the number of tables, and return one entry for each table."""
         given, name = self.frequency_hz, parameter("frequency_hz")
         each_hz: list[float | None] = list(given) if isinstance(given, Iterable) else [given]
-        if len(each_hz) not in (1, tables):
-            fix = f"Give it once, or once for each table, of which there are {tables}."
-            raise InputError(f"{name} is given {len(each_hz)} times", fix)
         for frequency_hz in each_hz:
             check_range(name, frequency_hz, 1e4, FREQUENCY_RANGE_HZ[1], "Hz")
-        return each_hz * (tables // len(each_hz))
+        return _for_each_table(name, each_hz, tables)
+
+
+def _is_pair(given: object) -> bool:
+    values = list(given) if isinstance(given, Iterable) else []
+    return len(values) == 2 and all(isinstance(value, Real) for value in values)
+
+
+def _for_each_table(name: str, given: list[_Setting], tables: int) -> list[_Setting]:
+    """Return a setting that was given once, or once for each table, as one entry for each."""
+    if len(given) not in (1, tables):
+        fix = f"Give it once, or once for each table, of which there are {tables}."
+        raise InputError(f"{name} is given {len(given)} times", fix)
+    return given * (tables // len(given))
 
 
 @dataclass(frozen=True)

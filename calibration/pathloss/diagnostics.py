@@ -48,6 +48,8 @@ def report_assumptions(readings: PathLossReadings, fit: PathLossFit, messages: F
         messages.warnings.append(
             f"Readings with no distance ({no_distance:,}) count only towards the frequency exponent."
         )
+    if fit.log_distance and fit.log_distance.regression.uncorrelated:
+        messages.notes.append("The intervals are widened, because nearby readings may share their shadowing.")
     if fit.carry_error_db and readings.labels is None:
         messages.notes.append("Readings with the same distance and walls were taken to be of one link.")
     if fit.frequency_exponent and not readings.antennas_corrected:
@@ -198,7 +200,11 @@ def _unfitted_terms(readings: PathLossReadings, fit: PathLossFit) -> Iterator[st
 def _too_few_readings(readings: PathLossReadings, fit: PathLossFit) -> Iterator[str]:
     """Warn of wide intervals, of mostly censored readings, and of too few links for cluster-robust errors."""
     for name, exponent in (("distance", fit.distance_exponent), ("frequency", fit.frequency_exponent)):
-        if exponent and exponent.half_width > MAX_HALF_WIDTH / 2 and not (fit.paired and name == "frequency"):
+        if not exponent or not fit.log_distance or (fit.paired and name == "frequency"):
+            continue
+        # Shared shadowing makes ±1 usual for a walk, so there the limit is twice that.
+        alone = fit.log_distance.slope(f" {name}", fit.log_distance.regression.uncorrelated) or exponent
+        if alone.half_width > MAX_HALF_WIDTH / 2 or exponent.half_width > MAX_HALF_WIDTH:
             yield f"The {name} exponent is uncertain by ±{exponent.half_width:.1f}. Measure in more places."
     if (share := readings.censored.mean()) > 0.5:
         yield f"{share:.0%} of readings are at the floor, so the fit relies on the shadowing being normal."

@@ -7,7 +7,8 @@
 1. If links were read at several frequencies, γ is fitted to the differences within each link (`PairedFit`).
    Distance, walls and shadowing cancel there.
 2. The other terms, and γ if it is still unknown, are fitted in one regression (`LogDistanceFit`).
-3. An exponent that the readings do not determine is set to None, with the reason.
+3. Its intervals are widened if nearby links share their shadowing (`correlation`).
+4. An exponent that the readings do not determine is set to None, with the reason.
 """
 
 import math
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.pathloss.correlation import allow_for_correlation
 from calibration.pathloss.readings import PathLossReadings, group_numbers
 from calibration.pathloss.regression import Estimate, Regression, regress, t_quantile
 from wscore.arrays import Bools, Floats, Ints
@@ -23,6 +25,8 @@ MIN_SPAN_DB = 0.2
 """Frequencies or distances that differ by under 5% do not determine an exponent."""
 MAX_HALF_WIDTH = 2.0
 """An exponent with a wider interval is not reported: it could be that of free space, or zero."""
+MAX_WIDENED_HALF_WIDTH = 4.0
+"""The limit where the width comes from a correlation that was only inferred."""
 # The names of the two terms that are not walls. Headers are trimmed, so no wall's name starts with a space.
 _DISTANCE, _FREQUENCY = " distance", " frequency"
 _FOLDS = 10
@@ -78,12 +82,12 @@ class LogDistanceFit:
     links: int
     cross_validated_db: float | None
 
-    def slope(self, name: str, *, clustered: bool = True) -> Estimate | None:
-        """Return the coefficient of a term, or None if it was not fitted."""
+    def slope(self, name: str, fit: Regression | None = None) -> Estimate | None:
+        """Return the coefficient of a term, or None if it was not fitted. `fit` replaces `regression`."""
         if name not in self.names or name in self.collinear:
             return None
         at = self.names.index(name) + 1
-        fit = self.regression if clustered else self.regression.unclustered or self.regression
+        fit = fit or self.regression
         return Estimate.from_variance(fit.coefficients[at], fit.covariance[at, at], fit.freedom)
 
     def intercept_db(self, names: list[str]) -> tuple[float, float]:
@@ -126,9 +130,10 @@ class PathLossFit:
 
 def fit_readings(readings: PathLossReadings) -> PathLossFit:
     """Fit the model by the steps at the top of this module. At least one reading must be uncensored."""
-    # Readings belong to one link if they agree in name, distance and walls, as far as those are given.
+    # Readings belong to one link if they agree in name, distance, position and walls, as far as given.
     labels = () if readings.labels is None else (readings.labels,)
-    links = group_numbers(*labels, np.nan_to_num(readings.distance_m), *readings.walls.values())
+    place = () if readings.offset_m is None else readings.offset_m.T
+    links = group_numbers(*labels, np.nan_to_num(readings.distance_m), *place, *readings.walls.values())
     has_distance = ~np.isnan(readings.distance_m)
     can_regress = (has_distance & ~readings.censored).any()
     frequency_db = None if readings.frequency_hz is None else 10 * np.log10(readings.frequency_hz / 1e6)
@@ -153,23 +158,27 @@ def fit_readings(readings: PathLossReadings) -> PathLossFit:
     fit = predicted_db = None
     if can_regress:
         remaining_db = readings.loss_db - paired_term_db
-        fit = _fit_log_distance(terms, remaining_db, readings.censored, links, has_distance)
+        fit = _fit_log_distance(terms, remaining_db, readings, links, has_distance)
         predicted_db = np.where(has_distance, fit.predict_db(terms, len(readings)) + paired_term_db, np.nan)
 
     exponents = {name: fit.slope(name) if fit else None for name in reasons}
     exponents |= {_FREQUENCY: paired.exponent} if paired else {}
     for name, estimate in exponents.items():
-        if fit and estimate and readings.labels is None and estimate.half_width > MAX_HALF_WIDTH:
-            # With no names, it is only assumed that equal distances mean one link. That assumption may widen
-            # an interval, but must not reject the exponent.
-            estimate = fit.slope(name, clustered=False)
+        if fit and estimate and name in terms and estimate.half_width <= MAX_WIDENED_HALF_WIDTH:
+            # With no names, it is only inferred that equal distances mean one link.
+            certain = fit.regression.uncorrelated or fit.regression
+            certain = certain.unclustered or certain if readings.labels is None else certain
+            if (narrower := fit.slope(name, certain)) and narrower.half_width <= MAX_HALF_WIDTH:
+                estimate = narrower
         reasons[name] = reasons[name] or _estimate_problem(name, estimate, fit)
     distance, frequency = (None if reasons[name] else exponents[name] for name in (_DISTANCE, _FREQUENCY))
 
     walls_db, sigma_db = {}, None
     if fit and fit.regression.freedom > 0:
         walls_db = {name: loss for name in readings.walls if (loss := fit.slope(name))}
-        sigma_db = Estimate.of_deviation(fit.regression.sigma, fit.regression.freedom)
+        sigma_db = Estimate.of_deviation(
+            fit.regression.sigma, fit.regression.sigma_freedom or fit.regression.freedom
+        )
     # Nine digits give exactly 433.92 MHz for readings that were all at that frequency.
     mean_hz = float(f"{10 ** (mean_frequency_db / 10 + 6):.9g}")
     return PathLossFit(
@@ -290,10 +299,10 @@ def _carry_error_db(
 
 
 def _fit_log_distance(
-    terms: dict[str, Floats], loss_db: Floats, censored: Bools, links: Ints, rows: Bools
+    terms: dict[str, Floats], loss_db: Floats, readings: PathLossReadings, links: Ints, rows: Bools
 ) -> LogDistanceFit:
     """Regress the losses in `rows` on the terms that vary independently, with errors clustered by link."""
-    measured = rows & ~censored
+    measured = rows & ~readings.censored
     constant = [name for name, values in terms.items() if np.ptp(values[measured]) < _TOLERANCE]
     for name in constant:
         # Where such a term has another value, all readings are censored, perhaps by its unknown loss.
@@ -303,14 +312,23 @@ def _fit_log_distance(
     design = np.ones((int(rows.sum()), len(varying) + 1), order="F")
     for at, name in enumerate(varying):
         design[:, at + 1] = terms[name][rows] - means[at]
-    loss_db, censored = loss_db[rows], censored[rows]
+    loss_db, censored = loss_db[rows], readings.censored[rows]
     links = links if rows.all() else group_numbers(links[rows])
     kept, collinear = _independent_columns(design[~censored] if censored.any() else design)
     design = design if len(kept) == design.shape[1] else design[:, kept]
+    regression = regress(design, loss_db, censored, clusters=links)
+    member = np.zeros(int(links.max()) + 1, np.int64)
+    member[links] = np.flatnonzero(rows)
+    places = (readings.distance_m[:, None] if readings.offset_m is None else readings.offset_m)[member]
+    steps_db = np.diff(readings.loss_db[member])
+    # In a table that was sorted by level, neighbouring rows are alike for another reason.
+    unsorted = bool((steps_db > 0).any() and (steps_db < 0).any())
     return LogDistanceFit(
         names=[varying[at - 1] for at in kept[1:]],
         means=means[np.array(kept[1:], np.int64) - 1],
-        regression=regress(design, loss_db, censored, clusters=links),
+        regression=allow_for_correlation(
+            regression, design, loss_db, censored, links, places, in_walk_order=unsorted
+        ),
         constant=constant,
         collinear=[varying[at - 1] for at in collinear if at],
         links=int(links.max()) + 1,

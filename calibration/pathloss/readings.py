@@ -37,6 +37,8 @@ class PathLossReadings:
     antennas_corrected: bool = False
     simulated: bool = False
     levels_in_dbm: bool = True
+    offset_m: Floats | None = None
+    """Two columns: the metres east and north, or in x and y, from the transmitter. None if any is unknown."""
 
     def __len__(self) -> int:
         return len(self.loss_db)

@@ -69,6 +69,10 @@ class Regression:
     """The degrees of freedom of intervals. At zero, the errors cannot be estimated."""
     unclustered: "Regression | None" = None
     """If `covariance` is cluster-robust, the same fit with every reading taken as independent."""
+    uncorrelated: "Regression | None" = None
+    """If `covariance` allows for correlation between clusters, the same fit without that."""
+    sigma_freedom: int | None = None
+    """The degrees of freedom of σ, if that correlation leaves it fewer than `freedom`."""
 
     @property
     def clustered(self) -> bool:
@@ -109,7 +113,7 @@ def regress(
     else:
         start = np.append(coefficients, 1.0) / sigma
         theta, z = _maximise_likelihood(terms, censored, groups, start, residuals / sigma)
-        scores, weights = _scores_and_weights(z, censored)
+        scores, weights = scores_and_weights(z, censored)
         centred = _subtract_group_means(terms, weights, groups)
         information, sigma_scores = _gram(centred, weights), measured / theta[-1]
         information[-1, -1] += count / theta[-1] ** 2
@@ -150,7 +154,7 @@ def _subtract_group_means(terms: Floats, weights: Floats, groups: Ints | None) -
     return terms - means[groups]
 
 
-def _scores_and_weights(z: Floats, censored: Bools) -> tuple[Floats, Floats]:
+def scores_and_weights(z: Floats, censored: Bools) -> tuple[Floats, Floats]:
     """Return the first derivative, and minus the second, of each row's log likelihood with respect to z.
 
     They are -z and 1 for an uncensored row. For a censored row they are λ and λ·(λ + z), where
@@ -177,7 +181,7 @@ def _maximise_likelihood(
 
     best = log_likelihood(theta[-1], z)
     for _ in range(_MAX_NEWTON_STEPS):
-        scores, weights = _scores_and_weights(z, censored)
+        scores, weights = scores_and_weights(z, censored)
         centred = _subtract_group_means(terms, weights, groups)
         gradient, information = scores @ centred, _gram(centred, weights)
         gradient[-1] += count / theta[-1]

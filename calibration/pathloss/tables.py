@@ -16,6 +16,7 @@ from calibration.pathloss.config import (
     PathLossConfig,
 )
 from calibration.pathloss.readings import FitMessages, LeftOutRows, PathLossReadings, antenna_gain_at
+from calibration.pathloss.walks import NO_FIX, LinkGeometry
 from wscore.arguments import parameter
 from wscore.arrays import Bools, Floats, Ints
 from wscore.errors import FileError, InputError
@@ -43,6 +44,7 @@ class PathLossTable:
     config: PathLossConfig
     frequency_hz: float | None
     """This table's entry in `config.frequency_hz`."""
+    geometry: LinkGeometry | None = None
 
 
 def read_tables(sources: Sequence[PathLossTable], messages: FitMessages) -> PathLossReadings:
@@ -72,7 +74,7 @@ class ReadingColumnReader:
         self._chosen, self._given_hz = source.chosen, source.frequency_hz
         self._column, self._is_loss, self._frequency = readings.column, readings.is_loss, readings.frequency
         self._in_dbm = self._column.unit not in ("db", *_RELATIVE_UNITS)
-        self._messages = messages
+        self._geometry, self._messages = source.geometry, messages
         self._keep = np.ones(len(self._table), np.bool_)
 
     def read(self) -> PathLossReadings:
@@ -103,6 +105,7 @@ class ReadingColumnReader:
             or (bool(self._roles.antenna_gains) and not is_loss),
             simulated=any(title.lower().startswith(SIMULATED_TITLE) for title in self._table.titles),
             levels_in_dbm=self._in_dbm,
+            offset_m=self._offsets_m(),
         )
 
     def _warn(self, text: str) -> None:
@@ -224,15 +227,32 @@ class ReadingColumnReader:
         return column.with_default_unit(given or assumed).numbers(unit, required=False)
 
     def _distances_m(self) -> Floats:
-        column = self._roles.distance
+        column, geometry = self._roles.distance, self._geometry
+        if geometry and geometry.distance_m is not None:
+            for rows, reason in geometry.unusable:
+                self._drop(rows, reason)
+            self._drop(geometry.distance_m > DISTANCE_RANGE_M[1], "the position is not possible")
+            return geometry.distance_m
         if column is None:
             return np.full(len(self._table), np.nan)
         distance_m = self._numbers_in("m", column, "distance_unit", "metres")
+        if geometry and geometry.geographic:
+            self._drop(~(distance_m > 0) & np.isnan(geometry.offset_m[:, 0]), NO_FIX)
         # A named link with no distance still counts towards the frequency exponent.
         can_pair = len(self._roles.fitted) > 1 or (self._roles.labels and self._frequency)
         may_be_blank = column.missing() if can_pair and np.isnan(distance_m).any() else False
         self._drop_outside(column, np.where(may_be_blank, 1.0, distance_m), DISTANCE_RANGE_M, "distance")
         return distance_m
+
+    def _offsets_m(self) -> Floats | None:
+        """Return the offsets of the rows that are kept. One that is unknown lies between its neighbours'."""
+        if self._geometry is None:
+            return None
+        offset_m = self._geometry.offset_m[self._keep]
+        known = np.flatnonzero((np.abs(offset_m) <= DISTANCE_RANGE_M[1]).all(axis=1))
+        if len(known) in (0, len(offset_m)):
+            return offset_m if len(known) else None
+        return np.column_stack([np.interp(np.arange(len(axis)), known, axis[known]) for axis in offset_m.T])
 
     def _frequencies_hz(self) -> Floats | None:
         """Return each row's frequency. A missing unit is guessed from the size of the median value."""
@@ -319,6 +339,7 @@ def _concatenate(parts: list[tuple[str, PathLossReadings]], messages: FitMessage
             "frequency is confounded with place."
         )
     levels_db = [readings.level_db for readings in every if readings.level_db is not None]
+    offsets_m = [readings.offset_m for readings in every if readings.offset_m is not None]
     # Each reading of a table that names no links is a link of its own.
     labels = [-(at << 32) - np.arange(len(r)) if r.labels is None else r.labels for at, r in enumerate(every)]
     return PathLossReadings(
@@ -333,6 +354,7 @@ def _concatenate(parts: list[tuple[str, PathLossReadings]], messages: FitMessage
         antennas_corrected=all(readings.antennas_corrected for readings in every),
         simulated=any(readings.simulated for readings in every),
         levels_in_dbm=all(readings.levels_in_dbm for readings in every),
+        offset_m=np.concatenate(offsets_m) if len(offsets_m) == len(every) else None,
     )
 
 

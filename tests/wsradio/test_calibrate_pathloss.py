@@ -166,7 +166,7 @@ def test_the_saved_model_predicts_the_readings(cli, table, tmp_path):
         ("d,pl\n5,60\n10,70", (), "too few readings"),
         ("d,f,pl\n1,400,40\n1,400,41\n9,800,70\n9,800,71", (), "confounded"),
         ("link,f,pl\na,400,60\nb,800,70\nc,400,61", (), "no link was heard at two frequencies"),
-        ("d,rssi_2_4ghz,rssi_5ghz\n1,-40,-47\n9,-70,-77", (), "header 'rssi_2_4ghz' is not clear"),
+        ("d,rssi_1_5ghz,rssi_2_5ghz\n1,-40,-47\n9,-70,-77", (), "header 'rssi_1_5ghz' is not clear"),
         ("d;PL 900 MHz;PL 1,800 MHz\n1;40;47\n9;70;77", (), "header 'PL 1,800 MHz' is not clear"),
         ("d,PL 900 MHz,PL 1 800 MHz\n1,40,47\n9,70,77", (), "header 'PL 1 800 MHz' is not clear"),
         ("d,PL 0 MHz\n1,40\n9,70", (), "header 'PL 0 MHz' is not clear"),

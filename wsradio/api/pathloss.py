@@ -11,7 +11,7 @@ import numpy as np
 
 from calibration.pathloss.calibrate import PathLossResult, fit_tables
 from calibration.pathloss.columns import PathLossColumns
-from calibration.pathloss.config import AntennaGain, PathLossConfig, PathLossSurveyConfig
+from calibration.pathloss.config import AntennaGain, PathLossConfig, PathLossSurveyConfig, TxPosition
 from calibration.pathloss.model import write_model
 from calibration.pathloss.readings import antenna_gain_at
 from calibration.pathloss.sounder import Sounder
@@ -45,6 +45,10 @@ def calibrate_pathloss(
     table: TableOptions | None = None,
     output: FilePath | None = None,
     plot: FilePath | None = None,
+    tx_position: TxPosition | Sequence[TxPosition] | None = None,
+    track: FilePath | Sequence[FilePath] | None = None,
+    time_zone: str | None = None,
+    clock_offset_s: float | None = None,
 ) -> PathLossResult:
     """Fit one log-distance path-loss model to tables of path losses or received levels.
 
@@ -63,17 +67,42 @@ def calibrate_pathloss(
         table: How to read a file whose layout is ambiguous.
         output: A file to save the model in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the readings and the fit in.
+        tx_position: For tables of positions, the transmitter's: latitude and longitude in degrees, or x and y
+            in metres, as the table has. Give one pair, or one for each table.
+        track: One or more GPX files, which give the positions for a log of times and levels. A `.gpx` file
+            among `files` does the same.
+        time_zone: The zone of the log's times if they state none, such as `Europe/Rome` or `+02:00`.
+        clock_offset_s: How many seconds the log's clock is ahead of the track's.
 
     Example:
         >>> model = wsradio.calibrate_pathloss("examples/walk.csv", floor_dbm=-100).model
         >>> print(model.distance_exponent, model.loss_db(20, 600e6))
     """
     sources = [files] if isinstance(files, str | os.PathLike | Mapping | DataFrame) else list(files)
-    config = PathLossConfig(frequency_hz, tx_power_dbm, floor_dbm, max_loss_db, antenna_gain_db, precision)
-    check_outputs(sources, output, plot=plot)
-    result = fit_tables(sources, config, columns, table)
+    tracks = [track] if isinstance(track, str | os.PathLike) else list(track or ())
+    tracks += [each for each in sources if isinstance(each, str | os.PathLike) and _is_gpx(each)]
+    sources = [each for each in sources if not (isinstance(each, str | os.PathLike) and _is_gpx(each))]
+    if tracks and not sources:
+        raise InputError("a track holds no readings", "Give the log of times and levels too.")
+    config = PathLossConfig(
+        frequency_hz,
+        tx_power_dbm,
+        floor_dbm,
+        max_loss_db,
+        antenna_gain_db,
+        precision,
+        tx_position,
+        time_zone,
+        clock_offset_s,
+    )
+    check_outputs([*sources, *tracks], output, plot=plot)
+    result = fit_tables(sources, config, columns, table, tracks)
     _save(result, output, plot)
     return result
+
+
+def _is_gpx(path: FilePath) -> bool:
+    return str(path).lower().endswith((".gpx", ".gpx.gz"))
 
 
 def _save(result: PathLossResult, model: FilePath | None, plot: FilePath | None) -> None:

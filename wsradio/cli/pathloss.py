@@ -1,5 +1,6 @@
 """`wsradio calibrate-pathloss` and `wsradio survey-pathloss`."""
 
+import re
 import sys
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -16,7 +17,7 @@ from calibration.pathloss.config import (
     parse_antenna_gain,
 )
 from wscore.errors import InputError
-from wscore.units import counted, format_frequency, parse_distance_m
+from wscore.units import counted, format_frequency, parse_distance_m, parse_duration_s
 from wsradio.cli import options, output
 
 if TYPE_CHECKING:
@@ -47,6 +48,10 @@ _EXPONENTS = {"distance_exponent": "Distance exponent", "frequency_exponent": "F
 def _column(name: str, help: str, metavar: str = "COLUMN") -> Any:
     panel = "Columns, by header or by number, if they are not found"
     return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+def _walk(name: str, help: str, metavar: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel="Walks with positions")
 
 
 def calibrate_pathloss(
@@ -89,6 +94,28 @@ def calibrate_pathloss(
     decimal: options.Decimal = None,
     header_line: options.HeaderLine = None,
     sheet: options.Sheet = None,
+    tx_position: Annotated[
+        list[str] | None,
+        _walk(
+            "--tx-position",
+            "The transmitter: latitude,longitude, or x,y in metres. Once, or once for each file.",
+            "POSITION",
+        ),
+    ] = None,
+    track: Annotated[
+        list[Path] | None, _walk("--track", "A GPX track, for a log of times and levels.", "FILE")
+    ] = None,
+    time_zone: Annotated[
+        str | None, _walk("--time-zone", "Of the log's times: Europe/Rome, UTC or +02:00.", "ZONE")
+    ] = None,
+    clock_offset: Annotated[
+        str | None, _walk("--clock-offset", "How far the log's clock is ahead of GPS: 12s, or -2min.", "TIME")
+    ] = None,
+    latitude_column: Annotated[str | None, _column("--latitude-column", "The receiver's latitude.")] = None,
+    longitude_column: Annotated[str | None, _column("--longitude-column", "Its longitude.")] = None,
+    x_column: Annotated[str | None, _column("--x-column", "Or its x on a plan.")] = None,
+    y_column: Annotated[str | None, _column("--y-column", "Its y.")] = None,
+    time_column: Annotated[str | None, _column("--time-column", "The time, for a track.")] = None,
 ) -> None:
     """Fit a site's path loss to tables of readings.
 
@@ -110,6 +137,11 @@ def calibrate_pathloss(
         walls,
         distance_unit,
         frequency_unit,
+        latitude_column,
+        longitude_column,
+        x_column,
+        y_column,
+        time_column,
     )
     with output.progress("Fitting"):
         result = run(
@@ -124,8 +156,23 @@ def calibrate_pathloss(
             table=TableOptions(separator, decimal, header_line, sheet),
             output=model,
             plot=plot,
+            tx_position=tx_position or None,
+            track=track,
+            time_zone=time_zone,
+            clock_offset_s=None if clock_offset is None else _clock_offset_s(clock_offset),
         )
     _print_fit(result, {"model": model, "plot": plot}, as_json)
+
+
+def _clock_offset_s(text: str) -> float:
+    """Read the value of `--clock-offset`: a duration that may be negative or zero."""
+    size = text.strip().lstrip("+-\N{MINUS SIGN}")
+    if re.fullmatch(r"0*\.?0+\s*[a-z]*", size):
+        return 0.0
+    try:
+        return parse_duration_s(size) * (1 if text.strip() in (size, f"+{size}") else -1)
+    except InputError as error:
+        raise InputError(f"--clock-offset: {error.cause}", error.fix) from None
 
 
 def survey_pathloss(
