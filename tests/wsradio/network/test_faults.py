@@ -1,92 +1,46 @@
 """Seeded schedules of faults, in virtual time, judged from the air."""
 
 import math
-import random
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import pytest
 
-from tests.wsradio.network.observer import violations
-from tests.wsradio.network.sites import SHORT_TIMERS, band, make_site
-from tests.wsradio.network.world import BusFaults, Microphone, World
+from tests.wsradio.network.schedules import KINDS, NAMES, play, recovers
+from tests.wsradio.network.sites import SHORT_TIMERS, make_site
+from tests.wsradio.network.world import World
 from wsradio.network.agent.availability import ChannelAvailability
+from wsradio.network.agent.grants import OwnGrants
 from wsradio.network.agent.lease import Lease
-from wsradio.network.controller.leases import HoldTable
+from wsradio.network.agent.state_machine import Agent
+from wsradio.network.agent.sweep_order import SweepOrder
+from wsradio.network.authentication import ApAuthenticator, SealedBeacon, split_beacon
+from wsradio.network.controller.channels import SiteChannels
+from wsradio.network.controller.database import DeviceAnswer
+from wsradio.network.controller.leases import HoldTable, LeaseManager
+from wsradio.network.controller.plan import AllocationPlan
+from wsradio.network.controller.reach import IncumbentReach
 from wsradio.network.controller.store import StateStore
-from wsradio.network.values import BandEdges
+from wsradio.network.site import Site
 
-NAMES = ("a", "b", "c")
 SITE = make_site(NAMES, timers=SHORT_TIMERS)
-FIRST_FAULT_S, LAST_FAULT_S, END_S = 7.0, 10.0, 17.0
-SCHEDULES_PER_TEST = 100
+SCHEDULES_PER_KIND = 80
 
 
-def play(seed):
-    chance = random.Random(seed)
-    world = World(SITE, [pair for pair in combinations(NAMES, 2) if chance.random() < 0.8], seed)
-    world.longest_solve_s = chance.choice((0.02, 0.5, 2.0))
-    lost = False
-    bus_faults = BusFaults(*(chance.uniform(0, most) for most in (0.4, 0.3, 0.5, 5.0)))
-    world.later(chance.uniform(0, FIRST_FAULT_S + 2), setattr, world, "bus_faults", bus_faults)
-    # Faults come in a cluster, because it takes several at once to find a hole.
-    cluster_s, cluster_length_s = chance.uniform(FIRST_FAULT_S, LAST_FAULT_S), chance.choice((0.5, 1.5, 4.0))
-    for _ in range(chance.randint(4, 7)):
-        at_s, name = cluster_s + chance.uniform(0, cluster_length_s), chance.choice(NAMES)
-        for_s, channel = chance.choice((0.01, 0.3, 2.0, 5.0)), chance.randint(21, 24)
-        fault = chance.choice(("controller", "agent", "cut", "microphone", "retune", "retune", "retune"))
-        if fault == "controller":
-            lose_state, jump_s = chance.random() < 0.2, chance.choice((0.0, 0.0, 0.4, -1000.7))
-            lost = lost or lose_state
-            world.later(at_s, world.kill_controller)
-            world.later(at_s + for_s, world.start_controller, jump_s, lose_state)
-        elif fault == "agent":
-            world.later(at_s, world.kill_agent, name)
-            world.later(at_s + for_s, world.start_agent, name)
-        elif fault == "cut":
-            world.later(at_s, bus_faults.cut_off.add, name)
-            world.later(at_s + for_s, bus_faults.cut_off.discard, name)
-        elif fault == "microphone":
-            heard_by = frozenset((name, chance.choice(NAMES)))
-            world.microphones.append(Microphone(channel, heard_by, at_s - 2, at_s + 2 + 2 * for_s))
-        else:
-            world.later(
-                at_s, world.retune, name, (BandEdges(**band(channel).model_dump(exclude={"power_dbm"})),)
-            )
-            if chance.random() < 0.3:  # The controller dies half-way through the move.
-                world.later(at_s + chance.uniform(0.2, 0.8), world.start_controller)
-    world.run(END_S)
-    return world, list(violations(world, lost))
-
-
-def recovers(world):
-    """With the faults over, the air comes to match a plan that serves everyone."""
-    world.bus_faults = BusFaults()
-    world.run(21.0)
-    for name in NAMES:
-        world.retune(name, None)
-    world.run(45.0)
-    planned = sorted((grant.ap, grant.low_mhz, grant.high_mhz) for grant in world.controller.plan.grants)
-    for time_s in (45.0, 46.0):  # One of the two is outside a quiet period.
-        world.run(time_s)
-        if world.on_air() == planned:
-            return len(planned) > 0 and not world.controller.channels.incumbents
-    return False
-
-
-@pytest.mark.parametrize("first", range(0, 1000, SCHEDULES_PER_TEST))
-def test_no_schedule_of_faults_breaks_a_rule(first):
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_schedule_of_faults_breaks_a_rule(kind):
+    """These are the first seeds of `bench.network_faults`."""
     airtime_s = moves = 0
-    for seed in range(first, first + SCHEDULES_PER_TEST):
-        world, broken = play(seed)
+    for count in range(SCHEDULES_PER_KIND):
+        world, broken = play(seed := count * len(KINDS) + list(KINDS).index(kind))
         assert not broken, f"seed {seed}"
         airtime_s += sum(burst.stop_s - burst.start_s for burst in world.record.bursts)
         moves += len({(burst.ap, burst.band) for burst in world.record.bursts}) - len(NAMES)
-        if seed % 25 == 0:
+        if count % 20 == 0:
             assert recovers(world), f"seed {seed}"
         world.state.close()
     # A network that stayed silent, or never moved, would break no rule either.
-    assert airtime_s > 10 * SCHEDULES_PER_TEST
-    assert moves > SCHEDULES_PER_TEST / 2
+    assert airtime_s > 10 * SCHEDULES_PER_KIND
+    assert moves > SCHEDULES_PER_KIND / 2
 
 
 def _lease_from_arrival(accept):
@@ -106,25 +60,62 @@ def _any_order(accept):
     return mutant
 
 
+def _always(result):
+    return lambda _: lambda *_, **__: result
+
+
+def _any_cycle(_):
+    return lambda self, frame, cycle: split_beacon(frame).is_signed_with(self.beacon_key)
+
+
+def _beacon_if_commanded(_):
+    return lambda self, command, stop_s: command.beacons
+
+
+def _never_expires(_):
+    return property(lambda self: math.inf)
+
+
+# The kind of site, what is replaced and by what, and the rule that must then be broken.
 MUTATIONS = {
-    "no break before make": (HoldTable, "blocker", lambda _: lambda *_: None, "overlap"),
-    "holds forgotten in a restart": (StateStore, "holds", lambda _: lambda _: (), "overlap"),
-    "overtaken commands obeyed": (Lease, "accept", _any_order, "overlap"),
-    "lease timed from arrival": (Lease, "accept", _lease_from_arrival, "lease"),
-    "agent waits to be told to stop": (
-        ChannelAvailability,
-        "until_s",
-        lambda _: lambda *_: math.inf,
-        "evacuation",
+    "no break before make": ("sensing", HoldTable, "blocker", _always(None), "overlap"),
+    "holds forgotten in a restart": ("sensing", StateStore, "holds", _always(()), "overlap"),
+    "overtaken commands obeyed": ("list", Lease, "accept", _any_order, "overlap"),
+    "lease timed from arrival": ("list", Lease, "accept", _lease_from_arrival, "lease"),
+    "agent waits to be told": ("sensing", ChannelAvailability, "until_s", _always(math.inf), "evacuation"),
+    "site file's edit ignored": ("list", SiteChannels, "apply_edit", _always(None), "database"),
+    "class ignored": ("list", Site, "eirp_limit_dbm", _always(36.0), "power"),
+    "answer never expires": ("paws", DeviceAnswer, "expires_s", _never_expires, "database"),
+    "use not reported first": ("paws", SiteChannels, "as_reported", lambda _: lambda *a: a[-1], "report"),
+    "power raised before the plan": ("paws", AllocationPlan, "power_dbm", _always(50.0), "overlap"),
+    "stronger hold overlooked": ("paws", LeaseManager, "_holders_over_plan", _always(set()), "overlap"),
+    "deafened sweep believed": ("dongles", SweepOrder, "_is_vacant", _always(True), "monitoring"),
+    "full power beside an incumbent": ("mixed", OwnGrants, "refresh", _always(None), "power"),
+    "incumbent closes nothing to others": (
+        "mixed",
+        IncumbentReach,
+        "out_of_reach",
+        _always({"c"}),
+        "shared sensing",
     ),
+    "control channel not sensed": (
+        "tv-control",
+        Agent,
+        "_may_send_beacon",
+        _beacon_if_commanded,
+        "availability",
+    ),
+    "control channel not cleared": ("tv-control", SiteChannels, "allows_beacons", _always(True), "database"),
+    "forged beacon believed": ("keys", SealedBeacon, "is_signed_with", _always(True), "overlap"),
+    "replayed beacon believed": ("keys", ApAuthenticator, "is_authentic", _any_cycle, "overlap"),
 }
 
 
 @pytest.mark.parametrize("mutation", MUTATIONS)
 def test_the_observer_catches_a_safeguard_being_switched_off(mutation, monkeypatch):
-    owner, method, mutate, rule = MUTATIONS[mutation]
+    kind, owner, method, mutate, rule = MUTATIONS[mutation]
     monkeypatch.setattr(owner, method, mutate(getattr(owner, method)))
-    assert any(rule in dict(play(seed)[1]) for seed in range(300))
+    assert any(rule in dict(play(seed, kind)[1]) for seed in range(300))
 
 
 def test_on_a_sound_bus_the_network_keeps_its_quiet_periods_and_slots():

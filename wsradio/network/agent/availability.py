@@ -66,9 +66,16 @@ class ChannelAvailability:
         self._vacant_runs_s.pop(number, None)
         self._clear_until_s.pop(number, None)
 
-    def last_vacant_s(self, number: int) -> float:
-        """Return when the last sweep in a channel's run of vacant findings began, or -inf if it has none."""
-        return self._vacant_runs_s.get(number, (-math.inf, -math.inf))[1]
+    def next_check_s(self, number: int, now_s: float) -> float:
+        """Return when a channel should be swept again, or inf if it has no run of vacant findings to extend.
+
+        That is when the sweep would complete its availability check, or half-way to the end of its clearance.
+        """
+        timers, (first_s, last_s) = self._site.legal_timers, self._vacant_runs_s.get(number, (0.0, -math.inf))
+        if now_s - last_s > timers.monitoring_interval_s:
+            return math.inf
+        passes_s = math.inf if self.until_s([number]) > now_s else first_s + timers.availability_check_s
+        return min(passes_s, last_s + timers.monitoring_interval_s / 2)
 
     def reset(self, now_s: float) -> None:
         """Restart the availability check of every channel. Sweeps that began before `now_s` do not count."""

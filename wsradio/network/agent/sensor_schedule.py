@@ -62,7 +62,7 @@ class SensorSchedule:
             if self._has_part(step % len(_PARTS)):
                 if now_s < (window := self._window(command, step)).start_s - lead_s:
                     break
-                if not joining or now_s < window.start_s:
+                if not joining or now_s < window.start_s or step % len(_PARTS) == _BACKGROUND:
                     yield from self._jobs(command, step, window, lead_s, now_s)
             step += 1
         self._next_step, self.wake_s = step, window.start_s - lead_s

@@ -88,16 +88,15 @@ class SweepOrder:
         return self._availability.clear_channels(now_s) & (self._grants.channels | self._beacon_channels)
 
     def _by_need(self, numbers: Iterable[int], now_s: float, *, quiet: bool) -> list[int]:
-        """Sort channels: first those last found vacant half an interval ago, then the longest unswept.
+        """Sort channels: first the vacant ones whose next check is due, then the longest unswept.
 
         So a sensor that is too slow for all channels still keeps some of them clear.
         """
 
         def need(number: int) -> tuple[bool, float]:
-            vacant_s = self._availability.last_vacant_s(number)
-            is_due = self._interval_s / 2 <= now_s - vacant_s < self._interval_s
-            if is_due and (quiet or number not in self._masked):
-                return False, vacant_s
+            due_s = self._availability.next_check_s(number, now_s)
+            if due_s <= now_s and (quiet or number not in self._masked):
+                return False, due_s
             return True, self._swept_s.get((number, quiet), -math.inf)
 
         return sorted(sorted(numbers), key=need)
