@@ -56,6 +56,21 @@ def speed(folder):
         print(f"{label:34}{min(times_s):8.2f}{peaks_mb[0]:17.0f}{peaks_mb[1]:14.0f}")
 
 
+def etsi_errors_db(level_db, seed):
+    """Class 2 allows 74 dB under the channel's power, which is 80 times that of each 100 kHz."""
+    rate_hz, expected_db = 64e6, 10 * np.log10(80) - 74 - level_db
+    clean, flat = (noise(shoulders(db, 4e6), rate_hz, PIECE_S, seed=seed) for db in (-100, level_db))
+    time_s = np.arange(len(clean)) / rate_hz
+    brief = np.clip((6e-3 - np.abs(time_s - 0.01 - 0.004 * seed)) / 1e-4, 0, 1)
+    signals = {
+        "ETSI: steady noise": flat,
+        "ETSI: that noise for 12 ms": clean + brief * (flat - clean),
+        "ETSI: a tone for 12 ms": clean + brief * tone(11e6, level_db, len(clean), rate_hz),
+    }
+    options = {"frequency_hz": 546e6, "sample_rate_hz": rate_hz, "full_scale_dbm": 0, "mask": "etsi-class-2"}
+    return {label: mask(samples, **options).margin_db - expected_db for label, samples in signals.items()}
+
+
 def accuracy(folder, trials=8):
     """The expected margins are arithmetic on the shapes that the signals were given."""
     random, errors_db = np.random.default_rng(5), {}
@@ -87,6 +102,8 @@ def accuracy(folder, trials=8):
         ):
             result = mask(save(folder / "short", samples, rate_hz, 569e6 + off_hz), channel=30, mask=name)
             errors_db.setdefault(label, []).append(result.margin_db - expected_db)
+        for label, error_db in etsi_errors_db(level_db, seed).items():
+            errors_db.setdefault(label, []).append(error_db)
     print(f"\nError of the margin over {trials} recordings of 50 ms each. Target: within 0.5 dB.")
     for label, errors in errors_db.items():
         print(f"{label:34}{min(errors):+8.2f} to {max(errors):+.2f} dB")

@@ -6,6 +6,7 @@ from measure.plans import format_channels
 from tests.wsradio.network.sites import SHORT_TIMERS, make_site
 from tests.wsradio.network.world import World
 from wscore.errors import FileError
+from wsradio.network.controller.status import site_status
 
 
 @pytest.mark.parametrize("named", [None, "14-36"])
@@ -53,3 +54,10 @@ def test_a_site_gets_on_the_air_at_the_databases_power(plan, rules, channels):
     assert {
         n for b in bands for n in range(round(b.low_mhz - 302) // 8, round(b.high_mhz - 302) // 8)
     } <= channels
+
+
+@pytest.mark.parametrize(("power", "warned"), [({}, True), ({"max_eirp_dbm": 20}, False)])
+def test_a_list_of_channels_with_no_power_is_remarked_on(power, warned):
+    world = World(make_site(plan="za", database={"channels": "21-24", **power}), [])
+    warnings = site_status(world.controller, world.now_s, 0)["warnings"]
+    assert any("database.max_eirp_dbm" in warning for warning in warnings) == warned

@@ -11,6 +11,7 @@ from measure.plans import Channel
 from wsradio.network.controller.planner import demand_mbps
 from wsradio.network.controller.sessions import AgentSession
 from wsradio.network.controller.state_machine import Controller
+from wsradio.network.site import Site
 from wsradio.network.values import as_text
 
 
@@ -48,12 +49,25 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
             for space in plan.problem.whitespaces
         ],
         "warnings": [
-            *filter(None, [controller.site_warning]),
+            *filter(None, [controller.site_warning, _power_warning(controller.site)]),
             *controller.channels.database.warnings,
             *plan.warnings,
         ],
         "events": [asdict(event) for event in controller.state.events(events)],
     }
+
+
+def _power_warning(site: Site) -> str:
+    """Say so if the rules leave the power to a database, and the site's list of channels gives none."""
+    database = site.settings.database
+    if (
+        not site.rules.power.from_database
+        or not database
+        or database.url
+        or database.max_eirp_dbm is not None
+    ):
+        return ""
+    return "Only a database can give the power here, so 40 mW may be too much. Set database.max_eirp_dbm."
 
 
 def _channel_rows(controller: Controller) -> list[dict[str, Any]]:
