@@ -138,7 +138,7 @@ class InBandBounds:
         def lowest_db(chosen: Bools) -> Floats:
             table_db = np.full((len(losses.keys), count), np.inf)
             np.minimum.at(table_db, (losses.pair[chosen], channel[chosen]), losses.path_db[chosen])
-            return table_db - IN_BAND_MARGIN_DB
+            return np.asarray(table_db - IN_BAND_MARGIN_DB)
 
         heard_db, unheard_db = lowest_db(inside & losses.heard), lowest_db(inside & ~losses.heard)
         term_db = self._frequency_term_db(low_hz + (np.arange(count) + 0.5) * (width_hz / count))

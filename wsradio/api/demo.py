@@ -58,6 +58,7 @@ class DemoResult(TabularResult):
                 "frequency_mhz": run.microphone.frequency_mhz,
                 "heard_by": list(run.heard_by),
             },
+            "cautious": _snapshot_json(run.cautious),
             "before": _snapshot_json(run.before),
             "plot": self.plot,
         }
@@ -69,7 +70,7 @@ def demo(
     plot: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> DemoResult:
-    """Run ten simulated access points through sensing, allocation and the arrival of a microphone.
+    """Run ten simulated access points through sensing, allocation, probes and the arrival of a microphone.
 
     They talk to the controller over ZeroMQ on the loopback interface. No radio is needed.
 
@@ -106,6 +107,7 @@ def _snapshot_json(snapshot: NetworkSnapshot) -> dict[str, Any]:
         "radios": [sent.to_json() for sent in snapshot.radios],
         "occupied_channels": list(_occupied(snapshot)),
         "score": score(snapshot.problem, "pf", snapshot.grants),
+        "throughput_mbps": round(sum(snapshot.rates_mbps.values()), 1),
         "power_dbm": snapshot.power_dbm,
         "clients": snapshot.clients,
     }

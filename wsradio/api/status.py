@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 from alloc.problem import Grant
@@ -50,6 +50,8 @@ class StatusResult(TabularResult):
     whitespaces: list[dict[str, Any]]
     warnings: list[str]
     events: list[dict[str, Any]]
+    probes: dict[str, Any] | None = None
+    """None from a controller that is older than probes."""
 
     _SUMMARY = ("site", "rules", "uptime_s", "quiet", "agents", "grants")
 
@@ -95,7 +97,10 @@ def _ask_status(link: BusClient, events: int = 0, timeout_s: float = _TIMEOUT_S)
     """Request the status. Keys that a later release adds are ignored."""
     content = link.ask(StatusRequest(events=events), timeout_s)
     try:
-        return StatusResult(**{field.name: content[field.name] for field in fields(StatusResult)})
+        names = (
+            field.name for field in fields(StatusResult) if field.default is MISSING or field.name in content
+        )
+        return StatusResult(**{name: content[name] for name in names})
     except KeyError as missing:
         cause = f"the status from {link.address} lacks {missing}"
         raise NetworkError(cause, "Check that it is a wsradio controller's address.") from None

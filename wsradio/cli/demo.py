@@ -36,7 +36,8 @@ def demo(
     """Watch a simulated network sense, share and vacate TV channels.
 
     Ten access points find the free channels and measure each other, and a controller shares the spectrum.
-    Then a microphone switches on. No radio is needed, and nothing is transmitted.
+    Probes in the TV channels win back more. Then a microphone switches on. No radio is needed, and nothing
+    is transmitted.
 
     Example: wsradio demo --seed 7
     """
@@ -61,7 +62,6 @@ def _print_demo(run: "DemoRun", plot: Path) -> None:
         f"on US channels {format_channels(run.site.channels)}",
         "bold",
     )
-    output.say()
     for time_s, step, text in _steps(run):
         when = "" if time_s is None else f"{time_s:.1f} s"
         output.say(Text.assemble((f"{when:>6}  ", "dim"), (f"{step:<10}", "bold"), text))
@@ -82,10 +82,13 @@ def _steps(run: "DemoRun") -> Iterator[tuple[float | None, str, str]]:
     yield 0, "Sense", f"TV on channels {taken}; the other {free} stay vacant for {check}"
     control = f"{run.site.settings.control_channel.frequency_mhz:g} MHz"
     yield None, "Measure", f"{before.links} links and {len(before.clients)} clients heard at {control}"
-    counts = sorted(len(space.conflicts) for space in before.problem.whitespaces)
+    counts = sorted(len(space.conflicts) for space in run.cautious.problem.whitespaces)
     conflicts = " to ".join(map(str, dict.fromkeys((counts[0], counts[-1]))))
     yield None, "Predict", f"{len(counts)} whitespaces, with {conflicts} pairs of APs in conflict in each"
-    yield before.granted_s, "Allocate", _outcome(before)
+    yield run.cautious.granted_s, "Allocate", _outcome(run.cautious)
+    then_mbps, now_mbps = (sum(snapshot.rates_mbps.values()) for snapshot in (run.cautious, before))
+    gain = f"from {then_mbps:.0f} to {now_mbps:.0f} Mbit/s"
+    yield before.granted_s, "Probe", f"{before.parted} doubtful pairs can share after all: {gain}"
     where = f"{run.microphone.frequency_mhz:g} MHz, channel {run.channel.number}"
     yield run.detected_s, "Detect", f"a microphone at {where}, heard by {len(run.heard_by)} APs"
     silence = f"{format_duration(run.evacuation_s)} later (the rules allow {legal.channel_move_s:g} s)"

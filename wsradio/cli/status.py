@@ -87,6 +87,12 @@ def _overview(status: "StatusResult") -> Iterator[tuple[str, str]]:
         if parts:
             yield state.capitalize(), "; ".join(parts)
     yield "Database", _database(status.database)
+    if (probes := status.probes) and (probes["rounds"] or probes["readings"]):
+        parted = {tuple(pair) for space in status.whitespaces for pair in space["parted"]}
+        found = (
+            f"{counted(probes['readings'], 'reading')} let {counted(len(parted), 'more pair')} share channels"
+        )
+        yield "Probes", f"{found}; {probes['airtime_share']:.2%} of the time so far"
     quiet = "; all are silent now, for sensing" if status.quiet else ""
     rejected = f"{counted(status.rejected_messages, 'message')} rejected"
     yield "Running", f"{format_duration(status.uptime_s)}; {rejected}{quiet}"
@@ -110,7 +116,7 @@ def _print_agents(status: "StatusResult") -> None:
     table, channels = output.table(*headers), _granted_channels(status)
     for agent in status.agents:
         name = agent["ap"]
-        names = [other + ("" if everywhere else "*") for other, everywhere in conflicts[name].items()]
+        names = [other + marks for other, marks in conflicts[name].items()]
         table.add_row(
             _one_line(name),
             Text(agent["health"], _HEALTH_STYLES.get(agent["health"], "red")),
@@ -124,7 +130,10 @@ def _print_agents(status: "StatusResult") -> None:
         )
     output.console().print(table)
     legend = "Asks and Has are in Mbit/s, and Has is predicted."
-    if not all(everywhere for others in conflicts.values() for everywhere in others.values()):
+    all_marks = "".join(marks for others in conflicts.values() for marks in others.values())
+    if any(conflicts.values()):
+        legend += " A conflict marked ? is assumed, and the others are measured in the TV channels."
+    if "*" in all_marks:
         legend += " A conflict marked * holds in only some whitespaces."
     output.say(legend, "dim")
     for agent in status.agents:
@@ -132,12 +141,16 @@ def _print_agents(status: "StatusResult") -> None:
             output.say(_one_line(f"{agent['ap']}: {agent['note']}"))
 
 
-def _conflicts(status: "StatusResult") -> dict[str, dict[str, bool]]:
-    """For each access point, those that it conflicts with, and whether it does so in every whitespace."""
-    counts = Counter(tuple(sorted(pair)) for space in status.whitespaces for pair in space["conflicts"])
-    conflicts: dict[str, dict[str, bool]] = defaultdict(dict)
+def _conflicts(status: "StatusResult") -> dict[str, dict[str, str]]:
+    """For each access point, those that it conflicts with: ? marks assumed, and * not in every whitespace."""
+    counts, measured = (
+        Counter(tuple(sorted(pair)) for space in status.whitespaces for pair in space.get(key, ()))
+        for key in ("conflicts", "measured_conflicts")
+    )
+    conflicts: dict[str, dict[str, str]] = defaultdict(dict)
     for (one, other), count in counts.items():
-        conflicts[one][other] = conflicts[other][one] = count == len(status.whitespaces)
+        marks = "?" * (measured[one, other] < count) + "*" * (count < len(status.whitespaces))
+        conflicts[one][other] = conflicts[other][one] = marks
     return conflicts
 
 

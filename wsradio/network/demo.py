@@ -1,4 +1,4 @@
-"""The demo: a simulated office starts up and is allocated, then leaves the channel of a new microphone."""
+"""The demo: a simulated office is allocated, probes its conflicts, and leaves a new microphone's channel."""
 
 import math
 import random
@@ -32,7 +32,16 @@ from wsradio.network.controller.planner import Planner
 from wsradio.network.controller.runner import RequestRouter
 from wsradio.network.controller.state_machine import Controller, ControllerAction
 from wsradio.network.controller.store import AuditEvent, StateStore
-from wsradio.network.jobs import LogLine, SendJob, SensorJob, SensorResult, SweepDone, SweepJob, TuneJob
+from wsradio.network.jobs import (
+    LogLine,
+    ProbeJob,
+    SendJob,
+    SensorJob,
+    SensorResult,
+    SweepDone,
+    SweepJob,
+    TuneJob,
+)
 from wsradio.network.messages import BeaconKeyRequest, Command, Incumbent, Report
 from wsradio.network.schedule import site_time_offset_s
 from wsradio.network.sensor import Sensor
@@ -134,7 +143,9 @@ class SimulatedSite:
                 self._schedule(name, sensor, action)
 
         self._hosts[name] = VirtualHost(
-            self._scheduler, Agent(self.site, name, "demo", equipment.capabilities), perform
+            self._scheduler,
+            Agent(self.site, name, "demo", equipment.capabilities, sensor.measure_capabilities()),
+            perform,
         )
 
     def _start_client(self, spec: ClientSpec) -> None:
@@ -162,6 +173,8 @@ class SimulatedSite:
             self._hosts[name].deliver(result)
 
         due_s = job.window.start_s if isinstance(job, SendJob) else job.window.stop_s
+        if isinstance(job, ProbeJob):
+            due_s = job.window.stop_s - job.guard_s if job.power_dbm is None else job.window.start_s
         due_s += ANALYSIS_S if isinstance(job, SweepJob) else 0.0
         self._scheduler.at(
             due_s, lambda: sensor.perform(job, lambda result: self._soon(partial(deliver, result)))
@@ -218,6 +231,8 @@ class NetworkSnapshot:
     """Each associated client's access point."""
     links: int
     """How many pairs of access points receive each other on the control channel."""
+    parted: int
+    """How many pairs may share a whitespace only because of probes."""
 
     @property
     def rates_mbps(self) -> dict[str, float]:
@@ -227,10 +242,11 @@ class NetworkSnapshot:
 
 @dataclass(frozen=True)
 class DemoRun:
-    """What happened in the demo: the network before and after the microphone, and the detection."""
+    """What happened in the demo: the network before its probes, and before and after the microphone."""
 
     site: Site
     scene: Scene
+    cautious: NetworkSnapshot
     before: NetworkSnapshot
     after: NetworkSnapshot
     microphone: Microphone
@@ -263,16 +279,20 @@ def run_demo(seed: int, on_progress: Callable[[float], None]) -> DemoRun:
     scene = read_scene("office").model_copy(update={"seed": seed})
     site, recorder = demo_site(scene), _DetectionRecorder()
     checked = 1 + math.ceil(site.legal_timers.availability_check_s / site.schedule.cycle_s)
-    settled_s = site.schedule.quiet_period(checked + 1).start_s - 1
-    end_s = site.schedule.quiet_period(checked + 1).stop_s + 2
+    # The first probes come at the end of the cycle in which the first grants are made.
+    cautious_s = site.schedule.client_window(checked).stop_s + site.schedule.pause_s / 4
+    settled_s = site.schedule.quiet_period(checked + 2).start_s - 2
+    end_s = site.schedule.quiet_period(checked + 2).stop_s + 2
 
     with SimulatedSite(site, scene, lambda ap, sweep: recorder.record(network, ap, sweep)) as network:
 
         def show_progress() -> None:
             on_progress((network.clock.now_s() - network.start_s) / (end_s - network.start_s))
 
+        network.run(cautious_s, show_progress)
+        cautious = _snapshot(network, 0.0)
         network.run(settled_s, show_progress)
-        before = _snapshot(network, 0.0)
+        before = _snapshot(network, cautious.time_s)
         recorder.channel, microphone = _place_microphone(network, before, random.Random(seed))
         network.air.add(microphone)
         network.run(end_s, show_progress)
@@ -282,6 +302,7 @@ def run_demo(seed: int, on_progress: Callable[[float], None]) -> DemoRun:
         return DemoRun(
             site=site,
             scene=scene,
+            cautious=cautious,
             before=before,
             after=_snapshot(network, recorder.detected_s),
             microphone=microphone,
@@ -335,6 +356,7 @@ def _snapshot(network: SimulatedSite, since_s: float) -> NetworkSnapshot:
         incumbents=tuple(report.incumbent for report in incumbents),
         clients={client.name: ap for ap, found in measured.items() for client in found.clients},
         links=len(links),
+        parted=len({pair for pairs in controller.plan.parted for pair in pairs}),
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from measure.findings import ChannelFinding, SpectrumTrace
+from measure.plans import Channel
 from radio.waveforms.beacon import BeaconFrame
 from wsradio.network.schedule import TimeWindow
 from wsradio.network.values import TxBand
@@ -51,7 +52,19 @@ class SendJob:
     turn: BeaconTurn | None = None
 
 
-SensorJob: TypeAlias = SweepJob | ListenJob | SendJob
+@dataclass(frozen=True)
+class ProbeJob:
+    """Send a probe in this slot at `power_dbm`, or with no power measure another access point's."""
+
+    window: TimeWindow
+    guard_s: float
+    channel: Channel
+    power_dbm: float | None
+    round: int
+    index: int
+
+
+SensorJob: TypeAlias = SweepJob | ListenJob | SendJob | ProbeJob
 
 
 @dataclass(frozen=True)
@@ -104,7 +117,16 @@ class SensorFailed:
     fault: str
 
 
-SensorResult: TypeAlias = SweepDone | ListenDone | SendDone | SensorFailed
+@dataclass(frozen=True)
+class ProbeDone:
+    """The power that a `ProbeJob` sent, or the level that it measured. None if it failed or was late."""
+
+    job: ProbeJob
+    dbm: float | None = None
+    heard: bool = True
+
+
+SensorResult: TypeAlias = SweepDone | ListenDone | SendDone | ProbeDone | SensorFailed
 
 
 @dataclass(frozen=True)
@@ -114,6 +136,8 @@ class SensorCapabilities:
     control_channel: bool = True
     channels_per_quiet_period: float = math.inf
     """Infinite if it sweeps all of the site's channels in each."""
+    probes: bool = False
+    """Whether it can send and measure probes in the TV channels."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The JSON messages that cross the bus, and their encoding. docs/protocol.md describes every key.
 
 Field names are the keys on the wire. Unknown keys are refused, so a new key needs a new protocol version,
-unless an agent that drops the message is then rightly silent.
+unless an agent that drops the message is then rightly silent, or the other end is known to take the key.
 """
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_valid
 
 from measure.findings import SignalKind
 from wscore.errors import InputError
+from wsradio.network.probe_messages import ProbeOrder, ProbeReport
 from wsradio.network.schedule import CycleSchedule
 from wsradio.network.values import (
     MAX_DATA_RADIOS,
@@ -20,6 +21,7 @@ from wsradio.network.values import (
     Megahertz,
     Name,
     Seconds,
+    SiteTime,
     Text,
     TxBand,
     WireModel,
@@ -36,12 +38,12 @@ REMEMBERED_ROUNDS = 10
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 256 << 10
 MAX_EVENTS = 10_000
+_LATER_KEYS = {"beacons", "probes"}
+"""The keys that older releases refuse. They are left out while they have their defaults."""
 
 CommandOrder: TypeAlias = tuple[Count, Count]
 """The controller's epoch, which rises each time that it starts, and the command's number within it."""
 NO_ORDER: CommandOrder = (0, 0)
-# Beyond any real date, but small enough that a float still resolves a beacon slot.
-_SiteTime = Annotated[float, Field(ge=-1e11, le=1e11)]
 
 
 class Incumbent(WireModel):
@@ -123,6 +125,7 @@ class Report(Message):
     measurements_number: Count = 0
     """Rises whenever the measurements change. They are repeated until a command names this number."""
     measurements: Measurements | None = None
+    probes: ProbeReport | None = None
 
 
 class Command(Message):
@@ -136,13 +139,14 @@ class Command(Message):
     lease_s: Seconds
     grants: Annotated[tuple[TxBand, ...], Field(max_length=MAX_DATA_RADIOS)]
     measurements_number: Count
-    received_s: _SiteTime
-    sent_s: _SiteTime
+    received_s: SiteTime
+    sent_s: SiteTime
     """With `received_s`, the two timestamps from which the agent estimates site time."""
     schedule: CycleSchedule
     slot: Count
     beacons: bool = True
     """False while a control channel on a TV channel is closed. It is on the wire only then."""
+    probes: ProbeOrder | None = None
 
     @model_validator(mode="after")
     def _check_slot(self) -> Self:
@@ -214,8 +218,9 @@ def refusal(reason: str, *, forbidden: bool = False) -> Refusal:
 
 def encode(message: Message) -> bytes:
     """Return a message as UTF-8 JSON."""
-    usual = isinstance(message, Command) and message.beacons
-    return message.model_dump_json(exclude={"beacons"} if usual else None).encode()
+    fields = type(message).model_fields
+    unused = {key for key in _LATER_KEYS & fields.keys() if getattr(message, key) == fields[key].default}
+    return message.model_dump_json(exclude=unused).encode()
 
 
 def decode(content: bytes) -> AnyMessage:

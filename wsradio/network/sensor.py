@@ -16,6 +16,8 @@ from wsradio.network.jobs import (
     BeaconTurn,
     ListenDone,
     ListenJob,
+    ProbeDone,
+    ProbeJob,
     ReceivedFrame,
     SendDone,
     SendJob,
@@ -26,6 +28,7 @@ from wsradio.network.jobs import (
     SweepDone,
     SweepJob,
 )
+from wsradio.network.probe_radio import can_probe, listen_for_probe, send_probe
 from wsradio.network.site import Site
 from wsradio.network.sweeps import QuietPeriodOverError, Sweeper
 
@@ -65,7 +68,9 @@ class Sensor:
     def measure_capabilities(self) -> SensorCapabilities:
         """Return what the sensor can do. Where the database suffices, this times a few hops."""
         channels = self._sweeper.channels_per_quiet_period() if self._optional else math.inf
-        return SensorCapabilities(self.uses_control_channel, channels)
+        wide = can_probe(self.radio, self._site.rules.channel_width_mhz * 1e6)
+        probes = self.uses_control_channel and wide and self.can_send
+        return SensorCapabilities(self.uses_control_channel, channels, probes)
 
     @property
     def can_send(self) -> bool:
@@ -85,7 +90,9 @@ class Sensor:
             fault = f"The sensor failed: {failure}"
             is_sweep = isinstance(job, SweepJob)
             post(SweepDone(job.window.start_s, (), fault) if is_sweep else SensorFailed(fault))
-            if isinstance(job, ListenJob):
+            if isinstance(job, ProbeJob):
+                post(ProbeDone(job))
+            elif isinstance(job, ListenJob):
                 self._undecoded = None
                 post(ListenDone(job, (), None))
             elif self._failure and not self.uses_control_channel and not self.cancelled.is_set():
@@ -96,6 +103,8 @@ class Sensor:
         try:
             if isinstance(job, SweepJob):
                 self._sweeper.sweep(job, post)
+            elif isinstance(job, ProbeJob):
+                post(self._probe(job))
             elif isinstance(job, SendJob):
                 self._send(job, post)
             else:
@@ -137,6 +146,13 @@ class Sensor:
         """Sleep until this time, and return the time then."""
         self._clock.sleep(time_s - self._clock.now_s())
         return self._clock.now_s()
+
+    def _probe(self, job: ProbeJob) -> ProbeDone:
+        if self.cancelled.is_set():
+            return ProbeDone(job)
+        if job.power_dbm is None:
+            return listen_for_probe(self.radio, job)
+        return send_probe(self.radio, job, max_output_dbm(self.radio, job.channel.centre_hz))
 
     def _send(self, job: SendJob, post: Callable[[SensorResult], None]) -> None:
         """Send a frame, unless it would be late and overlap the next slot, or exceed the duty cycle."""

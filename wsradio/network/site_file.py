@@ -162,6 +162,8 @@ class AllocationEntry(Document):
     confidence: float = Field(ExtrapolationConfig.confidence, ge=MIN_CONFIDENCE, lt=1)
     rates: NonEmpty = DEFAULT_RATES
     pathloss_model: NonEmpty | None = None
+    probes: bool = True
+    """Whether doubtful conflicts are measured in the TV channels."""
 
 
 class ControlChannelEntry(Document):
@@ -222,6 +224,8 @@ class TimersEntry(Document):
     dwell_s: float = Field(0.02, ge=0.001, le=10)
     reallocate_s: Seconds = 60.0
     client_timeout_s: Seconds = 120.0
+    probe_age_s: float = Field(14_400.0, ge=10, le=1e7)
+    """How long a probe's reading counts."""
     availability_check_s: Seconds | None = None
     monitoring_interval_s: Seconds | None = None
     database_recheck_s: Seconds | None = None

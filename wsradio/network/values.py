@@ -22,6 +22,8 @@ Text = Annotated[str, Field(max_length=MAX_TEXT_CHARACTERS)]
 Dbm = Annotated[float, Field(ge=LOWEST_DBM, le=HIGHEST_DBM)]
 Eirp = Annotated[float, Field(ge=LOWEST_DBM, le=MAX_EIRP_DBM)]
 Megahertz = Annotated[float, Field(gt=0, le=100_000)]
+# Beyond any real date, but small enough that a float still resolves a beacon slot.
+SiteTime = Annotated[float, Field(ge=-1e11, le=1e11)]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
 

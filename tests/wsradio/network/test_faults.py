@@ -16,7 +16,8 @@ from wsradio.network.agent.sweep_order import SweepOrder
 from wsradio.network.authentication import ApAuthenticator, SealedBeacon, split_beacon
 from wsradio.network.controller.channels import SiteChannels
 from wsradio.network.controller.database import DeviceAnswer
-from wsradio.network.controller.leases import HoldTable, LeaseManager
+from wsradio.network.controller.holds import HoldTable
+from wsradio.network.controller.leases import LeaseManager
 from wsradio.network.controller.plan import AllocationPlan
 from wsradio.network.controller.reach import IncumbentReach
 from wsradio.network.controller.store import StateStore

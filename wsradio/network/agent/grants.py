@@ -58,6 +58,11 @@ class OwnGrants:
             first_end_s = min(first_end_s, until_s)
         return tuple(bands), first_end_s
 
+    def probe_limit_dbm(self, number: int, until_s: float) -> float:
+        """Return the power limit of a channel that stays clear until this time, or else minus infinity."""
+        allowed = number in self.limits_dbm and until_s < self._availability.until_s([number])
+        return self._limit_dbm(number) if allowed else -math.inf
+
     def refresh(self) -> None:
         """Work out the powers again after a new incumbent, beside which the limit is lower."""
         self.set_grants(self._granted)

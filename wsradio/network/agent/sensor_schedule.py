@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from radio.waveforms.beacon import BeaconFrame
 from wsradio.network.agent.lease import Lease
+from wsradio.network.agent.probing import ProbeSchedule
 from wsradio.network.agent.sweep_order import SweepOrder
 from wsradio.network.jobs import BeaconTurn, ListenJob, SendJob, SensorCapabilities, SensorJob, SweepJob
 from wsradio.network.messages import Command
@@ -31,15 +32,18 @@ class SensorSchedule:
         lease: Lease,
         sensor: SensorCapabilities | None,
         order: SweepOrder | None,
+        probes: ProbeSchedule,
         make_beacon: Callable[[Command, int, float], BeaconFrame | None],
     ) -> None:
         self._lease, self._sensor, self._order, self._make_beacon = lease, sensor, order, make_beacon
+        self._probes = probes
         self._next_step: int | None = None
+        self._step_s = math.inf
         self.wake_s = math.inf
 
     def restart(self) -> None:
         """Find the next step again, after a change of the schedule or of the controller's clock."""
-        self._next_step, self.wake_s = None, -math.inf if self._sensor else math.inf
+        self._next_step, self._step_s = None, -math.inf if self._sensor else math.inf
 
     def next_quiet_period(self, now_s: float) -> TimeWindow:
         """Return the current quiet period, or else the next one. If the site has none, it never begins."""
@@ -52,8 +56,16 @@ class SensorSchedule:
 
     def due(self, now_s: float) -> Iterator[SensorJob]:
         """Yield the jobs that start soon, and set `wake_s`. After a gap, skip those that are late."""
-        if now_s < self.wake_s or not (command := self._lease.command):
+        if not (command := self._lease.command):
             return
+        yield from self._probes.due(now_s)
+        # The sensor takes its jobs in order, so the sweep must wait until the last probe has been issued.
+        probing = self._probes.wake_s - now_s < command.schedule.pause_s / 2
+        if now_s >= self._step_s and not probing:
+            yield from self._steps(command, now_s)
+        self.wake_s = min(self._probes.wake_s, math.inf if probing else self._step_s)
+
+    def _steps(self, command: Command, now_s: float) -> Iterator[SensorJob]:
         lead_s = min(command.schedule.pause_s / 2, _SPREAD_LEAD_S if self._order else _MAX_LEAD_S)
         first_step = len(_PARTS) * self._cycle(command, now_s)
         step = first_step if self._next_step is None else max(self._next_step, first_step)
@@ -65,7 +77,7 @@ class SensorSchedule:
                 if not joining or now_s < window.start_s or step % len(_PARTS) == _BACKGROUND:
                     yield from self._jobs(command, step, window, lead_s, now_s)
             step += 1
-        self._next_step, self.wake_s = step, window.start_s - lead_s
+        self._next_step, self._step_s = step, window.start_s - lead_s
 
     def _has_part(self, part: int) -> bool:
         assert self._sensor
@@ -107,7 +119,8 @@ class SensorSchedule:
         elif part == _BACKGROUND:
             assert self._order
             channels = self._order.for_background(start_s)
-            yield SweepJob(TimeWindow(start_s, window.stop_s - lead_s), channels, quiet=False)
+            stop_s = self._probes.first_silence(TimeWindow(window.stop_s, math.inf), now_s).start_s
+            yield SweepJob(TimeWindow(start_s, stop_s - lead_s), channels, quiet=False)
         elif part == _CLIENTS:
             yield ListenJob(window)
         # With a larger clock error, the agent could send in another's slot, or miss a beacon unknowingly.

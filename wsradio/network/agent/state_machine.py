@@ -4,7 +4,7 @@ A band is on the air only while all of these hold:
 1. The command in force grants it, and its lease has not ended (`lease`).
 2. The agent's own sensing has cleared all its channels (`availability`), unless it has no sensor.
 3. The agent's own site file allows those channels. That file also limits the power (`grants`).
-4. The site is not in a quiet period.
+4. The site is not in a quiet period, or in a window for probes (`probing`).
 
 Every `TuneJob` has the time at which the first of these ends, so the radios stop even if the agent hangs.
 """
@@ -18,6 +18,7 @@ from wsradio.network.agent.availability import ChannelAvailability
 from wsradio.network.agent.grants import OwnGrants
 from wsradio.network.agent.lease import Lease
 from wsradio.network.agent.neighbours import NeighbourTable
+from wsradio.network.agent.probing import ProbeSchedule
 from wsradio.network.agent.sensor_schedule import SensorSchedule
 from wsradio.network.agent.sweep_order import SweepOrder
 from wsradio.network.authentication import TRAILER_BYTES, ApAuthenticator
@@ -25,6 +26,7 @@ from wsradio.network.frames import BeaconPayload
 from wsradio.network.jobs import (
     ListenDone,
     LogLine,
+    ProbeDone,
     SendDone,
     SensorCapabilities,
     SensorFailed,
@@ -47,6 +49,7 @@ from wsradio.network.messages import (
     Refusal,
     Report,
 )
+from wsradio.network.probe_messages import PROBING_SESSION
 from wsradio.network.security import KeyPair
 from wsradio.network.site import REPORTS_PER_LEASE, Site
 from wsradio.network.site_edits import SiteEdited
@@ -75,7 +78,8 @@ class Agent:
         sensor: SensorCapabilities | None = _FULL_SENSOR,
         keys: KeyPair | None = None,
     ) -> None:
-        self.site, self.name, self.session = site, name, session
+        probes = sensor and sensor.probes and site.settings.allocation.probes
+        self.site, self.name, self.session = site, name, session + (PROBING_SESSION if probes else "")
         self.lease = Lease(site.lease_s)
         self.availability = ChannelAvailability(site, senses=sensor is not None)
         self._log_lines: list[LogLine] = []
@@ -99,7 +103,10 @@ class Agent:
         self._measurements_number = 1
         self._sensor_fault = self.refusal = ""
         self._connected = self._report_wanted = False
-        self._sensor_schedule = SensorSchedule(self.lease, sensor, self._sweep_order, self._make_beacon)
+        self._probes = ProbeSchedule(site, self.lease, self._grants.probe_limit_dbm)
+        self._sensor_schedule = SensorSchedule(
+            self.lease, sensor, self._sweep_order, self._probes, self._make_beacon
+        )
         self._next_report_s = -math.inf
         self.wake_s = -math.inf
 
@@ -117,6 +124,8 @@ class Agent:
             self._neighbours.record(event, now_s)
         elif isinstance(event, SendDone) and event.job.turn:
             self._neighbours.rounds_sent.append(event.job.turn.round_id)
+        elif isinstance(event, ProbeDone):
+            self._report_wanted |= self._probes.record(event)
         elif isinstance(event, SuspendDetected):
             self.lease.revoke()
             self.availability.reset(now_s)
@@ -173,7 +182,15 @@ class Agent:
             leaving=leaving,
             measurements_number=self._measurements_number,
             measurements=None if known else self._measurements,
+            probes=self._probes.report(self._on_air_until_s, now_s),
         )
+
+    @property
+    def _on_air_until_s(self) -> float:
+        """The time by which the data radios have certainly stopped. Infinite until they have confirmed it."""
+        if self._tuned.number != self._tune.number or (self._tuned.fault and self._tuned.on_air):
+            return math.inf
+        return self._tune.until_s if self._tune.bands else -math.inf
 
     def _handle_command(self, command: Command, now_s: float) -> None:
         """Put a command in force, if it is for this session and the lease accepts it."""
@@ -193,6 +210,7 @@ class Agent:
                     "The controller's site file names no sensor, so there are no quiet periods."
                 )
             self._report_wanted |= command.measurements_number != self._measurements_number
+        self._report_wanted |= self._probes.follow(command.probes, now_s)
         if command.grants != (before.grants if before else ()):
             self._report_wanted = True
             self._log(f"Granted {_format_bands(command.grants) or 'nothing'}.")
@@ -281,7 +299,7 @@ class Agent:
         bands, limit_s = self._allowed_bands(now_s)
         until_s, last, guard_s = limit_s, self._tune, self.site.schedule.guard_s
         if bands:
-            quiet = self._sensor_schedule.next_quiet_period(now_s)
+            quiet = self._probes.first_silence(self._sensor_schedule.next_quiet_period(now_s), now_s)
             until_s = min(limit_s, quiet.start_s)
             # A running transmission continues to its deadline, but none is started for less than a guard.
             if until_s - now_s < guard_s and (until_s <= now_s or now_s >= last.until_s or not last.bands):

@@ -10,109 +10,24 @@ A hold is the controller's record that an agent may be transmitting in a band. T
 5. No grant has more power than the plan's conflicts were predicted for.
 """
 
-from collections.abc import Container, Iterable, Iterator, KeysView, Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Iterator, Mapping
 from typing import Annotated
 
 from pydantic import Field, TypeAdapter
 
 from wsradio.network.controller.channels import SiteChannels
+from wsradio.network.controller.holds import HoldTable
 from wsradio.network.controller.plan import AllocationPlan
+from wsradio.network.controller.probe_rounds import ProbeRounds
 from wsradio.network.controller.sessions import AgentSession
 from wsradio.network.controller.store import StateStore
-from wsradio.network.messages import NO_ORDER, Command, CommandOrder, Report
-from wsradio.network.site import LEASE_MARGIN, Site
+from wsradio.network.messages import Command, Report
+from wsradio.network.probe_messages import ProbeOrder
+from wsradio.network.site import Site
 from wsradio.network.values import BandEdges, TxBand
 
 _ROUNDING_DB = 0.1
 _EPOCH: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=0, lt=2**52)])
-
-
-@dataclass
-class Hold:
-    """The time by which an agent has certainly stopped using a band, unless its lease is renewed."""
-
-    expires_s: float
-    granted_by: CommandOrder
-    """The last command that granted it. An agent that has applied a later one never uses it again."""
-
-
-class HoldTable:
-    """The holds of each access point, by session and band. They are kept in the `StateStore`."""
-
-    def __init__(self, state: StateStore, epoch: int, lease_s: float, now_s: float) -> None:
-        self._state, self._epoch, self._lease_s = state, epoch, lease_s
-        self._by_ap: dict[str, dict[tuple[str, TxBand], Hold]] = {}
-        self.releases = 0
-        # Renewals are not saved, so each hold may have been renewed just before this start.
-        for ap, session, band, saved_lease_s in state.holds():
-            hold = Hold(now_s + saved_lease_s * LEASE_MARGIN, (epoch, 0))
-            self._by_ap.setdefault(ap, {})[session, band] = hold
-            state.add_hold(ap, session, band, max(saved_lease_s, lease_s))
-
-    @property
-    def holders(self) -> KeysView[str]:
-        """The access points that have any hold."""
-        return self._by_ap.keys()
-
-    def of(self, ap: str) -> Iterator[tuple[str, TxBand, Hold]]:
-        """Yield the session, band and hold of each of an access point's holds."""
-        return ((session, band, hold) for (session, band), hold in self._by_ap.get(ap, {}).items())
-
-    def has(self, ap: str, session: str, band: TxBand, now_s: float) -> bool:
-        """Return whether this session has an unexpired hold on exactly this band."""
-        hold = self._by_ap.get(ap, {}).get((session, band))
-        return hold is not None and now_s < hold.expires_s
-
-    def blocker(
-        self, ap: str, session: str, band: TxBand, conflicting_aps: Iterable[str], now_s: float
-    ) -> str | None:
-        """Return who may still be sending in `band`: a conflicting AP, or `ap` in an earlier session."""
-        for holder in (ap, *conflicting_aps):
-            for its_session, held, hold in self.of(holder):
-                if (holder, its_session) != (ap, session) and now_s < hold.expires_s and held.overlaps(band):
-                    return holder
-        return None
-
-    def take(self, ap: str, session: str, band: TxBand, order: CommandOrder, received_s: float) -> None:
-        """Record that the command `order` grants or renews a band, for a report received at that time."""
-        held, expires_s = self._by_ap.setdefault(ap, {}), received_s + self._lease_s * LEASE_MARGIN
-        if (before := held.get((session, band))) is None:
-            self._state.add_hold(ap, session, band, self._lease_s)
-        held[session, band] = Hold(max(expires_s, before.expires_s if before else expires_s), order)
-
-    def confirm(self, report: Report, now_s: float) -> list[TxBand]:
-        """Release the holds that a report shows to have ended.
-
-        Return the bands that are on the air although no grant covers them. They get holds too.
-        """
-        ours = [(band, hold) for session, band, hold in self.of(report.ap) if session == report.session]
-        # A higher epoch comes from an earlier controller, whose state is lost and whose clock was ahead.
-        applied = report.applied_order if report.applied_order[0] <= self._epoch else NO_ORDER
-        ended = [band for band, hold in ours if report.leaving or applied > hold.granted_by]
-        current = [band for band, _ in ours if band not in ended]
-        ungranted = [sent for sent in report.on_air if not any(sent.within(band) for band in current)]
-        for band in ended:
-            if band not in ungranted:
-                self._release(report.ap, report.session, band, "its agent confirmed that it stopped", now_s)
-        for band in ungranted:
-            self.take(report.ap, report.session, band, NO_ORDER, now_s)
-        return [band for band in ungranted if band not in ended]
-
-    def expire(self, now_s: float) -> None:
-        """Release the holds whose leases have certainly ended."""
-        for ap in list(self._by_ap):
-            for session, band, hold in list(self.of(ap)):
-                if now_s >= hold.expires_s:
-                    self._release(ap, session, band, "its lease has ended", now_s)
-
-    def _release(self, ap: str, session: str, band: TxBand, reason: str, now_s: float) -> None:
-        del self._by_ap[ap][session, band]
-        if not self._by_ap[ap]:
-            del self._by_ap[ap]
-        self._state.drop_hold(ap, session, band)
-        self._state.log(now_s, "release", reason, ap, band)
-        self.releases += 1
 
 
 class LeaseManager:
@@ -127,6 +42,7 @@ class LeaseManager:
         last_epoch = state.load_value("epoch", _EPOCH.validate_python)
         self.epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
         self.holds = HoldTable(state, self.epoch, site.lease_s, now_s)
+        self.probes = ProbeRounds(site, state, channels, self.holds, now_s)
         # Without its state, a controller does not know an earlier one's leases, and waits for them to end.
         # "blind" is saved as true during that wait, so that a restart does not cut it short.
         state_lost = last_epoch is None or state.load_value("blind", bool)
@@ -173,7 +89,8 @@ class LeaseManager:
                 beacons = self._channels.allows_beacons(ap)
                 if ap in to_answer or (grants, beacons) != (agent.granted, agent.beacons):
                     agent.beacons = beacons
-                    yield self._command(agent, grants, plan, now_s)
+                    probes = self.probes.order_for(agent, plan, silenced, now_s)
+                    yield self._command(agent, grants, probes, plan, now_s)
 
     def _grantable(
         self, agent: AgentSession, spans: tuple[BandEdges, ...], plan: AllocationPlan, now_s: float
@@ -203,6 +120,8 @@ class LeaseManager:
         """Return whose hold prevents a new grant of this band, or None."""
         if self._state_lost:
             return "an earlier controller's leases"
+        if self.probes.blocks(report, band, now_s):
+            return "a round of probes"
         if self._unplanned_holders is None:
             # The conflicts of a holder outside the plan are unknown, so it conflicts with all.
             self._unplanned_holders = self.holds.holders - plan.names
@@ -225,7 +144,12 @@ class LeaseManager:
         return holders
 
     def _command(
-        self, agent: AgentSession, grants: tuple[TxBand, ...], plan: AllocationPlan, now_s: float
+        self,
+        agent: AgentSession,
+        grants: tuple[TxBand, ...],
+        probes: ProbeOrder | None,
+        plan: AllocationPlan,
+        now_s: float,
     ) -> Command:
         """Take or renew the holds of these grants, and return the command that carries them."""
         self._serial += 1
@@ -249,4 +173,5 @@ class LeaseManager:
             schedule=self._site.schedule,
             slot=self._slots[ap],
             beacons=agent.beacons,
+            probes=probes,
         )

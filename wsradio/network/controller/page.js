@@ -102,10 +102,17 @@ function showGraph(status) {
   const places = placeAgents(status.agents);
   const graph = byId("graph");
   graph.replaceChildren();
-  for (const pair of status.whitespaces[chooser.selectedIndex]?.conflicts ?? []) {
+  const space = status.whitespaces[chooser.selectedIndex];
+  const key = (pair) => JSON.stringify([...pair].sort());
+  const measured = new Set(space?.measured_conflicts.map(key));
+  for (const pair of space?.conflicts ?? []) {
     const [one, other] = pair.map((name) => places.get(name));
-    if (one && other) graph.append(make("line", { x1: one[0], y1: one[1], x2: other[0], y2: other[1] }));
+    const kind = measured.has(key(pair)) ? "measured" : "assumed";
+    const title = make("title", {}, `${pair.join(" and ")}: ${kind}`);
+    if (one && other) graph.append(make("line", { class: kind, x1: one[0], y1: one[1], x2: other[0], y2: other[1] }, title));
   }
+  const assumed = (space?.conflict_count ?? 0) - measured.size;
+  byId("conflict-key").textContent = space ? `Solid: ${measured.size} measured. Dashed: ${assumed} assumed. Parted by probes: ${space.parted.length}.` : "";
   const few = status.agents.length <= MOST_LABELS;
   for (const agent of status.agents) {
     const [x, y] = places.get(agent.ap);

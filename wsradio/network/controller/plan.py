@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 from pydantic import TypeAdapter
 
@@ -13,10 +13,22 @@ from alloc.files import problem_from_json
 from alloc.problem import Grant, Problem
 from alloc.validator import require_legal
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
+from wsradio.network.controller.probe_readings import ListenerLosses
 from wsradio.network.messages import Measurements
 from wsradio.network.values import BandEdges, Eirp
 
+Pairs: TypeAlias = Sequence[tuple[str, str]]
+_SAVED_PAIRS = TypeAdapter(list[list[tuple[str, str]]])
 _SAVED_POWERS = TypeAdapter(dict[str, tuple[Eirp, ...]])
+
+
+@dataclass(frozen=True)
+class WantedProbe:
+    """A probe that would settle a doubtful conflict, and the access points that should measure it."""
+
+    sender: str
+    channel: int
+    listeners: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,12 @@ class AllocationPlan:
     """The access points that the allocator gave nothing, and why."""
     powers_dbm: Mapping[str, Sequence[float]] = field(default_factory=dict)
     """For each access point and whitespace, the EIRP for which its conflicts were predicted."""
+    measured: Sequence[Pairs] = ()
+    """For each whitespace, the conflicts that a probe has shown. The others are assumed."""
+    parted: Sequence[Pairs] = ()
+    """For each whitespace, the pairs that may share it only because of probes."""
+    probes: tuple[WantedProbe, ...] = ()
+    """The most useful first."""
 
     def __post_init__(self) -> None:
         require_legal(self.problem, self.grants)
@@ -88,6 +106,8 @@ class AllocationPlan:
                 "manual": self.manual,
                 "suspended": self.suspended,
                 "powers_dbm": self.powers_dbm,
+                "measured": self.measured,
+                "parted": self.parted,
             }
         )
 
@@ -106,7 +126,19 @@ class AllocationPlan:
         powers_dbm = _SAVED_POWERS.validate_python(saved.get("powers_dbm", {}))
         if any(len(each) != len(problem.whitespaces) for each in powers_dbm.values()):
             raise ValueError("the powers do not match the whitespaces")
-        return cls(problem, grants, reason, manual, suspended, powers_dbm=powers_dbm)
+        measured, parted = (
+            _SAVED_PAIRS.validate_python(saved.get(key, [])) for key in ("measured", "parted")
+        )
+        return cls(
+            problem,
+            grants,
+            reason,
+            manual,
+            suspended,
+            powers_dbm=powers_dbm,
+            measured=measured,
+            parted=parted,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +160,9 @@ class PlanInput:
     reason: str
     closed: Mapping[int, str] = field(default_factory=dict)
     """Why a channel is not in `powers_dbm`."""
+    probing_aps: frozenset[str] = frozenset()
+    probed_losses: Mapping[str, ListenerLosses] = field(default_factory=dict)
+    time_s: float = 0.0
 
 
 @dataclass(frozen=True)

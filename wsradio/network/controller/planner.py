@@ -29,10 +29,13 @@ from calibration.extrapolation.survey import (
     SurveyedWhitespace,
 )
 from measure.rules import ChannelPermission, UsableSpan, merge_whitespaces
+from wscore.arrays import Ints
 from wscore.errors import WsradioError
 from wscore.units import from_db, to_db
 from wsradio.network.controller.manual_grants import plan_manual_grants, remaining_problem
-from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
+from wsradio.network.controller.plan import AllocationPlan, Pairs, PlanFailed, PlanInput
+from wsradio.network.controller.probe_choice import wanted_probes
+from wsradio.network.controller.probe_readings import in_band_readings
 from wsradio.network.messages import Measurements
 from wsradio.network.site import Site
 from wsradio.network.site_file import AccessPointEntry
@@ -79,7 +82,20 @@ class Planner:
         }
         powers_dbm = {ap.id: tuple(dbm or 0.0 for dbm in ap.max_eirp_dbm or ()) for ap in survey.aps}
         grants = (*fixed.grants, *solved.grants)
-        return replace(fixed, grants=grants, warnings=warnings, unserved=unserved, powers_dbm=powers_dbm)
+
+        def named(pairs: Ints) -> Pairs:
+            return [(survey.aps[one].id, survey.aps[other].id) for one, other in pairs.tolist()]
+
+        return replace(
+            fixed,
+            grants=grants,
+            warnings=warnings,
+            unserved=unserved,
+            powers_dbm=powers_dbm,
+            measured=[named(graph.pairs[graph.measured]) for graph in predicted.graphs],
+            parted=[named(graph.parted) for graph in predicted.graphs],
+            probes=wanted_probes(self._site, inputs, survey, predicted.graphs),
+        )
 
     def _solve(self, problem: Problem, running: AllocationPlan, min_gain: float) -> Allocation:
         """Allocate, keeping the running grants unless the score gains more than the share `min_gain`."""
@@ -185,6 +201,7 @@ def _surveyed_ap(
             if link.name in inputs.measurements
         },
         unmeasured=tuple(unmeasured),
+        in_band=in_band_readings(site, ap, inputs.probed_losses, inputs.ap_powers_dbm),
         clients=tuple(
             SurveyedClient(rssi_dbm=beacon_dbm - (client.power_dbm - client.rssi_dbm))
             for client in measured.clients

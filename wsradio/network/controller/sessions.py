@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from wsradio.network.messages import Measurements, Report
+from wsradio.network.probe_messages import PROBING_SESSION
 from wsradio.network.site import Site
 from wsradio.network.values import TxBand
 
@@ -24,6 +25,11 @@ class AgentSession:
     beacons: bool = True
     waiting: dict[TxBand, str] = field(default_factory=dict)
     """The planned bands that it cannot have yet, each with the holder that has not released it."""
+
+    @property
+    def can_probe(self) -> bool:
+        """Whether this run of the agent takes part in rounds of probes."""
+        return self.report.session.endswith(PROBING_SESSION)
 
 
 def rejection_reason(site: Site, agent: AgentSession | None, report: Report, now_s: float) -> str:

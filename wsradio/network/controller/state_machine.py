@@ -22,7 +22,7 @@ from wsradio.network.controller.manual_grants import ManualGrants, check_manual_
 from wsradio.network.controller.plan import AllocationPlan, PlanFailed, PlanInput
 from wsradio.network.controller.sessions import AgentSession, rejection_reason, replan_reason
 from wsradio.network.controller.store import AuditEvent, StateStore
-from wsradio.network.messages import BeaconKey, Command, Report, RetuneRequest
+from wsradio.network.messages import BeaconKey, Command, Measurements, Report, RetuneRequest
 from wsradio.network.site import Site
 from wsradio.network.site_edits import SiteEdited
 
@@ -41,7 +41,7 @@ class Controller:
         self.site, self.state = site, state
         self.channels = SiteChannels(site, state, now_s)
         self._leases = LeaseManager(site, state, self.channels, now_s)
-        self._holds = self._leases.holds
+        self._holds, self.probes = self._leases.holds, self._leases.probes
         self.beacon_key = BeaconKey(epoch=self._leases.epoch, key=new_beacon_key().hex())
         self.agents: dict[str, AgentSession] = {}
         self.plan = state.load_value("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
@@ -86,6 +86,8 @@ class Controller:
             if change := replan_reason(agent.measurements, report.measurements):
                 self._replan(f"{ap} {change}", now_s)
             agent.measurements, agent.measurements_number = report.measurements, report.measurements_number
+            self._drop_shifted_readings(ap, report.measurements, now_s)
+        self.probes.receive(report)
         if agent.measurements:
             self.channels.record_sensing(ap, agent.measurements, now_s)
         self._leases.answer(ap)
@@ -107,7 +109,7 @@ class Controller:
             self.manual_grants.pop(ap, None)
             what = "handed it back to the allocator"
         else:
-            check_manual_grant(self.site, self._plan_input(""), ap, request.bands)
+            check_manual_grant(self.site, self._plan_input("", now_s), ap, request.bands)
             self.manual_grants.pop(ap, None)
             self.manual_grants[ap] = tuple(sorted(request.bands, key=lambda span: span.low_mhz))
             what = f"set it to {', '.join(map(str, request.bands)) or 'silence'}"
@@ -161,12 +163,35 @@ class Controller:
             self._replan(change, now_s, urgent=True)
             self._use_changed = True
             self._leases.review_all()
+        if now_s >= self.probes.wake_s:
+            self._advance_probes(now_s)
         commands = self._leases.commands(self.agents, self.plan, self._silenced, now_s)
         actions: list[ControllerAction] = [*commands, *self._background_jobs(now_s)]
         query_s = self.channels.database.next_call_s
-        self.wake_s = min(self._expiry_check_s, self.channels.review_s, query_s, self._plan_due_s())
+        self.wake_s = min(
+            self._expiry_check_s, self.channels.review_s, query_s, self._plan_due_s(), self.probes.wake_s
+        )
         self.state.commit()
         return [*actions, *self.state.take_events()]
+
+    def _advance_probes(self, now_s: float) -> None:
+        """Take a round's next step, and tell the agents that have a part in it."""
+        if reason := self.probes.advance(self.agents, self.plan, now_s):
+            self._replan(reason, now_s)
+            self._leases.review_all()
+        elif self.probes.running:
+            for ap in (ap for ap, agent in self.agents.items() if agent.can_probe):
+                self._leases.answer(ap)
+
+    def _drop_shifted_readings(self, ap: str, measured: Measurements, now_s: float) -> None:
+        def rounds_sent(sender: str) -> tuple[int, ...]:
+            agent = self.agents.get(sender)
+            return agent.measurements.rounds_sent if agent and agent.measurements else ()
+
+        for other in sorted(self.probes.readings.drop_shifted(ap, measured, rounds_sent)):
+            reason = f"the beacon level of {other} at {ap} shifted, so their in-band readings are dropped"
+            self.state.log(now_s, "probe", reason, ap)
+            self._replan(reason, now_s, urgent=True)
 
     def _saved_plan(self, saved: Any) -> AllocationPlan | None:
         """Return the saved plan, unless it was made for a site with another digest."""
@@ -209,7 +234,7 @@ class Controller:
     def _width_limits_mhz(self) -> dict[str, tuple[float, float]]:
         return {ap: self.channels.width_limits_mhz(ap) for ap in self.site.access_points}
 
-    def _plan_input(self, reason: str) -> PlanInput:
+    def _plan_input(self, reason: str, now_s: float) -> PlanInput:
         """Return a snapshot of the measurements, the open channels and the manual grants."""
         channels, measurements = self.channels, {}
         for ap in self.site.access_points:
@@ -229,6 +254,13 @@ class Controller:
             manual_grants=dict(self.manual_grants),
             running=self.plan,
             reason=reason,
+            probing_aps=frozenset(
+                ap
+                for ap in measurements.keys() - self._silenced
+                if self.agents[ap].online and self.agents[ap].can_probe
+            ),
+            probed_losses={ap: self.probes.readings.by_listener[ap] for ap in measurements},
+            time_s=now_s,
             closed={number: channels.closed_because(number) for number in self.site.channels},
         )
 
@@ -248,5 +280,6 @@ class Controller:
             yield database.start_call()
         if now_s >= self._plan_due_s():
             self._manual_in_plan = dict(self.manual_grants)
-            yield self._plan_input(self._reason or "a periodic review was due")
+            self.probes.readings.drop_old(now_s)
+            yield self._plan_input(self._reason or "a periodic review was due", now_s)
             self._reason, self._plan_s, self._planning = "", math.inf, True

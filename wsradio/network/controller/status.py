@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict
+from itertools import chain, repeat
 from typing import Any
 
 from alloc.conflict_graph import MAX_LISTED_CONFLICTS
@@ -45,9 +46,17 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
                 "high_mhz": space.high_mhz,
                 "conflicts": space.conflicts[:MAX_LISTED_CONFLICTS],
                 "conflict_count": len(space.conflicts),
+                "measured_conflicts": measured,
+                "parted": parted,
             }
-            for space in plan.problem.whitespaces
+            for space, measured, parted in zip(
+                plan.problem.whitespaces,
+                chain(plan.measured, repeat(())),
+                chain(plan.parted, repeat(())),
+                strict=False,
+            )
         ],
+        "probes": controller.probes.to_json(now_s),
         "warnings": [
             *filter(None, [controller.site_warning, _power_warning(controller.site)]),
             *controller.channels.database.warnings,
