@@ -1,6 +1,7 @@
 """`sense` on a day-long rtl_power log: peak memory, time, and whether it finds a brief microphone.
 
 The target is 300 MB. The time is set beside that of a bare pass of `csv.reader` over the same file.
+Logs with a row or a column for each sweep, and an .rfe file, are then read at two lengths.
 Run: python -m bench.scan_memory [--bins 128] [--hours 24]
 """
 
@@ -8,6 +9,7 @@ import argparse
 import csv
 import json
 import os
+import struct
 import subprocess
 import sys
 import tempfile
@@ -52,6 +54,24 @@ def write_log(path, bins, sweeps):
     return sweeps * len(hz)
 
 
+def write_sweeps(path, layout, sweeps):
+    """Sweeps of 1,000 points of noise, in "rows" as RF Explorer's CSV, in "columns", or as "rfe"."""
+    random, hz = np.random.default_rng(1), LOW_HZ + 100e3 * np.arange(1000)
+    noise = random.normal(-100, 2, (37, 1000))
+    texts = [",".join(f"{level:.2f}" for level in row) for row in noise]
+    with path.open("wb") as file:
+        if layout == "rfe":
+            file.write(b'"RFExplorer PC Client - Format v001' + struct.pack("<ddHH", 470, 0.1, sweeps, 1000))
+            file.writelines(noise[number % 37].astype("<f8").tobytes() for number in range(sweeps))
+        elif layout == "rows":
+            file.write(f"Sweep,{','.join(f'{each / 1e6:.3f}' for each in hz)}\n".encode())
+            file.writelines(f"{number},{texts[number % 37]}\n".encode() for number in range(sweeps))
+        else:
+            for point, each in enumerate(hz):
+                parts = (texts[(point + part) % 37] for part in range(sweeps // 1000))
+                file.write(f"{each:.0f},{','.join(parts)}\n".encode())
+
+
 def measure(path, *options):
     command = [sys.executable, "-m", "wsradio", "sense", path, "--json", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
@@ -81,6 +101,11 @@ def main():
             used_mb, took_s, right = measure(path, *options)
             speed = f"{took_s:.0f} s ({took_s / bare_s:.1f} times csv.reader)"
             print(f"{name}: {used_mb:.0f} MB at most, {speed}, channels {'all right' if right else 'WRONG'}")
+        for layout in ("rows", "columns", "rfe"):
+            for sweeps in (2000, 16_000):
+                write_sweeps(path, layout, sweeps)
+                size_mb = path.stat().st_size / 1e6
+                print(f"{layout}, {sweeps:,} sweeps, {size_mb:.0f} MB: {measure(path)[0]:.0f} MB at most")
 
 
 if __name__ == "__main__":

@@ -70,3 +70,15 @@ def test_a_mask_keeps_its_classes(v1):
     trace = ROOT / "examples/analyser-trace.csv"
     result = wsradio.mask(trace, channel=30, rbw_hz=20e3, mask=v1 / "mask.toml", eirp_dbm=24)
     assert [margin.allowed for margin in result.margins] == pytest.approx([0.6, -54.8, -54.8, 18])
+
+
+def test_saved_tables_are_read_by_the_next_command():
+    folder = Path(__file__).with_name("tables-v1")
+    problem = wsradio.read_problem(folder / "problem.csv")
+    assert [(ap.id, ap.ase) for ap in problem.aps] == [("=Farm", (2.5, 0)), ("hall", (3, 1))]
+    assert [space.conflicts for space in problem.whitespaces] == [(("=Farm", "hall"),), ()]
+    kept = wsradio.allocate(problem, previous=folder / "grants.csv", repair_only=True)
+    assert (kept.change.action, len(kept.grants)) == ("kept", 2)
+    model = wsradio.read_model(folder / "model.csv")
+    assert model.loss_db(10, 1000e6, {"brick": 2}) == pytest.approx(-28 + 30 + 60 + 2 * 3.5)
+    assert wsradio.design(folder / "mask.csv").alpha_db_per_mhz == pytest.approx(2.60, abs=0.01)

@@ -26,6 +26,7 @@ def design(
     worst_distance_exponent: float = DesignConfig.worst_distance_exponent,
     sinr_db: float = DesignConfig.sinr_db,
     separation_m: float = DesignConfig.separation_m,
+    output: FilePath | None = None,
     plot: FilePath | None = None,
 ) -> DesignResult:
     """Compute the bandwidth and power (Design Rule 1) and the guard band (Rule 2) that a mask allows.
@@ -33,7 +34,7 @@ def design(
     The defaults are the paper's, except `worst_distance_exponent`: its figures need 3.5, though it names 4.5.
 
     Args:
-        measured: The result of `mask`, or its saved JSON. By default, the nominal mask of the paper's Eq. 2.
+        measured: The result of `mask`, or its saved file. By default, the nominal mask of the paper's Eq. 2.
         l_db: The nominal mask's level L at the band's edge, in dB relative to the channel.
         alpha_db_per_mhz: The nominal mask's slope α, in dB/MHz.
         power_dbm: The transmit power of every radio, in dBm.
@@ -46,13 +47,14 @@ def design(
         worst_distance_exponent: Rule 2: the path-loss exponent in the worst case.
         sinr_db: Rule 2: the lowest SINR that a client needs, in dB.
         separation_m: Rule 2: the distance between two access points, in metres.
+        output: A file to save the result in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the paper's Figure 3 in.
 
     Example:
         >>> result = wsradio.design(l_db=-45, alpha_db_per_mhz=1.8, range_m=30)
         >>> print(result.guard_hz, result.best.bandwidth_hz, result.best.power_dbm)
     """
-    check_outputs([measured], plot=plot)
+    check_outputs([measured], output, plot=plot)
     if measured is not None and (l_db is not None or alpha_db_per_mhz is not None):
         fix = f"Give a measured mask, or {parameter('l_db')} and {parameter('alpha_db_per_mhz')}."
         raise InputError("the mask is given twice", fix)
@@ -74,6 +76,8 @@ def design(
         separation_m,
     )
     result = apply_design_rules(envelope, config)
+    if output is not None:
+        result.save(output)
     if plot is not None:
         result.plot(plot)
     return result

@@ -6,6 +6,7 @@ from typing import Any
 
 from wscore.arguments import parameter
 from wscore.errors import InputError
+from wscore.files.output import warn_if_misnamed
 from wscore.files.text import FilePath
 from wscore.results import Result
 from wsradio.network.security import new_key_pair, write_key_pair
@@ -41,4 +42,5 @@ def keygen(name: str, *, output: FilePath | None = None) -> KeygenResult:
         )
     path, pair = Path(f"{name}.key" if output is None else output), new_key_pair()
     write_key_pair(path, pair)
+    warn_if_misnamed(path, "JSON", "End the name in .key.")
     return KeygenResult(name, path, pair.public_key)

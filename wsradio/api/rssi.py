@@ -102,6 +102,7 @@ def rssi(
     gain_db: float | None = None,
     beacon_frequency_hz: float | None = None,
     bias_tee: bool = False,
+    output: FilePath | None = None,
     plot: FilePath | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> RssiResult:
@@ -117,6 +118,7 @@ def rssi(
         gain_db: A live radio's gain, in dB. By default it is lowered until no sample clips.
         beacon_frequency_hz: Where to look for beacons, in Hz. By default, at the centre frequency.
         bias_tee: Whether to put DC power on the antenna connector.
+        output: A file to save the result in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the bursts in.
         on_progress: Called with the fraction done, from 0 to 1.
 
@@ -128,7 +130,7 @@ def rssi(
     config = RssiConfig(duration_s, beacon_frequency_hz)
     if not is_live(source):
         refuse_unused("a live radio", gain_db=gain_db, bias_tee=bias_tee)
-    check_outputs(input_files(source), plot=plot)
+    check_outputs(input_files(source), output, plot=plot)
     with open_source(
         source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
     ) as radio:
@@ -140,6 +142,8 @@ def rssi(
         else:
             run = acquirer.measure_recording()
     result = _result(radio, acquirer, run)
+    if output is not None:
+        result.save(output)
     if plot is not None:
         result.plot(plot)
     return result

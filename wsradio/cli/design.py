@@ -52,6 +52,7 @@ def design(
     separation: Annotated[
         float, options.distance("--separation", "Rule 2: the distance between access points.")
     ] = DesignConfig.separation_m,
+    output_path: options.Output = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -77,6 +78,7 @@ def design(
         worst_distance_exponent=worst_distance_exponent,
         sinr_db=sinr,
         separation_m=separation,
+        output=output_path,
         plot=plot,
     )
     output.warn(*result.warnings)

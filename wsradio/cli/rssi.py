@@ -32,6 +32,7 @@ def rssi(
         float | None, options.frequency("--beacon-frequency", "Where beacons are, if not at the centre.")
     ] = None,
     bias_tee: options.BiasTee = False,
+    output_path: options.Output = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -54,6 +55,7 @@ def rssi(
             gain_db=gain,
             beacon_frequency_hz=beacon_frequency,
             bias_tee=bias_tee,
+            output=output_path,
             plot=plot,
             on_progress=on_progress,
         )
