@@ -13,6 +13,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from radio.arrivals import ArrivalLog
 from radio.capture import Calibration, Capture, Gap, Tuning, clipped_fraction, join_captures
 from radio.info import Capabilities, RadioInfo, describe_ranges
 from radio.transmission import Transmission, Waveform, check_sendable
@@ -204,6 +205,13 @@ class Radio(ABC):
         while capture.overload and self.reduce_gain():
             capture = self.capture(duration_s)
         return capture
+
+    def time_stream(self, duration_s: float) -> ArrivalLog:
+        """Receive for `duration_s` seconds, and return only when the samples arrived."""
+        arrivals = ArrivalLog()
+        for block in self.stream(duration_s, math.ceil(self.tuning.sample_rate_hz * duration_s / 100)):
+            arrivals.add(len(block.samples), self.clock.now_s())
+        return arrivals
 
     def reduce_gain(self, by_db: float = GAIN_BACKOFF_DB) -> bool:
         """Lower the gain by at least `by_db` dB, or to its lowest step. Return whether it went down."""

@@ -85,10 +85,18 @@ def plan_mask_hops(
     # The bins at the receiver's DC are replaced, so tune beside the channel's centre, where test tones are.
     lo_offset_hz = rbw_hz / 4
     outer_hz = band.low_hz, band.high_hz
-    usable = limits.usable_fraction / _CLOCK_ERROR_MARGIN
-    needed_hz = (band.width_hz + 2 * reach_hz + 2 * lo_offset_hz) / usable
-    wide_hz = limits.lowest_rate_hz(_rounded_up(needed_hz)) if sample_rate_hz is None else sample_rate_hz
-    if wide_hz is not None and wide_hz >= needed_hz:
+
+    def usable_hz(rate_hz: float) -> float:
+        return rate_hz * limits.usable_fraction_at(rate_hz) / _CLOCK_ERROR_MARGIN
+
+    def lowest_rate_hz(width_hz: float) -> float | None:
+        rate_hz = limits.lowest_rate_for_width_hz(width_hz * _CLOCK_ERROR_MARGIN)
+        rounded_hz = _rounded_up(width_hz * _CLOCK_ERROR_MARGIN / limits.usable_fraction)
+        return rate_hz and limits.lowest_rate_hz(max(rate_hz, rounded_hz))
+
+    needed_hz = band.width_hz + 2 * reach_hz + 2 * lo_offset_hz
+    wide_hz = lowest_rate_hz(needed_hz) if sample_rate_hz is None else sample_rate_hz
+    if wide_hz is not None and usable_hz(wide_hz) >= needed_hz - 1:
         whole = MaskHop(
             band.centre_hz + lo_offset_hz, wide_hz, band.centre_hz - wide_hz, band.centre_hz + wide_hz
         )
@@ -96,20 +104,20 @@ def plan_mask_hops(
             return [whole]
         # The rate stays high, which keeps the density of the quantisation noise low.
         channel = replace(whole, low_hz=band.low_hz, high_hz=band.high_hz)
-        return [channel, *_hops_beside(outer_hz, 0.0, wide_hz * usable, wide_hz)]
+        return [channel, *_hops_beside(outer_hz, 0.0, usable_hz(wide_hz), wide_hz)]
     top_hz = sample_rate_hz or limits.default_sample_rate_hz
 
     def rate_for(width_hz: float) -> float:
-        return min(limits.lowest_rate_hz(_rounded_up(width_hz / usable)) or top_hz, top_hz)
+        return min(lowest_rate_hz(width_hz) or top_hz, top_hz)
 
-    if top_hz * usable < 4 * rbw_hz or needed_hz / top_hz > MAX_HOPS:
+    if usable_hz(top_hz) < 4 * rbw_hz or needed_hz / usable_hz(top_hz) > MAX_HOPS:
         shorter = f", or a shorter {parameter('reach_hz')}" if reach_hz > grid.reach_hz else ""
         cause = f"{format_frequency(top_hz, 'S/s')} is too narrow to hop across this mask"
         raise InputError(cause, f"Use a higher {parameter('sample_rate_hz')}{shorter}.")
 
     def inside(low_hz: float, high_hz: float) -> list[MaskHop]:
         rate_hz = rate_for(high_hz - low_hz + 2 * lo_offset_hz)
-        count = math.ceil((high_hz - low_hz) / (rate_hz * usable - 2 * lo_offset_hz) - 1e-9)
+        count = math.ceil((high_hz - low_hz) / (usable_hz(rate_hz) - 2 * lo_offset_hz) - 1e-9)
         step_hz = (high_hz - low_hz) / count
         lows_hz = [low_hz + number * step_hz for number in range(count)]
         return [MaskHop(low + step_hz / 2 + lo_offset_hz, rate_hz, low, low + step_hz) for low in lows_hz]
@@ -119,7 +127,7 @@ def plan_mask_hops(
         while done_hz < distance_hz - 1:
             edge_hz = _EDGE_HOP_RBW[second] * rbw_hz
             rate_hz = rate_for(distance_hz if done_hz else edge_hz)
-            step_hz = rate_hz * usable
+            step_hz = usable_hz(rate_hz)
             if not done_hz and second and rate_hz == rate_for(_EDGE_HOP_RBW[0] * rbw_hz):
                 # The radio has no other rate here, so the hop takes in a little of the channel instead.
                 step_hz -= min(4 * rbw_hz, step_hz / 2)

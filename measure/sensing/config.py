@@ -21,3 +21,5 @@ class SensingConfig(Config):
     """The rate to set a live radio to. None is its default."""
     protect_faint: bool = False
     """Whether a narrow signal clearly under the rules' threshold closes its channel."""
+    empty_band: bool = False
+    """Whether the band is known to be empty, so that an R828D that receives nothing is believed."""

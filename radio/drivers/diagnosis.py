@@ -68,7 +68,7 @@ def take_inventory(*, network: bool, listen: bool) -> RadioInventory:
         soapy = list_soapy_radios(network=network)
     except DeviceError as error:
         wanted = others or error.trouble is not FaultKind.MISSING_LIBRARY
-        checks = [_from_error("SoapySDR", error, needed=bool(wanted))]
+        checks = [check_from_error("SoapySDR", error, needed=bool(wanted))]
         found, unsearched = [], tuple[str, ...]()
     else:
         checks = list(_check_soapy(soapy, others))
@@ -86,7 +86,7 @@ def try_radio(source: str, *, listen: bool) -> FoundRadio:
                 check = _test_reception(radio)
             return FoundRadio(source, check, radio.info, radio.profile is not None)
     except (RadioError, FileError) as error:
-        return FoundRadio(source, _from_error(source, error))
+        return FoundRadio(source, check_from_error(source, error))
 
 
 def _test_reception(radio: Radio) -> DiagnosticCheck:
@@ -110,7 +110,7 @@ def _test_reception(radio: Radio) -> DiagnosticCheck:
     return DiagnosticCheck(source, "ok", f"{model} receives at {rate}")
 
 
-def _from_error(subject: str, error: WsradioError, *, needed: bool = True) -> DiagnosticCheck:
+def check_from_error(subject: str, error: WsradioError, *, needed: bool = True) -> DiagnosticCheck:
     """Turn an error into a problem, or into a note if no attached radio needs `subject`."""
     trouble = error.trouble if isinstance(error, DeviceError) else FaultKind.FAILED
     return DiagnosticCheck(subject, "problem" if needed else "note", error.cause, error.fix, trouble)
@@ -121,7 +121,7 @@ def _find_dongles(on_usb: list[UsbRadio]) -> tuple[list[str], list[DiagnosticChe
     try:
         listing = list_dongles()
     except DeviceError as error:
-        return [], [_from_error("librtlsdr", error, needed=bool(on_usb))]
+        return [], [check_from_error("librtlsdr", error, needed=bool(on_usb))]
     checks = [DiagnosticCheck("librtlsdr", "ok", listing.library)]
     if not listing.dongles:
         checks += map(_explain_not_found, on_usb)

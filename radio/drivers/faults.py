@@ -38,6 +38,10 @@ class DeviceError(RadioError):
         self.trouble = trouble
 
 
+class WrongRateError(DeviceError):
+    """The samples do not come at the rate that was set. Opening the radio again would not change that."""
+
+
 class TuningError(RadioError):
     """The radio cannot tune to one frequency, but still works at others."""
 

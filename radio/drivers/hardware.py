@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from threading import RLock
 from typing import Any, TypeVar
 
+from radio.arrivals import ArrivalLog
 from radio.capture import Capture, Tuning, clipped_fraction, wrapped_fraction
 from radio.drivers import process
 from radio.drivers.address import Address, DongleAddress, SoapyAddress, TcpAddress, parse_address
 from radio.drivers.driver import DeviceDescription
-from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind
+from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind, WrongRateError
 from radio.drivers.process import OPEN_DEADLINE_S, WorkerProcess
 from radio.drivers.rtlsdr import DongleList, library_choices
 from radio.drivers.soapy_modules import SoapyInventory
@@ -142,6 +143,12 @@ class HardwareRadio(Radio):
             source = self.info.source
             issue_warning(f"{source} ran out of samples {underflows} times as it sent. Use a lower rate.")
 
+    def time_stream(self, duration_s: float) -> ArrivalLog:
+        # The worker sees the arrivals as they are, before any are held back or taken for a loss.
+        self.capture(0.001)
+        arrivals: ArrivalLog = self._with_retries(lambda: self._call("time_stream", duration_s))
+        return arrivals
+
     def _tune(self, wanted: Tuning) -> Tuning:
         reply: tuple[Tuning, float | None] = self._with_retries(lambda: self._call("tune", wanted))
         (tuning, width_hz), limits = reply, self.receiver
@@ -222,9 +229,9 @@ class HardwareRadio(Radio):
             self._retries, self._given_up = 0, None
         try:
             return action()
+        except WrongRateError:
+            raise
         except DeviceError as error:
-            if error.trouble is FaultKind.UNSUPPORTED:
-                raise
             failure = error
         while self._retries < len(RETRY_DELAYS_S):
             self._check_open()

@@ -9,9 +9,11 @@ the caller reads. All times are on `perf_counter`.
 import math
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import perf_counter
 
+from radio.arrivals import ArrivalLog
 from radio.capture import Tuning
 from radio.drivers.driver import Driver, SamplesLost
 from radio.drivers.faults import CHECK_CABLE, DeviceError, lower_rate_fix
@@ -177,6 +179,17 @@ class ReceiveBuffer:
             self.drain()
         self._last_read_s = perf_counter()
         return self._take(wanted_bytes)
+
+    def time_stream(self, duration_s: float) -> ArrivalLog:
+        """Discard samples for `duration_s`, or until the device reports a loss, and return their arrivals."""
+        self._resume()
+        arrivals, until_s = ArrivalLog(), perf_counter() + duration_s
+        with suppress(SamplesLost):
+            while perf_counter() < until_s:
+                if data := self._driver.read():
+                    arrivals.add(len(data) // self._driver.sample_bytes, perf_counter())
+        self._stop(flush=True)
+        return arrivals
 
     def suspend(self) -> None:
         """Stop receiving, so that the device can transmit. The next read starts again, after a gap."""

@@ -16,7 +16,7 @@ from radio.arrivals import ArrivalLog
 from radio.capture import Tuning
 from radio.drivers.address import TcpAddress
 from radio.drivers.driver import POLL_S, DeviceDescription, Driver, StreamTiming
-from radio.drivers.faults import DeviceError, FaultKind, lower_rate_fix
+from radio.drivers.faults import DeviceError, FaultKind, WrongRateError, lower_rate_fix
 from radio.drivers.rtlsdr import R820T
 from radio.drivers.rtltcp_servers import (
     GREETING,
@@ -242,10 +242,10 @@ def _connect(address: TcpAddress) -> tuple[socket.socket, float]:
     return connection, round_trip_s
 
 
-def _wrong_rate_error(rate_hz: float, wanted_hz: float) -> DeviceError:
+def _wrong_rate_error(rate_hz: float, wanted_hz: float) -> WrongRateError:
     found, wanted = (format_frequency(float(f"{hz:.3g}"), "S/s") for hz in (rate_hz, wanted_hz))
     if rate_hz > wanted_hz:
         fix = f"The server keeps its own rate. Give that rate, exactly, as {parameter('sample_rate_hz')}."
-        return DeviceError(f"sends {found} when asked for {wanted}", fix, FaultKind.UNSUPPORTED)
+        return WrongRateError(f"sends {found} when asked for {wanted}", fix, FaultKind.UNSUPPORTED)
     fix = f"{lower_rate_fix()} If the server keeps its own rate, give exactly that."
-    return DeviceError(f"delivers only {found} of {wanted}", fix, FaultKind.UNSUPPORTED)
+    return WrongRateError(f"delivers only {found} of {wanted}", fix, FaultKind.UNSUPPORTED)

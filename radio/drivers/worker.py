@@ -8,6 +8,7 @@ from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import IO, Any
 
+from radio.arrivals import ArrivalLog
 from radio.capture import Tuning
 from radio.drivers.address import Address, DongleAddress, TcpAddress
 from radio.drivers.driver import DeviceDescription, Driver, exit_after
@@ -67,6 +68,9 @@ class Worker:
         """Read from the buffer. Return None after 0.5 s, or if another request waits, to be asked again."""
         until_s = monotonic() + _MAX_READ_S
         return self._buffer.read(count, lambda: monotonic() > until_s or not self._requests.empty())
+
+    def time_stream(self, duration_s: float) -> ArrivalLog:
+        return self._buffer.time_stream(duration_s)
 
     def transmit(self, waveform: Waveform, wanted: Transmission) -> tuple[Transmission, str]:
         """Start a transmission, and return it with any warning. The receiver stops if it must."""

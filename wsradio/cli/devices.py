@@ -1,5 +1,6 @@
 """`wsradio devices` and `wsradio doctor`."""
 
+from pathlib import Path
 from textwrap import indent
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 Network = Annotated[bool, typer.Option("--network", help="Let SoapySDR search the network too.")]
 
 _STYLES = {"ok": "green", "note": "yellow", "problem": "bold red"}
+_REPORT = Path("wsradio-self-test.json")
 _INDENT = " " * 9
 
 
@@ -80,6 +82,20 @@ def doctor(
         str | None, typer.Argument(metavar="SOURCE", help="One radio to check.", show_default="all")
     ] = None,
     network: Network = False,
+    self_test: Annotated[
+        bool, typer.Option("--self-test", help="Measure one radio's rate, gain, settling and spectrum.")
+    ] = False,
+    rate: Annotated[float | None, options.frequency("--rate", "Sample rate for the self-test.")] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Save the self-test's report here.",
+            show_default=str(_REPORT),
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Find out why a radio does not work, and print the fix.
@@ -87,13 +103,22 @@ def doctor(
     It checks libraries, modules, permissions, the kernel's DVB driver and other programs, then receives for
     a moment on each radio. It transmits nothing. The status is 1 if it finds a problem.
 
+    --self-test needs no other equipment. It saves a report with no personal data, to attach to a bug report.
+
     Example: wsradio doctor
     """
-
     from wsradio.api.devices import doctor as diagnose
 
-    with output.progress("Checking radios"):
-        result = diagnose(source, network=network)
+    report = report or (_REPORT if self_test else None)
+    with output.progress("Testing the radio" if self_test else "Checking radios") as on_progress:
+        result = diagnose(
+            source,
+            network=network,
+            self_test=self_test,
+            sample_rate_hz=rate,
+            output=report,
+            on_progress=on_progress,
+        )
     count = len(result.problems)
     if as_json:
         output.print_json(result)
@@ -105,5 +130,7 @@ def doctor(
             output.say(Text.assemble((f"{check.status:<9}", _STYLES[check.status]), output.printable(line)))
             if check.fix:
                 output.say(indent(check.fix, _INDENT))
+    if report:
+        output.note(f"Saved the report as {report}. It has no serial number, name or path.")
     if count:
         raise typer.Exit(ExitStatus.CHECK_FAILED)

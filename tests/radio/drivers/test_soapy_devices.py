@@ -2,6 +2,7 @@
 
 from datetime import date
 
+import numpy as np
 import pytest
 
 import wsradio
@@ -165,3 +166,11 @@ def test_a_remote_radio_may_take_three_seconds_to_start(opened):
     radio.tune(600e6, 250e3)
     assert len(radio.capture(0.01).samples) == 2500
     assert len(world.events("open")) == 1
+
+
+def test_the_hops_of_a_mask_stay_inside_the_filter(backend):
+    _, source = backend("sdrplay", band=[(566.3e6, 571.7e6, -60)])
+    result = wsradio.mask(source, channel=30, sample_rate_hz=4e6, gain_db=20)
+    # The signal is flat, and outside the filter it would read far lower.
+    frequencies_hz, levels_db = result.curves.frequencies_hz, result.curves.trace_db
+    assert np.ptp(levels_db[np.abs(frequencies_hz - 569e6) < 2.5e6]) < 3
