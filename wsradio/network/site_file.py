@@ -253,6 +253,8 @@ class SiteFile(Document):
     plan: NonEmpty = DEFAULT_PLAN
     protect_faint: bool = SensingConfig.protect_faint
     """Whether a narrow signal clearly under the rules' threshold closes its channel."""
+    empty_band: bool = SensingConfig.empty_band
+    """Whether the band is known to be empty, so that an R828D that receives nothing is believed."""
     rules: NonEmpty | None = None
     rural: bool = False
     """Whether the site is in what the rules call a rural or a less congested area."""

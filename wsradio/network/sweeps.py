@@ -63,7 +63,10 @@ class Sweeper:
         self._site, self._radio, self._cancelled = site, radio, cancelled
         settings = site.settings
         self._config = SensingConfig(
-            settings.timers.dwell_s, FALSE_ALARM, protect_faint=settings.protect_faint
+            settings.timers.dwell_s,
+            FALSE_ALARM,
+            protect_faint=settings.protect_faint,
+            empty_band=settings.empty_band,
         )
         self._hop_s = 0.0
         # Each is kept apart for quiet periods (True) and other times, when the site's own signals are on.
