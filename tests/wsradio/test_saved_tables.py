@@ -92,3 +92,30 @@ def test_a_name_that_promises_another_format_gets_json_and_a_warning(cli, tmp_pa
 def test_json_that_an_older_release_saved_under_a_csv_name_still_opens(tmp_path):
     wsradio.write_model(tmp_path / "model.json", model := wsradio.PathLossModel(frequency_exponent=2.5))
     assert wsradio.read_model((tmp_path / "model.json").rename(tmp_path / "model.csv")) == model
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_the_table_of_sense_is_read_as_a_log_and_as_free_channels(tmp_path, suffix):
+    path, aps = tmp_path / f"channels{suffix}", tmp_path / "aps.csv"
+    result = wsradio.sense(EXAMPLES / "scan.csv", plan="eu", output=path)
+    header, *rows = cells(path)
+    assert [row[header.index("state")] for row in rows] == [channel.state for channel in result.channels]
+    assert wsradio.report(path).kind == "occupancy"
+    aps.write_text("name,x,y\n=Farm,0,0\n")
+    plans = [wsradio.plan_site(aps, sense=source, time_limit_s=0.1) for source in (path, result)]
+    assert plans[0].to_json()["grants"] == plans[1].to_json()["grants"] != []
+
+
+@pytest.mark.parametrize("export", ["export_wwb", "export_rtl_power"])
+def test_an_exported_spectrum_gives_the_same_channels(tmp_path, export):
+    first = wsradio.sense(EXAMPLES / "scan.csv", **{export: tmp_path / "out.csv"})
+    again = wsradio.sense(tmp_path / "out.csv")
+    assert [channel.state for channel in again.channels] == [channel.state for channel in first.channels]
+
+
+@pytest.mark.parametrize(
+    ("command", "column"), [(["design"], "power_dbm"), (["rssi", "sim", "--duration", "0.2"], "rssi")]
+)
+def test_other_commands_save_their_tables(cli, tmp_path, command, column):
+    assert cli(*command, "-o", tmp_path / "out.csv").status == 0
+    assert len(read_table(tmp_path / "out.csv").column(column).numbers()) > 0

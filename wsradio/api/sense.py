@@ -67,6 +67,7 @@ def sense(
     level_column: str | None = None,
     table: TableOptions | None = None,
     whole_channels: bool = False,
+    output: FilePath | None = None,
     plot: FilePath | None = None,
     export_rtl_power: FilePath | None = None,
     export_wwb: FilePath | None = None,
@@ -100,6 +101,7 @@ def sense(
         table: How to read a scan file whose layout is ambiguous.
         whole_channels: Whether to measure the rest of a channel after TV is found in it. That is slower, but
             leaves no gaps in `result.plot()`. Saving the plot or an export implies it.
+        output: A file to save the result in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the spectrum in.
         export_rtl_power: A file to save the spectrum in, as rtl_power CSV.
         export_wwb: A file to save the spectrum in, as Wireless Workbench CSV.
@@ -130,7 +132,7 @@ def sense(
         refuse_given({"an option for tables": table not in (None, TableOptions())}, "a scan file")
     if not isinstance(source, tuple):
         refuse_given({"level_unit": level_unit}, "a scan that is given as two arrays")
-    outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log).checked(source, plan, rules)
+    outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log, output).checked(source, plan, rules)
 
     if isinstance(source, tuple):
         from measure.scans.formats.columns import scan_from_arrays
@@ -146,7 +148,7 @@ def sense(
         ) as radio:
             result = request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
     outputs.append_to_log(result)
-    outputs.save_spectrum(result)
+    outputs.save(result)
     return outputs.with_warnings(result)
 
 

@@ -1,4 +1,4 @@
-"""The files that `sense` and `watch` write: the plot, two exports of the spectrum, and the occupancy log."""
+"""The files that `sense` and `watch` write: the result, the plot, two exports, and the occupancy log."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -20,6 +20,7 @@ class SenseOutputs:
     rtl_power: FilePath | None
     workbench: FilePath | None
     log: FilePath | None
+    result: FilePath | None
 
     @property
     def need_spectrum(self) -> bool:
@@ -28,7 +29,9 @@ class SenseOutputs:
 
     def checked(self, *inputs: object) -> Self:
         """Refuse, before the sweep, a file that could not be written or would replace another."""
-        check_outputs(input_files(*inputs), self.rtl_power, self.workbench, self.log, plot=self.plot)
+        check_outputs(
+            input_files(*inputs), self.rtl_power, self.workbench, self.log, self.result, plot=self.plot
+        )
         check_csv_names(self.rtl_power, self.workbench, self.log)
         if self.log is not None:
             check_log(self.log)
@@ -50,8 +53,10 @@ class SenseOutputs:
         if self.log is not None:
             append_to_log(self.log, result.to_record(), result.time, result.source, result.simulated)
 
-    def save_spectrum(self, result: SenseResult) -> None:
-        """Save the plot and the exports, if any spectrum was measured."""
+    def save(self, result: SenseResult) -> None:
+        """Save the result, and the plot and the exports if any spectrum was measured."""
+        if self.result is not None:
+            self.with_warnings(result).save(self.result)
         if result.trace is None:
             return
         if self.plot is not None:

@@ -201,6 +201,14 @@ class SenseResult(TabularResult, PlottableResult):
         spurs = [", ".join(f"{spur.frequency_hz / 1e6:.3f} MHz" for spur in c.spurs) for c in self.channels]
         return columns_of(self.channels, SensedChannel) | {"signals": signals, "spurs": spurs}
 
+    def _saved_columns(self) -> Columns:
+        """The columns of an occupancy log, so that the file is read as one, and what the rules allow."""
+        from wsradio.monitoring.log import log_columns
+
+        logged = log_columns(self.to_record(), self.time, self.source, self.simulated)
+        ruled = columns_of(self.channels, ("max_eirp_dbm", "restriction", *["occupancy"] * bool(self.watch)))
+        return logged | ruled | {"plan": [self.plan.name] * len(self.channels)}
+
     def _document(self) -> dict[str, Any]:
         shown = {"name", "title", "dated", "source", "caveat", "unverified", "power", "thresholds"}
         swept = [channel.reading.channel for channel in self.channels]

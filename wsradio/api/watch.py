@@ -45,6 +45,7 @@ def watch(
     count: int | None = None,
     duration_s: float | None = None,
     whole_channels: bool = False,
+    output: FilePath | None = None,
     plot: FilePath | None = None,
     export_rtl_power: FilePath | None = None,
     export_wwb: FilePath | None = None,
@@ -76,6 +77,7 @@ def watch(
         duration_s: The time to watch, in seconds. Without this or `count` there is no end.
         whole_channels: Whether to measure the rest of a channel after TV is found in it. That is slower, but
             leaves no gaps in `result.plot()`. Saving the plot or an export implies it.
+        output: A file to save the last result in: JSON, or a table if the name ends in .csv, .tsv or .xlsx.
         plot: A .png, .svg or .pdf file to draw the spectrum and the waterfall in.
         export_rtl_power: A file to save the spectrum in, as rtl_power CSV.
         export_wwb: A file to save the spectrum in, as Wireless Workbench CSV.
@@ -92,7 +94,7 @@ def watch(
         cause = f"{parameter('watch')} needs a live radio, and this is a file"
         raise InputError(cause, "Sense the file once, or try sim.")
     config = WatchConfig(interval_s, count, duration_s)
-    outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log).checked(plan, rules)
+    outputs = SenseOutputs(plot, export_rtl_power, export_wwb, log, output).checked(plan, rules)
 
     loop = SweepLoop(
         source,
@@ -118,7 +120,7 @@ def watch(
                     yield outputs.with_warnings(result)
         finally:
             if result is not None:
-                outputs.save_spectrum(result)
+                outputs.save(result)
 
     return results()
 

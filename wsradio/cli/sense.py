@@ -37,6 +37,7 @@ def sense(
     log: Annotated[
         Path | None, options.file("--log", "Append each sweep's occupancy to this CSV file.")
     ] = None,
+    output_path: options.Output = None,
     plot: options.Plot = None,
     export_rtl_power: Annotated[
         Path | None, options.file("--export-rtl-power", "Save the spectrum as rtl_power CSV.")
@@ -54,7 +55,7 @@ def sense(
 ) -> None:
     """Find which TV channels are free.
 
-    SOURCE is a radio, a recording or a scan: rtl_power, hackrf_sweep, soapy_power, rtl_power_fftw, Shure .sdb2 or .sdb3, Sennheiser WSM, or two columns from RF Explorer, tinySA or an analyser.
+    SOURCE is a radio, a recording or a scan: rtl_power, hackrf_sweep, soapy_power, rtl_power_fftw, Shure .sdb2 or .sdb3, Sennheiser WSM, RF Explorer, tinySA, or an analyser's trace.
 
     Example: wsradio sense sim --plot spectrum.png
     """  # noqa: E501
@@ -74,6 +75,7 @@ def sense(
         "gain_db": gain,
         "bias_tee": bias_tee,
         "sample_rate_hz": rate,
+        "output": output_path,
         "plot": plot,
         "export_rtl_power": export_rtl_power,
         "export_wwb": export_wwb,
@@ -106,7 +108,7 @@ def sense(
         print_sensing(result)
     if verbose:
         output.note(describe_timing(result, elapsed_s))
-    for path in filter(None, (plot, export_rtl_power, export_wwb) if result.trace else ()):
+    for path in filter(None, (output_path, *((plot, export_rtl_power, export_wwb) if result.trace else ()))):
         output.note(f"Saved {path}")
     if result.failure:
         what = "The radio was down when the watch ended" if watch else "The sweep stopped part-way"

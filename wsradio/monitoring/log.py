@@ -26,6 +26,7 @@ from wscore.files.table_cells import parse_cell, plain_name
 from wscore.files.table_rows import NumberedRow, open_sheet, split_lines
 from wscore.files.tables import XLSX_SIGNATURE
 from wscore.files.text import FilePath, open_text, read_head, reading, text_encoding
+from wscore.results import Columns
 from wscore.units import counted
 from wsradio.monitoring.sensor import SensorHistory, SensorInfo
 
@@ -76,16 +77,9 @@ def append_to_log(
 ) -> None:
     """Add a sweep's rows, all or none. A log of an older version keeps its own columns."""
     version, text = check_log(path), io.StringIO()
-    stamp = time.isoformat(timespec="milliseconds") if time else ""
-    for r in sweep.readings:
-        row = (
-            *(stamp, r.channel.number, f"{r.channel.low_hz / 1e6:.9g}", f"{r.channel.high_hz / 1e6:.9g}"),
-            *(r.state, _word(r.usable), "" if r.level is None else f"{r.level:.1f}", sweep.unit),
-            *(_listed(r.signals), csv_text(source), _word(simulated), version),
-            _listed(signal for signal in r.signals if signal.faint),
-            *(csv_text(r.reason), _word(r.closed), f"{sweep.false_alarm:g}", _word(sweep.protect_faint)),
-        )
-        csv.writer(text, lineterminator="\n").writerow(row[: _HEADERS[version].count(",") + 1])
+    for row in _rows(sweep, time, source, simulated, version):
+        cells = [csv_text(cell) if name in ("source", "reason") else cell for name, cell in row.items()]
+        csv.writer(text, lineterminator="\n").writerow(cells[: _HEADERS[version].count(",") + 1])
     with writing(path), Path(path).open("ab", buffering=0) as stream:
         size = stream.tell() if stream.seekable() else 0
         # An editor may save an empty file as a byte-order mark alone.
@@ -98,6 +92,38 @@ def append_to_log(
             with suppress(OSError):
                 stream.truncate(size)
             raise
+
+
+def log_columns(sweep: SweepRecord, time: datetime | None, source: str, simulated: bool) -> Columns:
+    """Return a sweep's rows as a table, with its numbers as numbers."""
+    rows = list(_rows(sweep, time, source, simulated, LOG_VERSION))
+    numbers = dict.fromkeys(("low_mhz", "high_mhz", "level", "false_alarm"), float) | {
+        "channel": int,
+        "version": int,
+    }
+    return {
+        name: [numbers.get(name, str)(row[name]) if row[name] else None for row in rows] for name in _COLUMNS
+    }
+
+
+def _rows(
+    sweep: SweepRecord, time: datetime | None, source: str, simulated: bool, version: int
+) -> Iterator[dict[str, str]]:
+    stamp = time.isoformat(timespec="milliseconds") if time else ""
+    for r in sweep.readings:
+        row = (
+            *(
+                stamp,
+                str(r.channel.number),
+                f"{r.channel.low_hz / 1e6:.9g}",
+                f"{r.channel.high_hz / 1e6:.9g}",
+            ),
+            *(r.state, _word(r.usable), "" if r.level is None else f"{r.level:.1f}", sweep.unit),
+            *(_listed(r.signals), source, _word(simulated), str(version)),
+            _listed(signal for signal in r.signals if signal.faint),
+            *(r.reason, _word(r.closed), f"{sweep.false_alarm:g}", _word(sweep.protect_faint)),
+        )
+        yield dict(zip(_COLUMNS, row, strict=True))
 
 
 def _word(truth: bool) -> str:

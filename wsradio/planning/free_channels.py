@@ -37,7 +37,7 @@ def _kinds(signals: Any) -> Any:
     """Return the kinds of a channel's signals, from its JSON or from the cell of a table."""
     if isinstance(signals, list):
         return [signal.get("kind") if isinstance(signal, dict) else signal for signal in signals]
-    return [signals]
+    return [word.partition("@")[0] for word in str(signals).split()]
 
 
 class _SavedChannel(_SavedPart):
@@ -127,7 +127,8 @@ def read_saved_sense(path: FilePath) -> SavedSense | None:
         # A blank cell must not open a channel.
         row.setdefault("usable", False if "usable" in columns else None)
         row.setdefault("state", "unknown" if "state" in columns else "vacant")
-    return validate({"channels": rows, "description": "a table of channels"}, SavedSense, path)
+    content = {"channels": rows, "description": "a table of channels", "plan": rows[0].get("plan")}
+    return validate(content, SavedSense, path)
 
 
 def check_plan(source: ChannelSource, plan: ChannelPlan) -> None:
