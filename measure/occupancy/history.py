@@ -334,8 +334,14 @@ def describe_signals(signals: Sequence[FoundSignal]) -> str:
     """Name signals in a few words, with the frequencies of up to three narrow ones."""
     wide = dict.fromkeys(KIND_NAMES[signal.kind] for signal in signals if signal.kind not in NARROW_KINDS)
     narrow = [signal for signal in signals if signal.kind in NARROW_KINDS]
-    named = [f"{'faint ' * s.faint}{KIND_NAMES[s.kind]} at {s.frequency_hz / 1e6:.2f} MHz" for s in narrow]
-    return ", ".join([*wide, *(named if len(named) <= 3 else [counted(len(named), "narrow signal")])])
+    if not narrow:
+        return ", ".join(wide)
+    kinds = {signal.kind for signal in narrow}
+    noun = KIND_NAMES["narrowband" if len(kinds) > 1 else kinds.pop()]
+    noun = "faint signal" if all(signal.faint for signal in narrow) else noun
+    places = ", ".join(f"{signal.frequency_hz / 1e6:.2f}" for signal in narrow)
+    listed = f"{noun}{'s' * (len(narrow) > 1)} at {places} MHz"
+    return ", ".join([*wide, listed if len(narrow) <= 3 else counted(len(narrow), noun)])
 
 
 def _higher(one: float | None, other: float | None) -> float | None:

@@ -75,6 +75,8 @@ class OccupancySummary:
     """The open channels that were ever free: first by the time free, to 0.1%, and then by their level."""
     clear_stretches: tuple[ClearStretch, ...]
     """Clear in every sweep."""
+    gap_share: float = 0.0
+    """The share of the time in which no channel is known, at the worst sensor. Under 0.1% it is 0."""
 
     @property
     def duration_s(self) -> float:
@@ -112,17 +114,9 @@ class OccupancySummary:
 
     @property
     def extent(self) -> str:
-        """How long the sweeps went on, and how much of that time is unknown."""
+        """How long the sweeps went on, and how much of that time they missed."""
         text = f"{counted(self.sweeps - self.failed_sweeps, 'sweep')} in {format_span(self.duration_s)}."
-        return text + f" Nothing is known of {format_share(self.gap_share)} of that time." * bool(
-            self.gap_share
-        )
-
-    @property
-    def gap_share(self) -> float:
-        """The share of the time in which no channel is known, or 0 if that is under 0.1%."""
-        share = min((channel.unknown_share for channel in self.channels), default=0.0)
-        return share if share >= _NOTABLE_GAP else 0.0
+        return text + f" Gaps take up {format_share(self.gap_share)} of that time." * bool(self.gap_share)
 
     def to_json(self) -> dict[str, Any]:
         """Return its part of a JSON document."""
@@ -132,6 +126,7 @@ class OccupancySummary:
             "duration_s": self.duration_s,
             "sweeps": self.sweeps,
             "failed_sweeps": self.failed_sweeps,
+            "gap_share": round(self.gap_share, 7),
             "always_free": self.always_free,
             "ranking": self.ranking,
             "channels": [channel.to_json() for channel in self.channels],
@@ -149,11 +144,14 @@ def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
     clear: dict[Channel, bool] = {}
     avoided: list[Range] = []
     partly_used: set[int] = set()
+    gap_share = 0.0
     # A sensor that never worked says nothing about the site.
     for history in [h for h in histories if h.sweeps > h.failed_sweeps] or histories:
         levels = [tally.free_level for tally in history.channels.values()]
         quietest = min((level for level in levels if level is not None), default=0.0)
         duration_ms = history.duration_ms
+        known_ms = max((tally.free_ms + tally.busy_ms for tally in history.channels.values()), default=0)
+        gap_share = max(gap_share, 1 - known_ms / duration_ms)
         for tally in history.channels.values():
             noise = tally.likely_false_alarms(history.false_alarm)
             real = tally.real_signals(history.false_alarm)
@@ -181,6 +179,7 @@ def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
         tuple(channels),
         tuple(sorted(order, key=order.__getitem__)),
         clear_stretches([channel for channel in clear if clear[channel]], avoided, partly_used),
+        gap_share if gap_share >= _NOTABLE_GAP else 0.0,
     )
 
 

@@ -32,10 +32,12 @@ from wsradio.api.devices import DevicesResult, DoctorResult, devices, doctor
 from wsradio.api.extrapolate import ExtrapolateResult, extrapolate
 from wsradio.api.keygen import KeygenResult, keygen
 from wsradio.api.mask import mask
+from wsradio.api.monitor import MonitorResult, monitor
 from wsradio.api.nodes import AgentResult, ClientResult, ControllerResult, agent, client, controller
 from wsradio.api.pathloss import SurveyPathLossResult, calibrate_pathloss, survey_pathloss
 from wsradio.api.plan_site import plan_site
 from wsradio.api.record import RecordResult, record
+from wsradio.api.report import ReportResult, report
 from wsradio.api.rssi import RssiResult, rssi
 from wsradio.api.sense import sense
 from wsradio.api.sense_result import SenseResult
@@ -63,6 +65,7 @@ __all__ = [
     "InputError",
     "KeygenResult",
     "MaskResult",
+    "MonitorResult",
     "NetworkError",
     "PathLossColumns",
     "PathLossModel",
@@ -74,6 +77,7 @@ __all__ = [
     "RadioError",
     "RadioSet",
     "RecordResult",
+    "ReportResult",
     "RetuneResult",
     "RssiResult",
     "SenseResult",
@@ -105,12 +109,14 @@ __all__ = [
     "extrapolate",
     "keygen",
     "mask",
+    "monitor",
     "open_radio",
     "plan_site",
     "read_model",
     "read_problem",
     "read_survey",
     "record",
+    "report",
     "retune",
     "rssi",
     "sense",

@@ -22,7 +22,7 @@ from wsradio.cli.output import print_error, warn
 # The panels of the help, in order.
 _PANELS = {
     "Use a radio": "devices doctor record transmit beacon",
-    "Measure": "sense mask rssi",
+    "Measure": "sense monitor mask rssi report",
     "Calibrate": "calibrate-receiver calibrate-transmitter calibrate-pathloss survey-pathloss",
     "Plan": "plan-site design extrapolate allocate",
     "Run a network": "demo controller agent client status retune keygen",

@@ -24,6 +24,8 @@ PATH_UNITS = 10_000
 COLOUR_STOPS = ("0d1b35", "1c4585", "1f8bb0", "4fc8a4", "e3e36a", "fff6d6")
 """A waterfall's colours, from its lowest level to its highest. Their lightness rises steadily."""
 _SHADES = 64
+_IMAGE_PIXELS = (200, 700)
+"""The rows and columns that an image should have."""
 _LEAST_SPAN_DB = 20.0
 _TIME_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
 
@@ -127,6 +129,12 @@ class Chart:
             return
         low = math.floor(np.quantile(known[:: 1 + len(known) // 20_000], 0.02)) - 2
         high = max(math.ceil(known.max()), low + _LEAST_SPAN_DB)
+        # A browser that shrinks an image would lose narrow peaks, and one that enlarges it would blur it.
+        group = math.ceil(levels.shape[1] / _IMAGE_PIXELS[1])
+        levels = np.fmax.reduceat(levels, np.arange(0, levels.shape[1], group), axis=1)
+        height_share = abs(self.y(ys[1]) - self.y(ys[0])) / 100
+        levels = levels.repeat(max(round(height_share * _IMAGE_PIXELS[0] / len(levels)), 1), axis=0)
+        levels = levels.repeat(_IMAGE_PIXELS[1] // levels.shape[1], axis=1)
         shades = 1 + np.clip((levels - low) / (high - low), 0, 1) * (_SHADES - 1)
         left, top = self.x(xs[0]), self.y(ys[0])
         place = Mark("", left, top, round(self.x(xs[1]) - left, 3), round(self.y(ys[1]) - top, 3))

@@ -84,6 +84,7 @@ class _SavedWatch(SavedPart):
     end: datetime
     sweeps: int
     failed_sweeps: int
+    gap_share: Share = 0.0
     ranking: list[int]
     channels: list[_SavedOccupancy]
 
@@ -101,7 +102,13 @@ class _SavedWatch(SavedPart):
         ranked = tuple(channels[number] for number in self.ranking if number in channels)
         counts = self.sweeps, self.failed_sweeps
         return OccupancySummary(
-            to_ms(self.start), to_ms(self.end), *counts, tuple(channels.values()), ranked, stretches
+            to_ms(self.start),
+            to_ms(self.end),
+            *counts,
+            tuple(channels.values()),
+            ranked,
+            stretches,
+            self.gap_share,
         )
 
 
