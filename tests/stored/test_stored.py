@@ -11,8 +11,10 @@ import pytest
 import wsradio
 from measure.plans import load_plan
 from measure.rules import load_rules
+from measure.selftest.report import SelfTestReport
 from tests.support import ROOT
 from tests.wsradio.network.sites import free_address
+from wscore.files.documents import read_document
 from wsradio.network.site import read_site
 
 
@@ -82,3 +84,9 @@ def test_saved_tables_are_read_by_the_next_command():
     model = wsradio.read_model(folder / "model.csv")
     assert model.loss_db(10, 1000e6, {"brick": 2}) == pytest.approx(-28 + 30 + 60 + 2 * 3.5)
     assert wsradio.design(folder / "mask.csv").alpha_db_per_mhz == pytest.approx(2.60, abs=0.01)
+
+
+def test_a_self_test_report_keeps_its_keys():
+    path = Path(__file__).with_name("self-test-v1") / "report.json"
+    report = read_document(path, SelfTestReport, version=1)
+    assert report.model_dump(mode="json") == json.loads(path.read_text())

@@ -97,6 +97,7 @@ def monitor(
     dwell_s: float = SensingConfig.dwell_s,
     false_alarm: float = MonitorConfig.false_alarm,
     protect_faint: bool = SensingConfig.protect_faint,
+    empty_band: bool = SensingConfig.empty_band,
     gain_db: float | None = None,
     bias_tee: bool = False,
     sample_rate_hz: float | None = None,
@@ -125,6 +126,7 @@ def monitor(
         false_alarm: The probability (Pfa) of calling a vacant channel occupied in one sweep. The default is
             far lower than that of `sense`, because a night has thousands of sweeps.
         protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
+        empty_band: Whether to believe a dongle with an R828D tuner that receives nothing at all.
         gain_db: The radios' gain, in dB. By default it is lowered wherever the samples clip.
         bias_tee: Whether to put DC power on the antenna connectors.
         sample_rate_hz: The radios' sample rate, in Hz.
@@ -147,6 +149,7 @@ def monitor(
         gain_db=gain_db,
         sample_rate_hz=sample_rate_hz,
         protect_faint=protect_faint,
+        empty_band=empty_band,
     )
     request, note = SenseRequest.checked(plan, channels, rules, sensing), on_note or (lambda _: None)
     with ExitStack() as unstarted, ExitStack() as running:

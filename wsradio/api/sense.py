@@ -58,6 +58,7 @@ def sense(
     dwell_s: float = SensingConfig.dwell_s,
     false_alarm: float = SensingConfig.false_alarm,
     protect_faint: bool = SensingConfig.protect_faint,
+    empty_band: bool = SensingConfig.empty_band,
     gain_db: float | None = None,
     bias_tee: bool = False,
     frequency_hz: float | None = None,
@@ -90,6 +91,7 @@ def sense(
             is used, from the start.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied.
         protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
+        empty_band: Whether to believe a dongle with an R828D tuner that receives nothing at all.
         gain_db: A live radio's gain, in dB. By default it is lowered wherever the samples clip.
         bias_tee: Whether to put DC power on the antenna connector.
         frequency_hz: The centre frequency of an array or a raw recording, in Hz.
@@ -112,7 +114,9 @@ def sense(
         >>> result = wsradio.sense("sim", channels="30")
         >>> print(result.channel(30).state, result.whitespaces)
     """
-    sensing = SensingConfig(dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint)
+    sensing = SensingConfig(
+        dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint, empty_band=empty_band
+    )
     request = SenseRequest.checked(plan, channels, rules, sensing)
     check_tuning(frequency_hz=frequency_hz)
     check_range(parameter("rbw_hz"), rbw_hz, 1, 1e8, "Hz")

@@ -38,6 +38,7 @@ def watch(
     dwell_s: float = SensingConfig.dwell_s,
     false_alarm: float = SensingConfig.false_alarm,
     protect_faint: bool = SensingConfig.protect_faint,
+    empty_band: bool = SensingConfig.empty_band,
     gain_db: float | None = None,
     bias_tee: bool = False,
     sample_rate_hz: float | None = None,
@@ -69,6 +70,7 @@ def watch(
         dwell_s: The longest time to measure at each tuning, in seconds.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied in one sweep.
         protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
+        empty_band: Whether to believe a dongle with an R828D tuner that receives nothing at all.
         gain_db: The radio's gain, in dB. By default it is lowered wherever the samples clip.
         bias_tee: Whether to put DC power on the antenna connector.
         sample_rate_hz: The radio's sample rate, in Hz.
@@ -88,7 +90,9 @@ def watch(
         >>> for result in wsradio.watch("sim", channels="30", count=2):
         ...     print(result.sweeps, result.channel(30).occupancy)
     """
-    sensing = SensingConfig(dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint)
+    sensing = SensingConfig(
+        dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint, empty_band=empty_band
+    )
     request = SenseRequest.checked(plan, channels, rules, sensing)
     if not is_live(source):
         cause = f"{parameter('watch')} needs a live radio, and this is a file"

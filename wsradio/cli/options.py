@@ -115,6 +115,9 @@ Frequency = Annotated[
 ]
 Rate = Annotated[float | None, frequency("--rate", "Sample rate of the radio, or of a raw recording.")]
 Gain = Annotated[float | None, quantity(_parse_gain_db, "DB")("--gain", "The radio's gain.")]
+EmptyBand = Annotated[
+    bool, typer.Option("--empty-band", help="Believe an R828D dongle that receives nothing at all.")
+]
 BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Put DC power on the antenna connector.")]
 AllowTransmit = Annotated[
     bool, typer.Option("--allow-transmit", help="Let real hardware transmit. You must make sure it is legal.")
