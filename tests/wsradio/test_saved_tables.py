@@ -10,6 +10,7 @@ import pytest
 import wsradio
 from wscore.files.table_output import write_table
 from wscore.files.tables import read_table
+from wsradio.api.report import report
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SUFFIXES = [".csv", ".TSV", ".xlsx"]
@@ -97,10 +98,10 @@ def test_json_that_an_older_release_saved_under_a_csv_name_still_opens(tmp_path)
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_the_table_of_sense_is_read_as_a_log_and_as_free_channels(tmp_path, suffix):
     path, aps = tmp_path / f"channels{suffix}", tmp_path / "aps.csv"
-    result = wsradio.sense(EXAMPLES / "scan.csv", plan="eu", output=path)
+    result = wsradio.sense(EXAMPLES / "scan.csv", output=path)
     header, *rows = cells(path)
     assert [row[header.index("state")] for row in rows] == [channel.state for channel in result.channels]
-    assert wsradio.report(path).kind == "occupancy"
+    assert report(path).kind == "occupancy"
     aps.write_text("name,x,y\n=Farm,0,0\n")
     plans = [wsradio.plan_site(aps, sense=source, time_limit_s=0.1) for source in (path, result)]
     assert plans[0].to_json()["grants"] == plans[1].to_json()["grants"] != []
