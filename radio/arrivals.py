@@ -31,6 +31,11 @@ class ArrivalLog:
         """The time from the first arrival to the last."""
         return self._times_s[-1] - self._times_s[0] if self._times_s else 0.0
 
+    @property
+    def pauses_s(self) -> Floats:
+        """The times between one arrival and the next."""
+        return np.diff(np.array(self._times_s, float))
+
     def rate_hz(self, window_s: float) -> float:
         """Return the rate over the last `window_s`: that of the lower convex hull, at the middle count."""
         times_s, counts = self._last(window_s)

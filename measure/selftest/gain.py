@@ -58,12 +58,12 @@ def gain_lag_s(radio: Radio, highest: Tuning) -> float | None:
     return _lag_s(radio, highest, lowest, np.abs(np.arange(BINS) - BINS // 2) > BINS // 64)
 
 
-def retune_lag_s(radio: Radio, quiet: Tuning, signal: ReceivedSignal) -> float | None:
-    """Return how long a signal lasts into a capture after a retune away from it."""
-    away_hz = quiet.frequency_hz
-    if abs(away_hz - signal.frequency_hz) < quiet.sample_rate_hz:
-        away_hz += 10e6 if radio.receiver.reaches(away_hz + 10e6) else -10e6
-    before, after = (replace(quiet, frequency_hz=hz) for hz in (signal.frequency_hz, away_hz))
+def retune_lag_s(radio: Radio, tuning: Tuning, signal: ReceivedSignal, quiet_hz: list[float]) -> float | None:
+    """Return how long a signal lasts into a capture after a retune from it to the first of `quiet_hz`."""
+    away_hz = next(
+        (hz for hz in quiet_hz if abs(hz - signal.frequency_hz) > tuning.sample_rate_hz), quiet_hz[0]
+    )
+    before, after = (replace(tuning, frequency_hz=hz) for hz in (signal.frequency_hz, away_hz))
     return _lag_s(radio, before, after, signal.bins)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 from measure.selftest.gain import check_gain, check_settling, gain_lag_s, retune_lag_s
 from measure.selftest.report import CheckName, SelfTestCheck
@@ -62,8 +61,7 @@ def _checks(radio: Radio, sample_rate_hz: float | None) -> Iterator[SelfTestChec
     yield survey.check_spurs()
     signal = survey.find_signal()
     yield check_orientation(signal)
-    quiet = replace(highest, frequency_hz=survey.quietest_hz)
-    yield check_settling(after_gain_s, signal and retune_lag_s(radio, quiet, signal))
+    yield check_settling(after_gain_s, signal and retune_lag_s(radio, highest, signal, survey.quietest_hz))
 
 
 def _highest_unclipped(radio: Radio, places_hz: list[float]) -> Tuning:

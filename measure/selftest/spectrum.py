@@ -67,7 +67,8 @@ class SpectrumSurvey:
         self._tunings_hz = [nearest_in_ranges(limits.frequency_ranges_hz, hz) for hz in wanted_hz]
         spectra_db = np.array([spectrum_db(radio, hz, wait_s) for hz in self._tunings_hz])
         floors_db = np.median(spectra_db[:, self._usable], axis=1)
-        self.quietest_hz = self._tunings_hz[int(floors_db.argmin())]
+        self.quietest_hz = [self._tunings_hz[index] for index in floors_db.argsort()]
+        """The centres of the tunings, from the lowest noise floor up."""
         self._floor_db = float(floors_db.min())
         self._over_floor_db = spectra_db - floors_db[:, None]
         # A station's edge would pass for the passband's, so only the quieter tunings count.

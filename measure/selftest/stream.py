@@ -28,6 +28,9 @@ def check_sample_rate(radio: Radio) -> SelfTestCheck:
         finding = f"it delivers {found} when set to {wanted}"
         if abs(error) <= _RATE_TOLERANCE:
             return result(status="pass", finding=finding, measured=measured)
+        if abs(error) * span_s < arrivals.pauses_s.max():
+            # Samples that come in bursts can seem this far off.
+            continue
         fix = "Signals will show at wrong frequencies. Try another sample rate."
         return result(status="fail", finding=finding, fix=fix, measured=measured)
     finding, fix = "the samples came too unevenly to be timed", "Try again when the computer is less busy."

@@ -10,6 +10,7 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from time import perf_counter
 
 from radio.arrivals import ArrivalLog
@@ -41,11 +42,13 @@ _MAX_ROUND_TRIP_S = 0.2
 
 # A rate is measured for longer only while the arrival times leave it in doubt.
 _MIN_MEASURE_S = 0.3
+_MIN_WINDOW_S = 0.25
 _MEASURE_DEADLINE_S = 8.0
 _CHECK_EVERY_S = 0.02
 _RATE_TOLERANCE = 0.01
 # A window this long shows the rate even if the samples come in bursts.
 _LONG_WINDOW_S = 2.5
+_SERVER_BUFFER_SAMPLES = 131_072
 # The queue is empty when samples no longer come this much faster than they are taken.
 _CATCH_UP_TOLERANCE = 0.1
 _CHECK_SERVER = (
@@ -195,19 +198,9 @@ class RtlTcpDriver(Driver):
         arrivals = ArrivalLog()
         # Setting up takes the server several commands, and until then it samples at some other rate.
         self._log_arrivals(arrivals, max(2 * self._settle_s, _MIN_MEASURE_S))
-        while True:
-            span_s = arrivals.span_s
-            windows_s = [span_s, *[_LONG_WINDOW_S] * (span_s > _LONG_WINDOW_S)] if span_s > 0.25 else []
-            for rate_hz in expected_hz:
-                if any(arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE) for window_s in windows_s):
-                    return rate_hz, arrivals
-            window_s = max(_LONG_WINDOW_S, 0.8 * span_s)
-            if span_s > window_s:
-                rate_hz = arrivals.rate_hz(window_s)
-                if span_s > _MEASURE_DEADLINE_S or arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE):
-                    near = (hz for hz in expected_hz if abs(rate_hz / hz - 1) < 1.5 * _RATE_TOLERANCE)
-                    return next(near, rate_hz), arrivals
+        while (rate_hz := judge_rate(arrivals, expected_hz)) is None:
             self._log_arrivals(arrivals, _CHECK_EVERY_S)
+        return rate_hz, arrivals
 
     def _catch_up(self) -> ArrivalLog:
         """Discard queued samples until they arrive at the sample rate, and return their arrivals.
@@ -226,6 +219,30 @@ class RtlTcpDriver(Driver):
         if (rate_hz := arrivals.rate_hz(span_s)) > self._rate_hz:
             raise DeviceError("is still sending old samples", lower_rate_fix())
         raise DeviceError(_wrong_rate_error(rate_hz, self._rate_hz).cause, lower_rate_fix())
+
+
+def judge_rate(arrivals: ArrivalLog, expected_hz: Sequence[float]) -> float | None:
+    """Return the expected rate that the arrivals show, or another if they show that, or None if in doubt.
+
+    If whole buffers are held back and sent in bursts, the delay of the newest in each burst drifts by up to
+    one buffer. That looks like an error of rate until the window is long enough.
+    """
+    span_s, pauses_s = arrivals.span_s, arrivals.pauses_s
+    buffer_s = _SERVER_BUFFER_SAMPLES / min(expected_hz)
+    in_bursts = pauses_s[pauses_s > 1.5 * buffer_s].sum() > span_s / 2
+    if span_s < (_LONG_WINDOW_S if in_bursts else _MIN_WINDOW_S):
+        return None
+    for rate_hz, window_s in product(expected_hz, {span_s, min(span_s, _LONG_WINDOW_S)}):
+        if arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE):
+            return rate_hz
+    if span_s < (window_s := max(_LONG_WINDOW_S, 0.8 * span_s)):
+        return None
+    rate_hz = arrivals.rate_hz(window_s)
+    error, nearest_hz = min((abs(rate_hz / hz - 1), hz) for hz in expected_hz)
+    if span_s > _MEASURE_DEADLINE_S:
+        return nearest_hz if error < 1.5 * _RATE_TOLERANCE else rate_hz
+    is_clear = error > 1.5 * _RATE_TOLERANCE + buffer_s / window_s
+    return rate_hz if is_clear and arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE) else None
 
 
 def _connect(address: TcpAddress) -> tuple[socket.socket, float]:

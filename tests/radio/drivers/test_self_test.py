@@ -111,7 +111,7 @@ def test_a_tuner_that_locks_late_fails(opened):
     world, radio = opened("rtlsdr")
     signal = survey(radio).find_signal()
     world.set(lock_ms=200)
-    check = gain.check_settling(0.0, gain.retune_lag_s(radio, HIGHEST, signal))
+    check = gain.check_settling(0.0, gain.retune_lag_s(radio, HIGHEST, signal, [610e6]))
     assert (check.status, check.finding.endswith("after a retune")) == ("fail", True)
 
 

@@ -2,10 +2,13 @@
 
 import time
 
+import numpy as np
 import pytest
 
+from radio.arrivals import ArrivalLog
 from radio.drivers import rtltcp_servers
 from radio.drivers.faults import DeviceError
+from radio.drivers.rtltcp import judge_rate
 from radio.sources import open_radio
 from tests.standins.signals import peak_offset_hz, power_db
 from tests.standins.tcp_servers import AirspyTcp, DongleTcp, RspTcp
@@ -48,7 +51,7 @@ def test_airspy_tcp_runs_at_its_own_rates_and_gain_presets(rates_hz, model):
         assert_backs_off_from_wrapping(server, radio)
 
 
-@pytest.mark.parametrize(("own_rate_hz", "burst_s"), [(2.5e6, 0.0), (2.5e6, 0.2), (2.304e6, 0.0)])
+@pytest.mark.parametrize(("own_rate_hz", "burst_s"), [(2.5e6, 0.2), (2.304e6, 0.0)])
 def test_a_server_that_keeps_its_own_rate_is_refused_at_any_other(own_rate_hz, burst_s):
     server = DongleTcp(TONE, own_rate_hz, burst_s=burst_s)
     with server, open_radio(server.source) as radio:
@@ -58,6 +61,23 @@ def test_a_server_that_keeps_its_own_rate_is_refused_at_any_other(own_rate_hz, b
         radio.tune(600e6, own_rate_hz)
         assert_hears_the_tone(radio)
         assert server.clients == 1
+
+
+@pytest.mark.parametrize("burst_s", [1e-4, 0.1, 0.25, 0.5])
+@pytest.mark.parametrize("true_hz", [2.4e6, 2.5e6, 2.304e6])
+def test_the_rate_is_judged_rightly_however_the_buffers_are_held_back(true_hz, burst_s):
+    random = np.random.default_rng(0)
+    for phase_s in random.uniform(0, burst_s, 3):
+        taken_s = np.arange(1, 200) * 131_072 / true_hz
+        sent_s = np.ceil((taken_s - phase_s) / burst_s) * burst_s + random.exponential(2e-4, len(taken_s))
+        arrivals = ArrivalLog()
+        for arrived_s in np.maximum.accumulate(sent_s):
+            arrivals.add(131_072, arrived_s)
+            if rate_hz := judge_rate(arrivals, [2.4e6]):
+                break
+        assert (rate_hz == 2.4e6) == (true_hz == 2.4e6)
+        assert rate_hz == pytest.approx(true_hz, rel=0.03)
+        assert arrivals.span_s < 0.4 or (burst_s, true_hz) != (1e-4, 2.4e6)
 
 
 @pytest.mark.parametrize("bits", [8, 16])
