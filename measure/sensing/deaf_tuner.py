@@ -16,8 +16,9 @@ from wscore.arguments import parameter
 
 _CLEAR_MARGIN_DB = 3.0
 """Noise alone passes a detector's threshold in some sweeps, but does not pass it by this much."""
-_REASON = "the tuner received nothing at all, and may be deaf"
-_RADIOS_THAT_HEARD: WeakSet[Radio] = WeakSet()
+DEAF_REASON = "the tuner received nothing at all, and may be deaf"
+_RADIOS_THAT_HEARD: WeakSet[RadioInfo] = WeakSet()
+"""A radio is known by its `info`, which a wrapper around it shares."""
 
 
 def unknown_if_deaf(
@@ -27,12 +28,12 @@ def unknown_if_deaf(
     if config.empty_band or not _may_be_deaf(radio.info):
         return findings, ""
     if any(_shows_reception(signal) for finding in findings for signal in finding.signals):
-        _RADIOS_THAT_HEARD.add(radio)
+        _RADIOS_THAT_HEARD.add(radio.info)
     free = [finding.state_for_rules(config.protect_faint) == "vacant" for finding in findings]
-    if radio in _RADIOS_THAT_HEARD or not any(free):
+    if radio.info in _RADIOS_THAT_HEARD or not any(free):
         return findings, ""
     doubted = tuple(
-        replace(finding, state=finding.state if finding.signals else "unknown", reason=_REASON)
+        replace(finding, state=finding.state if finding.signals else "unknown", reason=DEAF_REASON)
         if is_free
         else finding
         for finding, is_free in zip(findings, free, strict=True)

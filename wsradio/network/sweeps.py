@@ -15,6 +15,7 @@ from measure.findings import ChannelFinding, Findings
 from measure.plans import Channel, format_channels
 from measure.rules import meets_thresholds
 from measure.sensing.config import SensingConfig
+from measure.sensing.deaf_tuner import DEAF_REASON
 from measure.sensing.hops import plan_hops
 from measure.sensing.segments import HopNoiseFloor
 from measure.sensing.sweep import sense_radio
@@ -174,6 +175,9 @@ class Sweeper:
             found = [finding for finding in found if finding not in insensitive]
             numbers = format_channels(finding.channel.number for finding in insensitive)
             fault = fault or f"Sensing misses the rules' thresholds on {numbers}. Raise timers.dwell_s."
+        if any(finding.reason == DEAF_REASON for finding in found):
+            fix = "Update its librtlsdr to 2.0 and check its antenna, or set empty_band = true."
+            fault = fault or f"No channel counts as vacant: {DEAF_REASON}. {fix}"
         return tuple(_subtract_receiver_noise(radio, found, findings.unit)), fault
 
 

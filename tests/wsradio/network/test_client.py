@@ -13,9 +13,9 @@ SITE = make_site("ab")
 
 
 class Laptop:
-    def __init__(self, world, levels_dbm, name="laptop"):
+    def __init__(self, world, levels_dbm, name="laptop", keys=None):
         self.world, self.levels_dbm = world, levels_dbm
-        self.client = ClientDevice(world.site, name, 25.0, seed=1)
+        self.client = ClientDevice(world.site, name, 25.0, seed=1, keys=keys)
         self.host = VirtualHost(world.scheduler, self.client, self._perform, offset_s=777.7, rate=1.00003)
 
     def _perform(self, job):

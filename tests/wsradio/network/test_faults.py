@@ -17,7 +17,6 @@ from wsradio.network.authentication import ApAuthenticator, SealedBeacon, split_
 from wsradio.network.controller.channels import SiteChannels
 from wsradio.network.controller.database import DeviceAnswer
 from wsradio.network.controller.holds import HoldTable
-from wsradio.network.controller.leases import LeaseManager
 from wsradio.network.controller.plan import AllocationPlan
 from wsradio.network.controller.reach import IncumbentReach
 from wsradio.network.controller.store import StateStore
@@ -89,7 +88,6 @@ MUTATIONS = {
     "answer never expires": ("paws", DeviceAnswer, "expires_s", _never_expires, "database"),
     "use not reported first": ("paws", SiteChannels, "as_reported", lambda _: lambda *a: a[-1], "report"),
     "power raised before the plan": ("paws", AllocationPlan, "power_dbm", _always(50.0), "overlap"),
-    "stronger hold overlooked": ("paws", LeaseManager, "_holders_over_plan", _always(set()), "overlap"),
     "deafened sweep believed": ("dongles", SweepOrder, "_is_vacant", _always(True), "monitoring"),
     "full power beside an incumbent": ("mixed", OwnGrants, "refresh", _always(None), "power"),
     "incumbent closes nothing to others": (

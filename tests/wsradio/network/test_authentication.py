@@ -1,0 +1,119 @@
+"""Control-channel frames on a site with keys."""
+
+from dataclasses import replace
+
+import pytest
+import zmq
+from zmq.utils import z85
+
+from radio.waveforms.beacon import BeaconFrame
+from tests.wsradio.network.sites import make_site
+from tests.wsradio.network.test_client import Laptop, members
+from tests.wsradio.network.world import Truth, World
+from wsradio.network.authentication import ApAuthenticator, ClientAuthenticator, split_beacon, x25519
+from wsradio.network.frames import BeaconPayload, ClientRequest, short_id
+from wsradio.network.jobs import ListenDone, ListenJob, ReceivedFrame
+from wsradio.network.schedule import TimeWindow
+from wsradio.network.security import new_key_pair
+from wsradio.network.values import BandEdges
+
+KEYS = {name: new_key_pair() for name in ("controller", "a", "b", "laptop", "stranger")}
+
+
+def keyed_site(clients=("laptop",)):
+    def listed(names):
+        return [{"name": name, "public_key": KEYS[name].public_key} for name in names]
+
+    controller = {"public_key": KEYS["controller"].public_key}
+    return make_site(controller=controller, access_points=listed("ab"), clients=listed(clients))
+
+
+def joined(site=None, name="laptop", keys=KEYS["laptop"]):
+    world = World(site or keyed_site(), [("a", "b")], truth=Truth(keys=KEYS))
+    laptop = Laptop(world, {"a": -80.0, "b": -62.0}, name, keys)
+    world.run(100)
+    return world, laptop
+
+
+def test_x25519_agrees_with_rfc_7748_and_with_libsodium():
+    scalar = bytes.fromhex("a546e36bf0527c9d3b16154b82465edd62144c0ac1fc5a18506a2244ba449ac4")
+    point = bytes.fromhex("e6db6867583030db3594c1a424b15f7c726624ec26b3353b10a903a6d0ab1c4c")
+    assert x25519(scalar, point).hex() == "c3da55379de9c6908e94ea4df28d084f32eccf03491c71f754b4075577a28552"
+    secret = KEYS["a"].secret_key.encode()
+    assert x25519(z85.decode(secret), (9).to_bytes(32, "little")) == z85.decode(zmq.curve_public(secret))
+
+
+def test_a_listed_client_joins_keeps_its_bands_over_a_restart_and_leaves():
+    world, laptop = joined()
+    assert world.controller.agents["a"].measurements.neighbours[0].name == "b"
+    world.start_controller()
+    for time_s in range(100, 300, 5):
+        world.run(time_s)
+        assert laptop.client.bands == world.controller.plan.spans["b"] != ()
+    assert members(world) == {"laptop": ("b", 25.0)}
+    laptop.client.leave(laptop.host.now_s())
+    laptop.host.poll()
+    world.run(320)
+    assert members(world) == {}
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"), [("laptop", None), ("laptop", "stranger"), ("stranger", "stranger")]
+)
+def test_a_site_that_lists_clients_takes_no_other(name, keys):
+    world, laptop = joined(name=name, keys=KEYS.get(keys))
+    assert (len(world.requests) > 2, members(world), laptop.client.bands) == (True, {}, ())
+
+
+def test_a_client_without_a_key_works_as_before_where_none_is_listed():
+    world, laptop = joined(keyed_site(clients=()), keys=None)
+    assert members(world) == {"laptop": ("b", 25.0)}
+    assert laptop.client.bands == world.controller.plan.spans["b"] != ()
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_replayed_requests_do_not_keep_a_client_associated(restart):
+    world, laptop = joined()
+    laptop.host.alive, recorded = False, list(world.requests)
+    if restart:
+        world.start_agent("b")
+    for cycles in range(1, 12):
+        for frame, on_s in recorded:
+            again_s = 90 + 15 * cycles + on_s % 15
+            world.scheduler.at(again_s, lambda sent=(frame, again_s): world.requests.append(sent))
+    world.run(240)
+    assert members(world) == {}
+
+
+@pytest.mark.parametrize("attack", ["recorded", "missed", "altered"])
+def test_replayed_or_altered_beacons_keep_up_no_contact(attack):
+    """A missed beacon is one that the client never received, and that is played to it a cycle late."""
+    world, laptop = joined()
+    laptop.host.alive, client = False, laptop.client
+    for _ in range(5):
+        world.run(world.now_s + 15)
+        sent = [(frame, on_s) for name, _, frame, on_s, _ in world.record.beacons if name == "b"]
+        frame = {"recorded": client.ap and client.ap.sealed.frame, "missed": sent[-2][0]}.get(attack)
+        frame = frame or replace(sent[-1][0], power_dbm=0.0)
+        now_s = laptop.host.now_s()
+        heard = ReceivedFrame(frame, -50.0, now_s - (world.now_s - sent[-1][1]))
+        client.handle(ListenDone(ListenJob(TimeWindow(now_s - 15, now_s)), (heard,), -116.0), now_s)
+        list(client.poll(now_s))
+    assert client.bands == ()
+
+
+def test_the_fullest_beacon_has_room_for_a_key_which_only_the_latest_request_can_use():
+    site, frame = keyed_site(), BeaconFrame("a", 10.0)
+    bands = tuple(BandEdges(low_mhz=470 + 12 * n, high_mhz=476 + 12 * n) for n in range(8))
+    ap = ApAuthenticator(KEYS["a"], {"laptop": KEYS["laptop"].public_key})
+    client = ClientAuthenticator("laptop", KEYS["laptop"], {"a": KEYS["a"].public_key})
+    request, welcomes = BeaconFrame("laptop", 10.0, ClientRequest(short_id("a"), 1, -60).pack()), []
+    last = split_beacon(ap.seal(frame, BeaconPayload(site.schedule, 0, bands, ()), 1))
+    for cycle in (2, 3):
+        assert ap.open_request(client.seal(request, last, wants_key=True))
+        last = split_beacon(
+            ap.seal(frame, BeaconPayload(site.schedule, 0, bands, (short_id("laptop"),)), cycle)
+        )
+        welcomes.append(last)
+    assert (len(last.frame.payload), ap.beacon_key in last.frame.payload) == (96, False)
+    assert [client.is_authentic(each, 50.0) for each in (*welcomes, last)] == [False, True, False]
