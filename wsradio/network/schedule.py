@@ -28,9 +28,9 @@ NO_QUIET_PERIOD_S = 0.001
 """Stands for none, because the protocol needs a length over zero."""
 _REQUEST_AIRTIME_S = airtime_s(BeaconFrame("x" * MAX_SENDER_BYTES, None, bytes(REQUEST_BYTES)))
 _MIN_IDLE_FRACTION = 0.3
-_SHORT_RETUNES_S = 0.74
-"""Time for the three retunes that a dongle behind rtl_tcp needs within one 6 MHz channel."""
-_SHORT_CYCLE_QUIET_PERIODS = 8.75
+_SHORT_RETUNES_S = 0.54
+"""Time for two retunes of a dongle behind rtl_tcp."""
+_SHORT_CYCLE_QUIET_PERIODS = 5.5 / 0.6
 _BEACON_FIELD_LIMIT = 2**16
 """A beacon has 16 bits for each count, and for the milliseconds of the guard and the slot."""
 
@@ -134,10 +134,10 @@ def make_schedule(names: list[str], cycle_s: float, quiet_s: float, guard_s: flo
 
 
 def short_schedule(names: list[str], guard_s: float, dwell_s: float) -> CycleSchedule | None:
-    """Return a schedule with many short quiet periods: by default 0.8 s in every 7 s.
+    """Return a schedule with many short quiet periods: by default 0.6 s in every 5.5 s.
 
-    The quiet period holds the sweep of one channel with the slowest kind of dongle. Return None if the guard
-    or the dwell is too long for such a cycle.
+    The quiet period holds three hops of the slowest kind of dongle, and leaves equipment 0.4 s to resume
+    within a second. Return None if the guard or the dwell is too long for such a cycle.
     """
     quiet_s = round(_SHORT_RETUNES_S + 2 * guard_s + dwell_s, 3)
     with suppress(InputError):

@@ -75,8 +75,8 @@ def test_a_sensor_is_needed_where_the_database_is_not_enough(changes, message):
 @pytest.mark.parametrize(
     ("sensor", "timers", "expected_s"),
     [
-        ("rtltcp:pi:1234#roof", {}, (7, 0.8)),
-        ("soapy:driver=airspy", {}, (7, 0.8)),
+        ("rtltcp:pi:1234#roof", {}, (5.5, 0.6)),
+        ("soapy:driver=airspy", {}, (5.5, 0.6)),
         (SDR, {}, (15, 2)),
         ("rtlsdr", {"cycle_s": 15}, (15, 2)),
         ("rtlsdr", {"guard_s": 0.1}, (15, 2)),
@@ -176,13 +176,14 @@ def test_an_incumbent_closes_its_channel_only_to_those_that_could_reach_it(apart
 def test_a_slow_dongle_keeps_an_access_point_on_the_air_and_off_each_microphone():
     world = run(real_site({"sensor": DONGLE}), 100)
     used = on_air(world, "a")
+    # It sweeps one channel in 5.5 s, so five in half the monitoring interval, which two radios share.
     assert sum(each.high_mhz - each.low_mhz for each in used) == 24
     channel = round((used[0].low_mhz - 386) / 6)
     world.microphones += [Microphone(number, {"a"}, 100, 1000) for number in (channel, 25)]
     world.run(400)
     share, longest_s = share_and_longest_gap(world, "a")
     assert share > 0.87
-    assert longest_s < 0.9
+    assert longest_s < 0.7
     assert sorted(world.controller.channels.incumbents) == sorted({channel, 25})
     assert not list(violations(world))
 

@@ -43,7 +43,7 @@ def test_a_calibration_is_needed_where_the_database_is_not_enough(changes):
         dongle(**changes)
 
 
-@pytest.mark.parametrize(("settle_ms", "channels"), [(190, 1), (400, 0.5), (0, 6.25)])
+@pytest.mark.parametrize(("settle_ms", "channels"), [(190, 0.75), (400, 0.5), (0, 4.75)])
 def test_a_sensor_times_itself(settle_ms, channels):
     able = dongle(settle_ms).measure_capabilities()
     assert (able.control_channel, able.channels_per_quiet_period) == (False, pytest.approx(channels, rel=0.1))
