@@ -34,6 +34,7 @@ from wscore.units import counted
 # The exponents of columns that were not chosen are only for information, so their cost is limited.
 _MAX_OTHER_COLUMNS = 9
 _MAX_OTHER_ROWS = 200_000
+_JSON_RESIDUALS = 200
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,23 @@ class PathLossResult(TabularResult, PlottableResult):
             "rows_left_out": self.rows_left_out,
             "left_out": [asdict(left) for left in self.left_out],
             "notes": self.notes,
+            "residuals": self._residuals(),
         }
+
+    def _residuals(self) -> list[dict[str, Any]]:
+        """Return a sample of the readings minus the fit, for a report to draw."""
+        if self._fit is None or self._readings is None or self._fit.predicted_db is None:
+            return []
+        readings, residuals_db = self._readings, self._readings.loss_db - self._fit.predicted_db
+        known = np.flatnonzero(np.isfinite(residuals_db) & (readings.distance_m > 0))
+        return [
+            {
+                "distance_m": round(readings.distance_m[at], 3),
+                "residual_db": round(residuals_db[at], 2),
+                "censored": readings.censored[at],
+            }
+            for at in np.sort(np.random.default_rng(0).permutation(known)[:_JSON_RESIDUALS])
+        ]
 
 
 def fit_tables(

@@ -99,13 +99,16 @@ class OccupancySummary:
         if not any(channel.unknown_share < 1 for channel in self.channels):
             return "Nothing is known: no channel was measured."
         if free := self.always_free:
+            named = f"Channel{'s' * (len(free) > 1)} {format_channels(free)}"
+            if self.sweeps - self.failed_sweeps == 1:
+                return f"{named} {'were' if len(free) > 1 else 'was'} free in the only sweep."
             gaps = any(c.unknown_share >= _NOTABLE_GAP for c in self.channels if c.channel in free)
             when = (
                 f"whenever {'they were' if len(free) > 1 else 'it was'} measured"
                 if gaps
                 else "the whole time"
             )
-            return f"Channel{'s' * (len(free) > 1)} {format_channels(free)} stayed free {when}."
+            return f"{named} stayed free {when}."
         if not self.ranking:
             return "No open channel was found free at any time."
         best = self.ranked[0]

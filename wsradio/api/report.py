@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +13,13 @@ from wscore.errors import FileError, issue_warning
 from wscore.files.documents import refuse_newer
 from wscore.files.json_toml import read_mapping
 from wscore.files.output import check_writable, write_text
+from wscore.files.saved_tables import read_saved_table
+from wscore.files.table_rows import open_sheet
 from wscore.files.tables import XLSX_SIGNATURE
 from wscore.files.text import FilePath, read_head, text_encoding
 from wscore.results import RESULT_VERSION, Result
 from wsradio.api.monitor import MonitorResult
-from wsradio.monitoring.log import is_log, read_log
+from wsradio.monitoring.log import LOG_WORDS, read_log
 from wsradio.monitoring.sensor import SensorHistory
 from wsradio.monitoring.store import is_database, read_store
 
@@ -24,14 +27,20 @@ if TYPE_CHECKING:
     from wsradio.pages.report import ReportContent
 
 # A saved result is known by these keys. Its report is the function KIND_report in wsradio.pages.report_KIND.
-_KINDS = {
-    "sense": {"channels", "whitespaces", "plan"},
-    "mask": {"verdict", "margins"},
-    "pathloss": {"distance_exponent"},
-}
+_KINDS = (
+    ("sense", {"channels", "whitespaces", "plan"}),
+    ("mask", {"verdict", "margins"}),
+    ("pathloss", {"distance_exponent"}),
+    ("pathloss", {"frequency_exponent"}),
+    ("site", {"grants", "aps"}),
+    ("site", {"grants", "features"}),
+)
+_HEAD_BYTES, _HEAD_ROWS = 1 << 13, 25
+_PLAN_COLUMNS = {"ap", "channels", "low_mhz"}
+_PLAN_NUMBERS = "low_mhz high_mhz eirp_dbm power_dbm rate_mbps demand_mbps latitude longitude x_m y_m gap"
 _SOURCES = (
     "Give a monitor's store, an occupancy log, or what sense, mask, calibrate-pathloss or plan-site "
-    "saved as JSON."
+    "saved. Of mask, only the JSON will do."
 )
 _NOT_HTML = (".pdf", ".png", ".svg", ".json", ".csv", ".xlsx", ".docx", ".md", ".sqlite")
 _OPENS_AN_OBJECT = re.compile(r"^\s*\{", re.MULTILINE)
@@ -65,7 +74,7 @@ def report(
 
     Args:
         source: A monitor's store, which may be in use; an occupancy log; or a result of `monitor`, `sense`,
-            `watch`, `mask`, `calibrate_pathloss` or `plan_site`, as the object or as a file of its JSON.
+            `watch`, `mask`, `calibrate_pathloss` or `plan_site`, as the object or as a saved file.
         output: The .html file to write. Without it, the report is only in the result's `html`.
         title: The heading. By default, the kind of report.
 
@@ -84,8 +93,8 @@ def report(
     notes: list[str] = []
     if isinstance(source, Result):
         origin, content = "a result in Python", _result_report(source.to_json(), type(source).__name__)
-    elif _is_json(source):
-        origin, content = Path(source).name, _result_report(read_mapping(source), source)
+    elif (document := _read_result(source)) is not None:
+        origin, content = Path(source).name, _result_report(document, source)
     else:
         from wsradio.pages.report_occupancy import occupancy_report
 
@@ -100,9 +109,39 @@ def report(
     return ReportResult(content.kind, title, content.answer, written, content.simulated, summary, html)
 
 
+def _read_result(path: FilePath) -> Mapping[str, Any] | None:
+    """Return a saved result as its JSON has it, or None if the file is not one."""
+    if is_database(path):
+        return None
+    if _is_json(path):
+        return read_mapping(path)
+    names = _words_at_the_top(path)
+    if names >= _PLAN_COLUMNS:
+        from wsradio.pages.report_site import table_as_document
+
+        rows = read_saved_table(path, _PLAN_COLUMNS, _PLAN_NUMBERS.split())
+        return table_as_document(rows) if rows else None
+    if {"term", "value"} <= names:
+        from calibration.pathloss.model_table import read_model_table
+
+        return read_model_table(path)
+    return None
+
+
+def _words_at_the_top(path: FilePath) -> set[str]:
+    """Return the words in the first rows of a workbook or a text file, which include its columns' names."""
+    head = read_head(path, _HEAD_BYTES)
+    if head.startswith(XLSX_SIGNATURE):
+        with open_sheet(path, None) as rows:
+            text = " ".join(cell for _, row in islice(rows, _HEAD_ROWS) for cell in row)
+    else:
+        text = head.decode(text_encoding(head) or "ascii", "replace")
+    return set(re.findall(r"[a-z_]+", text.lower()))
+
+
 def _is_json(path: FilePath) -> bool:
     """Whether a line near the start opens an object. Warnings may have been saved above it."""
-    head = read_head(path, 1 << 13)
+    head = read_head(path, _HEAD_BYTES)
     encoding = text_encoding(head)
     return bool(encoding and _OPENS_AN_OBJECT.search(head.decode(encoding, "replace")))
 
@@ -113,7 +152,7 @@ def _read_sensors(path: FilePath, notes: list[str]) -> list[SensorHistory]:
         if not (sensors := read_store(path)):
             raise FileError(path, "the store has no sweeps yet", "Let the monitor run.")
         return sensors
-    if not (read_head(path).startswith(XLSX_SIGNATURE) or is_log(path)):
+    if not _words_at_the_top(path) >= LOG_WORDS:
         fix = f"{_SOURCES} A scan or a recording goes to sense first."
         raise FileError(path, "wsradio cannot make a report of this file", fix)
     sensors, warning = read_log(path)
@@ -125,7 +164,7 @@ def _read_sensors(path: FilePath, notes: list[str]) -> list[SensorHistory]:
 
 def _result_report(document: Mapping[str, Any], origin: FilePath) -> "ReportContent":
     refuse_newer(document, RESULT_VERSION, origin)
-    for kind, keys in _KINDS.items():
+    for kind, keys in _KINDS:
         if keys <= document.keys():
             make = getattr(import_module(f"wsradio.pages.report_{kind}"), f"{kind}_report")
             content: ReportContent = make(document, origin)

@@ -31,6 +31,8 @@ from wscore.units import counted
 from wsradio.monitoring.sensor import SensorHistory, SensorInfo
 
 LOG_VERSION = 2
+LOG_WORDS = {"time", "channel", "state", "usable", "signals"}
+"""A header with these words is that of a log."""
 _FIRST_HEADER = "time,channel,low_mhz,high_mhz,state,usable,level,unit,signals,source,simulated,version"
 _HEADERS = {1: _FIRST_HEADER, 2: f"{_FIRST_HEADER},faint,reason,closed,false_alarm,protect_faint"}
 _COLUMNS = _HEADERS[LOG_VERSION].split(",")
@@ -56,7 +58,7 @@ def is_log(path: FilePath) -> bool:
     head = read_head(path, 1 << 13)
     lines = head.decode(text_encoding(head) or "ascii", "replace").lower().splitlines()
     words = (set(re.split(r"[^a-z]+", line)) for line in lines[: _MAX_TITLE_LINES + 1])
-    return any({"time", "channel", "state", "usable", "signals"} <= each for each in words)
+    return any(each >= LOG_WORDS for each in words)
 
 
 def check_log(path: FilePath) -> int:

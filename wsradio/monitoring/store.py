@@ -36,6 +36,7 @@ _MAX_UNSAVED = 500
 _MAX_JOURNAL_BYTES = 4_000_000
 _FULL_SHARE = 0.85
 """Thinning starts at this share of the room, which leaves space for the next write."""
+_WATERFALLS_SHARE = 0.25
 _KEEP_ONE_IN = 4
 _MAX_THINNED_AT_ONCE = 400
 _MAX_ROUNDS = 25
@@ -115,26 +116,18 @@ class MonitorStore:
         if not (self._unsaved or (with_summaries and self._unsummed)):
             return
         try:
-            try:
-                self._write(with_summaries or self._unsummed >= _SUMMARY_EVERY, thin=self._is_full())
-            except sqlite3.OperationalError as error:
-                # A limit on the size of a file shows as an error in writing.
-                if error.sqlite_errorcode not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE):
-                    raise
-                self._write(True, thin=True)
-                self.disk_was_full = True
+            if not self._fits(with_summaries or self._unsummed >= _SUMMARY_EVERY, int(self._is_full())):
+                self._write_on_full_disk()
             self.failure = None
             for _ in range(_MAX_ROUNDS):
-                if not (self._is_full() and self._write(True, thin=True)):
+                if not (self._is_full() and self._write(True, 1)):
                     break
             if (excess := self.size_bytes - self._room_bytes) > 0:
                 pages = min(round(excess), self._journal_bytes) // self._pragma("page_size") + 1
                 self._db.executescript(f"PRAGMA incremental_vacuum({pages})")
         except sqlite3.Error as error:
             self.failure = str(error)
-            with self.lock:
-                while len(self._unsaved) > _MAX_UNSAVED:
-                    self._unsaved.popleft()
+            self._forget_unsaved(_MAX_UNSAVED)
 
     def close(self) -> None:
         """Save, and release the file."""
@@ -151,16 +144,42 @@ class MonitorStore:
         except OSError:
             return 0
 
-    def _write(self, with_summaries: bool, *, thin: bool) -> bool:
-        """Write in one transaction. Return whether any old sweep was removed."""
+    def _fits(self, with_summaries: bool, thinnings: int) -> bool:
+        """Write, and return False if the disk has no room for it."""
+        try:
+            self._write(with_summaries, thinnings)
+        except sqlite3.OperationalError as error:
+            # A limit on the size of a file shows as an error in writing.
+            if error.sqlite_errorcode not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE):
+                raise
+            return False
+        return True
+
+    def _write_on_full_disk(self) -> None:
+        """Write within the file's present size, in the place of old sweeps."""
+        if not self._fits(True, 1):
+            self._forget_unsaved(_KEEP_ONE_IN * len(self.sensors))
+            self._write(True, _KEEP_ONE_IN, room_bytes=self.size_bytes / 2)
+        self.disk_was_full = True
+
+    def _forget_unsaved(self, kept: int) -> None:
+        """Drop all but the latest sweeps that wait. The summaries hold them, and are written next."""
+        with self.lock:
+            while len(self._unsaved) > kept:
+                self._unsaved.popleft()
+                self._unsummed = max(self._unsummed, _SUMMARY_EVERY)
+
+    def _write(self, with_summaries: bool, thinnings: int, room_bytes: float | None = None) -> bool:
+        """Thin that many times and write, in one transaction. Return whether any old sweep was removed."""
+        waterfall_bytes = _WATERFALLS_SHARE * (room_bytes or self._room_bytes) / max(len(self.sensors), 1)
         with self.lock:
             unsaved, unsummed = list(self._unsaved), self._unsummed
             infos = {name: sensor.info for name, sensor in self.sensors.items() if sensor.occupancy.sweeps}
-            summed = infos if with_summaries or thin else {}
-            summaries = {name: store_rows.summary_row(self.sensors[name]) for name in summed}
+            summed = infos if with_summaries or thinnings else {}
+            summaries = {name: store_rows.summary_row(self.sensors[name], waterfall_bytes) for name in summed}
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
-            removed = thin and self._thin()
+            removed = sum(self._thin() for _ in range(thinnings)) > 0
             ids = {name: store_rows.write_sensor(self._db, info) for name, info in infos.items()}
             channels: set[Channel] = {r.channel for _, sweep, *_ in unsaved for r in sweep.readings}
             store_rows.write_channels(self._db, channels)

@@ -59,13 +59,14 @@ def write_channels(db: sqlite3.Connection, channels: set[Channel]) -> None:
     db.executemany("INSERT OR IGNORE INTO channels VALUES (?, ?, ?)", rows)
 
 
-def summary_row(sensor: SensorHistory) -> tuple[Any, ...]:
-    """Return a sensor's history as it is now, for `write_summary`."""
-    spectra = sensor.waterfall.spectra
-    drawn = (
-        (sensor.waterfall.column_ms, spectra.levels.shape[1], *_packed(spectra)) if spectra else [None] * 7
-    )
-    return zlib.compress(_OCCUPANCY.dump_json(sensor.occupancy)), *drawn
+def summary_row(sensor: SensorHistory, waterfall_bytes: float) -> tuple[Any, ...]:
+    """Return a sensor's history as it is now, with its waterfall made coarser until it fits that size."""
+    occupancy, spectra = zlib.compress(_OCCUPANCY.dump_json(sensor.occupancy)), sensor.waterfall.spectra
+    if spectra is None or not spectra.levels.size:
+        return occupancy, *[None] * 7
+    while len((packed := _packed(spectra))[-1]) > waterfall_bytes and spectra.levels.shape[1] > 1:
+        spectra = spectra.on_span(spectra.low_hz, spectra.high_hz, 2 * spectra.step_hz)
+    return occupancy, sensor.waterfall.column_ms, spectra.levels.shape[1], *packed
 
 
 def write_summary(db: sqlite3.Connection, sensor_id: int, row: tuple[Any, ...]) -> None:

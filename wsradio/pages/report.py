@@ -37,6 +37,16 @@ class SavedSpan(SavedPart):
         return self
 
 
+class SavedRules(SavedPart):
+    """The rules that a result was judged by."""
+
+    title: str
+    dated: str = ""
+    source: str = ""
+    caveat: str = ""
+    unverified: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class ReportContent:
     """A report's answer, and the values for the template `report_KIND.html`."""

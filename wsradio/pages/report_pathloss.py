@@ -103,7 +103,7 @@ def _by_distance(model: PathLossModel, fit: _SavedFit) -> Chart | None:
     points_db = [line_db(each.distance_m) + each.residual_db for each in fit.residuals]
     spread_db = model.sigma_db or 0.0
     levels = level_range(line_db(ends_m) - spread_db, line_db(ends_m) + spread_db, free_db, points_db)
-    chart = _log_chart(ends_m, levels, "metres", y_label)
+    chart = _log_chart(ends_m, levels, "distance in m", y_label)
     chart.add_line(np.log10(ends_m), line_db(ends_m), "limit", "model, without walls")
     for sign in (-1, 1) if spread_db else ():
         chart.add_line(np.log10(ends_m), line_db(ends_m) + sign * spread_db, "dashed", "± shadowing")

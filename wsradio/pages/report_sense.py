@@ -18,7 +18,7 @@ from wscore.files.documents import validate
 from wscore.files.text import FilePath
 from wsradio.pages.charts import Chart, level_range
 from wsradio.pages.occupancy import band_map, mark_narrow_signals, shade_channels, spectrum_chart
-from wsradio.pages.report import Decibels, Megahertz, ReportContent, SavedPart, SavedSpan, Share
+from wsradio.pages.report import Decibels, Megahertz, ReportContent, SavedPart, SavedRules, SavedSpan, Share
 
 
 class _SavedSignal(SavedPart):
@@ -119,14 +119,6 @@ class _SavedSpectrum(SavedPart):
     levels: list[Decibels | None]
 
 
-class _SavedRules(SavedPart):
-    title: str
-    dated: str = ""
-    source: str = ""
-    caveat: str = ""
-    unverified: tuple[str, ...] = ()
-
-
 class _SavedSense(SavedPart):
     source: str
     description: str = ""
@@ -134,7 +126,7 @@ class _SavedSense(SavedPart):
     time: datetime | None = None
     sweeps: int = 1
     plan: str
-    rules: _SavedRules | None = None
+    rules: SavedRules | None = None
     unit: LevelUnit
     false_alarm: Annotated[float, Field(ge=1e-12, le=1)]
     protect_faint: bool = True
