@@ -1,20 +1,21 @@
 """Simulated annealing: the cooling schedule, and the arrays for the moves in `annealing_kernel`.
 
 A run is a descent at temperature 0, then geometric coolings until the budget ends, then another descent from
-the best allocation. Importing this module loads numba.
+the best allocation.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
-from numba.core import event
 
 from alloc.grid import BinSpan, Grid, KeepBonus
 from alloc.objectives import utilities
-from alloc.solvers.annealing_kernel import BEST, TRIAL, AnnealingState, run_moves
+from alloc.solvers.annealing_state import BEST, TRIAL, AnnealingState, address_table
 from alloc.solvers.budget import Budget
+from alloc.solvers.machine_code import load_moves
 from wscore.arrays import Bools, Ints
 
 # Temperatures, and the `recovery` of `run_moves`, are in units of the mean utility that an AP loses if its
@@ -72,8 +73,9 @@ class _Annealer:
         self._target = target
         self._moves = 0
         self._batch_moves = 64
-        with event.install_listener("numba:compile", _CompileListener(budget)):
-            run_moves(state, 0, 0, 0.0, 0.0)
+        self._table = address_table(state)
+        self._run_moves = partial(load_moves(state, partial(_compiling, budget)), self._table.ctypes.data)
+        self._run_moves(0, 0, 0.0, 0.0)
 
     def finished(self, budget: Budget) -> bool:
         """Return whether the moves or the time are used up, or the target is reached."""
@@ -95,7 +97,7 @@ class _Annealer:
     def return_to_best(self) -> None:
         """Make the best allocation so far the current one."""
         self.state.rows[TRIAL] = self.state.rows[BEST]
-        run_moves(self.state, 0, 0, 0.0, 0.0)
+        self._run_moves(0, 0, 0.0, 0.0)
 
     def best_spans(self) -> list[BinSpan]:
         """Return the best allocation so far."""
@@ -109,7 +111,7 @@ class _Annealer:
         Compiled code sees neither the clock nor Ctrl-C, so the size is adjusted to take a few milliseconds.
         """
         moves, began_s = min(self._batch_moves, last - self._moves), budget.timer.used_s
-        run_moves(self.state, self._moves + 1, moves, temperature, recovery)
+        self._run_moves(self._moves + 1, moves, temperature, recovery)
         self._moves += moves
         if budget.timer.used_s - began_s > min(_BATCH_S, budget.timer.limit_s / (3 * _TEMPERATURE_STEPS)):
             self._batch_moves = max(self._batch_moves // 2, 1)
@@ -118,27 +120,14 @@ class _Annealer:
         budget.report_progress(self._moves / budget.iterations if budget.iterations else None)
 
 
-class _CompileListener(event.Listener):
-    """Announces a compile, and excludes it from the time limit. Loading from the cache is not a compile."""
-
-    def __init__(self, budget: Budget) -> None:
-        self._timer, self._on_note = budget.timer, budget.on_note
-        self._depth = 0
-        self._began_s = 0.0
-
-    def on_start(self, event: Any) -> None:
-        """Note the start of a compile. Those of the functions that it calls are nested inside it."""
-        if self._depth == 0:
-            self._began_s = self._timer.used_s
-            if self._on_note:
-                self._on_note(COMPILE_NOTE)
-        self._depth += 1
-
-    def on_end(self, event: Any) -> None:
-        """Note the end of a compile."""
-        self._depth -= 1
-        if self._depth == 0:
-            self._timer.exclude(self._timer.used_s - self._began_s)
+@contextmanager
+def _compiling(budget: Budget) -> Iterator[None]:
+    """Announce a compile, and exclude it from the time limit."""
+    began_s = budget.timer.used_s
+    if budget.on_note:
+        budget.on_note(COMPILE_NOTE)
+    yield
+    budget.timer.exclude(budget.timer.used_s - began_s)
 
 
 def _build_state(grid: Grid, spans: Iterable[BinSpan], bonus: KeepBonus, seed: int) -> AnnealingState:
@@ -151,7 +140,7 @@ def _build_state(grid: Grid, spans: Iterable[BinSpan], bonus: KeepBonus, seed: i
     useful_masks &= ~np.frombuffer(closed, "<i8").reshape(count, words)
     return AnnealingState(
         is_pf=grid.objective == "pf",
-        min_bins=grid.min_bins,
+        min_bins=int(grid.min_bins),
         demand_mbps=grid.demand_mbps,
         radios=grid.radios,
         max_bins=grid.max_bins,

@@ -3,67 +3,37 @@
 A move proposes a span for one radio, assigns it, trims the spans that collide with it, and lets the APs that
 it affected expand into free bins. The Metropolis criterion then accepts or undoes it. Every state is legal.
 
-All compiled code is in this one file, because numba renews its on-disk cache only when this file changes.
+All compiled code is in this one file, because `machine_code` compiles again only when this file or
+`annealing_state` changes.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from wscore.arrays import Floats, Ints
+from alloc.solvers.annealing_state import (
+    ACCEPTED,
+    BEST,
+    CHANGED,
+    TRIAL,
+    UNSAVED,
+    WORDS_PER_FIELD,
+    AnnealingState,
+)
+from wscore.arrays import Ints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The three copies of the allocation: during a move, before that move, and the best so far.
-TRIAL, ACCEPTED, BEST = 0, 1, 2
-# The two lists of APs: those in which TRIAL may differ from ACCEPTED, and ACCEPTED from BEST.
-CHANGED, UNSAVED = 0, 1
 # The kinds of proposal, in percent. The rest are random spans. The search is not sensitive to these shares.
 _RESIZE, _FROM_NEIGHBOUR, _RESTORE = 40, 25, 10
 # Nothing here allocates memory, so reference counting is off: it would cost more than the work itself.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-class AnnealingState(NamedTuple):
-    """All that the moves read and edit. A mask is a set of bins, as a row of 64-bit words."""
-
-    # As in `Grid` and its `MergedConflictGraph`.
-    is_pf: bool
-    min_bins: int
-    demand_mbps: Floats
-    radios: Ints
-    max_bins: Ints
-    bin_mbps: Floats
-    first_bin: Ints
-    bin_count: Ints
-    whitespace_of: Ints
-    guard_start: Ints
-    guard_stop: Ints
-    offsets: Ints
-    neighbour: Ints
-    pattern: Ints
-    pattern_masks: Ints  # By pattern: the bins in which such an edge is a conflict.
-    useful_masks: Ints  # By AP: the bins that can add to its utility.
-    ap_order: Ints
-    running: Ints  # By AP: the start and stop of each span that earns `keep_bonus`.
-    keep_bonus: float
-    served_bonus: float  # For each AP that has any span.
-    # By copy and AP: the start and stop of each radio, both 0 if it is idle, and from `mask_column` on the
-    # mask of the AP's bins. A radio's `slot` is the column of its start.
-    rows: Ints
-    mask_column: int
-    values: Floats  # By copy and AP: utility plus bonus.
-    totals: Floats  # By copy: the sum of the values.
-    lists: Ints  # CHANGED and UNSAVED: the length, and then the APs.
-    listed: Ints  # By list and AP: 1 if the AP is on it.
-    ap_free: Ints  # Working space for the mask of the bins that no neighbour blocks.
-    radio_free: Ints  # The same, without the AP's other radios and their guard bands.
-    random: NDArray[np.uint64]  # The state of the random generator.
 
 
 def _inlined(function: Function) -> Function:
@@ -71,15 +41,43 @@ def _inlined(function: Function) -> Function:
     return register_jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
-def _compiled(function: Function) -> Function:
-    """Compile a function that Python calls, and cache the machine code if a folder is writable."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+def compile_moves(example: AnnealingState) -> Any:
+    """Compile `run_moves` as a C function, whose first argument is the `address_table` of such a state."""
+    state_type: Any = numba.typeof(example)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        fields = []
+        for position, kind in enumerate(state_type):
+            offsets = range(WORDS_PER_FIELD * position, WORDS_PER_FIELD * (position + 1))
+            words = [builder.load(cgutils.gep(builder, arguments[0], offset)) for offset in offsets]
+            fields.append(_field_from_words(context, builder, kind, words))
+        return context.make_tuple(builder, state_type, fields)
+
+    read_state: Any = intrinsic(lambda _, table: (state_type(table), generate))
+
+    def entry(table: Any, first_move: int, moves: int, temperature: float, recovery: float) -> None:
+        run_moves(read_state(table), first_move, moves, temperature, recovery)
+
+    signature = "void(CPointer(int64), int64, int64, float64, float64)"
+    return numba.cfunc(signature, _nrt=False, error_model="numpy")(entry)
 
 
-@_compiled
+def _field_from_words(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:
+    """Generate the code that turns one row of an `address_table` into a value of numba's type `kind`."""
+    if isinstance(kind, numba.types.Float):
+        return builder.bitcast(words[0], context.get_value_type(kind))
+    if not isinstance(kind, numba.types.Array):
+        return context.cast(builder, words[0], numba.int64, kind)
+    array, shape = context.make_array(kind)(context, builder), words[1 : 1 + kind.ndim]
+    strides = [context.get_constant(numba.int64, 8)]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.inttoptr(words[0], array.data.type)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
+    return array._getvalue()
+
+
+@_inlined
 def run_moves(s: AnnealingState, first_move: int, moves: int, temperature: float, recovery: float) -> None:
     """Make `moves` moves at one temperature T. A `first_move` of 0 first starts anew from the spans in TRIAL.
 

@@ -3,9 +3,11 @@
 At most one AP of a clique can use a bin. As a linear constraint, that is tighter than one for each pair.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import TypeAlias
+
+import numpy as np
 
 from wscore.arrays import Ints
 
@@ -13,11 +15,15 @@ Adjacency: TypeAlias = dict[int, set[int]]
 
 _WORK_PER_EDGE = 60
 _DENSE_EDGES_PER_AP = 20
+# The most APs whose dense graph is kept as a matrix of bits.
+_MAX_MATRIX_APS = 8000
 
 
 def clique_time_s(pairs: Ints, ap_count: int) -> float:
     """Estimate how long `find_cliques` takes."""
-    return len(pairs) * (1e-6 if len(pairs) > _DENSE_EDGES_PER_AP * ap_count else 4e-6)
+    if len(pairs) <= _DENSE_EDGES_PER_AP * ap_count:
+        return len(pairs) * 4e-6
+    return len(pairs) * (1e-7 if ap_count <= _MAX_MATRIX_APS else 1e-6)
 
 
 def find_cliques(pairs: Ints, expired: Callable[[], bool] = lambda: False) -> list[list[int]]:
@@ -27,6 +33,9 @@ def find_cliques(pairs: Ints, expired: Callable[[], bool] = lambda: False) -> li
     """
     if expired():
         return []
+    count = int(pairs.max(initial=0)) + 1
+    if len(pairs) > _DENSE_EDGES_PER_AP * count and count <= _MAX_MATRIX_APS:
+        return _dense_clique_cover(pairs, count, expired)
     neighbours: Adjacency = defaultdict(set)
     for a, b in pairs.tolist():
         neighbours[a].add(b)
@@ -57,6 +66,30 @@ def _maximal_cliques(neighbours: Adjacency, work: int, expired: Callable[[], boo
                 stack.append(([*members, v], candidates & neighbours[v], excluded & neighbours[v]))
                 candidates.remove(v)
                 excluded.add(v)
+    return cliques
+
+
+def _dense_clique_cover(pairs: Ints, count: int, expired: Callable[[], bool]) -> list[list[int]]:
+    """Cover the edges as `_edge_clique_cover` does, with each set of APs as the bits of one integer.
+
+    The APs take turns to start a clique, so that the cliques found in a short time cover all of them.
+    """
+    matrix = np.zeros((count, count), np.bool_)
+    matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = True
+    neighbours = [int.from_bytes(row, "little") for row in np.packbits(matrix, axis=1, bitorder="little")]
+    uncovered, cliques, waiting = list(neighbours), [], deque(range(count))
+    while waiting and not expired():
+        if not uncovered[first := waiting.popleft()]:
+            continue
+        members, mask, candidates = [first], 1 << first, neighbours[first]
+        while candidates:
+            members.append((candidates & uncovered[first] or candidates).bit_length() - 1)
+            mask |= 1 << members[-1]
+            candidates &= neighbours[members[-1]]
+        for member in members:
+            uncovered[member] &= ~mask
+        cliques.append(members)
+        waiting.append(first)
     return cliques
 
 

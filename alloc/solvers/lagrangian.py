@@ -174,7 +174,12 @@ def _radio_rows(grid: Grid, widest: Floats) -> Iterator[_Rows]:
 
 def _clique_rows(grid: Grid, share_of_space: Floats, budget: Budget) -> Iterator[_Rows]:
     """Yield the rows for CCI: the shares of a whitespace that a clique's APs use add up to at most 1."""
-    found = {id(pairs): find_cliques(pairs, budget.expired) for pairs in each_once(grid.conflicts)}
+    graphs = each_once(grid.conflicts)
+    # A whitespace with no cliques would leave the bound loose, so each graph gets its share of the time.
+    found = {
+        id(pairs): find_cliques(pairs, budget.part(1 / (len(graphs) - done)).expired)
+        for done, pairs in enumerate(graphs)
+    }
     for space, pairs in enumerate(grid.conflicts):
         cliques = found[id(pairs)]
         aps = np.fromiter(chain.from_iterable(cliques), np.int64)

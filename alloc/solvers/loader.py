@@ -24,8 +24,8 @@ class SolverLoader:
 
     @property
     def annealer_startup_s(self) -> float:
-        """The time to import numba and load the compiled annealer from its cache."""
-        return 0.0 if self.annealer_loaded else 0.5
+        """The time to load the compiled annealer from its cache."""
+        return 0.0 if self.annealer_loaded else 0.06
 
     @property
     def bound_startup_s(self) -> float:
@@ -36,8 +36,6 @@ class SolverLoader:
         """Import the annealer. A program that solves often calls this first, outside any time limit."""
         import_module("alloc.solvers.annealing")
         self.annealer_loaded = True
-        # Numba imports most of what scipy.sparse needs, so the bound adds almost no time.
-        self.load_bound()
 
     def load_bound(self) -> None:
         """Import the Lagrangian bound."""

@@ -5,7 +5,7 @@
 - `paper`: Algorithms 1-3. HiGHS, on a small problem, and the Lagrangian relaxation give only the bound.
 
 HiGHS runs in a second process, beside the others. Each step is skipped once the best allocation reaches the
-bound. So HiGHS solves a small problem before numba is imported, and a large one does not wait for HiGHS.
+bound. So a small problem never compiles the annealer, and a large one does not wait for HiGHS.
 """
 
 import math
@@ -24,6 +24,7 @@ from alloc.solvers.loader import SolverLoader
 from alloc.solvers.milp import count_shapes
 from alloc.solvers.paper import allocate_as_paper
 from alloc.solvers.worker import WorkerJob, WorkerPool
+from wscore.units import counted
 
 MORE_TIME = "Allow more time."
 """The advice that ends each warning about the time limit."""
@@ -37,12 +38,15 @@ _SEARCH_SPANS, _SMALL_SPANS, _EXACT_SPANS = 4_000, 30_000, 500_000
 _SMALL_WAIT_S = 2.5
 # With less time than this, the search runs before the bound.
 _SHORT_BUDGET_S = 2.0
+# The bound then gets only the time that is left after this.
+_MIN_SEARCH_S = 0.9
 _PAPER_BOUND_S = 5.0
 # The greedy solver is plain Python. On more APs than this, the annealer's first descent is quicker.
 _MAX_GREEDY_APS = 500
 _POLL_S = 0.05
 # To serve one more AP, up to this many running grants may move.
 _MOVES_PER_SERVED_AP = 10
+_NOTABLE_LOSS = 0.001
 # HiGHS is told to stop a little early, since what it has found is lost if it is killed.
 _HIGHS_TIME_SHARE = 0.9
 _ITERATIONS_PER_NODE = 1000
@@ -142,7 +146,16 @@ class MethodRunner:
         if count_served(solution.spans) == self.grid.servable_count:
             return solution
         better = max(list(start), solution.spans, key=count_served)
-        return replace(solution, spans=self.run_with_bonus(budget.after(0.5), better, None, NO_BONUS))
+        spans = self.run_with_bonus(budget.after(0.5), better, None, NO_BONUS)
+        more = count_served(spans) - count_served(solution.spans)
+        score, best_score = (
+            self.grid.score(self.grid.total_utility(each)) for each in (spans, solution.spans)
+        )
+        warnings = solution.warnings
+        if more > 0 and score < best_score * (1 - _NOTABLE_LOSS):
+            cost = f"Serving {counted(more, 'more AP')} lowers the score by {1 - score / best_score:.1%}"
+            warnings += (f"{cost}, which is part of the gap to the bound.",)
+        return Solution(spans, solution.bound, warnings)
 
     def _run_once(self, budget: Budget, start: Sequence[BinSpan], cutoff: float) -> Solution:
         with closing(BestSolution(self.grid, cutoff=cutoff)) as best:
@@ -190,9 +203,10 @@ class MethodRunner:
         if highs_started and (self._is_small() or not timed):
             best.wait_for_highs(_first_wait(budget))
         bound_share = 0.3
-        if timed and budget.left_s < _SHORT_BUDGET_S and not self.loader.annealer_loaded:
-            # Loading the annealer takes much of the time, and the score matters more than the bound.
-            bound_share = 1.0 if self._anneal(best, budget.part(0.85), running) else 0.7
+        if timed and budget.left_s < _SHORT_BUDGET_S and self.loader.bound_startup_s:
+            # Loading the bound takes much of the time, and the score matters more.
+            searching = budget.at_most(max(budget.left_s - 2 * self.loader.bound_startup_s, _MIN_SEARCH_S))
+            bound_share = 1.0 if self._anneal(best, searching, running) else 0.7
         if best.bonus == NO_BONUS:
             self._tighten_bound(best, budget, bound_share)
         if self.method == "exact" and highs_started and timed:

@@ -18,7 +18,7 @@ RANGE_LIMITS_M = (1.0, 1e5)
 
 def search_limits(ap_count: int) -> tuple[int, float]:
     """Return the default number of moves of the search, and the seconds after which it is cut short."""
-    return max(200_000, 8000 * ap_count), 5.0 + max(ap_count - 200, 0) / 100
+    return max(200_000, 8000 * ap_count), 3.5 + max(ap_count - 200, 0) / 100
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The annealer alone, against brute force and the bound."""
 
+import hashlib
 import math
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import sys
 import pytest
 
 from alloc.grid import NO_BONUS, build_grid
+from alloc.solvers import machine_code
 from alloc.solvers.annealing import anneal
 from alloc.solvers.budget import Budget
 from alloc.solvers.greedy import allocate_greedily
@@ -42,10 +44,18 @@ def test_the_annealer_repeats_for_a_seed_and_differs_between_seeds():
     assert annealed(grid, 30_000, seed=1) == annealed(grid, 30_000, seed=1) != annealed(grid, 30_000, seed=2)
 
 
-def test_a_second_process_loads_the_compiled_moves_from_the_disk_cache():
+def test_a_second_process_loads_the_compiled_moves_from_the_disk_cache_without_numba():
     annealed(build_grid(crowded_site(10), "pf"), 10)
     script = (
         "import sys, wsradio; from tests.alloc.problems import crowded_site;"
         "wsradio.allocate(crowded_site(30), iterations=100, on_note=print); print('numba' in sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "True\n"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "False\n"
+
+
+def test_damaged_machine_code_is_not_loaded(tmp_path):
+    path, code = tmp_path / "moves.bin", b"object code"
+    path.write_bytes(hashlib.sha256(code).digest() + code)
+    assert machine_code._read_checked(path) == code
+    path.write_bytes(path.read_bytes()[:-1])
+    assert machine_code._read_checked(path) is None

@@ -70,10 +70,10 @@ def test_a_small_problem_loads_neither_numba_nor_highs_into_the_caller():
 
 
 @pytest.mark.parametrize(
-    ("limit_s", "preloaded", "anneals"), [(0.4, False, False), (0.4, True, True), (1.2, False, True)]
+    ("limit_s", "preloaded", "anneals"), [(0.05, False, False), (0.4, True, True), (0.4, False, True)]
 )
 def test_the_limit_and_the_loader_decide_whether_the_annealer_runs(limit_s, preloaded, anneals):
-    SHARED_LOADER.load_annealer()  # That numba is imported must make no difference to another loader.
+    SHARED_LOADER.load_annealer()  # That it is imported must make no difference to another loader.
     loader, timer = SolverLoader(), SolveTimer(limit_s, TickingClock())
     if preloaded:
         loader.load_annealer()
