@@ -72,7 +72,9 @@ def read_problem_table(path: FilePath) -> dict[str, Any] | None:
         if "first_channel" in row:
             _merge(path, numbers[band], {"first_channel": row["first_channel"]}, "the rows of a whitespace")
         _merge(path, aps[ap], own, f"the rows of '{ap[:60]}'")
-        others = next(csv.reader([row.get("conflicts", "")], delimiter=";", skipinitialspace=True))
+        # A line break inside the cell separates names too.
+        lines = csv.reader(io.StringIO(row.get("conflicts", ""), None), delimiter=";", skipinitialspace=True)
+        others = [name for line in lines for name in line]
         conflicts[band] |= {frozenset((ap, other)): (other, ap) for other in others if other}
     return content | {
         "aps": [

@@ -42,7 +42,7 @@ def read_model_table(path: FilePath) -> dict[str, Any] | None:
     if rows is None:
         return None
     content: dict[str, Any] = {"wall_loss_db": {}, "warnings": []}
-    seen = set()
+    seen: set[str] = set()
     for row in rows:
         term = row.get("term", "").strip()
         if term in seen - {"warning"}:

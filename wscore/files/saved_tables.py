@@ -11,7 +11,7 @@ from typing import Any
 
 from wscore.errors import FileError
 from wscore.files.output import text_from_csv
-from wscore.files.table_cells import parse_cell, plain_name
+from wscore.files.table_cells import normalise_cell, parse_cell, plain_name
 from wscore.files.table_rows import SEPARATORS, NumberedRow, check_text_size, open_sheet, split_lines
 from wscore.files.tables import XLSX_SIGNATURE
 from wscore.files.text import FilePath, open_text, read_head, text_encoding
@@ -76,7 +76,7 @@ def _header_separator(text: str, keys: Collection[str]) -> str | None:
 
 def _number(path: FilePath, line: int, name: str, cell: str) -> float:
     # No thousands are grouped in these tables, so a lone comma is a decimal mark.
-    found = parse_cell(cell, "." if "." in cell else ",")
+    found = parse_cell(cell, "." if "." in normalise_cell(cell) else ",")
     if found is None or found[1] not in (None, name.rpartition("_")[2]):
         cause = f"'{cell.strip()[:60]}' is not a plain number"
         raise FileError(path, cause, "Correct it.", place=f"line {line}, '{name}'")

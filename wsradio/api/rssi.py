@@ -72,6 +72,11 @@ class RssiResult(TabularResult, PlottableResult):
             "power_dbm": [frame and frame.power_dbm for frame in frames],
         }
 
+    def _saved_columns(self) -> Columns:
+        """The bursts, with what `plan_site` needs to turn a beacon's level into a path loss."""
+        shared = {"unit": self.unit, "frequency_mhz": (self.beacon_frequency_hz or self.frequency_hz) / 1e6}
+        return super()._saved_columns() | {name: [value] * len(self.bursts) for name, value in shared.items()}
+
     def _document(self) -> dict[str, Any]:
         return {
             "unit": self.unit,

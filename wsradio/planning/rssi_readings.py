@@ -137,6 +137,12 @@ class RssiReader:
         powers_dbm = optional_numbers(table, roles.get("power"), "dBm", POWER_RANGE_DBM)
         frequencies_hz = optional_numbers(table, roles.get("frequency"), "MHz", (1, 1e5)) * 1e6
         rows = np.flatnonzero(~np.isnan(levels_dbm) | ~np.isnan(losses_db)).tolist()
+        if table.find("kind") and table.find("overload"):
+            # In the table that rssi saves, only a beacon has a sender. Overload counts as in its JSON.
+            names, overloads = senders.texts(), table.column("overload").texts()
+            rows = [row for row in rows if self.aps.find(names[row]) not in (None, receiver)]
+            levels_dbm[[text.lower() == "true" for text in overloads]] = MAX_LEVEL_DBM
+            self.simulated |= table.find("simulated") is not None
         ones = self._names(senders, rows)
         others = self._names(receivers, rows) if receivers else [str(receiver)] * len(rows)
         for row, one, other in zip(rows, ones, others, strict=True):

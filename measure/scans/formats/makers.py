@@ -53,7 +53,7 @@ _MAKERS = (
         frequency_unit=None,
     ),
     # Each number is followed by its unit, in a cell of its own.
-    Maker("Rigol", r"^\W*freq\W+amp\W*\n\W*\d[^a-z\n]*(?:e[-+]?\d+\W*)?[kmg]?hz\b"),
+    Maker("Rigol", r"^\W*freq\W+amp\b.*\n\W*\d[^a-z\n]*(?:e[-+]?\d+\W*)?[kmg]?hz\b"),
     # Each trace has a pair of columns, with its name and type above them.
     Maker("Siglent", r"^\W*(?:machine )?mod(?:ule|el)\W+s[sv]a\d{4}|^\W*trace name\W+trace [a-f]\b"),
     # SignalVu: each row is a level and then its frequency.

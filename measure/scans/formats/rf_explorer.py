@@ -42,8 +42,6 @@ def read_rfe(path: FilePath) -> Scan:
         if not (0 <= start_mhz < 1e6 and 0 < step_mhz < 1e6 and points > 1):
             raise InputError("its header is damaged, or it holds no sweep of a band", "Save it again.")
         described = [_text(stream), _text(stream)] if version > 1 else []
-        if "RFEGen" in " ".join(described) and "track" in " ".join(described).lower():
-            raise InputError("this is a tracking generator's response, and not a scan", "Save a spectrum.")
         positions = log.add_segment(np.round((start_mhz + step_mhz * np.arange(points)) * 1e6))
         if version > 2:
             _unpack(stream, "<ii")

@@ -122,9 +122,10 @@ def _described_columns(block: NumberBlock, settings: list[str]) -> list[TraceCol
 def _is_header(row: list[str], columns: list[int]) -> bool:
     """Whether a row names all the columns, or gives their units, as no line of `name,value` does."""
     cells = [row[at] for at in columns if at < len(row)]
-    if len(cells) < len(columns) or (
-        not any(map(str.isalpha, "".join(cells[1:] or cells))) and ":" not in cells[-1]
-    ):
+    if not cells or len(cells) < len(columns):
+        return False
+    # The names of sweeps may be times, which have no letters.
+    if not any(map(str.isalpha, "".join(cells[1:] or cells))) and ":" not in cells[-1]:
         return False
     name, unit = split_header(cells[0])
     if any(map(is_number, cells[1:])):

@@ -1,6 +1,7 @@
 """Scans made from textbook spectra, sharing no code with the judge or the simulator."""
 
 import numpy as np
+from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from measure.plans import load_plan
@@ -104,3 +105,15 @@ def rtl_power_text(sweeps, bins=64, start_s=0):
             low_hz = mhz[at] * 1e6
             lines.append(f"{stamp}, {low_hz:.0f}, {low_hz + bins * step_hz:.0f}, {step_hz:.2f}, 50, {row}\n")
     return "".join(lines)
+
+
+def damaged(content, data):
+    """The bytes of a file, with up to three pieces replaced by junk that hypothesis draws."""
+    content = content.encode() if isinstance(content, str) else content
+    junk = st.sampled_from(
+        [b"", b"0", b"-", b",", b";", b"\n", b"e99", b"e999", b"nan", b"inf", b'"', b"9" * 11]
+    )
+    for _ in range(data.draw(st.integers(1, 3))):
+        at, cut = data.draw(st.integers(0, len(content))), data.draw(st.sampled_from([0, 1, 9, 200, 9999]))
+        content = content[:at] + data.draw(junk | st.binary(max_size=3)) + content[at + cut :]
+    return content

@@ -13,7 +13,7 @@ from openpyxl import Workbook
 
 from measure.scans.formats.reader import read_scan
 from measure.scans.scan import MAX_ROWS
-from tests.measure.scans.synthetic import findings_of, rtl_power_text
+from tests.measure.scans.synthetic import damaged, findings_of, rtl_power_text
 from wscore.errors import FileError, InputError
 
 KHZ = 470_000 + 250 * np.arange(48)
@@ -389,16 +389,8 @@ def test_a_malformed_file_is_refused_with_its_place(read, content, message):
 @settings(max_examples=40)
 @given(data=st.data())
 def test_damage_ends_in_a_refusal_or_a_verdict(read, name, data):
-    content = FILES[name][0]
-    content = content.encode() if isinstance(content, str) else content
-    junk = st.sampled_from(
-        [b"", b"0", b"-", b",", b"\n", b"e99", b"e999", b"nan", b"inf", b'"', b"99999999999"]
-    )
-    for _ in range(data.draw(st.integers(1, 3))):
-        at, cut = data.draw(st.integers(0, len(content))), data.draw(st.sampled_from([0, 1, 9, 200, 9999]))
-        content = content[:at] + data.draw(junk | st.binary(max_size=3)) + content[at + cut :]
     try:
-        scan = read(content)
+        scan = read(damaged(FILES[name][0], data))
     except FileError:
         return
     assert np.isfinite(scan.levels).all()

@@ -15,7 +15,7 @@ from openpyxl import Workbook
 import wsradio
 from measure.scans.formats import blocks, points, traces
 from measure.scans.formats.reader import read_scan
-from tests.measure.scans.synthetic import findings_of, rtl_power_text
+from tests.measure.scans.synthetic import damaged, findings_of, rtl_power_text
 from tests.support import SHARED
 from wscore.errors import FileError
 
@@ -161,6 +161,12 @@ TRACES = {
         300e3,
     ),
     "Rigol": ("Trace1,\nFreq,,Amp,,\n" + rows("{:20},Hz,{:20.2f}, dBuV,", HZ, DBUV), "Rigol", None),
+    "Rigol, side by side": (
+        "Trace1,,,,Trace2\nFreq,,Amp,,Freq,,Amp,,\n"
+        + rows("{0},Hz,{1}, dBm,{0},Hz,{2}, dBm,", HZ, DBM, DBM + 1),
+        "Rigol",
+        None,
+    ),
     "units beside the cells": (rows("{};kHz;{};dBm", HZ / 1e3, DBM), "Two-column", None),
     "Siglent": (SIGLENT, "Siglent", 30e3),
     "Tektronix": (
@@ -400,15 +406,8 @@ def test_a_long_log_keeps_a_bounded_history(read, monkeypatch, layout):
 @settings(max_examples=25)
 @given(data=st.data())
 def test_damage_ends_in_a_refusal_or_a_scan(read, content, data):
-    content = content.encode() if isinstance(content, str) else content
-    junk = st.sampled_from(
-        [b"", b"0", b"-", b",", b";", b"\n", b"e999", b"nan", b"inf", b'"', b"99999999999"]
-    )
-    for _ in range(data.draw(st.integers(1, 3))):
-        at, cut = data.draw(st.integers(0, len(content))), data.draw(st.sampled_from([0, 1, 9, 200, 9999]))
-        content = content[:at] + data.draw(junk | st.binary(max_size=3)) + content[at + cut :]
     try:
-        scan = read(content)
+        scan = read(damaged(content, data))
     except FileError:
         return
     assert np.isfinite(scan.levels).all()
