@@ -327,10 +327,9 @@ def _usable_channels(
     if len(usable) > MAX_CHANNELS:
         raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
     # A channel that only the lack of a database closes is explained even where the file does not name it.
-    named = [
-        c for c in wanted if settings.channels or c in under_beacons or not closed_because(plan, rules, c)
-    ]
-    return usable, {c: reasons[c] for c in named if reasons[c]}
+    named = [c for c in wanted if settings.channels or not closed_because(plan, rules, c)]
+    left_out = {c: reasons[c] for c in named if reasons[c]}
+    return usable, left_out | dict.fromkeys(under_beacons, "the control channel")
 
 
 def _beacon_channels(settings: SiteFile, plan: ChannelPlan) -> list[Channel]:

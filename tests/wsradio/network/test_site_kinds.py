@@ -211,6 +211,7 @@ def test_beacons_on_a_tv_channel_wait_for_sensing_and_stop_for_a_microphone_or_t
     # Sweeps are at each multiple of 15 s, and a cycle's beacon follows its sweep.
     assert [start_s // 15 * 15 for *_, start_s, _ in world.record.beacons] == [45, 60, 135, 150]
     assert "no beacons" in status(world)["agents"][0]["note"]
+    assert status(world)["channels"][-1]["reason"] == "the control channel"
     assert on_air(world, "a") == [band(21)]
     assert not list(violations(world))
 
