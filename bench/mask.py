@@ -61,12 +61,11 @@ def etsi_errors_db(level_db, seed):
     rate_hz, expected_db = 64e6, 10 * np.log10(80) - 74 - level_db
     clean, flat = (noise(shoulders(db, 4e6), rate_hz, PIECE_S, seed=seed) for db in (-100, level_db))
     time_s = np.arange(len(clean)) / rate_hz
-    brief = np.clip((6e-3 - np.abs(time_s - 0.01 - 0.004 * seed)) / 1e-4, 0, 1)
-    signals = {
-        "ETSI: steady noise": flat,
-        "ETSI: that noise for 12 ms": clean + brief * (flat - clean),
-        "ETSI: a tone for 12 ms": clean + brief * tone(11e6, level_db, len(clean), rate_hz),
-    }
+    signals = {"ETSI: steady noise": flat}
+    for on_ms in (12, 2):
+        on = np.clip((on_ms / 2e3 - np.abs(time_s - 0.01 - 0.0041 * seed)) / 1e-4, 0, 1)
+        signals[f"ETSI: that noise for {on_ms} ms"] = clean + on * (flat - clean)
+        signals[f"ETSI: a tone for {on_ms} ms"] = clean + on * tone(11e6, level_db, len(clean), rate_hz)
     options = {"frequency_hz": 546e6, "sample_rate_hz": rate_hz, "full_scale_dbm": 0, "mask": "etsi-class-2"}
     return {label: mask(samples, **options).margin_db - expected_db for label, samples in signals.items()}
 

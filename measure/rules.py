@@ -99,9 +99,6 @@ class DeviceLimits(Document):
     max_height_m: _Metres | None = None
     """Of the antenna, above the ground."""
     rural_max_height_m: _Metres | None = None
-    max_haat_m: _Metres | None = None
-    """The antenna's height above average terrain (HAAT)."""
-    rural_max_haat_m: _Metres | None = None
 
 
 class SensingThresholds(Document):
@@ -237,11 +234,6 @@ class Rules(Document):
         """Return the greatest height of the antenna above the ground, or inf if the rules give none."""
         own = self.limits_of(device)
         return _first_given(own.rural_max_height_m if rural else None, own.max_height_m)
-
-    def haat_limit_m(self, device: DeviceClass, *, rural: bool = False) -> float:
-        """Return the antenna's greatest height above average terrain, or inf if the rules give none."""
-        own = self.limits_of(device)
-        return _first_given(own.rural_max_haat_m if rural else None, own.max_haat_m)
 
 
 def _first_given(*limits: float | None) -> float:

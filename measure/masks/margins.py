@@ -53,20 +53,47 @@ class MaskComparison:
     violated: Bools
     """The cells that are still over the limit with the artefact bound taken off."""
     regions: tuple[LimitRegion, ...]
+    hidden: tuple[MarginDetail, ...] = ()
+    """The limits beyond the mask's span that the receiver's own floor or spurs exceed. They are unchecked."""
 
 
 def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
-    """Compare a trace with each limit of the mask that it reaches."""
-    count, regions = len(trace.density), tuple(limit_regions(trace, grid))
+    """Compare a trace with each limit of the mask that it reaches.
+
+    A pass does not need the limits beyond the mask's span. So one that the receiver itself exceeds is left
+    out, as it would be from a narrower measurement.
+    """
+    count = len(trace.density)
+    regions = tuple(region for region in limit_regions(trace, grid) if _reaches(trace, region, grid))
     limit, over, violated = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
-    margins = []
+    margins, hidden = [], []
     for region in regions:
-        limit[region.cells] = region.allowed
-        margin, over[region.cells], violated[region.cells] = _compare_region(region, trace, grid)
+        margin, is_over, is_violated = _compare_region(region, trace, grid)
+        beyond_span = region.cells.stop <= grid.span.start or region.cells.start >= grid.span.stop
+        if margin and beyond_span and _is_receivers_own(margin):
+            hidden.append(margin)
+            continue
+        limit[region.cells], over[region.cells], violated[region.cells] = region.allowed, is_over, is_violated
         margins += [margin] if margin else []
     if grid.mask.power_dbm is not None and trace.unit == "dBm":
         margins.append(_compare_power(trace, grid, from_db(grid.mask.power_dbm)))
-    return MaskComparison(tuple(margins), limit, over, violated, regions)
+    return MaskComparison(tuple(margins), limit, over, violated, regions, tuple(hidden))
+
+
+def _reaches(trace: MaskTrace, region: LimitRegion, grid: MaskGrid) -> bool:
+    """Return False for a region that only the last point of a trace touches.
+
+    A trace that ends on the border between two limits reaches half a bin past it, with the inner level.
+    """
+    covered = trace.covered[region.cells]
+    least = max(grid.window, trace.lobe_hz / 2 / grid.cell_hz)
+    return bool(covered.all() or not 0 < np.count_nonzero(covered) < least)
+
+
+def _is_receivers_own(margin: MarginDetail) -> bool:
+    """Whether a limit is exceeded, but only by what the receiver's known floor or spurs explain."""
+    explained = margin.artefact_kind in (ArtefactKind.FLOOR, ArtefactKind.SPUR)
+    return margin.margin_db < 0 and explained and not margin.violated
 
 
 def _compare_region(

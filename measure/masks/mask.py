@@ -174,6 +174,17 @@ class MaskGrid:
         """The highest frequency of the mask."""
         return self.band.high_hz + self.reach_hz
 
+    @property
+    def needed_hz(self) -> tuple[float, float]:
+        """The range that a pass needs.
+
+        Where the last level continues to the ends of a band, half of its first stretch is enough.
+        """
+        (near_hz, near_db), (_, far_db) = self.mask.points[-2:]
+        continues = self.mask.applies_hz and near_db == far_db
+        reach_hz = (max(near_hz, 0.0) + self.reach_hz) / 2 if continues else self.reach_hz
+        return self.band.low_hz - reach_hz, self.band.high_hz + reach_hz
+
     @cached_property
     def cell_hz(self) -> float:
         """The width of a cell: about 1/100 of the RBW, and up to 1/10 for a very wide mask."""

@@ -85,10 +85,17 @@ def _loss_question(measurement: MaskMeasurement) -> str:
 
 
 def mask_warnings(decision: MaskDecision, trace: MaskTrace, grid: MaskGrid) -> Iterator[str]:
-    """Yield warnings about a partly measured channel, and about a fail that may be the receiver's noise."""
+    """Yield warnings about what was not measured, and about a fail that may be the receiver's noise."""
     if decision.has_signal and (share := trace.covered[grid.channel].mean()) < WHOLE_SHARE:
         yield f"Only {share:.0%} of the channel was measured, and the rest is taken to be like it."
     comparison = decision.comparison
+    if comparison and comparison.hidden and decision.verdict == "pass":
+        names = "; ".join(margin.limit for margin in comparison.hidden)
+        excess_db = -min(margin.margin_db for margin in comparison.hidden)
+        yield (
+            f"The limits further out ({names}) were not checked, because the receiver's own floor or spurs "
+            f"are up to {excess_db:.1f} dB over them. To check them, give the receiver a stronger signal."
+        )
     if comparison and decision.verdict == "fail" and set(trace.floors) <= {"quantisation"}:
         # A receiver's noise would break the mask, or a limit further out, nearly everywhere.
         limited = np.isfinite(comparison.limit) & trace.covered

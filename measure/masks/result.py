@@ -181,6 +181,8 @@ def describe_outcome(result: MaskResult) -> str:
     words = f"{blocks} MHz against {result.mask.name}"
     if result.verdict != "inconclusive" and result.margin_db is not None and result.worst_frequency_hz:
         words += f": margin {result.margin_db:+.1f} dB at {result.worst_frequency_hz / 1e6:.3f} MHz"
+    elif result.margin_db is not None and [reason.code for reason in result.reasons] == ["not-covered"]:
+        words += f": margin {result.margin_db:+.1f} dB in the part that was measured"
     return words + (" (simulated)" if result.simulated else "")
 
 

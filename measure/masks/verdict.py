@@ -168,7 +168,7 @@ def _channel_missing(trace: MaskTrace, grid: MaskGrid) -> InconclusiveReason | N
         return None
     channel = _format_span(grid.band.low_hz, grid.band.high_hz)
     cause = f"The measurement covers {'too little' if inside.any() else 'none'} of the channel, {channel}."
-    span = _format_span(grid.low_hz, grid.high_hz)
+    span = _format_span(*grid.needed_hz)
     remedy = f"Check {parameter('channel')} and {parameter('plan')}, or measure all of {span}."
     return InconclusiveReason("not-covered", cause, remedy)
 
@@ -216,13 +216,14 @@ def _is_wide_signal(trace: MaskTrace, grid: MaskGrid, floor: float) -> bool:
 
 def _not_covered(trace: MaskTrace, grid: MaskGrid) -> list[InconclusiveReason]:
     """Return a reason if more than a tenth of an RBW of the mask was not measured."""
-    missing_hz = np.count_nonzero(~trace.covered[grid.span]) * grid.cell_hz
+    low_hz, high_hz = grid.needed_hz
+    missing_hz = np.count_nonzero(~trace.covered[grid.cells(low_hz, high_hz)]) * grid.cell_hz
     if missing_hz <= grid.mask.rbw_hz / 10:
         return []
-    wanted_hz = grid.high_hz - grid.low_hz
+    wanted_hz = high_hz - low_hz
     cause = (
         f"The measurement covers {(wanted_hz - missing_hz) / 1e6:.2f} MHz "
-        f"of the mask's {_format_span(grid.low_hz, grid.high_hz)}."
+        f"of the mask's {_format_span(low_hz, high_hz)}."
     )
     remedy = (
         f"Measure {format_frequency(wanted_hz)} or more around {format_frequency(grid.band.centre_hz)}, "

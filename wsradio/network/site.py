@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
-from measure.plans import PLANS, RULES, Channel, ChannelPlan, load_plan
+from measure.plans import PLANS, RULES, Channel, ChannelPlan, format_channels, load_plan
 from measure.rules import DeviceClass, RegulatoryTimers, Rules, closed_because, rules_for
 from radio.drivers.address import only_receives
 from radio.sim.scene import Scene, read_scene, scene_path
@@ -321,15 +321,25 @@ def _usable_channels(
     usable = [c for c in wanted if not reasons[c]]
     if not usable:
         why = "; ".join(dict.fromkeys(reasons.values()))
-        raise InputError(
-            f"the rules or the control channel close all of them ({why})", "Choose other channels."
-        )
+        fix = _database_fix(settings, plan, rules, wanted) or "Choose other channels."
+        raise InputError(f"the rules or the control channel close all of them ({why})", fix)
     if len(usable) > MAX_CHANNELS:
         raise InputError(f"they are over the limit of {MAX_CHANNELS}", "Choose fewer.")
     # A channel that only the lack of a database closes is explained even where the file does not name it.
     named = [c for c in wanted if settings.channels or not closed_because(plan, rules, c)]
     left_out = {c: reasons[c] for c in named if reasons[c]}
     return usable, left_out | dict.fromkeys(under_beacons, "the control channel")
+
+
+def _database_fix(settings: SiteFile, plan: ChannelPlan, rules: Rules, channels: Collection[Channel]) -> str:
+    """Return the remedy if only the lack of a database closes any of these channels, or an empty string."""
+    allowed = [c for c in plan.channels if not closed_because(plan, rules, c, sensing_only=True)]
+    if settings.database or all(c in allowed or closed_because(plan, rules, c) for c in channels):
+        return ""
+    return (
+        f"A site with no database may use only channels {format_channels(c.number for c in allowed)}. "
+        "Choose from those, or add a [database] table with a server's url or its channels."
+    )
 
 
 def _beacon_channels(settings: SiteFile, plan: ChannelPlan) -> list[Channel]:
@@ -345,7 +355,8 @@ def _check_control_channel(settings: SiteFile, plan: ChannelPlan, rules: Rules) 
         unlisted = "not in database.channels" if listed and channel not in plan.select(listed) else ""
         if reason := closed_because(plan, rules, channel, sensing_only=settings.database is None) or unlisted:
             cause = f"beacons would go out on channel {channel.number} ({reason})"
-            raise InputError(cause, "Choose another frequency.")
+            fix = _database_fix(settings, plan, rules, [channel]) or "Choose another frequency."
+            raise InputError(cause, fix)
 
 
 def _check_beacon_power(settings: SiteFile, plan: ChannelPlan, rules: Rules) -> None:

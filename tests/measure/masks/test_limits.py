@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from measure.masks.library import MASKS
+from measure.masks.result import describe_outcome
 from tests.measure.masks.shapes import noise, shoulders, tone
 from wscore.errors import InputError
 from wsradio.api.mask import mask
@@ -181,9 +182,36 @@ def test_the_databases_limit_is_for_each_channel(traced):
     assert (result.verdict, result.margin_db) == ("fail", near(-2))
 
 
-def test_etsi_needs_three_channels_on_each_side_to_pass(traced):
-    result = traced({EU_30: 20}, -68, (530, 562), mask="etsi-class-3")
-    assert [reason.code for reason in result.reasons] == ["not-covered"]
+@pytest.mark.parametrize(("span_mhz", "codes", "margin_db"), [(40, ["not-covered"], 14), (50, [], 4)])
+def test_etsi_needs_every_ratio_of_its_table_to_pass(traced, span_mhz, codes, margin_db):
+    result = traced({EU_30: 20}, -68, (546 - span_mhz / 2, 546 + span_mhz / 2), mask="etsi-class-3")
+    assert ([reason.code for reason in result.reasons], result.margin_db) == (codes, near(margin_db))
+    assert f"margin +{margin_db}.0 dB" in describe_outcome(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "band", "span_mhz", "verdict", "margin_db"),
+    [("fcc-fixed", US_30, (560, 578), "pass", 2.2), ("etsi-class-3", EU_30, (534, 558), "inconclusive", 1)],
+)
+def test_a_trace_that_ends_on_a_border_is_not_held_to_the_limit_past_it(
+    traced, name, band, span_mhz, verdict, margin_db
+):
+    points_on_border = span_mhz[0] - 0.05, span_mhz[1] + 0.05
+    result = traced({band: 20}, -45, points_on_border, mask=name, eirp_dbm=36)
+    assert (result.verdict, result.margin_db) == (verdict, near(margin_db, 0.1))
+
+
+@pytest.mark.parametrize(("spots", "verdict"), [({}, "pass"), ({581.05: -35}, "fail")])
+def test_a_receivers_floor_over_the_general_limit_leaves_it_unchecked(traced, tmp_path, spots, verdict):
+    options = {"mask": "fcc-fixed", "eirp_dbm": 36}
+    traced({}, -46, (554, 584), **options)
+    quiet = (tmp_path / "t.csv").rename(tmp_path / "off.csv")
+    result = traced({US_30: 26}, -46, (554, 584), spots, noise=quiet, **options)
+    assert result.verdict == verdict
+    if verdict == "pass":
+        assert result.margin_db == near(-42.8 + 46)
+        assert np.array(result.checked_hz) / 1e6 == near(np.array([(560, 578)]))
+        assert "not checked" in result.warnings[0]
 
 
 def recorded(samples, name):
@@ -201,10 +229,10 @@ def test_a_steady_recording_reads_its_mean_under_max_hold(flat_signal):
     assert (result.verdict, result.margin_db, result.channel_power) == ("pass", near(4, 0.6), near(20))
 
 
-@pytest.mark.parametrize("start_s", [0.0, 0.0042, 0.008])
-def test_max_hold_reads_an_intermittent_spur_at_its_full_level(flat_signal, start_s):
+@pytest.mark.parametrize(("start_s", "on_s"), [(0.0, 0.008), (0.008, 0.008), (0.0042, 0.002), (0.014, 0.002)])
+def test_max_hold_reads_an_intermittent_spur_at_its_full_level(flat_signal, start_s, on_s):
     time_s = np.arange(len(flat_signal)) / 64e6
-    ramp = np.clip(np.minimum(time_s - start_s, start_s + 0.008 - time_s) / 1e-4, 0, 1)
+    ramp = np.clip(np.minimum(time_s - start_s, start_s + on_s - time_s) / 1e-4, 0, 1)
     result = recorded(flat_signal + ramp * tone(-13e6, -40.97, len(ramp), 64e6), "etsi-class-4")
     assert (result.verdict, result.margin_db) == ("fail", near(20 - 64 + 40, 0.3))
 

@@ -22,8 +22,8 @@ def test_without_a_database_the_lower_channels_are_left_out_and_explained(named)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"channels": "14-20"}, "only with a database"),
-        ({"control_channel": {"frequency_mhz": 473}}, "only with a database"),
+        ({"channels": "14-20"}, r"only with a database.*only channels 21-36.*add a \[database\]"),
+        ({"control_channel": {"frequency_mhz": 473}}, r"only with a database.*add a \[database\]"),
         ({"plan": "za"}, r"Add a \[database\]"),
     ],
 )
@@ -54,6 +54,19 @@ def test_a_site_gets_on_the_air_at_the_databases_power(plan, rules, channels):
     assert {
         n for b in bands for n in range(round(b.low_mhz - 302) // 8, round(b.high_mhz - 302) // 8)
     } <= channels
+
+
+def test_a_canadian_site_keeps_to_the_channels_and_the_cap_of_its_rules():
+    database = {"channels": "14-16", "max_eirp_dbm": 30}
+    points = [{"name": "a", "max_eirp_dbm": 30}]
+    site = make_site(
+        plan="ca", channels="14-16", database=database, timers=SHORT_TIMERS, access_points=points
+    )
+    world = World(site, [])
+    world.run(30)
+    bands = [burst.band for burst in world.record.bursts]
+    assert {band.power_dbm for band in bands} == {20}
+    assert all(470 <= band.low_mhz < band.high_mhz <= 488 for band in bands)
 
 
 @pytest.mark.parametrize(("power", "warned"), [({}, True), ({"max_eirp_dbm": 20}, False)])
