@@ -77,6 +77,7 @@ class MonitorStore:
         self._unsaved: deque[tuple[str, SweepRecord, ThinnedSpectrum | None, bool]] = deque()
         self._unsummed = 0
         check_writable(path)
+        self._is_new, self._journal_path = not self.path.exists(), Path(f"{self.path.resolve()}-journal")
         if self.path.exists() and not self.path.is_file():
             raise FileError(path, "this is not a file", "Name a file.")
         if self.path.exists() and self.path.stat().st_size and not is_database(path):
@@ -130,11 +131,15 @@ class MonitorStore:
             self._forget_unsaved(_MAX_UNSAVED)
 
     def close(self) -> None:
-        """Save, and release the file."""
+        """Save, and release the file. One that was made here and got no sweep is removed."""
         with self._opened:
             self.save(with_summaries=True)
             with suppress(sqlite3.Error):
                 self._db.execute("PRAGMA journal_mode = DELETE")
+            if self._is_new and not any(sensor.occupancy.sweeps for sensor in self.sensors.values()):
+                self._db.close()
+                self.path.unlink(missing_ok=True)
+                self._journal_path.unlink(missing_ok=True)
 
     @property
     def size_bytes(self) -> int:
@@ -221,7 +226,7 @@ class MonitorStore:
 
     def _reserve_journal(self) -> None:
         """Take the journal's space on the disk now. SQLite takes a journal of zeros to be empty."""
-        with suppress(OSError), Path(f"{self.path.resolve()}-journal").open("ab", buffering=0) as journal:
+        with suppress(OSError), self._journal_path.open("ab", buffering=0) as journal:
             journal.write(bytes(max(self._journal_bytes - journal.tell(), 0)))
 
 
