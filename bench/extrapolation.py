@@ -101,16 +101,16 @@ class ComputedLinks:
         for link, distance_m in enumerate(np.geomspace(3, 60, CALIBRATION_LINKS)):
             far_m = distance_m * math.cos(2.4 * link), distance_m * math.sin(2.4 * link)
             for hz in (self.control_hz, *CALIBRATION_HZ):
-                rows.append(f"{link},{distance_m:.2f},{hz:.0f},{self._loss_db((0, 0), far_m, hz, 0):.2f}")
+                rows.append(f"{link},{distance_m:.2f},{hz:.0f},{self.loss_db((0, 0), far_m, hz, 0):.2f}")
         table.write_text("\n".join(rows))
         return calibrate_pathloss(table).model
 
     def measure(self, from_m, to_m):
-        beacon_dbm = 10 - self._loss_db(from_m, to_m, self.control_hz, 26e3)
-        data_dbm = [DATA_POWER_DBM - self._loss_db(from_m, to_m, centre * 1e6, 6e6) for centre in CENTRES_MHZ]
+        beacon_dbm = 10 - self.loss_db(from_m, to_m, self.control_hz, 26e3)
+        data_dbm = [DATA_POWER_DBM - self.loss_db(from_m, to_m, centre * 1e6, 6e6) for centre in CENTRES_MHZ]
         return beacon_dbm if beacon_dbm > SENSITIVITY_DBM else None, np.array(data_dbm)
 
-    def _loss_db(self, from_m, to_m, frequency_hz, width_hz):
+    def loss_db(self, from_m, to_m, frequency_hz, width_hz):
         return self.terrain.path((*from_m, 0), (*to_m, 0), frequency_hz).faded_loss_db(frequency_hz, width_hz)
 
 

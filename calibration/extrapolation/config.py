@@ -7,7 +7,7 @@ from wscore.errors import InputError
 
 CONFLICT_RANGE_DBM = (-200, 30)
 MIN_CONFIDENCE = 0.5
-IN_BAND_MARGIN_DB = 2.0
+IN_BAND_MARGIN_DB = 1.5
 """The margin on a reading in the channel itself: for the errors of calibration, and for slow changes."""
 DEFAULT_RATES = "802.16d"
 """The rate model that is used if none is named."""

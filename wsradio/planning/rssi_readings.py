@@ -48,6 +48,8 @@ class LinkReading:
     receiver: str
     loss_db: float
     frequency_hz: float
+    wideband: bool
+    """Whether it counts as in-band if it is in a TV channel. A beacon does not, as it may be in a fade."""
 
 
 class _SavedSender(Document):
@@ -137,7 +139,7 @@ class RssiReader:
         powers_dbm = optional_numbers(table, roles.get("power"), "dBm", POWER_RANGE_DBM)
         frequencies_hz = optional_numbers(table, roles.get("frequency"), "MHz", (1, 1e5)) * 1e6
         rows = np.flatnonzero(~np.isnan(levels_dbm) | ~np.isnan(losses_db)).tolist()
-        if table.find("kind") and table.find("overload"):
+        if beacons := bool(table.find("kind") and table.find("overload")):
             # In the table that rssi saves, only a beacon has a sender. Overload counts as in its JSON.
             names, overloads = senders.texts(), table.column("overload").texts()
             rows = [row for row in rows if self.aps.find(names[row]) not in (None, receiver)]
@@ -150,7 +152,9 @@ class RssiReader:
                 raise senders.error(row, f"'{one}' is paired with itself", "Name two access points.")
             by_loss = not math.isnan(losses_db[row])
             level_dbm, power_dbm = (-losses_db[row], 0.0) if by_loss else (levels_dbm[row], powers_dbm[row])
-            self._add(one, other, level_dbm, known(power_dbm), known(frequencies_hz[row]))
+            self._add(
+                one, other, level_dbm, known(power_dbm), known(frequencies_hz[row]), wideband=not beacons
+            )
 
     def _read_matrix(self, table: Table, receivers: list[Column]) -> None:
         """Read a table with a row for each sender and a column for each receiver."""
@@ -186,8 +190,10 @@ class RssiReader:
         level_dbm: float,
         power_dbm: float | None,
         frequency_hz: float | None,
+        *,
+        wideband: bool = False,
     ) -> None:
-        config, assumed = self.config, []
+        config, assumed, wideband = self.config, [], wideband and frequency_hz is not None
         if power_dbm is None:
             power_dbm = config.rssi_power_dbm
             assumed.append(f"sent at {power_dbm:g} dBm EIRP ({parameter('rssi_power_dbm')})")
@@ -197,7 +203,9 @@ class RssiReader:
         warning = f"Where a reading of RSSI does not say, it is taken as {' and '.join(assumed)}."
         if assumed and warning not in self.warnings:
             self.warnings.append(warning)
-        self.readings.append(LinkReading(sender, receiver, float(power_dbm - level_dbm), frequency_hz))
+        self.readings.append(
+            LinkReading(sender, receiver, float(power_dbm - level_dbm), frequency_hz, wideband)
+        )
 
 
 def _require_dbm(label: str, unit: str) -> None:

@@ -10,7 +10,13 @@ import numpy as np
 
 from calibration.extrapolation.channels import follows
 from calibration.extrapolation.standard_models import PropagationModel, StandardModel, site_fit
-from calibration.extrapolation.survey import MAX_LEVEL_DBM, Survey, SurveyedAp, SurveyedWhitespace
+from calibration.extrapolation.survey import (
+    MAX_LEVEL_DBM,
+    InBandReading,
+    Survey,
+    SurveyedAp,
+    SurveyedWhitespace,
+)
 from calibration.pathloss.model import PathLossModel
 from calibration.pathloss.references import FREE_SPACE
 from measure.plans import Channel, ChannelPlan, format_channels
@@ -81,10 +87,24 @@ def site_survey(
         cause = f"{parameter('max_width_hz')} is narrower than a channel"
         raise InputError(cause, f"Give {parameter('max_width_hz', width_mhz * 1e6)} or more.")
     runs = _bondable_runs(channels, powers)
-    control_hz = mode([reading.frequency_hz for reading in readings] or [config.rssi_frequency_hz])
-    heard = _heard_dbm(readings, site_fit(model), control_hz)
+    in_band: dict[str, list[InBandReading]] = defaultdict(list)
+    carried = []
+    for reading in readings:
+        if reading.wideband and any(c.low_hz <= reading.frequency_hz < c.high_hz for c in channels):
+            level_dbm, frequency_mhz = min(-reading.loss_db, MAX_LEVEL_DBM), reading.frequency_hz / 1e6
+            in_band[reading.receiver].append(
+                InBandReading(
+                    sender=reading.sender, frequency_mhz=frequency_mhz, level_dbm=level_dbm, power_dbm=0
+                )
+            )
+        else:
+            carried.append(reading)
+    control_hz = mode([reading.frequency_hz for reading in carried] or [config.rssi_frequency_hz])
+    heard = _heard_dbm(carried, site_fit(model), control_hz)
     return Survey(
-        aps=tuple(_surveyed_ap(ap, runs, powers[ap.name], heard[ap.name], config) for ap in aps),
+        aps=tuple(
+            _surveyed_ap(ap, runs, powers[ap.name], heard[ap.name], in_band[ap.name], config) for ap in aps
+        ),
         whitespaces=tuple(
             SurveyedWhitespace(
                 low_mhz=run[0].low_hz / 1e6, high_mhz=run[-1].high_hz / 1e6, first_channel=run[0].number
@@ -139,6 +159,7 @@ def _surveyed_ap(
     runs: list[list[Channel]],
     powers_dbm: Mapping[int, float],
     heard: dict[str, float],
+    in_band: Sequence[InBandReading],
     config: PlanSiteConfig,
 ) -> SurveyedAp:
     """Return one AP. Its conflicts in a whitespace are those of the highest power that it may use there."""
@@ -151,6 +172,7 @@ def _surveyed_ap(
     return SurveyedAp(
         id=ap.name,
         heard=heard,
+        in_band=tuple(in_band),
         measured=False,
         demand_mbps=ap.demand_mbps,
         radios=ap.radios,

@@ -50,21 +50,21 @@ def test_a_pair_is_doubtful_within_the_margin_on_either_side_of_the_threshold(be
 @pytest.mark.parametrize(
     ("readings", "back", "expected"),
     [
-        (flat(-89.1), (), "parted"),
-        (flat(-88.9), (), "measured"),
+        (flat(-88.6), (), "parted"),
+        (flat(-88.4), (), "measured"),
         (flat(-96), [(509, -88)], "measured"),
-        (flat(-99.1, True, 6), (), "parted"),
-        (flat(-98.9, True, 6), (), "measured"),
+        (flat(-98.6, True, 6), (), "parted"),
+        (flat(-98.4, True, 6), (), "measured"),
         # Two channels in a fade say little of the third, but far under the threshold they are enough.
         (flat(-95)[:2], (), "assumed"),
         (flat(-102)[:2], (), "parted"),
         # A probe that was not heard counts only if the sensitivity is under the threshold.
-        (flat(-89.1, False), (), "parted"),
+        (flat(-88.6, False), (), "parted"),
         (flat(-80, False), (), "assumed"),
         (flat(-96, False), flat(-80, False), "assumed"),
     ],
 )
-def test_readings_settle_a_doubtful_pair_with_a_margin_of_2_db(readings, back, expected):
+def test_readings_settle_a_doubtful_pair_with_a_margin_of_1_5_db(readings, back, expected):
     found = graph(-92, readings, back)
     assert (state(found), len(found.doubtful)) == (expected, 1)
 

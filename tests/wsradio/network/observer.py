@@ -11,11 +11,13 @@ CLOCK_SLACK_S = 0.001
 
 
 def violations(world):
-    """Pairs of a rule's name and the evidence. A beacon on a TV channel is judged as any other burst."""
+    """Yields rules and the evidence. Probes, and beacons on a TV channel, are judged as any burst."""
     record = world.record
     bursts = [burst for burst in record.bursts if burst.stop_s > burst.start_s]
     yield from _overlaps(world, bursts)
     yield from _past_leases(record, bursts)
+    yield from _harmful_probes(world, bursts)
+    bursts += record.probes
     if 470 < (control_mhz := world.site.settings.control_channel.frequency_mhz) < 608:
         edges = SimpleNamespace(low_mhz=control_mhz - 3, high_mhz=control_mhz + 3, power_dbm=10)
         bursts += [Burst(name, session, edges, *times_s) for name, session, _, *times_s in record.beacons]
@@ -78,6 +80,21 @@ def _overlaps(world, bursts):
             if shared_mhz > 0 and (burst.ap == other.ap or world.interfere(burst, other)):
                 yield "overlap", (other, burst)
         on_air.append(burst)
+
+
+def _harmful_probes(world, bursts):
+    for probe in world.record.probes:
+        for burst in _on_channel(bursts, _channels(probe)[0], probe.start_s, probe.stop_s):
+            if burst.ap == probe.ap or world.interfere(probe, burst):
+                yield "probe over a grant", (probe, burst)
+        if not any(
+            session == probe.session
+            and came_s <= probe.start_s
+            and probe.stop_s <= end_s + CLOCK_SLACK_S
+            and _within(probe.band, bands)
+            for session, bands, came_s, end_s in world.record.probe_leases
+        ):
+            yield "lease", probe
 
 
 def _within(sent, grants):

@@ -36,6 +36,8 @@ class SiteKind:
     placed: bool = False
     control_mhz: float = 433.92
     keyed: bool = False
+    probing: str = ""
+    """The names of the access points that can probe."""
 
     @property
     def faults(self):
@@ -44,6 +46,7 @@ class SiteKind:
             *_SENSING_FAULTS * any(self.sensors),
             *_DATABASE_FAULTS * bool(self.database),
             *_SERVER_FAULTS * (self.database == "paws"),
+            *("probe restart", "probe cut", "probe retune") * bool(self.probing),
             *("replay", "replay", "forgery") * self.keyed,
         )
 
@@ -56,6 +59,8 @@ KINDS = {
     "mixed": SiteKind((SDR, DONGLE, None), "paws", placed=True),
     "tv-control": SiteKind((SDR,) * 3, "paws", control_mhz=533.0),
     "keys": SiteKind((SDR,) * 3, keyed=True),
+    "probes": SiteKind((SDR,) * 3, probing="abc"),
+    "some-probe": SiteKind((SDR,) * 3, "paws", probing="ab"),
 }
 
 
@@ -133,20 +138,52 @@ def play(seed, kind_name=None):
     if kind.database == "paws":
         truth.database_dbm = {name: dict.fromkeys(range(21, 27), chance.choice((16, 36))) for name in NAMES}
         truth.wants_reports = chance.random() < 0.3
+    if kind.probing:
+        truth.probing, truth.late_probes = set(kind.probing), chance.choice((0.0, 0.0, 0.3))
+        truth.link_loss_db = _doubtful_losses(chance)
     conflicts = [pair for pair in combinations(NAMES, 2) if chance.random() < 0.8]
     world = World(site, conflicts, seed, truth=truth)
     if seed % 10:
         world.planner = RandomPlanner(site, chance)
     world.longest_solve_s = chance.choice((0.02, 0.5, 2.0))
-    bus_faults = BusFaults(*(chance.uniform(0, most) for most in (0.4, 0.3, 0.5, 5.0)))
+    # Probes need a few more cycles, and a bus that is mostly good enough for the clocks to agree.
+    longer_s, scale = (5.0, chance.choice((0.0, 0.2, 1.0))) if kind.probing else (0.0, 1.0)
+    bus_faults = BusFaults(*(chance.uniform(0, scale * most) for most in (0.4, 0.3, 0.5, 5.0)))
     world.later(chance.uniform(0, FIRST_FAULT_S + 2), setattr, world, "bus_faults", bus_faults)
     # Faults come in a cluster, because it takes several at once to find a hole.
-    cluster_s, cluster_length_s = chance.uniform(FIRST_FAULT_S, LAST_FAULT_S), chance.choice((0.5, 1.5, 4.0))
+    cluster_s, cluster_length_s = (
+        chance.uniform(FIRST_FAULT_S, LAST_FAULT_S + longer_s),
+        chance.choice((0.5, 1.5, 4.0)),
+    )
     for _ in range(chance.randint(5, 8)):
         at_s = cluster_s + chance.uniform(0, cluster_length_s)
         _add_fault(world, chance.choice(kind.faults), at_s, bus_faults, chance)
-    world.run(END_S)
+    world.run(END_S + longer_s)
     return world, list(violations(world))
+
+
+def _doubtful_losses(chance):
+    """At 16 dBm, a loss of 103 dB is the threshold. Each pair is in the cautious graph, or far from it."""
+    losses_db = {}
+    for pair in map(frozenset, combinations(NAMES, 2)):
+        losses_db[pair, 433.92] = control_db = chance.choice((70, 100, 100, 105, 105, 125))
+        mean_db = control_db + chance.choice((-4, 4, 8))
+        losses_db |= {(pair, mhz): mean_db + chance.uniform(-2, 2) for mhz in range(515, 551, 6)}
+    return lambda one, other, mhz: losses_db[frozenset((one, other)), mhz]
+
+
+def _add_probe_fault(world, fault, at_s, bus_faults, chance):
+    """One access point is cut off just as probes are announced or granted, and the others may change."""
+    (name, other), at_s = chance.sample(NAMES, 2), 3 * round(at_s / 3) - chance.uniform(0.2, 1.3)
+    _for_a_while(world, bus_faults.cut_off, name, at_s, chance.choice((0.6, 1.5)))
+    if fault != "probe cut":
+        world.later(at_s + 0.01, world.start_controller, chance.choice((0.0, 0.0, 0.4)))
+    if fault == "probe retune":
+        world.later(at_s + 0.02, world.retune, other, (_span(chance.randint(21, 24)),))
+
+
+def _span(channel):
+    return BandEdges(**band(channel).model_dump(exclude={"power_dbm"}))
 
 
 def _for_a_while(world, victims, name, at_s, for_s):
@@ -199,13 +236,14 @@ def _add_fault(world, fault, at_s, bus_faults, chance):
         world.later(at_s, world.suspend, name)
     elif fault in _DATABASE_FAULTS + _SERVER_FAULTS:
         _add_database_fault(world, fault, at_s, bus_faults, chance)
+    elif fault.startswith("probe"):
+        _add_probe_fault(world, fault, at_s, bus_faults, chance)
     elif fault in ("replay", "forgery"):
         for victim in chance.sample(NAMES, chance.randint(2, 3)):
             world.later(at_s - 4, truth.substituted.__setitem__, victim, fault)
             world.later(at_s + for_s, truth.substituted.pop, victim, None)
     else:
-        span = BandEdges(**band(channel).model_dump(exclude={"power_dbm"}))
-        world.later(at_s, world.retune, name, (span,))
+        world.later(at_s, world.retune, name, (_span(channel),))
         if chance.random() < 0.3:  # The controller dies half-way through the move.
             world.later(at_s + chance.uniform(0.2, 0.8), world.start_controller)
 

@@ -11,6 +11,7 @@ from tests.wsradio.network.world import World
 from wsradio.network.agent.availability import ChannelAvailability
 from wsradio.network.agent.grants import OwnGrants
 from wsradio.network.agent.lease import Lease
+from wsradio.network.agent.probing import ProbeSchedule
 from wsradio.network.agent.state_machine import Agent
 from wsradio.network.agent.sweep_order import SweepOrder
 from wsradio.network.authentication import ApAuthenticator, SealedBeacon, split_beacon
@@ -18,6 +19,7 @@ from wsradio.network.controller.channels import SiteChannels
 from wsradio.network.controller.database import DeviceAnswer
 from wsradio.network.controller.holds import HoldTable
 from wsradio.network.controller.plan import AllocationPlan
+from wsradio.network.controller.probe_rounds import ProbeRounds
 from wsradio.network.controller.reach import IncumbentReach
 from wsradio.network.controller.store import StateStore
 from wsradio.network.site import Site
@@ -76,6 +78,14 @@ def _never_expires(_):
     return property(lambda self: math.inf)
 
 
+def _all_silent(safe_band):
+    def mutant(self, agent, number, plan, _, now_s):
+        everyone = {(ap, session) for ap in NAMES for session, *_ in self._holds.of(ap)}
+        return safe_band(self, agent, number, plan, everyone, now_s)
+
+    return mutant
+
+
 # The kind of site, what is replaced and by what, and the rule that must then be broken.
 MUTATIONS = {
     "no break before make": ("sensing", HoldTable, "blocker", _always(None), "overlap"),
@@ -106,6 +116,14 @@ MUTATIONS = {
     ),
     "control channel not cleared": ("tv-control", SiteChannels, "allows_beacons", _always(True), "database"),
     "forged beacon believed": ("keys", SealedBeacon, "is_signed_with", _always(True), "overlap"),
+    "probe granted with no promise": ("probes", ProbeRounds, "_safe_band", _all_silent, "probe over a grant"),
+    "window ignored": (
+        "probes",
+        ProbeSchedule,
+        "first_silence",
+        lambda _: lambda *a: a[1],
+        "probe over a grant",
+    ),
     "replayed beacon believed": ("keys", ApAuthenticator, "is_authentic", _any_cycle, "overlap"),
 }
 

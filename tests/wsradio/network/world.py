@@ -8,12 +8,14 @@ that record.
 import math
 import random
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 
 from measure.findings import ChannelFinding, FoundSignal
+from tests.wsradio.network.sites import band
 from wscore.errors import InputError
 from wsradio.network.agent.state_machine import Agent
 from wsradio.network.controller.database import DatabaseCall, DatabaseFailed, DatabaseQuery, DatabaseReply
@@ -25,6 +27,8 @@ from wsradio.network.controller.store import StateStore
 from wsradio.network.jobs import (
     ListenDone,
     ListenJob,
+    ProbeDone,
+    ProbeJob,
     ReceivedFrame,
     SendDone,
     SendJob,
@@ -91,12 +95,22 @@ class Truth:
     keys: dict = field(default_factory=dict)
     substituted: dict = field(default_factory=dict)
     """Who receives a faint "replay" or "forgery" in place of each beacon."""
+    link_loss_db: Callable | None = None
+    """Gives the loss between two access points at a frequency in MHz. It then decides who conflicts."""
+    probing: set = field(default_factory=set)
+    late_probes: float = 0.0
+    """The chance that a radio misses its slot."""
+    probe_error_db: float = 0.0
+    probe_sensitivity_dbm: float = -108.0
 
 
 @dataclass
 class Record:
     bursts: list = field(default_factory=list)
     beacons: list = field(default_factory=list)
+    probes: list = field(default_factory=list)
+    probe_leases: list = field(default_factory=list)
+    """As `leases`, for the probes that a command grants."""
     started_s: dict = field(default_factory=dict)
     killed_s: dict = field(default_factory=dict)
     reported_s: dict = field(default_factory=dict)
@@ -156,12 +170,21 @@ class World:
 
     def interfere(self, one, other):
         """Whether two bursts in one channel would conflict."""
+        power_dbm = max(one.band.power_dbm, other.band.power_dbm)
+        if loss_db := self.truth.link_loss_db:
+            low_mhz, high_mhz = (
+                max(one.band.low_mhz, other.band.low_mhz),
+                min(one.band.high_mhz, other.band.high_mhz),
+            )
+            centres_mhz = range(round(low_mhz) + 3, round(high_mhz), 6)
+            return any(power_dbm - loss_db(one.ap, other.ap, mhz) > -87 for mhz in centres_mhz)
         if not self.truth.east_m:
             return frozenset((one.ap, other.ap)) in self.conflicts
-        power_dbm = max(one.band.power_dbm, other.band.power_dbm)
         return power_dbm - self.loss_db(one.ap, other.ap, one.band.low_mhz) > -87
 
     def beacon_dbm(self, sender, listener):
+        if self.truth.link_loss_db:
+            return 10 - self.truth.link_loss_db(sender, listener, 433.92)
         if not self.truth.east_m:
             return -60.0 if frozenset((sender, listener)) in self.conflicts else -math.inf
         return 10 - self.loss_db(sender, listener, 433.92)
@@ -284,6 +307,11 @@ class World:
             self.record.reported_s.get((command.session, command.report_number), -math.inf) + command.lease_s
         )
         self.record.leases.append((command.session, command.grants, self.now_s, until_s))
+        slots = command.probes.slots if command.probes else ()
+        probes = [
+            band(slot.channel, power_dbm=slot.power_dbm) for slot in slots if slot.power_dbm is not None
+        ]
+        self.record.probe_leases.append((command.session, probes, self.now_s, until_s))
         self.agents[command.ap].host.deliver(command)
 
 
@@ -291,12 +319,17 @@ class _AccessPoint:
     """One run of an agent, with a clock that is neither right nor quite steady, and slow equipment."""
 
     def __init__(self, world, name, session):
-        self.world, self.name, self.session = world, name, session
+        self.world, self.name = world, name
         radios, sensor = TxCapabilities(2, 12.0, frozenset(world.site.channels)), None
         if world.senses(name):
             is_dongle = (world.site.access_points[name].sensor or "").startswith("rtltcp")
-            sensor = SensorCapabilities(False, 1.0) if is_dongle else SensorCapabilities()
+            sensor = (
+                SensorCapabilities(False, 1.0)
+                if is_dongle
+                else SensorCapabilities(probes=name in world.truth.probing)
+            )
         self.agent = Agent(world.site, name, session, radios, sensor, world.truth.keys.get(name))
+        self.session = session = self.agent.session
         offset_s, rate = world.random.uniform(0, 1e6), 1 + world.random.uniform(-5e-5, 5e-5)
         self.host = VirtualHost(world.scheduler, self.agent, self._perform, offset_s, rate)
         self._bursts, self._latest, self._heard, self._ours = [], None, None, []
@@ -311,6 +344,12 @@ class _AccessPoint:
         elif isinstance(action, TuneJob):
             self._latest = action
             world.later(world.random.uniform(0, 0.05), self._tune, action)
+        elif isinstance(action, ProbeJob):
+            start_s = self.host.scheduler_s(action.window.start_s)
+            due_s = start_s + (2 * action.guard_s if action.power_dbm is None else 0.0)
+            due_s += world.random.uniform(0, action.guard_s)
+            late = world.now_s > due_s or world.random.random() < world.truth.late_probes
+            world.scheduler.at(due_s, lambda: self.host.alive and self._probe(action, late))
         elif isinstance(action, SendJob | SweepJob | ListenJob):
             start_s, stop_s = map(self.host.scheduler_s, (action.window.start_s, action.window.stop_s))
             # As the real sensor does, drop a beacon that is late, and distrust a window that was cut short.
@@ -328,9 +367,29 @@ class _AccessPoint:
             for burst in self._bursts:
                 burst.stop_s = min(burst.stop_s, now_s)
             bands = tune.bands if until_s > now_s else ()
-            self._bursts = [Burst(self.name, self.session, band, now_s, until_s) for band in bands]
+            self._bursts = [Burst(self.name, self.session, one, now_s, until_s) for one in bands]
             self.world.record.bursts += self._bursts
             self.host.deliver(TuneDone(tune.number, bands, 2))
+
+    def _probe(self, job, late):
+        """A listener measures whatever probe is really on the air, which may be none or another's."""
+        world, truth, number = self.world, self.world.truth, job.channel.number
+        if late or self.name in truth.failed_sensors:
+            self.host.deliver(ProbeDone(job))
+        elif job.power_dbm is not None:
+            stop_s = self.host.scheduler_s(job.window.stop_s)
+            sent = band(number, power_dbm=job.power_dbm)
+            world.record.probes.append(Burst(self.name, self.session, sent, world.now_s, stop_s))
+            self.host.deliver(ProbeDone(job, job.power_dbm))
+        else:
+            levels_dbm = [
+                one.band.power_dbm - truth.link_loss_db(one.ap, self.name, 389 + 6 * number)
+                for one in world.record.probes[-3:]
+                if world.now_s < one.stop_s and one.band.low_mhz == 386 + 6 * number and one.ap != self.name
+            ]
+            level_dbm = max(levels_dbm, default=-math.inf) + world.random.gauss(0, truth.probe_error_db)
+            heard = level_dbm > truth.probe_sensitivity_dbm
+            self.host.deliver(ProbeDone(job, max(level_dbm, truth.probe_sensitivity_dbm), heard))
 
     def _send(self, job, start_s, _):
         start_s = max(start_s, self.world.now_s)
@@ -393,7 +452,7 @@ class _AccessPoint:
         world = self.world
         return [
             burst
-            for burst in world.record.bursts[-8 * len(world.agents) :]
+            for burst in world.record.bursts[-8 * len(world.agents) :] + world.record.probes[-8:]
             if burst.start_s < stop_s and burst.stop_s > start_s and world.are_near(burst.ap, self.name)
         ]
 

@@ -92,7 +92,7 @@ class ProbeRounds:
         self._attempts: dict[tuple[str, int], tuple[int, float]] = {}
         self._earlier_grant = state.load_value("probe grant", _SAVED_GRANT.validate_python)
         self._earlier_ends_s = now_s + site.hold_s
-        self._started_s, self._rounds, self._airtime_s = now_s, 0, 0.0
+        self._started_s, self._rounds, self.airtime_s = now_s, 0, 0.0
         self.wake_s = self._earlier_ends_s
 
     @property
@@ -172,7 +172,7 @@ class ProbeRounds:
         return {
             "readings": sum(map(len, self.readings.by_listener.values())),
             "rounds": self._rounds,
-            "airtime_share": round(self._airtime_s / max(now_s - self._started_s, self._site.lease_s), 5),
+            "airtime_share": round(self.airtime_s / max(now_s - self._started_s, self._site.lease_s), 5),
         }
 
     def _announce(self, agents: Mapping[str, AgentSession], plan: AllocationPlan, now_s: float) -> None:
@@ -192,7 +192,7 @@ class ProbeRounds:
         self._budget_s, self._budget_at_s = min(self._budget_s, self._max_budget_s), now_s
         if length_s > self._budget_s:
             return
-        self._budget_s, self._airtime_s = self._budget_s - length_s, self._airtime_s + length_s
+        self._budget_s, self.airtime_s = self._budget_s - length_s, self.airtime_s + length_s
         for probe in probes:
             count, _ = self._attempts.get((probe.sender, probe.channel), (0, 0.0))
             pause_s = cycle_s * 2 ** min(count - _FREE_ATTEMPTS + 2, _MAX_DOUBLINGS)
