@@ -31,6 +31,10 @@ class FoundSignal:
     """How far its test statistic was over the detector's threshold."""
     faint: bool = False
     """Whether it is narrow, and 3 dB or more under the rules' threshold for microphones."""
+    system: str | None = None
+    """Of digital television, where it is known: such as `ATSC 3.0`, `DVB-T2`, or `DVB-T or DVB-T2`."""
+    mode: str | None = None
+    """Of OFDM television, as far as it is known: such as `32K, guard 1/128`, or only `32K`."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class ChannelFinding:
     """The total power in the channel, including noise."""
     signals: tuple[FoundSignal, ...] = ()
     tv_sensitivity: float | None = None
-    """The power of a TV signal that would be detected with a probability (Pd) of 0.9."""
+    """The power at which every TV system of the plan would be detected with a probability (Pd) of 0.9."""
     microphone_sensitivity: float | None = None
     """The same for a microphone. None where one could have been missed at any level."""
     reason: str = ""
@@ -60,6 +64,8 @@ class ChannelFinding:
     atsc_sensitivity: float | None = None
     """As `tv_sensitivity`, for ATSC 1.0 by its pilot. None where the pilot was not searched for."""
     spurs: tuple[FoundSpur, ...] = ()
+    dwell_for_thresholds_s: float | None = None
+    """The dwell that would reach the rules' thresholds, where this one did not. None if no dwell would."""
 
     def state_for_rules(self, protect_faint: bool) -> State:
         """Return the state that decides whether the channel may be used.

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from measure.tv import TV_SYSTEMS, TvSystem
 from wscore.arguments import DEFAULT_PLAN, parameter
 from wscore.errors import FileError, InputError
 from wscore.files.built_in import BuiltInFiles
@@ -58,6 +59,8 @@ class ChannelPlan:
     reserved: Mapping[int, str] = field(default_factory=dict, hash=False)
     """The channels that carry no television today, and what they are kept for."""
     built_in: bool = field(default=False, compare=False)
+    systems: tuple[TvSystem, ...] = TV_SYSTEMS
+    """The digital television that is broadcast there, which sensing must reach the thresholds for."""
 
     @property
     def broadcast_channels(self) -> tuple[Channel, ...]:
@@ -154,6 +157,7 @@ class _ChannelPlanFile(Document):
     name: str = ""
     title: str = ""
     rules: str | None = None
+    systems: Annotated[tuple[TvSystem, ...], Field(min_length=1)] = TV_SYSTEMS
     blocks: Annotated[tuple[_ChannelBlock, ...], Field(min_length=1)]
 
     @model_validator(mode="after")
@@ -187,4 +191,4 @@ def load_plan(name_or_path: FilePath = DEFAULT_PLAN) -> ChannelPlan:
             raise FileError(path, error.cause, error.fix, place="rules") from None
     name = content.name or path.stem
     channels, built_in = tuple(content.channels()), path.parent == PLANS.folder
-    return ChannelPlan(name, channels, content.title or name, rules, reserved, built_in=built_in)
+    return ChannelPlan(name, channels, content.title or name, rules, reserved, built_in, content.systems)

@@ -40,6 +40,18 @@ def known_noise_threshold(p_fa: float | Floats, count: float) -> Floats:
     return np.asarray(-np.log(chances) if count == 1 else special.gammainccinv(count, chances), np.float64)
 
 
+def gamma_surprise(totals: Floats, counts: Floats) -> Floats:
+    """Return -ln P, where P bounds the chance that `counts` unit exponentials add up to `totals` or more.
+
+    For a total t over n - 1, Q(n, t) ≤ tⁿ·e⁻ᵗ / (Γ(n)·(t - n + 1)). That is exact for n = 1, is close in the
+    tail, and does not underflow.
+    """
+    counts = np.maximum(counts, 1)
+    totals = np.maximum(totals, counts - 1 + 1e-9)
+    surprise = totals - counts * np.log(totals) + special.gammaln(counts) + np.log(totals - counts + 1)
+    return np.asarray(np.maximum(surprise, 0), np.float64)
+
+
 def gaussian_threshold(p_fa: float) -> float:
     """Return the number of standard deviations that a Gaussian statistic exceeds with probability `p_fa`."""
     return float(-special.ndtri(p_fa))

@@ -4,6 +4,7 @@ The frames do not overlap, and the window is almost rectangular. That keeps a ca
 leaves the bins of noise independent, so any sum of bins has a gamma distribution and an exact CFAR threshold.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from measure.dsp.psd import enbw_bins, psd_scale, tukey
-from wscore.arrays import Floats, Ints, Samples
+from wscore.arrays import Floats, Ints, Samples, phasor
 
 _TAPER = 0.06
 """The share of a frame over which the Tukey window rises and falls. It costs a carrier 0.1 dB."""
@@ -20,6 +21,7 @@ ENBW_BINS = enbw_bins(tukey(10_000, _TAPER))
 """The equivalent noise bandwidth (ENBW) of the window, in bins."""
 _MIN_AMPLITUDE = 1e-30
 _ENVELOPE_SAMPLES = 256
+_MIN_TWO_STAGE_SIZE = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class FrameSpectrum:
 
     bins: Samples
     """In order of rising frequency."""
+    powers: NDArray[np.float32]
+    """|bins|²."""
     scale: float
     """Turns |bin|² into power per hertz relative to full scale."""
     dc_power: float
@@ -116,8 +120,34 @@ def frame_spectrum(samples: Samples, rate_hz: float) -> FrameSpectrum:
     stretch = max(_ENVELOPE_SAMPLES, size // 1024)
     rows = scaled[: size - size % stretch].view(np.float32).reshape(-1, 2 * stretch)
     envelope = np.einsum("ij,ij->i", rows, rows).astype(np.float64) * peak**2
-    bins = fft.fftshift(fft.fft(scaled, overwrite_x=True))
-    return FrameSpectrum(bins, peak**2 * scale / rate_hz, abs(complex(dc)) ** 2 * peak**2, envelope)
+    bins = _shifted_fft(scaled)
+    powers = np.abs(bins)
+    powers *= powers
+    return FrameSpectrum(bins, powers, peak**2 * scale / rate_hz, abs(complex(dc)) ** 2 * peak**2, envelope)
+
+
+def _shifted_fft(samples: Samples) -> Samples:
+    """Return the FFT in order of rising frequency. The samples are overwritten.
+
+    scipy uses vector instructions only on several transforms at once. So a long one is done as the columns
+    and then the rows of a matrix, which is Bailey's four-step algorithm.
+    """
+    if (twiddles := _twiddles(len(samples))) is None:
+        return np.asarray(fft.fftshift(fft.fft(samples, overwrite_x=True)), np.complex64)
+    matrix = fft.fft(samples.reshape(twiddles.shape), axis=0, overwrite_x=True)
+    matrix *= twiddles
+    return np.asarray(fft.fft(matrix, overwrite_x=True).T.ravel(), np.complex64)
+
+
+@lru_cache(maxsize=2)
+def _twiddles(size: int) -> Samples | None:
+    """Return the phases between the two stages of an FFT, or None if it is short or has no even factor."""
+    widths = [width for width in range(16, math.isqrt(size) + 1, 2) if size % width == 0]
+    if size < _MIN_TWO_STAGE_SIZE or not widths:
+        return None
+    # Half a turn from column to column moves the result by half its length.
+    turns = 0.5 - np.arange(size // widths[-1]) / size
+    return phasor(np.outer(turns, np.arange(widths[-1])))
 
 
 def cell_means(density: Floats, edges: Ints) -> Floats:

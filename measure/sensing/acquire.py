@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
 
 import numpy as np
@@ -20,7 +20,7 @@ from radio.interface import GAIN_BACKOFF_DB, Radio
 from radio.recordings.playback import RecordingRadio
 from wscore.arrays import Samples
 
-_MAX_FRAME_S = 0.055
+MAX_FRAME_S = 0.055
 """A carrier is not trusted to hold its phase for longer. Further frames add in power."""
 _MAX_FRAME_SAMPLES = 1_300_000
 """This bounds the memory. Over 26 MS/s it shortens the frames."""
@@ -67,7 +67,8 @@ class HopAcquirer:
         """Capture one dwell at the present gain. None if the gain had to be lowered."""
         rate_hz, stream, accumulator = self._radio.tuning.sample_rate_hz, _StreamStatistics(), None
         backlog: list[Future[None]] = []
-        for frame in _frames(self._blocks(dwell_s, stream), _frame_size(dwell_s, rate_hz), rate_hz):
+        blocks = self._blocks(dwell_s, stream)
+        for frame, follows_last in _frames(blocks, frame_size(dwell_s, rate_hz), rate_hz):
             if stream.first is None or stream.gain_was_lowered:
                 break
             accumulator = accumulator or HopAccumulator(hop, stream.first, len(frame), self._p_fa)
@@ -76,7 +77,7 @@ class HopAcquirer:
                 waiting_s = perf_counter()
                 backlog.pop(0).result()
                 self._timing += SweepTiming(computing_s=perf_counter() - waiting_s)
-            backlog.append(self._worker.submit(accumulator.add, frame))
+            backlog.append(self._worker.submit(accumulator.add, frame, follows_last))
         if stream.gain_was_lowered:
             return None
         if accumulator is None:
@@ -139,29 +140,41 @@ def _backoff_db(clipped_fraction: float) -> float:
     return GAIN_BACKOFF_DB * (1 + (clipped_fraction > 0.1) + (clipped_fraction > 0.6))
 
 
-def _frame_size(duration_s: float, rate_hz: float) -> int:
+def frame_size(duration_s: float, rate_hz: float) -> int:
     """Return the length of the fewest equal frames that fill a dwell."""
     total = max(round(duration_s * rate_hz), 1)
     # Over a long run, the heap fragments to several times what the frames need.
     most = _MAX_FRAME_SAMPLES if total < 32 * _MAX_FRAME_SAMPLES else _MAX_FRAME_SAMPLES // 2
-    return total // math.ceil(total / max(min(_MAX_FRAME_S * rate_hz, most), _MIN_FRAME_SAMPLES))
+    return total // math.ceil(total / max(min(MAX_FRAME_S * rate_hz, most), _MIN_FRAME_SAMPLES))
 
 
-def _frames(blocks: Iterable[Capture], wanted: int, rate_hz: float) -> Iterator[Samples]:
-    """Yield frames of one length, none of which spans a gap.
+@dataclass
+class _Run:
+    """Samples with no gap between them, which are not yet in a frame."""
+
+    pieces: list[Samples] = field(default_factory=list)
+    follows_frame: bool = False
+
+    @property
+    def length(self) -> int:
+        return sum(map(len, self.pieces))
+
+
+def _frames(blocks: Iterable[Capture], wanted: int, rate_hz: float) -> Iterator[tuple[Samples, bool]]:
+    """Yield frames of one length, none of which spans a gap, and whether each directly follows the last.
 
     The length is about `wanted`, or less if gaps break the first `wanted` samples.
     """
     size = 0
-    runs: list[list[Samples]] = [[]]
+    runs = [_Run()]
     for block in blocks:
         if block.gaps and block.gaps[0].index == 0:
-            runs.append([])
+            runs.append(_Run())
         for number, piece in enumerate(block.unbroken_runs()):
             if number:
-                runs.append([])
-            runs[-1].append(piece)
-        if not size and sum(map(_length, runs)) >= wanted:
+                runs.append(_Run())
+            runs[-1].pieces.append(piece)
+        if not size and sum(run.length for run in runs) >= wanted:
             size = _best_size(runs, wanted, rate_hz)
         if size:
             yield from _take_frames(runs, size)
@@ -169,16 +182,12 @@ def _frames(blocks: Iterable[Capture], wanted: int, rate_hz: float) -> Iterator[
         yield from _take_frames(runs, size)
 
 
-def _length(run: list[Samples]) -> int:
-    return sum(map(len, run))
-
-
-def _best_size(runs: list[list[Samples]], wanted: int, rate_hz: float) -> int:
+def _best_size(runs: list[_Run], wanted: int, rate_hz: float) -> int:
     """Return the frame length that maximises length·√(number of frames), or 0 if every run is too short.
 
     That product is the sensitivity to a carrier, which adds coherently in a frame and in power across frames.
     """
-    lengths = np.array([_length(run) for run in runs])
+    lengths = np.array([run.length for run in runs])
     shortest = max(_MIN_FRAME_SAMPLES, SHORTEST_DWELL_S * rate_hz)
     sizes = {fft.prev_fast_len(min(int(length), wanted)) for length in lengths[lengths >= shortest]}
     usable = sorted(size for size in sizes if size >= _MIN_FRAME_SAMPLES)
@@ -187,12 +196,16 @@ def _best_size(runs: list[list[Samples]], wanted: int, rate_hz: float) -> int:
     return max(usable, key=lambda size: size * math.sqrt(np.sum(lengths // size)), default=0)
 
 
-def _take_frames(runs: list[list[Samples]], size: int) -> Iterator[Samples]:
+def _take_frames(runs: list[_Run], size: int) -> Iterator[tuple[Samples, bool]]:
     """Remove every whole frame from `runs`. Only the last run can still grow, so only its rest is kept."""
     for run in runs:
-        if _length(run) >= size:
-            joined = np.concatenate(run) if len(run) > 1 else np.ascontiguousarray(run[0])
+        if run.length >= size:
+            joined = (
+                np.concatenate(run.pieces) if len(run.pieces) > 1 else np.ascontiguousarray(run.pieces[0])
+            )
             whole = len(joined) - len(joined) % size
-            run[:] = [joined[whole:].copy()] if whole < len(joined) else []
-            yield from joined[:whole].reshape(-1, size)
+            run.pieces = [joined[whole:].copy()] if whole < len(joined) else []
+            for frame in joined[:whole].reshape(-1, size):
+                yield frame, run.follows_frame
+                run.follows_frame = True
     del runs[:-1]

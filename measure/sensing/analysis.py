@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from measure.dsp.periodogram import FrequencyAxis, Periodogram, cell_means, frame_spectrum
+from measure.dsp.periodogram import ENBW_BINS, FrequencyAxis, Periodogram, cell_means, frame_spectrum
 from measure.sensing.detectors.atsc_pilot import (
     atsc_cn0_hz,
     find_pilots,
     find_weak_lines,
     half_bin_shifted,
 )
-from measure.sensing.detectors.cyclic_prefix import CyclicPrefixDetector, PrefixDetection
+from measure.sensing.detectors.atsc_sync import SyncDetection
 from measure.sensing.detectors.energy import (
     EnergyDetection,
     coarse_spectrum,
@@ -27,6 +27,8 @@ from measure.sensing.detectors.narrowband import (
     find_narrowband,
     microphone_snrs,
 )
+from measure.sensing.detectors.ofdm import OfdmEvidence, detect_ofdm
+from measure.sensing.detectors.tv_features import TvFeatureDetector
 from measure.sensing.hops import ChannelSegment, Hop
 from measure.sensing.passband import (
     MAX_FIT_SIGMA_DB,
@@ -39,10 +41,10 @@ from measure.sensing.passband import (
 from measure.tv import MICROPHONE_HZ, PICTURE_OFFSET_HZ, STATION_OFFSET_HZ, atsc_pilot_hz
 from radio.capture import Capture, Tuning
 from wscore.arrays import Floats, Samples
-from wscore.units import to_db
+from wscore.units import FrequencySpan, to_db
 
 # The detectors' shares of a channel's Pfa. The rest is a reserve for noise that is not quite Gaussian.
-_PILOT_SHARE, _PREFIX_SHARE, _NARROWBAND_SHARE = 0.3, 0.25, 0.3
+_PILOT_SHARE, _SYNC_SHARE, _OFDM_SHARE, _NARROWBAND_SHARE = 0.3, 0.05, 0.25, 0.3
 _ENERGY_SHARE, _PASSBAND_FIT_SHARE = 0.02, 0.02
 _UNKNOWN_CLOCK_ERROR, _KNOWN_CLOCK_ERROR = 80e-6, 8e-6
 _MIN_UNKNOWN_ERROR_HZ = 42e3
@@ -74,8 +76,10 @@ class HopSpectrum:
     """Around each of some equal cells: the highest power of any frame, less the mean power."""
     pilot_zones: dict[ChannelSegment, tuple[slice, Floats]]
     """The bins in which an ATSC pilot may lie, and the density halfway between them."""
-    prefixes: dict[ChannelSegment, tuple[PrefixDetection | None, float]]
-    """What the cyclic-prefix detector found, and the linear SNR that it needs for Pd = 0.9."""
+    ofdm: dict[ChannelSegment, OfdmEvidence | None]
+    syncs: dict[ChannelSegment, SyncDetection | None]
+    dwell_s: float
+    """The length of all the frames together."""
     tolerance_hz: float
     """How far from its nominal frequency a station's carrier may appear."""
     p_fa: float
@@ -112,13 +116,12 @@ class HopSpectrum:
 class TvDetections:
     """What the television detectors found in one channel segment, and their sensitivities."""
 
-    prefix: PrefixDetection | None
+    ofdm: OfdmEvidence | None
+    sync: SyncDetection | None
     pilots: list[NarrowbandDetection]
     weak_lines: list[NarrowbandDetection]
     """Lines in and around the segment that only the pilot's lower threshold shows. They are not reported."""
     tolerance_hz: float
-    ofdm_snr: float
-    """Linear, for Pd = 0.9."""
     atsc_cn0_hz: float | None
     """The linear C/N0 for Pd = 0.9. None where no pilot belongs in the segment."""
 
@@ -153,8 +156,9 @@ class HopAccumulator:
         error = _KNOWN_CLOCK_ERROR if clock_known else _UNKNOWN_CLOCK_ERROR
         error_hz = max(error * abs(axis.centre_hz), 0.0 if clock_known else _MIN_UNKNOWN_ERROR_HZ)
         self._tolerance_hz = error_hz + STATION_OFFSET_HZ
-        self._prefixes = {
-            each: CyclicPrefixDetector(axis, each.channel, each, error) for each in hop.segments
+        reach_hz = first.usable_fraction * axis.rate_hz / 2
+        self._features = {
+            each: TvFeatureDetector(axis, each.channel, reach_hz, error) for each in hop.segments
         }
         self._zones = {each: zone for each in hop.segments if (zone := self._pilot_zone(each))}
         self._halfway = {each: np.zeros(zone.stop - zone.start) for each, zone in self._zones.items()}
@@ -167,16 +171,16 @@ class HopAccumulator:
         # Power that changes between frames, or within them, leaves fewer independent samples.
         self._energy, self._frame_squares, self._envelope_squares = 0.0, 0.0, 0.0
 
-    def add(self, samples: Samples) -> None:
-        """Transform one frame and add it to the sums."""
+    def add(self, samples: Samples, follows_last: bool) -> None:
+        """Transform one frame and add it to the sums. `follows_last` says that no gap lies before it."""
         frame = frame_spectrum(samples, self._axis.rate_hz)
-        density = frame.density(frame.bins)
+        density = np.multiply(frame.powers, frame.scale, dtype=np.float64)
         self._density += density
         np.maximum(self._peak_powers, self._band_powers(density), out=self._peak_powers)
         for segment, zone in self._zones.items():
             self._halfway[segment] += frame.density(half_bin_shifted(frame.bins[zone]))
-        for detector in self._prefixes.values():
-            detector.add(frame.bins)
+        for detector in self._features.values():
+            detector.add(frame, follows_last)
         mean = float(frame.envelope.mean())
         self._energy += mean
         self._frame_squares += mean**2
@@ -205,7 +209,11 @@ class HopAccumulator:
             pilot_zones={
                 each: (zone, self._halfway[each] / self._frames) for each, zone in self._zones.items()
             },
-            prefixes={each: self._prefix_result(each) for each in self._hop.segments},
+            ofdm={
+                each: found.ofdm(self._ofdm_p_fa(each), each.hops) for each, found in self._features.items()
+            },
+            syncs={each: found.sync(self._p_fa * _SYNC_SHARE) for each, found in self._features.items()},
+            dwell_s=self._frames / self._axis.bin_hz,
             tolerance_hz=self._tolerance_hz,
             p_fa=self._p_fa,
         )
@@ -224,10 +232,9 @@ class HopAccumulator:
         cell_hz = self._axis.rate_hz / len(self._peak_powers)
         return np.convolve(cell_means(density, self._burst_edges), np.full(_BURST_CELLS, cell_hz), "same")
 
-    def _prefix_result(self, segment: ChannelSegment) -> tuple[PrefixDetection | None, float]:
-        share = _PREFIX_SHARE + (_PILOT_SHARE if atsc_pilot_hz(segment.channel) is None else 0.0)
-        p_fa = self._p_fa * share * segment.width_hz / segment.channel.width_hz
-        return self._prefixes[segment].result(p_fa), self._prefixes[segment].snr_for_pd_90(p_fa)
+    def _ofdm_p_fa(self, segment: ChannelSegment) -> float:
+        share = _OFDM_SHARE + (_PILOT_SHARE + _SYNC_SHARE if atsc_pilot_hz(segment.channel) is None else 0.0)
+        return self._p_fa * self._hop.overlap * share
 
 
 def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
@@ -273,6 +280,16 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
     )
 
 
+def easy_signal_cn0s_hz(channel: FrequencySpan, dwell_s: float, p_fa: float) -> tuple[float, float]:
+    """Return the linear C/N0 that ATSC 1.0 and a digital microphone need in one frame, on flat noise."""
+    axis = FrequencyAxis(channel.centre_hz, channel.width_hz, round(dwell_s * channel.width_hz))
+    spectrum = Periodogram(axis, np.empty(0), 1.0, 1 / ENBW_BINS)
+    zone_hz = 2 * (_UNKNOWN_CLOCK_ERROR * channel.centre_hz + STATION_OFFSET_HZ)
+    snrs = microphone_snrs(spectrum, sloping_passband(0.0), p_fa * _NARROWBAND_SHARE / channel.width_hz, 0.0)
+    pilot_hz = atsc_cn0_hz(spectrum, slice(0, math.ceil(zone_hz * dwell_s)), p_fa * _PILOT_SHARE)
+    return pilot_hz, (snrs.beside_neighbour or 0.0) * MICROPHONE_HZ
+
+
 def _with_burst_and_sidebands(
     raw: HopSpectrum, spectrum: Periodogram, gains: Floats | None, detection: NarrowbandDetection
 ) -> NarrowbandDetection:
@@ -299,8 +316,8 @@ def _tv_detections(
     gains: Floats | None,
     detections: list[NarrowbandDetection],
 ) -> TvDetections:
-    """Search a segment for an ATSC pilot, and add its cyclic prefix and the stray lines around it."""
-    (prefix, ofdm_snr), pilots, cn0_hz = raw.prefixes[segment], [], None
+    """Search a segment for an ATSC pilot, and add its other features and the stray lines around it."""
+    ofdm, sync, pilots, cn0_hz = raw.ofdm[segment], raw.syncs[segment], [], None
     axis, p_fa = spectrum.axis, raw.p_fa * _PILOT_SHARE
     if segment in raw.pilot_zones:
         zone, halfway = raw.pilot_zones[segment]
@@ -308,9 +325,9 @@ def _tv_detections(
             spectrum, background, zone, halfway if gains is None else halfway / gains[zone], p_fa
         )
         cn0_hz = atsc_cn0_hz(spectrum, zone, p_fa)
-    if not (detections or pilots or prefix):
+    if not (detections or pilots or (ofdm and detect_ofdm([ofdm]))):
         # Weak lines only serve to judge something that was found.
-        return TvDetections(None, [], [], raw.tolerance_hz, ofdm_snr, cn0_hz)
+        return TvDetections(ofdm, sync, [], [], raw.tolerance_hz, cn0_hz)
     half_hz = max(segment.width_hz, _MIN_WEAK_LINE_SPAN_HZ) / 2
     span = axis.between(segment.centre_hz - half_hz, segment.centre_hz + half_hz)
     weak_lines = find_weak_lines(
@@ -319,4 +336,4 @@ def _tv_detections(
     if segment.width_hz < _MIN_WEAK_LINE_SPAN_HZ / 2:
         # So little of a channel holds too few lines to count, so those of its neighbour are added.
         weak_lines += [d for d in detections if not segment.low_hz <= d.frequency_hz <= segment.high_hz]
-    return TvDetections(prefix, pilots, weak_lines, raw.tolerance_hz, ofdm_snr, cn0_hz)
+    return TvDetections(ofdm, sync, pilots, weak_lines, raw.tolerance_hz, cn0_hz)

@@ -1,7 +1,7 @@
-"""Deciding which signals a channel's carriers, cyclic prefix and raised cells belong to."""
+"""Deciding which signals a channel's carriers, television features and raised cells belong to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -66,7 +66,7 @@ _MARGIN_FOR_SIDEBANDS = 10.0
 STATION_AGREEMENT = 3e-6
 """Stations with no offset of their own are within this share of their nominal frequencies."""
 _MAX_STRAY_CHANCE, _MIN_STRAY_LINES = 0.25, 3
-_PREFIX_MARGIN_AMONG_STRAYS = 1.15
+_OFDM_MARGIN_AMONG_STRAYS = 1.15
 _STRAY_SPREAD = 4.0
 """The strongest stray carriers of real dongles have up to about this many times the power of the third."""
 _MAX_STRAY_SNR = from_db(-12.5)
@@ -87,6 +87,8 @@ class ClassifiedSignal:
     """Of a narrow signal: in its strongest frame, and corrected for the passband. Infinite for a wide one."""
     may_be_stray: bool = False
     """Of television: whether all that was found is a carrier as weak as a stray one."""
+    system: str | None = None
+    mode: str | None = None
 
 
 def classify(spectrum: ChannelSpectrum) -> list[ClassifiedSignal]:
@@ -127,12 +129,12 @@ def stray_line_power(spectrum: ChannelSpectrum, nominal_hz: float) -> float:
     return 0.0
 
 
-def min_prefix_margin(spectrum: ChannelSpectrum) -> float:
-    """Return the margin that a cyclic prefix needs.
+def min_ofdm_margin(spectrum: ChannelSpectrum) -> float:
+    """Return the margin that OFDM needs.
 
     Interference that makes many stray carriers is periodic, and so correlates a little as a prefix does.
     """
-    return _PREFIX_MARGIN_AMONG_STRAYS if stray_line_power(spectrum, math.inf) else 1.0
+    return _OFDM_MARGIN_AMONG_STRAYS if stray_line_power(spectrum, math.inf) else 1.0
 
 
 def _max_stray_power(spectrum: ChannelSpectrum) -> float:
@@ -159,11 +161,12 @@ def _bare_station(
 
 
 def _television(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
-    """Return the best-proven station: by a carrier with data or sidebands, a prefix, or a bare carrier."""
+    """Return the best-proven station: by a carrier with data or sidebands, a feature, or a bare carrier."""
     atsc, analog = _atsc(spectrum), _analog_tv(spectrum)
     proven = [signal for signal in (analog, atsc) if signal and not signal.narrowband_only]
-    ranked = (*proven, _ofdm(spectrum), atsc, analog)
-    return next((signal for signal in ranked if signal and signal.power > spectrum.distortion_power), None)
+    ranked = (*proven, _ofdm(spectrum), _atsc_by_sync(spectrum, atsc), atsc, analog)
+    station = next((signal for signal in ranked if signal and signal.power > spectrum.distortion_power), None)
+    return replace(station, system="ATSC 1.0") if station and station.kind == "atsc" else station
 
 
 def _beside_television(spectrum: ChannelSpectrum, station: ClassifiedSignal) -> list[ClassifiedSignal]:
@@ -230,6 +233,18 @@ def _atsc(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
     return _bare_station(spectrum, "atsc", pilot, power)
 
 
+def _atsc_by_sync(spectrum: ChannelSpectrum, by_pilot: ClassifiedSignal | None) -> ClassifiedSignal | None:
+    """Return an ATSC 1.0 station if its segment syncs were found, whatever became of its pilot."""
+    if spectrum.sync is None:
+        return None
+    density = _feature_density(spectrum, spectrum.sync.snr / (1 + spectrum.sync.snr))
+    power, margin = density * ATSC_BANDWIDTH_HZ, spectrum.sync.margin
+    if by_pilot:
+        # The pilot gives the more exact level, unless an echo has faded it.
+        power, margin = by_pilot.power if by_pilot.power > power / 2 else power, max(by_pilot.margin, margin)
+    return ClassifiedSignal("atsc", spectrum.channel.centre_hz, power, margin)
+
+
 def _has_data(spectrum: ChannelSpectrum, pilot: NarrowbandDetection, implied_density: float) -> bool:
     """Return whether the level above a pilot is raised, and by about as much as the pilot implies."""
     low_hz, high_hz = (pilot.frequency_hz + offset_hz for offset_hz in _DATA_ABOVE_PILOT_HZ)
@@ -271,7 +286,7 @@ def _analog_tv(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
 
 def _has_picture_or_sound(spectrum: ChannelSpectrum, carrier: NarrowbandDetection) -> bool:
     """Return whether a carrier has line-rate sidebands or a sound carrier, and is no pilot of OFDM."""
-    if spectrum.prefix is not None and carrier.power <= _OFDM_PILOT_HZ * carrier.noise_density:
+    if spectrum.ofdm is not None and carrier.power <= _OFDM_PILOT_HZ * carrier.noise_density:
         return False
     detections, hz = spectrum.narrowband, carrier.frequency_hz
     reach_hz = _LINE_RATE_ERROR_HZ + 1.5 * carrier.width_hz
@@ -288,14 +303,21 @@ def _has_picture_or_sound(spectrum: ChannelSpectrum, carrier: NarrowbandDetectio
 
 
 def _ofdm(spectrum: ChannelSpectrum) -> ClassifiedSignal | None:
-    """Return an OFDM station if a prefix was found. Under the noise, the correlation gives its level."""
-    if spectrum.prefix is None or spectrum.prefix.margin < min_prefix_margin(spectrum):
+    """Return an OFDM station if its prefix or its pilots were found."""
+    found, channel = spectrum.ofdm, spectrum.channel
+    if found is None or found.margin < min_ofdm_margin(spectrum):
         return None
-    by_prefix = spectrum.prefix.correlation * float(spectrum.density[~spectrum.skirt].mean())
+    power = _feature_density(spectrum, found.correlation) * channel.width_hz * OFDM_OCCUPIED_SHARE
+    return ClassifiedSignal(
+        "ofdm", channel.centre_hz, power, found.margin, system=found.system, mode=found.mode
+    )
+
+
+def _feature_density(spectrum: ChannelSpectrum, correlation: float) -> float:
+    """Return a station's density. Under the noise, it comes from a feature's estimate of S / (S + N)."""
+    by_feature = correlation * float(spectrum.density[~spectrum.skirt].mean())
     by_energy = _excess_density(spectrum)
-    density = by_energy if by_energy > by_prefix / 2 else by_prefix
-    power = density * spectrum.channel.width_hz * OFDM_OCCUPIED_SHARE
-    return ClassifiedSignal("ofdm", spectrum.channel.centre_hz, power, spectrum.prefix.margin)
+    return by_energy if by_energy > by_feature / 2 else by_feature
 
 
 def _excess_density(spectrum: ChannelSpectrum) -> float:

@@ -23,3 +23,5 @@ class SensingConfig(Config):
     """Whether a narrow signal clearly under the rules' threshold closes its channel."""
     empty_band: bool = False
     """Whether the band is known to be empty, so that an R828D that receives nothing is believed."""
+    quick: bool = False
+    """Whether the dwell is only as long as ATSC 1.0, microphones and strong stations need."""

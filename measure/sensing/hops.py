@@ -1,8 +1,9 @@
 """Planning a sweep: where to tune, and which segment of which channel each tuning measures."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from measure.plans import Channel
 from radio.capture import Tuning
@@ -11,7 +12,7 @@ from wscore.units import FrequencySpan
 
 OFF_RASTER_HZ = 12.5e3
 """Microphones sit on multiples of 25 kHz, so the radio's DC is put between two."""
-_OVERLAP_HZ = 200e3
+_OVERLAP_HZ = 160e3
 _MIN_USABLE_FRACTION = 0.65
 """The detectors take their noise floor from this much of the rate, so no filter may roll off inside it."""
 _SECOND_TUNING_SHIFT = 0.15
@@ -28,6 +29,8 @@ class ChannelSegment(FrequencySpan):
     channel: Channel
     low_hz: float
     high_hz: float
+    hops: int = field(default=1, compare=False)
+    """The number of hops that measure some of its channel."""
 
     @property
     def is_whole(self) -> bool:
@@ -60,7 +63,7 @@ def plan_hops(
     for channel in sorted(set(channels), key=lambda channel: channel.low_hz):
         count = math.ceil(channel.width_hz / span_hz - 1e-9)
         edges_hz = [channel.low_hz + channel.width_hz * index / count for index in range(count + 1)]
-        segments = [ChannelSegment(channel, *edges_hz[index : index + 2]) for index in range(count)]
+        segments = [ChannelSegment(channel, *edges_hz[index : index + 2], count) for index in range(count)]
         follows_whole = groups and groups[-1][0].width_hz == groups[-1][0].channel.width_hz
         if count == 1 and follows_whole and channel.high_hz - groups[-1][0].low_hz <= span_hz:
             groups[-1] += segments
@@ -92,7 +95,11 @@ def recorded_hops(
         if segments:
             overlap = sum(abs(other.frequency_hz - tuning.frequency_hz) < 2 * half_hz for other in tunings)
             hops.append(Hop(tuning, segments, overlap))
-    return hops
+    counts = Counter(segment.channel for hop in hops for segment in hop.segments)
+    return [
+        replace(hop, segments=tuple(replace(each, hops=counts[each.channel]) for each in hop.segments))
+        for hop in hops
+    ]
 
 
 def second_hop(first: Tuning, segment: ChannelSegment, towards_hz: float, limits: Capabilities) -> Hop | None:

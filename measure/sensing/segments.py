@@ -9,8 +9,9 @@ import numpy as np
 from measure.dsp.noise import quantile
 from measure.plans import Channel
 from measure.sensing.analysis import HopAnalysis, TvDetections
-from measure.sensing.detectors.cyclic_prefix import PrefixDetection
+from measure.sensing.detectors.atsc_sync import SyncDetection
 from measure.sensing.detectors.narrowband import MicrophoneSnrs, NarrowbandDetection
+from measure.sensing.detectors.ofdm import OfdmDetection, detect_ofdm
 from measure.sensing.hops import ChannelSegment
 from measure.sensing.spurs import SortedDetections
 from wscore.arrays import Bools, Floats, from_db_array
@@ -72,6 +73,8 @@ class SegmentMeasurement:
     """Those that may be on the air."""
     spurs: list[NarrowbandDetection]
     bin_hz: float
+    rate_hz: float
+    dwell_s: float
     tv: TvDetections
     microphone_snrs: MicrophoneSnrs
     distortion_power: float
@@ -120,7 +123,8 @@ class ChannelSpectrum:
     weak_lines: list[NarrowbandDetection]
     """Lines that are too weak to be reported. They show how many stray carriers there are."""
     bin_hz: float
-    prefix: PrefixDetection | None
+    ofdm: OfdmDetection | None
+    sync: SyncDetection | None
     tolerance_hz: float
     """How far from its nominal frequency a station's carrier may appear."""
     frequency_error: float | None
@@ -200,6 +204,8 @@ def measure_segment(
         narrowband=detections.signals,
         spurs=detections.fixed_spurs,
         bin_hz=axis.bin_hz,
+        rate_hz=axis.rate_hz,
+        dwell_s=hop.raw.dwell_s,
         tv=hop.tv[segment],
         microphone_snrs=hop.microphone_snrs,
         distortion_power=distortion if capture.overload else 0.0,
@@ -265,7 +271,8 @@ def join_segments(channel: Channel, segments: Sequence[ReferredSegment]) -> Chan
         ],
         weak_lines=[_scaled(d, from_db(e.offset_db)) for e in seen for d in e.measured.tv.weak_lines],
         bin_hz=max(each.bin_hz for each in measured),
-        prefix=max(filter(None, (each.tv.prefix for each in measured)), key=lambda p: p.margin, default=None),
+        ofdm=detect_ofdm([each.tv.ofdm for each in measured if each.tv.ofdm]),
+        sync=max(filter(None, (each.tv.sync for each in measured)), key=lambda s: s.margin, default=None),
         tolerance_hz=max(each.tv.tolerance_hz for each in measured),
         frequency_error=seen[0].frequency_error,
         measured_hz=len(cells_hz) * measured[0].cell_hz,

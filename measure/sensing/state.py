@@ -10,7 +10,7 @@ from measure.plans import Channel
 from measure.sensing.classify import STATION_AGREEMENT
 from measure.sensing.detectors.narrowband import SIDEBAND_SHARE, within
 from measure.sensing.segments import HopNoiseFloor, ReferredSegment, SegmentMeasurement
-from measure.sensing.verdict import judge_channel
+from measure.sensing.verdict import SensingCriteria, judge_channel
 from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
 from wscore.units import to_db
 
@@ -32,15 +32,15 @@ class SweepState:
     """Holds each channel's measured segments and each hop's noise floor, and judges a channel on request.
 
     Uncalibrated levels are referred to `gain_db`, the gain that each hop starts at, so that they compare
-    across the sweep. `faint_below_dbm` is the level under which a narrow signal is faint.
+    across the sweep.
     """
 
     def __init__(
-        self, channels: Sequence[Channel], rate_hz: float, gain_db: float | None, faint_below_dbm: float
+        self, channels: Sequence[Channel], rate_hz: float, gain_db: float | None, criteria: SensingCriteria
     ) -> None:
         self.segments: dict[Channel, list[SegmentMeasurement]] = defaultdict(list)
         self.floors: list[HopNoiseFloor] = []
-        self._gain_db, self._faint_below_dbm = gain_db, faint_below_dbm
+        self._gain_db, self._criteria = gain_db, criteria
         self._calibrated: set[bool] = set()
         self._pilot_errors: dict[Channel, float] = {}
         span_hz = max(c.high_hz for c in channels) - min(c.low_hz for c in channels)
@@ -81,7 +81,7 @@ class SweepState:
     def finding(self, channel: Channel, unmeasured_reason: str) -> ChannelFinding:
         """Judge a channel on what has been measured so far."""
         segments = [self._referred(each) for each in self.segments[channel]]
-        return judge_channel(channel, segments, self.unit, self._faint_below_dbm, unmeasured_reason)
+        return judge_channel(channel, segments, self.unit, self._criteria, unmeasured_reason)
 
     def gain_loss_db(self, own: HopNoiseFloor) -> float:
         """Return the sensitivity that a hop's gain cost: how far its floor failed to fall with the gain."""

@@ -30,7 +30,8 @@ from measure.sensing.hops import (
 from measure.sensing.schedule import SweepScheduler
 from measure.sensing.segments import HopNoiseFloor
 from measure.sensing.state import SweepState
-from measure.sensing.verdict import NOTABLE_GAIN_LOSS_DB
+from measure.sensing.verdict import NOTABLE_GAIN_LOSS_DB, SensingCriteria
+from measure.tv import TV_SYSTEMS, TvSystem
 from radio.interface import Radio
 from wscore.arguments import parameter
 from wscore.errors import FileError, RadioError
@@ -46,6 +47,7 @@ def sense_radio(
     config: SensingConfig,
     rules: Rules | None = None,
     *,
+    systems: tuple[TvSystem, ...] = TV_SYSTEMS,
     whole_channels: bool = False,
     on_progress: Callable[[int, int], None] | None = None,
     on_occupied: Callable[[ChannelFinding], None] | None = None,
@@ -54,7 +56,8 @@ def sense_radio(
     """Return one finding for each channel, in the order given.
 
     A live radio lowers its gain while it clips, and leaves a channel once television is found there, unless
-    `whole_channels` is set. `rules` say which signals are faint.
+    `whole_channels` is set. `rules` say which signals are faint, and which levels must be reached. The stated
+    sensitivity to television covers `systems`.
 
     `on_progress` is given the number of channels done and their total. `on_occupied` is given each channel
     that a signal closes, once, as soon as that is known. Both run on the calling thread, as do all calls to
@@ -70,7 +73,8 @@ def sense_radio(
     hops, distinct = _plan(radio, channels, config), list(dict.fromkeys(channels))
     start = hops[0].tuning if hops else None
     rate_hz, gain_db = (start.sample_rate_hz, start.gain_db) if start else (math.inf, None)
-    state = SweepState(channels, rate_hz, gain_db, faint_threshold_dbm(rules))
+    criteria = SensingCriteria(faint_threshold_dbm(rules), rules.thresholds if rules else None, systems)
+    state = SweepState(channels, rate_hz, gain_db, criteria)
     state.floors += floors or ()
     progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from measure.findings import (
     ASSUMED_NOISE_FIGURE_DB,
@@ -12,10 +13,12 @@ from measure.findings import (
     LevelUnit,
 )
 from measure.plans import Channel
-from measure.sensing.classify import classify, min_prefix_margin, stray_line_power
+from measure.rules import SensingThresholds
+from measure.sensing.classify import classify
 from measure.sensing.hops import ChannelSegment
 from measure.sensing.segments import CHANNEL_EDGE_HZ, ChannelSpectrum, ReferredSegment, join_segments
-from measure.tv import ATSC_PILOT_SHARE, MICROPHONE_HZ, PICTURE_OFFSET_HZ, atsc_pilot_hz
+from measure.sensing.sensitivity import ChannelSensitivity
+from measure.tv import TV_SYSTEMS, TvSystem
 from wscore.units import THERMAL_NOISE_DBM_PER_HZ, from_db, to_db
 
 NOTABLE_GAIN_LOSS_DB = 6.0
@@ -24,25 +27,29 @@ _MAX_GAIN_LOSS_DB = 20.0
 """A gain that costs more sensitivity than this leaves the channel unknown."""
 _MAX_OVER_OWN_NOISE_DB = 10.0
 """A flat level that is further over the receiver's own noise may be a signal."""
-_ENERGY_ALLOWANCE_DB = 2.0
-"""How far over the energy detector's least step a signal must raise the level, for Pd = 0.9."""
-_AROUND_CARRIER_HZ = 150e3
 _SAME_SPUR_HZ = 2e3
 _OVERLOADED = "the receiver was overloaded"
+
+
+@dataclass(frozen=True)
+class SensingCriteria:
+    """What the plan and the rules ask of a sweep."""
+
+    faint_below_dbm: float
+    """The level under which a narrow signal is faint."""
+    thresholds: SensingThresholds | None = None
+    systems: tuple[TvSystem, ...] = TV_SYSTEMS
+    """Those that the stated sensitivity must cover. Every system is searched for."""
 
 
 def judge_channel(
     channel: Channel,
     segments: Sequence[ReferredSegment],
     unit: LevelUnit,
-    faint_below_dbm: float,
+    criteria: SensingCriteria,
     unmeasured_reason: str,
 ) -> ChannelFinding:
-    """Return a channel's finding.
-
-    `faint_below_dbm` is the level under which a narrow signal is faint. `unmeasured_reason` is the reason to
-    give if some of the channel was not measured.
-    """
+    """Return a channel's finding. `unmeasured_reason` is given if some of the channel was not measured."""
     spectrum = join_segments(channel, segments)
     if spectrum is None:
         reason = _coverage_reason(unmeasured_reason, 0.0, channel.width_hz) if segments else unmeasured_reason
@@ -60,10 +67,16 @@ def judge_channel(
         unknown_reason = _coverage_reason(unmeasured_reason, measured_hz, channel.width_hz)
     if unknown_reason and not signals:
         return ChannelFinding(channel, "unknown", level, reason=unknown_reason, spurs=spurs)
-    faint_db = faint_below_dbm - (0.0 if unit == "dBm" else _assumed_dbm_offset(spectrum, segments))
+    faint_db = criteria.faint_below_dbm - (0.0 if unit == "dBm" else _assumed_dbm_offset(spectrum, segments))
     found = tuple(
         FoundSignal(
-            s.kind, s.frequency_hz, to_db(s.power), to_db(s.margin), faint=to_db(s.peak_power) < faint_db
+            s.kind,
+            s.frequency_hz,
+            to_db(s.power),
+            to_db(s.margin),
+            to_db(s.peak_power) < faint_db,
+            s.system,
+            s.mode,
         )
         for s in signals
     )
@@ -76,17 +89,19 @@ def judge_channel(
         reason = loss
     else:
         reason = "a strong neighbour raises the noise at its edge" if spectrum.skirt.sum() > 1 else ""
-    atsc_db = _atsc_sensitivity(spectrum, segments)
+    reached = ChannelSensitivity(spectrum, [each.measured for each in segments], criteria.systems)
+    asked = criteria.thresholds if unit == "dBm" and whole and not has_wide_signal else None
     return ChannelFinding(
         channel,
         "occupied" if signals else "vacant",
         level,
         found,
-        tv_sensitivity=_tv_sensitivity(spectrum, segments, atsc_db),
-        microphone_sensitivity=_microphone_sensitivity(spectrum, segments) if whole else None,
-        atsc_sensitivity=atsc_db,
+        tv_sensitivity=reached.tv_db,
+        microphone_sensitivity=reached.microphone_db if whole else None,
+        atsc_sensitivity=reached.atsc_db,
         reason=reason,
         spurs=spurs,
+        dwell_for_thresholds_s=reached.dwell_for_s(asked) if asked else None,
     )
 
 
@@ -185,48 +200,3 @@ def _gain_loss_reason(segments: Sequence[ReferredSegment], least_db: float) -> s
         if worst.gain_loss_db > least_db
         else ""
     )
-
-
-def _energy_snr(spectrum: ChannelSpectrum) -> float:
-    """Return the linear SNR at which the energy detector has Pd = 0.9."""
-    return from_db(spectrum.margin_db + _ENERGY_ALLOWANCE_DB) - 1
-
-
-def _tv_sensitivity(
-    spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment], atsc_db: float | None
-) -> float:
-    """Return the level for Pd = 0.9 on the hardest of OFDM, analog television and ATSC 1.0."""
-    by_prefix = min(each.measured.tv.ofdm_snr for each in segments) * min_prefix_margin(spectrum)
-    snr = min(_energy_snr(spectrum), by_prefix)
-    ofdm = snr * spectrum.noise_density * spectrum.channel.width_hz
-    # A picture carrier is found at least as far down as a microphone in its place.
-    carrier_hz = spectrum.channel.low_hz + PICTURE_OFFSET_HZ
-    around = spectrum.density_between(carrier_hz - _AROUND_CARRIER_HZ, carrier_hz + _AROUND_CARRIER_HZ)
-    analog = _microphone_snr(spectrum, segments) * around * MICROPHONE_HZ
-    return max(to_db(max(ofdm, analog)), -math.inf if atsc_db is None else atsc_db)
-
-
-def _atsc_sensitivity(spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment]) -> float | None:
-    """Return the level for Pd = 0.9 on ATSC 1.0. Its pilot must exceed noise, skirts and stray carriers."""
-    nominal_hz = atsc_pilot_hz(spectrum.channel)
-    factors_hz = [factor for each in segments if (factor := each.measured.tv.atsc_cn0_hz)]
-    if nominal_hz is None or not factors_hz:
-        return None
-    around = spectrum.density_between(nominal_hz - _AROUND_CARRIER_HZ, nominal_hz + _AROUND_CARRIER_HZ)
-    density = around if around and not spectrum.raised.any() else spectrum.noise_density
-    pilot = max(spectrum.max_skirt_power(nominal_hz, width_hz=0.0), stray_line_power(spectrum, nominal_hz))
-    return to_db(max(max(factors_hz) * density, pilot / ATSC_PILOT_SHARE))
-
-
-def _microphone_snr(spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment]) -> float:
-    """Return the linear SNR for Pd = 0.9 on a digital microphone, in the least sensitive segment."""
-    by_energy, snrs = _energy_snr(spectrum), [each.measured.microphone_snrs for each in segments]
-    return max((s.beside_neighbour if spectrum.beside_neighbour else s.isolated) or by_energy for s in snrs)
-
-
-def _microphone_sensitivity(spectrum: ChannelSpectrum, segments: Sequence[ReferredSegment]) -> float:
-    """Return the level for Pd = 0.9 on a digital microphone, at the noisiest place in the channel."""
-    # On a skirt, a microphone must also raise its own cell over the next one towards the neighbour.
-    skirt_density = float((spectrum.density - spectrum.noise_density)[spectrum.skirt].max(initial=0.0))
-    over_noise = _microphone_snr(spectrum, segments) * float(spectrum.density.max())
-    return to_db((over_noise + _energy_snr(spectrum) * skirt_density) * MICROPHONE_HZ)

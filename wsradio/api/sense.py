@@ -12,14 +12,14 @@ import numpy as np
 
 from measure.findings import Findings, LevelUnit
 from measure.plans import Channel, ChannelPlan, load_plan
-from measure.rules import Rules, closed_because, rules_for
+from measure.rules import Rules, closed_because, load_rules, rules_for
 from measure.sensing.config import SensingConfig
 from radio.capture import Tuning
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES
 from wscore.arguments import DEFAULT_PLAN, check_range, parameter, refuse_given
-from wscore.errors import FileError, issue_warning
+from wscore.errors import FileError, InputError, issue_warning
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wscore.units import counted, format_duration, format_frequency
@@ -30,6 +30,7 @@ from wsradio.api.sense_hints import (
     with_hint_from_tuning,
     with_hint_if_narrow,
     with_hint_on_clock_harmonics,
+    with_limits_of_quick_sweep,
     with_plan_hint,
 )
 from wsradio.api.sense_result import SenseResult, under_rules
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
     from measure.scans.scan import Scan
 
 # A dwell this long was most likely meant in milliseconds.
-_LONG_DWELL_S = 2.0
+_LONG_DWELL_S = 5.0
 
 
 def sense(
@@ -56,6 +57,7 @@ def sense(
     channels: str | int | Iterable[int] | None = None,
     rules: FilePath | None = None,
     dwell_s: float = SensingConfig.dwell_s,
+    quick: bool = SensingConfig.quick,
     false_alarm: float = SensingConfig.false_alarm,
     protect_faint: bool = SensingConfig.protect_faint,
     empty_band: bool = SensingConfig.empty_band,
@@ -89,6 +91,8 @@ def sense(
         rules: The rules, by name (such as "fcc", "etsi" or "uk") or as a file. By default, the plan's own.
         dwell_s: The longest time to measure at each tuning, in seconds. Of recorded samples, only this much
             is used, from the start.
+        quick: Whether to listen only as long as ATSC 1.0, microphones and strong stations need. It sets
+            the dwell, and a warning says what could have been missed.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied.
         protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
         empty_band: Whether to believe a dongle with an R828D tuner that receives nothing at all.
@@ -115,7 +119,7 @@ def sense(
         >>> print(result.channel(30).state, result.whitespaces)
     """
     sensing = SensingConfig(
-        dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint, empty_band=empty_band
+        dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint, empty_band=empty_band, quick=quick
     )
     request = SenseRequest.checked(plan, channels, rules, sensing)
     check_tuning(frequency_hz=frequency_hz)
@@ -128,6 +132,7 @@ def sense(
         refuse_unused("a live radio", gain_db=gain_db, bias_tee=bias_tee)
     if scan_file is not None or isinstance(source, tuple):
         fix = "Leave it out." if scan_file is None else f"{NAME_RAW_SAMPLES} For a scan, leave it out."
+        refuse_unused("a radio or I/Q samples", quick=quick)
         refuse_unused("I/Q samples", fix, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
     else:
         refuse_unused("a scan", rbw_hz=rbw_hz)
@@ -188,6 +193,9 @@ class SenseRequest:
         config: SensingConfig,
     ) -> Self:
         """Load the plan and its rules, and select the channels."""
+        if config.quick and config.dwell_s != SensingConfig.dwell_s:
+            cause = f"{parameter('quick', True)} sets the dwell itself"
+            raise InputError(cause, f"Leave out {parameter('dwell_s')}, or use it alone.")
         loaded = load_plan(plan)
         selected = None if channels is None else loaded.select(channels)
         return cls(loaded, rules_for(loaded, rules), selected, config)
@@ -199,9 +207,12 @@ class SenseRequest:
         on_progress: Callable[[float], None] | None,
     ) -> SenseResult:
         """Sense with a live radio or a recording. `whole_channels` measures on after TV has been found."""
+        from measure.sensing.quick import quick_config
         from measure.sensing.sweep import sense_radio
 
-        info = radio.info
+        info, config = radio.info, self.config
+        if config.quick:
+            config = quick_config(radio, self.live_channels, config, (self.rules or load_rules()).thresholds)
         time: datetime | None
         if isinstance(radio, RecordingRadio):
             halves = [(tuning.frequency_hz, tuning.sample_rate_hz / 2) for tuning in info.recorded_tunings]
@@ -209,19 +220,22 @@ class SenseRequest:
                 self.plan, info.source, [(hz - half, hz + half) for hz, half in halves]
             )
             channels, time = self.channels or covered, radio.recording.segments[0].time_utc
-            description = self._describe_recording(radio)
+            description = self._describe_recording(radio, config.dwell_s)
         else:
             self._warn_of_wrong_units(radio)
             channels, time = self.live_channels, radio.clock.utc()
-            description = f"{info.model}, {format_duration(self.config.dwell_s)} per tuning"
+            description = f"{info.model}, {format_duration(config.dwell_s)} per tuning"
         findings = sense_radio(
             radio,
             channels,
-            self.config,
+            config,
             self.rules,
+            systems=self.plan.systems,
             whole_channels=whole_channels,
             on_progress=(lambda done, total: on_progress(done / total)) if on_progress else None,
         )
+        if config.quick:
+            findings = with_limits_of_quick_sweep(findings, self.plan)
         if not info.live:
             findings = with_hint_from_tuning(findings, self.plan, info.recorded_tunings[0].frequency_hz)
             findings = with_hint_if_narrow(findings, info.recorded_tunings)
@@ -301,13 +315,13 @@ class SenseRequest:
         ]
         return self.channels or tuple(wanted) or plan.channels
 
-    def _describe_recording(self, radio: RecordingRadio) -> str:
+    def _describe_recording(self, radio: RecordingRadio, dwell_s: float) -> str:
         """The rate and length. It says if only the start is used, because a later signal is then missed."""
         samples: Counter[Tuning] = Counter()
         for segment in radio.recording.segments:
             samples[segment.tuning] += segment.count
         longest_s = max(count / tuning.sample_rate_hz for tuning, count in samples.items())
-        whole, used = format_duration(longest_s), format_duration(min(self.config.dwell_s, longest_s))
+        whole, used = format_duration(longest_s), format_duration(min(dwell_s, longest_s))
         length = whole if used == whole else f"the first {used} of {whole}"
         return f"I/Q at {format_frequency(radio.tuning.sample_rate_hz, 'S/s')}, {length}"
 

@@ -1,10 +1,10 @@
-"""How a recording or scan fits the channel plan, and hints on a better plan or tuning."""
+"""How a recording or scan fits the channel plan, and hints on a better plan, tuning or dwell."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from measure.findings import NARROW_KINDS, Findings
+from measure.findings import ASSUMED_NOISE_FIGURE_DB, NARROW_KINDS, Findings
 from measure.plans import PLANS, Channel, ChannelPlan, format_channels, load_plan
 from measure.tv import MICROPHONE_HZ, atsc_pilot_hz
 from radio.capture import Tuning
@@ -12,6 +12,7 @@ from radio.info import DONGLE_CLOCK_HZ
 from wscore.arguments import parameter
 from wscore.errors import FileError
 from wscore.files.text import FilePath
+from wscore.units import THERMAL_NOISE_DBM_PER_HZ, to_db
 
 _CENTRED_HZ = 200e3
 _ABOVE_PILOT_HZ = 500e3
@@ -94,6 +95,30 @@ def with_hint_if_narrow(findings: Findings, tunings: Sequence[Tuning]) -> Findin
     if pilot and abs(pilot - tuning.frequency_hz) > _FLAT_HALF_WIDTH * tuning.sample_rate_hz:
         near_mhz = (pilot + min(_ABOVE_PILOT_HZ, tuning.sample_rate_hz / 4)) / 1e6
         hint += f" To find ATSC in channel {channel.number}, record near its pilot, at {near_mhz:.1f}M."
+    return replace(findings, warnings=(*findings.warnings, hint))
+
+
+def with_limits_of_quick_sweep(findings: Findings, plan: ChannelPlan) -> Findings:
+    """Say what television a quick sweep could have missed in the channels where it found none."""
+    free = [
+        (finding.tv_sensitivity, finding.level, finding.channel.width_hz)
+        for finding in findings.channels
+        if finding.state_for_rules(False) != "occupied" and finding.tv_sensitivity and finding.level
+    ]
+    if not free:
+        return findings
+    if findings.unit == "dBm":
+        level = f"{max(tv_dbm for tv_dbm, _, _ in free):.0f} dBm"
+    else:
+        over_density_db = max(tv_db - noise_db + to_db(width_hz) for tv_db, noise_db, width_hz in free)
+        assumed_dbm = THERMAL_NOISE_DBM_PER_HZ + ASSUMED_NOISE_FIGURE_DB + over_density_db
+        level = f"{assumed_dbm:.0f} dBm, if the receiver's noise figure is {ASSUMED_NOISE_FIGURE_DB:g} dB"
+    missed = [system for system in plan.systems if system != "ATSC 1.0"]
+    missed += ["ATSC 1.0 whose pilot has faded"] * any(f.atsc_sensitivity for f in findings.channels)
+    hint = (
+        f"A quick sweep could have missed {' or '.join(missed)} under {level}. "
+        f"Before you transmit, sense without {parameter('quick', True)}."
+    )
     return replace(findings, warnings=(*findings.warnings, hint))
 
 

@@ -1,7 +1,7 @@
 """What `sense` returns: what was measured in each channel, and what the rules then allow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, get_args
 
@@ -55,13 +55,13 @@ class SensedChannel:
     """Signal and noise together, over the channel if TV fills it, or else over the measured part."""
     signals: tuple[FoundSignal, ...]
     tv_sensitivity: float | None
-    """The weakest TV signal that would have been detected with a probability (Pd) of 0.9."""
+    """The level at which every TV system of the plan would have been detected, with a Pd of 0.9."""
     atsc_sensitivity: float | None
     """The same for ATSC 1.0, which is detected far lower by its pilot. None where that was not tried."""
     microphone_sensitivity: float | None
     """The same for a microphone. None where one could have been missed at any level."""
     meets_thresholds: bool | None
-    """Whether the ATSC and microphone sensitivities reach the rules' thresholds, given those and dBm."""
+    """Whether the TV and microphone sensitivities reach the rules' thresholds, given those and dBm."""
     reason: str
     """Why the state is unknown, or what else to know about it."""
     restriction: str
@@ -72,6 +72,8 @@ class SensedChannel:
     """The receiver's own carriers at fixed frequencies. They do not occupy the channel."""
     closed: bool = False
     """Whether the rules or the plan close it, whatever is in it."""
+    dwell_for_thresholds_s: float | None = None
+    """The dwell that would reach the thresholds, where this one did not. None if no dwell would."""
 
     @property
     def reading(self) -> ChannelReading:
@@ -103,6 +105,8 @@ class SensedChannel:
                     "level": _rounded(signal.level),
                     "margin_db": _rounded(signal.margin_db),
                     "faint": signal.faint,
+                    "system": signal.system,
+                    "mode": signal.mode,
                 }
                 for signal in self.signals
             ],
@@ -114,6 +118,7 @@ class SensedChannel:
             "atsc_sensitivity": _rounded(self.atsc_sensitivity),
             "microphone_sensitivity": _rounded(self.microphone_sensitivity),
             "meets_thresholds": self.meets_thresholds,
+            "dwell_for_thresholds_s": self.dwell_for_thresholds_s,
             "reason": self.reason,
             "restriction": self.restriction,
             "closed": self.closed,
@@ -172,6 +177,11 @@ class SenseResult(TabularResult, PlottableResult):
         return SweepRecord(time_ms, from_ms, until_ms, self.unit, readings, *settings, self.failure)
 
     @property
+    def dwell_for_thresholds_s(self) -> float | None:
+        """The dwell that would reach the rules' thresholds in every usable channel where any dwell can."""
+        return max((c.dwell_for_thresholds_s or 0.0 for c in self.channels if c.usable), default=0.0) or None
+
+    @property
     def faint_below_dbm(self) -> float:
         """The level under which a narrow signal is faint: 3 dB under the rules' threshold for microphones."""
         return faint_threshold_dbm(self.rules)
@@ -219,9 +229,11 @@ class SenseResult(TabularResult, PlottableResult):
             "time": self.time and self.time.isoformat(timespec="milliseconds" if self.watch else "seconds"),
             "sweeps": self.sweeps,
             "plan": self.plan.name,
+            "tv_systems": self.plan.systems,
             "rules": self.rules and self.rules.model_dump(mode="json", include=shown),
             "unit": self.unit,
             "false_alarm": self.false_alarm,
+            "dwell_for_thresholds_s": self.dwell_for_thresholds_s,
             "protect_faint": self.protect_faint,
             "faint_below_dbm": self.faint_below_dbm,
             "assumed_noise_figure_db": self.assumed_noise_figure_db,
@@ -279,11 +291,14 @@ def _sensed(
         tv_sensitivity=finding.tv_sensitivity,
         atsc_sensitivity=finding.atsc_sensitivity,
         microphone_sensitivity=finding.microphone_sensitivity,
-        meets_thresholds=None if rules is None else meets_thresholds(finding, rules),
+        meets_thresholds=None
+        if rules is None
+        else meets_thresholds(replace(finding, atsc_sensitivity=None), rules),
         reason=finding.reason,
         restriction=permission.restriction,
         spurs=finding.spurs,
         closed=closed,
+        dwell_for_thresholds_s=finding.dwell_for_thresholds_s if rules else None,
     )
 
 

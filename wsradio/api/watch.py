@@ -36,6 +36,7 @@ def watch(
     channels: str | int | Iterable[int] | None = None,
     rules: FilePath | None = None,
     dwell_s: float = SensingConfig.dwell_s,
+    quick: bool = SensingConfig.quick,
     false_alarm: float = SensingConfig.false_alarm,
     protect_faint: bool = SensingConfig.protect_faint,
     empty_band: bool = SensingConfig.empty_band,
@@ -68,6 +69,7 @@ def watch(
         channels: Such as "21-36,38" or [21, 22]. By default, the TV band.
         rules: The rules, by name or as a file. By default, the plan's own.
         dwell_s: The longest time to measure at each tuning, in seconds.
+        quick: Whether to listen only as long as ATSC 1.0, microphones and strong stations need.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied in one sweep.
         protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
         empty_band: Whether to believe a dongle with an R828D tuner that receives nothing at all.
@@ -91,7 +93,7 @@ def watch(
         ...     print(result.sweeps, result.channel(30).occupancy)
     """
     sensing = SensingConfig(
-        dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint, empty_band=empty_band
+        dwell_s, false_alarm, gain_db, sample_rate_hz, protect_faint, empty_band=empty_band, quick=quick
     )
     request = SenseRequest.checked(plan, channels, rules, sensing)
     if not is_live(source):

@@ -143,7 +143,9 @@ def _remark(channel: SensedChannel) -> str:
 
 def signals_remark(signals: Sequence[FoundSignal]) -> str:
     """Name a channel's signals in a few words, with the frequencies of narrow ones if they fit."""
-    wide = list(dict.fromkeys(_KINDS[signal.kind] for signal in signals if signal.kind in _KINDS))
+    wide = list(
+        dict.fromkeys(_wide_name(signal, len(signals) == 1) for signal in signals if signal.kind in _KINDS)
+    )
     narrow = [signal for signal in signals if signal.kind not in _KINDS]
     # Beside a signal that closes the channel, faint ones do not matter.
     narrow = [signal for signal in narrow if not signal.faint] or ([] if wide else narrow)
@@ -155,6 +157,14 @@ def signals_remark(signals: Sequence[FoundSignal]) -> str:
     if narrow and not wide and len(listed) <= _REMARK_WIDTH:
         return listed
     return " + ".join(wide + [counted(len(narrow), noun)] * bool(narrow))
+
+
+def _wide_name(signal: FoundSignal, with_mode: bool) -> str:
+    """Name OFDM television by its system where that is known, and by its mode if that fits too."""
+    if signal.kind != "ofdm" or not signal.system:
+        return _KINDS[signal.kind]
+    whole = f"{signal.system} {signal.mode}"
+    return whole if with_mode and signal.mode and len(whole) <= _REMARK_WIDTH else signal.system
 
 
 def _whitespace_lines(result: SenseResult) -> list[Text]:
@@ -229,18 +239,26 @@ def _sensitivity(result: SenseResult) -> str:
     if result.rules is None or not result.rules.thresholds.in_rules or not vacant:
         return text
     limits = result.rules.thresholds
-    # A pilot is found far lower than OFDM is, so meeting the rules with it says nothing of other television.
-    any_tv_dbm = max(channel.tv_sensitivity or math.inf for channel in vacant)
-    by_pilot = any_tv_dbm > limits.digital_tv_dbm and any(c.atsc_sensitivity is not None for c in vacant)
-    tv = "ATSC 1.0" if by_pilot else "TV"
-    asked = (
-        f"the {limits.digital_tv_dbm:g} for {tv} and {limits.microphone_dbm:g} for microphones in the rules"
-    )
-    short = [channel.channel for channel in vacant if not channel.meets_thresholds]
+    asked = f"the {limits.digital_tv_dbm:g} for TV and {limits.microphone_dbm:g} for microphones in the rules"
+    short = [channel for channel in vacant if not channel.meets_thresholds]
     if not short:
-        return f"{text} That meets {asked}.{' Other TV, such as ATSC 3.0, may be missed.' * by_pilot}"
-    where = "That" if len(short) == len(vacant) else f"In {format_channels(short)} it"
-    return f"{text} {where} falls short of {asked}."
+        return f"{text} That meets {asked}."
+    where = "That" if len(short) == len(vacant) else f"In {format_channels(c.channel for c in short)} it"
+    by_pilot = all((channel.atsc_sensitivity or math.inf) <= limits.digital_tv_dbm for channel in short)
+    others = " and ".join(system for system in result.plan.systems if system != "ATSC 1.0")
+    which = f": it meets the {limits.digital_tv_dbm:g} for ATSC 1.0, but not for {others}"
+    ofdm_only = by_pilot and all((c.tv_sensitivity or math.inf) > limits.digital_tv_dbm for c in short)
+    return f"{text} {where} falls short of {asked}{which * ofdm_only}.{_dwell_advice(short, result)}"
+
+
+def _dwell_advice(short: Sequence[SensedChannel], result: SenseResult) -> str:
+    """Name the dwell that would reach the thresholds, and the channels where none would."""
+    dwells_s = [channel.dwell_for_thresholds_s for channel in short if channel.dwell_for_thresholds_s]
+    if not dwells_s:
+        return " No dwell would reach them." if result.timing else ""
+    never = format_channels(channel.channel for channel in short if not channel.dwell_for_thresholds_s)
+    dwell = format_duration(max(dwells_s)).replace(" ", "")
+    return f" --dwell {dwell} would reach them{f', except in {never}' * bool(never)}."
 
 
 def _median(levels: Iterable[float | None]) -> float | None:

@@ -86,6 +86,86 @@ def ofdm(random, size, guard_samples, rate_hz, width_hz, duration_s):
     return samples / np.std(samples), rate_hz
 
 
+def framed_ofdm(random, size, guard_samples, rate_hz, duration_s, pattern, system, frame_s=0.24):
+    """ATSC 3.0 or DVB-T2 in outline: random data, pilots, and frames. It is at unit power.
+
+    `pattern` is the scattered pilots' (Dx, Dy, amplitude). ATSC 3.0 also gets its continual pilots, and
+    DVB-T2 the sign that changes from symbol to symbol. Noise stands in for the bootstrap and for P1.
+    """
+    (spacing, cycle, amplitude), is_atsc = pattern, system == "ATSC 3.0"
+    count, per_frame = (
+        round(size * (0.844 if is_atsc else 0.832)),
+        int(frame_s * rate_hz / (size + guard_samples)),
+    )
+    signs = random.choice([-1, 1], count)
+    continual = random.choice(count, size * 48 // 8192 * is_atsc, replace=False)
+    frames = []
+    for _ in range(int(duration_s / frame_s) + 2):
+        cells = gaussian(random, per_frame * count).reshape(per_frame, count)
+        for number, symbol in enumerate(cells):
+            scattered = slice(spacing * (number % cycle), None, spacing * cycle)
+            symbol[scattered] = amplitude * signs[scattered] * (1 if is_atsc else random.choice([-1, 1]))
+            symbol[continual] = 8 / 3 * signs[continual]
+        body = fft.ifft(np.roll(np.pad(cells, ((0, 0), (0, size - count))), -(count // 2), axis=1))
+        symbols = np.hstack([body[:, -guard_samples:], body]).ravel()
+        frames += [gaussian(random, round(2e-3 * rate_hz) if is_atsc else 2048), symbols / np.std(symbols)]
+    return np.concatenate(frames), rate_hz
+
+
+class Station:
+    """Recordings of one signal of (samples, rate) in new noise, each with its own errors and tuning.
+
+    The signal is resampled whole and never looped, so it gains no period. The errors of the tuning and of
+    the sample clock are drawn apart, and are put in what the recording says of itself.
+    """
+
+    def __init__(self, signal, channel, echoes=()):
+        samples, rate_hz = signal
+        length = fft.prev_fast_len(len(samples))
+        self.channel, self.length_s = channel, length / rate_hz
+        self.spectrum = fft.fftshift(fft.fft(samples[:length], norm="forward"))
+        if echoes:
+            hz = (np.arange(length) - length // 2) / self.length_s
+            self.spectrum *= sum(gain * np.exp(-2j * np.pi * delay_s * hz) for delay_s, gain in echoes)
+        self.spectrum /= np.linalg.norm(self.spectrum)
+
+    def recording(self, seed, snr_db, duration_s, rate_hz, shape_db=None, error_ppm=40, offset_hz=None):
+        """A radio of up to 3.2 MS/s is an 8-bit dongle, tuned anywhere that keeps it within the channel."""
+        random, is_dongle = np.random.default_rng(seed), rate_hz <= 3.2e6
+        count = fft.next_fast_len(round(self.length_s * rate_hz))
+        rate_hz = count / self.length_s
+        if offset_hz is None:
+            offset_hz = random.uniform(-1, 1) * (self.channel.width_hz - 0.75 * rate_hz) / 2 * is_dongle
+        first = len(self.spectrum) // 2 + round(offset_hz * self.length_s) - count // 2
+        seen = self.spectrum[max(first, 0) : first + count]
+        spectrum = gaussian(random, count)
+        amplitude = (10 ** (snr_db / 10) * self.channel.width_hz * self.length_s) ** 0.5
+        spectrum[max(-first, 0) :][: len(seen)] += seen * np.float32(amplitude)
+        if shape_db:
+            spectrum *= np.repeat(10 ** (shape_db(np.linspace(-0.5, 0.5, 4096)) / 20), count // 4096 + 1)[
+                :count
+            ]
+        wanted = min(round(1.001 * duration_s * rate_hz), count)
+        samples = fft.ifft(fft.ifftshift(spectrum), norm="ortho")[random.integers(count - wanted + 1) :][
+            :wanted
+        ]
+        tuning_error, clock_error = random.uniform(-1e-6, 1e-6, 2) * error_ppm
+        captures = [((self.channel.centre_hz + offset_hz) * (1 + tuning_error), 0.05 * samples + 0.01)]
+        known = {"usable_fraction": 0.75} if is_dongle else {}
+        return recording(captures, rate_hz * (1 + clock_error), "cu8" if is_dongle else "cf32_le", **known)
+
+    def sense(self, seed, snr_db, duration_s, rate_hz, shape_db=None, **options):
+        radio = self.recording(seed, snr_db, duration_s, rate_hz, shape_db)
+        return sense(radio, [self.channel], dwell_s=duration_s, **options).channels[0]
+
+
+def pilot_notch(delay_s, depth_db=25):
+    """Two paths whose sum, at unit mean power, is `depth_db` down at the ATSC 1.0 pilot."""
+    depth = 10 ** (-depth_db / 10)
+    gain = (1 - (depth * (2 - depth)) ** 0.5) / (1 - depth)
+    return [(0.0, 1.0), (delay_s, -gain * np.exp(2j * np.pi * delay_s * (309_441 - 3e6)))]
+
+
 @dataclass
 class Band:
     centre_hz: float

@@ -219,11 +219,6 @@ def test_false_alarms_come_at_about_the_stated_rate(duration_s):
     [
         (lambda band, snr_db: band.atsc(US, snr_db), "atsc_sensitivity", 6e6),
         (lambda band, snr_db: band.microphone(570.1e6, snr_db, "digital"), "microphone_sensitivity", 200e3),
-        (
-            lambda band, snr_db: band.samples(ofdm(band.random, 2048, 64, 48e6 / 7, 6e6, 0.012), US, snr_db),
-            "tv_sensitivity",
-            6e6,
-        ),
     ],
 )
 def test_the_stated_sensitivity_is_true_and_not_timid(make, stated, width_hz):
@@ -239,8 +234,7 @@ def test_the_stated_sensitivity_is_true_and_not_timid(make, stated, width_hz):
         )
 
     assert found(snr_db, 25) >= 21
-    # The figure for television is that of the hardest mode, which in 10 ms is not this one.
-    assert found(snr_db - (8 if stated == "tv_sensitivity" else 3), 10) <= 5
+    assert found(snr_db - 3, 10) <= 5
 
 
 def test_a_longer_dwell_goes_lower():

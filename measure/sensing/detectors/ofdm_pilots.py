@@ -1,0 +1,142 @@
+"""The tests for OFDM television by its pilots, which put peaks in the autocorrelation R(τ).
+
+Each is a series of equally spaced lags τₖ with known heights wₖ. The tuning error turns each peak by the
+same angle φ from the last, so the statistic is the greatest over φ and the clock's error of
+u = √2·Re Σ wₖ·R(τₖ)·exp(-jkφ) / √Σwₖ². Noise gives R unit power, and u a standard deviation of 1. A signal
+with ρ = S / (S + N) gives u² / 2 = ρ²·n·Σwₖ² in n samples. Where a series does not start at lag 0, the
+magnitude takes the place of the real part.
+
+R is the transform of the mean periodogram, so it needs no symbol timing, and gains from any dwell.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from measure.sensing.detectors.cyclic_prefix import ModeScores
+from measure.sensing.detectors.pilot_search import SUBBANDS, TERMS, PilotSearch
+from measure.sensing.detectors.whitening import WhiteFrame
+from wscore.arrays import Floats, Samples, phasor
+
+_ANGLES = 128
+_NEAR_LAGS, _FAR_BLOCKS = 32, 32
+"""The power of R is measured in blocks of this many lags, and its noise level over this many blocks."""
+_MAX_NEAR_RATIO = 1.6
+_MAX_BIN_SIGMAS = 25.0
+MAX_PEAK = 3.0
+"""|R| is limited to this, so that one peak, as any echo or periodic signal makes, is never enough."""
+_MAX_MISFIT = 1.2
+"""Peaks that differ from the series by more than this many noise powers, on average, count for less."""
+_CHECK_FROM, _MAX_UNEVEN = 4.0, 0.7
+"""From this score on, a ripple is refused if its periods vary in a pattern of this share of its height."""
+_LAG_LOSS = 0.88
+"""The typical share of a peak that is left when it lies between the lags that are tried."""
+
+
+class WhitePeriodogram:
+    """The sum of one band's whitened periodograms, and the tests of its autocorrelation."""
+
+    def __init__(self, first: WhiteFrame) -> None:
+        self._powers: NDArray[np.floating] = first.powers
+        self.frames, self.kept = 1, first.kept
+
+    def add(self, white: WhiteFrame) -> None:
+        """Add one more frame."""
+        self._powers = np.add(
+            self._powers, white.powers, dtype=np.float32 if self.frames < 256 else np.float64
+        )
+        self.frames, self.kept = self.frames + 1, self.kept + white.kept
+
+    def pilot_scores(self, search: PilotSearch) -> list[ModeScores]:
+        """Return the scores of each test."""
+        peaks = np.zeros(search.weights.shape, np.complex64)
+        ripple = _ripple(self._powers)
+        peaks.reshape(-1)[search.places] = _autocorrelation(ripple, search)
+        limits = MAX_PEAK / np.maximum(np.abs(peaks), MAX_PEAK)
+        terms = peaks * (search.weights * limits)
+        rotations, real_parts = _rotations()
+        sums = terms.view(np.float32) @ real_parts
+        sums[search.any_phase] = np.abs(terms[search.any_phase] @ rotations.conj().T)
+        highest = sums.max(axis=1)
+        best = np.maximum.reduceat(highest, search.starts)
+        rows = np.flatnonzero(highest == np.repeat(best, np.diff(search.starts, append=len(highest))))
+        rows = rows[np.searchsorted(rows, search.starts)]
+
+        # The peaks of each series' best row, turned back by its best angle.
+        weights, limits = search.weights[rows], limits[rows]
+        angles = sums[rows].argmax(axis=1)
+        turned = peaks[rows] * rotations[angles].conj()
+        common = np.angle(np.sum(turned * weights * limits, axis=1)) * search.any_phase[rows]
+        turned *= np.exp(-1j * common)[:, None]
+        heights = np.sum(weights * turned.real, axis=1)
+        residuals = np.sum(np.abs(turned - heights[:, None] * weights) ** 2, axis=1)
+        misfits = residuals / np.count_nonzero(weights, axis=1)
+        scores = np.maximum(best, 0) ** 2 / np.maximum(misfits / _MAX_MISFIT, 1) - search.log_trials
+        for series in set(search.choices[0].ravel().tolist()) & set(
+            np.flatnonzero(scores > _CHECK_FROM).tolist()
+        ):
+            if not _is_even(ripple, search.steps[rows[series]], weights[series], angles[series]):
+                scores[series] = 0
+        correlations = heights / np.sqrt(search.energies * self.kept) / _LAG_LOSS
+        return [_best_choice(scores, correlations, each) for each in search.choices]
+
+
+def _is_even(ripple: NDArray[np.float32], step: float, weights: NDArray[np.float32], angle: int) -> bool:
+    """Return whether every period of a ripple in the spectrum holds about the same share of its evidence.
+
+    The harmonics of other equipment fill only some. A 1080p display has one in every fifth period of a
+    pattern of ATSC 3.0.
+    """
+    places = (np.arange(len(ripple)) * (step * _ANGLES) + (angle + _ANGLES // 2 + 0.5)).astype(np.intp)
+    shape = np.roll(_rotations()[0].real @ weights, _ANGLES // 2)
+    periods = np.bincount(places // _ANGLES, ripple * shape[places % _ANGLES])
+    patterns = np.abs(fft.rfft(periods, 2 * len(periods)))
+    return bool(patterns[2:].max() < _MAX_UNEVEN * patterns[0])
+
+
+def _best_choice(scores: Floats, correlations: Floats, choices: NDArray[np.intp]) -> ModeScores:
+    """Return for each mode the score of the best series that it may show."""
+    counts = np.count_nonzero(choices >= 0, axis=1)
+    own = np.append(scores, -math.inf)[choices]
+    best = choices[np.arange(len(choices)), own.argmax(axis=1)]
+    kept = np.maximum(own.max(axis=1) - np.log(np.maximum(counts, 1)), 0)
+    return ModeScores(kept, (counts > 0).astype(np.float64), correlations[best])
+
+
+@lru_cache(maxsize=1)
+def _rotations() -> tuple[Samples, NDArray[np.float32]]:
+    """Return exp(jkφ) for each φ and k, and the matrix that takes the parts of Rₖ to Re Σ Rₖ·exp(-jkφ)."""
+    rotations = phasor(np.outer(np.arange(_ANGLES), np.arange(1, TERMS + 1)) / _ANGLES)
+    return rotations, np.ascontiguousarray(rotations.view(np.float32).T)
+
+
+def _ripple(powers: NDArray[np.floating]) -> NDArray[np.float32]:
+    """Return the powers less a straight line through each cell, with carriers limited."""
+    ripple, ramp = powers.astype(np.float32), np.linspace(-1, 1, powers.shape[1], dtype=np.float32)
+    lines = np.stack([np.ones_like(ramp) / math.sqrt(len(ramp)), ramp / np.linalg.norm(ramp)])
+    ripple -= (ripple @ lines.T) @ lines
+    flat = ripple.reshape(-1)
+    return np.minimum(flat, _MAX_BIN_SIGMAS * np.sqrt(flat @ flat / len(flat)), out=flat)
+
+
+def _autocorrelation(ripple: NDArray[np.float32], search: PilotSearch) -> Samples:
+    """Return the conjugate of R at each lag of a search, scaled to unit power on noise.
+
+    A narrow signal raises R over many lags in one subband, and pilots at single lags in all. So where a
+    subband's R is high over a whole block of lags, it is scaled down.
+    """
+    size = len(ripple) // SUBBANDS
+    transforms = fft.rfft(ripple[: size * SUBBANDS].reshape(SUBBANDS, size), search.padded)
+    blocks = transforms.shape[1] // _NEAR_LAGS
+    parts = transforms[:, : blocks * _NEAR_LAGS].view(np.float32).reshape(SUBBANDS, blocks, -1)
+    near = np.einsum("ijk,ijk->ij", parts, parts) / _NEAR_LAGS
+    edges = np.arange(count := max(blocks // _FAR_BLOCKS, 1)) * blocks // count
+    lengths = np.diff(edges, append=blocks)
+    far = np.repeat(np.add.reduceat(near.mean(axis=0), edges) / lengths, lengths).astype(np.float32)
+    gains = (SUBBANDS * np.maximum(np.maximum(near / _MAX_NEAR_RATIO, far), 1e-30)) ** -0.5
+    values = transforms.take(search.samples, axis=1) * search.steering
+    values *= gains.take(np.minimum(search.samples // _NEAR_LAGS, blocks - 1), axis=1)
+    return np.asarray(values.sum(axis=0), np.complex64)

@@ -1,0 +1,60 @@
+"""The settings of a quick sweep: the fewest tunings, and the shortest dwell that the easy signals need.
+
+Those are ATSC 1.0 and microphones at the rules' thresholds, and any station that is stronger than the noise.
+The carrier of analog television is easier still. OFDM television under the noise needs far longer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from measure.findings import ASSUMED_NOISE_FIGURE_DB
+from measure.plans import Channel
+from measure.rules import SensingThresholds
+from measure.sensing.analysis import easy_signal_cn0s_hz
+from measure.sensing.config import SensingConfig
+from measure.sensing.hops import Hop, plan_hops
+from measure.tv import atsc_pilot_hz
+from radio.info import DONGLE_MAX_RATE_HZ
+from radio.interface import Radio
+from wscore.units import THERMAL_NOISE_DBM_PER_HZ, to_db
+
+_DONGLE_RATE_HZ = 2.88e6
+"""Three tunings then cover 6 MHz. A dongle may lose samples at this rate, but seldom within a few ms."""
+_DWELLS_S = (0.002, 0.003, 0.004, 0.005, 0.006, 0.008, 0.01, 0.015, 0.02, 0.03, 0.04, 0.05)
+"""With less than the first, the energy of a station that is 3 dB over the noise would not show."""
+_RESERVE_DB = 1.0
+"""For an antenna's noise and the passband's ripple, when the receiver's own noise is known."""
+
+
+def quick_config(
+    radio: Radio, channels: Sequence[Channel], config: SensingConfig, thresholds: SensingThresholds
+) -> SensingConfig:
+    """Return `config` with the rate and the dwell of a quick sweep. A rate that it has is kept."""
+    limits, rate_hz = radio.receiver, config.sample_rate_hz
+    is_dongle = max(high_hz for _, high_hz in limits.sample_rate_ranges_hz) == DONGLE_MAX_RATE_HZ
+    if rate_hz is None and radio.info.live and is_dongle and limits.supports_rate(_DONGLE_RATE_HZ):
+        rate_hz = _DONGLE_RATE_HZ
+    gain_db = limits.default_gain_db if config.gain_db is None else limits.nearest_gain_db(config.gain_db)
+    hops = plan_hops(channels, limits, rate_hz or limits.default_sample_rate_hz, gain_db)
+    noise_db, channel = _noise_dbm_per_hz(radio, hops), max(channels, key=lambda each: each.high_hz)
+
+    def suffices(dwell_s: float) -> bool:
+        pilot_hz, narrow_hz = easy_signal_cn0s_hz(channel, dwell_s, config.false_alarm)
+        has_atsc = any(atsc_pilot_hz(each) for each in channels)
+        return noise_db + to_db(narrow_hz) <= thresholds.microphone_dbm and (
+            not has_atsc or noise_db + to_db(pilot_hz) <= thresholds.digital_tv_dbm
+        )
+
+    return replace(config, sample_rate_hz=rate_hz, dwell_s=next(filter(suffices, _DWELLS_S), _DWELLS_S[-1]))
+
+
+def _noise_dbm_per_hz(radio: Radio, hops: Sequence[Hop]) -> float:
+    """Return the highest noise density that the radio's profile gives, or else that of the assumed figure."""
+    densities_db = []
+    for hop in hops:
+        known = radio.profile.calibration(hop.tuning) if radio.profile else None
+        if known is None or known.noise_dbfs_per_hz is None or known.dbm_at_full_scale is None:
+            densities_db.append(THERMAL_NOISE_DBM_PER_HZ + ASSUMED_NOISE_FIGURE_DB)
+        else:
+            densities_db.append(known.noise_dbfs_per_hz + known.dbm_at_full_scale + _RESERVE_DB)
+    return max(densities_db, default=THERMAL_NOISE_DBM_PER_HZ + ASSUMED_NOISE_FIGURE_DB)
