@@ -61,7 +61,9 @@ def _checks(radio: Radio, sample_rate_hz: float | None) -> Iterator[SelfTestChec
     yield survey.check_spurs()
     signal = survey.find_signal()
     yield check_orientation(signal)
-    yield check_settling(after_gain_s, signal and retune_lag_s(radio, highest, signal, survey.quietest_hz))
+    yield check_settling(
+        after_gain_s, retune_lag_s(radio, highest, signal, survey.quietest_hz) if signal else None
+    )
 
 
 def _highest_unclipped(radio: Radio, places_hz: list[float]) -> Tuning:

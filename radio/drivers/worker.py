@@ -16,8 +16,6 @@ from radio.drivers.faults import CHECK_CABLE, DeviceError
 from radio.drivers.process import MessagePipe, mark_parameter
 from radio.drivers.receive_buffer import ReceiveBuffer
 from radio.drivers.rtlsdr import DongleList, RtlSdrDriver, enumerate_dongles
-from radio.drivers.rtltcp import RtlTcpDriver
-from radio.drivers.soapy import SoapyDriver
 from radio.drivers.soapy_modules import SoapyInventory, enumerate_soapy
 from radio.transmission import Transmission, Waveform
 from wscore.arguments import spelling_parameters
@@ -47,11 +45,16 @@ class Worker:
 
     def open(self, address: Address, bias_tee: bool, library: str) -> DeviceDescription:
         """Open the radio at `address`. `library` is the choice of librtlsdr, for a dongle on USB."""
+        # The other drivers are imported only when they are needed, so that a dongle opens sooner.
         if isinstance(address, DongleAddress):
             self._driver = RtlSdrDriver(address, bias_tee, library)
         elif isinstance(address, TcpAddress):
+            from radio.drivers.rtltcp import RtlTcpDriver
+
             self._driver = RtlTcpDriver(address, bias_tee)
         else:
+            from radio.drivers.soapy import SoapyDriver
+
             self._driver = SoapyDriver(address, bias_tee)
         self._buffer = ReceiveBuffer(self._driver)
         return self._driver.description

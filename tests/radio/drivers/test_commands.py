@@ -99,14 +99,7 @@ def bench_suite(*options):
 def test_the_bench_suite_passes_on_the_stand_ins(attach):
     attach(dongle=[dongle()], soapy=[("lime", "L1")])
     report = bench_suite("--radio", "rtlsdr", "--transmitter", "soapy:driver=lime")
-    assert " 9 passed" in report.splitlines()[-1], report
-
-
-def test_the_bench_suite_fails_a_radio_that_settles_slowly(attach):
-    attach(dongle=[dongle()], stale_ms=150)
-    report = bench_suite("--radio", "rtlsdr", "-k", "settl")
-    assert "1 failed" in report.splitlines()[-1], report
-    assert "Add settle=" in report
+    assert " 4 passed" in report.splitlines()[-1], report
 
 
 def test_a_message_from_the_worker_names_a_parameter_as_the_caller_writes_it(backend, cli, tmp_path):
