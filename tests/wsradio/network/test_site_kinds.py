@@ -61,6 +61,18 @@ def test_with_no_sensor_there_are_no_gaps_even_as_a_channel_is_withdrawn():
     assert not list(violations(world))
 
 
+def test_a_neighbour_that_dies_or_comes_back_causes_no_gap():
+    world = run(real_site({}, {}, channels="21-22"), 30)
+    world.kill_agent("b")
+    world.run(60)
+    assert on_air(world, "a") == [band(21, 22)]
+    world.start_agent("b")
+    world.run(90)
+    assert on_air(world, "b") != []
+    assert share_and_longest_gap(world, "a")[1] < 0.2
+    assert not list(violations(world))
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [({"database": None}, "the site has no database"), ({"rules": "fcc-2008"}, "'fcc-2008' require one")],

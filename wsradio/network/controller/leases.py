@@ -86,6 +86,10 @@ class LeaseManager:
             if agent.online and now_s < agent.heard_s + self._site.lease_s:
                 spans = () if ap in silenced else plan.spans.get(ap, ())
                 grants = self._grantable(agent, spans, plan, now_s)
+                if (waiting := agent.waiting) and not grants and self._site.database_suffices:
+                    grants = self._grantable(agent, self._unclaimed_spans(agent, plan), plan, now_s)
+                    agent.waiting = waiting
+                (self._waiting.add if waiting else self._waiting.discard)(ap)
                 beacons = self._channels.allows_beacons(ap)
                 if ap in to_answer or (grants, beacons) != (agent.granted, agent.beacons):
                     agent.beacons = beacons
@@ -113,8 +117,20 @@ class LeaseManager:
                 agent.waiting[band] = blocker
             else:
                 grants.append(band)
-        (self._waiting.add if agent.waiting else self._waiting.discard)(ap)
         return tuple(grants)
+
+    def _unclaimed_spans(self, agent: AgentSession, plan: AllocationPlan) -> tuple[BandEdges, ...]:
+        """Return the parts of an agent's last grants that the plan gives to no conflicting access point.
+
+        It stays on these while it waits for its planned bands, which a dead neighbour may hold for seconds.
+        """
+        site, parts = self._site, []
+        for band in agent.granted:
+            rivals = plan.conflicting_aps(agent.report.ap, band)
+            claimed = {n for ap in rivals for span in plan.spans.get(ap, ()) for n in site.channels_of(span)}
+            span = BandEdges(low_mhz=band.low_mhz, high_mhz=band.high_mhz)
+            parts.append(site.usable_part(span, site.channels.keys() - claimed))
+        return tuple(filter(None, parts))
 
     def _blocker(self, report: Report, band: TxBand, plan: AllocationPlan, now_s: float) -> str | None:
         """Return whose hold prevents a new grant of this band, or None."""
