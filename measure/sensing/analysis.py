@@ -29,12 +29,13 @@ from measure.sensing.detectors.narrowband import (
 )
 from measure.sensing.detectors.ofdm import OfdmEvidence, detect_ofdm
 from measure.sensing.detectors.tv_features import TvFeatureDetector
-from measure.sensing.hops import ChannelSegment, Hop
+from measure.sensing.hops import MIN_USABLE_FRACTION, ChannelSegment, Hop
 from measure.sensing.passband import (
     MAX_FIT_SIGMA_DB,
     CellLevels,
     Passband,
     cell_levels,
+    fill_stopband,
     fit_passband,
     sloping_passband,
 )
@@ -196,6 +197,7 @@ class HopAccumulator:
             return None
         burst_powers = np.maximum(self._peak_powers - self._band_powers(density), 0)
         density += mean / _DYNAMIC_RANGE
+        fill_stopband(density, self._capture.usable_fraction)
         # A mean of powers p has the variance of (Σp)² / Σp² equal ones.
         frames, per_bin = self._energy**2 / self._frame_squares, self._energy**2 / self._envelope_squares
         periodogram = Periodogram(self._axis, density, frames, per_bin)
@@ -256,6 +258,11 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
     channels = [segment.channel for segment in raw.hop.segments]
     p_fa_per_hz = raw.p_fa * _NARROWBAND_SHARE / max((c.width_hz for c in channels), default=axis.rate_hz)
     detections, background = find_narrowband(spectrum, remaining, p_fa_per_hz)
+    if (usable := raw.capture.usable_fraction) < MIN_USABLE_FRACTION:
+        # Beyond the filter there are only the reflections that `fill_stopband` made.
+        detections = [
+            d for d in detections if abs(d.frequency_hz - axis.centre_hz) < usable * axis.rate_hz / 2
+        ]
     energy = find_energy(spectrum, background, remaining.dome_db, channels, raw.p_fa * _ENERGY_SHARE)
 
     levels_db = energy.cells.levels_db

@@ -13,7 +13,7 @@ from wscore.units import FrequencySpan
 OFF_RASTER_HZ = 12.5e3
 """Microphones sit on multiples of 25 kHz, so the radio's DC is put between two."""
 _OVERLAP_HZ = 160e3
-_MIN_USABLE_FRACTION = 0.65
+MIN_USABLE_FRACTION = 0.65
 """The detectors take their noise floor from this much of the rate, so no filter may roll off inside it."""
 _SECOND_TUNING_SHIFT = 0.15
 """As a share of the rate. It is half a period of a dongle's ripple, and keeps the signal in the passband."""
@@ -56,7 +56,7 @@ def plan_hops(
     If the radio's filter is far narrower than `rate_hz`, the hops have the lowest rate that sees as much.
     """
     usable_hz = rate_hz * limits.usable_fraction_at(rate_hz)
-    if usable_hz < _MIN_USABLE_FRACTION * rate_hz:
+    if usable_hz < MIN_USABLE_FRACTION * rate_hz:
         rate_hz = min(limits.lowest_rate_for_width_hz(usable_hz) or rate_hz, rate_hz)
     span_hz = usable_hz - min(_OVERLAP_HZ, usable_hz / 4)
     groups: list[list[ChannelSegment]] = []

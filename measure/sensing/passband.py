@@ -15,6 +15,7 @@ import numpy as np
 from measure.dsp.cfar import PD_90_SIGMAS, gaussian_threshold, known_noise_threshold
 from measure.dsp.noise import quantile, running_median
 from measure.dsp.periodogram import Periodogram
+from measure.sensing.hops import MIN_USABLE_FRACTION
 from measure.tv import DIGITAL_MICROPHONE_HZ, MICROPHONE_HZ
 from radio.capture import Tuning
 from wscore.arrays import Floats
@@ -114,6 +115,17 @@ class CellLevels:
 def sloping_passband(tilt_db: float) -> Passband:
     """Return a straight line that rises by `tilt_db` from one edge to the other."""
     return Passband(tilt_db * _OFFSETS)
+
+
+def fill_stopband(density: Floats, usable_fraction: float) -> None:
+    """Beyond each edge of a narrow filter, replace a PSD by its reflection in that edge, in place.
+
+    The stopband would otherwise pass for the noise floor, and the passband for a signal. Unlike a constant,
+    a reflection scatters as noise does, which the detectors' thresholds rely on.
+    """
+    if usable_fraction < MIN_USABLE_FRACTION:
+        outside = int(len(density) * (1 - usable_fraction) / 2)
+        density[:] = np.pad(density[outside:-outside], outside, "symmetric")
 
 
 def cell_levels(spectrum: Periodogram) -> CellLevels | None:

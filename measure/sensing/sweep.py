@@ -19,6 +19,7 @@ from measure.findings import NARROW_KINDS, ChannelFinding, Findings
 from measure.plans import Channel
 from measure.rules import Rules, faint_threshold_dbm
 from measure.sensing.config import SensingConfig
+from measure.sensing.deaf_tuner import unknown_if_deaf
 from measure.sensing.hops import (
     Hop,
     hops_at_default_gain,
@@ -108,8 +109,9 @@ def sense_radio(
         reason = _unmeasured_reason(radio, channel, bool(state.segments[channel]), failure)
         found[channel] = state.finding(channel, scheduler.failure_reasons.get(channel, reason))
     progress.finish(list(found.values()))
-    findings = tuple(found[channel] for channel in channels)
+    findings, deaf_warning = unknown_if_deaf(radio, tuple(found[channel] for channel in channels), config)
     warnings = (
+        deaf_warning,
         state.partly_calibrated * "Only some tunings have a calibration, so all levels are in dBFS.",
         _gap_warning(scheduler.gaps) if radio.info.live else "",
         _spur_warning(state, findings, radio.info.live, config.protect_faint),

@@ -174,3 +174,12 @@ def test_the_hops_of_a_mask_stay_inside_the_filter(backend):
     # The signal is flat, and outside the filter it would read far lower.
     frequencies_hz, levels_db = result.curves.frequencies_hz, result.curves.trace_db
     assert np.ptp(levels_db[np.abs(frequencies_hz - 569e6) < 2.5e6]) < 3
+
+
+def test_in_a_capture_the_noise_inside_a_narrow_filter_is_no_signal(opened):
+    world, radio = opened("sdrplay")
+    radio.tune(581e6, 4e6, 39)
+    assert wsradio.sense(radio.capture(0.02), false_alarm=1e-4).channel(32).state == "unknown"
+    world.set(tone=[(581.7e6, -110)])
+    (signal,) = wsradio.sense(radio.capture(0.02), false_alarm=1e-4).channel(32).signals
+    assert signal.frequency_hz == pytest.approx(581.7e6, abs=1e3)
