@@ -63,11 +63,13 @@ def compare(trace: MaskTrace, grid: MaskGrid) -> MaskComparison:
     A pass does not need the limits beyond the mask's span. So one that the receiver itself exceeds is left
     out, as it would be from a narrower measurement.
     """
-    count = len(trace.density)
-    regions = tuple(region for region in limit_regions(trace, grid) if _reaches(trace, region, grid))
+    count, regions = len(trace.density), tuple(limit_regions(trace, grid))
     limit, over, violated = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
     margins, hidden = [], []
     for region in regions:
+        if not _reaches(trace, region, grid):
+            limit[region.cells] = region.allowed
+            continue
         margin, is_over, is_violated = _compare_region(region, trace, grid)
         beyond_span = region.cells.stop <= grid.span.start or region.cells.start >= grid.span.stop
         if margin and beyond_span and _is_receivers_own(margin):

@@ -89,8 +89,13 @@ class MaxHoldDetector:
     def _rises(self, single: Floats, summed: Floats, blocks: int) -> Bools:
         """Return where a reading of so many blocks is further over the mean than chance explains."""
         mean = np.maximum(self._total / max(self._frames, 1), np.finfo(float).tiny)
-        limits = [known_noise_threshold(_P_FALSE_HOLD, blocks * n) / (blocks * n) for n in self._counts]
-        return np.asarray((single > limits[0] * mean) | (summed > limits[1] * self._summed(mean)))
+        counts = blocks * np.geomspace(*self._counts, 8)
+        limits = [known_noise_threshold(_P_FALSE_HOLD, count) / count for count in counts]
+        # A sum scatters more where a few bins hold most of its power, as at a channel's edge.
+        shape = np.maximum(mean / mean.max(), _ROUNDING)
+        evenness = self._summed(shape) ** 2 / self._summed(shape**2) / self._summed_bins
+        sum_limit = np.interp(evenness * counts[-1], counts, limits)
+        return np.asarray((single > limits[0] * mean) | (summed > sum_limit * self._summed(mean)))
 
     def held(self, density: Floats) -> Floats:
         """Return a mean PSD of the same samples, raised to the held level wherever that is over chance.

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from measure.masks.library import MASKS
+from measure.masks.max_hold import MaxHoldDetector
 from measure.masks.result import describe_outcome
 from tests.measure.masks.shapes import noise, shoulders, tone
 from wscore.errors import InputError
@@ -227,6 +228,12 @@ def flat_signal():
 def test_a_steady_recording_reads_its_mean_under_max_hold(flat_signal):
     result = recorded(flat_signal, "etsi-class-3")
     assert (result.verdict, result.margin_db, result.channel_power) == ("pass", near(4, 0.6), near(20))
+
+
+def test_max_hold_keeps_no_chance_rise_of_steady_noise_at_a_sharp_edge(flat_signal):
+    detector, density = MaxHoldDetector(64e6, 10e3, 100e3), np.ones(1 << 16)
+    detector.add(flat_signal.astype(np.complex64))
+    assert np.array_equal(detector.held(density), density)
 
 
 @pytest.mark.parametrize(("start_s", "on_s"), [(0.0, 0.008), (0.008, 0.008), (0.0042, 0.002), (0.014, 0.002)])
