@@ -318,12 +318,14 @@ def _fcc_rules() -> Rules:
     return load_rules("fcc")
 
 
-def meets_thresholds(finding: ChannelFinding, rules: Rules) -> bool:
+def meets_thresholds(finding: ChannelFinding, rules: Rules, *, by_pilot: bool = False) -> bool:
     """Return whether the sensitivities of a finding in dBm are at or under the rules' sensing thresholds.
 
-    For TV, the sensitivity to ATSC 1.0 is used wherever the pilot was searched for.
+    That to TV covers every system of the plan. With `by_pilot`, it covers only ATSC 1.0 wherever the pilot
+    was searched for, which needs a far shorter dwell.
     """
-    tv_dbm = finding.tv_sensitivity if finding.atsc_sensitivity is None else finding.atsc_sensitivity
+    has_pilot = by_pilot and finding.atsc_sensitivity is not None
+    tv_dbm = finding.atsc_sensitivity if has_pilot else finding.tv_sensitivity
     asked = rules.thresholds
     pairs = (tv_dbm, asked.digital_tv_dbm), (finding.microphone_sensitivity, asked.microphone_dbm)
     return all(reached_dbm is not None and reached_dbm <= asked_dbm for reached_dbm, asked_dbm in pairs)

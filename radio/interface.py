@@ -77,6 +77,8 @@ class Radio(ABC):
         self.profile: Profile | None = None
         self.transmit_allowed = info.simulated
         self.on_samples: Callable[[], None] | None = None
+        self.settles_quickly = False
+        """Whether a retune waits only the least settling time that the driver knows."""
         self._tuning: Tuning | None = None
         # A token that identifies the current stream. An older stream finds it changed, and stops.
         self._stream: object = None

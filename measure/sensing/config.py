@@ -25,3 +25,5 @@ class SensingConfig(Config):
     """Whether the band is known to be empty, so that an R828D that receives nothing is believed."""
     quick: bool = False
     """Whether the dwell is only as long as ATSC 1.0, microphones and strong stations need."""
+    short_dwell_s: float | None = bounded(None, SHORTEST_DWELL_S, 1e7, "s")
+    """In a quick sweep, the dwell at the tunings where no ATSC 1.0 pilot can lie."""

@@ -37,15 +37,15 @@ def quick_config(
     gain_db = limits.default_gain_db if config.gain_db is None else limits.nearest_gain_db(config.gain_db)
     hops = plan_hops(channels, limits, rate_hz or limits.default_sample_rate_hz, gain_db)
     noise_db, channel = _noise_dbm_per_hz(radio, hops), max(channels, key=lambda each: each.high_hz)
+    needed = {dwell_s: easy_signal_cn0s_hz(channel, dwell_s, config.false_alarm) for dwell_s in _DWELLS_S}
 
-    def suffices(dwell_s: float) -> bool:
-        pilot_hz, narrow_hz = easy_signal_cn0s_hz(channel, dwell_s, config.false_alarm)
-        has_atsc = any(atsc_pilot_hz(each) for each in channels)
-        return noise_db + to_db(narrow_hz) <= thresholds.microphone_dbm and (
-            not has_atsc or noise_db + to_db(pilot_hz) <= thresholds.digital_tv_dbm
-        )
+    def shortest_s(index: int, threshold_dbm: float) -> float:
+        enough = (s for s, cn0s_hz in needed.items() if noise_db + to_db(cn0s_hz[index]) <= threshold_dbm)
+        return next(enough, _DWELLS_S[-1])
 
-    return replace(config, sample_rate_hz=rate_hz, dwell_s=next(filter(suffices, _DWELLS_S), _DWELLS_S[-1]))
+    short_s = shortest_s(1, thresholds.microphone_dbm)
+    pilot_s = shortest_s(0, thresholds.digital_tv_dbm) if any(map(atsc_pilot_hz, channels)) else 0.0
+    return replace(config, sample_rate_hz=rate_hz, dwell_s=max(pilot_s, short_s), short_dwell_s=short_s)
 
 
 def _noise_dbm_per_hz(radio: Radio, hops: Sequence[Hop]) -> float:

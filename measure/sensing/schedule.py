@@ -41,6 +41,7 @@ from radio.interface import Radio
 from wscore.units import from_db
 
 _NOISE_FLOOR_DWELL_S = 0.004
+_PILOT_REACH_HZ = 150e3
 _IMAGE_SLACK = 0.02
 """A mirror that leaves the channel by less than this share of the rate is the channel's own."""
 _MAX_RAISED_SHARE = 0.6
@@ -155,12 +156,7 @@ class SweepScheduler:
             if queued is None:
                 self._collect()
                 continue
-            dwell_s = (
-                self._config.dwell_s
-                if queued.hop.segments
-                else min(self._config.dwell_s, _NOISE_FLOOR_DWELL_S)
-            )
-            acquisition = self._acquirer.acquire(queued.hop, dwell_s)
+            acquisition = self._acquirer.acquire(queued.hop, self._dwell_s(queued.hop))
             self.timing += acquisition.timing
             self._queue.remove(queued)
             self._collect(more_to_come=True)
@@ -174,6 +170,14 @@ class SweepScheduler:
         self._queue.clear()
         self._collect()
         self._queue.clear()
+
+    def _dwell_s(self, hop: Hop) -> float:
+        config = self._config
+        if not hop.segments:
+            return min(config.short_dwell_s or config.dwell_s, _NOISE_FLOOR_DWELL_S)
+        pilots_hz = ((each, atsc_pilot_hz(each.channel)) for each in hop.segments)
+        has_pilot = any(hz and each.low_hz < hz + _PILOT_REACH_HZ for each, hz in pilots_hz)
+        return config.dwell_s if has_pilot else config.short_dwell_s or config.dwell_s
 
     def _next(self) -> _QueuedHop | None:
         """Return the first hop that the one in the worker cannot make needless, or None to wait for it."""

@@ -109,8 +109,9 @@ class ChannelSensitivity:
         """Return the level of ATSC 1.0. It falls nearly as 1 / dwell in a frame, and then as 1 / √dwell."""
         if self._pilot_limits is None:
             return None
-        coherent = min(dwell_s, MAX_FRAME_S) / min(self._dwell_s, MAX_FRAME_S)
-        gain = coherent**0.4 * (dwell_s / self._dwell_s) ** 0.5
+        own_s = max(each.dwell_s for each in self._segments if each.tv.atsc_cn0_hz)
+        dwell_s = max(dwell_s, own_s) if dwell_s == self._dwell_s else dwell_s
+        gain = (min(dwell_s, MAX_FRAME_S) / min(own_s, MAX_FRAME_S)) ** 0.4 * (dwell_s / own_s) ** 0.5
         return to_db(max(self._pilot_limits[0] / gain, self._pilot_limits[1]))
 
     def _narrow_snr(self, dwell_s: float) -> float:

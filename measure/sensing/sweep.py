@@ -91,6 +91,7 @@ def sense_radio(
             confirm_at_once=bool(on_occupied),
         )
         try:
+            radio.settles_quickly = config.quick
             scheduler.run(hops)
             checks = _floor_checks(hops, radio, state)
             if checks and any(
@@ -102,6 +103,8 @@ def sense_radio(
             if not scheduler.got_samples:
                 raise
             failure = str(error)
+        finally:
+            radio.settles_quickly = False
     if floors is not None:
         floors.extend(state.floors[len(floors) :])
     found = {}

@@ -56,6 +56,8 @@ class StreamTiming:
     """How much later than that samples may arrive before a loss is suspected."""
     start_s: float = 0.0
     """How much longer than a stall the wait for a stream's first samples may be."""
+    quick_settle_s: float | None = None
+    """A shorter settling time with no reserve, for a quick sweep."""
 
 
 class SamplesLost(Exception):

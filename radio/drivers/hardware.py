@@ -150,7 +150,9 @@ class HardwareRadio(Radio):
         return arrivals
 
     def _tune(self, wanted: Tuning) -> Tuning:
-        reply: tuple[Tuning, float | None] = self._with_retries(lambda: self._call("tune", wanted))
+        reply: tuple[Tuning, float | None] = self._with_retries(
+            lambda: self._call("tune", wanted, self.settles_quickly)
+        )
         (tuning, width_hz), limits = reply, self.receiver
         rate_hz = tuning.sample_rate_hz
         if width_hz and width_hz < 0.99 * rate_hz * limits.usable_fraction_at(rate_hz):

@@ -130,7 +130,7 @@ class ReceiveBuffer:
         """Whether the device is sending samples, so that `drain` must be called without a pause."""
         return self._timeline is not None or (self._driver.streams_when_idle and not self._failure)
 
-    def tune(self, wanted: Tuning) -> Tuning:
+    def tune(self, wanted: Tuning, quickly: bool = False) -> Tuning:
         """Apply the settings that changed, and return those that the device really has."""
         before = self._applied
         if before and wanted in (before, self._wanted):
@@ -146,7 +146,9 @@ class ReceiveBuffer:
         self._applied = None
         applied = self._driver.tune(asked, before)
         self._wanted, self._applied, self._rate_hz = wanted, applied, applied.sample_rate_hz
-        self._settled_s = max(self._settled_s, perf_counter()) + self._driver.timing.settle_s
+        timing = self._driver.timing
+        settle_s = timing.quick_settle_s if quickly and timing.quick_settle_s else timing.settle_s
+        self._settled_s = max(self._settled_s, perf_counter()) + settle_s
         return applied
 
     def restart(self) -> float:

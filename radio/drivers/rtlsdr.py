@@ -58,6 +58,8 @@ LIBRARY_VARIABLE = "WSRADIO_LIBRTLSDR"
 _STUBBED_FUNCTIONS = ("rtlsdr_set_dithering", "rtlsdr_set_gpio_", "rtlsdr_get_gpio_")
 
 SETTLE_S = 0.010
+_QUICK_SETTLE_S = 0.004
+"""With the stream's latency, this is as long as rtl_power waits."""
 # Short buffers make retuning quick. Together they hold 0.4 s, in case this process is not scheduled.
 _BUFFER_BYTES = 16_384
 _BUFFER_COUNT = 128
@@ -313,7 +315,9 @@ class RtlSdrDriver(Driver):
         serial = dongle.serial if dongle.serial and not duplicates else None
         info = RadioInfo(str(found), "rtlsdr", f"{model} ({tuner.name})", serial, tuner.capabilities())
         self.description = DeviceDescription(info, found, "cu8", library.path, duplicates)
-        self.timing = StreamTiming(address.settle_s or SETTLE_S)
+        self.timing = StreamTiming(
+            address.settle_s or SETTLE_S, quick_settle_s=address.settle_s or _QUICK_SETTLE_S
+        )
 
     def tune(self, wanted: Tuning, before: Tuning | None) -> Tuning:
         tuning = true_tuning(wanted)

@@ -59,10 +59,10 @@ class Worker:
         self._buffer = ReceiveBuffer(self._driver)
         return self._driver.description
 
-    def tune(self, wanted: Tuning) -> tuple[Tuning, float | None]:
+    def tune(self, wanted: Tuning, quickly: bool = False) -> tuple[Tuning, float | None]:
         """Tune. Return the settings that the radio really has, and its filter's width if it reports that."""
         assert self._driver
-        return self._buffer.tune(wanted), self._driver.filter_width_hz
+        return self._buffer.tune(wanted, quickly), self._driver.filter_width_hz
 
     def restart(self) -> float:
         return self._buffer.restart()

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from importlib import import_module
+from threading import Thread
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -152,13 +154,27 @@ def sense(
         scan = _read_scan(scan_file, table, level_column, on_progress)
         result = request.judge(scan.with_rbw(rbw_hz), os.fspath(scan_file))
     else:
+        loading = _load_detectors_meanwhile(source)
         with open_source(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
         ) as radio:
+            if loading:
+                loading.join()
             result = request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
     outputs.append_to_log(result)
     outputs.save(result)
     return outputs.with_warnings(result)
+
+
+def _load_detectors_meanwhile(source: SampleSource) -> Thread | None:
+    """Import the detectors in a thread if a real radio is to be opened, while its process starts."""
+    if not (source is None or (isinstance(source, str) and is_live(source) and not source.startswith("sim"))):
+        return None
+    # This goes first, so that two threads never import at once.
+    import_module("radio.drivers.hardware")
+    loading = Thread(target=import_module, args=("measure.sensing.sweep",), name="loading")
+    loading.start()
+    return loading
 
 
 def _read_scan(
@@ -224,7 +240,9 @@ class SenseRequest:
         else:
             self._warn_of_wrong_units(radio)
             channels, time = self.live_channels, radio.clock.utc()
-            description = f"{info.model}, {format_duration(config.dwell_s)} per tuning"
+            description = (
+                f"{info.model}, {'up to ' * config.quick}{format_duration(config.dwell_s)} per tuning"
+            )
         findings = sense_radio(
             radio,
             channels,

@@ -1,7 +1,7 @@
 """What `sense` returns: what was measured in each channel, and what the rules then allow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, get_args
 
@@ -291,9 +291,7 @@ def _sensed(
         tv_sensitivity=finding.tv_sensitivity,
         atsc_sensitivity=finding.atsc_sensitivity,
         microphone_sensitivity=finding.microphone_sensitivity,
-        meets_thresholds=None
-        if rules is None
-        else meets_thresholds(replace(finding, atsc_sensitivity=None), rules),
+        meets_thresholds=None if rules is None else meets_thresholds(finding, rules),
         reason=finding.reason,
         restriction=permission.restriction,
         spurs=finding.spurs,

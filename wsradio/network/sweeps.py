@@ -140,6 +140,7 @@ class Sweeper:
             list(site.sensed_channels.values()),
             self._config,
             site.rules,
+            systems=site.plan.systems,
             on_occupied=lambda finding: post(SweepDone(start_s, (finding,))),
         )
         found, fault = self._for_rules(radio, findings)
@@ -152,6 +153,7 @@ class Sweeper:
             [sweep.channel],
             self._config,
             self._site.rules,
+            systems=self._site.plan.systems,
             on_occupied=(lambda finding: post(SweepDone(sweep.start_s, (finding,)))) if quiet else None,
             floors=self._floors[quiet],
         )
@@ -165,12 +167,15 @@ class Sweeper:
         """Return the findings as the agent uses them, and the sweep's fault or "".
 
         A channel with only faint signals is vacant, unless the site protects them. On a site with no
-        database, a vacant finding is dropped unless it reached the rules' detection thresholds.
+        database, a vacant finding is dropped unless it reached the rules' detection thresholds. ATSC 3.0
+        is left out of that test, because it would need over a second at each tuning.
         """
         site, fault = self._site, findings.failure or ""
         found = [replace(f, state=f.state_for_rules(self._config.protect_faint)) for f in findings.channels]
         vacant = (finding for finding in found if finding.state == "vacant")
-        insensitive = [f for f in vacant if findings.unit != "dBm" or not meets_thresholds(f, site.rules)]
+        insensitive = [
+            f for f in vacant if findings.unit != "dBm" or not meets_thresholds(f, site.rules, by_pilot=True)
+        ]
         if insensitive and site.settings.database is None:
             found = [finding for finding in found if finding not in insensitive]
             numbers = format_channels(finding.channel.number for finding in insensitive)
