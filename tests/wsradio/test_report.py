@@ -56,6 +56,7 @@ def checked(source, *shown):
             ["Pass: 566-572 MHz against fcc-2008, with a margin of +2.8 dB.", "62.7 dB"],
         ),
         ("results-v1/pathloss.json", ["(exponent 3.22)", "2.73 to 3.71", "simulated"]),
+        ("tables-v1/mask.csv", ["against", "lower side"]),
         ("v1/model.json", ["A saved model"]),
         ("tables-v1/model.csv", ["A saved model"]),
         (
@@ -120,7 +121,7 @@ def test_the_command_writes_beside_the_source_by_default(cli, tmp_path):
         ({}, "saved.json", "would replace an input"),
         ({"version": 2}, "report.html", "Upgrade"),
         ({"verdict": "good"}, "report.html", "saved.json, verdict"),
-        ({"low_mhz": 600}, "report.html", "low_mhz is not under high_mhz"),
+        ({"low_mhz": -1}, "report.html", "saved.json, low_mhz"),
     ],
     ids=range(5),
 )

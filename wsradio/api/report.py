@@ -36,11 +36,19 @@ _KINDS = (
     ("site", {"grants", "features"}),
 )
 _HEAD_BYTES, _HEAD_ROWS = 1 << 13, 25
-_PLAN_COLUMNS = {"ap", "channels", "low_mhz"}
-_PLAN_NUMBERS = "low_mhz high_mhz eirp_dbm power_dbm rate_mbps demand_mbps latitude longitude x_m y_m gap"
+# A saved table is known by the first columns, and has numbers in the others.
+_TABLES = {
+    "site": (
+        {"ap", "channels", "low_mhz"},
+        "low_mhz high_mhz eirp_dbm power_dbm rate_mbps demand_mbps latitude longitude x_m y_m gap",
+    ),
+    "mask": (
+        {"verdict", "mask", "unit"},
+        "margin_db frequency_mhz allowed bandwidth_khz channel_power version",
+    ),
+}
 _SOURCES = (
-    "Give a monitor's store, an occupancy log, or what sense, mask, calibrate-pathloss or plan-site "
-    "saved. Of mask, only the JSON will do."
+    "Give a monitor's store, an occupancy log, or what sense, mask, calibrate-pathloss or plan-site saved."
 )
 _NOT_HTML = (".pdf", ".png", ".svg", ".json", ".csv", ".xlsx", ".docx", ".md", ".sqlite")
 _OPENS_AN_OBJECT = re.compile(r"^\s*\{", re.MULTILINE)
@@ -116,11 +124,10 @@ def _read_result(path: FilePath) -> Mapping[str, Any] | None:
     if _is_json(path):
         return read_mapping(path)
     names = _words_at_the_top(path)
-    if names >= _PLAN_COLUMNS:
-        from wsradio.pages.report_site import table_as_document
-
-        rows = read_saved_table(path, _PLAN_COLUMNS, _PLAN_NUMBERS.split())
-        return table_as_document(rows) if rows else None
+    for kind, (columns, numbers) in _TABLES.items():
+        if names >= columns and (rows := read_saved_table(path, columns, numbers.split())):
+            document: dict[str, Any] = import_module(f"wsradio.pages.report_{kind}").table_as_document(rows)
+            return document
     if {"term", "value"} <= names:
         from calibration.pathloss.model_table import read_model_table
 
