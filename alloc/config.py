@@ -32,7 +32,7 @@ class AllocateConfig(Config):
     repair_only: bool = False
     """Move only the running grants that have become illegal, and do not search."""
     serve_all: bool = False
-    """Give as many APs as possible a grant, before any gets more. Then the bound may be out of reach."""
+    """Give as many APs as possible a grant, before any gets more."""
     pack_low: bool = False
     """Of equally good grants, take the lowest, so that APs that do not conflict use the same spectrum."""
 

@@ -46,7 +46,7 @@ _MAX_GREEDY_APS = 500
 _POLL_S = 0.05
 # To serve one more AP, up to this many running grants may move.
 _MOVES_PER_SERVED_AP = 10
-_NOTABLE_LOSS = 0.001
+_NOTABLE_LOSS = 0.01
 # HiGHS is told to stop a little early, since what it has found is lost if it is killed.
 _HIGHS_TIME_SHARE = 0.9
 _ITERATIONS_PER_NODE = 1000
@@ -138,7 +138,8 @@ class MethodRunner:
     def run(self, budget: Budget, start: Sequence[BinSpan] = (), cutoff: float = -math.inf) -> Solution:
         """Solve from the legal spans `start`. It may stop once no total utility can exceed `cutoff`.
 
-        With `serve_all`, a second solve follows if the first leaves an AP out. The bound is the first one's.
+        With `serve_all`, a second solve follows if the first leaves an AP out. The bound then holds for
+        the allocations that serve as many APs.
         """
         if not self.serve_all:
             return self._run_once(budget, start, cutoff)
@@ -146,16 +147,15 @@ class MethodRunner:
         if count_served(solution.spans) == self.grid.servable_count:
             return solution
         better = max(list(start), solution.spans, key=count_served)
-        spans = self.run_with_bonus(budget.after(0.5), better, None, NO_BONUS)
-        more = count_served(spans) - count_served(solution.spans)
-        score, best_score = (
-            self.grid.score(self.grid.total_utility(each)) for each in (spans, solution.spans)
-        )
-        warnings = solution.warnings
-        if more > 0 and score < best_score * (1 - _NOTABLE_LOSS):
-            cost = f"Serving {counted(more, 'more AP')} lowers the score by {1 - score / best_score:.1%}"
-            warnings += (f"{cost}, which is part of the gap to the bound.",)
-        return Solution(spans, solution.bound, warnings)
+        served = self._solve_with_bonus(budget.after(0.5), better, None, NO_BONUS)
+        total, first_total = map(self.grid.total_utility, (served.spans, solution.spans))
+        bound, warnings = min(solution.bound, served.bound), solution.warnings
+        more = count_served(served.spans) - count_served(solution.spans)
+        if more > 0 and bound >= first_total:
+            loss = 1 - self.grid.score(total) / self.grid.score(first_total)
+            cost = f"Serving {counted(more, 'more AP')} lowers the score by {loss:.0%}"
+            warnings += (f"{cost}, which is part of the gap to the bound.",) * (loss > _NOTABLE_LOSS)
+        return Solution(served.spans, bound, warnings)
 
     def _run_once(self, budget: Budget, start: Sequence[BinSpan], cutoff: float) -> Solution:
         with closing(BestSolution(self.grid, cutoff=cutoff)) as best:
@@ -171,9 +171,15 @@ class MethodRunner:
         return Solution(spans, best.bound, tuple(best.warnings))
 
     def run_with_bonus(
-        self, budget: Budget, start: list[BinSpan], running: list[BinSpan] | None, bonus: KeepBonus
+        self, budget: Budget, start: list[BinSpan], running: list[BinSpan], bonus: KeepBonus
     ) -> list[BinSpan]:
         """Maximise the total utility plus `bonus`, searching from both `running` and `start`."""
+        return self._solve_with_bonus(budget, start, running, bonus).spans
+
+    def _solve_with_bonus(
+        self, budget: Budget, start: list[BinSpan], running: list[BinSpan] | None, bonus: KeepBonus
+    ) -> Solution:
+        """Return the spans, and a bound on the total utility of those that earn as much bonus."""
         if self.serve_all:
             per_served_ap = max(self.grid.interference_free_bound, _MOVES_PER_SERVED_AP * bonus.per_span)
             bonus = replace(bonus, per_served_ap=per_served_ap)
@@ -182,7 +188,9 @@ class MethodRunner:
             if running is not None and self.serve_all:
                 best.update_spans(running)
             self._improve(best, budget, running)
-        return trim_surplus(self.grid, best.spans, bonus.spans)
+        return Solution(
+            trim_surplus(self.grid, best.spans, bonus.spans), best.bound - bonus.earned(best.spans)
+        )
 
     def _run_paper(self, best: BestSolution, budget: Budget) -> list[BinSpan]:
         """Return the spans of the paper's algorithm. The other solvers run only to give `best` a bound."""

@@ -19,6 +19,8 @@ from wscore.files.text import FilePath
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE", "#REF", "#NUM", "#NAME")
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average|avg|median|std\.? ?dev):?", re.IGNORECASE)
 _UNUSUAL_START = re.compile(rf"[#/%]|{_SUMMARY.pattern}", re.IGNORECASE).match
+# In a column of text, `#2 Barn` is a name and not a comment.
+_NUMBERED_LABEL = re.compile(r"#\d").match
 _COMMENT_MARK = re.compile(r"^\s*(?:#|//|%)+\s*")
 _START_OF_DATA = re.compile(r"\W*(?:data|begin|(?:begin|start|trace)[ _]data)\W*", re.IGNORECASE)
 
@@ -196,7 +198,8 @@ def data_rows(
     held: list[NumberedRow] = []
     for line, row in chain(head[layout.data_at :], rest):
         if len(row) != width or not row[second] or row == header or _UNUSUAL_START(row[0]):
-            if row == header or (has_comments and is_comment(row)):
+            is_label = 0 not in layout.numeric and len(row) == width > 1 and _NUMBERED_LABEL(row[0])
+            if row == header or (has_comments and is_comment(row) and not is_label):
                 continue
             if _SUMMARY.fullmatch(row[0].strip()):
                 skipped_lines.append(line)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from calibration.extrapolation.prediction import few_names
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
@@ -81,7 +81,8 @@ def find_spectrum(
     if not given and channels is None:
         fix = f"Give a scan with {parameter('sense', 'scan.csv')}, or {parameter('channels', '21-24,30')}."
         raise InputError("nothing says which channels are free", fix)
-    saved = {_key(source): _saved(source) for _, source in given}
+    distinct = {_key(source): source for _, source in given}
+    saved = {key: _saved(source) for key, source in distinct.items()}
     results = [content for content in saved.values() if content]
     plan_name = plan_name or next((r.plan for r in results if r.plan and r.plan in PLANS), DEFAULT_PLAN)
     plan = load_plan(plan_name)
@@ -90,10 +91,9 @@ def find_spectrum(
     rules = rules_for(plan, rules_name)
     allowed = None if channels is None else {channel.number for channel in plan.select(channels)}
 
-    contents: dict[object, SavedSense] = {}
-    for _, source in given:
-        if (key := _key(source)) not in contents:
-            contents[key] = saved[key] or _sensed(source, plan, plan_name, rules_name)
+    contents = {
+        key: saved[key] or _sensed(source, plan, plan_name, rules_name) for key, source in distinct.items()
+    }
     sources = [ChannelSource(source_label(source), ap, contents[_key(source)]) for ap, source in given]
     if allowed is not None and not sources:
         sources = [ChannelSource(format_channels(allowed), None, listed_channels(plan, allowed))]
@@ -105,7 +105,7 @@ def find_spectrum(
     limits = {ap: eirp_limits_dbm(own, plan, rules, config) for ap, own in by_ap.items()}
     powers = {
         ap.name: {
-            number: min(_wanted_dbm(ap, config), limit_dbm)
+            number: min(round(_wanted_dbm(ap, config), 2), limit_dbm)
             for number, limit_dbm in limits.get(ap.name, limits[None]).items()
             if allowed is None or number in allowed
         }
@@ -122,18 +122,22 @@ def _key(source: object) -> object:
     return os.fspath(source) if isinstance(source, str | PathLike) else id(source)
 
 
+def _is_table_or_scan(source: Any) -> bool:
+    return isinstance(source, str | PathLike) and exists(source) and is_scan_file(source)
+
+
 def _saved(source: Any) -> SavedSense | None:
     """Return a source that is a result already, or None if it must be sensed or is a list."""
     if isinstance(source, SenseResult):
         return validate(source.to_json(), SavedSense, source.source)
-    return read_saved_sense(source) if is_scan_file(source) and exists(source) else None
+    return read_saved_sense(source) if _is_table_or_scan(source) else None
 
 
 def _sensed(source: Any, plan: ChannelPlan, plan_name: FilePath, rules_name: FilePath | None) -> SavedSense:
     """Return a list of channels as a result, or run `sense` on anything else."""
-    is_file = is_scan_file(source) and exists(source)
-    if listed := read_channel_list(source) if is_file else source if is_channel_list(source) else None:
-        return listed_channels(plan, listed)
+    listed = read_channel_list(source) if _is_table_or_scan(source) else source
+    if is_channel_list(listed):
+        return listed_channels(plan, cast("str | Iterable[int]", listed))
     result = sense(source, plan=plan_name, rules=rules_name)
     return validate(result.to_json(), SavedSense, result.source)
 

@@ -194,7 +194,7 @@ def _print_plan(result: "PlanSiteResult") -> None:
     basis = result.model["title"] + ("" if result.model["measured"] else ", not measured")
     pairs = len(aps) * (len(aps) - 1) // 2
     output.say(f"Conflicts: {result.conflict_count:,} of {counted(pairs, 'pair')}. Path loss: {basis}.")
-    gap = f"{math.ceil(result.gap * 1e3) / 1e3:.1%} (no plan scores over {result.upper_bound:,.1f})"
+    gap = f"{math.ceil(result.gap * 1e3) / 1e3:.1%} (the bound is {result.upper_bound:,.1f})"
     gap = "none, proven optimal" if result.proven else gap
     output.say(f"Score: {result.score:,.1f} Mbit/s. Gap to the bound: {gap}.")
 

@@ -141,13 +141,25 @@ class Site:
         cap_dbm = min(MAX_EIRP_DBM, database_cap_dbm(self.settings, self.rules))
         return {number: cap_dbm for number, channel in self.sensed_channels.items() if channel in allowed}
 
+    def lists_channel(self, ap: str, number: int) -> bool:
+        """Return whether an access point's own `channels` hold a channel, or it has no such list."""
+        return ap not in self._own_channels or number in self._own_channels[ap]
+
+    @cached_property
+    def _own_channels(self) -> dict[str, set[int]]:
+        lists = {name: ap.channels for name, ap in self.access_points.items() if ap.channels is not None}
+        return {name: {c.number for c in self.plan.select(text)} for name, text in lists.items()}
+
     def eirp_limit_dbm(self, ap: str, number: int, *, beside_tv: bool = False) -> float:
         """Return the highest EIRP that the rules and its own entry allow an access point in a channel.
 
-        It is -inf if the rules close the channel to its class. The database and `limits_dbm` may allow less.
+        It is -inf if its class or its `channels` rule the channel out. The database and `limits_dbm` may
+        allow less.
         """
         limits, channel = self.ap_limits[ap], self.sensed_channels[number]
         device, sensing_only = limits.device, self.settings.database is None
+        if not self.lists_channel(ap, number):
+            return -math.inf
         if closed_because(self.plan, self.rules, channel, device=device, sensing_only=sensing_only):
             return -math.inf
         rules_dbm = self.rules.eirp_limit_dbm(
@@ -262,6 +274,10 @@ def resolve_site(settings: SiteFile, path: Path, *, is_edit: bool = False) -> Si
         masters, limits = find_masters(settings, classes), ap_limits(settings, rules, classes, locations)
     with _errors_at(path, "channels"):
         channels, left_out = _usable_channels(settings, plan, rules, {one.device for one in limits.values()})
+    for row, ap in enumerate(settings.access_points):
+        if ap.channels is not None:
+            with _errors_at(path, f"access_points[{row}].channels"):
+                plan.select(ap.channels)
     with _errors_at(path, "database.channels"):
         if settings.database and settings.database.channels is not None:
             plan.select(settings.database.channels)

@@ -106,6 +106,8 @@ class AccessPointEntry(Document):
     device_class: DeviceClass | None = None
     """None takes the class from the device descriptor, or else is portable."""
     max_eirp_dbm: float | None = Field(None, ge=MIN_USEFUL_DBM, le=MAX_EIRP_DBM)
+    channels: ChannelList | None = None
+    """The only channels of the site that it may be granted."""
     device: DeviceDescriptor = Field(default_factory=dict)
     """Its own keys, which replace those of `database.device`."""
     master: DeviceName | None = None

@@ -17,8 +17,12 @@ RANGE_LIMITS_M = (1.0, 1e5)
 
 
 def search_limits(ap_count: int) -> tuple[int, float]:
-    """Return the default number of moves of the search, and the seconds after which it is cut short."""
-    return max(200_000, 8000 * ap_count), 3.5 + max(ap_count - 200, 0) / 100
+    """Return the default number of moves of the search, and the seconds after which it is cut short.
+
+    A small site seldom needs its longer limit, which leaves HiGHS time to start and to prove the optimum.
+    """
+    limit_s = 10.0 if ap_count <= 16 else 3.5 + max(ap_count - 200, 0) / 100
+    return max(200_000, 8000 * ap_count), limit_s
 
 
 @dataclass(frozen=True)

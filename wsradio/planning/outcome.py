@@ -74,8 +74,6 @@ def channel_grants(
         if ap.range_m is not None and ap.max_eirp_dbm:
             # The efficiency is that of the AP's highest power in the whitespace.
             ase = max(ase - rates.ase_per_db * ((ap.max_eirp_dbm[space] or 0.0) - eirp_dbm), 0.0)
-        # Rounding must not raise a power over its limit.
-        eirp_dbm = math.floor(eirp_dbm * 100 + 1e-6) / 100
         power_dbm, rate_mbps = round(eirp_dbm - ap.antenna_gain_dbi, 2), round(ase * grant.width_mhz, 2)
         yield ChannelGrant(grant.ap, channels, grant.low_mhz, grant.high_mhz, eirp_dbm, power_dbm, rate_mbps)
 

@@ -87,6 +87,7 @@ class PlanSiteResult(TabularResult, PlottableResult):
     score: float
     """In Mbit/s, as for `allocate`."""
     upper_bound: float
+    """A score that no plan exceeds that gives as many access points a channel."""
     proven: bool
     change: AllocationChange | None
     plan: ChannelPlan = field(repr=False)

@@ -63,6 +63,10 @@ class SiteExport:
             warnings.append(
                 f"In {self.path}, names are cut to {MAX_SENDER_BYTES} bytes, such as {renamed[0]}."
             )
+        if result.inputs["rssi_readings"]:
+            warnings.append(
+                f"{self.path} cannot hold the measured RSSI: its controller starts from the model."
+            )
         if not isinstance(model, StandardModel):
             write_model(self.model_path, model)
         settings = result.settings
@@ -73,7 +77,10 @@ class SiteExport:
             "rules": self._rules(result, warnings),
             "rural": settings["rural"] or None,
             "channels": format_channels(result.usable_channels),
-            "database": {"channels": format_channels(result.usable_channels)},
+            "database": {
+                "channels": format_channels(result.usable_channels),
+                "max_eirp_dbm": max(dbm for own in powers.values() for dbm in own.values()),
+            },
             "allocation": {
                 key: settings[key]
                 for key in ("objective", "max_width_mhz", "guard_mhz", "conflict_dbm", "confidence")
@@ -142,9 +149,11 @@ def _entry(
     elif ap.x_m is not None:
         entry["position_m"] = [ap.x_m, ap.y_m, *([ap.height_m] if ap.height_m else [])]
     if ap.radios and powers_dbm:
+        # The controller lowers this in each channel only where the rules give the figures.
+        by_rules = result.rules is not None and not result.rules.power.from_database
         entry |= {
             "device_class": result.settings["device"],
-            "max_eirp_dbm": round(max(powers_dbm.values()), 2),
+            "max_eirp_dbm": (max if by_rules else min)(powers_dbm.values()),
             "antenna_gain_dbi": ap.antenna_gain_dbi or None,
             "channels": None if ap.usable_channels == result.usable_channels else format_channels(powers_dbm),
             "command": _IDLE_COMMAND,

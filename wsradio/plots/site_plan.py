@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -33,6 +33,7 @@ _LINE_STYLES: dict[str, tuple[str, Literal["-", ":"]]] = {
 # Access points that are nearer than this many points on the page share one label.
 _OVERLAP_POINTS = 8.0
 _MAX_RINGS = 3
+_DARK_RGB_SUM = 1.6
 
 
 def draw(figure: Figure, result: PlanSiteResult) -> None:
@@ -98,7 +99,7 @@ def _draw_aps(axes: Axes, aps: Sequence[PlannedAp], points: Floats, colours: dic
     """Draw each AP in the colour of its lowest channel, with that number if there is room but no name."""
     served = np.array([bool(ap.channels) for ap in aps])
     numbered = _MAX_NAMED_APS < len(aps) <= _MAX_NUMBERED_APS
-    size = 130 if numbered else 90 if len(aps) <= _MAX_NAMED_APS else 14
+    size = 90 if len(aps) <= _MAX_NUMBERED_APS else 14
     x, y = points.T
     fills = [colours[ap.channels[0]] for ap in aps if ap.channels]
     axes.scatter(x[served], y[served], s=size, c=fills, edgecolors="white", linewidths=0.6, zorder=3)
@@ -106,9 +107,23 @@ def _draw_aps(axes: Axes, aps: Sequence[PlannedAp], points: Floats, colours: dic
         x[~served], y[~served], s=size / 3, color=RED, marker="x", linewidths=min(size / 40, 1.5), zorder=2.5
     )
     for row in np.flatnonzero(served & ~np.isnan(x)) if numbered else ():
-        number = str(aps[row].channels[0])
-        axes.text(x[row], y[row], number, ha="center", va="center_baseline", fontsize=6.5, zorder=4)
-    return [] if served.all() else [Line2D([], [], color=RED, marker="x", linestyle="", label="No channel")]
+        number = aps[row].channels[0]
+        ink = "white" if sum(to_rgb(colours[number])) < _DARK_RGB_SUM else INK
+        disc = {
+            "boxstyle": "circle,pad=0.2",
+            "facecolor": colours[number],
+            "edgecolor": "white",
+            "linewidth": 0.6,
+        }
+        axes.text(
+            x[row], y[row], str(number), ha="center", va="center", size=6.5, color=ink, bbox=disc, zorder=4
+        )
+    handles = [
+        Line2D([], [], color=GREY, marker="o", linestyle="", label="Access point, by its lowest channel")
+    ]
+    return handles + [Line2D([], [], color=RED, marker="x", linestyle="", label="No channel")] * (
+        not served.all()
+    )
 
 
 def _label_aps(

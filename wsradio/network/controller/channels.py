@@ -124,6 +124,8 @@ class SiteChannels:
         if channel not in self._limits_dbm:
             return "the site's settings do not allow it"
         ap = ap or next(iter(self._listed))
+        if not self._site.lists_channel(ap, channel):
+            return "the access point's own channels leave it out"
         if self._site.eirp_limit_dbm(ap, channel) == -math.inf:
             return "the rules close it to that class of device"
         if channel in self._listed[ap] and ap in self._site.masters:
@@ -189,7 +191,8 @@ class SiteChannels:
         known: dict[object, dict[int, float]] = {}
         for ap, own in listed.items():
             occupied = frozenset(n for n in self.incumbents if self._heard_in_reach(n, ap))
-            if (key := (tuple(own.items()), occupied, self._site.ap_limits[ap])) not in known:
+            entry = self._site.access_points[ap]
+            if (key := (tuple(own.items()), occupied, self._site.ap_limits[ap], entry.channels)) not in known:
                 known[key] = self._powers_dbm(ap, own, occupied)
             powers_dbm[ap] = known[key]
         for ap, master in self._site.masters.items():
@@ -212,7 +215,7 @@ class SiteChannels:
         sensing_only, device = site.settings.database is None, site.ap_limits[ap].device
         permissions = apply_rules(site.plan, site.rules, states, device=device, sensing_only=sensing_only)
         for n, allowed in permissions.items():
-            if allowed.usable and n in self._limits_dbm:
+            if allowed.usable and n in self._limits_dbm and site.lists_channel(ap, n):
                 beside_tv = any(other.number in occupied for other in site.plan.neighbours(allowed.channel))
                 beside_tv |= bool(allowed.restriction) and not self.database.remote
                 limit_dbm = site.eirp_limit_dbm(ap, n, beside_tv=beside_tv)
