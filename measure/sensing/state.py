@@ -1,7 +1,8 @@
 """The measurements of a sweep so far, and what follows from comparing its hops with one another."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +27,16 @@ _LINE_HZ = 2e3
 """What lies within this of a carrier is part of it."""
 _TRACE_STEP_HZ = 25e3
 _MAX_TRACE_POINTS = 200_000
+_REMEMBERED_FLOORS = 128
+
+
+@dataclass
+class SweepMemory:
+    """What a radio's recent sweeps have shown, so that a sweep of one channel is judged as one of many is."""
+
+    floors: deque[HopNoiseFloor] = field(default_factory=lambda: deque(maxlen=_REMEMBERED_FLOORS))
+    pilot_errors: dict[Channel, float] = field(default_factory=dict)
+    """The frequency error of each strong ATSC pilot, from its channel's last sweep."""
 
 
 class SweepState:
@@ -43,8 +54,20 @@ class SweepState:
         self._gain_db, self._criteria = gain_db, criteria
         self._calibrated: set[bool] = set()
         self._pilot_errors: dict[Channel, float] = {}
+        self._recalled_floors = 0
         span_hz = max(c.high_hz for c in channels) - min(c.low_hz for c in channels)
         self.trace_step_hz = max(min(_TRACE_STEP_HZ, rate_hz / 64), span_hz / _MAX_TRACE_POINTS)
+
+    def recall(self, memory: SweepMemory, channels: Sequence[Channel]) -> None:
+        """Start from earlier sweeps' noise floors, and from their pilots in other channels than these."""
+        self.floors, self._recalled_floors = list(memory.floors), len(memory.floors)
+        self._pilot_errors = {c: error for c, error in memory.pilot_errors.items() if c not in channels}
+
+    def remember(self, memory: SweepMemory) -> None:
+        """Add what this sweep has shown to the memory that it recalled."""
+        memory.floors.extend(self.floors[self._recalled_floors :])
+        memory.pilot_errors.clear()
+        memory.pilot_errors.update(self._pilot_errors)
 
     def add(self, measured: SegmentMeasurement) -> None:
         self.segments[measured.segment.channel].append(measured)

@@ -9,7 +9,6 @@
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,8 +28,7 @@ from measure.sensing.hops import (
     recorded_hops,
 )
 from measure.sensing.schedule import SweepScheduler
-from measure.sensing.segments import HopNoiseFloor
-from measure.sensing.state import SweepState
+from measure.sensing.state import SweepMemory, SweepState
 from measure.sensing.verdict import NOTABLE_GAIN_LOSS_DB, SensingCriteria
 from measure.tv import TV_SYSTEMS, TvSystem
 from radio.interface import Radio
@@ -52,7 +50,7 @@ def sense_radio(
     whole_channels: bool = False,
     on_progress: Callable[[int, int], None] | None = None,
     on_occupied: Callable[[ChannelFinding], None] | None = None,
-    floors: deque[HopNoiseFloor] | None = None,
+    memory: SweepMemory | None = None,
 ) -> Findings:
     """Return one finding for each channel, in the order given.
 
@@ -64,7 +62,7 @@ def sense_radio(
     that a signal closes, once, as soon as that is known. Both run on the calling thread, as do all calls to
     the radio.
 
-    `floors` holds the noise floors of this radio's recent sweeps, and this one's are added to it. With them,
+    `memory` holds what this radio's recent sweeps have shown, and this one is added to it. With that,
     a sweep of a few channels needs no tunings outside those channels.
 
     If the radio fails part-way, what it measured is kept, and `failure` says why the rest is unknown.
@@ -76,7 +74,7 @@ def sense_radio(
     rate_hz, gain_db = (start.sample_rate_hz, start.gain_db) if start else (math.inf, None)
     criteria = SensingCriteria(faint_threshold_dbm(rules), rules.thresholds if rules else None, systems)
     state = SweepState(channels, rate_hz, gain_db, criteria)
-    state.floors += floors or ()
+    state.recall(memory := memory or SweepMemory(), distinct)
     progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None
     _keep_freed_memory()
@@ -105,8 +103,7 @@ def sense_radio(
             failure = str(error)
         finally:
             radio.settles_quickly = False
-    if floors is not None:
-        floors.extend(state.floors[len(floors) :])
+    state.remember(memory)
     found = {}
     for channel in distinct:
         reason = _unmeasured_reason(radio, channel, bool(state.segments[channel]), failure)

@@ -6,7 +6,6 @@ samples taken so far are kept, and the sweep is run again from its start on them
 
 import math
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
@@ -17,7 +16,7 @@ from measure.rules import meets_thresholds
 from measure.sensing.config import SensingConfig
 from measure.sensing.deaf_tuner import DEAF_REASON
 from measure.sensing.hops import plan_hops
-from measure.sensing.segments import HopNoiseFloor
+from measure.sensing.state import SweepMemory
 from measure.sensing.sweep import sense_radio
 from radio.capture import Capture, Tuning
 from radio.interface import STREAM_BLOCK_SAMPLES, Radio, SampleBlock
@@ -29,7 +28,6 @@ from wsradio.network.site import Site
 
 FALSE_ALARM = 1e-6
 """The Pfa of one channel in one sweep. It is low because a false alarm closes a channel to the whole site."""
-_REMEMBERED_FLOORS = 128
 _TIMED_HOPS = 3
 _ANALYSIS_S = 0.01
 _WHOLE_SWEEP_MARGIN = 1.5
@@ -61,7 +59,7 @@ class Sweeper:
     """Carries out `SweepJob`s on one radio. Setting `cancelled` ends the running one."""
 
     def __init__(self, site: Site, radio: Radio, cancelled: threading.Event) -> None:
-        self._site, self._radio, self._cancelled = site, radio, cancelled
+        self._site, self._cancelled = site, cancelled
         settings = site.settings
         self._config = SensingConfig(
             settings.timers.dwell_s,
@@ -70,15 +68,14 @@ class Sweeper:
             empty_band=settings.empty_band,
         )
         self._hop_s = 0.0
-        # Each is kept apart for quiet periods (True) and other times, when the site's own signals are on.
-        self._paused: dict[bool, _ChannelSweep] = {}
-        self._floors = {quiet: deque[HopNoiseFloor](maxlen=_REMEMBERED_FLOORS) for quiet in (True, False)}
+        self.use(radio)
 
     def use(self, radio: Radio) -> None:
-        """Go on with a newly opened radio, and forget what the last one measured."""
-        self._radio, self._paused = radio, {}
-        for floors in self._floors.values():
-            floors.clear()
+        """Start on a newly opened radio, and forget what any earlier one measured."""
+        self._radio, memory = radio, SweepMemory()
+        # Each is kept apart for quiet periods (True) and other times, when the site's own signals are on.
+        self._paused: dict[bool, _ChannelSweep] = {}
+        self._memories = {True: memory, False: SweepMemory(pilot_errors=memory.pilot_errors)}
 
     def channels_per_quiet_period(self) -> float:
         """Time a few hops, and return how many channels fit in a quiet period: inf if all of them do.
@@ -155,7 +152,7 @@ class Sweeper:
             self._site.rules,
             systems=self._site.plan.systems,
             on_occupied=(lambda finding: post(SweepDone(sweep.start_s, (finding,)))) if quiet else None,
-            floors=self._floors[quiet],
+            memory=self._memories[quiet],
         )
         found, fault = self._for_rules(radio, findings)
         start_s = min(sweep.start_s, radio.clock.now_s())

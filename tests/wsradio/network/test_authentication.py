@@ -10,9 +10,11 @@ from radio.waveforms.beacon import BeaconFrame
 from tests.wsradio.network.sites import make_site
 from tests.wsradio.network.test_client import Laptop, members
 from tests.wsradio.network.world import Truth, World
+from wsradio.network.agent.neighbours import NeighbourTable
 from wsradio.network.authentication import ApAuthenticator, ClientAuthenticator, split_beacon, x25519
+from wsradio.network.client import ClientDevice
 from wsradio.network.frames import BeaconPayload, ClientRequest, short_id
-from wsradio.network.jobs import ListenDone, ListenJob, ReceivedFrame
+from wsradio.network.jobs import BeaconTurn, ListenDone, ListenJob, ReceivedFrame
 from wsradio.network.schedule import TimeWindow
 from wsradio.network.security import new_key_pair
 from wsradio.network.values import BandEdges
@@ -117,3 +119,36 @@ def test_the_fullest_beacon_has_room_for_a_key_which_only_the_latest_request_can
         welcomes.append(last)
     assert (len(last.frame.payload), ap.beacon_key in last.frame.payload) == (96, False)
     assert [client.is_authentic(each, 50.0) for each in (*welcomes, last)] == [False, True, False]
+
+
+def heard_by_b(*levels_dbm, forged=False):
+    """What b knows after a round in which it received copies of one beacon of a."""
+    site, (sender, listener) = keyed_site(), (ApAuthenticator(KEYS[name], {}) for name in "ab")
+    listener.beacon_key = listener.beacon_key if forged else sender.beacon_key
+    frame = sender.seal(BeaconFrame("a", 10.0), BeaconPayload(site.schedule, 0, (), ()), 7)
+    table, job = NeighbourTable(site, "b", listener), ListenJob(TimeWindow(0, 1), BeaconTurn(5, 0, 1, 7))
+    table.record(ListenDone(job, tuple(ReceivedFrame(frame, dbm, 0.5) for dbm in levels_dbm), -116.0), 1.0)
+    return [link.rssi_dbm for link in table.neighbours], list(table.rounds_heard)
+
+
+def test_a_faint_copy_hides_no_link_and_a_round_with_a_forgery_proves_no_pair_apart():
+    assert heard_by_b(-60.0, -110.0) == ([-60], [5])
+    assert heard_by_b(-60.0, forged=True) == ([], [])
+
+
+def test_a_beacon_that_is_not_authentic_associates_no_client():
+    site = keyed_site()
+    client, forger = (
+        ClientDevice(site, "laptop", 1.0, keys=KEYS["laptop"]),
+        ApAuthenticator(KEYS["stranger"], {}),
+    )
+    for cycle in range(3):
+        beacon = BeaconPayload(
+            site.schedule, 0, (BandEdges(low_mhz=512, high_mhz=518),), (short_id("laptop"),)
+        )
+        start_s = site.schedule.beacon_slot(cycle, 0).start_s + site.schedule.guard_s
+        heard = ReceivedFrame(forger.seal(BeaconFrame("a", 10.0), beacon, cycle), -60.0, start_s)
+        client.handle(
+            ListenDone(ListenJob(TimeWindow(start_s - 1, start_s + 1)), (heard,), -116.0), start_s + 1
+        )
+    assert (client.ap.name, client.bands) == ("a", ())

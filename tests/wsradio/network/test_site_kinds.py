@@ -1,17 +1,19 @@
 """Sites with no sensor, with dongles and with fixed devices, at default timers in virtual time."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import pairwise
 
 import pytest
 
 from tests.wsradio.network.observer import violations
 from tests.wsradio.network.schedules import DONGLE, SDR
-from tests.wsradio.network.sites import band, make_site, write_site
+from tests.wsradio.network.sites import band, make_site, report, write_site
 from tests.wsradio.network.world import Microphone, Truth, World
 from wscore.errors import FileError
+from wsradio.network.controller.holds import HoldTable
 from wsradio.network.controller.leases import LeaseManager
 from wsradio.network.controller.status import site_status
+from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import decode, encode
 from wsradio.network.radios import open_access_point
 from wsradio.network.site import read_site
@@ -61,14 +63,15 @@ def test_with_no_sensor_there_are_no_gaps_even_as_a_channel_is_withdrawn():
     assert not list(violations(world))
 
 
-def test_a_neighbour_that_dies_or_comes_back_causes_no_gap():
-    world = run(real_site({}, {}, channels="21-22"), 30)
+def test_a_neighbour_that_comes_or_dies_causes_no_gap():
+    world = run(real_site({}, {}, channels="21-22"), 0)
+    world.kill_agent("b")
+    world.later(21.2, world.start_agent, "b")
+    world.run(40)
+    assert on_air(world, "b") != []
     world.kill_agent("b")
     world.run(60)
     assert on_air(world, "a") == [band(21, 22)]
-    world.start_agent("b")
-    world.run(90)
-    assert on_air(world, "b") != []
     assert share_and_longest_gap(world, "a")[1] < 0.2
     assert not list(violations(world))
 
@@ -240,3 +243,14 @@ def test_a_command_has_only_its_released_keys_unless_beacons_are_barred():
     barred = command.model_copy(update={"beacons": False})
     assert (b"beacons" in encode(command), decode(encode(command))) == (False, command)
     assert decode(encode(barred)) == barred
+
+
+def test_a_hold_at_a_higher_power_stays_until_the_read_back_is_within_the_lower_grant():
+    site, strong, weak = real_site({}), band(21, power_dbm=36), band(21)
+    with closing(StateStore()) as state:
+        holds = HoldTable(state, 1, 10.0, 0.0)
+        holds.take("a", "one", strong, (1, 1), 0.0)
+        holds.take("a", "one", weak, (1, 2), 0.0)
+        for sent in (strong, weak):
+            holds.confirm(report(site, "a", applied_order=(1, 2), on_air=(sent,)), 1.0)
+            assert holds.has("a", "one", strong, 1.0) is (sent is strong)

@@ -1,6 +1,7 @@
 """Sweeping one channel after another, on a simulated dongle that settles as slowly as one behind rtl_tcp."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -61,3 +62,11 @@ def test_a_paused_sweep_goes_on_and_takes_no_sample_outside_its_windows(on_s, of
     microphone = {"frequency_mhz": 517.3, "level_dbm": -90, "on_s": on_s, "off_s": off_s}
     results = sweep(dongle(170, microphones=[microphone]), range(1, 5), (21,), 0.4)
     assert (results[0], next(filter(None, results))[0]) == ([], (1, 21, state))
+
+
+def test_a_tuner_that_may_be_deaf_clears_nothing_until_any_of_its_sweeps_has_heard_a_signal():
+    sensor = dongle(0, microphones=[{"frequency_mhz": 521.6, "level_dbm": -90}])
+    sensor.radio.info, results = replace(sensor.radio.info, model="RTL-SDR over rtl_tcp (R828D)"), []
+    sensor.perform(SweepJob(TimeWindow(0, 9), (21, 22, 23), quiet=False), results.append)
+    assert [result.findings[0].state for result in results] == ["unknown", "occupied", "vacant"]
+    assert ["empty_band" in result.fault for result in results] == [True, False, False]
