@@ -8,4 +8,5 @@ If the caller is killed, the worker switches off the transmitter and the bias te
     In the worker:  worker -> receive_buffer -> a `driver.Driver`: rtlsdr, rtltcp or soapy
 
 Both sides import `address` and `faults`. `diagnosis` and `usb` find out why a radio does not work.
+How each device differs from its interface is in `rtltcp_servers`, `soapy_quirks` and `soapy_lime`.
 """
