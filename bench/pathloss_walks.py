@@ -30,7 +30,7 @@ def straight_away(random: np.random.Generator, count: int) -> Floats:
 def spiral(random: np.random.Generator, count: int) -> Floats:
     turns = np.sqrt(np.linspace(0, 1, count))
     angle = 2 * math.pi * random.uniform(2, 4) * turns
-    return (10 + 400 * turns)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return np.asarray((10 + 400 * turns) * [np.cos(angle), np.sin(angle)]).T
 
 
 def streets(random: np.random.Generator, count: int) -> Floats:
@@ -50,7 +50,7 @@ def loop_with_stops(random: np.random.Generator, count: int) -> Floats:
 
 def scattered(random: np.random.Generator, count: int) -> Floats:
     distance_m, angle = 10 * 50 ** random.uniform(size=count), random.uniform(0, 2 * math.pi, count)
-    return distance_m[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return np.asarray(distance_m * [np.cos(angle), np.sin(angle)]).T
 
 
 def walks(route: Route, length_m: float, trials: int, count: int) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -104,7 +104,7 @@ def coverage(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--walks", type=int, default=250, help="for each figure")
+    parser.add_argument("--walks", type=int, default=200, help="for each figure")
     trials = parser.parse_args().walks
     cases: dict[str, tuple[Route, int, float, bool]] = {
         "Straight away": (straight_away, READINGS, 0, True),
@@ -118,8 +118,10 @@ def main() -> None:
     }
     print(f"Of {trials} walks each, by decorrelation distance. In brackets: with links taken as independent.")
     print(f"{'':<26}" + "".join(f"{f'{length_m} m':>15}" for length_m in DECORRELATION_M))
-    for name, (route, *rest) in cases.items():
-        figures = (coverage(route, length_m, trials, *rest) for length_m in DECORRELATION_M)
+    for name, (route, count, censored, located) in cases.items():
+        figures = (
+            coverage(route, length_m, trials, count, censored, located) for length_m in DECORRELATION_M
+        )
         print(f"{name:<26}" + "".join(figures), flush=True)
 
 

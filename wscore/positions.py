@@ -68,7 +68,8 @@ def parse_degrees(text: str, angle: Angle) -> float | None:
     plain = normalise_cell(text[:80]).translate(_ANGLE_MARKS).lower().lstrip("'")
     if re.fullmatch(r"[-+]?\d(\.\d+)?e[-+]\d+", plain):
         return float(plain) if abs(float(plain)) <= MAX_DEGREES[angle] else None
-    match = _ANGLE.fullmatch(plain)
+    # Some spreadsheets write the minus sign last.
+    match = _ANGLE.fullmatch(f"-{plain[:-1]}" if plain.endswith("-") else plain)
     if not match or (match["before"] and match["after"]):
         return None
     parts = [float(part.replace(",", ".")) for part in match.group("degrees", "minutes", "seconds") if part]

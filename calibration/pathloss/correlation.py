@@ -23,13 +23,15 @@ from wscore.arrays import Bools, Floats, Ints
 
 _MAX_CELLS = 96
 _MIN_SPARE_LINKS = 3
+_MAX_RUN_SCATTER = 4.0
 _CORRELATED_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99])
 """The grid of ρ, for the mean of a cell."""
-_DISTANCE_STEPS = 9
-_LONGEST = 1.5
+_DISTANCE_STEPS = 10
+_LONGEST = 4.0
 """The longest L on the grid, in RMS distances of the cells from their centre."""
-# These odds against independent links were chosen for the coverage in bench/pathloss_walks.py.
+# The prior was chosen for its coverage in bench/pathloss_walks.py. These are odds against independent links.
 _PRIOR_ODDS_OF_PLACE, _PRIOR_ODDS_OF_ORDER = 1.5, 0.25
+_DENSE_LINKS = 200
 _MIN_ODDS_WITHOUT_POSITIONS = 5.0
 _MIN_WIDENING = 1.05
 # A link that is nearly sure to be censored says nothing about the shadowing around it.
@@ -83,9 +85,17 @@ def allow_for_correlation(
         return fit
     residuals, kept = _link_residuals(fit, design, loss_db, censored, links)
     has_positions = places.shape[1] > 1
-    ways = [(places[kept], _PRIOR_ODDS_OF_PLACE)]
+    places, order = places[kept], np.flatnonzero(kept)[:, None].astype(np.float64)
+    if len(places) < design.shape[1] + _MIN_SPARE_LINKS:
+        return fit
+    cells = _cells(places)
+    ways = [(places, cells, _PRIOR_ODDS_OF_PLACE)]
     if in_walk_order:
-        ways.append((np.flatnonzero(kept)[:, None].astype(np.float64), _PRIOR_ODDS_OF_ORDER))
+        runs = np.arange(len(places)) * min(len(places), _MAX_CELLS) // len(places)
+        # Two likelihoods compare best on the same cells, so runs of rows serve both if they are compact.
+        if has_positions and _scatter(places, runs) <= _MAX_RUN_SCATTER * _scatter(places, cells):
+            ways = [(places, runs, _PRIOR_ODDS_OF_PLACE)]
+        ways.append((order, runs, _PRIOR_ODDS_OF_ORDER))
     found = [each for way in ways if (each := _hypotheses(residuals, *way))]
     if not found:
         return fit
@@ -123,15 +133,15 @@ def _link_residuals(
     kept = link_weights >= _MIN_WEIGHT
 
     def sums(values: Floats) -> Floats:
-        return np.column_stack([np.bincount(links, column * values)[kept] for column in design.T])
+        return np.array([np.bincount(links, column * values)[kept] for column in design.T]).T
 
     # This is (XᵀWX)⁻¹, and in a censored fit it also allows for the error of σ.
     inverse = (fit.unclustered or fit).covariance / fit.sigma**2
     terms, totals = sums(weights), totals[kept]
-    influence = terms @ inverse
+    influence, error = (inverse @ terms.T).T, (inverse @ sums(scores).T).T
     terms /= totals[:, None]
     residual_db = np.bincount(links, scores)[kept] / totals
-    return _LinkResiduals(residual_db, link_weights[kept], terms, influence, sums(scores) @ inverse), kept
+    return _LinkResiduals(residual_db, link_weights[kept], terms, influence, error), kept
 
 
 def _cells(places: Floats) -> Ints:
@@ -150,18 +160,21 @@ def _cells(places: Floats) -> Ints:
     return cells
 
 
-def _hypotheses(links: _LinkResiduals, places: Floats, prior_odds: float) -> _Hypotheses | None:
+def _scatter(places: Floats, cells: Ints) -> float:
+    """Return the sum of the squared distances of places from the centres of their cells."""
+    counts = np.bincount(cells)
+    return sum(float(np.sum((axis - (np.bincount(cells, axis) / counts)[cells]) ** 2)) for axis in places.T)
+
+
+def _hypotheses(links: _LinkResiduals, places: Floats, cells: Ints, prior_odds: float) -> _Hypotheses | None:
     """Return the models of a grid of ρ and L, with Δ between `places`. None if the places do not differ."""
-    if len(places) < links.terms.shape[1] + _MIN_SPARE_LINKS:
-        return None
-    cells = _cells(places)
     weight = np.bincount(cells, links.weight)
 
-    def sums(values: Floats, weights: Floats | float = 1.0) -> Floats:
-        return np.column_stack([np.bincount(cells, column * weights) for column in values.T])
+    def sums(values: Floats) -> Floats:
+        return np.column_stack([np.bincount(cells, column) for column in values.T])
 
     def means(values: Floats) -> Floats:
-        return sums(values, links.weight) / weight[:, None]
+        return sums(values * links.weight[:, None]) / weight[:, None]
 
     centres = means(places)
     radii = np.sqrt(means((places - centres[cells]) ** 2).sum(axis=1))
@@ -188,7 +201,8 @@ def _hypotheses(links: _LinkResiduals, places: Floats, prior_odds: float) -> _Hy
         return None
     log_odds, covariances, spreads = [], [], []
     shares, parts = _CORRELATED_SHARES[:, None], weight / weight.sum()
-    for length in np.geomspace(shortest, _LONGEST * extent, _DISTANCE_STEPS):
+    lengths = np.geomspace(shortest, _LONGEST * extent, _DISTANCE_STEPS)
+    for length in lengths:
         kernel = np.exp(-apart / length)
         np.fill_diagonal(kernel, 1 / (1 + 1.4 * radii / length))
         kernel /= kernel.diagonal().mean()
@@ -199,13 +213,16 @@ def _hypotheses(links: _LinkResiduals, places: Floats, prior_odds: float) -> _Hy
         log_odds.append(likelihood - independent[0])
         covariances.append(turned.T * (variances * scale_db2[:, None])[:, None] @ turned)
         spreads.append(2 * (_CORRELATED_SHARES * scale_db2) ** 2 * (parts @ kernel**2 @ parts))
-    every = np.concatenate(log_odds)
+    # With a prior that is flat in log L, the intervals of a dense walk are too wide. There it falls as 1/√L.
+    prior = np.minimum(lengths / extent, 0.4) ** (-0.5 * min(len(cells) / _DENSE_LINKS, 1))
+    prior *= prior_odds / (prior.sum() * len(_CORRELATED_SHARES))
+    every = (np.array(log_odds) + np.log(prior)[:, None]).ravel()
 
     scatter_db2 = float(links.weight @ (links.residual_db - residual_db[cells]) ** 2)
     between_db2 = float(independent_db2[0] * weight.mean())
     every += _log_odds_of_cell_effect(between_db2, freedom, scatter_db2, len(cells) - len(weight))
     return _Hypotheses(
-        every + math.log(prior_odds / len(every)),
+        every,
         np.concatenate(covariances) + within.T @ within,
         np.full(len(every), float(freedom)),
         np.concatenate(spreads),
@@ -258,4 +275,4 @@ def _mixture_half_widths(weights: Floats, errors: Floats, freedoms: Floats) -> F
         middle = np.sqrt(low * high)
         enough = weights @ special.stdtr(freedoms, middle / errors) >= (1 + CONFIDENCE) / 2
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return high
+    return np.asarray(high)

@@ -69,14 +69,18 @@ class FitMessages:
 
 def group_numbers(*keys: Floats | Ints) -> Ints:
     """Number the rows from 0, in order of first appearance. Rows that agree in all keys share a number."""
-    groups = np.zeros(len(keys[0]), np.int64)
-    first = groups[:1]
-    for key in keys:
-        distinct, codes = np.unique(key, return_inverse=True)
-        _, first, groups = np.unique(groups * len(distinct) + codes, return_index=True, return_inverse=True)
-        if len(first) == len(groups):
-            break
-    return np.argsort(np.argsort(first)).astype(np.int64)[groups]
+    distinct, groups = np.unique(keys[0], return_inverse=True)
+    first = np.full(len(distinct), len(groups))
+    rows = np.arange(len(groups))
+    np.minimum.at(first, groups, rows)
+    for key in keys[1:]:
+        # Sorting is slow, and most keys divide no group.
+        if not np.array_equal(key, key[first][groups]):
+            distinct, codes = np.unique(key, return_inverse=True)
+            _, first, groups = np.unique(
+                groups * len(distinct) + codes, return_index=True, return_inverse=True
+            )
+    return (np.cumsum(first[groups] == rows, dtype=np.int64) - 1)[first[groups]]
 
 
 def antenna_gain_at(gain: AntennaGain, frequency_hz: Floats | None) -> Floats | float:

@@ -22,6 +22,7 @@ _MAX_TRACK_BYTES = 64 << 20
 # Between two fixes the position is interpolated, if they are near in time or in place.
 _MAX_GAP_S, _MAX_GAP_STEPS, _MAX_STANDING_M = 30.0, 3.0, 20.0
 _DAY_S = 86_400
+_SERIAL_DAY_OF_1970 = 25_569
 _ZONE_HOURS = (*range(-12, 15), -9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 9.5, 10.5, 12.75, 13.75)
 # A guess at the zone must put this many times as many rows on the track as any other.
 _CLEAR_LEAD = 1.02
@@ -172,9 +173,9 @@ def log_times_s(
     the day or the month comes first) is settled by the track, if just one choice puts the most rows on it.
     """
     column, dates = _time_columns(table, chosen)
-    if column.is_numeric:
+    texts = _serial_dates(column, track) if column.is_numeric else column.texts()
+    if texts is None:
         return column, _counted_times_s(column, track, warnings) - ahead_s
-    texts = column.texts()
     if dates:
         texts = [
             f"{day} {text}" if _is_time_of_day(text) else text
@@ -199,7 +200,9 @@ def log_times_s(
         local_s = of_day_s[rows] + (0 if midnight_s is None else midnight_s[rows])
         when_s = np.full(len(local_s), track.time_s[0]) if midnight_s is None else local_s
         utc_s = local_s - np.where(np.isnan(stated_s[rows]), _zone_offsets_s(zone, when_s), stated_s[rows])
-        return utc_s if midnight_s is not None else track.time_s[0] + (utc_s - track.time_s[0]) % _DAY_S
+        if midnight_s is None:
+            utc_s = track.time_s[0] + (utc_s - track.time_s[0]) % _DAY_S
+        return np.asarray(utc_s)
 
     # With no date, zones that are 24 hours apart are the same.
     zones = [each for each in zones if midnights_s or zone or -12 < _hours(each) <= 12]
@@ -258,6 +261,16 @@ def _zone_offsets_s(zone: tzinfo, local_s: Floats) -> Floats:
     )
     moments = (datetime(1970, 1, 1, tzinfo=zone) + timedelta(seconds=900 * quarter) for quarter in quarters)
     return np.array([(moment.utcoffset() or timedelta()).total_seconds() for moment in moments])[index]
+
+
+def _serial_dates(column: Column, track: GpsTrack) -> list[str] | None:
+    """Return a spreadsheet's dates, which count days from 1899-12-30, as text. None for other numbers."""
+    local_s = (column.numbers(required=False) - _SERIAL_DAY_OF_1970) * _DAY_S
+    near = (local_s > track.time_s[0] - _DAY_S) & (local_s < track.time_s[-1] + _DAY_S)
+    if near.mean() < 0.5:
+        return None
+    moments = np.where(near, local_s * 1000, 0).round().astype(np.int64).astype("datetime64[ms]")
+    return [str(moment) for moment in moments]
 
 
 def _counted_times_s(column: Column, track: GpsTrack, warnings: list[str]) -> Floats:

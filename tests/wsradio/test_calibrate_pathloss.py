@@ -173,7 +173,7 @@ def test_the_saved_model_predicts_the_readings(cli, table, tmp_path):
         ("d,pl\n1,1\n1,1\n1.1,301\n1.1,301", (), "not physically possible"),
         ("x,y\n1,2\n3,4", (), "--loss-column"),
         ("400,1,60\n800,2,70", (), "no header"),
-        ("d,rssi\n1,(60)\n2,(70)", (), "line 2: no row can be used: 'rssi' is '(60)'"),
+        ("d,rssi\n1,weak\n2,weak", (), "line 2: no row can be used: 'rssi' is 'weak'"),
         ("d,rssi\n1,-60\n2,-70", ("--floor=60dBm",), "every reading is at or under the floor"),
         ("d,rssi\n1,-60\n2,-70", ("--rssi-column=rsi",), "Did you mean 'rssi'"),
         ("d,rssi\n1,-60\n2,-70", ("--frequency=433",), "--frequency cannot be 433 Hz"),

@@ -115,6 +115,7 @@ def written(form, hours=0.0, seconds=0):
         ({"when": written("%Y-%m-%dT%H:%M:%S.000-03:30", -3.5)}, {}),
         ({"timestamp": [time.timestamp() for time in TIMES]}, {}),
         ({"epoch_ms": [round(time.timestamp() * 1000) + 4000 for time in TIMES]}, {"clock_offset_s": 4}),
+        ({"time": 45841 + (23 * 3600 + 55 * 60 + 10 * np.arange(60)) / 86400}, {}),
         ({"t (s)": DISTANCE_M - 13}, {}),
         ({"time": written("%H:%M:%S", 2)}, {}),
         ({"time": written("%H:%M:%S", 2, -45)}, {"time_zone": "Europe/Rome", "clock_offset_s": -45}),
