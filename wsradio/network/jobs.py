@@ -31,6 +31,8 @@ class SweepJob:
     """Sweep these in turn, for as long as the window lasts. None is all channels, which must fit in it."""
     quiet: bool = True
     """Whether the window is a quiet period. Otherwise the site's own radios may be on the air."""
+    urgent: int = 0
+    """How many of the first `channels` must come before the paused sweep of any other."""
 
 
 @dataclass(frozen=True)

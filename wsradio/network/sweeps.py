@@ -74,7 +74,7 @@ class Sweeper:
         """Start on a newly opened radio, and forget what any earlier one measured."""
         self._radio, memory = radio, SweepMemory()
         # Each is kept apart for quiet periods (True) and other times, when the site's own signals are on.
-        self._paused: dict[bool, _ChannelSweep] = {}
+        self._paused: dict[bool, dict[int, _ChannelSweep]] = {True: {}, False: {}}
         self._memories = {True: memory, False: SweepMemory(pilot_errors=memory.pilot_errors)}
 
     def channels_per_quiet_period(self) -> float:
@@ -110,20 +110,23 @@ class Sweeper:
             return
         clock, oldest_s = (
             self._radio.clock,
-            job.window.start_s - self._site.legal_timers.monitoring_interval_s,
+            job.window.start_s - self._site.legal_timers.monitoring_interval_s / 2,
         )
-        sweeps = [_ChannelSweep(self._site.sensed_channels[number]) for number in job.channels]
-        if (paused := self._paused.pop(job.quiet, None)) and paused.start_s > oldest_s:
-            sweeps = [paused, *(sweep for sweep in sweeps if sweep.channel != paused.channel)]
+        paused = self._paused[job.quiet] = {
+            n: s for n, s in self._paused[job.quiet].items() if s.start_s > oldest_s
+        }
+        urgent = job.channels[: job.urgent]
+        order = [*(n for n in urgent if n in paused), *urgent, *paused, *job.channels]
         # Outside a quiet period, a hop that ended late would delay the first tuning for the next one.
         last_start_s = job.window.stop_s - (self._config.dwell_s if job.quiet else self._hop_s)
-        for sweep in sweeps:
+        for number in dict.fromkeys(order):
+            sweep = paused.pop(number, None) or _ChannelSweep(self._site.sensed_channels[number])
             radio = _ResumingRadio(self._radio, sweep, job.window, last_start_s, self._cancelled)
             try:
                 self._sweep_channel(radio, sweep, job.quiet, post)
             except _WindowOver:
                 if sweep.captures:
-                    self._paused[job.quiet] = sweep
+                    paused[number] = sweep
                 return
             if clock.now_s() > last_start_s:
                 return

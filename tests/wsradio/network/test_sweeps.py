@@ -70,3 +70,12 @@ def test_a_tuner_that_may_be_deaf_clears_nothing_until_any_of_its_sweeps_has_hea
     sensor.perform(SweepJob(TimeWindow(0, 9), (21, 22, 23), quiet=False), results.append)
     assert [result.findings[0].state for result in results] == ["unknown", "occupied", "vacant"]
     assert ["empty_band" in result.fault for result in results] == [True, False, False]
+
+
+@pytest.mark.parametrize(("urgent", "expected"), [(0, [21, 22]), (1, [22, 21])])
+def test_an_urgent_channel_goes_before_a_paused_one_which_then_goes_on(urgent, expected):
+    sensor, results = dongle(170), []
+    sensor.perform(SweepJob(TimeWindow(0, 0.4), (21,)), results.append)
+    sensor.perform(SweepJob(TimeWindow(5, 9), (22,), urgent=urgent), results.append)
+    assert [result.findings[0].channel.number for result in results] == expected
+    assert results[expected.index(21)].start_s < 0.4

@@ -114,8 +114,12 @@ class SensorSchedule:
         guard_s, start_s = schedule.guard_s, window.start_s
         if part == _SWEEP:
             if schedule.has_quiet_periods:
-                channels = self._order.for_quiet_period(start_s, schedule.cycle_s) if self._order else None
-                yield SweepJob(TimeWindow(start_s + guard_s, window.stop_s - guard_s), channels)
+                channels, urgent = (
+                    self._order.for_quiet_period(start_s, schedule.cycle_s) if self._order else (None, 0)
+                )
+                yield SweepJob(
+                    TimeWindow(start_s + guard_s, window.stop_s - guard_s), channels, urgent=urgent
+                )
         elif part == _BACKGROUND:
             assert self._order
             channels = self._order.for_background(start_s)

@@ -16,6 +16,8 @@ from wsradio.network.site import Site
 
 _OVERRUN = 1.5
 """A channel's sweep is allowed this many times its planned share of a quiet period."""
+_RESERVE = 0.45
+"""A channel in use with only this share of its clearance left waits for no other."""
 _INCUMBENT_RECHECK_INTERVALS = 5
 _MAX_SENSITIVITY_LOSS_DB = 3.0
 
@@ -63,13 +65,18 @@ class SweepOrder:
                 self._availability.withdraw(number)
         return counted
 
-    def for_quiet_period(self, now_s: float, cycle_s: float) -> tuple[int, ...]:
-        """Return the channels in order: those in use, unless they can wait for doubtful and masked ones."""
+    def for_quiet_period(self, now_s: float, cycle_s: float) -> tuple[tuple[int, ...], int]:
+        """Return the channels in order, and how many are urgent.
+
+        Those in use come first and are urgent, unless they can wait for doubtful and masked ones.
+        """
         availability = self._availability
         deadlines_s = {number: availability.until_s([number]) for number in self._in_use(now_s)}
         used = sorted(deadlines_s, key=lambda n: (n not in self._doubtful, deadlines_s[n]))
+        reserve_s = _RESERVE * self._interval_s
         can_wait = self._doubtful.isdisjoint(used) and all(
-            now_s + (math.ceil(_OVERRUN * place / self._per_quiet_period) + 1) * cycle_s < deadlines_s[number]
+            deadlines_s[number] - now_s
+            > max((math.ceil(_OVERRUN * place / self._per_quiet_period) + 1) * cycle_s, reserve_s)
             for place, number in enumerate(used, 1)
         )
         others = self._by_need(self._grants.limits_dbm.keys() - deadlines_s.keys(), now_s, quiet=True)
@@ -77,7 +84,8 @@ class SweepOrder:
         settled = {n for n in availability.incumbents if self._swept_s.get((n, True), -math.inf) > oldest_s}
         waiting = [n for n in others if n in self._doubtful and n not in settled]
         waiting += [n for n in others if n in self._masked]
-        return tuple(dict.fromkeys([*(waiting if can_wait else ()), *used, *waiting, *others]))
+        order = dict.fromkeys([*(waiting if can_wait else ()), *used, *waiting, *others])
+        return tuple(order), 0 if can_wait else len(used)
 
     def for_background(self, now_s: float) -> tuple[int, ...]:
         """Return the channels that are not in use, in order."""

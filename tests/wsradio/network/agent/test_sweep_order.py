@@ -44,7 +44,8 @@ def test_only_a_quiet_period_renews_a_channel_in_use():
 def test_a_doubt_withdraws_a_channel_and_waits_for_a_quiet_period_that_a_channel_in_use_can_spare():
     sweeps = Sweeps()
     assert (sweeps.find(35, 23, "occupied") < 0, sweeps.availability.incumbents) == (True, {})
-    assert [sweeps.order.for_quiet_period(now_s, 5.5)[0] for now_s in (38.5, 77)] == [23, 21]
+    orders = [sweeps.order.for_quiet_period(now_s, 5.5) for now_s in (38.5, 66)]
+    assert [(channels[0], urgent) for channels, urgent in orders] == [(23, 0), (21, 1)]
 
 
 def test_a_channel_that_the_sites_own_signal_masks_is_cleared_by_quiet_periods():
