@@ -104,7 +104,7 @@ def coverage(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--walks", type=int, default=200, help="for each figure")
+    parser.add_argument("--walks", type=int, default=100, help="for each figure")
     trials = parser.parse_args().walks
     cases: dict[str, tuple[Route, int, float, bool]] = {
         "Straight away": (straight_away, READINGS, 0, True),
