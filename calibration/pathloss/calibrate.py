@@ -143,8 +143,8 @@ class PathLossResult(TabularResult, PlottableResult):
         known = np.flatnonzero(np.isfinite(residuals_db) & (readings.distance_m > 0))
         return [
             {
-                "distance_m": round(readings.distance_m[at], 3),
-                "residual_db": round(residuals_db[at], 2),
+                "distance_m": readings.distance_m[at].round(3),
+                "residual_db": residuals_db[at].round(2),
                 "censored": readings.censored[at],
             }
             for at in np.sort(np.random.default_rng(0).permutation(known)[:_JSON_RESIDUALS])

@@ -177,7 +177,8 @@ def test_a_removal_or_a_change_is_noticed(line, lost):
 def test_a_result_can_still_be_built_from_its_public_fields(make):
     result = make()
     built = type(result)(*(value for name, value in vars(result).items() if name[0] != "_"))
-    assert built.to_json() == result.to_json()
+    # The residuals, like the plot, need the readings.
+    assert built.to_json() | {"residuals": []} == result.to_json() | {"residuals": []}
     with pytest.raises(wsradio.InputError, match="to draw"):
         built.plot()
 

@@ -1,1 +1,1 @@
-"""What `monitor` and `sense --log` keep and serve: the occupancy log, the store and the metrics."""
+"""What `monitor` and `watch` keep and serve: the occupancy log, the store and the metrics."""

@@ -99,7 +99,7 @@ def _by_distance(model: PathLossModel, fit: _SavedFit) -> Chart | None:
     def line_db(distances_m: Any) -> Any:
         return (at_1_m_db or 0.0) + 10 * exponent * np.log10(distances_m)
 
-    free_db = FREE_SPACE.loss_db(ends_m, megahertz * 1e6) if megahertz and at_1_m_db is not None else []
+    free_db: Any = FREE_SPACE.loss_db(ends_m, megahertz * 1e6) if megahertz and at_1_m_db is not None else []
     points_db = [line_db(each.distance_m) + each.residual_db for each in fit.residuals]
     spread_db = model.sigma_db or 0.0
     levels = level_range(line_db(ends_m) - spread_db, line_db(ends_m) + spread_db, free_db, points_db)

@@ -131,6 +131,7 @@ class _SavedSense(SavedPart):
     false_alarm: Annotated[float, Field(ge=1e-12, le=1)]
     protect_faint: bool = True
     """The first release had no faint signals, so every signal closed its channel."""
+    dwell_for_thresholds_s: Annotated[float, Field(gt=0)] | None = None
     faint_below_dbm: Decibels | None = None
     channels: Annotated[list[_SavedChannel], Field(min_length=1)]
     whitespaces: list[_SavedWhitespace]

@@ -22,6 +22,8 @@ _METRES_PER_DEGREE = 111_195.0
 """On a sphere of the earth's mean radius, which is close enough for a drawing."""
 _LABEL_CLEARANCE = (13.0, 4.0)
 """Labels that are closer than this, in percent of the map's width and height, would overlap."""
+_CHANNEL_RUN = re.compile(r"(\d{1,4})(?:[.,]0+\b)?(?:\s*[-–]\s*(\d{1,4}))?")
+"""A channel, which a spreadsheet may write as 29.0, or a range of them."""
 _Metres = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
@@ -130,8 +132,10 @@ def table_as_document(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Return the table of a plan in the form of its JSON. An access point may have several rows."""
     aps: dict[Any, dict[str, Any]] = {}
     grants = []
-    for row in rows:
-        numbers = [int(number) for number in re.findall(r"\d{1,9}", str(row.get("channels", "")))]
+    # A note under the table fills only one cell.
+    for row in (row for row in rows if len(row) > 1):
+        runs = _CHANNEL_RUN.findall(row.get("channels", ""))
+        numbers = [number for first, last in runs for number in range(int(first), int(last or first) + 1)]
         others = [name.strip() for name in str(row.get("constrained_by", "")).split(";") if name.strip()]
         first = {**row, "id": row.get("ap"), "channels": [], "rate_mbps": 0.0, "constrained_by": others}
         ap = aps.setdefault(row.get("ap"), first)
