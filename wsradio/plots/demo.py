@@ -106,7 +106,8 @@ def _draw_rates(axes: Axes, run: DemoRun) -> None:
         demands, rows + 0.1, "D", color="white", markeredgecolor=INK, markersize=5, label="demand"
     )
     axes.grid(False, axis="y")
-    axes.set_xlabel("Mbit/s")
+    then_mbps, now_mbps = (sum(snapshot.rates_mbps.values()) for snapshot in (run.cautious, run.before))
+    axes.set_xlabel(f"Mbit/s. Probes had raised the total from {then_mbps:.0f} to {now_mbps:.0f}.")
     axes.set_title("Rates")
     _legend(axes, [before, after, marks])
 

@@ -44,7 +44,8 @@ def test_the_demo_from_end_to_end(cli, tmp_path, monkeypatch, request):
     assert not any(channels_of(sent) & set(document["occupied_channels"]) for sent in document["radios"])
     assert 0 < document["evacuation_s"] < 2
     assert 15.9 < document["power_dbm"] <= 16.03
-    assert 30 <= story.before.granted_s < story.detected_s < story.after.granted_s
+    assert document["before"]["throughput_mbps"] > 1.1 * document["cautious"]["throughput_mbps"]
+    assert 30 <= story.cautious.granted_s < story.before.granted_s < story.detected_s < story.after.granted_s
 
     check_against_the_simulators_truth(document, Air(story.scene))
     assert imread("wsradio-demo.png").std() > 0.1

@@ -9,6 +9,8 @@ from radio.sim.scene import Scene
 from tests.wsradio.network.observer import violations
 from tests.wsradio.network.sites import make_site, report
 from tests.wsradio.network.world import SITE_TIME_S, Truth, World
+from wsradio.api import status as status_api
+from wsradio.api.status import StatusResult
 from wsradio.network.controller.status import site_status
 from wsradio.network.demo import SimulatedSite
 from wsradio.network.jobs import SweepDone
@@ -181,3 +183,12 @@ def test_simulated_radios_measure_the_true_losses_and_part_the_same_pair():
         )
         at_b = controller.probes.readings.by_listener["b"]
         assert (at_b["a", 22].loss_db, at_b["c", 22].loss_db) == pytest.approx((97, 112), abs=0.6)
+
+
+def test_the_status_marks_the_conflicts_that_are_only_assumed(cli, monkeypatch):
+    world = row("ab")
+    world.run(100)
+    result = StatusResult(**site_status(world.controller, world.now_s, 0))
+    monkeypatch.setattr(status_api, "status", lambda *_, **__: result)
+    lines = cli("status", "site.toml").out.splitlines()
+    assert next(line for line in lines if line.startswith("b ")).rstrip().endswith("a, c?")

@@ -37,6 +37,8 @@ def test_the_page_shows_the_site_and_names_stay_text(tmp_path):
     for name in ("spectrum", "agents", "graph", "events"):
         assert html.escape(MARKUP) in part(page, name)
     assert (part(page, "spectrum").count('class="on-air"'), part(page, "graph").count("<line")) == (2, 1)
+    assert '<line class="assumed"' in part(page, "graph")
+    assert "Solid: 0 measured. Dashed: 1 assumed." in part(page, "conflict-key")
     assert "24<br>atsc" in part(page, "spectrum")
     assert "closed channel 24" in part(page, "events")
     assert "hidden" in part(page, "stale")
