@@ -56,6 +56,7 @@ class SiteChannels:
         self._listed: dict[str, dict[int, float]] = {ap: {} for ap in site.access_points}
         self._limits_dbm: Mapping[int, float] = site.limits_dbm
         self._bands: dict[tuple[str, tuple[BandEdges, ...]], tuple[TxBand, ...]] = {}
+        self._known_powers_dbm: dict[object, dict[int, float]] = {}
         self._unsaved = False
         self._reason = ""
         self.review_s = now_s
@@ -135,7 +136,7 @@ class SiteChannels:
     def apply_edit(self, edit: SiteEdited, now_s: float) -> None:
         """Apply the limits and positions of an edited site file."""
         if edit.limits_dbm is not None:
-            self._limits_dbm = edit.limits_dbm
+            self._limits_dbm, self._known_powers_dbm = edit.limits_dbm, {}
             self.database.relocate(edit.locations)
             self._reason, self.review_s = "the site file changed", now_s
 
@@ -187,14 +188,16 @@ class SiteChannels:
     def _ap_powers_dbm(self, listed: Mapping[str, dict[int, float]]) -> dict[str, Mapping[int, float]]:
         """Return each access point's open channels. A Mode I device never has more power than its master."""
         powers_dbm: dict[str, Mapping[int, float]] = {}
-        # Most access points are alike, and are worked out once.
+        # Most access points are alike, and as they were at the last review. Each case is worked out once.
         known: dict[object, dict[int, float]] = {}
+        earlier = self._known_powers_dbm
         for ap, own in listed.items():
             occupied = frozenset(n for n in self.incumbents if self._heard_in_reach(n, ap))
             entry = self._site.access_points[ap]
             if (key := (tuple(own.items()), occupied, self._site.ap_limits[ap], entry.channels)) not in known:
-                known[key] = self._powers_dbm(ap, own, occupied)
+                known[key] = earlier[key] if key in earlier else self._powers_dbm(ap, own, occupied)
             powers_dbm[ap] = known[key]
+        self._known_powers_dbm = known
         for ap, master in self._site.masters.items():
             cap_dbm = max(powers_dbm[master].values(), default=None)
             powers_dbm[ap] = (
