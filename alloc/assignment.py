@@ -33,6 +33,7 @@ class Assignment:
         self.grid = grid
         self.held: list[list[BinSpan]] = [[] for _ in range(grid.ap_count)]
         self._held_masks = [0] * grid.ap_count
+        self._ever_held = np.zeros(grid.ap_count, np.bool_)
         stops = grid.first_bin + grid.bin_count
         self._space_masks = list(map(bin_mask, grid.first_bin.tolist(), stops.tolist()))
         self._pattern_masks: dict[int, int] = {}
@@ -46,6 +47,7 @@ class Assignment:
     def add(self, span: BinSpan) -> None:
         """Give a span to its AP, without checking that it `fits`."""
         self.held[span.ap].append(span)
+        self._ever_held[span.ap] = True
         self._held_masks[span.ap] |= bin_mask(span.start, span.stop)
 
     def remove(self, span: BinSpan) -> None:
@@ -65,7 +67,12 @@ class Assignment:
         """Return the neighbours that hold bins in which they conflict with `ap`, each with those bins."""
         graph = self.grid.graph
         edges = slice(graph.offsets[ap], graph.offsets[ap + 1])
-        neighbours, patterns = graph.neighbour[edges].tolist(), graph.pattern[edges].tolist()
+        # On a crowded site most neighbours hold nothing.
+        holding = self._ever_held[graph.neighbour[edges]]
+        neighbours, patterns = (
+            graph.neighbour[edges][holding].tolist(),
+            graph.pattern[edges][holding].tolist(),
+        )
         found = {}
         for other, pattern in zip(neighbours, patterns, strict=True):
             if pattern not in self._pattern_masks:

@@ -43,6 +43,8 @@ _MIN_SEARCH_S = 0.9
 _PAPER_BOUND_S = 5.0
 # The greedy solver is plain Python. On more APs than this, the annealer's first descent is quicker.
 _MAX_GREEDY_APS = 500
+# With more neighbours for each AP than this, a move takes so long that the greedy solver is quicker again.
+_DENSE_DEGREE = 100
 _POLL_S = 0.05
 # To serve one more AP, up to this many running grants may move.
 _MOVES_PER_SERVED_AP = 10
@@ -165,7 +167,14 @@ class MethodRunner:
                 best.update_spans(start)
                 if self.grid.ap_count <= _MAX_GREEDY_APS and not best.is_final:
                     best.update_spans(allocate_greedily(self.grid, budget))
+                elif (
+                    not best.is_final and len(self.grid.graph.neighbour) > _DENSE_DEGREE * self.grid.ap_count
+                ):
+                    best.update_spans(allocate_greedily(self.grid, Budget()))
                 self._improve(best, budget)
+                if not best.spans and not best.is_final:
+                    # Setting up a large site can use all of the time, and it must still get an allocation.
+                    best.update_spans(allocate_greedily(self.grid, Budget()))
         if self.method != "paper":
             spans = trim_surplus(self.grid, best.spans, frozenset(start))
         return Solution(spans, best.bound, tuple(best.warnings))

@@ -75,7 +75,11 @@ def _overview(status: "StatusResult") -> Iterator[tuple[str, str]]:
 
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for channel in status.channels:
-        power = f"{from_db(channel['max_eirp_dbm']):.2g} mW" if channel["state"] == "open" else ""
+        power = (
+            f"{float(format(from_db(channel['max_eirp_dbm']), '.2g')):g} mW"
+            if channel["state"] == "open"
+            else ""
+        )
         groups[channel["state"]][channel["incumbent"] or channel["reason"] or power].append(
             channel["channel"]
         )

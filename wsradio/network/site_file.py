@@ -155,6 +155,7 @@ class AllocationEntry(Document):
 
     objective: Objective = AllocateConfig.objective
     method: Method = AllocateConfig.method
+    serve_all: bool = AllocateConfig.serve_all
     time_limit_s: Seconds = 2.0
     max_width_mhz: float = Field(DEFAULT_MAX_WIDTH_MHZ, gt=0, le=_MAX_WIDTH_MHZ)
     guard_mhz: float = Field(DEFAULT_GUARD_MHZ, ge=0, le=1000)

@@ -27,11 +27,12 @@ from wsradio.planning.site_survey import ChannelPowers
 _HEADER = """\
 # A site for wsradio controller, from wsradio plan-site. docs/network.md describes every key.
 # Before the agents start:
-# - Replace each command with the program that retunes that access point's radios. This one does nothing.
+# - Replace each command with the program that retunes that access point's radios. This one, cat, only
+#   repeats each order as its read-back, so that the site can be tried with no equipment.
 # - The channels under [database] are the plan's usable ones. Where the rules ask for a white space database,
 #   put its url in their place.
 """
-_IDLE_COMMAND = ["true"]
+_IDLE_COMMAND = ["cat"]
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class SiteExport:
                 for key in ("objective", "max_width_mhz", "guard_mhz", "conflict_dbm", "confidence")
             }
             | {
+                "serve_all": True,
                 "rates": self._named(self.rates, built_in=not Path(self.rates).is_file()),
                 "pathloss_model": model.name if isinstance(model, StandardModel) else self.model_path.name,
             },

@@ -4,8 +4,10 @@ import subprocess
 import sys
 from itertools import combinations
 
+import numpy as np
 import pytest
 
+from alloc.conflict_graph import ConflictGraph
 from alloc.grid import build_grid
 from alloc.problem import AccessPoint, Problem, Whitespace
 from alloc.solvers.budget import Budget, SolveTimer
@@ -83,3 +85,10 @@ def test_the_limit_and_the_loader_decide_whether_the_annealer_runs(limit_s, prel
     assert any("too short to load the search" in text for text in solution.warnings) is not anneals
     assert solution.spans
     assert timer.used_s < limit_s + 0.1
+
+
+def test_a_large_site_gets_an_allocation_even_if_setting_up_takes_all_the_time():
+    aps = [AccessPoint(f"ap{i}", 5, 1, [2]) for i in range(600)]
+    graph = ConflictGraph([ap.id for ap in aps], np.column_stack(np.triu_indices(600, 1)))
+    result = solved(Problem(aps, [Whitespace(470, 494, graph)], step_mhz=6), time_limit_s=1e-6)
+    assert sum(grant.width_mhz for grant in result.grants) == 24

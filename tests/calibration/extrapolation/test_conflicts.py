@@ -145,3 +145,13 @@ def test_the_default_misses_under_1_percent_where_the_square_law_misses_many():
     ours, paper = totals["Calibrated, 99% (the default)"], totals["The paper: square law, no margin"]
     assert ours["missed"] < 0.01 * ours["true"] < paper["missed"] / 5
     assert ours["needless"] < 0.8 * ours["free"]
+
+
+def test_whitespaces_share_one_graph_where_separate_ones_would_be_too_large(monkeypatch):
+    monkeypatch.setattr(rule_3, "MAX_CONFLICTS", 3)
+    measured = survey({"heard": {"b": -60, "c": -85}}, {"heard": {"c": -85}}, {})
+    result = extrapolate(measured, EXACT)
+    assert [tuple(space.conflicts) for space in result.problem.whitespaces] == [
+        (("a", "b"), ("a", "c"), ("b", "c"))
+    ] * 2
+    assert "kept apart in all" in result.warnings[0]

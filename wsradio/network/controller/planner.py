@@ -108,6 +108,7 @@ class Planner:
             time_limit_s=settings.time_limit_s if self._iterations is None else None,
             iterations=self._iterations,
             min_gain=min_gain,
+            serve_all=settings.serve_all,
         )
         return solve(problem, config, previous=running.grants or None, on_note=self.on_note)
 
