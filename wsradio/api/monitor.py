@@ -95,6 +95,7 @@ def monitor(
     duration_s: float | None = None,
     interval_s: float = MonitorConfig.interval_s,
     dwell_s: float = SensingConfig.dwell_s,
+    quick: bool = SensingConfig.quick,
     false_alarm: float = MonitorConfig.false_alarm,
     protect_faint: bool = SensingConfig.protect_faint,
     empty_band: bool = SensingConfig.empty_band,
@@ -123,6 +124,7 @@ def monitor(
         duration_s: The time to run, in seconds. Each radio's first sweep is finished even if it takes longer.
         interval_s: The shortest time from the start of one sweep to the next, in seconds.
         dwell_s: The longest time to measure at each tuning, in seconds.
+        quick: Whether to listen only as long as ATSC 1.0, microphones and strong stations need.
         false_alarm: The probability (Pfa) of calling a vacant channel occupied in one sweep. The default is
             far lower than that of `sense`, because a night has thousands of sweeps.
         protect_faint: Whether a narrow signal clearly under the rules' threshold closes its channel.
@@ -145,6 +147,7 @@ def monitor(
     config = MonitorConfig(interval_s, duration_s, false_alarm, max_size_bytes, host, port)
     sensing = SensingConfig(
         dwell_s=dwell_s,
+        quick=quick,
         false_alarm=false_alarm,
         gain_db=gain_db,
         sample_rate_hz=sample_rate_hz,

@@ -43,6 +43,7 @@ def monitor(
         float, options.duration("--interval", "The shortest time from one sweep to the next.")
     ] = MonitorConfig.interval_s,
     dwell: options.Dwell = SensingConfig.dwell_s,
+    quick: options.Quick = SensingConfig.quick,
     false_alarm: options.FalseAlarm = MonitorConfig.false_alarm,
     protect_faint: options.ProtectFaint = SensingConfig.protect_faint,
     empty_band: options.EmptyBand = SensingConfig.empty_band,
@@ -79,6 +80,7 @@ def monitor(
             duration_s=duration,
             interval_s=interval,
             dwell_s=dwell,
+            quick=quick,
             false_alarm=false_alarm,
             protect_faint=protect_faint,
             empty_band=empty_band,

@@ -109,6 +109,9 @@ FalseAlarm = Annotated[float, share("--false-alarm", "The probability of calling
 ProtectFaint = Annotated[
     bool, typer.Option("--protect-faint", help="Let signals under the rules' threshold close a channel.")
 ]
+Quick = Annotated[
+    bool, typer.Option("--quick", help="Listen only as long as ATSC 1.0, microphones and strong TV need.")
+]
 RunFor = Annotated[float | None, duration("--duration", "How long to run.", "until Ctrl-C")]
 Frequency = Annotated[
     float | None, frequency("--frequency", "Centre frequency to tune to, or of a raw recording.")

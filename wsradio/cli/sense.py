@@ -18,9 +18,7 @@ def sense(
     channels: options.Channels = None,
     rules: options.Rules = None,
     dwell: options.Dwell = SensingConfig.dwell_s,
-    quick: Annotated[
-        bool, typer.Option("--quick", help="Listen only as long as ATSC 1.0, microphones and strong TV need.")
-    ] = SensingConfig.quick,
+    quick: options.Quick = SensingConfig.quick,
     false_alarm: options.FalseAlarm = SensingConfig.false_alarm,
     protect_faint: options.ProtectFaint = SensingConfig.protect_faint,
     empty_band: options.EmptyBand = SensingConfig.empty_band,
