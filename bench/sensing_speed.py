@@ -61,11 +61,28 @@ def detectors():
     print("All detectors at 2.4 MS/s, 50 ms a hop")
     for name, channel_of in (("6 MHz channels", us), ("8 MHz channels", eu)):
         channels = [channel_of(21 + 2 * number) for number in range(20)]
-        centres_hz = [channel.low_hz + 0.75e6 for channel in channels]
+        centres_hz = [channel.low_hz + 0.75e6 + 1.5e6 * (n % 4) for n, channel in enumerate(channels)]
         captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
         radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
         (took_s,) = best_cpu_s(lambda radio=radio, channels=channels: sense(radio, channels))
         print(f"  {name}: {1e3 * took_s / 20:.1f} ms a hop, {20 * 0.05 / took_s:.1f} times real time")
+
+
+def long_dwells():
+    """One recording, as `sense --dwell` reads it. Processor time gives one core, and the clock both."""
+    channels = [us(29), us(30), us(31)]
+    for rate_hz, datatype, length_s, known in (
+        (RATE_HZ, "cu8", 3, {"usable_fraction": 0.75}),
+        (20e6, "ci16_le", 1, {}),
+    ):
+        samples = Band(569e6, rate_hz, length_s).noise().dc(-10).render()
+        radio, times_s = recording([(569e6, samples)], rate_hz, datatype, **known), []
+        for _ in range(4):
+            start_s = time.process_time(), time.perf_counter()
+            sense(radio, channels, dwell_s=length_s)
+            times_s.append(np.subtract((time.process_time(), time.perf_counter()), start_s))
+        cpu, clock = length_s / np.min(times_s, axis=0)
+        print(f"{length_s} s at {rate_hz / 1e6:g} MS/s: {cpu:.2f} times real time a core, {clock:.2f} in all")
 
 
 def memory(gigabytes, rate_hz):
@@ -106,6 +123,7 @@ def main():
         memory(gigabytes, 20e6)
     spectra()
     detectors()
+    long_dwells()
 
 
 if __name__ == "__main__":

@@ -5,7 +5,10 @@ Run: python -m bench.sweep [--retune-ms 30]
 
 import argparse
 import os
+import re
+import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,7 +20,7 @@ from tests.standins.world import World, dongle
 
 CHANNELS = [us(number) for number in range(14, 37)]
 STATIONS = [us(number) for number in (15, 16, 19, 22, 23, 27, 30, 31, 36)]
-DWELLS_S = (0.05, 0.005)
+DWELLS_S = (0.05,)
 
 
 def world(folder, retune_ms):
@@ -52,6 +55,24 @@ def ours(radio, dwell_s):
     )
 
 
+def quick(stand_in, repeats=5):
+    """The whole command, with its modules compiled as an installation has them. The first run does that."""
+    environment = (
+        os.environ | stand_in.environment() | {"PYTHONPYCACHEPREFIX": str(stand_in.folder / "cache")}
+    )
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    command, times_s = [sys.executable, "-m", "wsradio", "sense", "rtlsdr", "--quick", "--verbose"], []
+    for _ in range(repeats + 1):
+        start_s = time.monotonic()
+        said = subprocess.run(command, env=environment, check=True, capture_output=True, text=True)
+        sweep_s, tunings = re.search(r"sweep took ([\d.]+) s for (\d+)", said.stderr).groups()
+        times_s.append((time.monotonic() - start_s, float(sweep_s)))
+    whole_s, sweep_s = map(statistics.median, zip(*times_s[1:], strict=True))
+    print(f"  sense --quick:        {whole_s:5.2f} s in all, {sweep_s:.2f} s of it for {tunings} tunings")
+    print(f"    {said.stdout.splitlines()[0]}")
+    return whole_s, sweep_s
+
+
 def theirs(stand_in):
     """rtl_power repeats its passes until a whole second is up, so one pass is worked out from its retunes."""
     table = stand_in.folder / "scan.csv"
@@ -65,6 +86,7 @@ def theirs(stand_in):
         f"  rtl_power, one pass:  {took_s * hops / retunes:5.2f} s for {hops} tunings, "
         f"reading {samples / retunes / rate_hz * 1e3:.1f} ms at each; it draws a spectrum and judges nothing"
     )
+    return took_s * hops / retunes
 
 
 def main():
@@ -82,7 +104,11 @@ def main():
             radio.capture(0.01)
             for dwell_s in DWELLS_S:
                 ours(radio, dwell_s)
-        theirs(world(Path(folder, "theirs"), retune_ms))
+        whole_s, sweep_s = quick(world(Path(folder, "quick"), retune_ms))
+        pass_s = theirs(world(Path(folder, "theirs"), retune_ms))
+    print(
+        f"--quick over rtl_power (target 1): {whole_s / pass_s:.2f}, or {sweep_s / pass_s:.2f} once started"
+    )
 
 
 if __name__ == "__main__":

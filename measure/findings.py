@@ -1,6 +1,6 @@
 """What sensing found in each channel, from samples or from a scan file, before the rules are applied."""
 
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -118,7 +118,7 @@ class SweepTiming:
     """Waiting for the detectors. Most of their work overlaps the next capture, and is not counted."""
 
     def __add__(self, other: "SweepTiming") -> "SweepTiming":
-        return SweepTiming(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return SweepTiming(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True)

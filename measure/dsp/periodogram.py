@@ -51,7 +51,7 @@ class FrequencyAxis:
 
     def cell_edges(self, count: int) -> Ints:
         """Return the indices that divide the bins into `count` nearly equal groups, called cells."""
-        return np.linspace(0, self.size, count + 1).astype(np.int64)
+        return np.arange(count + 1, dtype=np.int64) * self.size // count
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ def _window_edge(size: int) -> tuple[NDArray[np.float32], float]:
     return window[: int(np.argmax(window == 1))].astype(np.float32), psd_scale(window, 1.0)
 
 
-def frame_spectrum(samples: Samples, rate_hz: float) -> FrameSpectrum:
+def frame_spectrum(samples: Samples, rate_hz: float, threads: int = 1) -> FrameSpectrum:
     """Subtract a frame's window-weighted mean, apply the window and take the FFT."""
     size, (edge, scale) = len(samples), _window_edge(len(samples))
     parts = samples.view(np.float32)
@@ -120,13 +120,13 @@ def frame_spectrum(samples: Samples, rate_hz: float) -> FrameSpectrum:
     stretch = max(_ENVELOPE_SAMPLES, size // 1024)
     rows = scaled[: size - size % stretch].view(np.float32).reshape(-1, 2 * stretch)
     envelope = np.einsum("ij,ij->i", rows, rows).astype(np.float64) * peak**2
-    bins = _shifted_fft(scaled)
+    bins = _shifted_fft(scaled, threads)
     powers = np.abs(bins)
     powers *= powers
     return FrameSpectrum(bins, powers, peak**2 * scale / rate_hz, abs(complex(dc)) ** 2 * peak**2, envelope)
 
 
-def _shifted_fft(samples: Samples) -> Samples:
+def _shifted_fft(samples: Samples, threads: int) -> Samples:
     """Return the FFT in order of rising frequency. The samples are overwritten.
 
     scipy uses vector instructions only on several transforms at once. So a long one is done as the columns
@@ -134,9 +134,9 @@ def _shifted_fft(samples: Samples) -> Samples:
     """
     if (twiddles := _twiddles(len(samples))) is None:
         return np.asarray(fft.fftshift(fft.fft(samples, overwrite_x=True)), np.complex64)
-    matrix = fft.fft(samples.reshape(twiddles.shape), axis=0, overwrite_x=True)
+    matrix = fft.fft(samples.reshape(twiddles.shape), axis=0, overwrite_x=True, workers=threads)
     matrix *= twiddles
-    return np.asarray(fft.fft(matrix, overwrite_x=True).T.ravel(), np.complex64)
+    return np.asarray(fft.fft(matrix.T, axis=0, workers=threads).ravel(), np.complex64)
 
 
 @lru_cache(maxsize=2)
@@ -152,7 +152,7 @@ def _twiddles(size: int) -> Samples | None:
 
 def cell_means(density: Floats, edges: Ints) -> Floats:
     """Return the mean of the bins between each edge and the next. The last edge is the end of `density`."""
-    return np.asarray(np.add.reduceat(density, edges[:-1]) / np.diff(edges), np.float64)
+    return np.asarray(np.add.reduceat(density, edges[:-1]) / (edges[1:] - edges[:-1]), np.float64)
 
 
 def leakage_reach_bins(snr: Floats) -> Floats:

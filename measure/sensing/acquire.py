@@ -43,8 +43,11 @@ class Acquisition:
 class HopAcquirer:
     """Tunes a radio and captures hops. `worker` analyses each while the caller goes on to the next."""
 
-    def __init__(self, radio: Radio, p_fa: float, passbands: PassbandLearner, worker: Executor) -> None:
+    def __init__(
+        self, radio: Radio, p_fa: float, passbands: PassbandLearner, worker: Executor, helpers: Executor
+    ) -> None:
         self._radio, self._p_fa, self._passbands, self._worker = radio, p_fa, passbands, worker
+        self._helpers = helpers
         # A recording's clock gives the time that was played, and not the time that reading it took.
         self._now_s: Callable[[], float] = radio.clock.now_s if radio.info.live else perf_counter
         self._timing = SweepTiming()
@@ -71,7 +74,9 @@ class HopAcquirer:
         for frame, follows_last in _frames(blocks, frame_size(dwell_s, rate_hz), rate_hz):
             if stream.first is None or stream.gain_was_lowered:
                 break
-            accumulator = accumulator or HopAccumulator(hop, stream.first, len(frame), self._p_fa)
+            accumulator = accumulator or HopAccumulator(
+                hop, stream.first, len(frame), self._p_fa, self._helpers
+            )
             # One frame waits while another is worked on. More would only fill the memory.
             if len(backlog) > 1:
                 waiting_s = perf_counter()

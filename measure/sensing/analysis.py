@@ -1,7 +1,10 @@
 """Running every detector on the samples of one hop, in constant memory."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -59,8 +62,14 @@ _CONVERTER_NOISE_CODES = 0.5
 """The rms noise that a converter adds to each of I and Q, in its own steps."""
 _MIN_WEAK_LINE_SPAN_HZ = 2.4e6
 """Stray carriers are counted over at least this width, which is a whole hop of a dongle."""
+HELPER_THREADS = 2
+_MIN_SHARED_SAMPLES = 400_000
+"""On shorter frames one thread is fast enough."""
 _BURST_CELL_HZ, _BURST_CELLS = 50e3, 5
 """The power of each frame is kept in runs of this many cells, one of which holds any whole microphone."""
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +81,8 @@ class HopSpectrum:
     """The first block without its samples, and with the clipped fraction of all the blocks."""
     periodogram: Periodogram
     cells: CellLevels | None
+    power: float
+    """Without DC, relative to full scale."""
     dc_power: float
     burst_powers: Floats
     """Around each of some equal cells: the highest power of any frame, less the mean power."""
@@ -90,11 +101,6 @@ class HopSpectrum:
     def tuning(self) -> Tuning:
         """The tuning that the samples were taken at. Its gain is lower than the hop's after an overload."""
         return Tuning(self.capture.frequency_hz, self.capture.sample_rate_hz, self.capture.gain_db)
-
-    @property
-    def power(self) -> float:
-        """Without DC, relative to full scale."""
-        return float(self.periodogram.density.mean()) * self.periodogram.axis.rate_hz
 
     @property
     def rms_codes(self) -> float:
@@ -146,9 +152,13 @@ class HopAnalysis:
 
 
 class HopAccumulator:
-    """Adds up a hop's frames, all of one length. It does not use the radio, so any thread may run it."""
+    """Adds up a hop's frames, all of one length. It does not use the radio, so any thread may run it.
 
-    def __init__(self, hop: Hop, first: Capture, size: int, p_fa: float) -> None:
+    Long frames are shared with the threads of `helpers`.
+    """
+
+    def __init__(self, hop: Hop, first: Capture, size: int, p_fa: float, helpers: Executor) -> None:
+        self._shared, self._helpers = size >= _MIN_SHARED_SAMPLES, helpers
         self._hop, self._capture = hop, replace(first, samples=np.empty(0, np.complex64))
         self._p_fa = p_fa / hop.overlap
         clock_known = first.calibration is not None and first.calibration.clock_error_ppm is not None
@@ -163,7 +173,7 @@ class HopAccumulator:
         }
         self._zones = {each: zone for each in hop.segments if (zone := self._pilot_zone(each))}
         self._halfway = {each: np.zeros(zone.stop - zone.start) for each, zone in self._zones.items()}
-        self._density = np.zeros(size)
+        self._density: Floats = np.zeros(0)
         self._burst_edges = axis.cell_edges(
             min(max(round(axis.rate_hz / _BURST_CELL_HZ), _BURST_CELLS), size)
         )
@@ -174,14 +184,19 @@ class HopAccumulator:
 
     def add(self, samples: Samples, follows_last: bool) -> None:
         """Transform one frame and add it to the sums. `follows_last` says that no gap lies before it."""
-        frame = frame_spectrum(samples, self._axis.rate_hz)
+        frame = frame_spectrum(samples, self._axis.rate_hz, HELPER_THREADS if self._shared else 1)
+        added = self._map(lambda detector: detector.add(frame, follows_last), self._features.values())
         density = np.multiply(frame.powers, frame.scale, dtype=np.float64)
-        self._density += density
-        np.maximum(self._peak_powers, self._band_powers(density), out=self._peak_powers)
+        if self._frames == 1:
+            self._peak_powers = self._band_powers(self._density)
+        if self._frames:
+            self._density += density
+            np.maximum(self._peak_powers, self._band_powers(density), out=self._peak_powers)
+        else:
+            self._density = density
         for segment, zone in self._zones.items():
             self._halfway[segment] += frame.density(half_bin_shifted(frame.bins[zone]))
-        for detector in self._features.values():
-            detector.add(frame, follows_last)
+        list(added)
         mean = float(frame.envelope.mean())
         self._energy += mean
         self._frame_squares += mean**2
@@ -191,11 +206,17 @@ class HopAccumulator:
 
     def finish(self, clipped_fraction: float) -> HopSpectrum | None:
         """Return the means over the frames, or None if the samples never change."""
-        density, dc_power = self._density / self._frames, self._dc_power / self._frames
+        density, dc_power = self._density, self._dc_power / self._frames
+        density *= 1 / self._frames
         mean = float(density.mean())
         if not self._envelope_squares or mean * self._axis.rate_hz <= _CONSTANT * dc_power:
             return None
-        burst_powers = np.maximum(self._peak_powers - self._band_powers(density), 0)
+        ofdm = self._map(
+            lambda each: self._features[each].ofdm(self._ofdm_p_fa(each), each.hops), self._features
+        )
+        burst_powers = np.maximum(
+            self._peak_powers - (self._band_powers(density) if self._frames > 1 else 0), 0
+        )
         density += mean / _DYNAMIC_RANGE
         fill_stopband(density, self._capture.usable_fraction)
         # A mean of powers p has the variance of (Σp)² / Σp² equal ones.
@@ -206,19 +227,21 @@ class HopAccumulator:
             capture=replace(self._capture, clipped_fraction=clipped_fraction),
             periodogram=periodogram,
             cells=cell_levels(periodogram),
+            power=mean * self._axis.rate_hz,
             dc_power=dc_power,
             burst_powers=burst_powers,
             pilot_zones={
                 each: (zone, self._halfway[each] / self._frames) for each, zone in self._zones.items()
             },
-            ofdm={
-                each: found.ofdm(self._ofdm_p_fa(each), each.hops) for each, found in self._features.items()
-            },
+            ofdm=dict(zip(self._features, ofdm, strict=True)),
             syncs={each: found.sync(self._p_fa * _SYNC_SHARE) for each, found in self._features.items()},
             dwell_s=self._frames / self._axis.bin_hz,
             tolerance_hz=self._tolerance_hz,
             p_fa=self._p_fa,
         )
+
+    def _map(self, job: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        return self._helpers.map(job, items) if self._shared else map(job, items)
 
     def _pilot_zone(self, segment: ChannelSegment) -> slice | None:
         """Return the segment's bins in which an ATSC pilot may lie, if there are any."""

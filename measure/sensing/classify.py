@@ -343,6 +343,8 @@ def _raised_stretches(spectrum: ChannelSpectrum) -> list[NarrowbandDetection]:
 
 
 def _runs_of(mask: Bools) -> list[slice]:
+    if not mask.any():
+        return []
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 

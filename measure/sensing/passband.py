@@ -25,6 +25,9 @@ CELLS = 96
 _OFFSETS = (np.arange(CELLS, dtype=np.float64) + 0.5) / CELLS - 0.5
 _CENTRAL = np.abs(_OFFSETS) < 0.3
 """No receiver's filter is taken to roll off within these cells."""
+_PARABOLAS = np.vander(_OFFSETS[_CENTRAL], 3)
+_LESS_PARABOLA = np.eye(len(_PARABOLAS)) - _PARABOLAS @ np.linalg.pinv(_PARABOLAS)
+"""Takes the central cells to what is left of them after the parabola that fits best."""
 _DB_PER_NEPER = 10 / math.log(10)
 _MAX_CELL_SIGMA_DB, MAX_FIT_SIGMA_DB = 1.0, 0.5
 """Cells that scatter more show no ripple, in several hops and in one. The thresholds are then above it."""
@@ -193,7 +196,7 @@ def _shared_shape(hops: list[CellLevels], reach: float) -> Passband | None:
     # The receiver's gain changes across the band, which gives each hop a slope of its own.
     levels_db -= _robust_lines(levels_db - np.median(levels_db, axis=0))
     median_db = np.median(levels_db, axis=0)
-    misfits_db = np.quantile(np.abs(levels_db - median_db)[:, _CENTRAL], 0.7, axis=1)
+    misfits_db = np.sort(np.abs(levels_db - median_db)[:, _CENTRAL])[:, round(0.7 * (len(_PARABOLAS) - 1))]
     agreeing = np.count_nonzero(misfits_db < 2 * sigma_db + _AGREEMENT_DB)
     shape_db = median_db + np.clip(levels_db - median_db, -2.5 * sigma_db, 2.5 * sigma_db).mean(axis=0)
     known = (np.abs(_OFFSETS) <= reach) & (shape_db < _MAX_HUMP_DB)
@@ -224,8 +227,7 @@ def _robust_lines(rows_db: Floats) -> Floats:
 
 def _ripple_db(shape_db: Floats, sigma_db: float) -> float:
     """Return the central cells' peak-to-peak departure from a parabola, less what noise alone would give."""
-    offsets, central_db = _OFFSETS[_CENTRAL], shape_db[_CENTRAL]
-    ripple_db = central_db - np.polyval(np.polyfit(offsets, central_db, 2), offsets)
+    ripple_db = _LESS_PARABOLA @ shape_db[_CENTRAL]
     return max(float(np.ptp(running_median(ripple_db, 5))) - 1.5 * sigma_db, 0.0)
 
 

@@ -124,6 +124,7 @@ class SweepScheduler:
         config: SensingConfig,
         state: SweepState,
         worker: Executor,
+        helpers: Executor,
         on_change: Callable[[Channel, bool], None],
         *,
         whole_channels: bool,
@@ -133,7 +134,7 @@ class SweepScheduler:
         self._whole_channels, self._confirm_at_once = whole_channels, confirm_at_once
         self._passbands = PassbandLearner(radio.receiver.usable_fraction)
         self._spurs = SpurCheck(radio)
-        self._acquirer = HopAcquirer(radio, config.false_alarm, self._passbands, worker)
+        self._acquirer = HopAcquirer(radio, config.false_alarm, self._passbands, worker, helpers)
         self._queue: list[_QueuedHop] = []
         self._in_worker: tuple[_QueuedHop, Acquisition] | None = None
         """The hop that has been captured, and is now being analysed."""

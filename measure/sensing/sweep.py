@@ -17,6 +17,7 @@ import numpy as np
 from measure.findings import NARROW_KINDS, ChannelFinding, Findings
 from measure.plans import Channel
 from measure.rules import Rules, faint_threshold_dbm
+from measure.sensing.analysis import HELPER_THREADS
 from measure.sensing.config import SensingConfig
 from measure.sensing.deaf_tuner import unknown_if_deaf
 from measure.sensing.hops import (
@@ -78,12 +79,13 @@ def sense_radio(
     progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None
     _keep_freed_memory()
-    with ThreadPoolExecutor(1, "sensing") as worker:
+    with ThreadPoolExecutor(HELPER_THREADS, "helper") as helpers, ThreadPoolExecutor(1, "sensing") as worker:
         scheduler = SweepScheduler(
             radio,
             config,
             state,
             worker,
+            helpers,
             progress.update,
             whole_channels=whole_channels,
             confirm_at_once=bool(on_occupied),

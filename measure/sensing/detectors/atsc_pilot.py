@@ -42,7 +42,7 @@ def find_pilots(
     sides = sums[reach:] - sums[:-reach]
     noise = (sides[:count] + sides[reach + 5 : reach + 5 + count]) / (2 * reach)
     # A bin that differs belongs to a signal that is already known.
-    untouched = np.isclose(background[zone], spectrum.density[zone], rtol=1e-9, atol=0)
+    untouched = np.abs(background[zone] - spectrum.density[zone]) <= 1e-9 * spectrum.density[zone]
     ratios = (np.stack([spectrum.density[zone], halfway], axis=1) * (untouched / noise)[:, None]).ravel()
     pilots: list[NarrowbandDetection] = []
     while len(pilots) < _MAX_PILOTS and ratios[best := int(ratios.argmax())] > threshold:

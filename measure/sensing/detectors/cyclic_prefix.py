@@ -134,7 +134,7 @@ def _lag_spectra(conjugate: Samples, signal: Samples, bank: LagBank, rows: Sampl
         early, late = conjugate[int(lag.thirds < 0)], signal[int(lag.thirds > 0)]
         products = early[:length] * late[lag.whole : lag.whole + length]
         by_stride, sums = products.reshape(count, -1), rows[start : start + lag.errors, :count]
-        sums[:] = (by_stride @ lag.steering).T
+        np.matmul(lag.steering.T, by_stride.T, out=sums)
         sums -= sums.sum(axis=1, keepdims=True) / count
         start += len(sums)
     if (spectra := fft.fft(rows, overwrite_x=True)).ctypes.data != rows.ctypes.data:

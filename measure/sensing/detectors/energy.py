@@ -89,7 +89,7 @@ def find_energy(
     two cells at `p_fa` / (number of cells)².
     """
     axis = spectrum.axis
-    cells = coarse_spectrum(axis, background)
+    cells = coarse = coarse_spectrum(axis, background)
     count = len(cells.levels_db)
     samples = spectrum.samples(axis.size // count)
     span = min(math.ceil(_SAMPLES_PER_LEVEL / samples), count // 8, 9) | 1
@@ -108,9 +108,8 @@ def find_energy(
     for channel in channels:
         raised |= _fills_channel(channel, cells, level, margin_db)
     # Where a strong narrow signal was taken out, the level is that of its sides, and one may be rolled off.
-    is_measured = (
-        coarse_spectrum(axis, spectrum.density).levels_db < cells.levels_db + margin_db + _TAKEN_OUT_DB
-    )
+    total = coarse if background is spectrum.density else coarse_spectrum(axis, spectrum.density)
+    is_measured = total.levels_db < cells.levels_db + margin_db + _TAKEN_OUT_DB
     quiet = cells.levels_db[in_passband & ~raised & is_measured]
     floor_db = quantile(quiet, 0.5) if len(quiet) else float(cells.levels_db.min())
     return EnergyDetection(cells, raised, floor_db, len(quiet) > 2, margin_db)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from measure.dsp.cfar import PD_90_SIGMAS, ca_cfar_threshold
+from measure.dsp.noise import running_sums
 from measure.dsp.periodogram import FrequencyAxis, Periodogram, leakage_reach_bins
 from measure.sensing.passband import CELLS, Passband
 from measure.tv import DIGITAL_MICROPHONE_HZ, MICROPHONE_HZ
@@ -242,7 +243,7 @@ def _plan_windows(
 def _accumulate(level: Floats, padding: int, sums: Floats) -> None:
     """Fill `sums` with the running sum of `level`, which is mirrored for `padding` bins beyond each end."""
     inner = sums[padding : len(sums) - padding]
-    np.cumsum(level, out=inner[1:])
+    running_sums(level, inner[1:])
     np.negative(inner[1 : padding + 1][::-1], out=sums[:padding])
     np.subtract(2 * inner[-1], inner[-padding - 1 : -1][::-1], out=sums[len(sums) - padding :])
 

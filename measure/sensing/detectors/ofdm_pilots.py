@@ -30,8 +30,12 @@ MAX_PEAK = 3.0
 """|R| is limited to this, so that one peak, as any echo or periodic signal makes, is never enough."""
 _MAX_MISFIT = 1.2
 """Peaks that differ from the series by more than this many noise powers, on average, count for less."""
-_CHECK_FROM, _MAX_UNEVEN = 4.0, 0.7
-"""From this score on, a ripple is refused if its periods vary in a pattern of this share of its height."""
+_CHECK_FROM = (6.0, 3.0)
+"""The scores from which evenness is checked: for one frame, and for several, where the time matters less."""
+_MAX_UNEVEN = (0.7, 0.82, 0.7)
+"""For each test. The repetition of true pilots is uneven too, since there are few continual ones."""
+_MAX_REFUSED = 20
+"""After so many series have proved uneven, the lower ones are refused unchecked."""
 _LAG_LOSS = 0.88
 """The typical share of a peak that is left when it lies between the lags that are tried."""
 
@@ -50,8 +54,8 @@ class WhitePeriodogram:
         )
         self.frames, self.kept = self.frames + 1, self.kept + white.kept
 
-    def pilot_scores(self, search: PilotSearch) -> list[ModeScores]:
-        """Return the scores of each test."""
+    def pilot_scores(self, search: PilotSearch, check_evenness: bool) -> list[ModeScores]:
+        """Return the scores of each test. `check_evenness` refuses the harmonics of other equipment."""
         peaks = np.zeros(search.weights.shape, np.complex64)
         ripple = _ripple(self._powers)
         peaks.reshape(-1)[search.places] = _autocorrelation(ripple, search)
@@ -59,7 +63,8 @@ class WhitePeriodogram:
         terms = peaks * (search.weights * limits)
         rotations, real_parts = _rotations()
         sums = terms.view(np.float32) @ real_parts
-        sums[search.any_phase] = np.abs(terms[search.any_phase] @ rotations.conj().T)
+        if search.any_phase.any():
+            sums[search.any_phase] = np.abs(terms[search.any_phase] @ rotations.conj().T)
         highest = sums.max(axis=1)
         best = np.maximum.reduceat(highest, search.starts)
         rows = np.flatnonzero(highest == np.repeat(best, np.diff(search.starts, append=len(highest))))
@@ -75,26 +80,34 @@ class WhitePeriodogram:
         residuals = np.sum(np.abs(turned - heights[:, None] * weights) ** 2, axis=1)
         misfits = residuals / np.count_nonzero(weights, axis=1)
         scores = np.maximum(best, 0) ** 2 / np.maximum(misfits / _MAX_MISFIT, 1) - search.log_trials
-        for series in set(search.choices[0].ravel().tolist()) & set(
-            np.flatnonzero(scores > _CHECK_FROM).tolist()
-        ):
-            if not _is_even(ripple, search.steps[rows[series]], weights[series], angles[series]):
-                scores[series] = 0
+        high = np.flatnonzero(scores > (_CHECK_FROM[self.frames > 1] if check_evenness else math.inf))
+        refused = 0
+        for series in high[np.argsort(-scores[high])]:
+            if refused < _MAX_REFUSED:
+                phases = np.outer(search.origins_and_steps[rows[series]], np.arange(len(ripple)))
+                phases += [[common[series] / (2 * np.pi)], [angles[series] / _ANGLES]]
+                limit = _MAX_UNEVEN[int(np.argmax((search.choices == series).any(axis=(1, 2))))]
+                if _unevenness(ripple, phases, weights[series]) <= limit:
+                    continue
+            scores[series], refused = 0, refused + 1
         correlations = heights / np.sqrt(search.energies * self.kept) / _LAG_LOSS
         return [_best_choice(scores, correlations, each) for each in search.choices]
 
 
-def _is_even(ripple: NDArray[np.float32], step: float, weights: NDArray[np.float32], angle: int) -> bool:
-    """Return whether every period of a ripple in the spectrum holds about the same share of its evidence.
+def _unevenness(ripple: NDArray[np.float32], phases: Floats, weights: NDArray[np.float32]) -> float:
+    """Return the strongest pattern in how a series' evidence varies along the spectrum, over its mean.
 
-    The harmonics of other equipment fill only some. A 1080p display has one in every fifth period of a
-    pattern of ATSC 3.0.
+    `phases` has the turns of each bin over the series' start, and over its step. The result is 0 if noise
+    explains the pattern. It is 1 for the harmonics of other equipment, which fill only some periods of the
+    ripple. A 1080p display has one in every fifth period of a pattern of ATSC 3.0.
     """
-    places = (np.arange(len(ripple)) * (step * _ANGLES) + (angle + _ANGLES // 2 + 0.5)).astype(np.intp)
-    shape = np.roll(_rotations()[0].real @ weights, _ANGLES // 2)
-    periods = np.bincount(places // _ANGLES, ripple * shape[places % _ANGLES])
-    patterns = np.abs(fft.rfft(periods, 2 * len(periods)))
-    return bool(patterns[2:].max() < _MAX_UNEVEN * patterns[0])
+    places = (phases[1] * _ANGLES + (_ANGLES // 2 + 0.5)).astype(np.intp)
+    shape = np.roll(_rotations()[0] @ weights, _ANGLES // 2)[places % _ANGLES]
+    evidence = ripple * (shape * phasor(phases[0]) if phases[0, -1] else shape).real
+    periods = np.bincount(places // _ANGLES, evidence)
+    patterns = np.abs(fft.rfft(periods, fft.next_fast_len(4 * len(periods), real=True)))
+    noise, strongest = float(np.median(patterns)) ** 2 / math.log(2), float(patterns[4:].max())
+    return strongest / float(patterns[0]) if strongest**2 > noise * (math.log(len(periods)) + 3) else 0.0
 
 
 def _best_choice(scores: Floats, correlations: Floats, choices: NDArray[np.intp]) -> ModeScores:

@@ -13,7 +13,7 @@ import numpy as np
 from measure.dsp.cfar import carrier_snr_for_pd_90, known_noise_threshold
 from measure.sensing.detectors.ofdm import OfdmExposure, mode_shares
 from measure.sensing.detectors.ofdm_pilots import MAX_PEAK
-from measure.sensing.detectors.pilot_search import CONTINUAL_SHARE, repetition_series, spacing_series
+from measure.sensing.detectors.pilot_search import has_weak_pilots, repetition_series, spacing_series
 from measure.sensing.detectors.prefix_search import GROUP_FRAMES, fits_frame, stride_s
 from measure.tv import OfdmMode, TvSystem, ofdm_modes
 
@@ -69,22 +69,20 @@ def _by_prefix(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -
 def _by_pilots(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:
     """Return the correlation that the pilots need. Their statistic is real, so it has half the degrees."""
     if mode.pilot_cycles:
-        series = repetition_series(mode, mode.pilot_cycles[0])
-        unboosted = series._replace(heights=(CONTINUAL_SHARE,) * len(series.heights))
-        actual = unboosted if mode.system == "ATSC 3.0" else series
+        series = repetition_series(mode, 1 if has_weak_pilots(mode) else mode.pilot_cycles[0])
     elif _PP7_SPACING in mode.pilot_spacings:
-        series = actual = spacing_series(mode.useful_s, _PP7_SPACING, _PP7_RIPPLE)
+        series = spacing_series(mode.useful_s, _PP7_SPACING, _PP7_RIPPLE)
     else:
         return math.inf
-    weights, heights = series.weights(exposure.frame_s), actual.weights(exposure.frame_s)
+    weights = series.weights(exposure.frame_s)
     if not weights.any() or not exposure.band_hz:
         return math.inf
     samples = exposure.band_hz * exposure.frame_s * exposure.frames
-    gain = _PILOT_EFFICIENCY * samples * float(weights @ heights) ** 2 / float(weights @ weights)
+    gain = _PILOT_EFFICIENCY * samples * float(weights @ weights)
     order = math.sqrt(np.average(np.arange(1, len(weights) + 1) ** 2, weights=weights**2))
     errors = 1 + 4 * exposure.clock_error * order * series.step_s * exposure.band_hz
     threshold = float(known_noise_threshold(p_fa, hops)) / hops + math.log(3 * order * errors)
     needed = carrier_snr_for_pd_90(2 * threshold, hops / 2) / 2
     # Each peak is limited, so too few of them never pass.
     most = (MAX_PEAK * float(weights.sum())) ** 2 / float(weights @ weights)
-    return math.sqrt(needed / gain) if needed < 0.85 * most else math.inf
+    return math.sqrt(needed / gain) if threshold < 0.65 * most else math.inf

@@ -20,9 +20,9 @@ from measure.tv import OfdmMode, ofdm_modes
 from wscore.arrays import Floats, Samples, phasor
 
 PILOT_TESTS, TERMS, SUBBANDS = 3, 32, 4
-CONTINUAL_SHARE = 0.042
+_CONTINUAL_SHARE = 0.042
 """The share of the power that is the same in every symbol, as measured on DVB-T, ISDB-T and ATSC 3.0."""
-_SCATTERED_SHARES = {2: 0.045, 4: 0.125}
+_SCATTERED_SHARES = {1: 0.0, 2: 0.045, 4: 0.125}
 """By Dy: the share that repeats only after Dy symbols. ATSC 3.0 may have from 0.008 to 0.25."""
 _RIPPLE_SHARE = 0.06
 """A typical (A² - 1) / (Dx·Dy), for pilots of amplitude A. DVB-T2's patterns have 0.044 to 0.085."""
@@ -61,9 +61,14 @@ def repetition_series(mode: OfdmMode, cycle: int) -> LagSeries:
     scattered = _SCATTERED_SHARES[cycle]
     if mode.fft_size < 8192:
         # Short symbols give so many peaks that only the high ones are used.
-        return LagSeries(cycle * mode.symbol_s, (CONTINUAL_SHARE + scattered,) * _REPEATS)
+        return LagSeries(cycle * mode.symbol_s, (_CONTINUAL_SHARE + scattered,) * _REPEATS)
     orders = range(1, _REPEATS + 1)
-    return LagSeries(mode.symbol_s, tuple(CONTINUAL_SHARE + scattered * (k % cycle == 0) for k in orders))
+    return LagSeries(mode.symbol_s, tuple(_CONTINUAL_SHARE + scattered * (k % cycle == 0) for k in orders))
+
+
+def has_weak_pilots(mode: OfdmMode) -> bool:
+    """Return whether a mode may have pilots so sparse and unboosted that only the continual ones show."""
+    return mode.system == "ATSC 3.0" and mode.pilot_spacings[-1] >= 24
 
 
 def _side_series(mode: OfdmMode, spacing: int, cycle: int) -> LagSeries:
@@ -86,7 +91,7 @@ def _all_series(width_hz: float, sides: bool) -> tuple[list[LagSeries], NDArray[
         wide = [dx for dx in spacings if dx >= _WIDE_SPACING and mode.guard_s < _SHORT_DUTY * mode.symbol_s]
         tests = (
             [spacing_series(mode.useful_s, dx) for dx in spacings],
-            [repetition_series(mode, dy) for dy in cycles],
+            [repetition_series(mode, dy) for dy in (1,) * has_weak_pilots(mode) + cycles],
             [_side_series(mode, dx, dy) for dx in wide for dy in cycles if sides],
         )
         for test, listed in enumerate(tests):
@@ -118,8 +123,8 @@ class PilotSearch:
     """For each subband and lag: the phase that makes the subbands add."""
     weights: NDArray[np.float32]
     """For each row and term. A row has unit energy."""
-    steps: Floats
-    """For each row: the lag from one term to the next, in frames."""
+    origins_and_steps: Floats
+    """For each row: its series' start and step, in frames."""
     any_phase: NDArray[np.bool_]
     """The rows that do not start at lag 0, so that their common phase is unknown."""
     starts: NDArray[np.intp]
@@ -160,8 +165,11 @@ def plan_pilots(
     angles = np.sqrt(np.where(any_phase, 176 * (squares - means**2), squares))
     weights = np.repeat(weights, counts, axis=0)
     places = np.flatnonzero(weights)
-    lags = np.repeat(lags, counts, axis=0) * (1 + np.concatenate(grids))[:, None]
-    steps, lags = lags[:, 1] - lags[:, 0], lags.ravel()[places]
+    stretches = 1 + np.concatenate(grids)[:, None]
+    lags = (np.repeat(lags, counts, axis=0) * stretches).ravel()[places]
+    origins_and_steps = (
+        np.array([(series[index].start_s, series[index].step_s) for index in usable]) / frame_s
+    )
     padded = fft.next_fast_len(2 * size, real=True)
     samples = np.rint(lags * padded)
     renumbered = np.full(len(series) + 1, -1)
@@ -172,7 +180,7 @@ def plan_pilots(
         samples=samples.astype(np.intp),
         steering=phasor(-size * (np.outer(np.arange(SUBBANDS), lags) + (lags - samples / padded) / 2)),
         weights=weights.astype(np.float32),
-        steps=steps,
+        origins_and_steps=np.repeat(origins_and_steps, counts, axis=0) * stretches,
         any_phase=np.repeat(any_phase, counts),
         starts=np.cumsum(counts) - counts,
         log_trials=np.log(counts * angles),

@@ -13,6 +13,8 @@ from measure.sensing.detectors.whitening import MIN_BANDWIDTH_HZ, ChannelBand
 from measure.tv import atsc_pilot_hz, ofdm_modes
 from wscore.units import FrequencySpan
 
+_CLEAR_PREFIX_SCORE = 25.0
+
 
 class TvFeatureDetector:
     """Tests a channel within `reach_hz` of the tuning. `clock_error` is the largest relative one."""
@@ -59,8 +61,11 @@ class TvFeatureDetector:
             return None
         untried = ModeScores(*np.zeros((3, len(ofdm_modes(self._width_hz)))))
         search = plan_pilots(band.size, band.frame_s, self._width_hz, error, periodogram.frames > 1)
-        pilots = periodogram.pilot_scores(search) if search else [untried] * PILOT_TESTS
-        tests = np.array([self._prefix.finish() if self._prefix else untried, *pilots])
+        prefix = self._prefix.finish() if self._prefix else untried
+        # The check takes time, and a clear prefix has settled that this is television.
+        doubtful = bool(np.all(prefix.scores < _CLEAR_PREFIX_SCORE + 2 * prefix.counts))
+        pilots = periodogram.pilot_scores(search, doubtful) if search else [untried] * PILOT_TESTS
+        tests = np.array([prefix, *pilots])
         band_hz = periodogram.kept / periodogram.frames / band.frame_s
         exposure = OfdmExposure(self._width_hz, band_hz, band.frame_s, periodogram.frames, error, p_fa, hops)
         return OfdmEvidence(exposure, *tests.transpose(1, 0, 2))

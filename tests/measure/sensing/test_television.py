@@ -1,0 +1,144 @@
+"""Digital television under the noise, from other people's transmitters, and what must not pass for it."""
+
+import numpy as np
+import pytest
+
+from measure.plans import Channel, load_plan
+from measure.sensing.config import SensingConfig
+from measure.sensing.sweep import sense_radio
+from measure.tv import ofdm_modes
+from radio.waveforms.generators import ofdm_waveform
+from tests.measure.sensing.synthetic import (
+    Band,
+    Station,
+    eu,
+    framed_ofdm,
+    gaussian,
+    kinds,
+    passband,
+    pilot_notch,
+    power_at,
+    recording,
+    reference,
+    sense,
+    us,
+)
+
+DONGLE_HZ = 2.4e6
+
+
+def named(finding):
+    return [(signal.kind, signal.system, signal.mode) for signal in finding.signals[:1]]
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "snr_db", "system", "modes"),
+    [
+        ("atsc3-8k", us(30), -14, "ATSC 3.0", ["8K, guard 1024"]),
+        ("isdbt-8k", us(30), -14, "ISDB-T", ["8K, guard 1/16"]),
+        ("dvbt2-32k", eu(30), -12, "DVB-T2", ["32K, guard 1/128", "32K", None]),
+    ],
+)
+def test_each_system_is_found_and_named_through_one_tuning(shared, name, channel, snr_db, system, modes):
+    station = Station(reference(shared, name), channel)
+    for seed in range(3):
+        found = station.sense(seed, snr_db, 0.28, DONGLE_HZ, passband(shared, "measured"))
+        assert named(found)[0] in [("ofdm", system, mode) for mode in modes]
+        assert found.signals[0].level - found.level == pytest.approx(snr_db, abs=3)
+
+
+def test_atsc_3_is_found_across_its_frames_by_a_wideband_radio(shared):
+    found = Station(reference(shared, "atsc3-8k"), us(30)).sense(0, -18, 0.28, 8e6)
+    assert named(found) == [("ofdm", "ATSC 3.0", "8K, guard 1024")]
+
+
+@pytest.mark.parametrize(("name", "mode"), [("dvbt-2k", "2K, guard 1/32"), ("dvbt-8k", "8K, guard 1/4")])
+def test_dvb_t_is_told_from_dvb_t2_and_from_its_other_sizes(shared, name, mode):
+    station = Station(reference(shared, name), eu(30))
+    assert [named(station.sense(1, snr_db, 0.05, DONGLE_HZ)) for snr_db in (-8, 20)] == 2 * [
+        [("ofdm", "DVB-T", mode)]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("system", "width_hz", "rate_hz", "size", "guard", "pattern", "mode"),
+    [
+        ("DVB-T2", 7e6, 8e6, 16384, 2432, (6, 16, 7 / 3), "16K, guard 19/128"),
+        ("DVB-T2", 1.712e6, 131e6 / 71, 4096, 256, (12, 2, 7 / 4), "4K, guard 1/16"),
+        ("ATSC 3.0", 8e6, 9.216e6, 16384, 768, (16, 2, 2.0), "16K, guard 768"),
+    ],
+)
+def test_other_widths_and_patterns(system, width_hz, rate_hz, size, guard, pattern, mode):
+    signal = framed_ofdm(np.random.default_rng(0), size, guard, rate_hz, 0.05, pattern, system, frame_s=0.06)
+    found = Station(signal, Channel(5, 200e6, 200e6 + width_hz)).sense(0, -7, 0.1, 2.048e6)
+    assert named(found) == [("ofdm", system, mode)]
+
+
+def test_the_tables_have_the_standards_numbers():
+    modes = {(mode.system, mode.name): mode for mode in ofdm_modes(8e6)}
+    assert modes["DVB-T2", "32K, guard 1/128"].symbol_s == pytest.approx(3612e-6)
+    assert modes["DVB-T", "2K, guard 1/32"].symbol_s == pytest.approx(231e-6)
+    modes = {(mode.system, mode.name): mode for mode in ofdm_modes(6e6)}
+    assert modes["ISDB-T", "8K, guard 1/8"].symbol_s == pytest.approx(1134e-6)
+    assert sum(system == "ATSC 3.0" for system, _ in modes) == 30
+
+
+@pytest.mark.parametrize(("rate_hz", "offset_hz", "snr_db"), [(8e6, 0, -12), (DONGLE_HZ, 0.7e6, -9)])
+def test_atsc_1_is_found_by_its_segment_sync_when_an_echo_takes_its_pilot(shared, rate_hz, offset_hz, snr_db):
+    station = Station(reference(shared, "atsc"), us(30), pilot_notch(2.3e-6))
+    for seed in range(2):
+        radio = station.recording(seed, snr_db, 0.1, rate_hz, offset_hz=offset_hz)
+        assert named(sense(radio, [us(30)], dwell_s=0.1).channels[0]) == [("atsc", "ATSC 1.0", None)]
+
+
+@pytest.mark.parametrize(
+    ("plan", "rate_hz", "system", "guard", "pattern"),
+    [("us", 6.912e6, "ATSC 3.0", 192, (32, 2, 1.0)), ("eu", 64e6 / 7, "DVB-T2", 256, (24, 4, 7 / 3))],
+)
+def test_the_stated_sensitivity_holds_for_the_hardest_mode_of_the_plan(plan, rate_hz, system, guard, pattern):
+    plan = load_plan(plan)
+    signal = framed_ofdm(np.random.default_rng(0), 32768, guard, rate_hz, 0.0, pattern, system, frame_s=0.1)
+    station = Station(signal, plan.channel(30))
+
+    def finding(seed, snr_db):
+        radio = station.recording(seed, snr_db, 0.1, DONGLE_HZ)
+        return sense_radio(radio, [station.channel], SensingConfig(0.1), systems=plan.systems).channels[0]
+
+    # Part of a channel has a sensitivity only if it is occupied. The microphone also gives the noise's level.
+    centre_hz = station.channel.low_hz + 1.1e6
+    marked = Band(centre_hz, DONGLE_HZ, 0.1).noise().microphone(centre_hz + 5e5, 0)
+    radio = recording([(marked.centre_hz, marked.render())], DONGLE_HZ, usable_fraction=0.75)
+    stated = sense_radio(radio, [station.channel], SensingConfig(0.1), systems=plan.systems).channels[0]
+    snr_db = stated.tv_sensitivity - stated.signals[0].level + 10 * np.log10(200e3 / station.channel.width_hz)
+    assert sum(kinds(finding(seed, snr_db))[:1] == ["ofdm"] for seed in range(10)) >= 8
+    assert sum(kinds(finding(seed, snr_db - 4))[:1] == ["ofdm"] for seed in range(4)) <= 1
+
+
+def lte_like(random, duration_s):
+    """A 5 MHz downlink: 15 kHz subcarriers, its prefixes, and reference signals that repeat every 10 ms."""
+    references, symbols = np.exp(2j * np.pi * random.random((140, 50))), []
+    for number in range(round(duration_s * 14_000)):
+        cells = gaussian(random, 300)
+        if number % 7 in (0, 4):
+            cells[3 * (number % 7 == 4) :: 6] = 1.4 * references[number % 140]
+        body = np.fft.ifft(np.roll(np.pad(cells, (0, 212)), -150))
+        symbols += [body[-(40 if number % 7 == 0 else 36) :], body]
+    return np.concatenate(symbols).astype(np.complex64), 7.68e6
+
+
+@pytest.mark.parametrize("source", ["lte", "ours"])
+def test_other_ofdm_is_not_named_television(source):
+    ours = ofdm_waveform(6e6)
+    looped = np.tile(ours.samples, round(0.11 * ours.sample_rate_hz / len(ours.samples))), ours.sample_rate_hz
+    station = Station(lte_like(np.random.default_rng(0), 0.11) if source == "lte" else looped, us(30))
+    for seed, snr_db in enumerate((-12, -6, 0, 10, 25)):
+        assert not {"ofdm", "atsc"} & set(kinds(station.sense(seed, snr_db, 0.1, DONGLE_HZ)))
+
+
+@pytest.mark.parametrize("snr_db", [-30, -24, -18])
+def test_the_line_rate_of_a_display_is_not_taken_for_pilots(snr_db):
+    # 67.5 kHz is five periods of the ripple of ATSC 3.0 with 16K and Dx = 32.
+    band = Band(us(30).centre_hz, DONGLE_HZ, 0.05, seed=1).noise()
+    for order in range(-15, 16):
+        band.carrier(band.centre_hz + 11e3 + order * 67.5e3, power_at(snr_db))
+    assert "ofdm" not in kinds(band.sense(us(30)))
