@@ -43,6 +43,25 @@ def sweep_times_s(folder, count, seconds, retune_ms):
     return [median([ms for own, ms, _ in rows if own == sensor][1:]) / 1e3 for sensor in range(1, count + 1)]
 
 
+def cpu_times_s():
+    """The CPU time of our finished child processes, and that of the whole machine."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    ours = os.times()
+    return ours.children_user + ours.children_system, (sum(ticks) - sum(ticks[3:5])) / os.sysconf(
+        "SC_CLK_TCK"
+    )
+
+
+def measured(folder, count, given):
+    """Run it, and print how many cores it took, and how many other programs did."""
+    (ours_s, all_s), started_s = cpu_times_s(), time.monotonic()
+    times_s = sweep_times_s(folder, count, given.seconds, given.retune_ms)
+    (ours_after_s, all_after_s), took_s = cpu_times_s(), time.monotonic() - started_s
+    ours, whole = (ours_after_s - ours_s) / took_s, (all_after_s - all_s) / took_s
+    print(f"{count} at once: {ours:.2f} cores with the emulators; other programs took {whole - ours:.2f}")
+    return times_s
+
+
 def main():
     parser = argparse.ArgumentParser(description="The monitor's sweep time with one and four dongles.")
     parser.add_argument("--seconds", type=float, default=45, help="how long each run takes")
@@ -52,9 +71,9 @@ def main():
         print(f"Skipped: {reason}")
         return
     with tempfile.TemporaryDirectory() as folder:
-        (alone_s,) = sweep_times_s(folder, 1, given.seconds, given.retune_ms)
-        print(f"One dongle, US channels 14-36: {alone_s:.2f} s a sweep")
-        for each_s in sweep_times_s(folder, 4, given.seconds, given.retune_ms):
+        (alone_s,) = measured(folder, 1, given)
+        print(f"  alone: {alone_s:.2f} s for US channels 14-36")
+        for each_s in measured(folder, 4, given):
             print(f"  one of four: {each_s:.2f} s, {each_s / alone_s:.3f} times as long")
 
 
