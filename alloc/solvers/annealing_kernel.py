@@ -13,7 +13,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -43,13 +42,14 @@ def _inlined(function: Function) -> Function:
 
 def compile_moves(example: AnnealingState) -> Any:
     """Compile `run_moves` as a C function, whose first argument is the `address_table` of such a state."""
-    state_type: Any = numba.typeof(example)
+    state_type = numba.typeof(example)  # type: ignore[no-untyped-call]
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         fields = []
         for position, kind in enumerate(state_type):
             offsets = range(WORDS_PER_FIELD * position, WORDS_PER_FIELD * (position + 1))
-            words = [builder.load(cgutils.gep(builder, arguments[0], offset)) for offset in offsets]
+            indices = [context.get_constant(numba.int64, offset) for offset in offsets]
+            words = [builder.load(builder.gep(arguments[0], [index])) for index in indices]
             fields.append(_field_from_words(context, builder, kind, words))
         return context.make_tuple(builder, state_type, fields)
 
@@ -59,7 +59,8 @@ def compile_moves(example: AnnealingState) -> Any:
         run_moves(read_state(table), first_move, moves, temperature, recovery)
 
     signature = "void(CPointer(int64), int64, int64, float64, float64)"
-    return numba.cfunc(signature, _nrt=False, error_model="numpy")(entry)
+    options: dict[str, Any] = _OPTIONS | {"no_cfunc_wrapper": False}
+    return numba.cfunc(signature, **options)(entry)
 
 
 def _field_from_words(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:

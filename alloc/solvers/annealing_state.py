@@ -1,6 +1,6 @@
 """The arrays that the annealer's compiled moves work on, and the table of addresses that passes them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,7 +55,8 @@ class AnnealingState(NamedTuple):
 def address_table(state: AnnealingState) -> Ints:
     """Return a row of 64-bit words for each field. It is valid for as long as the state's arrays exist."""
     table = np.zeros((len(state), WORDS_PER_FIELD), np.int64)
-    for row, field in zip(table, state, strict=True):
+    fields: tuple[Any, ...] = state
+    for row, field in zip(table, fields, strict=True):
         if isinstance(field, np.ndarray):
             assert field.flags.c_contiguous
             row[: 1 + field.ndim] = field.ctypes.data, *field.shape

@@ -18,7 +18,6 @@ from calibration.pathloss.calibrate import PathLossResult
 from calibration.pathloss.model import PathLossModel
 from wscore.arguments import parameter
 from wscore.errors import FileError
-from wscore.files.output import check_writable
 from wscore.files.tables import TableOptions
 from wscore.files.text import FilePath
 from wsradio.api.checks import check_outputs, refuse_unused
@@ -129,8 +128,7 @@ def plan_site(
     check_outputs(inputs, output, plot=plot)
     check_geojson(output, listed.geographic)
     if site is not None:
-        check_site_path(site)
-        check_writable(site, *inputs)
+        check_site_path(site, inputs)
     if not measured and all(ap.x_m is None for ap in listed.aps) and len(listed.aps) > 1:
         fix = "Add the columns latitude and longitude, or x and y in metres."
         raise FileError(listed.source, "it gives no positions", fix)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ from measure.rules import load_rules, rules_for
 from radio.waveforms.beacon import MAX_SENDER_BYTES
 from wscore.errors import FileError, InputError
 from wscore.files.documents import validate
-from wscore.files.output import write_json, write_text
+from wscore.files.output import check_writable, write_json, write_text
 from wscore.files.text import FilePath
 from wsradio.network.messages import MAX_STATED_DEMAND_MBPS
 from wsradio.network.site import resolve_site
@@ -32,6 +32,7 @@ _HEADER = """\
 # - The channels under [database] are the plan's usable ones. Where the rules ask for a white space database,
 #   put its url in their place.
 """
+_MODEL_SUFFIX, _RULES_SUFFIX = ".model.json", ".rules.json"
 _IDLE_COMMAND = ["cat"]
 
 
@@ -47,12 +48,12 @@ class SiteExport:
     @property
     def model_path(self) -> Path:
         """Where a fitted model is saved, so that the site does not depend on the planner's files."""
-        return self.path.with_name(f"{self.path.stem}.model.json")
+        return self.path.with_suffix(_MODEL_SUFFIX)
 
     @property
     def rules_path(self) -> Path:
         """Where rules are saved for a channel plan that has none."""
-        return self.path.with_name(f"{self.path.stem}.rules.json")
+        return self.path.with_suffix(_RULES_SUFFIX)
 
     def write(self, result: PlanSiteResult, powers: ChannelPowers, model: PropagationModel) -> list[str]:
         """Check the site as the controller would and write it. Return warnings about what it cannot hold."""
@@ -126,10 +127,12 @@ class SiteExport:
         return self.rules_path.name
 
 
-def check_site_path(path: FilePath) -> None:
-    """Refuse a name that promises another format than TOML."""
+def check_site_path(path: FilePath, inputs: Sequence[FilePath]) -> None:
+    """Refuse a name that is not that of TOML, and a site whose files would replace an input."""
     if Path(path).suffix.lower() != ".toml":
         raise FileError(path, "a site file is written as TOML", "End the name in .toml.")
+    for suffix in (Path(path).suffix, _MODEL_SUFFIX, _RULES_SUFFIX):
+        check_writable(Path(path).with_suffix(suffix), *inputs)
 
 
 def _site_names(names: list[str]) -> dict[str, str]:

@@ -106,7 +106,7 @@ def _draw_aps(axes: Axes, aps: Sequence[PlannedAp], points: Floats, colours: dic
     axes.scatter(
         x[~served], y[~served], s=size / 3, color=RED, marker="x", linewidths=min(size / 40, 1.5), zorder=2.5
     )
-    for row in np.flatnonzero(served & ~np.isnan(x)) if numbered else ():
+    for row in np.flatnonzero(served & ~np.isnan(x)).tolist() if numbered else ():
         number = aps[row].channels[0]
         ink = "white" if sum(to_rgb(colours[number])) < _DARK_RGB_SUM else INK
         disc = {
@@ -140,7 +140,7 @@ def _label_aps(
         groups.setdefault(next(near, row), []).append(row)
     taken = [Bbox([pixels[first], pixels[first]]).padded(5 * scale) for first in groups]
     ends = {ap.id: pixel for ap, pixel in zip(aps, pixels, strict=True)}
-    lines = [np.linspace(*(ends[name] for name in each.aps), 30) for each in result.conflicts]
+    lines = [np.linspace(ends[each.aps[0]], ends[each.aps[1]], 30) for each in result.conflicts]
     on_lines = np.concatenate([np.empty((0, 2)), *lines])
     for first, rows in groups.items():
         for ring, row in enumerate(rows[-2::-1][:_MAX_RINGS], 1):
