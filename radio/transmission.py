@@ -20,6 +20,8 @@ class Waveform:
         sample_rate_hz: The sample rate, in complex samples per second.
         bandwidth_hz: The occupied bandwidth around the centre, in Hz. It is only reported: no filter is
             applied.
+        in_slot: Whether it has a time slot or a duty cycle. A radio then sends it at once, without
+            calibrating itself first.
 
     Example:
         carrier = wsradio.Waveform([0.5] * 1000, sample_rate_hz=1e6, bandwidth_hz=0.0)
@@ -30,6 +32,7 @@ class Waveform:
     samples: Samples
     sample_rate_hz: float
     bandwidth_hz: float
+    in_slot: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", np.ascontiguousarray(self.samples, np.complex64))

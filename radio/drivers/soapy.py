@@ -80,8 +80,9 @@ class SoapyDriver(Driver):
     def start(self) -> float:
         self._check_can_receive(self._rate_hz)
         started_s, channel = perf_counter(), self._channels[RX]
-        self._stream = SoapyStream(channel, skip_calibration=channel.calibration is not None)
-        if channel.calibration:
+        self._stream = SoapyStream(channel)
+        # The receiver is calibrated with the transmitter, which would be taken off its frequency.
+        if channel.calibration and not (self._transmitter and self._transmitter.active):
             channel.calibration.calibrate_receiver(self._rate_hz)
         self._stream.activate()
         samples = max(self._stream.mtu, round(_MIN_READ_S * self._rate_hz))
@@ -131,13 +132,7 @@ class SoapyDriver(Driver):
         return self._transmitter.sending
 
     def transmit_warning(self) -> str:
-        calibration = self._channels[TX].calibration
-        if not (calibration and calibration.failed and self._transmitter):
-            return ""
-        return (
-            f"could not calibrate its transmitter at a gain of {self._transmitter.sending.gain_db:g} dB, so "
-            "its carrier leak and its image may be high. Use more gain, and an attenuator."
-        )
+        return self._transmitter.warning if self._transmitter else ""
 
     def transmission(self) -> Transmission | None:
         return self._transmitter.read_back() if self._transmitter else None

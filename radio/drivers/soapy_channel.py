@@ -46,8 +46,10 @@ class SoapyChannel:
     def __init__(self, api: SoapyApi, device: int, direction: int, quirks: SoapyQuirks) -> None:
         self.api, self.device, self.direction, self.quirks = api, device, direction, quirks
         self.limits = self._capabilities()
-        write_setting = partial(self.call, "writeChannelSetting")
-        self.calibration = LimeCalibration(write_setting) if quirks.calibrates_at_start else None
+        self.calibration: LimeCalibration | None = None
+        if quirks.calibrates_at_start:
+            write_setting = partial(self.call, "writeChannelSetting")
+            self.calibration = LimeCalibration(write_setting, self.set_gain, self.limits.gains_db)
 
     def call(self, name: str, *arguments: object) -> Any:
         """Call a device function that takes a direction and a channel."""
@@ -161,10 +163,10 @@ class SoapyChannel:
 class SoapyStream:
     """A stream of CF32 samples. Its calls return a count, which may be short, or an error code."""
 
-    def __init__(self, channel: SoapyChannel, *, skip_calibration: bool = False) -> None:
+    def __init__(self, channel: SoapyChannel) -> None:
         self._api = api = channel.api
         arguments = to_kwargs(
-            {**channel.quirks.stream_arguments, **(SKIP_CALIBRATION if skip_calibration else {})}
+            {**channel.quirks.stream_arguments, **(SKIP_CALIBRATION if channel.calibration else {})}
         )
         stream = api.call(
             "setupStream", channel.device, channel.direction, b"CF32", c_size_t(0), 1, arguments
@@ -227,6 +229,7 @@ class SoapyTransmitter:
         self._first_written = Event()
         self.failure: DeviceError | None = None
         self.underflows = 0
+        self.warning = ""
         rate_hz = channel.set_rate(waveform.sample_rate_hz)
         if abs(rate_hz / waveform.sample_rate_hz - 1) > _RATE_TOLERANCE:
             asked, got = (format_frequency(hz, "S/s") for hz in (waveform.sample_rate_hz, rate_hz))
@@ -235,7 +238,7 @@ class SoapyTransmitter:
         # Some drivers overflow on samples past full scale. A short waveform is tiled, for fewer writes.
         clipped = np.clip(waveform.samples.view(np.float32), -1, 1).view(np.complex64)
         self._samples = np.tile(clipped, math.ceil(_MIN_WRITE_SAMPLES / len(clipped)))
-        gain_db = self._start_stream(wanted)
+        gain_db = self._start_stream(waveform, wanted)
         self._padding = channel.quirks.padding_buffers * self._stream.mtu
         self._lead_s = (channel.quirks.late_buffers * self._stream.mtu + self._padding) / rate_hz
         # Setting up uses some of the time allowed, but a burst is never cut short for that.
@@ -278,17 +281,15 @@ class SoapyTransmitter:
         """Wait until the radio is silent."""
         self._watchdog.join()
 
-    def _start_stream(self, wanted: Transmission) -> float:
-        """Start the stream, and then raise the gain, unless a calibration needs it first. Return the gain."""
-        channel, calibration = self._channel, self._channel.calibration
-        is_calibrated = calibration is not None and calibration.holds_for(wanted)
-        self._stream = SoapyStream(channel, skip_calibration=is_calibrated)
+    def _start_stream(self, waveform: Waveform, wanted: Transmission) -> float:
+        """Calibrate if the radio needs that, start the stream, and then raise the gain. Return the gain."""
+        channel = self._channel
+        self._stream = SoapyStream(channel)
         try:
-            if calibration is None or is_calibrated:
-                self._stream.activate()
+            if channel.calibration:
+                self.warning = channel.calibration.calibrate_transmitter(waveform, wanted)
+            self._stream.activate()
             gain_db = channel.set_gain(wanted.gain_db) if channel.limits.gains_db else wanted.gain_db
-            if calibration and not is_calibrated:
-                calibration.calibrate_transmitter(wanted, self._stream.activate)
         except DeviceError:
             with suppress(DeviceError):
                 channel.set_lowest_gain()

@@ -148,7 +148,7 @@ def beacon_waveform(frame: BeaconFrame, sample_rate_hz: float = CONTROL_SAMPLE_R
         raise InputError(cause, "Use 50 kS/s to 100 MS/s.")
     count = round(airtime_s(frame) * sample_rate_hz)
     times_bits = np.arange(count, dtype=np.float64) * (BIT_RATE_HZ / sample_rate_hz) - RAMP_BITS
-    return Waveform(modulate(frame_bits(frame), times_bits), sample_rate_hz, BANDWIDTH_HZ)
+    return Waveform(modulate(frame_bits(frame), times_bits), sample_rate_hz, BANDWIDTH_HZ, in_slot=True)
 
 
 def send_frame(

@@ -40,4 +40,4 @@ def probe_waveform(width_hz: float, sample_rate_hz: float) -> Waveform:
     tones, spectrum = np.arange(-side, side + 1), np.zeros(round(sample_rate_hz / 1000), np.complex64)
     spectrum[tones * (TONE_SPACING_HZ // 1000)] = phasor(tones**2 / (2 * len(tones))) * (tones != 0)
     samples = fft.ifft(spectrum)
-    return Waveform(samples * (_PEAK / np.abs(samples).max()), sample_rate_hz, width_hz)
+    return Waveform(samples * (_PEAK / np.abs(samples).max()), sample_rate_hz, width_hz, in_slot=True)

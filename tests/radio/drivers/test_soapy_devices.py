@@ -9,7 +9,9 @@ import wsradio
 from radio.drivers.faults import DeviceError
 from radio.profiles import ClockError, DeviceId, DeviceProfile, ProfileRow, profile_folder, save_profile
 from radio.sources import open_radio
+from radio.waveforms.beacon import BeaconFrame, beacon_waveform
 from radio.waveforms.generators import tone_waveform
+from radio.waveforms.probe import probe_waveform
 from tests.standins.signals import power_db
 from tests.standins.world import FULL_SCALE_DBM
 from wscore.errors import InputError, WsradioWarning
@@ -159,6 +161,31 @@ def test_a_lime_that_cannot_calibrate_says_so_and_does_not_raise_its_gain(opened
     with pytest.warns(WsradioWarning, match="could not calibrate its transmitter at a gain of 10 dB"):
         radio.transmit(tone_waveform(1e6), 569e6, 0.01, gain_db=10)
     assert set(world.events("tx_gain")) == {"0", "10"}
+    assert world.events("tx_calibration") == ["10@569000000"]
+
+
+def test_a_limes_calibration_stays_within_a_grants_power_and_time(opened, monkeypatch):
+    world, radio = opened("lime")
+    monkeypatch.setattr(radio, "_output_dbm", lambda level_dbfs, _, gain_db: gain_db - 50 + level_dbfs)
+    quarter_scale = wsradio.Waveform([0.25] * 1000, 1e6, 0.0)
+    with pytest.warns(WsradioWarning, match="no time to calibrate"):
+        radio.transmit(quarter_scale, 569e6, 0.2, power_dbm=-22.1)
+    assert world.events("tx_calibration") == []
+    # The signal is 12.04 dB under full scale at a gain of 40 dB, so a full-scale tone may have 27 dB.
+    assert radio.transmit(quarter_scale, 569e6, 60, power_dbm=-22.1).gain_db == 40
+    radio.capture(0.001)
+    assert world.events("tx_calibration") == ["27@569000000"]
+    assert world.events("tx_gain")[-1] == "40"
+    assert world.events("rx_calibration") == []
+
+
+def test_a_lime_sends_beacons_and_probes_without_calibrating_and_says_so_once(opened):
+    world, radio = opened("lime")
+    waveforms = beacon_waveform(BeaconFrame("a", 0.0), 1e6), probe_waveform(6e6, 8e6)
+    with pytest.warns(WsradioWarning, match="no time to calibrate") as caught:
+        _ = [radio.transmit(waveform, 569e6, 60, gain_db=40) for waveform in waveforms]
+    assert sum("no time" in str(warning.message) for warning in caught) == 1
+    assert world.events("tx_calibration") == []
 
 
 def test_a_remote_radio_may_take_three_seconds_to_start(opened):
