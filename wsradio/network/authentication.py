@@ -39,33 +39,17 @@ def new_beacon_key() -> bytes:
     return secrets.token_bytes(BEACON_KEY_BYTES)
 
 
-def x25519(scalar: bytes, point: bytes) -> bytes:
-    """Return the X25519 function of RFC 7748, by the Montgomery ladder. pyzmq does not expose its own.
-
-    It does not run in constant time, so it is computed once for each listed key and not for each frame.
-    """
-    prime = 2**255 - 19
-    bits = int.from_bytes(scalar, "little") & (2**254 - 8) | 2**254
-    u = int.from_bytes(point, "little") % 2**255
-    ladder = [(1, 0), (u, 1)]
-    for position in reversed(range(255)):
-        bit = bits >> position & 1
-        (x, z), (other_x, other_z) = ladder[bit], ladder[1 - bit]
-        plus, minus = (x + z) ** 2, (x - z) ** 2
-        ladder[bit] = plus * minus % prime, (plus - minus) * (plus + 121665 * (plus - minus)) % prime
-        ladder[1 - bit] = (
-            (x * other_x - z * other_z) ** 2 % prime,
-            u * (x * other_z - z * other_x) ** 2 % prime,
-        )
-    x, z = ladder[0]
-    return (x * pow(z, -2 + prime, prime) % prime).to_bytes(32, "little")
-
-
 @cache
 def _shared_secret(secret_key: str, public_key: str) -> bytes:
-    return hmac.digest(
-        b"wsradio control channel", x25519(z85.decode(secret_key), z85.decode(public_key)), "sha256"
-    )
+    """Return the secret that two key pairs share, by X25519 (RFC 7748). The keys are in Z85."""
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+
+    own = X25519PrivateKey.from_private_bytes(z85.decode(secret_key))
+    try:
+        product = own.exchange(X25519PublicKey.from_public_bytes(z85.decode(public_key)))
+    except ValueError:  # Anyone knows the product with a placeholder such as all zeros, so no tag may match.
+        product = secrets.token_bytes(32)
+    return hmac.digest(b"wsradio control channel", product, "sha256")
 
 
 def _tag(key: bytes, frame: BeaconFrame, content: bytes) -> bytes:

@@ -1,9 +1,10 @@
 """Control-channel frames on a site with keys."""
 
+import hmac
 from dataclasses import replace
+from functools import partial
 
 import pytest
-import zmq
 from zmq.utils import z85
 
 from radio.waveforms.beacon import BeaconFrame
@@ -11,7 +12,7 @@ from tests.wsradio.network.sites import make_site
 from tests.wsradio.network.test_client import Laptop, members
 from tests.wsradio.network.world import Truth, World
 from wsradio.network.agent.neighbours import NeighbourTable
-from wsradio.network.authentication import ApAuthenticator, ClientAuthenticator, split_beacon, x25519
+from wsradio.network.authentication import ApAuthenticator, ClientAuthenticator, _shared_secret, split_beacon
 from wsradio.network.client import ClientDevice
 from wsradio.network.frames import BeaconPayload, ClientRequest, short_id
 from wsradio.network.jobs import BeaconTurn, ListenDone, ListenJob, ReceivedFrame
@@ -37,12 +38,19 @@ def joined(site=None, name="laptop", keys=KEYS["laptop"]):
     return world, laptop
 
 
-def test_x25519_agrees_with_rfc_7748_and_with_libsodium():
-    scalar = bytes.fromhex("a546e36bf0527c9d3b16154b82465edd62144c0ac1fc5a18506a2244ba449ac4")
-    point = bytes.fromhex("e6db6867583030db3594c1a424b15f7c726624ec26b3353b10a903a6d0ab1c4c")
-    assert x25519(scalar, point).hex() == "c3da55379de9c6908e94ea4df28d084f32eccf03491c71f754b4075577a28552"
-    secret = KEYS["a"].secret_key.encode()
-    assert x25519(z85.decode(secret), (9).to_bytes(32, "little")) == z85.decode(zmq.curve_public(secret))
+def test_the_shared_secret_is_that_of_rfc_7748_and_a_key_of_zeros_shares_none():
+    alice, bobs_public, product = (
+        bytes.fromhex(each)
+        for each in (
+            "77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a",
+            "de9edb7d7b7dc1b4d35b61c2ece435373f8343c85b78674dadfc7e146f882b4f",
+            "4a5d9d5ba4ce2de1728e3bf480350f25e07e21c947d19e3376f09b3c1e161742",
+        )
+    )
+    secret = partial(_shared_secret, z85.encode(alice).decode())
+    keyed = partial(hmac.digest, b"wsradio control channel", digest="sha256")
+    assert secret(z85.encode(bobs_public).decode()) == keyed(product)
+    assert secret("0" * 40) != keyed(bytes(32))
 
 
 def test_a_listed_client_joins_keeps_its_bands_over_a_restart_and_leaves():
