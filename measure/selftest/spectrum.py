@@ -174,7 +174,7 @@ def check_orientation(signal: ReceivedSignal | None) -> SelfTestCheck:
     """Judge whether higher frequencies show above the centre."""
     result = partial(SelfTestCheck, name="orientation")
     if signal is None:
-        fix = "Connect an antenna. An RTL-SDR Blog V4 receives nothing with a librtlsdr older than 2.0."
+        fix = "Connect an antenna. If it is an RTL-SDR Blog V4, check that its librtlsdr is 2.0 or later."
         return result(status="inconclusive", finding="no steady signal was received", fix=fix)
     if signal.is_mirrored:
         fix = "I and Q are swapped, so signals show on the wrong side. Update the driver or the server."

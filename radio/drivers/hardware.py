@@ -32,7 +32,7 @@ _RESET_RETRIES_AFTER_S = 30.0
 _GIVE_UP_FOR_S = 5.0
 _QUICK_OPEN_DEADLINE_S = 20.0
 # A server's stream starts only after the wait for its radio, and the measurement of its rate.
-_SERVER_START_S = 15.0
+_SERVER_START_S = 20.0
 # Faults that another build of librtlsdr may not have, with the most informative last. Only some builds
 # detach the kernel's driver, and only some support the Blog V4.
 _LIBRARY_DEPENDENT_FAULTS = (

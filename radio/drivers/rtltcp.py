@@ -46,8 +46,12 @@ _MIN_WINDOW_S = 0.25
 _MEASURE_DEADLINE_S = 8.0
 _CHECK_EVERY_S = 0.02
 _RATE_TOLERANCE = 0.01
+# The share of its samples that a server may lose all the time.
+_MAX_SHORTFALL = 0.06
 # A window this long shows the rate even if the samples come in bursts.
 _LONG_WINDOW_S = 2.5
+# A window this short can fit between the losses of a busy server.
+_SHORT_WINDOW_S = 1.0
 _SERVER_BUFFER_SAMPLES = 131_072
 # The queue is empty when samples no longer come this much faster than they are taken.
 _CATCH_UP_TOLERANCE = 0.1
@@ -109,8 +113,10 @@ class RtlTcpDriver(Driver):
         else:
             rate_hz, arrivals = self._measure_rate([self._rate_hz])
             if rate_hz != self._rate_hz:
-                raise _wrong_rate_error(rate_hz, self._rate_hz)
-            self._confirmed_rates_hz.add(rate_hz)
+                if not self._only_falls_behind(rate_hz / self._rate_hz):
+                    raise _wrong_rate_error(rate_hz, self._rate_hz)
+                arrivals = self._catch_up()
+            self._confirmed_rates_hz.add(self._rate_hz)
         return arrivals.next_due_s(self._rate_hz, _LONG_WINDOW_S)
 
     def read(self) -> bytes:
@@ -202,6 +208,24 @@ class RtlTcpDriver(Driver):
             self._log_arrivals(arrivals, _CHECK_EVERY_S)
         return rate_hz, arrivals
 
+    def _only_falls_behind(self, share: float) -> bool:
+        """Return whether a server that sends only this share of the samples has accepted the rate.
+
+        It has if it sends the same share at another rate. Its signals are then at their true frequencies, and
+        what is missing becomes gaps. A server that keeps its own rate does not follow.
+        """
+        others_hz = filter(self._server.limits.supports_rate, (0.8 * self._rate_hz, 1.25 * self._rate_hz))
+        if not 1 - _MAX_SHORTFALL <= share < 1 or not (other_hz := next(others_hz, None)):
+            return False
+        self._change_rate(other_hz)
+        self._log_arrivals(arrivals := ArrivalLog(), _LONG_WINDOW_S)
+        self._change_rate(self._rate_hz)
+        return abs(arrivals.rate_hz(arrivals.span_s) / other_hz - share) < _MAX_SHORTFALL / 2
+
+    def _change_rate(self, rate_hz: float) -> None:
+        self._send([self._server.rate_command(rate_hz)])
+        self._discard_until(perf_counter() + self._settle_s + self._server.change_s)
+
     def _catch_up(self) -> ArrivalLog:
         """Discard queued samples until they arrive at the sample rate, and return their arrivals.
 
@@ -232,7 +256,8 @@ def judge_rate(arrivals: ArrivalLog, expected_hz: Sequence[float]) -> float | No
     in_bursts = pauses_s[pauses_s > 1.5 * buffer_s].sum() > span_s / 2
     if span_s < (_LONG_WINDOW_S if in_bursts else _MIN_WINDOW_S):
         return None
-    for rate_hz, window_s in product(expected_hz, {span_s, min(span_s, _LONG_WINDOW_S)}):
+    windows_s = {span_s, min(span_s, _LONG_WINDOW_S), span_s if in_bursts else min(span_s, _SHORT_WINDOW_S)}
+    for rate_hz, window_s in product(expected_hz, windows_s):
         if arrivals.keeps_rate(rate_hz, window_s, _RATE_TOLERANCE):
             return rate_hz
     if span_s < (window_s := max(_LONG_WINDOW_S, 0.8 * span_s)):
@@ -260,7 +285,10 @@ def _connect(address: TcpAddress) -> tuple[socket.socket, float]:
 
 
 def _wrong_rate_error(rate_hz: float, wanted_hz: float) -> WrongRateError:
-    found, wanted = (format_frequency(float(f"{hz:.3g}"), "S/s") for hz in (rate_hz, wanted_hz))
+    # The user is told to give this rate, so a usual one is named exactly.
+    usual_hz = (step_hz * round(rate_hz / step_hz) for step_hz in (500e3, 256e3))
+    rate_hz = next((hz for hz in usual_hz if abs(hz - rate_hz) < _RATE_TOLERANCE * hz), round(rate_hz, -4))
+    found, wanted = (format_frequency(round(hz), "S/s") for hz in (rate_hz, wanted_hz))
     if rate_hz > wanted_hz:
         fix = f"The server keeps its own rate. Give that rate, exactly, as {parameter('sample_rate_hz')}."
         return WrongRateError(f"sends {found} when asked for {wanted}", fix, FaultKind.UNSUPPORTED)

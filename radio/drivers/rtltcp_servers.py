@@ -73,15 +73,16 @@ class TcpServer(ABC):
         """Return the commands for the settings that differ from `before`."""
         commands: Commands = []
         if not before or before.sample_rate_hz != tuning.sample_rate_hz:
-            commands.append((ServerCommand.RATE, self._whole_rate_hz(tuning.sample_rate_hz)))
+            commands.append(self.rate_command(tuning.sample_rate_hz))
         if not before or before.frequency_hz != tuning.frequency_hz:
             commands.append((ServerCommand.FREQUENCY, round(tuning.frequency_hz)))
         if not before or before.gain_db != tuning.gain_db or self.resets_gain(tuning, before):
             commands += self.gain_commands(tuning.gain_db or 0.0)
         return commands
 
-    def _whole_rate_hz(self, sample_rate_hz: float) -> int:
-        return round(sample_rate_hz)
+    def rate_command(self, sample_rate_hz: float) -> tuple[ServerCommand, int]:
+        """Return the command that sets a sample rate."""
+        return ServerCommand.RATE, round(sample_rate_hz)
 
 
 class DongleServer(TcpServer):
@@ -102,8 +103,8 @@ class DongleServer(TcpServer):
     def true_tuning(self, wanted: Tuning) -> Tuning:
         return true_tuning(wanted)
 
-    def _whole_rate_hz(self, sample_rate_hz: float) -> int:
-        return whole_rate_hz(sample_rate_hz)
+    def rate_command(self, sample_rate_hz: float) -> tuple[ServerCommand, int]:
+        return ServerCommand.RATE, whole_rate_hz(sample_rate_hz)
 
 
 class AirspyServer(TcpServer):

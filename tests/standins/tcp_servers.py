@@ -28,6 +28,7 @@ class DongleTcp:
     | `start_s` | The time from its greeting until it samples and reads commands. |
     | `once` | It ends with its first client, as Android's does. |
     | `burst_s` | It holds samples back for random times up to this. |
+    | `slowness` | Each buffer takes this many times as long as it should. |
     | `lose_s` | Set this while it runs, and it drops that many seconds of samples. |
     """
 
@@ -35,8 +36,8 @@ class DongleTcp:
     buffer_samples = 131_072
     rate_hz, frequency_hz, gain_db = 2.048e6, 100e6, 30.0
 
-    def __init__(self, tones=(), own_rate_hz=None, start_s=0.0, once=False, burst_s=0.0):
-        self.tones, self.own_rate_hz = tones, own_rate_hz
+    def __init__(self, tones=(), own_rate_hz=None, start_s=0.0, once=False, burst_s=0.0, slowness=1.0):
+        self.tones, self.own_rate_hz, self.slowness = tones, own_rate_hz, slowness
         self.start_s, self.once, self.burst_s = start_s, once, burst_s
         self.rate_hz = own_rate_hz or self.rate_hz
         self.commands, self.clients, self.lose_s = [], 0, 0.0
@@ -100,7 +101,8 @@ class DongleTcp:
             # A buffer has the settings of the moment at which it began.
             held.append(self.encode(self.samples(count).view(np.float32)))
             count += self.buffer_samples
-            due_s, self.lose_s = due_s + self.buffer_samples / self.rate_hz + self.lose_s, 0.0
+            due_s += self.slowness * self.buffer_samples / self.rate_hz + self.lose_s
+            self.lose_s = 0.0
             time.sleep(max(due_s - time.monotonic(), 0))
             if due_s >= release_s:
                 client.sendall(b"".join(held))

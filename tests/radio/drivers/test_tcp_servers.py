@@ -63,6 +63,22 @@ def test_a_server_that_keeps_its_own_rate_is_refused_at_any_other(own_rate_hz, b
         assert server.clients == 1
 
 
+def test_a_server_that_follows_the_rate_but_falls_behind_is_used():
+    with DongleTcp(TONE, slowness=1.03) as server, open_radio(server.source) as radio:
+        radio.tune(600e6, 1.5e6, 40)
+        assert_hears_the_tone(radio)
+        assert server.rate_hz == 1.5e6
+
+
+def test_the_rate_is_found_between_the_losses_of_a_busy_server():
+    arrivals, rates_hz = ArrivalLog(), []
+    for n in range(1, 150):
+        # It loses 0.1 s after its third buffer, and then every 1.4 s.
+        arrivals.add(131_072, n * 131_072 / 2.4e6 + 0.1 * ((n + 22) // 25))
+        rates_hz.append(judge_rate(arrivals, [2.4e6]))
+    assert next(filter(None, rates_hz)) == 2.4e6
+
+
 @pytest.mark.parametrize("burst_s", [1e-4, 0.1, 0.25, 0.5])
 @pytest.mark.parametrize("true_hz", [2.4e6, 2.5e6, 2.304e6])
 def test_the_rate_is_judged_rightly_however_the_buffers_are_held_back(true_hz, burst_s):
