@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from measure.plans import Channel
 from radio.capture import Tuning
@@ -63,7 +64,7 @@ def plan_hops(
     for channel in sorted(set(channels), key=lambda channel: channel.low_hz):
         count = math.ceil(channel.width_hz / span_hz - 1e-9)
         edges_hz = [channel.low_hz + channel.width_hz * index / count for index in range(count + 1)]
-        segments = [ChannelSegment(channel, *edges_hz[index : index + 2], count) for index in range(count)]
+        segments = [ChannelSegment(channel, low, high, count) for low, high in pairwise(edges_hz)]
         follows_whole = groups and groups[-1][0].width_hz == groups[-1][0].channel.width_hz
         if count == 1 and follows_whole and channel.high_hz - groups[-1][0].low_hz <= span_hz:
             groups[-1] += segments

@@ -113,7 +113,7 @@ def with_limits_of_quick_sweep(findings: Findings, plan: ChannelPlan) -> Finding
         over_density_db = max(tv_db - noise_db + to_db(width_hz) for tv_db, noise_db, width_hz in free)
         assumed_dbm = THERMAL_NOISE_DBM_PER_HZ + ASSUMED_NOISE_FIGURE_DB + over_density_db
         level = f"{assumed_dbm:.0f} dBm, if the receiver's noise figure is {ASSUMED_NOISE_FIGURE_DB:g} dB"
-    missed = [system for system in plan.systems if system != "ATSC 1.0"]
+    missed: list[str] = [system for system in plan.systems if system != "ATSC 1.0"]
     missed += ["ATSC 1.0 whose pilot has faded"] * any(f.atsc_sensitivity for f in findings.channels)
     hint = (
         f"A quick sweep could have missed {' or '.join(missed)} under {level}. "

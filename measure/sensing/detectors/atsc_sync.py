@@ -32,7 +32,7 @@ _BLOCK_S = 3.1e-3
 _OVERSAMPLING = 1.25
 _DRIFT_STEP_SAMPLES, _FINE_DRIFTS = 2.7, np.array([-1 / 3, 0, 1 / 3])
 """How far apart the clock errors of the first stage put the delay over a frame, and the second's steps."""
-_CANDIDATES = 128
+_CANDIDATES = 384
 _MAX_FRAMES = 4
 """Further frames would take much time and gain little, since their scores add only in power."""
 _EFFICIENCY = 0.65
@@ -100,12 +100,12 @@ def _plan(first: int, stop: int, start: int, frame_s: float, clock_error: float)
         starts=start + np.rint(places).astype(np.intp),
         offsets=math.ceil(spacing),
         blocks=blocks,
-        to_blocks=phasor(np.outer(times, np.arange(blocks))),
+        to_blocks=phasor(times[:, None] * np.arange(blocks, dtype=np.float64)),
         weights=phasor(np.outer(times, np.rint(places) - places)) * scaled,
         delays=delays,
         centring=phasor(np.arange(delays) * (round(np.average(lines, weights=own**2)) / delays)),
         shifts=np.rint(drifts[:, :, None] * (times - 0.5)).astype(np.intp),
-        log_trials=math.log(4 * spacing * delays * max(2 * reach, 1)),
+        log_trials=math.log(1.6 * spacing * delays * max(2 * reach, 1)),
         gain=_EFFICIENCY * share * ATSC_SYNC_SHARE * ATSC_BANDWIDTH_HZ * frame_s,
     )
 

@@ -84,7 +84,9 @@ class WhitePeriodogram:
         refused = 0
         for series in high[np.argsort(-scores[high])]:
             if refused < _MAX_REFUSED:
-                phases = np.outer(search.origins_and_steps[rows[series]], np.arange(len(ripple)))
+                phases = search.origins_and_steps[rows[series], :, None] * np.arange(
+                    len(ripple), dtype=np.float64
+                )
                 phases += [[common[series] / (2 * np.pi)], [angles[series] / _ANGLES]]
                 limit = _MAX_UNEVEN[int(np.argmax((search.choices == series).any(axis=(1, 2))))]
                 if _unevenness(ripple, phases, weights[series]) <= limit:
