@@ -115,6 +115,9 @@ def main() -> None:
         "Streets, 1,000 readings": (streets, 1000, 0, True),
         "Streets, 25% censored": (streets, READINGS, 0.25, True),
         "Streets, distances only": (streets, READINGS, 0, False),
+        "Straight, distances only": (straight_away, READINGS, 0, False),
+        "Spiral, distances only": (spiral, READINGS, 0, False),
+        "Loop, distances only": (loop_with_stops, READINGS, 0, False),
     }
     print(f"Of {trials} walks each, by decorrelation distance. In brackets: with links taken as independent.")
     print(f"{'':<26}" + "".join(f"{f'{length_m} m':>15}" for length_m in DECORRELATION_M))

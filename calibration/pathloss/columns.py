@@ -312,6 +312,11 @@ def is_distance(column: Column) -> bool:
     return _DISTANCE(column) and not _NOT_A_READING(column)
 
 
+def names_a_reading(column: Column) -> bool:
+    """Return whether a column's name says what it holds: a level, a loss, or something that is neither."""
+    return _is_level(column) or _is_loss(column) or _NOT_A_READING(column)
+
+
 def is_mostly_negative(column: Column) -> bool:
     """Return whether most of the numbers in a column's first rows are negative."""
     values = column.head().numbers(required=False)

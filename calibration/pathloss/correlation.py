@@ -8,7 +8,10 @@ nor the decorrelation distance L is known, and one walk says little about them, 
 3. Each pair gives the variance aᵀ·Σ·a of a coefficient, whose error is the weighted sum aᵀ·e of the errors.
 4. The interval holds 95% of the weighted mixture of their Student's t distributions.
 
-Δ is measured both on the map and along the table's rows, and the likelihood weighs those two as well.
+Δ is measured both on the map and along the table's rows, and the likelihood weighs those two as well. A walk
+that gives only distances has no map. There Δ² is the change in distance, squared, plus a drift sideways that
+grows with the rows between the links, and the likelihood weighs a slow drift and a fast one. The residuals
+cannot show which picture of the walk is right, so the wider of that interval and the first one is taken.
 The fitted values never change.
 """
 
@@ -33,6 +36,10 @@ _LONGEST = 4.0
 _PRIOR_ODDS_OF_PLACE, _PRIOR_ODDS_OF_ORDER = 1.5, 0.25
 _DENSE_LINKS = 200
 _MIN_ODDS_WITHOUT_POSITIONS = 5.0
+_MIN_WALK_LINKS, _MAX_WALK_STEP = 50, 0.5
+"""Rows are a walk if they are so many, and their RMS step in distance is under this share of its spread."""
+_SIDEWAYS_DRIFTS = (0.03, 0.3)
+"""The drift from one row to the next, as a share of that step."""
 _MIN_WIDENING = 1.05
 # A link that is nearly sure to be censored says nothing about the shadowing around it.
 _MIN_WEIGHT = 0.05
@@ -78,8 +85,8 @@ def allow_for_correlation(
     """Return `fit` with the covariance of correlated shadowing, or unchanged if that is hardly wider.
 
     `places` has a row for each link: its position, or else its length alone. Lengths are a guess at which
-    links are neighbours, so the residuals must then give clear evidence. `in_walk_order` says that the links
-    may be numbered in the order of the walk.
+    links are neighbours, so the residuals must give clear evidence unless the lengths change as on a walk.
+    `in_walk_order` says that the links may be numbered in the order of the walk.
     """
     if fit.sigma < _MIN_SIGMA_DB or int(links.max()) + 1 < design.shape[1] + _MIN_SPARE_LINKS:
         return fit
@@ -89,18 +96,31 @@ def allow_for_correlation(
     if len(places) < design.shape[1] + _MIN_SPARE_LINKS:
         return fit
     cells = _cells(places)
+    runs = np.arange(len(places)) * min(len(places), _MAX_CELLS) // len(places)
     ways = [(places, cells, _PRIOR_ODDS_OF_PLACE)]
     if in_walk_order:
-        runs = np.arange(len(places)) * min(len(places), _MAX_CELLS) // len(places)
         # Two likelihoods compare best on the same cells, so runs of rows serve both if they are compact.
         if has_positions and _scatter(places, runs) <= _MAX_RUN_SCATTER * _scatter(places, cells):
             ways = [(places, runs, _PRIOR_ODDS_OF_PLACE)]
         ways.append((order, runs, _PRIOR_ODDS_OF_ORDER))
-    found = [each for way in ways if (each := _hypotheses(residuals, *way))]
+    fits = [_widened(fit, residuals, ways, needs_evidence=not has_positions)]
+    if in_walk_order and not has_positions and (step := _walk_step(places[:, 0])):
+        odds = _PRIOR_ODDS_OF_PLACE / len(_SIDEWAYS_DRIFTS)
+        ways = [(np.column_stack([places, drift * step * order]), runs, odds) for drift in _SIDEWAYS_DRIFTS]
+        fits.append(_widened(fit, residuals, ways, needs_evidence=False))
+    # The first slope is that of the distance, if it was fitted.
+    return max(fits, key=lambda each: float(each.covariance.diagonal()[1:2].sum()))
+
+
+def _widened(
+    fit: Regression, links: _LinkResiduals, ways: list[tuple[Floats, Ints, float]], *, needs_evidence: bool
+) -> Regression:
+    """Return `fit` under the mixture of all models. Each way to measure Δ is places, cells and prior odds."""
+    found = [each for way in ways if (each := _hypotheses(links, *way))]
     if not found:
         return fit
     log_odds = np.concatenate([each.log_odds for each in found])
-    if not has_positions and special.logsumexp(log_odds) < math.log(_MIN_ODDS_WITHOUT_POSITIONS):
+    if needs_evidence and special.logsumexp(log_odds) < math.log(_MIN_ODDS_WITHOUT_POSITIONS):
         return fit
     weights = special.softmax(np.append(0.0, log_odds))
     covariances = np.concatenate([fit.covariance[None], *(each.covariance for each in found)])
@@ -119,6 +139,12 @@ def allow_for_correlation(
     )
 
 
+def _walk_step(lengths: Floats) -> float | None:
+    """Return the RMS change in length from one link to the next, or None if the links are no walk."""
+    step = math.sqrt(float(np.mean(np.diff(lengths) ** 2)))
+    return step if len(lengths) >= _MIN_WALK_LINKS and step < _MAX_WALK_STEP * lengths.std() else None
+
+
 def _link_residuals(
     fit: Regression, design: Floats, loss_db: Floats, censored: Bools, links: Ints
 ) -> tuple[_LinkResiduals, Bools]:
@@ -133,7 +159,7 @@ def _link_residuals(
     kept = link_weights >= _MIN_WEIGHT
 
     def sums(values: Floats) -> Floats:
-        return np.array([np.bincount(links, column * values)[kept] for column in design.T]).T
+        return np.array([np.bincount(links, column * values)[kept] for column in design.T], np.float64).T
 
     # This is (XᵀWX)⁻¹, and in a censored fit it also allows for the error of σ.
     inverse = (fit.unclustered or fit).covariance / fit.sigma**2

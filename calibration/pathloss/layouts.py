@@ -11,7 +11,13 @@ from os import PathLike
 
 import numpy as np
 
-from calibration.pathloss.columns import PathLossColumns, is_distance, is_mostly_negative, without_band_units
+from calibration.pathloss.columns import (
+    PathLossColumns,
+    is_distance,
+    is_mostly_negative,
+    names_a_reading,
+    without_band_units,
+)
 from calibration.pathloss.readings import FitMessages
 from wscore.files.dataframes import TableSource, read_columns
 from wscore.files.table_cells import CELL_DELIMITER, convert_units, is_number, split_header, unit_named
@@ -19,7 +25,12 @@ from wscore.files.table_rows import NumberedRow, check_text_size
 from wscore.files.tables import Column, Table, TableOptions, read_table, table_from_rows
 from wscore.files.text import FilePath, iter_lines, read_head, text_encoding
 
-_RANGE_TEST_HEADER = re.compile(r"^\W*time\W*?([,;\t])\W*from\W+sender name\W+sender lat\W", re.I | re.M)
+# Other programs start with the same names and go on with their own. Theirs are ordinary tables.
+_RANGE_TEST_HEADER = re.compile(
+    r"^\W*time\W*?([,;\t])\W*from\W+sender name\W+sender lat\W+sender long\W+rx lat\W+rx long\W+rx elevation"
+    r"\W+rx snr\W+distance\W+(hop limit\W+)?payload(?:\W+rx rssi)?\W*$",
+    re.IGNORECASE | re.MULTILINE,
+)
 _RANGE_TEST_COLUMNS = [
     "time",
     "from",
@@ -80,7 +91,7 @@ def _range_test_rows(path: FilePath, separator: str, messages: FitMessages) -> I
     quote names or escape payloads, so each line is split alone.
     """
     packets: list[NumberedRow] = []
-    header_line, awaits_rssi = 0, False
+    header_line, awaits_rssi, has_hop_limit = 0, False, True
     for line, text in iter_lines(path):
         cells = next(csv.reader([text[:4096].replace("\0", "")], delimiter=separator, skipinitialspace=True))
         cells = [cell.strip() for cell in cells] or [""]
@@ -89,9 +100,11 @@ def _range_test_rows(path: FilePath, separator: str, messages: FitMessages) -> I
             if awaits_rssi and rssi:
                 packets[-1][1][-1] = rssi
             awaits_rssi = False
-        if not header_line and _RANGE_TEST_HEADER.match(text):
-            header_line = line
+        if not header_line and (header := _RANGE_TEST_HEADER.match(text)):
+            header_line, has_hop_limit = line, bool(header[2])
         elif cells and _TIME_OF_DAY(cells[0]):
+            if not has_hop_limit:
+                cells.insert(_HOP_LIMIT_AT, "")
             payload_at = next((at for at, cell in enumerate(cells) if re.match(r"seq \d", cell)), 0)
             name_end = _NAME_AT + 1 + max(payload_at - _PAYLOAD_AT, 0)
             cells[_NAME_AT:name_end] = [separator.join(cells[_NAME_AT:name_end])]
@@ -175,6 +188,9 @@ def _stack(table: Table, messages: FitMessages) -> Table | None:
             header = found[group[0]][2]
             if not rest or unit_named(rest):
                 header = f"{'RSSI' if are_levels else 'path loss'} {header}".strip()
+            elif are_levels and len(groups) == 1 and not names_a_reading(stacked(header, group)):
+                # The word is most likely "distance" in another language.
+                header = "RSSI"
             readings.append(stacked(header, group))
     header = "distance (m)" if unit else "distance"
     chunks = tuple(CELL_DELIMITER.join([repr(distance)] * len(table)) for distance in distances)

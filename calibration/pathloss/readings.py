@@ -80,7 +80,7 @@ def group_numbers(*keys: Floats | Ints) -> Ints:
             _, first, groups = np.unique(
                 groups * len(distinct) + codes, return_index=True, return_inverse=True
             )
-    return (np.cumsum(first[groups] == rows, dtype=np.int64) - 1)[first[groups]]
+    return np.asarray(np.cumsum(first[groups] == rows, dtype=np.int64)[first[groups]] - 1)
 
 
 def antenna_gain_at(gain: AntennaGain, frequency_hz: Floats | None) -> Floats | float:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from wscore.errors import FileError, InputError
 from wscore.files.table_cells import parse_cell
 from wscore.files.tables import Column, Table
 from wscore.positions import (
+    MAX_DEGREES,
     PositionColumns,
     centre_of,
     find_position_columns,
@@ -33,6 +34,8 @@ _BOTH_COORDINATES = re.compile(
     r"(?:gps_)?(?:gps|pos(?:ition)?|coord(?:inate)?s?|location|lat\w*?_?l[no]\w*)"
 ).fullmatch
 _TRANSMITTER = re.compile(r"(?:^|_)(?:tx|transmitter|sender|gw|gateway|ap|bs|base|site|cell)(?:_|$)").search
+# As in Meshtastic's `latitude_i`.
+_TEN_MILLIONTHS = re.compile(r"(?:^|_)(?:i|1?e7)$").search
 _GPS_ERROR_M = 5.0
 # A fix is a mistake if it is over 100 km from the transmitter, and 20 times as far as nine fixes in ten.
 _FAR_M, _STRAY_RATIO = 100e3, 20.0
@@ -159,7 +162,7 @@ def _read_end(
             )
         x_m, y_m = (column.with_default_unit(unit or "m").numbers("m", required=False) for column in columns)
         return _LinkEnd(x_m, y_m, False, columns, pair.owner)
-    latitude, longitude = pair.read()
+    latitude, longitude = _degrees(table, pair, messages)
     if np.isnan(latitude + longitude).all() and pair.first.is_numeric and pair.second.is_numeric:
         cause = f"{pair.first.label} and {pair.second.label} are not within ±90° and ±180°"
         raise FileError(table.path, cause, "Give them in degrees, and check that they are not swapped.")
@@ -169,6 +172,33 @@ def _read_end(
         if _FIX_QUALITY(column.name) and ((quality := column.numbers(required=False)) > 0).any():
             fixed &= quality != 0
     return _LinkEnd(np.where(fixed, latitude, np.nan), longitude, True, columns, pair.owner)
+
+
+def _degrees(table: Table, pair: PositionColumns, messages: FitMessages) -> tuple[Floats, Floats]:
+    """Return latitude and longitude, also where they are written as GPS receivers give them.
+
+    That is in units of 10⁻⁷ degrees, or as NMEA's ddmm.mmmm, or with the hemisphere in the next column.
+    """
+    columns = (pair.first, pair.second)
+    degrees = np.array(pair.read())
+    if not has_fix(*degrees).any() and all(column.is_numeric for column in columns):
+        written = np.array([replace(c, decimal=c.decimal or ".").numbers(required=False) for c in columns])
+        whole, minutes = np.divmod(np.abs(written), 100)
+        if _TEN_MILLIONTHS(pair.owner):
+            degrees = written / 1e7
+        elif not (minutes >= 60).any() and (minutes % 1 > 0).any():
+            degrees = np.sign(written) * (whole + minutes / 60)
+            messages.warnings.append(
+                f"{table.path}: read {pair.first.label} and {pair.second.label} as NMEA's degrees and "
+                "minutes, in which 4530.0 is 45.5°."
+            )
+        degrees[np.abs(degrees) > [[MAX_DEGREES["latitude"]], [MAX_DEGREES["longitude"]]]] = np.nan
+    for values, column, letters in zip(degrees, columns, ("NS", "EW"), strict=True):
+        following = next((c for c in table.columns if c.number == column.number + 1), None)
+        if following and {text.upper() for text in following.head().texts()} <= {"", *letters}:
+            is_negative = np.array([text.upper() == letters[1] for text in following.texts()])
+            values[is_negative] = -np.abs(values[is_negative])
+    return degrees[0], degrees[1]
 
 
 def _in_one_column(table: Table) -> list[_LinkEnd]:

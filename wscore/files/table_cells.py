@@ -111,7 +111,7 @@ def parse_bare_numbers(chunk: str, mark: str) -> Floats | None:
 
 
 _SPELLINGS = {
-    "m": "meter meters metre metres metros",
+    "m": "meter meters metre metres metro metros metri mt mts mtr mtrs",
     "km": "kilometer kilometers kilometre kilometres",
     "cm": "centimeter centimeters centimetre centimetres",
     "ft": "feet foot",

@@ -17,8 +17,13 @@ from wscore.files.table_rows import NumberedRow
 from wscore.files.text import FilePath
 
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE", "#REF", "#NUM", "#NAME")
-_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|mean|average|avg|median|std\.? ?dev):?", re.IGNORECASE)
-_UNUSUAL_START = re.compile(rf"[#/%]|{_SUMMARY.pattern}", re.IGNORECASE).match
+_SUMMARY = re.compile(
+    r"(?:grand |sub)?(?:totals?|sum|mean|average|avg|median|variance|st(?:d|andard)?\.? ?dev(?:iation)?):?",
+    re.IGNORECASE,
+)
+# These may also be names, so they mark a summary only among numbers, or under another summary.
+_SUMMARY_OR_NAME = re.compile(r"(?:(?:min|max)(?:imum)?|mode|st?d|var|count|m[eé]dia)\.?:?", re.IGNORECASE)
+_UNUSUAL_START = re.compile(rf"[#/%]|{_SUMMARY.pattern}|{_SUMMARY_OR_NAME.pattern}", re.IGNORECASE).match
 # In a column of text, `#2 Barn` is a name and not a comment.
 _NUMBERED_LABEL = re.compile(r"#\d").match
 _COMMENT_MARK = re.compile(r"^\s*(?:#|//|%)+\s*")
@@ -201,7 +206,10 @@ def data_rows(
             is_label = 0 not in layout.numeric and len(row) == width > 1 and _NUMBERED_LABEL(row[0])
             if row == header or (has_comments and is_comment(row) and not is_label):
                 continue
-            if _SUMMARY.fullmatch(row[0].strip()):
+            is_no_name = (bool(sample) and is_number(sample[0][0])) or line - 1 in skipped_lines[-1:]
+            if _SUMMARY.fullmatch(label := row[0].strip()) or (
+                is_no_name and _SUMMARY_OR_NAME.fullmatch(label)
+            ):
                 skipped_lines.append(line)
                 continue
             if layout.numeric and _is_remark(row, spaced=separator == " ", width=width):

@@ -72,10 +72,10 @@ def _read_rows(
         return columns.read_columns(path, options, level_column)
     starts, lines = [], scan_lines(path, options, on_progress)
     for _, line in islice(scan_lines(path, options), _HEAD_LINES):
-        if sweep_rows.frequency_header(line, options):
+        starts.append(line[:_HEAD_CHARACTERS])
+        if sweep_rows.frequency_header(line, options) or sweep_rows.stated_header(starts):
             _refuse_level_column(level_column)
             return sweep_rows.read_sweep_rows(path, lines, options)
-        starts.append(line[:_HEAD_CHARACTERS])
     maker = find_maker(head := "\n".join(starts), Path(path).name)
     with suppress(InputError):
         if not maker and traces.has_sweep_columns(path, scan_lines(path, options), options):

@@ -37,6 +37,7 @@ _75_OHMS = re.compile(r"(?:impedance|input z\b[a-z ]*)\W*75(?!\d)")
 _DAMAGED_MICRO = re.compile(r"db(?:[^\x00-\x7f]{1,3}u?|\?)v")
 _RANGES_HEADER = re.compile(r"(?=\D*start)(?=\D*stop)(?=\D*(?:rbw|res))\D*", re.IGNORECASE)
 _WIDEST_RBW_HZ, _WIDEST_BARE_RBW_HZ = 1e8, 1e7
+_UHF_TV_HZ = (470e6, 790e6)
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,10 @@ class InstrumentSettings:
     def rbw_hz(self, bare_unit: str = "hz") -> float | None:
         """Return the RBW, if a plausible one is stated. A bare number under 1000 is in `bare_unit`.
 
-        An EMI receiver has an RBW for each range of its scan. That of the widest range is returned.
+        An EMI receiver has an RBW for each range of its scan. That of the range with the most of the UHF TV
+        band is returned, or else that of the widest.
         """
-        found: list[tuple[float, float]] = []
+        found: list[tuple[tuple[float, float], float]] = []
         previous = 0
         for match in _RBW.finditer(self.text):
             rbw_hz, named = _hertz(match), match["before"] or match["after"]
@@ -96,7 +98,9 @@ class InstrumentSettings:
                     _last_hz(*_AXIS[name].finditer(self.text, previous, match.start())) or 0.0
                     for name in ("start", "stop")
                 )
-                found.append((stop_hz - start_hz if start_hz else 0.0, float(f"{rbw_hz:.6g}")))
+                of_tv_hz = max(min(stop_hz, _UHF_TV_HZ[1]) - max(start_hz, _UHF_TV_HZ[0]), 0.0)
+                spans_hz = (of_tv_hz, stop_hz - start_hz) if start_hz else (0.0, 0.0)
+                found.append((spans_hz, float(f"{rbw_hz:.6g}")))
             previous = match.end()
         return max(found, key=lambda span_and_rbw: span_and_rbw[0])[1] if found else None
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 
 import numpy as np
 
@@ -32,6 +33,9 @@ _SPLIT_FREQUENCY, _SPLIT_LEVEL = (
     re.compile(r"(?<=,\d{4}),(?=\d{3}(?:,|$))"),
     re.compile(r"(-\d+),(\d+)(?=,|$)"),
 )
+# The first versions of that program write no row of frequencies, and a sweep's number before its levels.
+_POINTS_IN_ROW = re.compile(r"steps per entry\W+(\d{1,6})\b")
+_NUMBERED_SWEEP = re.compile(r'"?\d+"?([,;|\t ]) *"?-\d').match
 _TIME = re.compile(r"\d:\d\d")
 _DATE_AND_TIME = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[ T]+(\d\d?):(\d\d):(\d\d)(?! ?[AP]M)")
 
@@ -76,12 +80,27 @@ def frequency_header(line: str, options: TableOptions) -> FrequencyHeader | None
     return None
 
 
+def stated_header(lines: list[str]) -> FrequencyHeader | None:
+    """Return the header that RF Explorer's titles stand for, if the last of `lines` is a sweep under them."""
+    if not (row := _NUMBERED_SWEEP(lines[-1])) or not _RF_EXPLORER.search(lines[0][:200].lower()):
+        return None
+    settings = InstrumentSettings.of(lines[:-1])
+    start_hz, step_hz = settings.axis_hz("start"), settings.axis_hz("step")
+    if not (start_hz and step_hz and (points := _POINTS_IN_ROW.search(settings.text))):
+        return None
+    hz = start_hz + step_hz * np.arange(int(points[1]))
+    return FrequencyHeader("", row[1], 1, 1 + len(hz), hz, "hz", row[1] == ",") if len(hz) else None
+
+
 def read_sweep_rows(path: FilePath, lines: Iterator[NumberedLine], options: TableOptions) -> Scan:
     """Read a log of any length in constant memory. An incomplete last line is left out with a warning."""
     titles: list[str] = []
-    for _, line in lines:
+    for number, line in lines:
         titles.append(line)
         if header := frequency_header(line, options):
+            break
+        if header := stated_header(titles):
+            lines = chain([(number, line)], lines)
             break
     assert header is not None
     settings = InstrumentSettings.of(titles)

@@ -99,7 +99,11 @@ def _described_columns(block: NumberBlock, settings: list[str]) -> list[TraceCol
     """Collect the cells above each column. Makers align a trace's settings with its column."""
     rows = [[cell.strip() for cell in split_cells(line, block.separator)] for line in settings]
     # A row of names or of units stands just above the numbers.
-    headers = [row for row in rows[-_HEADER_WITHIN_LINES:] if _is_header(row, block.columns)][-2:]
+    near = rows[-_HEADER_WITHIN_LINES:]
+    headers = [row for row in near if _is_header(row, block.columns)][-2:]
+    if len(headers) == 2 and headers[0][0] == headers[1][0] != "":
+        # The earlier of two rows that start alike is the header of an earlier block.
+        del headers[0]
     # Of two lines with one name, the later is the trace's own.
     by_name = {
         plain_name(row[0][:40]): row for row in rows if row and row[0].lower().startswith(("trace", "det"))

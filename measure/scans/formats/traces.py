@@ -285,7 +285,12 @@ class _TraceReader:
         if wanted is not None:
             return self._scan(max(traces, key=lambda trace: str(trace.column.number) == wanted))
         scan, rest = self._scan(best), [trace for trace in traces if trace is not best]
-        read = f"{self._path}: read the levels in {best.name}"
+        names = [trace.name for trace in traces]
+
+        def name(trace: _Trace) -> str:
+            return f"column {trace.column.number}" if names.count(trace.name) > 1 else trace.name
+
+        read = f"{self._path}: read the levels in {name(best)}"
         held = [
             trace
             for trace in rest
@@ -297,11 +302,11 @@ class _TraceReader:
                 scan = replace(
                     scan, peak_levels=np.maximum(scan.peak_levels, peaks.peak_levels), held_peaks=True
                 )
-                read += f" and the peaks in {peak.name}"
+                read += f" and the peaks in {name(peak)}"
                 rest.remove(peak)
         if len(traces) == 1:
             return scan
-        unread = f", and not {', '.join(trace.name for trace in rest[:5])}" if rest else ""
+        unread = f", and not {', '.join(map(name, rest[:5]))}" if rest else ""
         return replace(
             scan, warnings=(*scan.warnings, f"{read}{unread}. {parameter('level_column')} chooses.")
         )

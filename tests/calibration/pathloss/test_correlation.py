@@ -51,6 +51,19 @@ def test_independent_readings_keep_their_interval():
     assert (min(ratios), np.median(ratios)) == pytest.approx((1, 1))
 
 
+def test_a_short_walk_with_distances_only_needs_no_clear_evidence():
+    # A correlation of 0.3 between neighbours makes the true error √(1.3 / 0.7) = 1.36 times the plain one.
+    ratios = []
+    for seed in range(7):
+        loss_db = straight_walk(seed, 0.3).loss_db[:80]
+        fit = fit_readings(PathLossReadings(loss_db, np.zeros(80, bool), DISTANCE_M[:80]))
+        ratios.append(
+            fit.distance_exponent.standard_error / stats.linregress(DISTANCE_DB[:80], loss_db).stderr
+        )
+    assert min(ratios) > 1.05
+    assert 1.2 < np.median(ratios) < 1.9
+
+
 def test_sorting_by_level_is_not_taken_for_correlation():
     walk = straight_walk(0, 0.0)
     order = np.argsort(walk.loss_db)

@@ -40,6 +40,8 @@ def test_field_layouts(cli, shared, name):
         ("RSSI at 1 m (dBm),RSSI at 2.5 m (dBm),RSSI at 10 m (dBm),RSSI at 30 m (dBm)", "", 1),
         ("d=1m,d=2.5m,d=10m,d=30m", "", 1),
         ("RSSI,RSSI,RSSI,RSSI\n1 m,2.5 m,10 m,30 m", "", 1),
+        ("1 metro,2.5 metros,10 mt,30 mts", "", 1),
+        ("Jarak 1 m,Jarak 2.5 m,Jarak 10 m,Jarak 30 m", "", 1),
         ("Second floor\n1m,2.5m,10m,30m", "", 1),
         ("PL 1 m,PL 2.5 m,PL 10 m,PL 30 m", "", -1),
         ("1 m,2.5 m,10 m,30 m", "", -1),
@@ -61,6 +63,16 @@ def test_columns_of_different_lengths_in_memory():
     }
     result = wsradio.calibrate_pathloss(table)
     assert (round(result.model.distance_exponent, 3), result.rows_used, result.rows_left_out) == (3, 13, 3)
+
+
+@pytest.mark.parametrize(("label", "summaries"), [("7", "Min Std Mean"), ("run a", "Average Max SD")])
+def test_statistics_under_the_readings_are_not_readings(tmp_path, label, summaries):
+    lines = [",1 m,2.5 m,10 m,30 m", *(f"{label},{','.join(map(str, row))}" for row in LEVELS_DB)]
+    (path := tmp_path / "a.csv").write_text(
+        "\n".join(lines + [f"{s},-1,-2,-1,-2" for s in summaries.split()])
+    )
+    result = wsradio.calibrate_pathloss(path)
+    assert (round(result.model.distance_exponent, 3), result.rows_used) == (3, LEVELS_DB.size)
 
 
 RANGE_TEST = "time,from,sender name,sender lat,sender long,rx lat,rx long,rx elevation,rx snr,distance,"
@@ -85,8 +97,19 @@ def range_test(ending, name="Base", hops=0):
         range_test("\n{rssi},").replace(",rx rssi", ""),
         range_test("\n{rssi},").replace(",", ";").replace(".", ","),
         range_test("\n{rssi},").replace('"seq 2"', '"hello, "all"\nof you"'),
+        range_test(",{rssi}\n")
+        .replace("hop limit", "via mqtt,hop limit")
+        .replace(',0,"seq', ',false,0,"seq'),
     ],
-    ids=["shifted", "in place", "commas in a name", "an old header", "saved again", "a text message"],
+    ids=[
+        "shifted",
+        "in place",
+        "commas in a name",
+        "an old header",
+        "saved again",
+        "a message",
+        "other columns",
+    ],
 )
 def test_a_range_test(tmp_path, text):
     (path := tmp_path / "rangetest.csv").write_text(text)
@@ -101,6 +124,11 @@ def test_a_range_test_that_may_be_relayed_or_has_no_rssi(tmp_path):
     path.write_text(range_test("\n"))
     with pytest.raises(InputError, match=r"no column of path loss or RSSI.*'rx snr' follows the level"):
         wsradio.calibrate_pathloss(path)
+    # The oldest firmware writes no hop limit either.
+    path.write_text(
+        range_test(",{rssi}\n").replace("hop limit,", "").replace(',0,"seq', ',"seq').replace(",rx rssi", "")
+    )
+    assert "relayed" not in " ".join(wsradio.calibrate_pathloss(path).warnings)
 
 
 @pytest.mark.parametrize(

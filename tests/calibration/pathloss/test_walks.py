@@ -37,9 +37,19 @@ def dms(degrees, letters):
     return f"{minutes // 60:.0f}°{minutes % 60:.0f}'{seconds:.5f}\"{letters[int(degrees < 0)]}"
 
 
+def nmea(degrees):
+    return 100 * np.floor(abs(degrees)) + abs(degrees) % 1 * 60
+
+
+SOUTH, EAST_OR_WEST = ["S"] * 60, np.where(LON < 0, "W", "E")
+
+
 @pytest.mark.parametrize(
     ("columns", "settings"),
     [
+        ({"lat": nmea(LAT), "ns": SOUTH, "lon": nmea(LON), "ew": EAST_OR_WEST}, {}),
+        ({"lat": abs(LAT), "N/S": SOUTH, "lon": abs(LON), "E/W": EAST_OR_WEST}, {}),
+        ({"latitude_i": np.round(LAT * 1e7), "longitude_i": np.round(LON * 1e7)}, {}),
         ({"Longitude": LON, "Latitude": LAT, "Pixel_X": LAT, "Pixel_Y": LON}, {}),
         (
             {"lat": [dms(x, "NS") for x in LAT], "lng": [dms(x, "EW") for x in LON]},

@@ -101,6 +101,12 @@ def cumulative(separator, mark=".", date="2025-03-14"):
     return head + "".join(separator.join(row) + "\r\n" for row in table)
 
 
+def oldest_cumulative(separator, mark):
+    head = "RF Explorer CSV data file: RFExplorer PC Client - Format v001\nStart Frequency: 470MHZ\n"
+    head += "Step Frequency: 250KHZ\nTotal data entries: 3\nSteps per entry: 48\n"
+    return head + rows(separator.join(["{:g}"] * 49), range(3), *np.transpose(SWEEPS)).replace(".", mark)
+
+
 def rfe(version, sweeps=SWEEPS):
     def text(words):
         size = [len(words)] if len(words) < 128 else [len(words) % 128 + 128, len(words) // 128]
@@ -127,6 +133,19 @@ TRACES = {
     ),
     "X-Series": (X_SERIES, "Keysight", 120e3),
     "EMI ranges": (EMI_HEAD.format(50, RANGES) + rows("{},{}", HZ, DBUV), "Keysight", 120e3),
+    "EMI with a wider range above the TV band": (
+        EMI_HEAD.format(50, RANGES + "1000000000,6000000000,1000000,9\n") + rows("{},{}", HZ, DBUV),
+        "Keysight",
+        120e3,
+    ),
+    "FieldFox with a block for each trace": (
+        "".join(
+            f"! DATA Freq,SA {name}\n! FREQ UNIT Hz\n! DATA UNIT dBm\nBEGIN\n{rows('{},{}', HZ, levels)}END\n"
+            for name, levels in (("Clear-Write", DBM), ("Max Hold", DBM + 9))
+        ),
+        "Keysight FieldFox",
+        None,
+    ),
     "EMI at 75 ohms": (EMI_HEAD.format(75, "1,2,1e6,48") + rows("{},{}", HZ, DBM + 108.75), "Keysight", 1e6),
     "ESA": (
         "03/14/25 10:00:00,C:\\T.CSV\nModel:,E4411B\nResolution Bandwidth:,1.0e+005,Hz\n\n"
@@ -193,6 +212,8 @@ LOGS = {
     "commas": (cumulative(","), "dBm", None),
     "decimal commas": (cumulative(";", ",", "14.03.2025"), "dBm", None),
     "decimal commas between commas": (cumulative(",", ","), "dBm", None),
+    "no row of frequencies": (oldest_cumulative("\t", "."), "dBm", None),
+    "no row of frequencies, and only commas": (oldest_cumulative(",", ","), "dBm", None),
     "a waterfall": (rows("{}" + ",{}" * 48, ["Time", *"abc"], *np.c_[HZ, np.transpose(SWEEPS)]), "dB", None),
     **{f"rfe {version}": (rfe(version), "dBm", 310e3 if version > 1 else None) for version in range(1, 6)},
     "columns": (rows("{:.2f},{},{},{}", HZ, *SWEEPS), "dB", None),
@@ -254,6 +275,7 @@ def test_what_a_log_says_beside_its_levels(read):
     named = read(LOGS["columns"][0], "2025-03-14-100000_RBW300_0.CSV")
     assert (named.format, named.unit, named.rbw_hz) == ("QtTinySA", "dBm", 300e3)
     assert read(anritsu("=", " ", units=3)).unit == "dB"
+    assert "in column 3, and not column 7" in read(TRACES["Rigol, side by side"][0]).warnings[0]
 
 
 @pytest.mark.parametrize("content", [X_SERIES, RS_TRACES, FIELDFOX, SIGLENT])
