@@ -12,6 +12,8 @@ DEFAULT_UNCERTAINTY_M = 50.0
 """The uncertainty that the separation distances of 47 CFR 15.712 allow for."""
 _MAX_LOCAL_M = 100e3
 """Larger coordinates are on a map grid such as UTM, whose origin is not at the site."""
+_MAX_MAST_M = 250.0
+"""A greater height in `position_m` is taken to be above the sea, and not above the ground."""
 
 Coordinates: TypeAlias = tuple[float, float]
 """Latitude and longitude in degrees."""
@@ -57,14 +59,16 @@ def locate_access_points(settings: SiteFile) -> dict[str, ApLocation]:
     def locate(ap: AccessPointEntry) -> ApLocation:
         position_m, coordinates = ap.position_m, ap.coordinates
         height_m = site_height_m if ap.height_m is None else ap.height_m
+        if ap.height_m is None and position_m and (height_m or 0.0) < position_m[2] <= _MAX_MAST_M:
+            height_m = position_m[2]
         if origin and position_m and not coordinates:
             east_m, north_m = position_m[0] - origin_m[0], position_m[1] - origin_m[1]
             coordinates = from_east_north_m(east_m, north_m, origin) if east_m or north_m else origin
         elif origin and coordinates and not position_m:
             east_m, north_m = map(float, to_east_north_m(*coordinates, origin))
             position_m = origin_m[0] + east_m, origin_m[1] + north_m, height_m or 0.0
-        if position_m and ap.height_m and not position_m[2]:
-            position_m = position_m[0], position_m[1], ap.height_m
+        if position_m and height_m and (ap.height_m or ap.sets_power) and not position_m[2]:
+            position_m = position_m[0], position_m[1], height_m
         uncertainties_m = ap.uncertainty_m, site_uncertainty_m, DEFAULT_UNCERTAINTY_M
         uncertainty_m = next(given_m for given_m in uncertainties_m if given_m is not None)
         return ApLocation(position_m, coordinates or origin, height_m, uncertainty_m)

@@ -63,6 +63,8 @@ def open_access_point(
         rules, fix = site.rules, 'Name its radio, as in sensor = "rtlsdr"'
         why = "the site has no database" if rules.database_only else f"the rules '{rules.name}' require one"
         fix += ", or add a [database] table." if rules.database_only else "."
+        if "database_only" not in rules.model_fields_set:
+            fix += " If the rules allow a database alone, put database_only = true in their file."
         raise FileError(site.path, f"'{name}' has no sensor, and {why}", fix)
     else:
         openers = [partial(_open_real, source) for source in (entry.sensor, *entry.radios) if source]

@@ -28,7 +28,7 @@ from wsradio.network.device_classes import ApLimits, ap_limits, device_classes, 
 from wsradio.network.locations import ApLocation, locate_access_points
 from wsradio.network.messages import MAX_CHANNELS
 from wsradio.network.schedule import NO_QUIET_PERIOD_S, CycleSchedule, make_schedule, short_schedule
-from wsradio.network.site_file import SITE_VERSION, AccessPointEntry, SiteFile
+from wsradio.network.site_file import ETSI_RULESET, SITE_VERSION, AccessPointEntry, SiteFile
 from wsradio.network.values import MAX_EIRP_DBM, BandEdges
 
 REPORTS_PER_LEASE = 4
@@ -265,6 +265,8 @@ def resolve_site(settings: SiteFile, path: Path, *, is_edit: bool = False) -> Si
         if rules is None:
             fix = 'Choose some, such as rules = "etsi" for channels of 8 MHz, or a rules file of your own.'
             raise InputError(f"there are no built-in rules for the plan '{plan.name}'", fix)
+    if "database_only" not in rules.model_fields_set and _relies_on_etsi_database(settings):
+        rules = rules.model_copy(update={"database_only": True})
     with _errors_at(path, "database"):
         if settings.database is None and not rules.sensing_only:
             cause = f"the rules '{rules.name}' let no device rely on sensing alone"
@@ -308,6 +310,16 @@ def resolve_site(settings: SiteFile, path: Path, *, is_edit: bool = False) -> Si
         classes,
         masters,
         limits,
+    )
+
+
+def _relies_on_etsi_database(settings: SiteFile) -> bool:
+    """Return whether an access point has no sensor, and all ask under ETSI's ruleset, which needs none."""
+    database, aps = settings.database, settings.access_points
+    if not (database and database.url) or settings.simulation or all(ap.sensor for ap in aps):
+        return False
+    return all(
+        (database.device | ap.device).get("rulesetIds") in (ETSI_RULESET, [ETSI_RULESET]) for ap in aps
     )
 
 

@@ -33,6 +33,8 @@ from wsradio.network.security import check_address, check_database_url, check_ke
 from wsradio.network.values import MAX_DATA_RADIOS, MAX_EIRP_DBM, Megahertz, Seconds
 
 SITE_VERSION = 1
+FCC_RULESET = "FccTvBandWhiteSpace-2010"
+ETSI_RULESET = "ETSI-EN-301-598-1.1.1"
 MIN_USEFUL_DBM = -30.0
 """A channel with a lower EIRP limit is closed: some databases mark one by giving its leakage limit."""
 MAX_AUDIT_EVENTS = 1_000_000

@@ -58,6 +58,11 @@ def test_one_channel_out_of_a_fade_keeps_the_pair_apart():
     assert graph(row(changes={(BC, 527): 102.0}), 100) == {AB: "measured", BC: "measured"}
 
 
+def test_the_gain_of_the_data_antenna_counts_in_reception():
+    aps = [{"name": name, "antenna_gain_dbi": 10 * (name == "c")} for name in NAMES]
+    assert graph(row(access_points=aps), 100)[BC] == "measured"
+
+
 def test_the_pair_that_would_gain_most_is_probed_first():
     world = row(channels="21-36")
     world.run(61)

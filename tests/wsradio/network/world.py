@@ -89,6 +89,8 @@ class Truth:
     database_dbm: dict = field(default_factory=dict)
     """What a PAWS server answers each access point: a limit for each channel."""
     wants_reports: bool = False
+    update_s: float | None = None
+    """The database's update timer under ETSI's ruleset."""
     unanswered: set = field(default_factory=set)
     refused: set = field(default_factory=set)
     failed_sensors: set = field(default_factory=set)
@@ -220,9 +222,11 @@ class World:
         elif isinstance(call, DatabaseQuery):
             period = AvailabilityPeriod(start_s=asked_s, stop_s=asked_s + 3600, powers_dbm=limits_dbm)
             outcome = DatabaseAnswer(asked_s=asked_s, periods=(period,), wants_reports=truth.wants_reports)
+            if truth.update_s:
+                outcome = outcome.model_copy(update={"recheck_s": truth.update_s, "ends_at_recheck": True})
         else:
             self.record.acknowledged[name].append((self.now_s, dict(call.powers_dbm)))
-        end_s = self.now_s + self.site.legal_timers.database_expiry_s
+        end_s = self.now_s + (truth.update_s or self.site.legal_timers.database_expiry_s)
 
         def reply():
             if host.alive and (isinstance(outcome, DatabaseAnswer) or (outcome and outcome.refuses)):

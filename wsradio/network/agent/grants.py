@@ -70,6 +70,6 @@ class OwnGrants:
     def _limit_dbm(self, number: int) -> float:
         site, incumbents = self._site, self._availability.incumbents
         beside_tv = bool(incumbents) and any(
-            other.number in incumbents for other in site.plan.neighbours(site.channels[number])
+            other.number in incumbents for other in site.plan.neighbours(site.sensed_channels[number])
         )
         return min(self.limits_dbm[number], site.eirp_limit_dbm(self._name, number, beside_tv=beside_tv))

@@ -29,6 +29,11 @@ class Lease:
         self.offset_s = 0.0
         """Site time minus the agent's own time."""
 
+    @property
+    def length_s(self) -> float:
+        """The length of the last lease. It is under the site's where a database's answers are short-lived."""
+        return min(self.command.lease_s, self._max_lease_s) if self.command else self._max_lease_s
+
     def next_report(self, now_s: float) -> int:
         """Return the number of a report that is sent now, and remember its time."""
         self._reports += 1

@@ -169,7 +169,7 @@ class Agent:
         """Return a report to send now, with the measurements unless the controller already has them."""
         if self._usable_channels(now_s) != set(self._measurements.clear_channels):
             self._update_measurements(now_s)
-        self._report_wanted, self._next_report_s = False, now_s + self.site.heartbeat_s
+        self._report_wanted, self._next_report_s = False, now_s + self.lease.length_s / REPORTS_PER_LEASE
         known = self.lease.command and self.lease.command.measurements_number == self._measurements_number
         return Report(
             site_digest=self.site.digest,
@@ -199,6 +199,9 @@ class Agent:
         if not (ours and self.lease.accept(command, now_s)):
             return
         self.refusal = ""
+        if (length_s := self.lease.length_s) < self.site.lease_s:
+            due_s = self.lease.until_s - length_s + length_s / REPORTS_PER_LEASE
+            self._next_report_s = min(self._next_report_s, due_s)
         if not self._connected:
             self._connected = True
             self._log("Connected to the controller.")

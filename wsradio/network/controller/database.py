@@ -17,11 +17,13 @@ from wsradio.network.controller.paws_devices import PawsDevice, device_warnings,
 from wsradio.network.controller.store import StateStore
 from wsradio.network.locations import ApLocation
 from wsradio.network.security import check_database_url
-from wsradio.network.site import Site, database_cap_dbm
+from wsradio.network.site import LEASE_MARGIN, Site, database_cap_dbm
 from wsradio.network.values import Eirp
 
 _RETRIES_PER_RECHECK = 60
 _MIN_POLL_S = 1.0
+_MIN_UPDATE_S = 2 * _MIN_POLL_S
+"""An answer that lasts less than this cannot be renewed in time."""
 _INSTANT_S = 1e-3
 _POLL_EARLY = 0.9
 """A query is sent at this share of the longest interval, so that it still arrives in time."""
@@ -107,9 +109,19 @@ class DeviceAnswer:
         update_s = answer.recheck_s if answer.ends_at_recheck else None
         return answer.asked_s + min(self._site.legal_timers.database_expiry_s, update_s or math.inf)
 
+    @property
+    def lease_s(self) -> float:
+        """The site's lease, shortened if need be so that it has certainly ended within half an answer."""
+        update_s = self.answer.recheck_s if self.answer and self.answer.ends_at_recheck else None
+        return min(self._site.lease_s, max(update_s or math.inf, _MIN_UPDATE_S) / 2 / LEASE_MARGIN)
+
+    @property
+    def _hold_s(self) -> float:
+        return self.lease_s * LEASE_MARGIN
+
     def powers_dbm(self, now_s: float) -> dict[int, float]:
         """Return the channels that stay open until a lease granted now has certainly ended."""
-        end_s = now_s + self._site.hold_s
+        end_s = now_s + self._hold_s
         return self.answer.powers_dbm(now_s, end_s) if self.answer and end_s < self.expires_s else {}
 
     def next_change_s(self, now_s: float) -> float:
@@ -117,7 +129,7 @@ class DeviceAnswer:
         if self.answer is None:
             return math.inf
         # A period that begins just as the lookahead reaches it counts from the next instant on.
-        ahead_s = self._site.hold_s - _INSTANT_S
+        ahead_s = self._hold_s - _INSTANT_S
         coming_s = self.answer.next_edge_s(now_s + ahead_s) - ahead_s
         changes_s = (self.answer.next_edge_s(now_s), coming_s, self.expires_s - ahead_s)
         return min((change_s for change_s in changes_s if change_s > now_s), default=math.inf)
@@ -172,7 +184,8 @@ class DeviceAnswer:
     def _renewal_s(self, answer: DatabaseAnswer, now_s: float) -> float:
         """Return when to ask again: within the longest interval, and half-way to the last possible lease."""
         lasts_s = min(answer.stop_s, self.expires_s) - now_s
-        pause_s = max((lasts_s - self._site.hold_s) / 2, _MIN_POLL_S) if lasts_s > 0 else self._retry_s
+        least_s = min(_MIN_POLL_S, (self.expires_s - answer.asked_s) / 4)
+        pause_s = max((lasts_s - self._hold_s) / 2, least_s) if lasts_s > 0 else self._retry_s
         due_s = min(now_s + pause_s, answer.asked_s + _POLL_EARLY * self._recheck_s)
         return max(due_s, now_s + min(self._site.legal_timers.database_recheck_s, _MIN_POLL_S) / 2)
 
@@ -202,6 +215,12 @@ class SiteDatabase:
     def answer(self, ap: str) -> DatabaseAnswer | None:
         """Return the server's last answer for an access point, if it has one."""
         return self._by_ap[ap].answer if self.remote else None
+
+    def lease_s(self, ap: str) -> float:
+        """Return the length of an access point's leases. A Mode I device's master can shorten them."""
+        if not self.remote:
+            return self._site.lease_s
+        return min(self._by_ap[name].lease_s for name in (ap, self._site.masters.get(ap, ap)))
 
     def reported_dbm(self, ap: str) -> Mapping[int, float] | None:
         """Return the use that the database has acknowledged, or None if it wants no reports."""
@@ -303,8 +322,8 @@ class SiteDatabase:
             warnings.append(f"The database has moved to {self.urls[0]}. Put that in database.url.")
         answers = filter(None, (device.answer for device in self._by_key.values()))
         update_s = min((a.recheck_s or math.inf for a in answers if a.ends_at_recheck), default=math.inf)
-        if update_s < self._site.hold_s + 2 * _MIN_POLL_S:
-            warnings.append(f"The database's answers last only {update_s:g} s. Lower timers.lease_s.")
+        if update_s < _MIN_UPDATE_S:
+            warnings.append(f"The database's answers last only {update_s:g} s, too short to stay on the air.")
         return warnings
 
     def to_json(self, now_s: float, ap: str | None = None) -> dict[str, Any]:

@@ -181,7 +181,7 @@ class LeaseManager:
             session=session,
             order=order,
             report_number=agent.report.number,
-            lease_s=self._site.lease_s,
+            lease_s=self._channels.database.lease_s(ap),
             grants=grants,
             measurements_number=agent.measurements_number,
             received_s=agent.heard_s,

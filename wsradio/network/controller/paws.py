@@ -13,11 +13,12 @@ from pydantic import ValidationError
 from wsradio.network.controller.database import (
     DatabaseCall,
     DatabaseFailed,
+    DatabaseQuery,
     DatabaseReply,
     SpectrumUseReport,
 )
 from wsradio.network.controller.database_answer import DatabaseAnswer
-from wsradio.network.controller.paws_devices import FCC_RULESET, PawsDevice, PawsObject
+from wsradio.network.controller.paws_devices import PawsDevice, PawsObject
 from wsradio.network.controller.paws_messages import (
     DatabaseUpdate,
     PawsResponse,
@@ -29,10 +30,13 @@ from wsradio.network.controller.paws_messages import (
 )
 from wsradio.network.controller.paws_transport import PawsCode, PawsError, PawsTransport, next_address
 from wsradio.network.site import Site
+from wsradio.network.site_file import FCC_RULESET
 from wsradio.network.values import first_validation_error
 
 _REFUSALS = (PawsCode.UNSUPPORTED, PawsCode.OUTSIDE_COVERAGE, PawsCode.UNAUTHORIZED, PawsCode.NOT_REGISTERED)
-"""The errors that refuse the device itself. Any other may be temporary."""
+"""The errors that refuse the device itself."""
+_REJECTIONS = (PawsCode.VERSION, PawsCode.MISSING, PawsCode.INVALID_VALUE)
+"""Those that a query will meet again, so they end its last answer too. Any other may be temporary."""
 _MAX_ADDRESSES = 5
 
 ResponseT = TypeVar("ResponseT", bound=PawsResponse)
@@ -70,7 +74,8 @@ class PawsClient:
                 outcome = self._ask(call.device)
         except PawsError as error:
             self._sessions.pop(call.device.key, None)
-            outcome = DatabaseFailed(error.cause, error.code in _REFUSALS, error.retry_s)
+            rejected = isinstance(call, DatabaseQuery) and error.code in _REJECTIONS
+            outcome = DatabaseFailed(error.cause, rejected or error.code in _REFUSALS, error.retry_s)
         return DatabaseReply(call, outcome, tuple(self._urls))
 
     def _ask(self, device: PawsDevice) -> DatabaseAnswer:
@@ -91,15 +96,23 @@ class PawsClient:
             session = _PawsSession(url)
             self._call(session, "init", "INIT_REQ", PawsResponse, (device.master or device).identity)
             if device.fixed and device.owner and FCC_RULESET in device.rulesets:
-                self._register(session, device)
+                try:
+                    self._register(session, device)
+                except PawsError as error:
+                    # With no operator in the site file, it may still have been registered in another way.
+                    if error.code != PawsCode.MISSING or "operator" in device.owner:
+                        raise
         self._validate(session, device)
         try:
             answer = self._get_spectrum(session, device)
         except PawsError as error:
             if error.code != PawsCode.NOT_REGISTERED or not device.owner:
                 raise
-            self._register(session, device)
-            answer = self._get_spectrum(session, device)
+            try:
+                self._register(session, device)
+                answer = self._get_spectrum(session, device)
+            except PawsError as second:  # The refusal stands, whatever went wrong after it.
+                raise PawsError(second.cause, error.code, retry_s=second.retry_s) from None
         self._sessions[device.key] = session
         return answer
 

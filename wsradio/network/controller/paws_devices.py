@@ -13,10 +13,7 @@ from typing import Any, TypeAlias
 from measure.rules import DeviceClass
 from wsradio.network.locations import ApLocation
 from wsradio.network.site import Site, short_hash
-from wsradio.network.site_file import DatabaseEntry, DeviceDescriptor
-
-FCC_RULESET = "FccTvBandWhiteSpace-2010"
-ETSI_RULESET = "ETSI-EN-301-598-1.1.1"
+from wsradio.network.site_file import ETSI_RULESET, FCC_RULESET, DatabaseEntry, DeviceDescriptor
 
 _REQUIRED_KEYS = {
     FCC_RULESET: ("serialNumber", "fccId"),
@@ -55,11 +52,19 @@ class PawsDevice:
         return short_hash(json.dumps(asdict(self), sort_keys=True))
 
     @property
+    def lacks_master(self) -> bool:
+        """Whether it is a Mode I device on a site that has no other kind."""
+        return self.master is None and self.descriptor in self.mode_1_descriptors
+
+    @property
     def identity(self) -> PawsObject:
-        """The parameters that say who asks, and from where (4.5.1)."""
+        """The parameters that say who asks, and from where (4.5.1).
+
+        For a Mode I device with no master in the site file, the controller asks from the device's position.
+        """
         own = {"deviceDesc": self.descriptor, "location": _geolocation(self.location)}
         if self.master is None:
-            return own
+            return own | ({"masterDeviceLocation": own["location"]} if self.lacks_master else {})
         master_location = _geolocation(self.master.location)
         return own | {"masterDeviceDesc": self.master.descriptor, "masterDeviceLocation": master_location}
 
@@ -166,5 +171,7 @@ def _missing_keys(device: PawsDevice) -> Iterator[str]:
         yield from (f"device.{k}" for k in _REQUIRED_KEYS.get(ruleset, ()) if k not in device.descriptor)
     if device.fixed and FCC_RULESET in device.rulesets:
         yield from (f"database.{part}" for part in ("owner", "operator") if part not in (device.owner or {}))
+    if device.lacks_master:
+        yield "a fixed or portable access point as the master"
     if device.fixed and device.location.height_m is None:
         yield "height_m"

@@ -14,8 +14,8 @@ from measure.plans import EDGE_TOLERANCE_HZ, Channel
 from radio.waveforms.generators import OCCUPIED_FRACTION
 from wscore.units import to_db
 from wsradio.network.controller.database_answer import AvailabilityPeriod, DatabaseAnswer
-from wsradio.network.controller.paws_devices import ETSI_RULESET, PawsObject
-from wsradio.network.site_file import MIN_USEFUL_DBM
+from wsradio.network.controller.paws_devices import PawsObject
+from wsradio.network.site_file import ETSI_RULESET, MIN_USEFUL_DBM
 
 Hertz = Annotated[float, Field(ge=0, le=1e12)]
 

@@ -119,18 +119,21 @@ def in_band_readings(
     """Return a listener's readings of the senders in `losses`, for the survey, as if sent at 0 dBm.
 
     A channel counts once both directions are measured. One direction alone can only show a conflict.
+    The sensor's antenna has 0 dBi, so any gain of the data radios' antenna is added to its levels.
     """
     limit_dbm, readings = site.settings.allocation.conflict_dbm - IN_BAND_MARGIN_DB, []
+    gain_db = max(site.access_points[listener].antenna_gain_dbi, 0.0)
     for (sender, channel), loss in losses.get(listener, {}).items():
         if sender in losses:
-            conflicts = loss.heard and powers_dbm[sender].get(channel, limit_dbm) - loss.loss_db > limit_dbm
+            level_dbm = gain_db - loss.loss_db
+            conflicts = loss.heard and powers_dbm[sender].get(channel, limit_dbm) + level_dbm > limit_dbm
             if conflicts or (listener, channel) in losses[sender]:
                 centre_mhz = site.channels[channel].centre_hz / 1e6
                 readings.append(
                     InBandReading(
                         sender=sender,
                         frequency_mhz=centre_mhz,
-                        level_dbm=-loss.loss_db,
+                        level_dbm=level_dbm,
                         power_dbm=0,
                         heard=loss.heard,
                     )

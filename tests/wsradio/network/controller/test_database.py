@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from measure.rules import load_rules
 from tests.wsradio.network.controller.test_state_machine import Bench
 from tests.wsradio.network.paws_server import (
     ALL_OPEN,
@@ -16,6 +17,7 @@ from tests.wsradio.network.paws_server import (
     spectrum,
 )
 from tests.wsradio.network.sites import band, make_site, measurements
+from tests.wsradio.network.world import Truth, World
 from wscore.errors import FileError, InputError
 from wsradio.network.controller.paws import PawsClient
 from wsradio.network.controller.paws_transport import PawsTransport
@@ -182,6 +184,28 @@ def test_under_etsi_no_lease_outlasts_the_update_timer_in_an_outage():
     while bench.run(1).grants("a"):
         ends_s = bench.now_s + 10
     assert 55 <= ends_s <= 61
+
+
+@pytest.mark.parametrize("update_s", [2, 5, 13])
+def test_under_etsi_an_update_timer_shorter_than_a_lease_leaves_no_gap_and_is_kept(update_s):
+    site = make_site(simulation=None, database=ENTRY, access_points=APART[:1])
+    world = World(site, (), truth=Truth(database_dbm={"A": {21: 16}}, wants_reports=True, update_s=update_s))
+    world.run(15)
+    for tenths in range(150, 450):
+        world.run(tenths / 10)
+        assert world.on_air() == [("a", 512, 518)]
+    world.kill_controller()
+    world.run(60)
+    _, answer_ends_s, _ = world.record.permissions["A"][-1]
+    assert max(burst.stop_s for burst in world.record.bursts) <= answer_ends_s
+
+
+@pytest.mark.parametrize(("device", "suffices"), [(ETSI_DEVICE, True), (FCC_DEVICE, False)])
+def test_under_etsi_no_sensor_is_needed_where_a_rules_file_does_not_say(tmp_path, device, suffices):
+    rules = load_rules("fcc").model_dump(mode="json", exclude={"database_only"}, exclude_unset=True)
+    (tmp_path / "own.json").write_text(json.dumps(rules))
+    site = make_site(folder=tmp_path, rules="own.json", simulation=None, database=ENTRY | {"device": device})
+    assert site.database_suffices == suffices
 
 
 def test_answers_acknowledgements_and_a_new_address_survive_a_restart():

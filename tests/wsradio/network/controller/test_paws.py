@@ -131,6 +131,7 @@ def test_an_answer_under_other_rules_opens_nothing_and_says_why(server):
         (-104, "OUTSIDE_COVERAGE", True),
         (-301, "UNAUTHORIZED", True),
         (-302, "NOT_REGISTERED", True),
+        (-202, "INVALID_VALUE", True),
         (-105, "DATABASE_CHANGE", False),
         (-32603, "an error", False),
     ],
@@ -161,6 +162,32 @@ def test_a_fixed_device_registers_first_with_all_that_the_fcc_requires(server, e
     assert (server.database.methods, server.database.rejected) == (["init", "register", "getSpectrum"], [])
     operator = server.database.calls[1][1]["deviceOwner"]["operator"][1]
     assert ["tel", {}, "uri", "tel:+1-620-555-0100"] in operator
+
+
+def test_a_fixed_device_with_no_operator_is_served_only_if_it_is_registered_already(server):
+    fixed = {"aps": [{"name": "a", "device_class": "fixed"}]}
+    client = Client(server, owner="Riverside Theatre", **fixed)
+    assert (client.ask().refuses, client.ask().reason[-8:]) == (True, "operator")
+    Client(server, **fixed, **REGISTRATION).ask()
+    assert isinstance(client.ask(), DatabaseAnswer)
+
+
+def test_not_registered_is_a_refusal_even_if_registering_then_fails(server):
+    server.database.all_must_register, server.database.errors = True, {"register": {"code": -32603}}
+    assert Client(server, owner="Riverside Theatre").ask().refuses
+
+
+def test_a_mode_1_device_with_no_master_is_validated_and_asked_for(server):
+    assert isinstance(
+        Client(server, device=FCC_DEVICE | {"fccTvbdDeviceType": "MODE_1"}).ask(), DatabaseAnswer
+    )
+    assert server.database.methods == ["init", "verifyDevice", "getSpectrum"]
+
+
+@pytest.mark.parametrize(("z_m", "told_m"), [(0, 10), (3, 10), (28, 28), (850, 10)])
+def test_a_masts_height_in_its_position_is_told_to_the_database(server, z_m, told_m):
+    Client(server, aps=[{"name": "a", "position_m": [0, 0, z_m]}], height_m=10).ask()
+    assert server.database.calls[-1][1]["antenna"]["height"] == told_m
 
 
 def test_a_mode_1_device_is_validated_and_its_master_asks_for_it(server):
