@@ -198,6 +198,7 @@ def data_rows(
     width = _width(layout, sample)
     # Where every row starts with a hash, it is part of a label such as #12.
     has_comments = not all(map(is_comment, sample))
+    starts_with_numbers = any(is_number(row[0]) for row in sample[:2])
     least = max(layout.numeric, default=0) + 1
     second = min(width, 2) - 1
     held: list[NumberedRow] = []
@@ -206,7 +207,7 @@ def data_rows(
             is_label = 0 not in layout.numeric and len(row) == width > 1 and _NUMBERED_LABEL(row[0])
             if row == header or (has_comments and is_comment(row) and not is_label):
                 continue
-            is_no_name = (bool(sample) and is_number(sample[0][0])) or line - 1 in skipped_lines[-1:]
+            is_no_name = starts_with_numbers or line - 1 in skipped_lines[-1:]
             if _SUMMARY.fullmatch(label := row[0].strip()) or (
                 is_no_name and _SUMMARY_OR_NAME.fullmatch(label)
             ):
