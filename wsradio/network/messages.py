@@ -38,6 +38,8 @@ REMEMBERED_ROUNDS = 10
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 256 << 10
 MAX_EVENTS = 10_000
+SPREADING_SESSION = "+spread"
+"""Part of the session's name, where an agent can spread its sweep over short quiet periods."""
 _LATER_KEYS = {"beacons", "probes"}
 """The keys that older releases refuse. They are left out while they have their defaults."""
 

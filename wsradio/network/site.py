@@ -85,6 +85,11 @@ class Site:
         """Whether the site has a database, and rules under which a device that asks one need not sense."""
         return self.settings.database is not None and self.rules.database_only
 
+    @property
+    def has_short_cycle(self) -> bool:
+        """Whether a slow sensor has given the site short quiet periods, in place of those of its timers."""
+        return self.schedule.cycle_s != self.settings.timers.cycle_s
+
     @cached_property
     def has_beacons(self) -> bool:
         """Whether any sensor may be a radio that can send beacons."""

@@ -63,6 +63,23 @@ def test_with_no_sensor_there_are_no_gaps_even_as_a_channel_is_withdrawn():
     assert not list(violations(world))
 
 
+def test_a_released_agent_with_a_dongle_keeps_the_long_cycle_until_it_is_upgraded():
+    world = World(site := real_site({"sensor": DONGLE}, {"sensor": DONGLE}, channels="21-22"), ())
+    world.kill_agent("a")
+
+    def quiet_s(until_s):
+        world.run(until_s)
+        return world.agents["b"].agent.lease.command.schedule.quiet_s
+
+    world.run(10)
+    world.send_report(report(site, "a", session="0123456789abcdef"))
+    assert quiet_s(20) == 2
+    world.start_controller()
+    assert (quiet_s(30), "a is of an earlier release" in status(world)["warnings"][0]) == (2, True)
+    world.start_agent("a")
+    assert quiet_s(40) == 0.6
+
+
 def test_a_neighbour_that_comes_or_dies_causes_no_gap():
     world = run(real_site({}, {}, channels="21-22"), 0)
     world.kill_agent("b")

@@ -40,6 +40,7 @@ from wsradio.network.jobs import (
 )
 from wsradio.network.messages import (
     NO_ORDER,
+    SPREADING_SESSION,
     AnyMessage,
     BeaconKey,
     BeaconKeyRequest,
@@ -78,6 +79,7 @@ class Agent:
         sensor: SensorCapabilities | None = _FULL_SENSOR,
         keys: KeyPair | None = None,
     ) -> None:
+        session += SPREADING_SESSION if sensor and site.database_suffices else ""
         probes = sensor and sensor.probes and site.settings.allocation.probes
         self.site, self.name, self.session = site, name, session + (PROBING_SESSION if probes else "")
         self.lease = Lease(site.lease_s)

@@ -16,6 +16,7 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter
 
 from wsradio.network.controller.channels import SiteChannels
+from wsradio.network.controller.cycle import SiteCycle
 from wsradio.network.controller.holds import HoldTable
 from wsradio.network.controller.plan import AllocationPlan
 from wsradio.network.controller.probe_rounds import ProbeRounds
@@ -42,7 +43,8 @@ class LeaseManager:
         last_epoch = state.load_value("epoch", _EPOCH.validate_python)
         self.epoch, self._serial = max((last_epoch or 0) + 1, int(now_s)), 0
         self.holds = HoldTable(state, self.epoch, site.lease_s, now_s)
-        self.probes = ProbeRounds(site, state, channels, self.holds, now_s)
+        self.cycle = SiteCycle(site, state)
+        self.probes = ProbeRounds(site, state, channels, self.holds, self.cycle, now_s)
         # Without its state, a controller does not know an earlier one's leases, and waits for them to end.
         # "blind" is saved as true during that wait, so that a restart does not cut it short.
         state_lost = last_epoch is None or state.load_value("blind", bool)
@@ -186,7 +188,7 @@ class LeaseManager:
             measurements_number=agent.measurements_number,
             received_s=agent.heard_s,
             sent_s=now_s,
-            schedule=self._site.schedule,
+            schedule=self.cycle.schedule,
             slot=self._slots[ap],
             beacons=agent.beacons,
             probes=probes,

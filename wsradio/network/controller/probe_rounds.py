@@ -22,6 +22,7 @@ from pydantic import TypeAdapter
 from calibration.extrapolation.survey import RULE_1_POWER_DBM
 from wscore.units import counted
 from wsradio.network.controller.channels import SiteChannels
+from wsradio.network.controller.cycle import SiteCycle
 from wsradio.network.controller.holds import HoldTable
 from wsradio.network.controller.plan import AllocationPlan, WantedProbe
 from wsradio.network.controller.probe_readings import ProbedLoss, ProbeReadings, beacon_losses_db
@@ -71,9 +72,16 @@ class ProbeRounds:
     """Schedules the probes that the plan wants, grants them, and stores what they measure."""
 
     def __init__(
-        self, site: Site, state: StateStore, channels: SiteChannels, holds: HoldTable, now_s: float
+        self,
+        site: Site,
+        state: StateStore,
+        channels: SiteChannels,
+        holds: HoldTable,
+        cycle: SiteCycle,
+        now_s: float,
     ) -> None:
         self._site, self._state, self._channels, self._holds = site, state, channels, holds
+        self._cycle = cycle
         self.readings = ProbeReadings(site, state, now_s)
         self._guard_s, schedule = probe_guard_s(site.schedule.guard_s), site.schedule
         longest_s = min(schedule.pause_s / 2, _MAX_CYCLE_SHARE * schedule.cycle_s)
@@ -184,6 +192,8 @@ class ProbeRounds:
             self.wake_s = quiet_s - ahead_s
             return
         self.wake_s = quiet_s + cycle_s - ahead_s
+        if self._cycle.lengthened:  # A window of the short cycle could fall in a long quiet period.
+            return
         # A plan's list is out of date once a round has been made from it.
         if plan is self._used_plan or not (probes := self._choose(agents, plan, now_s)):
             return

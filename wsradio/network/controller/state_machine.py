@@ -41,7 +41,7 @@ class Controller:
         self.site, self.state = site, state
         self.channels = SiteChannels(site, state, now_s)
         self._leases = LeaseManager(site, state, self.channels, now_s)
-        self._holds, self.probes = self._leases.holds, self._leases.probes
+        self._holds, self.probes, self.cycle = self._leases.holds, self._leases.probes, self._leases.cycle
         self.beacon_key = BeaconKey(epoch=self._leases.epoch, key=new_beacon_key().hex())
         self.agents: dict[str, AgentSession] = {}
         self.plan = state.load_value("plan", self._saved_plan) or AllocationPlan(Problem((), ()), (), "")
@@ -87,6 +87,7 @@ class Controller:
                 self._replan(f"{ap} {change}", now_s)
             agent.measurements, agent.measurements_number = report.measurements, report.measurements_number
             self._drop_shifted_readings(ap, report.measurements, now_s)
+        self.cycle.receive(report)
         self.probes.receive(report)
         if agent.measurements:
             self.channels.record_sensing(ap, agent.measurements, now_s)

@@ -18,7 +18,7 @@ from wsradio.network.values import as_text
 
 def site_status(controller: Controller, now_s: float, events: int) -> dict[str, Any]:
     """Return the status, with the last `events` lines of the audit log."""
-    site, plan = controller.site, controller.plan
+    site, plan, schedule = controller.site, controller.plan, controller.cycle.schedule
     leased = [(name, band) for name, agent in controller.agents.items() for band in agent.granted]
     # Rates count only what is leased: a planned grant that waits for a neighbour carries nothing yet.
     predicted_mbps = rates_mbps(plan.problem, (Grant(name, b.low_mhz, b.high_mhz) for name, b in leased))
@@ -29,7 +29,7 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
         "rules": site.rules.name,
         "settings_digests": site.settings_digests,
         "uptime_s": round(now_s - controller.started_s, 1),
-        "quiet": site.schedule.has_quiet_periods and now_s % site.schedule.cycle_s < site.schedule.quiet_s,
+        "quiet": schedule.has_quiet_periods and now_s % schedule.cycle_s < schedule.quiet_s,
         "rejected_messages": controller.rejected,
         "database": controller.channels.database.to_json(now_s),
         "channels": _channel_rows(controller),
@@ -58,7 +58,7 @@ def site_status(controller: Controller, now_s: float, events: int) -> dict[str, 
         ],
         "probes": controller.probes.to_json(now_s),
         "warnings": [
-            *filter(None, [controller.site_warning, _power_warning(controller.site)]),
+            *filter(None, [controller.site_warning, _power_warning(site), controller.cycle.warning]),
             *controller.channels.database.warnings,
             *plan.warnings,
         ],
