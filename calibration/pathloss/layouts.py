@@ -28,7 +28,7 @@ from wscore.files.text import FilePath, iter_lines, read_head, text_encoding
 # Other programs start with the same names and go on with their own. Theirs are ordinary tables.
 _RANGE_TEST_HEADER = re.compile(
     r"^\W*time\W*?([,;\t])\W*from\W+sender name\W+sender lat\W+sender long\W+rx lat\W+rx long\W+rx elevation"
-    r"\W+rx snr\W+distance\W+(hop limit\W+)?payload(?:\W+rx rssi)?\W*$",
+    r"\W+rx snr\W+distance\W+(hop limit\W+)?payload(?:\W+rx rssi|\W*$)",
     re.IGNORECASE | re.MULTILINE,
 )
 _RANGE_TEST_COLUMNS = [

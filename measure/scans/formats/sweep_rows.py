@@ -82,7 +82,8 @@ def frequency_header(line: str, options: TableOptions) -> FrequencyHeader | None
 
 def stated_header(lines: list[str]) -> FrequencyHeader | None:
     """Return the header that RF Explorer's titles stand for, if the last of `lines` is a sweep under them."""
-    if not (row := _NUMBERED_SWEEP(lines[-1])) or not _RF_EXPLORER.search(lines[0][:200].lower()):
+    row = _NUMBERED_SWEEP(lines[-1])
+    if not row or not any(_RF_EXPLORER.search(line[:200].lower()) for line in lines):
         return None
     settings = InstrumentSettings.of(lines[:-1])
     start_hz, step_hz = settings.axis_hz("start"), settings.axis_hz("step")

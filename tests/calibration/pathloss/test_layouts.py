@@ -95,6 +95,7 @@ def range_test(ending, name="Base", hops=0):
         range_test(",{rssi}\n"),
         range_test("\n{rssi},", name='Roof, "north", 2'),
         range_test("\n{rssi},").replace(",rx rssi", ""),
+        range_test(",note\n{rssi},").replace(",rx rssi", ",rx rssi,notes"),
         range_test("\n{rssi},").replace(",", ";").replace(".", ","),
         range_test("\n{rssi},").replace('"seq 2"', '"hello, "all"\nof you"'),
         range_test(",{rssi}\n")
@@ -106,6 +107,7 @@ def range_test(ending, name="Base", hops=0):
         "in place",
         "commas in a name",
         "an old header",
+        "notes",
         "saved again",
         "a message",
         "other columns",

@@ -212,7 +212,7 @@ LOGS = {
     "commas": (cumulative(","), "dBm", None),
     "decimal commas": (cumulative(";", ",", "14.03.2025"), "dBm", None),
     "decimal commas between commas": (cumulative(",", ","), "dBm", None),
-    "no row of frequencies": (oldest_cumulative("\t", "."), "dBm", None),
+    "no row of frequencies": ("Roof\n" + oldest_cumulative("\t", "."), "dBm", None),
     "no row of frequencies, and only commas": (oldest_cumulative(",", ","), "dBm", None),
     "a waterfall": (rows("{}" + ",{}" * 48, ["Time", *"abc"], *np.c_[HZ, np.transpose(SWEEPS)]), "dB", None),
     **{f"rfe {version}": (rfe(version), "dBm", 310e3 if version > 1 else None) for version in range(1, 6)},
