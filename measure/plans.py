@@ -84,7 +84,7 @@ class ChannelPlan:
     def select(self, wanted: str | int | Iterable[int]) -> tuple[Channel, ...]:
         """Return the channels given as text like `21-36,38`, or as numbers. A range may span missing ones."""
         if isinstance(wanted, str):
-            ranges = _parse_ranges(wanted)
+            ranges = parse_channel_ranges(wanted)
         else:
             ranges = [(n, n) for n in (wanted if isinstance(wanted, Iterable) else [wanted])]
         if not ranges:
@@ -103,7 +103,7 @@ class ChannelPlan:
         return tuple(other for other in self.channels[max(at - 1, 0) : at + 2] if other.adjoins(channel))
 
 
-def _parse_ranges(text: str) -> list[tuple[int, int]]:
+def parse_channel_ranges(text: str) -> list[tuple[int, int]]:
     """Parse text like `21-36,38` into pairs of first and last number."""
     ranges = []
     plain = re.sub(r"\s*[-\N{MINUS SIGN}\N{EN DASH}]\s*", "-", text)

@@ -157,6 +157,57 @@ def test_every_source_of_free_channels_gives_the_usable_ones(tmp_path):
         wsradio.plan_site(ROW)
 
 
+@pytest.mark.parametrize(
+    ("text", "powers_dbm"),
+    [
+        ("Channel;Frequency (MHz);Note\n21;474;by the barn\n23;490;\n", {21: 16, 23: 16}),
+        ("Kanal\n21.0\n23.0\n", {21: 16, 23: 16}),
+        ("Channel;\nCH 21;\nCH 23;\n", {21: 16, 23: 16}),
+        ("channel,usable,Max EIRP (mW)\n21,yes,10\n23,no,10\n25,,10\n", {21: 10}),
+        ("Channel;Max EIRP;Source\n21;12,5;a\n23;8;b\n", {21: 12.5, 23: 8}),
+        ("channel,status\n21-22,Free\n23,Occupied\n", {21: 16, 22: 16}),
+    ],
+)
+def test_typed_channels_are_read_with_their_limits(tmp_path, text, powers_dbm):
+    (tmp_path / "free.csv").write_text(text)
+    result = plan([ROW[0] | {"radios": 3}], sense="free.csv", plan="eu", guard_hz=0)
+    assert {number: grant.eirp_dbm for grant in result.grants for number in grant.channels} == powers_dbm
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("21,30\n22,36\n", "two columns have no names"),
+        ("channel,max_eirp_dbm\n21,10\n22,\n", "line 3.*has no limit"),
+        ("Channel,Station\n21,BBC\n22,ITV\n", "'Station' may say which channels are taken"),
+        ("Channel,Power (dBm)\n21,-40\n22,-90\n", "may say which channels are taken"),
+        ("channel,free\n21,yes\n22,maybe\n", "'maybe' is not understood"),
+    ],
+)
+def test_a_table_that_may_not_list_free_channels_is_refused(tmp_path, text, cause):
+    (tmp_path / "free.csv").write_text(text)
+    with pytest.raises(wsradio.FileError, match=cause):
+        plan(sense="free.csv", plan="eu")
+
+
+def test_a_typed_previous_plan_may_name_its_columns_as_the_access_points_do(tmp_path):
+    (tmp_path / "old.csv").write_text(
+        "Access point;Free channels;Channel\na;21-30;25+26\nb;21-30;28.0\nc;21;-\n"
+    )
+    assert [ap.channels for ap in plan(previous="old.csv", channels="21-30").aps[:2]] == [(25, 26), (28,)]
+    (tmp_path / "old.csv").write_text("name,x,y\na,0,0\n")
+    with pytest.raises(wsradio.FileError, match="one of channels"):
+        plan(previous="old.csv")
+
+
+def test_a_table_of_rssi_is_of_the_access_point_that_it_is_named_after(tmp_path):
+    for name in "c.csv", "levels.csv":
+        (tmp_path / name).write_text("sender,rssi\na,-60\n")
+    assert pairs(plan(rssi="c.csv")) == {"ab": "modelled", "ac": "measured"}
+    with pytest.raises(wsradio.FileError, match="at which access point"):
+        plan(rssi="levels.csv")
+
+
 def test_each_access_point_may_have_its_own_scan(cli, tmp_path):
     (tmp_path / "scans").mkdir()
     for name, channels in ("=Farm", "21-23"), ("barn", "22,23,24"), ("Hill", "23-25"):

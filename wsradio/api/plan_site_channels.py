@@ -20,6 +20,7 @@ from wsradio.api.sense import sense
 from wsradio.api.sense_result import SenseResult
 from wsradio.api.sources import is_scan_file
 from wsradio.planning.access_points import ApTable, ListedAp
+from wsradio.planning.channel_lists import is_channel_list, read_channel_list
 from wsradio.planning.columns import exists
 from wsradio.planning.config import PlanSiteConfig
 from wsradio.planning.free_channels import (
@@ -27,9 +28,7 @@ from wsradio.planning.free_channels import (
     SavedSense,
     check_plan,
     eirp_limits_dbm,
-    is_channel_list,
     listed_channels,
-    read_channel_list,
     read_saved_sense,
 )
 from wsradio.planning.sources import assigned_sources, source_label

@@ -114,7 +114,7 @@ def read_access_points(source: RowsOrTable, options: TableOptions | None = None)
     roles = columns_by_role(table, _ROLES)
     position_columns, coordinates = _positions(table)
     used = {*roles.values(), *position_columns}
-    name_column = _name_column(table, used)
+    name_column = find_name_column(table, used)
     names = _names(table, name_column)
 
     def numbers(role: str, unit: str | None, limits: tuple[float, float], fix: str = "") -> Floats:
@@ -156,7 +156,7 @@ def read_access_points(source: RowsOrTable, options: TableOptions | None = None)
     return ApTable(str(table.path), aps, scans, _cells(names, roles.get("rssi result"), folder), warnings)
 
 
-def _name_column(table: Table, used: set[Column]) -> Column | None:
+def find_name_column(table: Table, used: set[Column]) -> Column | None:
     """Return the column that is named like a name, or else the first one of text."""
     free = [column for column in table.columns if column not in used]
     named = (column for words in _NAMES for column in free if re.fullmatch(words, column.name))

@@ -1,8 +1,8 @@
 """The channels that each access point may use: from results of `sense` and lists, under the rules."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -18,12 +18,10 @@ from wscore.files.json_toml import read_mapping
 from wscore.files.saved_tables import read_saved_table
 from wscore.files.text import FilePath
 from wscore.results import RESULT_VERSION
+from wsradio.planning.channel_lists import read_channel_list, read_channel_table
 from wsradio.planning.config import PlanSiteConfig
 from wsradio.planning.sources import head_text
 
-# Longer numbers are frequencies.
-_CHANNEL_LIST = re.compile(r"\s*\d{1,3}(?:[\s,;\-\N{EN DASH}]+\d{1,3})*[\s,;]*")
-_MAX_LIST_CHARACTERS = 2000
 _EDGE_TOLERANCE_MHZ = 0.001
 
 
@@ -85,26 +83,10 @@ class ChannelSource:
         return self.content.simulated or any(saved.simulated for saved in self.content.channels)
 
 
-def is_channel_list(source: object) -> bool:
-    """Return whether a source is channel numbers, or text such as `21-24,30`."""
-    if isinstance(source, str):
-        return bool(_CHANNEL_LIST.fullmatch(source))
-    return isinstance(source, range | set | frozenset | list | tuple) and all(
-        hasattr(number, "__index__") and not getattr(number, "ndim", 0) for number in source
-    )
-
-
 def listed_channels(plan: ChannelPlan, wanted: str | int | Iterable[int]) -> SavedSense:
     """Return a list of free channels in the form of a result."""
     channels = tuple(_SavedChannel(channel=channel.number) for channel in plan.select(wanted))
     return SavedSense(channels=channels, description="a list of channels")
-
-
-def read_channel_list(path: FilePath) -> str | None:
-    """Return the text of a file that holds only channel numbers, and maybe a heading. None for any other."""
-    head = head_text(path).replace('"', "")
-    text = re.sub(r"(?i)\A\s*((free|usable|tv) )?channels?\b:?", "", re.sub("#.*", "", head))
-    return text if len(head) < _MAX_LIST_CHARACTERS and is_channel_list(text) else None
 
 
 def read_saved_sense(path: FilePath) -> SavedSense | None:
@@ -115,20 +97,25 @@ def read_saved_sense(path: FilePath) -> SavedSense | None:
             raise FileError(path, "this is not a result of sense", "Save one with sense and its JSON option.")
         refuse_newer(content, RESULT_VERSION, path)
         return validate(content, SavedSense, path)
-    try:
-        rows = read_saved_table(path, ("channel",), ("max_eirp_dbm", "low_mhz", "low_hz"))
-    except FileError:
-        # A workbook with other columns may be a scan.
+    rows = None if read_channel_list(path) else _saved_rows(path) or read_channel_table(path)
+    if not rows:
         return None
-    columns = {name for row in rows or () for name in row}
-    if not rows or not ({"state", "usable"} & columns or columns <= {"channel", "max_eirp_dbm"}):
-        return None
-    for row in rows:
-        # A blank cell must not open a channel.
-        row.setdefault("usable", False if "usable" in columns else None)
-        row.setdefault("state", "unknown" if "state" in columns else "vacant")
     content = {"channels": rows, "description": "a table of channels", "plan": rows[0].get("plan")}
     return validate(content, SavedSense, path)
+
+
+def _saved_rows(path: FilePath) -> list[dict[str, Any]] | None:
+    """Return the rows of a table or a log that `sense` saved, or None for any other file."""
+    rows = None
+    # A workbook with other columns may be a scan.
+    with suppress(FileError):
+        rows = read_saved_table(path, ("channel",), ("max_eirp_dbm", "low_mhz", "low_hz"))
+    columns = {name for row in rows or () for name in row}
+    if not rows or not ({"low_mhz", "low_hz"} & columns and {"state", "usable"} & columns):
+        return None
+    # A blank cell must not open a channel.
+    blank = {name: value for name, value in (("state", "unknown"), ("usable", False)) if name in columns}
+    return [blank | row for row in rows]
 
 
 def check_plan(source: ChannelSource, plan: ChannelPlan) -> None:

@@ -1,7 +1,9 @@
 """Reading the plan that is running, which a new one should change as little as it can."""
 
+import re
 from collections.abc import Iterable, Iterator
 from os import PathLike
+from pathlib import Path
 
 from alloc.files import read_grants
 from alloc.problem import Grant
@@ -9,10 +11,12 @@ from alloc.result import Allocation
 from calibration.extrapolation.channels import follows
 from measure.plans import Channel, ChannelPlan
 from wscore.errors import FileError, InputError
-from wscore.files.saved_tables import read_saved_table
+from wscore.files.tables import read_table
 from wscore.files.text import FilePath
-from wsradio.planning.access_points import ApTable
+from wsradio.planning.access_points import ApTable, find_name_column
+from wsradio.planning.channel_lists import CHANNEL_COLUMN, channel_ranges
 from wsradio.planning.result import ChannelGrant, PlanSiteResult
+from wsradio.planning.sources import head_text
 
 PreviousPlan = PlanSiteResult | Allocation | Iterable[Grant | ChannelGrant] | FilePath
 
@@ -29,29 +33,36 @@ def running_grants(previous: PreviousPlan, table: ApTable, plan: ChannelPlan) ->
 
 def _read(path: FilePath, plan: ChannelPlan) -> Iterable[Grant]:
     """Read a file. In a table, the channel numbers count and the edges do not, since people edit those."""
-    for name, column in (("ap", "channels"), ("name", "channels"), ("ap", "channel"), ("name", "channel")):
+    if head_text(path).startswith("{") or Path(path).suffix.lower() == ".toml":
+        return read_grants(path)
+    table = read_table(path)
+    columns = [column for column in table.columns if re.fullmatch(CHANNEL_COLUMN, column.name)]
+    # The table of access points may list their free channels as well.
+    columns = [column for column in columns if not column.name.startswith(("free", "usable", "available"))]
+    if not columns and table.find("low_mhz"):
+        return read_grants(path)
+    names = find_name_column(table, set(columns))
+    if len(columns) != 1 or names is None:
+        cause = "it does not have one column of access points and one of channels"
+        raise FileError(path, cause, "Name the columns name and channels.")
+    grants: list[Grant] = []
+    for row, (name, ranges) in enumerate(zip(names.texts(), channel_ranges(columns[0]), strict=True)):
+        if ranges and not name:
+            raise names.error(row, "the access point has no name", "Fill it in.")
         try:
-            rows = read_saved_table(path, (name, column))
-        except FileError:
-            continue
-        if rows is not None:
-            return [
-                grant for row in rows for grant in _row_grants(path, plan, row.get(name), row.get(column))
-            ]
-    return read_grants(path)
+            channels = plan.select(",".join(f"{first}-{last}" for first, last in ranges)) if ranges else ()
+        except InputError as error:
+            raise columns[0].error(row, error.cause, error.fix) from None
+        grants += _run_grants(name, channels)
+    return grants
 
 
-def _row_grants(path: FilePath, plan: ChannelPlan, ap: str | None, channels: str | None) -> Iterator[Grant]:
-    """Yield a grant for each run of adjacent channels in one row."""
-    if ap is None or channels is None:
-        return
+def _run_grants(ap: str, channels: Iterable[Channel]) -> Iterator[Grant]:
+    """Yield a grant for each run of adjacent channels."""
     runs: list[list[Channel]] = []
-    try:
-        for channel in plan.select(channels):
-            if runs and follows(runs[-1][-1], channel):
-                runs[-1].append(channel)
-            else:
-                runs.append([channel])
-    except InputError as error:
-        raise FileError(path, error.cause, error.fix, place=f"the row of '{ap[:60]}'") from None
+    for channel in channels:
+        if runs and follows(runs[-1][-1], channel):
+            runs[-1].append(channel)
+        else:
+            runs.append([channel])
     yield from (Grant(ap, run[0].low_hz / 1e6, run[-1].high_hz / 1e6) for run in runs)

@@ -99,9 +99,7 @@ class RssiReader:
             )
         refuse_newer(content, RESULT_VERSION, label)
         saved = validate(content, _SavedRssi, label)
-        if receiver is None:
-            fix = f"Name the file after that access point, or give it as NAME={label}."
-            raise FileError(label, "it does not say at which access point it was measured", fix)
+        receiver = _require_receiver(label, receiver)
         _require_dbm(label, saved.unit)
         self.simulated |= saved.simulated
         frequency_hz = saved.beacon_frequency_mhz and saved.beacon_frequency_mhz * 1e6
@@ -127,11 +125,13 @@ class RssiReader:
         ends = [c for c in table.columns if c not in roles.values() and self.aps.find(c.texts()[0])]
         senders = roles.get("sender") or (ends.pop(0) if ends else None)
         receivers = roles.get("receiver") or (ends.pop(0) if ends else None)
-        if senders is None or not (receivers or receiver) or not {"level", "path loss"} & roles.keys():
+        if senders is None or not {"level", "path loss"} & roles.keys():
             fix = "Name the columns from, to and RSSI (dBm)."
             raise FileError(
                 table.path, "it does not have two columns of access points and one of levels", fix
             )
+        if receivers is None:
+            receiver = _require_receiver(str(table.path), receiver or self.aps.find(Path(table.path).stem))
         for unit in set(roles["unit"].texts()) - {""} if "unit" in roles else ():
             _require_dbm(str(table.path), unit)
         levels_dbm = self._levels_dbm(table, roles.get("level"))
@@ -206,6 +206,13 @@ class RssiReader:
         self.readings.append(
             LinkReading(sender, receiver, float(power_dbm - level_dbm), frequency_hz, wideband)
         )
+
+
+def _require_receiver(label: str, receiver: str | None) -> str:
+    if receiver is None:
+        fix = f"Name the file after that access point, or give it as NAME={label}."
+        raise FileError(label, "it does not say at which access point it was measured", fix)
+    return receiver
 
 
 def _require_dbm(label: str, unit: str) -> None:

@@ -29,6 +29,7 @@ _HEADER = """\
 # Before the agents start:
 # - Replace each command with the program that retunes that access point's radios. This one, cat, only
 #   repeats each order as its read-back, so that the site can be tried with no equipment.
+#   An agent runs a command only if it is allowed to transmit.
 # - The channels under [database] are the plan's usable ones. Where the rules ask for a white space database,
 #   put its url in their place.
 """

@@ -1,6 +1,5 @@
 """The annealer alone, against brute force and the bound."""
 
-import hashlib
 import math
 import subprocess
 import sys
@@ -9,7 +8,7 @@ import pytest
 
 from alloc.grid import NO_BONUS, build_grid
 from alloc.solvers import machine_code
-from alloc.solvers.annealing import anneal
+from alloc.solvers.annealing import _build_state, anneal
 from alloc.solvers.budget import Budget
 from alloc.solvers.greedy import allocate_greedily
 from alloc.solvers.lagrangian import lagrangian_bound
@@ -53,9 +52,22 @@ def test_a_second_process_loads_the_compiled_moves_from_the_disk_cache_without_n
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == "False\n"
 
 
-def test_damaged_machine_code_is_not_loaded(tmp_path):
-    path, code = tmp_path / "moves.bin", b"object code"
-    path.write_bytes(hashlib.sha256(code).digest() + code)
-    assert machine_code._read_checked(path) == code
+def test_damaged_or_renamed_machine_code_is_not_loaded(tmp_path):
+    (tmp_path / "file").touch()
+    unwritable, path, code = tmp_path / "file" / "moves.bin", tmp_path / "moves.bin", b"object code"
+    machine_code._save(code, [unwritable, path])
+    assert [machine_code._read_checked(each) for each in (unwritable, path)] == [None, code]
+    (tmp_path / "other.bin").write_bytes(path.read_bytes())
     path.write_bytes(path.read_bytes()[:-1])
-    assert machine_code._read_checked(path) is None
+    assert [machine_code._read_checked(each) for each in (tmp_path / "other.bin", path)] == [None, None]
+
+
+def test_code_that_would_end_a_process_fails_its_trial():
+    llvm = machine_code.llvm
+    state = _build_state(build_grid(crowded_site(10), "pf"), [], NO_BONUS, 0)
+    for body, runs in ("", True), ("call void @no_such_function()", False):
+        module = llvm.parse_assembly(
+            f"declare void @no_such_function() define void @{machine_code._ENTRY}() {{ {body} ret void }}"
+        )
+        code = machine_code._target_machine().emit_object(module)
+        assert machine_code._runs_in_another_process(code, state) is runs
