@@ -38,6 +38,8 @@ REMEMBERED_ROUNDS = 10
 PROTOCOL_VERSION = 1
 MAX_MESSAGE_BYTES = 256 << 10
 MAX_EVENTS = 10_000
+FOREIGN_CHANNEL = "is not one of the site's"
+"""Part of the refusal of a report that names such a channel. Agents look for it, so it must not change."""
 SPREADING_SESSION = "+spread"
 """Part of the session's name, where an agent can spread its sweep over short quiet periods."""
 _LATER_KEYS = {"beacons", "probes"}

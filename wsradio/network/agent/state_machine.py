@@ -39,6 +39,7 @@ from wsradio.network.jobs import (
     TxCapabilities,
 )
 from wsradio.network.messages import (
+    FOREIGN_CHANNEL,
     NO_ORDER,
     SPREADING_SESSION,
     AnyMessage,
@@ -79,7 +80,7 @@ class Agent:
         sensor: SensorCapabilities | None = _FULL_SENSOR,
         keys: KeyPair | None = None,
     ) -> None:
-        session += SPREADING_SESSION if sensor and site.database_suffices else ""
+        session += SPREADING_SESSION if sensor and site.has_short_cycle else ""
         probes = sensor and sensor.probes and site.settings.allocation.probes
         self.site, self.name, self.session = site, name, session + (PROBING_SESSION if probes else "")
         self.lease = Lease(site.lease_s)
@@ -101,6 +102,8 @@ class Agent:
         self._tune = TuneJob(0, (), math.inf)
         self._tuned = TuneDone(0, (), capabilities.radios)
         self._applied_order: CommandOrder = NO_ORDER
+        self._unreported: frozenset[int] = frozenset()
+        """The TV channels under the control channel, if the controller is of a release that refuses them."""
         self._measurements = self._measure(-math.inf)
         self._measurements_number = 1
         self._sensor_fault = self.refusal = ""
@@ -138,9 +141,8 @@ class Agent:
                 self._grants.set_limits(event.limits_dbm)
         elif isinstance(event, BeaconKey) and self._authenticator:
             self._authenticator.beacon_key, self._beacon_key_epoch = bytes.fromhex(event.key), event.epoch
-        elif isinstance(event, Refusal) and event.reason != self.refusal:
-            self.refusal = event.reason
-            self._log(f"The controller refuses: {event.reason}")
+        elif isinstance(event, Refusal):
+            self._handle_refusal(event.reason, now_s)
         if isinstance(event, SweepDone | ListenDone | TuneDone | SiteEdited):
             self._update_measurements(now_s)
 
@@ -194,6 +196,14 @@ class Agent:
             return math.inf
         return self._tune.until_s if self._tune.bands else -math.inf
 
+    def _handle_refusal(self, reason: str, now_s: float) -> None:
+        if FOREIGN_CHANNEL in reason and self.site.beacon_channels and not self._unreported:
+            self._unreported = frozenset(self.site.beacon_channels)
+            self._update_measurements(now_s)
+        elif reason != self.refusal:
+            self.refusal = reason
+            self._log(f"The controller refuses: {reason}")
+
     def _handle_command(self, command: Command, now_s: float) -> None:
         """Put a command in force, if it is for this session and the lease accepts it."""
         before = self.lease.command
@@ -207,6 +217,9 @@ class Agent:
         if not self._connected:
             self._connected = True
             self._log("Connected to the controller.")
+        if self._unreported and before and before.order[0] != command.order[0]:
+            self._unreported = frozenset()  # The controller may have been upgraded.
+            self._update_measurements(now_s)
         if not before or (before.order[0], before.schedule) != (command.order[0], command.schedule):
             self._sensor_schedule.restart()
             self._next_key_request_s, self._key_pause_s = -math.inf, self.site.heartbeat_s / 2
@@ -264,7 +277,9 @@ class Agent:
 
     def _usable_channels(self, now_s: float) -> frozenset[int]:
         """Return the channels that are clear, that a radio of ours covers, and that the site file allows."""
-        clear = self.availability.clear_channels(now_s).intersection(self._grants.limits_dbm)
+        clear = (
+            self.availability.clear_channels(now_s).intersection(self._grants.limits_dbm) - self._unreported
+        )
         return (clear & self._capabilities.channels) | clear.intersection(self.site.beacon_channels)
 
     def _measure(self, now_s: float) -> Measurements:
@@ -273,12 +288,13 @@ class Agent:
             # It must not be granted more channels than its sensor can keep checked.
             radios = min(radios, channels := self._sweep_order.max_granted_channels)
             max_width_mhz = min(max_width_mhz, channels // radios * self.site.rules.channel_width_mhz)
+        sensed, unreported = self.availability, self._unreported
         return Measurements(
             radios=radios,
             max_width_mhz=max_width_mhz,
             clear_channels=tuple(sorted(self._usable_channels(now_s))),
-            incumbents=tuple(self.availability.incumbents.values()),
-            ambient_dbm=tuple(self.availability.ambient_dbm.items()),
+            incumbents=tuple(found for n, found in sensed.incumbents.items() if n not in unreported),
+            ambient_dbm=tuple((n, dbm) for n, dbm in sensed.ambient_dbm.items() if n not in unreported),
             neighbours=table.neighbours,
             sensitivity_dbm=table.sensitivity_dbm,
             rounds_sent=tuple(table.rounds_sent),

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from wsradio.network.messages import Measurements, Report
+from wsradio.network.messages import FOREIGN_CHANNEL, Measurements, Report
 from wsradio.network.probe_messages import PROBING_SESSION
 from wsradio.network.site import Site
 from wsradio.network.values import TxBand
@@ -48,7 +48,7 @@ def rejection_reason(site: Site, agent: AgentSession | None, report: Report, now
             *(i.channel for i in measured.incumbents),
         }
         if foreign := named - site.sensed_channels.keys():
-            return f"channel {min(foreign)} is not one of the site's"
+            return f"channel {min(foreign)} {FOREIGN_CHANNEL}"
         if any(link.name == report.ap for link in measured.neighbours):
             return "it claims to hear itself"
         for links in (measured.neighbours, measured.clients):

@@ -14,7 +14,7 @@ from wsradio.network.jobs import (
     TuneJob,
     TxCapabilities,
 )
-from wsradio.network.messages import Command, Report
+from wsradio.network.messages import Command, Refusal, Report
 from wsradio.network.site_edits import SiteEdited
 
 SITE = make_site()  # A lease of 10 s, and quiet for the first 2 s of every 15.
@@ -64,6 +64,22 @@ class Bench:
 
     def grant(self, now_s, *grants, **changes):
         return self.give(self.command(now_s, *grants, **changes), now_s)
+
+
+def test_the_control_channel_is_not_reported_to_a_released_controller_which_refuses_it():
+    def named():
+        found = bench.report.measurements
+        return {*found.clear_channels, *(one.channel for one in found.incumbents)}
+
+    bench = Bench(make_site(control_channel={"frequency_mhz": 533}))
+    for time_s in (0, 15, 30):
+        bench.sweep(time_s)
+    bench.give(Refusal(reason="channel 24 is not one of the site's"), 33)
+    assert (named(), bench.grant(33, band(21))) == ({21, 22, 23}, (band(21),))
+    bench.sweep(34, ch24="occupied")
+    assert named() == {21, 22, 23}
+    bench.grant(35, band(21), order=(2, 1))
+    assert named() == {21, 22, 23, 24}
 
 
 @pytest.fixture
