@@ -9,6 +9,15 @@ groups:
         annotations:
           summary: "The sensor {{ $labels.sensor }} is down, and its channels are unknown."
 
+      # Such as a dongle that receives nothing at all, and may be deaf.
+      - alert: SensorJudgesNothing
+        expr: wsradio_sensor_up == 1 unless on (instance, sensor) wsradio_channel_occupied
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The sensor {{ $labels.sensor }} sweeps, but all its channels are unknown."
+
       # To watch only your own channels, write wsradio_channel_occupied{channel=~"21|24"} on the left.
       - alert: FreeChannelTaken
         expr: wsradio_channel_occupied == 1 and min_over_time(wsradio_channel_occupied[15m]) == 0

@@ -136,6 +136,8 @@ class SignalTally:
     last_sweep: int = -1
     streak: int = 0
     longest_streak: int = 0
+    system: str | None = None
+    """Of digital television: the latest that was recognised."""
 
 
 @dataclass
@@ -226,6 +228,7 @@ class ChannelTally:
         else:
             self.signals.append(seen := SignalTally(signal.kind, hz, hz, sweep.time_ms))
         seen.low_hz, seen.high_hz = min(seen.low_hz, hz), max(seen.high_hz, hz)
+        seen.system = signal.system or seen.system
         seen.peak_level = _higher(seen.peak_level, signal.level)
         seen.peak_channel_level = _higher(seen.peak_channel_level, reading.level)
         if seen.last_sweep != self.sweeps:
@@ -258,10 +261,14 @@ class OccupancyHistory:
     """The latest, oldest first."""
 
     @property
+    def known_ms(self) -> int:
+        """The longest total time for which any one channel was free or busy."""
+        return max((tally.free_ms + tally.busy_ms for tally in self.channels.values()), default=0)
+
+    @property
     def duration_ms(self) -> int:
         """The time from the first sweep to the last. It is never less than the time measured."""
-        measured_ms = (tally.free_ms + tally.busy_ms for tally in self.channels.values())
-        return max(self.end_ms - self.start_ms, *measured_ms, 1)
+        return max(self.end_ms - self.start_ms, self.known_ms, 1)
 
     def add(self, sweep: SweepRecord) -> list[ChannelChange]:
         """Add a sweep, and return what it changed."""
@@ -332,7 +339,7 @@ class OccupancyHistory:
 
 def describe_signals(signals: Sequence[FoundSignal]) -> str:
     """Name signals in a few words, with the frequencies of up to three narrow ones."""
-    wide = dict.fromkeys(KIND_NAMES[signal.kind] for signal in signals if signal.kind not in NARROW_KINDS)
+    wide = dict.fromkeys(_wide_name(signal) for signal in signals if signal.kind not in NARROW_KINDS)
     narrow = [signal for signal in signals if signal.kind in NARROW_KINDS]
     if not narrow:
         return ", ".join(wide)
@@ -342,6 +349,11 @@ def describe_signals(signals: Sequence[FoundSignal]) -> str:
     places = ", ".join(f"{signal.frequency_hz / 1e6:.2f}" for signal in narrow)
     listed = f"{noun}{'s' * (len(narrow) > 1)} at {places} MHz"
     return ", ".join([*wide, listed if len(narrow) <= 3 else counted(len(narrow), noun)])
+
+
+def _wide_name(signal: FoundSignal) -> str:
+    name = signal.system or KIND_NAMES[signal.kind]
+    return f"{name} ({signal.mode})" if signal.mode else name
 
 
 def _higher(one: float | None, other: float | None) -> float | None:

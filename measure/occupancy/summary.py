@@ -77,6 +77,9 @@ class OccupancySummary:
     """Clear in every sweep."""
     gap_share: float = 0.0
     """The share of the time in which no channel is known, at the worst sensor. Under 0.1% it is 0."""
+    sensors: int = 1
+    sensors_left_out: int = 0
+    """Those that never found a channel free or busy, where others did."""
 
     @property
     def duration_s(self) -> float:
@@ -95,9 +98,13 @@ class OccupancySummary:
 
     @property
     def answer(self) -> str:
-        """One sentence that says which channels stayed free."""
+        """Which channels stayed free, and whether any sensor is left out of that."""
+        left_out = f" This leaves out {counted(self.sensors_left_out, 'sensor')} that could judge no channel."
+        return self._free_channels() + left_out * bool(self.sensors_left_out)
+
+    def _free_channels(self) -> str:
         if not any(channel.unknown_share < 1 for channel in self.channels):
-            return "Nothing is known: no channel was measured."
+            return "Nothing is known: no channel could be judged."
         if free := self.always_free:
             named = f"Channel{'s' * (len(free) > 1)} {format_channels(free)}"
             if self.sweeps - self.failed_sweeps == 1:
@@ -110,10 +117,12 @@ class OccupancySummary:
             )
             return f"{named} stayed free {when}."
         if not self.ranking:
-            return "No open channel was found free at any time."
+            several = self.sensors - self.sensors_left_out > 1
+            return f"No open channel was found free at {'every sensor' if several else 'any time'}."
         best = self.ranked[0]
         share = format_share(best.free_share)
-        return f"No channel stayed free. The best was {best.channel}, free for {share} of the time."
+        stayed = "stayed" if all(c.busy_share for c in self.ranked) else "is known to have stayed"
+        return f"No channel {stayed} free. The best was {best.channel}, free for {share} of the time."
 
     @property
     def extent(self) -> str:
@@ -130,6 +139,7 @@ class OccupancySummary:
             "sweeps": self.sweeps,
             "failed_sweeps": self.failed_sweeps,
             "gap_share": round(self.gap_share, 7),
+            "sensors_left_out": self.sensors_left_out,
             "always_free": self.always_free,
             "ranking": self.ranking,
             "channels": [channel.to_json() for channel in self.channels],
@@ -148,13 +158,13 @@ def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
     avoided: list[Range] = []
     partly_used: set[int] = set()
     gap_share = 0.0
-    # A sensor that never worked says nothing about the site.
-    for history in [h for h in histories if h.sweeps > h.failed_sweeps] or histories:
+    # A sensor that was always down, or may be deaf, says nothing about the site.
+    joined = [history for history in histories if history.known_ms] or histories
+    for history in joined:
         levels = [tally.free_level for tally in history.channels.values()]
         quietest = min((level for level in levels if level is not None), default=0.0)
         duration_ms = history.duration_ms
-        known_ms = max((tally.free_ms + tally.busy_ms for tally in history.channels.values()), default=0)
-        gap_share = max(gap_share, 1 - known_ms / duration_ms)
+        gap_share = max(gap_share, 1 - history.known_ms / duration_ms)
         for tally in history.channels.values():
             noise = tally.likely_false_alarms(history.false_alarm)
             real = tally.real_signals(history.false_alarm)
@@ -183,6 +193,8 @@ def summarise(histories: Sequence[OccupancyHistory]) -> OccupancySummary:
         tuple(sorted(order, key=order.__getitem__)),
         clear_stretches([channel for channel in clear if clear[channel]], avoided, partly_used),
         gap_share if gap_share >= _NOTABLE_GAP else 0.0,
+        len(histories),
+        len(histories) - len(joined),
     )
 
 

@@ -101,6 +101,20 @@ def test_fresh_results_are_drawn_and_their_names_stay_text(tmp_path):
     checked(saved(wsradio.calibrate_pathloss(EXAMPLES / "walk.csv", floor_dbm=-100)), "too weak: at least")
 
 
+def test_television_is_named_once_by_its_system_and_mode(tmp_path):
+    saved = json.loads((STORED / "results-v1/sense.json").read_text())
+    station = {"kind": "ofdm", "frequency_mhz": 533, "system": "DVB-T2", "mode": "32K, guard 1/128"}
+    next(c for c in saved["channels"] if c["state"] == "occupied")["signals"] = [station]
+    (tmp_path / "saved.json").write_text(json.dumps(saved))
+    assert checked(tmp_path / "saved.json", "no DVB-T2 (32K, guard 1/128)").html.count("DVB-T2") == 1
+
+
+def test_a_store_keeps_the_system_of_a_station(tmp_path):
+    store = tmp_path / "night.sqlite"
+    wsradio.monitor("sim", channels=23, store=store, quick=True, duration_s=0.01, port=0)
+    checked(store, "23 ATSC 1.0 527.00")
+
+
 @pytest.mark.parametrize("suffix", ["json", "geojson", "csv", "xlsx"])
 def test_a_site_plan_gives_a_report_from_each_of_its_files(tmp_path, suffix):
     aps = {"name": [HOSTILE, "=Farm", "Far"], "latitude": [45, 45.0001, 45.9], "longitude": [7, 7, 7]}

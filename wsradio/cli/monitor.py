@@ -127,6 +127,8 @@ def _print_summary(result: "MonitorResult") -> None:
     for sensor in result.sensors:
         if sensor.failure:
             output.say(f"{sensor.name} was down at the end: {sensor.failure}", "yellow")
+        elif sensor.occupancy.gap_share == 1:
+            output.say(f"{sensor.name} swept, but could judge no channel.", "yellow")
     if result.simulated:
         output.say("Simulated.", "bold yellow")
     output.say(f"For a report: wsradio report {shlex.quote(str(result.store))} -o report.html", "dim")

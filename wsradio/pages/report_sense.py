@@ -49,7 +49,8 @@ class _SavedChannel(SavedSpan):
     def reading(self) -> ChannelReading:
         """Return it as a reading. Without `closed`, a vacant channel that is not usable is closed."""
         signals = tuple(
-            FoundSignal(s.kind, s.frequency_mhz * 1e6, s.level, faint=s.faint) for s in self.signals
+            FoundSignal(s.kind, s.frequency_mhz * 1e6, s.level, faint=s.faint, system=s.system, mode=s.mode)
+            for s in self.signals
         )
         closed = self.state == "vacant" and not self.usable if self.closed is None else self.closed
         channel = Channel(self.channel, self.low_mhz * 1e6, self.high_mhz * 1e6)

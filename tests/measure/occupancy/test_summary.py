@@ -52,6 +52,29 @@ def test_clear_stretches(middle, protect_faint, expected):
     assert stretches(summary) == expected
 
 
+@pytest.mark.parametrize("failure", [None, "unplugged"])
+def test_a_sensor_that_judged_nothing_is_left_out_and_the_answer_says_so(failure):
+    roof = history_of(*(sweep(at, vacant(21), occupied(22)) for at in (0, 10)))
+    stage = history_of(sweep(0, unknown(21), unknown(22), failure=failure))
+    summary = summarise([roof, stage])
+    assert (summary.ranking, stretches(summary), summary.gap_share) == ([21], [(512, 518)], 0)
+    assert summary.answer == (
+        "Channel 21 stayed free the whole time. This leaves out 1 sensor that could judge no channel."
+    )
+    assert summarise([stage, stage]).answer == "Nothing is known: no channel could be judged."
+
+
+def test_a_channel_that_one_working_sensor_could_not_judge_is_not_free():
+    roof = history_of(sweep(0, vacant(21), occupied(22)))
+    stage = history_of(sweep(0, unknown(21), occupied(22)))
+    assert summarise([roof, stage]).answer == "No open channel was found free at every sensor."
+
+
+def test_a_channel_that_was_long_unknown_is_not_said_to_have_been_busy():
+    summary = summary_of(sweep(0, unknown(21)), sweep(10, vacant(21)))
+    assert summary.answer.startswith("No channel is known to have stayed free. The best was 21")
+
+
 def test_a_stretch_avoids_every_microphone_that_was_ever_on_at_any_sensor():
     roof = history_of(sweep(0, occupied(21, "microphone", 513)), sweep(10, vacant(21)))
     stage = history_of(sweep(0, vacant(21)), sweep(10, occupied(21, "microphone", 513.9)))

@@ -19,6 +19,11 @@ tests:
         exp_alerts:
           - exp_labels: { sensor: roof, severity: warning }
             exp_annotations: { summary: "The sensor roof is down, and its channels are unknown." }
+      - eval_time: 105s
+        alertname: SensorJudgesNothing
+        exp_alerts:
+          - exp_labels: { sensor: slow-start, severity: warning }
+            exp_annotations: { summary: "The sensor slow-start sweeps, but all its channels are unknown." }
       - { eval_time: 2m, alertname: FreeChannelTaken }
       - eval_time: 3m
         alertname: FreeChannelTaken
