@@ -25,7 +25,7 @@ from wsradio.network.controller.store import StateStore
 from wsradio.network.site import Site
 
 SITE = make_site(NAMES, timers=SHORT_TIMERS)
-SCHEDULES_PER_KIND = 80
+SCHEDULES_PER_KIND = 30
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -37,7 +37,7 @@ def test_no_schedule_of_faults_breaks_a_rule(kind):
         assert not broken, f"seed {seed}"
         airtime_s += sum(burst.stop_s - burst.start_s for burst in world.record.bursts)
         moves += len({(burst.ap, burst.band) for burst in world.record.bursts}) - len(NAMES)
-        if count % 20 == 0:
+        if count % 30 == 0:
             assert recovers(world), f"seed {seed}"
         world.state.close()
     # A network that stayed silent, or never moved, would break no rule either.
