@@ -91,7 +91,7 @@ def _overview(status: "StatusResult") -> Iterator[tuple[str, str]]:
         if parts:
             yield state.capitalize(), "; ".join(parts)
     yield "Database", _database(status.database)
-    if (probes := status.probes) and (probes["rounds"] or probes["readings"]):
+    if (probes := status.probes) and probes["readings"]:
         parted = {tuple(pair) for space in status.whitespaces for pair in space["parted"]}
         found = (
             f"{counted(probes['readings'], 'reading')} let {counted(len(parted), 'more pair')} share channels"
