@@ -1,7 +1,8 @@
 """The jobs that a state machine gives its radios, and their results. Times are on its own clock."""
 
 import math
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from measure.findings import ChannelFinding, SpectrumTrace
@@ -52,6 +53,8 @@ class SendJob:
     window: TimeWindow
     frame: BeaconFrame
     turn: BeaconTurn | None = None
+    withdrawn: threading.Event = field(default_factory=threading.Event, compare=False, repr=False)
+    """Set if the channel closes after the job was issued. The frame is then not sent."""
 
 
 @dataclass(frozen=True)

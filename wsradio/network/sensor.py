@@ -160,7 +160,8 @@ class Sensor:
             return
         self._limiter = self._limiter or duty_limiter(self.radio)
         in_time = self._wait_until(job.window.start_s) <= job.window.stop_s
-        if in_time and not self.cancelled.is_set() and not self._limiter.wait_s(airtime_s(job.frame)):
+        wanted = not (self.cancelled.is_set() or job.withdrawn.is_set())
+        if in_time and wanted and not self._limiter.wait_s(airtime_s(job.frame)):
             sending = send_frame(self.radio, job.frame, self._frequency_hz, self._limiter)
             self._wait_until(sending.stop_s)
             post(SendDone(job))

@@ -135,6 +135,13 @@ def test_the_observer_catches_a_safeguard_being_switched_off(mutation, monkeypat
     assert any(rule in dict(play(seed, kind)[1]) for seed in range(300))
 
 
+def test_a_beacon_that_waits_for_its_slot_is_withdrawn_when_a_microphone_is_found(monkeypatch):
+    """In this schedule the sweep's verdict comes 77 ms before a beacon on a TV channel."""
+    assert not play(20_498)[1]
+    monkeypatch.setattr(Agent, "_review_beacon", lambda *_: None)
+    assert "evacuation" in dict(play(20_498)[1])
+
+
 def test_on_a_sound_bus_the_network_keeps_its_quiet_periods_and_slots():
     world = World(SITE, [("a", "b"), ("b", "c")])
     world.run(61.0)

@@ -5,8 +5,9 @@ import pytest
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
+from radio.waveforms.beacon import BeaconFrame
 from tests.wsradio.network.sites import make_site
-from wsradio.network.jobs import SweepJob
+from wsradio.network.jobs import SendJob, SweepJob
 from wsradio.network.schedule import TimeWindow
 from wsradio.network.sensor import Sensor
 
@@ -38,6 +39,16 @@ def test_a_sensor_sends_beacons_only_if_it_reaches_their_power(most_dbm, can_sen
     radio = SimRadio(Air(Scene.model_validate({"access_points": [{"name": "a"}]})), "a")
     monkeypatch.setattr(type(radio.profile), "output_dbm_at_full_scale", lambda *_: most_dbm)
     assert Sensor(make_site(), radio).can_send is can_send
+
+
+@pytest.mark.parametrize("withdrawn", [False, True])
+def test_a_beacon_that_is_withdrawn_is_not_sent(withdrawn):
+    air = Air(Scene.model_validate({"access_points": [{"name": "a"}]}))
+    job = SendJob(TimeWindow(1.0, 1.02), BeaconFrame("a", 10.0))
+    if withdrawn:
+        job.withdrawn.set()
+    Sensor(make_site(), SimRadio(air, "a")).perform(job, lambda _: None)
+    assert len(list(air.log.between(0, 2))) == (not withdrawn)
 
 
 @pytest.mark.parametrize(("protect_faint", "closed"), [(False, [23]), (True, [21, 23])])

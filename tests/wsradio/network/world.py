@@ -396,6 +396,8 @@ class _AccessPoint:
             self.host.deliver(ProbeDone(job, max(level_dbm, truth.probe_sensitivity_dbm), heard))
 
     def _send(self, job, start_s, _):
+        if job.withdrawn.is_set():
+            return
         start_s = max(start_s, self.world.now_s)
         airtime_s = self.world.site.schedule.slot_s - 2 * self.world.site.schedule.guard_s
         self.world.record.beacons.append((self.name, self.session, job.frame, start_s, start_s + airtime_s))

@@ -28,6 +28,7 @@ from wsradio.network.jobs import (
     LogLine,
     ProbeDone,
     SendDone,
+    SendJob,
     SensorCapabilities,
     SensorFailed,
     SensorJob,
@@ -94,6 +95,7 @@ class Agent:
             )
         if keys and sensor and sensor.control_channel:
             self._authenticator = ApAuthenticator(keys, {c.name: c.public_key for c in site.settings.clients})
+        self._beacon: SendJob | None = None
         self._beacon_key_epoch: int | None = None
         self._next_key_request_s, self._key_pause_s = -math.inf, site.heartbeat_s / 2
         self._neighbours = NeighbourTable(site, name, self._authenticator)
@@ -153,6 +155,8 @@ class Agent:
         """
         self.wake_s = math.inf
         actions: list[AgentAction] = [*self._retune(now_s), *self._sensor_schedule.due(now_s)]
+        if self.site.beacon_channels:
+            self._review_beacon(actions)
         actions += self._ask_for_beacon_key(now_s)
         if self._tuned.number == self._tune.number and self.lease.command:
             self._applied_order = self.lease.command.order
@@ -345,6 +349,13 @@ class Agent:
             power_dbm <= limits_dbm.get(number, -math.inf) and stop_s < self.availability.until_s([number])
             for number in self.site.beacon_channels
         )
+
+    def _review_beacon(self, actions: Iterable[AgentAction]) -> None:
+        """Withdraw the beacon that the sensor holds, if its TV channel has closed since it was issued."""
+        self._beacon = next((job for job in actions if isinstance(job, SendJob)), self._beacon)
+        job, command = self._beacon, self.lease.command
+        if job and command and not self._may_send_beacon(command, job.window.stop_s):
+            job.withdrawn.set()
 
     def _make_beacon(self, command: Command, cycle: int, stop_s: float) -> BeaconFrame | None:
         if not self._may_send_beacon(command, stop_s):
