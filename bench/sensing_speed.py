@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from bench.memory import peak_mb
 from measure.dsp.psd import hann, welch
@@ -57,15 +57,29 @@ def spectra():
 
 
 def detectors():
-    """Each 50 ms is a hop of its own, from the bytes to the verdict."""
+    """Each 50 ms is a hop of its own, from the bytes to the verdict.
+
+    The ratio to one FFT of the same samples changes less with the machine's speed than the time does.
+    """
     print("All detectors at 2.4 MS/s, 50 ms a hop")
     for name, channel_of in (("6 MHz channels", us), ("8 MHz channels", eu)):
         channels = [channel_of(21 + 2 * number) for number in range(20)]
         centres_hz = [channel.low_hz + 0.75e6 + 1.5e6 * (n % 4) for n, channel in enumerate(channels)]
         captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
         radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
-        (took_s,) = best_cpu_s(lambda radio=radio, channels=channels: sense(radio, channels))
-        print(f"  {name}: {1e3 * took_s / 20:.1f} ms a hop, {20 * 0.05 / took_s:.1f} times real time")
+
+        def sweep(radio=radio, channels=channels):
+            sense(radio, channels)
+
+        def transforms(captures=captures):
+            for _, samples in captures:
+                fft.fft(samples)
+
+        took_s, fft_s = best_cpu_s(sweep, transforms, repeats=20) / len(captures)
+        print(
+            f"  {name}: {1e3 * took_s:.1f} ms a hop, {0.05 / took_s:.1f} times real time, "
+            f"{took_s / fft_s:.1f} times scipy's FFT of the hop ({1e3 * fft_s:.2f} ms)"
+        )
 
 
 def long_dwells():

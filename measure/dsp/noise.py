@@ -10,7 +10,6 @@ from wscore.arrays import Bools, Floats, Ints, Samples
 
 # Keeps the level of constant samples finite in decibels.
 _MIN_DENSITY = 1e-30
-_TRIANGLE = np.triu(np.ones((16, 16)))
 
 
 def noise_density(psd: Psd, bins: Bools | Ints, *, correct_bias: bool = True) -> float:
@@ -29,6 +28,12 @@ def quantile(values: Floats, share: float) -> float:
     return float(np.sort(values)[round(share * (len(values) - 1))])
 
 
+def row_medians(rows: Floats) -> Floats:
+    """Return the median along the last axis. On small arrays it is several times as fast as numpy's."""
+    ordered, count = np.sort(rows), rows.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
 def running_median(values: Floats, count: int) -> Floats:
     """Return the median of the `count` values around each value, with the ends mirrored.
 
@@ -44,13 +49,14 @@ def _windows(length: int, count: int) -> Ints:
     return np.asarray(np.maximum(length - 1 - np.abs(length - 1 - places), 0), np.int64)
 
 
-def running_sums(values: Floats, out: Floats) -> None:
-    """Fill `out` with the cumulative sum. A matrix product over short blocks is thrice as fast as numpy's."""
-    whole = len(values) // len(_TRIANGLE) * len(_TRIANGLE)
-    rows = out[:whole].reshape(-1, len(_TRIANGLE))
-    np.matmul(values[:whole].reshape(rows.shape), _TRIANGLE, out=rows)
-    rows[1:] += np.cumsum(rows[:-1, -1])[:, None]
-    out[whole:] = np.cumsum(values[whole:]) + (out[whole - 1] if whole else 0.0)
+def running_sums(powers: Floats, out: Floats) -> None:
+    """Fill `out` with the cumulative sum of powers that are not all zero.
+
+    They are added as 62-bit integers, which is over twice as fast as in floating point, and as precise.
+    """
+    unit = float(powers.sum()) / 2**62
+    counts = np.multiply(powers, 1 / unit, out=np.empty(len(powers), np.int64), casting="unsafe")
+    np.multiply(np.cumsum(counts, out=counts), unit, out=out)
 
 
 def block_means(values: NDArray[np.floating] | Bools, length: int) -> Floats:

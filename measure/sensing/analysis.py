@@ -197,25 +197,25 @@ class HopAccumulator:
         for segment, zone in self._zones.items():
             self._halfway[segment] += frame.density(half_bin_shifted(frame.bins[zone]))
         list(added)
-        mean = float(frame.envelope.mean())
+        mean = float(frame.envelope.sum()) / len(frame.envelope)
         self._energy += mean
         self._frame_squares += mean**2
-        self._envelope_squares += float(np.mean(frame.envelope**2))
+        self._envelope_squares += float(frame.envelope @ frame.envelope) / len(frame.envelope)
         self._frames += 1
         self._dc_power += frame.dc_power
 
     def finish(self, clipped_fraction: float) -> HopSpectrum | None:
         """Return the means over the frames, or None if the samples never change."""
         density, dc_power = self._density, self._dc_power / self._frames
-        density *= 1 / self._frames
+        burst_powers = np.zeros(len(self._peak_powers))
+        if self._frames > 1:
+            density *= 1 / self._frames
+            burst_powers = np.maximum(self._peak_powers - self._band_powers(density), 0)
         mean = float(density.mean())
         if not self._envelope_squares or mean * self._axis.rate_hz <= _CONSTANT * dc_power:
             return None
         ofdm = self._map(
             lambda each: self._features[each].ofdm(self._ofdm_p_fa(each), each.hops), self._features
-        )
-        burst_powers = np.maximum(
-            self._peak_powers - (self._band_powers(density) if self._frames > 1 else 0), 0
         )
         density += mean / _DYNAMIC_RANGE
         fill_stopband(density, self._capture.usable_fraction)

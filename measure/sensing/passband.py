@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from measure.dsp.cfar import PD_90_SIGMAS, gaussian_threshold, known_noise_threshold
-from measure.dsp.noise import quantile, running_median
-from measure.dsp.periodogram import Periodogram
+from measure.dsp.noise import quantile, row_medians, running_median
+from measure.dsp.periodogram import Periodogram, cell_means
 from measure.sensing.hops import MIN_USABLE_FRACTION
 from measure.tv import DIGITAL_MICROPHONE_HZ, MICROPHONE_HZ
 from radio.capture import Tuning
@@ -93,14 +93,15 @@ class Passband:
         lost in trials. From `min_microphone_snr` upwards the curve takes in nothing.
         """
         width = 2 * _CUTOFF_CYCLES * DIGITAL_MICROPHONE_HZ / rate_hz
-        kept = max(0.92 - width * (1 - float(np.sinc(1.6 * width))), 1e-3)
+        angle = math.pi * 1.6 * width
+        kept = max(0.92 - width * (1 - math.sin(angle) / angle), 1e-3)
         return min(flat_snr / kept, max(flat_snr, self.min_microphone_snr))
 
     def gains(self, size: int) -> Floats:
         """Return the linear power gain at each of `size` bins. To save time it changes in small steps."""
         step = max(size // 2048, 1)
         offsets = (np.arange(size // step + 1) + 0.5) * (step / size) - 0.5
-        return np.repeat(np.exp(np.interp(offsets, _OFFSETS, self.gains_db) / _DB_PER_NEPER), step)[:size]
+        return np.exp(np.interp(offsets, _OFFSETS, self.gains_db / _DB_PER_NEPER)).repeat(step)[:size]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +138,10 @@ def cell_levels(spectrum: Periodogram) -> CellLevels | None:
     sigma_db = _DB_PER_NEPER / math.sqrt(spectrum.samples(width))
     if width < 4 or sigma_db > _MAX_CELL_SIGMA_DB:
         return None
-    cells = np.lib.stride_tricks.sliding_window_view(spectrum.density, width)[
-        spectrum.axis.cell_edges(CELLS)[:-1]
-    ]
-    limits = _CARRIER_OVER_NOISE * running_median(cells.mean(axis=1), 5)
-    levels_db = 10 * np.log10(np.minimum(cells, limits[:, None], out=cells).mean(axis=1))
+    edges = spectrum.axis.cell_edges(CELLS)
+    limits = _CARRIER_OVER_NOISE * running_median(cell_means(spectrum.density, edges), 5)
+    limited = limits.repeat(edges[1:] - edges[:-1])
+    levels_db = 10 * np.log10(cell_means(np.minimum(spectrum.density, limited, out=limited), edges))
     median_db = quantile(levels_db[_CENTRAL], 0.5)
     return CellLevels(levels_db - median_db, median_db, sigma_db)
 
@@ -194,8 +194,8 @@ def _shared_shape(hops: list[CellLevels], reach: float) -> Passband | None:
     """
     levels_db, sigma_db = np.array([cells.levels_db for cells in hops]), max(cells.sigma_db for cells in hops)
     # The receiver's gain changes across the band, which gives each hop a slope of its own.
-    levels_db -= _robust_lines(levels_db - np.median(levels_db, axis=0))
-    median_db = np.median(levels_db, axis=0)
+    levels_db -= _robust_lines(levels_db - row_medians(levels_db.T))
+    median_db = row_medians(levels_db.T)
     misfits_db = np.sort(np.abs(levels_db - median_db)[:, _CENTRAL])[:, round(0.7 * (len(_PARABOLAS) - 1))]
     agreeing = np.count_nonzero(misfits_db < 2 * sigma_db + _AGREEMENT_DB)
     shape_db = median_db + np.clip(levels_db - median_db, -2.5 * sigma_db, 2.5 * sigma_db).mean(axis=0)
@@ -220,8 +220,7 @@ def _far_apart(one: Tuning, other: Tuning) -> bool:
 
 def _robust_lines(rows_db: Floats) -> Floats:
     """Return for each row the line through the medians of the lower and upper halves of its central cells."""
-    central = rows_db[:, _CENTRAL]
-    lower_db, upper_db = (np.median(half, axis=1, keepdims=True) for half in np.hsplit(central, 2))
+    lower_db, upper_db = row_medians(rows_db[:, _CENTRAL].reshape(len(rows_db), 2, -1)).T[:, :, None]
     return np.asarray((lower_db + upper_db) / 2 + (upper_db - lower_db) / 0.3 * _OFFSETS)
 
 

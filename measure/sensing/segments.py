@@ -223,14 +223,15 @@ def _trace(
     axis = hop.spectrum.axis
     first, stop = (math.ceil(hz / step_hz) for hz in (segment.low_hz, segment.high_hz))
     edges_hz = (np.arange(first, stop + 1) - 0.5) * step_hz
-    edges = np.clip(np.rint((edges_hz - axis.hz(0)) / axis.bin_hz), 0, axis.size - 1).astype(np.intp)
+    edges = np.rint((edges_hz - axis.hz(0)) / axis.bin_hz).clip(0.0, axis.size - 1).astype(np.intp)
     density = hop.spectrum.density.copy() if own else hop.spectrum.density
     for each in own:
         reach_hz = each.width_hz + _SIDELOBE_BINS * axis.bin_hz
         around = axis.between(each.low_hz - reach_hz, each.high_hz + reach_hz)
         density[around] = hop.background[around]
     # Where a step holds no bin, reduceat gives the next one.
-    return first, np.add.reduceat(density, edges)[:-1] / np.maximum(np.diff(edges), 1)
+    sums = np.add.reduceat(density[: edges[-1] + 1], edges)[:-1]
+    return first, sums / np.maximum(edges[1:] - edges[:-1], 1)
 
 
 def join_segments(channel: Channel, segments: Sequence[ReferredSegment]) -> ChannelSpectrum | None:
@@ -245,13 +246,13 @@ def join_segments(channel: Channel, segments: Sequence[ReferredSegment]) -> Chan
         return None
     measured = [each.measured for each in seen]
     cells_hz, levels_db, raised = _joined_cells(seen)
-    below_db, above_db = np.max([np.add(e.measured.neighbours_db, e.offset_db) for e in seen], axis=0)
+    below_db, above_db = (max(e.measured.neighbours_db[side] + e.offset_db for e in seen) for side in (0, 1))
     margin_db = max(each.margin_db for each in measured)
     floor_db = quantile(levels_db, _FLOOR_QUANTILE)
     skirt = _skirt(levels_db, below_db, floor_db, margin_db)
     skirt |= _skirt(levels_db[::-1], above_db, floor_db, margin_db)[::-1]
     raised &= ~skirt
-    clear = ~raised & ~skirt
+    clear_db = levels_db[~(raised | skirt)]
     floors_db = [
         (e.measured.floor.level_db if e.lower_floor_db is None else e.lower_floor_db) + e.offset_db
         for e in seen
@@ -263,7 +264,7 @@ def join_segments(channel: Channel, segments: Sequence[ReferredSegment]) -> Chan
         cell_hz=measured[0].cell_hz,
         raised=raised,
         skirt=skirt,
-        noise_density=from_db(quantile(levels_db[clear], 0.5) if clear.mean() > 0.5 else min(floors_db)),
+        noise_density=from_db(quantile(clear_db, 0.5) if len(clear_db) > len(skirt) / 2 else min(floors_db)),
         margin_db=margin_db,
         neighbours=(from_db(below_db), from_db(above_db)),
         narrowband_by_segment=[
@@ -306,6 +307,8 @@ def _joined_cells(seen: Sequence[ReferredSegment]) -> tuple[Floats, Floats, Bool
             for each in seen
         ]
     )
+    if len(seen) == 1:
+        return hz, levels_db, raised
     off_centre = np.concatenate([np.abs(e.measured.cells_hz - e.measured.floor.frequency_hz) for e in seen])
     slots = np.floor((hz - hz.min()) / seen[0].measured.cell_hz + 0.5)
     order = np.lexsort((off_centre, ~raised, slots))
@@ -324,6 +327,8 @@ def _scaled(detection: NarrowbandDetection, gain: float) -> NarrowbandDetection:
 
 def _skirt(levels_db: Floats, neighbour_db: float, floor_db: float, margin_db: float) -> Bools:
     """Return the cells, from the first onward, whose level only falls away from a much stronger neighbour."""
+    if levels_db[0] > neighbour_db - _SKIRT_UNDER_NEIGHBOUR_DB:
+        return np.zeros(len(levels_db), np.bool_)
     falling = levels_db <= np.minimum.accumulate(levels_db) + margin_db
     low_enough = levels_db <= neighbour_db - _SKIRT_UNDER_NEIGHBOUR_DB
     return np.logical_and.accumulate(falling & low_enough & (levels_db > floor_db + _SKIRT_OVER_FLOOR_DB))

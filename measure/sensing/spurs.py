@@ -115,7 +115,7 @@ class SpurCheck:
         in_channel = channel.low_hz + border_hz < axis.centre_hz < channel.high_hz - border_hz
         test_dc = self._live and in_channel and segment.low_hz < axis.centre_hz < segment.high_hz
         dc = _dc_detection(hop) if low_hz < axis.centre_hz < high_hz else None
-        own = set() if test_dc else set(_dc_remainder(hop, near))
+        own = set() if test_dc or not near else set(_dc_remainder(hop, near))
         if dc and test_dc:
             near.append(dc)
         elif dc and (

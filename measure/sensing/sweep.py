@@ -10,7 +10,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,8 @@ from wscore.errors import FileError, RadioError
 MAX_RECORDED_TUNINGS = 5_000
 """Each is compared with all the others. A dongle covers its whole range in 1,200."""
 _MAX_LISTED = 6
+_MAX_UNTHREADED_RATE_HZ = 4e6
+"""A recording up to this rate is read in less time than handing its frames to another thread would cost."""
 
 
 def sense_radio(
@@ -79,7 +82,9 @@ def sense_radio(
     progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None
     _keep_freed_memory()
-    with ThreadPoolExecutor(HELPER_THREADS, "helper") as helpers, ThreadPoolExecutor(1, "sensing") as worker:
+    needs_thread = radio.info.live or rate_hz > _MAX_UNTHREADED_RATE_HZ
+    worker = ThreadPoolExecutor(1, "sensing") if needs_thread else _InlineExecutor()
+    with ThreadPoolExecutor(HELPER_THREADS, "helper") as helpers, worker:
         scheduler = SweepScheduler(
             radio,
             config,
@@ -170,6 +175,15 @@ def _keep_freed_memory() -> None:
     Once it has seen a block freed, it keeps those up to that size. This one is never touched.
     """
     np.empty(8 << 20, np.uint8)
+
+
+class _InlineExecutor(Executor):
+    """Runs each job at once, on the calling thread."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        done: Future[Any] = Future()
+        done.set_result(fn(*args, **kwargs))
+        return done
 
 
 class _ProgressReporter:

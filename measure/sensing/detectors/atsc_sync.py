@@ -54,14 +54,11 @@ class SyncSearch:
     """The hypotheses for one band."""
 
     starts: NDArray[np.intp]
-    """The bin of each line at the lowest frequency offset."""
-    offsets: int
-    """The number of bins from one line to the next."""
+    """For each line and coarse frequency offset: the first of `blocks` adjacent bins."""
     blocks: int
     to_blocks: Samples
-    """The inverse DFT from `blocks` adjacent bins to the middle of each block."""
-    weights: Samples
-    """For each block and line: the sync's amplitude, and the phase that corrects the rounding of `starts`."""
+    """For each line: the inverse DFT from those bins to the middle of each block, times the sync's amplitude
+    and the phase that corrects the rounding of `starts`."""
     delays: int
     centring: Samples
     """For each delay: the phase that refers it to the middle line, so that a peak has one phase."""
@@ -96,12 +93,14 @@ def _plan(first: int, stop: int, start: int, frame_s: float, clock_error: float)
     coarse = error_grid(reach, _DRIFT_STEP_SAMPLES)
     drifts = coarse[:, None] + _FINE_DRIFTS * 2 * reach / len(coarse)
     scaled = (own / math.sqrt(own @ own * blocks)).astype(np.float32)
+    weights = phasor(np.outer(np.rint(places) - places, times)) * scaled[:, None]
     return SyncSearch(
-        starts=start + np.rint(places).astype(np.intp),
-        offsets=math.ceil(spacing),
+        # The coarse offsets overlap by half, so that all the lines of a comb lie within one of them.
+        starts=start
+        + np.rint(places).astype(np.intp)[:, None]
+        + np.arange(0, math.ceil(spacing), blocks // 2),
         blocks=blocks,
-        to_blocks=phasor(times[:, None] * np.arange(blocks, dtype=np.float64)),
-        weights=phasor(np.outer(times, np.rint(places) - places)) * scaled,
+        to_blocks=weights[:, :, None] * phasor(times[:, None] * np.arange(blocks, dtype=np.float64)),
         delays=delays,
         centring=phasor(np.arange(delays) * (round(np.average(lines, weights=own**2)) / delays)),
         shifts=np.rint(drifts[:, :, None] * (times - 0.5)).astype(np.intp),
@@ -121,13 +120,15 @@ class AtscSyncDetector:
         if self._frames == _MAX_FRAMES:
             return
         outputs = _block_outputs(white.bins, self._search)
-        powers = np.square(np.abs(outputs))
+        powers = np.abs(outputs)
+        powers *= powers
         # An impulse raises one block at every frequency, and other combs raise one frequency at every delay.
-        by_time = np.maximum(powers.mean(axis=0), 1)
-        powers /= by_time
-        by_offset = np.maximum(powers.mean(axis=(1, 2)), 1)
-        powers /= by_offset[:, None, None]
-        peak = _coherent_peak(outputs, powers, by_time, by_offset, self._search)
+        by_time = np.maximum(np.einsum("bdo->bd", powers) / powers.shape[2], 1)
+        powers /= by_time[:, :, None]
+        by_offset = np.maximum(np.einsum("bdo->o", powers) / by_time.size, 1)
+        peak = _coherent_peak(
+            outputs, _drift_sums(powers, self._search) / by_offset, by_time, by_offset, self._search
+        )
         # On noise, a peak minus the log of its number of trials is bounded by a unit exponential.
         self._score += max(peak - self._search.log_trials, 0.0)
         self._peaks += peak
@@ -143,38 +144,40 @@ class AtscSyncDetector:
 
 
 def _block_outputs(white: Samples, search: SyncSearch) -> Samples:
-    """Return the matched filter's output for each coarse offset, block and delay. Noise has unit power.
+    """Return the matched filter's output for each block, delay and coarse offset. Noise has unit power."""
+    count, offsets = search.starts.shape
+    groups = sliding_window_view(white, search.blocks)[search.starts]
+    lines = np.zeros((search.blocks, search.delays, offsets), np.complex64)
+    np.matmul(search.to_blocks, groups.swapaxes(1, 2), out=lines[:, :count].swapaxes(0, 1))
+    return np.asarray(fft.fft(lines, axis=1, overwrite_x=True), np.complex64)
 
-    The coarse offsets overlap by half, so that all the lines of a comb lie within one of them.
-    """
-    step = search.blocks // 2
-    span = math.ceil(search.offsets / step) * step + step
-    by_offset = sliding_window_view(white, span)[search.starts].T.copy()
-    groups = sliding_window_view(by_offset, search.blocks, axis=0)[::step].transpose(0, 2, 1)
-    lines = search.to_blocks @ groups
-    lines *= search.weights
-    return np.asarray(fft.fft(lines, search.delays, overwrite_x=True), np.complex64)
+
+def _drift_sums(powers: NDArray[np.float32], search: SyncSearch) -> NDArray[np.float32]:
+    """Return the sum of the blocks' powers for each coarse drift, delay and offset."""
+    reach, delays = int(np.abs(search.shifts).max()), search.delays
+    wrapped = powers.take(np.arange(-reach, delays + reach), axis=1, mode="wrap")
+    sums = np.zeros((len(search.shifts), *powers.shape[1:]), np.float32)
+    for total, shifts in zip(sums, search.shifts[:, 1].tolist(), strict=True):
+        for block, shift in zip(wrapped, shifts, strict=True):
+            total += block[reach + shift : reach + shift + delays]
+    return sums
 
 
 def _coherent_peak(
     outputs: Samples,
-    powers: NDArray[np.float32],
+    sums: NDArray[np.float32],
     by_time: NDArray[np.float32],
     by_offset: NDArray[np.float32],
     search: SyncSearch,
 ) -> float:
-    """Return the highest power of a coherent sum of the blocks, among the candidates in `powers`."""
-    reach, delays, blocks = int(np.abs(search.shifts).max()), search.delays, np.arange(search.blocks)
-    # With the delay before the offset, each shifted run is contiguous.
-    wrapped = powers.transpose(1, 2, 0).take(np.arange(-reach, delays + reach), axis=1, mode="wrap")
-    sums = np.zeros((len(search.shifts), delays, len(powers)), np.float32)
-    for total, shifts in zip(sums, search.shifts[:, 1].tolist(), strict=True):
-        for block, shift in zip(wrapped, shifts, strict=True):
-            total += block[reach + shift : reach + shift + delays]
-    flat = sums.reshape(-1)
-    high = np.flatnonzero(flat > known_noise_threshold(min(2 * _CANDIDATES / len(flat), 0.5), search.blocks))
+    """Return the highest power of a coherent sum of the blocks, among the highest of `sums`."""
+    flat, (blocks, delays, offsets) = sums.reshape(-1), outputs.shape
+    high = np.flatnonzero(flat > float(known_noise_threshold(min(2 * _CANDIDATES / len(flat), 0.5), blocks)))
     drift, delay, offset = np.unravel_index(high[np.argsort(flat[high])[-_CANDIDATES:]], sums.shape)
-    tracks, offset = (delay[:, None, None] + search.shifts[drift]) % delays, offset[:, None, None]
-    scales = search.centring[tracks] / np.sqrt(by_time[blocks, tracks] * by_offset[offset])
-    coherent = fft.fft(outputs[offset, blocks, tracks] * scales, 3 * search.blocks)
-    return float(np.abs(coherent).max(initial=0.0)) ** 2 / search.blocks
+    # For each candidate, fine drift and block: its place among all the blocks' delays.
+    tracks = np.arange(delays).take(delay[:, None, None] + search.shifts[drift], mode="wrap")
+    tracks += np.arange(blocks) * delays
+    along = outputs.take(tracks * offsets + offset[:, None, None])
+    along *= (search.centring / np.sqrt(by_time)).take(tracks)
+    peaks = np.abs(fft.fft(along, 3 * blocks)).max(axis=(1, 2))
+    return float((peaks**2 / by_offset[offset]).max(initial=0.0)) / blocks

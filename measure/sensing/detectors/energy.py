@@ -118,7 +118,7 @@ def find_energy(
 def passband_reach(levels_db: Floats) -> float:
     """Return the offset at which the filter is 6 dB down on both sides, as a share of the sample rate."""
     count = len(levels_db)
-    level = levels_db - tilt_db(levels_db) * np.linspace(-0.5, 0.5, count)
+    level = levels_db - tilt_db(levels_db) * (np.arange(count) / (count - 1) - 0.5)
     outer = max(round(count * (0.5 - _FLAT_TO)), 1)
     sides = [np.maximum.accumulate(side[:outer]) for side in (level, level[::-1])]
     highest_db = quantile(level[outer:-outer], 0.5) + _PASSBAND_EDGE_DB
@@ -129,8 +129,8 @@ def passband_reach(levels_db: Floats) -> float:
 def _not_rolled_off(level: Floats, offsets: Floats, margin_db: float) -> Bools:
     """Return the cells that are not low merely because the filter rolls off."""
     count = len(level)
-    outward = np.clip(np.arange(count) + np.sign(offsets).astype(np.intp) * max(count // 25, 2), 0, count - 1)
-    on_shelf = level - level[outward] < margin_db - 0.8 * _RIPPLE_DB
+    outward = np.arange(count) + np.sign(offsets).astype(np.intp) * max(count // 25, 2)
+    on_shelf = level - level.take(outward, mode="clip") < margin_db - 0.8 * _RIPPLE_DB
     # A filter only falls, so it did not make a dip that has a higher level further out.
     highest_beyond = np.where(
         offsets < 0, np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]

@@ -9,7 +9,7 @@ that each signal is counted once.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +118,7 @@ def find_narrowband(
     gains = passband.gains(size)
     level = spectrum.density / gains
     padding = min(max(window.guard + 2 * window.references[0] for window in windows), size)
-    sums = np.zeros(size + 1 + 2 * padding)
+    sums = np.empty(size + 1 + 2 * padding)
     detections: list[NarrowbandDetection] = []
     level_changed = True
     for window in windows:
@@ -176,6 +176,8 @@ def sideband_power(detections: Sequence[NarrowbandDetection], carrier_hz: float,
     near = [
         d for d in within(detections, carrier_hz, _FARTHEST_SIDEBAND_HZ) if d.width_hz < _FARTHEST_SIDEBAND_HZ
     ]
+    if not near:
+        return 0.0
     offsets_hz = np.array([each.frequency_hz - carrier_hz for each in near])
     widths_hz, powers = np.array([each.width_hz for each in near]), np.array([each.power for each in near])
     powers[np.maximum(np.abs(offsets_hz), widths_hz / 2) < NEAREST_SIDEBAND_HZ] = 0
@@ -243,6 +245,7 @@ def _plan_windows(
 def _accumulate(level: Floats, padding: int, sums: Floats) -> None:
     """Fill `sums` with the running sum of `level`, which is mirrored for `padding` bins beyond each end."""
     inner = sums[padding : len(sums) - padding]
+    inner[0] = 0
     running_sums(level, inner[1:])
     np.negative(inner[1 : padding + 1][::-1], out=sums[:padding])
     np.subtract(2 * inner[-1], inner[-padding - 1 : -1][::-1], out=sums[len(sums) - padding :])
@@ -263,15 +266,15 @@ def _crossings(sums: Floats, padding: int, window: _CfarWindow, edge_ratio: floa
 
     totals, long = along(bins) - along(0), window.references[0]
     # Nearly all fail on the first side, and only the rest are worth indexing.
-    over = np.zeros(len(totals), np.bool_)
+    limits = []
     for length, threshold in zip(window.references, window.thresholds, strict=True):
         left = along(-guard) - along(-guard - length)
         left *= threshold * bins / length
-        over |= totals > left
-    chosen = np.flatnonzero(over)
+        limits.append(left)
+    (chosen,) = (totals > reduce(np.minimum, limits)).nonzero()
+    if not len(chosen):
+        return _Crossings(chosen, totals[:0], totals[:0])
     starts, heights = chosen * window.step, totals[chosen] / bins
-    if not len(starts):
-        return _Crossings(starts, heights, heights)
     position = (starts + bins / 2) / size - 0.5
     passes, edge = np.ones(len(starts), np.bool_), np.where(np.abs(position) > _EDGE, edge_ratio, 1)
     sides = []
