@@ -23,10 +23,10 @@ STATIONS = [us(number) for number in (15, 16, 19, 22, 23, 27, 30, 31, 36)]
 DWELLS_S = (0.05,)
 
 
-def world(folder, retune_ms):
-    """Nine stations, each a pilot and a flat band, and a bare carrier."""
-    tones = [(channel.low_hz + 309_441, -91.3) for channel in STATIONS] + [(540.35e6, -95)]
-    bands = [(channel.low_hz + 0.31e6, channel.high_hz - 0.31e6, -80) for channel in STATIONS]
+def world(folder, retune_ms, stations=STATIONS):
+    """Stations, each a pilot and a flat band, and with them a bare carrier."""
+    tones = [(channel.low_hz + 309_441, -91.3) for channel in stations] + [(540.35e6, -95)] * bool(stations)
+    bands = [(channel.low_hz + 0.31e6, channel.high_hz - 0.31e6, -80) for channel in stations]
     return World(folder, dongle=[dongle()], retune_ms=retune_ms, tone=tones, band=bands)
 
 
@@ -68,7 +68,7 @@ def quick(stand_in, repeats=5):
         sweep_s, tunings = re.search(r"sweep took ([\d.]+) s for (\d+)", said.stderr).groups()
         times_s.append((time.monotonic() - start_s, float(sweep_s)))
     whole_s, sweep_s = map(statistics.median, zip(*times_s[1:], strict=True))
-    print(f"  sense --quick:        {whole_s:5.2f} s in all, {sweep_s:.2f} s of it for {tunings} tunings")
+    print(f"    {whole_s:.2f} s in all, {sweep_s:.2f} s of it for {tunings} tunings")
     print(f"    {said.stdout.splitlines()[0]}")
     return whole_s, sweep_s
 
@@ -104,11 +104,12 @@ def main():
             radio.capture(0.01)
             for dwell_s in DWELLS_S:
                 ours(radio, dwell_s)
-        whole_s, sweep_s = quick(world(Path(folder, "quick"), retune_ms))
         pass_s = theirs(world(Path(folder, "theirs"), retune_ms))
-    print(
-        f"--quick over rtl_power (target 1): {whole_s / pass_s:.2f}, or {sweep_s / pass_s:.2f} once started"
-    )
+        # A station takes one tuning and a vacant channel three, so an empty band takes longest.
+        for stations in (STATIONS, STATIONS[1::3], []):
+            print(f"  sense --quick, {len(stations)} stations:")
+            whole_s, sweep_s = quick(world(Path(folder, "quick"), retune_ms, stations))
+            print(f"    over rtl_power: {whole_s / pass_s:.2f}, or {sweep_s / pass_s:.2f} once started")
 
 
 if __name__ == "__main__":

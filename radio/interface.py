@@ -131,17 +131,25 @@ class Radio(ABC):
             sample_rate_hz: The sample rate, in samples per second. None keeps the last, or the default.
             gain_db: The gain in dB, rounded to the nearest step. None keeps the last, or the default.
         """
-        limits = self.receiver
-        before = self._tuning or Tuning(frequency_hz, limits.default_sample_rate_hz, limits.default_gain_db)
-        rate_hz = before.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
-        self._check_tuning(limits, frequency_hz, rate_hz)
-        step_db = before.gain_db if gain_db is None else limits.nearest_gain_db(gain_db)
+        before, wanted = self._tuning, self._checked_settings(frequency_hz, sample_rate_hz, gain_db)
         stream, self._stream = self._stream, None
-        self._tuning = self._tune(Tuning(frequency_hz, rate_hz, step_db))
+        self._tuning = self._tune(wanted)
         # A stream continues only if nothing changed. A recording is always rewound, so its stream ends.
         if self._tuning == before and self.info.live:
             self._stream = stream
         return self._tuning
+
+    def begin_tune(self, wanted: Tuning) -> None:
+        """Let a real radio retune while the caller computes, so that a `tune` to the same settings is short.
+
+        This ends a stream. Until that `tune`, `tuning` and any capture still have the old settings.
+
+        Args:
+            wanted: The settings that the next `tune` will ask for.
+        """
+        wanted = self._checked_settings(wanted.frequency_hz, wanted.sample_rate_hz, wanted.gain_db)
+        self._stream = None
+        self._begin_tune(wanted)
 
     def stream(
         self, duration_s: float | None = None, block_samples: int = STREAM_BLOCK_SAMPLES
@@ -291,6 +299,9 @@ class Radio(ABC):
     def _read(self, count: int) -> SampleBlock | None:
         """Return 1 to `count` samples, or None at the end of a recording. A stall raises `RadioError`."""
 
+    def _begin_tune(self, wanted: Tuning) -> None:
+        return
+
     def _transmit(self, waveform: Waveform, wanted: Transmission) -> Transmission:
         raise NotImplementedError
 
@@ -318,6 +329,17 @@ class Radio(ABC):
     def _check_open(self) -> None:
         if self._closed:
             raise RadioError(f"{self.info.source} is closed", "Open it again.")
+
+    def _checked_settings(
+        self, frequency_hz: float, sample_rate_hz: float | None, gain_db: float | None
+    ) -> Tuning:
+        """Return the receiver's settings for the arguments of `tune`, or raise `InputError`."""
+        limits = self.receiver
+        before = self._tuning or Tuning(frequency_hz, limits.default_sample_rate_hz, limits.default_gain_db)
+        rate_hz = before.sample_rate_hz if sample_rate_hz is None else sample_rate_hz
+        self._check_tuning(limits, frequency_hz, rate_hz)
+        step_db = before.gain_db if gain_db is None else limits.nearest_gain_db(gain_db)
+        return Tuning(frequency_hz, rate_hz, step_db)
 
     def _check_tuning(self, limits: Capabilities, frequency_hz: float, sample_rate_hz: float) -> None:
         self._check_open()

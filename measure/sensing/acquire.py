@@ -52,25 +52,33 @@ class HopAcquirer:
         self._now_s: Callable[[], float] = radio.clock.now_s if radio.info.live else perf_counter
         self._timing = SweepTiming()
 
-    def acquire(self, hop: Hop, dwell_s: float) -> Acquisition:
-        """Return as soon as the samples are taken. While they clip, they are taken again at a lower gain."""
+    def acquire(self, hop: Hop, dwell_s: float, following: Hop | None = None) -> Acquisition:
+        """Return as soon as the samples are taken. While they clip, they are taken again at a lower gain.
+
+        With `following`, the radio begins to tune to that hop before anything is done with the samples. They
+        are then all held at once, so the dwell must be short.
+        """
         started_s, self._timing = self._now_s(), SweepTiming()
         try:
             self._radio.tune(hop.tuning.frequency_hz, hop.tuning.sample_rate_hz, hop.tuning.gain_db)
             self._timing += SweepTiming(tunings=1, tuning_s=self._now_s() - started_s)
             if isinstance(self._radio, RecordingRadio):
                 dwell_s = min(dwell_s, self._radio.remaining_s)
-            while (acquisition := self._capture(hop, dwell_s)) is None:
+            while (acquisition := self._capture(hop, dwell_s, following)) is None:
                 pass
         except TuningError:
             return Acquisition(None, "the tuner did not lock", 0, self._timing)
         return acquisition
 
-    def _capture(self, hop: Hop, dwell_s: float) -> Acquisition | None:
+    def _capture(self, hop: Hop, dwell_s: float, following: Hop | None) -> Acquisition | None:
         """Capture one dwell at the present gain. None if the gain had to be lowered."""
         rate_hz, stream, accumulator = self._radio.tuning.sample_rate_hz, _StreamStatistics(), None
         backlog: list[Future[None]] = []
-        blocks = self._blocks(dwell_s, stream)
+        blocks: Iterable[Capture] = self._blocks(dwell_s, stream)
+        if following:
+            blocks = list(blocks)
+            if not stream.gain_was_lowered:
+                self._radio.begin_tune(following.tuning)
         for frame, follows_last in _frames(blocks, frame_size(dwell_s, rate_hz), rate_hz):
             if stream.first is None or stream.gain_was_lowered:
                 break

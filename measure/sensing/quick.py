@@ -10,7 +10,6 @@ from dataclasses import replace
 from measure.findings import ASSUMED_NOISE_FIGURE_DB
 from measure.plans import Channel
 from measure.rules import SensingThresholds
-from measure.sensing.analysis import easy_signal_cn0s_hz
 from measure.sensing.config import SensingConfig
 from measure.sensing.hops import Hop, plan_hops
 from measure.tv import atsc_pilot_hz
@@ -30,12 +29,10 @@ def quick_config(
     radio: Radio, channels: Sequence[Channel], config: SensingConfig, thresholds: SensingThresholds
 ) -> SensingConfig:
     """Return `config` with the rate and the dwell of a quick sweep. A rate that it has is kept."""
-    limits, rate_hz = radio.receiver, config.sample_rate_hz
-    is_dongle = max(high_hz for _, high_hz in limits.sample_rate_ranges_hz) == DONGLE_MAX_RATE_HZ
-    if rate_hz is None and radio.info.live and is_dongle and limits.supports_rate(_DONGLE_RATE_HZ):
-        rate_hz = _DONGLE_RATE_HZ
-    gain_db = limits.default_gain_db if config.gain_db is None else limits.nearest_gain_db(config.gain_db)
-    hops = plan_hops(channels, limits, rate_hz or limits.default_sample_rate_hz, gain_db)
+    # `tune_to_first_hop` is called before the detectors have loaded.
+    from measure.sensing.analysis import easy_signal_cn0s_hz
+
+    hops = _hops(radio, channels, config)
     noise_db, channel = _noise_dbm_per_hz(radio, hops), max(channels, key=lambda each: each.high_hz)
     needed = {dwell_s: easy_signal_cn0s_hz(channel, dwell_s, config.false_alarm) for dwell_s in _DWELLS_S}
 
@@ -45,7 +42,28 @@ def quick_config(
 
     short_s = shortest_s(1, thresholds.microphone_dbm)
     pilot_s = shortest_s(0, thresholds.digital_tv_dbm) if any(map(atsc_pilot_hz, channels)) else 0.0
+    rate_hz = _rate_hz(radio, config)
     return replace(config, sample_rate_hz=rate_hz, dwell_s=max(pilot_s, short_s), short_dwell_s=short_s)
+
+
+def tune_to_first_hop(radio: Radio, channels: Sequence[Channel], config: SensingConfig) -> None:
+    """Let a radio begin the first retune of a quick sweep, which must follow."""
+    if hops := _hops(radio, channels, config):
+        radio.settles_quickly = True
+        radio.begin_tune(hops[0].tuning)
+
+
+def _rate_hz(radio: Radio, config: SensingConfig) -> float | None:
+    limits = radio.receiver
+    is_dongle = max(high_hz for _, high_hz in limits.sample_rate_ranges_hz) == DONGLE_MAX_RATE_HZ
+    is_faster = radio.info.live and is_dongle and limits.supports_rate(_DONGLE_RATE_HZ)
+    return config.sample_rate_hz or (_DONGLE_RATE_HZ if is_faster else None)
+
+
+def _hops(radio: Radio, channels: Sequence[Channel], config: SensingConfig) -> list[Hop]:
+    limits = radio.receiver
+    gain_db = limits.default_gain_db if config.gain_db is None else limits.nearest_gain_db(config.gain_db)
+    return plan_hops(channels, limits, _rate_hz(radio, config) or limits.default_sample_rate_hz, gain_db)
 
 
 def _noise_dbm_per_hz(radio: Radio, hops: Sequence[Hop]) -> float:

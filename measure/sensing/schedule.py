@@ -1,7 +1,8 @@
 """The order of a sweep's hops: which are skipped, which are repeated at a second tuning, and which wait.
 
 The detectors run one hop behind the radio. A hop's analysis is always collected right after the next hop is
-captured, however soon it was ready, so the sweep does not depend on the timing of the threads.
+captured, however soon it was ready, so the sweep does not depend on the timing of the threads. In a
+quick sweep it is collected just before that capture, while the radio retunes, which takes most of the time.
 
 Each channel segment goes through these steps:
 
@@ -153,13 +154,18 @@ class SweepScheduler:
         self._queue += map(_QueuedHop, hops)
         self._unfinished.update(segment.channel for hop in hops for segment in hop.segments)
         while self._queue or self._in_worker:
-            queued = self._next()
+            queued = self._next(self._in_worker[0] if self._in_worker else None)
             if queued is None:
                 self._collect()
                 continue
-            acquisition = self._acquirer.acquire(queued.hop, self._dwell_s(queued.hop))
-            self.timing += acquisition.timing
             self._queue.remove(queued)
+            following = None
+            if self._config.quick and self._radio.info.live:
+                self._collect(more_to_come=True)
+                following = self._next(queued)
+            dwell_s = self._dwell_s(queued.hop)
+            acquisition = self._acquirer.acquire(queued.hop, dwell_s, following.hop if following else None)
+            self.timing += acquisition.timing
             self._collect(more_to_come=True)
             self._in_worker = queued, acquisition
             if queued.first and self._confirm_at_once:
@@ -180,11 +186,10 @@ class SweepScheduler:
         has_pilot = any(hz and each.low_hz < hz + _PILOT_REACH_HZ for each, hz in pilots_hz)
         return config.dwell_s if has_pilot else config.short_dwell_s or config.dwell_s
 
-    def _next(self) -> _QueuedHop | None:
-        """Return the first hop that the one in the worker cannot make needless, or None to wait for it."""
-        if self._in_worker is None:
+    def _next(self, current: _QueuedHop | None) -> _QueuedHop | None:
+        """Return the first hop that `current` cannot make needless, or None to wait for its analysis."""
+        if current is None:
             return self._queue[0] if self._queue else None
-        current = self._in_worker[0]
         busy = {segment.channel for segment in current.hop.segments}
         for queued in self._queue:
             # A second tuning may explain the spur of the next one. A first may find television.

@@ -76,15 +76,19 @@ def parse_address(source: str) -> Address:
         cause = f"the name of a radio must be printable, and at most {MAX_SOURCE_CHARACTERS} characters"
         raise InputError(cause, "Copy it from wsradio devices.")
     driver, _, rest = source.partition(":")
-    parsers = {"rtlsdr": _parse_dongle, "rtltcp": _parse_tcp, "soapy": _parse_soapy}
     try:
-        if driver.lower() not in parsers:
-            raise InputError("this is not the name of a real radio", suggest(driver, list(parsers)))
+        if driver.lower() not in _PARSERS:
+            raise InputError("this is not the name of a real radio", suggest(driver, list(_PARSERS)))
         name, options = _split(rest)
         settle_s = _settle_s(options.pop("settle", None))
-        return parsers[driver.lower()](name, options, settle_s)
+        return _PARSERS[driver.lower()](name, options, settle_s)
     except InputError as error:
         raise InputError(f"{source}: {error.cause}", error.fix) from None
+
+
+def names_hardware(source: object) -> bool:
+    """Return whether a source begins with the name of a driver, or is None, for the attached radio."""
+    return source is None or (isinstance(source, str) and re.split("[:#]", source)[0].lower() in _PARSERS)
 
 
 def only_receives(source: str) -> bool:
@@ -154,3 +158,6 @@ def _parse_soapy(name: str, options: dict[str, str], settle_s: float | None) -> 
     driver = name or options.pop("driver", "remote" if "remote" in options else "")
     antenna, tx_antenna = options.pop("antenna", None), options.pop("tx_antenna", None)
     return SoapyAddress(({"driver": driver} if driver else {}) | options, antenna, tx_antenna, settle_s)
+
+
+_PARSERS = {"rtlsdr": _parse_dongle, "rtltcp": _parse_tcp, "soapy": _parse_soapy}

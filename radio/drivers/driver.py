@@ -75,6 +75,8 @@ class Driver(ABC):
     """Whether a stream may keep running while the frequency or gain changes."""
     streams_when_idle = False
     """Whether samples keep coming after `stop`, and must be read and discarded."""
+    hops_quickly = False
+    """Whether the next stream is for a quick sweep, in which a short delay counts for more than CPU time."""
     filter_width_hz: float | None = None
     """The width of the receiver's analogue filter, if the device reported it at the last `tune`."""
 
@@ -100,6 +102,10 @@ class Driver(ABC):
     @abstractmethod
     def close(self) -> None:
         """Switch off the bias tee and release the device."""
+
+    def interrupt_read(self) -> None:
+        """Make a `read` that waits for samples return at once, if it can. Any thread may call this."""
+        return
 
     def disturbs_receiver(self, sample_rate_hz: float) -> bool:
         """Return whether transmitting at this rate stops the receiver or changes its settings."""

@@ -14,7 +14,7 @@ from radio.drivers import process
 from radio.drivers.address import Address, DongleAddress, SoapyAddress, TcpAddress, parse_address
 from radio.drivers.driver import DeviceDescription
 from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind, WrongRateError
-from radio.drivers.process import OPEN_DEADLINE_S, WorkerProcess
+from radio.drivers.process import OPEN_DEADLINE_S, WorkerProcess, new_worker
 from radio.drivers.rtlsdr import DongleList, library_choices
 from radio.drivers.soapy_modules import SoapyInventory
 from radio.drivers.usb import usb_radios, with_usb_cause
@@ -84,7 +84,7 @@ def _with_any_library(attempt: Callable[[str], ResultT]) -> ResultT:
 
 
 def _open_in_worker(address: Address, bias_tee: bool, library: str) -> WorkerConnection:
-    worker = WorkerProcess(str(address))
+    worker = new_worker(str(address))
     deadline_s = OPEN_DEADLINE_S if isinstance(address, SoapyAddress) else _QUICK_OPEN_DEADLINE_S
     deadline_s += _SERVER_START_S * isinstance(address, TcpAddress)
     try:
@@ -119,6 +119,7 @@ class HardwareRadio(Radio):
         self._given_up: DeviceError | None = None
         self._position_s = 0.0
         self._interrupted = False
+        self._tune_has_begun = False
         self._transmit_connection: WorkerConnection | None = None
 
     def transmission(self) -> Transmission | None:
@@ -149,10 +150,17 @@ class HardwareRadio(Radio):
         arrivals: ArrivalLog = self._with_retries(lambda: self._call("time_stream", duration_s))
         return arrivals
 
+    def _begin_tune(self, wanted: Tuning) -> None:
+        self._tune_has_begun = True
+        # The `tune` that follows meets the same failure, and opens the radio again.
+        with suppress(DeviceError):
+            self._call("begin_tune", wanted, self.settles_quickly)
+
     def _tune(self, wanted: Tuning) -> Tuning:
         reply: tuple[Tuning, float | None] = self._with_retries(
             lambda: self._call("tune", wanted, self.settles_quickly)
         )
+        self._tune_has_begun = False
         (tuning, width_hz), limits = reply, self.receiver
         rate_hz = tuning.sample_rate_hz
         if width_hz and width_hz < 0.99 * rate_hz * limits.usable_fraction_at(rate_hz):
@@ -167,6 +175,8 @@ class HardwareRadio(Radio):
         return clipped_fraction(samples, self.receiver.bits, self._description.clip_level)
 
     def _restart(self) -> None:
+        if self._tune_has_begun:
+            self._tune(self.tuning)
         self._position_s = self._with_retries(self._start_stream)
 
     def _describe(self, tuning: Tuning) -> Capture:
@@ -277,7 +287,7 @@ def list_dongles() -> DongleList:
     empty: list[DongleList] = []
 
     def attempt(choice: str) -> DongleList:
-        with WorkerProcess("rtlsdr") as worker:
+        with new_worker("rtlsdr") as worker:
             listing: DongleList = worker.call("enumerate_dongles", choice, deadline_s=OPEN_DEADLINE_S)
         if not listing.dongles:
             empty.append(listing)
@@ -294,7 +304,7 @@ def list_dongles() -> DongleList:
 
 def list_soapy_radios(*, network: bool = False) -> SoapyInventory:
     """List SoapySDR's modules and devices. The network is searched only with `network`."""
-    with WorkerProcess("soapy") as worker:
+    with new_worker("soapy") as worker:
         inventory: SoapyInventory = worker.call("enumerate_soapy", network, deadline_s=OPEN_DEADLINE_S)
     return inventory
 

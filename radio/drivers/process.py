@@ -9,8 +9,8 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from queue import Empty, SimpleQueue
 from threading import Thread
@@ -119,6 +119,33 @@ class WorkerProcess:
             if lines := self._log.read().decode(errors="replace").strip().splitlines():
                 return f", which last printed: {lines[-1]}"
         return ""
+
+
+_started_early: list[WorkerProcess] = []
+
+
+@contextmanager
+def worker_started_early() -> Iterator[None]:
+    """Start the process that the next `new_worker` returns, so that it loads while the caller does.
+
+    It touches no radio until it is asked to, and it is ended after the block if nobody took it.
+    """
+    _started_early.append(WorkerProcess(""))
+    try:
+        yield
+    finally:
+        with suppress(IndexError):
+            _started_early.pop().close()
+
+
+def new_worker(name: str) -> WorkerProcess:
+    """Return a worker that has not been used. The caller must close it."""
+    try:
+        worker = _started_early.pop()
+    except IndexError:
+        return WorkerProcess(name)
+    worker.name = name
+    return worker
 
 
 class MessagePipe:

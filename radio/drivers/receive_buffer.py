@@ -140,8 +140,9 @@ class ReceiveBuffer:
             # A radio rounds its rate. Asking again for the exact or the rounded rate changes nothing.
             asked, same_rate = replace(wanted, sample_rate_hz=self._rate_hz), True
             wanted = replace(wanted, sample_rate_hz=self._wanted.sample_rate_hz)
-        if not (same_rate and self._driver.streams_through_retune):
+        if not (same_rate and self._driver.streams_through_retune and quickly == self._driver.hops_quickly):
             self._stop(flush=False)
+        self._driver.hops_quickly = quickly
         # A failure leaves the settings unknown, and then all of them are applied again.
         self._applied = None
         applied = self._driver.tune(asked, before)

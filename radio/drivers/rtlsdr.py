@@ -63,6 +63,8 @@ _QUICK_SETTLE_S = 0.004
 # Short buffers make retuning quick. Together they hold 0.4 s, in case this process is not scheduled.
 _BUFFER_BYTES = 16_384
 _BUFFER_COUNT = 128
+_QUICK_BUFFER_BYTES = 4096
+"""A capture ends only when its last buffer is full. This is the size of rtl_power's read after a retune."""
 # On Windows, librtlsdr sleeps for a tick of 16 ms as it cancels each buffer.
 _CANCEL_DEADLINE_S = 4.0
 # The mode that holds an R82xx's IF amplifier at step 8, 16.3 dB, which is where osmocom's library leaves it.
@@ -334,7 +336,8 @@ class RtlSdrDriver(Driver):
         started_s = perf_counter()
         self._buffers = SimpleQueue()
         self._library.calls.rtlsdr_reset_buffer(self._sdr.dev_p)
-        self._reader = Thread(target=self._stream, args=(self._buffers,), daemon=True)
+        size = _QUICK_BUFFER_BYTES if self.hops_quickly else _BUFFER_BYTES
+        self._reader = Thread(target=self._stream, args=(self._buffers, size), daemon=True)
         self._reader.start()
         return started_s
 
@@ -345,6 +348,9 @@ class RtlSdrDriver(Driver):
             if self._reader and self._reader.is_alive():
                 return b""
             raise DeviceError("was unplugged", CHECK_CABLE) from None
+
+    def interrupt_read(self) -> None:
+        self._buffers.put(b"")
 
     def stop(self, *, flush: bool) -> None:
         until_s = perf_counter() + _CANCEL_DEADLINE_S
@@ -370,9 +376,9 @@ class RtlSdrDriver(Driver):
         if set_if_mode and tuner.name.startswith("R82") and set_if_mode(self._sdr.dev_p, _FIXED_IF_MODE) < 0:
             raise DeviceError("cannot fix its IF gain", CHECK_CABLE)
 
-    def _stream(self, buffers: SimpleQueue[bytes]) -> None:
+    def _stream(self, buffers: SimpleQueue[bytes], buffer_bytes: int) -> None:
         with suppress(OSError):
-            self._sdr.read_bytes_async(lambda data, _: buffers.put(bytes(data)), _BUFFER_BYTES)
+            self._sdr.read_bytes_async(lambda data, _: buffers.put(bytes(data)), buffer_bytes)
 
     def _set_frequency(self, frequency_hz: float) -> None:
         """Tune, with one retry, and raise `TuningError` if the PLL does not lock.

@@ -24,6 +24,8 @@ from wscore.errors import WsradioError
 _MAX_READ_S = 0.5
 _PARENT_CHECK_S = 0.25
 _EXIT_DEADLINE_S = 3.0
+_NO_CALLER = -1
+"""The number of a request whose reply nobody waits for."""
 
 _Request = tuple[int, str, tuple[Any, ...]]
 
@@ -63,6 +65,10 @@ class Worker:
         """Tune. Return the settings that the radio really has, and its filter's width if it reports that."""
         assert self._driver
         return self._buffer.tune(wanted, quickly), self._driver.filter_width_hz
+
+    def begin_tune(self, wanted: Tuning, quickly: bool) -> None:
+        """Answer at once, and then tune. After a failure, the next `tune` tries again and reports it."""
+        self._requests.put((_NO_CALLER, "tune", (wanted, quickly)))
 
     def restart(self) -> float:
         return self._buffer.restart()
@@ -120,6 +126,8 @@ class Worker:
         if self._driver and (request is None or request[1] == "stop_transmitting"):
             self._driver.interrupt_transmission()
         self._requests.put(request)
+        if self._driver:
+            self._driver.interrupt_read()
 
     def close(self) -> None:
         """Stop the transmitter and close the radio. The process ends if that takes too long."""

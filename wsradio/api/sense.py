@@ -16,7 +16,9 @@ from measure.findings import Findings, LevelUnit
 from measure.plans import Channel, ChannelPlan, load_plan
 from measure.rules import Rules, closed_because, load_rules, rules_for
 from measure.sensing.config import SensingConfig
+from measure.sensing.quick import quick_config, tune_to_first_hop
 from radio.capture import Tuning
+from radio.drivers.address import names_hardware
 from radio.interface import Radio
 from radio.recordings.playback import RecordingRadio
 from radio.recordings.raw import NAME_RAW_SAMPLES
@@ -43,7 +45,6 @@ from wsradio.api.sources import (
     is_scan_file,
     open_source,
 )
-from wsradio.monitoring.log import is_log
 
 if TYPE_CHECKING:
     from measure.scans.scan import Scan
@@ -159,6 +160,8 @@ def sense(
             source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz, bias_tee=bias_tee
         ) as radio:
             if loading:
+                if quick:
+                    tune_to_first_hop(radio, request.live_channels, sensing)
                 loading.join()
             result = request.sweep(radio, whole_channels or outputs.need_spectrum, on_progress)
     outputs.append_to_log(result)
@@ -168,7 +171,7 @@ def sense(
 
 def _load_detectors_meanwhile(source: SampleSource) -> Thread | None:
     """Import the detectors in a thread if a real radio is to be opened, while its process starts."""
-    if not (source is None or (isinstance(source, str) and is_live(source) and not source.startswith("sim"))):
+    if not names_hardware(source):
         return None
     # This goes first, so that two threads never import at once.
     import_module("radio.drivers.hardware")
@@ -184,6 +187,7 @@ def _read_scan(
     on_progress: Callable[[float], None] | None,
 ) -> "Scan":
     from measure.scans.formats.reader import read_scan
+    from wsradio.monitoring.log import is_log
 
     if is_log(path):
         fix = f"wsradio report sums it up. To keep a spectrum, use {parameter('export_rtl_power')}."
@@ -223,7 +227,6 @@ class SenseRequest:
         on_progress: Callable[[float], None] | None,
     ) -> SenseResult:
         """Sense with a live radio or a recording. `whole_channels` measures on after TV has been found."""
-        from measure.sensing.quick import quick_config
         from measure.sensing.sweep import sense_radio
 
         info, config = radio.info, self.config

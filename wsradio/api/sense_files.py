@@ -9,7 +9,6 @@ from wscore.files.text import FilePath
 from wsradio.api.checks import check_csv_names, check_outputs
 from wsradio.api.sense_result import SenseResult
 from wsradio.api.sources import input_files
-from wsradio.monitoring.log import append_to_log, check_log
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,8 @@ class SenseOutputs:
         )
         check_csv_names(self.rtl_power, self.workbench, self.log)
         if self.log is not None:
+            from wsradio.monitoring.log import check_log
+
             check_log(self.log)
         return self
 
@@ -51,6 +52,8 @@ class SenseOutputs:
     def append_to_log(self, result: SenseResult) -> None:
         """Add a sweep to the log, if one is wanted."""
         if self.log is not None:
+            from wsradio.monitoring.log import append_to_log
+
             append_to_log(self.log, result.to_record(), result.time, result.source, result.simulated)
 
     def save(self, result: SenseResult) -> None:

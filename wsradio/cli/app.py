@@ -1,6 +1,7 @@
 """The `wsradio` program: its list of commands, and how errors and signals become an exit status."""
 
 import errno
+import gc
 import io
 import os
 import signal
@@ -163,4 +164,9 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Our matrices are small: BLAS threads would only spin, and take cores from the radio's reader.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(run(sys.argv[1:]))
+    # Pydantic would search every installed package for plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    status = run(sys.argv[1:])
+    # Python would otherwise search all the libraries' objects for cycles, several times, as it exits.
+    gc.freeze()
+    sys.exit(status)

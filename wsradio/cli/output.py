@@ -108,12 +108,15 @@ def table(*headers: str) -> Table:
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[float], None]]:
     """Show a progress bar, on a terminal only. Call what it yields with the fraction done, from 0 to 1."""
+    screen = console(stderr=True)
+    if not screen.is_terminal:
+        yield lambda _: None
+        return
+
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
-    screen = console(stderr=True)
-    hidden = not screen.is_terminal
-    with Progress(*columns, console=screen, transient=True, disable=hidden, redirect_stdout=False) as bar:
+    with Progress(*columns, console=screen, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(description), total=None)
         _consoles_with_a_bar.append(screen)
         try:

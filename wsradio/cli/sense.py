@@ -1,5 +1,8 @@
 """`wsradio sense`: its options. `sense_report.py` prints the result."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from time import perf_counter
 from typing import Annotated, Any
@@ -12,7 +15,29 @@ from wsradio.api.config import WatchConfig
 from wsradio.cli import options, output
 
 
+@contextmanager
+def _quick_start(source: str | None) -> Iterator[None]:
+    """Shorten the loading of the libraries, which would take a quarter of a quick sweep's time."""
+    from radio.drivers.address import names_hardware
+    from radio.drivers.process import worker_started_early
+
+    # The garbage collector would search the growing heap again and again, and one sweep needs no collection.
+    gc.disable()
+    try:
+        with worker_started_early() if names_hardware(source) else nullcontext():
+            import numpy as np
+
+            # SciPy reads every attribute of NumPy, and this one would load a tool that wraps Fortran code.
+            vars(np).setdefault("f2py", None)
+            yield
+    finally:
+        # Objects that are frozen are not searched by the collection that is now overdue.
+        gc.freeze()
+        gc.enable()
+
+
 def sense(
+    context: typer.Context,
     source: options.Source = None,
     plan: options.Plan = DEFAULT_PLAN,
     channels: options.Channels = None,
@@ -61,6 +86,9 @@ def sense(
 
     Example: wsradio sense sim --plot spectrum.png
     """  # noqa: E501
+    if quick and not watch:
+        context.with_resource(_quick_start(source))
+
     from wscore.arguments import refuse_given
     from wscore.errors import RadioError
     from wscore.files.tables import TableOptions
