@@ -59,7 +59,8 @@ def spectra():
 def detectors():
     """Each 50 ms is a hop of its own, from the bytes to the verdict.
 
-    The ratio to one FFT of the same samples changes less with the machine's speed than the time does.
+    The ratio to one FFT of the same samples changes less with the machine's speed than the time does. The
+    sweep is charged for every thread, and the FFT only for its own, so any thread left spinning shows.
     """
     print("All detectors at 2.4 MS/s, 50 ms a hop")
     for name, channel_of in (("6 MHz channels", us), ("8 MHz channels", eu)):
@@ -67,15 +68,15 @@ def detectors():
         centres_hz = [channel.low_hz + 0.75e6 + 1.5e6 * (n % 4) for n, channel in enumerate(channels)]
         captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
         radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
-
-        def sweep(radio=radio, channels=channels):
+        times_s = []
+        for _ in range(20):
+            start_s = time.process_time()
             sense(radio, channels)
-
-        def transforms(captures=captures):
+            sweep_s, start_s = time.process_time() - start_s, time.thread_time()
             for _, samples in captures:
                 fft.fft(samples)
-
-        took_s, fft_s = best_cpu_s(sweep, transforms, repeats=20) / len(captures)
+            times_s.append((sweep_s, time.thread_time() - start_s))
+        took_s, fft_s = np.min(times_s, axis=0) / len(captures)
         print(
             f"  {name}: {1e3 * took_s:.1f} ms a hop, {0.05 / took_s:.1f} times real time, "
             f"{took_s / fft_s:.1f} times scipy's FFT of the hop ({1e3 * fft_s:.2f} ms)"

@@ -241,7 +241,8 @@ class HopAccumulator:
         )
 
     def _map(self, job: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-        return self._helpers.map(job, items) if self._shared else map(job, items)
+        # On one thread the jobs run first, so that what follows finds its own arrays still in the cache.
+        return self._helpers.map(job, items) if self._shared else iter([job(item) for item in items])
 
     def _pilot_zone(self, segment: ChannelSegment) -> slice | None:
         """Return the segment's bins in which an ATSC pilot may lie, if there are any."""
@@ -270,9 +271,8 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
     detector takes only its dome.
     """
     spectrum, axis = raw.periodogram, raw.periodogram.axis
-    gains = learned.gains(axis.size) if learned else None
-    if gains is not None:
-        spectrum = replace(spectrum, density=spectrum.density / gains)
+    if learned:
+        spectrum = replace(spectrum, density=learned.flatten(spectrum.density))
     if learned or raw.cells is None or raw.cells.sigma_db > MAX_FIT_SIGMA_DB:
         slope = sloping_passband(tilt_db(coarse_spectrum(axis, spectrum.density).levels_db))
         remaining = replace(learned, gains_db=slope.gains_db) if learned else slope
@@ -300,12 +300,9 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
         passband_is_learned=learned is not None,
         passband_hz=(axis.centre_hz - reach_hz, axis.centre_hz + reach_hz),
         background=background,
-        narrowband=[_with_burst_and_sidebands(raw, spectrum, gains, each) for each in detections],
+        narrowband=[_with_burst_and_sidebands(raw, spectrum, each) for each in detections],
         energy=energy,
-        tv={
-            each: _tv_detections(raw, each, spectrum, background, gains, detections)
-            for each in raw.hop.segments
-        },
+        tv={each: _tv_detections(raw, each, spectrum, background, detections) for each in raw.hop.segments},
         microphone_snrs=microphone_snrs(spectrum, remaining, p_fa_per_hz, farthest_hz - MICROPHONE_HZ),
     )
 
@@ -321,7 +318,7 @@ def easy_signal_cn0s_hz(channel: FrequencySpan, dwell_s: float, p_fa: float) -> 
 
 
 def _with_burst_and_sidebands(
-    raw: HopSpectrum, spectrum: Periodogram, gains: Floats | None, detection: NarrowbandDetection
+    raw: HopSpectrum, spectrum: Periodogram, detection: NarrowbandDetection
 ) -> NarrowbandDetection:
     """Add to a detection its burst power, and whether it has the sidebands of a picture carrier."""
     axis, hz = spectrum.axis, detection.frequency_hz
@@ -333,7 +330,7 @@ def _with_burst_and_sidebands(
     )
     return replace(
         detection,
-        burst_power=power if gains is None else power / float(gains[index]),
+        burst_power=power * float(spectrum.density[index] / raw.periodogram.density[index]),
         has_line_rate_sidebands=may_be_picture and has_line_rate_sidebands(spectrum, detection, raw.p_fa),
     )
 
@@ -343,7 +340,6 @@ def _tv_detections(
     segment: ChannelSegment,
     spectrum: Periodogram,
     background: Floats,
-    gains: Floats | None,
     detections: list[NarrowbandDetection],
 ) -> TvDetections:
     """Search a segment for an ATSC pilot, and add its other features and the stray lines around it."""
@@ -351,9 +347,8 @@ def _tv_detections(
     axis, p_fa = spectrum.axis, raw.p_fa * _PILOT_SHARE
     if segment in raw.pilot_zones:
         zone, halfway = raw.pilot_zones[segment]
-        pilots = find_pilots(
-            spectrum, background, zone, halfway if gains is None else halfway / gains[zone], p_fa
-        )
+        correction = spectrum.density[zone] / raw.periodogram.density[zone]
+        pilots = find_pilots(spectrum, background, zone, halfway * correction, p_fa)
         cn0_hz = atsc_cn0_hz(spectrum, zone, p_fa)
     if not (detections or pilots or (ofdm and detect_ofdm([ofdm]))):
         # Weak lines only serve to judge something that was found.

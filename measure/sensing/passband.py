@@ -103,6 +103,11 @@ class Passband:
         offsets = (np.arange(size // step + 1) + 0.5) * (step / size) - 0.5
         return np.exp(np.interp(offsets, _OFFSETS, self.gains_db / _DB_PER_NEPER)).repeat(step)[:size]
 
+    def flatten(self, density: Floats) -> Floats:
+        """Return a PSD divided by the gains."""
+        gains = self.gains(len(density))
+        return np.divide(density, gains, out=gains)
+
 
 @dataclass(frozen=True, eq=False)
 class CellLevels:

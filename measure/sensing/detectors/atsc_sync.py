@@ -94,11 +94,10 @@ def _plan(first: int, stop: int, start: int, frame_s: float, clock_error: float)
     drifts = coarse[:, None] + _FINE_DRIFTS * 2 * reach / len(coarse)
     scaled = (own / math.sqrt(own @ own * blocks)).astype(np.float32)
     weights = phasor(np.outer(np.rint(places) - places, times)) * scaled[:, None]
+    # The coarse offsets overlap by half, so that all the lines of a comb lie within one of them.
+    offsets = np.arange(0, math.ceil(spacing), blocks // 2)
     return SyncSearch(
-        # The coarse offsets overlap by half, so that all the lines of a comb lie within one of them.
-        starts=start
-        + np.rint(places).astype(np.intp)[:, None]
-        + np.arange(0, math.ceil(spacing), blocks // 2),
+        starts=start + np.add.outer(np.rint(places).astype(np.intp), offsets),
         blocks=blocks,
         to_blocks=weights[:, :, None] * phasor(times[:, None] * np.arange(blocks, dtype=np.float64)),
         delays=delays,
@@ -126,9 +125,8 @@ class AtscSyncDetector:
         by_time = np.maximum(np.einsum("bdo->bd", powers) / powers.shape[2], 1)
         powers /= by_time[:, :, None]
         by_offset = np.maximum(np.einsum("bdo->o", powers) / by_time.size, 1)
-        peak = _coherent_peak(
-            outputs, _drift_sums(powers, self._search) / by_offset, by_time, by_offset, self._search
-        )
+        sums = _drift_sums(powers, self._search) / by_offset
+        peak = _coherent_peak(outputs, sums, by_time, by_offset, self._search)
         # On noise, a peak minus the log of its number of trials is bounded by a unit exponential.
         self._score += max(peak - self._search.log_trials, 0.0)
         self._peaks += peak
@@ -148,6 +146,7 @@ def _block_outputs(white: Samples, search: SyncSearch) -> Samples:
     count, offsets = search.starts.shape
     groups = sliding_window_view(white, search.blocks)[search.starts]
     lines = np.zeros((search.blocks, search.delays, offsets), np.complex64)
+    # Each line's product is too small for OpenBLAS to start its threads, which then spin for a long time.
     np.matmul(search.to_blocks, groups.swapaxes(1, 2), out=lines[:, :count].swapaxes(0, 1))
     return np.asarray(fft.fft(lines, axis=1, overwrite_x=True), np.complex64)
 

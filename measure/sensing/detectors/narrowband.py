@@ -115,8 +115,7 @@ def find_narrowband(
     Noise alone gives at most `p_fa_per_hz` detections in each hertz, on average.
     """
     windows, size = _windows(spectrum, passband, p_fa_per_hz), spectrum.axis.size
-    gains = passband.gains(size)
-    level = spectrum.density / gains
+    level = passband.flatten(spectrum.density)
     padding = min(max(window.guard + 2 * window.references[0] for window in windows), size)
     sums = np.empty(size + 1 + 2 * padding)
     detections: list[NarrowbandDetection] = []
@@ -124,12 +123,12 @@ def find_narrowband(
     for window in windows:
         if level_changed:
             _accumulate(level, padding, sums)
-        crossings = _crossings(sums, padding, window, _edge_ratio(passband, window.bins / size))
+        crossings = _crossings(level, sums, padding, window, _edge_ratio(passband, window.bins / size))
         if level_changed := bool(len(crossings.starts)):
             if window.bins == 1:
                 crossings = _noise_beyond_leakage(sums, padding, crossings, window.references[0])
-            detections += _extract(spectrum.axis, gains, level, window, crossings)
-    return detections, level * gains if detections else spectrum.density
+            detections += _extract(spectrum.axis, passband.gains(size), level, window, crossings)
+    return detections, level * passband.gains(size) if detections else spectrum.density
 
 
 def microphone_snrs(
@@ -251,12 +250,14 @@ def _accumulate(level: Floats, padding: int, sums: Floats) -> None:
     np.subtract(2 * inner[-1], inner[-padding - 1 : -1][::-1], out=sums[len(sums) - padding :])
 
 
-def _crossings(sums: Floats, padding: int, window: _CfarWindow, edge_ratio: float) -> _Crossings:
-    """Slide one window along the running sums, and return where it exceeds both of its sides.
+def _crossings(
+    level: Floats, sums: Floats, padding: int, window: _CfarWindow, edge_ratio: float
+) -> _Crossings:
+    """Slide one window along `level` by its running sums, and return where it exceeds both of its sides.
 
     Where the filter begins to roll off, the thresholds are `edge_ratio` times as high.
     """
-    size, bins, guard = len(sums) - 1 - 2 * padding, window.bins, window.guard
+    size, bins, guard = len(level), window.bins, window.guard
 
     def along(offset: int) -> Floats:
         return sums[padding + offset : padding + offset + size - bins + 1 : window.step]
@@ -264,7 +265,7 @@ def _crossings(sums: Floats, padding: int, window: _CfarWindow, edge_ratio: floa
     def mean(offset: int, length: int) -> Floats:
         return (sums[padding + starts + offset + length] - sums[padding + starts + offset]) / length
 
-    totals, long = along(bins) - along(0), window.references[0]
+    totals, long = level if bins == 1 else along(bins) - along(0), window.references[0]
     # Nearly all fail on the first side, and only the rest are worth indexing.
     limits = []
     for length, threshold in zip(window.references, window.thresholds, strict=True):

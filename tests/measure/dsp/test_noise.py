@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from measure.dsp.noise import block_means, noise_density, quantile, running_median
+from measure.dsp.noise import block_means, noise_density, quantile, row_medians, running_median, running_sums
 from measure.dsp.psd import hann, welch
 
 SIZE = 1 << 15
@@ -36,3 +36,17 @@ def test_running_median_equals_scipy():
 
 def test_block_means_leave_out_an_incomplete_block():
     assert block_means(np.arange(7.0), 3).tolist() == [1, 4]
+
+
+@pytest.mark.parametrize("count", [3, 12])
+def test_row_medians_are_numpys(count):
+    rows = np.random.default_rng(0).standard_normal((4, 2, count))
+    assert row_medians(rows) == pytest.approx(np.median(rows, axis=-1))
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1.0, 1e20])
+def test_running_sums_keep_the_noise_that_follows_a_carrier_130_db_over_it(scale):
+    powers, sums = np.random.default_rng(0).exponential(scale, 1001), np.empty(1001)
+    powers[10] = 1e13 * scale
+    running_sums(powers, sums)
+    assert np.diff(sums, prepend=0) / scale == pytest.approx(powers / scale, rel=1e-9, abs=0.01)
