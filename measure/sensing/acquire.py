@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -86,20 +87,26 @@ class HopAcquirer:
                 hop, stream.first, len(frame), self._p_fa, self._helpers
             )
             # One frame waits while another is worked on. More would only fill the memory.
-            if len(backlog) > 1:
-                waiting_s = perf_counter()
-                backlog.pop(0).result()
-                self._timing += SweepTiming(computing_s=perf_counter() - waiting_s)
-            backlog.append(self._worker.submit(accumulator.add, frame, follows_last))
+            with self._computing():
+                if len(backlog) > 1:
+                    backlog.pop(0).result()
+                backlog.append(self._worker.submit(accumulator.add, frame, follows_last))
         if stream.gain_was_lowered:
             return None
         if accumulator is None:
             return Acquisition(None, "too few samples in one piece", stream.gaps, self._timing)
         passband = self._passbands.passband(self._radio.tuning)
-        analysis = self._worker.submit(
-            _finish, accumulator, backlog, stream.clipped / stream.samples, passband
-        )
+        clipped_fraction = stream.clipped / stream.samples
+        with self._computing():
+            analysis = self._worker.submit(_finish, accumulator, backlog, clipped_fraction, passband)
         return Acquisition(analysis, "the samples never change", stream.gaps, self._timing)
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        """Count the block's time as waiting for the detectors. The worker may run its jobs on this thread."""
+        started_s = perf_counter()
+        yield
+        self._timing += SweepTiming(computing_s=perf_counter() - started_s)
 
     def _blocks(self, dwell_s: float, stream: "_StreamStatistics") -> Iterator[Capture]:
         """Yield the dwell's blocks. If too many samples clip, lower the gain and end early."""

@@ -179,4 +179,4 @@ def _coherent_peak(
     along = outputs.take(tracks * offsets + offset[:, None, None])
     along *= (search.centring / np.sqrt(by_time)).take(tracks)
     peaks = np.abs(fft.fft(along, 3 * blocks)).max(axis=(1, 2))
-    return float((peaks**2 / by_offset[offset]).max(initial=0.0)) / blocks
+    return float((peaks**2 / by_offset[offset]).max(initial=0.0)) / search.blocks
