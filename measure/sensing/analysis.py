@@ -273,8 +273,9 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
     spectrum, axis = raw.periodogram, raw.periodogram.axis
     if learned:
         spectrum = replace(spectrum, density=learned.flatten(spectrum.density))
+    coarse = coarse_spectrum(axis, spectrum.density)
     if learned or raw.cells is None or raw.cells.sigma_db > MAX_FIT_SIGMA_DB:
-        slope = sloping_passband(tilt_db(coarse_spectrum(axis, spectrum.density).levels_db))
+        slope = sloping_passband(tilt_db(coarse.levels_db))
         remaining = replace(learned, gains_db=slope.gains_db) if learned else slope
     else:
         remaining = fit_passband(raw.cells, axis.rate_hz, raw.p_fa * _PASSBAND_FIT_SHARE)
@@ -286,7 +287,7 @@ def analyse_hop(raw: HopSpectrum, learned: Passband | None) -> HopAnalysis:
         detections = [
             d for d in detections if abs(d.frequency_hz - axis.centre_hz) < usable * axis.rate_hz / 2
         ]
-    energy = find_energy(spectrum, background, remaining.dome_db, channels, raw.p_fa * _ENERGY_SHARE)
+    energy = find_energy(spectrum, coarse, background, remaining.dome_db, channels, raw.p_fa * _ENERGY_SHARE)
 
     levels_db = energy.cells.levels_db
     if learned:

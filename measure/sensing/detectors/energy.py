@@ -77,6 +77,7 @@ def tilt_db(levels_db: Floats) -> float:
 
 def find_energy(
     spectrum: Periodogram,
+    total: CoarseSpectrum,
     background: Floats,
     dome_db: float,
     channels: Sequence[FrequencySpan],
@@ -84,12 +85,13 @@ def find_energy(
 ) -> EnergyDetection:
     """Find the cells of wide signals in `background`, which is the density without the narrow ones.
 
+    `total` is the `coarse_spectrum` of the density with them.
     The passband is taken to fall by `dome_db`, as a parabola, from its centre to its edges.
     A step counts if it exceeds the slope allowed by 1 dB plus the cell-averaging CFAR threshold for comparing
     two cells at `p_fa` / (number of cells)².
     """
     axis = spectrum.axis
-    cells = coarse = coarse_spectrum(axis, background)
+    cells = total if background is spectrum.density else coarse_spectrum(axis, background)
     count = len(cells.levels_db)
     samples = spectrum.samples(axis.size // count)
     span = min(math.ceil(_SAMPLES_PER_LEVEL / samples), count // 8, 9) | 1
@@ -108,7 +110,6 @@ def find_energy(
     for channel in channels:
         raised |= _fills_channel(channel, cells, level, margin_db)
     # Where a strong narrow signal was taken out, the level is that of its sides, and one may be rolled off.
-    total = coarse if background is spectrum.density else coarse_spectrum(axis, spectrum.density)
     is_measured = total.levels_db < cells.levels_db + margin_db + _TAKEN_OUT_DB
     quiet = cells.levels_db[in_passband & ~raised & is_measured]
     floor_db = quantile(quiet, 0.5) if len(quiet) else float(cells.levels_db.min())

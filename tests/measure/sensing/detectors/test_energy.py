@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from measure.sensing.detectors.energy import find_energy
+from measure.sensing.detectors.energy import coarse_spectrum, find_energy
 from tests.measure.sensing.detectors.theory import agrees, from_db, periodogram
 
 SIZE, RATE_HZ = 80_000, 8e6
@@ -12,7 +12,9 @@ OFFSETS = np.linspace(-0.5, 0.5, SIZE)
 
 def detect(random, gains_db, p_fa=0.01, dome_db=0.0):
     spectrum = periodogram(random, SIZE, gains=from_db(gains_db), rate_hz=RATE_HZ)
-    return find_energy(spectrum, spectrum.density, dome_db, [], p_fa)
+    return find_energy(
+        spectrum, coarse_spectrum(spectrum.axis, spectrum.density), spectrum.density, dome_db, [], p_fa
+    )
 
 
 @pytest.mark.parametrize(
