@@ -50,6 +50,8 @@ _PILOT_GRID_P_FA = 1e-4
 
 _CARRIER_WIDTH_HZ = 500.0
 """A carrier that drifts, or that a gap has cut short, is a little wider than one bin."""
+_CARRIER_BINS = 6.5
+"""A weak carrier between two bins may pass only the test of four bins, in two windows that overlap."""
 _DATA_ABOVE_PILOT_HZ = (200e3, 1100e3)
 """Where ATSC's data are flat, and still in the same hop of a dongle as the pilot."""
 _FLAT_RATIO = 1.3
@@ -190,7 +192,8 @@ def _beside_television(spectrum: ChannelSpectrum, station: ClassifiedSignal) -> 
 def _tv_carrier(spectrum: ChannelSpectrum, nominal_hz: float) -> NarrowbandDetection | None:
     """Return the strongest line where a station's carrier belongs, unless it is likely to be a stray one."""
     near = within(spectrum.narrowband, nominal_hz, spectrum.tolerance_hz)
-    lines = [each for each in near if each.is_line or each.width_hz < _CARRIER_WIDTH_HZ]
+    widest_hz = max(_CARRIER_WIDTH_HZ, _CARRIER_BINS * spectrum.bin_hz)
+    lines = [each for each in near if each.is_line or each.width_hz < widest_hz]
     if spectrum.frequency_error is not None:
         # Other stations have shown the clock's error, so a weak line must lie within a station's own offset.
         expected_hz = nominal_hz * (1 + spectrum.frequency_error)

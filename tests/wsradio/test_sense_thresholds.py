@@ -62,6 +62,12 @@ def test_a_quick_sweep_finds_the_easy_signals_at_the_thresholds(calibrated, nois
     assert not dongle.settles_quickly
 
 
+def test_a_quick_sweep_does_not_take_a_pilot_between_two_bins_for_a_faint_microphone():
+    stations = [{"frequency_mhz": 473 + 6 * step, "level_dbm": -114} for step in range(10)]
+    result = wsradio.sense(radio("dongle", False, 10, stations=stations), channels="14-23", quick=True)
+    assert [c.channel for c in result.channels if c.usable] == []
+
+
 def test_a_quick_sweep_takes_no_dwell(cli):
     refused = cli("sense", "sim", "--quick", "--dwell", "1s")
     assert (refused.status, "Leave out --dwell" in refused.err) == (2, True)
