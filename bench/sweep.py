@@ -48,10 +48,10 @@ def ours(radio, dwell_s):
         radio.tune(tuning.frequency_hz, tuning.sample_rate_hz, tuning.gain_db)
         radio.capture(duration_s)
     bare_s = time.monotonic() - start_s
-    occupied = [finding.channel.number for finding in found.channels if finding.state == "occupied"]
+    closed = [each.channel.number for each in found.channels if each.state_for_rules(False) == "occupied"]
     print(
         f"  wsradio, {dwell_s * 1e3:2.0f} ms dwell: {sweep_s:5.2f} s for {len(steps)} tunings, "
-        f"{sweep_s / bare_s:.3f} times the radio's own {bare_s:.2f} s\n    occupied: {occupied}"
+        f"{sweep_s / bare_s:.3f} times the radio's own {bare_s:.2f} s\n    closed by a signal: {closed}"
     )
 
 

@@ -207,7 +207,8 @@ def _tv_carrier(spectrum: ChannelSpectrum, nominal_hz: float) -> NarrowbandDetec
 def _is_unmodulated(spectrum: ChannelSpectrum, carrier: NarrowbandDetection) -> bool:
     """Return whether a line is neither the carrier of a microphone nor one of its sidebands."""
     hz = carrier.frequency_hz
-    near = within(spectrum.narrowband, hz, MICROPHONE_HZ / 2)
+    # In a short dwell the carrier itself may be so wide that it would pass for its own sidebands.
+    near = [each for each in within(spectrum.narrowband, hz, MICROPHONE_HZ / 2) if each != carrier]
     others = [each for each in near if abs(each.frequency_hz - hz) > NEAREST_SIDEBAND_HZ]
     # One other line may be a stray carrier, which must not hide a station.
     is_sideband = sum(each.power for each in others) > carrier.power and (

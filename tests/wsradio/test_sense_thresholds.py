@@ -62,9 +62,11 @@ def test_a_quick_sweep_finds_the_easy_signals_at_the_thresholds(calibrated, nois
     assert not dongle.settles_quickly
 
 
-def test_a_quick_sweep_does_not_take_a_pilot_between_two_bins_for_a_faint_microphone():
-    stations = [{"frequency_mhz": 473 + 6 * step, "level_dbm": -114} for step in range(10)]
-    result = wsradio.sense(radio("dongle", False, 10, stations=stations), channels="14-23", quick=True)
+@pytest.mark.parametrize(("calibrated", "noise_figure_db"), [(False, 10), (True, 3)])
+def test_a_quick_sweep_does_not_take_a_pilot_between_two_bins_for_a_microphone(calibrated, noise_figure_db):
+    stations = [{"frequency_mhz": 545 + 6 * step, "level_dbm": -114} for step in range(10)]
+    dongle = radio("dongle", calibrated, noise_figure_db, stations=stations)
+    result = wsradio.sense(dongle, channels="26-35", quick=True)
     assert [c.channel for c in result.channels if c.usable] == []
 
 
