@@ -115,7 +115,10 @@ class SweepTiming:
     capturing_s: float = 0.0
     """Receiving the samples, or reading them from a file."""
     computing_s: float = 0.0
-    """Waiting for the detectors. Most of their work overlaps the next capture, and is not counted."""
+    """Waiting for the detectors. Most of their work overlaps the next capture, and is not counted.
+
+    In a quick sweep all of it is counted, and the part of a retune that passes meanwhile is not.
+    """
 
     def __add__(self, other: "SweepTiming") -> "SweepTiming":
         return SweepTiming(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
