@@ -17,6 +17,7 @@ from scipy import fft, signal
 
 from bench.memory import peak_mb
 from measure.dsp.psd import hann, welch
+from measure.plans import load_plan
 from radio.recordings.datatypes import DATATYPES
 from tests.measure.sensing.synthetic import Band, eu, recording, sense, us
 
@@ -63,22 +64,22 @@ def detectors():
     sweep is charged for every thread, and the FFT only for its own, so any thread left spinning shows.
     """
     print("All detectors at 2.4 MS/s, 50 ms a hop")
-    for name, channel_of in (("6 MHz channels", us), ("8 MHz channels", eu)):
-        channels = [channel_of(21 + 2 * number) for number in range(20)]
+    for name, channel_of in (("us", us), ("eu", eu), ("br", us)):
+        channels, systems = [channel_of(21 + 2 * number) for number in range(20)], load_plan(name).systems
         centres_hz = [channel.low_hz + 0.75e6 + 1.5e6 * (n % 4) for n, channel in enumerate(channels)]
         captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
         radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
         times_s = []
         for _ in range(20):
             start_s = time.process_time()
-            sense(radio, channels)
+            sense(radio, channels, systems=systems)
             sweep_s, start_s = time.process_time() - start_s, time.thread_time()
             for _, samples in captures:
                 fft.fft(samples)
             times_s.append((sweep_s, time.thread_time() - start_s))
         took_s, fft_s = np.min(times_s, axis=0) / len(captures)
         print(
-            f"  {name}: {1e3 * took_s:.1f} ms a hop, {0.05 / took_s:.1f} times real time, "
+            f"  plan {name}: {1e3 * took_s:.1f} ms a hop, {0.05 / took_s:.1f} times real time, "
             f"{took_s / fft_s:.1f} times scipy's FFT of the hop ({1e3 * fft_s:.2f} ms)"
         )
 

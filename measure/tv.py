@@ -102,6 +102,11 @@ def atsc_pilot_hz(channel: FrequencySpan) -> float | None:
     return channel.low_hz + ATSC_PILOT_OFFSET_HZ if _is_6_mhz(channel.width_hz) else None
 
 
+def ofdm_offset_hz(width_hz: float) -> float:
+    """Return the most that OFDM television is moved from a channel's centre. In Europe that is 1/6 MHz."""
+    return STATION_OFFSET_HZ if _is_6_mhz(width_hz) else 1e6 / 6
+
+
 def dvb_sample_rate_hz(width_hz: float) -> float:
     """Return the rate at which DVB-T and DVB-T2 count their FFT sizes, in a channel of this width."""
     return 131e6 / 71 if 1.69e6 < width_hz < 1.76e6 else width_hz * 8 / 7
@@ -112,7 +117,8 @@ def ofdm_modes(width_hz: float) -> tuple[OfdmMode, ...]:
     """List the modes of DVB-T, DVB-T2 (1K to 32K), ISDB-T and, in 6, 7 or 8 MHz, ATSC 3.0.
 
     They are those of ETSI EN 300 744 and EN 302 755, ARIB STD-B31 and ATSC A/322. A mode is given every
-    pilot spacing of its system that can follow an echo as long as its guard: Dx ≤ Tu / Tg.
+    pilot spacing of its system that can follow an echo as long as its guard: Dx ≤ Tu / Tg. DVB-T2
+    also allows PP8 with every guard.
     """
 
     def spacings(choices: tuple[int, ...], size: int, guard: int) -> tuple[int, ...]:
@@ -126,7 +132,7 @@ def ofdm_modes(width_hz: float) -> tuple[OfdmMode, ...]:
     for size in (1024, 2048, 4096, 8192, 16384, 32768):
         shares = _COMMON_GUARDS[size == 1024 :] + _T2_GUARDS * (size >= 8192)
         for guard in (round(size * share) for share in shares):
-            allowed = spacings(_T2_PILOT_SPACINGS, size, guard)
+            allowed = spacings(_T2_PILOT_SPACINGS, size, min(guard, size // 6) if size >= 8192 else guard)
             modes.append(OfdmMode("DVB-T2", dvb_hz, size, guard, allowed, (), _T2_P1_SAMPLES / dvb_hz))
     if round(width_hz, -3) in (6e6, 7e6, 8e6):
         atsc_hz = _ATSC3_RATE_PER_WIDTH * round(width_hz, -3)

@@ -15,6 +15,7 @@ from measure.sensing.analysis import HopAccumulator, HopAnalysis, analyse_hop
 from measure.sensing.config import SHORTEST_DWELL_S
 from measure.sensing.hops import Hop
 from measure.sensing.passband import Passband, PassbandLearner
+from measure.tv import TvSystem
 from radio.capture import OVERLOAD_FRACTION, Capture
 from radio.drivers.faults import TuningError
 from radio.interface import GAIN_BACKOFF_DB, Radio
@@ -45,10 +46,16 @@ class HopAcquirer:
     """Tunes a radio and captures hops. `worker` analyses each while the caller goes on to the next."""
 
     def __init__(
-        self, radio: Radio, p_fa: float, passbands: PassbandLearner, worker: Executor, helpers: Executor
+        self,
+        radio: Radio,
+        p_fa: float,
+        systems: tuple[TvSystem, ...],
+        passbands: PassbandLearner,
+        worker: Executor,
+        helpers: Executor,
     ) -> None:
         self._radio, self._p_fa, self._passbands, self._worker = radio, p_fa, passbands, worker
-        self._helpers = helpers
+        self._systems, self._helpers = systems, helpers
         # A recording's clock gives the time that was played, and not the time that reading it took.
         self._now_s: Callable[[], float] = radio.clock.now_s if radio.info.live else perf_counter
         self._timing = SweepTiming()
@@ -84,7 +91,7 @@ class HopAcquirer:
             if stream.first is None or stream.gain_was_lowered:
                 break
             accumulator = accumulator or HopAccumulator(
-                hop, stream.first, len(frame), self._p_fa, self._helpers
+                hop, stream.first, len(frame), self._p_fa, self._systems, self._helpers
             )
             # One frame waits while another is worked on. More would only fill the memory.
             with self._computing():

@@ -42,7 +42,7 @@ from measure.sensing.passband import (
     fit_passband,
     sloping_passband,
 )
-from measure.tv import MICROPHONE_HZ, PICTURE_OFFSET_HZ, STATION_OFFSET_HZ, atsc_pilot_hz
+from measure.tv import MICROPHONE_HZ, PICTURE_OFFSET_HZ, STATION_OFFSET_HZ, TvSystem, atsc_pilot_hz
 from radio.capture import Capture, Tuning
 from wscore.arrays import Floats, Samples
 from wscore.units import FrequencySpan, to_db
@@ -154,10 +154,18 @@ class HopAnalysis:
 class HopAccumulator:
     """Adds up a hop's frames, all of one length. It does not use the radio, so any thread may run it.
 
-    Long frames are shared with the threads of `helpers`.
+    `systems` are those of the plan. Long frames are shared with the threads of `helpers`.
     """
 
-    def __init__(self, hop: Hop, first: Capture, size: int, p_fa: float, helpers: Executor) -> None:
+    def __init__(
+        self,
+        hop: Hop,
+        first: Capture,
+        size: int,
+        p_fa: float,
+        systems: tuple[TvSystem, ...],
+        helpers: Executor,
+    ) -> None:
         self._shared, self._helpers = size >= _MIN_SHARED_SAMPLES, helpers
         self._hop, self._capture = hop, replace(first, samples=np.empty(0, np.complex64))
         self._p_fa = p_fa / hop.overlap
@@ -169,7 +177,7 @@ class HopAccumulator:
         self._tolerance_hz = error_hz + STATION_OFFSET_HZ
         reach_hz = first.usable_fraction * axis.rate_hz / 2
         self._features = {
-            each: TvFeatureDetector(axis, each.channel, reach_hz, error) for each in hop.segments
+            each: TvFeatureDetector(axis, each.channel, reach_hz, error, systems) for each in hop.segments
         }
         self._zones = {each: zone for each in hop.segments if (zone := self._pilot_zone(each))}
         self._halfway = {each: np.zeros(zone.stop - zone.start) for each, zone in self._zones.items()}

@@ -135,7 +135,9 @@ class SweepScheduler:
         self._whole_channels, self._confirm_at_once = whole_channels, confirm_at_once
         self._passbands = PassbandLearner(radio.receiver.usable_fraction)
         self._spurs = SpurCheck(radio)
-        self._acquirer = HopAcquirer(radio, config.false_alarm, self._passbands, worker, helpers)
+        self._acquirer = HopAcquirer(
+            radio, config.false_alarm, state.criteria.systems, self._passbands, worker, helpers
+        )
         self._queue: list[_QueuedHop] = []
         self._in_worker: tuple[_QueuedHop, Acquisition] | None = None
         """The hop that has been captured, and is now being analysed."""

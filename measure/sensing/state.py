@@ -51,7 +51,7 @@ class SweepState:
     ) -> None:
         self.segments: dict[Channel, list[SegmentMeasurement]] = defaultdict(list)
         self.floors: list[HopNoiseFloor] = []
-        self._gain_db, self._criteria = gain_db, criteria
+        self._gain_db, self.criteria = gain_db, criteria
         self._calibrated: set[bool] = set()
         self._pilot_errors: dict[Channel, float] = {}
         self._recalled_floors = 0
@@ -104,7 +104,7 @@ class SweepState:
     def finding(self, channel: Channel, unmeasured_reason: str) -> ChannelFinding:
         """Judge a channel on what has been measured so far."""
         segments = [self._referred(each) for each in self.segments[channel]]
-        return judge_channel(channel, segments, self.unit, self._criteria, unmeasured_reason)
+        return judge_channel(channel, segments, self.unit, self.criteria, unmeasured_reason)
 
     def gain_loss_db(self, own: HopNoiseFloor) -> float:
         """Return the sensitivity that a hop's gain cost: how far its floor failed to fall with the gain."""

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from measure.dsp.cfar import known_noise_threshold
-from measure.sensing.detectors.prefix_search import error_grid
+from measure.sensing.detectors.mode_scores import error_grid
 from measure.sensing.detectors.whitening import ChannelBand, WhiteFrame
 from measure.tv import ATSC_BANDWIDTH_HZ, ATSC_SEGMENT_RATE_HZ, ATSC_SYMBOL_RATE_HZ, ATSC_SYNC_SHARE
 from wscore.arrays import Samples, phasor

@@ -13,15 +13,15 @@ so one product serves every error, which is tried as a slope of phase across the
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from measure.dsp.noise import block_powers
-from measure.sensing.detectors.prefix_search import GROUP_FRAMES, PHASES, LagBank, PrefixSearch, timing_paths
-from measure.sensing.detectors.whitening import WhiteFrame
+from measure.sensing.detectors.mode_scores import ModeScores
+from measure.sensing.detectors.prefix_search import PHASES, LagBank, PrefixSearch, timing_paths
 from wscore.arrays import Floats, Samples
 
 _CLIP_AMPLITUDE = 2.5
@@ -31,76 +31,48 @@ _TIMING_LOSS = 0.88
 """The typical share of a correlation that is left when lag and timing lie between those tried."""
 
 
-class ModeScores(NamedTuple):
-    """What one test shows for each of `ofdm_modes`."""
-
-    scores: Floats
-    """On noise, each is no greater than a sum of `counts` unit exponentials."""
-    counts: Floats
-    """Zero where the test could not be made."""
-    correlations: Floats
-    """The estimates of ρ = S / (S + N)."""
-
-
-class CyclicPrefixDetector:
-    """Tests one band, frame by frame, in constant memory."""
-
-    def __init__(self, search: PrefixSearch) -> None:
-        self._search = search
-        self._group: list[Samples] = []
-        """The matched filters' outputs for each frame of the present group. Noise has unit power in them."""
-        self._unit_correlations = np.zeros(len(search.bank_rows))
-        """For each filter: the mean that a correlation of 1 would give the group's sum, over √gain."""
-        self._scores, self._correlations = np.zeros((2, len(search.filters)))
-        self._groups, self._frames = 0, 0
-
-    def add(self, white: WhiteFrame, follows_last: bool) -> None:
-        """Add one frame. `follows_last` says that no samples were lost since the one before."""
-        if len(self._group) == GROUP_FRAMES or not follows_last:
-            self._score_group()
-        search = self._search
-        signal = _subband_signals(white.bins, search)
-        conjugate = signal.conj()
-        spectra = np.zeros(sum(bank.rows * bank.padded for bank in search.banks), np.complex64)
-        powers, start = [], 0
-        for bank in search.banks:
-            rows = spectra[start : start + bank.rows * bank.padded].reshape(-1, bank.padded)
-            powers.append(_lag_spectra(conjugate, signal, bank, rows))
-            start += rows.size
-        variances = np.maximum(np.concatenate(powers) / search.counts, 1e-20)
-        scales = (variances**-0.5).astype(np.float32)[search.bank_rows]
-        series = spectra.take(search.harmonics)
-        series *= search.weights
-        series *= scales[:, None]
-        self._group.append(fft.ifft(series, norm="forward", overwrite_x=True))
-        products = search.strides[search.bank_rows] * white.kept / search.size
-        self._unit_correlations += scales * np.sqrt(products * white.kept / len(white.bins))
-
-    def finish(self) -> ModeScores:
-        """Return the scores of all the frames."""
-        self._score_group()
-        of_mode = self._search.filters_of_mode
-        tried = (of_mode >= 0).astype(np.float64)
-        correlations = self._correlations / max(self._frames, 1) / _TIMING_LOSS
-        return ModeScores(self._scores[of_mode] * tried, self._groups * tried, correlations[of_mode])
-
-    def _score_group(self) -> None:
-        """Add the group's frames along every path, and score each mode's highest peak."""
-        if not (frames := len(self._group)):
-            return
-        filters, paths = self._search.filters, timing_paths(self._search, frames)
-        totals = self._group[0][paths.rows]
-        for outputs, shifts in zip(self._group[1:], paths.shifts[1:], strict=True):
-            totals += sliding_window_view(np.hstack([outputs, outputs]), PHASES, axis=1)[paths.rows, shifts]
+def prefix_scores(search: PrefixSearch, groups: Sequence[Sequence[Samples]]) -> ModeScores:
+    """Return each mode's score in the whitened bins of some frames. No samples were lost within a group."""
+    scores, correlations = np.zeros((2, len(search.filters)))
+    frames, first_rows = sum(map(len, groups)), [each.rows.start for each in search.filters]
+    gains, degrees = np.array([(each.gain, each.degrees) for each in search.filters]).T
+    for group in groups:
+        outputs, units = zip(*(_filter_outputs(bins, search) for bins in group), strict=True)
+        paths, count = timing_paths(search, len(group)), len(group)
+        totals = outputs[0][paths.rows]
+        for own, shifts in zip(outputs[1:], paths.shifts[1:], strict=True):
+            totals += sliding_window_view(np.hstack([own, own]), PHASES, axis=1)[paths.rows, shifts]
         peaks = np.maximum.reduceat(np.abs(totals).max(axis=1), paths.starts).astype(np.float64)
-        degrees = frames * np.array([each.degrees for each in filters])
         # On noise, a peak minus the log of its number of trials is bounded by a unit exponential.
-        self._scores += np.maximum(degrees * np.log1p(peaks**2 / frames / degrees) - paths.log_trials, 0)
-        units = np.minimum.reduceat(self._unit_correlations, [each.rows.start for each in filters])
-        self._correlations += frames * peaks / (units * np.sqrt([each.gain for each in filters]))
-        self._groups, self._frames = self._groups + 1, self._frames + frames
-        self._group.clear()
-        self._unit_correlations[:] = 0
+        scores += np.maximum(count * degrees * np.log1p((peaks / count) ** 2 / degrees) - paths.log_trials, 0)
+        unit_peaks = np.minimum.reduceat(np.sum(units, axis=0), first_rows) * np.sqrt(gains) * _TIMING_LOSS
+        correlations += count / frames * peaks / np.maximum(unit_peaks, 1e-20)
+    of_mode = search.filters_of_mode
+    tried = (of_mode >= 0).astype(np.float64)
+    return ModeScores(scores[of_mode] * tried, len(groups) * tried, correlations[of_mode])
+
+
+def _filter_outputs(white: Samples, search: PrefixSearch) -> tuple[Samples, Floats]:
+    """Return each filter's output at every timing, for one frame. Noise has unit power in them.
+
+    Also return the peak that ρ = 1 would give each filter, over the root of its gain.
+    """
+    power = float(block_powers(white, len(white))[0])
+    signal = _subband_signals(white, search)
+    conjugate = signal.conj()
+    spectra = np.zeros(sum(bank.rows * bank.padded for bank in search.banks), np.complex64)
+    powers, start = [], 0
+    for bank in search.banks:
+        rows = spectra[start : start + bank.rows * bank.padded].reshape(-1, bank.padded)
+        powers.append(_lag_spectra(conjugate, signal, bank, rows))
+        start += rows.size
+    variances = np.maximum(np.concatenate(powers) / search.counts, 1e-20)
+    scales = (variances**-0.5).astype(np.float32)[search.bank_rows]
+    series = spectra.take(search.harmonics)
+    series *= search.weights
+    series *= scales[:, None]
+    products = search.strides[search.bank_rows] * len(white) / search.size
+    return fft.ifft(series, norm="forward", overwrite_x=True), scales * power * np.sqrt(products)
 
 
 def _subband_signals(white: Samples, search: PrefixSearch) -> Samples:

@@ -1,29 +1,41 @@
 """Deciding on OFDM television from its cyclic prefix and its pilots, and naming its system and mode.
 
-The test of the prefix and three of the pilots each give a score for each mode. On noise the scores are
-independent, and each is no greater than a sum of unit exponentials. So any sum of them has a gamma
-distribution at worst. Each mode is tried with every combination of its tests, because which of them a station
-passes depends on its pilot pattern. The scores of a channel's hops add in the same way.
+The prefix, the preamble and three tests of the pilots each give a score for each mode. On noise the scores
+are independent, and each is no greater than a sum of unit exponentials. So any sum of them has a gamma
+distribution at worst, which gives it a p-value. Each mode is tried with every combination of its tests,
+because which of them a station passes depends on its pilots.
+
+Television is found if the weighted harmonic mean of all those p-values is under Pfa (D. J. Wilson, "The
+harmonic mean p-value for combining dependent tests", PNAS 116(4), 2019). Unlike dividing Pfa among them,
+that loses nothing where modes share a score, as all guards share that of the continual pilots.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
 from measure.dsp.cfar import gamma_surprise
-from measure.sensing.detectors.pilot_search import PILOT_TESTS
+from measure.sensing.detectors.continual_pilots import SubbandSums, continual_scores
+from measure.sensing.detectors.mode_scores import ModeScores
 from measure.tv import OfdmMode, ofdm_modes
 from wscore.arrays import Floats
 
-_COMBINATIONS = np.array(list(product((0.0, 1.0), repeat=1 + PILOT_TESTS))[1:])
+_PREFIX, _SPACING, _REPETITION, _CONTINUAL, _PREAMBLE = range(5)
+FIRST_PASS_PARTS = 4
+"""A first pass seeks the prefix in one of so many parts of the band."""
+_MIN_FIRST_PASS_SAMPLES, _MAX_FIRST_PASS_HZ = 48_000, 3e6
+"""On fewer samples a first pass saves little. A radio with a wider band needs few hops."""
+_PROMISING_P_FA = 0.4
+"""A first pass that reaches the threshold of this Pfa gets the thorough search. 4% of noise does."""
 _RARE = 0.15
 _LEAST_PREFIX_SHARES = {"DVB-T": 0.6, "ISDB-T": 0.6}
 """Pilots count only if the prefix shows this share of their correlation. Other systems' vary more."""
-_TYPICAL_LOG_TRIALS = 5.0
+_TYPICAL_LOG_TRIALS = 11.0
+"""Of all modes, combinations and timings. With it, nepers are about proportional to ρ²."""
 _NAMING_MARGIN = 6.0
 """A mode is ruled out if another has this much more evidence, in nepers."""
 _CLEAR_PREFIX = 4.0
@@ -44,6 +56,13 @@ class OfdmExposure:
     hops: int
     """The number that measure the channel."""
 
+    @property
+    def has_first_pass(self) -> bool:
+        """Whether the thorough search is made only after a promising first pass."""
+        return (
+            self.frames == 1 and _MIN_FIRST_PASS_SAMPLES / self.frame_s <= self.band_hz <= _MAX_FIRST_PASS_HZ
+        )
+
     def p_fa_of(self, together: int) -> float:
         """Return the Pfa of a test on so many hops. Half is for their sum, and half for each alone."""
         return self.p_fa if self.hops == 1 else self.p_fa / 2 / (self.hops if together == 1 else 1)
@@ -51,12 +70,21 @@ class OfdmExposure:
 
 @dataclass(frozen=True, eq=False)
 class OfdmEvidence:
-    """What one hop shows. Each array has a row for each test, and a column for each of `ofdm_modes`."""
+    """What the tests show in one hop, or in several together."""
 
     exposure: OfdmExposure
-    scores: Floats
-    counts: Floats
-    correlations: Floats
+    prefix: ModeScores
+    spacing: ModeScores
+    repetition: ModeScores
+    continual: ModeScores
+    preamble: ModeScores
+    subbands: list[SubbandSums]
+    """What `continual` was made from. Those of a channel's hops add at each frequency offset."""
+
+    @cached_property
+    def detection(self) -> "OfdmDetection | None":
+        """The station that one hop shows by itself."""
+        return _detect(self, self.exposure.p_fa_of(1))
 
 
 @dataclass(frozen=True)
@@ -74,8 +102,15 @@ class OfdmDetection:
 
 def detect_ofdm(hops: Sequence[OfdmEvidence]) -> OfdmDetection | None:
     """Return the station that one of a channel's hops shows, or that all show together."""
-    found = [_detect([each]) for each in hops] + ([_detect(hops)] if len(hops) > 1 else [])
+    found = [each.detection for each in hops]
+    if len(hops) > 1:
+        found.append(_detect(_together(hops), hops[0].exposure.p_fa_of(len(hops))))
     return max(filter(None, found), key=lambda each: each.margin, default=None)
+
+
+def is_promising(evidence: OfdmEvidence) -> bool:
+    """Return whether some mode's scores come near its threshold."""
+    return _detect(evidence, max(_PROMISING_P_FA, evidence.exposure.p_fa)) is not None
 
 
 @lru_cache(maxsize=16)
@@ -88,31 +123,65 @@ def mode_shares(width_hz: float) -> Floats:
     return np.asarray(weights / np.sum(weights), np.float64)
 
 
-def _detect(hops: Sequence[OfdmEvidence]) -> OfdmDetection | None:
-    exposure, scores = hops[0].exposure, np.sum([each.scores for each in hops], axis=0)
-    modes = ofdm_modes(exposure.channel_hz)
-    thresholds = -np.log(exposure.p_fa_of(len(hops)) * mode_shares(exposure.channel_hz))
-    if np.all(scores.sum(axis=0) <= thresholds):
-        return None
-    counts = np.sum([each.counts for each in hops], axis=0)
-    tried = np.array([each.counts > 0 for each in hops])
-    correlations = np.sum(tried * [each.correlations for each in hops], axis=0) / np.maximum(
-        tried.sum(axis=0), 1
+def _together(hops: Sequence[OfdmEvidence]) -> OfdmEvidence:
+    """Return the evidence of several hops. The continual pilots are searched anew, and other scores add."""
+
+    def added(tests: list[ModeScores]) -> ModeScores:
+        scores, counts, correlations = np.array(tests).transpose(1, 0, 2)
+        mean = np.sum((counts > 0) * correlations, axis=0) / np.maximum(np.count_nonzero(counts, axis=0), 1)
+        return ModeScores(scores.sum(axis=0), counts.sum(axis=0), mean)
+
+    exposure, subbands = hops[0].exposure, [subband for each in hops for subband in each.subbands]
+    return OfdmEvidence(
+        exposure,
+        added([each.prefix for each in hops]),
+        added([each.spacing for each in hops]),
+        added([each.repetition for each in hops]),
+        continual_scores(subbands, exposure.channel_hz, max(each.exposure.clock_error for each in hops)),
+        added([each.preamble for each in hops]),
+        subbands,
     )
+
+
+def _detect(evidence: OfdmEvidence, p_fa: float) -> OfdmDetection | None:
+    """Return the likeliest mode, if the harmonic mean of all the p-values is under `p_fa`."""
+    tests = evidence.prefix, evidence.spacing, evidence.repetition, evidence.continual, evidence.preamble
+    scores, counts, correlations = np.array(tests).transpose(1, 0, 2)
+    width_hz, threshold = evidence.exposure.channel_hz, -math.log(p_fa)
+    modes, shares = ofdm_modes(width_hz), mode_shares(width_hz)
+    # No weighted mean is over the greatest of its terms.
+    if scores.sum(axis=0).max() <= threshold:
+        return None
     # A dongle makes interference that repeats as DVB-T's pilots do, but it has no prefix.
     least = np.array([_LEAST_PREFIX_SHARES.get(mode.system, 0.3) for mode in modes])
-    scores[1:] *= (correlations[0] >= least * correlations[1:]) | (counts[0] == 0)
-    surprises = gamma_surprise(_COMBINATIONS @ scores, _COMBINATIONS @ counts).max(axis=0)
-    evidence = surprises - np.log(np.maximum(2.0 ** np.count_nonzero(counts, axis=0) - 1, 1))
-    best = int(np.argmax(evidence - thresholds))
-    if evidence[best] <= (threshold := thresholds[best]):
+    scores[1:] *= (correlations[_PREFIX] >= least * correlations[1:]) | (counts[_PREFIX] == 0)
+    # In DVB-T2 both of these hold the scattered pilots, so they are not independent. The weaker is left out.
+    is_t2, independent = np.flatnonzero([mode.system == "DVB-T2" for mode in modes]), scores.copy()
+    independent[np.where(scores[_SPACING] > scores[_CONTINUAL], _CONTINUAL, _SPACING)[is_t2], is_t2] = 0
+    if (nepers := float(np.logaddexp.reduce(_weighted_nepers(independent, counts, shares)))) <= threshold:
         return None
-    test = 0 if scores[0, best] > _CLEAR_PREFIX * counts[0, best] else int(scores[:, best].argmax())
-    correlation = float(correlations[test, best])
-    margin = math.sqrt((evidence[best] + _TYPICAL_LOG_TRIALS) / (threshold + _TYPICAL_LOG_TRIALS))
-    odds = surprises - thresholds
-    likely = [modes[index] for index in np.flatnonzero(odds > odds.max() - _NAMING_MARGIN)]
+    by_mode = _weighted_nepers(scores, counts, shares)
+    best = int(by_mode.argmax())
+    is_clear = scores[_PREFIX, best] > _CLEAR_PREFIX * counts[_PREFIX, best]
+    correlation = float(correlations[_PREFIX if is_clear else scores[:_PREAMBLE, best].argmax(), best])
+    margin = math.sqrt((nepers + _TYPICAL_LOG_TRIALS) / (threshold + _TYPICAL_LOG_TRIALS))
+    likely = [modes[index] for index in np.flatnonzero(by_mode > by_mode[best] - _NAMING_MARGIN)]
     return OfdmDetection(min(correlation, 1.0), margin, *_names(likely))
+
+
+def _weighted_nepers(scores: Floats, counts: Floats, shares: Floats) -> Floats:
+    """Return for each mode ln(share·mean(1 / p)), over the combinations of the tests that were made."""
+    made = counts.any(axis=1)
+    combinations = _combinations(np.count_nonzero(made))
+    surprises = gamma_surprise(combinations @ scores[made], combinations @ counts[made])
+    highest = surprises.max(axis=0)
+    return np.asarray(highest + np.log(shares * np.exp(surprises - highest).mean(axis=0)), np.float64)
+
+
+@cache
+def _combinations(tests: int) -> Floats:
+    """Return a row of 0 and 1 for each way to choose at least one of so many tests."""
+    return np.array(list(product((0.0, 1.0), repeat=tests))[1:])
 
 
 def _names(likely: list[OfdmMode]) -> tuple[str | None, str | None]:

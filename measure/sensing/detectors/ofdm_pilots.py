@@ -1,10 +1,9 @@
-"""The tests for OFDM television by its pilots, which put peaks in the autocorrelation R(τ).
+"""The tests for OFDM television by its scattered pilots, which put peaks in the autocorrelation R(τ).
 
 Each is a series of equally spaced lags τₖ with known heights wₖ. The tuning error turns each peak by the
 same angle φ from the last, so the statistic is the greatest over φ and the clock's error of
 u = √2·Re Σ wₖ·R(τₖ)·exp(-jkφ) / √Σwₖ². Noise gives R unit power, and u a standard deviation of 1. A signal
-with ρ = S / (S + N) gives u² / 2 = ρ²·n·Σwₖ² in n samples. Where a series does not start at lag 0, the
-magnitude takes the place of the real part.
+with ρ = S / (S + N) gives u² / 2 = ρ²·n·Σwₖ² in n samples.
 
 R is the transform of the mean periodogram, so it needs no symbol timing, and gains from any dwell.
 """
@@ -16,23 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from measure.sensing.detectors.cyclic_prefix import ModeScores
+from measure.sensing.detectors.mode_scores import ModeScores, best_choice
 from measure.sensing.detectors.pilot_search import SUBBANDS, TERMS, PilotSearch
-from measure.sensing.detectors.whitening import WhiteFrame
 from wscore.arrays import Floats, Samples, phasor
 
 _ANGLES = 128
 _NEAR_LAGS, _FAR_BLOCKS = 32, 32
 """The power of R is measured in blocks of this many lags, and its noise level over this many blocks."""
 _MAX_NEAR_RATIO = 1.6
-_MAX_BIN_SIGMAS = 25.0
 MAX_PEAK = 3.0
 """|R| is limited to this, so that one peak, as any echo or periodic signal makes, is never enough."""
 _MAX_MISFIT = 1.2
 """Peaks that differ from the series by more than this many noise powers, on average, count for less."""
-_CHECK_FROM = (6.0, 3.0)
-"""The scores from which evenness is checked: for one frame, and for several, where the time matters less."""
-_MAX_UNEVEN = (0.7, 0.82, 0.7)
+_MAX_UNEVEN = (0.7, 0.82)
 """For each test. The repetition of true pilots is uneven too, since there are few continual ones."""
 _MAX_REFUSED = 20
 """After so many series have proved uneven, the lower ones are refused unchecked."""
@@ -40,85 +35,56 @@ _LAG_LOSS = 0.88
 """The typical share of a peak that is left when it lies between the lags that are tried."""
 
 
-class WhitePeriodogram:
-    """The sum of one band's whitened periodograms, and the tests of its autocorrelation."""
+def lag_scores(
+    ripple: NDArray[np.float32], samples: int, search: PilotSearch, check_from: float
+) -> list[ModeScores]:
+    """Return the scores of the pilots' spacing and repetition, in a whitened periodogram less its mean.
 
-    def __init__(self, first: WhiteFrame) -> None:
-        self._powers: NDArray[np.floating] = first.powers
-        self.frames, self.kept = 1, first.kept
+    It holds so many independent `samples`. A score over `check_from` is refused if its evidence is uneven.
+    """
+    peaks = np.zeros(search.weights.shape, np.complex64)
+    peaks.reshape(-1)[search.places] = _autocorrelation(ripple, search)
+    terms = peaks * (search.weights * (MAX_PEAK / np.maximum(np.abs(peaks), MAX_PEAK)))
+    rotations, real_parts = _rotations()
+    sums = terms.view(np.float32) @ real_parts
+    highest = sums.max(axis=1)
+    best = np.maximum.reduceat(highest, search.starts)
+    rows = np.flatnonzero(highest == np.repeat(best, np.diff(search.starts, append=len(highest))))
+    rows = rows[np.searchsorted(rows, search.starts)]
 
-    def add(self, white: WhiteFrame) -> None:
-        """Add one more frame."""
-        self._powers = np.add(
-            self._powers, white.powers, dtype=np.float32 if self.frames < 256 else np.float64
-        )
-        self.frames, self.kept = self.frames + 1, self.kept + white.kept
-
-    def pilot_scores(self, search: PilotSearch, check_evenness: bool) -> list[ModeScores]:
-        """Return the scores of each test. `check_evenness` refuses the harmonics of other equipment."""
-        peaks = np.zeros(search.weights.shape, np.complex64)
-        ripple = _ripple(self._powers)
-        peaks.reshape(-1)[search.places] = _autocorrelation(ripple, search)
-        limits = MAX_PEAK / np.maximum(np.abs(peaks), MAX_PEAK)
-        terms = peaks * (search.weights * limits)
-        rotations, real_parts = _rotations()
-        sums = terms.view(np.float32) @ real_parts
-        if search.any_phase.any():
-            sums[search.any_phase] = np.abs(terms[search.any_phase] @ rotations.conj().T)
-        highest = sums.max(axis=1)
-        best = np.maximum.reduceat(highest, search.starts)
-        rows = np.flatnonzero(highest == np.repeat(best, np.diff(search.starts, append=len(highest))))
-        rows = rows[np.searchsorted(rows, search.starts)]
-
-        # The peaks of each series' best row, turned back by its best angle.
-        weights, limits = search.weights[rows], limits[rows]
-        angles = sums[rows].argmax(axis=1)
-        turned = peaks[rows] * rotations[angles].conj()
-        common = np.angle(np.sum(turned * weights * limits, axis=1)) * search.any_phase[rows]
-        turned *= np.exp(-1j * common)[:, None]
-        heights = np.sum(weights * turned.real, axis=1)
-        residuals = np.sum(np.abs(turned - heights[:, None] * weights) ** 2, axis=1)
-        misfits = residuals / np.count_nonzero(weights, axis=1)
-        scores = np.maximum(best, 0) ** 2 / np.maximum(misfits / _MAX_MISFIT, 1) - search.log_trials
-        high = np.flatnonzero(scores > (_CHECK_FROM[self.frames > 1] if check_evenness else math.inf))
-        refused = 0
-        for series in high[np.argsort(-scores[high])]:
-            if refused < _MAX_REFUSED:
-                phases = search.origins_and_steps[rows[series], :, None] * np.arange(
-                    len(ripple), dtype=np.float64
-                )
-                phases += [[common[series] / (2 * np.pi)], [angles[series] / _ANGLES]]
-                limit = _MAX_UNEVEN[int(np.argmax((search.choices == series).any(axis=(1, 2))))]
-                if _unevenness(ripple, phases, weights[series]) <= limit:
-                    continue
-            scores[series], refused = 0, refused + 1
-        correlations = heights / np.sqrt(search.energies * self.kept) / _LAG_LOSS
-        return [_best_choice(scores, correlations, each) for each in search.choices]
+    # The peaks of each series' best row, turned back by its best angle.
+    weights, angles = search.weights[rows], sums[rows].argmax(axis=1)
+    turned = peaks[rows] * rotations[angles].conj()
+    heights = np.sum(weights * turned.real, axis=1)
+    residuals = np.sum(np.abs(turned - heights[:, None] * weights) ** 2, axis=1)
+    misfits = residuals / np.count_nonzero(weights, axis=1)
+    scores = np.maximum(best, 0) ** 2 / np.maximum(misfits / _MAX_MISFIT, 1) - search.log_trials
+    high = np.flatnonzero(scores > check_from)
+    refused = 0
+    for series in high[np.argsort(-scores[high])]:
+        if refused < _MAX_REFUSED:
+            turns = search.steps[rows[series]] * np.arange(len(ripple)) + angles[series] / _ANGLES
+            limit = _MAX_UNEVEN[int(series in search.choices[1])]
+            if _unevenness(ripple, turns, weights[series]) <= limit:
+                continue
+        scores[series], refused = 0, refused + 1
+    correlations = heights / np.sqrt(search.energies * samples) / _LAG_LOSS
+    return [best_choice(scores, correlations, each) for each in search.choices]
 
 
-def _unevenness(ripple: NDArray[np.float32], phases: Floats, weights: NDArray[np.float32]) -> float:
+def _unevenness(ripple: NDArray[np.float32], turns: Floats, weights: NDArray[np.float32]) -> float:
     """Return the strongest pattern in how a series' evidence varies along the spectrum, over its mean.
 
-    `phases` has the turns of each bin over the series' start, and over its step. The result is 0 if noise
-    explains the pattern. It is 1 for the harmonics of other equipment, which fill only some periods of the
-    ripple. A 1080p display has one in every fifth period of a pattern of ATSC 3.0.
+    `turns` is the phase of each bin over the series' step. The result is 0 if noise explains the pattern.
+    It is 1 for the harmonics of other equipment, which fill only some periods of the ripple. A 1080p display
+    has one in every fifth period of a pattern of ATSC 3.0.
     """
-    places = (phases[1] * _ANGLES + (_ANGLES // 2 + 0.5)).astype(np.intp)
-    shape = np.roll(_rotations()[0] @ weights, _ANGLES // 2)[places % _ANGLES]
-    evidence = ripple * (shape * phasor(phases[0]) if phases[0, -1] else shape).real
-    periods = np.bincount(places // _ANGLES, evidence)
+    places = (turns * _ANGLES + (_ANGLES // 2 + 0.5)).astype(np.intp)
+    shape = np.roll((_rotations()[0] @ weights).real, _ANGLES // 2)
+    periods = np.bincount(places // _ANGLES, ripple * shape[places % _ANGLES])
     patterns = np.abs(fft.rfft(periods, fft.next_fast_len(4 * len(periods), real=True)))
     noise, strongest = float(np.median(patterns)) ** 2 / math.log(2), float(patterns[4:].max())
     return strongest / float(patterns[0]) if strongest**2 > noise * (math.log(len(periods)) + 3) else 0.0
-
-
-def _best_choice(scores: Floats, correlations: Floats, choices: NDArray[np.intp]) -> ModeScores:
-    """Return for each mode the score of the best series that it may show."""
-    counts = np.count_nonzero(choices >= 0, axis=1)
-    own = np.append(scores, -math.inf)[choices]
-    best = choices[np.arange(len(choices)), own.argmax(axis=1)]
-    kept = np.maximum(own.max(axis=1) - np.log(np.maximum(counts, 1)), 0)
-    return ModeScores(kept, (counts > 0).astype(np.float64), correlations[best])
 
 
 @lru_cache(maxsize=1)
@@ -126,15 +92,6 @@ def _rotations() -> tuple[Samples, NDArray[np.float32]]:
     """Return exp(jkφ) for each φ and k, and the matrix that takes the parts of Rₖ to Re Σ Rₖ·exp(-jkφ)."""
     rotations = phasor(np.outer(np.arange(_ANGLES), np.arange(1, TERMS + 1)) / _ANGLES)
     return rotations, np.ascontiguousarray(rotations.view(np.float32).T)
-
-
-def _ripple(powers: NDArray[np.floating]) -> NDArray[np.float32]:
-    """Return the powers less a straight line through each cell, with carriers limited."""
-    ripple, ramp = powers.astype(np.float32), np.linspace(-1, 1, powers.shape[1], dtype=np.float32)
-    lines = np.stack([np.ones_like(ramp) / math.sqrt(len(ramp)), ramp / np.linalg.norm(ramp)])
-    ripple -= (ripple @ lines.T) @ lines
-    flat = ripple.reshape(-1)
-    return np.minimum(flat, _MAX_BIN_SIGMAS * np.sqrt(flat @ flat / len(flat)), out=flat)
 
 
 def _autocorrelation(ripple: NDArray[np.float32], search: PilotSearch) -> Samples:

@@ -10,19 +10,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from measure.dsp.cfar import carrier_snr_for_pd_90, known_noise_threshold
-from measure.sensing.detectors.ofdm import OfdmExposure, mode_shares
+from measure.dsp.cfar import PD_90_SIGMAS, carrier_snr_for_pd_90, known_noise_threshold
+from measure.sensing.detectors import continual_pilots
+from measure.sensing.detectors.ofdm import FIRST_PASS_PARTS, OfdmExposure, mode_shares
 from measure.sensing.detectors.ofdm_pilots import MAX_PEAK
-from measure.sensing.detectors.pilot_search import has_weak_pilots, repetition_series, spacing_series
+from measure.sensing.detectors.pilot_search import repetition_series, spacing_series
 from measure.sensing.detectors.prefix_search import GROUP_FRAMES, fits_frame, stride_s
-from measure.tv import OfdmMode, TvSystem, ofdm_modes
+from measure.tv import OFDM_OCCUPIED_SHARE, OfdmMode, TvSystem, ofdm_modes, ofdm_offset_hz
+from measure.tv_pilots import T2_PATTERNS, pilot_maps
 
-_PREFIX_EFFICIENCY, _PILOT_EFFICIENCY = 0.55, 0.62
+_PREFIX_EFFICIENCY, _LAG_EFFICIENCY = 0.55, 0.62
 """The shares of the ideal statistics that are left, after the steps of each search, in trials."""
-_PP7_RIPPLE, _PP7_SPACING = 0.044, 24
-"""The weakest pattern that DVB-T2 allows with a guard of 1/32 or less."""
 _MAX_CORRELATION = 0.7
-_COMBINATIONS = 15
+_SHARE_OF_ONE_TEST = 1 / 10
+"""The least weight that one test by itself has among the combinations of those that its mode has."""
+_TOP_OF_UHF_HZ = 700e6
 
 
 def ofdm_snr_for_pd_90(exposure: OfdmExposure, hops: int, systems: tuple[TvSystem, ...]) -> float:
@@ -37,48 +39,80 @@ def ofdm_snr_for_pd_90(exposure: OfdmExposure, hops: int, systems: tuple[TvSyste
 @lru_cache(maxsize=512)
 def _hardest_snr(exposure: OfdmExposure, hops: int, systems: tuple[TvSystem, ...]) -> float:
     modes, shares = ofdm_modes(exposure.channel_hz), mode_shares(exposure.channel_hz).tolist()
-    p_fa = exposure.p_fa_of(hops) / _COMBINATIONS
+    p_fa = exposure.p_fa_of(hops) * _SHARE_OF_ONE_TEST
     # Of the guards of one FFT size, the shortest is the hardest.
     longest_first = sorted(zip(modes, shares, strict=True), key=lambda each: -each[0].guard_samples)
     hardest = {(m.system, m.fft_size): (m, share) for m, share in longest_first if m.system in systems}
-    correlation = max(
-        (
-            min(test(mode, exposure, hops, p_fa * share) for test in (_by_prefix, _by_pilots))
-            for mode, share in hardest.values()
-        ),
-        default=0.0,
-    )
+    correlation = 0.0
+    for mode, share in hardest.values():
+        tests = _by_prefix, _by_continual_pilots if pilot_maps(mode) else _by_lags
+        correlation = max(correlation, min(test(mode, exposure, hops, p_fa * share) for test in tests))
     return correlation / (1 - correlation) if correlation < _MAX_CORRELATION else math.inf
 
 
 def _by_prefix(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:
-    """Return the correlation that the prefix needs. A group of n samples gives ρ²·n·d·(1 - d)."""
+    """Return the correlation that the prefix needs. A hop's n samples give ρ²·n·d·(1 - d)."""
     if not (fits_frame(mode, exposure.frame_s) and exposure.band_hz):
         return math.inf
-    groups, duty = math.ceil(exposure.frames / GROUP_FRAMES), mode.guard_s / mode.symbol_s
-    samples = exposure.band_hz * (exposure.frame_s - mode.useful_s) * exposure.frames / groups
-    resolved = mode.guard_s / math.hypot(mode.guard_s, stride_s(mode, exposure.channel_hz))
-    gain = _PREFIX_EFFICIENCY * samples * duty * (1 - duty) * resolved
-    lags = 1 + 3 * exposure.clock_error * mode.useful_s * exposure.band_hz
-    log_trials = math.log(128 * lags) + 0.7 * (min(exposure.frames, GROUP_FRAMES) - 1)
-    count = groups * hops
-    threshold = float(known_noise_threshold(p_fa, count)) / count + log_trials
-    return math.sqrt(carrier_snr_for_pd_90(threshold, count) / gain)
+    frames, duty, thorough = (
+        min(exposure.frames, GROUP_FRAMES),
+        mode.guard_s / mode.symbol_s,
+        not exposure.has_first_pass,
+    )
+    band_hz = exposure.band_hz / (1 if thorough else FIRST_PASS_PARTS)
+    resolved = mode.guard_s / math.hypot(mode.guard_s, stride_s(mode, exposure.channel_hz, thorough))
+    gain = (
+        _PREFIX_EFFICIENCY
+        * band_hz
+        * (exposure.frame_s - mode.useful_s)
+        * frames
+        * duty
+        * (1 - duty)
+        * resolved
+    )
+    lags = 1 + 3 * exposure.clock_error * mode.useful_s * band_hz
+    threshold = float(known_noise_threshold(p_fa, hops)) / hops + math.log(128 * lags) + 0.7 * (frames - 1)
+    return math.sqrt(carrier_snr_for_pd_90(threshold, hops) / gain)
 
 
-def _by_pilots(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:
-    """Return the correlation that the pilots need. Their statistic is real, so it has half the degrees."""
-    if mode.pilot_cycles:
-        series = repetition_series(mode, 1 if has_weak_pilots(mode) else mode.pilot_cycles[0])
-    elif _PP7_SPACING in mode.pilot_spacings:
-        series = spacing_series(mode.useful_s, _PP7_SPACING, _PP7_RIPPLE)
-    else:
+def _by_continual_pilots(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:
+    """Return the correlation that the weakest pilot map needs. The hops add as one wider band."""
+    if exposure.frame_s < continual_pilots.MIN_SYMBOLS * mode.useful_s or not exposure.band_hz:
         return math.inf
+    maps, band_hz, dwell_s = pilot_maps(mode), exposure.band_hz * hops, exposure.frame_s * exposure.frames
+    pilots = min(len(each.continual) for each in maps) * band_hz / (OFDM_OCCUPIED_SHARE * exposure.channel_hz)
+    offsets = (
+        2
+        * continual_pilots.CELLS
+        * (exposure.clock_error * _TOP_OF_UHF_HZ + ofdm_offset_hz(exposure.channel_hz))
+        * mode.useful_s
+    )
+    errors = 1 + 2 * exposure.clock_error * band_hz * mode.useful_s
+    nepers = math.log(continual_pilots.TRIALS_PER_CELL * offsets * errors * len(maps) / p_fa)
+    # A term is the mean of dwell / Tu powers, whose skewness is 2 over the root of that number.
+    bend = 2 / math.sqrt(dwell_s / mode.useful_s * pilots) * nepers / 3
+    sigmas = bend + math.sqrt(bend**2 + 2 * nepers) + PD_90_SIGMAS
+    # Each term is limited, which costs a part of a signal that comes near the limit.
+    limit = continual_pilots.MAX_CELL_SIGMAS * math.sqrt(pilots)
+    if sigmas > 0.9 * limit:
+        return math.inf
+    sigmas /= math.sqrt(1 - (sigmas / limit) ** 4)
+    return sigmas / math.sqrt(min(map(continual_pilots.gain, maps)) * band_hz * dwell_s)
+
+
+def _by_lags(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:
+    """Return the correlation that the scattered pilots need. A real statistic has half the degrees."""
+    if mode.pilot_cycles:
+        series = repetition_series(mode, mode.pilot_cycles[0])
+    else:
+        spacing = mode.pilot_spacings[-1]
+        excess = min(each.excess for each in T2_PATTERNS.values() if each.spacing == spacing)
+        series = spacing_series(mode.useful_s, spacing, excess / (spacing + excess))
     weights = series.weights(exposure.frame_s)
     if not weights.any() or not exposure.band_hz:
         return math.inf
     samples = exposure.band_hz * exposure.frame_s * exposure.frames
-    gain = _PILOT_EFFICIENCY * samples * float(weights @ weights)
+    gain = _LAG_EFFICIENCY * samples * float(weights @ weights)
     order = math.sqrt(np.average(np.arange(1, len(weights) + 1) ** 2, weights=weights**2))
     errors = 1 + 4 * exposure.clock_error * order * series.step_s * exposure.band_hz
     threshold = float(known_noise_threshold(p_fa, hops)) / hops + math.log(3 * order * errors)

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from measure.sensing.detectors.mode_scores import error_grid
 from measure.tv import OfdmMode, dvb_sample_rate_hz, ofdm_modes
 from wscore.arrays import Floats, Samples, phasor
 
 PHASES = 128
 """The symbol timings that are tried in each symbol period."""
 GROUP_FRAMES = 6
-"""This many frames add coherently, which is about 0.3 s."""
+"""This many frames are searched, which is about 0.3 s. In a longer dwell the pilots gain far more."""
 _SUBBAND_HZ = 450e3
 _STRIDE_SAMPLES = 64
 """Products are summed over 1, 2 or 4 times this many samples of DVB. It is the guard of 2K, 1/32."""
@@ -113,17 +114,10 @@ class TimingPaths:
     """For each `MatchedFilters`: the logarithm of its trials, over all paths and timings."""
 
 
-def error_grid(reach: float, step: float) -> Floats:
-    """Return the fewest evenly spaced values such that all of ±reach is within half a `step` of one."""
-    count = max(math.ceil(2 * reach / step), 1)
-    return np.asarray((np.arange(count) - (count - 1) / 2) * (2 * reach / count), np.float64)
-
-
-def stride_s(mode: OfdmMode, width_hz: float) -> float:
+def stride_s(mode: OfdmMode, width_hz: float, thorough: bool) -> float:
     """Return the time over which a mode's lag products are summed, before they are filtered."""
-    return (
-        _STRIDE_SAMPLES / dvb_sample_rate_hz(width_hz) * {8192: 2, 16384: 2, 32768: 4}.get(mode.fft_size, 1)
-    )
+    samples = _STRIDE_SAMPLES * {8192: 2, 16384: 2, 32768: 4}.get(mode.fft_size, 1) * (1 if thorough else 2)
+    return samples / dvb_sample_rate_hz(width_hz)
 
 
 def fits_frame(mode: OfdmMode, frame_s: float) -> bool:
@@ -132,10 +126,13 @@ def fits_frame(mode: OfdmMode, frame_s: float) -> bool:
 
 
 @lru_cache(maxsize=16)
-def plan_search(bins: int, frame_s: float, width_hz: float, clock_error: float) -> PrefixSearch | None:
+def plan_search(
+    bins: int, frame_s: float, width_hz: float, clock_error: float, thorough: bool
+) -> PrefixSearch | None:
     """Plan the search of a band of `bins` FFT bins, or return None if no symbol fits in a frame.
 
-    `width_hz` is the channel's, and `clock_error` the most that the sample rate is off, as a share.
+    `width_hz` is the channel's, and `clock_error` the most that the sample rate is off, as a share. Unless
+    the search is `thorough`, its steps in time and frequency are coarser.
     """
     subbands = 2 * max(round(bins / frame_s / _SUBBAND_HZ / 2), 1)
     size = fft.next_fast_len(math.ceil(bins / subbands), real=True)
@@ -144,7 +141,7 @@ def plan_search(bins: int, frame_s: float, width_hz: float, clock_error: float) 
     timings = {(mode.useful_s, mode.guard_s): mode for mode in modes if fits_frame(mode, frame_s)}
     by_stride: dict[int, dict[float, list[OfdmMode]]] = {}
     for mode in timings.values():
-        stride = max(round(stride_s(mode, width_hz) * rate_hz), 1)
+        stride = max(round(stride_s(mode, width_hz, thorough) * rate_hz), 1)
         by_stride.setdefault(stride, {}).setdefault(mode.useful_s, []).append(mode)
     banks: list[LagBank] = []
     filters: list[MatchedFilters] = []
@@ -152,7 +149,9 @@ def plan_search(bins: int, frame_s: float, width_hz: float, clock_error: float) 
     bank_rows: list[int] = []
     harmonics, weights, start = [], [], 0
     for stride, by_lag in by_stride.items():
-        padding = _SHORT_PADDING if stride == min(by_stride) < max(by_stride) else _LONG_PADDING
+        padding = (
+            _SHORT_PADDING if stride == min(by_stride) < max(by_stride) or not thorough else _LONG_PADDING
+        )
         bank = LagBank(stride, fft.next_fast_len(max(round(padding * size / stride), 256), real=True), [])
         for useful_s, own in by_lag.items():
             lag = _lag(useful_s * rate_hz, subbands, stride, clock_error)

@@ -1,37 +1,61 @@
-"""Running the detectors that find digital television under the noise, on the part of a channel in one hop."""
+"""Running the detectors that find digital television under the noise, on the part of a channel in one hop.
+
+Most of the time goes to OFDM's cyclic prefix, which is sought only in the first 0.3 s. A dongle makes many
+short hops, so a dwell of one frame gets a first pass: the prefix in a quarter of the band, and the pilots of
+the plan's systems. The thorough search follows only if some mode then comes near its threshold.
+"""
+
+import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from measure.dsp.noise import block_powers
 from measure.dsp.periodogram import FrameSpectrum, FrequencyAxis
 from measure.sensing.detectors.atsc_sync import AtscSyncDetector, SyncDetection, plan_sync
-from measure.sensing.detectors.cyclic_prefix import CyclicPrefixDetector, ModeScores
-from measure.sensing.detectors.ofdm import OfdmEvidence, OfdmExposure
-from measure.sensing.detectors.ofdm_pilots import WhitePeriodogram
-from measure.sensing.detectors.pilot_search import PILOT_TESTS, plan_pilots
-from measure.sensing.detectors.prefix_search import plan_search
-from measure.sensing.detectors.whitening import MIN_BANDWIDTH_HZ, ChannelBand
-from measure.tv import atsc_pilot_hz, ofdm_modes
+from measure.sensing.detectors.continual_pilots import (
+    ContinualSearch,
+    SubbandSums,
+    continual_scores,
+    likely_offset_hz,
+)
+from measure.sensing.detectors.cyclic_prefix import prefix_scores
+from measure.sensing.detectors.mode_scores import ModeScores
+from measure.sensing.detectors.ofdm import FIRST_PASS_PARTS, OfdmEvidence, OfdmExposure, is_promising
+from measure.sensing.detectors.ofdm_pilots import lag_scores
+from measure.sensing.detectors.pilot_search import plan_pilots
+from measure.sensing.detectors.preamble import preamble_scores
+from measure.sensing.detectors.prefix_search import GROUP_FRAMES, plan_search
+from measure.sensing.detectors.whitening import MIN_BANDWIDTH_HZ, ChannelBand, WhitePeriodogram
+from measure.tv import TV_SYSTEMS, OfdmMode, TvSystem, atsc_pilot_hz, ofdm_modes, ofdm_offset_hz
+from wscore.arrays import Samples
 from wscore.units import FrequencySpan
 
 _CLEAR_PREFIX_SCORE = 25.0
+_CHECK_EVENNESS_FROM = (6.0, 3.0)
+"""The pilots' scores that are checked: in one frame, and in several, where the time matters less."""
 
 
 class TvFeatureDetector:
     """Tests a channel within `reach_hz` of the tuning. `clock_error` is the largest relative one."""
 
     def __init__(
-        self, axis: FrequencyAxis, channel: FrequencySpan, reach_hz: float, clock_error: float
+        self,
+        axis: FrequencyAxis,
+        channel: FrequencySpan,
+        reach_hz: float,
+        clock_error: float,
+        systems: tuple[TvSystem, ...],
     ) -> None:
         self._band = band = ChannelBand(axis, channel, reach_hz)
-        self._width_hz, self._clock_error = float(round(channel.width_hz)), clock_error
-        self._prefix: CyclicPrefixDetector | None = None
-        self._periodogram: WhitePeriodogram | None = None
+        self._centre_hz, self._width_hz = channel.centre_hz, float(round(channel.width_hz))
+        self._clock_error, self._systems = clock_error, systems
+        self._periodogram = WhitePeriodogram()
+        self._groups: list[list[Samples]] = []
+        """The whitened bins of the first frames. No samples were lost within a group."""
         self._sync: AtscSyncDetector | None = None
-        if band.width_hz >= MIN_BANDWIDTH_HZ:
-            if prefixes := plan_search(band.size, band.frame_s, self._width_hz, clock_error):
-                self._prefix = CyclicPrefixDetector(prefixes)
-            if (pilot_hz := atsc_pilot_hz(channel)) and (syncs := plan_sync(band, pilot_hz, clock_error)):
-                self._sync = AtscSyncDetector(syncs)
+        if (pilot_hz := atsc_pilot_hz(channel)) and (syncs := plan_sync(band, pilot_hz, clock_error)):
+            self._sync = AtscSyncDetector(syncs)
         self._last_was_added = False
 
     def add(self, frame: FrameSpectrum, follows_last: bool) -> None:
@@ -42,34 +66,77 @@ class TvFeatureDetector:
         follows_last, self._last_was_added = follows_last and self._last_was_added, white.kept > 0
         if not white.kept:
             return
-        if self._prefix:
-            self._prefix.add(white, follows_last)
+        if self._periodogram.frames < GROUP_FRAMES:
+            if not follows_last:
+                self._groups.append([])
+            self._groups[-1].append(white.bins)
         if self._sync:
             self._sync.add(white)
-        if self._periodogram:
-            self._periodogram.add(white)
-        else:
-            self._periodogram = WhitePeriodogram(white)
+        self._periodogram.add(white)
 
     def ofdm(self, p_fa: float, hops: int) -> OfdmEvidence | None:
         """Return the scores of the tests for OFDM, or None if the band is too narrow for them.
 
         `p_fa` is for the whole channel, which `hops` hops measure.
         """
-        band, periodogram, error = self._band, self._periodogram, self._clock_error
-        if periodogram is None:
+        frames, frame_s = self._periodogram.frames, self._band.frame_s
+        if not frames:
             return None
-        untried = ModeScores(*np.zeros((3, len(ofdm_modes(self._width_hz)))))
-        search = plan_pilots(band.size, band.frame_s, self._width_hz, error, periodogram.frames > 1)
-        prefix = self._prefix.finish() if self._prefix else untried
-        # The check takes time, and a clear prefix has settled that this is television.
-        doubtful = bool(np.all(prefix.scores < _CLEAR_PREFIX_SCORE + 2 * prefix.counts))
-        pilots = periodogram.pilot_scores(search, doubtful) if search else [untried] * PILOT_TESTS
-        tests = np.array([prefix, *pilots])
-        band_hz = periodogram.kept / periodogram.frames / band.frame_s
-        exposure = OfdmExposure(self._width_hz, band_hz, band.frame_s, periodogram.frames, error, p_fa, hops)
-        return OfdmEvidence(exposure, *tests.transpose(1, 0, 2))
+        band_hz, ripple = self._periodogram.kept / frames / frame_s, self._periodogram.ripple()
+        exposure = OfdmExposure(self._width_hz, band_hz, frame_s, frames, self._clock_error, p_fa, hops)
+        if exposure.has_first_pass and not is_promising(
+            first := self._evidence(exposure, ripple, thorough=False)
+        ):
+            return first
+        return self._evidence(exposure, ripple, thorough=True)
 
     def sync(self, p_fa: float) -> SyncDetection | None:
         """Return the segment syncs of ATSC 1.0, if they were found."""
         return self._sync.result(p_fa) if self._sync else None
+
+    def _evidence(self, exposure: OfdmExposure, ripple: NDArray[np.float32], thorough: bool) -> OfdmEvidence:
+        """Run the tests of the first pass, or all of them."""
+        width_hz, error = self._width_hz, self._clock_error
+        prefix = self._prefix_scores(thorough)
+        spacing, repetition = self._lag_scores(ripple, prefix, None if thorough else self._systems)
+        reach_hz = error * self._centre_hz + ofdm_offset_hz(width_hz)
+        search = ContinualSearch(
+            self._band.low_hz - self._centre_hz, exposure.frame_s, width_hz, reach_hz, error
+        )
+        subbands = search.sums(ripple, self._periodogram.kept, TV_SYSTEMS if thorough else self._systems)
+        continual, preamble = continual_scores(subbands, width_hz, error), self._untried()
+        if thorough and subbands:
+            totals = np.where(continual.counts, prefix.scores + repetition.scores + continual.scores, -1)
+            preamble = self._preamble_scores(ofdm_modes(width_hz)[totals.argmax()], subbands)
+        return OfdmEvidence(exposure, prefix, spacing, repetition, continual, preamble, subbands)
+
+    def _prefix_scores(self, thorough: bool) -> ModeScores:
+        """Test the prefix in the whole band, or in the part where the fewest bins were set to zero."""
+        bins = self._band.size // (1 if thorough else FIRST_PASS_PARTS)
+        if not (search := plan_search(bins, self._band.frame_s, self._width_hz, self._clock_error, thorough)):
+            return self._untried()
+        start = bins * int(block_powers(self._groups[0][0], bins).argmax())
+        return prefix_scores(
+            search, [[each[start : start + bins] for each in group] for group in self._groups]
+        )
+
+    def _lag_scores(
+        self, ripple: NDArray[np.float32], prefix: ModeScores, only: tuple[TvSystem, ...] | None
+    ) -> list[ModeScores]:
+        """Test the spacing and the repetition of the pilots."""
+        band, periodogram = self._band, self._periodogram
+        if not (search := plan_pilots(band.size, band.frame_s, self._width_hz, self._clock_error, only)):
+            return [self._untried()] * 2
+        # The check takes time, and a clear prefix has settled that this is television.
+        is_clear = np.any(prefix.scores > _CLEAR_PREFIX_SCORE + 2 * prefix.counts)
+        check_from = math.inf if is_clear else _CHECK_EVENNESS_FROM[periodogram.frames > 1]
+        return lag_scores(ripple, periodogram.kept, search, check_from)
+
+    def _preamble_scores(self, mode: OfdmMode, subbands: list[SubbandSums]) -> ModeScores:
+        """Test the preamble of one mode, at the frequency offset that its continual pilots suggest."""
+        low_hz = self._band.low_hz - self._centre_hz - likely_offset_hz(subbands, mode, self._clock_error)
+        frames = [bins for group in self._groups for bins in group]
+        return preamble_scores(frames, low_hz, self._band.frame_s, self._width_hz, mode)
+
+    def _untried(self) -> ModeScores:
+        return ModeScores(*np.zeros((3, len(ofdm_modes(self._width_hz)))))

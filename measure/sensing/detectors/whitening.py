@@ -4,6 +4,7 @@ Their thresholds hold for white Gaussian noise. So the passband's shape is divid
 the skirts of a strong neighbour are taken away.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ _CLIP_BIN_POWER = 8.0
 """Bins are limited to this many mean powers. That removes carriers, and seldom changes noise."""
 _CLIP_LINE_POWER = 20.0
 """The limit in the periodogram is higher, because continual pilots are weak carriers."""
+_MAX_BIN_SIGMAS = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +86,26 @@ class ChannelBand:
         bins[high] *= np.sqrt(_CLIP_BIN_POWER / high_powers)
         powers.reshape(-1)[high] = np.minimum(high_powers, _CLIP_LINE_POWER)
         return WhiteFrame(bins, powers, int(keep.sum()) * self._cell)
+
+
+class WhitePeriodogram:
+    """The sum of one band's whitened periodograms."""
+
+    def __init__(self) -> None:
+        self._powers: NDArray[np.floating] = np.zeros(0, np.float32)
+        self.frames, self.kept = 0, 0
+
+    def add(self, white: WhiteFrame) -> None:
+        """Add one frame."""
+        precision = np.float32 if self.frames < 256 else np.float64
+        self._powers = np.add(self._powers, white.powers, dtype=precision) if self.frames else white.powers
+        self.frames, self.kept = self.frames + 1, self.kept + white.kept
+
+    def ripple(self) -> NDArray[np.float32]:
+        """Return the powers less a straight line through each cell, with carriers limited."""
+        powers = self._powers.astype(np.float32, copy=False)
+        ramp = np.linspace(-1, 1, powers.shape[1], dtype=np.float32)
+        lines = np.stack([np.ones_like(ramp) / math.sqrt(len(ramp)), ramp / np.linalg.norm(ramp)])
+        flat: NDArray[np.float32] = (powers - (powers @ lines.T) @ lines).reshape(-1)
+        np.minimum(flat, _MAX_BIN_SIGMAS * np.sqrt(flat @ flat / len(flat)), out=flat)
+        return flat

@@ -12,10 +12,14 @@ from pathlib import Path
 
 import numpy as np
 from scipy import fft
+from scipy.signal import resample
 
 from measure.plans import Channel
 from measure.sensing.config import SensingConfig
 from measure.sensing.sweep import sense_radio
+from measure.tv import TV_SYSTEMS, OfdmMode
+from measure.tv_pilots import pilot_maps
+from measure.tv_preambles import preambles
 from radio.capture import Tuning
 from radio.info import Capabilities, RadioInfo
 from radio.interface import Radio, SampleBlock
@@ -27,9 +31,25 @@ from wscore.clock import VirtualClock
 MICROPHONES_HZ = {"silent": (32e3, 5e3), "soft": (3.9e3, 15e3), "loud": (13.4e3, 32.6e3)}
 
 
-def sense(radio, channels, *, whole_channels=False, on_progress=None, on_occupied=None, **settings):
+def sense(
+    radio,
+    channels,
+    *,
+    systems=TV_SYSTEMS,
+    whole_channels=False,
+    on_progress=None,
+    on_occupied=None,
+    **settings,
+):
     callbacks = {"on_progress": on_progress, "on_occupied": on_occupied}
-    return sense_radio(radio, channels, SensingConfig(**settings), whole_channels=whole_channels, **callbacks)
+    return sense_radio(
+        radio,
+        channels,
+        SensingConfig(**settings),
+        whole_channels=whole_channels,
+        systems=systems,
+        **callbacks,
+    )
 
 
 def us(number):
@@ -89,26 +109,31 @@ def ofdm(random, size, guard_samples, rate_hz, width_hz, duration_s):
 def framed_ofdm(random, size, guard_samples, rate_hz, duration_s, pattern, system, frame_s=0.24):
     """ATSC 3.0 or DVB-T2 in outline: random data, pilots, and frames. It is at unit power.
 
-    `pattern` is the scattered pilots' (Dx, Dy, amplitude). ATSC 3.0 also gets its continual pilots, and
-    DVB-T2 the sign that changes from symbol to symbol. Noise stands in for the bootstrap and for P1.
+    `pattern` is the scattered pilots' (Dx, Dy, amplitude). DVB-T2's pilots change their sign from symbol to
+    symbol. Noise stands in for the bootstrap's last three symbols. Preambles and continual pilots are from
+    the project's own tables, which other tests compare with the reference signals.
     """
     (spacing, cycle, amplitude), is_atsc = pattern, system == "ATSC 3.0"
-    count, per_frame = (
-        round(size * (0.844 if is_atsc else 0.832)),
-        int(frame_s * rate_hz / (size + guard_samples)),
-    )
-    signs = random.choice([-1, 1], count)
-    continual = random.choice(count, size * 48 // 8192 * is_atsc, replace=False)
+    count = size * (27648 if is_atsc else 27264) // 32768 + 1
+    per_frame, signs = int(frame_s * rate_hz / (size + guard_samples)), random.choice([-1, 1], count)
+    maps = pilot_maps(OfdmMode(system, rate_hz, size, guard_samples, (spacing,), ()))
+    places = next((m.continual for m in maps if is_atsc or m.scattered.cycle == cycle), np.zeros(0, int))
+    continual = places[np.abs(places) < count // 2] + count // 2
+    start = gaussian(random, round(2e-3 * rate_hz) if is_atsc else 2048)
+    for known, known_hz in preambles(system, size, rate_hz)[:1]:
+        known = resample(known, round(len(known) * rate_hz / known_hz))
+        start[: len(known)] = known / np.std(known)
     frames = []
     for _ in range(int(duration_s / frame_s) + 2):
         cells = gaussian(random, per_frame * count).reshape(per_frame, count)
         for number, symbol in enumerate(cells):
             scattered = slice(spacing * (number % cycle), None, spacing * cycle)
-            symbol[scattered] = amplitude * signs[scattered] * (1 if is_atsc else random.choice([-1, 1]))
-            symbol[continual] = 8 / 3 * signs[continual]
+            sign = 1 if is_atsc else random.choice([-1, 1])
+            symbol[continual] = 8 / 3 * sign * signs[continual]
+            symbol[scattered] = amplitude * sign * signs[scattered]
         body = fft.ifft(np.roll(np.pad(cells, ((0, 0), (0, size - count))), -(count // 2), axis=1))
         symbols = np.hstack([body[:, -guard_samples:], body]).ravel()
-        frames += [gaussian(random, round(2e-3 * rate_hz) if is_atsc else 2048), symbols / np.std(symbols)]
+        frames += [start, symbols / np.std(symbols)]
     return np.concatenate(frames), rate_hz
 
 

@@ -74,6 +74,45 @@ def test_other_widths_and_patterns(system, width_hz, rate_hz, size, guard, patte
     assert named(found) == [("ofdm", system, mode)]
 
 
+@pytest.mark.parametrize(
+    ("system", "size", "guard", "pattern", "mode"),
+    [
+        ("ATSC 3.0", 32768, 192, (32, 2, 1.0), "32K"),
+        pytest.param("ATSC 3.0", 16384, 1111, (6, 2, 1.0), "16K", id="a guard stretched to align the frames"),
+        ("DVB-T2", 16384, 128, (24, 4, 7 / 3), "16K"),
+    ],
+)
+def test_modes_that_their_prefix_does_not_show_are_found_through_one_tuning(
+    system, size, guard, pattern, mode
+):
+    rate_hz, channel = (6.912e6, us(30)) if system == "ATSC 3.0" else (64e6 / 7, eu(30))
+    signal = framed_ofdm(np.random.default_rng(0), size, guard, rate_hz, 0.1, pattern, system, frame_s=0.15)
+    station = Station(signal, channel)
+    for seed in range(2):
+        found = station.sense(seed, -14, 0.28, DONGLE_HZ)
+        assert named(found)[0] in [("ofdm", system, mode), ("ofdm", system, None)]
+        assert found.signals[0].level - found.level == pytest.approx(-14, abs=2)
+
+
+@pytest.mark.parametrize("offset_hz", [-1e6 / 6, 1e6 / 6])
+def test_dvb_t2_is_found_with_the_offset_that_europe_allows(shared, offset_hz):
+    moved = Channel(30, eu(30).low_hz + offset_hz, eu(30).high_hz + offset_hz)
+    radio = Station(reference(shared, "dvbt2-32k"), moved).recording(0, -10, 0.05, DONGLE_HZ, offset_hz=1e6)
+    assert named(sense(radio, [eu(30)]).channels[0]) == [("ofdm", "DVB-T2", "32K")]
+
+
+def test_a_dongles_four_short_hops_find_what_none_finds_alone(shared):
+    signal, channel, counts = reference(shared, "dvbt2-32k"), eu(30), np.zeros(2)
+    for seed in range(5):
+        bands = [Band(channel.low_hz + 1.1e6 + 1.9e6 * n, DONGLE_HZ, 0.05, [seed, n], 20e3) for n in range(4)]
+        hops = [(band.centre_hz, band.noise().samples(signal, channel, -13.5).render()) for band in bands]
+        for index, chosen in enumerate((hops, hops[1:2])):
+            radio = recording(chosen, DONGLE_HZ, usable_fraction=0.8)
+            counts[index] += kinds(sense(radio, [channel]).channels[0]) == ["ofdm"]
+    assert counts[0] >= 4
+    assert counts[1] <= 2
+
+
 def test_the_tables_have_the_standards_numbers():
     modes = {(mode.system, mode.name): mode for mode in ofdm_modes(8e6)}
     assert modes["DVB-T2", "32K, guard 1/128"].symbol_s == pytest.approx(3612e-6)
@@ -92,12 +131,17 @@ def test_atsc_1_is_found_by_its_segment_sync_when_an_echo_takes_its_pilot(shared
 
 
 @pytest.mark.parametrize(
-    ("plan", "rate_hz", "system", "guard", "pattern"),
-    [("us", 6.912e6, "ATSC 3.0", 192, (32, 2, 1.0)), ("eu", 64e6 / 7, "DVB-T2", 256, (24, 4, 7 / 3))],
+    ("plan", "rate_hz", "system", "size", "guard", "pattern"),
+    [
+        ("us", 6.912e6, "ATSC 3.0", 32768, 192, (32, 2, 1.0)),
+        ("eu", 64e6 / 7, "DVB-T2", 2048, 64, (24, 4, 7 / 3)),
+    ],
 )
-def test_the_stated_sensitivity_holds_for_the_hardest_mode_of_the_plan(plan, rate_hz, system, guard, pattern):
+def test_the_stated_sensitivity_holds_for_the_hardest_mode_of_the_plan(
+    plan, rate_hz, system, size, guard, pattern
+):
     plan = load_plan(plan)
-    signal = framed_ofdm(np.random.default_rng(0), 32768, guard, rate_hz, 0.0, pattern, system, frame_s=0.1)
+    signal = framed_ofdm(np.random.default_rng(0), size, guard, rate_hz, 0.0, pattern, system, frame_s=0.1)
     station = Station(signal, plan.channel(30))
 
     def finding(seed, snr_db):
@@ -142,3 +186,18 @@ def test_the_line_rate_of_a_display_is_not_taken_for_pilots(snr_db):
     for order in range(-15, 16):
         band.carrier(band.centre_hz + 11e3 + order * 67.5e3, power_at(snr_db))
     assert "ofdm" not in kinds(band.sense(us(30)))
+
+
+@pytest.mark.parametrize("source", ["comb", "carriers", "impulses"])
+def test_interference_is_not_taken_for_continual_pilots_or_a_preamble(source):
+    for seed in range(3):
+        band = Band(us(30).centre_hz, DONGLE_HZ, 0.1, seed).noise()
+        if source == "comb":
+            # All the continual pilots of ATSC 3.0 lie on a grid of 1687.5 Hz. These lines have random phases.
+            lines = np.rint((np.arange(-700, 700) * 1687.5 + 843.75) * 0.1).astype(int)
+            band.spectrum[lines] += 3 * DONGLE_HZ**0.5 * np.exp(2j * np.pi * band.random.random(len(lines)))
+        elif source == "carriers":
+            band.spectrum[band.random.integers(band.count, size=150)] += 8 * DONGLE_HZ**0.5
+        else:
+            band.in_time[band.random.integers(band.count, size=3)] += 150 * DONGLE_HZ**0.5
+        assert "ofdm" not in kinds(band.sense(us(30)))

@@ -6,6 +6,7 @@ import pytest
 from measure.dsp.periodogram import FrequencyAxis, frame_spectrum
 from measure.sensing.detectors.ofdm import detect_ofdm
 from measure.sensing.detectors.tv_features import TvFeatureDetector
+from measure.tv import TV_SYSTEMS
 from tests.measure.sensing.detectors.theory import agrees, from_db
 from tests.measure.sensing.synthetic import Band, eu, gaussian, ofdm, us
 
@@ -15,7 +16,7 @@ RATE_HZ, REACH_HZ = 2e6, 0.8e6
 def detector(samples, channel, frames=1, follows=True, offset_hz=0.0):
     pieces = samples.astype(np.complex64).reshape(frames, -1)
     axis = FrequencyAxis(channel.centre_hz + offset_hz, RATE_HZ, pieces.shape[1])
-    made = TvFeatureDetector(axis, channel, REACH_HZ, 8e-6)
+    made = TvFeatureDetector(axis, channel, REACH_HZ, 8e-6, TV_SYSTEMS)
     for piece in pieces:
         made.add(frame_spectrum(piece, RATE_HZ), follows)
     return made
@@ -37,9 +38,10 @@ def test_on_noise_every_score_is_about_a_unit_exponential(frames):
     random = np.random.default_rng(0)
     made = [detector(gaussian(random, frames * 24_000), us(30), frames, offset_hz=0.6e6) for _ in range(100)]
     evidence = [each.ofdm(0.3, 1) for each in made]
-    for test in np.flatnonzero(evidence[0].counts.any(axis=1)):
-        scores = np.concatenate([each.scores[test, each.counts[test] > 0] for each in evidence])
-        assert np.exp(-3) / 5 < np.mean(scores > 3) < 1.4 * np.exp(-3)
+    for test in ("prefix", "spacing", "repetition", "continual", "preamble"):
+        results = [getattr(each, test) for each in evidence]
+        scores = np.concatenate([each.scores[each.counts > 0] for each in results])
+        assert np.exp(-2) / 8 < np.mean(scores > 2) < 1.2 * np.exp(-2)
     assert agrees(sum(detect_ofdm([each]) is not None for each in evidence), 100, 0.3 / 6, 0.3)
     assert agrees(sum(each.sync(0.3) is not None for each in made), 100, 0.3 / 30, 0.3)
 
