@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Self
 
 from radio.interface import Radio
 from radio.profiles import attach_profile
-from radio.recordings.opening import open_recording
 from wscore.clock import Clock, VirtualClock
 from wscore.errors import FileError, suggest
 from wscore.files.text import FilePath
@@ -91,6 +90,8 @@ class RadioSet:
     ) -> Radio:
         """Open a radio or a recording as part of this set. The arguments are those of `open_radio`."""
         if source is not None and not names_radio(source):
+            from radio.recordings.opening import open_recording
+
             recording = open_recording(source, frequency_hz=frequency_hz, sample_rate_hz=sample_rate_hz)
             return self._opened.enter_context(recording)
         if simulated := _SIMULATED.fullmatch(str(source)):

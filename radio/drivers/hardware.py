@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from threading import RLock
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from radio.arrivals import ArrivalLog
 from radio.capture import Capture, Tuning, clipped_fraction, wrapped_fraction
@@ -16,7 +16,6 @@ from radio.drivers.driver import DeviceDescription
 from radio.drivers.faults import PLUG_IN, DeviceError, FaultKind, WrongRateError
 from radio.drivers.process import OPEN_DEADLINE_S, WorkerProcess, new_worker
 from radio.drivers.rtlsdr import DongleList, library_choices
-from radio.drivers.soapy_modules import SoapyInventory
 from radio.drivers.usb import usb_radios, with_usb_cause
 from radio.interface import Radio, SampleBlock
 from radio.recordings.datatypes import DATATYPES
@@ -24,6 +23,9 @@ from radio.transmission import Transmission, Waveform
 from wscore.arrays import Samples
 from wscore.clock import SystemClock
 from wscore.errors import InputError, WsradioError, issue_warning
+
+if TYPE_CHECKING:
+    from radio.drivers.soapy_modules import SoapyInventory
 
 RETRY_DELAYS_S = (0.2, 1.0)
 # Failures further apart than this count as unrelated.
@@ -302,7 +304,7 @@ def list_dongles() -> DongleList:
         raise
 
 
-def list_soapy_radios(*, network: bool = False) -> SoapyInventory:
+def list_soapy_radios(*, network: bool = False) -> "SoapyInventory":
     """List SoapySDR's modules and devices. The network is searched only with `network`."""
     with new_worker("soapy") as worker:
         inventory: SoapyInventory = worker.call("enumerate_soapy", network, deadline_s=OPEN_DEADLINE_S)

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from time import monotonic
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from radio.arrivals import ArrivalLog
 from radio.capture import Tuning
@@ -16,10 +16,12 @@ from radio.drivers.faults import CHECK_CABLE, DeviceError
 from radio.drivers.process import MessagePipe, mark_parameter
 from radio.drivers.receive_buffer import ReceiveBuffer
 from radio.drivers.rtlsdr import DongleList, RtlSdrDriver, enumerate_dongles
-from radio.drivers.soapy_modules import SoapyInventory, enumerate_soapy
 from radio.transmission import Transmission, Waveform
 from wscore.arguments import spelling_parameters
 from wscore.errors import WsradioError
+
+if TYPE_CHECKING:
+    from radio.drivers.soapy_modules import SoapyInventory
 
 _MAX_READ_S = 0.5
 _PARENT_CHECK_S = 0.25
@@ -42,7 +44,9 @@ class Worker:
     def enumerate_dongles(self, library: str) -> DongleList:
         return enumerate_dongles(library)
 
-    def enumerate_soapy(self, network: bool) -> SoapyInventory:
+    def enumerate_soapy(self, network: bool) -> "SoapyInventory":
+        from radio.drivers.soapy_modules import enumerate_soapy
+
         return enumerate_soapy(network=network)
 
     def open(self, address: Address, bias_tee: bool, library: str) -> DeviceDescription:

@@ -28,6 +28,8 @@ class SenseOutputs:
 
     def checked(self, *inputs: object) -> Self:
         """Refuse, before the sweep, a file that could not be written or would replace another."""
+        if all(path is None for path in vars(self).values()):
+            return self
         check_outputs(
             input_files(*inputs), self.rtl_power, self.workbench, self.log, self.result, plot=self.plot
         )

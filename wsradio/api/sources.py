@@ -11,8 +11,6 @@ import numpy as np
 from radio.capture import Capture, Tuning
 from radio.interface import Radio
 from radio.recordings.memory import SOURCE_NAME, MemoryRadio, checked_samples
-from radio.recordings.opening import is_recording
-from radio.recordings.sigmf import pair_paths
 from radio.sources import RadioSet, names_radio
 from wscore.errors import InputError, WsradioError
 from wscore.files.text import FilePath
@@ -33,7 +31,12 @@ def is_live(source: SampleSource | ScanArrays) -> bool:
 
 def is_scan_file(source: SampleSource | ScanArrays) -> TypeGuard[FilePath]:
     """Whether the source names a file that is not a recording of I/Q samples."""
-    return isinstance(source, str | PathLike) and not names_radio(source) and not is_recording(source)
+    if not isinstance(source, str | PathLike) or names_radio(source):
+        return False
+    # The readers of recordings are loaded only for a file, so that a radio starts sooner.
+    from radio.recordings.opening import is_recording
+
+    return not is_recording(source)
 
 
 def source_name(source: SampleSource) -> str:
@@ -45,6 +48,8 @@ def source_name(source: SampleSource) -> str:
 
 def input_files(*sources: object) -> list[FilePath]:
     """Return the files that these sources may read, which no output may replace."""
+    from radio.recordings.sigmf import pair_paths
+
     given = (source.info.source if isinstance(source, Radio) else source for source in sources)
     names = [fspath(name) for name in given if isinstance(name, str | PathLike)]
     # A SigMF recording is two files, and either name or their stem opens it.
