@@ -318,8 +318,7 @@ def _smoother_and_terms(count: int) -> tuple[Floats, Floats, Floats]:
     """Return the smoother's matrix S, the steps and boxes as rows, and those rows times (I - S)."""
     differences = np.diff(np.eye(count), _DIFFERENCE_ORDER, axis=0)
     weight = (2 * math.sin(math.pi * _CUTOFF_CYCLES / CELLS)) ** (-2 * _DIFFERENCE_ORDER)
-    # A matrix product of this size would start OpenBLAS's threads, which then spin for a long time.
-    roughness = np.einsum("ij,ik->jk", differences, differences)
+    roughness = differences.T @ differences
     smoother = np.asarray(np.linalg.inv(np.eye(count) + weight * roughness), np.float64)
     return smoother, _terms_times(np.eye(count)), _terms_times(np.eye(count) - smoother)
 

@@ -10,15 +10,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from measure.findings import NARROW_KINDS, ChannelFinding, Findings
 from measure.plans import Channel
 from measure.rules import Rules, faint_threshold_dbm
-from measure.sensing.analysis import HELPER_THREADS
 from measure.sensing.config import SensingConfig
 from measure.sensing.deaf_tuner import unknown_if_deaf
 from measure.sensing.hops import (
@@ -32,6 +29,7 @@ from measure.sensing.hops import (
 from measure.sensing.schedule import SweepScheduler
 from measure.sensing.state import SweepMemory, SweepState
 from measure.sensing.verdict import NOTABLE_GAIN_LOSS_DB, SensingCriteria
+from measure.sensing.workers import detector_threads
 from measure.tv import TV_SYSTEMS, TvSystem
 from radio.interface import Radio
 from wscore.arguments import parameter
@@ -40,8 +38,6 @@ from wscore.errors import FileError, RadioError
 MAX_RECORDED_TUNINGS = 5_000
 """Each is compared with all the others. A dongle covers its whole range in 1,200."""
 _MAX_LISTED = 6
-_MAX_UNTHREADED_RATE_HZ = 4e6
-"""A recording up to this rate is read in less time than handing its frames to another thread would cost."""
 
 
 def sense_radio(
@@ -81,10 +77,7 @@ def sense_radio(
     state.recall(memory := memory or SweepMemory(), distinct)
     progress = _ProgressReporter(state, len(distinct), config.protect_faint, on_progress, on_occupied)
     failure = None
-    _keep_freed_memory()
-    needs_thread = radio.info.live or rate_hz > _MAX_UNTHREADED_RATE_HZ
-    worker = ThreadPoolExecutor(1, "sensing") if needs_thread else _InlineExecutor()
-    with ThreadPoolExecutor(HELPER_THREADS, "helper") as helpers, worker:
+    with detector_threads(radio.info.live, rate_hz) as (worker, helpers):
         scheduler = SweepScheduler(
             radio,
             config,
@@ -167,23 +160,6 @@ def _unmeasured_reason(radio: Radio, channel: Channel, has_segments: bool, failu
     if radio.receiver.reaches(channel.low_hz) and radio.receiver.reaches(channel.high_hz):
         return f"the tunings left gaps, which a higher {parameter('sample_rate_hz')} closes"
     return "out of the radio's range"
-
-
-def _keep_freed_memory() -> None:
-    """Stop glibc from releasing large blocks, which costs a third of a hop's time in page faults.
-
-    Once it has seen a block freed, it keeps those up to that size. This one is never touched.
-    """
-    np.empty(8 << 20, np.uint8)
-
-
-class _InlineExecutor(Executor):
-    """Runs each job at once, on the calling thread."""
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        done: Future[Any] = Future()
-        done.set_result(fn(*args, **kwargs))
-        return done
 
 
 class _ProgressReporter:

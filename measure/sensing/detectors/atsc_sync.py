@@ -146,7 +146,6 @@ def _block_outputs(white: Samples, search: SyncSearch) -> Samples:
     count, offsets = search.starts.shape
     groups = sliding_window_view(white, search.blocks)[search.starts]
     lines = np.zeros((search.blocks, search.delays, offsets), np.complex64)
-    # Each line's product is too small for OpenBLAS to start its threads, which then spin for a long time.
     np.matmul(search.to_blocks, groups.swapaxes(1, 2), out=lines[:, :count].swapaxes(0, 1))
     return np.asarray(fft.fft(lines, axis=1, overwrite_x=True), np.complex64)
 

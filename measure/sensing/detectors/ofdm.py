@@ -29,8 +29,8 @@ FIRST_PASS_PARTS = 4
 """A first pass seeks the prefix in one of so many parts of the band."""
 _MIN_FIRST_PASS_SAMPLES, _MAX_FIRST_PASS_HZ = 48_000, 3e6
 """On fewer samples a first pass saves little. A radio with a wider band needs few hops."""
-_PROMISING_P_FA = 0.4
-"""A first pass that reaches the threshold of this Pfa gets the thorough search. 4% of noise does."""
+_PROMISING_SCORE = 9.0
+"""A first pass in which some mode's scores add up to this gets the thorough search. 1 to 5% of noise does."""
 _RARE = 0.15
 _LEAST_PREFIX_SHARES = {"DVB-T": 0.6, "ISDB-T": 0.6}
 """Pilots count only if the prefix shows this share of their correlation. Other systems' vary more."""
@@ -81,6 +81,10 @@ class OfdmEvidence:
     subbands: list[SubbandSums]
     """What `continual` was made from. Those of a channel's hops add at each frequency offset."""
 
+    @property
+    def tests(self) -> tuple[ModeScores, ...]:
+        return self.prefix, self.spacing, self.repetition, self.continual, self.preamble
+
     @cached_property
     def detection(self) -> "OfdmDetection | None":
         """The station that one hop shows by itself."""
@@ -110,7 +114,7 @@ def detect_ofdm(hops: Sequence[OfdmEvidence]) -> OfdmDetection | None:
 
 def is_promising(evidence: OfdmEvidence) -> bool:
     """Return whether some mode's scores come near its threshold."""
-    return _detect(evidence, max(_PROMISING_P_FA, evidence.exposure.p_fa)) is not None
+    return float(np.sum([each.scores for each in evidence.tests], axis=0).max()) > _PROMISING_SCORE
 
 
 @lru_cache(maxsize=16)
@@ -145,8 +149,7 @@ def _together(hops: Sequence[OfdmEvidence]) -> OfdmEvidence:
 
 def _detect(evidence: OfdmEvidence, p_fa: float) -> OfdmDetection | None:
     """Return the likeliest mode, if the harmonic mean of all the p-values is under `p_fa`."""
-    tests = evidence.prefix, evidence.spacing, evidence.repetition, evidence.continual, evidence.preamble
-    scores, counts, correlations = np.array(tests).transpose(1, 0, 2)
+    scores, counts, correlations = np.array(evidence.tests).transpose(1, 0, 2)
     width_hz, threshold = evidence.exposure.channel_hz, -math.log(p_fa)
     modes, shares = ofdm_modes(width_hz), mode_shares(width_hz)
     # No weighted mean is over the greatest of its terms.
