@@ -1,13 +1,14 @@
 """Free channels found usable, and incumbents missed, over random dongles and scenes.
 
-Run: python -m bench.free_channels [--sweeps 200]
+Run: python -m bench.free_channels [--sweeps 200] [--dwell 0.05]
 
-Each sweep is `wsradio.sense` with no options, on an uncalibrated simulated dongle and US channels 14-36.
+Each sweep is `wsradio.sense` with only its dwell, on an uncalibrated simulated dongle and US channels 14-36.
 """
 
 import argparse
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -15,13 +16,15 @@ import wsradio
 from radio.sim.air import Air
 from radio.sim.radio import SimRadio
 from radio.sim.scene import Scene
-from tests.measure.sensing.synthetic import MICROPHONES_HZ, us
+from radio.sim.signals import Emission, looped
+from tests.measure.sensing.synthetic import MICROPHONES_HZ, reference, us
+from tests.support import SHARED
 
 CHANNELS = range(14, 37)
 TV_DBM, MICROPHONE_DBM = -114.0, -107.0
 """The FCC's thresholds."""
 HARMONICS_MHZ = {17: 489.6, 22: 518.4, 26: 547.2, 31: 576.0, 36: 604.8}
-AT_THRESHOLD = ("ATSC 1.0", "analog TV", "OFDM TV", "FM microphone", "digital microphone", "bare carrier")
+AT_THRESHOLD = ("ATSC 1.0", "analog TV", "ATSC 3.0", "FM microphone", "digital microphone", "bare carrier")
 STRONG_STATIONS, FAINT_CARRIERS = 4, 4
 
 
@@ -60,10 +63,11 @@ def random_scene(seed):
         narrow = {"frequency_mhz": station["frequency_mhz"] + 0.025 * random.integers(-116, 117)}
         narrow["level_dbm"] = MICROPHONE_DBM
         strong = {"level_dbm": random.uniform(-95, -62), "kind": random.choice(["atsc", "atsc", "ofdm"])}
+        if name == "ATSC 3.0":
+            continue
         key, emitter = {
             "ATSC 1.0": ("stations", station),
             "analog TV": ("stations", station | {"kind": "analog-tv"}),
-            "OFDM TV": ("stations", station | {"kind": "ofdm"}),
             "strong station": ("stations", station | strong),
             "FM microphone": ("microphones", narrow | fm(random)),
             "digital microphone": ("microphones", narrow | {"kind": "digital"}),
@@ -74,11 +78,16 @@ def random_scene(seed):
     return scene, incumbents | {on_harmonic: "FM microphone on a clock harmonic"}
 
 
-def sweep(seed):
+def sweep(seed, dwell_s):
     """For each channel: what is in it, and whether it came out usable, or else why not."""
     scene, incumbents = random_scene(seed)
-    outcomes = []
-    for sensed in wsradio.sense(SimRadio(Air(scene))).channels:
+    air, outcomes = Air(scene), []
+    # The simulator has no ATSC 3.0, so this station is another transmitter's signal.
+    channel = next(us(number) for number, name in incumbents.items() if name == "ATSC 3.0")
+    air.emissions.append(
+        Emission("ATSC 3.0", looped(*reference(SHARED, "atsc3-8k")), channel.centre_hz, TV_DBM)
+    )
+    for sensed in wsradio.sense(SimRadio(air), dwell_s=dwell_s).channels:
         closed_by = " and ".join(sorted({signal.kind for signal in sensed.signals if not signal.faint}))
         outcomes.append(
             (
@@ -92,9 +101,14 @@ def sweep(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sweeps", type=int, default=200)
-    sweeps = parser.parse_args().sweeps
+    parser.add_argument("--dwell", type=float, default=0.05, help="in seconds")
+    given = parser.parse_args()
+    if not SHARED.is_dir():
+        print(f"Skipped: the reference signals are not at {SHARED}")
+        return
+    sweeps, one = given.sweeps, partial(sweep, dwell_s=given.dwell)
     with ProcessPoolExecutor() as pool:
-        counts = Counter(outcome for outcomes in pool.map(sweep, range(sweeps)) for outcome in outcomes)
+        counts = Counter(outcome for outcomes in pool.map(one, range(sweeps)) for outcome in outcomes)
     totals = Counter(name for name, _ in counts.elements())
     usable, free = counts["free", "usable"], totals["free"]
     print(f"{sweeps} sweeps. Free channels found usable: {usable} of {free}, {usable / free:.2%}")

@@ -88,6 +88,7 @@ def long_dwells():
     """One recording, as `sense --dwell` reads it. Processor time gives one core, and the clock both."""
     channels = [us(29), us(30), us(31)]
     for rate_hz, datatype, length_s, known in (
+        (RATE_HZ, "cu8", 0.28, {"usable_fraction": 0.75}),
         (RATE_HZ, "cu8", 3, {"usable_fraction": 0.75}),
         (20e6, "ci16_le", 1, {}),
     ):

@@ -31,13 +31,16 @@ DWELL_S, WIDEBAND_HZ, DONGLE_HZ = 0.28, 10e6, 2.4e6
 REFERENCES = (("atsc3-8k", us(30), -18), ("isdbt-8k", us(30), -18), ("dvbt2-32k", eu(30), -16))
 """A name, a channel and the SNR for a wideband radio. A dongle gets 4 dB more."""
 OUTLINES = (
-    ("DVB-T2", 16384, 2432, (6, 16, 7 / 3)),
-    ("ATSC 3.0", 16384, 1536, (4, 4, 1.4)),
-    ("ATSC 3.0", 16384, 1024, (12, 4, 1.7)),
-    ("ATSC 3.0", 32768, 1024, (24, 2, 2.0)),
-    ("ATSC 3.0", 32768, 192, (32, 2, 1.0)),
+    (8192, 192, (32, 4, 1.0)),
+    (16384, 1536, (4, 4, 1.4)),
+    (16384, 1111, (6, 2, 1.0)),
+    (32768, 1024, (24, 2, 2.0)),
+    (32768, 192, (32, 2, 1.0)),
 )
-"""Modes that have no reference signal: the FFT size, the guard, and the pilots' Dx, Dy and amplitude."""
+"""Modes that have no reference signal: the FFT size, the guard, and the pilots' Dx, Dy and amplitude.
+
+The guard of 1111 is none of the standard's. A station stretches its guards so, to align its frames in time.
+"""
 ECHOES_S = (0.3e-6, 1e-6, 5e-6, 30e-6)
 
 
@@ -89,11 +92,10 @@ def main():
     for path in sorted((given.more / "signals").glob("*.sigmf-meta")) if given.more else ():
         recorded(path.stem, Station(reference(given.more, path.stem), eu(30)), -18, given.trials)
     print("Recordings of signals that are made here")
-    for system, size, guard, pattern in OUTLINES:
-        rate_hz, channel = (6.912e6, us(30)) if system == "ATSC 3.0" else (64e6 / 7, eu(30))
-        signal = framed_ofdm(np.random.default_rng(0), size, guard, rate_hz, 0.2, pattern, system)
-        name = f"{system} {size // 1024}K, guard {guard}, SP{pattern[0]}_{pattern[1]} x{pattern[2]:.1f}"
-        recorded(name, Station(signal, channel), -18, given.trials // 2)
+    for size, guard, pattern in OUTLINES:
+        signal = framed_ofdm(np.random.default_rng(0), size, guard, 6.912e6, 0.2, pattern, "ATSC 3.0")
+        name = f"ATSC 3.0 {size // 1024}K, guard {guard}, SP{pattern[0]}_{pattern[1]} x{pattern[2]:.1f}"
+        recorded(name, Station(signal, us(30)), -18, given.trials)
     print("Simulated live radios")
     for name, channel, wideband_db in REFERENCES:
         for model, snr_db in (("wideband", wideband_db), ("dongle", wideband_db + 4)):

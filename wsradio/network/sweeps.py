@@ -168,7 +168,7 @@ class Sweeper:
 
         A channel with only faint signals is vacant, unless the site protects them. On a site with no
         database, a vacant finding is dropped unless it reached the rules' detection thresholds. ATSC 3.0
-        is left out of that test, because it would need over a second at each tuning.
+        is left out of that test, because it needs up to ten times the default dwell. The agent logs that.
         """
         site, fault = self._site, findings.failure or ""
         found = [replace(f, state=f.state_for_rules(self._config.protect_faint)) for f in findings.channels]

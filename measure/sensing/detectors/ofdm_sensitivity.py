@@ -40,13 +40,19 @@ def ofdm_snr_for_pd_90(exposure: OfdmExposure, hops: int, systems: tuple[TvSyste
 def _hardest_snr(exposure: OfdmExposure, hops: int, systems: tuple[TvSystem, ...]) -> float:
     modes, shares = ofdm_modes(exposure.channel_hz), mode_shares(exposure.channel_hz).tolist()
     p_fa = exposure.p_fa_of(hops) * _SHARE_OF_ONE_TEST
-    # Of the guards of one FFT size, the shortest is the hardest.
-    longest_first = sorted(zip(modes, shares, strict=True), key=lambda each: -each[0].guard_samples)
-    hardest = {(m.system, m.fft_size): (m, share) for m, share in longest_first if m.system in systems}
+    by_size: dict[tuple[TvSystem, int], dict[OfdmMode, float]] = {}
+    for mode, share in zip(modes, shares, strict=True):
+        if mode.system in systems:
+            by_size.setdefault((mode.system, mode.fft_size), {})[mode] = share
     correlation = 0.0
-    for mode, share in hardest.values():
-        tests = _by_prefix, _by_continual_pilots if pilot_maps(mode) else _by_lags
-        correlation = max(correlation, min(test(mode, exposure, hops, p_fa * share) for test in tests))
+    for own in by_size.values():
+        # The shortest guard is the hardest. All guards have the same continual pilots, and pool their Pfa.
+        mode = min(own, key=lambda each: each.guard_samples)
+        if pilot_maps(mode):
+            by_pilots = _by_continual_pilots(mode, exposure, hops, p_fa * sum(own.values()))
+        else:
+            by_pilots = _by_lags(mode, exposure, hops, p_fa * own[mode])
+        correlation = max(correlation, min(by_pilots, _by_prefix(mode, exposure, hops, p_fa * own[mode])))
     return correlation / (1 - correlation) if correlation < _MAX_CORRELATION else math.inf
 
 

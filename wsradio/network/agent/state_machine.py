@@ -109,7 +109,7 @@ class Agent:
         self._measurements = self._measure(-math.inf)
         self._measurements_number = 1
         self._sensor_fault = self.refusal = ""
-        self._connected = self._report_wanted = False
+        self._connected = self._report_wanted = self._advised_dwell = False
         self._probes = ProbeSchedule(site, self.lease, self._grants.probe_limit_dbm)
         self._sensor_schedule = SensorSchedule(
             self.lease, sensor, self._sweep_order, self._probes, self._make_beacon
@@ -273,6 +273,18 @@ class Agent:
             if sweep.quiet or not sweep.partial:
                 self.availability.end_sweep(sweep)
             self._set_sensor_fault(sweep.fault)
+        # With no database, only channels that reached the threshold for ATSC 1.0 are still called vacant.
+        dwells_s = [
+            f.dwell_for_thresholds_s
+            for f in sweep.findings
+            if f.state == "vacant" and f.dwell_for_thresholds_s
+        ]
+        if dwells_s and self.site.settings.database is None and not self._advised_dwell:
+            self._advised_dwell = True
+            self._log(
+                "Sensing could miss ATSC 3.0 at the rules' threshold. To protect it, add a database, "
+                f"or set timers.dwell_s = {max(dwells_s):g} and make timers.quiet_s long enough for that."
+            )
 
     def _set_sensor_fault(self, fault: str) -> None:
         if fault != self._sensor_fault:

@@ -221,3 +221,14 @@ def test_the_log_says_when_transmission_stops_and_resumes_but_passes_over_quiet_
     sending = "Transmitting on 512-518 MHz at 16 dBm."
     told = [note for note in cleared.notes if note.startswith(("Transmitting", "Silent"))]
     assert told == [sending, "Silent.", sending]
+
+
+@pytest.mark.parametrize(("changes", "times"), [({}, 1), ({"database": {"channels": "21-24"}}, 0)])
+def test_with_no_database_the_log_names_the_dwell_that_atsc_3_needs_once(changes, times):
+    bench = Bench(make_site(**changes))
+    findings = tuple(
+        ChannelFinding(c, "vacant", dwell_for_thresholds_s=n / 100) for n, c in SITE.channels.items()
+    )
+    for time_s in (0, 15):
+        bench.give(SweepDone(time_s, findings, ""), time_s)
+    assert sum("ATSC 3.0" in note and "timers.dwell_s = 0.24 " in note for note in bench.notes) == times
