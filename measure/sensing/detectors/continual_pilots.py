@@ -16,7 +16,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from measure.sensing.detectors.mode_scores import ModeScores, best_choice, error_grid
@@ -51,20 +51,19 @@ class SubcarrierGrid:
     """The pilot maps of one FFT size of one system, in a channel of one width."""
 
     def __init__(self, mode: OfdmMode, maps: list[PilotMap]) -> None:
-        self.system, self.cell_hz, self.maps = mode.system, 1 / mode.useful_s / CELLS, maps
+        self.system, self.useful_s, self.maps = mode.system, mode.useful_s, maps
+        self.cell_hz = 1 / mode.useful_s / CELLS
         self.cells = [CELLS * each.continual for each in maps]
         """For each map: the cells of its continual pilots, counted from the channel's centre."""
         self.gains = np.array([gain(each) for each in maps])
-        periods = np.array(
-            [CELLS * each.scattered.spacing if each.scattered else _GRID_PERIOD for each in maps]
-        )
+        spacings = np.array([each.scattered.spacing if each.scattered else 1 for each in maps])
         apart = np.subtract.outer(np.arange(_GRID_PERIOD), np.arange(_GRID_PERIOD))
-        self.combs = (apart % periods[:, None, None] == 0).astype(np.float32)
+        self.combs = (apart % (CELLS * spacings[:, None, None]) == 0).astype(np.float32)
         """For each map and offset: which cells of a period hold scattered pilots."""
-        self.comb_shares = 1 / periods
-        self.comb_weights = np.array(
-            [each.scattered.excess / each.continual_excess if each.scattered else 0.0 for each in maps]
-        )
+        self.comb_shares = 1 / (CELLS * spacings)
+        excesses = np.array([each.scattered.excess if each.scattered else 0.0 for each in maps])
+        self.comb_weights = excesses / [each.continual_excess for each in maps]
+        """The weight of a scattered pilot's cell in the sum, where a continual pilot's is 1."""
         self.shares_on_comb = np.array([each.on_scattered_grid.mean() for each in maps])
 
 
@@ -113,15 +112,13 @@ class ContinualSearch:
     def sums(
         self, ripple: NDArray[np.float32], samples: float, systems: Sequence[TvSystem]
     ) -> list[SubbandSums]:
-        """Return the sums of a whitened periodogram less its mean, which has so many independent samples."""
+        """Sum the pilots in a whitened periodogram less its mean, which has so many independent samples."""
         found: list[SubbandSums] = []
-        for system in systems:
-            grids = [grid for grid in _grids(self.width_hz)[0] if grid.system == system]
-            grids = [grid for grid in grids if CELLS * grid.cell_hz * self.frame_s >= MIN_SYMBOLS]
-            for grid, first, powers in self._cell_powers(ripple, grids):
-                found += self._subbands(
-                    grid, first, powers, samples * grid.cell_hz * self.frame_s / len(ripple)
-                )
+        resolved = [each for each in _grids(self.width_hz)[0] if self.frame_s >= MIN_SYMBOLS * each.useful_s]
+        for system in dict.fromkeys(systems):
+            for grid, first, powers in self._cell_powers(ripple, [g for g in resolved if g.system == system]):
+                share_per_cell = grid.cell_hz * self.frame_s / len(ripple)
+                found += self._subbands(grid, first, powers, samples * share_per_cell)
         return found
 
     def _cell_powers(
@@ -134,7 +131,7 @@ class ContinualSearch:
         """
         if not grids:
             return
-        cell_bins, period = grids[0].cell_hz * self.frame_s, _GRID_PERIOD << len(grids) - 1
+        cell_bins, period = grids[0].cell_hz * self.frame_s, _GRID_PERIOD * 2 ** (len(grids) - 1)
         start_bins = self.low_hz * self.frame_s - 0.5
         first = math.ceil(start_bins / cell_bins / period) * period
         stop = math.floor((start_bins + len(ripple) - 1) / cell_bins / period) * period
@@ -151,14 +148,12 @@ class ContinualSearch:
     ) -> Iterator[SubbandSums]:
         """Yield the sums in subbands that are too narrow for a clock error to matter within them."""
         cells, skewness = _standard_cells(powers)
-        reach, periods = (
-            math.ceil(self.reach_hz / grid.cell_hz / _GRID_PERIOD) * _GRID_PERIOD,
-            len(cells) // _GRID_PERIOD,
-        )
+        reach = math.ceil(self.reach_hz / grid.cell_hz / _GRID_PERIOD) * _GRID_PERIOD
         padded = np.zeros(len(cells) + 2 * reach, np.float32)
         padded[reach:-reach] = cells
         # Row j holds the cell in which a pilot of cell j lies, at each offset.
-        shifted = as_strided(padded, (len(cells), 2 * reach), padded.strides * 2)
+        shifted = sliding_window_view(padded, 2 * reach)
+        periods = len(cells) // _GRID_PERIOD
         count = min(math.ceil(len(cells) / CELLS * self.clock_error / _SUBBAND_DRIFT), periods)
         for low, high in pairwise(part * periods // count * _GRID_PERIOD for part in range(count + 1)):
             sums, pilots = _continual_sums(grid, shifted[low:high], first + low)
@@ -232,10 +227,8 @@ def _grid_scores(subbands: list[SubbandSums], clock_error: float) -> tuple[Float
     skewness = sum(each.third_moments for each in subbands) / variances**1.5
     # This is Bernstein's form of -ln P. A sum of few powers has a longer tail than a Gaussian.
     nepers = sigmas**2 / (2 + 2 / 3 * skewness * sigmas)
-    samples = sum(each.samples for each in subbands)
-    return nepers - math.log(TRIALS_PER_CELL * totals[0].size), sigmas / np.sqrt(
-        subbands[0].grid.gains * samples
-    )
+    unit_sigmas = np.sqrt(subbands[0].grid.gains * sum(each.samples for each in subbands))
+    return nepers - math.log(TRIALS_PER_CELL * totals[0].size), sigmas / unit_sigmas
 
 
 def _variances(subbands: list[SubbandSums]) -> Floats:
@@ -251,9 +244,8 @@ def _totals(subbands: list[SubbandSums], clock_error: float) -> NDArray[np.float
         return subbands[0].sums[:, None]
     places = np.array([each.centre_hz for each in subbands]) / subbands[0].grid.cell_hz
     places -= (places.min() + places.max()) / 2
-    shifts = np.rint(
-        np.outer(error_grid(clock_error, _DRIFT_STEP * CELLS / max(places.max(), 1.0)), places)
-    ).astype(np.intp)
+    errors = error_grid(clock_error, _DRIFT_STEP * CELLS / max(places.max(), 1.0))
+    shifts = np.rint(np.outer(errors, places)).astype(np.intp)
     reach = min(each.sums.shape[1] for each in subbands) // 2 - int(np.abs(shifts).max())
     totals = np.zeros((len(subbands[0].sums), len(shifts), 2 * reach), np.float32)
     for error, own in enumerate(shifts.tolist()):

@@ -32,8 +32,9 @@ _MIN_FIRST_PASS_SAMPLES, _MAX_FIRST_PASS_HZ = 48_000, 3e6
 _PROMISING_SCORE = 9.0
 """A first pass in which some mode's scores add up to this gets the thorough search. 1 to 5% of noise does."""
 _RARE = 0.15
+"""The weight of a mode that is seldom broadcast."""
 _LEAST_PREFIX_SHARES = {"DVB-T": 0.6, "ISDB-T": 0.6}
-"""Pilots count only if the prefix shows this share of their correlation. Other systems' vary more."""
+"""Scattered pilots count only if the prefix shows this share of their ρ. Other systems' vary more."""
 _TYPICAL_LOG_TRIALS = 11.0
 """Of all modes, combinations and timings. With it, nepers are about proportional to ρ²."""
 _NAMING_MARGIN = 6.0
@@ -157,7 +158,8 @@ def _detect(evidence: OfdmEvidence, p_fa: float) -> OfdmDetection | None:
         return None
     # A dongle makes interference that repeats as DVB-T's pilots do, but it has no prefix.
     least = np.array([_LEAST_PREFIX_SHARES.get(mode.system, 0.3) for mode in modes])
-    scores[1:] *= (correlations[_PREFIX] >= least * correlations[1:]) | (counts[_PREFIX] == 0)
+    lags = [_SPACING, _REPETITION]
+    scores[lags] *= (correlations[_PREFIX] >= least * correlations[lags]) | (counts[_PREFIX] == 0)
     # In DVB-T2 both of these hold the scattered pilots, so they are not independent. The weaker is left out.
     is_t2, independent = np.flatnonzero([mode.system == "DVB-T2" for mode in modes]), scores.copy()
     independent[np.where(scores[_SPACING] > scores[_CONTINUAL], _CONTINUAL, _SPACING)[is_t2], is_t2] = 0

@@ -13,9 +13,9 @@ import numpy as np
 from measure.dsp.cfar import PD_90_SIGMAS, carrier_snr_for_pd_90, known_noise_threshold
 from measure.sensing.detectors import continual_pilots
 from measure.sensing.detectors.ofdm import FIRST_PASS_PARTS, OfdmExposure, mode_shares
-from measure.sensing.detectors.ofdm_pilots import MAX_PEAK
 from measure.sensing.detectors.pilot_search import repetition_series, spacing_series
 from measure.sensing.detectors.prefix_search import GROUP_FRAMES, fits_frame, stride_s
+from measure.sensing.detectors.scattered_pilots import MAX_PEAK
 from measure.tv import OFDM_OCCUPIED_SHARE, OfdmMode, TvSystem, ofdm_modes, ofdm_offset_hz
 from measure.tv_pilots import T2_PATTERNS, pilot_maps
 

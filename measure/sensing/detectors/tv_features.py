@@ -22,10 +22,10 @@ from measure.sensing.detectors.continual_pilots import (
 from measure.sensing.detectors.cyclic_prefix import prefix_scores
 from measure.sensing.detectors.mode_scores import ModeScores
 from measure.sensing.detectors.ofdm import FIRST_PASS_PARTS, OfdmEvidence, OfdmExposure, is_promising
-from measure.sensing.detectors.ofdm_pilots import lag_scores
 from measure.sensing.detectors.pilot_search import plan_pilots
 from measure.sensing.detectors.preamble import preamble_scores
 from measure.sensing.detectors.prefix_search import GROUP_FRAMES, plan_search
+from measure.sensing.detectors.scattered_pilots import lag_scores
 from measure.sensing.detectors.whitening import MIN_BANDWIDTH_HZ, ChannelBand, WhitePeriodogram
 from measure.tv import TV_SYSTEMS, OfdmMode, TvSystem, atsc_pilot_hz, ofdm_modes, ofdm_offset_hz
 from wscore.arrays import Samples
@@ -37,7 +37,10 @@ _CHECK_EVENNESS_FROM = (6.0, 3.0)
 
 
 class TvFeatureDetector:
-    """Tests a channel within `reach_hz` of the tuning. `clock_error` is the largest relative one."""
+    """Tests a channel within `reach_hz` of the tuning. `clock_error` is the largest relative one.
+
+    Every system is sought. `systems` are those of the plan, which the first pass favours.
+    """
 
     def __init__(
         self,
@@ -49,6 +52,8 @@ class TvFeatureDetector:
     ) -> None:
         self._band = band = ChannelBand(axis, channel, reach_hz)
         self._centre_hz, self._width_hz = channel.centre_hz, float(round(channel.width_hz))
+        self._low_hz = band.low_hz - channel.centre_hz
+        """The band's first bin, from the channel's centre."""
         self._clock_error, self._systems = clock_error, systems
         self._periodogram = WhitePeriodogram()
         self._groups: list[list[Samples]] = []
@@ -84,10 +89,10 @@ class TvFeatureDetector:
             return None
         band_hz, ripple = self._periodogram.kept / frames / frame_s, self._periodogram.ripple()
         exposure = OfdmExposure(self._width_hz, band_hz, frame_s, frames, self._clock_error, p_fa, hops)
-        if exposure.has_first_pass and not is_promising(
-            first := self._evidence(exposure, ripple, thorough=False)
-        ):
-            return first
+        if exposure.has_first_pass:
+            first = self._evidence(exposure, ripple, thorough=False)
+            if not is_promising(first):
+                return first
         return self._evidence(exposure, ripple, thorough=True)
 
     def sync(self, p_fa: float) -> SyncDetection | None:
@@ -100,12 +105,11 @@ class TvFeatureDetector:
         prefix = self._prefix_scores(thorough)
         spacing, repetition = self._lag_scores(ripple, prefix, None if thorough else self._systems)
         reach_hz = error * self._centre_hz + ofdm_offset_hz(width_hz)
-        search = ContinualSearch(
-            self._band.low_hz - self._centre_hz, exposure.frame_s, width_hz, reach_hz, error
-        )
+        search = ContinualSearch(self._low_hz, exposure.frame_s, width_hz, reach_hz, error)
         subbands = search.sums(ripple, self._periodogram.kept, TV_SYSTEMS if thorough else self._systems)
         continual, preamble = continual_scores(subbands, width_hz, error), self._untried()
         if thorough and subbands:
+            # Only the likeliest mode's preamble is tried.
             totals = np.where(continual.counts, prefix.scores + repetition.scores + continual.scores, -1)
             preamble = self._preamble_scores(ofdm_modes(width_hz)[totals.argmax()], subbands)
         return OfdmEvidence(exposure, prefix, spacing, repetition, continual, preamble, subbands)
@@ -116,9 +120,8 @@ class TvFeatureDetector:
         if not (search := plan_search(bins, self._band.frame_s, self._width_hz, self._clock_error, thorough)):
             return self._untried()
         start = bins * int(block_powers(self._groups[0][0], bins).argmax())
-        return prefix_scores(
-            search, [[each[start : start + bins] for each in group] for group in self._groups]
-        )
+        groups = [[frame[start : start + bins] for frame in group] for group in self._groups]
+        return prefix_scores(search, groups)
 
     def _lag_scores(
         self, ripple: NDArray[np.float32], prefix: ModeScores, only: tuple[TvSystem, ...] | None
@@ -134,7 +137,7 @@ class TvFeatureDetector:
 
     def _preamble_scores(self, mode: OfdmMode, subbands: list[SubbandSums]) -> ModeScores:
         """Test the preamble of one mode, at the frequency offset that its continual pilots suggest."""
-        low_hz = self._band.low_hz - self._centre_hz - likely_offset_hz(subbands, mode, self._clock_error)
+        low_hz = self._low_hz - likely_offset_hz(subbands, mode, self._clock_error)
         frames = [bins for group in self._groups for bins in group]
         return preamble_scores(frames, low_hz, self._band.frame_s, self._width_hz, mode)
 

@@ -92,6 +92,7 @@ def test_modes_that_their_prefix_does_not_show_are_found_through_one_tuning(
         found = station.sense(seed, -14, 0.28, DONGLE_HZ)
         assert named(found)[0] in [("ofdm", system, mode), ("ofdm", system, None)]
         assert found.signals[0].level - found.level == pytest.approx(-14, abs=2)
+    assert named(station.sense(0, 15, 0.05, DONGLE_HZ))[0][:2] == ("ofdm", system)
 
 
 @pytest.mark.parametrize("offset_hz", [-1e6 / 6, 1e6 / 6])
