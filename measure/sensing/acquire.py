@@ -86,15 +86,16 @@ class HopAcquirer:
         if following:
             blocks = list(blocks)
             if not stream.gain_was_lowered:
-                self._radio.begin_tune(following.tuning)
+                with self._computing():
+                    self._radio.begin_tune(following.tuning)
         for frame, follows_last in _frames(blocks, frame_size(dwell_s, rate_hz), rate_hz):
             if stream.first is None or stream.gain_was_lowered:
                 break
-            accumulator = accumulator or HopAccumulator(
-                hop, stream.first, len(frame), self._p_fa, self._systems, self._helpers
-            )
-            # One frame waits while another is worked on. More would only fill the memory.
             with self._computing():
+                accumulator = accumulator or HopAccumulator(
+                    hop, stream.first, len(frame), self._p_fa, self._systems, self._helpers
+                )
+                # One frame waits while another is worked on. More would only fill the memory.
                 if len(backlog) > 1:
                     backlog.pop(0).result()
                 backlog.append(self._worker.submit(accumulator.add, frame, follows_last))
