@@ -1,12 +1,12 @@
 """The controller's record of which agent may be transmitting in which band. `leases` gives its invariants."""
 
-from collections.abc import Iterable, Iterator, KeysView
+from collections.abc import Container, Iterable, Iterator, KeysView
 from dataclasses import dataclass
 
 from wsradio.network.controller.store import StateStore
 from wsradio.network.messages import NO_ORDER, CommandOrder, Report
 from wsradio.network.site import LEASE_MARGIN
-from wsradio.network.values import TxBand
+from wsradio.network.values import BandEdges, TxBand
 
 
 @dataclass
@@ -46,12 +46,12 @@ class HoldTable:
         return hold is not None and now_s < hold.expires_s
 
     def blocker(
-        self, ap: str, session: str, band: TxBand, conflicting_aps: Iterable[str], now_s: float
+        self, span: BandEdges, holders: Iterable[str], ignored: Container[tuple[str, str]], now_s: float
     ) -> str | None:
-        """Return who may still be sending in `band`: a conflicting AP, or `ap` in an earlier session."""
-        for holder in (ap, *conflicting_aps):
-            for its_session, held, hold in self.of(holder):
-                if (holder, its_session) != (ap, session) and now_s < hold.expires_s and held.overlaps(band):
+        """Return the first of `holders` that may still send in a span, other than in an `ignored` session."""
+        for holder in holders:
+            for session, held, hold in self.of(holder):
+                if (holder, session) not in ignored and now_s < hold.expires_s and held.overlaps(span):
                     return holder
         return None
 

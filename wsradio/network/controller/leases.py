@@ -144,8 +144,9 @@ class LeaseManager:
             # The conflicts of a holder outside the plan are unknown, so it conflicts with all.
             self._unplanned_holders = self.holds.holders - plan.names
         stronger = self._holders_over_plan(plan)
-        conflicting_aps = (*plan.conflicting_aps(report.ap, band), *self._unplanned_holders, *stronger)
-        return self.holds.blocker(report.ap, report.session, band, conflicting_aps, now_s)
+        # An earlier session of the same access point may still be on the air too.
+        holders = (report.ap, *plan.conflicting_aps(report.ap, band), *self._unplanned_holders, *stronger)
+        return self.holds.blocker(band, holders, {(report.ap, report.session)}, now_s)
 
     def _holders_over_plan(self, plan: AllocationPlan) -> set[str]:
         """Return the holders of a band at more power than the plan's conflicts allow for."""

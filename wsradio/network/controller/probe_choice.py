@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
+from typing import NamedTuple
 
 from calibration.extrapolation.conflicts import PredictedConflicts
 from calibration.extrapolation.survey import Survey
 from wsradio.network.controller.plan import PlanInput, WantedProbe
+from wsradio.network.controller.probe_readings import ProbedLoss
 from wsradio.network.site import Site
 from wsradio.network.values import BandEdges
 
@@ -14,8 +16,14 @@ REPEAT_AFTER = 0.25
 """A reading is repeated from this share of its greatest age on."""
 _MAX_WANTED = 4096
 
-_Link = tuple[str, str, int]
-"""A sender, a listener and a channel."""
+
+class _Link(NamedTuple):
+    sender: str
+    listener: str
+    channel: int
+
+    def reading(self, inputs: PlanInput) -> ProbedLoss | None:
+        return inputs.probed_losses[self.listener].get((self.sender, self.channel))
 
 
 def wanted_probes(
@@ -35,7 +43,7 @@ def wanted_probes(
     new: list[tuple[float, list[_Link]]] = []
     old: list[tuple[float, list[_Link]]] = []
     for gain, links in _doubtful_links(site, inputs, survey, graphs):
-        found = {link: inputs.probed_losses[link[1]].get((link[0], link[2])) for link in links}
+        found = {link: link.reading(inputs) for link in links}
         if missing := [link for link, loss in found.items() if loss is None]:
             new.append((-gain / len(missing), missing))
         old += [
@@ -65,24 +73,14 @@ def _doubtful_links(
             if first not in able or second not in able:
                 continue
             one, other = able[first], able[second]
-            clear = set(inputs.measurements[one.id].clear_channels) & {
-                *inputs.measurements[other.id].clear_channels
-            }
-            links = [
-                (*ends, n)
-                for n in channels
-                if n in clear
-                for ends in ((one.id, other.id), (other.id, one.id))
-            ]
-            gain = (
-                NormalDist().cdf(sigmas) * (one.total_demand_mbps + other.total_demand_mbps) * len(links) / 2
-            )
-            if (first, second) in shown:
-                found = ((inputs.probed_losses[link[1]].get((link[0], link[2])), link) for link in links)
-                links = [
-                    link
-                    for _, link in sorted(
-                        (loss.loss_db, link) for loss, link in found if loss and loss.heard
-                    )[:1]
-                ] or links
-            yield gain, links
+            clear = [inputs.measurements[ap.id].clear_channels for ap in (one, other)]
+            shared = [number for number in channels if number in clear[0] and number in clear[1]]
+            links = [_Link(a.id, b.id, number) for number in shared for a, b in ((one, other), (other, one))]
+            gain = NormalDist().cdf(sigmas) * (one.total_demand_mbps + other.total_demand_mbps) * len(shared)
+            yield gain, _strongest_heard(links, inputs) if (first, second) in shown else links
+
+
+def _strongest_heard(links: list[_Link], inputs: PlanInput) -> list[_Link]:
+    """Return only the link that was heard with the least loss, or all if none was heard."""
+    heard = [(loss.loss_db, link) for link in links if (loss := link.reading(inputs)) and loss.heard]
+    return [min(heard)[1]] if heard else links

@@ -15,6 +15,7 @@ import math
 import os
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -67,6 +68,11 @@ class _ProbeRound:
     senders: dict[int, str] = field(default_factory=dict)
     """The session to which each slot's probe has been granted."""
 
+    @cached_property
+    def participants(self) -> set[str]:
+        """The access points that send or listen."""
+        return {ap for probe in self.probes for ap in (probe.sender, *probe.listeners)}
+
 
 class ProbeRounds:
     """Schedules the probes that the plan wants, grants them, and stores what they measure."""
@@ -90,7 +96,8 @@ class ProbeRounds:
             next(fitting, 0) if site.settings.allocation.probes and schedule.has_quiet_periods else 0
         )
         self._lead_s = min(site.heartbeat_s, schedule.cycle_s / 6)
-        # The budget starts with enough to measure every link twice.
+        # The budget starts at two windows of one probe for each sender and channel. Probes share a
+        # window's guards, so that is enough to measure every link over three times.
         self._max_budget_s = (
             2 * len(site.access_points) * len(site.channels) * probe_window_s(1, self._guard_s)
         )
@@ -115,9 +122,7 @@ class ProbeRounds:
             running.reports[report.ap, report.session] = report.probes
             if new and running.senders:
                 self._save_grant(running)
-            senders = {probe.sender for probe in running.probes}
-            waited_for = senders.union(*(probe.listeners for probe in running.probes))
-            if waited_for <= {ap for (ap, _), latest in running.reports.items() if latest.done}:
+            if running.participants <= {ap for (ap, _), latest in running.reports.items() if latest.done}:
                 self.wake_s = min(self.wake_s, running.order.window.stop_s)
 
     def advance(self, agents: Mapping[str, AgentSession], plan: AllocationPlan, now_s: float) -> str:
@@ -198,18 +203,9 @@ class ProbeRounds:
         if plan is self._used_plan or not (probes := self._choose(agents, plan, now_s)):
             return
         length_s = probe_window_s(len(probes), self._guard_s)
-        self._budget_s += (now_s - self._budget_at_s) * MAX_AIRTIME_SHARE
-        self._budget_s, self._budget_at_s = min(self._budget_s, self._max_budget_s), now_s
-        if length_s > self._budget_s:
+        if not self._spend_airtime(length_s, now_s):
             return
-        self._budget_s, self.airtime_s = self._budget_s - length_s, self.airtime_s + length_s
-        for probe in probes:
-            count, _ = self._attempts.get((probe.sender, probe.channel), (0, 0.0))
-            pause_s = cycle_s * 2 ** min(count - _FREE_ATTEMPTS + 2, _MAX_DOUBLINGS)
-            self._attempts[probe.sender, probe.channel] = (
-                count + 1,
-                now_s + pause_s * (count + 1 >= _FREE_ATTEMPTS),
-            )
+        self._count_attempts(probes, now_s)
         # The number must differ from any that an earlier run of the controller gave.
         number = int.from_bytes(os.urandom(6))
         order = ProbeOrder(
@@ -217,6 +213,22 @@ class ProbeRounds:
         )
         self._round, self._used_plan, self._rounds = _ProbeRound(order, probes), plan, self._rounds + 1
         self.wake_s = order.start_s - self._lead_s
+
+    def _spend_airtime(self, length_s: float, now_s: float) -> bool:
+        """Take a window from the budget, which refills at `MAX_AIRTIME_SHARE`. False if it has too little."""
+        self._budget_s += (now_s - self._budget_at_s) * MAX_AIRTIME_SHARE
+        self._budget_s, self._budget_at_s = min(self._budget_s, self._max_budget_s), now_s
+        if length_s > self._budget_s:
+            return False
+        self._budget_s, self.airtime_s = self._budget_s - length_s, self.airtime_s + length_s
+        return True
+
+    def _count_attempts(self, probes: list[WantedProbe], now_s: float) -> None:
+        """Count one more round for each probe, and set when it may next be sent."""
+        for probe in probes:
+            count = self._attempts.get((probe.sender, probe.channel), (0, 0.0))[0] + 1
+            cycles = 2 ** min(count - _FREE_ATTEMPTS + 1, _MAX_DOUBLINGS) if count >= _FREE_ATTEMPTS else 0
+            self._attempts[probe.sender, probe.channel] = count, now_s + cycles * self._site.schedule.cycle_s
 
     def _choose(
         self, agents: Mapping[str, AgentSession], plan: AllocationPlan, now_s: float
@@ -251,10 +263,9 @@ class ProbeRounds:
         bands = self._channels.open_bands(ap, (span,))
         if not (bands and agent.measurements and number in agent.measurements.clear_channels):
             return None
-        for holder in {ap, *plan.conflicting_aps(ap, span), *(self._holds.holders - plan.names)}:
-            for session, held, hold in self._holds.of(holder):
-                if (holder, session) not in silent and now_s < hold.expires_s and held.overlaps(span):
-                    return None
+        holders = {ap, *plan.conflicting_aps(ap, span), *(self._holds.holders - plan.names)}
+        if self._holds.blocker(span, holders, silent, now_s):
+            return None
         power_dbm = min(bands[0].power_dbm, plan.power_dbm(ap, span), RULE_1_POWER_DBM)
         return self._channels.as_reported(ap, bands[0].model_copy(update={"power_dbm": power_dbm}))
 
