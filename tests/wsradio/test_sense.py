@@ -290,8 +290,10 @@ def test_a_microphone_rules_out_television_only_where_all_its_channel_was_seen(t
 
 def test_meeting_the_rules_by_the_pilot_is_not_claimed_for_all_television(cli, tmp_path):
     said = " ".join(cli("sense", scene(tmp_path), "--channels", "28", "--dwell", "10ms").out.split())
-    assert "meets the -114 for ATSC 1.0, but not for ATSC 3.0" in said
-    assert "would reach them" in said
+    assert (
+        "short of the -114 for TV in the rules: it meets the -114 for ATSC 1.0, but not for ATSC 3.0" in said
+    )
+    assert "would reach the thresholds" in said
 
 
 @pytest.mark.parametrize(

@@ -108,16 +108,16 @@ def with_limits_of_quick_sweep(findings: Findings, plan: ChannelPlan) -> Finding
     if not free:
         return findings
     if findings.unit == "dBm":
-        level = f"{max(tv_dbm for tv_dbm, _, _ in free):.0f} dBm"
+        level_dbm, assumption = max(tv_dbm for tv_dbm, _, _ in free), ""
     else:
         over_density_db = max(tv_db - noise_db + to_db(width_hz) for tv_db, noise_db, width_hz in free)
-        assumed_dbm = THERMAL_NOISE_DBM_PER_HZ + ASSUMED_NOISE_FIGURE_DB + over_density_db
-        level = f"{assumed_dbm:.0f} dBm, if the receiver's noise figure is {ASSUMED_NOISE_FIGURE_DB:g} dB"
+        level_dbm = THERMAL_NOISE_DBM_PER_HZ + ASSUMED_NOISE_FIGURE_DB + over_density_db
+        assumption = f"That level assumes a noise figure of {ASSUMED_NOISE_FIGURE_DB:g} dB. "
     missed: list[str] = [system for system in plan.systems if system != "ATSC 1.0"]
-    missed += ["ATSC 1.0 whose pilot has faded"] * any(f.atsc_sensitivity for f in findings.channels)
+    missed += ["ATSC 1.0 with a faded pilot"] * any(f.atsc_sensitivity for f in findings.channels)
     hint = (
-        f"A quick sweep could have missed {' or '.join(missed)} under {level}. "
-        f"Before you transmit, sense without {parameter('quick', True)}."
+        f"Under {level_dbm:.0f} dBm, a quick sweep could have missed {' or '.join(missed) or 'television'}. "
+        f"{assumption}Before you transmit, sense without {parameter('quick', True)}."
     )
     return replace(findings, warnings=(*findings.warnings, hint))
 

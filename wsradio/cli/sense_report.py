@@ -239,26 +239,29 @@ def _sensitivity(result: SenseResult) -> str:
     if result.rules is None or not result.rules.thresholds.in_rules or not vacant:
         return text
     limits = result.rules.thresholds
-    asked = f"the {limits.digital_tv_dbm:g} for TV and {limits.microphone_dbm:g} for microphones in the rules"
+    tv, microphones = f"{limits.digital_tv_dbm:g} for TV", f"{limits.microphone_dbm:g} for microphones"
     short = [channel for channel in vacant if not channel.meets_thresholds]
     if not short:
-        return f"{text} That meets {asked}."
+        return f"{text} That meets the {tv} and {microphones} in the rules."
     where = "That" if len(short) == len(vacant) else f"In {format_channels(c.channel for c in short)} it"
     by_pilot = all((channel.atsc_sensitivity or math.inf) <= limits.digital_tv_dbm for channel in short)
     others = " and ".join(system for system in result.plan.systems if system != "ATSC 1.0")
     which = f": it meets the {limits.digital_tv_dbm:g} for ATSC 1.0, but not for {others}"
-    ofdm_only = by_pilot and all((c.tv_sensitivity or math.inf) > limits.digital_tv_dbm for c in short)
-    return f"{text} {where} falls short of {asked}{which * ofdm_only}.{_dwell_advice(short, result)}"
+    tv_is_short = [(c.tv_sensitivity or math.inf) > limits.digital_tv_dbm for c in short]
+    misses_microphones = any((c.microphone_sensitivity or math.inf) > limits.microphone_dbm for c in short)
+    missed = [tv] * (any(tv_is_short) or not misses_microphones) + [microphones] * misses_microphones
+    shortfall = f"the {' and '.join(missed)} in the rules{which * (by_pilot and all(tv_is_short))}"
+    return f"{text} {where} falls short of {shortfall}.{_dwell_advice(short, result)}"
 
 
 def _dwell_advice(short: Sequence[SensedChannel], result: SenseResult) -> str:
     """Name the dwell that would reach the thresholds, and the channels where none would."""
     dwells_s = [channel.dwell_for_thresholds_s for channel in short if channel.dwell_for_thresholds_s]
     if not dwells_s:
-        return " No dwell would reach them." if result.timing else ""
+        return " No dwell would reach the thresholds." if result.timing else ""
     never = format_channels(channel.channel for channel in short if not channel.dwell_for_thresholds_s)
     dwell = format_duration(max(dwells_s)).replace(" ", "")
-    return f" --dwell {dwell} would reach them{f', except in {never}' * bool(never)}."
+    return f" --dwell {dwell} would reach the thresholds{f', except in {never}' * bool(never)}."
 
 
 def _median(levels: Iterable[float | None]) -> float | None:

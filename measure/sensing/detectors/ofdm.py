@@ -39,6 +39,8 @@ _TYPICAL_LOG_TRIALS = 11.0
 """Of all modes, combinations and timings. With it, nepers are about proportional to ρ²."""
 _NAMING_MARGIN = 6.0
 """A mode is ruled out if another has this much more evidence, in nepers."""
+_SPLIT_PREFIX_SHARE = 0.25
+"""The share of the prefix's score that is left if the timing steps in the middle of a frame."""
 _CLEAR_PREFIX = 4.0
 """With this score in each group, the prefix gives the level. The pilots' own level is known only roughly."""
 
@@ -170,7 +172,7 @@ def _detect(evidence: OfdmEvidence, p_fa: float) -> OfdmDetection | None:
     is_clear = scores[_PREFIX, best] > _CLEAR_PREFIX * counts[_PREFIX, best]
     correlation = float(correlations[_PREFIX if is_clear else scores[:_PREAMBLE, best].argmax(), best])
     margin = math.sqrt((nepers + _TYPICAL_LOG_TRIALS) / (threshold + _TYPICAL_LOG_TRIALS))
-    likely = [modes[index] for index in np.flatnonzero(by_mode > by_mode[best] - _NAMING_MARGIN)]
+    likely = _likely_modes(evidence, by_mode)
     return OfdmDetection(min(correlation, 1.0), margin, *_names(likely))
 
 
@@ -187,6 +189,20 @@ def _weighted_nepers(scores: Floats, counts: Floats, shares: Floats) -> Floats:
 def _combinations(tests: int) -> Floats:
     """Return a row of 0 and 1 for each way to choose at least one of so many tests."""
     return np.array(list(product((0.0, 1.0), repeat=tests))[1:])
+
+
+def _likely_modes(evidence: OfdmEvidence, nepers: Floats) -> list[OfdmMode]:
+    """Return the modes that the evidence does not rule out. `nepers` is that for each mode."""
+    modes, prefix, best = ofdm_modes(evidence.exposure.channel_hz), evidence.prefix, int(nepers.argmax())
+    is_likely = nepers > nepers[best] - _NAMING_MARGIN
+    same_system = np.array([mode.system == modes[best].system for mode in modes])
+    if prefix.scores[best] <= _NAMING_MARGIN:
+        # The pilots of a symbol that is too long for the dwell pass for those of a shorter one.
+        is_likely |= same_system & (prefix.counts == 0)
+    elif evidence.exposure.frames == 1 and evidence.preamble.scores[best] > _NAMING_MARGIN:
+        # The timing steps at the preamble, so a guard of nearly the same length may fit better than the true.
+        is_likely |= same_system & (prefix.scores > _SPLIT_PREFIX_SHARE * prefix.scores[best])
+    return [modes[index] for index in np.flatnonzero(is_likely)]
 
 
 def _names(likely: list[OfdmMode]) -> tuple[str | None, str | None]:

@@ -103,7 +103,9 @@ def _by_continual_pilots(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa
     if sigmas > 0.9 * limit:
         return math.inf
     sigmas /= math.sqrt(1 - (sigmas / limit) ** 4)
-    return sigmas / math.sqrt(min(map(continual_pilots.gain, maps)) * band_hz * dwell_s)
+    # In a frame of few symbols a bin is nearly as wide as a subcarrier. This share is fitted to trials.
+    resolved = 1 - 2 * (mode.useful_s / exposure.frame_s) ** 2
+    return sigmas / math.sqrt(resolved * min(map(continual_pilots.gain, maps)) * band_hz * dwell_s)
 
 
 def _by_lags(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:

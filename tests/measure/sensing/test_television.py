@@ -95,6 +95,21 @@ def test_modes_that_their_prefix_does_not_show_are_found_through_one_tuning(
     assert named(station.sense(0, 15, 0.05, DONGLE_HZ))[0][:2] == ("ofdm", system)
 
 
+@pytest.mark.parametrize("dwell_s", [0.003, 0.006])
+def test_a_symbol_that_is_too_long_for_the_dwell_is_not_named_as_a_shorter_one(dwell_s):
+    signal = framed_ofdm(np.random.default_rng(0), 32768, 1024, 6.912e6, 0.0, (16, 2, 2.0), "ATSC 3.0", 0.03)
+    station = Station(signal, us(30))
+    found = {each for seed in range(4) for each in named(station.sense(seed, 20, dwell_s, DONGLE_HZ))}
+    assert {each for each in found if each[0] == "ofdm"} == {("ofdm", "ATSC 3.0", None)}
+
+
+def test_the_step_in_timing_at_a_preamble_does_not_pass_for_a_longer_guard():
+    signal = framed_ofdm(np.random.default_rng(0), 32768, 2048, 64e6 / 7, 0.0, (6, 2, 4 / 3), "DVB-T2", 0.05)
+    station = Station(signal, eu(30))
+    modes = {named(station.sense(seed, 5, 0.05, DONGLE_HZ))[0][2] for seed in range(8)}
+    assert modes <= {"32K, guard 1/16", "32K"}
+
+
 @pytest.mark.parametrize("offset_hz", [-1e6 / 6, 1e6 / 6])
 def test_dvb_t2_is_found_with_the_offset_that_europe_allows(shared, offset_hz):
     moved = Channel(30, eu(30).low_hz + offset_hz, eu(30).high_hz + offset_hz)
