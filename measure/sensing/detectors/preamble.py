@@ -22,6 +22,9 @@ from wscore.arrays import Samples
 _PADDED = 1 << 16
 """The waveform's spectrum has so many points that the nearest serves for each bin of a frame."""
 _OVERSAMPLING = 1.5
+_MIN_ENERGY_SHARE = 0.06
+"""A band with less of the waveform's energy is not searched. Beyond the waveform's own band there is only the
+spectrum of its edges, and a filter matched to those finds any impulse."""
 _NOISE_SIGMAS = 3.5
 """A block whose power is this many standard deviations over the mean holds interference."""
 _IMPULSE_CREST = 2.0
@@ -41,6 +44,9 @@ def preamble_scores(
     spectra, rate_hz, length_s = _conjugate_spectra(mode.system, mode.fft_size, mode.sample_rate_hz)
     places = np.rint(bins_hz * (_PADDED / rate_hz)).astype(np.intp) + _PADDED // 2
     filters = spectra.take(places, axis=1, mode="clip")
+    energy_share = float(block_powers(filters[0], len(bins_hz))[0]) * len(bins_hz) / frame_s / rate_hz
+    if energy_share < _MIN_ENERGY_SHARE:
+        return ModeScores(*np.zeros((3, len(ofdm_modes(width_hz)))))
     block = round(length_s / 2 / frame_s * size)
     peak = max(_highest_ratio(fft.ifft(filters * bins, size, overwrite_x=True), block) for bins in frames)
     score = peak - math.log(len(frames) * len(filters) * size)
@@ -53,13 +59,17 @@ def preamble_scores(
 
 @lru_cache(maxsize=8)
 def _conjugate_spectra(system: str, fft_size: int, sample_rate_hz: float) -> tuple[Samples, float, float]:
-    """Return each waveform's conjugate spectrum from -rate / 2 up, their sample rate, and their length."""
+    """Return each waveform's conjugate spectrum from -rate / 2 up, their sample rate, and their length.
+
+    The spectra have unit mean power.
+    """
     forms = preambles(system, fft_size, sample_rate_hz)
     waveforms, rate_hz = np.array([each.samples for each in forms]), forms[0].sample_rate_hz
     length = waveforms.shape[1]
     # With the waveform's middle at time 0, its phase changes least from point to point.
     centred = np.roll(np.pad(waveforms, ((0, 0), (0, _PADDED - length))), -length // 2, axis=1)
     spectra = fft.fftshift(fft.fft(centred), axes=1).conj()
+    spectra /= np.linalg.norm(waveforms, axis=1, keepdims=True)
     spectra[:, [0, -1]] = 0
     return spectra, rate_hz, length / rate_hz
 

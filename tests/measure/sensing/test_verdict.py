@@ -11,6 +11,7 @@ from tests.measure.sensing.synthetic import (
     PASSBANDS,
     Band,
     Dongle,
+    eu,
     gaussian,
     kinds,
     passband,
@@ -131,6 +132,15 @@ def test_nothing_is_faint_in_a_recording_of_the_converters_own_noise():
 def test_real_quiet_stretches_leave_nothing_that_closes_a_channel(shared, name, rate_hz, span, dwell_s):
     radio = recording([(US.centre_hz, quiet_stretch(shared, name, span))], rate_hz, "cu8")
     assert set(faint(sense(radio, [US], dwell_s=dwell_s).channels[0])) == {True}
+
+
+@pytest.mark.parametrize(
+    ("stretch", "channel", "offset_hz"), [(0, eu(30), -3.6e6), (2, US, -3e6), (2, US, 3e6)]
+)
+def test_real_impulses_beside_the_bootstraps_band_are_not_taken_for_it(shared, stretch, channel, offset_hz):
+    name, rate_hz, span = QUIET_STRETCHES[stretch]
+    radio = recording([(channel.centre_hz + offset_hz, quiet_stretch(shared, name, span))], rate_hz, "cu8")
+    assert "ofdm" not in kinds(sense(radio, [channel]).channels[0])
 
 
 @pytest.mark.parametrize(("name", "rate_hz", "span"), QUIET_STRETCHES)
