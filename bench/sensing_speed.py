@@ -57,29 +57,29 @@ def spectra():
         )
 
 
-def detectors():
-    """Each 50 ms is a hop of its own, from the bytes to the verdict.
+def detectors(dwell_s=0.05, hops=20, repeats=20):
+    """Each dwell is a hop of its own, from the bytes to the verdict.
 
     The ratio to one FFT of the same samples changes less with the machine's speed than the time does. The
     sweep is charged for every thread, and the FFT only for its own, so any thread left spinning shows.
     """
-    print("All detectors at 2.4 MS/s, 50 ms a hop")
+    print(f"All detectors at 2.4 MS/s, {1e3 * dwell_s:g} ms a hop")
     for name, channel_of in (("us", us), ("eu", eu), ("br", us)):
-        channels, systems = [channel_of(21 + 2 * number) for number in range(20)], load_plan(name).systems
+        channels, systems = [channel_of(21 + 2 * number) for number in range(hops)], load_plan(name).systems
         centres_hz = [channel.low_hz + 0.75e6 + 1.5e6 * (n % 4) for n, channel in enumerate(channels)]
-        captures = [(hz, Band(hz, RATE_HZ, seed=round(hz)).noise().dc(-10).render()) for hz in centres_hz]
+        captures = [(hz, Band(hz, RATE_HZ, dwell_s, round(hz)).noise().dc(-10).render()) for hz in centres_hz]
         radio = recording(captures, RATE_HZ, "cu8", usable_fraction=0.75)
         times_s = []
-        for _ in range(20):
+        for _ in range(repeats):
             start_s = time.process_time()
-            sense(radio, channels, systems=systems)
+            sense(radio, channels, systems=systems, dwell_s=dwell_s)
             sweep_s, start_s = time.process_time() - start_s, time.thread_time()
             for _, samples in captures:
                 fft.fft(samples)
             times_s.append((sweep_s, time.thread_time() - start_s))
         took_s, fft_s = np.min(times_s, axis=0) / len(captures)
         print(
-            f"  plan {name}: {1e3 * took_s:.1f} ms a hop, {0.05 / took_s:.1f} times real time, "
+            f"  plan {name}: {1e3 * took_s:.1f} ms a hop, {dwell_s / took_s:.1f} times real time, "
             f"{took_s / fft_s:.1f} times scipy's FFT of the hop ({1e3 * fft_s:.2f} ms)"
         )
 
@@ -88,7 +88,6 @@ def long_dwells():
     """One recording, as `sense --dwell` reads it. Processor time gives one core, and the clock both."""
     channels = [us(29), us(30), us(31)]
     for rate_hz, datatype, length_s, known in (
-        (RATE_HZ, "cu8", 0.28, {"usable_fraction": 0.75}),
         (RATE_HZ, "cu8", 3, {"usable_fraction": 0.75}),
         (20e6, "ci16_le", 1, {}),
     ):
@@ -140,6 +139,7 @@ def main():
         memory(gigabytes, 20e6)
     spectra()
     detectors()
+    detectors(0.28, repeats=5)
     long_dwells()
 
 

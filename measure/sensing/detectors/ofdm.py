@@ -30,7 +30,7 @@ FIRST_PASS_PARTS = 4
 _MIN_FIRST_PASS_SAMPLES, _MAX_FIRST_PASS_HZ = 48_000, 3e6
 """On fewer samples a first pass saves little. A radio with a wider band needs few hops."""
 _PROMISING_SCORE = 9.0
-"""A first pass in which some mode's scores add up to this gets the thorough search. 1 to 5% of noise does."""
+"""If some mode's scores add up to this, the slower tests follow. Noise does in 1 to 5% of first passes."""
 _RARE = 0.15
 """The weight of a mode that is seldom broadcast."""
 _LEAST_PREFIX_SHARES = {"DVB-T": 0.6, "ISDB-T": 0.6}

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from measure.dsp.noise import block_powers
+from measure.dsp.noise import block_powers, quantile
 from measure.sensing.detectors.mode_scores import ModeScores
 from measure.tv import OfdmMode, ofdm_modes
 from measure.tv_preambles import preambles
@@ -26,7 +26,7 @@ _MIN_ENERGY_SHARE = 0.06
 """A band with less of the waveform's energy is not searched. Beyond the waveform's own band there is only the
 spectrum of its edges, and a filter matched to those finds any impulse."""
 _NOISE_SIGMAS = 3.5
-"""A block whose power is this many standard deviations over the mean holds interference."""
+"""A block whose power is this many standard deviations over the median holds interference."""
 _IMPULSE_CREST = 2.0
 """The output for an impulse is the waveform itself, whose peaks can be this much higher than noise's."""
 
@@ -80,7 +80,9 @@ def _highest_ratio(outputs: Samples, block: int) -> float:
     An impulse or a burst raises at least one whole block, which then sets the noise there and beside it.
     """
     powers = block_powers(outputs.reshape(-1), block)
-    blocks, mean = outputs.reshape(-1)[: len(powers) * block].reshape(-1, block), powers.mean() + 1e-30
-    is_raised = powers > mean * (1 + _NOISE_SIGMAS * math.sqrt(_OVERSAMPLING / block))
+    blocks = outputs.reshape(-1)[: len(powers) * block].reshape(-1, block)
+    # The window lowers the ends of a frame, and so the mean.
+    noise = quantile(powers, 0.5) + 1e-30
+    is_raised = powers > noise * (1 + _NOISE_SIGMAS * math.sqrt(_OVERSAMPLING / block))
     around = sliding_window_view(np.pad(_IMPULSE_CREST * powers * is_raised, 1), 3).max(axis=1)
-    return float(np.max(np.abs(blocks).max(axis=1) ** 2 / np.maximum(around, mean)))
+    return float(np.max(np.abs(blocks).max(axis=1) ** 2 / np.maximum(around, noise)))

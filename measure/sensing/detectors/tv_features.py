@@ -6,6 +6,7 @@ the plan's systems. The thorough search follows only if some mode then comes nea
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,8 +32,10 @@ from measure.tv import TV_SYSTEMS, OfdmMode, TvSystem, atsc_pilot_hz, ofdm_modes
 from wscore.arrays import Samples
 from wscore.units import FrequencySpan
 
+_LONG_DWELL_FRAMES = 2 * GROUP_FRAMES
+"""From here the pilots need no help from the preamble, so the first frames are tested and then freed."""
 _CLEAR_PREFIX_SCORE = 25.0
-_CHECK_EVENNESS_FROM = (6.0, 3.0)
+_CHECK_EVENNESS_FROM = (6.0, 4.5)
 """The pilots' scores that are checked: in one frame, and in several, where the time matters less."""
 
 
@@ -58,6 +61,7 @@ class TvFeatureDetector:
         self._periodogram = WhitePeriodogram()
         self._groups: list[list[Samples]] = []
         """The whitened bins of the first frames. No samples were lost within a group."""
+        self._early_prefix: ModeScores | None = None
         self._sync: AtscSyncDetector | None = None
         if (pilot_hz := atsc_pilot_hz(channel)) and (syncs := plan_sync(band, pilot_hz, clock_error)):
             self._sync = AtscSyncDetector(syncs)
@@ -75,6 +79,8 @@ class TvFeatureDetector:
             if not follows_last:
                 self._groups.append([])
             self._groups[-1].append(white.bins)
+        elif self._periodogram.frames == _LONG_DWELL_FRAMES:
+            self._early_prefix, self._groups = self._prefix_scores(thorough=True), []
         if self._sync:
             self._sync.add(white)
         self._periodogram.add(white)
@@ -102,17 +108,20 @@ class TvFeatureDetector:
     def _evidence(self, exposure: OfdmExposure, ripple: NDArray[np.float32], thorough: bool) -> OfdmEvidence:
         """Run the tests of the first pass, or all of them."""
         width_hz, error = self._width_hz, self._clock_error
-        prefix = self._prefix_scores(thorough)
+        prefix = self._early_prefix or self._prefix_scores(thorough)
         spacing, repetition = self._lag_scores(ripple, prefix, None if thorough else self._systems)
         reach_hz = error * self._centre_hz + ofdm_offset_hz(width_hz)
         search = ContinualSearch(self._low_hz, exposure.frame_s, width_hz, reach_hz, error)
         subbands = search.sums(ripple, self._periodogram.kept, TV_SYSTEMS if thorough else self._systems)
-        continual, preamble = continual_scores(subbands, width_hz, error), self._untried()
-        if thorough and subbands:
+        continual = continual_scores(subbands, width_hz, error)
+        evidence = OfdmEvidence(exposure, prefix, spacing, repetition, continual, self._untried(), subbands)
+        if thorough and subbands and self._groups and is_promising(evidence):
             # Only the likeliest mode's preamble is tried.
             totals = np.where(continual.counts, prefix.scores + repetition.scores + continual.scores, -1)
-            preamble = self._preamble_scores(ofdm_modes(width_hz)[totals.argmax()], subbands)
-        return OfdmEvidence(exposure, prefix, spacing, repetition, continual, preamble, subbands)
+            return replace(
+                evidence, preamble=self._preamble_scores(ofdm_modes(width_hz)[totals.argmax()], subbands)
+            )
+        return evidence
 
     def _prefix_scores(self, thorough: bool) -> ModeScores:
         """Test the prefix in the whole band, or in the part where the fewest bins were set to zero."""

@@ -29,6 +29,7 @@ _CLIP_BIN_POWER = 8.0
 _CLIP_LINE_POWER = 20.0
 """The limit in the periodogram is higher, because continual pilots are weak carriers."""
 _MAX_BIN_SIGMAS = 25.0
+_SINGLE_PRECISION_FRAMES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,9 @@ class WhitePeriodogram:
 
     def add(self, white: WhiteFrame) -> None:
         """Add one frame."""
-        precision = np.float32 if self.frames < 256 else np.float64
-        self._powers = np.add(self._powers, white.powers, dtype=precision) if self.frames else white.powers
+        if self.frames == _SINGLE_PRECISION_FRAMES:
+            self._powers = self._powers.astype(np.float64)
+        self._powers = np.add(self._powers, white.powers, out=self._powers) if self.frames else white.powers
         self.frames, self.kept = self.frames + 1, self.kept + white.kept
 
     def ripple(self) -> NDArray[np.float32]:

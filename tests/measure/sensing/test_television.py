@@ -15,6 +15,7 @@ from tests.measure.sensing.synthetic import (
     framed_ofdm,
     gaussian,
     kinds,
+    ofdm,
     passband,
     pilot_notch,
     power_at,
@@ -127,6 +128,12 @@ def test_a_dongles_four_short_hops_find_what_none_finds_alone(shared):
             counts[index] += kinds(sense(radio, [channel]).channels[0]) == ["ofdm"]
     assert counts[0] >= 4
     assert counts[1] <= 2
+
+
+def test_a_long_dwell_names_the_guard_from_its_first_frames():
+    signal = ofdm(np.random.default_rng(0), 8192, 512, 6.912e6, 6e6, 0.7)
+    found = Station(signal, us(30)).sense(0, -8, 0.69, 1e6)
+    assert named(found) == [("ofdm", "ATSC 3.0", "8K, guard 512")]
 
 
 def test_the_tables_have_the_standards_numbers():

@@ -5,8 +5,9 @@ import pytest
 
 from measure.dsp.periodogram import FrequencyAxis, frame_spectrum
 from measure.sensing.detectors.ofdm import detect_ofdm
+from measure.sensing.detectors.preamble import preamble_scores
 from measure.sensing.detectors.tv_features import TvFeatureDetector
-from measure.tv import TV_SYSTEMS
+from measure.tv import TV_SYSTEMS, ofdm_modes
 from tests.measure.sensing.detectors.theory import agrees, from_db
 from tests.measure.sensing.synthetic import Band, eu, gaussian, ofdm, us
 
@@ -38,12 +39,26 @@ def test_on_noise_every_score_is_about_a_unit_exponential(frames):
     random = np.random.default_rng(0)
     made = [detector(gaussian(random, frames * 24_000), us(30), frames, offset_hz=0.6e6) for _ in range(100)]
     evidence = [each.ofdm(0.3, 1) for each in made]
-    for test in ("prefix", "spacing", "repetition", "continual", "preamble"):
+    for test in ("prefix", "spacing", "repetition", "continual"):
         results = [getattr(each, test) for each in evidence]
         scores = np.concatenate([each.scores[each.counts > 0] for each in results])
         assert np.exp(-2) / 8 < np.mean(scores > 2) < 1.2 * np.exp(-2)
     assert agrees(sum(detect_ofdm([each]) is not None for each in evidence), 100, 0.3 / 6, 0.3)
     assert agrees(sum(each.sync(0.3) is not None for each in made), 100, 0.3 / 30, 0.3)
+
+
+@pytest.mark.parametrize("system", ["ATSC 3.0", "DVB-T2"])
+@pytest.mark.parametrize("impulse", [0, 100])
+def test_a_preamble_scores_about_a_unit_exponential_on_noise_and_on_impulses(system, impulse):
+    random, scores = np.random.default_rng(0), []
+    mode = next(each for each in ofdm_modes(6e6) if (each.system, each.fft_size) == (system, 16384))
+    for _ in range(100):
+        samples = gaussian(random, 16_000)
+        samples[random.integers(16_000)] += impulse
+        bins = np.fft.fft(samples, norm="ortho")
+        scores.append(preamble_scores([bins], random.uniform(-2e6, 0), 0.01, 6e6, mode).scores.max())
+    assert agrees(np.count_nonzero(np.array(scores) > 2), 100, np.exp(-2) / 4, 1.5 * np.exp(-2))
+    assert max(scores) < 10
 
 
 @pytest.mark.parametrize(("snr_db", "low", "high"), [(-15, 0.0, 0.1), (-8.5, 0.9, 1.0)])
