@@ -172,7 +172,7 @@ def frame_size(duration_s: float, rate_hz: float) -> int:
     """Return the length of the fewest equal frames that fill a dwell."""
     total = max(round(duration_s * rate_hz), 1)
     # Over a long run, the heap fragments to several times what the frames need.
-    most = _MAX_FRAME_SAMPLES if total < 32 * _MAX_FRAME_SAMPLES else _MAX_FRAME_SAMPLES // 2
+    most = _MAX_FRAME_SAMPLES if total < 32 * _MAX_FRAME_SAMPLES else _MAX_FRAME_SAMPLES // 3
     return total // math.ceil(total / max(min(MAX_FRAME_S * rate_hz, most), _MIN_FRAME_SAMPLES))
 
 
