@@ -41,7 +41,8 @@ def main():
     parser.add_argument("--show", type=int, metavar="SEED")
     options = parser.parse_args()
     if options.show is not None:
-        print(*play(options.show)[1], sep="\n")
+        world, broken = play(options.show)
+        print(*broken, "It recovers." if recovers(world) else "It does not recover.", sep="\n")
         return 0
     end, totals, failed = options.first + options.count, Counter(), 0
     blocks = [range(first, min(first + BLOCK, end)) for first in range(options.first, end, BLOCK)]

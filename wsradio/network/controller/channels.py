@@ -13,7 +13,7 @@ from wscore.units import to_db
 from wsradio.network.controller.database import DatabaseReply, SiteDatabase
 from wsradio.network.controller.reach import IncumbentReach
 from wsradio.network.controller.store import StateStore
-from wsradio.network.messages import Incumbent, Measurements
+from wsradio.network.messages import CommandOrder, Incumbent, Measurements
 from wsradio.network.site import Site
 from wsradio.network.site_edits import SiteEdited
 from wsradio.network.values import BandEdges, TxBand
@@ -29,6 +29,8 @@ class IncumbentReport:
 
     incumbent: Incumbent
     reported_s: float
+    known_since: CommandOrder | None = None
+    """This controller's last command when it learned of it. None until the first report after a restart."""
 
 
 _SAVED_INCUMBENTS = TypeAdapter(list[tuple[str, Incumbent]])
@@ -140,8 +142,14 @@ class SiteChannels:
             self.database.relocate(edit.locations)
             self._reason, self.review_s = "the site file changed", now_s
 
-    def record_sensing(self, ap: str, measurements: Measurements, now_s: float) -> None:
-        """Take in an access point's incumbents, and drop those in channels that it has cleared."""
+    def record_sensing(
+        self, ap: str, measurements: Measurements, applied: CommandOrder, latest: CommandOrder, now_s: float
+    ) -> None:
+        """Take in an access point's incumbents, and drop those in channels that it has cleared.
+
+        Its report has `applied` some command, and the `latest` has been sent. A delayed report may be from
+        before an incumbent was found, so only one that has applied a later command clears a channel.
+        """
         for found in measurements.incumbents:
             heard_by = self.incumbents.setdefault(found.channel, {})
             if not self._heard_in_reach(found.channel, ap):
@@ -149,9 +157,13 @@ class SiteChannels:
                 self._state.log(now_s, "incumbent", self._reason, ap)
             if ap not in heard_by:
                 self._unsaved, self.review_s = True, now_s
-            heard_by[ap] = IncumbentReport(found, now_s)
+            known_since = heard_by[ap].known_since if ap in heard_by else None
+            heard_by[ap] = IncumbentReport(found, now_s, known_since or latest)
         for channel in self.incumbents.keys() & set(measurements.clear_channels):
-            self._forget(channel, ap, "has passed the availability check again", now_s)
+            if reported := self.incumbents[channel].get(ap):
+                reported.known_since = reported.known_since or latest
+                if reported.known_since < applied <= latest:
+                    self._forget(channel, ap, "has passed the availability check again", now_s)
 
     def record_reply(self, reply: DatabaseReply, now_s: float) -> None:
         """Take in the database's answer, acknowledgement or failure."""

@@ -22,7 +22,7 @@ from wsradio.network.controller.plan import AllocationPlan
 from wsradio.network.controller.probe_rounds import ProbeRounds
 from wsradio.network.controller.sessions import AgentSession
 from wsradio.network.controller.store import StateStore
-from wsradio.network.messages import Command, Report
+from wsradio.network.messages import Command, CommandOrder, Report
 from wsradio.network.probe_messages import ProbeOrder
 from wsradio.network.site import Site
 from wsradio.network.values import BandEdges, TxBand
@@ -59,6 +59,11 @@ class LeaseManager:
         self._unplanned_holders: set[str] | None = None
         state.save_value("epoch", self.epoch)
         state.save_value("blind", self._state_lost)
+
+    @property
+    def latest_order(self) -> CommandOrder:
+        """The order of the last command that was made."""
+        return self.epoch, self._serial
 
     def answer(self, ap: str) -> None:
         """Have the next `commands` answer this access point's report."""
@@ -172,7 +177,7 @@ class LeaseManager:
     ) -> Command:
         """Take or renew the holds of these grants, and return the command that carries them."""
         self._serial += 1
-        order, ap, session = (self.epoch, self._serial), agent.report.ap, agent.report.session
+        order, ap, session = self.latest_order, agent.report.ap, agent.report.session
         reason = "a manual grant" if ap in plan.manual else plan.reason
         for band in grants:
             if not self.holds.has(ap, session, band, now_s):

@@ -90,7 +90,9 @@ class Controller:
         self.cycle.receive(report)
         self.probes.receive(report)
         if agent.measurements:
-            self.channels.record_sensing(ap, agent.measurements, now_s)
+            self.channels.record_sensing(
+                ap, agent.measurements, report.applied_order, self._leases.latest_order, now_s
+            )
         self._leases.answer(ap)
 
     def reject(self, sender: str, reason: str, now_s: float) -> None:

@@ -121,6 +121,24 @@ def test_or_once_the_holders_lease_has_surely_ended(new_session):
     assert bench.run(1, names=["b"]).grants("b") == (band(21),)
 
 
+@pytest.mark.parametrize("restarted", ["controller", "agent"])
+def test_a_report_from_before_an_incumbent_was_found_does_not_reopen_its_channel(restarted):
+    bench = Bench().run(15)
+    clear, old_order = bench.found["a"], bench.commands["a"].order
+    bench.found["a"] = measurements(
+        (21, 22, 24), "b", incumbents=[MICROPHONE.model_copy(update={"channel": 23})]
+    )
+    bench.run(1)
+    if restarted == "controller":
+        bench.controller = Controller(bench.site, bench.state, bench.now_s)
+    bench.run(9, names=["b"])
+    session = {"session": "earlier"} if restarted == "agent" else {}
+    bench.report("a", measurements=clear, applied_order=old_order, **session)
+    assert 23 not in bench.controller.channels.powers_dbm
+    bench.report("a", measurements=clear, **session)
+    assert 23 in bench.controller.channels.powers_dbm
+
+
 def test_holds_pins_incumbents_and_the_audit_log_outlast_a_restart(tmp_path):
     bench = pinned(StateStore(tmp_path / "state.sqlite"))
     bench.found["a"] = measurements(
