@@ -73,6 +73,7 @@ class PilotMap:
     @cached_property
     def power_variance(self) -> float:
         """The variance of the subcarriers' powers over their squared mean. In ATSC 3.0, its least value."""
+        # The order does not change a variance, so the pilots of each kind are put side by side.
         powers = np.ones(round(_USED_SHARE * self.fft_size))
         powers[: len(self.continual)] += self.continual_excess
         if self.scattered is None:

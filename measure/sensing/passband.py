@@ -318,12 +318,7 @@ def _smoother_and_terms(count: int) -> tuple[Floats, Floats, Floats]:
     """Return the smoother's matrix S, the steps and boxes as rows, and those rows times (I - S)."""
     differences = np.diff(np.eye(count), _DIFFERENCE_ORDER, axis=0)
     weight = (2 * math.sin(math.pi * _CUTOFF_CYCLES / CELLS)) ** (-2 * _DIFFERENCE_ORDER)
-    roughness = differences.T @ differences
-    smoother = np.asarray(np.linalg.inv(np.eye(count) + weight * roughness), np.float64)
-    return smoother, _terms_times(np.eye(count)), _terms_times(np.eye(count) - smoother)
-
-
-def _terms_times(matrix: Floats) -> Floats:
-    """Return each step and box times a matrix. That is the sum of the rows that it covers."""
-    steps = np.cumsum(matrix[::-1], axis=0)[::-1]
-    return np.vstack([steps[1:], *(steps[:-cells] - steps[cells:] for cells in _BOX_CELLS)])
+    smoother = np.asarray(np.linalg.inv(np.eye(count) + weight * differences.T @ differences), np.float64)
+    steps = np.triu(np.ones((count, count)))
+    terms = np.vstack([steps[1:], *(steps[:-cells] - steps[cells:] for cells in _BOX_CELLS)])
+    return smoother, terms, terms - terms @ smoother

@@ -55,7 +55,7 @@ class SubcarrierGrid:
         self.cell_hz = 1 / mode.useful_s / CELLS
         self.cells = [CELLS * each.continual for each in maps]
         """For each map: the cells of its continual pilots, counted from the channel's centre."""
-        self.gains = np.array([gain(each) for each in maps])
+        self.statistics_per_sample = np.array([statistic_per_sample(each) for each in maps])
         spacings = np.array([each.scattered.spacing if each.scattered else 1 for each in maps])
         apart = np.subtract.outer(np.arange(_GRID_PERIOD), np.arange(_GRID_PERIOD))
         self.combs = (apart % (CELLS * spacings[:, None, None]) == 0).astype(np.float32)
@@ -227,7 +227,7 @@ def _grid_scores(subbands: list[SubbandSums], clock_error: float) -> tuple[Float
     skewness = sum(each.third_moments for each in subbands) / variances**1.5
     # This is Bernstein's form of -ln P. A sum of few powers has a longer tail than a Gaussian.
     nepers = sigmas**2 / (2 + 2 / 3 * skewness * sigmas)
-    unit_sigmas = np.sqrt(subbands[0].grid.gains * sum(each.samples for each in subbands))
+    unit_sigmas = np.sqrt(subbands[0].grid.statistics_per_sample * sum(each.samples for each in subbands))
     return nepers - math.log(TRIALS_PER_CELL * totals[0].size), sigmas / unit_sigmas
 
 
@@ -255,6 +255,6 @@ def _totals(subbands: list[SubbandSums], clock_error: float) -> NDArray[np.float
     return totals
 
 
-def gain(pilots: PilotMap) -> float:
+def statistic_per_sample(pilots: PilotMap) -> float:
     """Return u² for one sample and ρ = 1."""
     return EFFICIENCY * 2 / 3 * pilots.power_variance

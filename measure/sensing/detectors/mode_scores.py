@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from measure.tv import ofdm_modes
 from wscore.arrays import Floats
 
 
@@ -18,6 +19,11 @@ class ModeScores(NamedTuple):
     """Zero where the test could not be made."""
     correlations: Floats
     """The estimates of ρ = S / (S + N)."""
+
+
+def untried_scores(width_hz: float) -> ModeScores:
+    """Return the result of a test that could be made for no mode, in a channel of this width."""
+    return ModeScores(*np.zeros((3, len(ofdm_modes(width_hz)))))
 
 
 def best_choice(scores: Floats, correlations: Floats, choices: NDArray[np.intp]) -> ModeScores:

@@ -29,9 +29,9 @@ FIRST_PASS_PARTS = 4
 """A first pass seeks the prefix in one of so many parts of the band."""
 _MIN_FIRST_PASS_SAMPLES, _MAX_FIRST_PASS_HZ = 48_000, 3e6
 """On fewer samples a first pass saves little. A radio with a wider band needs few hops."""
-_PROMISING_SCORE = 9.0
+_NEAR_THRESHOLD_SCORE = 9.0
 """If some mode's scores add up to this, the slower tests follow. Noise does in 1 to 5% of first passes."""
-_RARE = 0.15
+_RARE_MODE_WEIGHT = 0.15
 """The weight of a mode that is seldom broadcast."""
 _LEAST_PREFIX_SHARES = {"DVB-T": 0.6, "ISDB-T": 0.6}
 """Scattered pilots count only if the prefix shows this share of their ρ. Other systems' vary more."""
@@ -61,7 +61,7 @@ class OfdmExposure:
 
     @property
     def has_first_pass(self) -> bool:
-        """Whether the thorough search is made only after a promising first pass."""
+        """Whether the thorough search is made only if a first pass comes near the threshold."""
         return (
             self.frames == 1 and _MIN_FIRST_PASS_SAMPLES / self.frame_s <= self.band_hz <= _MAX_FIRST_PASS_HZ
         )
@@ -111,13 +111,13 @@ def detect_ofdm(hops: Sequence[OfdmEvidence]) -> OfdmDetection | None:
     """Return the station that one of a channel's hops shows, or that all show together."""
     found = [each.detection for each in hops]
     if len(hops) > 1:
-        found.append(_detect(_together(hops), hops[0].exposure.p_fa_of(len(hops))))
+        found.append(_detect(_combine_hops(hops), hops[0].exposure.p_fa_of(len(hops))))
     return max(filter(None, found), key=lambda each: each.margin, default=None)
 
 
-def is_promising(evidence: OfdmEvidence) -> bool:
+def is_near_threshold(evidence: OfdmEvidence) -> bool:
     """Return whether some mode's scores come near its threshold."""
-    return float(np.sum([each.scores for each in evidence.tests], axis=0).max()) > _PROMISING_SCORE
+    return float(np.sum([each.scores for each in evidence.tests], axis=0).max()) > _NEAR_THRESHOLD_SCORE
 
 
 @lru_cache(maxsize=16)
@@ -125,12 +125,13 @@ def mode_shares(width_hz: float) -> Floats:
     """Return each mode's share of the false alarms. Those that are broadcast at this width get most."""
     usual = ("ATSC 3.0", "ISDB-T", "DVB-T2") if width_hz < 6.5e6 else ("DVB-T", "DVB-T2")
     weights = [
-        1 if mode.system in usual and mode.fft_size >= 8192 else _RARE for mode in ofdm_modes(width_hz)
+        1 if mode.system in usual and mode.fft_size >= 8192 else _RARE_MODE_WEIGHT
+        for mode in ofdm_modes(width_hz)
     ]
     return np.asarray(weights / np.sum(weights), np.float64)
 
 
-def _together(hops: Sequence[OfdmEvidence]) -> OfdmEvidence:
+def _combine_hops(hops: Sequence[OfdmEvidence]) -> OfdmEvidence:
     """Return the evidence of several hops. The continual pilots are searched anew, and other scores add."""
 
     def added(tests: list[ModeScores]) -> ModeScores:
@@ -165,9 +166,11 @@ def _detect(evidence: OfdmEvidence, p_fa: float) -> OfdmDetection | None:
     # In DVB-T2 both of these hold the scattered pilots, so they are not independent. The weaker is left out.
     is_t2, independent = np.flatnonzero([mode.system == "DVB-T2" for mode in modes]), scores.copy()
     independent[np.where(scores[_SPACING] > scores[_CONTINUAL], _CONTINUAL, _SPACING)[is_t2], is_t2] = 0
-    if (nepers := float(np.logaddexp.reduce(_weighted_nepers(independent, counts, shares)))) <= threshold:
+    if (
+        nepers := float(np.logaddexp.reduce(_log_weighted_inverse_p(independent, counts, shares)))
+    ) <= threshold:
         return None
-    by_mode = _weighted_nepers(scores, counts, shares)
+    by_mode = _log_weighted_inverse_p(scores, counts, shares)
     best = int(by_mode.argmax())
     is_clear = scores[_PREFIX, best] > _CLEAR_PREFIX * counts[_PREFIX, best]
     correlation = float(correlations[_PREFIX if is_clear else scores[:_PREAMBLE, best].argmax(), best])
@@ -176,7 +179,7 @@ def _detect(evidence: OfdmEvidence, p_fa: float) -> OfdmDetection | None:
     return OfdmDetection(min(correlation, 1.0), margin, *_names(likely))
 
 
-def _weighted_nepers(scores: Floats, counts: Floats, shares: Floats) -> Floats:
+def _log_weighted_inverse_p(scores: Floats, counts: Floats, shares: Floats) -> Floats:
     """Return for each mode ln(share·mean(1 / p)), over the combinations of the tests that were made."""
     made = counts.any(axis=1)
     combinations = _combinations(np.count_nonzero(made))

@@ -23,7 +23,7 @@ _PREFIX_EFFICIENCY, _LAG_EFFICIENCY = 0.55, 0.62
 """The shares of the ideal statistics that are left, after the steps of each search, in trials."""
 _MAX_CORRELATION = 0.7
 _SHARE_OF_ONE_TEST = 1 / 10
-"""The least weight that one test by itself has among the combinations of those that its mode has."""
+"""About the share of Pfa that one test by itself gets, among the combinations of a mode's tests."""
 _TOP_OF_UHF_HZ = 700e6
 
 
@@ -60,22 +60,12 @@ def _by_prefix(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -
     """Return the correlation that the prefix needs. A hop's n samples give ρ²·n·d·(1 - d)."""
     if not (fits_frame(mode, exposure.frame_s) and exposure.band_hz):
         return math.inf
-    frames, duty, thorough = (
-        min(exposure.frames, GROUP_FRAMES),
-        mode.guard_s / mode.symbol_s,
-        not exposure.has_first_pass,
-    )
+    frames, thorough = min(exposure.frames, GROUP_FRAMES), not exposure.has_first_pass
+    duty = mode.guard_s / mode.symbol_s
     band_hz = exposure.band_hz / (1 if thorough else FIRST_PASS_PARTS)
     resolved = mode.guard_s / math.hypot(mode.guard_s, stride_s(mode, exposure.channel_hz, thorough))
-    gain = (
-        _PREFIX_EFFICIENCY
-        * band_hz
-        * (exposure.frame_s - mode.useful_s)
-        * frames
-        * duty
-        * (1 - duty)
-        * resolved
-    )
+    samples = band_hz * (exposure.frame_s - mode.useful_s) * frames
+    gain = _PREFIX_EFFICIENCY * samples * duty * (1 - duty) * resolved
     lags = 1 + 3 * exposure.clock_error * mode.useful_s * band_hz
     threshold = float(known_noise_threshold(p_fa, hops)) / hops + math.log(128 * lags) + 0.7 * (frames - 1)
     return math.sqrt(carrier_snr_for_pd_90(threshold, hops) / gain)
@@ -87,17 +77,14 @@ def _by_continual_pilots(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa
         return math.inf
     maps, band_hz, dwell_s = pilot_maps(mode), exposure.band_hz * hops, exposure.frame_s * exposure.frames
     pilots = min(len(each.continual) for each in maps) * band_hz / (OFDM_OCCUPIED_SHARE * exposure.channel_hz)
-    offsets = (
-        2
-        * continual_pilots.CELLS
-        * (exposure.clock_error * _TOP_OF_UHF_HZ + ofdm_offset_hz(exposure.channel_hz))
-        * mode.useful_s
-    )
+    reach_hz = exposure.clock_error * _TOP_OF_UHF_HZ + ofdm_offset_hz(exposure.channel_hz)
+    offsets = 2 * reach_hz * mode.useful_s * continual_pilots.CELLS
     errors = 1 + 2 * exposure.clock_error * band_hz * mode.useful_s
     nepers = math.log(continual_pilots.TRIALS_PER_CELL * offsets * errors * len(maps) / p_fa)
     # A term is the mean of dwell / Tu powers, whose skewness is 2 over the root of that number.
-    bend = 2 / math.sqrt(dwell_s / mode.useful_s * pilots) * nepers / 3
-    sigmas = bend + math.sqrt(bend**2 + 2 * nepers) + PD_90_SIGMAS
+    # The threshold u solves u² / (2 + 2·skewness·u / 3) = nepers, as in the test itself.
+    skew_sigmas = 2 / math.sqrt(dwell_s / mode.useful_s * pilots) * nepers / 3
+    sigmas = skew_sigmas + math.sqrt(skew_sigmas**2 + 2 * nepers) + PD_90_SIGMAS
     # Each term is limited, which costs a part of a signal that comes near the limit.
     limit = continual_pilots.MAX_CELL_SIGMAS * math.sqrt(pilots)
     if sigmas > 0.9 * limit:
@@ -105,7 +92,9 @@ def _by_continual_pilots(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa
     sigmas /= math.sqrt(1 - (sigmas / limit) ** 4)
     # In a frame of few symbols a bin is nearly as wide as a subcarrier. This share is fitted to trials.
     resolved = 1 - 2 * (mode.useful_s / exposure.frame_s) ** 2
-    return sigmas / math.sqrt(resolved * min(map(continual_pilots.gain, maps)) * band_hz * dwell_s)
+    return sigmas / math.sqrt(
+        resolved * min(map(continual_pilots.statistic_per_sample, maps)) * band_hz * dwell_s
+    )
 
 
 def _by_lags(mode: OfdmMode, exposure: OfdmExposure, hops: int, p_fa: float) -> float:

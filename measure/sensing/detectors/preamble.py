@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from measure.dsp.noise import block_powers, quantile
-from measure.sensing.detectors.mode_scores import ModeScores
+from measure.sensing.detectors.mode_scores import ModeScores, untried_scores
 from measure.tv import OfdmMode, ofdm_modes
 from measure.tv_preambles import preambles
-from wscore.arrays import Samples
+from wscore.arrays import Samples, mean_power
 
 _PADDED = 1 << 16
 """The waveform's spectrum has so many points that the nearest serves for each bin of a frame."""
@@ -44,9 +44,9 @@ def preamble_scores(
     spectra, rate_hz, length_s = _conjugate_spectra(mode.system, mode.fft_size, mode.sample_rate_hz)
     places = np.rint(bins_hz * (_PADDED / rate_hz)).astype(np.intp) + _PADDED // 2
     filters = spectra.take(places, axis=1, mode="clip")
-    energy_share = float(block_powers(filters[0], len(bins_hz))[0]) * len(bins_hz) / frame_s / rate_hz
+    energy_share = mean_power(filters[0]) * len(bins_hz) / frame_s / rate_hz
     if energy_share < _MIN_ENERGY_SHARE:
-        return ModeScores(*np.zeros((3, len(ofdm_modes(width_hz)))))
+        return untried_scores(width_hz)
     block = round(length_s / 2 / frame_s * size)
     peak = max(_highest_ratio(fft.ifft(filters * bins, size, overwrite_x=True), block) for bins in frames)
     score = peak - math.log(len(frames) * len(filters) * size)

@@ -21,8 +21,8 @@ from measure.sensing.detectors.continual_pilots import (
     likely_offset_hz,
 )
 from measure.sensing.detectors.cyclic_prefix import prefix_scores
-from measure.sensing.detectors.mode_scores import ModeScores
-from measure.sensing.detectors.ofdm import FIRST_PASS_PARTS, OfdmEvidence, OfdmExposure, is_promising
+from measure.sensing.detectors.mode_scores import ModeScores, untried_scores
+from measure.sensing.detectors.ofdm import FIRST_PASS_PARTS, OfdmEvidence, OfdmExposure, is_near_threshold
 from measure.sensing.detectors.pilot_search import plan_pilots
 from measure.sensing.detectors.preamble import preamble_scores
 from measure.sensing.detectors.prefix_search import GROUP_FRAMES, plan_search
@@ -62,6 +62,7 @@ class TvFeatureDetector:
         self._groups: list[list[Samples]] = []
         """The whitened bins of the first frames. No samples were lost within a group."""
         self._early_prefix: ModeScores | None = None
+        """In a long dwell: the prefix's scores in those frames, which were then freed."""
         self._sync: AtscSyncDetector | None = None
         if (pilot_hz := atsc_pilot_hz(channel)) and (syncs := plan_sync(band, pilot_hz, clock_error)):
             self._sync = AtscSyncDetector(syncs)
@@ -96,16 +97,16 @@ class TvFeatureDetector:
         band_hz, ripple = self._periodogram.kept / frames / frame_s, self._periodogram.ripple()
         exposure = OfdmExposure(self._width_hz, band_hz, frame_s, frames, self._clock_error, p_fa, hops)
         if exposure.has_first_pass:
-            first = self._evidence(exposure, ripple, thorough=False)
-            if not is_promising(first):
+            first = self._run_tests(exposure, ripple, thorough=False)
+            if not is_near_threshold(first):
                 return first
-        return self._evidence(exposure, ripple, thorough=True)
+        return self._run_tests(exposure, ripple, thorough=True)
 
     def sync(self, p_fa: float) -> SyncDetection | None:
         """Return the segment syncs of ATSC 1.0, if they were found."""
         return self._sync.result(p_fa) if self._sync else None
 
-    def _evidence(self, exposure: OfdmExposure, ripple: NDArray[np.float32], thorough: bool) -> OfdmEvidence:
+    def _run_tests(self, exposure: OfdmExposure, ripple: NDArray[np.float32], thorough: bool) -> OfdmEvidence:
         """Run the tests of the first pass, or all of them."""
         width_hz, error = self._width_hz, self._clock_error
         prefix = self._early_prefix or self._prefix_scores(thorough)
@@ -114,20 +115,21 @@ class TvFeatureDetector:
         search = ContinualSearch(self._low_hz, exposure.frame_s, width_hz, reach_hz, error)
         subbands = search.sums(ripple, self._periodogram.kept, TV_SYSTEMS if thorough else self._systems)
         continual = continual_scores(subbands, width_hz, error)
-        evidence = OfdmEvidence(exposure, prefix, spacing, repetition, continual, self._untried(), subbands)
-        if thorough and subbands and self._groups and is_promising(evidence):
+        evidence = OfdmEvidence(
+            exposure, prefix, spacing, repetition, continual, untried_scores(self._width_hz), subbands
+        )
+        if thorough and subbands and self._groups and is_near_threshold(evidence):
             # Only the likeliest mode's preamble is tried.
             totals = np.where(continual.counts, prefix.scores + repetition.scores + continual.scores, -1)
-            return replace(
-                evidence, preamble=self._preamble_scores(ofdm_modes(width_hz)[totals.argmax()], subbands)
-            )
+            mode = ofdm_modes(width_hz)[totals.argmax()]
+            return replace(evidence, preamble=self._preamble_scores(mode, subbands))
         return evidence
 
     def _prefix_scores(self, thorough: bool) -> ModeScores:
         """Test the prefix in the whole band, or in the part where the fewest bins were set to zero."""
         bins = self._band.size // (1 if thorough else FIRST_PASS_PARTS)
         if not (search := plan_search(bins, self._band.frame_s, self._width_hz, self._clock_error, thorough)):
-            return self._untried()
+            return untried_scores(self._width_hz)
         start = bins * int(block_powers(self._groups[0][0], bins).argmax())
         groups = [[frame[start : start + bins] for frame in group] for group in self._groups]
         return prefix_scores(search, groups)
@@ -138,7 +140,7 @@ class TvFeatureDetector:
         """Test the spacing and the repetition of the pilots."""
         band, periodogram = self._band, self._periodogram
         if not (search := plan_pilots(band.size, band.frame_s, self._width_hz, self._clock_error, only)):
-            return [self._untried()] * 2
+            return [untried_scores(self._width_hz)] * 2
         # The check takes time, and a clear prefix has settled that this is television.
         is_clear = np.any(prefix.scores > _CLEAR_PREFIX_SCORE + 2 * prefix.counts)
         check_from = math.inf if is_clear else _CHECK_EVENNESS_FROM[periodogram.frames > 1]
@@ -149,6 +151,3 @@ class TvFeatureDetector:
         low_hz = self._low_hz - likely_offset_hz(subbands, mode, self._clock_error)
         frames = [bins for group in self._groups for bins in group]
         return preamble_scores(frames, low_hz, self._band.frame_s, self._width_hz, mode)
-
-    def _untried(self) -> ModeScores:
-        return ModeScores(*np.zeros((3, len(ofdm_modes(self._width_hz)))))
